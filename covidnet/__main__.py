@@ -1,0 +1,3 @@
+from covidnet.cli import main
+
+main()

@@ -1,0 +1,163 @@
+"""From a file or a shipped name, plus overrides, to a checked config."""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from covidnet.config.plain_yaml import dump_yaml, parse_yaml, read_yaml
+from covidnet.config.schema import Config, Recipe
+from covidnet.errors import CovidnetError, suggest
+
+ConfigSource = str | Path | Config | Recipe
+Overrides = Sequence[str] | Mapping[str, Any]
+"""`["a.b=1"]` as on the command line, or `{"a.b": 1}`."""
+
+Schema = TypeVar("Schema", bound=BaseModel)
+_TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
+_UNION_BRANCH = re.compile(r"\[|^(Range|float|str|constrained-.*)$")
+_SHARED_KEYS = ("seed", "data", "audit", "resources")
+
+
+def shipped_configs() -> dict[str, Path]:
+    in_wheel = Path(__file__).parent / "shipped"
+    folder = in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "configs"
+    return {path.name: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Recipe:
+    """Reads a config by path or shipped name, applies the overrides, and checks every key."""
+    if isinstance(config, Config | Recipe):
+        tree, source = _as_tree(config), config.name
+    else:
+        tree, source = _read(config, Path()), Path(config).name
+    tree = apply_overrides(tree, overrides)
+    if "systems" not in tree:
+        return validate(Config, tree, source)
+    own = {key: tree.pop(key) for key in Recipe.model_fields if key in tree}
+    own["systems"] = [validate(Config, _merged(system, tree), source) for system in own["systems"]]
+    return validate(Recipe, own, source)
+
+
+def dump_config(config: Config | Recipe) -> str:
+    return dump_yaml(_as_tree(config))
+
+
+def _as_tree(config: Config | Recipe) -> dict[str, Any]:
+    tree = config.model_dump(mode="json")
+    systems = tree.pop("systems", None)
+    if not systems:
+        return tree
+    shared = {key: systems[0][key] for key in _SHARED_KEYS if all(s[key] == systems[0][key] for s in systems)}
+    return tree | shared | {"systems": [{k: v for k, v in s.items() if k not in shared} for s in systems]}
+
+
+def _read(config: str | Path, beside: Path, within_recipe: bool = False) -> dict[str, Any]:
+    path = _find(config, beside)
+    tree = {"name": path.stem} | read_yaml(path)
+    if "systems" not in tree:
+        return tree
+    if within_recipe or not isinstance(tree["systems"], list):
+        raise CovidnetError(f"{path}: `systems` must be a list of single systems.")
+    return tree | {"systems": [_read_system(entry, path.parent) for entry in tree["systems"]]}
+
+
+def _read_system(entry: Any, beside: Path) -> dict[str, Any]:
+    """An entry of `systems`: a config's name, or keys, which change the config named under `config`."""
+    keys = dict(entry) if isinstance(entry, dict) else {"config": entry}
+    return _merged(_read(str(keys.pop("config")), beside, True), keys) if "config" in keys else keys
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, new in changes.items():
+        old = base.get(key)
+        extends = (
+            isinstance(old, dict) and isinstance(new, dict) and new.get("name") in (None, old.get("name"))
+        )
+        merged[key] = _merged(base[key], new) if extends else new
+    return merged
+
+
+def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
+    tree = copy.deepcopy(tree)
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
+    # Names first: a new class starts without the old one's arguments.
+    for key, value in sorted(pairs, key=lambda pair: not pair[0].endswith(".name")):
+        *parents, leaf = key.split(".")
+        node: Any = tree
+        for parent in parents:
+            if isinstance(node, list) and parent.isdigit() and int(parent) < len(node):
+                node = node[int(parent)]
+            elif isinstance(node, dict):
+                if node.get(parent) is None:
+                    node[parent] = {}
+                node = node[parent]
+            else:
+                node = None
+        if not isinstance(node, dict):
+            raise CovidnetError(f"Cannot set '{key}': '{'.'.join(parents)}' is a value, and has no keys.")
+        if leaf == "name" and parents and not parents[-1].isdigit() and node.get("name", value) != value:
+            node.clear()
+        node[leaf] = str(value) if isinstance(value, Path) else value
+    return tree
+
+
+def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:
+    # A heading with nothing under it is an empty section.
+    filled = {
+        key: value for key, value in tree.items() if value is not None or key not in schema.model_fields
+    }
+    try:
+        return schema.model_validate(filled)
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise CovidnetError(f"{source}: {_explain(problems[0], schema)}") from None
+
+
+def _find(config: str | Path, beside: Path) -> Path:
+    path, shipped = Path(config).expanduser(), shipped_configs()
+    if (beside / path).is_file():
+        return beside / path
+    name = path.name if path.suffix else f"{path.name}.yaml"
+    if name in shipped and path.parent in (Path(), Path("configs")):
+        return shipped[name]
+    raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {suggest(name, shipped)}")
+
+
+def _parse_override(override: str) -> tuple[str, Any]:
+    key, equals, text = override.partition("=")
+    if not equals or not key:
+        raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.")
+    return key, text if key in _TEXT_KEYS and text != "null" else parse_yaml(text, override)
+
+
+def _explain(problem: Any, schema: type[BaseModel]) -> str:
+    key = ".".join(str(part) for part in problem["loc"] if not _UNION_BRANCH.search(str(part)))
+    if not key:
+        return f"{problem['msg'].removeprefix('Value error, ')}."
+    if problem["type"] == "extra_forbidden":
+        if key.startswith("data.filter."):
+            return f"Unknown key '{key}'. A filter is a list of values, or has min and max."
+        valid = list(_keys(schema))
+        misplaced = [name for name in valid if name.rpartition(".")[2] == problem["loc"][-1]]
+        if problem["loc"][-1] in ("epochs", "max_epochs"):
+            misplaced = ["trainer.max_epochs"]
+        return f"Unknown key '{key}'. " + (
+            suggest(misplaced[0], misplaced) if misplaced else suggest(key, valid)
+        )
+    if problem["type"] == "missing":
+        return f"'{key}' is missing."
+    if problem["type"] == "model_type":
+        return f"{key}: expected keys under it, found {problem['input']!r}."
+    return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {problem['input']!r}."
+
+
+def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in schema.model_fields.items():
+        yield prefix + name
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield from _keys(field.annotation, f"{prefix}{name}.")

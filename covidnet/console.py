@@ -1,0 +1,54 @@
+"""Notes and progress, all on standard error so that standard output holds results alone."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+
+from rich import progress as bars
+from rich.console import Console
+
+_LOG_EVERY_SECONDS = 20
+_console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+
+
+def say(message: str, style: str | None = None) -> None:
+    _console.print(message.encode(errors="backslashreplace").decode(), style=style, soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    say(f"Warning: {message}", style="yellow")
+
+
+@contextlib.contextmanager
+def progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yields a function that advances a bar with the time left; in a log file, a line now and then."""
+    if not _console.is_terminal:
+        yield _logged_progress(title, total)
+        return
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("left"),
+    )
+    with bars.Progress(*columns, console=_console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+def _logged_progress(title: str, total: float) -> Callable[[float], None]:
+    started = logged = time.monotonic()
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, logged
+        done += amount
+        now = time.monotonic()
+        if now - logged >= _LOG_EVERY_SECONDS and 0 < done < total:
+            logged = now
+            left = timedelta(seconds=round((now - started) * (total - done) / done))
+            say(f"{title}: {done / total:.0%}, {left} left")
+
+    return advance

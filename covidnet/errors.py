@@ -1,0 +1,45 @@
+"""The errors that a user can mend, and help in wording them."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class CovidnetError(ValueError):
+    """Bad input or a bad setting. The message names the cause and, where there is one, the remedy."""
+
+
+class UnusableAudio(CovidnetError):
+    """One recording cannot be used. The message is the reason, without the path."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Training stopped on a signal, after saving its place."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__()
+        self.signal_number = signal_number
+
+
+def suggest(found: str, valid: Iterable[str]) -> str:
+    """A sentence with the nearest valid name, or with the choices where none is near."""
+    choices = list(valid)
+    nearest = difflib.get_close_matches(found, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {examples(choices, 24)}."
+
+
+def examples(items: Iterable[object], most: int = 3) -> str:
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise CovidnetError(
+            f"This needs {error.name}, from covidnet's '{extra}' extra. "
+            f'In a clone of covidnet, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,71 @@
+"""Writing files whole or not at all, and telling whether one has changed."""
+
+import contextlib
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from covidnet.errors import CovidnetError
+
+
+@contextlib.contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Turns the system's refusal to write into an error that names the place."""
+    try:
+        yield
+    except OSError as error:
+        raise CovidnetError(
+            f"Cannot write {path}: {error.strerror or error}. Finished work is kept. "
+            "Make room or choose a writable folder, then give the same command again."
+        ) from error
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
+    """A file that appears at `path` only once complete. `durable` also makes it outlast a power cut."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with writing_to(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                yield file
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def write_whole(path: Path, content: bytes | str, *, durable: bool = True) -> None:
+    with whole_file(path, durable=durable) as file:
+        file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+
+
+def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
+    write_whole(path, json.dumps(content, indent=2, allow_nan=False) + "\n", durable=durable)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def digest(*values: Any) -> str:
+    """A name for plain data that is the same on every machine."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def lock(path: Path) -> Any:
+    """A lock between processes, which the system lets go when its holder dies."""
+    from filelock import FileLock
+
+    with writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    return FileLock(path)

@@ -1,0 +1,118 @@
+"""Finds the class that a config names, and checks the arguments given for it."""
+
+import importlib
+import inspect
+import sys
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from covidnet.errors import CovidnetError, suggest
+
+Spec = Mapping[str, Any]
+"""A `name`, with the constructor's arguments beside it."""
+
+
+def is_import_path(name: str) -> bool:
+    return "." in name or ":" in name
+
+
+def import_paths(spec: Any) -> list[str]:
+    """The classes from outside covidnet that a spec names, at any depth."""
+    if isinstance(spec, list):
+        return [path for part in spec for path in import_paths(part)]
+    if not isinstance(spec, Mapping):
+        return []
+    own = [spec["name"]] if is_import_path(str(spec.get("name", ""))) else []
+    return own + import_paths(list(spec.values()))
+
+
+class Registry:
+    """A table of names. An entry is a class, or the import path of one that needs an extra."""
+
+    def __init__(self, key: str, entries: Mapping[str, type | str], supplied: tuple[str, ...]) -> None:
+        self.key = key
+        self.entries = entries
+        self.supplied = supplied  # arguments that the pipeline passes, and a config may not
+
+    def find(self, name: str) -> type:
+        entry = name if is_import_path(name) else self.entries.get(name.lower())
+        if entry is None:
+            raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}")
+        return self._import(entry) if isinstance(entry, str) else entry
+
+    def resolve(self, spec: Spec) -> dict[str, Any]:
+        """The checked spec with every default written out, so that it means the same in later releases."""
+        if not isinstance(spec, Mapping) or not isinstance(spec.get("name"), str):
+            raise CovidnetError(f"{self.key}: expected a name and its arguments, found {spec!r}.")
+        name = spec["name"]
+        cls = self.find(name)
+        declared = inspect.signature(cls).parameters.values()
+        named = {
+            p.name: p
+            for p in declared
+            if p.name not in self.supplied and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        }
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
+        hints = typing.get_type_hints(inspect.getattr_static(cls, "__init__"))
+        resolved: dict[str, Any] = {"name": name if is_import_path(name) else name.lower()}
+        resolved |= {key: p.default for key, p in named.items() if _is_plain(p.default)}
+        for key, value in spec.items():
+            if key == "name":
+                continue
+            if key in self.supplied:
+                remedy = "Set audio.sample_rate." if key == "sample_rate" else "Leave it out."
+                raise CovidnetError(f"{self.key}.{key} is set by the pipeline. {remedy}")
+            if key not in named and not takes_any:
+                valid = [f"{self.key}.{argument}" for argument in named]
+                raise CovidnetError(
+                    f"Unknown key '{self.key}.{key}' for {name}. {suggest(f'{self.key}.{key}', valid)}"
+                )
+            resolved[key] = self._checked(key, value, hints.get(key, Any))
+        for key, parameter in named.items():
+            if parameter.default is parameter.empty and key not in resolved:
+                raise CovidnetError(f"{self.key}.{key} is missing: {name} needs it.")
+        return resolved
+
+    def build(self, spec: Spec, **supplied: Any) -> Any:
+        arguments = self.resolve(spec)
+        cls = self.find(arguments.pop("name"))
+        try:
+            return cls(**supplied, **arguments)
+        except (TypeError, ValueError) as error:
+            raise CovidnetError(f"{self.key} ({spec['name']}): {error}") from error
+
+    def _checked(self, key: str, value: Any, annotation: Any) -> Any:
+        try:
+            adapter = TypeAdapter(annotation, config=ConfigDict(arbitrary_types_allowed=True))
+            checked = adapter.validate_python(value)
+        except ValidationError as error:
+            raise CovidnetError(f"{self.key}.{key}: {error.errors()[0]['msg']}, found {value!r}.") from None
+        return checked if _is_plain(checked) else value
+
+    def _import(self, path: str) -> type:
+        module, _, attribute = path.replace(":", ".").rpartition(".")
+        # The installed command, unlike `python train.py`, does not look in the working directory.
+        if not module.startswith("covidnet.") and str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))
+        try:
+            found = getattr(importlib.import_module(module), attribute)
+        except CovidnetError:
+            raise
+        except (ImportError, AttributeError, ValueError) as error:
+            raise CovidnetError(
+                f"{self.key}.name: cannot import '{path}' ({error}). "
+                "Its module must be installed, on PYTHONPATH or in the working directory."
+            ) from error
+        if not isinstance(found, type):
+            raise CovidnetError(f"{self.key}.name: '{path}' is not a class.")
+        return found
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, bool | int | float | str)

@@ -1,0 +1,46 @@
+"""Text as editors and spreadsheets save it."""
+
+import codecs
+import math
+import re
+from datetime import UTC, datetime
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def decode_text(content: bytes, code_page: str = "cp1252") -> tuple[str, bool]:
+    """The text, and whether `code_page` had to be assumed because the bytes are not Unicode."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    head = content[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 with no mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding).replace("\N{ZERO WIDTH NO-BREAK SPACE}", ""), False
+    except UnicodeDecodeError:
+        return content.decode(code_page, errors="replace"), True
+
+
+def parse_number(text: str) -> float:
+    """A number with a decimal point or comma; NaN for anything else."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+
+
+def simplify(name: str) -> str:
+    """A header or a label without its letter case, padding and punctuation between words."""
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def parse_time(text: str) -> float:
+    """An ISO date or time as days since 1970; NaN for anything else."""
+    try:
+        moment = datetime.fromisoformat(text.strip().replace("/", "-"))
+    except ValueError:
+        return math.nan
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
