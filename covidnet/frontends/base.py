@@ -1,0 +1,161 @@
+"""What all front-ends share: checks at the door, grouping by length, deltas and padding."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+Lengths = Tensor | Sequence[int] | None
+
+# A CPU is fastest on pieces that fit its cache, a GPU on pieces as large as its memory allows.
+_CPU_ELEMENTS = 2**19
+_GPU_ELEMENTS = 2**25
+
+
+class Frontend(nn.Module):
+    """The base of all front-ends.
+
+    A subclass gives `analyse`. Sound before and after a clip counts as silence, so a clip's features
+    do not depend on its batch. Frames past a clip's end are zero.
+    """
+
+    def __init__(self, sample_rate: int, static_dim: int, deltas: int = 0, hop: int | None = None) -> None:
+        super().__init__()
+        require(sample_rate >= 1000, f"sample_rate is in Hz and at least 1000, found {sample_rate}.")
+        require(deltas in (0, 1, 2), f"deltas must be 0, 1 or 2, found {deltas}.")
+        require(hop is None or hop >= 1, f"hop is in samples and at least 1, found {hop}.")
+        require(static_dim >= 1, f"There must be at least one coefficient, found {static_dim}.")
+        self.sample_rate = sample_rate
+        self.hop = hop or to_samples(0.010, sample_rate)
+        self.deltas = deltas
+        self.dim = static_dim * (deltas + 1)
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        """[clips, samples], zero past each clip's end, to [clips, frames of the longest, values]."""
+        raise NotImplementedError
+
+    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
+        """From the whole batch's analysis to static coefficients, for steps that are cheap per frame."""
+        return analysed
+
+    def count_frames(self, samples: int) -> int:
+        return 1 + samples // self.hop
+
+    def size_class(self, samples: int) -> int:
+        """Clips are analysed together only if they agree in this."""
+        return 0
+
+    def forward(self, waveforms: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
+        """Returns float32 features [batch, frames, dim], and each clip's frame count on the CPU."""
+        samples = _checked_lengths(waveforms, lengths)
+        frames = [self.count_frames(length) for length in samples]
+        with torch.autocast(waveforms.device.type, enabled=False):
+            static = self.refine(self._analyse_batch(waveforms.float(), samples, frames), frames)
+            features = _append_deltas(static, frames, self.deltas)
+            features = zero_past(features, frames)
+        return features, torch.tensor(frames, device="cpu")
+
+    def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        total = self.count_frames(waveforms.shape[1])
+        batch: Tensor | None = None
+        for group in self._groups(samples, block_elements(waveforms) // 4):
+            clips = [waveforms[row, : samples[row]] for row in group]
+            padded = clips[0][None] if len(clips) == 1 else nn.utils.rnn.pad_sequence(clips, batch_first=True)
+            analysed = self.analyse(padded)
+            if len(samples) == 1 and analysed.shape[1] == total:
+                return analysed
+            if batch is None:
+                batch = analysed.new_zeros(len(samples), total, analysed.shape[2])
+            for row, clip in zip(group, analysed, strict=True):
+                batch[row, : frames[row]] = clip[: frames[row]]
+        assert batch is not None
+        return batch
+
+    def _groups(self, samples: list[int], budget: int) -> Iterator[list[int]]:
+        """Rows of like length, so that little work is spent on padding."""
+        group: list[int] = []
+        for row in sorted(range(len(samples)), key=lambda row: -samples[row]):
+            longest = samples[group[0]] if group else 0
+            if group and (
+                longest * (len(group) + 1) > budget
+                or self.size_class(longest) != self.size_class(samples[row])
+            ):
+                yield group
+                group = []
+            group.append(row)
+        yield group
+
+
+def require(condition: bool, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
+
+
+def to_samples(seconds: float, sample_rate: int) -> int:
+    """Halves round up, as in MATLAB: 25 ms at 44.1 kHz is 1103 samples."""
+    return int(seconds * sample_rate + 0.5)
+
+
+def block_elements(like: Tensor) -> int:
+    return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
+
+
+def constant(array: np.ndarray) -> Tensor:
+    return torch.tensor(np.ascontiguousarray(array), dtype=torch.float32)
+
+
+def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
+    """Samples `start` to `stop`, with silence where they lie outside the clips."""
+    length = waveforms.shape[1]
+    inside = waveforms[:, min(max(start, 0), length) : max(min(stop, length), 0)]
+    before = min(max(-start, 0), stop - start)
+    after = stop - start - before - inside.shape[1]
+    return functional.pad(inside, (before, after)) if before or after else inside
+
+
+def zero_past(features: Tensor, frames: list[int]) -> Tensor:
+    if min(frames) == features.shape[1]:
+        return features
+    steps = torch.arange(features.shape[1], device=features.device)
+    inside = steps < torch.tensor(frames, device=features.device)[:, None]
+    return features * inside[..., None]
+
+
+def _checked_lengths(waveforms: Tensor, lengths: Lengths) -> list[int]:
+    if not isinstance(waveforms, Tensor):
+        raise TypeError(f"Expected a torch tensor, found {type(waveforms).__name__}. Use torch.as_tensor.")
+    if not waveforms.is_floating_point():
+        raise TypeError(f"Expected a floating-point dtype, found {waveforms.dtype}. Scale to [-1, 1] first.")
+    require(
+        waveforms.ndim == 2 and waveforms.numel() > 0,
+        f"Expected waveforms of shape [batch, samples], found {list(waveforms.shape)}. "
+        "For one mono clip pass waveform[None].",
+    )
+    batch, width = waveforms.shape
+    if lengths is None:
+        return [width] * batch
+    samples = lengths.tolist() if isinstance(lengths, Tensor | np.ndarray) else list(lengths)
+    require(
+        isinstance(samples, list)
+        and len(samples) == batch
+        and all(isinstance(length, int | np.integer) and 1 <= length <= width for length in samples),
+        f"Expected lengths to be {batch} whole numbers of samples from 1 to {width}, found {samples}.",
+    )
+    return [int(length) for length in samples]
+
+
+def _append_deltas(static: Tensor, frames: list[int], orders: int) -> Tensor:
+    """Regression over +-2 frames. Each clip repeats its own first and last frame, not the padding."""
+    if not orders:
+        return static
+    batch, total, dim = static.shape
+    last = torch.tensor(frames, device=static.device)[:, None] - 1
+    steps = torch.arange(-2, total + 2, device=static.device).clamp(min=0).minimum(last)
+    rows = (steps + total * torch.arange(batch, device=static.device)[:, None]).flatten()
+    layers = [static]
+    for _ in range(orders):
+        wide = layers[-1].reshape(-1, dim).index_select(0, rows).view(batch, total + 4, dim)
+        layers.append((wide[:, 3:-1] - wide[:, 1:-3]).add_(wide[:, 4:] - wide[:, :-4], alpha=2).div_(10))
+    return torch.cat(layers, 2)

@@ -1,0 +1,193 @@
+"""Front-ends on the constant-Q transform: its magnitudes, a linear filter bank, and cepstra."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from scipy.fft import idct
+from scipy.interpolate import CubicSpline
+from torch import Tensor
+
+from covidnet.frontends.base import Frontend, constant, require, to_samples
+from covidnet.frontends.nnaudio_cqt import NnAudioTransform, nearest_hop
+from covidnet.frontends.spectra import frequency_range, triangles
+from covidnet.frontends.spectral_cqt import SpectralTransform
+
+Backend = Literal["spectral", "nnaudio"]
+
+GAMMA = 228.7
+BIN_FLOOR = 1e-12
+"""Added to a bin's power before the log: about the power of 16-bit rounding in the widest bin."""
+BAND_FLOOR = 1e-9
+"""The same for a band, which sums some hundred Hz of bins."""
+
+
+def _bin_centres(
+    sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: float | None
+) -> np.ndarray:
+    low, high = frequency_range(sample_rate / 2**10 if f_min is None else f_min, f_max, sample_rate)
+    require(low > 0 and bins_per_octave >= 1, "f_min and bins_per_octave must be above 0.")
+    # The bin just under f_max is left out, as in the toolbox: its window would reach past it.
+    count = math.floor(bins_per_octave * math.log2(high / low) + 1e-9) - 1
+    require(count >= 4, f"{low:g} to {high:g} Hz holds too few bins. Widen it or raise bins_per_octave.")
+    return low * 2 ** (np.arange(count) / bins_per_octave)
+
+
+class _ConstantQ(Frontend):
+    def __init__(
+        self,
+        sample_rate: int,
+        static_dim: int | None,
+        deltas: int,
+        hop: int | None,
+        bins_per_octave: int,
+        f_min: float | None,
+        f_max: float | None,
+        gamma: float,
+        backend: Backend,
+        trainable: bool,
+    ) -> None:
+        require(backend in ("spectral", "nnaudio"), f"backend is 'spectral' or 'nnaudio', found {backend!r}.")
+        require(backend == "nnaudio" or not trainable, "Only backend 'nnaudio' has kernels to train.")
+        require(gamma >= 0, f"gamma is in Hz and at least 0, found {gamma}.")
+        centres = _bin_centres(sample_rate, bins_per_octave, f_min, f_max)
+        if backend == "nnaudio" and hop is None:
+            hop = nearest_hop(to_samples(0.010, sample_rate), math.ceil(len(centres) / bins_per_octave))
+        super().__init__(sample_rate, len(centres) if static_dim is None else static_dim, deltas, hop)
+        self.frequencies = centres
+        self.transform = (
+            NnAudioTransform(sample_rate, self.hop, centres, bins_per_octave, trainable)
+            if backend == "nnaudio"
+            else SpectralTransform(sample_rate, self.hop, centres, bins_per_octave, gamma)
+        )
+
+    def size_class(self, samples: int) -> int:
+        return self.transform.size_class(samples)
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        # The tiny term keeps the root's gradient finite on silence.
+        return self.transform(waveforms).add_(1e-24).sqrt()
+
+
+class CQT(_ConstantQ):
+    """Magnitudes of 863 bins, 96 an octave over nine octaves. A sine at a bin's centre gives its amplitude.
+
+    `gamma` (Hz) widens the low bins, as the CQCC authors' code does; 0 gives a strictly constant Q.
+
+    >>> import torch
+    >>> CQT()(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 101, 863])
+    """
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        bins_per_octave: int = 96,
+        f_min: float | None = None,
+        f_max: float | None = None,
+        gamma: float = GAMMA,
+        hop: int | None = None,
+        deltas: int = 0,
+    ) -> None:
+        super().__init__(
+            sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, gamma, "spectral", False
+        )
+
+
+class NnAudioCQT(_ConstantQ):
+    """Magnitudes from nnAudio's time-domain kernels, strictly constant-Q. The default hop is 512 at 44.1 kHz.
+
+    >>> import torch
+    >>> NnAudioCQT(trainable=True)(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 87, 863])
+    """
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        bins_per_octave: int = 96,
+        f_min: float | None = None,
+        f_max: float | None = None,
+        trainable: bool = False,
+        hop: int | None = None,
+        deltas: int = 0,
+    ) -> None:
+        super().__init__(
+            sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, 0, "nnaudio", trainable
+        )
+
+
+class FBCQT(_ConstantQ):
+    """The log of CQT power in 63 triangles equally spaced in Hz, with deltas.
+
+    >>> import torch
+    >>> FBCQT()(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 101, 189])
+    """
+
+    filters: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        n_filters: int = 63,
+        bins_per_octave: int = 96,
+        f_min: float | None = None,
+        f_max: float | None = None,
+        gamma: float = GAMMA,
+        backend: Backend = "spectral",
+        trainable: bool = False,
+        hop: int | None = None,
+        deltas: int = 2,
+    ) -> None:
+        super().__init__(
+            sample_rate, n_filters, deltas, hop, bins_per_octave, f_min, f_max, gamma, backend, trainable
+        )
+        edges = np.linspace(self.frequencies[0], f_max or sample_rate / 2, n_filters + 2)
+        spans = np.gradient(self.frequencies)[:, None]
+        self.register_buffer(
+            "filters", constant(triangles(self.frequencies, edges) * spans), persistent=False
+        )
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        return (self.transform(waveforms) @ self.filters).add_(BAND_FLOOR).log()
+
+
+class CQCC(_ConstantQ):
+    """20 cepstral coefficients of the log CQT power, resampled to a uniform grid, with deltas.
+
+    >>> import torch
+    >>> CQCC()(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 101, 60])
+    """
+
+    cepstrum: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        n_coefficients: int = 20,
+        bins_per_octave: int = 96,
+        f_min: float | None = None,
+        f_max: float | None = None,
+        gamma: float = GAMMA,
+        backend: Backend = "spectral",
+        trainable: bool = False,
+        hop: int | None = None,
+        deltas: int = 2,
+    ) -> None:
+        super().__init__(
+            sample_rate, n_coefficients, deltas, hop, bins_per_octave, f_min, f_max, gamma, backend, trainable
+        )
+        # Spline and DCT are both linear, so they are applied as one matrix.
+        grid = np.arange(self.frequencies[0], self.frequencies[-1], self.frequencies[0] / 16)
+        spline = CubicSpline(self.frequencies, np.eye(len(self.frequencies)))(grid)
+        cosines = idct(np.eye(n_coefficients, len(grid)), norm="ortho")
+        self.register_buffer("cepstrum", constant((cosines @ spline).T), persistent=False)
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        return self.transform(waveforms).add_(BIN_FLOOR).log_() @ self.cepstrum

@@ -1,0 +1,38 @@
+"""Several front-ends side by side."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from covidnet.errors import CovidnetError
+from covidnet.frontends.base import Frontend, Lengths
+
+
+class Joined(Frontend):
+    """The parts' features, one after another in each frame. They must agree on where frames lie.
+
+    >>> from covidnet.frontends import MFCC, RastaPLP
+    >>> Joined([MFCC(), RastaPLP()]).dim
+    80
+    """
+
+    def __init__(self, parts: Sequence[Frontend]) -> None:
+        grids = {(part.sample_rate, part.hop, part.count_frames(10**6)) for part in parts}
+        if len(grids) != 1:
+            found = ", ".join(
+                f"{type(part).__name__} (hop {part.hop} at {part.sample_rate} Hz)" for part in parts
+            )
+            raise CovidnetError(
+                f"Joined front-ends need one sample rate, one hop and centred frames, found {found or 'none'}."
+            )
+        super().__init__(parts[0].sample_rate, sum(part.dim for part in parts), hop=parts[0].hop)
+        self.parts = nn.ModuleList(parts)
+        self._count_frames = parts[0].count_frames
+
+    def count_frames(self, samples: int) -> int:
+        return self._count_frames(samples)
+
+    def forward(self, waveforms: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
+        features, frames = zip(*(part(waveforms, lengths) for part in self.parts), strict=True)
+        return torch.cat(features, 2), frames[0]

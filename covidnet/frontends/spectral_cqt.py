@@ -1,0 +1,95 @@
+"""The constant-Q transform computed on the FFT of the whole clip."""
+
+import math
+from collections import OrderedDict
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from covidnet.frontends.base import block_elements, constant
+from covidnet.frontends.spectra import power
+
+_KEPT_WINDOW_ELEMENTS = 2**25
+
+
+class _Band(NamedTuple):
+    """Neighbouring bins, whose slices of the spectrum are cut to one width."""
+
+    places: Tensor  # [1, bins * width], in the spectrum
+    windows: Tensor  # [bins, width, 2], the same for the real and the imaginary part
+
+
+class _Plan(NamedTuple):
+    bands: list[_Band]
+    elements: int
+
+
+class SpectralTransform(nn.Module):
+    """Each bin is a Hann window in frequency, of full width Q (f + gamma).
+
+    With the clip padded to `size * hop` samples, folding a bin's slice of the spectrum modulo `size`
+    samples its output once a hop. Where the slice lies changes only the phase, so it is not moved there.
+    """
+
+    def __init__(
+        self, sample_rate: int, hop: int, frequencies: np.ndarray, bins_per_octave: int, gamma: float
+    ) -> None:
+        super().__init__()
+        self.sample_rate, self.hop, self.frequencies = sample_rate, hop, frequencies
+        self.widths = (2 ** (1 / bins_per_octave) - 2 ** (-1 / bins_per_octave)) * (frequencies + gamma)
+        # Twice the narrowest window's main lobe in time, about a second, keeps a clip's end from its start.
+        self.padding_frames = math.ceil(3.9 / self.widths[0] * sample_rate / hop)
+        self._plans: OrderedDict[tuple[int, torch.device], _Plan] = OrderedDict()
+
+    def size_class(self, samples: int) -> int:
+        """The padded length in hops: one of five fast sizes an octave, so that windows are reused."""
+        needed = 1 + samples // self.hop + self.padding_frames
+        unit = 1 << max(needed.bit_length() - 4, 0)
+        return next(unit * steps for steps in (8, 9, 10, 12, 14, 16) if unit * steps >= needed)
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        """Power, as [clips, frames, bins]."""
+        size, frames = self.size_class(waveforms.shape[1]), 1 + waveforms.shape[1] // self.hop
+        plan = self._plan(size, waveforms)
+        spectrum = torch.fft.rfft(waveforms, size * self.hop)
+        powers = []
+        for places, windows in plan.bands:
+            width = windows.shape[1]
+            slices = spectrum.gather(1, places.expand(len(spectrum), -1)).unflatten(1, (-1, width))
+            slices = torch.view_as_real(slices).mul_(windows)
+            folded = slices[:, :, :size]
+            for start in range(size, width, size):
+                folded[:, :, : min(size, width - start)] += slices[:, :, start : start + size]
+            outputs = torch.fft.ifft(torch.view_as_complex(folded), size, norm="forward")
+            powers.append(power(outputs[..., :frames]))
+        return torch.cat(powers, 1).transpose(1, 2)
+
+    def _plan(self, size: int, like: Tensor) -> _Plan:
+        key = (size, like.device)
+        if key in self._plans:
+            self._plans.move_to_end(key)
+            return self._plans[key]
+        with torch.inference_mode(False):  # kept tensors must also serve a later call that trains
+            plan = self._plans[key] = self._make_plan(size, like)
+        while sum(kept.elements for kept in self._plans.values()) > _KEPT_WINDOW_ELEMENTS:
+            self._plans.popitem(last=False)
+        return plan
+
+    def _make_plan(self, size: int, like: Tensor) -> _Plan:
+        samples = size * self.hop
+        centres, widths = (hertz * samples / self.sample_rate for hertz in (self.frequencies, self.widths))
+        starts = np.ceil(centres - widths / 2).astype(np.int64)
+        bands = []
+        step = min(96, max(1, block_elements(like) // (2 * size)))
+        for first in range(0, len(centres), step):
+            bins = slice(first, first + step)
+            steps = torch.arange(int(widths[bins][-1]) + 1, device=like.device)
+            places = torch.from_numpy(starts[bins, None]).to(like.device) + steps
+            offsets = constant((starts - centres)[bins, None]).to(like.device) + steps
+            position = (offsets / constant(widths[bins, None]).to(like.device)).clamp(max=0.5)
+            inside = places.clamp(0, samples // 2)
+            windows = (1 + torch.cos(2 * math.pi * position)) * (places == inside) / samples
+            bands.append(_Band(inside.view(1, -1), torch.stack((windows, windows), 2)))
+        return _Plan(bands, sum(band.windows.numel() for band in bands))

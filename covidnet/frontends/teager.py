@@ -1,0 +1,126 @@
+"""Cepstra of the Teager energy, and of the amplitude that it implies, in Gabor bands."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from covidnet.frontends.base import Frontend, constant, require, to_samples, zero_past
+from covidnet.frontends.gabor import GaborBank
+from covidnet.frontends.spectra import dct_matrix, frequency_range, mel_spaced
+
+ENERGY_FLOOR = 1e-12
+AMPLITUDE_FLOOR = 1e-6
+
+
+def teager_energy(signal: Tensor) -> Tensor:
+    """x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
+    centre = signal[..., 1:-1]
+    return (centre * centre).addcmul_(signal[..., :-2], signal[..., 2:], value=-1)
+
+
+def instantaneous_amplitude(signal: Tensor, least_sine: Tensor | float) -> Tensor:
+    """2 Psi(x) / sqrt(Psi(x[n+1] - x[n-1])), which loses two samples at each end.
+
+    For A cos(Wn) the root is 2 A sin^2 W. Either energy can be zero or negative on other signals, so
+    Psi(x) counts from zero and the implied sin W from `least_sine`.
+    """
+    energy = teager_energy(signal[..., 1:-1]).relu_()
+    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2])
+    bounded = torch.maximum(of_difference, energy * (4 * least_sine**2)).add_(1e-24)
+    return (energy * bounded.rsqrt_()).mul_(2)
+
+
+class _GaborCepstra(Frontend):
+    dct: Tensor
+
+    def _make_bank(
+        self, edges: np.ndarray, n_coefficients: int, bandwidth: float | None, window: int | None
+    ) -> None:
+        require(bandwidth is None or bandwidth >= 1, f"bandwidth is in Hz and at least 1, found {bandwidth}.")
+        require(window is None or window >= 1, f"window is in samples and at least 1, found {window}.")
+        self.register_buffer("dct", dct_matrix(len(edges) - 2, n_coefficients), persistent=False)
+        self.frequencies = edges[1:-1]
+        widths = (edges[2:] - edges[:-2]) / 2 if bandwidth is None else np.full(len(edges) - 2, bandwidth)
+        window = window or to_samples(0.025, self.sample_rate)
+        self.bank = GaborBank(self.sample_rate, self.frequencies, widths, window, self.hop)
+
+
+class TECC(_GaborCepstra):
+    """Teager energy cepstral coefficients from 40 Mel-spaced Gabor filters, with deltas.
+
+    `bandwidth` is every filter's width at half power, in Hz; by default neighbours cross there.
+
+    >>> import torch
+    >>> TECC()(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 101, 120])
+    """
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        n_coefficients: int = 40,
+        n_filters: int = 40,
+        f_min: float = 10.0,
+        f_max: float | None = None,
+        bandwidth: float | None = None,
+        pre_emphasis: float = 0.0,
+        window: int | None = None,
+        hop: int | None = None,
+        deltas: int = 2,
+    ) -> None:
+        super().__init__(sample_rate, n_coefficients, deltas, hop)
+        self.pre_emphasis = pre_emphasis
+        edges = mel_spaced(*frequency_range(f_min, f_max, sample_rate), n_filters + 2)
+        self._make_bank(edges, n_coefficients, bandwidth, window)
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        energy = self.bank(
+            waveforms, lambda signals, _: teager_energy(signals[..., 1:-1]).abs_(), self.pre_emphasis
+        )
+        return (energy + ENERGY_FLOOR).log() @ self.dct
+
+
+class IACC(_GaborCepstra):
+    """Instantaneous amplitude cepstral coefficients from 40 linearly spaced filters, less their mean.
+
+    >>> import torch
+    >>> IACC()(torch.zeros(1, 44100))[0].shape
+    torch.Size([1, 101, 120])
+    """
+
+    least_sines: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        n_coefficients: int = 40,
+        n_filters: int = 40,
+        f_min: float = 10.0,
+        f_max: float | None = None,
+        bandwidth: float | None = None,
+        pre_emphasis: float = 0.97,
+        window: int | None = None,
+        hop: int | None = None,
+        deltas: int = 2,
+    ) -> None:
+        super().__init__(sample_rate, n_coefficients, deltas, hop)
+        self.pre_emphasis = pre_emphasis
+        edges = np.linspace(*frequency_range(f_min, f_max, sample_rate), n_filters + 2)
+        self._make_bank(edges, n_coefficients, bandwidth, window)
+        # An amplitude can be at most ten times what the band's own frequency would imply.
+        sines = np.sin(2 * np.pi * self.frequencies / sample_rate)
+        self.register_buffer("least_sines", constant(sines[:, None] / 10), persistent=False)
+
+    def analyse(self, waveforms: Tensor) -> Tensor:
+        amplitude = self.bank(
+            waveforms,
+            lambda signals, bands: instantaneous_amplitude(signals, self.least_sines[bands]),
+            self.pre_emphasis,
+        )
+        return (amplitude + AMPLITUDE_FLOOR).log() @ self.dct
+
+    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
+        counts = torch.tensor(frames, device=analysed.device)[:, None, None]
+        return analysed - zero_past(analysed, frames).sum(1, keepdim=True) / counts

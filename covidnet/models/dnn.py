@@ -1,0 +1,24 @@
+"""The frame-level network of Grant et al."""
+
+from torch import Tensor, nn
+
+
+class FrameDNN(nn.Module):
+    """ReLU layers applied to each frame alone. A chunk of several frames gets the mean of their logits."""
+
+    normalise = "training"
+
+    def __init__(self, input_dim: int, width: int = 128, layers: int = 8) -> None:
+        super().__init__()
+        if min(width, layers) < 1:
+            raise ValueError("width and layers must be at least 1.")
+        hidden = [nn.Linear(width if layer else input_dim, width) for layer in range(layers)]
+        for linear in hidden:
+            # With torch's default the signal dies away over eight layers.
+            nn.init.kaiming_normal_(linear.weight, nonlinearity="relu")
+            nn.init.zeros_(linear.bias)
+        stages = [stage for linear in hidden for stage in (linear, nn.ReLU())]
+        self.network = nn.Sequential(*stages, nn.Linear(width, 1))
+
+    def forward(self, chunks: Tensor) -> Tensor:
+        return self.network(chunks).mean((1, 2))
