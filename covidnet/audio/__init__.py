@@ -1,0 +1,1 @@
+"""Decoding, cleaning, measuring and augmenting waveforms."""

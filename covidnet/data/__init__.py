@@ -1,0 +1,1 @@
+"""Corpora: reading, labelling, screening and splitting them."""

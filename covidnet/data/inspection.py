@@ -1,0 +1,77 @@
+"""`covidnet inspect`: what a corpus holds, and what would be left out."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covidnet.config import Overrides
+from covidnet.config.loading import apply_overrides, validate
+from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
+from covidnet.data.corpus import Corpus, Recording
+from covidnet.data.loading import load_corpus
+from covidnet.resources import cache_folder
+
+_CLASSES = {1: "positive", 0: "negative", None: "unlabelled"}
+
+
+class _Settings(Section):
+    data: DataConfig = DataConfig()
+    audio: AudioConfig = AudioConfig()
+    resources: ResourcesConfig = ResourcesConfig()
+
+
+def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, Any]:
+    """Describes a corpus as training would see it. `overrides` takes `data`, `audio` and `resources` keys.
+
+    `recordings`, `positive` and `negative` count the usable recordings.
+    """
+    settings = validate(_Settings, apply_overrides({"data": {"path": str(corpus)}}, overrides), "inspect")
+    found = load_corpus(settings.data, settings.audio.max_seconds, cache_folder(settings.resources.cache))
+    usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
+    samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
+    labels = Counter(found.samples[recording.sample].label for recording in usable)
+    groups: dict[tuple[str, str], list[Recording]] = {}
+    for recording in usable:
+        groups.setdefault((recording.modality, _CLASSES[found.samples[recording.sample].label]), []).append(
+            recording
+        )
+    return {
+        "layout": found.layout,
+        "root": str(found.root),
+        "label": found.labelling.column if found.labelling else None,
+        "recordings": len(usable),
+        "positive": labels[1],
+        "negative": labels[0],
+        "samples": len(samples),
+        "subjects": len({sample.subject for sample in samples}),
+        "has_subject_ids": found.has_subject_ids,
+        "given_folds": len(found.given_folds),
+        "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
+        "columns": {
+            name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns
+        },
+        "rows_without_audio": found.rows_without_audio,
+        "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
+        "skipped": [
+            {"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped
+        ],
+    }
+
+
+def _describe(corpus: Corpus, recordings: list[Recording]) -> dict[str, Any]:
+    seconds = np.array([recording.facts["duration"] for recording in recordings], dtype=float)
+    return {
+        "subjects": len({corpus.samples[recording.sample].subject for recording in recordings}),
+        "samples": len(recordings),
+        "seconds": {f.__name__: round(float(f(seconds)), 2) for f in (np.min, np.median, np.max, np.sum)},
+        "sample_rates": dict(
+            Counter(str(recording.facts["sample_rate"]) for recording in recordings).most_common()
+        ),
+    }
+
+
+def _describe_column(cells: list[str]) -> dict[str, Any]:
+    counts = Counter(filter(None, cells))
+    return {"filled": counts.total(), "distinct": len(counts), "commonest": dict(counts.most_common(4))}

@@ -1,0 +1,156 @@
+"""Which samples are positive, which negative, and which are not wanted."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from covidnet.config import DataConfig
+from covidnet.config.schema import Range
+from covidnet.data.corpus import Corpus, Labelling
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.text import parse_number, simplify
+
+_SPELLINGS = dict.fromkeys(
+    ("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1
+)
+_SPELLINGS |= dict.fromkeys(
+    ("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0
+)
+
+
+def parse_label(text: str) -> int | None:
+    return _SPELLINGS.get(_plain(text))
+
+
+def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:
+    return CovidnetError(
+        f"{place}: unknown label '{text}'. Expected p/n, positive/negative, 1/0, true/false or yes/no. {remedy}"
+    )
+
+
+def find_column(columns: Iterable[str], name: str, key: str) -> str:
+    """The metadata column that the config's `key` names, in any letter case."""
+    by_plain_name = {simplify(column): column for column in columns}
+    if simplify(name) not in by_plain_name:
+        raise CovidnetError(
+            f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}"
+        )
+    return by_plain_name[simplify(name)]
+
+
+def apply_filter(corpus: Corpus, config: DataConfig) -> None:
+    for name, wanted in config.filter.items():
+        column = find_column(corpus.columns, name, "data.filter")
+        values = {id: sample.metadata.get(column, "") for id, sample in corpus.samples.items()}
+        refused = {value for value in set(values.values()) if not _passes(value, wanted)}
+        if refused == set(values.values()):
+            raise CovidnetError(
+                f"data.filter.{name} keeps nothing. The column holds: {examples(sorted(refused), 8)}."
+            )
+        corpus.leave_out(
+            (
+                (recording, f"left out by data.filter: {column} is '{values[recording.sample]}'")
+                for recording in corpus.recordings
+                if values[recording.sample] in refused
+            ),
+            "not selected",
+        )
+
+
+def apply_labels(corpus: Corpus, config: DataConfig) -> None:
+    """Sets each sample's label, and leaves out the recordings of those that get none."""
+    if corpus.labelling is None and not config.label:
+        return
+    rule = corpus.labelling = _rule(corpus, config)
+    positive, negative, undecided = (
+        {*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided)
+    )
+    for id in dict.fromkeys(recording.sample for recording in corpus.recordings):
+        sample = corpus.samples[id]
+        value = _plain(sample.metadata.get(rule.column, ""))
+        if value in positive or value in negative:
+            sample.label = int(value in positive)
+        elif not value or value in undecided or config.negative:
+            continue
+        elif positive and not negative:
+            sample.label = 0
+        elif positive:
+            raise CovidnetError(
+                f"{sample.place}: unknown {rule.column} '{sample.metadata[rule.column]}'. "
+                "List the values to use under data.positive and data.negative."
+            )
+        else:
+            sample.label = parse_label(value)
+            if sample.label is None:
+                remedy = "Mend the cell, or name the positive values with data.positive."
+                raise unknown_label(sample.place, sample.metadata[rule.column], remedy)
+    unlabelled = [
+        (r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None
+    ]
+    corpus.leave_out(
+        (
+            (r, f"no label: {rule.column} is '{sample.metadata.get(rule.column, '')}'")
+            for r, sample in unlabelled
+        ),
+        "not selected",
+    )
+
+
+def shuffle_labels(corpus: Corpus, seed: int) -> None:
+    """Deals the subjects' labels out again at random: a control on which any system must be at chance."""
+    samples = [corpus.samples[id] for id in sorted({recording.sample for recording in corpus.recordings})]
+    labels = {sample.subject: sample.label for sample in samples}
+    order = np.random.default_rng(seed).permutation(len(labels))
+    dealt = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
+    for sample in samples:
+        sample.label = dealt[sample.subject]
+
+
+def label_counts(corpus: Corpus) -> str:
+    """The label column's values among the usable samples, for an error to show."""
+    column = corpus.labelling.column if corpus.labelling else ""
+    ids = {recording.sample for recording in corpus.recordings}
+    counts = Counter(corpus.samples[id].metadata.get(column, "") for id in ids)
+    return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
+
+
+def _rule(corpus: Corpus, config: DataConfig) -> Labelling:
+    own = corpus.labelling
+    column = own.column if own else ""
+    if config.label and simplify(config.label) != simplify(column):
+        own, column = None, find_column(corpus.columns, config.label, "data.label")
+    own = own or Labelling(column)
+    if config.negative and not (config.positive or own.positive):
+        raise CovidnetError("data.negative needs data.positive beside it.")
+    positive = tuple(config.positive or own.positive)
+    negative = tuple(config.negative or own.negative)
+    if config.negative and config.positive and (both := {*map(_plain, positive)} & {*map(_plain, negative)}):
+        raise CovidnetError(f"'{min(both)}' is under both data.positive and data.negative.")
+    if config.negative and not config.positive:
+        positive = tuple(value for value in positive if _plain(value) not in map(_plain, negative))
+    present = {_plain(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
+    known = present | {*map(_plain, own.positive + own.negative + own.undecided)}
+    for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
+        for value in values or ():
+            if _plain(value) not in known:
+                raise CovidnetError(
+                    f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}"
+                )
+    return Labelling(column, positive, negative, own.undecided + own.positive, own.restated_by)
+
+
+def _passes(value: str, wanted: Range | list[str]) -> bool:
+    if not isinstance(wanted, Range):
+        return _plain(value) in map(_plain, wanted)
+    low, high = (
+        -math.inf if wanted.min is None else wanted.min,
+        math.inf if wanted.max is None else wanted.max,
+    )
+    return low <= parse_number(value) <= high
+
+
+def _plain(value: str) -> str:
+    number = parse_number(value)
+    return simplify(value) if math.isnan(number) else f"{number:.15g}"

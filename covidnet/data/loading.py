@@ -1,0 +1,60 @@
+"""From a path to a labelled, screened corpus."""
+
+from collections import Counter
+from pathlib import Path
+
+from covidnet.config import DataConfig
+from covidnet.data.corpus import Corpus
+from covidnet.data.demo import demo_corpus
+from covidnet.data.labels import apply_filter, apply_labels, shuffle_labels
+from covidnet.data.layouts import read_layout
+from covidnet.data.screening import screen
+from covidnet.errors import CovidnetError, suggest
+from covidnet.files import digest
+
+
+def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
+    """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`."""
+    path = demo_corpus(cache) if config.path is None else Path(config.path).expanduser().absolute()
+    corpus = read_layout(path, config, cache)
+    if not corpus.recordings:
+        raise CovidnetError(
+            f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted."
+        )
+    for modality in config.modalities or ():
+        if modality not in corpus.modalities:
+            raise CovidnetError(
+                f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}"
+            )
+    apply_filter(corpus, config)
+    apply_labels(corpus, config)
+    screen(corpus, max_seconds, cache)
+    if config.shuffle_labels:
+        shuffle_labels(corpus, config.split_seed)
+    return corpus
+
+
+def corpus_name(path: str | None) -> str:
+    """For the run folder's default name."""
+    if path is None:
+        return "demo"
+    place = Path(path).expanduser().resolve()
+    if not place.is_file():
+        return place.name
+    return place.parent.name if place.stem.lower() in ("manifest", "metadata") else place.stem
+
+
+def fingerprint(corpus: Corpus) -> str:
+    """Changes with the audio, the labels and the subjects, and not with the corpus's place."""
+    samples = corpus.samples
+    return digest(
+        sorted(
+            (r.sample, r.modality, r.content, samples[r.sample].subject, samples[r.sample].label)
+            for r in corpus.recordings
+        )
+    )
+
+
+def count_skipped(corpus: Corpus) -> str:
+    causes = Counter(entry.cause for entry in corpus.skipped)
+    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common())

@@ -1,0 +1,174 @@
+"""Folds and their inner splits. They follow from the corpus and the `data` keys alone."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from covidnet.config import DataConfig
+from covidnet.data.corpus import Corpus, Sample
+from covidnet.data.labels import find_column, label_counts
+from covidnet.errors import CovidnetError, examples
+from covidnet.files import digest
+from covidnet.text import parse_number, parse_time
+
+_INNER_PARTS = 5
+_HOLDOUT_REPEATS = 10
+_MOST_COLUMN_FOLDS = 50
+
+_Sides = tuple[list[Sample], list[Sample]]  # training, scored
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Sample ids. A model is fitted on `fit`, chosen on `inner`, and judged on `scored`."""
+
+    number: int  # counts on across repeats
+    repeat: int
+    fit: list[str]
+    inner: list[str]
+    scored: list[str]
+
+
+def deal(
+    subjects: Sequence[str],
+    labels: Sequence[int],
+    parts: int,
+    key: object,
+    strata: Sequence[str] | None = None,
+) -> list[int]:
+    """A part for each row, so that a subject lies in one part and the parts are alike in class and strata.
+
+    The shuffle is a hash of `key` and the subject, so it is the same on any machine and in any row order.
+    """
+    rows = defaultdict(list)
+    for row, subject in enumerate(subjects):
+        rows[subject].append(row)
+    kind = {subject: max(int(labels[row]) for row in own) for subject, own in rows.items()}
+    stratum = {subject: min(strata[row] for row in own) if strata else "" for subject, own in rows.items()}
+    counts = [[0, 0] for _ in range(parts)]
+    part_of = {}
+    for subject in sorted(rows, key=lambda s: (-kind[s], stratum[s], digest(key, s))):
+        part = part_of[subject] = min(range(parts), key=lambda p: (counts[p][kind[subject]], sum(counts[p])))
+        for row in rows[subject]:
+            counts[part][int(labels[row])] += 1
+    return [part_of[subject] for subject in subjects]
+
+
+def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
+    # A recording over the length limit still counts, since that limit is not a `data` key.
+    too_long = [entry.recording for entry in corpus.skipped if entry.cause == "too long" and entry.recording]
+    modalities: dict[str, str] = defaultdict(str)
+    for recording in sorted(corpus.recordings + too_long, key=lambda recording: recording.modality):
+        modalities[recording.sample] += f"{recording.modality} "
+    samples = [corpus.samples[id] for id in sorted(modalities)]
+    _require_subjects(corpus, samples, 1)
+
+    def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
+        subjects, labels = [s.subject for s in group], [s.label or 0 for s in group]
+        dealt = deal(subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group])
+        pairs = list(zip(group, dealt, strict=True))
+        return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
+
+    if config.protocol == "column" or (config.protocol == "auto" and config.split_column):
+        repeats = [_by_column(corpus, samples, config)]
+    elif config.protocol == "auto" and corpus.given_folds and (config.repeats or 1) == 1:
+        repeats = [_as_given(corpus, samples)]
+    else:
+        _require_subjects(corpus, samples, config.folds)
+        if config.protocol == "holdout":
+            repeats = [
+                parted(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
+                for repeat in range(config.repeats or _HOLDOUT_REPEATS)
+            ]
+        else:
+            repeats = [
+                parted(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)
+            ]
+
+    folds: list[Fold] = []
+    for repeat, sides in enumerate(repeats):
+        for training, scored in sides:
+            fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
+            folds.append(Fold(len(folds), repeat, *([s.id for s in side] for side in (fit, inner, scored))))
+    return folds
+
+
+def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
+    for label, name in ((1, "positive"), (0, "negative")):
+        count = len({sample.subject for sample in samples if sample.label == label})
+        if not count:
+            raise CovidnetError(
+                f"{corpus.root} has no {name} subject with usable audio, and training needs both classes. "
+                f"{label_counts(corpus)}. To predict something else, set data.label and data.positive."
+            )
+        if count < least:
+            raise CovidnetError(
+                f"{corpus.root} has {count} {name} subjects, fewer than the {least} folds. "
+                "Add recordings or lower data.folds."
+            )
+
+
+def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
+    _require_subjects(corpus, samples, len(corpus.given_folds))
+    sides, scored_in = [], {}
+    for given in corpus.given_folds:
+        training, scored = ([s for s in samples if s.id in ids] for ids in (given.training, given.scored))
+        if both := sorted(_subjects(training) & _subjects(scored)):
+            raise CovidnetError(
+                f"{corpus.root}: fold {given.name} has {len(both)} subjects on both sides of the split "
+                f"({examples(both)}). Mend the folds, or have new ones made with data.protocol=kfold."
+            )
+        for sample in scored:
+            if scored_in.setdefault(sample.id, given.name) != given.name:
+                raise CovidnetError(
+                    f"{corpus.root}: '{sample.id}' is scored in fold {scored_in[sample.id]} and in fold "
+                    f"{given.name}. Mend the folds, or have new ones made with data.protocol=kfold."
+                )
+        sides.append((training, scored))
+    return sides
+
+
+def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> list[_Sides]:
+    """Each value is scored in turn; or, with `split_at`, everything from that number or date on."""
+    if not config.split_column:
+        raise CovidnetError("data.protocol=column needs data.split_column, such as a site or a date.")
+    column = find_column(corpus.columns, config.split_column, "data.split_column")
+    values = {sample.id: sample.metadata.get(column, "") for sample in samples}
+    if config.split_at is not None:
+        parse = parse_time if math.isnan(parse_number(str(config.split_at))) else parse_number
+        edge = parse(str(config.split_at))
+        if math.isnan(edge):
+            raise CovidnetError(f"data.split_at: expected a number or YYYY-MM-DD, found '{config.split_at}'.")
+        sides = [
+            tuple([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))
+        ]
+    else:
+        groups = sorted(set(values.values()) - {""})
+        if len(groups) > _MOST_COLUMN_FOLDS:
+            raise CovidnetError(
+                f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at."
+            )
+        sides = [
+            ([s for s in samples if values[s.id] != group], [s for s in samples if values[s.id] == group])
+            for group in groups
+        ]
+    folds = []
+    for training, scored in sides:
+        people = _subjects(scored)
+        if len({sample.label for sample in scored}) == 2:  # else it has no AUC, and serves for training only
+            folds.append(([sample for sample in training if sample.subject not in people], scored))
+    if not folds:
+        raise CovidnetError(f"No part of the corpus by '{column}' holds both classes, so none can be scored.")
+    return folds
+
+
+def _balanced(samples: list[Sample], key: object) -> list[Sample]:
+    """All of the rarer class, and randomly drawn subjects of the other up to as many samples."""
+    shuffled = sorted(samples, key=lambda sample: digest(key, sample.subject))
+    classes = [[sample for sample in shuffled if sample.label == label] for label in (0, 1)]
+    return sorted((s for group in classes for s in group[: min(map(len, classes))]), key=lambda s: s.id)
+
+
+def _subjects(samples: Iterable[Sample]) -> set[str]:
+    return {sample.subject for sample in samples}

@@ -1,0 +1,195 @@
+"""The one reader of tables, however a spreadsheet saved them, and the one writer."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from covidnet.data.grids import Grid, read_grids
+from covidnet.errors import CovidnetError, examples
+from covidnet.files import write_whole
+from covidnet.text import parse_number, simplify
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+_FILE_NAMES = ("file", "filename", "file_name", "fname")
+_ID_NAMES = ("sub_id", "sample", "sample_id", "uuid")
+_SUBJECT_NAMES = (
+    "subject_id",
+    "participant",
+    "participant_id",
+    "patient",
+    "patient_id",
+    "speaker",
+    "speaker_id",
+)
+# For each role, tiers of header names: the first tier that the table has decides.
+_HEADERS = {
+    "path": [
+        ("path",),
+        (*_FILE_NAMES, "filepath", "file_path", "audio_path", "audio_file"),
+        ("audio", "wav"),
+    ],
+    "label": [("label",), ("status", "covid_status", "class", "target", "labels"), ("covid", "diagnosis")],
+    "id": [("id",), _ID_NAMES],
+    "key": [("id",), _ID_NAMES, (*_FILE_NAMES, "path"), ("subject", *_SUBJECT_NAMES)],
+    "subject": [("subject",), (*_SUBJECT_NAMES, "user", "user_id", "person", "person_id")],
+    "score": [("score",), ("probability", "prob", "prediction", "scores")],
+}
+_TITLE_ROWS = 20
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+@dataclass
+class Table:
+    """Every cell is text. A row's `lines` entry is its number as an editor or spreadsheet shows it."""
+
+    path: Path
+    columns: list[str]
+    rows: list[dict[str, str]]
+    lines: list[int]
+    assumed_code_page: bool = False
+
+    def find(self, role: str) -> str | None:
+        """The column that plays a role, such as `label`, or that has this name in any letter case."""
+        found = _candidates(self.columns, role)
+        if len(found) > 1:
+            raise CovidnetError(
+                f"{self.path}: the columns {examples(found)} could each be the {role}. "
+                f"Rename the right one to '{_HEADERS.get(role, [(role,)])[0][0]}'."
+            )
+        return found[0] if found else None
+
+    def column(self, role: str) -> list[str]:
+        """Empty cells where the table has no such column."""
+        name = self.find(role)
+        return [row[name] if name else "" for row in self.rows]
+
+    def place(self, index: int) -> str:
+        return f"{self.path}, row {self.lines[index]}"
+
+    def unique(self, role: str) -> list[str]:
+        """A column in which no cell may be empty or repeated."""
+        first: dict[str, int] = {}
+        for index, value in enumerate(self.column(role)):
+            if not value:
+                raise CovidnetError(f"{self.place(index)}: '{self.find(role)}' is empty.")
+            if first.setdefault(value, index) != index:
+                raise CovidnetError(
+                    f"{self.place(index)}: '{value}' is repeated from row {self.lines[first[value]]}. Keep one."
+                )
+        return list(first)
+
+
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    *,
+    bare: Callable[[str], bool] | None = None,
+    code_page: str = "cp1252",
+) -> Table:
+    """Reads a table that has the `required` roles.
+
+    With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
+    """
+    grids, assumed = read_grids(path, code_page)
+    headed = [(grid, at) for grid in grids if (at := _header_row(grid, required)) is not None]
+    if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
+        raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
+    if headed:
+        grid, at = max(headed, key=lambda pair: len(pair[0].head[pair[1]]))
+        header, body = grid.head[at], grid.rows()[at + 1 :]
+    elif bare:
+        grid = max(
+            grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head)
+        )
+        header, body = [_HEADERS.get(role, [(role,)])[0][0] for role in required], grid.rows()
+    else:
+        widest = max((row for grid in grids for row in grid.head[:3]), key=len, default=[])
+        wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required)
+        raise CovidnetError(
+            f"{path}: expected a header with {wanted}, found: {examples(widest, 8) or 'nothing'}."
+        )
+
+    names = [simplify(name) for name in header if name]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise CovidnetError(f"{path}: the header has '{repeated[0]}' twice. Rename or remove one.")
+    # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
+    least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
+    table = Table(path, [name for name in header if name], [], [], assumed)
+    for line, cells in body:
+        if cells == header:  # tables that were joined end to end
+            continue
+        if len(cells) > len(header) or (len(cells) < least and grid.by_spaces):
+            raise CovidnetError(
+                f"{path}, row {line}: expected {len(header)} cells ({examples(header, 6)}), found {len(cells)}. "
+                "A cell that holds the separator, such as a decimal comma, needs quotes."
+            )
+        cells = [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in cells]
+        cells += [""] * (len(header) - len(cells))
+        table.rows.append({name: cell for name, cell in zip(header, cells, strict=True) if name})
+        table.lines.append(line)
+    return table
+
+
+def has_columns(path: Path, required: Sequence[str]) -> bool:
+    try:
+        return any(_header_row(grid, required) is not None for grid in read_grids(path)[0])
+    except CovidnetError:
+        return False
+
+
+def tables_in(folder: Path, stem: str = ".*") -> list[Path]:
+    """The tables whose name, less its suffix, matches the pattern `stem` in any letter case."""
+    return [
+        path
+        for path in (sorted(folder.iterdir()) if folder.is_dir() else [])
+        if path.suffix.lower() in TABLE_SUFFIXES
+        and not path.name.startswith((".", "~$"))
+        and re.fullmatch(stem, path.stem, re.IGNORECASE)
+    ]
+
+
+def format_table(header: Iterable[str] | None, rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    if header is not None:
+        writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    write_whole(path, format_table(header, rows))
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    text = f"{value:.9g}" if isinstance(value, float) else str(value)
+    return f"'{text}" if _FORMULA.match(text) and math.isnan(parse_number(text)) else text
+
+
+def _candidates(header: Sequence[str], role: str) -> list[str]:
+    for tier in _HEADERS.get(role, [(simplify(role),)]):
+        if found := [name for name in header if simplify(name) in tier]:
+            return found
+    return []
+
+
+def _header_row(grid: Grid, required: Sequence[str]) -> int | None:
+    fitting = [
+        at
+        for at, cells in enumerate(grid.head[:_TITLE_ROWS])
+        if all(_candidates(cells, role) for role in required)
+    ]
+    if grid.by_spaces:  # the words of a title may include a column's name
+        fitting = [
+            at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1
+        ]
+    return fitting[0] if fitting else None
