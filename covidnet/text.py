@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,3 +45,11 @@ def parse_time(text: str) -> float:
     except ValueError:
         return math.nan
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+
+
+def split_prefix(argument: str | Path) -> tuple[str, Path]:
+    """`cough=a.wav` as its name and its path. A plain path, even one with `=` in it, has the name ''."""
+    named = re.fullmatch(r"([\w+ -]+)=(.+)", str(argument))
+    if named and isinstance(argument, str) and not Path(argument).exists():
+        return named[1], Path(named[2]).expanduser()
+    return "", Path(argument).expanduser()

@@ -18,8 +18,12 @@ _MOST_FRAMES = 256
 _BACKGROUND_EDGES = (0, 300, 2000, np.inf)
 
 
+def sound_digest(decoded: Decoded) -> str:
+    """Names the decoded samples, so it is the same for a WAV and its FLAC copy."""
+    return hashlib.sha256(decoded.samples.tobytes()).hexdigest()[:32]
+
+
 def measure(decoded: Decoded) -> Facts:
-    """`sound` names the decoded samples, so it is the same for a WAV and its FLAC copy."""
     samples, rate = decoded.samples, decoded.sample_rate
     size = min(len(samples), 1 << round(np.log2(max(_FRAME_SECONDS * rate, 2))))
     frames = samples[: len(samples) // size * size].reshape(-1, size)
@@ -33,7 +37,7 @@ def measure(decoded: Decoded) -> Facts:
         background[(hertz >= low) & (hertz < high)] for low, high in itertools.pairwise(_BACKGROUND_EDGES)
     ]
     return {
-        "sound": hashlib.sha256(samples.tobytes()).hexdigest()[:32],
+        "sound": sound_digest(decoded),
         "duration": round(len(samples) / rate, 4),
         "codec": decoded.codec,
         "sample_rate": rate,

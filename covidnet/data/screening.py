@@ -43,14 +43,14 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     _leave_out_copies(corpus)
 
 
-def require_mostly_usable(corpus: Corpus, modalities: list[str], most: float) -> None:
+def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:
     """What is left of a mostly broken corpus is unlikely to be a fair sample of it."""
-    lost = [
-        entry
-        for entry in corpus.skipped
-        if entry.cause != "not selected" and (not entry.recording or entry.recording.modality in modalities)
-    ]
-    kept = sum(recording.modality in modalities for recording in corpus.recordings)
+
+    def wanted(recording: Recording | None) -> bool:
+        return not recording or not modalities or recording.modality in modalities
+
+    lost = [entry for entry in corpus.skipped if entry.cause != "not selected" and wanted(entry.recording)]
+    kept = sum(map(wanted, corpus.recordings))
     if len(lost) > most * (len(lost) + kept):
         reasons = Counter("duplicate" if entry.cause == "duplicate" else entry.reason for entry in lost)
         raise CovidnetError(

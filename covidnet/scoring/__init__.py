@@ -1,0 +1,1 @@
+"""Score tables, and all that is computed from them. Nothing here imports torch."""

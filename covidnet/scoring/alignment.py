@@ -1,0 +1,122 @@
+"""Lines up several systems' scores, sample by sample, and refuses those that disagree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from covidnet.data.corpus import FUSION
+from covidnet.errors import CovidnetError, examples
+from covidnet.scoring.score_tables import UNKNOWN, refuse_unless_shared
+
+KEYS = ["id", "subject", "repeat", "fold", "label"]
+
+
+@dataclass
+class System:
+    name: str
+    scores: pd.DataFrame
+    inner: pd.DataFrame | None = None
+
+
+class Member(NamedTuple):
+    """One system on one track."""
+
+    system: str
+    track: str
+
+    @property
+    def column(self) -> str:
+        return f"{self.system}/{self.track}"
+
+
+@dataclass
+class Aligned:
+    """`KEYS` and a column for each member, with NaN where a sample lacks the member's modality."""
+
+    members: list[Member]
+    scored: pd.DataFrame
+    inner: pd.DataFrame | None
+
+    def targets(self) -> dict[str, list[Member]]:
+        """The tracks that fusion gives, each with its members."""
+        modalities = sorted({member.track for member in self.members})
+        targets = {
+            track: [member for member in self.members if member.track == track] for track in modalities
+        }
+        present = pd.DataFrame({track: self.scored[own[0].column].notna() for track, own in targets.items()})
+        if (present.sum(axis=1) > 1).any():
+            targets.pop(FUSION, None)
+            targets[FUSION] = self.members
+        return targets
+
+
+def align(systems: Sequence[System], shared: bool) -> Aligned:
+    """With `shared`, samples on which the systems disagree are left out instead of refused."""
+    rows = _stacked({system.name: system.scores for system in systems})
+    members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]
+    if len(members) < 2:
+        raise CovidnetError(
+            "There is nothing to fuse: give two systems or more, or one with several modalities."
+        )
+    names = examples((system.name for system in systems), 6)
+    for column in ("label", "fold"):
+        known = rows[column].where(rows[column] != UNKNOWN).groupby([rows["id"], rows["repeat"]])
+        differing = known.transform("nunique") > 1
+        refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared)
+        rows = rows.assign(**{column: known.transform("max").fillna(UNKNOWN).astype(int)})[~differing]
+    lacking = _lacking(rows, members, ["id", "repeat"])
+    for system in systems:
+        own = rows["id"][lacking & (rows["system"] == system.name)]
+        refuse_unless_shared(own, f"of {system.name} are missing from another of {names}", shared)
+    rows = rows[~lacking]
+    in_several = rows.groupby("id")["column"].transform("nunique") > 1
+    if rows["column"][in_several].nunique() < len(members) and (len(systems) > 1 or not in_several.any()):
+        raise CovidnetError(
+            f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?"
+        )
+    for column in ("label", "fold"):
+        if (unknown := rows[column] == UNKNOWN).any() and not unknown.all():
+            refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
+            rows = rows[~unknown]
+    scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members)
+    split = scored.groupby(["subject", "repeat"])["fold"].nunique()
+    if len(both := split[split > 1].index.get_level_values(0)):
+        raise CovidnetError(f"{len(both)} subjects lie in several folds ({examples(both)}). Mend the folds.")
+    if any(system.inner is None for system in systems):
+        return Aligned(members, scored, None)
+    inner = _stacked({system.name: system.inner for system in systems})
+    # A sample counts only where it is an inner one for every system that has it.
+    holders = rows.groupby("id")["column"].nunique()
+    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(
+        holders
+    ).fillna(0)
+    inner = inner[complete & ~_lacking(inner, members, ["id", "fold"])]
+    return Aligned(members, scored, _side_by_side(inner, members))
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A system's own fusion track is left out where it has modalities, since it is made again from them."""
+    parts = []
+    for name, table in tables.items():
+        modalities = table[table["track"] != FUSION]
+        parts.append((modalities if len(modalities) else table).assign(system=name))
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.assign(column=rows["system"] + "/" + rows["track"])
+
+
+def _lacking(rows: pd.DataFrame, members: list[Member], keys: list[str]) -> pd.Series:
+    """The rows of samples that another system on the same track does not have."""
+    needed = rows["track"].map(pd.Series([member.track for member in members]).value_counts())
+    return rows.groupby([*keys, "track"])["system"].transform("size") < needed
+
+
+def _side_by_side(rows: pd.DataFrame, members: list[Member]) -> pd.DataFrame:
+    # A bare file knows no subjects, and gives the id instead.
+    named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
+    rows = rows.assign(subject=named.fillna(rows["id"]), label=rows.groupby("id")["label"].transform("max"))
+    wide = rows.pivot(index=KEYS, columns="column", values="score").reindex(
+        columns=[m.column for m in members]
+    )
+    return wide.reset_index().sort_values(["fold", "id"], ignore_index=True)

@@ -1,0 +1,41 @@
+"""Whether an AUC means anything: what shortcuts reach alone, and what is left once they are matched."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pandas as pd
+
+from covidnet.data.corpus import FUSION
+from covidnet.data.splits import Fold
+from covidnet.scoring.audit.track_audit import TrackAudit
+from covidnet.scoring.audit.verdict import verdict
+from covidnet.scoring.evaluation import in_track_order
+
+
+def audit(
+    scores: pd.DataFrame,
+    inner: pd.DataFrame | None,
+    samples: pd.DataFrame,
+    folds: Sequence[Fold],
+    *,
+    match: Sequence[str] = (),
+    set_apart: Collection[str] = (),
+) -> dict[str, Any]:
+    """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one."""
+    tracks = in_track_order(scores["track"])
+    modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
+    inner = scores[:0] if inner is None else inner
+    audits = {}
+    for track in tracks:
+        heard = [
+            m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))
+        ]
+        own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
+        audits[track] = TrackAudit(own, own_inner, samples, folds, heard, set_apart).figures(match)
+    on = FUSION if FUSION in tracks else max(tracks, key=lambda track: audits[track]["auc"] or 0)
+    return {
+        "verdict": verdict(audits[on], on if len(tracks) > 1 else None),
+        "verdict_track": on,
+        "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
+        "tracks": audits,
+    }

@@ -1,0 +1,88 @@
+"""The things other than the sound itself that might give the label away."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from covidnet.audio.facts import BACKGROUND_FACTS, CHANNEL_FACTS
+from covidnet.text import parse_number, parse_time, simplify
+
+_FACT_GROUPS = {"duration": ("duration",), "recording channel": CHANNEL_FACTS, "background": BACKGROUND_FACTS}
+_METADATA_GROUPS = {
+    "age and gender": r"age|gender|sex",
+    "symptoms": r".*symptom.*|cough|cold|fever.*|diarrh.*|.*smell.*|.*taste.*|sore_throat|fatigue|headache|"
+    r"muscle_pain|.*breath.*|respiratory_condition|mp|bd|ftg|st|others_resp",
+    "date and place": r"(.*_)?(date|time|datetime|day|month|year|country|state|city|region|location|site)|"
+    r"nationality|latitude|longitude|l_[cls]",
+}
+_BLANKS = ("", "na", "n/a", "nan", "none", "null", "?")
+_MOST_LEVELS_OF_A_CODE = 12
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers with NaN for blanks, or, with `levels`, codes into them."""
+
+    values: pd.Series  # by sample id
+    levels: list[str] | None
+    is_metadata: bool
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    name: str
+    columns: tuple[str, ...]
+    group: str
+
+
+def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collection[str]) -> dict[str, Column]:
+    """The columns of `samples` that vary. With one modality, its facts lose their prefix."""
+    facts = [fact for group in _FACT_GROUPS.values() for fact in group]
+    skip = {"subject", "label", *map(simplify, set_apart)}
+    columns = {}
+    for name in samples.columns:
+        modality, _, fact = name.rpartition(":")
+        is_fact = f"{modality}:sound" in samples.columns
+        if simplify(name) in skip or (
+            is_fact and (modality not in modalities or fact not in facts or fact in skip)
+        ):
+            continue
+        shown = fact if is_fact and len(modalities) == 1 and fact not in samples.columns else name
+        if samples[name].nunique() > 1:
+            columns[shown] = _encode(samples[name], not is_fact)
+    return columns
+
+
+def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
+    """Each column alone, and each group of several."""
+    singles = [Shortcut(name, (name,), _group(name, column)) for name, column in columns.items()]
+    groups = {g: tuple(s.name for s in singles if s.group == g) for g in (*_FACT_GROUPS, *_METADATA_GROUPS)}
+    return singles + [
+        Shortcut(f"{group} (together)" if group in columns else group, names, group)
+        for group, names in groups.items()
+        if len(names) > 1
+    ]
+
+
+def _group(name: str, column: Column) -> str:
+    if not column.is_metadata:
+        return next(group for group, facts in _FACT_GROUPS.items() if name.rpartition(":")[2] in facts)
+    return next(
+        (g for g, pattern in _METADATA_GROUPS.items() if re.fullmatch(pattern, simplify(name))), "metadata"
+    )
+
+
+def _encode(cells: pd.Series, is_metadata: bool) -> Column:
+    plain = cells.str.strip().str.casefold()
+    filled = [cell for cell in plain.unique() if cell not in _BLANKS]
+    for parse in (parse_number, parse_time):
+        numbers = {cell: parse(cell.upper()) for cell in filled}
+        if len(filled) > _MOST_LEVELS_OF_A_CODE and np.isfinite(list(numbers.values())).mean() > 0.9:
+            return Column(plain.map(numbers).astype(float), None, is_metadata)
+    codes, levels = pd.factorize(plain, sort=True)
+    return Column(
+        pd.Series(codes.astype(float), cells.index), [level or "(empty)" for level in levels], is_metadata
+    )

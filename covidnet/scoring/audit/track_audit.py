@@ -1,0 +1,221 @@
+"""The audit of one track."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covidnet.data.splits import Fold
+from covidnet.scoring.audit.columns import Shortcut, encode, shortcuts
+from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
+from covidnet.scoring.audit.shortcut_models import Guesses, guess
+from covidnet.scoring.bootstrap import Resamples, estimate, number, paired_difference
+from covidnet.scoring.fusion_rules import learn
+from covidnet.scoring.metrics import Array
+from covidnet.text import simplify
+
+NEAR_PERFECT = 0.95
+_LEAST_ALARMING_AUC = 0.55
+_FALSE_ALARM_RATE = 0.05
+_MATCHES_SHOWN = 3
+_MOST_SUBGROUPS = 8
+
+
+class TrackAudit:
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        inner: pd.DataFrame,
+        samples: pd.DataFrame,
+        folds: Sequence[Fold],
+        modalities: Sequence[str],
+        set_apart: Collection[str],
+    ) -> None:
+        sounds = samples[[f"{modality}:sound" for modality in modalities]]
+        samples = samples[(sounds != "").any(axis=1) | samples.index.isin(rows["id"]) | (not modalities)]
+        present, scored = set(samples.index), rows.groupby("fold")["id"].agg(list)
+        self.rows, self.inner, self.labels = rows, inner, samples["label"].astype(int)
+        self.folds = [
+            Fold(
+                f.number,
+                f.repeat,
+                *([id for id in ids if id in present] for ids in (f.fit, f.inner)),
+                scored[f.number],
+            )
+            for f in folds
+            if f.number in scored
+        ]
+        self.resamples = Resamples(rows["subject"], draws=1000)
+        self.columns = encode(samples, modalities, set_apart)
+        self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
+
+    def figures(self, match: Sequence[str]) -> dict[str, Any]:
+        found = self._test_shortcuts()
+        # A single column is easier to act on than its group, and can be matched more closely.
+        strongest = sorted(found, key=lambda s: -(found[s]["auc"] + 0.02 * (len(s.columns) == 1)))
+        flagged = [shortcut for shortcut in strongest if found[shortcut]["flagged"]]
+        return {
+            "auc": number(self.resamples.auc(self.rows)[0]),
+            "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
+            "matched": list(self._matches(match, flagged, strongest)),
+            "added_value": self._added_value(),
+            "subgroups": list(self._subgroups(match, flagged)),
+        }
+
+    def _guess(self, shortcut: Shortcut) -> dict[int, Guesses]:
+        columns = [self.columns[name] for name in shortcut.columns]
+        return {fold.number: guess(columns, self.labels, fold) for fold in self.folds}
+
+    def _rows_with(self, guesses: dict[int, Guesses]) -> pd.DataFrame:
+        values = np.empty(len(self.rows))
+        for fold in self.folds:
+            values[self.rows["fold"] == fold.number] = guesses[fold.number].by_id.iloc[-len(fold.scored) :]
+        return self.rows.assign(shortcut=values)
+
+    def _test_shortcuts(self) -> dict[Shortcut, dict[str, Any]]:
+        found = {}
+        for shortcut, guesses in self.guesses.items():
+            rows = self._rows_with(guesses)
+            draws = self.resamples.auc(rows, "shortcut")
+            if not np.isfinite(draws[0]):
+                continue
+            # Folds train on one another's labels, which can double the variance under chance.
+            spread = math.sqrt(2) * max(float(np.nanstd(draws[1:])), _spread_under_chance(rows), 1e-9)
+            is_metadata = self.columns[shortcut.columns[0]].is_metadata
+            found[shortcut] = {
+                "name": shortcut.name,
+                "group": shortcut.group,
+                "columns": list(shortcut.columns),
+            }
+            found[shortcut] |= estimate("auc", draws) | {
+                "p": 0.5 * math.erfc((draws[0] - 0.5) / spread / math.sqrt(2)),
+                "near_perfect": bool(is_metadata and draws[0] >= NEAR_PERFECT),
+            }
+        corrected = 0.0
+        for rank, figures in enumerate(sorted(found.values(), key=lambda figures: figures["p"])):  # Holm
+            corrected = figures["p"] = min(1.0, max(corrected, figures["p"] * (len(found) - rank)))
+            figures["flagged"] = corrected < _FALSE_ALARM_RATE and figures["auc"] >= _LEAST_ALARMING_AUC
+        return found
+
+    def _matches(
+        self, named: Sequence[str], flagged: list[Shortcut], strongest: list[Shortcut]
+    ) -> Iterator[dict[str, Any]]:
+        """On the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
+        done = set()
+        if columns := self._named(named):
+            together = Shortcut(" + ".join(columns), columns, "named")
+            done.add(columns)
+            yield self._match(together, self._guess(together), "named")
+        wanted = _MATCHES_SHOWN if flagged else 1
+        for shortcut in flagged or strongest[:_MATCHES_SHOWN]:
+            if wanted and shortcut.columns not in done:
+                done.add(shortcut.columns)
+                figures = self._match(shortcut, self.guesses[shortcut], "flagged" if flagged else "strongest")
+                wanted -= figures["auc"] is not None
+                yield figures
+        for shortcut in [s for s in self.guesses if s.group == "duration"][-1:]:
+            if shortcut.columns not in done:
+                yield self._match(shortcut, self.guesses[shortcut], "always")
+
+    def _named(self, names: Sequence[str]) -> tuple[str, ...]:
+        plain = set(map(simplify, names))
+        return tuple(
+            c for c in self.columns if simplify(c) in plain or simplify(c.rpartition(":")[2]) in plain
+        )
+
+    def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
+        rows = self._rows_with(guesses)
+        columns = [self.columns[name] for name in shortcut.columns]
+        criteria = [(c.values.loc[rows["id"]].to_numpy(), c.levels is not None) for c in columns]
+        if why != "named" and len(columns) > 1:
+            # Few pairs are alike in every column of a group, so its model's guess stands for them.
+            exact = [c for c in criteria if c[1]] if shortcut.group == "recording channel" else []
+            criteria = [*exact, (rows["shortcut"].to_numpy(), False)]
+        return {"on": shortcut.name, "why": why} | matched_auc(rows, criteria, self.resamples)
+
+    def _added_value(self) -> dict[str, Any] | None:
+        """The three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
+        rows = self.rows.assign(shortcuts=0.5, both=self.rows["score"])
+        if self.inner.empty or not self.guesses:
+            return None
+        for fold in self.folds:
+            usable = [
+                own[fold.number]
+                for shortcut, own in self.guesses.items()
+                if own[fold.number].merit < NEAR_PERFECT or not self.columns[shortcut.columns[0]].is_metadata
+            ]
+            if not usable:
+                continue
+            best = pd.concat([g.by_id for g in sorted(usable, key=lambda g: -g.merit)[:3]], axis=1)
+            training = fold.fit + fold.inner
+            rule = learn(
+                "stacking",
+                [1.0] * best.shape[1],
+                best.loc[training].to_numpy(),
+                self.labels[training].to_numpy(),
+            )
+            alone = pd.Series(rule(best.to_numpy()), best.index)
+            inner, here = self.inner[self.inner["fold"] == fold.number], rows["fold"] == fold.number
+            inner = inner[inner["id"].isin(fold.inner)]
+            known, new = (np.stack((alone[part["id"]], part["score"]), 1) for part in (inner, rows[here]))
+            rows.loc[here, "shortcuts"] = new[:, 0]
+            rows.loc[here, "both"] = learn("stacking", [1.0, 1.0], known, inner["label"].to_numpy())(new)
+        without, with_audio = self.resamples.auc(rows, "shortcuts"), self.resamples.auc(rows, "both")
+        return (
+            estimate("shortcuts_auc", without)
+            | estimate("with_audio_auc", with_audio)
+            | paired_difference(with_audio, without)
+        )
+
+    def _subgroups(self, named: Sequence[str], flagged: list[Shortcut]) -> Iterator[dict[str, Any]]:
+        singles = [s for s in self.guesses if len(s.columns) == 1]
+        categories = [
+            s.name
+            for s in singles
+            if s.group != "symptoms"
+            and self.columns[s.name].is_metadata
+            and 0 < len(self.columns[s.name].levels or ()) <= _MOST_SUBGROUPS
+        ]
+        first = [s.name for s in singles if s.group == "age and gender"] + [
+            s.name for s in flagged if s in singles
+        ][:3]
+        for name in list(dict.fromkeys([*self._named(named), *first, *categories]))[:_MOST_SUBGROUPS]:
+            column = self.columns[name]
+            values = column.values.loc[self.rows["id"]].to_numpy()
+            groups = pd.Series(
+                _thirds(values) if column.levels is None else np.take(column.levels, values.astype(int))
+            )
+            for value in sorted(groups.value_counts().index[:_MOST_SUBGROUPS]):
+                rows = self.rows[groups == value]
+                people = rows.drop_duplicates(["subject", "label"])["label"]
+                small = min((people == 0).sum(), (people == 1).sum()) < LEAST_PER_CLASS
+                figures = {
+                    "column": name,
+                    "value": value,
+                    "samples": rows["id"].nunique(),
+                    "too_small": bool(small),
+                }
+                figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
+                yield figures | (
+                    {"auc": None, "auc_ci": None} if small else estimate("auc", self.resamples.auc(rows))
+                )
+
+
+def _thirds(values: Array) -> Array:
+    low, high = np.nanquantile(values, [1 / 3, 2 / 3]) if np.isfinite(values).any() else (0, 0)
+    names = [f"1st third (to {low:g})", f"2nd third (to {high:g})", "3rd third", "(empty)"]
+    return np.take(names, np.where(np.isnan(values), 3, (values > low).astype(int) + (values > high)))
+
+
+def _spread_under_chance(rows: pd.DataFrame) -> float:
+    """Of the mean of the folds' AUCs, by Mann and Whitney's formula with ties."""
+    variances = []
+    for _, part in rows.groupby("fold"):
+        positives = part["label"].sum()
+        if 0 < positives < len(part):
+            variances.append(
+                part["shortcut"].rank().var() / (len(part) * positives * (len(part) - positives))
+            )
+    return math.sqrt(sum(variances)) / len(variances)

@@ -1,0 +1,172 @@
+"""Fuses aligned scores fold by fold. What is learned for a fold is learned from its inner scores."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covidnet.data.splits import deal
+from covidnet.errors import CovidnetError
+from covidnet.scoring.alignment import KEYS, Aligned, Member
+from covidnet.scoring.bootstrap import Resamples, estimate, paired_difference
+from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, order_of_merit, weighted_mean
+from covidnet.scoring.metrics import Array
+from covidnet.scoring.score_tables import COLUMNS, UNKNOWN
+
+OPTIMISTIC_NOTICE = (
+    "Optimistic: without inner scores, what is learned or chosen for a fold comes from the other folds' "
+    "scores, whose models were trained on it."
+)
+
+
+@dataclass
+class Fused:
+    scores: pd.DataFrame
+    inner: pd.DataFrame | None
+    rules: dict[str, Any]  # by track: its `members`, and a rule for each of its `folds`
+
+
+def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
+    if method in LEARNED and (aligned.scored["label"] == UNKNOWN).any():
+        raise CovidnetError(f"--method {method} learns from labels. Give them with --labels FILE.")
+    scores, inner, rules = [], [], {}
+    for track, members in aligned.targets().items():
+        columns = [member.column for member in members]
+        # Each modality counts the same, however many systems it has.
+        systems = Counter(member.track for member in members)
+        shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
+        scored, reference = _having(aligned.scored, columns), _having(aligned.inner, columns)
+        if method in (*LEARNED, "rank"):
+            _require_shared_inner(scored, reference)
+        rules[track] = {"members": [list(member) for member in members], "folds": {}}
+        for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
+            rule = learn(method, shares, learned_from[columns].to_numpy(), learned_from["label"].to_numpy())
+            rules[track]["folds"][str(rows["fold"].iloc[0])] = asdict(rule)
+            scores.append(rows[KEYS].assign(track=track, score=rule(rows[columns].to_numpy())))
+            if reference is None:
+                continue
+            # A later fusion or threshold must not meet inner scores that the rule was fitted to.
+            for held, rest in (
+                _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]
+            ):
+                own = learn(method, shares, rest[columns].to_numpy(), rest["label"].to_numpy())
+                inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
+    return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules)
+
+
+def apply_rules(rules: Mapping[str, Any], member_scores: pd.DataFrame) -> pd.DataFrame:
+    """From `id, fold, system, track, score` of new audio to `id, fold, track, score`."""
+    wide = member_scores.pivot(index=["id", "fold"], columns=["system", "track"], values="score")
+    fused = []
+    for track, own in rules.items():
+        table = wide.reindex(columns=[tuple(member) for member in own["members"]]).dropna(how="all")
+        for fold, rows in table.groupby("fold"):
+            rule = Rule(**own["folds"][str(fold)])
+            fused.append(rows.index.to_frame(index=False).assign(track=track, score=rule(rows.to_numpy())))
+    return pd.concat(fused, ignore_index=True)
+
+
+def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
+    """For each track: every system, the means of the top 2, 3, ..., and the best of those means.
+
+    The order of merit and the best are chosen in each fold. Differences are from the single system with the
+    highest AUC here, which if anything favours that system.
+    """
+    table = {}
+    for track, members in aligned.targets().items():
+        names = list(dict.fromkeys(member.system for member in members))
+        scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
+        assert scored is not None
+        resamples, columns = Resamples(scored["subject"]), [f"{name}/" for name in names]
+        rows = [
+            (name, "single", resamples.auc(scored.dropna(subset=c), c))
+            for name, c in zip(names, columns, strict=True)
+        ]
+        best_single = max((draws for *_, draws in rows), key=lambda draws: np.nan_to_num(draws[0]))
+        if len(names) > 1:
+            rows += [
+                (*row[:2], resamples.auc(scored.assign(score=row[2])))
+                for row in _combined(scored, reference, names)
+            ]
+        table[track] = [
+            {"name": name, "kind": kind} | estimate("auc", draws) | paired_difference(draws, best_single)
+            for name, kind, draws in rows
+        ]
+    return table
+
+
+def _combined(
+    scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
+) -> Iterator[tuple[str, str, Array]]:
+    columns, count = [f"{name}/" for name in names], len(names)
+    means = pd.DataFrame(np.nan, scored.index, [*range(2, count + 1), "best"])
+    orders = []
+    for rows, learned_from in _with_reference(scored, reference, True):
+        known, labels, new = (
+            learned_from[columns].to_numpy(),
+            learned_from["label"].to_numpy(),
+            rows[columns].to_numpy(),
+        )
+        orders.append(order_of_merit(known, labels))
+        for size in range(2, count + 1):
+            means.loc[rows.index, size] = weighted_mean(
+                new, np.isin(range(count), orders[-1][:size]).tolist()
+            )
+        means.loc[rows.index, "best"] = learn("best", [1.0] * count, known, labels)(new)
+    for size in range(2, count):
+        commonest = Counter(tuple(sorted(order[:size])) for order in orders).most_common(1)[0]
+        usual = " + ".join(names[index] for index in commonest[0])
+        yield (
+            f"top {size} ({usual}, in {commonest[1]} of {len(orders)} folds)",
+            "combination",
+            means[size].to_numpy(),
+        )
+    yield f"all {count}", "combination", means[count].to_numpy()
+    yield "best combination, chosen in each fold", "chosen", means["best"].to_numpy()
+
+
+def _having(rows: pd.DataFrame | None, columns: list[str]) -> Any:
+    return None if rows is None else rows.dropna(subset=columns, how="all")
+
+
+def _by_system(rows: pd.DataFrame | None, members: list[Member]) -> pd.DataFrame | None:
+    """A column `<system>/` with each system's mean over its members."""
+    rows = _having(rows, [member.column for member in members])
+    if rows is None:
+        return None
+    own = {m.system: [other.column for other in members if other.system == m.system] for m in members}
+    return rows[KEYS].assign(**{f"{system}/": rows[columns].mean(axis=1) for system, columns in own.items()})
+
+
+def _with_reference(
+    scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Rows to score, each with the rows that their rule may be learned from."""
+    for (repeat, fold), rows in scored.groupby(["repeat", "fold"]):
+        others = scored[(scored["repeat"] == repeat) & (scored["fold"] != fold)]
+        if inner is not None:
+            yield rows, inner[inner["fold"] == fold]
+        elif not uses_labels:
+            yield rows, rows
+        elif len(others):
+            yield rows, others
+        else:
+            yield from _in_parts(rows)
+
+
+def _in_parts(rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    parts = np.array(deal(rows["subject"].tolist(), rows["label"].tolist(), 5, "fusion"))
+    return [(rows[parts == part], rows[parts != part]) for part in np.unique(parts)]
+
+
+def _require_shared_inner(scored: pd.DataFrame, inner: pd.DataFrame | None) -> None:
+    # An inner split is a fifth of the training subjects; two unrelated ones share a fifth of that.
+    training = scored["id"].nunique() - scored.groupby("fold").size()
+    if inner is not None and len(inner) < 0.09 * training.sum():
+        raise CovidnetError(
+            "The runs have different inner splits, so nothing can be learned from their inner scores. "
+            "Train them with one data.split_seed, or fuse with the mean."
+        )

@@ -1,0 +1,95 @@
+"""The ways of making one score from several, and what each learns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from covidnet.scoring.metrics import Array, auc, ratio
+
+LEARNED = ("stacking", "best")
+
+_MOST_KNOTS = 200
+
+
+@dataclass
+class Rule:
+    """Plain data, stored as JSON. Scores are [samples, members], with NaN for an absent modality."""
+
+    method: str
+    weights: list[float]
+    centres: list[float] = field(default_factory=list)  # stacking: each member's mean logit
+    bias: float = 0.0
+    knots: list[list[float]] = field(default_factory=list)  # rank: each member's reference scores
+
+    def __call__(self, scores: Array) -> Array:
+        if self.method == "unanimous":
+            return np.nanmin(scores, 1)
+        if self.method == "stacking":
+            return expit(np.nan_to_num(logit(scores) - self.centres) @ self.weights + self.bias)
+        if self.method == "logit":
+            return expit(weighted_mean(logit(scores), self.weights))
+        if self.method == "rank":
+            scores = np.stack([_rank(own, knots) for own, knots in zip(scores.T, self.knots, strict=True)], 1)
+        return weighted_mean(scores, self.weights)
+
+
+def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Rule:
+    """A rule from reference scores. With one class or one member, a learned method falls back on the mean."""
+    if method == "rank":
+        return Rule(method, weights, knots=[_knots(own[np.isfinite(own)]) for own in scores.T])
+    if method not in LEARNED:
+        return Rule(method, weights)
+    if len(set(labels)) < 2 or len(weights) < 2:
+        return Rule("mean", weights)
+    if method == "stacking":
+        return _stack(scores, labels)
+    order = order_of_merit(scores, labels)
+    choices = [
+        np.isin(range(len(order)), order[:count]).astype(float).tolist() for count in range(len(order), 0, -1)
+    ]
+    return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
+
+
+def order_of_merit(scores: Array, labels: Array) -> list[int]:
+    merits = [auc(labels[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
+    return np.argsort(-np.nan_to_num(merits), kind="stable").tolist()
+
+
+def weighted_mean(scores: Array, weights: list[float]) -> Array:
+    """Over the members that a sample has; unweighted if none of them has weight."""
+    present, filled = np.isfinite(scores), np.nan_to_num(scores)
+    mean = ratio(filled @ weights, present @ np.array(weights, dtype=float))
+    return np.where(np.isnan(mean), ratio(filled.sum(1), present.sum(1)), mean)
+
+
+def logit(scores: Array) -> Array:
+    clipped = np.clip(scores, 1e-6, 1 - 1e-6)
+    return np.log(clipped / (1 - clipped))
+
+
+def expit(logits: Array) -> Array:
+    return 0.5 + 0.5 * np.tanh(logits / 2)
+
+
+def _stack(scores: Array, labels: Array) -> Rule:
+    from sklearn.linear_model import LogisticRegression
+
+    logits, counts = logit(scores), np.maximum(np.isfinite(scores).sum(0), 1)
+    centres = np.nansum(logits, 0) / counts
+    centred = np.nan_to_num(logits - centres)
+    scales = np.maximum(np.sqrt((centred**2).sum(0) / counts), 1e-6)
+    # Inner splits are small, so the penalty is strong; it fades as they grow.
+    model = LogisticRegression(C=0.3, class_weight="balanced", max_iter=1000).fit(centred / scales, labels)
+    return Rule("stacking", (model.coef_[0] / scales).tolist(), centres.tolist(), float(model.intercept_[0]))
+
+
+def _knots(scores: Array) -> list[float]:
+    many = len(scores) > _MOST_KNOTS
+    return (np.quantile(scores, np.linspace(0, 1, _MOST_KNOTS)) if many else np.sort(scores)).tolist()
+
+
+def _rank(scores: Array, knots: list[float]) -> Array:
+    """The place among the reference scores, interpolated so that different scores never tie."""
+    levels, counts = np.unique(knots, return_counts=True)
+    places = (np.cumsum(counts) - (counts - 1) / 2) / (len(knots) + 1)
+    return np.interp(scores, np.r_[-1e-9, levels, 1 + 1e-9], np.r_[0, places, 1])

@@ -1,0 +1,150 @@
+"""Score files and label files, ours or DiCOVA's, as data frames."""
+
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from covidnet.audio.decode import AUDIO_SUFFIXES
+from covidnet.data.corpus import FUSION, GivenFold
+from covidnet.data.labels import parse_label, unknown_label
+from covidnet.data.tables import Table, has_columns, read_table, write_table
+from covidnet.errors import CovidnetError, examples
+from covidnet.text import parse_number
+
+COLUMNS = ["id", "subject", "track", "repeat", "fold", "label", "score"]
+UNKNOWN = -1
+"""In `label` and `fold`, where a file does not say."""
+
+
+def read_scores(path: Path) -> pd.DataFrame:
+    """Has all of `COLUMNS`. Where the file does not say, the track is '' and the subject is the id."""
+    table = read_table(path, ["key", "score"], bare=lambda cell: 0 <= parse_number(cell) <= 1)
+    ids, cells = table.column("key"), table.column("score")
+    scores = np.array([parse_number(cell) for cell in cells], dtype=float)
+    if len(bad := np.flatnonzero(~((scores >= 0) & (scores <= 1)))):
+        found = examples(f"{ids[i]}: '{cells[i]}'" for i in bad)
+        raise CovidnetError(
+            f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({found})."
+        )
+    if "" in ids:
+        raise CovidnetError(f"{table.place(ids.index(''))}: the id is empty.")
+    rows = pd.DataFrame(
+        {
+            "id": pd.Series(ids, dtype=str),
+            "subject": pd.Series(
+                [s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str
+            ),
+            "track": pd.Series(table.column("track"), dtype=str),
+            "repeat": _whole_numbers(table, "repeat", 0),
+            "fold": _whole_numbers(table, "fold", UNKNOWN),
+            "label": _labels(table),
+            "score": scores,
+        }
+    )
+    if rows.groupby("fold")["repeat"].nunique().max() > 1:  # numbered afresh in each repeat
+        rows["fold"] = rows.groupby(["repeat", "fold"]).ngroup()
+    return rows
+
+
+def require_unique(rows: pd.DataFrame, source: object) -> None:
+    if rows.empty:
+        raise CovidnetError(f"{source} holds no scores.")
+    repeated = rows["id"][rows.duplicated(["id", "track", "repeat"])].unique()
+    if len(repeated):
+        raise CovidnetError(
+            f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each."
+        )
+
+
+def write_scores(path: Path, rows: pd.DataFrame) -> None:
+    cells = rows[COLUMNS].astype({"label": object})
+    cells.loc[rows["label"] == UNKNOWN, "label"] = ""
+    write_table(path, COLUMNS, cells.itertuples(index=False))
+
+
+def read_labels(path: Path) -> pd.DataFrame:
+    """`label` and `subject` by id. A manifest without ids serves too, by its files' stems."""
+    if has_columns(path, ["fusion_id", "label"]):
+        table = read_table(path, ["fusion_id", "label"])
+        keys = [name for name in table.columns if name.lower().endswith("_id")]
+        subjects = table.column("fusion_id")
+    else:
+        table = read_table(path, ["key", "label"], bare=lambda cell: parse_label(cell) is not None)
+        keys, subjects = [table.find("key") or ""], table.column("subject")
+    labels = _labels(table)
+    parts = [
+        pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels})
+        for key in keys
+    ]
+    rows = pd.concat(parts).query(f"label != {UNKNOWN}").drop_duplicates()
+    if len(repeated := rows["id"][rows["id"].duplicated()]):
+        raise CovidnetError(
+            f"{path}: {len(repeated)} ids are repeated with another label or subject ({examples(repeated)})."
+        )
+    files = [PurePosixPath(id.replace("\\", "/")) for id in rows["id"]]
+    stems = rows.assign(id=[file.stem for file in files])[
+        [file.suffix.lower() in AUDIO_SUFFIXES for file in files]
+    ]
+    return pd.concat([rows, stems.drop_duplicates("id", keep=False)]).drop_duplicates("id").set_index("id")
+
+
+def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared: bool) -> pd.DataFrame:
+    given = labels.reindex(rows["id"]).set_index(rows.index)
+    unlabelled = given["label"].isna() & (rows["label"] == UNKNOWN)
+    differing = given["label"].notna() & (rows["label"] != UNKNOWN) & (given["label"] != rows["label"])
+    refuse_unless_shared(
+        rows["id"][unlabelled], f"of {source} have no label", shared and not unlabelled.all()
+    )
+    refuse_unless_shared(rows["id"][differing], f"of {source} have another label in the label file", shared)
+    subjects = given["subject"].where(given["subject"].fillna("") != "", rows["subject"])
+    rows = rows.assign(label=given["label"].fillna(rows["label"]).astype(int), subject=subjects.astype(str))
+    return rows[~unlabelled & ~differing]
+
+
+def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, shared: bool) -> pd.DataFrame:
+    given = rows["id"].map({id: number for number, fold in enumerate(folds) for id in fold.scored})
+    wrong = given.isna() | ((rows["fold"] != UNKNOWN) & (rows["fold"] != given))
+    refuse_unless_shared(
+        rows["id"][wrong], f"of {source} are in no fold list, or in another fold there", shared
+    )
+    return rows[~wrong].assign(fold=given[~wrong].astype(int))
+
+
+def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool) -> None:
+    if len(ids) and not shared:
+        distinct = ids.unique()
+        raise CovidnetError(
+            f"{len(distinct)} ids {problem} ({examples(distinct)}). Give --shared to use only the samples that agree."
+        )
+
+
+def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:
+    """Adds each sample's mean over the modalities that it has, if any sample has several, or `always`."""
+    keys = [name for name in rows.columns if name not in ("track", "score")]
+    if not always and not rows.duplicated(keys).any():
+        return rows
+    means = rows.groupby(keys, sort=False, as_index=False)["score"].mean().assign(track=FUSION)
+    return pd.concat([rows, means], ignore_index=True)
+
+
+def _labels(table: Table) -> np.ndarray:
+    cells = table.column("label")
+    parsed = {cell: UNKNOWN if cell in ("", "?") else parse_label(cell) for cell in dict.fromkeys(cells)}
+    for cell, label in parsed.items():
+        if label is None:
+            raise unknown_label(table.place(cells.index(cell)), cell, "Mend the cell, or leave it empty.")
+    return np.array([parsed[cell] for cell in cells], dtype=int)
+
+
+def _whole_numbers(table: Table, role: str, absent: int) -> np.ndarray:
+    cells = table.column(role)
+    if not any(cells):
+        return np.full(len(cells), absent)
+    numbers = np.array([parse_number(cell) for cell in cells])
+    if len(bad := np.flatnonzero(~((numbers >= 0) & (numbers % 1 == 0)))):
+        raise CovidnetError(
+            f"{table.place(bad[0])}: expected a whole number as {role}, found '{cells[bad[0]]}'."
+        )
+    return numbers.astype(int)
