@@ -15,6 +15,9 @@ from covidnet.errors import CovidnetError, suggest
 Spec = Mapping[str, Any]
 """A `name`, with the constructor's arguments beside it."""
 
+JOINED = "joined"
+"""The entry whose `parts` are specs themselves."""
+
 
 def is_import_path(name: str) -> bool:
     return "." in name or ":" in name
@@ -49,6 +52,12 @@ class Registry:
         if not isinstance(spec, Mapping) or not isinstance(spec.get("name"), str):
             raise CovidnetError(f"{self.key}: expected a name and its arguments, found {spec!r}.")
         name = spec["name"]
+        if name == JOINED:
+            if set(spec) != {"name", "parts"} or not isinstance(spec["parts"], list) or not spec["parts"]:
+                raise CovidnetError(
+                    f"{self.key}: '{JOINED}' takes only `parts`, a list with a name in each entry."
+                )
+            return {"name": name, "parts": [self.resolve(part) for part in spec["parts"]]}
         cls = self.find(name)
         declared = inspect.signature(cls).parameters.values()
         named = {
@@ -59,7 +68,7 @@ class Registry:
         takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
         hints = typing.get_type_hints(inspect.getattr_static(cls, "__init__"))
         resolved: dict[str, Any] = {"name": name if is_import_path(name) else name.lower()}
-        resolved |= {key: p.default for key, p in named.items() if _is_plain(p.default)}
+        resolved |= {key: _as_yaml(p.default) for key, p in named.items() if _is_plain(p.default)}
         for key, value in spec.items():
             if key == "name":
                 continue
@@ -80,6 +89,8 @@ class Registry:
     def build(self, spec: Spec, **supplied: Any) -> Any:
         arguments = self.resolve(spec)
         cls = self.find(arguments.pop("name"))
+        if spec["name"] == JOINED:
+            return cls([self.build(part, **supplied) for part in spec["parts"]])
         try:
             return cls(**supplied, **arguments)
         except (TypeError, ValueError) as error:
@@ -91,7 +102,7 @@ class Registry:
             checked = adapter.validate_python(value)
         except ValidationError as error:
             raise CovidnetError(f"{self.key}.{key}: {error.errors()[0]['msg']}, found {value!r}.") from None
-        return checked if _is_plain(checked) else value
+        return _as_yaml(checked) if _is_plain(checked) else value
 
     def _import(self, path: str) -> type:
         module, _, attribute = path.replace(":", ".").rpartition(".")
@@ -113,6 +124,10 @@ class Registry:
 
 
 def _is_plain(value: Any) -> bool:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, bool | int | float | str)
+
+
+def _as_yaml(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value

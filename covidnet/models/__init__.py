@@ -1,5 +1,10 @@
-"""Classifiers. A torch model takes `input_dim`, and maps [batch, frames, input_dim] to [batch] logits."""
+"""Classifiers: torch modules, and families of scikit-learn estimators.
 
+A torch model takes `input_dim`, and maps [batch, frames, input_dim] to [batch] logits.
+"""
+
+from covidnet.models import estimators
+from covidnet.models.convolutional import CNN, ResNet
 from covidnet.models.dnn import FrameDNN
 from covidnet.models.recurrent import BiGRU, BiLSTM
 from covidnet.registry import Registry
@@ -10,8 +15,17 @@ MODELS = Registry(
         "bilstm": BiLSTM,
         "bigru": BiGRU,
         "dnn": FrameDNN,
+        "cnn": CNN,
+        "resnet": ResNet,
+        "lr": estimators.Logistic,
+        "svm": estimators.SVM,
+        "knn": estimators.Neighbours,
+        "rf": estimators.Forest,
+        "adaboost": estimators.BoostedForests,
+        "boosted_trees": estimators.BoostedTrees,
+        "xgboost": estimators.XGBoost,
     },
     supplied=("input_dim",),
 )
 
-__all__ = ["BiGRU", "BiLSTM", "FrameDNN"]
+__all__ = ["CNN", "BiGRU", "BiLSTM", "FrameDNN", "ResNet"]

@@ -1,0 +1,53 @@
+"""What all descriptors share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+class Descriptor:
+    names: list[str]
+
+    @property
+    def dim(self) -> int:
+        return len(self.names)
+
+    def __call__(self, waveform: np.ndarray) -> np.ndarray:
+        """From one mono waveform to a float32 value for each of `names`."""
+        if np.ndim(waveform) != 1 or not len(waveform):
+            raise ValueError(
+                f"Expected one mono waveform of shape [samples], found {list(np.shape(waveform))}."
+            )
+        return self.describe(np.asarray(waveform, np.float32)).astype(np.float32)
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Joined(Descriptor):
+    def __init__(self, parts: Sequence[Descriptor]) -> None:
+        self.parts = parts
+        self.names = [name for part in parts for name in part.names]
+        self.fingerprint = "".join(getattr(part, "fingerprint", "") for part in parts) or None
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        return np.concatenate([part(waveform) for part in self.parts])
+
+
+def padded(waveform: np.ndarray, least: int) -> np.ndarray:
+    return np.pad(waveform, (0, max(least - len(waveform), 0)))
+
+
+def summarise(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
+    """From [rows, frames] to the first row's statistics, then the second's, and so on."""
+    series = series.astype(np.float64)
+    low, q1, median, q3, high = np.quantile(series, [0, 0.25, 0.5, 0.75, 1], axis=1)
+    mean, variance = series.mean(1), series.var(1)
+    # A constant series has no shape, and is given a skew and a kurtosis of 0.
+    varies = variance > 1e-12 * mean**2 + 1e-30
+    standard = (series - mean[:, None]) / np.sqrt(np.where(varies, variance, np.inf))[:, None]
+    squares = standard * standard
+    known = {"min": low, "q1": q1, "median": median, "q3": q3, "max": high, "iqr": q3 - q1, "mean": mean}
+    known |= {"var": variance, "std": np.sqrt(variance), "rms": np.sqrt(variance + mean**2)}
+    known |= {"skew": (squares * standard).mean(1), "kurtosis": (squares * squares).mean(1) - 3 * varies}
+    return np.stack([known[name] for name in statistics], 1).ravel()

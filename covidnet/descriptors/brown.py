@@ -1,0 +1,47 @@
+"""The 477 handcrafted values of Brown et al."""
+
+from typing import Literal
+
+import numpy as np
+
+from covidnet.descriptors.base import Descriptor, padded, summarise
+from covidnet.descriptors.spectra import Spectra, librosa
+
+_STATISTICS = ("mean", "median", "rms", "max", "min", "q1", "q3", "iqr", "std", "skew", "kurtosis")
+_WHOLE = ["duration", "onsets", "tempo", "period"]
+_SERIES = ["rms", "centroid", "rolloff", "zero_crossings"]
+_CEPSTRA = ("mfcc", "mfcc_delta", "mfcc_delta2")
+_COEFFICIENTS = 13
+_LOWEST_MODE = 3
+
+
+class Handcrafted(Descriptor):
+    """Four values of the whole recording, and 11 statistics of 43 series over frames of 100 ms.
+
+    `subset` A keeps the four, B all but the deltas, and C everything.
+    """
+
+    def __init__(self, sample_rate: int = 22050, *, subset: Literal["A", "B", "C"] = "C") -> None:
+        librosa()
+        self.sample_rate, self.frame = sample_rate, round(0.1 * sample_rate)
+        series = _SERIES + [f"{kind}_{index}" for kind in _CEPSTRA for index in range(_COEFFICIENTS)]
+        kept = {"A": 0, "B": len(_SERIES) + _COEFFICIENTS, "C": len(series)}[subset]
+        self.names = _WHOLE + [f"{name}_{statistic}" for name in series[:kept] for statistic in _STATISTICS]
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        duration, waveform = len(waveform) / self.sample_rate, padded(waveform, max(self.frame, 2048))
+        frames = Spectra(waveform, self.sample_rate, self.frame, self.frame // 2)
+        series = [frames.rms(), frames.centroid, frames.rolloff(), frames.zero_crossings()]
+        series += [frames.mfcc(_COEFFICIENTS, order) for order in range(3)]
+        values = np.r_[duration, self._rhythm(waveform), summarise(np.vstack(series), _STATISTICS)]
+        return values[: self.dim]
+
+    def _rhythm(self, waveform: np.ndarray) -> tuple[float, float, float]:
+        """The onset count, the tempo, and the envelope's main frequency in Hz, which they call its period."""
+        fine, rate = Spectra(waveform, self.sample_rate), self.sample_rate
+        strength = librosa().onset.onset_strength(S=fine.mel_db, sr=rate)
+        onsets = librosa().onset.onset_detect(onset_envelope=strength, sr=rate)
+        envelope = fine.rms()
+        modes = np.abs(np.fft.rfft(envelope))[_LOWEST_MODE:]
+        period = (_LOWEST_MODE + modes.argmax()) * rate / fine.hop / len(envelope) if len(modes) else 0.0
+        return len(onsets), librosa().feature.tempo(onset_envelope=strength, sr=rate)[0], period

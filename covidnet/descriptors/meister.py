@@ -1,0 +1,81 @@
+"""The 812 values of Meister et al.: seven statistics of fifteen features."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from covidnet.descriptors.base import Descriptor, padded, summarise
+from covidnet.descriptors.spectra import Spectra, librosa
+from covidnet.errors import suggest
+
+STATISTICS = ("min", "max", "mean", "median", "var", "q1", "q3")
+CATEGORIES = {
+    "time": {"rms": 1, "zero_crossings": 1},
+    "spectral": {"bandwidth": 1, "centroid": 1, "contrast": 7, "flatness": 1, "flux": 1, "rolloff": 1},
+    "cepstral": {"mfcc": 20, "mfcc_delta": 20, "mfcc_delta2": 20},
+    "tonal": {"chroma_cens": 12, "chroma_cqt": 12, "chroma_stft": 12, "tonnetz": 6},
+}
+"""Each category's features, with their numbers of coefficients."""
+FEATURES = {name: count for own in CATEGORIES.values() for name, count in own.items()}
+
+_LEAST_RATE = 16000
+
+
+class SpectralStatistics(Descriptor):
+    """`features` keeps only the named features or categories. A value is named `<feature>_<n>_<statistic>`."""
+
+    def __init__(self, sample_rate: int = 48000, *, features: str | Sequence[str] | None = None) -> None:
+        librosa()
+        if sample_rate < _LEAST_RATE:
+            raise ValueError(
+                f"Its bands need a sample rate of {_LEAST_RATE} Hz or more, found {sample_rate}."
+            )
+        asked = features.split(",") if isinstance(features, str) else features or list(CATEGORIES)
+        for name in asked:
+            if name not in FEATURES and name not in CATEGORIES:
+                raise ValueError(f"features: '{name}' is unknown. {suggest(name, [*CATEGORIES, *FEATURES])}")
+        self.sample_rate = sample_rate
+        self.features = [f for f in FEATURES if any(f in CATEGORIES.get(name, [name]) for name in asked)]
+        self.names = [
+            f"{f}_{n}_{statistic}"
+            for f in self.features
+            for n in range(FEATURES[f])
+            for statistic in STATISTICS
+        ]
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        frames = _Frames(padded(waveform, 2048), self.sample_rate)
+        return np.concatenate(
+            [summarise(np.atleast_2d(frames.feature(name)), STATISTICS) for name in self.features]
+        )
+
+
+class _Frames(Spectra):
+    @cached_property
+    def constant_q(self) -> np.ndarray:
+        """What librosa's three constant-Q features would each compute for themselves."""
+        tuning = librosa().estimate_tuning(S=self.magnitude, sr=self.rate, bins_per_octave=36)
+        return np.abs(
+            librosa().cqt(self.waveform, sr=self.rate, n_bins=7 * 36, bins_per_octave=36, tuning=tuning)
+        )
+
+    def feature(self, name: str) -> np.ndarray:
+        of, rate = librosa().feature, self.rate
+        return {
+            "rms": self.rms,
+            "zero_crossings": self.zero_crossings,
+            "bandwidth": lambda: np.sqrt((self.shares * (self.hertz[:, None] - self.centroid) ** 2).sum(0)),
+            "centroid": lambda: self.centroid,
+            "contrast": lambda: of.spectral_contrast(S=self.magnitude, sr=rate),
+            "flatness": lambda: of.spectral_flatness(S=self.power, power=1),
+            "flux": lambda: (np.diff(self.shares) ** 2).sum(0),
+            "rolloff": self.rolloff,
+            "mfcc": lambda: self.mfcc(20),
+            "mfcc_delta": lambda: self.mfcc(20, 1),
+            "mfcc_delta2": lambda: self.mfcc(20, 2),
+            "chroma_cens": lambda: of.chroma_cens(C=self.constant_q, sr=rate),
+            "chroma_cqt": lambda: of.chroma_cqt(C=self.constant_q, sr=rate),
+            "chroma_stft": lambda: of.chroma_stft(S=self.power, sr=rate),
+            "tonnetz": lambda: of.tonnetz(chroma=self.feature("chroma_cqt")),
+        }[name]()

@@ -1,0 +1,103 @@
+"""The symbolic recurrence measures of Mouawad et al."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covidnet.descriptors.base import Descriptor, padded
+from covidnet.descriptors.spectra import Spectra, librosa
+
+if TYPE_CHECKING:
+    from covidnet.descriptors.oracle import Oracle
+
+MEASURES = [
+    *("recurrence_rate", "correlation_sum", "determinism", "diagonal_mean", "diagonal_max", "divergence"),
+    *("diagonal_entropy", "ratio", "laminarity", "trapping_time", "vertical_max", "vertical_entropy"),
+    *("white_mean", "white_max", "white_entropy"),
+]
+_SHORTEST_LINE = 2
+
+
+class Recurrence(Descriptor):
+    """Fifteen measures of the recurrence plot of 13 MFCCs.
+
+    A recording of more than `window` frames is measured in windows that overlap by half, and averaged.
+    """
+
+    def __init__(self, sample_rate: int = 22050, *, window: int = 512) -> None:
+        librosa()
+        if window < 4:
+            raise ValueError(f"window is in frames and at least 4, found {window}.")
+        self.sample_rate, self.window, self.names = sample_rate, window, MEASURES
+
+    def plots(self, waveform: np.ndarray) -> Iterator[np.ndarray]:
+        """Each window's recurrence plot, as booleans [frames, frames] for `imshow`."""
+        return map(recurrence_plot, self._oracles(waveform))
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        return np.mean([measure_plot(plot) for plot in self.plots(waveform)], 0)
+
+    def _oracles(self, waveform: np.ndarray) -> Iterator["Oracle"]:
+        from covidnet.descriptors.oracle import best_oracle
+
+        size, waveform = self.window * 512 - 1, padded(waveform, 2048)
+        spare = max(len(waveform) - size, 0)
+        for start in np.linspace(0, spare, 1 + -(-spare // (size // 2))).astype(int):
+            yield best_oracle(Spectra(waveform[start : start + size], self.sample_rate).mfcc(13).T)
+
+
+class InformationRate(Recurrence):
+    """The best oracle's information rate. `per_frame` divides it by the length, as it otherwise grows with it."""
+
+    def __init__(self, sample_rate: int = 22050, *, window: int = 512, per_frame: bool = True) -> None:
+        super().__init__(sample_rate, window=window)
+        self.per_frame, self.names = per_frame, ["information_rate"]
+
+    def describe(self, waveform: np.ndarray) -> np.ndarray:
+        rate = np.mean([oracle.information_rate / len(oracle.symbols) for oracle in self._oracles(waveform)])
+        return np.array([rate if self.per_frame else rate * (1 + len(waveform) // 512)])
+
+
+def recurrence_plot(oracle: "Oracle") -> np.ndarray:
+    """Each frame's longest repeated suffix against its earlier occurrence, mirrored, with the line of identity."""
+    plot = np.eye(len(oracle.symbols), dtype=bool)
+    for frame, (link, length) in enumerate(zip(oracle.suffix_links, oracle.repeat_lengths, strict=True)):
+        back = np.arange(min(length, link))
+        plot[frame - back, link - 1 - back] = True
+    return plot | plot.T
+
+
+def measure_plot(plot: np.ndarray) -> np.ndarray:
+    """`MEASURES`. Diagonal lines leave out the line of identity; a measure of no lines is 0."""
+    size, points = len(plot), plot.sum()
+    off_identity = plot & ~np.eye(size, dtype=bool)
+    # With rows one longer than they are, each diagonal stands in a column.
+    sheared = np.pad(np.pad(off_identity, ((0, 0), (0, size))).ravel(), (0, size)).reshape(size, 2 * size + 1)
+    diagonal, vertical, white = _line_lengths(sheared), _line_lengths(plot), _line_lengths(~plot)
+    rate, determinism = points / size**2, diagonal.sum() / max(off_identity.sum(), 1)
+    mean, longest, entropy = _about(diagonal)
+    whole = [rate, off_identity.sum() / max(size * (size - 1), 1), determinism]
+    whole += [
+        mean,
+        longest,
+        1 / longest if longest else 0,
+        entropy,
+        determinism / rate,
+        vertical.sum() / points,
+    ]
+    return np.array([*whole, *_about(vertical), *_about(white)])
+
+
+def _line_lengths(marks: np.ndarray) -> np.ndarray:
+    """Of the runs down the columns."""
+    edges = np.flatnonzero(np.diff(np.pad(marks.T, ((0, 0), (1, 1))).ravel()))
+    lengths = edges[1::2] - edges[::2]
+    return lengths[lengths >= _SHORTEST_LINE]
+
+
+def _about(lengths: np.ndarray) -> tuple[float, float, float]:
+    if not len(lengths):
+        return 0, 0, 0
+    shares = np.unique(lengths, return_counts=True)[1] / len(lengths)
+    return lengths.mean(), lengths.max(), abs((shares * np.log(shares)).sum())

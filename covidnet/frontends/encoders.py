@@ -1,0 +1,68 @@
+"""What each kind of speech encoder does to one clip before its transformer layers."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torchaudio.functional import melscale_fbanks
+
+from covidnet.frontends.base import excerpt
+from covidnet.frontends.spectra import power
+
+RATE = 16000
+HOP = 320
+
+
+class WhisperStem(nn.Module):
+    filters: Tensor
+    window: Tensor
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.config, encoder = model.config, model.encoder
+        self.first, self.second, self.places, self.layers = (
+            encoder.conv1,
+            encoder.conv2,
+            encoder.embed_positions,
+            encoder.layers,
+        )
+        filters = melscale_fbanks(201, 0, RATE / 2, self.config.num_mel_bins, RATE, "slaney", "slaney")
+        self.register_buffer("filters", filters, persistent=False)
+        self.register_buffer("window", torch.hann_window(400), persistent=False)
+
+    @staticmethod
+    def shorten(config: Any, depth: int) -> None:
+        config.encoder_layers, config.decoder_layers = depth, 0
+
+    def forward(self, clip: Tensor, frames: int) -> Tensor:
+        padded = excerpt(clip[None], -200, 200 + (2 * frames - 1) * (HOP // 2))
+        spectra = power(torch.fft.rfft(padded.unfold(1, 400, HOP // 2) * self.window))
+        logs = (spectra @ self.filters).clamp(min=1e-10).log10()
+        scaled = (logs.maximum(logs.max() - 8) + 4) / 4
+        states = functional.gelu(self.second(functional.gelu(self.first(scaled.transpose(1, 2)))))
+        return states[0].T + self.places.weight[:frames]
+
+
+class Wav2Vec2Stem(nn.Module):
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.config, encoder = model.config, model.encoder
+        self.convolutions, self.projection = model.feature_extractor.conv_layers, model.feature_projection
+        self.places, self.layers = encoder.pos_conv_embed, encoder.layers
+        self.norm = nn.Identity() if self.config.do_stable_layer_norm else encoder.layer_norm
+
+    @staticmethod
+    def shorten(config: Any, depth: int) -> None:
+        config.num_hidden_layers = depth
+
+    def forward(self, clip: Tensor, frames: int) -> Tensor:
+        clip = (clip - clip.mean()) * (clip.var(correction=0) + 1e-7).rsqrt()
+        states = excerpt(clip[None], -200, 200 + (frames - 1) * HOP)[None]  # a frame spans 400 samples
+        for convolution in self.convolutions:
+            states = convolution(states)
+        states = self.projection(states.transpose(1, 2))[0]
+        return self.norm(states + self.places(states))[0]
+
+
+STEMS: dict[str, Any] = {"whisper": WhisperStem, "wav2vec2": Wav2Vec2Stem}

@@ -1,0 +1,123 @@
+"""Early layers of a pretrained speech encoder, frozen."""
+
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from covidnet.errors import import_extra
+from covidnet.frontends.base import Frontend, block_elements, require
+from covidnet.frontends.encoders import HOP, RATE, STEMS
+
+_WINDOW_FRAMES = 1500  # Whisper's 30 s; it also bounds attention's memory
+
+
+class Pretrained(Frontend):
+    """The outputs of `layers` side by side, every 20 ms, from Whisper or wav2vec 2.0 at 16 kHz.
+
+    `model` is a Hugging Face name or a folder. Layer 0 is what enters the first transformer layer. Only the
+    layers and the length needed are computed; a recording over 30 s goes in equal pieces.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int = RATE,
+        *,
+        model: str = "openai/whisper-tiny",
+        layers: int | Sequence[int] = 1,
+        deltas: int = 0,
+    ) -> None:
+        require(
+            sample_rate == RATE,
+            f"It needs sound at {RATE} Hz, found {sample_rate}. Set audio.sample_rate={RATE}.",
+        )
+        chosen = [layers] if isinstance(layers, int) else list(layers)
+        require(bool(chosen) and min(chosen) >= 0, f"layers are counted from 0, found {chosen}.")
+        stem = _load(model, max(chosen))
+        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, HOP)
+        self.chosen, self.stem = chosen, stem.requires_grad_(False).eval()
+        content = hashlib.sha256()
+        for weight in stem.state_dict().values():
+            content.update(weight.contiguous().numpy().data)
+        self.fingerprint = content.hexdigest()[:32]
+
+    def train(self, mode: bool = True) -> "Pretrained":
+        """Frozen, so dropout stays off."""
+        return super().train(False)
+
+    def snapshot(self) -> bytes:
+        """The layers in use, as a file that `model` can name."""
+        content = io.BytesIO()
+        torch.save(
+            {"config": self.stem.config.to_json_string(use_diff=False), "weights": self.stem.state_dict()},
+            content,
+        )
+        return content.getvalue()
+
+    def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        pieces = []  # row, first frame, frames
+        for row, count in enumerate(frames):
+            step = -(-count // -(-count // _WINDOW_FRAMES))
+            pieces += [(row, first, min(step, count - first)) for first in range(0, count, step)]
+        batch = waveforms.new_zeros(
+            len(samples), self.count_frames(waveforms.shape[1]), self.dim // (self.deltas + 1)
+        )
+        for group in self._groups([count for *_, count in pieces], block_elements(waveforms) // 512):
+            own = [pieces[index] for index in group]
+            clips = [
+                waveforms[row, first * HOP : min((first + count) * HOP, samples[row])]
+                for row, first, count in own
+            ]
+            encoded = self._encode(
+                [self.stem(clip, count) for clip, (*_, count) in zip(clips, own, strict=True)]
+            )
+            for (row, first, count), values in zip(own, encoded, strict=True):
+                batch[row, first : first + count] = values[:count]
+        return batch
+
+    def _encode(self, inputs: list[Tensor]) -> Tensor:
+        states = [nn.utils.rnn.pad_sequence(inputs, batch_first=True)]
+        batch, width, _ = states[0].shape
+        mask = None
+        if len(inputs[-1]) < width:
+            mask = nn.utils.rnn.pad_sequence([own.new_zeros(len(own)) for own in inputs], True, -torch.inf)
+            mask = mask[:, None, None].expand(batch, 1, width, width)
+        for layer in self.stem.layers:
+            output = layer(states[-1], attention_mask=mask)
+            states.append(output[0] if isinstance(output, tuple) else output)
+        return torch.cat([states[layer] for layer in self.chosen], 2)
+
+
+def _load(model: str, depth: int) -> Any:
+    transformers = import_extra("transformers", "pretrained")
+    transformers.logging.set_verbosity_error()  # it would list the layers that are left out on purpose
+    transformers.logging.disable_progress_bar()
+    stored = torch.load(model, map_location="cpu", weights_only=True) if Path(model).is_file() else None
+    try:
+        if stored:
+            config = transformers.AutoConfig.for_model(**json.loads(stored["config"]))
+        else:
+            config = transformers.AutoConfig.from_pretrained(model)
+        require(
+            config.model_type in STEMS,
+            f"It is a '{config.model_type}' model; expected one of {', '.join(STEMS)}.",
+        )
+        require(
+            depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}."
+        )
+        kind = STEMS[config.model_type]
+        kind.shorten(config, depth)
+        if stored:
+            stem = kind(transformers.AutoModel.from_config(config, dtype=torch.float32))
+            stem.load_state_dict(stored["weights"])
+            return stem
+        return kind(transformers.AutoModel.from_pretrained(model, config=config, dtype=torch.float32))
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"cannot use '{model}', as a folder or a Hugging Face name. {str(error).splitlines()[0]}"
+        ) from error

@@ -1,0 +1,62 @@
+"""Networks that look at a chunk as a picture."""
+
+from torch import Tensor, nn
+
+from covidnet.errors import import_extra
+
+
+class CNN(nn.Module):
+    """After Imran et al.: blocks of convolution and pooling, the mean over time, and one hidden layer."""
+
+    normalise = "training"
+
+    def __init__(
+        self, input_dim: int, channels: int = 16, blocks: int = 3, hidden: int = 64, dropout: float = 0.3
+    ) -> None:
+        super().__init__()
+        if min(channels, blocks, hidden) < 1:
+            raise ValueError("channels, blocks and hidden must be at least 1.")
+        widths = [1, *(channels * 2**block for block in range(blocks))]
+        stages: list[nn.Module] = []
+        for block in range(blocks):
+            stages += [
+                nn.Conv2d(widths[block], widths[block + 1], 3, padding=1),
+                nn.MaxPool2d(2, ceil_mode=True),
+            ]
+            stages += [nn.GroupNorm(1, widths[block + 1]), nn.ReLU()]
+        self.blocks = nn.Sequential(*stages)
+        bands = -(-input_dim // 2**blocks)
+        self.head = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(widths[-1] * bands, hidden), nn.ReLU(), nn.Linear(hidden, 1)
+        )
+
+    def forward(self, chunks: Tensor) -> Tensor:
+        return self.head(self.blocks(chunks[:, None]).mean(2).flatten(1)).squeeze(-1)
+
+
+class ResNet(nn.Module):
+    """After Bagad et al.: a timm network, pooled, with two linear layers. `pretrained` downloads its weights."""
+
+    normalise = "training"
+
+    def __init__(
+        self,
+        input_dim: int,
+        backbone: str = "resnet18.a1_in1k",
+        pretrained: bool = True,
+        hidden: int = 64,
+        dropout: float = 0.3,
+    ) -> None:
+        super().__init__()
+        timm = import_extra("timm", "pretrained")
+        try:
+            self.backbone = timm.create_model(backbone, pretrained=pretrained, in_chans=1, num_classes=0)
+        except Exception as error:
+            raise ValueError(f"timm cannot give '{backbone}': {str(error).splitlines()[0]}") from error
+        width = self.backbone.num_features
+        self.head = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 1)
+        )
+
+    def forward(self, chunks: Tensor) -> Tensor:
+        return self.head(self.backbone(chunks.transpose(1, 2)[:, None])).squeeze(-1)
