@@ -1,0 +1,60 @@
+"""Several runs side by side."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from covidnet.report.tables import Table, figure, point
+from covidnet.runs import Run
+from covidnet.scoring.evaluation import compare, in_track_order
+
+
+class Comparison:
+    def __init__(self, runs: Sequence[Run]) -> None:
+        named = dict(zip(distinct_names([run.path for run in runs]), runs, strict=True))
+        self.metrics = {name: run.metrics for name, run in named.items()}
+        tables = {name: run.scores for name, run in named.items()}
+        self.scores: dict[str, dict[str, pd.DataFrame]] = {
+            track: {
+                name: rows[rows["track"] == track]
+                for name, rows in tables.items()
+                if track in self.metrics[name]["tracks"]
+            }
+            for track in in_track_order(track for own in self.metrics.values() for track in own["tracks"])
+        }
+        header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
+        self.table = Table(
+            "Runs compared", header, [row for track in self.scores for row in self._rows(track)], 2
+        )
+
+    def _rows(self, track: str) -> list[list[str]]:
+        systems = self.scores[track]
+        order = sorted(systems, key=lambda name: -(self.metrics[name]["tracks"][track]["auc"] or 0))
+        rows = []
+        for name in order:
+            own = self.metrics[name]["tracks"][track]
+            paired = compare(systems[name], systems[order[0]])
+            against = (
+                f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}"
+                if paired
+                else "other samples or folds"
+            )
+            matches = self.metrics[name].get("audit", {}).get("tracks", {}).get(track, {}).get("matched", [])
+            match = next((f"{point(m['auc'])} on {m['on']}" for m in matches if m["auc"] is not None), "n/a")
+            sensitivity = point(own["sensitivity_at_95_specificity"])
+            rows.append(
+                [track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity]
+            )
+        return rows
+
+
+def distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Each path's own name; where two agree, with the parent's before it, and failing that a number after."""
+    places = [path.resolve() for path in paths]
+    names = [place.stem if place.is_file() else place.name for place in places]
+    names = [
+        f"{p.parent.name}-{name}" if names.count(name) > 1 else name
+        for p, name in zip(places, names, strict=True)
+    ]
+    return [f"{name}-{index}" if names.count(name) > 1 else name for index, name in enumerate(names, 1)]

@@ -1,0 +1,124 @@
+"""A run's report, and the page that compares runs: each one offline HTML file."""
+
+import base64
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from covidnet.data.tables import write_table
+from covidnet.files import write_whole
+from covidnet.report import figures, tables
+from covidnet.report.comparison import Comparison
+from covidnet.runs import Run
+
+_SHORTCUTS_DRAWN = 8
+_SKIPPED_LISTED = 200
+
+
+class _Assets:
+    """Keeps each figure as SVG and each table as CSV, for papers, as it goes into the page."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def figure(self, name: str, figure: Figure) -> dict[str, str]:
+        svg = figures.render(figure, "svg")
+        write_whole(self.folder / "figures" / f"{_file_name(name)}.svg", svg, durable=False)
+        return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
+
+    def table(self, name: str, table: tables.Table) -> tables.Table:
+        write_table(self.folder / "tables" / f"{_file_name(name)}.csv", table.header, table.rows)
+        return table
+
+
+def write_run_page(run: Run, path: Path) -> None:
+    metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.path), run.skipped()
+    audit = metrics.get("audit", {})
+    curves, audits = {}, {}
+    for track, own in metrics["tracks"].items():
+        rows = scores[scores["track"] == track]
+        curves[track] = [
+            assets.figure(f"{track} ROC", figures.roc({track: rows})),
+            assets.figure(f"{track} precision and recall", figures.precision_recall({track: rows})),
+            assets.figure(f"{track} scores", figures.distributions(rows)),
+            assets.figure(f"{track} calibration", figures.calibration(own["calibration"])),
+        ]
+        if track in audit.get("tracks", {}):
+            audits[track] = _audit_section(track, own, audit["tracks"][track], assets)
+    combined = metrics.get("combinations")
+    _write(
+        path,
+        "run.html",
+        title=run.name,
+        record=run.record(),
+        metrics=metrics,
+        audit=audit,
+        alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
+        headline=assets.table("headline", tables.headline(metrics["tracks"])),
+        combinations=combined and assets.table("combinations", tables.combinations(combined)),
+        other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
+        curves=curves,
+        audits=audits,
+        skipped_count=len(skipped),
+        skipped_reasons=Counter(reason.partition(":")[0] for _, reason in skipped).most_common(),
+        skipped=tables.Table("", ["File", "Reason"], [list(entry) for entry in skipped[:_SKIPPED_LISTED]], 2),
+        config=run.config_text(),
+    )
+
+
+def write_comparison_page(comparison: Comparison, out: Path) -> None:
+    assets = _Assets(out.with_name(f"{out.stem}_files"))
+    pictures = {}
+    for track, systems in comparison.scores.items():
+        rows = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
+        pictures[track] = [
+            assets.figure(f"{track} AUC", figures.intervals("Mean AUC", rows)),
+            assets.figure(f"{track} ROC", figures.roc(systems)),
+            assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
+        ]
+    table = assets.table("comparison", comparison.table)
+    _write(
+        out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics
+    )
+
+
+def _audit_section(
+    track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets
+) -> dict[str, Any]:
+    lines = [("the system", own, figures.BLUE)]
+    lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
+    lines += [
+        (f"{s['name']} alone", s, figures.ORANGE if s["flagged"] else figures.GREY)
+        for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
+    ]
+    added = audit["added_value"]
+    return {
+        "figure": assets.figure(
+            f"{track} audit", figures.intervals("The system beside its shortcuts", lines)
+        ),
+        "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
+        "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
+        "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),
+        "added": added
+        and [
+            tables.figure(added, "shortcuts_auc"),
+            tables.figure(added, "with_audio_auc"),
+            tables.figure(added, "difference", "+"),
+        ],
+    }
+
+
+def _write(path: Path, template: str, **content: Any) -> None:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    write_whole(path, templates.get_template(template).render(content))
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w+]+", "_", name).lower()
