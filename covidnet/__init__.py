@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 from covidnet.errors import CovidnetError
 
 if TYPE_CHECKING:
+    from covidnet.cluster.status import job_status
+    from covidnet.cluster.submission import submit
     from covidnet.config import load_config
     from covidnet.data.inspection import inspect_corpus
     from covidnet.pipeline.export import extract
+    from covidnet.pipeline.finishing import write_report
     from covidnet.pipeline.fusing import fuse
     from covidnet.pipeline.prediction import predict
+    from covidnet.pipeline.ranking import rank
     from covidnet.pipeline.training import train
     from covidnet.runs import Run
     from covidnet.scoring.evaluation import score
@@ -24,10 +28,14 @@ _HOMES = {
     "extract": "pipeline.export",
     "fuse": "pipeline.fusing",
     "inspect_corpus": "data.inspection",
+    "job_status": "cluster.status",
     "load_config": "config",
     "predict": "pipeline.prediction",
+    "rank": "pipeline.ranking",
     "score": "scoring.evaluation",
+    "submit": "cluster.submission",
     "train": "pipeline.training",
+    "write_report": "pipeline.finishing",
 }
 
 __all__ = [
@@ -36,10 +44,14 @@ __all__ = [
     "extract",
     "fuse",
     "inspect_corpus",
+    "job_status",
     "load_config",
     "predict",
+    "rank",
     "score",
+    "submit",
     "train",
+    "write_report",
 ]
 
 

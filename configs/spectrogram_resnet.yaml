@@ -1,0 +1,14 @@
+# After Bagad et al.: linear spectrograms into a ResNet-18 that starts from ImageNet weights.
+audio:
+  sample_rate: 16000
+frontend:
+  name: spectrogram
+model:
+  name: resnet
+training:
+  chunk_frames: 96
+  chunk_stride: 48
+  chunks_per_recording: 4
+  batch_size: 32
+trainer:
+  max_epochs: 6

@@ -1,0 +1,7 @@
+# Teager energy cepstral coefficients into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+frontend:
+  name: tecc
+model:
+  name: bilstm
+trainer:
+  max_epochs: 8

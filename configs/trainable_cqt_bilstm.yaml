@@ -1,0 +1,10 @@
+# FBCQT on nnAudio's time-domain kernels, which are trained along with the bi-LSTM.
+frontend:
+  name: fbcqt
+  backend: nnaudio
+  trainable: true
+  bins_per_octave: 48 # a quarter of the work of 96
+model:
+  name: bilstm
+trainer:
+  max_epochs: 8

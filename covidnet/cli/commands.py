@@ -1,0 +1,241 @@
+"""One function per command, each a thin call of a public function."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import covidnet
+from covidnet.cli import printing
+from covidnet.errors import CovidnetError
+from covidnet.text import parse_number
+
+app = typer.Typer(
+    help="Train and judge detectors of COVID-19 from cough, breathing and speech. A research tool, not a diagnosis.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigName = Annotated[str, Option(help="A config file, or the name of a shipped one.")]
+Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by default the synthetic demo.")]
+Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Config keys to change.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out holds.")]
+Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
+Folds = Annotated[
+    Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")
+]
+Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+@app.command()
+def train(
+    config: ConfigName,
+    overrides: Overrides = None,
+    data: Data = None,
+    out: Annotated[
+        Path | None, Option(help="The run folder; by default checkpoints/<config>-<corpus>.")
+    ] = None,
+    fold: Annotated[int | None, Option(help="Train only this fold, counted from 0.")] = None,
+    track: Annotated[str | None, Option(help="Train only this track.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train and score every fold. The same command resumes."""
+    run = covidnet.train(
+        config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite
+    )
+    printing.show_run(run)
+
+
+@app.command()
+def predict(
+    run: Annotated[Path, Argument(help="A run folder.")],
+    audio: Annotated[
+        list[str], Argument(help="Files, folders, a corpus, or one person's cough=a.wav speech=b.m4a.")
+    ],
+    out: Annotated[
+        Path | None, Option(help="A file for the scores; with several DiCOVA tracks, a folder.")
+    ] = None,
+    track: Annotated[
+        str | None, Option(help="Score only this track; loose files are taken to be of it.")
+    ] = None,
+    fold: Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")] = None,
+    format: Annotated[
+        str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")
+    ] = "csv",
+    trust: Annotated[
+        bool, Option("--trust", help="Allow a run that names code from outside covidnet.")
+    ] = False,
+    max_seconds: Annotated[
+        float | None, Option(help="The longest recording to accept; by default the run's.")
+    ] = None,
+) -> None:
+    """Score new audio with a run."""
+    if format not in ("csv", "dicova"):
+        raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
+    if out and any(
+        out.resolve() == Path(name.rpartition("=")[2]).resolve() and out.is_file() for name in audio
+    ):
+        raise CovidnetError(f"--out {out} is one of the inputs. Choose another file.")
+    predictions = covidnet.predict(run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds)
+    printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
+
+
+@app.command()
+def fuse(
+    inputs: Annotated[
+        list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")
+    ],
+    out: Annotated[Path, Option(help="The new run folder.")],
+    method: Annotated[str, Option(help="mean, weighted, logit, rank, unanimous, stacking or best.")] = "mean",
+    weights: Annotated[str | None, Option(help="A number for each input, such as 2,1,1.")] = None,
+    labels: Labels = None,
+    folds: Folds = None,
+    shared: Shared = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fuse runs and score files into a new run, and table their combinations."""
+    numbers = [parse_number(weight) for weight in weights.split(",")] if weights else None
+    run = covidnet.fuse(
+        inputs,
+        out,
+        method=method,
+        weights=numbers,
+        labels=labels,
+        folds=folds,
+        shared=shared,
+        overwrite=overwrite,
+    )
+    printing.show_run(run)
+
+
+@app.command()
+def score(
+    scores: Annotated[Path, Argument(help="A score file, ours or DiCOVA's.")],
+    labels: Labels = None,
+    folds: Folds = None,
+    shared: Shared = False,
+    as_json: Json = False,
+) -> None:
+    """Compute the metrics of a score file."""
+    metrics = covidnet.score(scores, labels, folds=folds, shared=shared)
+    print(json.dumps(metrics, indent=2)) if as_json else printing.show_scores(metrics)
+
+
+@app.command()
+def inspect(
+    corpus: Annotated[Path, Argument(help="A corpus folder or a manifest.")],
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a corpus holds, and what would be left out and why."""
+    found = covidnet.inspect_corpus(corpus, overrides or ())
+    print(json.dumps(found, indent=2)) if as_json else printing.show_corpus(found)
+
+
+@app.command()
+def extract(
+    config: ConfigName,
+    out: Annotated[Path, Option(help="A folder for the features.")],
+    overrides: Overrides = None,
+    data: Data = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a corpus's features as NumPy files."""
+    print(covidnet.extract(config, data, out, overrides=overrides or (), overwrite=overwrite))
+
+
+@app.command()
+def report(
+    runs: Annotated[list[Path], Argument(help="One run, or several to compare.")],
+    out: Annotated[
+        Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")
+    ] = None,
+    match: Annotated[
+        list[str] | None, Option(help="Audit again, matching on this column; repeatable.")
+    ] = None,
+    ignore: Annotated[list[str] | None, Option(help="Audit again, without this column; repeatable.")] = None,
+) -> None:
+    """Make a run's report again, or compare runs."""
+    printing.show_report(runs, covidnet.write_report(runs, out, match=match or (), ignore=ignore or ()))
+
+
+@app.command()
+def rank(
+    overrides: Overrides = None,
+    data: Annotated[
+        list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="A folder for the table and the figures.")] = None,
+    classifier: Annotated[
+        list[str] | None, Option(help="svm, lr, knn, rf or adaboost; by default all five.")
+    ] = None,
+    coefficients: Annotated[
+        bool, Option("--coefficients", help="Also rank each single coefficient.")
+    ] = False,
+    search: Annotated[
+        bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")
+    ] = False,
+) -> None:
+    """Rank Meister et al.'s 15 features and 4 categories, by modality and classifier."""
+    ranking = covidnet.rank(
+        data or (),
+        out,
+        classifiers=classifier or (),
+        coefficients=coefficients,
+        search=search,
+        overrides=overrides or (),
+    )
+    printing.show_ranking(ranking)
+
+
+@app.command()
+def submit(
+    config: Annotated[list[str], Option(help="A config file or a shipped name; repeatable.")],
+    overrides: Overrides = None,
+    data: Data = None,
+    out: Annotated[Path | None, Option(help="A folder for the runs; by default checkpoints/.")] = None,
+    site: Annotated[Path | None, Option(help="A YAML file with the settings below.")] = None,
+    partition: Annotated[str | None, Option(help="SLURM partition.")] = None,
+    account: Annotated[str | None, Option(help="SLURM account.")] = None,
+    gpus: Annotated[int | None, Option(help="GPUs on each node; by default none.")] = None,
+    cpus: Annotated[int | None, Option(help="Cores for each task.")] = None,
+    memory: Annotated[
+        str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")
+    ] = None,
+    time: Annotated[str | None, Option(help="Time limit: minutes, or [days-]hours:minutes:seconds.")] = None,
+    setup: Annotated[
+        list[str] | None, Option(help="A line to run first, such as 'module load cuda'; repeatable.")
+    ] = None,
+    local: Annotated[bool, Option("--local", help="Run the plan on this machine, across its GPUs.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show what would be sent, and send nothing.")] = False,
+) -> None:
+    """Send a study to SLURM. Submitting again sends only what is missing."""
+    flags = {
+        "partition": partition,
+        "account": account,
+        "gpus": gpus,
+        "cpus": cpus,
+        "memory": memory,
+        "time": time,
+        "setup": setup,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    plan = covidnet.submit(
+        config, data, out, overrides=overrides or (), site=site, resources=given, local=local, dry_run=dry_run
+    )
+    print(plan.describe())
+
+
+@app.command()
+def status(
+    folder: Annotated[Path, Argument(help="The --out of `submit`, or a run folder.")], as_json: Json = False
+) -> None:
+    """Show which jobs are done, running and failed."""
+    states = covidnet.job_status(folder)
+    print(json.dumps(states, indent=2)) if as_json else printing.show_status(states)

@@ -1,0 +1,178 @@
+"""Results, as they appear on standard output."""
+
+import sys
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.cells import cell_len
+
+from covidnet.console import say
+from covidnet.errors import CovidnetError, examples
+from covidnet.files import write_whole
+
+if TYPE_CHECKING:
+    from covidnet.pipeline.prediction import Predictions
+    from covidnet.pipeline.ranking import Ranking
+    from covidnet.report.tables import Table
+    from covidnet.runs import Run
+
+_DISCLAIMER = "covidnet is a research tool, and its scores are not a diagnosis."
+_MOST_LISTED = 10
+
+
+def show_run(run: "Run") -> None:
+    from covidnet.report import tables
+
+    if not run.is_finished:
+        say(f"{run.path} still waits for other folds. The job that ends last completes it.")
+        return
+    metrics = run.metrics
+    if "combinations" in metrics:
+        _table(tables.combinations(metrics["combinations"]))
+    _table(tables.headline(metrics["tracks"]))
+    _sentences(*metrics.get("audit", {}).get("verdict", ()))
+    _sentences(*metrics["notices"], _DISCLAIMER)
+    _print(f"\nReport: {run.report}\nCurves: tensorboard --logdir {run.path}")
+
+
+def show_scores(metrics: dict[str, Any]) -> None:
+    from covidnet.report import tables
+
+    _table(tables.headline(metrics["tracks"]))
+    _table(tables.other_metrics(metrics["tracks"]))
+
+
+def show_report(paths: Sequence[Path], page: Path) -> None:
+    from covidnet.report.comparison import Comparison
+    from covidnet.runs import Run
+
+    runs = [Run(path) for path in paths]
+    if len(runs) > 1:
+        _table(Comparison(runs).table)
+    else:
+        _sentences(*runs[0].metrics["audit"]["verdict"])
+    _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
+    _print(f"\nReport: {page}")
+
+
+def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run") -> None:
+    from covidnet.data.demo import DEMO_NOTICE
+
+    texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
+    if as_dicova and (len(texts) > 1 or (out and (out.is_dir() or not out.suffix))):
+        place = out or Path()
+        for track, text in texts.items():
+            path = (
+                place.with_stem(f"{place.stem}_{track}")
+                if place.suffix and not place.is_dir()
+                else place / f"{track}_scores.txt"
+            )
+            write_whole(path, text)
+            _print(str(path))
+    elif out:
+        write_whole(out, "".join(texts.values()))
+    else:
+        _print("".join(texts.values()), end="")
+    say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)
+    if predictions.failed:
+        lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))
+        raise CovidnetError(f"{len(predictions.failed)} files got no score:{lines}")
+
+
+def show_corpus(found: dict[str, Any]) -> None:
+    from covidnet.report.tables import Table
+
+    folds = f"{found['given_folds']} folds given" if found["given_folds"] else "no folds given"
+    _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}; {folds}")
+    _print(
+        f"{found['recordings']} usable recordings ({found['positive']} positive) in {found['samples']} samples "
+        f"of {found['subjects']} subjects{'' if found['has_subject_ids'] else ' (no subject ids: a file counts as a person)'}"
+    )
+    rows = [
+        [
+            *(str(group[key]) for key in ("modality", "class", "subjects", "samples")),
+            "{min:.1f} / {median:.1f} / {max:.1f}".format(**group["seconds"]),
+            examples(f"{rate} ({count})" for rate, count in group["sample_rates"].items()),
+        ]
+        for group in found["groups"]
+    ]
+    _table(
+        Table(
+            "",
+            ["Modality", "Class", "Subjects", "Samples", "Seconds: min / median / max", "Rates in Hz"],
+            rows,
+            2,
+        )
+    )
+    rows = [
+        [
+            name,
+            ", ".join(f"{value[:24]} ({n})" for value, n in own["commonest"].items()),
+            str(own["filled"]),
+            str(own["distinct"]),
+        ]
+        for name, own in found["columns"].items()
+    ]
+    _table(Table("", ["Metadata", "Commonest", "Filled", "Distinct"], rows, 2))
+    _print("")
+    for title, key in (
+        ("Rows without audio", "rows_without_audio"),
+        ("Audio without rows", "audio_without_rows"),
+    ):
+        _print(f"{title}: {len(found[key])}" + (f" ({examples(found[key])})" if found[key] else ""))
+    _print(f"Skipped: {len(found['skipped'])}")
+    by_reason: dict[str, list[str]] = {}
+    for entry in found["skipped"]:
+        by_reason.setdefault(entry["reason"].partition(": same audio")[0], []).append(entry["path"])
+    for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
+        _print(f"  {len(paths)} x {reason}")
+        _print("".join(f"      {path}\n" for path in paths[:_MOST_LISTED]), end="")
+        if len(paths) > _MOST_LISTED:
+            _print("      ... (--json lists them all)")
+
+
+def show_ranking(ranking: "Ranking") -> None:
+    for table in ranking.summaries():
+        _table(table)
+    _sentences(*ranking.notices)
+    _print(f"\nEvery figure with its interval, and the pictures: {ranking.folder}")
+
+
+def show_status(states: list[dict[str, Any]]) -> None:
+    for run in dict.fromkeys(state["run"] for state in states):
+        counts = Counter(state["state"] for state in states if state["run"] == run)
+        _print(f"{run}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
+    for state in states:
+        if state["state"] in ("running", "failed"):
+            _print(
+                f"\n{state['state']}: {state['task']}" + (f"\n  log: {state['log']}" if state["log"] else "")
+            )
+            _print("".join(f"  | {line}\n" for line in state["last_lines"]), end="")
+    if any(state["state"] in ("failed", "missing") for state in states):
+        _print("\nGive the same command again to send only what is not done.")
+
+
+def _table(table: "Table") -> None:
+    """Never wrapped or cut, whatever the terminal's width, so that a figure can be copied."""
+    if not table.rows:
+        return
+    widths = [max(map(cell_len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    _print(f"\n{table.title}" if table.title else "")
+    for row in (table.header, ["-" * width for width in widths], *table.rows):
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = (cell + gaps[i] if i < table.text_columns else gaps[i] + cell for i, cell in enumerate(row))
+        _print("  ".join(cells).rstrip())
+
+
+def _sentences(*sentences: str) -> None:
+    if sentences:
+        wrap = (lambda text: textwrap.fill(text, 100)) if sys.stdout.isatty() else str
+        _print("\n" + "\n".join(map(wrap, sentences)))
+
+
+def _print(text: str, end: str = "\n") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), end=end)

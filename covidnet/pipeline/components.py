@@ -1,0 +1,93 @@
+"""The classes that a config names, and whether its settings fit them."""
+
+from typing import Any
+
+from torch import nn
+
+from covidnet.config import Config
+from covidnet.config.schema import Component
+from covidnet.descriptors import DESCRIPTORS
+from covidnet.errors import CovidnetError, suggest
+from covidnet.frontends import FRONTENDS
+from covidnet.models import MODELS
+from covidnet.registry import Registry, Spec, is_import_path
+
+
+def is_neural(config: Config) -> bool:
+    return issubclass(MODELS.find(config.model.name), nn.Module)
+
+
+def frontend_registry(spec: Spec) -> Registry:
+    """Front-ends give frames and descriptors one vector; `frontend.name` takes either."""
+    name = str(spec.get("name")) if isinstance(spec, dict) else ""
+    if name == "joined" and isinstance(spec.get("parts"), list) and spec["parts"]:
+        kinds = {frontend_registry(part) for part in spec["parts"]}
+        if len(kinds) > 1:
+            raise CovidnetError(
+                "frontend.parts: front-ends that give frames cannot be joined with descriptors."
+            )
+        return kinds.pop()
+    if is_import_path(name):
+        return FRONTENDS if issubclass(FRONTENDS.find(name), nn.Module) else DESCRIPTORS
+    if name and name.lower() not in (known := {**FRONTENDS.entries, **DESCRIPTORS.entries}):
+        raise CovidnetError(f"frontend.name: '{name}' is unknown. {suggest(name, known)}")
+    return FRONTENDS if name.lower() in FRONTENDS.entries else DESCRIPTORS
+
+
+def build_frontend(config: Config) -> Any:
+    spec = config.frontend.model_dump()
+    return frontend_registry(spec).build(spec, sample_rate=config.audio.sample_rate)
+
+
+def is_trainable(frontend: Any) -> bool:
+    return isinstance(frontend, nn.Module) and any(weight.requires_grad for weight in frontend.parameters())
+
+
+def resolve(config: Config) -> tuple[Config, Any]:
+    """The config with every default and `auto` written out, and its front-end."""
+    spec = config.frontend.model_dump()
+    config = config.model_copy(deep=True)
+    config.frontend = Component(**frontend_registry(spec).resolve(spec))
+    config.model = Component(**MODELS.resolve(config.model.model_dump()))
+    frontend = build_frontend(config)
+    gives_vector = bool(config.pool) or not isinstance(frontend, nn.Module)
+    if config.normalise == "auto":
+        liked = getattr(MODELS.find(config.model.name), "normalise", "training")
+        config.normalise = "training" if gives_vector and liked == "file" else liked  # type: ignore[assignment]
+    _refuse(
+        gives_vector and config.normalise == "file", "normalise=file would erase a recording's one vector."
+    )
+    _refuse(
+        bool(config.pool) and not isinstance(frontend, nn.Module),
+        "pool needs frames, and a descriptor has none.",
+    )
+    _refuse(
+        config.inputs.join_modalities and not gives_vector,
+        "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std.",
+    )
+    needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and is_neural(config))
+    if config.training.features == "auto":
+        config.training.features = "live" if needs_live else "cached"
+    is_live = config.training.features == "live"
+    _refuse(
+        needs_live and not is_live,
+        "A trainable front-end and changes to waveforms need training.features=live.",
+    )
+    if is_neural(config):
+        _refuse(
+            is_live and gives_vector,
+            "With a network, waveforms can be changed only if the features are frames.",
+        )
+        _refuse(bool(config.inputs.metadata), "inputs.metadata is for scikit-learn models, not for networks.")
+        if gives_vector:
+            config.training.chunk_frames = 1
+    else:
+        _refuse(is_live, "Only a network can train its front-end or run it live.")
+        _refuse(config.init.run is not None, "init.run is for networks.")
+        _refuse(bool(config.augment.time_mask or config.augment.frequency_mask), "Masking is for networks.")
+    return config, frontend
+
+
+def _refuse(condition: bool, message: str) -> None:
+    if condition:
+        raise CovidnetError(message)

@@ -1,0 +1,102 @@
+"""What `predict` is given, as one corpus: loose files, folders, corpora, or one person's files."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from covidnet.config import Config, DataConfig
+from covidnet.console import say
+from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, audio_in, file_ids
+from covidnet.data.layouts import NoCorpus, read_layout
+from covidnet.data.loading import count_skipped
+from covidnet.data.tables import TABLE_SUFFIXES
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.resources import cache_folder
+from covidnet.text import simplify, split_prefix
+
+
+def collect_audio(
+    inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]
+) -> Corpus:
+    """Only recordings of `modalities` are kept. `age=40` gives a metadata input for the loose files."""
+    collected = Corpus("new audio", Path(), None)
+    wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
+    loose: list[Path] = []
+    person: dict[str, Path] = {}
+    metadata: dict[str, str] = {}
+    for name, path in map(split_prefix, inputs):
+        if simplify(name) in wanted:
+            metadata[name] = str(path)
+        elif name and name not in modalities:
+            raise CovidnetError(
+                f"{name}={path}: the run has no modality '{name}' to score. {suggest(name, modalities)}"
+            )
+        elif name in person:
+            raise CovidnetError(f"{name} is given twice. With {name}=FILE, all files are one person's.")
+        elif name:
+            person[name] = path
+        elif path.is_dir() or path.suffix.lower() in TABLE_SUFFIXES:
+            loose += _add_folder(collected, path.absolute(), modalities, configs[0])
+        else:
+            loose.append(path)
+    loose = list(dict.fromkeys(Path(os.path.normpath(path.absolute())) for path in loose))
+    root = Path(os.path.commonpath([path.parent for path in loose])) if loose else Path()
+    for id, path in zip(file_ids(loose, root), loose, strict=True):
+        _add(collected, Sample(id, id, metadata), [Recording(id, _modality(path, modalities), path)])
+    if person:
+        id = "+".join(dict.fromkeys(path.stem for path in person.values()))
+        _add(
+            collected, Sample(id, id, metadata), [Recording(id, name, path) for name, path in person.items()]
+        )
+    if not collected.recordings:
+        raise CovidnetError(f"Found no recordings of {' or '.join(modalities)} in {examples(inputs)}.")
+    return collected
+
+
+def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config: Config) -> list[Path]:
+    """Adds a corpus, or returns the files of a folder that is none."""
+    settings = DataConfig(coswara=config.data.coswara, coughvid=config.data.coughvid, label=config.data.label)
+    try:
+        corpus = read_layout(path, settings, cache_folder(), prefer_blind=True)
+    except NoCorpus:
+        return audio_in(path)
+    # A run or a corpus that names no modality is taken to be of the other's only one.
+    if len(corpus.modalities) == len(modalities) == 1 and DEFAULT_MODALITY in (
+        *corpus.modalities,
+        *modalities,
+    ):
+        for recording in corpus.recordings:
+            recording.modality = modalities[0]
+    if corpus.recordings and not set(corpus.modalities) & set(modalities):
+        raise CovidnetError(
+            f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
+            "Give the corpus a modality column, or name the files and their --track."
+        )
+    if corpus.skipped:
+        say(f"{path}: {count_skipped(corpus)}.")
+    by_sample: dict[str, list[Recording]] = {}
+    for recording in corpus.recordings:
+        if recording.modality in modalities:
+            by_sample.setdefault(recording.sample, []).append(recording)
+    for id, recordings in by_sample.items():
+        _add(collected, corpus.samples[id], recordings)
+    collected.skipped += corpus.skipped
+    collected.track_ids |= corpus.track_ids
+    return []
+
+
+def _add(collected: Corpus, sample: Sample, recordings: list[Recording]) -> None:
+    if collected.samples.setdefault(sample.id, sample) is not sample:
+        raise CovidnetError(f"Two inputs have the id '{sample.id}'. Score them in separate calls.")
+    collected.recordings += recordings
+
+
+def _modality(path: Path, modalities: Sequence[str]) -> str:
+    if len(modalities) == 1:
+        return modalities[0]
+    if path.parent.name.lower() in modalities:
+        return path.parent.name.lower()
+    raise CovidnetError(
+        f"The run has the tracks {', '.join(modalities)}, and {path.name} could be any of them. "
+        f"Give --track {modalities[0]}, or one person's files as {modalities[0]}=FILE."
+    )

@@ -1,0 +1,59 @@
+"""Ctrl-C, SLURM's warning and a polite kill all stop a run where it can be taken up again."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import threading
+from collections.abc import Callable, Iterator
+
+from covidnet.console import say, warn
+from covidnet.errors import Interrupted
+
+_WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+_SIGNALS = [signal.SIGINT, signal.SIGTERM, *_WARNINGS]
+
+
+def route_signals(handler: Callable[[int], object]) -> None:
+    if threading.current_thread() is threading.main_thread():
+        for number in _SIGNALS:
+            signal.signal(number, lambda received, _: handler(received))
+
+
+@contextlib.contextmanager
+def signals_routed(handler: Callable[[int], object]) -> Iterator[None]:
+    before = {number: signal.getsignal(number) for number in _SIGNALS}
+    route_signals(handler)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            for number, own in before.items():
+                signal.signal(number, own or signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def resumable() -> Iterator[None]:
+    """A signal raises `Interrupted`. After SLURM's warning, the job is put back in the queue."""
+
+    def stop(number: int) -> None:
+        raise Interrupted(number)
+
+    try:
+        with signals_routed(stop):
+            yield
+    except Interrupted as stopped:
+        if stopped.signal_number in _WARNINGS and "SLURM_JOB_ID" in os.environ:
+            _requeue()
+        raise
+
+
+def _requeue() -> None:
+    job = os.environ["SLURM_JOB_ID"]
+    if "SLURM_ARRAY_TASK_ID" in os.environ:  # the bare number of an array's last task means the whole array
+        job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    say(f"Saved on SLURM's warning; requeueing job {job}.")
+    try:
+        subprocess.run(["scontrol", "requeue", job], check=True, timeout=60)
+    except (OSError, subprocess.SubprocessError) as error:
+        warn(f"the job could not be requeued ({error}). Submit it again.")
