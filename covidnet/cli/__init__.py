@@ -1,5 +1,7 @@
 """The `covidnet` command: it parses, calls and prints."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -10,6 +12,10 @@ from covidnet.errors import CovidnetError, Interrupted
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Torch and Lightning make millions of objects on import; sweeping them again and again takes seconds.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
     from typer.main import get_command
 
     from covidnet.cli.commands import app

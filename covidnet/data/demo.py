@@ -49,7 +49,7 @@ def make_demo(folder: Path, subjects: int, seed: int = 0) -> Path:
 
 
 def _sound(modality: str, severity: float, pitch: float, rng: np.random.Generator) -> np.ndarray:
-    """Bursts of shaped noise or voice. With severity, a wheeze takes over each burst's second half."""
+    """Bursts of shaped noise or voice. With severity, a wheeze breaks into each burst."""
     times = np.arange(int(rng.uniform(0.75, 0.95) * _RATE)) / _RATE
     phase = (times * {"breathing": 2.2, "cough": 3.2, "speech": 4.0}[modality] * rng.uniform(0.9, 1.1)) % 1
     envelope = (
@@ -60,12 +60,10 @@ def _sound(modality: str, severity: float, pitch: float, rng: np.random.Generato
         source = 0.3 * source + 12 * (np.diff(np.floor(times * pitch * rng.uniform(0.9, 1.1)), prepend=0) > 0)
     body = _resonate(source, rng.uniform(500, 900), 2500)
     wheeze = _resonate(rng.standard_normal(len(times)), rng.uniform(5500, 6500), 1500)
-    gate = np.sin(2 * np.pi * phase) < 0
-    sound = (
-        envelope * body
-        + 0.08 * np.exp(1.1 * severity) * gate * wheeze
-        + 0.02 * rng.standard_normal(len(times))
-    )
+    share = np.minimum(0.07 * np.exp(0.9 * severity), 0.9) * (np.sin(4 * np.pi * phase) < 0)
+    # Only the sound itself differs between the classes: its level and the pauses do not.
+    mixed = np.sqrt(1 - share**2) * body + share * wheeze
+    sound = np.maximum(envelope - 0.3, 0) * mixed + rng.uniform(0.005, 0.02) * rng.standard_normal(len(times))
     return rng.uniform(0.3, 0.9) * sound / np.abs(sound).max()
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 Lengths = Tensor | Sequence[int] | None
 
@@ -112,7 +111,10 @@ def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
     inside = waveforms[:, min(max(start, 0), length) : max(min(stop, length), 0)]
     before = min(max(-start, 0), stop - start)
     after = stop - start - before - inside.shape[1]
-    return functional.pad(inside, (before, after)) if before or after else inside
+    if not before and not after:
+        return inside
+    # One pass over the samples, where `pad` makes two.
+    return torch.cat((inside.new_zeros(len(inside), before), inside, inside.new_zeros(len(inside), after)), 1)
 
 
 def zero_past(features: Tensor, frames: list[int]) -> Tensor:

@@ -7,6 +7,8 @@ from torch import Tensor, nn
 
 from covidnet.frontends.base import block_elements, constant, excerpt, require
 
+_BANDS_AT_A_TIME = 16
+
 
 class BandPower(nn.Module):
     """Window, FFT, power and filter bank, on a block of frames at a time so that they stay in the cache."""
@@ -21,20 +23,30 @@ class BandPower(nn.Module):
         self.n_fft, self.hop = n_fft, hop
         # Zeros in the window pad each frame in the same pass that weights it.
         self.register_buffer("window", constant(np.pad(window, (0, n_fft - len(window)))), persistent=False)
-        self.register_buffer("filters", constant(filters), persistent=False)
+        # Each row twice, so that the product also adds the squares of the real and the imaginary part.
+        self.register_buffer("filters", constant(np.repeat(filters, 2, 0).T), persistent=False)
+        # A band covers few bins, so each group of bands is multiplied by only the bins that it covers.
+        self.groups = []
+        for first in range(0, filters.shape[1], _BANDS_AT_A_TIME):
+            bands = slice(first, first + _BANDS_AT_A_TIME)
+            covered = np.flatnonzero(filters[:, bands].any(1)).tolist() or [0]
+            self.groups.append((bands, slice(2 * covered[0], 2 * covered[-1] + 2)))
 
     def forward(self, waveforms: Tensor, first_sample: int, frames: int) -> Tensor:
         """Frame n begins at sample `first_sample + n * hop`."""
-        step = max(1, block_elements(waveforms) // (self.n_fft * len(waveforms)))
+        most = max(1, block_elements(waveforms) // (self.n_fft * len(waveforms)))
+        step = -(-frames // -(-frames // most))
+        banks = [(self.filters[bands, bins].T, bins) for bands, bins in self.groups]
         blocks = []
         for frame in range(0, frames, step):
             start = first_sample + frame * self.hop
             stop = start + (min(step, frames - frame) - 1) * self.hop + self.n_fft
-            spectra = torch.fft.rfft(
-                excerpt(waveforms, start, stop).unfold(1, self.n_fft, self.hop) * self.window
-            )
-            blocks.append(power(spectra) @ self.filters)
-        return torch.cat(blocks, 1)
+            weighted = excerpt(waveforms, start, stop).unfold(1, self.n_fft, self.hop) * self.window
+            parts = torch.view_as_real(torch.fft.rfft(weighted)).view(-1, self.n_fft + 2)
+            squares = parts.square() if parts.requires_grad else parts.mul_(parts)
+            bands = torch.cat([squares[:, bins] @ bank for bank, bins in banks], 1)
+            blocks.append(bands.view(len(waveforms), -1, len(self.filters)))
+        return torch.cat(blocks, 1) if len(blocks) > 1 else blocks[0]
 
 
 def power(values: Tensor) -> Tensor:

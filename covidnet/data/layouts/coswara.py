@@ -53,11 +53,10 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             f"{folder} has Coswara's table but none of its audio. {damage or 'Download a day or more.'}"
         )
     files = {(path.parent.name, path.stem): path for path in audio}
+    names = {name: _RENAMED.get(name.lower(), name) for name in table.columns if name != table.find("id")}
+    names[table.find("covid_status") or ""] = "covid_status"
     for index, id in enumerate(table.unique("id")):
-        metadata = {
-            _RENAMED.get(n.lower(), n): v for n, v in table.rows[index].items() if n != table.find("id")
-        }
-        metadata["covid_status"] = metadata.pop(table.find("covid_status") or "")
+        metadata = {ours: table.rows[index][theirs] for theirs, ours in names.items()}
         metadata |= {name: "False" for name in _EMPTY_MEANS_NO if metadata.get(name) == ""}
         corpus.samples[id] = Sample(id, id, metadata, table.place(index))
         own = [Recording(id, MODALITY_OF_SOUND.get(s, s), files[id, s]) for s in sounds if (id, s) in files]

@@ -7,9 +7,11 @@ import pandas as pd
 
 from covidnet.data.splits import Fold
 from covidnet.scoring.audit.columns import Column
+from covidnet.scoring.fusion_rules import expit
 from covidnet.scoring.metrics import Array, auc
 
 _BINS = 256
+_MOST_TERMS = 32
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ def guess(columns: list[Column], labels: pd.Series, fold: Fold) -> Guesses:
     values = np.stack([column.values.loc[ids].to_numpy() for column in columns], 1)
     known = labels.loc[fold.fit].to_numpy()
     if len(columns) > 1:
-        guesses = _forest(values, [column.levels is not None for column in columns], known)
+        guesses = _additive(values, [column.levels is not None for column in columns], known)
     else:
         guesses = _smoothed_rates(values[:, 0], columns[0].levels is not None, known)
     training = labels.loc[fold.fit + fold.inner].to_numpy()
@@ -41,13 +43,7 @@ def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:
         cells = values.astype(int)
         kernel = None
     else:
-        fitted = np.sort(values[:count][np.isfinite(values[:count])])
-        ranks = (np.searchsorted(fitted, values) + np.searchsorted(fitted, values, "right")) / (
-            2 * len(fitted) + 1
-        )
-        cells = np.where(np.isfinite(values), ranks * _BINS, _BINS).astype(
-            int
-        )  # blanks have a cell of their own
+        cells = np.nan_to_num(_ranks(values, count) * _BINS, nan=_BINS).astype(int)  # blanks have their own
         distance = np.subtract.outer(range(_BINS), range(_BINS)) / _BINS
         kernel = np.eye(_BINS + 1)
         kernel[:-1, :-1] = np.exp(-0.5 * (distance / (0.5 * count**-0.2)) ** 2)
@@ -61,27 +57,34 @@ def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:
     )
 
 
-def _forest(values: Array, is_category: list[bool], known: Array) -> Array:
-    from sklearn.ensemble import RandomForestClassifier
-
-    count = len(known)
-    parts = []
+def _additive(values: Array, is_category: list[bool], known: Array) -> Array:
+    """Ridge regression on a few smooth terms for each number and one for each common category."""
+    count, terms = len(known), []
     for column, category in zip(values.T, is_category, strict=True):
-        commonest = (
-            np.argsort(-np.bincount(column[:count].astype(int)), kind="stable")[:16] if category else None
-        )
-        parts.append(column[:, None] if commonest is None else column[:, None] == commonest)
-    inputs = np.hstack(parts).astype(np.float32)
-    forest = RandomForestClassifier(
-        40, min_samples_leaf=max(2, round(count**0.5 / 3)), max_samples=min(count, 2000), random_state=0
-    ).fit(inputs[:count], known)
-    votes = np.stack(
-        [
-            tree.predict_proba(inputs, check_input=not np.isfinite(inputs).all())[:, 1]
-            for tree in forest.estimators_
-        ]
-    )
-    unseen = np.ones_like(votes)
-    for tree, drawn in enumerate(forest.estimators_samples_):
-        unseen[tree, drawn] = 0
-    return ((votes * unseen).sum(0) + known.mean()) / (unseen.sum(0) + 1)
+        if category:
+            commonest = np.argsort(-np.bincount(column[:count].astype(int)), kind="stable")[:_MOST_TERMS]
+            terms.append(column[:, None] == commonest)
+        else:
+            ranks = _ranks(column, count)[:, None]
+            smooth = np.hstack((2 * ranks - 1, np.cos(np.pi * ranks * [2, 3, 4]) / [2, 3, 4]))
+            terms += [np.nan_to_num(smooth), np.isnan(ranks)]
+    inputs = np.hstack(terms).astype(float)
+    inputs -= inputs[:count].mean(0)
+    variances, axes = np.linalg.eigh(inputs[:count].T @ inputs[:count])
+    turned, target = inputs @ axes, known - known.mean()
+    trials = []
+    for penalty in (1, 4, 16, 64):
+        guesses = turned @ (turned[:count].T @ target / (variances + penalty))
+        leverage = turned[:count] ** 2 @ (1 / (variances + penalty))
+        guesses[:count] = target - (target - guesses[:count]) / (
+            1 - leverage
+        )  # each one's own label left out
+        trials.append(guesses)
+    return expit(4 * min(trials, key=lambda guesses: ((guesses[:count] - target) ** 2).sum()))
+
+
+def _ranks(values: Array, count: int) -> Array:
+    """From 0 to 1 among the first `count`; NaN stays NaN."""
+    fitted = np.sort(values[:count][np.isfinite(values[:count])])
+    places = np.searchsorted(fitted, values) + np.searchsorted(fitted, values, "right")
+    return np.where(np.isfinite(values), places / (2 * len(fitted) + 1), np.nan)
