@@ -1,12 +1,16 @@
 """Notes and progress, all on standard error so that standard output holds results alone."""
 
 import contextlib
+import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 
 from rich import progress as bars
 from rich.console import Console
+
+from covidnet.errors import CovidnetError, Interrupted
 
 _LOG_EVERY_SECONDS = 20
 _console = Console(stderr=True, highlight=False, markup=False, emoji=False)
@@ -18,6 +22,19 @@ def say(message: str, style: str | None = None) -> None:
 
 def warn(message: str) -> None:
     say(f"Warning: {message}", style="yellow")
+
+
+@contextlib.contextmanager
+def exit_on_error() -> Iterator[None]:
+    """Ends the process in a few plain lines after a user's mistake (status 2) or a signal (128 + its number)."""
+    try:
+        yield
+    except (CovidnetError, OSError) as error:
+        say(f"Error: {error}", style="red")
+        sys.exit(2)
+    except KeyboardInterrupt as stop:
+        say("Stopped. Finished work is kept: give the same command again to resume.")
+        sys.exit(128 + (stop.signal_number if isinstance(stop, Interrupted) else signal.SIGINT))
 
 
 @contextlib.contextmanager

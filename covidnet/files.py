@@ -69,3 +69,17 @@ def lock(path: Path) -> Any:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
     return FileLock(path)
+
+
+def is_locked(path: Path) -> bool:
+    from filelock import FileLock, Timeout
+
+    try:
+        if path.exists():
+            with FileLock(path, blocking=False):
+                pass
+    except Timeout:
+        return True
+    except OSError:  # another user's folder
+        pass
+    return False

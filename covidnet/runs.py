@@ -17,7 +17,7 @@ from covidnet.data.corpus import Corpus
 from covidnet.data.splits import Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
-from covidnet.files import file_digest, lock, write_json, write_whole, writing_to
+from covidnet.files import file_digest, is_locked, lock, write_json, write_whole, writing_to
 from covidnet.scoring.score_tables import read_scores, write_scores
 
 FORMAT_VERSION = 1
@@ -72,6 +72,10 @@ class FoldFolder:
     @property
     def is_marked_done(self) -> bool:
         return (self.path / "fold.json").exists()
+
+    @property
+    def is_intact(self) -> bool:
+        return self.is_marked_done and not self.damage()
 
     def record(self) -> dict[str, Any]:
         return _read_json(self.path / "fold.json")
@@ -215,7 +219,14 @@ class Run:
         return _read_json(self.path / "fusion.json")
 
     def lock(self, *what: object) -> Any:
-        return lock(self.path / ".locks" / "-".join(map(str, ("run", *what))))
+        return lock(self._lock_file(*what))
+
+    def is_training(self, track: str, number: int) -> bool:
+        """Whether some process holds the fold now."""
+        return is_locked(self._lock_file(track, number))
+
+    def _lock_file(self, *what: object) -> Path:
+        return self.path / ".locks" / "-".join(map(str, ("run", *what)))
 
     def begin(self, record: dict[str, Any]) -> None:
         versions = {"python": platform.python_version()}

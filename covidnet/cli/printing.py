@@ -15,7 +15,7 @@ from covidnet.files import write_whole
 
 if TYPE_CHECKING:
     from covidnet.pipeline.prediction import Predictions
-    from covidnet.pipeline.ranking import Ranking
+    from covidnet.report.ranking import Ranking
     from covidnet.report.tables import Table
     from covidnet.runs import Run
 

@@ -1,0 +1,1 @@
+"""Studies as jobs: on SLURM through submitit, or on this machine."""

@@ -1,0 +1,94 @@
+"""The pieces that a study is cut into. Each reads all it needs from its run folders, so any can be repeated."""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from covidnet.config import Recipe
+from covidnet.console import exit_on_error
+from covidnet.errors import CovidnetError, examples
+from covidnet.runs import Run
+
+EXTRACTED = "The features are in the cache."
+
+
+@dataclass(frozen=True)
+class Task:
+    kind: Literal["extract", "train", "gather"]
+    runs: list[str]
+    name: str
+    track: str = ""
+    fold: int = 0
+    fused: str = ""  # for the gathering: where the fusion of all runs goes
+    devices: int = 1
+    nodes: int = 1
+    wants_gpu: bool = False
+
+    @property
+    def is_done(self) -> bool:
+        runs = [Run(path) for path in self.runs]
+        if self.kind == "gather":
+            fused = Run(self.fused)
+            is_fused = not self.fused or (fused.is_finished and len(fused.record()["members"]) == len(runs))
+            return is_fused and all(run.is_finished for run in runs)
+        if self.kind == "train":
+            return runs[0].fold(self.track, self.fold).is_intact
+        return runs[0].exists and all(folder.is_marked_done for folder in runs[0].fold_folders().values())
+
+
+def perform(task: Task) -> None:
+    """Ends as the command line does, so that a job's log shows a user's mistake without a traceback."""
+    with exit_on_error():
+        {"extract": _extract, "train": _train, "gather": _gather}[task.kind](task)
+
+
+def _extract(task: Task) -> None:
+    from covidnet.pipeline.experiment import Experiment
+    from covidnet.pipeline.hardware import choose_hardware, share_cores
+    from covidnet.pipeline.signals import resumable
+
+    run = Run(task.runs[0])
+    (config,) = run.config().systems
+    share_cores()
+    with resumable():
+        experiment = Experiment(config, run)
+        for track in experiment.tracks:
+            experiment.examples(
+                track, choose_hardware({"accelerator": config.trainer.get("accelerator", "auto")}).device()
+            )
+    print(EXTRACTED)
+
+
+def _train(task: Task) -> None:
+    from covidnet.pipeline.training import train
+
+    train(Run(task.runs[0]).config(), out=task.runs[0], fold=task.fold, track=task.track)
+
+
+def _gather(task: Task) -> None:
+    from covidnet.pipeline.finishing import gather
+    from covidnet.pipeline.fusing import fuse, fuse_members
+
+    runs = [Run(path) for path in task.runs]
+    for run in runs:
+        config = run.config()
+        for system in (
+            [run.member(own.name) for own in config.systems] if isinstance(config, Recipe) else [run]
+        ):
+            if not system.is_finished:
+                gather(system)
+        if isinstance(config, Recipe):
+            fuse_members(run, config)
+    if unfinished := [run.name for run in runs if not run.is_finished]:
+        raise CovidnetError(
+            f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again."
+        )
+    if task.fused:
+        fuse(runs, task.fused, overwrite=True)
+    print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused) if path)}")
+
+
+if __name__ == "__main__":
+    perform(Task(**json.loads(sys.argv[1])))
