@@ -33,7 +33,7 @@ class Range(Section):
 
 
 class CoswaraConfig(Section):
-    sounds: Texts = ["breathing-deep", "cough-heavy", "counting-normal"]  # noqa: RUF012
+    sounds: Texts = ["breathing-deep", "cough-heavy", "counting-normal"]
     min_quality: Literal[0, 1, 2] = 0
 
 

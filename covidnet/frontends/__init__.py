@@ -26,10 +26,10 @@ __all__ = [
     "Frontend",
     "Joined",
     "LogMel",
-    "Pretrained",
-    "Spectrogram",
     "NnAudioCQT",
+    "Pretrained",
     "RastaPLP",
+    "Spectrogram",
 ]
 
 

@@ -20,7 +20,7 @@ def gather(run: Run) -> bool:
     """Finishes the run if all its folds are done, whichever jobs did them."""
     with run.lock():
         folders = run.fold_folders().values()
-        if not all(folder.is_marked_done and not folder.damage() for folder in folders):
+        if not all(folder.is_intact for folder in folders):
             return False
         scores, inner = (
             pd.concat(tables) for tables in zip(*(folder.scores() for folder in folders), strict=True)

@@ -38,14 +38,14 @@ class Study:
             return self.networks[0].config.trainer
         return {"accelerator": self.experiments[0].config.trainer.get("accelerator", "auto")}
 
-    def check(self, overwrite: bool) -> None:
-        """All that can be refused is refused here, before anything is written."""
-        first = self.experiments[0]
+    def check(self, overwrite: bool, like: "Study | None" = None) -> None:
+        """All that can be refused is refused here, before anything is written. `like` may lend its corpus."""
+        first, lender = self.experiments[0], (like or self).experiments[0]
         if not overwrite and not first.config.inputs.metadata:  # else their spelling depends on the corpus
             require_free(self.run, self.recipe or first.config)
         for experiment in self.experiments:
-            if _corpus_settings(experiment.config) == _corpus_settings(first.config):
-                experiment.corpus = first.corpus
+            if _corpus_settings(experiment.config) == _corpus_settings(lender.config):
+                experiment.corpus = lender.corpus
             experiment.check()
             if experiment.folds != first.folds:
                 raise CovidnetError(

@@ -19,7 +19,7 @@ from covidnet.pipeline.jobs import Example, Job
 from covidnet.pipeline.neural.team import Team
 from covidnet.pipeline.signals import resumable
 from covidnet.pipeline.study import Study
-from covidnet.runs import FoldFolder, Run
+from covidnet.runs import Run
 from covidnet.scoring.metrics import auc
 
 
@@ -58,7 +58,7 @@ def cross_validate(experiment: Experiment, team: Team, only_fold: int | None, on
     run, config = experiment.run, experiment.config
     folds = [fold for fold in experiment.folds if only_fold in (None, fold.number)]
     wanted = [(track, fold) for track in experiment.tracks if only_track in (None, track) for fold in folds]
-    waiting = [(track, fold) for track, fold in wanted if not _is_intact(run.fold(track, fold.number))]
+    waiting = [(track, fold) for track, fold in wanted if not run.fold(track, fold.number).is_intact]
     if len(waiting) < len(wanted):
         say(f"{config.name}: keeping {len(wanted) - len(waiting)} of {len(wanted)} folds, finished before.")
     if waiting:
@@ -107,10 +107,6 @@ def _train_fold(job: Job, repeat: int, team: Team, advance: Callable[[float], No
         scored, inner, outcome.record | {"track": job.track, "fold": job.fold, "seconds": seconds}
     )
     say(f"  {job.track}, fold {job.fold}: AUC {auc(scored['label'], scored['score']):.3f} ({seconds:.0f} s)")
-
-
-def _is_intact(folder: FoldFolder) -> bool:
-    return folder.is_marked_done and not folder.damage()
 
 
 def _check_selection(experiment: Experiment, fold: int | None, track: str | None) -> None:

@@ -28,11 +28,11 @@ class _Assets:
 
     def figure(self, name: str, figure: Figure) -> dict[str, str]:
         svg = figures.render(figure, "svg")
-        write_whole(self.folder / "figures" / f"{_file_name(name)}.svg", svg, durable=False)
+        write_whole(self.folder / "figures" / f"{file_name(name)}.svg", svg, durable=False)
         return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
 
     def table(self, name: str, table: tables.Table) -> tables.Table:
-        write_table(self.folder / "tables" / f"{_file_name(name)}.csv", table.header, table.rows)
+        write_table(self.folder / "tables" / f"{file_name(name)}.csv", table.header, table.rows)
         return table
 
 
@@ -120,5 +120,5 @@ def _write(path: Path, template: str, **content: Any) -> None:
     write_whole(path, templates.get_template(template).render(content))
 
 
-def _file_name(name: str) -> str:
+def file_name(name: str) -> str:
     return re.sub(r"[^\w+]+", "_", name).lower()

@@ -1,0 +1,146 @@
+"""`covidnet rank`: the study of Meister et al., of what each feature can do alone."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from threadpoolctl import threadpool_limits
+
+from covidnet.config import Config, Overrides, load_config
+from covidnet.console import progress
+from covidnet.data.loading import corpus_name
+from covidnet.descriptors.meister import CATEGORIES, FEATURES
+from covidnet.errors import CovidnetError
+from covidnet.pipeline.components import is_neural, resolve
+from covidnet.pipeline.experiment import Experiment
+from covidnet.pipeline.jobs import Job, labels_of
+from covidnet.pipeline.shallow.fitting import choices, fit, for_fitting, probabilities
+from covidnet.pipeline.shallow.fitting import search as search_grid
+from covidnet.pipeline.shallow.observations import Observations, observe
+from covidnet.pipeline.study import load_with_data
+from covidnet.report.comparison import distinct_names
+from covidnet.report.ranking import Ranking
+from covidnet.resources import in_threads
+from covidnet.runs import Run
+from covidnet.scoring.bootstrap import Resamples, estimate
+from covidnet.scoring.metrics import of_decisions
+
+_CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
+
+
+def rank(
+    data: Sequence[str | Path] | str | Path = (),
+    out: str | Path | None = None,
+    *,
+    classifiers: Sequence[str] = (),
+    coefficients: bool = False,
+    search: bool = False,
+    overrides: Overrides = (),
+) -> Ranking:
+    """Cross-validates each feature and category alone, by modality and classifier, and writes the results.
+
+    `coefficients` adds each single coefficient. `search` runs each classifier's nested grid search, where by
+    default its usual settings are taken. `overrides` change descriptors_svm.yaml.
+    """
+    paths: Sequence[Any] = [data] if isinstance(data, str | Path) else data or [None]
+    names = [corpus_name(path and str(path)) for path in paths]
+    names = names if len(set(names)) == len(names) else distinct_names([Path(path) for path in paths])
+    folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}")
+    if Run(folder).exists:
+        raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
+    rows, notices = [], []
+    for name, path in zip(names, paths, strict=True):
+        base = load_with_data("descriptors_svm.yaml", path, overrides)
+        models = {kind: _with_model(base, kind) for kind in classifiers or _CLASSIFIERS}
+        for experiment in _experiments(base, Run(folder)):
+            notices += experiment.record["notices"]
+            subsets = _subsets(experiment.frontend.names, coefficients)
+            for track in experiment.tracks:
+                found = experiment.examples(track, torch.device("cpu"))
+                jobs = [(fold.repeat, experiment.job(track, fold, found)) for fold in experiment.folds]
+                rows += [
+                    {"corpus": name, "modality": track} | row
+                    for row in _rank_track(jobs, models, subsets, search)
+                ]
+    ranking = Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
+    ranking.write()
+    return ranking
+
+
+def _with_model(base: Any, kind: str) -> Config:
+    config, _ = resolve(load_config(base, {"model.name": kind}).systems[0])
+    if is_neural(config) or config.frontend.name != "descriptors":
+        raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
+    return config
+
+
+def _experiments(base: Any, run: Run) -> Iterator[Experiment]:
+    """Each modality alone, and, where samples have them all, their vectors joined."""
+    alone = Experiment(base, run)
+    alone.check()
+    alone.announce()
+    yield alone
+    joined = Experiment(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
+    joined.corpus = alone.corpus
+    if len(alone.tracks) > 1 and all(joined.tracks.values()):
+        joined.check()
+        yield joined
+
+
+def _subsets(names: list[str], coefficients: bool) -> dict[tuple[str, str], np.ndarray]:
+    """For each level and name, which of the values belong to it."""
+    feature, coefficient = (np.array([name.rsplit("_", parts)[0] for name in names]) for parts in (2, 1))
+    subsets = {("category", name): np.isin(feature, list(own)) for name, own in CATEGORIES.items()}
+    subsets |= {("feature", name): feature == name for name in FEATURES}
+    if coefficients:
+        subsets |= {("coefficient", str(name)): coefficient == name for name in dict.fromkeys(coefficient)}
+    return {key: columns for key, columns in subsets.items() if columns.any()}
+
+
+def _rank_track(
+    jobs: list[tuple[int, Job]],
+    models: dict[str, Config],
+    subsets: dict[tuple[str, str], np.ndarray],
+    search: bool,
+) -> Iterator[dict[str, Any]]:
+    # Nothing is chosen on the inner split here, so it is trained on as well.
+    sides = [(observe(job.fit + job.inner, {}, 2**62), observe(job.scored, {}, 2**62)) for _, job in jobs]
+    rows = pd.concat(
+        pd.DataFrame(
+            {"subject": [e.sample.subject for e in job.scored], "label": labels_of(job.scored)}
+        ).assign(fold=job.fold, repeat=repeat)
+        for repeat, job in jobs
+    )
+    resamples = Resamples(rows["subject"])
+
+    def cross_validate(trial: tuple[tuple[str, str], str]) -> np.ndarray:
+        config, scores = models[trial[1]], []
+        for training, scored in sides:
+            columns = np.resize(subsets[trial[0]], training.rows.shape[1])  # once for each joined modality
+            own = Observations(
+                training.rows[:, columns], training.owners, training.is_copy, training.examples
+            )
+            choice, own = search_grid(config, own) if search else choices(config)[0], for_fitting(config, own)
+            scores.append(
+                probabilities(
+                    fit(config, choice, own.rows, own.labels), scored.rows[~scored.is_copy][:, columns]
+                )
+            )
+        return np.concatenate(scores)
+
+    trials = list(itertools.product(subsets, models))
+    with progress(f"Ranking on {jobs[0][1].track}", len(trials)) as advance, threadpool_limits(1):
+        # A search has threads of its own.
+        for ((level, name), kind), scores in zip(
+            trials, (map if search else in_threads)(cross_validate, trials), strict=True
+        ):
+            figures = estimate("auc", resamples.auc(rows.assign(score=scores)))
+            decided = of_decisions(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
+            row = {"level": level, "name": name, "classifier": kind, "auc": figures["auc"]}
+            row |= dict(zip(("auc_low", "auc_high"), figures["auc_ci"], strict=True))
+            yield row | {metric: float(decided[metric][0]) for metric in ("precision", "recall")}
+            advance(1)

@@ -1,0 +1,109 @@
+"""The results of `covidnet rank`, as tables and figures."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import kendalltau, spearmanr
+
+from covidnet.data.tables import write_table
+from covidnet.files import write_whole
+from covidnet.report import figures
+from covidnet.report.page import file_name
+from covidnet.report.tables import Table
+
+_MOST_SHOWN = 20
+
+
+@dataclass
+class Ranking:
+    table: pd.DataFrame
+    """A row for each corpus, modality, level, name and classifier, with `auc`, `auc_low` and `auc_high`."""
+    folder: Path
+    notices: list[str]
+
+    def agreement(self) -> pd.DataFrame:
+        """For each pair of corpora, the rank correlation of their features' AUCs, averaged over the classifiers."""
+        features = self.table[self.table["level"] == "feature"]
+        means = {
+            key: own.groupby("name")["auc"].mean()
+            for key, own in features.groupby(["corpus", "modality"], sort=False)
+        }
+        only_one = features.groupby("corpus")["modality"].nunique().max() == 1
+        rows = [
+            (
+                *first,
+                *second,
+                spearmanr(means[first], means[second])[0],
+                *kendalltau(means[first], means[second]),
+            )
+            for first, second in itertools.combinations(means, 2)
+            if first[0] != second[0] and (only_one or first[1] == second[1])
+        ]
+        return pd.DataFrame(
+            rows, columns=["corpus", "modality", "other", "its_modality", "spearman", "kendall", "kendall_p"]
+        )
+
+    def summaries(self) -> list[Table]:
+        tables = []
+        for (corpus, modality, level), own in self.table.groupby(["corpus", "modality", "level"], sort=False):
+            texts = own.assign(
+                text=[f"{r.auc:.2f} ({r.auc_low:.2f}-{r.auc_high:.2f})" for r in own.itertuples()]
+            )
+            wide = texts.pivot(index="name", columns="classifier", values="text").loc[
+                _in_order(own)[:_MOST_SHOWN]
+            ]
+            title = f"{corpus}, {modality}: AUC (95%) of each {level} alone, best first"
+            tables.append(
+                Table(title, [str(level).capitalize(), *wide.columns], wide.reset_index().to_numpy().tolist())
+            )
+        rows = [
+            [*row[:4], *(f"{value:.2f}" for value in row[4:])]
+            for row in self.agreement().itertuples(index=False)
+        ]
+        header = ["Corpus", "Modality", "Against", "Modality", "Spearman", "Kendall", "p"]
+        return [*tables, Table("Agreement of the features' rankings", header, rows, 4)]
+
+    def write(self) -> None:
+        for name, table in (("ranking", self.table), ("agreement", self.agreement())):
+            if len(table):
+                write_table(self.folder / f"{name}.csv", table.columns, table.itertuples(index=False))
+        for (corpus, modality), own in self.table.groupby(["corpus", "modality"]):
+            figure = _figure(f"{corpus}, {modality}", own)
+            write_whole(
+                self.folder / f"{file_name(f'ranking {corpus} {modality}')}.svg",
+                figures.render(figure, "svg"),
+            )
+
+
+def _in_order(rows: pd.DataFrame) -> list[str]:
+    return rows.groupby("name")["auc"].mean().sort_values(ascending=False).index.tolist()
+
+
+def _figure(title: str, rows: pd.DataFrame) -> Figure:
+    levels = [own for _, own in rows.groupby("level", sort=False)]
+    counts, kinds = [own["name"].nunique() for own in levels], rows["classifier"].unique()
+    with figures.drawing((6.5, 1.4 + (0.16 + 0.05 * len(kinds)) * sum(counts)), "constrained") as figure:
+        panels = figure.subplots(len(levels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
+        for axes, own in zip(panels, levels, strict=True):
+            order = _in_order(own)
+            for index, kind in enumerate(kinds):
+                part = own[own["classifier"] == kind].set_index("name").loc[order]
+                places = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(kinds) - 0.5)
+                colour = figures.COLOURS[index % len(figures.COLOURS)]
+                axes.hlines(places, part["auc_low"], part["auc_high"], color=colour, linewidth=0.8)
+                axes.plot(part["auc"], places, "o", color=colour, markersize=3, label=kind)
+            axes.axvline(0.5, linestyle=":", color=figures.GREY, linewidth=1)
+            axes.set(
+                yticks=range(len(order)),
+                yticklabels=order,
+                ylim=(len(order) - 0.5, -0.5),
+                ylabel=own["level"].iloc[0],
+            )
+        panels[0].set_title(title)
+        panels[-1].set_xlabel("AUC with its 95% interval")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(kinds))
+    return figure
