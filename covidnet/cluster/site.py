@@ -37,9 +37,8 @@ class Site(Section):
     setup: Annotated[
         list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)
     ] = Field(default_factory=list)
-    sbatch: dict[str, str | int] = Field(
-        default_factory=dict
-    )  # any further options, such as qos or constraint
+    # Any further options, such as qos or constraint.
+    sbatch: dict[str, str | int] = Field(default_factory=dict)
 
 
 def load_site(file: str | Path | None, flags: Mapping[str, Any]) -> Site:

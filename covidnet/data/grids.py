@@ -71,7 +71,7 @@ def read_grids(path: Path, code_page: str = "cp1252") -> tuple[list[Grid], bool]
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
-        if re.search(r"^\S+[,;] ", text.lstrip()):  # the space only pads another separator
+        if re.search(r"^\S+ *[,;] ", text.lstrip()):  # the space only pads another separator
             return
         text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

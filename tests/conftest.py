@@ -1,0 +1,89 @@
+import os
+
+# One thread for each test process, so that they can run side by side and round alike.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from helpers import TINY, write_corpus
+from hypothesis import settings
+
+import covidnet
+from covidnet.cli import main
+from covidnet.config.plain_yaml import dump_yaml
+from covidnet.data.demo import make_demo
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory):
+    os.environ["COVIDNET_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("COVIDNET_TEST_DATA"):
+        pytest.skip("COVIDNET_TEST_DATA does not name a folder of real recordings")
+    return Path(os.environ["COVIDNET_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "tiny.yaml"
+    path.write_text(dump_yaml(TINY))
+    return path
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    return write_corpus(tmp_path_factory.mktemp("corpus"))
+
+
+@pytest.fixture(scope="session")
+def three_sounds(tmp_path_factory):
+    """The first subject has no speech."""
+    manifest = make_demo(tmp_path_factory.mktemp("three"), 20)
+    manifest.write_text(
+        "".join(row for row in manifest.read_text().splitlines(True) if "speech/demo000" not in row)
+    )
+    return manifest
+
+
+@pytest.fixture(scope="session")
+def run(tiny, corpus, tmp_path_factory):
+    return covidnet.train(tiny, corpus, tmp_path_factory.mktemp("runs") / "network")
+
+
+@pytest.fixture(scope="session")
+def shallow_run(corpus, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "shallow"
+    return covidnet.train("mfcc_pca_svm", corpus, out, overrides=["data.folds=3", "audio.sample_rate=16000"])
+
+
+@pytest.fixture(scope="session")
+def three_track_run(tiny, three_sounds, tmp_path_factory):
+    return covidnet.train(tiny, three_sounds, tmp_path_factory.mktemp("runs") / "three")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, and gives its status, output and errors."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        try:
+            main([str(argument) for argument in arguments])
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        return (status, *capsys.readouterr())
+
+    return call

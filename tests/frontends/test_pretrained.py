@@ -1,0 +1,96 @@
+"""Against transformers itself, with small random encoders in a folder."""
+
+import numpy as np
+import pytest
+import torch
+import transformers
+from helpers import relative_error
+from torch._subclasses import FakeTensorMode
+
+import covidnet
+from covidnet.frontends import Pretrained
+
+SOUND = torch.rand(1, 16000, generator=torch.Generator().manual_seed(0)) - 0.5
+
+
+@pytest.fixture(params=["whisper", "wav2vec2"])
+def folder(request, tmp_path):
+    torch.manual_seed(0)
+    if request.param == "whisper":
+        sizes = {
+            "encoder_attention_heads": 2,
+            "decoder_attention_heads": 2,
+            "encoder_ffn_dim": 32,
+            "decoder_ffn_dim": 32,
+        }
+        config = transformers.WhisperConfig(
+            d_model=16, encoder_layers=3, decoder_layers=1, init_std=0.2, **sizes
+        )
+    else:
+        sizes = {
+            "num_attention_heads": 2,
+            "intermediate_size": 32,
+            "conv_dim": [8] * 7,
+            "num_conv_pos_embedding_groups": 2,
+        }
+        config = transformers.Wav2Vec2Config(
+            hidden_size=16, num_hidden_layers=3, initializer_range=0.2, **sizes
+        )
+    transformers.AutoModel.from_config(config).save_pretrained(tmp_path / request.param)
+    return tmp_path / request.param
+
+
+@torch.no_grad()
+def test_layers_match_the_whole_model(folder):
+    model = transformers.AutoModel.from_pretrained(folder).eval()
+    if folder.name == "whisper":  # which insists on 30 s
+        sound = torch.nn.functional.pad(SOUND.repeat(1, 29), (400, 15599))
+        inputs = transformers.WhisperFeatureExtractor()(
+            sound[0].numpy(), sampling_rate=16000, return_tensors="pt"
+        )
+        states = model.encoder(inputs.input_features, output_hidden_states=True).hidden_states
+    else:
+        sound = SOUND
+        inputs = torch.nn.functional.pad((sound - sound.mean()) / sound.std(), (200, 200))
+        states = model(inputs, output_hidden_states=True).hidden_states
+    frontend = Pretrained(model=str(folder), layers=[0, 2])
+    assert len(frontend.stem.layers) == 2
+    assert relative_error(frontend(sound)[0], torch.cat((states[0], states[2]), 2)) < 1e-3
+
+
+def test_clips_do_not_depend_on_their_batch_and_stay_frozen(folder):
+    frontend, lengths = Pretrained(model=str(folder), layers=2).train(), [16000, 9000, 100]
+    together, frames = frontend(SOUND.repeat(3, 1), lengths)
+    assert frames.tolist() == [51, 29, 1] and not together.requires_grad
+    for row, length in enumerate(lengths):
+        assert relative_error(together[row, : frames[row]], frontend(SOUND[:, :length])[0][0]) < 1e-4
+    for hard in (torch.zeros(1, 5000), SOUND.repeat(1, 31)):
+        assert frontend(hard)[0].isfinite().all()
+
+
+def test_runs_on_fake_cuda_tensors(folder):
+    frontend = Pretrained(model=str(folder))
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        frontend._apply(lambda tensor: torch.empty_like(tensor, device="cuda"))
+        assert frontend(torch.empty(2, 9000, device="cuda"), [9000, 4000])[0].device.type == "cuda"
+
+
+def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus):
+    keys = {
+        "frontend.name": "pretrained",
+        "frontend.model": str(folder),
+        "audio.sample_rate": 16000,
+        "data.folds": 2,
+    }
+    run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
+    folder.rename("elsewhere")
+    expected = run.scores.query("fold == 1")
+    found = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=1).scores
+    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-4)
+
+
+def test_wrong_settings_are_refused(folder):
+    with pytest.raises(ValueError, match="layers 0 to 3"):
+        Pretrained(model=str(folder), layers=4)
+    with pytest.raises(ValueError, match=r"audio\.sample_rate=16000"):
+        Pretrained(44100, model=str(folder))

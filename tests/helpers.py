@@ -1,0 +1,95 @@
+"""Made-up sounds, corpora and score tables."""
+
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import soundfile
+
+from covidnet.data.splits import Fold, deal
+
+ROOT = Path(__file__).parents[1]
+AWKWARD = ROOT / "tests" / "awkward"
+REFERENCE = ROOT / "tests" / "reference"
+TINY = {
+    "data": {"folds": 3},
+    "audio": {"sample_rate": 16000},
+    "frontend": {"name": "logmel", "n_mels": 12, "deltas": 0},
+    "model": {"name": "bilstm", "units": 8, "layers": 1, "hidden": 8},
+    "training": {"batch_size": 16, "chunk_frames": 21, "chunk_stride": 5, "learning_rate": 0.02},
+    "trainer": {"max_epochs": 3, "precision": 32, "accelerator": "cpu"},
+}
+
+
+def write_sound(path, label=0, seed=None, seconds=0.3, rate=16000):
+    """Noise with a beeping tone, which is high for a positive. Each path gets other noise."""
+    rng = np.random.default_rng(zlib.crc32(str(path).encode()) if seed is None else seed)
+    times = np.arange(int(seconds * rate)) / rate
+    tone = np.sin(2 * np.pi * (3000 if label else 500) * times) * (np.sin(2 * np.pi * 7 * times) > 0)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, 0.3 * tone + 0.05 * rng.normal(size=len(times)), rate, format="WAV")
+    return Path(path)
+
+
+def write_corpus(folder, count=31, first_seed=0):
+    rows = ["path,label,age,site"]
+    for index in range(count):
+        write_sound(
+            folder / f"s{first_seed + index:02}.wav",
+            index % 2,
+            first_seed + index,
+            0.4 + 0.03 * (index * 7 % 11),
+        )
+        rows.append(
+            f"s{first_seed + index:02}.wav,{'np'[index % 2]},{20 + index * 13 % 40},{'abc'[index % 3]}"
+        )
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+def write_lines(path, *lines):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    return Path(path)
+
+
+def relative_error(ours, reference):
+    ours, reference = np.asarray(ours, dtype=float), np.asarray(reference, dtype=float)
+    assert ours.shape == reference.shape
+    return np.linalg.norm(ours - reference) / np.linalg.norm(reference)
+
+
+def made_folds(labels, count=5):
+    ids = np.array([f"s{index:04}" for index in range(len(labels))])
+    parts, folds = np.array(deal(ids.tolist(), labels, count, 0)), []
+    for k in range(count):
+        training = ids[parts != k]
+        inner = np.array(deal(training.tolist(), labels[parts != k], 5, k)) == 0
+        folds.append(
+            Fold(k, 0, training[~inner].tolist(), training[inner].tolist(), ids[parts == k].tolist())
+        )
+    return folds
+
+
+def score_tables(labels, folds, scorer, track="cough"):
+    """Out-of-fold and inner scores. `scorer(fitted rows, wanted rows)` stands for a fold's model."""
+    tables = {"scored": [], "inner": []}
+    for fold in folds:
+        for side, parts in tables.items():
+            ids = getattr(fold, side)
+            fitted, wanted = ([int(id[1:]) for id in own] for own in (fold.fit, ids))
+            columns = {"id": ids, "subject": ids, "track": track, "repeat": 0, "fold": fold.number}
+            parts.append(pd.DataFrame(columns | {"label": labels[wanted], "score": scorer(fitted, wanted)}))
+    return [pd.concat(parts, ignore_index=True) for parts in tables.values()]
+
+
+def by_key(scores):
+    return scores.set_index(["track", "fold", "id"])["score"].sort_index()
+
+
+def snapshot(folder):
+    return {
+        path: path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file() and ".locks" not in path.parts
+    }

@@ -1,0 +1,95 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import by_key, write_lines
+
+import covidnet
+
+
+def assert_predicts_its_own_scores(run, corpus):
+    expected = run.scores.query("fold == 1")
+    for id, score in zip(expected["id"][:2], expected["score"], strict=False):
+        assert covidnet.predict(run, corpus.parent / f"{id}.wav", fold=1).scores[
+            "score"
+        ].item() == pytest.approx(score, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["mean", "rank", "stacking", "best"])
+def test_a_fused_run_predicts_single_files_with_what_it_learned(run, shallow_run, corpus, method):
+    inputs = [shutil.copytree(own.path, own.name) for own in (run, shallow_run)]
+    fused = covidnet.fuse(inputs, "fused", method=method)
+    for folder in inputs:
+        shutil.rmtree(folder)
+    assert_predicts_its_own_scores(fused, corpus)
+    assert (
+        "shortcuts" in fused.metrics["audit"]["tracks"]["audio"] and not fused.metrics["fusion"]["optimistic"]
+    )
+
+
+def test_a_fused_run_is_fused_again_and_is_not_overwritten(cli, run, shallow_run, corpus):
+    status, output, _ = cli("fuse", run.path, shallow_run.path, "--out", "one", "--weights", "3,1")
+    assert status == 0 and "best combination" in output
+    again = covidnet.fuse(["one", shallow_run], "two")
+    np.testing.assert_allclose(
+        by_key(again.scores), 0.375 * by_key(run.scores) + 0.625 * by_key(shallow_run.scores), atol=1e-7
+    )
+    assert_predicts_its_own_scores(again, corpus)
+    assert "--overwrite" in cli("fuse", run.path, shallow_run.path, "--out", "one")[2]
+    assert "input" in cli("fuse", "one", run.path, "--out", "one", "--overwrite")[2]
+
+
+def test_dicova_files_with_labels_and_lists(cli, run, corpus):
+    scores = run.scores
+    write_lines("theirs.txt", *(f"{row.id} {1 - row.score}" for row in scores.itertuples()))
+    write_lines("labels.txt", *(f"{row.id} {'np'[row.label]}" for row in scores.itertuples()))
+    for fold, rows in scores.groupby("fold"):
+        write_lines(f"lists/val_{fold}.csv", *rows["id"])
+        write_lines(f"by_fold/scores_{fold}.txt", *(f"{row.id} {row.score}" for row in rows.itertuples()))
+    np.testing.assert_allclose(covidnet.fuse([run, "theirs.txt"], "mixed").scores["score"], 0.5, atol=1e-7)
+    assert by_key(covidnet.fuse([run, "by_fold"], "stitched").scores).equals(by_key(scores))
+    arguments = ["theirs.txt", "by_fold", "--method", "stacking", "--out", "bare"]
+    assert "--labels" in cli("fuse", *arguments)[2]
+    assert "Optimistic" in cli("fuse", *arguments, "--labels", "labels.txt", "--folds", "lists")[1]
+    assert "cannot predict" in cli("predict", "bare", corpus)[2]
+    found = json.loads(cli("score", "theirs.txt", "--labels", "labels.txt", "--folds", "lists", "--json")[1])
+    assert found["tracks"]["audio"]["auc"] == pytest.approx(1 - run.metrics["tracks"]["audio"]["auc"])
+
+
+def test_one_runs_modalities_can_be_stacked(three_track_run, three_sounds):
+    fused = covidnet.fuse([three_track_run], "fused", method="stacking")
+    predicted = covidnet.predict(fused, three_sounds, fold=0, track="fusion").scores.set_index("id")["score"]
+    expected = by_key(fused.scores)["fusion"][0]
+    np.testing.assert_allclose(predicted[expected.index], expected, atol=1e-3)
+
+
+def test_work_on_scores_never_imports_torch(run, shallow_run):
+    calls = [
+        ["--help"],
+        ["score", f"{run.path}/scores.csv"],
+        ["fuse", str(run.path), str(shallow_run.path), "--out", "f"],
+    ]
+    program = f"""
+import contextlib, sys
+from covidnet.cli import main
+for arguments in {calls}:
+    with contextlib.suppress(SystemExit):
+        main(arguments)
+assert "torch" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert Path("f/report.html").exists()
+
+
+def test_a_recipe_trains_its_systems_fuses_them_and_predicts(tiny, run, corpus):
+    lines = ["systems:", f"  - {tiny}", "  - mfcc_pca_svm", "fusion: {method: logit}", "data: {folds: 3}"]
+    assert not covidnet.train(write_lines("recipe.yaml", *lines), corpus, "recipe", fold=2).is_finished
+    recipe = covidnet.train("recipe/config.yaml", out="recipe")
+    assert by_key(recipe.member("tiny").scores).equals(by_key(run.scores))
+    assert_predicts_its_own_scores(recipe, corpus)
+    with pytest.raises(covidnet.CovidnetError, match=r"systems\.0\.seed"):
+        covidnet.train("recipe.yaml", corpus, "recipe", overrides=["seed=2"])

@@ -1,0 +1,96 @@
+import io
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import AWKWARD, write_lines, write_sound
+
+import covidnet
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text), dtype={"id": str})
+
+
+def test_a_moved_run_gives_its_own_scores_with_no_cache(cli, run, corpus, monkeypatch):
+    shutil.copytree(run.path, "moved")
+    monkeypatch.setenv("COVIDNET_CACHE", "no cache")
+    for fold, expected in run.scores.groupby("fold"):
+        status, output, errors = cli(
+            "predict", "moved", *(corpus.parent / f"{id}.wav" for id in expected["id"]), "--fold", fold
+        )
+        assert status == 0 and "trained on" not in errors and not Path("no cache").exists()
+        np.testing.assert_allclose(table(output)["score"], expected["score"], atol=1e-5)
+
+
+def test_a_corpus_gets_the_mean_of_the_folds_and_a_warning(cli, run, corpus):
+    status, _, errors = cli("predict", run.path, corpus, "--out", "scores.csv")
+    assert status == 0 and "trained on 31 of these" in errors
+    folds = [covidnet.predict(run, corpus, fold=fold).scores["score"] for fold in range(3)]
+    np.testing.assert_allclose(pd.read_csv("scores.csv")["score"], np.mean(folds, 0), atol=1e-6)
+    assert covidnet.score("scores.csv", corpus)["tracks"]["audio"]["auc"] > 0.9
+
+
+def test_good_files_are_scored_and_bad_ones_named(cli, run):
+    status, output, errors = cli("predict", run.path, AWKWARD)
+    bad = {"silence", "header-only", "zero-bytes", "web-page", "nan", "cut-off"}
+    assert status == 2 and all(f"{name}." in errors for name in bad)
+    assert set(table(output)["id"]) == {path.stem for path in AWKWARD.iterdir()} - bad
+    assert cli("predict", run.path, AWKWARD / "nan.wav")[:2] == (2, "id,track,score\n")
+
+
+def test_files_with_one_stem_are_told_apart_by_their_paths(run):
+    files = [write_sound(name) for name in ("new/a/x.wav", "new/b/x.wav", "new/y.wav")]
+    assert covidnet.predict(run, files).scores["id"].tolist() == ["a/x.wav", "b/x.wav", "y"]
+
+
+def test_one_persons_files_get_a_fusion_score(cli, three_track_run):
+    cough, speech = write_sound("a.wav"), AWKWARD / "phone.m4a"
+    scores = table(cli("predict", three_track_run.path, f"cough={cough}", f"speech={speech}")[1]).set_index(
+        "track"
+    )["score"]
+    assert scores["fusion"] == pytest.approx((scores["cough"] + scores["speech"]) / 2)
+    assert table(cli("predict", three_track_run.path, cough, "--track", "cough")[1])["score"].tolist() == [
+        scores["cough"]
+    ]
+    assert "--track" in cli("predict", three_track_run.path, cough)[2]
+
+
+def test_a_blind_set_gets_a_file_for_each_track_under_its_own_ids(cli, three_track_run):
+    write_lines("blind/links.csv", "BREATHING_ID COUGH_ID SPEECH_ID FUSION_ID", "b1 c2 s1 f1", "b2 c1 s2 f2")
+    for modality in ("breathing", "cough", "speech"):
+        for number in (1, 2):
+            write_sound(f"blind/AUDIO/{modality}/{modality[0]}{number}.flac", number % 2)
+    assert cli("predict", three_track_run.path, "blind", "--format", "dicova", "--out", "out")[0] == 0
+    scores = {
+        id: float(score)
+        for path in Path("out").iterdir()
+        for id, score in map(str.split, path.read_text().splitlines())
+    }
+    assert len(scores) == 8 and scores["f1"] == pytest.approx(
+        (scores["b1"] + scores["c2"] + scores["s1"]) / 3
+    )
+
+
+def test_a_damaged_or_hostile_model_is_not_loaded(run, corpus):
+    shutil.copytree(run.path, "run")
+    Path("run/audio/fold_1/model.pt").write_bytes(b"cos\nabort\n(tR.")
+    with pytest.raises(covidnet.CovidnetError, match=r"fold_1.model.pt is damaged"):
+        covidnet.predict("run", corpus)
+
+
+def test_a_users_own_front_end_needs_trust(cli, tiny, corpus):
+    source = """
+from covidnet.frontends import LogMel
+
+class Louder(LogMel):
+    def analyse(self, waveforms):
+        return super().analyse(2 * waveforms)
+"""
+    write_lines("my_features.py", source)
+    covidnet.train(tiny, corpus, "run", overrides=["frontend.name=my_features.Louder"], fold=0)
+    status, _, errors = cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0)
+    assert status == 2 and "--trust" in errors and "my_features.Louder" in errors
+    assert cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0, "--trust")[0] == 0

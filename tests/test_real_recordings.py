@@ -1,0 +1,47 @@
+"""On the public recordings in the folder that COVIDNET_TEST_DATA names; CONTRIBUTING.md describes it."""
+
+import pytest
+
+import covidnet
+
+QUICK = ["model.C=1", "model.gamma=1"]
+
+
+def shortcuts(run, track):
+    return {shortcut["name"]: shortcut for shortcut in run.metrics["audit"]["tracks"][track]["shortcuts"]}
+
+
+def test_coswaras_first_day(real_data):
+    corpus = real_data / "coswara-three-sounds"
+    found = covidnet.inspect_corpus(corpus)
+    assert (found["recordings"], len(found["skipped"])) == (88, 8)
+    with pytest.raises(covidnet.CovidnetError, match="no positive subject"):
+        covidnet.train("mfcc_pca_svm", corpus)
+    run = covidnet.train(
+        "mfcc_pca_svm", corpus, overrides=[*QUICK, "data.label=gender", "data.positive=female"]
+    )
+    assert list(run.metrics["tracks"]) == ["breathing", "cough", "speech", "fusion"]
+    assert run.metrics["tracks"]["fusion"]["subjects"] == 30 and "tracks" in run.metrics["audit"]
+
+
+def test_the_audit_sees_through_the_phone_coughs(real_data):
+    run = covidnet.train("mfcc_pca_svm", real_data / "phone-coughs/manifest.csv", overrides=QUICK)
+    figures, source = run.metrics["tracks"]["audio"], shortcuts(run, "audio")["source"]
+    assert (figures["samples"], figures["positive"]) == (1089, 563)
+    assert source["flagged"] and source["auc"] == pytest.approx(0.75, abs=0.02)
+    assert (
+        next(m["auc"] for m in run.metrics["audit"]["tracks"]["audio"]["matched"] if m["auc"])
+        < figures["auc"]
+    )
+
+
+def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data):
+    run = covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", "real", overrides=QUICK)
+    assert shortcuts(run, "cough")["duration"]["flagged"] and "duration" in run.metrics["audit"]["verdict"][0]
+    shuffled = covidnet.train(
+        "mfcc_pca_svm",
+        real_data / "coswara-cough",
+        "shuffled",
+        overrides=[*QUICK, "data.shuffle_labels=true"],
+    )
+    assert shuffled.metrics["tracks"]["cough"]["auc"] == pytest.approx(0.5, abs=0.1)
