@@ -54,9 +54,7 @@ class Registry:
         name = spec["name"]
         if name == JOINED:
             if set(spec) != {"name", "parts"} or not isinstance(spec["parts"], list) or not spec["parts"]:
-                raise CovidnetError(
-                    f"{self.key}: '{JOINED}' takes only `parts`, a list with a name in each entry."
-                )
+                raise CovidnetError(f"{self.key}: '{JOINED}' takes only `parts`, a list with a name in each entry.")
             return {"name": name, "parts": [self.resolve(part) for part in spec["parts"]]}
         cls = self.find(name)
         declared = inspect.signature(cls).parameters.values()
@@ -77,9 +75,7 @@ class Registry:
                 raise CovidnetError(f"{self.key}.{key} is set by the pipeline. {remedy}")
             if key not in named and not takes_any:
                 valid = [f"{self.key}.{argument}" for argument in named]
-                raise CovidnetError(
-                    f"Unknown key '{self.key}.{key}' for {name}. {suggest(f'{self.key}.{key}', valid)}"
-                )
+                raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}. {suggest(f'{self.key}.{key}', valid)}")
             resolved[key] = self._checked(key, value, hints.get(key, Any))
         for key, parameter in named.items():
             if parameter.default is parameter.empty and key not in resolved:

@@ -1,6 +1,10 @@
-"""What this process may use: its cores and its cache folder."""
+"""What this process may use: its cores, its memory and its cache folder."""
 
+import atexit
+import ctypes
+import gc
 import os
+import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +16,8 @@ from platformdirs import user_cache_path
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def allowed_cores() -> int:
     """The cores of this job, which on a cluster are fewer than the machine's."""
@@ -20,6 +26,17 @@ def allowed_cores() -> int:
         if os.environ.get(name, "").isdigit():
             limits.append(int(os.environ[name]))
     return max(1, min(limits))
+
+
+def tune_process() -> None:
+    """For a process that is covidnet's alone: the command line, or a cluster task."""
+    # Torch and Lightning make millions of objects on import; sweeping them again and again takes seconds.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    if platform.libc_ver()[0] == "glibc":
+        # Else each step's buffers go back to the system, and come again page by page.
+        for option, size in ((_M_TRIM_THRESHOLD, 2**28), (_M_MMAP_THRESHOLD, 2**26)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def cache_folder(chosen: str | Path | None = None) -> Path:

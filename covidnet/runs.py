@@ -87,9 +87,7 @@ class FoldFolder:
         except (CovidnetError, KeyError):
             return self.path / "fold.json"
         changed = (
-            self.path / n
-            for n, sum in checksums
-            if not (self.path / n).is_file() or file_digest(self.path / n) != sum
+            self.path / n for n, sum in checksums if not (self.path / n).is_file() or file_digest(self.path / n) != sum
         )
         return next(changed, None)
 
@@ -98,9 +96,7 @@ class FoldFolder:
         write_scores(self.path / "inner_scores.csv", inner)
         own = (self.weights, self.estimator, self.booster, self.training_vectors, self.seen)
         files = [*filter(Path.exists, own), self.path / "scores.csv", self.path / "inner_scores.csv"]
-        write_json(
-            self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}}
-        )
+        write_json(self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}})
         self.checkpoint.unlink(missing_ok=True)
 
     def scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -168,14 +164,10 @@ class Run:
     def record(self) -> dict[str, Any]:
         if not self.exists:
             problem = "has no run.json, so it is not a run" if self.path.exists() else "does not exist"
-            raise CovidnetError(
-                f"{self.path} {problem}. Expected a folder made by `covidnet train` or `fuse`."
-            )
+            raise CovidnetError(f"{self.path} {problem}. Expected a folder made by `covidnet train` or `fuse`.")
         record = _read_json(self.path / "run.json")
         if record.get("format_version", 0) > FORMAT_VERSION:
-            raise CovidnetError(
-                f"{self.path} is in format {record['format_version']}. Upgrade covidnet to open it."
-            )
+            raise CovidnetError(f"{self.path} is in format {record['format_version']}. Upgrade covidnet to open it.")
         return record
 
     def config(self) -> Config | Recipe:
@@ -210,10 +202,7 @@ class Run:
         return list(folds.values())
 
     def skipped(self) -> list[tuple[str, str]]:
-        return [
-            (row["path"], row["reason"])
-            for row in read_table(self.path / "skipped.csv", ["path", "reason"]).rows
-        ]
+        return [(row["path"], row["reason"]) for row in read_table(self.path / "skipped.csv", ["path", "reason"]).rows]
 
     def rules(self) -> dict[str, Any]:
         return _read_json(self.path / "fusion.json")
@@ -233,9 +222,7 @@ class Run:
         for package in _PACKAGES:
             with contextlib.suppress(metadata.PackageNotFoundError):
                 versions[package] = metadata.version(package)
-        write_json(
-            self.path / "run.json", {"format_version": FORMAT_VERSION} | record | {"versions": versions}
-        )
+        write_json(self.path / "run.json", {"format_version": FORMAT_VERSION} | record | {"versions": versions})
 
     def write_config(self, text: str) -> None:
         write_whole(self.path / "config.yaml", text)
@@ -243,15 +230,11 @@ class Run:
     def update_record(self, **changes: Any) -> None:
         write_json(self.path / "run.json", self.record() | changes)
 
-    def describe(
-        self, samples: pd.DataFrame | None, folds: Sequence[Fold], skipped: Iterable[Sequence[str]]
-    ) -> None:
+    def describe(self, samples: pd.DataFrame | None, folds: Sequence[Fold], skipped: Iterable[Sequence[str]]) -> None:
         write_table(self.path / "skipped.csv", ("path", "reason"), skipped)
         if samples is not None:
             write_table(self.path / "samples.csv", ["id", *samples.columns], samples.itertuples())
-            rows = (
-                (id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side)
-            )
+            rows = ((id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side))
             write_table(self.path / "splits.csv", ("id", "repeat", "fold", "side"), rows)
 
     def write_rules(self, rules: dict[str, Any]) -> None:
@@ -279,9 +262,7 @@ class Run:
     def files_in_the_way(self) -> list[str]:
         """In a folder that is not a run: what a run would write over."""
         names = (*_DESCRIPTION, *_RESULTS, "members", "figures", "tables")
-        return [n for n in names if (self.path / n).exists()] + [
-            p.parent.name for p in self.path.glob("*/fold_[0-9]*")
-        ]
+        return [n for n in names if (self.path / n).exists()] + [p.parent.name for p in self.path.glob("*/fold_[0-9]*")]
 
     def clear(self) -> None:
         """Removes what a run writes, and nothing else."""
@@ -304,9 +285,7 @@ class Run:
     def _result(self, name: str) -> Path:
         self.record()
         if not self.is_finished:
-            raise CovidnetError(
-                f"{self.path} is not finished. Give its `covidnet train` command again to go on."
-            )
+            raise CovidnetError(f"{self.path} is not finished. Give its `covidnet train` command again to go on.")
         return self.path / name
 
 

@@ -13,7 +13,9 @@ import covidnet
 from covidnet.cli import main
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.data.demo import make_demo
+from covidnet.resources import tune_process
 
+tune_process()
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 
@@ -51,9 +53,7 @@ def corpus(tmp_path_factory):
 def three_sounds(tmp_path_factory):
     """The first subject has no speech."""
     manifest = make_demo(tmp_path_factory.mktemp("three"), 20)
-    manifest.write_text(
-        "".join(row for row in manifest.read_text().splitlines(True) if "speech/demo000" not in row)
-    )
+    manifest.write_text("".join(row for row in manifest.read_text().splitlines(True) if "speech/demo000" not in row))
     return manifest
 
 

@@ -41,9 +41,7 @@ def write_corpus(folder, count=31, first_seed=0):
             first_seed + index,
             0.4 + 0.03 * (index * 7 % 11),
         )
-        rows.append(
-            f"s{first_seed + index:02}.wav,{'np'[index % 2]},{20 + index * 13 % 40},{'abc'[index % 3]}"
-        )
+        rows.append(f"s{first_seed + index:02}.wav,{'np'[index % 2]},{20 + index * 13 % 40},{'abc'[index % 3]}")
     return write_lines(folder / "manifest.csv", *rows)
 
 
@@ -65,9 +63,7 @@ def made_folds(labels, count=5):
     for k in range(count):
         training = ids[parts != k]
         inner = np.array(deal(training.tolist(), labels[parts != k], 5, k)) == 0
-        folds.append(
-            Fold(k, 0, training[~inner].tolist(), training[inner].tolist(), ids[parts == k].tolist())
-        )
+        folds.append(Fold(k, 0, training[~inner].tolist(), training[inner].tolist(), ids[parts == k].tolist()))
     return folds
 
 
@@ -89,7 +85,5 @@ def by_key(scores):
 
 def snapshot(folder):
     return {
-        path: path.read_bytes()
-        for path in Path(folder).rglob("*")
-        if path.is_file() and ".locks" not in path.parts
+        path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file() and ".locks" not in path.parts
     }

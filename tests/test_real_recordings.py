@@ -17,9 +17,7 @@ def test_coswaras_first_day(real_data):
     assert (found["recordings"], len(found["skipped"])) == (88, 8)
     with pytest.raises(covidnet.CovidnetError, match="no positive subject"):
         covidnet.train("mfcc_pca_svm", corpus)
-    run = covidnet.train(
-        "mfcc_pca_svm", corpus, overrides=[*QUICK, "data.label=gender", "data.positive=female"]
-    )
+    run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.label=gender", "data.positive=female"])
     assert list(run.metrics["tracks"]) == ["breathing", "cough", "speech", "fusion"]
     assert run.metrics["tracks"]["fusion"]["subjects"] == 30 and "tracks" in run.metrics["audit"]
 
@@ -29,10 +27,7 @@ def test_the_audit_sees_through_the_phone_coughs(real_data):
     figures, source = run.metrics["tracks"]["audio"], shortcuts(run, "audio")["source"]
     assert (figures["samples"], figures["positive"]) == (1089, 563)
     assert source["flagged"] and source["auc"] == pytest.approx(0.75, abs=0.02)
-    assert (
-        next(m["auc"] for m in run.metrics["audit"]["tracks"]["audio"]["matched"] if m["auc"])
-        < figures["auc"]
-    )
+    assert next(m["auc"] for m in run.metrics["audit"]["tracks"]["audio"]["matched"] if m["auc"]) < figures["auc"]
 
 
 def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data):

@@ -6,9 +6,7 @@ import numpy as np
 import soxr
 
 
-def augment(
-    samples: np.ndarray, changes: Mapping[str, tuple[float, float]], rng: np.random.Generator
-) -> np.ndarray:
+def augment(samples: np.ndarray, changes: Mapping[str, tuple[float, float]], rng: np.random.Generator) -> np.ndarray:
     """Applies each of `speed`, `noise_snr_db` and `gain` that is given, by an amount drawn from its range.
 
     The peak is not scaled again afterwards, which would undo the gain.

@@ -33,9 +33,7 @@ def measure(decoded: Decoded) -> Facts:
     overall = spectra.mean(0)
     energies = spectra.sum(1)
     background = spectra[energies <= np.quantile(energies, 0.1)].mean(0)
-    bands = [
-        background[(hertz >= low) & (hertz < high)] for low, high in itertools.pairwise(_BACKGROUND_EDGES)
-    ]
+    bands = [background[(hertz >= low) & (hertz < high)] for low, high in itertools.pairwise(_BACKGROUND_EDGES)]
     return {
         "sound": sound_digest(decoded),
         "duration": round(len(samples) / rate, 4),
@@ -44,10 +42,7 @@ def measure(decoded: Decoded) -> Facts:
         "channels": decoded.channels,
         "bandwidth": round(float(hertz[overall >= overall.max() * 1e-6][-1])),
         "level_db": _decibels(float(samples.var(dtype=np.float64))),
-        **{
-            name: _decibels(part.sum())
-            for name, part in zip(BACKGROUND_FACTS, [background, *bands], strict=True)
-        },
+        **{name: _decibels(part.sum()) for name, part in zip(BACKGROUND_FACTS, [background, *bands], strict=True)},
     }
 
 

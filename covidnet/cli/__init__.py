@@ -1,18 +1,15 @@
 """The `covidnet` command: it parses, calls and prints."""
 
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
 
 from covidnet.console import exit_on_error
+from covidnet.resources import tune_process
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # Torch and Lightning make millions of objects on import; sweeping them again and again takes seconds.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    tune_process()
     with exit_on_error():
         _dispatch(list(sys.argv[1:] if arguments is None else arguments))
 

@@ -26,9 +26,7 @@ Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by def
 Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Config keys to change.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out holds.")]
 Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
-Folds = Annotated[
-    Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")
-]
+Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")]
 Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -38,49 +36,31 @@ def train(
     config: ConfigName,
     overrides: Overrides = None,
     data: Data = None,
-    out: Annotated[
-        Path | None, Option(help="The run folder; by default checkpoints/<config>-<corpus>.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="The run folder; by default checkpoints/<config>-<corpus>.")] = None,
     fold: Annotated[int | None, Option(help="Train only this fold, counted from 0.")] = None,
     track: Annotated[str | None, Option(help="Train only this track.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Train and score every fold. The same command resumes."""
-    run = covidnet.train(
-        config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite
-    )
+    run = covidnet.train(config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite)
     printing.show_run(run)
 
 
 @app.command()
 def predict(
     run: Annotated[Path, Argument(help="A run folder.")],
-    audio: Annotated[
-        list[str], Argument(help="Files, folders, a corpus, or one person's cough=a.wav speech=b.m4a.")
-    ],
-    out: Annotated[
-        Path | None, Option(help="A file for the scores; with several DiCOVA tracks, a folder.")
-    ] = None,
-    track: Annotated[
-        str | None, Option(help="Score only this track; loose files are taken to be of it.")
-    ] = None,
+    audio: Annotated[list[str], Argument(help="Files, folders, a corpus, or one person's cough=a.wav speech=b.m4a.")],
+    out: Annotated[Path | None, Option(help="A file for the scores; with several DiCOVA tracks, a folder.")] = None,
+    track: Annotated[str | None, Option(help="Score only this track; loose files are taken to be of it.")] = None,
     fold: Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")] = None,
-    format: Annotated[
-        str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")
-    ] = "csv",
-    trust: Annotated[
-        bool, Option("--trust", help="Allow a run that names code from outside covidnet.")
-    ] = False,
-    max_seconds: Annotated[
-        float | None, Option(help="The longest recording to accept; by default the run's.")
-    ] = None,
+    format: Annotated[str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")] = "csv",
+    trust: Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")] = False,
+    max_seconds: Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")] = None,
 ) -> None:
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
-    if out and any(
-        out.resolve() == Path(name.rpartition("=")[2]).resolve() and out.is_file() for name in audio
-    ):
+    if out and any(out.resolve() == Path(name.rpartition("=")[2]).resolve() and out.is_file() for name in audio):
         raise CovidnetError(f"--out {out} is one of the inputs. Choose another file.")
     predictions = covidnet.predict(run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds)
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
@@ -88,9 +68,7 @@ def predict(
 
 @app.command()
 def fuse(
-    inputs: Annotated[
-        list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")
-    ],
+    inputs: Annotated[list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")],
     out: Annotated[Path, Option(help="The new run folder.")],
     method: Annotated[str, Option(help="mean, weighted, logit, rank, unanimous, stacking or best.")] = "mean",
     weights: Annotated[str | None, Option(help="A number for each input, such as 2,1,1.")] = None,
@@ -153,12 +131,8 @@ def extract(
 @app.command()
 def report(
     runs: Annotated[list[Path], Argument(help="One run, or several to compare.")],
-    out: Annotated[
-        Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")
-    ] = None,
-    match: Annotated[
-        list[str] | None, Option(help="Audit again, matching on this column; repeatable.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")] = None,
+    match: Annotated[list[str] | None, Option(help="Audit again, matching on this column; repeatable.")] = None,
     ignore: Annotated[list[str] | None, Option(help="Audit again, without this column; repeatable.")] = None,
 ) -> None:
     """Make a run's report again, or compare runs."""
@@ -168,19 +142,11 @@ def report(
 @app.command()
 def rank(
     overrides: Overrides = None,
-    data: Annotated[
-        list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")
-    ] = None,
+    data: Annotated[list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")] = None,
     out: Annotated[Path | None, Option(help="A folder for the table and the figures.")] = None,
-    classifier: Annotated[
-        list[str] | None, Option(help="svm, lr, knn, rf or adaboost; by default all five.")
-    ] = None,
-    coefficients: Annotated[
-        bool, Option("--coefficients", help="Also rank each single coefficient.")
-    ] = False,
-    search: Annotated[
-        bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")
-    ] = False,
+    classifier: Annotated[list[str] | None, Option(help="svm, lr, knn, rf or adaboost; by default all five.")] = None,
+    coefficients: Annotated[bool, Option("--coefficients", help="Also rank each single coefficient.")] = False,
+    search: Annotated[bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")] = False,
 ) -> None:
     """Rank Meister et al.'s 15 features and 4 categories, by modality and classifier."""
     ranking = covidnet.rank(
@@ -205,9 +171,7 @@ def submit(
     account: Annotated[str | None, Option(help="SLURM account.")] = None,
     gpus: Annotated[int | None, Option(help="GPUs on each node; by default none.")] = None,
     cpus: Annotated[int | None, Option(help="Cores for each task.")] = None,
-    memory: Annotated[
-        str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")
-    ] = None,
+    memory: Annotated[str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")] = None,
     time: Annotated[str | None, Option(help="Time limit: minutes, or [days-]hours:minutes:seconds.")] = None,
     setup: Annotated[
         list[str] | None, Option(help="A line to run first, such as 'module load cuda'; repeatable.")

@@ -89,7 +89,8 @@ def show_corpus(found: dict[str, Any]) -> None:
     _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}; {folds}")
     _print(
         f"{found['recordings']} usable recordings ({found['positive']} positive) in {found['samples']} samples "
-        f"of {found['subjects']} subjects{'' if found['has_subject_ids'] else ' (no subject ids: a file counts as a person)'}"
+        f"of {found['subjects']} subjects"
+        + ("" if found["has_subject_ids"] else " (no subject ids: a file counts as a person)")
     )
     rows = [
         [
@@ -147,9 +148,7 @@ def show_status(states: list[dict[str, Any]]) -> None:
         _print(f"{run}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
     for state in states:
         if state["state"] in ("running", "failed"):
-            _print(
-                f"\n{state['state']}: {state['task']}" + (f"\n  log: {state['log']}" if state["log"] else "")
-            )
+            _print(f"\n{state['state']}: {state['task']}" + (f"\n  log: {state['log']}" if state["log"] else ""))
             _print("".join(f"  | {line}\n" for line in state["last_lines"]), end="")
     if any(state["state"] in ("failed", "missing") for state in states):
         _print("\nGive the same command again to send only what is not done.")

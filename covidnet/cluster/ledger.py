@@ -27,13 +27,9 @@ class Ledger:
         self.file, self.lock_file = self.folder / "ledger.json", self.folder / ".lock"
         try:
             stored = json.loads(self.file.read_bytes()) if self.file.exists() else []
-            self.entries = {
-                own["task"]["name"]: Entry(**own | {"task": Task(**own["task"])}) for own in stored
-            }
+            self.entries = {own["task"]["name"]: Entry(**own | {"task": Task(**own["task"])}) for own in stored}
         except (ValueError, TypeError, KeyError) as error:
-            raise CovidnetError(
-                f"{self.file} is damaged. Remove it once no job of this study is queued."
-            ) from error
+            raise CovidnetError(f"{self.file} is damaged. Remove it once no job of this study is queued.") from error
 
     def note(self, *entries: Entry) -> None:
         self.entries |= {entry.task.name: entry for entry in entries}
@@ -43,14 +39,10 @@ class Ledger:
         """'waiting', 'running' or 'ending', for each task whose job SLURM still has."""
         if not shutil.which("squeue") or all(entry.job in ("", LOCAL) for entry in self.entries.values()):
             return {}
-        answer = slurm(
-            "squeue", "--noheader", "--array", "--all", f"--user={getpass.getuser()}", "--format=%i %T"
-        )
+        answer = slurm("squeue", "--noheader", "--array", "--all", f"--user={getpass.getuser()}", "--format=%i %T")
         states = dict(line.split() for line in answer.splitlines())
         names = {"RUNNING": "running", "COMPLETING": "ending"}
-        return {
-            name: names.get(states[e.job], "waiting") for name, e in self.entries.items() if e.job in states
-        }
+        return {name: names.get(states[e.job], "waiting") for name, e in self.entries.items() if e.job in states}
 
 
 def slurm(*command: str) -> str:

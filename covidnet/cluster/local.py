@@ -57,9 +57,7 @@ def run_here(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
 def _start(task: Task, gpus: str, threads: int, ledger: Ledger) -> "subprocess.Popen[bytes]":
     log = ledger.folder / (re.sub(r"\W+", "_", task.name)[:200] + ".log")
     ledger.note(Entry(task, LOCAL, str(log)))
-    environment = (
-        os.environ | {"OMP_NUM_THREADS": str(threads)} | ({"CUDA_VISIBLE_DEVICES": gpus} if gpus else {})
-    )
+    environment = os.environ | {"OMP_NUM_THREADS": str(threads)} | ({"CUDA_VISIBLE_DEVICES": gpus} if gpus else {})
     command = [sys.executable, "-u", "-m", "covidnet.cluster.tasks", json.dumps(asdict(task))]
     with writing_to(log), log.open("wb") as file:
         return subprocess.Popen(command, stdout=file, stderr=subprocess.STDOUT, env=environment)

@@ -20,9 +20,7 @@ def _minutes(value: Any) -> int:
         raise ValueError("expected minutes, or [days-]hours:minutes:seconds")
     parts = [int(part) for part in match[2].split(":")]
     units = (60, 1, 1 / 60) if match[1] or len(parts) == 3 else (1, 1 / 60)
-    return math.ceil(
-        1440 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))
-    )
+    return math.ceil(1440 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False)))
 
 
 class Site(Section):
@@ -34,16 +32,14 @@ class Site(Section):
     cpus: Count | None = None
     memory: Annotated[str, BeforeValidator(str), Field(pattern=r"^\d+[KMGTkmgt]?[Bb]?$")] | None = None
     time: Annotated[Count, BeforeValidator(_minutes)] = 240
-    setup: Annotated[
-        list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)
-    ] = Field(default_factory=list)
+    setup: Annotated[list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)] = Field(
+        default_factory=list
+    )
     # Any further options, such as qos or constraint.
     sbatch: dict[str, str | int] = Field(default_factory=dict)
 
 
 def load_site(file: str | Path | None, flags: Mapping[str, Any]) -> Site:
     if file and not Path(file).is_file():
-        raise CovidnetError(
-            f"--site {file} does not exist. Expected a YAML file with keys such as partition and gpus."
-        )
+        raise CovidnetError(f"--site {file} does not exist. Expected a YAML file with keys such as partition and gpus.")
     return validate(Site, (read_yaml(Path(file)) if file else {}) | dict(flags), str(file or "submit"))

@@ -76,6 +76,4 @@ def _send_array(tasks: list[Task], awaited: set[str], site: Site, ledger: Ledger
         jobs = executor.map_array(perform, tasks)
     except submitit.core.utils.FailedJobError as error:
         raise CovidnetError(f"SLURM refused the job: {str(error).strip()}") from error
-    ledger.note(
-        *(Entry(task, job.job_id, str(job.paths.stdout)) for task, job in zip(tasks, jobs, strict=True))
-    )
+    ledger.note(*(Entry(task, job.job_id, str(job.paths.stdout)) for task, job in zip(tasks, jobs, strict=True)))

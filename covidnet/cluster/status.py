@@ -19,13 +19,9 @@ def job_status(folder: str | Path) -> list[dict[str, Any]]:
     folder = Path(folder).expanduser().absolute()
     ledger = Ledger(folder.parent if Run(folder).exists else folder)
     entries = [
-        e
-        for e in ledger.entries.values()
-        if not Run(folder).exists or Path(e.task.runs[0]).is_relative_to(folder)
+        e for e in ledger.entries.values() if not Run(folder).exists or Path(e.task.runs[0]).is_relative_to(folder)
     ]
-    entries = entries or [
-        Entry(task) for path in (folder, *sorted(folder.glob("*/"))) for task in _folds_of(Run(path))
-    ]
+    entries = entries or [Entry(task) for path in (folder, *sorted(folder.glob("*/"))) for task in _folds_of(Run(path))]
     if not entries:
         raise CovidnetError(f"{folder} holds no runs. Expected the --out of `covidnet submit` or `train`.")
     queued, states = ledger.queued(), []
@@ -42,9 +38,7 @@ def job_status(folder: str | Path) -> list[dict[str, Any]]:
             state = "running"
         else:
             state = "failed" if entry.job else "missing"
-        last_lines = (
-            (lines[-8:] or ["No log: the job was cancelled before it started."]) if state == "failed" else []
-        )
+        last_lines = (lines[-8:] or ["No log: the job was cancelled before it started."]) if state == "failed" else []
         name = "gathering" if task.kind == "gather" else task.name.partition(":")[0]
         states.append(
             {

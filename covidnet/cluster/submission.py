@@ -19,9 +19,7 @@ from covidnet.files import lock
 from covidnet.pipeline.study import Study, default_name, load_with_data
 from covidnet.runs import Run
 
-_NO_SLURM = (
-    "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
-)
+_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
 
 
 @dataclass
@@ -36,14 +34,13 @@ class Plan:
 
     def describe(self) -> str:
         if not self.tasks:
-            return f"Nothing to send: all {self.kept} training tasks are done or queued. See `covidnet status {self.folder}`."
+            return f"Nothing to send: all {self.kept} training tasks in {self.folder} are done or queued."
         trainings = [task for task in self.tasks if task.kind == "train"]
         lines = [
             f"{'Sent' if self.jobs else 'Would send'} {len(trainings)} training tasks ({self.kept} are done or queued):"
         ]
         lines += [
-            f"  {task.kind:8}{task.name}" + (f"  [{self.jobs[task.name]}]" if self.jobs else "")
-            for task in self.tasks
+            f"  {task.kind:8}{task.name}" + (f"  [{self.jobs[task.name]}]" if self.jobs else "") for task in self.tasks
         ]
         if not self.jobs:
             options = sbatch_options(self.site, (trainings or self.tasks)[0])
@@ -103,9 +100,7 @@ def _plan(folder: Path, site: Site, tasks: list[Task], ledger: Ledger) -> Plan:
     trainings = [task for task in tasks if task.kind == "train"]
     missing = [task for task in trainings if task.name not in queued and not task.is_done]
     unfinished = {task.runs[0] for task in missing}
-    extractions = [
-        t for t in tasks if t.kind == "extract" and t.runs[0] in unfinished and t.name not in queued
-    ]
+    extractions = [t for t in tasks if t.kind == "extract" and t.runs[0] in unfinished and t.name not in queued]
     gathering = tasks[-1:] if missing or not (tasks[-1].is_done or tasks[-1].name in queued) else []
     return Plan(folder, site, extractions + missing + gathering, len(trainings) - len(missing))
 
@@ -144,11 +139,7 @@ def _gathering(studies: list[Study], folder: Path) -> Task:
     if any(study.experiments[0].folds != first.folds for study in studies):
         warn("the configs differ in their corpus or folds, so they will not be fused.")
         fused = None
-    if (
-        fused
-        and Run(fused).exists
-        and not set(Run(fused).record().get("members", "?")) <= {run.name for run in runs}
-    ):
+    if fused and Run(fused).exists and not set(Run(fused).record().get("members", "?")) <= {run.name for run in runs}:
         raise CovidnetError(f"{fused} is the fusion of other runs. Choose another --out, or move it away.")
     name = f"gather{' and fuse' if fused else ''}: {', '.join(run.name for run in runs)}"
     return Task("gather", [str(run.path) for run in runs], name, fused=str(fused or ""))

@@ -9,6 +9,7 @@ from typing import Literal
 from covidnet.config import Recipe
 from covidnet.console import exit_on_error
 from covidnet.errors import CovidnetError, examples
+from covidnet.resources import tune_process
 from covidnet.runs import Run
 
 EXTRACTED = "The features are in the cache."
@@ -40,6 +41,7 @@ class Task:
 
 def perform(task: Task) -> None:
     """Ends as the command line does, so that a job's log shows a user's mistake without a traceback."""
+    tune_process()
     with exit_on_error():
         {"extract": _extract, "train": _train, "gather": _gather}[task.kind](task)
 
@@ -74,17 +76,13 @@ def _gather(task: Task) -> None:
     runs = [Run(path) for path in task.runs]
     for run in runs:
         config = run.config()
-        for system in (
-            [run.member(own.name) for own in config.systems] if isinstance(config, Recipe) else [run]
-        ):
+        for system in [run.member(own.name) for own in config.systems] if isinstance(config, Recipe) else [run]:
             if not system.is_finished:
                 gather(system)
         if isinstance(config, Recipe):
             fuse_members(run, config)
     if unfinished := [run.name for run in runs if not run.is_finished]:
-        raise CovidnetError(
-            f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again."
-        )
+        raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.fused:
         fuse(runs, task.fused, overwrite=True)
     print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused) if path)}")

@@ -75,9 +75,7 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, new in changes.items():
         old = base.get(key)
-        extends = (
-            isinstance(old, dict) and isinstance(new, dict) and new.get("name") in (None, old.get("name"))
-        )
+        extends = isinstance(old, dict) and isinstance(new, dict) and new.get("name") in (None, old.get("name"))
         merged[key] = _merged(base[key], new) if extends else new
     return merged
 
@@ -108,9 +106,7 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any
 
 def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:
     # A heading with nothing under it is an empty section.
-    filled = {
-        key: value for key, value in tree.items() if value is not None or key not in schema.model_fields
-    }
+    filled = {key: value for key, value in tree.items() if value is not None or key not in schema.model_fields}
     try:
         return schema.model_validate(filled)
     except ValidationError as error:
@@ -146,9 +142,7 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
         misplaced = [name for name in valid if name.rpartition(".")[2] == problem["loc"][-1]]
         if problem["loc"][-1] in ("epochs", "max_epochs"):
             misplaced = ["trainer.max_epochs"]
-        return f"Unknown key '{key}'. " + (
-            suggest(misplaced[0], misplaced) if misplaced else suggest(key, valid)
-        )
+        return f"Unknown key '{key}'. " + (suggest(misplaced[0], misplaced) if misplaced else suggest(key, valid))
     if problem["type"] == "missing":
         return f"'{key}' is missing."
     if problem["type"] == "model_type":

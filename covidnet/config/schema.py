@@ -219,7 +219,7 @@ _FREE_TO_DIFFER = re.compile(
 
 
 def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tree.items():
         branch = dict(enumerate(value)) if key == "systems" else value
         flat |= _flatten(branch, f"{prefix}{key}.") if isinstance(branch, dict) else {f"{prefix}{key}": value}

@@ -72,9 +72,7 @@ class Corpus:
     skipped: list[Skipped] = field(default_factory=list)
     rows_without_audio: list[str] = field(default_factory=list)
     audio_without_rows: list[Path] = field(default_factory=list)
-    track_ids: dict[tuple[str, str], str] = field(
-        default_factory=dict
-    )  # (sample, track): a blind set's own id
+    track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
     has_subject_ids: bool = True
 
     @property

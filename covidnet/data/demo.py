@@ -42,9 +42,7 @@ def make_demo(folder: Path, subjects: int, seed: int = 0) -> Path:
             soundfile.write(content, sound, _RATE, format="FLAC")
             write_whole(folder / modality / f"{id}.flac", content.getvalue(), durable=False)
             rows.append((f"{modality}/{id}.flac", id, modality, "np"[label], gender, age, "yes"))
-    write_table(
-        folder / "manifest.csv", ("path", "id", "modality", "label", "gender", "age", "synthetic_demo"), rows
-    )
+    write_table(folder / "manifest.csv", ("path", "id", "modality", "label", "gender", "age", "synthetic_demo"), rows)
     return folder / "manifest.csv"
 
 
@@ -52,9 +50,7 @@ def _sound(modality: str, severity: float, pitch: float, rng: np.random.Generato
     """Bursts of shaped noise or voice. With severity, a wheeze breaks into each burst."""
     times = np.arange(int(rng.uniform(0.75, 0.95) * _RATE)) / _RATE
     phase = (times * {"breathing": 2.2, "cough": 3.2, "speech": 4.0}[modality] * rng.uniform(0.9, 1.1)) % 1
-    envelope = (
-        np.exp(-3 * phase) * np.minimum(30 * phase, 1) if modality == "cough" else np.sin(np.pi * phase)
-    )
+    envelope = np.exp(-3 * phase) * np.minimum(30 * phase, 1) if modality == "cough" else np.sin(np.pi * phase)
     source = rng.standard_normal(len(times))
     if modality == "speech":
         source = 0.3 * source + 12 * (np.diff(np.floor(times * pitch * rng.uniform(0.9, 1.1)), prepend=0) > 0)

@@ -23,9 +23,7 @@ _SEPARATORS = "\t; ,|"
 class Grid:
     """Rows of stripped cells with their line numbers. Empty rows, and empty cells at a row's end, are gone."""
 
-    def __init__(
-        self, read: Callable[[], Iterator[Row]], *, by_spaces: bool = False, sheet: str = ""
-    ) -> None:
+    def __init__(self, read: Callable[[], Iterator[Row]], *, by_spaces: bool = False, sheet: str = "") -> None:
         self._read, self.by_spaces, self.sheet = read, by_spaces, sheet
 
     @cached_property

@@ -34,9 +34,7 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
     labels = Counter(found.samples[recording.sample].label for recording in usable)
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
-        groups.setdefault((recording.modality, _CLASSES[found.samples[recording.sample].label]), []).append(
-            recording
-        )
+        groups.setdefault((recording.modality, _CLASSES[found.samples[recording.sample].label]), []).append(recording)
     return {
         "layout": found.layout,
         "root": str(found.root),
@@ -49,14 +47,10 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
         "has_subject_ids": found.has_subject_ids,
         "given_folds": len(found.given_folds),
         "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
-        "columns": {
-            name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns
-        },
+        "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
         "rows_without_audio": found.rows_without_audio,
         "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
-        "skipped": [
-            {"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped
-        ],
+        "skipped": [{"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped],
     }
 
 
@@ -66,9 +60,7 @@ def _describe(corpus: Corpus, recordings: list[Recording]) -> dict[str, Any]:
         "subjects": len({corpus.samples[recording.sample].subject for recording in recordings}),
         "samples": len(recordings),
         "seconds": {f.__name__: round(float(f(seconds)), 2) for f in (np.min, np.median, np.max, np.sum)},
-        "sample_rates": dict(
-            Counter(str(recording.facts["sample_rate"]) for recording in recordings).most_common()
-        ),
+        "sample_rates": dict(Counter(str(recording.facts["sample_rate"]) for recording in recordings).most_common()),
     }
 
 

@@ -12,12 +12,8 @@ from covidnet.data.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.text import parse_number, simplify
 
-_SPELLINGS = dict.fromkeys(
-    ("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1
-)
-_SPELLINGS |= dict.fromkeys(
-    ("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0
-)
+_SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
+_SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
 
 
 def parse_label(text: str) -> int | None:
@@ -34,9 +30,7 @@ def find_column(columns: Iterable[str], name: str, key: str) -> str:
     """The metadata column that the config's `key` names, in any letter case."""
     by_plain_name = {simplify(column): column for column in columns}
     if simplify(name) not in by_plain_name:
-        raise CovidnetError(
-            f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}"
-        )
+        raise CovidnetError(f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}")
     return by_plain_name[simplify(name)]
 
 
@@ -46,9 +40,7 @@ def apply_filter(corpus: Corpus, config: DataConfig) -> None:
         values = {id: sample.metadata.get(column, "") for id, sample in corpus.samples.items()}
         refused = {value for value in set(values.values()) if not _passes(value, wanted)}
         if refused == set(values.values()):
-            raise CovidnetError(
-                f"data.filter.{name} keeps nothing. The column holds: {examples(sorted(refused), 8)}."
-            )
+            raise CovidnetError(f"data.filter.{name} keeps nothing. The column holds: {examples(sorted(refused), 8)}.")
         corpus.leave_out(
             (
                 (recording, f"left out by data.filter: {column} is '{values[recording.sample]}'")
@@ -64,9 +56,7 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
     if corpus.labelling is None and not config.label:
         return
     rule = corpus.labelling = _rule(corpus, config)
-    positive, negative, undecided = (
-        {*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided)
-    )
+    positive, negative, undecided = ({*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided))
     for id in dict.fromkeys(recording.sample for recording in corpus.recordings):
         sample = corpus.samples[id]
         value = _plain(sample.metadata.get(rule.column, ""))
@@ -86,14 +76,9 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
             if sample.label is None:
                 remedy = "Mend the cell, or name the positive values with data.positive."
                 raise unknown_label(sample.place, sample.metadata[rule.column], remedy)
-    unlabelled = [
-        (r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None
-    ]
+    unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
     corpus.leave_out(
-        (
-            (r, f"no label: {rule.column} is '{sample.metadata.get(rule.column, '')}'")
-            for r, sample in unlabelled
-        ),
+        ((r, f"no label: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
         "not selected",
     )
 
@@ -135,9 +120,7 @@ def _rule(corpus: Corpus, config: DataConfig) -> Labelling:
     for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
         for value in values or ():
             if _plain(value) not in known:
-                raise CovidnetError(
-                    f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}"
-                )
+                raise CovidnetError(f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}")
     return Labelling(column, positive, negative, own.undecided + own.positive, own.restated_by)
 
 

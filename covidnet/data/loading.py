@@ -18,14 +18,10 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     path = demo_corpus(cache) if config.path is None else Path(config.path).expanduser().absolute()
     corpus = read_layout(path, config, cache)
     if not corpus.recordings:
-        raise CovidnetError(
-            f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted."
-        )
+        raise CovidnetError(f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted.")
     for modality in config.modalities or ():
         if modality not in corpus.modalities:
-            raise CovidnetError(
-                f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}"
-            )
+            raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")
     apply_filter(corpus, config)
     apply_labels(corpus, config)
     screen(corpus, max_seconds, cache)

@@ -34,12 +34,8 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
             if problem:
                 problems.append((recording, problem))
             advance(1)
-    corpus.leave_out(
-        ((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long"
-    )
-    corpus.leave_out(
-        ((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable"
-    )
+    corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
+    corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
     _leave_out_copies(corpus)
 
 

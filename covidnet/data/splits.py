@@ -82,9 +82,7 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
                 for repeat in range(config.repeats or _HOLDOUT_REPEATS)
             ]
         else:
-            repeats = [
-                parted(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)
-            ]
+            repeats = [parted(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)]
 
     folds: list[Fold] = []
     for repeat, sides in enumerate(repeats):
@@ -111,7 +109,7 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
 
 def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
     _require_subjects(corpus, samples, len(corpus.given_folds))
-    sides, scored_in = [], {}
+    sides, scored_in = [], dict[str, str]()
     for given in corpus.given_folds:
         training, scored = ([s for s in samples if s.id in ids] for ids in (given.training, given.scored))
         if both := sorted(_subjects(training) & _subjects(scored)):
@@ -140,15 +138,11 @@ def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> lis
         edge = parse(str(config.split_at))
         if math.isnan(edge):
             raise CovidnetError(f"data.split_at: expected a number or YYYY-MM-DD, found '{config.split_at}'.")
-        sides = [
-            tuple([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))
-        ]
+        sides = [tuple([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))]
     else:
         groups = sorted(set(values.values()) - {""})
         if len(groups) > _MOST_COLUMN_FOLDS:
-            raise CovidnetError(
-                f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at."
-            )
+            raise CovidnetError(f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at.")
         sides = [
             ([s for s in samples if values[s.id] != group], [s for s in samples if values[s.id] == group])
             for group in groups

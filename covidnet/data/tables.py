@@ -104,16 +104,12 @@ def read_table(
         grid, at = max(headed, key=lambda pair: len(pair[0].head[pair[1]]))
         header, body = grid.head[at], grid.rows()[at + 1 :]
     elif bare:
-        grid = max(
-            grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head)
-        )
+        grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
         header, body = [_HEADERS.get(role, [(role,)])[0][0] for role in required], grid.rows()
     else:
         widest = max((row for grid in grids for row in grid.head[:3]), key=len, default=[])
         wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required)
-        raise CovidnetError(
-            f"{path}: expected a header with {wanted}, found: {examples(widest, 8) or 'nothing'}."
-        )
+        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(widest, 8) or 'nothing'}.")
 
     names = [simplify(name) for name in header if name]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
@@ -184,12 +180,8 @@ def _candidates(header: Sequence[str], role: str) -> list[str]:
 
 def _header_row(grid: Grid, required: Sequence[str]) -> int | None:
     fitting = [
-        at
-        for at, cells in enumerate(grid.head[:_TITLE_ROWS])
-        if all(_candidates(cells, role) for role in required)
+        at for at, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(_candidates(cells, role) for role in required)
     ]
     if grid.by_spaces:  # the words of a title may include a column's name
-        fitting = [
-            at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1
-        ]
+        fitting = [at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1]
     return fitting[0] if fitting else None

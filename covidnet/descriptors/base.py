@@ -15,9 +15,7 @@ class Descriptor:
     def __call__(self, waveform: np.ndarray) -> np.ndarray:
         """From one mono waveform to a float32 value for each of `names`."""
         if np.ndim(waveform) != 1 or not len(waveform):
-            raise ValueError(
-                f"Expected one mono waveform of shape [samples], found {list(np.shape(waveform))}."
-            )
+            raise ValueError(f"Expected one mono waveform of shape [samples], found {list(np.shape(waveform))}.")
         return self.describe(np.asarray(waveform, np.float32)).astype(np.float32)
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:

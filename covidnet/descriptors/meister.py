@@ -28,9 +28,7 @@ class SpectralStatistics(Descriptor):
     def __init__(self, sample_rate: int = 48000, *, features: str | Sequence[str] | None = None) -> None:
         librosa()
         if sample_rate < _LEAST_RATE:
-            raise ValueError(
-                f"Its bands need a sample rate of {_LEAST_RATE} Hz or more, found {sample_rate}."
-            )
+            raise ValueError(f"Its bands need a sample rate of {_LEAST_RATE} Hz or more, found {sample_rate}.")
         asked = features.split(",") if isinstance(features, str) else features or list(CATEGORIES)
         for name in asked:
             if name not in FEATURES and name not in CATEGORIES:
@@ -38,17 +36,12 @@ class SpectralStatistics(Descriptor):
         self.sample_rate = sample_rate
         self.features = [f for f in FEATURES if any(f in CATEGORIES.get(name, [name]) for name in asked)]
         self.names = [
-            f"{f}_{n}_{statistic}"
-            for f in self.features
-            for n in range(FEATURES[f])
-            for statistic in STATISTICS
+            f"{f}_{n}_{statistic}" for f in self.features for n in range(FEATURES[f]) for statistic in STATISTICS
         ]
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         frames = _Frames(padded(waveform, 2048), self.sample_rate)
-        return np.concatenate(
-            [summarise(np.atleast_2d(frames.feature(name)), STATISTICS) for name in self.features]
-        )
+        return np.concatenate([summarise(np.atleast_2d(frames.feature(name)), STATISTICS) for name in self.features])
 
 
 class _Frames(Spectra):
@@ -56,9 +49,7 @@ class _Frames(Spectra):
     def constant_q(self) -> np.ndarray:
         """What librosa's three constant-Q features would each compute for themselves."""
         tuning = librosa().estimate_tuning(S=self.magnitude, sr=self.rate, bins_per_octave=36)
-        return np.abs(
-            librosa().cqt(self.waveform, sr=self.rate, n_bins=7 * 36, bins_per_octave=36, tuning=tuning)
-        )
+        return np.abs(librosa().cqt(self.waveform, sr=self.rate, n_bins=7 * 36, bins_per_octave=36, tuning=tuning))
 
     def feature(self, name: str) -> np.ndarray:
         of, rate = librosa().feature, self.rate

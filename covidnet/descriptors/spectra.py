@@ -9,9 +9,7 @@ import numpy as np
 from covidnet.errors import import_extra
 
 # Both are expected of coughs, and the filter cannot be scoped while several threads work.
-warnings.filterwarnings(
-    "ignore", "n_fft=.* is too large|Trying to estimate tuning from empty", module="librosa"
-)
+warnings.filterwarnings("ignore", "n_fft=.* is too large|Trying to estimate tuning from empty", module="librosa")
 
 
 def librosa() -> Any:
@@ -48,14 +46,10 @@ class Spectra:
         static = librosa().feature.mfcc(S=self.mel_db, n_mfcc=count)
         if not order:
             return static
-        return librosa().feature.delta(
-            static, order=order, mode="interp" if static.shape[1] >= 9 else "nearest"
-        )
+        return librosa().feature.delta(static, order=order, mode="interp" if static.shape[1] >= 9 else "nearest")
 
     def rms(self) -> np.ndarray:
-        return np.sqrt(
-            self._frame_sums(np.pad(self.waveform.astype(np.float64) ** 2, self.n_fft // 2), 0) / self.n_fft
-        )
+        return np.sqrt(self._frame_sums(np.pad(self.waveform.astype(np.float64) ** 2, self.n_fft // 2), 0) / self.n_fft)
 
     def zero_crossings(self) -> np.ndarray:
         negative = np.pad(self.waveform, self.n_fft // 2, mode="edge") < -1e-10

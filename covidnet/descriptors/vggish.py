@@ -47,12 +47,8 @@ class VGGish(Descriptor):
 
 def log_mel_patches(waveform: np.ndarray) -> np.ndarray:
     """[patches, 96, 64] from sound at 16 kHz. A clip shorter than a patch is padded to one."""
-    frames = np.lib.stride_tricks.sliding_window_view(
-        padded(waveform, _WINDOW + (_PATCH - 1) * _HOP), _WINDOW
-    )[::_HOP]
-    magnitudes = np.abs(
-        np.fft.rfft(frames[: len(frames) // _PATCH * _PATCH] * np.hanning(_WINDOW + 1)[:-1], 512)
-    )
+    frames = np.lib.stride_tricks.sliding_window_view(padded(waveform, _WINDOW + (_PATCH - 1) * _HOP), _WINDOW)[::_HOP]
+    magnitudes = np.abs(np.fft.rfft(frames[: len(frames) // _PATCH * _PATCH] * np.hanning(_WINDOW + 1)[:-1], 512))
     # Its triangles are straight on the Mel axis, not in Hz.
     mels, edges = (
         np.log(700 + np.fft.rfftfreq(512, 1 / _RATE)),

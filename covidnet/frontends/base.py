@@ -78,8 +78,7 @@ class Frontend(nn.Module):
         for row in sorted(range(len(samples)), key=lambda row: -samples[row]):
             longest = samples[group[0]] if group else 0
             if group and (
-                longest * (len(group) + 1) > budget
-                or self.size_class(longest) != self.size_class(samples[row])
+                longest * (len(group) + 1) > budget or self.size_class(longest) != self.size_class(samples[row])
             ):
                 yield group
                 group = []

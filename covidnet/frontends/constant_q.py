@@ -22,9 +22,7 @@ BAND_FLOOR = 1e-9
 """The same for a band, which sums some hundred Hz of bins."""
 
 
-def _bin_centres(
-    sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: float | None
-) -> np.ndarray:
+def _bin_centres(sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: float | None) -> np.ndarray:
     low, high = frequency_range(sample_rate / 2**10 if f_min is None else f_min, f_max, sample_rate)
     require(low > 0 and bins_per_octave >= 1, "f_min and bins_per_octave must be above 0.")
     # The bin just under f_max is left out, as in the toolbox: its window would reach past it.
@@ -90,9 +88,7 @@ class CQT(_ConstantQ):
         hop: int | None = None,
         deltas: int = 0,
     ) -> None:
-        super().__init__(
-            sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, gamma, "spectral", False
-        )
+        super().__init__(sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, gamma, "spectral", False)
 
 
 class NnAudioCQT(_ConstantQ):
@@ -114,9 +110,7 @@ class NnAudioCQT(_ConstantQ):
         hop: int | None = None,
         deltas: int = 0,
     ) -> None:
-        super().__init__(
-            sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, 0, "nnaudio", trainable
-        )
+        super().__init__(sample_rate, None, deltas, hop, bins_per_octave, f_min, f_max, 0, "nnaudio", trainable)
 
 
 class FBCQT(_ConstantQ):
@@ -143,14 +137,10 @@ class FBCQT(_ConstantQ):
         hop: int | None = None,
         deltas: int = 2,
     ) -> None:
-        super().__init__(
-            sample_rate, n_filters, deltas, hop, bins_per_octave, f_min, f_max, gamma, backend, trainable
-        )
+        super().__init__(sample_rate, n_filters, deltas, hop, bins_per_octave, f_min, f_max, gamma, backend, trainable)
         edges = np.linspace(self.frequencies[0], f_max or sample_rate / 2, n_filters + 2)
         spans = np.gradient(self.frequencies)[:, None]
-        self.register_buffer(
-            "filters", constant(triangles(self.frequencies, edges) * spans), persistent=False
-        )
+        self.register_buffer("filters", constant(triangles(self.frequencies, edges) * spans), persistent=False)
 
     def analyse(self, waveforms: Tensor) -> Tensor:
         return (self.transform(waveforms) @ self.filters).add_(BAND_FLOOR).log()

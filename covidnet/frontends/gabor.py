@@ -28,9 +28,7 @@ class GaborBank(nn.Module):
 
     responses: Tensor
 
-    def __init__(
-        self, sample_rate: int, centres: np.ndarray, widths: np.ndarray, window: int, hop: int
-    ) -> None:
+    def __init__(self, sample_rate: int, centres: np.ndarray, widths: np.ndarray, window: int, hop: int) -> None:
         super().__init__()
         self.window, self.hop = window, hop
         angles = 2 * np.pi * centres / sample_rate

@@ -64,18 +64,13 @@ class Pretrained(Frontend):
         for row, count in enumerate(frames):
             step = -(-count // -(-count // _WINDOW_FRAMES))
             pieces += [(row, first, min(step, count - first)) for first in range(0, count, step)]
-        batch = waveforms.new_zeros(
-            len(samples), self.count_frames(waveforms.shape[1]), self.dim // (self.deltas + 1)
-        )
+        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), self.dim // (self.deltas + 1))
         for group in self._groups([count for *_, count in pieces], block_elements(waveforms) // 512):
             own = [pieces[index] for index in group]
             clips = [
-                waveforms[row, first * HOP : min((first + count) * HOP, samples[row])]
-                for row, first, count in own
+                waveforms[row, first * HOP : min((first + count) * HOP, samples[row])] for row, first, count in own
             ]
-            encoded = self._encode(
-                [self.stem(clip, count) for clip, (*_, count) in zip(clips, own, strict=True)]
-            )
+            encoded = self._encode([self.stem(clip, count) for clip, (*_, count) in zip(clips, own, strict=True)])
             for (row, first, count), values in zip(own, encoded, strict=True):
                 batch[row, first : first + count] = values[:count]
         return batch
@@ -107,9 +102,7 @@ def _load(model: str, depth: int) -> Any:
             config.model_type in STEMS,
             f"It is a '{config.model_type}' model; expected one of {', '.join(STEMS)}.",
         )
-        require(
-            depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}."
-        )
+        require(depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}.")
         kind = STEMS[config.model_type]
         kind.shorten(config, depth)
         if stored:

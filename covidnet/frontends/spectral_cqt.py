@@ -33,9 +33,7 @@ class SpectralTransform(nn.Module):
     samples its output once a hop. Where the slice lies changes only the phase, so it is not moved there.
     """
 
-    def __init__(
-        self, sample_rate: int, hop: int, frequencies: np.ndarray, bins_per_octave: int, gamma: float
-    ) -> None:
+    def __init__(self, sample_rate: int, hop: int, frequencies: np.ndarray, bins_per_octave: int, gamma: float) -> None:
         super().__init__()
         self.sample_rate, self.hop, self.frequencies = sample_rate, hop, frequencies
         self.widths = (2 ** (1 / bins_per_octave) - 2 ** (-1 / bins_per_octave)) * (frequencies + gamma)

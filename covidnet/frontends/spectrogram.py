@@ -26,6 +26,4 @@ class Spectrogram(Frontend):
         self.first_sample = (n_fft - window) // 2 - n_fft // 2
 
     def analyse(self, waveforms: Tensor) -> Tensor:
-        return (
-            self.bins(waveforms, self.first_sample, self.count_frames(waveforms.shape[1])).add_(FLOOR).log()
-        )
+        return self.bins(waveforms, self.first_sample, self.count_frames(waveforms.shape[1])).add_(FLOOR).log()

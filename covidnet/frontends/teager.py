@@ -33,9 +33,7 @@ def instantaneous_amplitude(signal: Tensor, least_sine: Tensor | float) -> Tenso
 class _GaborCepstra(Frontend):
     dct: Tensor
 
-    def _make_bank(
-        self, edges: np.ndarray, n_coefficients: int, bandwidth: float | None, window: int | None
-    ) -> None:
+    def _make_bank(self, edges: np.ndarray, n_coefficients: int, bandwidth: float | None, window: int | None) -> None:
         require(bandwidth is None or bandwidth >= 1, f"bandwidth is in Hz and at least 1, found {bandwidth}.")
         require(window is None or window >= 1, f"window is in samples and at least 1, found {window}.")
         self.register_buffer("dct", dct_matrix(len(edges) - 2, n_coefficients), persistent=False)
@@ -75,9 +73,7 @@ class TECC(_GaborCepstra):
         self._make_bank(edges, n_coefficients, bandwidth, window)
 
     def analyse(self, waveforms: Tensor) -> Tensor:
-        energy = self.bank(
-            waveforms, lambda signals, _: teager_energy(signals[..., 1:-1]).abs_(), self.pre_emphasis
-        )
+        energy = self.bank(waveforms, lambda signals, _: teager_energy(signals[..., 1:-1]).abs_(), self.pre_emphasis)
         return (energy + ENERGY_FLOOR).log() @ self.dct
 
 

@@ -54,9 +54,7 @@ class ResNet(nn.Module):
         except Exception as error:
             raise ValueError(f"timm cannot give '{backbone}': {str(error).splitlines()[0]}") from error
         width = self.backbone.num_features
-        self.head = nn.Sequential(
-            nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 1)
-        )
+        self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 1))
 
     def forward(self, chunks: Tensor) -> Tensor:
         return self.head(self.backbone(chunks.transpose(1, 2)[:, None])).squeeze(-1)

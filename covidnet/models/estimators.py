@@ -22,9 +22,7 @@ class Family:
             raise ValueError(f"{empty[0]} needs at least one value.")
 
     def candidates(self) -> list[dict[str, Any]]:
-        return [
-            dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())
-        ]
+        return [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         """An unfitted estimator, for data of this size."""
@@ -32,9 +30,7 @@ class Family:
 
 
 class Logistic(Family):
-    def __init__(
-        self, C: Numbers = (0.01, 0.001, 0.1, 1.0), penalty: Penalty | Sequence[Penalty] = "l2"
-    ) -> None:
+    def __init__(self, C: Numbers = (0.01, 0.001, 0.1, 1.0), penalty: Penalty | Sequence[Penalty] = "l2") -> None:
         super().__init__(C=C, penalty=penalty)
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
@@ -63,15 +59,14 @@ class SVM(Family):
 
 
 class Neighbours(Family):
-    def __init__(
-        self, k: Counts = (15, 5, 31), weights: Voting | Sequence[Voting] = ("distance", "uniform")
-    ) -> None:
+    def __init__(self, k: Counts = (15, 5, 31), weights: Voting | Sequence[Voting] = ("distance", "uniform")) -> None:
         super().__init__(k=k, weights=weights)
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         from sklearn.neighbors import KNeighborsClassifier
 
-        return KNeighborsClassifier(min(settings["k"], rows), weights=settings["weights"])
+        # With most rows as neighbours, every sample would get the same score.
+        return KNeighborsClassifier(min(settings["k"], max(1, rows // 3)), weights=settings["weights"])
 
 
 class Forest(Family):
@@ -111,18 +106,14 @@ class BoostedForests(Family):
 
 
 class BoostedTrees(Family):
-    def __init__(
-        self, trees: Counts = 100, max_depth: Counts = (2, 4), learning_rate: Numbers = 0.05
-    ) -> None:
+    def __init__(self, trees: Counts = 100, max_depth: Counts = (2, 4), learning_rate: Numbers = 0.05) -> None:
         super().__init__(trees=trees, max_depth=max_depth, learning_rate=learning_rate)
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         from sklearn.ensemble import GradientBoostingClassifier
 
         own = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
-        return GradientBoostingClassifier(
-            n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **own
-        )
+        return GradientBoostingClassifier(n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **own)
 
 
 class XGBoost(BoostedTrees):
@@ -130,9 +121,7 @@ class XGBoost(BoostedTrees):
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         own = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
-        return import_extra("xgboost", "classical").XGBClassifier(
-            n_estimators=settings["trees"], subsample=0.8, **own
-        )
+        return import_extra("xgboost", "classical").XGBClassifier(n_estimators=settings["trees"], subsample=0.8, **own)
 
 
 class Foreign(Family):

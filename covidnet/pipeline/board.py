@@ -48,18 +48,11 @@ class Board:
             ),
             "final/inner_auc": metrics.auc(inner["label"], inner["score"]) if len(inner) else np.nan,
         }
-        settings = pd.json_normalize(job.config.model_dump(mode="json", exclude={"resources", "audit"})).iloc[
-            0
-        ]
-        plain: dict[str, Any] = {
-            str(key): _plain(value) for key, value in settings.items() if value is not None
-        }
+        settings = pd.json_normalize(job.config.model_dump(mode="json", exclude={"resources", "audit"})).iloc[0]
+        plain: dict[str, Any] = {str(key): _plain(value) for key, value in settings.items() if value is not None}
         summaries = summary.hparams(plain | {"track": job.track, "fold": job.fold}, final)
         self._append(
-            *(
-                Event(step=step, summary=own)
-                for own in (*summaries, summary.pr_curve("scored/pr", labels, scores))
-            )
+            *(Event(step=step, summary=own) for own in (*summaries, summary.pr_curve("scored/pr", labels, scores)))
         )
         self.scalars(final, step)
         self.picture("scored/roc", figures.roc({f"{job.track}, fold {job.fold}": scored}), step)

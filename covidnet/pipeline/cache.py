@@ -131,6 +131,4 @@ def _read(path: Path, offset: int, size: int) -> bytes:
             file.seek(offset)
             return file.read(size)
     except OSError as error:
-        raise CovidnetError(
-            f"The cache entry {path} went away during the run. Give the same command again."
-        ) from error
+        raise CovidnetError(f"The cache entry {path} went away during the run. Give the same command again.") from error

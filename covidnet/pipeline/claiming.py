@@ -27,9 +27,7 @@ def require_free(run: Run, config: Config | Recipe | None, record: dict[str, Any
             other = run.config()
         except CovidnetError:
             other = None
-        changes = (
-            differences(other, config) if type(other) is type(config) and other else ["another kind of run"]
-        )
+        changes = differences(other, config) if type(other) is type(config) and other else ["another kind of run"]
         if changes:
             raise CovidnetError(f"{run.path} was made with another config: {examples(changes)}. {REMEDY}")
     for key, what in (

@@ -23,9 +23,7 @@ def frontend_registry(spec: Spec) -> Registry:
     if name == "joined" and isinstance(spec.get("parts"), list) and spec["parts"]:
         kinds = {frontend_registry(part) for part in spec["parts"]}
         if len(kinds) > 1:
-            raise CovidnetError(
-                "frontend.parts: front-ends that give frames cannot be joined with descriptors."
-            )
+            raise CovidnetError("frontend.parts: front-ends that give frames cannot be joined with descriptors.")
         return kinds.pop()
     if is_import_path(name):
         return FRONTENDS if issubclass(FRONTENDS.find(name), nn.Module) else DESCRIPTORS
@@ -54,9 +52,7 @@ def resolve(config: Config) -> tuple[Config, Any]:
     if config.normalise == "auto":
         liked = getattr(MODELS.find(config.model.name), "normalise", "training")
         config.normalise = "training" if gives_vector and liked == "file" else liked  # type: ignore[assignment]
-    _refuse(
-        gives_vector and config.normalise == "file", "normalise=file would erase a recording's one vector."
-    )
+    _refuse(gives_vector and config.normalise == "file", "normalise=file would erase a recording's one vector.")
     _refuse(
         bool(config.pool) and not isinstance(frontend, nn.Module),
         "pool needs frames, and a descriptor has none.",

@@ -58,9 +58,7 @@ class Experiment:
     def tracks(self) -> dict[str, dict[str, list[Recording]]]:
         """For each track, each sample's recording, or its recordings where modalities are joined."""
         modalities = sorted(set(self.config.data.modalities or self.corpus.modalities))
-        joined = (
-            [modalities] if self.config.inputs.join_modalities else [[modality] for modality in modalities]
-        )
+        joined = [modalities] if self.config.inputs.join_modalities else [[modality] for modality in modalities]
         by_sample: dict[str, dict[str, Recording]] = defaultdict(dict)
         for recording in self.corpus.recordings:
             by_sample[recording.sample][recording.modality] = recording
@@ -84,9 +82,7 @@ class Experiment:
                             "data.folds=3), or leave the track out with data.modalities."
                         )
         columns = self.corpus.columns
-        self.config.inputs.metadata = [
-            find_column(columns, c, "inputs.metadata") for c in self.config.inputs.metadata
-        ]
+        self.config.inputs.metadata = [find_column(columns, c, "inputs.metadata") for c in self.config.inputs.metadata]
         if self.corpus.labelling and self.corpus.labelling.column in self.config.inputs.metadata:
             raise CovidnetError(f"inputs.metadata: '{self.corpus.labelling.column}' is the label itself.")
         for key in ("match", "ignore"):
@@ -97,9 +93,7 @@ class Experiment:
         corpus = self.corpus
         say(f"{self.about} Cache: {cache_folder(self.config.resources.cache)} (set with resources.cache)")
         if corpus.skipped:
-            say(
-                f"Skipped {len(corpus.skipped)} recordings ({count_skipped(corpus)}); skipped.csv names them."
-            )
+            say(f"Skipped {len(corpus.skipped)} recordings ({count_skipped(corpus)}); skipped.csv names them.")
         listed = {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
         unlisted = sorted({recording.sample for recording in corpus.recordings} - listed)
         if unlisted and self.config.data.protocol != "holdout":
@@ -108,12 +102,11 @@ class Experiment:
     @property
     def about(self) -> str:
         samples = [self.corpus.samples[id] for id in {id for own in self.tracks.values() for id in own}]
-        source = (
-            "The demo corpus" if self.corpus.is_demo else f"{self.corpus.root.name} ({self.corpus.layout})"
-        )
+        source = "The demo corpus" if self.corpus.is_demo else f"{self.corpus.root.name} ({self.corpus.layout})"
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
-            f"{sum(sample.label or 0 for sample in samples)} positive; {', '.join(self.tracks)}; {len(self.folds)} folds."
+            f"{sum(sample.label or 0 for sample in samples)} positive; "
+            f"{', '.join(self.tracks)}; {len(self.folds)} folds."
         )
 
     @cached_property
@@ -121,10 +114,7 @@ class Experiment:
         """For run.json."""
         config, corpus = self.config, self.corpus
         assert corpus.labelling is not None
-        inputs = [
-            [corpus.samples[id].metadata.get(c) for id in sorted(corpus.samples)]
-            for c in config.inputs.metadata
-        ]
+        inputs = [[corpus.samples[id].metadata.get(c) for id in sorted(corpus.samples)] for c in config.inputs.metadata]
         splits = [(fold.fit, fold.inner, fold.scored) for fold in self.folds]
         notices = {
             DEMO_NOTICE: corpus.is_demo,
@@ -158,24 +148,15 @@ class Experiment:
     def examples(self, track: str, device: torch.device) -> dict[str, Example]:
         """Extracts what the cache lacks."""
         config, recordings = self.config, self.tracks[track]
-        extractor = Extractor(
-            config, self.frontend, device, waveforms_only=config.training.features == "live"
-        )
+        extractor = Extractor(config, self.frontend, device, waveforms_only=config.training.features == "live")
 
-        def entries(
-            own: Extractor, ids: Sequence[str], change: tuple[str, int] | None = None
-        ) -> dict[str, Entries]:
+        def entries(own: Extractor, ids: Sequence[str], change: tuple[str, int] | None = None) -> dict[str, Entries]:
             modalities = zip(*(recordings[id] for id in ids), strict=True)
-            paths = [
-                cached_features(own, group, f"Features of {group[0].modality}", change)
-                for group in modalities
-            ]
+            paths = [cached_features(own, group, f"Features of {group[0].modality}", change) for group in modalities]
             return dict(zip(ids, zip(*paths, strict=True), strict=True))
 
         found = {
-            id: Example(
-                self.corpus.samples[id], own, [str(recording.facts["sound"]) for recording in recordings[id]]
-            )
+            id: Example(self.corpus.samples[id], own, [str(recording.facts["sound"]) for recording in recordings[id]])
             for id, own in entries(extractor, list(recordings)).items()
         }
         if is_neural(config):
@@ -185,9 +166,7 @@ class Experiment:
             for id, own in entries(extractor, copied, change).items():
                 found[id].copies.append(own)
         if config.fitting.imbalance == "information_rate":
-            rating = Config(
-                frontend=Component(name="information_rate"), model=config.model, resources=config.resources
-            )
+            rating = Config(frontend=Component(name="information_rate"), model=config.model, resources=config.resources)
             rating.audio = config.audio
             rates = entries(Extractor(rating, build_frontend(rating), device), list(found))
             for example, rate in zip(found.values(), Store(list(rates.values())), strict=True):

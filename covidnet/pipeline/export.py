@@ -39,12 +39,8 @@ def extract(
     experiment = Experiment(loaded, Run(folder))
     settings, stored = dump_config(experiment.config), folder / "config.yaml"
     is_ours = stored.is_file() and stored.read_text(encoding="utf-8") == settings
-    if Run(folder).exists or (
-        not overwrite and not is_ours and (stored.exists() or any(folder.glob("*/*.npy")))
-    ):
-        raise CovidnetError(
-            f"{folder} holds other work. Choose another folder, or replace features with --overwrite."
-        )
+    if Run(folder).exists or (not overwrite and not is_ours and (stored.exists() or any(folder.glob("*/*.npy")))):
+        raise CovidnetError(f"{folder} holds other work. Choose another folder, or replace features with --overwrite.")
     share_cores()
     device = choose_hardware({"accelerator": loaded.trainer.get("accelerator", "auto")}).device()
     corpus, extractor = experiment.corpus, Extractor(experiment.config, experiment.frontend, device)
@@ -60,12 +56,8 @@ def extract(
             write_whole(folder / name, content.getvalue(), durable=False)
             index.append((sample.id, sample.subject, modality, sample.label, name, *features.shape))
     write_whole(folder / "names.txt", "".join(f"{name}\n" for name in extractor.names))
-    write_table(
-        folder / "skipped.csv", ("path", "reason"), ((corpus.shown(e.path), e.reason) for e in corpus.skipped)
-    )
-    write_table(
-        folder / "index.csv", ("id", "subject", "modality", "label", "features", "frames", "dim"), index
-    )
+    write_table(folder / "skipped.csv", ("path", "reason"), ((corpus.shown(e.path), e.reason) for e in corpus.skipped))
+    write_table(folder / "index.csv", ("id", "subject", "modality", "label", "features", "frames", "dim"), index)
     say(f"Wrote the features of {len(index)} recordings; skipped: {count_skipped(corpus) or 'none'}.")
     if corpus.is_demo:
         say(DEMO_NOTICE)

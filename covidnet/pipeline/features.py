@@ -36,11 +36,9 @@ class Extractor:
     With `waveforms_only`, for the live mode, the frames are the samples themselves.
     """
 
-    def __init__(
-        self, config: Config, frontend: Any, device: torch.device, waveforms_only: bool = False
-    ) -> None:
+    def __init__(self, config: Config, frontend: Any, device: torch.device, waveforms_only: bool = False) -> None:
         self.config, self.device, self.waveforms_only = config, device, waveforms_only
-        self.frontend = frontend.to(device).eval() if isinstance(frontend, nn.Module) else frontend
+        self.frontend: Any = frontend.to(device).eval() if isinstance(frontend, nn.Module) else frontend
 
     @property
     def key(self) -> str:
@@ -53,18 +51,16 @@ class Extractor:
         weights = [getattr(part, "fingerprint", None) for part in parts]
         code = [_source(part) for part in parts] if import_paths(spec) else None
         name = self.config.frontend.name.replace(":", ".")
-        return f"{name}-{digest(_VERSION, audio, spec, weights, code, self.config.normalise == 'file', self.config.pool)}"
+        return (
+            f"{name}-{digest(_VERSION, audio, spec, weights, code, self.config.normalise == 'file', self.config.pool)}"
+        )
 
     @property
     def names(self) -> list[str]:
         own = getattr(self.frontend, "names", None) or [
             f"{self.config.frontend.name}_{i}" for i in range(self.frontend.dim)
         ]
-        return (
-            [f"{name}_{statistic}" for statistic in self.config.pool for name in own]
-            if self.config.pool
-            else own
-        )
+        return [f"{name}_{statistic}" for statistic in self.config.pool for name in own] if self.config.pool else own
 
     def batches(self, seconds: Sequence[float]) -> list[list[int]]:
         """Indices of recordings of like length, as many at a time as the memory budget allows."""
@@ -75,11 +71,7 @@ class Extractor:
         budget = self.config.resources.batch_memory_mb * 2**20 / 4 / values_a_second
         batches: list[list[int]] = []
         for index in sorted(range(len(seconds)), key=lambda index: -seconds[index]):
-            if (
-                not batches
-                or len(batches[-1]) == 64
-                or (len(batches[-1]) + 1) * seconds[batches[-1][0]] > budget
-            ):
+            if not batches or len(batches[-1]) == 64 or (len(batches[-1]) + 1) * seconds[batches[-1][0]] > budget:
                 batches.append([])
             batches[-1].append(index)
         return batches
@@ -89,9 +81,7 @@ class Extractor:
             return [waveform[:, None] for waveform in waveforms]
         if not isinstance(self.frontend, nn.Module):
             with threadpool_limits(1, "blas"):
-                return [
-                    np.asarray(vector, np.float32)[None] for vector in in_threads(self.frontend, waveforms)
-                ]
+                return [np.asarray(vector, np.float32)[None] for vector in in_threads(self.frontend, waveforms)]
         with torch.no_grad(), full_precision():
             clips = [torch.from_numpy(waveform).to(self.device) for waveform in waveforms]
             features = [own.cpu().numpy() for own in frames_of(self.frontend, clips, self.config)]
@@ -121,9 +111,7 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
 @contextlib.contextmanager
 def full_precision() -> Iterator[None]:
     """cuDNN would otherwise round float32 to TF32, and scores would depend on the device."""
-    with torch.backends.cudnn.flags(
-        enabled=torch.backends.cudnn.enabled, deterministic=True, allow_tf32=False
-    ):
+    with torch.backends.cudnn.flags(enabled=torch.backends.cudnn.enabled, deterministic=True, allow_tf32=False):
         yield
 
 

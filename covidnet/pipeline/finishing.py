@@ -22,9 +22,7 @@ def gather(run: Run) -> bool:
         folders = run.fold_folders().values()
         if not all(folder.is_intact for folder in folders):
             return False
-        scores, inner = (
-            pd.concat(tables) for tables in zip(*(folder.scores() for folder in folders), strict=True)
-        )
+        scores, inner = (pd.concat(tables) for tables in zip(*(folder.scores() for folder in folders), strict=True))
         records = [folder.record() for folder in folders]
         training = {"precision": sorted({record["precision"] for record in records})}
         run.update_record(**training)

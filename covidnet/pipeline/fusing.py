@@ -52,20 +52,14 @@ def fuse(
     inputs disagree are left out instead of refused.
     """
     settings = check_fusion(method, weights, len(inputs))
-    tracks, paths = zip(
-        *(split_prefix(own.path if isinstance(own, Run) else own) for own in inputs), strict=True
-    )
+    tracks, paths = zip(*(split_prefix(own.path if isinstance(own, Run) else own) for own in inputs), strict=True)
     run, names = Run(out), distinct_names(paths)
     for path in paths:
         if run.path.resolve() == path.resolve() or (path.is_dir() and _nested(run.path, path)):
-            raise CovidnetError(
-                f"--out {out} would write over or into the input {path}. Choose another folder."
-            )
+            raise CovidnetError(f"--out {out} would write over or into the input {path}. Choose another folder.")
     runs = {name: Run(path) for name, path in zip(names, paths, strict=True) if Run(path).exists}
     systems = [
-        System(name, runs[name].scores, runs[name].inner_scores)
-        if name in runs
-        else System(name, _read(path, track))
+        System(name, runs[name].scores, runs[name].inner_scores) if name in runs else System(name, _read(path, track))
         for name, path, track in zip(names, paths, tracks, strict=True)
     ]
     _name_tracks(systems)
@@ -106,19 +100,13 @@ def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> F
     if not inputs:
         raise CovidnetError("Expected runs or score files to fuse, found none.")
     if method not in get_args(FusionMethod):
-        raise CovidnetError(
-            f"The fusion method '{method}' is unknown. {suggest(method, get_args(FusionMethod))}"
-        )
+        raise CovidnetError(f"The fusion method '{method}' is unknown. {suggest(method, get_args(FusionMethod))}")
     if method == "weighted" and weights is None:
         raise CovidnetError("The method 'weighted' needs weights, one for each input: --weights 2,1")
     if weights is not None and method in (*LEARNED, "unanimous"):
         raise CovidnetError(f"The method '{method}' takes no weights.")
-    if weights is not None and (
-        len(weights) != inputs or not all(0 <= w < 1e300 for w in weights) or not any(weights)
-    ):
-        raise CovidnetError(
-            f"Expected {inputs} weights, none negative and not all zero, found {list(weights)}."
-        )
+    if weights is not None and (len(weights) != inputs or not all(0 <= w < 1e300 for w in weights) or not any(weights)):
+        raise CovidnetError(f"Expected {inputs} weights, none negative and not all zero, found {list(weights)}.")
     return FusionConfig.model_validate({"method": method, "weights": weights})
 
 
@@ -146,10 +134,8 @@ def _fuse(systems: Sequence[System], settings: FusionConfig, shared: bool) -> tu
     return aligned, fuse_aligned(aligned, settings.method, weights)
 
 
-def _complete(
-    run: Run, members: Sequence[Run], aligned: Aligned, fused: Fused, settings: FusionConfig
-) -> None:
-    described = [(member, samples) for member in members if (samples := member.samples()) is not None]
+def _complete(run: Run, members: Sequence[Run], aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
+    described = [(member, own) for member in members if (own := member.samples()) is not None]
     samples: pd.DataFrame | None = None
     folds: list[Fold] = []
     # Only a member that knows every fused sample can lend its folds to the audit.
@@ -166,11 +152,7 @@ def _complete(
     notices = [
         *run.record()["notices"],
         *([OPTIMISTIC_NOTICE] if optimistic else []),
-        *(
-            []
-            if is_labelled
-            else ["There are no labels, so there are scores and no metrics. Give --labels FILE."]
-        ),
+        *([] if is_labelled else ["There are no labels, so there are scores and no metrics. Give --labels FILE."]),
     ]
     run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)
     more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
@@ -181,9 +163,7 @@ def _complete(
 
 def _read(path: Path, track: str) -> pd.DataFrame:
     if path.is_dir():
-        files = sorted(
-            tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name)
-        )
+        files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
         if not files:
             raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
         parts = [read_scores(file) for file in files]
@@ -208,9 +188,7 @@ def _name_tracks(systems: Sequence[System]) -> None:
                 raise CovidnetError(
                     f"{system.name} could be any of the tracks {', '.join(named)}. Give it as {named[0]}=FILE."
                 )
-            system.scores["track"] = system.scores["track"].replace(
-                "", named[0] if named else DEFAULT_MODALITY
-            )
+            system.scores["track"] = system.scores["track"].replace("", named[0] if named else DEFAULT_MODALITY)
 
 
 def _nested(first: Path, second: Path) -> bool:
@@ -221,11 +199,7 @@ def _nested(first: Path, second: Path) -> bool:
 def _config_text(name: str, names: Sequence[str], runs: dict[str, Run], settings: FusionConfig) -> str:
     """A recipe that repeats the run, where the inputs are single systems."""
     configs = {own: run.config() for own, run in runs.items() if "members" not in run.record()}
-    systems = [
-        config.model_copy(update={"name": own})
-        for own, config in configs.items()
-        if isinstance(config, Config)
-    ]
+    systems = [config.model_copy(update={"name": own}) for own, config in configs.items() if isinstance(config, Config)]
     if len(systems) == len(names) > 1:
         return dump_config(Recipe.model_construct(name=name, systems=systems, fusion=settings))
     return dump_yaml({"name": name, "inputs": list(names), "fusion": settings.model_dump()})

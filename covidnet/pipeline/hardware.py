@@ -20,11 +20,7 @@ class Hardware:
     precision: Any
 
     def device(self, local_rank: int = 0) -> torch.device:
-        return (
-            torch.device("cuda", self.devices[local_rank])
-            if self.accelerator == "cuda"
-            else torch.device("cpu")
-        )
+        return torch.device("cuda", self.devices[local_rank]) if self.accelerator == "cuda" else torch.device("cpu")
 
     def __str__(self) -> str:
         kind = torch.cuda.get_device_name(self.device()) if self.accelerator == "cuda" else "CPU"
@@ -49,9 +45,7 @@ def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
         raise CovidnetError(f"trainer.devices={devices} names GPUs, and this run has none. Give a count.")
     devices = list(range(devices)) if isinstance(devices, int) else devices
     if not (isinstance(devices, list) and devices and all(isinstance(index, int) for index in devices)):
-        raise CovidnetError(
-            f"trainer.devices: expected a count or a list of GPUs, found {trainer['devices']!r}."
-        )
+        raise CovidnetError(f"trainer.devices: expected a count or a list of GPUs, found {trainer['devices']!r}.")
     if not isinstance(nodes, int) or nodes < 1:
         raise CovidnetError(f"trainer.num_nodes: expected a count, found {nodes!r}.")
     if accelerator == "cuda" and max(devices) >= gpus:
@@ -61,15 +55,11 @@ def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
     precision = trainer.get("precision", "auto")
     if precision == "auto":
         native = (
-            torch.cuda.get_device_capability(devices[0]) >= (8, 0)
-            if accelerator == "cuda"
-            else _cpu_has_bfloat16()
+            torch.cuda.get_device_capability(devices[0]) >= (8, 0) if accelerator == "cuda" else _cpu_has_bfloat16()
         )
         precision = "bf16-mixed" if native else "32-true"
     if str(precision) not in ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"):
-        raise CovidnetError(
-            f"trainer.precision: expected auto, 32, bf16-mixed or 16-mixed, found '{precision}'."
-        )
+        raise CovidnetError(f"trainer.precision: expected auto, 32, bf16-mixed or 16-mixed, found '{precision}'.")
     return Hardware(accelerator, devices, nodes, precision)
 
 

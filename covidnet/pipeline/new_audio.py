@@ -15,9 +15,7 @@ from covidnet.resources import cache_folder
 from covidnet.text import simplify, split_prefix
 
 
-def collect_audio(
-    inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]
-) -> Corpus:
+def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]) -> Corpus:
     """Only recordings of `modalities` are kept. `age=40` gives a metadata input for the loose files."""
     collected = Corpus("new audio", Path(), None)
     wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
@@ -45,9 +43,7 @@ def collect_audio(
         _add(collected, Sample(id, id, metadata), [Recording(id, _modality(path, modalities), path)])
     if person:
         id = "+".join(dict.fromkeys(path.stem for path in person.values()))
-        _add(
-            collected, Sample(id, id, metadata), [Recording(id, name, path) for name, path in person.items()]
-        )
+        _add(collected, Sample(id, id, metadata), [Recording(id, name, path) for name, path in person.items()])
     if not collected.recordings:
         raise CovidnetError(f"Found no recordings of {' or '.join(modalities)} in {examples(inputs)}.")
     return collected

@@ -73,13 +73,9 @@ def predict(
         raise CovidnetError(f"--fold {fold}: the folds of {opened.path} are 0 to {folds[-1]}.")
     tracks = {own for system, _ in systems for own in system.record()["tracks"]}
     if track is not None and track not in tracks and (track != FUSION or len(tracks) < 2):
-        raise CovidnetError(
-            f"--track: {opened.path} has no track '{track}'. {suggest(track, sorted(tracks))}"
-        )
+        raise CovidnetError(f"--track: {opened.path} has no track '{track}'. {suggest(track, sorted(tracks))}")
     modalities = sorted({m for own in tracks if track in (None, FUSION, own) for m in own.split("+")})
-    corpus = collect_audio(
-        [inputs] if isinstance(inputs, str | Path) else inputs, modalities, [c for _, c in systems]
-    )
+    corpus = collect_audio([inputs] if isinstance(inputs, str | Path) else inputs, modalities, [c for _, c in systems])
     share_cores()
     session = _Session(corpus, folds if fold is None else [fold], trust, max_seconds)
     rows = session.score(opened)
@@ -87,15 +83,9 @@ def predict(
     # A sample with one modality has a fusion score too, but beside loose files it would say nothing new.
     if track is None and not rows[rows["track"] != FUSION].duplicated(["id", "fold"]).any():
         rows = rows[rows["track"] != FUSION]
-    means = (
-        rows[(rows["track"] == track) | (track is None)]
-        .groupby(["track", "id"], as_index=False)["score"]
-        .mean()
-    )
+    means = rows[(rows["track"] == track) | (track is None)].groupby(["track", "id"], as_index=False)["score"].mean()
     order = {"track": in_track_order(means["track"]), "id": list(corpus.samples)}
-    means = means.sort_values(
-        ["id", "track"], key=lambda c: c.map({v: i for i, v in enumerate(order[str(c.name)])})
-    )
+    means = means.sort_values(["id", "track"], key=lambda c: c.map({v: i for i, v in enumerate(order[str(c.name)])}))
     return Predictions(
         means[["id", "track", "score"]].reset_index(drop=True), list(session.failed.items()), corpus.track_ids
     )
@@ -132,9 +122,7 @@ class _Session:
         """A row for each sample, fold and track."""
         record = run.record()
         if "members" in record:
-            members = pd.concat(
-                [self.score(run.member(name)).assign(system=name) for name in record["members"]]
-            )
+            members = pd.concat([self.score(run.member(name)).assign(system=name) for name in record["members"]])
             return apply_rules(run.rules(), members) if len(members) else members[_COLUMNS]
         config = next(_systems(run, self.trust))[1]
         extractor = self._extractor(run, config)
@@ -151,7 +139,8 @@ class _Session:
             known.update(samples.loc[sorted(ids), columns].to_numpy().ravel())
         if seen := [path.name for sound, path in self.sounds.items() if sound in known]:
             warn(
-                f"the run was trained on {len(seen)} of these recordings ({examples(seen)}), so their scores flatter it."
+                f"the run was trained on {len(seen)} of these recordings ({examples(seen)}), "
+                "so their scores flatter it."
             )
 
     def _extractor(self, run: Run, config: Config) -> Extractor:
@@ -186,9 +175,7 @@ class _Session:
                 features = [np.hstack(own) for own in zip(*parts, strict=True)]
                 for fold, scorer in scorers.items():
                     scores = scorer(features, [self.corpus.samples[id] for id in ids])
-                    yield from (
-                        (id, fold, track, float(score)) for id, score in zip(ids, scores, strict=True)
-                    )
+                    yield from ((id, fold, track, float(score)) for id, score in zip(ids, scores, strict=True))
                 advance(len(ids))
 
     def _scorer(self, run: Run, config: Config, extractor: Extractor, track: str, fold: int) -> Scorer:
@@ -198,9 +185,7 @@ class _Session:
                 f"{folder.path} is not trained yet. Finish the run, or choose a finished fold with --fold."
             )
         if damaged := folder.damage():
-            raise CovidnetError(
-                f"{damaged} is damaged. The run's `covidnet train` command trains that fold again."
-            )
+            raise CovidnetError(f"{damaged} is damaged. The run's `covidnet train` command trains that fold again.")
         if is_neural(config):
             from covidnet.pipeline.neural.detector import load_detector
 
@@ -225,9 +210,7 @@ class _Session:
             return clean(decoded, config.audio)
 
         ids, waveforms, samples = [], [], 0
-        for id, own in zip(
-            by_sample, in_threads(lambda own: list(map(load, own)), by_sample.values()), strict=True
-        ):
+        for id, own in zip(by_sample, in_threads(lambda own: list(map(load, own)), by_sample.values()), strict=True):
             if len(usable := [waveform for waveform in own if waveform is not None]) == len(own):
                 ids.append(id)
                 waveforms.append(usable)
@@ -241,8 +224,6 @@ class _Session:
 
 def _in_batches(extractor: Extractor, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
     features: dict[int, np.ndarray] = {}
-    for batch in extractor.batches(
-        [len(waveform) / extractor.config.audio.sample_rate for waveform in waveforms]
-    ):
+    for batch in extractor.batches([len(waveform) / extractor.config.audio.sample_rate for waveform in waveforms]):
         features |= zip(batch, extractor([waveforms[index] for index in batch]), strict=True)
     return [features[index] for index in range(len(waveforms))]

@@ -63,8 +63,7 @@ def rank(
                 found = experiment.examples(track, torch.device("cpu"))
                 jobs = [(fold.repeat, experiment.job(track, fold, found)) for fold in experiment.folds]
                 rows += [
-                    {"corpus": name, "modality": track} | row
-                    for row in _rank_track(jobs, models, subsets, search)
+                    {"corpus": name, "modality": track} | row for row in _rank_track(jobs, models, subsets, search)
                 ]
     ranking = Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
     ranking.write()
@@ -110,9 +109,9 @@ def _rank_track(
     # Nothing is chosen on the inner split here, so it is trained on as well.
     sides = [(observe(job.fit + job.inner, {}, 2**62), observe(job.scored, {}, 2**62)) for _, job in jobs]
     rows = pd.concat(
-        pd.DataFrame(
-            {"subject": [e.sample.subject for e in job.scored], "label": labels_of(job.scored)}
-        ).assign(fold=job.fold, repeat=repeat)
+        pd.DataFrame({"subject": [e.sample.subject for e in job.scored], "label": labels_of(job.scored)}).assign(
+            fold=job.fold, repeat=repeat
+        )
         for repeat, job in jobs
     )
     resamples = Resamples(rows["subject"])
@@ -121,14 +120,10 @@ def _rank_track(
         config, scores = models[trial[1]], []
         for training, scored in sides:
             columns = np.resize(subsets[trial[0]], training.rows.shape[1])  # once for each joined modality
-            own = Observations(
-                training.rows[:, columns], training.owners, training.is_copy, training.examples
-            )
+            own = Observations(training.rows[:, columns], training.owners, training.is_copy, training.examples)
             choice, own = search_grid(config, own) if search else choices(config)[0], for_fitting(config, own)
             scores.append(
-                probabilities(
-                    fit(config, choice, own.rows, own.labels), scored.rows[~scored.is_copy][:, columns]
-                )
+                probabilities(fit(config, choice, own.rows, own.labels), scored.rows[~scored.is_copy][:, columns])
             )
         return np.concatenate(scores)
 

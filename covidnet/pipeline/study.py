@@ -21,9 +21,7 @@ class Study:
         loaded = load_with_data(config, data, overrides)
         self.run = Run(out or Path("checkpoints") / default_name(loaded))
         self.recipe = loaded if isinstance(loaded, Recipe) else None
-        self.experiments = [
-            Experiment(s, self.run.member(s.name) if self.recipe else self.run) for s in loaded.systems
-        ]
+        self.experiments = [Experiment(s, self.run.member(s.name) if self.recipe else self.run) for s in loaded.systems]
         self.networks = [experiment for experiment in self.experiments if is_neural(experiment.config)]
         if self.recipe:
             check_fusion(self.recipe.fusion.method, self.recipe.fusion.weights, len(self.experiments))
@@ -63,9 +61,7 @@ class Study:
     def claim(self, overwrite: bool) -> None:
         if self.recipe:
             names = [system.name for system in self.recipe.systems]
-            record = fusion_record(
-                names, [experiment.record for experiment in self.experiments], self.recipe.fusion
-            )
+            record = fusion_record(names, [experiment.record for experiment in self.experiments], self.recipe.fusion)
             record["about"] = f"{self.experiments[0].about} {record['about']}"
             with claimed(self.run, self.recipe, record, overwrite):
                 pass

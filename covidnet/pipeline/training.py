@@ -83,9 +83,7 @@ def _train_fold(job: Job, repeat: int, team: Team, advance: Callable[[float], No
         rows = pd.DataFrame(
             [(e.sample.id, e.sample.subject, e.label) for e in examples], columns=["id", "subject", "label"]
         )
-        return rows.assign(
-            track=job.track, repeat=repeat, fold=job.fold, score=scores.astype(np.float32).astype(float)
-        )
+        return rows.assign(track=job.track, repeat=repeat, fold=job.fold, score=scores.astype(np.float32).astype(float))
 
     started, board = time.monotonic(), Board(job.folder.path)
     if is_neural(job.config):
@@ -103,9 +101,7 @@ def _train_fold(job: Job, repeat: int, team: Team, advance: Callable[[float], No
     scored, inner = table(job.scored, outcome.scored), table(job.inner, outcome.inner)
     board.conclude(job, scored, inner, outcome.record.get("steps", 0))
     seconds = round(time.monotonic() - started, 1)
-    job.folder.finish(
-        scored, inner, outcome.record | {"track": job.track, "fold": job.fold, "seconds": seconds}
-    )
+    job.folder.finish(scored, inner, outcome.record | {"track": job.track, "fold": job.fold, "seconds": seconds})
     say(f"  {job.track}, fold {job.fold}: AUC {auc(scored['label'], scored['score']):.3f} ({seconds:.0f} s)")
 
 

@@ -24,9 +24,7 @@ class Comparison:
             for track in in_track_order(track for own in self.metrics.values() for track in own["tracks"])
         }
         header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
-        self.table = Table(
-            "Runs compared", header, [row for track in self.scores for row in self._rows(track)], 2
-        )
+        self.table = Table("Runs compared", header, [row for track in self.scores for row in self._rows(track)], 2)
 
     def _rows(self, track: str) -> list[list[str]]:
         systems = self.scores[track]
@@ -36,16 +34,12 @@ class Comparison:
             own = self.metrics[name]["tracks"][track]
             paired = compare(systems[name], systems[order[0]])
             against = (
-                f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}"
-                if paired
-                else "other samples or folds"
+                f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}" if paired else "other samples or folds"
             )
             matches = self.metrics[name].get("audit", {}).get("tracks", {}).get(track, {}).get("matched", [])
             match = next((f"{point(m['auc'])} on {m['on']}" for m in matches if m["auc"] is not None), "n/a")
             sensitivity = point(own["sensitivity_at_95_specificity"])
-            rows.append(
-                [track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity]
-            )
+            rows.append([track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
         return rows
 
 
@@ -54,7 +48,6 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
     places = [path.resolve() for path in paths]
     names = [place.stem if place.is_file() else place.name for place in places]
     names = [
-        f"{p.parent.name}-{name}" if names.count(name) > 1 else name
-        for p, name in zip(places, names, strict=True)
+        f"{p.parent.name}-{name}" if names.count(name) > 1 else name for p, name in zip(places, names, strict=True)
     ]
     return [f"{name}-{index}" if names.count(name) > 1 else name for index, name in enumerate(names, 1)]

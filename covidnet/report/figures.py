@@ -81,9 +81,7 @@ def calibration(bins: Sequence[Mapping[str, float]]) -> Figure:
     with drawing() as figure:
         axes = _unit_square(figure, "Calibration (area: samples)", "Mean score", "Share that is positive")
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        scores, shares, counts = (
-            np.array([one[key] for one in bins]) for key in ("score", "positive", "samples")
-        )
+        scores, shares, counts = (np.array([one[key] for one in bins]) for key in ("score", "positive", "samples"))
         axes.plot(scores, shares, color=BLUE, linewidth=1)
         axes.scatter(scores, shares, 400 * counts / counts.sum() + 4, color=BLUE, clip_on=False)
     return figure
@@ -98,9 +96,7 @@ def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) ->
         for place, (_, figures, colour) in enumerate(rows):
             axes.plot(figures["auc_ci"], [place, place], color=colour, linewidth=1.5)
             axes.plot(figures["auc"], place, "o", color=colour, markersize=5)
-        axes.set_yticks(
-            range(len(rows)), [name if len(name) < 38 else f"{name[:35]}..." for name, *_ in rows]
-        )
+        axes.set_yticks(range(len(rows)), [name if len(name) < 38 else f"{name[:35]}..." for name, *_ in rows])
         axes.set(
             xlim=(min([0.4, *(row[1]["auc_ci"][0] - 0.02 for row in rows)]), 1.01),
             ylim=(len(rows) - 0.4, -0.6),
@@ -124,9 +120,7 @@ def _unit_square(figure: Figure, title: str, across: str, up: str) -> Axes:
     return figure.add_subplot(title=title, xlabel=across, ylabel=up, xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
 
 
-def _draw_curves(
-    axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int, style: str, corner: Any
-) -> None:
+def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int, style: str, corner: Any) -> None:
     """One system gets a thin line for each fold as well. Only the first repeat is drawn."""
 
     def draw(rows: pd.DataFrame, **look: Any) -> list[Any]:

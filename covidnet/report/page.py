@@ -82,14 +82,10 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
             assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
         ]
     table = assets.table("comparison", comparison.table)
-    _write(
-        out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics
-    )
+    _write(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
 
 
-def _audit_section(
-    track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets
-) -> dict[str, Any]:
+def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
     lines = [("the system", own, figures.BLUE)]
     lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
     lines += [
@@ -98,9 +94,7 @@ def _audit_section(
     ]
     added = audit["added_value"]
     return {
-        "figure": assets.figure(
-            f"{track} audit", figures.intervals("The system beside its shortcuts", lines)
-        ),
+        "figure": assets.figure(f"{track} audit", figures.intervals("The system beside its shortcuts", lines)),
         "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
         "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
         "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),

@@ -29,8 +29,7 @@ class Ranking:
         """For each pair of corpora, the rank correlation of their features' AUCs, averaged over the classifiers."""
         features = self.table[self.table["level"] == "feature"]
         means = {
-            key: own.groupby("name")["auc"].mean()
-            for key, own in features.groupby(["corpus", "modality"], sort=False)
+            key: own.groupby("name")["auc"].mean() for key, own in features.groupby(["corpus", "modality"], sort=False)
         }
         only_one = features.groupby("corpus")["modality"].nunique().max() == 1
         rows = [
@@ -50,20 +49,13 @@ class Ranking:
     def summaries(self) -> list[Table]:
         tables = []
         for (corpus, modality, level), own in self.table.groupby(["corpus", "modality", "level"], sort=False):
-            texts = own.assign(
-                text=[f"{r.auc:.2f} ({r.auc_low:.2f}-{r.auc_high:.2f})" for r in own.itertuples()]
-            )
-            wide = texts.pivot(index="name", columns="classifier", values="text").loc[
-                _in_order(own)[:_MOST_SHOWN]
-            ]
+            texts = own.assign(text=[f"{r.auc:.2f} ({r.auc_low:.2f}-{r.auc_high:.2f})" for r in own.itertuples()])
+            wide = texts.pivot(index="name", columns="classifier", values="text").loc[_in_order(own)[:_MOST_SHOWN]]
             title = f"{corpus}, {modality}: AUC (95%) of each {level} alone, best first"
             tables.append(
                 Table(title, [str(level).capitalize(), *wide.columns], wide.reset_index().to_numpy().tolist())
             )
-        rows = [
-            [*row[:4], *(f"{value:.2f}" for value in row[4:])]
-            for row in self.agreement().itertuples(index=False)
-        ]
+        rows = [[*row[:4], *(f"{value:.2f}" for value in row[4:])] for row in self.agreement().itertuples(index=False)]
         header = ["Corpus", "Modality", "Against", "Modality", "Spearman", "Kendall", "p"]
         return [*tables, Table("Agreement of the features' rankings", header, rows, 4)]
 

@@ -42,9 +42,7 @@ class Aligned:
     def targets(self) -> dict[str, list[Member]]:
         """The tracks that fusion gives, each with its members."""
         modalities = sorted({member.track for member in self.members})
-        targets = {
-            track: [member for member in self.members if member.track == track] for track in modalities
-        }
+        targets = {track: [member for member in self.members if member.track == track] for track in modalities}
         present = pd.DataFrame({track: self.scored[own[0].column].notna() for track, own in targets.items()})
         if (present.sum(axis=1) > 1).any():
             targets.pop(FUSION, None)
@@ -57,9 +55,7 @@ def align(systems: Sequence[System], shared: bool) -> Aligned:
     rows = _stacked({system.name: system.scores for system in systems})
     members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]
     if len(members) < 2:
-        raise CovidnetError(
-            "There is nothing to fuse: give two systems or more, or one with several modalities."
-        )
+        raise CovidnetError("There is nothing to fuse: give two systems or more, or one with several modalities.")
     names = examples((system.name for system in systems), 6)
     for column in ("label", "fold"):
         known = rows[column].where(rows[column] != UNKNOWN).groupby([rows["id"], rows["repeat"]])
@@ -73,9 +69,7 @@ def align(systems: Sequence[System], shared: bool) -> Aligned:
     rows = rows[~lacking]
     in_several = rows.groupby("id")["column"].transform("nunique") > 1
     if rows["column"][in_several].nunique() < len(members) and (len(systems) > 1 or not in_several.any()):
-        raise CovidnetError(
-            f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?"
-        )
+        raise CovidnetError(f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?")
     for column in ("label", "fold"):
         if (unknown := rows[column] == UNKNOWN).any() and not unknown.all():
             refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
@@ -89,9 +83,7 @@ def align(systems: Sequence[System], shared: bool) -> Aligned:
     inner = _stacked({system.name: system.inner for system in systems})
     # A sample counts only where it is an inner one for every system that has it.
     holders = rows.groupby("id")["column"].nunique()
-    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(
-        holders
-    ).fillna(0)
+    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(holders).fillna(0)
     inner = inner[complete & ~_lacking(inner, members, ["id", "fold"])]
     return Aligned(members, scored, _side_by_side(inner, members))
 
@@ -116,7 +108,5 @@ def _side_by_side(rows: pd.DataFrame, members: list[Member]) -> pd.DataFrame:
     # A bare file knows no subjects, and gives the id instead.
     named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
     rows = rows.assign(subject=named.fillna(rows["id"]), label=rows.groupby("id")["label"].transform("max"))
-    wide = rows.pivot(index=KEYS, columns="column", values="score").reindex(
-        columns=[m.column for m in members]
-    )
+    wide = rows.pivot(index=KEYS, columns="column", values="score").reindex(columns=[m.column for m in members])
     return wide.reset_index().sort_values(["fold", "id"], ignore_index=True)

@@ -105,9 +105,7 @@ def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
         ],
         "at_threshold": {"chosen_on": "inner scores" if thresholds else "nothing: 0.5"}
         | _at_threshold(rows, thresholds, resamples),
-        "calibration": metrics.calibration(
-            first_repeat["label"].to_numpy(), first_repeat["score"].to_numpy()
-        ),
+        "calibration": metrics.calibration(first_repeat["label"].to_numpy(), first_repeat["score"].to_numpy()),
     }
 
 

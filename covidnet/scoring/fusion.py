@@ -32,7 +32,7 @@ class Fused:
 def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
     if method in LEARNED and (aligned.scored["label"] == UNKNOWN).any():
         raise CovidnetError(f"--method {method} learns from labels. Give them with --labels FILE.")
-    scores, inner, rules = [], [], {}
+    scores, inner, rules = [], [], dict[str, Any]()
     for track, members in aligned.targets().items():
         columns = [member.column for member in members]
         # Each modality counts the same, however many systems it has.
@@ -49,9 +49,7 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             if reference is None:
                 continue
             # A later fusion or threshold must not meet inner scores that the rule was fitted to.
-            for held, rest in (
-                _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]
-            ):
+            for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
                 own = learn(method, shares, rest[columns].to_numpy(), rest["label"].to_numpy())
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
     return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules)
@@ -82,14 +80,12 @@ def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
         assert scored is not None
         resamples, columns = Resamples(scored["subject"]), [f"{name}/" for name in names]
         rows = [
-            (name, "single", resamples.auc(scored.dropna(subset=c), c))
-            for name, c in zip(names, columns, strict=True)
+            (name, "single", resamples.auc(scored.dropna(subset=c), c)) for name, c in zip(names, columns, strict=True)
         ]
         best_single = max((draws for *_, draws in rows), key=lambda draws: np.nan_to_num(draws[0]))
         if len(names) > 1:
             rows += [
-                (*row[:2], resamples.auc(scored.assign(score=row[2])))
-                for row in _combined(scored, reference, names)
+                (*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)
             ]
         table[track] = [
             {"name": name, "kind": kind} | estimate("auc", draws) | paired_difference(draws, best_single)
@@ -112,9 +108,7 @@ def _combined(
         )
         orders.append(order_of_merit(known, labels))
         for size in range(2, count + 1):
-            means.loc[rows.index, size] = weighted_mean(
-                new, np.isin(range(count), orders[-1][:size]).tolist()
-            )
+            means.loc[rows.index, size] = weighted_mean(new, np.isin(range(count), orders[-1][:size]).tolist())
         means.loc[rows.index, "best"] = learn("best", [1.0] * count, known, labels)(new)
     for size in range(2, count):
         commonest = Counter(tuple(sorted(order[:size])) for order in orders).most_common(1)[0]

@@ -44,9 +44,7 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
     if method == "stacking":
         return _stack(scores, labels)
     order = order_of_merit(scores, labels)
-    choices = [
-        np.isin(range(len(order)), order[:count]).astype(float).tolist() for count in range(len(order), 0, -1)
-    ]
+    choices = [np.isin(range(len(order)), order[:count]).astype(float).tolist() for count in range(len(order), 0, -1)]
     return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
 
 

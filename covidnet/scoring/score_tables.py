@@ -25,17 +25,13 @@ def read_scores(path: Path) -> pd.DataFrame:
     scores = np.array([parse_number(cell) for cell in cells], dtype=float)
     if len(bad := np.flatnonzero(~((scores >= 0) & (scores <= 1)))):
         found = examples(f"{ids[i]}: '{cells[i]}'" for i in bad)
-        raise CovidnetError(
-            f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({found})."
-        )
+        raise CovidnetError(f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({found}).")
     if "" in ids:
         raise CovidnetError(f"{table.place(ids.index(''))}: the id is empty.")
     rows = pd.DataFrame(
         {
             "id": pd.Series(ids, dtype=str),
-            "subject": pd.Series(
-                [s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str
-            ),
+            "subject": pd.Series([s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str),
             "track": pd.Series(table.column("track"), dtype=str),
             "repeat": _whole_numbers(table, "repeat", 0),
             "fold": _whole_numbers(table, "fold", UNKNOWN),
@@ -53,9 +49,7 @@ def require_unique(rows: pd.DataFrame, source: object) -> None:
         raise CovidnetError(f"{source} holds no scores.")
     repeated = rows["id"][rows.duplicated(["id", "track", "repeat"])].unique()
     if len(repeated):
-        raise CovidnetError(
-            f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each."
-        )
+        raise CovidnetError(f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
 
 
 def write_scores(path: Path, rows: pd.DataFrame) -> None:
@@ -75,8 +69,7 @@ def read_labels(path: Path) -> pd.DataFrame:
         keys, subjects = [table.find("key") or ""], table.column("subject")
     labels = _labels(table)
     parts = [
-        pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels})
-        for key in keys
+        pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels}) for key in keys
     ]
     rows = pd.concat(parts).query(f"label != {UNKNOWN}").drop_duplicates()
     if len(repeated := rows["id"][rows["id"].duplicated()]):
@@ -84,9 +77,7 @@ def read_labels(path: Path) -> pd.DataFrame:
             f"{path}: {len(repeated)} ids are repeated with another label or subject ({examples(repeated)})."
         )
     files = [PurePosixPath(id.replace("\\", "/")) for id in rows["id"]]
-    stems = rows.assign(id=[file.stem for file in files])[
-        [file.suffix.lower() in AUDIO_SUFFIXES for file in files]
-    ]
+    stems = rows.assign(id=[file.stem for file in files])[[file.suffix.lower() in AUDIO_SUFFIXES for file in files]]
     return pd.concat([rows, stems.drop_duplicates("id", keep=False)]).drop_duplicates("id").set_index("id")
 
 
@@ -94,9 +85,7 @@ def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared
     given = labels.reindex(rows["id"]).set_index(rows.index)
     unlabelled = given["label"].isna() & (rows["label"] == UNKNOWN)
     differing = given["label"].notna() & (rows["label"] != UNKNOWN) & (given["label"] != rows["label"])
-    refuse_unless_shared(
-        rows["id"][unlabelled], f"of {source} have no label", shared and not unlabelled.all()
-    )
+    refuse_unless_shared(rows["id"][unlabelled], f"of {source} have no label", shared and not unlabelled.all())
     refuse_unless_shared(rows["id"][differing], f"of {source} have another label in the label file", shared)
     subjects = given["subject"].where(given["subject"].fillna("") != "", rows["subject"])
     rows = rows.assign(label=given["label"].fillna(rows["label"]).astype(int), subject=subjects.astype(str))
@@ -106,9 +95,7 @@ def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared
 def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, shared: bool) -> pd.DataFrame:
     given = rows["id"].map({id: number for number, fold in enumerate(folds) for id in fold.scored})
     wrong = given.isna() | ((rows["fold"] != UNKNOWN) & (rows["fold"] != given))
-    refuse_unless_shared(
-        rows["id"][wrong], f"of {source} are in no fold list, or in another fold there", shared
-    )
+    refuse_unless_shared(rows["id"][wrong], f"of {source} are in no fold list, or in another fold there", shared)
     return rows[~wrong].assign(fold=given[~wrong].astype(int))
 
 
@@ -144,7 +131,5 @@ def _whole_numbers(table: Table, role: str, absent: int) -> np.ndarray:
         return np.full(len(cells), absent)
     numbers = np.array([parse_number(cell) for cell in cells])
     if len(bad := np.flatnonzero(~((numbers >= 0) & (numbers % 1 == 0)))):
-        raise CovidnetError(
-            f"{table.place(bad[0])}: expected a whole number as {role}, found '{cells[bad[0]]}'."
-        )
+        raise CovidnetError(f"{table.place(bad[0])}: expected a whole number as {role}, found '{cells[bad[0]]}'.")
     return numbers.astype(int)

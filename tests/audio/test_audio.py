@@ -34,9 +34,7 @@ def cleaned(name, **settings):
     ],
 )
 def test_lossless_variants_give_the_clean_waveform(name):
-    assert (
-        relative_error(cleaned(name, activity_threshold=0), cleaned("clean.wav", activity_threshold=0)) < 0.03
-    )
+    assert relative_error(cleaned(name, activity_threshold=0), cleaned("clean.wav", activity_threshold=0)) < 0.03
     # Resampling can tip a sample of a fading tail over the threshold, which moves a cut by up to the margin.
     assert abs(len(cleaned(name)) - len(cleaned("clean.wav"))) < (2205 if name == "STUDIO.WAV" else 100)
 

@@ -17,10 +17,7 @@ AWKWARD_NAME = """Zoë's "runs" $HOME"""
 
 @pytest.fixture
 def slurm():
-    if (
-        not shutil.which("sinfo")
-        or subprocess.run(["sinfo"], capture_output=True, timeout=60, check=False).returncode
-    ):
+    if not shutil.which("sinfo") or subprocess.run(["sinfo"], capture_output=True, timeout=60, check=False).returncode:
         pytest.skip("needs a running SLURM")
 
 
@@ -47,17 +44,11 @@ def test_times_are_read_as_sbatch_reads_them(text, minutes):
 
 
 def test_a_dry_run_shows_the_plan_and_writes_nothing(cli, tiny, three_sounds):
-    site = write_lines(
-        "site.yaml", "partition: slow", "gpus: 1", "setup: module load cuda", "sbatch: {qos: high}"
-    )
+    site = write_lines("site.yaml", "partition: slow", "gpus: 1", "setup: module load cuda", "sbatch: {qos: high}")
     options = ["--site", site, "--partition", "fast", "--dry-run", "data.folds=3"]
-    status, output, _ = cli(
-        "submit", "--config", tiny, "--config", "mel_bilstm", "--data", three_sounds, *options
-    )
+    status, output, _ = cli("submit", "--config", tiny, "--config", "mel_bilstm", "--data", three_sounds, *options)
     assert status == 0 and "18 training tasks" in output and not Path("checkpoints").exists()
-    assert all(
-        text in output for text in ("--partition=fast", "--gpus-per-node=1", "--qos=high", "module load cuda")
-    )
+    assert all(text in output for text in ("--partition=fast", "--gpus-per-node=1", "--qos=high", "module load cuda"))
 
 
 def test_without_slurm_the_plan_runs_here(cli, corpus, shallow_run, monkeypatch):
@@ -68,9 +59,7 @@ def test_without_slurm_the_plan_runs_here(cli, corpus, shallow_run, monkeypatch)
     shutil.rmtree(run / "audio/fold_1")
     assert states("study") == {"done": 2, "missing": 1}
     assert "Sent 1 training tasks" in cli(*arguments, "--local")[1]
-    assert set(states("study")) == {"done"} and by_key(covidnet.Run(run).scores).equals(
-        by_key(shallow_run.scores)
-    )
+    assert set(states("study")) == {"done"} and by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
 
 
 @pytest.mark.xdist_group("slurm")
@@ -92,10 +81,7 @@ def test_a_study_on_slurm_outlives_a_warning_and_a_cancellation(slurm, cli, tiny
         )
 
     plan = submit()
-    assert (
-        Counter(task.kind for task in plan.tasks) == {"extract": 2, "train": 4, "gather": 1}
-        and not submit().tasks
-    )
+    assert Counter(task.kind for task in plan.tasks) == {"extract": 2, "train": 4, "gather": 1} and not submit().tasks
     warned, cancelled, *_ = (task for task in plan.tasks if task.kind == "train")
     subprocess.run(["scancel", plan.jobs[cancelled.name]], check=True)
     wait_until(covidnet.Run(warned.runs[0]).fold("audio", 0).checkpoint.exists, out)
@@ -112,18 +98,13 @@ def test_a_study_on_slurm_outlives_a_warning_and_a_cancellation(slurm, cli, tiny
 
     wait_until(lambda: time.sleep(1) or release(), out)
     wait_for_jobs(out)
-    log = Path(
-        next(task["log"] for task in covidnet.job_status(out) if task["task"] == warned.name)
-    ).read_text()
+    log = Path(next(task["log"] for task in covidnet.job_status(out) if task["task"] == warned.name)).read_text()
     assert "set up" in log and "requeueing" in log and "resuming at epoch" in log
     assert f"failed: {cancelled.name}" in cli("status", out)[1]
     assert [task.name for task in submit().tasks if task.kind == "train"] == [cancelled.name]
     wait_for_jobs(out)
     assert set(states(out)) == {"done"}
-    local = [
-        covidnet.train(config, corpus, f"local{index}", overrides=keys)
-        for index, config in enumerate(configs)
-    ]
+    local = [covidnet.train(config, corpus, f"local{index}", overrides=keys) for index, config in enumerate(configs)]
     fused = covidnet.Run(next(out.glob("fusion-*")))
     np.testing.assert_allclose(by_key(fused.scores), sum(by_key(run.scores) for run in local) / 2, atol=1e-7)
 
@@ -147,6 +128,4 @@ def test_srun_starts_the_ranks_of_one_fold(slurm, tiny, corpus):
         ["srun", "--ntasks=2", "--mem=4G", *command], capture_output=True, text=True, timeout=600, check=False
     )
     assert answer.returncode == 0, answer.stderr
-    assert (
-        answer.stdout.count("Mean AUC") == 1 and covidnet.Run("run").metrics["tracks"]["audio"]["auc"] > 0.9
-    )
+    assert answer.stdout.count("Mean AUC") == 1 and covidnet.Run("run").metrics["tracks"]["audio"]["auc"] > 0.9

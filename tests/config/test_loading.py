@@ -48,9 +48,7 @@ def test_a_new_class_starts_without_the_old_ones_arguments():
 
 def test_only_hardware_may_differ_between_two_starts_of_a_run():
     config = load_config("mel_bilstm")
-    assert not differences(
-        config, load_config(config, ["trainer.devices=2", "resources.cache=x", "data.path=y"])
-    )
+    assert not differences(config, load_config(config, ["trainer.devices=2", "resources.cache=x", "data.path=y"]))
     assert differences(config, load_config(config, ["seed=3"])) == ["seed (0 there, 3 here)"]
 
 

@@ -121,20 +121,14 @@ def test_class_folders_with_the_same_stems():
 
 
 def test_a_manifest_from_windows(tmp_path):
-    write_sound("m/звук/а.wav"), write_sound("m/b.wav")  # noqa: RUF001
-    (tmp_path / "m/list.csv").write_bytes(
-        "File;Status\r\nзвук\\а.wav;Positive\r\n.\\b.wav;0\r\n".encode("cp1251")
-    )  # noqa: RUF001
+    write_sound("m/звук/ж.wav"), write_sound("m/b.wav")
+    (tmp_path / "m/list.csv").write_bytes("File;Status\r\n.\\звук\\ж.wav;Positive\r\n.\\b.wav;0\r\n".encode("cp1251"))
     assert [label for *_, label in contents(load("m"))] == [0, 1]
 
 
 def test_any_column_can_be_the_label_or_a_filter(corpus):
-    chosen = load(
-        corpus, label="Site", positive=["A"], filter={"age": {"min": 30, "max": 50}, "site": ["a", "b"]}
-    )
-    expected = [
-        (f"s{i:02}", "audio", int(i % 3 == 0)) for i in range(31) if i % 3 < 2 and 10 <= i * 13 % 40 <= 30
-    ]
+    chosen = load(corpus, label="Site", positive=["A"], filter={"age": {"min": 30, "max": 50}, "site": ["a", "b"]})
+    expected = [(f"s{i:02}", "audio", int(i % 3 == 0)) for i in range(31) if i % 3 < 2 and 10 <= i * 13 % 40 <= 30]
     assert contents(chosen) == expected
 
 
@@ -198,9 +192,7 @@ class TestCoswara:
         content = gzip.compress(packed.getvalue())
         Path("co", day).mkdir()
         for letter, start in zip("abc", range(0, len(content), len(content) // 3 + 9), strict=True):
-            Path("co", day, f"{day}.tar.gz.a{letter}").write_bytes(
-                content[start : start + len(content) // 3 + 9]
-            )
+            Path("co", day, f"{day}.tar.gz.a{letter}").write_bytes(content[start : start + len(content) // 3 + 9])
 
     def test_a_fresh_clone(self, tmp_path):
         corpus = load("co")
@@ -215,15 +207,11 @@ class TestCoswara:
         assert not list(tmp_path.rglob("escaped.wav"))
 
     def test_settings(self):
-        assert contents(load("co", coswara={"sounds": ["cough-heavy"], "min_quality": 1})) == [
-            ("aB", "cough", 0)
-        ]
+        assert contents(load("co", coswara={"sounds": ["cough-heavy"], "min_quality": 1})) == [("aB", "cough", 0)]
         recovered = load("co", positive=["recovered_full"], coswara={"sounds": ["vowel-a"]})
         assert contents(recovered) == [("aB", "vowel-a", 0), ("c", "vowel-a", 1)]
 
-    @pytest.mark.parametrize(
-        ("part", "content"), [("aa", None), ("ab", None), ("ac", None), ("ab", b"cut short")]
-    )
+    @pytest.mark.parametrize(("part", "content"), [("aa", None), ("ab", None), ("ac", None), ("ab", b"cut short")])
     def test_a_bad_part_is_named_and_the_other_days_serve(self, part, content):
         path = Path(f"co/20200101/20200101.tar.gz.{part}")
         path.write_bytes(content) if content else path.unlink()

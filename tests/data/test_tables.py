@@ -17,10 +17,7 @@ SAVED_AS = {
     "clean": CLEAN.encode(),
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
     **{repr(end): CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n")},
-    **{
-        repr(separator): CLEAN.replace(",", separator).encode()
-        for separator in (";", "\t", " ", "   ", ", ", " ; ")
-    },
+    **{repr(separator): CLEAN.replace(",", separator).encode() for separator in (";", "\t", " ", "   ", ", ", " ; ")},
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "quoted decimal commas": CLEAN.replace("0.5", '"0,5"').encode(),
     "other words": CLEAN.replace("id,label,score", " ID ,Status,PROBABILITY")
@@ -61,9 +58,10 @@ def test_scores_need_no_header(lines):
 def test_labels_and_fold_lists_need_no_header():
     assert read_labels(write_lines("l.txt", "a p", "b n"))["label"].to_dict() == {"a": 1, "b": 0}
     write_lines("lists/val_1.csv", "SUB_ID", "NA")
-    assert [
-        fold.scored for fold in read_fold_lists(write_lines("lists/val_0.csv", "\ufeff007", "", "1e5").parent)
-    ] == [{"007", "1e5"}, {"NA"}]
+    assert [fold.scored for fold in read_fold_lists(write_lines("lists/val_0.csv", "\ufeff007", "", "1e5").parent)] == [
+        {"007", "1e5"},
+        {"NA"},
+    ]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +86,4 @@ def test_ids_read_back_as_themselves_and_never_start_a_formula(tmp_path_factory,
     path = tmp_path_factory.mktemp("t") / "t.csv"
     write_table(path, ["id", "score"], [(id, 1) for id in ids])
     assert read_table(path, ["id", "score"]).column("id") == ids
-    assert not any(
-        row[0].startswith(("=", "@", "+a", "-a")) for row in csv.reader(path.read_text().splitlines())
-    )
+    assert not any(row[0].startswith(("=", "@", "+a", "-a")) for row in csv.reader(path.read_text().splitlines()))

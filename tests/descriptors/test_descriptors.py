@@ -52,9 +52,7 @@ def test_meisters_values_match_plain_librosa_calls():
     series += [mfcc, of.delta(mfcc), of.delta(mfcc, order=2), of.chroma_cens(**sound), of.chroma_cqt(**sound)]
     series += [of.chroma_stft(**sound), of.tonnetz(**sound)]
     expected = [
-        [r.min(), r.max(), r.mean(), np.median(r), r.var(), *np.quantile(r, [0.25, 0.75])]
-        for s in series
-        for r in s
+        [r.min(), r.max(), r.mean(), np.median(r), r.var(), *np.quantile(r, [0.25, 0.75])] for s in series for r in s
     ]
     np.testing.assert_allclose(SpectralStatistics()(SIGNAL), np.ravel(expected), rtol=1e-3, atol=1e-4)
     np.testing.assert_allclose(
@@ -73,17 +71,13 @@ def test_browns_values_match_librosa_and_scipy():
     }
     expected |= {"mfcc_3_kurtosis": stats.kurtosis(row), "mfcc_3_rms": np.sqrt(np.mean(row**2))}
     assert {name: ours[name] for name in expected} == pytest.approx(expected, rel=1e-3)
-    pulsing = np.random.default_rng(0).normal(size=88200) * (
-        1.2 + np.sin(2 * np.pi * 3 * np.arange(88200) / 22050)
-    )
+    pulsing = np.random.default_rng(0).normal(size=88200) * (1.2 + np.sin(2 * np.pi * 3 * np.arange(88200) / 22050))
     assert Handcrafted(subset="A")(pulsing)[3] == pytest.approx(3, abs=0.15)
 
 
 def test_the_oracle_matches_the_vmo_package():
     reference = np.load(REFERENCE / "vmo.npz")
-    rates = [
-        oracle.information_rate for oracle in build_oracles(reference["frames"], reference["thresholds"])
-    ]
+    rates = [oracle.information_rate for oracle in build_oracles(reference["frames"], reference["thresholds"])]
     np.testing.assert_allclose(rates, reference["information_rate"], rtol=1e-9)
     best = best_oracle(reference["frames"], reference["thresholds"])
     assert best.threshold == reference["best_threshold"]
@@ -95,9 +89,7 @@ def test_the_oracle_matches_the_vmo_package():
 def test_the_threshold_search_follows_the_datas_scale():
     frames = np.load(REFERENCE / "vmo.npz")["frames"]
     np.testing.assert_array_equal(best_oracle(frames).symbols, best_oracle(frames / 1000).symbols)
-    assert (
-        best_oracle(frames).information_rate > 0.95 * np.load(REFERENCE / "vmo.npz")["information_rate"].max()
-    )
+    assert best_oracle(frames).information_rate > 0.95 * np.load(REFERENCE / "vmo.npz")["information_rate"].max()
 
 
 def test_the_plot_of_abcab():
@@ -136,9 +128,7 @@ def test_vggish_matches_torchvggish_with_the_same_random_weights(tmp_path):
     assert len(set(ours.names)) == 256 and np.isfinite(ours(VERY_SHORT)).all()
 
 
-@pytest.mark.parametrize(
-    ("config", "key"), [("vggish_lr", "frontend"), ("handcrafted_vggish_lr", "frontend.parts.1")]
-)
+@pytest.mark.parametrize(("config", "key"), [("vggish_lr", "frontend"), ("handcrafted_vggish_lr", "frontend.parts.1")])
 def test_vggish_never_runs_without_its_weights(config, key):
     with pytest.raises(covidnet.CovidnetError, match=r"weights are not at absent\.pth"):
         covidnet.train(config, overrides=[f"{key}.weights=absent.pth"])

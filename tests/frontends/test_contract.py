@@ -111,18 +111,14 @@ def test_runs_on_fake_cuda_tensors(frontend):
 def test_a_real_gpu_agrees_with_the_cpu(frontend):
     with torch.no_grad():
         expected = frontend(noise(2, 30000), [30000, 9000])[0]
-        assert (
-            relative_error(frontend.cuda()(noise(2, 30000).cuda(), [30000, 9000])[0].cpu(), expected) < 2e-3
-        )
+        assert relative_error(frontend.cuda()(noise(2, 30000).cuda(), [30000, 9000])[0].cpu(), expected) < 2e-3
 
 
 def test_deltas_follow_the_static_values_and_match_torchaudio():
     from torchaudio.functional import compute_deltas
 
     static, first, second = FRONTENDS.build({"name": "mfcc"})(noise(1, 9000))[0].transpose(1, 2).chunk(3, 1)
-    assert torch.equal(
-        static, FRONTENDS.build({"name": "mfcc", "deltas": 0})(noise(1, 9000))[0].transpose(1, 2)
-    )
+    assert torch.equal(static, FRONTENDS.build({"name": "mfcc", "deltas": 0})(noise(1, 9000))[0].transpose(1, 2))
     torch.testing.assert_close(first, compute_deltas(static))
     torch.testing.assert_close(second, compute_deltas(first))
 

@@ -23,9 +23,7 @@ def folder(request, tmp_path):
             "encoder_ffn_dim": 32,
             "decoder_ffn_dim": 32,
         }
-        config = transformers.WhisperConfig(
-            d_model=16, encoder_layers=3, decoder_layers=1, init_std=0.2, **sizes
-        )
+        config = transformers.WhisperConfig(d_model=16, encoder_layers=3, decoder_layers=1, init_std=0.2, **sizes)
     else:
         sizes = {
             "num_attention_heads": 2,
@@ -33,9 +31,7 @@ def folder(request, tmp_path):
             "conv_dim": [8] * 7,
             "num_conv_pos_embedding_groups": 2,
         }
-        config = transformers.Wav2Vec2Config(
-            hidden_size=16, num_hidden_layers=3, initializer_range=0.2, **sizes
-        )
+        config = transformers.Wav2Vec2Config(hidden_size=16, num_hidden_layers=3, initializer_range=0.2, **sizes)
     transformers.AutoModel.from_config(config).save_pretrained(tmp_path / request.param)
     return tmp_path / request.param
 
@@ -45,9 +41,7 @@ def test_layers_match_the_whole_model(folder):
     model = transformers.AutoModel.from_pretrained(folder).eval()
     if folder.name == "whisper":  # which insists on 30 s
         sound = torch.nn.functional.pad(SOUND.repeat(1, 29), (400, 15599))
-        inputs = transformers.WhisperFeatureExtractor()(
-            sound[0].numpy(), sampling_rate=16000, return_tensors="pt"
-        )
+        inputs = transformers.WhisperFeatureExtractor()(sound[0].numpy(), sampling_rate=16000, return_tensors="pt")
         states = model.encoder(inputs.input_features, output_hidden_states=True).hidden_states
     else:
         sound = SOUND

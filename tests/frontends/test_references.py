@@ -32,10 +32,7 @@ def test_cqt_and_cqcc_match_the_toolbox():
     reference = np.load(REFERENCE / "cqt.npz")
     np.testing.assert_allclose(CQT().frequencies, reference["frequencies"], rtol=1e-6)
     assert (
-        relative_error(
-            features(CQT())[:, AWAY_FROM_THE_EDGES], reference["magnitude"][:, AWAY_FROM_THE_EDGES]
-        )
-        < 0.06
+        relative_error(features(CQT())[:, AWAY_FROM_THE_EDGES], reference["magnitude"][:, AWAY_FROM_THE_EDGES]) < 0.06
     )
     ours, theirs = features(CQCC(deltas=0))[:, AWAY_FROM_THE_EDGES], reference["cqcc"][:, AWAY_FROM_THE_EDGES]
     assert min(np.corrcoef(pair)[0, 1] for pair in zip(ours, theirs, strict=True)) > 0.98
@@ -64,9 +61,7 @@ def test_rasta_plp_matches_rastamat(rasta, name):
 
 
 def test_log_mel_and_the_spectrogram_match_librosa():
-    mel = librosa.feature.melspectrogram(
-        y=SIGNAL, sr=RATE, n_fft=1024, hop_length=441, n_mels=64, htk=True, norm=None
-    )
+    mel = librosa.feature.melspectrogram(y=SIGNAL, sr=RATE, n_fft=1024, hop_length=441, n_mels=64, htk=True, norm=None)
     np.testing.assert_allclose(features(LogMel(deltas=0)), np.log(mel + 1e-6), atol=1e-3)
     power = np.abs(librosa.stft(SIGNAL, n_fft=512, hop_length=441)) ** 2
     np.testing.assert_allclose(features(Spectrogram(window=512)), np.log(power + 1e-6), atol=5e-3)
@@ -101,9 +96,7 @@ def test_teager_energy_and_amplitude_match_their_closed_forms(hertz, depth):
     signal, sine = torch.from_numpy(envelope * tone(hertz, 1)), np.sin(2 * np.pi * hertz / RATE)
     tolerance = 2e-3 if depth else 1e-5
     np.testing.assert_allclose(teager_energy(signal), (envelope[1:-1] * sine) ** 2, rtol=tolerance)
-    np.testing.assert_allclose(
-        instantaneous_amplitude(signal, sine / 10), envelope[2:-2], rtol=10 * tolerance
-    )
+    np.testing.assert_allclose(instantaneous_amplitude(signal, sine / 10), envelope[2:-2], rtol=10 * tolerance)
 
 
 @pytest.mark.parametrize("band", [0, 1, 5, 30])
@@ -140,8 +133,6 @@ def test_tecc_and_iacc_match_a_plain_float64_version():
     mel_edges = librosa.mel_frequencies(42, fmin=10, fmax=RATE / 2, htk=True)
     assert relative_error(features(TECC(deltas=0)), plain_gabor_cepstra(SIGNAL, mel_edges, False)) < 1e-4
     assert (
-        relative_error(
-            features(IACC(deltas=0)), plain_gabor_cepstra(SIGNAL, np.linspace(10, RATE / 2, 42), True)
-        )
+        relative_error(features(IACC(deltas=0)), plain_gabor_cepstra(SIGNAL, np.linspace(10, RATE / 2, 42), True))
         < 1e-3
     )

@@ -4,9 +4,7 @@ from torch._subclasses import FakeTensorMode
 
 from covidnet.models import MODELS, BiLSTM, FrameDNN
 
-SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn")] + [
-    {"name": "resnet", "pretrained": False}
-]
+SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn")] + [{"name": "resnet", "pretrained": False}]
 
 
 @pytest.fixture(params=SPECS, ids=lambda spec: spec["name"])
@@ -23,9 +21,7 @@ def test_each_chunk_gets_its_own_logit(model):
 def fake_gru_cell():
     """Torch does not tell fake tensors the shapes that its CUDA GRU cell gives."""
     library = torch.library.Library("aten", "IMPL", "Meta")
-    library.impl(
-        "_thnn_fused_gru_cell", lambda inputs, hidden, state, *_: (state.clone(), state.repeat(1, 5))
-    )
+    library.impl("_thnn_fused_gru_cell", lambda inputs, hidden, state, *_: (state.clone(), state.repeat(1, 5)))
     yield
     library._destroy()
 

@@ -12,9 +12,7 @@ from covidnet.resources import allowed_cores
 def test_each_ranks_batches_are_balanced_and_its_own(tiny):
     config, labels = covidnet.load_config(tiny), (np.arange(40) < 3).astype(int)
     plans = [Batches(config, None, np.full(40, 500), labels, "key", rank, 2).plan(0) for rank in (0, 1)]
-    assert all(
-        (labels[recordings].mean(1) == 0.5).all() and recordings.shape == (20, 8) for recordings, _ in plans
-    )
+    assert all((labels[recordings].mean(1) == 0.5).all() and recordings.shape == (20, 8) for recordings, _ in plans)
     assert not np.intersect1d(plans[0][1], plans[1][1]).size
     whole = Batches(config, None, np.full(40, 500), labels, "key").plan(0)[0]
     np.testing.assert_array_equal(np.hstack([recordings for recordings, _ in plans]), whole)
@@ -23,14 +21,10 @@ def test_each_ranks_batches_are_balanced_and_its_own(tiny):
 def test_two_ranks_give_the_scores_of_one(tiny, corpus):
     """Without dropout, two ranks' mean gradient is one rank's, so any swapped sampler or padded item shows."""
     one, two = (
-        covidnet.train(
-            tiny, corpus, f"ranks{count}", overrides=[f"trainer.devices={count}", "model.dropout=0"]
-        )
+        covidnet.train(tiny, corpus, f"ranks{count}", overrides=[f"trainer.devices={count}", "model.dropout=0"])
         for count in (1, 2)
     )
-    assert (two.scores.groupby("fold").size() % 2).any() and (
-        two.inner_scores.groupby("fold").size() % 2
-    ).any()
+    assert (two.scores.groupby("fold").size() % 2).any() and (two.inner_scores.groupby("fold").size() % 2).any()
     for table in ("scores", "inner_scores"):
         assert by_key(getattr(two, table)).index.equals(by_key(getattr(one, table)).index)
         np.testing.assert_allclose(by_key(getattr(two, table)), by_key(getattr(one, table)), atol=1e-3)

@@ -14,9 +14,9 @@ import covidnet
 def assert_predicts_its_own_scores(run, corpus):
     expected = run.scores.query("fold == 1")
     for id, score in zip(expected["id"][:2], expected["score"], strict=False):
-        assert covidnet.predict(run, corpus.parent / f"{id}.wav", fold=1).scores[
-            "score"
-        ].item() == pytest.approx(score, abs=1e-3)
+        assert covidnet.predict(run, corpus.parent / f"{id}.wav", fold=1).scores["score"].item() == pytest.approx(
+            score, abs=1e-3
+        )
 
 
 @pytest.mark.parametrize("method", ["mean", "rank", "stacking", "best"])
@@ -26,9 +26,7 @@ def test_a_fused_run_predicts_single_files_with_what_it_learned(run, shallow_run
     for folder in inputs:
         shutil.rmtree(folder)
     assert_predicts_its_own_scores(fused, corpus)
-    assert (
-        "shortcuts" in fused.metrics["audit"]["tracks"]["audio"] and not fused.metrics["fusion"]["optimistic"]
-    )
+    assert "shortcuts" in fused.metrics["audit"]["tracks"]["audio"] and not fused.metrics["fusion"]["optimistic"]
 
 
 def test_a_fused_run_is_fused_again_and_is_not_overwritten(cli, run, shallow_run, corpus):

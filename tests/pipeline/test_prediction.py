@@ -48,9 +48,9 @@ def test_files_with_one_stem_are_told_apart_by_their_paths(run):
 
 def test_one_persons_files_get_a_fusion_score(cli, three_track_run):
     cough, speech = write_sound("a.wav"), AWKWARD / "phone.m4a"
-    scores = table(cli("predict", three_track_run.path, f"cough={cough}", f"speech={speech}")[1]).set_index(
-        "track"
-    )["score"]
+    scores = table(cli("predict", three_track_run.path, f"cough={cough}", f"speech={speech}")[1]).set_index("track")[
+        "score"
+    ]
     assert scores["fusion"] == pytest.approx((scores["cough"] + scores["speech"]) / 2)
     assert table(cli("predict", three_track_run.path, cough, "--track", "cough")[1])["score"].tolist() == [
         scores["cough"]
@@ -69,9 +69,7 @@ def test_a_blind_set_gets_a_file_for_each_track_under_its_own_ids(cli, three_tra
         for path in Path("out").iterdir()
         for id, score in map(str.split, path.read_text().splitlines())
     }
-    assert len(scores) == 8 and scores["f1"] == pytest.approx(
-        (scores["b1"] + scores["c2"] + scores["s1"]) / 3
-    )
+    assert len(scores) == 8 and scores["f1"] == pytest.approx((scores["b1"] + scores["c2"] + scores["s1"]) / 3)
 
 
 def test_a_damaged_or_hostile_model_is_not_loaded(run, corpus):

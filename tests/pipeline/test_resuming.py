@@ -100,12 +100,7 @@ def test_a_disk_that_refuses_is_a_clear_error(train, run, monkeypatch, code):
     with monkeypatch.context() as patched:
         patched.setattr(os, "fsync", refuse)
         status, _, errors = train()
-    assert (
-        status == 2
-        and "Cannot write run/" in errors
-        and os.strerror(code) in errors
-        and snapshot("run") == kept
-    )
+    assert status == 2 and "Cannot write run/" in errors and os.strerror(code) in errors and snapshot("run") == kept
     train()
     assert_same_scores(run)
 
@@ -114,15 +109,11 @@ def test_a_disk_that_refuses_is_a_clear_error(train, run, monkeypatch, code):
 def start():
     """Starts `covidnet.train` in a process that has its imports done, so that its whole life is work."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["covidnet.pipeline.training", "covidnet.pipeline.neural.learner", "torch._dynamo"]
-    )
+    context.set_forkserver_preload(["covidnet.pipeline.training", "covidnet.pipeline.neural.learner", "torch._dynamo"])
 
     def begin(config, corpus, **options):
         options["overrides"] = {"resources.cache": Path("cache").absolute()}
-        process = context.Process(
-            target=covidnet.train, args=(config, corpus, Path("run").absolute()), kwargs=options
-        )
+        process = context.Process(target=covidnet.train, args=(config, corpus, Path("run").absolute()), kwargs=options)
         process.start()
         return process
 

@@ -35,9 +35,7 @@ METHODS = [
 def test_pure_noise_stays_at_chance(keys):
     """A person's two sittings are near copies, so a split that parted them would score far above chance."""
     config, _ = resolve(
-        covidnet.load_config(
-            "mfcc_pca_svm", ["model.C=[1,10]", "model.gamma=1", "fitting.search_folds=2", *keys]
-        )
+        covidnet.load_config("mfcc_pca_svm", ["model.C=[1,10]", "model.gamma=1", "fitting.search_folds=2", *keys])
     )
     found = []
     for rng in map(np.random.default_rng, range(3)):
@@ -52,18 +50,14 @@ def test_pure_noise_stays_at_chance(keys):
             )
             corpus.recordings.append(Recording(str(index), "cough", Path()))
         for fold in make_folds(corpus, config.data):
-            examples = [
-                Example(corpus.samples[id], (), [], information_rate=rows[int(id), 0]) for id in fold.fit
-            ]
+            examples = [Example(corpus.samples[id], (), [], information_rate=rows[int(id), 0]) for id in fold.fit]
             own = Observations(
                 rows[list(map(int, fold.fit))],
                 np.arange(len(examples)),
                 np.zeros(len(examples), bool),
                 examples,
             )
-            model = fit(
-                config, search(config, own), for_fitting(config, own).rows, for_fitting(config, own).labels
-            )
+            model = fit(config, search(config, own), for_fitting(config, own).rows, for_fitting(config, own).labels)
             found.append(
                 auc(
                     [corpus.samples[id].label for id in fold.scored],
@@ -74,18 +68,11 @@ def test_pure_noise_stays_at_chance(keys):
 
 
 def test_the_search_finds_the_setting_that_the_data_needs():
-    config, _ = resolve(
-        covidnet.load_config("mfcc_pca_svm", ["model.kernel=[linear,rbf]", "fitting.pca=null"])
-    )
+    config, _ = resolve(covidnet.load_config("mfcc_pca_svm", ["model.kernel=[linear,rbf]", "fitting.pca=null"]))
     rows = np.random.default_rng(0).normal(size=(120, 2))
-    examples = [
-        Example(Sample(str(i), str(i), label=int(x * y > 0)), (), []) for i, (x, y) in enumerate(rows)
-    ]
+    examples = [Example(Sample(str(i), str(i), label=int(x * y > 0)), (), []) for i, (x, y) in enumerate(rows)]
     assert (
-        search(config, Observations(rows, np.arange(120), np.zeros(120, bool), examples))["settings"][
-            "kernel"
-        ]
-        == "rbf"
+        search(config, Observations(rows, np.arange(120), np.zeros(120, bool), examples))["settings"]["kernel"] == "rbf"
     )
 
 
@@ -94,9 +81,11 @@ def test_undersampling_by_information_rate_drops_only_dull_negatives():
         Example(Sample("", "", label=label), (), [], information_rate=rate)
         for label, rate in ((0, 1), (0, 4), (0, 7), (1, 0))
     ]
-    assert informative(
-        Observations(np.zeros((4, 1)), np.arange(4), np.zeros(4, bool), examples)
-    ).owners.tolist() == [1, 2, 3]
+    assert informative(Observations(np.zeros((4, 1)), np.arange(4), np.zeros(4, bool), examples)).owners.tolist() == [
+        1,
+        2,
+        3,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -107,9 +96,7 @@ def test_each_classifier_is_stored_without_pickle_and_gives_its_scores_again(cor
         "mfcc_pca_svm", corpus, "run", overrides=[*QUICK, f"model.name={name}", "fitting.pca=3"], fold=0
     )
     expected = run.fold("audio", 0).scores()[0]
-    predicted = covidnet.predict(
-        run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=0, trust="." in name
-    )
+    predicted = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=0, trust="." in name)
     np.testing.assert_allclose(predicted.scores["score"], expected["score"], atol=1e-4)
     assert auc(expected["label"], expected["score"]) > 0.9
 
@@ -119,9 +106,7 @@ def test_under_another_scikit_learn_a_run_is_fitted_again(cli, shallow_run, corp
     record.write_text(json.dumps(json.loads(record.read_text()) | {"scikit-learn": "0.1"}))
     assert "fitting it again" in cli("predict", "run", corpus, "--fold", 0, "--out", "again.csv")[2]
     expected = by_key(shallow_run.scores)["audio"][0]
-    np.testing.assert_allclose(
-        pd.read_csv("again.csv", index_col="id")["score"][expected.index], expected, atol=1e-4
-    )
+    np.testing.assert_allclose(pd.read_csv("again.csv", index_col="id")["score"][expected.index], expected, atol=1e-4)
 
 
 def test_joined_modalities_with_age_and_gender(cli, three_sounds):
@@ -180,7 +165,4 @@ def test_rank_puts_what_hears_the_pitch_over_what_hears_the_level(cli):
     )
     table = pd.read_csv("ranks/ranking.csv").query("level == 'feature'").groupby("name")["auc"].mean()
     assert status == 0 and "Spearman" in output and table["centroid"] > 0.95 > 0.8 > table["rms"]
-    assert (
-        pd.read_csv("ranks/agreement.csv")["spearman"].item() > 0.5
-        and Path("ranks/ranking_one_audio.svg").exists()
-    )
+    assert pd.read_csv("ranks/agreement.csv")["spearman"].item() > 0.5 and Path("ranks/ranking_one_audio.svg").exists()

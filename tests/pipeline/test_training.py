@@ -17,9 +17,7 @@ from covidnet.pipeline.neural.system import mask
 
 def test_the_run_folder_is_as_designed_and_the_model_learns(run):
     assert (run.path / "scores.csv").read_text().startswith("id,subject,track,repeat,fold,label,score\n")
-    assert all(
-        (run.path / name).is_file() for name in ("config.yaml", "samples.csv", "skipped.csv", "report.html")
-    )
+    assert all((run.path / name).is_file() for name in ("config.yaml", "samples.csv", "skipped.csv", "report.html"))
     figures, scores, inner = run.metrics["tracks"]["audio"], run.scores, run.inner_scores
     assert sorted(scores["id"]) == [f"s{index:02}" for index in range(31)]
     assert figures["auc"] == pytest.approx(
@@ -41,16 +39,12 @@ def test_tensorboard_shows_each_fold(run):
         "final/auc",
     }
     assert expected <= set(events.Tags()["scalars"]) and len(events.Scalars("train/loss")) == 3
-    assert (
-        set(events.Tags()["images"]) == {"features", "scored/roc"} and "scored/pr" in events.Tags()["tensors"]
-    )
+    assert set(events.Tags()["images"]) == {"features", "scored/roc"} and "scored/pr" in events.Tags()["tensors"]
     assert events.PluginTagToContent("hparams")
 
 
 def test_the_stored_config_repeats_the_run_and_another_seed_does_not(run):
-    again = covidnet.train(
-        run.path / "config.yaml", out="again", overrides=["resources.resident_features_mb=0"]
-    )
+    again = covidnet.train(run.path / "config.yaml", out="again", overrides=["resources.resident_features_mb=0"])
     assert by_key(again.scores).equals(by_key(run.scores))
     other = covidnet.train(run.path / "config.yaml", out="other", overrides=["seed=1"])
     assert by_key(other.scores).index.equals(by_key(run.scores).index) and not by_key(other.scores).equals(
@@ -78,9 +72,7 @@ def test_a_folds_model_owes_nothing_to_the_samples_that_it_scores(tiny, keys):
     scores, inner = first.fold("audio", 0).scores()
     for index, id in enumerate(scores["id"][1:]):
         write_sound(f"corpus/{id}.wav", index % 2, seconds=0.9)
-    changed, changed_inner = (
-        covidnet.train(tiny, manifest, "second", overrides=keys, fold=0).fold("audio", 0).scores()
-    )
+    changed, changed_inner = covidnet.train(tiny, manifest, "second", overrides=keys, fold=0).fold("audio", 0).scores()
     np.testing.assert_allclose(changed_inner["score"], inner["score"], atol=1e-5)
     assert changed["score"][0] == pytest.approx(scores["score"][0], abs=1e-5)
     assert not np.allclose(changed["score"], scores["score"], atol=1e-3)
@@ -176,18 +168,14 @@ def test_another_runs_folder_is_kept_unless_asked(cli, tiny, corpus, run):
     ):
         status, _, errors = cli("train", "--config", tiny, "--out", "run", "--data", *arguments)
         assert status == 2 and message in errors and snapshot("run") == before
-    status, output, _ = cli(
-        "train", "--config", tiny, "--out", "run", "--data", other, "--overwrite", "data.folds=2"
-    )
+    status, output, _ = cli("train", "--config", tiny, "--out", "run", "--data", other, "--overwrite", "data.folds=2")
     assert status == 0 and "Mean AUC" in output and "not a diagnosis" in output
     assert Path("run/notes.txt").exists() and not Path("run/audio/fold_2").exists()
 
 
 def test_unusable_recordings_are_counted_and_named(cli, tiny, corpus):
     rows = [f"{corpus.parent}/{row}" for row in corpus.read_text().splitlines()[1:]]
-    manifest = write_lines(
-        "m.csv", "path,label,age,site", *rows, f"{AWKWARD}/nan.wav,p", f"{AWKWARD}/very-short.wav,n"
-    )
+    manifest = write_lines("m.csv", "path,label,age,site", *rows, f"{AWKWARD}/nan.wav,p", f"{AWKWARD}/very-short.wav,n")
     status, _, errors = cli("train", "--config", tiny, "--data", manifest, "trainer.max_epochs=1")
     run = covidnet.Run("checkpoints/tiny-m")
     assert status == 0 and "Skipped 1 recordings" in errors and "very-short" in set(run.scores["id"])
@@ -201,12 +189,7 @@ def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch)
         status, output, errors = cli(
             "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.max_epochs=1"
         )
-    assert (
-        status == 0
-        and "Mean AUC" in output
-        and "the audit failed" in errors
-        and "the report failed" in errors
-    )
+    assert status == 0 and "Mean AUC" in output and "the audit failed" in errors and "the report failed" in errors
     assert cli("report", "run")[0] == 0 and "audit" in json.loads(Path("run/metrics.json").read_text())
 
 

@@ -11,20 +11,13 @@ HOSTILE = "<script>$\\alert$</script>"
 
 def test_the_page_is_offline_and_leads_with_the_verdict(run):
     page = run.report.read_text()
-    assert (
-        page.index("shortcuts tried")
-        < page.index("AUC by track")
-        < page.index("<img")
-        < page.index("config.yaml")
-    )
+    assert page.index("shortcuts tried") < page.index("AUC by track") < page.index("<img") < page.index("config.yaml")
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
     assert (run.path / "figures/audio_roc.svg").is_file() and (run.path / "tables/headline.csv").is_file()
 
 
 def test_users_text_stays_text(tiny, corpus):
-    rows = [
-        f"{corpus.parent}/{row}".replace(",a", f",{HOSTILE}") for row in corpus.read_text().splitlines()[1:]
-    ]
+    rows = [f"{corpus.parent}/{row}".replace(",a", f",{HOSTILE}") for row in corpus.read_text().splitlines()[1:]]
     manifest = write_lines("m.csv", f"path,label,age,{HOSTILE}", *rows, "<b>absent.wav,p")
     page = covidnet.train(tiny, manifest, "<i>run", overrides=["trainer.max_epochs=1"]).report.read_text()
     assert "&lt;script&gt;" in page and not re.search("<(script|b|i)>", page)

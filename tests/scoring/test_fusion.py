@@ -34,9 +34,7 @@ def mean_auc(rows):
 )
 def test_fixed_rules_by_hand(method, weights, expected):
     reference = np.array([[0.1, 0.7], [0.5, 0.8], [0.6, 0.9]])
-    assert learn(method, weights, reference, np.array([0, 1, 1]))(np.array([[0.5, 0.9]])) == pytest.approx(
-        [expected]
-    )
+    assert learn(method, weights, reference, np.array([0, 1, 1]))(np.array([[0.5, 0.9]])) == pytest.approx([expected])
 
 
 @pytest.mark.parametrize("method", ["stacking", "best", "rank"])
@@ -52,8 +50,7 @@ def test_a_folds_rule_depends_on_no_out_of_fold_score(method):
 def test_learned_fusion_leans_on_the_good_system(method):
     aligned = align([system("good", 2, 0), *(system(f"noise{i}", 0, i) for i in (1, 2, 3))], False)
     assert (
-        mean_auc(fuse_aligned(aligned, method, {}).scores)
-        > mean_auc(fuse_aligned(aligned, "mean", {}).scores) + 0.05
+        mean_auc(fuse_aligned(aligned, method, {}).scores) > mean_auc(fuse_aligned(aligned, "mean", {}).scores) + 0.05
     )
 
 

@@ -27,9 +27,7 @@ def test_each_metric_matches_scikit_learn_with_ties_and_weights(seed, count, dig
         metrics.average_precision: peer.average_precision_score,
         metrics.brier: peer.brier_score_loss,
     }.items():
-        assert ours(labels, scores, weights[:, None]) == pytest.approx(
-            theirs(labels, scores, sample_weight=weights)
-        )
+        assert ours(labels, scores, weights[:, None]) == pytest.approx(theirs(labels, scores, sample_weight=weights))
     found = metrics.of_decisions(labels, decided, weights[:, None])
     peers = {"precision": peer.precision_score, "recall": peer.recall_score, "f1": peer.f1_score}
     for name, theirs in (peers | {"kappa": peer.cohen_kappa_score, "accuracy": peer.accuracy_score}).items():
@@ -47,15 +45,13 @@ def test_calibration_matches_scikit_learn():
 
 def test_predictive_values_by_hand():
     # Of 1000 people 50 are ill: 45 and 190 test positive, 5 and 760 negative.
-    assert metrics.predictive_values(np.array(0.9), np.array(0.8), 0.05) == pytest.approx(
-        (45 / 235, 760 / 765)
-    )
+    assert metrics.predictive_values(np.array(0.9), np.array(0.8), 0.05) == pytest.approx((45 / 235, 760 / 765))
 
 
 def test_the_threshold_comes_from_the_inner_scores():
-    rows = pd.DataFrame(
-        {"id": list("abcd"), "track": "t", "repeat": 0, "fold": 0, "label": [0, 0, 1, 1]}
-    ).eval("subject = id")
+    rows = pd.DataFrame({"id": list("abcd"), "track": "t", "repeat": 0, "fold": 0, "label": [0, 0, 1, 1]}).eval(
+        "subject = id"
+    )
     figures = evaluate(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
     assert figures["folds"][0]["threshold"] == pytest.approx(0.7)
     assert (figures["auc"], figures["at_threshold"]["recall"]) == (1, 0.5)
@@ -78,9 +74,9 @@ def test_intervals_cover_a_fixed_scorers_true_auc(sittings):
     rows = pd.DataFrame({"subject": people.astype(str), "label": people % 2, "fold": people % 5})
     resamples, covered = Resamples(rows["subject"], 400), []
     for _ in range(300):
-        low, high = estimate(
-            "auc", resamples.auc(rows.assign(score=rng.normal(size=200)[people] + people % 2))
-        )["auc_ci"]
+        low, high = estimate("auc", resamples.auc(rows.assign(score=rng.normal(size=200)[people] + people % 2)))[
+            "auc_ci"
+        ]
         covered.append(low <= norm.cdf(2**-0.5) <= high)
     assert 0.92 <= np.mean(covered) <= 0.98
 

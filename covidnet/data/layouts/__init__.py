@@ -25,20 +25,14 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
     if path.is_file():
         if path.suffix.lower() not in TABLE_SUFFIXES:
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
-        if path.stem not in _LAYOUT_TABLES or not any(
-            own.detect(path.parent) for own in (coswara, coughvid, dicova)
-        ):
+        if path.stem not in _LAYOUT_TABLES or not any(own.detect(path.parent) for own in (coswara, coughvid, dicova)):
             return manifest.read_file(path, config)
         path = path.parent
     level = [path]
     for _ in range(3):
-        found = {
-            folder: own for folder in level if (own := next((x for x in LAYOUTS if x.detect(folder)), None))
-        }
+        found = {folder: own for folder in level if (own := next((x for x in LAYOUTS if x.detect(folder)), None))}
         # A challenge's development and blind sets usually lie side by side.
-        found = {
-            folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind
-        } or found
+        found = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind} or found
         if len(found) > 1:
             names = examples(folder.relative_to(path) for folder in found)
             raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")

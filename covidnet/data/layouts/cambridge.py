@@ -22,9 +22,7 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    corpus = Corpus(
-        "Cambridge", folder, Labelling("group", *_TASKS[config.cambridge.task], undecided=_GROUPS)
-    )
+    corpus = Corpus("Cambridge", folder, Labelling("group", *_TASKS[config.cambridge.task], undecided=_GROUPS))
     cough_of_breath = _pairs(folder / "android_breath2cough.json")
     taken = set()
     for name, inner in subfolders(folder).items():
@@ -57,10 +55,6 @@ def _pairs(path: Path) -> dict[str, str]:
     if not path.exists():
         return {}
     try:
-        return {
-            Path(breath).stem: Path(cough).stem for breath, cough in json.loads(path.read_bytes()).items()
-        }
+        return {Path(breath).stem: Path(cough).stem for breath, cough in json.loads(path.read_bytes()).items()}
     except (ValueError, AttributeError, TypeError) as error:
-        raise CovidnetError(
-            f"{path}: expected JSON that maps breath files to cough files ({error})."
-        ) from error
+        raise CovidnetError(f"{path}: expected JSON that maps breath files to cough files ({error}).") from error

@@ -75,9 +75,7 @@ def _leave_out_poor(corpus: Corpus, sounds: list[str], least: int) -> None:
     for sound in sounds:
         found = tables_in(corpus.root / "annotations", f"{sound}_labels")
         if not found:
-            raise CovidnetError(
-                f"data.coswara.min_quality needs {corpus.root / 'annotations' / sound}_labels.csv."
-            )
+            raise CovidnetError(f"data.coswara.min_quality needs {corpus.root / 'annotations' / sound}_labels.csv.")
         table = read_table(found[0], ["filename", "quality"])
         quality |= zip(table.column("filename"), map(parse_number, table.column("quality")), strict=True)
     rated = [(r, quality.get(f"{r.sample}_{r.path.stem}", least)) for r in corpus.recordings]

@@ -52,9 +52,7 @@ def unpack(clone: Path, cache: Path) -> tuple[list[Path], list[Skipped]]:
     target = own if writable else cache / "coswara" / digest(str(clone.resolve()))
     days = subfolders(target) | subfolders(own)
     packed = {
-        day: sorted(folder.glob(f"{day}.tar.gz.??"))
-        for day, folder in subfolders(clone).items()
-        if day.isdigit()
+        day: sorted(folder.glob(f"{day}.tar.gz.??")) for day, folder in subfolders(clone).items() if day.isdigit()
     }
     days = {day: clone / day for day, parts in packed.items() if not parts} | days  # unpacked in place
     waiting = {day: parts for day, parts in packed.items() if day not in days}
@@ -101,7 +99,7 @@ def _extract(source: _JoinedParts, staging: Path) -> None:
                     if member.isfile() and len(names) >= 2 and all(map(_SAFE_NAME.fullmatch, names)):
                         (staging / names[-2]).mkdir(exist_ok=True)
                         with (staging / names[-2] / names[-1]).open("wb") as file:
-                            shutil.copyfileobj(archive.extractfile(member), file)  # type: ignore[misc]
+                            shutil.copyfileobj(archive.extractfile(member), file)  # type: ignore[arg-type]
             while stream.read(2**20):  # the checksum is at the very end
                 pass
     except (EOFError, tarfile.TarError, zlib.error, gzip.BadGzipFile) as error:
@@ -118,9 +116,7 @@ def _blame(source: _JoinedParts, error: Exception) -> _Damaged:
     if isinstance(error, EOFError):
         following = _part(parts[0], len(parts))
         if sizes[-1] == max(sizes):
-            return _Damaged(
-                following, f"this part of the archive is missing, or {parts[-1].name} is cut short"
-            )
+            return _Damaged(following, f"this part of the archive is missing, or {parts[-1].name} is cut short")
         return _Damaged(parts[-1], "this part of the archive is cut short")
     earlier = ", ".join(part.name for part in parts[: source.index])
     return _Damaged(

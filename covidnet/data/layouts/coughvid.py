@@ -20,9 +20,7 @@ _LABELLING = Labelling(
 
 def detect(folder: Path) -> bool:
     note = next(folder.glob("*-*-*-*-*.json"), None)
-    return bool(tables_in(folder, "metadata_compiled")) or (
-        note is not None and b"cough_detected" in note.read_bytes()
-    )
+    return bool(tables_in(folder, "metadata_compiled")) or (note is not None and b"cough_detected" in note.read_bytes())
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:

@@ -58,6 +58,4 @@ def find_audio(folder: Path) -> dict[str, dict[str, Path]]:
 
 
 def _lists_paths(table: Path) -> bool:
-    return has_columns(table, ["path"]) and any(
-        "." in cell for cell in read_table(table, ["path"]).column("path")
-    )
+    return has_columns(table, ["path"]) and any("." in cell for cell in read_table(table, ["path"]).column("path"))

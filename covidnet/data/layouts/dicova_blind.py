@@ -34,9 +34,7 @@ def _link(corpus: Corpus, path: Path, audio: dict[str, dict[str, Path]]) -> None
         corpus.labelling = Labelling(column)
     ids = table.unique("fusion_id")
     for index, id in enumerate(ids):
-        metadata = {
-            name: value for name, value in table.rows[index].items() if not name.lower().endswith("_id")
-        }
+        metadata = {name: value for name, value in table.rows[index].items() if not name.lower().endswith("_id")}
         corpus.samples[id] = Sample(id, id, metadata, table.place(index))
         corpus.track_ids[id, FUSION] = id
     for modality, files in audio.items():

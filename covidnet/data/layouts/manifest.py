@@ -63,30 +63,25 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
     for index, (id, modality, row) in enumerate(zip(ids, modalities, table.rows, strict=True)):
         if rows_of.setdefault((id, modality), index) != index:
             raise CovidnetError(
-                f"{table.place(index)}: '{id}' has a recording of {modality} in row {table.lines[rows_of[id, modality]]} "
-                "already. Give each sitting its own id, and the person's name under 'subject'."
+                f"{table.place(index)}: '{id}' has a recording of {modality} in row "
+                f"{table.lines[rows_of[id, modality]]} already. Give each sitting its own id, "
+                "and the person's name under 'subject'."
             )
         subject = subjects[index] if subjects else id
         sample = corpus.samples.setdefault(id, Sample(id, subject, place=table.place(index)))
         if sample.subject != subject or (column and _conflict(sample.metadata.get(column, ""), row[column])):
-            raise CovidnetError(
-                f"{table.place(index)}: '{id}' has another subject or label in {sample.place}."
-            )
+            raise CovidnetError(f"{table.place(index)}: '{id}' has another subject or label in {sample.place}.")
         for name, value in row.items():
             if name not in structure and not sample.metadata.get(name):
                 sample.metadata[name] = value
         corpus.recordings.append(Recording(id, modality, paths[index]))
     corpus.given_folds = _given_folds(table, ids)
-    corpus.note_unlisted(
-        audio for folder in sorted({p.parent for p in paths}) for audio in audio_in(folder, "*")
-    )
+    corpus.note_unlisted(audio for folder in sorted({p.parent for p in paths}) for audio in audio_in(folder, "*"))
     return corpus
 
 
 def _manifests(folder: Path) -> list[Path]:
-    return tables_in(folder, "manifest") or [
-        p for p in tables_in(folder) if has_columns(p, ["path", "label"])
-    ]
+    return tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
 
 
 def _read_with_paths(path: Path) -> tuple[Table, list[Path]]:
@@ -108,9 +103,7 @@ def _read_with_paths(path: Path) -> tuple[Table, list[Path]]:
 def _locate(folder: Path, cell: str) -> Path:
     text = cell.replace("\\", "/")
     # macOS and Windows spell accented letters differently.
-    spellings = (
-        [text] if text.isascii() else [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    )
+    spellings = [text] if text.isascii() else [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
     paths = [Path(os.path.normpath(folder / spelling)) for spelling in spellings]
     return next((path for path in paths[1:] if os.path.exists(path)), paths[0])  # noqa: PTH110
 
@@ -132,18 +125,12 @@ def _modalities(table: Table) -> list[str]:
     for index, name in enumerate(names):
         # It becomes a folder of the run.
         if not re.fullmatch(r"\w[\w -]*", name) or name in (FUSION, "members", "figures", "tables"):
-            raise CovidnetError(
-                f"{table.place(index)}: '{name}' cannot name a modality. Use a word such as 'cough'."
-            )
+            raise CovidnetError(f"{table.place(index)}: '{name}' cannot name a modality. Use a word such as 'cough'.")
     return names
 
 
 def _made_ids(paths: list[Path], subjects: list[str], modalities: list[str], root: Path) -> list[str]:
-    if (
-        subjects
-        and len(set(modalities)) > 1
-        and len(set(zip(subjects, modalities, strict=True))) == len(paths)
-    ):
+    if subjects and len(set(modalities)) > 1 and len(set(zip(subjects, modalities, strict=True))) == len(paths):
         return subjects  # one sitting each, so the modalities can be fused
     ids, seen = file_ids(paths, root), dict[str, int]()
     for index, id in enumerate(ids):  # a file that is listed twice is a duplicate like any other
@@ -163,9 +150,7 @@ def _given_folds(table: Table, ids: list[str]) -> list[GivenFold]:
     keys: list = numbers if all(number == number for number in numbers) else cells
     pairs = list(zip(ids, keys, strict=False))
     if len(set(keys)) == 1:
-        raise CovidnetError(
-            f"{table.path}: every row is in fold {cells[0]}. Give two folds or more, or none."
-        )
+        raise CovidnetError(f"{table.path}: every row is in fold {cells[0]}. Give two folds or more, or none.")
     return [
         GivenFold(
             cells[keys.index(key)],

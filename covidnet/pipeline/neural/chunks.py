@@ -76,9 +76,7 @@ class Batches:
         needed, classes = self.steps * width // 2, []
         for label in (0, 1):
             pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
-            classes.append(
-                np.concatenate([rng.permutation(pool) for _ in range(-(-needed // len(pool)))])[:needed]
-            )
+            classes.append(np.concatenate([rng.permutation(pool) for _ in range(-(-needed // len(pool)))])[:needed])
         recordings = np.stack(classes, 1).reshape(self.steps, self.ranks, -1)
         places = rng.random((*recordings.shape, self.config.training.batch_size // width))
         return recordings[:, self.rank], places[:, self.rank]
@@ -87,9 +85,7 @@ class Batches:
         recordings, places = self.plan(epoch)
 
         def load(step: int) -> dict[str, Any]:
-            return self._load(
-                recordings[step], places[step], self.seed("step", epoch, step, self.rank), prefetch
-            )
+            return self._load(recordings[step], places[step], self.seed("step", epoch, step, self.rank), prefetch)
 
         return (in_threads if prefetch else map)(load, range(first_step, self.steps))
 
@@ -114,8 +110,6 @@ class Batches:
     def _waveform(self, index: int, rng: np.random.Generator) -> np.ndarray:
         settings = self.config.augment
         changes = {
-            name: span
-            for name, span in settings.waveform_changes.items()
-            if rng.random() < settings.probability
+            name: span for name, span in settings.waveform_changes.items() if rng.random() < settings.probability
         }
         return augment(self.store[index][:, 0], changes if settings.touches(self.labels[index]) else {}, rng)

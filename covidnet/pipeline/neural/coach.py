@@ -62,9 +62,7 @@ class Coach(lightning.Callback):
         )
         self.training = job.config.training
         self.examples = job.scored if self.training.select_on == "scored_fold" else job.inner
-        self.validation = Store(
-            [e.entries for e in self.examples], job.config.resources.resident_features_mb // 4
-        )
+        self.validation = Store([e.entries for e in self.examples], job.config.resources.resident_features_mb // 4)
         self.place, self.kept, self.signal = Place(), dict[str, torch.Tensor](), 0
         self.stored = team.from_leader(self._read_checkpoint)
         if self.stored:
@@ -106,9 +104,7 @@ class Coach(lightning.Callback):
     def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
         self._take_losses()
         place, groups = self.place, trainer.optimizers[0].param_groups
-        speed = (
-            (place.step - self.first_step) * self.training.batch_size / (time.perf_counter() - self.started)
-        )
+        speed = (place.step - self.first_step) * self.training.batch_size / (time.perf_counter() - self.started)
         logged = {
             "train/loss": place.loss_sum / place.step,
             "train/learning_rate": groups[0]["lr"],
@@ -151,8 +147,9 @@ class Coach(lightning.Callback):
             )
 
     def _validate(self) -> tuple[float, float]:
-        """Each class counts for half the loss."""
-        labels, scores = labels_of(self.examples), self.team.score(self.detector, self.validation)
+        """On chunks that do not overlap, which hear as much in a fifth of the time. Each class is half the loss."""
+        stride = max(self.training.chunk_frames, self.training.chunk_stride)
+        labels, scores = labels_of(self.examples), self.team.score(self.detector, self.validation, stride)
         if not len(labels):
             return math.nan, math.nan
         losses = -np.log(np.where(labels, scores, 1 - scores).clip(1e-7))
@@ -184,7 +181,6 @@ class Coach(lightning.Callback):
             problem = "is damaged" if stored is None else "belongs to another fold or run"
             warn(f"{path} {problem}, so this fold starts again.")
             return None
-        say(
-            f"  {self.job.track}, fold {self.job.fold}: resuming at epoch {stored['place']['epoch'] + 1}, step {stored['place']['step']}"
-        )
+        place = Place(**stored["place"])
+        say(f"  {self.job.track}, fold {self.job.fold}: resuming at epoch {place.epoch + 1}, step {place.step}")
         return stored

@@ -61,21 +61,21 @@ class Detector(nn.Module):
         self.scale.copy_(torch.where(deviation > 1e-6, deviation, 1))
 
     @torch.no_grad()
-    def score(self, recordings: Iterable[np.ndarray]) -> np.ndarray:
+    def score(self, recordings: Iterable[np.ndarray], stride: int | None = None) -> np.ndarray:
         """The mean probability of each recording's chunks, in float32."""
         was_training, device = self.training, self.mean.device
         self.eval()
         counts: list[int] = []
         with torch.autocast(device.type, enabled=False), full_precision():
-            logits = [self(self.standardise(batch)) for batch in self._batches(recordings, counts)]
+            logits = [self(self.standardise(batch)) for batch in self._batches(recordings, stride, counts)]
         self.train(was_training)
         if not counts:
             return np.zeros(0, np.float32)
         return np.array([own.mean() for own in torch.cat(logits).sigmoid().cpu().split(counts)], np.float32)
 
-    def _batches(self, recordings: Iterable[np.ndarray], counts: list[int]) -> Iterator[Tensor]:
+    def _batches(self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]) -> Iterator[Tensor]:
         """All recordings' chunks in order, in batches of bounded size. Notes each recording's count."""
-        length, stride = self.config.training.chunk_frames, self.config.training.chunk_stride
+        length, stride = self.config.training.chunk_frames, stride or self.config.training.chunk_stride
         size = max(1, (_CPU_FRAMES if self.mean.device.type == "cpu" else _GPU_FRAMES) // length)
         waiting: list[Tensor] = []
         for frames in map(self.frames, recordings):

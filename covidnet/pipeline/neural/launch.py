@@ -24,9 +24,7 @@ def given_seat(hardware: Hardware) -> Seat | None:
     )
     if "TORCHELASTIC_RUN_ID" in env:
         if int(env["WORLD_SIZE"]) != size:
-            raise CovidnetError(
-                f"torchrun started {env['WORLD_SIZE']} processes, but {asked}. Make them agree."
-            )
+            raise CovidnetError(f"torchrun started {env['WORLD_SIZE']} processes, but {asked}. Make them agree.")
         return Seat(int(env["RANK"]), env["MASTER_ADDR"], int(env["MASTER_PORT"])) if size > 1 else None
     in_batch_job = "SLURM_NTASKS" in env and env.get("SLURM_JOB_NAME") not in ("bash", "interactive")
     if in_batch_job and (int(env["SLURM_NTASKS"]), int(env.get("SLURM_NNODES", hardware.nodes))) != (

@@ -51,14 +51,10 @@ _REFUSED = (
 
 def check_network(config: Config, frontend: Any) -> None:
     """Refuses now what Lightning or the model would refuse only after the features are made."""
-    keys = [
-        f"trainer.{key}" for key in inspect.signature(lightning.Trainer).parameters if key not in _REFUSED
-    ]
+    keys = [f"trainer.{key}" for key in inspect.signature(lightning.Trainer).parameters if key not in _REFUSED]
     for key in config.trainer:
         if key in _REFUSED:
-            raise CovidnetError(
-                f"trainer.{key} cannot be set: covidnet does its own sampling and validation."
-            )
+            raise CovidnetError(f"trainer.{key} cannot be set: covidnet does its own sampling and validation.")
         if f"trainer.{key}" not in keys:
             raise CovidnetError(f"Unknown key 'trainer.{key}'. {suggest(f'trainer.{key}', keys)}")
     trainer, training = config.trainer, config.training
@@ -94,18 +90,12 @@ def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[
     inherited = start_from_sources(job, detector)
     if config.normalise == "training":
         detector.fit_scaling(store)
-    frames = (
-        store.frames // getattr(frontend, "hop", config.audio.sample_rate // 100) + 1
-        if frontend
-        else store.frames
-    )
+    frames = store.frames // getattr(frontend, "hop", config.audio.sample_rate // 100) + 1 if frontend else store.frames
     batches = Batches(
         config, store, frames, labels_of(job.fit), [config.seed, job.track, job.fold], team.rank, team.size
     )
     accumulated = config.trainer.get("accumulate_grad_batches", 1)
-    total = min(
-        config.trainer["max_epochs"] * batches.steps, config.trainer.get("max_steps", np.inf) * accumulated
-    )
+    total = min(config.trainer["max_epochs"] * batches.steps, config.trainer.get("max_steps", np.inf) * accumulated)
     coach = Coach(job, detector, batches, team, board, lambda steps: advance(steps / total))
     advance(coach.place.steps / total)
     if board:
@@ -152,14 +142,9 @@ def _on(team: Team) -> dict[str, Any]:
 def _examples(job: Job, detector: Detector, store: Store) -> Any:
     labels = labels_of(job.fit).tolist()
     with torch.no_grad():
-        frames = {
-            label: detector.standardise(detector.frames(store[labels.index(label)])) for label in (0, 1)
-        }
+        frames = {label: detector.standardise(detector.frames(store[labels.index(label)])) for label in (0, 1)}
     return figures.features(
-        {
-            f"A {name} {job.track}": frames[label].cpu().numpy()
-            for label, name in enumerate(("negative", "positive"))
-        }
+        {f"A {name} {job.track}": frames[label].cpu().numpy() for label, name in enumerate(("negative", "positive"))}
     )
 
 

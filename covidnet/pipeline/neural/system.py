@@ -34,15 +34,11 @@ class System(lightning.LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         training, frontend = self.config.training, self.detector.frontend
         groups: list[dict[str, Any]] = [{"params": list(self.detector.classifier.parameters())}]
-        if kernels := [
-            weight for weight in (frontend.parameters() if frontend else ()) if weight.requires_grad
-        ]:
+        if kernels := [weight for weight in (frontend.parameters() if frontend else ()) if weight.requires_grad]:
             groups.append({"params": kernels, "lr": training.frontend_learning_rate, "weight_decay": 0})
         # Lightning cannot clip the gradients of a fused optimiser.
         fused = not self.config.trainer.get("gradient_clip_val")
-        return torch.optim.Adam(
-            groups, training.learning_rate, weight_decay=training.weight_decay, fused=fused
-        )
+        return torch.optim.Adam(groups, training.learning_rate, weight_decay=training.weight_decay, fused=fused)
 
     def _live_chunks(self, batch: dict[str, Any]) -> Tensor:
         assert self.detector.frontend is not None

@@ -95,11 +95,11 @@ class Team:
         distributed.all_reduce(value, distributed.ReduceOp.MAX, self.group)
         return int(value)
 
-    def score(self, detector: Detector, store: Store) -> np.ndarray:
+    def score(self, detector: Detector, store: Store, stride: int | None = None) -> np.ndarray:
         """Each recording is scored by exactly one rank: nothing is padded, so nothing is counted twice."""
         for buffer in detector.classifier.buffers() if self.group else ():  # batch norm's differ by rank
             distributed.broadcast(buffer, 0)
-        own = detector.score(store[index] for index in range(self.rank, len(store), self.size))
+        own = detector.score((store[index] for index in range(self.rank, len(store), self.size)), stride)
         scores = np.empty(len(store), np.float32)
         for rank, part in enumerate(self.from_all(own)):
             scores[rank :: self.size] = part

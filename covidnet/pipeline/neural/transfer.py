@@ -70,9 +70,7 @@ def _sources(job: Job) -> list[FoldFolder]:
                 raise CovidnetError(f"init.run: {folder.path} holds no finished network.")
         seen = _joined(map(_read_seen, folders))
         # Its inner split may have steered the source as it steers us, but must not have been fitted.
-        overlap = (seen["fitted"] | seen["validated"]) & _marks(job.scored) | seen["fitted"] & _marks(
-            job.inner
-        )
+        overlap = (seen["fitted"] | seen["validated"]) & _marks(job.scored) | seen["fitted"] & _marks(job.inner)
         overlap = {mark for mark in overlap if config.init.compare_subject_ids or mark.startswith("sound")}
         if not overlap:
             return folders

@@ -29,9 +29,7 @@ Choice = dict[str, Any]
 def family_of(config: Config) -> Family:
     built = MODELS.build(config.model.model_dump())
     if not isinstance(built, Family) and not hasattr(built, "fit"):
-        raise CovidnetError(
-            f"model.name: {config.model.name} is neither a torch module nor a scikit-learn estimator."
-        )
+        raise CovidnetError(f"model.name: {config.model.name} is neither a torch module nor a scikit-learn estimator.")
     return built if isinstance(built, Family) else Foreign(built)
 
 
@@ -50,9 +48,8 @@ def check_estimator(config: Config) -> None:
 def choices(config: Config) -> list[Choice]:
     """The usual one first."""
     pca = config.fitting.pca
-    pairs = itertools.product(
-        (pca or [None]) if isinstance(pca, list) else [pca], family_of(config).candidates()
-    )
+    sizes: Sequence[float | None] = pca if isinstance(pca, list) else [pca]
+    pairs = itertools.product(sizes or [None], family_of(config).candidates())
     return [{"pca": components, "settings": settings} for components, settings in pairs]
 
 
@@ -62,12 +59,8 @@ def search(config: Config, observations: Observations) -> Choice:
     if len(options) == 1:
         return options[0]
     subjects, labels = [e.sample.subject for e in examples], np.array([e.label for e in examples])
-    parts = np.array(
-        deal(subjects, labels.tolist(), config.fitting.search_folds, [config.data.split_seed, "search"])
-    )
-    usable = [
-        part for part in set(parts) if len(set(labels[parts == part])) == len(set(labels[parts != part])) == 2
-    ]
+    parts = np.array(deal(subjects, labels.tolist(), config.fitting.search_folds, [config.data.split_seed, "search"]))
+    usable = [part for part in set(parts) if len(set(labels[parts == part])) == len(set(labels[parts != part])) == 2]
 
     def merit(trial: tuple[Choice, int]) -> float:
         held = parts[observations.owners] == trial[1]
@@ -77,9 +70,7 @@ def search(config: Config, observations: Observations) -> Choice:
         )
         model = fit(config, trial[0], training.rows, training.labels)
         owners, places = np.unique(scored.owners, return_inverse=True)
-        return auc(
-            labels[owners], np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places)
-        )
+        return auc(labels[owners], np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places))
 
     with threadpool_limits(1):
         merits = np.array(list(in_threads(merit, itertools.product(options, usable))))
@@ -120,6 +111,4 @@ def score_recordings(model: Pipeline, recordings: Sequence[np.ndarray]) -> np.nd
     if not recordings:
         return np.zeros(0, np.float32)
     owners = np.repeat(range(len(recordings)), [len(rows) for rows in recordings])
-    return (np.bincount(owners, probabilities(model, np.vstack(recordings))) / np.bincount(owners)).astype(
-        np.float32
-    )
+    return (np.bincount(owners, probabilities(model, np.vstack(recordings))) / np.bincount(owners)).astype(np.float32)

@@ -70,9 +70,7 @@ def load_estimator(
     if record["scikit-learn"] == sklearn.__version__:
         model = _load(folder, trust)
     else:
-        say(
-            f"{folder.path} was fitted with scikit-learn {record['scikit-learn']}; fitting it again from its vectors."
-        )
+        say(f"{folder.path} was fitted with scikit-learn {record['scikit-learn']}; fitting it again from its vectors.")
         with np.load(folder.training_vectors) as stored:
             model = fit(config, record["choice"], stored["rows"], stored["labels"], allowed_cores())
 
@@ -90,9 +88,7 @@ def _score(model: Pipeline, examples: list[Example], encoding: Encoding) -> np.n
     for start in range(0, len(examples), _RECORDINGS_AT_A_TIME):
         own = examples[start : start + _RECORDINGS_AT_A_TIME]
         pairs = zip(Store([example.entries for example in own]), own, strict=True)
-        scores.append(
-            score_recordings(model, [with_metadata(frames, e.sample, encoding) for frames, e in pairs])
-        )
+        scores.append(score_recordings(model, [with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
     return np.concatenate(scores)
 
 
@@ -108,9 +104,7 @@ def _save(model: Pipeline, folder: FoldFolder) -> None:
 def _load(folder: FoldFolder, trust: bool) -> Pipeline:
     types = skops.io.get_untrusted_types(file=folder.estimator)
     if (strange := [name for name in types if not name.startswith(_OUR_TYPES)]) and not trust:
-        raise CovidnetError(
-            f"{folder.estimator} holds {examples(strange)}. Give --trust if you trust whoever made it."
-        )
+        raise CovidnetError(f"{folder.estimator} holds {examples(strange)}. Give --trust if you trust whoever made it.")
     steps = skops.io.load(folder.estimator, trusted=types)
     if folder.booster.exists():
         steps.append(import_extra("xgboost", "classical").XGBClassifier())

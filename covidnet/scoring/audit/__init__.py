@@ -27,9 +27,7 @@ def audit(
     inner = scores[:0] if inner is None else inner
     audits = {}
     for track in tracks:
-        heard = [
-            m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))
-        ]
+        heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
         own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
         audits[track] = TrackAudit(own, own_inner, samples, folds, heard, set_apart).figures(match)
     on = FUSION if FUSION in tracks else max(tracks, key=lambda track: audits[track]["auc"] or 0)

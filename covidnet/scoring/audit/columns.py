@@ -46,9 +46,7 @@ def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collecti
     for name in samples.columns:
         modality, _, fact = name.rpartition(":")
         is_fact = f"{modality}:sound" in samples.columns
-        if simplify(name) in skip or (
-            is_fact and (modality not in modalities or fact not in facts or fact in skip)
-        ):
+        if simplify(name) in skip or (is_fact and (modality not in modalities or fact not in facts or fact in skip)):
             continue
         shown = fact if is_fact and len(modalities) == 1 and fact not in samples.columns else name
         if samples[name].nunique() > 1:
@@ -70,9 +68,7 @@ def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
 def _group(name: str, column: Column) -> str:
     if not column.is_metadata:
         return next(group for group, facts in _FACT_GROUPS.items() if name.rpartition(":")[2] in facts)
-    return next(
-        (g for g, pattern in _METADATA_GROUPS.items() if re.fullmatch(pattern, simplify(name))), "metadata"
-    )
+    return next((g for g, pattern in _METADATA_GROUPS.items() if re.fullmatch(pattern, simplify(name))), "metadata")
 
 
 def _encode(cells: pd.Series, is_metadata: bool) -> Column:
@@ -83,6 +79,4 @@ def _encode(cells: pd.Series, is_metadata: bool) -> Column:
         if len(filled) > _MOST_LEVELS_OF_A_CODE and np.isfinite(list(numbers.values())).mean() > 0.9:
             return Column(plain.map(numbers).astype(float), None, is_metadata)
     codes, levels = pd.factorize(plain, sort=True)
-    return Column(
-        pd.Series(codes.astype(float), cells.index), [level or "(empty)" for level in levels], is_metadata
-    )
+    return Column(pd.Series(codes.astype(float), cells.index), [level or "(empty)" for level in levels], is_metadata)

@@ -12,9 +12,7 @@ from covidnet.scoring.metrics import Array, ratio
 LEAST_PER_CLASS = 10
 
 
-def matched_auc(
-    rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: Resamples
-) -> dict[str, Any]:
+def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: Resamples) -> dict[str, Any]:
     """Pairs lie in one fold, agree in each category, and are within a caliper in the rank of each number.
 
     A criterion is a value for each row, and whether it is a category.
@@ -35,9 +33,7 @@ def matched_auc(
             for values in table.T:
                 alike &= np.abs(values[cases, None] - values[controls]) <= caliper
             kept[cases[alike.any(1)]] = kept[controls[alike.any(0)]] = True
-            left, right = (
-                resamples.weights(rows.iloc[side]).astype(np.float32) for side in (cases, controls)
-            )
+            left, right = (resamples.weights(rows.iloc[side]).astype(np.float32) for side in (cases, controls))
             pairs = pairs + ((alike @ right) * left).sum(0, dtype=np.float64)
             for name in own:
                 values = rows[name].to_numpy()

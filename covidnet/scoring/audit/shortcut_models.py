@@ -48,13 +48,12 @@ def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:
         kernel = np.eye(_BINS + 1)
         kernel[:-1, :-1] = np.exp(-0.5 * (distance / (0.5 * count**-0.2)) ** 2)
     size = max(cells.max(), _BINS) + 1
-    positives, totals = (np.bincount(cells[:count], weights, size) for weights in (known, np.ones(count)))
+    positives: Array = np.bincount(cells[:count], known, size)
+    totals: Array = np.bincount(cells[:count], minlength=size)
     if kernel is not None:
         positives, totals = kernel @ positives, kernel @ totals
     own = np.arange(len(values)) < count
-    return (positives[cells] - np.pad(known, (0, len(values) - count)) + 2 * prior) / (
-        totals[cells] - own + 2
-    )
+    return (positives[cells] - np.pad(known, (0, len(values) - count)) + 2 * prior) / (totals[cells] - own + 2)
 
 
 def _additive(values: Array, is_category: list[bool], known: Array) -> Array:
@@ -76,9 +75,7 @@ def _additive(values: Array, is_category: list[bool], known: Array) -> Array:
     for penalty in (1, 4, 16, 64):
         guesses = turned @ (turned[:count].T @ target / (variances + penalty))
         leverage = turned[:count] ** 2 @ (1 / (variances + penalty))
-        guesses[:count] = target - (target - guesses[:count]) / (
-            1 - leverage
-        )  # each one's own label left out
+        guesses[:count] = target - (target - guesses[:count]) / (1 - leverage)  # each one's own label left out
         trials.append(guesses)
     return expit(4 * min(trials, key=lambda guesses: ((guesses[:count] - target) ** 2).sum()))
 

@@ -41,7 +41,8 @@ class TrackAudit:
             Fold(
                 f.number,
                 f.repeat,
-                *([id for id in ids if id in present] for ids in (f.fit, f.inner)),
+                [id for id in f.fit if id in present],
+                [id for id in f.inner if id in present],
                 scored[f.number],
             )
             for f in folds
@@ -75,7 +76,7 @@ class TrackAudit:
         return self.rows.assign(shortcut=values)
 
     def _test_shortcuts(self) -> dict[Shortcut, dict[str, Any]]:
-        found = {}
+        found: dict[Shortcut, dict[str, Any]] = {}
         for shortcut, guesses in self.guesses.items():
             rows = self._rows_with(guesses)
             draws = self.resamples.auc(rows, "shortcut")
@@ -121,9 +122,7 @@ class TrackAudit:
 
     def _named(self, names: Sequence[str]) -> tuple[str, ...]:
         plain = set(map(simplify, names))
-        return tuple(
-            c for c in self.columns if simplify(c) in plain or simplify(c.rpartition(":")[2]) in plain
-        )
+        return tuple(c for c in self.columns if simplify(c) in plain or simplify(c.rpartition(":")[2]) in plain)
 
     def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
         rows = self._rows_with(guesses)
@@ -178,15 +177,11 @@ class TrackAudit:
             and self.columns[s.name].is_metadata
             and 0 < len(self.columns[s.name].levels or ()) <= _MOST_SUBGROUPS
         ]
-        first = [s.name for s in singles if s.group == "age and gender"] + [
-            s.name for s in flagged if s in singles
-        ][:3]
+        first = [s.name for s in singles if s.group == "age and gender"] + [s.name for s in flagged if s in singles][:3]
         for name in list(dict.fromkeys([*self._named(named), *first, *categories]))[:_MOST_SUBGROUPS]:
             column = self.columns[name]
             values = column.values.loc[self.rows["id"]].to_numpy()
-            groups = pd.Series(
-                _thirds(values) if column.levels is None else np.take(column.levels, values.astype(int))
-            )
+            groups = pd.Series(_thirds(values) if column.levels is None else np.take(column.levels, values.astype(int)))
             for value in sorted(groups.value_counts().index[:_MOST_SUBGROUPS]):
                 rows = self.rows[groups == value]
                 people = rows.drop_duplicates(["subject", "label"])["label"]
@@ -198,9 +193,7 @@ class TrackAudit:
                     "too_small": bool(small),
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
-                yield figures | (
-                    {"auc": None, "auc_ci": None} if small else estimate("auc", self.resamples.auc(rows))
-                )
+                yield figures | ({"auc": None, "auc_ci": None} if small else estimate("auc", self.resamples.auc(rows)))
 
 
 def _thirds(values: Array) -> Array:
@@ -215,7 +208,5 @@ def _spread_under_chance(rows: pd.DataFrame) -> float:
     for _, part in rows.groupby("fold"):
         positives = part["label"].sum()
         if 0 < positives < len(part):
-            variances.append(
-                part["shortcut"].rank().var() / (len(part) * positives * (len(part) - positives))
-            )
+            variances.append(part["shortcut"].rank().var() / (len(part) * positives * (len(part) - positives)))
     return math.sqrt(sum(variances)) / len(variances)

@@ -31,9 +31,7 @@ def _about_shortcuts(shortcuts: list[dict[str, Any]], track: str | None) -> str:
     flagged = [s for s in shortcuts if s["flagged"] and not s["near_perfect"]]
     # The strongest of each group, so that one finding is not told five times.
     kinds = {s["name"] if s["group"] == "metadata" else s["group"]: s for s in reversed(flagged)}
-    named = [
-        f"{s['name']} alone gets AUC {s['auc']:.2f}" for s in sorted(kinds.values(), key=lambda s: -s["auc"])
-    ]
+    named = [f"{s['name']} alone gets AUC {s['auc']:.2f}" for s in sorted(kinds.values(), key=lambda s: -s["auc"])]
     where = f" on the {track} track" if track else ""
     parts = [f"Shortcut found{where}: {examples(named)}"] if named else []
     if suspects:
@@ -62,9 +60,7 @@ def _about_matching(figures: dict[str, Any]) -> str:
             f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}."
         )
     return (
-        f"The samples cannot be matched on {examples(failed)}: too few cases and controls are alike."
-        if failed
-        else ""
+        f"The samples cannot be matched on {examples(failed)}: too few cases and controls are alike." if failed else ""
     )
 
 
@@ -72,8 +68,7 @@ def _about_added_value(figures: dict[str, Any]) -> str:
     added = figures["added_value"]
     if not added or not added["difference_ci"]:
         return ""
-    others = (
-        "the other shortcuts" if any(s["near_perfect"] for s in figures["shortcuts"]) else "the shortcuts"
-    )
+    others = "the other shortcuts" if any(s["near_perfect"] for s in figures["shortcuts"]) else "the shortcuts"
     finding = "adds" if added["difference_ci"][0] > 0 else "is not shown to add"
-    return f"The audio {finding} to {others}: {with_interval(added, 'difference', '+')} on their AUC of {added['shortcuts_auc']:.2f}."
+    gain = with_interval(added, "difference", "+")
+    return f"The audio {finding} to {others}: {gain} on their AUC of {added['shortcuts_auc']:.2f}."

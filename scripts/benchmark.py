@@ -1,0 +1,37 @@
+"""Times covidnet beside its peers, in one run and on the same audio, on the GPU if there is one.
+
+    python scripts/benchmark.py [PART ...] [--audio FOLDER]
+
+It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but `scale`.
+"""
+
+import argparse
+from pathlib import Path
+
+import torch
+from benchmarks import descriptors, frontends, scale, training
+from benchmarks.measuring import DEVICE
+
+PARTS = {
+    "frontends": frontends.compare,
+    "long": frontends.long_recording,
+    "training": training.compare,
+    "descriptors": descriptors.compare,
+    "scale": scale.grow,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--audio", type=Path, help="a folder of recordings; by default noise of mixed lengths")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
+    for name in options.parts or [name for name in PARTS if name != "scale"]:
+        PARTS[name](options.audio)
+
+
+if __name__ == "__main__":
+    main()

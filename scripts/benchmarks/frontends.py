@@ -1,0 +1,113 @@
+"""Each front-end beside its peer, and on a long recording."""
+
+import multiprocessing
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import librosa
+import numpy as np
+import torch
+import torchaudio
+from nnAudio.features.cqt import CQT2010v2
+from scipy import fft, signal
+from spafe.features.rplp import rplp
+
+from benchmarks.measuring import DEVICE, Cost, clips, cost, print_header, print_row, race
+from covidnet.frontends import FRONTENDS
+
+RATE = 44100
+Work = Callable[[], object]
+
+
+def compare(audio: Path | None) -> None:
+    sounds = clips(audio, 24)
+    seconds = sum(map(len, sounds)) / RATE
+    tensors = [torch.from_numpy(sound).to(DEVICE) for sound in sounds]
+    padded, lengths = torch.nn.utils.rnn.pad_sequence(tensors, batch_first=True), [len(s) for s in sounds]
+
+    def each(function: Callable[[Any], object], inputs: list[Any]) -> Work:
+        return lambda: [function(one) for one in inputs]
+
+    def either_way(module: Callable[[torch.Tensor], object]) -> list[Work]:
+        """A torch peer gets the better of one padded batch and a clip at a time."""
+        return [lambda: module(padded), each(module, [tensor[None] for tensor in tensors])]
+
+    mel = torchaudio.transforms.MelSpectrogram(RATE, 1024, hop_length=441, n_mels=64).to(DEVICE)
+    mel_settings = {"n_fft": 2048, "win_length": 1103, "hop_length": 441, "n_mels": 40}
+    mfcc = torchaudio.transforms.MFCC(RATE, 20, log_mels=True, melkwargs=mel_settings).to(DEVICE)
+    cqt = CQT2010v2(RATE, 512, RATE / 2**10, n_bins=864, bins_per_octave=96, pad_mode="constant", verbose=False)
+    nnaudio = either_way(cqt.to(DEVICE))
+    peers: dict[str, tuple[str, list[Work]]] = {
+        "logmel": (
+            "torchaudio or librosa",
+            [*either_way(lambda x: (mel(x) + 1e-6).log()), each(_librosa_mel, sounds)],
+        ),
+        "mfcc": ("torchaudio", either_way(mfcc)),
+        "fbcqt": ("nnAudio CQT2010v2", nnaudio),
+        "cqcc": ("nnAudio CQT2010v2", nnaudio),
+        "tecc": ("SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=False), sounds)]),
+        "iacc": ("SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=True), sounds)]),
+        "rasta_plp": ("spafe rplp", [each(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),
+    }
+    print_header(
+        f"Static features of {len(sounds)} clips, {seconds:.0f} s in all; ms for a second of sound",
+        ["Front-end", "Ours", "Peer", "Its time", "Ratio", "Our peak MB", "Its peak MB"],
+    )
+    for name, (peer, works) in peers.items():
+        frontend = FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=RATE).to(DEVICE)
+        with torch.inference_mode(), warnings.catch_warnings(action="ignore"):
+            ours, *others = race(partial(frontend, padded, lengths), *works, rounds=15)
+        theirs = min(others)
+        times = [f"{1000 * one.seconds / seconds:.2f}" for one in (ours, theirs)]
+        ratio = f"{theirs.seconds / ours.seconds:.1f} x"
+        print_row(name, times[0], peer, times[1], ratio, round(ours.megabytes), round(theirs.megabytes))
+
+
+def long_recording(audio: Path | None) -> None:
+    print_header(
+        "One long recording, with default settings, each in a new process",
+        ["Front-end", "1 min, s", "10 min, s", "Ratio", "Peak MB at 10 min"],
+    )
+    for name in ("logmel", "mfcc", "cqt", "fbcqt", "cqcc", "tecc", "iacc", "rasta_plp", "nnaudio_cqt"):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            short, long = pool.apply(_one_and_ten_minutes, (name,))
+        ratio = f"{long.seconds / short.seconds:.0f} x"
+        print_row(name, f"{short.seconds:.2f}", f"{long.seconds:.2f}", ratio, round(long.megabytes))
+
+
+def _one_and_ten_minutes(name: str) -> tuple[Cost, Cost]:
+    frontend = FRONTENDS.build({"name": name}, sample_rate=RATE).to(DEVICE)
+    sound = torch.rand(1, 600 * RATE, device=DEVICE) - 0.5
+    with torch.inference_mode():
+        frontend(sound[:, :RATE])
+        long = cost(lambda: frontend(sound))
+        return cost(lambda: frontend(sound[:, : 60 * RATE])), long
+
+
+def _librosa_mel(sound: np.ndarray) -> np.ndarray:
+    return np.log(librosa.feature.melspectrogram(y=sound, sr=RATE, n_fft=1024, hop_length=441, n_mels=64) + 1e-6)
+
+
+def _scipy_teager(sound: np.ndarray, amplitude: bool) -> np.ndarray:
+    """The same filters and measures, a band at a time, in float32."""
+
+    def energy(x: np.ndarray) -> np.ndarray:
+        return x[1:-1] ** 2 - x[:-2] * x[2:]
+
+    edges = np.linspace(10, RATE / 2, 42) if amplitude else np.geomspace(710, RATE / 2 + 700, 42) - 700
+    sound = np.pad(sound, 560)
+    sound = sound[1:] - np.float32(0.97) * sound[:-1] if amplitude else sound
+    bands = []
+    for low, centre, high in np.lib.stride_tricks.sliding_window_view(edges, 3):
+        decay = np.pi * (high - low) / 2 / RATE / np.sqrt(2 * np.log(2))
+        times = np.arange(-int(4 / decay), int(4 / decay) + 1)
+        kernel = np.exp(-((decay * times) ** 2)) * np.cos(2 * np.pi * centre / RATE * times)
+        band = signal.oaconvolve(sound, kernel.astype(np.float32), "same")
+        measure = np.abs(energy(band))
+        if amplitude:
+            measure = 2 * measure[1:-1] / np.sqrt(np.maximum(energy(band[2:] - band[:-2]), 1e-12))
+        bands.append(np.lib.stride_tricks.sliding_window_view(measure, 1103)[::441].mean(1))
+    return fft.dct(np.log(np.stack(bands, 1) + 1e-12), norm="ortho")

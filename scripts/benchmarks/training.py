@@ -1,0 +1,70 @@
+"""Training as covidnet logs it, data loading included, beside bare loops on tensors that are already there."""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import soundfile
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch import Tensor, nn
+
+import covidnet
+from benchmarks.measuring import DEVICE, clips, cost, print_header, print_row
+from covidnet.models import BiLSTM
+
+_STEPS, _EPOCHS, _BATCH = 5, 5, 64
+
+
+def compare(audio: Path | None) -> None:
+    print_header(
+        "Training the bi-LSTM on log-Mel chunks, median of five rounds",
+        ["Loop", "Chunks a second", "Ours / it", "Peak MB"],
+    )
+    speeds: list[float] = []
+    with tempfile.TemporaryDirectory() as place:
+        for index, clip in enumerate(clips(audio, 80)):
+            Path(place, "np"[index % 2]).mkdir(exist_ok=True)
+            soundfile.write(Path(place, "np"[index % 2], f"{index}.wav"), clip, 44100)
+        keys = {
+            "trainer.max_epochs": _EPOCHS,
+            "trainer.limit_train_batches": _STEPS,
+            "resources.cache": f"{place}/.cache",
+        }
+        keys["resources.resident_features_mb"] = 0  # every chunk comes from disk
+        peak = cost(lambda: covidnet.train("mel_bilstm", place, f"{place}/.run", overrides=keys, fold=0)).megabytes
+        folder = covidnet.Run(f"{place}/.run").fold("audio", 0)
+        ours = statistics.median(
+            event.value for event in EventAccumulator(str(folder.path)).Reload().Scalars("train/chunks_per_second")
+        )
+        print_row(f"covidnet, {folder.record()['precision']}", round(ours), "", round(peak))
+    for kind in ("bfloat16", "float32", "packed"):
+        peak = cost(lambda: speeds.append(_bare(kind))).megabytes  # noqa: B023
+        print_row(f"bare, {kind}", round(speeds[-1]), f"{ours / speeds[-1]:.2f} x", round(peak))
+
+
+def _bare(kind: str) -> float:
+    head = BiLSTM(192).head.to(DEVICE)
+    lstm = nn.LSTM(192, 128, 2, batch_first=True, dropout=0.1, bidirectional=True).to(DEVICE)
+    optimizer = torch.optim.Adam([*lstm.parameters(), *head.parameters()], 3e-4, weight_decay=1e-4, fused=True)
+    chunks, labels = torch.randn(_BATCH, 51, 192, device=DEVICE), torch.arange(_BATCH, device=DEVICE) % 2.0
+
+    def states() -> Tensor:
+        if kind != "packed":
+            return lstm(chunks)[0]
+        packed = nn.utils.rnn.pack_padded_sequence(chunks, [51] * _BATCH, batch_first=True)
+        return nn.utils.rnn.pad_packed_sequence(lstm(packed)[0], batch_first=True)[0]
+
+    speeds = []
+    for _ in range(_EPOCHS):
+        started = time.perf_counter()
+        for _ in range(_STEPS):
+            with torch.autocast(DEVICE.type, torch.bfloat16, enabled=kind == "bfloat16"):
+                loss = nn.functional.binary_cross_entropy_with_logits(head(states().mean(1))[:, 0], labels)
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+        loss.item()
+        speeds.append(_STEPS * _BATCH / (time.perf_counter() - started))
+    return statistics.median(speeds)
