@@ -6,6 +6,9 @@ import re
 from datetime import UTC, datetime
 from pathlib import Path
 
+WESTERN = "cp1252"
+NOT_UNICODE = "is not Unicode, and was read as Western European text. If it is in another script, save it as UTF-8."
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,7 +18,7 @@ _MARKS = (
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def decode_text(content: bytes, code_page: str = "cp1252") -> tuple[str, bool]:
+def decode_text(content: bytes, code_page: str = WESTERN) -> tuple[str, bool]:
     """The text, and whether `code_page` had to be assumed because the bytes are not Unicode."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     head = content[:400]

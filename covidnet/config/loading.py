@@ -138,7 +138,7 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         if key.startswith("data.filter."):
             return f"Unknown key '{key}'. A filter is a list of values, or has min and max."
-        valid = list(_keys(schema))
+        valid = list(config_keys(schema))
         misplaced = [name for name in valid if name.rpartition(".")[2] == problem["loc"][-1]]
         if problem["loc"][-1] in ("epochs", "max_epochs"):
             misplaced = ["trainer.max_epochs"]
@@ -150,8 +150,8 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
     return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {problem['input']!r}."
 
 
-def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
+def config_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in schema.model_fields.items():
         yield prefix + name
         if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            yield from _keys(field.annotation, f"{prefix}{name}.")
+            yield from config_keys(field.annotation, f"{prefix}{name}.")

@@ -6,8 +6,9 @@ from typing import Any
 
 import yaml
 
+from covidnet.console import warn
 from covidnet.errors import CovidnetError
-from covidnet.text import decode_text
+from covidnet.text import NOT_UNICODE, decode_text
 
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
@@ -52,7 +53,9 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text, _ = decode_text(path.read_bytes())
+    text, assumed = decode_text(path.read_bytes())
+    if assumed:
+        warn(f"{path} {NOT_UNICODE}")
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(tree, dict):
         raise CovidnetError(f"{path}: expected `key: value` lines, found {type(tree).__name__}.")

@@ -86,7 +86,7 @@ class TrainingConfig(Section):
     plateau_epochs: Count = 3
     plateau_factor: Annotated[float, Field(gt=0, lt=1)] = 0.1
     select_on: Literal["inner", "scored_fold"] = "inner"
-    keep: Literal["best", "last", "average"] = "best"
+    keep: Literal["average", "best", "last"] = "average"
     mixup: Annotated[float, Field(ge=0)] = 0.0
     features: Literal["auto", "cached", "live"] = "auto"
 

@@ -1,5 +1,6 @@
 """DiCOVA's fold lists: `train_<k>` and `val_<k>`, with an id on each line."""
 
+import itertools
 import re
 from collections.abc import Container
 from pathlib import Path
@@ -16,14 +17,16 @@ def read_fold_lists(folder: Path, known: Container[str] | None = None) -> list[G
     lists: dict[tuple[str, int], frozenset[str]] = {}
     for path in tables_in(folder, _NAME):
         side, number = re.findall(_NAME, path.stem.lower())[0]
-        table = read_table(path, ["key"], bare=bool)
+        table = read_table(path, ["key"], bare=lambda cell: not re.search("[,;\t]", cell))
         ids = table.column("key")
-        if known is not None and (strangers := [i for i, id in enumerate(ids) if id not in known]):
+        # With no header to go by, a title is told by its words.
+        title = len(list(itertools.takewhile(lambda id: " " in id and id not in (known or ()), ids[:-1])))
+        if known is not None and (strangers := [i for i in range(title, len(ids)) if ids[i] not in known]):
             raise CovidnetError(
                 f"{table.place(strangers[0])}: {len(strangers)} ids are not in the metadata "
                 f"({examples(ids[i] for i in strangers)}). Add their rows, or take them off the list."
             )
-        lists[side, int(number)] = frozenset(ids)
+        lists[side, int(number)] = frozenset(ids[title:])
     numbers = sorted({number for _, number in lists})
     for number in numbers:
         for side in ("val",) if known is None else ("train", "val"):

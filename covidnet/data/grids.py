@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.errors import CovidnetError
-from covidnet.text import decode_text
+from covidnet.text import WESTERN, decode_text
 
 Row = tuple[int, list[str]]
 
@@ -49,7 +49,7 @@ class Grid:
                 yield line, cells
 
 
-def read_grids(path: Path, code_page: str = "cp1252") -> tuple[list[Grid], bool]:
+def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
     """Also says whether the code page had to be assumed."""
     try:
         content = path.read_bytes()

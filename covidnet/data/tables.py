@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from covidnet.console import warn
 from covidnet.data.grids import Grid, read_grids
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import write_whole
-from covidnet.text import parse_number, simplify
+from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -90,20 +91,23 @@ def read_table(
     required: Sequence[str],
     *,
     bare: Callable[[str], bool] | None = None,
-    code_page: str = "cp1252",
+    code_page: str | None = None,
 ) -> Table:
     """Reads a table that has the `required` roles.
 
     With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
+    Without `code_page`, a file that is not Unicode is read as Western European, with a warning.
     """
-    grids, assumed = read_grids(path, code_page)
+    grids, assumed = read_grids(path, code_page or WESTERN)
+    if assumed and not code_page:
+        warn(f"{path} {NOT_UNICODE}")
     headed = [(grid, at) for grid in grids if (at := _header_row(grid, required)) is not None]
     if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
         raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
     if headed:
         grid, at = max(headed, key=lambda pair: len(pair[0].head[pair[1]]))
         header, body = grid.head[at], grid.rows()[at + 1 :]
-    elif bare:
+    elif bare and any(len(row) == len(required) for grid in grids for row in grid.head):
         grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
         header, body = [_HEADERS.get(role, [(role,)])[0][0] for role in required], grid.rows()
     else:

@@ -32,7 +32,7 @@ def read_scores(path: Path) -> pd.DataFrame:
         {
             "id": pd.Series(ids, dtype=str),
             "subject": pd.Series([s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str),
-            "track": pd.Series(table.column("track"), dtype=str),
+            "track": pd.Series(table.column("track"), dtype=str).str.lower(),
             "repeat": _whole_numbers(table, "repeat", 0),
             "fold": _whole_numbers(table, "fold", UNKNOWN),
             "label": _labels(table),
@@ -68,6 +68,8 @@ def read_labels(path: Path) -> pd.DataFrame:
         table = read_table(path, ["key", "label"], bare=lambda cell: parse_label(cell) is not None)
         keys, subjects = [table.find("key") or ""], table.column("subject")
     labels = _labels(table)
+    if (labels == UNKNOWN).all():
+        raise CovidnetError(f"{path} holds no labels. Expected an id and a label such as p or n in each row.")
     parts = [
         pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels}) for key in keys
     ]

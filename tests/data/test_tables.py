@@ -58,9 +58,11 @@ def test_scores_need_no_header(lines):
 def test_labels_and_fold_lists_need_no_header():
     assert read_labels(write_lines("l.txt", "a p", "b n"))["label"].to_dict() == {"a": 1, "b": 0}
     write_lines("lists/val_1.csv", "SUB_ID", "NA")
+    write_lines("lists/val_2.csv", "The third fold", "a,", "b,")
     assert [fold.scored for fold in read_fold_lists(write_lines("lists/val_0.csv", "\ufeff007", "", "1e5").parent)] == [
         {"007", "1e5"},
         {"NA"},
+        {"a", "b"},
     ]
 
 
@@ -87,3 +89,11 @@ def test_ids_read_back_as_themselves_and_never_start_a_formula(tmp_path_factory,
     write_table(path, ["id", "score"], [(id, 1) for id in ids])
     assert read_table(path, ["id", "score"]).column("id") == ids
     assert not any(row[0].startswith(("=", "@", "+a", "-a")) for row in csv.reader(path.read_text().splitlines()))
+
+
+def test_an_assumed_code_page_is_said_and_a_file_without_labels_refused(tmp_path, capsys):
+    (tmp_path / "t.csv").write_bytes(SAVED_AS["cp1252"])
+    read_scores(tmp_path / "t.csv")
+    assert "read as Western European" in capsys.readouterr().err
+    with pytest.raises(CovidnetError, match="holds no labels"):
+        read_labels(write_lines("l.csv", "id,label", "a,"))

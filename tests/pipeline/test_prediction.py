@@ -87,8 +87,8 @@ class Louder(LogMel):
     def analyse(self, waveforms):
         return super().analyse(2 * waveforms)
 """
-    write_lines("my_features.py", source)
-    covidnet.train(tiny, corpus, "run", overrides=["frontend.name=my_features.Louder"], fold=0)
+    write_lines("own_features.py", source)
+    covidnet.train(tiny, corpus, "run", overrides=["frontend.name=own_features.Louder"], fold=0)
     status, _, errors = cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0)
-    assert status == 2 and "--trust" in errors and "my_features.Louder" in errors
+    assert status == 2 and "--trust" in errors and "own_features.Louder" in errors
     assert cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0, "--trust")[0] == 0

@@ -1,11 +1,13 @@
 """A user's own table, with a row for each recording."""
 
+import math
 import os
 import re
 import unicodedata
 from pathlib import Path
 
 from covidnet.config import DataConfig
+from covidnet.console import warn
 from covidnet.data.corpus import (
     DEFAULT_MODALITY,
     FUSION,
@@ -20,7 +22,7 @@ from covidnet.data.corpus import (
 from covidnet.data.labels import parse_label
 from covidnet.data.tables import Table, has_columns, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
-from covidnet.text import parse_number, simplify
+from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
 
 _OTHER_CODE_PAGES = (
     "cp1250",
@@ -93,10 +95,12 @@ def _read_with_paths(path: Path) -> tuple[Table, list[Path]]:
             raise CovidnetError(f"{path} has a header and no rows.")
         return table, [_locate(path.parent, cell) for cell in _filled(table, "path")]
 
-    table, paths = attempt("cp1252")
+    table, paths = attempt(WESTERN)
     if table.assumed_code_page and not all(p.exists() or str(p).isascii() for p in paths):
         attempts = [(table, paths), *map(attempt, _OTHER_CODE_PAGES)]
         return max(attempts, key=lambda pair: sum(p.exists() for p in pair[1]))
+    if table.assumed_code_page and all(str(p).isascii() for p in paths):  # nothing bears the assumption out
+        warn(f"{path} {NOT_UNICODE}")
     return table, paths
 
 
@@ -147,7 +151,10 @@ def _conflict(first: str, second: str) -> bool:
 def _given_folds(table: Table, ids: list[str]) -> list[GivenFold]:
     cells = _filled(table, "fold")
     numbers = [parse_number(cell) for cell in cells]
-    keys: list = numbers if all(number == number for number in numbers) else cells
+    texts = [index for index, number in enumerate(numbers) if math.isnan(number)]
+    if 0 < len(texts) < len(cells):
+        raise CovidnetError(f"{table.place(texts[0])}: expected a fold's number, found '{cells[texts[0]]}'.")
+    keys: list = cells if texts else numbers
     pairs = list(zip(ids, keys, strict=False))
     if len(set(keys)) == 1:
         raise CovidnetError(f"{table.path}: every row is in fold {cells[0]}. Give two folds or more, or none.")

@@ -1,0 +1,78 @@
+"""The docs' examples run, their commands parse, and their links lead somewhere."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import AWKWARD, ROOT, write_lines, write_sound
+from typer.main import get_command
+
+import covidnet
+from covidnet import frontends, models
+from covidnet.cli.commands import app
+from covidnet.cluster.site import load_site
+from covidnet.config import Config, shipped_configs
+from covidnet.config.loading import config_keys
+from covidnet.pipeline.components import frontend_registry
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def test_the_tutorial_from_top_to_bottom(cli):
+    for index in range(20):
+        write_sound(f"recordings/{('negative', 'positive')[index % 2]}/{index}.wav", index % 2)
+    shutil.copy(AWKWARD / "phone.m4a", ".")
+    for kind, text in blocks(ROOT / "docs/tutorial.md"):
+        if text.startswith("# my_features.py"):
+            write_lines("my_features.py", text)
+        elif kind == "python":
+            exec(text, {})
+        for line in text.splitlines() if kind == "bash" else ():
+            shorter = ["trainer.max_epochs=1", "training.batch_size=4", "data.folds=2"] * ("train" in line)
+            status, _, errors = cli(*shlex.split(line)[1:], *shorter)
+            assert status == 0, errors
+    assert Path("checkpoints/mine/report.html").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_configs_and_links(page):
+    for kind, text in blocks(page):
+        if kind == "python" and page.name != "tutorial.md":
+            exec(text, {})
+        if kind == "yaml":
+            path = write_lines("example.yaml", text)
+            load_site(path, {}) if text.startswith("# site.yaml") else covidnet.load_config(path)
+        for line in re.findall(r"^covidnet .*", text.replace("python train.py", "covidnet train"), re.MULTILINE):
+            _, name, *arguments = shlex.split(line, comments=True)
+            options = get_command(app).commands[name].make_context(name, arguments).params
+            for config in {"train": [options.get("config")], "submit": options.get("config")}.get(name, ()):
+                for system in covidnet.load_config(config, options["overrides"] or ()).systems:
+                    models.MODELS.resolve(system.model.model_dump())
+                    if "my_features" not in line:
+                        frontend_registry(system.frontend.model_dump()).resolve(system.frontend.model_dump())
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text().lower()
+
+
+def test_every_key_and_shipped_config_is_explained():
+    keys, text = list(config_keys(Config)), "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    leaves = [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
+    assert [name for name in (*leaves, *shipped_configs()) if f"`{name}" not in text] == []
+
+
+def test_docstring_examples():
+    names = [
+        found.name for own in (frontends, models) for found in pkgutil.iter_modules(own.__path__, f"{own.__name__}.")
+    ]
+    results = [doctest.testmod(importlib.import_module(name)) for name in (*names, frontends.__name__)]
+    assert sum(result.attempted for result in results) > 10 and not any(result.failed for result in results)

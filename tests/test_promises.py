@@ -1,0 +1,68 @@
+"""Programs and runs from a release keep working."""
+
+import inspect
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import AWKWARD, ROOT, by_key
+from typer.main import get_command
+
+import covidnet
+from covidnet import descriptors, frontends, models
+from covidnet.cli.commands import app
+from covidnet.cluster.site import Site
+from covidnet.config import Config, Recipe, shipped_configs
+from covidnet.config.loading import config_keys
+
+
+def public_surface():
+    def callable_lines(name, function):
+        yield name
+        for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+            where = "" if parameter.kind is parameter.KEYWORD_ONLY else f"{place}: "
+            yield f"{name}({where}{parameter.name})"
+
+    for module in (covidnet, frontends, descriptors, models):
+        for name in set(module.__all__) - {"CovidnetError"}:
+            yield from callable_lines(f"{module.__name__}.{name}", getattr(module, name))
+    yield from (
+        f"covidnet.Run.{name}"
+        for name in ("path", "metrics", "scores", "inner_scores")
+        if name in dir(covidnet.Run(""))
+    )
+    for name, command in get_command(app).commands.items():
+        yield from (f"command {name} {flag}" for parameter in command.params for flag in parameter.opts)
+    yield from (f"config {key}" for schema in (Config, Recipe) for key in config_keys(schema))
+    yield from (f"site {key}" for key in config_keys(Site))
+    yield from (f"shipped {name}" for name in shipped_configs())
+    for registry in (frontends.FRONTENDS, descriptors.DESCRIPTORS, models.MODELS):
+        for name in registry.entries:
+            arguments = set(inspect.signature(registry.find(name)).parameters) - set(registry.supplied)
+            yield from (f"config {registry.key}.name={name} {argument}" for argument in arguments)
+
+
+def test_nothing_public_goes_and_nothing_becomes_public_by_accident():
+    promised, present = set((ROOT / "tests/public_surface.txt").read_text().splitlines()), set(public_surface())
+    assert not promised - present, "These were promised, and must come back."
+    assert not present - promised, "If these are meant to be public for good, add them to tests/public_surface.txt."
+
+
+@pytest.fixture(params=sorted((ROOT / "tests/stored_runs").glob("format_*/")), ids=lambda path: path.name)
+def stored(request):
+    """A recipe's run, so it holds a network, an estimator and a learned fusion."""
+    return covidnet.Run(shutil.copytree(request.param, "stored"))
+
+
+def test_a_stored_run_predicts_as_it_did(stored):
+    expected = pd.read_csv(stored.path / "predicted.csv")
+    found = covidnet.predict(stored, [AWKWARD / f"{id}.wav" for id in expected["id"]]).scores
+    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-3)
+
+
+def test_a_stored_run_is_reported_and_fused_as_it_was(stored):
+    assert covidnet.load_config(stored.path / "config.yaml").fusion.method == "stacking"
+    assert covidnet.write_report(stored).is_file()
+    again = covidnet.fuse(sorted(stored.path.glob("members/*")), "again", method="stacking")
+    np.testing.assert_allclose(by_key(again.scores), by_key(stored.scores), atol=1e-3)
