@@ -28,6 +28,11 @@ def allowed_cores() -> int:
     return max(1, min(limits))
 
 
+def is_first_rank() -> bool:
+    """Of the copies of a command that torchrun or srun starts."""
+    return os.environ.get("RANK" if "TORCHELASTIC_RUN_ID" in os.environ else "SLURM_PROCID", "0") == "0"
+
+
 def tune_process() -> None:
     """For a process that is covidnet's alone: the command line, or a cluster task."""
     # Torch and Lightning make millions of objects on import; sweeping them again and again takes seconds.

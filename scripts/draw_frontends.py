@@ -1,10 +1,12 @@
 """Draws docs/frontends.png: every front-end on the tests' synthetic signal."""
 
+import io
 from pathlib import Path
 
 import numpy as np
 import soundfile
 import torch
+from PIL import Image
 
 from covidnet.descriptors import Recurrence
 from covidnet.frontends import FRONTENDS
@@ -49,7 +51,9 @@ def main() -> None:
         )
         last.set_title("recurrence")
         figure.supxlabel("Seconds")
-    (ROOT / "docs" / "frontends.png").write_bytes(figures.render(figure, "png"))
+    Image.open(io.BytesIO(figures.render(figure, "png"))).convert("RGB").quantize(64).save(
+        ROOT / "docs" / "frontends.png"
+    )
 
 
 if __name__ == "__main__":

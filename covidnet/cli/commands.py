@@ -10,6 +10,7 @@ from typer import Argument, Option
 import covidnet
 from covidnet.cli import printing
 from covidnet.errors import CovidnetError
+from covidnet.resources import is_first_rank
 from covidnet.text import parse_number
 
 app = typer.Typer(
@@ -43,7 +44,8 @@ def train(
 ) -> None:
     """Train and score every fold. The same command resumes."""
     run = covidnet.train(config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite)
-    printing.show_run(run)
+    if is_first_rank():
+        printing.show_run(run)
 
 
 @app.command()

@@ -25,7 +25,7 @@ class Hardware:
     def __str__(self) -> str:
         kind = torch.cuda.get_device_name(self.device()) if self.accelerator == "cuda" else "CPU"
         ranks = len(self.devices) * self.nodes
-        return f"{kind}{f' x {ranks}' if ranks > 1 else ''}, {torch.get_num_threads()} threads"
+        return f"{kind}{f' x {ranks}' if ranks > 1 else ''}, threads: {torch.get_num_threads()}"
 
 
 def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:

@@ -61,6 +61,20 @@ def test_both_tracks_of_dicova_1(key, pattern, modality):
     assert corpus.given_folds[0].training == {"a"}
 
 
+@pytest.mark.parametrize(
+    ("name", "lines", "layout"),
+    [
+        ("test_metadata.csv", ["File_name,Covid_status", "a,?"], "DiCOVA blind set"),
+        ("metadata.csv", ["COUGH_ID FUSION_ID COVID_STATUS", "a f p"], "DiCOVA blind set"),
+        ("metadata.csv", ["file,status", "AUDIO/a.flac,p"], "manifest"),
+    ],
+)
+def test_what_lies_beside_a_folder_called_audio(name, lines, layout):
+    write_sound("d/AUDIO/a.flac")
+    corpus = load(write_lines(f"d/{name}", *lines).parent)
+    assert (corpus.layout, len(corpus.recordings)) == (layout, 1)
+
+
 def test_coughvid():
     rows = [
         "0,a,0.9,COVID-19",

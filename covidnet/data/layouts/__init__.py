@@ -9,7 +9,7 @@ from covidnet.data.tables import TABLE_SUFFIXES
 from covidnet.errors import CovidnetError, examples
 
 # Tried in this order, the most particular first.
-LAYOUTS = (coswara, coughvid, cambridge, dicova, manifest, dicova_blind, class_folders)
+LAYOUTS = (coswara, coughvid, cambridge, dicova, dicova_blind, manifest, class_folders)
 
 _LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled")
 

@@ -14,12 +14,8 @@ def detect(folder: Path) -> bool:
     inside, tables = subfolders(folder), tables_in(folder, "metadata")
     if "audio" not in inside:
         return False
-    # A user's own manifest may also be called metadata.csv, beside a folder called audio.
-    return "lists" in inside or (
-        bool(tables)
-        and any(has_columns(tables[0], [c]) for c in ("sub_id", "covid_status"))
-        and not _lists_paths(tables[0])
-    )
+    is_labelled = any(has_columns(table, ["key", "label"]) and not lists_paths(table) for table in tables)
+    return "lists" in inside or is_labelled
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
@@ -57,5 +53,6 @@ def find_audio(folder: Path) -> dict[str, dict[str, Path]]:
     return {modality: files for modality, files in found.items() if files}
 
 
-def _lists_paths(table: Path) -> bool:
+def lists_paths(table: Path) -> bool:
+    """Tells a user's manifest, beside a folder called audio, from DiCOVA's tables of bare names."""
     return has_columns(table, ["path"]) and any("." in cell for cell in read_table(table, ["path"]).column("path"))

@@ -4,13 +4,15 @@ from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.data.corpus import FUSION, Corpus, Labelling, Recording, Sample, subfolders
-from covidnet.data.layouts.dicova import find_audio
+from covidnet.data.layouts.dicova import find_audio, lists_paths
 from covidnet.data.tables import has_columns, read_table, tables_in
 
 
 def detect(folder: Path) -> bool:
     audio = subfolders(folder).get("audio")
-    return audio is not None and (audio.name == "AUDIO" or bool(tables_in(folder, "test_metadata")))
+    if audio is None or any(map(lists_paths, tables_in(folder))):
+        return False
+    return audio.name == "AUDIO" or bool(tables_in(folder, "test_metadata"))
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:

@@ -118,7 +118,7 @@ class Coach(lightning.Callback):
         improved = merit > place.best_merit
         place.stale_epochs = 0 if improved else place.stale_epochs + 1
         if improved:
-            place.best_merit = merit
+            place.best_merit, place.best_epoch = merit, place.epoch
         weights = {name: value.detach().cpu().clone() for name, value in self.detector.state_dict().items()}
         if self.training.keep == "average" and self.kept:
             self.kept = {
@@ -126,7 +126,7 @@ class Coach(lightning.Callback):
                 for n, w in weights.items()
             }
         elif improved or self.training.keep != "best":
-            self.kept, place.best_epoch = weights, place.epoch
+            self.kept = weights
         if place.stale_epochs == self.training.plateau_epochs:
             place.stale_epochs = 0
             for group in groups:

@@ -120,7 +120,7 @@ def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[
         "hardware": str(team.hardware),
         "steps": coach.place.steps,
     }
-    return Outcome(inner, scored, record | {"kept_epoch": coach.place.best_epoch + 1})
+    return Outcome(inner, scored, record | {"best_epoch": coach.place.best_epoch + 1})
 
 
 def _store(examples: list[Example]) -> Store:

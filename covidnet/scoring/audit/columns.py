@@ -20,6 +20,7 @@ _METADATA_GROUPS = {
 }
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "?")
 _MOST_LEVELS_OF_A_CODE = 12
+_EMPTY = "(empty)"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,18 @@ class Column:
     values: pd.Series  # by sample id
     levels: list[str] | None
     is_metadata: bool
+    is_date: bool = False
+
+    def groups(self, ids: pd.Series) -> pd.Series:
+        """Each sample's category, or the third that its number lies in, as an ordered category."""
+        values = self.values.loc[ids].to_numpy()
+        if self.levels is not None:
+            return pd.Series(pd.Categorical.from_codes(values.astype(int), self.levels))
+        edges = np.unique(np.nanquantile(values, [1 / 3, 2 / 3], method="lower")) if np.isfinite(values).any() else [0]
+        shown = [str(np.datetime64(int(edge), "D")) if self.is_date else f"{edge:.4g}" for edge in edges]
+        names = [f"to {shown[0]}", *([" to ".join(shown)] if len(edges) > 1 else []), f"over {shown[-1]}", _EMPTY]
+        codes = np.where(np.isnan(values), len(names) - 1, np.searchsorted(edges, values))
+        return pd.Series(pd.Categorical.from_codes(codes, names))
 
 
 @dataclass(frozen=True)
@@ -77,6 +90,6 @@ def _encode(cells: pd.Series, is_metadata: bool) -> Column:
     for parse in (parse_number, parse_time):
         numbers = {cell: parse(cell.upper()) for cell in filled}
         if len(filled) > _MOST_LEVELS_OF_A_CODE and np.isfinite(list(numbers.values())).mean() > 0.9:
-            return Column(plain.map(numbers).astype(float), None, is_metadata)
+            return Column(plain.map(numbers).astype(float), None, is_metadata, parse is parse_time)
     codes, levels = pd.factorize(plain, sort=True)
-    return Column(pd.Series(codes.astype(float), cells.index), [level or "(empty)" for level in levels], is_metadata)
+    return Column(pd.Series(codes.astype(float), cells.index), [level or _EMPTY for level in levels], is_metadata)

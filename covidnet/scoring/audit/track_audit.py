@@ -13,7 +13,6 @@ from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.scoring.audit.shortcut_models import Guesses, guess
 from covidnet.scoring.bootstrap import Resamples, estimate, number, paired_difference
 from covidnet.scoring.fusion_rules import learn
-from covidnet.scoring.metrics import Array
 from covidnet.text import simplify
 
 NEAR_PERFECT = 0.95
@@ -179,10 +178,9 @@ class TrackAudit:
         ]
         first = [s.name for s in singles if s.group == "age and gender"] + [s.name for s in flagged if s in singles][:3]
         for name in list(dict.fromkeys([*self._named(named), *first, *categories]))[:_MOST_SUBGROUPS]:
-            column = self.columns[name]
-            values = column.values.loc[self.rows["id"]].to_numpy()
-            groups = pd.Series(_thirds(values) if column.levels is None else np.take(column.levels, values.astype(int)))
-            for value in sorted(groups.value_counts().index[:_MOST_SUBGROUPS]):
+            groups = self.columns[name].groups(self.rows["id"])
+            largest = groups.value_counts().head(_MOST_SUBGROUPS)
+            for value in largest[largest > 0].sort_index().index:
                 rows = self.rows[groups == value]
                 people = rows.drop_duplicates(["subject", "label"])["label"]
                 small = min((people == 0).sum(), (people == 1).sum()) < LEAST_PER_CLASS
@@ -194,12 +192,6 @@ class TrackAudit:
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
                 yield figures | ({"auc": None, "auc_ci": None} if small else estimate("auc", self.resamples.auc(rows)))
-
-
-def _thirds(values: Array) -> Array:
-    low, high = np.nanquantile(values, [1 / 3, 2 / 3]) if np.isfinite(values).any() else (0, 0)
-    names = [f"1st third (to {low:g})", f"2nd third (to {high:g})", "3rd third", "(empty)"]
-    return np.take(names, np.where(np.isnan(values), 3, (values > low).astype(int) + (values > high)))
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:
