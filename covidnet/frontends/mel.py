@@ -3,9 +3,10 @@
 import numpy as np
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, to_samples
+from covidnet.frontends.base import to_samples
 from covidnet.frontends.spectra import (
     BandPower,
+    centred_hann,
     dct_matrix,
     frequency_range,
     mel_spaced,
@@ -17,17 +18,15 @@ FLOOR = 1e-6
 """Added before the log, as in torchaudio's MFCC. About the power of 16-bit rounding in one wide band."""
 
 
-class _MelAnalysis(Frontend):
-    def _make_bands(self, n_mels: int, window: int, f_min: float, f_max: float | None) -> None:
-        n_fft = next_power_of_two(window)
+class _MelAnalysis(BandPower):
+    def _make_mel_bands(self, n_mels: int, window: int, f_min: float, f_max: float | None) -> None:
         edges = mel_spaced(*frequency_range(f_min, f_max, self.sample_rate), n_mels + 2)
-        filters = triangles(np.fft.rfftfreq(n_fft, 1 / self.sample_rate), edges)
-        self.bands = BandPower(np.hanning(window + 1)[:-1], filters, n_fft, self.hop)
-        self.first_sample = (n_fft - window) // 2 - n_fft // 2
+        filters = triangles(np.fft.rfftfreq(next_power_of_two(window), 1 / self.sample_rate), edges)
+        taper, first_sample = centred_hann(window)
+        self._make_bands(taper, filters, first_sample)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        bands = self.bands(waveforms, self.first_sample, self.count_frames(waveforms.shape[1]))
-        return bands.add_(FLOOR).log()
+    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
+        return analysed.add_(FLOOR).log_()
 
 
 class LogMel(_MelAnalysis):
@@ -53,7 +52,7 @@ class LogMel(_MelAnalysis):
     ) -> None:
         super().__init__(sample_rate, n_mels, deltas, hop)
         window = to_samples(1024 / 44100, sample_rate) if window is None else window
-        self._make_bands(n_mels, window, f_min, f_max)
+        self._make_mel_bands(n_mels, window, f_min, f_max)
 
 
 class MFCC(_MelAnalysis):
@@ -80,8 +79,8 @@ class MFCC(_MelAnalysis):
     ) -> None:
         super().__init__(sample_rate, n_coefficients, deltas, hop)
         window = to_samples(0.025, sample_rate) if window is None else window
-        self._make_bands(n_mels, window, f_min, f_max)
+        self._make_mel_bands(n_mels, window, f_min, f_max)
         self.register_buffer("dct", dct_matrix(n_mels, n_coefficients), persistent=False)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        return super().analyse(waveforms) @ self.dct
+    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
+        return super().refine(analysed, frames) @ self.dct

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from covidnet.frontends.base import Frontend, constant, require, to_samples
+from covidnet.frontends.base import constant, require, to_samples
 from covidnet.frontends.spectra import BandPower, next_power_of_two
 
 _POLE = 0.94
 
 
-class RastaPLP(Frontend):
+class RastaPLP(BandPower):
     """Perceptual linear prediction of order 19 on Bark bands filtered along time: 20 coefficients.
 
     `center=False` is RASTAMAT's framing, where frame n begins at sample `n * hop` and only whole frames
@@ -53,7 +53,7 @@ class RastaPLP(Frontend):
         filters[filters < 1e-20] = 0  # denormal numbers would slow the product tenfold
         # The first and last band copy their neighbours, so they are never computed.
         filters, squares = filters[:, 1:-1], (600 * np.sinh(centres[1:-1] / 6)) ** 2
-        self.bands = BandPower(32768 * np.hanning(self.window + 2)[1:-1], filters, n_fft, self.hop)
+        self._make_bands(32768 * np.hanning(self.window + 2)[1:-1], filters, -(self.window // 2) if center else 0)
 
         loudness = (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
         with_copies = np.pad(np.eye(len(squares)), ((0, 0), (1, 1)), mode="edge")
@@ -68,13 +68,9 @@ class RastaPLP(Frontend):
     def count_frames(self, samples: int) -> int:
         return super().count_frames(samples if self.center else max(samples - self.window, 0))
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        first_sample = -(self.window // 2) if self.center else 0
-        bands = self.bands(waveforms, first_sample, self.count_frames(waveforms.shape[1]))
-        return (bands + self.band_floor).log()
-
     def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
-        log_bands = _rasta_filter(analysed) if self.rasta else analysed
+        log_bands = (analysed + self.band_floor).log()
+        log_bands = _rasta_filter(log_bands) if self.rasta else log_bands
         auditory = (log_bands + self.loudness).mul_(0.33).exp().flatten(0, 1)
         predictor, error = _levinson(self.autocorrelation @ auditory.T)
         return (_cepstrum(predictor, error).T * self.lifter).reshape(*analysed.shape[:2], -1)

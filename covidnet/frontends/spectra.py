@@ -1,29 +1,34 @@
 """Short-time power spectra through a filter bank, and the cosine transform that follows many of them."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from scipy.fft import dct
-from torch import Tensor, nn
+from torch import Tensor
 
-from covidnet.frontends.base import block_elements, constant, excerpt, require
+from covidnet.frontends.base import Frontend, block_elements, constant, excerpt, require
 
 _BANDS_AT_A_TIME = 16
 
 
-class BandPower(nn.Module):
-    """Window, FFT, power and filter bank, on a block of frames at a time so that they stay in the cache."""
+class BandPower(Frontend):
+    """A front-end that starts with a window, an FFT, the power and a filter bank; `refine` gets the bands.
 
-    window: Tensor
+    All clips' frames go through in one stream of blocks that fit the cache, so nothing is spent on padding.
+    """
+
+    taper: Tensor
     filters: Tensor
 
-    def __init__(self, window: np.ndarray, filters: np.ndarray, n_fft: int, hop: int) -> None:
-        """`filters` is [1 + n_fft // 2, bands]."""
-        super().__init__()
-        require(2 <= len(window) <= n_fft, f"The window must have 2 to {n_fft} samples, found {len(window)}.")
-        self.n_fft, self.hop = n_fft, hop
+    def _make_bands(self, taper: np.ndarray, filters: np.ndarray, first_sample: int) -> None:
+        """`filters` is [1 + n_fft // 2, bands]. Frame n begins at sample `first_sample + n * hop`."""
+        require(len(taper) >= 2, f"The window must have at least 2 samples, found {len(taper)}.")
+        self.n_fft, self.first_sample = next_power_of_two(len(taper)), first_sample
         # Zeros in the window pad each frame in the same pass that weights it.
-        self.register_buffer("window", constant(np.pad(window, (0, n_fft - len(window)))), persistent=False)
-        # Each row twice, so that the product also adds the squares of the real and the imaginary part.
+        self.register_buffer("taper", constant(np.pad(taper, (0, self.n_fft - len(taper)))), persistent=False)
+        # Each bin twice, so that the product also adds the squares of the real and the imaginary part.
         self.register_buffer("filters", constant(np.repeat(filters, 2, 0).T), persistent=False)
         # A band covers few bins, so each group of bands is multiplied by only the bins that it covers.
         self.groups = []
@@ -32,21 +37,41 @@ class BandPower(nn.Module):
             covered = np.flatnonzero(filters[:, bands].any(1)).tolist() or [0]
             self.groups.append((bands, slice(2 * covered[0], 2 * covered[-1] + 2)))
 
-    def forward(self, waveforms: Tensor, first_sample: int, frames: int) -> Tensor:
-        """Frame n begins at sample `first_sample + n * hop`."""
-        most = max(1, block_elements(waveforms) // (self.n_fft * len(waveforms)))
-        step = -(-frames // -(-frames // most))
+    def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
         banks = [(self.filters[bands, bins].T, bins) for bands, bins in self.groups]
         blocks = []
-        for frame in range(0, frames, step):
-            start = first_sample + frame * self.hop
-            stop = start + (min(step, frames - frame) - 1) * self.hop + self.n_fft
-            weighted = excerpt(waveforms, start, stop).unfold(1, self.n_fft, self.hop) * self.window
-            parts = torch.view_as_real(torch.fft.rfft(weighted)).view(-1, self.n_fft + 2)
+        for block in self._blocks(waveforms, samples, frames):
+            parts = torch.view_as_real(torch.fft.rfft(block.mul_(self.taper))).flatten(1)
             squares = parts.square() if parts.requires_grad else parts.mul_(parts)
-            bands = torch.cat([squares[:, bins] @ bank for bank, bins in banks], 1)
-            blocks.append(bands.view(len(waveforms), -1, len(self.filters)))
-        return torch.cat(blocks, 1) if len(blocks) > 1 else blocks[0]
+            blocks.append(torch.cat([squares[:, bins] @ bank for bank, bins in banks], 1))
+        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), len(self.filters))
+        for row, clip in enumerate(torch.cat(blocks).split(frames)):
+            batch[row, : len(clip)] = clip
+        return batch
+
+    def _blocks(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Iterator[Tensor]:
+        size = room = max(1, block_elements(waveforms) // self.n_fft)
+        waiting = []
+        for row, (length, count) in enumerate(zip(samples, frames, strict=True)):
+            # Only the frames that reach past a clip's ends need a padded copy.
+            inside = (-(self.first_sample // self.hop), (length - self.n_fft - self.first_sample) // self.hop + 1)
+            clip = waveforms[row : row + 1, :length]
+            for first, last in itertools.pairwise(sorted({0, count, *(min(max(n, 0), count) for n in inside)})):
+                while first < last:
+                    taken, start = min(room, last - first), self.first_sample + first * self.hop
+                    sound = excerpt(clip, start, start + (taken - 1) * self.hop + self.n_fft)
+                    waiting.append(sound[0].unfold(0, self.n_fft, self.hop))
+                    first, room = first + taken, room - taken
+                    if not room:
+                        yield torch.cat(waiting)
+                        waiting, room = [], size
+        if waiting:
+            yield torch.cat(waiting)
+
+
+def centred_hann(window: int) -> tuple[np.ndarray, int]:
+    """The periodic window, and where it begins when it is centred as librosa and torch centre it."""
+    return np.hanning(window + 1)[:-1], -((window + 1) // 2)
 
 
 def power(values: Tensor) -> Tensor:

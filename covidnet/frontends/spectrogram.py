@@ -3,12 +3,12 @@
 import numpy as np
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, to_samples
+from covidnet.frontends.base import to_samples
 from covidnet.frontends.mel import FLOOR
-from covidnet.frontends.spectra import BandPower, next_power_of_two
+from covidnet.frontends.spectra import BandPower, centred_hann, next_power_of_two
 
 
-class Spectrogram(Frontend):
+class Spectrogram(BandPower):
     """Every bin of a Hann window's FFT; by default 32 ms long.
 
     >>> import torch
@@ -22,8 +22,8 @@ class Spectrogram(Frontend):
         window = to_samples(0.032, sample_rate) if window is None else window
         n_fft = next_power_of_two(window)
         super().__init__(sample_rate, 1 + n_fft // 2, deltas, hop)
-        self.bins = BandPower(np.hanning(window + 1)[:-1], np.eye(1 + n_fft // 2), n_fft, self.hop)
-        self.first_sample = (n_fft - window) // 2 - n_fft // 2
+        taper, first_sample = centred_hann(window)
+        self._make_bands(taper, np.eye(1 + n_fft // 2), first_sample)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        return self.bins(waveforms, self.first_sample, self.count_frames(waveforms.shape[1])).add_(FLOOR).log()
+    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
+        return analysed.add_(FLOOR).log_()

@@ -84,8 +84,8 @@ def test_a_users_own_front_end_needs_trust(cli, tiny, corpus):
 from covidnet.frontends import LogMel
 
 class Louder(LogMel):
-    def analyse(self, waveforms):
-        return super().analyse(2 * waveforms)
+    def forward(self, waveforms, lengths=None):
+        return super().forward(2 * waveforms, lengths)
 """
     write_lines("own_features.py", source)
     covidnet.train(tiny, corpus, "run", overrides=["frontend.name=own_features.Louder"], fold=0)
