@@ -87,7 +87,6 @@ class TrainingConfig(Section):
     plateau_factor: Annotated[float, Field(gt=0, lt=1)] = 0.1
     select_on: Literal["inner", "scored_fold"] = "inner"
     keep: Literal["average", "best", "last"] = "average"
-    mixup: Annotated[float, Field(ge=0)] = 0.0
     features: Literal["auto", "cached", "live"] = "auto"
 
 

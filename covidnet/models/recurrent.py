@@ -15,13 +15,7 @@ class BiLSTM(nn.Module):
     _cell: type[nn.LSTM] | type[nn.GRU] = nn.LSTM
 
     def __init__(
-        self,
-        input_dim: int,
-        units: int = 128,
-        layers: int = 2,
-        hidden: int = 64,
-        dropout: float = 0.1,
-        attention: bool = False,
+        self, input_dim: int, units: int = 128, layers: int = 2, hidden: int = 64, dropout: float = 0.1
     ) -> None:
         super().__init__()
         if min(units, layers, hidden) < 1:
@@ -31,15 +25,12 @@ class BiLSTM(nn.Module):
             self._cell(2 * units if layer else input_dim, units, batch_first=True, bidirectional=True)
             for layer in range(layers)
         )
-        self.attention = nn.Linear(2 * units, 1) if attention else None
         self.dropout = nn.Dropout(dropout)
         self.head = nn.Sequential(nn.Linear(2 * units, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
 
     def forward(self, chunks: Tensor) -> Tensor:
         for index, layer in enumerate(self.recurrent):
             chunks, _ = layer(self.dropout(chunks) if index else chunks)
-        if self.attention:
-            return self.head((chunks * self.attention(chunks).softmax(1)).sum(1)).squeeze(-1)
         return self.head(chunks.mean(1)).squeeze(-1)
 
 

@@ -22,13 +22,6 @@ class System(lightning.LightningModule):
         chunks = batch["chunks"] if "chunks" in batch else self._live_chunks(batch)
         chunks, labels = self.detector.standardise(chunks), batch["labels"]
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
-        if alpha := self.config.training.mixup:
-            share = torch.distributions.Beta(alpha, alpha).sample((len(chunks),)).to(chunks.device)
-            other = torch.randperm(len(chunks), device=chunks.device)
-            chunks, labels = (
-                chunks.lerp(chunks[other], share[:, None, None]),
-                labels.lerp(labels[other], share),
-            )
         return functional.binary_cross_entropy_with_logits(self.detector(chunks), labels)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
