@@ -1,6 +1,6 @@
-# The DiCOVA-2 baseline with its published settings. On a few hundred recordings its batches give too few
-# steps, and mel_bilstm.yaml does better. The published recipe also steers its learning rate by the fold
-# that it reports: training.select_on=scored_fold does that, and marks the results.
+# The DiCOVA-2 baseline with its published settings; it takes several times as long as mel_bilstm.yaml.
+# The published recipe also steers its learning rate by the fold that it reports:
+# training.select_on=scored_fold does that, and marks the results.
 frontend:
   name: logmel
 model:

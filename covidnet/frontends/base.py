@@ -31,6 +31,11 @@ class Frontend(nn.Module):
         self.deltas = deltas
         self.dim = static_dim * (deltas + 1)
 
+    @property
+    def names(self) -> list[str]:
+        kinds = ("", "_delta", "_delta2")[: self.deltas + 1]
+        return [f"{type(self).__name__.lower()}{kind}_{n}" for kind in kinds for n in range(self.dim // len(kinds))]
+
     def analyse(self, waveforms: Tensor) -> Tensor:
         """[clips, samples], zero past each clip's end, to [clips, frames of the longest, values]."""
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """Several front-ends side by side."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -27,6 +28,10 @@ class Joined(Frontend):
         super().__init__(parts[0].sample_rate, sum(part.dim for part in parts), hop=parts[0].hop)
         self.parts = nn.ModuleList(parts)
         self._count_frames = parts[0].count_frames
+
+    @property
+    def names(self) -> list[str]:
+        return [name for part in self.parts.children() for name in cast(Frontend, part).names]
 
     def count_frames(self, samples: int) -> int:
         return self._count_frames(samples)

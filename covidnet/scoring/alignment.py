@@ -38,6 +38,7 @@ class Aligned:
     members: list[Member]
     scored: pd.DataFrame
     inner: pd.DataFrame | None
+    inner_splits_differ: bool = False
 
     def targets(self) -> dict[str, list[Member]]:
         """The tracks that fusion gives, each with its members."""
@@ -84,8 +85,9 @@ def align(systems: Sequence[System], shared: bool) -> Aligned:
     # A sample counts only where it is an inner one for every system that has it.
     holders = rows.groupby("id")["column"].nunique()
     complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(holders).fillna(0)
-    inner = inner[complete & ~_lacking(inner, members, ["id", "fold"])]
-    return Aligned(members, scored, _side_by_side(inner, members))
+    kept = complete & ~_lacking(inner, members, ["id", "fold"])
+    differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
+    return Aligned(members, scored, _side_by_side(inner[kept], members), differ)
 
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

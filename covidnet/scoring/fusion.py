@@ -32,6 +32,11 @@ class Fused:
 def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
     if method in LEARNED and (aligned.scored["label"] == UNKNOWN).any():
         raise CovidnetError(f"--method {method} learns from labels. Give them with --labels FILE.")
+    if method in (*LEARNED, "rank") and aligned.inner_splits_differ:
+        raise CovidnetError(
+            "The runs have different inner splits, so nothing can be learned from their inner scores. "
+            "Train them with one data.split_seed, or fuse with the mean."
+        )
     scores, inner, rules = [], [], dict[str, Any]()
     for track, members in aligned.targets().items():
         columns = [member.column for member in members]
@@ -39,8 +44,6 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
         systems = Counter(member.track for member in members)
         shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
         scored, reference = _having(aligned.scored, columns), _having(aligned.inner, columns)
-        if method in (*LEARNED, "rank"):
-            _require_shared_inner(scored, reference)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
             rule = learn(method, shares, learned_from[columns].to_numpy(), learned_from["label"].to_numpy())
@@ -154,13 +157,3 @@ def _with_reference(
 def _in_parts(rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     parts = np.array(deal(rows["subject"].tolist(), rows["label"].tolist(), 5, "fusion"))
     return [(rows[parts == part], rows[parts != part]) for part in np.unique(parts)]
-
-
-def _require_shared_inner(scored: pd.DataFrame, inner: pd.DataFrame | None) -> None:
-    # An inner split is a fifth of the training subjects; two unrelated ones share a fifth of that.
-    training = scored["id"].nunique() - scored.groupby("fold").size()
-    if inner is not None and len(inner) < 0.09 * training.sum():
-        raise CovidnetError(
-            "The runs have different inner splits, so nothing can be learned from their inner scores. "
-            "Train them with one data.split_seed, or fuse with the mean."
-        )

@@ -137,6 +137,11 @@ def test_default_sizes():
     assert {name: FRONTENDS.build({"name": name}).dim for name in sizes} == sizes
 
 
+def test_grants_80_values_are_named():
+    names = FRONTENDS.build({"name": "joined", "parts": [{"name": "mfcc"}, {"name": "rasta_plp"}]}).names
+    assert len(set(names)) == 80 and names[::20] == ["mfcc_0", "mfcc_delta_0", "mfcc_delta2_0", "rastaplp_0"]
+
+
 def test_parts_with_different_hops_cannot_be_joined():
     with pytest.raises(ValueError, match="one hop"):
         FRONTENDS.build({"name": "joined", "parts": [{"name": "mfcc"}, {"name": "logmel", "hop": 512}]})

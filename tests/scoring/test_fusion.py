@@ -4,6 +4,7 @@ import pytest
 from helpers import by_key, made_folds, score_tables
 
 from covidnet import CovidnetError
+from covidnet.data.splits import Fold
 from covidnet.scoring.alignment import System, align
 from covidnet.scoring.fusion import combinations, fuse_aligned
 from covidnet.scoring.fusion_rules import expit, learn
@@ -100,3 +101,13 @@ def test_disagreement_is_refused_or_left_out(column, message):
     with pytest.raises(CovidnetError, match=f"2 ids .*{message}.*{first}.*--shared"):
         align([a, b], False)
     assert len(align([a, b], True).scored) == 198
+
+
+def test_nothing_is_learned_from_different_inner_splits():
+    a, b = system("a", 1, 0), system("b", 1, 1)
+    others = [Fold(f.number, 0, f.fit[25:] + f.inner, f.fit[:25], f.scored) for f in FOLDS]
+    b.inner = score_tables(LABELS, others, lambda _, rows: np.full(len(rows), 0.5))[1]
+    aligned = align([a, b], False)
+    assert len(fuse_aligned(aligned, "mean", {}).scores) == 200 and combinations(aligned)
+    with pytest.raises(CovidnetError, match="different inner splits"):
+        fuse_aligned(aligned, "stacking", {})
