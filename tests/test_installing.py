@@ -21,6 +21,7 @@ def test_the_wheel_trains_and_reports_with_no_extra(corpus):
     zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
     program = f"""
 import sys
+import lightning  # first, since it imports whichever of them pip lists
 sys.modules.update(dict.fromkeys({EXTRAS}))
 import covidnet.cli
 assert "site" in covidnet.cli.__file__.split({os.sep!r})

@@ -1,5 +1,7 @@
 """On the public recordings in the folder that COVIDNET_TEST_DATA names; CONTRIBUTING.md describes it."""
 
+import re
+
 import pytest
 
 import covidnet
@@ -27,7 +29,10 @@ def test_the_audit_sees_through_the_phone_coughs(real_data):
     figures, source = run.metrics["tracks"]["audio"], shortcuts(run, "audio")["source"]
     assert (figures["samples"], figures["positive"]) == (1089, 563)
     assert source["flagged"] and source["auc"] == pytest.approx(0.75, abs=0.02)
-    assert next(m["auc"] for m in run.metrics["audit"]["tracks"]["audio"]["matched"] if m["auc"]) < figures["auc"]
+    matched = {match["on"]: match["auc"] for match in run.metrics["audit"]["tracks"]["audio"]["matched"]}
+    assert matched["source"] < figures["auc"] and matched["recording channel"] < figures["auc"]
+    found, left, _ = run.metrics["audit"]["verdict"]
+    assert "source (AUC 0.75)" in found and re.search("alike in (source|recording channel)", left)
 
 
 def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data):

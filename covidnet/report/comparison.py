@@ -7,6 +7,7 @@ import pandas as pd
 
 from covidnet.report.tables import Table, figure, point
 from covidnet.runs import Run
+from covidnet.scoring.audit.verdict import telling_match
 from covidnet.scoring.evaluation import compare, in_track_order
 
 
@@ -36,8 +37,9 @@ class Comparison:
             against = (
                 f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}" if paired else "other samples or folds"
             )
-            matches = self.metrics[name].get("audit", {}).get("tracks", {}).get(track, {}).get("matched", [])
-            match = next((f"{point(m['auc'])} on {m['on']}" for m in matches if m["auc"] is not None), "n/a")
+            audit = self.metrics[name].get("audit", {}).get("tracks", {}).get(track)
+            told = audit and telling_match(audit)
+            match = f"{point(told['auc'])} on {told['on']}" if told else "n/a"
             sensitivity = point(own["sensitivity_at_95_specificity"])
             rows.append([track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
         return rows

@@ -66,13 +66,14 @@ def precision_recall(systems: Mapping[str, pd.DataFrame]) -> Figure:
 
 def distributions(rows: pd.DataFrame) -> Figure:
     with drawing() as figure:
-        axes = figure.add_subplot(title="Scores by class", xlabel="Score", ylabel="Share of the class")
+        axes = figure.add_subplot(title="Scores by class", xlabel="Score", ylabel="% of the class")
         edges = np.histogram_bin_edges(rows["score"], 16).tolist()
         for label, name, colour in ((0, "negative", BLUE), (1, "positive", ORANGE)):
             scores = rows["score"][rows["label"] == label]
-            shares = np.histogram(scores, edges)[0] / max(len(scores), 1)
+            shares = 100 * np.histogram(scores, edges)[0] / max(len(scores), 1)
             axes.stairs(shares, edges, fill=True, alpha=0.45, color=colour, label=name)
         axes.margins(y=0.2)
+        axes.locator_params("y", integer=True)
         axes.legend(ncols=2, loc="upper center")
     return figure
 

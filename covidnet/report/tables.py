@@ -70,10 +70,11 @@ def other_metrics(tracks: Figures) -> Table:
 
 
 def combinations(by_track: Figures) -> Table:
+    def against_best(row: Figures) -> tuple[str, str]:
+        return ("", "") if row["difference_ci"] == [0, 0] else (figure(row, "difference", "+"), f"{row['p']:.2f}")
+
     rows = [
-        [track, row["name"], figure(row, "auc"), figure(row, "difference", "+"), f"{row['p']:.2f}"]
-        for track, own in by_track.items()
-        for row in own
+        [track, row["name"], figure(row, "auc"), *against_best(row)] for track, own in by_track.items() for row in own
     ]
     header = ["Track", "System or mean of systems", "Mean AUC (95%)", "Against the best single", "p"]
     return Table("Systems and their combinations", header, rows, 2)

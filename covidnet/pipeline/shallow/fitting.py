@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.decomposition import PCA
+from sklearn.ensemble import AdaBoostClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
@@ -101,6 +102,11 @@ def fit(config: Config, choice: Choice, rows: np.ndarray, labels: np.ndarray, th
 
 def probabilities(model: Pipeline, rows: np.ndarray) -> np.ndarray:
     """An SVM's margin goes through a plain sigmoid: one fitted to a few samples can even turn the order round."""
+    if isinstance(boosted := model[-1], AdaBoostClassifier):
+        # Its own are from hard votes, so after a round without errors there would be only two scores.
+        inputs = model[:-1].transform(rows) if len(model) > 1 else rows
+        votes = [member.predict_proba(inputs)[:, 1] for member in boosted.estimators_]
+        return np.average(votes, 0, boosted.estimator_weights_[: len(votes)])
     if hasattr(model, "predict_proba"):
         return model.predict_proba(rows)[:, 1]
     return expit(2 * model.decision_function(rows))

@@ -16,6 +16,13 @@ def verdict(figures: dict[str, Any], track: str | None) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
+def telling_match(figures: dict[str, Any]) -> dict[str, Any] | None:
+    """The one on the user's columns; else, of those on alarms, the one that leaves the least; else the first."""
+    matches = [match for match in figures["matched"] if match["auc"] is not None]
+    order = {"named": 0, "flagged": 1}
+    return min(matches, key=lambda m: (order.get(m["why"], 2), m["auc"] * (m["why"] == "flagged")), default=None)
+
+
 def with_interval(figures: dict[str, Any], name: str, sign: str = "", digits: int = 2) -> str:
     if figures.get(name) is None:
         return "n/a"
@@ -31,9 +38,9 @@ def _about_shortcuts(shortcuts: list[dict[str, Any]], track: str | None) -> str:
     flagged = [s for s in shortcuts if s["flagged"] and not s["near_perfect"]]
     # The strongest of each group, so that one finding is not told five times.
     kinds = {s["name"] if s["group"] == "metadata" else s["group"]: s for s in reversed(flagged)}
-    named = [f"{s['name']} alone gets AUC {s['auc']:.2f}" for s in sorted(kinds.values(), key=lambda s: -s["auc"])]
+    named = [f"{s['name']} (AUC {s['auc']:.2f})" for s in sorted(kinds.values(), key=lambda s: -s["auc"])]
     where = f" on the {track} track" if track else ""
-    parts = [f"Shortcut found{where}: {examples(named)}"] if named else []
+    parts = [f"Shortcut{where}: the label can be guessed from nothing but {examples(named, 6)}"] if named else []
     if suspects:
         parts.append(
             f"{'warning' if named else 'Warning'}: {examples(suspects)} nearly gives the label away, so either it "
@@ -48,19 +55,15 @@ def _about_shortcuts(shortcuts: list[dict[str, Any]], track: str | None) -> str:
 
 
 def _about_matching(figures: dict[str, Any]) -> str:
-    failed = []
-    for match in figures["matched"]:
-        if match["auc"] is None:
-            failed.append(match["on"])
-            continue
-        start = f"Too few samples are alike in {examples(failed)} to be matched; among" if failed else "Among"
-        chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
-        return (
-            f"{start} cases and controls alike in {match['on']} ({match['samples']} of {match['of']} samples), "
-            f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}."
-        )
+    failed = examples(match["on"] for match in figures["matched"] if match["auc"] is None)
+    match = telling_match(figures)
+    if match is None:
+        return f"The samples cannot be matched on {failed}: too few cases and controls are alike." if failed else ""
+    start = f"The samples cannot be matched on {failed}; among" if failed else "Among"
+    chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
     return (
-        f"The samples cannot be matched on {examples(failed)}: too few cases and controls are alike." if failed else ""
+        f"{start} cases and controls alike in {match['on']} ({match['samples']} of {match['of']} samples), "
+        f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}."
     )
 
 
