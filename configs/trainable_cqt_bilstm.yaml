@@ -4,7 +4,8 @@ frontend:
   backend: nnaudio
   trainable: true
   bins_per_octave: 48 # a quarter of the work of 96
+  f_min: 172.265625 # seven octaves, which allow a hop of 448; the lowest triangle has little under it
 model:
   name: bilstm
 trainer:
-  max_epochs: 8
+  max_epochs: 5

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from covidnet.frontends.base import excerpt, require
 
 _BLOCK_SAMPLES = 2**21
+_HALVED_AT_A_TIME = 64
 
 
 def nearest_hop(hop: int, octaves: int) -> int:
@@ -18,7 +19,9 @@ def nearest_hop(hop: int, octaves: int) -> int:
 
 
 class NnAudioTransform(nn.Module):
-    """`CQT2010v2`, scaled so that a sine's magnitude is its amplitude, on clips followed by silence."""
+    """`CQT2010v2`'s kernels, scaled so that a sine's magnitude is its amplitude, on clips followed by silence."""
+
+    halving: Tensor
 
     def __init__(
         self, sample_rate: int, hop: int, frequencies: np.ndarray, bins_per_octave: int, trainable: bool
@@ -47,6 +50,10 @@ class NnAudioTransform(nn.Module):
         # How far the lowest octave's kernel and the filters before it look to either side.
         reach = (self.cqt.n_fft // 2 + self.cqt.lowpass_filter.shape[-1] // 2 + 1) * 2 ** (octaves - 1)
         self.context_frames = math.ceil(reach / hop)
+        # The low-pass filter once for each of a block's outputs, two samples further on each time.
+        taps = self.cqt.lowpass_filter.flatten()
+        shifted = [nn.functional.pad(taps, (2 * n, 2 * (_HALVED_AT_A_TIME - 1 - n))) for n in range(_HALVED_AT_A_TIME)]
+        self.register_buffer("halving", torch.stack(shifted, 1), persistent=False)
 
     def size_class(self, samples: int) -> int:
         return 0
@@ -58,7 +65,24 @@ class NnAudioTransform(nn.Module):
         for first in range(0, frames, step):
             lead, count = min(first, self.context_frames), min(step, frames - first)
             start, stop = (first - lead) * self.hop, (first + count + self.context_frames) * self.hop
-            parts = self.cqt(excerpt(waveforms, start, stop), "Complex", "wrap")
-            squares = parts[:, :, lead : lead + count].square()
-            blocks.append(squares[..., 0] + squares[..., 1])
-        return torch.cat(blocks, 2).transpose(1, 2)
+            blocks.append(self._octaves(excerpt(waveforms, start, stop), lead, count))
+        return torch.cat(blocks, 1)
+
+    def _octaves(self, sound: Tensor, first: int, count: int) -> Tensor:
+        """nnAudio's own steps as matrix products: its one-channel convolutions are slow on a CPU."""
+        kernels = 2 * torch.cat((self.cqt.cqt_kernels_real, self.cqt.cqt_kernels_imag))[:, 0].T
+        size, powers = len(kernels), []
+        for octave in range(self.cqt.n_octaves):
+            sound, hop = self._halved(sound) if octave else sound, self.hop >> octave
+            start = first * hop - size // 2
+            frames = excerpt(sound, start, start + (count - 1) * hop + size).unfold(1, size, hop)
+            real, imaginary = (frames.contiguous() @ kernels).square().chunk(2, 2)
+            powers.append(real + imaginary)
+        return torch.cat(powers[::-1], 2)[..., -self.cqt.n_bins :]
+
+    def _halved(self, sound: Tensor) -> Tensor:
+        span, outputs = self.halving.shape
+        taps, length = span - 2 * (outputs - 1), sound.shape[1] // 2
+        start = -((taps - 1) // 2)
+        padded = excerpt(sound, start, start + (length - 1) // outputs * 2 * outputs + span)
+        return (padded.unfold(1, span, 2 * outputs).contiguous() @ self.halving).flatten(1)[:, :length]
