@@ -1,9 +1,10 @@
 import os
+from pathlib import Path
 
 # One thread for each test process, so that they can run side by side and round alike.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-
-from pathlib import Path
+# Tests also call librosa directly, and numba's cache is damaged when two processes fill it at once.
+os.environ["NUMBA_CACHE_DIR"] = f"{Path(__file__).parents[1]}/.numba_cache/{os.environ.get('PYTEST_XDIST_WORKER')}"
 
 import pytest
 from helpers import TINY, write_corpus

@@ -1,12 +1,11 @@
 """The 812 values of Meister et al.: seven statistics of fifteen features."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from covidnet.descriptors.base import Descriptor, padded, summarise
-from covidnet.descriptors.spectra import Spectra, librosa
+from covidnet.descriptors.spectra import Spectra, librosa, once
 from covidnet.errors import suggest
 
 STATISTICS = ("min", "max", "mean", "median", "var", "q1", "q3")
@@ -45,7 +44,7 @@ class SpectralStatistics(Descriptor):
 
 
 class _Frames(Spectra):
-    @cached_property
+    @once
     def constant_q(self) -> np.ndarray:
         """What librosa's three constant-Q features would each compute for themselves."""
         tuning = librosa().estimate_tuning(S=self.magnitude, sr=self.rate, bins_per_octave=36)

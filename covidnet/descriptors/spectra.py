@@ -1,19 +1,47 @@
 """librosa's features of one recording, sharing their spectra and filter banks."""
 
+import contextlib
 import warnings
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from covidnet.errors import import_extra
+from covidnet.errors import CovidnetError, import_extra
+from covidnet.files import lock
+from covidnet.resources import cache_folder
 
 # Both are expected of coughs, and the filter cannot be scoped while several threads work.
 warnings.filterwarnings("ignore", "n_fft=.* is too large|Trying to estimate tuning from empty", module="librosa")
 
 
 def librosa() -> Any:
-    return import_extra("librosa", "classical")
+    return _compiled(import_extra("librosa", "classical"))
+
+
+@cache
+def _compiled(module: Any) -> Any:
+    """Two processes that compile librosa at once can leave numba's cache in a state that crashes every later one."""
+    try:
+        turn = lock(cache_folder() / "librosa.lock")
+    except CovidnetError:
+        turn = contextlib.nullcontext()
+    with turn:
+        noise = np.random.default_rng(0).standard_normal(4096, dtype=np.float32)
+        module.onset.onset_detect(y=noise)
+        module.feature.chroma_cqt(y=noise, n_octaves=2)
+    return module
+
+
+class once:
+    """`functools.cached_property` without its lock, which in Python 3.11 has all threads wait for one."""
+
+    def __init__(self, compute: Callable[[Any], np.ndarray]) -> None:
+        self.compute = compute
+
+    def __get__(self, instance: Any, _: type) -> np.ndarray:
+        return instance.__dict__.setdefault(self.compute.__name__, self.compute(instance))
 
 
 class Spectra:
@@ -21,24 +49,24 @@ class Spectra:
         self.waveform, self.rate, self.n_fft, self.hop = waveform, sample_rate, n_fft, hop
         self.hertz = np.fft.rfftfreq(n_fft, 1 / sample_rate).astype(np.float32)
 
-    @cached_property
+    @once
     def magnitude(self) -> np.ndarray:
         return np.abs(librosa().stft(self.waveform, n_fft=self.n_fft, hop_length=self.hop))
 
-    @cached_property
+    @once
     def power(self) -> np.ndarray:
         return self.magnitude**2
 
-    @cached_property
+    @once
     def shares(self) -> np.ndarray:
         """Each frame's magnitudes, summing to 1."""
         return self.magnitude / np.maximum(self.magnitude.sum(0), 1e-30)
 
-    @cached_property
+    @once
     def mel_db(self) -> np.ndarray:
         return librosa().power_to_db(_mel_filters(self.rate, self.n_fft) @ self.power)
 
-    @cached_property
+    @once
     def centroid(self) -> np.ndarray:
         return self.hertz @ self.shares
 

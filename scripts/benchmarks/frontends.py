@@ -59,7 +59,7 @@ def compare(audio: Path | None) -> None:
     for name, (peer, works) in peers.items():
         frontend = FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=RATE).to(DEVICE)
         with torch.inference_mode(), warnings.catch_warnings(action="ignore"):
-            ours, *others = race(partial(frontend, padded, lengths), *works, rounds=15)
+            ours, *others = race(partial(frontend, padded, lengths), *works, rounds=8)
         theirs = min(others)
         times = [f"{1000 * one.seconds / seconds:.2f}" for one in (ours, theirs)]
         ratio = f"{theirs.seconds / ours.seconds:.1f} x"

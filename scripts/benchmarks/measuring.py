@@ -49,12 +49,13 @@ def cost(work: Callable[[], object]) -> Cost:
     return Cost(seconds, peak / 2**20)
 
 
-def race(*works: Callable[[], object], rounds: int = 5, patience: float = 6) -> list[Cost]:
+def race(*works: Callable[[], object], rounds: int = 5, patience: float = 3) -> list[Cost]:
     """Each one's best time and highest peak. They take turns, and a slow one stops after two rounds."""
     costs: list[list[Cost]] = [[] for _ in works]
     for _ in range(rounds):
         for work, own in zip(works, costs, strict=True):
             if len(own) < 2 or sum(seconds for seconds, _ in own) < patience:
+                time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
                 own.append(cost(work))
     return [Cost(min(c.seconds for c in own), max(c.megabytes for c in own)) for own in costs]
 
