@@ -160,7 +160,8 @@ class TrackAudit:
             known, new = (np.stack((alone[part["id"]], part["score"]), 1) for part in (inner, rows[here]))
             rows.loc[here, "shortcuts"] = new[:, 0]
             rows.loc[here, "both"] = learn("stacking", [1.0, 1.0], known, inner["label"].to_numpy())(new)
-        without, with_audio = self.resamples.auc(rows, "shortcuts"), self.resamples.auc(rows, "both")
+        # Shortcuts that fall under chance by bad luck must not count for the audio.
+        without, with_audio = np.maximum(self.resamples.auc(rows, "shortcuts"), 0.5), self.resamples.auc(rows, "both")
         return (
             estimate("shortcuts_auc", without)
             | estimate("with_audio_auc", with_audio)
