@@ -51,14 +51,19 @@ def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
     write_whole(path, json.dumps(content, indent=2, allow_nan=False) + "\n", durable=durable)
 
 
+def bytes_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
 def file_digest(path: Path) -> str:
+    """The `bytes_digest` of a file, without holding it in memory."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 def digest(*values: Any) -> str:
     """A name for plain data that is the same on every machine."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
+    return bytes_digest(json.dumps(values, sort_keys=True).encode())
 
 
 def lock(path: Path) -> Any:

@@ -1,12 +1,12 @@
 """What can be told about a recording without listening to the cough: the audit's raw material."""
 
-import hashlib
 import itertools
 
 import numpy as np
 from scipy.fft import rfft
 
 from covidnet.audio.decode import Decoded
+from covidnet.files import bytes_digest
 
 Facts = dict[str, float | str]
 
@@ -20,7 +20,7 @@ _BACKGROUND_EDGES = (0, 300, 2000, np.inf)
 
 def sound_digest(decoded: Decoded) -> str:
     """Names the decoded samples, so it is the same for a WAV and its FLAC copy."""
-    return hashlib.sha256(decoded.samples.tobytes()).hexdigest()[:32]
+    return bytes_digest(decoded.samples.tobytes())
 
 
 def measure(decoded: Decoded) -> Facts:

@@ -1,6 +1,5 @@
 """The feature cache: a file for each recording, named by its content, under a folder named by the settings."""
 
-import hashlib
 import io
 import struct
 import zlib
@@ -15,7 +14,7 @@ from covidnet.audio.decode import decode, unreadable
 from covidnet.console import progress
 from covidnet.data.corpus import Recording
 from covidnet.errors import CovidnetError, UnusableAudio
-from covidnet.files import digest, lock, whole_file
+from covidnet.files import bytes_digest, digest, lock, whole_file
 from covidnet.pipeline.features import Extractor
 from covidnet.resources import cache_folder, in_threads
 
@@ -100,7 +99,7 @@ def _load_unchanged(recording: Recording, extractor: Extractor) -> np.ndarray:
     audio = extractor.config.audio
     try:
         content = recording.path.read_bytes()
-        if not hashlib.sha256(content).hexdigest().startswith(recording.content):
+        if bytes_digest(content) != recording.content:
             raise UnusableAudio("changed after it was screened")
         return clean(decode(io.BytesIO(content), audio.max_seconds), audio)
     except (OSError, UnusableAudio) as error:
