@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
+import shlex
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 
 
@@ -33,6 +35,12 @@ def examples(items: Iterable[object], most: int = 3) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def command(*words: object) -> str:
+    """Words that a message suggests typing, safe to paste into a shell."""
+    looks_like_flag = [isinstance(word, Path) and str(word).startswith("-") for word in words]
+    return shlex.join(f"./{word}" if guard else str(word) for word, guard in zip(words, looks_like_flag, strict=True))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

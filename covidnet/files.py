@@ -4,8 +4,9 @@ import contextlib
 import hashlib
 import json
 import os
+import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -42,6 +43,30 @@ def whole_file(path: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
             partial.unlink()
 
 
+@contextlib.contextmanager
+def whole_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder to fill, which then takes the name `path`. For one writer at a time."""
+    partial = path.with_name(f".{path.name}.partial")
+    shutil.rmtree(partial, ignore_errors=True)  # a killed job's
+    try:
+        with writing_to(path):
+            partial.mkdir(parents=True)
+            yield partial
+            partial.replace(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def scratch_files_in(folder: Path) -> list[Path]:
+    """What `whole_file` is writing, or left when it was killed."""
+    return list(folder.glob(f".{'[0-9a-f]' * 32}.partial"))
+
+
+def copy_whole(source: Path, path: Path) -> None:
+    with source.open("rb") as original, whole_file(path, durable=False) as file:
+        shutil.copyfileobj(original, file)
+
+
 def write_whole(path: Path, content: bytes | str, *, durable: bool = True) -> None:
     with whole_file(path, durable=durable) as file:
         file.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
@@ -49,6 +74,13 @@ def write_whole(path: Path, content: bytes | str, *, durable: bool = True) -> No
 
 def write_json(path: Path, content: Any, *, durable: bool = True) -> None:
     write_whole(path, json.dumps(content, indent=2, allow_nan=False) + "\n", durable=durable)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise CovidnetError(f"{path} is missing or damaged ({error}).") from error
 
 
 def bytes_digest(content: bytes) -> str:
@@ -74,6 +106,18 @@ def lock(path: Path) -> Any:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
     return FileLock(path)
+
+
+@contextlib.contextmanager
+def first_free_lock(paths: Iterable[Path]) -> Iterator[None]:
+    from filelock import Timeout
+
+    with contextlib.ExitStack() as stack:
+        for path in paths:
+            with contextlib.suppress(Timeout):
+                stack.enter_context(lock(path).acquire(blocking=False))
+                break
+        yield
 
 
 def is_locked(path: Path) -> bool:

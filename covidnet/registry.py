@@ -33,6 +33,15 @@ def import_paths(spec: Any) -> list[str]:
     return own + import_paths(list(spec.values()))
 
 
+def texts_in(spec: Any) -> list[str]:
+    """The arguments that are text, and so may name a file, at any depth."""
+    if isinstance(spec, Mapping):
+        return texts_in([value for key, value in spec.items() if key != "name"])
+    if isinstance(spec, list):
+        return [text for part in spec for text in texts_in(part)]
+    return [spec] if isinstance(spec, str) else []
+
+
 class Registry:
     """A table of names. An entry is a class, or the import path of one that needs an extra."""
 

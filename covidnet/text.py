@@ -41,6 +41,10 @@ def simplify(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
+def file_name(name: str) -> str:
+    return re.sub(r"[^\w+]+", "_", name).lower()
+
+
 def parse_time(text: str) -> float:
     """An ISO date or time as days since 1970; NaN for anything else."""
     try:

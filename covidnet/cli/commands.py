@@ -25,7 +25,7 @@ app = typer.Typer(
 ConfigName = Annotated[str, Option(help="A config file, or the name of a shipped one.")]
 Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by default the synthetic demo.")]
 Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Config keys to change.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out holds.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace covidnet's own files in --out.")]
 Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
 Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")]
 Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
@@ -62,8 +62,10 @@ def predict(
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
-    if out and any(out.resolve() == Path(name.rpartition("=")[2]).resolve() and out.is_file() for name in audio):
-        raise CovidnetError(f"--out {out} is one of the inputs. Choose another file.")
+    if out and not (format == "dicova" and out.is_dir()):
+        from covidnet.cli.prediction_files import require_room
+
+        require_room(out, audio)
     predictions = covidnet.predict(run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds)
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
 

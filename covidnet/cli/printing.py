@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 
 from covidnet.console import say
-from covidnet.errors import CovidnetError, examples
-from covidnet.files import write_whole
+from covidnet.errors import CovidnetError, command, examples
 
 if TYPE_CHECKING:
     from covidnet.pipeline.prediction import Predictions
@@ -35,7 +34,7 @@ def show_run(run: "Run") -> None:
     _table(tables.headline(metrics["tracks"]))
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
     _sentences(*metrics["notices"], _DISCLAIMER)
-    _print(f"\nReport: {run.report}\nCurves: tensorboard --logdir {run.path}")
+    _print(f"\nReport: {run.report}\nCurves: {command('tensorboard', '--logdir', run.path)}")
 
 
 def show_scores(metrics: dict[str, Any]) -> None:
@@ -59,21 +58,16 @@ def show_report(paths: Sequence[Path], page: Path) -> None:
 
 
 def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run") -> None:
+    from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
     from covidnet.data.demo import DEMO_NOTICE
 
     texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
-    if as_dicova and (len(texts) > 1 or (out and (out.is_dir() or not out.suffix))):
-        place = out or Path()
-        for track, text in texts.items():
-            path = (
-                place.with_stem(f"{place.stem}_{track}")
-                if place.suffix and not place.is_dir()
-                else place / f"{track}_scores.txt"
-            )
-            write_whole(path, text)
-            _print(str(path))
+    if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
+        paths = {file_of_track(out or Path(), track): text for track, text in texts.items()}
+        write_predictions(paths)
+        _print("\n".join(map(str, paths)))
     elif out:
-        write_whole(out, "".join(texts.values()))
+        write_predictions({out: "".join(texts.values())})
     else:
         _print("".join(texts.values()), end="")
     say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)

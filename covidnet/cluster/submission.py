@@ -1,5 +1,6 @@
 """`covidnet submit`: a study as feature jobs, then a task for each config, track and fold, then a gathering."""
 
+import contextlib
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -84,9 +85,9 @@ def submit(
     tasks = [*(task for study in studies for task in _tasks(study)), _gathering(studies, folder)]
     if dry_run:
         return _plan(folder, settings, tasks, Ledger(folder))
-    with lock(Ledger(folder).lock_file):
+    with lock(Ledger(folder).lock_file), contextlib.ExitStack() as claims:
         for study in studies:
-            study.claim(overwrite=False)
+            claims.enter_context(study.claimed(overwrite=False))
         ledger = Ledger(folder)
         plan = _plan(folder, settings, tasks, ledger)
         if plan.tasks:

@@ -27,6 +27,7 @@ class Joined(Frontend):
             )
         super().__init__(parts[0].sample_rate, sum(part.dim for part in parts), hop=parts[0].hop)
         self.parts = nn.ModuleList(parts)
+        self.fingerprint = "".join(getattr(part, "fingerprint", None) or "" for part in parts) or None
         self._count_frames = parts[0].count_frames
 
     @property

@@ -19,14 +19,17 @@ from covidnet.data.loading import count_skipped, fingerprint, load_corpus
 from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds
 from covidnet.errors import CovidnetError, examples
-from covidnet.files import digest, write_whole
+from covidnet.files import digest
 from covidnet.pipeline.cache import Store, cached_features
-from covidnet.pipeline.claiming import claimed
 from covidnet.pipeline.components import build_frontend, is_neural, resolve
+from covidnet.pipeline.encoders import keep_encoders, pretrained_parts
 from covidnet.pipeline.features import Extractor
 from covidnet.pipeline.jobs import Entries, Example, Job
+from covidnet.registry import texts_in
 from covidnet.resources import cache_folder
-from covidnet.runs import Run, sample_table
+from covidnet.runs import Run
+from covidnet.runs.claiming import Claim
+from covidnet.runs.samples import sample_table
 
 
 class Experiment:
@@ -137,13 +140,28 @@ class Experiment:
             },
         }
 
-    def claim(self, overwrite: bool) -> None:
-        """Starts the run folder, or takes it up again."""
-        with claimed(self.run, self.config, self.record, overwrite):
+    @property
+    def sources(self) -> list[Path]:
+        """The files and folders that the config names as inputs."""
+        texts = texts_in([self.config.frontend.model_dump(), self.config.model.model_dump()])
+        return [Path(text) for text in (self.config.data.path, self.config.init.run, *texts) if text]
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.sources, *(recording.path for recording in self.corpus.recordings)]
+
+    @property
+    def claim(self) -> Claim:
+        folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
+        encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
+        return Claim(self.run, self.config, self.record, [*encoders, *(f for fold in folds for f in fold.files())])
+
+    def describe(self) -> None:
+        """Writes what the run keeps of its corpus and its front-end."""
+        with self.run.lock():
             skipped = [(self.corpus.shown(entry.path), entry.reason) for entry in self.corpus.skipped]
             self.run.describe(sample_table(self.corpus), self.folds, skipped)
-            if hasattr(self.frontend, "snapshot") and not self.run.frontend.exists():
-                write_whole(self.run.frontend, self.frontend.snapshot())
+            keep_encoders(self.run, self.frontend)
 
     def examples(self, track: str, device: torch.device) -> dict[str, Example]:
         """Extracts what the cache lacks."""

@@ -9,7 +9,7 @@ import pandas as pd
 from covidnet.console import warn
 from covidnet.data.corpus import FUSION
 from covidnet.data.labels import find_column
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, command
 from covidnet.runs import Run
 from covidnet.scoring.audit import audit
 from covidnet.scoring.evaluation import evaluate
@@ -44,7 +44,7 @@ def finish(run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None, more: dic
         except Exception as error:
             warn(
                 f"the {name} failed ({type(error).__name__}: {error}). The models and scores are safe; "
-                f"`covidnet report {run.path}` tries again."
+                f"`{command('covidnet', 'report', run.path)}` tries again."
             )
 
 
@@ -60,19 +60,22 @@ def write_report(
     `match` and `ignore` audit the runs again, as `audit.match` and `audit.ignore` in a config would.
     """
     from covidnet.report.comparison import Comparison
-    from covidnet.report.page import write_comparison_page
+    from covidnet.report.page import require_room_for_page, write_comparison_page, write_run_page
 
     opened = [Run.of(run) for run in ([runs] if isinstance(runs, str | Path | Run) else runs)]
+    page = Path(out or "comparison.html").expanduser()
+    page = page if page.suffix.lower() in (".html", ".htm") else page / "comparison.html"
+    is_own_report = len(opened) == 1 and (out is None or page.resolve() == opened[0].report.resolve())
+    if not is_own_report:
+        require_room_for_page(page)
     for run in opened:
         if match or ignore or "audit" not in run.metrics:
             _audit(run, match, ignore)
-    if len(opened) == 1 and out is None:
+    if is_own_report:
         _page(opened[0])
         return opened[0].report
-    page = Path(out or "comparison.html")
-    page = page if page.suffix.lower() in (".html", ".htm") else page / "comparison.html"
     if len(opened) == 1:
-        _page(opened[0], page)
+        write_run_page(opened[0], page)
     else:
         write_comparison_page(Comparison(opened), page)
     return page
@@ -100,7 +103,8 @@ def _audit(run: Run, match: Sequence[str] = (), ignore: Sequence[str] = ()) -> N
     run.write_metrics(metrics | {"audit": figures})
 
 
-def _page(run: Run, path: Path | None = None) -> None:
+def _page(run: Run) -> None:
     from covidnet.report.page import write_run_page
 
-    write_run_page(run, path or run.report)
+    with run.outputs.writing(run.report):
+        write_run_page(run, run.report)

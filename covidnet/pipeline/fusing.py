@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
@@ -14,12 +14,12 @@ from covidnet.data.corpus import DEFAULT_MODALITY, GivenFold
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.data.splits import Fold
 from covidnet.data.tables import tables_in
-from covidnet.errors import CovidnetError, suggest
+from covidnet.errors import CovidnetError, command, suggest
 from covidnet.files import digest
-from covidnet.pipeline.claiming import require_free
 from covidnet.pipeline.finishing import finish
 from covidnet.report.comparison import distinct_names
 from covidnet.runs import Run
+from covidnet.runs.claiming import Claim, require_apart
 from covidnet.scoring.alignment import Aligned, System, align
 from covidnet.scoring.fusion import OPTIMISTIC_NOTICE, Fused, combinations, fuse_aligned
 from covidnet.scoring.fusion_rules import LEARNED
@@ -32,6 +32,12 @@ from covidnet.scoring.score_tables import (
     with_labels,
 )
 from covidnet.text import split_prefix
+
+
+class _Description(NamedTuple):
+    samples: pd.DataFrame | None
+    folds: list[Fold]
+    skipped: list[tuple[str, str]]
 
 
 def fuse(
@@ -57,6 +63,8 @@ def fuse(
     for path in paths:
         if run.path.resolve() == path.resolve() or (path.is_dir() and _nested(run.path, path)):
             raise CovidnetError(f"--out {out} would write over or into the input {path}. Choose another folder.")
+    read = [*paths, *(Path(path) for path in (labels, folds) if path)]
+    require_apart(run, [*read, *(table for path in read if not Run(path).exists for table in tables_in(path))])
     runs = {name: Run(path) for name, path in zip(names, paths, strict=True) if Run(path).exists}
     systems = [
         System(name, runs[name].scores, runs[name].inner_scores) if name in runs else System(name, _read(path, track))
@@ -75,15 +83,19 @@ def fuse(
     aligned, fused = _fuse(systems, settings, shared)
     record = fusion_record(names, list(runs.values()), settings)
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
+    config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
+    claim = Claim(run, None, record, [run.rules_file], [_copy_of(own, run.member(name)) for name, own in runs.items()])
     if not overwrite:
-        require_free(run, None, record)
+        claim.check(overwrite=False)
+    claim.check(overwrite=True)  # the same fusion is made again unasked
     with run.lock():
+        claim.check(overwrite=True)  # again, since another job may have come first
         run.clear()
         run.begin(record)
-        run.write_config(_config_text(run.name, names, runs, settings))
+        run.write_config(config_text)
         for name, member in runs.items():
-            run.adopt(name, member)
-        _complete(run, list(runs.values()), aligned, fused, settings)
+            member.copy_to(run.member(name))
+        _complete(run, description, aligned, fused, settings)
     return run
 
 
@@ -93,7 +105,8 @@ def fuse_members(run: Run, recipe: Recipe) -> None:
         members = {system.name: run.member(system.name) for system in recipe.systems}
         if all(member.is_finished for member in members.values()):
             systems = [System(name, member.scores, member.inner_scores) for name, member in members.items()]
-            _complete(run, list(members.values()), *_fuse(systems, recipe.fusion, False), recipe.fusion)
+            aligned, fused = _fuse(systems, recipe.fusion, False)
+            _complete(run, _describe(list(members.values()), fused), aligned, fused, recipe.fusion)
 
 
 def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> FusionConfig:
@@ -134,7 +147,12 @@ def _fuse(systems: Sequence[System], settings: FusionConfig, shared: bool) -> tu
     return aligned, fuse_aligned(aligned, settings.method, weights)
 
 
-def _complete(run: Run, members: Sequence[Run], aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
+def _copy_of(source: Run, place: Run) -> Claim:
+    members = [_copy_of(member, place.member(member.path.name)) for member in source.members()]
+    return Claim(place, None, source.record(), list(source.copies_in(place).values()), members)
+
+
+def _describe(members: Sequence[Run], fused: Fused) -> _Description:
     described = [(member, own) for member in members if (own := member.samples()) is not None]
     samples: pd.DataFrame | None = None
     folds: list[Fold] = []
@@ -145,7 +163,12 @@ def _complete(run: Run, members: Sequence[Run], aligned: Aligned, fused: Fused, 
     for _, own in described if samples is not None else ():
         assert samples is not None
         samples = samples.join(own[own.columns.difference(samples.columns)]).fillna("")
-    run.describe(samples, folds, dict.fromkeys(entry for member in members for entry in member.skipped()))
+    skipped = dict.fromkeys(entry for member in members for entry in member.skipped())
+    return _Description(samples, folds, list(skipped))
+
+
+def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
+    run.describe(*description)
     run.write_rules(fused.rules)
     is_labelled = (aligned.scored["label"] != UNKNOWN).all()
     optimistic = aligned.inner is None and settings.method in LEARNED
@@ -186,7 +209,8 @@ def _name_tracks(systems: Sequence[System]) -> None:
         if (system.scores["track"] == "").any():
             if len(named) > 1:
                 raise CovidnetError(
-                    f"{system.name} could be any of the tracks {', '.join(named)}. Give it as {named[0]}=FILE."
+                    f"{system.name} could be any of the tracks {', '.join(named)}. "
+                    f"Give it as {command(f'{named[0]}=FILE')}."
                 )
             system.scores["track"] = system.scores["track"].replace("", named[0] if named else DEFAULT_MODALITY)
 

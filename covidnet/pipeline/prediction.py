@@ -15,7 +15,8 @@ from covidnet.console import progress, warn
 from covidnet.data.corpus import FUSION, Corpus, Recording, Sample
 from covidnet.data.tables import format_table
 from covidnet.errors import CovidnetError, UnusableAudio, examples, suggest
-from covidnet.pipeline.components import build_frontend, is_neural
+from covidnet.pipeline.components import is_neural
+from covidnet.pipeline.encoders import stored_frontend
 from covidnet.pipeline.features import Extractor
 from covidnet.pipeline.hardware import choose_hardware, share_cores
 from covidnet.pipeline.new_audio import collect_audio
@@ -144,15 +145,7 @@ class _Session:
             )
 
     def _extractor(self, run: Run, config: Config) -> Extractor:
-        if run.frontend.exists():
-            config = config.model_copy(
-                update={"frontend": config.frontend.model_copy(update={"model": str(run.frontend)})}
-            )
-        frontend = build_frontend(config)
-        if getattr(frontend, "fingerprint", None) != run.record()["frontend_weights"]:
-            raise CovidnetError(
-                f"The weights of {config.frontend.name} are not those that {run.path} was trained with."
-            )
+        frontend = stored_frontend(run, config)
         return Extractor(config, frontend, self.device, waveforms_only=config.training.features == "live")
 
     def _score_track(

@@ -23,7 +23,7 @@ from covidnet.pipeline.shallow.fitting import search as search_grid
 from covidnet.pipeline.shallow.observations import Observations, observe
 from covidnet.pipeline.study import load_with_data
 from covidnet.report.comparison import distinct_names
-from covidnet.report.ranking import Ranking
+from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
 from covidnet.scoring.bootstrap import Resamples, estimate
@@ -49,22 +49,23 @@ def rank(
     paths: Sequence[Any] = [data] if isinstance(data, str | Path) else data or [None]
     names = [corpus_name(path and str(path)) for path in paths]
     names = names if len(set(names)) == len(names) else distinct_names([Path(path) for path in paths])
-    folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}")
+    folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}").expanduser()
     if Run(folder).exists:
         raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
-    rows, notices = [], []
+    planned = []
     for name, path in zip(names, paths, strict=True):
         base = load_with_data("descriptors_svm.yaml", path, overrides)
         models = {kind: _with_model(base, kind) for kind in classifiers or _CLASSIFIERS}
-        for experiment in _experiments(base, Run(folder)):
-            notices += experiment.record["notices"]
-            subsets = _subsets(experiment.frontend.names, coefficients)
-            for track in experiment.tracks:
-                found = experiment.examples(track, torch.device("cpu"))
-                jobs = [(fold.repeat, experiment.job(track, fold, found)) for fold in experiment.folds]
-                rows += [
-                    {"corpus": name, "modality": track} | row for row in _rank_track(jobs, models, subsets, search)
-                ]
+        planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder))]
+    require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
+    rows, notices = [], []
+    for name, experiment, models in planned:
+        notices += experiment.record["notices"]
+        subsets = _subsets(experiment.frontend.names, coefficients)
+        for track in experiment.tracks:
+            found = experiment.examples(track, torch.device("cpu"))
+            jobs = [(fold.repeat, experiment.job(track, fold, found)) for fold in experiment.folds]
+            rows += [{"corpus": name, "modality": track} | row for row in _rank_track(jobs, models, subsets, search)]
     ranking = Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
     ranking.write()
     return ranking

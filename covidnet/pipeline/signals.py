@@ -48,6 +48,10 @@ def resumable() -> Iterator[None]:
         raise
 
 
+def is_requeued() -> bool:
+    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+
+
 def _requeue() -> None:
     job = os.environ["SLURM_JOB_ID"]
     if "SLURM_ARRAY_TASK_ID" in os.environ:  # the bare number of an array's last task means the whole array

@@ -1,16 +1,18 @@
 """What one config asks for: a single experiment, or a recipe's several, each a member of the run."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.data.loading import corpus_name
-from covidnet.errors import CovidnetError
-from covidnet.pipeline.claiming import claimed, require_free
+from covidnet.errors import CovidnetError, suggest
 from covidnet.pipeline.components import is_neural
 from covidnet.pipeline.experiment import Experiment
 from covidnet.pipeline.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run
+from covidnet.runs.claiming import ALL_FOLDS, Claim, Selection, require_apart, require_same_config
 
 
 class Study:
@@ -36,11 +38,12 @@ class Study:
             return self.networks[0].config.trainer
         return {"accelerator": self.experiments[0].config.trainer.get("accelerator", "auto")}
 
-    def check(self, overwrite: bool, like: "Study | None" = None) -> None:
+    def check(self, overwrite: bool, selection: Selection = ALL_FOLDS, like: "Study | None" = None) -> None:
         """All that can be refused is refused here, before anything is written. `like` may lend its corpus."""
         first, lender = self.experiments[0], (like or self).experiments[0]
+        require_apart(self.run, [path for experiment in self.experiments for path in experiment.sources])
         if not overwrite and not first.config.inputs.metadata:  # else their spelling depends on the corpus
-            require_free(self.run, self.recipe or first.config)
+            require_same_config(self.run, self.recipe or first.config)
         for experiment in self.experiments:
             if _corpus_settings(experiment.config) == _corpus_settings(lender.config):
                 experiment.corpus = lender.corpus
@@ -49,8 +52,8 @@ class Study:
                 raise CovidnetError(
                     "A recipe's systems must share their corpus and folds. Give `data` keys at the top."
                 )
-            if not overwrite:
-                require_free(experiment.run, experiment.config, experiment.record)
+            _check_selection(experiment, selection)
+        self.claim.check(overwrite, selection)
         for experiment in self.networks:
             if experiment.config.init.run:
                 from covidnet.pipeline.neural.transfer import check_sources
@@ -58,15 +61,23 @@ class Study:
                 check_sources(experiment)
         first.announce()
 
-    def claim(self, overwrite: bool) -> None:
-        if self.recipe:
-            names = [system.name for system in self.recipe.systems]
-            record = fusion_record(names, [experiment.record for experiment in self.experiments], self.recipe.fusion)
-            record["about"] = f"{self.experiments[0].about} {record['about']}"
-            with claimed(self.run, self.recipe, record, overwrite):
-                pass
-        for experiment in self.experiments:
-            experiment.claim(overwrite)
+    @property
+    def claim(self) -> Claim:
+        claims = [experiment.claim for experiment in self.experiments]
+        if not self.recipe:
+            return claims[0]
+        names = [system.name for system in self.recipe.systems]
+        record = fusion_record(names, [claim.record for claim in claims], self.recipe.fusion)
+        record["about"] = f"{self.experiments[0].about} {record['about']}"
+        return Claim(self.run, self.recipe, record, [self.run.rules_file], claims)
+
+    @contextlib.contextmanager
+    def claimed(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> Iterator[None]:
+        """Starts the run folder, or takes it up again."""
+        with self.claim.held(overwrite, selection):
+            for experiment in self.experiments:
+                experiment.describe()
+            yield
 
     def finish(self) -> None:
         if self.recipe:
@@ -84,6 +95,14 @@ def default_name(config: Config | Recipe) -> str:
 
 def _corpus_settings(config: Config) -> tuple[object, ...]:
     return config.data, config.audio.max_seconds
+
+
+def _check_selection(experiment: Experiment, selection: Selection) -> None:
+    fold, track = selection.fold, selection.track
+    if fold is not None and not 0 <= fold < len(experiment.folds):
+        raise CovidnetError(f"--fold {fold}: the folds are 0 to {len(experiment.folds) - 1}.")
+    if track is not None and track not in experiment.tracks:
+        raise CovidnetError(f"--track: there is no '{track}' to train. {suggest(track, experiment.tracks)}")
 
 
 def _check_learner(experiment: Experiment) -> None:

@@ -1,7 +1,8 @@
 """`covidnet train`: cross-validation of a system, or of a recipe's systems and their fusion."""
 
+import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from covidnet.config import ConfigSource, Overrides
 from covidnet.console import progress, say, warn
-from covidnet.errors import CovidnetError, suggest
+from covidnet.errors import CovidnetError
 from covidnet.pipeline.board import Board
 from covidnet.pipeline.components import is_neural
 from covidnet.pipeline.experiment import Experiment
@@ -17,9 +18,10 @@ from covidnet.pipeline.finishing import gather
 from covidnet.pipeline.hardware import choose_hardware
 from covidnet.pipeline.jobs import Example, Job
 from covidnet.pipeline.neural.team import Team
-from covidnet.pipeline.signals import resumable
+from covidnet.pipeline.signals import is_requeued, resumable
 from covidnet.pipeline.study import Study
 from covidnet.runs import Run
+from covidnet.runs.claiming import Selection
 from covidnet.scoring.metrics import auc
 
 
@@ -36,28 +38,30 @@ def train(
     """Trains and scores every track and fold that `out` does not hold yet, and finishes the run.
 
     Without `data`, the synthetic demo corpus is used. `fold` and `track` limit the work to one of each, for
-    jobs that share a run; the last of them finishes it.
+    jobs that share a run; the last of them finishes it. `overwrite` replaces the run that `out` holds, or with
+    `fold` or `track` only those folds of it.
     """
     with resumable():
-        study = Study(config, data, out, overrides)
+        study, selection = Study(config, data, out, overrides), Selection(track, fold)
         with Team.gathered(choose_hardware(study.trainer)) as team:
             if team.rank:
                 team.follow()
                 return study.run
-            study.check(overwrite)
-            for experiment in study.experiments:
-                _check_selection(experiment, fold, track)
-            study.claim(overwrite)
-            for experiment in study.experiments:
-                cross_validate(experiment, team, fold, track)
-        study.finish()
+            study.check(overwrite, selection)
+            if is_requeued() and not study.claim.difference():
+                overwrite = False  # this job has replaced the old run already
+            for experiment in study.experiments if overwrite and study.run.exists else ():
+                _rehearse(experiment, team, selection)
+            with study.claimed(overwrite, selection), _advising_against_overwrite(overwrite):
+                for experiment in study.experiments:
+                    cross_validate(experiment, team, selection)
+                study.finish()
     return study.run
 
 
-def cross_validate(experiment: Experiment, team: Team, only_fold: int | None, only_track: str | None) -> None:
+def cross_validate(experiment: Experiment, team: Team, selection: Selection) -> None:
     run, config = experiment.run, experiment.config
-    folds = [fold for fold in experiment.folds if only_fold in (None, fold.number)]
-    wanted = [(track, fold) for track in experiment.tracks if only_track in (None, track) for fold in folds]
+    wanted = [(t, fold) for t in experiment.tracks for fold in experiment.folds if (t, fold.number) in selection]
     waiting = [(track, fold) for track, fold in wanted if not run.fold(track, fold.number).is_intact]
     if len(waiting) < len(wanted):
         say(f"{config.name}: keeping {len(wanted) - len(waiting)} of {len(wanted)} folds, finished before.")
@@ -74,18 +78,20 @@ def cross_validate(experiment: Experiment, team: Team, only_fold: int | None, on
                     folder.clear()
                 if not folder.is_marked_done:  # else another job did it meanwhile
                     run.reopen()
-                    _train_fold(experiment.job(track, fold, examples[track]), fold.repeat, team, advance)
+                    board = Board(folder.path)
+                    with folder.writing(board.path):
+                        _train_fold(experiment.job(track, fold, examples[track]), fold.repeat, team, board, advance)
     gather(run)
 
 
-def _train_fold(job: Job, repeat: int, team: Team, advance: Callable[[float], None]) -> None:
+def _train_fold(job: Job, repeat: int, team: Team, board: Board, advance: Callable[[float], None]) -> None:
     def table(examples: Sequence[Example], scores: np.ndarray) -> pd.DataFrame:
         rows = pd.DataFrame(
             [(e.sample.id, e.sample.subject, e.label) for e in examples], columns=["id", "subject", "label"]
         )
         return rows.assign(track=job.track, repeat=repeat, fold=job.fold, score=scores.astype(np.float32).astype(float))
 
-    started, board = time.monotonic(), Board(job.folder.path)
+    started = time.monotonic()
     if is_neural(job.config):
         from covidnet.pipeline.neural.learner import train_network
 
@@ -105,8 +111,23 @@ def _train_fold(job: Job, repeat: int, team: Team, advance: Callable[[float], No
     say(f"  {job.track}, fold {job.fold}: AUC {auc(scored['label'], scored['score']):.3f} ({seconds:.0f} s)")
 
 
-def _check_selection(experiment: Experiment, fold: int | None, track: str | None) -> None:
-    if fold is not None and not 0 <= fold < len(experiment.folds):
-        raise CovidnetError(f"--fold {fold}: the folds are 0 to {len(experiment.folds) - 1}.")
-    if track is not None and track not in experiment.tracks:
-        raise CovidnetError(f"--track: there is no '{track}' to train. {suggest(track, experiment.tracks)}")
+def _rehearse(experiment: Experiment, team: Team, selection: Selection) -> None:
+    """Does what can be done of the training without a run folder, so that a mistake costs no old run."""
+    for track in experiment.tracks:
+        if folds := [fold for fold in experiment.folds if (track, fold.number) in selection]:
+            examples = experiment.examples(track, team.device)
+            if is_neural(experiment.config):
+                from covidnet.pipeline.neural.learner import rehearse_network
+
+                rehearse_network(experiment.job(track, folds[0], examples), team)
+
+
+@contextlib.contextmanager
+def _advising_against_overwrite(overwrite: bool) -> Iterator[None]:
+    """Messages advise giving the same command again, which with that flag would undo the work."""
+    try:
+        yield
+    except (CovidnetError, KeyboardInterrupt):
+        if overwrite:
+            say("To go on from here, leave --overwrite out of the command: with it, training starts anew.")
+        raise

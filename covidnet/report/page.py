@@ -1,7 +1,6 @@
 """A run's report, and the page that compares runs: each one offline HTML file."""
 
 import base64
-import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,34 +9,54 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from covidnet.data.tables import write_table
+from covidnet.console import warn
+from covidnet.data.tables import format_table
+from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import figures, tables
 from covidnet.report.comparison import Comparison
-from covidnet.runs import Run
+from covidnet.runs import Run, unlisted
+from covidnet.runs.outputs import Outputs, require_replaceable
+from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
+_PAGE_MARK = " · covidnet</title>".encode()
 
 
 class _Assets:
     """Keeps each figure as SVG and each table as CSV, for papers, as it goes into the page."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, outputs: Outputs) -> None:
+        self.outputs = outputs
 
     def figure(self, name: str, figure: Figure) -> dict[str, str]:
         svg = figures.render(figure, "svg")
-        write_whole(self.folder / "figures" / f"{file_name(name)}.svg", svg, durable=False)
+        self._keep(f"figures/{file_name(name)}.svg", svg)
         return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
 
     def table(self, name: str, table: tables.Table) -> tables.Table:
-        write_table(self.folder / "tables" / f"{file_name(name)}.csv", table.header, table.rows)
+        self._keep(f"tables/{file_name(name)}.csv", format_table(table.header, table.rows))
         return table
+
+    def _keep(self, name: str, content: str | bytes) -> None:
+        path = self.outputs.folder / name
+        if foreign := self.outputs.in_the_way([path]):
+            warn(f"covidnet did not write {foreign[0]}, so it is kept, and {name} is only in the page.")
+            return
+        with self.outputs.writing(path):
+            write_whole(path, content, durable=False)
+
+
+def require_room_for_page(path: Path) -> None:
+    """An earlier page may be replaced, but not a run's own report."""
+    if Run(path.parent).is_ours and path.name == Run(path.parent).report.name:
+        raise CovidnetError(f"{path} is the report of the run in that folder. Choose another --out.")
+    require_replaceable(path, lambda file: _PAGE_MARK in file.read(2048), "a page")
 
 
 def write_run_page(run: Run, path: Path) -> None:
-    metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.path), run.skipped()
+    metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.outputs), run.skipped()
     audit = metrics.get("audit", {})
     curves, audits = {}, {}
     for track, own in metrics["tracks"].items():
@@ -72,7 +91,7 @@ def write_run_page(run: Run, path: Path) -> None:
 
 
 def write_comparison_page(comparison: Comparison, out: Path) -> None:
-    assets = _Assets(out.with_name(f"{out.stem}_files"))
+    assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), "comparison", unlisted.comparison_files))
     pictures = {}
     for track, systems in comparison.scores.items():
         rows = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
@@ -112,7 +131,3 @@ def _write(path: Path, template: str, **content: Any) -> None:
         loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     write_whole(path, templates.get_template(template).render(content))
-
-
-def file_name(name: str) -> str:
-    return re.sub(r"[^\w+]+", "_", name).lower()

@@ -1,6 +1,7 @@
 """The results of `covidnet rank`, as tables and figures."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,11 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import kendalltau, spearmanr
 
-from covidnet.data.tables import write_table
+from covidnet.data.tables import format_table
 from covidnet.files import write_whole
 from covidnet.report import figures
-from covidnet.report.page import file_name
 from covidnet.report.tables import Table
+from covidnet.runs import unlisted
+from covidnet.runs.outputs import Outputs
+from covidnet.text import file_name
 
 _MOST_SHOWN = 20
 
@@ -60,15 +63,31 @@ class Ranking:
         return [*tables, Table("Agreement of the features' rankings", header, rows, 4)]
 
     def write(self) -> None:
+        contents: dict[Path, str | bytes] = {}
         for name, table in (("ranking", self.table), ("agreement", self.agreement())):
             if len(table):
-                write_table(self.folder / f"{name}.csv", table.columns, table.itertuples(index=False))
+                contents[self.folder / f"{name}.csv"] = format_table(table.columns, table.itertuples(index=False))
         for (corpus, modality), own in self.table.groupby(["corpus", "modality"]):
             figure = _figure(f"{corpus}, {modality}", own)
-            write_whole(
-                self.folder / f"{file_name(f'ranking {corpus} {modality}')}.svg",
-                figures.render(figure, "svg"),
-            )
+            contents[_figure_file(self.folder, corpus, modality)] = figures.render(figure, "svg")
+        outputs = _outputs(self.folder)
+        with outputs.writing(*contents):
+            for path, content in contents.items():
+                write_whole(path, content)
+        outputs.remove(path for path in outputs.written() if path not in contents)  # an earlier ranking's
+
+
+def require_room_for_ranking(folder: Path, corpora_and_tracks: Sequence[tuple[str, str]]) -> None:
+    pictures = [_figure_file(folder, corpus, track) for corpus, track in corpora_and_tracks]
+    _outputs(folder).require_room([folder / "ranking.csv", folder / "agreement.csv", *pictures])
+
+
+def _outputs(folder: Path) -> Outputs:
+    return Outputs(folder, "ranking", unlisted.ranking_files)
+
+
+def _figure_file(folder: Path, corpus: str, modality: str) -> Path:
+    return folder / f"{file_name(f'ranking {corpus} {modality}')}.svg"
 
 
 def _in_order(rows: pd.DataFrame) -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from covidnet.console import progress, say, warn
 from covidnet.data.corpus import Skipped, subfolders
-from covidnet.files import digest, lock, writing_to
+from covidnet.files import digest, lock, whole_folder
 
 _SAFE_NAME = re.compile(r"\w[\w.-]*")
 
@@ -77,16 +77,8 @@ def _unpack_day(parts: list[Path], folder: Path) -> None:
     for index, part in enumerate(parts):
         if part != _part(part, index):
             raise _Damaged(_part(part, index), "this part of the archive is missing")
-    staging = folder.with_name(f".{folder.name}.partial")
-    shutil.rmtree(staging, ignore_errors=True)
-    source = _JoinedParts(parts)
-    try:
-        with writing_to(folder):
-            staging.mkdir(parents=True)
-            _extract(source, staging)
-            staging.replace(folder)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+    with whole_folder(folder) as staging:
+        _extract(_JoinedParts(parts), staging)
 
 
 def _extract(source: _JoinedParts, staging: Path) -> None:

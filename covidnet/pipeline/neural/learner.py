@@ -25,7 +25,7 @@ from covidnet.pipeline.neural.detector import Detector, save_tensors
 from covidnet.pipeline.neural.system import System
 from covidnet.pipeline.neural.team import Team
 from covidnet.pipeline.neural.team_environment import TeamEnvironment
-from covidnet.pipeline.neural.transfer import start_from_sources, write_seen
+from covidnet.pipeline.neural.transfer import Seen, start_from_sources, write_seen
 from covidnet.pipeline.signals import signals_routed
 from covidnet.report import figures
 
@@ -75,19 +75,31 @@ def check_network(config: Config, frontend: Any) -> None:
         Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
 
 
-def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[float], None]) -> Outcome:
-    """Every rank calls this. The leader alone has a `board`, and writes."""
+def rehearse_network(job: Job, team: Team) -> None:
+    """Makes the fold's network and has it score one recording."""
+    store = _store(job.fit[:1])
+    _starting_point(job, team, store)[0].score(store)
+
+
+def _starting_point(job: Job, team: Team, store: Store) -> tuple[Detector, Seen]:
     config = job.config
     if recordings_per_batch(config, team.size) % (2 * team.size):
         raise CovidnetError(
             f"For balanced batches on {team.size} devices, their size must be a multiple of {2 * team.size}."
         )
-    store = Store([example.entries for example in job.fit], config.resources.resident_features_mb)
     # The same start on every track, so that the tracks' trained weights can be averaged.
     torch.manual_seed(int(digest(config.seed, job.fold)[:15], 16))
     frontend = build_frontend(config) if config.training.features == "live" else None
     detector = Detector(config, frontend.dim if frontend else store.dim, frontend).to(team.device)
-    inherited = start_from_sources(job, detector)
+    return detector, start_from_sources(job, detector)
+
+
+def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[float], None]) -> Outcome:
+    """Every rank calls this. The leader alone has a `board`, and writes."""
+    config = job.config
+    store = Store([example.entries for example in job.fit], config.resources.resident_features_mb)
+    detector, inherited = _starting_point(job, team, store)
+    frontend = detector.frontend
     if config.normalise == "training":
         detector.fit_scaling(store)
     frames = store.frames // getattr(frontend, "hop", config.audio.sample_rate // 100) + 1 if frontend else store.frames

@@ -1,0 +1,92 @@
+"""A fold's folder within a run."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from covidnet.errors import CovidnetError
+from covidnet.files import file_digest, read_json, write_json
+from covidnet.runs.outputs import Outputs
+from covidnet.scoring.score_tables import read_scores, write_scores
+
+
+@dataclass(frozen=True)
+class FoldFolder:
+    """One trained model with its scores. `fold.json` is written last, and vouches for the rest."""
+
+    path: Path
+    outputs: Outputs  # the run's
+
+    @property
+    def weights(self) -> Path:
+        return self.path / "model.pt"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "last.ckpt"
+
+    @property
+    def estimator(self) -> Path:
+        return self.path / "model.skops"
+
+    @property
+    def booster(self) -> Path:
+        return self.path / "xgboost.ubj"
+
+    @property
+    def training_vectors(self) -> Path:
+        return self.path / "training.npz"
+
+    @property
+    def seen(self) -> Path:
+        return self.path / "seen.json"
+
+    @property
+    def is_marked_done(self) -> bool:
+        return (self.path / "fold.json").exists()
+
+    @property
+    def is_intact(self) -> bool:
+        return self.is_marked_done and not self.damage()
+
+    def record(self) -> dict[str, Any]:
+        return read_json(self.path / "fold.json")
+
+    def damage(self) -> Path | None:
+        """The first file of a finished fold that is no longer as it was written."""
+        try:
+            checksums = self.record()["checksums"].items()
+        except (CovidnetError, KeyError):
+            return self.path / "fold.json"
+        changed = (
+            self.path / n for n, sum in checksums if not (self.path / n).is_file() or file_digest(self.path / n) != sum
+        )
+        return next(changed, None)
+
+    def files(self) -> list[Path]:
+        """All that training it may write, but for its logs."""
+        return [self.path / "fold.json", self.checkpoint, *self._results()]
+
+    def writing(self, *logs: Path) -> AbstractContextManager[None]:
+        return self.outputs.writing(*self.files(), *logs)
+
+    def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: dict[str, Any]) -> None:
+        write_scores(self.path / "scores.csv", scores)
+        write_scores(self.path / "inner_scores.csv", inner)
+        files = filter(Path.exists, self._results())
+        write_json(self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}})
+        self.outputs.remove([self.checkpoint])
+
+    def scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return read_scores(self.path / "scores.csv"), read_scores(self.path / "inner_scores.csv")
+
+    def clear(self) -> None:
+        self.outputs.remove([self.path / "fold.json"])
+        self.outputs.remove(path for path in self.outputs.written() if path.is_relative_to(self.path))
+
+    def _results(self) -> list[Path]:
+        model = (self.weights, self.estimator, self.booster, self.training_vectors, self.seen)
+        return [*model, self.path / "scores.csv", self.path / "inner_scores.csv"]

@@ -1,0 +1,166 @@
+"""Which files in a folder a command wrote. Only those are ever written over, and this is the only code that deletes.
+
+Scratch files are the one exception: `covidnet.files` makes them and takes them away again.
+"""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from covidnet.errors import CovidnetError, examples
+from covidnet.files import lock, scratch_files_in, write_json, writing_to
+
+LOCKS = ".locks"
+
+Naming = Callable[[Path], Iterable[str]]
+"""From a folder to files in it, by their paths from there."""
+
+
+class Outputs:
+    """The files of one kind (a run, features, a ranking) in a folder that a user may keep other things in.
+
+    Each is put on a list in the folder before it is written. `unlisted` names them in a folder that has no list,
+    and `carried_in` names those that count even if the list lacks them.
+    """
+
+    def __init__(self, folder: Path, kind: str, unlisted: Naming, carried_in: Naming | None = None) -> None:
+        self.folder, self.unlisted, self.carried_in = folder, unlisted, carried_in
+        self.list_file = folder / f".covidnet-{kind}.json"
+        self.lock_file = folder / LOCKS / f"{kind}.list"
+
+    def written(self) -> list[Path]:
+        return [path for name in sorted(self._listed() | self._carried_in()) if (path := self.folder / name).is_file()]
+
+    def in_the_way(self, paths: Iterable[Path]) -> list[Path]:
+        """What writing these would destroy or run into, and is not ours."""
+        paths = list(paths)
+        # Looked at before the list is read, since another job lists a file before it writes it.
+        present = [path for path in paths if os.path.lexists(path)]
+        ours = set(self._ours_among(present))
+        foreign = [path for path in present if path not in ours or path.is_dir()]
+        folders = {parent for folder in {path.parent for path in paths} for parent in (folder, *folder.parents)}
+        foreign += [folder for folder in sorted(folders) if not folder.is_dir()]
+        return [path for path in foreign if os.path.lexists(path)]
+
+    def require_room(self, paths: Iterable[Path]) -> None:
+        if foreign := self.in_the_way(paths):
+            raise CovidnetError(
+                f"{examples(foreign)} would be written over, and this command did not write it. "
+                "Choose another --out, or move it away."
+            )
+
+    @contextlib.contextmanager
+    def writing(self, *paths: Path) -> Iterator[None]:
+        """Inside it, these files may be written. Those that are not are taken off the list again."""
+        self.require_room(paths)
+        self._update(listed=paths)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(CovidnetError):  # a name too many is harmless, and must not hide another error
+                self._update(gone=[path for path in paths if not path.exists()])
+
+    def require_removable(self, paths: Iterable[Path]) -> None:
+        """A folder that is a link may lead into another run."""
+        for folder in self._folders_of(paths):
+            if folder.is_symlink():
+                raise CovidnetError(
+                    f"{folder} is a link, and nothing is deleted through one. Remove the link, or choose another --out."
+                )
+
+    def remove(self, paths: Iterable[Path]) -> None:
+        """Deletes those of the files that are ours, in this order."""
+        ours = self._ours_among([path for path in paths if os.path.lexists(path)])
+        self._update(listed=ours)
+        with writing_to(self.folder):
+            for path in ours:
+                path.unlink(missing_ok=True)
+        self._update(gone=ours)
+
+    def clear(self, paths: Iterable[Path]) -> None:
+        """`remove`, where no job is at work: also what a killed job left half written, and folders left empty."""
+        paths = list(paths)
+        self.require_removable(paths)
+        self.remove(paths)
+        for folder in self._folders_of(paths):
+            with contextlib.suppress(OSError):
+                for scratch in scratch_files_in(folder):
+                    scratch.unlink()
+                folder.rmdir()  # only if empty
+
+    def abandon(self, locks: Iterable[Path]) -> None:
+        """After `clear`, takes away the list and the locks, and the folder itself if that was all."""
+        with contextlib.suppress(OSError):
+            for path in (self.list_file, self.lock_file, *locks):
+                path.unlink(missing_ok=True)
+            for folder in (self.folder / LOCKS, self.folder, self.folder.parent):
+                folder.rmdir()
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
+
+    def _folders_of(self, paths: Iterable[Path]) -> list[Path]:
+        """Those inside ours, the deepest first."""
+        inside = {parent for path in paths for parent in PurePosixPath(self._name(path)).parents[:-1]}
+        return [self.folder / name for name in sorted(inside, reverse=True)]
+
+    def _ours_among(self, paths: list[Path]) -> list[Path]:
+        names = self._listed()
+        if any(self._name(path) not in names for path in paths):
+            names |= self._carried_in()
+        return [path for path in paths if self._name(path) in names]
+
+    def _carried_in(self) -> set[str]:
+        return set(filter(stays_inside, self.carried_in(self.folder))) if self.carried_in else set()
+
+    def _listed(self) -> set[str]:
+        try:
+            names = list(json.loads(self.list_file.read_bytes())["files"])
+        except (OSError, ValueError, TypeError, KeyError):
+            names = [name for name in self.unlisted(self.folder) if (self.folder / name).is_file()]
+        return {name for name in names if stays_inside(name)}
+
+    def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = ()) -> None:
+        added, removed = set(map(self._name, listed)), set(map(self._name, gone))
+        if not added and not removed:
+            return
+        with lock(self.lock_file):
+            before = self._listed()
+            after = (before | added) - removed
+            if after != before or not self.list_file.exists():
+                write_json(self.list_file, {"files": sorted(after)})
+
+
+def stays_inside(name: object) -> bool:
+    """A folder may come from anyone, so what its files name is not trusted to lie in it."""
+    return isinstance(name, str) and bool(Path(name).parts) and not Path(name).anchor and ".." not in Path(name).parts
+
+
+def require_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Compares the files themselves, so that no other spelling of a path gets past."""
+    present = {identity for path in outputs if (identity := _identity(path))}
+    for path in inputs if present else ():
+        if _identity(path) in present:
+            raise CovidnetError(f"The output would replace the input {path}. Choose another --out.")
+
+
+def require_replaceable(path: Path, is_ours: Callable[[IO[bytes]], bool], what: str) -> None:
+    """For a lone file, which no list vouches for: it is new, or empty, or by its content an earlier output."""
+    if not os.path.lexists(path):
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            if not path.stat().st_size or is_ours(file):
+                return
+    raise CovidnetError(f"{path} exists, and is not {what} that covidnet wrote. Choose another --out, or move it away.")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino

@@ -1,0 +1,276 @@
+"""A run folder."""
+
+import contextlib
+import itertools
+import platform
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from covidnet.config import Config, Recipe, load_config
+from covidnet.data.splits import Fold
+from covidnet.data.tables import read_table, write_table
+from covidnet.errors import CovidnetError
+from covidnet.files import copy_whole, first_free_lock, is_locked, lock, read_json, write_json, write_whole
+from covidnet.runs import unlisted
+from covidnet.runs.fold import FoldFolder
+from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
+from covidnet.scoring.score_tables import read_scores, write_scores
+
+FORMAT_VERSION = 1
+
+_PACKAGES = (
+    *("covidnet", "torch", "lightning", "numpy", "scipy", "scikit-learn", "soundfile", "soxr", "av"),
+    *("nnAudio", "librosa", "xgboost", "imbalanced-learn", "transformers", "timm"),
+)
+_SIDES = ("fit", "inner", "scored")
+_USUAL_FILES = (
+    *("run.json", "config.yaml", "samples.csv", "splits.csv", "skipped.csv"),
+    *("scores.csv", "inner_scores.csv", "metrics.json", "report.html"),
+)
+
+
+class Run:
+    """A run folder. `path`, `metrics`, `scores` and `inner_scores` are for users; the rest is the pipeline's."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self.outputs = Outputs(self.path, "run", unlisted.run_files, unlisted.fold_files)
+
+    @classmethod
+    def of(cls, run: "str | Path | Run") -> "Run":
+        return run if isinstance(run, Run) else cls(run)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        return read_json(self._result("metrics.json"))
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        return read_scores(self._result("scores.csv"))
+
+    @property
+    def inner_scores(self) -> pd.DataFrame | None:
+        """None for a fusion of bare score files."""
+        path = self.path / "inner_scores.csv"
+        return read_scores(path) if path.exists() else None
+
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name
+
+    @property
+    def exists(self) -> bool:
+        return self.record_file.is_file()
+
+    @property
+    def is_ours(self) -> bool:
+        """Another program's run.json does not make a run."""
+        return self.exists and not self.outputs.in_the_way([self.record_file])
+
+    @property
+    def is_readable(self) -> bool:
+        with contextlib.suppress(CovidnetError):
+            return bool(self.record())
+        return False
+
+    @property
+    def record_file(self) -> Path:
+        return self.path / "run.json"
+
+    @property
+    def rules_file(self) -> Path:
+        return self.path / "fusion.json"
+
+    @property
+    def is_finished(self) -> bool:
+        return self.exists and (self.path / "metrics.json").is_file()
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    def frontend_file(self, part: Sequence[int] = ()) -> Path:
+        """A pretrained front-end's layers, kept so that the run predicts with no download.
+
+        `part` is its place within a joined front-end.
+        """
+        return self.path / ("_".join(map(str, ("frontend", *part))) + ".pt")
+
+    @property
+    def has_config(self) -> bool:
+        return (self.path / "config.yaml").is_file()
+
+    def record(self) -> dict[str, Any]:
+        if not self.exists:
+            problem = "has no run.json, so it is not a run" if self.path.exists() else "does not exist"
+            raise CovidnetError(f"{self.path} {problem}. Expected a folder made by `covidnet train` or `fuse`.")
+        record = read_json(self.record_file)
+        if not isinstance(record.get("format_version"), int):
+            raise CovidnetError(f"{self.record_file} is not covidnet's, so {self.path} is not a run.")
+        if record["format_version"] > FORMAT_VERSION:
+            raise CovidnetError(f"{self.path} is in format {record['format_version']}. Upgrade covidnet to open it.")
+        return record
+
+    def config(self) -> Config | Recipe:
+        self.record()
+        return load_config(self.path / "config.yaml")
+
+    def config_text(self) -> str:
+        return (self.path / "config.yaml").read_text(encoding="utf-8")
+
+    def fold(self, track: str, number: int) -> FoldFolder:
+        return FoldFolder(self.path / track / f"fold_{number}", self.outputs)
+
+    def fold_folders(self) -> dict[tuple[str, int], FoldFolder]:
+        record = self.record()
+        return {(t, k): self.fold(t, k) for t in record.get("tracks", ()) for k in range(record["folds"])}
+
+    def member(self, name: str) -> "Run":
+        return Run(self.path / "members" / name)
+
+    def members(self) -> list["Run"]:
+        """Those that are runs. A fusion's other members were bare score files."""
+        names = self.record().get("members", ()) if self.is_readable else ()
+        return [member for name in names if stays_inside(name) and (member := self.member(name)).exists]
+
+    def with_members(self) -> list["Run"]:
+        """At any depth."""
+        return [self, *(run for member in self.members() for run in member.with_members())]
+
+    def usual_files(self) -> list[Path]:
+        return [self.path / name for name in _USUAL_FILES]
+
+    def all_files(self) -> list[Path]:
+        """What it and its members have written."""
+        return [path for run in self.with_members() for path in run.outputs.written()]
+
+    def samples(self) -> pd.DataFrame | None:
+        """Text cells by id; None for a fusion of bare score files."""
+        if not (self.path / "samples.csv").exists():
+            return None
+        table = read_table(self.path / "samples.csv", ["id"])
+        return pd.DataFrame(table.rows, columns=table.columns, dtype=str).set_index("id")
+
+    def folds(self) -> list[Fold]:
+        folds: dict[str, Fold] = {}
+        for row in read_table(self.path / "splits.csv", ["id", "side"]).rows:
+            fold = folds.setdefault(row["fold"], Fold(int(row["fold"]), int(row["repeat"]), [], [], []))
+            getattr(fold, row["side"]).append(row["id"])
+        return list(folds.values())
+
+    def skipped(self) -> list[tuple[str, str]]:
+        return [(row["path"], row["reason"]) for row in read_table(self.path / "skipped.csv", ["path", "reason"]).rows]
+
+    def rules(self) -> dict[str, Any]:
+        return read_json(self.rules_file)
+
+    def lock(self, *what: object) -> Any:
+        return lock(self._lock_file(*what))
+
+    def is_training(self, track: str, number: int) -> bool:
+        """Whether some process holds the fold now."""
+        return is_locked(self._lock_file(track, number))
+
+    def in_use(self) -> Any:
+        """A lock for each job that is at work here, also between its folds."""
+        return first_free_lock(self.path / LOCKS / f"job-{number}" for number in itertools.count())
+
+    def _lock_file(self, *what: object) -> Path:
+        return self.path / LOCKS / "-".join(map(str, ("run", *what)))
+
+    def _job_locks(self) -> list[Path]:
+        return [*self.path.glob(f"{LOCKS}/job-*"), *self.path.glob(f"{LOCKS}/run-*")]
+
+    def begin(self, record: dict[str, Any]) -> None:
+        versions = {"python": platform.python_version()}
+        for package in _PACKAGES:
+            with contextlib.suppress(metadata.PackageNotFoundError):
+                versions[package] = metadata.version(package)
+        self._write_json(self.record_file, {"format_version": FORMAT_VERSION} | record | {"versions": versions})
+
+    def write(self, path: Path, content: str | bytes) -> None:
+        with self.outputs.writing(path):
+            write_whole(path, content)
+
+    def _write_json(self, path: Path, content: dict[str, Any]) -> None:
+        with self.outputs.writing(path):
+            write_json(path, content)
+
+    def write_config(self, text: str) -> None:
+        self.write(self.path / "config.yaml", text)
+
+    def update_record(self, **changes: Any) -> None:
+        self._write_json(self.record_file, self.record() | changes)
+
+    def describe(self, samples: pd.DataFrame | None, folds: Sequence[Fold], skipped: Iterable[Sequence[str]]) -> None:
+        with self.outputs.writing(*(self.path / name for name in ("skipped.csv", "samples.csv", "splits.csv"))):
+            write_table(self.path / "skipped.csv", ("path", "reason"), skipped)
+            if samples is not None:
+                write_table(self.path / "samples.csv", ["id", *samples.columns], samples.itertuples())
+                rows = ((id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side))
+                write_table(self.path / "splits.csv", ("id", "repeat", "fold", "side"), rows)
+
+    def write_rules(self, rules: dict[str, Any]) -> None:
+        self._write_json(self.rules_file, rules)
+
+    def write_scores(self, scores: pd.DataFrame, inner: pd.DataFrame | None) -> None:
+        with self.outputs.writing(self.path / "inner_scores.csv", self.path / "scores.csv"):
+            if inner is not None:
+                write_scores(self.path / "inner_scores.csv", inner)
+            write_scores(self.path / "scores.csv", scores)
+
+    def write_metrics(self, metrics: dict[str, Any]) -> None:
+        self._write_json(self.path / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
+
+    def reopen(self) -> None:
+        """Marks the run as unfinished, when one of its folds is trained again."""
+        self.outputs.remove([self.path / "metrics.json"])
+
+    def copies_in(self, other: "Run") -> dict[Path, Path]:
+        """Where each file goes when this run becomes a member, less what only describes its training."""
+        places = {}
+        for path in self.outputs.written():
+            name = path.relative_to(self.path)
+            is_report = name.parts[0] in ("figures", "tables", "report.html")
+            if not is_report and not path.match("events.out.*") and path.suffix != ".ckpt":
+                places[path] = other.path / name
+        return places
+
+    def copy_to(self, other: "Run") -> None:
+        places = self.copies_in(other)
+        with other.outputs.writing(*places.values()):
+            for source, place in places.items():
+                copy_whole(source, place)
+        for member in self.members():
+            member.copy_to(other.member(member.path.name))
+
+    def require_clearable(self) -> None:
+        for run in self.with_members():
+            if any(map(is_locked, run._job_locks())):
+                raise CovidnetError(
+                    f"Another job is still at work in {run.path}. Wait for it or stop it, or choose another --out."
+                )
+        self.outputs.require_removable(self.all_files())
+
+    def clear(self) -> None:
+        """Removes what the run wrote, and nothing else. If it is cut short, what is left is an unfinished run."""
+        self.reopen()
+        for member in self.members():
+            member.clear()
+            member.outputs.abandon([member._lock_file(), *member._job_locks()])
+        written = self.outputs.written()
+        self.outputs.clear(path for path in written if path.parent != self.path)
+        self.outputs.remove([*(path for path in written if path != self.record_file), self.record_file])
+
+    def _result(self, name: str) -> Path:
+        self.record()
+        if not self.is_finished:
+            raise CovidnetError(f"{self.path} is not finished. Give its `covidnet train` command again to go on.")
+        return self.path / name
