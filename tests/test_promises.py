@@ -66,3 +66,17 @@ def test_a_stored_run_is_reported_and_fused_as_it_was(stored):
     assert covidnet.write_report(stored).is_file()
     again = covidnet.fuse(sorted(stored.path.glob("members/*")), "again", method="stacking")
     np.testing.assert_allclose(by_key(again.scores), by_key(stored.scores), atol=1e-3)
+
+
+def test_a_stored_runs_report_has_todays_intervals_and_every_key(stored):
+    def keys(tree, prefix=""):
+        if isinstance(tree, dict):
+            return {prefix}.union(*(keys(own, f"{prefix}.{name}") for name, own in tree.items()))
+        return {prefix}.union(*(keys(own, prefix) for own in (tree if isinstance(tree, list) else ())))
+
+    before, scores = stored.metrics, (stored.path / "scores.csv").read_bytes()
+    covidnet.write_report(stored)
+    after, today = stored.metrics, covidnet.score(stored.path / "scores.csv")["tracks"]["audio"]
+    assert after["tracks"]["audio"]["brier_ci"] == today["brier_ci"] and keys(before) <= keys(after)
+    assert after["tracks"]["audio"]["auc"] == before["tracks"]["audio"]["auc"]
+    assert (stored.path / "scores.csv").read_bytes() == scores

@@ -45,3 +45,9 @@ def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_a
         overrides=[*QUICK, "data.shuffle_labels=true"],
     )
     assert shuffled.metrics["tracks"]["cough"]["auc"] == pytest.approx(0.5, abs=0.1)
+
+
+def test_matching_removes_duration_from_coswaras_coughs(real_data):
+    run = covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", overrides=QUICK)
+    (match,) = (match for match in run.metrics["audit"]["tracks"]["cough"]["matched"] if match["on"] == "duration")
+    assert match["confounder_auc"] == pytest.approx(0.5, abs=0.03) and match["auc_ci"][1] - match["auc_ci"][0] < 0.24

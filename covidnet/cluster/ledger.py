@@ -27,9 +27,14 @@ class Ledger:
         self.file, self.lock_file = self.folder / "ledger.json", self.folder / ".lock"
         try:
             stored = json.loads(self.file.read_bytes()) if self.file.exists() else []
+            if not isinstance(stored, list):
+                raise TypeError("expected a list of tasks")
             self.entries = {own["task"]["name"]: Entry(**own | {"task": Task(**own["task"])}) for own in stored}
         except (ValueError, TypeError, KeyError) as error:
-            raise CovidnetError(f"{self.file} is damaged. Remove it once no job of this study is queued.") from error
+            raise CovidnetError(
+                f"{self.file} is damaged, or another program's. Choose another --out, or move it away once no job of "
+                "this study is queued."
+            ) from error
 
     def note(self, *entries: Entry) -> None:
         self.entries |= {entry.task.name: entry for entry in entries}

@@ -2,10 +2,10 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
+import uuid
 from collections.abc import Sequence
 from dataclasses import asdict
 
@@ -15,9 +15,10 @@ from covidnet.cluster.ledger import LOCAL, Entry, Ledger
 from covidnet.cluster.site import Site
 from covidnet.cluster.tasks import Task
 from covidnet.console import progress
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, command
 from covidnet.files import writing_to
 from covidnet.resources import allowed_cores
+from covidnet.text import file_name
 
 
 def run_here(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
@@ -50,14 +51,14 @@ def run_here(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
             process.wait()
     if failed:
         raise CovidnetError(
-            f"{failed} of {len(tasks)} tasks failed. `covidnet status {ledger.folder.parent}` shows why."
+            f"{failed} of {len(tasks)} tasks failed. `{command('covidnet', 'status', ledger.folder.parent)}` shows why."
         )
 
 
 def _start(task: Task, gpus: str, threads: int, ledger: Ledger) -> "subprocess.Popen[bytes]":
-    log = ledger.folder / (re.sub(r"\W+", "_", task.name)[:200] + ".log")
+    log = ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log"
     ledger.note(Entry(task, LOCAL, str(log)))
     environment = os.environ | {"OMP_NUM_THREADS": str(threads)} | ({"CUDA_VISIBLE_DEVICES": gpus} if gpus else {})
-    command = [sys.executable, "-u", "-m", "covidnet.cluster.tasks", json.dumps(asdict(task))]
-    with writing_to(log), log.open("wb") as file:
-        return subprocess.Popen(command, stdout=file, stderr=subprocess.STDOUT, env=environment)
+    arguments = [sys.executable, "-u", "-m", "covidnet.cluster.tasks", json.dumps(asdict(task))]
+    with writing_to(log), log.open("xb") as file:
+        return subprocess.Popen(arguments, stdout=file, stderr=subprocess.STDOUT, env=environment)

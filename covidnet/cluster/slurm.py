@@ -1,6 +1,7 @@
 """Sends tasks to SLURM, through submitit."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from covidnet.cluster.ledger import Entry, Ledger, slurm
@@ -26,15 +27,20 @@ def sbatch_options(site: Site, task: Task) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None} | site.sbatch
 
 
+def require_log_folder(folder: Path) -> None:
+    """It goes into an #SBATCH line."""
+    if "%" in str(folder) or "\\" in str(folder) or not str(folder).isprintable():
+        raise CovidnetError(
+            f"SLURM cannot write logs under {str(folder)!r}: it reads % and \\ as patterns, and a line break as the "
+            "end of the name. Choose another --out."
+        )
+
+
 def send(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
     """Each stage waits for what is queued of the stages before it, however those end.
 
     So no job is left pending for ever: one that lacks its features makes them, or reports why it cannot.
     """
-    if "%" in str(ledger.folder) or "\\" in str(ledger.folder):
-        raise CovidnetError(
-            f"SLURM cannot write logs under {ledger.folder}: it reads % and \\ as patterns. Choose another --out."
-        )
     active = set(ledger.queued())
     if tasks[-1].name in active:  # it would gather before the tasks that are sent now
         slurm("scancel", ledger.entries[tasks[-1].name].job)

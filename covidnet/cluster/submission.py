@@ -9,15 +9,15 @@ from typing import Any
 
 from covidnet.cluster.ledger import Ledger
 from covidnet.cluster.local import run_here
-from covidnet.cluster.site import Site, load_site
-from covidnet.cluster.slurm import sbatch_options, send
-from covidnet.cluster.tasks import Task
+from covidnet.cluster.site import Site, load_site, warn_of_slurm_keys
+from covidnet.cluster.slurm import require_log_folder, sbatch_options, send
+from covidnet.cluster.tasks import Task, require_room_for_fusion
 from covidnet.config import ConfigSource, Overrides
 from covidnet.console import say, warn
 from covidnet.data.loading import corpus_name
-from covidnet.errors import CovidnetError, import_extra
+from covidnet.errors import CovidnetError, command, import_extra
 from covidnet.files import lock
-from covidnet.pipeline.study import Study, default_name, load_with_data
+from covidnet.pipeline.study import Study
 from covidnet.runs import Run
 
 _NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
@@ -47,10 +47,12 @@ class Plan:
             options = sbatch_options(self.site, (trainings or self.tasks)[0])
             lines += [
                 "Each training task asks for:",
-                *(f"  #SBATCH --{name}={value}" for name, value in options.items()),
+                *(f"  #SBATCH --{name}={command(value)}" for name, value in options.items()),
             ]
             lines += [f"  {line}" for line in self.site.setup]
-        return "\n".join([*lines, f"Follow it with `covidnet status {self.folder}`."] if self.jobs else lines)
+        return "\n".join(
+            [*lines, f"Follow it with `{command('covidnet', 'status', self.folder)}`."] if self.jobs else lines
+        )
 
 
 def submit(
@@ -74,12 +76,15 @@ def submit(
         if not dry_run:
             raise CovidnetError(_NO_SLURM)
         say(_NO_SLURM)
+    if local:
+        warn_of_slurm_keys(settings)
+    else:
+        require_log_folder(folder)
     if not local and not dry_run:
         import_extra("submitit", "slurm")
-    loaded = [load_with_data(config, data, overrides) for config in configs]
-    if len({default_name(config) for config in loaded}) < len(loaded):
+    studies = [Study(config, data, None, overrides, folder) for config in configs]
+    if len({study.run.path for study in studies}) < len(studies):
         raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
-    studies = [Study(config, None, folder / default_name(config), ()) for config in loaded]
     for study in studies:
         study.check(overwrite=False, like=studies[0])
     tasks = [*(task for study in studies for task in _tasks(study)), _gathering(studies, folder)]
@@ -140,7 +145,7 @@ def _gathering(studies: list[Study], folder: Path) -> Task:
     if any(study.experiments[0].folds != first.folds for study in studies):
         warn("the configs differ in their corpus or folds, so they will not be fused.")
         fused = None
-    if fused and Run(fused).exists and not set(Run(fused).record().get("members", "?")) <= {run.name for run in runs}:
-        raise CovidnetError(f"{fused} is the fusion of other runs. Choose another --out, or move it away.")
+    if fused:
+        require_room_for_fusion(Run(fused), runs)
     name = f"gather{' and fuse' if fused else ''}: {', '.join(run.name for run in runs)}"
     return Task("gather", [str(run.path) for run in runs], name, fused=str(fused or ""))

@@ -39,6 +39,14 @@ class Task:
         return runs[0].exists and all(folder.is_marked_done for folder in runs[0].fold_folders().values())
 
 
+def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
+    """A study replaces its own earlier fusion, of the same runs or fewer, and nothing else."""
+    if not fused.is_ours:
+        fused.outputs.require_room([*fused.usual_files(), fused.rules_file])
+    elif not set(fused.record().get("members", "?")) <= {run.name for run in runs}:
+        raise CovidnetError(f"{fused.path} is not a fusion of these runs. Choose another --out, or move it away.")
+
+
 def perform(task: Task) -> None:
     """Ends as the command line does, so that a job's log shows a user's mistake without a traceback."""
     tune_process()
@@ -66,7 +74,7 @@ def _extract(task: Task) -> None:
 def _train(task: Task) -> None:
     from covidnet.pipeline.training import train
 
-    train(Run(task.runs[0]).config(), out=task.runs[0], fold=task.fold, track=task.track)
+    train(Run(task.runs[0]).config_file, out=task.runs[0], fold=task.fold, track=task.track)
 
 
 def _gather(task: Task) -> None:
@@ -84,6 +92,7 @@ def _gather(task: Task) -> None:
     if unfinished := [run.name for run in runs if not run.is_finished]:
         raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.fused:
+        require_room_for_fusion(Run(task.fused), runs)
         fuse(runs, task.fused, overwrite=True)
     print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused) if path)}")
 

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from covidnet.config.plain_yaml import dump_yaml, parse_yaml, read_yaml
-from covidnet.config.schema import Config, Recipe
+from covidnet.config.plain_yaml import MOST_LEVELS, dump_yaml, parse_yaml, read_yaml
+from covidnet.config.schema import Config, Recipe, flatten
+from covidnet.console import warn
 from covidnet.errors import CovidnetError, suggest
 
 ConfigSource = str | Path | Config | Recipe
@@ -19,6 +20,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 Schema = TypeVar("Schema", bound=BaseModel)
 _TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
 _UNION_BRANCH = re.compile(r"\[|^(Range|float|str|constrained-.*)$")
+_MOST_SYSTEMS = 500
 _SHARED_KEYS = ("seed", "data", "audit", "resources")
 
 
@@ -37,6 +39,11 @@ def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Rec
     tree = apply_overrides(tree, overrides)
     if "systems" not in tree:
         return validate(Config, tree, source)
+    if not isinstance(tree["systems"], list) or not all(isinstance(system, dict) for system in tree["systems"]):
+        raise CovidnetError(f"{source}: `systems` must be a list of single systems, each with its keys.")
+    changed = apply_overrides({}, overrides).get("systems")
+    for index, changes in changed.items() if isinstance(changed, dict) else ():
+        _warn_of_overruled(changes, tree, f"systems.{index}.")
     own = {key: tree.pop(key) for key in Recipe.model_fields if key in tree}
     own["systems"] = [validate(Config, _merged(system, tree), source) for system in own["systems"]]
     return validate(Recipe, own, source)
@@ -62,6 +69,10 @@ def _read(config: str | Path, beside: Path, within_recipe: bool = False) -> dict
         return tree
     if within_recipe or not isinstance(tree["systems"], list):
         raise CovidnetError(f"{path}: `systems` must be a list of single systems.")
+    if len(tree["systems"]) > _MOST_SYSTEMS:
+        raise CovidnetError(f"{path}: it lists {len(tree['systems'])} systems, and the limit is {_MOST_SYSTEMS}.")
+    for index, entry in enumerate(tree["systems"]):
+        _warn_of_overruled(entry if isinstance(entry, dict) else {}, tree, f"systems.{index}.")
     return tree | {"systems": [_read_system(entry, path.parent) for entry in tree["systems"]]}
 
 
@@ -69,6 +80,13 @@ def _read_system(entry: Any, beside: Path) -> dict[str, Any]:
     """An entry of `systems`: a config's name, or keys, which change the config named under `config`."""
     keys = dict(entry) if isinstance(entry, dict) else {"config": entry}
     return _merged(_read(str(keys.pop("config")), beside, True), keys) if "config" in keys else keys
+
+
+def _warn_of_overruled(system: dict[str, Any], top: dict[str, Any], prefix: str) -> None:
+    for_all = flatten({key: value for key, value in top.items() if key not in Recipe.model_fields})
+    for key, value in flatten(system).items():
+        if for_all.get(key, value) != value:
+            warn(f"{prefix}{key} has no effect, since {key} is set for all systems. Set it for each system instead.")
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -86,6 +104,8 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any
     # Names first: a new class starts without the old one's arguments.
     for key, value in sorted(pairs, key=lambda pair: not pair[0].endswith(".name")):
         *parents, leaf = key.split(".")
+        if len(parents) >= MOST_LEVELS:
+            raise CovidnetError(f"{_shortened(key)} is nested more than {MOST_LEVELS} levels deep, which is the limit.")
         node: Any = tree
         for parent in parents:
             if isinstance(node, list) and parent.isdigit() and int(parent) < len(node):
@@ -128,7 +148,7 @@ def _parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key:
         raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.")
-    return key, text if key in _TEXT_KEYS and text != "null" else parse_yaml(text, override)
+    return key, text if key in _TEXT_KEYS and text != "null" else parse_yaml(text, _shortened(override))
 
 
 def _explain(problem: Any, schema: type[BaseModel]) -> str:
@@ -145,9 +165,14 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
         return f"Unknown key '{key}'. " + (suggest(misplaced[0], misplaced) if misplaced else suggest(key, valid))
     if problem["type"] == "missing":
         return f"'{key}' is missing."
+    found = _shortened(repr(problem["input"]))
     if problem["type"] == "model_type":
-        return f"{key}: expected keys under it, found {problem['input']!r}."
-    return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {problem['input']!r}."
+        return f"{key}: expected keys under it, found {found}."
+    return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {found}."
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 100 else f"{text[:100]}..."
 
 
 def config_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:

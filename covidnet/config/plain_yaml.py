@@ -1,6 +1,7 @@
 """YAML as people mean it: `1e-4` is a number, `no` and `007` are text, and a key may stand once."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,14 @@ import yaml
 from covidnet.console import warn
 from covidnet.errors import CovidnetError
 from covidnet.text import NOT_UNICODE, decode_text
+
+MOST_CHARACTERS = 1_000_000
+MOST_VALUES = 100_000
+MOST_LEVELS = 50
+_TOO_LONG = (
+    f"it is too large. The limits are {MOST_CHARACTERS:,} characters and {MOST_VALUES:,} values, "
+    "counting an alias as all that it stands for"
+)
 
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
@@ -44,16 +53,65 @@ for _kind, _pattern in _SCALARS.items():
 
 def parse_yaml(text: str, source: str) -> Any:
     try:
+        _require_within_limits(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise CovidnetError(f"{source}{line}: not plain YAML: {error.problem}.") from None
     except yaml.YAMLError as error:
         raise CovidnetError(f"{source}: not plain YAML: {str(error).splitlines()[0]}.") from None
+    except (ValueError, KeyError, AttributeError) as error:  # a limit, or a value that does not fit its !!tag
+        raise CovidnetError(f"{source}: {str(error)[:200]}.") from None
+
+
+@dataclass
+class _Extent:
+    """Of a value, with its aliases written out."""
+
+    values: int = 1
+    characters: int = 0
+    levels: int = 0
+    anchor: str | None = None
+
+
+def _require_within_limits(text: str) -> None:
+    """Counts while parsing, since it is building the values that would take the time and the memory."""
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(_TOO_LONG)
+    opened, anchored, total = [_Extent()], dict[str | None, _Extent](), _Extent(values=0)
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append(_Extent(levels=1, anchor=event.anchor))
+            added, finished = _Extent(), None
+        elif isinstance(event, yaml.CollectionEndEvent):
+            added, finished = _Extent(values=0), opened.pop()
+        elif isinstance(event, yaml.ScalarEvent):
+            added = finished = _Extent(characters=len(event.value), anchor=event.anchor)
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchored:
+                raise ValueError(f"the alias *{event.anchor} has no anchor before it, or stands inside its own")
+            added = finished = anchored[event.anchor]
+        else:
+            continue
+        total.values += added.values
+        total.characters += added.characters
+        if len(opened) - 1 + added.levels > MOST_LEVELS:
+            raise ValueError(f"it is nested more than {MOST_LEVELS} levels deep, which is the limit")
+        if total.values > MOST_VALUES or total.characters > MOST_CHARACTERS:
+            raise ValueError(_TOO_LONG)
+        if finished:
+            anchored[finished.anchor] = finished
+            opened[-1].values += finished.values
+            opened[-1].characters += finished.characters
+            opened[-1].levels = max(opened[-1].levels, finished.levels + 1)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text, assumed = decode_text(path.read_bytes())
+    with path.open("rb") as file:
+        content = file.read(4 * MOST_CHARACTERS + 1)
+    if len(content) > 4 * MOST_CHARACTERS:  # no encoding takes more bytes for a character
+        raise CovidnetError(f"{path}: {_TOO_LONG}.")
+    text, assumed = decode_text(content)
     if assumed:
         warn(f"{path} {NOT_UNICODE}")
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))

@@ -203,7 +203,7 @@ class Recipe(Section):
 
 def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     """The keys that make `wanted` another experiment, each with its two values."""
-    there, here = (_flatten(config.model_dump(mode="json")) for config in (stored, wanted))
+    there, here = (flatten(config.model_dump(mode="json")) for config in (stored, wanted))
     return [
         f"{key} ({there.get(key)} there, {here.get(key)} here)"
         for key in there | here
@@ -217,9 +217,9 @@ _FREE_TO_DIFFER = re.compile(
 )
 
 
-def _flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in tree.items():
         branch = dict(enumerate(value)) if key == "systems" else value
-        flat |= _flatten(branch, f"{prefix}{key}.") if isinstance(branch, dict) else {f"{prefix}{key}": value}
+        flat |= flatten(branch, f"{prefix}{key}.") if isinstance(branch, dict) else {f"{prefix}{key}": value}
     return flat

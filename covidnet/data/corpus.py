@@ -61,6 +61,14 @@ class GivenFold:
     scored: frozenset[str]
 
 
+@dataclass(frozen=True)
+class Link:
+    """Two subjects who share a recording, and so are taken to be one person."""
+
+    subject: str  # the name that both now have
+    reason: str
+
+
 @dataclass
 class Corpus:
     layout: str
@@ -74,6 +82,7 @@ class Corpus:
     audio_without_rows: list[Path] = field(default_factory=list)
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
     has_subject_ids: bool = True
+    links: list[Link] = field(default_factory=list)
 
     @property
     def modalities(self) -> list[str]:
@@ -99,7 +108,7 @@ class Corpus:
 
     def shown(self, path: Path) -> str:
         """A path as tables and messages give it."""
-        return (path.relative_to(self.root) if path.is_relative_to(self.root) else path).as_posix()
+        return path.as_posix().removeprefix(self.root.as_posix().removesuffix("/") + "/")
 
 
 def audio_in(folder: Path, pattern: str = "**/*") -> list[Path]:

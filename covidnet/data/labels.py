@@ -1,5 +1,6 @@
 """Which samples are positive, which negative, and which are not wanted."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterable
@@ -134,6 +135,7 @@ def _passes(value: str, wanted: Range | list[str]) -> bool:
     return low <= parse_number(value) <= high
 
 
+@functools.lru_cache(4096)
 def _plain(value: str) -> str:
     number = parse_number(value)
     return simplify(value) if math.isnan(number) else f"{number:.15g}"

@@ -9,7 +9,7 @@ from typing import Any
 from covidnet.audio.decode import TooLong, decode_file, header_seconds, unreadable
 from covidnet.audio.facts import measure
 from covidnet.console import progress
-from covidnet.data.corpus import Corpus, Recording
+from covidnet.data.corpus import Corpus, Link, Recording
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest, file_digest, write_json
 from covidnet.resources import in_threads
@@ -21,19 +21,23 @@ _LARGE_FILE_BYTES = 2**25
 def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     """Gives each usable recording its `content` and `facts`, and leaves out the others."""
 
-    def look(recording: Recording) -> UnusableAudio | None:
-        try:
-            _examine(recording, max_seconds, cache / _FACTS_FOLDER)
-        except UnusableAudio as problem:
-            return problem.with_traceback(None)
-        return None
+    def look(recordings: list[Recording]) -> list[tuple[Recording, UnusableAudio]]:
+        found = []
+        for recording in recordings:
+            try:
+                _examine(recording, max_seconds, folder)
+            except UnusableAudio as problem:
+                found.append((recording, problem.with_traceback(None)))
+        return found
 
+    # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
+    folder, size = cache / _FACTS_FOLDER, 1 + len(corpus.recordings) // 1000
+    groups = [corpus.recordings[first : first + size] for first in range(0, len(corpus.recordings), size)]
     problems = []
     with progress("Screening", len(corpus.recordings)) as advance:
-        for recording, problem in zip(corpus.recordings, in_threads(look, corpus.recordings), strict=True):
-            if problem:
-                problems.append((recording, problem))
-            advance(1)
+        for group, found in zip(groups, in_threads(look, groups), strict=True):
+            problems += found
+            advance(len(group))
     corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
     corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
     _leave_out_copies(corpus)
@@ -96,31 +100,44 @@ def _leave_out_copies(corpus: Corpus) -> None:
     by_sound = defaultdict(list)
     for recording in sorted(corpus.recordings, key=lambda recording: (recording.sample, recording.modality)):
         by_sound[recording.facts["sound"]].append(recording)
+    copies = [group for group in by_sound.values() if len(group) > 1]
     reasons = []
+    for group in copies:
+        labels = [corpus.samples[recording.sample].label for recording in group]
+        if len(set(labels)) > 1:
+            for recording, label in zip(group, labels, strict=True):
+                rival = next(other for other, its in zip(group, labels, strict=True) if its != label)
+                reason = f"duplicate with conflicting labels: same audio as {corpus.shown(rival.path)}"
+                reasons.append((recording, reason))
+        else:
+            reason = f"duplicate: same audio as {corpus.shown(group[0].path)}"
+            reasons += [(recording, reason) for recording in group if recording.sample != group[0].sample]
+    corpus.leave_out(reasons, "duplicate")
+    _link_subjects(corpus, copies)
+
+
+def _link_subjects(corpus: Corpus, copies: list[list[Recording]]) -> None:
+    """Two subjects who share a recording are one person, whose other recordings must share a fold."""
     same_person: dict[str, str] = {}
 
     def person(subject: str) -> str:
-        return person(same_person[subject]) if subject in same_person else subject
+        while subject in same_person:
+            subject = same_person[subject]
+        return subject
 
-    for first, *others in by_sound.values():
-        samples = [corpus.samples[recording.sample] for recording in (first, *others)]
-        if len({sample.label for sample in samples}) > 1:
-            for recording, sample in zip((first, *others), samples, strict=True):
-                rival = next(r for r in (first, *others) if corpus.samples[r.sample].label != sample.label)
-                reasons.append(
-                    (
-                        recording,
-                        f"duplicate with conflicting labels: same audio as {corpus.shown(rival.path)}",
-                    )
-                )
-            continue
-        for recording, sample in zip(others, samples[1:], strict=True):
-            if recording.sample != first.sample:
-                reasons.append((recording, f"duplicate: same audio as {corpus.shown(first.path)}"))
-                if person(sample.subject) != person(samples[0].subject):
-                    same_person[person(sample.subject)] = person(samples[0].subject)
-    corpus.leave_out(reasons, "duplicate")
-    # Two subjects who share a recording are one person, whose other recordings must share a fold.
-    if not corpus.given_folds:
-        for sample in corpus.samples.values():
-            sample.subject = person(sample.subject)
+    remaining = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
+    reasons = []
+    for first, *others in copies:
+        for other in others:
+            one, another = (corpus.samples[recording.sample].subject for recording in (first, other))
+            kept, renamed = person(one), person(another)
+            if kept == renamed:
+                continue
+            if kept not in remaining:  # go by a name that still has recordings
+                kept, renamed = renamed, kept
+            same_person[renamed] = kept
+            files = f"{corpus.shown(first.path)} and {corpus.shown(other.path)}"
+            reasons.append((kept, f"{one} and {another} count as one person, since {files} are the same audio"))
+    corpus.links = [Link(person(subject), reason) for subject, reason in reasons]
+    for sample in corpus.samples.values():
+        sample.subject = person(sample.subject)

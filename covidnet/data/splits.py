@@ -55,6 +55,15 @@ def deal(
     return [part_of[subject] for subject in subjects]
 
 
+def protocol_of(corpus: Corpus, config: DataConfig) -> str:
+    """What `auto` comes to; 'given' is the corpus's own folds."""
+    if config.protocol != "auto":
+        return config.protocol
+    if config.split_column:
+        return "column"
+    return "given" if corpus.given_folds and (config.repeats or 1) == 1 else "kfold"
+
+
 def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     # A recording over the length limit still counts, since that limit is not a `data` key.
     too_long = [entry.recording for entry in corpus.skipped if entry.cause == "too long" and entry.recording]
@@ -70,13 +79,14 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
         pairs = list(zip(group, dealt, strict=True))
         return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
 
-    if config.protocol == "column" or (config.protocol == "auto" and config.split_column):
+    protocol = protocol_of(corpus, config)
+    if protocol == "column":
         repeats = [_by_column(corpus, samples, config)]
-    elif config.protocol == "auto" and corpus.given_folds and (config.repeats or 1) == 1:
+    elif protocol == "given":
         repeats = [_as_given(corpus, samples)]
     else:
         _require_subjects(corpus, samples, config.folds)
-        if config.protocol == "holdout":
+        if protocol == "holdout":
             repeats = [
                 parted(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
                 for repeat in range(config.repeats or _HOLDOUT_REPEATS)
@@ -113,9 +123,11 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
     for given in corpus.given_folds:
         training, scored = ([s for s in samples if s.id in ids] for ids in (given.training, given.scored))
         if both := sorted(_subjects(training) & _subjects(scored)):
+            links = [link.reason for link in corpus.links if link.subject in both]
             raise CovidnetError(
                 f"{corpus.root}: fold {given.name} has {len(both)} subjects on both sides of the split "
-                f"({examples(both)}). Mend the folds, or have new ones made with data.protocol=kfold."
+                f"({examples(both)}). {''.join(f'{link}. ' for link in links[:3])}"
+                "Mend the folds, or have new ones made with data.protocol=kfold."
             )
         for sample in scored:
             if scored_in.setdefault(sample.id, given.name) != given.name:

@@ -120,7 +120,8 @@ def read_table(
         raise CovidnetError(f"{path}: the header has '{repeated[0]}' twice. Rename or remove one.")
     # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
     least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
-    table = Table(path, [name for name in header if name], [], [], assumed)
+    columns = list(map(_unescaped, header))
+    table = Table(path, [name for name in columns if name], [], [], assumed)
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
@@ -129,9 +130,9 @@ def read_table(
                 f"{path}, row {line}: expected {len(header)} cells ({examples(header, 6)}), found {len(cells)}. "
                 "A cell that holds the separator, such as a decimal comma, needs quotes."
             )
-        cells = [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in cells]
+        cells = list(map(_unescaped, cells))
         cells += [""] * (len(header) - len(cells))
-        table.rows.append({name: cell for name, cell in zip(header, cells, strict=True) if name})
+        table.rows.append({name: cell for name, cell in zip(columns, cells, strict=True) if name})
         table.lines.append(line)
     return table
 
@@ -173,6 +174,10 @@ def _cell(value: Any) -> str:
         return ""
     text = f"{value:.9g}" if isinstance(value, float) else str(value)
     return f"'{text}" if _FORMULA.match(text) and math.isnan(parse_number(text)) else text
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
 def _candidates(header: Sequence[str], role: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from covidnet.errors import import_extra
+from covidnet.errors import examples, import_extra
 from covidnet.frontends.base import Frontend, block_elements, require
 from covidnet.frontends.encoders import HOP, RATE, STEMS
 
@@ -92,8 +92,8 @@ def _load(model: str, depth: int) -> Any:
     transformers = import_extra("transformers", "pretrained")
     transformers.logging.set_verbosity_error()  # it would list the layers that are left out on purpose
     transformers.logging.disable_progress_bar()
-    stored = torch.load(model, map_location="cpu", weights_only=True) if Path(model).is_file() else None
     try:
+        stored = _read_snapshot(model) if Path(model).is_file() else None
         if stored:
             config = transformers.AutoConfig.for_model(**json.loads(stored["config"]))
         else:
@@ -107,10 +107,50 @@ def _load(model: str, depth: int) -> Any:
         kind.shorten(config, depth)
         if stored:
             stem = kind(transformers.AutoModel.from_config(config, dtype=torch.float32))
-            stem.load_state_dict(stored["weights"])
+            _load_snapshot(stem, stored["weights"], depth)
             return stem
-        return kind(transformers.AutoModel.from_pretrained(model, config=config, dtype=torch.float32))
+        whole, loading = transformers.AutoModel.from_pretrained(
+            model, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
+        )
+        stem = kind(whole)
+        _require_loaded(stem, whole, loading)
+        return stem
     except (OSError, ValueError) as error:
         raise ValueError(
             f"cannot use '{model}', as a folder or a Hugging Face name. {str(error).splitlines()[0]}"
         ) from error
+
+
+def _read_snapshot(path: str) -> dict[str, Any]:
+    try:
+        stored = torch.load(path, map_location="cpu", weights_only=True)
+        return {"config": stored["config"], "weights": stored["weights"]}
+    except Exception as error:
+        raise ValueError("It is a file, and not an encoder that a run has kept; or it is damaged.") from error
+
+
+def _load_snapshot(stem: nn.Module, weights: dict[str, Tensor], depth: int) -> None:
+    needed = stem.state_dict()
+    wrong = [name for name, weight in needed.items() if name not in weights or weights[name].shape != weight.shape]
+    # A snapshot may hold more layers than are asked for.
+    spare = [name for name in weights if name.startswith("layers.") and int(name.split(".")[1]) >= depth]
+    _refuse_weights([*wrong, *(set(weights) - set(needed) - set(spare))])
+    stem.load_state_dict({name: weights[name] for name in needed})
+
+
+def _require_loaded(stem: nn.Module, whole: nn.Module, loading: dict[str, Any]) -> None:
+    """transformers fills what it cannot find with random weights, and drops what it has no place for."""
+    parts = {part for part in stem.modules() if not isinstance(part, nn.ModuleList)}
+    used = tuple(f"{name}." for name, part in whole.named_modules() if part in parts)
+    mismatched = [name for name, *_ in loading["mismatched_keys"]]
+    names = [*loading["missing_keys"], *mismatched, *loading["unexpected_keys"]]
+    plain = [name.removeprefix(f"{whole.base_model_prefix}.") for name in names]
+    _refuse_weights([name for name in plain if name.startswith(used)])
+
+
+def _refuse_weights(names: list[str]) -> None:
+    require(
+        not names,
+        f"Its weights do not match its architecture: {len(names)} are missing, spare or of another size "
+        f"({examples(sorted(names))}).",
+    )

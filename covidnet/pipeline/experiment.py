@@ -17,7 +17,7 @@ from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.labels import find_column
 from covidnet.data.loading import count_skipped, fingerprint, load_corpus
 from covidnet.data.screening import require_mostly_usable
-from covidnet.data.splits import Fold, make_folds
+from covidnet.data.splits import Fold, make_folds, protocol_of
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import digest
 from covidnet.pipeline.cache import Store, cached_features
@@ -25,6 +25,7 @@ from covidnet.pipeline.components import build_frontend, is_neural, resolve
 from covidnet.pipeline.encoders import keep_encoders, pretrained_parts
 from covidnet.pipeline.features import Extractor
 from covidnet.pipeline.jobs import Entries, Example, Job
+from covidnet.pipeline.own_code import code_digests
 from covidnet.registry import texts_in
 from covidnet.resources import cache_folder
 from covidnet.runs import Run
@@ -33,10 +34,14 @@ from covidnet.runs.samples import sample_table
 
 
 class Experiment:
-    def __init__(self, config: Config, run: Run) -> None:
-        """Checks the config alone. The corpus is read when it is first needed."""
+    def __init__(self, config: Config, run: Run, chosen: dict[str, Any] | None = None) -> None:
+        """Checks the config alone. The corpus is read when it is first needed.
+
+        `chosen` has the keys that the user set, with their values.
+        """
+        self.chosen = chosen or {}
         self.config, self.frontend = resolve(config)
-        self.run = run
+        self.run, self.code = run, code_digests(self.config)
         for section, key in ((self.config.data, "path"), (self.config.init, "run")):
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
@@ -44,7 +49,8 @@ class Experiment:
     @cached_property
     def corpus(self) -> Corpus:
         data = self.config.data
-        corpus = load_corpus(data, self.config.audio.max_seconds, cache_folder(self.config.resources.cache))
+        cache = cache_folder(self.config.resources.cache)
+        corpus = load_corpus(data, self.config.audio.max_seconds, cache, require_audio=True)
         require_mostly_usable(corpus, data.modalities, data.max_unusable)
         return corpus
 
@@ -97,6 +103,12 @@ class Experiment:
         say(f"{self.about} Cache: {cache_folder(self.config.resources.cache)} (set with resources.cache)")
         if corpus.skipped:
             say(f"Skipped {len(corpus.skipped)} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        subjects = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
+        if linked := [link.reason for link in corpus.links if link.subject in subjects]:
+            say(f"{len(linked)} pairs of subjects share a recording, and are kept together. For one, {linked[0]}.")
+        data = self.config.data
+        if corpus.given_folds and data.protocol == "auto" and protocol_of(corpus, data) == "kfold":
+            warn("the corpus's own folds cannot be repeated, so with data.repeats new ones are made instead.")
         listed = {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
         unlisted = sorted({recording.sample for recording in corpus.recordings} - listed)
         if unlisted and self.config.data.protocol != "holdout":
@@ -193,4 +205,5 @@ class Experiment:
 
     def job(self, track: str, fold: Fold, found: dict[str, Example]) -> Job:
         sides = ([found[id] for id in ids if id in found] for ids in (fold.fit, fold.inner, fold.scored))
-        return Job(self.config, track, fold.number, self.run.fold(track, fold.number), *sides)
+        fit, inner, scored = sides
+        return Job(self.config, track, fold.number, self.run.fold(track, fold.number), fit, inner, scored, self.code)

@@ -17,7 +17,8 @@ from covidnet.pipeline.cache import Store, cached_features
 from covidnet.pipeline.experiment import Experiment
 from covidnet.pipeline.features import Extractor
 from covidnet.pipeline.hardware import choose_hardware, share_cores
-from covidnet.pipeline.study import load_with_data
+from covidnet.pipeline.idle_keys import warn_of_idle_keys
+from covidnet.pipeline.request import read_request
 from covidnet.runs import Run, unlisted
 from covidnet.runs.outputs import Outputs, require_not_inputs
 
@@ -36,12 +37,13 @@ def extract(
 
     The features also stay in the cache, for training.
     """
-    loaded, folder = load_with_data(config, data, overrides), Path(out).expanduser()
+    request, folder = read_request(config, data, overrides), Path(out).expanduser()
+    loaded = request.config
     if isinstance(loaded, Recipe):
         raise CovidnetError(f"{loaded.name} lists several systems. Extract the features of one at a time.")
     if Run(folder).is_ours:
         raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
-    experiment = Experiment(loaded, Run(folder))
+    experiment = Experiment(loaded, Run(folder), request.chosen[0])
     corpus, settings = experiment.corpus, dump_config(experiment.config)
     modalities = loaded.data.modalities or corpus.modalities
     recordings = {modality: [r for r in corpus.recordings if r.modality == modality] for modality in modalities}
@@ -58,6 +60,7 @@ def extract(
     outdated = sorted(set(earlier) - set(files))
     outputs.require_removable(outdated)
 
+    warn_of_idle_keys([experiment], only="audio.* frontend.* data.*.*")
     share_cores()
     device = choose_hardware({"accelerator": loaded.trainer.get("accelerator", "auto")}).device()
     extractor = Extractor(experiment.config, experiment.frontend, device)

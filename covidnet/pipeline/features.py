@@ -1,7 +1,6 @@
 """From cleaned waveforms to features. Training, its live mode and prediction all come through here."""
 
 import contextlib
-import inspect
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from torch import Tensor, nn
 
 from covidnet.config import Config
 from covidnet.files import digest
-from covidnet.registry import import_paths
+from covidnet.pipeline.own_code import frontend_code
 from covidnet.resources import in_threads
 
 _VERSION = 1  # a new number whenever decoding, cleaning or a front-end gives other values
@@ -49,7 +48,7 @@ class Extractor:
         spec = self.config.frontend.model_dump(mode="json")
         parts = [self.frontend, *getattr(self.frontend, "parts", ())]
         weights = [getattr(part, "fingerprint", None) for part in parts]
-        code = [_source(part) for part in parts] if import_paths(spec) else None
+        code = frontend_code(self.config) or None
         name = self.config.frontend.name.replace(":", ".")
         return (
             f"{name}-{digest(_VERSION, audio, spec, weights, code, self.config.normalise == 'file', self.config.pool)}"
@@ -120,13 +119,3 @@ def _loud_frames(waveform: Tensor, hop: int, count: int, sample_rate: int, below
     squares = nn.functional.pad(waveform.square(), (window // 2, window + hop))
     energies = squares.unfold(0, window, hop)[:count].sum(1)
     return energies >= energies.max() * 10 ** (-below_db / 10)
-
-
-def _source(part: Any) -> str:
-    """A user's own front-end changes as they work on it, and its features must change with it."""
-    sources = []
-    for cls in type(part).__mro__:
-        if cls.__module__.partition(".")[0] not in ("covidnet", "torch", "builtins"):
-            with contextlib.suppress(OSError, TypeError):
-                sources.append(inspect.getsource(inspect.getmodule(cls) or cls))
-    return "".join(sources)

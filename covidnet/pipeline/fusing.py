@@ -181,7 +181,7 @@ def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fuse
     more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
     if is_labelled:
         more["combinations"] = combinations(aligned)
-    finish(run, fused.scores, fused.inner, more)
+    finish(run, fused.scores, fused.inner, more, fused.warnings)
 
 
 def _read(path: Path, track: str) -> pd.DataFrame:

@@ -17,10 +17,19 @@ class Hardware:
     accelerator: str  # 'cpu' or 'cuda'
     devices: list[int]  # on each node
     nodes: int
-    precision: Any
 
     def device(self, local_rank: int = 0) -> torch.device:
         return torch.device("cuda", self.devices[local_rank]) if self.accelerator == "cuda" else torch.device("cpu")
+
+    def precision_for(self, trainer: Mapping[str, Any]) -> Any:
+        """Each network of a recipe has its own."""
+        precision, is_gpu = trainer.get("precision", "auto"), self.accelerator == "cuda"
+        if precision == "auto":
+            native = torch.cuda.get_device_capability(self.devices[0]) >= (8, 0) if is_gpu else _cpu_has_bfloat16()
+            return "bf16-mixed" if native else "32-true"
+        if str(precision) not in ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"):
+            raise CovidnetError(f"trainer.precision: expected auto, 32, bf16-mixed or 16-mixed, found '{precision}'.")
+        return "bf16-mixed" if str(precision) in ("16", "16-mixed") and not is_gpu else precision
 
     def __str__(self) -> str:
         kind = torch.cuda.get_device_name(self.device()) if self.accelerator == "cuda" else "CPU"
@@ -52,15 +61,7 @@ def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
         raise CovidnetError(
             f"trainer.devices={trainer['devices']}, but this job sees {gpus} GPUs. Ask for them per node."
         )
-    precision = trainer.get("precision", "auto")
-    if precision == "auto":
-        native = (
-            torch.cuda.get_device_capability(devices[0]) >= (8, 0) if accelerator == "cuda" else _cpu_has_bfloat16()
-        )
-        precision = "bf16-mixed" if native else "32-true"
-    if str(precision) not in ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"):
-        raise CovidnetError(f"trainer.precision: expected auto, 32, bf16-mixed or 16-mixed, found '{precision}'.")
-    return Hardware(accelerator, devices, nodes, precision)
+    return Hardware(accelerator, devices, nodes)
 
 
 def share_cores(processes: int = 1) -> None:

@@ -37,6 +37,7 @@ class Job:
     fit: list[Example]
     inner: list[Example]
     scored: list[Example]
+    code: dict[str, str]  # digests of the user's own classes
 
     @property
     def identity(self) -> str:

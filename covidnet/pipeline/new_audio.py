@@ -10,7 +10,7 @@ from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, au
 from covidnet.data.layouts import NoCorpus, read_layout
 from covidnet.data.loading import count_skipped
 from covidnet.data.tables import TABLE_SUFFIXES
-from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.resources import cache_folder
 from covidnet.text import simplify, split_prefix
 
@@ -94,5 +94,5 @@ def _modality(path: Path, modalities: Sequence[str]) -> str:
         return path.parent.name.lower()
     raise CovidnetError(
         f"The run has the tracks {', '.join(modalities)}, and {path.name} could be any of them. "
-        f"Give --track {modalities[0]}, or one person's files as {modalities[0]}=FILE."
+        f"Give {command('--track', modalities[0])}, or one person's files as {command(f'{modalities[0]}=FILE')}."
     )

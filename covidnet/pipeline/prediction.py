@@ -20,6 +20,7 @@ from covidnet.pipeline.encoders import stored_frontend
 from covidnet.pipeline.features import Extractor
 from covidnet.pipeline.hardware import choose_hardware, share_cores
 from covidnet.pipeline.new_audio import collect_audio
+from covidnet.pipeline.own_code import warn_of_edited_code
 from covidnet.registry import import_paths
 from covidnet.resources import in_threads
 from covidnet.runs import Run
@@ -146,6 +147,8 @@ class _Session:
 
     def _extractor(self, run: Run, config: Config) -> Extractor:
         frontend = stored_frontend(run, config)
+        folders = [folder for (_, fold), folder in run.fold_folders().items() if fold in self.folds]
+        warn_of_edited_code(run, config, folders, "these scores may be wrong. Restore the code, or train again.")
         return Extractor(config, frontend, self.device, waveforms_only=config.training.features == "live")
 
     def _score_track(

@@ -11,22 +11,23 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from covidnet.config import Config, Overrides, load_config
-from covidnet.console import progress
+from covidnet.console import progress, warn
 from covidnet.data.loading import corpus_name
 from covidnet.descriptors.meister import CATEGORIES, FEATURES
 from covidnet.errors import CovidnetError
 from covidnet.pipeline.components import is_neural, resolve
 from covidnet.pipeline.experiment import Experiment
+from covidnet.pipeline.idle_keys import contradictions, warn_of_idle_keys
 from covidnet.pipeline.jobs import Job, labels_of
+from covidnet.pipeline.request import read_request
 from covidnet.pipeline.shallow.fitting import choices, fit, for_fitting, probabilities
 from covidnet.pipeline.shallow.fitting import search as search_grid
 from covidnet.pipeline.shallow.observations import Observations, observe
-from covidnet.pipeline.study import load_with_data
 from covidnet.report.comparison import distinct_names
 from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
-from covidnet.scoring.bootstrap import Resamples, estimate
+from covidnet.scoring.bootstrap import Resamples
 from covidnet.scoring.metrics import of_decisions
 
 _CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
@@ -54,9 +55,10 @@ def rank(
         raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
     planned = []
     for name, path in zip(names, paths, strict=True):
-        base = load_with_data("descriptors_svm.yaml", path, overrides)
+        request = read_request("descriptors_svm.yaml", path, overrides)
+        base = request.config
         models = {kind: _with_model(base, kind) for kind in classifiers or _CLASSIFIERS}
-        planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder))]
+        planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder), request.chosen[0])]
     require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
     rows, notices = [], []
     for name, experiment, models in planned:
@@ -78,11 +80,17 @@ def _with_model(base: Any, kind: str) -> Config:
     return config
 
 
-def _experiments(base: Any, run: Run) -> Iterator[Experiment]:
+def _experiments(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[Experiment]:
     """Each modality alone, and, where samples have them all, their vectors joined."""
-    alone = Experiment(base, run)
+    alone = Experiment(base, run, chosen)
+    for contradiction in contradictions(alone.config):
+        raise CovidnetError(contradiction)
     alone.check()
     alone.announce()
+    warn_of_idle_keys([alone])
+    unused = [key for key in chosen if key.startswith(("audit.", "inputs.metadata", "fitting.refit"))]
+    if unused := unused + ["model.name"] * (base.model.name != "svm"):
+        warn(f"in `rank`, these have no effect: {', '.join(unused)}.")
     yield alone
     joined = Experiment(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
     joined.corpus = alone.corpus
@@ -115,7 +123,7 @@ def _rank_track(
         )
         for repeat, job in jobs
     )
-    resamples = Resamples(rows["subject"])
+    resamples = Resamples(rows)
 
     def cross_validate(trial: tuple[tuple[str, str], str]) -> np.ndarray:
         config, scores = models[trial[1]], []
@@ -134,7 +142,7 @@ def _rank_track(
         for ((level, name), kind), scores in zip(
             trials, (map if search else in_threads)(cross_validate, trials), strict=True
         ):
-            figures = estimate("auc", resamples.auc(rows.assign(score=scores)))
+            figures = resamples.estimate("auc", resamples.auc(rows.assign(score=scores)))
             decided = of_decisions(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
             row = {"level": level, "name": name, "classifier": kind, "auc": figures["auc"]}
             row |= dict(zip(("auc_low", "auc_high"), figures["auc_ci"], strict=True))

@@ -5,25 +5,40 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
+from covidnet.config import Config, ConfigSource, Overrides, Recipe
+from covidnet.console import warn
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError, suggest
 from covidnet.pipeline.components import is_neural
 from covidnet.pipeline.experiment import Experiment
 from covidnet.pipeline.fusing import check_fusion, fuse_members, fusion_record
+from covidnet.pipeline.idle_keys import contradictions, warn_of_idle_keys
+from covidnet.pipeline.request import read_request
 from covidnet.runs import Run
-from covidnet.runs.claiming import ALL_FOLDS, Claim, Selection, require_apart, require_same_config
+from covidnet.runs.claiming import ALL_FOLDS, Claim, Selection, config_difference, require_apart, require_same_config
 
 
 class Study:
     def __init__(
-        self, config: ConfigSource, data: str | Path | None, out: str | Path | None, overrides: Overrides
+        self,
+        config: ConfigSource,
+        data: str | Path | None,
+        out: str | Path | None,
+        overrides: Overrides,
+        parent: Path = Path("checkpoints"),
     ) -> None:
-        """Checks the config. Neither the corpus nor the run folder is touched yet."""
-        loaded = load_with_data(config, data, overrides)
-        self.run = Run(out or Path("checkpoints") / default_name(loaded))
+        """Checks the config. Neither the corpus nor the run folder is touched yet.
+
+        Without `out`, the run gets its default name in `parent`.
+        """
+        request = read_request(config, data, overrides)
+        loaded, self.is_from_run = request.config, request.is_from_run
+        self.run = Run(out or parent / default_name(loaded))
         self.recipe = loaded if isinstance(loaded, Recipe) else None
-        self.experiments = [Experiment(s, self.run.member(s.name) if self.recipe else self.run) for s in loaded.systems]
+        self.experiments = [
+            Experiment(system, self.run.member(system.name) if self.recipe else self.run, chosen)
+            for system, chosen in zip(loaded.systems, request.chosen, strict=True)
+        ]
         self.networks = [experiment for experiment in self.experiments if is_neural(experiment.config)]
         if self.recipe:
             check_fusion(self.recipe.fusion.method, self.recipe.fusion.weights, len(self.experiments))
@@ -42,6 +57,7 @@ class Study:
         """All that can be refused is refused here, before anything is written. `like` may lend its corpus."""
         first, lender = self.experiments[0], (like or self).experiments[0]
         require_apart(self.run, [path for experiment in self.experiments for path in experiment.sources])
+        self._refuse_contradictions(overwrite)
         if not overwrite and not first.config.inputs.metadata:  # else their spelling depends on the corpus
             require_same_config(self.run, self.recipe or first.config)
         for experiment in self.experiments:
@@ -60,6 +76,18 @@ class Study:
 
                 check_sources(experiment)
         first.announce()
+        warn_of_idle_keys(self.experiments)
+
+    def _refuse_contradictions(self, overwrite: bool) -> None:
+        """An earlier release let them pass, so a run that has one can still be resumed and repeated."""
+        config = self.recipe or self.experiments[0].config
+        resumes = not overwrite and self.run.is_ours and not config_difference(self.run, config)
+        for experiment in self.experiments:
+            repeats = self.is_from_run and not any(key.startswith(("data.", "audit.")) for key in experiment.chosen)
+            for contradiction in contradictions(experiment.config):
+                if not resumes and not repeats:
+                    raise CovidnetError(contradiction)
+                warn(f"{contradiction} For this stored run, the key is ignored as it was before.")
 
     @property
     def claim(self) -> Claim:
@@ -82,11 +110,6 @@ class Study:
     def finish(self) -> None:
         if self.recipe:
             fuse_members(self.run, self.recipe)
-
-
-def load_with_data(config: ConfigSource, data: str | Path | None, overrides: Overrides) -> Config | Recipe:
-    loaded = load_config(config, overrides)
-    return loaded if data is None else load_config(loaded, {"data.path": str(data)})
 
 
 def default_name(config: Config | Recipe) -> str:

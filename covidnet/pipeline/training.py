@@ -16,8 +16,10 @@ from covidnet.pipeline.components import is_neural
 from covidnet.pipeline.experiment import Experiment
 from covidnet.pipeline.finishing import gather
 from covidnet.pipeline.hardware import choose_hardware
+from covidnet.pipeline.idle_keys import warn_of_other_hardware
 from covidnet.pipeline.jobs import Example, Job
 from covidnet.pipeline.neural.team import Team
+from covidnet.pipeline.own_code import warn_of_edited_code
 from covidnet.pipeline.signals import is_requeued, resumable
 from covidnet.pipeline.study import Study
 from covidnet.runs import Run
@@ -47,7 +49,12 @@ def train(
             if team.rank:
                 team.follow()
                 return study.run
+            for network in study.networks:
+                used = team.hardware.precision_for(network.config.trainer)
+                if used == "bf16-mixed" and str(network.config.trainer.get("precision")).startswith("16"):
+                    warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
             study.check(overwrite, selection)
+            warn_of_other_hardware(study.networks)
             if is_requeued() and not study.claim.difference():
                 overwrite = False  # this job has replaced the old run already
             for experiment in study.experiments if overwrite and study.run.exists else ():
@@ -65,8 +72,10 @@ def cross_validate(experiment: Experiment, team: Team, selection: Selection) -> 
     waiting = [(track, fold) for track, fold in wanted if not run.fold(track, fold.number).is_intact]
     if len(waiting) < len(wanted):
         say(f"{config.name}: keeping {len(wanted) - len(waiting)} of {len(wanted)} folds, finished before.")
+    consequence = "its finished folds do not show the change. To train them again, give --overwrite."
+    warn_of_edited_code(run, config, run.fold_folders().values(), consequence)
     if waiting:
-        precision = f", {team.hardware.precision}" if is_neural(config) else ""
+        precision = f", {team.hardware.precision_for(config.trainer)}" if is_neural(config) else ""
         say(f"Training {config.name} into {run.path} ({team.hardware}{precision})")
     examples = {track: experiment.examples(track, team.device) for track in dict(waiting)}
     with progress("Training", len(waiting)) as advance:
@@ -107,7 +116,8 @@ def _train_fold(job: Job, repeat: int, team: Team, board: Board, advance: Callab
     scored, inner = table(job.scored, outcome.scored), table(job.inner, outcome.inner)
     board.conclude(job, scored, inner, outcome.record.get("steps", 0))
     seconds = round(time.monotonic() - started, 1)
-    job.folder.finish(scored, inner, outcome.record | {"track": job.track, "fold": job.fold, "seconds": seconds})
+    record = outcome.record | {"track": job.track, "fold": job.fold, "seconds": seconds}
+    job.folder.finish(scored, inner, record | {"code": job.code})
     say(f"  {job.track}, fold {job.fold}: AUC {auc(scored['label'], scored['score']):.3f} ({seconds:.0f} s)")
 
 

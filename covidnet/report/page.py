@@ -17,6 +17,7 @@ from covidnet.report import figures, tables
 from covidnet.report.comparison import Comparison
 from covidnet.runs import Run, unlisted
 from covidnet.runs.outputs import Outputs, require_replaceable
+from covidnet.scoring.audit.verdict import is_too_small
 from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
@@ -78,6 +79,7 @@ def write_run_page(run: Run, path: Path) -> None:
         metrics=metrics,
         audit=audit,
         alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
+        too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
         headline=assets.table("headline", tables.headline(metrics["tracks"])),
         combinations=combined and assets.table("combinations", tables.combinations(combined)),
         other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
@@ -121,7 +123,6 @@ def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any],
         and [
             tables.figure(added, "shortcuts_auc"),
             tables.figure(added, "with_audio_auc"),
-            tables.figure(added, "difference", "+"),
         ],
     }
 

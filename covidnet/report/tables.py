@@ -104,7 +104,7 @@ def matched(matches: Iterable[Figures]) -> Table:
         ]
         for match in matches
     ]
-    header = ["Alike in", "System's AUC (95%)", "Samples left", "Confounder's AUC"]
+    header = ["Alike in", "System's AUC (95%)", "Samples, in effect", "Confounder's AUC"]
     return Table("Comparing only cases and controls that are alike", header, rows)
 
 

@@ -85,6 +85,10 @@ class Run:
         return self.path / "run.json"
 
     @property
+    def config_file(self) -> Path:
+        return self.path / "config.yaml"
+
+    @property
     def rules_file(self) -> Path:
         return self.path / "fusion.json"
 
@@ -105,7 +109,7 @@ class Run:
 
     @property
     def has_config(self) -> bool:
-        return (self.path / "config.yaml").is_file()
+        return self.config_file.is_file()
 
     def record(self) -> dict[str, Any]:
         if not self.exists:
@@ -120,10 +124,10 @@ class Run:
 
     def config(self) -> Config | Recipe:
         self.record()
-        return load_config(self.path / "config.yaml")
+        return load_config(self.config_file)
 
     def config_text(self) -> str:
-        return (self.path / "config.yaml").read_text(encoding="utf-8")
+        return self.config_file.read_text(encoding="utf-8")
 
     def fold(self, track: str, number: int) -> FoldFolder:
         return FoldFolder(self.path / track / f"fold_{number}", self.outputs)
@@ -204,7 +208,7 @@ class Run:
             write_json(path, content)
 
     def write_config(self, text: str) -> None:
-        self.write(self.path / "config.yaml", text)
+        self.write(self.config_file, text)
 
     def update_record(self, **changes: Any) -> None:
         self._write_json(self.record_file, self.record() | changes)

@@ -77,8 +77,14 @@ def align(systems: Sequence[System], shared: bool) -> Aligned:
             rows = rows[~unknown]
     scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members)
     split = scored.groupby(["subject", "repeat"])["fold"].nunique()
-    if len(both := split[split > 1].index.get_level_values(0)):
-        raise CovidnetError(f"{len(both)} subjects lie in several folds ({examples(both)}). Mend the folds.")
+    # A run that knows its subjects never trains on one that it scores, even one who was recorded at two sites.
+    are_runs = all(system.inner is not None for system in systems)
+    know_subjects = rows.groupby("id")["subject"].nunique().max() == 1
+    if len(both := split[split > 1].index.get_level_values(0)) and not (are_runs and know_subjects):
+        raise CovidnetError(
+            f"{len(both)} subjects lie in several folds ({examples(both)}), and nothing shows that every model was "
+            "trained without the people that it scores. Mend the folds, or fuse runs that know the subjects."
+        )
     if any(system.inner is None for system in systems):
         return Aligned(members, scored, None)
     inner = _stacked({system.name: system.inner for system in systems})

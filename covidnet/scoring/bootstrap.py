@@ -1,7 +1,7 @@
-"""Intervals that resample subjects, with the trained models held fixed."""
+"""Intervals that resample subjects."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,10 @@ from covidnet.scoring.metrics import Array, ratio, weighted_auc
 
 Metric = Callable[[Array, Array, Array], Array]
 
+# Each pair of subjects from two folds counts twice: one trains the model that scores the other, and the reverse.
+# Resampling scores sees only one of the two, so it misses up to half of the variance.
+_WIDENING_ACROSS_FOLDS = math.sqrt(2)
+
 
 class Resamples:
     """How often each subject is drawn. Draw 0 is the data as they are, and gives the estimate itself.
@@ -18,8 +22,9 @@ class Resamples:
     Figures made from one instance share their draws, so their differences are paired.
     """
 
-    def __init__(self, subjects: Iterable[str], draws: int = 2000) -> None:
-        self.subjects = pd.Index(sorted(set(subjects)))
+    def __init__(self, rows: pd.DataFrame, draws: int = 2000) -> None:
+        self.subjects = pd.Index(sorted(set(rows["subject"])))
+        self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
         count = len(self.subjects)
         rng = np.random.default_rng(0)
         draws = draws if count <= 2000 else draws // 4
@@ -46,24 +51,26 @@ class Resamples:
     def auc(self, rows: pd.DataFrame, column: str = "score") -> Array:
         return self.mean_over("fold", weighted_auc, rows, column)
 
+    def estimate(self, name: str, draws: Array, lowest: float = 0.0) -> dict[str, Any]:
+        """`name` and `name_ci`, its 95% interval; None for what is not defined. No figure here is over 1."""
+        resampled = self._widened(draws)
+        interval = np.quantile(resampled, [0.025, 0.975]).clip(lowest, 1).tolist() if len(resampled) else None
+        return {name: number(draws[0]), f"{name}_ci": interval}
+
+    def paired_difference(self, first: Array, second: Array) -> dict[str, Any]:
+        """`first` less `second`, with a two-sided bootstrap p-value."""
+        resampled = self._widened(first - second)
+        rarer = min((resampled <= 0).sum(), (resampled >= 0).sum())
+        p = min(1.0, float(2 * (rarer + 1) / (len(resampled) + 1)))
+        return self.estimate("difference", first - second, lowest=-1) | {"p": p}
+
+    def _widened(self, draws: Array) -> Array:
+        widened = draws[1:] + (self.widening - 1) * (draws[1:] - draws[0])
+        return widened[np.isfinite(widened)]
+
 
 def mean_defined(values: list[Array]) -> Array:
     return ratio(np.nansum(values, 0), np.isfinite(values).sum(0))
-
-
-def estimate(name: str, draws: Array) -> dict[str, Any]:
-    """`name` and `name_ci`, its 95% interval; None for what is not defined."""
-    resampled = draws[1:][np.isfinite(draws[1:])]
-    interval = np.quantile(resampled, [0.025, 0.975]).tolist() if len(resampled) else None
-    return {name: number(draws[0]), f"{name}_ci": interval}
-
-
-def paired_difference(first: Array, second: Array) -> dict[str, Any]:
-    """`first` less `second`, with a two-sided bootstrap p-value."""
-    draws = first - second
-    resampled = draws[1:][np.isfinite(draws[1:])]
-    rarer = min((resampled <= 0).sum(), (resampled >= 0).sum())
-    return estimate("difference", draws) | {"p": min(1.0, float(2 * (rarer + 1) / (len(resampled) + 1)))}
 
 
 def number(value: Any) -> float | None:

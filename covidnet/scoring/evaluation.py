@@ -11,7 +11,7 @@ from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import Resamples, estimate, mean_defined, number, paired_difference
+from covidnet.scoring.bootstrap import Resamples, mean_defined, number
 from covidnet.scoring.score_tables import (
     UNKNOWN,
     read_labels,
@@ -69,26 +69,26 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
     both = first.merge(second, on=["id", "repeat", "fold", "label"], suffixes=("", "_second"))
     if not len(first) == len(second) == len(both):
         return None
-    resamples = Resamples(both["subject"])
-    return paired_difference(resamples.auc(both), resamples.auc(both, "score_second"))
+    resamples = Resamples(both)
+    return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "score_second"))
 
 
 def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
-    resamples = Resamples(rows["subject"])
+    resamples = Resamples(rows)
     thresholds = {
         fold: metrics.best_threshold(part["label"].to_numpy(), part["score"].to_numpy())
         for fold, part in inner.groupby("fold")
     }
     samples = rows.drop_duplicates("id")
     first_repeat = rows[rows["repeat"] == rows["repeat"].min()]
-    figures = estimate("auc", resamples.auc(rows))
+    figures = resamples.estimate("auc", resamples.auc(rows))
     for name, metric in (
         ("auc_pooled", metrics.weighted_auc),
         ("sensitivity_at_95_specificity", metrics.sensitivity_at),
         ("average_precision", metrics.average_precision),
         ("brier", metrics.brier),
     ):
-        figures |= estimate(name, resamples.mean_over("repeat", metric, rows))
+        figures |= resamples.estimate(name, resamples.mean_over("repeat", metric, rows))
     return figures | {
         "samples": len(samples),
         "subjects": samples["subject"].nunique(),
@@ -121,10 +121,10 @@ def _at_threshold(rows: pd.DataFrame, thresholds: dict[Any, float], resamples: R
     draws = {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
     figures: dict[str, Any] = {"predictive_values": []}
     for name, values in draws.items():
-        figures |= estimate(name, values)
+        figures |= resamples.estimate(name, values, lowest=-1 if name == "kappa" else 0)
     for prevalence in PREVALENCES:
         positive, negative = metrics.predictive_values(draws["recall"], draws["specificity"], prevalence)
         figures["predictive_values"].append(
-            {"prevalence": prevalence} | estimate("ppv", positive) | estimate("npv", negative)
+            {"prevalence": prevalence} | resamples.estimate("ppv", positive) | resamples.estimate("npv", negative)
         )
     return figures

@@ -11,10 +11,11 @@ import pandas as pd
 from covidnet.data.splits import deal
 from covidnet.errors import CovidnetError
 from covidnet.scoring.alignment import KEYS, Aligned, Member
-from covidnet.scoring.bootstrap import Resamples, estimate, paired_difference
+from covidnet.scoring.bootstrap import Resamples
 from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, order_of_merit, weighted_mean
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.score_tables import COLUMNS, UNKNOWN
+from covidnet.scoring.spreads import lopsided_mean
 
 OPTIMISTIC_NOTICE = (
     "Optimistic: without inner scores, what is learned or chosen for a fold comes from the other folds' "
@@ -27,6 +28,7 @@ class Fused:
     scores: pd.DataFrame
     inner: pd.DataFrame | None
     rules: dict[str, Any]  # by track: its `members`, and a rule for each of its `folds`
+    warnings: list[str]
 
 
 def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
@@ -37,13 +39,15 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             "The runs have different inner splits, so nothing can be learned from their inner scores. "
             "Train them with one data.split_seed, or fuse with the mean."
         )
-    scores, inner, rules = [], [], dict[str, Any]()
+    scores, inner, rules, warnings = [], [], dict[str, Any](), []
     for track, members in aligned.targets().items():
         columns = [member.column for member in members]
         # Each modality counts the same, however many systems it has.
         systems = Counter(member.track for member in members)
         shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
         scored, reference = _having(aligned.scored, columns), _having(aligned.inner, columns)
+        if method in ("mean", "weighted"):
+            warnings += lopsided_mean(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
             rule = learn(method, shares, learned_from[columns].to_numpy(), learned_from["label"].to_numpy())
@@ -55,7 +59,7 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
                 own = learn(method, shares, rest[columns].to_numpy(), rest["label"].to_numpy())
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
-    return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules)
+    return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules, warnings)
 
 
 def apply_rules(rules: Mapping[str, Any], member_scores: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +85,7 @@ def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
         names = list(dict.fromkeys(member.system for member in members))
         scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
         assert scored is not None
-        resamples, columns = Resamples(scored["subject"]), [f"{name}/" for name in names]
+        resamples, columns = Resamples(scored), [f"{name}/" for name in names]
         rows = [
             (name, "single", resamples.auc(scored.dropna(subset=c), c)) for name, c in zip(names, columns, strict=True)
         ]
@@ -91,7 +95,9 @@ def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
                 (*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)
             ]
         table[track] = [
-            {"name": name, "kind": kind} | estimate("auc", draws) | paired_difference(draws, best_single)
+            {"name": name, "kind": kind}
+            | resamples.estimate("auc", draws)
+            | resamples.paired_difference(draws, best_single)
             for name, kind, draws in rows
         ]
     return table

@@ -1,3 +1,4 @@
+import shlex
 import shutil
 import subprocess
 import sys
@@ -129,3 +130,38 @@ def test_srun_starts_the_ranks_of_one_fold(slurm, tiny, corpus):
     )
     assert answer.returncode == 0, answer.stderr
     assert answer.stdout.count("Mean AUC") == 1 and covidnet.Run("run").metrics["tracks"]["audio"]["auc"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "resources",
+    [
+        {"partition": "gpu --exclusive"},
+        {"account": "lab\ntouch x"},
+        {"memory": "16G\n"},
+        {"sbatch": {"qos": "a b"}},
+        {"sbatch": {"comment": "a\nb"}},
+        {"sbatch": {"qos\necho": "high"}},
+    ],
+    ids=str,
+)
+def test_values_for_sbatch_lines_are_checked(tiny, corpus, resources):
+    with pytest.raises(covidnet.CovidnetError, match=next(iter(resources))):
+        covidnet.submit([tiny], corpus, resources=resources, dry_run=True)
+
+
+def test_free_text_is_quoted_and_a_folder_that_slurm_would_misread_is_refused(tiny, corpus):
+    plan = covidnet.submit([tiny], corpus, resources={"sbatch": {"comment": "my job"}}, dry_run=True)
+    assert "--comment='my job'" in plan.describe()
+    with pytest.raises(covidnet.CovidnetError, match="SLURM cannot write logs"):
+        covidnet.submit([tiny], corpus, "a\nb", dry_run=True)
+
+
+def test_suggested_commands_are_quoted_for_the_shell(cli, corpus, shallow_run):
+    config, out = shallow_run.path / "config.yaml", Path(AWKWARD_NAME).absolute()
+    run = shutil.copytree(shallow_run.path, out / f"mfcc_pca_svm-{corpus.parent.name}")
+    suggested = cli("train", "--config", config, "--out", run)[1].partition("Curves: ")[2]
+    assert shlex.split(suggested) == ["tensorboard", "--logdir", str(run)]
+    (run / "metrics.json").unlink()
+    _, output, errors = cli("submit", "--config", config, "--out", out, "--local", "--partition", "gpu")
+    assert shlex.split(output.split("`")[1]) == ["covidnet", "status", str(out)]
+    assert "no effect: partition" in errors

@@ -63,3 +63,47 @@ def test_a_recipes_keys_reach_every_system():
     ]
     assert recipe.systems[0].model.units == 3
     assert recipe.systems[1].frontend.model_dump() == {"name": "cqcc", "deltas": 1}
+
+
+ALIASES = ["a0: &a0 [x, x, x, x]", *(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 12))]
+CHAIN = ["a0: &a0 []", *(f"a{n}: &a{n} [*a{n - 1}]" for n in range(1, 300))]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed: " + "[" * 50_000 + "]" * 50_000, "50 levels"),
+        ("seed:\n" + "- " * 50_000 + "x", "50 levels"),
+        ("\n".join(CHAIN), "50 levels"),
+        ("\n".join(ALIASES), "100,000 values"),
+        ("seed: [" + "1," * 200_000 + "]", "100,000 values"),
+        ("a: &a " + "x" * 100_000 + "\nb: [" + "*a," * 20 + "]", "1,000,000 characters"),
+        ("# " + "x" * 5_000_000, "1,000,000 characters"),
+        ("seed: &a [*a]", "inside its own"),
+        ("seed: " + "9" * 5000, "digits"),
+        ("systems: [" + "mel_bilstm," * 600 + "]", "the limit is 500"),
+    ],
+    ids=range(10),
+)
+def test_yaml_past_the_limits_is_refused_in_a_few_words(text, message):
+    with pytest.raises(CovidnetError, match=message) as refusal:
+        load_config(write_lines("c.yaml", SYSTEM + text))
+    assert len(str(refusal.value)) < 300
+
+
+@pytest.mark.parametrize("override", ["seed=" + "[" * 50_000, "a." * 50_000 + "b=1"], ids=["value", "key"])
+def test_the_limits_hold_on_the_command_line(override):
+    with pytest.raises(CovidnetError, match="50 levels"):
+        load_config("mel_bilstm", [override])
+
+
+def test_a_long_filter_is_within_the_limits():
+    text = SYSTEM + f"data: {{filter: {{id: [{', '.join(f'person{n}' for n in range(20_000))}]}}}}"
+    assert len(load_config(write_lines("c.yaml", text)).data.filter["id"]) == 20_000
+
+
+def test_a_systems_key_that_the_top_overrules_is_named(capsys):
+    path = write_lines("r.yaml", "systems: [mel_bilstm, {config: cqcc_bilstm, seed: 2}]", "seed: 1")
+    load_config(path, ["systems.0.seed=3"])
+    errors = capsys.readouterr().err
+    assert "systems.0.seed has no effect" in errors and "systems.1.seed has no effect" in errors

@@ -97,3 +97,10 @@ def test_an_assumed_code_page_is_said_and_a_file_without_labels_refused(tmp_path
     assert "read as Western European" in capsys.readouterr().err
     with pytest.raises(CovidnetError, match="holds no labels"):
         read_labels(write_lines("l.csv", "id,label", "a,"))
+
+
+@pytest.mark.parametrize("name", ["=x", "+1 day", "-dose", "@site", "'=x", "''@x"])
+def test_a_column_keeps_its_name_through_a_table_of_ours(tmp_path, name):
+    write_table(tmp_path / "samples.csv", ["id", name], [["a", name]])
+    assert "," + name + "\n" not in (tmp_path / "samples.csv").read_text()
+    assert read_table(tmp_path / "samples.csv", ["id"]).rows == [{"id": "a", name: name}]

@@ -1,10 +1,13 @@
 """Against transformers itself, with small random encoders in a folder."""
 
+import io
+
 import numpy as np
 import pytest
 import torch
 import transformers
 from helpers import relative_error
+from safetensors.torch import load_file, save_file
 from torch._subclasses import FakeTensorMode
 
 import covidnet
@@ -69,13 +72,19 @@ def test_runs_on_fake_cuda_tensors(folder):
         assert frontend(torch.empty(2, 9000, device="cuda"), [9000, 4000])[0].device.type == "cuda"
 
 
-def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus):
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus, joined):
     keys = {
         "frontend.name": "pretrained",
         "frontend.model": str(folder),
         "audio.sample_rate": 16000,
         "data.folds": 2,
     }
+    if joined:
+        encoders = [{"name": "pretrained", "model": str(folder), "layers": layer} for layer in (2, 1)]
+        parts = [encoders[0], {"name": "joined", "parts": [{"name": "logmel", "hop": 320}, encoders[1]]}]
+        keys |= {"frontend.name": "joined", "frontend.parts": parts}
+        del keys["frontend.model"]
     run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
     folder.rename("elsewhere")
     expected = run.scores.query("fold == 1")
@@ -88,3 +97,20 @@ def test_wrong_settings_are_refused(folder):
         Pretrained(model=str(folder), layers=4)
     with pytest.raises(ValueError, match=r"audio\.sample_rate=16000"):
         Pretrained(44100, model=str(folder))
+
+
+@pytest.mark.parametrize("fault", ["renamed", "resized", "spare"])
+def test_weights_that_do_not_match_the_architecture_are_refused(folder, fault):
+    weights, snapshot = load_file(folder / "model.safetensors"), Pretrained(model=str(folder)).snapshot()
+    stored = torch.load(io.BytesIO(snapshot))
+    for own in (weights, stored["weights"]):
+        name = next(name for name in own if "decoder" not in name and "layers.0" in name and "q_proj.weight" in name)
+        if fault == "resized":
+            own[name] = own[name][1:].clone()
+        else:
+            own[name + "_2"] = own.pop(name) if fault == "renamed" else own[name].clone()
+    save_file(weights, folder / "model.safetensors", {"format": "pt"})
+    torch.save(stored, "frontend.pt")
+    for model in (str(folder), "frontend.pt"):
+        with pytest.raises(ValueError, match=r"do not match its architecture.*q_proj"):
+            Pretrained(model=model)

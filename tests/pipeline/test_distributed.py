@@ -51,4 +51,4 @@ def test_the_seat_and_the_cores_follow_slurm(monkeypatch):
     }.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
-    assert given_seat(Hardware("cpu", [0, 1], 2, 32)).rank == 3 and allowed_cores() == 1
+    assert given_seat(Hardware("cpu", [0, 1], 2)).rank == 3 and allowed_cores() == 1

@@ -91,3 +91,20 @@ def test_a_recipe_trains_its_systems_fuses_them_and_predicts(tiny, run, corpus):
     assert_predicts_its_own_scores(recipe, corpus)
     with pytest.raises(covidnet.CovidnetError, match=r"systems\.0\.seed"):
         covidnet.train("recipe.yaml", corpus, "recipe", overrides=["seed=2"])
+
+
+def test_a_lopsided_mean_is_warned_of_and_marked(cli, run):
+    run.scores.eval("score = 0.5 + score / 100").to_csv("narrow.csv", index=False)
+    assert "`rank`" in cli("fuse", run.path, "narrow.csv", "--out", "fused")[2]
+    assert "spread far more" in covidnet.Run("fused").report.read_text()
+
+
+def test_a_person_who_was_recorded_at_two_sites_does_not_stop_a_recipe(cli, corpus):
+    rows = [f"{corpus.parent}/{row},p{index}" for index, row in enumerate(corpus.read_text().splitlines()[1:])]
+    manifest = write_lines("m.csv", "path,label,age,site,subject", rows[0].replace(",p0", ",p2"), *rows[1:])
+    lines = ["systems: [mfcc_pca_svm, {config: mfcc_pca_svm, name: lr, model: {name: lr}}]"]
+    run = covidnet.train(write_lines("recipe.yaml", *lines), manifest, "run", overrides=["data.split_column=site"])
+    assert run.scores.query("subject == 'p2'")["fold"].nunique() == 2
+    assert all({"s00", "s02"} & set(f.scored) == set() or not {"s00", "s02"} & {*f.fit, *f.inner} for f in run.folds())
+    files = [member.path / "scores.csv" for member in run.members()]
+    assert "several folds (p2)" in cli("fuse", *files, "--out", "bare")[2]

@@ -92,3 +92,26 @@ class Louder(LogMel):
     status, _, errors = cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0)
     assert status == 2 and "--trust" in errors and "own_features.Louder" in errors
     assert cli("predict", "run", AWKWARD / "clean.wav", "--fold", 0, "--trust")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("file", "addition", "warns"),
+    [("features", "GAIN = 3", True), ("settings", "GAIN = 3", True), ("features", "# a note", False)],
+)
+def test_code_that_was_edited_since_training_is_warned_of(cli, corpus, tmp_path, file, addition, warns):
+    name = f"edited_{file}_{warns}"
+    files = {
+        "settings": write_lines(f"{name}_settings.py", "GAIN = 2"),
+        "features": write_lines(
+            f"{name}.py",
+            "from covidnet.frontends import LogMel",
+            f"from {name}_settings import GAIN",
+            "class Louder(LogMel):",
+            "    def forward(self, waveforms, lengths): return super().forward(GAIN * waveforms, lengths)",
+        ),
+    }
+    train = ["train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", f"frontend.name={name}.Louder"]
+    predict = ["predict", "run", AWKWARD / "clean.wav", "--trust", "--fold", 0]
+    assert "Warning" not in cli(*train, "--fold", 0)[2] + cli(*predict)[2]
+    files[file].write_text(files[file].read_text() + addition)
+    assert [f"{name}.Louder has changed" in cli(*own)[2] for own in (predict, [*train, "--fold", 0])] == [warns] * 2

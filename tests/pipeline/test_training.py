@@ -142,6 +142,10 @@ def test_steering_by_the_scored_fold_is_marked(tiny, corpus):
         (["data.label=sight"], "Did you mean 'site'"),
         (["audit.match=ages"], "Did you mean 'age'"),
         (["audio.max_seconds=0.45"], "of 31 recordings"),
+        (["data.split_at=30"], "data.split_at needs data.split_column"),
+        (["data.split_column=site", "data.protocol=kfold"], "cannot be used with data.protocol=kfold"),
+        (["data.split_column=site", "data.protocol=holdout"], "cannot be used with data.protocol=holdout"),
+        (["audit.match=age", "audit.ignore=Age"], "both audit.match and audit.ignore"),
         (["--fold", "3"], "0 to 2"),
         (["trainer.num_nodes=2"], "needs srun"),
         pytest.param(
@@ -210,3 +214,10 @@ def test_each_shipped_config_trains_and_predicts(name, tmp_path):
     predicted = covidnet.predict(run, files, fold=0).scores["score"]
     np.testing.assert_allclose(predicted[:-2], scores["score"], atol=1e-3)
     assert predicted[-2:].between(0, 1).all()
+
+
+def test_a_manifest_without_any_of_its_audio_is_refused_before_it_is_screened(cli, tiny, monkeypatch):
+    monkeypatch.setattr("covidnet.data.loading.screen", None)
+    manifest = write_lines("m.csv", "path,label", *(f"gone/{index}.wav,{index % 2}" for index in range(50)))
+    status, _, errors = cli("train", "--config", tiny, "--data", manifest)
+    assert status == 2 and "50 of 50 recordings" in errors and str(Path("gone/0.wav").absolute()) in errors

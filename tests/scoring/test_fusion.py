@@ -111,3 +111,20 @@ def test_nothing_is_learned_from_different_inner_splits():
     assert len(fuse_aligned(aligned, "mean", {}).scores) == 200 and combinations(aligned)
     with pytest.raises(CovidnetError, match="different inner splits"):
         fuse_aligned(aligned, "stacking", {})
+
+
+@pytest.mark.parametrize(
+    ("squeeze", "method", "weights", "warns"),
+    [
+        (0.1, "mean", {}, True),
+        (0.5, "mean", {}, False),
+        (0.1, "rank", {}, False),
+        (0.1, "weighted", {"b": 10}, False),
+        (1.0, "weighted", {"b": 10}, False),
+    ],
+)
+def test_a_mean_of_very_unlike_spreads_is_warned_of(squeeze, method, weights, warns):
+    a, b = system("a", 1, 0), system("b", 1, 1)
+    b.scores["score"] = 0.5 + squeeze * (b.scores["score"] - 0.5)
+    warnings = fuse_aligned(align([a, b], False), method, weights).warnings
+    assert len(warnings) == warns and all(word in text for text in warnings for word in ("a/cough", "rank", "logit"))

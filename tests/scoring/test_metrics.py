@@ -8,8 +8,9 @@ from scipy.stats import norm
 from sklearn import calibration
 from sklearn import metrics as peer
 
+import covidnet
 from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import Resamples, estimate
+from covidnet.scoring.bootstrap import Resamples
 from covidnet.scoring.evaluation import compare, evaluate
 
 
@@ -68,15 +69,15 @@ def test_repeats_are_never_pooled():
 
 
 @pytest.mark.parametrize("sittings", [1, 4])
-def test_intervals_cover_a_fixed_scorers_true_auc(sittings):
+def test_one_held_out_split_needs_no_widening(sittings):
     """With several like sittings for each subject, resampling rows instead would cover only two times in three."""
     rng, people = np.random.default_rng(0), np.repeat(np.arange(200), sittings)
-    rows = pd.DataFrame({"subject": people.astype(str), "label": people % 2, "fold": people % 5})
-    resamples, covered = Resamples(rows["subject"], 400), []
+    rows = pd.DataFrame({"subject": people.astype(str), "label": people % 2, "fold": 0})
+    resamples, covered = Resamples(rows, 400), []
     for _ in range(300):
-        low, high = estimate("auc", resamples.auc(rows.assign(score=rng.normal(size=200)[people] + people % 2)))[
-            "auc_ci"
-        ]
+        low, high = resamples.estimate(
+            "auc", resamples.auc(rows.assign(score=rng.normal(size=200)[people] + people % 2))
+        )["auc_ci"]
         covered.append(low <= norm.cdf(2**-0.5) <= high)
     assert 0.92 <= np.mean(covered) <= 0.98
 
@@ -91,3 +92,38 @@ def test_the_paired_test_sees_a_small_steady_gain_and_no_other():
     assert compare(system(base + 0.1 * labels), system(base))["p"] < 0.01
     assert compare(system(base), system(2 * base)) == {"difference": 0, "difference_ci": [0, 0], "p": 1}
     assert compare(system(base), system(base)[1:]) is None
+
+
+@pytest.mark.parametrize("separation", [0, 1.0])
+def test_cross_validated_intervals_cover_the_truth(separation):
+    """245 subjects and 30 features. A linear model's true AUC on normal classes is known in closed form."""
+    rng, labels, folds = np.random.default_rng(0), (np.arange(245) < 95).astype(int), np.arange(245) % 5
+    rows = pd.DataFrame({"subject": np.arange(245).astype(str), "label": labels, "fold": folds})
+    resamples, covered = Resamples(rows, 400), []
+
+    def cross_validate(shift):
+        features, scores, truths = rng.normal(size=(245, 30)) + labels[:, None] * shift, np.zeros(245), []
+        for held in (folds == fold for fold in range(5)):
+            known = features[~held] - features[~held].mean(0)
+            weights = np.linalg.solve(known.T @ known + 10 * np.eye(30), known.T @ labels[~held])
+            scores[held] = features[held] @ weights
+            truths.append(norm.cdf(shift * weights.sum() / np.linalg.norm(weights) / 2**0.5))
+        return resamples.auc(rows.assign(score=scores)), np.mean(truths)
+
+    for _ in range(500):
+        (first, truth), (second, other_truth) = (cross_validate(share * separation / 30**0.5) for share in (1, 0.8))
+        low, high = resamples.estimate("auc", first)["auc_ci"]
+        paired = resamples.paired_difference(first, second)
+        least, most = paired["difference_ci"]
+        covered.append((low <= truth <= high, least <= truth - other_truth <= most))
+        assert abs(paired["p"] - 0.05) < 0.012 or (paired["p"] < 0.05) == (least > 0 or most < 0)
+    assert all(0.93 <= share <= 0.99 for share in np.mean(covered, 0))
+
+
+def test_a_score_file_with_folds_gets_the_wider_interval():
+    rng, labels = np.random.default_rng(0), np.arange(400) % 2
+    rows = pd.DataFrame({"id": range(400), "label": labels, "score": norm.cdf(rng.normal(size=400) + labels)})
+    rows.to_csv("split.csv", index=False)
+    rows.assign(fold=rows["id"] % 5).to_csv("folds.csv", index=False)
+    split, folds = (np.ptp(covidnet.score(name)["tracks"]["audio"]["auc_ci"]) for name in ("split.csv", "folds.csv"))
+    assert folds / split == pytest.approx(2**0.5, abs=0.1)

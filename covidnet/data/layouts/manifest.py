@@ -43,16 +43,26 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    return read_file(find(folder), config)
+
+
+def find(folder: Path) -> Path:
     first, *others = _manifests(folder)
     if others:
         raise CovidnetError(
             f"{folder} holds several manifests ({examples(p.name for p in (first, *others))}). Name one."
         )
-    return read_file(first, config)
+    return first
 
 
-def read_file(path: Path, config: DataConfig) -> Corpus:
-    table, paths = _read_with_paths(path)
+def read_file(path: Path, config: DataConfig, require_audio: bool = False) -> Corpus:
+    table, places = _read_with_paths(path)
+    if require_audio and not any(map(os.path.exists, places)):
+        raise CovidnetError(
+            f"{len(places)} of {len(places)} recordings in {path} are unusable: file not found. The first was looked "
+            f"for at {places[0]}. Paths count from the manifest's folder: move it, or mend them."
+        )
+    paths = list(map(Path, places))
     label = config.label if config.label and table.find(config.label) else "label"
     column = table.find(label)
     corpus = Corpus("manifest", path.parent, Labelling(column) if column else None)
@@ -86,30 +96,32 @@ def _manifests(folder: Path) -> list[Path]:
     return tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
 
 
-def _read_with_paths(path: Path) -> tuple[Table, list[Path]]:
+def _read_with_paths(path: Path) -> tuple[Table, list[str]]:
     """Nothing in a file names its code page, so the one is taken under which most of the audio is found."""
 
-    def attempt(code_page: str) -> tuple[Table, list[Path]]:
+    def attempt(code_page: str) -> tuple[Table, list[str]]:
         table = read_table(path, ["path"], code_page=code_page)
         if not table.rows:
             raise CovidnetError(f"{path} has a header and no rows.")
-        return table, [_locate(path.parent, cell) for cell in _filled(table, "path")]
+        folder = str(path.parent)
+        return table, [_locate(folder, cell) for cell in _filled(table, "path")]
 
     table, paths = attempt(WESTERN)
-    if table.assumed_code_page and not all(p.exists() or str(p).isascii() for p in paths):
+    if table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in paths):  # noqa: PTH110
         attempts = [(table, paths), *map(attempt, _OTHER_CODE_PAGES)]
-        return max(attempts, key=lambda pair: sum(p.exists() for p in pair[1]))
-    if table.assumed_code_page and all(str(p).isascii() for p in paths):  # nothing bears the assumption out
+        return max(attempts, key=lambda pair: sum(map(os.path.exists, pair[1])))
+    if table.assumed_code_page and all(map(str.isascii, paths)):  # nothing bears the assumption out
         warn(f"{path} {NOT_UNICODE}")
     return table, paths
 
 
-def _locate(folder: Path, cell: str) -> Path:
+def _locate(folder: str, cell: str) -> str:
+    """As text, since making a Path for each row is most of the work of reading a long manifest."""
     text = cell.replace("\\", "/")
     # macOS and Windows spell accented letters differently.
     spellings = [text] if text.isascii() else [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    paths = [Path(os.path.normpath(folder / spelling)) for spelling in spellings]
-    return next((path for path in paths[1:] if os.path.exists(path)), paths[0])  # noqa: PTH110
+    paths = [os.path.normpath(os.path.join(folder, spelling)) for spelling in spellings]  # noqa: PTH118
+    return next(filter(os.path.exists, paths[1:]), paths[0])
 
 
 def _filled(table: Table, role: str) -> list[str]:

@@ -69,7 +69,7 @@ def check_network(config: Config, frontend: Any) -> None:
         raise CovidnetError("training.batch_size must be a multiple of training.recordings_per_batch.")
     with _quietly(), torch.random.fork_rng([]):
         try:
-            lightning.Trainer(**trainer | _OURS | _on(Team.alone()))
+            lightning.Trainer(**trainer | _OURS | _on(Team.alone(), {}))
         except Exception as error:
             raise CovidnetError(f"trainer: {error}") from error
         Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
@@ -117,7 +117,9 @@ def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[
         if "max_steps" in config.trainer:
             remaining["max_steps"] = config.trainer["max_steps"] - coach.place.steps // accumulated
         with _quietly(), signals_routed(coach.note_signal), contextlib.suppress(Stopped):
-            trainer = lightning.Trainer(**config.trainer | remaining | _OURS | _on(team), callbacks=[coach])
+            trainer = lightning.Trainer(
+                **config.trainer | remaining | _OURS | _on(team, config.trainer), callbacks=[coach]
+            )
             trainer.fit(System(detector), coach)
         if stopped_by := team.highest(coach.signal):
             raise Interrupted(stopped_by)
@@ -128,7 +130,7 @@ def train_network(job: Job, team: Team, board: Board | None, advance: Callable[[
         save_tensors(job.folder.weights, coach.kept)
         write_seen(job, inherited)
     record = {
-        "precision": str(team.hardware.precision),
+        "precision": str(team.hardware.precision_for(config.trainer)),
         "hardware": str(team.hardware),
         "steps": coach.place.steps,
     }
@@ -139,13 +141,13 @@ def _store(examples: list[Example]) -> Store:
     return Store([example.entries for example in examples])
 
 
-def _on(team: Team) -> dict[str, Any]:
+def _on(team: Team, trainer: dict[str, Any]) -> dict[str, Any]:
     hardware = team.hardware
     return {
         "accelerator": hardware.accelerator,
         "devices": hardware.devices if hardware.accelerator == "cuda" else len(hardware.devices),
         "num_nodes": hardware.nodes,
-        "precision": hardware.precision,
+        "precision": hardware.precision_for(trainer),
         "strategy": DDPStrategy(broadcast_buffers=False) if team.size > 1 else "auto",
         "plugins": [TeamEnvironment(team)],
     }

@@ -40,7 +40,7 @@ class Team:
 
     @classmethod
     def alone(cls) -> "Team":
-        return cls(Hardware("cpu", [0], 1, "32-true"))
+        return cls(Hardware("cpu", [0], 1))
 
     @classmethod
     @contextlib.contextmanager

@@ -54,6 +54,11 @@ def choices(config: Config) -> list[Choice]:
     return [{"pca": components, "settings": settings} for components, settings in pairs]
 
 
+def takes_weights(config: Config) -> bool:
+    family = family_of(config)
+    return has_fit_parameter(family.build(family.candidates()[0], 100, 1), "sample_weight")
+
+
 def search(config: Config, observations: Observations) -> Choice:
     """The choice with the best mean AUC in a split of these examples by subject."""
     options, examples = choices(config), observations.examples

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from covidnet.data.corpus import Sample
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, command
 from covidnet.pipeline.cache import Store
 from covidnet.pipeline.jobs import Example
 from covidnet.text import parse_number, simplify
@@ -81,5 +81,5 @@ def require_metadata(samples: Sequence[Sample], encoding: Encoding) -> None:
     for column in encoding:
         if simplify(column) not in given:
             raise CovidnetError(
-                f"The run also takes '{column}'. Give it as a column of the corpus, or as {column}=VALUE."
+                f"The run also takes '{column}'. Give it as a column of the corpus, or as {command(f'{column}=VALUE')}."
             )

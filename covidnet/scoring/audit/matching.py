@@ -1,57 +1,110 @@
-"""AUC over only those pairs of a case and a control that are alike."""
+"""AUC between cases and controls that are alike in a confounder."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from covidnet.scoring.bootstrap import Resamples, estimate, mean_defined
-from covidnet.scoring.metrics import Array, ratio
+from covidnet.scoring.audit.terms import indicators, smooth_terms
+from covidnet.scoring.bootstrap import Resamples
+from covidnet.scoring.metrics import Array, ratio, weighted_auc
 
 LEAST_PER_CLASS = 10
+_KNOTS = (1, 3, 7, 15, 23, 47)
 
 
 def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: Resamples) -> dict[str, Any]:
-    """Pairs lie in one fold, agree in each category, and are within a caliper in the rank of each number.
+    """Pairs lie in one fold and agree in each category; for numbers, the two classes are weighted to be alike.
 
     A criterion is a value for each row, and whether it is a category.
     `rows` also has the confounder's own guesses, under `shortcut`; their matched AUC shows what is left of it.
     """
-    samples = rows["id"].nunique()
-    caliper = float(np.clip(12 / samples, 0.01, 0.05))
-    table = np.stack([_places(values, is_category) for values, is_category in criteria], 1)
-    kept = np.zeros(len(rows), dtype=bool)
-    own: dict[str, list[Array]] = {"score": [], "shortcut": []}
-    labels, folds = rows["label"].to_numpy(), rows["fold"].to_numpy()
-    for repeat in rows["repeat"].unique():
-        wins: dict[str, Any] = dict.fromkeys(own, 0)
-        pairs: Any = 0
-        for fold in np.unique(folds[rows["repeat"] == repeat]):
-            cases, controls = (np.flatnonzero((folds == fold) & (labels == label)) for label in (1, 0))
-            alike = np.ones((len(cases), len(controls)), dtype=bool)
-            for values in table.T:
-                alike &= np.abs(values[cases, None] - values[controls]) <= caliper
-            kept[cases[alike.any(1)]] = kept[controls[alike.any(0)]] = True
-            left, right = (resamples.weights(rows.iloc[side]).astype(np.float32) for side in (cases, controls))
-            pairs = pairs + ((alike @ right) * left).sum(0, dtype=np.float64)
-            for name in own:
-                values = rows[name].to_numpy()
-                outcome = alike * (np.sign(values[cases, None] - values[controls]).astype(np.float32) + 1) / 2
-                wins[name] = wins[name] + ((outcome @ right) * left).sum(0, dtype=np.float64)
-        for name in own:
-            own[name].append(ratio(wins[name], pairs))
-    remaining = rows[kept].drop_duplicates("id")
-    counts = {"samples": len(remaining), "of": samples, "positive": int(remaining["label"].sum())}
-    if min(remaining["subject"][remaining["label"] == label].nunique() for label in (0, 1)) < LEAST_PER_CLASS:
+    numbers = [values for values, is_category in criteria if not is_category]
+    # A blank is like other blanks only.
+    categories = [values if is_category else np.isnan(values) for values, is_category in criteria]
+    rows = rows.assign(cell=rows.groupby(["fold", *categories]).ngroup(), weight=0.0)
+    for _, repeat in rows.groupby("repeat"):
+        rows.loc[repeat.index, "weight"] = _overlap_weights(repeat, [values[repeat.index] for values in numbers])
+    kept = rows[rows["weight"] > 0]
+    negative, positive = (_effective_count(kept[kept["label"] == label], "id") for label in (0, 1))
+    counts = {"samples": negative + positive, "of": rows["id"].nunique(), "positive": positive}
+    # Where the classes lie wholly apart all weights are tiny, which the effective count alone would not show.
+    overlap = kept[_in_common_range([values[kept.index] for values in numbers], kept["label"].to_numpy())]
+    if min(_effective_count(overlap[overlap["label"] == label], "subject") for label in (0, 1)) < LEAST_PER_CLASS:
         return counts | {"auc": None, "auc_ci": None, "confounder_auc": None}
-    return (
-        counts
-        | estimate("auc", mean_defined(own["score"]))
-        | {"confounder_auc": float(mean_defined(own["shortcut"])[0])}
-    )
+    system, confounder = (_auc_within_cells(kept, column, resamples) for column in ("score", "shortcut"))
+    if numbers:
+        system = _less_imbalance(system, confounder)
+    return counts | resamples.estimate("auc", system) | {"confounder_auc": float(confounder[0])}
 
 
-def _places(values: Array, is_category: bool) -> Array:
-    """Codes differ by 1 or more, which is past any caliper. A blank is like other blanks only."""
-    return values if is_category else pd.Series(values).rank(pct=True).fillna(-1).to_numpy()
+def _overlap_weights(rows: pd.DataFrame, numbers: list[Array]) -> Array:
+    """Each sample counts by its chance of being of the other class (Li, Morgan and Zaslavsky 2018).
+
+    With chances from a logistic regression, every one of its terms then has the same mean in both classes.
+    """
+    labels, cells = rows["label"].to_numpy(), rows["cell"].to_numpy()
+    usable = np.isin(cells, np.intersect1d(cells[labels == 0], cells[labels == 1]))
+    weights = usable.astype(float)
+    if numbers and usable.any():
+        chances = _chances(labels[usable], cells[usable], [values[usable] for values in numbers])
+        weights[usable] = np.abs(labels[usable] - chances)
+    return weights
+
+
+def _chances(labels: Array, cells: Array, numbers: list[Array]) -> Array:
+    """Of being a case. The curves bend as often as the data bear out, by Akaike's criterion."""
+    from sklearn.linear_model import LogisticRegression
+
+    fits = []
+    for knots in [count for count in _KNOTS if count == _KNOTS[0] or 10 * count * len(numbers) <= len(labels)]:
+        terms = [indicators(cells), *(smooth_terms(values, knots) for values in numbers)]
+        inputs = sparse.hstack([sparse.csr_array(own) for own in terms], format="csr")
+        chances = LogisticRegression(C=100, max_iter=2000).fit(inputs, labels).predict_proba(inputs)[:, 1]
+        misfit = -np.log(np.where(labels, chances, 1 - chances).clip(1e-12)).sum()
+        fits.append((misfit + inputs.shape[1], chances))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def _in_common_range(numbers: list[Array], labels: Array) -> Array:
+    inside = np.ones(len(labels), dtype=bool)
+    for values in numbers:
+        blank = np.isnan(values)
+        classes = [values[~blank & (labels == label)] for label in (0, 1)]
+        low, high = max(own.min(initial=np.inf) for own in classes), min(own.max(initial=-np.inf) for own in classes)
+        inside &= blank | ((values >= low) & (values <= high))
+    return inside
+
+
+def _less_imbalance(system: Array, confounder: Array) -> Array:
+    """Takes out what the AUC owes to the imbalance that is left, which is large in a draw, as the weights are fixed."""
+    imbalance = confounder - 0.5
+    defined = np.isfinite(system + imbalance)
+    if imbalance[defined].std() < 1e-6:
+        return system
+    return system - np.polyfit(imbalance[defined], system[defined], 1)[0] * imbalance
+
+
+def _effective_count(rows: pd.DataFrame, unit: str) -> int:
+    """How many of equal weight would say as much (Kish)."""
+    weights = rows.groupby(unit)["weight"].mean()
+    return round(weights.sum() ** 2 / (weights**2).sum()) if len(rows) else 0
+
+
+def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: Resamples) -> Array:
+    """The folds count by their pairs, and by the same number in every draw."""
+    aucs, sizes = [], []
+    for _, fold in rows.groupby("fold"):
+        labels, values = fold["label"].to_numpy(), fold[column].to_numpy()
+        weights = resamples.weights(fold) * fold[["weight"]].to_numpy(np.float32)
+        wins, pairs = np.zeros((2, weights.shape[1]))
+        for cell in fold.groupby("cell").indices.values():
+            own, is_case = weights[cell], labels[cell] == 1
+            count = own[is_case].sum(0) * own[~is_case].sum(0)
+            wins += count * np.nan_to_num(weighted_auc(labels[cell], values[cell], own))
+            pairs += count
+        aucs.append(ratio(wins, pairs))
+        sizes.append(pairs[0])
+    return ratio(np.array(sizes) @ np.nan_to_num(aucs), np.array(sizes) @ np.isfinite(aucs))

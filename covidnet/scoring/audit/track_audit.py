@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from covidnet.console import warn
 from covidnet.data.splits import Fold
 from covidnet.scoring.audit.columns import Shortcut, encode, shortcuts
+from covidnet.scoring.audit.independence import independence_test
 from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.scoring.audit.shortcut_models import Guesses, guess
-from covidnet.scoring.bootstrap import Resamples, estimate, number, paired_difference
+from covidnet.scoring.bootstrap import Resamples, number
 from covidnet.scoring.fusion_rules import learn
 from covidnet.text import simplify
 
@@ -47,7 +50,7 @@ class TrackAudit:
             for f in folds
             if f.number in scored
         ]
-        self.resamples = Resamples(rows["subject"], draws=1000)
+        self.resamples = Resamples(rows, draws=1000)
         self.columns = encode(samples, modalities, set_apart)
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
@@ -59,6 +62,7 @@ class TrackAudit:
         return {
             "auc": number(self.resamples.auc(self.rows)[0]),
             "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
+            "detectable_auc": self._detectable_auc(len(found)),
             "matched": list(self._matches(match, flagged, strongest)),
             "added_value": self._added_value(),
             "subgroups": list(self._subgroups(match, flagged)),
@@ -81,15 +85,14 @@ class TrackAudit:
             draws = self.resamples.auc(rows, "shortcut")
             if not np.isfinite(draws[0]):
                 continue
-            # Folds train on one another's labels, which can double the variance under chance.
-            spread = math.sqrt(2) * max(float(np.nanstd(draws[1:])), _spread_under_chance(rows), 1e-9)
+            spread = self.resamples.widening * max(float(np.nanstd(draws[1:])), _spread_under_chance(rows), 1e-9)
             is_metadata = self.columns[shortcut.columns[0]].is_metadata
             found[shortcut] = {
                 "name": shortcut.name,
                 "group": shortcut.group,
                 "columns": list(shortcut.columns),
             }
-            found[shortcut] |= estimate("auc", draws) | {
+            found[shortcut] |= self.resamples.estimate("auc", draws) | {
                 "p": 0.5 * math.erfc((draws[0] - 0.5) / spread / math.sqrt(2)),
                 "near_perfect": bool(is_metadata and draws[0] >= NEAR_PERFECT),
             }
@@ -99,11 +102,21 @@ class TrackAudit:
             figures["flagged"] = corrected < _FALSE_ALARM_RATE and figures["auc"] >= _LEAST_ALARMING_AUC
         return found
 
+    def _detectable_auc(self, tried: int) -> float:
+        """The AUC at which a shortcut would raise an alarm four times in five."""
+        people = self.rows.drop_duplicates(["subject", "label"])["label"]
+        pairs = max(int((people == 0).sum() * (people == 1).sum()), 1)
+        spread = self.resamples.widening * math.sqrt((len(people) + 1) / (12 * pairs))
+        needed = ndtri(1 - _FALSE_ALARM_RATE / max(tried, 1)) + ndtri(0.8)
+        return float(np.clip(0.5 + needed * spread, _LEAST_ALARMING_AUC, 1))
+
     def _matches(
         self, named: Sequence[str], flagged: list[Shortcut], strongest: list[Shortcut]
     ) -> Iterator[dict[str, Any]]:
         """On the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
         done = set()
+        if unusable := [name for name in named if not self._named([name])]:
+            warn(f"the audit cannot match on {', '.join(unusable)}: it is set apart, or the same for all samples.")
         if columns := self._named(named):
             together = Shortcut(" + ".join(columns), columns, "named")
             done.add(columns)
@@ -134,10 +147,14 @@ class TrackAudit:
         return {"on": shortcut.name, "why": why} | matched_auc(rows, criteria, self.resamples)
 
     def _added_value(self) -> dict[str, Any] | None:
-        """The three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
-        rows = self.rows.assign(shortcuts=0.5, both=self.rows["score"])
+        """The stacked AUCs show how much the audio adds; whether it adds at all is the test's to say."""
         if self.inner.empty or not self.guesses:
             return None
+        return self._stacked_aucs() | independence_test(self.rows, list(self.columns.values()), self.resamples.widening)
+
+    def _stacked_aucs(self) -> dict[str, Any]:
+        """The three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
+        rows = self.rows.assign(shortcuts=0.5, both=self.rows["score"])
         for fold in self.folds:
             usable = [
                 own[fold.number]
@@ -163,9 +180,9 @@ class TrackAudit:
         # Shortcuts that fall under chance by bad luck must not count for the audio.
         without, with_audio = np.maximum(self.resamples.auc(rows, "shortcuts"), 0.5), self.resamples.auc(rows, "both")
         return (
-            estimate("shortcuts_auc", without)
-            | estimate("with_audio_auc", with_audio)
-            | paired_difference(with_audio, without)
+            self.resamples.estimate("shortcuts_auc", without)
+            | self.resamples.estimate("with_audio_auc", with_audio)
+            | self.resamples.estimate("difference", with_audio - without, lowest=-1)
         )
 
     def _subgroups(self, named: Sequence[str], flagged: list[Shortcut]) -> Iterator[dict[str, Any]]:
@@ -192,7 +209,9 @@ class TrackAudit:
                     "too_small": bool(small),
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
-                yield figures | ({"auc": None, "auc_ci": None} if small else estimate("auc", self.resamples.auc(rows)))
+                yield figures | (
+                    {"auc": None, "auc_ci": None} if small else self.resamples.estimate("auc", self.resamples.auc(rows))
+                )
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:

@@ -4,12 +4,15 @@ from typing import Any
 
 from covidnet.errors import examples
 
+_LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
+_UNBALANCED = 0.1
+
 
 def verdict(figures: dict[str, Any], track: str | None) -> list[str]:
     if not figures["shortcuts"]:
         return ["The samples do not differ in anything that the audit can see, so it has nothing to say."]
     sentences = [
-        _about_shortcuts(figures["shortcuts"], track),
+        _about_shortcuts(figures, track),
         _about_matching(figures),
         _about_added_value(figures),
     ]
@@ -33,7 +36,12 @@ def with_interval(figures: dict[str, Any], name: str, sign: str = "", digits: in
     return f"{text} ({low:{sign}.{digits}f} to {high:{sign}.{digits}f})"
 
 
-def _about_shortcuts(shortcuts: list[dict[str, Any]], track: str | None) -> str:
+def is_too_small(figures: dict[str, Any]) -> bool:
+    return figures.get("detectable_auc", 0) > _LARGE_SHORTCUT
+
+
+def _about_shortcuts(figures: dict[str, Any], track: str | None) -> str:
+    shortcuts = figures["shortcuts"]
     suspects = [s["name"] for s in shortcuts if s["near_perfect"] and len(s["columns"]) == 1]
     flagged = [s for s in shortcuts if s["flagged"] and not s["near_perfect"]]
     # The strongest of each group, so that one finding is not told five times.
@@ -46,12 +54,22 @@ def _about_shortcuts(shortcuts: list[dict[str, Any]], track: str | None) -> str:
             f"{'warning' if named else 'Warning'}: {examples(suspects)} nearly gives the label away, so either it "
             "restates the label (list it under audit.ignore) or cases and controls came from different places"
         )
-    best = shortcuts[0]
-    nothing = (
-        f"None of the {len(shortcuts)} shortcuts tried{where} is clearly above chance (the strongest, "
-        f"{best['name']}, gets AUC {best['auc']:.2f}), which says nothing of what was not recorded"
+    return ("; ".join(parts) or _about_a_quiet_audit(figures, where)) + "."
+
+
+def _about_a_quiet_audit(figures: dict[str, Any], where: str) -> str:
+    best, tried, detectable = figures["shortcuts"][0], len(figures["shortcuts"]), figures["detectable_auc"]
+    strongest = f"{best['name']}, gets AUC {best['auc']:.2f}"
+    if is_too_small(figures):
+        seen = "even a perfect one" if detectable >= 1 else f"one with an AUC under {detectable:.2f}"
+        return (
+            f"The corpus is too small to tell whether there is a shortcut{where}: {seen} could well be missed. "
+            f"The strongest of the {tried} shortcuts tried, {strongest}"
+        )
+    return (
+        f"None of the {tried} shortcuts tried{where} is clearly above chance (the strongest, {strongest}). "
+        f"One with an AUC under {detectable:.2f} could be missed, as could anything that was not recorded"
     )
-    return ("; ".join(parts) or nothing) + "."
 
 
 def _about_matching(figures: dict[str, Any]) -> str:
@@ -61,17 +79,20 @@ def _about_matching(figures: dict[str, Any]) -> str:
         return f"The samples cannot be matched on {failed}: too few cases and controls are alike." if failed else ""
     start = f"The samples cannot be matched on {failed}; among" if failed else "Among"
     chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
+    left = match["confounder_auc"]
+    caveat = f" The matching is incomplete: {match['on']} still gets {left:.2f}." if left > 0.5 + _UNBALANCED else ""
     return (
-        f"{start} cases and controls alike in {match['on']} ({match['samples']} of {match['of']} samples), "
-        f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}."
+        f"{start} cases and controls alike in {match['on']} (in effect {match['samples']} of {match['of']} samples), "
+        f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}.{caveat}"
     )
 
 
 def _about_added_value(figures: dict[str, Any]) -> str:
     added = figures["added_value"]
-    if not added or not added["difference_ci"]:
+    if not added or added["partial_correlation"] is None:
         return ""
-    others = "the other shortcuts" if any(s["near_perfect"] for s in figures["shortcuts"]) else "the shortcuts"
-    finding = "adds" if added["difference_ci"][0] > 0 else "is not shown to add"
-    gain = with_interval(added, "difference", "+")
-    return f"The audio {finding} to {others}: {gain} on their AUC of {added['shortcuts_auc']:.2f}."
+    p = "p < 0.001" if added["p"] < 0.001 else f"p = {added['p']:.2g}"
+    return (
+        f"The audio {'adds' if added['adds'] else 'is not shown to add'} to the shortcuts: with what they explain "
+        f"taken out, the score's correlation with the label is {added['partial_correlation']:.2f} ({p})."
+    )
