@@ -1,6 +1,18 @@
 """The recurrent classifier of the DiCOVA-2 baseline."""
 
+import torch
 from torch import Tensor, nn
+
+
+def autocast_would_use_float16(device: torch.device) -> bool:
+    """Whether an LSTM or GRU on this device would run in float16 although bfloat16 was asked for.
+
+    Autocast runs cuDNN's recurrent layers in float16, whatever type it is set to. With bfloat16 nothing
+    scales the loss, so small gradients would vanish. With float16 the loss is scaled, and this is False.
+    """
+    if device.type != "cuda" or not torch.is_autocast_enabled("cuda"):
+        return False
+    return torch.get_autocast_dtype("cuda") == torch.bfloat16
 
 
 class BiLSTM(nn.Module):
@@ -29,9 +41,17 @@ class BiLSTM(nn.Module):
         self.head = nn.Sequential(nn.Linear(2 * units, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
 
     def forward(self, chunks: Tensor) -> Tensor:
+        if autocast_would_use_float16(chunks.device):
+            with torch.autocast("cuda", enabled=False):
+                states = self._run_recurrent_layers(chunks.float())
+        else:
+            states = self._run_recurrent_layers(chunks)
+        return self.head(states.mean(1)).squeeze(-1)
+
+    def _run_recurrent_layers(self, states: Tensor) -> Tensor:
         for index, layer in enumerate(self.recurrent):
-            chunks, _ = layer(self.dropout(chunks) if index else chunks)
-        return self.head(chunks.mean(1)).squeeze(-1)
+            states, _ = layer(self.dropout(states) if index else states)
+        return states
 
 
 class BiGRU(BiLSTM):

@@ -1,8 +1,11 @@
+import contextlib
+
 import pytest
 import torch
 from torch._subclasses import FakeTensorMode
 
-from covidnet.models import MODELS, BiLSTM, FrameDNN
+from covidnet.models import MODELS, BiGRU, BiLSTM, FrameDNN
+from covidnet.models.recurrent import autocast_would_use_float16
 
 SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn")] + [{"name": "resnet", "pretrained": False}]
 
@@ -42,6 +45,69 @@ def test_a_real_gpu_agrees_with_the_cpu(model):
     chunks = torch.randn(3, 51, 40)
     expected = model(chunks)
     torch.testing.assert_close(model.cuda()(chunks.cuda()).cpu(), expected, atol=1e-2, rtol=1e-2)
+
+
+@contextlib.contextmanager
+def autocast(device_type, dtype):
+    """Unlike `torch.autocast`, it stays on without a GPU. A `dtype` of None turns it off."""
+    was_enabled, old_dtype = torch.is_autocast_enabled(device_type), torch.get_autocast_dtype(device_type)
+    torch.set_autocast_enabled(device_type, dtype is not None)
+    torch.set_autocast_dtype(device_type, dtype or torch.bfloat16)
+    try:
+        yield
+    finally:
+        torch.set_autocast_enabled(device_type, was_enabled)
+        torch.set_autocast_dtype(device_type, old_dtype)
+        torch.clear_autocast_cache()
+
+
+@pytest.mark.parametrize(
+    ("device", "autocast_on", "dtype", "expected"),
+    [
+        ("cuda", "cuda", torch.bfloat16, True),
+        ("cuda:1", "cuda", torch.bfloat16, True),
+        ("cuda", "cuda", torch.float16, False),
+        ("cuda", "cuda", None, False),
+        ("cuda", "cpu", torch.bfloat16, False),
+        ("cpu", "cuda", torch.bfloat16, False),
+        ("cpu", "cpu", torch.bfloat16, False),
+    ],
+)
+def test_only_bfloat16_on_cuda_falls_to_float16(device, autocast_on, dtype, expected):
+    with autocast(autocast_on, dtype):
+        assert autocast_would_use_float16(torch.device(device)) is expected
+
+
+@pytest.mark.parametrize("kind", [BiLSTM, BiGRU])
+@pytest.mark.parametrize(
+    ("device", "dtype", "in_float32"),
+    [("cuda", torch.bfloat16, True), ("cuda", torch.float16, False), ("cpu", torch.bfloat16, False)],
+)
+def test_recurrent_layers_leave_autocast_only_for_bfloat16_on_cuda(kind, device, dtype, in_float32, fake_gru_cell):
+    model, seen = kind(8, units=4).eval(), []
+    for layer in model.recurrent:
+        layer.register_forward_pre_hook(
+            lambda _, inputs: seen.append((torch.is_autocast_enabled(device), inputs[0].dtype))
+        )
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
+        model._apply(lambda tensor: torch.empty_like(tensor, device=device))
+        with autocast(device, dtype):
+            logits = model(torch.empty(3, 2, 8, device=device, dtype=dtype))
+    if in_float32:
+        assert seen == [(False, torch.float32)] * 2
+    else:
+        assert seen[0] == (True, dtype) and seen[1][0]
+    assert logits.dtype == dtype  # the head is still under autocast
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.parametrize("kind", [BiLSTM, BiGRU])
+def test_small_gradients_survive_bfloat16_on_a_real_gpu(kind):
+    model = kind(40).cuda()
+    with autocast("cuda", torch.bfloat16):
+        logits = model(torch.randn(3, 51, 40, device="cuda"))
+    (1e-9 * logits.float().sum()).backward()
+    assert all(weight.grad.any() for weight in model.recurrent.parameters())
 
 
 def test_sizes_are_the_published_ones():
