@@ -5,10 +5,21 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-from torchaudio.functional import melscale_fbanks
 
+from covidnet.errors import CovidnetError
 from covidnet.frontends.base import excerpt
 from covidnet.frontends.spectra import power
+
+# The package's only import of torchaudio. A build for another torch or CUDA fails in any of these three ways.
+try:
+    from torchaudio.functional import melscale_fbanks
+except (ImportError, OSError, RuntimeError) as error:
+    raise CovidnetError(
+        f"torchaudio cannot be imported ({type(error).__name__}: {error}). "
+        f"It is missing, or was built for another version of CUDA or of torch, which here is {torch.__version__}. "
+        "Install torch and torchaudio together, from the same index: "
+        "https://pytorch.org/get-started/locally/ gives the one for your machine."
+    ) from error
 
 RATE = 16000
 HOP = 320
