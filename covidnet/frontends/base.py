@@ -12,6 +12,8 @@ Lengths = Tensor | Sequence[int] | None
 _CPU_ELEMENTS = 2**19
 _GPU_ELEMENTS = 2**25
 
+_DEVICES_WITHOUT_FLOAT64 = ("mps",)
+
 
 class Frontend(nn.Module):
     """The base of all front-ends.
@@ -103,6 +105,11 @@ def to_samples(seconds: float, sample_rate: int) -> int:
 
 def block_elements(like: Tensor) -> int:
     return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
+
+
+def device_for_float64(device: torch.device) -> torch.device:
+    """The device itself, or the CPU if it has no float64 and complex128, as Apple's GPUs do not."""
+    return torch.device("cpu") if device.type in _DEVICES_WITHOUT_FLOAT64 else device
 
 
 def constant(array: np.ndarray) -> Tensor:

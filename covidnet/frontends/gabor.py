@@ -7,14 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.base import block_elements, constant, excerpt
+from covidnet.frontends.base import block_elements, constant, device_for_float64, excerpt
 from covidnet.frontends.spectra import next_power_of_two
 
 GUARD = 2
 """Extra samples on either side of a block, for a measure's neighbours."""
 
 Measure = Callable[[Tensor, slice], Tensor]
-"""From band signals [..., bands, GUARD + n + GUARD] and their place in the bank to values [..., bands, n]."""
+"""From band signals [..., bands, GUARD + n + GUARD] and their place in the bank to values [..., bands, n].
+
+The signals may be on the CPU while the bank is not.
+"""
 
 # Below this many radians a sample, Teager energy is too small a difference of large terms for float32.
 _FLOAT64_BELOW = 0.1
@@ -69,15 +72,19 @@ class GaborBank(nn.Module):
         """Sums over each hop's first `head` samples, and over all of it: [2, clips, hops, bands]."""
         spectra = torch.view_as_real(torch.fft.rfft(blocks))[:, :, None]
         valid = slice(self.reach - GUARD, self.reach + self.hops_per_block * self.hop + GUARD)
+        precise = slice(0, self.precise_bands)
+        others = slice(self.precise_bands, len(self.responses))
         sums = []
-        for bands, dtype in (
-            (slice(0, self.precise_bands), torch.float64),
-            (slice(self.precise_bands, len(self.responses)), torch.float32),
+        for bands, dtype, device in (
+            (precise, torch.float64, device_for_float64(blocks.device)),
+            (others, torch.float32, blocks.device),
         ):
             if bands.start < bands.stop:
-                filtered = torch.view_as_complex((spectra * self.responses[bands]).to(dtype))
-                signals = torch.fft.irfft(filtered, self.n_fft, norm="forward")[..., valid]
+                # Moving and casting are separate steps, so that float64 never touches a device that lacks it.
+                filtered = (spectra * self.responses[bands]).to(device).to(dtype)
+                signals = torch.fft.irfft(torch.view_as_complex(filtered), self.n_fft, norm="forward")[..., valid]
                 hops = measure(signals, bands).unflatten(3, (self.hops_per_block, self.hop))
                 heads = hops[..., :head].sum(4)
-                sums.append(torch.stack((heads, heads + hops[..., head:].sum(4))).float())
+                wholes = heads + hops[..., head:].sum(4)
+                sums.append(torch.stack((heads, wholes)).float().to(blocks.device))
         return torch.cat(sums, 3).transpose(3, 4).flatten(2, 3)

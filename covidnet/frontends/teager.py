@@ -112,7 +112,7 @@ class IACC(_GaborCepstra):
     def analyse(self, waveforms: Tensor) -> Tensor:
         amplitude = self.bank(
             waveforms,
-            lambda signals, bands: instantaneous_amplitude(signals, self.least_sines[bands]),
+            lambda signals, bands: instantaneous_amplitude(signals, self.least_sines[bands].to(signals.device)),
             self.pre_emphasis,
         )
         return (amplitude + AMPLITUDE_FLOOR).log() @ self.dct
