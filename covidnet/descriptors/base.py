@@ -25,7 +25,9 @@ class Descriptor:
 class Joined(Descriptor):
     def __init__(self, parts: Sequence[Descriptor]) -> None:
         self.parts = parts
-        self.names = [name for part in parts for name in part.names]
+        self.names = []
+        for part in parts:
+            self.names += part.names
         self.fingerprint = "".join(getattr(part, "fingerprint", "") for part in parts) or None
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
@@ -45,7 +47,18 @@ def summarise(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
     varies = variance > 1e-12 * mean**2 + 1e-30
     standard = (series - mean[:, None]) / np.sqrt(np.where(varies, variance, np.inf))[:, None]
     squares = standard * standard
-    known = {"min": low, "q1": q1, "median": median, "q3": q3, "max": high, "iqr": q3 - q1, "mean": mean}
-    known |= {"var": variance, "std": np.sqrt(variance), "rms": np.sqrt(variance + mean**2)}
-    known |= {"skew": (squares * standard).mean(1), "kurtosis": (squares * squares).mean(1) - 3 * varies}
+    known = {
+        "min": low,
+        "q1": q1,
+        "median": median,
+        "q3": q3,
+        "max": high,
+        "iqr": q3 - q1,
+        "mean": mean,
+        "var": variance,
+        "std": np.sqrt(variance),
+        "rms": np.sqrt(variance + mean**2),
+        "skew": (squares * standard).mean(1),
+        "kurtosis": (squares * squares).mean(1) - 3 * varies,
+    }
     return np.stack([known[name] for name in statistics], 1).ravel()

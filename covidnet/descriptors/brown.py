@@ -1,5 +1,6 @@
 """The 477 handcrafted values of Brown et al."""
 
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -23,13 +24,15 @@ class Handcrafted(Descriptor):
 
     def __init__(self, sample_rate: int = 22050, *, subset: Literal["A", "B", "C"] = "C") -> None:
         librosa()
-        self.sample_rate, self.frame = sample_rate, round(0.1 * sample_rate)
-        series = _SERIES + [f"{kind}_{index}" for kind in _CEPSTRA for index in range(_COEFFICIENTS)]
+        self.sample_rate = sample_rate
+        self.frame = round(0.1 * sample_rate)
+        series = _SERIES + [f"{kind}_{index}" for kind, index in product(_CEPSTRA, range(_COEFFICIENTS))]
         kept = {"A": 0, "B": len(_SERIES) + _COEFFICIENTS, "C": len(series)}[subset]
-        self.names = _WHOLE + [f"{name}_{statistic}" for name in series[:kept] for statistic in _STATISTICS]
+        self.names = _WHOLE + [f"{name}_{statistic}" for name, statistic in product(series[:kept], _STATISTICS)]
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
-        duration, waveform = len(waveform) / self.sample_rate, padded(waveform, max(self.frame, 2048))
+        duration = len(waveform) / self.sample_rate
+        waveform = padded(waveform, max(self.frame, 2048))
         frames = Spectra(waveform, self.sample_rate, self.frame, self.frame // 2)
         series = [frames.rms(), frames.centroid, frames.rolloff(), frames.zero_crossings()]
         series += [frames.mfcc(_COEFFICIENTS, order) for order in range(3)]
@@ -38,7 +41,8 @@ class Handcrafted(Descriptor):
 
     def _rhythm(self, waveform: np.ndarray) -> tuple[float, float, float]:
         """The onset count, the tempo, and the envelope's main frequency in Hz, which they call its period."""
-        fine, rate = Spectra(waveform, self.sample_rate), self.sample_rate
+        rate = self.sample_rate
+        fine = Spectra(waveform, rate)
         strength = librosa().onset.onset_strength(S=fine.mel_db, sr=rate)
         onsets = librosa().onset.onset_detect(onset_envelope=strength, sr=rate)
         envelope = fine.rms()

@@ -16,7 +16,7 @@ CATEGORIES = {
     "tonal": {"chroma_cens": 12, "chroma_cqt": 12, "chroma_stft": 12, "tonnetz": 6},
 }
 """Each category's features, with their numbers of coefficients."""
-FEATURES = {name: count for own in CATEGORIES.values() for name, count in own.items()}
+FEATURES = CATEGORIES["time"] | CATEGORIES["spectral"] | CATEGORIES["cepstral"] | CATEGORIES["tonal"]
 
 _LEAST_RATE = 16000
 
@@ -29,14 +29,17 @@ class SpectralStatistics(Descriptor):
         if sample_rate < _LEAST_RATE:
             raise ValueError(f"Its bands need a sample rate of {_LEAST_RATE} Hz or more, found {sample_rate}.")
         asked = features.split(",") if isinstance(features, str) else features or list(CATEGORIES)
+        wanted: set[str] = set()
         for name in asked:
             if name not in FEATURES and name not in CATEGORIES:
                 raise ValueError(f"features: '{name}' is unknown. {suggest(name, [*CATEGORIES, *FEATURES])}")
+            wanted.update(CATEGORIES.get(name, [name]))
         self.sample_rate = sample_rate
-        self.features = [f for f in FEATURES if any(f in CATEGORIES.get(name, [name]) for name in asked)]
-        self.names = [
-            f"{f}_{n}_{statistic}" for f in self.features for n in range(FEATURES[f]) for statistic in STATISTICS
-        ]
+        self.features = [feature for feature in FEATURES if feature in wanted]
+        self.names = []
+        for feature in self.features:
+            for index in range(FEATURES[feature]):
+                self.names += [f"{feature}_{index}_{statistic}" for statistic in STATISTICS]
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         frames = _Frames(padded(waveform, 2048), self.sample_rate)

@@ -27,7 +27,8 @@ def build_oracles(frames: np.ndarray, thresholds: np.ndarray | None = None) -> l
     pairs = pdist(frames)
     if thresholds is None:
         thresholds = np.linspace(0, np.quantile(pairs, 0.9) if len(pairs) else 0, _CANDIDATES + 1)[1:] + 1e-9
-    distances, oracles = squareform(pairs), []
+    distances = squareform(pairs)
+    oracles = []
     for threshold in map(float, thresholds):
         links, lengths, symbols = _build(distances, threshold)
         oracles.append(Oracle(links[1:], lengths[1:], symbols[1:], _information_rate(lengths), threshold))
@@ -41,10 +42,15 @@ def best_oracle(frames: np.ndarray, thresholds: np.ndarray | None = None) -> Ora
 @_compiled
 def _build(distances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     count = len(distances)
-    links, lengths, symbols = np.full(count + 1, -1), np.zeros(count + 1, np.int64), np.full(count + 1, -1)
+    links = np.full(count + 1, -1)
+    lengths = np.zeros(count + 1, np.int64)
+    symbols = np.full(count + 1, -1)
     # Forward links as lists through arrays, newest first; `linked` chains the states that share a suffix link.
-    newest, targets, older = np.full(count + 1, -1), [0][:0], [0][:0]
-    first_linked, next_linked = np.full(count + 1, -1), np.full(count + 1, -1)
+    newest = np.full(count + 1, -1)
+    targets: list[int] = []
+    older: list[int] = []
+    first_linked = np.full(count + 1, -1)
+    next_linked = np.full(count + 1, -1)
     new_symbols = 0
     for state in range(1, count + 1):
         source, match = state - 1, 0
@@ -99,13 +105,17 @@ def _common_suffix(links: np.ndarray, lengths: np.ndarray, first: int, second: i
 
 @_compiled
 def _information_rate(lengths: np.ndarray) -> float:
-    count, done, new_symbols, blocks, total = len(lengths) - 1, 0, 0, 0, 0.0
+    count = len(lengths) - 1
+    done = new_symbols = blocks = 0
+    total = 0.0
     while done < count:
         size = 0
         while done + size < count and lengths[done + size + 1] > size:
             size += 1
-        new_symbols += size == 0
-        size, blocks = max(size, 1), blocks + 1
+        if size == 0:
+            new_symbols += 1
+            size = 1
+        blocks += 1
         total += size * max(np.log2(new_symbols) - np.log2(blocks) / size, 0.0)
         done += size
     return total

@@ -1,5 +1,6 @@
 """The symbolic recurrence measures of Mouawad et al."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -12,9 +13,21 @@ if TYPE_CHECKING:
     from covidnet.descriptors.oracle import Oracle
 
 MEASURES = [
-    *("recurrence_rate", "correlation_sum", "determinism", "diagonal_mean", "diagonal_max", "divergence"),
-    *("diagonal_entropy", "ratio", "laminarity", "trapping_time", "vertical_max", "vertical_entropy"),
-    *("white_mean", "white_max", "white_entropy"),
+    "recurrence_rate",
+    "correlation_sum",
+    "determinism",
+    "diagonal_mean",
+    "diagonal_max",
+    "divergence",
+    "diagonal_entropy",
+    "ratio",
+    "laminarity",
+    "trapping_time",
+    "vertical_max",
+    "vertical_entropy",
+    "white_mean",
+    "white_max",
+    "white_entropy",
 ]
 _SHORTEST_LINE = 2
 
@@ -29,7 +42,9 @@ class Recurrence(Descriptor):
         librosa()
         if window < 4:
             raise ValueError(f"window is in frames and at least 4, found {window}.")
-        self.sample_rate, self.window, self.names = sample_rate, window, MEASURES
+        self.sample_rate = sample_rate
+        self.window = window
+        self.names = MEASURES
 
     def plots(self, waveform: np.ndarray) -> Iterator[np.ndarray]:
         """Each window's recurrence plot, as booleans [frames, frames] for `imshow`."""
@@ -41,9 +56,11 @@ class Recurrence(Descriptor):
     def _oracles(self, waveform: np.ndarray) -> Iterator["Oracle"]:
         from covidnet.descriptors.oracle import best_oracle
 
-        size, waveform = self.window * 512 - 1, padded(waveform, 2048)
+        waveform = padded(waveform, 2048)
+        size = self.window * 512 - 1  # the most samples that give `window` frames
         spare = max(len(waveform) - size, 0)
-        for start in np.linspace(0, spare, 1 + -(-spare // (size // 2))).astype(int):
+        windows = 1 + math.ceil(spare / (size // 2))
+        for start in np.linspace(0, spare, windows).astype(int):
             yield best_oracle(Spectra(waveform[start : start + size], self.sample_rate).mfcc(13).T)
 
 
@@ -52,7 +69,8 @@ class InformationRate(Recurrence):
 
     def __init__(self, sample_rate: int = 22050, *, window: int = 512, per_frame: bool = True) -> None:
         super().__init__(sample_rate, window=window)
-        self.per_frame, self.names = per_frame, ["information_rate"]
+        self.per_frame = per_frame
+        self.names = ["information_rate"]
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         rate = np.mean([oracle.information_rate / len(oracle.symbols) for oracle in self._oracles(waveform)])
@@ -74,19 +92,18 @@ def measure_plot(plot: np.ndarray) -> np.ndarray:
     off_identity = plot & ~np.eye(size, dtype=bool)
     # With rows one longer than they are, each diagonal stands in a column.
     sheared = np.pad(np.pad(off_identity, ((0, 0), (0, size))).ravel(), (0, size)).reshape(size, 2 * size + 1)
-    diagonal, vertical, white = _line_lengths(sheared), _line_lengths(plot), _line_lengths(~plot)
-    rate, determinism = points / size**2, diagonal.sum() / max(off_identity.sum(), 1)
+    diagonal = _line_lengths(sheared)
+    vertical = _line_lengths(plot)
+    white = _line_lengths(~plot)
+    rate = points / size**2
+    correlation_sum = off_identity.sum() / max(size * (size - 1), 1)
+    determinism = diagonal.sum() / max(off_identity.sum(), 1)
     mean, longest, entropy = _about(diagonal)
-    whole = [rate, off_identity.sum() / max(size * (size - 1), 1), determinism]
-    whole += [
-        mean,
-        longest,
-        1 / longest if longest else 0,
-        entropy,
-        determinism / rate,
-        vertical.sum() / points,
-    ]
-    return np.array([*whole, *_about(vertical), *_about(white)])
+    divergence = 1 / longest if longest else 0
+    ratio = determinism / rate
+    laminarity = vertical.sum() / points
+    measures = [rate, correlation_sum, determinism, mean, longest, divergence, entropy, ratio, laminarity]
+    return np.array([*measures, *_about(vertical), *_about(white)])
 
 
 def _line_lengths(marks: np.ndarray) -> np.ndarray:

@@ -46,7 +46,10 @@ class once:
 
 class Spectra:
     def __init__(self, waveform: np.ndarray, sample_rate: int, n_fft: int = 2048, hop: int = 512) -> None:
-        self.waveform, self.rate, self.n_fft, self.hop = waveform, sample_rate, n_fft, hop
+        self.waveform = waveform
+        self.rate = sample_rate
+        self.n_fft = n_fft
+        self.hop = hop
         self.hertz = np.fft.rfftfreq(n_fft, 1 / sample_rate).astype(np.float32)
 
     @once

@@ -12,7 +12,11 @@ from covidnet.files import file_digest
 
 RELEASED_WEIGHTS = "https://github.com/harritaylor/torchvggish/releases/download/v0.1/vggish-10086976.pth"
 
-_RATE, _WINDOW, _HOP, _PATCH, _BANDS = 16000, 400, 160, 96, 64
+_RATE = 16000
+_WINDOW = 400  # samples
+_HOP = 160  # samples
+_PATCH = 96  # frames
+_BANDS = 64
 _PATCHES_AT_A_TIME = 16
 
 
@@ -24,7 +28,8 @@ class VGGish(Descriptor):
 
     def __init__(self, sample_rate: int = _RATE, *, weights: str = RELEASED_WEIGHTS) -> None:
         self.sample_rate = sample_rate
-        self.names = [f"vggish_{index}_{statistic}" for statistic in ("mean", "std") for index in range(128)]
+        self.names = [f"vggish_{index}_mean" for index in range(128)]
+        self.names += [f"vggish_{index}_std" for index in range(128)]
         path = _obtain(weights)
         with torch.device("meta"):
             self.network = _Network()
@@ -47,13 +52,13 @@ class VGGish(Descriptor):
 
 def log_mel_patches(waveform: np.ndarray) -> np.ndarray:
     """[patches, 96, 64] from sound at 16 kHz. A clip shorter than a patch is padded to one."""
-    frames = np.lib.stride_tricks.sliding_window_view(padded(waveform, _WINDOW + (_PATCH - 1) * _HOP), _WINDOW)[::_HOP]
-    magnitudes = np.abs(np.fft.rfft(frames[: len(frames) // _PATCH * _PATCH] * np.hanning(_WINDOW + 1)[:-1], 512))
+    waveform = padded(waveform, _WINDOW + (_PATCH - 1) * _HOP)
+    frames = np.lib.stride_tricks.sliding_window_view(waveform, _WINDOW)[::_HOP]
+    patches = len(frames) // _PATCH
+    magnitudes = np.abs(np.fft.rfft(frames[: patches * _PATCH] * np.hanning(_WINDOW + 1)[:-1], 512))
     # Its triangles are straight on the Mel axis, not in Hz.
-    mels, edges = (
-        np.log(700 + np.fft.rfftfreq(512, 1 / _RATE)),
-        np.linspace(np.log(825), np.log(8200), _BANDS + 2),
-    )
+    mels = np.log(700 + np.fft.rfftfreq(512, 1 / _RATE))
+    edges = np.linspace(np.log(825), np.log(8200), _BANDS + 2)
     filters = np.maximum(0, 1 - np.abs(mels[:, None] - edges[1:-1]) / (edges[1] - edges[0]))
     return np.log(magnitudes @ filters + 0.01).reshape(-1, _PATCH, _BANDS).astype(np.float32)
 
@@ -63,7 +68,9 @@ class _Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.features, self.embeddings, width = nn.Sequential(), nn.Sequential(), 1
+        self.features = nn.Sequential()
+        self.embeddings = nn.Sequential()
+        width = 1
         for block in ((64,), (128,), (256, 256), (512, 512)):
             for channels in block:
                 self.features.extend([nn.Conv2d(width, channels, 3, padding=1), nn.ReLU()])

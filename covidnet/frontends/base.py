@@ -1,5 +1,6 @@
 """What all front-ends share: checks at the door, grouping by length, deltas and padding."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -36,7 +37,9 @@ class Frontend(nn.Module):
     @property
     def names(self) -> list[str]:
         kinds = ("", "_delta", "_delta2")[: self.deltas + 1]
-        return [f"{type(self).__name__.lower()}{kind}_{n}" for kind in kinds for n in range(self.dim // len(kinds))]
+        prefix = type(self).__name__.lower()
+        static_dim = self.dim // len(kinds)
+        return [f"{prefix}{kind}_{index}" for kind, index in itertools.product(kinds, range(static_dim))]
 
     def analyse(self, waveforms: Tensor) -> Tensor:
         """[clips, samples], zero past each clip's end, to [clips, frames of the longest, values]."""
@@ -83,12 +86,12 @@ class Frontend(nn.Module):
         """Rows of like length, so that little work is spent on padding."""
         group: list[int] = []
         for row in sorted(range(len(samples)), key=lambda row: -samples[row]):
-            longest = samples[group[0]] if group else 0
-            if group and (
-                longest * (len(group) + 1) > budget or self.size_class(longest) != self.size_class(samples[row])
-            ):
-                yield group
-                group = []
+            if group:
+                longest = samples[group[0]]
+                is_full = longest * (len(group) + 1) > budget
+                if is_full or self.size_class(longest) != self.size_class(samples[row]):
+                    yield group
+                    group = []
             group.append(row)
         yield group
 

@@ -31,13 +31,11 @@ class WhisperStem(nn.Module):
 
     def __init__(self, model: Any) -> None:
         super().__init__()
-        self.config, encoder = model.config, model.encoder
-        self.first, self.second, self.places, self.layers = (
-            encoder.conv1,
-            encoder.conv2,
-            encoder.embed_positions,
-            encoder.layers,
-        )
+        self.config = model.config
+        self.first = model.encoder.conv1
+        self.second = model.encoder.conv2
+        self.places = model.encoder.embed_positions
+        self.layers = model.encoder.layers
         filters = melscale_fbanks(201, 0, RATE / 2, self.config.num_mel_bins, RATE, "slaney", "slaney")
         self.register_buffer("filters", filters, persistent=False)
         self.register_buffer("window", torch.hann_window(400), persistent=False)
@@ -58,10 +56,12 @@ class WhisperStem(nn.Module):
 class Wav2Vec2Stem(nn.Module):
     def __init__(self, model: Any) -> None:
         super().__init__()
-        self.config, encoder = model.config, model.encoder
-        self.convolutions, self.projection = model.feature_extractor.conv_layers, model.feature_projection
-        self.places, self.layers = encoder.pos_conv_embed, encoder.layers
-        self.norm = nn.Identity() if self.config.do_stable_layer_norm else encoder.layer_norm
+        self.config = model.config
+        self.convolutions = model.feature_extractor.conv_layers
+        self.projection = model.feature_projection
+        self.places = model.encoder.pos_conv_embed
+        self.layers = model.encoder.layers
+        self.norm = nn.Identity() if self.config.do_stable_layer_norm else model.encoder.layer_norm
 
     @staticmethod
     def shorten(config: Any, depth: int) -> None:

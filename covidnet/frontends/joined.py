@@ -32,11 +32,15 @@ class Joined(Frontend):
 
     @property
     def names(self) -> list[str]:
-        return [name for part in self.parts.children() for name in cast(Frontend, part).names]
+        names = []
+        for part in self.parts.children():
+            names += cast(Frontend, part).names
+        return names
 
     def count_frames(self, samples: int) -> int:
         return self._count_frames(samples)
 
     def forward(self, waveforms: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
-        features, frames = zip(*(part(waveforms, lengths) for part in self.parts), strict=True)
+        outputs = [part(waveforms, lengths) for part in self.parts]
+        features, frames = zip(*outputs, strict=True)
         return torch.cat(features, 2), frames[0]

@@ -60,20 +60,26 @@ class NnAudioTransform(nn.Module):
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """Power, as [clips, frames, bins]. Long clips go in overlapping blocks, to bound the memory."""
-        frames, step = 1 + waveforms.shape[1] // self.hop, max(1, _BLOCK_SAMPLES // self.hop)
+        frames = 1 + waveforms.shape[1] // self.hop
+        step = max(1, _BLOCK_SAMPLES // self.hop)
         blocks = []
         for first in range(0, frames, step):
-            lead, count = min(first, self.context_frames), min(step, frames - first)
-            start, stop = (first - lead) * self.hop, (first + count + self.context_frames) * self.hop
+            lead = min(first, self.context_frames)
+            count = min(step, frames - first)
+            start = (first - lead) * self.hop
+            stop = (first + count + self.context_frames) * self.hop
             blocks.append(self._octaves(excerpt(waveforms, start, stop), lead, count))
         return torch.cat(blocks, 1)
 
     def _octaves(self, sound: Tensor, first: int, count: int) -> Tensor:
         """nnAudio's own steps as matrix products: its one-channel convolutions are slow on a CPU."""
         kernels = 2 * torch.cat((self.cqt.cqt_kernels_real, self.cqt.cqt_kernels_imag))[:, 0].T
-        size, powers = len(kernels), []
+        size = len(kernels)
+        powers = []
         for octave in range(self.cqt.n_octaves):
-            sound, hop = self._halved(sound) if octave else sound, self.hop >> octave
+            if octave > 0:
+                sound = self._halved(sound)
+            hop = self.hop // 2**octave
             start = first * hop - size // 2
             frames = excerpt(sound, start, start + (count - 1) * hop + size).unfold(1, size, hop)
             real, imaginary = (frames.contiguous() @ kernels).square().chunk(2, 2)
@@ -82,7 +88,8 @@ class NnAudioTransform(nn.Module):
 
     def _halved(self, sound: Tensor) -> Tensor:
         span, outputs = self.halving.shape
-        taps, length = span - 2 * (outputs - 1), sound.shape[1] // 2
+        taps = span - 2 * (outputs - 1)
+        length = sound.shape[1] // 2
         start = -((taps - 1) // 2)
         padded = excerpt(sound, start, start + (length - 1) // outputs * 2 * outputs + span)
         return (padded.unfold(1, span, 2 * outputs).contiguous() @ self.halving).flatten(1)[:, :length]

@@ -3,9 +3,10 @@
 import hashlib
 import io
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +16,25 @@ from covidnet.frontends.base import Frontend, block_elements, require
 from covidnet.frontends.encoders import HOP, RATE, STEMS
 
 _WINDOW_FRAMES = 1500  # Whisper's 30 s; it also bounds attention's memory
+
+
+class _Piece(NamedTuple):
+    """A stretch of one clip that the encoder takes at once."""
+
+    row: int
+    first_frame: int
+    frames: int
+
+
+def _cut_into_pieces(frames: list[int]) -> list[_Piece]:
+    """Each clip in as few pieces as fit the encoder's window, of about equal length."""
+    pieces = []
+    for row, total in enumerate(frames):
+        count = math.ceil(total / _WINDOW_FRAMES)
+        size = math.ceil(total / count)
+        for first in range(0, total, size):
+            pieces.append(_Piece(row, first, min(size, total - first)))
+    return pieces
 
 
 class Pretrained(Frontend):
@@ -40,7 +60,8 @@ class Pretrained(Frontend):
         require(bool(chosen) and min(chosen) >= 0, f"layers are counted from 0, found {chosen}.")
         stem = _load(model, max(chosen))
         super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, HOP)
-        self.chosen, self.stem = chosen, stem.requires_grad_(False).eval()
+        self.chosen = chosen
+        self.stem = stem.requires_grad_(False).eval()
         content = hashlib.sha256()
         for weight in stem.state_dict().values():
             content.update(weight.contiguous().numpy().data)
@@ -60,18 +81,16 @@ class Pretrained(Frontend):
         return content.getvalue()
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
-        pieces = []  # row, first frame, frames
-        for row, count in enumerate(frames):
-            step = -(-count // -(-count // _WINDOW_FRAMES))
-            pieces += [(row, first, min(step, count - first)) for first in range(0, count, step)]
-        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), self.dim // (self.deltas + 1))
-        for group in self._groups([count for *_, count in pieces], block_elements(waveforms) // 512):
-            own = [pieces[index] for index in group]
-            clips = [
-                waveforms[row, first * HOP : min((first + count) * HOP, samples[row])] for row, first, count in own
-            ]
-            encoded = self._encode([self.stem(clip, count) for clip, (*_, count) in zip(clips, own, strict=True)])
-            for (row, first, count), values in zip(own, encoded, strict=True):
+        pieces = _cut_into_pieces(frames)
+        static_dim = self.dim // (self.deltas + 1)
+        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), static_dim)
+        for indices in self._groups([piece.frames for piece in pieces], block_elements(waveforms) // 512):
+            group = [pieces[index] for index in indices]
+            inputs = []
+            for row, first, count in group:
+                stop = min((first + count) * HOP, samples[row])
+                inputs.append(self.stem(waveforms[row, first * HOP : stop], count))
+            for (row, first, count), values in zip(group, self._encode(inputs), strict=True):
                 batch[row, first : first + count] = values[:count]
         return batch
 

@@ -42,7 +42,9 @@ class RastaPLP(BandPower):
     ) -> None:
         super().__init__(sample_rate, order + 1, deltas, hop)
         require(order >= 1, f"order must be at least 1, found {order}.")
-        self.order, self.rasta, self.center = order, rasta, center
+        self.order = order
+        self.rasta = rasta
+        self.center = center
         self.window = to_samples(0.025, sample_rate) if window is None else window
         n_fft = next_power_of_two(self.window)
 
@@ -52,9 +54,10 @@ class RastaPLP(BandPower):
         filters = 10 ** np.minimum(0, np.minimum(distance + 0.5, -2.5 * (distance - 0.5)))
         filters[filters < 1e-20] = 0  # denormal numbers would slow the product tenfold
         # The first and last band copy their neighbours, so they are never computed.
-        filters, squares = filters[:, 1:-1], (600 * np.sinh(centres[1:-1] / 6)) ** 2
+        filters = filters[:, 1:-1]
         self._make_bands(32768 * np.hanning(self.window + 2)[1:-1], filters, -(self.window // 2) if center else 0)
 
+        squares = (600 * np.sinh(centres[1:-1] / 6)) ** 2  # of the centres in Hz
         loudness = (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
         with_copies = np.pad(np.eye(len(squares)), ((0, 0), (1, 1)), mode="edge")
         for name, array in {
@@ -82,7 +85,8 @@ def _rasta_filter(bands: Tensor) -> Tensor:
         return bands * 0
     slope = 0.2 * (bands[:, 4:] - bands[:, :-4]) + 0.1 * (bands[:, 3:-1] - bands[:, 1:-3])
     # Each pass doubles the length of the pole's response; after 512 frames it is under 1e-13.
-    for lag in (2**doubling for doubling in range(9)):
+    for doubling in range(9):
+        lag = 2**doubling
         if lag < slope.shape[1]:
             slope[:, lag:] += _POLE**lag * slope[:, :-lag]
     return functional.pad(slope, (0, 0, 4, 0))

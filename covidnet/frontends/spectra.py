@@ -1,6 +1,7 @@
 """Short-time power spectra through a filter bank, and the cosine transform that follows many of them."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -53,20 +54,27 @@ class BandPower(Frontend):
         size = room = max(1, block_elements(waveforms) // self.n_fft)
         waiting = []
         for row, (length, count) in enumerate(zip(samples, frames, strict=True)):
-            # Only the frames that reach past a clip's ends need a padded copy.
-            inside = (-(self.first_sample // self.hop), (length - self.n_fft - self.first_sample) // self.hop + 1)
             clip = waveforms[row : row + 1, :length]
-            for first, last in itertools.pairwise(sorted({0, count, *(min(max(n, 0), count) for n in inside)})):
+            for first, last in itertools.pairwise(self._frame_boundaries(length, count)):
                 while first < last:
-                    taken, start = min(room, last - first), self.first_sample + first * self.hop
+                    taken = min(room, last - first)
+                    start = self.first_sample + first * self.hop
                     sound = excerpt(clip, start, start + (taken - 1) * self.hop + self.n_fft)
                     waiting.append(sound[0].unfold(0, self.n_fft, self.hop))
-                    first, room = first + taken, room - taken
+                    first += taken
+                    room -= taken
                     if not room:
                         yield torch.cat(waiting)
                         waiting, room = [], size
         if waiting:
             yield torch.cat(waiting)
+
+    def _frame_boundaries(self, samples: int, frames: int) -> list[int]:
+        """Sets apart the frames that reach past a clip's ends, since only they need a padded copy."""
+        first_inside = math.ceil(-self.first_sample / self.hop)
+        last_inside = (samples - self.n_fft - self.first_sample) // self.hop
+        cuts = [min(max(frame, 0), frames) for frame in (first_inside, last_inside + 1)]
+        return sorted({0, *cuts, frames})
 
 
 def centred_hann(window: int) -> tuple[np.ndarray, int]:

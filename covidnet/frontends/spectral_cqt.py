@@ -35,7 +35,9 @@ class SpectralTransform(nn.Module):
 
     def __init__(self, sample_rate: int, hop: int, frequencies: np.ndarray, bins_per_octave: int, gamma: float) -> None:
         super().__init__()
-        self.sample_rate, self.hop, self.frequencies = sample_rate, hop, frequencies
+        self.sample_rate = sample_rate
+        self.hop = hop
+        self.frequencies = frequencies
         self.widths = (2 ** (1 / bins_per_octave) - 2 ** (-1 / bins_per_octave)) * (frequencies + gamma)
         # Twice the narrowest window's main lobe in time, about a second, keeps a clip's end from its start.
         self.padding_frames = math.ceil(3.9 / self.widths[0] * sample_rate / hop)
@@ -49,7 +51,8 @@ class SpectralTransform(nn.Module):
 
     def forward(self, waveforms: Tensor) -> Tensor:
         """Power, as [clips, frames, bins]."""
-        size, frames = self.size_class(waveforms.shape[1]), 1 + waveforms.shape[1] // self.hop
+        size = self.size_class(waveforms.shape[1])
+        frames = 1 + waveforms.shape[1] // self.hop
         plan = self._plan(size, waveforms)
         spectrum = torch.fft.rfft(waveforms, size * self.hop)
         powers = []
@@ -77,7 +80,8 @@ class SpectralTransform(nn.Module):
 
     def _make_plan(self, size: int, like: Tensor) -> _Plan:
         samples = size * self.hop
-        centres, widths = (hertz * samples / self.sample_rate for hertz in (self.frequencies, self.widths))
+        centres = self.frequencies * samples / self.sample_rate
+        widths = self.widths * samples / self.sample_rate
         starts = np.ceil(centres - widths / 2).astype(np.int64)
         bands = []
         step = min(96, max(1, block_elements(like) // (2 * size)))

@@ -1,5 +1,7 @@
 """Networks that look at a chunk as a picture."""
 
+import math
+
 from torch import Tensor, nn
 
 from covidnet.errors import import_extra
@@ -22,10 +24,11 @@ class CNN(nn.Module):
             stages += [
                 nn.Conv2d(widths[block], widths[block + 1], 3, padding=1),
                 nn.MaxPool2d(2, ceil_mode=True),
+                nn.GroupNorm(1, widths[block + 1]),
+                nn.ReLU(),
             ]
-            stages += [nn.GroupNorm(1, widths[block + 1]), nn.ReLU()]
         self.blocks = nn.Sequential(*stages)
-        bands = -(-input_dim // 2**blocks)
+        bands = math.ceil(input_dim / 2**blocks)
         self.head = nn.Sequential(
             nn.Dropout(dropout), nn.Linear(widths[-1] * bands, hidden), nn.ReLU(), nn.Linear(hidden, 1)
         )

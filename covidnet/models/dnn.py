@@ -13,11 +13,12 @@ class FrameDNN(nn.Module):
         if min(width, layers) < 1:
             raise ValueError("width and layers must be at least 1.")
         hidden = [nn.Linear(width if layer else input_dim, width) for layer in range(layers)]
+        stages: list[nn.Module] = []
         for linear in hidden:
             # With torch's default the signal dies away over eight layers.
             nn.init.kaiming_normal_(linear.weight, nonlinearity="relu")
             nn.init.zeros_(linear.bias)
-        stages = [stage for linear in hidden for stage in (linear, nn.ReLU())]
+            stages += [linear, nn.ReLU()]
         self.network = nn.Sequential(*stages, nn.Linear(width, 1))
 
     def forward(self, chunks: Tensor) -> Tensor:
