@@ -17,10 +17,35 @@ _DEVICES_WITHOUT_FLOAT64 = ("mps",)
 
 
 class Frontend(nn.Module):
-    """The base of all front-ends.
+    """The base of all front-ends, which turn waveforms into a vector for each short frame of time.
 
-    A subclass gives `analyse`. Sound before and after a clip counts as silence, so a clip's features
-    do not depend on its batch. Frames past a clip's end are zero.
+    Call one as `frontend(waveforms, lengths)`. `waveforms` is a float tensor [batch, samples].
+    `lengths` gives each clip's samples before padding; leave it out if none is padded. Sound before
+    and after a clip counts as silence, so a clip's features do not depend on its batch.
+
+    To write your own, subclass this and define `analyse`.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz; at least 1000.
+        static_dim: The number of values in a frame, before deltas are appended.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+        hop: Samples from one frame to the next. None means 10 ms.
+
+    Returns:
+        A call gives float32 features [batch, frames, dim], where `dim` is
+        `static_dim * (deltas + 1)`, and each clip's frame count [batch], on the CPU. A clip has
+        `1 + samples // hop` frames, and those past its end are zero.
+
+    Example:
+        >>> import torch
+        >>> class Peak(Frontend):
+        ...     def analyse(self, waveforms):
+        ...         padded = torch.nn.functional.pad(waveforms, (self.hop // 2, self.hop // 2))
+        ...         return padded.unfold(1, self.hop, self.hop).abs().amax(2, keepdim=True)
+        >>> features, frames = Peak(16000, static_dim=1)(torch.ones(2, 16000), [16000, 8000])
+        >>> features.shape, frames.tolist()
+        (torch.Size([2, 101, 1]), [101, 51])
     """
 
     def __init__(self, sample_rate: int, static_dim: int, deltas: int = 0, hop: int | None = None) -> None:

@@ -68,13 +68,33 @@ class _ConstantQ(Frontend):
 
 
 class CQT(_ConstantQ):
-    """Magnitudes of 863 bins, 96 an octave over nine octaves. A sine at a bin's centre gives its amplitude.
+    """The constant-Q transform: a spectrogram whose bins are spaced like musical notes.
 
-    `gamma` (Hz) widens the low bins, as the CQCC authors' code does; 0 gives a strictly constant Q.
+    It shows fine detail in frequency for low sounds, and fine detail in time for high ones. The
+    values are magnitudes: a sine at a bin's centre gives its amplitude. By default there are 863
+    bins over nine octaves; the attribute `frequencies` holds their centres in Hz.
 
-    >>> import torch
-    >>> CQT()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 863])
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        bins_per_octave: The number of frequency bins in each octave.
+        f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
+            below half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
+            its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
+        hop: Samples from one frame to the next. None means 10 ms.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, bins * (deltas + 1)] and each clip's frame count
+        [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = CQT()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 863])
     """
 
     def __init__(
@@ -92,11 +112,32 @@ class CQT(_ConstantQ):
 
 
 class NnAudioCQT(_ConstantQ):
-    """Magnitudes from nnAudio's time-domain kernels, strictly constant-Q. The default hop is 512 at 44.1 kHz.
+    """Constant-Q magnitudes from nnAudio's time-domain kernels, which can be trained.
 
-    >>> import torch
-    >>> NnAudioCQT(trainable=True)(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 87, 863])
+    It has the bins of `CQT`, but is strictly constant-Q: each bin's width is proportional to its
+    frequency. So its values are near those of `CQT`, and not the same.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        bins_per_octave: The number of frequency bins in each octave.
+        f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
+            below half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        trainable: Whether the kernels are learned with the model.
+        hop: Samples from one frame to the next; a multiple of `2 ** (octaves - 1)`. None means the
+            one nearest to 10 ms, which is 512 at 44.1 kHz over nine octaves.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, bins * (deltas + 1)] and each clip's frame count
+        [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = NnAudioCQT(trainable=True)(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 87, 863])
     """
 
     def __init__(
@@ -114,11 +155,38 @@ class NnAudioCQT(_ConstantQ):
 
 
 class FBCQT(_ConstantQ):
-    """The log of CQT power in 63 triangles equally spaced in Hz, with deltas.
+    """Filter-bank CQT: the log of the constant-Q power in bands that are equally spaced in Hz.
 
-    >>> import torch
-    >>> FBCQT()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 189])
+    Triangular filters sum the hundreds of bins of `CQT` into a few bands, which are easier to learn
+    from.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_filters: The number of triangular filters.
+        bins_per_octave: The number of frequency bins in each octave.
+        f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
+            below half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
+            its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
+        backend: "spectral" builds on the transform of `CQT`. "nnaudio" builds on that of
+            `NnAudioCQT`, and ignores `gamma`.
+        trainable: Whether the transform's kernels are learned with the model. It needs the backend
+            "nnaudio".
+        hop: Samples from one frame to the next. None means 10 ms, or with "nnaudio" the nearest hop
+            that `NnAudioCQT` allows.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_filters * (deltas + 1)] and each clip's frame count
+        [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = FBCQT()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 189])
     """
 
     filters: Tensor
@@ -147,11 +215,38 @@ class FBCQT(_ConstantQ):
 
 
 class CQCC(_ConstantQ):
-    """20 cepstral coefficients of the log CQT power, resampled to a uniform grid, with deltas.
+    """Constant-Q cepstral coefficients: a few numbers for the shape of the constant-Q spectrum.
 
-    >>> import torch
-    >>> CQCC()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 60])
+    The log of the power of `CQT` is resampled to a uniform grid of frequencies, and the first
+    coefficients of its cosine transform are kept.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_coefficients: The number of coefficients to keep, from the 0th on.
+        bins_per_octave: The number of frequency bins in each octave.
+        f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
+            below half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
+            its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
+        backend: "spectral" builds on the transform of `CQT`. "nnaudio" builds on that of
+            `NnAudioCQT`, and ignores `gamma`.
+        trainable: Whether the transform's kernels are learned with the model. It needs the backend
+            "nnaudio".
+        hop: Samples from one frame to the next. None means 10 ms, or with "nnaudio" the nearest hop
+            that `NnAudioCQT` allows.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = CQCC()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 60])
     """
 
     cepstrum: Tensor

@@ -11,11 +11,22 @@ from covidnet.frontends.base import Frontend, Lengths
 
 
 class Joined(Frontend):
-    """The parts' features, one after another in each frame. They must agree on where frames lie.
+    """Several front-ends as one: each frame holds the parts' features, one after another.
 
-    >>> from covidnet.frontends import MFCC, RastaPLP
-    >>> Joined([MFCC(), RastaPLP()]).dim
-    80
+    Args:
+        parts: The front-ends. They must agree on where frames lie: the same sample rate, hop and
+            number of frames.
+
+    Returns:
+        A call gives features [batch, frames, dim], where `dim` is the sum of the parts' own, and
+        each clip's frame count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> from covidnet.frontends import MFCC, RastaPLP
+        >>> features, frames = Joined([MFCC(), RastaPLP()])(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 80])
     """
 
     def __init__(self, parts: Sequence[Frontend]) -> None:

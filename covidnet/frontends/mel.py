@@ -30,13 +30,30 @@ class _MelAnalysis(BandPower):
 
 
 class LogMel(_MelAnalysis):
-    """The DiCOVA-2 baseline's features: the natural log of 64 Mel bands, with deltas.
+    """The log-Mel spectrogram: the natural log of the power in bands spaced as the ear hears pitch.
 
-    `window` is in samples; by default 1024 at 44.1 kHz, and as long in time at other rates.
+    The bands follow the HTK Mel scale. The defaults give the features of the DiCOVA-2 baseline.
 
-    >>> import torch
-    >>> LogMel()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 192])
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_mels: The number of Mel bands.
+        window: The length of the Hann window, in samples. None means 1024 at 44.1 kHz, and as long
+            in time (23 ms) at other rates.
+        hop: Samples from one frame to the next. None means 10 ms.
+        f_min: The bottom of the frequency range, in Hz.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_mels * (deltas + 1)] and each clip's frame count
+        [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = LogMel()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 192])
     """
 
     def __init__(
@@ -56,11 +73,30 @@ class LogMel(_MelAnalysis):
 
 
 class MFCC(_MelAnalysis):
-    """20 cepstral coefficients of 40 log-Mel bands over 25 ms, with deltas.
+    """Mel-frequency cepstral coefficients: a few numbers for the shape of the log-Mel spectrum.
 
-    >>> import torch
-    >>> MFCC()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 60])
+    They are the first coefficients of the cosine transform of each frame's log-Mel bands.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_coefficients: The number of coefficients to keep, from the 0th on; at most `n_mels`.
+        n_mels: The number of Mel bands.
+        window: The length of the Hann window, in samples. None means 25 ms.
+        hop: Samples from one frame to the next. None means 10 ms.
+        f_min: The bottom of the frequency range, in Hz.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = MFCC()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 60])
     """
 
     dct: Tensor

@@ -38,10 +38,36 @@ def _cut_into_pieces(frames: list[int]) -> list[_Piece]:
 
 
 class Pretrained(Frontend):
-    """The outputs of `layers` side by side, every 20 ms, from Whisper or wav2vec 2.0 at 16 kHz.
+    """The outputs of chosen layers of a pretrained speech encoder, Whisper or wav2vec 2.0.
 
-    `model` is a Hugging Face name or a folder. Layer 0 is what enters the first transformer layer. Only the
-    layers and the length needed are computed; a recording over 30 s goes in equal pieces.
+    The encoder is frozen, and gives a frame every 20 ms. Only the layers and the length needed are
+    computed; a recording over 30 s goes in equal pieces. It needs the `pretrained` extra.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz. It must be 16000.
+        model: A Hugging Face name, which is downloaded on first use; a folder that holds a model;
+            or a file with the bytes of `snapshot`.
+        layers: The number of a layer, or several, whose outputs are put side by side. Layer 0 is
+            what enters the first transformer layer.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, dim] and each clip's frame count [batch], as
+        `Frontend` describes. `dim` is the encoder's width, times the number of layers chosen, times
+        `deltas + 1`.
+
+    Example:
+        A tiny Whisper with random weights stands in for a real one.
+
+        >>> import tempfile, torch, transformers
+        >>> config = transformers.WhisperConfig(d_model=12, encoder_layers=2, decoder_layers=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     transformers.WhisperModel(config).save_pretrained(folder)
+        ...     frontend = Pretrained(model=folder, layers=[1, 2])
+        >>> features, frames = frontend(torch.zeros(1, 16000))
+        >>> features.shape
+        torch.Size([1, 51, 24])
     """
 
     def __init__(

@@ -14,14 +14,32 @@ _POLE = 0.94
 
 
 class RastaPLP(BandPower):
-    """Perceptual linear prediction of order 19 on Bark bands filtered along time: 20 coefficients.
+    """RASTA-PLP cepstra: the shape of the spectrum as the ear hears it, without what stays constant.
 
-    `center=False` is RASTAMAT's framing, where frame n begins at sample `n * hop` and only whole frames
-    count. `rasta=False` gives plain PLP.
+    Perceptual linear prediction (PLP) fits a smooth curve to the loudness in Bark bands. Before
+    that, the RASTA filter runs along time in each band, and removes steady effects such as a
+    microphone's colouring. The steps are those of the RASTAMAT toolbox.
 
-    >>> import torch
-    >>> RastaPLP()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 20])
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        order: The order of the linear prediction, which gives `order + 1` coefficients.
+        rasta: Whether to apply the RASTA filter. False gives plain PLP.
+        center: True centres frame n on sample `n * hop`. False is RASTAMAT's framing, where the
+            frame begins there and only whole frames count.
+        window: The length of the Hann window, in samples. None means 25 ms.
+        hop: Samples from one frame to the next. None means 10 ms.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, (order + 1) * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = RastaPLP()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 20])
     """
 
     band_floor: Tensor

@@ -9,11 +9,25 @@ from covidnet.frontends.spectra import BandPower, centred_hann, next_power_of_tw
 
 
 class Spectrogram(BandPower):
-    """Every bin of a Hann window's FFT; by default 32 ms long.
+    """The natural log of the power in every bin of a short FFT, equally spaced in Hz.
 
-    >>> import torch
-    >>> Spectrogram(16000)(torch.zeros(1, 16000))[0].shape
-    torch.Size([1, 101, 257])
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        window: The length of the Hann window, in samples. None means 32 ms. The FFT's length,
+            `n_fft`, is this rounded up to a power of two.
+        hop: Samples from one frame to the next. None means 10 ms.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, (1 + n_fft // 2) * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = Spectrogram(16000)(torch.zeros(1, 16000))
+        >>> features.shape
+        torch.Size([1, 101, 257])
     """
 
     def __init__(

@@ -44,13 +44,36 @@ class _GaborCepstra(Frontend):
 
 
 class TECC(_GaborCepstra):
-    """Teager energy cepstral coefficients from 40 Mel-spaced Gabor filters, with deltas.
+    """Teager energy cepstral coefficients: like MFCCs, with another measure of each band's energy.
 
-    `bandwidth` is every filter's width at half power, in Hz; by default neighbours cross there.
+    Mel-spaced Gabor filters split the sound into bands. The Teager energy,
+    `x[n]^2 - x[n-1] x[n+1]`, follows both a band's amplitude and its frequency. Its magnitude is
+    averaged over each frame; a log and a cosine transform give the coefficients.
 
-    >>> import torch
-    >>> TECC()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 120])
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_coefficients: The number of coefficients to keep, from the 0th on; at most `n_filters`.
+        n_filters: The number of Gabor filters.
+        f_min: The bottom of the frequency range, in Hz.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        bandwidth: Every filter's width at half power, in Hz. None makes neighbours cross at half
+            power.
+        pre_emphasis: The factor a in `x[n] - a * x[n-1]`, which first boosts high frequencies. 0
+            turns it off.
+        window: The number of samples that each frame averages over. None means 25 ms.
+        hop: Samples from one frame to the next. None means 10 ms.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = TECC()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 120])
     """
 
     def __init__(
@@ -78,11 +101,36 @@ class TECC(_GaborCepstra):
 
 
 class IACC(_GaborCepstra):
-    """Instantaneous amplitude cepstral coefficients from 40 linearly spaced filters, less their mean.
+    """Instantaneous amplitude cepstral coefficients: a summary of the amplitude in each band.
 
-    >>> import torch
-    >>> IACC()(torch.zeros(1, 44100))[0].shape
-    torch.Size([1, 101, 120])
+    Linearly spaced Gabor filters split the sound into bands, and the Teager energy (see `TECC`)
+    gives each band's amplitude at every sample. This is averaged over each frame; a log and a
+    cosine transform give the coefficients, from which their mean over the clip is subtracted.
+
+    Args:
+        sample_rate: The sample rate of the waveforms, in Hz.
+        n_coefficients: The number of coefficients to keep, from the 0th on; at most `n_filters`.
+        n_filters: The number of Gabor filters.
+        f_min: The bottom of the frequency range, in Hz.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        bandwidth: Every filter's width at half power, in Hz. None makes neighbours cross at half
+            power.
+        pre_emphasis: The factor a in `x[n] - a * x[n-1]`, which first boosts high frequencies. 0
+            turns it off.
+        window: The number of samples that each frame averages over. None means 25 ms.
+        hop: Samples from one frame to the next. None means 10 ms.
+        deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
+            appends nothing.
+
+    Returns:
+        A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
+        count [batch], as `Frontend` describes.
+
+    Example:
+        >>> import torch
+        >>> features, frames = IACC()(torch.zeros(1, 44100))
+        >>> features.shape
+        torch.Size([1, 101, 120])
     """
 
     least_sines: Tensor
