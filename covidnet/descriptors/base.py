@@ -6,6 +6,26 @@ import numpy as np
 
 
 class Descriptor:
+    """The base of all descriptors, which sum up a whole recording as one vector of named values.
+
+    Such vectors suit classifiers like an SVM or a random forest. To write your own, subclass this,
+    set `names` and define `describe`. The base takes no arguments; a subclass that a config names
+    must accept `sample_rate`.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [dim], with a value for each of
+        `names`.
+
+    Example:
+        >>> import numpy as np
+        >>> class Extremes(Descriptor):
+        ...     names = ["lowest", "highest"]
+        ...     def describe(self, waveform):
+        ...         return np.array([waveform.min(), waveform.max()])
+        >>> Extremes()(np.array([0.0, 0.5, -0.25])).tolist()
+        [-0.25, 0.5]
+    """
+
     names: list[str]
 
     @property

@@ -17,9 +17,29 @@ _LOWEST_MODE = 3
 
 
 class Handcrafted(Descriptor):
-    """Four values of the whole recording, and 11 statistics of 43 series over frames of 100 ms.
+    """The 477 handcrafted values of Brown et al.
 
-    `subset` A keeps the four, B all but the deltas, and C everything.
+    Four describe the whole recording: its duration, number of onsets, tempo, and the main frequency
+    of its envelope (their "period"). The rest are 11 statistics of 43 series over frames of 100 ms:
+    RMS, spectral centroid, roll-off, zero crossings, and 13 MFCCs with their first and second
+    deltas. It needs the `classical` extra.
+
+    Args:
+        sample_rate: The sample rate of the waveform, in Hz.
+        subset: "A" keeps the four values of the whole recording, "B" all but the deltas (191
+            values), and "C" everything.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [4], [191] or [477], in the
+        order of `names`.
+
+    Example:
+        >>> import numpy as np
+        >>> noise = np.random.default_rng(0).normal(size=22050)
+        >>> descriptor = Handcrafted()
+        >>> values = descriptor(noise)
+        >>> values.shape, descriptor.names[0], float(values[0])
+        ((477,), 'duration', 1.0)
     """
 
     def __init__(self, sample_rate: int = 22050, *, subset: Literal["A", "B", "C"] = "C") -> None:

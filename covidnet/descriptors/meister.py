@@ -22,7 +22,31 @@ _LEAST_RATE = 16000
 
 
 class SpectralStatistics(Descriptor):
-    """`features` keeps only the named features or categories. A value is named `<feature>_<n>_<statistic>`."""
+    """The 812 values of Meister et al.: seven statistics over time of fifteen common features.
+
+    The statistics are the minimum, maximum, mean, median, variance and two quartiles. Some features
+    have several coefficients, so a value is named `<feature>_<n>_<statistic>`. It needs the
+    `classical` extra.
+
+    Args:
+        sample_rate: The sample rate of the waveform, in Hz; at least 16000.
+        features: The features or categories to keep, as a list or as one string with commas. None
+            keeps all. The categories are "time" (rms, zero_crossings), "spectral" (bandwidth,
+            centroid, contrast, flatness, flux, rolloff), "cepstral" (mfcc, mfcc_delta, mfcc_delta2)
+            and "tonal" (chroma_cens, chroma_cqt, chroma_stft, tonnetz).
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [dim], in the order of `names`.
+
+    Example:
+        >>> import numpy as np
+        >>> noise = np.random.default_rng(0).normal(size=48000)
+        >>> descriptor = SpectralStatistics(features=["time", "centroid"])
+        >>> descriptor(noise).shape, descriptor.names[:2]
+        ((21,), ['rms_0_min', 'rms_0_max'])
+        >>> SpectralStatistics().dim
+        812
+    """
 
     def __init__(self, sample_rate: int = 48000, *, features: str | Sequence[str] | None = None) -> None:
         librosa()

@@ -33,9 +33,28 @@ _SHORTEST_LINE = 2
 
 
 class Recurrence(Descriptor):
-    """Fifteen measures of the recurrence plot of 13 MFCCs.
+    """Fifteen measures of how a recording repeats itself, after Mouawad et al.
 
-    A recording of more than `window` frames is measured in windows that overlap by half, and averaged.
+    Each frame is described by 13 MFCCs. A recurrence plot marks the pairs of frames where a stretch
+    of sound repeats an earlier one, and the measures describe its points and lines. `plots` gives
+    the plots themselves. It needs the `classical` extra.
+
+    Args:
+        sample_rate: The sample rate of the waveform, in Hz.
+        window: The most frames in one plot; at least 4. Frames are 512 samples apart. A longer
+            recording is measured in windows that overlap by at least half, and averaged.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [15], in the order of `names`.
+
+    Example:
+        >>> import numpy as np
+        >>> noise = np.random.default_rng(0).normal(size=22050)
+        >>> descriptor = Recurrence()
+        >>> descriptor(noise).shape, descriptor.names[0]
+        ((15,), 'recurrence_rate')
+        >>> [plot.shape for plot in descriptor.plots(noise)]
+        [(44, 44)]
     """
 
     def __init__(self, sample_rate: int = 22050, *, window: int = 512) -> None:

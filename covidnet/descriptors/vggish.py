@@ -21,9 +21,26 @@ _PATCHES_AT_A_TIME = 16
 
 
 class VGGish(Descriptor):
-    """128 values for each 0.96 s, before any PCA or quantising, as 256 statistics.
+    """A recording's embeddings from VGGish, a network pretrained on everyday sounds.
 
-    `weights` is the released PyTorch file, or an address to download it from.
+    The network gives 128 values for each 0.96 s, taken before any PCA or quantising. Their means
+    and standard deviations over the recording make 256 values.
+
+    Args:
+        sample_rate: The sample rate of the waveform, in Hz. The sound is resampled to 16 kHz.
+        weights: The path of the released PyTorch file, or an address to download it from. The
+            default is the address of torchvggish's release. A download is kept in torch's hub
+            folder.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [256], in the order of `names`.
+
+    Example:
+        With the weights, `VGGish(weights=path)(waveform)` gives the values. Without them it refuses:
+
+        >>> VGGish(weights="absent.pth")  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        ValueError: VGGish's weights are not at absent.pth. Download ...
     """
 
     def __init__(self, sample_rate: int = _RATE, *, weights: str = RELEASED_WEIGHTS) -> None:
