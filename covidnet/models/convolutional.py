@@ -8,7 +8,28 @@ from covidnet.errors import import_extra
 
 
 class CNN(nn.Module):
-    """After Imran et al.: blocks of convolution and pooling, the mean over time, and one hidden layer."""
+    """A small convolutional network that looks at a chunk as a picture, after Imran et al.
+
+    Blocks of convolution and pooling are followed by the mean over time, one hidden layer and one
+    logit.
+
+    Args:
+        input_dim: The number of values in a frame, which is the front-end's `dim`.
+        channels: The number of channels in the first block. Each later block has twice those of the
+            one before.
+        blocks: The number of blocks. Each halves both sides of the picture.
+        hidden: The number of units in the hidden layer before the logit.
+        dropout: The share of values dropped in training, before the hidden layer.
+
+    Returns:
+        A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
+        is the probability of the positive class.
+
+    Example:
+        >>> import torch
+        >>> CNN(input_dim=64)(torch.zeros(4, 51, 64)).shape
+        torch.Size([4])
+    """
 
     normalise = "training"
 
@@ -38,7 +59,27 @@ class CNN(nn.Module):
 
 
 class ResNet(nn.Module):
-    """After Bagad et al.: a timm network, pooled, with two linear layers. `pretrained` downloads its weights."""
+    """An image network from timm that looks at a chunk as a picture, after Bagad et al.
+
+    Its output is pooled, and two linear layers give the logit. It needs the `pretrained` extra.
+
+    Args:
+        input_dim: The number of values in a frame. Every model is given it; this one pools over
+            them, and does not use it.
+        backbone: The name of a timm model.
+        pretrained: True downloads the backbone's trained weights. False starts from random ones.
+        hidden: The number of units in the hidden layer before the logit.
+        dropout: The share of values dropped in training, before the hidden layer.
+
+    Returns:
+        A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
+        is the probability of the positive class.
+
+    Example:
+        >>> import torch
+        >>> ResNet(input_dim=64, pretrained=False)(torch.zeros(4, 51, 64)).shape
+        torch.Size([4])
+    """
 
     normalise = "training"
 

@@ -4,7 +4,25 @@ from torch import Tensor, nn
 
 
 class FrameDNN(nn.Module):
-    """ReLU layers applied to each frame alone. A chunk of several frames gets the mean of their logits."""
+    """The network of Grant et al., which judges each frame alone.
+
+    Fully connected ReLU layers give a logit for each frame. A chunk of several frames gets the mean
+    of their logits, so their order does not matter.
+
+    Args:
+        input_dim: The number of values in a frame, which is the front-end's `dim`.
+        width: The number of units in each hidden layer.
+        layers: The number of hidden layers.
+
+    Returns:
+        A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
+        is the probability of the positive class.
+
+    Example:
+        >>> import torch
+        >>> FrameDNN(input_dim=80)(torch.zeros(4, 51, 80)).shape
+        torch.Size([4])
+    """
 
     normalise = "training"
 

@@ -16,6 +16,23 @@ Voting = Literal["distance", "uniform"]
 
 
 class Family:
+    """The base of the estimator families: one kind of classifier, with the settings to try for it.
+
+    Training searches every combination of the settings, and keeps the best. The first value in each
+    list is the usual one. A subclass defines `build`.
+
+    Args:
+        **settings: For each setting, one value, or a list or tuple of values to search.
+
+    Returns:
+        `candidates` gives every combination as a dict, the usual one first. `build` turns one of
+        them into an unfitted estimator.
+
+    Example:
+        >>> Family(depth=[2, 4], trees=100).candidates()
+        [{'depth': 2, 'trees': 100}, {'depth': 4, 'trees': 100}]
+    """
+
     def __init__(self, **settings: Any) -> None:
         self.grid = {name: list(v) if isinstance(v, list | tuple) else [v] for name, v in settings.items()}
         if empty := [name for name, values in self.grid.items() if not values]:
@@ -30,6 +47,24 @@ class Family:
 
 
 class Logistic(Family):
+    """Logistic regression: a weighted sum of the features, turned into a probability.
+
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        C: The inverse of the penalty's strength. A smaller value keeps the weights smaller.
+        penalty: "l2" shrinks all weights, and "l1" sets some to exactly zero.
+
+    Returns:
+        `build` gives an unfitted `LogisticRegression`.
+
+    Example:
+        >>> family = Logistic(C=[0.1, 1.0])
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> len(family.candidates()), estimator.C
+        (2, 0.1)
+    """
+
     def __init__(self, C: Numbers = (0.01, 0.001, 0.1, 1.0), penalty: Penalty | Sequence[Penalty] = "l2") -> None:
         super().__init__(C=C, penalty=penalty)
 
@@ -42,7 +77,26 @@ class Logistic(Family):
 
 
 class SVM(Family):
-    """`gamma` is in units of 1 / (number of features), so that one grid suits any feature set."""
+    """A support vector machine, which seeks the boundary with the widest margin between the classes.
+
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        C: The cost of a training row on the wrong side of the margin. A larger value fits the
+            training rows more closely.
+        gamma: The kernel's scale, in units of 1 / (number of features), so that one grid suits any
+            feature set. A larger value lets the boundary bend more. The linear kernel ignores it.
+        kernel: The measure of how alike two rows are: "rbf", "linear", "poly" or "sigmoid".
+
+    Returns:
+        `build` gives an unfitted `SVC`.
+
+    Example:
+        >>> family = SVM(gamma=1.0)
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> estimator.gamma
+        0.05
+    """
 
     def __init__(
         self,
@@ -59,6 +113,24 @@ class SVM(Family):
 
 
 class Neighbours(Family):
+    """k nearest neighbours: the training rows that are most like a row vote on its class.
+
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        k: The number of neighbours. It is cut to a third of the training rows, if that is less.
+        weights: "distance" gives nearer neighbours more say, and "uniform" gives all the same.
+
+    Returns:
+        `build` gives an unfitted `KNeighborsClassifier`.
+
+    Example:
+        >>> family = Neighbours(k=15)
+        >>> estimator = family.build(family.candidates()[0], rows=30, columns=20)
+        >>> estimator.n_neighbors
+        10
+    """
+
     def __init__(self, k: Counts = (15, 5, 31), weights: Voting | Sequence[Voting] = ("distance", "uniform")) -> None:
         super().__init__(k=k, weights=weights)
 
@@ -70,6 +142,26 @@ class Neighbours(Family):
 
 
 class Forest(Family):
+    """A random forest: the mean of many decision trees, each grown on a random draw of the rows.
+
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        trees: The number of trees.
+        criterion: How a tree judges a split: "entropy" or "gini".
+        max_depth: The most splits from a tree's root to a leaf. None sets no limit.
+        min_leaf: The fewest training rows in a leaf.
+
+    Returns:
+        `build` gives an unfitted `RandomForestClassifier`.
+
+    Example:
+        >>> family = Forest(trees=50)
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> estimator.n_estimators, estimator.criterion
+        (50, 'entropy')
+    """
+
     def __init__(
         self,
         trees: Counts = 100,
@@ -87,7 +179,25 @@ class Forest(Family):
 
 
 class BoostedForests(Family):
-    """AdaBoost over small random forests."""
+    """AdaBoost over small random forests: each gives more weight to the rows that the last got wrong.
+
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        rounds: The most forests to fit, one after another.
+        trees: The number of trees in each forest.
+        criterion: How a tree judges a split: "entropy" or "gini".
+        max_depth: The most splits from a tree's root to a leaf. None sets no limit.
+
+    Returns:
+        `build` gives an unfitted `AdaBoostClassifier`.
+
+    Example:
+        >>> family = BoostedForests(rounds=5, trees=20)
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> estimator.n_estimators, estimator.estimator.n_estimators
+        (5, 20)
+    """
 
     def __init__(
         self,
@@ -106,6 +216,26 @@ class BoostedForests(Family):
 
 
 class BoostedTrees(Family):
+    """Gradient boosting: small decision trees, each of which corrects the errors of those before it.
+
+    Each tree sees a random 80% of the rows, and each split tries the square root of the number of
+    features. Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        trees: The number of trees.
+        max_depth: The most splits from a tree's root to a leaf.
+        learning_rate: The factor on each tree's correction. A smaller one needs more trees.
+
+    Returns:
+        `build` gives an unfitted `GradientBoostingClassifier`.
+
+    Example:
+        >>> family = BoostedTrees(max_depth=3)
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> estimator.n_estimators, estimator.max_depth
+        (100, 3)
+    """
+
     def __init__(self, trees: Counts = 100, max_depth: Counts = (2, 4), learning_rate: Numbers = 0.05) -> None:
         super().__init__(trees=trees, max_depth=max_depth, learning_rate=learning_rate)
 
@@ -117,7 +247,26 @@ class BoostedTrees(Family):
 
 
 class XGBoost(BoostedTrees):
-    """With `fitting.imbalance: weights`, a positive weighs negatives / positives: its `scale_pos_weight`."""
+    """Gradient-boosted trees from the XGBoost library, which the `classical` extra installs.
+
+    Each tree sees a random 80% of the rows. With `fitting.imbalance: weights`, a positive row
+    weighs negatives / positives, as with XGBoost's `scale_pos_weight`. Each argument is one value,
+    or a list of values to search (see `Family`).
+
+    Args:
+        trees: The number of trees.
+        max_depth: The most splits from a tree's root to a leaf.
+        learning_rate: The factor on each tree's correction. A smaller one needs more trees.
+
+    Returns:
+        `build` gives an unfitted `XGBClassifier`.
+
+    Example:
+        >>> family = XGBoost(max_depth=3)
+        >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
+        >>> estimator.n_estimators, estimator.max_depth
+        (100, 3)
+    """
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         own = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
@@ -125,7 +274,19 @@ class XGBoost(BoostedTrees):
 
 
 class Foreign(Family):
-    """A user's own estimator, with the settings it was given."""
+    """A user's own estimator, with the settings it was given. None of them is searched.
+
+    Args:
+        estimator: A classifier that follows scikit-learn's interface.
+
+    Returns:
+        `build` gives an unfitted copy of it.
+
+    Example:
+        >>> from sklearn.naive_bayes import GaussianNB
+        >>> Foreign(GaussianNB(var_smoothing=0.1)).build({}, rows=100, columns=20)
+        GaussianNB(var_smoothing=0.1)
+    """
 
     def __init__(self, estimator: Any) -> None:
         super().__init__()

@@ -16,11 +16,27 @@ def autocast_would_use_float16(device: torch.device) -> bool:
 
 
 class BiLSTM(nn.Module):
-    """Bidirectional layers, the mean over time, one tanh layer, one logit.
+    """The classifier of the DiCOVA-2 baseline, which reads a chunk of frames forwards and backwards.
 
-    >>> import torch
-    >>> BiLSTM(input_dim=192)(torch.zeros(4, 51, 192)).shape
-    torch.Size([4])
+    Bidirectional LSTM layers are followed by the mean over time, one tanh layer and one logit.
+    Under bfloat16 autocast on CUDA, the recurrent layers run in float32.
+
+    Args:
+        input_dim: The number of values in a frame, which is the front-end's `dim`.
+        units: The number of units in each direction of a recurrent layer.
+        layers: The number of recurrent layers.
+        hidden: The number of units in the hidden layer before the logit.
+        dropout: The share of values dropped in training, between recurrent layers and after the
+            hidden layer.
+
+    Returns:
+        A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
+        is the probability of the positive class.
+
+    Example:
+        >>> import torch
+        >>> BiLSTM(input_dim=192)(torch.zeros(4, 51, 192)).shape
+        torch.Size([4])
     """
 
     normalise = "file"
@@ -55,6 +71,24 @@ class BiLSTM(nn.Module):
 
 
 class BiGRU(BiLSTM):
-    """The same network with GRU cells."""
+    """The same network as `BiLSTM` with GRU cells, which have fewer weights.
+
+    Args:
+        input_dim: The number of values in a frame, which is the front-end's `dim`.
+        units: The number of units in each direction of a recurrent layer.
+        layers: The number of recurrent layers.
+        hidden: The number of units in the hidden layer before the logit.
+        dropout: The share of values dropped in training, between recurrent layers and after the
+            hidden layer.
+
+    Returns:
+        A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
+        is the probability of the positive class.
+
+    Example:
+        >>> import torch
+        >>> BiGRU(input_dim=192)(torch.zeros(4, 51, 192)).shape
+        torch.Size([4])
+    """
 
     _cell = nn.GRU
