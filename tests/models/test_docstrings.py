@@ -1,0 +1,28 @@
+"""Every public front-end, descriptor and model explains its arguments, and has an example that runs."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+from covidnet import descriptors, frontends, models
+from covidnet.models import estimators
+
+PUBLIC = [kind for _, kind in inspect.getmembers(estimators, inspect.isclass) if kind.__module__ == estimators.__name__]
+for package in (frontends, descriptors, models):
+    PUBLIC += [getattr(package, name) for name in package.__all__]
+
+
+@pytest.mark.parametrize("kind", PUBLIC)
+def test_every_argument_and_the_result_are_explained(kind):
+    before, heading, _ = inspect.cleandoc(kind.__doc__).partition("\nReturns:\n")
+    explained = re.findall(r"^    \**(\w+): ", before.partition("\nArgs:\n")[2], re.MULTILINE)
+    assert heading and explained == list(inspect.signature(kind).parameters)
+
+
+@pytest.mark.parametrize("kind", PUBLIC)
+def test_the_example_runs(kind):
+    example = doctest.DocTestParser().get_doctest(kind.__doc__, {kind.__name__: kind}, kind.__name__, None, None)
+    result = doctest.DocTestRunner(verbose=False).run(example)
+    assert result.attempted and not result.failed
