@@ -10,36 +10,28 @@ from typing import TYPE_CHECKING, Any
 from covidnet.errors import CovidnetError
 
 if TYPE_CHECKING:
-    from covidnet.cluster.status import job_status
-    from covidnet.cluster.submission import submit
+    from covidnet.api.extract import extract
+    from covidnet.api.fuse import fuse
+    from covidnet.api.inspect_corpus import inspect_corpus
+    from covidnet.api.job_status import job_status
+    from covidnet.api.predict import predict
+    from covidnet.api.rank import rank
+    from covidnet.api.score import score
+    from covidnet.api.submit import submit
+    from covidnet.api.train import train
+    from covidnet.api.write_report import write_report
     from covidnet.config import load_config
-    from covidnet.data.inspection import inspect_corpus
-    from covidnet.pipeline.export import extract
-    from covidnet.pipeline.finishing import write_report
-    from covidnet.pipeline.fusing import fuse
-    from covidnet.pipeline.prediction import predict
-    from covidnet.pipeline.ranking import rank
-    from covidnet.pipeline.training import train
+    from covidnet.nn.data import FoldDataModule
+    from covidnet.nn.module import DetectorModule
     from covidnet.runs import Run
-    from covidnet.scoring.evaluation import score
 
-_HOMES = {
-    "Run": "runs",
-    "extract": "pipeline.export",
-    "fuse": "pipeline.fusing",
-    "inspect_corpus": "data.inspection",
-    "job_status": "cluster.status",
-    "load_config": "config",
-    "predict": "pipeline.prediction",
-    "rank": "pipeline.ranking",
-    "score": "scoring.evaluation",
-    "submit": "cluster.submission",
-    "train": "pipeline.training",
-    "write_report": "pipeline.finishing",
-}
+# Every other name has a file of its own in api/.
+_HOMES = {"DetectorModule": "nn.module", "FoldDataModule": "nn.data", "Run": "runs", "load_config": "config"}
 
 __all__ = [
     "CovidnetError",
+    "DetectorModule",
+    "FoldDataModule",
     "Run",
     "extract",
     "fuse",
@@ -56,9 +48,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'covidnet' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"covidnet.{_HOMES[name]}"), name)
+    home = _HOMES.get(name, f"api.{name}")
+    return getattr(importlib.import_module(f"covidnet.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -20,6 +20,10 @@ def say(message: str, style: str | None = None) -> None:
     _console.print(message.encode(errors="backslashreplace").decode(), style=style, soft_wrap=True)
 
 
+def is_terminal() -> bool:
+    return _console.is_terminal
+
+
 def warn(message: str) -> None:
     say(f"Warning: {message}", style="yellow")
 
@@ -38,10 +42,13 @@ def exit_on_error() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yields a function that advances a bar with the time left; in a log file, a line now and then."""
+def progress(title: str, total: float, detail: Callable[[], str] = str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that advances a bar with the time left; in a log file, a line now and then.
+
+    `detail` gives words to show after the title, and is asked at each advance.
+    """
     if not _console.is_terminal:
-        yield _logged_progress(title, total)
+        yield _logged_progress(title, total, detail)
         return
     columns = (
         bars.TextColumn("{task.description}", markup=False),
@@ -52,10 +59,10 @@ def progress(title: str, total: float) -> Iterator[Callable[[float], None]]:
     )
     with bars.Progress(*columns, console=_console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task(title, total=total)
-        yield lambda amount: bar.advance(task, amount)
+        yield lambda amount: bar.update(task, advance=amount, description=title + detail())
 
 
-def _logged_progress(title: str, total: float) -> Callable[[float], None]:
+def _logged_progress(title: str, total: float, detail: Callable[[], str]) -> Callable[[float], None]:
     started = logged = time.monotonic()
     done = 0.0
 
@@ -66,6 +73,6 @@ def _logged_progress(title: str, total: float) -> Callable[[float], None]:
         if now - logged >= _LOG_EVERY_SECONDS and 0 < done < total:
             logged = now
             left = timedelta(seconds=round((now - started) * (total - done) / done))
-            say(f"{title}: {done / total:.0%}, {left} left")
+            say(f"{title}{detail()}: {done / total:.0%}, {left} left")
 
     return advance

@@ -9,7 +9,15 @@ from types import ModuleType
 
 
 class CovidnetError(ValueError):
-    """Bad input or a bad setting. The message names the cause and, where there is one, the remedy."""
+    """Bad input or a bad setting. The message names the cause and, where there is one, the remedy.
+
+    Example:
+        >>> try:
+        ...     covidnet.load_config("mel_bilstm", ["sed=1"])
+        ... except covidnet.CovidnetError as error:
+        ...     print(error)
+        mel_bilstm: Unknown key 'sed'. Did you mean 'seed'?
+    """
 
 
 class UnusableAudio(CovidnetError):

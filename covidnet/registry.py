@@ -48,13 +48,13 @@ class Registry:
     def __init__(self, key: str, entries: Mapping[str, type | str], supplied: tuple[str, ...]) -> None:
         self.key = key
         self.entries = entries
-        self.supplied = supplied  # arguments that the pipeline passes, and a config may not
+        self.supplied = supplied  # arguments that covidnet passes, and a config may not
 
     def find(self, name: str) -> type:
         entry = name if is_import_path(name) else self.entries.get(name.lower())
         if entry is None:
             raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}")
-        return self._import(entry) if isinstance(entry, str) else entry
+        return import_class(entry, f"{self.key}.name") if isinstance(entry, str) else entry
 
     def resolve(self, spec: Spec) -> dict[str, Any]:
         """The checked spec with every default written out, so that it means the same in later releases."""
@@ -81,7 +81,7 @@ class Registry:
                 continue
             if key in self.supplied:
                 remedy = "Set audio.sample_rate." if key == "sample_rate" else "Leave it out."
-                raise CovidnetError(f"{self.key}.{key} is set by the pipeline. {remedy}")
+                raise CovidnetError(f"{self.key}.{key} is set by covidnet. {remedy}")
             if key not in named and not takes_any:
                 valid = [f"{self.key}.{argument}" for argument in named]
                 raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}. {suggest(f'{self.key}.{key}', valid)}")
@@ -109,23 +109,24 @@ class Registry:
             raise CovidnetError(f"{self.key}.{key}: {error.errors()[0]['msg']}, found {value!r}.") from None
         return _as_yaml(checked) if _is_plain(checked) else value
 
-    def _import(self, path: str) -> type:
-        module, _, attribute = path.replace(":", ".").rpartition(".")
-        # The installed command, unlike `python train.py`, does not look in the working directory.
-        if not module.startswith("covidnet.") and str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))
-        try:
-            found = getattr(importlib.import_module(module), attribute)
-        except CovidnetError:
-            raise
-        except (ImportError, AttributeError, ValueError) as error:
-            raise CovidnetError(
-                f"{self.key}.name: cannot import '{path}' ({error}). "
-                "Its module must be installed, on PYTHONPATH or in the working directory."
-            ) from error
-        if not isinstance(found, type):
-            raise CovidnetError(f"{self.key}.name: '{path}' is not a class.")
-        return found
+
+def import_class(path: str, key: str) -> type:
+    module, _, attribute = path.replace(":", ".").rpartition(".")
+    # The installed command, unlike `python train.py`, does not look in the working directory.
+    if not module.startswith("covidnet.") and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except CovidnetError:
+        raise
+    except (ImportError, AttributeError, ValueError) as error:
+        raise CovidnetError(
+            f"{key}: cannot import '{path}' ({error}). "
+            "Its module must be installed, on PYTHONPATH or in the working directory."
+        ) from error
+    if not isinstance(found, type):
+        raise CovidnetError(f"{key}: '{path}' is not a class.")
+    return found
 
 
 def _is_plain(value: Any) -> bool:

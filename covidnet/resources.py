@@ -49,17 +49,22 @@ def cache_folder(chosen: str | Path | None = None) -> Path:
     return Path(folder).expanduser().absolute()
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` on all allowed cores, in order, working only a little ahead so that memory stays flat."""
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], share: Callable[[Item], float] = lambda _: 0.0
+) -> Iterator[Result]:
+    """`map` on all allowed cores, in order, working only a little ahead so that memory stays flat.
+
+    `share` says how much of the memory allowed for waiting results an item's result takes.
+    """
     cores = allowed_cores()
-    pending: deque[Future[Result]] = deque()
+    pending: deque[tuple[Future[Result], float]] = deque()
     pool = ThreadPoolExecutor(cores)
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 4 * cores:
-                yield pending.popleft().result()
+            pending.append((pool.submit(function, item), share(item)))
+            while len(pending) > 4 * cores or (len(pending) > 1 and sum(size for _, size in pending) > 1):
+                yield pending.popleft()[0].result()
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft()[0].result()
     finally:
         pool.shutdown(cancel_futures=True)

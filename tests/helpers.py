@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import soundfile
 
-from covidnet.data.splits import Fold, deal
+from covidnet.data.splits import Fold, stratified_group_split
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = ROOT / "tests" / "awkward"
@@ -59,10 +59,10 @@ def relative_error(ours, reference):
 
 def made_folds(labels, count=5):
     ids = np.array([f"s{index:04}" for index in range(len(labels))])
-    parts, folds = np.array(deal(ids.tolist(), labels, count, 0)), []
+    parts, folds = np.array(stratified_group_split(ids.tolist(), labels, count, 0)), []
     for k in range(count):
         training = ids[parts != k]
-        inner = np.array(deal(training.tolist(), labels[parts != k], 5, k)) == 0
+        inner = np.array(stratified_group_split(training.tolist(), labels[parts != k], 5, k)) == 0
         folds.append(Fold(k, 0, training[~inner].tolist(), training[inner].tolist(), ids[parts == k].tolist()))
     return folds
 

@@ -18,7 +18,7 @@ from covidnet.cli.commands import app
 from covidnet.cluster.site import load_site
 from covidnet.config import Config, shipped_configs
 from covidnet.config.loading import config_keys
-from covidnet.pipeline.components import frontend_registry
+from covidnet.features.components import frontend_registry
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 

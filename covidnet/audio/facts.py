@@ -1,6 +1,7 @@
 """What can be told about a recording without listening to the cough: the audit's raw material."""
 
 import itertools
+import math
 
 import numpy as np
 from scipy.fft import rfft
@@ -27,7 +28,7 @@ def measure(decoded: Decoded) -> Facts:
     samples, rate = decoded.samples, decoded.sample_rate
     size = min(len(samples), 1 << round(np.log2(max(_FRAME_SECONDS * rate, 2))))
     frames = samples[: len(samples) // size * size].reshape(-1, size)
-    frames = frames[:: -(-len(frames) // _MOST_FRAMES)].astype(np.float64)
+    frames = frames[:: math.ceil(len(frames) / _MOST_FRAMES)].astype(np.float64)
     spectra = np.abs(rfft(frames * np.blackman(size + 2)[1:-1]) / size) ** 2
     hertz = np.fft.rfftfreq(size, 1 / rate)
     overall = spectra.mean(0)

@@ -58,6 +58,7 @@ def predict(
     format: Annotated[str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")] = "csv",
     trust: Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")] = False,
     max_seconds: Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")] = None,
+    device: Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")] = "auto",
 ) -> None:
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
@@ -66,7 +67,9 @@ def predict(
         from covidnet.cli.prediction_files import require_room
 
         require_room(out, audio)
-    predictions = covidnet.predict(run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds)
+    predictions = covidnet.predict(
+        run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device
+    )
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
 
 
@@ -127,9 +130,10 @@ def extract(
     overrides: Overrides = None,
     data: Data = None,
     overwrite: Overwrite = False,
+    device: Annotated[str | None, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")] = None,
 ) -> None:
     """Write a corpus's features as NumPy files."""
-    print(covidnet.extract(config, data, out, overrides=overrides or (), overwrite=overwrite))
+    print(covidnet.extract(config, data, out, overrides=overrides or (), overwrite=overwrite, device=device))
 
 
 @app.command()

@@ -13,7 +13,7 @@ from covidnet.console import say
 from covidnet.errors import CovidnetError, command, examples
 
 if TYPE_CHECKING:
-    from covidnet.pipeline.prediction import Predictions
+    from covidnet.inference.predictions import Predictions
     from covidnet.report.ranking import Ranking
     from covidnet.report.tables import Table
     from covidnet.runs import Run

@@ -11,11 +11,7 @@ from covidnet.files import is_locked
 from covidnet.runs import Run
 
 
-def job_status(folder: str | Path) -> list[dict[str, Any]]:
-    """For each task: its `run`, `task`, `job`, `log`, the log's `last_lines` if it failed, and its `state`.
-
-    That is one of done, running, waiting, failed, and missing for what was never started.
-    """
+def task_states(folder: str | Path) -> list[dict[str, Any]]:
     folder = Path(folder).expanduser().absolute()
     ledger = Ledger(folder.parent if Run(folder).exists else folder)
     entries = [

@@ -1,26 +1,20 @@
-"""`covidnet submit`: a study as feature jobs, then a task for each config, track and fold, then a gathering."""
+"""A study as feature jobs, then a task for each config, track and fold, then a gathering."""
 
 import contextlib
-import shutil
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from covidnet.cluster.ledger import Ledger
 from covidnet.cluster.local import run_here
-from covidnet.cluster.site import Site, load_site, warn_of_slurm_keys
-from covidnet.cluster.slurm import require_log_folder, sbatch_options, send
+from covidnet.cluster.site import Site
+from covidnet.cluster.slurm import sbatch_options, send
 from covidnet.cluster.tasks import Task, require_room_for_fusion
-from covidnet.config import ConfigSource, Overrides
-from covidnet.console import say, warn
+from covidnet.console import warn
 from covidnet.data.loading import corpus_name
-from covidnet.errors import CovidnetError, command, import_extra
+from covidnet.errors import CovidnetError, command
 from covidnet.files import lock
-from covidnet.pipeline.study import Study
 from covidnet.runs import Run
-
-_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
+from covidnet.training.study import Study
 
 
 @dataclass
@@ -55,48 +49,17 @@ class Plan:
         )
 
 
-def submit(
-    configs: Sequence[ConfigSource],
-    data: str | Path | None = None,
-    out: str | Path | None = None,
-    *,
-    overrides: Overrides = (),
-    site: str | Path | None = None,
-    resources: Mapping[str, Any] | None = None,
-    local: bool = False,
-    dry_run: bool = False,
-) -> Plan:
-    """Sends what `out` lacks of these configs' runs, and of their fusion. With `local`, does it here and waits.
-
-    `resources` has the keys of a `site` file, and wins over it. The corpus is screened and the configs are
-    checked first, so that a mistake never waits in a queue.
-    """
-    settings, folder = load_site(site, resources or {}), Path(out or "checkpoints").expanduser().absolute()
-    if not local and not shutil.which("sbatch"):
-        if not dry_run:
-            raise CovidnetError(_NO_SLURM)
-        say(_NO_SLURM)
-    if local:
-        warn_of_slurm_keys(settings)
-    else:
-        require_log_folder(folder)
-    if not local and not dry_run:
-        import_extra("submitit", "slurm")
-    studies = [Study(config, data, None, overrides, folder) for config in configs]
-    if len({study.run.path for study in studies}) < len(studies):
-        raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
-    for study in studies:
-        study.check(overwrite=False, like=studies[0])
+def send_studies(studies: list[Study], folder: Path, site: Site, local: bool, dry_run: bool) -> Plan:
     tasks = [*(task for study in studies for task in _tasks(study)), _gathering(studies, folder)]
     if dry_run:
-        return _plan(folder, settings, tasks, Ledger(folder))
-    with lock(Ledger(folder).lock_file), contextlib.ExitStack() as claims:
+        return _plan(folder, site, tasks, Ledger(folder))
+    with lock(Ledger(folder).lock_file), contextlib.ExitStack() as held:
         for study in studies:
-            claims.enter_context(study.claimed(overwrite=False))
+            held.enter_context(study.held(overwrite=False))
         ledger = Ledger(folder)
-        plan = _plan(folder, settings, tasks, ledger)
+        plan = _plan(folder, site, tasks, ledger)
         if plan.tasks:
-            (run_here if local else send)(plan.tasks, settings, ledger)
+            (run_here if local else send)(plan.tasks, site, ledger)
     plan.jobs = {task.name: ledger.entries[task.name].job for task in plan.tasks}
     return plan
 

@@ -55,31 +55,31 @@ def perform(task: Task) -> None:
 
 
 def _extract(task: Task) -> None:
-    from covidnet.pipeline.experiment import Experiment
-    from covidnet.pipeline.hardware import choose_hardware, share_cores
-    from covidnet.pipeline.signals import resumable
+    from covidnet.features.dataset import Dataset
+    from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
+    from covidnet.training.signals import resumable
 
-    run = Run(task.runs[0])
-    (config,) = run.config().systems
+    (config,) = Run(task.runs[0]).config().systems
     share_cores()
-    with resumable():
-        experiment = Experiment(config, run)
-        for track in experiment.tracks:
-            experiment.examples(
-                track, choose_hardware({"accelerator": config.trainer.get("accelerator", "auto")}).device()
-            )
+    with resumable(), explaining_gpu_errors():
+        dataset, device = Dataset(config), choose_device(config.trainer.get("accelerator", "auto"))
+        for track in dataset.tracks:
+            dataset.examples(track, device)
     print(EXTRACTED)
 
 
 def _train(task: Task) -> None:
-    from covidnet.pipeline.training import train
+    from covidnet.runs.lifecycle import Selection
+    from covidnet.training.cross_validation import train_study
+    from covidnet.training.study import Study
 
-    train(Run(task.runs[0]).config_file, out=task.runs[0], fold=task.fold, track=task.track)
+    run = Run(task.runs[0])
+    train_study(Study(run.config_file, None, run.path, ()), Selection(task.track, task.fold), overwrite=False)
 
 
 def _gather(task: Task) -> None:
-    from covidnet.pipeline.finishing import gather
-    from covidnet.pipeline.fusing import fuse, fuse_members
+    from covidnet.results.finishing import gather
+    from covidnet.results.fusing import fuse_into, fuse_members
 
     runs = [Run(path) for path in task.runs]
     for run in runs:
@@ -93,7 +93,7 @@ def _gather(task: Task) -> None:
         raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.fused:
         require_room_for_fusion(Run(task.fused), runs)
-        fuse(runs, task.fused, overwrite=True)
+        fuse_into(runs, task.fused, overwrite=True)
     print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused) if path)}")
 
 

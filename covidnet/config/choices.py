@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from covidnet.config.schema import Component, Config, Section
+from covidnet.config.schema import ClassSpec, Component, Config, Section
 
 # No person writes all of these; a config that covidnet wrote, or a copy of one, has them.
 _SPELLED_OUT = {"inputs", "training", "init", "fitting", "augment", "audit", "resources"}
@@ -27,7 +27,7 @@ def _given(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in section:
         if name not in section.model_fields_set:
             continue
-        if isinstance(value, Section | Component):
+        if isinstance(value, Section | Component) and not isinstance(value, ClassSpec):
             yield from _given(value, f"{prefix}{name}.")
         elif name == "trainer":
             yield from ((f"trainer.{key}", own) for key, own in value.items())

@@ -20,6 +20,8 @@ Overrides = Sequence[str] | Mapping[str, Any]
 Schema = TypeVar("Schema", bound=BaseModel)
 _TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
 _UNION_BRANCH = re.compile(r"\[|^(Range|float|str|constrained-.*)$")
+_CLASS_KEYS = ("name", "class_path")
+_CLASS_HOLDERS = ("optimizer", "scheduler", "loss", "logger")
 _MOST_SYSTEMS = 500
 _SHARED_KEYS = ("seed", "data", "audit", "resources")
 
@@ -31,7 +33,19 @@ def shipped_configs() -> dict[str, Path]:
 
 
 def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Recipe:
-    """Reads a config by path or shipped name, applies the overrides, and checks every key."""
+    """Reads a config, applies the overrides, and checks every key.
+
+    Args:
+        config: A YAML file, the name of a shipped config, or a config that this function returned.
+        overrides: Keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+
+    Returns:
+        The config, with its sections as attributes. If it lists `systems`, it is a recipe of several.
+
+    Example:
+        >>> covidnet.load_config("mel_bilstm", ["training.batch_size=32"]).training.batch_size
+        32
+    """
     if isinstance(config, Config | Recipe):
         tree, source = _as_tree(config), config.name
     else:
@@ -93,7 +107,11 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, new in changes.items():
         old = base.get(key)
-        extends = isinstance(old, dict) and isinstance(new, dict) and new.get("name") in (None, old.get("name"))
+        extends = (
+            isinstance(old, dict)
+            and isinstance(new, dict)
+            and all(new.get(own) in (None, old.get(own)) for own in _CLASS_KEYS)
+        )
         merged[key] = _merged(base[key], new) if extends else new
     return merged
 
@@ -102,7 +120,7 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any
     tree = copy.deepcopy(tree)
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
     # Names first: a new class starts without the old one's arguments.
-    for key, value in sorted(pairs, key=lambda pair: not pair[0].endswith(".name")):
+    for key, value in sorted(pairs, key=lambda pair: pair[0].rpartition(".")[2] not in _CLASS_KEYS):
         *parents, leaf = key.split(".")
         if len(parents) >= MOST_LEVELS:
             raise CovidnetError(f"{_shortened(key)} is nested more than {MOST_LEVELS} levels deep, which is the limit.")
@@ -113,12 +131,15 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any
             elif isinstance(node, dict):
                 if node.get(parent) is None:
                     node[parent] = {}
+                elif isinstance(node[parent], str) and parent in _CLASS_HOLDERS:
+                    node[parent] = {"class_path": node[parent]}
                 node = node[parent]
             else:
                 node = None
         if not isinstance(node, dict):
             raise CovidnetError(f"Cannot set '{key}': '{'.'.join(parents)}' is a value, and has no keys.")
-        if leaf == "name" and parents and not parents[-1].isdigit() and node.get("name", value) != value:
+        names_class = leaf == "class_path" or (leaf == "name" and parents[-1:] in (["frontend"], ["model"]))
+        if names_class and node.get(leaf, value) != value:
             node.clear()
         node[leaf] = str(value) if isinstance(value, Path) else value
     return tree
@@ -158,6 +179,8 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
         if key.startswith("data.filter."):
             return f"Unknown key '{key}'. A filter is a list of values, or has min and max."
+        if problem["loc"][-2:-1] and problem["loc"][-2] in _CLASS_HOLDERS:
+            return f"Unknown key '{key}'. A class takes class_path, and its arguments under init_args."
         valid = list(config_keys(schema))
         misplaced = [name for name in valid if name.rpartition(".")[2] == problem["loc"][-1]]
         if problem["loc"][-1] in ("epochs", "max_epochs"):

@@ -74,6 +74,23 @@ class AudioConfig(Section):
     max_seconds: Positive = 600.0
 
 
+class ClassSpec(Section):
+    """A class and its arguments, spelled as in LightningCLI."""
+
+    class_path: str
+    init_args: dict[str, Any] = Field(default_factory=dict)
+    dict_kwargs: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_path(cls, value: Any) -> Any:
+        return {"class_path": value} if isinstance(value, str) else value
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.init_args | self.dict_kwargs
+
+
 class TrainingConfig(Section):
     chunk_frames: Count = 51
     chunk_stride: Count = 10
@@ -88,6 +105,9 @@ class TrainingConfig(Section):
     select_on: Literal["inner", "scored_fold"] = "inner"
     keep: Literal["average", "best", "last"] = "average"
     features: Literal["auto", "cached", "live"] = "auto"
+    optimizer: ClassSpec | None = None
+    scheduler: ClassSpec | None = None
+    loss: ClassSpec | None = None
 
 
 class InitConfig(Section):
@@ -154,7 +174,7 @@ class ResourcesConfig(Section):
 
 
 class Component(BaseModel):
-    """A class by name. Its arguments are checked against its constructor when the pipeline starts."""
+    """A class by name. Its arguments are checked against its constructor when a command starts."""
 
     model_config = ConfigDict(extra="allow")
     name: str
@@ -211,9 +231,10 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     ]
 
 
-# Hardware, and the corpus's place: its content is compared by fingerprint.
+# Hardware, logging, and the corpus's place: its content is compared by fingerprint.
 _FREE_TO_DIFFER = re.compile(
-    r"name|(systems\.\d+\.)?(data\.path|resources\..*|trainer\.(accelerator|devices|num_nodes|strategy|precision))"
+    r"name|(systems\.\d+\.)?(data\.path|resources\..*|"
+    r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 
 

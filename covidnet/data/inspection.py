@@ -22,11 +22,7 @@ class _Settings(Section):
     resources: ResourcesConfig = ResourcesConfig()
 
 
-def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, Any]:
-    """Describes a corpus as training would see it. `overrides` takes `data`, `audio` and `resources` keys.
-
-    `recordings`, `positive` and `negative` count the usable recordings.
-    """
+def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
     settings = validate(_Settings, apply_overrides({"data": {"path": str(corpus)}}, overrides), "inspect")
     found = load_corpus(settings.data, settings.audio.max_seconds, cache_folder(settings.resources.cache))
     usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]

@@ -13,10 +13,10 @@ from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
 
-def load_corpus(config: DataConfig, max_seconds: float, cache: Path, require_audio: bool = False) -> Corpus:
+def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`."""
     path = demo_corpus(cache) if config.path is None else Path(config.path).expanduser().absolute()
-    corpus = read_layout(path, config, cache, require_audio=require_audio)
+    corpus = read_layout(path, config, cache)
     if not corpus.recordings:
         raise CovidnetError(f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted.")
     for modality in config.modalities or ():

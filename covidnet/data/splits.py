@@ -30,7 +30,7 @@ class Fold:
     scored: list[str]
 
 
-def deal(
+def stratified_group_split(
     subjects: Sequence[str],
     labels: Sequence[int],
     parts: int,
@@ -75,8 +75,10 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
 
     def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
         subjects, labels = [s.subject for s in group], [s.label or 0 for s in group]
-        dealt = deal(subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group])
-        pairs = list(zip(group, dealt, strict=True))
+        assigned = stratified_group_split(
+            subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group]
+        )
+        pairs = list(zip(group, assigned, strict=True))
         return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
 
     protocol = protocol_of(corpus, config)

@@ -1,6 +1,7 @@
 """A fold's folder within a run."""
 
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,9 @@ from covidnet.errors import CovidnetError
 from covidnet.files import file_digest, read_json, write_json
 from covidnet.runs.outputs import Outputs
 from covidnet.scoring.score_tables import read_scores, write_scores
+
+EVENTS_SUFFIX = ".covidnet"
+"""Ends the names of our TensorBoard files, which tells them from anyone else's."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,11 @@ class FoldFolder:
     @property
     def checkpoint(self) -> Path:
         return self.path / "last.ckpt"
+
+    @property
+    def logs(self) -> Path:
+        """For the loggers and callbacks that a config names."""
+        return self.path / "logs"
 
     @property
     def estimator(self) -> Path:
@@ -67,11 +76,13 @@ class FoldFolder:
         return next(changed, None)
 
     def files(self) -> list[Path]:
-        """All that training it may write, but for its logs."""
-        return [self.path / "fold.json", self.checkpoint, *self._results()]
+        """All that training it may write under a fixed name."""
+        return [self.path / "fold.json", self.path / "hparams.yaml", self.checkpoint, *self._results()]
 
-    def writing(self, *logs: Path) -> AbstractContextManager[None]:
-        return self.outputs.writing(*self.files(), *logs)
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        with self.outputs.writing(*self.files()), self.outputs.logging_into(self.logs):
+            yield
 
     def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: dict[str, Any]) -> None:
         write_scores(self.path / "scores.csv", scores)

@@ -63,6 +63,16 @@ class Outputs:
             with contextlib.suppress(CovidnetError):  # a name too many is harmless, and must not hide another error
                 self._update(gone=[path for path in paths if not path.exists()])
 
+    @contextlib.contextmanager
+    def logging_into(self, folder: Path) -> Iterator[None]:
+        """Loggers and callbacks choose their own file names, so what appears in the folder meanwhile is listed."""
+        before = set(folder.rglob("*"))
+        try:
+            yield
+        finally:
+            with contextlib.suppress(CovidnetError):
+                self._update(listed=[path for path in folder.rglob("*") if path.is_file() and path not in before])
+
     def require_removable(self, paths: Iterable[Path]) -> None:
         """A folder that is a link may lead into another run."""
         for folder in self._folders_of(paths):

@@ -20,7 +20,7 @@ from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
 from covidnet.scoring.score_tables import read_scores, write_scores
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _PACKAGES = (
     *("covidnet", "torch", "lightning", "numpy", "scipy", "scikit-learn", "soundfile", "soxr", "av"),
@@ -34,7 +34,22 @@ _USUAL_FILES = (
 
 
 class Run:
-    """A run folder. `path`, `metrics`, `scores` and `inner_scores` are for users; the rest is the pipeline's."""
+    """A run folder, as `train` and `fuse` return it. Only the attributes listed here are public.
+
+    Args:
+        path: The folder. Nothing is read until an attribute is asked for.
+
+    Attributes:
+        path: The folder, as a `Path`.
+        metrics: What metrics.json holds, such as `metrics["tracks"]["cough"]["auc"]`.
+        scores: The out-of-fold scores, with the columns id, subject, track, repeat, fold, label and score.
+        inner_scores: The same for each fold's inner split; None for a fusion of bare score files.
+
+    Example:
+        >>> run = covidnet.Run("network_run")
+        >>> len(run.scores), list(run.metrics["tracks"])
+        (31, ['audio'])
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
@@ -243,7 +258,8 @@ class Run:
         for path in self.outputs.written():
             name = path.relative_to(self.path)
             is_report = name.parts[0] in ("figures", "tables", "report.html")
-            if not is_report and not path.match("events.out.*") and path.suffix != ".ckpt":
+            is_log = name.parts[2:3] == ("logs",) or name.match("events.out.*") or name.name == "hparams.yaml"
+            if not is_report and not is_log and path.suffix != ".ckpt":
                 places[path] = other.path / name
         return places
 

@@ -13,7 +13,7 @@ _UNFINISHED_FOLD = (
     *("model.pt", "seen.json", "last.ckpt", "model.skops", "xgboost.ubj", "training.npz"),
     *("scores.csv", "inner_scores.csv"),
 )
-_EVENTS = re.compile(r"events\.out\.tfevents\.\d+\.\d{6}\.[0-9a-f]{8}")
+_EVENTS = re.compile(r"events\.out\.tfevents\.\d+\.\d{6}\.[0-9a-f]{8}|events\.out\.tfevents\..+\.covidnet")
 _INDEX = ["id", "subject", "modality", "label", "features", "frames", "dim"]
 _RANKING = ["corpus", "modality", "level", "name", "classifier", "auc", "auc_low", "auc_high", "precision", "recall"]
 _AGREEMENT = ["corpus", "modality", "other", "its_modality", "spearman", "kendall", "kendall_p"]
@@ -46,6 +46,8 @@ def fold_files(folder: Path) -> Iterator[str]:
     for fold in (f"{track}/fold_{number}" for track in record.get("tracks", ()) for number in range(record["folds"])):
         finished = _json(folder / fold / "fold.json").get("checksums")
         events = [path.name for path in (folder / fold).glob("events.*") if _EVENTS.fullmatch(path.name)]
+        if any(name.endswith(".covidnet") for name in events):
+            events.append("hparams.yaml")
         yield from (f"{fold}/{name}" for name in ("fold.json", *(finished or _UNFINISHED_FOLD), *events))
 
 
@@ -78,7 +80,7 @@ def _figure(track: str, name: str) -> str:
 
 def _record(folder: Path) -> dict[str, Any]:
     record = _json(folder / "run.json")
-    is_ours = record.get("format_version") == 1 and {"fingerprint", "notices", "versions"} <= set(record)
+    is_ours = record.get("format_version") in (1, 2) and {"fingerprint", "notices", "versions"} <= set(record)
     return record if is_ours else {}
 
 

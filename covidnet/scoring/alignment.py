@@ -14,7 +14,9 @@ KEYS = ["id", "subject", "repeat", "fold", "label"]
 
 
 @dataclass
-class System:
+class SystemScores:
+    """One input of a fusion."""
+
     name: str
     scores: pd.DataFrame
     inner: pd.DataFrame | None = None
@@ -51,7 +53,7 @@ class Aligned:
         return targets
 
 
-def align(systems: Sequence[System], shared: bool) -> Aligned:
+def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     """With `shared`, samples on which the systems disagree are left out instead of refused."""
     rows = _stacked({system.name: system.scores for system in systems})
     members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]

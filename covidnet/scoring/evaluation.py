@@ -1,55 +1,15 @@
 """All the figures of a score table, track by track."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covidnet.console import say
-from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
-from covidnet.data.fold_lists import read_fold_lists
-from covidnet.errors import CovidnetError
+from covidnet.data.corpus import FUSION
 from covidnet.scoring import metrics
 from covidnet.scoring.bootstrap import Resamples, mean_defined, number
-from covidnet.scoring.score_tables import (
-    UNKNOWN,
-    read_labels,
-    read_scores,
-    require_unique,
-    with_folds,
-    with_labels,
-)
 
 PREVALENCES = (0.01, 0.05, 0.2)
-
-
-def score(
-    scores: str | Path,
-    labels: str | Path | None = None,
-    *,
-    folds: str | Path | None = None,
-    shared: bool = False,
-) -> dict[str, Any]:
-    """The figures of a score file, as under `tracks` in a run's metrics.json.
-
-    `labels` is needed unless the file has its own. `folds` is a folder of DiCOVA fold lists. With `shared`,
-    ids that lack a label or a fold are left out instead of refused.
-    """
-    rows = read_scores(Path(scores))
-    require_unique(rows, scores)
-    if labels is not None:
-        known = read_labels(Path(labels))
-        rows = with_labels(rows, known, scores, shared)
-        say(f"{rows['id'].nunique()} ids have both a score and a label.")
-    if folds is not None:
-        rows = with_folds(rows, read_fold_lists(Path(folds)), scores, shared)
-    if (rows["label"] == UNKNOWN).any():
-        raise CovidnetError(f"{scores} lacks labels. Give them with --labels FILE.")
-    if rows["label"].nunique() < 2:
-        raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
-    rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
-    return {"tracks": evaluate(rows, None)}
 
 
 def in_track_order(tracks: Any) -> list[str]:

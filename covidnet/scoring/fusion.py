@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covidnet.data.splits import deal
+from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError
 from covidnet.scoring.alignment import KEYS, Aligned, Member
 from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, order_of_merit, weighted_mean
+from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, order_by_auc, weighted_mean
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.score_tables import COLUMNS, UNKNOWN
 from covidnet.scoring.spreads import lopsided_mean
@@ -115,7 +115,7 @@ def _combined(
             learned_from["label"].to_numpy(),
             rows[columns].to_numpy(),
         )
-        orders.append(order_of_merit(known, labels))
+        orders.append(order_by_auc(known, labels))
         for size in range(2, count + 1):
             means.loc[rows.index, size] = weighted_mean(new, np.isin(range(count), orders[-1][:size]).tolist())
         means.loc[rows.index, "best"] = learn("best", [1.0] * count, known, labels)(new)
@@ -161,5 +161,5 @@ def _with_reference(
 
 
 def _in_parts(rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    parts = np.array(deal(rows["subject"].tolist(), rows["label"].tolist(), 5, "fusion"))
+    parts = np.array(stratified_group_split(rows["subject"].tolist(), rows["label"].tolist(), 5, "fusion"))
     return [(rows[parts == part], rows[parts != part]) for part in np.unique(parts)]

@@ -43,14 +43,14 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
         return Rule("mean", weights)
     if method == "stacking":
         return _stack(scores, labels)
-    order = order_of_merit(scores, labels)
+    order = order_by_auc(scores, labels)
     choices = [np.isin(range(len(order)), order[:count]).astype(float).tolist() for count in range(len(order), 0, -1)]
     return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
 
 
-def order_of_merit(scores: Array, labels: Array) -> list[int]:
-    merits = [auc(labels[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
-    return np.argsort(-np.nan_to_num(merits), kind="stable").tolist()
+def order_by_auc(scores: Array, labels: Array) -> list[int]:
+    aucs = [auc(labels[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
+    return np.argsort(-np.nan_to_num(aucs), kind="stable").tolist()
 
 
 def weighted_mean(scores: Array, weights: list[float]) -> Array:

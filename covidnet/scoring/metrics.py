@@ -61,10 +61,10 @@ def predictive_values(recall: Array, specificity: Array, prevalence: float) -> t
 def best_threshold(labels: Array, scores: Array) -> float:
     """Midway between two scores, where sensitivity and specificity have the best geometric mean."""
     hits, alarms, levels = _counts_above(labels, scores, np.ones((len(labels), 1)))
-    merit = (hits * (alarms[-1] - alarms))[1:-1, 0]
-    if not merit.any():
+    products = (hits * (alarms[-1] - alarms))[1:-1, 0]
+    if not products.any():
         return 0.5
-    best = int(merit.argmax())
+    best = int(products.argmax())
     return float(levels[best] + levels[best + 1]) / 2
 
 

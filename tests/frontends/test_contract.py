@@ -8,8 +8,8 @@ from helpers import relative_error
 from torch._subclasses import FakeTensorMode
 
 from covidnet.config import load_config
+from covidnet.features.extraction import frames_of
 from covidnet.frontends import FRONTENDS
-from covidnet.pipeline.features import frames_of
 
 SPECS = {name: {"name": name} for name in FRONTENDS.entries if name not in ("joined", "pretrained")}
 SPECS["nnaudio_cqt"] |= {"bins_per_octave": 12}

@@ -5,7 +5,7 @@ from helpers import by_key, made_folds, score_tables
 
 from covidnet import CovidnetError
 from covidnet.data.splits import Fold
-from covidnet.scoring.alignment import System, align
+from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.fusion import combinations, fuse_aligned
 from covidnet.scoring.fusion_rules import expit, learn
 from covidnet.scoring.metrics import auc
@@ -16,7 +16,7 @@ FOLDS = made_folds(LABELS)
 
 def system(name, strength, seed, track="cough"):
     scores = expit(np.random.default_rng(seed).normal(size=200) + strength * LABELS)
-    return System(name, *score_tables(LABELS, FOLDS, lambda _, rows: scores[rows], track))
+    return SystemScores(name, *score_tables(LABELS, FOLDS, lambda _, rows: scores[rows], track))
 
 
 def mean_auc(rows):
@@ -64,7 +64,7 @@ def test_twenty_models_trained_on_noise_stay_at_chance():
             def nearest_mean(fitted, rows, noise=noise):
                 return expit(noise[rows] @ (noise[fitted].T @ (LABELS[fitted] - 0.5)) / 20)
 
-            systems.append(System(f"n{index}", *score_tables(LABELS, FOLDS, nearest_mean)))
+            systems.append(SystemScores(f"n{index}", *score_tables(LABELS, FOLDS, nearest_mean)))
         fused = [fuse_aligned(align(systems, False), method, {}) for method in ("stacking", "best")]
         found.append([mean_auc(table) for own in fused for table in (own.scores, own.inner)])
     assert np.abs(np.mean(found, 0) - 0.5).max() < 0.05

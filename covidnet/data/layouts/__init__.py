@@ -18,20 +18,15 @@ class NoCorpus(CovidnetError):
     pass
 
 
-def read_layout(
-    path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False, require_audio: bool = False
-) -> Corpus:
-    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it.
-
-    With `require_audio`, a manifest none of whose files exists is refused at once, instead of listed row by row.
-    """
+def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False) -> Corpus:
+    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it."""
     if not path.exists():
         raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
     if path.is_file():
         if path.suffix.lower() not in TABLE_SUFFIXES:
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
         if path.stem not in _LAYOUT_TABLES or not any(own.detect(path.parent) for own in (coswara, coughvid, dicova)):
-            return manifest.read_file(path, config, require_audio)
+            return manifest.read_file(path, config)
         path = path.parent
     level = [path]
     for _ in range(3):
@@ -42,8 +37,6 @@ def read_layout(
             names = examples(folder.relative_to(path) for folder in found)
             raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")
         for folder, layout in found.items():
-            if layout is manifest:
-                return manifest.read_file(manifest.find(folder), config, require_audio)
             return layout.read(folder, config, cache)
         level = [inner for folder in level for inner in subfolders(folder).values()]
     if config.positive and len(subfolders(path)) > 1:

@@ -43,25 +43,33 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    return read_file(find(folder), config)
-
-
-def find(folder: Path) -> Path:
     first, *others = _manifests(folder)
     if others:
         raise CovidnetError(
             f"{folder} holds several manifests ({examples(p.name for p in (first, *others))}). Name one."
         )
-    return first
+    return read_file(first, config)
 
 
-def read_file(path: Path, config: DataConfig, require_audio: bool = False) -> Corpus:
-    table, places = _read_with_paths(path)
-    if require_audio and not any(map(os.path.exists, places)):
+def require_some_audio(path: Path) -> None:
+    """A long manifest in the wrong place is refused at once, instead of row by row."""
+    if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
+        path = named[0]
+    elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):
+        return
+    if not has_columns(path, ["path"]):
+        return
+    table = read_table(path, ["path"], code_page=WESTERN)
+    cells, folder = table.column("path"), str(path.parent)
+    if cells and not table.assumed_code_page and not any(os.path.exists(_locate(folder, cell)) for cell in cells):  # noqa: PTH110
         raise CovidnetError(
-            f"{len(places)} of {len(places)} recordings in {path} are unusable: file not found. The first was looked "
-            f"for at {places[0]}. Paths count from the manifest's folder: move it, or mend them."
+            f"{len(cells)} of {len(cells)} recordings in {path} are unusable: file not found. The first was looked "
+            f"for at {_locate(folder, cells[0])}. Paths count from the manifest's folder: move it, or mend them."
         )
+
+
+def read_file(path: Path, config: DataConfig) -> Corpus:
+    table, places = _read_with_paths(path)
     paths = list(map(Path, places))
     label = config.label if config.label and table.find(config.label) else "label"
     column = table.find(label)

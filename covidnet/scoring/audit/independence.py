@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
-from covidnet.data.splits import deal
+from covidnet.data.splits import stratified_group_split
 from covidnet.scoring.audit.columns import Column
 from covidnet.scoring.audit.matching import LEAST_PER_CLASS
 from covidnet.scoring.audit.terms import normal_scores
@@ -35,7 +35,9 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
     samples = by_sample.agg({"subject": "first", "label": "first", "score": "mean"})
     if samples.groupby("label")["subject"].nunique().reindex([0, 1], fill_value=0).min() < LEAST_PER_CLASS:
         return {"partial_correlation": None, "p": 1.0, "adds": False}
-    parts = np.array(deal(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, "independence"))
+    parts = np.array(
+        stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, "independence")
+    )
     inputs = _inputs(columns, samples.index)
     with threadpool_limits(1):
         label, score = (_unexplained(samples[name].to_numpy(float), inputs, parts) for name in ("label", "score"))

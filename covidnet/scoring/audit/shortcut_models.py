@@ -19,7 +19,7 @@ class Guesses:
     """One fold's guesses by sample id. Those for the fitted samples leave each one's own label out."""
 
     by_id: pd.Series
-    merit: float  # their AUC on the training subjects
+    training_auc: float
 
 
 def guess(columns: list[Column], labels: pd.Series, fold: Fold) -> Guesses:

@@ -159,11 +159,11 @@ class TrackAudit:
             usable = [
                 own[fold.number]
                 for shortcut, own in self.guesses.items()
-                if own[fold.number].merit < NEAR_PERFECT or not self.columns[shortcut.columns[0]].is_metadata
+                if own[fold.number].training_auc < NEAR_PERFECT or not self.columns[shortcut.columns[0]].is_metadata
             ]
             if not usable:
                 continue
-            best = pd.concat([g.by_id for g in sorted(usable, key=lambda g: -g.merit)[:3]], axis=1)
+            best = pd.concat([g.by_id for g in sorted(usable, key=lambda g: -g.training_auc)[:3]], axis=1)
             training = fold.fit + fold.inner
             rule = learn(
                 "stacking",

@@ -1,0 +1,66 @@
+from pathlib import Path
+
+from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
+from covidnet.console import say
+from covidnet.data.demo import DEMO_NOTICE
+from covidnet.data.loading import count_skipped
+from covidnet.errors import CovidnetError
+from covidnet.features.cache import FeatureStore, cached_features
+from covidnet.features.dataset import Dataset
+from covidnet.features.extraction import Extractor
+from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
+from covidnet.runs.feature_folder import FeatureFolder
+from covidnet.training.idle_keys import warn_of_idle_keys
+from covidnet.training.request import read_request
+
+
+def extract(
+    config: ConfigSource,
+    data: str | Path | None,
+    out: str | Path,
+    *,
+    overrides: Overrides = (),
+    overwrite: bool = False,
+    device: str | None = None,
+) -> Path:
+    """Writes a corpus's features as `<modality>/<id>.npy`, float32 [frames, values]. They also stay in the cache.
+
+    Args:
+        config: A config file, or the name of a shipped one. It must describe a single system.
+        data: A corpus folder or a manifest; None for the config's own, or else the synthetic demo.
+        out: The folder to write into.
+        overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+        overwrite: Replace features that were extracted there with other settings.
+        device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`; by default the config's `trainer.accelerator`.
+
+    Returns:
+        The path of index.csv, which lists each file with its sample and label.
+
+    Example:
+        >>> covidnet.extract("mel_bilstm", "corpus", "features").as_posix()
+        'features/index.csv'
+    """
+    request = read_request(config, data, overrides)
+    if isinstance(request.config, Recipe):
+        raise CovidnetError(f"{request.config.name} lists several systems. Extract the features of one at a time.")
+    dataset = Dataset(request.config)
+    chosen_device = choose_device(device or dataset.config.trainer.get("accelerator", "auto"))
+    corpus = dataset.corpus
+    modalities = dataset.config.data.modalities or corpus.modalities
+    by_modality = {modality: [r for r in corpus.recordings if r.modality == modality] for modality in modalities}
+    recordings = [recording for own in by_modality.values() for recording in own]
+    folder = FeatureFolder(Path(out).expanduser(), recordings, dump_config(dataset.config))
+    folder.check(dataset.inputs, overwrite)
+    warn_of_idle_keys([(dataset, request.chosen[0])], only="audio.* frontend.* data.*.*")
+    share_cores()
+    # All are made before any is written, so that a failure leaves the earlier ones whole.
+    entries = []
+    with explaining_gpu_errors():
+        extractor = Extractor(dataset.config, dataset.frontend, chosen_device)
+        for modality, own in by_modality.items():
+            entries += [(path,) for path in cached_features(extractor, own, f"Features of {modality}")]
+    folder.write(corpus, FeatureStore(entries), extractor.names)
+    say(f"Wrote the features of {len(recordings)} recordings; skipped: {count_skipped(corpus) or 'none'}.")
+    if corpus.is_demo:
+        say(DEMO_NOTICE)
+    return folder.index

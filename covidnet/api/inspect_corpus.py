@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Any
+
+from covidnet.config import Overrides
+from covidnet.data.inspection import describe_corpus
+
+
+def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, Any]:
+    """Describes a corpus as training would see it.
+
+    Args:
+        corpus: A corpus folder or a manifest.
+        overrides: `data`, `audio` and `resources` keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+
+    Returns:
+        Plain data. `recordings`, `positive` and `negative` count the usable recordings, `groups` and `columns`
+        describe them, and `skipped` names what would be left out and why.
+
+    Example:
+        >>> found = covidnet.inspect_corpus("corpus")
+        >>> found["layout"], found["recordings"], found["positive"]
+        ('manifest', 31, 15)
+    """
+    return describe_corpus(corpus, overrides)

@@ -1,0 +1,49 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from covidnet.config import Overrides
+from covidnet.data.loading import corpus_name
+from covidnet.errors import CovidnetError
+from covidnet.report.comparison import distinct_names
+from covidnet.report.ranking import Ranking
+from covidnet.runs import Run
+from covidnet.training.ranking import rank_features
+
+
+def rank(
+    data: Sequence[str | Path] | str | Path = (),
+    out: str | Path | None = None,
+    *,
+    classifiers: Sequence[str] = (),
+    coefficients: bool = False,
+    search: bool = False,
+    overrides: Overrides = (),
+) -> Ranking:
+    """Cross-validates each of Meister et al.'s features alone, by modality and classifier, and writes the results.
+
+    Args:
+        data: A corpus, or several to see how their rankings agree; by default the synthetic demo.
+        out: The folder for the table and the figures; by default checkpoints/rank-<corpus>.
+        classifiers: Any of `svm`, `lr`, `knn`, `rf` and `adaboost`; by default all.
+        coefficients: Also rank each single coefficient.
+        search: Search each classifier's grid inside each fold, instead of taking its usual settings.
+        overrides: Keys of descriptors_svm.yaml to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+
+    Returns:
+        The ranking. Its `table` has a row for each feature, modality and classifier, and its `folder` the files.
+
+    Example:
+        >>> table = covidnet.rank("corpus", classifiers=["lr"], overrides=["data.folds=2"]).table
+        >>> int((table["level"] == "feature").sum())
+        15
+    """
+    paths: Sequence[Any] = [data] if isinstance(data, str | Path) else data or [None]
+    names = [corpus_name(path and str(path)) for path in paths]
+    names = names if len(set(names)) == len(names) else distinct_names([Path(path) for path in paths])
+    folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}").expanduser()
+    if Run(folder).exists:
+        raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
+    ranking = rank_features(dict(zip(names, paths, strict=True)), folder, classifiers, coefficients, search, overrides)
+    ranking.write()
+    return ranking

@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Any
+
+from covidnet.console import say
+from covidnet.data.corpus import DEFAULT_MODALITY
+from covidnet.data.fold_lists import read_fold_lists
+from covidnet.errors import CovidnetError
+from covidnet.scoring.evaluation import evaluate
+from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_scores, require_unique, with_folds, with_labels
+
+
+def score(
+    scores: str | Path,
+    labels: str | Path | None = None,
+    *,
+    folds: str | Path | None = None,
+    shared: bool = False,
+) -> dict[str, Any]:
+    """Computes the metrics of a score file, ours or DiCOVA's.
+
+    Args:
+        scores: The score file.
+        labels: A table of ids and labels, unless the file has its own.
+        folds: A folder of DiCOVA fold lists, for cross-validated scores that do not name their folds.
+        shared: Leave out the ids that lack a label or a fold, instead of refusing them.
+
+    Returns:
+        Each track's figures under `tracks`, as in a run's metrics.json.
+
+    Example:
+        >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]
+        31
+    """
+    rows = read_scores(Path(scores))
+    require_unique(rows, scores)
+    if labels is not None:
+        known = read_labels(Path(labels))
+        rows = with_labels(rows, known, scores, shared)
+        say(f"{rows['id'].nunique()} ids have both a score and a label.")
+    if folds is not None:
+        rows = with_folds(rows, read_fold_lists(Path(folds)), scores, shared)
+    if (rows["label"] == UNKNOWN).any():
+        raise CovidnetError(f"{scores} lacks labels. Give them with --labels FILE.")
+    if rows["label"].nunique() < 2:
+        raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
+    rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
+    return {"tracks": evaluate(rows, None)}

@@ -1,0 +1,66 @@
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from covidnet.cluster.site import load_site, warn_of_slurm_keys
+from covidnet.cluster.slurm import require_log_folder
+from covidnet.cluster.submission import Plan, send_studies
+from covidnet.config import ConfigSource, Overrides
+from covidnet.console import say
+from covidnet.errors import CovidnetError, import_extra
+from covidnet.training.study import Study
+
+_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
+
+
+def submit(
+    configs: Sequence[ConfigSource],
+    data: str | Path | None = None,
+    out: str | Path | None = None,
+    *,
+    overrides: Overrides = (),
+    site: str | Path | None = None,
+    resources: Mapping[str, Any] | None = None,
+    local: bool = False,
+    dry_run: bool = False,
+) -> Plan:
+    """Sends to SLURM what `out` lacks of these configs' runs, and of their fusion.
+
+    The corpus is screened and the configs are checked first, so that a mistake never waits in a queue.
+
+    Args:
+        configs: Config files, or the names of shipped ones.
+        data: A corpus folder or a manifest; by default the synthetic demo.
+        out: The folder for the runs; by default checkpoints.
+        overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+        site: A YAML file with what to ask the cluster for, such as `partition` and `gpus`.
+        resources: The same keys, which win over the file's.
+        local: Do the tasks on this machine, across its GPUs, and wait for them.
+        dry_run: Only make the plan.
+
+    Returns:
+        The plan: its `tasks`, the `jobs` that they went to, and `describe()`, which gives it as text.
+
+    Example:
+        >>> plan = covidnet.submit(["mel_bilstm"], "corpus", dry_run=True)
+        >>> sum(task.kind == "train" for task in plan.tasks)
+        5
+    """
+    settings, folder = load_site(site, resources or {}), Path(out or "checkpoints").expanduser().absolute()
+    if not local and not shutil.which("sbatch"):
+        if not dry_run:
+            raise CovidnetError(_NO_SLURM)
+        say(_NO_SLURM)
+    if local:
+        warn_of_slurm_keys(settings)
+    else:
+        require_log_folder(folder)
+    if not local and not dry_run:
+        import_extra("submitit", "slurm")
+    studies = [Study(config, data, None, overrides, folder) for config in configs]
+    if len({study.run.path for study in studies}) < len(studies):
+        raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
+    for study in studies:
+        study.check(overwrite=False, like=studies[0])
+    return send_studies(studies, folder, settings, local, dry_run)

@@ -1,0 +1,41 @@
+"""Builds the classes that a config spells as LightningCLI does."""
+
+import inspect
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+from pydantic import ValidationError
+
+from covidnet.config.schema import ClassSpec
+from covidnet.errors import CovidnetError, suggest
+from covidnet.registry import import_class
+
+
+class NamedClass:
+    """The class under a config's `key`. A name with no module is looked for in `home`."""
+
+    def __init__(self, key: str, spec: Any, base: type | tuple[type, ...], home: ModuleType) -> None:
+        try:
+            spec = ClassSpec.model_validate(spec)
+        except ValidationError:
+            raise CovidnetError(
+                f"{key}: expected class_path, with the arguments under init_args, found {spec!r}."
+            ) from None
+        path = spec.class_path if "." in spec.class_path else f"{home.__name__}.{spec.class_path}"
+        self.key, self.cls, self.arguments = key, import_class(path, f"{key}.class_path"), spec.arguments
+        if not issubclass(self.cls, base):
+            raise CovidnetError(f"{key}: {path} is not of the kind that {home.__name__} holds.")
+        self.parameters = inspect.signature(self.cls).parameters
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in self.parameters.values())
+        for name in self.arguments:
+            if name not in self.parameters and not takes_any:
+                raise CovidnetError(f"{key}: {path} has no argument '{name}'. {suggest(name, self.parameters)}")
+
+    def build(self, *first: Any, defaults: Mapping[str, Any] | None = None) -> Any:
+        """`defaults` serve where the class takes them and the config does not give them."""
+        taken = {name: value for name, value in (defaults or {}).items() if name in self.parameters}
+        try:
+            return self.cls(*first, **taken | self.arguments)
+        except Exception as error:
+            raise CovidnetError(f"{self.key} ({self.cls.__name__}): {error}") from error

@@ -1,0 +1,17 @@
+"""Keys that cannot stand together."""
+
+from collections.abc import Iterator
+
+from covidnet.config.schema import Config
+from covidnet.text import simplify
+
+
+def contradictions(config: Config) -> Iterator[str]:
+    """Keys that ask for one kind of result where another key gives another."""
+    data = config.data
+    if data.split_at is not None and not data.split_column:
+        yield "data.split_at needs data.split_column, the column whose values it cuts. Add that, or leave it out."
+    if data.split_column and data.protocol in ("kfold", "holdout"):
+        yield f"data.split_column cannot be used with data.protocol={data.protocol}. Leave one of them out."
+    if both := set(map(simplify, config.audit.match)) & set(map(simplify, config.audit.ignore)):
+        yield f"'{min(both)}' is under both audit.match and audit.ignore. Leave one of them out."

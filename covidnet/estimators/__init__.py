@@ -1,0 +1,1 @@
+"""Fitting and scoring scikit-learn estimators. They know no run folder."""

@@ -1,0 +1,40 @@
+"""Ways of evening out the classes. They only ever see the rows that an estimator is fitted on."""
+
+import numpy as np
+
+from covidnet.errors import import_extra
+from covidnet.estimators.observations import Observations
+
+NEEDS_IMBLEARN = ("undersample", "smote", "adasyn", "smote_enn", "smote_tomek")
+
+
+def informative(observations: Observations) -> Observations:
+    """Without the negatives whose information rate is under the mean of those here."""
+    rates = np.array([example.information_rate for example in observations.examples])
+    negative = observations.labels == 0
+    own = rates[np.unique(observations.owners[negative])]
+    return observations.where(~negative | (rates[observations.owners] >= min(own.mean(), own.max())))
+
+
+def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rarer = int(np.bincount(labels).min())
+    if method not in NEEDS_IMBLEARN or rarer < 2:
+        return rows, labels
+    imblearn, neighbours = import_extra("imblearn", "classical"), min(5, rarer - 1)
+    smote = imblearn.over_sampling.SMOTE(k_neighbors=neighbours, random_state=seed)
+    sampler = {
+        "undersample": imblearn.under_sampling.RandomUnderSampler(random_state=seed),
+        "smote": smote,
+        "adasyn": imblearn.over_sampling.ADASYN(n_neighbors=neighbours, random_state=seed),
+        "smote_enn": imblearn.combine.SMOTEENN(smote=smote, random_state=seed),
+        "smote_tomek": imblearn.combine.SMOTETomek(smote=smote, random_state=seed),
+    }[method]
+    try:
+        new_rows, new_labels = sampler.fit_resample(rows, labels)
+    except (ValueError, RuntimeError):
+        if method != "adasyn":
+            raise
+        # ADASYN has nothing to add where the classes are nearly even, or lie wholly apart.
+        return smote.fit_resample(rows, labels)
+    # Where the classes overlap, cleaning can remove one altogether.
+    return (new_rows, new_labels) if len(set(new_labels)) == 2 else smote.fit_resample(rows, labels)

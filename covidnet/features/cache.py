@@ -1,0 +1,135 @@
+"""The feature cache: a file for each recording, named by its content, under a folder named by the settings."""
+
+import io
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from covidnet.audio.augment import augment
+from covidnet.audio.clean import clean
+from covidnet.audio.decode import decode, unreadable
+from covidnet.console import progress
+from covidnet.data.corpus import Recording
+from covidnet.errors import CovidnetError, UnusableAudio
+from covidnet.features.extraction import Extractor
+from covidnet.files import bytes_digest, digest, lock, whole_file
+from covidnet.resources import cache_folder, in_threads
+
+_HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
+
+
+def cached_features(
+    extractor: Extractor, recordings: Sequence[Recording], title: str, change: tuple[str, int] | None = None
+) -> list[Path]:
+    """Each recording's entry, made first if it is absent or damaged.
+
+    `change` asks for an augmented copy: one of the config's changes to waveforms, and the copy's number.
+    """
+    config = extractor.config
+    span = {change[0]: config.augment.waveform_changes[change[0]]} if change else {}
+    key = extractor.key + (f"-{digest(span, change, config.seed)[:12]}" if change else "")
+    folder = cache_folder(config.resources.cache) / "features" / key
+    paths = [folder / recording.content[:2] / f"{recording.content}.f32" for recording in recordings]
+    seconds = [float(recording.facts["duration"]) for recording in recordings]
+
+    def load(index: int) -> np.ndarray:
+        waveform = _load_unchanged(recordings[index], extractor)
+        seed = int(digest(key, recordings[index].content), 16)
+        return augment(waveform, span, np.random.default_rng(seed)) if change else waveform
+
+    with lock(folder / ".lock"):
+        sound = list(in_threads(_is_sound, paths))
+        # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
+        batches = [batch for batch in extractor.batches(seconds) if not all(sound[index] for index in batch)]
+        indices, bytes_a_second = [index for batch in batches for index in batch], 4 * config.audio.sample_rate
+        budget = config.resources.batch_memory_mb * 2**20
+        waveforms = in_threads(load, indices, lambda index: seconds[index] * bytes_a_second / budget)
+        with progress(title, sum(seconds[index] for batch in batches for index in batch)) as advance:
+            for batch in batches:
+                for index, features in zip(batch, extractor([next(waveforms) for _ in batch]), strict=True):
+                    if not len(features) or not np.isfinite(features).all():
+                        raise CovidnetError(
+                            f"{config.frontend.name} gave no finite features for {recordings[index].path}."
+                        )
+                    if not sound[index]:
+                        _write(paths[index], features)
+                    advance(seconds[index])
+    return paths
+
+
+class FeatureStore:
+    """Reads entries as they are needed, and keeps in memory only what fits the budget.
+
+    A recording may have several entries of one frame each, which are then read side by side.
+    """
+
+    def __init__(self, entries: Sequence[Sequence[Path]], resident_mb: int = 0) -> None:
+        self.entries, self.room = entries, resident_mb * 2**20
+        self.resident: dict[int, np.ndarray] = {}
+        shapes = [[_HEADER.unpack(_read(path, 0, _HEADER.size))[:2] for path in own] for own in entries]
+        self.frames = np.array([own[0][0] for own in shapes])
+        self.dim = sum(dim for _, dim in shapes[0]) if shapes else 0
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.rows(index, 0, self.frames[index])
+
+    def rows(self, index: int, start: int, count: int) -> np.ndarray:
+        total = self.frames[index]
+        if index not in self.resident and 4 * total * self.dim <= self.room:
+            self.room -= 4 * total * self.dim
+            self.resident[index] = self._from_disk(index, 0, total)
+        if index in self.resident:
+            return self.resident[index][start : start + count]
+        return self._from_disk(index, start, min(count, total - start))
+
+    def _from_disk(self, index: int, start: int, count: int) -> np.ndarray:
+        paths, row = self.entries[index], 4 * self.dim
+        content = bytearray().join(_read(path, _HEADER.size + start * row, count * row) for path in paths)
+        return np.frombuffer(content, "<f4").reshape(count, self.dim)
+
+
+def _load_unchanged(recording: Recording, extractor: Extractor) -> np.ndarray:
+    audio = extractor.config.audio
+    try:
+        content = recording.path.read_bytes()
+        if bytes_digest(content) != recording.content:
+            raise UnusableAudio("changed after it was screened")
+        return clean(decode(io.BytesIO(content), audio.max_seconds), audio)
+    except (OSError, UnusableAudio) as error:
+        reason = unreadable(error) if isinstance(error, OSError) else error
+        raise CovidnetError(f"{recording.path}: {reason}. Give the same command again.") from error
+
+
+def _write(path: Path, features: np.ndarray) -> None:
+    values = np.ascontiguousarray(features, "<f4")
+    with whole_file(path, durable=False) as file:
+        file.write(_HEADER.pack(*values.shape, zlib.crc32(values.data)))
+        file.write(values.data)
+
+
+def _is_sound(path: Path) -> bool:
+    try:
+        content = memoryview(path.read_bytes())
+        frames, dim, checksum = _HEADER.unpack_from(content)
+    except (OSError, struct.error):
+        return False
+    values = content[_HEADER.size :]
+    return 0 < len(values) == 4 * frames * dim and zlib.crc32(values) == checksum
+
+
+def _read(path: Path, offset: int, size: int) -> bytes:
+    try:
+        with path.open("rb", buffering=0) as file:
+            file.seek(offset)
+            return file.read(size)
+    except OSError as error:
+        raise CovidnetError(f"The cache entry {path} went away during the run. Give the same command again.") from error

@@ -1,0 +1,140 @@
+"""A corpus as one config sees it: its tracks, its folds and its features."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import torch
+
+from covidnet.config import Config
+from covidnet.config.schema import Component
+from covidnet.data.corpus import Corpus, Recording
+from covidnet.data.labels import find_column
+from covidnet.data.loading import load_corpus
+from covidnet.data.screening import require_mostly_usable
+from covidnet.data.splits import Fold, make_folds
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.features.cache import FeatureStore, cached_features
+from covidnet.features.components import build_frontend, is_neural, resolve
+from covidnet.features.examples import Entries, Example, FoldData
+from covidnet.features.extraction import Extractor
+from covidnet.registry import texts_in
+from covidnet.resources import cache_folder
+
+
+class Dataset:
+    def __init__(self, config: Config) -> None:
+        """Checks the config alone. The corpus is read when it is first needed."""
+        self.config, self.frontend = resolve(config)
+        for section, key in ((self.config.data, "path"), (self.config.init, "run")):
+            if place := getattr(section, key):  # so that the stored config works from any folder
+                setattr(section, key, str(Path(place).expanduser().absolute()))
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        data = self.config.data
+        cache = cache_folder(self.config.resources.cache)
+        corpus = load_corpus(data, self.config.audio.max_seconds, cache)
+        require_mostly_usable(corpus, data.modalities, data.max_unusable)
+        return corpus
+
+    @cached_property
+    def folds(self) -> list[Fold]:
+        if self.corpus.labelling is None:
+            raise CovidnetError(
+                f"{self.config.data.path} has no labels to train on. Expected a column such as 'label' or 'status'; "
+                f"name another with data.label. Its columns: {examples(self.corpus.columns, 12) or 'none'}."
+            )
+        return make_folds(self.corpus, self.config.data)
+
+    @cached_property
+    def tracks(self) -> dict[str, dict[str, list[Recording]]]:
+        """For each track, each sample's recording, or its recordings where modalities are joined."""
+        modalities = sorted(set(self.config.data.modalities or self.corpus.modalities))
+        joined = [modalities] if self.config.inputs.join_modalities else [[modality] for modality in modalities]
+        by_sample: dict[str, dict[str, Recording]] = defaultdict(dict)
+        for recording in self.corpus.recordings:
+            by_sample[recording.sample][recording.modality] = recording
+        return {
+            "+".join(group): {
+                id: [own[m] for m in group] for id, own in sorted(by_sample.items()) if set(group) <= set(own)
+            }
+            for group in joined
+        }
+
+    def check(self) -> None:
+        """Reads and splits the corpus, and refuses what could not be trained."""
+        for fold in self.folds:
+            for track, recordings in self.tracks.items():
+                for side, ids in (("training", fold.fit), ("scored", fold.scored)):
+                    present = {self.corpus.samples[id].label for id in ids if id in recordings}
+                    if len(present) < 2:
+                        raise CovidnetError(
+                            f"Fold {fold.number} of {track} has no {'negative' if 1 in present else 'positive'} "
+                            f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
+                            "data.folds=3), or leave the track out with data.modalities."
+                        )
+        columns = self.corpus.columns
+        self.config.inputs.metadata = [find_column(columns, c, "inputs.metadata") for c in self.config.inputs.metadata]
+        if self.corpus.labelling and self.corpus.labelling.column in self.config.inputs.metadata:
+            raise CovidnetError(f"inputs.metadata: '{self.corpus.labelling.column}' is the label itself.")
+        for key in ("match", "ignore"):
+            for name in getattr(self.config.audit, key):
+                find_column([*columns, *self.corpus.recordings[0].facts], name, f"audit.{key}")
+
+    def require_known(self, track: str | None, fold: int | None) -> None:
+        if fold is not None and not 0 <= fold < len(self.folds):
+            raise CovidnetError(f"There is no fold {fold}: the folds are 0 to {len(self.folds) - 1}.")
+        if track is not None and track not in self.tracks:
+            raise CovidnetError(f"There is no track '{track}' to train. {suggest(track, self.tracks)}")
+
+    @property
+    def sources(self) -> list[Path]:
+        """The files and folders that the config names as inputs."""
+        texts = texts_in([self.config.frontend.model_dump(), self.config.model.model_dump()])
+        return [Path(text) for text in (self.config.data.path, self.config.init.run, *texts) if text]
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.sources, *(recording.path for recording in self.corpus.recordings)]
+
+    def bare_examples(self, track: str) -> dict[str, Example]:
+        """With no features yet."""
+        return {
+            id: Example(self.corpus.samples[id], (), [str(recording.facts["sound"]) for recording in own])
+            for id, own in self.tracks[track].items()
+        }
+
+    def examples(self, track: str, device: torch.device) -> dict[str, Example]:
+        """Extracts what the cache lacks."""
+        config, recordings = self.config, self.tracks[track]
+        extractor = Extractor(config, self.frontend, device, waveforms_only=config.training.features == "live")
+
+        def entries(own: Extractor, ids: Sequence[str], change: tuple[str, int] | None = None) -> dict[str, Entries]:
+            modalities = zip(*(recordings[id] for id in ids), strict=True)
+            paths = [cached_features(own, group, f"Features of {group[0].modality}", change) for group in modalities]
+            return dict(zip(ids, zip(*paths, strict=True), strict=True))
+
+        found = self.bare_examples(track)
+        for id, own in entries(extractor, list(recordings)).items():
+            found[id].entries = own
+        if is_neural(config):
+            return found
+        copied = [id for id, example in found.items() if config.augment.touches(example.label)]
+        for change in itertools.product(config.augment.waveform_changes, range(config.augment.copies)):
+            for id, own in entries(extractor, copied, change).items():
+                found[id].copies.append(own)
+        if config.fitting.imbalance == "information_rate":
+            rating = Config(frontend=Component(name="information_rate"), model=config.model, resources=config.resources)
+            rating.audio = config.audio
+            rates = entries(Extractor(rating, build_frontend(rating), device), list(found))
+            for example, rate in zip(found.values(), FeatureStore(list(rates.values())), strict=True):
+                example.information_rate = float(rate.mean())
+        return found
+
+    def fold_data(self, track: str, fold: Fold, found: dict[str, Example]) -> FoldData:
+        fit, inner, scored = ([found[id] for id in ids if id in found] for ids in (fold.fit, fold.inner, fold.scored))
+        hop = getattr(self.frontend, "hop", self.config.audio.sample_rate // 100)
+        return FoldData(self.config, track, fold.number, fold.repeat, hop, fit, inner, scored)

@@ -1,0 +1,47 @@
+"""Samples with their features in the cache, as a model is trained on them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from covidnet.config import Config
+from covidnet.data.corpus import Sample
+
+Entries = tuple[Path, ...]
+"""A sample's features in the cache: one entry, or one for each joined modality."""
+
+
+@dataclass
+class Example:
+    sample: Sample
+    entries: Entries
+    sounds: list[str]  # digests of its decoded audio
+    copies: list[Entries] = field(default_factory=list)  # augmented, for fitting only
+    information_rate: float = 0.0
+
+    @property
+    def label(self) -> int:
+        return int(self.sample.label or 0)
+
+
+@dataclass
+class FoldData:
+    """One track of one fold. A model is fitted on `fit`, steered by `validation`, and judged on `scored`."""
+
+    config: Config
+    track: str
+    fold: int
+    repeat: int
+    hop: int  # samples from one frame to the next
+    fit: list[Example]
+    inner: list[Example]
+    scored: list[Example]
+
+    @property
+    def validation(self) -> list[Example]:
+        return self.scored if self.config.training.select_on == "scored_fold" else self.inner
+
+
+def labels_of(examples: list[Example]) -> np.ndarray:
+    return np.array([example.label for example in examples], dtype=int)

@@ -1,0 +1,114 @@
+"""From cleaned waveforms to features. Training, its live mode and prediction all come through here."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from torch import Tensor, nn
+
+from covidnet.config import Config
+from covidnet.features.own_code import frontend_code
+from covidnet.files import digest
+from covidnet.hardware import full_precision
+from covidnet.resources import in_threads
+
+_VERSION = 1  # a new number whenever decoding, cleaning or a front-end gives other values
+# Of a natural log. A band that varies less is empty, and scaling it up would only show rounding noise.
+_LEAST_DEVIATION = 1e-2
+_STATISTICS: dict[str, Any] = {
+    "mean": np.mean,
+    "std": np.std,
+    "min": np.min,
+    "max": np.max,
+    "median": np.median,
+    "q1": partial(np.quantile, q=0.25),
+    "q3": partial(np.quantile, q=0.75),
+}
+
+
+class Extractor:
+    """Gives float32 [frames, dim] for each waveform; a descriptor or a pooled front-end gives one frame.
+
+    With `waveforms_only`, for the live mode, the frames are the samples themselves.
+    """
+
+    def __init__(self, config: Config, frontend: Any, device: torch.device, waveforms_only: bool = False) -> None:
+        self.config, self.device, self.waveforms_only = config, device, waveforms_only
+        self.frontend: Any = frontend.to(device).eval() if isinstance(frontend, nn.Module) else frontend
+
+    @property
+    def key(self) -> str:
+        """Names all that shapes the features, but for the audio itself."""
+        audio = self.config.audio.model_dump(exclude={"max_seconds"})
+        if self.waveforms_only:
+            return f"waveforms-{digest(_VERSION, audio)}"
+        spec = self.config.frontend.model_dump(mode="json")
+        parts = [self.frontend, *getattr(self.frontend, "parts", ())]
+        weights = [getattr(part, "fingerprint", None) for part in parts]
+        code = frontend_code(self.config) or None
+        name = self.config.frontend.name.replace(":", ".")
+        return (
+            f"{name}-{digest(_VERSION, audio, spec, weights, code, self.config.normalise == 'file', self.config.pool)}"
+        )
+
+    @property
+    def names(self) -> list[str]:
+        own = getattr(self.frontend, "names", None) or [
+            f"{self.config.frontend.name}_{i}" for i in range(self.frontend.dim)
+        ]
+        return [f"{name}_{statistic}" for statistic in self.config.pool for name in own] if self.config.pool else own
+
+    def batches(self, seconds: Sequence[float]) -> list[list[int]]:
+        """Indices of recordings of like length, as many at a time as the memory budget allows."""
+        rate = self.config.audio.sample_rate
+        values_a_second = 3 * rate + 6 * getattr(self.frontend, "dim", 0) * rate / getattr(
+            self.frontend, "hop", rate / 100
+        )
+        budget = self.config.resources.batch_memory_mb * 2**20 / 4 / values_a_second
+        batches: list[list[int]] = []
+        for index in sorted(range(len(seconds)), key=lambda index: -seconds[index]):
+            if not batches or len(batches[-1]) == 64 or (len(batches[-1]) + 1) * seconds[batches[-1][0]] > budget:
+                batches.append([])
+            batches[-1].append(index)
+        return batches
+
+    def __call__(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        if self.waveforms_only:
+            return [waveform[:, None] for waveform in waveforms]
+        if not isinstance(self.frontend, nn.Module):
+            with threadpool_limits(1, "blas"):
+                return [np.asarray(vector, np.float32)[None] for vector in in_threads(self.frontend, waveforms)]
+        with torch.no_grad(), full_precision():
+            clips = [torch.from_numpy(waveform).to(self.device) for waveform in waveforms]
+            features = [own.cpu().numpy() for own in frames_of(self.frontend, clips, self.config)]
+        if not self.config.pool:
+            return features
+        pooled = ([_STATISTICS[name](own, axis=0) for name in self.config.pool] for own in features)
+        return [np.concatenate(statistics, dtype=np.float32)[None] for statistics in pooled]
+
+
+def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) -> list[Tensor]:
+    """Each recording's frames, less the quiet ones and normalised per file if the config says so."""
+    lengths = torch.tensor([len(waveform) for waveform in waveforms], device="cpu")
+    batch, counts = frontend(nn.utils.rnn.pad_sequence(list(waveforms), batch_first=True), lengths)
+    features = []
+    for waveform, padded, count in zip(waveforms, batch.float(), counts.tolist(), strict=True):
+        own = padded[:count]
+        if below := config.audio.drop_frames_below_db:
+            hop = getattr(frontend, "hop", max(len(waveform) // count, 1))
+            own = own[_loud_frames(waveform, hop, count, config.audio.sample_rate, below)]
+        if config.normalise == "file":
+            own = own - own.mean(0)
+            own = own * own.square().mean(0).clamp(min=_LEAST_DEVIATION**2).rsqrt()
+        features.append(own)
+    return features
+
+
+def _loud_frames(waveform: Tensor, hop: int, count: int, sample_rate: int, below_db: float) -> Tensor:
+    window = round(0.025 * sample_rate)
+    squares = nn.functional.pad(waveform.square(), (window // 2, window + hop))
+    energies = squares.unfold(0, window, hop)[:count].sum(1)
+    return energies >= energies.max() * 10 ** (-below_db / 10)

@@ -1,0 +1,163 @@
+"""The devices, threads and precision that a request comes to on this machine, and what to say when a GPU fails."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from covidnet.console import warn
+from covidnet.errors import CovidnetError
+from covidnet.resources import allowed_cores
+
+_OTHER_TORCH = "Update the NVIDIA driver, or install a torch built for this driver and card (see pytorch.org)."
+_USE_CPU = "To do without, give trainer.accelerator=cpu, or --device cpu."
+
+
+@dataclass(frozen=True)
+class Hardware:
+    accelerator: str  # 'cpu', 'cuda' or 'mps'
+    devices: list[int]  # on each node
+    nodes: int
+
+    @property
+    def ranks(self) -> int:
+        return len(self.devices) * self.nodes
+
+    @property
+    def device(self) -> torch.device:
+        """The first."""
+        return torch.device("cuda", self.devices[0]) if self.accelerator == "cuda" else torch.device(self.accelerator)
+
+    def precision(self, asked: Any) -> Any:
+        if asked == "auto":
+            return "bf16-mixed" if self._has_bfloat16() else "32-true"
+        if str(asked) not in ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"):
+            raise CovidnetError(f"trainer.precision: expected auto, 32, bf16-mixed or 16-mixed, found '{asked}'.")
+        return "bf16-mixed" if str(asked).startswith("16") and self.accelerator == "cpu" else asked
+
+    def _has_bfloat16(self) -> bool:
+        """Emulated bfloat16 is slower than float32."""
+        if self.accelerator != "cpu":
+            return self.accelerator == "cuda" and torch.cuda.get_device_capability(self.device) >= (8, 0)
+        with contextlib.suppress(OSError):
+            flags = Path("/proc/cpuinfo").read_text().split()
+            return torch.backends.mkldnn.is_available() and ("avx512_bf16" in flags or "amx_bf16" in flags)
+        return False
+
+    def __str__(self) -> str:
+        kind = torch.cuda.get_device_name(self.device) if self.accelerator == "cuda" else self.accelerator.upper()
+        return f"{kind}{f' x {self.ranks}' if self.ranks > 1 else ''}, threads: {torch.get_num_threads()}"
+
+
+def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
+    accelerator = _accelerator(trainer.get("accelerator", "auto"), "trainer.accelerator")
+    devices, nodes, gpus = trainer.get("devices", 1), trainer.get("num_nodes", 1), torch.cuda.device_count()
+    if devices in ("auto", -1):
+        devices = gpus if accelerator == "cuda" else 1
+    if isinstance(devices, list) and accelerator == "cpu":
+        raise CovidnetError(f"trainer.devices={devices} names GPUs, and this run has none. Give a count.")
+    devices = list(range(devices)) if isinstance(devices, int) else devices
+    if not (isinstance(devices, list) and devices and all(isinstance(index, int) for index in devices)):
+        raise CovidnetError(f"trainer.devices: expected a count or a list of GPUs, found {trainer['devices']!r}.")
+    if not isinstance(nodes, int) or nodes < 1:
+        raise CovidnetError(f"trainer.num_nodes: expected a count, found {nodes!r}.")
+    if accelerator != "cpu" and max(devices) >= (seen := gpus if accelerator == "cuda" else 1):
+        raise CovidnetError(
+            f"trainer.devices={trainer['devices']}, but this job sees {seen} GPUs. Ask for them per node."
+        )
+    return Hardware(accelerator, devices, nodes)
+
+
+def choose_device(name: Any) -> torch.device:
+    """From auto, cpu, gpu, cuda, cuda:1 and so on, or mps."""
+    numbered = re.fullmatch(r"cuda:(\d+)", str(name))
+    index = int(numbered[1]) if numbered else 0
+    accelerator = _accelerator("cuda" if numbered else name, "The device")
+    if accelerator == "cuda" and index >= torch.cuda.device_count():
+        raise CovidnetError(f"There is no {name}: this job sees {torch.cuda.device_count()} GPUs, counted from 0.")
+    device = Hardware(accelerator, [index], 1).device
+    require_usable(device)
+    return device
+
+
+def require_usable(device: torch.device) -> None:
+    """Torch lists a card that it has no code for, and fails only when it computes."""
+    try:
+        torch.ones(2, device=device).sum().item()
+    except torch.OutOfMemoryError as error:
+        raise CovidnetError(f"The GPU {device} has no free memory. Choose another, or wait. {_USE_CPU}") from error
+    except (RuntimeError, AssertionError) as error:
+        cause = str(error).splitlines()[0]
+        raise CovidnetError(f"The GPU {device} cannot be used: {cause}. {_OTHER_TORCH} {_USE_CPU}") from error
+
+
+def _accelerator(name: Any, key: str) -> str:
+    asked = str(name).lower()
+    if asked not in ("auto", "cpu", "gpu", "cuda", "mps"):
+        raise CovidnetError(f"{key} is '{asked}'. Expected auto, cpu, gpu, cuda or mps.")
+    if asked in ("mps", "gpu") and torch.backends.mps.is_available():
+        return "mps"
+    if asked == "mps":
+        raise CovidnetError(f"{key} is 'mps', but torch finds no Apple GPU here. {_USE_CPU}")
+    if asked == "cpu":
+        return "cpu"
+    with warnings.catch_warnings(record=True, action="always") as complaints:  # an old driver is only warned of
+        if torch.cuda.is_available():
+            return "cuda"
+    problem = ""
+    if complaints or torch.cuda.device_count():
+        cause = str(complaints[0].message).splitlines()[0] if complaints else "CUDA does not start"
+        problem = f"a GPU is present, but torch cannot use it ({cause}). {_OTHER_TORCH}"
+    if asked != "auto":
+        problem = problem or "torch finds no CUDA GPU here. Ask the cluster for one."
+        raise CovidnetError(f"{key} is '{asked}', but {problem} {_USE_CPU}")
+    if problem:
+        warn(f"{problem} The CPU is used instead.")
+    return "cpu"
+
+
+@contextlib.contextmanager
+def explaining_gpu_errors() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not isinstance(error, torch.OutOfMemoryError) and not re.search("out of memory|ALLOC_FAILED", str(error)):
+            raise
+        raise CovidnetError(
+            "The GPU ran out of memory. Free it of other programs, or use a larger one. Or ask for less at a time: "
+            "resources.batch_memory_mb for features, or training.batch_size in a new run. " + _USE_CPU
+        ) from error
+
+
+@contextlib.contextmanager
+def full_precision() -> Iterator[None]:
+    """Float32 as it is, never rounded to TF32, so that scores depend on neither the device nor a user's setting."""
+    backends: Any = torch.backends
+    cudnn = backends.cudnn
+    settings = [(cudnn, "deterministic", True), (cudnn, "benchmark", False), (cudnn, "allow_tf32", False)]
+    # Torch has an older and a newer switch for each, and will not read the older one where the two disagree.
+    kinds = (backends.cuda.matmul, backends.mkldnn.matmul, cudnn.conv, cudnn.rnn)
+    newer = [kind.fp32_precision for kind in kinds]
+    with contextlib.ExitStack() as restore:
+        for kind, value in zip(kinds, newer, strict=True):
+            restore.callback(setattr, kind, "fp32_precision", value)
+        with contextlib.suppress(RuntimeError):
+            restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+            torch.set_float32_matmul_precision("highest")
+        for owner, name, value in settings:
+            with contextlib.suppress(RuntimeError):
+                restore.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, value)
+        for kind in kinds:
+            kind.fp32_precision = "ieee"
+        yield
+
+
+def share_cores(processes: int = 1) -> None:
+    """Keeps torch within this process's part of the job's cores."""
+    torch.set_num_threads(max(1, min(torch.get_num_threads(), allowed_cores() // processes)))

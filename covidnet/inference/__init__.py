@@ -1,0 +1,1 @@
+"""A stored run's models, loaded to score new audio."""

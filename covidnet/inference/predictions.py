@@ -1,0 +1,28 @@
+"""What `predict` returns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from covidnet.data.tables import format_table
+
+
+@dataclass
+class Predictions:
+    scores: pd.DataFrame
+    """`id`, `track` and `score`: the mean over the fold models."""
+    failed: list[tuple[Path, str]]
+    """Each file that got no score, with the reason."""
+    track_ids: dict[tuple[str, str], str]
+    """For a DiCOVA blind set, the id that a sample has on each track."""
+
+    def as_csv(self) -> str:
+        return format_table(self.scores.columns, self.scores.itertuples(index=False))
+
+    def as_dicova(self) -> dict[str, str]:
+        """For each track, a line of `<id> <score>` for each sample."""
+        lines: dict[str, list[tuple[str, float]]] = {}
+        for id, track, score in self.scores.itertuples(index=False):
+            lines.setdefault(track, []).append((self.track_ids.get((id, track), id), score))
+        return {track: format_table(None, own, " ") for track, own in lines.items()}

@@ -1,0 +1,1 @@
+"""The LightningModule, the DataModule and their callbacks. They know no run folder."""

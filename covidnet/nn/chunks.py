@@ -1,0 +1,101 @@
+"""Class-balanced batches of chunks. Each is a function of the seed, the epoch, the step and the rank alone.
+
+So a resumed or a distributed run needs no sampler state, and Lightning has no sampler to replace.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+
+from covidnet.audio.augment import augment
+from covidnet.config.schema import TrainingConfig
+from covidnet.errors import CovidnetError
+from covidnet.features.cache import FeatureStore
+from covidnet.features.examples import FoldData, labels_of
+from covidnet.files import digest
+from covidnet.nn.detector import at_least
+from covidnet.resources import in_threads
+
+_LIVE_RECORDINGS = 8
+
+
+def recordings_per_batch(training: TrainingConfig, ranks: int) -> int:
+    """A live front-end is paid for by the recording, so each then gives several chunks."""
+    live = math.gcd(training.batch_size, _LIVE_RECORDINGS * ranks)
+    count = training.recordings_per_batch or (live if training.features == "live" else training.batch_size)
+    if training.batch_size % count:
+        raise CovidnetError("training.batch_size must be a multiple of training.recordings_per_batch.")
+    if count % (2 * ranks):
+        raise CovidnetError(f"For balanced batches on {ranks} devices, their size must be a multiple of {2 * ranks}.")
+    return count
+
+
+def chunk_starts(frames: int, positions: np.ndarray, training: TrainingConfig) -> list[int]:
+    """The chunks that lie at these positions, from 0 to 1, among all of a recording's."""
+    return ((positions * _count_chunks(frames, training)).astype(int) * training.chunk_stride).tolist()
+
+
+def _count_chunks(frames: Any, training: TrainingConfig) -> Any:
+    return 1 + np.maximum(frames - training.chunk_frames, 0) // training.chunk_stride
+
+
+class ChunkSampler:
+    def __init__(self, data: FoldData, store: FeatureStore) -> None:
+        self.store, self.labels = store, labels_of(data.fit)
+        self.training, self.augment = data.config.training, data.config.augment
+        self.key, self.prefetch_mb = [data.config.seed, data.track, data.fold], data.config.resources.batch_memory_mb
+        self.is_live = self.training.features == "live"
+        chunks = _count_chunks(store.frames // data.hop + 1 if self.is_live else store.frames, self.training)
+        # Every recording counts the same; or, as published, every chunk.
+        self.turns = np.ones_like(chunks) if self.training.chunks_per_recording else chunks
+        total = min(chunks.sum(), (self.training.chunks_per_recording or math.inf) * len(chunks))
+        self.steps = math.ceil(total / self.training.batch_size)
+
+    def plan(self, epoch: int, steps: int, rank: int, ranks: int) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's recordings [steps, n], the classes in turn, and their chunks' positions [steps, n, each]."""
+        rng, width = np.random.default_rng(self._seed("plan", epoch)), recordings_per_batch(self.training, ranks)
+        needed, classes = steps * width // 2, []
+        for label in (0, 1):
+            pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
+            rounds = [rng.permutation(pool) for _ in range(math.ceil(needed / len(pool)))]
+            classes.append(np.concatenate(rounds)[:needed])
+        recordings = np.stack(classes, 1).reshape(steps, ranks, -1)
+        positions = rng.random((*recordings.shape, self.training.batch_size // width))
+        return recordings[:, rank], positions[:, rank]
+
+    def batches(self, epoch: int, steps: range, rank: int, ranks: int, prefetch: bool) -> Iterator[dict[str, Any]]:
+        recordings, positions = self.plan(epoch, steps.stop, rank, ranks)
+
+        def load(step: int) -> dict[str, Any]:
+            return self._load(recordings[step], positions[step], self._seed("step", epoch, step, rank), prefetch)
+
+        def share_of_memory(step: int) -> float:
+            cut = positions[step].size * self.training.chunk_frames
+            frames = self.store.frames[recordings[step]].sum() if self.is_live else cut
+            return 4 * frames * self.store.dim / (self.prefetch_mb * 2**20)
+
+        return in_threads(load, steps, share_of_memory) if prefetch else map(load, steps)
+
+    def _seed(self, *what: object) -> int:
+        return int(digest(self.key, what)[:15], 16)
+
+    def _load(self, recordings: np.ndarray, positions: np.ndarray, seed: int, pinned: bool) -> dict[str, Any]:
+        labels = torch.from_numpy(np.repeat(self.labels[recordings], positions.shape[1]).astype(np.float32))
+        if self.is_live:
+            rng = np.random.default_rng(seed)
+            waveforms = [torch.from_numpy(self._waveform(index, rng)) for index in recordings]
+            return {"waveforms": waveforms, "positions": positions, "labels": labels, "seed": seed}
+        length, rows = self.training.chunk_frames, []
+        for index, own in zip(recordings, positions, strict=True):
+            for start in chunk_starts(self.store.frames[index], own, self.training):
+                rows.append(at_least(self.store.rows(index, start, length), length))
+        chunks = torch.from_numpy(np.stack(rows))
+        return {"chunks": chunks.pin_memory() if pinned else chunks, "labels": labels, "seed": seed}
+
+    def _waveform(self, index: int, rng: np.random.Generator) -> np.ndarray:
+        spans = self.augment.waveform_changes
+        changes = {name: span for name, span in spans.items() if rng.random() < self.augment.probability}
+        return augment(self.store[index][:, 0], changes if self.augment.touches(self.labels[index]) else {}, rng)

@@ -1,0 +1,189 @@
+"""The LightningModule."""
+
+import math
+from typing import Any, Self
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor, distributed, nn
+from torch.optim.lr_scheduler import ReduceLROnPlateau
+
+from covidnet.config import Config
+from covidnet.features.components import build_frontend
+from covidnet.features.extraction import frames_of
+from covidnet.files import digest
+from covidnet.hardware import full_precision
+from covidnet.nn import own_network
+from covidnet.nn.chunks import chunk_starts
+from covidnet.nn.data import FoldDataModule
+from covidnet.nn.detector import Detector, at_least, without_downloads
+from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
+from covidnet.scoring.metrics import auc
+
+
+class DetectorModule(lightning.LightningModule):
+    """Trains a network on a `FoldDataModule`, in any Trainer. Make one with `from_data` or `load_from_checkpoint`.
+
+    It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
+    `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits.
+
+    Args:
+        config: The config as plain data, with every default written out.
+        input_dim: The number of values in a frame.
+        model: A network to use instead of the config's.
+
+    Example:
+        >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["model.units=4"])
+        >>> module = covidnet.DetectorModule.from_data(data)
+        >>> trainer = lightning.Trainer(max_epochs=1, enable_progress_bar=False, enable_model_summary=False)
+        >>> trainer.fit(module, datamodule=data)
+        >>> sorted(trainer.test(module, datamodule=data, verbose=False)[0])
+        ['test/auc', 'test/loss']
+    """
+
+    def __init__(self, config: dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
+        super().__init__()
+        self.config = Config.model_validate(config)
+        stored = without_downloads(self.config).model_dump(mode="json")
+        self.save_hyperparameters({"config": stored, "input_dim": input_dim})
+        frontend = build_frontend(self.config) if self.config.training.features == "live" else None
+        self.detector = Detector(self.config, input_dim, frontend, model)
+        self.packed_model = None if model is None else own_network.pack(model)
+        self.loss: nn.Module | None = None  # built only for training, since it may be a class that is not at hand
+        self.validation_score: float | None = None  # of this epoch
+        self.scored: list[tuple[int, float]] = []
+
+    @classmethod
+    def from_data(cls, data: FoldDataModule, model: nn.Module | None = None) -> Self:
+        """Makes an untrained module that fits the data's features, scaled as its config says.
+
+        Args:
+            data: The fold to train on.
+            model: A network that maps [batch, frames, data.input_dim] to [batch] logits; by default the config's.
+
+        Returns:
+            The module.
+        """
+        config = data.config
+        with torch.random.fork_rng([]):
+            # The same start on every track, so that the tracks' trained weights can be averaged.
+            torch.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
+            module = cls(config.model_dump(mode="json"), data.input_dim, model)
+            module.setup("fit")
+        if config.normalise == "training":
+            with full_precision():
+                module.detector.fit_scaling(data.store)
+        return module
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit" and self.loss is None:
+            self.loss = build_loss(self.config.training)
+
+    def forward(self, chunks: Tensor) -> Tensor:
+        return self.detector(self.detector.standardise(chunks))
+
+    def training_step(self, batch: dict[str, Any], batch_idx: int = 0) -> Tensor:
+        assert self.loss is not None
+        torch.manual_seed(batch["seed"])  # so that dropout and masks are the same after a restart
+        chunks = self.detector.standardise(batch["chunks"] if "chunks" in batch else self._live_chunks(batch))
+        chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
+        loss = self.loss(self.detector(chunks), batch["labels"]).mean()
+        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
+        self.log("train/loss", loss, prog_bar=True, **by_epoch)
+        if not batch_idx:
+            self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"], **by_epoch)
+        return loss
+
+    def validation_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
+        """On chunks that do not overlap, which hear as much in a fifth of the time."""
+        stride = max(self.config.training.chunk_frames, self.config.training.chunk_stride)
+        self.scored += zip(batch["labels"], self.detector.score(batch["recordings"], stride), strict=True)
+
+    def test_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
+        self.scored += zip(batch["labels"], self.detector.score(batch["recordings"]), strict=True)
+
+    def on_validation_epoch_end(self) -> None:
+        area, loss = self._log_recordings("validation")
+        self.validation_score = None if self.trainer.sanity_checking else validation_score(area, loss)
+
+    def on_test_epoch_end(self) -> None:
+        self._log_recordings("test")
+
+    def on_train_epoch_start(self) -> None:
+        self.validation_score = None
+
+    def configure_optimizers(self) -> Any:
+        assert self.loss is not None
+        training, frontend = self.config.training, self.detector.frontend
+        groups: list[dict[str, Any]] = [{"params": [*self.detector.classifier.parameters(), *self.loss.parameters()]}]
+        if kernels := [weight for weight in (frontend.parameters() if frontend else ()) if weight.requires_grad]:
+            groups.append({"params": kernels, "lr": training.frontend_learning_rate, "weight_decay": 0})
+        # Lightning cannot clip the gradients of a fused optimiser.
+        may_fuse = not self.trainer.gradient_clip_val and self.device.type in ("cpu", "cuda")
+        optimizer = build_optimizer(training, groups, may_fuse)
+        scheduler = build_scheduler(training, optimizer, lambda: self.trainer.estimated_stepping_batches)
+        interval = "step" if isinstance(scheduler, STEPPED_BY_BATCH) else "epoch"
+        schedule = {"scheduler": scheduler, "interval": interval, "monitor": "validation/auc", "strict": False}
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            scheduler.step()
+
+    def on_train_epoch_end(self) -> None:
+        """Steps a plateau scheduler. Lightning does so after the checkpoint, so a resumed run would lose a step."""
+        scheduler = self.lr_schedulers()
+        if isinstance(scheduler, ReduceLROnPlateau) and self.validation_score is not None:
+            monitor = getattr(scheduler, "monitor", "validation/loss" if scheduler.mode == "min" else None)
+            scheduler.step(self.trainer.callback_metrics[monitor] if monitor else self.validation_score)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self.packed_model is not None:
+            checkpoint["own_network"] = self.packed_model
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if "own_network" in checkpoint and self.packed_model is None:
+            self.packed_model = checkpoint["own_network"].cpu()
+            self.detector.classifier = own_network.unpack(self.packed_model)
+        if self.loss is None:
+            weights = checkpoint["state_dict"]
+            checkpoint["state_dict"] = {name: weights[name] for name in weights if not name.startswith("loss.")}
+
+    def _log_recordings(self, stage: str) -> tuple[float, float]:
+        """The AUC and the loss over all ranks' recordings. Each class is half of the loss."""
+        parts = [self.scored] * self.trainer.world_size
+        if len(parts) > 1:
+            distributed.all_gather_object(parts, self.scored)
+        labels, scores = (np.array(column) for column in zip(*(row for part in parts for row in part), strict=True))
+        self.scored = []
+        losses = -np.log(np.where(labels, scores, 1 - scores).clip(1e-7))
+        area, loss = auc(labels, scores), float(np.mean([losses[labels == label].mean() for label in set(labels)]))
+        self.log(f"{stage}/auc", area, prog_bar=True, sync_dist=True)
+        self.log(f"{stage}/loss", loss, sync_dist=True)
+        return area, loss
+
+    def _live_chunks(self, batch: dict[str, Any]) -> Tensor:
+        assert self.detector.frontend is not None
+        length, chunks = self.config.training.chunk_frames, []
+        recordings = frames_of(self.detector.frontend, batch["waveforms"], self.config)
+        for frames, positions in zip(recordings, batch["positions"], strict=True):
+            for start in chunk_starts(len(frames), positions, self.config.training):
+                chunks.append(at_least(frames[start : start + length], length))
+        return torch.stack(chunks)
+
+
+def validation_score(area: float, loss: float) -> float:
+    """What the plateau rule and the best epoch go by: the AUC, with the loss only breaking ties."""
+    return (0.0 if math.isnan(area) else area) - 1e-8 * loss
+
+
+def mask(chunks: Tensor, axis: int, widest: int) -> Tensor:
+    """Zeroes one random stretch of up to `widest` along the axis in each chunk."""
+    if not widest:
+        return chunks
+    size, device = chunks.shape[axis], chunks.device
+    widths = torch.randint(min(widest, size) + 1, (len(chunks), 1), device=device)
+    starts = (torch.rand(len(chunks), 1, device=device) * (size - widths + 1)).long()
+    steps = torch.arange(size, device=device)
+    return chunks.masked_fill(((steps >= starts) & (steps < starts + widths)).unsqueeze(3 - axis), 0)

@@ -1,0 +1,39 @@
+"""The loss, the optimiser and the schedule that a config's `training` keys ask for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import nn
+from torch.optim import Optimizer, lr_scheduler
+
+from covidnet.config.classes import NamedClass
+from covidnet.config.schema import TrainingConfig
+
+STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
+
+
+def build_loss(training: TrainingConfig) -> nn.Module:
+    named = NamedClass("training.loss", training.loss or "BCEWithLogitsLoss", nn.Module, nn)
+    for name in {"weight", "pos_weight"} & set(named.arguments):
+        if "Tensor" in str(named.parameters.get(name)):  # which YAML cannot spell
+            named.arguments[name] = torch.tensor(named.arguments[name], dtype=torch.float32)
+    return named.build()
+
+
+def build_optimizer(training: TrainingConfig, groups: list[dict[str, Any]], may_fuse: bool) -> Optimizer:
+    named = NamedClass("training.optimizer", training.optimizer or "Adam", Optimizer, torch.optim)
+    defaults: dict[str, Any] = {"lr": training.learning_rate, "weight_decay": training.weight_decay}
+    if named.cls in (torch.optim.Adam, torch.optim.AdamW) and "foreach" not in named.arguments:
+        defaults["fused"] = may_fuse
+    return named.build(groups, defaults=defaults)
+
+
+def build_scheduler(training: TrainingConfig, optimizer: Optimizer, count_steps: Callable[[], float]) -> Any:
+    if training.scheduler is None:
+        # Torch's patience is the number of epochs without a gain that it lets pass.
+        patience, factor = training.plateau_epochs - 1, training.plateau_factor
+        return lr_scheduler.ReduceLROnPlateau(optimizer, "max", factor, patience, threshold=0, eps=0)
+    named = NamedClass("training.scheduler", training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
+    needs_steps = "total_steps" in named.parameters and "steps_per_epoch" not in named.arguments
+    return named.build(optimizer, defaults={"total_steps": count_steps()} if needs_steps else {})

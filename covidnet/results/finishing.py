@@ -1,0 +1,116 @@
+"""From a run's scores to its metrics, audit and report. Nothing here needs torch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from covidnet.console import say, warn
+from covidnet.data.corpus import FUSION
+from covidnet.data.labels import find_column
+from covidnet.errors import CovidnetError, command
+from covidnet.runs import Run
+from covidnet.scoring.alignment import SystemScores, align
+from covidnet.scoring.audit import audit
+from covidnet.scoring.evaluation import evaluate
+from covidnet.scoring.fusion import combinations
+from covidnet.scoring.score_tables import UNKNOWN, with_fusion_track
+from covidnet.scoring.spreads import lopsided_mean
+
+_STATISTICS_VERSION = 2  # a new number whenever a figure is computed another way
+_OUTDATED_COMBINATIONS = (
+    "The table of combinations is from an earlier covidnet, and its intervals are too narrow. Fuse again to mend it."
+)
+
+
+def gather(run: Run) -> bool:
+    """Finishes the run if all its folds are done, whichever jobs did them."""
+    with run.lock():
+        folders = run.fold_folders().values()
+        if not all(folder.is_intact for folder in folders):
+            return False
+        scores, inner = (pd.concat(tables) for tables in zip(*(folder.scores() for folder in folders), strict=True))
+        records = [folder.record() for folder in folders]
+        training = {"precision": sorted({record["precision"] for record in records})}
+        run.update_record(**training)
+        seconds = round(sum(record["seconds"] for record in records), 1)
+        by_track = scores.pivot(index=["fold", "id"], columns="track", values="score").reset_index("fold")
+        folds = by_track.pop("fold").reset_index(drop=True)
+        warnings = lopsided_mean(by_track.reset_index(drop=True), folds, [1.0] * by_track.shape[1], FUSION)
+        scores = with_fusion_track(scores)
+        warnings = warnings if FUSION in scores["track"].to_numpy() else []
+        inner = with_fusion_track(inner, always=FUSION in scores["track"].to_numpy())
+        finish(run, scores, inner, {"training": training | {"seconds": seconds}}, warnings)
+        return True
+
+
+def finish(
+    run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None, more: dict[str, Any], warnings: Sequence[str]
+) -> None:
+    """The scores and metrics are safe on disk before the audit and the report are tried."""
+    run.write_scores(scores, inner)
+    tracks = {} if (scores["label"] == UNKNOWN).any() else evaluate(scores, inner)
+    for warning in warnings:
+        warn(warning)
+    notices = [*run.record()["notices"], *warnings]
+    run.write_metrics({"statistics_version": _STATISTICS_VERSION, "notices": notices, "tracks": tracks} | more)
+    for name, step in (("audit", audit_run), ("report", write_own_report)):
+        try:
+            step(run)
+        except Exception as error:
+            warn(
+                f"the {name} failed ({type(error).__name__}: {error}). The models and scores are safe; "
+                f"`{command('covidnet', 'report', run.path)}` tries again."
+            )
+
+
+def is_outdated(run: Run) -> bool:
+    return run.metrics.get("statistics_version", 1) < _STATISTICS_VERSION
+
+
+def bring_up_to_date(run: Run) -> None:
+    """Computes an older run's figures again from its scores, auditing it on the columns that it was audited on."""
+    metrics = run.metrics
+    earlier = metrics.pop("audit", {})
+    matches = [match for track in earlier.get("tracks", {}).values() for match in track["matched"]]
+    named = [name for match in matches if match["why"] == "named" for name in match["on"].split(" + ")]
+    if metrics["tracks"]:
+        metrics["tracks"] = evaluate(run.scores, run.inner_scores)
+    if "combinations" in metrics:
+        members = run.members()
+        if len(members) == len(run.record()["members"]) and all(member.is_finished for member in members):
+            systems = [SystemScores(member.path.name, member.scores, member.inner_scores) for member in members]
+            metrics["combinations"] = combinations(align(systems, shared=True))
+        else:
+            metrics["notices"] = [*metrics["notices"], _OUTDATED_COMBINATIONS]
+    metrics["audit"] = _audit_figures(run, list(dict.fromkeys(named)), earlier.get("set_apart", ()))
+    try:
+        run.write_metrics(metrics | {"statistics_version": _STATISTICS_VERSION})
+        say(f"{run.path} is from an earlier covidnet. Its intervals and its audit were computed again from its scores.")
+    except CovidnetError:
+        warn(f"{run.path} is from an earlier covidnet, whose intervals are too narrow. Copy it to a writable folder.")
+
+
+def audit_run(run: Run, match: Sequence[str] = (), ignore: Sequence[str] = ()) -> None:
+    if (samples := run.samples()) is not None:
+        for name in (*match, *ignore):
+            find_column([*samples.columns, *(c.rpartition(":")[2] for c in samples.columns)], name, "audit")
+    run.write_metrics(run.metrics | {"audit": _audit_figures(run, match, ignore)})
+
+
+def _audit_figures(run: Run, match: Sequence[str], ignore: Sequence[str]) -> dict[str, Any]:
+    samples = run.samples()
+    if samples is None or not run.metrics["tracks"]:
+        if match or ignore:
+            raise CovidnetError(f"{run.path} was made from bare score files, so it has no columns to audit.")
+        return {"verdict": ["Not audited: bare score files say nothing of the recordings or the people."]}
+    settings = run.record()["audit"]
+    match, set_apart = match or settings["match"], [*settings["set_apart"], *ignore]
+    return audit(run.scores, run.inner_scores, samples, run.folds(), match=match, set_apart=set_apart)
+
+
+def write_own_report(run: Run) -> None:
+    from covidnet.report.page import write_run_page
+
+    with run.outputs.writing(run.report):
+        write_run_page(run, run.report)

@@ -1,0 +1,227 @@
+"""A run made from other runs and score files."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+import pandas as pd
+
+from covidnet.config import Config, Recipe, dump_config
+from covidnet.config.plain_yaml import dump_yaml
+from covidnet.config.schema import FusionConfig, FusionMethod
+from covidnet.data.corpus import DEFAULT_MODALITY, GivenFold
+from covidnet.data.fold_lists import read_fold_lists
+from covidnet.data.splits import Fold
+from covidnet.data.tables import tables_in
+from covidnet.errors import CovidnetError, command, suggest
+from covidnet.files import digest
+from covidnet.report.comparison import distinct_names
+from covidnet.results.finishing import finish
+from covidnet.runs import Run
+from covidnet.runs.lifecycle import PlannedRun, require_apart
+from covidnet.scoring.alignment import Aligned, SystemScores, align
+from covidnet.scoring.fusion import OPTIMISTIC_NOTICE, Fused, combinations, fuse_aligned
+from covidnet.scoring.fusion_rules import LEARNED
+from covidnet.scoring.score_tables import (
+    UNKNOWN,
+    read_labels,
+    read_scores,
+    require_unique,
+    with_folds,
+    with_labels,
+)
+from covidnet.text import split_prefix
+
+
+class _Description(NamedTuple):
+    samples: pd.DataFrame | None
+    folds: list[Fold]
+    skipped: list[tuple[str, str]]
+
+
+def fuse_into(
+    inputs: Sequence[str | Path | Run],
+    out: str | Path,
+    *,
+    method: str = "mean",
+    weights: Sequence[float] | None = None,
+    labels: str | Path | None = None,
+    folds: str | Path | None = None,
+    shared: bool = False,
+    overwrite: bool = False,
+) -> Run:
+    settings = check_fusion(method, weights, len(inputs))
+    tracks, paths = zip(*(split_prefix(own.path if isinstance(own, Run) else own) for own in inputs), strict=True)
+    run, names = Run(out), distinct_names(paths)
+    for path in paths:
+        if run.path.resolve() == path.resolve() or (path.is_dir() and _nested(run.path, path)):
+            raise CovidnetError(f"--out {out} would write over or into the input {path}. Choose another folder.")
+    read = [*paths, *(Path(path) for path in (labels, folds) if path)]
+    require_apart(run, [*read, *(table for path in read if not Run(path).exists for table in tables_in(path))])
+    runs = {name: Run(path) for name, path in zip(names, paths, strict=True) if Run(path).exists}
+    systems = [
+        SystemScores(name, runs[name].scores, runs[name].inner_scores)
+        if name in runs
+        else SystemScores(name, _read(path, track))
+        for name, path, track in zip(names, paths, tracks, strict=True)
+    ]
+    _name_tracks(systems)
+    known_labels = read_labels(Path(labels)) if labels else None
+    known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
+    if folds and not known_folds:
+        raise CovidnetError(f"--folds {folds}: expected a folder with the lists val_0.csv, val_1.csv, ...")
+    for system in systems:
+        if known_labels is not None:
+            system.scores = with_labels(system.scores, known_labels, system.name, shared)
+        if known_folds:
+            system.scores = with_folds(system.scores, known_folds, system.name, shared)
+    aligned, fused = _fuse(systems, settings, shared)
+    record = fusion_record(names, list(runs.values()), settings)
+    record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
+    config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
+    planned = PlannedRun(
+        run, None, record, [run.rules_file], [_copy_of(own, run.member(name)) for name, own in runs.items()]
+    )
+    if not overwrite:
+        planned.check(overwrite=False)
+    planned.check(overwrite=True)  # the same fusion is made again unasked
+    with run.lock():
+        planned.check(overwrite=True)  # again, since another job may have come first
+        run.clear()
+        run.begin(record)
+        run.write_config(config_text)
+        for name, member in runs.items():
+            member.copy_to(run.member(name))
+        _complete(run, description, aligned, fused, settings)
+    return run
+
+
+def fuse_members(run: Run, recipe: Recipe) -> None:
+    """Finishes a recipe's run, whose members were trained in place."""
+    with run.lock():
+        members = {system.name: run.member(system.name) for system in recipe.systems}
+        if all(member.is_finished for member in members.values()):
+            systems = [SystemScores(name, member.scores, member.inner_scores) for name, member in members.items()]
+            aligned, fused = _fuse(systems, recipe.fusion, False)
+            _complete(run, _describe(list(members.values()), fused), aligned, fused, recipe.fusion)
+
+
+def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> FusionConfig:
+    if not inputs:
+        raise CovidnetError("Expected runs or score files to fuse, found none.")
+    if method not in get_args(FusionMethod):
+        raise CovidnetError(f"The fusion method '{method}' is unknown. {suggest(method, get_args(FusionMethod))}")
+    if method == "weighted" and weights is None:
+        raise CovidnetError("The method 'weighted' needs weights, one for each input: --weights 2,1")
+    if weights is not None and method in (*LEARNED, "unanimous"):
+        raise CovidnetError(f"The method '{method}' takes no weights.")
+    if weights is not None and (len(weights) != inputs or not all(0 <= w < 1e300 for w in weights) or not any(weights)):
+        raise CovidnetError(f"Expected {inputs} weights, none negative and not all zero, found {list(weights)}.")
+    return FusionConfig.model_validate({"method": method, "weights": weights})
+
+
+def fusion_record(
+    names: Sequence[str], members: Sequence[Run | dict[str, Any]], settings: FusionConfig
+) -> dict[str, Any]:
+    """For run.json, from the members that are runs."""
+    records = [member.record() if isinstance(member, Run) else member for member in members]
+
+    def all_of(lists: Any) -> list[str]:
+        return list(dict.fromkeys(item for own in lists for item in own))
+
+    return {
+        "about": f"Fusion ({settings.method}) of {', '.join(names)}.",
+        "members": list(names),
+        "fingerprint": digest([record["fingerprint"] for record in records]),
+        "notices": all_of(record["notices"] for record in records),
+        "audit": {key: all_of(record["audit"][key] for record in records) for key in ("match", "set_apart")},
+    }
+
+
+def _fuse(systems: Sequence[SystemScores], settings: FusionConfig, shared: bool) -> tuple[Aligned, Fused]:
+    aligned = align(systems, shared)
+    weights = dict(zip((system.name for system in systems), settings.weights or (), strict=False))
+    return aligned, fuse_aligned(aligned, settings.method, weights)
+
+
+def _copy_of(source: Run, place: Run) -> PlannedRun:
+    members = [_copy_of(member, place.member(member.path.name)) for member in source.members()]
+    return PlannedRun(place, None, source.record(), list(source.copies_in(place).values()), members)
+
+
+def _describe(members: Sequence[Run], fused: Fused) -> _Description:
+    described = [(member, own) for member in members if (own := member.samples()) is not None]
+    samples: pd.DataFrame | None = None
+    folds: list[Fold] = []
+    # Only a member that knows every fused sample can lend its folds to the audit.
+    for member, own in described:
+        if set(fused.scores["id"]) <= set(own.index) and samples is None:
+            samples, folds = own, member.folds()
+    for _, own in described if samples is not None else ():
+        assert samples is not None
+        samples = samples.join(own[own.columns.difference(samples.columns)]).fillna("")
+    skipped = dict.fromkeys(entry for member in members for entry in member.skipped())
+    return _Description(samples, folds, list(skipped))
+
+
+def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
+    run.describe(*description)
+    run.write_rules(fused.rules)
+    is_labelled = (aligned.scored["label"] != UNKNOWN).all()
+    optimistic = aligned.inner is None and settings.method in LEARNED
+    notices = [
+        *run.record()["notices"],
+        *([OPTIMISTIC_NOTICE] if optimistic else []),
+        *([] if is_labelled else ["There are no labels, so there are scores and no metrics. Give --labels FILE."]),
+    ]
+    run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)
+    more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
+    if is_labelled:
+        more["combinations"] = combinations(aligned)
+    finish(run, fused.scores, fused.inner, more, fused.warnings)
+
+
+def _read(path: Path, track: str) -> pd.DataFrame:
+    if path.is_dir():
+        files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
+        if not files:
+            raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
+        parts = [read_scores(file) for file in files]
+        rows = pd.concat(
+            [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)],
+            ignore_index=True,
+        )
+    else:
+        rows = read_scores(path)
+    require_unique(rows, path)
+    if track and rows["track"].nunique() > 1:
+        raise CovidnetError(f"{path} has several tracks of its own, so it cannot be named '{track}'.")
+    return rows.assign(track=track) if track else rows
+
+
+def _name_tracks(systems: Sequence[SystemScores]) -> None:
+    """A file that names no track takes the one track of the other inputs."""
+    named = sorted({track for system in systems for track in system.scores["track"].unique()} - {""})
+    for system in systems:
+        if (system.scores["track"] == "").any():
+            if len(named) > 1:
+                raise CovidnetError(
+                    f"{system.name} could be any of the tracks {', '.join(named)}. "
+                    f"Give it as {command(f'{named[0]}=FILE')}."
+                )
+            system.scores["track"] = system.scores["track"].replace("", named[0] if named else DEFAULT_MODALITY)
+
+
+def _nested(first: Path, second: Path) -> bool:
+    first, second = first.resolve(), second.resolve()
+    return (first.is_relative_to(second) and Run(second).exists) or second.is_relative_to(first / "members")
+
+
+def _config_text(name: str, names: Sequence[str], runs: dict[str, Run], settings: FusionConfig) -> str:
+    """A recipe that repeats the run, where the inputs are single systems."""
+    configs = {own: run.config() for own, run in runs.items() if "members" not in run.record()}
+    systems = [config.model_copy(update={"name": own}) for own, config in configs.items() if isinstance(config, Config)]
+    if len(systems) == len(names) > 1:
+        return dump_config(Recipe.model_construct(name=name, systems=systems, fusion=settings))
+    return dump_yaml({"name": name, "inputs": list(names), "fusion": settings.model_dump()})

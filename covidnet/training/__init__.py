@@ -1,0 +1,1 @@
+"""An experiment's checks, and its cross-validation into a run folder."""

@@ -1,0 +1,129 @@
+"""Trains the folds that a study's run lacks, and finishes it."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import torch
+
+from covidnet.console import say, warn
+from covidnet.errors import CovidnetError, command
+from covidnet.features.components import is_neural
+from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, require_usable, share_cores
+from covidnet.inference.edited_code import warn_of_edited_code
+from covidnet.nn.chunks import recordings_per_batch
+from covidnet.results.finishing import gather, is_outdated
+from covidnet.runs.lifecycle import Selection
+from covidnet.scoring.metrics import auc
+from covidnet.training.experiment import Experiment
+from covidnet.training.fold_job import FoldJob
+from covidnet.training.idle_keys import warn_of_other_hardware
+from covidnet.training.ranks import ranks
+from covidnet.training.signals import is_requeued, resumable
+from covidnet.training.study import Study
+
+Learner = Callable[[FoldJob], None]
+
+
+def train_study(study: Study, selection: Selection, overwrite: bool) -> None:
+    hardware = choose_hardware(study.trainer)
+    with contextlib.ExitStack() as stack:
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        stack.enter_context(resumable())
+        stack.enter_context(explaining_gpu_errors())
+        share_cores()
+        train_network = stack.enter_context(ranks(hardware, str(study.trainer.get("strategy", "auto"))))
+        if train_network is None:
+            return
+        _check_hardware(study, hardware)
+        study.check(overwrite, selection)
+        if is_requeued() and not study.planned.difference():
+            overwrite = False  # this job has replaced the old run already
+        if not overwrite and study.planned.is_finished:
+            _leave_alone(study)
+            return
+        for experiment in study.experiments if overwrite and study.run.exists else ():
+            _rehearse(experiment, hardware, selection)
+        with study.held(overwrite, selection), _advising_against_overwrite(overwrite):
+            for experiment in study.experiments:
+                learner = train_network if is_neural(experiment.config) else _train_estimator
+                cross_validate(experiment, hardware, selection, learner)
+            study.finish()
+
+
+def cross_validate(experiment: Experiment, hardware: Hardware, selection: Selection, learner: Learner) -> None:
+    run, config = experiment.run, experiment.config
+    wanted = [(t, fold) for t in experiment.tracks for fold in experiment.folds if (t, fold.number) in selection]
+    waiting = [(track, fold) for track, fold in wanted if not run.fold(track, fold.number).is_intact]
+    _tell_of_kept_folds(experiment, len(wanted) - len(waiting), len(wanted))
+    if waiting:
+        precision = f", {hardware.precision(config.trainer.get('precision', 'auto'))}" if is_neural(config) else ""
+        say(f"Training {config.name} into {run.path} ({hardware}{precision})")
+    examples = {track: experiment.examples(track, hardware.device) for track in dict(waiting)}
+    for track, fold in waiting:
+        job = experiment.job(track, fold, examples[track])
+        with run.lock(track, fold.number):
+            if job.folder.is_marked_done and (damaged := job.folder.damage()):
+                warn(f"{damaged} is damaged, so its fold is trained again.")
+                job.folder.clear()
+            if not job.folder.is_marked_done:  # else another job did it meanwhile
+                run.reopen()
+                with job.folder.writing():
+                    learner(job)
+                scores, seconds = job.folder.scores()[0], job.folder.record()["seconds"]
+                say(f"  {job}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
+    gather(run)
+
+
+def _train_estimator(job: FoldJob) -> None:
+    from covidnet.training.estimator_fold import train_estimator
+
+    train_estimator(job)
+
+
+def _check_hardware(study: Study, hardware: Hardware) -> None:
+    require_usable(hardware.device)
+    warn_of_other_hardware(study.networks)
+    for network in study.networks:
+        asked = network.config.trainer.get("precision", "auto")
+        if hardware.precision(asked) != asked != "auto":
+            warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
+        if hardware.ranks > 1:
+            recordings_per_batch(network.config.training, hardware.ranks)
+
+
+def _tell_of_kept_folds(experiment: Experiment, kept: int, wanted: int) -> None:
+    if kept:
+        say(f"{experiment.config.name}: keeping {kept} of {wanted} folds, finished before.")
+    consequence = "its finished folds do not show the change. To train them again, give --overwrite."
+    warn_of_edited_code(experiment.run, experiment.config, experiment.run.fold_folders().values(), consequence)
+
+
+def _leave_alone(study: Study) -> None:
+    for experiment in study.experiments:
+        count = len(experiment.run.fold_folders())
+        _tell_of_kept_folds(experiment, count, count)
+    if is_outdated(study.run):
+        again = command("covidnet", "report", study.run.path)
+        warn(f"its figures are from an earlier covidnet, whose intervals are too narrow. `{again}` mends them.")
+
+
+def _rehearse(experiment: Experiment, hardware: Hardware, selection: Selection) -> None:
+    """Does what can be done of the training without a run folder, so that a mistake costs no old run."""
+    for track in experiment.tracks:
+        if folds := [fold for fold in experiment.folds if (track, fold.number) in selection]:
+            examples = experiment.examples(track, hardware.device)
+            if is_neural(experiment.config):
+                from covidnet.training.network_fold import rehearse_network
+
+                rehearse_network(experiment.job(track, folds[0], examples))
+
+
+@contextlib.contextmanager
+def _advising_against_overwrite(overwrite: bool) -> Iterator[None]:
+    """Messages advise giving the same command again, which with that flag would undo the work."""
+    try:
+        yield
+    except (CovidnetError, KeyboardInterrupt):
+        if overwrite:
+            say("To go on from here, leave --overwrite out of the command: with it, training starts anew.")
+        raise

@@ -1,0 +1,191 @@
+"""Trains one fold's network with Lightning. Every rank runs this, and rank 0 writes."""
+
+import contextlib
+import logging
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import lightning
+import pandas as pd
+import torch
+from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch.callbacks import ProgressBar, WeightAveraging
+from lightning.pytorch.loggers import TensorBoardLogger, WandbLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment
+
+from covidnet.config import Config
+from covidnet.errors import CovidnetError, Interrupted, suggest
+from covidnet.features.cache import FeatureStore
+from covidnet.features.examples import labels_of
+from covidnet.hardware import Hardware
+from covidnet.inference.stored_network import save_tensors
+from covidnet.nn.callbacks import BestEpoch, EpochAveraging
+from covidnet.nn.chunks import recordings_per_batch
+from covidnet.nn.data import FoldDataModule
+from covidnet.nn.detector import Detector
+from covidnet.nn.module import DetectorModule
+from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
+from covidnet.report import figures
+from covidnet.runs.fold import EVENTS_SUFFIX
+from covidnet.training.fold_job import FoldJob
+from covidnet.training.progress import ChunksPerSecond, FoldProgress
+from covidnet.training.resuming import LastCheckpoint, LastCheckpointIO, StopOnSignal, Stopped, read_checkpoint
+from covidnet.training.signals import signals_routed
+from covidnet.training.tensorboard import final_metrics, log_picture, log_summary
+from covidnet.training.trainer import DEFAULT_EPOCHS, check_keys, has_default_logger, trainer_arguments
+from covidnet.training.transfer import Seen, start_from_sources, write_seen
+
+_MONITORED = ("train/loss", "validation/loss", "validation/auc")
+
+
+def check_network(config: Config, frontend: Any) -> None:
+    """Builds everything once, to refuse now what would fail only after the features are made."""
+    config.trainer.setdefault("max_epochs", DEFAULT_EPOCHS)
+    check_keys(config.trainer)
+    recordings_per_batch(config.training, 1)
+    with quietly(), torch.random.fork_rng([]), tempfile.TemporaryDirectory() as scratch:
+        detector = Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
+        build_loss(config.training)
+        optimizer = build_optimizer(config.training, [{"params": list(detector.parameters())}], may_fuse=False)
+        monitors = [build_scheduler(config.training, optimizer, lambda: 10)]
+        arguments = trainer_arguments(config.trainer, Path(scratch), Path("trial"))
+        try:
+            lightning.Trainer(**arguments | hardware_arguments(Hardware("cpu", [0], 1), {}, _local_environment()))
+        except Exception as error:
+            raise CovidnetError(f"trainer: {error}") from error
+    own = arguments["callbacks"]
+    if config.training.keep != "last" and any(isinstance(callback, WeightAveraging) for callback in own):
+        raise CovidnetError("trainer.callbacks averages the weights itself, so set training.keep=last.")
+    if all(type(callback).__module__.startswith("lightning.") for callback in own):  # others may log more
+        for monitor in (getattr(part, "monitor", None) for part in (*monitors, *own)):
+            if monitor not in (None, "step", "epoch", *_MONITORED):
+                raise CovidnetError(f"Nothing called '{monitor}' is logged to monitor. {suggest(monitor, _MONITORED)}")
+
+
+def rehearse_network(job: FoldJob) -> None:
+    """Makes the fold's network and has it score one recording."""
+    data = FoldDataModule(job.data)
+    detector = DetectorModule.from_data(data).detector
+    start_from_sources(job.data, detector)
+    detector.score([data.store[0]])
+
+
+def train_network(job: FoldJob, hardware: Hardware, environment: Any = None) -> None:
+    """`environment` is Lightning's for srun or torchrun, if one of those started this process."""
+    keys, data = job.data.config.trainer, FoldDataModule(job.data)
+    module = DetectorModule.from_data(data)
+    finish = _FinishFold(job, hardware, start_from_sources(job.data, module.detector))
+    stored, last = read_checkpoint(job), LastCheckpoint(job)
+    stop = StopOnSignal(last)
+    with quietly(), signals_routed(stop.note), contextlib.suppress(Stopped):
+        arguments = trainer_arguments(keys, job.folder.logs, Path(job.run_name, *job.folder.path.parts[-2:]))
+        arguments |= hardware_arguments(hardware, keys, environment or _local_environment())
+        arguments["plugins"].append(LastCheckpointIO(job.folder.checkpoint, stored))
+        if has_default_logger(keys):
+            # What an interrupted job logged after its last checkpoint is dropped from view.
+            options: dict[str, Any] = {
+                "filename_suffix": EVENTS_SUFFIX,
+                "purge_step": (stored or {}).get("global_step", 0),
+            }
+            arguments["logger"] = TensorBoardLogger(job.folder.path, name="", version="", **options)
+            arguments.setdefault("enable_autolog_hparams", False)  # they are logged with the final metrics
+        if isinstance(share := keys.get("limit_train_batches"), float):
+            arguments["limit_train_batches"] = max(1, int(share * data.sampler.steps))
+        own = arguments["callbacks"]
+        if keys.get("enable_progress_bar", True) and not any(isinstance(callback, ProgressBar) for callback in own):
+            own.append(FoldProgress(f"  {job}"))
+        own += [EpochAveraging()] * (job.data.config.training.keep == "average")
+        own += [ChunksPerSecond(), finish.best, finish, stop, last]
+        arguments["enable_checkpointing"] = True  # LastCheckpoint looks at the key itself
+        trainer = lightning.Trainer(**arguments)
+        trainer.fit(module, datamodule=data, ckpt_path=job.folder.checkpoint if stored else None)
+        for logger in trainer.loggers:
+            if isinstance(logger, TensorBoardLogger):
+                logger.experiment.close()
+            elif isinstance(logger, WandbLogger):  # else the next fold would go on in this W&B run
+                logger.experiment.finish()
+    if stop.number:
+        raise Interrupted(stop.number)
+
+
+class _FinishFold(lightning.Callback):
+    """Scores and stores the fold. As a callback it runs in rank 0 under any strategy, with the loggers still open."""
+
+    def __init__(self, job: FoldJob, hardware: Hardware, inherited: Seen) -> None:
+        self.job, self.hardware, self.inherited, self.started = job, hardware, inherited, time.monotonic()
+        self.best = BestEpoch(restore=job.data.config.training.keep == "best")
+
+    def on_train_start(self, trainer: Any, module: Any) -> None:
+        data, detector, pictures = self.job.data, module.detector, {}
+        for writer in _tensorboard_writers(trainer):
+            for label, name in enumerate(("negative", "positive")):
+                inputs = trainer.datamodule.store[labels_of(data.fit).tolist().index(label)]
+                with torch.no_grad():
+                    pictures[f"A {name} {data.track}"] = detector.standardise(detector.frames(inputs)).cpu().numpy()
+            log_picture(writer, "features", figures.features(pictures), trainer.global_step)
+
+    def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        job, data, detector = self.job, self.job.data, module.detector
+        save_tensors(job.folder.weights, dict(detector.state_dict()))
+        write_seen(data, self.inherited, job.folder)
+        detector.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
+        inner, scored = (detector.score(FeatureStore([e.entries for e in side])) for side in (data.inner, data.scored))
+
+        def log(scored: pd.DataFrame, inner: pd.DataFrame) -> None:
+            for writer in _tensorboard_writers(trainer):
+                log_summary(writer, data, scored, inner, trainer.global_step)
+            for logger in trainer.loggers:
+                if not isinstance(logger, TensorBoardLogger):
+                    logger.log_metrics(final_metrics(scored, inner), trainer.global_step)
+
+        record = {
+            "precision": str(self.hardware.precision(data.config.trainer.get("precision", "auto"))),
+            "hardware": str(self.hardware),
+            "steps": trainer.fit_loop.total_batch_idx + 1,
+            "best_epoch": self.best.epoch + 1,
+        }
+        job.finish(inner, scored, record, self.started, log)
+
+
+def _tensorboard_writers(trainer: lightning.Trainer) -> list[Any]:
+    loggers = trainer.loggers if trainer.is_global_zero else []
+    return [logger.experiment for logger in loggers if isinstance(logger, TensorBoardLogger)]
+
+
+def _local_environment() -> Any:
+    """Named outright, since under SLURM Lightning would requeue by itself, from a checkpoint that all jobs share."""
+    return LightningEnvironment()
+
+
+def hardware_arguments(hardware: Hardware, keys: dict[str, Any], environment: Any) -> dict[str, Any]:
+    return {
+        "accelerator": hardware.accelerator,
+        "devices": hardware.devices if hardware.accelerator == "cuda" else len(hardware.devices),
+        "num_nodes": hardware.nodes,
+        "precision": hardware.precision(keys.get("precision", "auto")),
+        "strategy": keys.get("strategy", "auto"),
+        "plugins": [environment],
+    }
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without Lightning's tips and its guesses at mistakes. Its other warnings, and callbacks' messages, stay."""
+    names = ["pytorch.utilities.rank_zero", "fabric.utilities.rank_zero", "fabric.utilities.distributed"]
+    names += ["pytorch.accelerators.cuda", "pytorch.trainer.connectors.checkpoint_connector"]
+    with contextlib.ExitStack() as restore, warnings.catch_warnings():
+        for logger in (logging.getLogger(f"lightning.{name}") for name in names):
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING)
+        warnings.filterwarnings("ignore", category=PossibleUserWarning)
+        warnings.filterwarnings("ignore", category=FutureWarning, module=r"lightning\..*")
+        warnings.filterwarnings(
+            "ignore", ".*(GPU available but not used|resuming from a checkpoint|historical reasons)"
+        )
+        yield

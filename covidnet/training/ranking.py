@@ -1,0 +1,129 @@
+"""The study of Meister et al., of what each feature can do alone."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from threadpoolctl import threadpool_limits
+
+from covidnet.config import Config, Overrides, load_config
+from covidnet.config.contradictions import contradictions
+from covidnet.console import progress, warn
+from covidnet.descriptors.meister import CATEGORIES, FEATURES
+from covidnet.errors import CovidnetError
+from covidnet.estimators.fitting import choices, fit, for_fitting, probabilities
+from covidnet.estimators.fitting import search as search_grid
+from covidnet.estimators.observations import Observations, observe
+from covidnet.features.components import is_neural, resolve
+from covidnet.features.examples import FoldData, labels_of
+from covidnet.report.ranking import Ranking, require_room_for_ranking
+from covidnet.resources import in_threads
+from covidnet.runs import Run
+from covidnet.scoring.bootstrap import Resamples
+from covidnet.scoring.metrics import of_decisions
+from covidnet.training.experiment import Experiment
+from covidnet.training.idle_keys import warn_of_idle_keys
+from covidnet.training.request import read_request
+
+_CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
+
+
+def rank_features(
+    corpora: dict[str, Any], folder: Path, kinds: Sequence[str], coefficients: bool, search: bool, overrides: Overrides
+) -> Ranking:
+    planned = []
+    for name, path in corpora.items():
+        request = read_request("descriptors_svm.yaml", path, overrides)
+        base = request.config
+        models = {kind: _with_model(base, kind) for kind in kinds or _CLASSIFIERS}
+        planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder), request.chosen[0])]
+    require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
+    rows, notices = [], []
+    for name, experiment, models in planned:
+        notices += experiment.record["notices"]
+        subsets = _subsets(experiment.frontend.names, coefficients)
+        for track in experiment.tracks:
+            found = experiment.examples(track, torch.device("cpu"))
+            folds = [experiment.fold_data(track, fold, found) for fold in experiment.folds]
+            rows += [{"corpus": name, "modality": track} | row for row in _rank_track(folds, models, subsets, search)]
+    return Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
+
+
+def _with_model(base: Any, kind: str) -> Config:
+    config, _ = resolve(load_config(base, {"model.name": kind}).systems[0])
+    if is_neural(config) or config.frontend.name != "descriptors":
+        raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
+    return config
+
+
+def _experiments(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[Experiment]:
+    """Each modality alone, and, where samples have them all, their vectors joined."""
+    alone = Experiment(base, run, chosen)
+    for contradiction in contradictions(alone.config):
+        raise CovidnetError(contradiction)
+    alone.check()
+    alone.announce()
+    warn_of_idle_keys([(alone, chosen)])
+    unused = [key for key in chosen if key.startswith(("audit.", "inputs.metadata", "fitting.refit"))]
+    if unused := unused + ["model.name"] * (base.model.name != "svm"):
+        warn(f"in `rank`, these have no effect: {', '.join(unused)}.")
+    yield alone
+    joined = Experiment(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
+    joined.corpus = alone.corpus
+    if len(alone.tracks) > 1 and all(joined.tracks.values()):
+        joined.check()
+        yield joined
+
+
+def _subsets(names: list[str], coefficients: bool) -> dict[tuple[str, str], np.ndarray]:
+    """For each level and name, which of the values belong to it."""
+    feature, coefficient = (np.array([name.rsplit("_", parts)[0] for name in names]) for parts in (2, 1))
+    subsets = {("category", name): np.isin(feature, list(own)) for name, own in CATEGORIES.items()}
+    subsets |= {("feature", name): feature == name for name in FEATURES}
+    if coefficients:
+        subsets |= {("coefficient", str(name)): coefficient == name for name in dict.fromkeys(coefficient)}
+    return {key: columns for key, columns in subsets.items() if columns.any()}
+
+
+def _rank_track(
+    folds: list[FoldData],
+    models: dict[str, Config],
+    subsets: dict[tuple[str, str], np.ndarray],
+    search: bool,
+) -> Iterator[dict[str, Any]]:
+    # Nothing is chosen on the inner split here, so it is trained on as well.
+    sides, tables = [], []
+    for data in folds:
+        sides.append((observe(data.fit + data.inner, {}, 2**62), observe(data.scored, {}, 2**62)))
+        scored = {"subject": [example.sample.subject for example in data.scored], "label": labels_of(data.scored)}
+        tables.append(pd.DataFrame(scored | {"fold": data.fold, "repeat": data.repeat}))
+    rows = pd.concat(tables)
+    resamples = Resamples(rows)
+
+    def cross_validate(trial: tuple[tuple[str, str], str]) -> np.ndarray:
+        config, scores = models[trial[1]], []
+        for training, scored in sides:
+            columns = np.resize(subsets[trial[0]], training.rows.shape[1])  # once for each joined modality
+            own = Observations(training.rows[:, columns], training.owners, training.is_copy, training.examples)
+            choice, own = search_grid(config, own) if search else choices(config)[0], for_fitting(config, own)
+            scores.append(
+                probabilities(fit(config, choice, own.rows, own.labels), scored.rows[~scored.is_copy][:, columns])
+            )
+        return np.concatenate(scores)
+
+    trials = list(itertools.product(subsets, models))
+    with progress(f"Ranking on {folds[0].track}", len(trials)) as advance, threadpool_limits(1):
+        # A search has threads of its own.
+        for ((level, name), kind), scores in zip(
+            trials, (map if search else in_threads)(cross_validate, trials), strict=True
+        ):
+            figures = resamples.estimate("auc", resamples.auc(rows.assign(score=scores)))
+            decided = of_decisions(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
+            row = {"level": level, "name": name, "classifier": kind, "auc": figures["auc"]}
+            row |= dict(zip(("auc_low", "auc_high"), figures["auc_ci"], strict=True))
+            yield row | {metric: float(decided[metric][0]) for metric in ("precision", "recall")}
+            advance(1)

@@ -1,0 +1,126 @@
+"""A fold's last.ckpt: written after each epoch and on a signal, and read only by the fold that wrote it."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.plugins import TorchCheckpointIO
+from lightning.pytorch.utilities import rank_zero_only
+
+from covidnet.console import say, warn
+from covidnet.errors import CovidnetError
+from covidnet.inference.stored_network import load_tensors, save_tensors
+from covidnet.training.fold_job import FoldJob
+from covidnet.training.format_1 import upgrade_checkpoint
+from covidnet.training.signals import route_signals
+
+
+class Stopped(Exception):
+    """Not a KeyboardInterrupt, which Lightning would answer by ending the process."""
+
+
+class LastCheckpoint(Checkpoint):
+    """Saves after each epoch, but never a model whose loss has stopped being finite."""
+
+    def __init__(self, job: FoldJob) -> None:
+        self.job, self.loss_sum = job, torch.zeros(())
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, outputs: Any, *__: Any) -> None:
+        self.loss_sum = self.loss_sum + outputs["loss"].detach()  # read only on saving, so a GPU never waits
+        if trainer.global_step == trainer.max_steps:
+            trainer.should_stop = True  # has an epoch that is cut short validated too
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
+        self.save(trainer)
+
+    def save(self, trainer: lightning.Trainer) -> None:
+        if trainer.strategy.reduce_boolean_decision(not self.loss_sum.isfinite().item(), all=False):
+            raise CovidnetError(
+                f"The loss of {self.job}, is not finite in epoch {trainer.current_epoch + 1}. "
+                "Finished folds are kept. Try a lower training.learning_rate, or trainer.precision=32."
+            )
+        if self.job.data.config.trainer.get("enable_checkpointing", True):
+            trainer.save_checkpoint(self.job.folder.checkpoint, weights_only=False)
+
+    def on_save_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["covidnet"] = {"owner": self.job.identity, "stopped_early": trainer.should_stop}
+
+    def on_load_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
+        trainer.should_stop = checkpoint["covidnet"]["stopped_early"]
+
+
+class StopOnSignal(lightning.Callback):
+    """Saves and stops after the current step, on all ranks, whichever of them got the signal."""
+
+    def __init__(self, last: LastCheckpoint) -> None:
+        self.last, self.number = last, 0
+
+    def note(self, number: int) -> None:
+        self.number = number
+
+    def on_train_start(self, *_: Any) -> None:
+        route_signals(self.note)  # Lightning has just put in its own handlers
+
+    def on_sanity_check_start(self, *_: Any) -> None:
+        self.on_train_start()
+
+    def on_train_epoch_start(self, trainer: lightning.Trainer, _: Any) -> None:
+        if self._is_signalled(trainer):
+            raise Stopped
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, __: Any, ___: Any, batch_idx: int) -> None:
+        # After an epoch's last step comes its validation, and then a checkpoint anyway.
+        is_last = trainer.is_last_batch or trainer.should_stop or trainer.global_step == trainer.max_steps
+        if not is_last and (batch_idx + 1) % trainer.accumulate_grad_batches == 0 and self._is_signalled(trainer):
+            self.last.save(trainer)
+            raise Stopped
+
+    def _is_signalled(self, trainer: lightning.Trainer) -> bool:
+        if trainer.world_size > 1:
+            own = torch.tensor(self.number, device=trainer.strategy.root_device)
+            if highest := int(trainer.strategy.reduce(own, reduce_op="max")):
+                self.number = highest
+            return bool(highest)
+        return bool(self.number)
+
+
+class LastCheckpointIO(TorchCheckpointIO):
+    """Writes last.ckpt whole, and hands Lightning the one that `read_checkpoint` has checked."""
+
+    def __init__(self, path: Path, stored: dict[str, Any] | None) -> None:
+        self.path, self.stored = path, stored
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        if Path(path) == self.path:
+            save_tensors(self.path, checkpoint)
+        else:
+            super().save_checkpoint(checkpoint, path, storage_options)
+
+    def load_checkpoint(self, path: Any, *arguments: Any, **options: Any) -> dict[str, Any]:
+        if Path(path) == self.path and self.stored:
+            return self.stored
+        return super().load_checkpoint(path, *arguments, **options)
+
+
+def read_checkpoint(job: FoldJob) -> dict[str, Any] | None:
+    path, problem = job.folder.checkpoint, "is damaged"
+    if not path.exists():
+        return None
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch itself does not look at the checksums
+            if not archive.testzip():
+                problem = "holds a callback's objects, which cannot be loaded without running code"
+                stored = load_tensors(path)
+                problem = "belongs to another fold or run"
+                stored = upgrade_checkpoint(stored, job.data.config) if "place" in stored else stored
+                if stored["covidnet"]["owner"] == job.identity:
+                    epochs = stored["loops"]["fit_loop"]["epoch_progress"]["total"]["processed"]
+                    rank_zero_only(say)(f"  {job}: resuming at epoch {epochs + 1}, after {stored['global_step']} steps")
+                    return stored
+    except Exception:
+        pass
+    rank_zero_only(warn)(f"{path} {problem}, so this fold starts again.")
+    return None

@@ -1,0 +1,49 @@
+"""What TensorBoard shows of a fold besides its curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from tensorboard.compat.proto.summary_pb2 import Summary
+from torch.utils.tensorboard import SummaryWriter, summary
+
+from covidnet.config.schema import flatten
+from covidnet.features.examples import FoldData
+from covidnet.report import figures
+from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
+from covidnet.scoring import metrics
+
+
+def open_writer(folder: FoldFolder) -> SummaryWriter:
+    return SummaryWriter(str(folder.path), filename_suffix=EVENTS_SUFFIX)
+
+
+def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
+    labels, scores = scored["label"].to_numpy(), scored["score"].to_numpy()
+    sensitivity = metrics.sensitivity_at(labels, scores, np.ones((len(labels), 1)))
+    return {
+        "final/auc": metrics.auc(labels, scores),
+        "final/sensitivity_at_95_specificity": float(sensitivity[0]),
+        "final/inner_auc": metrics.auc(inner["label"], inner["score"]) if len(inner) else np.nan,
+    }
+
+
+def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.DataFrame, step: int = 0) -> None:
+    """The scored fold's curves, and the settings with the final metrics so that runs compare."""
+    final = final_metrics(scored, inner)
+    settings = flatten(data.config.model_dump(mode="json", exclude={"resources", "audit"}))
+    plain = {key: own if isinstance(own, int | float) else str(own) for key, own in settings.items() if own is not None}
+    for part in summary.hparams(plain | {"track": data.track, "fold": data.fold}, final):
+        writer.file_writer.add_summary(part, step)
+    for tag, value in final.items():
+        writer.add_scalar(tag, value, step)
+    writer.add_pr_curve("scored/pr", scored["label"].to_numpy(), scored["score"].to_numpy(), step)
+    log_picture(writer, "scored/roc", figures.roc({f"{data.track}, fold {data.fold}": scored}), step)
+    writer.flush()
+
+
+def log_picture(writer: Any, tag: str, figure: Figure, step: int = 0) -> None:
+    width, height = (figure.get_size_inches() * 120).astype(int)
+    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=figures.render(figure, "png"))
+    writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), step)

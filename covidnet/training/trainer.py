@@ -1,0 +1,70 @@
+"""From a config's `trainer` keys to a Lightning Trainer. Each key is honoured, or refused before any work."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import lightning
+from lightning.pytorch import callbacks, loggers
+from lightning.pytorch.strategies import StrategyRegistry
+
+from covidnet.config.classes import NamedClass
+from covidnet.errors import CovidnetError, suggest
+
+DEFAULT_EPOCHS = 8
+_DEFAULTS = {"num_sanity_val_steps": 0, "enable_model_summary": False}
+_REFUSED = {
+    "plugins": "covidnet chooses the cluster environment, and writes checkpoints whole",
+    "overfit_batches": "batches are drawn anew in each epoch",
+    "val_check_interval": "validation is at an epoch's end; see check_val_every_n_epoch",
+    "barebones": "it would turn off the logging that steers training",
+}
+_FOLDER_ARGUMENTS = ("save_dir", "log_dir", "dirpath")
+
+
+def check_keys(keys: dict[str, Any]) -> None:
+    valid = [f"trainer.{key}" for key in inspect.signature(lightning.Trainer).parameters if key not in _REFUSED]
+    for key in keys:
+        if key in _REFUSED:
+            raise CovidnetError(f"trainer.{key} cannot be set: {_REFUSED[key]}.")
+        if f"trainer.{key}" not in valid:
+            raise CovidnetError(f"Unknown key 'trainer.{key}'. {suggest(f'trainer.{key}', valid)}")
+    for key in ("max_epochs", "max_steps", "accumulate_grad_batches", "limit_train_batches"):
+        value = keys.get(key, 1)
+        if not isinstance(value, int | float if key.startswith("limit") else int) or value <= 0:
+            raise CovidnetError(f"trainer.{key}: expected a number above 0, found {value!r}.")
+    strategies = ["auto", *(name for name in StrategyRegistry.available_strategies() if name.startswith("ddp"))]
+    if (strategy := keys.get("strategy", "auto")) not in strategies:
+        raise CovidnetError(f"trainer.strategy: '{strategy}' is not supported. {suggest(str(strategy), strategies)}")
+
+
+def has_default_logger(keys: dict[str, Any]) -> bool:
+    return keys.get("logger") in (None, True)
+
+
+def trainer_arguments(keys: dict[str, Any], logs: Path, fold: Path) -> dict[str, Any]:
+    """With new instances of the config's loggers and callbacks. `fold` is <run>/<track>/fold_<k>.
+
+    They write into `logs`, or, where the config names a folder, into `fold` under that.
+    """
+    arguments = _DEFAULTS | keys
+    arguments["default_root_dir"] = logs = logs if not keys.get("default_root_dir") else keys["default_root_dir"] / fold
+    for key, base, home in (("logger", loggers.Logger, loggers), ("callbacks", lightning.Callback, callbacks)):
+        given = keys.get(key)
+        specs = given if isinstance(given, list) else [] if given in (None, True, False) else [given]
+        arguments[key] = [_for_fold(NamedClass(f"trainer.{key}", spec, base, home), logs, fold) for spec in specs]
+    return arguments
+
+
+def _for_fold(named: NamedClass, logs: Path, fold: Path) -> Any:
+    for name in _FOLDER_ARGUMENTS:
+        if named.arguments.get(name):
+            named.arguments[name] = f"{named.arguments[name]}/{fold.as_posix()}"
+    # A service such as W&B or MLflow tells runs apart by their names, and not by a folder.
+    is_local = issubclass(named.cls, loggers.CSVLogger | loggers.TensorBoardLogger)
+    if issubclass(named.cls, loggers.Logger) and not is_local:
+        names = [name for name in ("run_name", "name") if name in named.parameters][:1]
+        for name in names + [name for name in ("id", "version") if named.arguments.get(name)]:
+            given = [str(named.arguments[name])] if named.arguments.get(name) else []
+            named.arguments[name] = "-".join([*given, *fold.parts])
+    return named.build(defaults=dict.fromkeys(_FOLDER_ARGUMENTS, str(logs)))

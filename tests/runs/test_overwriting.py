@@ -1,0 +1,247 @@
+"""No command deletes or overwrites what it did not write."""
+
+import ast
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, by_key, snapshot, write_corpus, write_lines
+
+import covidnet
+from covidnet.training import cross_validation as training
+
+QUICK = ["model.name=lr", "model.C=1", "pool=mean,std", "data.folds=3", "audio.sample_rate=16000"]
+USERS_FILES = (
+    *("notes.txt", "tables/mine.csv", "figures/mine.svg", "figures/speech_roc.svg", "data/fold_0/a.wav"),
+    *("audio/fold_0/notes.txt", "audio/fold_1/events.out.tfevents.1.host.2.0", "audio/fold_9/scores.csv"),
+    "members/mine/scores.csv",
+)
+
+
+@pytest.fixture
+def train(cli, corpus):
+    return lambda *more, data=corpus: cli("train", "--config", "mfcc_pca_svm", "--data", data, *QUICK, *more)
+
+
+def planted(folder, names=USERS_FILES):
+    return {write_lines(Path(folder, name), "mine"): b"mine\n" for name in names}
+
+
+def without_lists(folder):
+    """As a release from before the lists left it."""
+    for path in Path(folder).rglob(".covidnet-*"):
+        path.unlink()
+
+
+def names_in(folder):
+    return {path.relative_to(folder).as_posix() for path in snapshot(folder)}
+
+
+def test_only_two_files_of_the_source_delete():
+    deleting = {
+        path.relative_to(ROOT).as_posix()
+        for path in (ROOT / "covidnet").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in ("unlink", "rmtree", "rmdir", "removedirs")
+    }
+    assert deleting == {"covidnet/runs/outputs.py", "covidnet/files.py"}
+
+
+def test_recordings_in_the_run_folder_outlive_every_overwrite(train):
+    manifest = write_corpus(Path("proj/data/fold_0"))
+    recordings = snapshot("proj")
+    for keys in (["--overwrite"], ["--overwrite", "seed=1"]):
+        assert train("--out", "proj", *keys, data=manifest)[0] == 0
+        assert recordings.items() <= snapshot("proj").items()
+
+
+@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize("kind", ["network", "fusion"])
+def test_overwriting_removes_all_of_the_old_run_and_none_of_the_users_files(train, run, shallow_run, kind, listed):
+    shutil.copytree(run.path, "run") if kind == "network" else covidnet.fuse([run, shallow_run], "run")
+    if not listed:
+        without_lists("run")
+    mine = planted("run", USERS_FILES + ("members/network/notes.txt",) * (kind == "fusion"))
+    assert train("--out", "run", "--overwrite", "data.folds=2")[0] == 0
+    assert train("--out", "fresh", "data.folds=2")[0] == 0
+    assert mine.items() <= snapshot("run").items()
+    left = names_in("run") - {path.relative_to("run").as_posix() for path in mine}
+    assert len(left) == len(names_in("fresh")) and all("events" in name for name in left ^ names_in("fresh"))
+
+
+def test_a_stored_run_is_cleared_by_its_exact_names(train):
+    shutil.copytree(ROOT / "tests/stored_runs/format_1", "run")
+    assert train("--out", "run", "--overwrite")[0] == 0
+    assert Path("run/predicted.csv").exists() and not Path("run/members").exists()
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "scores.csv", "run.json", "audio/fold_1/model.pt", "audio"])
+def test_a_folder_that_is_not_a_run_is_never_cleared(cli, train, run, shallow_run, name):
+    write_lines(f"proj/{name}", '{"by": "another program"}')
+    before = snapshot("proj")
+    for flags in ([], ["--overwrite"]):
+        answers = [train("--out", "proj", *flags)]
+        if not name.startswith("audio"):
+            answers.append(cli("fuse", run.path, shallow_run.path, "--out", "proj", *flags))
+        for status, _, errors in answers:
+            assert status == 2 and f"proj/{name}" in errors and "--overwrite" not in errors
+    assert snapshot("proj") == before
+
+
+def test_a_users_file_with_a_figures_name_is_kept(train):
+    mine = planted("run", ["figures/audio_roc.svg"])
+    status, _, errors = train("--out", "run")
+    assert status == 0 and "audio_roc.svg, so it is kept" in errors and Path("run/report.html").exists()
+    assert train("--out", "run", "--overwrite")[0] == 0 and mine.items() <= snapshot("run").items()
+
+
+def test_a_runs_list_cannot_reach_outside_it(train, shallow_run):
+    shutil.copytree(shallow_run.path, "run")
+    mine = planted("outside", ["a.txt", "b.txt"])
+    listed = Path("run/.covidnet-run.json")
+    names = [*json.loads(listed.read_text())["files"], "../outside/a.txt", str(Path("outside/a.txt").absolute())]
+    listed.write_text(json.dumps({"files": [*names, "link/b.txt"]}))
+    Path("run/link").symlink_to("../outside")
+    status, _, errors = train("--out", "run", "--overwrite")
+    assert status == 2 and "run/link is a link" in errors
+    Path("run/link").unlink()
+    assert train("--out", "run", "--overwrite")[0] == 0 and snapshot("outside") == mine
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_run_is_not_replaced_by_one_that_starts_from_it(cli, tiny, corpus, run, flags):
+    shutil.copytree(run.path, "run")
+    Path("alias").symlink_to("run")
+    before = snapshot("run")
+    status, _, errors = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "init.run=alias", *flags)
+    assert status == 2 and "the input" in errors and "--overwrite" not in errors and snapshot("run") == before
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (["init.run=SOURCE", "model.units=3"], "do not fit this model"),
+        (["frontend.name=broken_features.NotANumber"], "no finite features"),
+        (["resources.cache=run/config.yaml"], "Cannot write"),
+    ],
+)
+def test_a_failed_overwrite_leaves_the_old_run(cli, tiny, corpus, run, shallow_run, keys, message):
+    source = "from covidnet.frontends import LogMel", "class NotANumber(LogMel):"
+    write_lines("broken_features.py", *source, "    def forward(self, w, n): return super().forward(w / 0, n)")
+    shutil.copytree(shallow_run.path, "run")
+    before, keys = snapshot("run"), [key.replace("SOURCE", str(run.path)) for key in keys]
+    status, _, errors = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "--overwrite", *keys)
+    assert status == 2 and message in errors and snapshot("run") == before
+
+
+def test_overwriting_one_fold_keeps_the_others(train):
+    train("--out", "run")
+    before, scores = snapshot("run"), by_key(covidnet.Run("run").scores)
+    status, _, errors = train("--out", "run", "--fold", 1, "--overwrite", "seed=1")
+    assert status == 2 and "only those folds" in errors and snapshot("run") == before
+    others, events = snapshot("run/audio/fold_0") | snapshot("run/audio/fold_2"), set(Path().glob("run/*/*1/events*"))
+    assert train("--out", "run", "--fold", 1, "--overwrite")[0] == 0
+    assert others.items() <= snapshot("run").items() and by_key(covidnet.Run("run").scores).equals(scores)
+    assert len(events ^ set(Path().glob("run/*/*1/events*"))) == 2
+
+
+def test_a_run_that_a_job_is_at_work_in_is_not_cleared(cli, train, run, shallow_run, monkeypatch):
+    answers, cross_validate = [], training.cross_validate
+
+    def with_rivals(*arguments):
+        monkeypatch.setattr(training, "cross_validate", cross_validate)
+        answers.append(train("--out", "run", "--overwrite"))
+        answers.append(cli("fuse", run.path, shallow_run.path, "--out", "run", "--overwrite"))
+        cross_validate(*arguments)
+
+    monkeypatch.setattr(training, "cross_validate", with_rivals)
+    assert train("--out", "run")[0] == 0
+    assert [(status, "Another job" in errors) for status, _, errors in answers] == [(2, True)] * 2
+    with covidnet.Run("run").lock("audio", 1):
+        assert "Another job" in train("--out", "run", "--overwrite", "--fold", 1)[2]
+        assert train("--out", "run", "--overwrite", "--fold", 2)[0] == 0
+
+
+def test_an_overwrite_that_was_stopped_is_not_done_twice(train, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(training, "gather", lambda _: os.kill(os.getpid(), signal.SIGTERM))
+        assert "leave --overwrite out" in train("--out", "run", "--overwrite")[2]
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert "keeping 3 of 3 folds" in train("--out", "run", "--overwrite")[2]
+
+
+def test_folds_copied_in_from_another_machine_are_the_runs_own(train, corpus, run):
+    train("--out", "here", "--fold", 0)
+    train("--out", "there")
+    for fold in (1, 2):
+        shutil.copytree(f"there/audio/fold_{fold}", f"here/audio/fold_{fold}")
+    assert "keeping 3 of 3" in train("--out", "here")[2]
+    planted("here", ["audio/fold_0/recording.wav"])
+    fused = covidnet.fuse(["here", run], "fused")
+    assert len(covidnet.predict(fused, corpus).scores) == 31 and not list(Path("fused").rglob("*.wav"))
+
+
+@pytest.mark.parametrize("inputs", [["old/scores.csv"], ["theirs.csv", "--labels", "old/samples.csv"]])
+def test_a_fusion_never_replaces_its_inputs(cli, run, shallow_run, inputs):
+    shutil.copytree(shallow_run.path, "old")
+    shutil.copy("old/scores.csv", "theirs.csv")
+    before = snapshot("old")
+    status, _, errors = cli("fuse", run.path, *inputs, "--out", "old", "--overwrite")
+    assert status == 2 and "the input old/" in errors and snapshot("old") == before
+
+
+@pytest.mark.parametrize("name", ["index.csv", "skipped.csv"])
+def test_extract_keeps_a_manifest_that_has_an_outputs_name(cli, tiny, name):
+    manifest = write_corpus(Path("corpus"), 4).rename(f"corpus/{name}")
+    before = snapshot("corpus")
+    status, _, errors = cli("extract", "--config", tiny, "--data", manifest, "--out", "corpus", "--overwrite")
+    assert status == 2 and "the input" in errors and snapshot("corpus") == before
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_extract_replaces_its_own_features_only(cli, train, tiny, listed):
+    def extract(count, *more):
+        return cli("extract", "--config", tiny, "--data", write_corpus(Path(f"c{count}"), count), "--out", "out", *more)
+
+    mine = planted("out", ["audio/mine.npy", "audio/s04.npy"])
+    assert extract(4)[0] == extract(4)[0] == 0
+    if not listed:
+        without_lists("out")
+    assert "--overwrite" in extract(2)[2] and "s04.npy" in extract(5, "--overwrite")[2]
+    assert train("--out", "out", "--overwrite")[0] == 2
+    assert extract(2, "--overwrite")[0] == 0 and mine.items() <= snapshot("out").items()
+    assert names_in("out/audio") == {"mine.npy", "s04.npy", "s00.npy", "s01.npy"}
+
+
+@pytest.mark.parametrize("format", ["csv", "dicova"])
+def test_predict_replaces_earlier_predictions_only(cli, run, format):
+    manifest = write_corpus(Path("corpus"), 2)
+    shutil.copytree(run.path, "run")
+    write_lines("labels.txt", "s00 0", "s01 1")
+    before = snapshot(".")
+    for out in (manifest, "corpus/s00.wav", "run/scores.csv", "labels.txt"):
+        assert cli("predict", "run", "corpus", "--format", format, "--out", out)[0] == 2
+    assert snapshot(".") == before
+    Path("new.txt").touch()
+    for _ in range(2):
+        assert cli("predict", "run", "corpus", "--format", format, "--out", "new.txt")[0] == 0
+
+
+def test_report_replaces_earlier_pages_only(cli, run, shallow_run):
+    shutil.copytree(run.path, "run")
+    mine = planted(".", ["index.html", "comparison_files/figures/audio_roc.svg"])
+    mine |= snapshot("run")
+    for out in ("index.html", "run/report.html"):
+        assert cli("report", "run", shallow_run.path, "--out", out)[0] == 2
+    assert cli("report", "run", shallow_run.path)[0] == cli("report", shallow_run.path, "run")[0] == 0
+    assert mine.items() <= snapshot(".").items()
+
+
+@pytest.mark.parametrize("name", ["ranking.csv", "agreement.csv"])
+def test_rank_keeps_a_users_table(cli, corpus, name):
+    mine = planted("out", [name])
+    status, _, errors = cli("rank", "--data", corpus, "--out", "out", "--classifier", "lr")
+    assert status == 2 and name in errors and snapshot("out") == mine

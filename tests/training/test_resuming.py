@@ -1,0 +1,173 @@
+"""Whatever stops a run, the same command ends it with the scores of an undisturbed one."""
+
+import errno
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import by_key, snapshot
+
+import covidnet
+
+
+@pytest.fixture
+def train(cli, tiny, corpus):
+    return lambda *more: cli("train", "--config", tiny, "--data", corpus, "--out", "run", *more)
+
+
+@pytest.fixture
+def at_step(monkeypatch):
+    """Has an action replace the loss of the nth training step from now."""
+    step = covidnet.DetectorModule.training_step
+
+    def arrange(number, action):
+        count = iter(range(1, 10**6))
+        monkeypatch.setattr(
+            covidnet.DetectorModule,
+            "training_step",
+            lambda self, batch, index: (action if next(count) == number else torch.clone)(step(self, batch, index)),
+        )
+
+    return arrange
+
+
+def sending(number):
+    return lambda loss: os.kill(os.getpid(), number) or loss
+
+
+def assert_same_scores(expected):
+    assert by_key(covidnet.Run("run").scores).equals(by_key(expected.scores))
+
+
+@pytest.mark.parametrize(("number", "steps"), [(signal.SIGINT, 9), (signal.SIGTERM, 3), (signal.SIGUSR1, 30)])
+def test_a_signal_saves_the_place(train, at_step, run, number, steps):
+    at_step(steps, sending(number))
+    status, _, errors = train()
+    assert status == 128 + number and "same command again" in errors
+    status, _, errors = train()
+    assert status == 0 and "resuming at epoch" in errors
+    assert_same_scores(run)
+
+
+@pytest.mark.parametrize("problem", ["is damaged", "belongs to another fold"])
+def test_a_checkpoint_that_is_not_this_folds_own_is_named_and_unused(train, at_step, run, problem):
+    at_step(9, sending(signal.SIGINT))
+    train()
+    checkpoint = Path("run/audio/fold_0/last.ckpt")
+    if problem == "is damaged":
+        content = bytearray(checkpoint.read_bytes())
+        content[500:508] = b"damaged!"
+        checkpoint.write_bytes(content)
+    else:
+        shutil.copytree(checkpoint.parent, "run/audio/fold_1")
+    assert f"last.ckpt {problem}" in train()[2]
+    assert_same_scores(run)
+
+
+def test_only_a_damaged_fold_is_trained_again(train, run):
+    shutil.copytree(run.path, "run")
+    Path("run/audio/fold_1/model.pt").write_bytes(b"")
+    kept = snapshot("run/audio/fold_0") | snapshot("run/audio/fold_2")
+    assert "fold_1/model.pt is damaged" in train()[2]
+    assert snapshot("run/audio/fold_0") | snapshot("run/audio/fold_2") == kept
+    assert_same_scores(run)
+
+
+def test_a_loss_that_is_not_finite_stops_with_finished_folds_intact(train, at_step, run):
+    train("--fold", 0)
+    kept = snapshot("run/audio/fold_0")
+    at_step(9, lambda loss: loss * torch.nan)
+    status, _, errors = train()
+    assert status == 2 and "fold 1, is not finite" in errors and snapshot("run/audio/fold_0") == kept
+    train()
+    assert_same_scores(run)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
+def test_a_disk_that_refuses_is_a_clear_error(train, run, monkeypatch, code):
+    def refuse(_):
+        raise OSError(code, os.strerror(code))
+
+    train("--fold", 0)
+    kept = snapshot("run")
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "fsync", refuse)
+        status, _, errors = train()
+    assert status == 2 and "Cannot write run/" in errors and os.strerror(code) in errors and snapshot("run") == kept
+    train()
+    assert_same_scores(run)
+
+
+@pytest.fixture(scope="module")
+def start():
+    """Starts `covidnet.train` in a process that has its imports done, so that its whole life is work."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["covidnet.training.cross_validation", "covidnet.training.network_fold", "torch._dynamo"]
+    )
+
+    def begin(config, corpus, **options):
+        options["overrides"] = {"resources.cache": Path("cache").absolute()}
+        process = context.Process(target=covidnet.train, args=(config, corpus, Path("run").absolute()), kwargs=options)
+        process.start()
+        return process
+
+    return begin
+
+
+def test_twenty_kills_at_random_moments(start, tiny, corpus, run):
+    """Each kill comes a random number of written files after the start, so they spread over all stages."""
+    rng, stages = random.Random(0), set()
+
+    def written():
+        found = set()
+        for folder, _, names in os.walk("."):
+            found |= {
+                (folder, name, _stamp(Path(folder, name)))
+                for name in names
+                if name.endswith((".json", ".f32", ".ckpt", ".pt"))
+            }
+        return {entry for entry in found if entry[2]}
+
+    for _ in range(20):
+        before, process, wanted = (
+            written(),
+            start(tiny, corpus),
+            rng.randint(1, 9) if not Path("run/audio").exists() else 1,
+        )
+        while process.is_alive() and len(written() - before) < wanted:
+            time.sleep(0.001)
+        time.sleep(rng.uniform(0, 0.01))
+        process.kill()
+        process.join()
+        assert process.exitcode == -signal.SIGKILL
+        stages.add(
+            next(
+                (name for name in ("run/scores.csv", "run/audio", "cache/features") if Path(name).exists()),
+                "screening",
+            )
+        )
+    covidnet.train(tiny, corpus, "run", overrides=["resources.cache=cache"])
+    assert_same_scores(run)
+    assert "run/audio" in stages and len(stages) > 1
+
+
+def _stamp(path):
+    try:
+        return path.stat().st_mtime_ns
+    except FileNotFoundError:
+        return 0
+
+
+def test_jobs_fill_one_run_and_one_cache_at_the_same_time(start, tiny, corpus, run):
+    for process in [start(tiny, corpus, fold=fold) for fold in (0, 1, 2, 2)]:
+        process.join()
+        assert process.exitcode == 0
+    assert_same_scores(run)
+    assert Path("run/report.html").exists()
