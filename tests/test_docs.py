@@ -1,14 +1,15 @@
 """The docs' examples run, their commands parse, and their links lead somewhere."""
 
 import doctest
-import importlib
-import pkgutil
+import inspect
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import lightning
 import pytest
+import torch
 from helpers import AWKWARD, ROOT, write_lines, write_sound
 from typer.main import get_command
 
@@ -19,6 +20,7 @@ from covidnet.cluster.site import load_site
 from covidnet.config import Config, shipped_configs
 from covidnet.config.loading import config_keys
 from covidnet.features.components import frontend_registry
+from covidnet.nn import callbacks
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,7 +48,7 @@ def test_the_tutorial_from_top_to_bottom(cli):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_configs_and_links(page):
     for kind, text in blocks(page):
-        if kind == "python" and page.name != "tutorial.md":
+        if kind == "python" and page.name not in ("tutorial.md", "lightning.md"):
             exec(text, {})
         if kind == "yaml":
             path = write_lines("example.yaml", text)
@@ -70,9 +72,34 @@ def test_every_key_and_shipped_config_is_explained():
     assert [name for name in (*leaves, *shipped_configs()) if f"`{name}" not in text] == []
 
 
-def test_docstring_examples():
-    names = [
-        found.name for own in (frontends, models) for found in pkgutil.iter_modules(own.__path__, f"{own.__name__}.")
-    ]
-    results = [doctest.testmod(importlib.import_module(name)) for name in (*names, frontends.__name__)]
-    assert sum(result.attempted for result in results) > 10 and not any(result.failed for result in results)
+def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):
+    shutil.copytree(corpus.parent, "recordings")
+    names = {}
+    torch.manual_seed(0)
+    for kind, text in blocks(ROOT / "docs/lightning.md"):
+        if kind == "python":
+            exec(text, names)
+    assert names["trainer"].callback_metrics["test/auc"] > 0.9 and not names["loaded"].training
+
+
+PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callbacks, n) for n in callbacks.__all__]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_a_public_docstring_explains_each_argument_and_its_example_runs(public, corpus, run, shallow_run):
+    """Examples may use the folders corpus/, network_run/ and svm_run/, and phone.m4a."""
+    for name, folder in {"corpus": corpus.parent, "network_run": run.path, "svm_run": shallow_run.path}.items():
+        shutil.copytree(folder, name)
+    shutil.copy(AWKWARD / "phone.m4a", ".")
+    text = inspect.getdoc(public)
+    arguments = () if public is covidnet.CovidnetError else inspect.signature(public).parameters
+    assert [name for name in arguments if f"\n    {name}: " not in text] == []
+    assert inspect.isclass(public) or "Returns:" in text
+    example = doctest.DocTestParser().get_doctest(text, {"covidnet": covidnet, "lightning": lightning}, "", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
+
+
+def test_the_front_ends_opening_example():
+    failed, attempted = doctest.testmod(frontends)
+    assert attempted and not failed

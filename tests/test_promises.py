@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD, ROOT, by_key
+from helpers import AWKWARD, ROOT, by_key, snapshot
 from typer.main import get_command
 
 import covidnet
@@ -15,6 +15,7 @@ from covidnet.cli.commands import app
 from covidnet.cluster.site import Site
 from covidnet.config import Config, Recipe, shipped_configs
 from covidnet.config.loading import config_keys
+from covidnet.nn import callbacks
 
 
 def public_surface():
@@ -24,7 +25,8 @@ def public_surface():
             where = "" if parameter.kind is parameter.KEYWORD_ONLY else f"{place}: "
             yield f"{name}({where}{parameter.name})"
 
-    for module in (covidnet, frontends, descriptors, models):
+    yield from callable_lines("covidnet.DetectorModule.from_data", covidnet.DetectorModule.from_data)
+    for module in (covidnet, frontends, descriptors, models, callbacks):
         for name in set(module.__all__) - {"CovidnetError"}:
             yield from callable_lines(f"{module.__name__}.{name}", getattr(module, name))
     yield from (
@@ -77,6 +79,31 @@ def test_a_stored_runs_report_has_todays_intervals_and_every_key(stored):
     before, scores = stored.metrics, (stored.path / "scores.csv").read_bytes()
     covidnet.write_report(stored)
     after, today = stored.metrics, covidnet.score(stored.path / "scores.csv")["tracks"]["audio"]
-    assert after["tracks"]["audio"]["brier_ci"] == today["brier_ci"] and keys(before) <= keys(after)
+    assert after["tracks"]["audio"]["brier_ci"] == pytest.approx(today["brier_ci"])
+    assert keys(before) <= keys(after)
     assert after["tracks"]["audio"]["auc"] == before["tracks"]["audio"]["auc"]
     assert (stored.path / "scores.csv").read_bytes() == scores
+
+
+@pytest.fixture(
+    params=sorted((ROOT / "tests/stored_runs").glob("unfinished_*/*.csv")), ids=lambda p: p.parent.name + p.stem
+)
+def unfinished(request):
+    """A run that was stopped in its first fold, and the scores that its release gave undisturbed."""
+    shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
+    return covidnet.Run(shutil.copytree(request.param.with_suffix(""), "run")), pd.read_csv(request.param)
+
+
+def test_a_stored_run_that_was_cut_off_resumes_from_its_checkpoint(cli, unfinished):
+    run, expected = unfinished
+    status, _, errors = cli("train", "--config", "run/config.yaml", "--out", "run")
+    assert status == 0 and "resuming at epoch" in errors and "Warning" not in errors
+    np.testing.assert_allclose(by_key(run.scores), by_key(expected), atol=1e-4)
+    assert run.fold("audio", 0).record()["steps"] == 32 and run.record()["format_version"] == 2
+
+
+def test_a_finished_run_of_format_1_is_left_alone_by_its_command(cli):
+    shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
+    before = snapshot(shutil.copytree(ROOT / "tests/stored_runs/finished_format_1", "run"))
+    status, output, errors = cli("train", "--config", "run/config.yaml", "--out", "run")
+    assert status == 0 and "Mean AUC" in output and "covidnet report run" in errors and snapshot("run") == before

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
-from covidnet.console import say
+from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.loading import count_skipped
 from covidnet.errors import CovidnetError
@@ -52,6 +52,8 @@ def extract(
     folder = FeatureFolder(Path(out).expanduser(), recordings, dump_config(dataset.config))
     folder.check(dataset.inputs, overwrite)
     warn_of_idle_keys([(dataset, request.chosen[0])], only="audio.* frontend.* data.*.*")
+    if unused := [key for key in request.chosen[0] if key.startswith(("inputs.", "data.split_at"))]:
+        warn(f"`extract` writes each recording's own features, so these have no effect: {', '.join(unused)}.")
     share_cores()
     # All are made before any is written, so that a failure leaves the earlier ones whole.
     entries = []

@@ -221,13 +221,19 @@ class Recipe(Section):
         return self
 
 
+def settings_of(config: Config | Recipe) -> dict[str, Any]:
+    """The keys that make it the experiment that it is, with their values."""
+    flat = flatten(config.model_dump(mode="json"))
+    return {key: value for key, value in flat.items() if not _FREE_TO_DIFFER.fullmatch(key)}
+
+
 def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     """The keys that make `wanted` another experiment, each with its two values."""
-    there, here = (flatten(config.model_dump(mode="json")) for config in (stored, wanted))
+    there, here = settings_of(stored), settings_of(wanted)
     return [
         f"{key} ({there.get(key)} there, {here.get(key)} here)"
         for key in there | here
-        if there.get(key) != here.get(key) and not _FREE_TO_DIFFER.fullmatch(key)
+        if there.get(key) != here.get(key)
     ]
 
 

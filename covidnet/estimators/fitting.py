@@ -1,7 +1,8 @@
 """Scaling, PCA, resampling and an estimator, fitted on training rows; and the search for their settings."""
 
+import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,17 @@ def for_fitting(config: Config, observations: Observations) -> Observations:
     return informative(observations) if config.fitting.imbalance == "information_rate" else observations
 
 
+@contextlib.contextmanager
+def _blaming_the_settings() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, np.linalg.LinAlgError) as error:
+        if isinstance(error, CovidnetError):
+            raise
+        raise CovidnetError(f"model: its settings do not suit this fold's data. {error}") from error
+
+
+@_blaming_the_settings()
 def fit(config: Config, choice: Choice, rows: np.ndarray, labels: np.ndarray, threads: int = 1) -> Pipeline:
     steps: list[Any] = [StandardScaler()] if config.normalise == "training" else []
     if components := choice["pca"]:
@@ -109,6 +121,7 @@ def fit(config: Config, choice: Choice, rows: np.ndarray, labels: np.ndarray, th
     return make_pipeline(*steps, estimator.fit(rows, labels, **weights))
 
 
+@_blaming_the_settings()
 def probabilities(model: Pipeline, rows: np.ndarray) -> np.ndarray:
     """An SVM's margin goes through a plain sigmoid: one fitted to a few samples can even turn the order round."""
     if isinstance(boosted := model[-1], AdaBoostClassifier):

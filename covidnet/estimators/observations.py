@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.console import warn
 from covidnet.data.corpus import Sample
 from covidnet.errors import CovidnetError, command
 from covidnet.features.cache import FeatureStore
@@ -59,7 +60,10 @@ def learn_encoding(examples: Sequence[Example], columns: Sequence[str]) -> Encod
         if cells and np.isfinite(numbers).mean() > 0.9:
             encoding[column] = float(np.nanmedian(numbers))
         else:
-            encoding[column] = sorted(dict(Counter(map(simplify, cells)).most_common(_MOST_CATEGORIES)))
+            counts = Counter(map(simplify, cells))
+            encoding[column] = sorted(dict(counts.most_common(_MOST_CATEGORIES)))
+            if len(counts) > _MOST_CATEGORIES:
+                warn(f"inputs.metadata: only the {_MOST_CATEGORIES} commonest values of '{column}' are told apart.")
     return encoding
 
 

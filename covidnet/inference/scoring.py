@@ -86,6 +86,8 @@ class Predictor:
             )
 
     def _extractor(self, run: Run, config: Config) -> Extractor:
+        if edited := run.edited_keys():
+            warn(f"{run.config_file} was edited after training ({examples(edited)}), so these scores may be wrong.")
         frontend = stored_frontend(run, config)
         folders = [folder for (_, fold), folder in run.fold_folders().items() if fold in self.folds]
         warn_of_edited_code(run, config, folders, "these scores may be wrong. Restore the code, or train again.")

@@ -16,7 +16,8 @@ class EpochAveraging(WeightAveraging):
     Validation sees each epoch's own weights, so that it can steer the learning rate. A checkpoint holds the average.
 
     Example:
-        >>> trainer = lightning.Trainer(callbacks=[covidnet.nn.callbacks.EpochAveraging()])
+        >>> from covidnet.nn.callbacks import EpochAveraging
+        >>> trainer = lightning.Trainer(callbacks=[EpochAveraging()])
     """
 
     def __init__(self) -> None:
@@ -51,7 +52,8 @@ class BestEpoch(lightning.Callback):
         epoch: The best epoch so far, counted from 0.
 
     Example:
-        >>> trainer = lightning.Trainer(callbacks=[covidnet.nn.callbacks.BestEpoch()])
+        >>> from covidnet.nn.callbacks import BestEpoch
+        >>> trainer = lightning.Trainer(callbacks=[BestEpoch()])
     """
 
     def __init__(self, restore: bool = True) -> None:

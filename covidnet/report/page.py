@@ -15,7 +15,7 @@ from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import figures, tables
 from covidnet.report.comparison import Comparison
-from covidnet.runs import Run, unlisted
+from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs, require_replaceable
 from covidnet.scoring.audit.verdict import is_too_small
 from covidnet.text import file_name
@@ -93,8 +93,8 @@ def write_run_page(run: Run, path: Path) -> None:
 
 
 def write_comparison_page(comparison: Comparison, out: Path) -> None:
-    assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), "comparison", unlisted.comparison_files))
-    pictures = {}
+    assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
+    table, pictures = assets.table("comparison", comparison.table), {}
     for track, systems in comparison.scores.items():
         rows = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
         pictures[track] = [
@@ -102,7 +102,6 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
             assets.figure(f"{track} ROC", figures.roc(systems)),
             assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
         ]
-    table = assets.table("comparison", comparison.table)
     _write(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
 
 

@@ -14,7 +14,7 @@ from covidnet.data.tables import format_table
 from covidnet.files import write_whole
 from covidnet.report import figures
 from covidnet.report.tables import Table
-from covidnet.runs import unlisted
+from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs
 from covidnet.text import file_name
 
@@ -83,7 +83,7 @@ def require_room_for_ranking(folder: Path, corpora_and_tracks: Sequence[tuple[st
 
 
 def _outputs(folder: Path) -> Outputs:
-    return Outputs(folder, "ranking", unlisted.ranking_files)
+    return Outputs(folder, kinds.RANKING)
 
 
 def _figure_file(folder: Path, corpus: str, modality: str) -> Path:
@@ -96,14 +96,14 @@ def _in_order(rows: pd.DataFrame) -> list[str]:
 
 def _figure(title: str, rows: pd.DataFrame) -> Figure:
     levels = [own for _, own in rows.groupby("level", sort=False)]
-    counts, kinds = [own["name"].nunique() for own in levels], rows["classifier"].unique()
-    with figures.drawing((6.5, 1.4 + (0.16 + 0.05 * len(kinds)) * sum(counts)), "constrained") as figure:
+    counts, classifiers = [own["name"].nunique() for own in levels], rows["classifier"].unique()
+    with figures.drawing((6.5, 1.4 + (0.16 + 0.05 * len(classifiers)) * sum(counts)), "constrained") as figure:
         panels = figure.subplots(len(levels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
         for axes, own in zip(panels, levels, strict=True):
             order = _in_order(own)
-            for index, kind in enumerate(kinds):
+            for index, kind in enumerate(classifiers):
                 part = own[own["classifier"] == kind].set_index("name").loc[order]
-                places = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(kinds) - 0.5)
+                places = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(classifiers) - 0.5)
                 colour = figures.COLOURS[index % len(figures.COLOURS)]
                 axes.hlines(places, part["auc_low"], part["auc_high"], color=colour, linewidth=0.8)
                 axes.plot(part["auc"], places, "o", color=colour, markersize=3, label=kind)
@@ -116,5 +116,5 @@ def _figure(title: str, rows: pd.DataFrame) -> Figure:
             )
         panels[0].set_title(title)
         panels[-1].set_xlabel("AUC with its 95% interval")
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(kinds))
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(classifiers))
     return figure

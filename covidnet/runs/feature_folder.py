@@ -10,7 +10,7 @@ from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.tables import write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import whole_file, write_whole
-from covidnet.runs import unlisted
+from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs, require_not_inputs
 from covidnet.runs.run import Run
 
@@ -21,7 +21,7 @@ class FeatureFolder:
     def __init__(self, path: Path, recordings: Sequence[Recording], config_text: str) -> None:
         self.path, self.recordings, self.config_text = path, recordings, config_text
         self.index, self.config_file = path / "index.csv", path / "config.yaml"
-        self.outputs = Outputs(path, "features", unlisted.feature_files)
+        self.outputs = Outputs(path, kinds.FEATURES)
         self.files = [self.index, self.config_file, path / "names.txt", path / "skipped.csv"]
         self.files += [path / _file_of(recording) for recording in recordings]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.config import Config, Recipe, dump_config
-from covidnet.config.schema import differences
+from covidnet.config.schema import differences, settings_of
 from covidnet.errors import CovidnetError, examples
 from covidnet.runs.outputs import require_not_inputs
 from covidnet.runs.run import FORMAT_VERSION, Run
@@ -50,6 +50,9 @@ class PlannedRun:
             return
         if self._replaces_all(selection):
             self.run.require_clearable()
+            parent = Run(self.run.path.resolve().parent.parent)
+            if difference and self.run.path.resolve() in [member.path for member in parent.members()]:
+                raise CovidnetError(f"{self.run.path} is a member of {parent.path}. Replace that whole, or neither.")
         elif difference:
             raise CovidnetError(
                 f"{difference}. With --fold or --track, --overwrite replaces only those folds, which would not fit "
@@ -95,7 +98,7 @@ class PlannedRun:
                     self._clear(selection)
                 stack.enter_context(self.run.in_use())
                 if not self.run.exists:
-                    self.run.begin(self.record)
+                    self.run.begin(self.record | ({"settings": settings_of(self.config)} if self.config else {}))
                 elif self.run.record()["format_version"] < FORMAT_VERSION:
                     self.run.update_record(format_version=FORMAT_VERSION)
                 if self.config:
@@ -146,6 +149,8 @@ def config_difference(run: Run, config: Config | Recipe) -> str | None:
         stored = run.config()
     except CovidnetError:
         stored = None
+    if stored and (edited := run.edited_keys()):
+        return f"{run.config_file} was edited after the run was trained ({examples(edited)})"
     changes = differences(stored, config) if stored and type(stored) is type(config) else ["another kind of run"]
     return f"{run.path} was made with another config: {examples(changes)}" if changes else None
 

@@ -12,24 +12,21 @@ from typing import IO
 
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import lock, scratch_files_in, write_json, writing_to
+from covidnet.runs.kinds import Kind
 
 LOCKS = ".locks"
-
-Naming = Callable[[Path], Iterable[str]]
-"""From a folder to files in it, by their paths from there."""
 
 
 class Outputs:
     """The files of one kind (a run, features, a ranking) in a folder that a user may keep other things in.
 
-    Each is put on a list in the folder before it is written. `unlisted` names them in a folder that has no list,
-    and `carried_in` names those that count even if the list lacks them.
+    Each is put on a list in the folder before it is written.
     """
 
-    def __init__(self, folder: Path, kind: str, unlisted: Naming, carried_in: Naming | None = None) -> None:
-        self.folder, self.unlisted, self.carried_in = folder, unlisted, carried_in
-        self.list_file = folder / f".covidnet-{kind}.json"
-        self.lock_file = folder / LOCKS / f"{kind}.list"
+    def __init__(self, folder: Path, kind: Kind) -> None:
+        self.folder, self.kind = folder, kind
+        self.list_file = folder / f".covidnet-{kind.name}.json"
+        self.lock_file = folder / LOCKS / f"{kind.name}.list"
 
     def written(self) -> list[Path]:
         return [path for name in sorted(self._listed() | self._carried_in()) if (path := self.folder / name).is_file()]
@@ -124,13 +121,15 @@ class Outputs:
         return [path for path in paths if self._name(path) in names]
 
     def _carried_in(self) -> set[str]:
-        return set(filter(stays_inside, self.carried_in(self.folder))) if self.carried_in else set()
+        return set(filter(stays_inside, self.kind.carried_in(self.folder))) if self.kind.carried_in else set()
 
     def _listed(self) -> set[str]:
+        if not self.kind.is_present(self.folder):
+            return set()
         try:
             names = list(json.loads(self.list_file.read_bytes())["files"])
         except (OSError, ValueError, TypeError, KeyError):
-            names = [name for name in self.unlisted(self.folder) if (self.folder / name).is_file()]
+            names = [name for name in self.kind.unlisted(self.folder) if (self.folder / name).is_file()]
         return {name for name in names if stays_inside(name)}
 
     def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = ()) -> None:
@@ -140,7 +139,7 @@ class Outputs:
         with lock(self.lock_file):
             before = self._listed()
             after = (before | added) - removed
-            if after != before or not self.list_file.exists():
+            if after != before or not after or not self.list_file.exists():
                 write_json(self.list_file, {"files": sorted(after)})
 
 

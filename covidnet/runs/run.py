@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from covidnet.config import Config, Recipe, load_config
+from covidnet.config.schema import settings_of
 from covidnet.data.splits import Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import copy_whole, first_free_lock, is_locked, lock, read_json, write_json, write_whole
-from covidnet.runs import unlisted
+from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
 from covidnet.scoring.score_tables import read_scores, write_scores
@@ -53,7 +54,7 @@ class Run:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
-        self.outputs = Outputs(self.path, "run", unlisted.run_files, unlisted.fold_files)
+        self.outputs = Outputs(self.path, kinds.RUN)
 
     @classmethod
     def of(cls, run: "str | Path | Run") -> "Run":
@@ -140,6 +141,13 @@ class Run:
     def config(self) -> Config | Recipe:
         self.record()
         return load_config(self.config_file)
+
+    def edited_keys(self) -> list[str]:
+        """Where config.yaml no longer says what the run was trained with. A run of format 1 cannot tell."""
+        if not (trained_with := self.record().get("settings")) or not self.has_config:
+            return []
+        now = settings_of(self.config())
+        return [key for key, value in trained_with.items() if now.get(key) != value]
 
     def config_text(self) -> str:
         return self.config_file.read_text(encoding="utf-8")
@@ -266,7 +274,7 @@ class Run:
     def copy_to(self, other: "Run") -> None:
         places = self.copies_in(other)
         with other.outputs.writing(*places.values()):
-            for source, place in places.items():
+            for source, place in sorted(places.items(), key=lambda pair: pair[0] != self.record_file):
                 copy_whole(source, place)
         for member in self.members():
             member.copy_to(other.member(member.path.name))

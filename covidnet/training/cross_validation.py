@@ -111,11 +111,15 @@ def _rehearse(experiment: Experiment, hardware: Hardware, selection: Selection) 
     """Does what can be done of the training without a run folder, so that a mistake costs no old run."""
     for track in experiment.tracks:
         if folds := [fold for fold in experiment.folds if (track, fold.number) in selection]:
-            examples = experiment.examples(track, hardware.device)
+            data = experiment.fold_data(track, folds[0], experiment.examples(track, hardware.device))
             if is_neural(experiment.config):
                 from covidnet.training.network_fold import rehearse_network
 
-                rehearse_network(experiment.job(track, folds[0], examples))
+                rehearse_network(data)
+            else:
+                from covidnet.training.estimator_fold import rehearse_estimator
+
+                rehearse_estimator(data)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import tempfile
 import time
 import warnings
@@ -20,7 +21,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from covidnet.config import Config
 from covidnet.errors import CovidnetError, Interrupted, suggest
 from covidnet.features.cache import FeatureStore
-from covidnet.features.examples import labels_of
+from covidnet.features.examples import FoldData, labels_of
 from covidnet.hardware import Hardware
 from covidnet.inference.stored_network import save_tensors
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
@@ -66,11 +67,11 @@ def check_network(config: Config, frontend: Any) -> None:
                 raise CovidnetError(f"Nothing called '{monitor}' is logged to monitor. {suggest(monitor, _MONITORED)}")
 
 
-def rehearse_network(job: FoldJob) -> None:
+def rehearse_network(fold: FoldData) -> None:
     """Makes the fold's network and has it score one recording."""
-    data = FoldDataModule(job.data)
+    data = FoldDataModule(fold)
     detector = DetectorModule.from_data(data).detector
-    start_from_sources(job.data, detector)
+    start_from_sources(fold, detector)
     detector.score([data.store[0]])
 
 
@@ -97,7 +98,7 @@ def train_network(job: FoldJob, hardware: Hardware, environment: Any = None) -> 
             arguments["limit_train_batches"] = max(1, int(share * data.sampler.steps))
         own = arguments["callbacks"]
         if keys.get("enable_progress_bar", True) and not any(isinstance(callback, ProgressBar) for callback in own):
-            own.append(FoldProgress(f"  {job}"))
+            own.append(FoldProgress(f"  {job}", keys.get("max_steps", math.inf)))
         own += [EpochAveraging()] * (job.data.config.training.keep == "average")
         own += [ChunksPerSecond(), finish.best, finish, stop, last]
         arguments["enable_checkpointing"] = True  # LastCheckpoint looks at the key itself

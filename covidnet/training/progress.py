@@ -11,10 +11,10 @@ from covidnet.console import is_terminal, progress, say
 
 
 class FoldProgress(ProgressBar):
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, most_steps: float) -> None:
         super().__init__()
         self.title, self.figures, self.is_enabled = title, "", True
-        self.shown = contextlib.ExitStack()
+        self.most_steps, self.shown = most_steps, contextlib.ExitStack()
 
     def enable(self) -> None:
         self.is_enabled = True
@@ -25,7 +25,7 @@ class FoldProgress(ProgressBar):
     def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
         self.steps = trainer.global_step
         if self.is_enabled:
-            left = max(trainer.estimated_stepping_batches - trainer.global_step, 1)
+            left = max(min(trainer.estimated_stepping_batches, self.most_steps) - trainer.global_step, 1)
             self.advance = self.shown.enter_context(progress(self.title, left, self._detail))
 
     def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:

@@ -35,11 +35,12 @@ _CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
 def rank_features(
     corpora: dict[str, Any], folder: Path, kinds: Sequence[str], coefficients: bool, search: bool, overrides: Overrides
 ) -> Ranking:
-    planned = []
+    planned, kinds = [], kinds or _CLASSIFIERS
     for name, path in corpora.items():
         request = read_request("descriptors_svm.yaml", path, overrides)
         base = request.config
-        models = {kind: _with_model(base, kind) for kind in kinds or _CLASSIFIERS}
+        models = {kind: _with_model(base, kind) for kind in kinds}
+        _warn_of_unused(request.chosen[0], kinds, search)
         planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder), request.chosen[0])]
     require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
     rows, notices = [], []
@@ -51,6 +52,14 @@ def rank_features(
             folds = [experiment.fold_data(track, fold, found) for fold in experiment.folds]
             rows += [{"corpus": name, "modality": track} | row for row in _rank_track(folds, models, subsets, search)]
     return Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
+
+
+def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) -> None:
+    prefixes = ["audit.", "inputs.metadata", "fitting.refit"]
+    prefixes += ["fitting.search_folds"] * (not search) + ["model."] * (chosen["model.name"] not in kinds)
+    unused = [key for key in chosen if key.startswith(tuple(prefixes)) and key != "model.name"]
+    if unused := unused + ["model.name"] * (chosen["model.name"] != "svm"):
+        warn(f"in this ranking, these have no effect: {', '.join(unused)}.")
 
 
 def _with_model(base: Any, kind: str) -> Config:
@@ -68,9 +77,6 @@ def _experiments(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[Experi
     alone.check()
     alone.announce()
     warn_of_idle_keys([(alone, chosen)])
-    unused = [key for key in chosen if key.startswith(("audit.", "inputs.metadata", "fitting.refit"))]
-    if unused := unused + ["model.name"] * (base.model.name != "svm"):
-        warn(f"in `rank`, these have no effect: {', '.join(unused)}.")
     yield alone
     joined = Experiment(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
     joined.corpus = alone.corpus

@@ -34,4 +34,4 @@ def read_request(config: ConfigSource, data: str | Path | None, overrides: Overr
 
 def _is_a_runs_config(path: Path) -> bool:
     run = Run(path.parent)
-    return path == run.config_file and run.is_readable
+    return path == run.config_file and run.is_readable and not run.edited_keys()

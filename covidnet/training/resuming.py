@@ -50,6 +50,12 @@ class LastCheckpoint(Checkpoint):
 
     def on_load_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
         trainer.should_stop = checkpoint["covidnet"]["stopped_early"]
+        # Loaded under max_steps, a finished epoch would be ended a second time. on_train_start gives it back.
+        trainer.fit_loop.epoch_loop.max_steps = -1
+
+    def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
+        if not getattr(trainer, "fast_dev_run", False):
+            trainer.fit_loop.epoch_loop.max_steps = self.job.data.config.trainer.get("max_steps", -1)
 
 
 class StopOnSignal(lightning.Callback):

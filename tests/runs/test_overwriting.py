@@ -125,6 +125,7 @@ def test_a_run_is_not_replaced_by_one_that_starts_from_it(cli, tiny, corpus, run
     [
         (["init.run=SOURCE", "model.units=3"], "do not fit this model"),
         (["frontend.name=broken_features.NotANumber"], "no finite features"),
+        (["model.name=sklearn.neighbors.KNeighborsClassifier", "model.n_neighbors=25", "pool=mean"], "n_neighbors"),
         (["resources.cache=run/config.yaml"], "Cannot write"),
     ],
 )
@@ -245,3 +246,32 @@ def test_rank_keeps_a_users_table(cli, corpus, name):
     mine = planted("out", [name])
     status, _, errors = cli("rank", "--data", corpus, "--out", "out", "--classifier", "lr")
     assert status == 2 and name in errors and snapshot("out") == mine
+
+
+def test_a_list_that_outlived_its_run_vouches_for_nothing(train):
+    train("--out", "run")
+    Path("run/run.json").unlink()
+    planted("run", ["samples.csv"])
+    before = snapshot("run")
+    assert train("--out", "run", "seed=1")[0] == train("--out", "run", "--overwrite")[0] == 2
+    assert snapshot("run") == before
+
+
+def test_a_users_files_in_a_fold_that_is_still_to_come_are_kept(train):
+    train("--out", "run", "--fold", 0)
+    mine = planted("run", ["audio/fold_1/scores.csv"])
+    assert train("--out", "run")[0] == 2 and mine.items() <= snapshot("run").items()
+
+
+def test_a_member_is_not_replaced_behind_its_parents_back(train, run, shallow_run):
+    covidnet.fuse([run, shallow_run], "fused")
+    assert "is a member of" in train("--out", "fused/members/shallow", "--overwrite")[2]
+
+
+def test_an_edit_of_a_runs_own_config_is_noticed(cli, shallow_run, corpus):
+    config = Path(shutil.copytree(shallow_run.path, "run"), "config.yaml")
+    config.write_text(config.read_text().replace("sample_rate: 16000", "sample_rate: 8000"))
+    assert "edited after training (audio.sample_rate)" in cli("predict", "run", corpus)[2]
+    assert "was edited" in cli("train", "--config", config, "--out", "run")[2]
+    assert cli("train", "--config", config, "--out", "run", "--overwrite")[0] == 0
+    assert "edited" not in cli("predict", "run", corpus)[2]

@@ -108,18 +108,21 @@ def test_named_columns_and_subgroups_against_a_count_by_hand(rng):
     ]
 
 
-@pytest.mark.parametrize("kind", ["line", "step", "interaction", "sum of many"])
+@pytest.mark.parametrize("kind", ["line", "step", "interaction", "sum of many", "sixty sites"])
 def test_a_sharper_reading_of_the_shortcuts_does_not_add_to_them(kind):
     verdicts = []
     for rng in map(np.random.default_rng, range(10)):
         numbers, gender = rng.normal(size=(6, 245)), rng.integers(2, size=245)
+        sites = rng.integers(60, size=245) * (kind == "sixty sites")
         logits = {
+            "sixty sites": 2 * rng.normal(size=60)[sites],
             "line": 1.5 * numbers[0],
             "step": 3 * np.sign(numbers[0] - 0.3),
             "interaction": 2 * numbers[0] * (2 * gender - 1),
             "sum of many": 0.8 * numbers.sum(0),
         }[kind]
-        columns = {"gender": gender} | {f"c{index}": np.exp(values) for index, values in enumerate(numbers)}
+        columns = {"gender": gender, "site": np.char.add("s", sites.astype(str))}
+        columns |= {f"c{index}": np.exp(values) for index, values in enumerate(numbers)}
         labels = (rng.random(245) < expit(logits)).astype(int)
         verdicts.append(audited(logits + 0.05 * rng.normal(size=245), columns, labels)["verdict"])
     assert sum("not shown to add" in verdict for verdict in verdicts) >= 9

@@ -1,5 +1,6 @@
 """A key that the user set takes effect, or is named."""
 
+import json
 import re
 import shutil
 
@@ -39,8 +40,10 @@ def warnings(cli, corpus):
         (NETWORK, "training.frontend_learning_rate=0.1", ""),
         (NETWORK, "training.plateau_factor=0.5", "trainer.max_epochs=4"),
         (NETWORK, "training.chunk_frames=9", "pool=mean"),
-        (NETWORK, "trainer.limit_val_batches=2", ""),
+        (NETWORK, "trainer.limit_test_batches=2", ""),
         (NETWORK, "trainer.min_epochs=2", ""),
+        (NETWORK, "training.plateau_factor=0.5", "training.scheduler=ConstantLR"),
+        (NETWORK, "training.learning_rate=0.1", "training.optimizer=SGD training.optimizer.init_args.lr=1"),
         ("cqcc_bilstm", "frontend.gamma=9", "frontend.backend=nnaudio"),
         ("handcrafted_lr", "audio.drop_frames_below_db=20", ""),
         (ESTIMATOR, "training.batch_size=64", ""),
@@ -87,6 +90,8 @@ def test_given_folds_are_not_set_aside_or_kept_in_silence(warnings, corpus):
 def test_a_stored_run_with_a_contradiction_goes_on(cli, shallow_run):
     config = shutil.copytree(shallow_run.path, "run") + "/config.yaml"
     write_lines(config, (shallow_run.path / "config.yaml").read_text().replace("split_at: null", "split_at: 30"))
+    record = covidnet.Run("run").record()
+    write_lines("run/run.json", json.dumps(record | {"format_version": 1, "settings": None}))
     for out in ("run", "again"):
         status, _, errors = cli("train", "--config", config, "--out", out, "--fold", 0)
         assert status == 0 and "Warning: data.split_at" in errors

@@ -12,8 +12,10 @@ from pathlib import Path
 import pytest
 import torch
 from helpers import by_key, snapshot
+from lightning.pytorch.plugins import MixedPrecision
 
 import covidnet
+from covidnet.training import network_fold
 
 
 @pytest.fixture
@@ -171,3 +173,73 @@ def test_jobs_fill_one_run_and_one_cache_at_the_same_time(start, tiny, corpus, r
         assert process.exitcode == 0
     assert_same_scores(run)
     assert Path("run/report.html").exists()
+
+
+def callback(name, **arguments):
+    return {"class_path": name, "init_args": arguments}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"training.plateau_epochs": 1},
+        {"training.keep": "best", "trainer.max_steps": 10},
+        {"trainer.max_steps": 8, "training.plateau_epochs": 1},
+        {"trainer.accumulate_grad_batches": 3, "training.scheduler": callback("CosineAnnealingLR", T_max=4)},
+        {"training.scheduler": callback("OneCycleLR", max_lr=0.1), "training.optimizer": "AdamW"},
+        {"trainer.callbacks": [callback("EarlyStopping", monitor="validation/auc", mode="max", patience=2)]},
+    ],
+    ids=["plateau", "best", "steps", "cosine", "one cycle", "early"],
+)
+def test_a_stop_at_any_step_changes_nothing(tiny, corpus, at_step, keys):
+    """Four steps an epoch, with shuffled labels so that validation stalls. One run is stopped after every step."""
+    keys = keys | {"trainer.max_epochs": 4, "trainer.limit_train_batches": 4, "data.shuffle_labels": True}
+    keys |= {"training.learning_rate": 0.1, "trainer.logger": False}
+    whole = covidnet.train(tiny, corpus, "whole", overrides=keys, fold=0).fold("audio", 0)
+    folder, stops = covidnet.Run("run").fold("audio", 0), 0
+    while not folder.is_marked_done:
+        at_step(1, sending(signal.SIGTERM))
+        with pytest.raises(KeyboardInterrupt):
+            covidnet.train(tiny, corpus, "run", overrides=keys, fold=0)
+        stops += 1
+        assert stops <= 16
+    assert folder.scores()[0].equals(whole.scores()[0]) and stops > 5
+    assert [folder.record()[key] == whole.record()[key] for key in ("steps", "best_epoch")] == [True, True]
+
+
+@pytest.mark.parametrize("keys", [[], ["trainer.max_steps=16"], ["training.keep=best"]], ids=str)
+def test_a_kill_between_the_last_checkpoint_and_the_scores_costs_no_training(train, at_step, monkeypatch, keys):
+    train(*keys, "--fold", 0)
+    expected = covidnet.Run(Path("run").rename("whole")).fold("audio", 0).scores()[0]
+    with monkeypatch.context() as patched, pytest.raises(TypeError):
+        patched.setattr("covidnet.training.network_fold.write_seen", None)
+        train(*keys, "--fold", 0)
+    at_step(1, lambda _: pytest.fail("trained on"))
+    assert train(*keys, "--fold", 0)[0] == 0 and covidnet.Run("run").fold("audio", 0).scores()[0].equals(expected)
+
+
+@pytest.mark.parametrize("precisions", [("16-mixed", "32"), ("16-mixed", "bf16-mixed"), ("bf16-mixed", "16-mixed")])
+def test_a_run_resumes_to_and_from_scaled_float16(train, at_step, monkeypatch, precisions):
+    """Lightning scales losses only on a GPU, so here it is given torch's scaler for the CPU."""
+    scalers, arguments = [], network_fold.hardware_arguments
+
+    def with_scaler(hardware, keys, environment):
+        own = arguments(hardware, keys, environment)
+        if keys.get("precision") == "16-mixed":
+            scalers.append(torch.amp.GradScaler("cpu", 1024))
+            own |= {"precision": None, "plugins": [environment, MixedPrecision("16-mixed", "cpu", scalers[-1])]}
+        return own
+
+    monkeypatch.setattr(network_fold, "hardware_arguments", with_scaler)
+    at_step(9, sending(signal.SIGINT))
+    assert train("--fold", 0, "model.name=dnn", f"trainer.precision={precisions[0]}")[0] == 130
+    status, _, errors = train("--fold", 0, "model.name=dnn", f"trainer.precision={precisions[1]}")
+    assert status == 0 and "resuming at epoch 2" in errors and scalers[0].state_dict()["_growth_tracker"] > 0
+
+
+def test_no_job_loads_the_checkpoint_that_lightning_would_share_under_slurm(train, run, monkeypatch):
+    Path("hpc_ckpt_1.ckpt").write_bytes(b"another job's")
+    for name, value in {"NTASKS": 1, "JOB_NAME": "job", "JOB_ID": 1, "PROCID": 0, "LOCALID": 0}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert train()[0] == 0 and [path.name for path in Path().glob("*.ckpt")] == ["hpc_ckpt_1.ckpt"]
+    assert_same_scores(run)

@@ -38,7 +38,7 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
     parts = np.array(
         stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, "independence")
     )
-    inputs = _inputs(columns, samples.index)
+    inputs = _inputs(columns, samples)
     with threadpool_limits(1):
         label, score = (_unexplained(samples[name].to_numpy(float), inputs, parts) for name in ("label", "score"))
     products = label * score
@@ -51,15 +51,24 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
     return {"partial_correlation": float(correlation), "p": p, "adds": p < _ONE_SIDED_LEVEL}
 
 
-def _inputs(columns: Sequence[Column], ids: pd.Index) -> Array:
-    terms = [np.zeros((len(ids), 1))]
+def _inputs(columns: Sequence[Column], samples: pd.DataFrame) -> Array:
+    terms = [np.zeros((len(samples), 1))]
     for column in columns:
-        values = column.values.loc[ids]
+        values = column.values.loc[samples.index]
         if column.levels is None:
             terms.append(np.stack((normal_scores(values), values.isna()), 1))
         else:
             terms.append(values.to_numpy()[:, None] == values.value_counts().index[:_MOST_CATEGORIES].to_numpy())
+            if values.nunique() > _MOST_CATEGORIES:
+                terms.append(_score_of_others(samples, values))
     return np.hstack(terms)
+
+
+def _score_of_others(samples: pd.DataFrame, categories: pd.Series) -> Array:
+    """The mean score of the other subjects in each sample's category, which stands for any number of them."""
+    whole, own = (samples["score"].groupby(by) for by in (categories, [categories, samples["subject"]]))
+    count = whole.transform("size") - own.transform("size")
+    return ((whole.transform("sum") - own.transform("sum")) / count.clip(lower=1)).to_numpy()[:, None]
 
 
 def _unexplained(target: Array, inputs: Array, parts: Array) -> Array:

@@ -1,9 +1,13 @@
-"""The exact names of covidnet's files, for folders that have no list of them. Stored folders depend on every one."""
+"""The kinds of folder that covidnet fills: how each is recognised, and its files' exact names where it has no list.
+
+Stored folders depend on every name here.
+"""
 
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +21,26 @@ _EVENTS = re.compile(r"events\.out\.tfevents\.\d+\.\d{6}\.[0-9a-f]{8}|events\.ou
 _INDEX = ["id", "subject", "modality", "label", "features", "frames", "dim"]
 _RANKING = ["corpus", "modality", "level", "name", "classifier", "auc", "auc_low", "auc_high", "precision", "recall"]
 _AGREEMENT = ["corpus", "modality", "other", "its_modality", "spearman", "kendall", "kendall_p"]
+_COMPARISON = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
 _CURVES = ("roc", "precision and recall")
 
 
-def run_files(folder: Path) -> Iterator[str]:
+@dataclass(frozen=True)
+class Kind:
+    """Each function takes the folder. Files are named by their paths from there."""
+
+    name: str
+    is_present: Callable[[Path], bool]  # by the file that is written first; without it, a list is a leftover
+    unlisted: Callable[[Path], Iterable[str]]
+    carried_in: Callable[[Path], Iterable[str]] | None = None  # ours even if the list lacks them
+
+
+def _run_files(folder: Path) -> Iterator[str]:
     if not (record := _record(folder)):
         return
-    yield from ("run.json", "config.yaml", "samples.csv", "splits.csv", "skipped.csv")
-    yield from ("scores.csv", "inner_scores.csv", "metrics.json", "report.html")
+    yield from ("run.json", "config.yaml", "skipped.csv", "scores.csv", "metrics.json", "report.html")
+    if "members" not in record or any(folder.glob("members/*/run.json")):  # else made of bare score files
+        yield from ("samples.csv", "splits.csv", "inner_scores.csv")
     yield from ("tables/headline.csv", "tables/metrics.csv")
     trained = record.get("tracks", [])
     if "members" in record:
@@ -37,10 +53,10 @@ def run_files(folder: Path) -> Iterator[str]:
     for track in tracks:
         yield from (_figure(track, name) for name in (*_CURVES, "scores", "calibration", "audit"))
         yield from (f"tables/{file_name(f'{track} {name}')}.csv" for name in ("matched", "shortcuts", "subgroups"))
-    yield from fold_files(folder)
+    yield from _fold_files(folder, _UNFINISHED_FOLD)
 
 
-def fold_files(folder: Path) -> Iterator[str]:
+def _fold_files(folder: Path, unfinished: Iterable[str] = ("last.ckpt",)) -> Iterator[str]:
     """A fold's folder may be copied in from the machine that trained it, and is then on no list here."""
     record = _record(folder)
     for fold in (f"{track}/fold_{number}" for track in record.get("tracks", ()) for number in range(record["folds"])):
@@ -48,18 +64,18 @@ def fold_files(folder: Path) -> Iterator[str]:
         events = [path.name for path in (folder / fold).glob("events.*") if _EVENTS.fullmatch(path.name)]
         if any(name.endswith(".covidnet") for name in events):
             events.append("hparams.yaml")
-        yield from (f"{fold}/{name}" for name in ("fold.json", *(finished or _UNFINISHED_FOLD), *events))
+        yield from (f"{fold}/{name}" for name in ("fold.json", *(finished or unfinished), *events))
 
 
-def feature_files(folder: Path) -> Iterator[str]:
+def _feature_files(folder: Path) -> Iterator[str]:
     index = _rows(folder / "index.csv", _INDEX)
-    if index and _is_written_config(folder / "config.yaml"):
+    if index:
         yield from ("index.csv", "config.yaml", "names.txt", "skipped.csv")
         names = (row["features"].removeprefix("'") for row in index)
         yield from (name for name in names if name.endswith(".npy"))
 
 
-def ranking_files(folder: Path) -> Iterator[str]:
+def _ranking_files(folder: Path) -> Iterator[str]:
     for row in _rows(folder / "ranking.csv", _RANKING):
         yield "ranking.csv"
         yield file_name(f"ranking {row['corpus']} {row['modality']}") + ".svg"
@@ -67,9 +83,8 @@ def ranking_files(folder: Path) -> Iterator[str]:
         yield "agreement.csv"
 
 
-def comparison_files(folder: Path) -> Iterator[str]:
-    header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
-    for row in _rows(folder / "tables/comparison.csv", header):
+def _comparison_files(folder: Path) -> Iterator[str]:
+    for row in _rows(folder / "tables/comparison.csv", _COMPARISON):
         yield "tables/comparison.csv"
         yield from (_figure(row["Track"], name) for name in ("auc", *_CURVES))
 
@@ -101,10 +116,30 @@ def _rows(path: Path, header: list[str]) -> list[dict[str, str]]:
         return []
 
 
-def _is_written_config(path: Path) -> bool:
-    """Ours begins with its name and spells out every section, as no person would."""
+def _holds_features(folder: Path) -> bool:
+    """Our config begins with its name and spells out every section, as no person would."""
     try:
-        text = path.read_text(encoding="utf-8")
+        text = (folder / "config.yaml").read_text(encoding="utf-8")
     except (OSError, ValueError):
         return False
     return text.startswith("name: ") and all(f"\n{key}:" in text for key in ("init", "fitting", "audit", "resources"))
+
+
+def _holds_run(folder: Path) -> bool:
+    """A damaged run.json counts, and another program's does not."""
+    content = _json(folder / "run.json")
+    return (folder / "run.json").is_file() and (not content or "format_version" in content)
+
+
+def _holds_ranking(folder: Path) -> bool:
+    return bool(_rows(folder / "ranking.csv", _RANKING))
+
+
+def _holds_comparison(folder: Path) -> bool:
+    return (folder / "tables/comparison.csv").is_file()
+
+
+RUN = Kind("run", _holds_run, _run_files, _fold_files)
+FEATURES = Kind("features", _holds_features, _feature_files)
+RANKING = Kind("ranking", _holds_ranking, _ranking_files)
+COMPARISON = Kind("comparison", _holds_comparison, _comparison_files)

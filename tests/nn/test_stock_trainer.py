@@ -1,0 +1,117 @@
+"""The module and the DataModule in a Trainer of the user's own."""
+
+import shutil
+from pathlib import Path
+
+import lightning
+import numpy as np
+import pytest
+import torch
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
+from scripted_network import Scripted
+from sklearn.metrics import roc_auc_score
+from torch import nn
+
+import covidnet
+from covidnet.nn.callbacks import EpochAveraging
+from covidnet.nn.chunks import ChunkSampler
+
+pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
+
+
+def trainer(**options):
+    return lightning.Trainer(**{"max_epochs": 3, "accelerator": "cpu", "enable_progress_bar": False} | options)
+
+
+def test_it_gives_the_model_that_train_gives(tiny, corpus, run):
+    data = covidnet.FoldDataModule(tiny, corpus, fold=1)
+    module, stock = covidnet.DetectorModule.from_data(data), trainer(callbacks=[EpochAveraging()])
+    stock.fit(module, datamodule=data)
+    stored = torch.load(run.fold("audio", 1).weights)
+    torch.testing.assert_close(dict(module.detector.state_dict()), stored)
+    scores = run.scores.query("fold == 1")
+    tested = stock.test(module, datamodule=data, verbose=False)[0]
+    assert tested["test/auc"] == pytest.approx(roc_auc_score(scores["label"], scores["score"]))
+    losses = -np.log((1 - scores["label"] - scores["score"]).abs())
+    assert tested["test/loss"] == pytest.approx(losses.groupby(scores["label"]).mean().mean(), rel=1e-4)
+    assert set(stock.validate(module, datamodule=data, verbose=False)[0]) == {"validation/auc", "validation/loss"}
+
+
+def test_a_logger_and_early_stopping_see_the_metrics(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus, overrides=["training.learning_rate=1e-12"])
+    stopping = EarlyStopping("validation/auc", mode="max", patience=2)
+    stock = trainer(max_epochs=9, logger=CSVLogger("logs"), callbacks=[stopping])
+    stock.fit(covidnet.DetectorModule.from_data(data), datamodule=data)
+    header = next(Path("logs").rglob("metrics.csv")).read_text().splitlines()[0]
+    assert stock.current_epoch == 3 and {"train/loss", "validation/loss", "validation/auc"} <= set(header.split(","))
+
+
+@pytest.mark.parametrize("kind", ["config", "live", "layers", "class", "local"])
+def test_a_checkpoint_loads_with_nothing_else_at_hand(tiny, corpus, kind):
+    class Local(nn.Sequential):
+        pass
+
+    layers = nn.Flatten(), nn.Linear(21 * 12, 1)
+    model = {"layers": nn.Sequential(*layers), "class": Scripted(12), "local": Local(*layers)}.get(kind)
+    keys = {"normalise": "training", "resources.cache": "cache", "training.loss.class_path": "BCEWithLogitsLoss"}
+    keys |= {"training.loss.init_args.pos_weight": 2, "training.features": "live" if kind == "live" else "auto"}
+    data = covidnet.FoldDataModule(tiny, shutil.copytree(corpus.parent, "corpus"), overrides=keys)
+    module, saving = covidnet.DetectorModule.from_data(data, model=model), ModelCheckpoint("saved")
+    trainer(max_epochs=1, callbacks=[saving]).fit(module, datamodule=data)
+    for folder in ("corpus", "cache"):
+        shutil.rmtree(folder)
+    if kind == "local":
+        with pytest.raises(covidnet.CovidnetError, match="model=my_network"):
+            covidnet.DetectorModule.load_from_checkpoint(saving.best_model_path)
+    given = {"model": Local(nn.Flatten(), nn.Linear(21 * 12, 1))} if kind == "local" else {}
+    loaded, chunks = (
+        covidnet.DetectorModule.load_from_checkpoint(saving.best_model_path, **given),
+        torch.randn(3, 21, 12),
+    )
+    torch.testing.assert_close(loaded.eval()(chunks), module.eval()(chunks))
+    assert loaded.loss is None and loaded.detector.mean.abs().sum() > 0
+
+
+def test_each_ranks_batches_are_balanced_and_its_own(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus)
+    plans = [data.sampler.plan(0, 20, rank, 2) for rank in (0, 1)]
+    assert all((data.sampler.labels[own].mean(1) == 0.5).all() and own.shape == (20, 8) for own, _ in plans)
+    assert not np.intersect1d(plans[0][1], plans[1][1]).size
+    np.testing.assert_array_equal(np.hstack([own for own, _ in plans]), data.sampler.plan(0, 20, 0, 1)[0])
+
+
+def test_a_plain_loop_gets_new_batches_in_each_epoch(tiny, corpus):
+    loader = covidnet.FoldDataModule(tiny, corpus).train_dataloader()
+    first, second = list(loader), list(loader)
+    assert len(first) == len(loader) and not torch.equal(first[0]["chunks"], second[0]["chunks"])
+
+
+def test_prefetching_is_bounded_in_bytes_on_many_cores(tiny, corpus, monkeypatch):
+    """A batch is 0.49 MB, and the budget 1."""
+    keys = ["training.batch_size=512", "resources.batch_memory_mb=1"]
+    sampler, loaded = covidnet.FoldDataModule(tiny, corpus, overrides=keys).sampler, []
+    monkeypatch.setattr("covidnet.resources.allowed_cores", lambda: 64)
+    monkeypatch.setattr(ChunkSampler, "_load", lambda *_: loaded.append(1))
+    for taken, _ in enumerate(sampler.batches(0, range(100), 0, 1, prefetch=True), 1):
+        assert len(loaded) - taken <= 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"track": None}, "Name one with `track`"),
+        ({"track": "coughs"}, "Did you mean 'cough'"),
+        ({"track": "cough", "fold": 3}, "0 to 2"),
+        ({"overrides": ["model.name=svm"]}, "not a single network"),
+    ],
+)
+def test_a_mistake_is_named(tiny, three_sounds, options, message):
+    with pytest.raises(covidnet.CovidnetError, match=message):
+        covidnet.FoldDataModule(tiny, three_sounds, **options)
+
+
+def test_a_network_that_gives_the_wrong_shape_is_named(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus)
+    with pytest.raises(covidnet.CovidnetError, match="one logit for each chunk"):
+        trainer().fit(covidnet.DetectorModule.from_data(data, nn.Linear(12, 1)), datamodule=data)

@@ -1,0 +1,171 @@
+name: r
+fusion:
+  method: stacking
+  weights: null
+seed: 0
+data:
+  path: corpus
+  modalities: null
+  label: null
+  positive: null
+  negative: null
+  filter: {}
+  split_seed: 0
+  protocol: auto
+  folds: 2
+  repeats: null
+  split_column: null
+  split_at: null
+  shuffle_labels: false
+  max_unusable: 0.5
+  coswara:
+    sounds:
+    - breathing-deep
+    - cough-heavy
+    - counting-normal
+    min_quality: 0
+  coughvid:
+    min_cough_detected: 0.8
+  cambridge:
+    task: 1
+audit:
+  match: []
+  ignore: []
+resources:
+  cache: null
+  batch_memory_mb: 512
+  resident_features_mb: 512
+systems:
+- name: network
+  audio:
+    sample_rate: 8000
+    activity_threshold: 0.01
+    activity_margin: 0.05
+    trim: everywhere
+    drop_frames_below_db: null
+    max_seconds: 600.0
+  frontend:
+    name: logmel
+    n_mels: 6
+    window: null
+    hop: null
+    f_min: 0.0
+    f_max: null
+    deltas: 0
+  normalise: file
+  pool: null
+  inputs:
+    join_modalities: false
+    metadata: []
+  model:
+    name: bilstm
+    units: 3
+    layers: 1
+    hidden: 3
+    dropout: 0.1
+  training:
+    chunk_frames: 11
+    chunk_stride: 5
+    chunks_per_recording: 2
+    batch_size: 4
+    recordings_per_batch: null
+    learning_rate: 0.05
+    frontend_learning_rate: 1.0e-05
+    weight_decay: 0.0001
+    plateau_epochs: 2
+    plateau_factor: 0.5
+    select_on: inner
+    keep: average
+    features: cached
+    optimizer:
+      class_path: AdamW
+      init_args: {}
+      dict_kwargs: {}
+    scheduler: null
+    loss: null
+  trainer:
+    max_epochs: 8
+    precision: 32
+    accelerator: cpu
+  init:
+    run: null
+    tracks: null
+    compare_subject_ids: true
+  fitting:
+    pca: null
+    imbalance: weights
+    search_folds: 5
+    max_frames: 200000
+    refit: false
+  augment:
+    gain: null
+    noise_snr_db: null
+    speed: null
+    probability: 0.5
+    copies: 2
+    classes: both
+    time_mask: 0
+    frequency_mask: 0
+- name: estimator
+  audio:
+    sample_rate: 8000
+    activity_threshold: 0.01
+    activity_margin: 0.05
+    trim: everywhere
+    drop_frames_below_db: null
+    max_seconds: 600.0
+  frontend:
+    name: logmel
+    n_mels: 6
+    window: null
+    hop: null
+    f_min: 0.0
+    f_max: null
+    deltas: 0
+  normalise: training
+  pool:
+  - mean
+  inputs:
+    join_modalities: false
+    metadata: []
+  model:
+    name: lr
+    C: 1.0
+    penalty: l2
+  training:
+    chunk_frames: 51
+    chunk_stride: 10
+    chunks_per_recording: 8
+    batch_size: 64
+    recordings_per_batch: null
+    learning_rate: 0.0003
+    frontend_learning_rate: 1.0e-05
+    weight_decay: 0.0001
+    plateau_epochs: 3
+    plateau_factor: 0.1
+    select_on: inner
+    keep: average
+    features: cached
+    optimizer: null
+    scheduler: null
+    loss: null
+  trainer: {}
+  init:
+    run: null
+    tracks: null
+    compare_subject_ids: true
+  fitting:
+    pca: null
+    imbalance: weights
+    search_folds: 5
+    max_frames: 200000
+    refit: false
+  augment:
+    gain: null
+    noise_snr_db: null
+    speed: null
+    probability: 0.5
+    copies: 2
+    classes: both
+    time_mask: 0
+    frequency_mask: 0

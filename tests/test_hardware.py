@@ -1,0 +1,112 @@
+"""What can be checked of GPUs without one."""
+
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+from torch._subclasses import FakeTensorMode
+
+import covidnet
+from covidnet.features.extraction import Extractor
+from covidnet.hardware import Hardware, choose_device, choose_hardware
+from covidnet.nn.detector import Detector
+
+without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="has a GPU")
+
+
+@pytest.fixture
+def commands(cli, tiny, corpus, run):
+    def call(device):
+        return [
+            cli("train", "--config", tiny, "--data", corpus, "--fold", 0, f"trainer.accelerator={device}"),
+            cli("predict", run.path, corpus, "--device", device),
+            cli("extract", "--config", tiny, "--data", corpus, "--out", "out", "--device", device),
+        ]
+
+    return call
+
+
+def test_an_old_driver_is_named(commands, monkeypatch, capsys):
+    def is_available():
+        warnings.warn("CUDA initialization: The NVIDIA driver on your system is too old", stacklevel=1)
+        return False
+
+    monkeypatch.setattr(torch.cuda, "is_available", is_available)
+    assert all(status == 2 and "too old" in errors and "Update" in errors for status, _, errors in commands("cuda"))
+    assert choose_device("auto").type == "cpu" and "too old" in capsys.readouterr().err
+
+
+@without_gpu
+def test_a_card_that_cannot_compute_is_named(commands, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    assert all(status == 2 and "cuda:0 cannot be used" in errors for status, _, errors in commands("auto"))
+    with pytest.raises(covidnet.CovidnetError, match="no cuda:1"):
+        choose_device("cuda:1")
+
+
+def test_running_out_of_memory_gives_the_remedy(commands, monkeypatch):
+    def fail(*_):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+
+    monkeypatch.setenv("COVIDNET_CACHE", "empty cache")
+    monkeypatch.setattr(Extractor, "__call__", fail)
+    assert all(status == 2 and "resources.batch_memory_mb" in errors for status, _, errors in commands("cpu"))
+
+
+def test_apples_gpu_is_accepted_where_there_is_one(commands, monkeypatch):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    assert all(status == 2 and "no Apple GPU" in errors for status, _, errors in commands("mps"))
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    hardware = choose_hardware({"accelerator": "mps"})
+    assert (hardware, hardware.device.type, hardware.precision("auto")) == (Hardware("mps", [0], 1), "mps", "32-true")
+
+
+@pytest.mark.parametrize("newer_switch", [False, True])
+def test_scoring_ignores_a_users_tf32_and_gives_it_back(tiny, newer_switch):
+    backends, seen = torch.backends, []
+    kinds = (backends.cuda.matmul, backends.mkldnn.matmul, backends.cudnn.conv, backends.cudnn.rnn)
+    detector = Detector(covidnet.load_config(tiny), 12, None)
+    detector.register_forward_pre_hook(
+        lambda *_: seen.append(({kind.fp32_precision for kind in kinds}, backends.cuda.matmul.allow_tf32))
+    )
+    original = [kind.fp32_precision for kind in kinds]
+    try:
+        if newer_switch:
+            backends.cuda.matmul.fp32_precision = "tf32"
+        else:
+            torch.set_float32_matmul_precision("medium")
+        chosen = [kind.fp32_precision for kind in kinds]
+        detector.score([np.zeros((30, 12), np.float32)])
+        assert seen == [({"ieee"}, False)] and [kind.fp32_precision for kind in kinds] == chosen
+        assert newer_switch or torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for kind, value in zip(kinds, original, strict=True):
+            kind.fp32_precision = value
+
+
+def test_a_users_recurrent_network_is_kept_out_of_float16(tiny):
+    class Own(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.lstm = nn.LSTM(12, 1)
+
+        def forward(self, chunks):
+            self.saw_autocast = torch.is_autocast_enabled("cuda")
+            return chunks.mean((1, 2))
+
+    detector = Detector(covidnet.load_config(tiny), 12, None, Own())
+    dtype = torch.get_autocast_dtype("cuda")
+    try:
+        torch.set_autocast_enabled("cuda", True)
+        for autocast_dtype, expected in ((torch.bfloat16, False), (torch.float16, True)):
+            torch.set_autocast_dtype("cuda", autocast_dtype)
+            with FakeTensorMode(allow_non_fake_inputs=True):
+                assert detector(torch.empty(3, 9, 12, device="cuda")).device.type == "cuda"
+            assert detector.classifier.saw_autocast == expected
+    finally:
+        torch.set_autocast_enabled("cuda", False)
+        torch.set_autocast_dtype("cuda", dtype)
