@@ -85,7 +85,8 @@ class DetectorModule(lightning.LightningModule):
 
     def training_step(self, batch: dict[str, Any], batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
-        torch.manual_seed(batch["seed"])  # so that dropout and masks are the same after a restart
+        # So that dropout and masks are the same after a restart. Seeding devices that are not in use is slow.
+        (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(batch["seed"])
         chunks = self.detector.standardise(batch["chunks"] if "chunks" in batch else self._live_chunks(batch))
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
         loss = self.loss(self.detector(chunks), batch["labels"]).mean()
