@@ -25,7 +25,7 @@ _PRODUCTS = 3
 _MOST_ROWS_A_TREE = 5000
 # No fit is perfect. So what is left must exceed this share of the covariance that the shortcuts were seen to explain.
 _MISFIT = 0.1
-_ONE_SIDED_LEVEL = 0.025  # as with the lower end of a 95% interval
+_LEVEL = 0.05
 
 
 def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: float) -> dict[str, Any]:
@@ -46,9 +46,10 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
     spread = widening * math.sqrt((by_subject**2).sum())
     whole = len(samples) * samples["label"].cov(samples["score"], ddof=0)
     allowance = _MISFIT * max(whole - products.sum(), 0)
-    p = float(ndtr((allowance - products.sum()) / max(spread, 1e-12)))
+    # Doubled, so that it agrees with the lower end of a 95% interval.
+    p = min(1.0, 2 * float(ndtr((allowance - products.sum()) / max(spread, 1e-12))))
     correlation = products.sum() / max(math.sqrt((label**2).sum() * (score**2).sum()), 1e-12)
-    return {"partial_correlation": float(correlation), "p": p, "adds": p < _ONE_SIDED_LEVEL}
+    return {"partial_correlation": float(correlation), "p": p, "adds": p < _LEVEL}
 
 
 def _inputs(columns: Sequence[Column], samples: pd.DataFrame) -> Array:
