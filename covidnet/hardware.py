@@ -30,7 +30,7 @@ class Hardware:
 
     @property
     def device(self) -> torch.device:
-        """The first."""
+        """The first of the devices."""
         return torch.device("cuda", self.devices[0]) if self.accelerator == "cuda" else torch.device(self.accelerator)
 
     def precision(self, asked: Any) -> Any:
@@ -89,11 +89,10 @@ def require_usable(device: torch.device) -> None:
     """Torch lists a card that it has no code for, and fails only when it computes."""
     try:
         torch.ones(2, device=device).sum().item()
-    except torch.OutOfMemoryError as error:
-        raise CovidnetError(f"The GPU {device} has no free memory. Choose another, or wait. {_USE_CPU}") from error
     except (RuntimeError, AssertionError) as error:
-        cause = str(error).splitlines()[0]
-        raise CovidnetError(f"The GPU {device} cannot be used: {cause}. {_OTHER_TORCH} {_USE_CPU}") from error
+        cause = str(error).partition("\n")[0]
+        remedy = "Choose another, or wait until it is free." if re.search("out of memory|busy", cause) else _OTHER_TORCH
+        raise CovidnetError(f"The GPU {device} cannot be used: {cause}. {remedy} {_USE_CPU}") from error
 
 
 def _accelerator(name: Any, key: str) -> str:

@@ -30,7 +30,7 @@ class EpochAveraging(WeightAveraging):
         """Lightning's class would swap the average in."""
 
     def on_validation_epoch_end(self, *_: Any) -> None:
-        """And out again."""
+        """Lightning's class would swap it out again."""
 
     def on_fit_end(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         self.on_train_end(trainer, module)  # which is skipped if a resumed run has no epoch left

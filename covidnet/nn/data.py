@@ -9,6 +9,7 @@ from typing import Any
 
 import lightning
 import numpy as np
+from torch import distributed
 
 from covidnet.config import ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
@@ -16,7 +17,7 @@ from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
 from covidnet.features.components import build_frontend, is_neural
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import Example, FoldData, labels_of
+from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import choose_device
 from covidnet.nn.chunks import ChunkSampler
 
@@ -86,28 +87,42 @@ class FoldDataModule(lightning.LightningDataModule):
     def test_dataloader(self) -> _Loader:
         return self._recordings(self.fold_data.scored, 0)
 
+    def predict_dataloader(self) -> _Loader:
+        return self.test_dataloader()
+
+    def _rank_and_ranks(self) -> tuple[int, int]:
+        """A loader that was handed to a Trainer by itself knows no Trainer."""
+        if self.trainer:
+            return self.trainer.global_rank, self.trainer.world_size
+        return (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
+
     def _training_batches(self) -> Iterator[dict[str, Any]]:
         """A generator, so that it looks at the Trainer only once a resumed one knows its epoch and step."""
         trainer = self.trainer
         if trainer is None or not trainer.training:
             self.epochs_without_trainer += 1
-            yield from self.sampler.batches(self.epochs_without_trainer - 1, range(self.sampler.steps), 0, 1, False)
+            epoch, steps = self.epochs_without_trainer - 1, range(self.sampler.steps)
+            yield from self.sampler.batches(epoch, steps, *self._rank_and_ranks(), prefetch=False)
             return
         steps = range(trainer.fit_loop.batch_idx + 1, int(trainer.num_training_batches))
         on_gpu = trainer.strategy.root_device.type == "cuda"
-        yield from self.sampler.batches(trainer.current_epoch, steps, trainer.global_rank, trainer.world_size, on_gpu)
+        yield from self.sampler.batches(trainer.current_epoch, steps, *self._rank_and_ranks(), prefetch=on_gpu)
 
     def _recordings(self, examples: list[Example], resident_mb: int) -> _Loader:
         store = self._store(examples, resident_mb)
         count = min(math.ceil(4 * store.frames.sum() * store.dim / _SCORED_BYTES), len(store))
-        return _Loader(count, partial(self._recording_batches, store, labels_of(examples), count))
+        return _Loader(count, partial(self._recording_batches, store, examples, count))
 
-    def _recording_batches(self, store: FeatureStore, labels: np.ndarray, count: int) -> Iterator[dict[str, Any]]:
+    def _recording_batches(self, store: FeatureStore, examples: list[Example], count: int) -> Iterator[dict[str, Any]]:
         """Each recording goes to one rank. All ranks get as many batches, even if some are empty."""
-        rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        rank, ranks = self._rank_and_ranks()
         for group in np.array_split(np.arange(len(store)), count) if count else ():
-            own = group[rank::ranks]
-            yield {"recordings": [store[index] for index in own], "labels": labels[own]}
+            indices = group[rank::ranks]
+            yield {
+                "recordings": [store[index] for index in indices],
+                "labels": [examples[index].label for index in indices],
+                "ids": [examples[index].sample.id for index in indices],
+            }
 
     @staticmethod
     def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
@@ -120,7 +135,7 @@ def _read_fold(
     config = load_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
     if isinstance(config, Recipe) or not is_neural(config):
         raise CovidnetError(f"{config.name} is not a single network's config. Choose one such as mel_bilstm.yaml.")
-    for contradiction in contradictions(config):
+    if contradiction := next(contradictions(config), None):
         raise CovidnetError(contradiction)
     dataset = Dataset(config)
     dataset.check()
@@ -128,5 +143,6 @@ def _read_fold(
     if track is None and len(dataset.tracks) > 1:
         raise CovidnetError(f"The corpus has the tracks {', '.join(dataset.tracks)}. Name one with `track`.")
     track = track or next(iter(dataset.tracks))
-    examples = dataset.examples(track, choose_device(config.trainer.get("accelerator", "auto")))
+    # Not on a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
+    examples = dataset.examples(track, choose_device(config.trainer.get("accelerator", "cpu")))
     return dataset.fold_data(track, dataset.folds[fold], examples)

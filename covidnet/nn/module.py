@@ -49,10 +49,10 @@ class DetectorModule(lightning.LightningModule):
         self.save_hyperparameters({"config": stored, "input_dim": input_dim})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
         self.detector = Detector(self.config, input_dim, frontend, model)
-        self.packed_model = None if model is None else own_network.pack(model)
+        self.has_own_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since it may be a class that is not at hand
         self.validation_score: float | None = None  # of this epoch
-        self.scored: list[tuple[int, float]] = []
+        self.labels_and_scores: list[tuple[int, float]] = []
 
     @classmethod
     def from_data(cls, data: FoldDataModule, model: nn.Module | None = None) -> Self:
@@ -97,12 +97,15 @@ class DetectorModule(lightning.LightningModule):
         return loss
 
     def validation_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
-        """On chunks that do not overlap, which hear as much in a fifth of the time."""
+        """On chunks that do not overlap, which cover the recording in a fifth of the time."""
         stride = max(self.config.training.chunk_frames, self.config.training.chunk_stride)
-        self.scored += zip(batch["labels"], self.detector.score(batch["recordings"], stride), strict=True)
+        self.labels_and_scores += zip(batch["labels"], self.detector.score(batch["recordings"], stride), strict=True)
 
     def test_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
-        self.scored += zip(batch["labels"], self.detector.score(batch["recordings"]), strict=True)
+        self.labels_and_scores += zip(batch["labels"], self.detector.score(batch["recordings"]), strict=True)
+
+    def predict_step(self, batch: dict[str, Any], batch_idx: int = 0) -> dict[str, float]:
+        return dict(zip(batch["ids"], self.detector.score(batch["recordings"]).tolist(), strict=True))
 
     def on_validation_epoch_end(self) -> None:
         area, loss = self._log_recordings("validation")
@@ -125,6 +128,7 @@ class DetectorModule(lightning.LightningModule):
         optimizer = build_optimizer(training, groups, may_fuse)
         scheduler = build_scheduler(training, optimizer, lambda: self.trainer.estimated_stepping_batches)
         interval = "step" if isinstance(scheduler, STEPPED_BY_BATCH) else "epoch"
+        # Lightning wants a monitor for a plateau scheduler, though on_train_epoch_end is what steps it.
         schedule = {"scheduler": scheduler, "interval": interval, "monitor": "validation/auc", "strict": False}
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
@@ -140,24 +144,23 @@ class DetectorModule(lightning.LightningModule):
             scheduler.step(self.trainer.callback_metrics[monitor] if monitor else self.validation_score)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self.packed_model is not None:
-            checkpoint["own_network"] = self.packed_model
+        if self.has_own_network:
+            checkpoint["own_network"] = own_network.pack(self.detector.classifier)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if "own_network" in checkpoint and self.packed_model is None:
-            self.packed_model = checkpoint["own_network"].cpu()
-            self.detector.classifier = own_network.unpack(self.packed_model)
+        if "own_network" in checkpoint and not self.has_own_network:
+            self.detector.classifier, self.has_own_network = own_network.unpack(checkpoint["own_network"]), True
         if self.loss is None:
             weights = checkpoint["state_dict"]
             checkpoint["state_dict"] = {name: weights[name] for name in weights if not name.startswith("loss.")}
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
         """The AUC and the loss over all ranks' recordings. Each class is half of the loss."""
-        parts = [self.scored] * self.trainer.world_size
+        parts = [self.labels_and_scores] * self.trainer.world_size
         if len(parts) > 1:
-            distributed.all_gather_object(parts, self.scored)
+            distributed.all_gather_object(parts, self.labels_and_scores)
         labels, scores = (np.array(column) for column in zip(*(row for part in parts for row in part), strict=True))
-        self.scored = []
+        self.labels_and_scores = []
         losses = -np.log(np.where(labels, scores, 1 - scores).clip(1e-7))
         area, loss = auc(labels, scores), float(np.mean([losses[labels == label].mean() for label in set(labels)]))
         self.log(f"{stage}/auc", area, prog_bar=True, sync_dist=True)

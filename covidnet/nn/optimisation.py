@@ -9,12 +9,17 @@ from torch.optim import Optimizer, lr_scheduler
 
 from covidnet.config.classes import NamedClass
 from covidnet.config.schema import TrainingConfig
+from covidnet.errors import CovidnetError
 
 STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
 
 
 def build_loss(training: TrainingConfig) -> nn.Module:
     named = NamedClass("training.loss", training.loss or "BCEWithLogitsLoss", nn.Module, nn)
+    if issubclass(named.cls, nn.CrossEntropyLoss | nn.NLLLoss | nn.BCELoss):
+        raise CovidnetError(
+            f"training.loss: {named.cls.__name__} does not take one logit a chunk. Use BCEWithLogitsLoss."
+        )
     for name in {"weight", "pos_weight"} & set(named.arguments):
         if "Tensor" in str(named.parameters.get(name)):  # which YAML cannot spell
             named.arguments[name] = torch.tensor(named.arguments[name], dtype=torch.float32)

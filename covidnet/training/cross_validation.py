@@ -28,6 +28,8 @@ def train_study(study: Study, selection: Selection, overwrite: bool) -> None:
     hardware = choose_hardware(study.trainer)
     with contextlib.ExitStack() as stack:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
+        if any(network.config.trainer.get("deterministic") for network in study.networks):  # Lightning leaves it on
+            stack.callback(torch.use_deterministic_algorithms, torch.are_deterministic_algorithms_enabled())
         stack.enter_context(resumable())
         stack.enter_context(explaining_gpu_errors())
         share_cores()
@@ -85,7 +87,7 @@ def _check_hardware(study: Study, hardware: Hardware) -> None:
     warn_of_other_hardware(study.networks)
     for network in study.networks:
         asked = network.config.trainer.get("precision", "auto")
-        if hardware.precision(asked) != asked != "auto":
+        if hardware.precision(asked) == "bf16-mixed" and str(asked).startswith("16"):
             warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
         if hardware.ranks > 1:
             recordings_per_batch(network.config.training, hardware.ranks)

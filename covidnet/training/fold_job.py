@@ -44,7 +44,7 @@ class FoldJob:
     ) -> None:
         """Takes the two sides' probabilities, has `log` show their tables, and marks the fold as done."""
         if not np.isfinite(np.r_[scored, inner]).all():
-            raise CovidnetError(f"The model of {self}, gives scores that are not finite.")
+            raise CovidnetError(f"The model of {self} gives scores that are not finite.")
         tables = self._table(self.data.scored, scored), self._table(self.data.inner, inner)
         log(*tables)
         facts = {"track": self.data.track, "fold": self.data.fold, "seconds": round(time.monotonic() - started, 1)}

@@ -13,6 +13,7 @@ from pathlib import Path
 import torch
 
 from covidnet.errors import CovidnetError, Interrupted
+from covidnet.files import write_whole
 from covidnet.hardware import Hardware, explaining_gpu_errors
 from covidnet.resources import tune_process
 from covidnet.training.fold_job import FoldJob
@@ -43,13 +44,18 @@ def run_fold_script(job: FoldJob, hardware: Hardware) -> None:
             raise CovidnetError(Path(scratch, "error").read_text(encoding="utf-8"))
     if not job.folder.is_marked_done:
         raise CovidnetError(
-            f"A process that trained {job}, ended with status {script.returncode}; see its output above."
+            f"A process that trained {job} ended with status {script.returncode}; see its output above."
         )
 
 
 def _end_with_the_parent() -> None:
     os.read(0, 1)  # the parent never writes, and its end of the pipe closes when it is done or dies
     os.killpg(0, signal.SIGKILL)
+
+
+def _fail(scratch: Path, message: str) -> None:
+    write_whole(scratch / "error", message, durable=False)
+    os._exit(2)  # at once, and not with 0, so that Lightning ends the ranks that wait for this one
 
 
 def main(scratch: Path) -> None:
@@ -62,11 +68,11 @@ def main(scratch: Path) -> None:
         with explaining_gpu_errors(), contextlib.suppress(Interrupted):
             train_network(*pickle.loads((scratch / "job").read_bytes()))
     except CovidnetError as error:
-        (scratch / "error").write_text(str(error), encoding="utf-8")
+        _fail(scratch, str(error))
     except torch.multiprocessing.ProcessRaisedException as error:  # a spawned rank's comes as the text of its traceback
         kind, _, message = str(error).strip().splitlines()[-1].partition(": ")
         if kind.endswith("CovidnetError"):
-            (scratch / "error").write_text(message, encoding="utf-8")
+            _fail(scratch, message)
         elif not kind.endswith("Stopped"):
             raise
 

@@ -123,11 +123,12 @@ def _network_rules(dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
     yield _gives_vector(dataset), "training.chunk_stride training.chunks_per_recording", one_vector
     yield _gives_vector(dataset) and chosen.get("training.chunk_frames") != 1, "training.chunk_frames", one_vector
     for key in _UNUSED_BY_TRAINER.split():
-        yield trainer.get(key) not in (False, None), f"trainer.{key}", "covidnet samples and scores by itself"
+        yield trainer.get(key) is not False, f"trainer.{key}", "covidnet samples and scores by itself"
     yield training.scheduler is not None, "training.plateau_*", "training.scheduler takes the plateau rule's place"
     for key, argument in (("learning_rate", "lr"), ("weight_decay", "weight_decay")):
         is_overruled = training.optimizer is not None and argument in training.optimizer.arguments
         yield is_overruled, f"training.{key}", f"training.optimizer has its own {argument}"
+    yield bool(trainer.get("limit_val_batches")), "trainer.limit_val_batches", "only 0 is taken: an AUC needs them all"
     is_single = trainer.get("devices", 1) == 1 and trainer.get("num_nodes", 1) == 1
     yield is_single and bool(trainer.get("sync_batchnorm")), "trainer.sync_batchnorm", "there is one device"
     yield "gradient_clip_val" not in trainer, "trainer.gradient_clip_algorithm", "trainer.gradient_clip_val is not set"

@@ -13,8 +13,9 @@ from typing import Any
 import lightning
 import pandas as pd
 import torch
+from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
-from lightning.pytorch.callbacks import ProgressBar, WeightAveraging
+from lightning.pytorch.callbacks import LearningRateMonitor, ProgressBar, StochasticWeightAveraging, WeightAveraging
 from lightning.pytorch.loggers import TensorBoardLogger, WandbLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
@@ -37,34 +38,44 @@ from covidnet.training.progress import ChunksPerSecond, FoldProgress
 from covidnet.training.resuming import LastCheckpoint, LastCheckpointIO, StopOnSignal, Stopped, read_checkpoint
 from covidnet.training.signals import signals_routed
 from covidnet.training.tensorboard import final_metrics, log_picture, log_summary
-from covidnet.training.trainer import DEFAULT_EPOCHS, check_keys, has_default_logger, trainer_arguments
+from covidnet.training.trainer import check_keys, has_default_logger, trainer_arguments, validates
 from covidnet.training.transfer import Seen, start_from_sources, write_seen
 
-_MONITORED = ("train/loss", "validation/loss", "validation/auc")
+_MONITORED = ("train/loss", "train/learning_rate", "validation/loss", "validation/auc")
 
 
 def check_network(config: Config, frontend: Any) -> None:
     """Builds everything once, to refuse now what would fail only after the features are made."""
-    config.trainer.setdefault("max_epochs", DEFAULT_EPOCHS)
     check_keys(config.trainer)
     recordings_per_batch(config.training, 1)
     with quietly(), torch.random.fork_rng([]), tempfile.TemporaryDirectory() as scratch:
         detector = Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
         build_loss(config.training)
         optimizer = build_optimizer(config.training, [{"params": list(detector.parameters())}], may_fuse=False)
-        monitors = [build_scheduler(config.training, optimizer, lambda: 10)]
+        scheduler = build_scheduler(config.training, optimizer, lambda: 10)
         arguments = trainer_arguments(config.trainer, Path(scratch), Path("trial"))
         try:
             lightning.Trainer(**arguments | hardware_arguments(Hardware("cpu", [0], 1), {}, _local_environment()))
         except Exception as error:
             raise CovidnetError(f"trainer: {error}") from error
-    own = arguments["callbacks"]
-    if config.training.keep != "last" and any(isinstance(callback, WeightAveraging) for callback in own):
+    _check_callbacks(config, arguments["callbacks"], scheduler)
+
+
+def _check_callbacks(config: Config, callbacks: list[Any], scheduler: Any) -> None:
+    keep, keys = config.training.keep, config.trainer
+    if keep != "last" and any(isinstance(one, WeightAveraging | StochasticWeightAveraging) for one in callbacks):
         raise CovidnetError("trainer.callbacks averages the weights itself, so set training.keep=last.")
-    if all(type(callback).__module__.startswith("lightning.") for callback in own):  # others may log more
-        for monitor in (getattr(part, "monitor", None) for part in (*monitors, *own)):
-            if monitor not in (None, "step", "epoch", *_MONITORED):
-                raise CovidnetError(f"Nothing called '{monitor}' is logged to monitor. {suggest(monitor, _MONITORED)}")
+    if keys.get("logger") in (False, []) and any(isinstance(one, LearningRateMonitor) for one in callbacks):
+        raise CovidnetError("trainer.callbacks: LearningRateMonitor needs a logger, and trainer.logger is off.")
+    monitors = [str(monitor) for part in (scheduler, *callbacks) if (monitor := getattr(part, "monitor", None))]
+    if not validates(keys) and (keep == "best" or any(name.startswith("validation/") for name in monitors)):
+        raise CovidnetError(
+            "training.keep=best and monitors need validation, and under trainer.limit_val_batches and "
+            "trainer.check_val_every_n_epoch there is none."
+        )
+    if all(type(one).__module__.startswith("lightning.") for one in callbacks):  # a user's own may log more
+        for name in set(monitors) - {"step", "epoch", *_MONITORED}:
+            raise CovidnetError(f"Nothing called '{name}' is logged to monitor. {suggest(name, _MONITORED)}")
 
 
 def rehearse_network(fold: FoldData) -> None:
@@ -96,21 +107,29 @@ def train_network(job: FoldJob, hardware: Hardware, environment: Any = None) -> 
             arguments.setdefault("enable_autolog_hparams", False)  # they are logged with the final metrics
         if isinstance(share := keys.get("limit_train_batches"), float):
             arguments["limit_train_batches"] = max(1, int(share * data.sampler.steps))
-        own = arguments["callbacks"]
-        if keys.get("enable_progress_bar", True) and not any(isinstance(callback, ProgressBar) for callback in own):
-            own.append(FoldProgress(f"  {job}", keys.get("max_steps", math.inf)))
-        own += [EpochAveraging()] * (job.data.config.training.keep == "average")
-        own += [ChunksPerSecond(), finish.best, finish, stop, last]
+        callbacks = arguments["callbacks"]
+        if keys.get("enable_progress_bar", True) and not any(isinstance(one, ProgressBar) for one in callbacks):
+            callbacks.append(FoldProgress(f"  {job}", keys.get("max_steps", math.inf)))
+        if job.data.config.training.keep == "average":
+            callbacks.append(EpochAveraging())
+        callbacks += [ChunksPerSecond(), finish.best, finish, stop, last]  # `finish` follows the choice of weights
         arguments["enable_checkpointing"] = True  # LastCheckpoint looks at the key itself
-        trainer = lightning.Trainer(**arguments)
-        trainer.fit(module, datamodule=data, ckpt_path=job.folder.checkpoint if stored else None)
+        _fit(lightning.Trainer(**arguments), data, module, job.folder.checkpoint if stored else None)
+    if stop.number:
+        raise Interrupted(stop.number)
+
+
+def _fit(trainer: lightning.Trainer, data: FoldDataModule, module: DetectorModule, checkpoint: Path | None) -> None:
+    try:
+        trainer.fit(module, datamodule=data, ckpt_path=checkpoint)
+    except MisconfigurationException as error:
+        raise CovidnetError(f"trainer: {error}") from error
+    finally:
         for logger in trainer.loggers:
             if isinstance(logger, TensorBoardLogger):
                 logger.experiment.close()
             elif isinstance(logger, WandbLogger):  # else the next fold would go on in this W&B run
                 logger.experiment.finish()
-    if stop.number:
-        raise Interrupted(stop.number)
 
 
 class _FinishFold(lightning.Callback):
@@ -187,6 +206,6 @@ def quietly() -> Iterator[None]:
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
         warnings.filterwarnings("ignore", category=FutureWarning, module=r"lightning\..*")
         warnings.filterwarnings(
-            "ignore", ".*(GPU available but not used|resuming from a checkpoint|historical reasons)"
+            "ignore", ".*(GPU available but not used|resuming from a checkpoint|Skipping learning rate)"
         )
         yield

@@ -1,4 +1,4 @@
-"""Where a fold's ranks come from. Lightning starts and connects them; this only gets the fold to them.
+"""Where a fold's ranks come from. Lightning starts and connects them, and this file gets the fold to them.
 
 Under srun or torchrun every rank runs the whole command, and rank 0 tells the others which fold is next. Otherwise
 Lightning would start them by running the user's script again, so a fold on several devices gets a small script of its
@@ -88,9 +88,10 @@ def ranks(hardware: Hardware, strategy: str) -> Iterator[Callable[[FoldJob], Non
             yield train_on_all
             distributed.broadcast_object_list([None], group=group)
             return
-        with signals_routed(lambda _: None), contextlib.suppress(Interrupted, CovidnetError):  # rank 0 reports these
+        with signals_routed(lambda _: None):
             while job := _next_job(group):
-                train_network(job, hardware, environment)
+                with contextlib.suppress(Interrupted):  # it is rank 0 that ends the command
+                    train_network(job, hardware, environment)
         yield None
     finally:
         distributed.destroy_process_group()

@@ -1,5 +1,7 @@
 """A fold's last.ckpt: written after each epoch and on a signal, and read only by the fold that wrote it."""
 
+import io
+import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError
-from covidnet.inference.stored_network import load_tensors, save_tensors
+from covidnet.inference.stored_network import save_tensors
 from covidnet.training.fold_job import FoldJob
 from covidnet.training.format_1 import upgrade_checkpoint
 from covidnet.training.signals import route_signals
@@ -77,6 +79,9 @@ class StopOnSignal(lightning.Callback):
         if self._is_signalled(trainer):
             raise Stopped
 
+    def on_train_end(self, trainer: lightning.Trainer, _: Any) -> None:
+        self._is_signalled(trainer)  # so that rank 0 learns of another's
+
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, __: Any, ___: Any, batch_idx: int) -> None:
         # After an epoch's last step comes its validation, and then a checkpoint anyway.
         is_last = trainer.is_last_batch or trainer.should_stop or trainer.global_step == trainer.max_steps
@@ -112,21 +117,28 @@ class LastCheckpointIO(TorchCheckpointIO):
 
 
 def read_checkpoint(job: FoldJob) -> dict[str, Any] | None:
-    path, problem = job.folder.checkpoint, "is damaged"
+    path = job.folder.checkpoint
     if not path.exists():
         return None
+    stored, problem = _load_checked(path)
+    if "place" in stored and stored["owner"] == job.identity:
+        stored = upgrade_checkpoint(stored, job.data.config)
+    if stored.get("covidnet", {}).get("owner") != job.identity:
+        rank_zero_only(warn)(f"{path} {problem or 'belongs to another fold or run'}, so this fold starts again.")
+        return None
+    epochs = stored["loops"]["fit_loop"]["epoch_progress"]["total"]["processed"]
+    rank_zero_only(say)(f"  {job}: resuming at epoch {epochs + 1}, after {stored['global_step']} steps")
+    return stored
+
+
+def _load_checked(path: Path) -> tuple[dict[str, Any], str]:
+    """The checkpoint, or else what is wrong with it. A file that cannot be read at all is an error."""
+    content = path.read_bytes()
     try:
-        with zipfile.ZipFile(path) as archive:  # torch itself does not look at the checksums
-            if not archive.testzip():
-                problem = "holds a callback's objects, which cannot be loaded without running code"
-                stored = load_tensors(path)
-                problem = "belongs to another fold or run"
-                stored = upgrade_checkpoint(stored, job.data.config) if "place" in stored else stored
-                if stored["covidnet"]["owner"] == job.identity:
-                    epochs = stored["loops"]["fit_loop"]["epoch_progress"]["total"]["processed"]
-                    rank_zero_only(say)(f"  {job}: resuming at epoch {epochs + 1}, after {stored['global_step']} steps")
-                    return stored
+        if zipfile.ZipFile(io.BytesIO(content)).testzip():  # torch itself does not look at the checksums
+            return {}, "is damaged"
+        return dict(torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)), ""
+    except pickle.UnpicklingError:
+        return {}, "holds a callback's objects, which cannot be loaded without running code"
     except Exception:
-        pass
-    rank_zero_only(warn)(f"{path} {problem}, so this fold starts again.")
-    return None
+        return {}, "is damaged"

@@ -27,6 +27,8 @@ from covidnet.training.idle_keys import warn_of_idle_keys
 from covidnet.training.request import read_request
 from covidnet.training.transfer import find_sources
 
+_DEFAULT_EPOCHS = 8
+
 
 class Study:
     def __init__(
@@ -136,6 +138,7 @@ def _check_learner(experiment: Experiment) -> None:
     if is_neural(experiment.config):
         from covidnet.training.network_fold import check_network
 
+        experiment.config.trainer.setdefault("max_epochs", _DEFAULT_EPOCHS)
         check_network(experiment.config, experiment.frontend)
     else:
         from covidnet.estimators.fitting import check_estimator

@@ -1,17 +1,17 @@
 """From a config's `trainer` keys to a Lightning Trainer. Each key is honoured, or refused before any work."""
 
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
 import lightning
-from lightning.pytorch import callbacks, loggers
+from lightning.pytorch import callbacks, loggers, profilers
 from lightning.pytorch.strategies import StrategyRegistry
 
 from covidnet.config.classes import NamedClass
 from covidnet.errors import CovidnetError, suggest
 
-DEFAULT_EPOCHS = 8
 _DEFAULTS = {"num_sanity_val_steps": 0, "enable_model_summary": False}
 _REFUSED = {
     "plugins": "covidnet chooses the cluster environment, and writes checkpoints whole",
@@ -33,9 +33,14 @@ def check_keys(keys: dict[str, Any]) -> None:
         value = keys.get(key, 1)
         if not isinstance(value, int | float if key.startswith("limit") else int) or value <= 0:
             raise CovidnetError(f"trainer.{key}: expected a number above 0, found {value!r}.")
-    strategies = ["auto", *(name for name in StrategyRegistry.available_strategies() if name.startswith("ddp"))]
+    # Not the forking ones, which fail once CUDA has started.
+    strategies = ["auto", *filter(re.compile("ddp(?!_fork|_notebook)").match, StrategyRegistry.available_strategies())]
     if (strategy := keys.get("strategy", "auto")) not in strategies:
         raise CovidnetError(f"trainer.strategy: '{strategy}' is not supported. {suggest(str(strategy), strategies)}")
+
+
+def validates(keys: dict[str, Any]) -> bool:
+    return keys.get("limit_val_batches") != 0 and (keys.get("check_val_every_n_epoch") or 1) <= keys["max_epochs"]
 
 
 def has_default_logger(keys: dict[str, Any]) -> bool:
@@ -48,11 +53,19 @@ def trainer_arguments(keys: dict[str, Any], logs: Path, fold: Path) -> dict[str,
     They write into `logs`, or, where the config names a folder, into `fold` under that.
     """
     arguments = _DEFAULTS | keys
-    arguments["default_root_dir"] = logs = logs if not keys.get("default_root_dir") else keys["default_root_dir"] / fold
+    if keys.get("default_root_dir"):
+        logs = keys["default_root_dir"] / fold
+    arguments["default_root_dir"] = logs
     for key, base, home in (("logger", loggers.Logger, loggers), ("callbacks", lightning.Callback, callbacks)):
         given = keys.get(key)
         specs = given if isinstance(given, list) else [] if given in (None, True, False) else [given]
         arguments[key] = [_for_fold(NamedClass(f"trainer.{key}", spec, base, home), logs, fold) for spec in specs]
+    if isinstance(spec := keys.get("profiler"), dict):
+        arguments["profiler"] = _for_fold(
+            NamedClass("trainer.profiler", spec, profilers.Profiler, profilers), logs, fold
+        )
+    if keys.get("limit_val_batches"):  # an AUC needs all the recordings; the user has been told
+        del arguments["limit_val_batches"]
     return arguments
 
 

@@ -35,6 +35,8 @@ def test_it_gives_the_model_that_train_gives(tiny, corpus, run):
     assert tested["test/auc"] == pytest.approx(roc_auc_score(scores["label"], scores["score"]))
     losses = -np.log((1 - scores["label"] - scores["score"]).abs())
     assert tested["test/loss"] == pytest.approx(losses.groupby(scores["label"]).mean().mean(), rel=1e-4)
+    (predicted,) = stock.predict(module, datamodule=data)
+    assert predicted == pytest.approx(dict(zip(scores["id"], scores["score"], strict=True)), abs=1e-6)
     assert set(stock.validate(module, datamodule=data, verbose=False)[0]) == {"validation/auc", "validation/loss"}
 
 
@@ -53,7 +55,12 @@ def test_a_checkpoint_loads_with_nothing_else_at_hand(tiny, corpus, kind):
         pass
 
     layers = nn.Flatten(), nn.Linear(21 * 12, 1)
-    model = {"layers": nn.Sequential(*layers), "class": Scripted(12), "local": Local(*layers)}.get(kind)
+    attention = nn.TransformerEncoderLayer(12, 2, 8, activation="gelu", batch_first=True)
+    model = {
+        "layers": nn.Sequential(attention, nn.Flatten(), nn.LazyLinear(1)),
+        "class": Scripted(12),
+        "local": Local(*layers),
+    }.get(kind)
     keys = {"normalise": "training", "resources.cache": "cache", "training.loss.class_path": "BCEWithLogitsLoss"}
     keys |= {"training.loss.init_args.pos_weight": 2, "training.features": "live" if kind == "live" else "auto"}
     data = covidnet.FoldDataModule(tiny, shutil.copytree(corpus.parent, "corpus"), overrides=keys)

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
 from helpers import snapshot, write_lines
 
 import covidnet
 
+STOPPING = "{class_path: EarlyStopping, init_args: {monitor: validation/auc}}"
 OWN_PARTS = """
 import lightning, torch
 MADE = []
@@ -93,6 +95,14 @@ def test_switches_are_honoured(cli, tiny, corpus):
     assert status == 0 and "epoch" not in errors and not list(Path().rglob("events.*"))
 
 
+def test_a_profiler_is_built_and_torch_is_left_as_it_was(cli, tiny, corpus):
+    keys = ["trainer.profiler={class_path: SimpleProfiler, init_args: {filename: times}}", "trainer.deterministic=true"]
+    keys += ["trainer.limit_val_batches=0.5", "trainer.check_val_every_n_epoch=2"]
+    status, _, errors = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "--fold", 0, *keys)
+    assert status == 0 and errors.count("Warning") == 1 and "limit_val_batches has no effect" in errors
+    assert list(Path("run/audio/fold_0/logs").glob("*times*")) and not torch.are_deterministic_algorithms_enabled()
+
+
 def test_another_logger_may_take_up_a_run(cli, tiny, corpus, run):
     before = snapshot(shutil.copytree(run.path, "run"))
     assert cli("train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.logger=CSVLogger")[0] == 0
@@ -110,6 +120,11 @@ def test_another_logger_may_take_up_a_run(cli, tiny, corpus, run):
         ("trainer.logger={name: x}", "expected class_path"),
         ("trainer.callbacks=[{class_path: EarlyStopping, init_args: {monitor: val/loss}}]", "'validation/loss'"),
         ("trainer.callbacks=[EMAWeightAveraging]", "training.keep=last"),
+        ("trainer.callbacks=[{class_path: StochasticWeightAveraging, init_args: {swa_lrs: 0.1}}]", "keep=last"),
+        ("trainer={logger: false, callbacks: [LearningRateMonitor]}", "needs a logger"),
+        ("trainer={limit_val_batches: 0, callbacks: " + STOPPING + "}", "need validation"),
+        ("training.loss=CrossEntropyLoss", "Use BCEWithLogitsLoss"),
+        ("trainer.strategy=ddp_fork", "not supported"),
         ("trainer.strategy=fsdp", "not supported"),
         ("trainer.val_check_interval=0.5", "cannot be set"),
     ],
