@@ -1,14 +1,17 @@
-"""What each kind of speech encoder does to one clip before its transformer layers."""
+"""The kinds of pretrained encoder: how each embeds a clip, and how its transformer layers are called."""
 
+import math
+import warnings
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from covidnet.errors import CovidnetError
-from covidnet.frontends.base import excerpt
-from covidnet.frontends.spectra import power
+from covidnet.frontends.base import block_elements, constant, device_for_float64, excerpt, require
+from covidnet.frontends.spectra import power, triangles
 
 # The package's only import of torchaudio. A build for another torch or CUDA fails in any of these three ways.
 try:
@@ -22,10 +25,35 @@ except (ImportError, OSError, RuntimeError) as error:
     ) from error
 
 RATE = 16000
-HOP = 320
+_HOP = 320
 
 
-class WhisperStem(nn.Module):
+class Encoder(nn.Module):
+    """A call embeds so many frames of one clip, as [tokens, width]. `encode` takes several clips' tokens on."""
+
+    config: Any
+    layers: nn.ModuleList
+    hop = _HOP
+    most_frames = 1500  # Whisper's 30 s; it also bounds attention's memory
+
+    @staticmethod
+    def shorten(config: Any, depth: int) -> None:
+        config.num_hidden_layers = depth
+
+    def encode(self, clips: list[Tensor]) -> list[Tensor]:
+        """What enters the first layer and what leaves each, as [clips, frames, width]."""
+        states = [nn.utils.rnn.pad_sequence(clips, batch_first=True)]
+        batch, width, _ = states[0].shape
+        mask = None
+        if any(len(own) < width for own in clips):
+            mask = nn.utils.rnn.pad_sequence([own.new_zeros(len(own)) for own in clips], True, -torch.inf)
+            mask = mask[:, None, None].expand(batch, 1, width, width)
+        for layer in self.layers:
+            states.append(_first(layer(states[-1], attention_mask=mask)))
+        return states
+
+
+class Whisper(Encoder):
     filters: Tensor
     window: Tensor
 
@@ -45,35 +73,130 @@ class WhisperStem(nn.Module):
         config.encoder_layers, config.decoder_layers = depth, 0
 
     def forward(self, clip: Tensor, frames: int) -> Tensor:
-        padded = excerpt(clip[None], -200, 200 + (2 * frames - 1) * (HOP // 2))
-        spectra = power(torch.fft.rfft(padded.unfold(1, 400, HOP // 2) * self.window))
+        padded = excerpt(clip[None], -200, 200 + (2 * frames - 1) * (_HOP // 2))
+        spectra = power(torch.fft.rfft(padded.unfold(1, 400, _HOP // 2) * self.window))
         logs = (spectra @ self.filters).clamp(min=1e-10).log10()
         scaled = (logs.maximum(logs.max() - 8) + 4) / 4
         states = functional.gelu(self.second(functional.gelu(self.first(scaled.transpose(1, 2)))))
         return states[0].T + self.places.weight[:frames]
 
 
-class Wav2Vec2Stem(nn.Module):
+class Wav2Vec2(Encoder):
+    """Also HuBERT, which differs in how it was trained."""
+
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.config = model.config
+        strides, kernels = self.config.conv_stride, self.config.conv_kernel
+        span = 1 + sum((kernel - 1) * math.prod(strides[:place]) for place, kernel in enumerate(kernels))
+        require((math.prod(strides), span) == (_HOP, 400), "Its frames are not the usual 25 ms, every 20 ms.")
         self.convolutions = model.feature_extractor.conv_layers
         self.projection = model.feature_projection
         self.places = model.encoder.pos_conv_embed
         self.layers = model.encoder.layers
         self.norm = nn.Identity() if self.config.do_stable_layer_norm else model.encoder.layer_norm
 
-    @staticmethod
-    def shorten(config: Any, depth: int) -> None:
-        config.num_hidden_layers = depth
-
     def forward(self, clip: Tensor, frames: int) -> Tensor:
-        clip = (clip - clip.mean()) * (clip.var(correction=0) + 1e-7).rsqrt()
-        states = excerpt(clip[None], -200, 200 + (frames - 1) * HOP)[None]  # a frame spans 400 samples
-        for convolution in self.convolutions:
-            states = convolution(states)
-        states = self.projection(states.transpose(1, 2))[0]
+        if getattr(self.config, "preprocessing", {}).get("do_normalize", True):
+            clip = (clip - clip.mean()) * (clip.var(correction=0) + 1e-7).rsqrt()
+        sound = excerpt(clip[None], -200, 200 + (frames - 1) * _HOP)[0]
+        states = _first(self.projection(self._convolve(sound, frames)[None]))
         return self.norm(states + self.places(states))[0]
 
+    def _convolve(self, sound: Tensor, frames: int) -> Tensor:
+        """In blocks of time. The first layer's whole output is 6.5 MB a second, and would be paged in for each step."""
+        first, *others = self.convolutions
+        normalised = self._with_group_norm(first, sound) if self.config.feat_extract_norm == "group" else None
+        size, blocks = block_elements(sound) // 2**13, []
+        for start in range(0, frames, size):
+            states = sound[None, None, start * _HOP : (start + size - 1) * _HOP + 400]
+            if normalised:
+                states = first.activation(functional.conv1d(states, *normalised, first.conv.stride))
+            else:
+                states = first(states)
+            for convolution in others:
+                states = convolution(states)
+            blocks.append(states[0].T)
+        return torch.cat(blocks)
 
-STEMS: dict[str, Any] = {"whisper": WhisperStem, "wav2vec2": Wav2Vec2Stem}
+    @staticmethod
+    def _with_group_norm(layer: Any, sound: Tensor) -> tuple[Tensor, Tensor]:
+        """The kernels and biases that also normalise each channel over the whole clip.
+
+        The convolution is linear, so its output's mean and variance follow from those of its input's windows.
+        """
+        convolution, norm = layer.conv, layer.layer_norm
+        # In float32, a quiet band's variance would be lost beside a loud one's.
+        precise = device_for_float64(sound.device)
+        windows = sound.to(precise).double().unfold(0, convolution.kernel_size[0], convolution.stride[0])
+        kernels, mean = convolution.weight[:, 0], windows.mean(0)
+        centred, exact = windows - mean, kernels.to(precise).double()
+        variances = (exact @ (centred.T @ centred / len(windows)) * exact).sum(1)
+        scale = norm.weight * (variances.float().to(sound.device) + norm.eps).rsqrt()
+        return (kernels * scale[:, None])[:, None], norm.bias - scale * (exact @ mean).float().to(sound.device)
+
+
+class WavLM(Wav2Vec2):
+    def encode(self, clips: list[Tensor]) -> list[Tensor]:
+        """Its first layer makes a bias for relative positions, which the others take over."""
+        states, bias = [nn.utils.rnn.pad_sequence(clips, batch_first=True)], None
+        mask = nn.utils.rnn.pad_sequence([own.new_ones(len(own)) for own in clips], batch_first=True)
+        for layer in self.layers:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Support for mismatched key_padding_mask")
+                output, bias = layer(states[-1], attention_mask=mask, position_bias=bias)[:2]
+            states.append(output)
+        return states
+
+
+class AudioSpectrogramTransformer(Encoder):
+    """Its tokens are patches of a spectrogram of fixed length. A frame is the mean of the patches at one time."""
+
+    filters: Tensor
+    window: Tensor
+
+    def __init__(self, model: Any) -> None:
+        super().__init__()
+        self.config = config = model.config
+        self.embeddings = model.embeddings
+        self.layers = model.layers if hasattr(model, "layers") else model.encoder.layer
+        self.hop = 160 * config.time_stride
+        self.most_frames = (config.max_length - config.patch_size) // config.time_stride + 1
+        mels = np.log1p(np.fft.rfftfreq(512, 1 / RATE) / 700)
+        edges = np.linspace(math.log1p(20 / 700), mels[-1], config.num_mel_bins + 2)
+        self.register_buffer("filters", constant(triangles(mels, edges)), persistent=False)
+        self.register_buffer("window", torch.hann_window(400, periodic=False), persistent=False)
+
+    def forward(self, clip: Tensor, frames: int) -> Tensor:
+        """From Kaldi's filter bank, padded and scaled as in training."""
+        config, settings = self.config, self.config.preprocessing
+        half_patch = ((config.patch_size - 1) * 160 + 400) // 2
+        windows = excerpt(clip[None], -half_patch, half_patch + (frames - 1) * self.hop)[0].unfold(0, 400, 160)
+        windows = windows - windows.mean(1, keepdim=True)
+        emphasised = windows - 0.97 * torch.cat((windows[:, :1], windows[:, :-1]), 1)
+        bands = power(torch.fft.rfft(emphasised * self.window, 512)) @ self.filters
+        logs = functional.pad(bands.clamp(min=2**-23).log(), (0, 0, 0, config.max_length - len(bands)))
+        if settings.get("do_normalize", True):  # the defaults are AudioSet's
+            logs = (logs - settings.get("mean", -4.2677393)) / (2 * settings.get("std", 4.5689974))
+        return self.embeddings(logs[None])[0]
+
+    def encode(self, clips: list[Tensor]) -> list[Tensor]:
+        states = [torch.stack(clips)]
+        for layer in self.layers:
+            states.append(_first(layer(states[-1])))
+        return [
+            tokens[:, 2:].unflatten(1, (-1, self.most_frames)).mean(1) for tokens in states
+        ]  # less two class tokens
+
+
+def _first(output: Any) -> Tensor:
+    return output[0] if isinstance(output, tuple) else output
+
+
+ENCODERS: dict[str, Any] = {
+    "whisper": Whisper,
+    "wav2vec2": Wav2Vec2,
+    "hubert": Wav2Vec2,
+    "wavlm": WavLM,
+    "audio-spectrogram-transformer": AudioSpectrogramTransformer,
+}

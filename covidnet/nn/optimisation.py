@@ -41,4 +41,10 @@ def build_scheduler(training: TrainingConfig, optimizer: Optimizer, count_steps:
         return lr_scheduler.ReduceLROnPlateau(optimizer, "max", factor, patience, threshold=0, eps=0)
     named = NamedClass("training.scheduler", training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
     needs_steps = "total_steps" in named.parameters and "steps_per_epoch" not in named.arguments
-    return named.build(optimizer, defaults={"total_steps": count_steps()} if needs_steps else {})
+    defaults: dict[str, Any] = {"total_steps": count_steps()} if needs_steps else {}
+    if issubclass(named.cls, lr_scheduler.OneCycleLR):
+        # One number would also be the peak of a trainable front-end, which has a rate of its own.
+        rates = [group["lr"] for group in optimizer.param_groups]
+        peak = named.arguments.get("max_lr", rates[0])
+        named.arguments["max_lr"] = peak if isinstance(peak, list) else [peak, *rates[1:]]
+    return named.build(optimizer, defaults=defaults)

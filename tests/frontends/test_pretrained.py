@@ -1,6 +1,8 @@
 """Against transformers itself, with small random encoders in a folder."""
 
 import io
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,49 +18,83 @@ from covidnet.frontends import Pretrained
 SOUND = torch.rand(1, 16000, generator=torch.Generator().manual_seed(0)) - 0.5
 
 
-@pytest.fixture(params=["whisper", "wav2vec2"])
+SIZES = {"hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2, "intermediate_size": 32}
+SIZES |= {"initializer_range": 0.2}
+CONVOLUTIONS = SIZES | {"conv_dim": [8] * 7, "num_conv_pos_embedding_groups": 2}
+LARGE = {"feat_extract_norm": "layer", "do_stable_layer_norm": True, "conv_bias": True}
+WHISPER = {"encoder_attention_heads": 2, "decoder_attention_heads": 2, "encoder_ffn_dim": 32, "decoder_ffn_dim": 32}
+KINDS = {
+    "whisper": ("whisper", WHISPER | {"d_model": 16, "encoder_layers": 3, "decoder_layers": 1, "init_std": 0.2}),
+    "wav2vec2": ("wav2vec2", CONVOLUTIONS),
+    "hubert": ("hubert", CONVOLUTIONS | {"conv_bias": True}),
+    "wavlm": ("wavlm", CONVOLUTIONS),
+    "wavlm_large": ("wavlm", CONVOLUTIONS | LARGE),
+    "ast": ("audio-spectrogram-transformer", SIZES | {"max_length": 300}),
+}
+PREPROCESSORS = {
+    "wavlm": transformers.Wav2Vec2FeatureExtractor(do_normalize=False),
+    "ast": transformers.ASTFeatureExtractor(max_length=300, mean=-3.0, std=2.0),
+}
+only = partial(pytest.mark.parametrize, "folder", indirect=True)
+
+
+@pytest.fixture(params=KINDS)
 def folder(request, tmp_path):
     torch.manual_seed(0)
-    if request.param == "whisper":
-        sizes = {
-            "encoder_attention_heads": 2,
-            "decoder_attention_heads": 2,
-            "encoder_ffn_dim": 32,
-            "decoder_ffn_dim": 32,
-        }
-        config = transformers.WhisperConfig(d_model=16, encoder_layers=3, decoder_layers=1, init_std=0.2, **sizes)
-    else:
-        sizes = {
-            "num_attention_heads": 2,
-            "intermediate_size": 32,
-            "conv_dim": [8] * 7,
-            "num_conv_pos_embedding_groups": 2,
-        }
-        config = transformers.Wav2Vec2Config(hidden_size=16, num_hidden_layers=3, initializer_range=0.2, **sizes)
-    transformers.AutoModel.from_config(config).save_pretrained(tmp_path / request.param)
+    kind, sizes = KINDS[request.param]
+    model = transformers.AutoModel.from_config(transformers.AutoConfig.for_model(kind, **sizes))
+    for weight in model.parameters():  # else every norm is the identity, and positions are all alike
+        weight.data += 0.1 * torch.randn_like(weight)
+    model.save_pretrained(tmp_path / request.param)
+    if request.param in PREPROCESSORS:
+        PREPROCESSORS[request.param].save_pretrained(tmp_path / request.param)
     return tmp_path / request.param
 
 
 @torch.no_grad()
 def test_layers_match_the_whole_model(folder):
     model = transformers.AutoModel.from_pretrained(folder).eval()
+    sound = torch.cat((SOUND, 0.1 * SOUND + 0.2), 1)  # several blocks of convolution, which differ
     if folder.name == "whisper":  # which insists on 30 s
         sound = torch.nn.functional.pad(SOUND.repeat(1, 29), (400, 15599))
         inputs = transformers.WhisperFeatureExtractor()(sound[0].numpy(), sampling_rate=16000, return_tensors="pt")
         states = model.encoder(inputs.input_features, output_hidden_states=True).hidden_states
+    elif folder.name == "ast":
+        padded = np.pad(sound[0].numpy(), 1400)
+        inputs = PREPROCESSORS["ast"](padded, sampling_rate=16000, return_tensors="pt")
+        tokens = model(**inputs, output_hidden_states=True).hidden_states
+        states = [own[:, 2:].reshape(1, 12, 29, 16).mean(1)[:, :21] for own in tokens]
     else:
-        sound = SOUND
-        inputs = torch.nn.functional.pad((sound - sound.mean()) / sound.std(), (200, 200))
-        states = model(inputs, output_hidden_states=True).hidden_states
+        scaled = sound if folder.name == "wavlm" else (sound - sound.mean()) / sound.std()
+        states = model(torch.nn.functional.pad(scaled, (200, 200)), output_hidden_states=True).hidden_states
     frontend = Pretrained(model=str(folder), layers=[0, 2])
     assert len(frontend.stem.layers) == 2
     assert relative_error(frontend(sound)[0], torch.cat((states[0], states[2]), 2)) < 1e-3
+    Path("kept.pt").write_bytes(frontend.snapshot())
+    assert torch.equal(Pretrained(model="kept.pt", layers=[0, 2])(sound)[0], frontend(sound)[0])
+
+
+@only(["hubert"])
+def test_fine_tuning_moves_the_top_layers_alone_at_their_own_rate(folder, tiny, corpus):
+    keys = {"frontend.name": "pretrained", "frontend.model": str(folder), "frontend.layers": 3}
+    keys |= {"frontend.trainable_layers": 1, "audio.sample_rate": "auto", "data.folds": 2, "trainer.max_epochs": 2}
+    keys |= {"training.frontend_learning_rate": 1e-4, "training.scheduler": "OneCycleLR", "training.keep": "last"}
+    run = covidnet.train(tiny, corpus, "run", overrides=keys, fold=0)
+    trained, steps = torch.load(run.fold("audio", 0).weights), run.fold("audio", 0).record()["steps"]
+    before = Pretrained(model=str(folder), layers=3).state_dict()
+    moved = {name: (trained[f"frontend.{name}"] - weight).abs().max() for name, weight in before.items()}
+    assert {name.split(".")[2] for name, distance in moved.items() if distance} == {"2"}
+    assert max(moved.values()) < steps * 1e-4  # Adam moves a weight by about its rate in a step
+    folder.rename("elsewhere")
+    expected = run.fold("audio", 0).scores()[0]
+    found = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=0).scores
+    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-4)
 
 
 def test_clips_do_not_depend_on_their_batch_and_stay_frozen(folder):
     frontend, lengths = Pretrained(model=str(folder), layers=2).train(), [16000, 9000, 100]
     together, frames = frontend(SOUND.repeat(3, 1), lengths)
-    assert frames.tolist() == [51, 29, 1] and not together.requires_grad
+    assert frames.tolist() == ([11, 6, 1] if folder.name == "ast" else [51, 29, 1]) and not together.requires_grad
     for row, length in enumerate(lengths):
         assert relative_error(together[row, : frames[row]], frontend(SOUND[:, :length])[0][0]) < 1e-4
     for hard in (torch.zeros(1, 5000), SOUND.repeat(1, 31)):
@@ -72,6 +108,7 @@ def test_runs_on_fake_cuda_tensors(folder):
         assert frontend(torch.empty(2, 9000, device="cuda"), [9000, 4000])[0].device.type == "cuda"
 
 
+@only(["whisper", "wav2vec2"])
 @pytest.mark.parametrize("joined", [False, True])
 def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus, joined):
     keys = {
@@ -92,13 +129,17 @@ def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus, joined):
     np.testing.assert_allclose(found["score"], expected["score"], atol=1e-4)
 
 
+@only(["whisper"])
 def test_wrong_settings_are_refused(folder):
+    with pytest.raises(ValueError, match="trainable_layers is from 0 to 2"):
+        Pretrained(model=str(folder), layers=[1, 2], trainable_layers=3)
     with pytest.raises(ValueError, match="layers 0 to 3"):
         Pretrained(model=str(folder), layers=4)
     with pytest.raises(ValueError, match=r"audio\.sample_rate=16000"):
         Pretrained(44100, model=str(folder))
 
 
+@only(["whisper", "wav2vec2", "wavlm"])
 @pytest.mark.parametrize("fault", ["renamed", "resized", "spare"])
 def test_weights_that_do_not_match_the_architecture_are_refused(folder, fault):
     weights, snapshot = load_file(folder / "model.safetensors"), Pretrained(model=str(folder)).snapshot()

@@ -1,0 +1,98 @@
+"""Loads a pretrained encoder's first layers: by name, from a folder, or from the file that a run keeps."""
+
+import contextlib
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from covidnet.errors import examples, import_extra
+from covidnet.frontends.base import require
+from covidnet.frontends.encoders import ENCODERS, Encoder
+
+
+def snapshot(encoder: Encoder) -> bytes:
+    content = io.BytesIO()
+    torch.save({"config": encoder.config.to_json_string(use_diff=False), "weights": encoder.state_dict()}, content)
+    return content.getvalue()
+
+
+def load_encoder(model: str, depth: int) -> Encoder:
+    transformers = import_extra("transformers", "pretrained")
+    transformers.logging.set_verbosity_error()  # it would list the layers that are left out on purpose
+    transformers.logging.disable_progress_bar()
+    try:
+        stored = _read_snapshot(model) if Path(model).is_file() else None
+        if stored:
+            config = transformers.AutoConfig.for_model(**json.loads(stored["config"]))
+        else:
+            config = transformers.AutoConfig.from_pretrained(model)
+            if config.model_type not in ("whisper", "wav2vec2"):  # stored runs have these two always normalised
+                config.preprocessing = _preprocessing(transformers, model)
+        require(
+            config.model_type in ENCODERS,
+            f"It is a '{config.model_type}' model; expected one of {', '.join(ENCODERS)}.",
+        )
+        require(depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}.")
+        kind = ENCODERS[config.model_type]
+        kind.shorten(config, depth)
+        if stored:
+            encoder = kind(transformers.AutoModel.from_config(config, dtype=torch.float32))
+            _load_snapshot(encoder, stored["weights"], depth)
+            return encoder
+        whole, loading = transformers.AutoModel.from_pretrained(
+            model, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
+        )
+        encoder = kind(whole)
+        _require_loaded(encoder, whole, loading)
+        return encoder
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"cannot use '{model}', as a folder or a Hugging Face name. {str(error).splitlines()[0]}"
+        ) from error
+
+
+def _preprocessing(transformers: Any, model: str) -> dict[str, Any]:
+    """How its input was scaled in training, where a preprocessor_config.json says."""
+    with contextlib.suppress(OSError):
+        settings, _ = transformers.FeatureExtractionMixin.get_feature_extractor_dict(model)
+        return {key: settings[key] for key in ("do_normalize", "mean", "std") if key in settings}
+    return {}
+
+
+def _read_snapshot(path: str) -> dict[str, Any]:
+    try:
+        stored = torch.load(path, map_location="cpu", weights_only=True)
+        return {"config": stored["config"], "weights": stored["weights"]}
+    except Exception as error:
+        raise ValueError("It is a file, and not an encoder that a run has kept; or it is damaged.") from error
+
+
+def _load_snapshot(encoder: nn.Module, weights: dict[str, Tensor], depth: int) -> None:
+    needed = encoder.state_dict()
+    wrong = [name for name, weight in needed.items() if name not in weights or weights[name].shape != weight.shape]
+    # A snapshot may hold more layers than are asked for.
+    spare = [name for name in weights if name.startswith("layers.") and int(name.split(".")[1]) >= depth]
+    _refuse_weights([*wrong, *(set(weights) - set(needed) - set(spare))])
+    encoder.load_state_dict({name: weights[name] for name in needed})
+
+
+def _require_loaded(encoder: nn.Module, whole: nn.Module, loading: dict[str, Any]) -> None:
+    """transformers fills what it cannot find with random weights, and drops what it has no place for."""
+    parts = {part for part in encoder.modules() if not isinstance(part, nn.ModuleList)}
+    used = tuple(f"{name}." for name, part in whole.named_modules() if part in parts)
+    mismatched = [name for name, *_ in loading["mismatched_keys"]]
+    names = [*loading["missing_keys"], *mismatched, *loading["unexpected_keys"]]
+    plain = [name.removeprefix(f"{whole.base_model_prefix}.") for name in names]
+    _refuse_weights([name for name in plain if name.startswith(used)])
+
+
+def _refuse_weights(names: list[str]) -> None:
+    require(
+        not names,
+        f"Its weights do not match its architecture: {len(names)} are missing, spare or of another size "
+        f"({examples(sorted(names))}).",
+    )
