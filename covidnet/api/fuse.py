@@ -21,7 +21,7 @@ def fuse(
     Args:
         inputs: Runs, score files, or folders with a score file for each fold. `"cough=FILE"` names a file's track.
         out: The new run's folder.
-        method: `mean`, `weighted`, `logit`, `rank`, `unanimous`, `stacking` or `best`.
+        method: `mean`, `weighted`, `logit`, `rank`, `unanimous`, `stacking`, `best` or `adaptive`.
         weights: A number for each input.
         labels: A table of ids and labels, for score files that have none.
         folds: A folder of DiCOVA fold lists, for score files that have no folds.

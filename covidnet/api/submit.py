@@ -58,9 +58,11 @@ def submit(
         require_log_folder(folder)
     if not local and not dry_run:
         import_extra("submitit", "slurm")
-    studies = [Study(config, data, None, overrides, folder) for config in configs]
+    studies: list[Study] = []
+    for config in configs:
+        studies.append(Study(config, data, None, overrides, folder, like=next(iter(studies), None)))
     if len({study.run.path for study in studies}) < len(studies):
         raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
     for study in studies:
-        study.check(overwrite=False, like=studies[0])
+        study.check(overwrite=False)
     return send_studies(studies, folder, settings, local, dry_run)

@@ -9,14 +9,14 @@ from covidnet.config import AudioConfig
 
 def clean(decoded: Decoded, config: AudioConfig) -> np.ndarray:
     samples = decoded.samples
-    if decoded.sample_rate != config.sample_rate:
-        resampled = soxr.resample(samples, decoded.sample_rate, config.sample_rate)
+    if decoded.sample_rate != config.rate:
+        resampled = soxr.resample(samples, decoded.sample_rate, config.rate)
         samples = resampled if len(resampled) else samples[:1]
     magnitudes = np.abs(samples)
     peak = magnitudes.max() or np.float32(1)
     loud = np.flatnonzero(magnitudes > config.activity_threshold * peak)
     if config.activity_threshold and len(loud):
-        margin = round(config.activity_margin * config.sample_rate)
+        margin = round(config.activity_margin * config.rate)
         gaps = np.flatnonzero(np.diff(loud) > 2 * margin + 1) if config.trim == "everywhere" else loud[:0]
         starts, stops = loud[np.r_[0, gaps + 1]] - margin, loud[np.r_[gaps, -1]] + margin + 1
         samples = np.concatenate([samples[max(a, 0) : b] for a, b in zip(starts, stops, strict=True)])

@@ -77,7 +77,7 @@ def predict(
 def fuse(
     inputs: Annotated[list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")],
     out: Annotated[Path, Option(help="The new run folder.")],
-    method: Annotated[str, Option(help="mean, weighted, logit, rank, unanimous, stacking or best.")] = "mean",
+    method: Annotated[str, Option(help="mean, weighted, logit, rank, unanimous, stacking, best or adaptive.")] = "mean",
     weights: Annotated[str | None, Option(help="A number for each input, such as 2,1,1.")] = None,
     labels: Labels = None,
     folds: Folds = None,

@@ -12,6 +12,7 @@ from covidnet.cluster.tasks import Task, require_room_for_fusion
 from covidnet.console import warn
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError, command
+from covidnet.features.examples import ALL_TRACKS
 from covidnet.files import lock
 from covidnet.runs import Run
 from covidnet.training.study import Study
@@ -89,14 +90,15 @@ def _tasks(study: Study) -> list[Task]:
             Task(
                 "train",
                 run,
-                f"{name}: {track}, fold {k}",
-                track,
+                f"{name}: {ALL_TRACKS if len(tracks) > 1 else tracks[0]}, fold {k}",
+                tracks[0],
                 k,
                 devices=devices,
                 nodes=nodes,
                 wants_gpu=is_network,
+                other_tracks=tracks[1:],
             )
-            for track in experiment.tracks
+            for tracks in experiment.track_groups
             for k in range(len(experiment.folds))
         ]
     return tasks

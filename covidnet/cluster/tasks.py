@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -26,6 +27,7 @@ class Task:
     devices: int = 1
     nodes: int = 1
     wants_gpu: bool = False
+    other_tracks: Sequence[str] = ()  # that share its network
 
     @property
     def is_done(self) -> bool:
@@ -35,7 +37,7 @@ class Task:
             is_fused = not self.fused or (fused.is_finished and len(fused.record()["members"]) == len(runs))
             return is_fused and all(run.is_finished for run in runs)
         if self.kind == "train":
-            return runs[0].fold(self.track, self.fold).is_intact
+            return all(runs[0].fold(track, self.fold).is_intact for track in (self.track, *self.other_tracks))
         return runs[0].exists and all(folder.is_marked_done for folder in runs[0].fold_folders().values())
 
 
@@ -63,8 +65,7 @@ def _extract(task: Task) -> None:
     share_cores()
     with resumable(), explaining_gpu_errors():
         dataset, device = Dataset(config), choose_device(config.trainer.get("accelerator", "auto"))
-        for track in dataset.tracks:
-            dataset.examples(track, device)
+        dataset.examples(list(dataset.tracks), device)
     print(EXTRACTED)
 
 

@@ -77,7 +77,7 @@ def _as_tree(config: Config | Recipe) -> dict[str, Any]:
 
 
 def _read(config: str | Path, beside: Path, within_recipe: bool = False) -> dict[str, Any]:
-    path = _find(config, beside)
+    path = find_config(config, beside)
     tree = {"name": path.stem} | read_yaml(path)
     if "systems" not in tree:
         return tree
@@ -155,7 +155,7 @@ def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:
         raise CovidnetError(f"{source}: {_explain(problems[0], schema)}") from None
 
 
-def _find(config: str | Path, beside: Path) -> Path:
+def find_config(config: str | Path, beside: Path = Path()) -> Path:
     path, shipped = Path(config).expanduser(), shipped_configs()
     if (beside / path).is_file():
         return beside / path

@@ -5,6 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from covidnet.config.added_keys import without_added_keys
+
+LOWEST_RATE, HIGHEST_RATE = 4000, 192000
+
 
 def _as_texts(value: Any) -> Any:
     """One value, a list, or `a,b` from the command line; compared with table cells, so always text."""
@@ -20,7 +24,7 @@ Name = Annotated[str, Field(pattern=r"^[^/\\.][^/\\]*$")]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Components = Annotated[int, Field(ge=1)] | Annotated[float, Field(gt=0, lt=1)]
 Statistic = Literal["mean", "std", "min", "max", "median", "q1", "q3"]
-FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacking", "best"]
+FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacking", "best", "adaptive"]
 
 
 class Section(BaseModel):
@@ -66,12 +70,18 @@ class DataConfig(Section):
 
 
 class AudioConfig(Section):
-    sample_rate: Annotated[int, Field(ge=4000, le=192000)] = 44100
+    sample_rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | Literal["auto"] = 44100
     activity_threshold: Annotated[float, Field(ge=0, lt=1)] = 0.01
     activity_margin: Annotated[float, Field(ge=0)] = 0.05
     trim: Literal["everywhere", "ends"] = "everywhere"
     drop_frames_below_db: Positive | None = None
     max_seconds: Positive = 600.0
+
+    @property
+    def rate(self) -> int:
+        """The sample rate, once `auto` has been resolved."""
+        assert isinstance(self.sample_rate, int)
+        return self.sample_rate
 
 
 class ClassSpec(Section):
@@ -94,7 +104,11 @@ class ClassSpec(Section):
 class TrainingConfig(Section):
     chunk_frames: Count = 51
     chunk_stride: Count = 10
+    whole_recordings: bool = False
+    shared_network: bool = False
+    balance_on: Texts = Field(default_factory=list)
     chunks_per_recording: Count | None = 8
+    min_batches: Count = 1
     batch_size: Annotated[int, Field(ge=2, multiple_of=2)] = 64
     recordings_per_batch: Annotated[int, Field(ge=2, multiple_of=2)] | None = None
     learning_rate: Positive = 3e-4
@@ -223,7 +237,7 @@ class Recipe(Section):
 
 def settings_of(config: Config | Recipe) -> dict[str, Any]:
     """The keys that make it the experiment that it is, with their values."""
-    flat = flatten(config.model_dump(mode="json"))
+    flat = flatten(without_added_keys(config.model_dump(mode="json")))
     return {key: value for key, value in flat.items() if not _FREE_TO_DIFFER.fullmatch(key)}
 
 
@@ -231,7 +245,7 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     """The keys that make `wanted` another experiment, each with its two values."""
     there, here = settings_of(stored), settings_of(wanted)
     return [
-        f"{key} ({there.get(key)} there, {here.get(key)} here)"
+        f"{key} ({there.get(key, 'the default')} there, {here.get(key, 'the default')} here)"
         for key in there | here
         if there.get(key) != here.get(key)
     ]

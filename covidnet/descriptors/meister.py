@@ -48,6 +48,8 @@ class SpectralStatistics(Descriptor):
         812
     """
 
+    sample_rates = (_LEAST_RATE, 192000)
+
     def __init__(self, sample_rate: int = 48000, *, features: str | Sequence[str] | None = None) -> None:
         librosa()
         if sample_rate < _LEAST_RATE:

@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 from covidnet.config import Config
 from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.estimators.imbalance import NEEDS_IMBLEARN, informative, resample
+from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
 from covidnet.estimators.observations import Observations
+from covidnet.features.balancing import Balance
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
@@ -81,7 +82,10 @@ def search(config: Config, observations: Observations) -> Choice:
         )
         model = fit(config, trial[0], training.rows, training.labels)
         owners, places = np.unique(scored.owners, return_inverse=True)
-        return auc(labels[owners], np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places))
+        scores = np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places)
+        # Else the search would choose the settings that are best at the shortcut.
+        copies = Balance([examples[owner] for owner in owners]).copies() if config.training.balance_on else 1
+        return auc(labels[owners].repeat(copies), scores.repeat(copies))
 
     with threadpool_limits(1):
         aucs = np.array(list(in_threads(held_out_auc, itertools.product(options, usable))))
@@ -89,7 +93,9 @@ def search(config: Config, observations: Observations) -> Choice:
 
 
 def for_fitting(config: Config, observations: Observations) -> Observations:
-    return informative(observations) if config.fitting.imbalance == "information_rate" else observations
+    if config.fitting.imbalance == "information_rate":
+        observations = informative(observations)
+    return balanced(observations) if config.training.balance_on else observations
 
 
 @contextlib.contextmanager

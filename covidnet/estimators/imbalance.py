@@ -4,6 +4,7 @@ import numpy as np
 
 from covidnet.errors import import_extra
 from covidnet.estimators.observations import Observations
+from covidnet.features.balancing import Balance
 
 NEEDS_IMBLEARN = ("undersample", "smote", "adasyn", "smote_enn", "smote_tomek")
 
@@ -14,6 +15,13 @@ def informative(observations: Observations) -> Observations:
     negative = observations.labels == 0
     own = rates[np.unique(observations.owners[negative])]
     return observations.where(~negative | (rates[observations.owners] >= min(own.mean(), own.max())))
+
+
+def balanced(observations: Observations) -> Observations:
+    """With examples repeated or left out, so that the label is independent of `training.balance_on`."""
+    owners, places = np.unique(observations.owners, return_inverse=True)
+    copies = Balance([observations.examples[owner] for owner in owners]).copies()
+    return observations.where(np.repeat(np.arange(len(places)), copies[places]))
 
 
 def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ def cached_features(
         sound = list(in_threads(_is_sound, paths))
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
         batches = [batch for batch in extractor.batches(seconds) if not all(sound[index] for index in batch)]
-        indices, bytes_a_second = [index for batch in batches for index in batch], 4 * config.audio.sample_rate
+        indices, bytes_a_second = [index for batch in batches for index in batch], 4 * config.audio.rate
         budget = config.resources.batch_memory_mb * 2**20
         waveforms = in_threads(load, indices, lambda index: seconds[index] * bytes_a_second / budget)
         with progress(title, sum(seconds[index] for batch in batches for index in batch)) as advance:

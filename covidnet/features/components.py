@@ -34,19 +34,25 @@ def frontend_registry(spec: Spec) -> Registry:
 
 def build_frontend(config: Config) -> Any:
     spec = config.frontend.model_dump()
-    return frontend_registry(spec).build(spec, sample_rate=config.audio.sample_rate)
+    return frontend_registry(spec).build(spec, sample_rate=config.audio.rate)
 
 
 def is_trainable(frontend: Any) -> bool:
     return isinstance(frontend, nn.Module) and any(weight.requires_grad for weight in frontend.parameters())
 
 
-def resolve(config: Config) -> tuple[Config, Any]:
-    """The config with every default and `auto` written out, and its front-end."""
+def with_defaults(config: Config) -> Config:
+    """A copy with the front-end's and the model's arguments checked, and their defaults written out."""
     spec = config.frontend.model_dump()
     config = config.model_copy(deep=True)
     config.frontend = Component(**frontend_registry(spec).resolve(spec))
     config.model = Component(**MODELS.resolve(config.model.model_dump()))
+    return config
+
+
+def resolve(config: Config) -> tuple[Config, Any]:
+    """The config with every default and `auto` written out, and its front-end. Its rate must be known."""
+    config = with_defaults(config)
     frontend = build_frontend(config)
     gives_vector = bool(config.pool) or not isinstance(frontend, nn.Module)
     if config.normalise == "auto":

@@ -6,39 +6,57 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from covidnet.config import Config
 from covidnet.config.schema import Component
+from covidnet.console import warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.labels import find_column
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds
 from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.features.balancing import Balance
 from covidnet.features.cache import FeatureStore, cached_features
-from covidnet.features.components import build_frontend, is_neural, resolve
-from covidnet.features.examples import Entries, Example, FoldData
+from covidnet.features.components import build_frontend, is_neural, resolve, with_defaults
+from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
 from covidnet.features.extraction import Extractor
+from covidnet.features.sample_rate import own_rate
 from covidnet.registry import texts_in
 from covidnet.resources import cache_folder
 
 
 class Dataset:
-    def __init__(self, config: Config) -> None:
-        """Checks the config alone. The corpus is read when it is first needed."""
-        self.config, self.frontend = resolve(config)
+    def __init__(self, config: Config, like: "Dataset | None" = None) -> None:
+        """Checks the config. The corpus is read when it is first needed, which for an `auto` rate is now.
+
+        `like` lends its corpus, if it reads the same one.
+        """
+        self.config, self.like = with_defaults(config), like
         for section, key in ((self.config.data, "path"), (self.config.init, "run")):
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
+        if self.config.audio.sample_rate == "auto":
+            self.config.audio.sample_rate = own_rate(self.recordings, self.config.frontend.model_dump())
+        self.config, self.frontend = resolve(self.config)
 
     @cached_property
     def corpus(self) -> Corpus:
-        data = self.config.data
+        data, like = self.config.data, self.like
+        if like and (like.config.data, like.config.audio.max_seconds) == (data, self.config.audio.max_seconds):
+            return like.corpus
         cache = cache_folder(self.config.resources.cache)
         corpus = load_corpus(data, self.config.audio.max_seconds, cache)
         require_mostly_usable(corpus, data.modalities, data.max_unusable)
         return corpus
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """Of the modalities that are used."""
+        modalities = self.config.data.modalities or self.corpus.modalities
+        return [recording for recording in self.corpus.recordings if recording.modality in modalities]
 
     @cached_property
     def folds(self) -> list[Fold]:
@@ -64,6 +82,13 @@ class Dataset:
             for group in joined
         }
 
+    @property
+    def track_groups(self) -> list[tuple[str, ...]]:
+        """The tracks of each model: one each, or all for a shared network."""
+        if self.config.training.shared_network and is_neural(self.config):
+            return [tuple(self.tracks)]
+        return [(track,) for track in self.tracks]
+
     def check(self) -> None:
         """Reads and splits the corpus, and refuses what could not be trained."""
         for fold in self.folds:
@@ -83,6 +108,25 @@ class Dataset:
         for key in ("match", "ignore"):
             for name in getattr(self.config.audit, key):
                 find_column([*columns, *self.corpus.recordings[0].facts], name, f"audit.{key}")
+        if self.config.training.balance_on:
+            self._check_balance()
+
+    def _check_balance(self) -> None:
+        names, unused = ", ".join(self.config.training.balance_on), set()
+        for tracks, fold in itertools.product(self.track_groups, self.folds):
+            fit = self.fold_data(tracks, fold, self.bare_examples(tracks)).fit
+            balance = Balance(fit)
+            if not balance.is_possible:
+                raise CovidnetError(
+                    f"training.balance_on: in fold {fold.number}, no case and control are alike in {names}, so "
+                    "nothing can tell that from the label. Balance on fewer or coarser columns."
+                )
+            unused |= {fit[index].sample.id for index in np.flatnonzero(balance.weights == 0)}
+        if unused:
+            warn(
+                f"training.balance_on: in one fold or more, {len(unused)} samples are not trained on, since none of "
+                f"the other class is like them in {names} ({examples(sorted(unused))}). They are still scored."
+            )
 
     def require_known(self, track: str | None, fold: int | None) -> None:
         if fold is not None and not 0 <= fold < len(self.folds):
@@ -100,15 +144,23 @@ class Dataset:
     def inputs(self) -> list[Path]:
         return [*self.sources, *(recording.path for recording in self.corpus.recordings)]
 
-    def bare_examples(self, track: str) -> dict[str, Example]:
+    def bare_examples(self, tracks: Sequence[str]) -> list[Example]:
         """With no features yet."""
-        return {
-            id: Example(self.corpus.samples[id], (), [str(recording.facts["sound"]) for recording in own])
-            for id, own in self.tracks[track].items()
-        }
+        known = [*(fact for fact in self.corpus.recordings[0].facts if fact != "sound"), *self.corpus.columns]
+        columns = [find_column(known, name, "training.balance_on") for name in self.config.training.balance_on]
+        found = []
+        for track in tracks:
+            for id, recordings in self.tracks[track].items():
+                sample, sounds = self.corpus.samples[id], [str(own.facts["sound"]) for own in recordings]
+                cells = [sample.metadata.get(c, own.facts.get(c, "")) for c in columns for own in recordings]
+                found.append(Example(sample, (), sounds, track=track, confounders=list(map(str, cells))))
+        return found
 
-    def examples(self, track: str, device: torch.device) -> dict[str, Example]:
+    def examples(self, tracks: Sequence[str], device: torch.device) -> list[Example]:
         """Extracts what the cache lacks."""
+        return [example for track in tracks for example in self._examples(track, device).values()]
+
+    def _examples(self, track: str, device: torch.device) -> dict[str, Example]:
         config, recordings = self.config, self.tracks[track]
         extractor = Extractor(config, self.frontend, device, waveforms_only=config.training.features == "live")
 
@@ -117,7 +169,7 @@ class Dataset:
             paths = [cached_features(own, group, f"Features of {group[0].modality}", change) for group in modalities]
             return dict(zip(ids, zip(*paths, strict=True), strict=True))
 
-        found = self.bare_examples(track)
+        found = {example.sample.id: example for example in self.bare_examples([track])}
         for id, own in entries(extractor, list(recordings)).items():
             found[id].entries = own
         if is_neural(config):
@@ -134,7 +186,9 @@ class Dataset:
                 example.information_rate = float(rate.mean())
         return found
 
-    def fold_data(self, track: str, fold: Fold, found: dict[str, Example]) -> FoldData:
-        fit, inner, scored = ([found[id] for id in ids if id in found] for ids in (fold.fit, fold.inner, fold.scored))
-        hop = getattr(self.frontend, "hop", self.config.audio.sample_rate // 100)
+    def fold_data(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldData:
+        sides = (set(fold.fit), set(fold.inner), set(fold.scored))
+        fit, inner, scored = ([example for example in found if example.sample.id in ids] for ids in sides)
+        hop = getattr(self.frontend, "hop", self.config.audio.rate // 100)
+        track = ALL_TRACKS if len(tracks) > 1 else tracks[0]
         return FoldData(self.config, track, fold.number, fold.repeat, hop, fit, inner, scored)

@@ -1,5 +1,6 @@
 """Samples with their features in the cache, as a model is trained on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from covidnet.config import Config
 from covidnet.data.corpus import Sample
+
+ALL_TRACKS = "all tracks"
 
 Entries = tuple[Path, ...]
 """A sample's features in the cache: one entry, or one for each joined modality."""
@@ -19,6 +22,8 @@ class Example:
     sounds: list[str]  # digests of its decoded audio
     copies: list[Entries] = field(default_factory=list)  # augmented, for fitting only
     information_rate: float = 0.0
+    track: str = ""
+    confounders: list[str] = field(default_factory=list)  # its values of `training.balance_on`
 
     @property
     def label(self) -> int:
@@ -27,10 +32,10 @@ class Example:
 
 @dataclass
 class FoldData:
-    """One track of one fold. A model is fitted on `fit`, steered by `validation`, and judged on `scored`."""
+    """One model's share of a fold. It is fitted on `fit`, steered by `validation`, and judged on `scored`."""
 
     config: Config
-    track: str
+    track: str  # ALL_TRACKS for a shared network
     fold: int
     repeat: int
     hop: int  # samples from one frame to the next
@@ -43,5 +48,5 @@ class FoldData:
         return self.scored if self.config.training.select_on == "scored_fold" else self.inner
 
 
-def labels_of(examples: list[Example]) -> np.ndarray:
+def labels_of(examples: Sequence[Example]) -> np.ndarray:
     return np.array([example.label for example in examples], dtype=int)

@@ -63,7 +63,7 @@ class Extractor:
 
     def batches(self, seconds: Sequence[float]) -> list[list[int]]:
         """Indices of recordings of like length, as many at a time as the memory budget allows."""
-        rate = self.config.audio.sample_rate
+        rate = self.config.audio.rate
         values_a_second = 3 * rate + 6 * getattr(self.frontend, "dim", 0) * rate / getattr(
             self.frontend, "hop", rate / 100
         )
@@ -99,7 +99,7 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
         own = padded[:count]
         if below := config.audio.drop_frames_below_db:
             hop = getattr(frontend, "hop", max(len(waveform) // count, 1))
-            own = own[_loud_frames(waveform, hop, count, config.audio.sample_rate, below)]
+            own = own[_loud_frames(waveform, hop, count, config.audio.rate, below)]
         if config.normalise == "file":
             own = own - own.mean(0)
             own = own * own.square().mean(0).clamp(min=_LEAST_DEVIATION**2).rsqrt()

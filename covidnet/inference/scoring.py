@@ -151,7 +151,7 @@ class Predictor:
                 ids.append(id)
                 waveforms.append(usable)
                 samples += sum(map(len, usable))
-            if samples > _SECONDS_AT_A_TIME * config.audio.sample_rate:
+            if samples > _SECONDS_AT_A_TIME * config.audio.rate:
                 yield ids, waveforms
                 ids, waveforms, samples = [], [], 0
         if ids:
@@ -160,6 +160,6 @@ class Predictor:
 
 def _in_batches(extractor: Extractor, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
     features: dict[int, np.ndarray] = {}
-    for batch in extractor.batches([len(waveform) / extractor.config.audio.sample_rate for waveform in waveforms]):
+    for batch in extractor.batches([len(waveform) / extractor.config.audio.rate for waveform in waveforms]):
         features |= zip(batch, extractor([waveforms[index] for index in batch]), strict=True)
     return [features[index] for index in range(len(waveforms))]

@@ -2,6 +2,9 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
+
+from covidnet.models.pooling import Pooling, TimePooling
 
 
 def autocast_would_use_float16(device: torch.device) -> bool:
@@ -18,7 +21,7 @@ def autocast_would_use_float16(device: torch.device) -> bool:
 class BiLSTM(nn.Module):
     """The classifier of the DiCOVA-2 baseline, which reads a chunk of frames forwards and backwards.
 
-    Bidirectional LSTM layers are followed by the mean over time, one tanh layer and one logit.
+    Bidirectional LSTM layers are followed by pooling over time, one tanh layer and one logit.
     Under bfloat16 autocast on CUDA, the recurrent layers run in float32.
 
     Args:
@@ -28,10 +31,11 @@ class BiLSTM(nn.Module):
         hidden: The number of units in the hidden layer before the logit.
         dropout: The share of values dropped in training, between recurrent layers and after the
             hidden layer.
+        pooling: Over time: `mean`, `mean_max`, `statistics` or `attention`, as in `TemporalCNN`.
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
-        is the probability of the positive class.
+        is the probability of the positive class. If some are padded, give their `lengths`.
 
     Example:
         >>> import torch
@@ -43,7 +47,13 @@ class BiLSTM(nn.Module):
     _cell: type[nn.LSTM] | type[nn.GRU] = nn.LSTM
 
     def __init__(
-        self, input_dim: int, units: int = 128, layers: int = 2, hidden: int = 64, dropout: float = 0.1
+        self,
+        input_dim: int,
+        units: int = 128,
+        layers: int = 2,
+        hidden: int = 64,
+        dropout: float = 0.1,
+        pooling: Pooling = "mean",
     ) -> None:
         super().__init__()
         if min(units, layers, hidden) < 1:
@@ -54,19 +64,25 @@ class BiLSTM(nn.Module):
             for layer in range(layers)
         )
         self.dropout = nn.Dropout(dropout)
-        self.head = nn.Sequential(nn.Linear(2 * units, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
+        self.pooling = TimePooling(pooling, 2 * units)
+        self.head = nn.Sequential(nn.Linear(self.pooling.dim, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
 
-    def forward(self, chunks: Tensor) -> Tensor:
+    def forward(self, chunks: Tensor, lengths: Tensor | None = None) -> Tensor:
         if autocast_would_use_float16(chunks.device):
             with torch.autocast("cuda", enabled=False):
-                states = self._run_recurrent_layers(chunks.float())
+                states = self._run_recurrent_layers(chunks.float(), lengths)
         else:
-            states = self._run_recurrent_layers(chunks)
-        return self.head(states.mean(1)).squeeze(-1)
+            states = self._run_recurrent_layers(chunks, lengths)
+        return self.head(self.pooling(states, lengths)).squeeze(-1)
 
-    def _run_recurrent_layers(self, states: Tensor) -> Tensor:
+    def _run_recurrent_layers(self, states: Tensor, lengths: Tensor | None) -> Tensor:
         for index, layer in enumerate(self.recurrent):
-            states, _ = layer(self.dropout(states) if index else states)
+            inputs = self.dropout(states) if index else states
+            if lengths is None:
+                states, _ = layer(inputs)
+            else:  # packed, so that the backward direction starts at each recording's own end
+                packed, _ = layer(pack_padded_sequence(inputs, lengths.cpu(), batch_first=True, enforce_sorted=False))
+                states, _ = pad_packed_sequence(packed, batch_first=True)
         return states
 
 
@@ -80,10 +96,11 @@ class BiGRU(BiLSTM):
         hidden: The number of units in the hidden layer before the logit.
         dropout: The share of values dropped in training, between recurrent layers and after the
             hidden layer.
+        pooling: Over time: `mean`, `mean_max`, `statistics` or `attention`, as in `TemporalCNN`.
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
-        is the probability of the positive class.
+        is the probability of the positive class. If some are padded, give their `lengths`.
 
     Example:
         >>> import torch

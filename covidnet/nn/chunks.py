@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from covidnet.audio.augment import augment
 from covidnet.config.schema import TrainingConfig
 from covidnet.errors import CovidnetError
+from covidnet.features.balancing import Balance
 from covidnet.features.cache import FeatureStore
 from covidnet.features.examples import FoldData, labels_of
 from covidnet.files import digest
@@ -38,6 +41,14 @@ def chunk_starts(frames: int, positions: np.ndarray, training: TrainingConfig) -
     return ((positions * _count_chunks(frames, training)).astype(int) * training.chunk_stride).tolist()
 
 
+def batch_of(chunks: list[Tensor], training: TrainingConfig) -> dict[str, Any]:
+    """Short ones are padded, and then come with their `lengths`; or else they are repeated."""
+    if training.whole_recordings:
+        lengths = [len(chunk) for chunk in chunks]  # a list, which Lightning leaves on the CPU
+        return {"chunks": pad_sequence(chunks, batch_first=True), "lengths": lengths}
+    return {"chunks": torch.stack([at_least(chunk, training.chunk_frames) for chunk in chunks])}
+
+
 def _count_chunks(frames: Any, training: TrainingConfig) -> Any:
     return 1 + np.maximum(frames - training.chunk_frames, 0) // training.chunk_stride
 
@@ -51,17 +62,16 @@ class ChunkSampler:
         chunks = _count_chunks(store.frames // data.hop + 1 if self.is_live else store.frames, self.training)
         # Every recording counts the same; or, as published, every chunk.
         self.turns = np.ones_like(chunks) if self.training.chunks_per_recording else chunks
-        total = min(chunks.sum(), (self.training.chunks_per_recording or math.inf) * len(chunks))
-        self.steps = math.ceil(total / self.training.batch_size)
+        self.balance = Balance(data.fit) if self.training.balance_on else None
+        total = (self.training.chunks_per_recording or 0) * len(chunks) or chunks.sum()
+        if not self.training.whole_recordings:
+            total = min(total, chunks.sum())
+        self.steps = max(math.ceil(total / self.training.batch_size), self.training.min_batches)
 
     def plan(self, epoch: int, steps: int, rank: int, ranks: int) -> tuple[np.ndarray, np.ndarray]:
         """This rank's recordings [steps, n], the classes in turn, and their chunks' positions [steps, n, each]."""
         rng, width = np.random.default_rng(self._seed("plan", epoch)), recordings_per_batch(self.training, ranks)
-        needed, classes = steps * width // 2, []
-        for label in (0, 1):
-            pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
-            rounds = [rng.permutation(pool) for _ in range(math.ceil(needed / len(pool)))]
-            classes.append(np.concatenate(rounds)[:needed])
+        classes = [self._draw(label, steps * width // 2, rng) for label in (0, 1)]
         recordings = np.stack(classes, 1).reshape(steps, ranks, -1)
         positions = rng.random((*recordings.shape, self.training.batch_size // width))
         return recordings[:, rank], positions[:, rank]
@@ -79,6 +89,12 @@ class ChunkSampler:
 
         return in_threads(load, steps, share_of_memory) if prefetch else map(load, steps)
 
+    def _draw(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        if self.balance:
+            return rng.permutation(self.balance.draw(label, count, rng.random()))
+        pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
+        return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]
+
     def _seed(self, *what: object) -> int:
         return int(digest(self.key, what)[:15], 16)
 
@@ -91,9 +107,9 @@ class ChunkSampler:
         length, rows = self.training.chunk_frames, []
         for index, own in zip(recordings, positions, strict=True):
             for start in chunk_starts(self.store.frames[index], own, self.training):
-                rows.append(at_least(self.store.rows(index, start, length), length))
-        chunks = torch.from_numpy(np.stack(rows))
-        return {"chunks": chunks.pin_memory() if pinned else chunks, "labels": labels, "seed": seed}
+                rows.append(torch.from_numpy(self.store.rows(index, start, length)))
+        batch: dict[str, Any] = batch_of(rows, self.training) | {"labels": labels, "seed": seed}
+        return batch | {"chunks": batch["chunks"].pin_memory()} if pinned else batch
 
     def _waveform(self, index: int, rng: np.random.Generator) -> np.ndarray:
         spans = self.augment.waveform_changes

@@ -41,13 +41,13 @@ class _Loader:
 class FoldDataModule(lightning.LightningDataModule):
     """One fold of a corpus, with the same subjects, features and batches as `covidnet train` gives it.
 
-    Training gets class-balanced batches of `chunks` and `labels`. Validation gets the whole recordings of the inner
-    split, and testing those of the scored fold. Making it fills the feature cache.
+    Training gets class-balanced batches of `chunks` and `labels`, with `lengths` where chunks are padded. Validation
+    gets the whole recordings of the inner split, and testing those of the scored fold. Making it fills the cache.
 
     Args:
         config: A config file or the name of a shipped one, whose model is a network.
         data: A corpus folder or a manifest; by default the config's own, or else the synthetic demo.
-        track: The modality, if the corpus has several.
+        track: The modality, if the corpus has several. A shared network is trained on all, and tested on this one.
         fold: The fold, counted from 0.
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
 
@@ -116,12 +116,14 @@ class FoldDataModule(lightning.LightningDataModule):
     def _recording_batches(self, store: FeatureStore, examples: list[Example], count: int) -> Iterator[dict[str, Any]]:
         """Each recording goes to one rank. All ranks get as many batches, even if some are empty."""
         rank, ranks = self._rank_and_ranks()
+        has_tracks = len({example.track for example in examples}) > 1
+        ids = [f"{example.track}/{example.sample.id}" if has_tracks else example.sample.id for example in examples]
         for group in np.array_split(np.arange(len(store)), count) if count else ():
             indices = group[rank::ranks]
             yield {
                 "recordings": [store[index] for index in indices],
                 "labels": [examples[index].label for index in indices],
-                "ids": [examples[index].sample.id for index in indices],
+                "ids": [ids[index] for index in indices],
             }
 
     @staticmethod
@@ -140,9 +142,11 @@ def _read_fold(
     dataset = Dataset(config)
     dataset.check()
     dataset.require_known(track, fold)
-    if track is None and len(dataset.tracks) > 1:
+    groups = [tracks for tracks in dataset.track_groups if track is None or track in tracks]
+    if len(groups) > 1:
         raise CovidnetError(f"The corpus has the tracks {', '.join(dataset.tracks)}. Name one with `track`.")
-    track = track or next(iter(dataset.tracks))
     # Not on a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
-    examples = dataset.examples(track, choose_device(config.trainer.get("accelerator", "cpu")))
-    return dataset.fold_data(track, dataset.folds[fold], examples)
+    examples = dataset.examples(groups[0], choose_device(config.trainer.get("accelerator", "cpu")))
+    fold_data = dataset.fold_data(groups[0], dataset.folds[fold], examples)
+    fold_data.scored = [example for example in fold_data.scored if track in (None, example.track)]
+    return fold_data

@@ -1,6 +1,8 @@
 """A network with all that it needs to score a recording."""
 
-from collections.abc import Iterable, Iterator
+import inspect
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from covidnet.models.recurrent import BiLSTM, autocast_would_use_float16
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
 _GPU_FRAMES = 2**16
+_MOST_FRAMES_AT_ONCE = 6000  # of one recording that is heard whole
 
 
 class Detector(nn.Module):
@@ -34,12 +37,21 @@ class Detector(nn.Module):
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
 
-    def forward(self, chunks: Tensor) -> Tensor:
-        """Logits of standardised chunks [batch, frames, dim]."""
+    def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
+        """Logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
         if autocast_would_use_float16(chunks.device) and _has_unguarded_recurrence(self.classifier):
             with torch.autocast("cuda", enabled=False):
-                return self(chunks.float())
-        logits = self.classifier(chunks)
+                return self(chunks.float(), lengths)
+        if lengths is None or min(lengths) == chunks.shape[1]:
+            logits = self.classifier(chunks)
+        elif "lengths" in inspect.signature(self.classifier.forward).parameters:
+            logits = self.classifier(chunks, lengths=torch.tensor(lengths, device="cpu"))
+        else:  # it cannot be told of padding, so each recording is repeated instead
+            steps = (
+                torch.arange(chunks.shape[1], device=chunks.device)
+                % chunks.new_tensor(lengths, dtype=torch.long)[:, None]
+            )
+            logits = self.classifier(chunks.take_along_dim(steps[..., None], 1))
         if not isinstance(logits, Tensor) or logits.numel() != len(chunks):
             found = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
             raise CovidnetError(f"The network must give one logit for each chunk of {list(chunks.shape)}, not {found}.")
@@ -66,7 +78,7 @@ class Detector(nn.Module):
 
     @torch.no_grad()
     def score(self, recordings: Iterable[np.ndarray], stride: int | None = None) -> np.ndarray:
-        """The mean probability of each recording's chunks, in float32."""
+        """The mean probability of each recording's chunks or pieces, in float32."""
         was_training, device = self.training, self.mean.device
         self.eval()
         counts: list[int] = []
@@ -79,19 +91,33 @@ class Detector(nn.Module):
 
     def _batches(self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]) -> Iterator[Tensor]:
         """All recordings' chunks in order, in batches of bounded size. Notes each recording's count."""
-        length, stride = self.config.training.chunk_frames, stride or self.config.training.chunk_stride
-        size = max(1, (_CPU_FRAMES if self.mean.device.type == "cpu" else _GPU_FRAMES) // length)
+        budget = _CPU_FRAMES if self.mean.device.type == "cpu" else _GPU_FRAMES
         waiting: list[Tensor] = []
         for frames in map(self.frames, recordings):
-            chunks = at_least(frames, length).unfold(0, length, stride).transpose(1, 2)
-            counts.append(len(chunks))
-            for part in chunks.split(size):
-                waiting.append(part)
-                if sum(map(len, waiting)) >= size:
+            groups = self._cut(frames, stride)
+            counts.append(sum(map(len, groups)))
+            for group in groups:
+                # Nothing is padded, so no network's score can depend on the other recordings.
+                if waiting and waiting[0].shape[1] != group.shape[1]:
                     yield torch.cat(waiting)
                     waiting = []
+                size = max(1, budget // group.shape[1])
+                for part in group.split(size):
+                    waiting.append(part)
+                    if sum(map(len, waiting)) >= size:
+                        yield torch.cat(waiting)
+                        waiting = []
         if waiting:
             yield torch.cat(waiting)
+
+    def _cut(self, frames: Tensor, stride: int | None) -> list[Tensor]:
+        """What the network is given of one recording, as groups [count, frames, dim]."""
+        training = self.config.training
+        if training.whole_recordings:
+            pieces = math.ceil(len(frames) / max(_MOST_FRAMES_AT_ONCE, training.chunk_frames))
+            return [piece[None] for piece in frames.tensor_split(pieces)]
+        length = training.chunk_frames
+        return [at_least(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]
 
 
 def _has_unguarded_recurrence(network: nn.Module) -> bool:

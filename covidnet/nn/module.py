@@ -1,6 +1,7 @@
 """The LightningModule."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import lightning
@@ -15,9 +16,9 @@ from covidnet.features.extraction import frames_of
 from covidnet.files import digest
 from covidnet.hardware import full_precision
 from covidnet.nn import own_network
-from covidnet.nn.chunks import chunk_starts
+from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule
-from covidnet.nn.detector import Detector, at_least, without_downloads
+from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
 from covidnet.scoring.metrics import auc
 
@@ -26,7 +27,8 @@ class DetectorModule(lightning.LightningModule):
     """Trains a network on a `FoldDataModule`, in any Trainer. Make one with `from_data` or `load_from_checkpoint`.
 
     It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
-    `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits.
+    `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits;
+    padded features need their `lengths` too.
 
     Args:
         config: The config as plain data, with every default written out.
@@ -80,16 +82,17 @@ class DetectorModule(lightning.LightningModule):
         if stage == "fit" and self.loss is None:
             self.loss = build_loss(self.config.training)
 
-    def forward(self, chunks: Tensor) -> Tensor:
-        return self.detector(self.detector.standardise(chunks))
+    def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
+        return self.detector(self.detector.standardise(chunks), lengths)
 
     def training_step(self, batch: dict[str, Any], batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
         # So that dropout and masks are the same after a restart. Seeding devices that are not in use is slow.
         (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(batch["seed"])
-        chunks = self.detector.standardise(batch["chunks"] if "chunks" in batch else self._live_chunks(batch))
+        batch = batch if "chunks" in batch else batch | self._live_chunks(batch)
+        chunks = self.detector.standardise(batch["chunks"])
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
-        loss = self.loss(self.detector(chunks), batch["labels"]).mean()
+        loss = self.loss(self.detector(chunks, batch.get("lengths")), batch["labels"]).mean()
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
         self.log("train/loss", loss, prog_bar=True, **by_epoch)
         if not batch_idx:
@@ -167,14 +170,14 @@ class DetectorModule(lightning.LightningModule):
         self.log(f"{stage}/loss", loss, sync_dist=True)
         return area, loss
 
-    def _live_chunks(self, batch: dict[str, Any]) -> Tensor:
+    def _live_chunks(self, batch: dict[str, Any]) -> dict[str, Any]:
         assert self.detector.frontend is not None
         length, chunks = self.config.training.chunk_frames, []
         recordings = frames_of(self.detector.frontend, batch["waveforms"], self.config)
         for frames, positions in zip(recordings, batch["positions"], strict=True):
             for start in chunk_starts(len(frames), positions, self.config.training):
-                chunks.append(at_least(frames[start : start + length], length))
-        return torch.stack(chunks)
+                chunks.append(frames[start : start + length])
+        return batch_of(chunks, self.config.training)
 
 
 def validation_score(area: float, loss: float) -> float:

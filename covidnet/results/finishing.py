@@ -106,7 +106,8 @@ def _audit_figures(run: Run, match: Sequence[str], ignore: Sequence[str]) -> dic
         return {"verdict": ["Not audited: bare score files say nothing of the recordings or the people."]}
     settings = run.record()["audit"]
     match, set_apart = match or settings["match"], [*settings["set_apart"], *ignore]
-    return audit(run.scores, run.inner_scores, samples, run.folds(), match=match, set_apart=set_apart)
+    columns = {"match": match, "set_apart": set_apart, "balanced_on": settings.get("balanced_on", ())}
+    return audit(run.scores, run.inner_scores, samples, run.folds(), **columns)
 
 
 def write_own_report(run: Run) -> None:

@@ -135,7 +135,10 @@ def fusion_record(
         "members": list(names),
         "fingerprint": digest([record["fingerprint"] for record in records]),
         "notices": all_of(record["notices"] for record in records),
-        "audit": {key: all_of(record["audit"][key] for record in records) for key in ("match", "set_apart")},
+        "audit": {
+            key: all_of(record["audit"].get(key, ()) for record in records)
+            for key in ("match", "set_apart", "balanced_on")
+        },
     }
 
 

@@ -12,7 +12,7 @@ from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError
 from covidnet.scoring.alignment import KEYS, Aligned, Member
 from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, order_by_auc, weighted_mean
+from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, learn_adaptive, order_by_auc, weighted_mean
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.score_tables import COLUMNS, UNKNOWN
 from covidnet.scoring.spreads import lopsided_mean
@@ -50,16 +50,23 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             warnings += lopsided_mean(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
-            rule = learn(method, shares, learned_from[columns].to_numpy(), learned_from["label"].to_numpy())
+            rule = _learn(method, members, shares, learned_from)
             rules[track]["folds"][str(rows["fold"].iloc[0])] = asdict(rule)
             scores.append(rows[KEYS].assign(track=track, score=rule(rows[columns].to_numpy())))
             if reference is None:
                 continue
             # A later fusion or threshold must not meet inner scores that the rule was fitted to.
             for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
-                own = learn(method, shares, rest[columns].to_numpy(), rest["label"].to_numpy())
+                own = _learn(method, members, shares, rest)
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
     return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules, warnings)
+
+
+def _learn(method: str, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
+    scores, labels = rows[[member.column for member in members]].to_numpy(), rows["label"].to_numpy()
+    if method == "adaptive":
+        return learn_adaptive(members, scores, labels, rows["subject"].nunique())
+    return learn(method, shares, scores, labels)
 
 
 def apply_rules(rules: Mapping[str, Any], member_scores: pd.DataFrame) -> pd.DataFrame:

@@ -1,14 +1,17 @@
 """The ways of making one score from several, and what each learns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from covidnet.scoring.adaptive_weights import adaptive_weights
 from covidnet.scoring.metrics import Array, auc, ratio
 
-LEARNED = ("stacking", "best")
+LEARNED = ("stacking", "best", "adaptive")
 
 _MOST_KNOTS = 200
+_LEAST_WEIGHT = 1e-9  # so that a sample which lacks the others still has a score
 
 
 @dataclass
@@ -28,6 +31,8 @@ class Rule:
             return expit(np.nan_to_num(logit(scores) - self.centres) @ self.weights + self.bias)
         if self.method == "logit":
             return expit(weighted_mean(logit(scores), self.weights))
+        if self.method == "adaptive":
+            return expit(weighted_mean(_soft_logit(scores), self.weights))
         if self.method == "rank":
             scores = np.stack([_rank(own, knots) for own, knots in zip(scores.T, self.knots, strict=True)], 1)
         return weighted_mean(scores, self.weights)
@@ -48,6 +53,21 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
     return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
 
 
+def learn_adaptive(members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int) -> Rule:
+    """`members` are pairs of a system and a track. The systems are weighed first, and then the tracks.
+
+    So a system is judged by all its tracks together, and there are few weights to learn.
+    """
+    weights, logits = np.ones(len(members)), _soft_logit(scores)
+    for names in zip(*members, strict=True):
+        groups = [np.array(names) == name for name in dict.fromkeys(names)]
+        joined = np.stack([weighted_mean(logits[:, own], weights[own].tolist()) for own in groups], 1)
+        shares = adaptive_weights(joined, labels, subjects / max(len(labels), 1))
+        for own, share in zip(groups, shares.clip(min=_LEAST_WEIGHT), strict=True):
+            weights[own] *= share / weights[own].sum()
+    return Rule("adaptive", weights.tolist())
+
+
 def order_by_auc(scores: Array, labels: Array) -> list[int]:
     aucs = [auc(labels[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
     return np.argsort(-np.nan_to_num(aucs), kind="stable").tolist()
@@ -63,6 +83,11 @@ def weighted_mean(scores: Array, weights: list[float]) -> Array:
 def logit(scores: Array) -> Array:
     clipped = np.clip(scores, 1e-6, 1 - 1e-6)
     return np.log(clipped / (1 - clipped))
+
+
+def _soft_logit(scores: Array) -> Array:
+    """Keeps the order, and gives a forest's 0 or 1 no more than about 7."""
+    return np.log((scores + 1e-3) / (1 - scores + 1e-3))
 
 
 def expit(logits: Array) -> Array:

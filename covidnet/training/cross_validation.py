@@ -1,17 +1,20 @@
 """Trains the folds that a study's run lacks, and finishes it."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 
 from covidnet.console import say, warn
+from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError, command
 from covidnet.features.components import is_neural
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, require_usable, share_cores
 from covidnet.inference.edited_code import warn_of_edited_code
 from covidnet.nn.chunks import recordings_per_batch
 from covidnet.results.finishing import gather, is_outdated
+from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
 from covidnet.scoring.metrics import auc
 from covidnet.training.experiment import Experiment
@@ -54,26 +57,46 @@ def train_study(study: Study, selection: Selection, overwrite: bool) -> None:
 
 def cross_validate(experiment: Experiment, hardware: Hardware, selection: Selection, learner: Learner) -> None:
     run, config = experiment.run, experiment.config
-    wanted = [(t, fold) for t in experiment.tracks for fold in experiment.folds if (t, fold.number) in selection]
-    waiting = [(track, fold) for track, fold in wanted if not run.fold(track, fold.number).is_intact]
+    wanted = _selected(experiment, selection)
+    waiting = [(tracks, fold) for tracks, fold in wanted if not _is_trained(run, tracks, fold)]
     _tell_of_kept_folds(experiment, len(wanted) - len(waiting), len(wanted))
     if waiting:
         precision = f", {hardware.precision(config.trainer.get('precision', 'auto'))}" if is_neural(config) else ""
-        say(f"Training {config.name} into {run.path} ({hardware}{precision})")
-    examples = {track: experiment.examples(track, hardware.device) for track in dict(waiting)}
-    for track, fold in waiting:
-        job = experiment.job(track, fold, examples[track])
-        with run.lock(track, fold.number):
-            if job.folder.is_marked_done and (damaged := job.folder.damage()):
-                warn(f"{damaged} is damaged, so its fold is trained again.")
-                job.folder.clear()
-            if not job.folder.is_marked_done:  # else another job did it meanwhile
+        say(f"Training {config.name} into {run.path} ({hardware}{precision}), at {config.audio.rate} Hz")
+    examples = {tracks: experiment.examples(tracks, hardware.device) for tracks in dict(waiting)}
+    for tracks, fold in waiting:
+        with contextlib.ExitStack() as locks:
+            for track in tracks:
+                locks.enter_context(run.lock(track, fold.number))
+            if not _is_trained(run, tracks, fold):  # else another job did it meanwhile
                 run.reopen()
-                with job.folder.writing():
-                    learner(job)
-                scores, seconds = job.folder.scores()[0], job.folder.record()["seconds"]
-                say(f"  {job}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
+                _train(experiment.job(tracks, fold, examples[tracks]), learner)
     gather(run)
+
+
+def _selected(experiment: Experiment, selection: Selection) -> list[tuple[tuple[str, ...], Fold]]:
+    """Each model's tracks and fold. Selecting one track of a shared network selects them all."""
+    models = itertools.product(experiment.track_groups, experiment.folds)
+    return [(tracks, fold) for tracks, fold in models if any((own, fold.number) in selection for own in tracks)]
+
+
+def _is_trained(run: Run, tracks: Sequence[str], fold: Fold) -> bool:
+    return all(run.fold(track, fold.number).is_intact for track in tracks)
+
+
+def _train(job: FoldJob, learner: Learner) -> None:
+    for folder in job.folders.values():
+        if folder.is_marked_done:
+            if damaged := folder.damage():
+                warn(f"{damaged} is damaged, so its fold is trained again.")
+            folder.clear()
+    with contextlib.ExitStack() as stack:
+        for folder in job.folders.values():
+            stack.enter_context(folder.writing())
+        learner(job)
+    for track, folder in job.folders.items():
+        scores, seconds = folder.scores()[0], folder.record()["seconds"]
+        say(f"  {track}, fold {job.data.fold}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
 
 
 def _train_estimator(job: FoldJob) -> None:
@@ -102,7 +125,7 @@ def _tell_of_kept_folds(experiment: Experiment, kept: int, wanted: int) -> None:
 
 def _leave_alone(study: Study) -> None:
     for experiment in study.experiments:
-        count = len(experiment.run.fold_folders())
+        count = len(_selected(experiment, Selection()))
         _tell_of_kept_folds(experiment, count, count)
     if is_outdated(study.run):
         again = command("covidnet", "report", study.run.path)
@@ -111,17 +134,16 @@ def _leave_alone(study: Study) -> None:
 
 def _rehearse(experiment: Experiment, hardware: Hardware, selection: Selection) -> None:
     """Does what can be done of the training without a run folder, so that a mistake costs no old run."""
-    for track in experiment.tracks:
-        if folds := [fold for fold in experiment.folds if (track, fold.number) in selection]:
-            data = experiment.fold_data(track, folds[0], experiment.examples(track, hardware.device))
-            if is_neural(experiment.config):
-                from covidnet.training.network_fold import rehearse_network
+    for tracks, fold in dict(_selected(experiment, selection)).items():
+        data = experiment.fold_data(tracks, fold, experiment.examples(tracks, hardware.device))
+        if is_neural(experiment.config):
+            from covidnet.training.network_fold import rehearse_network
 
-                rehearse_network(data)
-            else:
-                from covidnet.training.estimator_fold import rehearse_estimator
+            rehearse_network(data)
+        else:
+            from covidnet.training.estimator_fold import rehearse_estimator
 
-                rehearse_estimator(data)
+            rehearse_estimator(data)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """One system on one corpus, and the run folder that it is trained into."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,9 +24,11 @@ from covidnet.training.fold_job import FoldJob
 
 
 class Experiment(Dataset):
-    def __init__(self, config: Config, run: Run, chosen: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, config: Config, run: Run, chosen: dict[str, Any] | None = None, like: Dataset | None = None
+    ) -> None:
         """`chosen` has the keys that the user set, with their values."""
-        super().__init__(config)
+        super().__init__(config, like)
         self.run, self.chosen, self.code = run, chosen or {}, code_digests(self.config)
 
     def announce(self) -> None:
@@ -60,6 +63,8 @@ class Experiment(Dataset):
         config, corpus = self.config, self.corpus
         assert corpus.labelling is not None
         inputs = [[corpus.samples[id].metadata.get(c) for id in sorted(corpus.samples)] for c in config.inputs.metadata]
+        if config.training.balance_on:
+            inputs += [list(example.confounders) for example in self.bare_examples(list(self.tracks))]
         splits = [(fold.fit, fold.inner, fold.scored) for fold in self.folds]
         notices = {
             DEMO_NOTICE: corpus.is_demo,
@@ -79,6 +84,7 @@ class Experiment(Dataset):
             "audit": {
                 "match": config.audit.match,
                 "set_apart": [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore],
+                "balanced_on": config.training.balance_on,
             },
         }
 
@@ -95,7 +101,8 @@ class Experiment(Dataset):
             self.run.describe(sample_table(self.corpus), self.folds, skipped)
             keep_encoders(self.run, self.frontend)
 
-    def job(self, track: str, fold: Fold, found: dict[str, Example]) -> FoldJob:
+    def job(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldJob:
         path = self.run.path.resolve()
         name = f"{path.parents[1].name}-{path.name}" if path.parent.name == "members" else path.name
-        return FoldJob(self.fold_data(track, fold, found), self.run.fold(track, fold.number), name, self.code)
+        folders = {track: self.run.fold(track, fold.number) for track in tracks}
+        return FoldJob(self.fold_data(tracks, fold, found), folders, name, self.code)

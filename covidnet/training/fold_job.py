@@ -1,4 +1,4 @@
-"""One track of one fold, and the folder that it is trained into."""
+"""One model of one fold, and the folders that it is trained into."""
 
 import time
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.config.added_keys import without_added_keys
 from covidnet.errors import CovidnetError
 from covidnet.features.examples import Example, FoldData
 from covidnet.files import digest
@@ -17,7 +18,7 @@ from covidnet.runs import FoldFolder
 @dataclass
 class FoldJob:
     data: FoldData
-    folder: FoldFolder
+    folders: dict[str, FoldFolder]  # by track; several for a shared network
     run_name: str
     code: dict[str, str]  # digests of the user's own classes
 
@@ -25,14 +26,16 @@ class FoldJob:
         return f"{self.data.track}, fold {self.data.fold}"
 
     @property
+    def folder(self) -> FoldFolder:
+        """The one with the checkpoint and the logs."""
+        return next(iter(self.folders.values()))
+
+    @property
     def identity(self) -> str:
         """Marks a checkpoint, so that no other fold or run ever resumes from it."""
         data = self.data
         settings = data.config.model_dump(mode="json", include={"seed", "frontend", "model", "training"})
-        for key in ("optimizer", "scheduler", "loss"):  # checkpoints of format 1 were marked without these
-            if settings["training"][key] is None:
-                del settings["training"][key]
-        return digest(data.track, data.fold, settings, [example.sounds for example in data.fit])
+        return digest(data.track, data.fold, without_added_keys(settings), [example.sounds for example in data.fit])
 
     def finish(
         self,
@@ -47,12 +50,13 @@ class FoldJob:
             raise CovidnetError(f"The model of {self} gives scores that are not finite.")
         tables = self._table(self.data.scored, scored), self._table(self.data.inner, inner)
         log(*tables)
-        facts = {"track": self.data.track, "fold": self.data.fold, "seconds": round(time.monotonic() - started, 1)}
-        self.folder.finish(*tables, record | facts | {"code": self.code})
+        seconds = round((time.monotonic() - started) / len(self.folders), 1)
+        for track, folder in reversed(self.folders.items()):  # the checkpoint goes last
+            own_scored, own_inner = (table[table["track"] == track] for table in tables)
+            facts = {"track": track, "fold": self.data.fold, "seconds": seconds, "code": self.code}
+            folder.finish(own_scored, own_inner, record | facts)
 
     def _table(self, examples: list[Example], scores: np.ndarray) -> pd.DataFrame:
-        people = [(example.sample.id, example.sample.subject, example.label) for example in examples]
-        rows, data = pd.DataFrame(people, columns=["id", "subject", "label"]), self.data
-        return rows.assign(
-            track=data.track, repeat=data.repeat, fold=data.fold, score=scores.astype(np.float32).astype(float)
-        )
+        people = [(e.sample.id, e.sample.subject, e.label, e.track) for e in examples]
+        rows = pd.DataFrame(people, columns=["id", "subject", "label", "track"])
+        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, score=scores.astype(np.float32).astype(float))

@@ -120,7 +120,7 @@ def _network_rules(dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
         "training ends before the learning rate could be lowered",
     )
     one_vector = "each recording is one vector, and so one chunk"
-    yield _gives_vector(dataset), "training.chunk_stride training.chunks_per_recording", one_vector
+    yield _gives_vector(dataset), "training.chunk_stride training.chunks_per_* training.whole_*", one_vector
     yield _gives_vector(dataset) and chosen.get("training.chunk_frames") != 1, "training.chunk_frames", one_vector
     for key in _UNUSED_BY_TRAINER.split():
         yield trainer.get(key) is not False, f"trainer.{key}", "covidnet samples and scores by itself"
@@ -143,9 +143,9 @@ def _estimator_rules(dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
     from covidnet.estimators.fitting import choices, takes_weights
 
     config = dataset.config
-    # These two have their effect on the features.
+    # The first two have their effect on the features.
     keys = [key for key in chosen if key.startswith(("trainer.", "training."))]
-    keys = [key for key in keys if key not in ("trainer.accelerator", "training.features")]
+    keys = [key for key in keys if key not in ("trainer.accelerator", "training.features", "training.balance_on")]
     keys += ["init.*", "augment.probability", "resources.resident_features_mb"]
     yield True, " ".join(keys), "the model is a scikit-learn one, not a network"
     yield len(choices(config)) == 1, "fitting.search_folds", "no setting is a list to search"

@@ -143,17 +143,19 @@ class _FinishFold(lightning.Callback):
         data, detector, pictures = self.job.data, module.detector, {}
         for writer in _tensorboard_writers(trainer):
             for label, name in enumerate(("negative", "positive")):
-                inputs = trainer.datamodule.store[labels_of(data.fit).tolist().index(label)]
+                index = labels_of(data.fit).tolist().index(label)
                 with torch.no_grad():
-                    pictures[f"A {name} {data.track}"] = detector.standardise(detector.frames(inputs)).cpu().numpy()
+                    frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
+                pictures[f"A {name} {data.fit[index].track}"] = frames.cpu().numpy()
             log_picture(writer, "features", figures.features(pictures), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if not trainer.is_global_zero:
             return
         job, data, detector = self.job, self.job.data, module.detector
-        save_tensors(job.folder.weights, dict(detector.state_dict()))
-        write_seen(data, self.inherited, job.folder)
+        for folder in job.folders.values():
+            save_tensors(folder.weights, dict(detector.state_dict()))
+            write_seen(data, self.inherited, folder)
         detector.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
         inner, scored = (detector.score(FeatureStore([e.entries for e in side])) for side in (data.inner, data.scored))
 

@@ -48,8 +48,8 @@ def rank_features(
         notices += experiment.record["notices"]
         subsets = _subsets(experiment.frontend.names, coefficients)
         for track in experiment.tracks:
-            found = experiment.examples(track, torch.device("cpu"))
-            folds = [experiment.fold_data(track, fold, found) for fold in experiment.folds]
+            found = experiment.examples([track], torch.device("cpu"))
+            folds = [experiment.fold_data([track], fold, found) for fold in experiment.folds]
             rows += [{"corpus": name, "modality": track} | row for row in _rank_track(folds, models, subsets, search)]
     return Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
 
@@ -63,7 +63,8 @@ def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) 
 
 
 def _with_model(base: Any, kind: str) -> Config:
-    config, _ = resolve(load_config(base, {"model.name": kind}).systems[0])
+    # The experiments make the features, so here any rate will do.
+    config, _ = resolve(load_config(base, {"model.name": kind, "audio.sample_rate": 48000}).systems[0])
     if is_neural(config) or config.frontend.name != "descriptors":
         raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
     return config

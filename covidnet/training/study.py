@@ -12,6 +12,7 @@ from covidnet.data.layouts.manifest import require_some_audio
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError
 from covidnet.features.components import is_neural
+from covidnet.features.sample_rate import about_wasted_bands
 from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import (
@@ -22,6 +23,7 @@ from covidnet.runs.lifecycle import (
     require_apart,
     require_same_config,
 )
+from covidnet.training.earlier_recipe import with_earlier_recipe
 from covidnet.training.experiment import Experiment
 from covidnet.training.idle_keys import warn_of_idle_keys
 from covidnet.training.request import read_request
@@ -38,19 +40,22 @@ class Study:
         out: str | Path | None,
         overrides: Overrides,
         parent: Path = Path("checkpoints"),
+        like: "Study | None" = None,
     ) -> None:
-        """Checks the config. Neither the corpus nor the run folder is touched yet.
+        """Checks the config. Nothing is written into the run folder yet.
 
-        Without `out`, the run gets its default name in `parent`.
+        Without `out`, the run gets its default name in `parent`. `like` may lend its corpus.
         """
+        config, out = with_earlier_recipe(config, data, out, overrides, parent)
         request = read_request(config, data, overrides)
         loaded, self.is_from_run = request.config, request.is_from_run
         self.run = Run(out or parent / default_name(loaded))
         self.recipe = loaded if isinstance(loaded, Recipe) else None
-        self.experiments = [
-            Experiment(system, self.run.member(system.name) if self.recipe else self.run, chosen)
-            for system, chosen in zip(loaded.systems, request.chosen, strict=True)
-        ]
+        self.experiments: list[Experiment] = []
+        for system, chosen in zip(loaded.systems, request.chosen, strict=True):
+            run = self.run.member(system.name) if self.recipe else self.run
+            lender = next(iter((like or self).experiments), None)
+            self.experiments.append(Experiment(system, run, chosen, lender))
         self.networks = [experiment for experiment in self.experiments if is_neural(experiment.config)]
         if self.recipe:
             check_fusion(self.recipe.fusion.method, self.recipe.fusion.weights, len(self.experiments))
@@ -63,9 +68,9 @@ class Study:
             return self.networks[0].config.trainer
         return {"accelerator": self.experiments[0].config.trainer.get("accelerator", "auto")}
 
-    def check(self, overwrite: bool, selection: Selection = ALL_FOLDS, like: "Study | None" = None) -> None:
-        """All that can be refused is refused here, before anything is written. `like` may lend its corpus."""
-        first, lender = self.experiments[0], (like or self).experiments[0]
+    def check(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> None:
+        """All that can be refused is refused here, before anything is written."""
+        first = self.experiments[0]
         require_apart(self.run, [path for experiment in self.experiments for path in experiment.sources])
         self._refuse_contradictions(overwrite)
         if first.config.data.path:
@@ -75,8 +80,6 @@ class Study:
         if not overwrite and not first.config.inputs.metadata:  # else their spelling depends on the corpus
             require_same_config(self.run, self.recipe or first.config)
         for experiment in self.experiments:
-            if _corpus_settings(experiment.config) == _corpus_settings(lender.config):
-                experiment.corpus = lender.corpus
             experiment.check()
             if experiment.folds != first.folds:
                 raise CovidnetError(
@@ -85,12 +88,22 @@ class Study:
             experiment.require_known(selection.track, selection.fold)
         self.planned.check(overwrite, selection)
         for experiment in self.networks:
-            for track in experiment.tracks if experiment.config.init.run else ():
-                found = experiment.bare_examples(track)
+            for tracks in experiment.track_groups if experiment.config.init.run else ():
+                found = experiment.bare_examples(tracks)
                 for fold in experiment.folds:
-                    find_sources(experiment.fold_data(track, fold, found))
+                    find_sources(experiment.fold_data(tracks, fold, found))
         first.announce()
+        if not self.is_from_run:
+            self._warn_of_wasted_bands()
         warn_of_idle_keys([(experiment, experiment.chosen) for experiment in self.experiments])
+
+    def _warn_of_wasted_bands(self) -> None:
+        sentences = [
+            about_wasted_bands(own.recordings, own.config.frontend.model_dump(), own.config.audio.rate)
+            for own in self.experiments
+        ]
+        for sentence in dict.fromkeys(filter(None, sentences)):
+            warn(sentence)
 
     def _refuse_contradictions(self, overwrite: bool) -> None:
         """An earlier release let them pass, so a run that has one can still be resumed and repeated."""
@@ -128,10 +141,6 @@ class Study:
 
 def default_name(config: Config | Recipe) -> str:
     return f"{config.name}-{corpus_name(config.systems[0].data.path)}"
-
-
-def _corpus_settings(config: Config) -> tuple[object, ...]:
-    return config.data, config.audio.max_seconds
 
 
 def _check_learner(experiment: Experiment) -> None:

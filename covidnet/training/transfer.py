@@ -7,7 +7,7 @@ import torch
 
 from covidnet.config.schema import InitConfig
 from covidnet.errors import CovidnetError, examples
-from covidnet.features.examples import Example, FoldData
+from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
 from covidnet.inference.stored_network import load_tensors
 from covidnet.nn.detector import Detector
@@ -73,7 +73,7 @@ def find_sources(data: FoldData) -> list[FoldFolder]:
 
 def _tracks(init: InitConfig, track: str, available: list[str]) -> list[str]:
     wanted = init.tracks or (available if len(available) == 1 else [track])
-    wanted = available if wanted == ["all"] else wanted
+    wanted = available if wanted in (["all"], [ALL_TRACKS]) else wanted
     if not wanted or not set(wanted) <= set(available):
         raise CovidnetError(
             f"init.run: {init.run} has models for {', '.join(available) or 'no track of its own'}, "

@@ -7,7 +7,9 @@ from torch._subclasses import FakeTensorMode
 from covidnet.models import MODELS, BiGRU, BiLSTM, FrameDNN
 from covidnet.models.recurrent import autocast_would_use_float16
 
-SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn")] + [{"name": "resnet", "pretrained": False}]
+SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn", "temporal_cnn")] + [
+    {"name": "resnet", "pretrained": False}
+]
 
 
 @pytest.fixture(params=SPECS, ids=lambda spec: spec["name"])

@@ -38,7 +38,7 @@ def test_fixed_rules_by_hand(method, weights, expected):
     assert learn(method, weights, reference, np.array([0, 1, 1]))(np.array([[0.5, 0.9]])) == pytest.approx([expected])
 
 
-@pytest.mark.parametrize("method", ["stacking", "best", "rank"])
+@pytest.mark.parametrize("method", ["stacking", "adaptive", "best", "rank"])
 def test_a_folds_rule_depends_on_no_out_of_fold_score(method):
     systems = [system("a", 2, 0), system("b", 0, 1)]
     before = fuse_aligned(align(systems, False), method, {}).rules
@@ -47,7 +47,7 @@ def test_a_folds_rule_depends_on_no_out_of_fold_score(method):
     assert fuse_aligned(align(systems, False), method, {}).rules == before
 
 
-@pytest.mark.parametrize("method", ["stacking", "best"])
+@pytest.mark.parametrize("method", ["stacking", "adaptive", "best"])
 def test_learned_fusion_leans_on_the_good_system(method):
     aligned = align([system("good", 2, 0), *(system(f"noise{i}", 0, i) for i in (1, 2, 3))], False)
     assert (
@@ -65,7 +65,7 @@ def test_twenty_models_trained_on_noise_stay_at_chance():
                 return expit(noise[rows] @ (noise[fitted].T @ (LABELS[fitted] - 0.5)) / 20)
 
             systems.append(SystemScores(f"n{index}", *score_tables(LABELS, FOLDS, nearest_mean)))
-        fused = [fuse_aligned(align(systems, False), method, {}) for method in ("stacking", "best")]
+        fused = [fuse_aligned(align(systems, False), method, {}) for method in ("stacking", "best", "adaptive")]
         found.append([mean_auc(table) for own in fused for table in (own.scores, own.inner)])
     assert np.abs(np.mean(found, 0) - 0.5).max() < 0.05
 

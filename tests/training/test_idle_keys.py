@@ -61,7 +61,9 @@ def test_a_key_that_cannot_take_effect_is_named(warnings, config, idle, beside):
     assert f"{idle.partition('=')[0]} has no effect" in warnings(config, idle, *beside.split())
 
 
-@pytest.mark.parametrize("name", [n for n in shipped_configs() if not re.search("vggish|recommended|resnet", n)])
+@pytest.mark.parametrize(
+    "name", [n for n in shipped_configs() if not re.search("vggish|recommended|encoders|resnet", n)]
+)
 def test_a_shipped_config_is_quiet(warnings, name):
     assert warnings(name) == ""
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -198,7 +199,7 @@ def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_configs() if "vggish" not in name and "recommended" not in name]
+    "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders", name)]
 )
 def test_each_shipped_config_trains_and_predicts(name, tmp_path):
     manifest = write_corpus(tmp_path / "corpus", 12)

@@ -20,6 +20,7 @@ def audit(
     *,
     match: Sequence[str] = (),
     set_apart: Collection[str] = (),
+    balanced_on: Collection[str] = (),
 ) -> dict[str, Any]:
     """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one."""
     tracks = in_track_order(scores["track"])
@@ -32,7 +33,7 @@ def audit(
         audits[track] = TrackAudit(own, own_inner, samples, folds, heard, set_apart).figures(match)
     on = FUSION if FUSION in tracks else max(tracks, key=lambda track: audits[track]["auc"] or 0)
     return {
-        "verdict": verdict(audits[on], on if len(tracks) > 1 else None),
+        "verdict": verdict(audits[on], on if len(tracks) > 1 else None, balanced_on),
         "verdict_track": on,
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
         "tracks": audits,

@@ -10,7 +10,7 @@ import pandas as pd
 from covidnet.audio.facts import BACKGROUND_FACTS, CHANNEL_FACTS
 from covidnet.text import parse_number, parse_time, simplify
 
-_FACT_GROUPS = {"duration": ("duration",), "recording channel": CHANNEL_FACTS, "background": BACKGROUND_FACTS}
+FACT_GROUPS = {"duration": ("duration",), "recording channel": CHANNEL_FACTS, "background": BACKGROUND_FACTS}
 _METADATA_GROUPS = {
     "age and gender": r"age|gender|sex",
     "symptoms": r".*symptom.*|cough|cold|fever.*|diarrh.*|.*smell.*|.*taste.*|sore_throat|fatigue|headache|"
@@ -53,7 +53,7 @@ class Shortcut:
 
 def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collection[str]) -> dict[str, Column]:
     """The columns of `samples` that vary. With one modality, its facts lose their prefix."""
-    facts = [fact for group in _FACT_GROUPS.values() for fact in group]
+    facts = [fact for group in FACT_GROUPS.values() for fact in group]
     skip = {"subject", "label", *map(simplify, set_apart)}
     columns = {}
     for name in samples.columns:
@@ -63,14 +63,14 @@ def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collecti
             continue
         shown = fact if is_fact and len(modalities) == 1 and fact not in samples.columns else name
         if samples[name].nunique() > 1:
-            columns[shown] = _encode(samples[name], not is_fact)
+            columns[shown] = encode_column(samples[name], not is_fact)
     return columns
 
 
 def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
     """Each column alone, and each group of several."""
     singles = [Shortcut(name, (name,), _group(name, column)) for name, column in columns.items()]
-    groups = {g: tuple(s.name for s in singles if s.group == g) for g in (*_FACT_GROUPS, *_METADATA_GROUPS)}
+    groups = {g: tuple(s.name for s in singles if s.group == g) for g in (*FACT_GROUPS, *_METADATA_GROUPS)}
     return singles + [
         Shortcut(f"{group} (together)" if group in columns else group, names, group)
         for group, names in groups.items()
@@ -80,11 +80,11 @@ def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
 
 def _group(name: str, column: Column) -> str:
     if not column.is_metadata:
-        return next(group for group, facts in _FACT_GROUPS.items() if name.rpartition(":")[2] in facts)
+        return next(group for group, facts in FACT_GROUPS.items() if name.rpartition(":")[2] in facts)
     return next((g for g, pattern in _METADATA_GROUPS.items() if re.fullmatch(pattern, simplify(name))), "metadata")
 
 
-def _encode(cells: pd.Series, is_metadata: bool) -> Column:
+def encode_column(cells: pd.Series, is_metadata: bool) -> Column:
     plain = cells.str.strip().str.casefold()
     filled = [cell for cell in plain.unique() if cell not in _BLANKS]
     for parse in (parse_number, parse_time):

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from covidnet.scoring.audit.terms import indicators, smooth_terms
+from covidnet.scoring.audit.overlap import overlap_weights
 from covidnet.scoring.bootstrap import Resamples
 from covidnet.scoring.metrics import Array, ratio, weighted_auc
 
 LEAST_PER_CLASS = 10
-_KNOTS = (1, 3, 7, 15, 23, 47)
 
 
 def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: Resamples) -> dict[str, Any]:
@@ -26,7 +24,8 @@ def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resa
     categories = [values if is_category else np.isnan(values) for values, is_category in criteria]
     rows = rows.assign(cell=rows.groupby(["fold", *categories]).ngroup(), weight=0.0)
     for _, repeat in rows.groupby("repeat"):
-        rows.loc[repeat.index, "weight"] = _overlap_weights(repeat, [values[repeat.index] for values in numbers])
+        own = [values[repeat.index] for values in numbers]
+        rows.loc[repeat.index, "weight"] = overlap_weights(repeat["label"].to_numpy(), repeat["cell"].to_numpy(), own)
     kept = rows[rows["weight"] > 0]
     negative, positive = (_effective_count(kept[kept["label"] == label], "id") for label in (0, 1))
     counts = {"samples": negative + positive, "of": rows["id"].nunique(), "positive": positive}
@@ -38,34 +37,6 @@ def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resa
     if numbers:
         system = _less_imbalance(system, confounder)
     return counts | resamples.estimate("auc", system) | {"confounder_auc": float(confounder[0])}
-
-
-def _overlap_weights(rows: pd.DataFrame, numbers: list[Array]) -> Array:
-    """Each sample counts by its chance of being of the other class (Li, Morgan and Zaslavsky 2018).
-
-    With chances from a logistic regression, every one of its terms then has the same mean in both classes.
-    """
-    labels, cells = rows["label"].to_numpy(), rows["cell"].to_numpy()
-    usable = np.isin(cells, np.intersect1d(cells[labels == 0], cells[labels == 1]))
-    weights = usable.astype(float)
-    if numbers and usable.any():
-        chances = _chances(labels[usable], cells[usable], [values[usable] for values in numbers])
-        weights[usable] = np.abs(labels[usable] - chances)
-    return weights
-
-
-def _chances(labels: Array, cells: Array, numbers: list[Array]) -> Array:
-    """Of being a case. The curves bend as often as the data bear out, by Akaike's criterion."""
-    from sklearn.linear_model import LogisticRegression
-
-    fits = []
-    for knots in [count for count in _KNOTS if count == _KNOTS[0] or 10 * count * len(numbers) <= len(labels)]:
-        terms = [indicators(cells), *(smooth_terms(values, knots) for values in numbers)]
-        inputs = sparse.hstack([sparse.csr_array(own) for own in terms], format="csr")
-        chances = LogisticRegression(C=100, max_iter=2000).fit(inputs, labels).predict_proba(inputs)[:, 1]
-        misfit = -np.log(np.where(labels, chances, 1 - chances).clip(1e-12)).sum()
-        fits.append((misfit + inputs.shape[1], chances))
-    return min(fits, key=lambda fit: fit[0])[1]
 
 
 def _in_common_range(numbers: list[Array], labels: Array) -> Array:

@@ -1,18 +1,20 @@
 """An audit's figures in two or three plain sentences."""
 
+from collections.abc import Collection
 from typing import Any
 
-from covidnet.errors import examples
+from covidnet.errors import command, examples
+from covidnet.scoring.audit.columns import FACT_GROUPS
 
 _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
 _UNBALANCED = 0.1
 
 
-def verdict(figures: dict[str, Any], track: str | None) -> list[str]:
+def verdict(figures: dict[str, Any], track: str | None, balanced_on: Collection[str] = ()) -> list[str]:
     if not figures["shortcuts"]:
         return ["The samples do not differ in anything that the audit can see, so it has nothing to say."]
     sentences = [
-        _about_shortcuts(figures, track),
+        _about_shortcuts(figures, track) + _about_a_remedy(figures, balanced_on),
         _about_matching(figures),
         _about_added_value(figures),
     ]
@@ -55,6 +57,20 @@ def _about_shortcuts(figures: dict[str, Any], track: str | None) -> str:
             "restates the label (list it under audit.ignore) or cases and controls came from different places"
         )
     return ("; ".join(parts) or _about_a_quiet_audit(figures, where)) + "."
+
+
+def _about_a_remedy(figures: dict[str, Any], balanced_on: Collection[str]) -> str:
+    if balanced_on:
+        return f" Training was balanced on {', '.join(balanced_on)}; the AUC among like samples shows what is left."
+    hopeless = [match["on"] for match in figures["matched"] if match["auc"] is None]
+    alarms = [s for s in figures["shortcuts"] if s["flagged"] and not s["near_perfect"] and s["name"] not in hopeless]
+    if not alarms:
+        return ""
+    # A site or a device is the likely cause of a difference in level or background, so it is preferred.
+    alarm = max(alarms, key=lambda s: s["auc"] + 0.1 * (s["group"] not in FACT_GROUPS) + 0.05 / len(s["columns"]))
+    names = [column.rpartition(":")[2] if alarm["group"] in FACT_GROUPS else column for column in alarm["columns"]]
+    key = f"training.balance_on={','.join(dict.fromkeys(names))}"
+    return f" To train a model against that, add {command(key)}."
 
 
 def _about_a_quiet_audit(figures: dict[str, Any], where: str) -> str:

@@ -1,0 +1,53 @@
+"""The rate that `audio.sample_rate: auto` comes to, and whether a rate suits a corpus."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from covidnet.config.schema import HIGHEST_RATE, LOWEST_RATE
+from covidnet.data.corpus import Recording
+from covidnet.features.components import frontend_registry
+from covidnet.registry import JOINED, Spec
+
+_USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
+_MOST_EMPTY = 0.4  # of the Mel scale
+
+
+def own_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
+    """The median of the files' rates, in the modality where that is highest; or the nearest that `frontend` takes."""
+    lowest, highest = _rates_taken(frontend)
+    rate = max(statistics.median_high(rates) for rates in _by_modality(recordings, "sample_rate"))
+    return min(max(int(rate), lowest), highest)
+
+
+def about_wasted_bands(recordings: Sequence[Recording], frontend: Spec, rate: int) -> str | None:
+    """A sentence, if much of the spectrum is empty at this rate and a far lower one would hold the sound."""
+    bandwidth = max(np.quantile(widths, 0.9) for widths in _by_modality(recordings, "bandwidth"))
+    needed = max(2 * bandwidth, _rates_taken(frontend)[0])
+    enough = next((usual for usual in _USUAL_RATES if usual >= needed), HIGHEST_RATE)
+    empty = 1 - math.log1p(bandwidth / 700) / math.log1p(rate / 2 / 700)
+    if empty < _MOST_EMPTY or 2 * enough > rate:
+        return None
+    remedy = "auto" if own_rate(recordings, frontend) <= enough else enough
+    return (
+        f"at {rate} Hz, {empty:.0%} of the Mel scale is empty: nine in ten of these recordings have no sound above "
+        f"{bandwidth:.0f} Hz. Try audio.sample_rate={remedy}."
+    )
+
+
+def _by_modality(recordings: Sequence[Recording], fact: str) -> list[list[float]]:
+    values: dict[str, list[float]] = {}
+    for recording in recordings:
+        values.setdefault(recording.modality, []).append(float(recording.facts[fact]))
+    return list(values.values())
+
+
+def _rates_taken(spec: Any) -> tuple[int, int]:
+    """A class names its lowest and highest as `sample_rates`."""
+    if spec["name"] == JOINED:
+        lowest, highest = zip(*map(_rates_taken, spec["parts"]), strict=True)
+        return max(lowest), min(highest)
+    return getattr(frontend_registry(spec).find(spec["name"]), "sample_rates", (LOWEST_RATE, HIGHEST_RATE))

@@ -1,0 +1,94 @@
+"""`training.balance_on` takes a shortcut away, and keeps a true signal."""
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import write_lines
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import roc_auc_score
+
+import covidnet
+from covidnet.data.corpus import Sample
+from covidnet.features.balancing import Balance
+from covidnet.features.examples import Example
+
+
+def examples_of(labels, *columns):
+    rows = zip(labels, *columns, strict=True)
+    return [Example(Sample("", "", label=int(y)), (), [], confounders=list(map(str, own))) for y, *own in rows]
+
+
+@given(st.integers(0, 1000))
+def test_each_category_is_drawn_equally_often_in_both_classes(seed):
+    rng = np.random.default_rng(seed)
+    site, device = rng.integers(4, size=300), rng.choice(["a", "b", ""], 300)
+    labels = rng.random(300) < np.array([0.1, 0.5, 0.8, 1])[site] - 0.1 * ((device == "a") & (site < 3))
+    copies = Balance(examples_of(labels, site, device)).copies()
+    assert copies.sum() == 300 and not copies[site == 3].any()
+    for cell in {*zip(site, device, strict=True)}:
+        inside = (site == cell[0]) & (device == cell[1])
+        assert abs(copies[inside & labels].sum() - copies[inside & ~labels].sum()) <= 1
+
+
+def test_a_number_no_longer_tells_the_label():
+    rng = np.random.default_rng(0)
+    labels = np.arange(600) % 2
+    duration = np.exp(rng.normal(size=600) + 1.2 * labels)
+    copies = Balance(examples_of(labels, duration)).copies()
+    assert roc_auc_score(labels, duration) > 0.75
+    assert roc_auc_score(labels, duration, sample_weight=copies) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def confounded(tmp_path_factory):
+    """Clinic recordings hum, and 85% are positive. The true sign is a high tone, which tends to be louder in cases."""
+    folder, rng, rows = tmp_path_factory.mktemp("confounded"), np.random.default_rng(0), ["path,label,source,ward"]
+    times = np.arange(2400) / 8000
+    for index in range(400):
+        is_clinic = index % 2
+        label = int(rng.random() < (0.85 if is_clinic else 0.15))
+        sign = 0.04 * np.exp(0.5 * (rng.normal() + 1.2 * label))
+        sound = sign * np.sin(2 * np.pi * 3000 * times) + 0.1 * is_clinic * np.sin(2 * np.pi * 300 * times)
+        sound += 0.05 * rng.normal(size=len(times))
+        sound[:3] = 0.9  # so that all have one peak
+        soundfile.write(folder / f"{index}.wav", sound, 8000)
+        rows.append(f"{index}.wav,{label},{'clinic' if is_clinic else 'home'},{'x' if index < 3 and label else label}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+@pytest.mark.parametrize("kind", ["network", "svm"])
+def test_the_shortcut_goes_and_the_signal_stays(tiny, confounded, kind):
+    def train(out, *more):
+        keys = ["data.folds=2", "audio.sample_rate=auto", "audit.ignore=ward", "normalise=training", *more]
+        if kind == "svm":
+            keys += ["model.name=svm", "pool=mean", "model.kernel=linear", "model.C=[0.1,1]"]
+        run = covidnet.train(tiny, confounded, out, overrides=keys)
+        rows = run.scores.join(run.samples()["source"], on="id")
+        hears_source = [roc_auc_score(own["source"] == "clinic", own["score"]) for _, own in rows.groupby("label")]
+        hears_label = [roc_auc_score(own["label"], own["score"]) for _, own in rows.groupby("source")]
+        return np.mean(hears_source), np.mean(hears_label), run.metrics["audit"]["verdict"][0]
+
+    source, _, verdict = train("plain")
+    assert source > 0.85 and "training.balance_on=source" in verdict
+    source, label, verdict = train("balanced", "training.balance_on=source")
+    assert source == pytest.approx(0.5, abs=0.12) and label > 0.72  # the best possible is 0.80
+    assert "Training was balanced on source" in verdict
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [("ward", "no case and control are alike in ward"), ("sauce", "no column 'sauce'.*source")]
+)
+def test_what_cannot_be_balanced_is_refused(tiny, confounded, columns, message):
+    with pytest.raises(covidnet.CovidnetError, match=message):
+        covidnet.train(tiny, confounded, overrides=[f"training.balance_on={columns}"])
+
+
+def test_samples_that_are_left_out_are_named(cli, tiny, corpus):
+    status, _, errors = cli("submit", "--config", tiny, "--data", corpus, "--dry-run", "training.balance_on=duration")
+    assert status == 0 and "no effect" not in errors
+    table = corpus.read_text().replace("s01.wav,p,33,b", "s01.wav,p,33,rare").replace("\ns", f"\n{corpus.parent}/s")
+    status, _, errors = cli(
+        "submit", "--config", tiny, "--data", write_lines("m.csv", table), "--dry-run", "training.balance_on=site"
+    )
+    assert status == 0 and "samples are not trained on" in errors and "s01" in errors
