@@ -21,22 +21,25 @@ _MOST_STRETCH = 5  # of a narrow member's logits, so that a constant one cannot 
 _SAMPLES_TO_TRUST_CORRELATIONS = 50
 
 
-def adaptive_weights(logits: Array, labels: Array, independent_share: float = 1.0) -> Array:
+def adaptive_weights(
+    logits: Array, labels: Array, independent_share: float = 1.0, fallback: Array | None = None
+) -> Array:
     """Of `logits` [samples, members], with NaN for an absent member. The weights sum to 1.
 
-    `independent_share` is the number of subjects for each sample. A member with too few samples keeps an equal share.
+    `independent_share` is the number of subjects for each sample. `fallback` are the weights to keep unless the
+    members are shown to differ; a member with too few samples keeps its share of those, or an equal one.
     """
     count = logits.shape[1]
     sizes = np.stack([np.isfinite(logits[labels == label]).sum(0) for label in (0, 1)]) * independent_share
     judged = sizes.min(0) >= _LEAST_PER_CLASS
-    weights = np.full(count, 1 / count)
-    if judged.sum() > 1:
-        weights[judged] = _weigh(logits[:, judged], labels, sizes[:, judged]) * judged.mean()
+    weights = np.full(count, 1 / count) if fallback is None else fallback.copy()
+    if judged.sum() > 1 and (share := weights[judged].sum()):
+        own_fallback = None if fallback is None else fallback[judged] / share
+        weights[judged] = share * _weigh(logits[:, judged], labels, sizes[:, judged], own_fallback)
     return weights
 
 
-def _weigh(logits: Array, labels: Array, sizes: Array) -> Array:
-    count = logits.shape[1]
+def _weigh(logits: Array, labels: Array, sizes: Array, fallback: Array | None) -> Array:
     means = np.stack([np.nanmean(logits[labels == label], 0) for label in (0, 1)])
     residuals = logits - means[labels]
     deviations = np.nanstd(residuals, 0, ddof=2).clip(min=1e-6)
@@ -53,11 +56,15 @@ def _weigh(logits: Array, labels: Array, sizes: Array) -> Array:
     # Fisher's discriminant, with no weight below zero.
     root = np.linalg.cholesky(correlations)
     best = nnls(root.T, np.linalg.solve(root, expected))[0]
-    say = np.full(count, 1 / count)
-    if best.any():
-        say += np.interp(chance_unlike, (_DOUBT, _CERTAINTY), (0, 1)) * (best / best.sum() - say)
-    # Else an overconfident member would outvote the others.
-    weights = say / deviations.clip(min=deviations.max() / _MOST_STRETCH)
+    spreads = deviations.clip(min=deviations.max() / _MOST_STRETCH)
+    if fallback is None:
+        fallback = _as_shares(1 / spreads)  # the same say for each, or an overconfident one would outvote the others
+    if not best.any():
+        return fallback
+    return fallback + np.interp(chance_unlike, (_DOUBT, _CERTAINTY), (0, 1)) * (_as_shares(best / spreads) - fallback)
+
+
+def _as_shares(weights: Array) -> Array:
     return weights / weights.sum()
 
 

@@ -50,23 +50,25 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             warnings += lopsided_mean(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
-            rule = _learn(method, members, shares, learned_from)
+            rule = _learn(method, aligned, members, shares, learned_from)
             rules[track]["folds"][str(rows["fold"].iloc[0])] = asdict(rule)
             scores.append(rows[KEYS].assign(track=track, score=rule(rows[columns].to_numpy())))
             if reference is None:
                 continue
             # A later fusion or threshold must not meet inner scores that the rule was fitted to.
             for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
-                own = _learn(method, members, shares, rest)
+                own = _learn(method, aligned, members, shares, rest)
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
     return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules, warnings)
 
 
-def _learn(method: str, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
-    scores, labels = rows[[member.column for member in members]].to_numpy(), rows["label"].to_numpy()
-    if method == "adaptive":
-        return learn_adaptive(members, scores, labels, rows["subject"].nunique())
-    return learn(method, shares, scores, labels)
+def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
+    labels = rows["label"].to_numpy()
+    if method != "adaptive":
+        return learn(method, shares, rows[[member.column for member in members]].to_numpy(), labels)
+    scores = rows[[member.column for member in aligned.members]].to_numpy()
+    track = None if members == aligned.members else members[0].track
+    return learn_adaptive(aligned.members, scores, labels, rows["subject"].nunique(), track)
 
 
 def apply_rules(rules: Mapping[str, Any], member_scores: pd.DataFrame) -> pd.DataFrame:

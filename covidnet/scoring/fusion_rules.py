@@ -53,19 +53,30 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
     return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
 
 
-def learn_adaptive(members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int) -> Rule:
-    """`members` are pairs of a system and a track. The systems are weighed first, and then the tracks.
+def learn_adaptive(
+    members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int, track: str | None = None
+) -> Rule:
+    """`members` are pairs of a system and a track. The rule is for all of them, or for those of `track`.
 
-    So a system is judged by all its tracks together, and there are few weights to learn.
+    A system is first judged by all its tracks together, which is steadier than by one.
     """
-    weights, logits = np.ones(len(members)), _soft_logit(scores)
-    for names in zip(*members, strict=True):
-        groups = [np.array(names) == name for name in dict.fromkeys(names)]
+    systems, tracks = (np.array(names) for names in zip(*members, strict=True))
+    logits, share = _soft_logit(scores), subjects / max(len(labels), 1)
+
+    def weighed_by(names: Array, weights: Array) -> Array:
+        """The members of one name keep their proportions, and together get that name's weight."""
+        groups = [(names == name) & (weights > 0) for name in dict.fromkeys(names[weights > 0])]
         joined = np.stack([weighted_mean(logits[:, own], weights[own].tolist()) for own in groups], 1)
-        shares = adaptive_weights(joined, labels, subjects / max(len(labels), 1))
-        for own, share in zip(groups, shares.clip(min=_LEAST_WEIGHT), strict=True):
-            weights[own] *= share / weights[own].sum()
-    return Rule("adaptive", weights.tolist())
+        totals = adaptive_weights(joined, labels, share).clip(min=_LEAST_WEIGHT)
+        return sum(total * weights * own / weights[own].sum() for own, total in zip(groups, totals, strict=True))
+
+    if track is None:
+        return Rule("adaptive", weighed_by(tracks, weighed_by(systems, np.ones(len(members)))).tolist())
+    here, fallback = tracks == track, None
+    alike = [name for name in set(tracks) if set(systems[tracks == name]) == set(systems[here])]
+    if len(alike) > 1:
+        fallback = weighed_by(systems, np.isin(tracks, alike).astype(float))[here] * len(alike)
+    return Rule("adaptive", adaptive_weights(logits[:, here], labels, share, fallback).tolist())
 
 
 def order_by_auc(scores: Array, labels: Array) -> list[int]:

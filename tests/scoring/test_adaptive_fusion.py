@@ -65,3 +65,16 @@ def test_it_finds_the_system_and_the_track_though_modalities_are_missing():
     scores[:100, [1, 3]] = scores[100:150, [0, 2]] = np.nan
     rule = learn_adaptive(members, scores, labels, 400)
     assert rule.weights[0] > 0.85 and sum(rule.weights) == pytest.approx(1) and np.isfinite(rule(scores)).all()
+
+
+def test_a_track_leans_on_the_others_unless_its_own_scores_disagree():
+    members = [(system, track) for system in "ab" for track in ("cough", "speech", "breathing")]
+
+    def weight_of_a(aucs):
+        rng = np.random.default_rng(0)
+        rules = (learn_adaptive(members, expit(made_logits(aucs, 0, rng)), LABELS, 64, "cough") for _ in range(50))
+        return np.mean([rule.weights[0] for rule in rules])
+
+    assert weight_of_a([0.8] * 6) == pytest.approx(0.5, abs=0.05)
+    assert weight_of_a([0.8, 0.97, 0.97, 0.8, 0.5, 0.5]) > 0.65
+    assert weight_of_a([0.5, 0.97, 0.97, 0.97, 0.5, 0.5]) < 0.1
