@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 import soundfile
 
+from covidnet.config import DataConfig
+from covidnet.data.loading import load_corpus
 from covidnet.data.splits import Fold, stratified_group_split
+from covidnet.resources import cache_folder
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = ROOT / "tests" / "awkward"
+CASES = ROOT / "tests" / "cases"
 REFERENCE = ROOT / "tests" / "reference"
 TINY = {
     "data": {"folds": 3},
@@ -49,6 +53,14 @@ def write_lines(path, *lines):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
     return Path(path)
+
+
+def load(path, **settings):
+    return load_corpus(DataConfig(path=str(path), **settings), 600, cache_folder())
+
+
+def contents(corpus):
+    return sorted((r.sample, r.modality, corpus.samples[r.sample].label) for r in corpus.recordings)
 
 
 def relative_error(ours, reference):

@@ -62,5 +62,8 @@ def predict(
     order = {"track": in_track_order(means["track"]), "id": list(corpus.samples)}
     means = means.sort_values(["id", "track"], key=lambda c: c.map({v: i for i, v in enumerate(order[str(c.name)])}))
     return Predictions(
-        means[["id", "track", "score"]].reset_index(drop=True), list(predictor.failed.items()), corpus.track_ids
+        means[["id", "track", "score"]].reset_index(drop=True),
+        list(predictor.failed),
+        corpus.track_ids,
+        corpus.submission_ids,
     )

@@ -6,7 +6,7 @@ from covidnet.data.corpus import DEFAULT_MODALITY
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.scoring.evaluation import evaluate
-from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_scores, require_unique, with_folds, with_labels
+from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_score_files, with_folds, with_labels
 
 
 def score(
@@ -19,7 +19,7 @@ def score(
     """Computes the metrics of a score file, ours or DiCOVA's.
 
     Args:
-        scores: The score file.
+        scores: The score file, a folder with one for each fold, or a run.
         labels: A table of ids and labels, unless the file has its own.
         folds: A folder of DiCOVA fold lists, for cross-validated scores that do not name their folds.
         shared: Leave out the ids that lack a label or a fold, instead of refusing them.
@@ -31,8 +31,8 @@ def score(
         >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]
         31
     """
-    rows = read_scores(Path(scores))
-    require_unique(rows, scores)
+    is_run = (Path(scores) / "run.json").is_file()
+    rows = read_score_files(Path(scores) / "scores.csv" if is_run else Path(scores))
     if labels is not None:
         known = read_labels(Path(labels))
         rows = with_labels(rows, known, scores, shared)

@@ -1,21 +1,23 @@
 """From the bytes of an audio file, whatever its name says, to one channel of samples."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import soundfile
+import soxr
 
+from covidnet.audio.formats import stated_frames
 from covidnet.errors import UnusableAudio
 
-AUDIO_SUFFIXES = frozenset(
-    ".wav .flac .mp3 .m4a .mp4 .aac .ogg .oga .opus .webm .aif .aiff .caf .amr .3gp .wma".split()  # noqa: SIM905
-)
 # FFmpeg also knows playlists, which would have it open other files and addresses.
-_CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64"
+_CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64,au,avi,nistsphere,wv,ac3,mpeg"
 _SILENT_BELOW = 1.5 / 32768
 _UNKNOWN_FRAMES = 2**60
+_MOST_PADDING = 4096  # frames, at the end of a compressed WAV
 
 
 class TooLong(UnusableAudio):
@@ -43,9 +45,14 @@ def decode(file: IO[bytes], max_seconds: float) -> Decoded:
         raise UnusableAudio("not audio but a Git LFS pointer; run `git lfs pull`")
     # libsndfile reads MP3 too, but prints its complaints and guesses the length.
     is_mpeg = head.startswith((b"ID3", b"\xff"))
-    read = None if is_mpeg else _with_soundfile(file, max_seconds)
-    channels, rate, codec = read or _with_pyav(file, max_seconds)
-    return Decoded(_mono(channels), rate, len(channels), codec)
+    try:
+        read = None if is_mpeg else _with_soundfile(file, max_seconds)
+        channels, rate, codec = read or _with_pyav(file, max_seconds)
+        return Decoded(as_mono(channels), rate, len(channels), codec)
+    except (UnusableAudio, OSError):
+        raise
+    except Exception as error:  # whatever a decoder makes of one odd file must not end the corpus
+        raise UnusableAudio(f"cannot be decoded ({type(error).__name__}: {error})") from error
 
 
 def decode_file(path: Path, max_seconds: float) -> Decoded:
@@ -65,9 +72,18 @@ def header_seconds(path: Path) -> float:
     """The length that the header of a WAV, FLAC or Ogg file states; 0 where it cannot be told."""
     try:
         with path.open("rb") as file, soundfile.SoundFile(file) as sound:
-            return sound.frames / sound.samplerate if sound.frames < _UNKNOWN_FRAMES else 0
+            return sound.frames / sound.samplerate if _states_length(sound) else 0
     except (OSError, soundfile.SoundFileError):
         return 0
+
+
+def codec_of(sound: soundfile.SoundFile) -> str:
+    return "flac" if sound.format == "FLAC" else sound.subtype.lower()
+
+
+def _states_length(sound: soundfile.SoundFile) -> bool:
+    """Not if it was written as a stream or is empty; and an MP3's is only a guess."""
+    return 0 < sound.frames < _UNKNOWN_FRAMES and not sound.subtype.startswith("MPEG")
 
 
 def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str] | None:
@@ -76,16 +92,23 @@ def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, in
     except soundfile.SoundFileError:
         return None
     with sound:
-        if not 0 < sound.frames < _UNKNOWN_FRAMES:  # written as a stream, or empty
+        if not _states_length(sound):
             return None
         if sound.frames > max_seconds * sound.samplerate:
             raise TooLong(max_seconds)
         try:
-            channels = sound.read(dtype="float32", always_2d=True).T
+            channels = sound.read(sound.frames, dtype="float32", always_2d=True).T  # GSM cannot seek its own end
         except soundfile.SoundFileError as error:
+            if sound.format == "OGG":  # libsndfile refuses pages whose times overlap, which phones write
+                return None
             raise UnusableAudio("damaged or cut off: decoding failed part of the way") from error
-        codec = "flac" if sound.format == "FLAC" else sound.subtype.lower()
-        return channels, sound.samplerate, codec
+        if sound.format == "OGG" and channels.shape[1] < sound.frames:
+            return None
+        rate, codec = sound.samplerate, codec_of(sound)
+    stated = stated_frames(file) if any(name in codec for name in ("adpcm", "gsm", "g72")) else None
+    if stated and channels.shape[1] - stated < _MOST_PADDING:
+        channels = channels[:, :stated]
+    return channels, rate, codec
 
 
 def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str]:
@@ -97,26 +120,10 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     try:
         with av.open(file, "r", container_options=options, metadata_errors="ignore") as container:
-            if not container.streams.audio or container.streams.audio[0].codec_context is None:
+            stream = next((own for own in container.streams.audio if own.codec_context is not None), None)
+            if stream is None:
                 raise UnusableAudio("has no audio stream that can be decoded")
-            stream = container.streams.audio[0]
-            # A stated length may be an estimate, so near the limit the samples are counted.
-            if (container.duration or 0) / av.time_base > 1.5 * max_seconds and not is_wav:
-                raise TooLong(max_seconds)
-            to_float = av.AudioResampler(format="fltp")
-            blocks, seconds, failed, rate = [], 0.0, 0, stream.codec_context.sample_rate
-            for packet in container.demux(stream):
-                try:
-                    frames = packet.decode()
-                except av.InvalidDataError:
-                    failed += 1
-                    continue
-                for frame in frames:
-                    rate = frame.sample_rate
-                    seconds += frame.samples / rate
-                    blocks += [block.to_ndarray() for block in to_float.resample(frame)]
-                if seconds > max_seconds:
-                    raise TooLong(max_seconds)
+            blocks, failed = _decode_packets(container.demux(stream), max_seconds)
             codec = stream.codec_context.name.removesuffix("float")
     except UnusableAudio:
         raise
@@ -129,10 +136,45 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
         raise UnusableAudio(f"damaged: {failed} packets could not be decoded")
     if not blocks:
         raise UnusableAudio("no samples: the file is only a header")
-    return np.concatenate(blocks, 1), rate, codec
+    return *_in_one_format(blocks), codec
 
 
-def _mono(channels: np.ndarray) -> np.ndarray:
+def _decode_packets(packets: Iterable[Any], max_seconds: float) -> tuple[list[tuple[int, np.ndarray]], int]:
+    """Each frame's rate and channels, and the number of bad packets. A stated length is not trusted."""
+    import av
+
+    converters: dict[tuple[int, str, str], Any] = {}
+    blocks, seconds, failed = [], 0.0, 0
+    for packet in packets:
+        try:
+            frames = packet.decode()
+        except av.InvalidDataError:
+            failed += 1
+            continue
+        for frame in frames:
+            kind = (frame.sample_rate, frame.layout.name, frame.format.name)
+            if kind not in converters:
+                converters[kind] = av.AudioResampler(format="fltp")
+            blocks += [(frame.sample_rate, block.to_ndarray()) for block in converters[kind].resample(frame)]
+            seconds += frame.samples / frame.sample_rate
+        if seconds > max_seconds:
+            raise TooLong(max_seconds)
+    return blocks, failed
+
+
+def _in_one_format(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]:
+    """MP3 files that were joined may change their rate and channels. The highest of each is taken."""
+    rate, count = max(own for own, _ in blocks), max(len(block) for _, block in blocks)
+    parts = []
+    for (own_rate, own_count), run in itertools.groupby(blocks, lambda pair: (pair[0], len(pair[1]))):
+        part = np.concatenate([block for _, block in run], 1)
+        if own_rate != rate:
+            part = soxr.resample(part.T, own_rate, rate).T
+        parts.append(part if own_count == count else np.tile(part.mean(0), (count, 1)))
+    return np.concatenate(parts, 1), rate
+
+
+def as_mono(channels: np.ndarray) -> np.ndarray:
     if not np.isfinite(channels).all():
         raise UnusableAudio("holds samples that are NaN or infinite")
     channels = np.ascontiguousarray(channels)

@@ -79,13 +79,18 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
 def show_corpus(found: dict[str, Any]) -> None:
     from covidnet.report.tables import Table
 
-    folds = f"{found['given_folds']} folds given" if found["given_folds"] else "no folds given"
-    _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}; {folds}")
+    _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
+    if found["joined_tables"]:
+        _print(f"Joined: {'; '.join(found['joined_tables'])}")
+    if found["columns_used"]:
+        _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in found["columns_used"].items()))
+    _print(f"Split: {found['split']}")
     _print(
         f"{found['recordings']} usable recordings ({found['positive']} positive) in {found['samples']} samples "
         f"of {found['subjects']} subjects"
         + ("" if found["has_subject_ids"] else " (no subject ids: a file counts as a person)")
     )
+    _sentences(*found["notices"])
     rows = [
         [
             *(str(group[key]) for key in ("modality", "class", "subjects", "samples")),

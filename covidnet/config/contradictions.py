@@ -13,5 +13,9 @@ def contradictions(config: Config) -> Iterator[str]:
         yield "data.split_at needs data.split_column, the column whose values it cuts. Add that, or leave it out."
     if data.split_column and data.protocol in ("kfold", "holdout"):
         yield f"data.split_column cannot be used with data.protocol={data.protocol}. Leave one of them out."
+    if data.columns.path and data.columns.sounds:
+        yield "data.columns.path and data.columns.sounds both say where the audio is named. Leave one of them out."
+    if data.columns.end not in (None, "none") and data.columns.duration not in (None, "none"):
+        yield "data.columns.end and data.columns.duration both say where a stretch ends. Leave one of them out."
     if both := set(map(simplify, config.audit.match)) & set(map(simplify, config.audit.ignore)):
         yield f"'{min(both)}' is under both audit.match and audit.ignore. Leave one of them out."

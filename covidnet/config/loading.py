@@ -19,6 +19,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 
 Schema = TypeVar("Schema", bound=BaseModel)
 _TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
+_TEXT_KEYS |= {"data.audio_folder", "data.join_on"}
 _UNION_BRANCH = re.compile(r"\[|^(Range|float|str|constrained-.*)$")
 _CLASS_KEYS = ("name", "class_path")
 _CLASS_HOLDERS = ("optimizer", "scheduler", "loss", "logger")
@@ -169,7 +170,8 @@ def _parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key:
         raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.")
-    return key, text if key in _TEXT_KEYS and text != "null" else parse_yaml(text, _shortened(override))
+    is_text = key in _TEXT_KEYS or (key.startswith("data.columns.") and key != "data.columns.sounds")
+    return key, text if is_text and text != "null" else parse_yaml(text, _shortened(override))
 
 
 def _explain(problem: Any, schema: type[BaseModel]) -> str:

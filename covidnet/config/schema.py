@@ -49,8 +49,37 @@ class CambridgeConfig(Section):
     task: Literal[1, 2, 3] = 1
 
 
+class UkConfig(Section):
+    splits: Literal["splits", "naive_splits", "original_splits"] = "splits"
+    test: Literal["test", "long"] = "test"
+
+
+class ColumnsConfig(Section):
+    """A manifest's columns, where their headers do not say. `none` says that no column plays the role."""
+
+    path: str | None = None
+    id: str | None = None
+    subject: str | None = None
+    modality: str | None = None
+    fold: str | None = None
+    split: str | None = None
+    start: str | None = None
+    end: str | None = None
+    duration: str | None = None
+    sounds: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def by_role(self) -> dict[str, str]:
+        return self.model_dump(exclude={"sounds"}, exclude_none=True)
+
+
 class DataConfig(Section):
     path: str | None = None
+    columns: ColumnsConfig = ColumnsConfig()
+    audio_folder: str | None = None
+    join: Texts = Field(default_factory=list)
+    join_on: str | None = None
+    time_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
     modalities: Texts | None = None
     label: str | None = None
     positive: Texts | None = None
@@ -67,6 +96,7 @@ class DataConfig(Section):
     coswara: CoswaraConfig = CoswaraConfig()
     coughvid: CoughvidConfig = CoughvidConfig()
     cambridge: CambridgeConfig = CambridgeConfig()
+    uk: UkConfig = UkConfig()
 
 
 class AudioConfig(Section):
@@ -253,7 +283,7 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
 
 # Hardware, logging, and the corpus's place: its content is compared by fingerprint.
 _FREE_TO_DIFFER = re.compile(
-    r"name|(systems\.\d+\.)?(data\.path|resources\..*|"
+    r"name|(systems\.\d+\.)?(data\.path|data\.audio_folder|resources\..*|"
     r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from covidnet.audio.decode import AUDIO_SUFFIXES
 from covidnet.audio.facts import Facts
+from covidnet.audio.formats import is_audio
+from covidnet.audio.stretches import Stretch
+from covidnet.errors import command
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
@@ -31,8 +33,12 @@ class Recording:
     sample: str
     modality: str
     path: Path
-    content: str = ""  # the digest of its bytes, once screened
+    content: str = ""  # the digest of its bytes and its stretch, once screened
     facts: Facts = field(default_factory=dict)
+    stretch: Stretch | None = None
+
+    def explain(self, problem: object) -> str:
+        return f"{problem} ({self.stretch})" if self.stretch else str(problem)
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class GivenFold:
     name: str
     training: frozenset[str]
     scored: frozenset[str]
+    inner: frozenset[str] = frozenset()  # if empty, it is made from `training`
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,14 @@ class Corpus:
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
     has_subject_ids: bool = True
     links: list[Link] = field(default_factory=list)
+    has_fixed_split: bool = False
+    split_source: str = ""  # where the given folds came from, in words
+    test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
+    columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
+    joined_tables: list[str] = field(default_factory=list)
+    likely_subject_columns: list[str] = field(default_factory=list)
+    submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
+    notices: list[str] = field(default_factory=list)
 
     @property
     def modalities(self) -> list[str]:
@@ -97,7 +112,9 @@ class Corpus:
         return "synthetic_demo" in next(iter(self.samples.values()), Sample("", "")).metadata
 
     def leave_out(self, reasons: Iterable[tuple[Recording, str]], cause: Cause) -> None:
-        skipped = [Skipped(recording.path, reason, cause, recording) for recording, reason in reasons]
+        skipped = [
+            Skipped(recording.path, recording.explain(reason), cause, recording) for recording, reason in reasons
+        ]
         gone = {id(entry.recording) for entry in skipped}
         self.skipped += skipped
         self.recordings = [recording for recording in self.recordings if id(recording) not in gone]
@@ -106,26 +123,23 @@ class Corpus:
         listed = {recording.path for recording in self.recordings} | {entry.path for entry in self.skipped}
         self.audio_without_rows = [path for path in audio if path not in listed]
 
+    def unused_files(self) -> list[tuple[str, str]]:
+        """Each with the reason: those that were skipped, and those that nothing lists."""
+        reasons = [(entry.path, entry.reason) for entry in self.skipped]
+        for path in self.audio_without_rows:
+            reasons.append((path, "no row or class folder has it" if is_audio(path) else "not in a known audio format"))
+        return [(self.shown(path), reason) for path, reason in reasons]
+
+    def about_unknown_subjects(self) -> str:
+        notice = "The corpus has no subject ids, so one person may be on both sides of a split."
+        if likely := self.likely_subject_columns:
+            names = " or ".join(f"'{name}'" for name in likely[:3])
+            return f"{notice} If {names} tells the person, give {command(f'data.columns.subject={likely[0]}')}."
+        return notice
+
     def shown(self, path: Path) -> str:
         """A path as tables and messages give it."""
         return path.as_posix().removeprefix(self.root.as_posix().removesuffix("/") + "/")
-
-
-def audio_in(folder: Path, pattern: str = "**/*") -> list[Path]:
-    """Audio files by suffix, less hidden ones such as the `._` files that macOS adds."""
-    return sorted(
-        path
-        for path in folder.glob(pattern)
-        if path.suffix.lower() in AUDIO_SUFFIXES
-        and not any(part.startswith((".", "__MACOSX")) for part in path.parts[len(folder.parts) :])
-        and not path.is_dir()
-    )
-
-
-def subfolders(folder: Path) -> dict[str, Path]:
-    """The visible folders inside, by their names in lower case."""
-    inside = sorted(folder.iterdir()) if folder.is_dir() else []
-    return {p.name.lower(): p for p in inside if not p.name.startswith((".", "__")) and p.is_dir()}
 
 
 def file_ids(paths: list[Path], root: Path) -> list[str]:

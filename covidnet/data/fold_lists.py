@@ -6,7 +6,7 @@ from collections.abc import Container
 from pathlib import Path
 
 from covidnet.data.corpus import GivenFold
-from covidnet.data.tables import read_table, tables_in
+from covidnet.data.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
 
 _NAME = r"(train|val)_(?:fold_)?(\d+)"
@@ -17,7 +17,7 @@ def read_fold_lists(folder: Path, known: Container[str] | None = None) -> list[G
     lists: dict[tuple[str, int], frozenset[str]] = {}
     for path in tables_in(folder, _NAME):
         side, number = re.findall(_NAME, path.stem.lower())[0]
-        table = read_table(path, ["key"], bare=lambda cell: not re.search("[,;\t]", cell))
+        table = _read_list(path)
         ids = table.column("key")
         # With no header to go by, a title is told by its words.
         title = len(list(itertools.takewhile(lambda id: " " in id and id not in (known or ()), ids[:-1])))
@@ -33,3 +33,12 @@ def read_fold_lists(folder: Path, known: Container[str] | None = None) -> list[G
             if (side, number) not in lists:
                 raise CovidnetError(f"{folder} lacks the list {side}_{number}.")
     return [GivenFold(str(k), lists.get(("train", k), frozenset()), lists["val", k]) for k in numbers]
+
+
+def read_blind_list(folder: Path) -> frozenset[str]:
+    """The ids that a submission to DiCOVA-1's second track holds; none for the other tracks."""
+    return frozenset(id for path in tables_in(folder, "eval_list") for id in _read_list(path).column("key"))
+
+
+def _read_list(path: Path) -> Table:
+    return read_table(path, ["key"], bare=lambda cell: not re.search("[,;\t]", cell))

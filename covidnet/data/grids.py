@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -11,6 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from covidnet.data.records import json_records, parquet_records
 from covidnet.errors import CovidnetError
 from covidnet.text import WESTERN, decode_text
 
@@ -57,7 +59,11 @@ def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
         raise CovidnetError(f"Cannot read {path}: {error.strerror or error}.") from error
     if content.startswith(b"PK\x03\x04"):
         return _sheets(path, content), False
+    if content.startswith(b"PAR1"):
+        return [_grid_of(parquet_records(path, content))], False
     text, assumed = decode_text(content, code_page)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        return [_grid_of(json_records(path, text))], assumed
     text = re.sub(r"\r\r?\n?", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
         raise CovidnetError(f"{path} is not a table that can be read. Save it as CSV or .xlsx.")
@@ -65,6 +71,18 @@ def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         separators, text = stated[1], text[stated.end() - 1 :]
     return [Grid(partial(_split, path, text, sep), by_spaces=sep == " ") for sep in separators], assumed
+
+
+def _grid_of(records: list[tuple[int, dict[str, Any]]]) -> Grid:
+    """The header has every key that occurs."""
+    header = list(dict.fromkeys(key for _, record in records for key in record))
+
+    def rows() -> Iterator[Row]:
+        yield 0, header
+        for line, record in records:
+            yield line, [_shown(record.get(key), "") for key in header]
+
+    return Grid(rows)
 
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
@@ -104,6 +122,8 @@ def _sheet_rows(sheet: Any) -> Iterator[Row]:
 def _shown(value: Any, number_format: str) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, float) and not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
         return str(int(value)).zfill(len(number_format) if set(number_format) == {"0"} else 0)
     return "" if value is None else str(value)

@@ -11,6 +11,7 @@ from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.loading import load_corpus
+from covidnet.data.splits import protocol_of
 from covidnet.resources import cache_folder
 
 _CLASSES = {1: "positive", 0: "negative", None: "unlabelled"}
@@ -42,12 +43,31 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         "subjects": len({sample.subject for sample in samples}),
         "has_subject_ids": found.has_subject_ids,
         "given_folds": len(found.given_folds),
+        "split": _describe_split(found, settings.data),
+        "columns_used": found.columns_used,
+        "joined_tables": found.joined_tables,
+        "notices": found.notices + ([] if found.has_subject_ids else [found.about_unknown_subjects()]),
         "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
         "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
         "rows_without_audio": found.rows_without_audio,
         "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
         "skipped": [{"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped],
     }
+
+
+def _describe_split(corpus: Corpus, config: DataConfig) -> str:
+    protocol = protocol_of(corpus, config)
+    if protocol != "given":
+        made = f"by the column '{config.split_column}'" if protocol == "column" else f"made by covidnet ({protocol})"
+        return made + (f", instead of that from {corpus.split_source}" if corpus.given_folds else "")
+    if not corpus.has_fixed_split:
+        return f"{len(corpus.given_folds)} folds, from {corpus.split_source}"
+    ids, (fold,) = {recording.sample for recording in corpus.recordings}, corpus.given_folds
+    inner = f"{len(ids & fold.inner)} inner" if ids & fold.inner else "a fifth of which become the inner split,"
+    return (
+        f"fixed, from {corpus.split_source}: {len(ids & fold.training)} training samples, {inner} "
+        f"and {len(ids & fold.scored)} scored"
+    )
 
 
 def _describe(corpus: Corpus, recordings: list[Recording]) -> dict[str, Any]:

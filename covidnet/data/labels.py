@@ -15,6 +15,8 @@ from covidnet.text import parse_number, simplify
 
 _SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
 _SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
+_SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
+_SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
 
 
 def parse_label(text: str) -> int | None:

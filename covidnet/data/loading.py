@@ -6,9 +6,11 @@ from pathlib import Path
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus
 from covidnet.data.demo import demo_corpus
+from covidnet.data.fixed_split import leave_out_sideless
 from covidnet.data.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.data.layouts import read_layout
 from covidnet.data.screening import screen
+from covidnet.data.splits import protocol_of
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
@@ -22,6 +24,8 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     for modality in config.modalities or ():
         if modality not in corpus.modalities:
             raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")
+    if corpus.has_fixed_split and protocol_of(corpus, config) == "given":
+        leave_out_sideless(corpus)
     apply_filter(corpus, config)
     apply_labels(corpus, config)
     screen(corpus, max_seconds, cache)
@@ -52,5 +56,6 @@ def fingerprint(corpus: Corpus) -> str:
 
 
 def count_skipped(corpus: Corpus) -> str:
-    causes = Counter(entry.cause for entry in corpus.skipped)
-    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common())
+    causes = Counter[str](entry.cause for entry in corpus.skipped)
+    causes["not listed"] = len(corpus.audio_without_rows)
+    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common() if count)

@@ -3,38 +3,45 @@
 import contextlib
 import json
 from collections import Counter, defaultdict
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from covidnet.audio.decode import TooLong, decode_file, header_seconds, unreadable
 from covidnet.audio.facts import measure
+from covidnet.audio.stretches import LongFile, Stretch
 from covidnet.console import progress
 from covidnet.data.corpus import Corpus, Link, Recording
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest, file_digest, write_json
 from covidnet.resources import in_threads
 
-_FACTS_FOLDER = "facts-1"  # a new number whenever decoding or measuring changes
+_FACTS_FOLDER = "facts-2"  # a new number whenever decoding or measuring changes
 _LARGE_FILE_BYTES = 2**25
 
 
 def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     """Gives each usable recording its `content` and `facts`, and leaves out the others."""
 
-    def look(recordings: list[Recording]) -> list[tuple[Recording, UnusableAudio]]:
+    def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
         found = []
-        for recording in recordings:
-            try:
-                _examine(recording, max_seconds, folder)
-            except UnusableAudio as problem:
-                found.append((recording, problem.with_traceback(None)))
+        for recordings in files:
+            file = _File(recordings[0].path, max_seconds, folder)
+            for recording in recordings:
+                try:
+                    file.examine(recording)
+                except UnusableAudio as problem:
+                    found.append((recording, problem.with_traceback(None)))
         return found
 
+    by_file = defaultdict(list)
+    for recording in corpus.recordings:
+        by_file[recording.path].append(recording)
     # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
-    folder, size = cache / _FACTS_FOLDER, 1 + len(corpus.recordings) // 1000
-    groups = [corpus.recordings[first : first + size] for first in range(0, len(corpus.recordings), size)]
+    folder, files, size = cache / _FACTS_FOLDER, list(by_file.values()), 1 + len(by_file) // 1000
+    groups = [files[first : first + size] for first in range(0, len(files), size)]
     problems = []
-    with progress("Screening", len(corpus.recordings)) as advance:
+    with progress("Screening", len(files)) as advance:
         for group, found in zip(groups, in_threads(look, groups), strict=True):
             problems += found
             advance(len(group))
@@ -61,31 +68,54 @@ def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: fl
         )
 
 
-def _examine(recording: Recording, max_seconds: float, folder: Path) -> None:
-    try:
-        if recording.path.stat().st_size > _LARGE_FILE_BYTES and header_seconds(recording.path) > max_seconds:
-            raise TooLong(max_seconds)
-        # Always by the bytes: a size and a time stamp can outlive a change.
-        recording.content = file_digest(recording.path)
-    except OSError as error:
-        raise unreadable(error) from error
-    entry = folder / recording.content[:2] / f"{recording.content}.json"
-    verdict = _remembered(entry)
-    if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
+class _File:
+    """Hashed once and decoded once, however many recordings are stretches of it."""
+
+    def __init__(self, path: Path, max_seconds: float, facts_folder: Path) -> None:
+        self.path, self.max_seconds, self.facts_folder = path, max_seconds, facts_folder
+        self.content, self.long = "", LongFile(path)
+
+    def examine(self, recording: Recording) -> None:
+        max_seconds, stretch = self.max_seconds, recording.stretch
         try:
-            verdict = {"facts": measure(decode_file(recording.path, max_seconds))}
+            if not stretch and self.path.stat().st_size > _LARGE_FILE_BYTES and header_seconds(self.path) > max_seconds:
+                raise TooLong(max_seconds)
+            # Always by the bytes: a size and a time stamp can outlive a change.
+            self.content = self.content or file_digest(self.path)
+        except OSError as error:
+            raise unreadable(error) from error
+        recording.content = content_of(self.content, stretch)
+        entry = self.facts_folder / recording.content[:2] / f"{recording.content}.json"
+        verdict = _remembered(entry)
+        if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
+            verdict = self._judge(stretch)
+            write_json(entry, [verdict, digest(verdict)], durable=False)
+        if "problem" in verdict:
+            raise UnusableAudio(verdict["problem"])
+        if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
+            raise TooLong(max_seconds)
+        recording.facts = verdict["facts"]
+        if verdict["is_whole"]:
+            recording.content, recording.stretch = self.content, None
+
+    def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
+        try:
+            limit = self.max_seconds
+            decoded, is_whole = self.long.read(stretch, limit) if stretch else (decode_file(self.path, limit), True)
+            return {"facts": measure(decoded), "is_whole": is_whole}
         except TooLong:
-            verdict = {"longer_than": max_seconds}
+            return {"longer_than": self.max_seconds}
         except UnusableAudio as problem:
-            if isinstance(problem.__cause__, OSError):  # may pass, so it is not remembered
+            if isinstance(problem.__cause__, OSError | MemoryError):  # may pass, so it is not remembered
                 raise
-            verdict = {"problem": str(problem)}
-        write_json(entry, [verdict, digest(verdict)], durable=False)
-    if "problem" in verdict:
-        raise UnusableAudio(verdict["problem"])
-    if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
-        raise TooLong(max_seconds)
-    recording.facts = verdict["facts"]
+            return {"problem": str(problem)}
+        except Exception as error:
+            raise UnusableAudio(f"cannot be examined ({type(error).__name__}: {error})") from error
+
+
+def content_of(file: str, stretch: Stretch | None) -> str:
+    """A recording's `content`, from the digest of its file."""
+    return digest(file, astuple(stretch)) if stretch else file
 
 
 def _remembered(entry: Path) -> dict[str, Any] | None:

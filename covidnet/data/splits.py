@@ -1,7 +1,7 @@
 """Folds and their inner splits. They follow from the corpus and the `data` keys alone."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -61,7 +61,7 @@ def protocol_of(corpus: Corpus, config: DataConfig) -> str:
         return config.protocol
     if config.split_column:
         return "column"
-    return "given" if corpus.given_folds and (config.repeats or 1) == 1 else "kfold"
+    return "given" if corpus.has_fixed_split or (corpus.given_folds and (config.repeats or 1) == 1) else "kfold"
 
 
 def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
@@ -85,7 +85,10 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     if protocol == "column":
         repeats = [_by_column(corpus, samples, config)]
     elif protocol == "given":
-        repeats = [_as_given(corpus, samples)]
+        given = _as_given(corpus, samples)
+        scored_ids = [sample.id for _, scored in given for sample in scored]
+        # Lists that overlap, as DiCOVA-1's do, are each a repeat, so that no figure pools a person twice.
+        repeats = [[sides] for sides in given] if len(set(scored_ids)) < len(scored_ids) else [given]
     else:
         _require_subjects(corpus, samples, config.folds)
         if protocol == "holdout":
@@ -99,7 +102,10 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     folds: list[Fold] = []
     for repeat, sides in enumerate(repeats):
         for training, scored in sides:
-            fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
+            given_inner = corpus.given_folds[len(folds)].inner if protocol == "given" else ()
+            fit, inner = training, [sample for sample in samples if sample.id in given_inner]
+            if not inner:
+                fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
             folds.append(Fold(len(folds), repeat, *([s.id for s in side] for side in (fit, inner, scored))))
     return folds
 
@@ -121,22 +127,20 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
 
 def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
     _require_subjects(corpus, samples, len(corpus.given_folds))
-    sides, scored_in = [], dict[str, str]()
+    sides = []
     for given in corpus.given_folds:
-        training, scored = ([s for s in samples if s.id in ids] for ids in (given.training, given.scored))
-        if both := sorted(_subjects(training) & _subjects(scored)):
+        training, inner, scored = (
+            [s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)
+        )
+        times = Counter(subject for side in (training, inner, scored) for subject in _subjects(side))
+        if both := sorted(subject for subject, count in times.items() if count > 1):
             links = [link.reason for link in corpus.links if link.subject in both]
+            where = corpus.split_source if corpus.has_fixed_split else f"fold {given.name}"
             raise CovidnetError(
-                f"{corpus.root}: fold {given.name} has {len(both)} subjects on both sides of the split "
-                f"({examples(both)}). {''.join(f'{link}. ' for link in links[:3])}"
+                f"{corpus.root}: {where} has {len(both)} subjects on both sides of the split "
+                f"({examples(both, 10)}). {''.join(f'{link}. ' for link in links[:3])}"
                 "Mend the folds, or have new ones made with data.protocol=kfold."
             )
-        for sample in scored:
-            if scored_in.setdefault(sample.id, given.name) != given.name:
-                raise CovidnetError(
-                    f"{corpus.root}: '{sample.id}' is scored in fold {scored_in[sample.id]} and in fold "
-                    f"{given.name}. Mend the folds, or have new ones made with data.protocol=kfold."
-                )
         sides.append((training, scored))
     return sides
 

@@ -4,43 +4,23 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from covidnet.console import warn
+from covidnet.data import headers
 from covidnet.data.grids import Grid, read_grids
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.files import write_whole
 from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+RECORD_SUFFIXES = (".jsonl", ".ndjson", ".parquet")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", *RECORD_SUFFIXES)
+NO_COLUMN = "none"
 
-_FILE_NAMES = ("file", "filename", "file_name", "fname")
-_ID_NAMES = ("sub_id", "sample", "sample_id", "uuid")
-_SUBJECT_NAMES = (
-    "subject_id",
-    "participant",
-    "participant_id",
-    "patient",
-    "patient_id",
-    "speaker",
-    "speaker_id",
-)
-# For each role, tiers of header names: the first tier that the table has decides.
-_HEADERS = {
-    "path": [
-        ("path",),
-        (*_FILE_NAMES, "filepath", "file_path", "audio_path", "audio_file"),
-        ("audio", "wav"),
-    ],
-    "label": [("label",), ("status", "covid_status", "class", "target", "labels"), ("covid", "diagnosis")],
-    "id": [("id",), _ID_NAMES],
-    "key": [("id",), _ID_NAMES, (*_FILE_NAMES, "path"), ("subject", *_SUBJECT_NAMES)],
-    "subject": [("subject",), (*_SUBJECT_NAMES, "user", "user_id", "person", "person_id")],
-    "score": [("score",), ("probability", "prob", "prediction", "scores")],
-}
 _TITLE_ROWS = 20
 _FORMULA = re.compile(r"'*[=+\-@]")
 
@@ -54,16 +34,38 @@ class Table:
     rows: list[dict[str, str]]
     lines: list[int]
     assumed_code_page: bool = False
+    named: Mapping[str, str] = field(default_factory=dict)  # columns by their role, where the user has said
+    joined: list[str] = field(default_factory=list)
 
     def find(self, role: str) -> str | None:
         """The column that plays a role, such as `label`, or that has this name in any letter case."""
-        found = _candidates(self.columns, role)
+        if role in self.named:
+            return None if self.named[role] == NO_COLUMN else self.require(self.named[role], f"data.columns.{role}")
+        found = headers.candidates(self.columns, role)
         if len(found) > 1:
+            key = "data.label" if role == "label" else f"data.columns.{role}"
+            remedy = "" if role in ("key", "score") else f", or in a corpus name it with {key}"
             raise CovidnetError(
                 f"{self.path}: the columns {examples(found)} could each be the {role}. "
-                f"Rename the right one to '{_HEADERS.get(role, [(role,)])[0][0]}'."
+                f"Rename the right one to '{headers.usual_name(role)}'{remedy}."
             )
         return found[0] if found else None
+
+    def require(self, name: str, asker: str) -> str:
+        if not (found := headers.named(self.columns, name)):
+            raise CovidnetError(f"{asker}: {self.path} has no column '{name}'. {suggest(name, self.columns)}")
+        return found[0]
+
+    def filled(self, role: str) -> list[str]:
+        """A column with no empty cell; or nothing, where it is absent or wholly empty."""
+        cells = self.column(role)
+        if not any(cells):
+            return []
+        if "" in cells:
+            raise CovidnetError(
+                f"{self.place(cells.index(''))}: '{self.find(role)}' is empty. Fill it or remove the row."
+            )
+        return cells
 
     def column(self, role: str) -> list[str]:
         """Empty cells where the table has no such column."""
@@ -92,8 +94,9 @@ def read_table(
     *,
     bare: Callable[[str], bool] | None = None,
     code_page: str | None = None,
+    named: Mapping[str, str] | None = None,
 ) -> Table:
-    """Reads a table that has the `required` roles.
+    """Reads a table that has the `required` roles. `named` gives the columns of roles outright.
 
     With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
     Without `code_page`, a file that is not Unicode is read as Western European, with a warning.
@@ -101,7 +104,9 @@ def read_table(
     grids, assumed = read_grids(path, code_page or WESTERN)
     if assumed and not code_page:
         warn(f"{path} {NOT_UNICODE}")
-    headed = [(grid, at) for grid in grids if (at := _header_row(grid, required)) is not None]
+    headed = [(grid, at) for grid in grids if (at := _header_row(grid, required, named or {})) is not None]
+    if not required:
+        headed = _header_by_shape(grids)
     if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
         raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
     if headed:
@@ -109,11 +114,11 @@ def read_table(
         header, body = grid.head[at], grid.rows()[at + 1 :]
     elif bare and any(len(row) == len(required) for grid in grids for row in grid.head):
         grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
-        header, body = [_HEADERS.get(role, [(role,)])[0][0] for role in required], grid.rows()
+        header, body = [headers.usual_name(role) for role in required], grid.rows()
     else:
-        widest = max((row for grid in grids for row in grid.head[:3]), key=len, default=[])
-        wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required)
-        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(widest, 8) or 'nothing'}.")
+        found = [cell for grid, at in _header_by_shape(grids) for cell in grid.head[at]]
+        wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required) or "the columns' names"
+        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(found, 8) or 'nothing'}.")
 
     names = [simplify(name) for name in header if name]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
@@ -121,7 +126,7 @@ def read_table(
     # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
     least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
     columns = list(map(_unescaped, header))
-    table = Table(path, [name for name in columns if name], [], [], assumed)
+    table = Table(path, [name for name in columns if name], [], [], assumed, named or {})
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
@@ -137,9 +142,9 @@ def read_table(
     return table
 
 
-def has_columns(path: Path, required: Sequence[str]) -> bool:
+def has_columns(path: Path, required: Sequence[str], named: Mapping[str, str] | None = None) -> bool:
     try:
-        return any(_header_row(grid, required) is not None for grid in read_grids(path)[0])
+        return any(_header_row(grid, required, named or {}) is not None for grid in read_grids(path)[0])
     except CovidnetError:
         return False
 
@@ -180,17 +185,25 @@ def _unescaped(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
-def _candidates(header: Sequence[str], role: str) -> list[str]:
-    for tier in _HEADERS.get(role, [(simplify(role),)]):
-        if found := [name for name in header if simplify(name) in tier]:
-            return found
-    return []
+def _header_row(grid: Grid, required: Sequence[str], named: Mapping[str, str]) -> int | None:
+    def has(cells: list[str], role: str) -> bool:
+        return bool(headers.named(cells, named[role]) if role in named else headers.candidates(cells, role))
 
-
-def _header_row(grid: Grid, required: Sequence[str]) -> int | None:
-    fitting = [
-        at for at, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(_candidates(cells, role) for role in required)
-    ]
+    fitting = [at for at, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(has(cells, role) for role in required)]
     if grid.by_spaces:  # the words of a title may include a column's name
         fitting = [at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1]
     return fitting[0] if fitting else None
+
+
+def _header_by_shape(grids: list[Grid]) -> list[tuple[Grid, int]]:
+    """With no names to go by: the separator that cuts the most rows, and the first row as wide as the usual one."""
+
+    def merit(grid: Grid) -> tuple[bool, int, int]:
+        cut = sum(len(row) > 1 for row in grid.head)
+        return 2 * cut > len(grid.head) and not grid.by_spaces, cut, len(grid.head[0])
+
+    if not (grids := [grid for grid in grids if grid.head]):
+        return []
+    grid = max(grids, key=merit)
+    usual = statistics.median_high(map(len, grid.head))
+    return [(grid, next(at for at, row in enumerate(grid.head) if len(row) >= usual))]

@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,14 @@ import numpy as np
 from covidnet.audio.augment import augment
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode, unreadable
+from covidnet.audio.stretches import LongFiles
+from covidnet.config import AudioConfig
 from covidnet.console import progress
 from covidnet.data.corpus import Recording
+from covidnet.data.screening import content_of
 from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.features.extraction import Extractor
-from covidnet.files import bytes_digest, digest, lock, whole_file
+from covidnet.files import bytes_digest, digest, file_digest, lock, whole_file
 from covidnet.resources import cache_folder, in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
@@ -33,17 +37,19 @@ def cached_features(
     key = extractor.key + (f"-{digest(span, change, config.seed)[:12]}" if change else "")
     folder = cache_folder(config.resources.cache) / "features" / key
     paths = [folder / recording.content[:2] / f"{recording.content}.f32" for recording in recordings]
-    seconds = [float(recording.facts["duration"]) for recording in recordings]
+    seconds, reader = [float(recording.facts["duration"]) for recording in recordings], _Reader(config.audio)
 
     def load(index: int) -> np.ndarray:
-        waveform = _load_unchanged(recordings[index], extractor)
+        waveform = reader.load(recordings[index])
         seed = int(digest(key, recordings[index].content), 16)
         return augment(waveform, span, np.random.default_rng(seed)) if change else waveform
 
     with lock(folder / ".lock"):
         sound = list(in_threads(_is_sound, paths))
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
-        batches = [batch for batch in extractor.batches(seconds) if not all(sound[index] for index in batch)]
+        batches = [
+            batch for batch in _batches(extractor, recordings, seconds) if not all(sound[index] for index in batch)
+        ]
         indices, bytes_a_second = [index for batch in batches for index in batch], 4 * config.audio.rate
         budget = config.resources.batch_memory_mb * 2**20
         waveforms = in_threads(load, indices, lambda index: seconds[index] * bytes_a_second / budget)
@@ -97,16 +103,33 @@ class FeatureStore:
         return np.frombuffer(content, "<f4").reshape(count, self.dim)
 
 
-def _load_unchanged(recording: Recording, extractor: Extractor) -> np.ndarray:
-    audio = extractor.config.audio
-    try:
-        content = recording.path.read_bytes()
-        if bytes_digest(content) != recording.content:
-            raise UnusableAudio("changed after it was screened")
-        return clean(decode(io.BytesIO(content), audio.max_seconds), audio)
-    except (OSError, UnusableAudio) as error:
-        reason = unreadable(error) if isinstance(error, OSError) else error
-        raise CovidnetError(f"{recording.path}: {reason}. Give the same command again.") from error
+def _batches(extractor: Extractor, recordings: Sequence[Recording], seconds: list[float]) -> Iterator[list[int]]:
+    """A file's stretches stay together, so that it is decoded once."""
+    groups: dict[Path | None, list[int]] = {}
+    for index, recording in enumerate(recordings):
+        groups.setdefault(recording.path if recording.stretch else None, []).append(index)
+    for indices in groups.values():
+        for batch in extractor.batches([seconds[index] for index in indices]):
+            yield [indices[place] for place in batch]
+
+
+class _Reader:
+    """Gives cleaned waveforms, of files that are still as they were screened."""
+
+    def __init__(self, audio: AudioConfig) -> None:
+        self.audio, self.long_files, self.digest_of = audio, LongFiles(), cache(file_digest)
+
+    def load(self, recording: Recording) -> np.ndarray:
+        path, stretch, limit = recording.path, recording.stretch, self.audio.max_seconds
+        try:
+            content = b"" if stretch else path.read_bytes()
+            if content_of(self.digest_of(path) if stretch else bytes_digest(content), stretch) != recording.content:
+                raise UnusableAudio("changed after it was screened")
+            decoded = self.long_files[path].read(stretch, limit)[0] if stretch else decode(io.BytesIO(content), limit)
+            return clean(decoded, self.audio)
+        except (OSError, UnusableAudio) as error:
+            reason = unreadable(error) if isinstance(error, OSError) else error
+            raise CovidnetError(f"{path}: {reason}. Give the same command again.") from error
 
 
 def _write(path: Path, features: np.ndarray) -> None:

@@ -1,12 +1,14 @@
 """What `predict` is given, as one corpus: loose files, folders, corpora, or one person's files."""
 
+import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.config import Config, DataConfig
 from covidnet.console import say
-from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, audio_in, file_ids
+from covidnet.data.audio_files import possible_audio_in
+from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
 from covidnet.data.layouts import NoCorpus, read_layout
 from covidnet.data.loading import count_skipped
 from covidnet.data.tables import TABLE_SUFFIXES
@@ -33,7 +35,7 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
             raise CovidnetError(f"{name} is given twice. With {name}=FILE, all files are one person's.")
         elif name:
             person[name] = path
-        elif path.is_dir() or path.suffix.lower() in TABLE_SUFFIXES:
+        elif path.is_dir() or path.suffix.lower() in (*TABLE_SUFFIXES, ".json"):
             loose += _add_folder(collected, path.absolute(), modalities, configs[0])
         else:
             loose.append(path)
@@ -51,11 +53,10 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
 
 def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config: Config) -> list[Path]:
     """Adds a corpus, or returns the files of a folder that is none."""
-    settings = DataConfig(coswara=config.data.coswara, coughvid=config.data.coughvid, label=config.data.label)
     try:
-        corpus = read_layout(path, settings, cache_folder(), prefer_blind=True)
+        corpus = _read_corpus(path, config.data)
     except NoCorpus:
-        return audio_in(path)
+        return possible_audio_in(path)
     # A run or a corpus that names no modality is taken to be of the other's only one.
     if len(corpus.modalities) == len(modalities) == 1 and DEFAULT_MODALITY in (
         *corpus.modalities,
@@ -68,7 +69,7 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
             f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
             "Give the corpus a modality column, or name the files and their --track."
         )
-    if corpus.skipped:
+    if corpus.skipped or corpus.audio_without_rows:
         say(f"{path}: {count_skipped(corpus)}.")
     by_sample: dict[str, list[Recording]] = {}
     for recording in corpus.recordings:
@@ -78,7 +79,18 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
         _add(collected, corpus.samples[id], recordings)
     collected.skipped += corpus.skipped
     collected.track_ids |= corpus.track_ids
+    collected.submission_ids |= corpus.submission_ids
     return []
+
+
+def _read_corpus(path: Path, trained_on: DataConfig) -> Corpus:
+    """With the run's names for the columns, if the table has those."""
+    settings = DataConfig(coswara=trained_on.coswara, coughvid=trained_on.coughvid, label=trained_on.label)
+    own_columns = settings.model_copy(update={"columns": trained_on.columns, "time_unit": trained_on.time_unit})
+    if own_columns != settings:
+        with contextlib.suppress(CovidnetError):
+            return read_layout(path, own_columns, cache_folder(), prefer_blind=True)
+    return read_layout(path, settings, cache_folder(), prefer_blind=True)
 
 
 def _add(collected: Corpus, sample: Sample, recordings: list[Recording]) -> None:

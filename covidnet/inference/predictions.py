@@ -16,6 +16,8 @@ class Predictions:
     """Each file that got no score, with the reason."""
     track_ids: dict[tuple[str, str], str]
     """For a DiCOVA blind set, the id that a sample has on each track."""
+    submission_ids: frozenset[str] = frozenset()
+    """For DiCOVA-1's second track, the ids of its blind set, which lies among the others."""
 
     def as_csv(self) -> str:
         return format_table(self.scores.columns, self.scores.itertuples(index=False))
@@ -24,5 +26,6 @@ class Predictions:
         """For each track, a line of `<id> <score>` for each sample."""
         lines: dict[str, list[tuple[str, float]]] = {}
         for id, track, score in self.scores.itertuples(index=False):
-            lines.setdefault(track, []).append((self.track_ids.get((id, track), id), score))
+            if id in self.submission_ids or not self.submission_ids:
+                lines.setdefault(track, []).append((self.track_ids.get((id, track), id), score))
         return {track: format_table(None, own, " ") for track, own in lines.items()}

@@ -10,6 +10,7 @@ import torch
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode_file
 from covidnet.audio.facts import sound_digest
+from covidnet.audio.stretches import LongFiles
 from covidnet.config import Config
 from covidnet.console import progress, warn
 from covidnet.data.corpus import Corpus, Recording, Sample
@@ -57,7 +58,8 @@ class Predictor:
     ) -> None:
         self.corpus, self.folds, self.trust, self.max_seconds = corpus, folds, trust, max_seconds
         self.device = device
-        self.failed = {entry.path: entry.reason for entry in corpus.skipped if entry.cause == "unusable"}
+        self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
+        self.long_files = LongFiles()
         self.sounds: dict[str, Path] = {}
 
     def score(self, run: Run) -> pd.DataFrame:
@@ -98,11 +100,12 @@ class Predictor:
     ) -> Iterator[tuple[str, int, str, float]]:
         modalities = track.split("+")
         by_sample: dict[str, list[Recording]] = {}
-        for recording in sorted(self.corpus.recordings, key=lambda recording: recording.modality):
+        # A file's stretches come together, so that it is decoded once.
+        for recording in sorted(self.corpus.recordings, key=lambda r: (r.modality, str(r.path) if r.stretch else "")):
             if recording.modality in modalities:
                 by_sample.setdefault(recording.sample, []).append(recording)
         for own in [own for own in by_sample.values() if len(own) < len(modalities)]:
-            self.failed[own[0].path] = f"the run needs {' and '.join(modalities)} together"
+            self.failed[own[0].path, f"the run needs {' and '.join(modalities)} together"] = None
             del by_sample[own[0].sample]
         if not by_sample:
             return
@@ -137,10 +140,11 @@ class Predictor:
         """The samples whose files can all be used, some minutes of sound at a time."""
 
         def load(recording: Recording) -> np.ndarray | None:
+            path, stretch, limit = recording.path, recording.stretch, self.max_seconds or config.audio.max_seconds
             try:
-                decoded = decode_file(recording.path, self.max_seconds or config.audio.max_seconds)
+                decoded = self.long_files[path].read(stretch, limit)[0] if stretch else decode_file(path, limit)
             except UnusableAudio as problem:
-                self.failed[recording.path] = str(problem).replace("audio.max_seconds", "--max-seconds")
+                self.failed[path, recording.explain(problem).replace("audio.max_seconds", "--max-seconds")] = None
                 return None
             self.sounds[sound_digest(decoded)] = recording.path
             return clean(decoded, config.audio)

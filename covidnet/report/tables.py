@@ -1,6 +1,6 @@
 """The tables of a run, as the terminal, the page and the CSV files all show them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,9 +45,18 @@ def headline(tracks: Figures) -> Table:
                 point(own["auc_pooled"]),
                 point(own["sensitivity_at_95_specificity"]),
             ]
-            for track, own in tracks.items()
+            for track, own in _with_other_views(tracks)
         ],
     )
+
+
+def _with_other_views(tracks: Figures) -> Iterator[tuple[str, Figures]]:
+    for track, own in tracks.items():
+        yield track, own
+        if "by_subject" in own:
+            yield f"{track}, by subject", own["by_subject"]
+        for name, subset in own.get("subsets", {}).items():
+            yield f"{track}, {name} ({subset['samples']})", subset
 
 
 def other_metrics(tracks: Figures) -> Table:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION
-from covidnet.data.labels import find_column
+from covidnet.data.labels import find_column, parse_label
 from covidnet.errors import CovidnetError, command
 from covidnet.runs import Run
 from covidnet.scoring.alignment import SystemScores, align
@@ -49,7 +49,7 @@ def finish(
 ) -> None:
     """The scores and metrics are safe on disk before the audit and the report are tried."""
     run.write_scores(scores, inner)
-    tracks = {} if (scores["label"] == UNKNOWN).any() else evaluate(scores, inner)
+    tracks = {} if (scores["label"] == UNKNOWN).any() else evaluate(scores, inner, _test_subsets(run))
     for warning in warnings:
         warn(warning)
     notices = [*run.record()["notices"], *warnings]
@@ -62,6 +62,14 @@ def finish(
                 f"the {name} failed ({type(error).__name__}: {error}). The models and scores are safe; "
                 f"`{command('covidnet', 'report', run.path)}` tries again."
             )
+
+
+def _test_subsets(run: Run) -> dict[str, list[str]]:
+    columns = run.record().get("test_subsets")
+    samples = run.samples() if columns else None
+    if not columns or samples is None:
+        return {}
+    return {name: samples.index[samples[name].map(parse_label) == 1].tolist() for name in columns if name in samples}
 
 
 def is_outdated(run: Run) -> bool:

@@ -1,6 +1,5 @@
 """A run made from other runs and score files."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -26,8 +25,7 @@ from covidnet.scoring.fusion_rules import LEARNED
 from covidnet.scoring.score_tables import (
     UNKNOWN,
     read_labels,
-    read_scores,
-    require_unique,
+    read_score_files,
     with_folds,
     with_labels,
 )
@@ -134,6 +132,7 @@ def fusion_record(
         "about": f"Fusion ({settings.method}) of {', '.join(names)}.",
         "members": list(names),
         "fingerprint": digest([record["fingerprint"] for record in records]),
+        "test_subsets": all_of(record.get("test_subsets", ()) for record in records),
         "notices": all_of(record["notices"] for record in records),
         "audit": {
             key: all_of(record["audit"].get(key, ()) for record in records)
@@ -186,18 +185,7 @@ def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fuse
 
 
 def _read(path: Path, track: str) -> pd.DataFrame:
-    if path.is_dir():
-        files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
-        if not files:
-            raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
-        parts = [read_scores(file) for file in files]
-        rows = pd.concat(
-            [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)],
-            ignore_index=True,
-        )
-    else:
-        rows = read_scores(path)
-    require_unique(rows, path)
+    rows = read_score_files(path)
     if track and rows["track"].nunique() > 1:
         raise CovidnetError(f"{path} has several tracks of its own, so it cannot be named '{track}'.")
     return rows.assign(track=track) if track else rows

@@ -1,7 +1,7 @@
 """Starting, resuming and replacing a run: a folder has none, or holds the same one, or one that may be replaced."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ class PlannedRun:
     record: dict[str, Any]
     files: list[Path] = field(default_factory=list)  # beyond those that every run has
     members: list["PlannedRun"] = field(default_factory=list)
+    corpus_changes: Callable[[], list[str]] = list  # in words, against the run that the folder holds
 
     def check(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> None:
         """Refuses all that could stop the run from being put here. Nothing is changed."""
@@ -81,8 +82,10 @@ class PlannedRun:
             stored = self.run.record()
         except CovidnetError as error:
             return str(error).removesuffix(".")
-        if stored.get("fingerprint") != self.record["fingerprint"]:
-            return f"{self.run.path} was made from other recordings, labels or folds"
+        changes = self._corpus_changes()
+        if changes or stored.get("fingerprint") != self.record["fingerprint"]:
+            how = f". As the corpus is read now, {'; '.join(changes)}. The old run still predicts" if changes else ""
+            return f"{self.run.path} was made from other recordings, labels or folds{how}"
         # Older runs do not record the weights of a joined front-end's parts.
         if stored.get("frontend_weights") not in (None, self.record.get("frontend_weights")):
             return f"{self.run.path} was made from other front-end weights"
@@ -106,6 +109,14 @@ class PlannedRun:
             for member in self.members:
                 stack.enter_context(member.held(overwrite=False))
             yield
+
+    def _corpus_changes(self) -> list[str]:
+        """A recipe's members share their corpus, so the first that has begun speaks for all."""
+        own = next((member for member in self.members if member.run.is_readable), self)
+        try:
+            return own.corpus_changes()
+        except CovidnetError:  # its tables are damaged, and the fingerprint alone decides
+            return []
 
     def _require_room(self) -> None:
         self.run.outputs.require_room([*self.run.usual_files(), *self.files])

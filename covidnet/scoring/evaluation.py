@@ -1,5 +1,6 @@
 """All the figures of a score table, track by track."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,14 @@ def in_track_order(tracks: Any) -> list[str]:
     return sorted(set(tracks), key=lambda track: (track == FUSION, track))
 
 
-def evaluate(scores: pd.DataFrame, inner: pd.DataFrame | None) -> dict[str, Any]:
+def evaluate(
+    scores: pd.DataFrame, inner: pd.DataFrame | None, subsets: Mapping[str, Collection[str]] | None = None
+) -> dict[str, Any]:
+    """`subsets` are the ids of samples that get figures of their own, by name."""
     inner = scores[:0] if inner is None else inner
     return {
         track: _track(scores[scores["track"] == track], inner[inner["track"] == track])
+        | _other_views(scores[scores["track"] == track], subsets or {})
         for track in in_track_order(scores["track"])
     }
 
@@ -31,6 +36,24 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
         return None
     resamples = Resamples(both)
     return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "score_second"))
+
+
+def _other_views(rows: pd.DataFrame, subsets: Mapping[str, Collection[str]]) -> dict[str, Any]:
+    views: dict[str, Any] = {}
+    # A person who was recorded both ill and well counts once as each.
+    people = rows.groupby(["repeat", "fold", "subject", "label"], as_index=False)["score"].mean()
+    if len(people) < len(rows):
+        views["by_subject"] = _in_brief(people.assign(id=people["subject"] + "/" + people["label"].astype(str)))
+    parts = {name: rows[rows["id"].isin(ids)] for name, ids in subsets.items()}
+    if parts := {name: part for name, part in parts.items() if len(part)}:
+        views["subsets"] = {name: _in_brief(part) for name, part in parts.items()}
+    return views
+
+
+def _in_brief(rows: pd.DataFrame) -> dict[str, Any]:
+    figures = _track(rows, rows[:0])
+    folds = [{key: fold[key] for key in ("fold", "repeat", "samples", "auc")} for fold in figures["folds"]]
+    return {key: own for key, own in figures.items() if key not in ("at_threshold", "calibration")} | {"folds": folds}
 
 
 def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:

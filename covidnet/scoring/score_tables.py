@@ -1,15 +1,17 @@
 """Score files and label files, ours or DiCOVA's, as data frames."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
 
-from covidnet.audio.decode import AUDIO_SUFFIXES
+from covidnet.audio.formats import AUDIO_SUFFIXES
+from covidnet.console import say
 from covidnet.data.corpus import FUSION, GivenFold
 from covidnet.data.labels import parse_label, unknown_label
-from covidnet.data.tables import Table, has_columns, read_table, write_table
+from covidnet.data.tables import Table, has_columns, read_table, tables_in, write_table
 from covidnet.errors import CovidnetError, examples
 from covidnet.text import parse_number
 
@@ -44,10 +46,28 @@ def read_scores(path: Path) -> pd.DataFrame:
     return rows
 
 
-def require_unique(rows: pd.DataFrame, source: object) -> None:
+def read_score_files(path: Path) -> pd.DataFrame:
+    """A score file, or a folder with one for each fold."""
+    if path.is_dir():
+        files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
+        if not files:
+            raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
+        parts = [read_scores(file) for file in files]
+        parts = [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)]
+        rows = pd.concat(parts, ignore_index=True)
+    else:
+        rows = read_scores(path)
+    _require_unique(rows, path)
+    if rows.duplicated(["id", "track", "repeat"]).any():
+        say(f"{path}: its folds overlap, so each is taken as a repeat of its own.")
+        rows["repeat"] = rows.groupby("fold").ngroup()
+    return rows
+
+
+def _require_unique(rows: pd.DataFrame, source: object) -> None:
     if rows.empty:
         raise CovidnetError(f"{source} holds no scores.")
-    repeated = rows["id"][rows.duplicated(["id", "track", "repeat"])].unique()
+    repeated = rows["id"][rows.duplicated(["id", "track", "repeat", "fold"])].unique()
     if len(repeated):
         raise CovidnetError(f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
 
@@ -95,10 +115,14 @@ def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared
 
 
 def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, shared: bool) -> pd.DataFrame:
-    given = rows["id"].map({id: number for number, fold in enumerate(folds) for id in fold.scored})
-    wrong = given.isna() | ((rows["fold"] != UNKNOWN) & (rows["fold"] != given))
+    """Where the lists overlap, each is a repeat, and a score with no fold of its own counts in each that has its id."""
+    listed = pd.DataFrame([(id, k) for k, fold in enumerate(folds) for id in fold.scored], columns=["id", "listed"])
+    pairs = rows.reset_index(drop=True).reset_index(names="row").merge(listed.astype({"id": str}), on="id")
+    pairs = pairs[(pairs["fold"] == UNKNOWN) | (pairs["fold"] == pairs["listed"])]
+    wrong = ~np.isin(range(len(rows)), pairs["row"])
     refuse_unless_shared(rows["id"][wrong], f"of {source} are in no fold list, or in another fold there", shared)
-    return rows[~wrong].assign(fold=given[~wrong].astype(int))
+    repeat = pairs["listed"] if listed["id"].duplicated().any() else pairs["repeat"]
+    return pairs.assign(fold=pairs["listed"], repeat=repeat)[COLUMNS].reset_index(drop=True)
 
 
 def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool) -> None:

@@ -18,9 +18,12 @@ from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
 from covidnet.resources import cache_folder
 from covidnet.runs import Run
+from covidnet.runs.changes import changes_in_corpus, changes_in_sound
 from covidnet.runs.lifecycle import PlannedRun
 from covidnet.runs.samples import sample_table
 from covidnet.training.fold_job import FoldJob
+
+_DECODING = 2  # a new number whenever some file is decoded to another sound
 
 
 class Experiment(Dataset):
@@ -34,8 +37,15 @@ class Experiment(Dataset):
     def announce(self) -> None:
         corpus = self.corpus
         say(f"{self.about} Cache: {cache_folder(self.config.resources.cache)} (set with resources.cache)")
-        if corpus.skipped:
-            say(f"Skipped {len(corpus.skipped)} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        if count := len(corpus.skipped) + len(corpus.audio_without_rows):
+            say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        if corpus.has_fixed_split:
+            is_used = protocol_of(corpus, self.config.data) == "given"
+            say(f"The corpus has a fixed split, from {corpus.split_source}.")
+            if not is_used:
+                warn("under these `data` keys that split is not used, so its test samples are also trained on.")
+        if corpus.likely_subject_columns:
+            warn(corpus.about_unknown_subjects())
         subjects = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
         if linked := [link.reason for link in corpus.links if link.subject in subjects]:
             say(f"{len(linked)} pairs of subjects share a recording, and are kept together. For one, {linked[0]}.")
@@ -54,7 +64,7 @@ class Experiment(Dataset):
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
             f"{sum(sample.label or 0 for sample in samples)} positive; "
-            f"{', '.join(self.tracks)}; {len(self.folds)} folds."
+            f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}."
         )
 
     @cached_property
@@ -72,18 +82,24 @@ class Experiment(Dataset):
             "Optimistic: training was steered by the fold that it is scored on (training.select_on).": (
                 config.training.select_on == "scored_fold" and is_neural(config)
             ),
-            "The corpus has no subject ids, so one person may be on both sides of a split.": not corpus.has_subject_ids,
-        }
+            corpus.about_unknown_subjects(): not corpus.has_subject_ids,
+        } | dict.fromkeys(corpus.notices, True)
+        set_apart = [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore]
+        is_given = protocol_of(corpus, config.data) == "given"
+        if is_given and "split" in corpus.columns_used:
+            set_apart.append(corpus.columns_used["split"])
         return {
             "about": self.about,
             "fingerprint": digest(fingerprint(corpus), splits, inputs),
             "frontend_weights": getattr(self.frontend, "fingerprint", None),
             "tracks": list(self.tracks),
             "folds": len(self.folds),
+            "decoding": _DECODING,
+            "test_subsets": corpus.test_subsets if is_given else [],
             "notices": [notice for notice, applies in notices.items() if applies],
             "audit": {
                 "match": config.audit.match,
-                "set_apart": [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore],
+                "set_apart": set_apart,
                 "balanced_on": config.training.balance_on,
             },
         }
@@ -92,13 +108,22 @@ class Experiment(Dataset):
     def planned(self) -> PlannedRun:
         folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
         encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
-        return PlannedRun(self.run, self.config, self.record, [*encoders, *(f for fold in folds for f in fold.files())])
+        files = [*encoders, *(file for fold in folds for file in fold.files())]
+        return PlannedRun(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
+
+    def _corpus_changes(self) -> list[str]:
+        """Since the run in the folder was trained."""
+        stored = self.run.record()
+        if stored.get("fingerprint") != self.record["fingerprint"]:
+            return list(changes_in_corpus(self.run, sample_table(self.corpus), self.folds))
+        if stored.get("decoding") != _DECODING:
+            return list(changes_in_sound(self.run, sample_table(self.corpus)))
+        return []
 
     def describe(self) -> None:
         """Writes what the run keeps of its corpus and its front-end."""
         with self.run.lock():
-            skipped = [(self.corpus.shown(entry.path), entry.reason) for entry in self.corpus.skipped]
-            self.run.describe(sample_table(self.corpus), self.folds, skipped)
+            self.run.describe(sample_table(self.corpus), self.folds, self.corpus.unused_files())
             keep_encoders(self.run, self.frontend)
 
     def job(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldJob:

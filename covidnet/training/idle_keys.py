@@ -69,15 +69,21 @@ def _matches(key: str, patterns: str) -> bool:
 def _corpus_rules(dataset: Dataset) -> Iterator[Rule]:
     data, corpus = dataset.config.data, dataset.corpus
     protocol, given = protocol_of(corpus, data), len(corpus.given_folds)
+    own_folds = "split is" if given == 1 else f"{given} folds are"
     yield protocol == "column", "data.folds", "data.split_column decides the folds"
     yield protocol == "column" and (data.repeats or 1) > 1, "data.repeats", "a split by a column is the same each time"
     yield (
         protocol == "given" and data.folds != given,
         "data.folds",
-        f"the corpus's own {given} folds are used, unless data.protocol=kfold is given",
+        f"the corpus's own {own_folds} used, unless data.protocol=kfold is given",
     )
-    for layout in ("Coswara", "COUGHVID", "Cambridge"):
+    for layout in ("Coswara", "COUGHVID", "Cambridge", "UK"):
         yield corpus.layout != layout, f"data.{layout.lower()}.*", f"the corpus is not laid out as {layout}"
+    for_tables = "data.columns.* data.audio_folder data.join data.join_on data.time_unit"
+    yield corpus.layout != "manifest", for_tables, "the corpus is not read from a manifest"
+    yield not corpus.joined_tables, "data.join_on", "no table is joined"
+    yield "start" not in corpus.columns_used, "data.time_unit", "no row names a stretch of a file"
+    yield protocol == "given" and (data.repeats or 1) > 1, "data.repeats", "the corpus has a fixed split"
     relabelled = simplify(data.label or "group") != "group" or bool(data.positive and data.negative)
     yield relabelled, "data.cambridge.task", "data.label, or data.positive and data.negative, decide the classes"
     modalities = data.modalities or corpus.modalities

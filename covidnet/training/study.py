@@ -74,7 +74,7 @@ class Study:
         require_apart(self.run, [path for experiment in self.experiments for path in experiment.sources])
         self._refuse_contradictions(overwrite)
         if first.config.data.path:
-            require_some_audio(Path(first.config.data.path))  # before Lightning's import, which takes seconds
+            require_some_audio(first.config.data)  # before Lightning's import, which takes seconds
         for experiment in self.experiments:
             _check_learner(experiment)
         if not overwrite and not first.config.inputs.metadata:  # else their spelling depends on the corpus

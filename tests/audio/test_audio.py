@@ -1,5 +1,6 @@
 import io
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,6 +63,41 @@ def test_compressed_files_are_decoded_by_content(name):
 def test_each_unusable_file_has_its_own_reason(name, reason):
     with pytest.raises(UnusableAudio, match=reason):
         cleaned(name)
+
+
+def tone(seconds, rate, hertz=440):
+    return 0.5 * np.sin(2 * np.pi * hertz * np.arange(round(seconds * rate)) / rate)
+
+
+def pitch(samples, rate):
+    return np.abs(np.fft.rfft(samples)).argmax() * rate / len(samples)
+
+
+@pytest.mark.parametrize(
+    "kind", ["WAV GSM610", "WAV IMA_ADPCM", "WAV MS_ADPCM", "WAV G721_32", "NIST PCM_16", "AU ULAW", "W64 PCM_24"]
+)
+def test_older_formats_give_their_pitch_and_length(kind):
+    container, codec = kind.split()
+    soundfile.write("sound", tone(1.01, 8000), 8000, codec, format=container)
+    decoded = decode_file(Path("sound"), 600)
+    assert pitch(decoded.samples, decoded.sample_rate) == pytest.approx(440, abs=2)
+    assert len(decoded.samples) == pytest.approx(8080, abs=0 if codec != "IMA_ADPCM" else 505)
+
+
+@pytest.mark.parametrize(
+    "formats", [[(8000, 1), (44100, 2)], [(48000, 2), (16000, 1), (22050, 2)], [(16000, 1), (16000, 2)]]
+)
+def test_an_mp3_whose_rate_or_channels_change(formats):
+    joined = io.BytesIO()
+    for rate, channels in formats:
+        part = io.BytesIO()
+        soundfile.write(part, np.tile(tone(2, rate)[:, None], channels), rate, format="MP3")
+        joined.write(part.getvalue())
+    joined.seek(0)
+    decoded = decode(joined, 600)
+    assert len(decoded.samples) / decoded.sample_rate == pytest.approx(2 * len(formats), rel=0.08)
+    for part in np.array_split(decoded.samples, len(formats)):
+        assert pitch(part, decoded.sample_rate) == pytest.approx(440, abs=2)
 
 
 def test_a_playlist_is_not_followed(tmp_path):

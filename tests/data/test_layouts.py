@@ -7,21 +7,10 @@ from pathlib import Path
 
 import pytest
 import soundfile
-from helpers import write_lines, write_sound
+from helpers import contents, load, snapshot, write_lines, write_sound
 
 from covidnet import CovidnetError, inspect_corpus
-from covidnet.config import DataConfig
 from covidnet.data.layouts import coswara_archives
-from covidnet.data.loading import load_corpus
-from covidnet.resources import cache_folder
-
-
-def load(path, **settings):
-    return load_corpus(DataConfig(path=str(path), **settings), 600, cache_folder())
-
-
-def contents(corpus):
-    return sorted((r.sample, r.modality, corpus.samples[r.sample].label) for r in corpus.recordings)
 
 
 def reasons(corpus):
@@ -75,7 +64,8 @@ def test_what_lies_beside_a_folder_called_audio(name, lines, layout):
     assert (corpus.layout, len(corpus.recordings)) == (layout, 1)
 
 
-def test_coughvid():
+@pytest.mark.parametrize("folder", ["c", "c/public_dataset"])
+def test_coughvid(folder):
     rows = [
         "0,a,0.9,COVID-19",
         "1,b,0.95,healthy",
@@ -86,7 +76,7 @@ def test_coughvid():
     ]
     write_lines("c/metadata_compiled.csv", ",uuid,cough_detected,status", *rows)
     for id in "abcde":
-        write_sound(f"c/{id}.webm")
+        write_sound(f"{folder}/{id}.webm")
     assert contents(load("c")) == [("a", "cough", 1), ("b", "cough", 0)]
     assert load("c").rows_without_audio == ["f"]
     wider = load("c", coughvid={"min_cough_detected": 0}, negative=["healthy", "symptomatic"])
@@ -150,7 +140,7 @@ def test_any_column_can_be_the_label_or_a_filter(corpus):
     ("rows", "message"),
     [
         (["a.wav,p,1", "b.wav,maybe,2"], "row 3: unknown label 'maybe'"),
-        (["a.wav,p,1", "b.wav,p,1"], "row 3: '1' has a recording of audio in row 2"),
+        (["a.wav,p,1", "b.wav,n,"], "row 3: 'id' is empty"),
         ([",p,1"], "row 2: 'path' is empty"),
     ],
 )
@@ -232,14 +222,34 @@ class TestCoswara:
         corpus = load("co")
         assert list(reasons(corpus)) == [path.name] and contents(corpus) == [("aB", "cough", 0)]
 
+    @pytest.mark.parametrize("left", ["nothing", "one person", "a cut file"])
+    def test_a_day_that_is_empty_or_half_unpacked(self, left):
+        day = Path(shutil.copytree("source/20200101", "co/Extracted_data/20200101"))
+        for person in {"nothing": ["Ab", "c"], "one person": ["Ab"]}.get(left, ()):
+            shutil.rmtree(day / person)
+        if left == "a cut file":
+            (day / "Ab/cough-heavy.wav").write_bytes((day / "Ab/cough-heavy.wav").read_bytes()[:3000])
+        theirs = snapshot(day)
+        for _ in range(2):
+            assert [(r.sample, r.facts["duration"]) for r in load("co").recordings] == [("Ab", 0.3), ("aB", 0.3)]
+        assert theirs.items() <= snapshot(day).items()
+
+    def test_a_day_that_the_user_unpacked_is_used_and_one_without_anything_is_named(self):
+        shutil.copytree("source/20200101", "co/Extracted_data/20200101")
+        Path("co/Extracted_data/20200303").mkdir()
+        corpus = load("co")
+        assert corpus.shown(corpus.recordings[0].path) == "Extracted_data/20200101/Ab/cough-heavy.wav"
+        assert "neither audio nor an archive" in reasons(corpus)["20200303"]
+
     def test_an_interrupted_unpacking_goes_on_with_the_day_it_was_at(self, monkeypatch):
         extract, days = coswara_archives._extract, []
 
         def interrupted_once(source, staging):
             days.append(source.parts[0].parent.name)
-            extract(source, staging)
+            contents = extract(source, staging)
             if len(days) == 2:
                 raise KeyboardInterrupt
+            return contents
 
         monkeypatch.setattr(coswara_archives, "_extract", interrupted_once)
         with pytest.raises(KeyboardInterrupt):

@@ -1,17 +1,34 @@
 """One reader per layout. Each has `detect(folder)` and `read(folder, config, cache)`."""
 
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, subfolders
-from covidnet.data.layouts import cambridge, class_folders, coswara, coughvid, dicova, dicova_blind, manifest
-from covidnet.data.tables import TABLE_SUFFIXES
-from covidnet.errors import CovidnetError, examples
+from covidnet.data.audio_files import has_audio, subfolders
+from covidnet.data.corpus import Corpus
+from covidnet.data.fixed_split import side_of
+from covidnet.data.layouts import (
+    cambridge,
+    class_folders,
+    coswara,
+    coughvid,
+    dicova,
+    dicova_blind,
+    manifest,
+    split_parts,
+    uk,
+)
+from covidnet.data.tables import TABLE_SUFFIXES, tables_in
+from covidnet.errors import CovidnetError, command, examples
+
+Found = TypeVar("Found")
 
 # Tried in this order, the most particular first.
-LAYOUTS = (coswara, coughvid, cambridge, dicova, dicova_blind, manifest, class_folders)
+LAYOUTS = (coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest, class_folders)
 
-_LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled")
+_LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", *uk.TABLES)
+_LEVELS = 3
 
 
 class NoCorpus(CovidnetError):
@@ -23,25 +40,67 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
     if not path.exists():
         raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
     if path.is_file():
-        if path.suffix.lower() not in TABLE_SUFFIXES:
+        if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
-        if path.stem not in _LAYOUT_TABLES or not any(own.detect(path.parent) for own in (coswara, coughvid, dicova)):
+        is_layouts = path.stem in _LAYOUT_TABLES and any(x.detect(path.parent) for x in (coswara, coughvid, uk, dicova))
+        if not is_layouts or config.columns.by_role or config.columns.sounds:
             return manifest.read_file(path, config)
         path = path.parent
-    level = [path]
-    for _ in range(3):
-        found = {folder: own for folder in level if (own := next((x for x in LAYOUTS if x.detect(folder)), None))}
+
+    def known_layout(folder: Path) -> Any:
+        return next((layout for layout in LAYOUTS if layout.detect(folder)), None)
+
+    def named_classes(folder: Path) -> Any:
+        return next((own for own in (split_parts, class_folders) if own.detect(folder, config.positive or ())), None)
+
+    for found in _search(path, known_layout):
         # A challenge's development and blind sets usually lie side by side.
-        found = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind} or found
-        if len(found) > 1:
-            names = examples(folder.relative_to(path) for folder in found)
-            raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")
-        for folder, layout in found.items():
-            return layout.read(folder, config, cache)
-        level = [inner for folder in level for inner in subfolders(folder).values()]
-    if config.positive and len(subfolders(path)) > 1:
-        return class_folders.read(path, config, cache)
+        wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
+        folder, layout = _only(wanted or found, path)
+        return layout.read(folder, config, cache)
+    for found in _search(path, named_classes) if config.positive else ():
+        folder, layout = _only(found, path)
+        return layout.read(folder, config, cache)
+    for tables in _search(path, lambda folder: list(manifest.unusual_manifests_in(folder, config))):
+        return manifest.read_one_of(_only(tables, path)[1], config)
     raise NoCorpus(
-        f"{path} is in no known layout. Expected DiCOVA, Coswara, COUGHVID or Cambridge, a manifest with "
-        "the columns path and label, or the folders positive/ and negative/."
+        f"{path} is in no known layout. {_advice(path, config)}Expected DiCOVA, Coswara, COUGHVID, Cambridge or the UK "
+        "study, a manifest with the columns path and label, or the folders positive/ and negative/."
     )
+
+
+def _search(path: Path, look: Callable[[Path], Found]) -> Iterator[dict[Path, Found]]:
+    """What `look` finds in each folder, for each level on which it finds anything."""
+    level = [path]
+    for _ in range(_LEVELS):
+        if found := {folder: own for folder in level if (own := look(folder))}:
+            yield found
+        below = [inner for folder in level for inner in subfolders(folder).values()]
+        # A link to a folder beside it is no second corpus.
+        level = sorted({inner.resolve(): inner for inner in sorted(below, key=Path.is_symlink, reverse=True)}.values())
+
+
+def _only(found: dict[Path, Found], path: Path) -> tuple[Path, Found]:
+    if len(found) > 1:
+        names = examples(folder.relative_to(path) for folder in found)
+        raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")
+    return next(iter(found.items()))
+
+
+def _advice(path: Path, config: DataConfig) -> str:
+    def classes(folder: Path) -> list[str]:
+        names = [inner.name for name, inner in subfolders(folder).items() if not side_of(name) and has_audio(inner)]
+        return names if len(names) > 1 else []
+
+    advice = ""
+    if tables := [table for table in tables_in(path) if table.stem.lower() not in ("readme", "license", "licence")]:
+        advice += (
+            f"If {tables[0].name} is its manifest, give that file, and name its columns with data.columns.path and "
+            "data.label. "
+        )
+    for found in _search(path, classes):
+        names = next(iter(found.values()))
+        wrong = f"No folder is called {examples(config.positive)}. " if config.positive else ""
+        key = command(f"data.positive={names[0]}")
+        return f"{advice}{wrong}If the folders {examples(names)} are classes, name the positive one, as in {key}. "
+    return advice

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, audio_in, subfolders
+from covidnet.data.audio_files import audio_in, possible_audio_in, subfolders
+from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, Skipped
 from covidnet.errors import CovidnetError
 
 _GROUP = re.compile(r"(covid|healthy|asthma)(android|web)(nocough|withcough|nosymp)")
@@ -31,6 +32,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         status, platform, symptom = match.groups()
         for path in audio_in(inner):
             if ".wav_aug" in path.name or "mono" in path.name:
+                corpus.skipped.append(Skipped(path, "a derived copy of another recording", "not selected"))
                 continue
             kind = re.match(r"(?:audio_file_)?(breath|cough)", path.name)
             modality = "cough" if kind and kind[1] == "cough" else "breathing"
@@ -41,12 +43,12 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
                 sitting = cough_of_breath.get(path.stem, path.stem).removeprefix("cough_")
             id = f"{name}/{sitting}"
             if not kind or not subject or (id, modality) in taken:
-                corpus.audio_without_rows.append(path)
                 continue
             taken.add((id, modality))
             metadata = {"group": f"{status}_{symptom}", "platform": platform}
             corpus.samples.setdefault(id, Sample(id, subject, metadata, str(inner)))
             corpus.recordings.append(Recording(id, modality, path))
+    corpus.note_unlisted(possible_audio_in(folder))
     return corpus
 
 

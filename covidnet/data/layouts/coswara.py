@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, audio_in
-from covidnet.data.layouts.coswara_archives import unpack
+from covidnet.data.audio_files import audio_in
+from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, Skipped
+from covidnet.data.layouts.coswara_days import find_days
 from covidnet.data.tables import read_table, tables_in
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.text import parse_number
@@ -45,8 +46,8 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             raise CovidnetError(f"data.coswara.sounds: '{sound}' is unknown. {suggest(sound, _SOUNDS)}")
     table = read_table(tables_in(folder, "combined_data")[0], ["id", "covid_status"])
     corpus = Corpus("Coswara", folder, _LABELLING)
-    days, corpus.skipped = unpack(folder, cache)
-    audio = [path for day in days for path in audio_in(day, "*/*") if path.stem in sounds]
+    days, corpus.skipped = find_days(folder, sounds, cache)
+    audio = [path for day in days for path in audio_in(day, depth=2) if path.stem in sounds and path.parent != day]
     if not audio:
         damage = examples(f"{entry.path.name}: {entry.reason}" for entry in corpus.skipped)
         raise CovidnetError(
@@ -63,10 +64,21 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         corpus.recordings += own
         if not own:
             corpus.rows_without_audio.append(id)
+    _list_absent(corpus, files)
+    corpus.columns_used = {"subject": str(table.find("id"))}
     corpus.note_unlisted(audio)
     if config.coswara.min_quality:
         _leave_out_poor(corpus, sounds, config.coswara.min_quality)
     return corpus
+
+
+def _list_absent(corpus: Corpus, files: dict[tuple[str, str], Path]) -> None:
+    """The sounds that a participant's folder lacks, and that others have."""
+    sounds = sorted({sound for _, sound in files})
+    for id, folder in {id: path.parent for (id, _), path in files.items()}.items():
+        for sound in (sound for sound in sounds if (id, sound) not in files):
+            absent = Recording(id, MODALITY_OF_SOUND.get(sound, sound), folder / f"{sound}.wav")
+            corpus.skipped.append(Skipped(absent.path, "file not found", "unusable", absent))
 
 
 def _leave_out_poor(corpus: Corpus, sounds: list[str], least: int) -> None:

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import os
 import re
 import shutil
 import tarfile
@@ -10,14 +9,15 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from covidnet.console import progress, say, warn
-from covidnet.data.corpus import Skipped, subfolders
-from covidnet.files import digest, lock, whole_folder
+from covidnet.files import whole_folder
+
+Contents = dict[str, int]
+"""The size of each `<participant>/<file>` in a day's archive."""
 
 _SAFE_NAME = re.compile(r"\w[\w.-]*")
 
 
-class _Damaged(Exception):
+class Damaged(Exception):
     def __init__(self, part: Path, reason: str) -> None:
         self.part, self.reason = part, reason
 
@@ -42,53 +42,35 @@ class _JoinedParts(io.RawIOBase):
             self.index, self.offset = self.index + 1, 0
 
 
-def unpack(clone: Path, cache: Path) -> tuple[list[Path], list[Skipped]]:
-    """The folder of each day that is to be had, and the parts that keep a day from being unpacked.
-
-    A day gets its name only when it is whole, so an interrupted unpacking goes on with that day.
-    """
-    own = clone / "Extracted_data"
-    writable = os.access(own if own.exists() else clone, os.W_OK)
-    target = own if writable else cache / "coswara" / digest(str(clone.resolve()))
-    days = subfolders(target) | subfolders(own)
-    packed = {
-        day: sorted(folder.glob(f"{day}.tar.gz.??")) for day, folder in subfolders(clone).items() if day.isdigit()
-    }
-    days = {day: clone / day for day, parts in packed.items() if not parts} | days  # unpacked in place
-    waiting = {day: parts for day, parts in packed.items() if day not in days}
-    skipped = []
-    if waiting:
-        say(f"Unpacking {len(waiting)} of Coswara's days into {target}")
-        with lock(target / ".lock"), progress("Unpacking", sum(map(len, waiting.values()))) as advance:
-            for day, parts in waiting.items():
-                try:
-                    if not (target / day).is_dir():
-                        _unpack_day(parts, target / day)
-                    days[day] = target / day
-                except _Damaged as damage:
-                    reason = f"{damage.reason}, so the day {day} is left out; download it again"
-                    warn(f"{damage.part.name}: {reason}.")
-                    skipped.append(Skipped(damage.part, reason, "unusable"))
-                advance(len(parts))
-    return [days[day] for day in sorted(days)], skipped
+def unpack_day(parts: list[Path], folder: Path) -> Contents:
+    """The folder gets its name only when it is whole, so an interrupted unpacking starts that day again."""
+    with whole_folder(folder) as staging:
+        return _extract(_joined(parts), staging)
 
 
-def _unpack_day(parts: list[Path], folder: Path) -> None:
+def contents_of(parts: list[Path]) -> Contents:
+    return _extract(_joined(parts), None)
+
+
+def _joined(parts: list[Path]) -> _JoinedParts:
     for index, part in enumerate(parts):
         if part != _part(part, index):
-            raise _Damaged(_part(part, index), "this part of the archive is missing")
-    with whole_folder(folder) as staging:
-        _extract(_JoinedParts(parts), staging)
+            raise Damaged(_part(part, index), "this part of the archive is missing")
+    return _JoinedParts(parts)
 
 
-def _extract(source: _JoinedParts, staging: Path) -> None:
+def _extract(source: _JoinedParts, staging: Path | None) -> Contents:
+    contents = {}
     try:
         with gzip.open(io.BufferedReader(source, 2**16)) as stream:
             with tarfile.open(fileobj=stream, mode="r|") as archive:
                 for member in archive:
                     names = member.name.removeprefix("./").split("/")
                     # Only plain files with plain names, so that nothing can land outside the folder.
-                    if member.isfile() and len(names) >= 2 and all(map(_SAFE_NAME.fullmatch, names)):
+                    if not member.isfile() or len(names) < 2 or not all(map(_SAFE_NAME.fullmatch, names)):
+                        continue
+                    contents["/".join(names[-2:])] = member.size
+                    if staging:
                         (staging / names[-2]).mkdir(exist_ok=True)
                         with (staging / names[-2] / names[-1]).open("wb") as file:
                             shutil.copyfileobj(archive.extractfile(member), file)  # type: ignore[arg-type]
@@ -96,22 +78,23 @@ def _extract(source: _JoinedParts, staging: Path) -> None:
                 pass
     except (EOFError, tarfile.TarError, zlib.error, gzip.BadGzipFile) as error:
         raise _blame(source, error) from error
+    return contents
 
 
-def _blame(source: _JoinedParts, error: Exception) -> _Damaged:
+def _blame(source: _JoinedParts, error: Exception) -> Damaged:
     """All parts but the last are of one size, which gives away one that is cut short."""
     parts = source.parts
     sizes = [part.stat().st_size for part in parts]
     for part, size in zip(parts[:-1], sizes, strict=False):
         if size < max(sizes):
-            return _Damaged(part, "this part of the archive is cut short")
+            return Damaged(part, "this part of the archive is cut short")
     if isinstance(error, EOFError):
         following = _part(parts[0], len(parts))
         if sizes[-1] == max(sizes):
-            return _Damaged(following, f"this part of the archive is missing, or {parts[-1].name} is cut short")
-        return _Damaged(parts[-1], "this part of the archive is cut short")
+            return Damaged(following, f"this part of the archive is missing, or {parts[-1].name} is cut short")
+        return Damaged(parts[-1], "this part of the archive is cut short")
     earlier = ", ".join(part.name for part in parts[: source.index])
-    return _Damaged(
+    return Damaged(
         parts[source.index],
         "this part of the archive is damaged" + (f", or one of {earlier}" if earlier else ""),
     )

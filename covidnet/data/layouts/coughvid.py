@@ -1,10 +1,11 @@
-"""COUGHVID: one flat folder of recordings, with a compiled table or a JSON file for each."""
+"""COUGHVID: a folder of recordings, with a compiled table or a JSON file for each."""
 
 import json
 from pathlib import Path
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, audio_in
+from covidnet.data.audio_files import audio_in
+from covidnet.data.corpus import Corpus, Labelling, Recording, Sample
 from covidnet.data.tables import read_table, tables_in
 from covidnet.errors import CovidnetError
 from covidnet.text import parse_number
@@ -25,9 +26,9 @@ def detect(folder: Path) -> bool:
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     corpus = Corpus("COUGHVID", folder, _LABELLING, has_subject_ids=False)
-    audio = audio_in(folder, "*")
-    # Where a user has converted the files, the original is taken.
-    files = {path.stem: path for path in sorted(audio, key=lambda path: path.suffix != ".wav")}
+    audio = audio_in(folder)
+    # Of copies, the one nearest the table is taken; and then the original, where a user has converted the files.
+    files = {path.stem: path for path in sorted(audio, key=lambda path: (-len(path.parts), path.suffix != ".wav"))}
     if tables := tables_in(folder, "metadata_compiled"):
         table = read_table(tables[0], ["uuid"])
         for index, id in enumerate(table.unique("uuid")):
@@ -38,7 +39,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         corpus.samples = {note.stem: _from_note(note) for note in sorted(folder.glob("*.json"))}
     corpus.recordings = [Recording(id, "cough", files[id]) for id in corpus.samples if id in files]
     corpus.rows_without_audio = [id for id in corpus.samples if id not in files]
-    corpus.note_unlisted(files.values())
+    corpus.note_unlisted(audio)
     floor = config.coughvid.min_cough_detected
     corpus.leave_out(
         (

@@ -3,14 +3,15 @@
 from pathlib import Path
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import FUSION, Corpus, Labelling, Recording, Sample, subfolders
-from covidnet.data.layouts.dicova import find_audio, lists_paths
+from covidnet.data.audio_files import subfolders
+from covidnet.data.corpus import FUSION, Corpus, Labelling, Recording, Sample
+from covidnet.data.layouts.dicova import find_audio, is_manifest
 from covidnet.data.tables import has_columns, read_table, tables_in
 
 
 def detect(folder: Path) -> bool:
     audio = subfolders(folder).get("audio")
-    if audio is None or any(map(lists_paths, tables_in(folder))):
+    if audio is None or any(map(is_manifest, tables_in(folder))):
         return False
     return audio.name == "AUDIO" or bool(tables_in(folder, "test_metadata"))
 

@@ -1,188 +1,170 @@
-"""A user's own table, with a row for each recording."""
+"""A user's own table, with a row for each recording or for each sitting."""
 
-import math
+import contextlib
 import os
-import re
-import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.console import warn
-from covidnet.data.corpus import (
-    DEFAULT_MODALITY,
-    FUSION,
-    Corpus,
-    GivenFold,
-    Labelling,
-    Recording,
-    Sample,
-    audio_in,
-    file_ids,
-)
+from covidnet.data.audio_files import AudioFinder, possible_audio_in
+from covidnet.data.corpus import Corpus, Labelling, Recording, Sample
+from covidnet.data.joining import with_joined
 from covidnet.data.labels import parse_label
-from covidnet.data.tables import Table, has_columns, read_table, tables_in
+from covidnet.data.manifests.folds import set_folds
+from covidnet.data.manifests.people import People, find_people, likely_subject_columns
+from covidnet.data.manifests.sounds import Sound, list_sounds, sound_columns
+from covidnet.data.manifests.times import read_stretches, time_columns
+from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
-from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
+from covidnet.text import NOT_UNICODE, WESTERN, simplify
 
-_OTHER_CODE_PAGES = (
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1256",
-    "gbk",
-    "cp932",
-    "cp949",
-    "cp950",
-    "mac_roman",
-)
+_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "cp932", "cp949", "cp950", "mac_roman")
+
+
+@dataclass
+class _Listing:
+    table: Table
+    columns: dict[str, str]  # that name audio, by modality
+    sounds: list[Sound]
+    paths: list[str]
 
 
 def detect(folder: Path) -> bool:
-    return bool(_manifests(folder))
+    return bool(manifests_in(folder))
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    first, *others = _manifests(folder)
-    if others:
-        raise CovidnetError(
-            f"{folder} holds several manifests ({examples(p.name for p in (first, *others))}). Name one."
-        )
-    return read_file(first, config)
+    return read_one_of(manifests_in(folder), config)
 
 
-def require_some_audio(path: Path) -> None:
+def read_one_of(tables: list[Path], config: DataConfig) -> Corpus:
+    """The user named the folder, so all the audio in it is accounted for."""
+    folder = tables[0].parent
+    if len(tables) > 1:
+        raise CovidnetError(f"{folder} holds several manifests ({examples(p.name for p in tables)}). Name one.")
+    corpus = read_file(tables[0], config)
+    corpus.note_unlisted(sorted({*corpus.audio_without_rows, *possible_audio_in(folder)}))
+    return corpus
+
+
+def manifests_in(folder: Path) -> list[Path]:
+    """By their name, or by the usual headers. Where there is a spreadsheet, other formats are taken for its copies."""
+    found = tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
+    return [path for path in found if path.suffix.lower() not in RECORD_SUFFIXES] or found
+
+
+def unusual_manifests_in(folder: Path, config: DataConfig) -> Iterator[Path]:
+    """The tables that turn out to list labelled audio, whatever their headers."""
+    finder = _finder(folder, config)
+    for path in tables_in(folder):
+        with contextlib.suppress(CovidnetError):
+            table = _open(path, config, WESTERN)
+            sound_columns(table, config.columns, finder)
+            if _label_column(with_joined(table, config), config):
+                yield path
+
+
+def require_some_audio(config: DataConfig) -> None:
     """A long manifest in the wrong place is refused at once, instead of row by row."""
+    path = Path(config.path or "")
     if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
         path = named[0]
     elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):
         return
-    if not has_columns(path, ["path"]):
+    if config.columns.path or config.columns.sounds or not has_columns(path, ["path"]):
         return
     table = read_table(path, ["path"], code_page=WESTERN)
-    cells, folder = table.column("path"), str(path.parent)
-    if cells and not table.assumed_code_page and not any(os.path.exists(_locate(folder, cell)) for cell in cells):  # noqa: PTH110
+    cells, finder = table.column("path"), _finder(path.parent, config)
+    if not cells or table.assumed_code_page or os.path.exists(finder.locate_all(cells[:1], path)[0]):  # noqa: PTH110
+        return
+    paths = finder.locate_all(cells, path)
+    if not any(map(os.path.exists, paths)):
         raise CovidnetError(
             f"{len(cells)} of {len(cells)} recordings in {path} are unusable: file not found. The first was looked "
-            f"for at {_locate(folder, cells[0])}. Paths count from the manifest's folder: move it, or mend them."
+            f"for at {paths[0]}. Paths count from the manifest's folder, unless data.audio_folder names another."
         )
 
 
 def read_file(path: Path, config: DataConfig) -> Corpus:
-    table, places = _read_with_paths(path)
-    paths = list(map(Path, places))
-    label = config.label if config.label and table.find(config.label) else "label"
-    column = table.find(label)
-    corpus = Corpus("manifest", path.parent, Labelling(column) if column else None)
-    corpus.has_subject_ids = bool(table.find("subject") or table.find("id"))
-    modalities = _modalities(table)
-    subjects = _filled(table, "subject")
-    ids = _filled(table, "id") or _made_ids(paths, subjects, modalities, path.parent)
-    structure = {table.find(role) for role in ("path", "id", "subject", "modality", "fold")} - {column}
-    rows_of: dict[tuple[str, str], int] = {}
-    for index, (id, modality, row) in enumerate(zip(ids, modalities, table.rows, strict=True)):
-        if rows_of.setdefault((id, modality), index) != index:
-            raise CovidnetError(
-                f"{table.place(index)}: '{id}' has a recording of {modality} in row "
-                f"{table.lines[rows_of[id, modality]]} already. Give each sitting its own id, "
-                "and the person's name under 'subject'."
-            )
-        subject = subjects[index] if subjects else id
-        sample = corpus.samples.setdefault(id, Sample(id, subject, place=table.place(index)))
-        if sample.subject != subject or (column and _conflict(sample.metadata.get(column, ""), row[column])):
-            raise CovidnetError(f"{table.place(index)}: '{id}' has another subject or label in {sample.place}.")
-        for name, value in row.items():
-            if name not in structure and not sample.metadata.get(name):
-                sample.metadata[name] = value
-        corpus.recordings.append(Recording(id, modality, paths[index]))
-    corpus.given_folds = _given_folds(table, ids)
-    corpus.note_unlisted(audio for folder in sorted({p.parent for p in paths}) for audio in audio_in(folder, "*"))
+    finder = _finder(path.parent, config)
+    listing = _list_in_best_code_page(path, config, finder)
+    table, sounds, paths = listing.table, listing.sounds, list(map(Path, listing.paths))
+    label, times = _label_column(table, config), time_columns(table)
+    by_row = read_stretches(table, times, config)
+    stretches = [by_row[sound.row] for sound in sounds]
+    people = find_people(table, sounds, paths, stretches, label)
+
+    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=people.notices)
+    roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
+    corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
+    structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
+    _add_samples(corpus, table, sounds, people, [name for name in table.columns if name not in structure])
+    for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
+        corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch))
+    set_folds(corpus, table, [sound.row for sound in sounds], config)
+
+    corpus.joined_tables, corpus.has_subject_ids = table.joined, people.are_known
+    corpus.likely_subject_columns = [] if people.are_known else likely_subject_columns(corpus)
+    with_sound = {sound.row for sound in sounds}
+    corpus.rows_without_audio = [f"row {line}" for row, line in enumerate(table.lines) if row not in with_sound]
+    folders = sorted({file.parent for file in paths})
+    corpus.note_unlisted(audio for folder in folders for audio in possible_audio_in(folder, depth=1))
     return corpus
 
 
-def _manifests(folder: Path) -> list[Path]:
-    return tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
+def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: People, metadata: list[str]) -> None:
+    label = corpus.labelling.column if corpus.labelling else None
+    for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
+        row, place = table.rows[sound.row], table.place(sound.row)
+        sample = corpus.samples.setdefault(id, Sample(id, subject, place=place))
+        if sample.subject != subject or (label and _conflict(sample.metadata.get(label, ""), row[label])):
+            raise CovidnetError(f"{place}: '{id}' has another subject or label in {sample.place}.")
+        for name in metadata:
+            if not sample.metadata.get(name):
+                sample.metadata[name] = row[name]
 
 
-def _read_with_paths(path: Path) -> tuple[Table, list[str]]:
+def _finder(folder: Path, config: DataConfig) -> AudioFinder:
+    if config.audio_folder:
+        folder = Path(os.path.normpath(folder / Path(config.audio_folder).expanduser()))
+        if not folder.is_dir():
+            raise CovidnetError(f"data.audio_folder: {folder} is not a folder. It counts from the manifest's folder.")
+    return AudioFinder(folder)
+
+
+def _open(path: Path, config: DataConfig, code_page: str) -> Table:
+    named = config.columns.by_role
+    required = ["path"] if has_columns(path, ["path"], named) else []
+    table = read_table(path, required, code_page=code_page, named=named)
+    if not table.rows:
+        raise CovidnetError(f"{path} has a header and no rows.")
+    return table
+
+
+def _label_column(table: Table, config: DataConfig) -> str | None:
+    return (config.label and table.find(config.label)) or table.find("label")
+
+
+def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder) -> _Listing:
     """Nothing in a file names its code page, so the one is taken under which most of the audio is found."""
 
-    def attempt(code_page: str) -> tuple[Table, list[str]]:
-        table = read_table(path, ["path"], code_page=code_page)
-        if not table.rows:
-            raise CovidnetError(f"{path} has a header and no rows.")
-        folder = str(path.parent)
-        return table, [_locate(folder, cell) for cell in _filled(table, "path")]
+    def attempt(code_page: str) -> _Listing:
+        table = with_joined(_open(path, config, code_page), config)
+        columns = sound_columns(table, config.columns, finder)
+        sounds = list_sounds(table, columns)
+        return _Listing(table, columns, sounds, finder.locate_all([sound.cell for sound in sounds], path))
 
-    table, paths = attempt(WESTERN)
-    if table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in paths):  # noqa: PTH110
-        attempts = [(table, paths), *map(attempt, _OTHER_CODE_PAGES)]
-        return max(attempts, key=lambda pair: sum(map(os.path.exists, pair[1])))
-    if table.assumed_code_page and all(map(str.isascii, paths)):  # nothing bears the assumption out
+    first = attempt(WESTERN)
+    if first.table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in first.paths):  # noqa: PTH110
+        attempts = [first, *map(attempt, _OTHER_CODE_PAGES)]
+        return max(attempts, key=lambda listing: sum(map(os.path.exists, listing.paths)))
+    if first.table.assumed_code_page and all(map(str.isascii, first.paths)):  # nothing bears the assumption out
         warn(f"{path} {NOT_UNICODE}")
-    return table, paths
-
-
-def _locate(folder: str, cell: str) -> str:
-    """As text, since making a Path for each row is most of the work of reading a long manifest."""
-    text = cell.replace("\\", "/")
-    # macOS and Windows spell accented letters differently.
-    spellings = [text] if text.isascii() else [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
-    paths = [os.path.normpath(os.path.join(folder, spelling)) for spelling in spellings]  # noqa: PTH118
-    return next(filter(os.path.exists, paths[1:]), paths[0])
-
-
-def _filled(table: Table, role: str) -> list[str]:
-    """A column with no empty cell; or nothing, where an optional one is absent or wholly empty."""
-    cells = table.column(role)
-    if not any(cells) and role != "path":
-        return []
-    if "" in cells:
-        raise CovidnetError(
-            f"{table.place(cells.index(''))}: '{table.find(role)}' is empty. Fill it or remove the row."
-        )
-    return cells
-
-
-def _modalities(table: Table) -> list[str]:
-    names = [cell.lower() for cell in _filled(table, "modality")] or [DEFAULT_MODALITY] * len(table.rows)
-    for index, name in enumerate(names):
-        # It becomes a folder of the run.
-        if not re.fullmatch(r"\w[\w -]*", name) or name in (FUSION, "members", "figures", "tables"):
-            raise CovidnetError(f"{table.place(index)}: '{name}' cannot name a modality. Use a word such as 'cough'.")
-    return names
-
-
-def _made_ids(paths: list[Path], subjects: list[str], modalities: list[str], root: Path) -> list[str]:
-    if subjects and len(set(modalities)) > 1 and len(set(zip(subjects, modalities, strict=True))) == len(paths):
-        return subjects  # one sitting each, so the modalities can be fused
-    ids, seen = file_ids(paths, root), dict[str, int]()
-    for index, id in enumerate(ids):  # a file that is listed twice is a duplicate like any other
-        seen[id] = seen.get(id, 0) + 1
-        ids[index] = id if seen[id] == 1 else f"{id}#{seen[id]}"
-    return ids
+    return first
 
 
 def _conflict(first: str, second: str) -> bool:
     same_spelling = not first or not second or simplify(first) == simplify(second)
     return not same_spelling and (parse_label(first) is None or parse_label(first) != parse_label(second))
-
-
-def _given_folds(table: Table, ids: list[str]) -> list[GivenFold]:
-    cells = _filled(table, "fold")
-    numbers = [parse_number(cell) for cell in cells]
-    texts = [index for index, number in enumerate(numbers) if math.isnan(number)]
-    if 0 < len(texts) < len(cells):
-        raise CovidnetError(f"{table.place(texts[0])}: expected a fold's number, found '{cells[texts[0]]}'.")
-    keys: list = cells if texts else numbers
-    pairs = list(zip(ids, keys, strict=False))
-    if len(set(keys)) == 1:
-        raise CovidnetError(f"{table.path}: every row is in fold {cells[0]}. Give two folds or more, or none.")
-    return [
-        GivenFold(
-            cells[keys.index(key)],
-            frozenset(id for id, own in pairs if own != key),
-            frozenset(id for id, own in pairs if own == key),
-        )
-        for key in sorted(set(keys))
-    ]

@@ -1,0 +1,57 @@
+"""Which files are audio, by their names or their first bytes."""
+
+import struct
+from pathlib import Path
+from typing import IO
+
+AUDIO_SUFFIXES = frozenset(
+    ".wav .wave .w64 .rf64 .flac .aif .aiff .aifc .caf .au .snd .sph .nist .wv "  # noqa: SIM905
+    ".mp3 .mp2 .m4a .m4b .aac .ac3 .ogg .oga .opus .spx .weba .mka .amr .awb .3ga .wma "
+    ".mp4 .m4v .mov .webm .mkv .avi .3gp .3gpp .wmv .mpg .mpeg".split()
+)
+_OTHER_SUFFIXES = frozenset(
+    ".csv .tsv .txt .xlsx .xls .json .jsonl .parquet .yaml .yml .xml .md .html .pdf .docx .log .ini .db .py .ipynb "  # noqa: SIM905
+    ".png .jpg .jpeg .heic .gif .svg .npy .npz .pt .ckpt .f32 .hea .textgrid".split()
+)
+_MARKS = (b"RIFF", b"riff", b"RF64", b"FORM", b"fLaC", b"OggS", b"ID3", b"NIST_1A", b".snd", b"caff", b"#!AMR")
+_MATROSKA = b"\x1aE\xdf\xa3"
+
+
+def has_audio_suffix(name: str) -> bool:
+    return name[name.rfind(".") :].lower() in AUDIO_SUFFIXES
+
+
+def is_audio(path: Path) -> bool:
+    if has_audio_suffix(path.name):
+        return True
+    head = _head(path)
+    return head.startswith((*_MARKS, _MATROSKA)) or head[4:8] == b"ftyp"
+
+
+def might_be_audio(path: Path) -> bool:
+    """Also what is neither text nor of a kind that is known, such as samples without a header, or an archive."""
+    return is_audio(path) or any(byte < 9 for byte in _head(path))
+
+
+def stated_frames(file: IO[bytes]) -> int | None:
+    """What a compressed WAV's `fact` chunk says. Its last block is filled up with sound that was never recorded."""
+    file.seek(0)
+    if file.read(12)[:4] != b"RIFF":
+        return None
+    while len(header := file.read(8)) == 8:
+        name, size = struct.unpack("<4sI", header)
+        if name == b"fact":
+            return int.from_bytes(file.read(4), "little")
+        file.seek(size + size % 2, 1)
+    return None
+
+
+def _head(path: Path) -> bytes:
+    """Nothing, for a file whose name already says that it is not audio."""
+    if path.suffix.lower() in _OTHER_SUFFIXES or not path.is_file():
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(512)
+    except OSError:
+        return b"\0"  # so that it is listed

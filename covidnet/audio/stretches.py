@@ -1,0 +1,107 @@
+"""Stretches of a long file, which is not decoded again for each."""
+
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import soundfile
+
+from covidnet.audio.decode import Decoded, TooLong, as_mono, codec_of, decode_file
+from covidnet.errors import UnusableAudio
+
+TimeUnit = Literal["seconds", "milliseconds", "samples"]
+
+_LONGEST_DECODED_SECONDS = 4 * 3600
+_ROUNDING_SECONDS = 0.02  # tables give times to two decimals
+_OVERRUN_SECONDS = 0.25
+_EXACT_CODECS = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: float
+    end: float | None  # None for the file's end
+    unit: TimeUnit = "seconds"
+
+    def __str__(self) -> str:
+        return f"from {self.start:.10g} to {'the end' if self.end is None else f'{self.end:.10g}'} {self.unit}"
+
+    def frames(self, rate: int, total: int) -> range:
+        scale = {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
+        start, stop = round(self.start * scale), total if self.end is None else round(self.end * scale)
+        if start >= total or stop > total + _OVERRUN_SECONDS * rate:
+            raise UnusableAudio(f"the file ends at {total / rate:.2f} s; see data.time_unit if it is not {self.unit}")
+        if start == 0 and stop >= total - _ROUNDING_SECONDS * rate:
+            return range(total)
+        return range(start, min(max(stop, start + 1), total))
+
+
+class LongFile:
+    """Seeks where that is exact, and else decodes the whole file, once. Threads may share it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.lock = path, threading.Lock()
+        self.whole: Decoded | UnusableAudio | None = None
+
+    def read(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool]:
+        """The stretch, and whether it is all of the file."""
+        if self.whole is None and (found := self._seek(stretch, max_seconds)):
+            return found
+        whole = self._decoded()
+        frames = _within_limit(stretch, whole.sample_rate, len(whole.samples), max_seconds)
+        if len(frames) == len(whole.samples):
+            return whole, True
+        return replace(whole, samples=as_mono(whole.samples[None, frames.start : frames.stop])), False
+
+    def _seek(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool] | None:
+        try:
+            with self.path.open("rb") as file:
+                if file.read(4) not in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b"NIST", b".snd", b"caff"):
+                    return None
+                file.seek(0)
+                with soundfile.SoundFile(file) as sound:
+                    if not sound.subtype.startswith(_EXACT_CODECS) or not 0 < sound.frames < 2**60:
+                        return None
+                    frames = _within_limit(stretch, sound.samplerate, sound.frames, max_seconds)
+                    sound.seek(frames.start)
+                    samples = as_mono(sound.read(len(frames), dtype="float32", always_2d=True).T)
+                    return Decoded(samples, sound.samplerate, sound.channels, codec_of(sound)), len(
+                        frames
+                    ) == sound.frames
+        except (OSError, soundfile.SoundFileError):
+            return None  # decoding it whole finds the reason
+
+    def _decoded(self) -> Decoded:
+        with self.lock:
+            if self.whole is None:
+                try:
+                    self.whole = decode_file(self.path, _LONGEST_DECODED_SECONDS)
+                except TooLong:
+                    self.whole = UnusableAudio("compressed, and over four hours long; convert it to FLAC or WAV")
+                except UnusableAudio as problem:
+                    self.whole = problem
+        if isinstance(self.whole, UnusableAudio):
+            raise self.whole
+        return self.whole
+
+
+class LongFiles:
+    """Keeps the last two, so stretches should be asked for file by file."""
+
+    def __init__(self) -> None:
+        self.files: dict[Path, LongFile] = {}
+        self.lock = threading.Lock()
+
+    def __getitem__(self, path: Path) -> LongFile:
+        with self.lock:
+            if path not in self.files:
+                self.files = dict([*list(self.files.items())[-1:], (path, LongFile(path))])
+            return self.files[path]
+
+
+def _within_limit(stretch: Stretch, rate: int, total: int, max_seconds: float) -> range:
+    frames = stretch.frames(rate, total)
+    if len(frames) > max_seconds * rate:
+        raise TooLong(max_seconds)
+    return frames

@@ -1,0 +1,61 @@
+"""The usual names of a table's columns, by the role that they play."""
+
+import re
+from collections.abc import Sequence
+
+from covidnet.text import simplify
+
+_FILES = ("file", "filename", "file_name", "fname")
+_IDS = ("sub_id", "sample", "sample_id", "uuid")
+_SUBJECTS = ("subject_id", "participant", "participant_id", "patient", "patient_id", "speaker", "speaker_id")
+_PEOPLE = "subject subj participant patient speaker spk spkr talker client user person volunteer individual".split()  # noqa: SIM905
+_NUMBERED = ("id", "identifier", "uuid", "no", "nr", "num", "number", "code")
+_UNITS = ("", "_time", "_s", "_sec", "_secs", "_seconds", "_time_s", "_ms", "_time_ms", "_sample", "_samples")
+
+
+def _with_units(*words: str) -> tuple[str, ...]:
+    return tuple(word + unit for word in words for unit in _UNITS)
+
+
+# For each role, tiers of names: the first tier that the table has decides.
+_TIERS: dict[str, list[tuple[str, ...]]] = {
+    "path": [("path",), (*_FILES, "filepath", "file_path", "audio_path", "audio_file"), ("audio", "wav")],
+    "label": [("label",), ("status", "covid_status", "class", "target", "labels"), ("covid", "diagnosis")],
+    "id": [("id",), _IDS],
+    "key": [("id",), _IDS, (*_FILES, "path"), ("subject", *_SUBJECTS)],
+    "subject": [
+        ("subject",),
+        (*_SUBJECTS, "user", "user_id", "person", "person_id"),
+        (*(f"{who}_{what}" for who in _PEOPLE for what in _NUMBERED), *(f"id_{who}" for who in _PEOPLE)),
+        (*_PEOPLE, *(f"{who}_name" for who in _PEOPLE), "sub_id", "pid"),
+    ],
+    "score": [("score",), ("probability", "prob", "prediction", "scores")],
+    "session": [("session", "session_id", "sitting", "visit", "visit_id"), ("date",)],
+    "split": [("split", "splits"), ("subset", "set", "partition", "data_split", "split_name", "dataset")],
+    "start": [_with_units("start", "begin", "onset", "segment_start"), _with_units("offset")],
+    "end": [_with_units("end", "stop", "segment_end")],
+    "duration": [_with_units("duration", "dur", "length")],
+}
+
+
+def usual_name(role: str) -> str:
+    return _TIERS.get(role, [(role,)])[0][0]
+
+
+def candidates(header: Sequence[str], role: str) -> list[str]:
+    """The columns that could play a role. Any other `role` is a column's own name, in any letter case."""
+    tiers = _TIERS.get(role, [(simplify(role),)])
+    for tier in tiers:
+        for spelling in (simplify, _letters):  # so that `PatientID` is found, and `patient_id` wins over it
+            names = set(map(spelling, tier)) - {""}
+            if found := [name for name in header if spelling(name) in names]:
+                return found
+    return []
+
+
+def named(header: Sequence[str], name: str) -> list[str]:
+    return [own for own in header if simplify(own) == simplify(name)]
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_.#-]+", "", name.casefold())

@@ -1,0 +1,57 @@
+"""A fixed split whose sides are small corpora: the folders train/, val/ and test/, or tables of those names."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from covidnet.config import DataConfig
+from covidnet.data.audio_files import possible_audio_in, subfolders
+from covidnet.data.corpus import Corpus
+from covidnet.data.fixed_split import roles_of, set_fixed_split, side_of
+from covidnet.data.layouts import class_folders, manifest
+from covidnet.errors import CovidnetError
+
+
+def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
+    return bool(_parts(folder, class_names))
+
+
+def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    places = _parts(folder, config.positive or ())
+    parts = {name: _read_part(path, config, cache) for name, path in places.items()}
+    first = next(iter(parts.values()))
+    corpus = Corpus(first.layout, folder, first.labelling, columns_used=first.columns_used)
+    corpus.likely_subject_columns, corpus.joined_tables = first.likely_subject_columns, first.joined_tables
+    corpus.has_subject_ids = all(part.has_subject_ids for part in parts.values())
+    uses, sides = Counter(id for part in parts.values() for id in part.samples), {}
+    for name, part in parts.items():
+        if part.labelling != first.labelling:
+            raise CovidnetError(f"{places[name]} has its labels under another header than the other sides. Rename it.")
+        ids = {id: id if uses[id] == 1 else f"{name}/{id}" for id in part.samples}
+        for id, sample in part.samples.items():
+            subject = sample.subject if part.has_subject_ids else ids.get(sample.subject, sample.subject)
+            corpus.samples[ids[id]], sides[ids[id]] = replace(sample, id=ids[id], subject=subject), name
+        corpus.recordings += [replace(recording, sample=ids[recording.sample]) for recording in part.recordings]
+        corpus.rows_without_audio += part.rows_without_audio
+        corpus.notices += part.notices
+    are_tables = all(path.is_file() for path in places.values())
+    set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")
+    corpus.note_unlisted(possible_audio_in(folder))
+    return corpus
+
+
+def _parts(folder: Path, class_names: Collection[str]) -> dict[str, Path]:
+    """Only those with labels. Any other manifest in the folder describes the corpus better."""
+    tables = manifest.manifests_in(folder)
+    parts = {path.stem: path for path in tables if side_of(path.stem)}
+    if not tables:
+        inside = [path for name, path in subfolders(folder).items() if side_of(name)]
+        parts = {p.name: p for p in inside if manifest.detect(p) or class_folders.detect(p, class_names)}
+    return parts if roles_of(parts) else {}
+
+
+def _read_part(path: Path, config: DataConfig, cache: Path) -> Corpus:
+    if path.is_file():
+        return manifest.read_file(path, config)
+    return (manifest if manifest.detect(path) else class_folders).read(path, config, cache)

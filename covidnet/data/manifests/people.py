@@ -1,0 +1,152 @@
+"""Which of a table's recordings make one sample, and whose each is."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from covidnet.audio.stretches import Stretch
+from covidnet.data.corpus import Corpus, file_ids
+from covidnet.data.headers import candidates
+from covidnet.data.labels import parse_label
+from covidnet.data.manifests.sounds import Sound
+from covidnet.data.tables import Table
+from covidnet.errors import examples
+from covidnet.text import simplify
+
+
+@dataclass
+class People:
+    """`ids` and `subjects` have an entry for each sound."""
+
+    ids: list[str]
+    subjects: list[str]
+    are_known: bool
+    notices: list[str] = field(default_factory=list)
+
+
+def find_people(
+    table: Table, sounds: Sequence[Sound], paths: list[Path], stretches: Sequence[Stretch | None], label: str | None
+) -> People:
+    given, subjects = ([cells[s.row] for s in sounds] if (cells := table.filled(r)) else [] for r in ("id", "subject"))
+    rows, modalities = [sound.row for sound in sounds], [sound.modality for sound in sounds]
+    are_known = bool(subjects) or len(set(zip(given, rows, strict=False))) > len(set(given))
+    if len(set(rows)) < len(rows):  # a column for each sound, so a row is a sample
+        first_files = dict(zip(reversed(rows), reversed(file_ids(paths, table.path.parent)), strict=True))
+        names = given or subjects or [first_files[row] for row in rows]
+        return People(_numbered(names, rows), subjects or names, are_known or bool(given))
+    if given or _has_several_sounds(subjects, modalities):
+        people = _sittings(table, sounds, given or subjects, subjects or given, label)
+        if len(set(given)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(set(subjects)):
+            people.notices.append(
+                f"Each row has its own '{table.find('id')}', so a person's sounds are not fused. "
+                "To fuse them, give data.columns.id=none."
+            )
+    else:
+        ids = _file_ids(paths, stretches, table.path.parent)
+        people = People(ids, subjects or ids, are_known)
+    people.are_known = are_known
+    if not subjects and any(stretches):
+        people.subjects = _by_file(people.subjects, paths, table.path.parent)
+    return people
+
+
+def likely_subject_columns(corpus: Corpus) -> list[str]:
+    """Those whose values come in small groups of one label, or whose names suggest a person."""
+    label = corpus.labelling.column if corpus.labelling else ""
+    likely = []
+    for column in corpus.columns:
+        groups = defaultdict(list)
+        for sample in corpus.samples.values():
+            groups[sample.metadata.get(column, "")].append(sample.metadata.get(label, ""))
+        groups.pop("", None)
+        shared = [labels for labels in groups.values() if len(labels) > 1]
+        is_pure = len(shared) >= 3 and sum(len(set(labels)) == 1 for labels in shared) >= 0.9 * len(shared)
+        sounds_like = re.search(r"(^|_)(id|name|who|hash)($|_)|sp(ea)?k|patient|person|user|subj", simplify(column))
+        if column != label and len(groups) > 2 and (is_pure or (shared and sounds_like)):
+            likely.append(column)
+    return likely
+
+
+def _has_several_sounds(subjects: list[str], modalities: list[str]) -> bool:
+    pairs = set(zip(subjects, modalities, strict=False))
+    return len(pairs) > len(set(subjects)) or (len(pairs) == len(modalities) and len(set(modalities)) > 1)
+
+
+def _sittings(
+    table: Table, sounds: Sequence[Sound], names: list[str], subjects: list[str], label: str | None
+) -> People:
+    """A name's first recording of each sound makes one sample, its second ones the next, and so on."""
+    modalities = [sound.modality for sound in sounds]
+    if len(set(zip(names, modalities, strict=True))) == len(sounds):
+        return People(names, subjects, True)
+    cells = [table.rows[sound.row].get(label or "", "") for sound in sounds]
+    usual = {name: cell for name, cell in zip(names, cells, strict=True) if cell}
+    labels = [_meaning(cell or usual.get(name, "")) for name, cell in zip(names, cells, strict=True)]
+    groups: list[Hashable] = list(zip(names, subjects, labels, strict=True))
+    for column in candidates(table.columns, "session")[:1]:
+        by_session: list[Hashable] = [(own, table.rows[s.row][column]) for own, s in zip(groups, sounds, strict=True)]
+        if len(set(by_session)) < len(sounds):  # else it is each file's own time
+            groups = by_session
+    seen, sittings = Counter[Hashable](), []
+    for group, modality in zip(groups, modalities, strict=True):
+        seen[group, modality] += 1
+        sittings.append((group, seen[group, modality]))
+    ids = _numbered(names, sittings)
+    extra = {id: subject for id, name, subject in zip(ids, names, subjects, strict=True) if id != name}
+    notice = (
+        f"{len(set(extra.values()))} subjects have several recordings of one sound. All are scored: their sounds are "
+        f"paired in the table's order, which makes {len(extra)} further samples ({examples(extra)})."
+    )
+    return People(ids, subjects, True, [notice])
+
+
+def _meaning(label: str) -> Hashable:
+    return simplify(label) if parse_label(label) is None else parse_label(label)
+
+
+def _numbered(names: Sequence[str], keys: Sequence[Hashable]) -> list[str]:
+    """Each name as it is for its first key, and with #2, #3 and so on for its later ones."""
+    numbers: dict[str, dict[Hashable, int]] = defaultdict(dict)
+    ids = []
+    for name, key in zip(names, keys, strict=True):
+        number = numbers[name].setdefault(key, len(numbers[name]) + 1)
+        ids.append(name if number == 1 else f"{name}#{number}")
+    return ids
+
+
+def _file_ids(paths: list[Path], stretches: Sequence[Stretch | None], root: Path) -> list[str]:
+    """A file that is listed twice is a duplicate like any other, unless the rows name stretches of it."""
+    ids = file_ids(paths, root)
+    if any(stretches):
+        counts, names = Counter(paths), _name_files(paths, root)
+        ids = [
+            f"{names[path]}@{stretch.start:.10g}" if stretch and counts[path] > 1 else names[path]
+            for path, stretch in zip(paths, stretches, strict=True)
+        ]
+    return _numbered(ids, range(len(ids)))
+
+
+def _by_file(subjects: list[str], paths: list[Path], root: Path) -> list[str]:
+    """Stretches of one file are one person's, and so are all rows that share an id with one of them."""
+    counts, names = Counter(paths), _name_files(paths, root)
+    renamed: dict[str, str] = {}
+    person_of: dict[Path, str] = {}
+
+    def person(name: str) -> str:
+        while name in renamed:
+            name = renamed[name]
+        return name
+
+    for subject, path in zip(subjects, paths, strict=True):
+        if counts[path] > 1:
+            owner = person(person_of.setdefault(path, names[path]))
+            if person(subject) != owner:
+                renamed[person(subject)] = owner
+    return list(map(person, subjects))
+
+
+def _name_files(paths: list[Path], root: Path) -> dict[Path, str]:
+    distinct = list(dict.fromkeys(paths))
+    return dict(zip(distinct, file_ids(distinct, root), strict=True))
