@@ -10,14 +10,14 @@ import numpy as np
 import soundfile
 import soxr
 
-from covidnet.audio.formats import stated_frames
+from covidnet.audio.formats import is_chained, stated_frames
 from covidnet.errors import UnusableAudio
 
 # FFmpeg also knows playlists, which would have it open other files and addresses.
 _CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64,au,avi,nistsphere,wv,ac3,mpeg"
 _SILENT_BELOW = 1.5 / 32768
 _UNKNOWN_FRAMES = 2**60
-_MOST_PADDING = 4096  # frames, at the end of a compressed WAV
+_MOST_PADDING_SECONDS = 0.1  # a compressed WAV's block is shorter
 
 
 class TooLong(UnusableAudio):
@@ -105,8 +105,10 @@ def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, in
         if sound.format == "OGG" and channels.shape[1] < sound.frames:
             return None
         rate, codec = sound.samplerate, codec_of(sound)
+    if codec in ("vorbis", "opus") and is_chained(file):  # libsndfile would end with the first link
+        return None
     stated = stated_frames(file) if any(name in codec for name in ("adpcm", "gsm", "g72")) else None
-    if stated and channels.shape[1] - stated < _MOST_PADDING:
+    if stated and channels.shape[1] - stated < min(_MOST_PADDING_SECONDS * rate, stated):
         channels = channels[:, :stated]
     return channels, rate, codec
 

@@ -46,6 +46,12 @@ def stated_frames(file: IO[bytes]) -> int | None:
     return None
 
 
+def is_chained(file: IO[bytes]) -> bool:
+    """Whether an Ogg file has several streams, as when files were joined end to end."""
+    file.seek(0)
+    return file.read().count(b"OggS\0\2") > 1
+
+
 def _head(path: Path) -> bytes:
     """Nothing, for a file whose name already says that it is not audio."""
     if path.suffix.lower() in _OTHER_SUFFIXES or not path.is_file():

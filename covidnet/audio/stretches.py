@@ -30,8 +30,13 @@ class Stretch:
     def frames(self, rate: int, total: int) -> range:
         scale = {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
         start, stop = round(self.start * scale), total if self.end is None else round(self.end * scale)
+        if self.end is not None and abs(stop - start - total) <= _ROUNDING_SECONDS * rate:
+            return range(total)  # it has been cut out already
         if start >= total or stop > total + _OVERRUN_SECONDS * rate:
-            raise UnusableAudio(f"the file ends at {total / rate:.2f} s; see data.time_unit if it is not {self.unit}")
+            raise UnusableAudio(
+                f"the file ends at {total / rate:.2f} s; give data.time_unit if the times are not {self.unit}, or "
+                "data.columns.start=none for whole files"
+            )
         if start == 0 and stop >= total - _ROUNDING_SECONDS * rate:
             return range(total)
         return range(start, min(max(stop, start + 1), total))

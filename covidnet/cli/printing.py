@@ -81,7 +81,7 @@ def show_corpus(found: dict[str, Any]) -> None:
 
     _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
     if found["joined_tables"]:
-        _print(f"Joined: {'; '.join(found['joined_tables'])}")
+        _print("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in found["joined_tables"].items()))
     if found["columns_used"]:
         _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in found["columns_used"].items()))
     _print(f"Split: {found['split']}")

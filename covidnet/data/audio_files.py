@@ -3,12 +3,14 @@
 import os
 import unicodedata
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
 from covidnet.audio.formats import has_audio_suffix, is_audio, might_be_audio
 from covidnet.errors import CovidnetError, examples
+
+_AUDIO_FOLDERS = ("audio", "wav", "wavs", "clips", "recordings")
 
 
 def audio_in(folder: Path, depth: int | None = None) -> list[Path]:
@@ -65,8 +67,13 @@ class AudioFinder:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def locate_all(self, cells: Sequence[str], table: Path) -> list[str]:
-        """A cell may leave out the subfolder and the suffix. One that fits no file gives where it would be."""
+    def locate_all(
+        self, cells: Sequence[str], table: Path, hints: Callable[[int], list[str]] | None = None
+    ) -> list[str]:
+        """A cell may leave out the subfolder and the suffix. One that fits no file gives where it would be.
+
+        `hints` gives the names of folders in which a cell's file may lie, such as its modality.
+        """
         folder = str(self.folder)
         paths = [_as_written(folder, cell) for cell in cells]
         missing = [index for index, path in enumerate(paths) if not os.path.isfile(path)]  # noqa: PTH113
@@ -75,8 +82,11 @@ class AudioFinder:
         taken = set(paths)
         for index in missing:
             fitting = [path for path in self.fitting(cells[index]) if path not in taken]
+            for hint in hints(index) if hints and len(fitting) > 1 else ():
+                inside = [path for path in fitting if hint.lower() in Path(os.path.relpath(path, folder).lower()).parts]
+                fitting = inside or fitting
             if len(fitting) > 1:
-                names = examples(Path(path).relative_to(self.folder) for path in fitting)
+                names = examples(os.path.relpath(path, folder) for path in fitting)
                 raise CovidnetError(
                     f"{table}: '{cells[index]}' fits {len(fitting)} files ({names}). "
                     "Write it out in the table, or name the folder to look in with data.audio_folder."
@@ -93,7 +103,9 @@ class AudioFinder:
     def _by_name(self) -> dict[str, list[tuple[str, str]]]:
         """By a file's name and by its stem: its path, and the plain spelling that ends in that."""
         found: dict[str, list[tuple[str, str]]] = {}
-        for path in audio_in(self.folder):
+        beside = [own for name, own in subfolders(self.folder.absolute().parent).items() if name in _AUDIO_FOLDERS]
+        # A table may have a folder of its own, beside that of the audio.
+        for path in audio_in(self.folder) or [path for folder in beside for path in audio_in(folder)]:
             for spelling in {path, path.with_suffix("")}:
                 plain = "/" + _plain(str(spelling))
                 found.setdefault(plain.rpartition("/")[2], []).append((os.path.normpath(path), plain))

@@ -94,7 +94,7 @@ class Corpus:
     split_source: str = ""  # where the given folds came from, in words
     test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
     columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
-    joined_tables: list[str] = field(default_factory=list)
+    joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
     likely_subject_columns: list[str] = field(default_factory=list)
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
     notices: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from covidnet.data.corpus import Corpus, GivenFold
 from covidnet.text import simplify
 
 _SPELLINGS = {
-    "train": ("train", "training", "trn"),
+    "train": ("train", "training", "trn", "trainval", "traindev"),
     "val": ("val", "valid", "validation", "validate", "dev", "devel", "development"),
     "eval": ("eval", "evaluation"),
     "test": ("test", "testing", "tst", "holdout", "heldout", "hold_out", "held_out"),
@@ -19,9 +19,15 @@ def side_of(name: str) -> str | None:
     return next((side for side, spellings in _SPELLINGS.items() if word in spellings), None)
 
 
+def side_in(name: str) -> str | None:
+    """Also among other words, as in train-clean, public_test or test1."""
+    sides = set(filter(None, map(side_of, re.split(r"[\W\d_]+", name))))
+    return side_of(name) or (sides.pop() if len(sides) == 1 else None)
+
+
 def roles_of(names: Iterable[str]) -> dict[str, str]:
     """`training`, `inner` or `scored` for each name of a side. Empty, unless there are two sides or more."""
-    sides = {name: side for name in set(names) if (side := side_of(name))}
+    sides = {name: side for name in set(names) if (side := side_in(name))}
     present = [side for side in _SPELLINGS if side in sides.values()]
     if len(present) < 2:
         return {}

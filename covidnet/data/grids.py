@@ -87,7 +87,7 @@ def _grid_of(records: list[tuple[int, dict[str, Any]]]) -> Grid:
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
-        if re.search(r"^\S+ *[,;] ", text.lstrip()):  # the space only pads another separator
+        if re.search(r"^\S+( *[,;] | +[,;])", text.lstrip()):  # the space only pads another separator
             return
         text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

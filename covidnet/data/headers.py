@@ -27,13 +27,13 @@ _TIERS: dict[str, list[tuple[str, ...]]] = {
         ("subject",),
         (*_SUBJECTS, "user", "user_id", "person", "person_id"),
         (*(f"{who}_{what}" for who in _PEOPLE for what in _NUMBERED), *(f"id_{who}" for who in _PEOPLE)),
-        (*_PEOPLE, *(f"{who}_name" for who in _PEOPLE), "sub_id", "pid"),
+        ("subj", "spk", "spkr", "talker", "sub_id", "pid", *(f"{who}_name" for who in _PEOPLE)),
     ],
     "score": [("score",), ("probability", "prob", "prediction", "scores")],
     "session": [("session", "session_id", "sitting", "visit", "visit_id"), ("date",)],
-    "split": [("split", "splits"), ("subset", "set", "partition", "data_split", "split_name", "dataset")],
-    "start": [_with_units("start", "begin", "onset", "segment_start"), _with_units("offset")],
-    "end": [_with_units("end", "stop", "segment_end")],
+    "split": [("split", "splits"), ("subset", "set", "partition", "data_split", "split_name", "split_type")],
+    "start": [_with_units("start", "begin", "onset", "segment_start", "t_start", "tmin"), _with_units("offset")],
+    "end": [_with_units("end", "stop", "segment_end", "t_end", "tmax")],
     "duration": [_with_units("duration", "dur", "length")],
 }
 
@@ -53,9 +53,17 @@ def candidates(header: Sequence[str], role: str) -> list[str]:
     return []
 
 
+def all_candidates(header: Sequence[str], role: str) -> list[str]:
+    """Of every tier, the likeliest first."""
+    found: list[str] = []
+    while more := candidates([name for name in header if name not in found], role):
+        found += more
+    return found
+
+
 def named(header: Sequence[str], name: str) -> list[str]:
     return [own for own in header if simplify(own) == simplify(name)]
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_.#-]+", "", name.casefold())
+    return re.sub(r"[\s_.#()\[\]-]+", "", name.casefold())

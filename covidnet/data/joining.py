@@ -1,13 +1,18 @@
 """Tables that are joined on a key."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.data.headers import candidates, named
 from covidnet.data.tables import Table, read_table, tables_in
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, command, examples
+from covidnet.text import WESTERN
+
+Key = tuple[str, str]
+"""A column of the table, and the one of the other table that it matches."""
 
 
 def with_joined(table: Table, config: DataConfig) -> Table:
@@ -17,23 +22,17 @@ def with_joined(table: Table, config: DataConfig) -> Table:
     elif candidates(table.columns, config.label or "label"):
         return table
     else:
-        others = list(_neighbours(table, config.join_on))
+        others = [other for other in _neighbours(table) if _keys(table, other, config.join_on)]
         if not any(candidates(other.columns, config.label or "label") for other in others):
             return table
     for other in others:
-        if not (key := _key(table, other, config.join_on)):
-            raise CovidnetError(
-                f"data.join: {other.path.name} ({examples(other.columns, 8)}) and {table.path.name} "
-                f"({examples(table.columns, 8)}) share no column whose values tell the first one's rows apart and "
-                "occur in the second. Give the key the same name in both, and name it with data.join_on."
-            )
-        join(table, other, key)
+        join(table, other, _only_key(table, other, config.join_on))
     return table
 
 
-def join(table: Table, other: Table, key: str) -> None:
+def join(table: Table, other: Table, key: Key) -> None:
     """Adds the columns of `other`, which has one row for each key. A row without a partner gets empty cells."""
-    (ours,), (theirs,) = named(table.columns, key), named(other.columns, key)
+    ours, theirs = key
     other.named = {"key": theirs}
     places = {value: index for index, value in enumerate(other.unique("key"))}
     targets = {name: next(iter(named(table.columns, name)), name) for name in other.columns if name != theirs}
@@ -48,24 +47,48 @@ def join(table: Table, other: Table, key: str) -> None:
                 )
             row[target] = row.get(target) or value
     table.columns += [target for target in targets.values() if target not in table.columns]
-    table.joined.append(f"{other.path.name} on {ours}")
+    table.joined[other.path.name] = ours
 
 
-def _neighbours(table: Table, join_on: str | None) -> Iterator[Table]:
+def _neighbours(table: Table) -> Iterator[Table]:
     for path in tables_in(table.path.parent):
         with contextlib.suppress(CovidnetError):  # a text file need not be a table
-            other = read_table(path, [], code_page="utf-8")
-            if path != table.path and not candidates(other.columns, "score") and _key(table, other, join_on):
+            other = read_table(path, [], code_page=WESTERN)
+            if path != table.path and not candidates(other.columns, "score"):
                 yield other
 
 
-def _key(table: Table, other: Table, join_on: str | None) -> str | None:
-    """Unless it is named, it must have one row for each value in `other`, and match most rows of `table`."""
-    shared = {ours: theirs for ours in table.columns for theirs in named(other.columns, ours)}
+def _only_key(table: Table, other: Table, join_on: str | None) -> Key:
+    keys = _keys(table, other, join_on)
+    if not keys:
+        raise CovidnetError(
+            f"data.join: no column of {other.path.name} ({examples(other.columns, 8)}) both tells its rows apart and "
+            f"matches one of {table.path.name} ({examples(table.columns, 8)}), letter for letter. Name the column "
+            "with data.join_on, as OURS:THEIRS if its names differ."
+        )
+
+    def partners(key: Key) -> list[int | None]:
+        places = {row[key[1]]: index for index, row in enumerate(other.rows)}
+        return [places.get(row[key[0]]) for row in table.rows]
+
+    if any(partners(key) != partners(keys[0]) for key in keys[1:]):
+        choices = " or ".join(command(f"data.join_on={ours}:{theirs}") for ours, theirs in keys)
+        raise CovidnetError(f"{table.path} and {other.path.name} can be joined in several ways. Give {choices}.")
+    return keys[0]
+
+
+def _keys(table: Table, other: Table, join_on: str | None) -> list[Key]:
+    """Unless it is named, a key has one row for each value in `other`, and matches most rows of `table`."""
     if join_on:
-        return next(iter(named(list(shared), join_on)), None)
-    for ours, theirs in shared.items():
+        ours, _, theirs = join_on.partition(":")
+        return list(itertools.product(named(table.columns, ours), named(other.columns, theirs or ours)))
+    pairs = [(ours, theirs) for ours in table.columns for theirs in named(other.columns, ours)]
+    # In a table of people, `id` is the person.
+    their_people = candidates(other.columns, "subject") or candidates(other.columns, "id")
+    pairs += itertools.product(candidates(table.columns, "subject"), their_people)
+    keys = []
+    for ours, theirs in dict.fromkeys(pairs):
         values = {row[theirs] for row in other.rows}
         if len(values) == len(other.rows) and 2 * sum(row[ours] in values for row in table.rows) >= len(table.rows):
-            return ours
-    return None
+            keys.append((ours, theirs))
+    return keys

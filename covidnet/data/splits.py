@@ -141,6 +141,11 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
                 f"({examples(both, 10)}). {''.join(f'{link}. ' for link in links[:3])}"
                 "Mend the folds, or have new ones made with data.protocol=kfold."
             )
+        if corpus.has_fixed_split and not scored:
+            raise CovidnetError(
+                f"{corpus.root}: the scored side of {corpus.split_source} has no usable sample with a label. Leave its "
+                "rows out of the table, and score them with `covidnet predict`."
+            )
         sides.append((training, scored))
     return sides
 

@@ -35,7 +35,7 @@ class Table:
     lines: list[int]
     assumed_code_page: bool = False
     named: Mapping[str, str] = field(default_factory=dict)  # columns by their role, where the user has said
-    joined: list[str] = field(default_factory=list)
+    joined: dict[str, str] = field(default_factory=dict)  # other tables, each with the column that it is joined on
 
     def find(self, role: str) -> str | None:
         """The column that plays a role, such as `label`, or that has this name in any letter case."""

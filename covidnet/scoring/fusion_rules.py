@@ -68,7 +68,7 @@ def learn_adaptive(
         groups = [(names == name) & (weights > 0) for name in dict.fromkeys(names[weights > 0])]
         joined = np.stack([weighted_mean(logits[:, own], weights[own].tolist()) for own in groups], 1)
         totals = adaptive_weights(joined, labels, share).clip(min=_LEAST_WEIGHT)
-        return sum(total * weights * own / weights[own].sum() for own, total in zip(groups, totals, strict=True))
+        return totals @ np.stack([weights * own / weights[own].sum() for own in groups])
 
     if track is None:
         return Rule("adaptive", weighed_by(tracks, weighed_by(systems, np.ones(len(members)))).tolist())

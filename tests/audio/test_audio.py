@@ -100,6 +100,20 @@ def test_an_mp3_whose_rate_or_channels_change(formats):
         assert pitch(part, decoded.sample_rate) == pytest.approx(440, abs=2)
 
 
+def test_a_short_stereo_adpcm_file_keeps_its_second_half():
+    soundfile.write("a.wav", np.tile(tone(0.9, 8000)[:, None], 2), 8000, "IMA_ADPCM")  # whose `fact` chunk is wrong
+    assert len(decode_file(Path("a.wav"), 600).samples) >= 7200
+
+
+@pytest.mark.parametrize("codec", ["VORBIS", "OPUS"])
+def test_ogg_files_that_were_joined(codec):
+    parts = [io.BytesIO(), io.BytesIO()]
+    for part in parts:
+        soundfile.write(part, tone(2, 16000), 16000, codec, format="OGG")
+    decoded = decode(io.BytesIO(b"".join(part.getvalue() for part in parts)), 600)
+    assert len(decoded.samples) / decoded.sample_rate == pytest.approx(4, abs=0.1)
+
+
 def test_a_playlist_is_not_followed(tmp_path):
     shutil.copy(AWKWARD / "clean.wav", tmp_path)
     (tmp_path / "list.wav").write_text("ffconcat version 1.0\nfile clean.wav\n")

@@ -104,6 +104,11 @@ def test_a_person_on_two_sides_is_named(other):
         sides(path)
 
 
+def test_test_rows_without_labels_are_no_side():
+    names = ["train"] * 8 + ["val"] * 2 + ["test"] * 2
+    assert sides(manifest("path,label,split", lambda i: f"{i % 2 if i < 10 else '?'},{names[i]}"))[2] == {"8", "9"}
+
+
 def test_one_name_in_two_sides_folders_is_two_files():
     for name in (f"c/{side}/{kind}/1{kind[0]}.wav" for side in ("train", "test") for kind in ("sick", "well")):
         write_sound(name)
@@ -134,7 +139,7 @@ def test_tables_are_joined_by_themselves_or_by_name():
     write_lines("people.csv", "Patient,status,age", "p0,covid,31", "p1,healthy,40", "p9,covid,50")
     for path, keys in ((".", []), ("clips.csv", []), ("clips.csv", ["data.join=people.csv", "data.join_on=patient"])):
         found = inspect_corpus(path, keys)
-        assert (found["recordings"], found["positive"], found["joined_tables"]) == (4, 2, ["people.csv on patient"])
+        assert (found["recordings"], found["positive"], found["joined_tables"]) == (4, 2, {"people.csv": "patient"})
         assert [entry["path"] for entry in found["skipped"]] == ["4.wav", "5.wav"]
     write_lines("people.csv", "patient,status", "p0,covid", "p0,healthy")
     with pytest.raises(CovidnetError, match="row 3: 'p0' is repeated"):
@@ -214,6 +219,7 @@ class TestStretches:
             ("start,end", "1,2", "4,5"),
             ("offset,duration", "1,1", "4,1"),
             ("onset,offset", "0:01,0:02", "00:00:04.0,0:05"),
+            ("duration,start,stop", "1,8000,16000", "1,32000,40000"),
             ("start_ms,end_ms", "1000,2000", "4000,5000"),
             ("start_sample,end_sample", "8000,16000", "32000,40000"),
         ],
@@ -265,3 +271,74 @@ def test_resuming_a_run_whose_corpus_is_now_read_otherwise_says_what_changed(cli
     status, _, errors = cli(*command)
     assert status == 2 and "there were 16 subjects, and are now 8" in errors
     assert len(covidnet.predict(run, "0.wav").scores) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [("split", ("train-clean", "test1")), ("Usage", ("Training", "test")), ("set", ("trainval", "public_test"))],
+)
+def test_sides_among_other_words_or_under_any_header(header, values):
+    assert sides(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))[2] == {"8", "9", "10", "11"}
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "notice"),
+    [
+        ("split", "01", "may be a split in the column 'split'"),
+        ("is_test", ("no", "yes"), "may be a split in the column 'is_test'"),
+        ("other_file", ("x.wav", "y.wav"), "Not used: the audio under other_file"),
+        ("cough_start", "12", "If 'cough_start' says where to listen"),
+    ],
+)
+def test_what_a_table_may_mean_and_is_not_taken_to_gets_a_notice(header, values, notice):
+    found = inspect_corpus(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))
+    assert found["recordings"] == 12 and not found["given_folds"] and notice in " ".join(found["notices"])
+
+
+def test_a_test_folder_beside_the_classes_is_no_class():
+    for name in ("sick/a", "sick/b", "well/c", "well/d", "test/sick/e", "test/well/f", "test/g", "unlabelled/h"):
+        write_sound(f"c/{name}.wav")
+    corpus = load("c", positive=["sick"])
+    assert {id: label for id, _, label in contents(corpus)} == {"a": 1, "b": 1, "c": 0, "d": 0, "e": 1, "f": 0}
+    assert corpus.given_folds[0].scored == {"e", "f"} and len(corpus.unused_files()) == 2
+
+
+def test_a_join_that_could_go_two_ways_is_refused():
+    path = manifest("path,id,patient_id", lambda i: f"{i},{i // 2}", 6)
+    write_lines("patients.csv", "id,label", "0,p", "1,n", "2,p")
+    with pytest.raises(CovidnetError, match=r"join_on=id:id or data\.join_on=patient_id:id"):
+        load(path)
+    assert [label for *_, label in contents(load(path, join_on="patient_id:id"))] == [1, 1, 0, 0, 1, 1]
+
+
+def test_stretches_of_one_file_in_two_tables_are_one_person():
+    for side, times in {"train": "0,0.1", "test": "0.15,0.25"}.items():
+        rows = [{"audio_filepath": str(write_sound(f"{i}.wav")), "label": i % 2} for i in range(4)]
+        start, end = map(float, times.split(","))
+        write_lines(f"{side}_manifest.json", *(json.dumps(row | {"start": start, "end": end}) for row in rows))
+    with pytest.raises(CovidnetError, match="4 subjects on both sides"):
+        sides(".")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("start,end", "0.1,0.4"), ("onset,duration", "0.1,0.1"), ("start_time,end_time", "10:15:00,10:15:09")],
+)
+def test_times_that_describe_a_whole_file_do_not_cut_it(header, cells):
+    assert (
+        load(manifest(f"path,{header},label", lambda _: f"{cells},1", 2)).recordings
+        == load(manifest("path,label", lambda _: 1, 2)).recordings
+    )
+
+
+def test_a_yes_or_no_is_no_person_and_a_rival_column_is_named():
+    assert len(subjects(load(manifest("path,patient,spk_id,label", lambda i: f"{'yn'[i % 2]},s{i % 4},{i % 2}")))) == 4
+    found = inspect_corpus(manifest("path,user,PatientNo,label", lambda i: f"nurse{i % 3},{i % 4},{i % 2}"))
+    assert "data.columns.subject=PatientNo" in found["notices"][0]
+
+
+def test_one_name_under_each_sounds_folder():
+    for name in ("cough/a", "cough/b", "breath/a", "breath/b"):
+        write_sound(f"{name}.wav")
+    corpus = load(write_lines("m.csv", "patient,cough,breath,label", "x,a,a,1", "y,b,b,0"))
+    assert {(r.modality, r.path.parent.name) for r in corpus.recordings} == {("cough", "cough"), ("breath", "breath")}

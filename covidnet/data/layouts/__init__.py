@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from covidnet.config import DataConfig
-from covidnet.data.audio_files import has_audio, subfolders
+from covidnet.data.audio_files import has_audio, possible_audio_in, subfolders
 from covidnet.data.corpus import Corpus
-from covidnet.data.fixed_split import side_of
+from covidnet.data.fixed_split import side_in
 from covidnet.data.layouts import (
     cambridge,
     class_folders,
@@ -53,16 +53,23 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
     def named_classes(folder: Path) -> Any:
         return next((own for own in (split_parts, class_folders) if own.detect(folder, config.positive or ())), None)
 
+    def read(folder: Path, layout: Any) -> Corpus:
+        corpus = layout.read(folder, config, cache)
+        if folder != path and layout in (split_parts, manifest, class_folders):
+            corpus.note_unlisted(possible_audio_in(path))
+        return corpus
+
     for found in _search(path, known_layout):
         # A challenge's development and blind sets usually lie side by side.
         wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
-        folder, layout = _only(wanted or found, path)
-        return layout.read(folder, config, cache)
+        return read(*_only(wanted or found, path))
     for found in _search(path, named_classes) if config.positive else ():
-        folder, layout = _only(found, path)
-        return layout.read(folder, config, cache)
-    for tables in _search(path, lambda folder: list(manifest.unusual_manifests_in(folder, config))):
-        return manifest.read_one_of(_only(tables, path)[1], config)
+        return read(*_only(found, path))
+    for by_folder in _search(path, lambda folder: list(manifest.unusual_manifests_in(folder, config))):
+        folder, tables = _only(by_folder, path)
+        if sides := split_parts.side_tables(tables):
+            return split_parts.read_parts(folder, sides, config, cache)
+        return manifest.read_one_of(tables, config)
     raise NoCorpus(
         f"{path} is in no known layout. {_advice(path, config)}Expected DiCOVA, Coswara, COUGHVID, Cambridge or the UK "
         "study, a manifest with the columns path and label, or the folders positive/ and negative/."
@@ -89,7 +96,7 @@ def _only(found: dict[Path, Found], path: Path) -> tuple[Path, Found]:
 
 def _advice(path: Path, config: DataConfig) -> str:
     def classes(folder: Path) -> list[str]:
-        names = [inner.name for name, inner in subfolders(folder).items() if not side_of(name) and has_audio(inner)]
+        names = [inner.name for name, inner in subfolders(folder).items() if not side_in(name) and has_audio(inner)]
         return names if len(names) > 1 else []
 
     advice = ""

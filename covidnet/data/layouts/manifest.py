@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,14 @@ from pathlib import Path
 from covidnet.config import DataConfig
 from covidnet.console import warn
 from covidnet.data.audio_files import AudioFinder, possible_audio_in
-from covidnet.data.corpus import Corpus, Labelling, Recording, Sample
+from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording, Sample
+from covidnet.data.fixed_split import side_in
+from covidnet.data.headers import candidates
 from covidnet.data.joining import with_joined
 from covidnet.data.labels import parse_label
 from covidnet.data.manifests.folds import set_folds
-from covidnet.data.manifests.people import People, find_people, likely_subject_columns
-from covidnet.data.manifests.sounds import Sound, list_sounds, sound_columns
+from covidnet.data.manifests.people import People, choose_subject_column, find_people, likely_subject_columns
+from covidnet.data.manifests.sounds import Sound, columns_naming_audio, list_sounds, sound_columns
 from covidnet.data.manifests.times import read_stretches, time_columns
 from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
@@ -58,7 +61,7 @@ def manifests_in(folder: Path) -> list[Path]:
 def unusual_manifests_in(folder: Path, config: DataConfig) -> Iterator[Path]:
     """The tables that turn out to list labelled audio, whatever their headers."""
     finder = _finder(folder, config)
-    for path in tables_in(folder):
+    for path in [*tables_in(folder), *(own for own in sorted(folder.glob("*.json")) if side_in(own.stem))]:
         with contextlib.suppress(CovidnetError):
             table = _open(path, config, WESTERN)
             sound_columns(table, config.columns, finder)
@@ -91,12 +94,14 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
     finder = _finder(path.parent, config)
     listing = _list_in_best_code_page(path, config, finder)
     table, sounds, paths = listing.table, listing.sounds, list(map(Path, listing.paths))
-    label, times = _label_column(table, config), time_columns(table)
+    label, are_repeated = _label_column(table, config), len(set(paths)) < len(paths)
+    times, notices = time_columns(table, are_repeated), choose_subject_column(table)
     by_row = read_stretches(table, times, config)
     stretches = [by_row[sound.row] for sound in sounds]
     people = find_people(table, sounds, paths, stretches, label)
 
-    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=people.notices)
+    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
+    corpus.notices += _about_unused(listing, label, times, are_repeated)
     roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
     corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
     structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
@@ -112,6 +117,23 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
     folders = sorted({file.parent for file in paths})
     corpus.note_unlisted(audio for folder in folders for audio in possible_audio_in(folder, depth=1))
     return corpus
+
+
+def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], are_repeated: bool) -> Iterator[str]:
+    """What the table may mean, and was not taken to."""
+    table = listing.table
+    if others := [name for name in columns_naming_audio(table) if name not in listing.columns.values()]:
+        yield f"Not used: the audio under {examples(others)}. Give each sound its column with data.columns.sounds."
+    if times and not are_repeated and "start" not in table.named:
+        yield (
+            f"Only the stretch that {' and '.join(times.values())} give is used of each file. For whole files, give "
+            "data.columns.start=none."
+        )
+    timelike = [name for name in table.columns if re.search(r"(^|_)(start|begin|onset|from)($|_)", simplify(name))]
+    if not times and timelike and "start" not in table.named:
+        yield f"Whole files are used. If '{timelike[0]}' says where to listen, give data.columns.start and .end."
+    if not label and (tables := [path.name for path in tables_in(table.path.parent) if path != table.path]):
+        yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
 
 
 def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: People, metadata: list[str]) -> None:
@@ -153,8 +175,13 @@ def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder)
     def attempt(code_page: str) -> _Listing:
         table = with_joined(_open(path, config, code_page), config)
         columns = sound_columns(table, config.columns, finder)
-        sounds = list_sounds(table, columns)
-        return _Listing(table, columns, sounds, finder.locate_all([sound.cell for sound in sounds], path))
+        sounds, sides = list_sounds(table, columns), candidates(table.columns, "split")
+
+        def hints(index: int) -> list[str]:
+            names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
+            return [name for name in names if name != DEFAULT_MODALITY] + [path.stem] * bool(side_in(path.stem))
+
+        return _Listing(table, columns, sounds, finder.locate_all([sound.cell for sound in sounds], path, hints))
 
     first = attempt(WESTERN)
     if first.table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in first.paths):  # noqa: PTH110

@@ -1,16 +1,16 @@
 """A fixed split whose sides are small corpora: the folders train/, val/ and test/, or tables of those names."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.data.audio_files import possible_audio_in, subfolders
 from covidnet.data.corpus import Corpus
-from covidnet.data.fixed_split import roles_of, set_fixed_split, side_of
+from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_of
 from covidnet.data.layouts import class_folders, manifest
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, examples
 
 
 def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
@@ -18,7 +18,16 @@ def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    places = _parts(folder, config.positive or ())
+    return read_parts(folder, _parts(folder, config.positive or ()), config, cache)
+
+
+def side_tables(tables: Iterable[Path]) -> dict[str, Path]:
+    """Those that together make a split, by name."""
+    parts = {path.stem: path for path in tables if side_in(path.stem)}
+    return parts if roles_of(parts) else {}
+
+
+def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache: Path) -> Corpus:
     parts = {name: _read_part(path, config, cache) for name, path in places.items()}
     first = next(iter(parts.values()))
     corpus = Corpus(first.layout, folder, first.labelling, columns_used=first.columns_used)
@@ -35,19 +44,37 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         corpus.recordings += [replace(recording, sample=ids[recording.sample]) for recording in part.recordings]
         corpus.rows_without_audio += part.rows_without_audio
         corpus.notices += part.notices
+    corpus.notices = list(dict.fromkeys(corpus.notices))
+    if not corpus.has_subject_ids:
+        _keep_files_together(corpus)
+        if "id" in corpus.columns_used and (shared := [id for id, count in uses.items() if count > 1]):
+            corpus.notices.append(
+                f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for other "
+                f"people. If they are not, give data.columns.subject={corpus.columns_used['id']}."
+            )
     are_tables = all(path.is_file() for path in places.values())
     set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")
     corpus.note_unlisted(possible_audio_in(folder))
     return corpus
 
 
+def _keep_files_together(corpus: Corpus) -> None:
+    """Stretches of one file are one person's, on whichever side they are listed."""
+    subjects: dict[Path, str] = {}
+    for recording in corpus.recordings:
+        if recording.stretch:
+            sample = corpus.samples[recording.sample]
+            sample.subject = subjects.setdefault(recording.path, sample.subject)
+
+
 def _parts(folder: Path, class_names: Collection[str]) -> dict[str, Path]:
     """Only those with labels. Any other manifest in the folder describes the corpus better."""
-    tables = manifest.manifests_in(folder)
-    parts = {path.stem: path for path in tables if side_of(path.stem)}
-    if not tables:
-        inside = [path for name, path in subfolders(folder).items() if side_of(name)]
-        parts = {p.name: p for p in inside if manifest.detect(p) or class_folders.detect(p, class_names)}
+    if tables := manifest.manifests_in(folder):
+        return side_tables(tables)
+    inside = [path for name, path in subfolders(folder).items() if side_of(name)]
+    # A side may hold only the class that has no known name.
+    classes = {name for path in inside if class_folders.detect(path, class_names) for name in subfolders(path)}
+    parts = {path.name: path for path in inside if manifest.detect(path) or class_folders.detect(path, classes)}
     return parts if roles_of(parts) else {}
 
 

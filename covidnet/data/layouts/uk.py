@@ -59,7 +59,7 @@ def _joined_tables(folder: Path) -> Table:
         raise CovidnetError(f"{folder} lacks the UK study's {missing[0]}. Download it from the same Zenodo record.")
     table, *others = (read_table(tables_in(folder, name)[0], [_KEY]) for name in TABLES)
     for other in others:
-        join(table, other, _KEY)
+        join(table, other, (str(table.find(_KEY)), str(other.find(_KEY))))
     return table
 
 

@@ -1,16 +1,19 @@
 """The folds or the fixed split that a table gives."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, GivenFold
-from covidnet.data.fixed_split import roles_of, set_fixed_split, side_of
-from covidnet.data.headers import candidates, named
-from covidnet.data.tables import NO_COLUMN, Table
+from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_of
+from covidnet.data.headers import all_candidates, candidates, named
+from covidnet.data.tables import Table, tables_in
 from covidnet.errors import CovidnetError, examples
-from covidnet.text import parse_number
+from covidnet.text import parse_number, simplify
+
+_MOST_SIDES = 12
 
 
 def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataConfig) -> None:
@@ -18,10 +21,15 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
     ids = [recording.sample for recording in corpus.recordings]
     split, fold = _split_column(table, config), table.find("fold")
     names = [table.rows[row][split] for row in rows] if split else []
+    if corpus.labelling and split:  # a challenge's blind test rows are no side
+        labels = [table.rows[row][corpus.labelling.column] for row in rows]
+        labelled = {name for name, label in zip(names, labels, strict=True) if label not in ("", "?")}
+        names = [name if name in labelled else "" for name in names]
     # Beside folds, a column of only train and val describes one of them.
-    if split and (not fold or fold == split or "split" in table.named or "test" in map(side_of, set(names))):
+    has_test = bool({"eval", "test"} & set(map(side_in, set(names))))
+    if split and (fold in (None, split) or "split" in table.named or has_test):
         set_fixed_split(corpus, ids, names, f"the column '{split}'")
-        corpus.columns_used["split"] = split
+        corpus.columns_used |= {"split": split} if corpus.has_fixed_split else {}
         if fold and fold != split:
             corpus.notices.append(
                 f"The split in '{split}' is used, and not the folds in '{fold}'. For those, give "
@@ -30,10 +38,16 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
     elif cells := table.filled("fold"):
         corpus.given_folds = _given_folds(table, cells, ids, rows)
         corpus.split_source, corpus.columns_used["fold"] = f"the column '{fold}'", str(fold)
-    elif table.named.get("split") != NO_COLUMN and not candidates(table.columns, "split"):
+    elif "split" not in table.named:
         folders = {parent: _side_folder(parent, corpus.root) for parent in {r.path.parent for r in corpus.recordings}}
         if all(folders.values()):
             set_fixed_split(corpus, ids, [folders[r.path.parent] for r in corpus.recordings], "the audio's folders")
+        is_chosen = config.protocol != "auto" or config.split_column or config.filter or side_in(table.path.stem)
+        if not corpus.has_fixed_split and not is_chosen and (sign := _sign_of_a_split(table, folders.values())):
+            corpus.notices.append(
+                f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
+                "give the manifest a column 'split' of train, val and test; or say data.columns.split=none."
+            )
 
 
 def _split_column(table: Table, config: DataConfig) -> str | None:
@@ -46,18 +60,39 @@ def _split_column(table: Table, config: DataConfig) -> str | None:
             )
         return column
     # One that is filtered on has been put to another use.
-    left = [name for name in table.columns if not named(list(config.filter), name)]
-    for role in ("split", "split", "fold"):  # the second time, for its less usual names
-        for column in candidates(left, role):
-            if roles_of(row[column] for row in table.rows):
-                return column
-            left.remove(column)
+    columns = [name for name in table.columns if not named(list(config.filter), name)]
+    for column in [*all_candidates(columns, "split"), *candidates(columns, "fold")]:
+        if roles_of(_few_values(table, column)):
+            return column
+    for column in columns:  # under any other header, the values must leave no doubt
+        sides = set(map(side_of, _few_values(table, column)))
+        if "train" in sides and None not in sides and len(sides) > 1:
+            return column
     return None
+
+
+def _sign_of_a_split(table: Table, folders: Collection[str]) -> str | None:
+    for column in table.columns:
+        values = _few_values(table, column)
+        is_named = candidates([column], "split") or re.fullmatch("(is|in)_?(test|train|val).*", simplify(column))
+        if values and (is_named or roles_of(values)) and len({row[column] for row in table.rows}) > 1:
+            return f"the column '{column}'"
+    if roles_of(folders):
+        return "the audio's folders"
+    others = [path for path in tables_in(table.path.parent) if path != table.path and path.name not in table.joined]
+    stems = roles_of(path.stem for path in others)
+    return examples(path.name for path in others if path.stem in stems or "split" in path.stem.lower()) or None
+
+
+def _few_values(table: Table, column: str) -> set[str]:
+    """None, if there are too many for a split."""
+    values = {row[column] for row in table.rows} - {""}
+    return values if len(values) <= _MOST_SIDES else set()
 
 
 def _side_folder(folder: Path, root: Path) -> str:
     parts = folder.relative_to(root).parts if folder.is_relative_to(root) else ()
-    return next(filter(side_of, parts), "")
+    return next(filter(side_of, parts), "") or next(filter(side_in, parts[:1]), "")
 
 
 def _given_folds(table: Table, cells: list[str], ids: Sequence[str], rows: Sequence[int]) -> list[GivenFold]:

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from covidnet.audio.stretches import Stretch
 from covidnet.data.corpus import Corpus, file_ids
-from covidnet.data.headers import candidates
+from covidnet.data.headers import all_candidates, candidates
 from covidnet.data.labels import parse_label
 from covidnet.data.manifests.sounds import Sound
-from covidnet.data.tables import Table
-from covidnet.errors import examples
+from covidnet.data.tables import NO_COLUMN, Table
+from covidnet.errors import command, examples
 from covidnet.text import simplify
+
+_YES_AND_NO = {"", "yes", "no", "y", "n", "true", "false"}
 
 
 @dataclass
@@ -24,6 +26,23 @@ class People:
     subjects: list[str]
     are_known: bool
     notices: list[str] = field(default_factory=list)
+
+
+def choose_subject_column(table: Table) -> list[str]:
+    """Passes over a column of yes and no. Gives a notice if another one groups the rows otherwise."""
+    if "subject" in table.named:
+        return []
+    found = all_candidates(table.columns, "subject")
+    people = [name for name in found if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
+    if people != found:
+        table.named = {**table.named, "subject": people[0] if people else NO_COLUMN}
+    chosen = table.find("subject")
+    for other in people[1:] if chosen else ():
+        pairs = {(row[str(chosen)], row[other]) for row in table.rows if row[other]}
+        if len(pairs) > len({own for _, own in pairs}):
+            key = command(f"data.columns.subject={other}")
+            return [f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."]
+    return []
 
 
 def find_people(
@@ -63,7 +82,9 @@ def likely_subject_columns(corpus: Corpus) -> list[str]:
         groups.pop("", None)
         shared = [labels for labels in groups.values() if len(labels) > 1]
         is_pure = len(shared) >= 3 and sum(len(set(labels)) == 1 for labels in shared) >= 0.9 * len(shared)
-        sounds_like = re.search(r"(^|_)(id|name|who|hash)($|_)|sp(ea)?k|patient|person|user|subj", simplify(column))
+        sounds_like = re.search(
+            r"(^|_)(id|name|who|hash)($|_)|sp(ea)?k|patient|person|user|subj|client|volunteer", simplify(column)
+        )
         if column != label and len(groups) > 2 and (is_pure or (shared and sounds_like)):
             likely.append(column)
     return likely

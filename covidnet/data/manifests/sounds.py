@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from covidnet.audio.formats import has_audio_suffix
 from covidnet.config.schema import ColumnsConfig
@@ -32,12 +33,7 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
         return {"": column}
     if any(map(has_audio_suffix, table.columns)):
         raise CovidnetError(f"{table.path} has no header. Add a first row that names its columns, such as path,label.")
-    columns = [name for name in table.columns if _mostly(table, name, has_audio_suffix)]
-    if not columns:  # names without a suffix are told by the files that they fit
-        columns = [name for name in table.columns if _mostly(table, name, finder.fitting)]
-        columns = [name for name in columns if _FILE_WORDS & set(simplify(name).split("_"))] or _distinct(
-            table, columns
-        )
+    columns = columns_naming_audio(table) or _columns_fitting_files(table, finder)
     if not columns:
         raise CovidnetError(
             f"{table.path}: expected a column of audio files, such as 'path', and its header is: "
@@ -50,6 +46,10 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
             "or give each its track, as in data.columns.sounds.cough=COLUMN."
         )
     return by_modality if len(columns) > 1 else {"": columns[0]}
+
+
+def columns_naming_audio(table: Table) -> list[str]:
+    return [name for name in table.columns if _mostly(table, name, has_audio_suffix)]
 
 
 def list_sounds(table: Table, columns: dict[str, str]) -> list[Sound]:
@@ -83,12 +83,19 @@ def _mostly(table: Table, column: str, test: Callable[[str], object]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
-def _distinct(table: Table, columns: list[str]) -> list[str]:
-    """The one with the most values, since a label of 0 or 1 also fits 0.wav and 1.wav."""
-    counts = {name: len({row[name] for row in table.rows}) for name in columns if name != table.find("label")}
-    return sorted(counts, key=lambda name: -counts[name])[:1]
+def _columns_fitting_files(table: Table, finder: AudioFinder) -> list[str]:
+    """Names without a suffix are told by the files that they fit. So may a label of 0 or 1, or a copy of the names."""
+    columns = [name for name in table.columns if name != table.find("label") and _mostly(table, name, finder.fitting)]
+    columns = [name for name in columns if _FILE_WORDS & set(simplify(name).split("_"))] or columns
+    files = {name: {path for row in table.rows for path in finder.fitting(row[name])} for name in columns}
+    chosen: list[str] = []
+    for name in sorted(columns, key=lambda name: -len(files[name])):
+        has_folder = any(_modality_of(name) in Path(path.lower()).parts[-3:-1] for path in files[name])
+        if has_folder or not any(files[name] & files[other] for other in chosen):
+            chosen.append(name)
+    return chosen
 
 
 def _modality_of(column: str) -> str:
-    words = [word for word in re.split(r"[\W_]+", column.casefold()) if word not in _FILE_WORDS]
+    words = [word for word in re.split(r"[\W_]+", column.casefold()) if word and word not in _FILE_WORDS]
     return "_".join(words) or DEFAULT_MODALITY
