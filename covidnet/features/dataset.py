@@ -14,6 +14,7 @@ from covidnet.config.schema import Component
 from covidnet.console import warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.labels import find_column
+from covidnet.data.layouts.manifest import require_some_audio
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds
@@ -39,6 +40,8 @@ class Dataset:
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
         if self.config.audio.sample_rate == "auto":
+            if not like:
+                require_some_audio(self.config.data)
             self.config.audio.sample_rate = own_rate(self.recordings, self.config.frontend.model_dump())
         self.config, self.frontend = resolve(self.config)
 

@@ -117,8 +117,9 @@ def _sittings(
     ids = _numbered(names, sittings)
     extra = {id: subject for id, name, subject in zip(ids, names, subjects, strict=True) if id != name}
     notice = (
-        f"{len(set(extra.values()))} subjects have several recordings of one sound. All are scored: their sounds are "
-        f"paired in the table's order, which makes {len(extra)} further samples ({examples(extra)})."
+        f"Some subjects have several recordings of one sound ({examples(dict.fromkeys(extra.values()))}). All are "
+        f"scored: their sounds are paired in the table's order, and the later ones make samples of their own "
+        f"({examples(extra)})."
     )
     return People(ids, subjects, True, [notice])
 
