@@ -23,7 +23,7 @@ from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
 from covidnet.scoring.fusion_rules import expit
-from covidnet.scoring.metrics import auc
+from covidnet.scoring.metrics import auc, weighted_auc
 
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""
@@ -84,8 +84,9 @@ def search(config: Config, observations: Observations) -> Choice:
         owners, places = np.unique(scored.owners, return_inverse=True)
         scores = np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places)
         # Else the search would choose the settings that are best at the shortcut.
-        copies = Balance([examples[owner] for owner in owners]).copies() if config.training.balance_on else 1
-        return auc(labels[owners].repeat(copies), scores.repeat(copies))
+        if config.training.balance_on and (balance := Balance([examples[owner] for owner in owners])).is_possible:
+            return float(weighted_auc(labels[owners], scores, balance.weights[:, None])[0])
+        return auc(labels[owners], scores)
 
     with threadpool_limits(1):
         aucs = np.array(list(in_threads(held_out_auc, itertools.product(options, usable))))

@@ -18,10 +18,9 @@ def informative(observations: Observations) -> Observations:
 
 
 def balanced(observations: Observations) -> Observations:
-    """With examples repeated or left out, so that the label is independent of `training.balance_on`."""
+    """With examples left out, so that the label is independent of `training.balance_on`."""
     owners, places = np.unique(observations.owners, return_inverse=True)
-    copies = Balance([observations.examples[owner] for owner in owners]).copies()
-    return observations.where(np.repeat(np.arange(len(places)), copies[places]))
+    return observations.where(Balance([observations.examples[owner] for owner in owners]).kept()[places])
 
 
 def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:

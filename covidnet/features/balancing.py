@@ -11,7 +11,10 @@ from covidnet.scoring.audit.overlap import overlap_weights
 
 
 class Balance:
-    """Weighs each example by the chance that one with its values is of the other class, among these examples alone."""
+    """Matching weights, from these examples alone.
+
+    Among those with the same values, the rarer class has a weight of 1, and the other as much in all.
+    """
 
     def __init__(self, examples: Sequence[Example]) -> None:
         self.labels = labels_of(examples)
@@ -22,24 +25,28 @@ class Balance:
         categories = [column.values.isna() if column.levels is None else column.values for column in columns]
         cells = table.groupby(categories).ngroup().to_numpy()
         if numbers:
-            self.weights = overlap_weights(self.labels, cells, numbers)
+            other_class = overlap_weights(self.labels, cells, numbers)
         else:
-            self.weights = np.abs(self.labels - pd.Series(self.labels).groupby(cells).transform("mean").to_numpy())
+            other_class = np.abs(self.labels - pd.Series(self.labels).groupby(cells).transform("mean").to_numpy())
+        self.weights = other_class / np.maximum(other_class, 1 - other_class)
         self.order = np.lexsort([*numbers, cells])
 
     @property
     def is_possible(self) -> bool:
         return bool(self.weights.any())
 
-    def draw(self, label: int, count: int, offset: float = 0.5) -> np.ndarray:
-        """Indices of one class. Even steps through the sorted examples give each kind its share, to within one."""
-        own = self.order[(self.labels[self.order] == label) & (self.weights[self.order] > 0)]
-        edges = np.cumsum(self.weights[own])
-        return own[np.searchsorted(edges, (np.arange(count) + offset) / count * edges[-1]).clip(max=len(own) - 1)]
+    def kept(self) -> np.ndarray:
+        """Whether each example is in the largest balanced subset; all are, if there can be none.
 
-    def copies(self) -> np.ndarray:
-        """How often each example occurs in a balanced set of the same size; once, if there can be none."""
+        Repeating the rare examples instead would keep more, but a model learns those by heart and keeps the shortcut.
+        """
         if not self.is_possible:
-            return np.ones(len(self.labels), dtype=int)
-        drawn = [self.draw(label, (len(self.labels) + 1) // 2) for label in (0, 1)]
-        return np.bincount(np.concatenate(drawn), minlength=len(self.labels))
+            return np.ones(len(self.labels), dtype=bool)
+        count = max(int(min(np.bincount(self.labels, self.weights)) + 1e-6), 1)
+        return np.isin(range(len(self.labels)), [self._draw(label, count) for label in (0, 1)])
+
+    def _draw(self, label: int, count: int) -> np.ndarray:
+        """Even steps through a class's sorted examples give each kind its share."""
+        own = self.order[self.labels[self.order] == label]
+        edges = np.cumsum(self.weights[own])
+        return own[np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])]

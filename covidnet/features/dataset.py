@@ -11,7 +11,7 @@ import torch
 
 from covidnet.config import Config
 from covidnet.config.schema import Component
-from covidnet.console import warn
+from covidnet.console import say, warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.labels import find_column
 from covidnet.data.layouts.manifest import require_some_audio
@@ -115,7 +115,7 @@ class Dataset:
             self._check_balance()
 
     def _check_balance(self) -> None:
-        names, unused = ", ".join(self.config.training.balance_on), set()
+        names, unused, shares = ", ".join(self.config.training.balance_on), set(), []
         for tracks, fold in itertools.product(self.track_groups, self.folds):
             fit = self.fold_data(tracks, fold, self.bare_examples(tracks)).fit
             balance = Balance(fit)
@@ -125,9 +125,11 @@ class Dataset:
                     "nothing can tell that from the label. Balance on fewer or coarser columns."
                 )
             unused |= {fit[index].sample.id for index in np.flatnonzero(balance.weights == 0)}
+            shares.append(balance.kept().mean())
+        say(f"{self.config.name}: balancing on {names} keeps {np.mean(shares):.0%} of the training samples.")
         if unused:
             warn(
-                f"training.balance_on: in one fold or more, {len(unused)} samples are not trained on, since none of "
+                f"training.balance_on: in one fold or more, {len(unused)} samples cannot be trained on, since none of "
                 f"the other class is like them in {names} ({examples(sorted(unused))}). They are still scored."
             )
 

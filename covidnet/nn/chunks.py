@@ -62,7 +62,8 @@ class ChunkSampler:
         chunks = _count_chunks(store.frames // data.hop + 1 if self.is_live else store.frames, self.training)
         # Every recording counts the same; or, as published, every chunk.
         self.turns = np.ones_like(chunks) if self.training.chunks_per_recording else chunks
-        self.balance = Balance(data.fit) if self.training.balance_on else None
+        if self.training.balance_on:
+            self.turns = self.turns * Balance(data.fit).kept()
         total = (self.training.chunks_per_recording or 0) * len(chunks) or chunks.sum()
         if not self.training.whole_recordings:
             total = min(total, chunks.sum())
@@ -90,8 +91,6 @@ class ChunkSampler:
         return in_threads(load, steps, share_of_memory) if prefetch else map(load, steps)
 
     def _draw(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        if self.balance:
-            return rng.permutation(self.balance.draw(label, count, rng.random()))
         pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
         return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]
 

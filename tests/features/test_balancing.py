@@ -20,24 +20,23 @@ def examples_of(labels, *columns):
 
 
 @given(st.integers(0, 1000))
-def test_each_category_is_drawn_equally_often_in_both_classes(seed):
+def test_each_category_keeps_its_rarer_class_and_as_many_of_the_other(seed):
     rng = np.random.default_rng(seed)
     site, device = rng.integers(4, size=300), rng.choice(["a", "b", ""], 300)
     labels = rng.random(300) < np.array([0.1, 0.5, 0.8, 1])[site] - 0.1 * ((device == "a") & (site < 3))
-    copies = Balance(examples_of(labels, site, device)).copies()
-    assert copies.sum() == 300 and not copies[site == 3].any()
+    kept = Balance(examples_of(labels, site, device)).kept()
     for cell in {*zip(site, device, strict=True)}:
-        inside = (site == cell[0]) & (device == cell[1])
-        assert abs(copies[inside & labels].sum() - copies[inside & ~labels].sum()) <= 1
+        cases, controls = ((site == cell[0]) & (device == cell[1]) & (labels == label) for label in (1, 0))
+        assert kept[cases].sum() == kept[controls].sum() == min(cases.sum(), controls.sum())
 
 
 def test_a_number_no_longer_tells_the_label():
     rng = np.random.default_rng(0)
     labels = np.arange(600) % 2
     duration = np.exp(rng.normal(size=600) + 1.2 * labels)
-    copies = Balance(examples_of(labels, duration)).copies()
+    kept = Balance(examples_of(labels, duration)).kept()
     assert roc_auc_score(labels, duration) > 0.75
-    assert roc_auc_score(labels, duration, sample_weight=copies) == pytest.approx(0.5, abs=0.02)
+    assert roc_auc_score(labels, duration, sample_weight=kept) == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -91,4 +90,4 @@ def test_samples_that_are_left_out_are_named(cli, tiny, corpus):
     status, _, errors = cli(
         "submit", "--config", tiny, "--data", write_lines("m.csv", table), "--dry-run", "training.balance_on=site"
     )
-    assert status == 0 and "samples are not trained on" in errors and "s01" in errors
+    assert status == 0 and "samples cannot be trained on" in errors and "s01" in errors
