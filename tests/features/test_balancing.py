@@ -41,13 +41,13 @@ def test_a_number_no_longer_tells_the_label():
 
 @pytest.fixture(scope="module")
 def confounded(tmp_path_factory):
-    """Clinic recordings hum, and 85% are positive. The true sign is a high tone, which tends to be louder in cases."""
+    """Clinic recordings hum, and 88% are positive. The true sign is a high tone, which tends to be louder in cases."""
     folder, rng, rows = tmp_path_factory.mktemp("confounded"), np.random.default_rng(0), ["path,label,source,ward"]
     times = np.arange(2400) / 8000
-    for index in range(400):
+    for index in range(600):
         is_clinic = index % 2
-        label = int(rng.random() < (0.85 if is_clinic else 0.15))
-        sign = 0.04 * np.exp(0.5 * (rng.normal() + 1.2 * label))
+        label = int(rng.random() < (0.88 if is_clinic else 0.12))
+        sign = 0.04 * np.exp(0.5 * (rng.normal() + 1.6 * label))
         sound = sign * np.sin(2 * np.pi * 3000 * times) + 0.1 * is_clinic * np.sin(2 * np.pi * 300 * times)
         sound += 0.05 * rng.normal(size=len(times))
         sound[:3] = 0.9  # so that all have one peak
@@ -59,7 +59,14 @@ def confounded(tmp_path_factory):
 @pytest.mark.parametrize("kind", ["network", "svm"])
 def test_the_shortcut_goes_and_the_signal_stays(tiny, confounded, kind):
     def train(out, *more):
-        keys = ["data.folds=2", "audio.sample_rate=auto", "audit.ignore=ward", "normalise=training", *more]
+        keys = [
+            "data.folds=2",
+            "audio.sample_rate=auto",
+            "audit.ignore=ward",
+            "normalise=training",
+            "frontend.n_mels=4",
+            *more,
+        ]
         if kind == "svm":
             keys += ["model.name=svm", "pool=mean", "model.kernel=linear", "model.C=[0.1,1]"]
         run = covidnet.train(tiny, confounded, out, overrides=keys)
@@ -71,7 +78,7 @@ def test_the_shortcut_goes_and_the_signal_stays(tiny, confounded, kind):
     source, _, verdict = train("plain")
     assert source > 0.85 and "training.balance_on=source" in verdict
     source, label, verdict = train("balanced", "training.balance_on=source")
-    assert source == pytest.approx(0.5, abs=0.12) and label > 0.72  # the best possible is 0.80
+    assert source == pytest.approx(0.5, abs=0.12) and label > 0.8  # the best possible is 0.87
     assert "Training was balanced on source" in verdict
 
 
