@@ -123,10 +123,17 @@ class Corpus:
         listed = {recording.path for recording in self.recordings} | {entry.path for entry in self.skipped}
         self.audio_without_rows = [path for path in audio if path not in listed]
 
+    @property
+    def unlisted_inside(self) -> list[Path]:
+        """Not what merely lies beside a recording that a manifest takes from elsewhere."""
+        if all(recording.path.is_relative_to(self.root) for recording in self.recordings):
+            return self.audio_without_rows
+        return [path for path in self.audio_without_rows if path.is_relative_to(self.root)]
+
     def unused_files(self) -> list[tuple[str, str]]:
         """Each with the reason: those that were skipped, and those that nothing lists."""
         reasons = [(entry.path, entry.reason) for entry in self.skipped]
-        for path in self.audio_without_rows:
+        for path in self.unlisted_inside:
             reasons.append((path, "no row or class folder has it" if is_audio(path) else "not in a known audio format"))
         return [(self.shown(path), reason) for path, reason in reasons]
 

@@ -57,5 +57,5 @@ def fingerprint(corpus: Corpus) -> str:
 
 def count_skipped(corpus: Corpus) -> str:
     causes = Counter[str](entry.cause for entry in corpus.skipped)
-    causes["not listed"] = len(corpus.audio_without_rows)
+    causes["not listed"] = len(corpus.unlisted_inside)
     return ", ".join(f"{count} {cause}" for cause, count in causes.most_common() if count)

@@ -37,7 +37,7 @@ class Experiment(Dataset):
     def announce(self) -> None:
         corpus = self.corpus
         say(f"{self.about} Cache: {cache_folder(self.config.resources.cache)} (set with resources.cache)")
-        if count := len(corpus.skipped) + len(corpus.audio_without_rows):
+        if count := len(corpus.skipped) + len(corpus.unlisted_inside):
             say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
         if corpus.has_fixed_split:
             is_used = protocol_of(corpus, self.config.data) == "given"

@@ -66,10 +66,11 @@ def test_a_rate_far_above_the_bandwidth_is_warned_of(cli, rate, stored_rate, ask
 )
 def test_every_front_end_works_at_the_rate_of_a_stethoscope(name):
     rate = own_rate([Recording("", "", Path(), facts={"sample_rate": 4000})], {"name": name})
-    sound = np.random.default_rng(0).normal(size=rate).astype(np.float32)
+    sounds = np.random.default_rng(0).normal(size=(2, rate)).astype(np.float32)
     if name in FRONTENDS.entries:
-        features = FRONTENDS.build({"name": name}, sample_rate=rate)(torch.from_numpy(sound)[None])[0][0].numpy()
-        assert np.mean(features.std(0) < 1e-4) < 0.02  # the lowest of 64 Mel bands lies between two FFT bins
+        features = FRONTENDS.build({"name": name}, sample_rate=rate)(torch.from_numpy(sounds))[0].numpy()
+        is_deaf = np.isclose(*features).all(0)
+        assert is_deaf.mean() < 0.02  # the lowest of 64 Mel bands lies between two FFT bins
     else:
-        features = DESCRIPTORS.build({"name": name}, sample_rate=rate)(sound)
+        features = DESCRIPTORS.build({"name": name}, sample_rate=rate)(sounds[0])
     assert np.isfinite(features).all()
