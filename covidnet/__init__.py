@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 from covidnet.errors import CovidnetError
 
 if TYPE_CHECKING:
+    from covidnet.api.evaluate import evaluate
     from covidnet.api.extract import extract
     from covidnet.api.fuse import fuse
     from covidnet.api.inspect_corpus import inspect_corpus
     from covidnet.api.job_status import job_status
+    from covidnet.api.load import load
     from covidnet.api.predict import predict
     from covidnet.api.rank import rank
     from covidnet.api.score import score
@@ -33,10 +35,12 @@ __all__ = [
     "DetectorModule",
     "FoldDataModule",
     "Run",
+    "evaluate",
     "extract",
     "fuse",
     "inspect_corpus",
     "job_status",
+    "load",
     "load_config",
     "predict",
     "rank",

@@ -32,6 +32,10 @@ class Decoded:
     channels: int
     codec: str
 
+    @property
+    def seconds(self) -> float:
+        return len(self.samples) / self.sample_rate
+
 
 def decode(file: IO[bytes], max_seconds: float) -> Decoded:
     """Mono float32 with no offset, at the file's own rate and level. Raises `UnusableAudio`."""

@@ -29,6 +29,11 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace covidnet's own f
 Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
 Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")]
 Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
+TrainedRun = Annotated[Path, Argument(help="A run folder.")]
+OneFold = Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")]
+Trust = Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")]
+MaxSeconds = Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")]
+Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -50,27 +55,69 @@ def train(
 
 @app.command()
 def predict(
-    run: Annotated[Path, Argument(help="A run folder.")],
+    run: TrainedRun,
     audio: Annotated[list[str], Argument(help="Files, folders, a corpus, or one person's cough=a.wav speech=b.m4a.")],
     out: Annotated[Path | None, Option(help="A file for the scores; with several DiCOVA tracks, a folder.")] = None,
     track: Annotated[str | None, Option(help="Score only this track; loose files are taken to be of it.")] = None,
-    fold: Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")] = None,
+    fold: OneFold = None,
     format: Annotated[str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")] = "csv",
-    trust: Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")] = False,
-    max_seconds: Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")] = None,
-    device: Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")] = "auto",
+    trust: Trust = False,
+    max_seconds: MaxSeconds = None,
+    device: Device = "auto",
+    specificity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this specificity, e.g. 0.9.")] = None,
+    sensitivity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this sensitivity.")] = None,
 ) -> None:
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
+    if format == "dicova" and (specificity, sensitivity) != (None, None):
+        raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
     if out and not (format == "dicova" and out.is_dir()):
         from covidnet.cli.prediction_files import require_room
 
         require_room(out, audio)
     predictions = covidnet.predict(
-        run, audio, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device
+        run,
+        audio,
+        track=track,
+        fold=fold,
+        trust=trust,
+        max_seconds=max_seconds,
+        device=device,
+        specificity=specificity,
+        sensitivity=sensitivity,
     )
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
+
+
+@app.command()
+def evaluate(
+    run: TrainedRun,
+    corpus: Annotated[Path, Argument(help="A labelled corpus folder or manifest.")],
+    out: Annotated[Path, Option(help="A folder for the scores, the metrics and the report.")],
+    overrides: Overrides = None,
+    track: Annotated[
+        list[str] | None,
+        Option(help="cough=heavy tests the run's cough on the corpus's heavy; cough tests that alone. Repeatable."),
+    ] = None,
+    fold: OneFold = None,
+    trust: Trust = False,
+    overwrite: Overwrite = False,
+    device: Device = "auto",
+) -> None:
+    """Test a run on another labelled corpus."""
+    tested = covidnet.evaluate(
+        run,
+        corpus,
+        out,
+        overrides=overrides or (),
+        track=track,
+        fold=fold,
+        trust=trust,
+        overwrite=overwrite,
+        device=device,
+    )
+    printing.show_run(tested)
 
 
 @app.command()

@@ -32,7 +32,7 @@ def write_predictions(texts: Mapping[Path, str]) -> None:
 
 def _holds_predictions(file: IO[bytes]) -> bool:
     """Our header; or DiCOVA's lines, with every number spelled as we spell it, and not all 0 or 1 as labels are."""
-    if file.readline(100) == b"id,track,score\n":
+    if file.readline(100) in (b"id,track,score\n", b"id,track,score,decision\n"):
         return True
     file.seek(0)
     is_score_seen = False

@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ _MOST_LISTED = 10
 
 
 def show_run(run: "Run") -> None:
-    from covidnet.report import tables
+    from covidnet.report import external_tables, tables
 
     if not run.is_finished:
         say(f"{run.path} still waits for other folds. The job that ends last completes it.")
@@ -32,9 +33,14 @@ def show_run(run: "Run") -> None:
     if "combinations" in metrics:
         _table(tables.combinations(metrics["combinations"]))
     _table(tables.headline(metrics["tracks"]))
+    if "external" in metrics:
+        _table(external_tables.aucs(metrics["external"]["tracks"]))
+        _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
     _sentences(*metrics["notices"], _DISCLAIMER)
-    _print(f"\nReport: {run.report}\nCurves: {command('tensorboard', '--logdir', run.path)}")
+    _print(f"\nReport: {run.report}")
+    if not run.is_evaluation:
+        _print(f"Curves: {command('tensorboard', '--logdir', run.path)}")
 
 
 def show_scores(metrics: dict[str, Any]) -> None:
@@ -60,6 +66,7 @@ def show_report(paths: Sequence[Path], page: Path) -> None:
 def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run") -> None:
     from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
     from covidnet.data.demo import DEMO_NOTICE
+    from covidnet.scoring.audit.verdict import with_interval
 
     texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
     if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
@@ -70,6 +77,11 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
         write_predictions({out: "".join(texts.values())})
     else:
         _print("".join(texts.values()), end="")
+    for name, point in predictions.thresholds.items():
+        rates = (f"{rate} of {with_interval(asdict(point), rate)}" for rate in ("specificity", "sensitivity"))
+        say(f"{name}: the decision is 1 from a score of {point.value:.4g}. Expect a {' and a '.join(rates)}.")
+    if predictions.thresholds:
+        say("Those rates are for people and devices like the run's own. `covidnet evaluate` tests them on others.")
     say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)
     if predictions.failed:
         lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))

@@ -14,7 +14,7 @@ from covidnet.errors import command
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
 
-Cause = Literal["unusable", "too long", "duplicate", "not selected"]
+Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on"]
 
 
 @dataclass

@@ -37,6 +37,8 @@ class Comparison:
             against = (
                 f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}" if paired else "other samples or folds"
             )
+            if paired and paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
+                against += f", on {paired['samples']} shared samples"
             audit = self.metrics[name].get("audit", {}).get("tracks", {}).get(track)
             told = audit and telling_match(audit)
             match = f"{point(told['auc'])} on {told['on']}" if told else "n/a"

@@ -88,6 +88,18 @@ def calibration(bins: Sequence[Mapping[str, float]]) -> Figure:
     return figure
 
 
+def calibrations(track: str, expected: Sequence[Mapping[str, float]], found: Sequence[Mapping[str, float]]) -> Figure:
+    with drawing() as figure:
+        axes = _unit_square(figure, f"Calibration of {track[:20]}", "Mean score", "Share that is positive")
+        axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
+        for name, bins, colour in (("expected", expected, BLUE), ("found", found, ORANGE)):
+            scores, shares, weights = (np.array([one[key] for one in bins]) for key in ("score", "positive", "weight"))
+            axes.plot(scores, shares, color=colour, linewidth=1, label=name)
+            axes.scatter(scores, shares, 400 * weights + 4, color=colour, clip_on=False)
+        axes.legend(loc="best")
+    return figure
+
+
 def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) -> Figure:
     """A line for each name, with its figures' `auc` and `auc_ci` in the given colour."""
     rows = [row for row in rows if row[1]["auc_ci"]]

@@ -13,7 +13,7 @@ from covidnet.console import warn
 from covidnet.data.tables import format_table
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import figures, tables
+from covidnet.report import external_tables, figures, tables
 from covidnet.report.comparison import Comparison
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs, require_replaceable
@@ -78,6 +78,7 @@ def write_run_page(run: Run, path: Path) -> None:
         record=run.record(),
         metrics=metrics,
         audit=audit,
+        external="external" in metrics and _external_section(metrics["external"], assets),
         alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
         too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
         headline=assets.table("headline", tables.headline(metrics["tracks"])),
@@ -103,6 +104,24 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
             assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
         ]
     _write(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
+
+
+def _external_section(external: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
+    tracks = external["tracks"]
+    curves = {track: own["calibration"] for track, own in tracks.items() if own["calibration"]}
+    return {
+        "verdict": external["verdict"],
+        "aucs": assets.table("external auc", external_tables.aucs(tracks)),
+        "thresholds": assets.table("external thresholds", external_tables.thresholds(tracks)),
+        "mean_scores": assets.table("external mean scores", external_tables.mean_scores(tracks)),
+        "corpus_shift": assets.table("corpus shift", external_tables.corpus_shift(external["corpus_shift"])),
+        "calibration": [
+            assets.figure(
+                f"{track} external calibration", figures.calibrations(track, own["expected_curve"], own["found_curve"])
+            )
+            for track, own in curves.items()
+        ],
+    }
 
 
 def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:

@@ -211,7 +211,7 @@ def _nested(first: Path, second: Path) -> bool:
 
 def _config_text(name: str, names: Sequence[str], runs: dict[str, Run], settings: FusionConfig) -> str:
     """A recipe that repeats the run, where the inputs are single systems."""
-    configs = {own: run.config() for own, run in runs.items() if "members" not in run.record()}
+    configs = {own: run.config() for own, run in runs.items() if "tracks" in run.record()}
     systems = [config.model_copy(update={"name": own}) for own, config in configs.items() if isinstance(config, Config)]
     if len(systems) == len(names) > 1:
         return dump_config(Recipe.model_construct(name=name, systems=systems, fusion=settings))

@@ -35,7 +35,7 @@ _USUAL_FILES = (
 
 
 class Run:
-    """A run folder, as `train` and `fuse` return it. Only the attributes listed here are public.
+    """A run folder, as `train`, `fuse` and `evaluate` return it. Only the attributes listed here are public.
 
     Args:
         path: The folder. Nothing is read until an attribute is asked for.
@@ -44,7 +44,7 @@ class Run:
         path: The folder, as a `Path`.
         metrics: What metrics.json holds, such as `metrics["tracks"]["cough"]["auc"]`.
         scores: The out-of-fold scores, with the columns id, subject, track, repeat, fold, label and score.
-        inner_scores: The same for each fold's inner split; None for a fusion of bare score files.
+        inner_scores: The same for each fold's inner split; None for an evaluation, or a fusion of score files.
 
     Example:
         >>> run = covidnet.Run("network_run")
@@ -73,7 +73,6 @@ class Run:
 
     @property
     def inner_scores(self) -> pd.DataFrame | None:
-        """None for a fusion of bare score files."""
         path = self.path / "inner_scores.csv"
         return read_scores(path) if path.exists() else None
 
@@ -95,6 +94,11 @@ class Run:
         with contextlib.suppress(CovidnetError):
             return bool(self.record())
         return False
+
+    @property
+    def is_evaluation(self) -> bool:
+        """An external test's folder, which has scores and no models."""
+        return self.is_readable and "evaluated" in self.record()
 
     @property
     def record_file(self) -> Path:

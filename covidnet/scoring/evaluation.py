@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from covidnet.data.corpus import FUSION
@@ -11,6 +10,7 @@ from covidnet.scoring import metrics
 from covidnet.scoring.bootstrap import Resamples, mean_defined, number
 
 PREVALENCES = (0.01, 0.05, 0.2)
+_LEAST_SHARED = 0.5
 
 
 def in_track_order(tracks: Any) -> list[str]:
@@ -30,12 +30,18 @@ def evaluate(
 
 
 def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
-    """The paired test of two systems' AUC on one track; None unless they share samples, labels and folds."""
+    """The paired test of two systems' AUC on one track; None unless they share samples, labels and folds.
+
+    Two external tests may each have left out some audio. They are compared on the `samples` that both have.
+    """
     both = first.merge(second, on=["id", "repeat", "fold", "label"], suffixes=("", "_second"))
-    if not len(first) == len(second) == len(both):
+    is_one_fold = first["fold"].nunique() == second["fold"].nunique() == 1
+    if len(both) < max(len(first), len(second)) * (_LEAST_SHARED if is_one_fold else 1) or both["label"].nunique() < 2:
         return None
     resamples = Resamples(both)
-    return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "score_second"))
+    return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "score_second")) | {
+        "samples": len(both)
+    }
 
 
 def _other_views(rows: pd.DataFrame, subsets: Mapping[str, Collection[str]]) -> dict[str, Any]:
@@ -58,10 +64,7 @@ def _in_brief(rows: pd.DataFrame) -> dict[str, Any]:
 
 def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
     resamples = Resamples(rows)
-    thresholds = {
-        fold: metrics.best_threshold(part["label"].to_numpy(), part["score"].to_numpy())
-        for fold, part in inner.groupby("fold")
-    }
+    rows, chosen_on = _with_thresholds(rows, inner)
     samples = rows.drop_duplicates("id")
     first_repeat = rows[rows["repeat"] == rows["repeat"].min()]
     figures = resamples.estimate("auc", resamples.auc(rows))
@@ -82,21 +85,32 @@ def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
                 "repeat": int(part["repeat"].iloc[0]),
                 "samples": len(part),
                 "auc": number(metrics.auc(part["label"], part["score"])),
-                "threshold": thresholds.get(fold, 0.5),
+                "threshold": float(part["threshold"].median()),
             }
             for fold, part in rows.groupby("fold")
         ],
-        "at_threshold": {"chosen_on": "inner scores" if thresholds else "nothing: 0.5"}
-        | _at_threshold(rows, thresholds, resamples),
+        "at_threshold": {"chosen_on": chosen_on} | _at_threshold(rows, resamples),
         "calibration": metrics.calibration(first_repeat["label"].to_numpy(), first_repeat["score"].to_numpy()),
     }
 
 
-def _at_threshold(rows: pd.DataFrame, thresholds: dict[Any, float], resamples: Resamples) -> dict[str, Any]:
+def _with_thresholds(rows: pd.DataFrame, inner: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """An external test brings its thresholds along, in a column."""
+    if "threshold" in rows and rows["threshold"].notna().any():
+        return rows.fillna({"threshold": 0.5}), "the run's own data"
+    by_fold = {
+        fold: metrics.best_threshold(part["label"].to_numpy(), part["score"].to_numpy())
+        for fold, part in inner.groupby("fold")
+    }
+    thresholds = [by_fold.get(fold, 0.5) for fold in rows["fold"]]
+    return rows.assign(threshold=thresholds), "inner scores" if by_fold else "nothing: 0.5"
+
+
+def _at_threshold(rows: pd.DataFrame, resamples: Resamples) -> dict[str, Any]:
     repeats = [
         metrics.of_decisions(
             part["label"].to_numpy(),
-            part["score"].to_numpy() >= np.array([thresholds.get(fold, 0.5) for fold in part["fold"]]),
+            part["score"].to_numpy() >= part["threshold"].to_numpy(),
             resamples.weights(part),
         )
         for _, part in rows.groupby("repeat")

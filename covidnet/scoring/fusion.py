@@ -71,18 +71,6 @@ def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[fl
     return learn_adaptive(aligned.members, scores, labels, rows["subject"].nunique(), track)
 
 
-def apply_rules(rules: Mapping[str, Any], member_scores: pd.DataFrame) -> pd.DataFrame:
-    """From `id, fold, system, track, score` of new audio to `id, fold, track, score`."""
-    wide = member_scores.pivot(index=["id", "fold"], columns=["system", "track"], values="score")
-    fused = []
-    for track, own in rules.items():
-        table = wide.reindex(columns=[tuple(member) for member in own["members"]]).dropna(how="all")
-        for fold, rows in table.groupby("fold"):
-            rule = Rule(**own["folds"][str(fold)])
-            fused.append(rows.index.to_frame(index=False).assign(track=track, score=rule(rows.to_numpy())))
-    return pd.concat(fused, ignore_index=True)
-
-
 def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
     """For each track: every system, the means of the top 2, 3, ..., and the best of those means.
 

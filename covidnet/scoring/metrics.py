@@ -77,12 +77,28 @@ def curves(labels: Array, scores: Array) -> tuple[Array, Array, Array]:
 
 def calibration(labels: Array, scores: Array, bins: int = 10) -> list[dict[str, float]]:
     """For each equal span of scores that has samples: their count, mean score and share of positives."""
-    bin_of = np.searchsorted(np.linspace(0, 1, bins + 1)[1:-1], scores)
-    members = [bin_of == bin for bin in np.unique(bin_of)]
+    members = _in_bins(scores, bins)
     return [
         {"samples": int(m.sum()), "score": float(scores[m].mean()), "positive": float(labels[m].mean())}
         for m in members
     ]
+
+
+def weighted_calibration(labels: Array, scores: Array, weights: Array, bins: int = 10) -> list[dict[str, float]]:
+    """Like `calibration`, with each span's weight in place of its count."""
+    return [
+        {
+            "weight": float(weights[m].sum()),
+            "score": float(np.average(scores[m], weights=weights[m])),
+            "positive": float(np.average(labels[m], weights=weights[m])),
+        }
+        for m in _in_bins(scores, bins)
+    ]
+
+
+def _in_bins(scores: Array, bins: int) -> list[Array]:
+    bin_of = np.searchsorted(np.linspace(0, 1, bins + 1)[1:-1], scores)
+    return [bin_of == bin for bin in np.unique(bin_of)]
 
 
 def ratio(above: Array, below: Array) -> Array:

@@ -28,6 +28,7 @@ _MOST_SUBGROUPS = 8
 class TrackAudit:
     def __init__(
         self,
+        scores: pd.DataFrame,
         rows: pd.DataFrame,
         inner: pd.DataFrame,
         samples: pd.DataFrame,
@@ -35,6 +36,7 @@ class TrackAudit:
         modalities: Sequence[str],
         set_apart: Collection[str],
     ) -> None:
+        """`rows` are the `scores` in the folds of the shortcuts' models, which differ only in an external test."""
         sounds = samples[[f"{modality}:sound" for modality in modalities]]
         samples = samples[(sounds != "").any(axis=1) | samples.index.isin(rows["id"]) | (not modalities)]
         present, scored = set(samples.index), rows.groupby("fold")["id"].agg(list)
@@ -51,6 +53,7 @@ class TrackAudit:
             if f.number in scored
         ]
         self.resamples = Resamples(rows, draws=1000)
+        self.scores, self.score_resamples = scores, self.resamples if scores is rows else Resamples(scores, draws=1000)
         self.columns = encode(samples, modalities, set_apart)
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
@@ -60,7 +63,7 @@ class TrackAudit:
         strongest = sorted(found, key=lambda s: -(found[s]["auc"] + 0.02 * (len(s.columns) == 1)))
         flagged = [shortcut for shortcut in strongest if found[shortcut]["flagged"]]
         return {
-            "auc": number(self.resamples.auc(self.rows)[0]),
+            "auc": number(self.score_resamples.auc(self.scores)[0]),
             "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
             "detectable_auc": self._detectable_auc(len(found)),
             "matched": list(self._matches(match, flagged, strongest)),
@@ -137,20 +140,21 @@ class TrackAudit:
         return tuple(c for c in self.columns if simplify(c) in plain or simplify(c.rpartition(":")[2]) in plain)
 
     def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
-        rows = self._rows_with(guesses)
+        rows = self._rows_with(guesses).assign(fold=self.scores["fold"])
         columns = [self.columns[name] for name in shortcut.columns]
         criteria = [(c.values.loc[rows["id"]].to_numpy(), c.levels is not None) for c in columns]
         if why != "named" and len(columns) > 1:
             # Few pairs are alike in every column of a group, so its model's guess stands for them.
             exact = [c for c in criteria if c[1]] if shortcut.group == "recording channel" else []
             criteria = [*exact, (rows["shortcut"].to_numpy(), False)]
-        return {"on": shortcut.name, "why": why} | matched_auc(rows, criteria, self.resamples)
+        return {"on": shortcut.name, "why": why} | matched_auc(rows, criteria, self.score_resamples)
 
     def _added_value(self) -> dict[str, Any] | None:
         """The stacked AUCs show how much the audio adds; whether it adds at all is the test's to say."""
         if self.inner.empty or not self.guesses:
             return None
-        return self._stacked_aucs() | independence_test(self.rows, list(self.columns.values()), self.resamples.widening)
+        columns = list(self.columns.values())
+        return self._stacked_aucs() | independence_test(self.scores, columns, self.score_resamples.widening)
 
     def _stacked_aucs(self) -> dict[str, Any]:
         """The three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
@@ -199,7 +203,7 @@ class TrackAudit:
             groups = self.columns[name].groups(self.rows["id"])
             largest = groups.value_counts().head(_MOST_SUBGROUPS)
             for value in largest[largest > 0].sort_index().index:
-                rows = self.rows[groups == value]
+                rows, resamples = self.scores[groups == value], self.score_resamples
                 people = rows.drop_duplicates(["subject", "label"])["label"]
                 small = min((people == 0).sum(), (people == 1).sum()) < LEAST_PER_CLASS
                 figures = {
@@ -210,7 +214,7 @@ class TrackAudit:
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
                 yield figures | (
-                    {"auc": None, "auc_ci": None} if small else self.resamples.estimate("auc", self.resamples.auc(rows))
+                    {"auc": None, "auc_ci": None} if small else resamples.estimate("auc", resamples.auc(rows))
                 )
 
 

@@ -10,11 +10,13 @@ _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size
 _UNBALANCED = 0.1
 
 
-def verdict(figures: dict[str, Any], track: str | None, balanced_on: Collection[str] = ()) -> list[str]:
+def verdict(
+    figures: dict[str, Any], track: str | None, balanced_on: Collection[str] = (), with_remedy: bool = True
+) -> list[str]:
     if not figures["shortcuts"]:
         return ["The samples do not differ in anything that the audit can see, so it has nothing to say."]
     sentences = [
-        _about_shortcuts(figures, track) + _about_a_remedy(figures, balanced_on),
+        _about_shortcuts(figures, track) + (_about_a_remedy(figures, balanced_on) if with_remedy else ""),
         _about_matching(figures),
         _about_added_value(figures),
     ]

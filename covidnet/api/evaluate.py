@@ -1,0 +1,48 @@
+from collections.abc import Sequence
+from pathlib import Path
+
+from covidnet.config import Overrides
+from covidnet.external.evaluation import Evaluation
+from covidnet.inference.run_tree import RunTree
+from covidnet.runs import Run
+
+
+def evaluate(
+    run: str | Path | Run,
+    corpus: str | Path,
+    out: str | Path,
+    *,
+    overrides: Overrides = (),
+    track: str | Sequence[str] | None = None,
+    fold: int | None = None,
+    trust: bool = False,
+    overwrite: bool = False,
+    device: str = "auto",
+) -> Run:
+    """Tests a trained run on another labelled corpus, without the audio that the run was trained on.
+
+    Args:
+        run: A run, a recipe's run or a fusion, or its folder.
+        corpus: A corpus folder or a manifest.
+        out: A folder for the scores, the metrics and the report.
+        overrides: `data`, `audit` and `resources` keys for this corpus, as `["a.b=1"]` or as `{"a.b": 1}`.
+        track: `"cough=heavy"` tests the run's cough on the corpus's heavy; `"cough"` tests that alone. Or a list.
+        fold: Use this fold's model alone, instead of the mean of all.
+        trust: Allow a run that names a class from outside covidnet, whose code is then run.
+        overwrite: Replace another evaluation or run that `out` holds.
+        device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
+
+    Returns:
+        The folder, which has a run's `scores` and `metrics`. Under `metrics["external"]` is what carried over.
+
+    Example:
+        >>> tested = covidnet.evaluate("network_run", "other_corpus", "tested")
+        >>> auc = tested.metrics["external"]["tracks"]["audio"]["auc"]
+        >>> auc["expected"] > 0.9, auc["found"] > 0.9
+        (True, True)
+    """
+    tracks = [track] if isinstance(track, str) else track or ()
+    tree, path = RunTree(Run.of(run), fold, trust), Path(corpus).expanduser().absolute()
+    evaluation = Evaluation(tree, path, Run(out), tracks, overrides)
+    evaluation.write(overwrite, device)
+    return evaluation.out

@@ -1,0 +1,35 @@
+from pathlib import Path
+
+from covidnet.inference.loaded_run import LoadedRun
+from covidnet.inference.run_tree import RunTree
+from covidnet.runs import Run
+
+
+def load(
+    run: str | Path | Run,
+    *,
+    fold: int | None = None,
+    trust: bool = False,
+    max_seconds: float | None = None,
+    device: str = "auto",
+) -> LoadedRun:
+    """Reads a run's models once, to score arrays and tensors inside a program. Nothing is written to disk.
+
+    Args:
+        run: The run, or its folder.
+        fold: Use this fold's model alone, instead of the mean of all.
+        trust: Allow a run that names a class from outside covidnet, whose code is then run.
+        max_seconds: The longest recording to accept; by default the run's limit.
+        device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
+
+    Returns:
+        A detector, with the methods `score` and `threshold` and the list `tracks`. Several threads may share it.
+
+    Example:
+        >>> import numpy as np
+        >>> detector = covidnet.load("network_run")
+        >>> noise = np.random.default_rng(0).normal(size=16000)
+        >>> detector.tracks, 0 <= detector.score(noise, 16000) <= 1
+        (['audio'], True)
+    """
+    return LoadedRun(RunTree(Run.of(run), fold, trust), device, max_seconds)

@@ -1,0 +1,1 @@
+"""The external test: a trained run on another labelled corpus."""

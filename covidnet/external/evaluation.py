@@ -1,0 +1,183 @@
+"""Tests a run on a corpus, and stores the result in a folder like a run's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covidnet.config import Overrides
+from covidnet.config.plain_yaml import dump_yaml
+from covidnet.console import say
+from covidnet.data.corpus import FUSION, Corpus
+from covidnet.data.labels import label_counts
+from covidnet.data.loading import count_skipped, fingerprint
+from covidnet.data.splits import Fold
+from covidnet.errors import CovidnetError
+from covidnet.estimators.observations import require_metadata
+from covidnet.external.overlap import leave_out_known
+from covidnet.external.pairing import Pairing, pair
+from covidnet.external.reading import Settings, read_corpus, read_settings
+from covidnet.external.scoring import score_corpus
+from covidnet.files import digest
+from covidnet.inference.ensemble import Ensemble
+from covidnet.inference.run_tree import RunTree
+from covidnet.inference.thresholds import Thresholds
+from covidnet.results.finishing import finish
+from covidnet.runs import Run
+from covidnet.runs.lifecycle import PlannedRun, require_apart
+from covidnet.runs.samples import sample_table
+from covidnet.scoring.audit.corpus_shift import corpus_shift
+from covidnet.scoring.carry_over import Group, carry_over
+from covidnet.scoring.external_verdict import external_verdict
+from covidnet.scoring.score_tables import COLUMNS
+
+_NO_SUBJECT_IDS = "The corpus has no subject ids. If some people gave several recordings, the intervals are too narrow."
+
+
+class Evaluation:
+    """Making one reads and checks everything, and writes nothing but the cache."""
+
+    def __init__(self, tree: RunTree, path: Path, out: Run, tracks: Sequence[str], overrides: Overrides) -> None:
+        self.tree, self.out = tree, out
+        self.run_scores = tree.run.scores.loc[lambda rows: rows["fold"].isin(tree.folds)]
+        if out.path.resolve().is_relative_to(tree.run.path.resolve() / "members"):
+            raise CovidnetError(f"--out {out.path} lies among the members of {tree.run.path}. Choose another folder.")
+        require_apart(out, [path, *(run.path for run in tree.run.with_members())])
+        self.settings: Settings = read_settings(overrides)
+        self.corpus: Corpus = read_corpus(tree, path, self.settings)
+        leave_out_known(self.corpus, tree)
+        self.pairing: Pairing = self._pair(tracks)
+        self.heard = self._heard_by_sample()
+        self._require_both_classes()
+        for config in tree.configs:
+            require_metadata([self.corpus.samples[id] for id in self.heard], dict.fromkeys(config.inputs.metadata))
+
+    def write(self, overwrite: bool, device: str) -> None:
+        out, corpus, record = self.out, self.corpus, self._record()
+        planned = PlannedRun(out, None, record)
+        if not overwrite and out.is_ours and planned.difference():
+            raise CovidnetError(
+                f"{out.path} holds {'another evaluation' if out.is_evaluation else 'a run'}. "
+                "Choose another folder with --out, or replace it with --overwrite."
+            )
+        planned.check(overwrite=True)  # the same evaluation is made again unasked
+        say(record["about"])
+        if count := len(corpus.skipped) + len(corpus.unlisted_inside):
+            say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
+        samples = sample_table(corpus)
+        scores, external = self._compared_with_the_run(scores, samples)
+        with out.lock():
+            planned.check(overwrite=True)  # again, since another job may have come first
+            out.clear()
+            out.begin(record)
+            out.write_config(self._config_text())
+            out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files())
+            finish(out, scores, None, {"external": external}, [])
+
+    def _pair(self, tracks: Sequence[str]) -> Pairing:
+        corpus = self.corpus
+        theirs = [own for own in corpus.modalities if own in (self.settings.data.modalities or corpus.modalities)]
+        if not theirs:
+            raise CovidnetError(f"{corpus.root} has no usable recording with a label.")
+        pairing = pair(self.tree.modalities(), theirs, tracks)
+        if not self.tree.tracks_hearing(list(pairing.modalities)):
+            raise CovidnetError(
+                f"The run needs {' and '.join(self.tree.modalities())} together, and only "
+                f"{', '.join(pairing.modalities)} can be had. The corpus has {', '.join(theirs)}; "
+                "pair names with --track."
+            )
+        return pairing
+
+    def _heard_by_sample(self) -> dict[str, frozenset[str]]:
+        """The run's names for each sample's modalities. What no track can score is left out."""
+        corpus, present = self.corpus, dict[str, list[str]]()
+        for recording in corpus.recordings:
+            present.setdefault(recording.sample, []).append(recording.modality)
+        heard = {id: self.pairing.heard(modalities) for id, modalities in sorted(present.items())}
+        heard = {id: own for id, own in heard.items() if self.tree.tracks_hearing(own)}
+        paired = set(self.pairing.modalities.values())
+        corpus.leave_out(
+            (
+                (
+                    own,
+                    "the run needs further sounds with it" if own.modality in paired else "its modality is not tested",
+                )
+                for own in corpus.recordings
+                if own.sample not in heard or own.modality not in paired
+            ),
+            "not selected",
+        )
+        return heard
+
+    def _require_both_classes(self) -> None:
+        if len({self.corpus.samples[id].label for id in self.heard}) < 2:
+            raise CovidnetError(
+                f"An AUC needs both classes, and of what the run can be tested on, {label_counts(self.corpus)}. "
+                "To score one class alone, use `covidnet predict`."
+            )
+
+    def _record(self) -> dict[str, Any]:
+        tree, corpus, labelling = self.tree, self.corpus, self.corpus.labelling
+        assert labelling is not None
+        samples = [corpus.samples[id] for id in self.heard]
+        folders = [system.run.fold(t, k) for system in tree.systems for t in system.tracks for k in tree.folds]
+        models = [folder.record().get("checksums") for folder in folders if folder.is_marked_done]
+        notices = [
+            *(f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]),
+            *["The labels were shuffled, so every figure should be at chance."] * self.settings.data.shuffle_labels,
+            *[_NO_SUBJECT_IDS] * (not corpus.has_subject_ids),
+            *corpus.notices,
+            *self.pairing.notices,
+        ]
+        return {
+            "about": (
+                f"{tree.run.name}, tested on {corpus.root.name} ({corpus.layout}): {len(samples)} samples of "
+                f"{len({sample.subject for sample in samples})} subjects, "
+                f"{sum(sample.label or 0 for sample in samples)} positive by '{labelling.column}'."
+            ),
+            "evaluated": {"run": str(tree.run.path.absolute()), "folds": tree.folds, "on": self.pairing.modalities},
+            "fingerprint": digest(models, tree.run.record()["about"], fingerprint(corpus), self.pairing.modalities),
+            "folds": 1,
+            "test_subsets": corpus.test_subsets,
+            "notices": notices,
+            "audit": {
+                "match": self.settings.audit.match,
+                "set_apart": [labelling.column, *labelling.restated_by, *self.settings.audit.ignore],
+            },
+        }
+
+    def _config_text(self) -> str:
+        keys = self.settings.model_dump(mode="json", exclude_defaults=True, exclude={"data": {"protocol"}})
+        return dump_yaml({"name": self.out.name, "run": str(self.tree.run.path.absolute())} | keys)
+
+    def _scores(self, ensemble: Ensemble) -> pd.DataFrame:
+        """Under the run's names for the tracks."""
+        ids, samples = list(self.heard), self.corpus.samples
+        found = score_corpus(ensemble, self.corpus, ids, self.pairing, self.settings)
+        if not any(len(self.tree.tracks_hearing(own)) > 1 for own in set(self.heard.values())):
+            found.pop(FUSION, None)
+        people = pd.DataFrame({"id": ids, "subject": [samples[id].subject for id in ids], "repeat": 0, "fold": 0})
+        people["label"] = [samples[id].label for id in ids]
+        tables = [people.assign(track=track, score=own)[np.isfinite(own)] for track, own in found.items()]
+        return pd.concat(tables, ignore_index=True)[COLUMNS]
+
+    def _compared_with_the_run(
+        self, scores: pd.DataFrame, samples: pd.DataFrame
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The scores under the corpus's names, each with the run's threshold for it; and what carried over."""
+        thresholds, tracks, scores = Thresholds(self.tree), {}, scores.assign(threshold=np.nan)
+        for track, rows in scores.groupby("track"):
+            groups = []
+            for _, own in rows.groupby([thresholds.name(str(track), self.heard[id]) for id in rows["id"]]):
+                if expected := thresholds.expected(str(track), self.heard[own["id"].iloc[0]]):
+                    groups.append(Group(expected, own))
+                    scores.loc[own.index, "threshold"] = expected.balanced_threshold()
+            before = self.run_scores[self.run_scores["track"] == track]
+            tracks[self.pairing.name(str(track))] = {"run_track": track} | carry_over(before, rows, groups)
+        trained = self.tree.run.samples()
+        shift = [] if trained is None else corpus_shift(trained, samples, self.pairing.modalities)
+        external = {"verdict": external_verdict(tracks, shift), "tracks": tracks, "corpus_shift": shift}
+        return scores.assign(track=scores["track"].map(self.pairing.name)), external

@@ -1,0 +1,56 @@
+"""Which of a corpus's modalities each of a run's is tested on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
+from covidnet.errors import CovidnetError, command, suggest
+
+
+@dataclass(frozen=True)
+class Pairing:
+    modalities: dict[str, str]  # the run's name, and the corpus's
+    notices: list[str]
+
+    def name(self, track: str) -> str:
+        """Scores go by the corpus's names, so that any two systems on it can be compared."""
+        return track if track == FUSION else "+".join(sorted(self.modalities[own] for own in track.split("+")))
+
+    def heard(self, modalities: Iterable[str]) -> frozenset[str]:
+        """The run's names for these of the corpus's."""
+        present = set(modalities)
+        return frozenset(ours for ours, theirs in self.modalities.items() if theirs in present)
+
+
+def pair(ours: Sequence[str], theirs: Sequence[str], given: Sequence[str]) -> Pairing:
+    """`given` has entries such as `cough=heavy`, which pairs two names, and `cough`, which leaves out the unnamed."""
+    pairs: dict[str, str] = {}
+    for name, is_paired, other in (entry.strip().lower().partition("=") for entry in given):
+        if name not in ours:
+            raise CovidnetError(f"--track: the run has no modality '{name}'. {suggest(name, ours)}")
+        other = other if is_paired else theirs[0] if len(theirs) == 1 else name
+        if other not in theirs:
+            raise CovidnetError(
+                f"--track: the corpus has no modality '{other}'. {suggest(other, theirs)} "
+                f"Pair two names as in {command('--track', f'{name}={theirs[0]}')}."
+            )
+        if name in pairs or other in pairs.values():
+            raise CovidnetError(f"--track: {name if name in pairs else other} is paired twice.")
+        pairs[name] = other
+    is_limited = any("=" not in entry for entry in given)
+    if not is_limited:
+        pairs |= {name: name for name in ours if name in theirs and name not in (*pairs, *pairs.values())}
+    if not pairs and len(ours) == len(theirs) == 1 and DEFAULT_MODALITY in (*ours, *theirs):
+        pairs = {ours[0]: theirs[0]}
+    if not pairs:
+        raise CovidnetError(
+            f"The run hears {', '.join(ours)}, and the corpus has {', '.join(theirs)}. Say which of the run's to test "
+            f"on which of the corpus's, as in {command('--track', f'{ours[0]}={theirs[0]}')}."
+        )
+    notices = []
+    if (lacking := [name for name in ours if name not in pairs]) and not is_limited:
+        notices.append(f"The corpus has no {', '.join(lacking)}, so the run's models for that are not tested.")
+    if (spare := [name for name in theirs if name not in pairs.values()]) and not is_limited:
+        advice = f" To pair two names, give {command('--track', f'{lacking[0]}={spare[0]}')}." if lacking else ""
+        notices.append(f"The run has no model for {', '.join(spare)}, so those recordings are not used.{advice}")
+    return Pairing(pairs, notices)

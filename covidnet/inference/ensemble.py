@@ -1,0 +1,80 @@
+"""All of a run's models, which score decoded sound."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from covidnet.audio.clean import clean
+from covidnet.audio.decode import Decoded
+from covidnet.data.corpus import Sample
+from covidnet.hardware import choose_device, share_cores
+from covidnet.inference.run_tree import FoldScores, RunTree, System, mean_present
+from covidnet.inference.system_models import SystemModels
+from covidnet.resources import in_threads
+
+_SECONDS_AT_A_TIME = 600
+
+
+@dataclass
+class Sitting:
+    """One sample's sounds, by modality."""
+
+    sample: Sample
+    sounds: dict[str, Decoded]
+
+
+class Ensemble:
+    def __init__(self, tree: RunTree, modalities: Collection[str], device: str) -> None:
+        share_cores()
+        chosen = choose_device(device)
+        self.tree = tree
+        self.models = {
+            system: SystemModels(tree, system, modalities, chosen)
+            for system in tree.systems
+            if set(system.tracks) & set(tree.tracks_hearing(modalities))
+        }
+
+    def score(self, sittings: Sequence[Sitting]) -> dict[str, np.ndarray]:
+        """By track, each sitting's mean over the fold models; NaN where it lacks the track's sounds."""
+        return self.mean_of_folds(self.system_scores(sittings))
+
+    def mean_of_folds(self, scores: dict[System, FoldScores]) -> dict[str, np.ndarray]:
+        return {track: mean_present(own) for track, own in self.tree.combine(scores).items()}
+
+    def no_scores(self, count: int) -> dict[System, FoldScores]:
+        shape = (count, len(self.tree.folds))
+        return {system: {track: np.full(shape, np.nan) for track in system.tracks} for system in self.tree.systems}
+
+    def system_scores(self, sittings: Sequence[Sitting], hearing: str | None = None) -> dict[System, FoldScores]:
+        """With `hearing`, only the tracks that hear that modality are scored."""
+        scores = self.no_scores(len(sittings))
+        for system, models in self.models.items():
+            for track in models.scorers:
+                needed = track.split("+")
+                rows = [row for row, sitting in enumerate(sittings) if set(needed) <= set(sitting.sounds)]
+                if rows and hearing in (None, *needed):
+                    scores[system][track][rows] = _score_track(models, track, [sittings[row] for row in rows])
+        return scores
+
+
+def _score_track(models: SystemModels, track: str, sittings: list[Sitting]) -> np.ndarray:
+    audio, parts = models.system.config.audio, []
+    for modality in track.split("+"):
+        sounds = [sitting.sounds[modality] for sitting in sittings]
+        parts.append(models.features(list(in_threads(lambda sound: clean(sound, audio), sounds))))
+    features = [np.hstack(own) for own in zip(*parts, strict=True)]
+    return models.score(track, features, [sitting.sample for sitting in sittings])
+
+
+def in_portions(sittings: Iterable[Sitting]) -> Iterator[list[Sitting]]:
+    """Some minutes of sound at a time, so that memory stays flat."""
+    portion, seconds = [], 0.0
+    for sitting in sittings:
+        portion.append(sitting)
+        seconds += sum(sound.seconds for sound in sitting.sounds.values())
+        if seconds > _SECONDS_AT_A_TIME:
+            yield portion
+            portion, seconds = [], 0.0
+    if portion:
+        yield portion

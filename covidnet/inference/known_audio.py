@@ -1,0 +1,30 @@
+"""The sounds and the people that a run's models have met."""
+
+import json
+from dataclasses import dataclass, field
+
+from covidnet.inference.run_tree import RunTree
+
+
+@dataclass
+class KnownAudio:
+    sounds: set[str] = field(default_factory=set)  # digests of decoded audio
+    subjects: set[str] = field(default_factory=set)
+
+
+def trained_on(tree: RunTree) -> KnownAudio:
+    """What shaped any of its models, or a model that one of them started from."""
+    known = KnownAudio()
+    for system in tree.systems:
+        samples = system.run.samples()
+        assert samples is not None
+        folds = [fold for fold in system.run.folds() if fold.number in tree.folds]
+        used = samples.loc[sorted({id for fold in folds for id in fold.fit + fold.inner})]
+        known.subjects.update(used["subject"])
+        known.sounds.update(used.filter(regex=":sound$").to_numpy().ravel())
+        for (_, number), folder in system.run.fold_folders().items():
+            if system.config.init.run and number in tree.folds and folder.seen.exists():
+                for marks in json.loads(folder.seen.read_bytes()).values():
+                    for kind, _, name in (mark.partition(" ") for mark in marks):
+                        (known.sounds if kind == "sound" else known.subjects).add(name)
+    return known

@@ -1,0 +1,114 @@
+"""The trained systems in a run, and how their scores come together. No model is read here."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from covidnet.config import Config
+from covidnet.data.corpus import FUSION
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.registry import import_paths
+from covidnet.runs import Run
+from covidnet.scoring.evaluation import in_track_order
+from covidnet.scoring.fusion_rules import Rule
+from covidnet.scoring.metrics import Array, ratio
+
+FoldScores = dict[str, Array]
+"""By track: [samples, folds], with NaN where a sample has no score."""
+
+
+@dataclass(eq=False)
+class System:
+    """A run that holds models itself."""
+
+    run: Run
+    config: Config
+    tracks: list[str]
+
+
+@dataclass
+class Fusion:
+    members: dict[str, "System | Fusion"]
+    rules: dict[str, Any] = field(repr=False)
+
+
+class RunTree:
+    def __init__(self, run: Run, fold: int | None, trust: bool) -> None:
+        self.run, self.trust, self.systems = run, trust, list[System]()
+        self.root = self._read(run)
+        self.folds = list(range(run.record()["folds"]))
+        if fold is not None and fold not in self.folds:
+            raise CovidnetError(f"--fold {fold}: the folds of {run.path} are 0 to {self.folds[-1]}.")
+        self.folds = self.folds if fold is None else [fold]
+        self.trained_tracks = sorted({track for system in self.systems for track in system.tracks})
+        has_fusion = FUSION in self.root.rules if isinstance(self.root, Fusion) else len(self.trained_tracks) > 1
+        self.tracks = in_track_order([*self.trained_tracks, *[FUSION] * has_fusion])
+
+    @property
+    def configs(self) -> list[Config]:
+        return [system.config for system in self.systems]
+
+    def modalities(self, track: str | None = None) -> list[str]:
+        """Those that a track hears, or all."""
+        if track is not None and track not in self.tracks:
+            raise CovidnetError(f"--track: {self.run.path} has no track '{track}'. {suggest(track, self.tracks)}")
+        tracks = self.trained_tracks if track in (None, FUSION) else [str(track)]
+        return sorted({modality for own in tracks for modality in own.split("+")})
+
+    def tracks_hearing(self, modalities: Collection[str]) -> list[str]:
+        """The trained tracks that need no more than these."""
+        return [track for track in self.trained_tracks if set(track.split("+")) <= set(modalities)]
+
+    def max_seconds(self, asked: float | None) -> float:
+        if asked is not None and not asked >= 0:
+            raise CovidnetError(f"--max-seconds: expected a length in seconds, found {asked:g}.")
+        return asked or min(config.audio.max_seconds for config in self.configs)
+
+    def combine(self, scores: Mapping[System, FoldScores]) -> FoldScores:
+        """The run's scores, from those of each system on each of its tracks."""
+        return self._combined(self.root, scores)
+
+    def _combined(self, node: System | Fusion, scores: Mapping[System, FoldScores]) -> FoldScores:
+        if isinstance(node, System):
+            own = scores[node]
+            return own | {FUSION: mean_present(np.stack(list(own.values()), -1))} if len(own) > 1 else own
+        members = {name: self._combined(member, scores) for name, member in node.members.items()}
+        fused = {}
+        for track, rules in node.rules.items():
+            inputs = np.stack([members[name][own] for name, own in rules["members"]], -1)
+            fused[track] = np.full(inputs.shape[:2], np.nan)
+            for column, fold in enumerate(self.folds):
+                if (rows := np.isfinite(inputs[:, column]).any(1)).any():
+                    fused[track][rows, column] = Rule(**rules["folds"][str(fold)])(inputs[rows, column])
+        return fused
+
+    def _read(self, run: Run) -> System | Fusion:
+        record = run.record()
+        if "evaluated" in record:
+            raise CovidnetError(
+                f"{run.path} is an evaluation, and holds no models. Use the run itself, {record['evaluated']['run']}."
+            )
+        if "members" in record:
+            if bare := [name for name in record["members"] if not run.member(name).exists]:
+                raise CovidnetError(
+                    f"{run.path} holds no models for '{bare[0]}', so it cannot predict. Fuse runs, not score files."
+                )
+            if not run.rules_file.exists():
+                raise CovidnetError(f"{run.path} is not finished. Give its command again to go on.")
+            return Fusion({name: self._read(run.member(name)) for name in record["members"]}, run.rules())
+        config = run.config()
+        assert isinstance(config, Config)
+        if (outside := import_paths([config.frontend.model_dump(), config.model.model_dump()])) and not self.trust:
+            raise CovidnetError(
+                f"{run.path} names code from outside covidnet ({examples(outside)}), which opening it would run. "
+                "Give --trust if you trust whoever made it."
+            )
+        self.systems.append(System(run, config, record["tracks"]))
+        return self.systems[-1]
+
+
+def mean_present(scores: Array) -> Array:
+    """Over the last axis; NaN where all are."""
+    return ratio(np.nansum(scores, -1), np.isfinite(scores).sum(-1))

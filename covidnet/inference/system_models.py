@@ -1,0 +1,72 @@
+"""One system's front-end and fold models, in memory."""
+
+import threading
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+import torch
+
+from covidnet.console import warn
+from covidnet.data.corpus import Sample
+from covidnet.errors import CovidnetError, examples
+from covidnet.features.components import is_neural
+from covidnet.features.extraction import Extractor
+from covidnet.hardware import explaining_gpu_errors
+from covidnet.inference.edited_code import warn_of_edited_code
+from covidnet.inference.encoders import stored_frontend
+from covidnet.inference.run_tree import RunTree, System
+from covidnet.inference.stored_network import load_detector
+
+Scorer = Callable[[list[np.ndarray], list[Sample]], np.ndarray]
+
+# Torch's precision and the BLAS thread limit are the whole process's, so all runs' models take turns.
+_AT_WORK = threading.RLock()
+
+
+class SystemModels:
+    """Only the tracks that need no more than `modalities` are read."""
+
+    def __init__(self, tree: RunTree, system: System, modalities: Collection[str], device: torch.device) -> None:
+        run, config = system.run, system.config
+        self.system, self.trust, self.device = system, tree.trust, device
+        if edited := run.edited_keys():
+            warn(f"{run.config_file} was edited after training ({examples(edited)}), so these scores may be wrong.")
+        folders = [folder for (_, fold), folder in run.fold_folders().items() if fold in tree.folds]
+        tracks = [track for track in system.tracks if track in tree.tracks_hearing(modalities)]
+        # Building a network draws random weights, which must not move the caller's random numbers on.
+        with _AT_WORK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
+            frontend = stored_frontend(run, config)
+            warn_of_edited_code(run, config, folders, "these scores may be wrong. Restore the code, or train again.")
+            self.extractor = Extractor(config, frontend, device, waveforms_only=config.training.features == "live")
+            self.scorers = {track: [self._scorer(track, fold) for fold in tree.folds] for track in tracks}
+
+    def features(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Of cleaned waveforms."""
+        found: dict[int, np.ndarray] = {}
+        seconds = [len(waveform) / self.system.config.audio.rate for waveform in waveforms]
+        with _AT_WORK, explaining_gpu_errors():
+            for batch in self.extractor.batches(seconds):
+                found |= zip(batch, self.extractor([waveforms[index] for index in batch]), strict=True)
+        if not all(len(own) and np.isfinite(own).all() for own in found.values()):
+            raise CovidnetError(f"{self.system.config.frontend.name} gave no finite features for a recording.")
+        return [found[index] for index in range(len(waveforms))]
+
+    def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        """[samples, folds]"""
+        with _AT_WORK, explaining_gpu_errors():
+            return np.stack([scorer(features, samples) for scorer in self.scorers[track]], 1)
+
+    def _scorer(self, track: str, fold: int) -> Scorer:
+        config, folder = self.system.config, self.system.run.fold(track, fold)
+        if not folder.is_marked_done:
+            raise CovidnetError(
+                f"{folder.path} is not trained yet. Finish the run, or choose a finished fold with --fold."
+            )
+        if damaged := folder.damage():
+            raise CovidnetError(f"{damaged} is damaged. The run's `covidnet train` command trains that fold again.")
+        if is_neural(config):
+            detector = load_detector(config, self.extractor.frontend, folder).to(self.device).eval()
+            return lambda features, _: detector.score(features)
+        from covidnet.inference.stored_estimator import load_estimator
+
+        return load_estimator(config, folder, self.trust)

@@ -1,0 +1,104 @@
+"""Thresholds for the scores that a run gives to new audio, learned from its stored scores alone."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from covidnet.console import warn
+from covidnet.data.corpus import FUSION
+from covidnet.errors import CovidnetError
+from covidnet.inference.run_tree import FoldScores, RunTree, System
+from covidnet.runs import Run
+from covidnet.scoring.mean_of_models import simulate_means
+from covidnet.scoring.metrics import Array
+from covidnet.scoring.operating_points import ExpectedScores, OperatingPoint, Target
+
+_CLASSES = ("negative", "positive")
+
+
+class Thresholds:
+    """A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own."""
+
+    def __init__(self, tree: RunTree) -> None:
+        self.tree = tree
+        self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
+
+    def at(self, target: Target, track: str, modalities: Collection[str]) -> OperatingPoint:
+        """For a person who has these modalities."""
+        expected, name = self.expected(track, modalities), self.name(track, modalities)
+        if expected is None:
+            raise CovidnetError(
+                f"{self.tree.run.path} scored no cases or no controls on {name}, so it has no threshold."
+            )
+        count = expected.subjects[target.label]
+        has = f"{self.tree.run.path} has {count} {_CLASSES[target.label]} subjects with held-out scores on {name}"
+        if count < target.fewest_subjects:
+            raise CovidnetError(
+                f"{has}, too few for a {target}, which needs {target.fewest_subjects} or more. Ask for a rate of at "
+                f"most {np.floor(1000 * count / (count + 1)) / 1000:g}, or train on more people."
+            )
+        if count < target.enough_subjects:
+            warn(f"{has}, too few to be sure of a {target}. A steady threshold needs {target.enough_subjects}.")
+        return expected.at(target)
+
+    def name(self, track: str, modalities: Collection[str]) -> str:
+        heard = self._heard(track, modalities)
+        return track if track != FUSION or heard == self.tree.trained_tracks else f"{FUSION} of {', '.join(heard)}"
+
+    def expected(self, track: str, modalities: Collection[str]) -> ExpectedScores | None:
+        """None unless the run has subjects of both classes with those sounds."""
+        key = (track, *self._heard(track, modalities))
+        if key not in self.known:
+            self.known[key] = self._simulate(track, key[1:])
+        return self.known[key]
+
+    def _heard(self, track: str, modalities: Collection[str]) -> list[str]:
+        return self.tree.tracks_hearing(modalities) if track == FUSION else [track]
+
+    def _simulate(self, track: str, heard: Collection[str]) -> ExpectedScores | None:
+        scored, inner = (self._with_only(heard, side, track) for side in self._held_out)
+        labels, subjects = self._samples["label"].to_numpy(), self._samples["subject"]
+        classes = [np.isfinite(scored).any(1) & (labels == label) for label in (0, 1)]
+        if not all(rows.any() for rows in classes):
+            return None
+        negative, positive = (simulate_means(scored[rows], inner[rows]) for rows in classes)
+        return ExpectedScores((negative, positive), (subjects[classes[0]].nunique(), subjects[classes[1]].nunique()))
+
+    def _with_only(self, heard: Collection[str], scores: dict[System, FoldScores], track: str) -> Array:
+        """The run's scores of those who have all these tracks, as if they had no others."""
+        needed = [own for tracks in scores.values() for name, own in tracks.items() if name in heard]
+        is_complete = np.isfinite(needed).all(0)
+        kept = {
+            system: {name: np.where(is_complete & (name in heard), own, np.nan) for name, own in tracks.items()}
+            for system, tracks in scores.items()
+        }
+        return self.tree.combine(kept)[track]
+
+    @cached_property
+    def _samples(self) -> pd.DataFrame:
+        return self.tree.run.scores.drop_duplicates("id").set_index("id")
+
+    @cached_property
+    def _held_out(self) -> tuple[dict[System, FoldScores], dict[System, FoldScores]]:
+        """Each system's out-of-fold scores, and its inner ones."""
+        return (
+            {system: self._by_fold(system, system.run.scores) for system in self.tree.systems},
+            {system: self._by_fold(system, _inner_scores(system.run)) for system in self.tree.systems},
+        )
+
+    def _by_fold(self, system: System, rows: pd.DataFrame) -> FoldScores:
+        tables = {
+            track: rows[rows["track"] == track].pivot(index="id", columns="fold", values="score")
+            for track in system.tracks
+        }
+        return {
+            track: table.reindex(index=self._samples.index, columns=self.tree.folds).to_numpy(float)
+            for track, table in tables.items()
+        }
+
+
+def _inner_scores(run: Run) -> pd.DataFrame:
+    inner = run.inner_scores
+    return run.scores[:0] if inner is None else inner

@@ -1,0 +1,78 @@
+"""Arrays and tensors, as the sound that a file of the same samples would give."""
+
+import numbers
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from covidnet.audio.decode import Decoded, as_mono
+from covidnet.errors import CovidnetError
+
+_MOST_CHANNELS = 8
+_RATES = (100, 1_000_000)
+
+
+def is_batch(sounds: Any) -> bool:
+    """A list of recordings or of people, or an array [batch, channels, samples]."""
+    if isinstance(sounds, list | tuple):
+        return bool(sounds) and not isinstance(sounds[0], numbers.Number)
+    return getattr(sounds, "ndim", 0) == 3
+
+
+def one_for_each(value: Any, count: int, name: str) -> list[Any]:
+    """An argument that is given once for a whole batch, or as a list."""
+    if isinstance(value, Mapping | str) or np.ndim(value) == 0:
+        return [value] * count
+    if len(value) != count:
+        raise CovidnetError(f"Expected one {name}, or one for each of the {count} in the batch, found {len(value)}.")
+    return list(value)
+
+
+def as_sound(waveform: Any, sample_rate: Any, max_seconds: float) -> Decoded:
+    rate, channels = _as_rate(sample_rate), _as_channels(waveform)
+    if channels.shape[1] > max_seconds * rate:
+        raise CovidnetError(f"longer than the limit of {max_seconds:g} s; give `load` another max_seconds")
+    return Decoded(as_mono(_as_floats(channels)), rate, len(channels), "array")
+
+
+def _as_rate(given: Any) -> int:
+    rate = given.item() if isinstance(given, torch.Tensor | np.ndarray) and not given.ndim else given
+    if not isinstance(rate, int | float | np.integer | np.floating) or not _RATES[0] <= rate <= _RATES[1] or rate % 1:
+        raise CovidnetError(f"expected its sample rate as a whole number of Hz, such as 16000, found {given!r}")
+    return int(rate)
+
+
+def _as_channels(waveform: Any) -> np.ndarray:
+    """[channels, samples]. soundfile has them one way round and torchaudio the other; the shorter axis is channels."""
+    if isinstance(waveform, str | Path | bytes):
+        raise CovidnetError("expected an array or a tensor of samples; to score a file, use covidnet.predict")
+    if isinstance(waveform, torch.Tensor):
+        waveform = waveform.detach().cpu()
+        waveform = (waveform.float() if waveform.is_floating_point() else waveform).numpy()
+    try:
+        array = np.asarray(waveform)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise CovidnetError(f"not an array of samples ({error})") from error
+    if array.dtype.kind not in "fiu":
+        raise CovidnetError(f"expected real numbers as samples, found {type(waveform).__name__} of {array.dtype}")
+    if not array.size:
+        raise CovidnetError("empty: it has no samples")
+    if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MOST_CHANNELS):
+        raise CovidnetError(
+            f"expected one channel or up to {_MOST_CHANNELS}, found the shape {list(array.shape)}. "
+            "Give a batch as a list of recordings"
+        )
+    array = np.atleast_2d(array)
+    return array.T if len(array) > array.shape[1] else array
+
+
+def _as_floats(channels: np.ndarray) -> np.ndarray:
+    if channels.dtype.kind == "f":
+        with np.errstate(over="ignore"):  # what overflows is refused as infinite
+            return channels.astype(np.float32)
+    # The level only decides what counts as silence. A wide type often holds 16-bit values.
+    full_scale = 2 ** (8 * min(channels.itemsize, 2) - 1)
+    return channels.astype(np.float32) / np.float32(full_scale)

@@ -1,0 +1,125 @@
+"""What a run's own data promised, beside what an external corpus gave: the AUC, the thresholds and the calibration."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from covidnet.scoring import metrics
+from covidnet.scoring.bootstrap import Resamples
+from covidnet.scoring.metrics import Array
+from covidnet.scoring.operating_points import ExpectedScores, Target, rate_draws
+
+TARGETS = (Target("specificity", 0.9), Target("sensitivity", 0.9))
+RATES = ("specificity", "sensitivity")  # of the negatives, and of the positives
+MEANS = ("negative_mean", "positive_mean")
+
+
+class Group(NamedTuple):
+    """External scores of people with the same modalities, and what the run expects of such people."""
+
+    expected: ExpectedScores
+    rows: pd.DataFrame
+
+
+class _Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]) -> dict[str, Any]:
+    """For one track. Each figure has `expected`, `found` and `difference`, with intervals; or is None."""
+    thresholds = [_at_target(groups, target) for target in TARGETS]
+    return {
+        "auc": _compared(_auc(cross_validated), _auc(external)),
+        "thresholds": [own for own in thresholds if own],
+        "calibration": _calibration(groups) if _has_both_classes(groups) else None,
+    }
+
+
+def differs(figure: dict[str, Any]) -> bool:
+    low, high = figure["difference_ci"]
+    return low > 0 or high < 0
+
+
+def _compared(expected: _Estimate | None, found: _Estimate | None) -> dict[str, Any] | None:
+    """The two are independent, so the difference's interval follows from theirs (Newcombe 1998)."""
+    if expected is None or found is None:
+        return None
+    difference = found.value - expected.value
+    below = math.hypot(found.value - found.low, expected.high - expected.value)
+    above = math.hypot(found.high - found.value, expected.value - expected.low)
+    return {
+        "expected": expected.value,
+        "expected_ci": [expected.low, expected.high],
+        "found": found.value,
+        "found_ci": [found.low, found.high],
+        "difference": difference,
+        "difference_ci": [difference - below, difference + above],
+    }
+
+
+def _auc(rows: pd.DataFrame) -> _Estimate | None:
+    if rows.empty:
+        return None
+    resamples = Resamples(rows)
+    figures = resamples.estimate("auc", resamples.auc(rows))
+    return _Estimate(figures["auc"], *figures["auc_ci"]) if figures["auc_ci"] else None
+
+
+def _at_target(groups: Sequence[Group], target: Target) -> dict[str, Any] | None:
+    """Left out are those whose threshold the run has too few subjects for."""
+    groups = [group for group in groups if group.expected.subjects[target.label] >= target.fewest_subjects]
+    if not _has_both_classes(groups):
+        return None
+    points = [group.expected.at(target) for group in groups]
+    rows = pd.concat(
+        own.assign(is_positive=own["score"] >= p.value) for (_, own), p in zip(groups, points, strict=True)
+    )
+    commonest = int(np.argmax([len(group.rows) for group in groups]))
+    figures: dict[str, Any] = {"set_for": target.name, "rate": target.rate, "threshold": points[commonest].value}
+    for label, name in enumerate(RATES):
+        own = rows[rows["label"] == label]
+        rate = float((own["is_positive"] == bool(label)).mean())
+        low, high = np.quantile(rate_draws(rate, own["subject"].nunique(), np.random.default_rng(0)), [0.025, 0.975])
+        expected = [_Estimate(getattr(point, name), *getattr(point, f"{name}_ci")) for point in points]
+        figures[name] = _compared(_mixed(expected, groups, label), _Estimate(rate, min(low, rate), max(high, rate)))
+    return figures
+
+
+def _calibration(groups: Sequence[Group]) -> dict[str, Any]:
+    """Each class counts the same, as in training, so that another share of positives changes nothing."""
+    rows, figures = pd.concat(group.rows for group in groups), dict[str, Any]()
+    for label, name in enumerate(MEANS):
+        own = rows[rows["label"] == label]
+        expected = [_mean(group.expected.scores[label], group.expected.subjects[label]) for group in groups]
+        found = _mean(own["score"].to_numpy(), own["subject"].nunique())
+        figures[name] = _compared(_mixed(expected, groups, label), found)
+    commonest = max(groups, key=lambda group: len(group.rows)).expected
+    found_scores = [rows["score"][rows["label"] == label].to_numpy() for label in (0, 1)]
+    return figures | {"expected_curve": _curve(*commonest.scores), "found_curve": _curve(*found_scores)}
+
+
+def _curve(negative: Array, positive: Array) -> list[dict[str, float]]:
+    labels = np.repeat([0, 1], [len(negative), len(positive)])
+    weights = np.where(labels, 0.5 / len(positive), 0.5 / len(negative))
+    return metrics.weighted_calibration(labels, np.r_[negative, positive], weights)
+
+
+def _mean(scores: Array, subjects: int) -> _Estimate:
+    mean = float(scores.mean())
+    reach = float(stdtrit(subjects - 1, 0.975) * scores.std() / math.sqrt(subjects - 1)) if subjects > 1 else 1.0
+    return _Estimate(mean, max(mean - reach, 0), min(mean + reach, 1))
+
+
+def _mixed(estimates: Sequence[_Estimate], groups: Sequence[Group], label: int) -> _Estimate:
+    counts = [(group.rows["label"] == label).sum() for group in groups]
+    return _Estimate(*np.average(estimates, 0, counts).tolist())
+
+
+def _has_both_classes(groups: Sequence[Group]) -> bool:
+    return len({label for group in groups for label in group.rows["label"].unique()}) == 2

@@ -1,0 +1,103 @@
+"""The threshold that gives a specificity or a sensitivity, and what to expect of it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from covidnet.errors import CovidnetError
+from covidnet.scoring.metrics import Array, best_threshold
+
+_DRAWS = 4000
+_STEADY_COUNT = 5  # subjects on the rare side of a threshold
+
+
+class Target(NamedTuple):
+    name: str  # 'specificity' or 'sensitivity'
+    rate: float
+
+    @classmethod
+    def of(cls, specificity: float | None, sensitivity: float | None) -> "Target | None":
+        if specificity is not None and sensitivity is not None:
+            raise CovidnetError("Give --specificity or --sensitivity, not both: one threshold sets the two together.")
+        for name, rate in (("specificity", specificity), ("sensitivity", sensitivity)):
+            if rate is not None and not 0 < rate < 1:
+                raise CovidnetError(f"--{name}: expected a number between 0 and 1, such as 0.9, found {rate:g}.")
+            if rate is not None:
+                return cls(name, rate)
+        return None
+
+    def __str__(self) -> str:
+        return f"{self.name} of {self.rate:g}"
+
+    @property
+    def label(self) -> int:
+        """The class that the rate is of."""
+        return int(self.name == "sensitivity")
+
+    @property
+    def fewest_subjects(self) -> int:
+        """With fewer, even the most extreme of their scores would not give the rate."""
+        return math.ceil(1 / min(self.rate, 1 - self.rate) - 1 - 1e-9)
+
+    @property
+    def enough_subjects(self) -> int:
+        return math.ceil(_STEADY_COUNT / min(self.rate, 1 - self.rate) - 1e-9)
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """A score at or above `value` is positive. The rates are those to expect on people like the run's."""
+
+    value: float
+    specificity: float
+    specificity_ci: tuple[float, float]
+    sensitivity: float
+    sensitivity_ci: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ExpectedScores:
+    """By class: sorted draws of the scores that new people would get, and the count of subjects behind them."""
+
+    scores: tuple[Array, Array]
+    subjects: tuple[int, int]
+
+    def at(self, target: Target) -> OperatingPoint:
+        value = self._threshold(target.label, target.rate)
+        specificity, sensitivity = (np.quantile(draws, [0.025, 0.975]).tolist() for draws in self._rate_draws(target))
+        return OperatingPoint(
+            float(value),
+            float(self._rate(0, value)),
+            (specificity[0], specificity[1]),
+            float(self._rate(1, value)),
+            (sensitivity[0], sensitivity[1]),
+        )
+
+    def balanced_threshold(self) -> float:
+        """With the best geometric mean of sensitivity and specificity."""
+        return best_threshold(np.repeat([0, 1], list(map(len, self.scores))), np.concatenate(self.scores))
+
+    def _rate_draws(self, target: Target) -> tuple[Array, Array]:
+        """What the true specificity and sensitivity may be, given how few subjects placed the threshold."""
+        rng, own, other = np.random.default_rng(0), target.label, 1 - target.label
+        reached = self._rate(own, self._threshold(own, target.rate))
+        asked = rate_draws(reached, self.subjects[own], rng)
+        following = rate_draws(self._rate(other, self._threshold(own, asked)), self.subjects[other], rng)
+        return (following, asked) if own else (asked, following)
+
+    def _threshold(self, label: int, rate: float | Array) -> Array:
+        """Where scores tie, the rate is exceeded rather than missed."""
+        if label:
+            return np.quantile(self.scores[1], 1 - rate, method="lower")
+        return np.nextafter(np.quantile(self.scores[0], rate, method="higher"), np.inf)
+
+    def _rate(self, label: int, threshold: Array) -> Array:
+        below = np.searchsorted(self.scores[label], threshold) / len(self.scores[label])
+        return 1 - below if label else below
+
+
+def rate_draws(rate: float | Array, count: int, rng: np.random.Generator) -> Array:
+    """Jeffreys' posterior for a share of `count`, which has some width even at 0 and 1."""
+    return rng.beta(rate * count + 0.5, (1 - rate) * count + 0.5, _DRAWS)

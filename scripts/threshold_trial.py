@@ -1,0 +1,71 @@
+"""Trains on half of a corpus's people, several times over, and shows how its thresholds hold on the other half.
+
+    python scripts/threshold_trial.py --data CORPUS --config mel_temporal_cnn --out checkpoints/trial
+
+Runs that --out already holds are kept, so the script can be stopped and started again.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import covidnet
+from covidnet.config import DataConfig
+from covidnet.data.corpus import Corpus
+from covidnet.data.loading import load_corpus
+from covidnet.data.splits import stratified_group_split
+from covidnet.data.tables import write_table
+from covidnet.resources import cache_folder
+
+
+def write_halves(corpus: Corpus, split: int, out: Path) -> list[Path]:
+    samples = [corpus.samples[recording.sample] for recording in corpus.recordings]
+    halves = stratified_group_split([s.subject for s in samples], [s.label or 0 for s in samples], 2, ["halves", split])
+    rows = [(r.path, s.id, s.subject, r.modality, s.label) for r, s in zip(corpus.recordings, samples, strict=True)]
+    paths = [out / f"{name}_{split}.csv" for name in ("training", "test")]
+    for half, path in enumerate(paths):
+        own = (row for row, its in zip(rows, halves, strict=True) if its == half)
+        write_table(path, ("path", "id", "subject", "modality", "label"), own)
+    return paths
+
+
+def outcomes(run: covidnet.Run, tested: covidnet.Run) -> list[dict[str, Any]]:
+    rows = []
+    for track, own in tested.metrics["external"]["tracks"].items():
+        before, after = (table[table["track"] == track] for table in (run.scores, tested.scores))
+        plain = np.quantile(before["score"][before["label"] == 0], 0.9)
+        figures = {point["set_for"]: point for point in own["thresholds"]}
+        rows.append(
+            {
+                "track": track,
+                "specificity, 0.9 asked": figures["specificity"]["specificity"]["found"],
+                "the same, read off the out-of-fold scores": (after["score"][after["label"] == 0] < plain).mean(),
+                "sensitivity expected": figures["specificity"]["sensitivity"]["expected"],
+                "sensitivity found": figures["specificity"]["sensitivity"]["found"],
+                "sensitivity, 0.9 asked": figures["sensitivity"]["sensitivity"]["found"],
+            }
+        )
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--config", required=True)
+    parser.add_argument("--out", type=Path, default=Path("checkpoints/threshold_trial"))
+    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
+    options = parser.parse_args()
+    corpus, rows = load_corpus(DataConfig(path=str(options.data)), 600, cache_folder()), []
+    for split in range(options.splits):
+        training, test = write_halves(corpus, split, options.out)
+        run = covidnet.train(options.config, training, options.out / f"run_{split}", overrides=options.overrides)
+        rows += outcomes(run, covidnet.evaluate(run, test, options.out / f"tested_{split}"))
+    print(pd.DataFrame(rows).groupby("track").agg(["mean", "std"]).T.round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
