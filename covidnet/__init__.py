@@ -11,6 +11,7 @@ from covidnet.errors import CovidnetError
 
 if TYPE_CHECKING:
     from covidnet.api.evaluate import evaluate
+    from covidnet.api.explain import explain
     from covidnet.api.extract import extract
     from covidnet.api.fuse import fuse
     from covidnet.api.inspect_corpus import inspect_corpus
@@ -36,6 +37,7 @@ __all__ = [
     "FoldDataModule",
     "Run",
     "evaluate",
+    "explain",
     "extract",
     "fuse",
     "inspect_corpus",

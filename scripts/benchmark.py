@@ -9,13 +9,14 @@ import argparse
 from pathlib import Path
 
 import torch
-from benchmarks import descriptors, frontends, scale, training
+from benchmarks import descriptors, frontends, scale, scoring, training
 from benchmarks.measuring import DEVICE
 
 PARTS = {
     "frontends": frontends.compare,
     "long": frontends.long_recording,
     "training": training.compare,
+    "scoring": scoring.compare,
     "descriptors": descriptors.compare,
     "scale": scale.grow,
 }

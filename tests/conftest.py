@@ -51,6 +51,11 @@ def corpus(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def other_corpus(tmp_path_factory):
+    return write_corpus(tmp_path_factory.mktemp("other"), 24, first_seed=100)
+
+
+@pytest.fixture(scope="session")
 def three_sounds(tmp_path_factory):
     """The first subject has no speech."""
     manifest = make_demo(tmp_path_factory.mktemp("three"), 20)

@@ -20,6 +20,7 @@ from covidnet.cluster.site import load_site
 from covidnet.config import Config, shipped_configs
 from covidnet.config.loading import config_keys
 from covidnet.features.components import frontend_registry
+from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,6 +33,7 @@ def blocks(page):
 def test_the_tutorial_from_top_to_bottom(cli):
     for index in range(20):
         write_sound(f"recordings/{('negative', 'positive')[index % 2]}/{index}.wav", index % 2)
+        write_sound(f"elsewhere/{('negative', 'positive')[index % 2]}/new{index}.wav", index % 2)
     shutil.copy(AWKWARD / "phone.m4a", ".")
     for kind, text in blocks(ROOT / "docs/tutorial.md"):
         if text.startswith("# my_features.py"):
@@ -48,7 +50,7 @@ def test_the_tutorial_from_top_to_bottom(cli):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_configs_and_links(page):
     for kind, text in blocks(page):
-        if kind == "python" and page.name not in ("tutorial.md", "lightning.md"):
+        if kind == "python" and page.name not in ("tutorial.md", "lightning.md", "applying.md"):
             exec(text, {})
         if kind == "yaml":
             path = write_lines("example.yaml", text)
@@ -82,18 +84,28 @@ def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):
     assert names["trainer"].callback_metrics["test/auc"] > 0.9 and not names["loaded"].training
 
 
+def test_the_example_of_a_loaded_run(three_track_run):
+    shutil.copytree(three_track_run.path, "RUN")
+    write_sound("a.wav"), write_sound("b.wav", rate=44100)
+    names = {}
+    exec(dict(blocks(ROOT / "docs/applying.md"))["python"], names)
+    assert names["scores"][0] == pytest.approx(names["score"], abs=1e-6) and 0 < names["fused"] < 1
+
+
 PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callbacks, n) for n in callbacks.__all__]
+PUBLIC += [LoadedRun.score, LoadedRun.threshold]
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
-def test_a_public_docstring_explains_each_argument_and_its_example_runs(public, corpus, run, shallow_run):
-    """Examples may use the folders corpus/, network_run/ and svm_run/, and phone.m4a."""
-    for name, folder in {"corpus": corpus.parent, "network_run": run.path, "svm_run": shallow_run.path}.items():
+def test_a_public_docstring_explains_each_argument_and_its_example_runs(public, corpus, other_corpus, run, shallow_run):
+    """Examples may use the folders corpus/, other_corpus/, network_run/ and svm_run/, and phone.m4a."""
+    corpora = {"corpus": corpus.parent, "other_corpus": other_corpus.parent}
+    for name, folder in (corpora | {"network_run": run.path, "svm_run": shallow_run.path}).items():
         shutil.copytree(folder, name)
     shutil.copy(AWKWARD / "phone.m4a", ".")
     text = inspect.getdoc(public)
     arguments = () if public is covidnet.CovidnetError else inspect.signature(public).parameters
-    assert [name for name in arguments if f"\n    {name}: " not in text] == []
+    assert [name for name in arguments if name != "self" and f"\n    {name}: " not in text] == []
     assert inspect.isclass(public) or "Returns:" in text
     example = doctest.DocTestParser().get_doctest(text, {"covidnet": covidnet, "lightning": lightning}, "", None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -1,5 +1,6 @@
 """Programs and runs from a release keep working."""
 
+import dataclasses
 import inspect
 import shutil
 
@@ -15,7 +16,11 @@ from covidnet.cli.commands import app
 from covidnet.cluster.site import Site
 from covidnet.config import Config, Recipe, shipped_configs
 from covidnet.config.loading import config_keys
+from covidnet.inference.loaded_run import LoadedRun
+from covidnet.inference.predictions import Predictions
 from covidnet.nn import callbacks
+from covidnet.report.explanation import Explanation
+from covidnet.scoring.operating_points import OperatingPoint
 
 
 def public_surface():
@@ -26,6 +31,10 @@ def public_surface():
             yield f"{name}({where}{parameter.name})"
 
     yield from callable_lines("covidnet.DetectorModule.from_data", covidnet.DetectorModule.from_data)
+    for method in (LoadedRun.score, LoadedRun.threshold):
+        yield from callable_lines(f"covidnet.load().{method.__name__}", method)
+    for result in (Predictions, OperatingPoint, Explanation):
+        yield from (f"result {result.__name__}.{own.name}" for own in dataclasses.fields(result) if own.repr)
     for module in (covidnet, frontends, descriptors, models, callbacks):
         for name in set(module.__all__) - {"CovidnetError"}:
             yield from callable_lines(f"{module.__name__}.{name}", getattr(module, name))
@@ -61,6 +70,27 @@ def test_a_stored_run_predicts_as_it_did(stored):
     expected = pd.read_csv(stored.path / "predicted.csv")
     found = covidnet.predict(stored, [AWKWARD / f"{id}.wav" for id in expected["id"]]).scores
     np.testing.assert_allclose(found["score"], expected["score"], atol=1e-3)
+
+
+def test_a_stored_run_decides_and_is_tested_elsewhere_as_it_is(stored, other_corpus):
+    before = snapshot(stored.path)
+    predictions = covidnet.predict(stored, other_corpus, specificity=0.8)
+    threshold = covidnet.load(stored).threshold(specificity=0.8)
+    assert predictions.scores["decision"].tolist() == (predictions.scores["score"] >= threshold.value).tolist()
+    held_out = stored.scores["score"][stored.scores["label"] == 0]
+    assert held_out.min() < threshold.value < held_out.max()
+    tested = covidnet.evaluate(stored, other_corpus, "tested")
+    np.testing.assert_allclose(tested.scores["score"], predictions.scores["score"], atol=1e-5)
+    assert snapshot(stored.path) == before
+
+
+def test_a_stored_evaluation_is_reported_and_compared():
+    stored = covidnet.Run(shutil.copytree(ROOT / "tests/stored_runs/evaluation_format_2", "stored"))
+    before = stored.metrics
+    assert "Thresholds and calibration" in covidnet.write_report(stored, match=["site"]).read_text()
+    assert stored.metrics["external"] == before["external"]
+    assert covidnet.score("stored")["tracks"]["audio"]["auc"] == pytest.approx(before["tracks"]["audio"]["auc"])
+    assert "p = 1.00" in covidnet.write_report([stored, shutil.copytree("stored", "copy")]).read_text()
 
 
 def test_a_stored_run_is_reported_and_fused_as_it_was(stored):

@@ -121,6 +121,24 @@ def evaluate(
 
 
 @app.command()
+def explain(
+    run: TrainedRun,
+    audio: Annotated[list[str], Argument(help="An audio file, or one person's cough=a.wav speech=b.m4a.")],
+    out: Annotated[Path, Option(help="The page to write.")] = Path("explanation.html"),
+    track: Annotated[str | None, Option(help="The track to explain; a loose file is taken to be of it.")] = None,
+    fold: OneFold = None,
+    trust: Trust = False,
+    max_seconds: MaxSeconds = None,
+    device: Device = "auto",
+) -> None:
+    """Show which stretches and bands of a recording its score rests on."""
+    explanation = covidnet.explain(
+        run, audio, out, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device
+    )
+    printing.show_explanation(explanation, out)
+
+
+@app.command()
 def fuse(
     inputs: Annotated[list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")],
     out: Annotated[Path, Option(help="The new run folder.")],

@@ -15,6 +15,7 @@ from covidnet.errors import CovidnetError, command, examples
 
 if TYPE_CHECKING:
     from covidnet.inference.predictions import Predictions
+    from covidnet.report.explanation import Explanation
     from covidnet.report.ranking import Ranking
     from covidnet.report.tables import Table
     from covidnet.runs import Run
@@ -86,6 +87,18 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
     if predictions.failed:
         lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))
         raise CovidnetError(f"{len(predictions.failed)} files got no score:{lines}")
+
+
+def show_explanation(explanation: "Explanation", page: Path) -> None:
+    from covidnet.report.explanation import NOTICE
+
+    for modality, (name, _) in explanation.sounds.items():
+        if (table := explanation.summary(modality)).rows:
+            _table(table)
+        else:
+            _sentences(f"No removal from {name} moves the score of {explanation.score:.3f}.")
+    _sentences(NOTICE, _DISCLAIMER)
+    _print(f"\nPage: {page}")
 
 
 def show_corpus(found: dict[str, Any]) -> None:

@@ -34,7 +34,7 @@ class _Assets:
     def figure(self, name: str, figure: Figure) -> dict[str, str]:
         svg = figures.render(figure, "svg")
         self._keep(f"figures/{file_name(name)}.svg", svg)
-        return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
+        return inline_image(name, svg)
 
     def table(self, name: str, table: tables.Table) -> tables.Table:
         self._keep(f"tables/{file_name(name)}.csv", format_table(table.header, table.rows))
@@ -47,6 +47,10 @@ class _Assets:
             return
         with self.outputs.writing(path):
             write_whole(path, content, durable=False)
+
+
+def inline_image(name: str, svg: bytes) -> dict[str, str]:
+    return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
 
 
 def require_room_for_page(path: Path) -> None:
@@ -71,7 +75,7 @@ def write_run_page(run: Run, path: Path) -> None:
         if track in audit.get("tracks", {}):
             audits[track] = _audit_section(track, own, audit["tracks"][track], assets)
     combined = metrics.get("combinations")
-    _write(
+    write_page(
         path,
         "run.html",
         title=run.name,
@@ -103,7 +107,7 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
             assets.figure(f"{track} ROC", figures.roc(systems)),
             assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
         ]
-    _write(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
+    write_page(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
 
 
 def _external_section(external: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
@@ -145,7 +149,7 @@ def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any],
     }
 
 
-def _write(path: Path, template: str, **content: Any) -> None:
+def write_page(path: Path, template: str, **content: Any) -> None:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

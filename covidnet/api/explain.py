@@ -1,0 +1,56 @@
+from collections.abc import Sequence
+from pathlib import Path
+
+from covidnet.errors import CovidnetError
+from covidnet.inference.explaining import explain_corpus
+from covidnet.inference.new_audio import collect_audio
+from covidnet.inference.run_tree import RunTree
+from covidnet.report.explanation import Explanation, write_explanation_page
+from covidnet.report.page import require_room_for_page
+from covidnet.runs import Run
+
+
+def explain(
+    run: str | Path | Run,
+    audio: Sequence[str | Path] | str | Path,
+    out: str | Path | None = None,
+    *,
+    track: str | None = None,
+    fold: int | None = None,
+    trust: bool = False,
+    max_seconds: float | None = None,
+    device: str = "auto",
+) -> Explanation:
+    """Finds the stretches and bands that a score rests on: what the model uses, not what the disease sounds like.
+
+    Args:
+        run: The run, or its folder.
+        audio: An audio file, or one person's files given as `"cough=a.wav"`.
+        out: An HTML page to write, which holds the sound.
+        track: The track whose score is explained. A loose file is taken to be of it.
+        fold: Use this fold's model alone.
+        trust: Allow a run that names a class from outside covidnet, whose code is then run.
+        max_seconds: The longest recording to accept; by default the run's limit.
+        device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
+
+    Returns:
+        The `score`, and the tables `over_time`, `stretches` and `bands`. The last two have the `score` after each
+        removal and its `change` in log-odds, with those that stand out first.
+
+    Example:
+        >>> explanation = covidnet.explain("network_run", "corpus/s01.wav", "why.html")
+        >>> list(explanation.bands.columns)
+        ['low', 'high', 'score', 'change', 'rank', 'modality']
+    """
+    page = None if out is None else Path(out).expanduser()
+    if page and page.suffix.lower() not in (".html", ".htm"):
+        raise CovidnetError(f"--out {page}: expected the name of a page, such as explanation.html.")
+    if page:
+        require_room_for_page(page)
+    tree = RunTree(Run.of(run), fold, trust)
+    corpus = collect_audio([audio] if isinstance(audio, str | Path) else audio, tree.modalities(track), tree.configs)
+    explanation = explain_corpus(tree, corpus, track, max_seconds, device)
+    if page:
+        notices = [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
+        write_explanation_page(explanation, tree.run.name, notices, page)
+    return explanation

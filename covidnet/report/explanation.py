@@ -1,0 +1,70 @@
+"""What `explain` returns, and its page."""
+
+import base64
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import soundfile
+import soxr
+
+from covidnet.audio.decode import Decoded
+from covidnet.report import figures
+from covidnet.report.explanation_figure import draw_explanation
+from covidnet.report.page import inline_image, write_page
+from covidnet.report.tables import Table
+
+NOTICE = "This shows what the model uses, not what the disease sounds like."
+
+_PLAYABLE_RATES = (8000, 48000)
+
+
+@dataclass
+class Explanation:
+    """Times are seconds in the original file, and frequencies are in Hz. Every table has a column `modality`."""
+
+    track: str
+    score: float
+    over_time: pd.DataFrame
+    """`start`, `end` the `score` of that stretch alone, and `so_far`, the score of all up to its end."""
+    stretches: pd.DataFrame
+    """`start`, `end`, the `score` without it, and its `change` in log-odds; `rank` numbers those that stand out."""
+    bands: pd.DataFrame
+    """Likewise, with `low` and `high`."""
+    sounds: dict[str, tuple[str, Decoded]] = field(repr=False, default_factory=dict)
+
+    def summary(self, modality: str) -> Table:
+        rows = []
+        for table, name in ((self.stretches, "{start:.2f} to {end:.2f} s"), (self.bands, "{low:.0f} to {high:.0f} Hz")):
+            for own in table[(table["modality"] == modality) & (table["rank"] > 0)].to_dict("records"):
+                rows.append([name.format_map(own), f"{own['score']:.3f}", f"{own['change']:+.2f}"])
+        title = f"What moves the score of {self.score:.3f} most, in {self.sounds[modality][0]}"
+        return Table(title, ["Without", "Score", "Change in log-odds"], rows)
+
+
+def write_explanation_page(explanation: Explanation, run_name: str, notices: list[str], out: Path) -> None:
+    sections: list[dict[str, Any]] = []
+    for modality, (name, sound) in explanation.sounds.items():
+        tables = (explanation.over_time, explanation.stretches, explanation.bands)
+        picture = draw_explanation(sound, explanation.score, *(own[own["modality"] == modality] for own in tables))
+        figure = inline_image(f"The spectrogram of {name}, and what moves its score", figures.render(picture, "svg"))
+        table = explanation.summary(modality)
+        sections.append(
+            {"name": name, "modality": modality, "audio": _playable(sound), "figure": figure, "table": table}
+        )
+    title = f"What {run_name} hears in {', '.join(name for name, _ in explanation.sounds.values())}"
+    write_page(
+        out, "explanation.html", title=title, explanation=explanation, sections=sections, notices=notices, notice=NOTICE
+    )
+
+
+def _playable(sound: Decoded) -> str:
+    """As a WAV file, which every browser plays, at a level that can be heard."""
+    rate = int(np.clip(sound.sample_rate, *_PLAYABLE_RATES))
+    samples = sound.samples if rate == sound.sample_rate else soxr.resample(sound.samples, sound.sample_rate, rate)
+    content = io.BytesIO()
+    soundfile.write(content, 0.7 * samples / np.abs(samples).max(), rate, "PCM_16", format="WAV")
+    return "data:audio/wav;base64," + base64.b64encode(content.getvalue()).decode()

@@ -1,0 +1,163 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+from helpers import snapshot, write_corpus, write_lines, write_sound
+from sklearn.metrics import roc_auc_score
+
+import covidnet
+from covidnet.data.demo import make_demo
+from covidnet.features.extraction import Extractor
+
+
+def changed(manifest, change, name="changed.csv"):
+    table = pd.read_csv(manifest, dtype=str)
+    change(table.assign(path=[str(manifest.parent / path) for path in table["path"]])).to_csv(name, index=False)
+    return Path(name)
+
+
+def notices(run):
+    return " ".join(run.metrics["notices"])
+
+
+@pytest.fixture(scope="module")
+def other_three(tmp_path_factory):
+    return make_demo(tmp_path_factory.mktemp("other_three"), 15, seed=1)
+
+
+def test_it_gives_predicts_scores_with_a_runs_files_and_the_runs_auc_beside_its_own(cli, run, other_corpus):
+    before = snapshot(run.path)
+    status, output, _ = cli("evaluate", run.path, other_corpus, "--out", "tested")
+    tested, predicted = covidnet.Run("tested"), covidnet.predict(run, other_corpus, specificity=0.9).scores
+    scores, external = tested.scores, tested.metrics["external"]["tracks"]["audio"]
+    assert status == 0 and "Cross-validated" in output and snapshot(run.path) == before
+    np.testing.assert_allclose(scores["score"], predicted["score"], atol=1e-5)
+    assert external["auc"]["found"] == pytest.approx(roc_auc_score(scores["label"], scores["score"]))
+    assert external["auc"]["expected_ci"] == pytest.approx(run.metrics["tracks"]["audio"]["auc_ci"])
+    found = external["thresholds"][0]["specificity"]["found"]
+    assert found == pytest.approx(1 - predicted["decision"][scores["label"] == 0].mean())
+    assert tested.metrics["tracks"]["audio"]["at_threshold"]["chosen_on"] == "the run's own data"
+    assert set(run.metrics["audit"]["tracks"]["audio"]) == set(tested.metrics["audit"]["tracks"]["audio"])
+    assert not any(own["marked"] for own in tested.metrics["external"]["corpus_shift"])
+    assert "Thresholds and calibration" in tested.report.read_text()
+    assert "is an evaluation" in cli("predict", "tested", other_corpus)[2]
+
+
+def test_a_corpus_that_works_by_a_shortcut_on_another_device_is_shown_as_that(run):
+    """The tone follows the site, and the label does so only mostly."""
+    rows = ["path,label,site"]
+    for index in range(160):
+        site = index % 2
+        write_sound(f"far/{index}.wav", site, index + 500, seconds=1, rate=8000)
+        rows.append(f"{index}.wav,{site ^ (index % 10 < 2)},{'xy'[site]}")
+    metrics = covidnet.evaluate(run, write_lines("far/list.csv", *rows), "tested").metrics
+    audit, external = metrics["audit"]["tracks"]["audio"], metrics["external"]
+    assert audit["auc"] == metrics["tracks"]["audio"]["auc"] > 0.7
+    assert next(own["auc"] for own in audit["shortcuts"] if own["flagged"]) == pytest.approx(0.8, abs=0.03)
+    match = next(own for own in audit["matched"] if own["on"] == "site")
+    assert match["auc_ci"][0] < 0.5 < match["auc_ci"][1] and not audit["added_value"]["adds"]
+    shift = {own["name"]: own for own in external["corpus_shift"]}
+    assert (shift["sample_rate"]["run"], shift["sample_rate"]["test"]) == ("16000 100%", "8000 100%")
+    assert [shift[name]["marked"] for name in ("sample_rate", "duration", "codec", "label")] == [1, 1, 0, 0]
+    assert "a fall that is more than chance" in external["verdict"][0]
+    assert "calibration did not carry over" in " ".join(external["verdict"])
+
+
+def test_trained_audio_and_its_subject_are_left_out_and_like_ids_are_warned_of(run, corpus, other_corpus):
+    soundfile.write("copy.flac", *soundfile.read(corpus.parent / "s01.wav", dtype="int16"))
+
+    def with_overlap(table):
+        table["subject"] = ["anna", "s03", *map(str, range(len(table) - 2))]
+        return pd.concat([table, pd.DataFrame({"path": ["copy.flac"], "label": "p", "subject": "anna"})])
+
+    tested = covidnet.evaluate(run, changed(other_corpus, with_overlap), "tested")
+    assert set(tested.scores["id"]) == {f"s{number}" for number in range(101, 124)}
+    assert {Path(path).name for path, reason in tested.skipped() if "trained on" in reason} == {"copy.flac", "s100.wav"}
+    assert "2 recordings are left out" in notices(tested) and "1 subject ids are also among" in notices(tested)
+    with pytest.raises(covidnet.CovidnetError, match="trained on every subject"):
+        covidnet.evaluate(run, corpus, "again")
+    held_out = covidnet.evaluate(run, corpus, "held_out", fold=1)
+    np.testing.assert_allclose(held_out.scores["score"], run.scores.query("fold == 1")["score"], atol=1e-5)
+    assert "no independent test" in notices(held_out)
+
+
+def test_audio_that_the_starting_weights_were_trained_on_is_left_out_too(tiny, run, corpus, other_corpus):
+    tuned = covidnet.train(tiny, other_corpus, "tuned", overrides={"init.run": run.path, "trainer.max_epochs": 1})
+    with pytest.raises(covidnet.CovidnetError, match="trained on every subject"):
+        covidnet.evaluate(tuned, corpus, "tested")
+
+
+def test_missing_and_renamed_modalities(cli, three_track_run, other_three):
+    def renamed(table):
+        table = table[(table["modality"] != "speech") & ~table["path"].str.contains("breathing/demo001")]
+        return table.replace({"cough": "heavy"})
+
+    manifest = changed(other_three, renamed)
+    status, output, _ = cli("evaluate", three_track_run.path, manifest, "--out", "some")
+    assert (
+        status == 0
+        and "--track cough=heavy" in output
+        and list(covidnet.Run("some").metrics["tracks"]) == ["breathing"]
+    )
+    tested = covidnet.evaluate(three_track_run, manifest, "paired", track="cough=heavy")
+    scores = tested.scores.pivot(index="id", columns="track", values="score")
+    expected = covidnet.predict(three_track_run, other_three, track="cough").scores["score"]
+    np.testing.assert_allclose(scores["heavy"], expected, atol=1e-5)
+    np.testing.assert_allclose(scores["fusion"], scores[["breathing", "heavy"]].mean(axis=1), atol=1e-6)
+    assert "has no speech" in notices(tested) and "heavy (the run&#39;s cough)" in tested.report.read_text()
+
+
+def test_a_run_with_no_modality_is_told_which_to_hear(cli, run, other_three):
+    status, _, errors = cli("evaluate", run.path, other_three, "--out", "tested")
+    assert status == 2 and "--track audio=breathing" in errors
+    assert list(covidnet.evaluate(run, other_three, "tested", track="audio=cough").metrics["tracks"]) == ["cough"]
+
+
+def test_two_systems_get_a_paired_test_and_can_be_fused(cli, run, shallow_run, other_corpus):
+    both = covidnet.fuse([run, shallow_run], "both", method="rank")
+    for name, own, manifest in [("a", both, other_corpus), ("b", shallow_run, changed(other_corpus, lambda t: t[2:]))]:
+        covidnet.evaluate(own, manifest, name)
+    assert ", on 22 shared samples" in cli("report", "a", "b")[1]
+    covidnet.Run("a").scores[["id", "score"]].assign(score=lambda t: 1 - t["score"]).to_csv("theirs.csv", index=False)
+    fused = covidnet.fuse(["a", "theirs.csv"], "fused")
+    theirs = fused.metrics["combinations"]["audio"][1]
+    assert theirs["difference"] < -0.9 and theirs["p"] < 0.01 and "tracks" in fused.metrics["audit"]
+
+
+def test_a_second_evaluation_takes_its_features_from_the_cache(run, monkeypatch):
+    manifest = write_corpus(Path("new"), 8, first_seed=300)
+    first = covidnet.evaluate(run, manifest, "tested").scores
+    monkeypatch.setattr(Extractor, "__call__", None)
+    pd.testing.assert_frame_equal(covidnet.evaluate(run, manifest, "tested").scores, first)
+
+
+def test_the_runs_label_is_used_where_the_corpus_has_it_and_missed_aloud_where_not(corpus, other_corpus):
+    keys = ["data.folds=2", "audio.sample_rate=16000", "data.label=site", "data.positive=a"]
+    run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
+    assert covidnet.evaluate(run, other_corpus, "same").scores["label"].sum() == 8
+    tested = covidnet.evaluate(run, changed(other_corpus, lambda table: table.drop(columns="site")), "other")
+    assert tested.scores["label"].sum() == 12 and "data.label, data.positive did not fit" in notices(tested)
+
+
+def test_no_run_is_written_over_unasked_and_never_the_one_under_test(cli, run, shallow_run, other_corpus):
+    shutil.copytree(run.path, "run")
+    shutil.copytree(shallow_run.path, "other")
+    covidnet.evaluate("run", other_corpus, "run/tested")
+    before = snapshot(".")
+    for arguments, message in [
+        (["run", "--out", "run", "--overwrite"], "would replace the input"),
+        (["run", "--out", "other"], "holds a run"),
+        (["other", "--out", "run/tested"], "holds another evaluation"),
+        (["run", "--out", "new", "training.batch_size=2"], "not 'training'"),
+        (["run", "--out", "new", "data.folds=2"], "has no effect"),
+        (["run", "--out", "new", "data.filter.label=p"], "needs both classes"),
+        (["run", "--out", "new", "audit.match=height"], "no column 'height'"),
+        (["run", "--out", "new", "--track", "audio=cough"], "the corpus has no modality 'cough'"),
+    ]:
+        status, _, errors = cli("evaluate", arguments[0], other_corpus, *arguments[1:])
+        assert status == 2 and message in errors
+    assert snapshot(".") == before and not Path("new").exists()
+    assert cli("evaluate", "other", other_corpus, "--out", "run/tested", "--overwrite")[0] == 0

@@ -1,0 +1,4 @@
+name: e
+run: /study/run
+data:
+  path: /study/other/manifest.csv
