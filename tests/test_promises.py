@@ -34,7 +34,8 @@ def public_surface():
     for method in (LoadedRun.score, LoadedRun.threshold):
         yield from callable_lines(f"covidnet.load().{method.__name__}", method)
     for result in (Predictions, OperatingPoint, Explanation):
-        yield from (f"result {result.__name__}.{own.name}" for own in dataclasses.fields(result) if own.repr)
+        names = {own.name for own in dataclasses.fields(result)} - {"track_ids", "submission_ids", "sounds"}
+        yield from (f"result {result.__name__}.{name}" for name in names)
     for module in (covidnet, frontends, descriptors, models, callbacks):
         for name in set(module.__all__) - {"CovidnetError"}:
             yield from callable_lines(f"{module.__name__}.{name}", getattr(module, name))

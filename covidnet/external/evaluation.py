@@ -77,6 +77,11 @@ class Evaluation:
             out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files())
             finish(out, scores, None, {"external": external}, [])
 
+    @property
+    def _is_fused(self) -> bool:
+        is_several = any(len(self.tree.tracks_hearing(own)) > 1 for own in set(self.heard.values()))
+        return is_several and FUSION in self.tree.tracks
+
     def _pair(self, tracks: Sequence[str]) -> Pairing:
         corpus = self.corpus
         theirs = [own for own in corpus.modalities if own in (self.settings.data.modalities or corpus.modalities)]
@@ -132,6 +137,9 @@ class Evaluation:
             *corpus.notices,
             *self.pairing.notices,
         ]
+        if untested := [own for own in tree.modalities() if own not in self.pairing.modalities]:
+            also = f"The cross-validated fusion also heard {', '.join(untested)}, so its AUC had more to go on."
+            notices += [also] * self._is_fused
         return {
             "about": (
                 f"{tree.run.name}, tested on {corpus.root.name} ({corpus.layout}): {len(samples)} samples of "
@@ -157,7 +165,7 @@ class Evaluation:
         """Under the run's names for the tracks."""
         ids, samples = list(self.heard), self.corpus.samples
         found = score_corpus(ensemble, self.corpus, ids, self.pairing, self.settings)
-        if not any(len(self.tree.tracks_hearing(own)) > 1 for own in set(self.heard.values())):
+        if not self._is_fused:
             found.pop(FUSION, None)
         people = pd.DataFrame({"id": ids, "subject": [samples[id].subject for id in ids], "repeat": 0, "fold": 0})
         people["label"] = [samples[id].label for id in ids]

@@ -78,6 +78,9 @@ class Thresholds:
 
     @cached_property
     def _samples(self) -> pd.DataFrame:
+        for notice in self.tree.run.record()["notices"]:
+            if notice.startswith("Optimistic"):
+                warn(f"the thresholds come from scores that flatter the run. {notice}")
         return self.tree.run.scores.drop_duplicates("id").set_index("id")
 
     @cached_property

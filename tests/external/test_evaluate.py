@@ -107,6 +107,7 @@ def test_missing_and_renamed_modalities(cli, three_track_run, other_three):
     expected = covidnet.predict(three_track_run, other_three, track="cough").scores["score"]
     np.testing.assert_allclose(scores["heavy"], expected, atol=1e-5)
     np.testing.assert_allclose(scores["fusion"], scores[["breathing", "heavy"]].mean(axis=1), atol=1e-6)
+    assert "also heard speech" in notices(tested)
     assert "has no speech" in notices(tested) and "heavy (the run&#39;s cough)" in tested.report.read_text()
 
 
