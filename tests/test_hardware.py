@@ -17,12 +17,16 @@ without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="has a GPU")
 
 
 @pytest.fixture
-def commands(cli, tiny, corpus, run):
+def commands(cli, tiny, corpus, other_corpus, run):
+    sound = min(other_corpus.parent.rglob("*.wav"))
+
     def call(device):
         return [
             cli("train", "--config", tiny, "--data", corpus, "--fold", 0, f"trainer.accelerator={device}"),
             cli("predict", run.path, corpus, "--device", device),
             cli("extract", "--config", tiny, "--data", corpus, "--out", "out", "--device", device),
+            cli("evaluate", run.path, other_corpus, "--out", "tested", "--device", device),
+            cli("explain", run.path, sound, "--out", "why.html", "--device", device),
         ]
 
     return call
