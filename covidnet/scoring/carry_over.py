@@ -16,6 +16,7 @@ from covidnet.scoring.operating_points import ExpectedScores, Target, rate_draws
 TARGETS = (Target("specificity", 0.9), Target("sensitivity", 0.9))
 RATES = ("specificity", "sensitivity")  # of the negatives, and of the positives
 MEANS = ("negative_mean", "positive_mean")
+FEWEST_SUBJECTS = 10  # of a class; below that, resampled intervals are far too narrow
 
 
 class Group(NamedTuple):
@@ -34,8 +35,9 @@ class _Estimate(NamedTuple):
 def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]) -> dict[str, Any]:
     """For one track. Each figure has `expected`, `found` and `difference`, with intervals; or is None."""
     thresholds = [_at_target(groups, target) for target in TARGETS]
+    fewest = min(count_subjects(rows, label) for rows in (cross_validated, external) for label in (0, 1))
     return {
-        "auc": _compared(_auc(cross_validated), _auc(external)),
+        "auc": _compared(_auc(cross_validated), _auc(external), fewest),
         "thresholds": [own for own in thresholds if own],
         "calibration": _calibration(groups) if _has_both_classes(groups) else None,
     }
@@ -43,10 +45,14 @@ def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Se
 
 def differs(figure: dict[str, Any]) -> bool:
     low, high = figure["difference_ci"]
-    return low > 0 or high < 0
+    return (low > 0 or high < 0) and not figure["too_few"]
 
 
-def _compared(expected: _Estimate | None, found: _Estimate | None) -> dict[str, Any] | None:
+def count_subjects(rows: pd.DataFrame, label: int) -> int:
+    return int(rows["subject"][rows["label"] == label].nunique())
+
+
+def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int) -> dict[str, Any] | None:
     """The two are independent, so the difference's interval follows from theirs (Newcombe 1998)."""
     if expected is None or found is None:
         return None
@@ -60,6 +66,7 @@ def _compared(expected: _Estimate | None, found: _Estimate | None) -> dict[str, 
         "found_ci": [found.low, found.high],
         "difference": difference,
         "difference_ci": [difference - below, difference + above],
+        "too_few": subjects < FEWEST_SUBJECTS,
     }
 
 
@@ -83,11 +90,12 @@ def _at_target(groups: Sequence[Group], target: Target) -> dict[str, Any] | None
     commonest = int(np.argmax([len(group.rows) for group in groups]))
     figures: dict[str, Any] = {"set_for": target.name, "rate": target.rate, "threshold": points[commonest].value}
     for label, name in enumerate(RATES):
-        own = rows[rows["label"] == label]
+        own, subjects = rows[rows["label"] == label], count_subjects(rows, label)
         rate = float((own["is_positive"] == bool(label)).mean())
-        low, high = np.quantile(rate_draws(rate, own["subject"].nunique(), np.random.default_rng(0)), [0.025, 0.975])
+        low, high = np.quantile(rate_draws(rate, subjects, np.random.default_rng(0)), [0.025, 0.975])
         expected = [_Estimate(getattr(point, name), *getattr(point, f"{name}_ci")) for point in points]
-        figures[name] = _compared(_mixed(expected, groups, label), _Estimate(rate, min(low, rate), max(high, rate)))
+        found = _Estimate(rate, min(low, rate), max(high, rate))
+        figures[name] = _compared(_mixed(expected, groups, label), found, subjects)
     return figures
 
 
@@ -95,10 +103,10 @@ def _calibration(groups: Sequence[Group]) -> dict[str, Any]:
     """Each class counts the same, as in training, so that another share of positives changes nothing."""
     rows, figures = pd.concat(group.rows for group in groups), dict[str, Any]()
     for label, name in enumerate(MEANS):
-        own = rows[rows["label"] == label]
+        own, subjects = rows[rows["label"] == label], count_subjects(rows, label)
         expected = [_mean(group.expected.scores[label], group.expected.subjects[label]) for group in groups]
-        found = _mean(own["score"].to_numpy(), own["subject"].nunique())
-        figures[name] = _compared(_mixed(expected, groups, label), found)
+        found = _mean(own["score"].to_numpy(), subjects)
+        figures[name] = _compared(_mixed(expected, groups, label), found, subjects)
     commonest = max(groups, key=lambda group: len(group.rows)).expected
     found_scores = [rows["score"][rows["label"] == label].to_numpy() for label in (0, 1)]
     return figures | {"expected_curve": _curve(*commonest.scores), "found_curve": _curve(*found_scores)}

@@ -6,7 +6,7 @@ from typing import Any
 from covidnet.data.corpus import FUSION
 from covidnet.errors import examples
 from covidnet.scoring.audit.verdict import with_interval
-from covidnet.scoring.carry_over import MEANS, RATES, differs
+from covidnet.scoring.carry_over import FEWEST_SUBJECTS, MEANS, RATES, differs
 
 
 def external_verdict(tracks: dict[str, Any], shift: Sequence[dict[str, Any]]) -> list[str]:
@@ -14,6 +14,9 @@ def external_verdict(tracks: dict[str, Any], shift: Sequence[dict[str, Any]]) ->
     sentences = []
     for track in [FUSION] if FUSION in tracks else tracks:
         own = tracks[track]
+        if own["auc"] is None and not own["calibration"]:
+            sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
+            continue
         parts = [_about_auc(own["auc"]), *map(_about_threshold, own["thresholds"]), _about_calibration(own)]
         parts += ["There are too few subjects to test a threshold."] * (not own["thresholds"])
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]
@@ -25,6 +28,12 @@ def external_verdict(tracks: dict[str, Any], shift: Sequence[dict[str, Any]]) ->
 def _about_auc(figure: dict[str, Any] | None) -> str:
     if figure is None:
         return ""
+    if figure["too_few"]:
+        return (
+            f"The AUC is {figure['found']:.2f} here, against {figure['expected']:.2f} in cross-validation. With under "
+            f"{FEWEST_SUBJECTS} subjects in a class, there are too few to tell whether these differ, and the "
+            "intervals are too narrow."
+        )
     change = "a rise" if figure["difference"] > 0 else "a fall"
     meaning = f"{change} that is more than chance" if differs(figure) else "a difference that could be chance"
     chance = " It is not shown to be better than guessing." if figure["found_ci"][0] <= 0.5 else ""
@@ -35,7 +44,7 @@ def _about_auc(figure: dict[str, Any] | None) -> str:
 
 
 def _about_threshold(figures: dict[str, Any]) -> str:
-    outcome = "did not carry over" if any(differs(figures[name]) for name in RATES) else "is not shown to have moved"
+    outcome = _outcome([figures[name] for name in RATES])
     rates = (f"{name} {figures[name]['found']:.2f} (expected {figures[name]['expected']:.2f})" for name in RATES)
     return f"The threshold for a {figures['set_for']} of {figures['rate']:g} {outcome}: {', '.join(rates)}."
 
@@ -44,8 +53,16 @@ def _about_calibration(track: dict[str, Any]) -> str:
     if not track["calibration"]:
         return ""
     negative, positive = (track["calibration"][name] for name in MEANS)
-    outcome = "did not carry over" if differs(negative) or differs(positive) else "is not shown to have moved"
+    outcome = _outcome([negative, positive])
     return (
         f"The calibration {outcome}: negatives score {negative['found']:.2f} on average (expected "
         f"{negative['expected']:.2f}), and positives {positive['found']:.2f} (expected {positive['expected']:.2f})."
+    )
+
+
+def _outcome(figures: Sequence[dict[str, Any]]) -> str:
+    if any(map(differs, figures)):
+        return "did not carry over"
+    return (
+        "has too few subjects to be tested" if any(own["too_few"] for own in figures) else "is not shown to have moved"
     )

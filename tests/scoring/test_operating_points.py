@@ -79,3 +79,15 @@ def test_a_threshold_and_the_calibration_are_said_to_move_only_if_scores_do(shif
         rates = [point[name] for point in figures["thresholds"] for name in RATES]
         moved.append([differs(own) for own in (*rates, figures["calibration"]["negative_mean"])])
     assert least <= np.mean(moved) <= most
+
+
+@pytest.mark.parametrize("counts", [(3, 3), (30, 2), (10, 10), (30, 10)])
+def test_a_small_test_of_like_people_seldom_shows_another_auc(counts):
+    def drawn(rng, counts):
+        labels = np.repeat([0, 1], counts)
+        scores = expit(1.2 * labels + rng.normal(size=len(labels)))
+        return pd.DataFrame({"label": labels, "score": scores, "subject": range(len(labels)), "fold": 0})
+
+    rng = np.random.default_rng(0)
+    moved = [differs(carry_over(drawn(rng, (50, 50)), drawn(rng, counts), [])["auc"]) for _ in range(60)]
+    assert np.mean(moved) <= 0.15
