@@ -3,7 +3,7 @@
 import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import soundfile
 
@@ -27,8 +27,11 @@ class Stretch:
     def __str__(self) -> str:
         return f"from {self.start:.10g} to {'the end' if self.end is None else f'{self.end:.10g}'} {self.unit}"
 
+    def frames_per_unit(self, rate: int) -> float:
+        return {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
+
     def frames(self, rate: int, total: int) -> range:
-        scale = {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
+        scale = self.frames_per_unit(rate)
         start, stop = round(self.start * scale), total if self.end is None else round(self.end * scale)
         if self.end is not None and abs(stop - start - total) <= _ROUNDING_SECONDS * rate:
             return range(total)  # it has been cut out already
@@ -40,6 +43,30 @@ class Stretch:
         if start == 0 and stop >= total - _ROUNDING_SECONDS * rate:
             return range(total)
         return range(start, min(max(stop, start + 1), total))
+
+
+class Span(NamedTuple):
+    """Where a recording lies: in which file, by the digest of its bytes, and between which seconds."""
+
+    file: str
+    start: float
+    end: float
+
+    @classmethod
+    def of(cls, file: str, stretch: Stretch | None, rate: int, seconds: float) -> "Span":
+        start = stretch.start * stretch.frames_per_unit(rate) / rate if stretch else 0
+        return cls(file, start, start + seconds)
+
+    @classmethod
+    def parse(cls, text: str) -> "Span":
+        file, start, end = text.split()
+        return cls(file, float(start), float(end))
+
+    def __str__(self) -> str:
+        return f"{self.file} {self.start:.3f} {self.end:.3f}"
+
+    def overlaps(self, other: "Span") -> bool:
+        return self.file == other.file and min(self.end, other.end) - max(self.start, other.start) > _ROUNDING_SECONDS
 
 
 class LongFile:

@@ -57,7 +57,9 @@ def show_report(paths: Sequence[Path], page: Path) -> None:
 
     runs = [Run(path) for path in paths]
     if len(runs) > 1:
-        _table(Comparison(runs).table)
+        comparison = Comparison(runs)
+        _table(comparison.table)
+        _sentences(*comparison.notices)
     else:
         _sentences(*runs[0].metrics["audit"]["verdict"])
     _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))

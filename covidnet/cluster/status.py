@@ -18,6 +18,8 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
         e for e in ledger.entries.values() if not Run(folder).exists or Path(e.task.runs[0]).is_relative_to(folder)
     ]
     entries = entries or [Entry(task) for path in (folder, *sorted(folder.glob("*/"))) for task in _folds_of(Run(path))]
+    if not entries and Run(folder).is_evaluation:
+        raise CovidnetError(f"{folder} is an evaluation, which has no jobs. See {Run(folder).report}.")
     if not entries:
         raise CovidnetError(f"{folder} holds no runs. Expected the --out of `covidnet submit` or `train`.")
     queued, states = ledger.queued(), []

@@ -8,7 +8,7 @@ from typing import Literal
 
 from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
-from covidnet.audio.stretches import Stretch
+from covidnet.audio.stretches import Span, Stretch
 from covidnet.errors import command
 
 FUSION = "fusion"
@@ -36,6 +36,7 @@ class Recording:
     content: str = ""  # the digest of its bytes and its stretch, once screened
     facts: Facts = field(default_factory=dict)
     stretch: Stretch | None = None
+    span: Span | None = None  # once screened
 
     def explain(self, problem: object) -> str:
         return f"{problem} ({self.stretch})" if self.stretch else str(problem)

@@ -9,7 +9,7 @@ from typing import Any
 
 from covidnet.audio.decode import TooLong, decode_file, header_seconds, unreadable
 from covidnet.audio.facts import measure
-from covidnet.audio.stretches import LongFile, Stretch
+from covidnet.audio.stretches import LongFile, Span, Stretch
 from covidnet.console import progress
 from covidnet.data.corpus import Corpus, Link, Recording
 from covidnet.errors import CovidnetError, UnusableAudio, examples
@@ -97,6 +97,8 @@ class _File:
         recording.facts = verdict["facts"]
         if verdict["is_whole"]:
             recording.content, recording.stretch = self.content, None
+        facts = verdict["facts"]
+        recording.span = Span.of(self.content, recording.stretch, facts["sample_rate"], facts["duration"])
 
     def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
         try:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,11 +80,14 @@ def with_metadata(frames: np.ndarray, sample: Sample, encoding: Encoding) -> np.
     return np.hstack((frames, np.tile(np.array(values, np.float32), (len(frames), 1))))
 
 
+def absent_columns(samples: Sequence[Sample], columns: Iterable[str]) -> list[str]:
+    given = {simplify(name) for sample in samples for name in sample.metadata}
+    return [column for column in columns if simplify(column) not in given]
+
+
 def require_metadata(samples: Sequence[Sample], encoding: Encoding) -> None:
     """A blank cell is a value that is not known; a column that is absent altogether is a mistake."""
-    given = {simplify(name) for sample in samples for name in sample.metadata}
-    for column in encoding:
-        if simplify(column) not in given:
-            raise CovidnetError(
-                f"The run also takes '{column}'. Give it as a column of the corpus, or as {command(f'{column}=VALUE')}."
-            )
+    for column in absent_columns(samples, encoding):
+        raise CovidnetError(
+            f"The run also takes '{column}'. Give it as a column of the corpus, or as {command(f'{column}=VALUE')}."
+        )

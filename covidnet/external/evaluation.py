@@ -15,13 +15,14 @@ from covidnet.data.labels import label_counts
 from covidnet.data.loading import count_skipped, fingerprint
 from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError
-from covidnet.estimators.observations import require_metadata
+from covidnet.estimators.observations import absent_columns
 from covidnet.external.overlap import leave_out_known
 from covidnet.external.pairing import Pairing, pair
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.external.scoring import score_corpus
 from covidnet.files import digest
 from covidnet.inference.ensemble import Ensemble
+from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds
 from covidnet.results.finishing import finish
@@ -44,15 +45,16 @@ class Evaluation:
         self.run_scores = tree.run.scores.loc[lambda rows: rows["fold"].isin(tree.folds)]
         if out.path.resolve().is_relative_to(tree.run.path.resolve() / "members"):
             raise CovidnetError(f"--out {out.path} lies among the members of {tree.run.path}. Choose another folder.")
+        if out.path.resolve() == path.resolve():
+            raise CovidnetError(f"--out {out.path} is the corpus itself. Choose another folder.")
         require_apart(out, [path, *(run.path for run in tree.run.with_members())])
         self.settings: Settings = read_settings(overrides)
         self.corpus: Corpus = read_corpus(tree, path, self.settings)
         leave_out_known(self.corpus, tree)
         self.pairing: Pairing = self._pair(tracks)
         self.heard = self._heard_by_sample()
-        self._require_both_classes()
-        for config in tree.configs:
-            require_metadata([self.corpus.samples[id] for id in self.heard], dict.fromkeys(config.inputs.metadata))
+        self._check_classes()
+        self._check_metadata()
 
     def write(self, overwrite: bool, device: str) -> None:
         out, corpus, record = self.out, self.corpus, self._record()
@@ -117,12 +119,30 @@ class Evaluation:
         )
         return heard
 
-    def _require_both_classes(self) -> None:
-        if len({self.corpus.samples[id].label for id in self.heard}) < 2:
+    def _check_classes(self) -> None:
+        corpus, labels = self.corpus, dict[str, set[int | None]]()
+        for id, modalities in self.heard.items():
+            for track in self.tree.tracks_hearing(modalities):
+                labels.setdefault(self.pairing.name(track), set()).add(corpus.samples[id].label)
+        lone = [
+            f"{track} has only {'positives' if 1 in own else 'negatives'}"
+            for track, own in sorted(labels.items())
+            if len(own) < 2
+        ]
+        if len(lone) == len(labels):
             raise CovidnetError(
-                f"An AUC needs both classes, and of what the run can be tested on, {label_counts(self.corpus)}. "
+                f"An AUC needs both classes, and of what the run can be tested on, "
+                f"{', '.join(lone) if lone[1:] else label_counts(corpus)}. "
                 "To score one class alone, use `covidnet predict`."
             )
+        corpus.notices += [f"{own}, so it has no AUC, and having that sound gives the label away." for own in lone]
+
+    def _check_metadata(self) -> None:
+        corpus, inputs = self.corpus, MetadataInputs(self.tree)
+        samples = [corpus.samples[id] for id in self.heard]
+        if absent := absent_columns(samples, inputs.columns):
+            raise CovidnetError(f"The run also takes '{absent[0]}', and {corpus.root} has no such column.")
+        corpus.notices += inputs.notices(samples)
 
     def _record(self) -> dict[str, Any]:
         tree, corpus, labelling = self.tree, self.corpus, self.corpus.labelling

@@ -9,10 +9,10 @@ from covidnet.inference.run_tree import RunTree
 def leave_out_known(corpus: Corpus, tree: RunTree) -> None:
     """The same audio shows the same person, so all of that person's recordings go. Adds the corpus's notices."""
     known, samples = trained_on(tree), corpus.samples
-    same = [recording for recording in corpus.recordings if recording.facts["sound"] in known.sounds]
+    same = [recording for recording in corpus.recordings if known.has(recording.facts["sound"], recording.span)]
     # A copy that screening left out still shows who its subject is.
     copies = [entry.recording for entry in corpus.skipped if entry.recording]
-    shown = same + [recording for recording in copies if recording.facts.get("sound") in known.sounds]
+    shown = same + [recording for recording in copies if known.has(recording.facts.get("sound"), recording.span)]
     people = {samples[recording.sample].subject for recording in shown}
     corpus.leave_out(((recording, "the run was trained on this audio") for recording in same), "trained on")
     others = [recording for recording in corpus.recordings if samples[recording.sample].subject in people]
@@ -29,8 +29,14 @@ def leave_out_known(corpus: Corpus, tree: RunTree) -> None:
         )
     if alike := sorted({samples[recording.sample].subject for recording in corpus.recordings} & known.subjects):
         corpus.notices.append(
-            f"{len(alike)} subject ids are also among those that the run was trained on ({examples(alike)}). Their "
-            "audio differs, so they are kept. If they are the same people, these figures flatter the run."
+            f"{len(alike)} subject ids are also among those that the run was trained on ({examples(alike)}). None of "
+            "their audio is recognised, so they are kept. If they are the same people, these figures flatter the run."
+        )
+    if beside := [corpus.shown(own.path) for own in corpus.recordings if own.span and own.span.file in known.spans]:
+        corpus.notices.append(
+            f"{len(beside)} recordings are other stretches of files that the run was trained on "
+            f"({examples(dict.fromkeys(beside))}). They are kept. "
+            "If a file holds one person, these figures flatter the run."
         )
     own = tree.run.samples()
     scored = set() if own is None else set(own.filter(regex=":sound$").to_numpy().ravel())

@@ -25,6 +25,7 @@ class Pairing:
 def pair(ours: Sequence[str], theirs: Sequence[str], given: Sequence[str]) -> Pairing:
     """`given` has entries such as `cough=heavy`, which pairs two names, and `cough`, which leaves out the unnamed."""
     pairs: dict[str, str] = {}
+    given = [part for entry in given for part in ([entry] if "=" in entry else entry.split("+"))]
     for name, is_paired, other in (entry.strip().lower().partition("=") for entry in given):
         if name not in ours:
             raise CovidnetError(f"--track: the run has no modality '{name}'. {suggest(name, ours)}")

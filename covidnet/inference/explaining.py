@@ -30,7 +30,7 @@ _LEAST_CHANGE = 0.005
 def explain_corpus(
     tree: RunTree, corpus: Corpus, track: str | None, max_seconds: float | None, device: str
 ) -> Explanation:
-    reader = SittingReader(corpus, tree, max_seconds)
+    reader = SittingReader(corpus, tree, track, max_seconds)
     if len(reader.by_sample) > 1:
         raise CovidnetError(
             f"explain takes one recording, or one person's, and found {len(reader.by_sample)} "
@@ -42,7 +42,7 @@ def explain_corpus(
     for recording in recordings:
         if recording.stretch or sitting.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
             raise CovidnetError(f"{recording.path}: explain needs a whole file of {2 * _SHORTEST_STEP} s or more.")
-    reader.warn_of_known_audio()
+    reader.warn_of_inputs()
     heard = tree.tracks_hearing(list(sitting.sounds))
     if track is None and len(heard) > 1 and FUSION not in tree.tracks:
         raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with --track.")

@@ -3,13 +3,20 @@
 import json
 from dataclasses import dataclass, field
 
+from covidnet.audio.stretches import Span
 from covidnet.inference.run_tree import RunTree
+from covidnet.runs.samples import modalities_in
 
 
 @dataclass
 class KnownAudio:
     sounds: set[str] = field(default_factory=set)  # digests of decoded audio
     subjects: set[str] = field(default_factory=set)
+    spans: dict[str, list[Span]] = field(default_factory=dict)  # by file
+
+    def has(self, sound: object, span: Span | None) -> bool:
+        """The same samples, or some of the same seconds of the same file."""
+        return sound in self.sounds or (span is not None and any(map(span.overlaps, self.spans.get(span.file, ()))))
 
 
 def trained_on(tree: RunTree) -> KnownAudio:
@@ -22,6 +29,9 @@ def trained_on(tree: RunTree) -> KnownAudio:
         used = samples.loc[sorted({id for fold in folds for id in fold.fit + fold.inner})]
         known.subjects.update(used["subject"])
         known.sounds.update(used.filter(regex=":sound$").to_numpy().ravel())
+        columns = [f"{modality}:span" for modality in modalities_in(used) if f"{modality}:span" in used]
+        for span in map(Span.parse, filter(None, used[columns].to_numpy().ravel())):
+            known.spans.setdefault(span.file, []).append(span)
         for (_, number), folder in system.run.fold_folders().items():
             if system.config.init.run and number in tree.folds and folder.seen.exists():
                 for marks in json.loads(folder.seen.read_bytes()).values():

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.console import warn
 from covidnet.data.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
+from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds
 from covidnet.inference.waveforms import as_sound, is_batch, one_for_each
@@ -24,7 +26,13 @@ class LoadedRun:
     def __init__(self, tree: RunTree, device: str, max_seconds: float | None) -> None:
         self.tracks = list(tree.tracks)
         self._tree, self._max_seconds = tree, tree.max_seconds(max_seconds)
-        self._ensemble, self._thresholds = Ensemble(tree, tree.modalities(), device), Thresholds(tree)
+        self._ensemble, self._metadata = Ensemble(tree, tree.modalities(), device), MetadataInputs(tree)
+        self._warned: set[str] = set()
+        self._thresholds: Thresholds | str
+        try:
+            self._thresholds = Thresholds(tree)
+        except CovidnetError as problem:  # one fold of an unfinished run can still score
+            self._thresholds = str(problem)
 
     def __repr__(self) -> str:
         return f"<{self._tree.run.path}, loaded; tracks: {', '.join(self.tracks)}>"
@@ -93,18 +101,26 @@ class LoadedRun:
         if target is None:
             raise CovidnetError("Give the specificity or the sensitivity that the threshold should have.")
         self._tree.modalities(track)
-        given = [modalities] if isinstance(modalities, str) else modalities or self._tree.modalities(track)
+        if isinstance(self._thresholds, str):
+            raise CovidnetError(self._thresholds)
+        modalities = self._tree.modalities(track) if modalities is None else modalities
+        given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
         return self._thresholds.at(target, self._track_of(given, track), given)
 
     def _scores(self, sittings: list[Sitting], track: str | None) -> list[float]:
         scores = self._ensemble.score(sittings)
+        for notice in set(self._metadata.notices([own.sample for own in sittings])) - self._warned:
+            self._warned.add(notice)
+            warn(notice)
         return [scores[self._track_of(list(own.sounds), track)][row] for row, own in enumerate(sittings)]
 
     def _sitting(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, place: str) -> Sitting:
         wanted = self._tree.modalities(track)
         if not isinstance(waveform, Mapping) and len(wanted) > 1:
+            can_choose = track in (None, FUSION) and any(own in self.tracks for own in wanted)
+            advice = "Say which this is with `track`, or give" if can_choose else "Give"
             raise CovidnetError(
-                f"The run hears {', '.join(wanted)}. Say which this is with `track`, or give one person's sounds as a "
+                f"The run hears {', '.join(wanted)}. {advice} one person's sounds as a "
                 f"dict such as {{'{wanted[0]}': waveform}}."
             )
         if not isinstance(metadata, Mapping | None):
@@ -119,7 +135,7 @@ class LoadedRun:
             except CovidnetError as problem:
                 name = modality if isinstance(waveform, Mapping) else "waveform"
                 raise CovidnetError(f"The {name}{place} cannot be scored: {problem}.") from problem
-        cells = {str(name): "" if value is None else str(value) for name, value in (metadata or {}).items()}
+        cells = {str(name): _as_cell(value) for name, value in (metadata or {}).items()}
         return Sitting(Sample("", "", cells), sounds)
 
     def _track_of(self, modalities: Sequence[str], track: str | None) -> str:
@@ -135,3 +151,9 @@ class LoadedRun:
         if track is None and FUSION not in self.tracks and len(heard) > 1:
             raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with `track`.")
         return track or (FUSION if FUSION in self.tracks else heard[0])
+
+
+def _as_cell(value: Any) -> str:
+    """As a table would hold it. A DataLoader makes tensors of numbers, and pandas makes NaN of blanks."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return "" if value is None or (isinstance(value, float) and np.isnan(value)) else str(value)

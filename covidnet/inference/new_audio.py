@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.config import Config, DataConfig
-from covidnet.console import say
+from covidnet.console import say, warn
 from covidnet.data.audio_files import possible_audio_in
 from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
 from covidnet.data.layouts import NoCorpus, read_layout
@@ -18,7 +18,7 @@ from covidnet.text import simplify, split_prefix
 
 
 def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]) -> Corpus:
-    """Only recordings of `modalities` are kept. `age=40` gives a metadata input for the loose files."""
+    """Only recordings of `modalities` are kept. `age=40` gives a metadata input where no table does."""
     collected = Corpus("new audio", Path(), None)
     wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
     loose: list[Path] = []
@@ -39,6 +39,7 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
             loose += _add_folder(collected, path.absolute(), modalities, configs[0])
         else:
             loose.append(path)
+    _give_to_all(collected, metadata)
     loose = list(dict.fromkeys(Path(os.path.normpath(path.absolute())) for path in loose))
     root = Path(os.path.commonpath([path.parent for path in loose])) if loose else Path()
     for id, path in zip(file_ids(loose, root), loose, strict=True):
@@ -81,6 +82,15 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
     collected.track_ids |= corpus.track_ids
     collected.submission_ids |= corpus.submission_ids
     return []
+
+
+def _give_to_all(corpus: Corpus, metadata: dict[str, str]) -> None:
+    for name, value in metadata.items():
+        lacking = [own for own in corpus.samples.values() if simplify(name) not in map(simplify, own.metadata)]
+        for sample in lacking:
+            sample.metadata[name] = value
+        if count := len(corpus.samples) - len(lacking):
+            warn(f"{name}={value} is not used for the {count} samples whose table has that column.")
 
 
 def _read_corpus(path: Path, trained_on: DataConfig) -> Corpus:

@@ -29,7 +29,7 @@ class Decider:
 def predict_corpus(
     tree: RunTree, corpus: Corpus, track: str | None, target: Target | None, max_seconds: float | None, device: str
 ) -> Predictions:
-    reader, decider = SittingReader(corpus, tree, max_seconds), target and Decider(tree, target)
+    reader, decider = SittingReader(corpus, tree, track, max_seconds), target and Decider(tree, target)
     given = {frozenset(recording.modality for recording in own) for own in reader.by_sample.values()}
     # A sample with one modality has a fusion score too, but beside loose files it would say nothing new.
     is_fused = any(len(tree.tracks_hearing(modalities)) > 1 for modalities in given)
@@ -51,7 +51,7 @@ def predict_corpus(
                 modalities = frozenset(sitting.sounds)
                 rows += [(sitting.sample.id, own, scores[own][index], modalities) for own in tracks_of(modalities)]
             advance(len(portion))
-    reader.warn_of_known_audio()
+    reader.warn_of_inputs()
     places = {id: place for place, id in enumerate(corpus.samples)}
     rows.sort(key=lambda row: places[row[0]])
     table = pd.DataFrame([row[:3] for row in rows], columns=["id", "track", "score"])

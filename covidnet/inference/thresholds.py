@@ -1,7 +1,6 @@
 """Thresholds for the scores that a run gives to new audio, learned from its stored scores alone."""
 
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,11 +18,20 @@ _CLASSES = ("negative", "positive")
 
 
 class Thresholds:
-    """A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own."""
+    """A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own.
+
+    The scores are read at once: later, the folder may be gone or hold other models.
+    """
 
     def __init__(self, tree: RunTree) -> None:
         self.tree = tree
         self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
+        self._flattering = [notice for notice in tree.run.record()["notices"] if notice.startswith("Optimistic")]
+        self._samples = tree.run.scores.drop_duplicates("id").set_index("id")
+        self._held_out = (
+            {system: self._by_fold(system, system.run.scores) for system in tree.systems},
+            {system: self._by_fold(system, _inner_scores(system.run)) for system in tree.systems},
+        )
 
     def at(self, target: Target, track: str, modalities: Collection[str]) -> OperatingPoint:
         """For a person who has these modalities."""
@@ -35,9 +43,11 @@ class Thresholds:
         count = expected.subjects[target.label]
         has = f"{self.tree.run.path} has {count} {_CLASSES[target.label]} subjects with held-out scores on {name}"
         if count < target.fewest_subjects:
+            highest = np.floor(1000 * count / (count + 1)) / 1000
+            limit = f"most {highest:g}" if target.rate > 0.5 else f"least {1 - highest:g}"
             raise CovidnetError(
                 f"{has}, too few for a {target}, which needs {target.fewest_subjects} or more. Ask for a rate of at "
-                f"most {np.floor(1000 * count / (count + 1)) / 1000:g}, or train on more people."
+                f"{limit}, or train on more people."
             )
         if count < target.enough_subjects:
             warn(f"{has}, too few to be sure of a {target}. A steady threshold needs {target.enough_subjects}.")
@@ -50,6 +60,8 @@ class Thresholds:
     def expected(self, track: str, modalities: Collection[str]) -> ExpectedScores | None:
         """None unless the run has subjects of both classes with those sounds."""
         key = (track, *self._heard(track, modalities))
+        for notice in () if self.known else self._flattering:
+            warn(f"the thresholds come from scores that flatter the run. {notice}")
         if key not in self.known:
             self.known[key] = self._simulate(track, key[1:])
         return self.known[key]
@@ -75,21 +87,6 @@ class Thresholds:
             for system, tracks in scores.items()
         }
         return self.tree.combine(kept)[track]
-
-    @cached_property
-    def _samples(self) -> pd.DataFrame:
-        for notice in self.tree.run.record()["notices"]:
-            if notice.startswith("Optimistic"):
-                warn(f"the thresholds come from scores that flatter the run. {notice}")
-        return self.tree.run.scores.drop_duplicates("id").set_index("id")
-
-    @cached_property
-    def _held_out(self) -> tuple[dict[System, FoldScores], dict[System, FoldScores]]:
-        """Each system's out-of-fold scores, and its inner ones."""
-        return (
-            {system: self._by_fold(system, system.run.scores) for system in self.tree.systems},
-            {system: self._by_fold(system, _inner_scores(system.run)) for system in self.tree.systems},
-        )
 
     def _by_fold(self, system: System, rows: pd.DataFrame) -> FoldScores:
         tables = {

@@ -49,8 +49,10 @@ def _as_channels(waveform: Any) -> np.ndarray:
     """[channels, samples]. soundfile has them one way round and torchaudio the other; the shorter axis is channels."""
     if isinstance(waveform, str | Path | bytes):
         raise CovidnetError("expected an array or a tensor of samples; to score a file, use covidnet.predict")
+    if is_batch(waveform) and isinstance(waveform, list | tuple) and hasattr(waveform[0], "ndim"):
+        raise CovidnetError("a list of arrays, where one is expected. Stack channels; give a batch as a list of dicts")
     if isinstance(waveform, torch.Tensor):
-        waveform = waveform.detach().cpu()
+        waveform = waveform.detach().cpu().to_dense()
         waveform = (waveform.float() if waveform.is_floating_point() else waveform).numpy()
     try:
         array = np.asarray(waveform)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from covidnet.report.tables import Table, figure, point
 from covidnet.runs import Run
+from covidnet.runs.samples import other_audio
 from covidnet.scoring.audit.verdict import telling_match
 from covidnet.scoring.evaluation import compare, in_track_order
 
@@ -15,6 +16,7 @@ class Comparison:
     def __init__(self, runs: Sequence[Run]) -> None:
         named = dict(zip(distinct_names([run.path for run in runs]), runs, strict=True))
         self.metrics = {name: run.metrics for name, run in named.items()}
+        self.notices = other_audio({name: run.samples() for name, run in named.items()})
         tables = {name: run.scores for name, run in named.items()}
         self.scores: dict[str, dict[str, pd.DataFrame]] = {
             track: {

@@ -107,7 +107,8 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
             assets.figure(f"{track} ROC", figures.roc(systems)),
             assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
         ]
-    write_page(out, "comparison.html", title="Runs compared", table=table, pictures=pictures, runs=comparison.metrics)
+    parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
+    write_page(out, "comparison.html", title="Runs compared", **parts)
 
 
 def _external_section(external: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:

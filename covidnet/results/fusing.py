@@ -19,8 +19,9 @@ from covidnet.report.comparison import distinct_names
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import PlannedRun, require_apart
+from covidnet.runs.samples import other_audio
 from covidnet.scoring.alignment import Aligned, SystemScores, align
-from covidnet.scoring.fusion import OPTIMISTIC_NOTICE, Fused, combinations, fuse_aligned
+from covidnet.scoring.fusion import ONE_FOLD_NOTICE, OPTIMISTIC_NOTICE, Fused, combinations, fuse_aligned
 from covidnet.scoring.fusion_rules import LEARNED
 from covidnet.scoring.score_tables import (
     UNKNOWN,
@@ -76,6 +77,7 @@ def fuse_into(
             system.scores = with_folds(system.scores, known_folds, system.name, shared)
     aligned, fused = _fuse(systems, settings, shared)
     record = fusion_record(names, list(runs.values()), settings)
+    record["notices"] += other_audio({name: own.samples() for name, own in runs.items()})
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
     planned = PlannedRun(
@@ -172,9 +174,10 @@ def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fuse
     run.write_rules(fused.rules)
     is_labelled = (aligned.scored["label"] != UNKNOWN).all()
     optimistic = aligned.inner is None and settings.method in LEARNED
+    caution = OPTIMISTIC_NOTICE if aligned.scored["fold"].nunique() > 1 else ONE_FOLD_NOTICE
     notices = [
         *run.record()["notices"],
-        *([OPTIMISTIC_NOTICE] if optimistic else []),
+        *([caution] if optimistic else []),
         *([] if is_labelled else ["There are no labels, so there are scores and no metrics. Give --labels FILE."]),
     ]
     run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)

@@ -1,6 +1,7 @@
 """The table that a run keeps of its samples."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,28 @@ def sample_table(corpus: Corpus) -> pd.DataFrame:
         own = {"subject": sample.subject, "label": sample.label}
         row = rows.setdefault(sample.id, own | dict(_without_reserved_names(sample.metadata, corpus)))
         row |= {f"{recording.modality}:{fact}": value for fact, value in recording.facts.items()}
+        row[f"{recording.modality}:span"] = str(recording.span or "")
     return pd.DataFrame(list(rows.values()), list(rows), dtype=object).sort_index()
+
+
+def modalities_in(samples: pd.DataFrame) -> list[str]:
+    return [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
+
+
+def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[str]:
+    """A notice for each run whose ids mostly name other sounds than an earlier run's do, as two corpora's ids may."""
+    described, notices = [(name, own) for name, own in tables.items() if own is not None], {}
+    for (first, ours), (second, theirs) in itertools.combinations(described, 2):
+        ids = ours.index.intersection(theirs.index)
+        columns = [f"{modality}:sound" for modality in modalities_in(ours) if modality in modalities_in(theirs)]
+        one, other = (own.loc[ids, columns].to_numpy() for own in (ours, theirs))
+        both = (one != "") & (other != "")
+        if second not in notices and (differing := (both & (one != other)).sum()) > both.sum() / 2:
+            notices[second] = (
+                f"{first} and {second} have other audio under the same ids ({differing} of {both.sum()} recordings). "
+                "They are paired by id, which means nothing unless these are the same people."
+            )
+    return list(notices.values())
 
 
 def _without_reserved_names(metadata: dict[str, str], corpus: Corpus) -> Iterator[tuple[str, str]]:

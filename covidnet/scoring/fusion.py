@@ -21,6 +21,10 @@ OPTIMISTIC_NOTICE = (
     "Optimistic: without inner scores, what is learned or chosen for a fold comes from the other folds' "
     "scores, whose models were trained on it."
 )
+ONE_FOLD_NOTICE = (
+    "Optimistic: with one fold and no inner scores, the fusion for each fifth of the subjects is learned from the "
+    "other four, so it is fitted to the very corpus that it is tested on."
+)
 
 
 @dataclass

@@ -22,8 +22,8 @@ class Target(NamedTuple):
         if specificity is not None and sensitivity is not None:
             raise CovidnetError("Give --specificity or --sensitivity, not both: one threshold sets the two together.")
         for name, rate in (("specificity", specificity), ("sensitivity", sensitivity)):
-            if rate is not None and not 0 < rate < 1:
-                raise CovidnetError(f"--{name}: expected a number between 0 and 1, such as 0.9, found {rate:g}.")
+            if rate is not None and not (isinstance(rate, float | np.floating) and 0 < rate < 1):
+                raise CovidnetError(f"--{name}: expected a number between 0 and 1, such as 0.9, found {rate!r}.")
             if rate is not None:
                 return cls(name, rate)
         return None

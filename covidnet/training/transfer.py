@@ -51,6 +51,8 @@ def find_sources(data: FoldData) -> list[FoldFolder]:
         return []
     run = Run(config.init.run)
     record = run.record()
+    if run.is_evaluation:
+        raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record['evaluated']['run']}.")
     tracks, ours = _tracks(config.init, data.track, record.get("tracks", [])), None
     for number in sorted(range(record["folds"]), key=lambda number: number != data.fold):
         folders = [run.fold(track, number) for track in tracks]

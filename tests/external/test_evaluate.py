@@ -162,3 +162,65 @@ def test_no_run_is_written_over_unasked_and_never_the_one_under_test(cli, run, s
         assert status == 2 and message in errors
     assert snapshot(".") == before and not Path("new").exists()
     assert cli("evaluate", "other", other_corpus, "--out", "run/tested", "--overwrite")[0] == 0
+
+
+def test_two_or_three_people_show_no_rise_or_fall(run, other_corpus):
+    """With the labels turned round, the AUC is 0 in every resample."""
+    manifest = changed(other_corpus, lambda table: table[:5].replace({"n": "p", "p": "n"}))
+    tested = covidnet.evaluate(run, manifest, "tested")
+    verdict = " ".join(tested.metrics["external"]["verdict"])
+    assert (
+        "The AUC is 0.00" in verdict
+        and "too few to tell" in verdict
+        and "too few to tell</td>" in tested.report.read_text()
+    )
+    assert "more than chance" not in verdict and "did not carry over" not in verdict
+
+
+def test_a_track_of_one_class_is_named_and_only_such_tracks_are_refused(three_track_run, other_three):
+    def split_by_class(table, kept):
+        is_positive = table["label"] == table["label"].max()
+        return table[table["modality"].isin(kept) | (table["modality"] == np.where(is_positive, "cough", "speech"))]
+
+    tested = covidnet.evaluate(three_track_run, changed(other_three, lambda t: split_by_class(t, ["breathing"])), "a")
+    assert "cough has only positives" in notices(tested) and "speech has only negatives" in notices(tested)
+    with pytest.raises(covidnet.CovidnetError, match="cough has only positives, speech has only negatives"):
+        covidnet.evaluate(three_track_run, changed(other_three, lambda t: split_by_class(t, [])), "b")
+
+
+def test_files_that_were_trained_on_in_stretches_are_known_by_their_seconds(cli):
+    for index in range(20):
+        write_sound(f"{index}.wav", index % 2, seconds=1)
+
+    def manifest(name, files, start, end):
+        return write_lines(name, "path,label,start,end", *(f"{i}.wav,{i % 2},{start},{end}" for i in files))
+
+    keys = ["data.folds=2", "audio.sample_rate=16000"]
+    run = covidnet.train("mfcc_pca_svm", manifest("first.csv", range(14), 0.1, 0.5), "run", overrides=keys)
+    for name, start, end, kept in [("whole", 0, 1, 6), ("shifted", 0.3, 0.7, 6), ("next", 0.5, 0.9, 20)]:
+        listed = manifest(f"{name}.csv", range(20), start, end)
+        tested = covidnet.evaluate(run, listed, name)
+        assert len(tested.scores) == kept and ("14 recordings are other stretches" in notices(tested)) == (kept == 20)
+        assert ("trained on 14 of these" in cli("predict", "run", listed)[2]) == (kept == 6)
+
+
+def test_two_corpora_with_the_same_ids_are_not_paired_in_silence(cli, run, other_corpus):
+    for index in range(24):
+        write_sound(f"twin/s{100 + index}.wav", index % 2)
+    for name, manifest in [("a", other_corpus), ("b", other_corpus), ("c", shutil.copy(other_corpus, "twin"))]:
+        covidnet.evaluate(run, manifest, name)
+    warning = "have other audio under the same ids (24 of 24"
+    for second, is_warned in [("b", False), ("c", True)]:
+        assert (warning in " ".join(cli("report", "a", second, "--out", "page.html")[1].split())) == is_warned
+        assert (warning in Path("page.html").read_text()) == is_warned
+        fused = covidnet.fuse(["a", second], f"with_{second}", method="stacking")
+        assert (warning in notices(fused)) == is_warned and "with one fold and no inner scores" in notices(fused)
+
+
+def test_an_evaluation_is_not_taken_for_a_run_or_put_in_place_of_its_corpus(cli, tiny, run, corpus, other_corpus):
+    shutil.copytree(other_corpus.parent, "copy")
+    assert "is the corpus itself" in cli("evaluate", run.path, "copy", "--out", "copy")[2]
+    covidnet.evaluate(run, "copy", "tested")
+    assert "is an evaluation" in cli("status", "tested")[2]
+    with pytest.raises(covidnet.CovidnetError, match="is an evaluation"):
+        covidnet.train(tiny, corpus, "tuned", overrides={"init.run": "tested"})

@@ -129,3 +129,29 @@ def test_predict_decodes_a_file_once_for_all_members(fused, monkeypatch):
     monkeypatch.setattr(reading, "decode_file", lambda path, limit: decoded.append(path.name) or decode(path, limit))
     assert len(covidnet.predict(fused, [write_sound("a.wav"), write_sound("b.wav")]).scores) == 2
     assert sorted(decoded) == ["a.wav", "b.wav"]
+
+
+def test_a_threshold_belongs_to_the_models_that_were_loaded(run, shallow_run):
+    loaded = covidnet.load(shutil.copytree(run.path, "run"))
+    shutil.rmtree("run")
+    shutil.copytree(shallow_run.path, "run")
+    assert loaded.threshold(specificity=0.8) == covidnet.load(run).threshold(specificity=0.8)
+    Path("run/scores.csv").unlink()
+    unfinished = covidnet.load("run", fold=0)
+    assert 0 <= unfinished.score(NOISE, 16000) <= 1
+    with pytest.raises(covidnet.CovidnetError):
+        unfinished.threshold(specificity=0.8)
+
+
+def test_odd_arguments_are_understood_or_named(detector):
+    assert detector.score(torch.tensor(NOISE).to_sparse(), 16000) == detector.score(NOISE, 16000)
+    assert detector.threshold(specificity=0.8, modalities=np.array(["audio"])) == detector.threshold(specificity=0.8)
+    for arguments, message in [
+        ({"specificity": "0.9"}, "expected a number"),
+        ({"specificity": 0.01}, "at least 0.059"),
+        ({"specificity": 0.8, "modalities": []}, "found none"),
+    ]:
+        with pytest.raises(covidnet.CovidnetError, match=message):
+            detector.threshold(**arguments)
+    with pytest.raises(covidnet.CovidnetError, match="a batch as a list of dicts"):
+        detector.score({"audio": [NOISE, NOISE]}, 16000)

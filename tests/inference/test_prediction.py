@@ -8,6 +8,7 @@ import pytest
 from helpers import AWKWARD, write_lines, write_sound
 
 import covidnet
+from covidnet.data.demo import make_demo
 
 
 def table(text):
@@ -115,3 +116,21 @@ def test_code_that_was_edited_since_training_is_warned_of(cli, corpus, tmp_path,
     assert "Warning" not in cli(*train, "--fold", 0)[2] + cli(*predict)[2]
     files[file].write_text(files[file].read_text() + addition)
     assert [f"{name}.Louder has changed" in cli(*own)[2] for own in (predict, [*train, "--fold", 0])] == [warns] * 2
+
+
+def test_a_single_sound_track_needs_no_other_sound_beside_a_joined_one(cli, three_sounds):
+    keys = ["data.folds=2", "audio.sample_rate=16000"]
+    joined_keys = [*keys, "data.modalities=[breathing, cough]", "inputs.join_modalities=true"]
+    joined = covidnet.train("mfcc_pca_svm", three_sounds, "joined", overrides=joined_keys)
+    single = covidnet.train("mfcc_pca_svm", three_sounds, "single", overrides=[*keys, "data.modalities=cough"])
+    both, file = covidnet.fuse([joined, single], "both"), write_sound("a.wav", 1)
+    assert cli("predict", both.path, file, "--track", "cough")[0] == 0
+    assert covidnet.explain(both, file, track="cough").score == pytest.approx(
+        covidnet.predict(single, file).scores["score"].item(), abs=1e-5
+    )
+    assert "needs breathing and cough together" in cli("predict", both.path, f"cough={file}")[2]
+    with pytest.raises(covidnet.CovidnetError, match=r"cough\. Give one person's sounds"):
+        covidnet.load(joined).score([0.1, 0.2], 16000)
+    other = make_demo(Path("other"), 10, seed=1)
+    tested = covidnet.evaluate(joined, other, "tested", track="breathing+cough")
+    assert list(tested.metrics["tracks"]) == ["breathing+cough"]
