@@ -6,23 +6,27 @@ from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
 from covidnet.models.pooling import Pooling, TimePooling
 
+_ONEDNN_HAS_BFLOAT16 = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
-def autocast_would_use_float16(device: torch.device) -> bool:
-    """Whether an LSTM or GRU on this device would run in float16 although bfloat16 was asked for.
 
-    Autocast runs cuDNN's recurrent layers in float16, whatever type it is set to. With bfloat16 nothing
-    scales the loss, so small gradients would vanish. With float16 the loss is scaled, and this is False.
+def recurrence_needs_float32(device: torch.device) -> bool:
+    """Whether bfloat16 autocast is on, and an LSTM or GRU on this device cannot follow it.
+
+    On CUDA, autocast runs cuDNN's recurrent layers in float16, whatever type it is set to. With bfloat16 nothing
+    scales the loss, so small gradients would vanish. On a CPU, it hands an LSTM to oneDNN even where that has no
+    bfloat16, which is an error.
     """
-    if device.type != "cuda" or not torch.is_autocast_enabled("cuda"):
+    kind = device.type
+    if kind not in ("cuda", "cpu") or not torch.is_autocast_enabled(kind):
         return False
-    return torch.get_autocast_dtype("cuda") == torch.bfloat16
+    return torch.get_autocast_dtype(kind) == torch.bfloat16 and (kind == "cuda" or not _ONEDNN_HAS_BFLOAT16)
 
 
 class BiLSTM(nn.Module):
     """The classifier of the DiCOVA-2 baseline, which reads a chunk of frames forwards and backwards.
 
     Bidirectional LSTM layers are followed by pooling over time, one tanh layer and one logit.
-    Under bfloat16 autocast on CUDA, the recurrent layers run in float32.
+    Under bfloat16 autocast on CUDA, or on a CPU that lacks it, the recurrent layers run in float32.
 
     Args:
         input_dim: The number of values in a frame, which is the front-end's `dim`.
@@ -68,8 +72,8 @@ class BiLSTM(nn.Module):
         self.head = nn.Sequential(nn.Linear(self.pooling.dim, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
 
     def forward(self, chunks: Tensor, lengths: Tensor | None = None) -> Tensor:
-        if autocast_would_use_float16(chunks.device):
-            with torch.autocast("cuda", enabled=False):
+        if recurrence_needs_float32(chunks.device):
+            with torch.autocast(chunks.device.type, enabled=False):
                 states = self._run_recurrent_layers(chunks.float(), lengths)
         else:
             states = self._run_recurrent_layers(chunks, lengths)

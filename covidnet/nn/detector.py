@@ -14,7 +14,7 @@ from covidnet.errors import CovidnetError
 from covidnet.features.extraction import frames_of
 from covidnet.hardware import full_precision
 from covidnet.models import MODELS
-from covidnet.models.recurrent import BiLSTM, autocast_would_use_float16
+from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
 
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
@@ -39,8 +39,8 @@ class Detector(nn.Module):
 
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         """Logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
-        if autocast_would_use_float16(chunks.device) and _has_unguarded_recurrence(self.classifier):
-            with torch.autocast("cuda", enabled=False):
+        if recurrence_needs_float32(chunks.device) and _has_unguarded_recurrence(self.classifier):
+            with torch.autocast(chunks.device.type, enabled=False):
                 return self(chunks.float(), lengths)
         if lengths is None or min(lengths) == chunks.shape[1]:
             logits = self.classifier(chunks)

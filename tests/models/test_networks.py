@@ -5,7 +5,7 @@ import torch
 from torch._subclasses import FakeTensorMode
 
 from covidnet.models import MODELS, BiGRU, BiLSTM, FrameDNN
-from covidnet.models.recurrent import autocast_would_use_float16
+from covidnet.models.recurrent import recurrence_needs_float32
 
 SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn", "temporal_cnn")] + [
     {"name": "resnet", "pretrained": False}
@@ -63,6 +63,23 @@ def autocast(device_type, dtype):
         torch.clear_autocast_cache()
 
 
+@pytest.fixture
+def cpu_with_bfloat16(monkeypatch):
+    monkeypatch.setattr("covidnet.models.recurrent._ONEDNN_HAS_BFLOAT16", True)
+
+
+@pytest.mark.parametrize("kind", [BiLSTM, BiGRU])
+def test_recurrent_layers_run_in_float32_on_a_cpu_without_bfloat16(kind, monkeypatch):
+    monkeypatch.setattr("covidnet.models.recurrent._ONEDNN_HAS_BFLOAT16", False)
+    model, chunks, states = kind(8, units=4).eval(), torch.randn(3, 5, 8), []
+    model.recurrent[-1].register_forward_hook(lambda _, inputs, outputs: states.append(outputs[0]))
+    model(chunks)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert model(chunks).dtype == torch.bfloat16
+    assert torch.equal(*states)
+
+
+@pytest.mark.usefixtures("cpu_with_bfloat16")
 @pytest.mark.parametrize(
     ("device", "autocast_on", "dtype", "expected"),
     [
@@ -77,9 +94,10 @@ def autocast(device_type, dtype):
 )
 def test_only_bfloat16_on_cuda_falls_to_float16(device, autocast_on, dtype, expected):
     with autocast(autocast_on, dtype):
-        assert autocast_would_use_float16(torch.device(device)) is expected
+        assert recurrence_needs_float32(torch.device(device)) is expected
 
 
+@pytest.mark.usefixtures("cpu_with_bfloat16")
 @pytest.mark.parametrize("kind", [BiLSTM, BiGRU])
 @pytest.mark.parametrize(
     ("device", "dtype", "in_float32"),
