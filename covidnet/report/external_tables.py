@@ -49,5 +49,5 @@ def _named(tracks: Figures) -> Iterator[tuple[str, Figures]]:
 
 
 def _cells(own: Figures) -> list[str]:
-    moved = "too few to tell" if own["too_few"] else "yes" * differs(own)
+    moved = "too few to tell" if own.get("too_few") else "yes" * differs(own)
     return [figure(own, "expected"), figure(own, "found"), figure(own, "difference", "+"), moved]

@@ -45,7 +45,7 @@ def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Se
 
 def differs(figure: dict[str, Any]) -> bool:
     low, high = figure["difference_ci"]
-    return (low > 0 or high < 0) and not figure["too_few"]
+    return (low > 0 or high < 0) and not figure.get("too_few")
 
 
 def count_subjects(rows: pd.DataFrame, label: int) -> int:

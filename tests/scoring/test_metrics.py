@@ -90,7 +90,7 @@ def test_the_paired_test_sees_a_small_steady_gain_and_no_other():
         return score_tables(labels, folds, lambda _, rows: scores[rows])[0]
 
     assert compare(system(base + 0.1 * labels), system(base))["p"] < 0.01
-    assert compare(system(base), system(2 * base)) == {"difference": 0, "difference_ci": [0, 0], "p": 1}
+    assert compare(system(base), system(2 * base)) == {"difference": 0, "difference_ci": [0, 0], "p": 1, "samples": 300}
     assert compare(system(base), system(base)[1:]) is None
 
 
