@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from typing import IO, Any, NamedTuple
 
 from rich import progress as bars
 from rich.console import Console
@@ -13,11 +14,28 @@ from rich.console import Console
 from covidnet.errors import CovidnetError, Interrupted
 
 _LOG_EVERY_SECONDS = 20
-_console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+_REFRESHES_A_SECOND = 4
+_PLAIN: dict[str, Any] = {"highlight": False, "markup": False, "emoji": False}
+_console = Console(stderr=True, **_PLAIN)
+_relay: "Callable[[Line | Bar], object] | None" = None
+
+
+class Line(NamedTuple):
+    text: str
+    style: str | None
+
+
+class Bar(NamedTuple):
+    title: str
+    detail: str
+    share: float | None  # None once it has ended
 
 
 def say(message: str, style: str | None = None) -> None:
-    _console.print(message.encode(errors="backslashreplace").decode(), style=style, soft_wrap=True)
+    if _relay:
+        _relay(Line(message, style))
+    else:
+        _console.print(message.encode(errors="backslashreplace").decode(), style=style, soft_wrap=True)
 
 
 def is_terminal() -> bool:
@@ -49,7 +67,59 @@ def progress(title: str, total: float, detail: Callable[[], str] = str) -> Itera
     """
     if not _console.is_terminal:
         yield _logged_progress(title, total, detail)
-        return
+    elif _relay:
+        try:
+            yield _relayed_progress(_relay, title, total, detail)
+        finally:
+            _relay(Bar(title, "", None))
+    else:
+        with _bars() as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda amount: bar.update(task, advance=amount, description=title + detail())
+
+
+def relay_to(relay: Callable[[Line | Bar], object]) -> None:
+    """For a worker process: its notes and bars go to its parent's `RelayedOutput`."""
+    global _console, _relay
+    # A new console, since a fork's copy may have been locked by a thread that it does not have.
+    _console, _relay = Console(stderr=True, force_terminal=_console.is_terminal), relay
+
+
+@contextlib.contextmanager
+def logging_to(file: IO[str]) -> Iterator[None]:
+    """For a worker process: its notes and its progress go into a file instead."""
+    global _console, _relay
+    before = _console, _relay
+    _console, _relay = Console(file=file, force_terminal=False, force_jupyter=False, **_PLAIN), None
+    try:
+        yield
+    finally:
+        _console, _relay = before
+
+
+class RelayedOutput(contextlib.ExitStack):
+    """Shows the workers' notes, and a bar for each below them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bars: bars.Progress | None = None
+        self.tasks: dict[str, bars.TaskID] = {}
+
+    def show(self, message: Line | Bar) -> None:
+        if isinstance(message, Line):
+            say(*message)
+            return
+        self.bars = self.bars or self.enter_context(_bars())
+        if message.title not in self.tasks:
+            self.tasks[message.title] = self.bars.add_task(message.title, total=1)
+        if message.share is None:
+            self.bars.remove_task(self.tasks.pop(message.title))
+        else:
+            task = self.tasks[message.title]
+            self.bars.update(task, completed=message.share, description=message.title + message.detail)
+
+
+def _bars() -> bars.Progress:
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
@@ -57,9 +127,22 @@ def progress(title: str, total: float, detail: Callable[[], str] = str) -> Itera
         bars.TimeRemainingColumn(),
         bars.TextColumn("left"),
     )
-    with bars.Progress(*columns, console=_console, transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda amount: bar.update(task, advance=amount, description=title + detail())
+    return bars.Progress(*columns, console=_console, transient=True, refresh_per_second=_REFRESHES_A_SECOND)
+
+
+def _relayed_progress(
+    relay: Callable[[Bar], object], title: str, total: float, detail: Callable[[], str]
+) -> Callable[[float], None]:
+    done = sent = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, sent
+        done += amount
+        if time.monotonic() - sent >= 1 / _REFRESHES_A_SECOND:
+            sent = time.monotonic()
+            relay(Bar(title, detail(), done / total))
+
+    return advance
 
 
 def _logged_progress(title: str, total: float, detail: Callable[[], str]) -> Callable[[float], None]:

@@ -18,6 +18,10 @@ _OTHER_TORCH = "Update the NVIDIA driver, or install a torch built for this driv
 _USE_CPU = "To do without, give trainer.accelerator=cpu, or --device cpu."
 
 
+class OutOfGpuMemory(CovidnetError):
+    pass
+
+
 @dataclass(frozen=True)
 class Hardware:
     accelerator: str  # 'cpu', 'cuda' or 'mps'
@@ -49,9 +53,13 @@ class Hardware:
             return torch.backends.mkldnn.is_available() and ("avx512_bf16" in flags or "amx_bf16" in flags)
         return False
 
-    def __str__(self) -> str:
+    @property
+    def name(self) -> str:
         kind = torch.cuda.get_device_name(self.device) if self.accelerator == "cuda" else self.accelerator.upper()
-        return f"{kind}{f' x {self.ranks}' if self.ranks > 1 else ''}, threads: {torch.get_num_threads()}"
+        return f"{kind} x {self.ranks}" if self.ranks > 1 else kind
+
+    def __str__(self) -> str:
+        return f"{self.name}, threads: {torch.get_num_threads()}"
 
 
 def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
@@ -127,7 +135,7 @@ def explaining_gpu_errors() -> Iterator[None]:
     except RuntimeError as error:
         if not isinstance(error, torch.OutOfMemoryError) and not re.search("out of memory|ALLOC_FAILED", str(error)):
             raise
-        raise CovidnetError(
+        raise OutOfGpuMemory(
             "The GPU ran out of memory. Free it of other programs, or use a larger one. Or ask for less at a time: "
             "resources.batch_memory_mb for features, or training.batch_size in a new run. " + _USE_CPU
         ) from error

@@ -1,13 +1,16 @@
 """What this process may use: its cores, its memory and its cache folder."""
 
 import atexit
+import contextlib
 import ctypes
 import gc
+import math
 import os
 import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_OWN_GROUPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def allowed_cores() -> int:
@@ -25,7 +29,38 @@ def allowed_cores() -> int:
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             limits.append(int(os.environ[name]))
-    return max(1, min(limits))
+    return max(1, min(*limits, _container_cores()))
+
+
+def available_memory() -> int:
+    """In bytes, within the limits of this job or container."""
+    import psutil
+
+    limits, used = [psutil.virtual_memory().available], psutil.Process().memory_info().rss
+    for (limit,) in (*_control_group("memory.max"), *_control_group("memory.limit_in_bytes", "memory")):
+        if limit.isdigit():
+            limits.append(int(limit) - used)
+    per_core = int(os.environ.get("SLURM_MEM_PER_CPU") or 0)
+    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or 0) or per_core * allowed_cores():
+        limits.append(megabytes * 2**20 - used)
+    return max(0, min(limits))
+
+
+@cache
+def _container_cores() -> int:
+    quotas = [int(quota) / int(period) for quota, period in _control_group("cpu.max") if quota.isdigit()]
+    return math.ceil(min(quotas, default=2**16))
+
+
+def _control_group(setting: str, controller: str = "") -> Iterator[list[str]]:
+    """The words of a setting of Linux's, in this process's control group and in each above it."""
+    with contextlib.suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents) if controllers == controller else ():
+                if (file := _CONTROL_GROUPS / controller / folder / setting).is_file():
+                    yield file.read_text().split()
 
 
 def is_first_rank() -> bool:

@@ -4,6 +4,7 @@ from covidnet.config import ConfigSource, Overrides
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
 from covidnet.training.cross_validation import train_study
+from covidnet.training.signals import is_in_job, resumable
 from covidnet.training.study import Study
 
 
@@ -36,6 +37,7 @@ def train(
         >>> run.path.as_posix(), run.metrics["tracks"]["audio"]["auc"]
         ('checkpoints/mfcc_pca_svm-corpus', 1.0)
     """
-    study = Study(config, data, out, overrides)
-    train_study(study, Selection(track, fold), overwrite)
+    with resumable():
+        study = Study(config, data, out, overrides)
+        train_study(study, Selection(track, fold), overwrite, allotted={} if is_in_job() else None)
     return study.run

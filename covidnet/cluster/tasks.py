@@ -72,10 +72,12 @@ def _extract(task: Task) -> None:
 def _train(task: Task) -> None:
     from covidnet.runs.lifecycle import Selection
     from covidnet.training.cross_validation import train_study
+    from covidnet.training.signals import resumable
     from covidnet.training.study import Study
 
     run = Run(task.runs[0])
-    train_study(Study(run.config_file, None, run.path, ()), Selection(task.track, task.fold), overwrite=False)
+    with resumable():
+        train_study(Study(run.config_file, None, run.path, ()), Selection(task.track, task.fold), False, {})
 
 
 def _gather(task: Task) -> None:

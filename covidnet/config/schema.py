@@ -19,6 +19,7 @@ def _as_texts(value: Any) -> Any:
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
+CountOrAuto = Annotated[Count | None, BeforeValidator(lambda value: None if value == "auto" else value)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(pattern=r"^[^/\\.][^/\\]*$")]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
@@ -213,6 +214,9 @@ class AuditConfig(Section):
 
 class ResourcesConfig(Section):
     cache: str | None = None
+    cache_limit_gb: Positive | None = None
+    parallel_folds: CountOrAuto = None
+    threads_per_fold: CountOrAuto = None
     batch_memory_mb: Count = 512
     resident_features_mb: Annotated[int, Field(ge=0)] = 512
 

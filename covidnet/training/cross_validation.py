@@ -2,42 +2,39 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import torch
 
 from covidnet.console import say, warn
-from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError, command
 from covidnet.features.components import is_neural
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, require_usable, share_cores
 from covidnet.inference.edited_code import warn_of_edited_code
 from covidnet.nn.chunks import recordings_per_batch
 from covidnet.results.finishing import gather, is_outdated
-from covidnet.runs import Run
-from covidnet.runs.lifecycle import Selection
-from covidnet.scoring.metrics import auc
+from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.training.experiment import Experiment
-from covidnet.training.fold_job import FoldJob
+from covidnet.training.folds import FoldTraining, Model, is_trained
 from covidnet.training.idle_keys import warn_of_other_hardware
 from covidnet.training.ranks import ranks
-from covidnet.training.signals import is_requeued, resumable
+from covidnet.training.side_by_side import threads_per_fold
+from covidnet.training.signals import is_requeued
 from covidnet.training.study import Study
 
-Learner = Callable[[FoldJob], None]
 
-
-def train_study(study: Study, selection: Selection, overwrite: bool) -> None:
-    hardware = choose_hardware(study.trainer)
+def train_study(study: Study, selection: Selection, overwrite: bool, allotted: Mapping[str, Any] | None = None) -> None:
+    """`allotted` says that the cores were given for the selected folds alone. It may hold `trainer` keys, which win."""
+    hardware = choose_hardware({**study.trainer, **(allotted or {})})
     with contextlib.ExitStack() as stack:
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         if any(network.config.trainer.get("deterministic") for network in study.networks):  # Lightning leaves it on
             stack.callback(torch.use_deterministic_algorithms, torch.are_deterministic_algorithms_enabled())
-        stack.enter_context(resumable())
         stack.enter_context(explaining_gpu_errors())
         share_cores()
-        train_network = stack.enter_context(ranks(hardware, str(study.trainer.get("strategy", "auto"))))
-        if train_network is None:
+        is_leader, on_ranks = stack.enter_context(ranks(hardware, str(study.trainer.get("strategy", "auto"))))
+        if not is_leader:
             return
         _check_hardware(study, hardware)
         study.check(overwrite, selection)
@@ -50,59 +47,26 @@ def train_study(study: Study, selection: Selection, overwrite: bool) -> None:
             _rehearse(experiment, hardware, selection)
         with study.held(overwrite, selection), _advising_against_overwrite(overwrite):
             for experiment in study.experiments:
-                learner = train_network if is_neural(experiment.config) else _train_estimator
-                cross_validate(experiment, hardware, selection, learner)
+                sharing = len(_selected(experiment, ALL_FOLDS if allotted is None else selection))
+                threads = threads_per_fold(experiment.config, torch.get_num_threads(), sharing)
+                _cross_validate(FoldTraining(experiment, hardware, threads, on_ranks), selection)
             study.finish()
 
 
-def cross_validate(experiment: Experiment, hardware: Hardware, selection: Selection, learner: Learner) -> None:
-    run, config = experiment.run, experiment.config
+def _cross_validate(training: FoldTraining, selection: Selection) -> None:
+    experiment = training.experiment
     wanted = _selected(experiment, selection)
-    waiting = [(tracks, fold) for tracks, fold in wanted if not _is_trained(run, tracks, fold)]
+    waiting = [(tracks, fold) for tracks, fold in wanted if not is_trained(experiment.run, tracks, fold.number)]
     _tell_of_kept_folds(experiment, len(wanted) - len(waiting), len(wanted))
     if waiting:
-        precision = f", {hardware.precision(config.trainer.get('precision', 'auto'))}" if is_neural(config) else ""
-        say(f"Training {config.name} into {run.path} ({hardware}{precision}), at {config.audio.rate} Hz")
-    examples = {tracks: experiment.examples(tracks, hardware.device) for tracks in dict(waiting)}
-    for tracks, fold in waiting:
-        with contextlib.ExitStack() as locks:
-            for track in tracks:
-                locks.enter_context(run.lock(track, fold.number))
-            if not _is_trained(run, tracks, fold):  # else another job did it meanwhile
-                run.reopen()
-                _train(experiment.job(tracks, fold, examples[tracks]), learner)
-    gather(run)
+        training.train(waiting)
+    gather(experiment.run)
 
 
-def _selected(experiment: Experiment, selection: Selection) -> list[tuple[tuple[str, ...], Fold]]:
-    """Each model's tracks and fold. Selecting one track of a shared network selects them all."""
+def _selected(experiment: Experiment, selection: Selection) -> list[Model]:
+    """Selecting one track of a shared network selects them all."""
     models = itertools.product(experiment.track_groups, experiment.folds)
     return [(tracks, fold) for tracks, fold in models if any((own, fold.number) in selection for own in tracks)]
-
-
-def _is_trained(run: Run, tracks: Sequence[str], fold: Fold) -> bool:
-    return all(run.fold(track, fold.number).is_intact for track in tracks)
-
-
-def _train(job: FoldJob, learner: Learner) -> None:
-    for folder in job.folders.values():
-        if folder.is_marked_done:
-            if damaged := folder.damage():
-                warn(f"{damaged} is damaged, so its fold is trained again.")
-            folder.clear()
-    with contextlib.ExitStack() as stack:
-        for folder in job.folders.values():
-            stack.enter_context(folder.writing())
-        learner(job)
-    for track, folder in job.folders.items():
-        scores, seconds = folder.scores()[0], folder.record()["seconds"]
-        say(f"  {track}, fold {job.data.fold}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
-
-
-def _train_estimator(job: FoldJob) -> None:
-    from covidnet.training.estimator_fold import train_estimator
-
-    train_estimator(job)
 
 
 def _check_hardware(study: Study, hardware: Hardware) -> None:

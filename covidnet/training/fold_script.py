@@ -12,6 +12,7 @@ from pathlib import Path
 
 import torch
 
+from covidnet import saved_work
 from covidnet.errors import CovidnetError, Interrupted
 from covidnet.files import write_whole
 from covidnet.hardware import Hardware, explaining_gpu_errors
@@ -28,6 +29,7 @@ def run_fold_script(job: FoldJob, hardware: Hardware) -> None:
     }
     environment |= {"OMP_NUM_THREADS": str(threads), "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     received: list[int] = []
+    saved_at = _checkpoint_time(job)
     torch.cuda.empty_cache()
     with tempfile.TemporaryDirectory() as scratch, signals_routed(received.append):
         Path(scratch, "job").write_bytes(pickle.dumps((job, hardware)))
@@ -38,6 +40,8 @@ def run_fold_script(job: FoldJob, hardware: Hardware) -> None:
                     if received:  # again and again, since the ranks listen only while they train
                         os.killpg(script.pid, received[0])
                     script.wait(0.5)
+        if _checkpoint_time(job) != saved_at:
+            saved_work.note()
         if received:
             raise Interrupted(received[0])
         if Path(scratch, "error").exists():
@@ -46,6 +50,10 @@ def run_fold_script(job: FoldJob, hardware: Hardware) -> None:
         raise CovidnetError(
             f"A process that trained {job} ended with status {script.returncode}; see its output above."
         )
+
+
+def _checkpoint_time(job: FoldJob) -> int:
+    return job.folder.checkpoint.stat().st_mtime_ns if job.folder.checkpoint.exists() else 0
 
 
 def _end_with_the_parent() -> None:

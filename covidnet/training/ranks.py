@@ -58,11 +58,15 @@ def cluster_environment(hardware: Hardware) -> Any:
 
 
 @contextlib.contextmanager
-def ranks(hardware: Hardware, strategy: str) -> Iterator[Callable[[FoldJob], None] | None]:
-    """Gives rank 0 a function that trains a fold on all ranks. The others get None, once they have done their part."""
+def ranks(hardware: Hardware, strategy: str) -> Iterator[tuple[bool, Callable[[FoldJob], None] | None]]:
+    """Gives whether this is rank 0 and, if a fold is to have ranks, a function that trains one on them all.
+
+    The other ranks have done their part by then.
+    """
     environment = cluster_environment(hardware)
     if environment is None:
-        yield partial(_train_here, hardware=hardware)
+        is_plain = hardware.ranks == 1 and strategy == "auto"
+        yield True, None if is_plain else partial(_train_here, hardware=hardware)
         return
     if strategy not in ("auto", "ddp") and not strategy.startswith("ddp_find"):
         raise CovidnetError(
@@ -85,14 +89,14 @@ def ranks(hardware: Hardware, strategy: str) -> Iterator[Callable[[FoldJob], Non
 
     try:
         if trainer.is_global_zero:
-            yield train_on_all
+            yield True, train_on_all
             distributed.broadcast_object_list([None], group=group)
             return
         with signals_routed(lambda _: None):
             while job := _next_job(group):
                 with contextlib.suppress(Interrupted):  # it is rank 0 that ends the command
                     train_network(job, hardware, environment)
-        yield None
+        yield False, None
     finally:
         distributed.destroy_process_group()
 

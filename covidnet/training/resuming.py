@@ -12,6 +12,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.utilities import rank_zero_only
 
+from covidnet import saved_work
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError
 from covidnet.inference.stored_network import save_tensors
@@ -46,6 +47,7 @@ class LastCheckpoint(Checkpoint):
             )
         if self.job.data.config.trainer.get("enable_checkpointing", True):
             trainer.save_checkpoint(self.job.folder.checkpoint, weights_only=False)
+            saved_work.note()
 
     def on_save_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["covidnet"] = {"owner": self.job.identity, "stopped_early": trainer.should_stop}

@@ -7,17 +7,26 @@ import subprocess
 import threading
 from collections.abc import Callable, Iterator
 
+from covidnet import saved_work
 from covidnet.console import say, warn
-from covidnet.errors import Interrupted
+from covidnet.errors import CovidnetError, Interrupted
+from covidnet.resources import is_first_rank
 
 _WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _SIGNALS = [signal.SIGINT, signal.SIGTERM, *_WARNINGS]
+_LEAST_ATTEMPTS = 3  # the first ones may have met a slow node, or been preempted early
 
 
 def route_signals(handler: Callable[[int], object]) -> None:
     if threading.current_thread() is threading.main_thread():
         for number in _SIGNALS:
             signal.signal(number, lambda received, _: handler(received))
+
+
+def hold_signals(is_held: bool) -> None:
+    """In this thread, and in the processes that it starts."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK if is_held else signal.SIG_UNBLOCK, _SIGNALS)
 
 
 @contextlib.contextmanager
@@ -34,22 +43,36 @@ def signals_routed(handler: Callable[[int], object]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def resumable() -> Iterator[None]:
-    """A signal raises `Interrupted`. After SLURM's warning, the job is put back in the queue."""
+    """A signal raises `Interrupted`. After SLURM's warning the job is put back in the queue, unless it is stuck."""
 
     def stop(number: int) -> None:
         raise Interrupted(number)
 
+    saved = saved_work.count()
     try:
         with signals_routed(stop):
             yield
     except Interrupted as stopped:
-        if stopped.signal_number in _WARNINGS and "SLURM_JOB_ID" in os.environ:
+        if stopped.signal_number in _WARNINGS and is_in_job() and is_first_rank():
+            if saved_work.count() == saved and _restarts() + 1 >= _LEAST_ATTEMPTS:
+                raise CovidnetError(
+                    f"Not requeued: on attempt {_restarts() + 1}, this job made no progress within its time limit. "
+                    "Submit it again with a longer --time, or with more cores."
+                ) from None
             _requeue()
         raise
 
 
+def is_in_job() -> bool:
+    return "SLURM_JOB_ID" in os.environ
+
+
 def is_requeued() -> bool:
-    return os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    return _restarts() > 0
+
+
+def _restarts() -> int:
+    return int(os.environ.get("SLURM_RESTART_COUNT") or 0)
 
 
 def _requeue() -> None:

@@ -1,0 +1,171 @@
+"""Does jobs side by side in worker processes, which report to this one, stop with it, and never outlive it."""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import types
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from typing import Any
+
+from covidnet import console, saved_work
+from covidnet.errors import CovidnetError, Interrupted
+from covidnet.resources import tune_process
+from covidnet.training.signals import hold_signals, route_signals, signals_routed
+
+_POLL_SECONDS = 0.1
+
+
+class WorkerLost(CovidnetError):
+    def __init__(self, status: int) -> None:
+        super().__init__(
+            f"A worker process ended with status {status}; see its output above. Finished work is kept. "
+            "To train one fold at a time, give resources.parallel_folds=1."
+        )
+        self.was_killed = status == -9  # as the system does when memory runs out
+
+
+@dataclass(frozen=True)
+class Workers:
+    environments: Sequence[Mapping[str, str]]  # one for each worker: its threads and its GPUs
+    at_a_time: int  # any further workers take only the last jobs, so that no core is idle at the end
+    forked: bool  # else each starts Python anew
+
+    def __len__(self) -> int:
+        return len(self.environments)
+
+
+class Pool:
+    """Open it with `started`."""
+
+    def __init__(self, workers: Workers) -> None:
+        context: Any = multiprocessing.get_context("fork" if workers.forked else "spawn")
+        self.workers, self.messages, self.signals = workers, context.SimpleQueue(), list[int]()
+        self.processes: set[Any] = set()
+        environments = list(workers.environments)
+        arguments = (environments, context.Value("i", 0), self.messages)
+        self.executor = ProcessPoolExecutor(len(workers), context, _begin_worker, arguments)
+
+    def do(self, function: Callable[..., object], jobs: Sequence[Callable[[], tuple[Any, ...]]]) -> None:
+        """Each job gives the function's arguments. After an error or a signal, the others save their place and stop."""
+        waiting, running, errors = deque(jobs), set[Future[Any]](), list[BaseException]()
+        with console.RelayedOutput() as output:
+            while running or (waiting and not errors and not self.signals):
+                if errors or self.signals:
+                    self._interrupt()  # again and again, since a worker listens only once its job has begun
+                elif waiting and len(running) < self._room(len(waiting) + len(running)):
+                    running.add(self._submit(function, waiting.popleft()()))
+                    continue
+                done, running = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+                errors += filter(None, (future.exception() for future in done))
+                if any(isinstance(error, BrokenProcessPool) for error in errors):
+                    raise WorkerLost(self._status_of_lost_worker())
+                while not self.messages.empty():
+                    message = self.messages.get()
+                    saved_work.note() if message is None else output.show(message)
+        if self.signals or errors:
+            raise Interrupted(self.signals[0]) if self.signals else errors[0]
+
+    def _room(self, unfinished: int) -> int:
+        return len(self.workers) if unfinished <= len(self.workers) else self.workers.at_a_time
+
+    def _submit(self, function: Callable[..., object], arguments: tuple[Any, ...]) -> Future[Any]:
+        """The executor starts its processes here."""
+        before = set(multiprocessing.active_children())
+        try:
+            with _main_module_hidden(not self.workers.forked), warnings.catch_warnings(), ThreadPoolExecutor(1) as new:
+                warnings.filterwarnings("ignore", ".*fork.* may lead to deadlocks")
+                # From a new thread: a copy of one that has used OpenMP would wait for threads that it does not have.
+                new.submit(hold_signals, True)  # a worker inherits that, until it is ready for them
+                return new.submit(self.executor.submit, _do_job, function, arguments).result()
+        except BrokenProcessPool:
+            raise WorkerLost(self._status_of_lost_worker()) from None
+        finally:
+            self.processes |= set(multiprocessing.active_children()) - before
+
+    def _interrupt(self) -> None:
+        for process in self.processes:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGINT)
+
+    def _status_of_lost_worker(self) -> int:
+        time.sleep(_POLL_SECONDS)  # its pipes close a moment before it has a status
+        statuses = [process.exitcode for process in self.processes if process.exitcode]
+        return next((status for status in statuses if status != -signal.SIGTERM), -signal.SIGTERM)
+
+    def _kill(self) -> None:
+        for process in self.processes:
+            process.kill()
+
+
+@contextlib.contextmanager
+def started(workers: Workers) -> Iterator[Pool]:
+    pool = Pool(workers)
+    with signals_routed(pool.signals.append):
+        try:
+            yield pool
+        except BaseException:
+            pool._kill()  # they are idle, or else wait for a lock that a lost worker holds
+            raise
+        finally:
+            pool.executor.shutdown(cancel_futures=True)
+            pool.messages.close()
+    if pool.signals:
+        raise Interrupted(pool.signals[0])
+
+
+@contextlib.contextmanager
+def _main_module_hidden(is_wanted: bool) -> Iterator[None]:
+    """A new Python would import the user's script, and so run it again unless it has a main guard."""
+    main = sys.modules["__main__"]
+    if is_wanted:
+        sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _begin_worker(environments: list[Mapping[str, str]], begun: Any, messages: Any) -> None:
+    route_signals(lambda _: None)
+    hold_signals(False)
+    with begun.get_lock():
+        os.environ.update(environments[begun.value])
+        begun.value += 1
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    tune_process()
+    console.relay_to(messages.put)
+    saved_work.relay_to(lambda: messages.put(None))
+
+
+def _end_with_the_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    while parent.is_alive() and os.getppid() == parent.pid:  # a forked sibling may keep the parent's pipe open
+        parent.join(_POLL_SECONDS)
+    os._exit(1)
+
+
+def _do_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> None:
+    def stop(number: int) -> None:
+        route_signals(lambda _: None)  # a second signal must not cut short the tidying up
+        raise Interrupted(number)
+
+    try:
+        with signals_routed(stop):
+            function(*arguments)
+    except Exception as error:
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:  # it would break the pool on its way to the parent
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
