@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from covidnet.api.explain import explain
     from covidnet.api.extract import extract
     from covidnet.api.fuse import fuse
+    from covidnet.api.inspect_cache import inspect_cache
     from covidnet.api.inspect_corpus import inspect_corpus
     from covidnet.api.job_status import job_status
     from covidnet.api.load import load
@@ -40,6 +41,7 @@ __all__ = [
     "explain",
     "extract",
     "fuse",
+    "inspect_cache",
     "inspect_corpus",
     "job_status",
     "load",

@@ -105,7 +105,7 @@ def lock(path: Path) -> Any:
     with writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    return FileLock(path)
+    return FileLock(path, thread_local=False)  # the garbage collector may release it, in any thread
 
 
 @contextlib.contextmanager

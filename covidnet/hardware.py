@@ -18,8 +18,8 @@ _OTHER_TORCH = "Update the NVIDIA driver, or install a torch built for this driv
 _USE_CPU = "To do without, give trainer.accelerator=cpu, or --device cpu."
 
 
-class OutOfGpuMemory(CovidnetError):
-    pass
+class GpuIsFull(CovidnetError):
+    """Its memory is used up, or it is in exclusive mode and has a process already."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,10 @@ def require_usable(device: torch.device) -> None:
         torch.ones(2, device=device).sum().item()
     except (RuntimeError, AssertionError) as error:
         cause = str(error).partition("\n")[0]
-        remedy = "Choose another, or wait until it is free." if re.search("out of memory|busy", cause) else _OTHER_TORCH
-        raise CovidnetError(f"The GPU {device} cannot be used: {cause}. {remedy} {_USE_CPU}") from error
+        problem = f"The GPU {device} cannot be used: {cause}."
+        if re.search("out of memory|busy", cause):
+            raise GpuIsFull(f"{problem} Choose another, or wait until it is free. {_USE_CPU}") from error
+        raise CovidnetError(f"{problem} {_OTHER_TORCH} {_USE_CPU}") from error
 
 
 def _accelerator(name: Any, key: str) -> str:
@@ -135,7 +137,7 @@ def explaining_gpu_errors() -> Iterator[None]:
     except RuntimeError as error:
         if not isinstance(error, torch.OutOfMemoryError) and not re.search("out of memory|ALLOC_FAILED", str(error)):
             raise
-        raise OutOfGpuMemory(
+        raise GpuIsFull(
             "The GPU ran out of memory. Free it of other programs, or use a larger one. Or ask for less at a time: "
             "resources.batch_memory_mb for features, or training.batch_size in a new run. " + _USE_CPU
         ) from error

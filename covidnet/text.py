@@ -36,6 +36,15 @@ def parse_number(text: str) -> float:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
+def in_units(size: float) -> str:
+    """A number of bytes, as people read it."""
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"
+
+
 def simplify(name: str) -> str:
     """A header or a label without its letter case, padding and punctuation between words."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())

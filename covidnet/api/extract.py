@@ -60,7 +60,7 @@ def extract(
     with explaining_gpu_errors():
         extractor = Extractor(dataset.config, dataset.frontend, chosen_device)
         for modality, own in by_modality.items():
-            entries += [(path,) for path in cached_features(extractor, own, f"Features of {modality}")]
+            entries += [(path,) for path in cached_features(dataset.cache, extractor, own, f"Features of {modality}")]
     folder.write(corpus, FeatureStore(entries), extractor.names)
     say(f"Wrote the features of {len(recordings)} recordings; skipped: {count_skipped(corpus) or 'none'}.")
     if corpus.is_demo:

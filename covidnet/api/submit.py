@@ -1,8 +1,11 @@
+import itertools
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from covidnet.cluster.grid import Sweep, folder_suffix, points_of
+from covidnet.cluster.planning import fusing, summing_up, work_of
 from covidnet.cluster.site import load_site, warn_of_slurm_keys
 from covidnet.cluster.slurm import require_log_folder
 from covidnet.cluster.submission import Plan, send_studies
@@ -11,7 +14,7 @@ from covidnet.console import say
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.training.study import Study
 
-_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine, across its GPUs."
+_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine."
 
 
 def submit(
@@ -22,10 +25,11 @@ def submit(
     overrides: Overrides = (),
     site: str | Path | None = None,
     resources: Mapping[str, Any] | None = None,
+    sweep: Sweep = (),
     local: bool = False,
     dry_run: bool = False,
 ) -> Plan:
-    """Sends to SLURM what `out` lacks of these configs' runs, and of their fusion.
+    """Sends to SLURM what `out` lacks of these configs' runs, and of their fusion or their sweep's table.
 
     The corpus is screened and the configs are checked first, so that a mistake never waits in a queue.
 
@@ -36,11 +40,14 @@ def submit(
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
         site: A YAML file with what to ask the cluster for, such as `partition` and `gpus`.
         resources: The same keys, which win over the file's.
-        local: Do the tasks on this machine, across its GPUs, and wait for them.
+        sweep: Keys with the values to try, as `["seed=0,1"]` or as `{"seed": [0, 1]}`. Each config is run with every
+            combination. The runs are then tabled instead of fused.
+        local: Do the tasks on this machine, on its cores or GPUs, and wait for them.
         dry_run: Only make the plan.
 
     Returns:
-        The plan: its `tasks`, the `jobs` that they went to, and `describe()`, which gives it as text.
+        The plan: its `tasks`, the `jobs` that they went to, the folder of its `sweep`, and `describe()`, which
+        gives it as text.
 
     Example:
         >>> plan = covidnet.submit(["mel_bilstm"], "corpus", dry_run=True)
@@ -58,11 +65,19 @@ def submit(
         require_log_folder(folder)
     if not local and not dry_run:
         import_extra("submitit", "slurm")
+    points = points_of(sweep)
     studies: list[Study] = []
-    for config in configs:
-        studies.append(Study(config, data, None, overrides, folder, like=next(iter(studies), None)))
+    names = []
+    for config, point in itertools.product(configs, points):
+        first, keys = next(iter(studies), None), point.after(overrides) if sweep else overrides
+        studies.append(Study(config, data, None, keys, folder, like=first, suffix=point.suffix))
+        words = [studies[-1].name] if len(configs) > 1 or not point.setting else []
+        names.append(" ".join([*words, point.setting]).strip())
+    if not studies:
+        raise CovidnetError("Expected a config to submit, found none.")
     if len({study.run.path for study in studies}) < len(studies):
         raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
     for study in studies:
         study.check(overwrite=False)
-    return send_studies(studies, folder, settings, local, dry_run)
+    last = summing_up(studies, names, folder, folder_suffix(points[0])) if sweep else fusing(studies, folder)
+    return send_studies(studies, [*work_of(studies), last], folder, settings, local, dry_run)

@@ -8,7 +8,22 @@ import typer
 from typer import Argument, Option
 
 import covidnet
-from covidnet.cli import printing
+from covidnet.cli import cluster_commands, printing
+from covidnet.cli.options import (
+    ConfigName,
+    Data,
+    Device,
+    Folds,
+    Json,
+    Labels,
+    MaxSeconds,
+    OneFold,
+    Overrides,
+    Overwrite,
+    Shared,
+    TrainedRun,
+    Trust,
+)
 from covidnet.errors import CovidnetError
 from covidnet.resources import is_first_rank
 from covidnet.text import parse_number
@@ -21,20 +36,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-ConfigName = Annotated[str, Option(help="A config file, or the name of a shipped one.")]
-Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by default the synthetic demo.")]
-Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Config keys to change.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace covidnet's own files in --out.")]
-Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
-Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")]
-Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
-TrainedRun = Annotated[Path, Argument(help="A run folder.")]
-OneFold = Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")]
-Trust = Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")]
-MaxSeconds = Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")]
-Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 @app.command()
@@ -233,46 +234,5 @@ def rank(
     printing.show_ranking(ranking)
 
 
-@app.command()
-def submit(
-    config: Annotated[list[str], Option(help="A config file or a shipped name; repeatable.")],
-    overrides: Overrides = None,
-    data: Data = None,
-    out: Annotated[Path | None, Option(help="A folder for the runs; by default checkpoints/.")] = None,
-    site: Annotated[Path | None, Option(help="A YAML file with the settings below.")] = None,
-    partition: Annotated[str | None, Option(help="SLURM partition.")] = None,
-    account: Annotated[str | None, Option(help="SLURM account.")] = None,
-    gpus: Annotated[int | None, Option(help="GPUs on each node; by default none.")] = None,
-    cpus: Annotated[int | None, Option(help="Cores for each task.")] = None,
-    memory: Annotated[str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")] = None,
-    time: Annotated[str | None, Option(help="Time limit: minutes, or [days-]hours:minutes:seconds.")] = None,
-    setup: Annotated[
-        list[str] | None, Option(help="A line to run first, such as 'module load cuda'; repeatable.")
-    ] = None,
-    local: Annotated[bool, Option("--local", help="Run the plan on this machine, across its GPUs.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show what would be sent, and send nothing.")] = False,
-) -> None:
-    """Send a study to SLURM. Submitting again sends only what is missing."""
-    flags = {
-        "partition": partition,
-        "account": account,
-        "gpus": gpus,
-        "cpus": cpus,
-        "memory": memory,
-        "time": time,
-        "setup": setup,
-    }
-    given = {name: value for name, value in flags.items() if value is not None}
-    plan = covidnet.submit(
-        config, data, out, overrides=overrides or (), site=site, resources=given, local=local, dry_run=dry_run
-    )
-    print(plan.describe())
-
-
-@app.command()
-def status(
-    folder: Annotated[Path, Argument(help="The --out of `submit`, or a run folder.")], as_json: Json = False
-) -> None:
-    """Show which jobs are done, running and failed."""
-    states = covidnet.job_status(folder)
-    print(json.dumps(states, indent=2)) if as_json else printing.show_status(states)
+for _command in (cluster_commands.submit, cluster_commands.status, cluster_commands.cache):
+    app.command()(_command)

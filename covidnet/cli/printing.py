@@ -12,6 +12,7 @@ from rich.cells import cell_len
 
 from covidnet.console import say
 from covidnet.errors import CovidnetError, command, examples
+from covidnet.text import in_units
 
 if TYPE_CHECKING:
     from covidnet.inference.predictions import Predictions
@@ -178,6 +179,29 @@ def show_status(states: list[dict[str, Any]]) -> None:
             _print("".join(f"  | {line}\n" for line in state["last_lines"]), end="")
     if any(state["state"] in ("failed", "missing") for state in states):
         _print("\nGive the same command again to send only what is not done.")
+
+
+def show_sweeps(folder: Path, only: Path | None = None) -> None:
+    from covidnet.cluster.status import finished_sweeps
+    from covidnet.report.sweep import HOW_TO_READ, has_a_choice, sweep_table
+
+    for sweep in finished_sweeps(folder):
+        if only in (None, sweep.path):
+            record = sweep.record()
+            _table(sweep_table(record["tracks"]))
+            _sentences(*[HOW_TO_READ] * has_a_choice(record["tracks"]), *record["notices"], _DISCLAIMER)
+            _print(f"\nReport: {sweep.page}")
+
+
+def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
+    _print(f"Cache: {found['folder']}")
+    if was_cleared:
+        _print(f"Removed: {in_units(found['removed'])}")
+    _print(f"Size: {in_units(found['bytes'])}, with a limit of {in_units(found['limit'])}")
+    for kind, size in found["kinds"].items():
+        _print(f"  {kind}: {in_units(size)}")
+    if found["in_use"]:
+        _print(f"Running jobs use {in_units(found['in_use'])} of it, which is never removed.")
 
 
 def _table(table: "Table") -> None:

@@ -19,6 +19,7 @@ class Entry:
     task: Task
     job: str = ""  # SLURM's id, or LOCAL
     log: str = ""
+    is_under_way: bool = False  # on this machine, if the ledger is still locked
 
 
 class Ledger:

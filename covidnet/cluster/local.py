@@ -1,64 +1,102 @@
-"""Does a study's tasks on this machine: as many at a time as there are GPUs for, or else one."""
+"""Does a study's tasks on this machine, side by side on its cores or GPUs."""
 
-import json
+import contextlib
 import os
-import subprocess
 import sys
-import time
+import traceback
 import uuid
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
 
 import torch
 
 from covidnet.cluster.ledger import LOCAL, Entry, Ledger
 from covidnet.cluster.site import Site
-from covidnet.cluster.tasks import Task
-from covidnet.console import progress
+from covidnet.cluster.tasks import STAGES, Task, do_task
+from covidnet.console import logging_to, progress, say
 from covidnet.errors import CovidnetError, command
 from covidnet.files import writing_to
+from covidnet.hardware import GpuIsFull
 from covidnet.resources import allowed_cores
 from covidnet.text import file_name
+from covidnet.training.side_by_side import choose_workers, gpus_for_folds, threads_per_fold, with_fewer_if_crowded
+from covidnet.training.study import Study
+from covidnet.training.workers import Workers, started
 
 
-def run_here(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
-    count = torch.cuda.device_count()
-    gpus = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(count)))).split(",")[:count]
-    width = max(task.devices for task in tasks)
-    slots = [",".join(gpus[first : first + width]) for first in range(0, len(gpus) - width + 1, width)] or [
-        ",".join(gpus)
-    ]
-    threads = site.cpus or max(1, allowed_cores() // len(slots))
+def run_here(tasks: Sequence[Task], studies: Sequence[Study], site: Site, ledger: Ledger) -> None:
     ledger.note(*(Entry(task) for task in tasks))
-    running: dict[str, tuple[Task, subprocess.Popen[bytes]]] = {}
-    waiting, failed = list(tasks), 0
-    try:
-        with progress("Tasks", len(tasks)) as advance:
-            while waiting or running:
-                for slot, (_, process) in list(running.items()):
-                    if process.poll() is not None:
-                        failed += bool(running.pop(slot)[1].returncode)
-                        advance(1)
-                free = [slot for slot in slots if slot not in running]
-                # A stage starts when the one before it has ended.
-                if free and waiting and all(task.kind == waiting[0].kind for task, _ in running.values()):
-                    running[free[0]] = (waiting[0], _start(waiting.pop(0), free[0], threads, ledger))
-                else:
-                    time.sleep(0.1)
-    finally:
-        for _, process in running.values():
-            process.terminate()
-            process.wait()
-    if failed:
+    outcomes: dict[str, bool] = {}
+    for kind in STAGES:
+        if stage := [task for task in tasks if task.kind == kind]:
+            with_fewer_if_crowded(_workers(stage, studies, site), partial(_do_stage, stage, ledger, outcomes))
+    if failed := list(outcomes.values()).count(False):
         raise CovidnetError(
             f"{failed} of {len(tasks)} tasks failed. `{command('covidnet', 'status', ledger.folder.parent)}` shows why."
         )
 
 
-def _start(task: Task, gpus: str, threads: int, ledger: Ledger) -> "subprocess.Popen[bytes]":
-    log = ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log"
-    ledger.note(Entry(task, LOCAL, str(log)))
-    environment = os.environ | {"OMP_NUM_THREADS": str(threads)} | ({"CUDA_VISIBLE_DEVICES": gpus} if gpus else {})
-    arguments = [sys.executable, "-u", "-m", "covidnet.cluster.tasks", json.dumps(asdict(task))]
-    with writing_to(log), log.open("xb") as file:
-        return subprocess.Popen(arguments, stdout=file, stderr=subprocess.STDOUT, env=environment)
+def _workers(stage: Sequence[Task], studies: Sequence[Study], site: Site) -> Workers:
+    experiments = [experiment for study in studies for experiment in study.experiments]
+    config = next((network for study in studies for network in study.networks), experiments[0]).config
+    cores, width = min(allowed_cores(), torch.get_num_threads()), max(task.devices for task in stage)
+    threads, gpus = max(1, cores // len(stage)), []
+    if stage[0].kind == "train":
+        folds = sum(len(own.track_groups) * len(own.folds) for own in experiments)
+        threads = width * threads_per_fold(config, max(1, cores // width), folds)
+    if any(task.wants_gpu for task in stage) and torch.cuda.device_count():
+        named = config.trainer.get("devices")
+        gpus = gpus_for_folds(named if isinstance(named, list) else None)
+    feature_bytes = config.resources.resident_features_mb * 2**20
+    asked = config.resources.parallel_folds
+    return choose_workers(len(stage), asked, site.cpus or threads, cores, feature_bytes, gpus, width)
+
+
+def _do_stage(stage: Sequence[Task], ledger: Ledger, outcomes: dict[str, bool], workers: Workers) -> None:
+    def begin(task: Task) -> tuple[Task, Path, bool]:
+        log = ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log"
+        ledger.note(Entry(task, LOCAL, str(log), is_under_way=True))
+        return task, log, len(workers) == 1
+
+    def end(advance: Callable[[float], None], result: tuple[Task, Path, bool]) -> None:
+        task, log, outcomes[task.name] = result
+        ledger.note(Entry(task, LOCAL, str(log)))
+        say(f"  {'done' if outcomes[task.name] else 'failed'}: {task.name}")
+        advance(1)
+
+    waiting = [task for task in stage if task.name not in outcomes]
+    with started(workers) as pool, progress("Tasks", len(waiting)) as advance:
+        pool.do(_do_with_log, [partial(begin, task) for task in waiting], partial(end, advance))
+
+
+def _do_with_log(task: Task, log: Path, is_alone: bool) -> tuple[Task, Path, bool]:
+    """In a worker. A task that fails does not stop the others."""
+    with _output_into(log):
+        try:
+            do_task(task)
+        except (CovidnetError, OSError) as error:
+            if isinstance(error, GpuIsFull) and not is_alone:
+                raise
+            say(f"Error: {error}")
+        except Exception:
+            traceback.print_exc()
+        else:
+            return task, log, True
+    return task, log, False
+
+
+@contextlib.contextmanager
+def _output_into(log: Path) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with writing_to(log):
+            file = stack.enter_context(log.open("a", buffering=1, encoding="utf-8", errors="backslashreplace"))
+        for descriptor in (1, 2):  # for libraries and child processes
+            before = os.dup(descriptor)
+            stack.callback(os.close, before)
+            stack.callback(os.dup2, before, descriptor)
+            os.dup2(file.fileno(), descriptor)
+        stack.enter_context(contextlib.redirect_stdout(file))
+        stack.enter_context(contextlib.redirect_stderr(file))
+        stack.enter_context(logging_to(sys.stderr))
+        yield

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from covidnet.config.loading import validate
 from covidnet.config.plain_yaml import read_yaml
@@ -30,33 +30,55 @@ def _one_word(value: str) -> str:
     return value
 
 
-def _sbatch_options(options: dict[str, str | int]) -> dict[str, str | int]:
+def _sbatch_options(options: dict[str, Any]) -> dict[str, Any]:
+    """With dashes in their names. One that has no value is True, and one that is turned off is False."""
+    checked = {}
     for name, value in options.items():
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
             raise ValueError(f"expected the names of sbatch's options without their dashes, not {name!r}")
-        is_free_text = name.replace("_", "-") in _FREE_TEXT
-        _one_word(str(value).replace(" ", "") if is_free_text else str(value))
-    return options
+        name = name.replace("_", "-")
+        _one_word(str(value).replace(" ", "") if name in _FREE_TEXT else str(value))
+        checked[name] = True if value in (None, "") else value
+    return checked
 
 
-Word = Annotated[str, AfterValidator(_one_word)]
+def _asks_for_gpu(name: str, value: object) -> bool:
+    return "gpu" in name or (name in ("gres", "tres-per-task") and "gpu" in str(value))
+
+
 _FREE_TEXT = ("comment", "job-name", "chdir", "output", "error")  # a space is meant here, and is quoted
+Word = Annotated[str, AfterValidator(_one_word)]
+Memory = Annotated[str, BeforeValidator(str), Field(pattern=r"^[0-9]+[KMGTkmgt]?[Bb]?$")]
+Minutes = Annotated[Count, BeforeValidator(_minutes)]
+Lines = Annotated[list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)]
+Options = Annotated[dict[str, StrictBool | str | int | None], AfterValidator(_sbatch_options)]
 
 
-class Site(Section):
+class Resources(Section):
     """What is left unset is the cluster's default."""
 
     partition: Word | None = None
     account: Word | None = None
-    gpus: Annotated[int, Field(ge=0)] = 0
     cpus: Count | None = None
-    memory: Annotated[str, BeforeValidator(str), Field(pattern=r"^[0-9]+[KMGTkmgt]?[Bb]?$")] | None = None
-    time: Annotated[Count, BeforeValidator(_minutes)] = 240
-    setup: Annotated[list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)] = Field(
-        default_factory=list
-    )
-    # Any further options, such as qos or constraint.
-    sbatch: Annotated[dict[str, str | int], AfterValidator(_sbatch_options)] = Field(default_factory=dict)
+    memory: Memory | None = None
+    time: Minutes = 240
+    setup: Lines = Field(default_factory=list)
+    sbatch: Options = Field(default_factory=dict)  # any further options, such as qos or exclusive
+
+
+class Site(Resources):
+    gpus: Annotated[int, Field(ge=0)] = 0
+    cpu_tasks: Resources = Resources()  # for the tasks that use no GPU; each key replaces the one above
+
+    @property
+    def asks_for_gpus(self) -> bool:
+        return bool(self.gpus) or any(_asks_for_gpu(*option) for option in self.sbatch.items())
+
+    def without_gpu(self) -> "Site":
+        own = {key: getattr(self.cpu_tasks, key) for key in self.cpu_tasks.model_fields_set}
+        if own:  # else they stay in the GPUs' partition, which may take no job without one
+            own.setdefault("sbatch", {name: v for name, v in self.sbatch.items() if not _asks_for_gpu(name, v)})
+        return self.model_copy(update=own | {"gpus": 0})
 
 
 def warn_of_slurm_keys(site: Site) -> None:

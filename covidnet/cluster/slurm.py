@@ -1,30 +1,37 @@
 """Sends tasks to SLURM, through submitit."""
 
-from collections.abc import Sequence
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from covidnet.cluster.ledger import Entry, Ledger, slurm
 from covidnet.cluster.site import Site
-from covidnet.cluster.tasks import Task, perform
-from covidnet.errors import CovidnetError, import_extra
+from covidnet.cluster.tasks import STAGES, Task, perform
+from covidnet.errors import CovidnetError, command, import_extra
 
 _WARNING_SECONDS = 120
 _LARGEST_ARRAY = 1000  # SLURM's default limit
+# These say how to reach the cluster or what the user always asks for, and nothing about the job that we are in.
+_SETTINGS = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_TIME_FORMAT", "SBATCH_")
+_OF_THIS_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "OMP_NUM_THREADS")
 
 
 def sbatch_options(site: Site, task: Task) -> dict[str, Any]:
+    """An option that has no value is True."""
+    site = site if task.wants_gpu else site.without_gpu()
     options = {
         "partition": site.partition,
         "account": site.account,
         "nodes": task.nodes,
         "ntasks-per-node": task.devices,
-        "gpus-per-node": max(site.gpus, task.devices) if site.gpus and task.wants_gpu else None,
+        "gpus-per-node": max(site.gpus, task.devices) if site.gpus else None,
         "cpus-per-task": site.cpus,
         "mem": site.memory,
         "time": site.time,
     }
-    return {name: value for name, value in options.items() if value is not None} | site.sbatch
+    return {name: value for name, value in (options | site.sbatch).items() if value is not None and value is not False}
 
 
 def require_log_folder(folder: Path) -> None:
@@ -41,45 +48,84 @@ def send(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
 
     So no job is left pending for ever: one that lacks its features makes them, or reports why it cannot.
     """
-    active = set(ledger.queued())
+    submitit, active = import_extra("submitit", "slurm"), set(ledger.queued())
     if tasks[-1].name in active:  # it would gather before the tasks that are sent now
         slurm("scancel", ledger.entries[tasks[-1].name].job)
-    for kind, earlier in (("extract", ()), ("train", ("extract",)), ("gather", ("extract", "train"))):
-        awaited = {e.job for name, e in ledger.entries.items() if name in active and e.task.kind in earlier}
-        arrays: dict[str, list[Task]] = {}
-        for task in tasks:
-            if task.kind == kind:
-                arrays.setdefault(str(sbatch_options(site, task)), []).append(task)
-                active.add(task.name)
-        for alike in arrays.values():
-            for start in range(0, len(alike), _LARGEST_ARRAY):
-                _send_array(
-                    alike[start : start + _LARGEST_ARRAY],
-                    {job.partition("_")[0] for job in awaited},
-                    site,
-                    ledger,
-                )
+    for array in _arrays(tasks, site):
+        earlier = STAGES[: STAGES.index(array[0].kind)]
+        awaited = [e.job for name, e in ledger.entries.items() if name in active and e.task.kind in earlier]
+        executor = submitit.SlurmExecutor(ledger.folder)
+        executor.update_parameters(**_parameters(site, array[0], sorted({job.partition("_")[0] for job in awaited})))
+        try:
+            with _outside_any_job(submitit):
+                jobs = executor.map_array(perform, array)
+        except submitit.core.utils.FailedJobError as error:
+            raise CovidnetError(f"SLURM refused the job: {str(error).strip()}") from error
+        ledger.note(*(Entry(task, job.job_id, str(job.paths.stdout)) for task, job in zip(array, jobs, strict=True)))
+        active |= {task.name for task in array}
 
 
-def _send_array(tasks: list[Task], awaited: set[str], site: Site, ledger: Ledger) -> None:
+def scripts(tasks: Sequence[Task], site: Site, ledger: Ledger) -> Iterator[str]:
+    """What `send` would hand to sbatch, each with a heading. The jobs to wait for have no numbers yet."""
+    kinds: list[str] = []
+    for array in _arrays(tasks, site):
+        kind = array[0].kind
+        awaited = [f"{earlier.upper()}_JOBS" for earlier in dict.fromkeys(kinds) if earlier != kind]
+        kinds.append(kind)
+        yield f"\n--- The script of {len(array)} {kind} task{'s' * (len(array) > 1)} ---"
+        try:
+            yield _script(_parameters(site, array[0], awaited), len(array), ledger.folder)
+        except CovidnetError as error:
+            for name, value in sbatch_options(site, array[0]).items():
+                yield f"#SBATCH --{name}" + ("" if value is True else f"={command(value)}")
+            yield f"The rest of it cannot be shown. {error}"
+
+
+def _script(parameters: dict[str, Any], count: int, folder: Path) -> str:
     submitit = import_extra("submitit", "slurm")
-    options = sbatch_options(site, tasks[0])
-    executor = submitit.SlurmExecutor(ledger.folder)
-    executor.update_parameters(
-        job_name=f"covidnet-{tasks[0].kind}",
-        time=options.pop("time"),
-        nodes=options.pop("nodes"),
-        ntasks_per_node=options.pop("ntasks-per-node"),
-        cpus_per_task=options.pop("cpus-per-task", None),
-        dependency=f"afterany:{':'.join(sorted(awaited))}" if awaited else None,
-        signal_delay_s=min(_WARNING_SECONDS, site.time * 15),
-        setup=site.setup,
-        stderr_to_stdout=True,
-        wckey=None,
-        additional_parameters=options | {"requeue": True},
-    )
-    try:
-        jobs = executor.map_array(perform, tasks)
-    except submitit.core.utils.FailedJobError as error:
-        raise CovidnetError(f"SLURM refused the job: {str(error).strip()}") from error
-    ledger.note(*(Entry(task, job.job_id, str(job.paths.stdout)) for task, job in zip(tasks, jobs, strict=True)))
+    # The class itself refuses to be made where there is no SLURM.
+    executor = type("Executor", (submitit.SlurmExecutor,), {"affinity": classmethod(lambda _: 1)})(folder)
+    executor.update_parameters(**parameters)
+    if count > 1:
+        executor.parameters["map_count"] = count
+    return str(executor._make_submission_file_text(executor._submitit_command_str, "")).rstrip()
+
+
+def _arrays(tasks: Sequence[Task], site: Site) -> Iterator[list[Task]]:
+    """Tasks that share a script, stage by stage."""
+    alike: dict[str, list[Task]] = {}
+    for task in sorted(tasks, key=lambda task: STAGES.index(task.kind)):
+        alike.setdefault(str(_parameters(site, task, ())), []).append(task)
+    for own in alike.values():
+        for start in range(0, len(own), _LARGEST_ARRAY):
+            yield own[start : start + _LARGEST_ARRAY]
+
+
+def _parameters(site: Site, task: Task, awaited: Sequence[str]) -> dict[str, Any]:
+    """For submitit, which writes `job_name` and `job-name` as two options."""
+    options = {name.replace("-", "_"): value for name, value in sbatch_options(site, task).items()}
+    site, cpus = site if task.wants_gpu else site.without_gpu(), options.pop("cpus_per_task", None)
+    dependencies = [options.pop("dependency", None), awaited and f"afterany:{':'.join(awaited)}"]
+    return {
+        "job_name": f"covidnet-{task.kind}",
+        "time": site.time,
+        "nodes": options.pop("nodes", task.nodes),
+        "ntasks_per_node": options.pop("ntasks_per_node", task.devices),
+        "cpus_per_task": cpus,
+        "srun_args": [f"--cpus-per-task={cpus}"] if cpus else None,  # some versions of SLURM do not pass it on
+        "dependency": ",".join(map(str, filter(None, dependencies))) or None,
+        "signal_delay_s": min(_WARNING_SECONDS, site.time * 15),
+        "setup": site.setup,
+        "stderr_to_stdout": True,
+        "wckey": None,
+        "additional_parameters": options | ({} if {"requeue", "no-requeue"} & set(site.sbatch) else {"requeue": True}),
+    }
+
+
+@contextlib.contextmanager
+def _outside_any_job(submitit: Any) -> Iterator[None]:
+    """A new job inherits the environment, and would take this job's tasks, cores, memory and GPUs for its own."""
+    settings = {name: value for name, value in os.environ.items() if name.startswith(_SETTINGS)}
+    with submitit.helpers.clean_env(_OF_THIS_JOB if "SLURM_JOB_ID" in os.environ else ()):
+        os.environ.update(settings)
+        yield

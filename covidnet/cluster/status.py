@@ -4,27 +4,25 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from covidnet.cluster.ledger import LOCAL, Entry, Ledger
+from covidnet.cluster.ledger import Entry, Ledger
 from covidnet.cluster.tasks import EXTRACTED, Task
 from covidnet.errors import CovidnetError
 from covidnet.files import is_locked
 from covidnet.runs import Run
+from covidnet.runs.sweep_folder import SweepFolder
 
 
 def task_states(folder: str | Path) -> list[dict[str, Any]]:
     folder = Path(folder).expanduser().absolute()
     ledger = Ledger(folder.parent if Run(folder).exists else folder)
-    entries = [
-        e for e in ledger.entries.values() if not Run(folder).exists or Path(e.task.runs[0]).is_relative_to(folder)
-    ]
+    entries = [entry for entry in ledger.entries.values() if not Run(folder).exists or _is_for(entry.task, folder)]
     entries = entries or [Entry(task) for path in (folder, *sorted(folder.glob("*/"))) for task in _folds_of(Run(path))]
     if not entries and Run(folder).is_evaluation:
         raise CovidnetError(f"{folder} is an evaluation, which has no jobs. See {Run(folder).report}.")
     if not entries:
         raise CovidnetError(f"{folder} holds no runs. Expected the --out of `covidnet submit` or `train`.")
     queued, states = ledger.queued(), []
-    started_here = [entry for entry in ledger.entries.values() if entry.job == LOCAL]
-    under_way = started_here[-1] if started_here and is_locked(ledger.lock_file) else None
+    is_at_work = is_locked(ledger.lock_file)
     for entry in entries:
         task, run = entry.task, Run(entry.task.runs[0])
         lines = Path(entry.log).read_text(errors="replace").splitlines() if Path(entry.log).is_file() else []
@@ -32,10 +30,12 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
             state = "done"
         elif task.name in queued:
             state = queued[task.name].replace("ending", "running")
-        elif entry is under_way or (task.kind == "train" and run.is_training(task.track, task.fold)):
+        elif (is_at_work and entry.is_under_way) or (task.kind == "train" and run.is_training(task.track, task.fold)):
             state = "running"
+        elif entry.job:
+            state = "failed"
         else:
-            state = "failed" if entry.job else "missing"
+            state = "waiting" if is_at_work and task.name in ledger.entries else "missing"
         last_lines = (lines[-8:] or ["No log: the job was cancelled before it started."]) if state == "failed" else []
         name = "gathering" if task.kind == "gather" else task.name.partition(":")[0]
         states.append(
@@ -49,6 +49,16 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
             }
         )
     return states
+
+
+def finished_sweeps(folder: Path) -> list[SweepFolder]:
+    tasks = [entry.task for entry in Ledger(folder.expanduser().absolute()).entries.values()]
+    return [SweepFolder(Path(task.sweep)) for task in tasks if task.sweep and task.is_done]
+
+
+def _is_for(task: Task, run: Path) -> bool:
+    """A gathering counts for the first of its runs, and an extraction for all that share it."""
+    return any(Path(own).is_relative_to(run) for own in (task.runs if task.kind == "extract" else task.runs[:1]))
 
 
 def _folds_of(run: Run) -> Iterator[Task]:

@@ -119,7 +119,7 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
     tree = copy.deepcopy(tree)
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parse_override, overrides)
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(parse_override, overrides)
     # Names first: a new class starts without the old one's arguments.
     for key, value in sorted(pairs, key=lambda pair: pair[0].rpartition(".")[2] not in _CLASS_KEYS):
         *parents, leaf = key.split(".")
@@ -166,7 +166,7 @@ def find_config(config: str | Path, beside: Path = Path()) -> Path:
     raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {suggest(name, shipped)}")
 
 
-def _parse_override(override: str) -> tuple[str, Any]:
+def parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key:
         raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.")

@@ -9,6 +9,7 @@ from typing import Literal
 from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
+from covidnet.cache.uses import Uses
 from covidnet.errors import command
 
 FUSION = "fusion"
@@ -99,6 +100,7 @@ class Corpus:
     likely_subject_columns: list[str] = field(default_factory=list)
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
     notices: list[str] = field(default_factory=list)
+    cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
 
     @property
     def modalities(self) -> list[str]:

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from covidnet.cache.entries import DEMO
+from covidnet.cache.uses import Uses
 from covidnet.data.tables import write_table
 from covidnet.files import lock, write_whole
 
@@ -19,9 +21,10 @@ _SUBJECTS = 60
 _RATE = 44100
 
 
-def demo_corpus(cache: Path) -> Path:
+def demo_corpus(cache: Path, uses: Uses) -> Path:
     """The demo's manifest, made on first use."""
-    folder = cache / "demo-1"
+    uses.add(cache, [DEMO])
+    folder = cache / DEMO
     manifest = folder / "manifest.csv"
     with lock(folder / ".lock"):
         if not manifest.exists() or len(list(folder.glob("*/*.flac"))) != 3 * _SUBJECTS:

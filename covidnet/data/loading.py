@@ -3,6 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
+from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus
 from covidnet.data.demo import demo_corpus
@@ -17,8 +18,11 @@ from covidnet.files import digest
 
 def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`."""
-    path = demo_corpus(cache) if config.path is None else Path(config.path).expanduser().absolute()
+    demo_uses = Uses()
+    path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     corpus = read_layout(path, config, cache)
+    if config.path is None:
+        corpus.cache_uses = demo_uses
     if not corpus.recordings:
         raise CovidnetError(f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted.")
     for modality in config.modalities or ():

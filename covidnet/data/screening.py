@@ -1,7 +1,5 @@
 """Finds the recordings that cannot be used, and those that are copies of another."""
 
-import contextlib
-import json
 from collections import Counter, defaultdict
 from dataclasses import astuple
 from pathlib import Path
@@ -12,11 +10,11 @@ from covidnet.audio.facts import measure
 from covidnet.audio.stretches import LongFile, Span, Stretch
 from covidnet.console import progress
 from covidnet.data.corpus import Corpus, Link, Recording
+from covidnet.data.screened_files import ScreenedFiles, Verdicts
 from covidnet.errors import CovidnetError, UnusableAudio, examples
-from covidnet.files import digest, file_digest, write_json
+from covidnet.files import digest
 from covidnet.resources import in_threads
 
-_FACTS_FOLDER = "facts-2"  # a new number whenever decoding or measuring changes
 _LARGE_FILE_BYTES = 2**25
 
 
@@ -26,7 +24,7 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
         found = []
         for recordings in files:
-            file = _File(recordings[0].path, max_seconds, folder)
+            file = _File(recordings[0].path, max_seconds, known)
             for recording in recordings:
                 try:
                     file.examine(recording)
@@ -38,13 +36,17 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     for recording in corpus.recordings:
         by_file[recording.path].append(recording)
     # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
-    folder, files, size = cache / _FACTS_FOLDER, list(by_file.values()), 1 + len(by_file) // 1000
+    files, size = list(by_file.values()), 1 + len(by_file) // 1000
     groups = [files[first : first + size] for first in range(0, len(files), size)]
-    problems = []
-    with progress("Screening", len(files)) as advance:
-        for group, found in zip(groups, in_threads(look, groups), strict=True):
-            problems += found
-            advance(len(group))
+    known, problems = ScreenedFiles(cache, corpus.root), []
+    try:
+        with progress("Screening", len(files)) as advance:
+            for group, found in zip(groups, in_threads(look, groups), strict=True):
+                problems += found
+                advance(len(group))
+                known.save_if_due()
+    finally:
+        known.save()
     corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
     corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
     _leave_out_copies(corpus)
@@ -71,25 +73,26 @@ def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: fl
 class _File:
     """Hashed once and decoded once, however many recordings are stretches of it."""
 
-    def __init__(self, path: Path, max_seconds: float, facts_folder: Path) -> None:
-        self.path, self.max_seconds, self.facts_folder = path, max_seconds, facts_folder
+    def __init__(self, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
+        self.path, self.max_seconds, self.known = path, max_seconds, known
+        self.verdicts: Verdicts = {}
         self.content, self.long = "", LongFile(path)
 
     def examine(self, recording: Recording) -> None:
         max_seconds, stretch = self.max_seconds, recording.stretch
         try:
-            if not stretch and self.path.stat().st_size > _LARGE_FILE_BYTES and header_seconds(self.path) > max_seconds:
-                raise TooLong(max_seconds)
-            # Always by the bytes: a size and a time stamp can outlive a change.
-            self.content = self.content or file_digest(self.path)
+            if not self.content:
+                status = self.path.stat()
+                if not stretch and status.st_size > _LARGE_FILE_BYTES and header_seconds(self.path) > max_seconds:
+                    raise TooLong(max_seconds)
+                self.content, self.verdicts = self.known.look_up(self.path, status)
         except OSError as error:
             raise unreadable(error) from error
         recording.content = content_of(self.content, stretch)
-        entry = self.facts_folder / recording.content[:2] / f"{recording.content}.json"
-        verdict = _remembered(entry)
+        verdict = self.verdicts.get(recording.content)
         if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
-            verdict = self._judge(stretch)
-            write_json(entry, [verdict, digest(verdict)], durable=False)
+            verdict = self.verdicts[recording.content] = self._judge(stretch)
+            self.known.has_news = True
         if "problem" in verdict:
             raise UnusableAudio(verdict["problem"])
         if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
@@ -118,14 +121,6 @@ class _File:
 def content_of(file: str, stretch: Stretch | None) -> str:
     """A recording's `content`, from the digest of its file."""
     return digest(file, astuple(stretch)) if stretch else file
-
-
-def _remembered(entry: Path) -> dict[str, Any] | None:
-    with contextlib.suppress(OSError, ValueError, TypeError):
-        verdict, checksum = json.loads(entry.read_bytes())
-        if checksum == digest(verdict):
-            return verdict
-    return None
 
 
 def _leave_out_copies(corpus: Corpus) -> None:

@@ -29,6 +29,7 @@ class _Audio(Section):
 
 class _Resources(Section):
     cache: str | None = None
+    cache_limit_gb: Positive | None = None
     batch_memory_mb: Count = 512
 
 

@@ -1,10 +1,10 @@
 """Scores a screened corpus through the feature cache."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
+from covidnet.cache.eviction import Cache
 from covidnet.console import progress
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.external.pairing import Pairing
@@ -24,6 +24,7 @@ def score_corpus(
 ) -> dict[str, np.ndarray]:
     """By the run's tracks, a score for each of `ids`; NaN where a sample lacks the sounds."""
     recordings: dict[tuple[str, str], Recording] = {(own.sample, own.modality): own for own in corpus.recordings}
+    cache = Cache(settings.resources.cache, settings.resources.cache_limit_gb)
     scores = ensemble.no_scores(len(ids))
     for system, models in ensemble.models.items():
         extractor = _extractor(models, ensemble.tree.max_seconds(settings.audio.max_seconds), settings)
@@ -33,7 +34,9 @@ def score_corpus(
             title = f"{pairing.name(track)} for {system.config.name}"
             with explaining_gpu_errors():
                 entries = [
-                    cached_features(extractor, [recordings[ids[row], own] for row in rows], f"Features of {title}")
+                    cached_features(
+                        cache, extractor, [recordings[ids[row], own] for row in rows], f"Features of {title}"
+                    )
                     for own in needed
                 ]
             with progress(f"Scoring {title}", len(rows)) as advance:
@@ -52,7 +55,7 @@ def _extractor(models: SystemModels, max_seconds: float, settings: Settings) -> 
     return Extractor(config, own.frontend, own.device, own.waveforms_only)
 
 
-def _in_blocks(entries: list[tuple[Path, ...]]) -> Iterator[tuple[list[int], list[np.ndarray]]]:
+def _in_blocks(entries: list[tuple[str, ...]]) -> Iterator[tuple[list[int], list[np.ndarray]]]:
     places, block = list[int](), list[np.ndarray]()
     for place, features in enumerate(FeatureStore(entries)):
         places.append(place)

@@ -1,18 +1,23 @@
 """The feature cache: a file for each recording, named by its content, under a folder named by the settings."""
 
+import functools
 import io
+import itertools
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from covidnet import saved_work
 from covidnet.audio.augment import augment
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode, unreadable
 from covidnet.audio.stretches import LongFiles
+from covidnet.cache.entries import FEATURES
+from covidnet.cache.eviction import Cache
 from covidnet.config import AudioConfig
 from covidnet.console import progress
 from covidnet.data.corpus import Recording
@@ -20,49 +25,77 @@ from covidnet.data.screening import content_of
 from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.features.extraction import Extractor
 from covidnet.files import bytes_digest, digest, file_digest, lock, whole_file
-from covidnet.resources import cache_folder, in_threads
+from covidnet.resources import in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
+_BATCHES_A_PART = 8
+
+
+class Share(NamedTuple):
+    """One of several tasks that extract a corpus between them."""
+
+    number: int = 0
+    tasks: int = 1
+
+
+WHOLE = Share()
+
+
+def entry_names(key: str, recordings: Iterable[Recording]) -> list[str]:
+    return [f"{FEATURES}/{key}/{recording.content[:2]}/{recording.content}.f32" for recording in recordings]
 
 
 def cached_features(
-    extractor: Extractor, recordings: Sequence[Recording], title: str, change: tuple[str, int] | None = None
-) -> list[Path]:
-    """Each recording's entry, made first if it is absent or damaged.
+    cache: Cache,
+    extractor: Extractor,
+    recordings: Sequence[Recording],
+    title: str,
+    change: tuple[str, int] | None = None,
+    share: Share = WHOLE,
+) -> list[str]:
+    """Each recording's entry, made first if it is absent or damaged. They stay for as long as `cache` is in use.
 
     `change` asks for an augmented copy: one of the config's changes to waveforms, and the copy's number.
     """
     config = extractor.config
     span = {change[0]: config.augment.waveform_changes[change[0]]} if change else {}
     key = extractor.key + (f"-{digest(span, change, config.seed)[:12]}" if change else "")
-    folder = cache_folder(config.resources.cache) / "features" / key
-    paths = [folder / recording.content[:2] / f"{recording.content}.f32" for recording in recordings]
+    names = entry_names(key, recordings)
+    cache.uses.add(cache.folder, names)
+    cache.grew(0)  # the limit may have been lowered
+    paths = [f"{cache.folder}/{name}" for name in names]
     seconds, reader = [float(recording.facts["duration"]) for recording in recordings], _Reader(config.audio)
+    budget_seconds = config.resources.batch_memory_mb * 2**20 / (4 * config.audio.rate)
 
     def load(index: int) -> np.ndarray:
         waveform = reader.load(recordings[index])
-        seed = int(digest(key, recordings[index].content), 16)
-        return augment(waveform, span, np.random.default_rng(seed)) if change else waveform
+        if not change:
+            return waveform
+        return augment(waveform, span, np.random.default_rng(int(digest(key, recordings[index].content), 16)))
 
-    with lock(folder / ".lock"):
-        sound = list(in_threads(_is_sound, paths))
+    def complete(part: list[list[int]], advance: Callable[[float], None]) -> None:
+        lacking = {index for batch in part for index in batch if not _is_sound(paths[index])}
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
-        batches = [
-            batch for batch in _batches(extractor, recordings, seconds) if not all(sound[index] for index in batch)
-        ]
-        indices, bytes_a_second = [index for batch in batches for index in batch], 4 * config.audio.rate
-        budget = config.resources.batch_memory_mb * 2**20
-        waveforms = in_threads(load, indices, lambda index: seconds[index] * bytes_a_second / budget)
-        with progress(title, sum(seconds[index] for batch in batches for index in batch)) as advance:
-            for batch in batches:
-                for index, features in zip(batch, extractor([next(waveforms) for _ in batch]), strict=True):
-                    if not len(features) or not np.isfinite(features).all():
-                        raise CovidnetError(
-                            f"{config.frontend.name} gave no finite features for {recordings[index].path}."
-                        )
-                    if not sound[index]:
-                        _write(paths[index], features)
-                    advance(seconds[index])
+        batches = [batch for batch in part if lacking.intersection(batch)]
+        advance(sum(seconds[index] for batch in part if lacking.isdisjoint(batch) for index in batch))
+        waveforms = in_threads(load, itertools.chain(*batches), lambda index: seconds[index] / budget_seconds)
+        for batch in batches:
+            size = 0
+            for index, features in zip(batch, extractor([next(waveforms) for _ in batch]), strict=True):
+                if not len(features) or not np.isfinite(features).all():
+                    raise CovidnetError(f"{config.frontend.name} gave no finite features for {recordings[index].path}.")
+                size += _write(Path(paths[index]), features) if index in lacking else 0
+                advance(seconds[index])
+            saved_work.note()
+            cache.grew(size)
+
+    batches = list(_batches(extractor, recordings, seconds))
+    starts = range(0, len(batches), _BATCHES_A_PART)[share.number :: share.tasks]
+    parts = {start: batches[start : start + _BATCHES_A_PART] for start in starts}
+    with progress(title, sum(seconds[i] for part in parts.values() for batch in part for i in batch)) as advance:
+        for start, part in parts.items():
+            with lock(cache.folder / FEATURES / key / f".lock-{start}"):  # so that no two jobs do the same work
+                complete(part, advance)
     return paths
 
 
@@ -72,7 +105,7 @@ class FeatureStore:
     A recording may have several entries of one frame each, which are then read side by side.
     """
 
-    def __init__(self, entries: Sequence[Sequence[Path]], resident_mb: int = 0) -> None:
+    def __init__(self, entries: Sequence[Sequence[str]], resident_mb: int = 0) -> None:
         self.entries, self.room = entries, resident_mb * 2**20
         self.resident: dict[int, np.ndarray] = {}
         shapes = [[_HEADER.unpack(_read(path, 0, _HEADER.size))[:2] for path in own] for own in entries]
@@ -117,7 +150,7 @@ class _Reader:
     """Gives cleaned waveforms, of files that are still as they were screened."""
 
     def __init__(self, audio: AudioConfig) -> None:
-        self.audio, self.long_files, self.digest_of = audio, LongFiles(), cache(file_digest)
+        self.audio, self.long_files, self.digest_of = audio, LongFiles(), functools.cache(file_digest)
 
     def load(self, recording: Recording) -> np.ndarray:
         path, stretch, limit = recording.path, recording.stretch, self.audio.max_seconds
@@ -132,16 +165,18 @@ class _Reader:
             raise CovidnetError(f"{path}: {reason}. Give the same command again.") from error
 
 
-def _write(path: Path, features: np.ndarray) -> None:
+def _write(path: Path, features: np.ndarray) -> int:
     values = np.ascontiguousarray(features, "<f4")
     with whole_file(path, durable=False) as file:
         file.write(_HEADER.pack(*values.shape, zlib.crc32(values.data)))
         file.write(values.data)
+    return _HEADER.size + values.nbytes
 
 
-def _is_sound(path: Path) -> bool:
+def _is_sound(path: str) -> bool:
     try:
-        content = memoryview(path.read_bytes())
+        with io.FileIO(path) as file:
+            content = memoryview(file.readall())
         frames, dim, checksum = _HEADER.unpack_from(content)
     except (OSError, struct.error):
         return False
@@ -149,9 +184,9 @@ def _is_sound(path: Path) -> bool:
     return 0 < len(values) == 4 * frames * dim and zlib.crc32(values) == checksum
 
 
-def _read(path: Path, offset: int, size: int) -> bytes:
+def _read(path: str, offset: int, size: int) -> bytes:
     try:
-        with path.open("rb", buffering=0) as file:
+        with io.FileIO(path) as file:
             file.seek(offset)
             return file.read(size)
     except OSError as error:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from covidnet.cache.eviction import Cache
 from covidnet.config import Config
 from covidnet.config.schema import Component
 from covidnet.console import say, warn
@@ -20,13 +21,13 @@ from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
-from covidnet.features.cache import FeatureStore, cached_features
+from covidnet.features.cache import WHOLE, FeatureStore, Share, cached_features, entry_names
 from covidnet.features.components import build_frontend, is_neural, resolve, with_defaults
 from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
-from covidnet.features.extraction import Extractor
+from covidnet.features.extraction import Extractor, feature_key
 from covidnet.features.sample_rate import own_rate
+from covidnet.files import digest
 from covidnet.registry import texts_in
-from covidnet.resources import cache_folder
 
 
 class Dataset:
@@ -36,6 +37,7 @@ class Dataset:
         `like` lends its corpus, if it reads the same one.
         """
         self.config, self.like = with_defaults(config), like
+        self.cache = Cache(config.resources.cache, config.resources.cache_limit_gb)
         for section, key in ((self.config.data, "path"), (self.config.init, "run")):
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
@@ -50,8 +52,7 @@ class Dataset:
         data, like = self.config.data, self.like
         if like and (like.config.data, like.config.audio.max_seconds) == (data, self.config.audio.max_seconds):
             return like.corpus
-        cache = cache_folder(self.config.resources.cache)
-        corpus = load_corpus(data, self.config.audio.max_seconds, cache)
+        corpus = load_corpus(data, self.config.audio.max_seconds, self.cache.folder)
         require_mostly_usable(corpus, data.modalities, data.max_unusable)
         return corpus
 
@@ -68,6 +69,8 @@ class Dataset:
                 f"{self.config.data.path} has no labels to train on. Expected a column such as 'label' or 'status'; "
                 f"name another with data.label. Its columns: {examples(self.corpus.columns, 12) or 'none'}."
             )
+        if self.like and self.like.corpus is self.corpus:
+            return self.like.folds
         return make_folds(self.corpus, self.config.data)
 
     @cached_property
@@ -161,17 +164,44 @@ class Dataset:
                 found.append(Example(sample, (), sounds, track=track, confounders=list(map(str, cells))))
         return found
 
+    @property
+    def feature_set(self) -> str:
+        """The same for two configs if making the features of one makes all of the other's."""
+        config = self.config
+        copies = None if is_neural(config) or not config.augment.waveform_changes else config.augment.model_dump()
+        rates = not is_neural(config) and config.fitting.imbalance == "information_rate"
+        contents = [[own.content for own in group] for track in self.tracks for group in self._modalities(track)]
+        return digest(str(self.cache.folder), self._key, contents, copies and [copies, config.seed], rates)
+
+    def reserve_features(self) -> None:
+        """Keeps those that the cache has from being evicted before their turn comes."""
+        for track in self.tracks:
+            for recordings in self._modalities(track):
+                self.cache.uses.add(self.cache.folder, entry_names(self._key, recordings))
+
+    @property
+    def _key(self) -> str:
+        return feature_key(self.config, self.frontend, self.config.training.features == "live")
+
+    def _modalities(self, track: str) -> list[tuple[Recording, ...]]:
+        return list(zip(*self.tracks[track].values(), strict=True))
+
+    def extract(self, share: Share, device: torch.device) -> None:
+        for track in self.tracks:
+            self._examples(track, device, share)
+
     def examples(self, tracks: Sequence[str], device: torch.device) -> list[Example]:
         """Extracts what the cache lacks."""
-        return [example for track in tracks for example in self._examples(track, device).values()]
+        return [example for track in tracks for example in self._examples(track, device, WHOLE).values()]
 
-    def _examples(self, track: str, device: torch.device) -> dict[str, Example]:
+    def _examples(self, track: str, device: torch.device, share: Share) -> dict[str, Example]:
         config, recordings = self.config, self.tracks[track]
         extractor = Extractor(config, self.frontend, device, waveforms_only=config.training.features == "live")
 
         def entries(own: Extractor, ids: Sequence[str], change: tuple[str, int] | None = None) -> dict[str, Entries]:
-            modalities = zip(*(recordings[id] for id in ids), strict=True)
-            paths = [cached_features(own, group, f"Features of {group[0].modality}", change) for group in modalities]
+            paths = []
+            for group in zip(*(recordings[id] for id in ids), strict=True):
+                paths.append(cached_features(self.cache, own, group, f"Features of {group[0].modality}", change, share))
             return dict(zip(ids, zip(*paths, strict=True), strict=True))
 
         found = {example.sample.id: example for example in self.bare_examples([track])}
@@ -187,8 +217,9 @@ class Dataset:
             rating = Config(frontend=Component(name="information_rate"), model=config.model, resources=config.resources)
             rating.audio = config.audio
             rates = entries(Extractor(rating, build_frontend(rating), device), list(found))
-            for example, rate in zip(found.values(), FeatureStore(list(rates.values())), strict=True):
-                example.information_rate = float(rate.mean())
+            if share == WHOLE:  # else they are not all there yet
+                for example, rate in zip(found.values(), FeatureStore(list(rates.values())), strict=True):
+                    example.information_rate = float(rate.mean())
         return found
 
     def fold_data(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldData:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +10,11 @@ from covidnet.data.corpus import Sample
 
 ALL_TRACKS = "all tracks"
 
-Entries = tuple[Path, ...]
-"""A sample's features in the cache: one entry, or one for each joined modality."""
+Entries = tuple[str, ...]
+"""A sample's features in the cache: one entry, or one for each joined modality.
+
+The paths are text, since a large corpus has too many to make a Path of each in every job.
+"""
 
 
 @dataclass

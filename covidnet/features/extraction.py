@@ -41,18 +41,7 @@ class Extractor:
 
     @property
     def key(self) -> str:
-        """Names all that shapes the features, but for the audio itself."""
-        audio = self.config.audio.model_dump(exclude={"max_seconds"})
-        if self.waveforms_only:
-            return f"waveforms-{digest(_VERSION, audio)}"
-        spec = self.config.frontend.model_dump(mode="json")
-        parts = [self.frontend, *getattr(self.frontend, "parts", ())]
-        weights = [getattr(part, "fingerprint", None) for part in parts]
-        code = frontend_code(self.config) or None
-        name = self.config.frontend.name.replace(":", ".")
-        return (
-            f"{name}-{digest(_VERSION, audio, spec, weights, code, self.config.normalise == 'file', self.config.pool)}"
-        )
+        return feature_key(self.config, self.frontend, self.waveforms_only)
 
     @property
     def names(self) -> list[str]:
@@ -88,6 +77,18 @@ class Extractor:
             return features
         pooled = ([_STATISTICS[name](own, axis=0) for name in self.config.pool] for own in features)
         return [np.concatenate(statistics, dtype=np.float32)[None] for statistics in pooled]
+
+
+def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
+    """Names all that shapes the features, but for the audio itself."""
+    audio = config.audio.model_dump(exclude={"max_seconds"})
+    if waveforms_only:
+        return f"waveforms-{digest(_VERSION, audio)}"
+    spec = config.frontend.model_dump(mode="json")
+    weights = [getattr(part, "fingerprint", None) for part in (frontend, *getattr(frontend, "parts", ()))]
+    code = frontend_code(config) or None
+    name = config.frontend.name.replace(":", ".")
+    return f"{name}-{digest(_VERSION, audio, spec, weights, code, config.normalise == 'file', config.pool)}"
 
 
 def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) -> list[Tensor]:

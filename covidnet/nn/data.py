@@ -11,6 +11,7 @@ import lightning
 import numpy as np
 from torch import distributed
 
+from covidnet.cache.eviction import Cache
 from covidnet.config import ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
@@ -69,7 +70,10 @@ class FoldDataModule(lightning.LightningDataModule):
         overrides: Overrides = (),
     ) -> None:
         super().__init__()
-        self.fold_data = config if isinstance(config, FoldData) else _read_fold(config, data, track, fold, overrides)
+        if isinstance(config, FoldData):
+            self.fold_data = config
+        else:  # for as long as this refers to `_cache`, its features are not evicted
+            self.fold_data, self._cache = _read_fold(config, data, track, fold, overrides)
         self.config = self.fold_data.config
         self.store = self._store(self.fold_data.fit, self.config.resources.resident_features_mb)
         self.sampler, self.epochs_without_trainer = ChunkSampler(self.fold_data, self.store), 0
@@ -133,7 +137,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
 def _read_fold(
     source: ConfigSource, data: str | Path | None, track: str | None, fold: int, overrides: Overrides
-) -> FoldData:
+) -> tuple[FoldData, Cache]:
     config = load_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
     if isinstance(config, Recipe) or not is_neural(config):
         raise CovidnetError(f"{config.name} is not a single network's config. Choose one such as mel_bilstm.yaml.")
@@ -149,4 +153,4 @@ def _read_fold(
     examples = dataset.examples(groups[0], choose_device(config.trainer.get("accelerator", "cpu")))
     fold_data = dataset.fold_data(groups[0], dataset.folds[fold], examples)
     fold_data.scored = [example for example in fold_data.scored if track in (None, example.track)]
-    return fold_data
+    return fold_data, dataset.cache

@@ -151,7 +151,11 @@ def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any],
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    write_whole(path, render_page(template, **content))
+
+
+def render_page(template: str, **content: Any) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    write_whole(path, templates.get_template(template).render(content))
+    return templates.get_template(template).render(content)

@@ -139,6 +139,11 @@ def _holds_comparison(folder: Path) -> bool:
     return (folder / "tables/comparison.csv").is_file()
 
 
+def _holds_sweep(folder: Path) -> bool:
+    return {"format_version", "runs", "settings", "tracks"} <= set(_json(folder / "sweep.json"))
+
+
+SWEEP = Kind("sweep", _holds_sweep, lambda _: ("sweep.json", "sweep.csv", "report.html"))
 RUN = Kind("run", _holds_run, _run_files, _fold_files)
 FEATURES = Kind("features", _holds_features, _feature_files)
 RANKING = Kind("ranking", _holds_ranking, _ranking_files)

@@ -15,7 +15,7 @@ from covidnet.config.schema import settings_of
 from covidnet.data.splits import Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
-from covidnet.files import copy_whole, first_free_lock, is_locked, lock, read_json, write_json, write_whole
+from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, lock, read_json, write_json, write_whole
 from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
@@ -152,6 +152,9 @@ class Run:
             return []
         now = settings_of(self.config())
         return [key for key, value in trained_with.items() if now.get(key) != value]
+
+    def scores_digest(self) -> str:
+        return file_digest(self._result("scores.csv"))
 
     def config_text(self) -> str:
         return self.config_file.read_text(encoding="utf-8")

@@ -43,6 +43,9 @@ def train_study(study: Study, selection: Selection, overwrite: bool, allotted: M
         if not overwrite and study.planned.is_finished:
             _leave_alone(study)
             return
+        for experiment in study.experiments:
+            stack.callback(experiment.cache.uses.close)
+            experiment.reserve_features()
         for experiment in study.experiments if overwrite and study.run.exists else ():
             _rehearse(experiment, hardware, selection)
         with study.held(overwrite, selection), _advising_against_overwrite(overwrite):

@@ -16,7 +16,6 @@ from covidnet.features.examples import Example
 from covidnet.features.own_code import code_digests
 from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
-from covidnet.resources import cache_folder
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_sound
 from covidnet.runs.lifecycle import PlannedRun
@@ -36,7 +35,9 @@ class Experiment(Dataset):
 
     def announce(self) -> None:
         corpus = self.corpus
-        say(f"{self.about} Cache: {cache_folder(self.config.resources.cache)} (set with resources.cache)")
+        if isinstance(self.like, Experiment) and self.like.corpus is corpus and self.like.about == self.about:
+            return  # all this has been said
+        say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
         if count := len(corpus.skipped) + len(corpus.unlisted_inside):
             say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
         if corpus.has_fixed_split:

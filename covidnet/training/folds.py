@@ -1,10 +1,10 @@
 """Trains an experiment's folds: side by side where that pays, and else one after another in this process."""
 
 import contextlib
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import torch
 from threadpoolctl import threadpool_limits
@@ -12,16 +12,21 @@ from threadpoolctl import threadpool_limits
 from covidnet import saved_work
 from covidnet.console import say, warn
 from covidnet.data.splits import Fold
-from covidnet.errors import CovidnetError
 from covidnet.features.components import is_neural
 from covidnet.features.examples import Example
-from covidnet.hardware import Hardware, OutOfGpuMemory, explaining_gpu_errors
+from covidnet.hardware import Hardware, explaining_gpu_errors, require_usable
 from covidnet.runs import Run
 from covidnet.scoring.metrics import auc
 from covidnet.training.experiment import Experiment
 from covidnet.training.fold_job import FoldJob
-from covidnet.training.side_by_side import can_fork, can_have_workers, choose_workers, gpus_for_folds
-from covidnet.training.workers import WorkerLost, Workers, started
+from covidnet.training.side_by_side import (
+    can_fork,
+    can_have_workers,
+    choose_workers,
+    gpus_for_folds,
+    with_fewer_if_crowded,
+)
+from covidnet.training.workers import Workers, started
 
 Learner = Callable[[FoldJob], None]
 Model = tuple[tuple[str, ...], Fold]
@@ -50,20 +55,13 @@ class FoldTraining:
 
         workers = self._workers(len(models), max(map(_feature_bytes, examples.values())))
         self._announce(len(workers))
-        while len(workers) > 1:
-            try:
-                return self._train_in(workers, [partial(job, model) for model in models])
-            except (WorkerLost, OutOfGpuMemory, _GpuIsTaken) as error:
-                if isinstance(error, WorkerLost) and not error.was_killed:
-                    raise
-                fewer = len(workers) // 2
-                cause = "a worker was killed, perhaps for lack of memory" if isinstance(error, WorkerLost) else None
-                warn(f"{cause or 'the GPU has no room for so many folds'}. Going on with {fewer} at a time.")
-                workers = Workers(workers.environments[:fewer], fewer, workers.forked)
-        for model in models:
-            _train_fold(experiment.run, job(model), self.hardware, self.threads, self.on_ranks)
+        with_fewer_if_crowded(workers, partial(self._train_in, [partial(job, model) for model in models]))
 
-    def _train_in(self, workers: Workers, jobs: Sequence[Callable[[], FoldJob]]) -> None:
+    def _train_in(self, jobs: Sequence[Callable[[], FoldJob]], workers: Workers) -> None:
+        if len(workers) == 1:
+            for job in jobs:
+                _train_fold(self.experiment.run, job(), self.hardware, self.threads, self.on_ranks)
+            return
         hardware = replace(self.hardware, devices=[0])  # a worker sees only its own GPU
         if hardware.accelerator == "cuda":
             torch.cuda.empty_cache()
@@ -119,25 +117,18 @@ class FoldTraining:
             )
 
 
-class _GpuIsTaken(CovidnetError):
-    """A GPU in exclusive mode takes only one process."""
-
-
 def _feature_bytes(examples: Sequence[Example]) -> int:
     """Estimated from some of the files."""
     some = examples[:: 1 + len(examples) // _FILES_SAMPLED]
-    sizes = [path.stat().st_size * (1 + len(example.copies)) for example in some for path in example.entries]
+    sizes = [Path(path).stat().st_size * (1 + len(example.copies)) for example in some for path in example.entries]
     return sum(sizes) * len(examples) // len(some)
 
 
 def _train_in_worker(run: Run, job: FoldJob, hardware: Hardware, threads: int) -> None:
-    try:
-        with explaining_gpu_errors():
-            _train_fold(run, job, hardware, threads, None)
-    except RuntimeError as error:
-        if re.search("busy or unavailable", str(error)):
-            raise _GpuIsTaken(str(error)) from error
-        raise
+    if is_neural(job.data.config):
+        require_usable(hardware.device)
+    with explaining_gpu_errors():
+        _train_fold(run, job, hardware, threads, None)
 
 
 def _train_fold(run: Run, job: FoldJob, hardware: Hardware, threads: int, on_ranks: Learner | None) -> None:

@@ -3,13 +3,15 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 
 from covidnet.config import Config
+from covidnet.console import warn
+from covidnet.hardware import GpuIsFull
 from covidnet.resources import available_memory
-from covidnet.training.workers import Workers
+from covidnet.training.workers import WorkerLost, Workers
 
 _GB = 2**30
 _FOLD_BYTES = _GB  # a small network's weights, batches and activations, with room to spare
@@ -59,6 +61,23 @@ def choose_workers(
     for index, environment in enumerate(environments if groups else ()):
         environment["CUDA_VISIBLE_DEVICES"] = _as_the_driver_names(groups[index % len(groups)])
     return Workers(environments, min(at_a_time, count), can_fork())
+
+
+def with_fewer_if_crowded(workers: Workers, work: Callable[[Workers], None]) -> None:
+    """What a fold needs is only a guess. So if memory runs out, the work goes on with half as many workers."""
+    while len(workers) > 1:
+        try:
+            return work(workers)
+        except GpuIsFull:
+            cause = "the GPU has no room for so many folds"
+        except WorkerLost as lost:
+            if not lost.was_killed:
+                raise
+            cause = "a worker was killed, perhaps for lack of memory"
+        fewer = len(workers) // 2
+        warn(f"{cause}. Going on with {fewer} at a time.")
+        workers = Workers(workers.environments[:fewer], min(fewer, workers.at_a_time), workers.forked)
+    work(workers)
 
 
 def _jobs_on_a_gpu(index: int, width: int) -> int:

@@ -41,15 +41,17 @@ class Study:
         overrides: Overrides,
         parent: Path = Path("checkpoints"),
         like: "Study | None" = None,
+        suffix: str = "",
     ) -> None:
         """Checks the config. Nothing is written into the run folder yet.
 
-        Without `out`, the run gets its default name in `parent`. `like` may lend its corpus.
+        Without `out`, the run gets its default name and the `suffix`, in `parent`. `like` may lend its corpus.
         """
-        config, out = with_earlier_recipe(config, data, out, overrides, parent)
+        if not suffix:
+            config, out = with_earlier_recipe(config, data, out, overrides, parent)
         request = read_request(config, data, overrides)
         loaded, self.is_from_run = request.config, request.is_from_run
-        self.run = Run(out or parent / default_name(loaded))
+        self.name, self.run = loaded.name, Run(out or parent / f"{default_name(loaded)}{suffix}")
         self.recipe = loaded if isinstance(loaded, Recipe) else None
         self.experiments: list[Experiment] = []
         for system, chosen in zip(loaded.systems, request.chosen, strict=True):

@@ -55,7 +55,12 @@ class Pool:
         arguments = (environments, context.Value("i", 0), self.messages)
         self.executor = ProcessPoolExecutor(len(workers), context, _begin_worker, arguments)
 
-    def do(self, function: Callable[..., object], jobs: Sequence[Callable[[], tuple[Any, ...]]]) -> None:
+    def do(
+        self,
+        function: Callable[..., object],
+        jobs: Sequence[Callable[[], tuple[Any, ...]]],
+        on_result: Callable[[Any], None] = lambda _: None,
+    ) -> None:
         """Each job gives the function's arguments. After an error or a signal, the others save their place and stop."""
         waiting, running, errors = deque(jobs), set[Future[Any]](), list[BaseException]()
         with console.RelayedOutput() as output:
@@ -66,7 +71,11 @@ class Pool:
                     running.add(self._submit(function, waiting.popleft()()))
                     continue
                 done, running = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
-                errors += filter(None, (future.exception() for future in done))
+                for future in done:
+                    if error := future.exception():
+                        errors.append(error)
+                    else:
+                        on_result(future.result())
                 if any(isinstance(error, BrokenProcessPool) for error in errors):
                     raise WorkerLost(self._status_of_lost_worker())
                 while not self.messages.empty():
@@ -155,14 +164,14 @@ def _end_with_the_parent() -> None:
     os._exit(1)
 
 
-def _do_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> None:
+def _do_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
     def stop(number: int) -> None:
         route_signals(lambda _: None)  # a second signal must not cut short the tidying up
         raise Interrupted(number)
 
     try:
         with signals_routed(stop):
-            function(*arguments)
+            return function(*arguments)
     except Exception as error:
         try:
             pickle.loads(pickle.dumps(error))

@@ -46,7 +46,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             raise CovidnetError(f"data.coswara.sounds: '{sound}' is unknown. {suggest(sound, _SOUNDS)}")
     table = read_table(tables_in(folder, "combined_data")[0], ["id", "covid_status"])
     corpus = Corpus("Coswara", folder, _LABELLING)
-    days, corpus.skipped = find_days(folder, sounds, cache)
+    days, corpus.skipped = find_days(folder, sounds, cache, corpus.cache_uses)
     audio = [path for day in days for path in audio_in(day, depth=2) if path.stem in sounds and path.parent != day]
     if not audio:
         damage = examples(f"{entry.path.name}: {entry.reason}" for entry in corpus.skipped)

@@ -5,6 +5,8 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
+from covidnet.cache.entries import UNPACKED
+from covidnet.cache.uses import Uses
 from covidnet.console import progress, say, warn
 from covidnet.data.audio_files import audio_in, has_audio, subfolders
 from covidnet.data.corpus import Skipped
@@ -13,9 +15,11 @@ from covidnet.errors import CovidnetError
 from covidnet.files import digest, lock, read_json, write_json
 
 
-def find_days(clone: Path, sounds: Collection[str], cache: Path) -> tuple[list[Path], list[Skipped]]:
+def find_days(clone: Path, sounds: Collection[str], cache: Path, uses: Uses) -> tuple[list[Path], list[Skipped]]:
     """The folder of each day that is to be had, and what keeps the others from being used."""
-    own, spare = clone / "Extracted_data", cache / "coswara" / digest(str(clone.resolve()))
+    own, spare = clone / "Extracted_data", cache / UNPACKED / digest(str(clone.resolve()))
+    if spare.is_dir() or any(clone.glob("*/*.tar.gz.aa")):
+        uses.add(cache, [f"{UNPACKED}/{spare.name}"])
     names = sorted({*subfolders(own), *subfolders(spare), *filter(str.isdigit, subfolders(clone))})
     folders, skipped = [], []
     with progress("Coswara's days", len(names)) as advance:

@@ -1,0 +1,87 @@
+"""The entries of a cache folder. They are known by their exact names, so that a user's own files are never taken."""
+
+import contextlib
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+FEATURES, SCREENING, UNPACKED, DEMO, USES = "features", "screening", "coswara", "demo-1", "uses"
+
+_DIGEST = "[0-9a-f]{32}"
+_SCRATCH = rf"\.{_DIGEST}\.partial"
+_SCRATCH_SECONDS = 3600  # an older one was left by a job that was killed
+_FILES = {
+    "features": rf"{FEATURES}/[^/]+-{_DIGEST}(-[0-9a-f]{{12}})?/[0-9a-f]{{2}}/({_DIGEST}\.f32|{_SCRATCH})",
+    # Earlier releases kept a file for each recording, under `facts`.
+    "screening": rf"({SCREENING}|facts(-\d+)?/[0-9a-f]{{2}})/({_DIGEST}\.json|{_SCRATCH})",
+    "demo corpus": rf"{DEMO}/(manifest\.csv|(breathing|cough|speech)/demo\d{{3}}\.flac)",
+    "lists of uses": rf"{USES}/({_DIGEST}\.txt|{_SCRATCH})",
+}
+_PATTERNS = {kind: re.compile(pattern) for kind, pattern in _FILES.items()}
+_TOP_FOLDER = re.compile(rf"{FEATURES}|{SCREENING}|{DEMO}|{USES}|facts(-\d+)?")
+_LOCK = re.compile(r"\.lock(-\d+)?")
+
+
+class Entry(NamedTuple):
+    name: str  # its path from the cache folder
+    kind: str
+    size: int
+    written: float
+
+
+def entries_in(cache: Path) -> Iterator[Entry]:
+    for top in _inside(cache):
+        if top.is_dir(follow_symlinks=False) and _TOP_FOLDER.fullmatch(top.name):
+            for name, status in _files_under(top.path, top.name):
+                kind = next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(name)), None)
+                is_being_written = name.endswith(".partial") and time.time() - status.st_mtime < _SCRATCH_SECONDS
+                if kind and not is_being_written:
+                    yield Entry(name, kind, status.st_size, status.st_mtime)
+    # A clone's unpacked days are one entry, since a part of them would pass for a smaller corpus.
+    for clone in () if (cache / UNPACKED).is_symlink() else _inside(cache / UNPACKED):
+        if clone.is_dir(follow_symlinks=False) and re.fullmatch(rf"{_DIGEST}(\.removed)?", clone.name):
+            size = sum(status.st_size for _, status in _files_under(clone.path, ""))
+            yield Entry(f"{UNPACKED}/{clone.name}", "unpacked archives", size, clone.stat().st_mtime)
+
+
+def remove_entry(cache: Path, entry: Entry) -> None:
+    path = cache / entry.name
+    if not path.is_dir():
+        path.unlink(missing_ok=True)
+    elif path.suffix:
+        shutil.rmtree(path)
+    else:
+        shutil.rmtree(path.with_suffix(".removed"), ignore_errors=True)
+        shutil.rmtree(path.rename(path.with_suffix(".removed")))
+
+
+def remove_empty_folders(cache: Path, names: set[str]) -> None:
+    """Those of these that hold nothing but locks."""
+    for name in sorted(names, reverse=True):
+        inside = _inside(cache / name)
+        if all(_LOCK.fullmatch(entry.name) for entry in inside):
+            with contextlib.suppress(OSError):
+                for entry in inside:
+                    Path(entry.path).unlink()
+                (cache / name).rmdir()
+
+
+def _inside(folder: Path | str) -> list[os.DirEntry[str]]:
+    try:
+        return list(os.scandir(folder))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _files_under(folder: str, prefix: str) -> Iterator[tuple[str, os.stat_result]]:
+    """No link is followed."""
+    for entry in _inside(folder):
+        if entry.is_dir(follow_symlinks=False):
+            yield from _files_under(entry.path, f"{prefix}/{entry.name}")
+        elif entry.is_file(follow_symlinks=False):
+            with contextlib.suppress(FileNotFoundError):
+                yield f"{prefix}/{entry.name}", entry.stat()

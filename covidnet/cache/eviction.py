@@ -1,0 +1,98 @@
+"""Keeps the cache within its limit, and empties it. What a running job uses is never removed."""
+
+import math
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from covidnet.cache import uses
+from covidnet.cache.entries import USES, entries_in, remove_empty_folders, remove_entry
+from covidnet.console import say, warn
+from covidnet.errors import CovidnetError
+from covidnet.files import writing_to
+from covidnet.resources import cache_folder
+from covidnet.text import in_units, parse_number
+
+_GB = 10**9
+_DEFAULT_LIMIT_GB = 50
+_SHARE_KEPT = 0.9  # of the limit, so that the next batch does not have to make room again
+
+
+class Cache:
+    """One job's use of the cache."""
+
+    def __init__(self, folder: str | Path | None = None, limit_gb: float | None = None) -> None:
+        self.folder, self.limit = cache_folder(folder), int(_GB * (limit_gb or _usual_limit()))
+        self.uses = uses.Uses()
+        self._tolerated = self.limit  # more, once all that could go has gone
+
+    def grew(self, size: int) -> None:
+        """Notes so many new bytes, and evicts what was least recently used if the limit is passed."""
+        with uses.cache_lock(self.folder):
+            uses.note_growth(self.folder, size)
+            total = uses.noted_size(self.folder)
+            if total is None:
+                uses.note_size(self.folder, total := sum(entry.size for entry in entries_in(self.folder)))
+            if total <= self._tolerated:
+                return
+            removed, left = self._shrink(int(_SHARE_KEPT * self.limit))
+        limit = f"its limit of {in_units(self.limit)} (resources.cache_limit_gb)"
+        if removed:
+            say(f"Removed {in_units(removed)} of what was least recently used, to keep the cache within {limit}.")
+        if left > self.limit == self._tolerated:
+            warn(f"running jobs need more of the cache than {limit}, so it stays larger until they have ended.")
+        if left > self.limit:
+            self._tolerated = int(left / _SHARE_KEPT)
+
+    def clear(self) -> int:
+        """Gives the bytes that were removed."""
+        if not any(entries_in(self.folder)):
+            return 0
+        with uses.cache_lock(self.folder):
+            return self._shrink(-1)[0]
+
+    def describe(self) -> dict[str, Any]:
+        last, kinds, in_use = uses.last_uses(self.folder), Counter[str](), 0
+        for entry in entries_in(self.folder):
+            kinds[entry.kind] += entry.size
+            in_use += entry.size * (last.get(entry.name) == math.inf)
+        sizes = {"bytes": kinds.total(), "limit": self.limit, "in_use": in_use, "kinds": dict(kinds.most_common())}
+        return {"folder": str(self.folder), **sizes}
+
+    def _shrink(self, wanted: int) -> tuple[int, int]:
+        """Gives the bytes that were removed, and those that are left."""
+        last, entries = uses.last_uses(self.folder), list(entries_in(self.folder))
+
+        def last_use(name: str) -> float | None:
+            return last.get(name) or last.get(name.partition("/")[0])  # a list may name a whole folder
+
+        def age_order(entry: Any) -> tuple[float, bool]:
+            return last_use(entry.name) or entry.written, entry.name.startswith(USES)  # a list follows its entries
+
+        total = left = sum(entry.size for entry in entries)
+        emptied = set()
+        with writing_to(self.folder):
+            for entry in sorted(entries, key=age_order):
+                if left <= wanted or last_use(entry.name) == math.inf:
+                    break
+                remove_entry(self.folder, entry)
+                left -= entry.size
+                emptied |= _folders_of(entry.name)
+            uses.remove_idle_locks(self.folder)
+        busy = {folder for name, time in last.items() if time == math.inf for folder in (name, *_folders_of(name))}
+        remove_empty_folders(self.folder, emptied - busy - {USES})
+        uses.note_size(self.folder, left)
+        return total - left, left
+
+
+def _folders_of(name: str) -> set[str]:
+    parts = name.split("/")
+    return {"/".join(parts[:count]) for count in range(1, len(parts))}
+
+
+def _usual_limit() -> float:
+    text = os.environ.get("COVIDNET_CACHE_LIMIT_GB") or str(_DEFAULT_LIMIT_GB)
+    if not 0 < parse_number(text) < math.inf:
+        raise CovidnetError(f"COVIDNET_CACHE_LIMIT_GB: expected a number of gigabytes above 0, found '{text}'.")
+    return parse_number(text)

@@ -1,0 +1,20 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ConfigName = Annotated[str, Option(help="A config file, or the name of a shipped one.")]
+Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by default the synthetic demo.")]
+Overrides = Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Config keys to change.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace covidnet's own files in --out.")]
+Labels = Annotated[Path | None, Option(help="A table of ids and labels, for score files that have none.")]
+Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for score files that have no folds.")]
+Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
+TrainedRun = Annotated[Path, Argument(help="A run folder.")]
+OneFold = Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")]
+Trust = Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")]
+MaxSeconds = Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")]
+Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]

@@ -1,0 +1,73 @@
+"""What screening has found out about a corpus's files, kept in the cache so that only changed ones are read."""
+
+import contextlib
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from covidnet import saved_work
+from covidnet.cache.entries import SCREENING
+from covidnet.cache.uses import forget_size
+from covidnet.files import bytes_digest, digest, file_digest, write_whole
+
+_VERSION = 2  # a new number whenever decoding or measuring changes
+_SAVE_EVERY_SECONDS = 120
+# Two changes within one tick of the file system's clock get the same time stamp.
+_FINE_TICK_NS, _COARSE_TICK_NS = 5 * 10**7, 2 * 10**9
+
+Verdicts = dict[str, dict[str, Any]]
+"""Of a file's recordings, by their `content`."""
+
+
+class ScreenedFiles:
+    def __init__(self, cache: Path, root: Path) -> None:
+        self.cache, self.path = cache, cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
+        self.files: dict[str, tuple[str, str, Verdicts]] = self._read()  # each one's stamp, digest and verdicts
+        self.has_news, self.saved_at = False, time.monotonic()
+
+    def look_up(self, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:
+        """The file's digest, and the verdicts so far on that content. Whoever adds one sets `has_news`."""
+        stamp = _stamp(status)
+        known_stamp, known_digest, verdicts = self.files.get(str(path), ("", "", {}))
+        if stamp and stamp == known_stamp:
+            return known_digest, verdicts
+        content = file_digest(path)
+        verdicts = verdicts if content == known_digest else {}
+        self.files[str(path)] = stamp, content, verdicts
+        self.has_news |= (stamp, content) != (known_stamp, known_digest)
+        return content, verdicts
+
+    def save_if_due(self) -> None:
+        if time.monotonic() - self.saved_at > _SAVE_EVERY_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        if self.has_news:
+            self.has_news, self.saved_at = False, time.monotonic()
+            content = json.dumps(self.files).encode()  # in one step, which no other thread interrupts
+            write_whole(self.path, bytes_digest(content).encode() + b"\n" + content, durable=False)
+            forget_size(self.cache)  # the files may themselves be new in the cache, as the demo's are
+            saved_work.note()
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            checksum, _, content = self.path.read_bytes().partition(b"\n")
+        except OSError:
+            return {}
+        with contextlib.suppress(OSError):
+            os.utime(self.path)  # it has been used, which keeps it from being evicted soon
+        return json.loads(content) if checksum == bytes_digest(content).encode() else {}
+
+
+def _stamp(status: os.stat_result) -> str:
+    """Changes whenever the file does; '' where that is not certain.
+
+    A size and a modification time can outlive a change, but no program can set the time of the last status change.
+    Windows does not tell that time.
+    """
+    tick = _FINE_TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS
+    if os.name == "nt" or time.time_ns() - status.st_ctime_ns < tick:
+        return ""
+    return f"{status.st_size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"

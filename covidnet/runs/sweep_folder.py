@@ -1,0 +1,44 @@
+"""The folder with a sweep's table and page."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from covidnet.errors import CovidnetError
+from covidnet.files import read_json, write_json, write_whole
+from covidnet.runs import kinds
+from covidnet.runs.outputs import Outputs
+from covidnet.runs.run import Run
+
+_FORMAT_VERSION = 1
+
+
+class SweepFolder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.outputs = path, Outputs(path, kinds.SWEEP)
+        self.record_file, self.table, self.page = path / "sweep.json", path / "sweep.csv", path / "report.html"
+
+    def require_room(self) -> None:
+        self.outputs.require_room([self.record_file, self.table, self.page])
+
+    def record(self) -> dict[str, Any]:
+        return read_json(self.record_file)
+
+    def sums_up(self, runs: Sequence[Run]) -> bool:
+        """Whether it was made from these runs, as they are now."""
+        with contextlib.suppress(CovidnetError, OSError):
+            return self.page.exists() and self.record().get("runs") == _identities(runs)
+        return False
+
+    def write(self, runs: Sequence[Run], record: dict[str, Any], table: str, page: str) -> None:
+        self.outputs.remove([self.page])  # it comes last, and vouches for the rest
+        with self.outputs.writing(self.record_file):
+            write_json(self.record_file, {"format_version": _FORMAT_VERSION, "runs": _identities(runs)} | record)
+        with self.outputs.writing(self.table, self.page):
+            write_whole(self.table, table)
+            write_whole(self.page, page)
+
+
+def _identities(runs: Sequence[Run]) -> dict[str, str]:
+    return {run.name: run.scores_digest() for run in runs}
