@@ -129,7 +129,7 @@ class Corpus:
     @property
     def unlisted_inside(self) -> list[Path]:
         """Not what merely lies beside a recording that a manifest takes from elsewhere."""
-        if all(recording.path.is_relative_to(self.root) for recording in self.recordings):
+        if not self.audio_without_rows or all(own.path.is_relative_to(self.root) for own in self.recordings):
             return self.audio_without_rows
         return [path for path in self.audio_without_rows if path.is_relative_to(self.root)]
 

@@ -3,7 +3,6 @@
 import inspect
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -125,9 +124,9 @@ def _has_unguarded_recurrence(network: nn.Module) -> bool:
     return not isinstance(network, BiLSTM) and any(isinstance(part, nn.RNNBase) for part in network.modules())
 
 
-def at_least(frames: Any, length: int) -> Any:
+def at_least(frames: Tensor, length: int) -> Tensor:
     """A recording shorter than a chunk is repeated to fill one."""
-    return frames if len(frames) >= length else frames[[index % len(frames) for index in range(length)]]
+    return frames if len(frames) >= length else torch.cat([frames] * math.ceil(length / len(frames)))[:length]
 
 
 def without_downloads(config: Config) -> Config:

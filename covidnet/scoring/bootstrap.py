@@ -28,16 +28,14 @@ class Resamples:
         count = len(self.subjects)
         rng = np.random.default_rng(0)
         draws = draws if count <= 2000 else draws // 4
-        counts = [
-            np.ones(count),
-            *(np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(draws)),
-        ]
-        self.counts = np.array(counts, dtype=np.uint8).T.copy()
+        counts = np.ones((1 + draws, count), np.uint8)
+        for row in counts[1:]:
+            row[:] = np.bincount(rng.integers(count, size=count), minlength=count)
+        self.counts = counts.T.copy()
 
     def weights(self, rows: pd.DataFrame) -> Array:
-        weights = self.counts[self.subjects.get_indexer(rows["subject"])]
-        # The counts stay whole, so their sums are exact until the products pass 2^24.
-        return weights.astype(np.float64 if len(rows) <= 10_000 else np.float32)
+        """[rows, draws], a byte each."""
+        return self.counts[self.subjects.get_indexer(rows["subject"])]
 
     def mean_over(self, by: str, metric: Metric, rows: pd.DataFrame, column: str = "score") -> Array:
         """A metric in each fold or each repeat, averaged over those in which it is defined."""

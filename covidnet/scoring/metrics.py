@@ -1,8 +1,12 @@
 """The metrics. Each takes weights [samples, draws] and gives a value for each draw, for the bootstrap."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 Array = np.ndarray
+
+_VALUES_AT_A_TIME = 2**15  # of the weights, so that the work stays in the processor's cache
 
 
 def auc(labels: Array, scores: Array) -> float:
@@ -11,32 +15,40 @@ def auc(labels: Array, scores: Array) -> float:
 
 
 def weighted_auc(labels: Array, scores: Array, weights: Array) -> Array:
-    hits, alarms, _ = _counts_above(labels, scores, weights)
-    area = (np.diff(alarms, axis=0) * (hits[1:] + hits[:-1])).sum(0) / 2
+    area = np.zeros(weights.shape[1])
+    for hits, alarms in _counts_above(labels, scores, weights):
+        area += np.einsum("ij,ij->j", np.diff(alarms, axis=0), hits[1:] + hits[:-1]) / 2
     return ratio(area, hits[-1] * alarms[-1])
 
 
 def average_precision(labels: Array, scores: Array, weights: Array) -> Array:
-    hits, alarms, _ = _counts_above(labels, scores, weights)
-    precision = hits[1:] / np.maximum(hits[1:] + alarms[1:], 1e-12)
-    return ratio((np.diff(hits, axis=0) * precision).sum(0), hits[-1])
+    area = np.zeros(weights.shape[1])
+    for hits, alarms in _counts_above(labels, scores, weights):
+        precision = hits[1:] / np.maximum(hits[1:] + alarms[1:], 1e-12)
+        area += (np.diff(hits, axis=0) * precision).sum(0)
+    return ratio(area, hits[-1])
 
 
 def sensitivity_at(labels: Array, scores: Array, weights: Array, specificity: float = 0.95) -> Array:
     """The highest sensitivity on the ROC curve at this specificity or more."""
-    hits, alarms, _ = _counts_above(labels, scores, weights)
-    allowed = alarms <= (1 - specificity) * alarms[-1].astype(np.float64) + 1e-9
-    return ratio((hits * allowed).max(0), hits[-1] * (alarms[-1] > 0))
+    positives, negatives = _weighted_sums(np.array([labels == 1, labels != 1]), weights)
+    best = np.zeros(weights.shape[1])
+    for hits, alarms in _counts_above(labels, scores, weights):
+        allowed = alarms <= (1 - specificity) * negatives + 1e-9
+        if not allowed.any():
+            break
+        best = np.maximum(best, (hits * allowed).max(0))
+    return ratio(best, positives * (negatives > 0))
 
 
 def brier(labels: Array, scores: Array, weights: Array) -> Array:
-    return ratio((scores - labels) ** 2 @ weights, weights.sum(0))
+    return ratio(*_weighted_sums(np.array([(scores - labels) ** 2, np.ones(len(labels))]), weights))
 
 
 def of_decisions(labels: Array, decisions: Array, weights: Array) -> dict[str, Array]:
     cases = labels == 1
     cells = (cases & decisions, cases & ~decisions, ~cases & decisions, ~cases & ~decisions)
-    tp, fn, fp, tn = (weights[cell].sum(0, dtype=np.float64) for cell in cells)
+    tp, fn, fp, tn = _weighted_sums(np.array(cells), weights)
     recall, specificity = ratio(tp, tp + fn), ratio(tn, tn + fp)
     return {
         "recall": recall,
@@ -60,8 +72,8 @@ def predictive_values(recall: Array, specificity: Array, prevalence: float) -> t
 
 def best_threshold(labels: Array, scores: Array) -> float:
     """Midway between two scores, where sensitivity and specificity have the best geometric mean."""
-    hits, alarms, levels = _counts_above(labels, scores, np.ones((len(labels), 1)))
-    products = (hits * (alarms[-1] - alarms))[1:-1, 0]
+    (hits, alarms), levels = _plain_counts_above(labels, scores), np.unique(scores)[::-1]
+    products = (hits * (alarms[-1] - alarms))[1:-1]
     if not products.any():
         return 0.5
     best = int(products.argmax())
@@ -70,7 +82,7 @@ def best_threshold(labels: Array, scores: Array) -> float:
 
 def curves(labels: Array, scores: Array) -> tuple[Array, Array, Array]:
     """The false positive rate, recall and precision, from the highest threshold down."""
-    hits, alarms = (count[:, 0] for count in _counts_above(labels, scores, np.ones((len(labels), 1)))[:2])
+    hits, alarms = _plain_counts_above(labels, scores)
     precision = hits[1:] / (hits[1:] + alarms[1:])
     return ratio(alarms, alarms[-1]), ratio(hits, hits[-1]), np.r_[precision[0], precision]
 
@@ -106,10 +118,35 @@ def ratio(above: Array, below: Array) -> Array:
         return np.where(below != 0, above / below, np.nan)
 
 
-def _counts_above(labels: Array, scores: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The weight of positives and of negatives at or above each distinct score, after a row of zeros."""
+def _blocks(weights: Array) -> list[slice]:
+    size = max(1, _VALUES_AT_A_TIME // weights.shape[1])
+    return [slice(start, start + size) for start in range(0, max(len(weights), 1), size)]
+
+
+def _weighted_sums(values: Array, weights: Array) -> Array:
+    """From values [kinds, samples] to [kinds, draws]."""
+    return np.sum([values[:, block].astype(float) @ weights[block].astype(float) for block in _blocks(weights)], 0)
+
+
+def _counts_above(labels: Array, scores: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
+    """The weight of positives and of negatives at or above each distinct score, a block of scores at a time.
+
+    Each block begins with the last row of the one before it, and the first with zeros.
+    """
     order = np.argsort(-scores, kind="stable")
-    ends = np.flatnonzero(np.diff(scores[order], append=-np.inf))
-    ordered, zeros = weights[order], np.zeros_like(weights, shape=(1, weights.shape[1]))
-    hits = (ordered * (labels[order] == 1)[:, None]).cumsum(0)[ends]
-    return np.vstack((zeros, hits)), np.vstack((zeros, ordered.cumsum(0)[ends] - hits)), scores[order][ends]
+    is_last, is_positive = np.diff(scores[order], append=-np.inf) != 0, labels[order] == 1
+    totals = last = np.zeros((2, 1, weights.shape[1]))
+    for block in _blocks(weights):
+        own, positive = weights[order[block]].astype(float), is_positive[block, None]
+        counts = np.stack((own * positive, own * ~positive))
+        counts[:, :1] += totals
+        counts = counts.cumsum(1)
+        totals, counts = counts[:, -1:], np.concatenate((last, counts[:, is_last[block]]), 1)
+        last = counts[:, -1:]
+        yield counts[0], counts[1]
+
+
+def _plain_counts_above(labels: Array, scores: Array) -> tuple[Array, Array]:
+    blocks = _counts_above(labels, scores, np.ones((len(labels), 1)))
+    hits, alarms = (np.concatenate([[0.0], *(own[1:, 0] for own in side)]) for side in zip(*blocks, strict=True))
+    return hits, alarms

@@ -69,11 +69,11 @@ def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: Resamples) -> 
     aucs, sizes = [], []
     for _, fold in rows.groupby("fold"):
         labels, values = fold["label"].to_numpy(), fold[column].to_numpy()
-        weights = resamples.weights(fold) * fold[["weight"]].to_numpy(np.float32)
-        wins, pairs = np.zeros((2, weights.shape[1]))
+        drawn, weights = resamples.weights(fold), fold[["weight"]].to_numpy(np.float32)
+        wins, pairs = np.zeros((2, drawn.shape[1]))
         for cell in fold.groupby("cell").indices.values():
-            own, is_case = weights[cell], labels[cell] == 1
-            count = own[is_case].sum(0) * own[~is_case].sum(0)
+            own, is_case = drawn[cell] * weights[cell], labels[cell] == 1
+            count = own[is_case].sum(0, dtype=float) * own[~is_case].sum(0, dtype=float)
             wins += count * np.nan_to_num(weighted_auc(labels[cell], values[cell], own))
             pairs += count
         aucs.append(ratio(wins, pairs))

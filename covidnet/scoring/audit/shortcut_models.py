@@ -22,18 +22,27 @@ class Guesses:
     training_auc: float
 
 
-def guess(columns: list[Column], labels: pd.Series, fold: Fold) -> Guesses:
-    ids = fold.fit + fold.inner + fold.scored
-    values = np.stack([column.values.loc[ids].to_numpy() for column in columns], 1)
-    known = labels.loc[fold.fit].to_numpy()
+class FoldSamples:
+    """A fold's samples, looked up once for all shortcuts: the fitted ones, the inner ones, and the scored ones."""
+
+    def __init__(self, labels: pd.Series, fold: Fold) -> None:
+        self.places = labels.index.get_indexer(fold.fit + fold.inner + fold.scored)
+        self.ids = labels.index[self.places]
+        self.training_labels = labels.to_numpy()[self.places[: len(fold.fit) + len(fold.inner)]]
+        self.fitted_labels = self.training_labels[: len(fold.fit)]
+
+
+def guess(columns: list[Column], samples: FoldSamples) -> Guesses:
+    """The columns are in the order of the labels that `samples` was made from."""
+    values = np.stack([column.values.to_numpy()[samples.places] for column in columns], 1)
+    known, training = samples.fitted_labels, samples.training_labels
     if len(columns) > 1:
         guesses = _additive(values, [column.levels is not None for column in columns], known)
     else:
         guesses = _smoothed_rates(values[:, 0], columns[0].levels is not None, known)
-    training = labels.loc[fold.fit + fold.inner].to_numpy()
     # Left-out rates fall with the own label, which would count against a column with few values.
     steady = np.round(guesses[: len(training)], 1)
-    return Guesses(pd.Series(guesses, ids), auc(training, steady))
+    return Guesses(pd.Series(guesses, samples.ids), auc(training, steady))
 
 
 def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:

@@ -13,7 +13,7 @@ from covidnet.data.splits import Fold
 from covidnet.scoring.audit.columns import Shortcut, encode, shortcuts
 from covidnet.scoring.audit.independence import independence_test
 from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
-from covidnet.scoring.audit.shortcut_models import Guesses, guess
+from covidnet.scoring.audit.shortcut_models import FoldSamples, Guesses, guess
 from covidnet.scoring.bootstrap import Resamples, number
 from covidnet.scoring.fusion_rules import learn
 from covidnet.text import simplify
@@ -55,6 +55,7 @@ class TrackAudit:
         self.resamples = Resamples(rows, draws=1000)
         self.scores, self.score_resamples = scores, self.resamples if scores is rows else Resamples(scores, draws=1000)
         self.columns = encode(samples, modalities, set_apart)
+        self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
     def figures(self, match: Sequence[str]) -> dict[str, Any]:
@@ -73,7 +74,7 @@ class TrackAudit:
 
     def _guess(self, shortcut: Shortcut) -> dict[int, Guesses]:
         columns = [self.columns[name] for name in shortcut.columns]
-        return {fold.number: guess(columns, self.labels, fold) for fold in self.folds}
+        return {number: guess(columns, samples) for number, samples in self.fold_samples.items()}
 
     def _rows_with(self, guesses: dict[int, Guesses]) -> pd.DataFrame:
         values = np.empty(len(self.rows))
