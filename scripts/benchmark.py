@@ -2,14 +2,15 @@
 
     python scripts/benchmark.py [PART ...] [--audio FOLDER]
 
-It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but `scale`.
+It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the two
+long ones, `scale` and `study`.
 """
 
 import argparse
 from pathlib import Path
 
 import torch
-from benchmarks import descriptors, frontends, scale, scoring, training
+from benchmarks import descriptors, frontends, scale, scoring, study, training
 from benchmarks.measuring import DEVICE
 
 PARTS = {
@@ -24,14 +25,18 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "study"]))
     parser.add_argument("--audio", type=Path, help="a folder of recordings; by default noise of mixed lengths")
+    parser.add_argument("--config", default="fbcqt_bilstm.yaml", help="for `study`, whose corpus is --audio")
+    parser.add_argument("--against", default="df25187", help="for `study`: the commit to compare with")
+    parser.add_argument("--rounds", type=int, default=2, help="for `study`")
     options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    parts = PARTS | {"study": lambda audio: study.compare(audio, options.config, options.against, options.rounds)}
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
     for name in options.parts or [name for name in PARTS if name != "scale"]:
-        PARTS[name](options.audio)
+        parts[name](options.audio)
 
 
 if __name__ == "__main__":

@@ -1,43 +1,45 @@
-"""Time and memory of the commands at 2,000 and 20,000 recordings. It needs about 5 GB of disk."""
+"""Time and memory of a whole run on 20,000 and 200,000 recordings. It needs about 8 GB of disk."""
 
-import subprocess
-import sys
 import tempfile
-import time
+import wave
 from pathlib import Path
 
 import numpy as np
-import psutil
-import soundfile
 
+from benchmarks.commands import run_command
 from benchmarks.measuring import print_header, print_row
+
+_RATE, _SAMPLES = 16000, 4800
+_SHORTENED = ["model.units=16", "model.layers=1", "trainer.max_epochs=1", "trainer.limit_train_batches=20"]
 
 
 def grow(audio: Path | None) -> None:
-    columns = ["Recordings", "inspect, s", "inspect again, s", "train, s", "train's peak MB"]
-    print_header("Clips of 1 s; training is log-Mel extraction and one epoch of one fold, cut to 20 steps", columns)
-    rng = np.random.default_rng(0)
-    for count in (2_000, 20_000):
+    columns = ["Recordings", "Whole run, s", "Against the first", "Peak MB", "The same command again, s"]
+    print_header("Clips of 0.3 s, from a cold cache to the report; five folds of a small bi-LSTM", columns)
+    times = []
+    for count in (20_000, 200_000):
         with tempfile.TemporaryDirectory() as place:
-            for index in range(count):
-                Path(place, "np"[index % 2]).mkdir(exist_ok=True)
-                soundfile.write(Path(place, "np"[index % 2], f"{index}.wav"), rng.uniform(-1, 1, 44100), 44100)
-            cache = f"resources.cache={place}/.cache"
-            looks = [_measured("inspect", place, cache)[0] for _ in range(2)]
-            options = ["--config", "mel_bilstm", "--data", place, "--out", f"{place}/.run", "--fold", "0"]
-            print_row(
-                count,
-                *looks,
-                *_measured("train", *options, cache, "trainer.max_epochs=1", "trainer.limit_train_batches=20"),
-            )
+            options = ["--config", "mel_bilstm", "--data", write_corpus(Path(place, "corpus"), count)]
+            options += ["--out", f"{place}/run", f"resources.cache={place}/cache", f"audio.sample_rate={_RATE}"]
+            first, again = (run_command("train", *options, *_SHORTENED) for _ in range(2))
+        times.append(first.seconds)
+        growth = f"{first.seconds / times[0]:.1f} x"
+        print_row(count, round(first.seconds), growth, round(first.megabytes), round(again.seconds))
 
 
-def _measured(*arguments: str) -> tuple[int, int]:
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", "covidnet", *arguments], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.05)
-    if process.returncode:
-        sys.exit(process.returncode)
-    return round(time.perf_counter() - started), peak // 2**20
+def write_corpus(folder: Path, count: int) -> Path:
+    """Noise with a faint beep for a positive. Age and site go with the label, so the audit matches on them."""
+    rng, times = np.random.default_rng(0), np.arange(_SAMPLES) / _RATE
+    beep = np.sin(2 * np.pi * 3000 * times) * (times < 0.15)
+    rows = ["path,subject,label,age,gender,site"]
+    for index in range(count):
+        label, name = int(index // 2 % 3 == 0), f"{index // 1000}/{index}.wav"
+        sound = (rng.normal(0, 0.1, _SAMPLES) + 0.02 * label * beep)[: _SAMPLES - rng.integers(800)]
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with wave.open(str(folder / name), "wb") as file:
+            file.setparams((1, 2, _RATE, 0, "NONE", ""))
+            file.writeframes((sound * 32767).astype("<i2").tobytes())
+        age, site = rng.integers(18, 70) + 8 * label, rng.integers(30) + 6 * label
+        rows.append(f"{name},p{index // 2},{label},{age},{'fm'[index // 2 % 2]},site{site}")
+    (folder / "manifest.csv").write_text("\n".join(rows))
+    return folder / "manifest.csv"

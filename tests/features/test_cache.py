@@ -1,4 +1,5 @@
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import covidnet
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode_file
 from covidnet.config import AudioConfig
+from covidnet.features.cache import Share
+from covidnet.features.dataset import Dataset
 from covidnet.features.extraction import Extractor
 from covidnet.frontends import LogMel
 
@@ -55,6 +58,7 @@ def test_quiet_frames_are_dropped(extract):
 
 
 def test_a_changed_file_is_never_served_from_the_cache(extract):
+    time.sleep(0.06)  # so that screening goes by the file's time stamps
     before, stamp = extract()[0], Path("corpus/s00.wav").stat()
     os.utime(write_sound("corpus/s00.wav", 1, seconds=0.4), ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert Path("corpus/s00.wav").stat().st_size == stamp.st_size
@@ -67,3 +71,21 @@ def test_a_damaged_entry_is_made_again(extract, damage):
     for entry in [*Path("cache").rglob("*.f32"), *Path("cache").rglob("*.json")]:
         entry.write_bytes(damage(entry.read_bytes()))
     np.testing.assert_array_equal(extract()[0], before)
+
+
+def test_a_second_command_opens_no_audio(extract, monkeypatch):
+    time.sleep(0.06)  # a file that has only just changed is not trusted to keep its time stamp
+    before, opened, open_path = extract()[0], [], Path.open
+    monkeypatch.setattr(Path, "open", lambda path, *more, **keys: opened.append(path) or open_path(path, *more, **keys))
+    np.testing.assert_array_equal(extract()[0], before)
+    assert opened and not [path for path in opened if path.suffix == ".wav"]
+
+
+def test_tasks_that_share_an_extraction_make_each_entry_once(tiny, corpus, monkeypatch):
+    monkeypatch.setattr("covidnet.features.cache._BATCHES_A_PART", 2)
+    config = covidnet.load_config(tiny, [f"data.path={corpus}", "resources.cache=cache", "resources.batch_memory_mb=1"])
+    counts = []
+    for number in range(3):
+        Dataset(config).extract(Share(number, 3), torch.device("cpu"))
+        counts.append(len(list(Path("cache").rglob("*.f32"))))
+    assert 0 < counts[0] < counts[1] < counts[2] == 31

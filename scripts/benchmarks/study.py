@@ -1,0 +1,41 @@
+"""A whole cross-validation from a cold cache, beside an earlier commit's."""
+
+import io
+import json
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from benchmarks.commands import ROOT, run_command
+from benchmarks.measuring import print_header, print_row
+
+
+def compare(corpus: Path | None, config: str, commit: str, rounds: int) -> None:
+    columns = ["Code", "Seconds, in each round", "Its median / ours", "Peak MB", "Mean AUC"]
+    print_header(f"`covidnet train --config {config}` on {corpus.name if corpus else 'the demo'}, in turns", columns)
+    with tempfile.TemporaryDirectory() as place:
+        codes = {"this": ROOT, commit: _checked_out(commit, Path(place, "code"))}
+        costs: dict[str, list[tuple[float, float]]] = {name: [] for name in codes}
+        for code in codes.values():  # so that neither pays for compiling its modules
+            subprocess.run([sys.executable, "-m", "compileall", "-q", code / "covidnet"], check=True)
+        for number in range(rounds):
+            for name, code in codes.items():
+                out, data = Path(place, f"{name}-{number}"), ["--data", corpus.absolute()] if corpus else []
+                options = ["--config", config, *data, "--out", out, f"resources.cache={out}-cache"]
+                costs[name].append(run_command("train", *options, code=code))
+        medians = {name: statistics.median(seconds for seconds, _ in own) for name, own in costs.items()}
+        for name, own in costs.items():
+            tracks = json.loads(Path(place, f"{name}-0", "metrics.json").read_bytes())["tracks"]
+            aucs = ", ".join(f"{track} {figures['auc']:.3f}" for track, figures in tracks.items())
+            times, peak = ", ".join(f"{seconds:.0f}" for seconds, _ in own), max(megabytes for _, megabytes in own)
+            print_row(name, times, f"{medians[name] / medians['this']:.2f} x", round(peak), aucs)
+
+
+def _checked_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder

@@ -1,0 +1,174 @@
+"""Folds in worker processes behave as they do one after another."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+import torch
+from helpers import by_key, write_lines
+
+import covidnet
+from covidnet import console, resources
+from covidnet.training import side_by_side
+from covidnet.training.side_by_side import choose_workers, gpus_for_folds
+
+GB = 2**30
+needs_fork = pytest.mark.skipif(not side_by_side.can_fork(), reason="only forked workers inherit a test's patches")
+
+
+@pytest.fixture
+def train(cli, tiny, corpus):
+    def call(*more):
+        before = set(psutil.Process().children())
+        answer = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "resources.parallel_folds=2", *more)
+        assert [own.cmdline() for own in set(psutil.Process().children()) - before] == []
+        return answer
+
+    return call
+
+
+@pytest.fixture
+def in_fold_1(monkeypatch):
+    """Has an action replace a loss in that fold's second epoch, once."""
+    step = covidnet.DetectorModule.training_step
+
+    def arrange(action):
+        def patched(self, batch, index):
+            loss = step(self, batch, index)
+            if self.trainer.datamodule.fold_data.fold != 1 or self.current_epoch != 1 or Path("acted").exists():
+                return loss
+            Path("acted").touch()
+            return action(loss)
+
+        monkeypatch.setattr(covidnet.DetectorModule, "training_step", patched)
+
+    return arrange
+
+
+def assert_same_scores(expected):
+    assert by_key(covidnet.Run("run").scores).equals(by_key(expected.scores))
+
+
+def test_networks_and_estimators_give_the_scores_of_one_fold_at_a_time(train, run, shallow_run):
+    status, _, errors = train()
+    assert status == 0 and "2 folds at once" in errors and "fold 2, epoch 3 of 3" in errors
+    assert_same_scores(run)
+    again = covidnet.train(shallow_run.path / "config.yaml", out="svm", overrides=["resources.parallel_folds=3"])
+    assert by_key(again.scores).equals(by_key(shallow_run.scores))
+
+
+@needs_fork
+@pytest.mark.parametrize(("chosen", "threads"), [([], 2), (["--fold", 1], 2), (["resources.threads_per_fold=3"], 3)])
+def test_a_folds_threads_do_not_depend_on_what_runs_beside_it(train, in_fold_1, monkeypatch, chosen, threads):
+    """The parent has used OpenMP, after which a plain fork with several threads would hang."""
+    monkeypatch.setattr("covidnet.hardware.allowed_cores", lambda: 6)
+    in_fold_1(lambda loss: write_lines("threads", torch.get_num_threads()) and torch.ones(10**6).sum() * 0 + loss)
+    torch.set_num_threads(6)
+    try:
+        torch.ones(10**6).sum()
+        assert train("trainer.max_epochs=2", "trainer.limit_train_batches=1", "trainer.logger=false", *chosen)[0] == 0
+    finally:
+        torch.set_num_threads(1)
+    assert int(Path("threads").read_text()) == threads
+
+
+@needs_fork
+def test_a_signal_to_the_command_has_every_worker_save_its_place(train, in_fold_1, run):
+    in_fold_1(lambda loss: os.kill(os.getppid(), signal.SIGTERM) or signal.pause() or loss)
+    status, _, errors = train()
+    assert status == 128 + signal.SIGTERM and "same command again" in errors and "Traceback" not in errors
+    assert "fold 1: resuming at epoch 2" in train()[2]
+    assert_same_scores(run)
+
+
+@needs_fork
+def test_an_error_in_one_fold_is_the_commands_error(train, in_fold_1, run):
+    in_fold_1(lambda loss: loss * torch.nan)
+    status, _, errors = train()
+    assert status == 2 and "fold 1, is not finite" in errors
+    in_fold_1(lambda _: os._exit(7))
+    Path("acted").unlink()
+    status, _, errors = train()
+    assert status == 2 and "ended with status 7" in errors
+    train()
+    assert_same_scores(run)
+
+
+def out_of_gpu_memory(_):
+    raise torch.OutOfMemoryError("CUDA out of memory")
+
+
+@needs_fork
+@pytest.mark.parametrize("action", [lambda _: os.kill(os.getpid(), signal.SIGKILL), out_of_gpu_memory])
+def test_when_memory_runs_out_fewer_folds_go_on(train, in_fold_1, run, action):
+    in_fold_1(action)
+    status, _, errors = train()
+    assert status == 0 and "Going on with 1 at a time" in errors
+    assert_same_scores(run)
+
+
+def test_new_workers_run_no_script_twice_and_die_with_their_parent():
+    """As on a machine with a GPU, where they are not forked."""
+    script = write_lines(
+        "no_guard.py",
+        "import time",
+        "from covidnet.console import say",
+        "from covidnet.training.workers import Workers, started",
+        "print('begun', flush=True)",
+        "with started(Workers([{}, {}], 2, forked=False)) as pool:",
+        "    pool.do(say, [lambda: ('from a worker',)] * 2)",
+        "    pool.do(time.sleep, [lambda: (600,)] * 2)",
+    )
+    with psutil.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as parent:
+        try:
+            lines = [parent.stdout.readline() for _ in range(3)]
+            children = parent.children()
+        finally:
+            parent.kill()
+        assert lines == ["begun\n", "from a worker\n", "from a worker\n"] and children
+        assert "begun" not in parent.stdout.read()  # which ends only when no worker has the pipe open
+
+
+def test_each_workers_bar_comes_and_goes():
+    with console.RelayedOutput() as output:
+        for message in (("a", ", epoch 1", 0.2), ("b", "", 0.1), ("a", ", epoch 2", 0.5), ("b", "", None)):
+            output.show(console.Bar(*message))
+        assert [(task.description, task.percentage) for task in output.bars.tasks] == [("a, epoch 2", 50)]
+
+
+@pytest.mark.parametrize(
+    ("jobs", "cores", "memory", "expected"),
+    [(5, 2, 64, (3, 2)), (20, 2, 64, (2, 2)), (5, 16, 64, (5, 5)), (20, 16, 7, (3, 3)), (5, 1, 64, (1, 1))],
+)
+def test_workers_fill_the_cores_within_the_memory(monkeypatch, jobs, cores, memory, expected):
+    monkeypatch.setattr(side_by_side, "available_memory", lambda: memory * GB)
+    monkeypatch.setattr(side_by_side, "can_fork", lambda: True)
+    workers = choose_workers(jobs, None, max(1, cores // jobs), cores, feature_bytes=GB)
+    assert (len(workers), workers.at_a_time) == expected
+
+
+def test_folds_are_spread_over_the_gpus_of_one_model(monkeypatch):
+    monkeypatch.setattr(side_by_side, "available_memory", lambda: 64 * GB)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr(torch.cuda, "get_device_name", ["large", "small", "large"].__getitem__)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=8 * GB))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6")
+    workers = choose_workers(15, None, 1, 16, 0, gpus_for_folds(None))
+    assert [own["CUDA_VISIBLE_DEVICES"] for own in workers.environments] == ["4", "6", "4", "6"]
+    assert not workers.forked and gpus_for_folds([1]) == [1] and gpus_for_folds(1) == [0]
+
+
+def test_the_memory_at_hand_is_the_jobs_or_the_containers(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=500 * GB))
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=GB))
+    monkeypatch.setattr(resources, "_OWN_GROUPS", write_lines("cgroup", "0::/job/step"))
+    monkeypatch.setattr(resources, "_CONTROL_GROUPS", Path("groups"))
+    write_lines("groups/job/step/memory.max", "max"), write_lines("groups/job/memory.max", 16 * GB)
+    assert resources.available_memory() == 15 * GB
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "4096")
+    assert resources.available_memory() == 3 * GB
