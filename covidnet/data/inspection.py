@@ -10,6 +10,7 @@ from covidnet.config import Overrides
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
 from covidnet.data.corpus import Corpus, Recording
+from covidnet.data.layouts.collected import NothingCollected
 from covidnet.data.loading import load_corpus
 from covidnet.data.splits import protocol_of
 from covidnet.resources import cache_folder
@@ -25,7 +26,11 @@ class _Settings(Section):
 
 def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
     settings = validate(_Settings, apply_overrides({"data": {"path": str(corpus)}}, overrides), "inspect")
-    found = load_corpus(settings.data, settings.audio.max_seconds, cache_folder(settings.resources.cache))
+    try:
+        found = load_corpus(settings.data, settings.audio.max_seconds, cache_folder(settings.resources.cache))
+    except NothingCollected as empty:
+        found = empty.corpus
+        found.notices.append(str(empty))
     usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
     samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
     labels = Counter(found.samples[recording.sample].label for recording in usable)

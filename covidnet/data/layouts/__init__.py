@@ -11,6 +11,7 @@ from covidnet.data.fixed_split import side_in
 from covidnet.data.layouts import (
     cambridge,
     class_folders,
+    collected,
     coswara,
     coughvid,
     dicova,
@@ -25,7 +26,7 @@ from covidnet.errors import CovidnetError, command, examples
 Found = TypeVar("Found")
 
 # Tried in this order, the most particular first.
-LAYOUTS = (coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest, class_folders)
+LAYOUTS = (collected, coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest, class_folders)
 
 _LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", *uk.TABLES)
 _LEVELS = 3

@@ -1,0 +1,80 @@
+"""Keeps a live collection's audio readable for one command, though volunteers may delete theirs meanwhile.
+
+Training reads each file twice, to screen it and for its features, and its folds are fixed in between.
+"""
+
+import contextlib
+import os
+import shutil
+import uuid
+import weakref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from covidnet.data.corpus import Corpus, Recording
+from covidnet.files import is_locked, lock, writing_to
+
+
+class Snapshot:
+    """A folder in the cache that lasts as long as this object, and no longer than the process."""
+
+    def __init__(self, root: Path, cache: Path) -> None:
+        self.root, self.folder = root, cache / "snapshots" / uuid.uuid4().hex
+        held = lock(self.folder.with_suffix(".lock"))
+        held.acquire()
+        weakref.finalize(self, _release, self.folder, held, os.getpid())
+        with writing_to(self.folder):
+            self.folder.mkdir(mode=0o700)
+
+    def keep(self, path: Path) -> Path:
+        """Where to read the file from now on. One that cannot be read stays put, for screening to report."""
+        kept = self.folder / path.relative_to(self.root)
+        with writing_to(self.folder):
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(path, kept)
+            except OSError:  # another disk, or another user's file
+                try:
+                    shutil.copyfile(path, kept)
+                except (FileNotFoundError, PermissionError):
+                    return path
+        return kept
+
+
+@dataclass
+class KeptRecording(Recording):
+    """Holds on to its snapshot, since a recording can outlive its corpus."""
+
+    snapshot: Snapshot | None = None
+
+
+@dataclass
+class KeptCorpus(Corpus):
+    """Names a file by its place in the collection, wherever it is read from."""
+
+    snapshot: Snapshot | None = None
+
+    def shown(self, path: Path) -> str:
+        if self.snapshot and path.is_relative_to(self.snapshot.folder):
+            return path.relative_to(self.snapshot.folder).as_posix()
+        return super().shown(path)
+
+
+def remove_abandoned_snapshots(cache: Path) -> None:
+    """Those of commands that were killed."""
+    for folder in (cache / "snapshots").glob("*/"):
+        if not is_locked(folder.with_suffix(".lock")):
+            _remove(folder)
+
+
+def _release(folder: Path, held: Any, owner: int) -> None:
+    if os.getpid() == owner:  # not in a forked data loader
+        held.release()
+        _remove(folder)
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        folder.with_suffix(".lock").unlink()
