@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from covidnet.api.predict import predict
     from covidnet.api.rank import rank
     from covidnet.api.score import score
+    from covidnet.api.serve_study import serve_study
     from covidnet.api.submit import submit
     from covidnet.api.train import train
     from covidnet.api.write_report import write_report
@@ -49,6 +50,7 @@ __all__ = [
     "predict",
     "rank",
     "score",
+    "serve_study",
     "submit",
     "train",
     "write_report",

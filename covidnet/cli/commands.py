@@ -214,6 +214,20 @@ def report(
 
 
 @app.command()
+def collect(
+    folder: Annotated[Path, Argument(help="The folder for the study file and the recordings; made if it is new.")],
+    host: Annotated[str, Option(help="The address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
+    port: Annotated[int, Option(help="The port to listen on; 0 for any free one.")] = 8000,
+    certificate: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
+    key: Annotated[Path | None, Option(help="Its private key, if that is in a file of its own.")] = None,
+) -> None:
+    """Serve a page on which volunteers record a corpus. Ctrl-C stops it."""
+    with covidnet.serve_study(folder, host=host, port=port, certificate=certificate, key=key) as server:
+        print(server.address, flush=True)
+        server.wait()
+
+
+@app.command()
 def rank(
     overrides: Overrides = None,
     data: Annotated[list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")] = None,

@@ -1,0 +1,64 @@
+"""Reads a request's body a piece at a time, within limits of size and time."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from http import HTTPStatus
+
+from starlette.requests import Request
+
+from covidnet.collect.refusal import Refusal
+
+LONGEST_PAUSE_SECONDS = 60
+LONGEST_UPLOAD_SECONDS = 1800
+
+
+class Body:
+    def __init__(self, request: Request, media_type: str, most_bytes: int) -> None:
+        """Refuses by the headers alone. The server never hands over more than their Content-Length."""
+        headers = request.headers
+        # A browser lets another site's page send neither of our types without asking first, and we never agree.
+        if headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
+            raise Refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"The request's Content-Type must be {media_type}.")
+        if "transfer-encoding" in headers or not headers.get("content-length", "").isdecimal():
+            raise Refusal(HTTPStatus.LENGTH_REQUIRED, "The request must state its Content-Length.")
+        self.unread = int(headers["content-length"])
+        if self.unread > most_bytes:
+            message = f"The request is too large: it has {self.unread:,} bytes, and the limit is {most_bytes:,}."
+            raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+        self._stream, self._waiting = request.stream(), b""
+        self._deadline = time.monotonic() + LONGEST_UPLOAD_SECONDS
+
+    async def whole(self) -> bytes:
+        return b"".join([piece async for piece in self.pieces(self.unread)])
+
+    async def line(self, most_bytes: int) -> bytes:
+        while (end := self._waiting.find(b"\n", 0, most_bytes)) < 0:
+            if len(self._waiting) >= most_bytes:
+                message = f"The answers are too large: the limit is {most_bytes:,} bytes."
+                raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+            await self._receive()
+        return self._hand_over(end + 1)
+
+    async def pieces(self, size: int) -> AsyncIterator[bytes]:
+        """The next `size` bytes, as they arrive."""
+        while size:
+            if not self._waiting:
+                await self._receive()
+            piece = self._hand_over(size)
+            size -= len(piece)
+            yield piece
+
+    def _hand_over(self, most_bytes: int) -> bytes:
+        piece, self._waiting = self._waiting[:most_bytes], self._waiting[most_bytes:]
+        self.unread -= len(piece)
+        return piece
+
+    async def _receive(self) -> None:
+        try:
+            async with asyncio.timeout(min(LONGEST_PAUSE_SECONDS, self._deadline - time.monotonic())):
+                self._waiting += await anext(self._stream)
+        except TimeoutError:
+            raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "The upload took too long. Please try again.") from None
+        except StopAsyncIteration:
+            raise Refusal(HTTPStatus.BAD_REQUEST, "The request ends before its first line does.") from None

@@ -1,0 +1,51 @@
+// Requests to our server. The addresses are relative, so that a proxy may serve the page under any path.
+
+const UNREACHABLE = "The server could not be reached. Check your connection, and try again.";
+const LONGEST_PAUSE_MS = 90_000;
+
+export class Refusal extends Error {
+  constructor(message, cause = "") {
+    super(message);
+    this.cause = cause;
+  }
+}
+
+export const fetchStudy = () => request("GET", "api/study");
+export const checkCode = (code) => request("POST", "api/code", asJson({ code }));
+export const deleteAll = (code) => request("POST", "api/delete", asJson({ code }));
+
+export function submit(header, samples, onProgress) {
+  const body = new Blob([JSON.stringify(header), "\n", ...samples], { type: "application/octet-stream" });
+  return request("POST", "api/submit", body, onProgress);
+}
+
+function asJson(content) {
+  return new Blob([JSON.stringify(content)], { type: "application/json" });
+}
+
+// Not fetch(), which cannot report an upload's progress.
+function request(method, address, body = null, onProgress = () => {}) {
+  return new Promise((resolve, reject) => {
+    const call = new XMLHttpRequest();
+    let watchdog = setTimeout(() => call.abort(), LONGEST_PAUSE_MS);
+    call.open(method, address);
+    call.responseType = "json";
+    call.upload.onprogress = (event) => {
+      clearTimeout(watchdog);
+      watchdog = setTimeout(() => call.abort(), LONGEST_PAUSE_MS);
+      if (event.total) onProgress(event.loaded / event.total);
+    };
+    call.onloadend = () => {
+      clearTimeout(watchdog);
+      if (call.status === 200 && call.response) resolve(call.response);
+      else reject(refusalOf(call));
+    };
+    call.send(body);
+  });
+}
+
+function refusalOf({ status, response }) {
+  if (response?.error) return new Refusal(response.error, response.cause);
+  if (status === 413) return new Refusal("The server does not take an upload this large. Please tell the researchers.");
+  return new Refusal(status ? `The server is not working just now (error ${status}). Try again later.` : UNREACHABLE);
+}

@@ -1,0 +1,129 @@
+"""Every route. None reads a stored answer or recording, and none looks at who is asking."""
+
+import contextlib
+import errno
+from dataclasses import asdict
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from covidnet.collect import codes
+from covidnet.collect.answers import MOST_CHARACTERS
+from covidnet.collect.bodies import Body
+from covidnet.collect.receiving import receive
+from covidnet.collect.refusal import Refusal
+from covidnet.collect.store import Store
+from covidnet.collect.study import Study
+from covidnet.collect.submission import HIGHEST_RATE, LOWEST_RATE, CodeMessage, most_bytes, parse
+from covidnet.collect.takes import CLIPPING_LEVEL
+from covidnet.collect.throttle import Throttle
+from covidnet.console import warn
+
+_PAGE = Path(__file__).with_name("page")
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_MOST_CODE_BYTES = 1024
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; media-src blob:; img-src data:; base-uri 'none'; form-action 'none'; "
+        "frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def make_app(store: Store) -> Starlette:
+    study = store.study
+    submissions = Throttle("submissions", study.limits.submissions_per_minute)
+    code_tries = Throttle("codes", study.limits.codes_per_minute)
+
+    async def describe(request: Request) -> Response:
+        return _json(_for_the_page(study))
+
+    async def submit(request: Request) -> Response:
+        body = Body(request, "application/octet-stream", most_bytes(study))
+        with submissions.admit():
+            return _json(asdict(await receive(body, store, request.headers.get("user-agent", ""))))
+
+    async def subject_in(request: Request) -> str:
+        body = Body(request, "application/json", _MOST_CODE_BYTES)
+        with code_tries.admit():
+            return codes.subject_id(codes.parse_code(parse(CodeMessage, await body.whole()).code))
+
+    async def check_code(request: Request) -> Response:
+        store.require_subject(await subject_in(request))
+        return _json({"known": True})
+
+    async def delete(request: Request) -> Response:
+        await run_in_threadpool(store.delete, await subject_in(request))
+        return _json({"deleted": True})
+
+    app = Starlette(
+        routes=[
+            *(_file_route(path) for path in _PAGE.iterdir() if path.suffix in _MEDIA_TYPES),
+            Route("/api/study", describe),
+            Route("/api/submit", submit, methods=["POST"]),
+            Route("/api/code", check_code, methods=["POST"]),
+            Route("/api/delete", delete, methods=["POST"]),
+        ],
+        exception_handlers={Refusal: _refuse, OSError: _report_disk_error, ClientDisconnect: _let_go},
+    )
+    app.router.redirect_slashes = False  # a redirect would be built from the client's Host header
+    return app
+
+
+def _for_the_page(study: Study) -> dict[str, Any]:
+    shown = study.model_dump(exclude={"label"})
+    for question in shown["questions"]:  # as pairs, since JavaScript would sort keys that look like numbers
+        question["choices"] = list(question["choices"].items())
+    shown["limits"] |= {
+        "clipping_level": CLIPPING_LEVEL,
+        "lowest_rate": LOWEST_RATE,
+        "highest_rate": HIGHEST_RATE,
+        "most_characters": MOST_CHARACTERS,
+    }
+    return shown | {"version": study.version}
+
+
+def _file_route(path: Path) -> Route:
+    """A fixed route for each file, so that no address is ever looked up on the disk."""
+    content = path.read_bytes()
+
+    async def send(request: Request) -> Response:
+        return Response(content, headers=_HEADERS, media_type=_MEDIA_TYPES[path.suffix])
+
+    return Route("/" if path.name == "index.html" else f"/{path.name}", send)
+
+
+def _json(content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:
+    return JSONResponse(content, status, _HEADERS)
+
+
+async def _refuse(request: Request, refusal: Exception) -> Response:
+    assert isinstance(refusal, Refusal)
+    response = _json({"error": str(refusal), "cause": refusal.cause}, refusal.status)
+    if refusal.status == HTTPStatus.TOO_MANY_REQUESTS:
+        response.headers["Retry-After"] = "60"
+    return response
+
+
+async def _report_disk_error(request: Request, error: Exception) -> Response:
+    assert isinstance(error, OSError)
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    problem = "disk is full" if is_full else "disk cannot be written to"
+    with contextlib.suppress(OSError):  # the log may lie on that same disk
+        warn(f"a request was refused, since the {problem} ({error.strerror or error}). What was stored is safe.")
+    message = f"The server's {problem}. Please try again later, and tell the researchers."
+    return await _refuse(request, Refusal(HTTPStatus.INSUFFICIENT_STORAGE, message))
+
+
+async def _let_go(request: Request, error: Exception) -> Response:
+    """A phone that loses its connection is no fault of the server's, and nobody is left to answer."""
+    return Response(status_code=HTTPStatus.BAD_REQUEST)

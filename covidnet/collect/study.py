@@ -1,0 +1,175 @@
+"""The study file: what volunteers are shown and asked."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from covidnet.config.loading import validate
+from covidnet.config.plain_yaml import read_yaml
+from covidnet.config.schema import Count, Section, Share
+from covidnet.data.corpus import FUSION
+from covidnet.data.layouts.collected_format import OWN_COLUMNS, PlainName, choice_column
+from covidnet.errors import CovidnetError, suggest
+from covidnet.files import digest
+
+EXAMPLE_FILE = Path(__file__).with_name("example_study.yaml")
+EXAMPLE_MARK = "EXAMPLE ONLY"
+LONGEST_SECONDS = 120
+MOST_SOUNDS = 12
+MOST_QUESTIONS = 100
+
+
+def _as_text(value: Any) -> Any:
+    """YAML reads a choice such as `1` or `true` as something else."""
+    return str(value).lower() if isinstance(value, bool | int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_choices(value: Any) -> Any:
+    """In a plain list, each choice is stored as it is shown."""
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(choice, str | int | float) for choice in value):
+        raise ValueError("expected a list of plain texts, or `stored: shown` lines with no dash before them")
+    _require_distinct(map(_as_text, value), "choice")
+    return {choice: choice for choice in map(_as_text, value)}
+
+
+def _filled(text: str) -> str:
+    if not text.strip():
+        raise ValueError("expected some text")
+    return text.strip()
+
+
+def _require_distinct(names: Iterable[str], what: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"the {what} '{name}' occurs twice; rename one")
+
+
+Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_filled)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Seconds = Annotated[float, Field(ge=0.1, le=LONGEST_SECONDS)]
+
+
+class Question(Section):
+    name: PlainName
+    text: Text
+    kind: Literal["one", "several", "number", "text"] = "one"
+    choices: Annotated[dict[Text, Text], BeforeValidator(_as_choices)] = Field(default_factory=dict)
+    exclusive: Texts = Field(default_factory=list)
+    min: float | None = None
+    max: float | None = None
+    required: bool = True
+
+    @property
+    def columns(self) -> list[str]:
+        if self.kind == "several":
+            return [choice_column(self.name, choice) for choice in self.choices]
+        return [self.name]
+
+    def require_choices(self, values: Iterable[str], key: str) -> None:
+        for value in values:
+            if value not in self.choices:
+                advice = suggest(value, self.choices).removesuffix(".")
+                raise ValueError(f"{key}: '{value}' is not a choice of {self.name}. {advice}")
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind in ("one", "several") and not self.choices:
+            raise ValueError("it needs `choices`, or else `kind: number` or `kind: text`")
+        if self.kind in ("number", "text") and self.choices:
+            raise ValueError("`choices` needs `kind: one` or `kind: several`")
+        if self.exclusive and self.kind != "several":
+            raise ValueError("`exclusive` needs `kind: several`")
+        if (self.min, self.max) != (None, None) and self.kind != "number":
+            raise ValueError("`min` and `max` need `kind: number`")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`")
+        self.require_choices(self.exclusive, "exclusive")
+        return self
+
+
+class Sound(Section):
+    name: PlainName
+    prompt: Text
+    min_seconds: Seconds = 1
+    max_seconds: Seconds = 30
+
+    @model_validator(mode="after")
+    def _can_be_recorded(self) -> Self:
+        if self.min_seconds >= self.max_seconds:
+            raise ValueError("`min_seconds` must be below `max_seconds`")
+        if self.name == FUSION:
+            raise ValueError(f"'{FUSION}' names the mean of all sounds; choose another name")
+        return self
+
+
+class Label(Section):
+    question: str
+    positive: Annotated[Texts, Field(min_length=1)]
+    negative: Annotated[Texts, Field(min_length=1)]
+
+
+class Limits(Section):
+    silence_db: Annotated[float, Field(ge=-80, lt=0)] = -54
+    clipped_share: Share = 0.005
+    submissions_per_minute: Count = 120
+    codes_per_minute: Count = 60
+
+
+class Study(Section):
+    title: Text
+    consent: Text
+    questions: Annotated[list[Question], Field(min_length=1, max_length=MOST_QUESTIONS)]
+    label: Label
+    sounds: Annotated[list[Sound], Field(min_length=1, max_length=MOST_SOUNDS)]
+    location: bool = False
+    limits: Limits = Limits()
+
+    @cached_property
+    def version(self) -> str:
+        """Changes with the study's content, but not with its file's comments or spacing."""
+        return digest(self.model_dump_json())[:12]
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        _require_distinct((sound.name for sound in self.sounds), "sound")
+        _require_distinct((question.name for question in self.questions), "question")
+        columns = [column for question in self.questions for column in question.columns]
+        _require_distinct(columns, "column")
+        if taken := [column for column in columns if column in OWN_COLUMNS]:
+            raise ValueError(f"covidnet fills the column '{taken[0]}' itself; give that question another name")
+        return self
+
+    @model_validator(mode="after")
+    def _label_is_a_choice(self) -> Self:
+        label, single = self.label, {question.name: question for question in self.questions if question.kind == "one"}
+        if label.question not in single:
+            advice = suggest(label.question, single).removesuffix(".") if single else "Add one"
+            raise ValueError(f"label.question: no question of `kind: one` is called '{label.question}'. {advice}")
+        single[label.question].require_choices(label.positive, "label.positive")
+        single[label.question].require_choices(label.negative, "label.negative")
+        if both := set(label.positive) & set(label.negative):
+            raise ValueError(f"label: '{min(both)}' is both positive and negative")
+        return self
+
+
+def load_study(path: Path) -> Study:
+    try:
+        tree = read_yaml(path)
+    except OSError as error:
+        raise CovidnetError(f"Cannot read {path}: {error.strerror or error}.") from error
+    # Each entry by itself first, so that an error counts from 1 and suggests that entry's keys.
+    for key, schema in (("questions", Question), ("sounds", Sound)):
+        for number, entry in enumerate(_as_list(tree.get(key)), 1):
+            if isinstance(entry, dict):
+                validate(schema, entry, f"{path}, {key.removesuffix('s')} {number}")
+    return validate(Study, tree, str(path))

@@ -1,0 +1,115 @@
+"""What the page sends: a line of JSON, and then each take's samples as little-endian 32-bit floats.
+
+The line says how long each take is, so everything but the sound itself is judged before any sound is read.
+"""
+
+import math
+from datetime import UTC, datetime
+from http import HTTPStatus
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from covidnet.collect.answers import checked_answers
+from covidnet.collect.browsers import browser_of
+from covidnet.collect.refusal import Refusal, unfit
+from covidnet.collect.study import MOST_SOUNDS, Sound, Study
+from covidnet.data.layouts.collected_format import Capture, LabelRule, Location, Sitting
+
+MOST_HEADER_BYTES = 2**17
+LOWEST_RATE, HIGHEST_RATE = 8000, 96000
+SAMPLE_BYTES = 4
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+Message = TypeVar("Message", bound=_Message)
+
+
+class Take(_Message):
+    name: str
+    rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)]
+    frames: Annotated[int, Field(ge=0)]
+    device_rate: Annotated[int, Field(gt=0, le=768000)] | None = None
+    processing: list[Literal["echoCancellation", "noiseSuppression", "autoGainControl"]] = Field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return SAMPLE_BYTES * self.frames
+
+
+class Position(_Message):
+    latitude: Annotated[float, Field(ge=-90, le=90)]
+    longitude: Annotated[float, Field(ge=-180, le=180)]
+
+
+class Submission(_Message):
+    token: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
+    code: str | None = None
+    study_version: str
+    consent: bool
+    answers: dict[str, Any]
+    location: Position | None = None
+    takes: Annotated[list[Take], Field(max_length=MOST_SOUNDS)]
+
+
+class CodeMessage(_Message):
+    code: str
+
+
+def parse(schema: type[Message], content: bytes) -> Message:
+    try:
+        return schema.model_validate_json(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"]))[:80] or "its JSON"
+        raise Refusal(HTTPStatus.BAD_REQUEST, f"The request cannot be read, at {place}: {problem['msg']}.") from None
+
+
+def most_bytes(study: Study) -> int:
+    """Of a whole submission."""
+    frames = sum(math.ceil(sound.max_seconds * HIGHEST_RATE) for sound in study.sounds)
+    return MOST_HEADER_BYTES + SAMPLE_BYTES * frames
+
+
+def checked_sitting(submission: Submission, study: Study, user_agent: str) -> Sitting:
+    """The record to store, if the submission is what the study asks for."""
+    if submission.study_version != study.version:
+        raise Refusal(HTTPStatus.CONFLICT, "The study has been changed since this page was opened.", "study_changed")
+    if not submission.consent:
+        raise unfit("Nothing can be stored without your consent.")
+    names = [sound.name for sound in study.sounds]
+    if [take.name for take in submission.takes] != names:
+        raise unfit(f"The study needs one recording of each of these, in this order: {', '.join(names)}.")
+    for take, sound in zip(submission.takes, study.sounds, strict=True):
+        _check_length(take, sound)
+    return Sitting(
+        received=datetime.now(UTC).isoformat(timespec="seconds"),
+        study_version=study.version,
+        answers=checked_answers(study.questions, submission.answers),
+        label_rule=LabelRule(**study.label.model_dump()),
+        sounds={
+            take.name: Capture(device_rate=take.device_rate, processing=sorted(set(take.processing)))
+            for take in submission.takes
+        },
+        browser=browser_of(user_agent),
+        location=_coarse(submission.location, study),
+    )
+
+
+def _check_length(take: Take, sound: Sound) -> None:
+    if take.frames < sound.min_seconds * take.rate:
+        raise unfit(f"The {sound.name} recording is too short. It must last at least {sound.min_seconds:g} s.")
+    if take.frames > sound.max_seconds * take.rate:
+        message = f"The {sound.name} recording is too long. It may last at most {sound.max_seconds:g} s."
+        raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+
+
+def _coarse(position: Position | None, study: Study) -> Location | None:
+    if position is None:
+        return None
+    if not study.location:
+        raise unfit("This study does not ask for a location.")
+    return Location(latitude=round(position.latitude), longitude=round(position.longitude))

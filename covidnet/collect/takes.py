@@ -1,0 +1,40 @@
+"""A take as a WAV file, and whether it is fit to keep. page/takes.js judges it in the same way."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from covidnet.collect.refusal import unfit
+from covidnet.collect.study import Limits
+from covidnet.collect.submission import SAMPLE_BYTES, Take
+
+CLIPPING_LEVEL = 0.99
+_HIGHEST_LEVEL = 16  # resampling can overshoot full scale, but never this far
+_BLOCK_FRAMES = 2**16
+_IEEE_FLOAT = 3
+
+
+def wav_header(take: Take) -> bytes:
+    """Of a mono file of floats, so that the samples can follow just as the browser gave them."""
+    encoding = (_IEEE_FLOAT, 1, take.rate, SAMPLE_BYTES * take.rate, SAMPLE_BYTES, 8 * SAMPLE_BYTES, 0)
+    chunks = struct.pack("<4sIHHIIHHH", b"fmt ", 18, *encoding)
+    chunks += struct.pack("<4sII", b"fact", 4, take.frames)
+    chunks += struct.pack("<4sI", b"data", take.size)
+    return struct.pack("<4sI4s", b"RIFF", 4 + len(chunks) + take.size, b"WAVE") + chunks
+
+
+def check_sound(path: Path, take: Take, limits: Limits) -> None:
+    lowest, highest, clipped = np.inf, -np.inf, 0
+    with path.open("rb") as file:
+        for block in soundfile.blocks(file, _BLOCK_FRAMES):
+            if not (np.abs(block) <= _HIGHEST_LEVEL).all():  # NaN fails this too
+                raise unfit(f"The {take.name} recording holds values that are not sound. Please record it again.")
+            lowest, highest = min(lowest, block.min()), max(highest, block.max())
+            clipped += int((np.abs(block) >= CLIPPING_LEVEL).sum())
+    # Half the swing, since a dead microphone may give a constant other than zero.
+    if (highest - lowest) / 2 < 10 ** (limits.silence_db / 20):
+        raise unfit(f"The {take.name} recording is silent. Please record it again, closer to the microphone.")
+    if clipped > limits.clipped_share * take.frames:
+        raise unfit(f"The {take.name} recording is clipped. Please record it again, further from the microphone.")
