@@ -1,0 +1,43 @@
+import contextlib
+import time
+from pathlib import Path
+
+import pytest
+from collect.volunteer import short_study, write_study
+
+import covidnet
+
+
+@pytest.fixture
+def serve():
+    """Serves a study from the folder study/, in place of the one before."""
+    with contextlib.ExitStack() as running:
+
+        def start(study=None, **options):
+            running.close()
+            write_study("study", study or short_study())
+            return running.enter_context(covidnet.serve_study("study", **{"port": 0} | options))
+
+        yield start
+
+
+@pytest.fixture
+def address(serve):
+    return serve().address
+
+
+@pytest.fixture
+def wait_for():
+    def wait(condition):
+        deadline = time.monotonic() + 30
+        while not (found := condition()):
+            assert time.monotonic() < deadline, "waited in vain"
+            time.sleep(0.02)
+        return found
+
+    return wait
+
+
+@pytest.fixture
+def uploads():
+    return lambda: list(Path("study/.incoming").iterdir())

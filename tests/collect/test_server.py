@@ -1,0 +1,234 @@
+"""What the server stores, and what it refuses."""
+
+import errno
+import json
+import os
+import re
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from collect.volunteer import RATE, Volunteer, beep, call, connect, reply, send_code, short_study, stored_files
+from helpers import load, snapshot
+
+from covidnet.collect import bodies, throttle
+from covidnet.collect.browsers import browser_of
+
+
+def test_a_submission_is_stored_without_loss_and_with_its_metadata(address):
+    volunteer = Volunteer(address)
+    volunteer.give()
+    corpus = load("study")
+    assert corpus.modalities == ["breathing", "cough", "speech"]
+    for recording in corpus.recordings:
+        samples, rate = soundfile.read(recording.path, dtype="float32")
+        assert rate == RATE and np.array_equal(samples, volunteer.takes[recording.modality])
+    (sample,) = corpus.samples.values()
+    expected = {"age": "34", "symptoms_fever": "yes", "symptoms_headache": "no", "test_result": "positive"}
+    expected |= {"browser": "Chrome", "browser_version": "131", "platform": "Android", "device_rate": "44100"}
+    assert sample.label == 1 and expected.items() <= sample.metadata.items() and "latitude" not in sample.metadata
+
+
+def test_sending_twice_stores_once_and_gives_the_same_code(serve, uploads, wait_for):
+    volunteer = Volunteer(serve().address)
+    slow, rest = volunteer.begin()
+    wait_for(uploads)
+    code = volunteer.give()
+    slow.send(rest)
+    assert reply(slow) == volunteer.send() == (200, {"code": code, "was_stored_before": True})
+    volunteer.address = serve(short_study() | {"title": "Edited"}).address
+    assert volunteer.give() == code and len(load("study").samples) == 1
+
+
+def test_the_code_brings_a_subject_back_and_is_stored_nowhere(address):
+    code = Volunteer(address).give()
+    sloppy = code.lower().replace("-", " ").replace("0", "o")
+    assert send_code(address, "code", sloppy)[0] == 200 and Volunteer(address, sloppy).give() == code
+    assert Volunteer(address).give() != code
+    subjects = [sample.subject for sample in load("study").samples.values()]
+    assert len(subjects) == 3 and len(set(subjects)) == 2
+    everything = b"".join(str(path).encode() + content for path, content in snapshot("study").items())
+    assert code.replace("-", "").encode() not in everything.upper().replace(b"-", b"")
+
+
+def test_a_wrong_code_neither_stores_nor_deletes(address):
+    Volunteer(address).give()
+    before, unknown = snapshot("study"), "AAAA-AAAA-AAAA-AAAA-AAAA"
+    (subject,) = Path("study/subjects").iterdir()
+    assert Volunteer(address, unknown).send()[1]["cause"] == "unknown_code"
+    for route in ("code", "delete"):
+        statuses = [send_code(address, route, code)[0] for code in (unknown, subject.name, "..", "")]
+        assert statuses == [404, 422, 422, 422]
+    assert snapshot("study") == before
+
+
+def test_an_upload_under_way_does_not_undo_a_deletion(address, uploads, wait_for):
+    code = Volunteer(address).give()
+    slow, rest = Volunteer(address, code).begin()
+    wait_for(uploads)
+    assert send_code(address, "delete", code)[0] == 200
+    slow.send(rest)
+    assert reply(slow)[0] == 404 and stored_files("study") == []
+
+
+def test_answers_are_checked_against_the_study(serve):
+    study = short_study()
+    study["questions"].append({"name": "notes", "text": "Anything else?", "kind": "text", "required": False})
+    address = serve(study).address
+    for answers, message in [
+        ({"gender": None}, 'gender?" is missing'),
+        ({"gender": "<b>"}, "not one of its choices"),
+        ({"gender": ["female"]}, "not one of its choices"),
+        ({"symptoms": "fever"}, "must be a list"),
+        ({"symptoms": ["fever", "none"]}, "together with another choice"),
+        ({"age": "=1+1"}, "must be a number"),
+        ({"age": True}, "must be a number"),
+        ({"age": float("nan")}, "must be a number"),
+        ({"age": 0}, "18 or more"),
+        ({"age": 121}, "120 or less"),
+        ({"notes": "x" * 201}, "at most 200 characters"),
+        ({"notes": "red\x1b[31m"}, "plain text"),
+        ({"street": "here"}, "does not ask"),
+    ]:
+        status, refusal = Volunteer(address, **answers).send()
+        assert status == 422 and message in refusal["error"], answers
+    assert stored_files("study") == []
+
+
+def test_takes_are_checked_again(address):
+    for samples, status, message in [
+        (0 * beep(), 422, "speech recording is silent"),
+        (0.1 + beep() / 1000, 422, "silent"),
+        (np.clip(4 * beep(), -1, 1), 422, "clipped"),
+        (np.append(beep(), np.nan), 422, "not sound"),
+        (beep(seconds=0.19), 422, "at least 0.2 s"),
+        (beep(seconds=1.01), 413, "at most 1 s"),
+    ]:
+        volunteer = Volunteer(address)
+        volunteer.takes["speech"] = samples
+        found, refusal = volunteer.send()
+        assert found == status and message in refusal["error"]
+    assert stored_files("study") == []
+    volunteer.takes["speech"] = beep(seconds=1) / 50  # as quiet as breathing, and as long as it may be
+    assert volunteer.give()
+
+
+def test_a_submission_that_is_not_what_the_page_sends_is_refused(address):
+    takes = json.loads(Volunteer(address).body().partition(b"\n")[0])["takes"]
+    for change, status, message in [
+        ({"consent": False}, 422, "consent"),
+        ({"token": "../../outside"}, 400, "at token"),
+        ({"study_version": "other"}, 409, "study has been changed"),
+        ({"location": {"latitude": 1.0, "longitude": 2.0}}, 422, "does not ask for a location"),
+        ({"takes": takes[:2]}, 422, "one recording of each"),
+        ({"takes": [takes[0] | {"name": "../outside"}, *takes[1:]]}, 422, "one recording of each"),
+        ({"takes": [takes[0] | {"rate": 192000}, *takes[1:]]}, 400, "96000"),
+        ({"takes": [takes[0] | {"frames": 4000}, *takes[1:]]}, 400, "should have 54,400 bytes"),
+    ]:
+        volunteer = Volunteer(address)
+        volunteer.header |= change
+        found, refusal = volunteer.send()
+        assert found == status and message in refusal["error"]
+    binary = {"Content-Type": "application/octet-stream"}
+    assert [call(address, "/api/submit", body, binary)[0] for body in (b"", b"{}", b"\xff\n")] == [400] * 3
+    assert call(address, "/api/submit", Volunteer(address).body(), {"Content-Type": "text/plain"})[0] == 415
+    assert stored_files("study") == []
+
+
+def test_a_location_is_stored_coarse(serve):
+    volunteer = Volunteer(serve(short_study() | {"location": True}).address)
+    volunteer.header["location"] = {"latitude": 52.2053, "longitude": -3.7218}
+    volunteer.give()
+    (record,) = Path("study").rglob("sitting.json")
+    assert json.loads(record.read_bytes())["location"] == {"latitude": 52, "longitude": -4}
+
+
+def test_sizes_are_refused_before_the_body_arrives(address):
+    binary = {"Content-Type": "application/octet-stream"}
+    for path, headers, start, status in [
+        ("/api/submit", binary | {"Content-Length": "2000000"}, b"", 413),
+        ("/api/submit", binary | {"Content-Length": "1000000"}, b" " * 2**17, 413),
+        ("/api/submit", binary | {"Transfer-Encoding": "chunked"}, b"", 411),
+        ("/api/delete", {"Content-Type": "application/json", "Content-Length": "2000"}, b"", 413),
+    ]:
+        connection = connect(address)
+        connection.request("POST", path, start, headers)
+        assert reply(connection)[0] == status
+    volunteer = Volunteer(address)
+    volunteer.takes["cough"] = beep(seconds=5)
+    assert reply(volunteer.begin(held_back=5 * 4 * RATE)[0])[0] == 413
+
+
+def test_rates_are_limited_for_a_minute(serve, monkeypatch):
+    address = serve(short_study() | {"limits": {"submissions_per_minute": 2, "codes_per_minute": 1}}).address
+    code, _ = Volunteer(address).give(), Volunteer(address).give()
+    status, refusal = Volunteer(address).send()
+    assert status == 429 and "2 submissions a minute" in refusal["error"]
+    assert [send_code(address, route, code)[0] for route in ("code", "delete")] == [200, 429]
+    monkeypatch.setattr(throttle, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 60))
+    assert Volunteer(address).give() and send_code(address, "delete", code)[0] == 200
+
+
+def test_an_upload_that_stalls_or_breaks_leaves_nothing_and_frees_its_place(address, monkeypatch, uploads, wait_for):
+    monkeypatch.setattr(throttle, "MOST_AT_ONCE", 1)
+    broken, _ = Volunteer(address).begin()
+    wait_for(uploads)
+    assert "at once" in Volunteer(address).send()[1]["error"]
+    broken.close()
+    wait_for(lambda: not uploads())
+    with monkeypatch.context() as patch:
+        patch.setattr(bodies, "LONGEST_PAUSE_SECONDS", 0.1)
+        assert reply(Volunteer(address).begin()[0])[0] == 408
+    assert stored_files("study") == [] and Volunteer(address).give()
+
+
+def test_everything_is_flushed_to_disk_before_the_receipt(address, monkeypatch):
+    flushed = set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: flushed.add(os.fstat(descriptor).st_ino))
+    Volunteer(address).give()
+    assert {path.stat().st_ino for path in [Path("study/subjects"), *stored_files("study")]} == flushed
+
+
+def test_a_full_disk_is_an_error_that_loses_nothing(address, monkeypatch, capsys):
+    def no_room(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    volunteer = Volunteer(address, Volunteer(address).give())
+    before = snapshot("study")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", no_room)
+        status, refusal = volunteer.send()
+    assert status == 507 and "disk is full" in refusal["error"] and "disk is full" in capsys.readouterr().err
+    assert snapshot("study") == before
+    assert volunteer.give() and len(load("study").samples) == 2
+
+
+def test_no_route_serves_what_is_stored(address):
+    Volunteer(address).give()
+    names = [path.relative_to("study").as_posix() for path in Path("study").rglob("*")]
+    assert {call(address, prefix + name)[0] for name in names for prefix in ("/", "/../", "/api/")} == {404}
+
+
+def test_the_page_may_load_nothing_from_another_host(address):
+    connection = connect(address)
+    connection.request("GET", "/")
+    response = connection.getresponse()
+    assert response.getheader("Content-Security-Policy").startswith("default-src 'self';")
+    assert not re.search(rb'(src|href)="(\w+:)?//', response.read())
+    connection.close()
+
+
+@pytest.mark.parametrize(
+    ("user_agent", "expected"),
+    [
+        ("Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) Version/17.5 Safari/604.1", ("Safari", "17", "iOS")),
+        ("Mozilla/5.0 (Windows NT 10.0) Chrome/126.0.0.0 Safari/537.36 Edg/125.0", ("Edge", "125", "Windows")),
+        ("Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0", ("Firefox", "128", "Linux")),
+        ("=1+1", ("other", "", "other")),
+    ],
+)
+def test_only_the_kind_of_browser_is_kept(user_agent, expected):
+    assert tuple(browser_of(user_agent).model_dump().values()) == expected
