@@ -98,7 +98,10 @@ sounds:
     max_seconds: 30
 
   - name: speech
-    prompt: 'Read this sentence aloud three times: "The morning air is cool and fresh by the river."'
+    prompt: |
+      Read this sentence aloud three times:
+
+      The morning air is cool and fresh by the river.
     min_seconds: 4
     max_seconds: 30
 

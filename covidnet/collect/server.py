@@ -43,7 +43,7 @@ class StudyServer:
                 timeout_graceful_shutdown=_GRACE_SECONDS,
             )
             self._server = uvicorn.Server(config)
-            self._thread = threading.Thread(target=self._server.run, args=([listener.socket],), daemon=True)
+            self._thread = threading.Thread(target=self._run, args=(listener,), daemon=True)
             self._thread.start()
             resources.callback(self._shut_down)
             while not self._server.started:
@@ -71,6 +71,10 @@ class StudyServer:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+    def _run(self, listener: Listener) -> None:
+        """A method, so that the thread keeps this object and its folder open even if the caller drops it."""
+        self._server.run([listener.socket])
 
     def _ask_to_exit(self) -> None:
         self._server.should_exit = True

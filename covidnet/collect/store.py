@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from http import HTTPStatus
 from pathlib import Path
 
-from filelock import Timeout
+from filelock import FileLock, Timeout
 
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.study import EXAMPLE_FILE, Study, load_study
 from covidnet.console import say
 from covidnet.data.layouts import collected_format as stored
 from covidnet.errors import CovidnetError, examples
-from covidnet.files import lock, write_json, write_whole, writing_to
+from covidnet.files import write_json, write_whole, writing_to
 
 
 class Store:
@@ -119,11 +119,12 @@ def _require_ours_or_empty(folder: Path) -> None:
 
 @contextlib.contextmanager
 def _only_server(folder: Path) -> Iterator[None]:
-    held = lock(folder / ".server.lock")
-    try:
-        held.acquire(blocking=False)
-    except Timeout:
-        raise CovidnetError(f"Another `covidnet collect` is serving {folder}. Stop that one first.") from None
+    held = FileLock(folder / ".server.lock", thread_local=False)  # any thread may stop the server
+    with writing_to(folder):
+        try:
+            held.acquire(blocking=False)
+        except Timeout:
+            raise CovidnetError(f"Another `covidnet collect` is serving {folder}. Stop that one first.") from None
     try:
         yield
     finally:

@@ -92,6 +92,7 @@ def test_a_snapshot_is_a_copy_on_another_disk_and_goes_with_its_last_recording(a
     monkeypatch.setattr(os, "link", no_links)
     recording = load("study").recordings[0]
     send_code(address, "delete", code)
+    assert covidnet.inspect_corpus("study")["recordings"] == 0
     assert snapshots() and recording.path.exists() and not abandoned.exists()
     del recording
     assert not snapshots()

@@ -59,7 +59,8 @@ export function setUpSound(sound, limits, takes, { back, next }) {
       fail(problem);
     } else {
       takes.set(sound.name, take);
-      tell(message, "Recorded. You can listen to it, record it again, or go on.");
+      const ending = secondsOf(take) > sound.max_seconds - 0.01 ? " It stopped at the time limit." : "";
+      tell(message, `Recorded.${ending} You can listen to it, record it again, or go on.`);
     }
     render();
   }

@@ -33,7 +33,7 @@ class Snapshot:
         with writing_to(self.folder):
             kept.parent.mkdir(parents=True, exist_ok=True)
             try:
-                os.link(path, kept)
+                os.link(path.resolve(), kept)
             except OSError:  # another disk, or another user's file
                 try:
                     shutil.copyfile(path, kept)
