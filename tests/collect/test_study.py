@@ -1,10 +1,12 @@
 """The study file, and starting the server."""
 
 import http.client
+import re
 import shutil
 import ssl
 import subprocess
 import sys
+import threading
 import zipfile
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -65,6 +67,11 @@ def test_choices_may_be_a_plain_list_even_of_numbers():
     assert list(load_study(Path("study/study.yaml")).questions[-1].choices) == ["2", "1", "no"]
 
 
+def test_the_manuals_study_is_valid():
+    (text,) = re.findall(r"^```yml\n(.*?)^```", (ROOT / "docs/collect.md").read_text(), re.DOTALL | re.MULTILINE)
+    assert load_study(write_lines("study.yaml", text)).label.question == "pcr"
+
+
 def test_what_cannot_be_served_is_refused_with_its_cause(cli, address):
     write_lines("corpus/manifest.csv", "path,label")
     for arguments, message in [
@@ -80,6 +87,15 @@ def test_what_cannot_be_served_is_refused_with_its_cause(cli, address):
         status, _, errors = cli("collect", *arguments)
         assert status == 2 and message in errors
     assert not Path("new").exists() and Volunteer(address).give()
+
+
+def test_another_thread_can_stop_it_and_free_the_folder(serve):
+    server = serve()
+    stopping = threading.Timer(0.05, server.stop)
+    stopping.start()
+    server.wait()
+    stopping.join()
+    assert Volunteer(serve().address).give()
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command, to make a certificate")
