@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from http import HTTPStatus
+from typing import Self
 
 from starlette.requests import Request
 
@@ -11,6 +12,7 @@ from covidnet.collect.refusal import Refusal
 
 LONGEST_PAUSE_SECONDS = 60
 LONGEST_UPLOAD_SECONDS = 1800
+_OVER_A_LIMIT = (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.REQUEST_TIMEOUT)
 
 
 class Body:
@@ -28,6 +30,16 @@ class Body:
             raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
         self._stream, self._waiting = request.stream(), b""
         self._deadline = time.monotonic() + LONGEST_UPLOAD_SECONDS
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        """Discards what is unread. A proxy that is answered while still sending reports an error of its own."""
+        is_over_a_limit = isinstance(error, Refusal) and error.status in _OVER_A_LIMIT
+        if isinstance(error, Refusal | OSError | None) and not is_over_a_limit:
+            async for _ in self.pieces(self.unread):
+                pass
 
     async def whole(self) -> bytes:
         return b"".join([piece async for piece in self.pieces(self.unread)])

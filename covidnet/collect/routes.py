@@ -48,9 +48,9 @@ def make_app(store: Store) -> Starlette:
         return _json(_for_the_page(study))
 
     async def submit(request: Request) -> Response:
-        body = Body(request, "application/octet-stream", most_bytes(study))
-        with submissions.admit():
-            return _json(asdict(await receive(body, store, request.headers.get("user-agent", ""))))
+        async with Body(request, "application/octet-stream", most_bytes(study)) as body:
+            with submissions.admit():
+                return _json(asdict(await receive(body, store, request.headers.get("user-agent", ""))))
 
     async def subject_in(request: Request) -> str:
         body = Body(request, "application/json", _MOST_CODE_BYTES)

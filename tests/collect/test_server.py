@@ -162,6 +162,15 @@ def test_sizes_are_refused_before_the_body_arrives(address):
     assert reply(volunteer.begin(held_back=5 * 4 * RATE)[0])[0] == 413
 
 
+def test_an_early_answer_reaches_a_proxy_that_is_still_sending(serve):
+    volunteer = Volunteer(serve(short_study(max_seconds=120)).address)
+    volunteer.give()
+    volunteer.takes["cough"] = np.zeros(4_000_000)  # more than the sockets' buffers hold
+    assert volunteer.send(Connection="close")[1]["was_stored_before"]
+    volunteer.header |= {"token": 32 * "0", "study_version": "other"}
+    assert volunteer.send(Connection="close")[1]["cause"] == "study_changed"
+
+
 def test_rates_are_limited_for_a_minute(serve, monkeypatch):
     address = serve(short_study() | {"limits": {"submissions_per_minute": 2, "codes_per_minute": 1}}).address
     code, _ = Volunteer(address).give(), Volunteer(address).give()
