@@ -46,7 +46,7 @@ class Visitor:
         self.browser.execute_cdp_cmd("Browser.setPermission", {"permission": {"name": name}, "setting": setting})
 
     def will_sound(self, hertz=440, seconds=3.0, level=0.3, after=0.0):
-        """Chromium plays the file from its start each time that the microphone is opened, then repeats its last 10 ms."""
+        """Chromium plays the file anew each time that the microphone is opened, then repeats its last 10 ms."""
         tone = level * np.sin(2 * np.pi * hertz * np.arange(round(seconds * MICROPHONE_RATE)) / MICROPHONE_RATE)
         samples = np.pad(np.clip(tone, -1, 1), (round(after * MICROPHONE_RATE), MICROPHONE_RATE // 10))
         soundfile.write(self.microphone, samples, MICROPHONE_RATE, "PCM_16")

@@ -100,8 +100,11 @@ def test_another_thread_can_stop_it_and_free_the_folder(serve):
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command, to make a certificate")
 def test_a_certificate_gives_https(serve):
-    making = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -keyout key.pem -out cert.pem -subj /CN=test"
-    subprocess.run([*making.split(), "-addext", "subjectAltName=IP:127.0.0.1"], check=True, capture_output=True)
+    making = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 "
+        "-keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    )
+    subprocess.run(making.split(), check=True, capture_output=True)
     address = urlsplit(serve(certificate="cert.pem", key="key.pem").address)
     connection = http.client.HTTPSConnection(address.netloc, context=ssl.create_default_context(cafile="cert.pem"))
     connection.request("GET", "/")
