@@ -11,7 +11,7 @@ from helpers import ROOT
 
 import covidnet
 
-EXTRAS = ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm", "submitit")
+EXTRAS = ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm", "submitit", "starlette", "uvicorn")
 
 
 def test_the_wheel_trains_and_reports_with_no_extra(corpus):

@@ -8,6 +8,7 @@ from typing import Any
 
 from covidnet.cache import uses
 from covidnet.cache.entries import USES, entries_in, remove_empty_folders, remove_entry
+from covidnet.cache.snapshots import remove_abandoned_snapshots
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError
 from covidnet.files import writing_to
@@ -47,6 +48,7 @@ class Cache:
 
     def clear(self) -> int:
         """Gives the bytes that were removed."""
+        remove_abandoned_snapshots(self.folder)
         if not any(entries_in(self.folder)):
             return 0
         with uses.cache_lock(self.folder):

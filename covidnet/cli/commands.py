@@ -1,5 +1,6 @@
 """One function per command, each a thin call of a public function."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,7 @@ from covidnet.cli.options import (
     TrainedRun,
     Trust,
 )
+from covidnet.console import say
 from covidnet.errors import CovidnetError
 from covidnet.resources import is_first_rank
 from covidnet.text import parse_number
@@ -224,7 +226,9 @@ def collect(
     """Serve a page on which volunteers record a corpus. Ctrl-C stops it."""
     with covidnet.serve_study(folder, host=host, port=port, certificate=certificate, key=key) as server:
         print(server.address, flush=True)
-        server.wait()
+        with contextlib.suppress(KeyboardInterrupt):  # the usual way to end it
+            server.wait()
+    say("Stopped. All that was stored is kept.")
 
 
 @app.command()

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -23,21 +24,31 @@ Verdicts = dict[str, dict[str, Any]]
 
 class ScreenedFiles:
     def __init__(self, cache: Path, root: Path) -> None:
-        self.cache, self.path = cache, cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
+        self.cache, self.root = cache, root
+        self.path = cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
         self.files: dict[str, tuple[str, str, Verdicts]] = self._read()  # each one's stamp, digest and verdicts
         self.has_news, self.saved_at = False, time.monotonic()
 
-    def look_up(self, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:
-        """The file's digest, and the verdicts so far on that content. Whoever adds one sets `has_news`."""
+    def look_up(self, name: str, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:
+        """The file's digest, and the verdicts so far on that content. Whoever adds one sets `has_news`.
+
+        `name` is its path from the corpus's root, which stays the same when it is read from a snapshot.
+        """
         stamp = _stamp(status)
-        known_stamp, known_digest, verdicts = self.files.get(str(path), ("", "", {}))
+        known_stamp, known_digest, verdicts = self.files.get(name, ("", "", {}))
         if stamp and stamp == known_stamp:
             return known_digest, verdicts
         content = file_digest(path)
         verdicts = verdicts if content == known_digest else {}
-        self.files[str(path)] = stamp, content, verdicts
+        self.files[name] = stamp, content, verdicts
         self.has_news |= (stamp, content) != (known_stamp, known_digest)
         return content, verdicts
+
+    def forget_deleted(self, listed: Collection[str]) -> None:
+        """Files that are only not listed stay, since another table in the same folder may list them."""
+        for name in [name for name in self.files if name not in listed and not (self.root / name).exists()]:
+            del self.files[name]
+            self.has_news = True
 
     def save_if_due(self) -> None:
         if time.monotonic() - self.saved_at > _SAVE_EVERY_SECONDS:

@@ -24,7 +24,7 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
         found = []
         for recordings in files:
-            file = _File(recordings[0].path, max_seconds, known)
+            file = _File(names[recordings[0].path], recordings[0].path, max_seconds, known)
             for recording in recordings:
                 try:
                     file.examine(recording)
@@ -39,6 +39,8 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
     files, size = list(by_file.values()), 1 + len(by_file) // 1000
     groups = [files[first : first + size] for first in range(0, len(files), size)]
     known, problems = ScreenedFiles(cache, corpus.root), []
+    names = {path: corpus.shown(path) for path in by_file}
+    known.forget_deleted(set(names.values()))
     try:
         with progress("Screening", len(files)) as advance:
             for group, found in zip(groups, in_threads(look, groups), strict=True):
@@ -73,8 +75,8 @@ def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: fl
 class _File:
     """Hashed once and decoded once, however many recordings are stretches of it."""
 
-    def __init__(self, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
-        self.path, self.max_seconds, self.known = path, max_seconds, known
+    def __init__(self, name: str, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
+        self.name, self.path, self.max_seconds, self.known = name, path, max_seconds, known
         self.verdicts: Verdicts = {}
         self.content, self.long = "", LongFile(path)
 
@@ -85,7 +87,7 @@ class _File:
                 status = self.path.stat()
                 if not stretch and status.st_size > _LARGE_FILE_BYTES and header_seconds(self.path) > max_seconds:
                     raise TooLong(max_seconds)
-                self.content, self.verdicts = self.known.look_up(self.path, status)
+                self.content, self.verdicts = self.known.look_up(self.name, self.path, status)
         except OSError as error:
             raise unreadable(error) from error
         recording.content = content_of(self.content, stretch)

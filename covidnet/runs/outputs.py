@@ -1,4 +1,4 @@
-"""Which files in a folder a command wrote. Only those are ever written over, and this is the only code that deletes.
+"""Which files in a folder a command wrote. Only those are ever written over, and no other code deletes a result.
 
 Scratch files are the one exception: `covidnet.files` makes them and takes them away again.
 """

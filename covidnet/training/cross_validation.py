@@ -52,11 +52,11 @@ def train_study(study: Study, selection: Selection, overwrite: bool, allotted: M
             for experiment in study.experiments:
                 sharing = len(_selected(experiment, ALL_FOLDS if allotted is None else selection))
                 threads = threads_per_fold(experiment.config, torch.get_num_threads(), sharing)
-                _cross_validate(FoldTraining(experiment, hardware, threads, on_ranks), selection)
+                cross_validate(FoldTraining(experiment, hardware, threads, on_ranks), selection)
             study.finish()
 
 
-def _cross_validate(training: FoldTraining, selection: Selection) -> None:
+def cross_validate(training: FoldTraining, selection: Selection) -> None:
     experiment = training.experiment
     wanted = _selected(experiment, selection)
     waiting = [(tracks, fold) for tracks, fold in wanted if not is_trained(experiment.run, tracks, fold.number)]

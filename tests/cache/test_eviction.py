@@ -70,6 +70,7 @@ def test_clearing_takes_covidnets_entries_and_nothing_else(cli, extract):
     ours = [
         write_lines(f"cache/{name}", "x") for name in (f"facts-1/00/{'0' * 32}.json", f"coswara/{'a' * 32}/1/a.wav")
     ]
+    ours.append(write_lines(f"cache/snapshots/{'a' * 32}/subjects/cough.wav", "x"))
     theirs = [
         write_lines(place, "mine") for place in ("cache/notes.txt", "cache/features/mine/a.f32", folder / "a.txt")
     ]

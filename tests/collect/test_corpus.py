@@ -14,8 +14,9 @@ from collect.volunteer import Volunteer, send_code, short_study, stored_files
 from helpers import ROOT, contents, load, snapshot, write_lines, write_sound
 
 import covidnet
+from covidnet.cache.snapshots import Snapshot
 from covidnet.collect.codes import subject_id
-from covidnet.data.layouts.collected_snapshot import Snapshot
+from covidnet.data.screened_files import ScreenedFiles
 from covidnet.features.dataset import Dataset
 from covidnet.resources import cache_folder
 
@@ -88,7 +89,7 @@ def test_a_snapshot_is_a_copy_on_another_disk_and_goes_with_its_last_recording(a
         raise OSError(errno.EXDEV, "another disk")
 
     code = Volunteer(address).give()
-    abandoned = write_sound(cache_folder() / "snapshots/killed/subjects/cough.wav")
+    abandoned = write_sound(cache_folder() / f"snapshots/{'0' * 32}/subjects/cough.wav")
     monkeypatch.setattr(os, "link", no_links)
     recording = load("study").recordings[0]
     send_code(address, "delete", code)
@@ -162,3 +163,16 @@ def test_a_later_format_is_neither_read_nor_written():
     for use in (covidnet.inspect_corpus, lambda folder: covidnet.serve_study(folder, port=0).stop()):
         with pytest.raises(covidnet.CovidnetError, match="Upgrade covidnet"):
             use("study")
+
+
+def test_a_live_collection_is_decoded_once_and_a_deleted_file_is_forgotten(monkeypatch):
+    shutil.copytree(ROOT / "tests/collect/stored_format_1", "study")
+    Path("study/.incoming").mkdir()  # as while a server runs, so that each command reads its own snapshot
+    subject = Path(load("study").recordings[0].path).parents[1].name
+    monkeypatch.setattr("covidnet.data.screening.decode_file", None)
+    assert not [entry for entry in load("study").skipped if entry.cause == "unusable"]
+    index = ScreenedFiles(cache_folder(), Path("study").absolute()).path
+    assert subject in index.read_text()
+    shutil.rmtree(f"study/subjects/{subject}")
+    load("study")
+    assert subject not in index.read_text()

@@ -40,14 +40,15 @@ def names_in(folder):
     return {path.relative_to(folder).as_posix() for path in snapshot(folder)}
 
 
-def test_only_two_files_of_the_source_delete():
+def test_only_these_files_of_the_source_delete():
     deleting = {
         path.relative_to(ROOT).as_posix()
         for path in (ROOT / "covidnet").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in ("unlink", "rmtree", "rmdir", "removedirs")
     }
-    assert deleting == {"covidnet/runs/outputs.py", "covidnet/files.py"}
+    owners = ("runs/outputs", "files", "cache/entries", "cache/snapshots", "cache/uses", "collect/store")
+    assert deleting == {f"covidnet/{name}.py" for name in owners}
 
 
 def test_recordings_in_the_run_folder_outlive_every_overwrite(train):

@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from covidnet.audio.formats import has_audio_suffix
+from covidnet.cache.snapshots import Snapshot, remove_abandoned_snapshots
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, Labelling, Sample, Skipped
+from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, Skipped
 from covidnet.data.layouts import collected_format as stored
 from covidnet.data.layouts.collected_format import LABEL_COLUMN, LabelRule, Sitting
-from covidnet.data.layouts.collected_snapshot import KeptCorpus, KeptRecording, Snapshot, remove_abandoned_snapshots
 from covidnet.errors import CovidnetError
 from covidnet.text import simplify
 
@@ -22,6 +23,25 @@ class NothingCollected(CovidnetError):
     """An error for training, but nothing amiss for `inspect`, which describes the empty `corpus`."""
 
     corpus: Corpus
+
+
+@dataclass
+class KeptRecording(Recording):
+    """Holds on to its snapshot, since a recording can outlive its corpus."""
+
+    snapshot: Snapshot | None = None
+
+
+@dataclass
+class KeptCorpus(Corpus):
+    """Names a file by its place in the collection, wherever it is read from."""
+
+    snapshot: Snapshot | None = None
+
+    def shown(self, path: Path) -> str:
+        if self.snapshot and path.is_relative_to(self.snapshot.folder):
+            return path.relative_to(self.snapshot.folder).as_posix()
+        return super().shown(path)
 
 
 def detect(folder: Path) -> bool:

@@ -8,11 +8,9 @@ import os
 import shutil
 import uuid
 import weakref
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covidnet.data.corpus import Corpus, Recording
 from covidnet.files import is_locked, lock, writing_to
 
 
@@ -42,28 +40,9 @@ class Snapshot:
         return kept
 
 
-@dataclass
-class KeptRecording(Recording):
-    """Holds on to its snapshot, since a recording can outlive its corpus."""
-
-    snapshot: Snapshot | None = None
-
-
-@dataclass
-class KeptCorpus(Corpus):
-    """Names a file by its place in the collection, wherever it is read from."""
-
-    snapshot: Snapshot | None = None
-
-    def shown(self, path: Path) -> str:
-        if self.snapshot and path.is_relative_to(self.snapshot.folder):
-            return path.relative_to(self.snapshot.folder).as_posix()
-        return super().shown(path)
-
-
 def remove_abandoned_snapshots(cache: Path) -> None:
     """Those of commands that were killed."""
-    for folder in (cache / "snapshots").glob("*/"):
+    for folder in (cache / "snapshots").glob("[0-9a-f]" * 32 + "/"):
         if not is_locked(folder.with_suffix(".lock")):
             _remove(folder)
 
