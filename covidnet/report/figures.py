@@ -119,12 +119,14 @@ def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) ->
 
 
 def features(examples: Mapping[str, np.ndarray]) -> Figure:
-    with drawing((7, 2.4 * len(examples)), "constrained") as figure:
+    with drawing((7, 2.4 * len(examples))) as figure:
+        figure.subplots_adjust(0.09, 0.2 / len(examples), 0.98, 1 - 0.12 / len(examples), hspace=0.45)
         for axes, (title, frames) in zip(
             figure.subplots(len(examples), squeeze=False)[:, 0], examples.items(), strict=True
         ):
             low, high = np.quantile(frames[:2000], [0.01, 0.99])
-            axes.imshow(frames[:2000].T, origin="lower", aspect="auto", cmap="magma", vmin=low, vmax=high)
+            look: dict[str, Any] = {"cmap": "magma", "vmin": low, "vmax": high, "interpolation_stage": "data"}
+            axes.imshow(frames[:2000].T, origin="lower", aspect="auto", **look)
             axes.set(title=title, xlabel="Frame", ylabel="Feature")
     return figure
 

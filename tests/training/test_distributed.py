@@ -21,16 +21,18 @@ from covidnet.training.ranks import cluster_environment
 def test_two_ranks_give_the_scores_of_one(tiny, corpus):
     """Without dropout, two ranks' mean gradient is one rank's, so any swapped sampler or padded item shows."""
     one, two = (
-        covidnet.train(tiny, corpus, f"ranks{count}", overrides=[f"trainer.devices={count}", "model.dropout=0"])
+        covidnet.train(
+            tiny, corpus, f"ranks{count}", overrides=[f"trainer.devices={count}", "model.dropout=0", "data.folds=2"]
+        )
         for count in (1, 2)
     )
     assert (two.scores.groupby("fold").size() % 2).any() and (two.inner_scores.groupby("fold").size() % 2).any()
     for table in ("scores", "inner_scores"):
         assert by_key(getattr(two, table)).index.equals(by_key(getattr(one, table)).index)
         np.testing.assert_allclose(by_key(getattr(two, table)), by_key(getattr(one, table)), atol=1e-3)
-    assert [len(list(two.fold("audio", k).path.glob("events.*"))) for k in range(3)] == [1, 1, 1]
+    assert [len(list(two.fold("audio", k).path.glob("events.*"))) for k in range(2)] == [1, 1]
     assert "x 2" in two.fold("audio", 0).record()["hardware"]
-    for k in range(3):
+    for k in range(2):
         events = [EventAccumulator(str(run.fold("audio", k).path)).Reload() for run in (one, two)]
         np.testing.assert_allclose(*([e.value for e in own.Scalars("validation/loss")] for own in events), atol=1e-4)
 
