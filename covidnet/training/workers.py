@@ -1,6 +1,7 @@
 """Does jobs side by side in worker processes, which report to this one, stop with it, and never outlive it."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import pickle
@@ -152,6 +153,7 @@ def _begin_worker(environments: list[Mapping[str, str]], begun: Any, messages: A
         begun.value += 1
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     tune_process()
+    gc.freeze()  # else a fork would copy its parent's objects, only to sweep them
     console.relay_to(messages.put)
     saved_work.relay_to(lambda: messages.put(None))
 
