@@ -62,6 +62,7 @@ def test_a_changed_file_is_never_served_from_the_cache(extract):
     before, stamp = extract()[0], Path("corpus/s00.wav").stat()
     os.utime(write_sound("corpus/s00.wav", 1, seconds=0.4), ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert Path("corpus/s00.wav").stat().st_size == stamp.st_size
+    time.sleep(0.06)
     assert not np.allclose(extract()[0], before, atol=0.1)
 
 
