@@ -1,5 +1,6 @@
 """What all front-ends share: checks at the door, grouping by length, deltas and padding."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -85,10 +86,11 @@ class Frontend(nn.Module):
         """Returns float32 features [batch, frames, dim], and each clip's frame count on the CPU."""
         samples = _checked_lengths(waveforms, lengths)
         frames = [self.count_frames(length) for length in samples]
+        _keep_freed_blocks()
         with torch.autocast(waveforms.device.type, enabled=False):
             static = self.refine(self._analyse_batch(waveforms.float(), samples, frames), frames)
             features = _append_deltas(static, frames, self.deltas)
-            features = zero_past(features, frames)
+            features = _clear_past(features, frames)
         return features, torch.tensor(frames, device="cpu")
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
@@ -156,12 +158,41 @@ def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
     return torch.cat((inside.new_zeros(len(inside), before), inside, inside.new_zeros(len(inside), after)), 1)
 
 
+def padded_batch(clips: list[Tensor], frames: int) -> Tensor:
+    """Each clip's [its frames, values] as one [clips, frames, values]."""
+    if len(clips) == 1 and len(clips[0]) == frames:
+        return clips[0][None]
+    batch = clips[0].new_zeros(len(clips), frames, clips[0].shape[1])
+    for row, clip in enumerate(clips):
+        batch[row, : len(clip)] = clip
+    return batch
+
+
 def zero_past(features: Tensor, frames: list[int]) -> Tensor:
     if min(frames) == features.shape[1]:
         return features
     steps = torch.arange(features.shape[1], device=features.device)
     inside = steps < torch.tensor(frames, device=features.device)[:, None]
     return features * inside[..., None]
+
+
+@functools.cache
+def _keep_freed_blocks() -> None:
+    """Lets each block of work reuse the memory of the last, since fresh pages cost as much as the arithmetic.
+
+    glibc keeps free memory up to twice the largest allocation yet freed, counting those under 32 MB. This one is
+    never touched, so it costs nothing, and it leaves alone any limits that the program has set.
+    """
+    torch.empty(30 * 2**20, dtype=torch.uint8, device="cpu")
+
+
+def _clear_past(features: Tensor, frames: list[int]) -> Tensor:
+    """`zero_past`, but in place where that is safe, which touches only the padding."""
+    if features.requires_grad or not features.is_contiguous():
+        return zero_past(features, frames)
+    for row, count in enumerate(frames):
+        features[row, count:].zero_()
+    return features
 
 
 def _checked_lengths(waveforms: Tensor, lengths: Lengths) -> list[int]:

@@ -25,8 +25,8 @@ class _MelAnalysis(BandPower):
         taper, first_sample = centred_hann(window)
         self._make_bands(taper, filters, first_sample)
 
-    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
-        return analysed.add_(FLOOR).log_()
+    def from_bands(self, bands: Tensor) -> Tensor:
+        return bands.add_(FLOOR).log_()
 
 
 class LogMel(_MelAnalysis):
@@ -118,5 +118,5 @@ class MFCC(_MelAnalysis):
         self._make_mel_bands(n_mels, window, f_min, f_max)
         self.register_buffer("dct", dct_matrix(n_mels, n_coefficients), persistent=False)
 
-    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
-        return super().refine(analysed, frames) @ self.dct
+    def from_bands(self, bands: Tensor) -> Tensor:
+        return super().from_bands(bands) @ self.dct

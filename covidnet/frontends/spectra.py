@@ -1,21 +1,20 @@
 """Short-time power spectra through a filter bank, and the cosine transform that follows many of them."""
 
-import itertools
-import math
-from collections.abc import Iterator
-
 import numpy as np
 import torch
 from scipy.fft import dct
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, block_elements, constant, excerpt, require
+from covidnet.frontends.base import Frontend, block_elements, constant, padded_batch, require
+from covidnet.frontends.segments import Segments
 
 _BANDS_AT_A_TIME = 16
+# A CPU does a batch of narrow matrix products faster than one tall one.
+_PRODUCTS_AT_A_TIME = 4
 
 
 class BandPower(Frontend):
-    """A front-end that starts with a window, an FFT, the power and a filter bank; `refine` gets the bands.
+    """A front-end that starts with a window, an FFT, the power and a filter bank.
 
     All clips' frames go through in one stream of blocks that fit the cache, so nothing is spent on padding.
     """
@@ -30,51 +29,35 @@ class BandPower(Frontend):
         # Zeros in the window pad each frame in the same pass that weights it.
         self.register_buffer("taper", constant(np.pad(taper, (0, self.n_fft - len(taper)))), persistent=False)
         # Each bin twice, so that the product also adds the squares of the real and the imaginary part.
-        self.register_buffer("filters", constant(np.repeat(filters, 2, 0).T), persistent=False)
+        self.register_buffer("filters", constant(np.repeat(filters, 2, 0)), persistent=False)
         # A band covers few bins, so each group of bands is multiplied by only the bins that it covers.
+        # A smaller group is slower, so the remainder goes to the lowest bands, which have the fewest bins.
         self.groups = []
-        for first in range(0, filters.shape[1], _BANDS_AT_A_TIME):
-            bands = slice(first, first + _BANDS_AT_A_TIME)
+        for stop in reversed(range(filters.shape[1], 0, -_BANDS_AT_A_TIME)):
+            bands = slice(max(stop - _BANDS_AT_A_TIME, 0), stop)
             covered = np.flatnonzero(filters[:, bands].any(1)).tolist() or [0]
             self.groups.append((bands, slice(2 * covered[0], 2 * covered[-1] + 2)))
 
+    def from_bands(self, bands: Tensor) -> Tensor:
+        """The steps from a block's power [frames, bands] that need no other frame. It may overwrite `bands`."""
+        return bands
+
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
-        banks = [(self.filters[bands, bins].T, bins) for bands, bins in self.groups]
-        blocks = []
-        for block in self._blocks(waveforms, samples, frames):
-            parts = torch.view_as_real(torch.fft.rfft(block.mul_(self.taper))).flatten(1)
-            squares = parts.square() if parts.requires_grad else parts.mul_(parts)
-            blocks.append(torch.cat([squares[:, bins] @ bank for bank, bins in banks], 1))
-        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), len(self.filters))
-        for row, clip in enumerate(torch.cat(blocks).split(frames)):
-            batch[row, : len(clip)] = clip
-        return batch
+        segments = Segments(waveforms, samples, frames, size=self.n_fft, stride=self.hop, lead=-self.first_sample)
+        banks = [
+            (self.filters[bins, bands].contiguous().expand(_PRODUCTS_AT_A_TIME, -1, -1), bins)
+            for bands, bins in self.groups
+        ]
+        results = []
+        for block in segments.blocks(3 * block_elements(waveforms) // (2 * self.n_fft), _PRODUCTS_AT_A_TIME):
+            results.append(self.from_bands(_band_power(block * self.taper, banks)))
+        return padded_batch(segments.by_clip(torch.cat(results)), self.count_frames(waveforms.shape[1]))
 
-    def _blocks(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Iterator[Tensor]:
-        size = room = max(1, block_elements(waveforms) // self.n_fft)
-        waiting = []
-        for row, (length, count) in enumerate(zip(samples, frames, strict=True)):
-            clip = waveforms[row : row + 1, :length]
-            for first, last in itertools.pairwise(self._frame_boundaries(length, count)):
-                while first < last:
-                    taken = min(room, last - first)
-                    start = self.first_sample + first * self.hop
-                    sound = excerpt(clip, start, start + (taken - 1) * self.hop + self.n_fft)
-                    waiting.append(sound[0].unfold(0, self.n_fft, self.hop))
-                    first += taken
-                    room -= taken
-                    if not room:
-                        yield torch.cat(waiting)
-                        waiting, room = [], size
-        if waiting:
-            yield torch.cat(waiting)
 
-    def _frame_boundaries(self, samples: int, frames: int) -> list[int]:
-        """Sets apart the frames that reach past a clip's ends, since only they need a padded copy."""
-        first_inside = math.ceil(-self.first_sample / self.hop)
-        last_inside = (samples - self.n_fft - self.first_sample) // self.hop
-        cuts = [min(max(frame, 0), frames) for frame in (first_inside, last_inside + 1)]
-        return sorted({0, *cuts, frames})
+def _band_power(tapered: Tensor, banks: list[tuple[Tensor, slice]]) -> Tensor:
+    parts = torch.view_as_real(torch.fft.rfft(tapered)).flatten(1).unflatten(0, (_PRODUCTS_AT_A_TIME, -1))
+    squares = parts.square() if parts.requires_grad else parts.mul_(parts)
+    return torch.cat([torch.bmm(squares[..., bins], bank) for bank, bins in banks], 2).flatten(0, 1)
 
 
 def centred_hann(window: int) -> tuple[np.ndarray, int]:

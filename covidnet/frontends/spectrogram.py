@@ -39,5 +39,5 @@ class Spectrogram(BandPower):
         taper, first_sample = centred_hann(window)
         self._make_bands(taper, np.eye(1 + n_fft // 2), first_sample)
 
-    def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
-        return analysed.add_(FLOOR).log_()
+    def from_bands(self, bands: Tensor) -> Tensor:
+        return bands.add_(FLOOR).log_()
