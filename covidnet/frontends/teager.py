@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, constant, require, to_samples, zero_past
+from covidnet.frontends.base import Frontend, require, to_samples, zero_past
 from covidnet.frontends.gabor import GaborBank
 from covidnet.frontends.spectra import dct_matrix, frequency_range, mel_spaced
 
@@ -12,22 +12,24 @@ ENERGY_FLOOR = 1e-12
 AMPLITUDE_FLOOR = 1e-6
 
 
-def teager_energy(signal: Tensor) -> Tensor:
-    """x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
+def teager_energy(signal: Tensor, scale: float = 1) -> Tensor:
+    """`scale` times x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
     centre = signal[..., 1:-1]
-    return (centre * centre).addcmul_(signal[..., :-2], signal[..., 2:], value=-1)
+    squares = torch.addcmul(signal.new_zeros(()), centre, centre, value=scale)
+    return squares.addcmul_(signal[..., :-2], signal[..., 2:], value=-scale)
 
 
-def instantaneous_amplitude(signal: Tensor, least_sine: Tensor | float) -> Tensor:
+def instantaneous_amplitude(signal: Tensor, least_sine: float) -> Tensor:
     """2 Psi(x) / sqrt(Psi(x[n+1] - x[n-1])), which loses two samples at each end.
 
     For A cos(Wn) the root is 2 A sin^2 W. Either energy can be zero or negative on other signals, so
-    Psi(x) counts from zero and the implied sin W from `least_sine`.
+    Psi(x) counts from just above zero and the implied sin W from `least_sine`.
     """
-    energy = teager_energy(signal[..., 1:-1]).relu_()
-    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2])
-    bounded = torch.maximum(of_difference, energy * (4 * least_sine**2)).add_(1e-24)
-    return (energy * bounded.rsqrt_()).mul_(2)
+    # Scaled so that neither the bound nor the factor 2 takes another pass over the samples.
+    energy = teager_energy(signal[..., 1:-1], 1 / least_sine**2).clamp_min_(1e-24)
+    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2], 1 / (4 * least_sine**4))
+    inverse_root = of_difference.clamp_min_(energy).rsqrt_()
+    return energy * inverse_root if energy.requires_grad else energy.mul_(inverse_root)
 
 
 class _GaborCepstra(Frontend):
@@ -95,8 +97,10 @@ class TECC(_GaborCepstra):
         edges = mel_spaced(*frequency_range(f_min, f_max, sample_rate), n_filters + 2)
         self._make_bank(edges, n_coefficients, bandwidth, window)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        energy = self.bank(waveforms, lambda signals, _: teager_energy(signals[..., 1:-1]).abs_(), self.pre_emphasis)
+    def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        energy = self.bank(
+            waveforms, samples, lambda signal, _: teager_energy(signal[..., 1:-1]).abs_(), self.pre_emphasis
+        )
         return (energy + ENERGY_FLOOR).log() @ self.dct
 
 
@@ -133,8 +137,6 @@ class IACC(_GaborCepstra):
         torch.Size([1, 101, 120])
     """
 
-    least_sines: Tensor
-
     def __init__(
         self,
         sample_rate: int = 44100,
@@ -154,13 +156,13 @@ class IACC(_GaborCepstra):
         edges = np.linspace(*frequency_range(f_min, f_max, sample_rate), n_filters + 2)
         self._make_bank(edges, n_coefficients, bandwidth, window)
         # An amplitude can be at most ten times what the band's own frequency would imply.
-        sines = np.sin(2 * np.pi * self.frequencies / sample_rate)
-        self.register_buffer("least_sines", constant(sines[:, None] / 10), persistent=False)
+        self.least_sines = (np.sin(2 * np.pi * self.frequencies / sample_rate) / 10).tolist()
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
+    def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
         amplitude = self.bank(
             waveforms,
-            lambda signals, bands: instantaneous_amplitude(signals, self.least_sines[bands].to(signals.device)),
+            samples,
+            lambda signal, band: instantaneous_amplitude(signal, self.least_sines[band]),
             self.pre_emphasis,
         )
         return (amplitude + AMPLITUDE_FLOOR).log() @ self.dct

@@ -83,13 +83,13 @@ def test_a_call_keeps_doubles_off_a_device_without_them(frontend, cuda_lacks_flo
 
 @pytest.mark.parametrize("kind", [TECC, IACC])
 def test_the_lowest_bands_keep_their_precision_on_the_cpu(kind, cuda_lacks_float64):
-    assert dtypes_in_a_call_on_fake_cuda(kind())["cpu"] >= DOUBLES
+    assert torch.float64 in dtypes_in_a_call_on_fake_cuda(kind())["cpu"]
 
 
 @pytest.mark.parametrize("kind", [TECC, IACC])
 def test_the_lowest_bands_stay_on_a_device_with_float64(kind):
     seen = dtypes_in_a_call_on_fake_cuda(kind())
-    assert seen["cuda"] >= DOUBLES and not seen["cpu"] & DOUBLES
+    assert torch.float64 in seen["cuda"] and not seen["cpu"] & DOUBLES
 
 
 @pytest.mark.skipif(not torch.backends.mps.is_available(), reason="needs an Apple GPU")
