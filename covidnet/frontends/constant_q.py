@@ -63,8 +63,23 @@ class _ConstantQ(Frontend):
         return self.transform.size_class(samples)
 
     def analyse(self, waveforms: Tensor) -> Tensor:
+        blocks = map(self.from_power, self.transform(waveforms))
+        first = next(blocks)
+        frames, filled = self.count_frames(waveforms.shape[1]), first.shape[1]
+        if filled == frames:
+            return first
+        # Filled as the blocks come, since `cat` would hold them all twice.
+        analysed = first.new_empty(len(first), frames, first.shape[2])
+        analysed[:, :filled] = first
+        for block in blocks:
+            analysed[:, filled : filled + block.shape[1]] = block
+            filled += block.shape[1]
+        return analysed
+
+    def from_power(self, power: Tensor) -> Tensor:
+        """From a block's power [clips, frames, bins], which it may overwrite, to its static values."""
         # The tiny term keeps the root's gradient finite on silence.
-        return self.transform(waveforms).add_(1e-24).sqrt()
+        return power.add_(1e-24).sqrt()
 
 
 class CQT(_ConstantQ):
@@ -210,8 +225,8 @@ class FBCQT(_ConstantQ):
         spans = np.gradient(self.frequencies)[:, None]
         self.register_buffer("filters", constant(triangles(self.frequencies, edges) * spans), persistent=False)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        return (self.transform(waveforms) @ self.filters).add_(BAND_FLOOR).log()
+    def from_power(self, power: Tensor) -> Tensor:
+        return (power @ self.filters).add_(BAND_FLOOR).log()
 
 
 class CQCC(_ConstantQ):
@@ -274,5 +289,5 @@ class CQCC(_ConstantQ):
         cosines = idct(np.eye(n_coefficients, len(grid)), norm="ortho")
         self.register_buffer("cepstrum", constant((cosines @ spline).T), persistent=False)
 
-    def analyse(self, waveforms: Tensor) -> Tensor:
-        return self.transform(waveforms).add_(BIN_FLOOR).log_() @ self.cepstrum
+    def from_power(self, power: Tensor) -> Tensor:
+        return power.add_(BIN_FLOOR).log_() @ self.cepstrum

@@ -1,6 +1,7 @@
 """nnAudio's time-domain constant-Q transform, whose kernels can be trained."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -58,18 +59,16 @@ class NnAudioTransform(nn.Module):
     def size_class(self, samples: int) -> int:
         return 0
 
-    def forward(self, waveforms: Tensor) -> Tensor:
-        """Power, as [clips, frames, bins]. Long clips go in overlapping blocks, to bound the memory."""
+    def forward(self, waveforms: Tensor) -> Iterator[Tensor]:
+        """Power, as consecutive blocks [clips, frames, bins]. Long clips go in overlapping pieces."""
         frames = 1 + waveforms.shape[1] // self.hop
         step = max(1, _BLOCK_SAMPLES // self.hop)
-        blocks = []
         for first in range(0, frames, step):
             lead = min(first, self.context_frames)
             count = min(step, frames - first)
             start = (first - lead) * self.hop
             stop = (first + count + self.context_frames) * self.hop
-            blocks.append(self._octaves(excerpt(waveforms, start, stop), lead, count))
-        return torch.cat(blocks, 1)
+            yield self._octaves(excerpt(waveforms, start, stop), lead, count)
 
     def _octaves(self, sound: Tensor, first: int, count: int) -> Tensor:
         """nnAudio's own steps as matrix products: its one-channel convolutions are slow on a CPU."""

@@ -1,17 +1,19 @@
-"""The constant-Q transform computed on the FFT of the whole clip."""
+"""The constant-Q transform computed on the FFT of the whole clip, or of long pieces of it."""
 
 import math
 from collections import OrderedDict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.base import block_elements, constant
-from covidnet.frontends.spectra import power
+from covidnet.frontends.base import block_elements, constant, excerpt
+from covidnet.frontends.spectra import next_power_of_two, power
 
 _KEPT_WINDOW_ELEMENTS = 2**25
+_LEAST_PIECE_SAMPLES = 2**20
 
 
 class _Band(NamedTuple):
@@ -41,18 +43,36 @@ class SpectralTransform(nn.Module):
         self.widths = (2 ** (1 / bins_per_octave) - 2 ** (-1 / bins_per_octave)) * (frequencies + gamma)
         # Twice the narrowest window's main lobe in time, about a second, keeps a clip's end from its start.
         self.padding_frames = math.ceil(3.9 / self.widths[0] * sample_rate / hop)
+        # A longer FFT outgrows the cache. Past the context, a bin's response is under 2e-4 of its peak.
+        self.context_frames = 3 * self.padding_frames
+        self.piece_frames = next_power_of_two(max(10 * self.context_frames, _LEAST_PIECE_SAMPLES // hop))
         self._plans: OrderedDict[tuple[int, torch.device], _Plan] = OrderedDict()
 
     def size_class(self, samples: int) -> int:
-        """The padded length in hops: one of five fast sizes an octave, so that windows are reused."""
-        needed = 1 + samples // self.hop + self.padding_frames
-        unit = 1 << max(needed.bit_length() - 4, 0)
-        return next(unit * steps for steps in (8, 9, 10, 12, 14, 16) if unit * steps >= needed)
+        """The padded length in hops. Where a long clip is cut depends on its exact number of frames."""
+        frames = 1 + samples // self.hop
+        size = _fast_size(frames + self.padding_frames)
+        return frames + self.padding_frames if self._needs_pieces(size) else size
 
-    def forward(self, waveforms: Tensor) -> Tensor:
-        """Power, as [clips, frames, bins]."""
-        size = self.size_class(waveforms.shape[1])
+    def forward(self, waveforms: Tensor) -> Iterator[Tensor]:
+        """Power, as consecutive blocks [clips, frames, bins]. Long clips go in equal, overlapping pieces."""
         frames = 1 + waveforms.shape[1] // self.hop
+        size = self.size_class(waveforms.shape[1])
+        if not self._needs_pieces(size):
+            yield self._power(waveforms, size, slice(0, frames))
+            return
+        context = self.context_frames
+        pieces = math.ceil(frames / (self.piece_frames - 2 * context))
+        step = math.ceil(frames / pieces)
+        size = _fast_size(step + 2 * context)
+        for first in range(0, frames, step):
+            piece = excerpt(waveforms, (first - context) * self.hop, (first - context + size) * self.hop)
+            yield self._power(piece, size, slice(context, context + min(step, frames - first)))
+
+    def _needs_pieces(self, size: int) -> bool:
+        return size > 1.5 * self.piece_frames
+
+    def _power(self, waveforms: Tensor, size: int, frames: slice) -> Tensor:
         plan = self._plan(size, waveforms)
         spectrum = torch.fft.rfft(waveforms, size * self.hop)
         powers = []
@@ -64,7 +84,7 @@ class SpectralTransform(nn.Module):
             for start in range(size, width, size):
                 folded[:, :, : min(size, width - start)] += slices[:, :, start : start + size]
             outputs = torch.fft.ifft(torch.view_as_complex(folded), size, norm="forward")
-            powers.append(power(outputs[..., :frames]))
+            powers.append(power(outputs[..., frames]))
         return torch.cat(powers, 1).transpose(1, 2)
 
     def _plan(self, size: int, like: Tensor) -> _Plan:
@@ -95,3 +115,9 @@ class SpectralTransform(nn.Module):
             windows = (1 + torch.cos(2 * math.pi * position)) * (places == inside) / samples
             bands.append(_Band(inside.view(1, -1), torch.stack((windows, windows), 2)))
         return _Plan(bands, sum(band.windows.numel() for band in bands))
+
+
+def _fast_size(needed: int) -> int:
+    """One of five sizes an octave for which the FFT is fast; so few that their windows are reused."""
+    unit = 1 << max(needed.bit_length() - 4, 0)
+    return next(unit * steps for steps in (8, 9, 10, 12, 14, 16) if unit * steps >= needed)
