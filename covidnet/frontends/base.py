@@ -1,6 +1,5 @@
 """What all front-ends share: checks at the door, grouping by length, deltas and padding."""
 
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -8,11 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-Lengths = Tensor | Sequence[int] | None
+from covidnet.frontends.blocks import block_elements, keep_freed_blocks
+from covidnet.frontends.deltas import append_deltas
 
-# A CPU is fastest on pieces that fit its cache, a GPU on pieces as large as its memory allows.
-_CPU_ELEMENTS = 2**19
-_GPU_ELEMENTS = 2**25
+Lengths = Tensor | Sequence[int] | None
 
 _DEVICES_WITHOUT_FLOAT64 = ("mps",)
 
@@ -86,10 +84,10 @@ class Frontend(nn.Module):
         """Returns float32 features [batch, frames, dim], and each clip's frame count on the CPU."""
         samples = _checked_lengths(waveforms, lengths)
         frames = [self.count_frames(length) for length in samples]
-        _keep_freed_blocks()
+        keep_freed_blocks()
         with torch.autocast(waveforms.device.type, enabled=False):
             static = self.refine(self._analyse_batch(waveforms.float(), samples, frames), frames)
-            features = _append_deltas(static, frames, self.deltas)
+            features = append_deltas(static, frames, self.deltas)
             features = _clear_past(features, frames)
         return features, torch.tensor(frames, device="cpu")
 
@@ -133,10 +131,6 @@ def to_samples(seconds: float, sample_rate: int) -> int:
     return int(seconds * sample_rate + 0.5)
 
 
-def block_elements(like: Tensor) -> int:
-    return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
-
-
 def device_for_float64(device: torch.device) -> torch.device:
     """The device itself, or the CPU if it has no float64 and complex128, as Apple's GPUs do not."""
     return torch.device("cpu") if device.type in _DEVICES_WITHOUT_FLOAT64 else device
@@ -176,16 +170,6 @@ def zero_past(features: Tensor, frames: list[int]) -> Tensor:
     return features * inside[..., None]
 
 
-@functools.cache
-def _keep_freed_blocks() -> None:
-    """Lets each block of work reuse the memory of the last, since fresh pages cost as much as the arithmetic.
-
-    glibc keeps free memory up to twice the largest allocation yet freed, counting those under 32 MB. This one is
-    never touched, so it costs nothing, and it leaves alone any limits that the program has set.
-    """
-    torch.empty(30 * 2**20, dtype=torch.uint8, device="cpu")
-
-
 def _clear_past(features: Tensor, frames: list[int]) -> Tensor:
     """`zero_past`, but in place where that is safe, which touches only the padding."""
     if features.requires_grad or not features.is_contiguous():
@@ -216,18 +200,3 @@ def _checked_lengths(waveforms: Tensor, lengths: Lengths) -> list[int]:
         f"Expected lengths to be {batch} whole numbers of samples from 1 to {width}, found {samples}.",
     )
     return [int(length) for length in samples]
-
-
-def _append_deltas(static: Tensor, frames: list[int], orders: int) -> Tensor:
-    """Regression over +-2 frames. Each clip repeats its own first and last frame, not the padding."""
-    if not orders:
-        return static
-    batch, total, dim = static.shape
-    last = torch.tensor(frames, device=static.device)[:, None] - 1
-    steps = torch.arange(-2, total + 2, device=static.device).clamp(min=0).minimum(last)
-    rows = (steps + total * torch.arange(batch, device=static.device)[:, None]).flatten()
-    layers = [static]
-    for _ in range(orders):
-        wide = layers[-1].reshape(-1, dim).index_select(0, rows).view(batch, total + 4, dim)
-        layers.append((wide[:, 3:-1] - wide[:, 1:-3]).add_(wide[:, 4:] - wide[:, :-4], alpha=2).div_(10))
-    return torch.cat(layers, 2)

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from covidnet.frontends.base import Frontend, constant, require, to_samples
+from covidnet.frontends.blocks import join_in_time
 from covidnet.frontends.nnaudio_cqt import NnAudioTransform, nearest_hop
 from covidnet.frontends.spectra import frequency_range, triangles
 from covidnet.frontends.spectral_cqt import SpectralTransform
@@ -64,17 +65,7 @@ class _ConstantQ(Frontend):
 
     def analyse(self, waveforms: Tensor) -> Tensor:
         blocks = map(self.from_power, self.transform(waveforms))
-        first = next(blocks)
-        frames, filled = self.count_frames(waveforms.shape[1]), first.shape[1]
-        if filled == frames:
-            return first
-        # Filled as the blocks come, since `cat` would hold them all twice.
-        analysed = first.new_empty(len(first), frames, first.shape[2])
-        analysed[:, :filled] = first
-        for block in blocks:
-            analysed[:, filled : filled + block.shape[1]] = block
-            filled += block.shape[1]
-        return analysed
+        return join_in_time(blocks, self.count_frames(waveforms.shape[1]))
 
     def from_power(self, power: Tensor) -> Tensor:
         """From a block's power [clips, frames, bins], which it may overwrite, to its static values."""

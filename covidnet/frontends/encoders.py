@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from covidnet.errors import CovidnetError
-from covidnet.frontends.base import block_elements, constant, device_for_float64, excerpt, require
+from covidnet.frontends.base import constant, device_for_float64, excerpt, require
+from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.spectra import power, triangles
 
 # The package's only import of torchaudio. A build for another torch or CUDA fails in any of these three ways.

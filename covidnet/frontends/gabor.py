@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.base import block_elements, padded_batch
+from covidnet.frontends.base import padded_batch
+from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.gabor_band import gabor_band
 from covidnet.frontends.segments import Segments
 from covidnet.frontends.spectra import next_power_of_two

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, block_elements, require
+from covidnet.frontends.base import Frontend, require
+from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.encoder_files import load_encoder, snapshot
 from covidnet.frontends.encoders import RATE
 

@@ -22,6 +22,7 @@ class Segments:
         self.counts, self.size, self.stride, self.lead = counts, size, stride, lead
         between = math.ceil(size / stride) - 1
         self.firsts = [0, *itertools.accumulate(count + between for count in counts[:-1])]
+        self.total = self.firsts[-1] + counts[-1]
         self.clips = [
             waveform[: min(length, (count - 1) * stride + size - lead)]
             for waveform, length, count in zip(waveforms, samples, counts, strict=True)
@@ -29,10 +30,9 @@ class Segments:
 
     def blocks(self, about: int, multiple: int = 1) -> Iterator[Tensor]:
         """All segments in order, as equal blocks [segments, size] of up to `about`, rounded up to `multiple`."""
-        total = self.firsts[-1] + self.counts[-1]
-        blocks = math.ceil(total / max(about, 1))
-        step = multiple * math.ceil(total / blocks / multiple)
-        for first in range(0, total, step):
+        blocks = math.ceil(self.total / max(about, 1))
+        step = multiple * math.ceil(self.total / blocks / multiple)
+        for first in range(0, self.total, step):
             yield self._sound(first, step).unfold(0, self.size, self.stride)
 
     def by_clip(self, results: Tensor) -> list[Tensor]:

@@ -5,7 +5,8 @@ import torch
 from scipy.fft import dct
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, block_elements, constant, padded_batch, require
+from covidnet.frontends.base import Frontend, constant, padded_batch, require
+from covidnet.frontends.blocks import block_elements, join_in_time
 from covidnet.frontends.segments import Segments
 
 _BANDS_AT_A_TIME = 16
@@ -48,10 +49,11 @@ class BandPower(Frontend):
             (self.filters[bins, bands].contiguous().expand(_PRODUCTS_AT_A_TIME, -1, -1), bins)
             for bands, bins in self.groups
         ]
-        results = []
-        for block in segments.blocks(3 * block_elements(waveforms) // (2 * self.n_fft), _PRODUCTS_AT_A_TIME):
-            results.append(self.from_bands(_band_power(block * self.taper, banks)))
-        return padded_batch(segments.by_clip(torch.cat(results)), self.count_frames(waveforms.shape[1]))
+        # A little more than a block: the many small steps around each FFT then count for less.
+        blocks = segments.blocks(3 * block_elements(waveforms) // (2 * self.n_fft), _PRODUCTS_AT_A_TIME)
+        results = (self.from_bands(_band_power(block * self.taper, banks))[None] for block in blocks)
+        clips = segments.by_clip(join_in_time(results, segments.total)[0])
+        return padded_batch(clips, self.count_frames(waveforms.shape[1]))
 
 
 def _band_power(tapered: Tensor, banks: list[tuple[Tensor, slice]]) -> Tensor:

@@ -9,11 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.base import block_elements, constant, excerpt
-from covidnet.frontends.spectra import next_power_of_two, power
+from covidnet.frontends.base import constant, excerpt
+from covidnet.frontends.blocks import block_elements
+from covidnet.frontends.spectra import power
 
 _KEPT_WINDOW_ELEMENTS = 2**25
-_LEAST_PIECE_SAMPLES = 2**20
+# The FFT of a longer clip outgrows the cache, so it is taken in pieces.
+_WHOLE_SECONDS = 60
 
 
 class _Band(NamedTuple):
@@ -43,34 +45,31 @@ class SpectralTransform(nn.Module):
         self.widths = (2 ** (1 / bins_per_octave) - 2 ** (-1 / bins_per_octave)) * (frequencies + gamma)
         # Twice the narrowest window's main lobe in time, about a second, keeps a clip's end from its start.
         self.padding_frames = math.ceil(3.9 / self.widths[0] * sample_rate / hop)
-        # A longer FFT outgrows the cache. Past the context, a bin's response is under 2e-4 of its peak.
+        # Further away than this, a bin's response is under 2e-4 of its peak.
         self.context_frames = 3 * self.padding_frames
-        self.piece_frames = next_power_of_two(max(10 * self.context_frames, _LEAST_PIECE_SAMPLES // hop))
+        whole_frames = 1 + _WHOLE_SECONDS * sample_rate // hop + self.padding_frames
+        self.largest_size = _fast_size(max(whole_frames, 16 * self.context_frames))
         self._plans: OrderedDict[tuple[int, torch.device], _Plan] = OrderedDict()
 
     def size_class(self, samples: int) -> int:
         """The padded length in hops. Where a long clip is cut depends on its exact number of frames."""
-        frames = 1 + samples // self.hop
-        size = _fast_size(frames + self.padding_frames)
-        return frames + self.padding_frames if self._needs_pieces(size) else size
+        needed = 1 + samples // self.hop + self.padding_frames
+        return _fast_size(needed) if needed <= self.largest_size else needed
 
     def forward(self, waveforms: Tensor) -> Iterator[Tensor]:
         """Power, as consecutive blocks [clips, frames, bins]. Long clips go in equal, overlapping pieces."""
         frames = 1 + waveforms.shape[1] // self.hop
         size = self.size_class(waveforms.shape[1])
-        if not self._needs_pieces(size):
+        if size <= self.largest_size:
             yield self._power(waveforms, size, slice(0, frames))
             return
         context = self.context_frames
-        pieces = math.ceil(frames / (self.piece_frames - 2 * context))
+        pieces = math.ceil(frames / (self.largest_size - 2 * context))
         step = math.ceil(frames / pieces)
         size = _fast_size(step + 2 * context)
         for first in range(0, frames, step):
             piece = excerpt(waveforms, (first - context) * self.hop, (first - context + size) * self.hop)
             yield self._power(piece, size, slice(context, context + min(step, frames - first)))
-
-    def _needs_pieces(self, size: int) -> bool:
-        return size > 1.5 * self.piece_frames
 
     def _power(self, waveforms: Tensor, size: int, frames: slice) -> Tensor:
         plan = self._plan(size, waveforms)

@@ -1,0 +1,58 @@
+"""Working a block at a time: how large a block is, its memory, and putting the results together."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+# A CPU is fastest on pieces that fit its cache, a GPU on pieces as large as its memory allows.
+_CPU_ELEMENTS = 2**19
+_GPU_ELEMENTS = 2**25
+# glibc never reuses the memory of an allocation this large.
+_ALWAYS_FRESH_BYTES = 2**25
+
+
+def block_elements(like: Tensor) -> int:
+    return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
+
+
+@functools.cache
+def keep_freed_blocks() -> None:
+    """Lets each block reuse the memory of the last, since fresh pages cost as much as the arithmetic.
+
+    glibc keeps free memory up to twice the largest allocation yet freed, of those that it may reuse. This one
+    is never touched, so it costs nothing, and it leaves alone any limits that the program has set.
+    """
+    torch.empty(_ALWAYS_FRESH_BYTES - 2**20, dtype=torch.uint8, device="cpu")
+
+
+def join_in_time(blocks: Iterator[Tensor], frames: int) -> Tensor:
+    """The first `frames` of consecutive blocks [clips, some frames, values], without holding all blocks at once."""
+    first = next(blocks)
+    if first.shape[1] >= frames:
+        return first[:, :frames]
+    if first.requires_grad:
+        return torch.cat([first, *blocks], 1)[:, :frames]
+    clips, _, values = first.shape
+    # Laid out in memory as the blocks are, so that copying does not transpose.
+    if first.stride(1) < first.stride(2):
+        joined = _empty(first, clips, values, frames).transpose(1, 2)
+    else:
+        joined = _empty(first, clips, frames, values)
+    filled = 0
+    for block in itertools.chain([first], blocks):
+        joined[:, filled : filled + block.shape[1]] = block[:, : frames - filled]
+        filled += block.shape[1]
+    return joined
+
+
+def _empty(like: Tensor, *shape: int) -> Tensor:
+    size = math.prod(shape) * like.element_size()
+    if like.device.type != "cpu" or size < _ALWAYS_FRESH_BYTES:
+        return like.new_empty(shape)
+    # NumPy asks Linux for huge pages and torch does not. They are several times faster to fill.
+    return torch.from_numpy(np.empty(size, np.uint8)).view(like.dtype).view(shape)
