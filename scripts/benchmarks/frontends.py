@@ -15,11 +15,12 @@ from nnAudio.features.cqt import CQT2010v2
 from scipy import fft, signal
 from spafe.features.rplp import rplp
 
-from benchmarks.measuring import DEVICE, Cost, clips, cost, print_header, print_row, race
+from benchmarks.measuring import DEVICE, Turns, alternate, clips, print_header, print_row, spread
 from covidnet.frontends import FRONTENDS
 
 RATE = 44100
 Work = Callable[[], object]
+_SPREAD = "Median of the rounds (least to greatest)"
 
 
 def compare(audio: Path | None) -> None:
@@ -39,52 +40,56 @@ def compare(audio: Path | None) -> None:
     mel_settings = {"n_fft": 2048, "win_length": 1103, "hop_length": 441, "n_mels": 40}
     mfcc = torchaudio.transforms.MFCC(RATE, 20, log_mels=True, melkwargs=mel_settings).to(DEVICE)
     cqt = CQT2010v2(RATE, 512, RATE / 2**10, n_bins=864, bins_per_octave=96, pad_mode="constant", verbose=False)
-    nnaudio = either_way(cqt.to(DEVICE))
-    peers: dict[str, tuple[str, list[Work]]] = {
-        "logmel": (
+    contests: list[tuple[list[str], str, list[Work]]] = [
+        (
+            ["logmel"],
             "torchaudio or librosa",
             [*either_way(lambda x: (mel(x) + 1e-6).log()), each(_librosa_mel, sounds)],
         ),
-        "mfcc": ("torchaudio", either_way(mfcc)),
-        "fbcqt": ("nnAudio CQT2010v2", nnaudio),
-        "cqcc": ("nnAudio CQT2010v2", nnaudio),
-        "tecc": ("SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=False), sounds)]),
-        "iacc": ("SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=True), sounds)]),
-        "rasta_plp": ("spafe rplp", [each(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),
-    }
+        (["mfcc"], "torchaudio", either_way(mfcc)),
+        (["fbcqt", "cqcc"], "nnAudio CQT2010v2", either_way(cqt.to(DEVICE))),
+        (["tecc"], "SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=False), sounds)]),
+        (["iacc"], "SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=True), sounds)]),
+        (["rasta_plp"], "spafe rplp", [each(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),
+    ]
     print_header(
-        f"Static features of {len(sounds)} clips, {seconds:.0f} s in all; ms for a second of sound",
-        ["Front-end", "Ours", "Peer", "Its time", "Ratio", "Our peak MB", "Its peak MB"],
+        f"Static features of {len(sounds)} clips, {seconds:.0f} s in all; ms for a second of sound. {_SPREAD}",
+        ["Front-end", "Ours", "Peer", "Its time", "Ratio", "Rounds", "Our peak MB", "Its peak MB"],
     )
-    for name, (peer, works) in peers.items():
-        frontend = FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=RATE).to(DEVICE)
+    for names, peer, works in contests:
+        frontends = [FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=RATE).to(DEVICE) for name in names]
+        calls = [partial(frontend, padded, lengths) for frontend in frontends]
         with torch.inference_mode(), warnings.catch_warnings(action="ignore"):
-            ours, *others = race(partial(frontend, padded, lengths), *works, rounds=8)
-        theirs = min(others)
-        times = [f"{1000 * one.seconds / seconds:.2f}" for one in (ours, theirs)]
-        ratio = f"{theirs.seconds / ours.seconds:.1f} x"
-        print_row(name, times[0], peer, times[1], ratio, round(ours.megabytes), round(theirs.megabytes))
+            turns = alternate(*calls, *works, rounds=9, patience=12)
+        theirs = min(turns[len(names) :], key=lambda way: way.median)
+        for name, ours in zip(names, turns, strict=False):
+            times = [spread([1000 * one / seconds for one in side.seconds], 2) for side in (ours, theirs)]
+            peaks = [round(side.megabytes) for side in (ours, theirs)]
+            print_row(name, times[0], peer, times[1], _ratios(theirs, ours), len(ours.seconds), *peaks)
 
 
 def long_recording(audio: Path | None) -> None:
     print_header(
-        "One long recording, with default settings, each in a new process",
+        f"One long recording, with default settings, each front-end in a new process. {_SPREAD}",
         ["Front-end", "1 min, s", "10 min, s", "Ratio", "Peak MB at 10 min"],
     )
     for name in ("logmel", "mfcc", "cqt", "fbcqt", "cqcc", "tecc", "iacc", "rasta_plp", "nnaudio_cqt"):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            short, long = pool.apply(_one_and_ten_minutes, (name,))
-        ratio = f"{long.seconds / short.seconds:.0f} x"
-        print_row(name, f"{short.seconds:.2f}", f"{long.seconds:.2f}", ratio, round(long.megabytes))
+            long, short = pool.apply(_ten_minutes_and_one, (name,))
+        print_row(name, spread(short.seconds, 3), spread(long.seconds, 2), _ratios(long, short), round(long.megabytes))
 
 
-def _one_and_ten_minutes(name: str) -> tuple[Cost, Cost]:
+def _ten_minutes_and_one(name: str) -> list[Turns]:
     frontend = FRONTENDS.build({"name": name}, sample_rate=RATE).to(DEVICE)
     sound = torch.rand(1, 600 * RATE, device=DEVICE) - 0.5
     with torch.inference_mode():
         frontend(sound[:, :RATE])
-        long = cost(lambda: frontend(sound))
-        return cost(lambda: frontend(sound[:, : 60 * RATE])), long
+        return alternate(partial(frontend, sound), partial(frontend, sound[:, : 60 * RATE]), rounds=5, patience=3)
+
+
+def _ratios(above: Turns, below: Turns) -> str:
+    """Round by round, since the machine's speed drifts."""
+    return spread([one / other for one, other in zip(above.seconds, below.seconds, strict=True)], 1)
 
 
 def _librosa_mel(sound: np.ndarray) -> np.ndarray:

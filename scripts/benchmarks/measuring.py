@@ -1,5 +1,6 @@
 """Timing, peak memory, and the audio that all parts share."""
 
+import statistics
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -16,6 +17,8 @@ from covidnet.config import AudioConfig
 from covidnet.data.audio_files import audio_in
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+_LEAST_TURN_SECONDS = 0.2
 
 
 class Cost(NamedTuple):
@@ -58,6 +61,50 @@ def race(*works: Callable[[], object], rounds: int = 5, patience: float = 3) -> 
                 time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
                 own.append(cost(work))
     return [Cost(min(c.seconds for c in own), max(c.megabytes for c in own)) for own in costs]
+
+
+class Turns(NamedTuple):
+    seconds: list[float]  # of one call, in each round
+    megabytes: float
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+
+def alternate(*works: Callable[[], object], rounds: int, patience: float) -> list[Turns]:
+    """Times each work once a round, so that a slow spell of the machine falls on all alike.
+
+    A first call warms each up, and a quick one is repeated within its turn. From the third round on, all
+    stop once the rounds have taken `patience` seconds.
+    """
+    peaks = [cost(work).megabytes for work in works]
+    times: list[list[float]] = [[] for _ in works]
+    deadline = time.perf_counter() + patience
+    for finished in range(1, rounds + 1):
+        for work, own in zip(works, times, strict=True):
+            time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
+            own.append(_seconds_a_call(work))
+        if finished >= 3 and time.perf_counter() > deadline:
+            break
+    return [Turns(own, peak) for own, peak in zip(times, peaks, strict=True)]
+
+
+def _seconds_a_call(work: Callable[[], object]) -> float:
+    calls, seconds = 0, 0.0
+    started = time.perf_counter()
+    while seconds < _LEAST_TURN_SECONDS:
+        work()
+        if DEVICE.type == "cuda":
+            torch.cuda.synchronize()
+        calls += 1
+        seconds = time.perf_counter() - started
+    return seconds / calls
+
+
+def spread(values: Sequence[float], decimals: int) -> str:
+    """The median, with the least and the greatest in brackets."""
+    return f"{statistics.median(values):.{decimals}f} ({min(values):.{decimals}f} to {max(values):.{decimals}f})"
 
 
 def clips(folder: Path | None, count: int, sample_rate: int = 44100) -> list[np.ndarray]:
