@@ -23,12 +23,13 @@ def instantaneous_amplitude(signal: Tensor, least_sine: float) -> Tensor:
     """2 Psi(x) / sqrt(Psi(x[n+1] - x[n-1])), which loses two samples at each end.
 
     For A cos(Wn) the root is 2 A sin^2 W. Either energy can be zero or negative on other signals, so
-    Psi(x) counts from just above zero and the implied sin W from `least_sine`.
+    Psi(x) counts from zero and the implied sin W from `least_sine`.
     """
     # Scaled so that neither the bound nor the factor 2 takes another pass over the samples.
-    energy = teager_energy(signal[..., 1:-1], 1 / least_sine**2).clamp_min_(1e-24)
-    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2], 1 / (4 * least_sine**4))
-    inverse_root = of_difference.clamp_min_(energy).rsqrt_()
+    energy = teager_energy(signal[..., 1:-1], 1 / least_sine**2).relu_()
+    scale = 1 / (4 * least_sine**4)
+    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2], scale)
+    inverse_root = of_difference.clamp_min_(energy).add_(1e-24 * scale).rsqrt_()
     return energy * inverse_root if energy.requires_grad else energy.mul_(inverse_root)
 
 
