@@ -152,16 +152,6 @@ def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
     return torch.cat((inside.new_zeros(len(inside), before), inside, inside.new_zeros(len(inside), after)), 1)
 
 
-def padded_batch(clips: list[Tensor], frames: int) -> Tensor:
-    """Each clip's [its frames, values] as one [clips, frames, values]."""
-    if len(clips) == 1 and len(clips[0]) == frames:
-        return clips[0][None]
-    batch = clips[0].new_zeros(len(clips), frames, clips[0].shape[1])
-    for row, clip in enumerate(clips):
-        batch[row, : len(clip)] = clip
-    return batch
-
-
 def zero_past(features: Tensor, frames: list[int]) -> Tensor:
     if min(frames) == features.shape[1]:
         return features
@@ -174,8 +164,8 @@ def _clear_past(features: Tensor, frames: list[int]) -> Tensor:
     """`zero_past`, but in place where that is safe, which touches only the padding."""
     if features.requires_grad or not features.is_contiguous():
         return zero_past(features, frames)
-    for row, count in enumerate(frames):
-        features[row, count:].zero_()
+    for clip, count in zip(features, frames, strict=True):
+        clip[count:].zero_()
     return features
 
 

@@ -31,26 +31,27 @@ def keep_freed_blocks() -> None:
 
 
 def join_in_time(blocks: Iterator[Tensor], frames: int) -> Tensor:
-    """The first `frames` of consecutive blocks [clips, some frames, values], without holding all blocks at once."""
+    """Consecutive blocks [clips, some frames, values] as one, without holding them all as `cat` would."""
     first = next(blocks)
-    if first.shape[1] >= frames:
-        return first[:, :frames]
+    if first.shape[1] == frames:
+        return first
     if first.requires_grad:
-        return torch.cat([first, *blocks], 1)[:, :frames]
+        return torch.cat([first, *blocks], 1)
     clips, _, values = first.shape
     # Laid out in memory as the blocks are, so that copying does not transpose.
     if first.stride(1) < first.stride(2):
-        joined = _empty(first, clips, values, frames).transpose(1, 2)
+        joined = new_result(first, clips, values, frames).transpose(1, 2)
     else:
-        joined = _empty(first, clips, frames, values)
+        joined = new_result(first, clips, frames, values)
     filled = 0
     for block in itertools.chain([first], blocks):
-        joined[:, filled : filled + block.shape[1]] = block[:, : frames - filled]
+        joined[:, filled : filled + block.shape[1]] = block
         filled += block.shape[1]
     return joined
 
 
-def _empty(like: Tensor, *shape: int) -> Tensor:
+def new_result(like: Tensor, *shape: int) -> Tensor:
+    """`like.new_empty`, for a result that may be large."""
     size = math.prod(shape) * like.element_size()
     if like.device.type != "cpu" or size < _ALWAYS_FRESH_BYTES:
         return like.new_empty(shape)

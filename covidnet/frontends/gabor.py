@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.base import padded_batch
 from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.gabor_band import gabor_band
 from covidnet.frontends.segments import Segments
@@ -46,29 +45,34 @@ class GaborBank(nn.Module):
     def forward(self, waveforms: Tensor, samples: list[int], measure: Measure, pre_emphasis: float) -> Tensor:
         """Each band's mean measure over the window around every frame, as [clips, frames, bands]."""
         whole_hops, head = divmod(self.window, self.hop)
-        hops = [1 + length // self.hop + whole_hops for length in samples]
+        counts = [self._count_segments(length) for length in samples]
         # A segment begins one sample early, for the pre-emphasis.
         segments = Segments(
             waveforms,
             samples,
-            [math.ceil(count / self.hops_per_segment) for count in hops],
+            counts,
             size=1 + self.n_fft,
             stride=self.hops_per_segment * self.hop,
             lead=1 + self.window // 2 + self.reach,
+            at_a_time=block_elements(waveforms) // self.n_fft,
         )
-        sums = []
-        for block in segments.blocks(block_elements(waveforms) // self.n_fft):
-            spectra = torch.fft.fft(block[:, 1:].sub(block[:, :-1], alpha=pre_emphasis))
-            sums.append(self._sum_hops(spectra, measure, head))
-        clips = [own.flatten(0, 1)[:count] for own, count in zip(segments.by_clip(torch.cat(sums)), hops, strict=True)]
+        emphasised = (
+            block[:, 1:].sub(block[:, :-1], alpha=pre_emphasis) for block in map(torch.cat, segments.blocks())
+        )
+        sums = (self._sum_hops(torch.fft.fft(block), measure, head).flatten(1) for block in emphasised)
+        batch = segments.to_batch(sums, self._count_segments(waveforms.shape[1]))
 
         frames = 1 + waveforms.shape[1] // self.hop
-        heads, tails = padded_batch(clips, frames + whole_hops).chunk(2, 2)
+        heads, tails = batch.view(len(batch), -1, 2, len(self.bands)).unbind(2)
         wholes = heads + tails
-        total = heads[:, whole_hops:]
+        total = heads[:, whole_hops : whole_hops + frames]
         for offset in range(whole_hops):
             total = total + wholes[:, offset : offset + frames]
         return total / self.window
+
+    def _count_segments(self, samples: int) -> int:
+        hops = 1 + samples // self.hop + self.window // self.hop
+        return math.ceil(hops / self.hops_per_segment)
 
     def _sum_hops(self, spectra: Tensor, measure: Measure, head: int) -> Tensor:
         """Each band's sum over a hop's first `head` samples, then over its others: [segments, hops, 2 * bands]."""

@@ -1,55 +1,102 @@
 """Cuts all clips of a batch into overlapping segments, so that nothing is spent on padding."""
 
-import bisect
-import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
+from torch.nn import functional
+
+from covidnet.frontends.blocks import new_result
+
+
+class _Span(NamedTuple):
+    """Consecutive segments of one clip."""
+
+    row: int
+    first: int
+    stop: int
 
 
 class Segments:
     """Segment n of a clip is the `size` samples from `n * stride - lead`, with silence outside the clip.
 
-    `counts` says how many each clip has. The clips are laid end to end, so that one strided view holds the
-    segments of several. The few that lie between two clips are computed with the rest, and `by_clip` drops them.
+    `counts` says how many each clip has. They come in equal blocks of up to `at_a_time`, rounded up to `multiple`.
     """
 
     def __init__(
-        self, waveforms: Tensor, samples: list[int], counts: list[int], *, size: int, stride: int, lead: int
+        self,
+        waveforms: Tensor,
+        samples: list[int],
+        counts: list[int],
+        *,
+        size: int,
+        stride: int,
+        lead: int,
+        at_a_time: int,
+        multiple: int = 1,
     ) -> None:
-        self.counts, self.size, self.stride, self.lead = counts, size, stride, lead
-        between = math.ceil(size / stride) - 1
-        self.firsts = [0, *itertools.accumulate(count + between for count in counts[:-1])]
-        self.total = self.firsts[-1] + counts[-1]
-        self.clips = [
-            waveform[: min(length, (count - 1) * stride + size - lead)]
-            for waveform, length, count in zip(waveforms, samples, counts, strict=True)
-        ]
+        self.waveforms, self.samples, self.counts = waveforms.unbind(), samples, counts
+        self.size, self.stride, self.lead = size, stride, lead
+        blocks = math.ceil(sum(counts) / max(at_a_time, 1))
+        self.per_block = multiple * math.ceil(sum(counts) / blocks / multiple)
+        self._spans = _spans_by_block(counts, self.per_block)
 
-    def blocks(self, about: int, multiple: int = 1) -> Iterator[Tensor]:
-        """All segments in order, as equal blocks [segments, size] of up to `about`, rounded up to `multiple`."""
-        blocks = math.ceil(self.total / max(about, 1))
-        step = multiple * math.ceil(self.total / blocks / multiple)
-        for first in range(0, self.total, step):
-            yield self._sound(first, step).unfold(0, self.size, self.stride)
+    def blocks(self) -> Iterator[list[Tensor]]:
+        """Each block as pieces [segments, size], which are views where they can be. Silence fills the last."""
+        for spans in self._spans:
+            pieces = [piece for span in spans for piece in self._pieces(span)]
+            if missing := self.per_block - sum(span.stop - span.first for span in spans):
+                pieces.append(pieces[0].new_zeros(self.size).expand(missing, -1))
+            yield pieces
 
-    def by_clip(self, results: Tensor) -> list[Tensor]:
-        """From a result for each segment of all blocks, [segments, ...], to each clip's own."""
-        return [results[first : first + count] for first, count in zip(self.firsts, self.counts, strict=True)]
+    def to_batch(self, results: Iterator[Tensor], length: int) -> Tensor:
+        """From each block's result [segments, values] to [clips, length, values], zero past a clip's count."""
+        batch: Tensor | None = None
+        for spans, result in zip(self._spans, results, strict=True):
+            if batch is None:
+                batch = new_result(result, len(self.counts), length, result.shape[1])
+            taken = 0
+            for row, first, stop in spans:
+                batch[row, first:stop] = result[taken : taken + stop - first]
+                taken += stop - first
+                if stop == self.counts[row]:
+                    batch[row, stop:].zero_()
+        assert batch is not None
+        return batch
 
-    def _sound(self, first: int, count: int) -> Tensor:
-        """The samples under `count` segments, from the `first` on."""
-        length = (count - 1) * self.stride + self.size
-        silence = self.clips[0].new_zeros
-        pieces, filled = [], 0
-        for row in range(bisect.bisect(self.firsts, first) - 1, len(self.clips)):
-            begins = (self.firsts[row] - first) * self.stride + self.lead
-            if begins >= length:
-                break
-            start, stop = max(begins, 0), min(begins + self.clips[row].shape[0], length)
-            if start < stop:
-                pieces += [silence(start - filled), self.clips[row][start - begins : stop - begins]]
-                filled = stop
-        return torch.cat([*pieces, silence(length - filled)])
+    def _pieces(self, span: _Span) -> Iterator[Tensor]:
+        """Sets apart the segments that reach past the clip's ends, since only they need a padded copy."""
+        length = self.samples[span.row]
+        inside = math.ceil(self.lead / self.stride)
+        past = (length + self.lead - self.size) // self.stride + 1
+        first = span.first
+        for cut in (inside, past, span.stop):
+            stop = min(cut, span.stop)
+            if first < stop:
+                start = first * self.stride - self.lead
+                yield self._sound(span.row, start, start + (stop - first - 1) * self.stride + self.size)
+                first = stop
+
+    def _sound(self, row: int, start: int, stop: int) -> Tensor:
+        before = min(max(-start, 0), stop - start)
+        sound = self.waveforms[row][max(start, 0) : max(min(stop, self.samples[row]), 0)]
+        if missing := stop - start - sound.shape[0]:
+            sound = functional.pad(sound, (before, missing - before))
+        return sound.unfold(0, self.size, self.stride)
+
+
+def _spans_by_block(counts: list[int], per_block: int) -> list[list[_Span]]:
+    blocks: list[list[_Span]] = []
+    room = 0
+    for row, count in enumerate(counts):
+        first = 0
+        while first < count:
+            if not room:
+                blocks.append([])
+                room = per_block
+            taken = min(room, count - first)
+            blocks[-1].append(_Span(row, first, first + taken))
+            first += taken
+            room -= taken
+    return blocks

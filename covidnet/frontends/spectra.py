@@ -1,12 +1,14 @@
 """Short-time power spectra through a filter bank, and the cosine transform that follows many of them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from scipy.fft import dct
 from torch import Tensor
 
-from covidnet.frontends.base import Frontend, constant, padded_batch, require
-from covidnet.frontends.blocks import block_elements, join_in_time
+from covidnet.frontends.base import Frontend, constant, require
+from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.segments import Segments
 
 _BANDS_AT_A_TIME = 16
@@ -44,16 +46,35 @@ class BandPower(Frontend):
         return bands
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
-        segments = Segments(waveforms, samples, frames, size=self.n_fft, stride=self.hop, lead=-self.first_sample)
+        segments = Segments(
+            waveforms,
+            samples,
+            frames,
+            size=self.n_fft,
+            stride=self.hop,
+            lead=-self.first_sample,
+            # More than a usual block, since only two are in use at once.
+            at_a_time=3 * block_elements(waveforms) // (2 * self.n_fft),
+            multiple=_PRODUCTS_AT_A_TIME,
+        )
         banks = [
             (self.filters[bins, bands].contiguous().expand(_PRODUCTS_AT_A_TIME, -1, -1), bins)
             for bands, bins in self.groups
         ]
-        # A little more than a block: the many small steps around each FFT then count for less.
-        blocks = segments.blocks(3 * block_elements(waveforms) // (2 * self.n_fft), _PRODUCTS_AT_A_TIME)
-        results = (self.from_bands(_band_power(block * self.taper, banks))[None] for block in blocks)
-        clips = segments.by_clip(join_in_time(results, segments.total)[0])
-        return padded_batch(clips, self.count_frames(waveforms.shape[1]))
+        results = (self.from_bands(_band_power(block, banks)) for block in self._tapered(segments))
+        return segments.to_batch(results, self.count_frames(waveforms.shape[1]))
+
+    def _tapered(self, segments: Segments) -> Iterator[Tensor]:
+        """Blocks [frames, n_fft]. Unless a gradient needs it, each overwrites the last, which is in the cache."""
+        block = self.taper.new_empty(segments.per_block, self.n_fft)
+        for pieces in segments.blocks():
+            if pieces[0].requires_grad:
+                yield torch.cat(pieces) * self.taper
+                continue
+            places = block.split([piece.shape[0] for piece in pieces])
+            for piece, place in zip(pieces, places, strict=True):
+                torch.mul(piece, self.taper, out=place)
+            yield block
 
 
 def _band_power(tapered: Tensor, banks: list[tuple[Tensor, slice]]) -> Tensor:

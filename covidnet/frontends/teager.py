@@ -15,7 +15,7 @@ AMPLITUDE_FLOOR = 1e-6
 def teager_energy(signal: Tensor, scale: float = 1) -> Tensor:
     """`scale` times x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
     centre = signal[..., 1:-1]
-    squares = torch.addcmul(signal.new_zeros(()), centre, centre, value=scale)
+    squares = centre.square() if scale == 1 else torch.addcmul(signal.new_zeros(()), centre, centre, value=scale)
     return squares.addcmul_(signal[..., :-2], signal[..., 2:], value=-scale)
 
 

@@ -16,15 +16,20 @@ def noise(*shape):
     return torch.rand(*shape, generator=torch.Generator().manual_seed(0)) * 2 - 1
 
 
-@pytest.mark.parametrize(("size", "stride", "lead"), [(16, 5, 8), (16, 5, 0), (4, 9, 2), (8, 8, 7), (6, 1, 3)])
+@pytest.mark.parametrize(
+    ("size", "stride", "lead"), [(16, 5, 8), (16, 5, 0), (4, 9, 2), (8, 8, 7), (6, 1, 3), (3, 2, 9)]
+)
 @pytest.mark.parametrize("at_a_time", [1, 7, 1000])
 def test_segments_are_slices_of_each_clip_in_silence(size, stride, lead, at_a_time):
     waveforms, samples, counts = noise(4, 90), [90, 1, 37, 60], [19, 1, 12, 2]
-    segments = Segments(waveforms, samples, counts, size=size, stride=stride, lead=lead)
-    found = segments.by_clip(torch.cat(list(segments.blocks(at_a_time, multiple=2))))
+    segments = Segments(
+        waveforms, samples, counts, size=size, stride=stride, lead=lead, at_a_time=at_a_time, multiple=2
+    )
+    found = segments.to_batch(map(torch.cat, segments.blocks()), 20)
     for waveform, length, count, own in zip(waveforms.numpy(), samples, counts, found, strict=True):
         padded = np.pad(waveform[:length], (lead, 200))
-        np.testing.assert_array_equal(own, [padded[n * stride : n * stride + size] for n in range(count)])
+        np.testing.assert_array_equal(own[:count], [padded[n * stride : n * stride + size] for n in range(count)])
+        assert not own[count:].any()
 
 
 @pytest.mark.parametrize("angle", [0.01, 0.09, 0.4, 1.6, 3.1])
