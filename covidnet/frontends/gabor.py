@@ -56,10 +56,8 @@ class GaborBank(nn.Module):
             lead=1 + self.window // 2 + self.reach,
             at_a_time=block_elements(waveforms) // self.n_fft,
         )
-        emphasised = (
-            block[:, 1:].sub(block[:, :-1], alpha=pre_emphasis) for block in map(torch.cat, segments.blocks())
-        )
-        sums = (self._sum_hops(torch.fft.fft(block), measure, head).flatten(1) for block in emphasised)
+        spectra = (_spectra(torch.cat(pieces), pre_emphasis) for pieces in segments.blocks())
+        sums = (self._sum_hops(block, measure, head).flatten(1) for block in spectra)
         batch = segments.to_batch(sums, self._count_segments(waveforms.shape[1]))
 
         frames = 1 + waveforms.shape[1] // self.hop
@@ -82,3 +80,8 @@ class GaborBank(nn.Module):
             heads.append(hops[..., :head].sum(2).float().to(spectra.device))
             tails.append(hops[..., head:].sum(2).float().to(spectra.device))
         return torch.stack(heads + tails, 2)
+
+
+def _spectra(segments: Tensor, pre_emphasis: float) -> Tensor:
+    """Two-sided, since a complex band near 0 Hz or half the sample rate reaches past it."""
+    return torch.fft.fft(segments[:, 1:].sub(segments[:, :-1], alpha=pre_emphasis))
