@@ -16,7 +16,7 @@ _OVERSAMPLING = 11
 # With less decimation, interpolating costs more than the shorter FFT saves.
 _LEAST_DECIMATION = 4
 _MOST_DECIMATION = 64
-_SAMPLES_AT_A_TIME = 32
+_SAMPLES_AT_A_TIME = 16
 # Enough to keep the images as small as float32's rounding, and in float64 far smaller.
 _TAPS, _FLOAT64_TAPS = 7, 9
 
