@@ -15,7 +15,7 @@ from covidnet.files import digest
 from covidnet.hardware import full_precision
 from covidnet.resources import in_threads
 
-_VERSION = 2  # a new number whenever decoding, cleaning or a front-end gives other values
+_VERSION = 3  # a new number whenever decoding, cleaning or a front-end gives other values
 # Of a natural log. A band that varies less is empty, and scaling it up would only show rounding noise.
 _LEAST_DEVIATION = 1e-2
 _STATISTICS: dict[str, Any] = {
