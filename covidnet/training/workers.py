@@ -109,12 +109,20 @@ class Pool:
 
     def _status_of_lost_worker(self) -> int:
         time.sleep(_POLL_SECONDS)  # its pipes close a moment before it has a status
-        statuses = [process.exitcode for process in self.processes if process.exitcode]
-        return next((status for status in statuses if status != -signal.SIGTERM), -signal.SIGTERM)
+        return status_of_first_lost([process.exitcode for process in self.processes])
 
     def _kill(self) -> None:
         for process in self.processes:
             process.kill()
+
+
+def status_of_first_lost(statuses: Sequence[int | None]) -> int:
+    """A broken pool ends its other workers too: by SIGTERM, or with status 1 as their queues close."""
+    ended = [status for status in statuses if status]
+    own_causes = [status for status in ended if status not in (1, -signal.SIGTERM)]
+    if own_causes:
+        return own_causes[0]
+    return 1 if 1 in ended else -signal.SIGTERM
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ import covidnet
 from covidnet import console, resources
 from covidnet.training import side_by_side
 from covidnet.training.side_by_side import choose_workers, gpus_for_folds
+from covidnet.training.workers import status_of_first_lost
 
 GB = 2**30
 needs_fork = pytest.mark.skipif(not side_by_side.can_fork(), reason="only forked workers inherit a test's patches")
@@ -97,6 +98,13 @@ def test_an_error_in_one_fold_is_the_commands_error(train, in_fold_1, run):
     assert status == 2 and "ended with status 7" in errors
     train()
     assert_same_scores(run)
+
+
+@pytest.mark.parametrize(
+    ("statuses", "cause"), [([1, 7], 7), ([1, -15, -9], -9), ([-15, None, 1], 1), ([0, -15, None], -15)]
+)
+def test_the_workers_that_a_broken_pool_ends_are_not_blamed(statuses, cause):
+    assert status_of_first_lost(statuses) == status_of_first_lost(statuses[::-1]) == cause
 
 
 def out_of_gpu_memory(_):
