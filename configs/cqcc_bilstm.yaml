@@ -1,4 +1,5 @@
-# Constant-Q cepstral coefficients into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+# CQCC into a bi-LSTM (Kamble et al.)
+# The features are constant-Q cepstral coefficients.
 frontend:
   name: cqcc
 model:

@@ -1,4 +1,5 @@
-# Meister et al.: 812 values into an SVM, with a grid search. Also model.name=lr, knn, rf or adaboost.
+# 812 values into an SVM (Meister et al.)
+# It searches a grid of settings. Also try model.name=lr, knn, rf or adaboost. Needs the `classical` extra.
 audio:
   sample_rate: 48000
   trim: ends

@@ -1,6 +1,6 @@
-# The DiCOVA-2 baseline with its published settings; it takes several times as long as mel_bilstm.yaml.
-# The published recipe also steers its learning rate by the fold that it reports:
-# training.select_on=scored_fold does that, and marks the results.
+# The DiCOVA-2 baseline, as published
+# It takes several times as long as mel_bilstm.yaml. The published baseline also steers its learning rate by
+# the fold that it reports: training.select_on=scored_fold does that, and marks the results as too good.
 frontend:
   name: logmel
 model:

@@ -1,6 +1,7 @@
-# The plain mean of three unlike systems: two frozen speech encoders' early layers, pooled, each into an SVM,
-# and the log-Mel bi-LSTM, which hears only how a sound changes. Needs the `pretrained` extra, and downloads
-# about 700 MB on first use.
+# Recipe: two encoders and a bi-LSTM
+# The plain mean of three systems. Two pool the early layers of a frozen speech encoder, and feed an SVM.
+# The third is mel_bilstm.yaml, which removes each file's average spectrum and so learns from changes over time.
+# Needs the `pretrained` extra, and downloads about 700 MB on first use.
 systems:
   - name: whisper_svm
     audio: {sample_rate: 16000}

@@ -1,4 +1,5 @@
-# Filter-bank constant-Q features into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+# FBCQT into a bi-LSTM (Kamble et al.)
+# The features are a constant-Q transform, passed through a filter bank.
 frontend:
   name: fbcqt
 model:

@@ -1,4 +1,5 @@
-# Brown et al.: 477 handcrafted values, PCA, logistic regression. Also model.name=svm or boosted_trees.
+# 477 handcrafted values (Brown et al.)
+# PCA, then logistic regression. Also try model.name=svm or boosted_trees. Needs the `classical` extra.
 audio:
   sample_rate: 22050
   trim: ends

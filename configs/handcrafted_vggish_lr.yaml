@@ -1,5 +1,6 @@
-# Brown et al.: both vectors joined. frontend.parts.0.subset=A or B gives their smaller feature sets,
-# and frontend.parts.1.weights=FILE avoids the download.
+# Handcrafted and VGGish (Brown et al.)
+# frontend.parts.0.subset=A or B gives their smaller feature sets, and frontend.parts.1.weights=FILE
+# avoids the download. Needs the `classical` extra.
 audio:
   sample_rate: 22050
   trim: ends

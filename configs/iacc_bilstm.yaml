@@ -1,4 +1,5 @@
-# Instantaneous amplitude cepstral coefficients into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+# IACC into a bi-LSTM (Kamble et al.)
+# The features are instantaneous amplitude cepstral coefficients.
 frontend:
   name: iacc
 model:

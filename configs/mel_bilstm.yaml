@@ -1,4 +1,4 @@
-# Log-Mel features into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+# Log-Mel into the DiCOVA-2 bi-LSTM
 frontend:
   name: logmel
 model:

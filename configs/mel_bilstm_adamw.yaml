@@ -1,4 +1,5 @@
-# mel_bilstm with Lightning's and torch's own parts: CSV logs, early stopping, AdamW and a cosine schedule.
+# mel_bilstm with Lightning's own parts
+# An example of CSV logs, early stopping, AdamW and a cosine schedule.
 frontend:
   name: logmel
 model:

@@ -1,4 +1,4 @@
-# After Imran et al.: log-Mel pictures into a small convolutional network.
+# Log-Mel into a CNN (after Imran et al.)
 frontend:
   name: logmel
   deltas: 0

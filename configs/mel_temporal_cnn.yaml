@@ -1,4 +1,5 @@
-# One small network for all modalities. It is trained on crops of 1.5 s, and scores each recording whole.
+# A small, quick CNN for all modalities
+# It is trained on crops of 1.5 s, and scores each recording whole.
 audio:
   sample_rate: auto
 frontend:

@@ -1,4 +1,5 @@
-# After Imran et al.: each MFCC's mean and deviation, PCA, an SVM.
+# MFCC into an SVM (after Imran et al.)
+# Each coefficient's mean and standard deviation go through PCA.
 frontend:
   name: mfcc
 pool: [mean, std]

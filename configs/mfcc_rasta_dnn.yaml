@@ -1,4 +1,5 @@
-# Grant et al.: MFCCs with deltas beside RASTA-PLP, each loud frame an observation, into eight ReLU layers.
+# MFCC, RASTA-PLP, a DNN (Grant et al.)
+# Each loud frame is one observation for eight ReLU layers.
 audio:
   activity_threshold: 0
   drop_frames_below_db: 40

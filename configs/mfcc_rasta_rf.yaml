@@ -1,4 +1,5 @@
-# Grant et al.: MFCCs with deltas beside RASTA-PLP, each loud frame an observation, into a random forest.
+# MFCC, RASTA-PLP, a forest (Grant et al.)
+# Each loud frame is one observation for a random forest.
 audio:
   activity_threshold: 0
   drop_frames_below_db: 40

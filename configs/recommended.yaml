@@ -1,7 +1,8 @@
-# Three unlike systems, fused by what each fold's inner scores show of them. The same file serves any corpus.
+# Recipe: our best for any corpus
+# Three different systems, weighted by how well each does on the fold's inner split.
 # Needs the `pretrained` extra, and downloads about 300 MB on first use.
 systems:
-  # Hears a whole recording, so it finds a sign that comes and goes.
+  # Scores a whole recording at once, so it can find a sign that is only there at times.
   - mel_temporal_cnn.yaml
   # Judges half a second at a time, which gives it many examples where there are few recordings.
   - name: small_bilstm
@@ -18,7 +19,7 @@ systems:
       weight_decay: 0.05
       keep: last
     trainer: {max_epochs: 8}
-  # Brings what was learned from speech, and alone of the three hears a recording's steady spectrum.
+  # Brings what was learned from speech. It is the only one that keeps a recording's average spectrum.
   - name: whisper_svm
     audio: {sample_rate: 16000}
     frontend: {name: pretrained, model: openai/whisper-base, layers: [1, 2, 3]}

@@ -1,4 +1,5 @@
-# Mouawad et al.: fifteen measures of a symbolic recurrence plot, into weighted XGBoost.
+# Recurrence plots (Mouawad et al.)
+# Fifteen measures of a symbolic recurrence plot go into weighted XGBoost. Needs the `classical` extra.
 audio:
   sample_rate: 22050
   trim: ends

@@ -1,4 +1,5 @@
-# After Bagad et al.: linear spectrograms into a ResNet-18 that starts from ImageNet weights.
+# A ResNet-18 (after Bagad et al.)
+# It takes linear spectrograms, and starts from ImageNet weights. Needs the `pretrained` extra.
 audio:
   sample_rate: 16000
 frontend:

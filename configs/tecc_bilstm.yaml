@@ -1,4 +1,5 @@
-# Teager energy cepstral coefficients into the DiCOVA-2 bi-LSTM, as in Kamble et al.
+# TECC into a bi-LSTM (Kamble et al.)
+# The features are Teager energy cepstral coefficients.
 frontend:
   name: tecc
 model:

@@ -1,4 +1,5 @@
-# FBCQT on nnAudio's time-domain kernels, which are trained along with the bi-LSTM.
+# FBCQT whose kernels are trained
+# nnAudio's time-domain kernels learn along with the bi-LSTM.
 frontend:
   name: fbcqt
   backend: nnaudio

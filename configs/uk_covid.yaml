@@ -1,5 +1,6 @@
-# For the UK COVID-19 Vocal Audio Dataset, on its published split: a wider temporal CNN for each of its three sounds.
-# It has not been run on that corpus; docs/corpora.md gives the commands.
+# A wider CNN for the UK corpus
+# One network for each of the three sounds of the UK COVID-19 Vocal Audio Dataset, on its published split.
+# It has not been run on that corpus; docs/public-corpora.md gives the commands.
 audio:
   sample_rate: 16000 # the features are the same size at any rate, and are made in a third of the time
 frontend:

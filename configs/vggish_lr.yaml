@@ -1,4 +1,5 @@
-# Brown et al.: VGGish's 256 values, PCA, logistic regression. frontend.weights=FILE avoids the download.
+# VGGish's 256 values (Brown et al.)
+# PCA, then logistic regression. frontend.weights=FILE avoids the download.
 audio:
   sample_rate: 16000
   trim: ends

@@ -32,11 +32,18 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
+def nearest(found: str, valid: Iterable[str], least_likeness: float = 0.65) -> str | None:
+    """The valid name that `found` is most like, in any letter case, if it is like enough to be a slip."""
+    by_folded = {name.casefold(): name for name in valid}
+    matches = difflib.get_close_matches(found.casefold(), by_folded, n=1, cutoff=least_likeness)
+    return by_folded[matches[0]] if matches else None
+
+
 def suggest(found: str, valid: Iterable[str]) -> str:
     """A sentence with the nearest valid name, or with the choices where none is near."""
     choices = list(valid)
-    nearest = difflib.get_close_matches(found, choices, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {examples(choices, 24)}."
+    meant = nearest(found, choices)
+    return f"Did you mean '{meant}'?" if meant else f"Choose from: {examples(choices, 24)}."
 
 
 def examples(items: Iterable[object], most: int = 3) -> str:

@@ -4,7 +4,7 @@ import importlib
 import inspect
 import sys
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,15 +56,18 @@ class Registry:
             raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}")
         return import_class(entry, f"{self.key}.name") if isinstance(entry, str) else entry
 
-    def resolve(self, spec: Spec) -> dict[str, Any]:
-        """The checked spec with every default written out, so that it means the same in later releases."""
+    def resolve(self, spec: Spec, advise: Callable[[str, Iterable[str]], str] | None = None) -> dict[str, Any]:
+        """The checked spec with every default written out, so that it means the same in later releases.
+
+        `advise` is given an unknown key and the class's arguments, and says which key was meant.
+        """
         if not isinstance(spec, Mapping) or not isinstance(spec.get("name"), str):
             raise CovidnetError(f"{self.key}: expected a name and its arguments, found {spec!r}.")
         name = spec["name"]
         if name == JOINED:
             if set(spec) != {"name", "parts"} or not isinstance(spec["parts"], list) or not spec["parts"]:
                 raise CovidnetError(f"{self.key}: '{JOINED}' takes only `parts`, a list with a name in each entry.")
-            return {"name": name, "parts": [self.resolve(part) for part in spec["parts"]]}
+            return {"name": name, "parts": [self.resolve(part, advise) for part in spec["parts"]]}
         cls = self.find(name)
         declared = inspect.signature(cls).parameters.values()
         named = {
@@ -83,8 +86,9 @@ class Registry:
                 remedy = "Set audio.sample_rate." if key == "sample_rate" else "Leave it out."
                 raise CovidnetError(f"{self.key}.{key} is set by covidnet. {remedy}")
             if key not in named and not takes_any:
-                valid = [f"{self.key}.{argument}" for argument in named]
-                raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}. {suggest(f'{self.key}.{key}', valid)}")
+                advice = advise(f"{self.key}.{key}", named) if advise else ""
+                advice = advice or f" It takes {', '.join(named) or 'no arguments'}."
+                raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}.{advice}")
             resolved[key] = self._checked(key, value, hints.get(key, Any))
         for key, parameter in named.items():
             if parameter.default is parameter.empty and key not in resolved:

@@ -18,7 +18,7 @@ from covidnet import frontends, models
 from covidnet.cli.commands import app
 from covidnet.cluster.site import load_site
 from covidnet.config import Config, shipped_configs
-from covidnet.config.loading import config_keys
+from covidnet.config.key_advice import config_keys
 from covidnet.features.components import frontend_registry
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks

@@ -15,7 +15,7 @@ from covidnet import descriptors, frontends, models
 from covidnet.cli.commands import app
 from covidnet.cluster.site import Site
 from covidnet.config import Config, Recipe, shipped_configs
-from covidnet.config.loading import config_keys
+from covidnet.config.key_advice import config_keys
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.inference.predictions import Predictions
 from covidnet.nn import callbacks

@@ -33,7 +33,10 @@ def submit(
     local: Annotated[bool, Option("--local", help="Run the plan on this machine, on its cores or GPUs.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the tasks and their scripts, and send nothing.")] = False,
 ) -> None:
-    """Send a study to SLURM. Submitting again sends only what is missing."""
+    """Send a study or a sweep to SLURM, or run it here with --local.
+
+    Submitting again sends only what is missing.
+    """
     flags = {
         "partition": partition,
         "account": account,

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 import covidnet
 from covidnet.cli import cluster_commands, printing
+from covidnet.cli.help import CommandsByPurpose, CommandWithExample
 from covidnet.cli.options import (
     ConfigName,
     Data,
@@ -31,6 +32,8 @@ from covidnet.resources import is_first_rank
 from covidnet.text import parse_number
 
 app = typer.Typer(
+    cls=CommandsByPurpose,
+    epilog="For a command's options: covidnet COMMAND --help",
     help="Train and judge detectors of COVID-19 from cough, breathing and speech. A research tool, not a diagnosis.",
     no_args_is_help=True,
     add_completion=False,
@@ -38,9 +41,33 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_command = app.command(cls=CommandWithExample)
 
 
-@app.command()
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib import metadata
+
+        print(f"covidnet {metadata.version('covidnet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[bool, Option("--version", help="Show the version.", callback=_print_version)] = False,
+) -> None:
+    pass
+
+
+@_command
+def configs(name: Annotated[str | None, Argument(help="The config to print.")] = None) -> None:
+    """List the shipped configs, or print one to start from."""
+    from covidnet.config.loading import find_shipped_config
+
+    print(find_shipped_config(name).read_text(encoding="utf-8"), end="") if name else printing.show_configs()
+
+
+@_command
 def train(
     config: ConfigName,
     overrides: Overrides = None,
@@ -50,13 +77,13 @@ def train(
     track: Annotated[str | None, Option(help="Train only this track.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Train and score every fold. The same command resumes."""
+    """Train and score every fold; the same command resumes."""
     run = covidnet.train(config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite)
     if is_first_rank():
         printing.show_run(run)
 
 
-@app.command()
+@_command
 def predict(
     run: TrainedRun,
     audio: Annotated[list[str], Argument(help="Files, folders, a corpus, or one person's cough=a.wav speech=b.m4a.")],
@@ -93,7 +120,7 @@ def predict(
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
 
 
-@app.command()
+@_command
 def evaluate(
     run: TrainedRun,
     corpus: Annotated[Path, Argument(help="A labelled corpus folder or manifest.")],
@@ -123,7 +150,7 @@ def evaluate(
     printing.show_run(tested)
 
 
-@app.command()
+@_command
 def explain(
     run: TrainedRun,
     audio: Annotated[list[str], Argument(help="An audio file, or one person's cough=a.wav speech=b.m4a.")],
@@ -134,14 +161,14 @@ def explain(
     max_seconds: MaxSeconds = None,
     device: Device = "auto",
 ) -> None:
-    """Show which stretches and bands of a recording its score rests on."""
+    """Show which times and frequencies a recording's score rests on."""
     explanation = covidnet.explain(
         run, audio, out, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device
     )
     printing.show_explanation(explanation, out)
 
 
-@app.command()
+@_command
 def fuse(
     inputs: Annotated[list[str], Argument(help="Runs, score files (or cough=FILE), or folders of a file per fold.")],
     out: Annotated[Path, Option(help="The new run folder.")],
@@ -152,7 +179,7 @@ def fuse(
     shared: Shared = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fuse runs and score files into a new run, and table their combinations."""
+    """Combine the scores of several runs or score files into a new run."""
     numbers = [parse_number(weight) for weight in weights.split(",")] if weights else None
     run = covidnet.fuse(
         inputs,
@@ -167,7 +194,7 @@ def fuse(
     printing.show_run(run)
 
 
-@app.command()
+@_command
 def score(
     scores: Annotated[Path, Argument(help="A score file, ours or DiCOVA's.")],
     labels: Labels = None,
@@ -180,7 +207,7 @@ def score(
     print(json.dumps(metrics, indent=2)) if as_json else printing.show_scores(metrics)
 
 
-@app.command()
+@_command
 def inspect(
     corpus: Annotated[Path, Argument(help="A corpus folder or a manifest.")],
     overrides: Overrides = None,
@@ -191,7 +218,7 @@ def inspect(
     print(json.dumps(found, indent=2)) if as_json else printing.show_corpus(found)
 
 
-@app.command()
+@_command
 def extract(
     config: ConfigName,
     out: Annotated[Path, Option(help="A folder for the features.")],
@@ -204,18 +231,18 @@ def extract(
     print(covidnet.extract(config, data, out, overrides=overrides or (), overwrite=overwrite, device=device))
 
 
-@app.command()
+@_command
 def report(
     runs: Annotated[list[Path], Argument(help="One run, or several to compare.")],
     out: Annotated[Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")] = None,
     match: Annotated[list[str] | None, Option(help="Audit again, matching on this column; repeatable.")] = None,
     ignore: Annotated[list[str] | None, Option(help="Audit again, without this column; repeatable.")] = None,
 ) -> None:
-    """Make a run's report again, or compare runs."""
+    """Compare runs, or make one run's report again."""
     printing.show_report(runs, covidnet.write_report(runs, out, match=match or (), ignore=ignore or ()))
 
 
-@app.command()
+@_command
 def collect(
     folder: Annotated[Path, Argument(help="The folder for the study file and the recordings; made if it is new.")],
     host: Annotated[str, Option(help="The address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
@@ -223,7 +250,7 @@ def collect(
     certificate: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
     key: Annotated[Path | None, Option(help="Its private key, if that is in a file of its own.")] = None,
 ) -> None:
-    """Serve a page on which volunteers record a corpus. Ctrl-C stops it."""
+    """Serve a page on which volunteers record a corpus, until Ctrl-C."""
     with covidnet.serve_study(folder, host=host, port=port, certificate=certificate, key=key) as server:
         print(server.address, flush=True)
         with contextlib.suppress(KeyboardInterrupt):  # the usual way to end it
@@ -231,7 +258,7 @@ def collect(
     say("Stopped. All that was stored is kept.")
 
 
-@app.command()
+@_command
 def rank(
     overrides: Overrides = None,
     data: Annotated[list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")] = None,
@@ -240,7 +267,7 @@ def rank(
     coefficients: Annotated[bool, Option("--coefficients", help="Also rank each single coefficient.")] = False,
     search: Annotated[bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")] = False,
 ) -> None:
-    """Rank Meister et al.'s 15 features and 4 categories, by modality and classifier."""
+    """Rank Meister et al.'s features by how well each does alone."""
     ranking = covidnet.rank(
         data or (),
         out,
@@ -252,5 +279,5 @@ def rank(
     printing.show_ranking(ranking)
 
 
-for _command in (cluster_commands.submit, cluster_commands.status, cluster_commands.cache):
-    app.command()(_command)
+for _function in (cluster_commands.submit, cluster_commands.status, cluster_commands.cache):
+    _command(_function)

@@ -1,15 +1,13 @@
 """Results, as they appear on standard output."""
 
 import sys
-import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
-
+from covidnet.cli.text_table import WIDTH, table_lines, wrap
 from covidnet.console import say
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.text import in_units
@@ -34,21 +32,56 @@ def show_run(run: "Run") -> None:
     metrics = run.metrics
     if "combinations" in metrics:
         _table(tables.combinations(metrics["combinations"]))
-    _table(tables.headline(metrics["tracks"]))
+    _table(tables.shown_headline(metrics["tracks"]))
     if "external" in metrics:
         _table(external_tables.aucs(metrics["external"]["tracks"]))
         _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
     _sentences(*metrics["notices"], _DISCLAIMER)
+    _print("\nWhat to try next:")
+    for purpose, line in _next_steps(run):
+        _print(f"  # {purpose}\n  {line}")
     _print(f"\nReport: {run.report}")
-    if not run.is_evaluation:
+    if _has_models(run):
         _print(f"Curves: {command('tensorboard', '--logdir', run.path)}")
+
+
+def _has_models(run: "Run") -> bool:
+    """An evaluation has none, nor has a fusion of score files."""
+    return any(own.fold_folders() for own in run.with_members())
+
+
+def _next_steps(run: "Run") -> list[tuple[str, str]]:
+    from covidnet.data.demo import DEMO_NOTICE
+
+    compare = "compare it with another system", command("covidnet", "report", run.path, "OTHER_RUN")
+    if DEMO_NOTICE in run.metrics["notices"]:
+        return [
+            ("see what covidnet makes of your own recordings", "covidnet inspect CORPUS"),
+            ("see the other systems", "covidnet configs"),
+        ]
+    if not _has_models(run):
+        return [compare]
+    return [
+        compare,
+        ("test it on another corpus", command("covidnet", "evaluate", run.path, "CORPUS", "--out", "TESTED")),
+    ]
+
+
+def show_configs() -> None:
+    from covidnet.config.catalogue import catalogue
+
+    _print(f"{'Config':<28}{'Extra':<12}What it is")
+    for entry in catalogue():
+        _print(f"{entry.name:<28}{entry.extra or '-':<12}{entry.summary}")
+    say('\nTo install an extra, in a clone: pip install ".[classical]"')
+    say("To start from a config: covidnet configs mel_bilstm.yaml > mine.yaml")
 
 
 def show_scores(metrics: dict[str, Any]) -> None:
     from covidnet.report import tables
 
-    _table(tables.headline(metrics["tracks"]))
+    _table(tables.shown_headline(metrics["tracks"]))
     _table(tables.other_metrics(metrics["tracks"]))
 
 
@@ -205,21 +238,16 @@ def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
 
 
 def _table(table: "Table") -> None:
-    """Never wrapped or cut, whatever the terminal's width, so that a figure can be copied."""
-    if not table.rows:
-        return
-    widths = [max(map(cell_len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    _print(f"\n{table.title}" if table.title else "")
-    for row in (table.header, ["-" * width for width in widths], *table.rows):
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = (cell + gaps[i] if i < table.text_columns else gaps[i] + cell for i, cell in enumerate(row))
-        _print("  ".join(cells).rstrip())
+    if table.rows:
+        _print("\n" + "\n".join([*(wrap(table.title, WIDTH) if table.title else ()), *table_lines(table)]))
 
 
 def _sentences(*sentences: str) -> None:
-    if sentences:
-        wrap = (lambda text: textwrap.fill(text, 100)) if sys.stdout.isatty() else str
-        _print("\n" + "\n".join(map(wrap, sentences)))
+    """On a terminal they are wrapped; in a file each keeps one line, so that it can be searched for."""
+    if sentences and sys.stdout.isatty():
+        _print("".join("\n" + "\n".join(wrap(sentence, WIDTH)) + "\n" for sentence in sentences), end="")
+    elif sentences:
+        _print("\n" + "\n".join(sentences))
 
 
 def _print(text: str, end: str = "\n") -> None:

@@ -58,17 +58,28 @@ class Resources(Section):
     """What is left unset is the cluster's default."""
 
     partition: Word | None = None
+    """The SLURM partition."""
     account: Word | None = None
+    """The SLURM account."""
     cpus: Count | None = None
+    """The cores for each task."""
     memory: Memory | None = None
+    """The memory on each node, such as `16G`."""
     time: Minutes = 240
+    """The time limit, in minutes or as `[days-]hours:minutes:seconds`."""
     setup: Lines = Field(default_factory=list)
-    sbatch: Options = Field(default_factory=dict)  # any further options, such as qos or exclusive
+    """Shell lines to run first, such as `module load cuda`."""
+    sbatch: Options = Field(default_factory=dict)
+    """Any further options of sbatch; `true` gives one that has no value. A value may hold no line break, and no space
+    except in `comment`, `job-name` and paths."""
 
 
 class Site(Resources):
     gpus: Annotated[int, Field(ge=0)] = 0
-    cpu_tasks: Resources = Resources()  # for the tasks that use no GPU; each key replaces the one above
+    """The GPUs on each node."""
+    cpu_tasks: Resources = Resources()
+    """Other values of the keys above, except `gpus`, for the tasks that use no GPU. What it leaves out is taken from
+    above, less any `sbatch` option about GPUs."""
 
     @property
     def asks_for_gpus(self) -> bool:

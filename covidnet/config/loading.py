@@ -2,16 +2,17 @@
 
 import copy
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from covidnet.config.key_advice import advise_on_key
 from covidnet.config.plain_yaml import MOST_LEVELS, dump_yaml, parse_yaml, read_yaml
 from covidnet.config.schema import Config, Recipe, flatten
 from covidnet.console import warn
-from covidnet.errors import CovidnetError, suggest
+from covidnet.errors import CovidnetError, nearest
 
 ConfigSource = str | Path | Config | Recipe
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -163,7 +164,23 @@ def find_config(config: str | Path, beside: Path = Path()) -> Path:
     name = path.name if path.suffix else f"{path.name}.yaml"
     if name in shipped and path.parent in (Path(), Path("configs")):
         return shipped[name]
-    raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {suggest(name, shipped)}")
+    folder = (beside / path).parent
+    own = {file.stem: str(path.with_name(file.name)) for file in folder.glob("*.y*ml")} if path.name else {}
+    by_stem = {file.stem: file.name for file in shipped.values()} | own
+    meant = nearest(path.stem, by_stem)
+    advice = f"Did you mean '{by_stem[meant]}'?" if meant else "`covidnet configs` lists the shipped ones."
+    raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {advice}")
+
+
+def find_shipped_config(name: str) -> Path:
+    """Never a file of the user's, which `covidnet configs NAME > NAME` has just emptied."""
+    by_stem = {path.stem: path for path in shipped_configs().values()}
+    stem = name.removesuffix(".yaml")
+    if stem in by_stem:
+        return by_stem[stem]
+    meant = nearest(stem, by_stem)
+    advice = f"Did you mean '{meant}.yaml'?" if meant else "`covidnet configs` lists them."
+    raise CovidnetError(f"There is no shipped config '{name}'. {advice}")
 
 
 def parse_override(override: str) -> tuple[str, Any]:
@@ -183,14 +200,14 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
             return f"Unknown key '{key}'. A filter is a list of values, or has min and max."
         if problem["loc"][-2:-1] and problem["loc"][-2] in _CLASS_HOLDERS:
             return f"Unknown key '{key}'. A class takes class_path, and its arguments under init_args."
-        valid = list(config_keys(schema))
-        misplaced = [name for name in valid if name.rpartition(".")[2] == problem["loc"][-1]]
-        if problem["loc"][-1] in ("epochs", "max_epochs"):
-            misplaced = ["trainer.max_epochs"]
-        return f"Unknown key '{key}'. " + (suggest(misplaced[0], misplaced) if misplaced else suggest(key, valid))
+        if key == "fusion" and schema is Config:
+            return "Unknown key 'fusion'. It belongs to a recipe, which lists several `systems`."
+        return f"Unknown key '{key}'.{advise_on_key(key, schema=schema)}"
     if problem["type"] == "missing":
         return f"'{key}' is missing."
     found = _shortened(repr(problem["input"]))
+    if problem["type"] == "model_type" and key in ("frontend", "model") and isinstance(problem["input"], str):
+        return f"{key}: expected keys under it, found {found}. Did you mean '{key}.name'?"
     if problem["type"] == "model_type":
         return f"{key}: expected keys under it, found {found}."
     return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {found}."
@@ -198,10 +215,3 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
 
 def _shortened(text: str) -> str:
     return text if len(text) <= 100 else f"{text[:100]}..."
-
-
-def config_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
-    for name, field in schema.model_fields.items():
-        yield prefix + name
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            yield from config_keys(field.annotation, f"{prefix}{name}.")

@@ -116,7 +116,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         warn(f"{path} {NOT_UNICODE}")
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(tree, dict):
-        raise CovidnetError(f"{path}: expected `key: value` lines, found {type(tree).__name__}.")
+        found = "nothing" if tree is None else "a list" if isinstance(tree, list) else "plain text"
+        raise CovidnetError(f"{path}: expected `key: value` lines, found {found}.")
     return tree
 
 

@@ -1,4 +1,4 @@
-"""Every config key, with its type and default. docs/config.md explains them."""
+"""Every config key, with its type, default and meaning. scripts/config_reference.py makes the manual's page of them."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -29,7 +29,7 @@ FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacki
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Range(Section):
@@ -39,35 +39,57 @@ class Range(Section):
 
 class CoswaraConfig(Section):
     sounds: Texts = ["breathing-deep", "cough-heavy", "counting-normal"]
+    """Which of Coswara's nine sounds to use. The default three become the tracks `breathing`, `cough` and `speech`; the
+    others keep their names."""
     min_quality: Literal[0, 1, 2] = 0
+    """The lowest of the Coswara team's ratings to accept: 0, 1 or 2. Unrated recordings are kept."""
 
 
 class CoughvidConfig(Section):
     min_cough_detected: Share = 0.8
+    """Leaves out recordings for which COUGHVID's own cough detector gave less than this."""
 
 
 class CambridgeConfig(Section):
     task: Literal[1, 2, 3] = 1
+    """1: COVID-19 against healthy people without symptoms. 2: the same, with a cough in both classes. 3: COVID-19
+    against asthma, with a cough in both."""
 
 
 class UkConfig(Section):
     splits: Literal["splits", "naive_splits", "original_splits"] = "splits"
+    """Which of the study's published splits to use."""
     test: Literal["test", "long"] = "test"
+    """`long` scores the later, longitudinal set instead of the test set."""
 
 
 class ColumnsConfig(Section):
     """A manifest's columns, where their headers do not say. `none` says that no column plays the role."""
 
     path: str | None = None
+    """The column of audio files. Found by itself as `path`, `file`, `filename`, `audio` or `wav`, or else as the column
+    that names audio files."""
     id: str | None = None
+    """The column of sample ids; rows with one id are one sample. Found by itself as `id`, `sample_id` or `uuid`."""
     subject: str | None = None
+    """The column that says whose recording it is. Found by itself as `subject`, `speaker`, `spk_id`, `PatientID`,
+    `client_id`, `participant` and the like."""
     modality: str | None = None
+    """The column with the kind of sound. Found by itself as `modality`. Without one there is one track, `audio`."""
     fold: str | None = None
+    """The column with the fold in which a row is scored. Found by itself as `fold`."""
     split: str | None = None
+    """The column that says train, val or test. Found by itself as `split`, `subset`, `set` or `partition`, or else by
+    holding only those words."""
     start: str | None = None
+    """Where in its file a recording starts. Found by itself as `start`, `onset` or `offset`."""
     end: str | None = None
+    """Where in its file a recording ends. Found by itself as `end` or `stop`."""
     duration: str | None = None
+    """How long it lasts from its start. Found by itself as `duration`."""
     sounds: dict[str, str] = Field(default_factory=dict)
+    """For a table with a column for each sound: each track's column, as in `data.columns.sounds.cough=COLUMN`. Found by
+    itself if several columns name audio files."""
 
     @property
     def by_role(self) -> dict[str, str]:
@@ -75,25 +97,52 @@ class ColumnsConfig(Section):
 
 
 class DataConfig(Section):
+    """The corpus, its labels and its folds."""
+
     path: str | None = None
+    """The corpus; `--data` sets it. By default, a synthetic demo."""
     columns: ColumnsConfig = ColumnsConfig()
     audio_folder: str | None = None
+    """The folder that a manifest's paths start from, if that is not the manifest's own."""
     join: Texts = Field(default_factory=list)
+    """Further tables to join to the manifest, such as `people.csv,tests.csv`."""
     join_on: str | None = None
+    """The column to join on; `patient_id:id` if its name differs between the tables."""
     time_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
+    """The unit of a manifest's start and end times. `auto` goes by the header, and else takes seconds."""
     modalities: Texts | None = None
+    """The modalities to train on; by default all."""
     label: str | None = None
+    """The column to predict. By default it is a public corpus's COVID-19 status, or a column named `label`, `status`,
+    `class`, `target` or `diagnosis`."""
     positive: Texts | None = None
+    """The label's positive values. If only these are given, every other value is negative. Blanks are left out."""
     negative: Texts | None = None
+    """The label's negative values. Samples with a value in neither list are left out."""
     filter: dict[str, Range | Texts] = Field(default_factory=dict)
+    """For each column, the values to keep or a range: `{gender: [female], age: {min: 18, max: 65}}`."""
     split_seed: Seed = 0
+    """The seed of the folds and their inner splits. These depend only on the `data` keys, and not on `data.modalities`,
+    so that systems can be compared."""
     protocol: Literal["auto", "kfold", "holdout", "column"] = "auto"
+    """How to split. `kfold` makes stratified folds. `holdout` makes balanced splits that each score one part in
+    `data.folds`. `column` follows `data.split_column`. `auto` uses the corpus's own folds or split if it has any, and
+    else `kfold`."""
     folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds, for `kfold` and `holdout`."""
     repeats: Count | None = None
+    """How often to split anew: by default once for `kfold`, and 10 times for `holdout`. Fold numbers count on across
+    repeats."""
     split_column: str | None = None
+    """Scores each value of this column in turn, such as each site. A value that has only one class is only trained on.
+    A person who has two values is left out of training when either is scored."""
     split_at: float | str | None = None
+    """With `data.split_column`, makes a single split: trains on what lies before this number or ISO date, and scores
+    the rest."""
     shuffle_labels: bool = False
+    """Gives the subjects one another's labels at random. This is a control: the AUC should fall to chance."""
     max_unusable: Share = 0.5
+    """Training stops if a larger share of the recordings is unusable or a duplicate."""
     coswara: CoswaraConfig = CoswaraConfig()
     coughvid: CoughvidConfig = CoughvidConfig()
     cambridge: CambridgeConfig = CambridgeConfig()
@@ -101,12 +150,21 @@ class DataConfig(Section):
 
 
 class AudioConfig(Section):
+    """How recordings are cleaned before features are made."""
+
     sample_rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | Literal["auto"] = 44100
+    """In Hz. `auto` takes the files' median rate (of the modality where that is highest), or the nearest rate that the
+    front-end accepts. A rate that leaves much of the spectrum empty gets a warning."""
     activity_threshold: Annotated[float, Field(ge=0, lt=1)] = 0.01
+    """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything."""
     activity_margin: Annotated[float, Field(ge=0)] = 0.05
+    """The seconds to keep on each side of any sound above the threshold."""
     trim: Literal["everywhere", "ends"] = "everywhere"
+    """`ends` cuts silence only at the start and the end, and keeps the pauses."""
     drop_frames_below_db: Positive | None = None
+    """Drops the frames that are this many dB quieter than the file's loudest."""
     max_seconds: Positive = 600.0
+    """A longer recording is refused, without being decoded whole."""
 
     @property
     def rate(self) -> int:
@@ -133,63 +191,130 @@ class ClassSpec(Section):
 
 
 class TrainingConfig(Section):
+    """How a network is trained. Only `balance_on` also applies to scikit-learn models."""
+
     chunk_frames: Count = 51
+    """The length of a chunk, in frames of 10 ms. A shorter recording is repeated to fill one."""
     chunk_stride: Count = 10
+    """The frames from the start of one chunk to the next."""
     whole_recordings: bool = False
+    """Trains on chunks, but scores each recording in one pass."""
     shared_network: bool = False
+    """Trains one network on all modalities, instead of one for each."""
     balance_on: Texts = Field(default_factory=list)
+    """Columns, or facts such as `duration` or `level_db`. Training uses a subset in which they say nothing about the
+    label."""
     chunks_per_recording: Count | None = 8
+    """Sets the length of an epoch, with every recording drawn equally often. `null` draws as many chunks as there are,
+    so long recordings more often."""
     min_batches: Count = 1
+    """The fewest batches in an epoch, so that a small corpus gets enough steps."""
     batch_size: Annotated[int, Field(ge=2, multiple_of=2)] = 64
+    """The chunks in a batch, over all devices together. Half are of each class."""
     recordings_per_batch: Annotated[int, Field(ge=2, multiple_of=2)] | None = None
+    """How many recordings a batch's chunks come from. By default the batch size, or 8 for each device when features are
+    `live`."""
     learning_rate: Positive = 3e-4
+    """The optimiser's learning rate."""
     frontend_learning_rate: Positive = 1e-5
+    """The learning rate of a trainable front-end, or of an encoder's `frontend.trainable_layers`."""
     weight_decay: Annotated[float, Field(ge=0)] = 1e-4
+    """The optimiser's weight decay."""
     plateau_epochs: Count = 3
+    """The default schedule lowers the learning rate after this many epochs with no gain in validation AUC. The loss
+    breaks ties."""
     plateau_factor: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    """What the learning rate is then multiplied by."""
     select_on: Literal["inner", "scored_fold"] = "inner"
+    """What to validate on. `scored_fold` copies the DiCOVA baseline. It makes the result too good, and the report says
+    so."""
     keep: Literal["average", "best", "last"] = "average"
+    """Which weights to keep: the `average` over the epochs, each weighted by its number; the `best` by validation AUC;
+    or the `last`."""
     features: Literal["auto", "cached", "live"] = "auto"
+    """`live` runs the front-end in each training step, on whole recordings. `auto` does so if the front-end is
+    trainable or waveforms are augmented, and else uses `cached`."""
     optimizer: ClassSpec | None = None
+    """A torch optimiser; by default Adam. It gets `learning_rate` and `weight_decay`, unless it has its own."""
     scheduler: ClassSpec | None = None
+    """A torch scheduler, in place of the `plateau_` keys. It is stepped each epoch; `OneCycleLR` and `CyclicLR` are
+    stepped each batch, and `total_steps` is filled in. `ReduceLROnPlateau` follows the validation loss, or with `mode:
+    max` the AUC."""
     loss: ClassSpec | None = None
+    """A torch module that is called with `[batch]` logits and labels of 0.0 or 1.0; by default `BCEWithLogitsLoss`."""
 
 
 class InitConfig(Section):
+    """Starting a network from another run's weights."""
+
     run: str | None = None
+    """The run to start from. A fold only takes a model that never saw its scored subjects or their audio, not even
+    through a model that it started from itself."""
     tracks: Texts | None = None
+    """The tracks whose weights to take; by default the same track, or the only one. Several, or `all`, are averaged, as
+    the DiCOVA-2 winner did."""
     compare_subject_ids: bool = True
+    """Set to `false` for two corpora that merely use the same ids. Only the audio is then compared."""
 
 
 class FittingConfig(Section):
+    """How a scikit-learn model is fitted."""
+
     pca: Components | list[Components] | None = None
+    """The share of the variance to keep, or a number of components. A list is searched."""
     imbalance: Literal[
         "none", "weights", "undersample", "information_rate", "smote", "adasyn", "smote_enn", "smote_tomek"
     ] = "weights"
+    """How to make up for unequal classes, on the fitted rows only. k-NN takes no weights. Where ADASYN has nothing to
+    add, or cleaning would remove a class, plain SMOTE is used."""
     search_folds: Annotated[int, Field(ge=2)] = 5
+    """The folds of the search over settings that are given as lists."""
     max_frames: Count = 200_000
+    """Where frames are the observations, more than this many are thinned out evenly."""
     refit: bool = False
+    """Fits the final model on the inner split too. The inner scores still come from a first model that was fitted
+    without it."""
 
 
 class InputsConfig(Section):
+    """What a model gets besides one recording's features."""
+
     join_modalities: bool = False
+    """Puts a sample's vectors side by side as one track, such as `breathing+cough`. A sample then needs every
+    modality."""
     metadata: Texts = Field(default_factory=list)
+    """Columns to give to a scikit-learn model, such as `age,gender`. Of a column's categories, the 20 commonest are
+    told apart."""
 
 
 class FusionConfig(Section):
+    """How a recipe combines its systems."""
+
     method: FusionMethod = "mean"
+    """The rule, as for `covidnet fuse --method`."""
     weights: list[Annotated[float, Field(ge=0)]] | None = None
+    """A weight for each system."""
 
 
 class AugmentConfig(Section):
+    """Random changes to the training data, made after cleaning. Scored data is never changed."""
+
     gain: tuple[Positive, Positive] | None = None
+    """The range `[lowest, highest]` of a factor on the amplitude."""
     noise_snr_db: tuple[float, float] | None = None
+    """The range of the signal-to-noise ratio, in dB, of added noise."""
     speed: tuple[Annotated[float, Field(ge=0.5)], Annotated[float, Field(le=2)]] | None = None
+    """The range of a factor on the speed, within 0.5 to 2."""
     probability: Share = 0.5
+    """For a network, the chance of each change at each step."""
     copies: Count = 2
+    """For a scikit-learn model, the copies of each recording for each change. They stay with their subject."""
     classes: Literal["both", "negative", "positive"] = "both"
+    """Which class to change. Changing only one teaches a model to spot the change."""
     time_mask: Annotated[int, Field(ge=0)] = 0
+    """For a network, the most frames in a row to set to zero in a chunk."""
     frequency_mask: Annotated[int, Field(ge=0)] = 0
+    """Likewise, the most neighbouring features."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> "AugmentConfig":
@@ -208,17 +333,30 @@ class AugmentConfig(Section):
 
 
 class AuditConfig(Section):
+    """The search for shortcuts."""
+
     match: Texts = Field(default_factory=list)
+    """Columns to match on: the AUC is also given among positives and negatives that are alike in them."""
     ignore: Texts = Field(default_factory=list)
+    """Columns that only restate the label, and so are no shortcut."""
 
 
 class ResourcesConfig(Section):
+    """The use of the machine. These keys may change when a run is resumed."""
+
     cache: str | None = None
+    """The cache's folder. By default `COVIDNET_CACHE`, or else your user's cache folder."""
     cache_limit_gb: Positive | None = None
+    """The cache's greatest size. By default `COVIDNET_CACHE_LIMIT_GB`, or else 50."""
     parallel_folds: CountOrAuto = None
+    """How many folds and tracks to train at once. By default (`auto`), as many as the cores or GPUs and the memory
+    allow."""
     threads_per_fold: CountOrAuto = None
+    """By default (`auto`), the cores divided by the number of folds and tracks, and at least 1."""
     batch_memory_mb: Count = 512
+    """The memory for one batch of feature extraction, and for what is loaded ahead."""
     resident_features_mb: Annotated[int, Field(ge=0)] = 512
+    """How much of the training features to keep in memory. The rest is read from disk as needed."""
 
 
 class Component(BaseModel):
@@ -232,16 +370,28 @@ class Config(Section):
     """One system: a front-end and a model."""
 
     name: Name = "run"
+    """The start of the run folder's default name; by default the config file's name."""
     seed: Seed = 0
+    """The seed of the batches, the augmentation and the first weights."""
     data: DataConfig = DataConfig()
     audio: AudioConfig = AudioConfig()
     frontend: Component
+    """Required. `frontend.name` is a front-end, a descriptor or your own class, and the class's arguments stand beside
+    it."""
     normalise: Literal["auto", "file", "training", "none"] = "auto"
+    """How features are standardised: by each `file`'s own mean and variance, by those of the `training` recordings, or
+    not at all. `auto` is `file` for the recurrent models and `temporal_cnn`, and else `training`."""
     pool: Annotated[list[Statistic], BeforeValidator(_as_texts)] | None = None
+    """Statistics that turn a recording's frames into one vector. Without them, a scikit-learn model takes each frame as
+    an observation."""
     inputs: InputsConfig = InputsConfig()
     model: Component
+    """Required. `model.name` is a network, a scikit-learn model or your own class, and the class's arguments stand
+    beside it. Naming another class drops the old one's arguments."""
     training: TrainingConfig = TrainingConfig()
     trainer: dict[str, Any] = Field(default_factory=dict)
+    """The arguments of Lightning's `Trainer`. By default `trainer.max_epochs` is 8, `trainer.devices` is 1, and
+    `trainer.precision` is `auto`: bfloat16 where the hardware has it, and else float32."""
     init: InitConfig = InitConfig()
     fitting: FittingConfig = FittingConfig()
     augment: AugmentConfig = AugmentConfig()
@@ -257,7 +407,9 @@ class Recipe(Section):
     """Several systems, and the fusion that joins them."""
 
     name: Name = "run"
+    """The start of the run folder's default name; by default the config file's name."""
     systems: Annotated[list[Config], Field(min_length=2)]
+    """Two systems or more. Each is a config's name, or its keys, or `config: NAME` with the keys to change."""
     fusion: FusionConfig = FusionConfig()
 
     @model_validator(mode="after")

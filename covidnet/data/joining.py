@@ -43,7 +43,7 @@ def join(table: Table, other: Table, key: Key) -> None:
             if value and row.get(target, "") not in ("", value):
                 raise CovidnetError(
                     f"{table.place(index)} has '{row[target]}' under '{target}', and "
-                    f"{other.place(places[row[ours]])} has '{value}'. Mend one, or rename the column."
+                    f"{other.place(places[row[ours]])} has '{value}'. Correct one, or rename the column."
                 )
             row[target] = row.get(target) or value
     table.columns += [target for target in targets.values() if target not in table.columns]

@@ -77,7 +77,7 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
         else:
             sample.label = parse_label(value)
             if sample.label is None:
-                remedy = "Mend the cell, or name the positive values with data.positive."
+                remedy = "Correct the cell, or name the positive values with data.positive."
                 raise unknown_label(sample.place, sample.metadata[rule.column], remedy)
     unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
     corpus.leave_out(

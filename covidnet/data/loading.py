@@ -24,7 +24,9 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     if config.path is None:
         corpus.cache_uses = demo_uses
     if not corpus.recordings:
-        raise CovidnetError(f"{path} is laid out as {corpus.layout}, but no recording in it is both listed and wanted.")
+        raise CovidnetError(
+            f"{path} is laid out as {corpus.layout}, but its tables and the `data` keys select no recording."
+        )
     for modality in config.modalities or ():
         if modality not in corpus.modalities:
             raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")

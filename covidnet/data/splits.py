@@ -139,7 +139,7 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
             raise CovidnetError(
                 f"{corpus.root}: {where} has {len(both)} subjects on both sides of the split "
                 f"({examples(both, 10)}). {''.join(f'{link}. ' for link in links[:3])}"
-                "Mend the folds, or have new ones made with data.protocol=kfold."
+                "Correct the folds, or have new ones made with data.protocol=kfold."
             )
         if corpus.has_fixed_split and not scored:
             raise CovidnetError(

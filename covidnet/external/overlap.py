@@ -30,13 +30,13 @@ def leave_out_known(corpus: Corpus, tree: RunTree) -> None:
     if alike := sorted({samples[recording.sample].subject for recording in corpus.recordings} & known.subjects):
         corpus.notices.append(
             f"{len(alike)} subject ids are also among those that the run was trained on ({examples(alike)}). None of "
-            "their audio is recognised, so they are kept. If they are the same people, these figures flatter the run."
+            "their audio is recognised, so they are kept. If they are the same people, these figures are too good."
         )
     if beside := [corpus.shown(own.path) for own in corpus.recordings if own.span and own.span.file in known.spans]:
         corpus.notices.append(
             f"{len(beside)} recordings are other stretches of files that the run was trained on "
             f"({examples(dict.fromkeys(beside))}). They are kept. "
-            "If a file holds one person, these figures flatter the run."
+            "If a file holds one person, these figures are too good."
         )
     own = tree.run.samples()
     scored = set() if own is None else set(own.filter(regex=":sound$").to_numpy().ravel())

@@ -45,8 +45,8 @@ def pair(ours: Sequence[str], theirs: Sequence[str], given: Sequence[str]) -> Pa
         pairs = {ours[0]: theirs[0]}
     if not pairs:
         raise CovidnetError(
-            f"The run hears {', '.join(ours)}, and the corpus has {', '.join(theirs)}. Say which of the run's to test "
-            f"on which of the corpus's, as in {command('--track', f'{ours[0]}={theirs[0]}')}."
+            f"The run was trained on {', '.join(ours)}, and the corpus has {', '.join(theirs)}. Say which of the "
+            f"run's to test on which of the corpus's, as in {command('--track', f'{ours[0]}={theirs[0]}')}."
         )
     notices = []
     if (lacking := [name for name in ours if name not in pairs]) and not is_limited:

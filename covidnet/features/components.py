@@ -5,6 +5,7 @@ from typing import Any
 from torch import nn
 
 from covidnet.config import Config
+from covidnet.config.key_advice import advise_on_key
 from covidnet.config.schema import Component
 from covidnet.descriptors import DESCRIPTORS
 from covidnet.errors import CovidnetError, suggest
@@ -45,8 +46,8 @@ def with_defaults(config: Config) -> Config:
     """A copy with the front-end's and the model's arguments checked, and their defaults written out."""
     spec = config.frontend.model_dump()
     config = config.model_copy(deep=True)
-    config.frontend = Component(**frontend_registry(spec).resolve(spec))
-    config.model = Component(**MODELS.resolve(config.model.model_dump()))
+    config.frontend = Component(**frontend_registry(spec).resolve(spec, advise_on_key))
+    config.model = Component(**MODELS.resolve(config.model.model_dump(), advise_on_key))
     return config
 
 

@@ -125,7 +125,7 @@ class Dataset:
             if not balance.is_possible:
                 raise CovidnetError(
                     f"training.balance_on: in fold {fold.number}, no case and control are alike in {names}, so "
-                    "nothing can tell that from the label. Balance on fewer or coarser columns."
+                    "nothing is left to train on. Balance on fewer or coarser columns."
                 )
             unused |= {fit[index].sample.id for index in np.flatnonzero(balance.weights == 0)}
             shares.append(balance.kept().mean())

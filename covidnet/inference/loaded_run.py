@@ -120,7 +120,7 @@ class LoadedRun:
             can_choose = track in (None, FUSION) and any(own in self.tracks for own in wanted)
             advice = "Say which this is with `track`, or give" if can_choose else "Give"
             raise CovidnetError(
-                f"The run hears {', '.join(wanted)}. {advice} one person's sounds as a "
+                f"The run was trained on {', '.join(wanted)}. {advice} one person's sounds as a "
                 f"dict such as {{'{wanted[0]}': waveform}}."
             )
         if not isinstance(metadata, Mapping | None):

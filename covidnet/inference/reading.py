@@ -43,7 +43,7 @@ class SittingReader:
         if seen := sorted(path.name for path in self.trained_on):
             warn(
                 f"the run was trained on {len(seen)} of these recordings ({examples(seen)}), "
-                "so their scores flatter it."
+                "so their scores are too good."
             )
 
     def _read(self, recordings: list[Recording]) -> Sitting:

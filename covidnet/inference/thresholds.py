@@ -61,7 +61,7 @@ class Thresholds:
         """None unless the run has subjects of both classes with those sounds."""
         key = (track, *self._heard(track, modalities))
         for notice in () if self.known else self._flattering:
-            warn(f"the thresholds come from scores that flatter the run. {notice}")
+            warn(f"the thresholds come from scores that are too good. {notice}")
         if key not in self.known:
             self.known[key] = self._simulate(track, key[1:])
         return self.known[key]

@@ -11,6 +11,12 @@ from covidnet.runs.samples import other_audio
 from covidnet.scoring.audit.verdict import telling_match
 from covidnet.scoring.evaluation import compare, in_track_order
 
+_HOW_TO_READ = (
+    "Each run is compared with the best one on the same samples; a difference whose interval holds zero could be "
+    "chance. The matched AUC is what is left where that shortcut cannot help. The best of many runs looks better than "
+    "it is, since it was picked by this figure."
+)
+
 
 class Comparison:
     def __init__(self, runs: Sequence[Run]) -> None:
@@ -27,7 +33,8 @@ class Comparison:
             for track in in_track_order(track for own in self.metrics.values() for track in own["tracks"])
         }
         header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
-        self.table = Table("Runs compared", header, [row for track in self.scores for row in self._rows(track)], 2)
+        rows = [row for track in self.scores for row in self._rows(track)]
+        self.table = Table("Runs compared", header, rows, 2, _HOW_TO_READ)
 
     def _rows(self, track: str) -> list[list[str]]:
         systems = self.scores[track]

@@ -42,7 +42,8 @@ class Explanation:
             for own in table[(table["modality"] == modality) & (table["rank"] > 0)].to_dict("records"):
                 rows.append([name.format_map(own), f"{own['score']:.3f}", f"{own['change']:+.2f}"])
         title = f"What moves the score of {self.score:.3f} most, in {self.sounds[modality][0]}"
-        return Table(title, ["Without", "Score", "Change in log-odds"], rows)
+        how_to_read = "A negative change means that this part made the recording seem more like a positive."
+        return Table(title, ["Without", "Score", "Change in log-odds"], rows, 1, how_to_read)
 
 
 def write_explanation_page(explanation: Explanation, run_name: str, notices: list[str], out: Path) -> None:

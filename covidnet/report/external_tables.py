@@ -9,7 +9,13 @@ from covidnet.scoring.evaluation import in_track_order
 
 def aucs(tracks: Figures) -> Table:
     rows = [[name, *_cells(own["auc"])[:3]] for name, own in _named(tracks) if own["auc"]]
-    return Table("AUC there and here", ["Track", "Cross-validated", "External", "Difference"], rows)
+    how_to_read = (
+        "A difference whose interval lies below zero means that the run does worse on this corpus. The "
+        "cross-validated AUC is of single fold models. The external one is of their mean, which is usually a little "
+        "better."
+    )
+    header = ["Track", "Cross-validated", "External", "Difference"]
+    return Table("AUC in cross-validation and on this corpus", header, rows, 1, how_to_read)
 
 
 def thresholds(tracks: Figures) -> Table:
@@ -20,7 +26,11 @@ def thresholds(tracks: Figures) -> Table:
         for rate in RATES
     ]
     header = ["Track", "Threshold for", "Rate", "Expected", "Found", "Difference", "Moved"]
-    return Table("The run's thresholds on this corpus", header, rows, 3)
+    how_to_read = (
+        "These are the thresholds that covidnet predict would use. Expected is the rate on people like the run's own, "
+        "and Found the rate here. It has moved if the interval of the difference leaves out zero."
+    )
+    return Table("The run's thresholds on this corpus", header, rows, 3, how_to_read)
 
 
 def mean_scores(tracks: Figures) -> Table:
@@ -30,7 +40,9 @@ def mean_scores(tracks: Figures) -> Table:
         if own["calibration"]
         for mean in MEANS
     ]
-    return Table("Mean score of each class", ["Track", "Class", "Expected", "Found", "Difference", "Moved"], rows, 2)
+    header = ["Track", "Class", "Expected", "Found", "Difference", "Moved"]
+    how_to_read = "If both classes move the same way, the AUC can hold while every threshold fails."
+    return Table("Mean score of each class", header, rows, 2, how_to_read)
 
 
 def corpus_shift(shift: Iterable[Figures]) -> Table:
@@ -39,7 +51,11 @@ def corpus_shift(shift: Iterable[Figures]) -> Table:
         for own in shift
     ]
     header = ["Column", "The run's corpus", "This corpus", "Tells them apart (AUC)", "Clearly"]
-    return Table("How the corpora differ", header, rows, 3)
+    how_to_read = (
+        "Numbers are medians with their quartiles. An AUC of 0.5 means that a column is alike in both corpora, and 1 "
+        "that it alone tells them apart. A model may fail on what it has never met."
+    )
+    return Table("How the corpora differ", header, rows, 3, how_to_read)
 
 
 def _named(tracks: Figures) -> Iterator[tuple[str, Figures]]:

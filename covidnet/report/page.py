@@ -74,7 +74,11 @@ def write_run_page(run: Run, path: Path) -> None:
         ]
         if track in audit.get("tracks", {}):
             audits[track] = _audit_section(track, own, audit["tracks"][track], assets)
-    combined = metrics.get("combinations")
+    combined = metrics.get("combinations", {})
+    assets.table("headline", tables.headline(metrics["tracks"]))
+    if combined:
+        assets.table("combinations", tables.combinations(combined))
+    listed = [list(entry) for entry in skipped[:_SKIPPED_LISTED]]
     write_page(
         path,
         "run.html",
@@ -85,14 +89,15 @@ def write_run_page(run: Run, path: Path) -> None:
         external="external" in metrics and _external_section(metrics["external"], assets),
         alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
         too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
-        headline=assets.table("headline", tables.headline(metrics["tracks"])),
-        combinations=combined and assets.table("combinations", tables.combinations(combined)),
+        main_track=audit.get("verdict_track") or next(reversed(metrics["tracks"]), None),
+        headline=tables.shown_headline(metrics["tracks"]),
+        combinations={track: tables.combinations({track: rows}) for track, rows in combined.items()},
         other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
         skipped_reasons=Counter(reason.partition(":")[0] for _, reason in skipped).most_common(),
-        skipped=tables.Table("", ["File", "Reason"], [list(entry) for entry in skipped[:_SKIPPED_LISTED]], 2),
+        skipped=tables.Table("", ["File", "Reason"], listed, 2, "No figure on this page includes these files."),
         config=run.config_text(),
     )
 

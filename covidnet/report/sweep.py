@@ -27,7 +27,11 @@ def sweep_table(tracks: dict[str, Any]) -> Table:
         rows.append([track, own["setting"], figure(own, "auc"), seeds(own), *choice])
     count = max(len(own["seed_aucs"]) for _, own in _rows(tracks))
     header = ["Track", "Setting", "Mean AUC (95%)", "Seeds", "Inner AUC", "Folds won"]
-    return Table(f"The sweep, averaged over {count} seeds" if count > 1 else "The sweep", header, rows, 2)
+    how_to_read = (
+        "Seeds gives the lowest and the highest AUC of a single seed. Folds won counts the folds in which a setting "
+        "had the highest AUC on the inner split."
+    )
+    return Table(f"The sweep, averaged over {count} seeds" if count > 1 else "The sweep", header, rows, 2, how_to_read)
 
 
 def has_a_choice(tracks: dict[str, Any]) -> bool:

@@ -1,7 +1,7 @@
 """The tables of a run, as the terminal, the page and the CSV files all show them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from covidnet.scoring.audit.verdict import with_interval
@@ -17,6 +17,7 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     text_columns: int = 1  # the leading ones; the rest hold figures
+    how_to_read: str = ""
 
 
 def figure(figures: Figures, name: str, sign: str = "") -> str:
@@ -34,20 +35,26 @@ def headline(tracks: Figures) -> Table:
             return f"{min(aucs):.2f} to {max(aucs):.2f} ({len(aucs)} folds)"
         return " ".join("n/a" if fold["auc"] is None else f"{fold['auc']:.2f}" for fold in own["folds"])
 
-    return Table(
-        "AUC by track",
-        ["Track", "Mean AUC (95%)", "Each fold", "Pooled AUC", "Sens. at 95% spec."],
-        [
-            [
-                track,
-                figure(own, "auc"),
-                folds(own),
-                point(own["auc_pooled"]),
-                point(own["sensitivity_at_95_specificity"]),
-            ]
-            for track, own in _with_other_views(tracks)
-        ],
+    header = ["Track", "Mean AUC (95%)", "Each fold", "Pooled AUC", "Sens. at 95% spec."]
+    rows = [
+        [track, figure(own, "auc"), folds(own), point(own["auc_pooled"]), point(own["sensitivity_at_95_specificity"])]
+        for track, own in _with_other_views(tracks)
+    ]
+    how_to_read = (
+        "The AUC is the chance that a positive scores higher than a negative: 0.5 is guessing, and 1 is perfect. "
+        "Quote the mean AUC with its interval. The last column is the share of positives found while 95% of "
+        "negatives are rightly passed."
     )
+    return Table("AUC by track", header, rows, 1, how_to_read)
+
+
+def shown_headline(tracks: Figures) -> Table:
+    """For a single test set, it leaves out the two columns that would only repeat the AUC."""
+    table = headline(tracks)
+    if any(len(own["folds"]) > 1 for own in tracks.values()):
+        return table
+    header, *rows = ([*row[:2], *row[4:]] for row in (table.header, *table.rows))
+    return replace(table, header=header, rows=rows)
 
 
 def _with_other_views(tracks: Figures) -> Iterator[tuple[str, Figures]]:
@@ -75,7 +82,12 @@ def other_metrics(tracks: Figures) -> Table:
         for name in ("ppv", "npv"):
             title = f"{name.upper()} at {at_prevalence[0]['prevalence']:.0%} prevalence"
             rows.append([title, *(figure(own, name) for own in at_prevalence)])
-    return Table("Further metrics, with 95% intervals", ["Metric", *tracks], rows)
+    how_to_read = (
+        "Higher is better, except for the Brier score. The rows from recall on need a threshold, which is chosen "
+        "without the scored samples. PPV is the share of positive decisions that would be right if the condition "
+        "were that common, and NPV the same for negative ones."
+    )
+    return Table("Further metrics, with 95% intervals", ["Metric", *tracks], rows, 1, how_to_read)
 
 
 def combinations(by_track: Figures) -> Table:
@@ -86,7 +98,11 @@ def combinations(by_track: Figures) -> Table:
         [track, row["name"], figure(row, "auc"), *against_best(row)] for track, own in by_track.items() for row in own
     ]
     header = ["Track", "System or mean of systems", "Mean AUC (95%)", "Against the best single", "p"]
-    return Table("Systems and their combinations", header, rows, 2)
+    how_to_read = (
+        "Each row is compared with the single system that has the highest AUC; a difference whose interval holds "
+        "zero could be chance. Which systems count as the top ones is decided in each fold, without its scored samples."
+    )
+    return Table("Systems and their combinations", header, rows, 2, how_to_read)
 
 
 def shortcuts(found: Iterable[Figures]) -> Table:
@@ -100,7 +116,12 @@ def shortcuts(found: Iterable[Figures]) -> Table:
         ]
         for s in found
     ]
-    return Table("Every shortcut tried", ["Shortcut", "Kind", "AUC (95%)", "Corrected p", "Alarm"], rows, 2)
+    header = ["Shortcut", "Kind", "AUC (95%)", "Corrected p", "Alarm"]
+    how_to_read = (
+        "Each row is how well the label can be guessed from that fact alone. An alarm means an AUC of 0.55 or more "
+        "that is unlikely to be chance, allowing for the number of facts tried."
+    )
+    return Table("Every shortcut tried", header, rows, 2, how_to_read)
 
 
 def matched(matches: Iterable[Figures]) -> Table:
@@ -114,7 +135,11 @@ def matched(matches: Iterable[Figures]) -> Table:
         for match in matches
     ]
     header = ["Alike in", "System's AUC (95%)", "Samples, in effect", "Confounder's AUC"]
-    return Table("Comparing only cases and controls that are alike", header, rows)
+    how_to_read = (
+        "Here a shortcut cannot help, so an AUC far below the headline means that the system leaned on it. The last "
+        "column is the shortcut's own AUC among these samples, and is near 0.5 if the matching worked."
+    )
+    return Table("Comparing only positives and negatives that are alike", header, rows, 1, how_to_read)
 
 
 def subgroups(groups: Iterable[Figures]) -> Table:
@@ -127,4 +152,5 @@ def subgroups(groups: Iterable[Figures]) -> Table:
         ]
         for g in groups
     ]
-    return Table("AUC by subgroup", ["Column", "Group", "Samples (positive)", "AUC (95%)"], rows, 2)
+    how_to_read = "Look for a group that the system serves badly. One with under ten subjects of a class gets no AUC."
+    return Table("AUC by subgroup", ["Column", "Group", "Samples (positive)", "AUC (95%)"], rows, 2, how_to_read)

@@ -53,7 +53,7 @@ class PlannedRun:
             self.run.require_clearable()
             parent = Run(self.run.path.resolve().parent.parent)
             if difference and self.run.path.resolve() in [member.path for member in parent.members()]:
-                raise CovidnetError(f"{self.run.path} is a member of {parent.path}. Replace that whole, or neither.")
+                raise CovidnetError(f"{self.run.path} is a member of {parent.path}. Overwrite that whole run instead.")
         elif difference:
             raise CovidnetError(
                 f"{difference}. With --fold or --track, --overwrite replaces only those folds, which would not fit "

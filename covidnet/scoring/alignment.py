@@ -85,7 +85,7 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     if len(both := split[split > 1].index.get_level_values(0)) and not (are_runs and know_subjects):
         raise CovidnetError(
             f"{len(both)} subjects lie in several folds ({examples(both)}), and nothing shows that every model was "
-            "trained without the people that it scores. Mend the folds, or fuse runs that know the subjects."
+            "trained without the people that it scores. Correct the folds, or fuse runs that know the subjects."
         )
     if any(system.inner is None for system in systems):
         return Aligned(members, scored, None)

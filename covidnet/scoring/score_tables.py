@@ -147,7 +147,7 @@ def _labels(table: Table) -> np.ndarray:
     parsed = {cell: UNKNOWN if cell in ("", "?") else parse_label(cell) for cell in dict.fromkeys(cells)}
     for cell, label in parsed.items():
         if label is None:
-            raise unknown_label(table.place(cells.index(cell)), cell, "Mend the cell, or leave it empty.")
+            raise unknown_label(table.place(cells.index(cell)), cell, "Correct the cell, or leave it empty.")
     return np.array([parsed[cell] for cell in cells], dtype=int)
 
 

@@ -96,7 +96,7 @@ def _leave_alone(study: Study) -> None:
         _tell_of_kept_folds(experiment, count, count)
     if is_outdated(study.run):
         again = command("covidnet", "report", study.run.path)
-        warn(f"its figures are from an earlier covidnet, whose intervals are too narrow. `{again}` mends them.")
+        warn(f"its figures are from an earlier covidnet, whose intervals are too narrow. `{again}` corrects them.")
 
 
 def _rehearse(experiment: Experiment, hardware: Hardware, selection: Selection) -> None:

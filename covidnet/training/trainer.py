@@ -10,6 +10,7 @@ from lightning.pytorch import callbacks, loggers, profilers
 from lightning.pytorch.strategies import StrategyRegistry
 
 from covidnet.config.classes import NamedClass
+from covidnet.config.key_advice import advise_on_key
 from covidnet.errors import CovidnetError, suggest
 
 _DEFAULTS = {"num_sanity_val_steps": 0, "enable_model_summary": False}
@@ -23,12 +24,12 @@ _FOLDER_ARGUMENTS = ("save_dir", "log_dir", "dirpath")
 
 
 def check_keys(keys: dict[str, Any]) -> None:
-    valid = [f"trainer.{key}" for key in inspect.signature(lightning.Trainer).parameters if key not in _REFUSED]
+    valid = [key for key in inspect.signature(lightning.Trainer).parameters if key not in _REFUSED]
     for key in keys:
         if key in _REFUSED:
             raise CovidnetError(f"trainer.{key} cannot be set: {_REFUSED[key]}.")
-        if f"trainer.{key}" not in valid:
-            raise CovidnetError(f"Unknown key 'trainer.{key}'. {suggest(f'trainer.{key}', valid)}")
+        if key not in valid:
+            raise CovidnetError(f"Unknown key 'trainer.{key}'.{advise_on_key(f'trainer.{key}', valid)}")
     for key in ("max_epochs", "max_steps", "accumulate_grad_batches", "limit_train_batches"):
         value = keys.get(key, 1)
         if not isinstance(value, int | float if key.startswith("limit") else int) or value <= 0:

@@ -57,8 +57,8 @@ def read_stretches(table: Table, columns: dict[str, str], config: DataConfig) ->
         if not 0 <= start < (math.inf if end is None else end):
             found = " and ".join(f"{name} '{row[name]}'" for name in columns.values())
             raise CovidnetError(
-                f"{table.place(index)}: {found} are not a stretch of time. Mend them, or give data.columns.start=none "
-                "to use whole files."
+                f"{table.place(index)}: {found} are not a stretch of time. Correct them, or give "
+                "data.columns.start=none to use whole files."
             )
         stretches.append(Stretch(start, end, unit))
     return stretches

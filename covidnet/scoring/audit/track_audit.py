@@ -120,7 +120,7 @@ class TrackAudit:
         """On the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
         done = set()
         if unusable := [name for name in named if not self._named([name])]:
-            warn(f"the audit cannot match on {', '.join(unusable)}: it is set apart, or the same for all samples.")
+            warn(f"the audit cannot match on {', '.join(unusable)}: it is ignored, or has only one value.")
         if columns := self._named(named):
             together = Shortcut(" + ".join(columns), columns, "named")
             done.add(columns)

@@ -24,7 +24,7 @@ def verdict(
 
 
 def telling_match(figures: dict[str, Any]) -> dict[str, Any] | None:
-    """The one on the user's columns; else, of those on alarms, the one that leaves the least; else the first."""
+    """The one on the user's columns; else, of those on alarms, the one with the lowest AUC; else the first."""
     matches = [match for match in figures["matched"] if match["auc"] is not None]
     order = {"named": 0, "flagged": 1}
     return min(matches, key=lambda m: (order.get(m["why"], 2), m["auc"] * (m["why"] == "flagged")), default=None)
@@ -56,14 +56,14 @@ def _about_shortcuts(figures: dict[str, Any], track: str | None) -> str:
     if suspects:
         parts.append(
             f"{'warning' if named else 'Warning'}: {examples(suspects)} nearly gives the label away, so either it "
-            "restates the label (list it under audit.ignore) or cases and controls came from different places"
+            "restates the label (list it under audit.ignore) or positives and negatives came from different places"
         )
     return ("; ".join(parts) or _about_a_quiet_audit(figures, where)) + "."
 
 
 def _about_a_remedy(figures: dict[str, Any], balanced_on: Collection[str]) -> str:
     if balanced_on:
-        return f" Training was balanced on {', '.join(balanced_on)}; the AUC among like samples shows what is left."
+        return f" Training was balanced on {', '.join(balanced_on)}; judge it by the AUC among samples that are alike."
     hopeless = [match["on"] for match in figures["matched"] if match["auc"] is None]
     alarms = [s for s in figures["shortcuts"] if s["flagged"] and not s["near_perfect"] and s["name"] not in hopeless]
     if not alarms:
@@ -72,7 +72,7 @@ def _about_a_remedy(figures: dict[str, Any], balanced_on: Collection[str]) -> st
     alarm = max(alarms, key=lambda s: s["auc"] + 0.1 * (s["group"] not in FACT_GROUPS) + 0.05 / len(s["columns"]))
     names = [column.rpartition(":")[2] if alarm["group"] in FACT_GROUPS else column for column in alarm["columns"]]
     key = f"training.balance_on={','.join(dict.fromkeys(names))}"
-    return f" To train a model against that, add {command(key)}."
+    return f" To keep a model from learning that, add {command(key)}."
 
 
 def _about_a_quiet_audit(figures: dict[str, Any], where: str) -> str:
@@ -94,13 +94,16 @@ def _about_matching(figures: dict[str, Any]) -> str:
     failed = examples(match["on"] for match in figures["matched"] if match["auc"] is None)
     match = telling_match(figures)
     if match is None:
-        return f"The samples cannot be matched on {failed}: too few cases and controls are alike." if failed else ""
-    start = f"The samples cannot be matched on {failed}; among" if failed else "Among"
+        return (
+            f"The samples cannot be matched on {failed}: too few positives and negatives are alike." if failed else ""
+        )
+    start = f"The samples cannot be matched on {failed}. Among" if failed else "Among"
     chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
     left = match["confounder_auc"]
     caveat = f" The matching is incomplete: {match['on']} still gets {left:.2f}." if left > 0.5 + _UNBALANCED else ""
+    count = f"about {match['samples']} of the {match['of']} samples"
     return (
-        f"{start} cases and controls alike in {match['on']} (in effect {match['samples']} of {match['of']} samples), "
+        f"{start} positives and negatives alike in {match['on']} ({count}), "
         f"the system's AUC of {figures['auc']:.2f} becomes {with_interval(match, 'auc')}{chance}.{caveat}"
     )
 
@@ -111,6 +114,6 @@ def _about_added_value(figures: dict[str, Any]) -> str:
         return ""
     p = "p < 0.001" if added["p"] < 0.001 else f"p = {added['p']:.2g}"
     return (
-        f"The audio {'adds' if added['adds'] else 'is not shown to add'} to the shortcuts: with what they explain "
-        f"taken out, the score's correlation with the label is {added['partial_correlation']:.2f} ({p})."
+        f"The audio {'adds' if added['adds'] else 'is not shown to add'} to the shortcuts: once they are allowed "
+        f"for, the score's correlation with the label is {added['partial_correlation']:.2f} ({p})."
     )

@@ -1,0 +1,77 @@
+"""What someone may have meant by a key that does not exist."""
+
+from collections.abc import Iterable, Iterator
+
+from pydantic import BaseModel
+
+from covidnet.config.schema import Config
+from covidnet.errors import nearest
+from covidnet.text import simplify
+
+# The arguments of Lightning's Trainer and of covidnet's own classes. They are written out, since asking the classes
+# would import torch; a test compares the two.
+ARGUMENTS = {
+    "trainer": (
+        "accelerator accumulate_grad_batches callbacks check_val_every_n_epoch deterministic devices "
+        "enable_progress_bar gradient_clip_val limit_train_batches limit_val_batches log_every_n_steps logger "
+        "max_epochs max_steps max_time min_epochs num_nodes precision profiler strategy"
+    ),
+    "model": (
+        "C backbone blocks channels criterion dilated_blocks dropout gamma hidden k kernel layers learning_rate "
+        "max_depth min_leaf penalty pooling pretrained rounds trees units weights width"
+    ),
+    "frontend": (
+        "backend bandwidth bins_per_octave center deltas f_max f_min features gamma hop layers model n_coefficients "
+        "n_filters n_mels order parts per_frame pre_emphasis rasta subset trainable trainable_layers weights window"
+    ),
+}
+_OTHER_TOOLS_NAMES = {
+    "epochs": "max_epochs",
+    "num_epochs": "max_epochs",
+    "n_epochs": "max_epochs",
+    "lr": "learning_rate",
+    "sr": "sample_rate",
+    "gpus": "devices",
+    "random_state": "seed",
+    "n_estimators": "trees",
+    "hidden_size": "units",
+    "num_layers": "layers",
+}
+_VERY_ALIKE = 0.85
+
+
+def config_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in schema.model_fields.items():
+        yield prefix + name
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield from config_keys(field.annotation, f"{prefix}{name}.")
+
+
+def advise_on_key(key: str, arguments: Iterable[str] = (), schema: type[BaseModel] = Config) -> str:
+    """A question that names the key meant, after a space; or nothing, if no key is near.
+
+    `arguments` are the names that the key's own section takes, where a class defines them and not the schema.
+    """
+    section, _, name = key.rpartition(".")
+    known = [*config_keys(schema), *(f"{section}.{argument}" for argument in arguments)]
+    if schema is Config:
+        known += [f"{other}.{own}" for other, names in ARGUMENTS.items() if other != section for own in names.split()]
+    beside = [own for own in known if own.rpartition(".")[0] == section]
+    meant = (
+        _with_name(name, beside)
+        or _with_name(name, known)
+        or _with_name(_OTHER_TOOLS_NAMES.get(simplify(name)), beside + known)
+        or _with_name(nearest(name, map(_name, beside)), beside)
+        or _with_name(nearest(name, map(_name, known), _VERY_ALIKE), known)
+    )
+    return f" Did you mean '{meant}'?" if meant else ""
+
+
+def _name(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def _with_name(name: str | None, keys: list[str]) -> str | None:
+    """Of several, the first that lies in the fewest sections."""
+    found = [key for key in keys if name and simplify(_name(key)) == simplify(name)]
+    return min(found, key=lambda key: key.count("."), default=None)
