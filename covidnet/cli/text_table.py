@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 WIDTH = 80
 _GAP = "  "
 _COMFORTABLE = 24  # a column of words is wrapped no narrower than this
-_UNBROKEN = re.compile(r"\S*\d \([^()]{1,20}\)\S*|\S+")
+_UNDER_A_NAME = "    "  # sets a row's figures off from its name, where that has a line of its own
+_UNBROKEN = re.compile(r"\S*\d \([^()]{1,20}\)\S*|p [=<] \S+|\S+")
 
 Row = list[str]
 
@@ -21,29 +22,30 @@ def table_lines(table: "Table") -> list[str]:
     """If the columns do not fit, the leading ones become headings, one after another, until the rest do."""
     for headings in range(table.text_columns + 1):
         header, rows = table.header[headings:], [row[headings:] for row in table.rows]
-        if header and (widths := _fitting_widths(header, rows)):
-            return _in_columns(table, headings, widths)
+        indent = _UNDER_A_NAME * (0 < headings == table.text_columns)
+        if header and (widths := _fitting_widths(header, rows, WIDTH - len(indent))):
+            return _in_columns(table, headings, widths, indent)
     return _in_blocks(table)
 
 
-def _fitting_widths(header: Row, rows: list[Row]) -> list[int] | None:
+def _fitting_widths(header: Row, rows: list[Row], room: int) -> list[int] | None:
     """Headers are wrapped first, and then the widest cells."""
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
     of_cells = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     of_words = [max(map(_longest_word, column)) for column in zip(header, *rows, strict=True)]
     for cell_limit in (WIDTH, _COMFORTABLE):
         least = [max(word, min(cell, cell_limit)) for word, cell in zip(of_words, of_cells, strict=True)]
-        while _total(widths) > WIDTH and widths != least:
+        while _total(widths) > room and widths != least:
             spare = [width - floor for width, floor in zip(widths, least, strict=True)]
             widths[spare.index(max(spare))] -= 1
-    return widths if _total(widths) <= WIDTH else None
+    return widths if _total(widths) <= room else None
 
 
 def _total(widths: list[int]) -> int:
     return sum(widths) + len(_GAP) * (len(widths) - 1)
 
 
-def _in_columns(table: "Table", headings: int, widths: list[int]) -> list[str]:
+def _in_columns(table: "Table", headings: int, widths: list[int], indent: str) -> list[str]:
     def lines_of(row: Row, at_bottom: bool = False) -> list[str]:
         cells = [wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
         if at_bottom:
@@ -55,9 +57,9 @@ def _in_columns(table: "Table", headings: int, widths: list[int]) -> list[str]:
         for column, (cell, width) in enumerate(zip(line, widths, strict=True), headings):
             padding = " " * (width - cell_len(cell))
             cells.append(cell + padding if column < table.text_columns else padding + cell)
-        return _GAP.join(cells).rstrip()
+        return (indent + _GAP.join(cells)).rstrip()
 
-    lines = [*lines_of(table.header[headings:], at_bottom=True), _GAP.join("-" * width for width in widths)]
+    lines = [*lines_of(table.header[headings:], at_bottom=True), aligned(tuple("-" * width for width in widths))]
     above: Row = []
     for row in table.rows:
         for column in range(headings):

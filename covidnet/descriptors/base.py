@@ -43,6 +43,20 @@ class Descriptor:
 
 
 class Joined(Descriptor):
+    """Several descriptors side by side, as one longer vector.
+
+    Args:
+        parts: The descriptors. In a config, each is a mapping with its `name` and its arguments.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array with each part's values in turn.
+
+    Example:
+        >>> from covidnet.descriptors import Handcrafted, Recurrence
+        >>> Joined([Handcrafted(), Recurrence()]).dim
+        492
+    """
+
     def __init__(self, parts: Sequence[Descriptor]) -> None:
         self.parts = parts
         self.names = []

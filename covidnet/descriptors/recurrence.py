@@ -84,7 +84,23 @@ class Recurrence(Descriptor):
 
 
 class InformationRate(Recurrence):
-    """The best oracle's information rate. `per_frame` divides it by the length, as it otherwise grows with it."""
+    """One value: how well a recording's past predicts its future, by the oracle that `Recurrence` uses.
+
+    It needs the `classical` extra.
+
+    Args:
+        sample_rate: The sample rate of the waveform, in Hz.
+        window: The most frames that one oracle covers, as for `Recurrence`.
+        per_frame: Divides the rate by the number of frames. Otherwise it grows with the recording's length.
+
+    Returns:
+        A call on one mono waveform [samples] gives a float32 array [1].
+
+    Example:
+        >>> import numpy as np
+        >>> InformationRate()(np.random.default_rng(0).normal(size=22050)).shape
+        (1,)
+    """
 
     def __init__(self, sample_rate: int = 22050, *, window: int = 512, per_frame: bool = True) -> None:
         super().__init__(sample_rate, window=window)

@@ -67,7 +67,7 @@ class Evaluation:
         planned.check(overwrite=True)  # the same evaluation is made again unasked
         say(record["about"])
         if count := len(corpus.skipped) + len(corpus.unlisted_inside):
-            say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+            say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
         scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
         samples = sample_table(corpus)
         scores, external = self._compared_with_the_run(scores, samples)

@@ -11,16 +11,23 @@ from covidnet.scoring.operating_points import OperatingPoint
 
 @dataclass
 class Predictions:
+    """What `covidnet.predict` returns.
+
+    Attributes:
+        scores: The columns `id`, `track` and `score`, which is the mean over the fold models. If a specificity
+            or a sensitivity was asked for, also `decision`.
+        failed: Each file that got no score, with the reason.
+        thresholds: The threshold of each track. People who lack a modality get their own, under a name such as
+            `fusion of breathing, cough`.
+    """
+
     scores: pd.DataFrame
-    """`id`, `track` and `score`: the mean over the fold models. With a rate asked for, also `decision`."""
     failed: list[tuple[Path, str]]
-    """Each file that got no score, with the reason."""
     track_ids: dict[tuple[str, str], str]
     """For a DiCOVA blind set, the id that a sample has on each track."""
     submission_ids: frozenset[str] = frozenset()
     """For DiCOVA-1's second track, the ids of its blind set, which lies among the others."""
     thresholds: dict[str, OperatingPoint] = field(default_factory=dict)
-    """By track; for those who lack a modality, under a name such as `fusion of breathing, cough`."""
 
     def as_csv(self) -> str:
         return format_table(self.scores.columns, self.scores.itertuples(index=False))

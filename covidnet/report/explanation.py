@@ -24,16 +24,25 @@ _PLAYABLE_RATES = (8000, 48000)
 
 @dataclass
 class Explanation:
-    """Times are seconds in the original file, and frequencies are in Hz. Every table has a column `modality`."""
+    """What `covidnet.explain` returns.
+
+    Times are seconds in the original file, and frequencies are in Hz. Every table has a column `modality`.
+
+    Attributes:
+        track: The track whose score is explained.
+        score: The score of the unchanged recording.
+        over_time: For each stretch from `start` to `end`: the `score` of that stretch alone, and `so_far`,
+            the score of all the sound up to its end.
+        stretches: For each stretch from `start` to `end`: the `score` without it, and the `change` in log-odds.
+            `rank` numbers those that stand out.
+        bands: The same for each band of frequencies, from `low` to `high`.
+    """
 
     track: str
     score: float
     over_time: pd.DataFrame
-    """`start`, `end` the `score` of that stretch alone, and `so_far`, the score of all up to its end."""
     stretches: pd.DataFrame
-    """`start`, `end`, the `score` without it, and its `change` in log-odds; `rank` numbers those that stand out."""
     bands: pd.DataFrame
-    """Likewise, with `low` and `high`."""
     sounds: dict[str, tuple[str, Decoded]] = field(repr=False, default_factory=dict)
 
     def summary(self, modality: str) -> Table:

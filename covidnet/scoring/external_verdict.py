@@ -46,7 +46,7 @@ def _about_auc(figure: dict[str, Any] | None) -> str:
 def _about_threshold(figures: dict[str, Any]) -> str:
     outcome = _outcome([figures[name] for name in RATES])
     if differs(figures[_other_rate(figures)]) and not differs(figures[figures["set_for"]]):
-        outcome = f"is not shown to miss that, but its {_other_rate(figures)} has moved"
+        outcome = f"still seems to give that, but its {_other_rate(figures)} has moved"
     rates = (f"{name} {figures[name]['found']:.2f} (expected {figures[name]['expected']:.2f})" for name in RATES)
     return f"The threshold for a {figures['set_for']} of {figures['rate']:g} {outcome}: {', '.join(rates)}."
 

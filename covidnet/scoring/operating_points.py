@@ -48,7 +48,15 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """A score at or above `value` is positive. The rates are those to expect on people like the run's."""
+    """A threshold, and the rates to expect with it on people and devices like the run's own.
+
+    Attributes:
+        value: A score at or above this counts as positive.
+        specificity: The share of negatives that stay below it.
+        specificity_ci: Its 95% interval.
+        sensitivity: The share of positives that reach it.
+        sensitivity_ci: Its 95% interval.
+    """
 
     value: float
     specificity: float

@@ -39,7 +39,7 @@ class Experiment(Dataset):
             return  # all this has been said
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
         if count := len(corpus.skipped) + len(corpus.unlisted_inside):
-            say(f"Skipped {count} recordings ({count_skipped(corpus)}); skipped.csv names them.")
+            say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
         if corpus.has_fixed_split:
             is_used = protocol_of(corpus, self.config.data) == "given"
             say(f"The corpus has a fixed split, from {corpus.split_source}.")

@@ -106,7 +106,7 @@ class FoldTraining:
         else:
             place = f"{self.hardware.name}, {self.hardware.precision(config.trainer.get('precision', 'auto'))}"
         if not self.on_ranks or not is_neural(config):
-            place += f", threads a fold: {self.threads}"
+            place += f", {self.threads} thread{'s' * (self.threads > 1)} for each fold"
         together = f", up to {workers} folds at once" if workers > 1 else ""
         say(f"Training {config.name} into {self.experiment.run.path} ({place}{together}), at {config.audio.rate} Hz")
         is_on_cores = is_neural(config) and self.hardware.accelerator == "cpu" and not self.on_ranks

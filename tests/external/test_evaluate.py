@@ -11,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 import covidnet
 from covidnet.data.demo import make_demo
 from covidnet.features.extraction import Extractor
+from covidnet.scoring.external_verdict import external_verdict
 
 
 def changed(manifest, change, name="changed.csv"):
@@ -224,3 +225,25 @@ def test_an_evaluation_is_not_taken_for_a_run_or_put_in_place_of_its_corpus(cli,
     assert "is an evaluation" in cli("status", "tested")[2]
     with pytest.raises(covidnet.CovidnetError, match="is an evaluation"):
         covidnet.train(tiny, corpus, "tuned", overrides={"init.run": "tested"})
+
+
+@pytest.mark.parametrize(
+    ("moved", "said"),
+    [
+        ("specificity", "did not carry over"),
+        ("sensitivity", "still seems to give that, but its sensitivity has moved"),
+        (None, "is not shown to have moved"),
+    ],
+)
+def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):
+    def rate(name):
+        return {
+            "found": 0.8,
+            "expected": 0.9,
+            "too_few": False,
+            "difference_ci": (-0.2, -0.05 if name == moved else 0.1),
+        }
+
+    threshold = {"set_for": "specificity", "rate": 0.9} | {name: rate(name) for name in ("specificity", "sensitivity")}
+    track = {"auc": {"too_few": True, "found": 0.7, "expected": 0.7}, "thresholds": [threshold], "calibration": None}
+    assert f"specificity of 0.9 {said}:" in external_verdict({"cough": track}, [])[1]

@@ -9,9 +9,10 @@ import pytest
 from covidnet import descriptors, frontends, models
 from covidnet.models import estimators
 
-PUBLIC = [kind for _, kind in inspect.getmembers(estimators, inspect.isclass) if kind.__module__ == estimators.__name__]
-for package in (frontends, descriptors, models):
-    PUBLIC += [getattr(package, name) for name in package.__all__]
+EXPORTED = [getattr(package, name) for package in (frontends, descriptors, models) for name in package.__all__]
+REGISTRIES = (frontends.FRONTENDS, descriptors.DESCRIPTORS, models.MODELS)
+NAMED_IN_CONFIGS = [kind for registry in REGISTRIES for kind in registry.entries.values()]
+PUBLIC = list(dict.fromkeys([*EXPORTED, *NAMED_IN_CONFIGS, estimators.Family]))
 
 
 @pytest.mark.parametrize("kind", PUBLIC)

@@ -183,7 +183,7 @@ def test_unusable_recordings_are_counted_and_named(cli, tiny, corpus):
     manifest = write_lines("m.csv", "path,label,age,site", *rows, f"{AWKWARD}/nan.wav,p", f"{AWKWARD}/very-short.wav,n")
     status, _, errors = cli("train", "--config", tiny, "--data", manifest, "trainer.max_epochs=1")
     run = covidnet.Run("checkpoints/tiny-m")
-    assert status == 0 and "Skipped 1 recordings" in errors and "very-short" in set(run.scores["id"])
+    assert status == 0 and "Skipped 1 of the recordings" in errors and "very-short" in set(run.scores["id"])
     assert run.skipped() == [(f"{AWKWARD}/nan.wav", "holds samples that are NaN or infinite")]
 
 
