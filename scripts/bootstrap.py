@@ -1,7 +1,7 @@
 """Sets covidnet up in .venv, with nothing but Python, and then runs the demo or the tests.
 
 python scripts/bootstrap.py demo    install, and train on the synthetic demo corpus
-python scripts/bootstrap.py test    install with all extras, and run ruff, mypy, the import order and pytest
+python scripts/bootstrap.py test    install with all extras, and run the checks, build the manual and run the tests
 python scripts/bootstrap.py setup   only install with all extras
 """
 
@@ -52,6 +52,7 @@ def main() -> None:
         run("ruff", "format", "--check", ".")
         run("mypy")
         run("lint-imports")
+        run("mkdocs", "build", "--strict")
         run("python", "-m", "pytest", "--numprocesses=2", "--quiet", *more)
 
 

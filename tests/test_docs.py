@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -14,7 +15,7 @@ from helpers import AWKWARD, ROOT, write_lines, write_sound
 from typer.main import get_command
 
 import covidnet
-from covidnet import frontends, models
+from covidnet import descriptors, frontends, models
 from covidnet.cli.commands import app
 from covidnet.cluster.site import load_site
 from covidnet.config import Config, shipped_configs
@@ -30,21 +31,27 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def test_the_tutorial_from_top_to_bottom(cli):
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(("page", "last_run"), [("tutorial.md", "both-elsewhere"), ("extending.md", "loudness")])
+def test_a_page_from_top_to_bottom(cli, page, last_run):
     for index in range(20):
         write_sound(f"recordings/{('negative', 'positive')[index % 2]}/{index}.wav", index % 2)
         write_sound(f"elsewhere/{('negative', 'positive')[index % 2]}/new{index}.wav", index % 2)
     shutil.copy(AWKWARD / "phone.m4a", ".")
-    for kind, text in blocks(ROOT / "docs/tutorial.md"):
-        if text.startswith("# my_features.py"):
-            write_lines("my_features.py", text)
+    for kind, text in blocks(ROOT / "docs" / page):
+        if file := re.match(r"# (\w+\.py)", text):
+            write_lines(file[1], text)
         elif kind == "python":
             exec(text, {})
         for line in text.splitlines() if kind == "bash" else ():
             shorter = ["trainer.max_epochs=1", "training.batch_size=4", "data.folds=2"] * ("train" in line)
             status, _, errors = cli(*shlex.split(line)[1:], *shorter)
             assert status == 0, errors
-    assert Path("checkpoints/mine/report.html").exists()
+    assert Path("checkpoints", last_run, "report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,18 +67,33 @@ def test_commands_configs_and_links(page):
             options = get_command(app).commands[name].make_context(name, arguments).params
             for config in {"train": [options.get("config")], "submit": options.get("config")}.get(name, ()):
                 for system in covidnet.load_config(config, options["overrides"] or ()).systems:
-                    models.MODELS.resolve(system.model.model_dump())
-                    if "my_features" not in line:
+                    if "=my_" not in line:
+                        models.MODELS.resolve(system.model.model_dump())
                         frontend_registry(system.frontend.model_dump()).resolve(system.frontend.model_dump())
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text().lower()
+        assert not anchor or anchor in anchors(page.parent / target)
 
 
 def test_every_key_and_shipped_config_is_explained():
     keys, text = list(config_keys(Config)), "".join(page.read_text(encoding="utf-8") for page in PAGES)
     leaves = [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
     assert [name for name in (*leaves, *shipped_configs()) if f"`{name}" not in text] == []
+
+
+def test_the_config_reference_is_the_schemas():
+    written = runpy.run_path(ROOT / "scripts/config_reference.py")
+    assert written["PAGE"].read_text(encoding="utf-8") == written["page"](), "Run scripts/config_reference.py."
+
+
+def test_the_python_reference_has_every_public_name_and_each_name_in_a_config():
+    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    modules = (covidnet, frontends, descriptors, models, callbacks)
+    expected = [f"::: {module.__name__}.{name}\n" for module in modules for name in module.__all__]
+    for registry in (frontends.FRONTENDS, descriptors.DESCRIPTORS, models.MODELS):
+        for name, kind in registry.entries.items():
+            expected += [f"| `{name}` | `{kind.__name__}` |", f".{kind.__name__}\n"]
+    assert [line for line in expected if line not in text] == []
 
 
 def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):

@@ -1,0 +1,84 @@
+"""Writes docs/config-keys.md from the schema's own descriptions. Run it after changing a key."""
+
+import inspect
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from covidnet.cluster.site import Site
+from covidnet.config.schema import Config, Recipe
+
+PAGE = Path(__file__).resolve().parents[1] / "docs/config-keys.md"
+OPENING = """<!-- Written by scripts/config_reference.py. Edit the descriptions in the schema instead. -->
+
+# Config keys
+
+[Change the settings](config.md) shows how to write a config. The arguments of each front-end and model are with
+their classes, in the [Python reference](python.md).
+"""
+
+
+def page() -> str:
+    parts = [OPENING, section("The top level", "", rows(Config, ""))]
+    for name, field in Config.model_fields.items():
+        if not field.description:
+            parts.append(section(f"`{name}`", inspect.getdoc(keys_under(field)) or "", rows(keys_under(field), name)))
+    recipe = [*rows(Recipe, ""), *rows(keys_under(Recipe.model_fields["fusion"]), "fusion")]
+    parts.append(section("Recipes", "A [recipe](fusion.md#recipes) has these keys of its own.", recipe))
+    about_site = "For `covidnet submit --site`. What is left unset is the cluster's default."
+    parts.append(section("The site file", about_site, rows(Site, "")))
+    return "\n".join(parts)
+
+
+def section(title: str, about: str, lines: Iterable[str]) -> str:
+    opening = f"## {title}\n\n" + (f"{about}\n\n" if about else "")
+    return opening + "| Key | Default | Meaning |\n| --- | --- | --- |\n" + "".join(lines)
+
+
+def keys_under(field: FieldInfo) -> type[BaseModel]:
+    assert isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel), "A key lacks a description."
+    return field.annotation
+
+
+def rows(schema: type[BaseModel], prefix: str) -> Iterator[str]:
+    """A section's own keys, and then those of the sections inside it. The top level's sections get their own tables."""
+    keys = {f"{prefix}.{name}".lstrip("."): field for name, field in schema.model_fields.items()}
+    for key, field in keys.items():
+        if field.description:
+            yield f"| `{key}` | {default(field)} | {meaning(field)} |\n"
+    for key, field in keys.items():
+        if prefix and not field.description:
+            yield from rows(keys_under(field), key)
+
+
+def default(field: FieldInfo) -> str:
+    value = None if field.is_required() else field.get_default(call_default_factory=True)
+    if value in (None, [], {}) or isinstance(value, BaseModel) or "config file's name" in str(field.description):
+        return ""
+    if isinstance(value, list):
+        return ", ".join(f"`{item}`" for item in value)
+    return f"`{value if isinstance(value, str) else json.dumps(value)}`"
+
+
+def meaning(field: FieldInfo) -> str:
+    text = " ".join(str(field.description).split())
+    allowed = list(choices(field.annotation))
+    if any(f"`{choice}`" not in text and choice != field.default for choice in allowed):
+        text += f" Choices: {', '.join(f'`{choice}`' for choice in allowed)}."
+    return text
+
+
+def choices(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        if get_origin(annotation) is not Literal:
+            yield from choices(argument)
+        elif isinstance(argument, str):
+            yield argument
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
