@@ -11,7 +11,7 @@ from types import ModuleType
 class CovidnetError(ValueError):
     """Bad input or a bad setting. The message names the cause and, where there is one, the remedy.
 
-    Example:
+    Examples:
         >>> try:
         ...     covidnet.load_config("mel_bilstm", ["sed=1"])
         ... except covidnet.CovidnetError as error:

@@ -35,7 +35,7 @@ def evaluate(
     Returns:
         The folder, which has a run's `scores` and `metrics`. Under `metrics["external"]` is what carried over.
 
-    Example:
+    Examples:
         >>> tested = covidnet.evaluate("network_run", "other_corpus", "tested")
         >>> auc = tested.metrics["external"]["tracks"]["audio"]["auc"]
         >>> auc["expected"] > 0.9, auc["found"] > 0.9

@@ -37,7 +37,7 @@ def explain(
         The `score`, and the tables `over_time`, `stretches` and `bands`. The last two have the `score` after each
         removal and its `change` in log-odds, with those that stand out first.
 
-    Example:
+    Examples:
         >>> explanation = covidnet.explain("network_run", "corpus/s01.wav", "why.html")
         >>> list(explanation.bands.columns)
         ['low', 'high', 'score', 'change', 'rank', 'modality']

@@ -36,7 +36,7 @@ def extract(
     Returns:
         The path of index.csv, which lists each file with its sample and label.
 
-    Example:
+    Examples:
         >>> covidnet.extract("mel_bilstm", "corpus", "features").as_posix()
         'features/index.csv'
     """

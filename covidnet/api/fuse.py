@@ -31,7 +31,7 @@ def fuse(
     Returns:
         The new run.
 
-    Example:
+    Examples:
         >>> covidnet.fuse(["network_run", "svm_run"], "fused", method="rank").metrics["fusion"]["method"]
         'rank'
     """

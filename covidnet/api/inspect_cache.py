@@ -15,7 +15,7 @@ def inspect_cache(folder: str | Path | None = None, *, clear: bool = False) -> d
         The `folder`, and in bytes: its size (`bytes`), its `limit`, what is `in_use`, what was `removed`, and under
         `kinds` the size of each kind of entry.
 
-    Example:
+    Examples:
         >>> _ = covidnet.extract("mel_bilstm", "corpus", "features", overrides=["resources.cache=my_cache"])
         >>> covidnet.inspect_cache("my_cache")["kinds"]["features"] > 0
         True

@@ -16,7 +16,7 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
         Plain data. `recordings`, `positive` and `negative` count the usable recordings, `groups` and `columns`
         describe them, and `skipped` names what would be left out and why.
 
-    Example:
+    Examples:
         >>> found = covidnet.inspect_corpus("corpus")
         >>> found["layout"], found["recordings"], found["positive"]
         ('manifest', 31, 15)

@@ -14,7 +14,7 @@ def job_status(folder: str | Path) -> list[dict[str, Any]]:
         For each task: its `run`, `task`, `job` and `log`, the log's `last_lines` if it failed, and its `state`. That is
         done, running, waiting, failed, or missing for what was never started.
 
-    Example:
+    Examples:
         >>> [task["state"] for task in covidnet.job_status("network_run")]
         ['done', 'done', 'done']
     """

@@ -25,7 +25,7 @@ def load(
     Returns:
         A detector, with the methods `score` and `threshold` and the list `tracks`. Several threads may share it.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> detector = covidnet.load("network_run")
         >>> noise = np.random.default_rng(0).normal(size=16000)

@@ -38,7 +38,7 @@ def predict(
         `scores`, a table of id, track and score; `failed`, each file that got no score with the reason; and
         `thresholds`, each one that was used, with the specificity and sensitivity to expect of it.
 
-    Example:
+    Examples:
         >>> predictions = covidnet.predict("network_run", ["phone.m4a"])
         >>> predictions.scores["id"].tolist(), predictions.failed
         (['phone'], [])

@@ -33,7 +33,7 @@ def rank(
     Returns:
         The ranking. Its `table` has a row for each feature, modality and classifier, and its `folder` the files.
 
-    Example:
+    Examples:
         >>> table = covidnet.rank("corpus", classifiers=["lr"], overrides=["data.folds=2"]).table
         >>> int((table["level"] == "feature").sum())
         15

@@ -27,7 +27,7 @@ def score(
     Returns:
         Each track's figures under `tracks`, as in a run's metrics.json.
 
-    Example:
+    Examples:
         >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]
         31
     """

@@ -29,7 +29,7 @@ def serve_study(
         The running server, with its `address`. `wait()` blocks until it is stopped. `stop()` stops it, and so does
         the end of a `with` block.
 
-    Example:
+    Examples:
         >>> with covidnet.serve_study("my_study", port=0) as server:
         ...     server.address.startswith("http://127.0.0.1:")
         True

@@ -49,7 +49,7 @@ def submit(
         The plan: its `tasks`, the `jobs` that they went to, the folder of its `sweep`, and `describe()`, which
         gives it as text.
 
-    Example:
+    Examples:
         >>> plan = covidnet.submit(["mel_bilstm"], "corpus", dry_run=True)
         >>> sum(task.kind == "train" for task in plan.tasks)
         5

@@ -32,7 +32,7 @@ def train(
     Returns:
         The run, with its `metrics` and `scores` once all its folds are done.
 
-    Example:
+    Examples:
         >>> run = covidnet.train("mfcc_pca_svm", "corpus", overrides=["data.folds=2"])
         >>> run.path.as_posix(), run.metrics["tracks"]["audio"]["auc"]
         ('checkpoints/mfcc_pca_svm-corpus', 1.0)

@@ -25,7 +25,7 @@ def write_report(
     Returns:
         The path of the page.
 
-    Example:
+    Examples:
         >>> covidnet.write_report(["network_run", "svm_run"]).name
         'comparison.html'
     """

@@ -44,7 +44,7 @@ def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Rec
     Returns:
         The config, with its sections as attributes. If it lists `systems`, it is a recipe of several.
 
-    Example:
+    Examples:
         >>> covidnet.load_config("mel_bilstm", ["training.batch_size=32"]).training.batch_size
         32
     """

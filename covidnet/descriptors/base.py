@@ -16,7 +16,7 @@ class Descriptor:
         A call on one mono waveform [samples] gives a float32 array [dim], with a value for each of
         `names`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> class Extremes(Descriptor):
         ...     names = ["lowest", "highest"]
@@ -51,7 +51,7 @@ class Joined(Descriptor):
     Returns:
         A call on one mono waveform [samples] gives a float32 array with each part's values in turn.
 
-    Example:
+    Examples:
         >>> from covidnet.descriptors import Handcrafted, Recurrence
         >>> Joined([Handcrafted(), Recurrence()]).dim
         492

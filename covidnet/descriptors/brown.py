@@ -33,7 +33,7 @@ class Handcrafted(Descriptor):
         A call on one mono waveform [samples] gives a float32 array [4], [191] or [477], in the
         order of `names`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> noise = np.random.default_rng(0).normal(size=22050)
         >>> descriptor = Handcrafted()

@@ -38,7 +38,7 @@ class SpectralStatistics(Descriptor):
     Returns:
         A call on one mono waveform [samples] gives a float32 array [dim], in the order of `names`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> noise = np.random.default_rng(0).normal(size=48000)
         >>> descriptor = SpectralStatistics(features=["time", "centroid"])

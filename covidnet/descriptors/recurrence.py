@@ -47,7 +47,7 @@ class Recurrence(Descriptor):
     Returns:
         A call on one mono waveform [samples] gives a float32 array [15], in the order of `names`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> noise = np.random.default_rng(0).normal(size=22050)
         >>> descriptor = Recurrence()
@@ -96,7 +96,7 @@ class InformationRate(Recurrence):
     Returns:
         A call on one mono waveform [samples] gives a float32 array [1].
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> InformationRate()(np.random.default_rng(0).normal(size=22050)).shape
         (1,)

@@ -35,7 +35,7 @@ class VGGish(Descriptor):
     Returns:
         A call on one mono waveform [samples] gives a float32 array [256], in the order of `names`.
 
-    Example:
+    Examples:
         With the weights, `VGGish(weights=path)(waveform)` gives the values. Without them it refuses:
 
         >>> VGGish(weights="absent.pth")  # doctest: +ELLIPSIS

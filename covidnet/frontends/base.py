@@ -36,7 +36,7 @@ class Frontend(nn.Module):
         `static_dim * (deltas + 1)`, and each clip's frame count [batch], on the CPU. A clip has
         `1 + samples // hop` frames, and those past its end are zero.
 
-    Example:
+    Examples:
         >>> import torch
         >>> class Peak(Frontend):
         ...     def analyse(self, waveforms):

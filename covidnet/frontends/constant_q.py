@@ -96,7 +96,7 @@ class CQT(_ConstantQ):
         A call gives features [batch, frames, bins * (deltas + 1)] and each clip's frame count
         [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = CQT()(torch.zeros(1, 44100))
         >>> features.shape
@@ -139,7 +139,7 @@ class NnAudioCQT(_ConstantQ):
         A call gives features [batch, frames, bins * (deltas + 1)] and each clip's frame count
         [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = NnAudioCQT(trainable=True)(torch.zeros(1, 44100))
         >>> features.shape
@@ -188,7 +188,7 @@ class FBCQT(_ConstantQ):
         A call gives features [batch, frames, n_filters * (deltas + 1)] and each clip's frame count
         [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = FBCQT()(torch.zeros(1, 44100))
         >>> features.shape
@@ -248,7 +248,7 @@ class CQCC(_ConstantQ):
         A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = CQCC()(torch.zeros(1, 44100))
         >>> features.shape

@@ -21,7 +21,7 @@ class Joined(Frontend):
         A call gives features [batch, frames, dim], where `dim` is the sum of the parts' own, and
         each clip's frame count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from covidnet.frontends import MFCC, RastaPLP
         >>> features, frames = Joined([MFCC(), RastaPLP()])(torch.zeros(1, 44100))

@@ -49,7 +49,7 @@ class LogMel(_MelAnalysis):
         A call gives features [batch, frames, n_mels * (deltas + 1)] and each clip's frame count
         [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = LogMel()(torch.zeros(1, 44100))
         >>> features.shape
@@ -92,7 +92,7 @@ class MFCC(_MelAnalysis):
         A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = MFCC()(torch.zeros(1, 44100))
         >>> features.shape

@@ -56,7 +56,7 @@ class Pretrained(Frontend):
         `Frontend` describes. `dim` is the encoder's width, times the number of layers chosen, times
         `deltas + 1`.
 
-    Example:
+    Examples:
         A tiny Whisper with random weights stands in for a real one.
 
         >>> import tempfile, torch, transformers

@@ -35,7 +35,7 @@ class RastaPLP(BandPower):
         A call gives features [batch, frames, (order + 1) * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = RastaPLP()(torch.zeros(1, 44100))
         >>> features.shape

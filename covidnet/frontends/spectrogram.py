@@ -23,7 +23,7 @@ class Spectrogram(BandPower):
         A call gives features [batch, frames, (1 + n_fft // 2) * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = Spectrogram(16000)(torch.zeros(1, 16000))
         >>> features.shape

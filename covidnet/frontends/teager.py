@@ -72,7 +72,7 @@ class TECC(_GaborCepstra):
         A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = TECC()(torch.zeros(1, 44100))
         >>> features.shape
@@ -131,7 +131,7 @@ class IACC(_GaborCepstra):
         A call gives features [batch, frames, n_coefficients * (deltas + 1)] and each clip's frame
         count [batch], as `Frontend` describes.
 
-    Example:
+    Examples:
         >>> import torch
         >>> features, frames = IACC()(torch.zeros(1, 44100))
         >>> features.shape

@@ -52,7 +52,7 @@ class LoadedRun:
         Returns:
             A float from 0 to 1; for a batch, an array of them.
 
-        Example:
+        Examples:
             >>> import soundfile
             >>> waveform, sample_rate = soundfile.read("corpus/s01.wav")
             >>> detector = covidnet.load("network_run")
@@ -92,7 +92,7 @@ class LoadedRun:
             Its `value`, at or above which a score is positive; and the `specificity` and `sensitivity` to expect, each
             with a 95% interval, `specificity_ci` and `sensitivity_ci`.
 
-        Example:
+        Examples:
             >>> threshold = covidnet.load("network_run").threshold(specificity=0.8)
             >>> round(threshold.specificity, 1), 0 < threshold.value < 1
             (0.8, True)

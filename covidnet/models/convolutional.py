@@ -25,7 +25,7 @@ class CNN(nn.Module):
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
         is the probability of the positive class.
 
-    Example:
+    Examples:
         >>> import torch
         >>> CNN(input_dim=64)(torch.zeros(4, 51, 64)).shape
         torch.Size([4])
@@ -75,7 +75,7 @@ class ResNet(nn.Module):
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
         is the probability of the positive class.
 
-    Example:
+    Examples:
         >>> import torch
         >>> ResNet(input_dim=64, pretrained=False)(torch.zeros(4, 51, 64)).shape
         torch.Size([4])

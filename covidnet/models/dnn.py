@@ -18,7 +18,7 @@ class FrameDNN(nn.Module):
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
         is the probability of the positive class.
 
-    Example:
+    Examples:
         >>> import torch
         >>> FrameDNN(input_dim=80)(torch.zeros(4, 51, 80)).shape
         torch.Size([4])

@@ -28,7 +28,7 @@ class Family:
         `candidates` gives every combination as a dict, the usual one first. `build` turns one of
         them into an unfitted estimator.
 
-    Example:
+    Examples:
         >>> Family(depth=[2, 4], trees=100).candidates()
         [{'depth': 2, 'trees': 100}, {'depth': 4, 'trees': 100}]
     """
@@ -58,7 +58,7 @@ class Logistic(Family):
     Returns:
         `build` gives an unfitted `LogisticRegression`.
 
-    Example:
+    Examples:
         >>> family = Logistic(C=[0.1, 1.0])
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> len(family.candidates()), estimator.C
@@ -91,7 +91,7 @@ class SVM(Family):
     Returns:
         `build` gives an unfitted `SVC`.
 
-    Example:
+    Examples:
         >>> family = SVM(gamma=1.0)
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> estimator.gamma
@@ -124,7 +124,7 @@ class Neighbours(Family):
     Returns:
         `build` gives an unfitted `KNeighborsClassifier`.
 
-    Example:
+    Examples:
         >>> family = Neighbours(k=15)
         >>> estimator = family.build(family.candidates()[0], rows=30, columns=20)
         >>> estimator.n_neighbors
@@ -155,7 +155,7 @@ class Forest(Family):
     Returns:
         `build` gives an unfitted `RandomForestClassifier`.
 
-    Example:
+    Examples:
         >>> family = Forest(trees=50)
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> estimator.n_estimators, estimator.criterion
@@ -192,7 +192,7 @@ class BoostedForests(Family):
     Returns:
         `build` gives an unfitted `AdaBoostClassifier`.
 
-    Example:
+    Examples:
         >>> family = BoostedForests(rounds=5, trees=20)
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> estimator.n_estimators, estimator.estimator.n_estimators
@@ -229,7 +229,7 @@ class BoostedTrees(Family):
     Returns:
         `build` gives an unfitted `GradientBoostingClassifier`.
 
-    Example:
+    Examples:
         >>> family = BoostedTrees(max_depth=3)
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> estimator.n_estimators, estimator.max_depth
@@ -261,7 +261,7 @@ class XGBoost(BoostedTrees):
     Returns:
         `build` gives an unfitted `XGBClassifier`.
 
-    Example:
+    Examples:
         >>> family = XGBoost(max_depth=3)
         >>> estimator = family.build(family.candidates()[0], rows=100, columns=20)
         >>> estimator.n_estimators, estimator.max_depth
@@ -282,7 +282,7 @@ class Foreign(Family):
     Returns:
         `build` gives an unfitted copy of it.
 
-    Example:
+    Examples:
         >>> from sklearn.naive_bayes import GaussianNB
         >>> Foreign(GaussianNB(var_smoothing=0.1)).build({}, rows=100, columns=20)
         GaussianNB(var_smoothing=0.1)

@@ -41,7 +41,7 @@ class BiLSTM(nn.Module):
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
         is the probability of the positive class. If some are padded, give their `lengths`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> BiLSTM(input_dim=192)(torch.zeros(4, 51, 192)).shape
         torch.Size([4])
@@ -106,7 +106,7 @@ class BiGRU(BiLSTM):
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
         is the probability of the positive class. If some are padded, give their `lengths`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> BiGRU(input_dim=192)(torch.zeros(4, 51, 192)).shape
         torch.Size([4])

@@ -25,7 +25,7 @@ class TemporalCNN(nn.Module):
         A call on features [batch, frames, input_dim] gives one logit for each, [batch]. If some are
         padded, give each one's number of frames as `lengths`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> TemporalCNN(input_dim=32)(torch.zeros(2, 600, 32), lengths=torch.tensor([600, 250])).shape
         torch.Size([2])

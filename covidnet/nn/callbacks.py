@@ -15,7 +15,7 @@ class EpochAveraging(WeightAveraging):
 
     Validation sees each epoch's own weights, so that it can steer the learning rate. A checkpoint holds the average.
 
-    Example:
+    Examples:
         >>> from covidnet.nn.callbacks import EpochAveraging
         >>> trainer = lightning.Trainer(callbacks=[EpochAveraging()])
     """
@@ -51,7 +51,7 @@ class BestEpoch(lightning.Callback):
     Attributes:
         epoch: The best epoch so far, counted from 0.
 
-    Example:
+    Examples:
         >>> from covidnet.nn.callbacks import BestEpoch
         >>> trainer = lightning.Trainer(callbacks=[BestEpoch()])
     """

@@ -55,7 +55,7 @@ class FoldDataModule(lightning.LightningDataModule):
     Attributes:
         input_dim: The number of values in a frame, which a network of your own must take.
 
-    Example:
+    Examples:
         >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["training.batch_size=8"])
         >>> next(iter(data.train_dataloader()))["chunks"].shape, data.input_dim
         (torch.Size([8, 51, 192]), 192)

@@ -35,7 +35,7 @@ class DetectorModule(lightning.LightningModule):
         input_dim: The number of values in a frame.
         model: A network to use instead of the config's.
 
-    Example:
+    Examples:
         >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["model.units=4"])
         >>> module = covidnet.DetectorModule.from_data(data)
         >>> trainer = lightning.Trainer(max_epochs=1, enable_progress_bar=False, enable_model_summary=False)

@@ -46,7 +46,7 @@ class Run:
         scores: The out-of-fold scores, with the columns id, subject, track, repeat, fold, label and score.
         inner_scores: The same for each fold's inner split; None for an evaluation, or a fusion of score files.
 
-    Example:
+    Examples:
         >>> run = covidnet.Run("network_run")
         >>> len(run.scores), list(run.metrics["tracks"])
         (31, ['audio'])
