@@ -11,15 +11,23 @@ from pydantic.fields import FieldInfo
 
 from covidnet.cluster.site import Site
 from covidnet.config.schema import Config, Recipe
+from covidnet.descriptors import DESCRIPTORS
+from covidnet.frontends import FRONTENDS
+from covidnet.models import MODELS
+from covidnet.registry import Registry
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/config-keys.md"
 OPENING = """<!-- Written by scripts/config_reference.py. Edit the descriptions in the schema instead. -->
 
 # Config keys
 
-[Change the settings](config.md) shows how to write a config. The arguments of each front-end and model are with
-their classes, in the [Python reference](python.md).
+[Change the settings](config.md) shows how to write a config.
 """
+CLASSES = {
+    "Front-ends": (FRONTENDS, "covidnet.frontends.LogMel"),
+    "Descriptors": (DESCRIPTORS, "covidnet.descriptors.Handcrafted"),
+    "Models": (MODELS, "covidnet.models.BiLSTM"),
+}
 
 
 def page() -> str:
@@ -27,6 +35,7 @@ def page() -> str:
     for name, field in Config.model_fields.items():
         if not field.description:
             parts.append(section(f"`{name}`", inspect.getdoc(keys_under(field)) or "", rows(keys_under(field), name)))
+    parts += [classes(title, *own) for title, own in CLASSES.items()]
     recipe = [*rows(Recipe, ""), *rows(keys_under(Recipe.model_fields["fusion"]), "fusion")]
     parts.append(section("Recipes", "A [recipe](fusion.md#recipes) has these keys of its own.", recipe))
     about_site = "For `covidnet submit --site`. What is left unset is the cluster's default."
@@ -37,6 +46,25 @@ def page() -> str:
 def section(title: str, about: str, lines: Iterable[str]) -> str:
     opening = f"## {title}\n\n" + (f"{about}\n\n" if about else "")
     return opening + "| Key | Default | Meaning |\n| --- | --- | --- |\n" + "".join(lines)
+
+
+def classes(title: str, registry: Registry, example: str) -> str:
+    lines = [
+        f"## {title}\n",
+        f"The [Python reference](python.md) explains each argument, as does `help({example})`.\n",
+        f"| `{registry.key}.name` | Class | Arguments, with their defaults |\n| --- | --- | --- |",
+    ]
+    for name in registry.entries:
+        kind = registry.find(name)
+        arguments = [own for own in inspect.signature(kind).parameters.values() if own.name not in registry.supplied]
+        lines.append(f"| `{name}` | `{kind.__name__}` | {', '.join(map(with_default, arguments))} |")
+    return "\n".join(lines) + "\n"
+
+
+def with_default(argument: inspect.Parameter) -> str:
+    if argument.default is argument.empty:
+        return f"`{argument.name}`"
+    return f"`{argument.name}={json.dumps(argument.default, separators=(',', ':'))}`".replace('"', "")
 
 
 def keys_under(field: FieldInfo) -> type[BaseModel]:

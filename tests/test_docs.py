@@ -86,13 +86,12 @@ def test_the_config_reference_is_the_schemas():
     assert written["PAGE"].read_text(encoding="utf-8") == written["page"](), "Run scripts/config_reference.py."
 
 
-def test_the_python_reference_has_every_public_name_and_each_name_in_a_config():
+def test_the_python_reference_has_every_public_name_and_each_class_that_a_config_names():
     text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     modules = (covidnet, frontends, descriptors, models, callbacks)
     expected = [f"::: {module.__name__}.{name}\n" for module in modules for name in module.__all__]
     for registry in (frontends.FRONTENDS, descriptors.DESCRIPTORS, models.MODELS):
-        for name, kind in registry.entries.items():
-            expected += [f"| `{name}` | `{kind.__name__}` |", f".{kind.__name__}\n"]
+        expected += [f".{kind.__name__}\n" for kind in registry.entries.values()]
     assert [line for line in expected if line not in text] == []
 
 

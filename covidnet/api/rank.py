@@ -24,7 +24,7 @@ def rank(
 
     Args:
         data: A corpus, or several to see how their rankings agree; by default the synthetic demo.
-        out: The folder for the table and the figures; by default checkpoints/rank-<corpus>.
+        out: The folder for the table and the figures; by default `checkpoints/rank-<corpus>`.
         classifiers: Any of `svm`, `lr`, `knn`, `rf` and `adaboost`; by default all.
         coefficients: Also rank each single coefficient.
         search: Search each classifier's grid inside each fold, instead of taking its usual settings.

@@ -23,7 +23,7 @@ def train(
     Args:
         config: A config file, or the name of a shipped one.
         data: A corpus folder or a manifest; by default the config's own, or else the synthetic demo.
-        out: The run folder; by default checkpoints/<config>-<corpus>.
+        out: The run folder; by default `checkpoints/<config>-<corpus>`.
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
         fold: Train only this fold, counted from 0. Of several jobs that share a run, the last finishes it.
         track: Train only this track.
