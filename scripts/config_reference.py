@@ -1,6 +1,8 @@
 """Writes docs/config-keys.md from the schema's own descriptions. Run it after changing a key."""
 
+import ast
 import inspect
+import itertools
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -33,7 +35,7 @@ CLASSES = {
 def page() -> str:
     parts = [OPENING, section("The top level", "", rows(Config, ""))]
     for name, field in Config.model_fields.items():
-        if not field.description:
+        if name not in descriptions(Config):
             parts.append(section(f"`{name}`", inspect.getdoc(keys_under(field)) or "", rows(keys_under(field), name)))
     parts += [classes(title, *own) for title, own in CLASSES.items()]
     recipe = [*rows(Recipe, ""), *rows(keys_under(Recipe.model_fields["fusion"]), "fusion")]
@@ -74,30 +76,44 @@ def keys_under(field: FieldInfo) -> type[BaseModel]:
 
 def rows(schema: type[BaseModel], prefix: str) -> Iterator[str]:
     """A section's own keys, and then those of the sections inside it. The top level's sections get their own tables."""
-    keys = {f"{prefix}.{name}".lstrip("."): field for name, field in schema.model_fields.items()}
-    for key, field in keys.items():
-        if field.description:
-            yield f"| `{key}` | {default(field)} | {meaning(field)} |\n"
-    for key, field in keys.items():
-        if prefix and not field.description:
+    described = descriptions(schema)
+    fields = [
+        (f"{prefix}.{name}".lstrip("."), field, described.get(name)) for name, field in schema.model_fields.items()
+    ]
+    for key, field, text in fields:
+        if text:
+            yield f"| `{key}` | {'' if key == 'name' else default(field)} | {text}{choices_left(field, text)} |\n"
+    for key, field, text in fields:
+        if prefix and not text:
             yield from rows(keys_under(field), key)
+
+
+def descriptions(schema: type[BaseModel]) -> dict[str, str]:
+    """The string under each field. Pydantic could read them too, but would do so at every start of covidnet."""
+    found = {}
+    for kind in reversed(schema.__mro__[: schema.__mro__.index(BaseModel)]):
+        for statement, following in itertools.pairwise(getattr(ast.parse(inspect.getsource(kind)).body[0], "body", [])):
+            match statement, following:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[name] = " ".join(text.split())
+    return found
 
 
 def default(field: FieldInfo) -> str:
     value = None if field.is_required() else field.get_default(call_default_factory=True)
-    if value in (None, [], {}) or isinstance(value, BaseModel) or "config file's name" in str(field.description):
+    if value in (None, [], {}) or isinstance(value, BaseModel):
         return ""
     if isinstance(value, list):
         return ", ".join(f"`{item}`" for item in value)
     return f"`{value if isinstance(value, str) else json.dumps(value)}`"
 
 
-def meaning(field: FieldInfo) -> str:
-    text = " ".join(str(field.description).split())
+def choices_left(field: FieldInfo, text: str) -> str:
+    """A sentence with the choices, unless `text` names them all."""
     allowed = list(choices(field.annotation))
-    if any(f"`{choice}`" not in text and choice != field.default for choice in allowed):
-        text += f" Choices: {', '.join(f'`{choice}`' for choice in allowed)}."
-    return text
+    if all(f"`{choice}`" in text or choice == field.default for choice in allowed):
+        return ""
+    return f" Choices: {', '.join(f'`{choice}`' for choice in allowed)}."
 
 
 def choices(annotation: Any) -> Iterator[str]:

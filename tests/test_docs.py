@@ -63,7 +63,7 @@ def test_commands_configs_and_links(page):
             path = write_lines("example.yaml", text)
             load_site(path, {}) if text.startswith("# site.yaml") else covidnet.load_config(path)
         for line in re.findall(r"^covidnet .*", text.replace("python train.py", "covidnet train"), re.MULTILINE):
-            _, name, *arguments = shlex.split(line, comments=True)
+            _, name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
             options = get_command(app).commands[name].make_context(name, arguments).params
             for config in {"train": [options.get("config")], "submit": options.get("config")}.get(name, ()):
                 for system in covidnet.load_config(config, options["overrides"] or ()).systems:

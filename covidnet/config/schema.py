@@ -29,7 +29,7 @@ FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacki
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Range(Section):
