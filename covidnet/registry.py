@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from covidnet.errors import CovidnetError, suggest
+from covidnet.errors import CovidnetError, nearest, suggest
 
 Spec = Mapping[str, Any]
 """A `name`, with the constructor's arguments beside it."""
@@ -53,7 +53,10 @@ class Registry:
     def find(self, name: str) -> type:
         entry = name if is_import_path(name) else self.entries.get(name.lower())
         if entry is None:
-            raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}")
+            own = (
+                "" if nearest(name, self.entries) else f" For a class of your own, give its module too: my_file.{name}"
+            )
+            raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}{own}")
         return import_class(entry, f"{self.key}.name") if isinstance(entry, str) else entry
 
     def resolve(self, spec: Spec, advise: Callable[[str, Iterable[str]], str] | None = None) -> dict[str, Any]:
@@ -120,7 +123,8 @@ def import_class(path: str, key: str) -> type:
     if not module.startswith("covidnet.") and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        found = getattr(importlib.import_module(module), attribute)
+        home = importlib.import_module(module)
+        found = getattr(home, attribute, None)
     except CovidnetError:
         raise
     except (ImportError, AttributeError, ValueError) as error:
@@ -128,6 +132,10 @@ def import_class(path: str, key: str) -> type:
             f"{key}: cannot import '{path}' ({error}). "
             "Its module must be installed, on PYTHONPATH or in the working directory."
         ) from error
+    if found is None:
+        meant = nearest(attribute, [name for name, own in vars(home).items() if isinstance(own, type)])
+        advice = f" Did you mean '{module}.{meant}'?" if meant else ""
+        raise CovidnetError(f"{key}: cannot import '{path}', since {module} has no such class.{advice}")
     if not isinstance(found, type):
         raise CovidnetError(f"{key}: '{path}' is not a class.")
     return found

@@ -116,7 +116,7 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
         _print("".join(texts.values()), end="")
     for name, point in predictions.thresholds.items():
         rates = (f"{rate} of {with_interval(asdict(point), rate)}" for rate in ("specificity", "sensitivity"))
-        say(f"{name}: the decision is 1 from a score of {point.value:.4g}. Expect a {' and a '.join(rates)}.")
+        say(f"{name}: a score of {point.value:.4g} or more gets a 1. Expect a {' and a '.join(rates)}.")
     if predictions.thresholds:
         say("Those rates are for people and devices like the run's own. `covidnet evaluate` tests them on others.")
     say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)

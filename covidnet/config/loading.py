@@ -1,6 +1,7 @@
 """From a file or a shipped name, plus overrides, to a checked config."""
 
 import copy
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -186,7 +187,8 @@ def find_shipped_config(name: str) -> Path:
 def parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key:
-        raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.")
+        advice = " To train on a corpus, put --data before it." if key and os.path.lexists(key) else ""
+        raise CovidnetError(f"Expected key=value, such as trainer.max_epochs=5, found '{override}'.{advice}")
     is_text = key in _TEXT_KEYS or (key.startswith("data.columns.") and key != "data.columns.sounds")
     return key, text if is_text and text != "null" else parse_yaml(text, _shortened(override))
 

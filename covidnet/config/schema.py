@@ -125,9 +125,9 @@ class DataConfig(Section):
     """The seed of the folds and their inner splits. These depend only on the `data` keys, and not on `data.modalities`,
     so that systems can be compared."""
     protocol: Literal["auto", "kfold", "holdout", "column"] = "auto"
-    """How to split. `kfold` makes stratified folds. `holdout` makes balanced splits that each score one part in
-    `data.folds`. `column` follows `data.split_column`. `auto` uses the corpus's own folds or split if it has any, and
-    else `kfold`."""
+    """How to split. `kfold` makes stratified folds. `holdout` makes random splits, each of which scores
+    1 / `data.folds` of the subjects, with the classes balanced. `column` follows `data.split_column`. `auto` uses the
+    corpus's own folds or split if it has any, and else `kfold`."""
     folds: Annotated[int, Field(ge=2)] = 5
     """The number of folds, for `kfold` and `holdout`."""
     repeats: Count | None = None

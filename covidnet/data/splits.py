@@ -121,7 +121,8 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
         if count < least:
             raise CovidnetError(
                 f"{corpus.root} has {count} {name} subjects, fewer than the {least} folds. "
-                "Add recordings or lower data.folds."
+                "Check with `covidnet inspect` which column is taken for the subject. If it is the right one, "
+                "add recordings or lower data.folds."
             )
 
 

@@ -20,7 +20,7 @@ def leave_out_known(corpus: Corpus, tree: RunTree) -> None:
     if not corpus.recordings and same:
         raise CovidnetError(
             f"{tree.run.path} was trained on every subject of {corpus.root}, so none is left to test it on. "
-            "Its own report has the cross-validated figures."
+            "Its own report has the cross-validated figures. To hold a part back for a test, train with data.filter."
         )
     if left_out := [corpus.shown(recording.path) for recording in same + others]:
         corpus.notices.append(

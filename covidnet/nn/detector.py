@@ -41,20 +41,29 @@ class Detector(nn.Module):
         if recurrence_needs_float32(chunks.device) and _has_unguarded_recurrence(self.classifier):
             with torch.autocast(chunks.device.type, enabled=False):
                 return self(chunks.float(), lengths)
-        if lengths is None or min(lengths) == chunks.shape[1]:
-            logits = self.classifier(chunks)
-        elif "lengths" in inspect.signature(self.classifier.forward).parameters:
-            logits = self.classifier(chunks, lengths=torch.tensor(lengths, device="cpu"))
-        else:  # it cannot be told of padding, so each recording is repeated instead
-            steps = (
-                torch.arange(chunks.shape[1], device=chunks.device)
-                % chunks.new_tensor(lengths, dtype=torch.long)[:, None]
-            )
-            logits = self.classifier(chunks.take_along_dim(steps[..., None], 1))
+        try:
+            logits = self._classify(chunks, lengths)
+        except Exception as error:  # its traceback is kept, since that leads to the faulty line
+            name, shape = type(self.classifier).__name__, list(chunks.shape)
+            error.add_note(f"This happened in the network {name}. Its input was [batch, frames, values] = {shape}.")
+            raise
         if not isinstance(logits, Tensor) or logits.numel() != len(chunks):
             found = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
-            raise CovidnetError(f"The network must give one logit for each chunk of {list(chunks.shape)}, not {found}.")
+            raise CovidnetError(
+                f"The network must give one logit for each chunk. For an input of {list(chunks.shape)}, "
+                f"that is the shape [{len(chunks)}], and it gave {found}."
+            )
         return logits.float().reshape(len(chunks))
+
+    def _classify(self, chunks: Tensor, lengths: Sequence[int] | None) -> object:
+        if lengths is None or min(lengths) == chunks.shape[1]:
+            return self.classifier(chunks)
+        if "lengths" in inspect.signature(self.classifier.forward).parameters:
+            return self.classifier(chunks, lengths=torch.tensor(lengths, device="cpu"))
+        # It cannot be told of padding, so each recording is repeated instead.
+        steps = torch.arange(chunks.shape[1], device=chunks.device)
+        steps = steps % chunks.new_tensor(lengths, dtype=torch.long)[:, None]
+        return self.classifier(chunks.take_along_dim(steps[..., None], 1))
 
     def standardise(self, frames: Tensor) -> Tensor:
         return (frames - self.mean) / self.scale if self.config.normalise == "training" else frames

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.report.tables import Table, figure, point
+from covidnet.report.tables import Table, figure, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
 from covidnet.scoring.audit.verdict import telling_match
@@ -44,7 +44,9 @@ class Comparison:
             own = self.metrics[name]["tracks"][track]
             paired = compare(systems[name], systems[order[0]])
             against = (
-                f"{figure(paired, 'difference', '+')}, p = {paired['p']:.2f}" if paired else "other samples or folds"
+                f"{figure(paired, 'difference', '+')}, p = {p_value(paired['p'])}"
+                if paired
+                else "other samples or folds"
             )
             if paired and paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
                 against += f", on {paired['samples']} shared samples"

@@ -28,6 +28,10 @@ def point(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.3f}"
 
 
+def p_value(p: float) -> str:
+    return f"{max(p, 0.001):.{2 if p >= 0.01 else 3}f}"  # rounded up, so that none reads as zero
+
+
 def headline(tracks: Figures) -> Table:
     def folds(own: Figures) -> str:
         aucs = [fold["auc"] for fold in own["folds"] if fold["auc"] is not None]
@@ -92,12 +96,15 @@ def other_metrics(tracks: Figures) -> Table:
 
 def combinations(by_track: Figures) -> Table:
     def against_best(row: Figures) -> tuple[str, str]:
-        return ("", "") if row["difference_ci"] == [0, 0] else (figure(row, "difference", "+"), f"{row['p']:.2f}")
+        return ("", "") if row["difference_ci"] == [0, 0] else (figure(row, "difference", "+"), p_value(row["p"]))
+
+    def name(row: Figures) -> str:
+        return f"mean of {row['name']}" if row["kind"] == "combination" else row["name"]
 
     rows = [
-        [track, row["name"], figure(row, "auc"), *against_best(row)] for track, own in by_track.items() for row in own
+        [track, name(row), figure(row, "auc"), *against_best(row)] for track, own in by_track.items() for row in own
     ]
-    header = ["Track", "System or mean of systems", "Mean AUC (95%)", "Against the best single", "p"]
+    header = ["Track", "System", "Mean AUC (95%)", "Against the best single", "p"]
     how_to_read = (
         "Each row is compared with the single system that has the highest AUC; a difference whose interval holds "
         "zero could be chance. Which systems count as the top ones is decided in each fold, without its scored samples."
@@ -134,7 +141,7 @@ def matched(matches: Iterable[Figures]) -> Table:
         ]
         for match in matches
     ]
-    header = ["Alike in", "System's AUC (95%)", "Samples, in effect", "Confounder's AUC"]
+    header = ["Alike in", "System's AUC (95%)", "Samples, in effect", "Shortcut's AUC"]
     how_to_read = (
         "Here a shortcut cannot help, so an AUC far below the headline means that the system leaned on it. The last "
         "column is the shortcut's own AUC among these samples, and is near 0.5 if the matching worked."

@@ -21,7 +21,14 @@ from covidnet.runs import Run
 from covidnet.runs.lifecycle import PlannedRun, require_apart
 from covidnet.runs.samples import other_audio
 from covidnet.scoring.alignment import Aligned, SystemScores, align
-from covidnet.scoring.fusion import ONE_FOLD_NOTICE, OPTIMISTIC_NOTICE, Fused, combinations, fuse_aligned
+from covidnet.scoring.fusion import (
+    ONE_FOLD_NOTICE,
+    OPTIMISTIC_NOTICE,
+    Fused,
+    combinations,
+    fuse_aligned,
+    worse_than_a_member,
+)
 from covidnet.scoring.fusion_rules import LEARNED
 from covidnet.scoring.score_tables import (
     UNKNOWN,
@@ -66,6 +73,7 @@ def fuse_into(
         for name, path, track in zip(names, paths, tracks, strict=True)
     ]
     _name_tracks(systems)
+    offered = {pair for system in systems for pair in _ids_and_tracks(system.scores)}
     known_labels = read_labels(Path(labels)) if labels else None
     known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
     if folds and not known_folds:
@@ -80,6 +88,10 @@ def fuse_into(
     record["notices"] += other_audio({name: own.samples() for name, own in runs.items()})
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
+    if shared and (left_out := sorted({id for id, _ in offered - _ids_and_tracks(fused.scores)})):
+        total = len({id for id, _ in offered})
+        record["notices"] += [f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."]
+        description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
     planned = PlannedRun(
         run, None, record, [run.rules_file], [_copy_of(own, run.member(name)) for name, own in runs.items()]
     )
@@ -149,6 +161,10 @@ def _fuse(systems: Sequence[SystemScores], settings: FusionConfig, shared: bool)
     return aligned, fuse_aligned(aligned, settings.method, weights)
 
 
+def _ids_and_tracks(scores: pd.DataFrame) -> set[tuple[str, str]]:
+    return set(zip(scores["id"], scores["track"], strict=True))
+
+
 def _copy_of(source: Run, place: Run) -> PlannedRun:
     members = [_copy_of(member, place.member(member.path.name)) for member in source.members()]
     return PlannedRun(place, None, source.record(), list(source.copies_in(place).values()), members)
@@ -182,9 +198,13 @@ def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fuse
     ]
     run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)
     more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
+    warnings = list(fused.warnings)
     if is_labelled:
-        more["combinations"] = combinations(aligned)
-    finish(run, fused.scores, fused.inner, more, fused.warnings)
+        is_plain_mean = settings.method == "mean" and not settings.weights  # the table has that row anyway
+        asked = None if is_plain_mean else (f"this fusion ({settings.method})", fused.scores)
+        more["combinations"] = combinations(aligned, asked)
+        warnings += worse_than_a_member(more["combinations"], settings.method)
+    finish(run, fused.scores, fused.inner, more, warnings)
 
 
 def _read(path: Path, track: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from covidnet.errors import CovidnetError, examples
 from covidnet.scoring.score_tables import UNKNOWN, refuse_unless_shared
 
 KEYS = ["id", "subject", "repeat", "fold", "label"]
+_CAUSE = "Runs only agree in this if they were trained with the same `data` keys, such as the same filter. "
 
 
 @dataclass
@@ -63,7 +64,7 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     for column in ("label", "fold"):
         known = rows[column].where(rows[column] != UNKNOWN).groupby([rows["id"], rows["repeat"]])
         differing = known.transform("nunique") > 1
-        refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared)
+        refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared, _CAUSE)
         rows = rows.assign(**{column: known.transform("max").fillna(UNKNOWN).astype(int)})[~differing]
     lacking = _lacking(rows, members, ["id", "repeat"])
     for system in systems:

@@ -69,6 +69,4 @@ def _about_calibration(track: dict[str, Any]) -> str:
 def _outcome(figures: Sequence[dict[str, Any]]) -> str:
     if any(map(differs, figures)):
         return "did not carry over"
-    return (
-        "has too few subjects to be tested" if any(own["too_few"] for own in figures) else "is not shown to have moved"
-    )
+    return "has too few subjects to be tested" if any(own["too_few"] for own in figures) else "has not clearly changed"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.data.corpus import FUSION
 from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError
 from covidnet.scoring.alignment import KEYS, Aligned, Member
@@ -75,9 +76,10 @@ def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[fl
     return learn_adaptive(aligned.members, scores, labels, rows["subject"].nunique(), track)
 
 
-def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
+def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None) -> dict[str, list[dict[str, Any]]]:
     """For each track: every system, the means of the top 2, 3, ..., and the best of those means.
 
+    `asked` adds a last row for the fusion that was asked for, from its name and its scores.
     The order of merit and the best are chosen in each fold. Differences are from the single system with the
     highest AUC here, which if anything favours that system.
     """
@@ -95,6 +97,9 @@ def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
             rows += [
                 (*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)
             ]
+            if asked:
+                own = scored[KEYS].merge(asked[1][asked[1]["track"] == track], "left", KEYS)["score"].to_numpy()
+                rows.append((asked[0], "asked", resamples.auc(scored.assign(score=own))))
         table[track] = [
             {"name": name, "kind": kind}
             | resamples.estimate("auc", draws)
@@ -102,6 +107,21 @@ def combinations(aligned: Aligned) -> dict[str, list[dict[str, Any]]]:
             for name, kind, draws in rows
         ]
     return table
+
+
+def worse_than_a_member(table: dict[str, list[dict[str, Any]]], method: str) -> list[str]:
+    """A warning for the fusion track, or else for each track, on which fusing clearly did harm."""
+    warnings = []
+    for track in [FUSION] if FUSION in table else table:
+        fusions = [row for row in table[track] if row["kind"] in ("combination", "asked")]
+        if fusions and fusions[-1]["difference_ci"] and fusions[-1]["difference_ci"][1] < 0:
+            best = max((row for row in table[track] if row["kind"] == "single"), key=lambda row: row["auc"] or 0)
+            advice = "" if method == "adaptive" else " The method `adaptive` gives weak systems less weight."
+            warnings.append(
+                f"On the {track} track, the systems together do worse than {best['name']} alone "
+                f"(AUC {fusions[-1]['auc']:.3f} against {best['auc']:.3f}).{advice}"
+            )
+    return warnings
 
 
 def _combined(

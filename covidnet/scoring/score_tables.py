@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.audio.formats import AUDIO_SUFFIXES
-from covidnet.console import say
+from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION, GivenFold
 from covidnet.data.labels import parse_label, unknown_label
 from covidnet.data.tables import Table, has_columns, read_table, tables_in, write_table
@@ -125,12 +125,12 @@ def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, s
     return pairs.assign(fold=pairs["listed"], repeat=repeat)[COLUMNS].reset_index(drop=True)
 
 
-def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool) -> None:
-    if len(ids) and not shared:
-        distinct = ids.unique()
-        raise CovidnetError(
-            f"{len(distinct)} ids {problem} ({examples(distinct)}). Give --shared to use only the samples that agree."
-        )
+def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool, cause: str = "") -> None:
+    if len(distinct := ids.unique()):
+        finding = f"{len(distinct)} ids {problem} ({examples(distinct)})."
+        if not shared:
+            raise CovidnetError(f"{finding} {cause}Give --shared to use only the samples that agree.")
+        warn(f"{finding} They are left out.")
 
 
 def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:

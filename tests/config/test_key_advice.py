@@ -4,6 +4,7 @@ import inspect
 
 import lightning
 import pytest
+from helpers import write_lines
 
 import covidnet
 from covidnet import descriptors, frontends, models
@@ -60,3 +61,13 @@ def test_the_arguments_written_out_are_the_classes_own():
     assert set(ARGUMENTS["model"].split()) == arguments(models.MODELS)
     assert set(ARGUMENTS["frontend"].split()) == arguments(frontends.FRONTENDS, descriptors.DESCRIPTORS)
     assert set(ARGUMENTS["trainer"].split()) < set(inspect.signature(lightning.Trainer).parameters)
+
+
+def test_slips_in_naming_a_class_of_ones_own(corpus):
+    write_lines("own_networks.py", "class GatedNet: ...")
+    assert "my_file.GatedNet" in complaint(corpus, "model.name=GatedNet")
+    assert "Did you mean 'own_networks.GatedNet'" in complaint(corpus, "model.name=own_networks.Gatednet")
+
+
+def test_a_corpus_given_without_its_flag(corpus):
+    assert "--data" in complaint(None, str(corpus)) and "--data" not in complaint(None, "epochs")

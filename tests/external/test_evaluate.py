@@ -232,7 +232,7 @@ def test_an_evaluation_is_not_taken_for_a_run_or_put_in_place_of_its_corpus(cli,
     [
         ("specificity", "did not carry over"),
         ("sensitivity", "still seems to give that, but its sensitivity has moved"),
-        (None, "is not shown to have moved"),
+        (None, "has not clearly changed"),
     ],
 )
 def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):

@@ -122,3 +122,5 @@ def test_a_network_that_gives_the_wrong_shape_is_named(tiny, corpus):
     data = covidnet.FoldDataModule(tiny, corpus)
     with pytest.raises(covidnet.CovidnetError, match="one logit for each chunk"):
         trainer().fit(covidnet.DetectorModule.from_data(data, nn.Linear(12, 1)), datamodule=data)
+    with pytest.raises(RuntimeError, match=r"network Linear. Its input was \[batch, frames, values\] = \[\d+, 21, 12"):
+        trainer().fit(covidnet.DetectorModule.from_data(data, nn.Linear(21, 1)), datamodule=data)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import by_key, write_lines
 
@@ -108,3 +109,30 @@ def test_a_person_who_was_recorded_at_two_sites_does_not_stop_a_recipe(cli, corp
     assert all({"s00", "s02"} & set(f.scored) == set() or not {"s00", "s02"} & {*f.fit, *f.inner} for f in run.folds())
     files = [member.path / "scores.csv" for member in run.members()]
     assert "several folds (p2)" in cli("fuse", *files, "--out", "bare")[2]
+
+
+def score_files(**columns):
+    """200 people in five folds; each keyword is a system, as a function of the labels and some noise."""
+    rng, labels = np.random.default_rng(0), np.arange(200) % 2
+    table = pd.DataFrame({"id": [f"s{index}" for index in range(200)], "label": labels, "fold": np.arange(200) % 5})
+    for name, system in columns.items():
+        table.assign(score=system(labels, rng.random(200))).to_csv(f"{name}.csv", index=False)
+    return [f"{name}.csv" for name in columns]
+
+
+def test_a_fusion_that_does_harm_says_so_and_the_one_asked_for_has_its_row():
+    files = score_files(good=lambda labels, noise: 0.3 * labels + 0.4 * noise, useless=lambda _, noise: noise)
+    (notice,) = covidnet.fuse(files, "mean").metrics["notices"]
+    assert "do worse than good alone" in notice and "`adaptive`" in notice
+    weighted = covidnet.fuse(files, "weighted", weights=[1, 0]).metrics
+    good, *_, asked = weighted["combinations"]["audio"]
+    assert asked["name"] == "this fusion (mean)" and weighted["notices"] == []
+    assert asked["auc"] == pytest.approx(good["auc"]) == weighted["tracks"]["audio"]["auc"]
+
+
+def test_what_shared_leaves_out_is_counted_and_listed(cli):
+    files = score_files(a=lambda _, noise: noise, b=lambda _, noise: noise)
+    pd.read_csv("b.csv")[30:].to_csv("b.csv", index=False)
+    status, output, errors = cli("fuse", *files, "--out", "fused", "--shared")
+    assert status == 0 and "left out 30 of 200 samples" in output and "30 ids of a are missing" in errors
+    assert set(pd.read_csv("fused/skipped.csv")["path"]) == {f"s{index}" for index in range(30)}

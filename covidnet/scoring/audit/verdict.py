@@ -72,7 +72,7 @@ def _about_a_remedy(figures: dict[str, Any], balanced_on: Collection[str]) -> st
     alarm = max(alarms, key=lambda s: s["auc"] + 0.1 * (s["group"] not in FACT_GROUPS) + 0.05 / len(s["columns"]))
     names = [column.rpartition(":")[2] if alarm["group"] in FACT_GROUPS else column for column in alarm["columns"]]
     key = f"training.balance_on={','.join(dict.fromkeys(names))}"
-    return f" To keep a model from learning that, add {command(key)}."
+    return f" If the system relies on it, train with {command(key)}."
 
 
 def _about_a_quiet_audit(figures: dict[str, Any], where: str) -> str:
@@ -98,6 +98,8 @@ def _about_matching(figures: dict[str, Any]) -> str:
             f"The samples cannot be matched on {failed}: too few positives and negatives are alike." if failed else ""
         )
     start = f"The samples cannot be matched on {failed}. Among" if failed else "Among"
+    if match["why"] == "flagged" and sum(own["why"] == "flagged" for own in figures["matched"]) > 1:
+        start = f"Of the strongest shortcuts, {match['on']} matters most. {start}"
     chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
     left = match["confounder_auc"]
     caveat = f" The matching is incomplete: {match['on']} still gets {left:.2f}." if left > 0.5 + _UNBALANCED else ""
