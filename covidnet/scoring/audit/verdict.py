@@ -99,7 +99,7 @@ def _about_matching(figures: dict[str, Any]) -> str:
         )
     start = f"The samples cannot be matched on {failed}. Among" if failed else "Among"
     if match["why"] == "flagged" and sum(own["why"] == "flagged" for own in figures["matched"]) > 1:
-        start = f"Of the strongest shortcuts, {match['on']} matters most. {start}"
+        start = f"Several shortcuts were checked, and {match['on']} matters most. {start}"
     chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
     left = match["confounder_auc"]
     caveat = f" The matching is incomplete: {match['on']} still gets {left:.2f}." if left > 0.5 + _UNBALANCED else ""
