@@ -91,7 +91,7 @@ def write_run_page(run: Run, path: Path) -> None:
         too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
         main_track=audit.get("verdict_track") or next(reversed(metrics["tracks"]), None),
         headline=tables.shown_headline(metrics["tracks"]),
-        combinations={track: tables.combinations({track: rows}) for track, rows in combined.items()},
+        combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
         other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
         curves=curves,
         audits=audits,

@@ -112,6 +112,12 @@ def combinations(by_track: Figures) -> Table:
     return Table("Systems and their combinations", header, rows, 2, how_to_read)
 
 
+def combinations_of_track(found: Iterable[Figures]) -> Table:
+    """For a place that has already named the track and the table."""
+    table = combinations({"": found})
+    return replace(table, title="", header=table.header[1:], rows=[row[1:] for row in table.rows], text_columns=1)
+
+
 def shortcuts(found: Iterable[Figures]) -> Table:
     rows = [
         [
