@@ -64,7 +64,10 @@ def configs(name: Annotated[str | None, Argument(help="The config to print.")] =
     """List the shipped configs, or print one to start from."""
     from covidnet.config.loading import find_shipped_config
 
-    print(find_shipped_config(name).read_text(encoding="utf-8"), end="") if name else printing.show_configs()
+    if name:
+        print(find_shipped_config(name).read_text(encoding="utf-8"), end="")
+    else:
+        printing.show_configs()
 
 
 @_command

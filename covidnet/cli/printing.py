@@ -39,32 +39,28 @@ def show_run(run: "Run") -> None:
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
     _sentences(*metrics["notices"], _DISCLAIMER)
     _print("\nWhat to try next:")
-    for purpose, line in _next_steps(run):
+    has_models = any(own.fold_folders() for own in run.with_members())  # not an evaluation, nor fused score files
+    for purpose, line in _next_steps(run.path, metrics["notices"], has_models):
         _print(f"  # {purpose}\n  {line}")
     _print(f"\nReport: {run.report}")
-    if _has_models(run):
+    if has_models:
         _print(f"Curves: {command('tensorboard', '--logdir', run.path)}")
 
 
-def _has_models(run: "Run") -> bool:
-    """An evaluation has none, nor has a fusion of score files."""
-    return any(own.fold_folders() for own in run.with_members())
-
-
-def _next_steps(run: "Run") -> list[tuple[str, str]]:
+def _next_steps(run: Path, notices: Sequence[str], has_models: bool) -> list[tuple[str, str]]:
     from covidnet.data.demo import DEMO_NOTICE
 
-    compare = "compare it with another system", command("covidnet", "report", run.path, "OTHER_RUN")
-    if DEMO_NOTICE in run.metrics["notices"]:
+    compare = "compare it with another system", command("covidnet", "report", run, "OTHER_RUN")
+    if DEMO_NOTICE in notices:
         return [
             ("see what covidnet makes of your own recordings", "covidnet inspect CORPUS"),
             ("see the other systems", "covidnet configs"),
         ]
-    if not _has_models(run):
+    if not has_models:
         return [compare]
     return [
         compare,
-        ("test it on another corpus", command("covidnet", "evaluate", run.path, "CORPUS", "--out", "TESTED")),
+        ("test it on another corpus", command("covidnet", "evaluate", run, "CORPUS", "--out", "TESTED")),
     ]
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
+from covidnet.console import say
 from covidnet.data.corpus import Corpus
 from covidnet.data.demo import demo_corpus
 from covidnet.data.fixed_split import leave_out_sideless
@@ -59,6 +60,11 @@ def fingerprint(corpus: Corpus) -> str:
             for r in corpus.recordings
         )
     )
+
+
+def announce_skipped(corpus: Corpus) -> None:
+    if count := len(corpus.skipped) + len(corpus.unlisted_inside):
+        say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
 
 
 def count_skipped(corpus: Corpus) -> str:

@@ -12,7 +12,7 @@ from covidnet.config.plain_yaml import dump_yaml
 from covidnet.console import say
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.data.labels import label_counts
-from covidnet.data.loading import count_skipped, fingerprint
+from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
@@ -66,8 +66,7 @@ class Evaluation:
             )
         planned.check(overwrite=True)  # the same evaluation is made again unasked
         say(record["about"])
-        if count := len(corpus.skipped) + len(corpus.unlisted_inside):
-            say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        announce_skipped(corpus)
         scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
         samples = sample_table(corpus)
         scores, external = self._compared_with_the_run(scores, samples)

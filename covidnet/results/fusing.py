@@ -73,7 +73,7 @@ def fuse_into(
         for name, path, track in zip(names, paths, tracks, strict=True)
     ]
     _name_tracks(systems)
-    offered = {pair for system in systems for pair in _ids_and_tracks(system.scores)}
+    offered = [system.scores for system in systems]  # before any is left out
     known_labels = read_labels(Path(labels)) if labels else None
     known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
     if folds and not known_folds:
@@ -88,8 +88,8 @@ def fuse_into(
     record["notices"] += other_audio({name: own.samples() for name, own in runs.items()})
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
-    if shared and (left_out := sorted({id for id, _ in offered - _ids_and_tracks(fused.scores)})):
-        total = len({id for id, _ in offered})
+    if shared and (left_out := _left_out(offered, fused.scores)):
+        total = pd.concat(offered)["id"].nunique()
         record["notices"] += [f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."]
         description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
     planned = PlannedRun(
@@ -161,8 +161,10 @@ def _fuse(systems: Sequence[SystemScores], settings: FusionConfig, shared: bool)
     return aligned, fuse_aligned(aligned, settings.method, weights)
 
 
-def _ids_and_tracks(scores: pd.DataFrame) -> set[tuple[str, str]]:
-    return set(zip(scores["id"], scores["track"], strict=True))
+def _left_out(offered: Sequence[pd.DataFrame], fused: pd.DataFrame) -> list[str]:
+    """The ids that an input has on some track, and the fusion does not."""
+    before, after = (set(zip(rows["id"], rows["track"], strict=True)) for rows in (pd.concat(offered), fused))
+    return sorted({id for id, _ in before - after})
 
 
 def _copy_of(source: Run, place: Run) -> PlannedRun:

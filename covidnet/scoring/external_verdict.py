@@ -45,14 +45,11 @@ def _about_auc(figure: dict[str, Any] | None) -> str:
 
 def _about_threshold(figures: dict[str, Any]) -> str:
     outcome = _outcome([figures[name] for name in RATES])
-    if differs(figures[_other_rate(figures)]) and not differs(figures[figures["set_for"]]):
-        outcome = f"still seems to give that, but its {_other_rate(figures)} has moved"
+    moved = [name for name in RATES if differs(figures[name])]
+    if moved and figures["set_for"] not in moved:
+        outcome = f"still seems to give that, but its {moved[0]} has moved"
     rates = (f"{name} {figures[name]['found']:.2f} (expected {figures[name]['expected']:.2f})" for name in RATES)
     return f"The threshold for a {figures['set_for']} of {figures['rate']:g} {outcome}: {', '.join(rates)}."
-
-
-def _other_rate(figures: dict[str, Any]) -> str:
-    return next(name for name in RATES if name != figures["set_for"])
 
 
 def _about_calibration(track: dict[str, Any]) -> str:

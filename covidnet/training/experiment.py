@@ -7,7 +7,7 @@ from typing import Any
 from covidnet.config import Config
 from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
-from covidnet.data.loading import count_skipped, fingerprint
+from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.splits import Fold, protocol_of
 from covidnet.errors import examples
 from covidnet.features.components import is_neural
@@ -38,8 +38,7 @@ class Experiment(Dataset):
         if isinstance(self.like, Experiment) and self.like.corpus is corpus and self.like.about == self.about:
             return  # all this has been said
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
-        if count := len(corpus.skipped) + len(corpus.unlisted_inside):
-            say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
+        announce_skipped(corpus)
         if corpus.has_fixed_split:
             is_used = protocol_of(corpus, self.config.data) == "given"
             say(f"The corpus has a fixed split, from {corpus.split_source}.")
