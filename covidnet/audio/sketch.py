@@ -1,0 +1,97 @@
+"""A few hundred bytes that know a recording again after trimming, gain, resampling and lossy coding.
+
+At some of its loud moments, the anchors, a sketch notes whether the spectrum's fine detail rises or falls (after
+Haitsma and Kalker 2002). That detail is the accident of one take, which even the same person cannot repeat.
+"""
+
+import base64
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+from scipy.fft import rfft
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from covidnet.audio.decode import Decoded
+
+# Runs keep their sketches, so other values here would have to go into another file.
+RATE = 4000  # what a telephone and a stethoscope both keep
+BITS = 512
+_WINDOW, _HOP, _FRAMES = 192, 96, 9
+_PATCH = _WINDOW + (_FRAMES - 1) * _HOP
+_FRAMED = _HOP * np.arange(_FRAMES)[:, None] + np.arange(_WINDOW)
+_BINS = slice(3, 69)  # 60 to 1,400 Hz
+_TAPER = np.hanning(_WINDOW + 2)[1:-1].astype(np.float32)
+_SMOOTHING, _APART = 49, 200  # of the envelope, and of two anchors, in samples
+_QUIETEST_ANCHOR_DB, _UNDER_ANCHOR_DB, _UNDER_NEIGHBOURS_DB = -35, -50, -18
+_LEAST_ANCHORS = 6  # and one more for each second
+_ALIKE_WITHIN = 0.33
+_ANCHOR = np.dtype([("time", "<i4"), ("bits", "<u8", BITS // 64)])
+
+
+class Sketch(NamedTuple):
+    length: int  # in samples at RATE, as the times are
+    times: np.ndarray
+    bits: np.ndarray  # [anchors, BITS / 64]
+
+    @classmethod
+    def parse(cls, text: str) -> "Sketch":
+        content = base64.b64decode(text)
+        anchors = np.frombuffer(content, _ANCHOR, offset=4)
+        return cls(int.from_bytes(content[:4], "little"), anchors["time"], anchors["bits"])
+
+
+def sketch_of(decoded: Decoded) -> str:
+    """As text, for `Sketch.parse`. A recording under about 0.15 s has no anchors."""
+    sound = soxr.resample(decoded.samples / np.abs(decoded.samples).max(), decoded.sample_rate, RATE, "LQ")
+    sound = sound[1:] - 0.9 * sound[:-1]
+    times, powers = _anchors(sound)
+    anchors = np.zeros(len(times), _ANCHOR)
+    if len(times):
+        rng = np.random.default_rng(zlib.crc32(decoded.samples.tobytes()))
+        anchors["time"], anchors["bits"] = times, _fine_detail(sound, times, powers, rng)
+        # What repeats within one recording, as a hum's vibrato does, may as well be found in another.
+        alike = likeness(anchors["bits"][:, None], anchors["bits"]) >= _ALIKE_WITHIN
+        anchors = anchors[alike.sum(1) == 1]
+    return base64.b64encode(len(sound).to_bytes(4, "little") + anchors.tobytes()).decode()
+
+
+def likeness(bits: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Of two anchors: 1 for the same sound, and 0 give or take 0.05 for unrelated ones."""
+    return 1 - np.bitwise_count(bits ^ others).sum(-1, dtype=np.int16) / np.float32(BITS / 2)
+
+
+def _anchors(sound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The envelope's peaks that lie farthest from a higher one, so that any part of the recording has some."""
+    envelope = uniform_filter1d(uniform_filter1d(sound**2, _SMOOTHING), _SMOOTHING)
+    is_loud = envelope > envelope.max(initial=0) * _power(_QUIETEST_ANCHOR_DB)
+    peaks = np.flatnonzero(is_loud & (envelope == maximum_filter1d(envelope, 2 * _APART + 1)))
+    peaks = peaks[(np.diff(peaks, prepend=-_APART) >= _APART) & (peaks >= _PATCH // 6)]
+    peaks = peaks[peaks < len(sound) - _PATCH // 3]
+    count = _LEAST_ANCHORS + len(sound) // RATE
+    if len(peaks) > count:
+        reach = 2 * RATE // _APART
+        around = (np.arange(len(peaks))[:, None] + np.arange(-reach, reach + 1)).clip(0, len(peaks) - 1)
+        is_higher = envelope[peaks][around] > envelope[peaks, None]
+        distances = np.where(is_higher, np.abs(peaks[around] - peaks[:, None]), len(sound)).min(1)
+        peaks = np.sort(peaks[np.argsort(-distances, kind="stable")[:count]])
+    return peaks, envelope[peaks]
+
+
+def _fine_detail(sound: np.ndarray, times: np.ndarray, powers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    padded = np.concatenate((np.zeros(_PATCH // 3, np.float32), sound, np.zeros(_PATCH, np.float32)))
+    spectra = np.abs(rfft(padded[times[:, None, None] + _FRAMED] * _TAPER)) ** 2
+    # Silence, and the valleys between a tone's partials, look the same in anyone's recording. Noise hides them.
+    floor = np.maximum(
+        maximum_filter1d(spectra, 9) * _power(_UNDER_NEIGHBOURS_DB),
+        powers[:, None, None] * np.sum(_TAPER**2) * _power(_UNDER_ANCHOR_DB),
+    )
+    levels = np.log(spectra + floor * rng.standard_exponential(spectra.shape, np.float32) + 1e-30)[..., _BINS]
+    rises = np.diff(levels[..., 2:] - levels[..., :-2], axis=1) > 0
+    # A byte is one frequency, since a codec spoils some frequencies and spares others.
+    return np.ascontiguousarray(np.packbits(rises, 1)[:, 0]).view("<u8")
+
+
+def _power(decibels: float) -> float:
+    return 10 ** (decibels / 10)
