@@ -1,0 +1,178 @@
+"""The rule itself: what a fold learns owes nothing to the people whom it scores."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+from helpers import TINY, write_lines
+
+import covidnet
+from covidnet.config.plain_yaml import dump_yaml
+
+PEOPLE, RATE = 60, 8000
+SHALLOW = {"frontend": {"name": "logmel", "n_mels": 12, "deltas": 0}, "pool": ["mean"], "audio": {"sample_rate": RATE}}
+NETWORK = {key: own for key, own in TINY.items() if key != "data"} | {"audio": {"sample_rate": RATE}}
+EARLY_STOP = "[{class_path: EarlyStopping, init_args: {monitor: validation/loss, patience: 1}}]"
+LAST = "training.keep=last"
+STEERED = {
+    "best epoch": ["training.keep=best"],
+    "plateau": ["training.plateau_epochs=1"],
+    "scheduler": [LAST, "training.scheduler={class_path: ReduceLROnPlateau, init_args: {patience: 0}}"],
+    "early stop": [LAST, f"trainer.callbacks={EARLY_STOP}"],
+    "shared network": ["training.keep=best", "training.shared_network=true", "training.whole_recordings=true"],
+    "live": ["training.keep=best", "normalise=training", "augment.noise_snr_db=[10,20]", "training.balance_on=site"],
+}
+FITTED = {
+    "search": ["model.name=svm", "model.C=[0.01,1,100]", "fitting.pca=[1,4]", "fitting.imbalance=smote"],
+    "refit": ["model.name=lr", "fitting.refit=true", "augment.speed=[0.8,0.99]", "inputs.metadata=age,site"],
+    "frames": ["model.name=lr", "pool=null", "fitting.imbalance=undersample", "training.balance_on=site"],
+    "joined": ["model.name=knn", "inputs.join_modalities=true", "fitting.imbalance=information_rate"],
+}
+
+
+def write_voice(path, label, seed, voice=None):
+    """A faint sign of the label, so that models differ and validation has something to decide."""
+    rng, times = np.random.default_rng(seed), np.arange(int(0.3 * RATE)) / RATE
+    own = np.random.default_rng(seed if voice is None else voice)
+    levels = np.exp(own.normal(size=6)) * [1, 1, np.exp(1.2 * label), 1, 1, 1]
+    tones = levels @ np.sin(2 * np.pi * np.outer([200, 500, 900, 1500, 2200, 3200], times))
+    sound = tones * (np.sin(2 * np.pi * 7 * times) > 0) + rng.normal(size=len(times))
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, 0.9 * sound / np.abs(sound).max(), RATE)
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    """Three given folds; the same with other labels, sounds and metadata in fold 0; and new people to ask about."""
+    folder, header = tmp_path_factory.mktemp("leaks"), "path,subject,modality,label,fold,age,site"
+
+    def rows(people, is_changed):
+        for person, modality in ((person, modality) for person in people for modality in ("cough", "speech")):
+            label, changed = person % 2, is_changed and person % 3 == 0
+            name = f"{modality}/{person}{'b' * changed}.wav"
+            write_voice(folder / name, label, [person, len(modality), changed])
+            metadata = f"{20 + person % 17 + 30 * changed},{'abc'[2 if changed else person // 6 % 2]}"
+            yield f"{name},p{person},{modality},{label ^ changed},{person % 3},{metadata}"
+
+    return [
+        write_lines(folder / f"{name}.csv", header, *rows(people, name == "changed"))
+        for name, people in (("first", range(PEOPLE)), ("changed", range(PEOPLE)), ("new", range(100, 108)))
+    ]
+
+
+def config(keys):
+    Path("system.yaml").write_text(dump_yaml(keys))
+    return "system.yaml"
+
+
+def answers(run, new):
+    return covidnet.predict(run, new, fold=0).scores["score"].to_numpy()
+
+
+def learned_twice(system, tables, keys, **options):
+    runs = [
+        covidnet.train(config(system), own, f"{own.stem}{len(keys)}", overrides=keys, **options) for own in tables[:2]
+    ]
+    return runs, [answers(run, tables[2]) for run in runs]
+
+
+@pytest.mark.parametrize("keys", STEERED.values(), ids=STEERED)
+def test_a_network(tables, keys):
+    keys = [*keys, "trainer.max_epochs=6", "trainer.limit_train_batches=3"]
+    keys += ["data.modalities=cough"] * ("training.shared_network=true" not in keys)
+    _, (first, changed) = learned_twice(NETWORK, tables, keys, fold=0)
+    np.testing.assert_allclose(changed, first, atol=1e-5)
+    # Under these settings validation does steer, so a leak would have shown.
+    _, (first, changed) = learned_twice(NETWORK, tables, [*keys, "training.select_on=scored_fold"], fold=0)
+    assert np.abs(changed - first).max() > 1e-3
+
+
+@pytest.mark.parametrize("keys", FITTED.values(), ids=FITTED)
+def test_an_estimator(tables, keys):
+    _, (first, changed) = learned_twice(SHALLOW | {"model": {"name": "lr"}}, tables, keys, fold=0)
+    np.testing.assert_allclose(changed, first, atol=1e-5)
+
+
+def of_fold_0(run):
+    inner = run.inner_scores.query("fold == 0")["score"].tolist()
+    return [*inner, *(own["folds"][0]["threshold"] for own in run.metrics["tracks"].values())]
+
+
+@pytest.fixture(scope="module")
+def recipes(tables, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    models = {"lr": {"name": "lr", "C": 1}, "knn": {"name": "knn", "k": 3}}
+    systems = [SHALLOW | {"name": name, "model": model} for name, model in models.items()]
+    recipe = write_lines(folder / "recipe.yaml", dump_yaml({"systems": systems, "fusion": {"method": "adaptive"}}))
+    return [covidnet.train(recipe, table, folder / table.stem) for table in tables[:2]]
+
+
+def test_a_recipes_weights_and_its_and_its_members_thresholds(tables, recipes):
+    first, changed = recipes
+    np.testing.assert_allclose(answers(changed, tables[2]), answers(first, tables[2]), atol=1e-5)
+    for part in ("", "members/lr"):
+        assert of_fold_0(covidnet.Run(changed.path / part)) == pytest.approx(of_fold_0(covidnet.Run(first.path / part)))
+    others = [covidnet.predict(run, tables[2], fold=1).scores["score"] for run in recipes]
+    assert np.abs(others[0] - others[1]).max() > 0.05  # the other folds did learn from the change
+
+
+@pytest.mark.parametrize("method", ["stacking", "best", "rank"])
+def test_a_fusion(tables, recipes, method):
+    first, changed = (covidnet.fuse(sorted(run.path.glob("members/*")), run.name, method=method) for run in recipes)
+    np.testing.assert_allclose(answers(changed, tables[2]), answers(first, tables[2]), atol=1e-5)
+    assert of_fold_0(changed) == pytest.approx(of_fold_0(first))
+
+
+def test_a_sweeps_choice(tables):
+    """Fold 0's labels are turned round, so by its own scores the worse setting would win."""
+    system, choices = config(SHALLOW | {"model": {"name": "lr", "C": 1}, "data": {"modalities": ["cough"]}}), []
+    for table in tables[:2]:
+        plan = covidnet.submit([system], table, table.stem, sweep=["fitting.pca=1,12"], local=True)
+        choices.append(json.loads((plan.sweep / "sweep.json").read_text())["tracks"]["cough"]["best"]["choices"][0])
+    assert choices[0] == choices[1]
+
+
+def with_sides(table, name, val, relabelled=()):
+    """A fixed split, whose inner subjects are those with these numbers."""
+    rows = pd.read_csv(table).query("modality == 'cough'")
+    people = rows["subject"].str[1:].astype(int)
+    rows["split"] = np.where(rows.pop("fold") == 0, "test", np.where(people.isin(val), "val", "train"))
+    rows.assign(label=rows["label"] ^ people.isin(relabelled)).to_csv(table.with_name(name), index=False)
+    return table.with_name(name)
+
+
+def test_inner_scores_are_of_a_model_that_never_saw_their_labels_even_if_it_is_refitted(tables):
+    system = config(SHALLOW | {"model": {"name": "lr", "C": 1}, "fitting": {"refit": True}})
+    first, changed = (
+        covidnet.train(system, with_sides(tables[0], f"{name}.csv", range(15), relabelled), name)
+        for name, relabelled in (("kept", ()), ("turned", [own for own in range(15) if own % 3]))
+    )
+    np.testing.assert_allclose(changed.inner_scores["score"], first.inner_scores["score"], atol=1e-5)
+    assert np.abs(changed.scores["score"] - first.scores["score"]).max() > 0.05
+
+
+def test_starting_weights_were_not_fitted_on_our_inner_split(tables):
+    ours, other = (with_sides(tables[0], f"val{first}.csv", range(first, first + 15)) for first in (0, 15))
+    keys = ["trainer.max_epochs=1", "trainer.limit_train_batches=1"]
+    covidnet.train(config(NETWORK), other, "source", overrides=keys)
+    covidnet.train("system.yaml", other, "same_split", overrides=[*keys, "init.run=source"])
+    with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
+        covidnet.train("system.yaml", ours, "run", overrides=[*keys, "init.run=source"])
+
+
+def test_the_search_over_settings_gains_nothing_from_knowing_a_voice(tables):
+    """With a person on both sides of its split, one neighbour would always be right, and would be chosen."""
+    rows = []
+    for person, sitting in np.ndindex(90, 3):
+        write_voice(f"{person}_{sitting}.wav", person % 2, [person, sitting], voice=person)
+        rows.append(f"{person}_{sitting}.wav,p{person},{person % 2}")
+    table, system = write_lines("m.csv", "path,subject,label", *rows), config(SHALLOW | {"model": {"name": "knn"}})
+    searched, many = (
+        covidnet.train(system, table, name, overrides=[f"model.k={values}"], fold=0)
+        for name, values in (("searched", "[1,31]"), ("many", "31"))
+    )
+    files = sorted(tables[2].parent.glob("cough/10?.wav"))
+    np.testing.assert_array_equal(answers(searched, files), answers(many, files))
