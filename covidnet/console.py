@@ -12,6 +12,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from covidnet.errors import CovidnetError, Interrupted
+from covidnet.text import printable
 
 _LOG_EVERY_SECONDS = 20
 _REFRESHES_A_SECOND = 4
@@ -35,7 +36,7 @@ def say(message: str, style: str | None = None) -> None:
     if _relay:
         _relay(Line(message, style))
     else:
-        _console.print(message.encode(errors="backslashreplace").decode(), style=style, soft_wrap=True)
+        _console.print(printable(message), style=style, soft_wrap=True)
 
 
 def is_terminal() -> bool:
@@ -65,6 +66,7 @@ def progress(title: str, total: float, detail: Callable[[], str] = str) -> Itera
 
     `detail` gives words to show after the title, and is asked at each advance.
     """
+    title = printable(title)
     if not _console.is_terminal:
         yield _logged_progress(title, total, detail)
     elif _relay:

@@ -24,6 +24,10 @@ class UnusableAudio(CovidnetError):
     """One recording cannot be used. The message is the reason, without the path."""
 
 
+class Diverged(CovidnetError):
+    """A model's loss or scores are not finite, and training again with the same settings would not help."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Training stopped on a signal, after saving its place."""
 
@@ -46,10 +50,10 @@ def suggest(found: str, valid: Iterable[str]) -> str:
     return f"Did you mean '{meant}'?" if meant else f"Choose from: {examples(choices, 24)}."
 
 
-def examples(items: Iterable[object], most: int = 3) -> str:
+def examples(items: Iterable[object], most: int = 3, between: str = ", ") -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return between.join(names[:most]) + rest
 
 
 def command(*words: object) -> str:

@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MISSING = re.compile(r"[#<(\[]?(n[/.]?a\.?|nan|nat|null|none|missing|unknown|-*|\?+|\.)[>)\]]?", re.IGNORECASE)
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -34,6 +36,17 @@ def parse_number(text: str) -> float:
     """A number with a decimal point or comma; NaN for anything else."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+
+
+def is_missing(cell: str) -> bool:
+    """Blank, or one of the ways in which people and programs write that."""
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def printable(text: str, encoding: str = "utf-8") -> str:
+    """With control characters spelled out, since an id or a file's name could hold commands for the terminal."""
+    visible = _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return visible.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def in_units(size: float) -> str:

@@ -5,6 +5,7 @@ from covidnet.console import say
 from covidnet.data.corpus import DEFAULT_MODALITY
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
+from covidnet.runs import Run
 from covidnet.scoring.evaluation import evaluate
 from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_score_files, with_folds, with_labels
 
@@ -19,7 +20,7 @@ def score(
     """Computes the metrics of a score file, ours or DiCOVA's.
 
     Args:
-        scores: The score file, a folder with one for each fold, or a run.
+        scores: The score file, a folder with one for each fold, or a run, whose thresholds are then used.
         labels: A table of ids and labels, unless the file has its own.
         folds: A folder of DiCOVA fold lists, for cross-validated scores that do not name their folds.
         shared: Leave out the ids that lack a label or a fold, instead of refusing them.
@@ -31,8 +32,9 @@ def score(
         >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]
         31
     """
-    is_run = (Path(scores) / "run.json").is_file()
-    rows = read_score_files(Path(scores) / "scores.csv" if is_run else Path(scores))
+    path = Path(scores)
+    run = Run(path.parent if path.name == "scores.csv" else path)
+    rows = read_score_files(run.path / "scores.csv" if run.exists else path)
     if labels is not None:
         known = read_labels(Path(labels))
         rows = with_labels(rows, known, scores, shared)
@@ -44,4 +46,5 @@ def score(
     if rows["label"].nunique() < 2:
         raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
     rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
-    return {"tracks": evaluate(rows, None)}
+    inner = run.inner_scores if run.path == path and run.exists and not (labels or folds) else None
+    return {"tracks": evaluate(run.with_thresholds(rows), inner)}

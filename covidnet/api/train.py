@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import torch
+
 from covidnet.config import ConfigSource, Overrides
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
@@ -37,7 +39,7 @@ def train(
         >>> run.path.as_posix(), run.metrics["tracks"]["audio"]["auc"]
         ('checkpoints/mfcc_pca_svm-corpus', 1.0)
     """
-    with resumable():
+    with resumable(), torch.random.fork_rng([]):
         study = Study(config, data, out, overrides)
         train_study(study, Selection(track, fold), overwrite, allotted={} if is_in_job() else None)
     return study.run

@@ -58,7 +58,7 @@ def submit(
         local=local,
         dry_run=dry_run,
     )
-    print(plan.describe())
+    printing.show_text(plan.describe())
     if plan.sweep and not dry_run and (local or not plan.tasks):
         printing.show_sweeps(plan.folder, only=plan.sweep)
 

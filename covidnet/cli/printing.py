@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from covidnet.cli.text_table import WIDTH, table_lines, wrap
 from covidnet.console import say
 from covidnet.errors import CovidnetError, command, examples
-from covidnet.text import in_units
+from covidnet.text import in_units, printable
 
 if TYPE_CHECKING:
     from covidnet.inference.predictions import Predictions
@@ -33,8 +33,9 @@ def show_run(run: "Run") -> None:
     if "combinations" in metrics:
         _table(tables.combinations(metrics["combinations"]))
     _table(tables.shown_headline(metrics["tracks"]))
+    _summary(metrics)
     if "external" in metrics:
-        _table(external_tables.aucs(metrics["external"]["tracks"]))
+        _table(external_tables.aucs(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
     _sentences(*metrics["notices"], _DISCLAIMER)
@@ -78,6 +79,7 @@ def show_scores(metrics: dict[str, Any]) -> None:
     from covidnet.report import tables
 
     _table(tables.shown_headline(metrics["tracks"]))
+    _summary(metrics)
     _table(tables.other_metrics(metrics["tracks"]))
 
 
@@ -91,6 +93,7 @@ def show_report(paths: Sequence[Path], page: Path) -> None:
         _table(comparison.table)
         _sentences(*comparison.notices)
     else:
+        _summary(runs[0].metrics)
         _sentences(*runs[0].metrics["audit"]["verdict"])
     _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
     _print(f"\nReport: {page}")
@@ -112,7 +115,7 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
         _print("".join(texts.values()), end="")
     for name, point in predictions.thresholds.items():
         rates = (f"{rate} of {with_interval(asdict(point), rate)}" for rate in ("specificity", "sensitivity"))
-        say(f"{name}: a score of {point.value:.4g} or more gets a 1. Expect a {' and a '.join(rates)}.")
+        say(f"{name}: a score of {point.value:.9g} or more gets a 1. Expect a {' and a '.join(rates)}.")
     if predictions.thresholds:
         say("Those rates are for people and devices like the run's own. `covidnet evaluate` tests them on others.")
     say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)
@@ -147,7 +150,7 @@ def show_corpus(found: dict[str, Any]) -> None:
         f"of {found['subjects']} subjects"
         + ("" if found["has_subject_ids"] else " (no subject ids: a file counts as a person)")
     )
-    _sentences(*found["notices"])
+    _sentences(*filter(None, [found["classes"]]), *found["notices"])
     rows = [
         [
             *(str(group[key]) for key in ("modality", "class", "subjects", "samples")),
@@ -189,6 +192,12 @@ def show_corpus(found: dict[str, Any]) -> None:
         _print("".join(f"      {path}\n" for path in paths[:_MOST_LISTED]), end="")
         if len(paths) > _MOST_LISTED:
             _print("      ... (--json lists them all)")
+    if found["links"]:
+        _print(f"Pairs that look like one person: {len(found['links'])}")
+        _print("".join(f"  {link['reason']}\n" for link in found["links"][:_MOST_LISTED]), end="")
+        if len(found["links"]) > _MOST_LISTED:
+            _print("  ... (--json lists them all)")
+    _sentences(*(f"Training would be refused: {refusal}" for refusal in found["refusals"]))
 
 
 def show_ranking(ranking: "Ranking") -> None:
@@ -233,6 +242,13 @@ def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
         _print(f"Running jobs use {in_units(found['in_use'])} of it, which is never removed.")
 
 
+def _summary(metrics: dict[str, Any]) -> None:
+    from covidnet.report.summary import summary
+
+    if found := summary(metrics):
+        _sentences(found.lead, *found.cautions)
+
+
 def _table(table: "Table") -> None:
     if table.rows:
         _print("\n" + "\n".join([*(wrap(table.title, WIDTH) if table.title else ()), *table_lines(table)]))
@@ -246,6 +262,9 @@ def _sentences(*sentences: str) -> None:
         _print("\n" + "\n".join(sentences))
 
 
+def show_text(text: str) -> None:
+    _print(text)
+
+
 def _print(text: str, end: str = "\n") -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), end=end)
+    print(printable(text, sys.stdout.encoding or "utf-8"), end=end)

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 
-from covidnet.config.schema import Config
+from covidnet.config.schema import Config, DataConfig
 from covidnet.text import simplify
 
 
 def contradictions(config: Config) -> Iterator[str]:
     """Keys that ask for one kind of result where another key gives another."""
-    data = config.data
+    yield from data_contradictions(config.data)
+    if both := set(map(simplify, config.audit.match)) & set(map(simplify, config.audit.ignore)):
+        yield f"'{min(both)}' is under both audit.match and audit.ignore. Leave one of them out."
+
+
+def data_contradictions(data: DataConfig) -> Iterator[str]:
     if data.split_at is not None and not data.split_column:
         yield "data.split_at needs data.split_column, the column whose values it cuts. Add that, or leave it out."
     if data.split_column and data.protocol in ("kfold", "holdout"):
@@ -17,5 +22,3 @@ def contradictions(config: Config) -> Iterator[str]:
         yield "data.columns.path and data.columns.sounds both say where the audio is named. Leave one of them out."
     if data.columns.end not in (None, "none") and data.columns.duration not in (None, "none"):
         yield "data.columns.end and data.columns.duration both say where a stretch ends. Leave one of them out."
-    if both := set(map(simplify, config.audit.match)) & set(map(simplify, config.audit.ignore)):
-        yield f"'{min(both)}' is under both audit.match and audit.ignore. Leave one of them out."

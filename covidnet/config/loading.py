@@ -21,7 +21,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 
 Schema = TypeVar("Schema", bound=BaseModel)
 _TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
-_TEXT_KEYS |= {"data.audio_folder", "data.join_on"}
+_TEXT_KEYS |= {"data.audio_folder", "data.join_on", "data.subject_pattern"}
 _UNION_BRANCH = re.compile(r"\[|^(Range|float|str|constrained-.*)$")
 _CLASS_KEYS = ("name", "class_path")
 _CLASS_HOLDERS = ("optimizer", "scheduler", "loss", "logger")

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from covidnet.config.added_keys import without_added_keys
 
@@ -16,6 +16,14 @@ def _as_texts(value: Any) -> Any:
     return [str(item).strip() if isinstance(item, bool | int | float | str) else item for item in values]
 
 
+def _as_pattern(text: str) -> str:
+    try:
+        return re.compile(text).pattern
+    except re.error as error:
+        raise ValueError(f"expected a regular expression ({error})") from error
+
+
+Pattern = Annotated[str, AfterValidator(_as_pattern)]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
@@ -108,6 +116,12 @@ class DataConfig(Section):
     """Further tables to join to the manifest, such as `people.csv,tests.csv`."""
     join_on: str | None = None
     """The column to join on; `patient_id:id` if its name differs between the tables."""
+    subject_pattern: Pattern | None = None
+    """A regular expression that finds the person in a subject's id, which may be a folder's or a file's name. `^[^_]+`
+    takes `ann` from `ann_visit2`. If it has a group, that is taken."""
+    link_subjects: bool = True
+    """Counts subjects as one person if their ids, a column or their sound show it. With `false` they are only listed,
+    unless they share the very same samples."""
     time_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
     """The unit of a manifest's start and end times. `auto` goes by the header, and else takes seconds."""
     modalities: Texts | None = None
@@ -116,7 +130,8 @@ class DataConfig(Section):
     """The column to predict. By default it is a public corpus's COVID-19 status, or a column named `label`, `status`,
     `class`, `target` or `diagnosis`."""
     positive: Texts | None = None
-    """The label's positive values. If only these are given, every other value is negative. Blanks are left out."""
+    """The label's positive values. If only these are given, every other value is negative, but for blanks and
+    markers such as `N/A`, which are left out."""
     negative: Texts | None = None
     """The label's negative values. Samples with a value in neither list are left out."""
     filter: dict[str, Range | Texts] = Field(default_factory=dict)
@@ -333,7 +348,7 @@ class AugmentConfig(Section):
 
 
 class AuditConfig(Section):
-    """The search for shortcuts."""
+    """The search for shortcuts. If these keys change, a run is audited anew and not trained again."""
 
     match: Texts = Field(default_factory=list)
     """Columns to match on: the AUC is also given among positives and negatives that are alike in them."""
@@ -424,7 +439,11 @@ class Recipe(Section):
 def settings_of(config: Config | Recipe) -> dict[str, Any]:
     """The keys that make it the experiment that it is, with their values."""
     flat = flatten(without_added_keys(config.model_dump(mode="json")))
-    return {key: value for key, value in flat.items() if not _FREE_TO_DIFFER.fullmatch(key)}
+    return {key: value for key, value in flat.items() if not may_differ(key)}
+
+
+def may_differ(key: str) -> bool:
+    return bool(_FREE_TO_DIFFER.fullmatch(key))
 
 
 def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
@@ -437,9 +456,9 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     ]
 
 
-# Hardware, logging, and the corpus's place: its content is compared by fingerprint.
+# Hardware, logging, the audit, and the corpus's place and links: its content and subjects are compared by fingerprint.
 _FREE_TO_DIFFER = re.compile(
-    r"name|(systems\.\d+\.)?(data\.path|data\.audio_folder|resources\..*|"
+    r"name|(systems\.\d+\.)?(data\.(path|audio_folder|link_subjects)|(resources|audit)\..*|"
     r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 

@@ -1,5 +1,6 @@
 """What every layout's reader gives."""
 
+import posixpath
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,12 +11,14 @@ from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
-from covidnet.errors import command
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
+LINK_COLUMNS = ("kind", "subject", "other", "reason")
 
 Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on"]
+SubjectSource = Literal["known", "column", "id", "folder", "file"]
+"""`known` where the layout or the user has said who is who; `column` where only a header suggests it."""
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Recording:
     facts: Facts = field(default_factory=dict)
     stretch: Stretch | None = None
     span: Span | None = None  # once screened
+    sketch: str = ""  # likewise
 
     def explain(self, problem: object) -> str:
         return f"{problem} ({self.stretch})" if self.stretch else str(problem)
@@ -72,10 +76,13 @@ class GivenFold:
 
 @dataclass(frozen=True)
 class Link:
-    """Two subjects who share a recording, and so are taken to be one person."""
+    """A sign that two subjects, named as they were read, are one person."""
 
-    subject: str  # the name that both now have
+    kind: str
+    first: str
+    second: str
     reason: str
+    labels_differ: bool = False
 
 
 @dataclass
@@ -90,14 +97,18 @@ class Corpus:
     rows_without_audio: list[str] = field(default_factory=list)
     audio_without_rows: list[Path] = field(default_factory=list)
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
+    class_of: dict[str, int | None] = field(default_factory=dict)  # each value of the label; None if it is left out
     has_subject_ids: bool = True
+    subjects_from: SubjectSource = "known"
+    subject_hints: list[str] = field(default_factory=list)  # where else the person may be named
     links: list[Link] = field(default_factory=list)
+    renamed: dict[str, str] = field(default_factory=dict)  # the subject that each linked id now goes by
+    tables: list[Path] = field(default_factory=list)  # the manifests that it was read from
     has_fixed_split: bool = False
     split_source: str = ""  # where the given folds came from, in words
     test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
     columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
     joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
-    likely_subject_columns: list[str] = field(default_factory=list)
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
     notices: list[str] = field(default_factory=list)
     cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
@@ -140,16 +151,15 @@ class Corpus:
             reasons.append((path, "no row or class folder has it" if is_audio(path) else "not in a known audio format"))
         return [(self.shown(path), reason) for path, reason in reasons]
 
-    def about_unknown_subjects(self) -> str:
-        notice = "The corpus has no subject ids, so one person may be on both sides of a split."
-        if likely := self.likely_subject_columns:
-            names = " or ".join(f"'{name}'" for name in likely[:3])
-            return f"{notice} If {names} tells the person, give {command(f'data.columns.subject={likely[0]}')}."
-        return notice
+    def link_rows(self) -> list[tuple[str, ...]]:
+        return [(link.kind, link.first, link.second, link.reason) for link in self.links]
 
     def shown(self, path: Path) -> str:
         """A path as tables and messages give it."""
-        return path.as_posix().removeprefix(self.root.as_posix().removesuffix("/") + "/")
+        text, root = path.as_posix(), self.root.as_posix()
+        if not text.startswith(root):  # a manifest's paths have no `..` left
+            root = posixpath.normpath(root)
+        return text.removeprefix(root.removesuffix("/") + "/")
 
 
 def file_ids(paths: list[Path], root: Path) -> list[str]:

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from covidnet.config import Overrides
+from covidnet.config.contradictions import data_contradictions
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
-from covidnet.data.corpus import Corpus, Recording
+from covidnet.data.corpus import LINK_COLUMNS, Corpus, Recording
 from covidnet.data.layouts.collected import NothingCollected
 from covidnet.data.loading import load_corpus
-from covidnet.data.splits import protocol_of
+from covidnet.data.notices import about_classes, about_links, about_subjects
+from covidnet.data.screening import require_mostly_usable
+from covidnet.data.splits import make_folds, protocol_of, require_both_classes, require_people_apart
+from covidnet.errors import CovidnetError
 from covidnet.resources import cache_folder
 
 _CLASSES = {1: "positive", 0: "negative", None: "unlabelled"}
@@ -51,13 +55,34 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         "split": _describe_split(found, settings.data),
         "columns_used": found.columns_used,
         "joined_tables": found.joined_tables,
-        "notices": found.notices + ([] if found.has_subject_ids else [found.about_unknown_subjects()]),
+        "classes": about_classes(found),
+        "notices": [*found.notices, *about_subjects(found), *about_links(found, settings.data)],
+        "links": [dict(zip(LINK_COLUMNS, row, strict=True)) for row in found.link_rows()],
+        "refusals": _refusals(found, settings.data),
         "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
         "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
         "rows_without_audio": found.rows_without_audio,
         "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
         "skipped": [{"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped],
     }
+
+
+def _refusals(corpus: Corpus, config: DataConfig) -> list[str]:
+    """Why training would stop, whatever the system. Unlike training, this goes on after the first reason."""
+    tracks: dict[str, set[str]] = {modality: set() for modality in config.modalities or corpus.modalities}
+    for recording in corpus.recordings:
+        tracks.get(recording.modality, set()).add(recording.sample)
+    refusals = list(data_contradictions(config))
+    for check in (
+        lambda: require_mostly_usable(corpus, config.modalities, config.max_unusable),
+        lambda: require_people_apart(corpus, config),
+        lambda: require_both_classes(corpus, make_folds(corpus, config), tracks),
+    ):
+        try:
+            check()
+        except CovidnetError as refusal:
+            refusals.append(str(refusal))
+    return list(dict.fromkeys(refusals))
 
 
 def _describe_split(corpus: Corpus, config: DataConfig) -> str:

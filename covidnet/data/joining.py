@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from covidnet.config import DataConfig
@@ -22,7 +22,7 @@ def with_joined(table: Table, config: DataConfig) -> Table:
     elif candidates(table.columns, config.label or "label"):
         return table
     else:
-        others = [other for other in _neighbours(table) if _keys(table, other, config.join_on)]
+        others = [own for own in tables_beside(table.path.parent, [table.path]) if _keys(table, own, config.join_on)]
         if not any(candidates(other.columns, config.label or "label") for other in others):
             return table
     for other in others:
@@ -50,11 +50,12 @@ def join(table: Table, other: Table, key: Key) -> None:
     table.joined[other.path.name] = ours
 
 
-def _neighbours(table: Table) -> Iterator[Table]:
-    for path in tables_in(table.path.parent):
+def tables_beside(folder: Path, known: Collection[Path]) -> Iterator[Table]:
+    """The folder's other tables, less score files."""
+    for path in (own for own in tables_in(folder) if own not in known):
         with contextlib.suppress(CovidnetError):  # a text file need not be a table
             other = read_table(path, [], code_page=WESTERN)
-            if path != table.path and not candidates(other.columns, "score"):
+            if not candidates(other.columns, "score"):
                 yield other
 
 

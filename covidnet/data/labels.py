@@ -11,12 +11,19 @@ from covidnet.config import DataConfig
 from covidnet.config.schema import Range
 from covidnet.data.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, examples, suggest
-from covidnet.text import parse_number, simplify
+from covidnet.text import is_missing, parse_number, simplify
+
+NO_LABEL = "no label"
 
 _SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
 _SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
 _SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
 _SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
+_OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
+_NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
+_NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled", "tbd"}
+_NO_RESULT |= {"undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!", "#null!", "\\n"}
+_OFTEN_MISSING = {"-1", "-9", "-99", "-999", "999", "9999"}
 
 
 def parse_label(text: str) -> int | None:
@@ -60,8 +67,12 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
         return
     rule = corpus.labelling = _rule(corpus, config)
     positive, negative, undecided = ({*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided))
-    for id in dict.fromkeys(recording.sample for recording in corpus.recordings):
-        sample = corpus.samples[id]
+    samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in corpus.recordings)]
+    values = {_plain(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
+    undecided |= _markers_of_no_label(values, positive)
+    if not positive and values - undecided == {"1", "-1"}:
+        positive, negative = {"1"}, {"-1"}
+    for sample in samples:
         value = _plain(sample.metadata.get(rule.column, ""))
         if value in positive or value in negative:
             sample.label = int(value in positive)
@@ -81,9 +92,22 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
                 raise unknown_label(sample.place, sample.metadata[rule.column], remedy)
     unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
     corpus.leave_out(
-        ((r, f"no label: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
+        ((r, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
         "not selected",
     )
+    corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
+
+
+def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
+    """`none`, `-` and `-1` may also be the negative class, so they count only beside another that plainly is."""
+    markers = {value for value in values if is_missing(value.replace("_", "-")) or value in _NO_RESULT}
+    below_zero = {value for value in values if parse_number(value) < 0}
+    rest = values - markers - below_zero - positive
+    if len(below_zero) == 1 and any(parse_number(value) >= 0 and parse_label(value) != 1 for value in rest):
+        markers |= below_zero
+    if any(parse_label(value) == 0 or value in _OTHER_NEGATIVES for value in rest):
+        return markers | values & _OFTEN_MISSING
+    return markers - {"none", "_"}
 
 
 def shuffle_labels(corpus: Corpus, seed: int) -> None:

@@ -13,6 +13,8 @@ from covidnet.data.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.data.layouts import read_layout
 from covidnet.data.screening import screen
 from covidnet.data.splits import protocol_of
+from covidnet.data.subjects.doubts import about_rounded_ids, hints_at_people
+from covidnet.data.subjects.linking import apply_subject_pattern, link_subjects
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
@@ -22,6 +24,7 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     demo_uses = Uses()
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     corpus = read_layout(path, config, cache)
+    apply_subject_pattern(corpus, config.subject_pattern)
     if config.path is None:
         corpus.cache_uses = demo_uses
     if not corpus.recordings:
@@ -35,7 +38,9 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
         leave_out_sideless(corpus)
     apply_filter(corpus, config)
     apply_labels(corpus, config)
-    screen(corpus, max_seconds, cache)
+    link_subjects(corpus, screen(corpus, max_seconds, cache), config, cache)
+    corpus.subject_hints = hints_at_people(corpus)
+    corpus.notices += about_rounded_ids(corpus)
     if config.shuffle_labels:
         shuffle_labels(corpus, config.split_seed)
     return corpus

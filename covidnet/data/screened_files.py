@@ -4,16 +4,17 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 from covidnet import saved_work
 from covidnet.cache.entries import SCREENING
 from covidnet.cache.uses import forget_size
+from covidnet.errors import CovidnetError
 from covidnet.files import bytes_digest, digest, file_digest, write_whole
 
-_VERSION = 2  # a new number whenever decoding or measuring changes
+_VERSION = 3  # a new number whenever decoding, measuring or the search for copies changes
 _SAVE_EVERY_SECONDS = 120
 # Two changes within one tick of the file system's clock get the same time stamp.
 _FINE_TICK_NS, _COARSE_TICK_NS = 5 * 10**7, 2 * 10**9
@@ -26,7 +27,9 @@ class ScreenedFiles:
     def __init__(self, cache: Path, root: Path) -> None:
         self.cache, self.root = cache, root
         self.path = cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
-        self.files: dict[str, tuple[str, str, Verdicts]] = self._read()  # each one's stamp, digest and verdicts
+        self.files: dict[str, tuple[str, str, Verdicts]] = (
+            _read(self.path) or {}
+        )  # each one's stamp, digest and verdicts
         self.has_news, self.saved_at = False, time.monotonic()
 
     def look_up(self, name: str, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:
@@ -57,19 +60,34 @@ class ScreenedFiles:
     def save(self) -> None:
         if self.has_news:
             self.has_news, self.saved_at = False, time.monotonic()
-            content = json.dumps(self.files).encode()  # in one step, which no other thread interrupts
-            write_whole(self.path, bytes_digest(content).encode() + b"\n" + content, durable=False)
+            _write(self.path, self.files)
             forget_size(self.cache)  # the files may themselves be new in the cache, as the demo's are
             saved_work.note()
 
-    def _read(self) -> dict[str, Any]:
-        try:
-            checksum, _, content = self.path.read_bytes().partition(b"\n")
-        except OSError:
-            return {}
-        with contextlib.suppress(OSError):
-            os.utime(self.path)  # it has been used, which keeps it from being evicted soon
-        return json.loads(content) if checksum == bytes_digest(content).encode() else {}
+
+def remembered(cache: Path, key: object, find: Callable[[], list[Any]]) -> list[Any]:
+    """What `find` gives, which depends on the key alone."""
+    path = cache / SCREENING / f"{digest(_VERSION, key)}.json"
+    if (found := _read(path)) is None:
+        found = find()
+        with contextlib.suppress(CovidnetError):  # another user's cache may serve for reading
+            _write(path, found)
+    return found
+
+
+def _write(path: Path, findings: object) -> None:
+    content = json.dumps(findings).encode()  # in one step, which no other thread interrupts
+    write_whole(path, bytes_digest(content).encode() + b"\n" + content, durable=False)
+
+
+def _read(path: Path) -> Any:
+    try:
+        checksum, _, content = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # it has been used, which keeps it from being evicted soon
+    return json.loads(content) if checksum == bytes_digest(content).encode() else None
 
 
 def _stamp(status: os.stat_result) -> str:

@@ -7,9 +7,10 @@ from typing import Any
 
 from covidnet.audio.decode import TooLong, decode_file, header_seconds, unreadable
 from covidnet.audio.facts import measure
+from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import LongFile, Span, Stretch
 from covidnet.console import progress
-from covidnet.data.corpus import Corpus, Link, Recording
+from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.screened_files import ScreenedFiles, Verdicts
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest
@@ -18,8 +19,8 @@ from covidnet.resources import in_threads
 _LARGE_FILE_BYTES = 2**25
 
 
-def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
-    """Gives each usable recording its `content` and `facts`, and leaves out the others."""
+def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recording]]:
+    """Gives each usable recording its `content` and `facts`, and leaves out the others. Returns the exact copies."""
 
     def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
         found = []
@@ -51,7 +52,7 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> None:
         known.save()
     corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
     corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
-    _leave_out_copies(corpus)
+    return _leave_out_copies(corpus)
 
 
 def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:
@@ -99,7 +100,7 @@ class _File:
             raise UnusableAudio(verdict["problem"])
         if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
             raise TooLong(max_seconds)
-        recording.facts = verdict["facts"]
+        recording.facts, recording.sketch = verdict["facts"], verdict["sketch"]
         if verdict["is_whole"]:
             recording.content, recording.stretch = self.content, None
         facts = verdict["facts"]
@@ -109,7 +110,7 @@ class _File:
         try:
             limit = self.max_seconds
             decoded, is_whole = self.long.read(stretch, limit) if stretch else (decode_file(self.path, limit), True)
-            return {"facts": measure(decoded), "is_whole": is_whole}
+            return {"facts": measure(decoded), "sketch": sketch_of(decoded), "is_whole": is_whole}
         except TooLong:
             return {"longer_than": self.max_seconds}
         except UnusableAudio as problem:
@@ -125,7 +126,7 @@ def content_of(file: str, stretch: Stretch | None) -> str:
     return digest(file, astuple(stretch)) if stretch else file
 
 
-def _leave_out_copies(corpus: Corpus) -> None:
+def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:
     by_sound = defaultdict(list)
     for recording in sorted(corpus.recordings, key=lambda recording: (recording.sample, recording.modality)):
         by_sound[recording.facts["sound"]].append(recording)
@@ -142,31 +143,4 @@ def _leave_out_copies(corpus: Corpus) -> None:
             reason = f"duplicate: same audio as {corpus.shown(group[0].path)}"
             reasons += [(recording, reason) for recording in group if recording.sample != group[0].sample]
     corpus.leave_out(reasons, "duplicate")
-    _link_subjects(corpus, copies)
-
-
-def _link_subjects(corpus: Corpus, copies: list[list[Recording]]) -> None:
-    """Two subjects who share a recording are one person, whose other recordings must share a fold."""
-    same_person: dict[str, str] = {}
-
-    def person(subject: str) -> str:
-        while subject in same_person:
-            subject = same_person[subject]
-        return subject
-
-    remaining = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
-    reasons = []
-    for first, *others in copies:
-        for other in others:
-            one, another = (corpus.samples[recording.sample].subject for recording in (first, other))
-            kept, renamed = person(one), person(another)
-            if kept == renamed:
-                continue
-            if kept not in remaining:  # go by a name that still has recordings
-                kept, renamed = renamed, kept
-            same_person[renamed] = kept
-            files = f"{corpus.shown(first.path)} and {corpus.shown(other.path)}"
-            reasons.append((kept, f"{one} and {another} count as one person, since {files} are the same audio"))
-    corpus.links = [Link(person(subject), reason) for subject, reason in reasons]
-    for sample in corpus.samples.values():
-        sample.subject = person(sample.subject)
+    return copies

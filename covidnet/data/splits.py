@@ -1,8 +1,10 @@
 """Folds and their inner splits. They follow from the corpus and the `data` keys alone."""
 
+import contextlib
+import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from covidnet.config import DataConfig
@@ -65,6 +67,11 @@ def protocol_of(corpus: Corpus, config: DataConfig) -> str:
 
 
 def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
+    if corpus.labelling is None:
+        raise CovidnetError(
+            f"{config.path} has no labels to train on. Expected a column such as 'label' or 'status'; "
+            f"name another with data.label. Its columns: {examples(corpus.columns, 12) or 'none'}."
+        )
     # A recording over the length limit still counts, since that limit is not a `data` key.
     too_long = [entry.recording for entry in corpus.skipped if entry.cause == "too long" and entry.recording]
     modalities: dict[str, str] = defaultdict(str)
@@ -85,7 +92,9 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     if protocol == "column":
         repeats = [_by_column(corpus, samples, config)]
     elif protocol == "given":
-        given = _as_given(corpus, samples)
+        _require_subjects(corpus, samples, len(corpus.given_folds))
+        given_sides = _as_given(corpus, samples)
+        given = [(training, scored) for training, _, scored in given_sides]
         scored_ids = [sample.id for _, scored in given for sample in scored]
         # Lists that overlap, as DiCOVA-1's do, are each a repeat, so that no figure pools a person twice.
         repeats = [[sides] for sides in given] if len(set(scored_ids)) < len(scored_ids) else [given]
@@ -102,8 +111,7 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     folds: list[Fold] = []
     for repeat, sides in enumerate(repeats):
         for training, scored in sides:
-            given_inner = corpus.given_folds[len(folds)].inner if protocol == "given" else ()
-            fit, inner = training, [sample for sample in samples if sample.id in given_inner]
+            fit, inner = training, given_sides[len(folds)][1] if protocol == "given" else []
             if not inner:
                 fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
             folds.append(Fold(len(folds), repeat, *([s.id for s in side] for side in (fit, inner, scored))))
@@ -123,32 +131,66 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
                 f"{corpus.root} has {count} {name} subjects, fewer than the {least} folds. "
                 "Check with `covidnet inspect` which column is taken for the subject. If it is the right one, "
                 "add recordings or lower data.folds."
+                + " It also lists the subjects that count as one person (data.link_subjects)."
+                * bool(corpus.links)
             )
 
 
-def _as_given(corpus: Corpus, samples: list[Sample]) -> list[_Sides]:
-    _require_subjects(corpus, samples, len(corpus.given_folds))
-    sides = []
+def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]:
+    """Each fold's training, inner and scored samples.
+
+    The split's makers could not know of a link that was inferred, so such a person stays on the last of their sides.
+    """
+    links = [(corpus.renamed.get(link.first, link.first), link) for link in corpus.links]
+    inferred = {person for person, link in links if link.kind != "same audio" and link.first != link.second}
+    folds = []
     for given in corpus.given_folds:
-        training, inner, scored = (
-            [s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)
-        )
-        times = Counter(subject for side in (training, inner, scored) for subject in _subjects(side))
-        if both := sorted(subject for subject, count in times.items() if count > 1):
-            links = [link.reason for link in corpus.links if link.subject in both]
+        sides = [[s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)]
+        times = Counter(subject for side in sides for subject in _subjects(side))
+        if both := sorted(subject for subject, count in times.items() if count > 1 and subject not in inferred):
+            reasons = [link.reason for person, link in links if person in both]
             where = corpus.split_source if corpus.has_fixed_split else f"fold {given.name}"
             raise CovidnetError(
                 f"{corpus.root}: {where} has {len(both)} subjects on both sides of the split "
-                f"({examples(both, 10)}). {''.join(f'{link}. ' for link in links[:3])}"
+                f"({examples(both, 10)}). {''.join(f'{reason}. ' for reason in reasons[:3])}"
                 "Correct the folds, or have new ones made with data.protocol=kfold."
             )
-        if corpus.has_fixed_split and not scored:
+        if corpus.has_fixed_split and not sides[-1]:
             raise CovidnetError(
                 f"{corpus.root}: the scored side of {corpus.split_source} has no usable sample with a label. Leave its "
                 "rows out of the table, and score them with `covidnet predict`."
             )
-        sides.append((training, scored))
-    return sides
+        last = {sample.subject: place for place, side in enumerate(sides) for sample in side}
+        folds.append([[s for s in side if last[s.subject] == place] for place, side in enumerate(sides)])
+    return folds
+
+
+def parted_by_the_given_split(corpus: Corpus) -> set[str]:
+    """The samples that some fold leaves out, since the same person is on a later side of it."""
+    ids, parted = {recording.sample for recording in corpus.recordings}, set[str]()
+    with contextlib.suppress(CovidnetError):  # then it is refused altogether
+        folds = _as_given(corpus, [corpus.samples[id] for id in ids]) if corpus.links else []
+        for given, sides in zip(corpus.given_folds, folds, strict=False):
+            parted |= ids & (given.training | given.inner) - {sample.id for side in sides for sample in side}
+    return parted
+
+
+def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
+    if protocol_of(corpus, config) == "given":
+        _as_given(corpus, [corpus.samples[id] for id in {recording.sample for recording in corpus.recordings}])
+
+
+def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Container[str]]) -> None:
+    """`tracks` has each one's samples."""
+    for fold, (track, present) in itertools.product(folds, tracks.items()):
+        for side, ids in (("training", fold.fit), ("scored", fold.scored)):
+            labels = {corpus.samples[id].label for id in ids if id in present}
+            if len(labels) < 2:
+                raise CovidnetError(
+                    f"Fold {fold.number} of {track} has no {'negative' if 1 in labels else 'positive'} "
+                    f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
+                    "data.folds=3), or leave the track out with data.modalities."
+                )
 
 
 def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> list[_Sides]:

@@ -13,6 +13,7 @@ from covidnet.console import say
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.data.labels import label_counts
 from covidnet.data.loading import announce_skipped, fingerprint
+from covidnet.data.notices import about_classes, about_links, about_subjects
 from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
@@ -34,7 +35,7 @@ from covidnet.scoring.carry_over import Group, carry_over
 from covidnet.scoring.external_verdict import external_verdict
 from covidnet.scoring.score_tables import COLUMNS
 
-_NO_SUBJECT_IDS = "The corpus has no subject ids. If some people gave several recordings, the intervals are too narrow."
+_TOO_NARROW = "the intervals may be too narrow"
 
 
 class Evaluation:
@@ -50,7 +51,7 @@ class Evaluation:
         require_apart(out, [path, *(run.path for run in tree.run.with_members())])
         self.settings: Settings = read_settings(overrides)
         self.corpus: Corpus = read_corpus(tree, path, self.settings)
-        leave_out_known(self.corpus, tree)
+        leave_out_known(self.corpus, tree, path)
         self.pairing: Pairing = self._pair(tracks)
         self.heard = self._heard_by_sample()
         self._check_classes()
@@ -58,7 +59,7 @@ class Evaluation:
 
     def write(self, overwrite: bool, device: str) -> None:
         out, corpus, record = self.out, self.corpus, self._record()
-        planned = PlannedRun(out, None, record)
+        planned = PlannedRun(out, None, record, [out.thresholds_file, *[out.links_file] * bool(corpus.links)])
         if not overwrite and out.is_ours and planned.difference():
             raise CovidnetError(
                 f"{out.path} holds {'another evaluation' if out.is_evaluation else 'a run'}. "
@@ -66,6 +67,7 @@ class Evaluation:
             )
         planned.check(overwrite=True)  # the same evaluation is made again unasked
         say(record["about"])
+        say(about_classes(corpus))
         announce_skipped(corpus)
         scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
         samples = sample_table(corpus)
@@ -75,7 +77,8 @@ class Evaluation:
             out.clear()
             out.begin(record)
             out.write_config(self._config_text())
-            out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files())
+            out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files(), corpus.link_rows())
+            out.write_thresholds(scores)
             finish(out, scores, None, {"external": external}, [])
 
     @property
@@ -152,12 +155,13 @@ class Evaluation:
         notices = [
             *(f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]),
             *["The labels were shuffled, so every figure should be at chance."] * self.settings.data.shuffle_labels,
-            *[_NO_SUBJECT_IDS] * (not corpus.has_subject_ids),
+            *about_subjects(corpus, _TOO_NARROW),
+            *about_links(corpus, self.settings.data),
             *corpus.notices,
             *self.pairing.notices,
         ]
         if untested := [own for own in tree.modalities() if own not in self.pairing.modalities]:
-            also = f"The cross-validated fusion also heard {', '.join(untested)}, so its AUC had more to go on."
+            also = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
             notices += [also] * self._is_fused
         return {
             "about": (
@@ -165,6 +169,7 @@ class Evaluation:
                 f"{len({sample.subject for sample in samples})} subjects, "
                 f"{sum(sample.label or 0 for sample in samples)} positive by '{labelling.column}'."
             ),
+            "classes": about_classes(corpus),
             "evaluated": {"run": str(tree.run.path.absolute()), "folds": tree.folds, "on": self.pairing.modalities},
             "fingerprint": digest(models, tree.run.record()["about"], fingerprint(corpus), self.pairing.modalities),
             "folds": 1,
@@ -206,5 +211,7 @@ class Evaluation:
             tracks[self.pairing.name(str(track))] = {"run_track": track} | carry_over(before, rows, groups)
         trained = self.tree.run.samples()
         shift = [] if trained is None else corpus_shift(trained, samples, self.pairing.modalities)
-        external = {"verdict": external_verdict(tracks, shift), "tracks": tracks, "corpus_shift": shift}
+        is_cross_validated = self.tree.run.record()["folds"] > 1
+        external: dict[str, Any] = {"verdict": external_verdict(tracks, shift, is_cross_validated), "tracks": tracks}
+        external |= {"corpus_shift": shift, "cross_validated": is_cross_validated}
         return scores.assign(track=scores["track"].map(self.pairing.name)), external

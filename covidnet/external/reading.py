@@ -13,12 +13,13 @@ from covidnet.data.labels import apply_labels, find_column
 from covidnet.data.layouts import read_layout
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
+from covidnet.data.subjects.linking import apply_subject_pattern
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.run_tree import RunTree
 from covidnet.resources import cache_folder
 
 _LAYOUT_KEYS = {"coswara", "coughvid", "cambridge", "uk"}
-_COLUMN_KEYS = {"columns", "time_unit"}
+_COLUMN_KEYS = {"columns", "time_unit", "subject_pattern"}
 _LABEL_KEYS = {"label", "positive", "negative"}
 _SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at"}
 
@@ -93,6 +94,8 @@ def _with_keys_that_fit(trained: DataConfig, asked: DataConfig, path: Path, cach
         if trial == trials[-1]:
             break
         with contextlib.suppress(CovidnetError):
-            apply_labels(read_layout(path, trial, cache), trial)
+            corpus = read_layout(path, trial, cache)
+            apply_labels(corpus, trial)
+            apply_subject_pattern(corpus, trial.subject_pattern)
             return trial
     return trials[-1]

@@ -13,9 +13,15 @@ from covidnet.frontends import FRONTENDS
 from covidnet.models import MODELS
 from covidnet.registry import Registry, Spec, is_import_path
 
+STEERED_NOTICE = "Optimistic: training was steered by the fold that it is scored on (training.select_on)."
+
 
 def is_neural(config: Config) -> bool:
     return issubclass(MODELS.find(config.model.name), nn.Module)
+
+
+def is_steered_by_the_scored_fold(config: Config) -> bool:
+    return config.training.select_on == "scored_fold" and is_neural(config)
 
 
 def frontend_registry(spec: Spec) -> Registry:

@@ -18,7 +18,7 @@ from covidnet.data.labels import find_column
 from covidnet.data.layouts.manifest import require_some_audio
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
-from covidnet.data.splits import Fold, make_folds
+from covidnet.data.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Share, cached_features, entry_names
@@ -64,11 +64,6 @@ class Dataset:
 
     @cached_property
     def folds(self) -> list[Fold]:
-        if self.corpus.labelling is None:
-            raise CovidnetError(
-                f"{self.config.data.path} has no labels to train on. Expected a column such as 'label' or 'status'; "
-                f"name another with data.label. Its columns: {examples(self.corpus.columns, 12) or 'none'}."
-            )
         if self.like and self.like.corpus is self.corpus:
             return self.like.folds
         return make_folds(self.corpus, self.config.data)
@@ -97,16 +92,7 @@ class Dataset:
 
     def check(self) -> None:
         """Reads and splits the corpus, and refuses what could not be trained."""
-        for fold in self.folds:
-            for track, recordings in self.tracks.items():
-                for side, ids in (("training", fold.fit), ("scored", fold.scored)):
-                    present = {self.corpus.samples[id].label for id in ids if id in recordings}
-                    if len(present) < 2:
-                        raise CovidnetError(
-                            f"Fold {fold.number} of {track} has no {'negative' if 1 in present else 'positive'} "
-                            f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
-                            "data.folds=3), or leave the track out with data.modalities."
-                        )
+        require_both_classes(self.corpus, self.folds, self.tracks)
         columns = self.corpus.columns
         self.config.inputs.metadata = [find_column(columns, c, "inputs.metadata") for c in self.config.inputs.metadata]
         if self.corpus.labelling and self.corpus.labelling.column in self.config.inputs.metadata:

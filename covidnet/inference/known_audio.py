@@ -13,6 +13,8 @@ class KnownAudio:
     sounds: set[str] = field(default_factory=set)  # digests of decoded audio
     subjects: set[str] = field(default_factory=set)
     spans: dict[str, list[Span]] = field(default_factory=dict)  # by file
+    sketches: dict[str, str] = field(default_factory=dict)  # by sound
+    lacks_sketches: bool = False  # some system is from before they were kept
 
     def has(self, sound: object, span: Span | None) -> bool:
         """The same samples, or some of the same seconds of the same file."""
@@ -37,4 +39,7 @@ def trained_on(tree: RunTree) -> KnownAudio:
                 for marks in json.loads(folder.seen.read_bytes()).values():
                     for kind, _, name in (mark.partition(" ") for mark in marks):
                         (known.sounds if kind == "sound" else known.subjects).add(name)
+        sketches = system.run.sketches()
+        known.lacks_sketches |= sketches is None
+        known.sketches |= {sound: sketch for sound, sketch in (sketches or {}).items() if sound in known.sounds}
     return known

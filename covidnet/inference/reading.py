@@ -6,6 +6,8 @@ from pathlib import Path
 
 from covidnet.audio.decode import decode_file
 from covidnet.audio.facts import sound_digest
+from covidnet.audio.near_copies import copies_among
+from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import LongFiles, Span
 from covidnet.console import warn
 from covidnet.data.corpus import FUSION, Corpus, Recording
@@ -27,6 +29,7 @@ class SittingReader:
         self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
         self.long_files = LongFiles()
         self.known, self.trained_on = trained_on(tree), set[Path]()
+        self.sketches: dict[str, str] = {}  # of the others
         self.file_digest = cache(file_digest)
         self.by_sample: dict[str, list[Recording]] = {}
         # A file's stretches come together, so that it is decoded once.
@@ -40,9 +43,11 @@ class SittingReader:
         """Once all have been read."""
         for notice in MetadataInputs(self.tree).notices([self.corpus.samples[id] for id in self.by_sample]):
             warn(notice)
-        if seen := sorted(path.name for path in self.trained_on):
+        copies = [Path(name) for name in copies_among(self.known.sketches, dict(sorted(self.sketches.items())))]
+        if seen := sorted(path.name for path in (*self.trained_on, *copies)):
             warn(
-                f"the run was trained on {len(seen)} of these recordings ({examples(seen)}), "
+                f"the run was trained on {len(seen)} of these recordings{', or on copies' * bool(copies)} "
+                f"({examples(seen)}), "
                 "so their scores are too good."
             )
 
@@ -59,6 +64,8 @@ class SittingReader:
             span = Span.of(self.file_digest(path), stretch, sound.sample_rate, sound.seconds)
             if self.known.has(sound_digest(sound), span):
                 self.trained_on.add(path)
+            elif self.known.sketches:
+                self.sketches[recording.explain(path)] = sketch_of(sound)
         for needed in (track.split("+") for track in self.tracks):
             if 0 < len(given := [own for own in recordings if own.modality in needed]) < len(needed):
                 self.failed[given[0].path, f"the run needs {' and '.join(needed)} together"] = None

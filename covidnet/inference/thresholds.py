@@ -8,6 +8,7 @@ import pandas as pd
 from covidnet.console import warn
 from covidnet.data.corpus import FUSION
 from covidnet.errors import CovidnetError
+from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.inference.run_tree import FoldScores, RunTree, System
 from covidnet.runs import Run
 from covidnet.scoring.mean_of_models import simulate_means
@@ -26,7 +27,7 @@ class Thresholds:
     def __init__(self, tree: RunTree) -> None:
         self.tree = tree
         self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
-        self._flattering = [notice for notice in tree.run.record()["notices"] if notice.startswith("Optimistic")]
+        self._is_flattering = any(map(is_steered_by_the_scored_fold, tree.configs))
         self._samples = tree.run.scores.drop_duplicates("id").set_index("id")
         self._held_out = (
             {system: self._by_fold(system, system.run.scores) for system in tree.systems},
@@ -60,8 +61,8 @@ class Thresholds:
     def expected(self, track: str, modalities: Collection[str]) -> ExpectedScores | None:
         """None unless the run has subjects of both classes with those sounds."""
         key = (track, *self._heard(track, modalities))
-        for notice in () if self.known else self._flattering:
-            warn(f"the thresholds come from scores that are too good. {notice}")
+        if self._is_flattering and not self.known:
+            warn(f"the thresholds come from scores that are too good. {STEERED_NOTICE}")
         if key not in self.known:
             self.known[key] = self._simulate(track, key[1:])
         return self.known[key]

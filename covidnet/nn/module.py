@@ -70,7 +70,7 @@ class DetectorModule(lightning.LightningModule):
         config = data.config
         with torch.random.fork_rng([]):
             # The same start on every track, so that the tracks' trained weights can be averaged.
-            torch.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
+            torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
             module = cls(config.model_dump(mode="json"), data.input_dim, model)
             module.setup("fit")
         if config.normalise == "training":
@@ -87,8 +87,10 @@ class DetectorModule(lightning.LightningModule):
 
     def training_step(self, batch: dict[str, Any], batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
-        # So that dropout and masks are the same after a restart. Seeding devices that are not in use is slow.
-        (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(batch["seed"])
+        # So that dropout and masks are the same after a restart.
+        torch.default_generator.manual_seed(batch["seed"])
+        if self.device.type != "cpu":
+            torch.get_device_module(self.device.type).manual_seed(batch["seed"])
         batch = batch if "chunks" in batch else batch | self._live_chunks(batch)
         chunks = self.detector.standardise(batch["chunks"])
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)

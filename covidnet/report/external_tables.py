@@ -7,12 +7,15 @@ from covidnet.scoring.carry_over import MEANS, RATES, differs
 from covidnet.scoring.evaluation import in_track_order
 
 
-def aucs(tracks: Figures) -> Table:
-    rows = [[name, *_cells(own["auc"])[:3]] for name, own in _named(tracks) if own["auc"]]
-    how_to_read = (
-        "A difference whose interval lies below zero means that the run does worse on this corpus. The "
-        "cross-validated AUC is of single fold models. The external one is of their mean, which is usually a little "
-        "better."
+def aucs(external: Figures) -> Table:
+    rows = [[name, *_cells(own["auc"])[:3]] for name, own in _named(external["tracks"]) if own["auc"]]
+    how_to_read = "A difference whose interval lies below zero means that the run does worse on this corpus."
+    if not external.get("cross_validated", True):
+        header = ["Track", "Own test set", "External", "Difference"]
+        return Table("AUC on the run's own test set and on this corpus", header, rows, 1, how_to_read)
+    how_to_read += (
+        " The cross-validated AUC is of single fold models. The external one is of their mean, which is usually a "
+        "little better."
     )
     header = ["Track", "Cross-validated", "External", "Difference"]
     return Table("AUC in cross-validation and on this corpus", header, rows, 1, how_to_read)
@@ -20,7 +23,7 @@ def aucs(tracks: Figures) -> Table:
 
 def thresholds(tracks: Figures) -> Table:
     rows = [
-        [name, f"{point['set_for']} {point['rate']:g} (score {point['threshold']:.3g})", rate, *_cells(point[rate])]
+        [name, f"{point['set_for']} {point['rate']:g} (score {point['threshold']:.9g})", rate, *_cells(point[rate])]
         for name, own in _named(tracks)
         for point in own["thresholds"]
         for rate in RATES

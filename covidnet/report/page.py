@@ -15,6 +15,7 @@ from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import external_tables, figures, tables
 from covidnet.report.comparison import Comparison
+from covidnet.report.summary import summary
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs, require_replaceable
 from covidnet.scoring.audit.verdict import is_too_small
@@ -22,6 +23,7 @@ from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
+_LINKS_READ = "Each pair is kept on one side of every split, unless data.link_subjects is false."
 _PAGE_MARK = " · covidnet</title>".encode()
 
 
@@ -62,7 +64,7 @@ def require_room_for_page(path: Path) -> None:
 
 def write_run_page(run: Run, path: Path) -> None:
     metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.outputs), run.skipped()
-    audit = metrics.get("audit", {})
+    audit, links = metrics.get("audit", {}), run.links()
     curves, audits = {}, {}
     for track, own in metrics["tracks"].items():
         rows = scores[scores["track"] == track]
@@ -89,7 +91,9 @@ def write_run_page(run: Run, path: Path) -> None:
         external="external" in metrics and _external_section(metrics["external"], assets),
         alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
         too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
-        main_track=audit.get("verdict_track") or next(reversed(metrics["tracks"]), None),
+        summary=summary(metrics),
+        links=tables.Table("", ["Kind", "Why"], [[row[0], row[-1]] for row in links[:_SKIPPED_LISTED]], 2, _LINKS_READ),
+        link_count=len(links),
         headline=tables.shown_headline(metrics["tracks"]),
         combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
         other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
@@ -116,12 +120,12 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
     write_page(out, "comparison.html", title="Runs compared", **parts)
 
 
-def _external_section(external: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
+def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, Any]:
     tracks = external["tracks"]
     curves = {track: own["calibration"] for track, own in tracks.items() if own["calibration"]}
     return {
         "verdict": external["verdict"],
-        "aucs": assets.table("external auc", external_tables.aucs(tracks)),
+        "aucs": assets.table("external auc", external_tables.aucs(external)),
         "thresholds": assets.table("external thresholds", external_tables.thresholds(tracks)),
         "mean_scores": assets.table("external mean scores", external_tables.mean_scores(tracks)),
         "corpus_shift": assets.table("corpus shift", external_tables.corpus_shift(external["corpus_shift"])),

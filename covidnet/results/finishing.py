@@ -9,6 +9,7 @@ from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION
 from covidnet.data.labels import find_column, parse_label
 from covidnet.errors import CovidnetError, command
+from covidnet.results.new_metadata import with_todays_metadata
 from covidnet.runs import Run
 from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.audit import audit
@@ -16,8 +17,9 @@ from covidnet.scoring.evaluation import evaluate
 from covidnet.scoring.fusion import combinations
 from covidnet.scoring.score_tables import UNKNOWN, with_fusion_track
 from covidnet.scoring.spreads import lopsided_mean
+from covidnet.text import simplify
 
-_STATISTICS_VERSION = 2  # a new number whenever a figure is computed another way
+_STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way
 _OUTDATED_COMBINATIONS = (
     "The table of combinations is from an earlier covidnet, and its intervals are too narrow. Fuse again to mend it."
 )
@@ -83,27 +85,36 @@ def bring_up_to_date(run: Run) -> None:
     matches = [match for track in earlier.get("tracks", {}).values() for match in track["matched"]]
     named = [name for match in matches if match["why"] == "named" for name in match["on"].split(" + ")]
     if metrics["tracks"]:
-        metrics["tracks"] = evaluate(run.scores, run.inner_scores)
+        metrics["tracks"] = evaluate(run.with_thresholds(run.scores), run.inner_scores, _test_subsets(run))
     if "combinations" in metrics:
         members = run.members()
         if len(members) == len(run.record()["members"]) and all(member.is_finished for member in members):
             systems = [SystemScores(member.path.name, member.scores, member.inner_scores) for member in members]
-            metrics["combinations"] = combinations(align(systems, shared=True))
-        else:
+            asked = [row["name"] for rows in metrics["combinations"].values() for row in rows if row["kind"] == "asked"]
+            metrics["combinations"] = combinations(align(systems, True), (asked[0], run.scores) if asked else None)
+        elif metrics.get("statistics_version", 1) < 2:
             metrics["notices"] = [*metrics["notices"], _OUTDATED_COMBINATIONS]
     metrics["audit"] = _audit_figures(run, list(dict.fromkeys(named)), earlier.get("set_apart", ()))
     try:
         run.write_metrics(metrics | {"statistics_version": _STATISTICS_VERSION})
         say(f"{run.path} is from an earlier covidnet. Its intervals and its audit were computed again from its scores.")
     except CovidnetError:
-        warn(f"{run.path} is from an earlier covidnet, whose intervals are too narrow. Copy it to a writable folder.")
+        warn(
+            f"{run.path} is from an earlier covidnet, whose intervals may be too narrow. Copy it to a writable folder."
+        )
 
 
 def audit_run(run: Run, match: Sequence[str] = (), ignore: Sequence[str] = ()) -> None:
     if (samples := run.samples()) is not None:
+        if not set(map(simplify, (*match, *ignore))) <= set(map(simplify, _column_names(samples))):
+            samples = with_todays_metadata(run, samples)
         for name in (*match, *ignore):
-            find_column([*samples.columns, *(c.rpartition(":")[2] for c in samples.columns)], name, "audit")
+            find_column(_column_names(samples), name, "audit")
     run.write_metrics(run.metrics | {"audit": _audit_figures(run, match, ignore)})
+
+
+def _column_names(samples: pd.DataFrame) -> list[str]:
+    return [*samples.columns, *(name.rpartition(":")[2] for name in samples.columns)]
 
 
 def _audit_figures(run: Run, match: Sequence[str], ignore: Sequence[str]) -> dict[str, Any]:

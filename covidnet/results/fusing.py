@@ -44,6 +44,7 @@ class _Description(NamedTuple):
     samples: pd.DataFrame | None
     folds: list[Fold]
     skipped: list[tuple[str, str]]
+    links: list[tuple[str, ...]]
 
 
 def fuse_into(
@@ -93,7 +94,11 @@ def fuse_into(
         record["notices"] += [f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."]
         description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
     planned = PlannedRun(
-        run, None, record, [run.rules_file], [_copy_of(own, run.member(name)) for name, own in runs.items()]
+        run,
+        None,
+        record,
+        [run.rules_file, *[run.links_file] * bool(description.links)],
+        [_copy_of(own, run.member(name)) for name, own in runs.items()],
     )
     if not overwrite:
         planned.check(overwrite=False)
@@ -144,6 +149,7 @@ def fusion_record(
 
     return {
         "about": f"Fusion ({settings.method}) of {', '.join(names)}.",
+        "classes": " ".join(all_of([record["classes"]] for record in records if record.get("classes"))),
         "members": list(names),
         "fingerprint": digest([record["fingerprint"] for record in records]),
         "test_subsets": all_of(record.get("test_subsets", ()) for record in records),
@@ -184,7 +190,8 @@ def _describe(members: Sequence[Run], fused: Fused) -> _Description:
         assert samples is not None
         samples = samples.join(own[own.columns.difference(samples.columns)]).fillna("")
     skipped = dict.fromkeys(entry for member in members for entry in member.skipped())
-    return _Description(samples, folds, list(skipped))
+    links = dict.fromkeys(tuple(link) for member in members for link in member.links())
+    return _Description(samples, folds, list(skipped), list(links))
 
 
 def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:

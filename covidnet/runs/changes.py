@@ -7,6 +7,7 @@ import pandas as pd
 from covidnet.data.splits import Fold
 from covidnet.errors import examples
 from covidnet.runs.run import Run
+from covidnet.runs.samples import metadata_of
 
 _SAME_SECONDS = 0.15  # decoders differ by a block of padding
 
@@ -44,3 +45,17 @@ def changes_in_sound(run: Run, samples: pd.DataFrame) -> Iterator[str]:
     gaps = (there - here).abs().max(axis=1)
     if len(changed := gaps.index[gaps > _SAME_SECONDS]):
         yield f"the audio of {len(changed)} samples has another length ({examples(changed)})"
+
+
+def changes_in_metadata(run: Run, samples: pd.DataFrame) -> list[str]:
+    """The columns that are new, gone or edited."""
+    if (stored := run.samples()) is None:
+        return []
+    there, here = metadata_of(stored), metadata_of(samples).reindex(stored.index).fillna("")
+    return [
+        name
+        for name in dict.fromkeys([*here.columns, *there.columns])
+        if name not in there
+        or name not in here
+        or any(a != b and a.split() != b.split() for a, b in zip(there[name], here[name], strict=True))
+    ]

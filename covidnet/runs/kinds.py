@@ -18,6 +18,10 @@ _UNFINISHED_FOLD = (
     *("scores.csv", "inner_scores.csv"),
 )
 _EVENTS = re.compile(r"events\.out\.tfevents\.\d+\.\d{6}\.[0-9a-f]{8}|events\.out\.tfevents\..+\.covidnet")
+_LOGGED = re.compile(
+    r"(.+/)?version_\d+/(metrics\.csv|hparams\.yaml)|(.+/)?events\.out\.tfevents\.[^/]+|"
+    r"(.+/)?(epoch=\d+-step=\d+|last)(-v\d+)?\.ckpt|wandb/((offline-)?run-\w+-[^/]+/.+|debug[^/]*\.log)"
+)
 _INDEX = ["id", "subject", "modality", "label", "features", "frames", "dim"]
 _RANKING = ["corpus", "modality", "level", "name", "classifier", "auc", "auc_low", "auc_high", "precision", "recall"]
 _AGREEMENT = ["corpus", "modality", "other", "its_modality", "spearman", "kendall", "kendall_p"]
@@ -33,6 +37,13 @@ class Kind:
     is_present: Callable[[Path], bool]  # by the file that is written first; without it, a list is a leftover
     unlisted: Callable[[Path], Iterable[str]]
     carried_in: Callable[[Path], Iterable[str]] | None = None  # ours even if the list lacks them
+    may_write: Callable[[str], bool] = bool  # else not ours, even if the list has it
+
+
+def _is_a_runs_file(name: str) -> bool:
+    """A user may save a file among a fold's logs while it trains, so only the names that Lightning gives count."""
+    logged = re.fullmatch(r"[^/]+/fold_\d+/logs/(.+)", name)
+    return not logged or bool(_LOGGED.fullmatch(logged[1]))
 
 
 def _run_files(folder: Path) -> Iterator[str]:
@@ -48,6 +59,8 @@ def _run_files(folder: Path) -> Iterator[str]:
         tracks = list(_json(folder / "fusion.json"))
     else:
         tracks = [*trained, "fusion"] if len(trained) > 1 else trained
+    if "classes" in record:  # else it is from before these files
+        yield from ("links.csv", "thresholds.csv" if "evaluated" in record else "sketches.json")
     if record.get("frontend_weights"):
         yield "frontend.pt"
     for track in tracks:
@@ -144,7 +157,7 @@ def _holds_sweep(folder: Path) -> bool:
 
 
 SWEEP = Kind("sweep", _holds_sweep, lambda _: ("sweep.json", "sweep.csv", "report.html"))
-RUN = Kind("run", _holds_run, _run_files, _fold_files)
+RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file)
 FEATURES = Kind("features", _holds_features, _feature_files)
 RANKING = Kind("ranking", _holds_ranking, _ranking_files)
 COMPARISON = Kind("comparison", _holds_comparison, _comparison_files)

@@ -10,6 +10,7 @@ from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.schema import differences, settings_of
 from covidnet.errors import CovidnetError, examples
 from covidnet.runs.outputs import require_not_inputs
+from covidnet.runs.replaced import Folds, restored_on_failure, set_aside, set_folds_aside
 from covidnet.runs.run import FORMAT_VERSION, Run
 
 _REMEDY = "Choose another folder with --out, or replace that run with --overwrite."
@@ -97,8 +98,8 @@ class PlannedRun:
         with contextlib.ExitStack() as stack:
             with self.run.lock():
                 self.check(overwrite, selection)  # again, since another job may have come first
-                if overwrite:
-                    self._clear(selection)
+                folds = self._set_aside(selection) if overwrite else []
+                stack.enter_context(restored_on_failure(self.run, folds, overwrite))
                 stack.enter_context(self.run.in_use())
                 if not self.run.exists:
                     self.run.begin(self.record | ({"settings": settings_of(self.config)} if self.config else {}))
@@ -142,15 +143,13 @@ class PlannedRun:
             return True
         return bool(self.difference()) and all(key in selection for _, key in self._begun_folds())
 
-    def _clear(self, selection: Selection) -> None:
+    def _set_aside(self, selection: Selection) -> Folds:
         if self._replaces_all(selection):
-            self.run.clear()
-            return
-        for run, key in self._begun_folds():
-            if key in selection:
-                self.run.reopen()
-                run.reopen()
-                run.fold(*key).clear()
+            set_aside(self.run)
+            return []
+        folds = [(run, key) for run, key in self._begun_folds() if key in selection]
+        set_folds_aside(self.run, folds)
+        return folds
 
 
 def config_difference(run: Run, config: Config | Recipe) -> str | None:

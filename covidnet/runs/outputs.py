@@ -6,7 +6,7 @@ Scratch files are the one exception: `covidnet.files` makes them and takes them 
 import contextlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -62,7 +62,7 @@ class Outputs:
 
     @contextlib.contextmanager
     def logging_into(self, folder: Path) -> Iterator[None]:
-        """Loggers and callbacks choose their own file names, so what appears in the folder meanwhile is listed."""
+        """Loggers choose their own file names, so what appears meanwhile is listed. The kind says what can be ours."""
         before = set(folder.rglob("*"))
         try:
             yield
@@ -86,6 +86,18 @@ class Outputs:
             for path in ours:
                 path.unlink(missing_ok=True)
         self._update(gone=ours)
+
+    def move(self, places: Mapping[Path, Path], other: "Outputs") -> None:
+        """Takes files of ours to their places in another folder on the same disk."""
+        self.require_removable(places)
+        listed = self._listed()
+        with other.writing(*(place for path, place in places.items() if self._name(path) in listed)):
+            for path, place in places.items():
+                with writing_to(place):
+                    place.parent.mkdir(parents=True, exist_ok=True)
+                    path.rename(place)
+        self._update(gone=places)
+        self.clear(places)
 
     def clear(self, paths: Iterable[Path]) -> None:
         """`remove`, where no job is at work: also what a killed job left half written, and folders left empty."""
@@ -130,7 +142,7 @@ class Outputs:
             names = list(json.loads(self.list_file.read_bytes())["files"])
         except (OSError, ValueError, TypeError, KeyError):
             names = [name for name in self.kind.unlisted(self.folder) if (self.folder / name).is_file()]
-        return {name for name in names if stays_inside(name)}
+        return {name for name in names if stays_inside(name) and self.kind.may_write(name)}
 
     def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = ()) -> None:
         added, removed = set(map(self._name, listed)), set(map(self._name, gone))
@@ -138,7 +150,7 @@ class Outputs:
             return
         with lock(self.lock_file):
             before = self._listed()
-            after = (before | added) - removed
+            after = (before | set(filter(self.kind.may_write, added))) - removed
             if after != before or not after or not self.list_file.exists():
                 write_json(self.list_file, {"files": sorted(after)})
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import platform
 from collections.abc import Iterable, Sequence
 from importlib import metadata
@@ -11,7 +12,8 @@ from typing import Any
 import pandas as pd
 
 from covidnet.config import Config, Recipe, load_config
-from covidnet.config.schema import settings_of
+from covidnet.config.schema import may_differ, settings_of
+from covidnet.data.corpus import LINK_COLUMNS
 from covidnet.data.splits import Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
@@ -20,6 +22,7 @@ from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
 from covidnet.scoring.score_tables import read_scores, write_scores
+from covidnet.text import parse_number
 
 FORMAT_VERSION = 2
 
@@ -113,6 +116,18 @@ class Run:
         return self.path / "fusion.json"
 
     @property
+    def links_file(self) -> Path:
+        return self.path / "links.csv"
+
+    @property
+    def sketches_file(self) -> Path:
+        return self.path / "sketches.json"
+
+    @property
+    def thresholds_file(self) -> Path:
+        return self.path / "thresholds.csv"
+
+    @property
     def is_finished(self) -> bool:
         return self.exists and (self.path / "metrics.json").is_file()
 
@@ -151,7 +166,7 @@ class Run:
         if not (trained_with := self.record().get("settings")) or not self.has_config:
             return []
         now = settings_of(self.config())
-        return [key for key, value in trained_with.items() if now.get(key) != value]
+        return [key for key, value in trained_with.items() if now.get(key) != value and not may_differ(key)]
 
     def scores_digest(self) -> str:
         return file_digest(self._result("scores.csv"))
@@ -202,6 +217,14 @@ class Run:
     def skipped(self) -> list[tuple[str, str]]:
         return [(row["path"], row["reason"]) for row in read_table(self.path / "skipped.csv", ["path", "reason"]).rows]
 
+    def links(self) -> list[list[str]]:
+        rows = read_table(self.links_file, ["reason"]).rows if self.links_file.exists() else []
+        return [[row[name] for name in LINK_COLUMNS] for row in rows]
+
+    def sketches(self) -> dict[str, str] | None:
+        """By the digests of the sounds; None for a run from before they were kept."""
+        return read_json(self.sketches_file) if self.sketches_file.exists() else None
+
     def rules(self) -> dict[str, Any]:
         return read_json(self.rules_file)
 
@@ -243,13 +266,51 @@ class Run:
     def update_record(self, **changes: Any) -> None:
         self._write_json(self.record_file, self.record() | changes)
 
-    def describe(self, samples: pd.DataFrame | None, folds: Sequence[Fold], skipped: Iterable[Sequence[str]]) -> None:
-        with self.outputs.writing(*(self.path / name for name in ("skipped.csv", "samples.csv", "splits.csv"))):
-            write_table(self.path / "skipped.csv", ("path", "reason"), skipped)
-            if samples is not None:
-                write_table(self.path / "samples.csv", ["id", *samples.columns], samples.itertuples())
-                rows = ((id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side))
-                write_table(self.path / "splits.csv", ("id", "repeat", "fold", "side"), rows)
+    def describe(
+        self,
+        samples: pd.DataFrame | None,
+        folds: Sequence[Fold],
+        skipped: Iterable[Sequence[str]],
+        links: Sequence[Sequence[str]],
+    ) -> None:
+        self._write_table(self.path / "skipped.csv", ("path", "reason"), skipped)
+        if links:
+            self._write_table(self.links_file, LINK_COLUMNS, links)
+        if samples is not None:
+            self.write_samples(samples)
+            rows = ((id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side))
+            self._write_table(self.path / "splits.csv", ("id", "repeat", "fold", "side"), rows)
+
+    def write_samples(self, samples: pd.DataFrame) -> None:
+        self._write_table(self.path / "samples.csv", ["id", *samples.columns], samples.itertuples())
+
+    def write_sketches(self, sketches: dict[str, str]) -> None:
+        self._write_json(self.sketches_file, dict(sorted(sketches.items())))
+
+    def write_thresholds(self, scores: pd.DataFrame) -> None:
+        """An evaluation's, which differ by the sounds that a sample has."""
+        columns = ["id", "track", "threshold"]
+        self._write_table(self.thresholds_file, columns, scores[columns].itertuples(index=False))
+
+    def with_thresholds(self, scores: pd.DataFrame) -> pd.DataFrame:
+        """An evaluation's scores get a column `threshold`. An older one kept only each track's median."""
+        if self.thresholds_file.exists():
+            rows = read_table(self.thresholds_file, ["id", "threshold"]).rows
+            known = {(row["id"], row["track"]): parse_number(row["threshold"]) for row in rows}
+            return scores.assign(
+                threshold=[known.get(key, math.nan) for key in zip(scores["id"], scores["track"], strict=True)]
+            )
+        if not self.is_evaluation:
+            return scores
+        tracks = self.metrics["tracks"].items()
+        medians = {
+            t: own["folds"][0]["threshold"] for t, own in tracks if "0.5" not in own["at_threshold"]["chosen_on"]
+        }
+        return scores.assign(threshold=scores["track"].map(medians))
+
+    def _write_table(self, path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+        with self.outputs.writing(path):
+            write_table(path, header, rows)
 
     def write_rules(self, rules: dict[str, Any]) -> None:
         self._write_json(self.rules_file, rules)
@@ -285,6 +346,17 @@ class Run:
                 copy_whole(source, place)
         for member in self.members():
             member.copy_to(other.member(member.path.name))
+
+    def move_to(self, other: "Run", only: Path | None = None) -> None:
+        """Moves its files and its members', or those in the folder `only`. Each run.json is copied, and stays."""
+        written = sorted(self.outputs.written(), key=lambda path: path.name in ("metrics.json", "fold.json"))
+        if not other.exists:
+            other.write(other.record_file, self.record_file.read_bytes())
+        for member in () if only else self.members():
+            member.move_to(other.member(member.path.name))
+        files = [path for path in written if path != self.record_file and path.is_relative_to(only or self.path)]
+        places = {path: other.path / path.relative_to(self.path) for path in files}
+        self.outputs.move(places, other.outputs)
 
     def require_clearable(self) -> None:
         for run in self.with_members():

@@ -25,6 +25,13 @@ def modalities_in(samples: pd.DataFrame) -> list[str]:
     return [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
 
 
+def metadata_of(samples: pd.DataFrame) -> pd.DataFrame:
+    facts = tuple(f"{modality}:" for modality in modalities_in(samples))
+    return samples[
+        [name for name in samples.columns if name not in ("subject", "label") and not name.startswith(facts)]
+    ]
+
+
 def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[str]:
     """A notice for each run whose ids mostly name other sounds than an earlier run's do, as two corpora's ids may."""
     described, notices = [(name, own) for name, own in tables.items() if own is not None], {}

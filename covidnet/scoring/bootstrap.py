@@ -1,7 +1,7 @@
 """Intervals that resample subjects."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ Metric = Callable[[Array, Array, Array], Array]
 # Each pair of subjects from two folds counts twice: one trains the model that scores the other, and the reverse.
 # Resampling scores sees only one of the two, so it misses up to half of the variance.
 _WIDENING_ACROSS_FOLDS = math.sqrt(2)
+FEWEST_SUBJECTS = 10  # of a class; below that, resampling alone gives intervals that are far too narrow
 
 
 class Resamples:
@@ -25,7 +26,7 @@ class Resamples:
     def __init__(self, rows: pd.DataFrame, draws: int = 2000) -> None:
         self.subjects = pd.Index(sorted(set(rows["subject"])))
         self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
-        count = len(self.subjects)
+        self.counts_by_class, count = (count_subjects(rows, 0), count_subjects(rows, 1)), len(self.subjects)
         rng = np.random.default_rng(0)
         draws = draws if count <= 2000 else draws // 4
         counts = np.ones((1 + draws, count), np.uint8)
@@ -49,22 +50,77 @@ class Resamples:
     def auc(self, rows: pd.DataFrame, column: str = "score") -> Array:
         return self.mean_over("fold", weighted_auc, rows, column)
 
-    def estimate(self, name: str, draws: Array, lowest: float = 0.0) -> dict[str, Any]:
-        """`name` and `name_ci`, its 95% interval; None for what is not defined. No figure here is over 1."""
-        resampled = self._widened(draws)
-        interval = np.quantile(resampled, [0.025, 0.975]).clip(lowest, 1).tolist() if len(resampled) else None
+    def auc_by_pairs(self, rows: pd.DataFrame) -> Array:
+        """Each fold counts by the pairs that it compares, which in a subgroup may be very few."""
+        wins, pairs = np.zeros((2, self.counts.shape[1]))
+        for _, part in rows.groupby("fold"):
+            labels, weights = part["label"].to_numpy(), self.weights(part)
+            count = weights[labels == 1].sum(0, dtype=float) * weights[labels != 1].sum(0, dtype=float)
+            wins += count * np.nan_to_num(weighted_auc(labels, part["score"].to_numpy(), weights))
+            pairs += count
+        return ratio(wins, pairs)
+
+    def estimate(
+        self, name: str, draws: Array, lowest: float = 0.0, subjects: int | tuple[int, int] | None = None
+    ) -> dict[str, Any]:
+        """`name` and `name_ci`, its 95% interval; None for what is not defined. No figure here is over 1.
+
+        `subjects` are those that it rests on: a count for a share, or one for each class for an AUC, as by default.
+        """
+        subjects = self.counts_by_class if subjects is None else subjects
+        interval = self.percentiles(draws, lowest)
+        if isinstance(subjects, tuple):
+            interval = spanning(interval, _least_for_an_auc(draws[0], *subjects))
+        else:
+            interval = spanning(interval, least_for_a_share(draws[0], subjects, lowest))
         return {name: number(draws[0]), f"{name}_ci": interval}
 
     def paired_difference(self, first: Array, second: Array) -> dict[str, Any]:
         """`first` less `second`, with a two-sided bootstrap p-value."""
-        resampled = self._widened(first - second)
+        draws = first - second
+        resampled, interval = self._widened(draws), self.percentiles(draws, -1)
         rarer = min((resampled <= 0).sum(), (resampled >= 0).sum())
         p = min(1.0, float(2 * (rarer + 1) / (len(resampled) + 1)))
-        return self.estimate("difference", first - second, lowest=-1) | {"p": p}
+        if (fewest := min(self.counts_by_class)) < FEWEST_SUBJECTS and first is not second and np.isfinite(draws[0]):
+            interval = spanning(interval, least_for_a_share(draws[0], fewest, -1))
+            p = max(p, float(1 + abs(draws[0])) ** -fewest)  # the level at which that interval reaches zero
+        return {"difference": number(draws[0]), "difference_ci": interval, "p": p}
+
+    def percentiles(self, draws: Array, lowest: float = 0.0) -> list[float] | None:
+        resampled = self._widened(draws)
+        return np.quantile(resampled, [0.025, 0.975]).clip(lowest, 1).tolist() if len(resampled) else None
 
     def _widened(self, draws: Array) -> Array:
         widened = draws[1:] + (self.widening - 1) * (draws[1:] - draws[0])
         return widened[np.isfinite(widened)]
+
+
+def spanning(interval: list[float] | None, ends: Iterable[float]) -> list[float] | None:
+    """Resampling knows only the people who came, so with no mistakes among them it gives an interval of no width."""
+    known = [*(interval or ()), *(float(end) for end in ends if math.isfinite(end))]
+    return interval and [min(known), max(known)]
+
+
+def least_for_a_share(value: float, subjects: int, lowest: float = 0.0) -> list[float]:
+    """One time in twenty, n subjects include none of a kind that makes up about 3 / n of all people."""
+    seen = 0.05 ** (1 / max(subjects, 1))
+    return [lowest + (value - lowest) * seen, 1 - (1 - value) * seen]
+
+
+def _least_for_an_auc(value: float, negatives: int, positives: int) -> list[float]:
+    """With few subjects, the score interval (Newcombe 2006, method 5); else its reach from a perfect AUC."""
+    others, pairs = max((negatives + positives) / 2 - 1, 0), max(negatives * positives, 1)
+    aucs = np.linspace(0, 1, 10001)
+    reach = 1.96 * np.sqrt(aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs)
+    if min(negatives, positives) < FEWEST_SUBJECTS:
+        inside = aucs[np.abs(aucs - value) <= reach + 1e-9]
+        return [*inside[:1], *inside[-1:]]
+    perfect = aucs[1 - aucs <= reach][0]
+    return [value * perfect, 1 - (1 - value) * perfect]
+
+
+def count_subjects(rows: pd.DataFrame, label: int) -> int:
+    return int(rows["subject"][rows["label"] == label].nunique())
 
 
 def mean_defined(values: list[Array]) -> Array:

@@ -9,14 +9,13 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import Resamples
+from covidnet.scoring.bootstrap import FEWEST_SUBJECTS, Resamples, count_subjects
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.operating_points import ExpectedScores, Target, rate_draws
 
 TARGETS = (Target("specificity", 0.9), Target("sensitivity", 0.9))
 RATES = ("specificity", "sensitivity")  # of the negatives, and of the positives
 MEANS = ("negative_mean", "positive_mean")
-FEWEST_SUBJECTS = 10  # of a class; below that, resampled intervals are far too narrow
 
 
 class Group(NamedTuple):
@@ -46,10 +45,6 @@ def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Se
 def differs(figure: dict[str, Any]) -> bool:
     low, high = figure["difference_ci"]
     return (low > 0 or high < 0) and not figure.get("too_few")
-
-
-def count_subjects(rows: pd.DataFrame, label: int) -> int:
-    return int(rows["subject"][rows["label"] == label].nunique())
 
 
 def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int) -> dict[str, Any] | None:

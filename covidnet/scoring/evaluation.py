@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covidnet.data.corpus import FUSION
 from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import Resamples, mean_defined, number
+from covidnet.scoring.bootstrap import Resamples, least_for_a_share, mean_defined, number, spanning
+from covidnet.scoring.metrics import Array
 
 PREVALENCES = (0.01, 0.05, 0.2)
 _LEAST_SHARED = 0.5
@@ -68,17 +70,20 @@ def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
     samples = rows.drop_duplicates("id")
     first_repeat = rows[rows["repeat"] == rows["repeat"].min()]
     figures = resamples.estimate("auc", resamples.auc(rows))
-    for name, metric in (
-        ("auc_pooled", metrics.weighted_auc),
-        ("sensitivity_at_95_specificity", metrics.sensitivity_at),
-        ("average_precision", metrics.average_precision),
-        ("brier", metrics.brier),
+    fewest = min(resamples.counts_by_class)
+    for name, metric, subjects in (
+        ("auc_pooled", metrics.weighted_auc, None),
+        ("sensitivity_at_95_specificity", metrics.sensitivity_at, fewest),
+        ("average_precision", metrics.average_precision, fewest),
+        ("brier", metrics.brier, len(resamples.subjects)),
     ):
-        figures |= resamples.estimate(name, resamples.mean_over("repeat", metric, rows))
+        figures |= resamples.estimate(name, resamples.mean_over("repeat", metric, rows), subjects=subjects)
     return figures | {
         "samples": len(samples),
         "subjects": samples["subject"].nunique(),
         "positive": int(samples["label"].sum()),
+        "negative_subjects": resamples.counts_by_class[0],
+        "positive_subjects": resamples.counts_by_class[1],
         "folds": [
             {
                 "fold": int(fold),
@@ -117,11 +122,27 @@ def _at_threshold(rows: pd.DataFrame, resamples: Resamples) -> dict[str, Any]:
     ]
     draws = {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
     figures: dict[str, Any] = {"predictive_values": []}
+    negatives, positives = resamples.counts_by_class
+    flagged = rows["subject"][rows["score"] >= rows["threshold"]].nunique()
+    rests_on = {"recall": positives, "specificity": negatives, "precision": flagged, "accuracy": negatives + positives}
     for name, values in draws.items():
-        figures |= resamples.estimate(name, values, lowest=-1 if name == "kappa" else 0)
+        subjects = rests_on.get(name, min(negatives, positives))
+        figures |= resamples.estimate(name, values, -1 if name == "kappa" else 0, subjects)
     for prevalence in PREVALENCES:
-        positive, negative = metrics.predictive_values(draws["recall"], draws["specificity"], prevalence)
-        figures["predictive_values"].append(
-            {"prevalence": prevalence} | resamples.estimate("ppv", positive) | resamples.estimate("npv", negative)
-        )
+        figures["predictive_values"].append(_predictive_values(draws, rests_on, prevalence, resamples))
+    return figures
+
+
+def _predictive_values(
+    draws: dict[str, Array], rests_on: dict[str, int], prevalence: float, resamples: Resamples
+) -> dict[str, Any]:
+    """A few false alarms more change these greatly, so it is the two rates that allow for unseen people."""
+    rates, figures = (draws["recall"], draws["specificity"]), dict[str, Any](prevalence=prevalence)
+    recall, specificity = (
+        np.array(least_for_a_share(own[0], rests_on[name]))
+        for own, name in zip(rates, ("recall", "specificity"), strict=True)
+    )
+    ends = metrics.predictive_values(recall, specificity, prevalence)
+    for name, own, reach in zip(("ppv", "npv"), metrics.predictive_values(*rates, prevalence), ends, strict=True):
+        figures |= {name: number(own[0]), f"{name}_ci": spanning(resamples.percentiles(own), reach)}
     return figures

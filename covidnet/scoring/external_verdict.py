@@ -5,19 +5,22 @@ from typing import Any
 
 from covidnet.data.corpus import FUSION
 from covidnet.errors import examples
-from covidnet.scoring.audit.verdict import with_interval
-from covidnet.scoring.carry_over import FEWEST_SUBJECTS, MEANS, RATES, differs
+from covidnet.scoring.audit.verdict import against_guessing, with_interval
+from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
+from covidnet.scoring.carry_over import MEANS, RATES, differs
 
 
-def external_verdict(tracks: dict[str, Any], shift: Sequence[dict[str, Any]]) -> list[str]:
+def external_verdict(
+    tracks: dict[str, Any], shift: Sequence[dict[str, Any]], is_cross_validated: bool = True
+) -> list[str]:
     """On the fusion track where there is one, and else on each."""
-    sentences = []
+    sentences, where = [], "in cross-validation" if is_cross_validated else "on the run's own test set"
     for track in [FUSION] if FUSION in tracks else tracks:
         own = tracks[track]
         if own["auc"] is None and not own["calibration"]:
             sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
             continue
-        parts = [_about_auc(own["auc"]), *map(_about_threshold, own["thresholds"]), _about_calibration(own)]
+        parts = [_about_auc(own["auc"], where), *map(_about_threshold, own["thresholds"]), _about_calibration(own)]
         parts += ["There are too few subjects to test a threshold."] * (not own["thresholds"])
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]
     if marked := [own["name"] for own in shift if own["marked"]]:
@@ -25,21 +28,20 @@ def external_verdict(tracks: dict[str, Any], shift: Sequence[dict[str, Any]]) ->
     return [*sentences, "The two corpora are not shown to differ much in anything that the audit can see."]
 
 
-def _about_auc(figure: dict[str, Any] | None) -> str:
+def _about_auc(figure: dict[str, Any] | None, where: str) -> str:
     if figure is None:
         return ""
     if figure["too_few"]:
         return (
-            f"The AUC is {figure['found']:.2f} here, against {figure['expected']:.2f} in cross-validation. With under "
-            f"{FEWEST_SUBJECTS} subjects in a class, there are too few to tell whether these differ, and the "
-            "intervals are too narrow."
+            f"The AUC is {figure['found']:.2f} here, against {figure['expected']:.2f} {where}. With under "
+            f"{FEWEST_SUBJECTS} subjects in a class, there are too few to tell whether these differ."
         )
     change = "a rise" if figure["difference"] > 0 else "a fall"
     meaning = f"{change} that is more than chance" if differs(figure) else "a difference that could be chance"
-    chance = " It is not shown to be better than guessing." if figure["found_ci"][0] <= 0.5 else ""
+    chance = f" It {standing}." if (standing := against_guessing(figure, "found")) else ""
     return (
-        f"The AUC is {with_interval(figure, 'found')} here, against {with_interval(figure, 'expected')} in "
-        f"cross-validation: {meaning}.{chance}"
+        f"The AUC is {with_interval(figure, 'found')} here, against {with_interval(figure, 'expected')} "
+        f"{where}: {meaning}.{chance}"
     )
 
 

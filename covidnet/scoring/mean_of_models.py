@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from covidnet.scoring.metrics import Array
+from covidnet.scoring.metrics import ROUNDING, Array
 
 _DRAWS = 4000
 _LEAST_DEGREES_OF_FREEDOM = 3
@@ -26,7 +26,12 @@ def simulate_means(scored: Array, inner: Array) -> Array:
     places = (draws.argsort(None).argsort().reshape(draws.shape) + 0.5) / draws.size
     # A new score falls under the k-th of n with chance k / (n + 1).
     known = np.sort(scored[np.isfinite(scored)])
-    return np.sort(np.interp(places, np.arange(1, len(known) + 1) / (len(known) + 1), known).mean(1))
+    ranks = np.interp(places, np.arange(1, len(known) + 1) / (len(known) + 1), np.arange(len(known)))
+    # A model whose scores tie, such as k-NN, gives nothing in between them.
+    is_step = np.diff(known) <= ROUNDING * known[1:]
+    is_tied = np.r_[is_step, False] | np.r_[False, is_step]
+    ranks = np.where(is_tied[np.floor(ranks).astype(int)] | is_tied[np.ceil(ranks).astype(int)], ranks.round(), ranks)
+    return np.sort(np.interp(ranks, np.arange(len(known)), known).mean(1))
 
 
 def _agreement(held_out: Array) -> tuple[Array, float, float]:

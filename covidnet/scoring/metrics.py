@@ -6,6 +6,9 @@ import numpy as np
 
 Array = np.ndarray
 
+ROUNDING = 1e-6
+"""Scores that differ by less than this share are tied: float32 and a file's nine digits each move them a little."""
+
 _VALUES_AT_A_TIME = 2**15  # of the weights, so that the work stays in the processor's cache
 
 
@@ -73,7 +76,7 @@ def predictive_values(recall: Array, specificity: Array, prevalence: float) -> t
 def best_threshold(labels: Array, scores: Array) -> float:
     """Midway between two scores, where sensitivity and specificity have the best geometric mean."""
     (hits, alarms), levels = _plain_counts_above(labels, scores), np.unique(scores)[::-1]
-    products = (hits * (alarms[-1] - alarms))[1:-1]
+    products = (hits * (alarms[-1] - alarms))[1:-1] * (levels[1:] < levels[:-1] * (1 - ROUNDING))
     if not products.any():
         return 0.5
     best = int(products.argmax())

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 import numpy as np
 
 from covidnet.errors import CovidnetError
-from covidnet.scoring.metrics import Array, best_threshold
+from covidnet.scoring.metrics import ROUNDING, Array, best_threshold
 
 _DRAWS = 4000
+_FEWEST_DIGITS, _SAME_RATE = 4, 0.001
+_LEAST_THRESHOLD = 1e-30  # above a score of 0, also in float32
 _STEADY_COUNT = 5  # subjects on the rare side of a threshold
 
 
@@ -73,19 +76,29 @@ class ExpectedScores:
     subjects: tuple[int, int]
 
     def at(self, target: Target) -> OperatingPoint:
-        value = self._threshold(target.label, target.rate)
-        specificity, sensitivity = (np.quantile(draws, [0.025, 0.975]).tolist() for draws in self._rate_draws(target))
-        return OperatingPoint(
-            float(value),
-            float(self._rate(0, value)),
-            (specificity[0], specificity[1]),
-            float(self._rate(1, value)),
-            (sensitivity[0], sensitivity[1]),
-        )
+        value = self._printable_threshold(target)
+        rates = [float(self._rate(label, value)) for label in (0, 1)]
+        intervals = [
+            (min(float(np.quantile(draws, 0.025)), rate), max(float(np.quantile(draws, 0.975)), rate))
+            for draws, rate in zip(self._rate_draws(target), rates, strict=True)
+        ]
+        return OperatingPoint(float(value), rates[0], intervals[0], rates[1], intervals[1])
 
     def balanced_threshold(self) -> float:
         """With the best geometric mean of sensitivity and specificity."""
-        return best_threshold(np.repeat([0, 1], list(map(len, self.scores))), np.concatenate(self.scores))
+        labels = np.repeat([0, 1], list(map(len, self.scores)))
+        return float(f"{best_threshold(labels, np.concatenate(self.scores)):.9g}")
+
+    def _printable_threshold(self, target: Target) -> Array:
+        """A number of few digits that gives the same rates, and lies clear of any score that many people share."""
+        edge = float(self._threshold(target.label, target.rate))
+        rounding, margin = (ROUND_FLOOR, 1 - ROUNDING) if target.label else (ROUND_CEILING, 1 + ROUNDING)
+        for digits in range(_FEWEST_DIGITS, 9):
+            value = float(Context(digits, rounding).create_decimal(edge))
+            beyond = np.array([edge, value * margin])
+            if all(np.ptp(self._rate(label, beyond)) <= _SAME_RATE for label in (0, 1)):
+                break
+        return np.array(value)
 
     def _rate_draws(self, target: Target) -> tuple[Array, Array]:
         """What the true specificity and sensitivity may be, given how few subjects placed the threshold."""
@@ -98,8 +111,8 @@ class ExpectedScores:
     def _threshold(self, label: int, rate: float | Array) -> Array:
         """Where scores tie, the rate is exceeded rather than missed."""
         if label:
-            return np.quantile(self.scores[1], 1 - rate, method="lower")
-        return np.nextafter(np.quantile(self.scores[0], rate, method="higher"), np.inf)
+            return np.quantile(self.scores[1], 1 - rate, method="lower") * (1 - ROUNDING)
+        return np.maximum(np.quantile(self.scores[0], rate, method="higher") * (1 + ROUNDING), _LEAST_THRESHOLD)
 
     def _rate(self, label: int, threshold: Array) -> Array:
         below = np.searchsorted(self.scores[label], threshold) / len(self.scores[label])

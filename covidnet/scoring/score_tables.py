@@ -13,7 +13,7 @@ from covidnet.data.corpus import FUSION, GivenFold
 from covidnet.data.labels import parse_label, unknown_label
 from covidnet.data.tables import Table, has_columns, read_table, tables_in, write_table
 from covidnet.errors import CovidnetError, examples
-from covidnet.text import parse_number
+from covidnet.text import is_missing, parse_number
 
 COLUMNS = ["id", "subject", "track", "repeat", "fold", "label", "score"]
 UNKNOWN = -1
@@ -144,7 +144,7 @@ def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:
 
 def _labels(table: Table) -> np.ndarray:
     cells = table.column("label")
-    parsed = {cell: UNKNOWN if cell in ("", "?") else parse_label(cell) for cell in dict.fromkeys(cells)}
+    parsed = {cell: UNKNOWN if is_missing(cell) else parse_label(cell) for cell in dict.fromkeys(cells)}
     for cell, label in parsed.items():
         if label is None:
             raise unknown_label(table.place(cells.index(cell)), cell, "Correct the cell, or leave it empty.")

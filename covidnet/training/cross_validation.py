@@ -2,14 +2,13 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError, command
-from covidnet.features.components import is_neural
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, require_usable, share_cores
 from covidnet.inference.edited_code import warn_of_edited_code
 from covidnet.nn.chunks import recordings_per_batch
@@ -40,20 +39,26 @@ def train_study(study: Study, selection: Selection, overwrite: bool, allotted: M
         study.check(overwrite, selection)
         if is_requeued() and not study.planned.difference():
             overwrite = False  # this job has replaced the old run already
-        if not overwrite and study.planned.is_finished:
+        if not overwrite and study.planned.is_finished and not study.changes_for_the_audit():
             _leave_alone(study)
             return
         for experiment in study.experiments:
             stack.callback(experiment.cache.uses.close)
             experiment.reserve_features()
-        for experiment in study.experiments if overwrite and study.run.exists else ():
-            _rehearse(experiment, hardware, selection)
-        with study.held(overwrite, selection), _advising_against_overwrite(overwrite):
-            for experiment in study.experiments:
-                sharing = len(_selected(experiment, ALL_FOLDS if allotted is None else selection))
-                threads = threads_per_fold(experiment.config, torch.get_num_threads(), sharing)
-                cross_validate(FoldTraining(experiment, hardware, threads, on_ranks), selection)
-            study.finish()
+        was_finished = study.run.is_finished
+        try:
+            with study.held(overwrite, selection):
+                for experiment in study.experiments:
+                    sharing = len(_selected(experiment, ALL_FOLDS if allotted is None else selection))
+                    threads = threads_per_fold(experiment.config, torch.get_num_threads(), sharing)
+                    cross_validate(FoldTraining(experiment, hardware, threads, on_ranks), selection)
+                study.finish()
+        except CovidnetError:
+            if overwrite and was_finished and selection != ALL_FOLDS and not study.run.is_finished:
+                for experiment in study.experiments:  # its old folds may be back
+                    gather(experiment.run)
+                study.finish()
+            raise
 
 
 def cross_validate(training: FoldTraining, selection: Selection) -> None:
@@ -94,31 +99,9 @@ def _leave_alone(study: Study) -> None:
     for experiment in study.experiments:
         count = len(_selected(experiment, Selection()))
         _tell_of_kept_folds(experiment, count, count)
+    for notice in study.planned.record["notices"]:
+        if notice not in study.run.metrics["notices"]:
+            warn(f"its report does not say this. {notice}")
     if is_outdated(study.run):
         again = command("covidnet", "report", study.run.path)
-        warn(f"its figures are from an earlier covidnet, whose intervals are too narrow. `{again}` corrects them.")
-
-
-def _rehearse(experiment: Experiment, hardware: Hardware, selection: Selection) -> None:
-    """Does what can be done of the training without a run folder, so that a mistake costs no old run."""
-    for tracks, fold in dict(_selected(experiment, selection)).items():
-        data = experiment.fold_data(tracks, fold, experiment.examples(tracks, hardware.device))
-        if is_neural(experiment.config):
-            from covidnet.training.network_fold import rehearse_network
-
-            rehearse_network(data)
-        else:
-            from covidnet.training.estimator_fold import rehearse_estimator
-
-            rehearse_estimator(data)
-
-
-@contextlib.contextmanager
-def _advising_against_overwrite(overwrite: bool) -> Iterator[None]:
-    """Messages advise giving the same command again, which with that flag would undo the work."""
-    try:
-        yield
-    except (CovidnetError, KeyboardInterrupt):
-        if overwrite:
-            say("To go on from here, leave --overwrite out of the command: with it, training starts anew.")
-        raise
+        say(f"Its figures are from an earlier covidnet, whose intervals could be too narrow. `{again}` corrects them.")

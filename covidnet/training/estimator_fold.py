@@ -6,7 +6,7 @@ import numpy as np
 import sklearn
 from sklearn.pipeline import Pipeline
 
-from covidnet.estimators.fitting import choices, fit, for_fitting, score_recordings, search
+from covidnet.estimators.fitting import fit, for_fitting, score_recordings, search
 from covidnet.estimators.observations import (
     Encoding,
     learn_encoding,
@@ -14,7 +14,7 @@ from covidnet.estimators.observations import (
     with_metadata,
 )
 from covidnet.features.cache import FeatureStore
-from covidnet.features.examples import Example, FoldData
+from covidnet.features.examples import Example
 from covidnet.files import whole_file
 from covidnet.inference.stored_estimator import save_estimator
 from covidnet.resources import allowed_cores
@@ -22,14 +22,6 @@ from covidnet.training.fold_job import FoldJob
 from covidnet.training.tensorboard import log_summary, open_writer
 
 _RECORDINGS_AT_A_TIME = 256
-
-
-def rehearse_estimator(data: FoldData) -> None:
-    """Fits the fold's model with its usual settings, and has it score one recording."""
-    config = data.config
-    encoding = learn_encoding(data.fit, config.inputs.metadata)
-    training = for_fitting(config, observe(data.fit, encoding, config.fitting.max_frames))
-    _score(fit(config, choices(config)[0], training.rows, training.labels, allowed_cores()), data.fit[:1], encoding)
 
 
 def train_estimator(job: FoldJob) -> None:

@@ -4,20 +4,22 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+from covidnet.audio.near_copies import copies_among
 from covidnet.config import Config
 from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.loading import announce_skipped, fingerprint
+from covidnet.data.notices import about_classes, about_links, about_subjects
 from covidnet.data.splits import Fold, protocol_of
 from covidnet.errors import examples
-from covidnet.features.components import is_neural
+from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example
 from covidnet.features.own_code import code_digests
 from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
 from covidnet.runs import Run
-from covidnet.runs.changes import changes_in_corpus, changes_in_sound
+from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
 from covidnet.runs.lifecycle import PlannedRun
 from covidnet.runs.samples import sample_table
 from covidnet.training.fold_job import FoldJob
@@ -38,17 +40,17 @@ class Experiment(Dataset):
         if isinstance(self.like, Experiment) and self.like.corpus is corpus and self.like.about == self.about:
             return  # all this has been said
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
+        say(about_classes(corpus))
         announce_skipped(corpus)
         if corpus.has_fixed_split:
             is_used = protocol_of(corpus, self.config.data) == "given"
             say(f"The corpus has a fixed split, from {corpus.split_source}.")
             if not is_used:
                 warn("under these `data` keys that split is not used, so its test samples are also trained on.")
-        if corpus.likely_subject_columns:
-            warn(corpus.about_unknown_subjects())
-        subjects = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
-        if linked := [link.reason for link in corpus.links if link.subject in subjects]:
-            say(f"{len(linked)} pairs of subjects share a recording, and are kept together. For one, {linked[0]}.")
+        for notice in about_subjects(corpus) if corpus.subject_hints else ():
+            warn(notice)
+        for notice in about_links(corpus, self.config.data):
+            say(notice)
         data = self.config.data
         if corpus.given_folds and data.protocol == "auto" and protocol_of(corpus, data) == "kfold":
             warn("the corpus's own folds cannot be repeated, so with data.repeats new ones are made instead.")
@@ -61,10 +63,14 @@ class Experiment(Dataset):
     def about(self) -> str:
         samples = [self.corpus.samples[id] for id in {id for own in self.tracks.values() for id in own}]
         source = "The demo corpus" if self.corpus.is_demo else f"{self.corpus.root.name} ({self.corpus.layout})"
+        scored = {id for fold in self.folds for id in fold.scored} & {sample.id for sample in samples}
+        some = f", which score{'s' * (len(self.folds) == 1)} {len(scored)} of the samples" * (
+            len(scored) < len(samples)
+        )
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
             f"{sum(sample.label or 0 for sample in samples)} positive; "
-            f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}."
+            f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}{some}."
         )
 
     @cached_property
@@ -79,17 +85,15 @@ class Experiment(Dataset):
         notices = {
             DEMO_NOTICE: corpus.is_demo,
             "The labels were shuffled, so every figure should be at chance.": config.data.shuffle_labels,
-            "Optimistic: training was steered by the fold that it is scored on (training.select_on).": (
-                config.training.select_on == "scored_fold" and is_neural(config)
-            ),
-            corpus.about_unknown_subjects(): not corpus.has_subject_ids,
-        } | dict.fromkeys(corpus.notices, True)
+            STEERED_NOTICE: is_steered_by_the_scored_fold(config),
+        } | dict.fromkeys([*about_subjects(corpus), *about_links(corpus, config.data), *corpus.notices], True)
         set_apart = [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore]
         is_given = protocol_of(corpus, config.data) == "given"
         if is_given and "split" in corpus.columns_used:
             set_apart.append(corpus.columns_used["split"])
         return {
             "about": self.about,
+            "classes": about_classes(corpus),
             "fingerprint": digest(fingerprint(corpus), splits, inputs),
             "frontend_weights": getattr(self.frontend, "fingerprint", None),
             "tracks": list(self.tracks),
@@ -108,26 +112,55 @@ class Experiment(Dataset):
     def planned(self) -> PlannedRun:
         folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
         encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
-        files = [*encoders, *(file for fold in folds for file in fold.files())]
+        files = [self.run.sketches_file, *[self.run.links_file] * bool(self.corpus.links)]
+        files += [*encoders, *(file for fold in folds for file in fold.files())]
         return PlannedRun(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
 
     def _corpus_changes(self) -> list[str]:
         """Since the run in the folder was trained."""
         stored = self.run.record()
         if stored.get("fingerprint") != self.record["fingerprint"]:
-            return list(changes_in_corpus(self.run, sample_table(self.corpus), self.folds))
+            changes = list(changes_in_corpus(self.run, sample_table(self.corpus), self.folds))
+            links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
+            if links and "classes" not in stored:  # it is from before such links were made
+                changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
+            return changes
         if stored.get("decoding") != _DECODING:
             return list(changes_in_sound(self.run, sample_table(self.corpus)))
         return []
 
+    def changes_for_the_audit(self) -> list[str]:
+        """What has changed since the run in the folder was audited, and needs no training."""
+        if not self.run.is_finished:
+            return []
+        stored, now = self.run.record()["audit"], self.record["audit"]
+        columns = changes_in_metadata(self.run, sample_table(self.corpus))
+        keys = any(stored[key] != now[key] for key in ("match", "set_apart"))
+        return [f"the metadata has changed ({examples(columns)})"] * bool(columns) + ["the audit's keys differ"] * keys
+
     def describe(self) -> None:
         """Writes what the run keeps of its corpus and its front-end."""
-        with self.run.lock():
-            self.run.describe(sample_table(self.corpus), self.folds, self.corpus.unused_files())
-            keep_encoders(self.run, self.frontend)
+        corpus, run = self.corpus, self.run
+        with run.lock():
+            run.update_record(**{key: self.record[key] for key in ("classes", "notices", "audit")})
+            run.describe(sample_table(corpus), self.folds, corpus.unused_files(), corpus.link_rows())
+            if not run.sketches_file.exists():
+                run.write_sketches(self.inherited_sketches | {str(r.facts["sound"]): r.sketch for r in self.recordings})
+            keep_encoders(run, self.frontend)
+
+    @cached_property
+    def inherited_sketches(self) -> dict[str, str]:
+        """Of the sounds that shaped `init.run`."""
+        return (Run(self.config.init.run).sketches() or {}) if self.config.init.run else {}
+
+    @cached_property
+    def inherited_copies(self) -> dict[str, list[str]]:
+        """For our sounds, those of `init.run` that are near copies of them."""
+        ours = {str(recording.facts["sound"]): recording.sketch for recording in self.recordings}
+        return copies_among(self.inherited_sketches, ours)
 
     def job(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldJob:
         path = self.run.path.resolve()
         name = f"{path.parents[1].name}-{path.name}" if path.parent.name == "members" else path.name
         folders = {track: self.run.fold(track, fold.number) for track in tracks}
-        return FoldJob(self.fold_data(tracks, fold, found), folders, name, self.code)
+        return FoldJob(self.fold_data(tracks, fold, found), folders, name, self.code, self.inherited_copies)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.config.added_keys import without_added_keys
-from covidnet.errors import CovidnetError
+from covidnet.errors import Diverged
 from covidnet.features.examples import Example, FoldData
 from covidnet.files import digest
 from covidnet.runs import FoldFolder
@@ -21,6 +21,7 @@ class FoldJob:
     folders: dict[str, FoldFolder]  # by track; several for a shared network
     run_name: str
     code: dict[str, str]  # digests of the user's own classes
+    copies: dict[str, list[str]]  # for our sounds, their near copies among those of `init.run`
 
     def __str__(self) -> str:
         return f"{self.data.track}, fold {self.data.fold}"
@@ -47,7 +48,7 @@ class FoldJob:
     ) -> None:
         """Takes the two sides' probabilities, has `log` show their tables, and marks the fold as done."""
         if not np.isfinite(np.r_[scored, inner]).all():
-            raise CovidnetError(f"The model of {self} gives scores that are not finite.")
+            raise Diverged(f"The model of {self} gives scores that are not finite.")
         tables = self._table(self.data.scored, scored), self._table(self.data.inner, inner)
         log(*tables)
         seconds = round((time.monotonic() - started) / len(self.folders), 1)

@@ -13,7 +13,7 @@ from pathlib import Path
 import torch
 
 from covidnet import saved_work
-from covidnet.errors import CovidnetError, Interrupted
+from covidnet.errors import CovidnetError, Diverged, Interrupted
 from covidnet.files import write_whole
 from covidnet.hardware import Hardware, explaining_gpu_errors
 from covidnet.resources import tune_process
@@ -44,8 +44,9 @@ def run_fold_script(job: FoldJob, hardware: Hardware) -> None:
             saved_work.note()
         if received:
             raise Interrupted(received[0])
-        if Path(scratch, "error").exists():
-            raise CovidnetError(Path(scratch, "error").read_text(encoding="utf-8"))
+        for kind in (CovidnetError, Diverged):
+            if (error := Path(scratch, kind.__name__)).exists():
+                raise kind(error.read_text(encoding="utf-8"))
     if not job.folder.is_marked_done:
         raise CovidnetError(
             f"A process that trained {job} ended with status {script.returncode}; see its output above."
@@ -61,8 +62,8 @@ def _end_with_the_parent() -> None:
     os.killpg(0, signal.SIGKILL)
 
 
-def _fail(scratch: Path, message: str) -> None:
-    write_whole(scratch / "error", message, durable=False)
+def _fail(scratch: Path, kind: str, message: str) -> None:
+    write_whole(scratch / ("Diverged" if kind.endswith("Diverged") else "CovidnetError"), message, durable=False)
     os._exit(2)  # at once, and not with 0, so that Lightning ends the ranks that wait for this one
 
 
@@ -76,11 +77,11 @@ def main(scratch: Path) -> None:
         with explaining_gpu_errors(), contextlib.suppress(Interrupted):
             train_network(*pickle.loads((scratch / "job").read_bytes()))
     except CovidnetError as error:
-        _fail(scratch, str(error))
+        _fail(scratch, type(error).__name__, str(error))
     except torch.multiprocessing.ProcessRaisedException as error:  # a spawned rank's comes as the text of its traceback
         kind, _, message = str(error).strip().splitlines()[-1].partition(": ")
-        if kind.endswith("CovidnetError"):
-            _fail(scratch, message)
+        if kind.endswith(("CovidnetError", "Diverged")):
+            _fail(scratch, kind, message)
         elif not kind.endswith("Stopped"):
             raise
 

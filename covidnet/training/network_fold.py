@@ -22,7 +22,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from covidnet.config import Config
 from covidnet.errors import CovidnetError, Interrupted, suggest
 from covidnet.features.cache import FeatureStore
-from covidnet.features.examples import FoldData, labels_of
+from covidnet.features.examples import labels_of
 from covidnet.hardware import Hardware
 from covidnet.inference.stored_network import save_tensors
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
@@ -78,22 +78,14 @@ def _check_callbacks(config: Config, callbacks: list[Any], scheduler: Any) -> No
             raise CovidnetError(f"Nothing called '{name}' is logged to monitor. {suggest(name, _MONITORED)}")
 
 
-def rehearse_network(fold: FoldData) -> None:
-    """Makes the fold's network and has it score one recording."""
-    data = FoldDataModule(fold)
-    detector = DetectorModule.from_data(data).detector
-    start_from_sources(fold, detector)
-    detector.score([data.store[0]])
-
-
 def train_network(job: FoldJob, hardware: Hardware, environment: Any = None) -> None:
     """`environment` is Lightning's for srun or torchrun, if one of those started this process."""
     keys, data = job.data.config.trainer, FoldDataModule(job.data)
     module = DetectorModule.from_data(data)
-    finish = _FinishFold(job, hardware, start_from_sources(job.data, module.detector))
+    finish = _FinishFold(job, hardware, start_from_sources(job, module.detector, data.store))
     stored, last = read_checkpoint(job), LastCheckpoint(job)
     stop = StopOnSignal(last)
-    with quietly(), signals_routed(stop.note), contextlib.suppress(Stopped):
+    with quietly(), _own_random_numbers(hardware), signals_routed(stop.note), contextlib.suppress(Stopped):
         arguments = trainer_arguments(keys, job.folder.logs, Path(job.run_name, *job.folder.path.parts[-2:]))
         arguments |= hardware_arguments(hardware, keys, environment or _local_environment())
         arguments["plugins"].append(LastCheckpointIO(job.folder.checkpoint, stored))
@@ -117,6 +109,13 @@ def train_network(job: FoldJob, hardware: Hardware, environment: Any = None) -> 
         _fit(lightning.Trainer(**arguments), data, module, job.folder.checkpoint if stored else None)
     if stop.number:
         raise Interrupted(stop.number)
+
+
+def _own_random_numbers(hardware: Hardware) -> contextlib.AbstractContextManager[Any]:
+    """Each step seeds the device's generator, which in a single process is also the caller's."""
+    if hardware.accelerator == "cpu" or hardware.ranks > 1:
+        return contextlib.nullcontext()
+    return torch.random.fork_rng(hardware.devices, device_type=hardware.accelerator)
 
 
 def _fit(trainer: lightning.Trainer, data: FoldDataModule, module: DetectorModule, checkpoint: Path | None) -> None:

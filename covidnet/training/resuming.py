@@ -14,7 +14,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from covidnet import saved_work
 from covidnet.console import say, warn
-from covidnet.errors import CovidnetError
+from covidnet.errors import Diverged
 from covidnet.inference.stored_network import save_tensors
 from covidnet.training.fold_job import FoldJob
 from covidnet.training.format_1 import upgrade_checkpoint
@@ -41,9 +41,9 @@ class LastCheckpoint(Checkpoint):
 
     def save(self, trainer: lightning.Trainer) -> None:
         if trainer.strategy.reduce_boolean_decision(not self.loss_sum.isfinite().item(), all=False):
-            raise CovidnetError(
+            raise Diverged(
                 f"The loss of {self.job}, is not finite in epoch {trainer.current_epoch + 1}. "
-                "Finished folds are kept. Try a lower training.learning_rate, or trainer.precision=32."
+                "Try a lower training.learning_rate, or trainer.precision=32."
             )
         if self.job.data.config.trainer.get("enable_checkpointing", True):
             trainer.save_checkpoint(self.job.folder.checkpoint, weights_only=False)

@@ -7,7 +7,7 @@ from typing import Any
 
 from covidnet.config import Config, ConfigSource, Overrides, Recipe
 from covidnet.config.contradictions import contradictions
-from covidnet.console import warn
+from covidnet.console import say, warn
 from covidnet.data.layouts.manifest import require_some_audio
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError
@@ -27,7 +27,7 @@ from covidnet.training.earlier_recipe import with_earlier_recipe
 from covidnet.training.experiment import Experiment
 from covidnet.training.idle_keys import warn_of_idle_keys
 from covidnet.training.request import read_request
-from covidnet.training.transfer import find_sources
+from covidnet.training.transfer import find_sources, warn_of_unused_frontend
 
 _DEFAULT_EPOCHS = 8
 
@@ -93,8 +93,10 @@ class Study:
             for tracks in experiment.track_groups if experiment.config.init.run else ():
                 found = experiment.bare_examples(tracks)
                 for fold in experiment.folds:
-                    find_sources(experiment.fold_data(tracks, fold, found))
+                    find_sources(experiment.fold_data(tracks, fold, found), experiment.inherited_copies)
         first.announce()
+        for experiment in self.networks:
+            warn_of_unused_frontend(experiment.config)
         if not self.is_from_run:
             self._warn_of_wasted_bands()
         warn_of_idle_keys([(experiment, experiment.chosen) for experiment in self.experiments])
@@ -126,14 +128,26 @@ class Study:
         names = [system.name for system in self.recipe.systems]
         record = fusion_record(names, [member.record for member in members], self.recipe.fusion)
         record["about"] = f"{self.experiments[0].about} {record['about']}"
-        return PlannedRun(self.run, self.recipe, record, [self.run.rules_file], members)
+        links = [self.run.links_file] * bool(self.experiments[0].corpus.links)
+        return PlannedRun(self.run, self.recipe, record, [self.run.rules_file, *links], members)
+
+    def changes_for_the_audit(self) -> list[str]:
+        return list(dict.fromkeys(change for own in self.experiments for change in own.changes_for_the_audit()))
 
     @contextlib.contextmanager
     def held(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> Iterator[None]:
         """Starts the run folder, or takes it up again."""
-        with self.planned.held(overwrite, selection):
+        planned = self.planned
+        with planned.held(overwrite, selection):
+            if changes := self.changes_for_the_audit():
+                say(f"{self.run.path}: {' and '.join(changes)}, so it is audited anew. Its models are kept.")
+                for run in self.run.with_members():
+                    run.reopen()
             for experiment in self.experiments:
                 experiment.describe()
+            if self.recipe:
+                with self.run.lock():
+                    self.run.update_record(**{key: planned.record[key] for key in ("classes", "notices", "audit")})
             yield
 
     def finish(self) -> None:

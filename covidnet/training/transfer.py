@@ -1,36 +1,41 @@
 """Starting from another run's weights, and never from a model that saw the fold to be scored."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import torch
 
-from covidnet.config.schema import InitConfig
+from covidnet.config.schema import Config, InitConfig
+from covidnet.console import warn
+from covidnet.data.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
+from covidnet.hardware import full_precision
 from covidnet.inference.stored_network import load_tensors
 from covidnet.nn.detector import Detector
+from covidnet.registry import JOINED, import_paths
 from covidnet.runs import FoldFolder, Run
+from covidnet.training.fold_job import FoldJob
 
 Seen = dict[str, set[str]]
 """Under `fitted` and `validated`: the subjects and the sounds that shaped a model or any that it started from."""
 
 
-def start_from_sources(data: FoldData, detector: Detector) -> Seen:
-    """Gives the classifier the mean of the sources' weights, and returns what they had seen."""
-    sources = find_sources(data)
+def start_from_sources(job: FoldJob, detector: Detector, fitted: Iterable[np.ndarray]) -> Seen:
+    """Gives the network the mean of the sources' weights, and returns what they had seen."""
+    sources = find_sources(job.data, job.copies)
     if sources:
-        stored = [load_tensors(source.weights) for source in sources]
-        weights = {
-            name.removeprefix("classifier."): torch.stack([own[name].double() for own in stored])
-            .mean(0)
-            .to(value.dtype)
-            for name, value in stored[0].items()
-            if name.startswith("classifier.")
-        }
+        stored, config = [load_tensors(source.weights) for source in sources], job.data.config
         try:
-            detector.classifier.load_state_dict(weights)
+            detector.classifier.load_state_dict(_mean_weights(stored, "classifier."))
+            if detector.frontend and _takes_the_frontend(config):
+                detector.frontend.load_state_dict(_mean_weights(stored, "frontend."))
+                if config.normalise == "training":  # it was fitted to the untrained front-end's features
+                    with full_precision():
+                        detector.fit_scaling(fitted)
         except RuntimeError as error:
             raise CovidnetError(
                 f"init.run: the weights in {sources[0].weights} do not fit this model. "
@@ -39,12 +44,49 @@ def start_from_sources(data: FoldData, detector: Detector) -> Seen:
     return _joined(map(_read_seen, sources))
 
 
+def warn_of_unused_frontend(config: Config) -> None:
+    if _trained_frontend(config) and not _takes_the_frontend(config):
+        warn(
+            f"init.run: {config.init.run} also trained its front-end, and those weights are not taken. To take them, "
+            "use the same front-end and sample rate, with training.features=live."
+        )
+
+
+def _trained_frontend(config: Config) -> Config | None:
+    """The config of `init.run`, if it trained its front-end. Reading it builds none of its classes."""
+    source = Run(config.init.run).config() if config.init.run else None
+    if not isinstance(source, Config) or source.training.features != "live":
+        return None
+    spec = source.frontend.model_dump()
+    return source if _frozen(spec) != spec or import_paths(spec) else None
+
+
+def _takes_the_frontend(config: Config) -> bool:
+    if (source := _trained_frontend(config)) is None or config.training.features != "live":
+        return False
+    ours, theirs = ((_frozen(own.frontend.model_dump()), own.audio.rate) for own in (config, source))
+    return ours == theirs
+
+
+def _frozen(spec: dict[str, Any]) -> dict[str, Any]:
+    frozen = {key: 0 if key in ("trainable", "trainable_layers") else value for key, value in spec.items()}
+    return frozen | ({"parts": list(map(_frozen, spec["parts"]))} if spec["name"] == JOINED else {})
+
+
+def _mean_weights(stored: list[dict[str, Any]], part: str) -> dict[str, Any]:
+    return {
+        name.removeprefix(part): torch.stack([own[name].double() for own in stored]).mean(0).to(value.dtype)
+        for name, value in stored[0].items()
+        if name.startswith(part)
+    }
+
+
 def write_seen(data: FoldData, inherited: Seen, folder: FoldFolder) -> None:
-    seen = _joined([inherited, {"fitted": _marks(data.fit), "validated": _marks(data.validation)}])
+    seen = _joined([inherited, {"fitted": _marks(data.fit, {}), "validated": _marks(data.validation, {})}])
     write_whole(folder.seen, json.dumps({role: sorted(marks) for role, marks in seen.items()}))
 
 
-def find_sources(data: FoldData) -> list[FoldFolder]:
+def find_sources(data: FoldData, copies: Mapping[str, list[str]]) -> list[FoldFolder]:
     """One fold's models, on the tracks asked for: the fold of the same number if it will do, else any that will."""
     config = data.config
     if config.init.run is None:
@@ -54,14 +96,15 @@ def find_sources(data: FoldData) -> list[FoldFolder]:
     if run.is_evaluation:
         raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record['evaluated']['run']}.")
     tracks, ours = _tracks(config.init, data.track, record.get("tracks", [])), None
+    scored, inner = (_plain(_marks(side, copies)) for side in (data.scored, data.inner))
     for number in sorted(range(record["folds"]), key=lambda number: number != data.fold):
         folders = [run.fold(track, number) for track in tracks]
         for folder in folders:
             if not folder.weights.exists() or folder.damage():
                 raise CovidnetError(f"init.run: {folder.path} holds no finished network.")
-        seen = _joined(map(_read_seen, folders))
+        seen = {role: _plain(marks) for role, marks in _joined(map(_read_seen, folders)).items()}
         # Its inner split may have steered the source as it steers us, but must not have been fitted.
-        overlap = (seen["fitted"] | seen["validated"]) & _marks(data.scored) | seen["fitted"] & _marks(data.inner)
+        overlap = (seen["fitted"] | seen["validated"]) & scored | seen["fitted"] & inner
         overlap = {mark for mark in overlap if config.init.compare_subject_ids or mark.startswith("sound")}
         if not overlap:
             return folders
@@ -84,10 +127,13 @@ def _tracks(init: InitConfig, track: str, available: list[str]) -> list[str]:
     return wanted
 
 
-def _marks(examples: list[Example]) -> set[str]:
-    return {f"subject {e.sample.subject}" for e in examples} | {
-        f"sound {sound}" for e in examples for sound in e.sounds
-    }
+def _marks(examples: list[Example], copies: Mapping[str, list[str]]) -> set[str]:
+    sounds = {own for example in examples for sound in example.sounds for own in (sound, *copies.get(sound, ()))}
+    return {f"subject {example.sample.subject}" for example in examples} | {f"sound {sound}" for sound in sounds}
+
+
+def _plain(marks: set[str]) -> set[str]:
+    return {f"subject {plain_id(mark[8:])}" if mark.startswith("subject ") else mark for mark in marks}
 
 
 def _read_seen(folder: FoldFolder) -> Seen:

@@ -247,3 +247,50 @@ def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):
     threshold = {"set_for": "specificity", "rate": 0.9} | {name: rate(name) for name in ("specificity", "sensitivity")}
     track = {"auc": {"too_few": True, "found": 0.7, "expected": 0.7}, "thresholds": [threshold], "calibration": None}
     assert f"specificity of 0.9 {said}:" in external_verdict({"cough": track}, [])[1]
+
+
+def test_score_uses_an_evaluations_own_thresholds(three_track_run, other_three):
+    manifest = changed(other_three, lambda table: table[~table["path"].str.contains("speech/demo00[0-5]")])
+    tested = covidnet.evaluate(three_track_run, manifest, "tested")
+    assert pd.read_csv("tested/thresholds.csv").query("track == 'fusion'")["threshold"].nunique() == 2
+    for path in ("tested", "tested/scores.csv"):
+        for track, own in covidnet.score(path)["tracks"].items():
+            assert own["at_threshold"] == tested.metrics["tracks"][track]["at_threshold"]
+            assert own["folds"][0]["threshold"] == tested.metrics["tracks"][track]["folds"][0]["threshold"] != 0.5
+
+
+@pytest.fixture(scope="module")
+def run_of_patients(corpus, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("patients")
+    columns = {"patient": [f"{700 + i:05}" for i in range(31)], "donor": [f"d{i}" for i in range(31)]}
+    manifest = changed(corpus, lambda table: table.assign(**columns), folder / "m.csv")
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.filter.site=a,b"]
+    return covidnet.train("mfcc_pca_svm", manifest, folder / "run", overrides=keys)
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "scored", "said"),
+    [
+        ("patient", "701.0", 24, "also among those that the run was trained on, in some spelling (701.0)"),
+        ("donor", "D1", 24, "under 'donor' also name people in the run (D1)"),
+        ("Additional ID", "701", 23, "1 recordings are left out"),
+    ],
+)
+def test_a_trained_person_under_another_id(run_of_patients, other_corpus, column, cell, scored, said):
+    def with_the_person(table):
+        table["patient"] = [str(900 + index) for index in range(24)]
+        table.loc[0, column] = cell
+        return table
+
+    tested = covidnet.evaluate(run_of_patients, changed(other_corpus, with_the_person), "tested")
+    assert len(tested.scores) == scored and said in notices(tested)
+
+
+def test_in_the_runs_own_table_the_same_id_is_the_same_person(corpus):
+    manifest = changed(
+        corpus, lambda table: table.assign(subject=[f"p{i % 22}" for i in range(31)], year=[1] * 16 + [2] * 15)
+    )
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.filter.year=1"]
+    run = covidnet.train("mfcc_pca_svm", manifest, "run", overrides=keys)
+    tested = covidnet.evaluate(run, manifest, "tested", overrides=["data.filter.year=2"])
+    assert sorted(tested.scores["subject"]) == [f"p{index}" for index in range(16, 22)]

@@ -68,3 +68,11 @@ def test_the_command_adds_a_column_and_says_what_to_expect(cli, run, other_corpu
 def test_a_rate_that_cannot_be_had_is_refused(cli, run, flags, message):
     status, output, errors = cli("predict", run.path, write_sound("new.wav"), *flags)
     assert (status, output) == (2, "") and message in errors
+
+
+def test_thresholds_from_a_steered_run_are_warned_of_whatever_its_notices_say(cli, tiny, corpus, run):
+    steered = covidnet.train(tiny, corpus, "run", overrides=["training.select_on=scored_fold", "trainer.max_epochs=1"])
+    steered.update_record(notices=[])
+    for own, is_warned in ((steered, True), (run, False)):
+        errors = cli("predict", own.path, write_sound("new.wav"), "--specificity", 0.5)[2]
+        assert ("scores that are too good" in errors) == is_warned

@@ -276,3 +276,61 @@ def test_an_edit_of_a_runs_own_config_is_noticed(cli, shallow_run, corpus):
     assert "was edited" in cli("train", "--config", config, "--out", "run")[2]
     assert cli("train", "--config", config, "--out", "run", "--overwrite")[0] == 0
     assert "edited" not in cli("predict", "run", corpus)[2]
+
+
+MEDDLING = """
+import os, pathlib, signal, lightning, torch
+
+class Saving(lightning.Callback):
+    def on_train_end(self, trainer, module):
+        pathlib.Path(trainer.default_root_dir).mkdir(exist_ok=True)
+        pathlib.Path(trainer.default_root_dir, "notes.txt").write_text("mine")
+
+class Failing(lightning.Callback):
+    def on_train_start(self, trainer, module):
+        failure = os.environ.get("FAILURE", "").split()
+        if failure[:1] == [str(trainer.datamodule.fold_data.fold)]:
+            if failure[1] == "signal":
+                os.kill(os.getpid(), signal.SIGTERM)
+            else:
+                next(module.parameters()).data.fill_(torch.nan)
+"""
+
+
+@pytest.fixture
+def meddling(cli, tiny, corpus, monkeypatch):
+    monkeypatch.syspath_prepend(write_lines("meddling.py", MEDDLING).parent.absolute())
+    keys = ["trainer.max_epochs=1", "trainer.callbacks=[meddling.Saving, meddling.Failing]", "trainer.logger=CSVLogger"]
+    return lambda *more: cli("train", "--config", tiny, "--data", corpus, "--out", "run", *keys, *more)
+
+
+def test_a_file_that_was_saved_among_the_logs_during_training_is_kept(meddling, train):
+    assert meddling("--fold", 0)[0] == 0 and list(Path("run").rglob("metrics.csv"))
+    assert train("--out", "run", "--overwrite")[0] == 0
+    assert names_in("run/audio/fold_0/logs") == {"notes.txt"}
+
+
+@pytest.mark.parametrize("flags", [["seed=1"], ["--fold", 1]])
+def test_a_network_that_diverges_leaves_the_old_run(meddling, monkeypatch, flags):
+    meddling()
+    before = snapshot("run")
+    monkeypatch.setenv("FAILURE", "1 diverge")
+    status, _, errors = meddling("--overwrite", *flags)
+    assert status == 2 and "is not finite" in errors and "as it was before" in errors and snapshot("run") == before
+
+
+def test_the_old_run_waits_until_the_new_one_is_finished(meddling, monkeypatch, corpus):
+    meddling()
+    scores = covidnet.predict("run", corpus).scores
+    monkeypatch.setenv("FAILURE", "1 signal")
+    for seed in (1, 2):
+        assert "kept in run/.replaced" in meddling("--overwrite", f"seed={seed}")[2]
+        assert covidnet.predict("run/.replaced", corpus).scores.equals(scores)
+    monkeypatch.delenv("FAILURE")
+    assert "keeping 1 of 3" in meddling("seed=2")[2] and not Path("run/.replaced").exists()
+
+
+def test_a_fusion_comes_back_with_its_members(meddling, monkeypatch, run, shallow_run):
+    before = snapshot(covidnet.fuse([run, shallow_run], "run").path)
+    monkeypatch.setenv("FAILURE", "0 diverge")
+    assert meddling("--overwrite")[0] == 2 and snapshot("run") == before

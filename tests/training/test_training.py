@@ -222,3 +222,21 @@ def test_a_manifest_without_any_of_its_audio_is_refused_before_it_is_screened(cl
     manifest = write_lines("m.csv", "path,label", *(f"gone/{index}.wav,{index % 2}" for index in range(50)))
     status, _, errors = cli("train", "--config", tiny, "--data", manifest)
     assert status == 2 and "50 of 50 recordings" in errors and str(Path("gone/0.wav").absolute()) in errors
+
+
+def test_training_leaves_the_callers_random_numbers_alone(tiny, corpus):
+    torch.manual_seed(5)
+    before = torch.get_rng_state()
+    covidnet.train(tiny, corpus, "run", overrides=["trainer.max_epochs=1"], fold=0)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+def test_no_id_can_command_the_terminal(cli, shallow_run):
+    evil = "\x1b]0;x\x07\x1b[2J"
+    rows = [f"{write_sound(f'{evil}{i}.wav', i % 2)},{evil}{i},{'np'[i % 2]},{evil}" for i in range(4)]
+    manifest = write_lines("m.csv", f"path,id,label,{evil}", *rows, f"{evil}.wav,{evil},p,")
+    for command in (("inspect", manifest), ("predict", shallow_run.path, manifest)):
+        shown = "".join(cli(*command)[1:])
+        assert "\\x1b[2J" in shown and not {"\x1b", "\x07"} & set(shown)
+    cli("predict", shallow_run.path, manifest, "--out", "scores.csv")
+    assert evil in Path("scores.csv").read_text()

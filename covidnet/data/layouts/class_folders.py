@@ -42,6 +42,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         )
         corpus.recordings.append(Recording(id, DEFAULT_MODALITY, path))
         corpus.has_subject_ids |= bool(inside)
+    corpus.subjects_from = "folder" if corpus.has_subject_ids else "file"
     set_fixed_split(corpus, list(sides), list(sides.values()), "the folders")
     corpus.note_unlisted(possible_audio_in(folder))
     return corpus

@@ -25,7 +25,7 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    corpus = Corpus("COUGHVID", folder, _LABELLING, has_subject_ids=False)
+    corpus = Corpus("COUGHVID", folder, _LABELLING, has_subject_ids=False, subjects_from="file")
     audio = audio_in(folder)
     # Of copies, the one nearest the table is taken; and then the original, where a user has converted the files.
     files = {path.stem: path for path in sorted(audio, key=lambda path: (-len(path.parts), path.suffix != ".wav"))}

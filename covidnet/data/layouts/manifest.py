@@ -16,7 +16,7 @@ from covidnet.data.headers import candidates
 from covidnet.data.joining import with_joined
 from covidnet.data.labels import parse_label
 from covidnet.data.manifests.folds import set_folds
-from covidnet.data.manifests.people import People, choose_subject_column, find_people, likely_subject_columns
+from covidnet.data.manifests.people import Sittings, choose_subject_column, find_people
 from covidnet.data.manifests.sounds import Sound, columns_naming_audio, list_sounds, sound_columns
 from covidnet.data.manifests.times import read_stretches, time_columns
 from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, read_table, tables_in
@@ -111,7 +111,11 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
     set_folds(corpus, table, [sound.row for sound in sounds], config)
 
     corpus.joined_tables, corpus.has_subject_ids = table.joined, people.are_known
-    corpus.likely_subject_columns = [] if people.are_known else likely_subject_columns(corpus)
+    corpus.tables = [path, *(path.parent / name for name in table.joined)]
+    if table.filled("subject"):
+        corpus.subjects_from = "known" if config.columns.subject else "column"
+    else:
+        corpus.subjects_from = "id" if table.filled("id") else "file"
     with_sound = {sound.row for sound in sounds}
     corpus.rows_without_audio = [f"row {line}" for row, line in enumerate(table.lines) if row not in with_sound]
     folders = sorted({file.parent for file in paths})
@@ -136,7 +140,7 @@ def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], a
         yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
 
 
-def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: People, metadata: list[str]) -> None:
+def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, metadata: list[str]) -> None:
     label = corpus.labelling.column if corpus.labelling else None
     for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
         row, place = table.rows[sound.row], table.place(sound.row)

@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 from covidnet.config import DataConfig
 from covidnet.data.audio_files import possible_audio_in, subfolders
-from covidnet.data.corpus import Corpus
+from covidnet.data.corpus import Corpus, SubjectSource
 from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_of
 from covidnet.data.layouts import class_folders, manifest
+from covidnet.data.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 
 
@@ -31,7 +33,8 @@ def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache:
     parts = {name: _read_part(path, config, cache) for name, path in places.items()}
     first = next(iter(parts.values()))
     corpus = Corpus(first.layout, folder, first.labelling, columns_used=first.columns_used)
-    corpus.likely_subject_columns, corpus.joined_tables = first.likely_subject_columns, first.joined_tables
+    corpus.tables, corpus.joined_tables = [own for part in parts.values() for own in part.tables], first.joined_tables
+    corpus.subjects_from = max((part.subjects_from for part in parts.values()), key=get_args(SubjectSource).index)
     corpus.has_subject_ids = all(part.has_subject_ids for part in parts.values())
     uses, sides = Counter(id for part in parts.values() for id in part.samples), {}
     for name, part in parts.items():
@@ -47,7 +50,8 @@ def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache:
     corpus.notices = list(dict.fromkeys(corpus.notices))
     if not corpus.has_subject_ids:
         _keep_files_together(corpus)
-        if "id" in corpus.columns_used and (shared := [id for id, count in uses.items() if count > 1]):
+        spellings = Counter(plain for part in parts.values() for plain in set(map(plain_id, part.samples)))
+        if "id" in corpus.columns_used and (shared := [id for id in uses if spellings[plain_id(id)] > 1]):
             corpus.notices.append(
                 f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for other "
                 f"people. If they are not, give data.columns.subject={corpus.columns_used['id']}."

@@ -1,16 +1,16 @@
 """Which of a table's recordings make one sample, and whose each is."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from covidnet.audio.stretches import Stretch
-from covidnet.data.corpus import Corpus, file_ids
+from covidnet.data.corpus import file_ids
 from covidnet.data.headers import all_candidates, candidates
 from covidnet.data.labels import parse_label
 from covidnet.data.manifests.sounds import Sound
+from covidnet.data.subjects.ids import People
 from covidnet.data.tables import NO_COLUMN, Table
 from covidnet.errors import command, examples
 from covidnet.text import simplify
@@ -19,7 +19,7 @@ _YES_AND_NO = {"", "yes", "no", "y", "n", "true", "false"}
 
 
 @dataclass
-class People:
+class Sittings:
     """`ids` and `subjects` have an entry for each sound."""
 
     ids: list[str]
@@ -47,14 +47,14 @@ def choose_subject_column(table: Table) -> list[str]:
 
 def find_people(
     table: Table, sounds: Sequence[Sound], paths: list[Path], stretches: Sequence[Stretch | None], label: str | None
-) -> People:
+) -> Sittings:
     given, subjects = ([cells[s.row] for s in sounds] if (cells := table.filled(r)) else [] for r in ("id", "subject"))
     rows, modalities = [sound.row for sound in sounds], [sound.modality for sound in sounds]
     are_known = bool(subjects) or len(set(zip(given, rows, strict=False))) > len(set(given))
     if len(set(rows)) < len(rows):  # a column for each sound, so a row is a sample
         first_files = dict(zip(reversed(rows), reversed(file_ids(paths, table.path.parent)), strict=True))
         names = given or subjects or [first_files[row] for row in rows]
-        return People(_numbered(names, rows), subjects or names, are_known or bool(given))
+        return Sittings(_numbered(names, rows), subjects or names, are_known or bool(given))
     if given or _has_several_sounds(subjects, modalities):
         people = _sittings(table, sounds, given or subjects, subjects or given, label)
         if len(set(given)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(set(subjects)):
@@ -64,30 +64,11 @@ def find_people(
             )
     else:
         ids = _file_ids(paths, stretches, table.path.parent)
-        people = People(ids, subjects or ids, are_known)
+        people = Sittings(ids, subjects or ids, are_known)
     people.are_known = are_known
     if not subjects and any(stretches):
         people.subjects = _by_file(people.subjects, paths, table.path.parent)
     return people
-
-
-def likely_subject_columns(corpus: Corpus) -> list[str]:
-    """Those whose values come in small groups of one label, or whose names suggest a person."""
-    label = corpus.labelling.column if corpus.labelling else ""
-    likely = []
-    for column in corpus.columns:
-        groups = defaultdict(list)
-        for sample in corpus.samples.values():
-            groups[sample.metadata.get(column, "")].append(sample.metadata.get(label, ""))
-        groups.pop("", None)
-        shared = [labels for labels in groups.values() if len(labels) > 1]
-        is_pure = len(shared) >= 3 and sum(len(set(labels)) == 1 for labels in shared) >= 0.9 * len(shared)
-        sounds_like = re.search(
-            r"(^|_)(id|name|who|hash)($|_)|sp(ea)?k|patient|person|user|subj|client|volunteer", simplify(column)
-        )
-        if column != label and len(groups) > 2 and (is_pure or (shared and sounds_like)):
-            likely.append(column)
-    return likely
 
 
 def _has_several_sounds(subjects: list[str], modalities: list[str]) -> bool:
@@ -97,11 +78,11 @@ def _has_several_sounds(subjects: list[str], modalities: list[str]) -> bool:
 
 def _sittings(
     table: Table, sounds: Sequence[Sound], names: list[str], subjects: list[str], label: str | None
-) -> People:
+) -> Sittings:
     """A name's first recording of each sound makes one sample, its second ones the next, and so on."""
     modalities = [sound.modality for sound in sounds]
     if len(set(zip(names, modalities, strict=True))) == len(sounds):
-        return People(names, subjects, True)
+        return Sittings(names, subjects, True)
     cells = [table.rows[sound.row].get(label or "", "") for sound in sounds]
     usual = {name: cell for name, cell in zip(names, cells, strict=True) if cell}
     labels = [_meaning(cell or usual.get(name, "")) for name, cell in zip(names, cells, strict=True)]
@@ -121,7 +102,7 @@ def _sittings(
         f"scored: their sounds are paired in the table's order, and the later ones make samples of their own "
         f"({examples(extra)})."
     )
-    return People(ids, subjects, True, [notice])
+    return Sittings(ids, subjects, True, [notice])
 
 
 def _meaning(label: str) -> Hashable:
@@ -153,20 +134,11 @@ def _file_ids(paths: list[Path], stretches: Sequence[Stretch | None], root: Path
 def _by_file(subjects: list[str], paths: list[Path], root: Path) -> list[str]:
     """Stretches of one file are one person's, and so are all rows that share an id with one of them."""
     counts, names = Counter(paths), _name_files(paths, root)
-    renamed: dict[str, str] = {}
-    person_of: dict[Path, str] = {}
-
-    def person(name: str) -> str:
-        while name in renamed:
-            name = renamed[name]
-        return name
-
+    people = People()
     for subject, path in zip(subjects, paths, strict=True):
         if counts[path] > 1:
-            owner = person(person_of.setdefault(path, names[path]))
-            if person(subject) != owner:
-                renamed[person(subject)] = owner
-    return list(map(person, subjects))
+            people.join(names[path], subject)
+    return list(map(people.name, subjects))
 
 
 def _name_files(paths: list[Path], root: Path) -> dict[Path, str]:

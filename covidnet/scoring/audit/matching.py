@@ -31,12 +31,17 @@ def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resa
     counts = {"samples": negative + positive, "of": rows["id"].nunique(), "positive": positive}
     # Where the classes lie wholly apart all weights are tiny, which the effective count alone would not show.
     overlap = kept[_in_common_range([values[kept.index] for values in numbers], kept["label"].to_numpy())]
-    if min(_effective_count(overlap[overlap["label"] == label], "subject") for label in (0, 1)) < LEAST_PER_CLASS:
+    controls, cases = (_effective_count(overlap[overlap["label"] == label], "subject") for label in (0, 1))
+    if min(controls, cases) < LEAST_PER_CLASS:
         return counts | {"auc": None, "auc_ci": None, "confounder_auc": None}
     system, confounder = (_auc_within_cells(kept, column, resamples) for column in ("score", "shortcut"))
     if numbers:
         system = _less_imbalance(system, confounder)
-    return counts | resamples.estimate("auc", system) | {"confounder_auc": float(confounder[0])}
+    return (
+        counts
+        | resamples.estimate("auc", system, subjects=(controls, cases))
+        | {"confounder_auc": float(confounder[0])}
+    )
 
 
 def _in_common_range(numbers: list[Array], labels: Array) -> Array:

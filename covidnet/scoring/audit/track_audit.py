@@ -14,7 +14,7 @@ from covidnet.scoring.audit.columns import Shortcut, encode, shortcuts
 from covidnet.scoring.audit.independence import independence_test
 from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.scoring.audit.shortcut_models import FoldSamples, Guesses, guess
-from covidnet.scoring.bootstrap import Resamples, number
+from covidnet.scoring.bootstrap import Resamples, count_subjects, number
 from covidnet.scoring.fusion_rules import learn
 from covidnet.text import simplify
 
@@ -184,10 +184,11 @@ class TrackAudit:
             rows.loc[here, "both"] = learn("stacking", [1.0, 1.0], known, inner["label"].to_numpy())(new)
         # Shortcuts that fall under chance by bad luck must not count for the audio.
         without, with_audio = np.maximum(self.resamples.auc(rows, "shortcuts"), 0.5), self.resamples.auc(rows, "both")
+        gain = self.resamples.paired_difference(with_audio, without)
         return (
             self.resamples.estimate("shortcuts_auc", without)
             | self.resamples.estimate("with_audio_auc", with_audio)
-            | self.resamples.estimate("difference", with_audio - without, lowest=-1)
+            | {key: gain[key] for key in ("difference", "difference_ci")}
         )
 
     def _subgroups(self, named: Sequence[str], flagged: list[Shortcut]) -> Iterator[dict[str, Any]]:
@@ -205,8 +206,8 @@ class TrackAudit:
             largest = groups.value_counts().head(_MOST_SUBGROUPS)
             for value in largest[largest > 0].sort_index().index:
                 rows, resamples = self.scores[groups == value], self.score_resamples
-                people = rows.drop_duplicates(["subject", "label"])["label"]
-                small = min((people == 0).sum(), (people == 1).sum()) < LEAST_PER_CLASS
+                counts = count_subjects(rows, 0), count_subjects(rows, 1)
+                small = min(counts) < LEAST_PER_CLASS
                 figures = {
                     "column": name,
                     "value": value,
@@ -214,9 +215,8 @@ class TrackAudit:
                     "too_small": bool(small),
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
-                yield figures | (
-                    {"auc": None, "auc_ci": None} if small else resamples.estimate("auc", resamples.auc(rows))
-                )
+                draws = np.full(1, np.nan) if small else resamples.auc_by_pairs(rows)
+                yield figures | resamples.estimate("auc", draws, subjects=counts)
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:

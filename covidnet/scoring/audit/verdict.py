@@ -8,6 +8,7 @@ from covidnet.scoring.audit.columns import FACT_GROUPS
 
 _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
 _UNBALANCED = 0.1
+_NEAR_CHANCE = 0.55
 
 
 def verdict(
@@ -40,6 +41,16 @@ def with_interval(figures: dict[str, Any], name: str, sign: str = "", digits: in
     return f"{text} ({low:{sign}.{digits}f} to {high:{sign}.{digits}f})"
 
 
+def against_guessing(figures: dict[str, Any], name: str) -> str:
+    """What must be said of an AUC, unless it is clearly above 0.5."""
+    low, high = figures.get(f"{name}_ci") or (1, 1)
+    if high < 0.5:
+        return "is worse than guessing"
+    if low > 0.5:
+        return ""
+    return "is no better than guessing" if figures[name] < _NEAR_CHANCE else "is not shown to be better than guessing"
+
+
 def is_too_small(figures: dict[str, Any]) -> bool:
     return figures.get("detectable_auc", 0) > _LARGE_SHORTCUT
 
@@ -64,15 +75,22 @@ def _about_shortcuts(figures: dict[str, Any], track: str | None) -> str:
 def _about_a_remedy(figures: dict[str, Any], balanced_on: Collection[str]) -> str:
     if balanced_on:
         return f" Training was balanced on {', '.join(balanced_on)}; judge it by the AUC among samples that are alike."
-    hopeless = [match["on"] for match in figures["matched"] if match["auc"] is None]
-    alarms = [s for s in figures["shortcuts"] if s["flagged"] and not s["near_perfect"] and s["name"] not in hopeless]
-    if not alarms:
+    alarms = {s["name"]: s for s in figures["shortcuts"] if s["flagged"] and not s["near_perfect"]}
+    # The one that the next sentence speaks of, if that is an alarm.
+    if not (match := telling_match({"matched": [own for own in figures["matched"] if own["on"] in alarms]})):
         return ""
-    # A site or a device is the likely cause of a difference in level or background, so it is preferred.
-    alarm = max(alarms, key=lambda s: s["auc"] + 0.1 * (s["group"] not in FACT_GROUPS) + 0.05 / len(s["columns"]))
+    alarm, hopeless = alarms[match["on"]], [own["on"] for own in figures["matched"] if own["auc"] is None]
+    remedy = f" If the system relies on {alarm['name']}, train with {_balancing_on(alarm)}"
+    # A site or a device is the likely cause of a difference in level or background.
+    causes = [s for s in alarms.values() if s["group"] in ("metadata", "date and place") and s["name"] not in hopeless]
+    if alarm["group"] in FACT_GROUPS and causes:
+        remedy += f"; or, if that comes from {causes[0]['name']}, with {_balancing_on(causes[0])}"
+    return f"{remedy}."
+
+
+def _balancing_on(alarm: dict[str, Any]) -> str:
     names = [column.rpartition(":")[2] if alarm["group"] in FACT_GROUPS else column for column in alarm["columns"]]
-    key = f"training.balance_on={','.join(dict.fromkeys(names))}"
-    return f" If the system relies on it, train with {command(key)}."
+    return command(f"training.balance_on={','.join(dict.fromkeys(names))}")
 
 
 def _about_a_quiet_audit(figures: dict[str, Any], where: str) -> str:
@@ -100,7 +118,7 @@ def _about_matching(figures: dict[str, Any]) -> str:
     start = f"The samples cannot be matched on {failed}. Among" if failed else "Among"
     if match["why"] == "flagged" and sum(own["why"] == "flagged" for own in figures["matched"]) > 1:
         start = f"Several shortcuts were checked, and {match['on']} matters most. {start}"
-    chance = ", which could be chance" if match["auc_ci"][0] <= 0.5 else ""
+    chance = f", which {standing}" if (standing := against_guessing(match, "auc")) else ""
     left = match["confounder_auc"]
     caveat = f" The matching is incomplete: {match['on']} still gets {left:.2f}." if left > 0.5 + _UNBALANCED else ""
     count = f"about {match['samples']} of the {match['of']} samples"

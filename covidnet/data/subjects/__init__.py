@@ -1,0 +1,1 @@
+"""Who is who: one person under several ids, and what cannot be known about that."""

@@ -1,0 +1,36 @@
+"""The headline in words: the AUC, how many people it rests on, and whether it beats guessing."""
+
+from typing import NamedTuple
+
+from covidnet.data.corpus import FUSION
+from covidnet.report.tables import Figures, figure
+from covidnet.scoring.audit.verdict import against_guessing
+from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
+
+
+class Summary(NamedTuple):
+    track: str
+    lead: str
+    cautions: list[str]
+
+
+def summary(metrics: Figures) -> Summary | None:
+    """Of the track that the audit's verdict is on."""
+    if not (tracks := metrics["tracks"]):
+        return None
+    best = FUSION if FUSION in tracks else max(tracks, key=lambda name: tracks[name]["auc"] or 0)
+    track = metrics.get("audit", {}).get("verdict_track", best)
+    own, where = tracks[track], f" on the {track} track" * (len(tracks) > 1)
+    samples = f"{own['samples']} samples of " * (own["samples"] != own["subjects"])
+    positive = own.get("positive_subjects", own["positive"])
+    lead = (
+        f"The AUC is {figure(own, 'auc')}{where}, from {samples}{own['subjects']} subjects who were scored, "
+        f"{positive} of them positive."
+    )
+    cautions = []
+    if standing := against_guessing(own, "auc"):
+        advice = " Check that the classes are the right way round." * ("worse" in standing)
+        cautions.append(f"This system {standing}.{advice}")
+    if min(positive, own.get("negative_subjects", own["samples"] - own["positive"])) < FEWEST_SUBJECTS:
+        cautions.append(f"With under {FEWEST_SUBJECTS} subjects in a class, the figures say little.")
+    return Summary(track, lead, cautions)

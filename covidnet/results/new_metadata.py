@@ -1,0 +1,47 @@
+"""Columns that were added to a corpus after its run was finished."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from covidnet.config import AudioConfig, DataConfig
+from covidnet.config.plain_yaml import parse_yaml
+from covidnet.console import say, warn
+from covidnet.data.loading import load_corpus
+from covidnet.data.notices import about_subjects
+from covidnet.errors import CovidnetError, examples
+from covidnet.resources import cache_folder
+from covidnet.runs import Run
+from covidnet.runs.changes import changes_in_metadata
+from covidnet.runs.samples import metadata_of, modalities_in, sample_table
+
+
+def with_todays_metadata(run: Run, samples: pd.DataFrame) -> pd.DataFrame:
+    """Reads the corpus again. If it still has the run's recordings, the run keeps its metadata as it is now."""
+    source = next((own for own in run.with_members() if "members" not in own.record()), None)
+    if source is None:
+        return samples
+    try:
+        corpus = load_corpus(*_settings(source))
+        today = sample_table(corpus).reindex(samples.index).fillna("")
+        for sound in (f"{modality}:sound" for modality in modalities_in(samples)):
+            if ((samples[sound] != "") & (samples[sound] != today.get(sound))).any():
+                raise CovidnetError(f"{corpus.root} no longer has all of its recordings.")
+    except CovidnetError as error:
+        warn(f"only the columns that the run has kept are known, since its corpus cannot be read again. {error}")
+        return samples
+    if changed := changes_in_metadata(run, today):
+        say(f"The metadata in {corpus.root} has changed ({examples(changed)}), and {run.path} now keeps the new.")
+        samples = samples.drop(columns=metadata_of(samples).columns).join(metadata_of(today))
+        run.write_samples(samples)
+        if corpus.subject_hints:
+            run.write_metrics(run.metrics | {"notices": [*run.metrics["notices"], *about_subjects(corpus)]})
+    return samples
+
+
+def _settings(run: Run) -> tuple[DataConfig, float, Path]:
+    """An evaluation's config has only the keys that were given."""
+    keys = parse_yaml(run.config_text(), str(run.config_file))
+    data = DataConfig.model_validate(keys.get("data", {}) | {"protocol": "kfold"})
+    max_seconds = keys.get("audio", {}).get("max_seconds") or AudioConfig().max_seconds
+    return data, max_seconds, cache_folder(keys.get("resources", {}).get("cache"))
