@@ -42,6 +42,7 @@ nav:
       - terms.md
   - Guide:
       - corpora.md
+      - people.md
       - report.md
       - fusion.md
       - config.md

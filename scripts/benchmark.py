@@ -2,15 +2,15 @@
 
     python scripts/benchmark.py [PART ...] [--audio FOLDER]
 
-It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the two
-long ones, `scale` and `study`.
+It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the
+long ones: `copies`, `scale` and `study`.
 """
 
 import argparse
 from pathlib import Path
 
 import torch
-from benchmarks import descriptors, frontends, scale, scoring, study, training
+from benchmarks import copies, descriptors, frontends, scale, scoring, study, training
 from benchmarks.measuring import DEVICE
 
 PARTS = {
@@ -19,6 +19,7 @@ PARTS = {
     "training": training.compare,
     "scoring": scoring.compare,
     "descriptors": descriptors.compare,
+    "copies": copies.trial,
     "scale": scale.grow,
 }
 
@@ -35,7 +36,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
-    for name in options.parts or [name for name in PARTS if name != "scale"]:
+    for name in options.parts or [name for name in PARTS if name not in ("copies", "scale")]:
         parts[name](options.audio)
 
 

@@ -51,3 +51,10 @@ def test_matching_removes_duration_from_coswaras_coughs(real_data):
     run = covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", overrides=QUICK)
     (match,) = (match for match in run.metrics["audit"]["tracks"]["cough"]["matched"] if match["on"] == "duration")
     assert match["confounder_auc"] == pytest.approx(0.5, abs=0.03) and match["auc_ci"][1] - match["auc_ci"][0] < 0.24
+
+
+def test_near_copies_are_found_among_the_phone_coughs_and_not_among_coswaras(real_data):
+    phone = covidnet.inspect_corpus(real_data / "phone-coughs/manifest.csv")
+    assert (len(phone["links"]), phone["subjects"]) == (33, 1063) and "3 under opposite labels" in phone["notices"][1]
+    for name in ("coswara-cough", "coswara-three-sounds"):
+        assert not covidnet.inspect_corpus(real_data / name)["links"]

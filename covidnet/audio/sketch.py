@@ -41,20 +41,23 @@ class Sketch(NamedTuple):
         anchors = np.frombuffer(content, _ANCHOR, offset=4)
         return cls(int.from_bytes(content[:4], "little"), anchors["time"], anchors["bits"])
 
+    def __str__(self) -> str:
+        anchors = np.zeros(len(self.times), _ANCHOR)
+        anchors["time"], anchors["bits"] = self.times, self.bits
+        return base64.b64encode(self.length.to_bytes(4, "little") + anchors.tobytes()).decode()
+
 
 def sketch_of(decoded: Decoded) -> str:
     """As text, for `Sketch.parse`. A recording under about 0.15 s has no anchors."""
     sound = soxr.resample(decoded.samples / np.abs(decoded.samples).max(), decoded.sample_rate, RATE, "LQ")
     sound = sound[1:] - 0.9 * sound[:-1]
     times, powers = _anchors(sound)
-    anchors = np.zeros(len(times), _ANCHOR)
-    if len(times):
-        rng = np.random.default_rng(zlib.crc32(decoded.samples.tobytes()))
-        anchors["time"], anchors["bits"] = times, _fine_detail(sound, times, powers, rng)
-        # What repeats within one recording, as a hum's vibrato does, may as well be found in another.
-        alike = likeness(anchors["bits"][:, None], anchors["bits"]) >= _ALIKE_WITHIN
-        anchors = anchors[alike.sum(1) == 1]
-    return base64.b64encode(len(sound).to_bytes(4, "little") + anchors.tobytes()).decode()
+    if not len(times):
+        return str(Sketch(len(sound), times, np.zeros((0, BITS // 64))))
+    bits = _fine_detail(sound, times, powers, np.random.default_rng(zlib.crc32(decoded.samples.tobytes())))
+    # What repeats within one recording, as a hum's vibrato does, may as well be found in another.
+    is_unique = (likeness(bits[:, None], bits) >= _ALIKE_WITHIN).sum(1) == 1
+    return str(Sketch(len(sound), times[is_unique], bits[is_unique]))
 
 
 def likeness(bits: np.ndarray, others: np.ndarray) -> np.ndarray:

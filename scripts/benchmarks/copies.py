@@ -1,0 +1,113 @@
+"""How many near copies are found, what else is linked, and what that costs."""
+
+import io
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import av
+import numpy as np
+import soxr
+
+from benchmarks.measuring import print_header, print_row
+from covidnet.audio.decode import Decoded, decode, decode_file
+from covidnet.audio.facts import measure
+from covidnet.audio.near_copies import near_copies
+from covidnet.audio.sketch import BITS, Sketch, sketch_of
+from covidnet.data.audio_files import audio_in
+from covidnet.errors import UnusableAudio
+
+_COPIED, _LARGE = 100, (20_000, 200_000)
+
+
+def trial(audio: Path | None) -> None:
+    if audio is None:
+        print("\n`copies` needs real recordings: give --audio.")
+        return
+    paths, sketches, seconds = _sketch_all(audio)
+    print(f"\nSketching takes {seconds[1] / seconds[0]:.2f} times as long as decoding and measuring.")
+    pairs = near_copies(sketches)
+    print_header(f"{len(pairs)} links among {len(paths)} distinct recordings", ["One", "The other", "Correlation"])
+    for pair in pairs:
+        print_row(*(paths[place].name for place in pair), f"{_correlation(*(paths[place] for place in pair)):.2f}")
+    rng = np.random.default_rng(0)
+    chosen = rng.permutation(len(paths))[:_COPIED].tolist()
+    print_header(f"Of {len(chosen)} copies", ["Copy", "Found", *(f"Among {count:,}" for count in _LARGE)])
+    fillers, times = _unrelated(_LARGE[-1], sketches, rng), []
+    wanted = {(place, len(sketches) + number) for number, place in enumerate(chosen)}
+    for name, copy in _copiers(rng).items():
+        own, found = sketches + [sketch_of(copy(decode_file(paths[place], 600))) for place in chosen], []
+        for count in (0, *_LARGE):
+            started = time.perf_counter()
+            found.append(len(wanted.intersection(near_copies(own + fillers[: max(count - len(own), 0)]))))
+            times.append(time.perf_counter() - started)
+        print_row(name, *found)
+    print_row("Seconds for the search", *(f"{own:.1f}" for own in np.median(np.reshape(times, (-1, len(found))), 0)))
+
+
+def _sketch_all(folder: Path) -> tuple[list[Path], list[str], np.ndarray]:
+    found, seconds = {}, np.zeros(2)
+    for path in audio_in(folder):
+        started = time.perf_counter()
+        try:
+            sound = decode_file(path, 600)
+        except UnusableAudio:
+            continue
+        name, measured = measure(sound)["sound"], time.perf_counter()
+        found[name] = path, sketch_of(sound)
+        seconds += measured - started, time.perf_counter() - measured
+    return [path for path, _ in found.values()], [sketch for _, sketch in found.values()], seconds
+
+
+def _correlation(first: Path, second: Path) -> float:
+    """A check that owes nothing to sketches: of the shorter one's loudest quarter second, anywhere in the other."""
+    sounds = (decode_file(path, 600) for path in (first, second))
+    short, long = sorted((soxr.resample(own.samples, own.sample_rate, 4000) for own in sounds), key=len)
+    energies = [np.convolve(own.astype(float) ** 2, np.ones(min(1000, len(short))), "valid") for own in (short, long)]
+    part = short[energies[0].argmax() :][:1000]
+    return float(np.max(np.abs(np.correlate(long, part)) / np.sqrt(energies[0].max() * energies[1] + 1e-12)))
+
+
+def _copiers(rng: np.random.Generator) -> dict[str, Callable[[Decoded], Decoded]]:
+    def trimmed(share: float, sound: Decoded) -> Decoded:
+        """Anywhere around its loudest moment."""
+        count, loudest = int(share * len(sound.samples)), int(np.abs(sound.samples).argmax())
+        start = rng.integers(max(0, loudest - count + 1), min(loudest, len(sound.samples) - count) + 1)
+        return Decoded(sound.samples[start : start + count], sound.sample_rate, 1, "")
+
+    def quiet(sound: Decoded) -> Decoded:
+        samples = soxr.resample(trimmed(0.8, sound).samples, sound.sample_rate, 11025)
+        return Decoded(np.round(samples / np.abs(samples).max() * 1000), 11025, 1, "")
+
+    def coded(codec: str, container: str, rate: int, bits: int, sound: Decoded) -> Decoded:
+        samples, content = soxr.resample(trimmed(0.8, sound).samples, sound.sample_rate, rate), io.BytesIO()
+        with av.open(content, "w", format=container) as file:
+            stream = file.add_stream(codec, rate=rate, layout="mono")
+            assert isinstance(stream, av.AudioStream)
+            stream.bit_rate = bits
+            frame = av.AudioFrame.from_ndarray(0.8 * samples[None] / np.abs(samples).max(), "flt", "mono")
+            frame.sample_rate = rate
+            file.mux([*stream.encode(frame), *stream.encode(None)])
+        return decode(io.BytesIO(content.getvalue()), 600)
+
+    return {
+        "Trimmed to a half": partial(trimmed, 0.5),
+        "Trimmed to a fifth": partial(trimmed, 0.2),
+        "Resampled to 11 kHz, at -30 dB": quiet,
+        "MP3, 64 kbit/s": partial(coded, "libmp3lame", "mp3", 44100, 64000),
+        "MP3, 16 kbit/s at 8 kHz": partial(coded, "libmp3lame", "mp3", 8000, 16000),
+        "AAC, 32 kbit/s": partial(coded, "aac", "adts", 22050, 32000),
+        "Opus, 24 kbit/s": partial(coded, "libopus", "ogg", 48000, 24000),
+        "Opus, 12 kbit/s": partial(coded, "libopus", "ogg", 16000, 12000),
+    }
+
+
+def _unrelated(count: int, like: list[str], rng: np.random.Generator) -> list[str]:
+    """Sketches with the corpus's anchors, and random bits."""
+    made = []
+    for index in range(count):
+        sketch = Sketch.parse(like[index % len(like)])
+        bits = rng.integers(2**64, size=(len(sketch.times), BITS // 64), dtype=np.uint64)
+        made.append(str(sketch._replace(bits=bits)))
+    return made
