@@ -15,7 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_MISSING = re.compile(r"[#<(\[]?(n[/.]?a\.?|nan|nat|null|none|missing|unknown|-*|\?+|\.)[>)\]]?", re.IGNORECASE)
+_MISSING = re.compile(
+    r"[#<(\[]?(n[/.]?a\.?|nan|nat|null|none|missing|unknown|[-\u2010-\u2015]*|\?+|\.)[>)\]]?", re.IGNORECASE
+)
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -61,6 +63,11 @@ def in_units(size: float) -> str:
 def simplify(name: str) -> str:
     """A header or a label without its letter case, padding and punctuation between words."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def words_of(header: str) -> list[str]:
+    """Of `PatientID` as of `patient_id`."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
 
 
 def file_name(name: str) -> str:

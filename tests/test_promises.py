@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD, CASES, ROOT, by_key, snapshot
+from helpers import AWKWARD, ROOT, by_key, snapshot
 from typer.main import get_command
 
 import covidnet
@@ -142,13 +142,14 @@ def test_a_finished_run_of_format_1_is_left_alone_by_its_command(cli):
 
 def test_a_run_whose_corpus_is_now_read_otherwise_predicts_and_says_what_changed(cli):
     """Its release took each of a child's two ids for a person. It was stopped after its first fold."""
-    shutil.copytree(CASES / "second-id", "corpus")
+    shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
     run = covidnet.Run(shutil.copytree(ROOT / "tests/stored_runs/misread_format_2", "run"))
+    shutil.move("run/children.csv", "corpus")
     scored = run.fold("audio", 0).scores()[0]
     predicted = covidnet.predict(run, [f"corpus/{id}.wav" for id in scored["id"]], fold=0).scores
     np.testing.assert_allclose(predicted["score"], scored["score"], atol=1e-3)
     command, folds = ("train", "--config", "run/config.yaml", "--out", "run"), run.folds()
     status, _, errors = cli(*command)
-    assert status == 2 and "there were 8 subjects, and are now 6" in errors and "'Additional ID' gives 705" in errors
+    assert status == 2 and "there were 16 subjects, and are now 14" in errors and "'Additional ID' links 700" in errors
     status, output, errors = cli(*command, "data.link_subjects=false")
     assert status == 0 and "keeping 1 of 2" in errors and "may be too good" in output and run.folds() == folds

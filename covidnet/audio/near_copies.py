@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ Pair = tuple[int, int]
 _WORTH_A_LOOK, _AGREEING, _CHANCE = 0.3, 0.2, 0.15  # likenesses of two anchors
 _LEAST_EVIDENCE = 0.5  # their likenesses above chance, summed
 _SAME_TIME = 0.003 * RATE
-_LEAST_SHARE, _WHOLE = 1 / 3, 0.9  # of the anchors where two recordings overlap
-_MOST_PARTNERS, _MOST_CANDIDATES = 8, 24
+_EDGE = 0.12 * RATE  # within this of a cut, an anchor's bits are changed by it
+_LEAST_SHARE, _LEAST_SPOILT, _UNLIKELY, _MOSTLY = 1 / 3, 0.15, 0.03, 0.8
+_PROMPTS_SEEN, _MOST_PARTNERS, _MOST_CANDIDATES = 2, 24, 40  # other recordings
 _ORDERS, _SORTED_ANCHORS = (48, 192), 10**7  # a small corpus can afford more orders
 _NEIGHBOURS = 2
 _FEW_ANCHORS = 200  # comparing so many with all others is quicker than sorting
@@ -36,6 +38,16 @@ def copies_among(known: Mapping[str, str], new: Mapping[str, str]) -> dict[str, 
     for first, second in anchors.confirm(found):
         copies.setdefault(names[second], []).append(names[first])
     return copies
+
+
+class _Agreement(NamedTuple):
+    pairs: list[list[int]]  # of the two recordings' anchors
+    ends_agree: bool  # those of their overlap
+    share: float  # of the anchors in the overlap
+    covered: float  # the share of that overlap which lies between agreeing anchors
+
+    def anchors(self, recordings: Pair) -> list[Pair]:
+        return [anchor for pair in self.pairs for anchor in zip(recordings, pair, strict=True)]
 
 
 class _Anchors:
@@ -65,34 +77,50 @@ class _Anchors:
             yield from self._pairs(alike, np.full(len(alike), anchor))
 
     def confirm(self, candidates: Iterator[Pair]) -> list[Pair]:
-        shares: dict[Pair, float] = {}
+        found: dict[Pair, _Agreement | None] = {}
         tried = Counter[int]()
         for first, second in candidates:
-            if (first, second) not in shares and min(tried[first], tried[second]) < _MOST_CANDIDATES:
+            if (first, second) not in found and min(tried[first], tried[second]) < _MOST_CANDIDATES:
                 tried.update((first, second))
-                shares[first, second] = _agreement(self.sketches[first], self.sketches[second])
-        pairs = sorted(pair for pair, share in shares.items() if share >= _LEAST_SHARE)
-        # A part that many recordings share is a prompt or a jingle, and says nothing about the person.
-        partners = Counter(place for pair in pairs if shares[pair] < _WHOLE for place in pair)
-        return [
-            pair for pair in pairs if shares[pair] >= _WHOLE or max(partners[own] for own in pair) <= _MOST_PARTNERS
-        ]
+                found[first, second] = _agreement(self.sketches[first], self.sketches[second])
+        agreements = {pair: own for pair, own in sorted(found.items()) if own}
+        partners = Counter(place for pair in agreements for place in pair)
+        # An anchor that is also in recordings that go on otherwise is part of a prompt, and tells nothing.
+        in_prompts = Counter(
+            anchor for pair, own in agreements.items() if not own.ends_agree for anchor in own.anchors(pair)
+        )
+
+        def is_copy(pair: Pair, own: _Agreement) -> bool:
+            is_telling = sum(in_prompts[anchor] < _PROMPTS_SEEN for anchor in own.anchors(pair)) > len(own.pairs) / 4
+            # What many recordings share may also be a prompt with the person too faint for any anchor.
+            is_rare = max(partners[place] for place in pair) <= _MOST_PARTNERS
+            is_whole = own.ends_agree and own.share >= _LEAST_SHARE
+            return is_whole and is_telling and (is_rare or own.covered >= _MOSTLY)
+
+        return [pair for pair, own in agreements.items() if is_copy(pair, own)]
 
     def _pairs(self, anchors: np.ndarray, others: np.ndarray) -> Iterator[Pair]:
         owners = self.owners[np.minimum(anchors, others)], self.owners[np.maximum(anchors, others)]
         return zip(*(own.tolist() for own in owners), strict=True)
 
 
-def _agreement(one: Sketch, other: Sketch) -> float:
-    """With the two laid over each other at their likest anchors: the share of anchors there that agree."""
+def _agreement(one: Sketch, other: Sketch) -> _Agreement | None:
+    """With the two laid over each other at their likest anchors. None if they have no sound in common."""
     likenesses = likeness(one.bits[:, None], other.bits)
     row, column = np.unravel_index(likenesses.argmax(), likenesses.shape)
     shift = one.times[row] - other.times[column]
-    agreeing = likenesses[(np.abs(one.times[:, None] - other.times - shift) <= _SAME_TIME) & (likenesses > _AGREEING)]
-    if np.sum(agreeing - _CHANCE) < _LEAST_EVIDENCE:
-        return 0.0
-    overlapping = (
-        np.count_nonzero((times >= 0) & (times < length))
-        for times, length in ((one.times - shift, other.length), (other.times + shift, one.length))
-    )
-    return len(agreeing) / min(overlapping)
+    agrees = (np.abs(one.times[:, None] - other.times - shift) <= _SAME_TIME) & (likenesses > _AGREEING)
+    if np.sum(likenesses[agrees] - _CHANCE) < _LEAST_EVIDENCE:
+        return None
+    start, end, agreed = max(0, shift), min(one.length, other.length + shift), one.times[agrees.any(1)]
+
+    def anchors(low: float, high: float) -> int:
+        """Of the one that has fewer there."""
+        return min(int(np.sum((own > low) & (own < high))) for own in (one.times, other.times + shift))
+
+    first, last = agreed[0] - _SAME_TIME - 1, agreed[-1] + _SAME_TIME + 1
+    # Coding spoils anchors here and there. If all at one end differ, the two only share a part.
+    spoilt = max(1 - len(agreed) / anchors(first, last), _LEAST_SPOILT)
+    ends_agree = spoilt ** max(anchors(start + _EDGE, first), anchors(last, end - _EDGE)) >= _UNLIKELY
+    share, covered = len(agreed) / max(anchors(start, end), 1), (last - first + 2 * _EDGE) / (end - start)
+    return _Agreement(np.argwhere(agrees).tolist(), ends_agree, share, covered)

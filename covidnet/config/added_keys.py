@@ -3,7 +3,6 @@
 from typing import Any
 
 _ADDED: dict[str, Any] = {
-    "data.subject_pattern": None,
     "training.optimizer": None,
     "training.scheduler": None,
     "training.loss": None,

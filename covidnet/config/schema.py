@@ -82,6 +82,9 @@ class ColumnsConfig(Section):
     subject: str | None = None
     """The column that says whose recording it is. Found by itself as `subject`, `speaker`, `spk_id`, `PatientID`,
     `client_id`, `participant` and the like."""
+    other_id: str | None = None
+    """The column with other ids of the same person. Found by itself as `Additional ID`, `previous_id` and the like, or
+    by holding other subjects' ids."""
     modality: str | None = None
     """The column with the kind of sound. Found by itself as `modality`. Without one there is one track, `audio`."""
     fold: str | None = None
@@ -101,7 +104,7 @@ class ColumnsConfig(Section):
 
     @property
     def by_role(self) -> dict[str, str]:
-        return self.model_dump(exclude={"sounds"}, exclude_none=True)
+        return self.model_dump(exclude={"sounds", "other_id"}, exclude_none=True)
 
 
 class DataConfig(Section):
@@ -118,7 +121,8 @@ class DataConfig(Section):
     """The column to join on; `patient_id:id` if its name differs between the tables."""
     subject_pattern: Pattern | None = None
     """A regular expression that finds the person in a subject's id, which may be a folder's or a file's name. `^[^_]+`
-    takes `ann` from `ann_visit2`. If it has a group, that is taken."""
+    takes `ann` from `ann_visit2`. If it has a group, that is taken. If it has a `/`, it is sought in the
+    recording's path."""
     link_subjects: bool = True
     """Counts subjects as one person if their ids, a column or their sound show it. With `false` they are only listed,
     unless they share the very same samples."""
@@ -456,9 +460,10 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
     ]
 
 
-# Hardware, logging, the audit, and the corpus's place and links: its content and subjects are compared by fingerprint.
+# Hardware, logging, the audit, the corpus's place and who is who: its content and subjects go into the fingerprint.
 _FREE_TO_DIFFER = re.compile(
-    r"name|(systems\.\d+\.)?(data\.(path|audio_folder|link_subjects)|(resources|audit)\..*|"
+    r"name|(systems\.\d+\.)?((resources|audit)\..*|"
+    r"data\.(path|audio_folder|link_subjects|subject_pattern|columns\.subject|columns\.other_id)|"
     r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 

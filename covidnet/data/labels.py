@@ -23,7 +23,8 @@ _OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
 _NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
 _NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled", "tbd"}
 _NO_RESULT |= {"undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!", "#null!", "\\n"}
-_OFTEN_MISSING = {"-1", "-9", "-99", "-999", "999", "9999"}
+_NO_RESULT |= {"no_data", "not_done", "don't_know", "dont_know", "#div/0!"}
+_OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
 
 
 def parse_label(text: str) -> int | None:
@@ -106,8 +107,8 @@ def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
     if len(below_zero) == 1 and any(parse_number(value) >= 0 and parse_label(value) != 1 for value in rest):
         markers |= below_zero
     if any(parse_label(value) == 0 or value in _OTHER_NEGATIVES for value in rest):
-        return markers | values & _OFTEN_MISSING
-    return markers - {"none", "_"}
+        return markers | values & _OFTEN_MISSING if len(rest - _OFTEN_MISSING) <= 2 else markers
+    return markers - {"none", "_", "\N{EN DASH}"}
 
 
 def shuffle_labels(corpus: Corpus, seed: int) -> None:

@@ -11,11 +11,11 @@ from covidnet.errors import command, examples
 ON_BOTH_SIDES = "one person may be on both sides of a split"
 
 _KINDS = {
-    "same audio": "subjects share a recording",
-    "spelling": "ids differ only in their spelling",
-    "other id": "ids are one person's",
-    "overlap": "subjects share a stretch of one file",
-    "near copy": "recordings are near copies",
+    "same audio": "subjects who share a recording",
+    "spelling": "ids that differ only in their spelling",
+    "other id": "ids of one person",
+    "overlap": "subjects who share a stretch of one file",
+    "near copy": "near copies",
 }
 
 
@@ -60,10 +60,12 @@ def about_links(corpus: Corpus, config: DataConfig) -> list[str]:
         opposite = sum(link.labels_differ for link in links if link.kind == "near copy")
         found = f"{count} pair{'s' * (count > 1)} of {finding}" + f", {opposite} under opposite labels" * bool(opposite)
         if config.link_subjects or kind == "same audio":
-            outcome = "Each pair counts as one person."
+            outcome = (
+                "Each pair counts as one person" + ", unless data.link_subjects=false" * (kind != "same audio") + "."
+            )
         else:
             outcome = "Under data.link_subjects=false they count as two people, so the figures may be too good."
-        notices.append(f"{found}: {examples((link.reason for link in links), 2, '; ')}. {outcome}")
+        notices.append(f"Found {found}: {examples((link.reason for link in links), 2, '; ')}. {outcome}")
     if protocol_of(corpus, config) == "given" and (parted := sorted(parted_by_the_given_split(corpus))):
         notices.append(
             f"The corpus's own split has some of these people on two sides. So {len(parted)} samples are not trained "

@@ -50,8 +50,9 @@ class Evaluation:
             raise CovidnetError(f"--out {out.path} is the corpus itself. Choose another folder.")
         require_apart(out, [path, *(run.path for run in tree.run.with_members())])
         self.settings: Settings = read_settings(overrides)
+        same_ids = "link_subjects" in self.settings.data.model_fields_set and self.settings.data.link_subjects
         self.corpus: Corpus = read_corpus(tree, path, self.settings)
-        leave_out_known(self.corpus, tree, path)
+        leave_out_known(self.corpus, tree, self.settings.data, same_ids)
         self.pairing: Pairing = self._pair(tracks)
         self.heard = self._heard_by_sample()
         self._check_classes()

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from covidnet.audio.near_copies import copies_among
+from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, Recording, Sample
 from covidnet.data.labels import parse_label
 from covidnet.data.subjects.doubts import sounds_like_a_person
-from covidnet.data.subjects.ids import named_by_a_column, plain_id, unrounded
+from covidnet.data.subjects.ids import plain_id, unrounded
+from covidnet.data.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
 from covidnet.inference.known_audio import KnownAudio, trained_on
 from covidnet.inference.run_tree import RunTree
@@ -17,8 +19,11 @@ from covidnet.text import is_missing
 _TOO_GOOD = "If they are the same people, these figures are too good."
 
 
-def leave_out_known(corpus: Corpus, tree: RunTree, path: Path) -> None:
-    """The same audio shows the same person, so all of that person's recordings go. Adds the corpus's notices."""
+def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids: bool) -> None:
+    """The same audio shows the same person, so all of that person's recordings go. Adds the corpus's notices.
+
+    `same_ids` is the user's word that an id means the same person here as in the run.
+    """
     known, samples = trained_on(tree), corpus.samples
     # A copy that screening left out still shows who its subject is.
     screened = [*corpus.recordings, *(e.recording for e in corpus.skipped if e.recording and e.recording.facts)]
@@ -30,8 +35,9 @@ def leave_out_known(corpus: Corpus, tree: RunTree, path: Path) -> None:
         return "the run was trained on a copy of this audio" * (recording.facts["sound"] in copies)
 
     trained, count = _trained_samples(tree, known), len(corpus.skipped)
-    people = {samples[own.sample].subject for own in screened if why(own)} | _by_other_ids(corpus, trained)
-    if corpus.has_subject_ids and _is_the_runs_own(path, tree):  # as under another data.filter
+    people = {samples[own.sample].subject for own in screened if why(own)}
+    people |= _by_other_ids(corpus, trained, config)
+    if same_ids or (corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), tree)):
         people |= _with_known_ids(corpus, known)
     gone = [recording for recording in corpus.recordings if samples[recording.sample].subject in people]
     corpus.leave_out(((r, why(r) or "the run was trained on other audio of this subject") for r in gone), "trained on")
@@ -60,12 +66,21 @@ def _trained_samples(tree: RunTree, known: KnownAudio) -> list[Sample]:
     return [Sample(id, subject, metadata) for id, subject, metadata in rows if subject in known.subjects]
 
 
-def _by_other_ids(corpus: Corpus, trained: list[Sample]) -> set[str]:
-    """The subjects whom a column of either corpus links to one that was trained on."""
+def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> set[str]:
+    """The subjects whom a column of either corpus links to one that was trained on. Adds a notice of them."""
     theirs, ours = {sample.subject for sample in trained}, {sample.subject for sample in corpus.samples.values()}
     label = corpus.labelling.column if corpus.labelling else None
-    pairs = [{link.first, link.second} for link in named_by_a_column([*trained, *corpus.samples.values()], label)]
-    return {corpus.renamed.get(id, id) for pair in pairs if pair & theirs for id in pair - theirs} & ours
+    links, _ = other_ids([*trained, *corpus.samples.values()], label, config.columns.other_id)
+    linked = {
+        corpus.renamed.get(new, new): link.reason
+        for link in links
+        for old, new in ((link.first, link.second), (link.second, link.first))
+        if old in theirs and new not in theirs and corpus.renamed.get(new, new) in ours
+    }
+    if linked:
+        outcome = "They are left out." if config.link_subjects else f"They are kept. {_TOO_GOOD}"
+        corpus.notices.append(f"The run knows some subjects by another id: {examples(linked.values(), 2)}. {outcome}")
+    return set(linked) if config.link_subjects else set()
 
 
 def _with_known_ids(corpus: Corpus, known: KnownAudio) -> set[str]:
@@ -82,7 +97,7 @@ def _doubts(corpus: Corpus, tree: RunTree, known: KnownAudio, trained: list[Samp
         yield (
             f"{len(alike)} subject ids are also among those that the run was trained on, in some spelling "
             f"({examples(alike)}). None of their audio is recognised, so they are kept. {_TOO_GOOD} "
-            "Leave them out with data.filter."
+            "To leave them out, give data.link_subjects=true."
         )
     samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in corpus.recordings)]
     theirs = {plain_id(own.subject) for own in trained}

@@ -77,6 +77,11 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
             f"The run's {examples(f'data.{key}' for key in unused)} did not fit this corpus, so its label is taken "
             f"from '{corpus.labelling.column}'. If that is another condition than the run's, give data.label."
         )
+    if data.subject_pattern and "subject_pattern" not in asked.model_fields_set:
+        corpus.notices.append(
+            f"The run's data.subject_pattern ({data.subject_pattern}) is used to tell the people here too. "
+            "If it does not suit these ids, give data.subject_pattern=null."
+        )
     if trained.filter and not data.filter:
         corpus.notices.append(f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
     return corpus

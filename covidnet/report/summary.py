@@ -22,15 +22,15 @@ def summary(metrics: Figures) -> Summary | None:
     track = metrics.get("audit", {}).get("verdict_track", best)
     own, where = tracks[track], f" on the {track} track" * (len(tracks) > 1)
     samples = f"{own['samples']} samples of " * (own["samples"] != own["subjects"])
-    positive = own.get("positive_subjects", own["positive"])
+    # An older run has not counted each class's subjects.
+    positive = f", {own['positive_subjects']} of them positive" if "positive_subjects" in own else ""
     lead = (
-        f"The AUC is {figure(own, 'auc')}{where}, from {samples}{own['subjects']} subjects who were scored, "
-        f"{positive} of them positive."
+        f"The AUC is {figure(own, 'auc')}{where}, from {samples}{own['subjects']} subjects who were scored{positive}."
     )
     cautions = []
     if standing := against_guessing(own, "auc"):
         advice = " Check that the classes are the right way round." * ("worse" in standing)
         cautions.append(f"This system {standing}.{advice}")
-    if min(positive, own.get("negative_subjects", own["samples"] - own["positive"])) < FEWEST_SUBJECTS:
+    if min(own.get(f"{name}_subjects", own["subjects"] / 2) for name in ("negative", "positive")) < FEWEST_SUBJECTS:
         cautions.append(f"With under {FEWEST_SUBJECTS} subjects in a class, the figures say little.")
     return Summary(track, lead, cautions)

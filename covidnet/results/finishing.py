@@ -20,6 +20,10 @@ from covidnet.scoring.spreads import lopsided_mean
 from covidnet.text import simplify
 
 _STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way
+_NOT_CHECKED = (
+    "This run is from before covidnet looked for one person under two ids, near copies and markers of a missing label. "
+    "`covidnet inspect` shows whether its corpus has any."
+)
 _OUTDATED_COMBINATIONS = (
     "The table of combinations is from an earlier covidnet, and its intervals are too narrow. Fuse again to mend it."
 )
@@ -94,6 +98,8 @@ def bring_up_to_date(run: Run) -> None:
             metrics["combinations"] = combinations(align(systems, True), (asked[0], run.scores) if asked else None)
         elif metrics.get("statistics_version", 1) < 2:
             metrics["notices"] = [*metrics["notices"], _OUTDATED_COMBINATIONS]
+    if "classes" not in run.record() and run.samples() is not None:
+        metrics["notices"] = [*metrics["notices"], _NOT_CHECKED]
     metrics["audit"] = _audit_figures(run, list(dict.fromkeys(named)), earlier.get("set_apart", ()))
     try:
         run.write_metrics(metrics | {"statistics_version": _STATISTICS_VERSION})

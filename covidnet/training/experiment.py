@@ -121,6 +121,8 @@ class Experiment(Dataset):
         stored = self.run.record()
         if stored.get("fingerprint") != self.record["fingerprint"]:
             changes = list(changes_in_corpus(self.run, sample_table(self.corpus), self.folds))
+            if reasons := {entry.reason for entry in self.corpus.skipped} - {own for _, own in self.run.skipped()}:
+                changes.append(f"some recordings are now left out ({examples(sorted(reasons))})")
             links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
             if links and "classes" not in stored:  # it is from before such links were made
                 changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
@@ -133,10 +135,16 @@ class Experiment(Dataset):
         """What has changed since the run in the folder was audited, and needs no training."""
         if not self.run.is_finished:
             return []
-        stored, now = self.run.record()["audit"], self.record["audit"]
+        stored, now = self.run.record(), self.record
         columns = changes_in_metadata(self.run, sample_table(self.corpus))
-        keys = any(stored[key] != now[key] for key in ("match", "set_apart"))
-        return [f"the metadata has changed ({examples(columns)})"] * bool(columns) + ["the audit's keys differ"] * keys
+        # An earlier release worded its notices otherwise, which alone is no reason.
+        is_comparable = "classes" in stored or self.corpus.subject_hints or self.corpus.links
+        changes = {
+            f"the metadata has changed ({examples(columns)})": columns,
+            "the audit's keys differ": any(stored["audit"][key] != now["audit"][key] for key in ("match", "set_apart")),
+            "its notices are out of date": is_comparable and not columns and stored["notices"] != now["notices"],
+        }
+        return [change for change, applies in changes.items() if applies]
 
     def describe(self) -> None:
         """Writes what the run keeps of its corpus and its front-end."""

@@ -79,7 +79,7 @@ def _corpus_rules(dataset: Dataset) -> Iterator[Rule]:
     )
     for layout in ("Coswara", "COUGHVID", "Cambridge", "UK"):
         yield corpus.layout != layout, f"data.{layout.lower()}.*", f"the corpus is not laid out as {layout}"
-    for_tables = "data.columns.* data.audio_folder data.join data.join_on data.time_unit"
+    for_tables = "data.columns.[!o]* data.audio_folder data.join data.join_on data.time_unit"  # but other_id
     yield corpus.layout != "manifest", for_tables, "the corpus is not read from a manifest"
     yield not corpus.joined_tables, "data.join_on", "no table is joined"
     yield "start" not in corpus.columns_used, "data.time_unit", "no row names a stretch of a file"

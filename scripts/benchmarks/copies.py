@@ -30,7 +30,8 @@ def trial(audio: Path | None) -> None:
     pairs = near_copies(sketches)
     print_header(f"{len(pairs)} links among {len(paths)} distinct recordings", ["One", "The other", "Correlation"])
     for pair in pairs:
-        print_row(*(paths[place].name for place in pair), f"{_correlation(*(paths[place] for place in pair)):.2f}")
+        one, other = (paths[place] for place in pair)
+        print_row(one.name, other.name, f"{max(_correlation(one, other), _correlation(other, one)):.2f}")
     rng = np.random.default_rng(0)
     chosen = rng.permutation(len(paths))[:_COPIED].tolist()
     print_header(f"Of {len(chosen)} copies", ["Copy", "Found", *(f"Among {count:,}" for count in _LARGE)])
@@ -61,12 +62,13 @@ def _sketch_all(folder: Path) -> tuple[list[Path], list[str], np.ndarray]:
 
 
 def _correlation(first: Path, second: Path) -> float:
-    """A check that owes nothing to sketches: of the shorter one's loudest quarter second, anywhere in the other."""
+    """A check that owes nothing to sketches: of the first one's loudest quarter second, anywhere in the second."""
     sounds = (decode_file(path, 600) for path in (first, second))
-    short, long = sorted((soxr.resample(own.samples, own.sample_rate, 4000) for own in sounds), key=len)
-    energies = [np.convolve(own.astype(float) ** 2, np.ones(min(1000, len(short))), "valid") for own in (short, long)]
-    part = short[energies[0].argmax() :][:1000]
-    return float(np.max(np.abs(np.correlate(long, part)) / np.sqrt(energies[0].max() * energies[1] + 1e-12)))
+    one, other = (soxr.resample(own.samples, own.sample_rate, 4000).astype(float) for own in sounds)
+    size = min(1000, len(one), len(other))
+    energies = [np.convolve(own**2, np.ones(size), "valid") for own in (one, other)]
+    part = one[energies[0].argmax() :][:size]
+    return float(np.max(np.abs(np.correlate(other, part)) / np.sqrt(energies[0].max() * energies[1] + 1e-12)))
 
 
 def _copiers(rng: np.random.Generator) -> dict[str, Callable[[Decoded], Decoded]]:

@@ -96,9 +96,14 @@ def test_sounds_that_are_only_alike_are_no_copies(sound):
     assert near_copies(list(map(sketch, sounds))) == []
 
 
-def test_a_prompt_before_every_cough_links_nobody_and_hides_no_copy():
-    sounds = [np.r_[cough(999, 1.0), cough(seed, 1.0)] for seed in range(40)]
-    assert near_copies([*map(sketch, sounds), sketch(0.5 * sounds[7][100:])]) == [(7, 40)]
+@pytest.mark.parametrize("count", [8, 40])
+def test_a_prompt_before_every_cough_links_nobody_and_hides_no_copy(count):
+    sounds = [np.r_[cough(999), cough(seed, 1.2)] for seed in range(count)]
+    assert near_copies([*map(sketch, sounds), sketch(0.5 * sounds[7][100:])]) == [(7, count)]
+
+
+def test_nor_does_a_prompt_that_drowns_the_cough():
+    assert near_copies([sketch(np.r_[cough(999, 1.0), cough(seed, 1.0) / 300]) for seed in range(40)]) == []
 
 
 def test_fifty_copies_of_one_take_are_all_connected():
@@ -133,7 +138,7 @@ QUICK = ["audio.sample_rate=8000", "model.C=1", "model.gamma=1"]
 def test_copies_are_never_on_two_sides_and_are_listed(cli, copied, keys):
     status, output, _ = cli("train", "--config", "mfcc_pca_svm", "--data", copied, "--out", "run", *QUICK, *keys)
     run = covidnet.Run("run")
-    assert status == 0 and "6 pairs of recordings are near copies, 1 under opposite labels" in output
+    assert status == 0 and "6 pairs of near copies, 1 under opposite labels" in output
     assert run.scores["id"].nunique() == 26 and ("own split has some of these people" in output) == (not keys)
     for fold, seed in itertools.product(run.folds(), range(6)):
         assert sum(bool({str(seed), str(20 + seed)} & set(side)) for side in (fold.fit, fold.inner, fold.scored)) == 1

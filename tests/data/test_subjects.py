@@ -57,6 +57,7 @@ def as_settings(keys):
         ("id,modality,label,tag", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2},T{i // 4}", "tag"),
         ("uuid,label,childNo", lambda i: f"v{i},{i % 2},{i // 2}", "childNo"),
         ("participant_id,label,donor", lambda i: f"v{i},{i % 2},{i // 3}", "donor"),
+        ("subject,label,hospital_no", lambda i: f"v{i},{i % 2},{max(i, 2) // 3 if i < 6 else i}", "hospital_no"),
         ("subject,label,x", lambda i: f"v{i},{i // 2 % 2},{i // 2}", "x"),
     ],
 )
@@ -69,12 +70,13 @@ def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
     assert "Each 'id' is taken for a person" in notices(path) and not notices(path, "data.columns.subject=id")
 
 
+@pytest.mark.parametrize("own", ["id", "subject"])
 @pytest.mark.parametrize(
     ("beside", "row"), [("id,patient_id", "v{i},p{person}"), ("path,speaker", "{i}.wav,p{person}")]
 )
-def test_the_person_in_a_table_beside_it_is_named_with_the_keys_that_join_it(beside, row):
-    path = manifest("id,label", lambda i: f"v{i},{i % 2}")
-    write_lines("people.csv", beside, *(row.format(i=i, person=i // 3) for i in range(24)))
+def test_the_person_in_a_table_beside_it_is_named_with_the_keys_that_join_it(own, beside, row):
+    path = manifest(f"{own},label", lambda i: f"v{i},{i % 2}")
+    write_lines("people.csv", beside.replace("id,", f"{own},"), *(row.format(i=i, person=i // 3) for i in range(24)))
     assert "people.csv" in notices(path) and inspect_corpus(path, advised_keys(notices(path)))["subjects"] == 8
 
 
@@ -104,6 +106,8 @@ def test_a_second_id():
     [
         ("Additional ID", lambda i: i + 1, lambda i: f"{(i + 20) % 40 + 1}.0" if i % 20 < 4 else ""),
         ("previous_id", lambda i: i + 1, lambda i: i - 19 if 20 <= i < 24 else "NA"),
+        ("other_ids", lambda i: f"V{i}", lambda i: f"\"['V{i - 20}', 'X{i}']\"" if 20 <= i < 24 else ""),
+        ("previous_id", lambda i: f"V{i}", lambda i: f"X{i % 20}" if i % 20 < 4 else 0),
         ("note", lambda i: f"P{i:03}", lambda i: f"p{i - 20}" if 20 <= i < 24 else ""),
         ("x", lambda i: 5000 + 3 * i, lambda i: 5000 + 3 * (i - 20 * (20 <= i < 24))),
     ],
@@ -114,11 +118,52 @@ def test_other_forms_of_a_second_id(column, id, cell):
     assert len(set(people)) == 36 and people[:4] == people[20:24]
 
 
+@pytest.mark.parametrize(
+    ("column", "id", "cell"),
+    [
+        ("matched_control", lambda i: f"V{i}", lambda i: f"V{(i + 20) % 40}" if i % 20 < 4 else ""),
+        ("notes", lambda i: f"V{i}", lambda i: f"same as V{i - 20}" if 20 <= i < 24 else "quiet room"),
+        ("related_record", lambda i: i + 1, lambda i: i - 19 if 20 <= i < 24 else ""),
+    ],
+)
+def test_ids_that_may_be_another_persons_are_named_and_a_key_settles_it(column, id, cell):
+    path = manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40)
+    assert inspect_corpus(path)["subjects"] == 40 and f"data.columns.other_id={column};" in notices(path)
+    assert inspect_corpus(path, [f"data.columns.other_id={column}"])["subjects"] == 36
+    assert not notices(path, "data.columns.other_id=none")
+
+
+@pytest.mark.parametrize(
+    ("id", "people"), [(lambda i: f"K{i // 2}_visit{i % 2}", 12), (lambda i: f"K{i % 21}" + "_2" * (i > 20), 21)]
+)
+def test_a_subject_column_whose_ids_end_in_a_visit(id, people):
+    path = manifest("subject,label", lambda i: f"{id(i)},{i % 2}")
+    assert inspect_corpus(path, advised_keys(notices(path)))["subjects"] == people
+
+
+def test_people_in_folders_under_their_sessions():
+    for index in range(16):
+        write_sound(f"c/{'np'[index // 8]}/session{index % 2}/P{index // 2}/{index}.wav")
+    assert inspect_corpus("c", advised_keys(notices("c")))["subjects"] == 8
+
+
+def test_settling_a_doubt_needs_no_new_training(cli):
+    path = manifest("id,modality,label", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2}")
+    command = ("train", "--config", "mfcc_pca_svm", "--data", path, "--out", "run", *QUICK)
+    assert "is taken for a person" in cli(*command)[1]
+    status, output, errors = cli(*command, "data.columns.subject=id")
+    assert status == 0 and "keeping 4 of 4" in errors and "is taken for a person" not in output
+
+
 def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
     rng = np.random.default_rng(0)
     columns = {
         "age": rng.integers(18, 60, 60),
         "days": [rng.integers(1, 30) if i % 7 == 0 else "" for i in range(60)],
+        "days_since_first_visit": rng.integers(1, 60, 60),
+        "health_id": rng.permutation(60) + 1,
+        "patient_bmi": rng.integers(18, 35, 60),
+        "icd": [f"J{i % 10}" for i in range(60)],
         "row": range(60),
         "order": rng.permutation(60) + 1,
         "countdown": range(60, 0, -1),
@@ -147,6 +192,10 @@ def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
         ("ann\u200b", "ann", 3),
         ("2.02103E+13", "20210301123456", 3),
         ("1.2345E+4", "12345", 3),
+        ("20210300000000", "20210301123456", 3),
+        ("1234567890123450000", "1234567890123456789", 3),
+        ("P-01", "p 1", 3),
+        ("1-11", "11-1", 4),
         ("1.01", "1.1", 4),
         ("410", "41", 4),
         ("12e3", "12000", 4),

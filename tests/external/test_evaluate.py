@@ -284,6 +284,9 @@ def test_a_trained_person_under_another_id(run_of_patients, other_corpus, column
 
     tested = covidnet.evaluate(run_of_patients, changed(other_corpus, with_the_person), "tested")
     assert len(tested.scores) == scored and said in notices(tested)
+    if column == "patient":
+        sure = covidnet.evaluate(run_of_patients, "changed.csv", "sure", overrides=["data.link_subjects=true"])
+        assert len(sure.scores) == 23
 
 
 def test_in_the_runs_own_table_the_same_id_is_the_same_person(corpus):

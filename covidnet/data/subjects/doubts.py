@@ -1,9 +1,10 @@
 """Signs that what is taken for a person may be only one of their visits, files or sessions."""
 
 import functools
+import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePosixPath
 
@@ -13,20 +14,25 @@ from covidnet.data.joining import tables_beside
 from covidnet.data.subjects.ids import is_rounded, unrounded
 from covidnet.data.tables import Table
 from covidnet.errors import command, examples
-from covidnet.text import is_missing, parse_time, simplify
+from covidnet.text import is_missing, parse_time, simplify, words_of
 
+_ID = "id|no|nr|num|number|name|code|hash|key|uuid|ref"
 _A_PERSON = re.compile(
-    r"sp(ea)?k|patient|person|user|subj|client|volunteer|participant|individual|donor|child|baby|infant|caller|"
-    r"respondent|contributor|owner|e_?mail|(^|_)(who|mrn|nhs|pid)($|_)"
+    rf"(({_ID}|anon|full|last|first) )?(speaker|spk|patient|person|user|subj|subject|client|volunteer|participant|"
+    rf"individual|donor|child|baby|infant|caller|respondent|contributor|owner|email|who|mrn|nhs|pid|surname) ?({_ID})?"
 )
-_AN_ID = re.compile(r"(^|_)(id|name|hash|code)($|_)")
+_AN_ID = re.compile(rf"(.+ )?({_ID})")
 _NO_PERSON = re.compile(
-    r"(^|_)(age|sex|gender|date|day|time|year|site|device|model|version|city|state|country|type|group|status|"
-    r"height|weight|agent|count|language|location)($|_)"
+    r"\b(age|sex|gender|date|day|time|year|site|device|model|version|city|state|country|type|group|status|height|"
+    r"weight|agent|count|language|location|zip|post|postal|diagnosis|icd|visit|session|batch)\b"
 )
-_PARTS_OF_A_NAME = (r"[A-Za-z]+\d+", "^[^_]+", "^[^-]+", r"\d+", "[^_]+$", "_([^_]+)", "^(.+)[_-]")
+# Without the visit at its end, as in ann_visit2, K10S01 or 41-2.
+_A_VISIT = r"(?i)^(.+?)(?:[\W_]*(?:visit|session|ses|take|day)|(?:[\W_]|(?<=\d))[vst])[\W_]?\d+$"
+_BEFORE_A_SUFFIX = "^[^_.-]+"
+_PARTS_OF_A_NAME = (r"[A-Za-z]+\d+", "^[^_]+", "^[^-]+", "^(.+)[_-]", "[^_]+$", "_([^_]+)", r"\d+")
+_LAST_FOLDER = "([^/]+)/[^/]+$"
 _WEAK, _BY_LABELS, _BY_NAME = 1, 2, 3
-_MOST_VISITS = 20  # of a person, on average
+_MOST_VISITS, _FEW_VISITS = 20, 4  # of a person, on average
 
 
 def hints_at_people(corpus: Corpus) -> list[str]:
@@ -38,9 +44,8 @@ def hints_at_people(corpus: Corpus) -> list[str]:
     if likely := _likely_columns(corpus, samples):
         names = " or ".join(f"'{name}'" for name in likely[:3])
         hints.append(f"If {names} tells the person, give {command(f'data.columns.subject={likely[0]}')}.")
-    if corpus.subjects_from != "column":
-        hints += [hint for table in tables_beside(corpus.root, corpus.tables) for hint in _in(table, corpus, samples)]
-    return hints or list(_in_the_ids(samples, is_named=corpus.subjects_from != "folder"))
+    hints += [hint for table in tables_beside(corpus.root, corpus.tables) for hint in _in(table, corpus, samples)]
+    return hints or list(itertools.islice(_in_the_names(corpus, samples), 1))
 
 
 def about_rounded_ids(corpus: Corpus) -> list[str]:
@@ -50,15 +55,14 @@ def about_rounded_ids(corpus: Corpus) -> list[str]:
     wholes = [whole for own in unrounded(rounded, subjects).values() for whole in own]
     twice = f", and one person may also be there under a whole id ({examples(wholes)})" if wholes else ""
     return [
-        f"{len(rounded)} ids look rounded by a spreadsheet ({examples(rounded)}). Several people may now share "
+        f"Some ids look rounded by a spreadsheet ({examples(rounded)}). Several people may now share "
         f"one{twice}. Export the ids again as text, or name another column with data.columns.subject."
     ]
 
 
 @functools.cache
 def sounds_like_a_person(column: str) -> bool:
-    name = _in_words(column)
-    return bool(candidates([column], "subject") or (_A_PERSON.search(name) and not _NO_PERSON.search(name)))
+    return bool(candidates([column], "subject") or _A_PERSON.fullmatch(" ".join(words_of(column))))
 
 
 def _likely_columns(corpus: Corpus, samples: Sequence[Sample]) -> list[str]:
@@ -84,7 +88,7 @@ def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sa
             groups[cells[sample.id]].append(sample)
     sizes = {value: len({own.subject for own in group}) for value, group in groups.items()}
     shared = [value for value, size in sizes.items() if size > 1]
-    name = _in_words(column)
+    name = " ".join(words_of(column))
     if not shared or len(groups) < 2:
         return 0
     if sounds_like_a_person(column):
@@ -98,11 +102,12 @@ def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sa
     by_chance = sum(1 - rate ** sizes[value] - (1 - rate) ** sizes[value] for value in shared)
     mixed = sum(len({own.label for own in groups[value]}) > 1 for value in shared)
     if is_named:
-        is_pure = by_chance >= 5 and mixed <= 0.1 * by_chance
-        return _BY_LABELS * (is_fine and is_pure and max(sizes.values()) <= 2 * _MOST_VISITS)
+        if not is_fine or sum(sizes.values()) > _FEW_VISITS * len(groups) or max(sizes.values()) > _MOST_VISITS:
+            return 0
+        return _BY_LABELS if by_chance >= 5 and mixed <= 0.1 * by_chance else _WEAK * bool(_AN_ID.fullmatch(name))
     is_pure = len(shared) >= 3 and by_chance > 0 and mixed <= 0.25 * by_chance and is_mostly_filled
     are_codes = is_fine and len(shared) >= 3 and all(re.fullmatch(r"[^\W\d][\w-]*\d\w*|\d{5,}", v) for v in shared)
-    return _BY_LABELS if is_pure else _WEAK * (are_codes or bool(_AN_ID.search(name)))
+    return _BY_LABELS if is_pure else _WEAK * (are_codes or bool(_AN_ID.fullmatch(name)))
 
 
 def _in(table: Table, corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
@@ -130,28 +135,34 @@ def _keys_of(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[tuple[str, d
     """The ways in which another table could name the samples, each with its column here, if it has one."""
     paths = {own.sample: PurePosixPath(corpus.shown(own.path)) for own in corpus.recordings}
     yield corpus.columns_used.get("path", ""), {id: str(path) for id, path in paths.items()}
+    yield corpus.columns_used.get("subject") or corpus.columns_used.get("id", ""), {s.id: s.subject for s in samples}
     yield corpus.columns_used.get("id", ""), {sample.id: sample.id.partition("#")[0] for sample in samples}
     for column in corpus.columns if corpus.tables else ():
         yield column, {sample.id: sample.metadata.get(column, "") for sample in samples}
     yield "", {id: path.name for id, path in paths.items()}
     yield "", {id: path.stem for id, path in paths.items()}
-    yield "", {sample.id: sample.subject for sample in samples}
 
 
-def _in_the_ids(samples: Sequence[Sample], is_named: bool) -> Iterator[str]:
-    """As `K10` in `deskMic_K10S01`. Of several parts that would do, the one that joins the most."""
-    found = []
-    for pattern in _PARTS_OF_A_NAME:
-        if not all(re.search(pattern, sample.subject) for sample in samples[:100]):
+def _in_the_names(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
+    """As `K10` in `deskMic_K10S01`, the likeliest first."""
+    ids, is_folder = {own.id: own.subject for own in samples}, corpus.subjects_from == "folder"
+    paths = {own.sample: corpus.shown(own.path) for own in corpus.recordings} if is_folder else {}
+    subjects = set(ids.values())
+    for pattern in (*[_LAST_FOLDER] * is_folder, *_PARTS_OF_A_NAME, _A_VISIT, _BEFORE_A_SUFFIX):
+        names = paths if pattern == _LAST_FOLDER else ids
+        matches = (re.search(pattern, name) for name in names.values())
+        found = [match[match.re.groups] for match in itertools.takewhile(bool, matches) if match]
+        if len(found) < len(names):
             continue
-        parts = {own.id: match[match.re.groups] for own in samples if (match := re.search(pattern, own.subject))}
-        if len(parts) == len(samples) and _signs_of_people("", parts, samples, is_named):
-            found.append((len(set(parts.values())), pattern, parts[samples[0].id]))
-    if found:
-        count, pattern, part = min(found, key=lambda own: own[0])
-        key = command(f"data.subject_pattern={pattern}")
-        yield f"If '{part}' in '{samples[0].subject}' tells the person, there are {count} people: give {key}."
-
-
-def _in_words(column: str) -> str:
-    return simplify(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", column))
+        parts = dict(zip(names, found, strict=True))
+        people = Counter(part for part, _ in {(parts[id], ids[id]) for id in names})
+        if pattern == _BEFORE_A_SUFFIX:  # as `K10_2` beside `K10`
+            is_likely = any(count > 1 and part in subjects for part, count in people.items())
+        elif pattern in (_A_VISIT, _LAST_FOLDER):
+            is_likely = 2 < len(people) < people.total() <= _MOST_VISITS * len(people)
+        else:
+            is_likely = bool(_signs_of_people("", parts, samples, is_named=not is_folder))
+        if is_likely:
+            first = next((id for id in names if parts[id] != names[id]), next(iter(names)))
+            key = command(f"data.subject_pattern={pattern}")
+            yield f"If '{parts[first]}' in '{names[first]}' tells the person, there are {len(people)}: give {key}."

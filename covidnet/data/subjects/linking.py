@@ -8,8 +8,11 @@ from pathlib import Path
 from covidnet.audio.near_copies import near_copies
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, Link, Recording
+from covidnet.data.labels import find_column
 from covidnet.data.screened_files import remembered
-from covidnet.data.subjects.ids import People, named_by_a_column, spelled_alike
+from covidnet.data.subjects.ids import People, spelled_alike
+from covidnet.data.subjects.other_ids import other_ids
+from covidnet.data.tables import NO_COLUMN
 from covidnet.errors import CovidnetError, examples
 
 # Of the shorter stretch. Less may be two people's turns in a talk, and would chain up everyone in a long file.
@@ -19,15 +22,17 @@ _LEAST_OVERLAP = 0.2
 def apply_subject_pattern(corpus: Corpus, pattern: str | None) -> None:
     if not pattern:
         return
-    matches = {sample.subject: re.search(pattern, sample.subject) for sample in corpus.samples.values()}
-    found = {id: match and match[min(match.re.groups, 1)] for id, match in matches.items()}
-    if lacking := [id for id, person in found.items() if not person]:
+    paths = {own.sample: corpus.shown(own.path) for own in corpus.recordings} if "/" in pattern else {}
+    names = {id: paths.get(id, sample.subject) for id, sample in corpus.samples.items() if id in paths or not paths}
+    matches = {name: re.search(pattern, name) for name in names.values()}
+    found = {name: match and match[min(match.re.groups, 1)] for name, match in matches.items()}
+    if lacking := [name for name, person in found.items() if not person]:
         raise CovidnetError(
-            f"data.subject_pattern: '{pattern}' finds nothing in {len(lacking)} of the {len(found)} subjects' ids "
+            f"data.subject_pattern: '{pattern}' finds nothing in {len(lacking)} of the {len(found)} names "
             f"({examples(lacking)}). Expected a regular expression that matches the person's part of each."
         )
-    for sample in corpus.samples.values():
-        sample.subject = str(found[sample.subject])
+    for id, name in names.items():
+        corpus.samples[id].subject = str(found[name])
     corpus.has_subject_ids, corpus.subjects_from = True, "known"
 
 
@@ -37,9 +42,13 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
     certain = [
         _link(corpus, "same audio", first, other, "are the same audio") for first, *rest in copies for other in rest
     ]
+    if (named := config.columns.other_id) not in (None, NO_COLUMN):
+        find_column(corpus.columns, str(named), "data.columns.other_id")
+    by_columns, doubts = other_ids(samples, label, named)
+    corpus.notices += doubts
     inferred = [
         *spelled_alike({sample.subject for sample in samples} if corpus.has_subject_ids else ()),
-        *named_by_a_column(samples, label),
+        *by_columns,
         *_overlapping_stretches(corpus),
         *_near_copies(corpus, copies, cache),
     ]

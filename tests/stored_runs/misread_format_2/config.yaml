@@ -1,7 +1,7 @@
 name: mfcc_pca_svm
 seed: 0
 data:
-  path: corpus/list.csv
+  path: corpus/children.csv
   columns:
     path: null
     id: null
