@@ -50,10 +50,10 @@ def suggest(found: str, valid: Iterable[str]) -> str:
     return f"Did you mean '{meant}'?" if meant else f"Choose from: {examples(choices, 24)}."
 
 
-def examples(items: Iterable[object], most: int = 3, between: str = ", ") -> str:
+def examples(items: Iterable[object], most: int = 3) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return between.join(names[:most]) + rest
+    return ", ".join(names[:most]) + rest
 
 
 def command(*words: object) -> str:

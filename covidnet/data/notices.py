@@ -10,6 +10,7 @@ from covidnet.errors import command, examples
 
 ON_BOTH_SIDES = "one person may be on both sides of a split"
 
+_MOST_NAMED = 3
 _KINDS = {
     "same audio": "subjects who share a recording",
     "spelling": "ids that differ only in their spelling",
@@ -65,7 +66,8 @@ def about_links(corpus: Corpus, config: DataConfig) -> list[str]:
             )
         else:
             outcome = "Under data.link_subjects=false they count as two people, so the figures may be too good."
-        notices.append(f"Found {found}: {examples((link.reason for link in links), 2, '; ')}. {outcome}")
+        first = "; ".join(link.reason for link in links[: 1 if count > _MOST_NAMED else None])
+        notices.append(f"Found {found}{'. For one,' if count > _MOST_NAMED else ':'} {first}. {outcome}")
     if protocol_of(corpus, config) == "given" and (parted := sorted(parted_by_the_given_split(corpus))):
         notices.append(
             f"The corpus's own split has some of these people on two sides. So {len(parted)} samples are not trained "
