@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import functools
 import math
 import re
 from datetime import UTC, datetime
@@ -60,6 +61,7 @@ def in_units(size: float) -> str:
     return f"{size:.3g} TB"
 
 
+@functools.lru_cache(4096)
 def simplify(name: str) -> str:
     """A header or a label without its letter case, padding and punctuation between words."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())

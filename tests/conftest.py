@@ -21,6 +21,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A third of a tiny run's time goes into rendering its figures. They are still built in every test."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("pictures"):
+            patch.setattr("covidnet.report.figures.render", lambda figure, kind: b"<svg/>")
+        return (yield)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     os.environ["COVIDNET_CACHE"] = str(tmp_path_factory.mktemp("cache"))

@@ -24,6 +24,8 @@ from covidnet.features.components import frontend_registry
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks
 
+pytestmark = pytest.mark.pictures
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -6,6 +6,8 @@ import pytest
 
 import covidnet
 
+pytestmark = pytest.mark.pictures
+
 QUICK = ["model.C=1", "model.gamma=1"]
 
 

@@ -1,5 +1,6 @@
 """The usual names of a table's columns, by the role that they play."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -65,5 +66,6 @@ def named(header: Sequence[str], name: str) -> list[str]:
     return [own for own in header if simplify(own) == simplify(name)]
 
 
+@functools.lru_cache(4096)
 def _letters(name: str) -> str:
     return re.sub(r"[\s_.#()\[\]-]+", "", name.casefold())

@@ -150,6 +150,7 @@ def test_repeats_are_numbered_in_the_scores(corpus):
     assert run.metrics["tracks"]["audio"]["samples"] == 31 and "tracks" in run.metrics["audit"]
 
 
+@pytest.mark.pictures
 def test_rank_puts_what_hears_the_pitch_over_what_hears_the_level(cli):
     corpora = [write_corpus(Path(name), 24, seed) for name, seed in (("one", 0), ("two", 50))]
     options = ["--classifier", "lr", "--classifier", "knn", "--coefficients", "--out", "ranks"]

@@ -29,6 +29,7 @@ def other_three(tmp_path_factory):
     return make_demo(tmp_path_factory.mktemp("other_three"), 15, seed=1)
 
 
+@pytest.mark.pictures
 def test_it_gives_predicts_scores_with_a_runs_files_and_the_runs_auc_beside_its_own(cli, run, other_corpus):
     before = snapshot(run.path)
     status, output, _ = cli("evaluate", run.path, other_corpus, "--out", "tested")

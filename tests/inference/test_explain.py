@@ -11,6 +11,8 @@ from helpers import AWKWARD, write_lines, write_sound
 import covidnet
 from covidnet.audio.removal import Spectrogram
 
+pytestmark = pytest.mark.pictures
+
 RATE, PITCH, TONE_SECONDS = 16000, 2500, 0.25
 
 

@@ -2,9 +2,12 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
 from helpers import write_lines
 
 import covidnet
+
+pytestmark = pytest.mark.pictures
 
 HOSTILE = "<script>$\\alert$</script>"
 

@@ -110,6 +110,7 @@ def recipes(tables, tmp_path_factory):
     return [covidnet.train(recipe, table, folder / table.stem) for table in tables[:2]]
 
 
+@pytest.mark.xdist_group("recipes")
 def test_a_recipes_weights_and_its_and_its_members_thresholds(tables, recipes):
     first, changed = recipes
     np.testing.assert_allclose(answers(changed, tables[2]), answers(first, tables[2]), atol=1e-5)
@@ -120,6 +121,7 @@ def test_a_recipes_weights_and_its_and_its_members_thresholds(tables, recipes):
 
 
 @pytest.mark.parametrize("method", ["stacking", "best", "rank"])
+@pytest.mark.xdist_group("recipes")
 def test_a_fusion(tables, recipes, method):
     first, changed = (covidnet.fuse(sorted(run.path.glob("members/*")), run.name, method=method) for run in recipes)
     np.testing.assert_allclose(answers(changed, tables[2]), answers(first, tables[2]), atol=1e-5)

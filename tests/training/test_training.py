@@ -29,7 +29,9 @@ def test_the_run_folder_is_as_designed_and_the_model_learns(run):
     assert run.record()["precision"] == ["32"] and run.record()["versions"]["torch"] in torch.__version__
 
 
-def test_tensorboard_shows_each_fold(run):
+@pytest.mark.pictures
+def test_tensorboard_shows_each_fold(tiny, corpus):
+    run = covidnet.train(tiny, corpus, "run", fold=1)
     events = EventAccumulator(str(run.path / "audio" / "fold_1")).Reload()
     expected = {
         "train/loss",
@@ -41,6 +43,7 @@ def test_tensorboard_shows_each_fold(run):
     }
     assert expected <= set(events.Tags()["scalars"]) and len(events.Scalars("train/loss")) == 3
     assert set(events.Tags()["images"]) == {"features", "scored/roc"} and "scored/pr" in events.Tags()["tensors"]
+    assert events.Images("features")[0].encoded_image_string.startswith(b"\x89PNG")
     assert events.PluginTagToContent("hparams")
 
 

@@ -30,6 +30,8 @@ _LEVEL = 0.05
 
 def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: float) -> dict[str, Any]:
     """`widening` is how much wider the statistic spreads because folds train on one another's labels."""
+    from sklearn import config_context
+
     ranks = rows.groupby("fold")["score"].transform(normal_scores)  # each fold's model has a scale of its own
     by_sample = rows.assign(score=ranks).groupby("id")
     samples = by_sample.agg({"subject": "first", "label": "first", "score": "mean"})
@@ -39,7 +41,8 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
         stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, "independence")
     )
     inputs = _inputs(columns, samples)
-    with threadpool_limits(1):
+    # On a small corpus, checking each tree's arguments takes longer than fitting it.
+    with threadpool_limits(1), config_context(skip_parameter_validation=True, assume_finite=True):
         label, score = (_unexplained(samples[name].to_numpy(float), inputs, parts) for name in ("label", "score"))
     products = label * score
     by_subject = pd.Series(products - products.mean()).groupby(samples["subject"].to_numpy()).sum()
