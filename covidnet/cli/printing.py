@@ -189,15 +189,18 @@ def show_corpus(found: dict[str, Any]) -> None:
         by_reason.setdefault(entry["reason"].partition(": same audio")[0], []).append(entry["path"])
     for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
         _print(f"  {len(paths)} x {reason}")
-        _print("".join(f"      {path}\n" for path in paths[:_MOST_LISTED]), end="")
-        if len(paths) > _MOST_LISTED:
-            _print("      ... (--json lists them all)")
+        _first_few(paths, indent=6)
     if found["links"]:
         _print(f"Pairs that look like one person: {len(found['links'])}")
-        _print("".join(f"  {link['reason']}\n" for link in found["links"][:_MOST_LISTED]), end="")
-        if len(found["links"]) > _MOST_LISTED:
-            _print("  ... (--json lists them all)")
+        _first_few([link["reason"] for link in found["links"]], indent=2)
     _sentences(*(f"Training would be refused: {refusal}" for refusal in found["refusals"]))
+
+
+def _first_few(lines: Sequence[str], indent: int) -> None:
+    for line in lines[:_MOST_LISTED]:
+        _print(" " * indent + line)
+    if len(lines) > _MOST_LISTED:
+        _print(" " * indent + "... (--json lists them all)")
 
 
 def show_ranking(ranking: "Ranking") -> None:

@@ -118,6 +118,15 @@ class Corpus:
         return sorted({recording.modality for recording in self.recordings})
 
     @property
+    def recorded_samples(self) -> list[Sample]:
+        """Those with a recording that is not left out, in the order of the recordings."""
+        return [self.samples[id] for id in dict.fromkeys(recording.sample for recording in self.recordings)]
+
+    @property
+    def recorded_subjects(self) -> set[str]:
+        return {sample.subject for sample in self.recorded_samples}
+
+    @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for sample in self.samples.values() for name in sample.metadata))
 

@@ -68,7 +68,7 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
         return
     rule = corpus.labelling = _rule(corpus, config)
     positive, negative, undecided = ({*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided))
-    samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in corpus.recordings)]
+    samples = corpus.recorded_samples
     values = {_plain(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
     undecided |= _markers_of_no_label(values, positive)
     if not positive and values - undecided == {"1", "-1"}:
@@ -124,8 +124,7 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
 def label_counts(corpus: Corpus) -> str:
     """The label column's values among the usable samples, for an error to show."""
     column = corpus.labelling.column if corpus.labelling else ""
-    ids = {recording.sample for recording in corpus.recordings}
-    counts = Counter(corpus.samples[id].metadata.get(column, "") for id in ids)
+    counts = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
     return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
 
 

@@ -27,9 +27,8 @@ class ScreenedFiles:
     def __init__(self, cache: Path, root: Path) -> None:
         self.cache, self.root = cache, root
         self.path = cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
-        self.files: dict[str, tuple[str, str, Verdicts]] = (
-            _read(self.path) or {}
-        )  # each one's stamp, digest and verdicts
+        # Each one's stamp, digest and verdicts.
+        self.files: dict[str, tuple[str, str, Verdicts]] = _read(self.path) or {}
         self.has_news, self.saved_at = False, time.monotonic()
 
     def look_up(self, name: str, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:

@@ -127,12 +127,13 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
                 f"{label_counts(corpus)}. To predict something else, set data.label and data.positive."
             )
         if count < least:
+            linked = (
+                " It also lists the subjects that count as one person (data.link_subjects)." if corpus.links else ""
+            )
             raise CovidnetError(
                 f"{corpus.root} has {count} {name} subjects, fewer than the {least} folds. "
                 "Check with `covidnet inspect` which column is taken for the subject. If it is the right one, "
-                "add recordings or lower data.folds."
-                + " It also lists the subjects that count as one person (data.link_subjects)."
-                * bool(corpus.links)
+                f"add recordings or lower data.folds.{linked}"
             )
 
 
@@ -169,7 +170,7 @@ def parted_by_the_given_split(corpus: Corpus) -> set[str]:
     """The samples that some fold leaves out, since the same person is on a later side of it."""
     ids, parted = {recording.sample for recording in corpus.recordings}, set[str]()
     with contextlib.suppress(CovidnetError):  # then it is refused altogether
-        folds = _as_given(corpus, [corpus.samples[id] for id in ids]) if corpus.links else []
+        folds = _as_given(corpus, corpus.recorded_samples) if corpus.links else []
         for given, sides in zip(corpus.given_folds, folds, strict=False):
             parted |= ids & (given.training | given.inner) - {sample.id for side in sides for sample in side}
     return parted
@@ -177,7 +178,7 @@ def parted_by_the_given_split(corpus: Corpus) -> set[str]:
 
 def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
     if protocol_of(corpus, config) == "given":
-        _as_given(corpus, [corpus.samples[id] for id in {recording.sample for recording in corpus.recordings}])
+        _as_given(corpus, corpus.recorded_samples)
 
 
 def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Container[str]]) -> None:

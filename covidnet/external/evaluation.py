@@ -68,7 +68,7 @@ class Evaluation:
             )
         planned.check(overwrite=True)  # the same evaluation is made again unasked
         say(record["about"])
-        say(about_classes(corpus))
+        say(record["classes"])
         announce_skipped(corpus)
         scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
         samples = sample_table(corpus)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
+
 from covidnet.audio.near_copies import copies_among
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, Recording, Sample
@@ -34,7 +36,8 @@ def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids:
             return "the run was trained on this audio"
         return "the run was trained on a copy of this audio" * (recording.facts["sound"] in copies)
 
-    trained, count = _trained_samples(tree, known), len(corpus.skipped)
+    table = tree.run.samples()
+    trained, count = _trained_samples(table, known), len(corpus.skipped)
     people = {samples[own.sample].subject for own in screened if why(own)}
     people |= _by_other_ids(corpus, trained, config)
     if same_ids or (corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), tree)):
@@ -51,7 +54,7 @@ def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids:
             f"{len(left_out)} recordings are left out, since the run was trained on them, on copies of them or on "
             f"their subjects ({examples(left_out)}); skipped.csv names them."
         )
-    corpus.notices += _doubts(corpus, tree, known, trained)
+    corpus.notices += _doubts(corpus, table, known, trained)
 
 
 def _is_the_runs_own(path: Path, tree: RunTree) -> bool:
@@ -59,8 +62,8 @@ def _is_the_runs_own(path: Path, tree: RunTree) -> bool:
     return own is not None and Path(own).resolve() == path.resolve()
 
 
-def _trained_samples(tree: RunTree, known: KnownAudio) -> list[Sample]:
-    if (table := tree.run.samples()) is None:
+def _trained_samples(table: pd.DataFrame | None, known: KnownAudio) -> list[Sample]:
+    if table is None:
         return []
     rows = zip(table.index, table["subject"], metadata_of(table).to_dict("index").values(), strict=True)
     return [Sample(id, subject, metadata) for id, subject, metadata in rows if subject in known.subjects]
@@ -85,21 +88,22 @@ def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> 
 
 def _with_known_ids(corpus: Corpus, known: KnownAudio) -> set[str]:
     """The subjects who have one of the run's ids, in any spelling."""
-    subjects = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
+    subjects = corpus.recorded_subjects
     people, theirs = {id: id for id in subjects} | corpus.renamed, set(map(plain_id, known.subjects))
     ids = {id for id in people if plain_id(id) in theirs} | set(unrounded(people, known.subjects))
     ids.update(*unrounded(known.subjects, people).values())
     return {people[id] for id in ids} & subjects
 
 
-def _doubts(corpus: Corpus, tree: RunTree, known: KnownAudio, trained: list[Sample]) -> Iterator[str]:
+def _doubts(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio, trained: list[Sample]) -> Iterator[str]:
+    """`table` has all of the run's samples, and `trained` those that shaped its models."""
     if alike := sorted(_with_known_ids(corpus, known)):
         yield (
             f"{len(alike)} subject ids are also among those that the run was trained on, in some spelling "
             f"({examples(alike)}). None of their audio is recognised, so they are kept. {_TOO_GOOD} "
             "To leave them out, give data.link_subjects=true."
         )
-    samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in corpus.recordings)]
+    samples = corpus.recorded_samples
     theirs = {plain_id(own.subject) for own in trained}
     theirs |= {plain_id(cell) for own in trained for cell in _names_of_the_person(own).values()}
     named = {"its subjects": {own.subject for own in samples} - set(alike)}
@@ -115,8 +119,7 @@ def _doubts(corpus: Corpus, tree: RunTree, known: KnownAudio, trained: list[Samp
             f"({examples(dict.fromkeys(beside))}). They are kept. "
             "If a file holds one person, these figures are too good."
         )
-    own = tree.run.samples()
-    scored = set() if own is None else set(own.filter(regex=":sound$").to_numpy().ravel())
+    scored = set() if table is None else set(table.filter(regex=":sound$").to_numpy().ravel())
     if count := sum(recording.facts["sound"] in scored for recording in corpus.recordings):
         yield (
             f"{count} recordings are in the run's own corpus, though it was not trained on them. Its thresholds may "

@@ -47,8 +47,7 @@ class SittingReader:
         if seen := sorted(path.name for path in (*self.trained_on, *copies)):
             warn(
                 f"the run was trained on {len(seen)} of these recordings{', or on copies' * bool(copies)} "
-                f"({examples(seen)}), "
-                "so their scores are too good."
+                f"({examples(seen)}), so their scores are too good."
             )
 
     def _read(self, recordings: list[Recording]) -> Sitting:

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from covidnet.data.corpus import FUSION
 from covidnet.report.tables import Figures, figure
 from covidnet.scoring.audit.verdict import against_guessing
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
+from covidnet.scoring.evaluation import leading_track
 
 
 class Summary(NamedTuple):
@@ -18,8 +18,7 @@ def summary(metrics: Figures) -> Summary | None:
     """Of the track that the audit's verdict is on."""
     if not (tracks := metrics["tracks"]):
         return None
-    best = FUSION if FUSION in tracks else max(tracks, key=lambda name: tracks[name]["auc"] or 0)
-    track = metrics.get("audit", {}).get("verdict_track", best)
+    track = metrics.get("audit", {}).get("verdict_track", leading_track(tracks))
     own, where = tracks[track], f" on the {track} track" * (len(tracks) > 1)
     samples = f"{own['samples']} samples of " * (own["samples"] != own["subjects"])
     # An older run has not counted each class's subjects.

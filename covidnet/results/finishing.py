@@ -9,8 +9,8 @@ from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION
 from covidnet.data.labels import find_column, parse_label
 from covidnet.errors import CovidnetError, command
-from covidnet.results.new_metadata import with_todays_metadata
 from covidnet.runs import Run
+from covidnet.runs.kinds import is_from_before_links
 from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.audit import audit
 from covidnet.scoring.evaluation import evaluate
@@ -98,7 +98,7 @@ def bring_up_to_date(run: Run) -> None:
             metrics["combinations"] = combinations(align(systems, True), (asked[0], run.scores) if asked else None)
         elif metrics.get("statistics_version", 1) < 2:
             metrics["notices"] = [*metrics["notices"], _OUTDATED_COMBINATIONS]
-    if "classes" not in run.record() and run.samples() is not None:
+    if is_from_before_links(run.record()) and run.samples() is not None:
         metrics["notices"] = [*metrics["notices"], _NOT_CHECKED]
     metrics["audit"] = _audit_figures(run, list(dict.fromkeys(named)), earlier.get("set_apart", ()))
     try:
@@ -113,6 +113,8 @@ def bring_up_to_date(run: Run) -> None:
 def audit_run(run: Run, match: Sequence[str] = (), ignore: Sequence[str] = ()) -> None:
     if (samples := run.samples()) is not None:
         if not set(map(simplify, (*match, *ignore))) <= set(map(simplify, _column_names(samples))):
+            from covidnet.results.new_metadata import with_todays_metadata  # it loads every corpus reader
+
             samples = with_todays_metadata(run, samples)
         for name in (*match, *ignore):
             find_column(_column_names(samples), name, "audit")

@@ -59,7 +59,7 @@ def _run_files(folder: Path) -> Iterator[str]:
         tracks = list(_json(folder / "fusion.json"))
     else:
         tracks = [*trained, "fusion"] if len(trained) > 1 else trained
-    if "classes" in record:  # else it is from before these files
+    if not is_from_before_links(record):
         yield from ("links.csv", "thresholds.csv" if "evaluated" in record else "sketches.json")
     if record.get("frontend_weights"):
         yield "frontend.pt"
@@ -161,3 +161,8 @@ RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file)
 FEATURES = Kind("features", _holds_features, _feature_files)
 RANKING = Kind("ranking", _holds_ranking, _ranking_files)
 COMPARISON = Kind("comparison", _holds_comparison, _comparison_files)
+
+
+def is_from_before_links(record: dict[str, Any]) -> bool:
+    """Made by a release that kept no sketches, and linked subjects only by the very same audio."""
+    return "classes" not in record

@@ -38,7 +38,7 @@ def restored_on_failure(run: Run, folds: Folds, has_replaced: bool) -> Iterator[
     except BaseException as error:
         is_hopeless = isinstance(error, Diverged) or (has_replaced and isinstance(error, Exception))
         with contextlib.suppress(CovidnetError), run.lock():
-            if is_hopeless and (_restore_folds(folds) if folds else _restore(run, isinstance(error, Diverged))):
+            if is_hopeless and _restore(run, folds, isinstance(error, Diverged)):
                 say(f"What --overwrite was to replace in {run.path} is as it was before.")
             else:
                 _tell_how_to_go_on(run, has_replaced)
@@ -51,8 +51,11 @@ def restored_on_failure(run: Run, folds: Folds, has_replaced: bool) -> Iterator[
                 _discard(Run(path))
 
 
-def _restore(run: Run, has_diverged: bool) -> bool:
+def _restore(run: Run, folds: Folds, has_diverged: bool) -> bool:
     """Not at the cost of new folds, unless their run can never be finished."""
+    if folds:
+        _restore_folds(folds)
+        return True
     aside = Run(run.path / _ASIDE)
     folders = (folder for own in run.with_members() if own.is_readable for folder in own.fold_folders().values())
     if not aside.exists or (not has_diverged and any(folder.is_marked_done for folder in folders)):
@@ -67,14 +70,13 @@ def _restore(run: Run, has_diverged: bool) -> bool:
     return True
 
 
-def _restore_folds(folds: Folds) -> bool:
+def _restore_folds(folds: Folds) -> None:
     for run, key in folds:
         aside = _aside_for(run, key)
         if not run.fold(*key).is_intact:
             run.fold(*key).clear()
             aside.move_to(run, only=aside.fold(*key).path)
         _discard(aside)
-    return True
 
 
 def _tell_how_to_go_on(run: Run, has_replaced: bool) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -265,6 +265,10 @@ class Run:
 
     def update_record(self, **changes: Any) -> None:
         self._write_json(self.record_file, self.record() | changes)
+
+    def renew_record(self, planned: Mapping[str, Any]) -> None:
+        """Takes over the entries that may change without new training."""
+        self.update_record(**{key: planned[key] for key in ("classes", "notices", "audit")})
 
     def describe(
         self,

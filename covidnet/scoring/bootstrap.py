@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covidnet.scoring.metrics import Array, ratio, weighted_auc
+from covidnet.scoring.metrics import Array, ratio, weighted_auc, wins_and_pairs
 
 Metric = Callable[[Array, Array, Array], Array]
 
@@ -52,13 +52,10 @@ class Resamples:
 
     def auc_by_pairs(self, rows: pd.DataFrame) -> Array:
         """Each fold counts by the pairs that it compares, which in a subgroup may be very few."""
-        wins, pairs = np.zeros((2, self.counts.shape[1]))
+        totals = np.zeros((2, self.counts.shape[1]))
         for _, part in rows.groupby("fold"):
-            labels, weights = part["label"].to_numpy(), self.weights(part)
-            count = weights[labels == 1].sum(0, dtype=float) * weights[labels != 1].sum(0, dtype=float)
-            wins += count * np.nan_to_num(weighted_auc(labels, part["score"].to_numpy(), weights))
-            pairs += count
-        return ratio(wins, pairs)
+            totals += wins_and_pairs(part["label"].to_numpy(), part["score"].to_numpy(), self.weights(part))
+        return ratio(*totals)
 
     def estimate(
         self, name: str, draws: Array, lowest: float = 0.0, subjects: int | tuple[int, int] | None = None

@@ -15,6 +15,11 @@ PREVALENCES = (0.01, 0.05, 0.2)
 _LEAST_SHARED = 0.5
 
 
+def leading_track(figures: Mapping[str, Mapping[str, Any]]) -> str:
+    """The fusion track, or else the one with the highest AUC."""
+    return FUSION if FUSION in figures else max(figures, key=lambda track: figures[track]["auc"] or 0)
+
+
 def in_track_order(tracks: Any) -> list[str]:
     return sorted(set(tracks), key=lambda track: (track == FUSION, track))
 

@@ -24,6 +24,12 @@ def weighted_auc(labels: Array, scores: Array, weights: Array) -> Array:
     return ratio(area, hits[-1] * alarms[-1])
 
 
+def wins_and_pairs(labels: Array, scores: Array, weights: Array) -> Array:
+    """[2, draws]: the weight of the pairs that the positive wins, and of all pairs. Both add up over groups."""
+    pairs = weights[labels == 1].sum(0, dtype=float) * weights[labels != 1].sum(0, dtype=float)
+    return np.stack((pairs * np.nan_to_num(weighted_auc(labels, scores, weights)), pairs))
+
+
 def average_precision(labels: Array, scores: Array, weights: Array) -> Array:
     area = np.zeros(weights.shape[1])
     for hits, alarms in _counts_above(labels, scores, weights):

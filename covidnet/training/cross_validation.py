@@ -99,8 +99,9 @@ def _leave_alone(study: Study) -> None:
     for experiment in study.experiments:
         count = len(_selected(experiment, Selection()))
         _tell_of_kept_folds(experiment, count, count)
+    reported = study.run.metrics["notices"]
     for notice in study.planned.record["notices"]:
-        if notice not in study.run.metrics["notices"]:
+        if notice not in reported:
             warn(f"its report does not say this. {notice}")
     if is_outdated(study.run):
         again = command("covidnet", "report", study.run.path)

@@ -20,6 +20,7 @@ from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
+from covidnet.runs.kinds import is_from_before_links
 from covidnet.runs.lifecycle import PlannedRun
 from covidnet.runs.samples import sample_table
 from covidnet.training.fold_job import FoldJob
@@ -124,7 +125,7 @@ class Experiment(Dataset):
             if reasons := {entry.reason for entry in self.corpus.skipped} - {own for _, own in self.run.skipped()}:
                 changes.append(f"some recordings are now left out ({examples(sorted(reasons))})")
             links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
-            if links and "classes" not in stored:  # it is from before such links were made
+            if links and is_from_before_links(stored):
                 changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
             return changes
         if stored.get("decoding") != _DECODING:
@@ -138,7 +139,7 @@ class Experiment(Dataset):
         stored, now = self.run.record(), self.record
         columns = changes_in_metadata(self.run, sample_table(self.corpus))
         # An earlier release worded its notices otherwise, which alone is no reason.
-        is_comparable = "classes" in stored or self.corpus.subject_hints or self.corpus.links
+        is_comparable = not is_from_before_links(stored) or self.corpus.subject_hints or self.corpus.links
         changes = {
             f"the metadata has changed ({examples(columns)})": columns,
             "the audit's keys differ": any(stored["audit"][key] != now["audit"][key] for key in ("match", "set_apart")),
@@ -150,7 +151,7 @@ class Experiment(Dataset):
         """Writes what the run keeps of its corpus and its front-end."""
         corpus, run = self.corpus, self.run
         with run.lock():
-            run.update_record(**{key: self.record[key] for key in ("classes", "notices", "audit")})
+            run.renew_record(self.record)
             run.describe(sample_table(corpus), self.folds, corpus.unused_files(), corpus.link_rows())
             if not run.sketches_file.exists():
                 run.write_sketches(self.inherited_sketches | {str(r.facts["sound"]): r.sketch for r in self.recordings})

@@ -147,7 +147,7 @@ class Study:
                 experiment.describe()
             if self.recipe:
                 with self.run.lock():
-                    self.run.update_record(**{key: planned.record[key] for key in ("classes", "notices", "audit")})
+                    self.run.renew_record(planned.record)
             yield
 
     def finish(self) -> None:

@@ -26,7 +26,7 @@ _NO_PERSON = re.compile(
     r"\b(age|sex|gender|date|day|time|year|site|device|model|version|city|state|country|type|group|status|height|"
     r"weight|agent|count|language|location|zip|post|postal|diagnosis|icd|visit|session|batch)\b"
 )
-# Without the visit at its end, as in ann_visit2, K10S01 or 41-2.
+# Without the visit at its end, as in ann_visit2 or K10S01.
 _A_VISIT = r"(?i)^(.+?)(?:[\W_]*(?:visit|session|ses|take|day)|(?:[\W_]|(?<=\d))[vst])[\W_]?\d+$"
 _BEFORE_A_SUFFIX = "^[^_.-]+"
 _PARTS_OF_A_NAME = (r"[A-Za-z]+\d+", "^[^_]+", "^[^-]+", "^(.+)[_-]", "[^_]+$", "_([^_]+)", r"\d+")
@@ -39,7 +39,7 @@ def hints_at_people(corpus: Corpus) -> list[str]:
     """A sentence for each place in which the person may be named, with the key that would use it."""
     if corpus.subjects_from == "known":
         return []
-    samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in corpus.recordings)]
+    samples = corpus.recorded_samples
     hints = []
     if likely := _likely_columns(corpus, samples):
         names = " or ".join(f"'{name}'" for name in likely[:3])
@@ -49,7 +49,7 @@ def hints_at_people(corpus: Corpus) -> list[str]:
 
 
 def about_rounded_ids(corpus: Corpus) -> list[str]:
-    subjects = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
+    subjects = corpus.recorded_subjects
     if not (rounded := sorted(filter(is_rounded, subjects))):
         return []
     wholes = [whole for own in unrounded(rounded, subjects).values() for whole in own]
@@ -72,8 +72,8 @@ def _likely_columns(corpus: Corpus, samples: Sequence[Sample]) -> list[str]:
         for column in corpus.columns
         if column != label and not (is_named and candidates([column], "subject"))  # the reader has spoken of those
     }
-    strongest = max(signs.values(), default=0)
-    return [column for column in sorted(signs, key=lambda own: -signs[own]) if signs[column] > (strongest > _WEAK)]
+    least = _BY_LABELS if max(signs.values(), default=0) > _WEAK else _WEAK  # weak ones only for want of better
+    return [column for column in sorted(signs, key=lambda own: -signs[own]) if signs[column] >= least]
 
 
 def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sample], is_named: bool) -> int:
@@ -112,12 +112,17 @@ def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sa
 
 def _in(table: Table, corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
     """A table that lies beside the corpus's own, and is not joined to it."""
-    others = [name for name in table.columns if name not in (*corpus.columns, *corpus.columns_used.values())]
-    for ours, keys in _keys_of(corpus, samples) if others else ():
-        for theirs in table.columns:
-            rows = {row[theirs]: row for row in table.rows}
+    metadata = corpus.columns
+    others = [name for name in table.columns if name not in (*metadata, *corpus.columns_used.values())]
+    if not others:
+        return
+    rows_by = {column: {row[column]: row for row in table.rows} for column in table.columns}
+    for ours, keys in _keys_of(corpus, samples):
+        for theirs, rows in rows_by.items():
+            if ours in metadata and simplify(ours) != simplify(theirs):
+                continue
             partners = {id: rows[key] for id, key in keys.items() if key in rows}
-            if 2 * len(partners) < len(samples) or (ours in corpus.columns and simplify(ours) != simplify(theirs)):
+            if 2 * len(partners) < len(samples):
                 continue
             for column in sorted(others, key=lambda name: not sounds_like_a_person(name)):
                 cells = {id: row[column] for id, row in partners.items()}

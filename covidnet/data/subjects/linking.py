@@ -52,9 +52,9 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
         *_overlapping_stretches(corpus),
         *_near_copies(corpus, copies, cache),
     ]
-    remaining = {corpus.samples[recording.sample].subject for recording in corpus.recordings}
-    people, all_linked = _joined(certain, remaining), _joined([*certain, *inferred], remaining)
-    people = all_linked if config.link_subjects else people
+    remaining = corpus.recorded_subjects
+    all_linked = _joined([*certain, *inferred], remaining)
+    people = all_linked if config.link_subjects else _joined(certain, remaining)
     counts = Counter(map(all_linked.name, remaining))
     corpus.links = [
         link

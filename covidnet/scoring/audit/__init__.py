@@ -10,7 +10,7 @@ from covidnet.data.splits import Fold
 from covidnet.scoring.audit.external_folds import as_if_cross_validated, folds_for_shortcuts
 from covidnet.scoring.audit.track_audit import TrackAudit
 from covidnet.scoring.audit.verdict import verdict
-from covidnet.scoring.evaluation import in_track_order
+from covidnet.scoring.evaluation import in_track_order, leading_track
 
 
 def audit(
@@ -35,7 +35,7 @@ def audit(
         own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
         split, own_inner = as_if_cross_validated(own, folds) if is_external else (own, own_inner)
         audits[track] = TrackAudit(own, split, own_inner, samples, folds, heard, set_apart).figures(match)
-    on = FUSION if FUSION in tracks else max(tracks, key=lambda track: audits[track]["auc"] or 0)
+    on = leading_track(audits)
     return {
         "verdict": verdict(audits[on], on if len(tracks) > 1 else None, balanced_on, with_remedy=not is_external),
         "verdict_track": on,

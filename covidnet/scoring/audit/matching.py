@@ -8,7 +8,7 @@ import pandas as pd
 
 from covidnet.scoring.audit.overlap import overlap_weights
 from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.metrics import Array, ratio, weighted_auc
+from covidnet.scoring.metrics import Array, ratio, wins_and_pairs
 
 LEAST_PER_CLASS = 10
 
@@ -75,12 +75,10 @@ def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: Resamples) -> 
     for _, fold in rows.groupby("fold"):
         labels, values = fold["label"].to_numpy(), fold[column].to_numpy()
         drawn, weights = resamples.weights(fold), fold[["weight"]].to_numpy(np.float32)
-        wins, pairs = np.zeros((2, drawn.shape[1]))
+        totals = np.zeros((2, drawn.shape[1]))
         for cell in fold.groupby("cell").indices.values():
-            own, is_case = drawn[cell] * weights[cell], labels[cell] == 1
-            count = own[is_case].sum(0, dtype=float) * own[~is_case].sum(0, dtype=float)
-            wins += count * np.nan_to_num(weighted_auc(labels[cell], values[cell], own))
-            pairs += count
+            totals += wins_and_pairs(labels[cell], values[cell], drawn[cell] * weights[cell])
+        wins, pairs = totals
         aucs.append(ratio(wins, pairs))
         sizes.append(pairs[0])
     return ratio(np.array(sizes) @ np.nan_to_num(aucs), np.array(sizes) @ np.isfinite(aucs))
