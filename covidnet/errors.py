@@ -28,6 +28,10 @@ class Diverged(CovidnetError):
     """A model's loss or scores are not finite, and training again with the same settings would not help."""
 
 
+class GpuIsFull(CovidnetError):
+    """Its memory is used up, or it is in exclusive mode and has a process already."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Training stopped on a signal, after saving its place."""
 
@@ -43,11 +47,14 @@ def nearest(found: str, valid: Iterable[str], least_likeness: float = 0.65) -> s
     return by_folded[matches[0]] if matches else None
 
 
+def did_you_mean(meant: str | None, otherwise: str = "") -> str:
+    return f"Did you mean '{meant}'?" if meant else otherwise
+
+
 def suggest(found: str, valid: Iterable[str]) -> str:
     """A sentence with the nearest valid name, or with the choices where none is near."""
     choices = list(valid)
-    meant = nearest(found, choices)
-    return f"Did you mean '{meant}'?" if meant else f"Choose from: {examples(choices, 24)}."
+    return did_you_mean(nearest(found, choices), f"Choose from: {examples(choices, 24)}.")
 
 
 def examples(items: Iterable[object], most: int = 3) -> str:

@@ -1,10 +1,12 @@
 """Writing files whole or not at all, and telling whether one has changed."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -105,6 +107,11 @@ def lock(path: Path) -> Any:
     with writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
+    if not _has_locks(path):
+        raise CovidnetError(
+            f"The file system of {path.parent} has no file locks, which keep jobs from spoiling one another's work. "
+            "Put --out and resources.cache on one that has, or ask for it to be mounted with the `flock` option."
+        )
     return FileLock(path, thread_local=False)  # the garbage collector may release it, in any thread
 
 
@@ -124,7 +131,7 @@ def is_locked(path: Path) -> bool:
     from filelock import FileLock, Timeout
 
     try:
-        if path.exists():
+        if path.exists() and _has_locks(path):
             with FileLock(path, blocking=False):
                 pass
     except Timeout:
@@ -132,3 +139,17 @@ def is_locked(path: Path) -> bool:
     except OSError:  # another user's folder
         pass
     return False
+
+
+def _has_locks(path: Path) -> bool:
+    """Without them, filelock would take the file's mere presence for a lock, and wait for ever."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_UN)  # of a lock that is not held, so that no other process notices
+    except OSError as error:
+        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True

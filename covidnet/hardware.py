@@ -2,8 +2,9 @@
 
 import contextlib
 import re
+import subprocess
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,15 @@ from typing import Any
 import torch
 
 from covidnet.console import warn
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, GpuIsFull
 from covidnet.resources import allowed_cores
 
+DEVICE_KEYS = ("accelerator", "devices", "num_nodes")
+
+# As torch, cuBLAS, cuDNN 8 and 9, and cuFFT word it. cuFFT has no better word for a plan that finds no room.
+_OUT_OF_MEMORY = re.compile("out of memory|ALLOC_FAILED|DEVICE_ALLOCATION_FAILED|CUFFT_INTERNAL_ERROR")
 _OTHER_TORCH = "Update the NVIDIA driver, or install a torch built for this driver and card (see pytorch.org)."
 _USE_CPU = "To do without, give trainer.accelerator=cpu, or --device cpu."
-
-
-class GpuIsFull(CovidnetError):
-    """Its memory is used up, or it is in exclusive mode and has a process already."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,24 @@ class Hardware:
     accelerator: str  # 'cpu', 'cuda' or 'mps'
     devices: list[int]  # on each node
     nodes: int
+    strategy: str = "auto"  # Lightning's
 
     @property
     def ranks(self) -> int:
         return len(self.devices) * self.nodes
 
     @property
+    def has_ranks(self) -> bool:
+        """Whether a fold needs a group of processes, if only of one."""
+        return self.ranks > 1 or self.strategy != "auto"
+
+    @property
     def device(self) -> torch.device:
         """The first of the devices."""
         return torch.device("cuda", self.devices[0]) if self.accelerator == "cuda" else torch.device(self.accelerator)
 
-    def precision(self, asked: Any) -> Any:
+    def precision(self, trainer: Mapping[str, Any]) -> Any:
+        asked = trainer.get("precision", "auto")
         if asked == "auto":
             return "bf16-mixed" if self._has_bfloat16() else "32-true"
         if str(asked) not in ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed"):
@@ -62,9 +70,15 @@ class Hardware:
         return f"{self.name}, threads: {torch.get_num_threads()}"
 
 
+CPU = Hardware("cpu", [0], 1)
+
+
 def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
     accelerator = _accelerator(trainer.get("accelerator", "auto"), "trainer.accelerator")
     devices, nodes, gpus = trainer.get("devices", 1), trainer.get("num_nodes", 1), torch.cuda.device_count()
+    if accelerator == "cuda" and gpus > 1 and "devices" not in trainer:
+        free = free_gpu_bytes(alike_gpus())
+        devices = [max(free, key=free.__getitem__)]
     if devices in ("auto", -1):
         devices = gpus if accelerator == "cuda" else 1
     if isinstance(devices, list) and accelerator == "cpu":
@@ -79,6 +93,27 @@ def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
             f"trainer.devices={trainer['devices']}, but this job sees {seen} GPUs. Ask for them per node."
         )
     return Hardware(accelerator, devices, nodes)
+
+
+def alike_gpus() -> list[int]:
+    """Those of the first one's model, which round alike."""
+    names = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+    return [index for index, name in enumerate(names) if name == names[0]]
+
+
+def free_gpu_bytes(gpus: Iterable[int]) -> dict[int, int]:
+    """From the driver if it will say. Torch has to start CUDA on a GPU to ask, which itself takes memory there."""
+    by_uuid = {}
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        query = ["nvidia-smi", "--query-gpu=uuid,memory.free", "--format=csv,noheader,nounits"]
+        answer = subprocess.run(query, capture_output=True, text=True, check=True, timeout=30).stdout
+        by_uuid = {uuid: int(mebibytes) * 2**20 for uuid, mebibytes in re.findall(r"GPU-(\S+), (\d+)", answer)}
+    free = dict.fromkeys(gpus, 0)
+    for index in free:
+        with contextlib.suppress(RuntimeError):  # too full even to start on
+            uuid = str(torch.cuda.get_device_properties(index).uuid) if by_uuid else ""
+            free[index] = by_uuid[uuid] if uuid in by_uuid else torch.cuda.mem_get_info(index)[0]
+    return free
 
 
 def choose_device(name: Any) -> torch.device:
@@ -135,7 +170,7 @@ def explaining_gpu_errors() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        if not isinstance(error, torch.OutOfMemoryError) and not re.search("out of memory|ALLOC_FAILED", str(error)):
+        if not isinstance(error, torch.OutOfMemoryError) and not _OUT_OF_MEMORY.search(str(error)):
             raise
         raise GpuIsFull(
             "The GPU ran out of memory. Free it of other programs, or use a larger one. Or ask for less at a time: "

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from covidnet.errors import CovidnetError, nearest, suggest
+from covidnet.errors import CovidnetError, did_you_mean, nearest, suggest
 
 Spec = Mapping[str, Any]
 """A `name`, with the constructor's arguments beside it."""
@@ -134,8 +134,8 @@ def import_class(path: str, key: str) -> type:
         ) from error
     if found is None:
         meant = nearest(attribute, [name for name, own in vars(home).items() if isinstance(own, type)])
-        advice = f" Did you mean '{module}.{meant}'?" if meant else ""
-        raise CovidnetError(f"{key}: cannot import '{path}', since {module} has no such class.{advice}")
+        advice = did_you_mean(meant and f"{module}.{meant}")
+        raise CovidnetError(f"{key}: cannot import '{path}', since {module} has no such class. {advice}".rstrip())
     if not isinstance(found, type):
         raise CovidnetError(f"{key}: '{path}' is not a class.")
     return found

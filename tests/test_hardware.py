@@ -65,7 +65,7 @@ def test_apples_gpu_is_accepted_where_there_is_one(commands, monkeypatch):
     assert all(status == 2 and "no Apple GPU" in errors for status, _, errors in commands("mps"))
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     hardware = choose_hardware({"accelerator": "mps"})
-    assert (hardware, hardware.device.type, hardware.precision("auto")) == (Hardware("mps", [0], 1), "mps", "32-true")
+    assert (hardware, hardware.device.type, hardware.precision({})) == (Hardware("mps", [0], 1), "mps", "32-true")
 
 
 @pytest.mark.parametrize("newer_switch", [False, True])

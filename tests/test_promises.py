@@ -2,7 +2,9 @@
 
 import dataclasses
 import inspect
+import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -120,7 +122,7 @@ def test_a_stored_runs_report_has_todays_intervals_and_every_key(stored):
     params=sorted((ROOT / "tests/stored_runs").glob("unfinished_*/*.csv")), ids=lambda p: p.parent.name + p.stem
 )
 def unfinished(request):
-    """A run that was stopped in its first fold, and the scores that its release gave undisturbed."""
+    """A run that was stopped in the middle of a fold, and the scores that its release gave undisturbed."""
     shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
     return covidnet.Run(shutil.copytree(request.param.with_suffix(""), "run")), pd.read_csv(request.param)
 
@@ -130,7 +132,37 @@ def test_a_stored_run_that_was_cut_off_resumes_from_its_checkpoint(cli, unfinish
     status, _, errors = cli("train", "--config", "run/config.yaml", "--out", "run")
     assert status == 0 and "resuming at epoch" in errors and "Warning" not in errors
     np.testing.assert_allclose(by_key(run.scores), by_key(expected), atol=1e-4)
-    assert run.fold("audio", 0).record()["steps"] == 32 and run.record()["format_version"] == 2
+    network = run.with_members()[-1]
+    assert [network.fold("audio", k).record()["steps"] for k in (0, 1)] == [32, 32]
+    assert run.record()["format_version"] == 2
+    predicted = covidnet.predict(run, "corpus", fold=1).scores.set_index("id")["score"]
+    held_out = expected.query("fold == 1")
+    np.testing.assert_allclose(predicted[held_out["id"]], held_out["score"], atol=1e-3)
+
+
+def test_a_stored_sweep_is_known_in_its_new_place_and_goes_on(cli):
+    """Its ledger names the folder that it was submitted into."""
+    shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
+    shutil.copytree(ROOT / "tests/stored_runs/submitted_ce31edc", "moved")
+    assert [task["state"] for task in covidnet.job_status("moved")] == ["done"] * 6
+    assert "model.C=10" in cli("status", "moved")[1]
+    before = covidnet.Run("moved/estimator-corpus-C_10").scores
+    shutil.rmtree("moved/estimator-corpus-C_10/audio/fold_1")
+    (failed,) = (task for task in covidnet.job_status("moved") if task["state"] == "failed")
+    assert failed["task"].endswith("C_10: audio, fold 1") and "fold 1: AUC" in failed["last_lines"][-1]
+    config = "moved/estimator-corpus-C_1/config.yaml"
+    sent = covidnet.submit([config], out="moved", sweep={"model.C": [1, 10]}, local=True)
+    assert [task.name for task in sent.tasks if task.kind == "train"] == [failed["task"]]
+    np.testing.assert_allclose(by_key(covidnet.Run("moved/estimator-corpus-C_10").scores), by_key(before), atol=1e-4)
+
+
+def test_a_job_that_a_release_has_queued_still_runs(shallow_run):
+    """The queue holds the function's name and one pickled task."""
+    run = shutil.copytree(shallow_run.path, Path("run").absolute())
+    shutil.rmtree(run / "audio/fold_1")
+    function, kind = (pickle.loads(b"ccovidnet.cluster.tasks\n%s\n." % name) for name in (b"perform", b"Task"))
+    function(kind(kind="train", runs=[str(run)], name="run: audio, fold 1", track="audio", fold=1))
+    assert by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
 
 
 def test_a_finished_run_of_format_1_is_left_alone_by_its_command(cli):

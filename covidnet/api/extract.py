@@ -5,13 +5,8 @@ from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.loading import count_skipped
 from covidnet.errors import CovidnetError
-from covidnet.features.cache import FeatureStore, cached_features
-from covidnet.features.dataset import Dataset
-from covidnet.features.extraction import Extractor
-from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
 from covidnet.runs.feature_folder import FeatureFolder
-from covidnet.training.idle_keys import warn_of_idle_keys
-from covidnet.training.request import read_request
+from covidnet.training.user_config import UserConfig, read_user_config
 
 
 def extract(
@@ -40,19 +35,31 @@ def extract(
         >>> covidnet.extract("mel_bilstm", "corpus", "features").as_posix()
         'features/index.csv'
     """
-    request = read_request(config, data, overrides)
-    if isinstance(request.config, Recipe):
-        raise CovidnetError(f"{request.config.name} lists several systems. Extract the features of one at a time.")
-    dataset = Dataset(request.config)
+    user_config = read_user_config(config, data, overrides)
+    return _extract(user_config, Path(out).expanduser(), overwrite, device)
+
+
+def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | None) -> Path:
+    config, chosen = user_config.config, user_config.chosen[0]
+    if isinstance(config, Recipe):
+        raise CovidnetError(f"{config.name} lists several systems. Extract the features of one at a time.")
+    # Only now, so that a slip does not wait for torch.
+    from covidnet.features.cache import FeatureStore, cached_features
+    from covidnet.features.dataset import Dataset
+    from covidnet.features.extraction import Extractor
+    from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
+    from covidnet.training.unused_keys import dataset_rules, warn_of_unused_keys
+
+    dataset = Dataset(config)
     chosen_device = choose_device(device or dataset.config.trainer.get("accelerator", "auto"))
     corpus = dataset.corpus
     modalities = dataset.config.data.modalities or corpus.modalities
     by_modality = {modality: [r for r in corpus.recordings if r.modality == modality] for modality in modalities}
     recordings = [recording for own in by_modality.values() for recording in own]
-    folder = FeatureFolder(Path(out).expanduser(), recordings, dump_config(dataset.config))
+    folder = FeatureFolder(out, recordings, dump_config(dataset.config))
     folder.check(dataset.inputs, overwrite)
-    warn_of_idle_keys([(dataset, request.chosen[0])], only="audio.* frontend.* data.*.*")
-    if unused := [key for key in request.chosen[0] if key.startswith(("inputs.", "data.split_at"))]:
+    warn_of_unused_keys([(chosen, dataset_rules(dataset))], only="audio.* frontend.* data.*.*")
+    if unused := [key for key in chosen if key.startswith(("inputs.", "data.split_at"))]:
         warn(f"`extract` writes each recording's own features, so these have no effect: {', '.join(unused)}.")
     share_cores()
     # All are made before any is written, so that a failure leaves the earlier ones whole.

@@ -5,7 +5,7 @@ from covidnet.cluster.status import task_states
 
 
 def job_status(folder: str | Path) -> list[dict[str, Any]]:
-    """Tells where each piece of a study or a run stands.
+    """Tells where each task of `submit`, or each fold of a run, stands.
 
     Args:
         folder: The `out` of `submit`, or a run folder.

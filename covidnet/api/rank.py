@@ -8,7 +8,7 @@ from covidnet.errors import CovidnetError
 from covidnet.report.comparison import distinct_names
 from covidnet.report.ranking import Ranking
 from covidnet.runs import Run
-from covidnet.training.ranking import rank_features
+from covidnet.training.user_config import read_user_config
 
 
 def rank(
@@ -44,6 +44,9 @@ def rank(
     folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}").expanduser()
     if Run(folder).exists:
         raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
-    ranking = rank_features(dict(zip(names, paths, strict=True)), folder, classifiers, coefficients, search, overrides)
+    configs = [read_user_config("descriptors_svm.yaml", path, overrides) for path in paths]
+    from covidnet.ranking import rank_features  # only now, so that a slip does not wait for torch
+
+    ranking = rank_features(dict(zip(names, configs, strict=True)), folder, classifiers, coefficients, search)
     ranking.write()
     return ranking

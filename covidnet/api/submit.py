@@ -2,19 +2,21 @@ import itertools
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from covidnet.cluster.grid import Sweep, folder_suffix, points_of
-from covidnet.cluster.planning import fusing, summing_up, work_of
 from covidnet.cluster.site import load_site, warn_of_slurm_keys
 from covidnet.cluster.slurm import require_log_folder
-from covidnet.cluster.submission import Plan, send_studies
 from covidnet.config import ConfigSource, Overrides
 from covidnet.console import say
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.training.study import Study
+from covidnet.training.compat.earlier_recipe import with_earlier_recipe
+from covidnet.training.user_config import read_user_config
 
-_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to run the same plan on this machine."
+if TYPE_CHECKING:
+    from covidnet.cluster.task_list import TaskList
+
+_NO_SLURM = "SLURM was not found here (no sbatch). Add --local to do the same tasks on this machine."
 
 
 def submit(
@@ -28,7 +30,7 @@ def submit(
     sweep: Sweep = (),
     local: bool = False,
     dry_run: bool = False,
-) -> Plan:
+) -> "TaskList":
     """Sends to SLURM what `out` lacks of these configs' runs, and of their fusion or their sweep's table.
 
     The corpus is screened and the configs are checked first, so that a mistake never waits in a queue.
@@ -43,15 +45,15 @@ def submit(
         sweep: Keys with the values to try, as `["seed=0,1"]` or as `{"seed": [0, 1]}`. Each config is run with every
             combination. The runs are then tabled instead of fused.
         local: Do the tasks on this machine, on its cores or GPUs, and wait for them.
-        dry_run: Only make the plan.
+        dry_run: Only list the tasks.
 
     Returns:
-        The plan: its `tasks`, the `jobs` that they went to, the folder of its `sweep`, and `describe()`, which
+        What was sent: its `tasks`, the `jobs` that they went to, the folder of its `sweep`, and `describe()`, which
         gives it as text.
 
     Examples:
-        >>> plan = covidnet.submit(["mel_bilstm"], "corpus", dry_run=True)
-        >>> sum(task.kind == "train" for task in plan.tasks)
+        >>> sent = covidnet.submit(["mel_bilstm"], "corpus", dry_run=True)
+        >>> sum(task.kind == "train" for task in sent.tasks)
         5
     """
     settings, folder = load_site(site, resources or {}), Path(out or "checkpoints").expanduser().absolute()
@@ -65,19 +67,27 @@ def submit(
         require_log_folder(folder)
     if not local and not dry_run:
         import_extra("submitit", "slurm")
-    points = points_of(sweep)
-    studies: list[Study] = []
-    names = []
+    points, wanted = points_of(sweep), []
     for config, point in itertools.product(configs, points):
-        first, keys = next(iter(studies), None), point.after(overrides) if sweep else overrides
-        studies.append(Study(config, data, None, keys, folder, like=first, suffix=point.suffix))
-        words = [studies[-1].name] if len(configs) > 1 or not point.setting else []
-        names.append(" ".join([*words, point.setting]).strip())
-    if not studies:
+        keys, run = point.after(overrides) if sweep else overrides, None
+        if not sweep:
+            config, run = with_earlier_recipe(config, data, None, keys, folder)
+        wanted.append((read_user_config(config, data, keys), run, point))
+    if not wanted:
         raise CovidnetError("Expected a config to submit, found none.")
-    if len({study.run.path for study in studies}) < len(studies):
+    # Only now, so that a slip does not wait for torch.
+    from covidnet.cluster.planning import fusing, summing_up, work_of
+    from covidnet.cluster.task_list import send_tasks
+    from covidnet.training.plan import Plan, make_plan
+
+    plans, names = list[Plan](), []
+    for user_config, run, point in wanted:
+        plans.append(make_plan(user_config, run, folder, point.suffix, like=next(iter(plans), None)))
+        words = [user_config.config.name] if len(configs) > 1 or not point.setting else []
+        names.append(" ".join([*words, point.setting]).strip())
+    if len({plan.run.path for plan in plans}) < len(plans):
         raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")
-    for study in studies:
-        study.check(overwrite=False)
-    last = summing_up(studies, names, folder, folder_suffix(points[0])) if sweep else fusing(studies, folder)
-    return send_studies(studies, [*work_of(studies), last], folder, settings, local, dry_run)
+    for plan in plans:
+        plan.check(overwrite=False)
+    last = summing_up(plans, names, folder, folder_suffix(points[0])) if sweep else fusing(plans, folder)
+    return send_tasks(plans, [*work_of(plans), last], folder, settings, local, dry_run)

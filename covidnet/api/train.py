@@ -1,13 +1,11 @@
 from pathlib import Path
 
-import torch
-
 from covidnet.config import ConfigSource, Overrides
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
-from covidnet.training.cross_validation import train_study
-from covidnet.training.signals import is_in_job, resumable
-from covidnet.training.study import Study
+from covidnet.training.compat.earlier_recipe import with_earlier_recipe
+from covidnet.training.launch.signals import is_in_job, resumable
+from covidnet.training.user_config import read_user_config
 
 
 def train(
@@ -39,7 +37,9 @@ def train(
         >>> run.path.as_posix(), run.metrics["tracks"]["audio"]["auc"]
         ('checkpoints/mfcc_pca_svm-corpus', 1.0)
     """
-    with resumable(), torch.random.fork_rng([]):
-        study = Study(config, data, out, overrides)
-        train_study(study, Selection(track, fold), overwrite, allotted={} if is_in_job() else None)
-    return study.run
+    with resumable():
+        config, out = with_earlier_recipe(config, data, out, overrides, Path("checkpoints"))
+        user_config = read_user_config(config, data, overrides)
+        from covidnet.training.cross_validate import cross_validate  # only now, so that a slip does not wait for torch
+
+        return cross_validate(user_config, out, Selection(track, fold), overwrite, owns_cores=is_in_job())

@@ -1,4 +1,4 @@
-"""Stretches of a long file, which is not decoded again for each."""
+"""Reads a recording: a whole file, or a stretch of a long one, which is not decoded again for each."""
 
 import threading
 from dataclasses import dataclass, replace
@@ -69,15 +69,17 @@ class Span(NamedTuple):
         return self.file == other.file and min(self.end, other.end) - max(self.start, other.start) > _ROUNDING_SECONDS
 
 
-class LongFile:
-    """Seeks where that is exact, and else decodes the whole file, once. Threads may share it."""
+class AudioFile:
+    """For a stretch it seeks where that is exact, and else decodes the whole file, once. Threads may share it."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.lock = path, threading.Lock()
         self.whole: Decoded | UnusableAudio | None = None
 
-    def read(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool]:
-        """The stretch, and whether it is all of the file."""
+    def read(self, stretch: Stretch | None, max_seconds: float) -> tuple[Decoded, bool]:
+        """The stretch or the whole file, and whether that is all of it."""
+        if stretch is None:
+            return decode_file(self.path, max_seconds), True
         if self.whole is None and (found := self._seek(stretch, max_seconds)):
             return found
         whole = self._decoded()
@@ -98,9 +100,8 @@ class LongFile:
                     frames = _within_limit(stretch, sound.samplerate, sound.frames, max_seconds)
                     sound.seek(frames.start)
                     samples = as_mono(sound.read(len(frames), dtype="float32", always_2d=True).T)
-                    return Decoded(samples, sound.samplerate, sound.channels, codec_of(sound)), len(
-                        frames
-                    ) == sound.frames
+                    decoded = Decoded(samples, sound.samplerate, sound.channels, codec_of(sound))
+                    return decoded, len(frames) == sound.frames
         except (OSError, soundfile.SoundFileError):
             return None  # decoding it whole finds the reason
 
@@ -118,17 +119,17 @@ class LongFile:
         return self.whole
 
 
-class LongFiles:
+class AudioFiles:
     """Keeps the last two, so stretches should be asked for file by file."""
 
     def __init__(self) -> None:
-        self.files: dict[Path, LongFile] = {}
+        self.files: dict[Path, AudioFile] = {}
         self.lock = threading.Lock()
 
-    def __getitem__(self, path: Path) -> LongFile:
+    def __getitem__(self, path: Path) -> AudioFile:
         with self.lock:
             if path not in self.files:
-                self.files = dict([*list(self.files.items())[-1:], (path, LongFile(path))])
+                self.files = dict([*list(self.files.items())[-1:], (path, AudioFile(path))])
             return self.files[path]
 
 

@@ -30,10 +30,10 @@ def submit(
     sweep: Annotated[
         list[str] | None, Option(help="A key and the values to try, such as seed=0,1,2; repeat it for a grid.")
     ] = None,
-    local: Annotated[bool, Option("--local", help="Run the plan on this machine, on its cores or GPUs.")] = False,
+    local: Annotated[bool, Option("--local", help="Do the tasks on this machine, on its cores or GPUs.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the tasks and their scripts, and send nothing.")] = False,
 ) -> None:
-    """Send a study or a sweep to SLURM, or run it here with --local.
+    """Send configs or a sweep to SLURM, or run them here with --local.
 
     Submitting again sends only what is missing.
     """
@@ -47,7 +47,7 @@ def submit(
         "setup": setup,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    plan = covidnet.submit(
+    sent = covidnet.submit(
         config,
         data,
         out,
@@ -58,9 +58,9 @@ def submit(
         local=local,
         dry_run=dry_run,
     )
-    printing.show_text(plan.describe())
-    if plan.sweep and not dry_run and (local or not plan.tasks):
-        printing.show_sweeps(plan.folder, only=plan.sweep)
+    printing.show_text(sent.describe())
+    if sent.sweep and not dry_run and (local or not sent.tasks):
+        printing.show_sweeps(sent.folder, only=sent.sweep)
 
 
 def status(

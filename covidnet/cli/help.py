@@ -21,8 +21,8 @@ EXAMPLES_BY_PURPOSE = {
         "explain": "covidnet explain RUN phone.m4a --out why.html",
     },
     "Run many jobs": {
-        "submit": "covidnet submit --config mel_bilstm --data CORPUS --out study",
-        "status": "covidnet status study",
+        "submit": "covidnet submit --config mel_bilstm --data CORPUS --out runs",
+        "status": "covidnet status runs",
         "cache": "covidnet cache --clear",
     },
     "Recordings and features": {

@@ -1,1 +1,1 @@
-"""Studies as jobs: on SLURM through submitit, or on this machine."""
+"""Runs as tasks: sent to SLURM through submitit, or done on this machine."""

@@ -1,11 +1,13 @@
-"""What has been sent for a study's folder, and how SLURM's queue sees it. No job accounting is needed."""
+"""What has been sent for a folder of runs, and how SLURM's queue sees it. No job accounting is needed."""
 
 import getpass
 import json
+import re
 import shutil
 import subprocess
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from covidnet.cluster.tasks import Task
 from covidnet.errors import CovidnetError
@@ -19,7 +21,7 @@ class Entry:
     task: Task
     job: str = ""  # SLURM's id, or LOCAL
     log: str = ""
-    is_under_way: bool = False  # on this machine, if the ledger is still locked
+    clusters: str = ""  # as sbatch was told, if it was
 
 
 class Ledger:
@@ -30,29 +32,56 @@ class Ledger:
             stored = json.loads(self.file.read_bytes()) if self.file.exists() else []
             if not isinstance(stored, list):
                 raise TypeError("expected a list of tasks")
-            self.entries = {own["task"]["name"]: Entry(**own | {"task": Task(**own["task"])}) for own in stored}
-        except (ValueError, TypeError, KeyError) as error:
+            self.entries = {own["task"]["name"]: self._read_entry(own) for own in stored}
+        except (ValueError, TypeError, LookupError) as error:
             raise CovidnetError(
                 f"{self.file} is damaged, or another program's. Choose another --out, or move it away once no job of "
-                "this study is queued."
+                "this folder is queued."
             ) from error
 
     def note(self, *entries: Entry) -> None:
+        """Writes the whole file, so it is for many entries at a time."""
         self.entries |= {entry.task.name: entry for entry in entries}
         write_json(self.file, [asdict(entry) for entry in self.entries.values()])
 
     def queued(self) -> dict[str, str]:
         """'waiting', 'running' or 'ending', for each task whose job SLURM still has."""
-        if not shutil.which("squeue") or all(entry.job in ("", LOCAL) for entry in self.entries.values()):
+        sent = {name: entry for name, entry in self.entries.items() if entry.job not in ("", LOCAL)}
+        if not shutil.which("squeue"):
             return {}
-        answer = slurm("squeue", "--noheader", "--array", "--all", f"--user={getpass.getuser()}", "--format=%i %T")
-        states = dict(line.split() for line in answer.splitlines())
+        queues = {clusters: _queue(clusters) for clusters in {entry.clusters for entry in sent.values()}}
+        states = {name: queues[entry.clusters].get(entry.job) for name, entry in sent.items()}
         names = {"RUNNING": "running", "COMPLETING": "ending"}
-        return {name: names.get(states[e.job], "waiting") for name, e in self.entries.items() if e.job in states}
+        return {name: names.get(state, "waiting") for name, state in states.items() if state}
+
+    def cancel(self, name: str) -> None:
+        _slurm("scancel", self.entries[name].clusters, self.entries[name].job)
+
+    def _read_entry(self, stored: dict[str, Any]) -> Entry:
+        """With its paths in this folder, wherever that lay when they were written."""
+        task, log = Task(**stored["task"]), stored["log"] and str(self.folder / Path(stored["log"]).name)
+        first = Path(task.runs[0])
+        is_member = first.parent.name == "members" and f"/{first.name}: " in task.name
+        before = first.parents[2] if is_member else first.parent
+
+        def moved(path: str) -> str:
+            return path and str(self.folder.parent / Path(path).relative_to(before))
+
+        task = replace(task, runs=list(map(moved, task.runs)), fused=moved(task.fused), sweep=moved(task.sweep))
+        return Entry(task, stored["job"], log, stored.get("clusters", ""))
 
 
-def slurm(*command: str) -> str:
+def _queue(clusters: str) -> dict[str, str]:
+    """Each of the user's jobs with its state. Asked for a cluster, squeue also prints a heading for it."""
+    answer = _slurm(
+        "squeue", clusters, "--noheader", "--array", "--all", f"--user={getpass.getuser()}", "--format=%i %T"
+    )
+    return dict(re.findall(r"^\s*(\d\S*) (\w+)\s*$", answer, re.MULTILINE))
+
+
+def _slurm(program: str, clusters: str, *arguments: str) -> str:
+    command = [program, *[f"--clusters={clusters}"] * bool(clusters), *arguments]
     answer = subprocess.run(command, capture_output=True, text=True, check=False)
     if answer.returncode:
-        raise CovidnetError(f"SLURM's {command[0]} failed: {answer.stderr.strip()}")
+        raise CovidnetError(f"SLURM's {program} failed: {answer.stderr.strip()}")
     return answer.stdout

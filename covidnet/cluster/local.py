@@ -1,89 +1,82 @@
-"""Does a study's tasks on this machine, side by side on its cores or GPUs."""
+"""Does the tasks on this machine, with the threads and the workers that `train` would give them."""
 
 import contextlib
 import os
 import sys
-import traceback
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 
 from covidnet.cluster.ledger import LOCAL, Entry, Ledger
 from covidnet.cluster.site import Site
-from covidnet.cluster.tasks import STAGES, Task, do_task
+from covidnet.cluster.tasks import STAGES, Task, attempt
 from covidnet.console import logging_to, progress, say
 from covidnet.errors import CovidnetError, command
 from covidnet.files import writing_to
-from covidnet.hardware import GpuIsFull
-from covidnet.resources import allowed_cores
+from covidnet.hardware import CPU, choose_hardware
+from covidnet.runs.lifecycle import ALL_FOLDS
 from covidnet.text import file_name
-from covidnet.training.side_by_side import choose_workers, gpus_for_folds, threads_per_fold, with_fewer_if_crowded
-from covidnet.training.study import Study
-from covidnet.training.workers import Workers, started
+from covidnet.training.launch.allocation import Allocation, Needs, allocate, own_cores, threads_for
+from covidnet.training.launch.launcher import launch
+from covidnet.training.plan import Plan
+from covidnet.training.system_plan import SystemPlan
 
 
-def run_here(tasks: Sequence[Task], studies: Sequence[Study], site: Site, ledger: Ledger) -> None:
-    ledger.note(*(Entry(task) for task in tasks))
-    outcomes: dict[str, bool] = {}
-    for kind in STAGES:
-        if stage := [task for task in tasks if task.kind == kind]:
-            with_fewer_if_crowded(_workers(stage, studies, site), partial(_do_stage, stage, ledger, outcomes))
-    if failed := list(outcomes.values()).count(False):
+def run_here(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: Ledger) -> None:
+    """The ledger is written once. From then on it is a task's log that tells how far it is."""
+    logs = [ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log" for task in tasks]
+    entries = [Entry(task, LOCAL, str(log)) for task, log in zip(tasks, logs, strict=True)]
+    ledger.note(*entries)
+    systems, failed = {str(system.run.path): system for plan in plans for system in plan.systems}, []
+    with progress("Tasks", len(tasks)) as advance:
+
+        def tell(entry: Entry, is_done: bool) -> None:
+            say(f"  {'done' if is_done else 'failed'}: {entry.task.name}")
+            failed.append(not is_done)
+            advance(1)
+
+        for kind in STAGES:
+            for needs, threads, alike in _groups([own for own in entries if own.task.kind == kind], systems):
+                launch(_do_with_log, alike, allocate(needs, len(alike), site.cpus or threads, is_isolated=True), tell)
+    if any(failed):
         raise CovidnetError(
-            f"{failed} of {len(tasks)} tasks failed. `{command('covidnet', 'status', ledger.folder.parent)}` shows why."
+            f"{sum(failed)} of {len(tasks)} tasks failed. "
+            f"`{command('covidnet', 'status', ledger.folder.parent)}` shows why."
         )
 
 
-def _workers(stage: Sequence[Task], studies: Sequence[Study], site: Site) -> Workers:
-    experiments = [experiment for study in studies for experiment in study.experiments]
-    config = next((network for study in studies for network in study.networks), experiments[0]).config
-    cores, width = min(allowed_cores(), torch.get_num_threads()), max(task.devices for task in stage)
-    threads, gpus = max(1, cores // len(stage)), []
-    if stage[0].kind == "train":
-        folds = sum(len(own.track_groups) * len(own.folds) for own in experiments)
-        threads = width * threads_per_fold(config, max(1, cores // width), folds)
-    if any(task.wants_gpu for task in stage) and torch.cuda.device_count():
-        named = config.trainer.get("devices")
-        gpus = gpus_for_folds(named if isinstance(named, list) else None)
-    feature_bytes = config.resources.resident_features_mb * 2**20
-    asked = config.resources.parallel_folds
-    return choose_workers(len(stage), asked, site.cpus or threads, cores, feature_bytes, gpus, width)
+def _groups(stage: Sequence[Entry], systems: dict[str, SystemPlan]) -> list[tuple[Needs, int, list[Entry]]]:
+    """The tasks that can share workers, with their needs and their threads."""
+    by_run: dict[str, list[Entry]] = {}
+    for entry in stage:
+        by_run.setdefault(entry.task.runs[0], []).append(entry)
+    groups: dict[str, tuple[Needs, int, list[Entry]]] = {}
+    for run, own in by_run.items():
+        needs, threads = _needs(own[0].task, systems.get(run) or next(iter(systems.values())))
+        wishes = needs.config.resources.parallel_folds, "devices" in needs.config.trainer
+        key = str((needs.hardware, needs.feature_bytes, threads, wishes))
+        groups.setdefault(key, (needs, threads, []))[2].extend(own)
+    return list(groups.values())
 
 
-def _do_stage(stage: Sequence[Task], ledger: Ledger, outcomes: dict[str, bool], workers: Workers) -> None:
-    def begin(task: Task) -> tuple[Task, Path, bool]:
-        log = ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log"
-        ledger.note(Entry(task, LOCAL, str(log), is_under_way=True))
-        return task, log, len(workers) == 1
-
-    def end(advance: Callable[[float], None], result: tuple[Task, Path, bool]) -> None:
-        task, log, outcomes[task.name] = result
-        ledger.note(Entry(task, LOCAL, str(log)))
-        say(f"  {'done' if outcomes[task.name] else 'failed'}: {task.name}")
-        advance(1)
-
-    waiting = [task for task in stage if task.name not in outcomes]
-    with started(workers) as pool, progress("Tasks", len(waiting)) as advance:
-        pool.do(_do_with_log, [partial(begin, task) for task in waiting], partial(end, advance))
+def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
+    config, feature_bytes = system.config, system.config.resources.resident_features_mb * 2**20
+    # Without a GPU, a list in trainer.devices only says how many, as it does for SLURM.
+    keys = config.trainer if task.wants_gpu and torch.cuda.device_count() else config.trainer | task.trainer
+    if task.kind == "train":
+        needs = system.learner.needs(choose_hardware(keys) if system.learner.uses_devices else CPU, feature_bytes)
+        return needs, threads_for(needs, len(system.selected(ALL_FOLDS)))
+    hardware = choose_hardware(keys) if task.wants_gpu else CPU
+    return Needs(replace(hardware, devices=hardware.devices[:1], nodes=1), feature_bytes, config), own_cores()
 
 
-def _do_with_log(task: Task, log: Path, is_alone: bool) -> tuple[Task, Path, bool]:
-    """In a worker. A task that fails does not stop the others."""
-    with _output_into(log):
-        try:
-            do_task(task)
-        except (CovidnetError, OSError) as error:
-            if isinstance(error, GpuIsFull) and not is_alone:
-                raise
-            say(f"Error: {error}")
-        except Exception:
-            traceback.print_exc()
-        else:
-            return task, log, True
-    return task, log, False
+def _do_with_log(entry: Entry, allocation: Allocation) -> bool:
+    """In a worker. Beside others, a full GPU is left to the launcher, which goes on with fewer."""
+    with _output_into(Path(entry.log)):
+        return attempt(entry.task, is_crowded=len(allocation.workers) > 1)
 
 
 @contextlib.contextmanager

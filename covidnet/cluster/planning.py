@@ -1,19 +1,19 @@
-"""Cuts studies into tasks: each set of features once, a task for each config, track and fold, and a gathering."""
+"""Cuts plans into tasks: each set of features once, a task for each config, track and fold, and a gathering."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.cluster.tasks import Task, require_room_for_fusion
+from covidnet.config import Recipe
 from covidnet.console import warn
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError
-from covidnet.features.components import is_neural
 from covidnet.features.examples import ALL_TRACKS
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
-from covidnet.training.experiment import Experiment
-from covidnet.training.study import Study
+from covidnet.training.plan import Plan
+from covidnet.training.system_plan import SystemPlan
 
 # What one task extracts: some minutes' work, so that its wait in the queue pays.
 _RECORDINGS_A_TASK, _SECONDS_A_TASK = 5000, 4 * 3600
@@ -21,23 +21,23 @@ _RECORDINGS_WORTH_A_TASK = 500
 _MOST_EXTRACTIONS = 50
 
 
-def work_of(studies: Sequence[Study]) -> list[Task]:
+def work_of(plans: Sequence[Plan]) -> list[Task]:
     named = {
-        f"{study.run.name}/{experiment.config.name}" if study.recipe else study.run.name: experiment
-        for study in studies
-        for experiment in study.experiments
+        f"{plan.run.name}/{system.config.name}" if isinstance(plan.config, Recipe) else plan.run.name: system
+        for plan in plans
+        for system in plan.systems
     }
     sharing: dict[str, list[str]] = {}
-    for name, experiment in named.items():
-        sharing.setdefault(experiment.feature_set, []).append(name)
+    for name, system in named.items():
+        sharing.setdefault(system.feature_set, []).append(name)
     tasks = [task for names in sharing.values() for task in _extractions(names[0], [named[name] for name in names])]
-    return tasks + [task for name, experiment in named.items() for task in _trainings(name, experiment)]
+    return tasks + [task for name, system in named.items() for task in _trainings(name, system)]
 
 
-def fusing(studies: Sequence[Study], folder: Path) -> Task:
-    runs, first = [study.run for study in studies], studies[0].experiments[0]
+def fusing(plans: Sequence[Plan], folder: Path) -> Task:
+    runs, first = [plan.run for plan in plans], plans[0].systems[0]
     fused = folder / f"fusion-{corpus_name(first.config.data.path)}" if len(runs) > 1 else None
-    if any(study.experiments[0].folds != first.folds for study in studies):
+    if any(plan.systems[0].folds != first.folds for plan in plans):
         warn("the configs differ in their corpus or folds, so they will not be fused.")
         fused = None
     if fused:
@@ -46,27 +46,27 @@ def fusing(studies: Sequence[Study], folder: Path) -> Task:
     return Task("gather", [str(run.path) for run in runs], name, fused=str(fused or ""))
 
 
-def summing_up(studies: Sequence[Study], settings: Sequence[str], folder: Path, suffix: str) -> Task:
-    first = studies[0].experiments[0]
-    for study in studies:
-        own = study.experiments[0]
+def summing_up(plans: Sequence[Plan], settings: Sequence[str], folder: Path, suffix: str) -> Task:
+    first = plans[0].systems[0]
+    for plan in plans:
+        own = plan.systems[0]
         if own.folds != first.folds or _labels(own) != _labels(first):
             raise CovidnetError(
-                f"{study.run.name} has other samples, labels or folds than {studies[0].run.name}, so no setting could "
+                f"{plan.run.name} has other samples, labels or folds than {plans[0].run.name}, so no setting could "
                 "be chosen fold by fold. Submit such `data` keys one at a time; for several splits, set data.repeats."
             )
     sweep = SweepFolder(folder / f"sweep-{corpus_name(first.config.data.path)}{suffix}")
     sweep.require_room()
-    runs = [str(study.run.path) for study in studies]
+    runs = [str(plan.run.path) for plan in plans]
     return Task("gather", runs, f"gather: {sweep.path.name}", sweep=str(sweep.path), settings=list(settings))
 
 
-def _labels(experiment: Experiment) -> dict[str, int | None]:
-    return {id: sample.label for id, sample in experiment.corpus.samples.items()}
+def _labels(system: SystemPlan) -> dict[str, int | None]:
+    return {id: sample.label for id, sample in system.corpus.samples.items()}
 
 
-def _extractions(name: str, experiments: Sequence[Experiment]) -> list[Task]:
-    first, recordings = experiments[0], experiments[0].recordings
+def _extractions(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
+    first, recordings = systems[0], systems[0].recordings
     seconds = sum(float(recording.facts["duration"]) for recording in recordings)
     wanted = math.ceil(max(len(recordings) / _RECORDINGS_A_TASK, seconds / _SECONDS_A_TASK))
     count = max(1, min(wanted, len(recordings) // len(first.tracks) // _RECORDINGS_WORTH_A_TASK, _MOST_EXTRACTIONS))
@@ -74,7 +74,7 @@ def _extractions(name: str, experiments: Sequence[Experiment]) -> list[Task]:
     return [
         Task(
             "extract",
-            [str(experiment.run.path) for experiment in experiments],
+            [str(system.run.path) for system in systems],
             f"{name}: features" + (f", part {part + 1} of {count}" if count > 1 else ""),
             wants_gpu=is_torch and _may_use_gpu(first),
             part=part,
@@ -84,9 +84,9 @@ def _extractions(name: str, experiments: Sequence[Experiment]) -> list[Task]:
     ]
 
 
-def _trainings(name: str, experiment: Experiment) -> list[Task]:
-    is_network = is_neural(experiment.config)
-    trainer = experiment.config.trainer if is_network else {}
+def _trainings(name: str, system: SystemPlan) -> list[Task]:
+    uses_devices = system.learner.uses_devices
+    trainer = system.config.trainer if uses_devices else {}
     devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
     devices = len(devices) if isinstance(devices, list) else devices
     if not all(isinstance(count, int) and count > 0 for count in (devices, nodes)):
@@ -94,19 +94,19 @@ def _trainings(name: str, experiment: Experiment) -> list[Task]:
     return [
         Task(
             "train",
-            [str(experiment.run.path)],
+            [str(system.run.path)],
             f"{name}: {ALL_TRACKS if len(tracks) > 1 else tracks[0]}, fold {fold.number}",
             tracks[0],
             fold.number,
             devices=devices,
             nodes=nodes,
-            wants_gpu=is_network and _may_use_gpu(experiment),
+            wants_gpu=uses_devices and _may_use_gpu(system),
             other_tracks=tracks[1:],
         )
-        for tracks in experiment.track_groups
-        for fold in experiment.folds
+        for tracks in system.track_groups
+        for fold in system.folds
     ]
 
 
-def _may_use_gpu(experiment: Experiment) -> bool:
-    return str(experiment.config.trainer.get("accelerator")).lower() != "cpu"
+def _may_use_gpu(system: SystemPlan) -> bool:
+    return str(system.config.trainer.get("accelerator")).lower() != "cpu"

@@ -1,18 +1,23 @@
 """Sends tasks to SLURM, through submitit."""
 
 import contextlib
+import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from covidnet.cluster.ledger import Entry, Ledger, slurm
+from covidnet.cluster.ledger import Entry, Ledger
 from covidnet.cluster.site import Site
 from covidnet.cluster.tasks import STAGES, Task, perform
+from covidnet.console import say
 from covidnet.errors import CovidnetError, command, import_extra
 
 _WARNING_SECONDS = 120
 _LARGEST_ARRAY = 1000  # SLURM's default limit
+# A site's limit on a user's queued jobs, or on the size of an array.
+_TOO_MANY = re.compile("MaxSubmitJob|GrpSubmitJob|job submit limit|Invalid job array specification")
 # These say how to reach the cluster or what the user always asks for, and nothing about the job that we are in.
 _SETTINGS = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_TIME_FORMAT", "SBATCH_")
 _OF_THIS_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "OMP_NUM_THREADS")
@@ -50,19 +55,46 @@ def send(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
     """
     submitit, active = import_extra("submitit", "slurm"), set(ledger.queued())
     if tasks[-1].name in active:  # it would gather before the tasks that are sent now
-        slurm("scancel", ledger.entries[tasks[-1].name].job)
+        ledger.cancel(tasks[-1].name)
     for array in _arrays(tasks, site):
         earlier = STAGES[: STAGES.index(array[0].kind)]
         awaited = [e.job for name, e in ledger.entries.items() if name in active and e.task.kind in earlier]
         executor = submitit.SlurmExecutor(ledger.folder)
         executor.update_parameters(**_parameters(site, array[0], sorted({job.partition("_")[0] for job in awaited})))
+        ledger.note(*_send_array(submitit, executor, array, _clusters(site, array[0]), ledger))
+        active |= {task.name for task in array}
+
+
+def _send_array(submitit: Any, executor: Any, tasks: list[Task], clusters: str, ledger: Ledger) -> list[Entry]:
+    """A job for each task; or, if the site takes no more, half as many jobs that each do several in turn."""
+    count = len(tasks)
+    while True:
+        shares = [tasks[first::count] for first in range(count)]
         try:
             with _outside_any_job(submitit):
-                jobs = executor.map_array(perform, array)
+                jobs = executor.map_array(perform, shares)
+            break
         except submitit.core.utils.FailedJobError as error:
-            raise CovidnetError(f"SLURM refused the job: {str(error).strip()}") from error
-        ledger.note(*(Entry(task, job.job_id, str(job.paths.stdout)) for task, job in zip(array, jobs, strict=True)))
-        active |= {task.name for task in array}
+            reason = str(error).strip()
+            if not _TOO_MANY.search(reason):
+                raise CovidnetError(f"SLURM refused the job: {reason}") from error
+            if count == 1:
+                status = command("covidnet", "status", ledger.folder.parent)
+                raise CovidnetError(
+                    f"SLURM takes no more of your jobs for now: {reason}\nWhat was sent stays queued, and `{status}` "
+                    "shows it. Once some jobs have ended, submit again to send the rest."
+                ) from error
+            count = math.ceil(count / 2)
+    if count < len(tasks):
+        say(f"SLURM would not take {len(tasks)} jobs, so {count} share these tasks, each doing its own in turn.")
+    pairs = zip(shares, jobs, strict=True)
+    return [Entry(task, job.job_id, str(job.paths.stdout), clusters) for share, job in pairs for task in share]
+
+
+def _clusters(site: Site, task: Task) -> str:
+    """squeue and scancel must be told what sbatch was."""
+    options = sbatch_options(site, task)
+    return str(options.get("clusters") or options.get("cluster") or os.environ.get("SBATCH_CLUSTERS", ""))
 
 
 def scripts(tasks: Sequence[Task], site: Site, ledger: Ledger) -> Iterator[str]:
@@ -106,13 +138,15 @@ def _parameters(site: Site, task: Task, awaited: Sequence[str]) -> dict[str, Any
     options = {name.replace("-", "_"): value for name, value in sbatch_options(site, task).items()}
     site, cpus = site if task.wants_gpu else site.without_gpu(), options.pop("cpus_per_task", None)
     dependencies = [options.pop("dependency", None), awaited and f"afterany:{':'.join(awaited)}"]
+    srun = [f"--cpus-per-task={cpus}"] * bool(cpus)  # some versions of SLURM do not pass it on
+    srun += ["--kill-on-bad-exit=1"] * (task.devices * task.nodes > 1)  # else the others wait for a rank that failed
     return {
         "job_name": f"covidnet-{task.kind}",
         "time": site.time,
         "nodes": options.pop("nodes", task.nodes),
         "ntasks_per_node": options.pop("ntasks_per_node", task.devices),
         "cpus_per_task": cpus,
-        "srun_args": [f"--cpus-per-task={cpus}"] if cpus else None,  # some versions of SLURM do not pass it on
+        "srun_args": srun or None,
         "dependency": ",".join(map(str, filter(None, dependencies))) or None,
         "signal_delay_s": min(_WARNING_SECONDS, site.time * 15),
         "setup": site.setup,

@@ -1,15 +1,17 @@
-"""`covidnet status`: where each piece of a study stands."""
+"""`covidnet status`: where each task stands."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from covidnet.cluster.ledger import Entry, Ledger
-from covidnet.cluster.tasks import EXTRACTED, Task
+from covidnet.cluster.ledger import LOCAL, Entry, Ledger
+from covidnet.cluster.tasks import Task
 from covidnet.errors import CovidnetError
 from covidnet.files import is_locked
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
+
+_EXTRACTED = "The features are in the cache."  # an earlier release's last line
 
 
 def task_states(folder: str | Path) -> list[dict[str, Any]]:
@@ -22,17 +24,21 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
     if not entries:
         raise CovidnetError(f"{folder} holds no runs. Expected the --out of `covidnet submit` or `train`.")
     queued, states = ledger.queued(), []
-    is_at_work = is_locked(ledger.lock_file)
+    is_at_work = is_locked(ledger.lock_file)  # `submit --local` is
     for entry in entries:
-        task, run = entry.task, Run(entry.task.runs[0])
-        lines = Path(entry.log).read_text(errors="replace").splitlines() if Path(entry.log).is_file() else []
-        if task.is_done or (task.kind == "extract" and task.name not in queued and EXTRACTED in lines):
+        task, run, has_log = entry.task, Run(entry.task.runs[0]), Path(entry.log).is_file()
+        lines = Path(entry.log).read_text("utf-8", errors="replace").splitlines() if has_log else []
+        has_worked = task.last_line(is_done=True) in lines or _EXTRACTED in lines
+        ends = [number for number, line in enumerate(lines) if line == task.last_line(is_done=False)]
+        lines, has_ended = (lines[: ends[-1]], True) if ends else (lines, has_worked)  # others of its job may follow
+        is_under_way = is_at_work and entry.job == LOCAL and has_log and not has_ended
+        if task.is_done or (task.kind == "extract" and task.name not in queued and has_worked):
             state = "done"
         elif task.name in queued:
             state = queued[task.name].replace("ending", "running")
-        elif (is_at_work and entry.is_under_way) or (task.kind == "train" and run.is_training(task.track, task.fold)):
+        elif is_under_way or (task.kind == "train" and run.is_training(task.track, task.fold)):
             state = "running"
-        elif entry.job:
+        elif entry.job and (has_log or entry.job != LOCAL):
             state = "failed"
         else:
             state = "waiting" if is_at_work and task.name in ledger.entries else "missing"

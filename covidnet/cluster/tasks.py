@@ -1,19 +1,24 @@
-"""The pieces that a study is cut into. Each reads all it needs from its run folders, so any can be repeated."""
+"""The pieces that `submit` cuts its work into. Each reads all it needs from its run folders, so any can be repeated.
 
+Jobs that are queued name this module's `perform` and `Task`, so those must stay here.
+"""
+
+import sys
+import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from covidnet.config import Recipe
-from covidnet.console import exit_on_error
-from covidnet.errors import CovidnetError, examples
-from covidnet.resources import tune_process
+from covidnet.console import exit_on_error, say
+from covidnet.errors import CovidnetError, GpuIsFull, examples
+from covidnet.resources import is_first_rank, tune_process
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
-from covidnet.training.signals import resumable
+from covidnet.text import printable
+from covidnet.training.launch.signals import resumable
 
-EXTRACTED = "The features are in the cache."
 STAGES = ("extract", "train", "gather")
 
 
@@ -52,20 +57,49 @@ class Task:
         """The keys that its resources decide, whatever the config says."""
         return {"devices": self.devices} | ({} if self.wants_gpu else {"accelerator": "cpu"})
 
+    def last_line(self, is_done: bool) -> str:
+        """What it writes into its log when it ends."""
+        return printable(f"{'Done' if is_done else 'Failed'}: {self.name}")
+
 
 def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
-    """A study replaces its own earlier fusion, of the same runs or fewer, and nothing else."""
+    """`submit` replaces its own earlier fusion, of the same runs or fewer, and nothing else."""
     if not fused.is_ours:
         fused.outputs.require_room([*fused.usual_files(), fused.rules_file])
     elif not set(fused.record().get("members", "?")) <= {run.name for run in runs}:
         raise CovidnetError(f"{fused.path} is not a fusion of these runs. Choose another --out, or move it away.")
 
 
-def perform(task: Task) -> None:
-    """Ends as the command line does, so that a job's log shows a user's mistake without a traceback."""
+def perform(tasks: Task | Sequence[Task]) -> None:
+    """A job's work. It ends as the command line does, so that its log shows a user's mistake without a traceback."""
     tune_process()
+    tasks, has_failed = [tasks] if isinstance(tasks, Task) else tasks, False
     with exit_on_error(), resumable():
+        for task in tasks:
+            if len(tasks) > 1 and task.kind == "train" and task.is_done:  # before the job was requeued
+                continue
+            has_failed |= not attempt(task)
+            if has_failed and task.devices * task.nodes > 1:  # the other ranks may be waiting for this one
+                break
+    if has_failed:
+        sys.exit(2)
+
+
+def attempt(task: Task, is_crowded: bool = False) -> bool:
+    """Gives whether it worked. A task that fails does not stop the others, and says why."""
+    is_done = False
+    try:
         do_task(task)
+        is_done = True
+    except (CovidnetError, OSError) as error:
+        if is_crowded and isinstance(error, GpuIsFull):
+            raise
+        say(f"Error: {error}")
+    except Exception:
+        traceback.print_exc()
+    if is_first_rank():
+        say(task.last_line(is_done))
+    return is_done
 
 
 def do_task(task: Task) -> None:
@@ -73,7 +107,7 @@ def do_task(task: Task) -> None:
 
 
 def _extract(task: Task) -> None:
-    from covidnet.features.cache import Share
+    from covidnet.features.cache import Part
     from covidnet.features.dataset import Dataset
     from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
 
@@ -81,18 +115,17 @@ def _extract(task: Task) -> None:
     share_cores()
     with explaining_gpu_errors():
         device = choose_device((config.trainer | task.trainer).get("accelerator", "auto"))
-        Dataset(config).extract(Share(task.part, task.parts), device)
-    print(EXTRACTED)
+        Dataset(config).extract(Part(task.part, task.parts), device)
 
 
 def _train(task: Task) -> None:
     from covidnet.runs.lifecycle import Selection
-    from covidnet.training.cross_validation import train_study
-    from covidnet.training.study import Study
+    from covidnet.training.cross_validate import cross_validate
+    from covidnet.training.user_config import read_user_config
 
-    run = Run(task.runs[0])
-    study = Study(run.config_file, None, run.path, ())
-    train_study(study, Selection(task.track, task.fold), overwrite=False, allotted=task.trainer)
+    run, selection = Run(task.runs[0]), Selection(task.track, task.fold)
+    config = read_user_config(run.config_file, None, ())
+    cross_validate(config, run.path, selection, owns_cores=True, task_devices=task.trainer)
 
 
 def _gather(task: Task) -> None:

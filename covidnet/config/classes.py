@@ -39,3 +39,9 @@ class NamedClass:
             return self.cls(*first, **taken | self.arguments)
         except Exception as error:
             raise CovidnetError(f"{self.key} ({self.cls.__name__}): {error}") from error
+
+
+def named_classes(key: str, given: Any, base: type, home: ModuleType) -> list[NamedClass]:
+    """For a key that takes one class, a list of them, or only true or false."""
+    specs = given if isinstance(given, list) else [] if given in (None, True, False) else [given]
+    return [NamedClass(key, spec, base, home) for spec in specs]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pydantic import BaseModel
 
 from covidnet.config.schema import Config
-from covidnet.errors import nearest
+from covidnet.errors import did_you_mean, nearest
 from covidnet.text import simplify
 
 # The arguments of Lightning's Trainer and of covidnet's own classes. They are written out, since asking the classes
@@ -64,7 +64,7 @@ def advise_on_key(key: str, arguments: Iterable[str] = (), schema: type[BaseMode
         or _with_name(nearest(name, map(_name, beside)), beside)
         or _with_name(nearest(name, map(_name, known), _VERY_ALIKE), known)
     )
-    return f" Did you mean '{meant}'?" if meant else ""
+    return f" {did_you_mean(meant)}".rstrip()
 
 
 def _name(key: str) -> str:

@@ -13,7 +13,7 @@ from covidnet.config.key_advice import advise_on_key
 from covidnet.config.plain_yaml import MOST_LEVELS, dump_yaml, parse_yaml, read_yaml
 from covidnet.config.schema import Config, Recipe, flatten
 from covidnet.console import warn
-from covidnet.errors import CovidnetError, nearest
+from covidnet.errors import CovidnetError, did_you_mean, nearest
 
 ConfigSource = str | Path | Config | Recipe
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -168,8 +168,7 @@ def find_config(config: str | Path, beside: Path = Path()) -> Path:
     folder = (beside / path).parent
     own = {file.stem: str(path.with_name(file.name)) for file in folder.glob("*.y*ml")} if path.name else {}
     by_stem = {file.stem: file.name for file in shipped.values()} | own
-    meant = nearest(path.stem, by_stem)
-    advice = f"Did you mean '{by_stem[meant]}'?" if meant else "`covidnet configs` lists the shipped ones."
+    advice = _suggest_config(path.stem, by_stem)
     raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {advice}")
 
 
@@ -179,9 +178,13 @@ def find_shipped_config(name: str) -> Path:
     stem = name.removesuffix(".yaml")
     if stem in by_stem:
         return by_stem[stem]
-    meant = nearest(stem, by_stem)
-    advice = f"Did you mean '{meant}.yaml'?" if meant else "`covidnet configs` lists them."
+    advice = _suggest_config(stem, {own: path.name for own, path in by_stem.items()})
     raise CovidnetError(f"There is no shipped config '{name}'. {advice}")
+
+
+def _suggest_config(stem: str, names_by_stem: dict[str, str]) -> str:
+    meant = names_by_stem.get(nearest(stem, names_by_stem) or "")
+    return did_you_mean(meant, "`covidnet configs` lists the shipped ones.")
 
 
 def parse_override(override: str) -> tuple[str, Any]:
@@ -209,7 +212,7 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
         return f"'{key}' is missing."
     found = _shortened(repr(problem["input"]))
     if problem["type"] == "model_type" and key in ("frontend", "model") and isinstance(problem["input"], str):
-        return f"{key}: expected keys under it, found {found}. Did you mean '{key}.name'?"
+        return f"{key}: expected keys under it, found {found}. {did_you_mean(f'{key}.name')}"
     if problem["type"] == "model_type":
         return f"{key}: expected keys under it, found {found}."
     return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {found}."

@@ -441,7 +441,7 @@ class Recipe(Section):
 
 
 def settings_of(config: Config | Recipe) -> dict[str, Any]:
-    """The keys that make it the experiment that it is, with their values."""
+    """The keys that decide its results, with their values."""
     flat = flatten(without_added_keys(config.model_dump(mode="json")))
     return {key: value for key, value in flat.items() if not may_differ(key)}
 
@@ -451,7 +451,7 @@ def may_differ(key: str) -> bool:
 
 
 def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
-    """The keys that make `wanted` another experiment, each with its two values."""
+    """The keys that would give `wanted` other results, each with its two values."""
     there, here = settings_of(stored), settings_of(wanted)
     return [
         f"{key} ({there.get(key, 'the default')} there, {here.get(key, 'the default')} here)"

@@ -43,6 +43,11 @@ class Recording:
     span: Span | None = None  # once screened
     sketch: str = ""  # likewise
 
+    @property
+    def sound_digest(self) -> str:
+        """Of its decoded samples, once screened."""
+        return str(self.facts["sound"])
+
     def explain(self, problem: object) -> str:
         return f"{problem} ({self.stretch})" if self.stretch else str(problem)
 

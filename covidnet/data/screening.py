@@ -5,10 +5,10 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from covidnet.audio.decode import TooLong, decode_file, header_seconds, unreadable
+from covidnet.audio.decode import TooLong, header_seconds, unreadable
 from covidnet.audio.facts import measure
 from covidnet.audio.sketch import sketch_of
-from covidnet.audio.stretches import LongFile, Span, Stretch
+from covidnet.audio.stretches import AudioFile, Span, Stretch
 from covidnet.console import progress
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.screened_files import ScreenedFiles, Verdicts
@@ -79,7 +79,7 @@ class _File:
     def __init__(self, name: str, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
         self.name, self.path, self.max_seconds, self.known = name, path, max_seconds, known
         self.verdicts: Verdicts = {}
-        self.content, self.long = "", LongFile(path)
+        self.content, self.file = "", AudioFile(path)
 
     def examine(self, recording: Recording) -> None:
         max_seconds, stretch = self.max_seconds, recording.stretch
@@ -108,8 +108,7 @@ class _File:
 
     def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
         try:
-            limit = self.max_seconds
-            decoded, is_whole = self.long.read(stretch, limit) if stretch else (decode_file(self.path, limit), True)
+            decoded, is_whole = self.file.read(stretch, self.max_seconds)
             return {"facts": measure(decoded), "sketch": sketch_of(decoded), "is_whole": is_whole}
         except TooLong:
             return {"longer_than": self.max_seconds}
@@ -127,10 +126,10 @@ def content_of(file: str, stretch: Stretch | None) -> str:
 
 
 def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:
-    by_sound = defaultdict(list)
+    by_digest = defaultdict(list)
     for recording in sorted(corpus.recordings, key=lambda recording: (recording.sample, recording.modality)):
-        by_sound[recording.facts["sound"]].append(recording)
-    copies = [group for group in by_sound.values() if len(group) > 1]
+        by_digest[recording.sound_digest].append(recording)
+    copies = [group for group in by_digest.values() if len(group) > 1]
     reasons = []
     for group in copies:
         labels = [corpus.samples[recording.sample].label for recording in group]

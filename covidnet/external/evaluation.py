@@ -17,10 +17,10 @@ from covidnet.data.notices import about_classes, about_links, about_subjects
 from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
+from covidnet.external.features import CachedFeatures
 from covidnet.external.overlap import leave_out_known
 from covidnet.external.pairing import Pairing, pair
 from covidnet.external.reading import Settings, read_corpus, read_settings
-from covidnet.external.scoring import score_corpus
 from covidnet.files import digest
 from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.metadata_inputs import MetadataInputs
@@ -28,7 +28,7 @@ from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
-from covidnet.runs.lifecycle import PlannedRun, require_apart
+from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import sample_table
 from covidnet.scoring.audit.corpus_shift import corpus_shift
 from covidnet.scoring.carry_over import Group, carry_over
@@ -60,13 +60,13 @@ class Evaluation:
 
     def write(self, overwrite: bool, device: str) -> None:
         out, corpus, record = self.out, self.corpus, self._record()
-        planned = PlannedRun(out, None, record, [out.thresholds_file, *[out.links_file] * bool(corpus.links)])
-        if not overwrite and out.is_ours and planned.difference():
+        destination = Destination(out, None, record, [out.thresholds_file, *[out.links_file] * bool(corpus.links)])
+        if not overwrite and out.is_ours and destination.difference():
             raise CovidnetError(
                 f"{out.path} holds {'another evaluation' if out.is_evaluation else 'a run'}. "
                 "Choose another folder with --out, or replace it with --overwrite."
             )
-        planned.check(overwrite=True)  # the same evaluation is made again unasked
+        destination.check(overwrite=True)  # the same evaluation is made again unasked
         say(record["about"])
         say(record["classes"])
         announce_skipped(corpus)
@@ -74,7 +74,7 @@ class Evaluation:
         samples = sample_table(corpus)
         scores, external = self._compared_with_the_run(scores, samples)
         with out.lock():
-            planned.check(overwrite=True)  # again, since another job may have come first
+            destination.check(overwrite=True)  # again, since another job may have come first
             out.clear()
             out.begin(record)
             out.write_config(self._config_text())
@@ -189,7 +189,10 @@ class Evaluation:
     def _scores(self, ensemble: Ensemble) -> pd.DataFrame:
         """Under the run's names for the tracks."""
         ids, samples = list(self.heard), self.corpus.samples
-        found = score_corpus(ensemble, self.corpus, ids, self.pairing, self.settings)
+        limit = self.tree.max_seconds(self.settings.audio.max_seconds)
+        features = CachedFeatures(self.corpus, ids, self.pairing, self.settings, limit)
+        by_system = ensemble.score_features([samples[id] for id in ids], list(self.heard.values()), features)
+        found = ensemble.mean_of_folds(by_system)
         if not self._is_fused:
             found.pop(FUSION, None)
         people = pd.DataFrame({"id": ids, "subject": [samples[id].subject for id in ids], "repeat": 0, "fold": 0})

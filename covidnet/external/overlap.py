@@ -29,12 +29,12 @@ def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids:
     known, samples = trained_on(tree), corpus.samples
     # A copy that screening left out still shows who its subject is.
     screened = [*corpus.recordings, *(e.recording for e in corpus.skipped if e.recording and e.recording.facts)]
-    copies = copies_among(known.sketches, {str(own.facts["sound"]): own.sketch for own in screened})
+    copies = copies_among(known.sketches, {own.sound_digest: own.sketch for own in screened})
 
     def why(recording: Recording) -> str:
-        if known.has(recording.facts["sound"], recording.span):
+        if known.has(recording.sound_digest, recording.span):
             return "the run was trained on this audio"
-        return "the run was trained on a copy of this audio" * (recording.facts["sound"] in copies)
+        return "the run was trained on a copy of this audio" * (recording.sound_digest in copies)
 
     table = tree.run.samples()
     trained, count = _trained_samples(table, known), len(corpus.skipped)
@@ -120,7 +120,7 @@ def _doubts(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio, train
             "If a file holds one person, these figures are too good."
         )
     scored = set() if table is None else set(table.filter(regex=":sound$").to_numpy().ravel())
-    if count := sum(recording.facts["sound"] in scored for recording in corpus.recordings):
+    if count := sum(recording.sound_digest in scored for recording in corpus.recordings):
         yield (
             f"{count} recordings are in the run's own corpus, though it was not trained on them. Its thresholds may "
             "come from their scores, so they are no independent test of those."

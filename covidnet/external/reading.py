@@ -1,26 +1,19 @@
 """Reads a test corpus, with the keys that the user gives and those of the run that still apply."""
 
-import contextlib
-import itertools
-from collections.abc import Collection
 from pathlib import Path
 
 from covidnet.config import DataConfig, Overrides
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AuditConfig, Count, Positive, Section
 from covidnet.data.corpus import Corpus
-from covidnet.data.labels import apply_labels, find_column
-from covidnet.data.layouts import read_layout
+from covidnet.data.labels import find_column
 from covidnet.data.loading import load_corpus
+from covidnet.data.reused_keys import LABEL_KEYS, read_like_the_run
 from covidnet.data.screening import require_mostly_usable
-from covidnet.data.subjects.linking import apply_subject_pattern
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.run_tree import RunTree
 from covidnet.resources import cache_folder
 
-_LAYOUT_KEYS = {"coswara", "coughvid", "cambridge", "uk"}
-_COLUMN_KEYS = {"columns", "time_unit", "subject_pattern"}
-_LABEL_KEYS = {"label", "positive", "negative"}
 _SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at"}
 
 
@@ -60,8 +53,9 @@ def read_settings(overrides: Overrides) -> Settings:
 def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
     """Fills in `settings.data`. The corpus's notices say where its label may not be the run's."""
     trained, asked, cache = tree.configs[0].data, settings.data, cache_folder(settings.resources.cache)
-    data = settings.data = _with_keys_that_fit(trained, asked, path, cache)
-    corpus = load_corpus(data, tree.max_seconds(settings.audio.max_seconds), cache)
+    limit = tree.max_seconds(settings.audio.max_seconds)
+    corpus, data = read_like_the_run(path, trained, asked, lambda keys: load_corpus(keys, limit, cache))
+    settings.data = data
     if corpus.labelling is None:
         raise CovidnetError(
             f"{path} has no labels to evaluate against. Name their column with data.label, or score it with "
@@ -71,8 +65,8 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
     for key in ("match", "ignore"):
         for name in getattr(settings.audit, key):
             find_column([*corpus.columns, *corpus.recordings[0].facts], name, f"audit.{key}")
-    unused = [key for key in sorted(_LABEL_KEYS) if getattr(trained, key) and not getattr(data, key)]
-    if unused and not _LABEL_KEYS & asked.model_fields_set:
+    unused = [key for key in sorted(LABEL_KEYS) if getattr(trained, key) and not getattr(data, key)]
+    if unused and not LABEL_KEYS & asked.model_fields_set:
         corpus.notices.append(
             f"The run's {examples(f'data.{key}' for key in unused)} did not fit this corpus, so its label is taken "
             f"from '{corpus.labelling.column}'. If that is another condition than the run's, give data.label."
@@ -85,22 +79,3 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
     if trained.filter and not data.filter:
         corpus.notices.append(f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
     return corpus
-
-
-def _with_keys_that_fit(trained: DataConfig, asked: DataConfig, path: Path, cache: Path) -> DataConfig:
-    def with_keys(keys: Collection[str]) -> DataConfig:
-        own = trained.model_dump(include=set(keys), exclude_defaults=True) | asked.model_dump(exclude_unset=True)
-        # Any protocol but the corpus's own, under which samples on neither side of its split would be left out.
-        return DataConfig.model_validate(own | {"path": str(path), "protocol": "kfold"})
-
-    labels: list[set[str]] = [set()] if _LABEL_KEYS & asked.model_fields_set else [_LABEL_KEYS, {"label"}, set()]
-    trials = [with_keys(_LAYOUT_KEYS | a | b) for a, b in itertools.product(labels, (_COLUMN_KEYS, set[str]()))]
-    for trial in trials:
-        if trial == trials[-1]:
-            break
-        with contextlib.suppress(CovidnetError):
-            corpus = read_layout(path, trial, cache)
-            apply_labels(corpus, trial)
-            apply_subject_pattern(corpus, trial.subject_pattern)
-            return trial
-    return trials[-1]

@@ -14,8 +14,8 @@ import numpy as np
 from covidnet import saved_work
 from covidnet.audio.augment import augment
 from covidnet.audio.clean import clean
-from covidnet.audio.decode import decode, unreadable
-from covidnet.audio.stretches import LongFiles
+from covidnet.audio.decode import unreadable
+from covidnet.audio.stretches import AudioFiles
 from covidnet.cache.entries import FEATURES
 from covidnet.cache.eviction import Cache
 from covidnet.config import AudioConfig
@@ -24,21 +24,21 @@ from covidnet.data.corpus import Recording
 from covidnet.data.screening import content_of
 from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.features.extraction import Extractor
-from covidnet.files import bytes_digest, digest, file_digest, lock, whole_file
+from covidnet.files import digest, file_digest, lock, whole_file
 from covidnet.resources import in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
-_BATCHES_A_PART = 8
+_BATCHES_A_LOCK = 8
 
 
-class Share(NamedTuple):
-    """One of several tasks that extract a corpus between them."""
+class Part(NamedTuple):
+    """Of a corpus that several tasks extract between them."""
 
     number: int = 0
-    tasks: int = 1
+    of: int = 1
 
 
-WHOLE = Share()
+WHOLE = Part()
 
 
 def entry_names(key: str, recordings: Iterable[Recording]) -> list[str]:
@@ -51,7 +51,7 @@ def cached_features(
     recordings: Sequence[Recording],
     title: str,
     change: tuple[str, int] | None = None,
-    share: Share = WHOLE,
+    part: Part = WHOLE,
 ) -> list[str]:
     """Each recording's entry, made first if it is absent or damaged. They stay for as long as `cache` is in use.
 
@@ -73,11 +73,11 @@ def cached_features(
             return waveform
         return augment(waveform, span, np.random.default_rng(int(digest(key, recordings[index].content), 16)))
 
-    def complete(part: list[list[int]], advance: Callable[[float], None]) -> None:
-        lacking = {index for batch in part for index in batch if not _is_sound(paths[index])}
+    def complete(group: list[list[int]], advance: Callable[[float], None]) -> None:
+        lacking = {index for batch in group for index in batch if not _is_intact(paths[index])}
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
-        batches = [batch for batch in part if lacking.intersection(batch)]
-        advance(sum(seconds[index] for batch in part if lacking.isdisjoint(batch) for index in batch))
+        batches = [batch for batch in group if lacking.intersection(batch)]
+        advance(sum(seconds[index] for batch in group if lacking.isdisjoint(batch) for index in batch))
         waveforms = in_threads(load, itertools.chain(*batches), lambda index: seconds[index] / budget_seconds)
         for batch in batches:
             size = 0
@@ -90,12 +90,12 @@ def cached_features(
             cache.grew(size)
 
     batches = list(_batches(extractor, recordings, seconds))
-    starts = range(0, len(batches), _BATCHES_A_PART)[share.number :: share.tasks]
-    parts = {start: batches[start : start + _BATCHES_A_PART] for start in starts}
-    with progress(title, sum(seconds[i] for part in parts.values() for batch in part for i in batch)) as advance:
-        for start, part in parts.items():
+    starts = range(0, len(batches), _BATCHES_A_LOCK)[part.number :: part.of]
+    groups = {start: batches[start : start + _BATCHES_A_LOCK] for start in starts}
+    with progress(title, sum(seconds[i] for group in groups.values() for batch in group for i in batch)) as advance:
+        for start, group in groups.items():
             with lock(cache.folder / FEATURES / key / f".lock-{start}"):  # so that no two jobs do the same work
-                complete(part, advance)
+                complete(group, advance)
     return paths
 
 
@@ -150,16 +150,14 @@ class _Reader:
     """Gives cleaned waveforms, of files that are still as they were screened."""
 
     def __init__(self, audio: AudioConfig) -> None:
-        self.audio, self.long_files, self.digest_of = audio, LongFiles(), functools.cache(file_digest)
+        self.audio, self.files, self.digest_of = audio, AudioFiles(), functools.cache(file_digest)
 
     def load(self, recording: Recording) -> np.ndarray:
-        path, stretch, limit = recording.path, recording.stretch, self.audio.max_seconds
+        path, stretch = recording.path, recording.stretch
         try:
-            content = b"" if stretch else path.read_bytes()
-            if content_of(self.digest_of(path) if stretch else bytes_digest(content), stretch) != recording.content:
+            if content_of(self.digest_of(path), stretch) != recording.content:
                 raise UnusableAudio("changed after it was screened")
-            decoded = self.long_files[path].read(stretch, limit)[0] if stretch else decode(io.BytesIO(content), limit)
-            return clean(decoded, self.audio)
+            return clean(self.files[path].read(stretch, self.audio.max_seconds)[0], self.audio)
         except (OSError, UnusableAudio) as error:
             reason = unreadable(error) if isinstance(error, OSError) else error
             raise CovidnetError(f"{path}: {reason}. Give the same command again.") from error
@@ -173,7 +171,7 @@ def _write(path: Path, features: np.ndarray) -> int:
     return _HEADER.size + values.nbytes
 
 
-def _is_sound(path: str) -> bool:
+def _is_intact(path: str) -> bool:
     try:
         with io.FileIO(path) as file:
             content = memoryview(file.readall())

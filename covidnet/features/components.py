@@ -48,6 +48,11 @@ def is_trainable(frontend: Any) -> bool:
     return isinstance(frontend, nn.Module) and any(weight.requires_grad for weight in frontend.parameters())
 
 
+def gives_vector(config: Config, frontend: Any) -> bool:
+    """One for a whole recording, and no frames."""
+    return bool(config.pool) or not isinstance(frontend, nn.Module)
+
+
 def with_defaults(config: Config) -> Config:
     """A copy with the front-end's and the model's arguments checked, and their defaults written out."""
     spec = config.frontend.model_dump()
@@ -61,17 +66,17 @@ def resolve(config: Config) -> tuple[Config, Any]:
     """The config with every default and `auto` written out, and its front-end. Its rate must be known."""
     config = with_defaults(config)
     frontend = build_frontend(config)
-    gives_vector = bool(config.pool) or not isinstance(frontend, nn.Module)
+    is_vector = gives_vector(config, frontend)
     if config.normalise == "auto":
         liked = getattr(MODELS.find(config.model.name), "normalise", "training")
-        config.normalise = "training" if gives_vector and liked == "file" else liked  # type: ignore[assignment]
-    _refuse(gives_vector and config.normalise == "file", "normalise=file would erase a recording's one vector.")
+        config.normalise = "training" if is_vector and liked == "file" else liked  # type: ignore[assignment]
+    _refuse(is_vector and config.normalise == "file", "normalise=file would erase a recording's one vector.")
     _refuse(
         bool(config.pool) and not isinstance(frontend, nn.Module),
         "pool needs frames, and a descriptor has none.",
     )
     _refuse(
-        config.inputs.join_modalities and not gives_vector,
+        config.inputs.join_modalities and not is_vector,
         "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std.",
     )
     needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and is_neural(config))
@@ -84,11 +89,11 @@ def resolve(config: Config) -> tuple[Config, Any]:
     )
     if is_neural(config):
         _refuse(
-            is_live and gives_vector,
+            is_live and is_vector,
             "With a network, waveforms can be changed only if the features are frames.",
         )
         _refuse(bool(config.inputs.metadata), "inputs.metadata is for scikit-learn models, not for networks.")
-        if gives_vector:
+        if is_vector:
             config.training.chunk_frames = 1
     else:
         _refuse(is_live, "Only a network can train its front-end or run it live.")

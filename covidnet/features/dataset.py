@@ -15,14 +15,13 @@ from covidnet.config.schema import Component
 from covidnet.console import say, warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.labels import find_column
-from covidnet.data.layouts.manifest import require_some_audio
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
-from covidnet.features.cache import WHOLE, FeatureStore, Share, cached_features, entry_names
-from covidnet.features.components import build_frontend, is_neural, resolve, with_defaults
+from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
+from covidnet.features.components import build_frontend, gives_vector, is_neural, resolve, with_defaults
 from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
 from covidnet.features.extraction import Extractor, feature_key
 from covidnet.features.sample_rate import own_rate
@@ -42,8 +41,6 @@ class Dataset:
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
         if self.config.audio.sample_rate == "auto":
-            if not like:
-                require_some_audio(self.config.data)
             self.config.audio.sample_rate = own_rate(self.recordings, self.config.frontend.model_dump())
         self.config, self.frontend = resolve(self.config)
 
@@ -90,11 +87,14 @@ class Dataset:
             return [tuple(self.tracks)]
         return [(track,) for track in self.tracks]
 
+    @property
+    def gives_vector(self) -> bool:
+        return gives_vector(self.config, self.frontend)
+
     def check(self) -> None:
         """Reads and splits the corpus, and refuses what could not be trained."""
         require_both_classes(self.corpus, self.folds, self.tracks)
         columns = self.corpus.columns
-        self.config.inputs.metadata = [find_column(columns, c, "inputs.metadata") for c in self.config.inputs.metadata]
         if self.corpus.labelling and self.corpus.labelling.column in self.config.inputs.metadata:
             raise CovidnetError(f"inputs.metadata: '{self.corpus.labelling.column}' is the label itself.")
         for key in ("match", "ignore"):
@@ -145,9 +145,9 @@ class Dataset:
         found = []
         for track in tracks:
             for id, recordings in self.tracks[track].items():
-                sample, sounds = self.corpus.samples[id], [str(own.facts["sound"]) for own in recordings]
+                sample, digests = self.corpus.samples[id], [own.sound_digest for own in recordings]
                 cells = [sample.metadata.get(c, own.facts.get(c, "")) for c in columns for own in recordings]
-                found.append(Example(sample, (), sounds, track=track, confounders=list(map(str, cells))))
+                found.append(Example(sample, (), digests, track=track, confounders=list(map(str, cells))))
         return found
 
     @property
@@ -172,22 +172,22 @@ class Dataset:
     def _modalities(self, track: str) -> list[tuple[Recording, ...]]:
         return list(zip(*self.tracks[track].values(), strict=True))
 
-    def extract(self, share: Share, device: torch.device) -> None:
+    def extract(self, part: Part, device: torch.device) -> None:
         for track in self.tracks:
-            self._examples(track, device, share)
+            self._examples(track, device, part)
 
     def examples(self, tracks: Sequence[str], device: torch.device) -> list[Example]:
         """Extracts what the cache lacks."""
         return [example for track in tracks for example in self._examples(track, device, WHOLE).values()]
 
-    def _examples(self, track: str, device: torch.device, share: Share) -> dict[str, Example]:
+    def _examples(self, track: str, device: torch.device, part: Part) -> dict[str, Example]:
         config, recordings = self.config, self.tracks[track]
         extractor = Extractor(config, self.frontend, device, waveforms_only=config.training.features == "live")
 
         def entries(own: Extractor, ids: Sequence[str], change: tuple[str, int] | None = None) -> dict[str, Entries]:
             paths = []
             for group in zip(*(recordings[id] for id in ids), strict=True):
-                paths.append(cached_features(self.cache, own, group, f"Features of {group[0].modality}", change, share))
+                paths.append(cached_features(self.cache, own, group, f"Features of {group[0].modality}", change, part))
             return dict(zip(ids, zip(*paths, strict=True), strict=True))
 
         found = {example.sample.id: example for example in self.bare_examples([track])}
@@ -203,7 +203,7 @@ class Dataset:
             rating = Config(frontend=Component(name="information_rate"), model=config.model, resources=config.resources)
             rating.audio = config.audio
             rates = entries(Extractor(rating, build_frontend(rating), device), list(found))
-            if share == WHOLE:  # else they are not all there yet
+            if part == WHOLE:  # else they are not all there yet
                 for example, rate in zip(found.values(), FeatureStore(list(rates.values())), strict=True):
                     example.information_rate = float(rate.mean())
         return found

@@ -21,7 +21,7 @@ The paths are text, since a large corpus has too many to make a Path of each in 
 class Example:
     sample: Sample
     entries: Entries
-    sounds: list[str]  # digests of its decoded audio
+    sound_digests: list[str]  # of its recordings
     copies: list[Entries] = field(default_factory=list)  # augmented, for fitting only
     information_rate: float = 0.0
     track: str = ""
@@ -44,6 +44,9 @@ class FoldData:
     fit: list[Example]
     inner: list[Example]
     scored: list[Example]
+
+    def __str__(self) -> str:
+        return f"{self.track}, fold {self.fold}"
 
     @property
     def validation(self) -> list[Example]:

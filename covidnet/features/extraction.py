@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from covidnet.config import Config
 from covidnet.features.own_code import frontend_code
 from covidnet.files import digest
+from covidnet.frontends import Pretrained
 from covidnet.hardware import full_precision
 from covidnet.resources import in_threads
 
@@ -94,6 +95,9 @@ def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
 def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) -> list[Tensor]:
     """Each recording's frames, less the quiet ones and normalised per file if the config says so."""
     lengths = torch.tensor([len(waveform) for waveform in waveforms], device="cpu")
+    for part in frontend.modules():
+        if isinstance(part, Pretrained):
+            part.batch_bytes = config.resources.batch_memory_mb * 2**20
     batch, counts = frontend(nn.utils.rnn.pad_sequence(list(waveforms), batch_first=True), lengths)
     features = []
     for waveform, padded, count in zip(waveforms, batch.float(), counts.tolist(), strict=True):

@@ -36,10 +36,20 @@ class Encoder(nn.Module):
     layers: nn.ModuleList
     hop = _HOP
     most_frames = 1500  # Whisper's 30 s; it also bounds attention's memory
+    attention_maps = 1  # of [tokens, tokens] for each head, held at once
 
     @staticmethod
     def shorten(config: Any, depth: int) -> None:
         config.num_hidden_layers = depth
+
+    def tokens(self, frames: int) -> int:
+        return frames
+
+    def clip_bytes(self, frames: int) -> int:
+        """About what `encode` holds for a clip: each layer's states, and one layer's hidden units and attention."""
+        tokens, config = self.tokens(frames), self.config
+        states = (len(self.layers) + 16) * tokens * config.hidden_size
+        return 4 * (states + self.attention_maps * config.num_attention_heads * tokens**2)
 
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
         """What enters the first layer and what leaves each, as [clips, frames, width]."""
@@ -138,6 +148,8 @@ class Wav2Vec2(Encoder):
 
 
 class WavLM(Wav2Vec2):
+    attention_maps = 4  # with its bias, the gated bias and the mask
+
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
         """Its first layer makes a bias for relative positions, which the others take over."""
         states, bias = [nn.utils.rnn.pad_sequence(clips, batch_first=True)], None
@@ -181,13 +193,16 @@ class AudioSpectrogramTransformer(Encoder):
             logs = (logs - settings.get("mean", -4.2677393)) / (2 * settings.get("std", 4.5689974))
         return self.embeddings(logs[None])[0]
 
+    def tokens(self, frames: int) -> int:
+        """However short the clip is."""
+        return len(self.embeddings.position_embeddings[0])
+
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
         states = [torch.stack(clips)]
         for layer in self.layers:
             states.append(_first(layer(states[-1])))
-        return [
-            tokens[:, 2:].unflatten(1, (-1, self.most_frames)).mean(1) for tokens in states
-        ]  # less two class tokens
+        patches = (tokens[:, 2:] for tokens in states)  # less two class tokens
+        return [own.unflatten(1, (-1, self.most_frames)).mean(1) for own in patches]
 
 
 def _first(output: Any) -> Tensor:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
@@ -70,6 +70,7 @@ class Pretrained(Frontend):
     """
 
     sample_rates = (RATE, RATE)
+    batch_bytes = 2**29  # for the encoder's layers; covidnet sets it to `resources.batch_memory_mb`
 
     def __init__(
         self,
@@ -110,8 +111,7 @@ class Pretrained(Frontend):
         pieces = _cut_into_pieces(frames, self.stem.most_frames)
         static_dim = self.dim // (self.deltas + 1)
         batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), static_dim)
-        for indices in self._groups([piece.frames for piece in pieces], block_elements(waveforms) // 512):
-            group = [pieces[index] for index in indices]
+        for group in self._groups_that_fit(pieces, block_elements(waveforms) // 512):
             inputs = []
             for row, first, count in group:
                 stop = min((first + count) * self.hop, samples[row])
@@ -121,3 +121,10 @@ class Pretrained(Frontend):
             for (row, first, count), values in zip(group, chosen, strict=True):
                 batch[row, first : first + count] = values[:count]
         return batch
+
+    def _groups_that_fit(self, pieces: list[_Piece], most_frames: int) -> Iterator[list[_Piece]]:
+        """Attention's memory grows with the square of a piece's length, so frames alone do not bound it."""
+        for indices in self._groups([piece.frames for piece in pieces], most_frames):
+            size = max(1, self.batch_bytes // self.stem.clip_bytes(pieces[indices[0]].frames))
+            for first in range(0, len(indices), size):
+                yield [pieces[index] for index in indices[first : first + size]]

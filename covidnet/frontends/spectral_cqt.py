@@ -21,7 +21,7 @@ _WHOLE_SECONDS = 60
 class _Band(NamedTuple):
     """Neighbouring bins, whose slices of the spectrum are cut to one width."""
 
-    places: Tensor  # [1, bins * width], in the spectrum
+    places: Tensor  # [1, bins * width * 2], among the spectrum's real and imaginary parts
     windows: Tensor  # [bins, width, 2], the same for the real and the imaginary part
 
 
@@ -73,12 +73,12 @@ class SpectralTransform(nn.Module):
 
     def _power(self, waveforms: Tensor, size: int, frames: slice) -> Tensor:
         plan = self._plan(size, waveforms)
-        spectrum = torch.fft.rfft(waveforms, size * self.hop)
+        # As real numbers, since older torch cannot gather complex ones on Apple's GPUs.
+        spectrum = torch.view_as_real(torch.fft.rfft(waveforms, size * self.hop)).flatten(1)
         powers = []
         for places, windows in plan.bands:
             width = windows.shape[1]
-            slices = spectrum.gather(1, places.expand(len(spectrum), -1)).unflatten(1, (-1, width))
-            slices = torch.view_as_real(slices).mul_(windows)
+            slices = spectrum.gather(1, places.expand(len(spectrum), -1)).unflatten(1, (-1, width, 2)).mul_(windows)
             folded = slices[:, :, :size]
             for start in range(size, width, size):
                 folded[:, :, : min(size, width - start)] += slices[:, :, start : start + size]
@@ -112,7 +112,9 @@ class SpectralTransform(nn.Module):
             position = (offsets / constant(widths[bins, None]).to(like.device)).clamp(max=0.5)
             inside = places.clamp(0, samples // 2)
             windows = (1 + torch.cos(2 * math.pi * position)) * (places == inside) / samples
-            bands.append(_Band(inside.view(1, -1), torch.stack((windows, windows), 2)))
+            bands.append(
+                _Band(torch.stack((2 * inside, 2 * inside + 1), 2).view(1, -1), torch.stack((windows, windows), 2))
+            )
         return _Plan(bands, sum(band.windows.numel() for band in bands))
 
 

@@ -1,6 +1,6 @@
 """All of a run's models, which score decoded sound."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,9 @@ from covidnet.inference.system_models import SystemModels
 from covidnet.resources import in_threads
 
 _SECONDS_AT_A_TIME = 600
+
+FeatureBlocks = Callable[[SystemModels, str, list[int]], Iterable[list[np.ndarray]]]
+"""Gives a system's features for a track, of the samples in these rows, some at a time."""
 
 
 @dataclass
@@ -42,29 +45,41 @@ class Ensemble:
     def mean_of_folds(self, scores: dict[System, FoldScores]) -> dict[str, np.ndarray]:
         return {track: mean_present(own) for track, own in self.tree.combine(scores).items()}
 
-    def no_scores(self, count: int) -> dict[System, FoldScores]:
-        shape = (count, len(self.tree.folds))
-        return {system: {track: np.full(shape, np.nan) for track in system.tracks} for system in self.tree.systems}
-
     def system_scores(self, sittings: Sequence[Sitting], hearing: str | None = None) -> dict[System, FoldScores]:
         """With `hearing`, only the tracks that hear that modality are scored."""
-        scores = self.no_scores(len(sittings))
+
+        def features(models: SystemModels, track: str, rows: list[int]) -> list[list[np.ndarray]]:
+            return [_features(models, track, [sittings[row] for row in rows])]
+
+        samples, heard = [own.sample for own in sittings], [own.sounds.keys() for own in sittings]
+        return self.score_features(samples, heard, features, hearing)
+
+    def score_features(
+        self,
+        samples: Sequence[Sample],
+        heard: Sequence[Collection[str]],
+        features: FeatureBlocks,
+        hearing: str | None = None,
+    ) -> dict[System, FoldScores]:
+        """Has each model score each sample that it can. `heard` has each sample's modalities."""
+        shape = (len(samples), len(self.tree.folds))
+        scores = {system: {track: np.full(shape, np.nan) for track in system.tracks} for system in self.tree.systems}
         for system, models in self.models.items():
             for track in models.scorers:
                 needed = track.split("+")
-                rows = [row for row, sitting in enumerate(sittings) if set(needed) <= set(sitting.sounds)]
-                if rows and hearing in (None, *needed):
-                    scores[system][track][rows] = _score_track(models, track, [sittings[row] for row in rows])
+                rows = [row for row, modalities in enumerate(heard) if set(needed) <= set(modalities)]
+                for block in features(models, track, rows) if rows and hearing in (None, *needed) else ():
+                    own, rows = rows[: len(block)], rows[len(block) :]
+                    scores[system][track][own] = models.score(track, block, [samples[row] for row in own])
         return scores
 
 
-def _score_track(models: SystemModels, track: str, sittings: list[Sitting]) -> np.ndarray:
+def _features(models: SystemModels, track: str, sittings: list[Sitting]) -> list[np.ndarray]:
     audio, parts = models.system.config.audio, []
     for modality in track.split("+"):
         sounds = [sitting.sounds[modality] for sitting in sittings]
         parts.append(models.features(list(in_threads(lambda sound: clean(sound, audio), sounds))))
-    features = [np.hstack(own) for own in zip(*parts, strict=True)]
-    return models.score(track, features, [sitting.sample for sitting in sittings])
+    return [np.hstack(own) for own in zip(*parts, strict=True)]
 
 
 def in_portions(sittings: Iterable[Sitting]) -> Iterator[list[Sitting]]:

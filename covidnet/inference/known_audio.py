@@ -1,4 +1,4 @@
-"""The sounds and the people that a run's models have met."""
+"""The recordings and the people that a run's models have met."""
 
 import json
 from dataclasses import dataclass, field
@@ -10,15 +10,16 @@ from covidnet.runs.samples import modalities_in
 
 @dataclass
 class KnownAudio:
-    sounds: set[str] = field(default_factory=set)  # digests of decoded audio
+    sound_digests: set[str] = field(default_factory=set)
     subjects: set[str] = field(default_factory=set)
     spans: dict[str, list[Span]] = field(default_factory=dict)  # by file
-    sketches: dict[str, str] = field(default_factory=dict)  # by sound
+    sketches: dict[str, str] = field(default_factory=dict)  # by sound digest
     lacks_sketches: bool = False  # some system is from before they were kept
 
-    def has(self, sound: object, span: Span | None) -> bool:
+    def has(self, sound_digest: str, span: Span | None) -> bool:
         """The same samples, or some of the same seconds of the same file."""
-        return sound in self.sounds or (span is not None and any(map(span.overlaps, self.spans.get(span.file, ()))))
+        overlaps = span is not None and any(map(span.overlaps, self.spans.get(span.file, ())))
+        return overlaps or sound_digest in self.sound_digests
 
 
 def trained_on(tree: RunTree) -> KnownAudio:
@@ -30,7 +31,7 @@ def trained_on(tree: RunTree) -> KnownAudio:
         folds = [fold for fold in system.run.folds() if fold.number in tree.folds]
         used = samples.loc[sorted({id for fold in folds for id in fold.fit + fold.inner})]
         known.subjects.update(used["subject"])
-        known.sounds.update(used.filter(regex=":sound$").to_numpy().ravel())
+        known.sound_digests.update(used.filter(regex=":sound$").to_numpy().ravel())
         columns = [f"{modality}:span" for modality in modalities_in(used) if f"{modality}:span" in used]
         for span in map(Span.parse, filter(None, used[columns].to_numpy().ravel())):
             known.spans.setdefault(span.file, []).append(span)
@@ -38,8 +39,8 @@ def trained_on(tree: RunTree) -> KnownAudio:
             if system.config.init.run and number in tree.folds and folder.seen.exists():
                 for marks in json.loads(folder.seen.read_bytes()).values():
                     for kind, _, name in (mark.partition(" ") for mark in marks):
-                        (known.sounds if kind == "sound" else known.subjects).add(name)
+                        (known.sound_digests if kind == "sound" else known.subjects).add(name)
         sketches = system.run.sketches()
         known.lacks_sketches |= sketches is None
-        known.sketches |= {sound: sketch for sound, sketch in (sketches or {}).items() if sound in known.sounds}
+        known.sketches |= {own: sketch for own, sketch in (sketches or {}).items() if own in known.sound_digests}
     return known

@@ -1,6 +1,5 @@
 """What `predict` is given, as one corpus: loose files, folders, corpora, or one person's files."""
 
-import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from covidnet.data.audio_files import possible_audio_in
 from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
 from covidnet.data.layouts import NoCorpus, read_layout
 from covidnet.data.loading import count_skipped
+from covidnet.data.reused_keys import read_like_the_run
 from covidnet.data.tables import TABLE_SUFFIXES
 from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.resources import cache_folder
@@ -54,8 +54,12 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
 
 def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config: Config) -> list[Path]:
     """Adds a corpus, or returns the files of a folder that is none."""
+    # Without the names of the classes, by which a folder of loose files could be taken for a corpus.
+    trained = config.data.model_copy(update={"positive": None, "negative": None})
     try:
-        corpus = _read_corpus(path, config.data)
+        corpus, _ = read_like_the_run(
+            path, trained, DataConfig(), lambda keys: read_layout(path, keys, cache_folder(), prefer_blind=True)
+        )
     except NoCorpus:
         return possible_audio_in(path)
     # A run or a corpus that names no modality is taken to be of the other's only one.
@@ -91,16 +95,6 @@ def _give_to_all(corpus: Corpus, metadata: dict[str, str]) -> None:
             sample.metadata[name] = value
         if count := len(corpus.samples) - len(lacking):
             warn(f"{name}={value} is not used for the {count} samples whose table has that column.")
-
-
-def _read_corpus(path: Path, trained_on: DataConfig) -> Corpus:
-    """With the run's names for the columns, if the table has those."""
-    settings = DataConfig(coswara=trained_on.coswara, coughvid=trained_on.coughvid, label=trained_on.label)
-    own_columns = settings.model_copy(update={"columns": trained_on.columns, "time_unit": trained_on.time_unit})
-    if own_columns != settings:
-        with contextlib.suppress(CovidnetError):
-            return read_layout(path, own_columns, cache_folder(), prefer_blind=True)
-    return read_layout(path, settings, cache_folder(), prefer_blind=True)
 
 
 def _add(collected: Corpus, sample: Sample, recordings: list[Recording]) -> None:

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from covidnet.audio.decode import decode_file
 from covidnet.audio.facts import sound_digest
 from covidnet.audio.near_copies import copies_among
 from covidnet.audio.sketch import sketch_of
-from covidnet.audio.stretches import LongFiles, Span
+from covidnet.audio.stretches import AudioFiles, Span
 from covidnet.console import warn
 from covidnet.data.corpus import FUSION, Corpus, Recording
 from covidnet.errors import UnusableAudio, examples
@@ -27,7 +26,7 @@ class SittingReader:
         self.tracks = tree.trained_tracks if track in (None, FUSION) else [str(track)]
         self.corpus, self.tree, self.max_seconds = corpus, tree, tree.max_seconds(max_seconds)
         self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
-        self.long_files = LongFiles()
+        self.files = AudioFiles()
         self.known, self.trained_on = trained_on(tree), set[Path]()
         self.sketches: dict[str, str] = {}  # of the others
         self.file_digest = cache(file_digest)
@@ -53,9 +52,9 @@ class SittingReader:
     def _read(self, recordings: list[Recording]) -> Sitting:
         sounds = {}
         for recording in recordings:
-            path, stretch, limit = recording.path, recording.stretch, self.max_seconds
+            path, stretch = recording.path, recording.stretch
             try:
-                sound = self.long_files[path].read(stretch, limit)[0] if stretch else decode_file(path, limit)
+                sound = self.files[path].read(stretch, self.max_seconds)[0]
             except UnusableAudio as problem:
                 self.failed[path, recording.explain(problem).replace("audio.max_seconds", "--max-seconds")] = None
                 continue

@@ -97,7 +97,8 @@ class ResNet(nn.Module):
             self.backbone = timm.create_model(backbone, pretrained=pretrained, in_chans=1, num_classes=0)
         except Exception as error:
             raise ValueError(f"timm cannot give '{backbone}': {str(error).splitlines()[0]}") from error
-        width = self.backbone.num_features
+        # MobileNets and some others have a further layer after their features.
+        width = getattr(self.backbone, "head_hidden_size", None) or self.backbone.num_features
         self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 1))
 
     def forward(self, chunks: Tensor) -> Tensor:

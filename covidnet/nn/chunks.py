@@ -1,16 +1,17 @@
 """Class-balanced batches of chunks. Each is a function of the seed, the epoch, the step and the rank alone.
 
-So a resumed or a distributed run needs no sampler state, and Lightning has no sampler to replace.
+So a resumed or a distributed run needs no sampler state.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
+from torch.utils.data import Dataset
 
 from covidnet.audio.augment import augment
 from covidnet.config.schema import TrainingConfig
@@ -20,7 +21,6 @@ from covidnet.features.cache import FeatureStore
 from covidnet.features.examples import FoldData, labels_of
 from covidnet.files import digest
 from covidnet.nn.detector import at_least
-from covidnet.resources import in_threads
 
 _LIVE_RECORDINGS = 8
 
@@ -53,11 +53,22 @@ def _count_chunks(frames: Any, training: TrainingConfig) -> Any:
     return 1 + np.maximum(frames - training.chunk_frames, 0) // training.chunk_stride
 
 
-class ChunkSampler:
+class Draw(NamedTuple):
+    """What one batch is to hold."""
+
+    recordings: np.ndarray  # [n], the classes in turn
+    positions: np.ndarray  # [n, each], of their chunks
+    seed: int
+
+
+class ChunkBatches(Dataset[dict[str, Any]]):
+    """Gives the batch of each of its `draws`."""
+
     def __init__(self, data: FoldData, store: FeatureStore) -> None:
         self.store, self.labels = store, labels_of(data.fit)
         self.training, self.augment = data.config.training, data.config.augment
-        self.key, self.prefetch_mb = [data.config.seed, data.track, data.fold], data.config.resources.batch_memory_mb
+        self.key = [data.config.seed, data.track, data.fold]
+        self.budget_bytes = data.config.resources.batch_memory_mb * 2**20  # for what is loaded ahead
         self.is_live = self.training.features == "live"
         chunks = _count_chunks(store.frames // data.hop + 1 if self.is_live else store.frames, self.training)
         # Every recording counts the same; or, as published, every chunk.
@@ -69,35 +80,17 @@ class ChunkSampler:
             total = min(total, chunks.sum())
         self.steps = max(math.ceil(total / self.training.batch_size), self.training.min_batches)
 
-    def plan(self, epoch: int, steps: int, rank: int, ranks: int) -> tuple[np.ndarray, np.ndarray]:
-        """This rank's recordings [steps, n], the classes in turn, and their chunks' positions [steps, n, each]."""
+    def draws(self, epoch: int, steps: range, rank: int, ranks: int) -> Iterator[Draw]:
+        """This rank's, for the last steps of an epoch or for all."""
         rng, width = np.random.default_rng(self._seed("plan", epoch)), recordings_per_batch(self.training, ranks)
-        classes = [self._draw(label, steps * width // 2, rng) for label in (0, 1)]
-        recordings = np.stack(classes, 1).reshape(steps, ranks, -1)
+        classes = [self._of_class(label, steps.stop * width // 2, rng) for label in (0, 1)]
+        recordings = np.stack(classes, 1).reshape(steps.stop, ranks, -1)
         positions = rng.random((*recordings.shape, self.training.batch_size // width))
-        return recordings[:, rank], positions[:, rank]
+        for step in steps:
+            yield Draw(recordings[step, rank], positions[step, rank], self._seed("step", epoch, step, rank))
 
-    def batches(self, epoch: int, steps: range, rank: int, ranks: int, prefetch: bool) -> Iterator[dict[str, Any]]:
-        recordings, positions = self.plan(epoch, steps.stop, rank, ranks)
-
-        def load(step: int) -> dict[str, Any]:
-            return self._load(recordings[step], positions[step], self._seed("step", epoch, step, rank), prefetch)
-
-        def share_of_memory(step: int) -> float:
-            cut = positions[step].size * self.training.chunk_frames
-            frames = self.store.frames[recordings[step]].sum() if self.is_live else cut
-            return 4 * frames * self.store.dim / (self.prefetch_mb * 2**20)
-
-        return in_threads(load, steps, share_of_memory) if prefetch else map(load, steps)
-
-    def _draw(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
-        return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]
-
-    def _seed(self, *what: object) -> int:
-        return int(digest(self.key, what)[:15], 16)
-
-    def _load(self, recordings: np.ndarray, positions: np.ndarray, seed: int, pinned: bool) -> dict[str, Any]:
+    def __getitem__(self, draw: Draw) -> dict[str, Any]:
+        recordings, positions, seed = draw
         labels = torch.from_numpy(np.repeat(self.labels[recordings], positions.shape[1]).astype(np.float32))
         if self.is_live:
             rng = np.random.default_rng(seed)
@@ -107,8 +100,18 @@ class ChunkSampler:
         for index, own in zip(recordings, positions, strict=True):
             for start in chunk_starts(self.store.frames[index], own, self.training):
                 rows.append(torch.from_numpy(self.store.rows(index, start, length)))
-        batch: dict[str, Any] = batch_of(rows, self.training) | {"labels": labels, "seed": seed}
-        return batch | {"chunks": batch["chunks"].pin_memory()} if pinned else batch
+        return batch_of(rows, self.training) | {"labels": labels, "seed": seed}
+
+    def bytes_of(self, draw: Draw) -> int:
+        cut = draw.positions.size * self.training.chunk_frames
+        return 4 * self.store.dim * (self.store.frames[draw.recordings].sum() if self.is_live else cut)
+
+    def _of_class(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])
+        return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]
+
+    def _seed(self, *what: object) -> int:
+        return int(digest(self.key, what)[:15], 16)
 
     def _waveform(self, index: int, rng: np.random.Generator) -> np.ndarray:
         spans = self.augment.waveform_changes

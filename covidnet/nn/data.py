@@ -2,48 +2,38 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import lightning
 import numpy as np
+import torch
 from torch import distributed
+from torch.utils import data as torch_data
 
-from covidnet.cache.eviction import Cache
-from covidnet.config import ConfigSource, Overrides, Recipe, load_config
+from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
-from covidnet.features.components import build_frontend, is_neural
+from covidnet.features.components import build_frontend, is_neural, with_defaults
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import choose_device
-from covidnet.nn.chunks import ChunkSampler
+from covidnet.nn.chunks import ChunkBatches, Draw
+from covidnet.resources import in_threads
 
 _SCORED_BYTES = 2**25  # of recordings in a batch for validation
-
-
-@dataclass
-class _Loader:
-    """Not a DataLoader, whose sampler Lightning would replace by one that pads the ranks with repeats."""
-
-    length: int
-    batches: Callable[[], Iterator[dict[str, Any]]]
-
-    def __len__(self) -> int:
-        return self.length
-
-    def __iter__(self) -> Iterator[dict[str, Any]]:
-        return self.batches()
 
 
 class FoldDataModule(lightning.LightningDataModule):
     """One fold of a corpus, with the same subjects, features and batches as `covidnet train` gives it.
 
     Training gets class-balanced batches of `chunks` and `labels`, with `lengths` where chunks are padded. Validation
-    gets the whole recordings of the inner split, and testing those of the scored fold. Making it fills the cache.
+    gets the whole recordings of the inner split, and testing those of the scored fold.
+
+    Making it reads and checks the corpus. `prepare_data` makes the features and `setup` opens them; asking for
+    `input_dim` or a loader does both, if they are not done yet.
 
     Args:
         config: A config file or the name of a shipped one, whose model is a network.
@@ -70,28 +60,64 @@ class FoldDataModule(lightning.LightningDataModule):
         overrides: Overrides = (),
     ) -> None:
         super().__init__()
+        self.device = torch.device("cpu")  # for the front-end, until training begins
+        self._track, self._fold, self._epochs_without_trainer = track, fold, 0
+        self._unprepared: Dataset | None = None
+        self._chunks: ChunkBatches | None = None
         if isinstance(config, FoldData):
-            self.fold_data = config
-        else:  # for as long as this refers to `_cache`, its features are not evicted
-            self.fold_data, self._cache = _read_fold(config, data, track, fold, overrides)
-        self.config = self.fold_data.config
-        self.store = self._store(self.fold_data.fit, self.config.resources.resident_features_mb)
-        self.sampler, self.epochs_without_trainer = ChunkSampler(self.fold_data, self.store), 0
+            self._fold_data, self.config = config, config.config
+            return
+        self._unprepared = dataset = _checked_dataset(config, data, track, fold, overrides)
+        self.config, self._cache = dataset.config, dataset.cache  # while that is referred to, nothing is evicted
+        # Not a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
+        self.device = choose_device(self.config.trainer.get("accelerator", "cpu"))
+
+    def prepare_data(self) -> None:
+        """Makes the features that the cache lacks."""
+        if dataset := self._unprepared:
+            (tracks,) = _track_groups(dataset, self._track)
+            data = dataset.fold_data(tracks, dataset.folds[self._fold], dataset.examples(tracks, self.device))
+            data.scored = [example for example in data.scored if self._track in (None, example.track)]
+            self._fold_data, self._unprepared = data, None
+
+    def setup(self, stage: str | None = None) -> None:
+        """Opens the features, in each process."""
+        if self._chunks is None:
+            store = _store(self.fold_data.fit, self.config.resources.resident_features_mb)
+            self._chunks = ChunkBatches(self.fold_data, store)
+
+    @property
+    def fold_data(self) -> FoldData:
+        self.prepare_data()
+        return self._fold_data
+
+    @property
+    def chunks(self) -> ChunkBatches:
+        self.setup()
+        assert self._chunks is not None
+        return self._chunks
+
+    @property
+    def store(self) -> FeatureStore:
+        """Of the recordings that are trained on."""
+        return self.chunks.store
 
     @cached_property
     def input_dim(self) -> int:
         return build_frontend(self.config).dim if self.config.training.features == "live" else self.store.dim
 
-    def train_dataloader(self) -> _Loader:
-        return _Loader(self.sampler.steps, self._training_batches)
+    def train_dataloader(self) -> torch_data.DataLoader[Any]:
+        is_on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        kind = _LoadingAhead if is_on_gpu else torch_data.DataLoader
+        return _loader(self.chunks, _Sampler(self.chunks.steps, self._draws), kind)
 
-    def val_dataloader(self) -> _Loader:
-        return self._recordings(self.fold_data.validation, self.config.resources.resident_features_mb // 4)
+    def val_dataloader(self) -> torch_data.DataLoader[Any]:
+        return self._whole_recordings(self.fold_data.validation, self.config.resources.resident_features_mb // 4)
 
-    def test_dataloader(self) -> _Loader:
-        return self._recordings(self.fold_data.scored, 0)
+    def test_dataloader(self) -> torch_data.DataLoader[Any]:
+        return self._whole_recordings(self.fold_data.scored, 0)
 
-    def predict_dataloader(self) -> _Loader:
+    def predict_dataloader(self) -> torch_data.DataLoader[Any]:
         return self.test_dataloader()
 
     def _rank_and_ranks(self) -> tuple[int, int]:
@@ -100,57 +126,100 @@ class FoldDataModule(lightning.LightningDataModule):
             return self.trainer.global_rank, self.trainer.world_size
         return (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
 
-    def _training_batches(self) -> Iterator[dict[str, Any]]:
+    def _draws(self) -> Iterator[Draw]:
         """A generator, so that it looks at the Trainer only once a resumed one knows its epoch and step."""
         trainer = self.trainer
-        if trainer is None or not trainer.training:
-            self.epochs_without_trainer += 1
-            epoch, steps = self.epochs_without_trainer - 1, range(self.sampler.steps)
-            yield from self.sampler.batches(epoch, steps, *self._rank_and_ranks(), prefetch=False)
-            return
-        steps = range(trainer.fit_loop.batch_idx + 1, int(trainer.num_training_batches))
-        on_gpu = trainer.strategy.root_device.type == "cuda"
-        yield from self.sampler.batches(trainer.current_epoch, steps, *self._rank_and_ranks(), prefetch=on_gpu)
+        if trainer is not None and trainer.training:
+            epoch, steps = (
+                trainer.current_epoch,
+                range(trainer.fit_loop.batch_idx + 1, int(trainer.num_training_batches)),
+            )
+        else:
+            epoch, steps = self._epochs_without_trainer, range(self.chunks.steps)
+            self._epochs_without_trainer += 1
+        yield from self.chunks.draws(epoch, steps, *self._rank_and_ranks())
 
-    def _recordings(self, examples: list[Example], resident_mb: int) -> _Loader:
-        store = self._store(examples, resident_mb)
+    def _whole_recordings(self, examples: list[Example], resident_mb: int) -> torch_data.DataLoader[Any]:
+        store = _store(examples, resident_mb)
         count = min(math.ceil(4 * store.frames.sum() * store.dim / _SCORED_BYTES), len(store))
-        return _Loader(count, partial(self._recording_batches, store, examples, count))
+        return _loader(_RecordingBatches(examples, store), _Sampler(count, partial(self._shares, len(store), count)))
 
-    def _recording_batches(self, store: FeatureStore, examples: list[Example], count: int) -> Iterator[dict[str, Any]]:
+    def _shares(self, recordings: int, batches: int) -> Iterator[np.ndarray]:
         """Each recording goes to one rank. All ranks get as many batches, even if some are empty."""
         rank, ranks = self._rank_and_ranks()
+        for indices in np.array_split(np.arange(recordings), batches) if batches else ():
+            yield indices[rank::ranks]
+
+
+class _RecordingBatches(torch_data.Dataset[dict[str, Any]]):
+    def __init__(self, examples: list[Example], store: FeatureStore) -> None:
         has_tracks = len({example.track for example in examples}) > 1
-        ids = [f"{example.track}/{example.sample.id}" if has_tracks else example.sample.id for example in examples]
-        for group in np.array_split(np.arange(len(store)), count) if count else ():
-            indices = group[rank::ranks]
-            yield {
-                "recordings": [store[index] for index in indices],
-                "labels": [examples[index].label for index in indices],
-                "ids": [ids[index] for index in indices],
-            }
+        self.ids = [f"{example.track}/{example.sample.id}" if has_tracks else example.sample.id for example in examples]
+        self.labels, self.store = [example.label for example in examples], store
 
-    @staticmethod
-    def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
-        return FeatureStore([example.entries for example in examples], resident_mb)
+    def __getitem__(self, indices: np.ndarray) -> dict[str, Any]:
+        columns: dict[str, Any] = {"recordings": self.store, "labels": self.labels, "ids": self.ids}
+        return {name: [column[index] for index in indices] for name, column in columns.items()}
 
 
-def _read_fold(
-    source: ConfigSource, data: str | Path | None, track: str | None, fold: int, overrides: Overrides
-) -> tuple[FoldData, Cache]:
-    config = load_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
+class _Sampler(torch_data.DistributedSampler[Any]):
+    """Names this rank's batches. Lightning would replace any other class by one that pads the ranks with repeats."""
+
+    def __init__(self, length: int, batches: Callable[[], Iterator[Any]]) -> None:
+        super().__init__(range(length), num_replicas=1, rank=0, shuffle=False)  # type: ignore[arg-type]
+        self.batches = batches
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.batches()
+
+
+class _LoadingAhead(torch_data.DataLoader[Any]):
+    """For a GPU. In threads, since worker processes would each keep their own copy of the features."""
+
+    dataset: ChunkBatches
+
+    def __iter__(self) -> Any:
+        chunks = self.dataset
+        return in_threads(self._load, self.sampler, lambda draw: chunks.bytes_of(draw) / chunks.budget_bytes)
+
+    def _load(self, draw: Draw) -> dict[str, Any]:
+        batch = self.dataset[draw]
+        return batch | {"chunks": batch["chunks"].pin_memory()} if "chunks" in batch else batch
+
+
+def _loader(
+    batches: torch_data.Dataset[Any], sampler: _Sampler, kind: type[torch_data.DataLoader[Any]] = torch_data.DataLoader
+) -> torch_data.DataLoader[Any]:
+    """With a generator of its own, since starting an epoch draws a number."""
+    return kind(batches, batch_size=None, sampler=sampler, collate_fn=dict, generator=torch.Generator())
+
+
+def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
+    return FeatureStore([example.entries for example in examples], resident_mb)
+
+
+def network_config(source: ConfigSource) -> Config:
+    config = load_config(source)
     if isinstance(config, Recipe) or not is_neural(config):
         raise CovidnetError(f"{config.name} is not a single network's config. Choose one such as mel_bilstm.yaml.")
+    return with_defaults(config)
+
+
+def _checked_dataset(
+    source: ConfigSource, data: str | Path | None, track: str | None, fold: int, overrides: Overrides
+) -> Dataset:
+    config = network_config(
+        load_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
+    )
     if contradiction := next(contradictions(config), None):
         raise CovidnetError(contradiction)
     dataset = Dataset(config)
     dataset.check()
     dataset.require_known(track, fold)
-    groups = [tracks for tracks in dataset.track_groups if track is None or track in tracks]
-    if len(groups) > 1:
+    if len(_track_groups(dataset, track)) > 1:
         raise CovidnetError(f"The corpus has the tracks {', '.join(dataset.tracks)}. Name one with `track`.")
-    # Not on a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
-    examples = dataset.examples(groups[0], choose_device(config.trainer.get("accelerator", "cpu")))
-    fold_data = dataset.fold_data(groups[0], dataset.folds[fold], examples)
-    fold_data.scored = [example for example in fold_data.scored if track in (None, example.track)]
-    return fold_data, dataset.cache
+    return dataset
+
+
+def _track_groups(dataset: Dataset, track: str | None) -> list[tuple[str, ...]]:
+    return [tracks for tracks in dataset.track_groups if track is None or track in tracks]

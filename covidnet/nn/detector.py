@@ -1,16 +1,19 @@
 """A network with all that it needs to score a recording."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 
 from covidnet.config import Config
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import frames_of
+from covidnet.frontends.base import device_for_float64
 from covidnet.hardware import full_precision
 from covidnet.models import MODELS
 from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
@@ -19,6 +22,8 @@ from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
 _CPU_FRAMES = 2**12
 _GPU_FRAMES = 2**16
 _MOST_FRAMES_AT_ONCE = 6000  # of one recording that is heard whole
+_VALUES_TO_SORT = 2**26  # of the recordings that wait on a GPU for others of their length
+_BYTES_A_SAMPLE = 64  # that a live front-end takes
 
 
 class Detector(nn.Module):
@@ -58,8 +63,8 @@ class Detector(nn.Module):
     def _classify(self, chunks: Tensor, lengths: Sequence[int] | None) -> object:
         if lengths is None or min(lengths) == chunks.shape[1]:
             return self.classifier(chunks)
-        if "lengths" in inspect.signature(self.classifier.forward).parameters:
-            return self.classifier(chunks, lengths=torch.tensor(lengths, device="cpu"))
+        if _takes_lengths(self.classifier):
+            return self.classifier(chunks, lengths=torch.as_tensor(lengths, device="cpu"))
         # It cannot be told of padding, so each recording is repeated instead.
         steps = torch.arange(chunks.shape[1], device=chunks.device)
         steps = steps % chunks.new_tensor(lengths, dtype=torch.long)[:, None]
@@ -73,12 +78,16 @@ class Detector(nn.Module):
         return tensor if self.frontend is None else frames_of(self.frontend, [tensor[:, 0]], self.config)[0]
 
     @torch.no_grad()
-    def fit_scaling(self, recordings: Iterable[np.ndarray]) -> None:
-        sums, count = torch.zeros(2, len(self.mean), dtype=torch.float64), 0
-        for frames in map(self.frames, recordings):
-            precise = frames.cpu().double()  # Apple's GPUs have no float64
-            sums += torch.stack((precise.sum(0), precise.square().sum(0)))
-            count += len(frames)
+    def fit_scaling(self, recordings: Iterable[np.ndarray], device: torch.device) -> None:
+        """A live front-end runs on `device` meanwhile."""
+        home, sums, count = self.mean.device, torch.zeros(2, len(self.mean), dtype=torch.float64), 0
+        self.to(home if self.frontend is None else device)
+        with full_precision():
+            for frames in self._frames_of_each(recordings):
+                precise = frames.to(device_for_float64(frames.device)).double()
+                sums = sums.to(precise.device) + torch.stack((precise.sum(0), precise.square().sum(0)))
+                count += len(frames)
+        self.to(home)
         mean, square = sums / count
         deviation = (square - mean**2).clamp(min=0).sqrt()
         self.mean.copy_(mean)
@@ -90,33 +99,61 @@ class Detector(nn.Module):
         was_training, device = self.training, self.mean.device
         self.eval()
         counts: list[int] = []
+        groups = self._groups(recordings, stride, counts)
+        is_by_length = self.config.training.whole_recordings and _is_gpu(device)
         with torch.autocast(device.type, enabled=False), full_precision():
-            logits = [self(self.standardise(batch)) for batch in self._batches(recordings, stride, counts)]
+            logits = list(self._logits_by_length(groups) if is_by_length else self._logits_in_order(groups))
         self.train(was_training)
         if not counts:
             return np.zeros(0, np.float32)
         return np.array([own.mean() for own in torch.cat(logits).sigmoid().cpu().split(counts)], np.float32)
 
-    def _batches(self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]) -> Iterator[Tensor]:
-        """All recordings' chunks in order, in batches of bounded size. Notes each recording's count."""
-        budget = _CPU_FRAMES if self.mean.device.type == "cpu" else _GPU_FRAMES
-        waiting: list[Tensor] = []
-        for frames in map(self.frames, recordings):
+    def _frames_of_each(self, recordings: Iterable[np.ndarray]) -> Iterator[Tensor]:
+        """On a GPU, a live front-end takes several recordings at once."""
+        if self.frontend is None or not _is_gpu(self.mean.device):
+            yield from map(self.frames, recordings)
+            return
+        waveforms = (torch.as_tensor(own[:, 0], device=self.mean.device) for own in recordings)
+        for batch in _padding_within(waveforms, self.config.resources.batch_memory_mb * 2**20 // _BYTES_A_SAMPLE):
+            yield from frames_of(self.frontend, batch, self.config)
+
+    def _groups(self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]) -> Iterator[Tensor]:
+        """All recordings' chunks in order. Notes each recording's count."""
+        for frames in self._frames_of_each(recordings):
             groups = self._cut(frames, stride)
             counts.append(sum(map(len, groups)))
-            for group in groups:
-                # Nothing is padded, so no network's score can depend on the other recordings.
-                if waiting and waiting[0].shape[1] != group.shape[1]:
-                    yield torch.cat(waiting)
+            yield from groups
+
+    def _logits_in_order(self, groups: Iterable[Tensor]) -> Iterator[Tensor]:
+        """In batches of bounded size. Nothing is padded, so no network's score can depend on the other recordings."""
+        budget = _GPU_FRAMES if _is_gpu(self.mean.device) else _CPU_FRAMES
+        waiting: list[Tensor] = []
+        for group in groups:
+            if waiting and waiting[0].shape[1] != group.shape[1]:
+                yield self(self.standardise(torch.cat(waiting)))
+                waiting = []
+            size = max(1, budget // group.shape[1])
+            for part in group.split(size):
+                waiting.append(part)
+                if sum(map(len, waiting)) >= size:
+                    yield self(self.standardise(torch.cat(waiting)))
                     waiting = []
-                size = max(1, budget // group.shape[1])
-                for part in group.split(size):
-                    waiting.append(part)
-                    if sum(map(len, waiting)) >= size:
-                        yield torch.cat(waiting)
-                        waiting = []
         if waiting:
-            yield torch.cat(waiting)
+            yield self(self.standardise(torch.cat(waiting)))
+
+    def _logits_by_length(self, groups: Iterable[Tensor]) -> Iterator[Tensor]:
+        """Whole recordings differ in length, so in order each would be a batch of its own, and leave a GPU idle.
+
+        Only our own networks are known to take no notice of padding. Any other gets equal lengths together.
+        """
+        may_pad = type(self.classifier).__module__.startswith("covidnet.") and _takes_lengths(self.classifier)
+        for window in _windows((group[0] for group in groups), _VALUES_TO_SORT):
+            order = sorted(range(len(window)), key=lambda index: -len(window[index]))
+            logits = []
+            for _, alike in itertools.groupby((window[index] for index in order), lambda own: may_pad or len(own)):
+                for batch in _padding_within(alike, _GPU_FRAMES):
+                    logits.append(self(self.standardise(pad_sequence(batch, True)), [len(own) for own in batch]))
+            yield torch.cat(logits)[np.argsort(order).tolist()]
 
     def _cut(self, frames: Tensor, stride: int | None) -> list[Tensor]:
         """What the network is given of one recording, as groups [count, frames, dim]."""
@@ -126,6 +163,40 @@ class Detector(nn.Module):
             return [piece[None] for piece in frames.tensor_split(pieces)]
         length = training.chunk_frames
         return [at_least(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]
+
+
+def _is_gpu(device: torch.device) -> bool:
+    return device.type != "cpu"
+
+
+def _takes_lengths(network: nn.Module) -> bool:
+    return "lengths" in inspect.signature(network.forward).parameters
+
+
+def _windows(recordings: Iterable[Tensor], values: int) -> Iterator[list[Tensor]]:
+    """In order, about so many values at a time."""
+    window, held = [], 0
+    for recording in recordings:
+        window.append(recording)
+        held += recording.numel()
+        if held >= values:
+            yield window
+            window, held = [], 0
+    if window:
+        yield window
+
+
+def _padding_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[Tensor]]:
+    """In order, as many at a time as have no more than `budget` rows once they are padded to the longest."""
+    batch, longest = list[Tensor](), 0
+    for sequence in sequences:
+        if batch and max(longest, len(sequence)) * (len(batch) + 1) > budget:
+            yield batch
+            batch, longest = [], 0
+        batch.append(sequence)
+        longest = max(longest, len(sequence))
+    if batch:
+        yield batch
 
 
 def _has_unguarded_recurrence(network: nn.Module) -> bool:

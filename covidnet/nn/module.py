@@ -1,7 +1,7 @@
 """The LightningModule."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import lightning
@@ -10,28 +10,31 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from covidnet.config import Config
+from covidnet.config import Config, ConfigSource
+from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend
 from covidnet.features.extraction import frames_of
 from covidnet.files import digest
-from covidnet.hardware import full_precision
 from covidnet.nn import own_network
 from covidnet.nn.chunks import batch_of, chunk_starts
-from covidnet.nn.data import FoldDataModule
+from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
 from covidnet.scoring.metrics import auc
 
 
 class DetectorModule(lightning.LightningModule):
-    """Trains a network on a `FoldDataModule`, in any Trainer. Make one with `from_data` or `load_from_checkpoint`.
+    """Trains a network in any Trainer, on a `FoldDataModule` or on a DataLoader of your own.
+
+    A batch of your own is `(chunks, labels)`, or `(chunks, labels, lengths)` if it is padded, or a dict of those.
+    Each of its chunks is validated and tested as a recording of its own.
 
     It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
     `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits;
     padded features need their `lengths` too.
 
     Args:
-        config: The config as plain data, with every default written out.
+        config: A config file, the name of a shipped one, or a config as `load_config` gives it or as plain data.
         input_dim: The number of values in a frame.
         model: A network to use instead of the config's.
 
@@ -44,9 +47,9 @@ class DetectorModule(lightning.LightningModule):
         ['test/auc', 'test/loss']
     """
 
-    def __init__(self, config: dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
+    def __init__(self, config: ConfigSource | dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
         super().__init__()
-        self.config = Config.model_validate(config)
+        self.config = Config.model_validate(config) if isinstance(config, Mapping) else network_config(config)
         stored = without_downloads(self.config).model_dump(mode="json")
         self.save_hyperparameters({"config": stored, "input_dim": input_dim})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
@@ -68,14 +71,14 @@ class DetectorModule(lightning.LightningModule):
             The module.
         """
         config = data.config
+        data.setup()
         with torch.random.fork_rng([]):
             # The same start on every track, so that the tracks' trained weights can be averaged.
             torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
             module = cls(config.model_dump(mode="json"), data.input_dim, model)
             module.setup("fit")
         if config.normalise == "training":
-            with full_precision():
-                module.detector.fit_scaling(data.store)
+            module.detector.fit_scaling(data.store, data.device)
         return module
 
     def setup(self, stage: str) -> None:
@@ -85,13 +88,14 @@ class DetectorModule(lightning.LightningModule):
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         return self.detector(self.detector.standardise(chunks), lengths)
 
-    def training_step(self, batch: dict[str, Any], batch_idx: int = 0) -> Tensor:
+    def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
-        # So that dropout and masks are the same after a restart.
-        torch.default_generator.manual_seed(batch["seed"])
-        if self.device.type != "cpu":
-            torch.get_device_module(self.device.type).manual_seed(batch["seed"])
-        batch = batch if "chunks" in batch else batch | self._live_chunks(batch)
+        batch = _as_dict(batch)
+        if "seed" in batch:  # so that dropout and masks are the same after a restart
+            torch.default_generator.manual_seed(batch["seed"])
+            if self.device.type != "cpu":
+                torch.get_device_module(self.device.type).manual_seed(batch["seed"])
+        batch = batch | self._live_chunks(batch) if "waveforms" in batch else batch
         chunks = self.detector.standardise(batch["chunks"])
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
         loss = self.loss(self.detector(chunks, batch.get("lengths")), batch["labels"]).mean()
@@ -101,16 +105,18 @@ class DetectorModule(lightning.LightningModule):
             self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"], **by_epoch)
         return loss
 
-    def validation_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
+    def validation_step(self, batch: Any, batch_idx: int = 0) -> None:
         """On chunks that do not overlap, which cover the recording in a fifth of the time."""
-        stride = max(self.config.training.chunk_frames, self.config.training.chunk_stride)
-        self.labels_and_scores += zip(batch["labels"], self.detector.score(batch["recordings"], stride), strict=True)
+        self._note_scores(_as_dict(batch), max(self.config.training.chunk_frames, self.config.training.chunk_stride))
 
-    def test_step(self, batch: dict[str, Any], batch_idx: int = 0) -> None:
-        self.labels_and_scores += zip(batch["labels"], self.detector.score(batch["recordings"]), strict=True)
+    def test_step(self, batch: Any, batch_idx: int = 0) -> None:
+        self._note_scores(_as_dict(batch))
 
-    def predict_step(self, batch: dict[str, Any], batch_idx: int = 0) -> dict[str, float]:
-        return dict(zip(batch["ids"], self.detector.score(batch["recordings"]).tolist(), strict=True))
+    def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, float] | Tensor:
+        """Probabilities: by sample id, or of each chunk of a batch of your own, which needs no labels."""
+        batch = _as_dict(batch, needs_labels=False)
+        scores = self._scores(batch)
+        return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
 
     def on_validation_epoch_end(self) -> None:
         area, loss = self._log_recordings("validation")
@@ -159,6 +165,15 @@ class DetectorModule(lightning.LightningModule):
             weights = checkpoint["state_dict"]
             checkpoint["state_dict"] = {name: weights[name] for name in weights if not name.startswith("loss.")}
 
+    def _scores(self, batch: dict[str, Any], stride: int | None = None) -> np.ndarray:
+        if "recordings" in batch:
+            return self.detector.score(batch["recordings"], stride)
+        return self(batch["chunks"], batch.get("lengths")).sigmoid().cpu().numpy()
+
+    def _note_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
+        labels = torch.as_tensor(batch["labels"]).int().tolist()
+        self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
+
     def _log_recordings(self, stage: str) -> tuple[float, float]:
         """The AUC and the loss over all ranks' recordings. Each class is half of the loss."""
         parts = [self.labels_and_scores] * self.trainer.world_size
@@ -180,6 +195,29 @@ class DetectorModule(lightning.LightningModule):
             for start in chunk_starts(len(frames), positions, self.config.training):
                 chunks.append(frames[start : start + length])
         return batch_of(chunks, self.config.training)
+
+
+def _as_dict(batch: Any, needs_labels: bool = True) -> dict[str, Any]:
+    """A user's batch in the form of a `FoldDataModule`'s."""
+    if not isinstance(batch, Mapping):
+        parts = batch if isinstance(batch, list | tuple) else [batch]
+        batch = dict(zip(("chunks", "labels", "lengths"), parts, strict=False)) if len(parts) <= 3 else {}
+    if "seed" in batch or "recordings" in batch:
+        return dict(batch)
+    chunks, labels, lengths = (batch.get(name) for name in ("chunks", "labels", "lengths"))
+    if not isinstance(chunks, Tensor) or chunks.ndim != 3 or (needs_labels and labels is None):
+        raise CovidnetError(
+            "Expected a batch of (chunks, labels) or (chunks, labels, lengths), or a dict of those, with chunks as a "
+            "tensor [batch, frames, values]."
+        )
+    own = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
+    if needs_labels:
+        own["labels"] = labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
+        if len(labels) != len(chunks) or not ((labels >= 0) & (labels <= 1)).all():
+            raise CovidnetError(
+                f"Expected a label from 0 to 1 for each of {len(chunks)} chunks, found {labels.tolist()}."
+            )
+    return own
 
 
 def validation_score(area: float, loss: float) -> float:

@@ -18,7 +18,7 @@ from covidnet.files import digest
 from covidnet.report.comparison import distinct_names
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
-from covidnet.runs.lifecycle import PlannedRun, require_apart
+from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import other_audio
 from covidnet.scoring.alignment import Aligned, SystemScores, align
 from covidnet.scoring.fusion import (
@@ -93,7 +93,7 @@ def fuse_into(
         total = pd.concat(offered)["id"].nunique()
         record["notices"] += [f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."]
         description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
-    planned = PlannedRun(
+    destination = Destination(
         run,
         None,
         record,
@@ -101,10 +101,10 @@ def fuse_into(
         [_copy_of(own, run.member(name)) for name, own in runs.items()],
     )
     if not overwrite:
-        planned.check(overwrite=False)
-    planned.check(overwrite=True)  # the same fusion is made again unasked
+        destination.check(overwrite=False)
+    destination.check(overwrite=True)  # the same fusion is made again unasked
     with run.lock():
-        planned.check(overwrite=True)  # again, since another job may have come first
+        destination.check(overwrite=True)  # again, since another job may have come first
         run.clear()
         run.begin(record)
         run.write_config(config_text)
@@ -173,9 +173,9 @@ def _left_out(offered: Sequence[pd.DataFrame], fused: pd.DataFrame) -> list[str]
     return sorted({id for id, _ in before - after})
 
 
-def _copy_of(source: Run, place: Run) -> PlannedRun:
+def _copy_of(source: Run, place: Run) -> Destination:
     members = [_copy_of(member, place.member(member.path.name)) for member in source.members()]
-    return PlannedRun(place, None, source.record(), list(source.copies_in(place).values()), members)
+    return Destination(place, None, source.record(), list(source.copies_in(place).values()), members)
 
 
 def _describe(members: Sequence[Run], fused: Fused) -> _Description:

@@ -25,6 +25,13 @@ class FoldFolder:
     outputs: Outputs  # the run's
 
     @property
+    def label(self) -> Path:
+        """<run>/<track>/fold_<k>, which tells it from other runs' folds in a logger's place."""
+        run = self.outputs.folder.resolve()
+        name = f"{run.parents[1].name}-{run.name}" if run.parent.name == "members" else run.name
+        return Path(name, *self.path.parts[-2:])
+
+    @property
     def weights(self) -> Path:
         return self.path / "model.pt"
 

@@ -31,14 +31,14 @@ ALL_FOLDS = Selection()
 
 
 @dataclass
-class PlannedRun:
-    """The run that a command is about to put into a folder."""
+class Destination:
+    """A folder, and the run that a command is about to put into it."""
 
     run: Run
     config: Config | Recipe | None  # None for `fuse`, which the record's fingerprint describes
     record: dict[str, Any]
     files: list[Path] = field(default_factory=list)  # beyond those that every run has
-    members: list["PlannedRun"] = field(default_factory=list)
+    members: list["Destination"] = field(default_factory=list)
     corpus_changes: Callable[[], list[str]] = list  # in words, against the run that the folder holds
 
     def check(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> None:
@@ -166,7 +166,7 @@ def config_difference(run: Run, config: Config | Recipe) -> str | None:
 
 
 def require_same_config(run: Run, config: Config | Recipe) -> None:
-    """The part of a planned run's check that need not wait for the corpus."""
+    """The part of a destination's check that need not wait for the corpus."""
     if run.is_readable and (difference := config_difference(run, config)):
         raise CovidnetError(f"{difference}. {_REMEDY}")
 

@@ -181,6 +181,9 @@ class Run:
         record = self.record()
         return {(t, k): self.fold(t, k) for t in record.get("tracks", ()) for k in range(record["folds"])}
 
+    def is_trained(self, tracks: Iterable[str], number: int) -> bool:
+        return all(self.fold(track, number).is_intact for track in tracks)
+
     def member(self, name: str) -> "Run":
         return Run(self.path / "members" / name)
 
@@ -222,7 +225,7 @@ class Run:
         return [[row[name] for name in LINK_COLUMNS] for row in rows]
 
     def sketches(self) -> dict[str, str] | None:
-        """By the digests of the sounds; None for a run from before they were kept."""
+        """By the recordings' sound digests; None for a run from before they were kept."""
         return read_json(self.sketches_file) if self.sketches_file.exists() else None
 
     def rules(self) -> dict[str, Any]:
@@ -266,9 +269,9 @@ class Run:
     def update_record(self, **changes: Any) -> None:
         self._write_json(self.record_file, self.record() | changes)
 
-    def renew_record(self, planned: Mapping[str, Any]) -> None:
+    def renew_record(self, record: Mapping[str, Any]) -> None:
         """Takes over the entries that may change without new training."""
-        self.update_record(**{key: planned[key] for key in ("classes", "notices", "audit")})
+        self.update_record(**{key: record[key] for key in ("classes", "notices", "audit")})
 
     def describe(
         self,

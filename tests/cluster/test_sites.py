@@ -15,7 +15,7 @@ from covidnet import saved_work
 from covidnet.cluster import planning
 from covidnet.cluster.tasks import do_task, perform
 from covidnet.console import logging_to
-from covidnet.training.signals import resumable
+from covidnet.training.launch.signals import resumable
 
 SBATCH = """
 import json, os, pathlib, sys
@@ -106,7 +106,7 @@ def test_status_says_why_a_task_was_given_up(sent, cli, corpus, monkeypatch):
     do_task(extraction)
     monkeypatch.setenv("SLURM_JOB_ID", "9")
     monkeypatch.setenv("SLURM_RESTART_COUNT", "2")
-    monkeypatch.setattr("covidnet.training.estimator_fold.fit", lambda *_: os.kill(os.getpid(), signal.SIGUSR2))
+    monkeypatch.setattr("sklearn.decomposition.PCA.fit_transform", lambda *_: os.kill(os.getpid(), signal.SIGUSR2))
     log = Path(next(own["log"] for own in covidnet.job_status("checkpoints") if own["task"] == task.name))
     with log.open("w") as file, logging_to(file), pytest.raises(SystemExit):
         perform(task)

@@ -169,7 +169,7 @@ def test_a_live_collection_is_decoded_once_and_a_deleted_file_is_forgotten(monke
     shutil.copytree(ROOT / "tests/collect/stored_format_1", "study")
     Path("study/.incoming").mkdir()  # as while a server runs, so that each command reads its own snapshot
     subject = Path(load("study").recordings[0].path).parents[1].name
-    monkeypatch.setattr("covidnet.data.screening.decode_file", None)
+    monkeypatch.setattr("covidnet.audio.stretches.decode_file", None)
     assert not [entry for entry in load("study").skipped if entry.cause == "unusable"]
     index = ScreenedFiles(cache_folder(), Path("study").absolute()).path
     assert subject in index.read_text()

@@ -163,7 +163,7 @@ def test_copies_count_once_and_conflicting_copies_not_at_all():
 
 def test_a_second_look_decodes_nothing(corpus, monkeypatch):
     first = inspect_corpus(corpus)
-    monkeypatch.setattr("covidnet.data.screening.decode_file", None)
+    monkeypatch.setattr("covidnet.audio.stretches.decode_file", None)
     assert inspect_corpus(corpus) == first
     assert (first["recordings"], first["positive"]) == (31, 15)
 

@@ -11,7 +11,7 @@ import covidnet
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode_file
 from covidnet.config import AudioConfig
-from covidnet.features.cache import Share
+from covidnet.features.cache import Part
 from covidnet.features.dataset import Dataset
 from covidnet.features.extraction import Extractor
 from covidnet.frontends import LogMel
@@ -83,10 +83,10 @@ def test_a_second_command_opens_no_audio(extract, monkeypatch):
 
 
 def test_tasks_that_share_an_extraction_make_each_entry_once(tiny, corpus, monkeypatch):
-    monkeypatch.setattr("covidnet.features.cache._BATCHES_A_PART", 2)
+    monkeypatch.setattr("covidnet.features.cache._BATCHES_A_LOCK", 2)
     config = covidnet.load_config(tiny, [f"data.path={corpus}", "resources.cache=cache", "resources.batch_memory_mb=1"])
     counts = []
     for number in range(3):
-        Dataset(config).extract(Share(number, 3), torch.device("cpu"))
+        Dataset(config).extract(Part(number, 3), torch.device("cpu"))
         counts.append(len(list(Path("cache").rglob("*.f32"))))
     assert 0 < counts[0] < counts[1] < counts[2] == 31

@@ -9,7 +9,7 @@ import torch
 from helpers import AWKWARD, snapshot, write_sound
 
 import covidnet
-from covidnet.inference import reading
+from covidnet.audio import stretches
 
 NOISE = np.random.default_rng(0).normal(size=8000)
 
@@ -125,8 +125,8 @@ def test_threads_get_the_same_scores_and_leave_torchs_settings(run, detector):
 
 
 def test_predict_decodes_a_file_once_for_all_members(fused, monkeypatch):
-    decoded, decode = [], reading.decode_file
-    monkeypatch.setattr(reading, "decode_file", lambda path, limit: decoded.append(path.name) or decode(path, limit))
+    decoded, decode = [], stretches.decode_file
+    monkeypatch.setattr(stretches, "decode_file", lambda path, limit: decoded.append(path.name) or decode(path, limit))
     assert len(covidnet.predict(fused, [write_sound("a.wav"), write_sound("b.wav")]).scores) == 2
     assert sorted(decoded) == ["a.wav", "b.wav"]
 

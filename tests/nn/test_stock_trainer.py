@@ -1,7 +1,9 @@
 """The module and the DataModule in a Trainer of the user's own."""
 
 import shutil
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import lightning
 import numpy as np
@@ -12,10 +14,11 @@ from lightning.pytorch.loggers import CSVLogger
 from scripted_network import Scripted
 from sklearn.metrics import roc_auc_score
 from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
 
 import covidnet
 from covidnet.nn.callbacks import EpochAveraging
-from covidnet.nn.chunks import ChunkSampler
+from covidnet.nn.chunks import ChunkBatches
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 
@@ -80,12 +83,58 @@ def test_a_checkpoint_loads_with_nothing_else_at_hand(tiny, corpus, kind):
     assert loaded.loss is None and loaded.detector.mean.abs().sum() > 0
 
 
+def as_rank(data, rank, ranks, device="cpu"):
+    strategy = SimpleNamespace(root_device=torch.device(device))
+    data.trainer = SimpleNamespace(global_rank=rank, world_size=ranks, training=False, strategy=strategy)
+    return data.train_dataloader()
+
+
 def test_each_ranks_batches_are_balanced_and_its_own(tiny, corpus):
-    data = covidnet.FoldDataModule(tiny, corpus)
-    plans = [data.sampler.plan(0, 20, rank, 2) for rank in (0, 1)]
-    assert all((data.sampler.labels[own].mean(1) == 0.5).all() and own.shape == (20, 8) for own, _ in plans)
-    assert not np.intersect1d(plans[0][1], plans[1][1]).size
-    np.testing.assert_array_equal(np.hstack([own for own, _ in plans]), data.sampler.plan(0, 20, 0, 1)[0])
+    whole, *halves = (list(as_rank(covidnet.FoldDataModule(tiny, corpus), *own)) for own in ((0, 1), (0, 2), (1, 2)))
+    assert len(whole) > 5
+    for batch, *parts in zip(whole, *halves, strict=True):
+        assert [(len(part["labels"]), part["labels"].mean()) for part in parts] == [(8, 0.5)] * 2
+        assert torch.equal(torch.cat([part["chunks"] for part in parts]), batch["chunks"])
+
+
+def test_the_features_are_made_in_prepare_data_and_come_in_dataloaders(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus, overrides=["resources.cache=cache"])
+    assert not list(Path("cache").rglob("*.f32"))
+    data.prepare_data()
+    assert len(list(Path("cache").rglob("*.f32"))) == 31
+    data.setup("fit")
+    assert all(isinstance(own, DataLoader) for own in (data.train_dataloader(), data.val_dataloader()))
+
+
+@pytest.mark.parametrize("form", ["pairs", "lengths", "dicts"])
+def test_it_trains_from_an_ordinary_dataloader(tiny, form):
+    torch.manual_seed(0)
+    labels = torch.arange(64) % 2
+    columns = {"chunks": torch.randn(64, 9, 5) + labels[:, None, None], "labels": labels}
+    if form == "lengths":
+        columns["lengths"] = 5 + torch.arange(64) % 5
+    rows = TensorDataset(*columns.values())
+    rows = [dict(zip(columns, row, strict=True)) for row in rows] if form == "dicts" else rows
+    module, stock, loader = covidnet.DetectorModule(tiny, 5), trainer(), DataLoader(rows, 16)
+    stock.fit(module, DataLoader(rows, 8, shuffle=True), loader)
+    scores = torch.cat(stock.predict(module, loader))
+    torch.testing.assert_close(scores, module.eval()(columns["chunks"], columns.get("lengths")).sigmoid())
+    assert stock.test(module, loader, verbose=False)[0]["test/auc"] == pytest.approx(roc_auc_score(labels, scores))
+    assert roc_auc_score(labels, scores) > 0.95
+    assert covidnet.DetectorModule.load_from_checkpoint(stock.checkpoint_callback.best_model_path)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ([torch.zeros(4, 9, 5)], r"\(chunks, labels\)"),
+        ([torch.zeros(4, 5), torch.zeros(4)], r"\[batch, frames, values\]"),
+        ([torch.zeros(4, 9, 5), torch.arange(4)], "from 0 to 1"),
+    ],
+)
+def test_a_batch_of_another_form_is_named(tiny, columns, message):
+    with pytest.raises(covidnet.CovidnetError, match=message):
+        trainer().fit(covidnet.DetectorModule(tiny, 5), DataLoader(TensorDataset(*columns), 4))
 
 
 def test_a_plain_loop_gets_new_batches_in_each_epoch(tiny, corpus):
@@ -96,12 +145,12 @@ def test_a_plain_loop_gets_new_batches_in_each_epoch(tiny, corpus):
 
 def test_prefetching_is_bounded_in_bytes_on_many_cores(tiny, corpus, monkeypatch):
     """A batch is 0.49 MB, and the budget 1."""
-    keys = ["training.batch_size=512", "resources.batch_memory_mb=1"]
-    sampler, loaded = covidnet.FoldDataModule(tiny, corpus, overrides=keys).sampler, []
+    keys = ["training.batch_size=512", "resources.batch_memory_mb=1", "training.min_batches=100"]
+    loader, loaded = as_rank(covidnet.FoldDataModule(tiny, corpus, overrides=keys), 0, 1, "cuda"), []
     monkeypatch.setattr("covidnet.resources.allowed_cores", lambda: 64)
-    monkeypatch.setattr(ChunkSampler, "_load", lambda *_: loaded.append(1))
-    for taken, _ in enumerate(sampler.batches(0, range(100), 0, 1, prefetch=True), 1):
-        assert len(loaded) - taken <= 2
+    monkeypatch.setattr(ChunkBatches, "__getitem__", lambda *_: loaded.append(1) or {})
+    ahead = [time.sleep(0.001) or len(loaded) - taken for taken, _ in enumerate(loader, 1)]
+    assert len(ahead) == 100 and 0 < max(ahead) <= 2
 
 
 @pytest.mark.parametrize(

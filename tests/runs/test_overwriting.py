@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, by_key, snapshot, write_corpus, write_lines
 
 import covidnet
-from covidnet.training import cross_validation as training
+from covidnet.features.dataset import Dataset
 
 QUICK = ["model.name=lr", "model.C=1", "pool=mean,std", "data.folds=3", "audio.sample_rate=16000"]
 USERS_FILES = (
@@ -151,15 +151,16 @@ def test_overwriting_one_fold_keeps_the_others(train):
 
 
 def test_a_run_that_a_job_is_at_work_in_is_not_cleared(cli, train, run, shallow_run, monkeypatch):
-    answers, cross_validate = [], training.cross_validate
+    answers, make_features = [], Dataset.examples
 
     def with_rivals(*arguments):
-        monkeypatch.setattr(training, "cross_validate", cross_validate)
+        """No fold is locked yet."""
+        monkeypatch.setattr(Dataset, "examples", make_features)
         answers.append(train("--out", "run", "--overwrite"))
         answers.append(cli("fuse", run.path, shallow_run.path, "--out", "run", "--overwrite"))
-        cross_validate(*arguments)
+        return make_features(*arguments)
 
-    monkeypatch.setattr(training, "cross_validate", with_rivals)
+    monkeypatch.setattr(Dataset, "examples", with_rivals)
     assert train("--out", "run")[0] == 0
     assert [(status, "Another job" in errors) for status, _, errors in answers] == [(2, True)] * 2
     with covidnet.Run("run").lock("audio", 1):
@@ -169,7 +170,7 @@ def test_a_run_that_a_job_is_at_work_in_is_not_cleared(cli, train, run, shallow_
 
 def test_an_overwrite_that_was_stopped_is_not_done_twice(train, monkeypatch):
     with monkeypatch.context() as patched:
-        patched.setattr(training, "gather", lambda _: os.kill(os.getpid(), signal.SIGTERM))
+        patched.setattr(covidnet.Run, "write_scores", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
         assert "leave --overwrite out" in train("--out", "run", "--overwrite")[2]
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     assert "keeping 3 of 3 folds" in train("--out", "run", "--overwrite")[2]

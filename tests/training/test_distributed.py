@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import covidnet
 from covidnet.hardware import Hardware
 from covidnet.resources import allowed_cores
-from covidnet.training.ranks import cluster_environment
+from covidnet.training.launch.ranks import cluster_environment
 
 
 def test_two_ranks_give_the_scores_of_one(tiny, corpus):

@@ -1,6 +1,7 @@
 """Whatever stops a run, the same command ends it with the scores of an undisturbed one."""
 
 import errno
+import functools
 import multiprocessing
 import os
 import random
@@ -9,13 +10,13 @@ import signal
 import time
 from pathlib import Path
 
+import lightning
 import pytest
 import torch
 from helpers import by_key, snapshot
 from lightning.pytorch.plugins import MixedPrecision
 
 import covidnet
-from covidnet.training import network_fold
 
 
 @pytest.fixture
@@ -111,7 +112,7 @@ def start():
     """Starts `covidnet.train` in a process that has its imports done, so that its whole life is work."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["covidnet.training.cross_validation", "covidnet.training.network_fold", "torch._dynamo"]
+        ["covidnet.training.cross_validate", "covidnet.training.learners.network", "torch._dynamo"]
     )
 
     def begin(config, corpus, **options):
@@ -211,8 +212,8 @@ def test_a_stop_at_any_step_changes_nothing(tiny, corpus, at_step, keys):
 def test_a_kill_between_the_last_checkpoint_and_the_scores_costs_no_training(train, at_step, monkeypatch, keys):
     train(*keys, "--fold", 0)
     expected = covidnet.Run(Path("run").rename("whole")).fold("audio", 0).scores()[0]
-    with monkeypatch.context() as patched, pytest.raises(TypeError):
-        patched.setattr("covidnet.training.network_fold.write_seen", None)
+    with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
+        patched.setattr(lightning.Callback, "on_fit_end", lambda *_: 1 / 0)
         train(*keys, "--fold", 0)
     at_step(1, lambda _: pytest.fail("trained on"))
     assert train(*keys, "--fold", 0)[0] == 0 and covidnet.Run("run").fold("audio", 0).scores()[0].equals(expected)
@@ -221,20 +222,22 @@ def test_a_kill_between_the_last_checkpoint_and_the_scores_costs_no_training(tra
 @pytest.mark.parametrize("precisions", [("16-mixed", "32"), ("16-mixed", "bf16-mixed"), ("bf16-mixed", "16-mixed")])
 def test_a_run_resumes_to_and_from_scaled_float16(train, at_step, monkeypatch, precisions):
     """Lightning scales losses only on a GPU, so here it is given torch's scaler for the CPU."""
-    scalers, arguments = [], network_fold.hardware_arguments
+    scalers, make_trainer = [], lightning.Trainer.__init__
 
-    def with_scaler(hardware, keys, environment):
-        own = arguments(hardware, keys, environment)
-        if keys.get("precision") == "16-mixed":
+    @functools.wraps(make_trainer)
+    def with_scaler(trainer, **arguments):
+        if precision == "16-mixed":
             scalers.append(torch.amp.GradScaler("cpu", 1024))
-            own |= {"precision": None, "plugins": [environment, MixedPrecision("16-mixed", "cpu", scalers[-1])]}
-        return own
+            arguments["plugins"].append(MixedPrecision("16-mixed", "cpu", scalers[-1]))
+            arguments["precision"] = None
+        make_trainer(trainer, **arguments)
 
-    monkeypatch.setattr(network_fold, "hardware_arguments", with_scaler)
+    monkeypatch.setattr(lightning.Trainer, "__init__", with_scaler)
     at_step(9, sending(signal.SIGINT))
-    assert train("--fold", 0, "model.name=dnn", f"trainer.precision={precisions[0]}")[0] == 130
-    status, _, errors = train("--fold", 0, "model.name=dnn", f"trainer.precision={precisions[1]}")
-    assert status == 0 and "resuming at epoch 2" in errors and scalers[0].state_dict()["_growth_tracker"] > 0
+    for precision, expected in zip(precisions, (130, 0), strict=True):
+        status, _, errors = train("--fold", 0, "model.name=dnn", f"trainer.precision={precision}")
+        assert status == expected
+    assert "resuming at epoch 2" in errors and scalers[-1].state_dict()["_growth_tracker"] > 0
 
 
 def test_no_job_loads_the_checkpoint_that_lightning_would_share_under_slurm(train, run, monkeypatch):

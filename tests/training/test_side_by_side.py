@@ -14,12 +14,13 @@ from helpers import by_key, write_lines
 
 import covidnet
 from covidnet import console, resources
-from covidnet.training import side_by_side
-from covidnet.training.side_by_side import choose_workers, gpus_for_folds
-from covidnet.training.workers import status_of_first_lost
+from covidnet.hardware import CPU, Hardware, choose_hardware
+from covidnet.training.launch import allocation
+from covidnet.training.launch.allocation import Needs, allocate, threads_for
+from covidnet.training.launch.workers import status_of_first_lost
 
 GB = 2**30
-needs_fork = pytest.mark.skipif(not side_by_side.can_fork(), reason="only forked workers inherit a test's patches")
+needs_fork = pytest.mark.skipif(not allocation.can_fork(), reason="only forked workers inherit a test's patches")
 
 
 @pytest.fixture
@@ -63,19 +64,38 @@ def test_networks_and_estimators_give_the_scores_of_one_fold_at_a_time(train, ru
     assert by_key(again.scores).equals(by_key(shallow_run.scores))
 
 
+@pytest.fixture
+def six_cores(monkeypatch):
+    """This process has used OpenMP on them, after which a plain fork with several threads would hang."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6))
+    monkeypatch.setattr(resources, "_container_cores", lambda: 6)
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    torch.set_num_threads(6)
+    torch.ones(10**6).sum()
+    yield
+    torch.set_num_threads(1)
+
+
+BRIEFLY = ["trainer.max_epochs=2", "trainer.limit_train_batches=1", "trainer.logger=false"]
+
+
+def noting_the_threads(loss):
+    return write_lines("threads", torch.get_num_threads()) and torch.ones(10**6).sum() * 0 + loss
+
+
 @needs_fork
 @pytest.mark.parametrize(("chosen", "threads"), [([], 2), (["--fold", 1], 2), (["resources.threads_per_fold=3"], 3)])
-def test_a_folds_threads_do_not_depend_on_what_runs_beside_it(train, in_fold_1, monkeypatch, chosen, threads):
-    """The parent has used OpenMP, after which a plain fork with several threads would hang."""
-    monkeypatch.setattr("covidnet.hardware.allowed_cores", lambda: 6)
-    in_fold_1(lambda loss: write_lines("threads", torch.get_num_threads()) and torch.ones(10**6).sum() * 0 + loss)
-    torch.set_num_threads(6)
-    try:
-        torch.ones(10**6).sum()
-        assert train("trainer.max_epochs=2", "trainer.limit_train_batches=1", "trainer.logger=false", *chosen)[0] == 0
-    finally:
-        torch.set_num_threads(1)
-    assert int(Path("threads").read_text()) == threads
+def test_a_folds_threads_do_not_depend_on_what_runs_beside_it(train, in_fold_1, six_cores, chosen, threads):
+    in_fold_1(noting_the_threads)
+    assert train(*BRIEFLY, *chosen)[0] == 0 and int(Path("threads").read_text()) == threads
+
+
+@needs_fork
+def test_submitted_here_a_fold_has_the_threads_that_train_gives_it(tiny, corpus, in_fold_1, six_cores):
+    """Six cores for three folds, though the sweep has six."""
+    in_fold_1(noting_the_threads)
+    covidnet.submit([tiny], corpus, overrides=BRIEFLY, sweep={"seed": [0, 1]}, local=True)
+    assert int(Path("threads").read_text()) == 2
 
 
 @needs_fork
@@ -85,6 +105,16 @@ def test_a_signal_to_the_command_has_every_worker_save_its_place(train, in_fold_
     assert status == 128 + signal.SIGTERM and "same command again" in errors and "Traceback" not in errors
     assert "fold 1: resuming at epoch 2" in train()[2]
     assert_same_scores(run)
+
+
+@needs_fork
+def test_workers_are_stopped_with_what_windows_has(train, in_fold_1, monkeypatch):
+    """There, `os.kill` ends a process whatever the signal."""
+    monkeypatch.delattr(signal, "pthread_kill")
+    monkeypatch.setattr(os, "kill", lambda pid, _, kill=os.kill: kill(pid, signal.SIGKILL))
+    in_fold_1(lambda loss: loss * torch.nan)
+    status, _, errors = train("trainer.max_epochs=100000")
+    assert status == 2 and "fold 1, is not finite" in errors and "killed" not in errors
 
 
 @needs_fork
@@ -126,11 +156,11 @@ def test_new_workers_run_no_script_twice_and_die_with_their_parent():
         "no_guard.py",
         "import time",
         "from covidnet.console import say",
-        "from covidnet.training.workers import Workers, started",
+        "from covidnet.training.launch.workers import Workers, started",
         "print('begun', flush=True)",
         "with started(Workers([{}, {}], 2, forked=False)) as pool:",
-        "    pool.do(say, [lambda: ('from a worker',)] * 2)",
-        "    pool.do(time.sleep, [lambda: (600,)] * 2)",
+        "    pool.do(say, dict.fromkeys((0, 1), ('from a worker',)))",
+        "    pool.do(time.sleep, dict.fromkeys((0, 1), (600,)))",
     )
     with psutil.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as parent:
         try:
@@ -153,22 +183,57 @@ def test_each_workers_bar_comes_and_goes():
     ("jobs", "cores", "memory", "expected"),
     [(5, 2, 64, (3, 2)), (20, 2, 64, (2, 2)), (5, 16, 64, (5, 5)), (20, 16, 7, (3, 3)), (5, 1, 64, (1, 1))],
 )
-def test_workers_fill_the_cores_within_the_memory(monkeypatch, jobs, cores, memory, expected):
-    monkeypatch.setattr(side_by_side, "available_memory", lambda: memory * GB)
-    monkeypatch.setattr(side_by_side, "can_fork", lambda: True)
-    workers = choose_workers(jobs, None, max(1, cores // jobs), cores, feature_bytes=GB)
+def test_workers_fill_the_cores_within_the_memory(tiny, monkeypatch, jobs, cores, memory, expected):
+    monkeypatch.setattr(allocation, "available_memory", lambda: memory * GB)
+    monkeypatch.setattr(allocation, "can_fork", lambda: True)
+    monkeypatch.setattr(allocation, "own_cores", lambda: cores)
+    needs = Needs(CPU, GB, covidnet.load_config(tiny))
+    workers = allocate(needs, jobs, threads_for(needs, jobs)).workers
     assert (len(workers), workers.at_a_time) == expected
 
 
-def test_folds_are_spread_over_the_gpus_of_one_model(monkeypatch):
-    monkeypatch.setattr(side_by_side, "available_memory", lambda: 64 * GB)
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    monkeypatch.setattr(torch.cuda, "get_device_name", ["large", "small", "large"].__getitem__)
-    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=8 * GB))
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6")
-    workers = choose_workers(15, None, 1, 16, 0, gpus_for_folds(None))
-    assert [own["CUDA_VISIBLE_DEVICES"] for own in workers.environments] == ["4", "6", "4", "6"]
-    assert not workers.forked and gpus_for_folds([1]) == [1] and gpus_for_folds(1) == [0]
+@pytest.fixture
+def gpus(tiny, monkeypatch):
+    """Makes up a machine with these GB free on GPUs of 16, and gives the GPUs of the workers for 15 folds."""
+    monkeypatch.setattr(allocation, "available_memory", lambda: 640 * GB)
+    monkeypatch.setattr(allocation, "own_cores", lambda: 16)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()))
+
+    def allocated(free, models="aaaa", **keys):
+        def mem_get_info(index):
+            if not free[index]:
+                raise RuntimeError("CUDA error: out of memory")
+            return free[index] * GB, 16 * GB
+
+        monkeypatch.setattr(torch.cuda, "get_device_name", models.__getitem__)
+        monkeypatch.setattr(torch.cuda, "mem_get_info", mem_get_info)
+        config = covidnet.load_config(tiny, {"trainer": keys})
+        workers = allocate(Needs(choose_hardware(config.trainer), 0, config), 15, 1).workers
+        assert not workers.forked
+        return "".join(own["CUDA_VISIBLE_DEVICES"] for own in workers.environments)
+
+    return allocated
+
+
+def test_folds_are_spread_over_the_gpus_of_one_model(gpus):
+    assert gpus([8] * 4, "abac") == "4646" and gpus([8] * 4, devices=[1]) == "55" and gpus([8] * 4, devices=1) == "44"
+
+
+def test_a_gpu_that_someone_else_has_filled_gets_no_work(gpus):
+    assert gpus([16] * 4) == ("4567" * 4)[:15]
+    assert gpus([0, 16, 7, 16]) == "5765765757" and choose_hardware({}) == Hardware("cuda", [1], 1)
+    assert gpus([1, 2, 1, 0]) == "5"
+
+
+def test_the_driver_is_asked_first_since_torch_would_start_on_each_gpu(gpus, monkeypatch):
+    """It lists all the machine's GPUs, in an order of its own."""
+    lines = "GPU-x, 16000", "GPU-3, 3500", "GPU-2, 100", "GPU-1, 100", "GPU-0, 6500"
+    write_lines("bin/nvidia-smi", "#!/bin/sh", *(f"echo {line}" for line in lines)).chmod(0o755)
+    monkeypatch.setattr(torch.cuda, "get_device_properties", lambda index: SimpleNamespace(uuid=index))
+    assert gpus([16] * 4) == "474"
 
 
 def test_the_memory_at_hand_is_the_jobs_or_the_containers(monkeypatch):

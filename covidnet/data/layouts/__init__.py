@@ -36,10 +36,22 @@ class NoCorpus(CovidnetError):
     pass
 
 
-def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False) -> Corpus:
-    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it."""
+def require_present(config: DataConfig) -> None:
+    """The quick part of reading a corpus, which refuses a path with a slip in it."""
+    if config.path:
+        path = Path(config.path).expanduser().absolute()
+        _require_exists(path)
+        manifest.require_some_audio(path, config)
+
+
+def _require_exists(path: Path) -> None:
     if not path.exists():
         raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
+
+
+def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False) -> Corpus:
+    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it."""
+    _require_exists(path)
     if path.is_file():
         if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")

@@ -69,9 +69,8 @@ def unusual_manifests_in(folder: Path, config: DataConfig) -> Iterator[Path]:
                 yield path
 
 
-def require_some_audio(config: DataConfig) -> None:
+def require_some_audio(path: Path, config: DataConfig) -> None:
     """A long manifest in the wrong place is refused at once, instead of row by row."""
-    path = Path(config.path or "")
     if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
         path = named[0]
     elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):

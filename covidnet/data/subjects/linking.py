@@ -111,7 +111,7 @@ def _overlapping_stretches(corpus: Corpus) -> Iterator[Link]:
 
 def _near_copies(corpus: Corpus, copies: Sequence[Sequence[Recording]], cache: Path) -> list[Link]:
     """Exact copies that were left out still show whose sound it is."""
-    by_sound = {str(own.facts["sound"]): own for own in (*(group[0] for group in copies), *corpus.recordings)}
+    by_sound = {own.sound_digest: own for own in (*(group[0] for group in copies), *corpus.recordings)}
     sounds = sorted(by_sound)
     sketches = [by_sound[sound].sketch for sound in sounds]
     pairs = remembered(cache, ["near copies", sounds], lambda: near_copies(sketches))

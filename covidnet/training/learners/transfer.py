@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import torch
 
 from covidnet.config.schema import Config, InitConfig
@@ -13,29 +12,28 @@ from covidnet.data.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
-from covidnet.hardware import full_precision
 from covidnet.inference.stored_network import load_tensors
+from covidnet.nn.data import FoldDataModule
 from covidnet.nn.detector import Detector
 from covidnet.registry import JOINED, import_paths
 from covidnet.runs import FoldFolder, Run
-from covidnet.training.fold_job import FoldJob
+from covidnet.training.learners.base import FoldPlan
 
 Seen = dict[str, set[str]]
-"""Under `fitted` and `validated`: the subjects and the sounds that shaped a model or any that it started from."""
+"""Under `fitted` and `validated`: the subjects and the recordings that shaped a model or any that it started from."""
 
 
-def start_from_sources(job: FoldJob, detector: Detector, fitted: Iterable[np.ndarray]) -> Seen:
+def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule) -> Seen:
     """Gives the network the mean of the sources' weights, and returns what they had seen."""
-    sources = find_sources(job.data, job.copies)
+    sources = find_sources(fold)
     if sources:
-        stored, config = [load_tensors(source.weights) for source in sources], job.data.config
+        stored, config = [load_tensors(source.weights) for source in sources], fold.data.config
         try:
             detector.classifier.load_state_dict(_mean_weights(stored, "classifier."))
             if detector.frontend and _takes_the_frontend(config):
                 detector.frontend.load_state_dict(_mean_weights(stored, "frontend."))
                 if config.normalise == "training":  # it was fitted to the untrained front-end's features
-                    with full_precision():
-                        detector.fit_scaling(fitted)
+                    detector.fit_scaling(data.store, data.device)
         except RuntimeError as error:
             raise CovidnetError(
                 f"init.run: the weights in {sources[0].weights} do not fit this model. "
@@ -86,9 +84,9 @@ def write_seen(data: FoldData, inherited: Seen, folder: FoldFolder) -> None:
     write_whole(folder.seen, json.dumps({role: sorted(marks) for role, marks in seen.items()}))
 
 
-def find_sources(data: FoldData, copies: Mapping[str, list[str]]) -> list[FoldFolder]:
+def find_sources(fold: FoldPlan) -> list[FoldFolder]:
     """One fold's models, on the tracks asked for: the fold of the same number if it will do, else any that will."""
-    config = data.config
+    data, config = fold.data, fold.data.config
     if config.init.run is None:
         return []
     run = Run(config.init.run)
@@ -96,7 +94,7 @@ def find_sources(data: FoldData, copies: Mapping[str, list[str]]) -> list[FoldFo
     if run.is_evaluation:
         raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record['evaluated']['run']}.")
     tracks, ours = _tracks(config.init, data.track, record.get("tracks", [])), None
-    scored, inner = (_plain(_marks(side, copies)) for side in (data.scored, data.inner))
+    scored, inner = (_plain(_marks(side, fold.inherited_copies)) for side in (data.scored, data.inner))
     for number in sorted(range(record["folds"]), key=lambda number: number != data.fold):
         folders = [run.fold(track, number) for track in tracks]
         for folder in folders:
@@ -128,8 +126,9 @@ def _tracks(init: InitConfig, track: str, available: list[str]) -> list[str]:
 
 
 def _marks(examples: list[Example], copies: Mapping[str, list[str]]) -> set[str]:
-    sounds = {own for example in examples for sound in example.sounds for own in (sound, *copies.get(sound, ()))}
-    return {f"subject {example.sample.subject}" for example in examples} | {f"sound {sound}" for sound in sounds}
+    digests = {digest for example in examples for digest in example.sound_digests}
+    digests |= {copy for digest in digests for copy in copies.get(digest, ())}
+    return {f"subject {example.sample.subject}" for example in examples} | {f"sound {own}" for own in digests}
 
 
 def _plain(marks: set[str]) -> set[str]:

@@ -1,13 +1,17 @@
-"""One system on one corpus, and the run folder that it is trained into."""
+"""The plan of one system: its corpus and folds, its learner, and the run folder that it is trained into."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
+
+import torch
 
 from covidnet.audio.near_copies import copies_among
 from covidnet.config import Config
 from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
+from covidnet.data.labels import find_column
 from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.notices import about_classes, about_links, about_subjects
 from covidnet.data.splits import Fold, protocol_of
@@ -21,24 +25,53 @@ from covidnet.inference.encoders import keep_encoders, pretrained_parts
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
 from covidnet.runs.kinds import is_from_before_links
-from covidnet.runs.lifecycle import PlannedRun
+from covidnet.runs.lifecycle import Destination, Selection
 from covidnet.runs.samples import sample_table
-from covidnet.training.fold_job import FoldJob
+from covidnet.training.learners import learner_for
+from covidnet.training.learners.base import FoldPlan
+from covidnet.training.unused_keys import Rule, dataset_rules
+from covidnet.training.user_config import Chosen
 
-_DECODING = 2  # a new number whenever some file is decoded to another sound
+TracksAndFold = tuple[tuple[str, ...], Fold]
+"""Names one model. A shared network has several tracks."""
+
+_DECODING = 2  # a new number whenever some file is decoded to other samples
 
 
-class Experiment(Dataset):
-    def __init__(
-        self, config: Config, run: Run, chosen: dict[str, Any] | None = None, like: Dataset | None = None
-    ) -> None:
-        """`chosen` has the keys that the user set, with their values."""
+class SystemPlan(Dataset):
+    def __init__(self, config: Config, run: Run, chosen: Chosen | None = None, like: Dataset | None = None) -> None:
         super().__init__(config, like)
+        if names := self.config.inputs.metadata:  # as the corpus spells them
+            self.config.inputs.metadata = [find_column(self.corpus.columns, own, "inputs.metadata") for own in names]
+        self.learner = learner_for(self.config)
+        self.config = self.learner.config
         self.run, self.chosen, self.code = run, chosen or {}, code_digests(self.config)
+
+    def selected(self, selection: Selection) -> list[TracksAndFold]:
+        """Selecting one track of a shared network selects them all."""
+        models = itertools.product(self.track_groups, self.folds)
+        return [(tracks, fold) for tracks, fold in models if any((own, fold.number) in selection for own in tracks)]
+
+    def fold_plans(self, models: Sequence[TracksAndFold], device: torch.device) -> list[FoldPlan]:
+        """Extracts the features that the cache lacks."""
+        found = {tracks: self.examples(tracks, device) for tracks in dict(models)}
+        return [self._fold_plan(tracks, fold, found[tracks]) for tracks, fold in models]
+
+    def bare_fold_plans(self) -> Iterator[FoldPlan]:
+        """All of them, with no features yet."""
+        for tracks in self.track_groups:
+            found = self.bare_examples(tracks)
+            yield from (self._fold_plan(tracks, fold, found) for fold in self.folds)
+
+    def _fold_plan(self, tracks: tuple[str, ...], fold: Fold, found: Sequence[Example]) -> FoldPlan:
+        return FoldPlan(self.fold_data(tracks, fold, found), self.run, tracks, self.code, self._inherited_copies)
+
+    def unused_key_rules(self) -> list[Rule]:
+        return [*dataset_rules(self), *self.learner.unused_key_rules(self, self.chosen)]
 
     def announce(self) -> None:
         corpus = self.corpus
-        if isinstance(self.like, Experiment) and self.like.corpus is corpus and self.like.about == self.about:
+        if isinstance(self.like, SystemPlan) and self.like.corpus is corpus and self.like.about == self.about:
             return  # all this has been said
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
         say(about_classes(corpus))
@@ -110,12 +143,12 @@ class Experiment(Dataset):
         }
 
     @property
-    def planned(self) -> PlannedRun:
+    def destination(self) -> Destination:
         folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
         encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
         files = [self.run.sketches_file, *[self.run.links_file] * bool(self.corpus.links)]
         files += [*encoders, *(file for fold in folds for file in fold.files())]
-        return PlannedRun(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
+        return Destination(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
 
     def _corpus_changes(self) -> list[str]:
         """Since the run in the folder was trained."""
@@ -154,22 +187,16 @@ class Experiment(Dataset):
             run.renew_record(self.record)
             run.describe(sample_table(corpus), self.folds, corpus.unused_files(), corpus.link_rows())
             if not run.sketches_file.exists():
-                run.write_sketches(self.inherited_sketches | {str(r.facts["sound"]): r.sketch for r in self.recordings})
+                run.write_sketches(self._inherited_sketches | {r.sound_digest: r.sketch for r in self.recordings})
             keep_encoders(run, self.frontend)
 
     @cached_property
-    def inherited_sketches(self) -> dict[str, str]:
-        """Of the sounds that shaped `init.run`."""
+    def _inherited_sketches(self) -> dict[str, str]:
+        """Of the recordings that shaped `init.run`."""
         return (Run(self.config.init.run).sketches() or {}) if self.config.init.run else {}
 
     @cached_property
-    def inherited_copies(self) -> dict[str, list[str]]:
-        """For our sounds, those of `init.run` that are near copies of them."""
-        ours = {str(recording.facts["sound"]): recording.sketch for recording in self.recordings}
-        return copies_among(self.inherited_sketches, ours)
-
-    def job(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldJob:
-        path = self.run.path.resolve()
-        name = f"{path.parents[1].name}-{path.name}" if path.parent.name == "members" else path.name
-        folders = {track: self.run.fold(track, fold.number) for track in tracks}
-        return FoldJob(self.fold_data(tracks, fold, found), folders, name, self.code, self.inherited_copies)
+    def _inherited_copies(self) -> dict[str, list[str]]:
+        """For our recordings' digests, those of their near copies in `init.run`."""
+        ours = {recording.sound_digest: recording.sketch for recording in self.recordings}
+        return copies_among(self._inherited_sketches, ours)

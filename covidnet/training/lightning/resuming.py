@@ -1,8 +1,10 @@
 """A fold's last.ckpt: written after each epoch and on a signal, and read only by the fold that wrote it."""
 
+import contextlib
 import io
 import pickle
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,37 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.utilities import rank_zero_only
 
 from covidnet import saved_work
+from covidnet.config.added_keys import without_added_keys
 from covidnet.console import say, warn
 from covidnet.errors import Diverged
+from covidnet.features.examples import FoldData
+from covidnet.files import digest
 from covidnet.inference.stored_network import save_tensors
-from covidnet.training.fold_job import FoldJob
-from covidnet.training.format_1 import upgrade_checkpoint
-from covidnet.training.signals import route_signals
+from covidnet.training.compat.format_1 import upgrade_checkpoint
+from covidnet.training.launch.signals import route_signals, signals_routed
+
+
+class Resuming:
+    """All that a Trainer needs in order to stop at any step, and to go on from there as if it had not."""
+
+    def __init__(self, data: FoldData, path: Path) -> None:
+        owner = _owner(data)
+        stored, last = _read_checkpoint(path, data, owner), LastCheckpoint(path, data, owner)
+        self.start = path if stored else None
+        self.first_step = stored["global_step"] if stored else 0
+        self.plugin = LastCheckpointIO(path, stored)
+        self._stop = StopOnSignal(last)
+        self.callbacks = [self._stop, HideMaxStepsWhileLoading(), last]
+
+    @property
+    def signal(self) -> int:
+        """The one that came, or 0."""
+        return self._stop.number
+
+    @contextlib.contextmanager
+    def stoppable(self) -> Iterator[None]:
+        with signals_routed(self._stop.note), contextlib.suppress(Stopped):
+            yield
 
 
 class Stopped(Exception):
@@ -28,8 +55,8 @@ class Stopped(Exception):
 class LastCheckpoint(Checkpoint):
     """Saves after each epoch, but never a model whose loss has stopped being finite."""
 
-    def __init__(self, job: FoldJob) -> None:
-        self.job, self.loss_sum = job, torch.zeros(())
+    def __init__(self, path: Path, data: FoldData, owner: str) -> None:
+        self.path, self.data, self.owner, self.loss_sum = path, data, owner, torch.zeros(())
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, outputs: Any, *__: Any) -> None:
         self.loss_sum = self.loss_sum + outputs["loss"].detach()  # read only on saving, so a GPU never waits
@@ -42,24 +69,34 @@ class LastCheckpoint(Checkpoint):
     def save(self, trainer: lightning.Trainer) -> None:
         if trainer.strategy.reduce_boolean_decision(not self.loss_sum.isfinite().item(), all=False):
             raise Diverged(
-                f"The loss of {self.job}, is not finite in epoch {trainer.current_epoch + 1}. "
+                f"The loss of {self.data}, is not finite in epoch {trainer.current_epoch + 1}. "
                 "Try a lower training.learning_rate, or trainer.precision=32."
             )
-        if self.job.data.config.trainer.get("enable_checkpointing", True):
-            trainer.save_checkpoint(self.job.folder.checkpoint, weights_only=False)
+        if self.data.config.trainer.get("enable_checkpointing", True):
+            trainer.save_checkpoint(self.path, weights_only=False)
             saved_work.note()
 
     def on_save_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["covidnet"] = {"owner": self.job.identity, "stopped_early": trainer.should_stop}
+        checkpoint["covidnet"] = {"owner": self.owner, "stopped_early": trainer.should_stop}
 
     def on_load_checkpoint(self, trainer: lightning.Trainer, _: Any, checkpoint: dict[str, Any]) -> None:
         trainer.should_stop = checkpoint["covidnet"]["stopped_early"]
-        # Loaded under max_steps, a finished epoch would be ended a second time. on_train_start gives it back.
-        trainer.fit_loop.epoch_loop.max_steps = -1
+
+
+class HideMaxStepsWhileLoading(lightning.Callback):
+    """Under `max_steps`, Lightning takes a finished epoch's checkpoint for a cut-off one, and ends that epoch again.
+
+    It has no public way round that. This is the only write to its loops, and why pyproject.toml bounds its version.
+    """
+
+    hidden: int | None = None
+
+    def on_load_checkpoint(self, trainer: lightning.Trainer, *_: Any) -> None:
+        self.hidden, trainer.fit_loop.epoch_loop.max_steps = trainer.max_steps, -1
 
     def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
-        if not getattr(trainer, "fast_dev_run", False):
-            trainer.fit_loop.epoch_loop.max_steps = self.job.data.config.trainer.get("max_steps", -1)
+        if self.hidden is not None:
+            trainer.fit_loop.epoch_loop.max_steps = self.hidden
 
 
 class StopOnSignal(lightning.Callback):
@@ -101,7 +138,7 @@ class StopOnSignal(lightning.Callback):
 
 
 class LastCheckpointIO(TorchCheckpointIO):
-    """Writes last.ckpt whole, and hands Lightning the one that `read_checkpoint` has checked."""
+    """Writes last.ckpt whole, and hands Lightning the one that `_read_checkpoint` has checked."""
 
     def __init__(self, path: Path, stored: dict[str, Any] | None) -> None:
         self.path, self.stored = path, stored
@@ -118,18 +155,23 @@ class LastCheckpointIO(TorchCheckpointIO):
         return super().load_checkpoint(path, *arguments, **options)
 
 
-def read_checkpoint(job: FoldJob) -> dict[str, Any] | None:
-    path = job.folder.checkpoint
+def _owner(data: FoldData) -> str:
+    """Marks a checkpoint, so that no other fold or run ever resumes from it."""
+    settings = data.config.model_dump(mode="json", include={"seed", "frontend", "model", "training"})
+    return digest(data.track, data.fold, without_added_keys(settings), [own.sound_digests for own in data.fit])
+
+
+def _read_checkpoint(path: Path, data: FoldData, owner: str) -> dict[str, Any] | None:
     if not path.exists():
         return None
     stored, problem = _load_checked(path)
-    if "place" in stored and stored["owner"] == job.identity:
-        stored = upgrade_checkpoint(stored, job.data.config)
-    if stored.get("covidnet", {}).get("owner") != job.identity:
+    if "place" in stored and stored["owner"] == owner:
+        stored = upgrade_checkpoint(stored, data.config)
+    if stored.get("covidnet", {}).get("owner") != owner:
         rank_zero_only(warn)(f"{path} {problem or 'belongs to another fold or run'}, so this fold starts again.")
         return None
     epochs = stored["loops"]["fit_loop"]["epoch_progress"]["total"]["processed"]
-    rank_zero_only(say)(f"  {job}: resuming at epoch {epochs + 1}, after {stored['global_step']} steps")
+    rank_zero_only(say)(f"  {data}: resuming at epoch {epochs + 1}, after {stored['global_step']} steps")
     return stored
 
 

@@ -1,6 +1,5 @@
-"""Sends those of a study's tasks that are neither done nor queued."""
+"""Sends the tasks that are neither done nor queued."""
 
-import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,11 +11,13 @@ from covidnet.cluster.tasks import Task
 from covidnet.console import warn
 from covidnet.errors import command
 from covidnet.files import lock
-from covidnet.training.study import Study
+from covidnet.training.plan import Plan
 
 
 @dataclass
-class Plan:
+class TaskList:
+    """What `submit` returns."""
+
     folder: Path
     site: Site
     tasks: list[Task]
@@ -45,26 +46,28 @@ class Plan:
         return "\n".join(lines)
 
 
-def send_studies(studies: list[Study], tasks: list[Task], folder: Path, site: Site, local: bool, dry_run: bool) -> Plan:
+def send_tasks(plans: list[Plan], tasks: list[Task], folder: Path, site: Site, local: bool, dry_run: bool) -> TaskList:
     """The last of the tasks is the gathering."""
     if not local:
-        _warn_of_gpu_keys(studies, site)
+        _warn_of_gpu_keys(plans, site)
+    ledger = Ledger(folder)
     if dry_run:
-        return _plan(folder, site, tasks, Ledger(folder), local)
-    with lock(Ledger(folder).lock_file), contextlib.ExitStack() as held:
-        for study in studies:
-            held.enter_context(study.held(overwrite=False))
-        ledger = Ledger(folder)
-        plan = _plan(folder, site, tasks, ledger, local)
-        if plan.tasks and local:
-            run_here(plan.tasks, studies, site, ledger)
-        elif plan.tasks:
-            send(plan.tasks, site, ledger)
-    plan.jobs = {task.name: ledger.entries[task.name].job for task in plan.tasks}
-    return plan
+        return _left_to_send(folder, site, tasks, ledger, local)
+    with lock(ledger.lock_file):
+        for plan in plans:
+            with plan.held(overwrite=False):  # only to start its folder: each task holds its own run
+                pass
+        ledger = Ledger(folder)  # again, since another command may have come first
+        left = _left_to_send(folder, site, tasks, ledger, local)
+        if left.tasks and local:
+            run_here(left.tasks, plans, site, ledger)
+        elif left.tasks:
+            send(left.tasks, site, ledger)
+    left.jobs = {task.name: ledger.entries[task.name].job for task in left.tasks}
+    return left
 
 
-def _plan(folder: Path, site: Site, tasks: list[Task], ledger: Ledger, local: bool) -> Plan:
+def _left_to_send(folder: Path, site: Site, tasks: list[Task], ledger: Ledger, local: bool) -> TaskList:
     queued = {name for name, state in ledger.queued().items() if state != "ending"}
     trainings, last = [task for task in tasks if task.kind == "train"], tasks[-1]
     missing = [task for task in trainings if task.name not in queued and not task.is_done]
@@ -73,11 +76,11 @@ def _plan(folder: Path, site: Site, tasks: list[Task], ledger: Ledger, local: bo
     is_awaited = last.name in queued and ledger.entries[last.name].task.runs == last.runs
     gathering = [last] if missing or not (last.is_done or is_awaited) else []
     sweep = Path(last.sweep) if last.sweep else None
-    return Plan(folder, site, extractions + missing + gathering, len(trainings) - len(missing), {}, local, sweep)
+    return TaskList(folder, site, extractions + missing + gathering, len(trainings) - len(missing), {}, local, sweep)
 
 
-def _warn_of_gpu_keys(studies: list[Study], site: Site) -> None:
-    trainers = [network.config.trainer for study in studies for network in study.networks]
+def _warn_of_gpu_keys(plans: list[Plan], site: Site) -> None:
+    trainers = [system.config.trainer for plan in plans for system in plan.systems if system.learner.uses_devices]
     if named := next((keys["devices"] for keys in trainers if isinstance(keys.get("devices"), list)), None):
         warn(f"SLURM chooses a job's GPUs, so trainer.devices={named} is taken as a count: {len(named)}.")
     if any(keys.get("accelerator") in ("gpu", "cuda") for keys in trainers) and not site.asks_for_gpus:

@@ -1,5 +1,9 @@
 """What TensorBoard shows of a fold besides its curves."""
 
+import contextlib
+import errno
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +14,41 @@ from torch.utils.tensorboard import SummaryWriter, summary
 
 from covidnet.config.schema import flatten
 from covidnet.features.examples import FoldData
+from covidnet.files import writing_to
 from covidnet.report import figures
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
 from covidnet.scoring import metrics
 
+_DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
-def open_writer(folder: FoldFolder) -> SummaryWriter:
-    return SummaryWriter(str(folder.path), filename_suffix=EVENTS_SUFFIX)
+
+@contextlib.contextmanager
+def opened_writer(folder: FoldFolder) -> Iterator[SummaryWriter]:
+    with writing_events(folder), SummaryWriter(str(folder.path), filename_suffix=EVENTS_SUFFIX) as writer:
+        yield writer
+
+
+@contextlib.contextmanager
+def writing_events(folder: FoldFolder) -> Iterator[None]:
+    """On a full disk, TensorBoard's thread prints a traceback, and its next call raises an error with no path."""
+    print_traceback = threading.excepthook
+
+    def unless_raised_again(failure: Any) -> None:
+        if not (type(failure.thread).__module__.startswith("tensorboard.") and _is_refusal(failure.exc_value)):
+            print_traceback(failure)
+
+    threading.excepthook = unless_raised_again
+    try:
+        yield
+    except OSError as error:
+        with writing_to(error.filename or folder.path) if _is_refusal(error) else contextlib.nullcontext():
+            raise
+    finally:
+        threading.excepthook = print_traceback
+
+
+def _is_refusal(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in _DISK_REFUSES
 
 
 def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
@@ -39,7 +71,7 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
     writer.add_pr_curve("scored/pr", scored["label"].to_numpy(), scored["score"].to_numpy(), step)
-    log_picture(writer, "scored/roc", figures.roc({f"{data.track}, fold {data.fold}": scored}), step)
+    log_picture(writer, "scored/roc", figures.roc({str(data): scored}), step)
     writer.flush()
 
 

@@ -1,4 +1,4 @@
-"""The study of Meister et al., of what each feature can do alone."""
+"""Ranks features by what each can do alone, after Meister et al."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
-from covidnet.config import Config, Overrides, load_config
+from covidnet.config import Config, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.console import progress, warn
 from covidnet.descriptors.meister import CATEGORIES, FEATURES
@@ -25,31 +25,30 @@ from covidnet.resources import in_threads
 from covidnet.runs import Run
 from covidnet.scoring.bootstrap import Resamples
 from covidnet.scoring.metrics import of_decisions
-from covidnet.training.experiment import Experiment
-from covidnet.training.idle_keys import warn_of_idle_keys
-from covidnet.training.request import read_request
+from covidnet.training.system_plan import SystemPlan
+from covidnet.training.unused_keys import warn_of_unused_keys
+from covidnet.training.user_config import UserConfig
 
 _CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
 
 
 def rank_features(
-    corpora: dict[str, Any], folder: Path, kinds: Sequence[str], coefficients: bool, search: bool, overrides: Overrides
+    corpora: dict[str, UserConfig], folder: Path, kinds: Sequence[str], coefficients: bool, search: bool
 ) -> Ranking:
     planned, kinds = [], kinds or _CLASSIFIERS
-    for name, path in corpora.items():
-        request = read_request("descriptors_svm.yaml", path, overrides)
-        base = request.config
+    for name, user_config in corpora.items():
+        base, chosen = user_config.config, user_config.chosen[0]
         models = {kind: _with_model(base, kind) for kind in kinds}
-        _warn_of_unused(request.chosen[0], kinds, search)
-        planned += [(name, experiment, models) for experiment in _experiments(base, Run(folder), request.chosen[0])]
+        _warn_of_unused(chosen, kinds, search)
+        planned += [(name, system, models) for system in _systems(base, Run(folder), chosen)]
     require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
     rows, notices = [], []
-    for name, experiment, models in planned:
-        notices += experiment.record["notices"]
-        subsets = _subsets(experiment.frontend.names, coefficients)
-        for track in experiment.tracks:
-            found = experiment.examples([track], torch.device("cpu"))
-            folds = [experiment.fold_data([track], fold, found) for fold in experiment.folds]
+    for name, system, models in planned:
+        notices += system.record["notices"]
+        subsets = _subsets(system.frontend.names, coefficients)
+        for track in system.tracks:
+            found = system.examples([track], torch.device("cpu"))
+            folds = [system.fold_data([track], fold, found) for fold in system.folds]
             rows += [{"corpus": name, "modality": track} | row for row in _rank_track(folds, models, subsets, search)]
     return Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
 
@@ -63,23 +62,23 @@ def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) 
 
 
 def _with_model(base: Any, kind: str) -> Config:
-    # The experiments make the features, so here any rate will do.
+    # The systems make the features, so here any rate will do.
     config, _ = resolve(load_config(base, {"model.name": kind, "audio.sample_rate": 48000}).systems[0])
     if is_neural(config) or config.frontend.name != "descriptors":
         raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
     return config
 
 
-def _experiments(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[Experiment]:
+def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan]:
     """Each modality alone, and, where samples have them all, their vectors joined."""
-    alone = Experiment(base, run, chosen)
+    alone = SystemPlan(base, run, chosen)
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
     alone.check()
     alone.announce()
-    warn_of_idle_keys([(alone, chosen)])
+    warn_of_unused_keys([(chosen, alone.unused_key_rules())])
     yield alone
-    joined = Experiment(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
+    joined = SystemPlan(load_config(base, {"inputs.join_modalities": True}).systems[0], run)
     joined.corpus = alone.corpus
     if len(alone.tracks) > 1 and all(joined.tracks.values()):
         joined.check()

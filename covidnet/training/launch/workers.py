@@ -1,4 +1,4 @@
-"""Does jobs side by side in worker processes, which report to this one, stop with it, and never outlive it."""
+"""Makes calls side by side in worker processes, which report to this one, stop with it, and never outlive it."""
 
 import contextlib
 import gc
@@ -21,7 +21,7 @@ from typing import Any
 from covidnet import console, saved_work
 from covidnet.errors import CovidnetError, Interrupted
 from covidnet.resources import tune_process
-from covidnet.training.signals import hold_signals, route_signals, signals_routed
+from covidnet.training.launch.signals import hold_signals, route_signals, signal_this_process, signals_routed
 
 _POLL_SECONDS = 0.1
 
@@ -38,7 +38,7 @@ class WorkerLost(CovidnetError):
 @dataclass(frozen=True)
 class Workers:
     environments: Sequence[Mapping[str, str]]  # one for each worker: its threads and its GPUs
-    at_a_time: int  # any further workers take only the last jobs, so that no core is idle at the end
+    at_a_time: int  # any further workers take only the last calls, so that no core is idle at the end
     forked: bool  # else each starts Python anew
 
     def __len__(self) -> int:
@@ -52,31 +52,33 @@ class Pool:
         context: Any = multiprocessing.get_context("fork" if workers.forked else "spawn")
         self.workers, self.messages, self.signals = workers, context.SimpleQueue(), list[int]()
         self.processes: set[Any] = set()
-        environments = list(workers.environments)
-        arguments = (environments, context.Value("i", 0), self.messages)
+        self.must_stop = context.RawValue("b", False)  # Windows cannot signal another process, only end it
+        arguments = (list(workers.environments), context.Value("i", 0), self.messages, self.must_stop)
         self.executor = ProcessPoolExecutor(len(workers), context, _begin_worker, arguments)
 
     def do(
         self,
         function: Callable[..., object],
-        jobs: Sequence[Callable[[], tuple[Any, ...]]],
-        on_result: Callable[[Any], None] = lambda _: None,
+        arguments: Mapping[int, tuple[Any, ...]],
+        on_result: Callable[[int, Any], object] = lambda *_: None,
     ) -> None:
-        """Each job gives the function's arguments. After an error or a signal, the others save their place and stop."""
-        waiting, running, errors = deque(jobs), set[Future[Any]](), list[BaseException]()
+        """`on_result` gets each call's key and result. After an error or a signal, the others save and stop."""
+        waiting, running, errors = deque(arguments), dict[Future[Any], int](), list[BaseException]()
         with console.RelayedOutput() as output:
             while running or (waiting and not errors and not self.signals):
                 if errors or self.signals:
-                    self._interrupt()  # again and again, since a worker listens only once its job has begun
+                    self.must_stop.value = True
                 elif waiting and len(running) < self._room(len(waiting) + len(running)):
-                    running.add(self._submit(function, waiting.popleft()()))
+                    key = waiting.popleft()
+                    running[self._submit(function, arguments[key])] = key
                     continue
-                done, running = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+                done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
                 for future in done:
+                    key = running.pop(future)
                     if error := future.exception():
                         errors.append(error)
                     else:
-                        on_result(future.result())
+                        on_result(key, future.result())
                 if any(isinstance(error, BrokenProcessPool) for error in errors):
                     raise WorkerLost(self._status_of_lost_worker())
                 while not self.messages.empty():
@@ -96,16 +98,11 @@ class Pool:
                 warnings.filterwarnings("ignore", ".*fork.* may lead to deadlocks")
                 # From a new thread: a copy of one that has used OpenMP would wait for threads that it does not have.
                 new.submit(hold_signals, True)  # a worker inherits that, until it is ready for them
-                return new.submit(self.executor.submit, _do_job, function, arguments).result()
+                return new.submit(self.executor.submit, _call, function, arguments).result()
         except BrokenProcessPool:
             raise WorkerLost(self._status_of_lost_worker()) from None
         finally:
             self.processes |= set(multiprocessing.active_children()) - before
-
-    def _interrupt(self) -> None:
-        for process in self.processes:
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(process.pid, signal.SIGINT)
 
     def _status_of_lost_worker(self) -> int:
         time.sleep(_POLL_SECONDS)  # its pipes close a moment before it has a status
@@ -153,28 +150,30 @@ def _main_module_hidden(is_wanted: bool) -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _begin_worker(environments: list[Mapping[str, str]], begun: Any, messages: Any) -> None:
+def _begin_worker(environments: list[Mapping[str, str]], begun: Any, messages: Any, must_stop: Any) -> None:
     route_signals(lambda _: None)
     hold_signals(False)
     with begun.get_lock():
         os.environ.update(environments[begun.value])
         begun.value += 1
-    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    threading.Thread(target=_follow_the_parent, args=(must_stop,), daemon=True).start()
     tune_process()
     gc.freeze()  # else a fork would copy its parent's objects, only to sweep them
     console.relay_to(messages.put)
     saved_work.relay_to(lambda: messages.put(None))
 
 
-def _end_with_the_parent() -> None:
+def _follow_the_parent(must_stop: Any) -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None
     while parent.is_alive() and os.getppid() == parent.pid:  # a forked sibling may keep the parent's pipe open
+        if must_stop.value:  # again and again, since a worker listens only once its call has begun
+            signal_this_process(signal.SIGINT)
         parent.join(_POLL_SECONDS)
     os._exit(1)
 
 
-def _do_job(function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
+def _call(function: Callable[..., object], arguments: tuple[Any, ...]) -> object:
     def stop(number: int) -> None:
         route_signals(lambda _: None)  # a second signal must not cut short the tidying up
         raise Interrupted(number)

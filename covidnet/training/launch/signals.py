@@ -23,6 +23,14 @@ def route_signals(handler: Callable[[int], object]) -> None:
             signal.signal(number, lambda received, _: handler(received))
 
 
+def signal_this_process(number: int) -> None:
+    """From any thread. On Windows, `os.kill` would end the process instead."""
+    if hasattr(signal, "pthread_kill"):  # this also wakes the main thread from a wait
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
+    else:
+        signal.raise_signal(number)
+
+
 def hold_signals(is_held: bool) -> None:
     """In this thread, and in the processes that it starts."""
     if hasattr(signal, "pthread_sigmask"):

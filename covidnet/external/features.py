@@ -1,0 +1,59 @@
+"""The features of a screened corpus, through the cache, for a run's models to score."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from covidnet.cache.eviction import Cache
+from covidnet.console import progress
+from covidnet.data.corpus import Corpus
+from covidnet.external.pairing import Pairing
+from covidnet.external.reading import Settings
+from covidnet.features.cache import FeatureStore, cached_features
+from covidnet.features.extraction import Extractor
+from covidnet.hardware import explaining_gpu_errors
+from covidnet.inference.system_models import SystemModels
+
+_VALUES_AT_A_TIME = 2**22
+_SAMPLES_AT_A_TIME = 256
+
+
+class CachedFeatures:
+    """An `Ensemble`'s `FeatureBlocks`, whose rows count in `ids`."""
+
+    def __init__(
+        self, corpus: Corpus, ids: list[str], pairing: Pairing, settings: Settings, max_seconds: float
+    ) -> None:
+        self.recordings = {(own.sample, own.modality): own for own in corpus.recordings}
+        self.ids, self.pairing, self.settings, self.max_seconds = ids, pairing, settings, max_seconds
+        self.cache = Cache(settings.resources.cache, settings.resources.cache_limit_gb)
+
+    def __call__(self, models: SystemModels, track: str, rows: list[int]) -> Iterator[list[np.ndarray]]:
+        extractor, entries = self._extractor(models), []
+        title = f"{self.pairing.name(track)} for {models.system.config.name}"
+        with explaining_gpu_errors():
+            for modality in track.split("+"):
+                recordings = [self.recordings[self.ids[row], self.pairing.modalities[modality]] for row in rows]
+                entries.append(cached_features(self.cache, extractor, recordings, f"Features of {title}"))
+        with progress(f"Scoring {title}", len(rows)) as advance:
+            for block in _in_blocks(FeatureStore(list(zip(*entries, strict=True)))):
+                yield block
+                advance(len(block))
+
+    def _extractor(self, models: SystemModels) -> Extractor:
+        """The system's own, but with this machine's cache and limits."""
+        own, config = models.extractor, models.system.config.model_copy(deep=True)
+        config.audio.max_seconds = self.max_seconds
+        config.resources = config.resources.model_copy(update=self.settings.resources.model_dump())
+        return Extractor(config, own.frontend, own.device, own.waveforms_only)
+
+
+def _in_blocks(store: FeatureStore) -> Iterator[list[np.ndarray]]:
+    block = []
+    for features in store:
+        block.append(features)
+        if len(block) == _SAMPLES_AT_A_TIME or sum(own.size for own in block) > _VALUES_AT_A_TIME:
+            yield block
+            block = []
+    if block:
+        yield block

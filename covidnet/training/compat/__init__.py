@@ -1,0 +1,1 @@
+"""What runs of earlier releases need in order to go on."""

@@ -1,0 +1,150 @@
+"""Plans a run, launches the folds that it lacks, and gathers their scores."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from covidnet.console import say, warn
+from covidnet.errors import CovidnetError, command
+from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, share_cores
+from covidnet.inference.edited_code import warn_of_edited_code
+from covidnet.results.finishing import gather, is_outdated
+from covidnet.runs import Run
+from covidnet.runs.lifecycle import ALL_FOLDS, Selection
+from covidnet.training.fold import fit_fold
+from covidnet.training.launch.allocation import Allocation, Needs, allocate, threads_for
+from covidnet.training.launch.launcher import launch
+from covidnet.training.launch.ranks import joined_ranks
+from covidnet.training.launch.signals import is_requeued
+from covidnet.training.plan import Plan, make_plan
+from covidnet.training.system_plan import SystemPlan
+from covidnet.training.user_config import UserConfig
+
+
+def cross_validate(
+    user_config: UserConfig,
+    out: str | Path | None,
+    selection: Selection,
+    overwrite: bool = False,
+    owns_cores: bool = False,
+    task_devices: Mapping[str, Any] | None = None,
+) -> Run:
+    """`owns_cores` says that the cores were given for the selected folds alone, as a cluster job's are.
+
+    `task_devices` are the `trainer` keys that a task's resources decide, whatever the config says.
+    """
+    with _torch_left_as_it_was(), explaining_gpu_errors():
+        plan = make_plan(user_config, out)
+        hardware = choose_hardware({**plan.device_keys, **(task_devices or {})})
+        share_cores()
+        with joined_ranks(hardware) as is_first_rank:
+            if not is_first_rank:  # it has helped with each fold by now
+                return plan.run
+            plan.check(overwrite, selection, hardware)
+            if is_requeued() and not plan.destination.difference():
+                overwrite = False  # this job has replaced the old run already
+            if not overwrite and plan.is_done:
+                _tell_of_finished_run(plan)
+                return plan.run
+            with (
+                _features_reserved(plan),
+                _finished_on_failure(plan, overwrite, selection),
+                plan.held(overwrite, selection),
+            ):
+                for system in plan.systems:
+                    _fit_missing_folds(system, selection, hardware, owns_cores)
+                    gather(system.run)
+                plan.fuse()
+    return plan.run
+
+
+def _fit_missing_folds(system: SystemPlan, selection: Selection, hardware: Hardware, owns_cores: bool) -> None:
+    selected = system.selected(selection)
+    missing = [(tracks, fold) for tracks, fold in selected if not system.run.is_trained(tracks, fold.number)]
+    _tell_of_kept_folds(system, len(selected) - len(missing), len(selected))
+    if missing:
+        folds = system.fold_plans(missing, hardware.device)
+        needs = system.learner.needs(hardware, max(fold.feature_bytes for fold in folds))
+        sharing = len(selected if owns_cores else system.selected(ALL_FOLDS))
+        allocation = allocate(needs, len(folds), threads_for(needs, sharing))
+        _announce(system, needs, allocation)
+        launch(fit_fold, folds, allocation)
+
+
+@contextlib.contextmanager
+def _torch_left_as_it_was() -> Iterator[None]:
+    threads, is_deterministic = torch.get_num_threads(), torch.are_deterministic_algorithms_enabled()
+    try:
+        with torch.random.fork_rng([]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        if torch.are_deterministic_algorithms_enabled() != is_deterministic:  # Lightning leaves it on
+            torch.use_deterministic_algorithms(is_deterministic)
+
+
+@contextlib.contextmanager
+def _features_reserved(plan: Plan) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for system in plan.systems:
+            stack.callback(system.cache.uses.close)
+            system.reserve_features()
+        yield
+
+
+@contextlib.contextmanager
+def _finished_on_failure(plan: Plan, overwrite: bool, selection: Selection) -> Iterator[None]:
+    """If some folds of a finished run cannot be replaced, the old ones are put back."""
+    replaces_some = overwrite and plan.run.is_finished and selection != ALL_FOLDS
+    try:
+        yield
+    except CovidnetError:
+        if replaces_some and not plan.run.is_finished:
+            for system in plan.systems:
+                gather(system.run)
+            plan.fuse()
+        raise
+
+
+def _announce(system: SystemPlan, needs: Needs, allocation: Allocation) -> None:
+    config, threads, workers, cores = (
+        system.config,
+        allocation.threads,
+        len(allocation.workers),
+        torch.get_num_threads(),
+    )
+    facts = [needs.hardware.name, needs.precision]
+    if not needs.hardware.has_ranks:
+        facts.append(f"{threads} thread{'s' * (threads > 1)} for each fold")
+    if workers > 1:
+        facts.append(f"up to {workers} folds at once")
+    say(f"Training {config.name} into {system.run.path} ({', '.join(filter(None, facts))}), at {config.audio.rate} Hz")
+    is_slow_on_cores = needs.hardware.accelerator == "cpu" and not needs.is_brief
+    if is_slow_on_cores and 2 * workers * threads <= cores and not config.resources.threads_per_fold:
+        say(
+            "A fold gets the same threads alone as beside the others, and so the same scores. "
+            f"To use all cores, give resources.threads_per_fold={cores // workers}."
+        )
+
+
+def _tell_of_kept_folds(system: SystemPlan, kept: int, wanted: int) -> None:
+    if kept:
+        say(f"{system.config.name}: keeping {kept} of {wanted} folds, finished before.")
+    consequence = "its finished folds do not show the change. To train them again, give --overwrite."
+    warn_of_edited_code(system.run, system.config, system.run.fold_folders().values(), consequence)
+
+
+def _tell_of_finished_run(plan: Plan) -> None:
+    for system in plan.systems:
+        count = len(system.selected(ALL_FOLDS))
+        _tell_of_kept_folds(system, count, count)
+    reported = plan.run.metrics["notices"]
+    for notice in plan.destination.record["notices"]:
+        if notice not in reported:
+            warn(f"its report does not say this. {notice}")
+    if is_outdated(plan.run):
+        again = command("covidnet", "report", plan.run.path)
+        say(f"Its figures are from an earlier covidnet, whose intervals could be too narrow. `{again}` corrects them.")

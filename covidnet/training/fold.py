@@ -1,0 +1,49 @@
+"""One fold: locks it, has its learner fit and score, and stores the result."""
+
+import contextlib
+import time
+
+from covidnet import saved_work
+from covidnet.console import say, warn
+from covidnet.errors import Interrupted
+from covidnet.hardware import Hardware
+from covidnet.scoring.metrics import auc
+from covidnet.training.launch.allocation import Allocation
+from covidnet.training.launch.ranks import on_each_rank
+from covidnet.training.learners import learner_for
+from covidnet.training.learners.base import FoldPlan
+
+
+def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
+    run, number = fold.run, fold.data.fold
+    with contextlib.ExitStack() as stack:
+        for track in fold.tracks:
+            stack.enter_context(run.lock(track, number))
+        if run.is_trained(fold.tracks, number):  # by another job, meanwhile
+            return
+        run.reopen()
+        for folder in fold.folders.values():
+            if folder.is_marked_done:
+                if damaged := folder.damage():
+                    warn(f"{damaged} is damaged, so its fold is trained again.")
+                folder.clear()
+            stack.enter_context(folder.writing())
+        on_each_rank(_fit_and_store, fold, allocation.hardware)
+    saved_work.note()
+    for track, folder in fold.folders.items():
+        scores, seconds = folder.scores()[0], folder.record()["seconds"]
+        say(f"  {track}, fold {number}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
+
+
+def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
+    learner, started = learner_for(fold.data.config), time.monotonic()
+    result = learner.fit_and_score(fold, hardware)
+    if result is None:  # it is rank 0 that has the scores
+        return
+    seconds = round((time.monotonic() - started) / len(fold.tracks), 1)
+    for track, folder in reversed(fold.folders.items()):  # the one with the checkpoint goes last
+        scored, inner = (table[table["track"] == track] for table in (result.scored, result.inner))
+        facts = {"track": track, "fold": fold.data.fold, "seconds": seconds, "code": fold.code}
+        folder.finish(scored, inner, result.record | facts)
+    if result.late_signal:
+        raise Interrupted(result.late_signal)

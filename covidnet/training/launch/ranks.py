@@ -1,0 +1,137 @@
+"""A fold on several devices has a process on each, its rank. This file gets the fold to them.
+
+Under srun or torchrun every rank runs the whole command, and rank 0 tells the others which fold is next. Otherwise
+`rank_processes` starts them for each fold.
+"""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from typing import Any, TypeVar
+
+import torch
+from torch import distributed
+
+from covidnet.errors import CovidnetError, Diverged, Interrupted
+from covidnet.hardware import Hardware, share_cores
+from covidnet.training.launch.rank_processes import call_in_new_ranks
+from covidnet.training.launch.signals import signals_routed
+
+Item = TypeVar("Item")
+
+_FOR_NEXT_FOLD = timedelta(days=7)  # rank 0 may be extracting a large corpus
+_TO_LEAVE_A_FOLD = timedelta(seconds=15)  # well within SLURM's warning
+_channel: Any = None  # from rank 0 to the others, while they are joined
+
+
+def on_each_rank(function: Callable[[Item, Hardware], None], item: Item, hardware: Hardware) -> None:
+    if not hardware.has_ranks:
+        function(item, hardware)
+    elif _channel is None:
+        call_in_new_ranks(function, item, hardware)
+    else:
+        _send((function, item, hardware), _FOR_NEXT_FOLD)
+        function(item, hardware)
+
+
+@contextlib.contextmanager
+def joined_ranks(hardware: Hardware) -> Iterator[bool]:
+    """Gives whether this is rank 0, as a lone process is. The other ranks have done their part by then."""
+    global _channel
+    environment = cluster_environment(hardware)
+    if environment is None:
+        yield True
+        return
+    share_cores(1 if "SLURM_CPUS_PER_TASK" in os.environ else len(hardware.devices))
+    os.environ["OMP_NUM_THREADS"] = str(torch.get_num_threads())  # else Lightning takes the whole node's cores
+    os.environ.update(MASTER_ADDR=environment.main_address, MASTER_PORT=str(environment.main_port))
+    rank, backend = environment.global_rank(), "nccl" if hardware.accelerator == "cuda" else "gloo"
+    distributed.init_process_group(backend, rank=rank, world_size=hardware.ranks)
+    _channel, are_together = distributed.new_group(backend="gloo", timeout=_FOR_NEXT_FOLD), False
+    try:
+        if rank == 0:
+            try:
+                yield True
+            finally:
+                are_together = _dismiss_the_others()
+        else:
+            are_together = _follow_rank_0()
+            yield False
+    finally:
+        _channel = None
+        if not are_together:  # under NCCL, destroying is collective, and would wait for a rank that is stuck or gone
+            distributed.group.WORLD.abort()  # type: ignore[union-attr]
+        distributed.destroy_process_group()
+
+
+def own_device(hardware: Hardware) -> torch.device:
+    if hardware.accelerator != "cuda" or hardware.ranks == 1:
+        return hardware.device
+    environment = cluster_environment(hardware)
+    local_rank = environment.local_rank() if environment else int(os.environ["LOCAL_RANK"])
+    return torch.device("cuda", hardware.devices[local_rank])
+
+
+def cluster_environment(hardware: Hardware) -> Any:
+    """Lightning's, if srun or torchrun started this process among others."""
+    env, devices = os.environ, len(hardware.devices)
+    asked = f"trainer.devices x trainer.num_nodes is {devices} x {hardware.nodes}"
+    by_torchrun = "TORCHELASTIC_RUN_ID" in env
+    in_job = not by_torchrun and "SLURM_NTASKS" in env and env.get("SLURM_JOB_NAME") not in ("bash", "interactive")
+    if by_torchrun and int(env["WORLD_SIZE"]) != hardware.ranks:
+        raise CovidnetError(f"torchrun started {env['WORLD_SIZE']} processes, but {asked}. Make them agree.")
+    nodes = int(env.get("SLURM_NNODES", hardware.nodes))
+    if in_job and (int(env["SLURM_NTASKS"]), nodes) != (hardware.ranks, hardware.nodes):
+        raise CovidnetError(
+            f"SLURM gave this job {env['SLURM_NTASKS']} tasks on {nodes} nodes, but {asked}. "
+            f"Ask for --nodes={hardware.nodes} --ntasks-per-node={devices}, and for more cores with --cpus-per-task."
+        )
+    if hardware.ranks > 1 and (by_torchrun or (in_job and "SLURM_STEP_NUM_TASKS" in env)):
+        from lightning.pytorch.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+
+        if by_torchrun:
+            return TorchElasticEnvironment()
+        env.setdefault("SLURM_NTASKS_PER_NODE", str(devices))  # Lightning insists on it, and --ntasks does not set it
+        env.setdefault(
+            "MASTER_PORT", str(15000 + (7 * int(env["SLURM_JOB_ID"]) + int(env.get("SLURM_STEP_ID", 0))) % 15000)
+        )
+        if hardware.nodes == 1:
+            env.setdefault("MASTER_ADDR", "127.0.0.1")
+        return SLURMEnvironment(auto_requeue=False)
+    if hardware.nodes > 1:
+        raise CovidnetError(
+            f"trainer.num_nodes={hardware.nodes} needs srun or torchrun to start a process on each node."
+        )
+    return None
+
+
+def _send(call: tuple[Any, ...] | None, patience: timedelta) -> None:
+    """Raises a RuntimeError if some rank is not listening by then."""
+    distributed.monitored_barrier(_channel, patience)
+    distributed.broadcast_object_list([call], group=_channel)
+
+
+def _dismiss_the_others() -> bool:
+    """After an error or a signal too. Gives whether they heard it, which they cannot in the middle of a fold."""
+    with signals_routed(lambda _: None), contextlib.suppress(RuntimeError):
+        _send(None, _TO_LEAVE_A_FOLD)
+        return True
+    return False
+
+
+def _follow_rank_0() -> bool:
+    """Gives whether rank 0 has dismissed this rank. If not, it has ended, and has said why."""
+    with signals_routed(lambda _: None):
+        while True:
+            box: list[Any] = [None]
+            try:
+                distributed.monitored_barrier(_channel, _FOR_NEXT_FOLD)
+                distributed.broadcast_object_list(box, group=_channel)
+            except RuntimeError:
+                return False
+            if box[0] is None:
+                return True
+            function, item, hardware = box[0]
+            with contextlib.suppress(Interrupted, Diverged):  # all ranks meet these, and rank 0 ends the command
+                function(item, hardware)

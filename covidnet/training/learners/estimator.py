@@ -1,0 +1,87 @@
+"""Fits a fold's scikit-learn model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sklearn
+from sklearn.pipeline import Pipeline
+
+from covidnet.estimators.fitting import (
+    check_estimator,
+    choices,
+    fit,
+    for_fitting,
+    score_recordings,
+    search,
+    takes_weights,
+)
+from covidnet.estimators.observations import Encoding, learn_encoding, observe, with_metadata
+from covidnet.features.cache import FeatureStore
+from covidnet.features.dataset import Dataset
+from covidnet.features.examples import Example
+from covidnet.files import whole_file
+from covidnet.hardware import CPU, Hardware
+from covidnet.inference.stored_estimator import save_estimator
+from covidnet.resources import allowed_cores
+from covidnet.training.launch.allocation import Needs
+from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
+from covidnet.training.lightning.tensorboard import log_summary, opened_writer
+from covidnet.training.unused_keys import Rule
+from covidnet.training.user_config import Chosen
+
+_RECORDINGS_AT_A_TIME = 256
+
+
+class EstimatorLearner(Learner):
+    uses_devices = False
+
+    def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult:
+        data, config = fold.data, self.config
+        encoding = learn_encoding(data.fit, config.inputs.metadata)
+        observations = observe(data.fit, encoding, config.fitting.max_frames)
+        choice = search(config, observations)
+        training = for_fitting(config, observations)
+        model = fit(config, choice, training.rows, training.labels, allowed_cores())
+        inner = fold.score_table(data.inner, _score(model, data.inner, encoding))
+        if config.fitting.refit:
+            training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
+            model = fit(config, choice, training.rows, training.labels, allowed_cores())
+        scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
+        save_estimator(model, fold.folder)
+        with whole_file(fold.folder.training_vectors) as file:
+            np.savez(file, rows=training.rows, labels=training.labels)
+        with opened_writer(fold.folder) as writer:
+            log_summary(writer, data, scored, inner)
+        record = {"precision": "32-true", "choice": choice, "encoding": encoding, "scikit-learn": sklearn.__version__}
+        return FoldResult(scored, inner, record)
+
+    def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
+        # Scaling and fitting make copies of the features, some in float64.
+        return Needs(CPU, 4 * feature_bytes, self.config, is_brief=True)
+
+    def check_settings(self, frontend: Any, hardware: Hardware | None) -> None:
+        check_estimator(self.config)
+
+    def unused_key_rules(self, dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
+        config = self.config
+        # The first two have their effect on the features.
+        keys = [key for key in chosen if key.startswith(("trainer.", "training."))]
+        keys = [key for key in keys if key not in ("trainer.accelerator", "training.features", "training.balance_on")]
+        keys += ["init.*", "augment.probability", "resources.resident_features_mb"]
+        yield True, " ".join(keys), "the model is a scikit-learn one, not a network"
+        yield len(choices(config)) == 1, "fitting.search_folds", "no setting is a list to search"
+        yield dataset.gives_vector, "fitting.max_frames", "each recording is one vector"
+        weighted = config.fitting.imbalance == "weights"
+        yield weighted and not takes_weights(config), "fitting.imbalance", f"{config.model.name} takes no weights"
+        is_linear = config.model.name == "svm" and config.model.model_dump()["kernel"] in ("linear", ["linear"])
+        yield is_linear, "model.gamma", "the kernel is linear"
+
+
+def _score(model: Pipeline, examples: list[Example], encoding: Encoding) -> np.ndarray:
+    scores = [np.zeros(0, np.float32)]
+    for start in range(0, len(examples), _RECORDINGS_AT_A_TIME):
+        own = examples[start : start + _RECORDINGS_AT_A_TIME]
+        pairs = zip(FeatureStore([example.entries for example in own]), own, strict=True)
+        scores.append(score_recordings(model, [with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
+    return np.concatenate(scores)

@@ -1,0 +1,193 @@
+"""Trains a fold's network with Lightning."""
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+
+from covidnet.config import Config
+from covidnet.console import warn
+from covidnet.errors import Interrupted
+from covidnet.features.cache import FeatureStore
+from covidnet.features.components import is_trainable
+from covidnet.features.dataset import Dataset
+from covidnet.features.examples import labels_of
+from covidnet.hardware import CPU, Hardware
+from covidnet.inference.stored_network import save_tensors
+from covidnet.nn.callbacks import BestEpoch, EpochAveraging
+from covidnet.nn.chunks import recordings_per_batch
+from covidnet.nn.data import FoldDataModule
+from covidnet.nn.detector import Detector
+from covidnet.nn.module import DetectorModule
+from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
+from covidnet.report import figures
+from covidnet.training.launch.allocation import Needs
+from covidnet.training.launch.ranks import own_device
+from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
+from covidnet.training.learners.transfer import (
+    Seen,
+    find_sources,
+    start_from_sources,
+    warn_of_unused_frontend,
+    write_seen,
+)
+from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
+from covidnet.training.lightning.resuming import Resuming
+from covidnet.training.lightning.tensorboard import log_picture, writing_events
+from covidnet.training.lightning.trainer import build_trainer, check_keys, check_trainer, quietly
+from covidnet.training.unused_keys import Rule
+from covidnet.training.user_config import Chosen
+
+_DEFAULT_EPOCHS = 8
+# Lightning's settings for stages and samplers that training does not use.
+_UNUSED_BY_TRAINER = "use_distributed_sampler limit_test_batches limit_predict_batches inference_mode model_registry"
+
+
+class NetworkLearner(Learner):
+    uses_devices = True
+
+    def __init__(self, config: Config) -> None:
+        epochs = config.trainer.get("max_epochs", _DEFAULT_EPOCHS)
+        super().__init__(config.model_copy(update={"trainer": config.trainer | {"max_epochs": epochs}}))
+
+    def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:
+        data = FoldDataModule(fold.data)
+        data.device = own_device(hardware)
+        module = DetectorModule.from_data(data)
+        scoring = _ScoreFold(fold, hardware, start_from_sources(fold, module.detector, data))
+        resuming = Resuming(fold.data, fold.folder.checkpoint)
+        averaging = [EpochAveraging()] if self.config.training.keep == "average" else []
+        callbacks = [*averaging, scoring.best, scoring]  # `scoring` follows the choice of weights
+        with quietly(), writing_events(fold.folder), _own_random_numbers(hardware), resuming.stoppable():
+            trainer = build_trainer(data, fold.folder, hardware, callbacks, resuming)
+            with closing_loggers(trainer):
+                trainer.fit(module, datamodule=data, ckpt_path=resuming.start)
+        if scoring.result:
+            scoring.result.late_signal = resuming.signal
+        elif resuming.signal:
+            raise Interrupted(resuming.signal)
+        return scoring.result
+
+    def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
+        resident = min(feature_bytes, self.config.resources.resident_features_mb * 2**20)
+        own = replace(hardware, strategy=self.config.trainer.get("strategy", "auto"))
+        return Needs(own, resident, self.config, str(hardware.precision(self.config.trainer)))
+
+    def check_settings(self, frontend: Any, hardware: Hardware | None) -> None:
+        """Builds everything once."""
+        config, training = self.config, self.config.training
+        check_keys(config.trainer)
+        recordings_per_batch(training, hardware.ranks if hardware else 1)
+        precision = (hardware or CPU).precision(config.trainer)
+        if hardware and precision == "bf16-mixed" and str(config.trainer.get("precision")).startswith("16"):
+            warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
+        with quietly(), torch.random.fork_rng([]), tempfile.TemporaryDirectory() as scratch:
+            detector = Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
+            build_loss(training)
+            optimizer = build_optimizer(training, [{"params": list(detector.parameters())}], may_fuse=False)
+            check_trainer(config, Path(scratch), build_scheduler(training, optimizer, lambda: 10))
+
+    def check_folds(self, folds: Iterable[FoldPlan]) -> None:
+        if self.config.init.run:
+            for fold in folds:
+                find_sources(fold)
+            warn_of_unused_frontend(self.config)
+
+    def unused_key_rules(self, dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
+        config = self.config
+        trainer, training = config.trainer, config.training
+        yield True, "fitting.* augment.copies", "the model is a network, not a scikit-learn one"
+        yield config.init.run is None, "init.*", "init.run is not set"
+        yield (
+            not config.augment.probability,
+            "augment.speed augment.noise_snr_db augment.gain",
+            "augment.probability is 0",
+        )
+        yield not is_trainable(dataset.frontend), "training.frontend_learning_rate", "the front-end is not trainable"
+        yield (
+            trainer.get("max_epochs", math.inf) <= training.plateau_epochs + 1,
+            "training.plateau_*",
+            "training ends before the learning rate could be lowered",
+        )
+        one_vector = "each recording is one vector, and so one chunk"
+        yield dataset.gives_vector, "training.chunk_stride training.chunks_per_* training.whole_*", one_vector
+        yield dataset.gives_vector and chosen.get("training.chunk_frames") != 1, "training.chunk_frames", one_vector
+        for key in _UNUSED_BY_TRAINER.split():
+            yield trainer.get(key) is not False, f"trainer.{key}", "covidnet samples and scores by itself"
+        yield training.scheduler is not None, "training.plateau_*", "training.scheduler takes the plateau rule's place"
+        for key, argument in (("learning_rate", "lr"), ("weight_decay", "weight_decay")):
+            is_overruled = training.optimizer is not None and argument in training.optimizer.arguments
+            yield is_overruled, f"training.{key}", f"training.optimizer has its own {argument}"
+        yield (
+            bool(trainer.get("limit_val_batches")),
+            "trainer.limit_val_batches",
+            "only 0 is taken: an AUC needs them all",
+        )
+        is_single = trainer.get("devices", 1) == 1 and trainer.get("num_nodes", 1) == 1
+        yield is_single and bool(trainer.get("sync_batchnorm")), "trainer.sync_batchnorm", "there is one device"
+        yield not is_single, "resources.threads_per_fold", "the ranks of a fold share all cores"
+        is_spawning = "spawn" in trainer.get("strategy", "")
+        yield is_spawning, "trainer.strategy", "covidnet starts the ranks itself, so `ddp_spawn` is the same as `ddp`"
+        yield (
+            "gradient_clip_val" not in trainer,
+            "trainer.gradient_clip_algorithm",
+            "trainer.gradient_clip_val is not set",
+        )
+        yield (
+            not {"max_time", "callbacks"} & set(trainer),
+            "trainer.min_epochs trainer.min_steps",
+            "nothing stops training early",
+        )
+
+
+def _own_random_numbers(hardware: Hardware) -> contextlib.AbstractContextManager[Any]:
+    """Each step seeds the device's generator, which in a single process is also the caller's."""
+    if hardware.accelerator == "cpu" or hardware.ranks > 1:
+        return contextlib.nullcontext()
+    return torch.random.fork_rng(hardware.devices, device_type=hardware.accelerator)
+
+
+class _ScoreFold(lightning.Callback):
+    """Saves the network and scores with it. As a callback, it finds the loggers still open."""
+
+    def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen) -> None:
+        self.fold, self.hardware, self.inherited = fold, hardware, inherited
+        self.best = BestEpoch(restore=fold.data.config.training.keep == "best")
+        self.result: FoldResult | None = None
+
+    def on_train_start(self, trainer: Any, module: Any) -> None:
+        data, detector, pictures = self.fold.data, module.detector, {}
+        for writer in tensorboard_writers(trainer):
+            for label, name in enumerate(("negative", "positive")):
+                index = labels_of(data.fit).tolist().index(label)
+                with torch.no_grad():
+                    frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
+                pictures[f"A {name} {data.fit[index].track}"] = frames.cpu().numpy()
+            log_picture(writer, "features", figures.features(pictures), trainer.global_step)
+
+    def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        fold, data, detector = self.fold, self.fold.data, module.detector
+        for folder in fold.folders.values():
+            save_tensors(folder.weights, dict(detector.state_dict()))
+            write_seen(data, self.inherited, folder)
+        detector.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
+        inner, scored = (
+            fold.score_table(side, detector.score(FeatureStore([example.entries for example in side])))
+            for side in (data.inner, data.scored)
+        )
+        log_result(trainer, data, scored, inner)
+        record = {
+            "precision": str(self.hardware.precision(data.config.trainer)),
+            "hardware": str(self.hardware),
+            "steps": trainer.fit_loop.total_batch_idx + 1,
+            "best_epoch": self.best.epoch + 1,
+        }
+        self.result = FoldResult(scored, inner, record)

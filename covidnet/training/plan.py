@@ -1,0 +1,166 @@
+"""The plan of one run: its config, resolved once, and a plan for each of its systems."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from covidnet.config import Config, Recipe
+from covidnet.config.contradictions import contradictions
+from covidnet.console import say, warn
+from covidnet.data.loading import corpus_name
+from covidnet.errors import CovidnetError
+from covidnet.features.sample_rate import about_wasted_bands
+from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
+from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
+from covidnet.runs import Run
+from covidnet.runs.lifecycle import (
+    ALL_FOLDS,
+    Destination,
+    Selection,
+    config_difference,
+    require_apart,
+    require_same_config,
+)
+from covidnet.training.system_plan import SystemPlan
+from covidnet.training.unused_keys import warn_of_unused_keys
+from covidnet.training.user_config import UserConfig
+
+
+def make_plan(
+    user_config: UserConfig,
+    out: str | Path | None,
+    parent: Path = Path("checkpoints"),
+    suffix: str = "",
+    like: "Plan | None" = None,
+) -> "Plan":
+    """Writes out every default and `auto`. After this, nothing changes the config.
+
+    Without `out`, the run gets its default name and the `suffix`, in `parent`. `like` may lend its corpus.
+    """
+    config = user_config.config
+    run = Run(out or parent / f"{config.name}-{corpus_name(config.systems[0].data.path)}{suffix}")
+    systems: list[SystemPlan] = []
+    for own, chosen in zip(config.systems, user_config.chosen, strict=True):
+        lender = next(iter(like.systems if like else systems), None)
+        systems.append(SystemPlan(own, run.member(own.name) if isinstance(config, Recipe) else run, chosen, lender))
+    if isinstance(config, Recipe):
+        check_fusion(config.fusion.method, config.fusion.weights, len(systems))
+        config = config.model_copy(update={"systems": [system.config for system in systems]})
+    else:
+        config = systems[0].config
+    return Plan(config, run, systems, user_config.is_from_run)
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config | Recipe
+    run: Run
+    systems: list[SystemPlan]  # a recipe's are members of the run
+    is_from_run: bool  # the config is a run's own
+
+    @property
+    def device_keys(self) -> dict[str, Any]:
+        """One command starts one group of processes, so the first system that uses devices speaks for all."""
+        if self._on_devices:
+            return self._on_devices[0].config.trainer
+        return {"accelerator": self.systems[0].config.trainer.get("accelerator", "auto")}  # for the features
+
+    @cached_property
+    def destination(self) -> Destination:
+        members = [system.destination for system in self.systems]
+        if not isinstance(self.config, Recipe):
+            return members[0]
+        names = [system.name for system in self.config.systems]
+        record = fusion_record(names, [member.record for member in members], self.config.fusion)
+        record["about"] = f"{self.systems[0].about} {record['about']}"
+        links = [self.run.links_file] * bool(self.systems[0].corpus.links)
+        return Destination(self.run, self.config, record, [self.run.rules_file, *links], members)
+
+    @property
+    def is_done(self) -> bool:
+        return self.destination.is_finished and not self._changes_for_the_audit()
+
+    def check(self, overwrite: bool, selection: Selection = ALL_FOLDS, hardware: Hardware | None = None) -> None:
+        """All that can be refused is refused here, before anything is written. `submit` knows no `hardware` yet."""
+        first = self.systems[0]
+        require_apart(self.run, [path for system in self.systems for path in system.sources])
+        self._refuse_contradictions(overwrite)
+        for system in self.systems:
+            system.learner.check_settings(system.frontend, hardware)
+        if hardware:
+            require_usable(hardware.device)
+            self._warn_of_other_devices()
+        if not overwrite:
+            require_same_config(self.run, self.config)
+        for system in self.systems:
+            system.check()
+            if system.folds != first.folds:
+                raise CovidnetError(
+                    "A recipe's systems must share their corpus and folds. Give `data` keys at the top."
+                )
+            system.require_known(selection.track, selection.fold)
+        self.destination.check(overwrite, selection)
+        for system in self.systems:
+            system.learner.check_folds(system.bare_fold_plans())
+        first.announce()
+        if not self.is_from_run:
+            self._warn_of_wasted_bands()
+        warn_of_unused_keys([(system.chosen, system.unused_key_rules()) for system in self.systems])
+
+    @contextlib.contextmanager
+    def held(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> Iterator[None]:
+        """Starts the run folder, or takes it up again. Until the end, no other command can clear it."""
+        with self.destination.held(overwrite, selection):
+            if changes := self._changes_for_the_audit():
+                say(f"{self.run.path}: {' and '.join(changes)}, so it is audited anew. Its models are kept.")
+                for run in self.run.with_members():
+                    run.reopen()
+            for system in self.systems:
+                system.describe()
+            if isinstance(self.config, Recipe):
+                with self.run.lock():
+                    self.run.renew_record(self.destination.record)
+            yield
+
+    def fuse(self) -> None:
+        """Finishes a recipe's run, if all its members are finished."""
+        if isinstance(self.config, Recipe):
+            fuse_members(self.run, self.config)
+
+    @property
+    def _on_devices(self) -> list[SystemPlan]:
+        return [system for system in self.systems if system.learner.uses_devices]
+
+    def _changes_for_the_audit(self) -> list[str]:
+        return list(dict.fromkeys(change for system in self.systems for change in system.changes_for_the_audit()))
+
+    def _refuse_contradictions(self, overwrite: bool) -> None:
+        """An earlier release let them pass, so a run that has one can still be resumed and repeated."""
+        for system in self.systems:
+            for contradiction in contradictions(system.config):
+                resumes = not overwrite and self.run.is_ours and not config_difference(self.run, self.config)
+                repeats = self.is_from_run and not any(key.startswith(("data.", "audit.")) for key in system.chosen)
+                if not resumes and not repeats:
+                    raise CovidnetError(contradiction)
+                warn(f"{contradiction} For this stored run, the key is ignored as it was before.")
+
+    def _warn_of_other_devices(self) -> None:
+        for system in self._on_devices[1:]:
+            first, own = self._on_devices[0].config, system.config
+            for key in DEVICE_KEYS:
+                if key in own.trainer and own.trainer[key] != first.trainer.get(key):
+                    warn(
+                        f"trainer.{key} of {own.name} has no effect: `train` runs a recipe on the devices of its "
+                        f"first network, {first.name}. `submit` gives each system its own."
+                    )
+
+    def _warn_of_wasted_bands(self) -> None:
+        sentences = [
+            about_wasted_bands(own.recordings, own.config.frontend.model_dump(), own.config.audio.rate)
+            for own in self.systems
+        ]
+        for sentence in dict.fromkeys(filter(None, sentences)):
+            warn(sentence)
