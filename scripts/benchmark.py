@@ -3,14 +3,14 @@
     python scripts/benchmark.py [PART ...] [--audio FOLDER]
 
 It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the
-long ones: `copies`, `scale` and `study`.
+long ones: `copies`, `scale` and `run`.
 """
 
 import argparse
 from pathlib import Path
 
 import torch
-from benchmarks import copies, descriptors, frontends, scale, scoring, study, training
+from benchmarks import copies, descriptors, frontends, scale, scoring, training, whole_run
 from benchmarks.measuring import DEVICE
 
 PARTS = {
@@ -26,13 +26,14 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "study"]))
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "run"]))
     parser.add_argument("--audio", type=Path, help="a folder of recordings; by default noise of mixed lengths")
-    parser.add_argument("--config", default="fbcqt_bilstm.yaml", help="for `study`, whose corpus is --audio")
-    parser.add_argument("--against", default="df25187", help="for `study`: the commit to compare with")
-    parser.add_argument("--rounds", type=int, default=2, help="for `study`")
+    parser.add_argument("--config", default="fbcqt_bilstm.yaml", help="for `run`, whose corpus is --audio")
+    parser.add_argument("--against", default="ce31edc", help="for `run`: the commit to compare with")
+    parser.add_argument("--rounds", type=int, default=2, help="for `run`")
     options = parser.parse_args()
-    parts = PARTS | {"study": lambda audio: study.compare(audio, options.config, options.against, options.rounds)}
+    parts = PARTS | {"run": lambda audio: whole_run.compare(audio, options.config, options.against, options.rounds)}
+    parts["study"] = parts["run"]  # its earlier name
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")

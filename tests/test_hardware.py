@@ -7,9 +7,11 @@ import pytest
 import torch
 from torch import nn
 from torch._subclasses import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import covidnet
 from covidnet.features.extraction import Extractor
+from covidnet.frontends import LogMel
 from covidnet.hardware import Hardware, choose_device, choose_hardware
 from covidnet.nn.detector import Detector
 
@@ -58,6 +60,89 @@ def test_running_out_of_memory_gives_the_remedy(commands, monkeypatch):
     monkeypatch.setenv("COVIDNET_CACHE", "empty cache")
     monkeypatch.setattr(Extractor, "__call__", fail)
     assert all(status == 2 and "resources.batch_memory_mb" in errors for status, _, errors in commands("cpu"))
+
+
+@pytest.mark.parametrize(
+    ("message", "is_memory"),
+    [
+        ("cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED", True),
+        ("cuFFT error: CUFFT_INTERNAL_ERROR", True),
+        ("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`", True),
+        ("cuDNN error: CUDNN_STATUS_BAD_PARAM", False),
+    ],
+)
+def test_each_librarys_word_for_a_full_gpu_is_known(tiny, corpus, monkeypatch, message, is_memory):
+    def fail(*_):
+        raise RuntimeError(message)
+
+    monkeypatch.setattr(covidnet.DetectorModule, "training_step", fail)
+    with pytest.raises(covidnet.CovidnetError if is_memory else RuntimeError, match="memory" if is_memory else message):
+        covidnet.train(tiny, corpus, fold=0)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Batches as a GPU would from then on, but with real numbers."""
+    return lambda: monkeypatch.setattr("covidnet.nn.detector._is_gpu", lambda _: True)
+
+
+class HearsPadding(nn.Module):
+    def forward(self, chunks, lengths=None):
+        return chunks.mean((1, 2))
+
+
+@pytest.mark.parametrize(("model", "most_calls"), [("temporal_cnn", 4), ("bilstm", 4), (None, 100)])
+def test_a_gpu_scores_whole_recordings_in_few_calls_and_as_each_alone(
+    tiny, as_on_a_gpu, monkeypatch, model, most_calls
+):
+    monkeypatch.setattr("covidnet.nn.detector._VALUES_TO_SORT", 12 * 15000)
+    config = covidnet.load_config(tiny, ["training.whole_recordings=true", f"model.name={model or 'dnn'}"])
+    torch.manual_seed(0)
+    detector, rng, calls = Detector(config, 12, None, None if model else HearsPadding()), np.random.default_rng(0), []
+    recordings = [
+        rng.normal(rng.normal(), size=(frames, 12)).astype(np.float32) for frames in rng.integers(40, 80, 300)
+    ]
+    alone = detector.score(recordings)
+    as_on_a_gpu()
+    detector.register_forward_pre_hook(lambda *_: calls.append(1))
+    np.testing.assert_allclose(detector.score(recordings), alone, atol=1e-6)
+    assert len(calls) <= most_calls and alone.std() > 1e-3
+
+
+def test_a_gpu_fits_the_scaling_of_live_features_in_batches(tiny, corpus, as_on_a_gpu, monkeypatch):
+    data = covidnet.FoldDataModule(tiny, corpus, overrides=["normalise=training", "training.features=live"])
+    singly, sizes, forward = covidnet.DetectorModule.from_data(data).detector, [], LogMel.forward
+    as_on_a_gpu()
+    monkeypatch.setattr(
+        LogMel, "forward", lambda own, clips, *more: sizes.append(len(clips)) or forward(own, clips, *more)
+    )
+    batched = covidnet.DetectorModule.from_data(data).detector
+    assert sizes == [len(data.store)]
+    torch.testing.assert_close((batched.mean, batched.scale), (singly.mean, singly.scale))
+
+
+def test_live_features_are_scaled_on_the_device_that_is_asked_for(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus, overrides=["normalise=training", "training.features=live"])
+    detector, seen = covidnet.DetectorModule.from_data(data).detector, []
+    detector.frontend.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].device.type) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        detector.fit_scaling(data.store, torch.device("meta"))
+    assert seen == ["meta"]
+
+
+@pytest.mark.parametrize("name", ["FBCQT", "CQCC"])
+def test_no_complex_tensor_is_gathered_from_since_apples_gpus_refuse_that(name):
+    gathered = []
+
+    class Watching(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, arguments=(), options=None):
+            if operation.overloadpacket is torch.ops.aten.gather:
+                gathered.append(arguments[0].dtype)
+            return operation(*arguments, **options or {})
+
+    with Watching():
+        getattr(covidnet.frontends, name)(16000)(torch.randn(2, 4000))
+    assert set(gathered) == {torch.float32}
 
 
 def test_apples_gpu_is_accepted_where_there_is_one(commands, monkeypatch):

@@ -6,8 +6,8 @@ from covidnet.data.corpus import DEFAULT_MODALITY
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
-from covidnet.scoring.evaluation import evaluate
 from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_score_files, with_folds, with_labels
+from covidnet.scoring.track_figures import figures_by_track
 
 
 def score(
@@ -47,4 +47,4 @@ def score(
         raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
     rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
     inner = run.inner_scores if run.path == path and run.exists and not (labels or folds) else None
-    return {"tracks": evaluate(run.with_thresholds(rows), inner)}
+    return {"tracks": figures_by_track(run.with_thresholds(rows), inner)}

@@ -1,5 +1,6 @@
 """Results, as they appear on standard output."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -66,11 +67,14 @@ def _next_steps(run: Path, notices: Sequence[str], has_models: bool) -> list[tup
 
 
 def show_configs() -> None:
-    from covidnet.config.catalogue import catalogue
+    """What each is for, as its opening comment says."""
+    from covidnet.config import shipped_configs
 
     _print(f"{'Config':<28}{'Extra':<12}What it is")
-    for entry in catalogue():
-        _print(f"{entry.name:<28}{entry.extra or '-':<12}{entry.summary}")
+    for name, path in shipped_configs().items():
+        text = path.read_text(encoding="utf-8")
+        extra = re.search(r"Needs the `(\w+)` extra", text)
+        _print(f"{name:<28}{extra[1] if extra else '-':<12}{text.splitlines()[0].strip('# .')}")
     say('\nTo install an extra, in a clone: pip install ".[classical]"')
     say("To start from a config: covidnet configs mel_bilstm.yaml > mine.yaml")
 

@@ -131,7 +131,6 @@ def _train(task: Task) -> None:
 def _gather(task: Task) -> None:
     from covidnet.results.finishing import gather
     from covidnet.results.fusing import fuse_into, fuse_members
-    from covidnet.results.sweeping import sum_up_sweep
 
     runs = [Run(path) for path in task.runs]
     for run in runs:
@@ -144,8 +143,29 @@ def _gather(task: Task) -> None:
     if unfinished := [run.name for run in runs if not run.is_finished]:
         raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.sweep:
-        sum_up_sweep(runs, task.settings, SweepFolder(Path(task.sweep)))
+        _sum_up_sweep(runs, task.settings, SweepFolder(Path(task.sweep)))
     if task.fused:
         require_room_for_fusion(Run(task.fused), runs)
         fuse_into(runs, task.fused, overwrite=True)
     print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused, task.sweep) if path)}")
+
+
+def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFolder) -> None:
+    """`settings` has one for each run. Runs of the same setting differ in their seed."""
+    from covidnet.report.sweep import sweep_csv, sweep_page
+    from covidnet.scoring.alignment import SystemScores
+    from covidnet.scoring.sweep import sweep_figures
+
+    grouped: dict[str, list[Run]] = {}
+    for run, setting in zip(runs, settings, strict=True):
+        grouped.setdefault(setting, []).append(run)
+    scores = {name: [SystemScores(r.name, r.scores, r.inner_scores) for r in own] for name, own in grouped.items()}
+    record: dict[str, Any] = {
+        "tracks": sweep_figures(scores),
+        "settings": {
+            name: {"runs": [run.name for run in own], "verdict": own[0].metrics.get("audit", {}).get("verdict", [])}
+            for name, own in grouped.items()
+        },
+        "notices": list(dict.fromkeys(notice for run in runs for notice in run.metrics["notices"])),
+    }
+    folder.write(runs, record, sweep_csv(record["tracks"]), sweep_page(folder.path.name, record))

@@ -4,6 +4,7 @@ The line says how long each take is, so everything but the sound itself is judge
 """
 
 import math
+import re
 from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import Annotated, Any, Literal, TypeVar
@@ -11,14 +12,31 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covidnet.collect.answers import checked_answers
-from covidnet.collect.browsers import browser_of
 from covidnet.collect.refusal import Refusal, unfit
 from covidnet.collect.study import MOST_SOUNDS, Sound, Study
-from covidnet.data.layouts.collected_format import Capture, LabelRule, Location, Sitting
+from covidnet.data.layouts.collected_format import Browser, Capture, LabelRule, Location, Sitting
 
 MOST_HEADER_BYTES = 2**17
 LOWEST_RATE, HIGHEST_RATE = 8000, 96000
 SAMPLE_BYTES = 4
+
+# Each also claims to be those after it.
+_BROWSERS = {
+    "Edge": r"Edg(?:e|A|iOS)?",
+    "Opera": r"OPR",
+    "Samsung Internet": r"SamsungBrowser",
+    "Firefox": r"Firefox|FxiOS",
+    "Chrome": r"Chrome|CriOS",
+    "Safari": r"Version",
+}
+_PLATFORMS = {
+    "Android": r"Android",
+    "iOS": r"iPhone|iPad|iPod",
+    "Windows": r"Windows",
+    "macOS": r"Macintosh",
+    "ChromeOS": r"CrOS",
+    "Linux": r"Linux",
+}
 
 
 class _Message(BaseModel):
@@ -113,3 +131,12 @@ def _coarse(position: Position | None, study: Study) -> Location | None:
     if not study.location:
         raise unfit("This study does not ask for a location.")
     return Location(latitude=round(position.latitude), longitude=round(position.longitude))
+
+
+def browser_of(user_agent: str) -> Browser:
+    """Only its kind. The whole User-Agent line is not kept, since that can single a person out."""
+    platform = next((name for name, mark in _PLATFORMS.items() if re.search(mark, user_agent)), "other")
+    for name, mark in _BROWSERS.items():
+        if found := re.search(rf"(?:{mark})/([0-9]{{1,4}})", user_agent):
+            return Browser(name=name, version=found[1], platform=platform)
+    return Browser(name="other", version="", platform=platform)

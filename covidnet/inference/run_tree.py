@@ -11,9 +11,9 @@ from covidnet.data.corpus import FUSION
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.registry import import_paths
 from covidnet.runs import Run
-from covidnet.scoring.evaluation import in_track_order
 from covidnet.scoring.fusion_rules import Rule
 from covidnet.scoring.metrics import Array, ratio
+from covidnet.scoring.track_figures import in_track_order
 
 FoldScores = dict[str, Array]
 """By track: [samples, folds], with NaN where a sample has no score."""

@@ -9,7 +9,7 @@ from covidnet.report.tables import Table, figure, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
 from covidnet.scoring.audit.verdict import telling_match
-from covidnet.scoring.evaluation import compare, in_track_order
+from covidnet.scoring.track_figures import compare, in_track_order
 
 _HOW_TO_READ = (
     "Each run is compared with the best one on the same samples; a difference whose interval holds zero could be "

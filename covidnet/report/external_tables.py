@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from covidnet.report.tables import Figures, Table, figure
 from covidnet.scoring.carry_over import MEANS, RATES, differs
-from covidnet.scoring.evaluation import in_track_order
+from covidnet.scoring.track_figures import in_track_order
 
 
 def aucs(external: Figures) -> Table:

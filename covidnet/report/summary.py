@@ -5,7 +5,7 @@ from typing import NamedTuple
 from covidnet.report.tables import Figures, figure
 from covidnet.scoring.audit.verdict import against_guessing
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
-from covidnet.scoring.evaluation import leading_track
+from covidnet.scoring.track_figures import leading_track
 
 
 class Summary(NamedTuple):

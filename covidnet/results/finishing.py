@@ -13,10 +13,10 @@ from covidnet.runs import Run
 from covidnet.runs.kinds import is_from_before_links
 from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.audit import audit
-from covidnet.scoring.evaluation import evaluate
 from covidnet.scoring.fusion import combinations
 from covidnet.scoring.score_tables import UNKNOWN, with_fusion_track
 from covidnet.scoring.spreads import lopsided_mean
+from covidnet.scoring.track_figures import figures_by_track
 from covidnet.text import simplify
 
 _STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way
@@ -55,7 +55,7 @@ def finish(
 ) -> None:
     """The scores and metrics are safe on disk before the audit and the report are tried."""
     run.write_scores(scores, inner)
-    tracks = {} if (scores["label"] == UNKNOWN).any() else evaluate(scores, inner, _test_subsets(run))
+    tracks = {} if (scores["label"] == UNKNOWN).any() else figures_by_track(scores, inner, _test_subsets(run))
     for warning in warnings:
         warn(warning)
     notices = [*run.record()["notices"], *warnings]
@@ -89,7 +89,7 @@ def bring_up_to_date(run: Run) -> None:
     matches = [match for track in earlier.get("tracks", {}).values() for match in track["matched"]]
     named = [name for match in matches if match["why"] == "named" for name in match["on"].split(" + ")]
     if metrics["tracks"]:
-        metrics["tracks"] = evaluate(run.with_thresholds(run.scores), run.inner_scores, _test_subsets(run))
+        metrics["tracks"] = figures_by_track(run.with_thresholds(run.scores), run.inner_scores, _test_subsets(run))
     if "combinations" in metrics:
         members = run.members()
         if len(members) == len(run.record()["members"]) and all(member.is_finished for member in members):

@@ -1,5 +1,6 @@
 """Intervals that resample subjects."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -27,12 +28,7 @@ class Resamples:
         self.subjects = pd.Index(sorted(set(rows["subject"])))
         self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
         self.counts_by_class, count = (count_subjects(rows, 0), count_subjects(rows, 1)), len(self.subjects)
-        rng = np.random.default_rng(0)
-        draws = draws if count <= 2000 else draws // 4
-        counts = np.ones((1 + draws, count), np.uint8)
-        for row in counts[1:]:
-            row[:] = np.bincount(rng.integers(count, size=count), minlength=count)
-        self.counts = counts.T.copy()
+        self.counts = _draw_counts(count, draws if count <= 2000 else draws // 4)
 
     def weights(self, rows: pd.DataFrame) -> Array:
         """[rows, draws], a byte each."""
@@ -90,6 +86,17 @@ class Resamples:
     def _widened(self, draws: Array) -> Array:
         widened = draws[1:] + (self.widening - 1) * (draws[1:] - draws[0])
         return widened[np.isfinite(widened)]
+
+
+@functools.lru_cache(2)  # a run's tracks, its figures and its audit draw the same again and again
+def _draw_counts(subjects: int, draws: int) -> Array:
+    """[subjects, 1 + draws]"""
+    rng, counts = np.random.default_rng(0), np.ones((1 + draws, subjects), np.uint8)
+    for row in counts[1:]:
+        row[:] = np.bincount(rng.integers(subjects, size=subjects), minlength=subjects)
+    counts = counts.T.copy()
+    counts.flags.writeable = False
+    return counts
 
 
 def spanning(interval: list[float] | None, ends: Iterable[float]) -> list[float] | None:

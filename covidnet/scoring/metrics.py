@@ -10,6 +10,7 @@ ROUNDING = 1e-6
 """Scores that differ by less than this share are tied: float32 and a file's nine digits each move them a little."""
 
 _VALUES_AT_A_TIME = 2**15  # of the weights, so that the work stays in the processor's cache
+_FEW_SAMPLES = 600
 
 
 def auc(labels: Array, scores: Array) -> float:
@@ -18,6 +19,11 @@ def auc(labels: Array, scores: Array) -> float:
 
 
 def weighted_auc(labels: Array, scores: Array, weights: Array) -> Array:
+    if len(labels) <= _FEW_SAMPLES and weights.shape[1] > 1:  # then comparing every pair is several times faster
+        is_case = labels == 1
+        cases, controls = weights[is_case].astype(float), weights[~is_case].astype(float)
+        wins = 0.5 * (scores[is_case, None] > scores[~is_case]) + 0.5 * (scores[is_case, None] >= scores[~is_case])
+        return ratio(np.einsum("ij,ij->j", cases, wins @ controls), cases.sum(0) * controls.sum(0))
     area = np.zeros(weights.shape[1])
     for hits, alarms in _counts_above(labels, scores, weights):
         area += np.einsum("ij,ij->j", np.diff(alarms, axis=0), hits[1:] + hits[:-1]) / 2

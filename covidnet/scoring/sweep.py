@@ -8,8 +8,8 @@ import pandas as pd
 
 from covidnet.scoring.alignment import SystemScores
 from covidnet.scoring.bootstrap import Resamples, mean_defined, number
-from covidnet.scoring.evaluation import in_track_order
 from covidnet.scoring.metrics import Array, auc
+from covidnet.scoring.track_figures import in_track_order
 
 
 def sweep_figures(settings: Mapping[str, Sequence[SystemScores]]) -> dict[str, Any]:

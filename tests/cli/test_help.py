@@ -12,7 +12,6 @@ import covidnet
 from covidnet import models
 from covidnet.cli.commands import app
 from covidnet.config import shipped_configs
-from covidnet.config.catalogue import catalogue
 from covidnet.features.components import frontend_registry
 from covidnet.models.estimators import Family
 
@@ -68,15 +67,16 @@ def build_model(system):
         models.MODELS.build(spec, input_dim=64)
 
 
-@pytest.mark.parametrize("entry", catalogue(), ids=lambda entry: entry.name)
-def test_the_extra_listed_is_the_one_that_a_config_asks_for(monkeypatch, entry):
+@pytest.mark.parametrize("name", shipped_configs())
+def test_the_extra_listed_is_the_one_that_a_config_asks_for(cli, monkeypatch, name):
     for module in ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm"):
         monkeypatch.setitem(sys.modules, module, None)
     asked_for = set()
-    for system in covidnet.load_config(entry.name).systems:
+    for system in covidnet.load_config(name).systems:
         for build in (build_frontend, build_model):
             try:
                 build(system)
             except covidnet.CovidnetError as error:
                 asked_for |= {extra for extra in ("classical", "pretrained") if f"'{extra}' extra" in str(error)}
-    assert asked_for == {entry.extra} - {""}
+    listed = next(line.split()[1] for line in cli("configs")[1].splitlines() if line.startswith(name))
+    assert asked_for == {listed} - {"-"}

@@ -1,7 +1,9 @@
 """What is asked of SLURM, seen by stand-ins for its programs."""
 
+import dataclasses
 import json
 import os
+import pickle
 import re
 import signal
 import sys
@@ -18,17 +20,27 @@ from covidnet.console import logging_to
 from covidnet.training.launch.signals import resumable
 
 SBATCH = """
-import json, os, pathlib, sys
+import json, os, pathlib, re, sys
+scripts = [open(sys.argv[1]).read(), *(json.loads(path.read_text())[0] for path in pathlib.Path("sent").iterdir())]
+jobs = sum(1 + int((re.findall(r"--array=0-(\\d+)", script) or [0])[0]) for script in scripts)
+if jobs > int(os.environ.get("MAX_SUBMIT_JOBS", jobs)):
+    sys.exit("sbatch: error: QOSMaxSubmitJobPerUserLimit\\nsbatch: error: Batch job submission failed")
 number = len(list(pathlib.Path("sent").glob("*"))) + 1
 pathlib.Path("sent", str(number)).write_text(json.dumps([open(sys.argv[1]).read(), dict(os.environ)]))
 print("Submitted batch job", number)
+"""
+SQUEUE = """
+import sys
+if "--clusters=far" in sys.argv:
+    print("CLUSTER: far\\n1 RUNNING\\n2_0 PENDING\\n3 PENDING")
 """
 
 
 @pytest.fixture
 def sent(monkeypatch):
     """Gives the script and the environment of each call of sbatch."""
-    programs = {"sbatch": SBATCH, "srun": "", "squeue": "", "scontrol": "open('requeued', 'w')"}
+    programs = {"sbatch": SBATCH, "srun": "", "squeue": SQUEUE, "scontrol": "open('requeued', 'w')"}
+    programs["scancel"] = "import sys; open('cancelled', 'w').write(' '.join(sys.argv[1:]))"
     for name, code in programs.items():
         write_lines(f"bin/{name}", f"#!{sys.executable} -S", code).chmod(0o755)
     monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=os.pathsep)
@@ -81,6 +93,47 @@ def test_nothing_of_the_job_that_submits_reaches_the_new_jobs(sent, corpus, monk
     covidnet.submit(["mfcc_pca_svm"], corpus)
     assert [kept.items() <= own.items() and not set(leaked) & set(own) for _, own in sent()] == [True] * 3
     assert leaked.items() <= os.environ.items()
+
+
+def test_jobs_on_another_cluster_are_seen_there_and_not_sent_twice(sent, corpus):
+    """That cluster's queue has lost the second fold."""
+    arguments = {"overrides": ["data.folds=2"], "resources": {"sbatch": {"clusters": "far"}}}
+    covidnet.submit(["mfcc_pca_svm"], corpus, **arguments)
+    assert [task["state"] for task in covidnet.job_status("checkpoints")] == ["running", "waiting", "failed", "waiting"]
+    again = covidnet.submit(["mfcc_pca_svm"], corpus, **arguments).tasks
+    assert [(task.kind, task.fold) for task in again] == [("train", 1), ("gather", 0)]
+    assert Path("cancelled").read_text() == "--clusters=far 3"
+
+
+def test_more_tasks_than_a_site_takes_jobs_share_fewer_jobs(sent, corpus, monkeypatch):
+    monkeypatch.setenv("MAX_SUBMIT_JOBS", "5")
+    keys = ["data.folds=3", "model.C=1", "model.gamma=1"]
+    listed = covidnet.submit(["mfcc_pca_svm"], corpus, overrides=keys, sweep={"seed": [0, 1]})
+    jobs = list(dict.fromkeys(listed.jobs.values()))
+    assert len(listed.tasks) == 8 and len(jobs) == 5 and "afterany:1:2\n" in sent()[-1][0]
+    for job in jobs:
+        queued = pickle.loads(Path(f"checkpoints/jobs/{job}_submitted.pkl").read_bytes())
+        queued.function(*queued.args)
+    assert all(task.is_done for task in listed.tasks)
+
+
+def test_a_queue_with_no_room_left_says_how_to_send_the_rest(sent, corpus, monkeypatch):
+    monkeypatch.setenv("MAX_SUBMIT_JOBS", "2")
+    with pytest.raises(covidnet.CovidnetError, match="submit again to send the rest"):
+        covidnet.submit(["mfcc_pca_svm"], corpus)
+    assert [task["job"] for task in covidnet.job_status("checkpoints")] == ["1", *["2"] * 5]
+
+
+def test_a_task_that_fails_does_not_stop_the_others_of_its_job(sent, corpus, capsys):
+    _, first, second, _ = covidnet.submit(["mfcc_pca_svm"], corpus, overrides=["data.folds=2"]).tasks
+    with pytest.raises(SystemExit, match="2"):
+        perform([dataclasses.replace(first, fold=7), second])
+    assert second.is_done and "no fold 7" in capsys.readouterr().err
+
+
+def test_a_rank_that_fails_ends_its_job(tiny, corpus):
+    shown = covidnet.submit([tiny], corpus, overrides=["trainer.devices=2"], dry_run=True).describe()
+    assert ["--kill-on-bad-exit=1" in script for script in shown.split("--- The script")[1:]] == [False, True, False]
 
 
 def test_a_large_corpus_is_extracted_by_several_tasks(tiny, corpus, monkeypatch):

@@ -1,3 +1,4 @@
+import json
 import shlex
 import shutil
 import subprocess
@@ -54,17 +55,26 @@ def test_a_dry_run_shows_the_plan_and_writes_nothing(cli, tiny, three_sounds):
 
 def test_without_slurm_the_plan_runs_here(cli, corpus, shallow_run, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda _: None)
-    arguments = ["submit", "--config", shallow_run.path / "config.yaml", "--data", corpus, "--out", "study"]
+    arguments = ["submit", "--config", shallow_run.path / "config.yaml", "--data", corpus, "--out", "runs"]
     assert "--local" in cli(*arguments)[2]
-    run = Path(shutil.copytree(shallow_run.path, f"study/mfcc_pca_svm-{corpus.parent.name}"))
+    run = Path(shutil.copytree(shallow_run.path, f"runs/mfcc_pca_svm-{corpus.parent.name}"))
     shutil.rmtree(run / "audio/fold_1")
-    assert states("study") == {"done": 2, "missing": 1}
+    assert states("runs") == {"done": 2, "missing": 1}
     assert "Sent 1 training tasks" in cli(*arguments, "--local")[1]
-    assert set(states("study")) == {"done"} and by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
+    assert set(states("runs")) == {"done"} and by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
+
+
+def test_a_recipes_tasks_are_still_done_when_its_folder_is_moved(corpus):
+    system = {"config": "mfcc_pca_svm", "model": {"C": 1, "gamma": 1}}
+    recipe = write_lines("recipe.yaml", json.dumps({"systems": [system | {"name": name} for name in "ab"]}))
+    covidnet.submit([recipe], corpus, "before", overrides=["data.folds=2"], local=True)
+    Path("before").rename("after")
+    assert states("after") == {"done": 6} and all(Path(own["log"]).is_file() for own in covidnet.job_status("after"))
+    assert not covidnet.submit([recipe], corpus, "after", overrides=["data.folds=2"], local=True).tasks
 
 
 @pytest.mark.xdist_group("slurm")
-def test_a_study_on_slurm_outlives_a_warning_and_a_cancellation(slurm, cli, tiny, corpus):
+def test_two_configs_on_slurm_outlives_a_warning_and_a_cancellation(slurm, cli, tiny, corpus):
     configs, keys, out = (
         [tiny, "mfcc_pca_svm"],
         ["data.folds=2", "trainer.max_epochs=40"],

@@ -1,10 +1,12 @@
 import csv
+import json
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
-from helpers import made_folds, score_tables
+from helpers import made_folds, score_tables, write_lines
 from sklearn.metrics import roc_auc_score
 
 import covidnet
@@ -79,17 +81,35 @@ def test_the_figures_are_means_over_seeds_of_the_setting_that_each_inner_split_p
 
 def test_a_local_sweep_ends_in_a_table_and_can_be_extended(cli, corpus):
     def submit(values):
-        options = ["--data", corpus, "--out", "study", "--local", "data.folds=2", "resources.parallel_folds=2"]
+        options = ["--data", corpus, "--out", "runs", "--local", "data.folds=2", "resources.parallel_folds=2"]
         return cli("submit", "--config", "mfcc_pca_svm", "--sweep", f"model.C={values}", *options)
 
     status, output, errors = submit("1")
     assert status == 0 and "model.C=1" in output and "chosen in each fold" not in output, errors
     status, output, _ = submit("1,10")
     assert "Sent 2 training tasks (2 are done" in output and "the best, chosen in each fold" in output
-    (folder,) = Path("study").glob("sweep-*")
+    (folder,) = Path("runs").glob("sweep-*")
     with (folder / "sweep.csv").open() as file:
         rows = {row["setting"]: row for row in csv.DictReader(file)}
-    run = covidnet.Run(next(Path("study").glob("*-C_10")))
+    run = covidnet.Run(next(Path("runs").glob("*-C_10")))
     assert float(rows["model.C=10"]["auc"]) == run.metrics["tracks"]["audio"]["auc"] and len(rows) == 3
     assert f'href="../{run.path.name}/report.html"' in (folder / "report.html").read_text()
-    assert "model.C=10" in cli("status", "study")[1] and "Nothing to send" in submit("1,10")[1]
+    assert "model.C=10" in cli("status", "runs")[1] and "Nothing to send" in submit("1,10")[1]
+
+
+def test_a_sweep_holds_no_file_for_each_run_and_writes_its_ledger_once(tiny, corpus, monkeypatch):
+    """Each task only asks how things stand, from a worker, which has all of its parent's open files."""
+
+    def look(task):
+        if task.name.endswith("seed_3: audio, fold 1"):
+            states = Counter(own["state"] for own in covidnet.job_status("checkpoints"))
+            write_lines("seen.json", json.dumps([states, [file.path for file in psutil.Process().open_files()]]))
+        with Path("ledgers").open("a") as stamps:
+            print(Path("checkpoints/jobs/ledger.json").stat().st_mtime_ns, file=stamps)
+
+    monkeypatch.setattr("covidnet.cluster.tasks.do_task", look)
+    covidnet.submit([tiny], corpus, sweep={"seed": list(range(6))}, local=True)
+    states, files = json.loads(Path("seen.json").read_text())
+    assert (states["running"], states["waiting"]) == (1, 8) and not [path for path in files if "/.locks/" in path]
+    stamps = Path("ledgers").read_text().split()
+    assert len(stamps) == 20 and len(set(stamps)) == 1

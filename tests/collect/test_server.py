@@ -15,7 +15,7 @@ from collect.volunteer import RATE, Volunteer, beep, call, connect, reply, send_
 from helpers import load, snapshot
 
 from covidnet.collect import bodies, throttle
-from covidnet.collect.browsers import browser_of
+from covidnet.collect.submission import browser_of
 
 
 def test_a_submission_is_stored_without_loss_and_with_its_metadata(address):

@@ -11,8 +11,11 @@ import transformers
 from helpers import relative_error
 from safetensors.torch import load_file, save_file
 from torch._subclasses import FakeTensorMode
+from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.profiler import profile
 
 import covidnet
+from covidnet.features.extraction import frames_of
 from covidnet.frontends import Pretrained
 
 SOUND = torch.rand(1, 16000, generator=torch.Generator().manual_seed(0)) - 0.5
@@ -155,3 +158,21 @@ def test_weights_that_do_not_match_the_architecture_are_refused(folder, fault):
     for model in (str(folder), "frontend.pt"):
         with pytest.raises(ValueError, match=r"do not match its architecture.*q_proj"):
             Pretrained(model=model)
+
+
+@only(["wavlm", "ast"])
+def test_a_batch_stays_within_its_memory_where_a_gpu_would_take_all_at_once(folder, monkeypatch):
+    monkeypatch.setattr("covidnet.frontends.blocks._CPU_ELEMENTS", 2**25)
+    keys = {"frontend": {"name": "pretrained", "model": str(folder), "layers": 2}, "audio.sample_rate": 16000}
+    frontend, clips = Pretrained(model=str(folder), layers=2), [SOUND[0].repeat(8 if "lm" in folder.name else 1)] * 12
+
+    def largest_step_and_features(megabytes):
+        config = covidnet.load_config("mel_bilstm", keys | {"resources.batch_memory_mb": megabytes})
+        # With attention written out, as on a GPU that has no fused kernel for it.
+        with torch.no_grad(), sdpa_kernel(SDPBackend.MATH), profile(profile_memory=True) as recorded:
+            features = frames_of(frontend, clips, config)
+        return max(event.self_cpu_memory_usage for event in recorded.events()) / 2**20, features
+
+    (unbounded, expected), (bounded, found) = map(largest_step_and_features, (512, 7))
+    assert bounded <= 7 < unbounded
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)

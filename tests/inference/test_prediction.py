@@ -134,3 +134,22 @@ def test_a_single_sound_track_needs_no_other_sound_beside_a_joined_one(cli, thre
     other = make_demo(Path("other"), 10, seed=1)
     tested = covidnet.evaluate(joined, other, "tested", track="breathing+cough")
     assert list(tested.metrics["tracks"]) == ["breathing+cough"]
+
+
+def test_predict_and_evaluate_take_the_same_keys_from_a_run(corpus, other_corpus):
+    """The run's columns fit the new table, and its pattern for the people does not."""
+
+    def renamed(manifest, name, who):
+        rows = [row.split(",") for row in manifest.read_text().splitlines()[1:]]
+        lines = (
+            f"{manifest.parent / file},{manifest.parent / rows[0][0]},{who}{file[1:-4]},{label}"
+            for file, label, *_ in rows
+        )
+        return write_lines(name, "take,prompt,speaker,label", *lines)
+
+    keys = ["data.folds=2", "model.C=1", "model.gamma=1", "data.columns.path=take", r"data.subject_pattern=ann\d+"]
+    run = covidnet.train("mfcc_pca_svm", renamed(corpus, "first.csv", "ann"), overrides=keys)
+    other = renamed(other_corpus, "second.csv", "bob")
+    predicted, tested = covidnet.predict(run, other).scores, covidnet.evaluate(run, other, "tested").scores
+    assert len(predicted) == 24 and predicted["id"].tolist() == tested["id"].tolist()
+    np.testing.assert_allclose(predicted["score"], tested["score"], atol=1e-5)

@@ -4,6 +4,7 @@ import pytest
 import torch
 from torch._subclasses import FakeTensorMode
 
+import covidnet
 from covidnet.models import MODELS, BiGRU, BiLSTM, FrameDNN
 from covidnet.models.recurrent import recurrence_needs_float32
 
@@ -136,3 +137,8 @@ def test_sizes_are_the_published_ones():
 
     assert sum(p.numel() for p in BiLSTM(192).parameters()) == lstm(192) + lstm(256) + 257 * 64 + 65
     assert sum(p.numel() for p in FrameDNN(80).parameters()) == 81 * 128 + 7 * 129 * 128 + 129
+
+
+@pytest.mark.parametrize("backbone", ["mobilenetv3_small_050", "mobilenetv2_035", "resnet10t"])
+def test_an_image_network_fits_its_backbones_width(backbone):
+    assert covidnet.models.ResNet(32, backbone, pretrained=False)(torch.zeros(2, 40, 32)).shape == (2,)

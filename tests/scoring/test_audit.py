@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from helpers import made_folds, score_tables
 from scipy.stats import norm
+from sklearn.ensemble import ExtraTreesRegressor
 
 from covidnet.scoring.audit import audit
+from covidnet.scoring.audit.independence import _extra_trees
 from covidnet.scoring.fusion_rules import expit
 
 COUNT = 400
@@ -172,3 +174,9 @@ def test_a_shortcut_of_the_size_that_could_be_seen_is_mostly_seen(rng):
 def test_a_named_column_that_cannot_be_matched_on_is_named(rng, capsys):
     audited(rng.normal(size=COUNT), {"site": "a", "age": rng.random(COUNT)}, match=["site"])
     assert "cannot match on site" in capsys.readouterr().err
+
+
+def test_the_trees_are_scikit_learns_forest(rng):
+    inputs, target, asked = rng.normal(size=(80, 5)), rng.normal(size=80), rng.normal(size=(9, 5))
+    forest = ExtraTreesRegressor(30, min_samples_leaf=3, random_state=0).fit(inputs, target)
+    np.testing.assert_allclose(_extra_trees(inputs, target, asked), forest.predict(asked))

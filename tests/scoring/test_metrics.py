@@ -11,7 +11,7 @@ from sklearn import metrics as peer
 import covidnet
 from covidnet.scoring import metrics
 from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.evaluation import compare, evaluate
+from covidnet.scoring.track_figures import compare, figures_by_track
 
 
 @given(seed=st.integers(0, 999), count=st.integers(4, 120), digits=st.integers(1, 4))
@@ -29,6 +29,9 @@ def test_each_metric_matches_scikit_learn_with_ties_and_weights(seed, count, dig
         metrics.brier: peer.brier_score_loss,
     }.items():
         assert ours(labels, scores, weights[:, None]) == pytest.approx(theirs(labels, scores, sample_weight=weights))
+    draws = np.stack((weights, weights[::-1]), 1)  # several are worked out another way
+    expected = [peer.roc_auc_score(labels, scores, sample_weight=own) for own in draws.T]
+    assert metrics.weighted_auc(labels, scores, draws) == pytest.approx(expected)
     found = metrics.of_decisions(labels, decided, weights[:, None])
     peers = {"precision": peer.precision_score, "recall": peer.recall_score, "f1": peer.f1_score}
     for name, theirs in (peers | {"kappa": peer.cohen_kappa_score, "accuracy": peer.accuracy_score}).items():
@@ -53,7 +56,7 @@ def test_the_threshold_comes_from_the_inner_scores():
     rows = pd.DataFrame({"id": list("abcd"), "track": "t", "repeat": 0, "fold": 0, "label": [0, 0, 1, 1]}).eval(
         "subject = id"
     )
-    figures = evaluate(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
+    figures = figures_by_track(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
     assert figures["folds"][0]["threshold"] == pytest.approx(0.7)
     assert (figures["auc"], figures["at_threshold"]["recall"]) == (1, 0.5)
 
@@ -61,7 +64,7 @@ def test_the_threshold_comes_from_the_inner_scores():
 def test_repeats_are_never_pooled():
     rows = pd.DataFrame({"id": list("abab"), "track": "t", "repeat": [0, 0, 1, 1], "label": [0, 1, 0, 1]})
     assert (
-        evaluate(rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9]), None)["t"][
+        figures_by_track(rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9]), None)["t"][
             "auc_pooled"
         ]
         == 1

@@ -1,9 +1,11 @@
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
 import time
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,10 @@ import psutil
 import pytest
 from helpers import by_key, write_lines
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch import distributed
 
 import covidnet
+from covidnet.cli import main
 from covidnet.hardware import Hardware
 from covidnet.resources import allowed_cores
 from covidnet.training.launch.ranks import cluster_environment
@@ -56,15 +60,17 @@ def test_the_rank_and_the_cores_follow_slurm(monkeypatch):
 
 def test_a_script_with_no_main_guard_runs_once_and_its_ranks_end_with_it(tiny, corpus):
     keys = ["trainer.devices=2", "trainer.max_epochs=2000", "training.features=live", "frontend.name=cqcc"]
+    keys += ["trainer.limit_train_batches=2"]
     call = f"covidnet.train({str(tiny)!r}, {str(corpus)!r}, 'run', overrides={keys})"
-    write_lines("script.py", "import covidnet", "open('starts', 'a').write('x')", call)
+    as_beside_a_gpu = "import covidnet.training.launch.allocation as own; own.can_fork = lambda: False"
     checkpoint = Path("run/audio/fold_0/last.ckpt")
-    for number in (signal.SIGTERM, signal.SIGKILL):
+    for number, first_line in ((signal.SIGTERM, as_beside_a_gpu), (signal.SIGKILL, "")):
+        write_lines("script.py", first_line, "import covidnet", "open('starts', 'a').write('x')", call)
         before = checkpoint.exists() and checkpoint.stat().st_mtime_ns
         script = psutil.Popen([sys.executable, "script.py"], stderr=subprocess.PIPE, text=True)
         while script.poll() is None and (checkpoint.exists() and checkpoint.stat().st_mtime_ns) == before:
             time.sleep(0.1)
-        ranks = script.children(recursive=True)
+        ranks = [own for own in script.children() if "resource_tracker" not in " ".join(own.cmdline())]
         script.send_signal(number)
         errors = script.communicate(timeout=120)[1]  # which ends only once every rank has let go of the pipe
         assert len(ranks) == 2 and ("Interrupted" if number == signal.SIGTERM else "resuming at epoch") in errors
@@ -78,11 +84,76 @@ def test_a_ranks_error_reaches_the_caller(cli, tiny, corpus, strategy):
     assert status == 2 and "is not finite" in errors
 
 
-def test_torchrun_starts_the_ranks_of_every_fold(tiny, corpus):
+@pytest.fixture
+def port():
     with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+        return free.getsockname()[1]
+
+
+def test_torchrun_starts_the_ranks_of_every_fold(tiny, corpus, port):
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
     train = ["-m", "covidnet", "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.devices=2"]
     answer = subprocess.run([*torchrun, f"--master-port={port}", *train], capture_output=True, text=True, timeout=600)
     assert answer.returncode == 0, answer.stderr
     assert answer.stdout.count("Mean AUC") == 1 and "x 2" in covidnet.Run("run").fold("audio", 2).record()["hardware"]
+
+
+def refuse():
+    raise covidnet.CovidnetError("refused on rank 0")
+
+
+def warn_of_the_time_limit():
+    os.kill(os.getpid(), signal.SIGUSR2)
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "mishap", "status", "ending"),
+    [
+        (covidnet.Run, "begin", refuse, 2, "together"),
+        (covidnet.Run, "begin", warn_of_the_time_limit, 128 + signal.SIGUSR2, "together"),
+        (covidnet.DetectorModule, "training_step", warn_of_the_time_limit, 128 + signal.SIGUSR2, "together"),
+        (covidnet.DetectorModule, "training_step", refuse, 2, "aborted"),
+    ],
+)
+def test_whatever_stops_rank_0_it_never_waits_alone(
+    tiny, corpus, port, monkeypatch, owner, method, mishap, status, ending
+):
+    """Under NCCL, destroying the group is collective unless it was aborted. Here gloo is made to behave so."""
+    write_lines("bin/scontrol", "#!/bin/sh", "echo $@ > requeued").chmod(0o755)
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=os.pathsep)
+    monkeypatch.setattr(
+        "covidnet.training.launch.ranks._TO_LEAVE_A_FOLD", timedelta(seconds=2 if ending == "aborted" else 60)
+    )
+    aborted, destroy, original = [], distributed.destroy_process_group, getattr(owner, method)
+
+    def destroy_collectively(group=None):
+        if group:  # one of Lightning's own
+            return destroy(group)
+        if not aborted:
+            distributed.barrier()
+        write_lines(f"ending{distributed.get_rank()}", "aborted" if aborted else "together")
+        destroy()
+
+    def be_rank(rank):
+        given = {"JOB_ID": 7, "NTASKS": 2, "STEP_NUM_TASKS": 2, "PROCID": rank, "LOCALID": rank, "NODEID": 0}
+        os.environ.update({f"SLURM_{name}": str(value) for name, value in given.items()}, MASTER_PORT=str(port))
+        distributed.ProcessGroup.abort, distributed.destroy_process_group = (
+            lambda _: aborted.append(1),
+            destroy_collectively,
+        )
+        if rank == 0:
+            setattr(owner, method, lambda own, first, *more: mishap() or original(own, first, *more))
+        main(["train", "--config", str(tiny), "--data", str(corpus), "--out", "run", "trainer.devices=2"])
+
+    ranks = [multiprocessing.get_context("fork").Process(target=be_rank, args=(rank,)) for rank in (0, 1)]
+    try:
+        for rank in ranks:
+            rank.start()
+        for rank in ranks:
+            rank.join(100)
+    finally:
+        for rank in ranks:
+            rank.kill()
+    assert ranks[0].exitcode == status and Path("requeued").exists() == (mishap is warn_of_the_time_limit)
+    assert [Path(f"ending{rank}").read_text() for rank in (0, 1)] == [f"{ending}\n"] * 2
+    assert ending == "aborted" or ranks[1].exitcode == 0

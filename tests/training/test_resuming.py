@@ -2,11 +2,13 @@
 
 import errno
 import functools
+import itertools
 import multiprocessing
 import os
 import random
 import shutil
 import signal
+import threading
 import time
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import pytest
 import torch
 from helpers import by_key, snapshot
 from lightning.pytorch.plugins import MixedPrecision
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 import covidnet
 
@@ -105,6 +108,38 @@ def test_a_disk_that_refuses_is_a_clear_error(train, run, monkeypatch, code):
     assert status == 2 and "Cannot write run/" in errors and os.strerror(code) in errors and snapshot("run") == kept
     train()
     assert_same_scores(run)
+
+
+@pytest.mark.parametrize("keys", [[], ["model.name=lr"]], ids=["network", "estimator"])
+def test_a_disk_that_fills_under_tensorboard_is_named_without_a_traceback(train, monkeypatch, keys):
+    records, tracebacks, write = itertools.count(), [], RecordWriter.write
+
+    def write_until_full(writer, record):
+        if next(records) > 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(writer, record)
+
+    monkeypatch.setattr(RecordWriter, "write", write_until_full)
+    monkeypatch.setattr(threading, "excepthook", tracebacks.append)
+    status, _, errors = train(*keys)
+    assert status == 2 and "Cannot write run/audio/fold_0: No space left" in errors and not tracebacks
+
+
+@pytest.mark.parametrize("place", ["run", "cache"])
+def test_a_file_system_without_locks_is_refused_at_once(train, monkeypatch, place):
+    """As Lustre is, when it is mounted without `flock`."""
+    fcntl = pytest.importorskip("fcntl")
+    flock, folder = fcntl.flock, Path(place).absolute()
+
+    def not_implemented_there(file, operation):
+        status = os.fstat(file if isinstance(file, int) else file.fileno())
+        if any(os.path.samestat(status, path.stat()) for path in folder.rglob("*")):
+            raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+        flock(file, operation)
+
+    monkeypatch.setattr(fcntl, "flock", not_implemented_there)
+    status, _, errors = train("resources.cache=cache")
+    assert status == 2 and f"{place}/" in errors and "no file locks" in errors and not list(Path().rglob("*.f32"))
 
 
 @pytest.fixture(scope="module")

@@ -1,19 +1,24 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from helpers import AWKWARD, by_key, snapshot, write_corpus, write_lines, write_sound
+from helpers import AWKWARD, TINY, by_key, snapshot, write_corpus, write_lines, write_sound
 from sklearn.metrics import roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import covidnet
-from covidnet.config import shipped_configs
+from covidnet.config import dump_config, shipped_configs
+from covidnet.config.plain_yaml import dump_yaml
 from covidnet.inference.stored_network import load_tensors
 from covidnet.nn.module import mask
+from covidnet.training.plan import make_plan
+from covidnet.training.user_config import read_user_config
 
 
 def test_the_run_folder_is_as_designed_and_the_model_learns(run):
@@ -163,6 +168,34 @@ def test_a_mistake_is_refused_before_anything_is_written(cli, tiny, corpus, argu
     status, output, errors = cli("train", "--config", tiny, "--data", corpus, "--out", "run", *arguments)
     assert (status, output) == (2, "") and message in errors and len(errors.splitlines()) < 4
     assert not Path("run").exists()
+
+
+def test_a_mistyped_corpus_is_refused_before_torch_is_imported():
+    program = """
+import sys
+from covidnet.cli import main
+for command in ("train", "submit --local", "extract --out x"):
+    try:
+        main([*command.split(), "--config", "fbcqt_bilstm", "--data", "absent"])
+    except SystemExit:
+        pass
+print("torch" in sys.modules)
+"""
+    answer = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert answer.stdout == "False\n" and answer.stderr.count("absent does not exist") == 3
+
+
+def test_the_config_that_is_stored_is_the_plans_and_the_callers_is_left_alone(tiny, corpus):
+    systems = [
+        TINY | {"name": "a", "trainer": {}},
+        TINY | {"name": "b", "model": {"name": "lr"}, "inputs": {"metadata": "AGE"}},
+    ]
+    given = covidnet.load_config(write_lines("recipe.yaml", dump_yaml({"systems": systems})), {"data.path": corpus})
+    before, plan = dump_config(given), make_plan(read_user_config(given, None, ()), "run")
+    planned = dump_config(plan.config)
+    plan.check(overwrite=False)
+    assert dump_config(plan.config) == planned and "max_epochs: 8" in planned and "- age" in planned
+    assert covidnet.train(given, out="run", fold=0).config_text() == planned and dump_config(given) == before
 
 
 def test_another_runs_folder_is_kept_unless_asked(cli, tiny, corpus, run):

@@ -3,14 +3,16 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covidnet.data.corpus import FUSION
-from covidnet.data.splits import Fold
-from covidnet.scoring.audit.external_folds import as_if_cross_validated, folds_for_shortcuts
+from covidnet.data.splits import Fold, stratified_group_split
 from covidnet.scoring.audit.track_audit import TrackAudit
 from covidnet.scoring.audit.verdict import verdict
-from covidnet.scoring.evaluation import in_track_order, leading_track
+from covidnet.scoring.track_figures import in_track_order, leading_track
+
+_PARTS = 5
 
 
 def audit(
@@ -28,12 +30,12 @@ def audit(
     modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
     inner = scores[:0] if inner is None else inner
     is_external = not any(fold.fit for fold in folds)
-    folds = folds_for_shortcuts(scores) if is_external else folds
+    folds = _folds_for_shortcuts(scores) if is_external else folds
     audits = {}
     for track in tracks:
         heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
         own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
-        split, own_inner = as_if_cross_validated(own, folds) if is_external else (own, own_inner)
+        split, own_inner = _as_if_cross_validated(own, folds) if is_external else (own, own_inner)
         audits[track] = TrackAudit(own, split, own_inner, samples, folds, heard, set_apart).figures(match)
     on = leading_track(audits)
     return {
@@ -42,3 +44,26 @@ def audit(
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
         "tracks": audits,
     }
+
+
+def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
+    """An external test has no folds, but the models that guess its labels from shortcuts need some."""
+    samples, folds = scores.drop_duplicates("id"), []
+    parts = _parts(samples, "external")
+    for number in range(_PARTS):
+        training = samples[parts != number]
+        is_inner = _parts(training, number) == _PARTS - 1  # the last part is filled last
+        sides = (training[~is_inner], training[is_inner], samples[parts == number])
+        folds.append(Fold(number, 0, *(side["id"].tolist() for side in sides)))
+    return folds
+
+
+def _as_if_cross_validated(rows: pd.DataFrame, folds: Sequence[Fold]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scores in those folds, and inner scores. The system met none of the samples, so any may be inner."""
+    fold_of = {id: fold.number for fold in folds for id in fold.scored}
+    inner = pd.concat(rows[rows["id"].isin(fold.inner)].assign(fold=fold.number) for fold in folds)
+    return rows.assign(fold=rows["id"].map(fold_of)), inner
+
+
+def _parts(samples: pd.DataFrame, key: object) -> np.ndarray:
+    return np.array(stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, key))

@@ -22,7 +22,7 @@ from covidnet.scoring.metrics import Array
 _PARTS = 5
 _MOST_CATEGORIES = 32
 _PRODUCTS = 3
-_MOST_ROWS_A_TREE = 5000
+_TREES, _MOST_ROWS_A_TREE = 30, 5000
 # No fit is perfect. So what is left must exceed this share of the covariance that the shortcuts were seen to explain.
 _MISFIT = 0.1
 _LEVEL = 0.05
@@ -77,17 +77,27 @@ def _score_of_others(samples: pd.DataFrame, categories: pd.Series) -> Array:
 
 def _unexplained(target: Array, inputs: Array, parts: Array) -> Array:
     """What is left after a fit on the other parts: ridge regression, then trees for what is not smooth."""
-    from sklearn.ensemble import ExtraTreesRegressor
-
     left = np.empty(len(target))
     for part in np.unique(parts):
         held, known = parts == part, np.flatnonzero(parts != part)
         products = _telling_products(inputs, target - _ridge(inputs, target, known), known)
         rest = target - _ridge(np.hstack((inputs, products)), target, known)
         known = known[:: 1 + len(known) // _MOST_ROWS_A_TREE]
-        trees = ExtraTreesRegressor(30, min_samples_leaf=3, random_state=0).fit(inputs[known], rest[known])
-        left[held] = rest[held] - trees.predict(inputs[held])
+        left[held] = rest[held] - _extra_trees(inputs[known], rest[known], inputs[held])
     return left
+
+
+def _extra_trees(inputs: Array, target: Array, asked: Array) -> Array:
+    """What scikit-learn's ExtraTreesRegressor gives. On a small corpus, that spends most of its time setting up."""
+    from sklearn.tree import ExtraTreeRegressor
+
+    inputs, asked = np.asfortranarray(inputs, np.float32), np.ascontiguousarray(asked, np.float32)
+    state, total = np.random.RandomState(0), np.zeros(len(asked))
+    tree = ExtraTreeRegressor(min_samples_leaf=3, random_state=state)
+    for seed in state.randint(2**31 - 1, size=_TREES):
+        state.seed(seed)
+        total += tree.fit(inputs, target, check_input=False).tree_.predict(asked)[:, 0]
+    return total / _TREES
 
 
 def _ridge(inputs: Array, target: Array, known: Array) -> Array:

@@ -1,5 +1,6 @@
 """Small models that guess the label from a shortcut, on the run's own folds."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,9 +54,7 @@ def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:
         kernel = None
     else:
         cells = np.nan_to_num(_ranks(values, count) * _BINS, nan=_BINS).astype(int)  # blanks have their own
-        distance = np.subtract.outer(range(_BINS), range(_BINS)) / _BINS
-        kernel = np.eye(_BINS + 1)
-        kernel[:-1, :-1] = np.exp(-0.5 * (distance / (0.5 * count**-0.2)) ** 2)
+        kernel = _kernel(count)
     size = max(cells.max(), _BINS) + 1
     positives: Array = np.bincount(cells[:count], known, size)
     totals: Array = np.bincount(cells[:count], minlength=size)
@@ -63,6 +62,15 @@ def _smoothed_rates(values: Array, is_category: bool, known: Array) -> Array:
         positives, totals = kernel @ positives, kernel @ totals
     own = np.arange(len(values)) < count
     return (positives[cells] - np.pad(known, (0, len(values) - count)) + 2 * prior) / (totals[cells] - own + 2)
+
+
+@functools.lru_cache(16)
+def _kernel(count: int) -> Array:
+    """How much each bin counts for each other, with so many fitted samples. The last is the blanks'."""
+    distance = np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / _BINS
+    kernel = np.eye(_BINS + 1)
+    kernel[:-1, :-1] = np.exp(-0.5 * (distance / (0.5 * count**-0.2)) ** 2)
+    return kernel
 
 
 def _additive(values: Array, is_category: list[bool], known: Array) -> Array:

@@ -44,7 +44,9 @@ class Allocation:
 
     def halved(self) -> "Allocation":
         fewer = len(self.workers) // 2
-        workers = Workers(self.workers.environments[:fewer], min(fewer, self.workers.at_a_time), self.workers.forked)
+        workers = replace(
+            self.workers, environments=self.workers.environments[:fewer], at_a_time=min(fewer, self.workers.at_a_time)
+        )
         return replace(self, workers=workers)
 
 

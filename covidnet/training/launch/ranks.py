@@ -1,11 +1,12 @@
 """A fold on several devices has a process on each, its rank. This file gets the fold to them.
 
 Under srun or torchrun every rank runs the whole command, and rank 0 tells the others which fold is next. Otherwise
-`rank_processes` starts them for each fold.
+they are workers, started for each fold: Lightning would start them by running the user's script again.
 """
 
 import contextlib
 import os
+import socket
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -14,9 +15,10 @@ import torch
 from torch import distributed
 
 from covidnet.errors import CovidnetError, Diverged, Interrupted
-from covidnet.hardware import Hardware, share_cores
-from covidnet.training.launch.rank_processes import call_in_new_ranks
+from covidnet.hardware import Hardware, explaining_gpu_errors, share_cores
+from covidnet.training.launch import allocation
 from covidnet.training.launch.signals import signals_routed
+from covidnet.training.launch.workers import Workers, started
 
 Item = TypeVar("Item")
 
@@ -29,7 +31,7 @@ def on_each_rank(function: Callable[[Item, Hardware], None], item: Item, hardwar
     if not hardware.has_ranks:
         function(item, hardware)
     elif _channel is None:
-        call_in_new_ranks(function, item, hardware)
+        _on_new_ranks(function, item, hardware)
     else:
         _send((function, item, hardware), _FOR_NEXT_FOLD)
         function(item, hardware)
@@ -65,12 +67,16 @@ def joined_ranks(hardware: Hardware) -> Iterator[bool]:
         distributed.destroy_process_group()
 
 
+def own_rank(hardware: Hardware) -> int:
+    environment = cluster_environment(hardware)
+    return environment.global_rank() if environment else int(os.environ["RANK"]) if hardware.has_ranks else 0
+
+
 def own_device(hardware: Hardware) -> torch.device:
-    if hardware.accelerator != "cuda" or hardware.ranks == 1:
+    if hardware.accelerator != "cuda":
         return hardware.device
     environment = cluster_environment(hardware)
-    local_rank = environment.local_rank() if environment else int(os.environ["LOCAL_RANK"])
-    return torch.device("cuda", hardware.devices[local_rank])
+    return torch.device("cuda", hardware.devices[environment.local_rank() if environment else own_rank(hardware)])
 
 
 def cluster_environment(hardware: Hardware) -> Any:
@@ -104,6 +110,25 @@ def cluster_environment(hardware: Hardware) -> Any:
             f"trainer.num_nodes={hardware.nodes} needs srun or torchrun to start a process on each node."
         )
     return None
+
+
+def _on_new_ranks(function: Callable[[Item, Hardware], None], item: Item, hardware: Hardware) -> None:
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port, count = free.getsockname()[1], hardware.ranks
+    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "WORLD_SIZE": str(count), "GROUP_RANK": "0"}
+    shared |= {"OMP_NUM_THREADS": str(max(1, torch.get_num_threads() // count)), "TORCHELASTIC_USE_AGENT_STORE": ""}
+    environments = [shared | {"RANK": str(rank), "LOCAL_RANK": str(rank)} for rank in range(count)]
+    forked = allocation.can_fork() and not distributed.is_initialized()
+    torch.cuda.empty_cache()
+    with started(Workers(environments, count, forked, are_ranks=True)) as pool:
+        # Each call waits for the others to join, so no worker can take two.
+        pool.do(_as_rank, dict.fromkeys(range(count), (function, item, hardware)))
+
+
+def _as_rank(function: Callable[[Item, Hardware], None], item: Item, hardware: Hardware) -> None:
+    torch.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
+    with explaining_gpu_errors():
+        function(item, hardware)
 
 
 def _send(call: tuple[Any, ...] | None, patience: timedelta) -> None:

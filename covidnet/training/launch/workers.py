@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import multiprocessing
 import os
 import pickle
@@ -24,6 +25,7 @@ from covidnet.resources import tune_process
 from covidnet.training.launch.signals import hold_signals, route_signals, signal_this_process, signals_routed
 
 _POLL_SECONDS = 0.1
+_SECONDS_TO_STOP = 15  # for a fold's other ranks, once one has stopped on a signal
 
 
 class WorkerLost(CovidnetError):
@@ -40,6 +42,7 @@ class Workers:
     environments: Sequence[Mapping[str, str]]  # one for each worker: its threads and its GPUs
     at_a_time: int  # any further workers take only the last calls, so that no core is idle at the end
     forked: bool  # else each starts Python anew
+    are_ranks: bool = False  # of one fold, so that if one fails the others would wait for it
 
     def __len__(self) -> int:
         return len(self.environments)
@@ -64,23 +67,28 @@ class Pool:
     ) -> None:
         """`on_result` gets each call's key and result. After an error or a signal, the others save and stop."""
         waiting, running, errors = deque(arguments), dict[Future[Any], int](), list[BaseException]()
+        give_up_at = math.inf
         with console.RelayedOutput() as output:
-            while running or (waiting and not errors and not self.signals):
-                if errors or self.signals:
+            while (running or waiting) and time.monotonic() < give_up_at:
+                if (errors or self.signals) and not (waiting and self.workers.are_ranks):  # they begin together
                     self.must_stop.value = True
+                    waiting.clear()
                 elif waiting and len(running) < self._room(len(waiting) + len(running)):
                     key = waiting.popleft()
                     running[self._submit(function, arguments[key])] = key
                     continue
-                done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
-                for future in done:
-                    key = running.pop(future)
-                    if error := future.exception():
-                        errors.append(error)
-                    else:
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    key, error = running.pop(future), future.exception()
+                    if error is None:
                         on_result(key, future.result())
-                if any(isinstance(error, BrokenProcessPool) for error in errors):
-                    raise WorkerLost(self._status_of_lost_worker())
+                        continue
+                    if isinstance(error, BrokenProcessPool):
+                        raise WorkerLost(self._status_of_lost_worker())
+                    errors.append(error)
+                    if self.workers.are_ranks:
+                        give_up_at = min(
+                            give_up_at, time.monotonic() + _SECONDS_TO_STOP * isinstance(error, Interrupted)
+                        )
                 while not self.messages.empty():
                     message = self.messages.get()
                     saved_work.note() if message is None else output.show(message)
@@ -94,7 +102,7 @@ class Pool:
         """The executor starts its processes here."""
         before = set(multiprocessing.active_children())
         try:
-            with _main_module_hidden(not self.workers.forked), warnings.catch_warnings(), ThreadPoolExecutor(1) as new:
+            with _free_to_start(self.workers.forked), warnings.catch_warnings(), ThreadPoolExecutor(1) as new:
                 warnings.filterwarnings("ignore", ".*fork.* may lead to deadlocks")
                 # From a new thread: a copy of one that has used OpenMP would wait for threads that it does not have.
                 new.submit(hold_signals, True)  # a worker inherits that, until it is ready for them
@@ -139,15 +147,15 @@ def started(workers: Workers) -> Iterator[Pool]:
 
 
 @contextlib.contextmanager
-def _main_module_hidden(is_wanted: bool) -> Iterator[None]:
-    """A new Python would import the user's script, and so run it again unless it has a main guard."""
-    main = sys.modules["__main__"]
-    if is_wanted:
+def _free_to_start(forked: bool) -> Iterator[None]:
+    main, process = sys.modules["__main__"], multiprocessing.current_process()
+    is_daemon, process.daemon = process.daemon, False  # a daemon may start none, lest they outlive it; ours cannot
+    if not forked:  # a new Python would import the user's script, and so run it again unless it has a main guard
         sys.modules["__main__"] = types.ModuleType("__main__")
     try:
         yield
     finally:
-        sys.modules["__main__"] = main
+        sys.modules["__main__"], process.daemon = main, is_daemon
 
 
 def _begin_worker(environments: list[Mapping[str, str]], begun: Any, messages: Any, must_stop: Any) -> None:

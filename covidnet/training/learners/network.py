@@ -10,6 +10,7 @@ from typing import Any
 
 import lightning
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 
 from covidnet.config import Config
 from covidnet.console import warn
@@ -28,7 +29,7 @@ from covidnet.nn.module import DetectorModule
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
 from covidnet.report import figures
 from covidnet.training.launch.allocation import Needs
-from covidnet.training.launch.ranks import own_device
+from covidnet.training.launch.ranks import own_device, own_rank
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
 from covidnet.training.learners.transfer import (
     Seen,
@@ -57,6 +58,8 @@ class NetworkLearner(Learner):
         super().__init__(config.model_copy(update={"trainer": config.trainer | {"max_epochs": epochs}}))
 
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:
+        if hardware.has_ranks:  # Lightning looks it up on import, and a forked rank has its parent's
+            rank_zero_only.rank = own_rank(hardware)
         data = FoldDataModule(fold.data)
         data.device = own_device(hardware)
         module = DetectorModule.from_data(data)

@@ -24,7 +24,7 @@ def in_track_order(tracks: Any) -> list[str]:
     return sorted(set(tracks), key=lambda track: (track == FUSION, track))
 
 
-def evaluate(
+def figures_by_track(
     scores: pd.DataFrame, inner: pd.DataFrame | None, subsets: Mapping[str, Collection[str]] | None = None
 ) -> dict[str, Any]:
     """`subsets` are the ids of samples that get figures of their own, by name."""
