@@ -2,6 +2,7 @@
 
 python scripts/bootstrap.py demo    install, and train on the synthetic demo corpus
 python scripts/bootstrap.py test    install with all extras, and run the checks, build the manual and run the tests
+python scripts/bootstrap.py quick   the same install, and only the tests that are quick
 python scripts/bootstrap.py setup   only install with all extras
 """
 
@@ -10,6 +11,7 @@ import os
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,7 +41,7 @@ def install(extras: str) -> None:
 
 def main() -> None:
     action, *more = sys.argv[1:] or [""]
-    if action not in ("demo", "test", "setup"):
+    if action not in ("demo", "test", "quick", "setup"):
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"covidnet needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
@@ -50,10 +52,14 @@ def main() -> None:
     if action == "test":
         run("ruff", "check", ".")
         run("ruff", "format", "--check", ".")
-        run("mypy")
-        run("lint-imports")
-        run("mkdocs", "build", "--strict")
-        run("python", "-m", "pytest", "--numprocesses=2", "--quiet", *more)
+        with ThreadPoolExecutor(1) as beside:
+            typing = beside.submit(run, "mypy")
+            run("lint-imports")
+            run("mkdocs", "build", "--strict")
+            typing.result()
+    if action in ("test", "quick"):
+        chosen = ["-m", "not slow"] if action == "quick" else []
+        run("python", "-m", "pytest", "--numprocesses=2", "--quiet", *chosen, *more)
 
 
 if __name__ == "__main__":

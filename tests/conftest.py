@@ -1,3 +1,4 @@
+import copy
 import os
 from pathlib import Path
 
@@ -7,7 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["NUMBA_CACHE_DIR"] = f"{Path(__file__).parents[1]}/.numba_cache/{os.environ.get('PYTEST_XDIST_WORKER')}"
 
 import pytest
-from helpers import TINY, write_corpus
+from helpers import TINY, without_audit_and_report, write_corpus
 from hypothesis import settings
 
 import covidnet
@@ -15,6 +16,7 @@ from covidnet.cli import main
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.data.demo import make_demo
 from covidnet.resources import tune_process
+from covidnet.results import finishing
 
 tune_process()
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -33,6 +35,29 @@ def pytest_runtest_protocol(item):
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     os.environ["COVIDNET_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_audit_once():
+    """Many tests end in the very same scores on the very same corpus, and the audit depends on nothing else."""
+    audit, done = finishing.audit, {}
+
+    def remembered(scores, inner, samples, folds, **columns):
+        if columns["match"]:  # it may warn of those
+            return audit(scores, inner, samples, folds, **columns)
+        key = repr(([None if table is None else table.to_csv() for table in (scores, inner, samples)], folds, columns))
+        if key not in done:
+            done[key] = audit(scores, inner, samples, folds, **columns)
+        return copy.deepcopy(done[key])
+
+    finishing.audit = remembered
+
+
+@pytest.fixture
+def unreported():
+    """For tests that look only at models and scores. The session's runs are made before this, and are whole."""
+    with without_audit_and_report():
+        yield
 
 
 @pytest.fixture(autouse=True)

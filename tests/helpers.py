@@ -2,6 +2,7 @@
 
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -89,6 +90,11 @@ def score_tables(labels, folds, scorer, track="cough"):
             columns = {"id": ids, "subject": ids, "track": track, "repeat": 0, "fold": fold.number}
             parts.append(pd.DataFrame(columns | {"label": labels[wanted], "score": scorer(fitted, wanted)}))
     return [pd.concat(parts, ignore_index=True) for parts in tables.values()]
+
+
+def without_audit_and_report():
+    """They take half of a tiny run's time."""
+    return mock.patch.multiple("covidnet.results.finishing", audit_run=mock.DEFAULT, write_own_report=mock.DEFAULT)
 
 
 def by_key(scores):

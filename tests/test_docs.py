@@ -24,7 +24,7 @@ from covidnet.features.components import frontend_registry
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks
 
-pytestmark = pytest.mark.pictures
+pytestmark = [pytest.mark.pictures, pytest.mark.slow]
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 

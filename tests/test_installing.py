@@ -11,6 +11,8 @@ from helpers import ROOT
 
 import covidnet
 
+pytestmark = pytest.mark.slow
+
 EXTRAS = ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm", "submitit", "starlette", "uvicorn")
 
 

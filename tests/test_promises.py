@@ -127,6 +127,7 @@ def unfinished(request):
     return covidnet.Run(shutil.copytree(request.param.with_suffix(""), "run")), pd.read_csv(request.param)
 
 
+@pytest.mark.slow
 def test_a_stored_run_that_was_cut_off_resumes_from_its_checkpoint(cli, unfinished):
     run, expected = unfinished
     status, _, errors = cli("train", "--config", "run/config.yaml", "--out", "run")

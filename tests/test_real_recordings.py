@@ -6,7 +6,7 @@ import pytest
 
 import covidnet
 
-pytestmark = pytest.mark.pictures
+pytestmark = [pytest.mark.pictures, pytest.mark.slow]
 
 QUICK = ["model.C=1", "model.gamma=1"]
 

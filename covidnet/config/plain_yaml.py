@@ -1,5 +1,7 @@
 """YAML as people mean it: `1e-4` is a number, `no` and `007` are text, and a key may stand once."""
 
+import copy
+import functools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,8 +55,7 @@ for _kind, _pattern in _SCALARS.items():
 
 def parse_yaml(text: str, source: str) -> Any:
     try:
-        _require_within_limits(text)
-        return yaml.load(text, _Loader)
+        return copy.deepcopy(_load(text))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise CovidnetError(f"{source}{line}: not plain YAML: {error.problem}.") from None
@@ -62,6 +63,12 @@ def parse_yaml(text: str, source: str) -> Any:
         raise CovidnetError(f"{source}: not plain YAML: {str(error).splitlines()[0]}.") from None
     except (ValueError, KeyError, AttributeError) as error:  # a limit, or a value that does not fit its !!tag
         raise CovidnetError(f"{source}: {str(error)[:200]}.") from None
+
+
+@functools.lru_cache(32)  # a command compares a run's stored config with its own a dozen times
+def _load(text: str) -> Any:
+    _require_within_limits(text)
+    return yaml.load(text, _Loader)
 
 
 @dataclass

@@ -17,6 +17,8 @@ from covidnet.audio.decode import Decoded, decode
 from covidnet.audio.near_copies import copies_among, near_copies
 from covidnet.audio.sketch import sketch_of
 
+pytestmark = pytest.mark.slow
+
 RATE = 16000
 
 

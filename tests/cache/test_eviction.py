@@ -45,6 +45,7 @@ def test_what_was_least_recently_used_goes_first(extract):
 
 def test_what_a_job_uses_outlasts_eviction_and_clearing(cli, extract, tiny, corpus, monkeypatch):
     data = covidnet.FoldDataModule(tiny, corpus)
+    data.prepare_data()
     needed = set(Path("cache").glob(FEATURES))
     monkeypatch.setenv("COVIDNET_CACHE_LIMIT_GB", "1e-9")
     others = extract(1)

@@ -19,6 +19,8 @@ from covidnet.cluster.tasks import do_task, perform
 from covidnet.console import logging_to
 from covidnet.training.launch.signals import resumable
 
+pytestmark = pytest.mark.slow
+
 SBATCH = """
 import json, os, pathlib, re, sys
 scripts = [open(sys.argv[1]).read(), *(json.loads(path.read_text())[0] for path in pathlib.Path("sent").iterdir())]

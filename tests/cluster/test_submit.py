@@ -14,6 +14,8 @@ from helpers import by_key, write_lines
 import covidnet
 from covidnet.cluster.site import load_site
 
+pytestmark = pytest.mark.slow
+
 AWKWARD_NAME = """Zoë's "runs" $HOME"""
 
 
@@ -74,7 +76,7 @@ def test_a_recipes_tasks_are_still_done_when_its_folder_is_moved(corpus):
 
 
 @pytest.mark.xdist_group("slurm")
-def test_two_configs_on_slurm_outlives_a_warning_and_a_cancellation(slurm, cli, tiny, corpus):
+def test_two_configs_on_slurm_outlive_a_warning_and_a_cancellation(slurm, cli, tiny, corpus):
     configs, keys, out = (
         [tiny, "mfcc_pca_svm"],
         ["data.folds=2", "trainer.max_epochs=40"],

@@ -14,6 +14,8 @@ from covidnet.cluster.grid import points_of
 from covidnet.scoring.alignment import SystemScores
 from covidnet.scoring.sweep import sweep_figures
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_grid_is_read_as_overrides_are():
     points = points_of(["training.learning_rate=1e-4, 3e-4", "pool=[mean,std],max", "seed=0"])

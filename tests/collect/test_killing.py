@@ -15,6 +15,8 @@ from helpers import ROOT, load, snapshot
 
 from covidnet.collect.codes import subject_id
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def command():

@@ -11,7 +11,7 @@ from collect.volunteer import Volunteer, short_study, stored_files
 from helpers import load
 from selenium.webdriver import Keys
 
-pytestmark = pytest.mark.xdist_group("chromium")
+pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,8 @@ from covidnet.audio.decode import decode_file
 from covidnet.config import DataConfig
 from covidnet.data.splits import make_folds
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["audio.sample_rate=auto", "model.C=1", "model.gamma=1"]
 
 

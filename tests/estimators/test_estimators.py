@@ -32,6 +32,7 @@ METHODS = [
 
 
 @pytest.mark.parametrize("keys", PROTOCOLS + [[f"fitting.imbalance={method}"] for method in METHODS], ids=str)
+@pytest.mark.slow
 def test_pure_noise_stays_at_chance(keys):
     """A person's two sittings are near copies, so a split that parted them would score far above chance."""
     config, _ = resolve(

@@ -13,6 +13,8 @@ from covidnet.data.demo import make_demo
 from covidnet.features.extraction import Extractor
 from covidnet.scoring.external_verdict import external_verdict
 
+pytestmark = pytest.mark.slow
+
 
 def changed(manifest, change, name="changed.csv"):
     table = pd.read_csv(manifest, dtype=str)

@@ -13,6 +13,8 @@ from covidnet.data.corpus import Sample
 from covidnet.features.balancing import Balance
 from covidnet.features.examples import Example
 
+pytestmark = pytest.mark.slow
+
 
 def examples_of(labels, *columns):
     rows = zip(labels, *columns, strict=True)

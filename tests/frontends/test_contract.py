@@ -99,6 +99,7 @@ def test_wrong_input_is_refused(frontend, arguments, message):
         frontend(*arguments)
 
 
+@pytest.mark.slow
 def test_runs_on_fake_cuda_tensors(frontend):
     """Fake tensors refuse to mix devices, and have no values to read back."""
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():

@@ -13,6 +13,8 @@ from torch.utils._pytree import tree_leaves
 
 from covidnet.frontends import FRONTENDS, IACC, TECC, base
 
+pytestmark = pytest.mark.slow
+
 DOUBLES = {torch.float64, torch.complex128}
 LENGTHS = [9000, 8000, 900]
 

@@ -11,7 +11,7 @@ from helpers import AWKWARD, write_lines, write_sound
 import covidnet
 from covidnet.audio.removal import Spectrogram
 
-pytestmark = pytest.mark.pictures
+pytestmark = [pytest.mark.pictures, pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
 RATE, PITCH, TONE_SECONDS = 16000, 2500, 0.25
 

@@ -7,6 +7,8 @@ import torch
 
 import covidnet
 
+pytestmark = pytest.mark.usefixtures("unreported")
+
 
 @pytest.fixture(scope="module")
 def trained(corpus, tmp_path_factory):

@@ -118,6 +118,7 @@ def test_code_that_was_edited_since_training_is_warned_of(cli, corpus, tmp_path,
     assert [f"{name}.Louder has changed" in cli(*own)[2] for own in (predict, [*train, "--fold", 0])] == [warns] * 2
 
 
+@pytest.mark.slow
 def test_a_single_sound_track_needs_no_other_sound_beside_a_joined_one(cli, three_sounds):
     keys = ["data.folds=2", "audio.sample_rate=16000"]
     joined_keys = [*keys, "data.modalities=[breathing, cough]", "inputs.join_modalities=true"]

@@ -12,6 +12,8 @@ from covidnet.models import MODELS
 from covidnet.models.pooling import TimePooling
 from covidnet.nn.detector import Detector
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 POOLINGS = ["mean", "mean_max", "statistics", "attention"]
 LENGTHS = torch.tensor([37, 1, 2, 3, 18, 36])
 

@@ -8,7 +8,7 @@ from collect.browsing import start_chromium
 
 import covidnet
 
-pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.pictures]
+pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.pictures, pytest.mark.slow]
 
 # What reaches past the window, or past the box that it was given.
 CUT_OFF = """

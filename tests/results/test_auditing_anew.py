@@ -8,6 +8,8 @@ from helpers import snapshot, write_corpus, write_lines
 
 import covidnet
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
 
 

@@ -11,6 +11,8 @@ from helpers import by_key, write_lines
 
 import covidnet
 
+pytestmark = pytest.mark.slow
+
 
 def assert_predicts_its_own_scores(run, corpus):
     expected = run.scores.query("fold == 1")

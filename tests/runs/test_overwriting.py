@@ -13,6 +13,8 @@ from helpers import ROOT, by_key, snapshot, write_corpus, write_lines
 import covidnet
 from covidnet.features.dataset import Dataset
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["model.name=lr", "model.C=1", "pool=mean,std", "data.folds=3", "audio.sample_rate=16000"]
 USERS_FILES = (
     *("notes.txt", "tables/mine.csv", "figures/mine.svg", "figures/speech_roc.svg", "data/fold_0/a.wav"),

@@ -11,6 +11,8 @@ from covidnet.scoring.audit import audit
 from covidnet.scoring.audit.independence import _extra_trees
 from covidnet.scoring.fusion_rules import expit
 
+pytestmark = pytest.mark.slow
+
 COUNT = 400
 LABELS = np.arange(COUNT) % 2
 FOLDS = made_folds(LABELS)

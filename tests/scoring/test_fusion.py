@@ -55,6 +55,7 @@ def test_learned_fusion_leans_on_the_good_system(method):
     )
 
 
+@pytest.mark.slow
 def test_twenty_models_trained_on_noise_stay_at_chance():
     found = []
     for seed in range(8):

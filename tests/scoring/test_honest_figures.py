@@ -18,6 +18,8 @@ from covidnet.scoring.mean_of_models import simulate_means
 from covidnet.scoring.metrics import best_threshold
 from covidnet.scoring.operating_points import ExpectedScores, Target
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
 
 

@@ -98,6 +98,7 @@ def test_the_paired_test_sees_a_small_steady_gain_and_no_other():
 
 
 @pytest.mark.parametrize("separation", [0, 1.0])
+@pytest.mark.slow
 def test_cross_validated_intervals_cover_the_truth(separation):
     """245 subjects and 30 features. A linear model's true AUC on normal classes is known in closed form."""
     rng, labels, folds = np.random.default_rng(0), (np.arange(245) < 95).astype(int), np.arange(245) % 5

@@ -21,6 +21,8 @@ from covidnet.hardware import Hardware
 from covidnet.resources import allowed_cores
 from covidnet.training.launch.ranks import cluster_environment
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 
 def test_two_ranks_give_the_scores_of_one(tiny, corpus):
     """Without dropout, two ranks' mean gradient is one rank's, so any swapped sampler or padded item shows."""

@@ -5,6 +5,8 @@ import transformers
 
 import covidnet
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 
 @pytest.mark.parametrize("out", [(), ("--out", "run")])
 def test_the_same_command_goes_on_with_it_and_says_so(cli, corpus, out):

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import TINY, write_lines
+from helpers import TINY, without_audit_and_report, write_lines
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
+
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
 PEOPLE, RATE = 60, 8000
 SHALLOW = {"frontend": {"name": "logmel", "n_mels": 12, "deltas": 0}, "pool": ["mean"], "audio": {"sample_rate": RATE}}
@@ -107,7 +109,8 @@ def recipes(tables, tmp_path_factory):
     models = {"lr": {"name": "lr", "C": 1}, "knn": {"name": "knn", "k": 3}}
     systems = [SHALLOW | {"name": name, "model": model} for name, model in models.items()]
     recipe = write_lines(folder / "recipe.yaml", dump_yaml({"systems": systems, "fusion": {"method": "adaptive"}}))
-    return [covidnet.train(recipe, table, folder / table.stem) for table in tables[:2]]
+    with without_audit_and_report():
+        return [covidnet.train(recipe, table, folder / table.stem) for table in tables[:2]]
 
 
 @pytest.mark.xdist_group("recipes")

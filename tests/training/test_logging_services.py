@@ -7,6 +7,8 @@ import pytest
 
 import covidnet
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 BRIEFLY = {"trainer.max_epochs": 1, "trainer.limit_train_batches": 2, "resources.parallel_folds": 3}
 
 

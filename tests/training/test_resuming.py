@@ -21,6 +21,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 import covidnet
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def train(cli, tiny, corpus):
@@ -142,24 +144,16 @@ def test_a_file_system_without_locks_is_refused_at_once(train, monkeypatch, plac
     assert status == 2 and f"{place}/" in errors and "no file locks" in errors and not list(Path().rglob("*.f32"))
 
 
-@pytest.fixture(scope="module")
-def start():
-    """Starts `covidnet.train` in a process that has its imports done, so that its whole life is work."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["covidnet.training.cross_validate", "covidnet.training.learners.network", "torch._dynamo"]
-    )
-
-    def begin(config, corpus, **options):
-        options["overrides"] = {"resources.cache": Path("cache").absolute()}
-        process = context.Process(target=covidnet.train, args=(config, corpus, Path("run").absolute()), kwargs=options)
-        process.start()
-        return process
-
-    return begin
+def start(config, corpus, **options):
+    """Starts `covidnet.train` in a fork, which has its imports done, so that its whole life is work."""
+    options["overrides"] = {"resources.cache": Path("cache").absolute()}
+    arguments = (config, corpus, Path("run").absolute())
+    process = multiprocessing.get_context("fork").Process(target=covidnet.train, args=arguments, kwargs=options)
+    process.start()
+    return process
 
 
-def test_twenty_kills_at_random_moments(start, tiny, corpus, run):
+def test_twenty_kills_at_random_moments(tiny, corpus, run):
     """Each kill comes a random number of written files after the start, so they spread over all stages."""
     rng, stages = random.Random(0), set()
 
@@ -203,7 +197,7 @@ def _stamp(path):
         return 0
 
 
-def test_jobs_fill_one_run_and_one_cache_at_the_same_time(start, tiny, corpus, run):
+def test_jobs_fill_one_run_and_one_cache_at_the_same_time(tiny, corpus, run):
     for process in [start(tiny, corpus, fold=fold) for fold in (0, 1, 2, 2)]:
         process.join()
         assert process.exitcode == 0

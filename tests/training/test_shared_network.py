@@ -10,6 +10,8 @@ from helpers import by_key
 
 import covidnet
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 SHARED = "training.shared_network=true"
 TRACKS = ("breathing", "cough", "speech")
 

@@ -19,6 +19,8 @@ from covidnet.training.launch import allocation
 from covidnet.training.launch.allocation import Needs, allocate, threads_for
 from covidnet.training.launch.workers import status_of_first_lost
 
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
 GB = 2**30
 needs_fork = pytest.mark.skipif(not allocation.can_fork(), reason="only forked workers inherit a test's patches")
 

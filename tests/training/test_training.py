@@ -237,6 +237,7 @@ def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch)
 @pytest.mark.parametrize(
     "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders", name)]
 )
+@pytest.mark.slow
 def test_each_shipped_config_trains_and_predicts(name, tmp_path):
     manifest = write_corpus(tmp_path / "corpus", 12)
     keys = ["data.folds=2", "trainer.max_epochs=1", "training.batch_size=4", "trainer.limit_train_batches=1"]

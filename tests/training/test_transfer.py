@@ -8,6 +8,8 @@ from helpers import write_corpus
 import covidnet
 from covidnet.inference.stored_network import load_tensors
 
+pytestmark = pytest.mark.usefixtures("unreported")
+
 FROZEN = ["training.learning_rate=1e-12", "trainer.max_epochs=1"]
 WEIGHT = "classifier.head.0.weight"
 

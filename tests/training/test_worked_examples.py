@@ -10,6 +10,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import covidnet
 
+pytestmark = pytest.mark.usefixtures("unreported")
+
 
 @pytest.fixture
 def train(tiny, corpus):
