@@ -56,6 +56,7 @@ def main() -> None:
             typing = beside.submit(run, "mypy")
             run("lint-imports")
             run("mkdocs", "build", "--strict")
+            run("python", "tests/numba_cache.py")
             typing.result()
     if action in ("test", "quick"):
         chosen = ["-m", "not slow"] if action == "quick" else []

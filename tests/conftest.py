@@ -4,8 +4,10 @@ from pathlib import Path
 
 # One thread for each test process, so that they can run side by side and round alike.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Tests also call librosa directly, and numba's cache is damaged when two processes fill it at once.
-os.environ["NUMBA_CACHE_DIR"] = f"{Path(__file__).parents[1]}/.numba_cache/{os.environ.get('PYTEST_XDIST_WORKER')}"
+
+import numba_cache
+
+numba_cache.use_own(os.environ.get("PYTEST_XDIST_WORKER", "alone"))
 
 import pytest
 from helpers import TINY, without_audit_and_report, write_corpus
@@ -35,6 +37,12 @@ def pytest_runtest_protocol(item):
 @pytest.fixture(scope="session", autouse=True)
 def shared_cache(tmp_path_factory):
     os.environ["COVIDNET_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut could tell. A test of what is flushed puts in its own."""
+    os.fsync = lambda descriptor: None
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,7 +6,7 @@ import pytest
 
 import covidnet
 
-pytestmark = [pytest.mark.pictures, pytest.mark.slow]
+pytestmark = [pytest.mark.pictures, pytest.mark.slow, pytest.mark.xdist_group("real recordings")]
 
 QUICK = ["model.C=1", "model.gamma=1"]
 
@@ -37,8 +37,12 @@ def test_the_audit_sees_through_the_phone_coughs(real_data):
     assert "source (AUC 0.75)" in found and re.search("alike in (source|recording channel)", left)
 
 
-def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data):
-    run = covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", "real", overrides=QUICK)
+@pytest.fixture(scope="module")
+def run(real_data, tmp_path_factory):
+    return covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", tmp_path_factory.mktemp("real"), overrides=QUICK)
+
+
+def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data, run):
     assert shortcuts(run, "cough")["duration"]["flagged"] and "duration" in run.metrics["audit"]["verdict"][0]
     shuffled = covidnet.train(
         "mfcc_pca_svm",
@@ -49,8 +53,7 @@ def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_a
     assert shuffled.metrics["tracks"]["cough"]["auc"] == pytest.approx(0.5, abs=0.1)
 
 
-def test_matching_removes_duration_from_coswaras_coughs(real_data):
-    run = covidnet.train("mfcc_pca_svm", real_data / "coswara-cough", overrides=QUICK)
+def test_matching_removes_duration_from_coswaras_coughs(run):
     (match,) = (match for match in run.metrics["audit"]["tracks"]["cough"]["matched"] if match["on"] == "duration")
     assert match["confounder_auc"] == pytest.approx(0.5, abs=0.03) and match["auc_ci"][1] - match["auc_ci"][0] < 0.24
 
