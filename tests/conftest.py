@@ -6,9 +6,6 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numba_cache
-
-numba_cache.use_own(os.environ.get("PYTEST_XDIST_WORKER", "alone"))
-
 import pytest
 from helpers import TINY, without_audit_and_report, write_corpus
 from hypothesis import settings
@@ -20,6 +17,7 @@ from covidnet.data.demo import make_demo
 from covidnet.resources import tune_process
 from covidnet.results import finishing
 
+numba_cache.use_own(os.environ.get("PYTEST_XDIST_WORKER", "alone"))
 tune_process()
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
