@@ -4,6 +4,7 @@ from covidnet.config import ConfigSource, Overrides
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
 from covidnet.training.compat.earlier_recipe import with_earlier_recipe
+from covidnet.training.head_start import import_learners
 from covidnet.training.launch.signals import is_in_job, resumable
 from covidnet.training.user_config import read_user_config
 
@@ -40,6 +41,7 @@ def train(
     with resumable():
         config, out = with_earlier_recipe(config, data, out, overrides, Path("checkpoints"))
         user_config = read_user_config(config, data, overrides)
+        import_learners(user_config.config.systems)
         from covidnet.training.cross_validate import cross_validate  # only now, so that a slip does not wait for torch
 
         return cross_validate(user_config, out, Selection(track, fold), overwrite, owns_cores=is_in_job())

@@ -1,10 +1,10 @@
-"""Does the tasks on this machine, with the threads and the workers that `train` would give them."""
+"""Does the tasks on this machine, with `train`'s launcher and its rule for threads and workers."""
 
 import contextlib
 import os
 import sys
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from covidnet.cluster.site import Site
 from covidnet.cluster.tasks import STAGES, Task, attempt
 from covidnet.console import logging_to, progress, say
 from covidnet.errors import CovidnetError, command
-from covidnet.files import writing_to
+from covidnet.files import write_whole, writing_to
 from covidnet.hardware import CPU, choose_hardware
 from covidnet.runs.lifecycle import ALL_FOLDS
 from covidnet.text import file_name
@@ -39,7 +39,7 @@ def run_here(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: L
             advance(1)
 
         for kind in STAGES:
-            for needs, threads, alike in _groups([own for own in entries if own.task.kind == kind], systems):
+            for needs, threads, alike in _groups([own for own in entries if own.task.kind == kind], systems, tell):
                 launch(_do_with_log, alike, allocate(needs, len(alike), site.cpus or threads, is_isolated=True), tell)
     if any(failed):
         raise CovidnetError(
@@ -48,14 +48,22 @@ def run_here(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: L
         )
 
 
-def _groups(stage: Sequence[Entry], systems: dict[str, SystemPlan]) -> list[tuple[Needs, int, list[Entry]]]:
-    """The tasks that can share workers, with their needs and their threads."""
+def _groups(
+    stage: Sequence[Entry], systems: dict[str, SystemPlan], tell: Callable[[Entry, bool], None]
+) -> list[tuple[Needs, int, list[Entry]]]:
+    """The tasks that can share workers, with their needs and their threads. Those that need too much fail here."""
     by_run: dict[str, list[Entry]] = {}
     for entry in stage:
         by_run.setdefault(entry.task.runs[0], []).append(entry)
     groups: dict[str, tuple[Needs, int, list[Entry]]] = {}
     for run, own in by_run.items():
-        needs, threads = _needs(own[0].task, systems.get(run) or next(iter(systems.values())))
+        try:
+            needs, threads = _needs(own[0].task, systems.get(run) or next(iter(systems.values())))
+        except CovidnetError as error:
+            for entry in own:
+                write_whole(Path(entry.log), f"Error: {error}\n{entry.task.last_line(is_done=False)}\n")
+                tell(entry, False)
+            continue
         wishes = needs.config.resources.parallel_folds, "devices" in needs.config.trainer
         key = str((needs.hardware, needs.feature_bytes, threads, wishes))
         groups.setdefault(key, (needs, threads, []))[2].extend(own)
@@ -70,6 +78,8 @@ def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
         needs = system.learner.needs(choose_hardware(keys) if system.learner.uses_devices else CPU, feature_bytes)
         return needs, threads_for(needs, len(system.selected(ALL_FOLDS)))
     hardware = choose_hardware(keys) if task.wants_gpu else CPU
+    # As in `train`, the features get all cores, however many folds are to be trained at once.
+    config = config.model_copy(update={"resources": config.resources.model_copy(update={"parallel_folds": None})})
     return Needs(replace(hardware, devices=hardware.devices[:1], nodes=1), feature_bytes, config), own_cores()
 
 

@@ -82,7 +82,7 @@ def _send_array(submitit: Any, executor: Any, tasks: list[Task], clusters: str, 
                 status = command("covidnet", "status", ledger.folder.parent)
                 raise CovidnetError(
                     f"SLURM takes no more of your jobs for now: {reason}\nWhat was sent stays queued, and `{status}` "
-                    "shows it. Once some jobs have ended, submit again to send the rest."
+                    "shows it. Once some jobs have ended, submit again to send the rest and the gathering."
                 ) from error
             count = math.ceil(count / 2)
     if count < len(tasks):

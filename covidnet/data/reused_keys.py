@@ -10,7 +10,7 @@ from covidnet.data.corpus import Corpus
 from covidnet.errors import CovidnetError
 
 LABEL_KEYS = {"label", "positive", "negative"}
-_LAYOUT_KEYS = {"coswara", "coughvid", "cambridge", "uk"}
+_LAYOUT_KEYS = {"coswara", "coughvid", "cambridge"}
 _COLUMN_KEYS = {"columns", "time_unit"}
 
 
@@ -21,8 +21,8 @@ def read_like_the_run(
     labels: list[set[str]] = [set()] if LABEL_KEYS & asked.model_fields_set else [LABEL_KEYS, {"label"}, set()]
     columns: list[set[str]] = [_COLUMN_KEYS | {"subject_pattern"}, _COLUMN_KEYS, set()]
     trials = []
-    for of_labels, of_columns in itertools.product(labels, columns):
-        keys = trained.model_dump(include=_LAYOUT_KEYS | of_labels | of_columns, exclude_defaults=True)
+    for of_labels, of_columns, of_split in itertools.product(labels, columns, ({"uk"}, set[str]())):
+        keys = trained.model_dump(include=_LAYOUT_KEYS | of_split | of_labels | of_columns, exclude_defaults=True)
         # Any protocol but the corpus's own, under which samples on neither side of its split would be left out.
         keys |= asked.model_dump(exclude_unset=True) | {"path": str(path), "protocol": "kfold"}
         if (trial := DataConfig.model_validate(keys)) not in trials:

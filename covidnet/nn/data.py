@@ -74,28 +74,29 @@ class FoldDataModule(lightning.LightningDataModule):
 
     def prepare_data(self) -> None:
         """Makes the features that the cache lacks."""
+        self._make_features()
+
+    def setup(self, stage: str | None = None) -> None:
+        """Opens the features, in each process."""
+        self._open_features()
+
+    def _make_features(self) -> FoldData:
+        """Once. Not through the hook, which a subclass may have replaced."""
         if dataset := self._unprepared:
             (tracks,) = _track_groups(dataset, self._track)
             data = dataset.fold_data(tracks, dataset.folds[self._fold], dataset.examples(tracks, self.device))
             data.scored = [example for example in data.scored if self._track in (None, example.track)]
             self._fold_data, self._unprepared = data, None
+        return self._fold_data
 
-    def setup(self, stage: str | None = None) -> None:
-        """Opens the features, in each process."""
+    def _open_features(self) -> ChunkBatches:
         if self._chunks is None:
             store = _store(self.fold_data.fit, self.config.resources.resident_features_mb)
             self._chunks = ChunkBatches(self.fold_data, store)
-
-    @property
-    def fold_data(self) -> FoldData:
-        self.prepare_data()
-        return self._fold_data
-
-    @property
-    def chunks(self) -> ChunkBatches:
-        self.setup()
-        assert self._chunks is not None
         return self._chunks
+
+    fold_data = property(_make_features)
+    chunks = property(_open_features)
 
     @property
     def store(self) -> FeatureStore:

@@ -15,6 +15,7 @@ from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend
 from covidnet.features.extraction import frames_of
 from covidnet.files import digest
+from covidnet.hardware import full_precision
 from covidnet.nn import own_network
 from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
@@ -26,8 +27,9 @@ from covidnet.scoring.metrics import auc
 class DetectorModule(lightning.LightningModule):
     """Trains a network in any Trainer, on a `FoldDataModule` or on a DataLoader of your own.
 
-    A batch of your own is `(chunks, labels)`, or `(chunks, labels, lengths)` if it is padded, or a dict of those.
-    Each of its chunks is validated and tested as a recording of its own.
+    For a `FoldDataModule`, make it with `from_data`. A batch of your own is `(chunks, labels)`, or
+    `(chunks, labels, lengths)` if it is padded, or a dict of those. Each of its chunks is validated and tested as a
+    recording of its own.
 
     It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
     `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits;
@@ -50,6 +52,9 @@ class DetectorModule(lightning.LightningModule):
     def __init__(self, config: ConfigSource | dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
         super().__init__()
         self.config = Config.model_validate(config) if isinstance(config, Mapping) else network_config(config)
+        self.is_for_own_batches = not isinstance(config, Mapping)
+        if self.is_for_own_batches:  # which hold features already
+            self.config.training.features = "cached"
         stored = without_downloads(self.config).model_dump(mode="json")
         self.save_hyperparameters({"config": stored, "input_dim": input_dim})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
@@ -71,11 +76,11 @@ class DetectorModule(lightning.LightningModule):
             The module.
         """
         config = data.config
-        data.setup()
+        input_dim = data.input_dim  # which may make the features, and must not draw from the seed below
         with torch.random.fork_rng([]):
             # The same start on every track, so that the tracks' trained weights can be averaged.
             torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
-            module = cls(config.model_dump(mode="json"), data.input_dim, model)
+            module = cls(config.model_dump(mode="json"), input_dim, model)
             module.setup("fit")
         if config.normalise == "training":
             module.detector.fit_scaling(data.store, data.device)
@@ -91,6 +96,8 @@ class DetectorModule(lightning.LightningModule):
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
         batch = _as_dict(batch)
+        if "seed" in batch and self.is_for_own_batches:
+            raise CovidnetError("For a FoldDataModule, use DetectorModule.from_data, which fits the features' scaling.")
         if "seed" in batch:  # so that dropout and masks are the same after a restart
             torch.default_generator.manual_seed(batch["seed"])
             if self.device.type != "cpu":
@@ -168,10 +175,11 @@ class DetectorModule(lightning.LightningModule):
     def _scores(self, batch: dict[str, Any], stride: int | None = None) -> np.ndarray:
         if "recordings" in batch:
             return self.detector.score(batch["recordings"], stride)
-        return self(batch["chunks"], batch.get("lengths")).sigmoid().cpu().numpy()
+        with torch.autocast(self.device.type, enabled=False), full_precision():
+            return self(batch["chunks"], batch.get("lengths")).sigmoid().cpu().numpy()
 
     def _note_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
-        labels = torch.as_tensor(batch["labels"]).int().tolist()
+        labels = (torch.as_tensor(batch["labels"]) >= 0.5).int().tolist()  # a soft label counts as the nearer class
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:

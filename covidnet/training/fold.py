@@ -6,7 +6,7 @@ import time
 from covidnet import saved_work
 from covidnet.console import say, warn
 from covidnet.errors import Interrupted
-from covidnet.hardware import Hardware
+from covidnet.hardware import Hardware, require_usable
 from covidnet.scoring.metrics import auc
 from covidnet.training.launch.allocation import Allocation
 from covidnet.training.launch.ranks import on_each_rank
@@ -15,6 +15,7 @@ from covidnet.training.learners.base import FoldPlan
 
 
 def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
+    require_usable(allocation.hardware.device)  # a worker's GPU is not the one that the plan has checked
     run, number = fold.run, fold.data.fold
     with contextlib.ExitStack() as stack:
         for track in fold.tracks:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import by_key, write_lines
 
 import covidnet
@@ -64,6 +65,15 @@ def test_without_slurm_the_plan_runs_here(cli, corpus, shallow_run, monkeypatch)
     assert states("runs") == {"done": 2, "missing": 1}
     assert "Sent 1 training tasks" in cli(*arguments, "--local")[1]
     assert set(states("runs")) == {"done"} and by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="has a GPU")
+def test_here_a_config_that_needs_a_gpu_fails_alone(cli, tiny, corpus):
+    options = ["--data", corpus, "--local", "data.folds=2", "--sweep", "trainer.accelerator=gpu,cpu"]
+    status, _, errors = cli("submit", "--config", tiny, *options)
+    folds = [task for task in covidnet.job_status("checkpoints") if "fold" in task["task"]]
+    assert status == 2 and "tasks failed" in errors and "no CUDA GPU" in folds[0]["last_lines"][0]
+    assert [task["state"] for task in folds] == ["failed", "failed", "done", "done"]
 
 
 def test_a_recipes_tasks_are_still_done_when_its_folder_is_moved(corpus):

@@ -106,13 +106,30 @@ def test_the_features_are_made_in_prepare_data_and_come_in_dataloaders(tiny, cor
     assert all(isinstance(own, DataLoader) for own in (data.train_dataloader(), data.val_dataloader()))
 
 
-@pytest.mark.parametrize("form", ["pairs", "lengths", "dicts"])
+def test_a_subclass_may_replace_the_hooks_without_calling_ours(tiny, corpus):
+    class Own(covidnet.FoldDataModule):
+        def prepare_data(self):
+            pass
+
+        def setup(self, stage):
+            self.stage = stage
+
+    data, stock = Own(tiny, corpus), trainer(max_epochs=1)
+    stock.fit(covidnet.DetectorModule.from_data(data), datamodule=data)
+    assert data.stage == "fit" and stock.global_step > 5
+    with pytest.raises(covidnet.CovidnetError, match="from_data"):
+        trainer().fit(covidnet.DetectorModule(tiny, data.input_dim), datamodule=data)
+
+
+@pytest.mark.parametrize("form", ["pairs", "lengths", "dicts", "soft labels"])
 def test_it_trains_from_an_ordinary_dataloader(tiny, form):
     torch.manual_seed(0)
     labels = torch.arange(64) % 2
     columns = {"chunks": torch.randn(64, 9, 5) + labels[:, None, None], "labels": labels}
     if form == "lengths":
         columns["lengths"] = 5 + torch.arange(64) % 5
+    if form == "soft labels":
+        columns["labels"] = 0.1 + 0.8 * labels
     rows = TensorDataset(*columns.values())
     rows = [dict(zip(columns, row, strict=True)) for row in rows] if form == "dicts" else rows
     module, stock, loader = covidnet.DetectorModule(tiny, 5), trainer(), DataLoader(rows, 16)

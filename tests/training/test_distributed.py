@@ -11,12 +11,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import torch
 from helpers import by_key, write_lines
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import distributed
 
 import covidnet
+from covidnet import resources
 from covidnet.cli import main
+from covidnet.cluster.tasks import Task, perform
 from covidnet.hardware import Hardware
 from covidnet.resources import allowed_cores
 from covidnet.training.launch.ranks import cluster_environment
@@ -100,6 +103,41 @@ def test_torchrun_starts_the_ranks_of_every_fold(tiny, corpus, port):
     assert answer.stdout.count("Mean AUC") == 1 and "x 2" in covidnet.Run("run").fold("audio", 2).record()["hardware"]
 
 
+def as_srun_would(work, port):
+    """Calls `work` with each of two ranks, in forks, and gives those once they have ended."""
+
+    def be_rank(rank):
+        given = {"JOB_ID": 7, "NTASKS": 2, "STEP_NUM_TASKS": 2, "PROCID": rank, "LOCALID": rank, "NODEID": 0}
+        os.environ.update({f"SLURM_{name}": str(value) for name, value in given.items()}, MASTER_PORT=str(port))
+        work(rank)
+
+    ranks = [multiprocessing.get_context("fork").Process(target=be_rank, args=(rank,)) for rank in (0, 1)]
+    try:
+        for rank in ranks:
+            rank.start()
+        for rank in ranks:
+            rank.join(100)
+    finally:
+        for rank in ranks:
+            rank.kill()
+    return ranks
+
+
+def test_one_job_trains_several_folds_on_its_ranks_with_the_same_threads(tiny, corpus, port):
+    def work(_):
+        os.sched_getaffinity, resources._container_cores = lambda _: range(4), lambda: 4
+        del os.environ["OMP_NUM_THREADS"]
+        torch.set_num_threads(4)
+        perform(tasks)
+
+    keys = ["trainer.devices=2", "trainer.max_epochs=1", "trainer.limit_train_batches=1"]
+    run = covidnet.train(tiny, corpus, "run", overrides=keys, fold=0)
+    run.fold("audio", 0).clear()
+    tasks = [Task("train", [str(run.path)], f"fold {fold}", "audio", fold, devices=2) for fold in range(3)]
+    assert [rank.exitcode for rank in as_srun_would(work, port)] == [0, 0]
+    assert [run.fold("audio", k).record()["hardware"] for k in range(3)] == ["CPU x 2, threads: 2"] * 3
+
+
 def refuse():
     raise covidnet.CovidnetError("refused on rank 0")
 
@@ -136,26 +174,14 @@ def test_whatever_stops_rank_0_it_never_waits_alone(
         write_lines(f"ending{distributed.get_rank()}", "aborted" if aborted else "together")
         destroy()
 
-    def be_rank(rank):
-        given = {"JOB_ID": 7, "NTASKS": 2, "STEP_NUM_TASKS": 2, "PROCID": rank, "LOCALID": rank, "NODEID": 0}
-        os.environ.update({f"SLURM_{name}": str(value) for name, value in given.items()}, MASTER_PORT=str(port))
-        distributed.ProcessGroup.abort, distributed.destroy_process_group = (
-            lambda _: aborted.append(1),
-            destroy_collectively,
-        )
+    def work(rank):
+        distributed.ProcessGroup.abort = lambda _: aborted.append(1)
+        distributed.destroy_process_group = destroy_collectively
         if rank == 0:
             setattr(owner, method, lambda own, first, *more: mishap() or original(own, first, *more))
         main(["train", "--config", str(tiny), "--data", str(corpus), "--out", "run", "trainer.devices=2"])
 
-    ranks = [multiprocessing.get_context("fork").Process(target=be_rank, args=(rank,)) for rank in (0, 1)]
-    try:
-        for rank in ranks:
-            rank.start()
-        for rank in ranks:
-            rank.join(100)
-    finally:
-        for rank in ranks:
-            rank.kill()
+    ranks = as_srun_would(work, port)
     assert ranks[0].exitcode == status and Path("requeued").exists() == (mishap is warn_of_the_time_limit)
     assert [Path(f"ending{rank}").read_text() for rank in (0, 1)] == [f"{ending}\n"] * 2
     assert ending == "aborted" or ranks[1].exitcode == 0

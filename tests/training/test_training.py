@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -183,6 +184,23 @@ print("torch" in sys.modules)
 """
     answer = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert answer.stdout == "False\n" and answer.stderr.count("absent does not exist") == 3
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="forks beside the imports")
+def test_the_corpus_is_screened_while_torch_is_imported(corpus):
+    program = f"""
+import covidnet, covidnet.audio.stretches as audio
+decode, decoded = audio.decode_file, []
+audio.decode_file = lambda *arguments: decoded.append(1) or decode(*arguments)
+try:
+    covidnet.train("mfcc_pca_svm", {str(corpus)!r}, overrides=["resources.cache=cache"], fold=9)
+except covidnet.CovidnetError as error:
+    print(error, len(decoded))
+"""
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    answer = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert (answer.stdout, answer.stderr) == ("There is no fold 9: the folds are 0 to 4. 0\n", "")
 
 
 def test_the_config_that_is_stored_is_the_plans_and_the_callers_is_left_alone(tiny, corpus):

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from covidnet.console import warn
 from covidnet.errors import GpuIsFull
-from covidnet.hardware import explaining_gpu_errors, require_usable
+from covidnet.hardware import explaining_gpu_errors
 from covidnet.training.launch.allocation import Allocation
 from covidnet.training.launch.workers import WorkerLost, started
 
@@ -49,7 +49,6 @@ def launch(
 def _call_in_worker(function: Callable[[Item, Allocation], Any], item: Item, allocation: Allocation) -> Any:
     hardware = allocation.hardware
     hardware = replace(hardware, devices=list(range(len(hardware.devices))))  # a worker sees only its own GPUs
-    require_usable(hardware.device)
     with explaining_gpu_errors():
         return _call(function, item, replace(allocation, hardware=hardware))
 

@@ -25,6 +25,7 @@ Item = TypeVar("Item")
 _FOR_NEXT_FOLD = timedelta(days=7)  # rank 0 may be extracting a large corpus
 _TO_LEAVE_A_FOLD = timedelta(seconds=15)  # well within SLURM's warning
 _channel: Any = None  # from rank 0 to the others, while they are joined
+_stores: list[Any] = []  # one for each time that this process has joined
 
 
 def on_each_rank(function: Callable[[Item, Hardware], None], item: Item, hardware: Hardware) -> None:
@@ -45,14 +46,13 @@ def joined_ranks(hardware: Hardware) -> Iterator[bool]:
     if environment is None:
         yield True
         return
+    threads_before = os.environ.get("OMP_NUM_THREADS")
     share_cores(1 if "SLURM_CPUS_PER_TASK" in os.environ else len(hardware.devices))
     os.environ["OMP_NUM_THREADS"] = str(torch.get_num_threads())  # else Lightning takes the whole node's cores
-    os.environ.update(MASTER_ADDR=environment.main_address, MASTER_PORT=str(environment.main_port))
-    rank, backend = environment.global_rank(), "nccl" if hardware.accelerator == "cuda" else "gloo"
-    distributed.init_process_group(backend, rank=rank, world_size=hardware.ranks)
+    _join(environment, hardware)
     _channel, are_together = distributed.new_group(backend="gloo", timeout=_FOR_NEXT_FOLD), False
     try:
-        if rank == 0:
+        if environment.global_rank() == 0:
             try:
                 yield True
             finally:
@@ -62,6 +62,8 @@ def joined_ranks(hardware: Hardware) -> Iterator[bool]:
             yield False
     finally:
         _channel = None
+        os.environ.pop("OMP_NUM_THREADS")
+        os.environ.update({"OMP_NUM_THREADS": threads_before} if threads_before else {})
         if not are_together:  # under NCCL, destroying is collective, and would wait for a rank that is stuck or gone
             distributed.group.WORLD.abort()  # type: ignore[union-attr]
         distributed.destroy_process_group()
@@ -110,6 +112,16 @@ def cluster_environment(hardware: Hardware) -> Any:
             f"trainer.num_nodes={hardware.nodes} needs srun or torchrun to start a process on each node."
         )
     return None
+
+
+def _join(environment: Any, hardware: Hardware) -> None:
+    """A job may train several times. The store stays up between them, and no rank finds the last time's keys in it."""
+    os.environ.update(MASTER_ADDR=environment.main_address, MASTER_PORT=str(environment.main_port))
+    rank = environment.global_rank()
+    store = _stores[0] if _stores else next(distributed.rendezvous("env://", rank, hardware.ranks))[0]
+    _stores.append(distributed.PrefixStore(f"covidnet{len(_stores)}", store))
+    backend = "nccl" if hardware.accelerator == "cuda" else "gloo"
+    distributed.init_process_group(backend, store=_stores[-1], rank=rank, world_size=hardware.ranks)
 
 
 def _on_new_ranks(function: Callable[[Item, Hardware], None], item: Item, hardware: Hardware) -> None:

@@ -29,10 +29,10 @@ _SECONDS_TO_STOP = 15  # for a fold's other ranks, once one has stopped on a sig
 
 
 class WorkerLost(CovidnetError):
-    def __init__(self, status: int) -> None:
+    def __init__(self, status: int, is_rank: bool) -> None:
+        advice = "" if is_rank else " To train one fold at a time, give resources.parallel_folds=1."
         super().__init__(
-            f"A worker process ended with status {status}; see its output above. Finished work is kept. "
-            "To train one fold at a time, give resources.parallel_folds=1."
+            f"A worker process ended with status {status}; see its output above. Finished work is kept.{advice}"
         )
         self.was_killed = status == -9  # as the system does when memory runs out
 
@@ -83,7 +83,7 @@ class Pool:
                         on_result(key, future.result())
                         continue
                     if isinstance(error, BrokenProcessPool):
-                        raise WorkerLost(self._status_of_lost_worker())
+                        raise self._lost_worker()
                     errors.append(error)
                     if self.workers.are_ranks:
                         give_up_at = min(
@@ -108,13 +108,13 @@ class Pool:
                 new.submit(hold_signals, True)  # a worker inherits that, until it is ready for them
                 return new.submit(self.executor.submit, _call, function, arguments).result()
         except BrokenProcessPool:
-            raise WorkerLost(self._status_of_lost_worker()) from None
+            raise self._lost_worker() from None
         finally:
             self.processes |= set(multiprocessing.active_children()) - before
 
-    def _status_of_lost_worker(self) -> int:
+    def _lost_worker(self) -> WorkerLost:
         time.sleep(_POLL_SECONDS)  # its pipes close a moment before it has a status
-        return status_of_first_lost([process.exitcode for process in self.processes])
+        return WorkerLost(status_of_first_lost([own.exitcode for own in self.processes]), self.workers.are_ranks)
 
     def _kill(self) -> None:
         for process in self.processes:

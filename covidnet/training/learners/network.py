@@ -59,7 +59,7 @@ class NetworkLearner(Learner):
 
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:
         if hardware.has_ranks:  # Lightning looks it up on import, and a forked rank has its parent's
-            rank_zero_only.rank = own_rank(hardware)
+            rank_zero_only.rank = own_rank(hardware)  # type: ignore[attr-defined]
         data = FoldDataModule(fold.data)
         data.device = own_device(hardware)
         module = DetectorModule.from_data(data)
