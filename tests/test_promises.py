@@ -75,6 +75,7 @@ def test_a_stored_run_predicts_as_it_did(stored):
     np.testing.assert_allclose(found["score"], expected["score"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stored_run_decides_and_is_tested_elsewhere_as_it_is(stored, other_corpus):
     before = snapshot(stored.path)
     predictions = covidnet.predict(stored, other_corpus, specificity=0.8)
@@ -96,6 +97,7 @@ def test_a_stored_evaluation_is_reported_and_compared():
     assert "p = 1.00" in covidnet.write_report([stored, shutil.copytree("stored", "copy")]).read_text()
 
 
+@pytest.mark.slow
 def test_a_stored_run_is_reported_and_fused_as_it_was(stored):
     assert covidnet.load_config(stored.path / "config.yaml").fusion.method == "stacking"
     assert covidnet.write_report(stored).is_file()
@@ -141,6 +143,7 @@ def test_a_stored_run_that_was_cut_off_resumes_from_its_checkpoint(cli, unfinish
     np.testing.assert_allclose(predicted[held_out["id"]], held_out["score"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stored_sweep_is_known_in_its_new_place_and_goes_on(cli):
     """Its ledger names the folder that it was submitted into."""
     shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")

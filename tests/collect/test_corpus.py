@@ -20,6 +20,8 @@ from covidnet.data.screened_files import ScreenedFiles
 from covidnet.features.dataset import Dataset
 from covidnet.resources import cache_folder
 
+pytestmark = pytest.mark.slow
+
 STORED = ROOT / "tests/collect/stored_format_1"
 STORED_CODE = "RVNQ-HBWB-RP8Q-WFBC-GK1M"  # of its subject with two sittings
 

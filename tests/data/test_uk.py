@@ -6,6 +6,8 @@ from sklearn.metrics import roc_auc_score
 
 import covidnet
 
+pytestmark = pytest.mark.slow
+
 SIDES = ["train"] * 12 + ["val"] * 4 + ["test"] * 12 + ["long"] * 4 + [""] * 2
 MATCHED = range(16, 22)
 

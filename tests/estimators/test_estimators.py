@@ -92,6 +92,7 @@ def test_undersampling_by_information_rate_drops_only_dull_negatives():
 @pytest.mark.parametrize(
     "name", ["lr", "knn", "rf", "adaboost", "boosted_trees", "xgboost", "sklearn.naive_bayes.GaussianNB"]
 )
+@pytest.mark.slow
 def test_each_classifier_is_stored_without_pickle_and_gives_its_scores_again(corpus, name):
     run = covidnet.train(
         "mfcc_pca_svm", corpus, "run", overrides=[*QUICK, f"model.name={name}", "fitting.pca=3"], fold=0

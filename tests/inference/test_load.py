@@ -11,6 +11,8 @@ from helpers import AWKWARD, snapshot, write_sound
 import covidnet
 from covidnet.audio import stretches
 
+pytestmark = pytest.mark.slow
+
 NOISE = np.random.default_rng(0).normal(size=8000)
 
 

@@ -7,7 +7,7 @@ import torch
 
 import covidnet
 
-pytestmark = pytest.mark.usefixtures("unreported")
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from helpers import write_lines
 
 import covidnet
 
-pytestmark = pytest.mark.pictures
+pytestmark = [pytest.mark.pictures, pytest.mark.slow]
 
 HOSTILE = "<script>$\\alert$</script>"
 

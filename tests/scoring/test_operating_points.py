@@ -10,6 +10,8 @@ from covidnet.scoring.carry_over import RATES, Group, carry_over, differs
 from covidnet.scoring.mean_of_models import simulate_means
 from covidnet.scoring.operating_points import ExpectedScores, Target
 
+pytestmark = pytest.mark.slow
+
 SPECIFICITY, SENSITIVITY = Target("specificity", 0.9), Target("sensitivity", 0.9)
 
 

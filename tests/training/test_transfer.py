@@ -8,7 +8,7 @@ from helpers import write_corpus
 import covidnet
 from covidnet.inference.stored_network import load_tensors
 
-pytestmark = pytest.mark.usefixtures("unreported")
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
 FROZEN = ["training.learning_rate=1e-12", "trainer.max_epochs=1"]
 WEIGHT = "classifier.head.0.weight"

@@ -10,6 +10,8 @@ from helpers import ROOT, write_lines
 import covidnet
 from covidnet.config import shipped_configs
 
+pytestmark = pytest.mark.slow
+
 NETWORK, ESTIMATOR = "mel_bilstm", "mfcc_pca_svm"
 
 
