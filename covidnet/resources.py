@@ -84,6 +84,21 @@ def cache_folder(chosen: str | Path | None = None) -> Path:
     return Path(folder).expanduser().absolute()
 
 
+def in_groups(
+    items: Iterable[Item], size: Callable[[Item], float], budget: float, most: float = math.inf
+) -> Iterator[list[Item]]:
+    """In order, so that memory stays flat. A group ends once its sizes pass the `budget`, or at `most` items."""
+    group, held = [], 0.0
+    for item in items:
+        group.append(item)
+        held += size(item)
+        if held > budget or len(group) == most:
+            yield group
+            group, held = [], 0.0
+    if group:
+        yield group
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], share: Callable[[Item], float] = lambda _: 0.0
 ) -> Iterator[Result]:

@@ -29,7 +29,8 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
         task, run, has_log = entry.task, Run(entry.task.runs[0]), Path(entry.log).is_file()
         lines = Path(entry.log).read_text("utf-8", errors="replace").splitlines() if has_log else []
         has_worked = task.last_line(is_done=True) in lines or _EXTRACTED in lines
-        ends = [number for number, line in enumerate(lines) if line == task.last_line(is_done=False)]
+        failure = task.last_line(is_done=False)
+        ends = [number for number, line in enumerate(lines) if line == failure]
         lines, has_ended = (lines[: ends[-1]], True) if ends else (lines, has_worked)  # others of its job may follow
         is_under_way = is_at_work and entry.job == LOCAL and has_log and not has_ended
         if task.is_done or (task.kind == "extract" and task.name not in queued and has_worked):

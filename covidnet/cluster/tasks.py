@@ -49,7 +49,7 @@ class Task:
             is_fused = not self.fused or (fused.is_finished and len(fused.record()["members"]) == len(runs))
             return is_fused and all(run.is_finished for run in runs)
         if self.kind == "train":
-            return all(runs[0].fold(track, self.fold).is_intact for track in (self.track, *self.other_tracks))
+            return runs[0].is_trained((self.track, *self.other_tracks), self.fold)
         return all(run.exists and all(own.is_marked_done for own in run.fold_folders().values()) for run in runs)
 
     @property

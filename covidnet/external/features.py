@@ -13,6 +13,7 @@ from covidnet.features.cache import FeatureStore, cached_features
 from covidnet.features.extraction import Extractor
 from covidnet.hardware import explaining_gpu_errors
 from covidnet.inference.system_models import SystemModels
+from covidnet.resources import in_groups
 
 _VALUES_AT_A_TIME = 2**22
 _SAMPLES_AT_A_TIME = 256
@@ -35,8 +36,9 @@ class CachedFeatures:
             for modality in track.split("+"):
                 recordings = [self.recordings[self.ids[row], self.pairing.modalities[modality]] for row in rows]
                 entries.append(cached_features(self.cache, extractor, recordings, f"Features of {title}"))
+        store = FeatureStore(list(zip(*entries, strict=True)))
         with progress(f"Scoring {title}", len(rows)) as advance:
-            for block in _in_blocks(FeatureStore(list(zip(*entries, strict=True)))):
+            for block in in_groups(store, np.size, _VALUES_AT_A_TIME, _SAMPLES_AT_A_TIME):
                 yield block
                 advance(len(block))
 
@@ -46,14 +48,3 @@ class CachedFeatures:
         config.audio.max_seconds = self.max_seconds
         config.resources = config.resources.model_copy(update=self.settings.resources.model_dump())
         return Extractor(config, own.frontend, own.device, own.waveforms_only)
-
-
-def _in_blocks(store: FeatureStore) -> Iterator[list[np.ndarray]]:
-    block = []
-    for features in store:
-        block.append(features)
-        if len(block) == _SAMPLES_AT_A_TIME or sum(own.size for own in block) > _VALUES_AT_A_TIME:
-            yield block
-            block = []
-    if block:
-        yield block

@@ -11,7 +11,7 @@ from covidnet.data.corpus import Sample
 from covidnet.hardware import choose_device, share_cores
 from covidnet.inference.run_tree import FoldScores, RunTree, System, mean_present
 from covidnet.inference.system_models import SystemModels
-from covidnet.resources import in_threads
+from covidnet.resources import in_groups, in_threads
 
 _SECONDS_AT_A_TIME = 600
 
@@ -84,12 +84,4 @@ def _features(models: SystemModels, track: str, sittings: list[Sitting]) -> list
 
 def in_portions(sittings: Iterable[Sitting]) -> Iterator[list[Sitting]]:
     """Some minutes of sound at a time, so that memory stays flat."""
-    portion, seconds = [], 0.0
-    for sitting in sittings:
-        portion.append(sitting)
-        seconds += sum(sound.seconds for sound in sitting.sounds.values())
-        if seconds > _SECONDS_AT_A_TIME:
-            yield portion
-            portion, seconds = [], 0.0
-    if portion:
-        yield portion
+    return in_groups(sittings, lambda own: sum(sound.seconds for sound in own.sounds.values()), _SECONDS_AT_A_TIME)

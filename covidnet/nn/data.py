@@ -16,7 +16,7 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
-from covidnet.features.components import build_frontend, is_neural, with_defaults
+from covidnet.features.components import build_frontend, is_neural
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import choose_device
@@ -199,19 +199,17 @@ def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
     return FeatureStore([example.entries for example in examples], resident_mb)
 
 
-def network_config(source: ConfigSource) -> Config:
-    config = load_config(source)
+def network_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
+    config = load_config(source, overrides)
     if isinstance(config, Recipe) or not is_neural(config):
         raise CovidnetError(f"{config.name} is not a single network's config. Choose one such as mel_bilstm.yaml.")
-    return with_defaults(config)
+    return config
 
 
 def _checked_dataset(
     source: ConfigSource, data: str | Path | None, track: str | None, fold: int, overrides: Overrides
 ) -> Dataset:
-    config = network_config(
-        load_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
-    )
+    config = network_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
     if contradiction := next(contradictions(config), None):
         raise CovidnetError(contradiction)
     dataset = Dataset(config)

@@ -17,6 +17,7 @@ from covidnet.frontends.base import device_for_float64
 from covidnet.hardware import full_precision
 from covidnet.models import MODELS
 from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
+from covidnet.resources import in_groups
 
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
@@ -147,7 +148,7 @@ class Detector(nn.Module):
         Only our own networks are known to take no notice of padding. Any other gets equal lengths together.
         """
         may_pad = type(self.classifier).__module__.startswith("covidnet.") and _takes_lengths(self.classifier)
-        for window in _windows((group[0] for group in groups), _VALUES_TO_SORT):
+        for window in in_groups((group[0] for group in groups), torch.numel, _VALUES_TO_SORT):
             order = sorted(range(len(window)), key=lambda index: -len(window[index]))
             logits = []
             for _, alike in itertools.groupby((window[index] for index in order), lambda own: may_pad or len(own)):
@@ -171,19 +172,6 @@ def _is_gpu(device: torch.device) -> bool:
 
 def _takes_lengths(network: nn.Module) -> bool:
     return "lengths" in inspect.signature(network.forward).parameters
-
-
-def _windows(recordings: Iterable[Tensor], values: int) -> Iterator[list[Tensor]]:
-    """In order, about so many values at a time."""
-    window, held = [], 0
-    for recording in recordings:
-        window.append(recording)
-        held += recording.numel()
-        if held >= values:
-            yield window
-            window, held = [], 0
-    if window:
-        yield window
 
 
 def _padding_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[Tensor]]:

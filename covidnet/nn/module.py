@@ -12,7 +12,7 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from covidnet.config import Config, ConfigSource
 from covidnet.errors import CovidnetError
-from covidnet.features.components import build_frontend
+from covidnet.features.components import build_frontend, with_defaults
 from covidnet.features.extraction import frames_of
 from covidnet.files import digest
 from covidnet.hardware import full_precision
@@ -51,10 +51,12 @@ class DetectorModule(lightning.LightningModule):
 
     def __init__(self, config: ConfigSource | dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
         super().__init__()
-        self.config = Config.model_validate(config) if isinstance(config, Mapping) else network_config(config)
         self.is_for_own_batches = not isinstance(config, Mapping)
-        if self.is_for_own_batches:  # which hold features already
-            self.config.training.features = "cached"
+        if isinstance(config, Mapping):
+            self.config = Config.model_validate(config)
+        else:
+            self.config = with_defaults(network_config(config))
+            self.config.training.features = "cached"  # a user's batches hold features already
         stored = without_downloads(self.config).model_dump(mode="json")
         self.save_hyperparameters({"config": stored, "input_dim": input_dim})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
