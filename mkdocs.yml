@@ -43,6 +43,7 @@ nav:
   - Guide:
       - corpora.md
       - people.md
+      - classes.md
       - report.md
       - fusion.md
       - config.md
@@ -61,4 +62,5 @@ nav:
       - runs.md
   - Measurements:
       - results.md
+      - studies.md
       - benchmarks.md

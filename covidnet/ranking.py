@@ -14,8 +14,8 @@ from covidnet.config import Config, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.console import progress, warn
 from covidnet.descriptors.meister import CATEGORIES, FEATURES
-from covidnet.errors import CovidnetError
-from covidnet.estimators.fitting import choices, fit, for_fitting, probabilities
+from covidnet.errors import CovidnetError, command
+from covidnet.estimators.fitting import choices, fit, for_fitting
 from covidnet.estimators.fitting import search as search_grid
 from covidnet.estimators.observations import Observations, observe
 from covidnet.features.components import is_neural, resolve
@@ -74,6 +74,11 @@ def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan
     alone = SystemPlan(base, run, chosen)
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
+    if alone.corpus.classes.are_named:
+        raise CovidnetError(
+            f"rank needs positives and negatives, and the classes are {alone.corpus.classes}. Rank for one at a "
+            f"time, as with {command(f'data.positive={alone.corpus.classes.names[0]}')}."
+        )
     alone.check()
     alone.announce()
     warn_of_unused_keys([(chosen, alone.unused_key_rules())])
@@ -116,9 +121,7 @@ def _rank_track(
             columns = np.resize(subsets[trial[0]], training.rows.shape[1])  # once for each joined modality
             own = Observations(training.rows[:, columns], training.owners, training.is_copy, training.examples)
             choice, own = search_grid(config, own) if search else choices(config)[0], for_fitting(config, own)
-            scores.append(
-                probabilities(fit(config, choice, own.rows, own.labels), scored.rows[~scored.is_copy][:, columns])
-            )
+            scores.append(fit(config, choice, own.rows, own.labels).scores(scored.rows[~scored.is_copy][:, columns]))
         return np.concatenate(scores)
 
     trials = list(itertools.product(subsets, models))

@@ -45,10 +45,16 @@ def texts_in(spec: Any) -> list[str]:
 class Registry:
     """A table of names. An entry is a class, or the import path of one that needs an extra."""
 
-    def __init__(self, key: str, entries: Mapping[str, type | str], supplied: tuple[str, ...]) -> None:
+    def __init__(
+        self, key: str, entries: Mapping[str, type | str], supplied: tuple[str, ...], offered: tuple[str, ...] = ()
+    ) -> None:
         self.key = key
         self.entries = entries
         self.supplied = supplied  # arguments that covidnet passes, and a config may not
+        self.offered = offered  # likewise; but a user's class need not take them, and its config may give them
+
+    def takes(self, name: str, argument: str) -> bool:
+        return argument in inspect.signature(self.find(name)).parameters
 
     def find(self, name: str) -> type:
         entry = name if is_import_path(name) else self.entries.get(name.lower())
@@ -72,20 +78,20 @@ class Registry:
                 raise CovidnetError(f"{self.key}: '{JOINED}' takes only `parts`, a list with a name in each entry.")
             return {"name": name, "parts": [self.resolve(part, advise) for part in spec["parts"]]}
         cls = self.find(name)
+        constructor = inspect.getattr_static(cls, "__init__")
+        supplied = self.supplied + self.offered * getattr(constructor, "__module__", "").startswith("covidnet.")
         declared = inspect.signature(cls).parameters.values()
         named = {
-            p.name: p
-            for p in declared
-            if p.name not in self.supplied and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+            p.name: p for p in declared if p.name not in supplied and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
         }
         takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
-        hints = typing.get_type_hints(inspect.getattr_static(cls, "__init__"))
+        hints = typing.get_type_hints(constructor)
         resolved: dict[str, Any] = {"name": name if is_import_path(name) else name.lower()}
         resolved |= {key: _as_yaml(p.default) for key, p in named.items() if _is_plain(p.default)}
         for key, value in spec.items():
             if key == "name":
                 continue
-            if key in self.supplied:
+            if key in supplied:
                 remedy = "Set audio.sample_rate." if key == "sample_rate" else "Leave it out."
                 raise CovidnetError(f"{self.key}.{key} is set by covidnet. {remedy}")
             if key not in named and not takes_any:
@@ -94,7 +100,7 @@ class Registry:
                 raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}.{advice}")
             resolved[key] = self._checked(key, value, hints.get(key, Any))
         for key, parameter in named.items():
-            if parameter.default is parameter.empty and key not in resolved:
+            if parameter.default is parameter.empty and key not in (*resolved, *self.offered):
                 raise CovidnetError(f"{self.key}.{key} is missing: {name} needs it.")
         return resolved
 
@@ -104,7 +110,7 @@ class Registry:
         if spec["name"] == JOINED:
             return cls([self.build(part, **supplied) for part in spec["parts"]])
         try:
-            return cls(**supplied, **arguments)
+            return cls(**arguments | supplied)
         except (TypeError, ValueError) as error:
             raise CovidnetError(f"{self.key} ({spec['name']}): {error}") from error
 

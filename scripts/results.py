@@ -1,4 +1,4 @@
-"""Runs every shipped config on a corpus, and writes the results page.
+"""Runs every shipped config on a corpus, and writes a table of them.
 
     python scripts/results.py --data CORPUS --out checkpoints/results --page results.md
 

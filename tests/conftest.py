@@ -4,6 +4,8 @@ from pathlib import Path
 
 # One thread for each test process, so that they can run side by side and round alike.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# And alike on every machine: with AVX-512, MKL rounds one FFT otherwise than a batch of them.
+os.environ.setdefault("MKL_ENABLE_INSTRUCTIONS", "AVX2")
 
 import numba_cache
 import pytest

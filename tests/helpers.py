@@ -50,6 +50,21 @@ def write_corpus(folder, count=31, first_seed=0):
     return write_lines(folder / "manifest.csv", *rows)
 
 
+def write_classes(folder, counts, modalities=("cough",), first_seed=0):
+    """`counts` has each class's number of people. A class beeps at its own pitch, and `site` gives the last away."""
+    rows, times = ["path,id,modality,label,site,age"], np.arange(4800) / 16000
+    people = [(place, name) for place, (name, count) in enumerate(counts.items()) for _ in range(count)]
+    folder.mkdir(parents=True, exist_ok=True)
+    for person, (place, name) in enumerate(people, first_seed):
+        for modality in modalities:
+            rng = np.random.default_rng([person, len(modality)])
+            tone = np.sin(2 * np.pi * 300 * 1.6**place * times) * (np.sin(2 * np.pi * 7 * times) > 0)
+            soundfile.write(folder / f"{modality}{person}.wav", 0.3 * tone + 0.05 * rng.normal(size=len(times)), 16000)
+            site = "ward" if place == len(counts) - 1 else ("north", "south")[person % 2]
+            rows.append(f"{modality}{person}.wav,p{person},{modality},{name},{site},{20 + person * 13 % 40}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
 def write_lines(path, *lines):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

@@ -116,7 +116,7 @@ def test_the_example_of_a_loaded_run(three_track_run):
 
 
 PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callbacks, n) for n in callbacks.__all__]
-PUBLIC += [LoadedRun.score, LoadedRun.threshold]
+PUBLIC += [LoadedRun.score, LoadedRun.predict, LoadedRun.threshold]
 
 
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)

@@ -20,6 +20,7 @@ def explain(
     trust: bool = False,
     max_seconds: float | None = None,
     device: str = "auto",
+    of_class: str | None = None,
 ) -> Explanation:
     """Finds the stretches and bands that a score rests on: what the model uses, not what the disease sounds like.
 
@@ -32,6 +33,7 @@ def explain(
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         max_seconds: The longest recording to accept; by default the run's limit.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
+        of_class: For a run of several classes, the one whose score is explained; by default the predicted one.
 
     Returns:
         The `score`, and the tables `over_time`, `stretches` and `bands`. The last two have the `score` after each
@@ -49,7 +51,7 @@ def explain(
         require_room_for_page(page)
     tree = RunTree(Run.of(run), fold, trust)
     corpus = collect_audio([audio] if isinstance(audio, str | Path) else audio, tree.modalities(track), tree.configs)
-    explanation = explain_corpus(tree, corpus, track, max_seconds, device)
+    explanation = explain_corpus(tree, corpus, track, max_seconds, device, of_class)
     if page:
         notices = [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
         write_explanation_page(explanation, tree.run.name, notices, page)

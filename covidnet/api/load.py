@@ -23,7 +23,8 @@ def load(
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
 
     Returns:
-        A detector, with the methods `score` and `threshold` and the list `tracks`. Several threads may share it.
+        A detector, with the methods `score`, `predict` and `threshold`, and the lists `tracks` and `classes`.
+        Several threads may share it.
 
     Examples:
         >>> import numpy as np

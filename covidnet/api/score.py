@@ -2,11 +2,12 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.console import say
+from covidnet.data.classes import UNKNOWN, Classes
 from covidnet.data.corpus import DEFAULT_MODALITY
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
-from covidnet.scoring.score_tables import UNKNOWN, read_labels, read_score_files, with_folds, with_labels
+from covidnet.scoring.score_tables import read_labels, read_score_files, with_folds, with_labels
 from covidnet.scoring.track_figures import figures_by_track
 
 
@@ -36,7 +37,7 @@ def score(
     run = Run(path.parent if path.name == "scores.csv" else path)
     rows = read_score_files(run.path / "scores.csv" if run.exists else path)
     if labels is not None:
-        known = read_labels(Path(labels))
+        known = read_labels(Path(labels), Classes.in_columns(rows.columns))
         rows = with_labels(rows, known, scores, shared)
         say(f"{rows['id'].nunique()} ids have both a score and a label.")
     if folds is not None:
@@ -47,4 +48,7 @@ def score(
         raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
     rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
     inner = run.inner_scores if run.path == path and run.exists and not (labels or folds) else None
-    return {"tracks": figures_by_track(run.with_thresholds(rows), inner)}
+    # Without its thresholds, a run would get another challenge's score than its report has.
+    is_decided = inner is not None or "predicted" in rows or run.is_evaluation
+    challenge = run.challenge if run.is_readable and is_decided else ""
+    return {"tracks": figures_by_track(run.with_thresholds(rows), inner, challenge=challenge)}

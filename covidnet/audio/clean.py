@@ -14,8 +14,8 @@ def clean(decoded: Decoded, config: AudioConfig) -> np.ndarray:
         samples = resampled if len(resampled) else samples[:1]
     magnitudes = np.abs(samples)
     peak = magnitudes.max() or np.float32(1)
-    loud = np.flatnonzero(magnitudes > config.activity_threshold * peak)
-    if config.activity_threshold and len(loud):
+    loud = np.flatnonzero(magnitudes > config.silence_below * peak)
+    if config.silence_below and len(loud):
         margin = round(config.activity_margin * config.rate)
         gaps = np.flatnonzero(np.diff(loud) > 2 * margin + 1) if config.trim == "everywhere" else loud[:0]
         starts, stops = loud[np.r_[0, gaps + 1]] - margin, loud[np.r_[gaps, -1]] + margin + 1

@@ -11,6 +11,7 @@ import soundfile
 import soxr
 
 from covidnet.audio.formats import is_chained, stated_frames
+from covidnet.audio.parts import parts_of
 from covidnet.errors import UnusableAudio
 
 # FFmpeg also knows playlists, which would have it open other files and addresses.
@@ -31,38 +32,46 @@ class Decoded:
     sample_rate: int
     channels: int
     codec: str
+    is_mended: bool = False  # its header stated another length
 
     @property
     def seconds(self) -> float:
         return len(self.samples) / self.sample_rate
 
 
-def decode(file: IO[bytes], max_seconds: float) -> Decoded:
-    """Mono float32 with no offset, at the file's own rate and level. Raises `UnusableAudio`."""
+def decode(file: IO[bytes], max_seconds: float, channel: int = 0) -> Decoded:
+    """Mono float32 with no offset, at the file's own rate and level. Raises `UnusableAudio`.
+
+    `channel` counts from 1, and 0 mixes them all.
+    """
     head = file.read(64)
-    file.seek(0)
     if not head:
         raise UnusableAudio("empty file (0 bytes)")
     if head.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise UnusableAudio("not audio but a web page, perhaps from a failed download")
     if head.startswith(b"version https://git-lfs"):
         raise UnusableAudio("not audio but a Git LFS pointer; run `git lfs pull`")
-    # libsndfile reads MP3 too, but prints its complaints and guesses the length.
-    is_mpeg = head.startswith((b"ID3", b"\xff"))
     try:
-        read = None if is_mpeg else _with_soundfile(file, max_seconds)
-        channels, rate, codec = read or _with_pyav(file, max_seconds)
-        return Decoded(as_mono(channels), rate, len(channels), codec)
+        parts, blocks, seconds = parts_of(file), [], 0.0
+        for part in parts:
+            channels, rate, codec = _decode_part(part.open(file), max_seconds)
+            blocks.append((rate, channels))
+            if (seconds := seconds + channels.shape[1] / rate) > max_seconds and len(parts) > 1:
+                raise TooLong(max_seconds)
+        if len(parts) > 1:
+            channels, rate = _in_one_format(blocks)
+        is_mended = len(parts) > 1 or bool(parts[0].header)
+        return Decoded(as_mono(channels, channel), rate, len(channels), codec, is_mended)
     except (UnusableAudio, OSError):
         raise
     except Exception as error:  # whatever a decoder makes of one odd file must not end the corpus
         raise UnusableAudio(f"cannot be decoded ({type(error).__name__}: {error})") from error
 
 
-def decode_file(path: Path, max_seconds: float) -> Decoded:
+def decode_file(path: Path, max_seconds: float, channel: int = 0) -> Decoded:
     try:
         with path.open("rb") as file:
-            return decode(file, max_seconds)
+            return decode(file, max_seconds, channel)
     except OSError as error:
         raise unreadable(error) from error
 
@@ -81,6 +90,17 @@ def header_seconds(path: Path) -> float:
         return 0
 
 
+def channel_count(path: Path) -> int:
+    """Without decoding; 0 where it cannot be told."""
+    import av
+
+    try:
+        with path.open("rb") as file, _container(parts_of(file)[0].open(file)) as container:
+            return max((own.codec_context.channels for own in container.streams.audio if own.codec_context), default=0)
+    except (av.FFmpegError, ValueError, OSError):
+        return 0
+
+
 def codec_of(sound: soundfile.SoundFile) -> str:
     return "flac" if sound.format == "FLAC" else sound.subtype.lower()
 
@@ -88,6 +108,16 @@ def codec_of(sound: soundfile.SoundFile) -> str:
 def _states_length(sound: soundfile.SoundFile) -> bool:
     """Not if it was written as a stream or is empty; and an MP3's is only a guess."""
     return 0 < sound.frames < _UNKNOWN_FRAMES and not sound.subtype.startswith("MPEG")
+
+
+def _decode_part(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str]:
+    # libsndfile reads MP3 too, but prints its complaints and guesses the length.
+    is_mpeg = (head := file.read(4)).startswith((b"ID3", b"\xff"))
+    file.seek(0)
+    read = (None if is_mpeg else _with_soundfile(file, max_seconds)) or _with_pyav(file, max_seconds)
+    if head != b"OggS" and is_chained(file):  # neither decoder reads all of it
+        raise UnusableAudio("several files joined end to end; join their sound instead, as `sox` does")
+    return read
 
 
 def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str] | None:
@@ -117,15 +147,21 @@ def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, in
     return channels, rate, codec
 
 
+def _container(file: IO[bytes]) -> Any:
+    import av
+
+    options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
+    return av.open(file, "r", container_options=options, metadata_errors="ignore")
+
+
 def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str]:
     import av
 
     file.seek(0)
     is_wav = file.read(4) == b"RIFF"
     file.seek(0)
-    options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
     try:
-        with av.open(file, "r", container_options=options, metadata_errors="ignore") as container:
+        with _container(file) as container:
             stream = next((own for own in container.streams.audio if own.codec_context is not None), None)
             if stream is None:
                 raise UnusableAudio("has no audio stream that can be decoded")
@@ -169,7 +205,7 @@ def _decode_packets(packets: Iterable[Any], max_seconds: float) -> tuple[list[tu
 
 
 def _in_one_format(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]:
-    """MP3 files that were joined may change their rate and channels. The highest of each is taken."""
+    """Files that were joined may change their rate and channels. The highest of each is taken."""
     rate, count = max(own for own, _ in blocks), max(len(block) for _, block in blocks)
     parts = []
     for (own_rate, own_count), run in itertools.groupby(blocks, lambda pair: (pair[0], len(pair[1]))):
@@ -180,7 +216,13 @@ def _in_one_format(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, in
     return np.concatenate(parts, 1), rate
 
 
-def as_mono(channels: np.ndarray) -> np.ndarray:
+def as_mono(channels: np.ndarray, channel: int = 0) -> np.ndarray:
+    if channel > len(channels):
+        raise UnusableAudio(
+            f"has {len(channels)} channel{'s' * (len(channels) > 1)}; correct the row, or give "
+            "data.columns.channel=none to mix each file's channels"
+        )
+    channels = channels[channel - 1 : channel] if channel else channels
     if not np.isfinite(channels).all():
         raise UnusableAudio("holds samples that are NaN or infinite")
     channels = np.ascontiguousarray(channels)

@@ -1,5 +1,6 @@
 """Which files are audio, by their names or their first bytes."""
 
+import re
 import struct
 from pathlib import Path
 from typing import IO
@@ -13,8 +14,26 @@ _OTHER_SUFFIXES = frozenset(
     ".csv .tsv .txt .xlsx .xls .json .jsonl .parquet .yaml .yml .xml .md .html .pdf .docx .log .ini .db .py .ipynb "  # noqa: SIM905
     ".png .jpg .jpeg .heic .gif .svg .npy .npz .pt .ckpt .f32 .hea .textgrid".split()
 )
-_MARKS = (b"RIFF", b"riff", b"RF64", b"FORM", b"fLaC", b"OggS", b"ID3", b"NIST_1A", b".snd", b"caff", b"#!AMR")
-_MATROSKA = b"\x1aE\xdf\xa3"
+_MARKS = (
+    b"RIFF",
+    b"riff",
+    b"RF64",
+    b"FORM",
+    b"fLaC",
+    b"OggS",
+    b"NIST_1A",
+    b".snd",
+    b"caff",
+    b"#!AMR",
+    b"\x1aE\xdf\xa3",
+)
+_STARTS = {
+    b"OggS": rb"OggS\0\x02",
+    b"fLaC": rb"fLaC[\0\x80]\0\0\x22",
+    b"FORM": rb"FORM.{4}AIF[FC]",
+    b"RF64": rb"WAVEds64",
+}
+HEAD_BYTES = 16  # enough for any mark
 
 
 def has_audio_suffix(name: str) -> bool:
@@ -25,7 +44,11 @@ def is_audio(path: Path) -> bool:
     if has_audio_suffix(path.name):
         return True
     head = _head(path)
-    return head.startswith((*_MARKS, _MATROSKA)) or head[4:8] == b"ftyp"
+    return head.startswith(b"ID3") or starts_a_container(head)
+
+
+def starts_a_container(head: bytes) -> bool:
+    return head.startswith(_MARKS) or head[4:8] == b"ftyp"
 
 
 def might_be_audio(path: Path) -> bool:
@@ -33,23 +56,32 @@ def might_be_audio(path: Path) -> bool:
     return is_audio(path) or any(byte < 9 for byte in _head(path))
 
 
+def riff_chunks(file: IO[bytes], start: int = 0) -> dict[bytes, tuple[int, int]]:
+    """Where each of a WAV's chunks has its content, and its stated size. Those behind a wrong size are not found."""
+    chunks: dict[bytes, tuple[int, int]] = {}
+    file.seek(start + 12)
+    while re.match(rb"[ -~]{4}.{4}", header := file.read(8), re.DOTALL) and not header.startswith(b"RIFF"):
+        name, size = struct.unpack("<4sI", header)
+        chunks.setdefault(name, (file.tell(), size))
+        file.seek(size + size % 2, 1)
+    return chunks
+
+
 def stated_frames(file: IO[bytes]) -> int | None:
     """What a compressed WAV's `fact` chunk says. Its last block is filled up with sound that was never recorded."""
     file.seek(0)
-    if file.read(12)[:4] != b"RIFF":
+    if file.read(4) != b"RIFF" or not (fact := riff_chunks(file).get(b"fact")):
         return None
-    while len(header := file.read(8)) == 8:
-        name, size = struct.unpack("<4sI", header)
-        if name == b"fact":
-            return int.from_bytes(file.read(4), "little")
-        file.seek(size + size % 2, 1)
-    return None
+    file.seek(fact[0])
+    return int.from_bytes(file.read(4), "little")
 
 
 def is_chained(file: IO[bytes]) -> bool:
-    """Whether an Ogg file has several streams, as when files were joined end to end."""
+    """Whether an Ogg, FLAC, AIFF or RF64 file starts more than once, as when files were joined end to end."""
     file.seek(0)
-    return file.read().count(b"OggS\0\2") > 1
+    start = _STARTS.get(file.read(4))
+    file.seek(0)
+    return start is not None and len(re.findall(start, file.read(), re.DOTALL)) > 1
 
 
 def _head(path: Path) -> bytes:

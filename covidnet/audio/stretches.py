@@ -1,4 +1,4 @@
-"""Reads a recording: a whole file, or a stretch of a long one, which is not decoded again for each."""
+"""Reads a recording: a whole file, or a stretch or a channel of one, which is not decoded again for each stretch."""
 
 import threading
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import soundfile
 
 from covidnet.audio.decode import Decoded, TooLong, as_mono, codec_of, decode_file
+from covidnet.audio.parts import Part, parts_of
 from covidnet.errors import UnusableAudio
 
 TimeUnit = Literal["seconds", "milliseconds", "samples"]
@@ -16,6 +17,7 @@ _LONGEST_DECODED_SECONDS = 4 * 3600
 _ROUNDING_SECONDS = 0.02  # tables give times to two decimals
 _OVERRUN_SECONDS = 0.25
 _EXACT_CODECS = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+_SEEKABLE = (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b"NIST", b".snd", b"caff")
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,17 @@ class Stretch:
     start: float
     end: float | None  # None for the file's end
     unit: TimeUnit = "seconds"
+    channel: int = 0  # counted from 1; 0 for all of them, mixed
+
+    @property
+    def has_times(self) -> bool:
+        return bool(self.start) or self.end is not None
 
     def __str__(self) -> str:
-        return f"from {self.start:.10g} to {'the end' if self.end is None else f'{self.end:.10g}'} {self.unit}"
+        times = f"from {self.start:.10g} to {'the end' if self.end is None else f'{self.end:.10g}'} {self.unit}"
+        if not self.channel:
+            return times
+        return f"channel {self.channel} counting from 1" + f", {times}" * self.has_times
 
     def frames_per_unit(self, rate: int) -> float:
         return {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
@@ -37,8 +47,8 @@ class Stretch:
             return range(total)  # it has been cut out already
         if start >= total or stop > total + _OVERRUN_SECONDS * rate:
             raise UnusableAudio(
-                f"the file ends at {total / rate:.2f} s; give data.time_unit if the times are not {self.unit}, or "
-                "data.columns.start=none for whole files"
+                f"the file ends at {total / rate:.2f} s; times count from its own start; give data.time_unit if they "
+                f"are not {self.unit}, or data.columns.start=none for whole files"
             )
         if start == 0 and stop >= total - _ROUNDING_SECONDS * rate:
             return range(total)
@@ -46,43 +56,47 @@ class Stretch:
 
 
 class Span(NamedTuple):
-    """Where a recording lies: in which file, by the digest of its bytes, and between which seconds."""
+    """Where a recording lies: in which file, by the digest of its bytes, between which seconds, in which channel."""
 
     file: str
     start: float
     end: float
+    channel: int = 0
 
     @classmethod
     def of(cls, file: str, stretch: Stretch | None, rate: int, seconds: float) -> "Span":
         start = stretch.start * stretch.frames_per_unit(rate) / rate if stretch else 0
-        return cls(file, start, start + seconds)
+        return cls(file, start, start + seconds, stretch.channel if stretch else 0)
 
     @classmethod
     def parse(cls, text: str) -> "Span":
-        file, start, end = text.split()
-        return cls(file, float(start), float(end))
+        file, start, end, *channel = text.split()
+        return cls(file, float(start), float(end), *map(int, channel))
 
     def __str__(self) -> str:
-        return f"{self.file} {self.start:.3f} {self.end:.3f}"
+        return f"{self.file} {self.start:.3f} {self.end:.3f}" + f" {self.channel}" * bool(self.channel)
 
     def overlaps(self, other: "Span") -> bool:
+        if self.channel and other.channel and self.channel != other.channel:
+            return False
         return self.file == other.file and min(self.end, other.end) - max(self.start, other.start) > _ROUNDING_SECONDS
 
 
 class AudioFile:
-    """For a stretch it seeks where that is exact, and else decodes the whole file, once. Threads may share it."""
+    """For a stretch it seeks where that is exact, and else decodes it all, once a channel. Threads may share it."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.lock = path, threading.Lock()
-        self.whole: Decoded | UnusableAudio | None = None
+        self.parts: list[Part] = []
+        self.whole: dict[int, Decoded | UnusableAudio] = {}  # by channel
 
     def read(self, stretch: Stretch | None, max_seconds: float) -> tuple[Decoded, bool]:
-        """The stretch or the whole file, and whether that is all of it."""
+        """The stretch or the whole file, and whether it lasts as long as the file."""
         if stretch is None:
             return decode_file(self.path, max_seconds), True
-        if self.whole is None and (found := self._seek(stretch, max_seconds)):
+        if not self.whole and (found := self._seek(stretch, max_seconds)):
             return found
-        whole = self._decoded()
+        whole = self._decoded(stretch.channel)
         frames = _within_limit(stretch, whole.sample_rate, len(whole.samples), max_seconds)
         if len(frames) == len(whole.samples):
             return whole, True
@@ -90,8 +104,10 @@ class AudioFile:
 
     def _seek(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool] | None:
         try:
-            with self.path.open("rb") as file:
-                if file.read(4) not in (b"RIFF", b"RF64", b"riff", b"fLaC", b"FORM", b"NIST", b".snd", b"caff"):
+            with self.path.open("rb") as whole:
+                self.parts = self.parts or parts_of(whole)
+                file = self.parts[0].open(whole)
+                if len(self.parts) > 1 or file.read(4) not in _SEEKABLE:
                     return None
                 file.seek(0)
                 with soundfile.SoundFile(file) as sound:
@@ -99,24 +115,26 @@ class AudioFile:
                         return None
                     frames = _within_limit(stretch, sound.samplerate, sound.frames, max_seconds)
                     sound.seek(frames.start)
-                    samples = as_mono(sound.read(len(frames), dtype="float32", always_2d=True).T)
-                    decoded = Decoded(samples, sound.samplerate, sound.channels, codec_of(sound))
+                    samples = as_mono(sound.read(len(frames), dtype="float32", always_2d=True).T, stretch.channel)
+                    is_mended = bool(self.parts[0].header)
+                    decoded = Decoded(samples, sound.samplerate, sound.channels, codec_of(sound), is_mended)
                     return decoded, len(frames) == sound.frames
         except (OSError, soundfile.SoundFileError):
             return None  # decoding it whole finds the reason
 
-    def _decoded(self) -> Decoded:
+    def _decoded(self, channel: int) -> Decoded:
         with self.lock:
-            if self.whole is None:
+            if channel not in self.whole:
                 try:
-                    self.whole = decode_file(self.path, _LONGEST_DECODED_SECONDS)
+                    self.whole[channel] = decode_file(self.path, _LONGEST_DECODED_SECONDS, channel)
                 except TooLong:
-                    self.whole = UnusableAudio("compressed, and over four hours long; convert it to FLAC or WAV")
+                    reason = "compressed or joined, and over four hours long; convert it to FLAC or WAV"
+                    self.whole[channel] = UnusableAudio(reason)
                 except UnusableAudio as problem:
-                    self.whole = problem
-        if isinstance(self.whole, UnusableAudio):
-            raise self.whole
-        return self.whole
+                    self.whole[channel] = problem
+        if isinstance(whole := self.whole[channel], UnusableAudio):
+            raise whole
+        return whole
 
 
 class AudioFiles:

@@ -105,6 +105,10 @@ def predict(
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
+    if format == "dicova" and covidnet.Run(run).classes.are_named:
+        raise CovidnetError(
+            f"--format dicova has one score a line, and {run} has one for each class. Use --format csv."
+        )
     if out and not (format == "dicova" and out.is_dir()):
         from covidnet.cli.prediction_files import require_room
 
@@ -163,10 +167,11 @@ def explain(
     trust: Trust = False,
     max_seconds: MaxSeconds = None,
     device: Device = "auto",
+    of_class: Annotated[str | None, Option("--class", help="The class to explain; by default the predicted.")] = None,
 ) -> None:
     """Show which times and frequencies a recording's score rests on."""
     explanation = covidnet.explain(
-        run, audio, out, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device
+        run, audio, out, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device, of_class=of_class
     )
     printing.show_explanation(explanation, out)
 

@@ -1,6 +1,7 @@
 """Where `predict --out` writes. It replaces earlier predictions, and nothing else."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
@@ -32,7 +33,7 @@ def write_predictions(texts: Mapping[Path, str]) -> None:
 
 def _holds_predictions(file: IO[bytes]) -> bool:
     """Our header; or DiCOVA's lines, with every number spelled as we spell it, and not all 0 or 1 as labels are."""
-    if file.readline(100) in (b"id,track,score\n", b"id,track,score,decision\n"):
+    if re.match(rb'id,track,(score(,decision)?\n|predicted,"?score:)', file.readline(100)):
         return True
     file.seek(0)
     is_score_seen = False

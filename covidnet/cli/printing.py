@@ -33,8 +33,7 @@ def show_run(run: "Run") -> None:
     metrics = run.metrics
     if "combinations" in metrics:
         _table(tables.combinations(metrics["combinations"]))
-    _table(tables.shown_headline(metrics["tracks"]))
-    _summary(metrics)
+    _results(metrics)
     if "external" in metrics:
         _table(external_tables.aucs(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
@@ -82,9 +81,9 @@ def show_configs() -> None:
 def show_scores(metrics: dict[str, Any]) -> None:
     from covidnet.report import tables
 
-    _table(tables.shown_headline(metrics["tracks"]))
-    _summary(metrics)
-    _table(tables.other_metrics(metrics["tracks"]))
+    _results(metrics)
+    if not any("classes" in own for own in metrics["tracks"].values()):
+        _table(tables.other_metrics(metrics["tracks"]))
 
 
 def show_report(paths: Sequence[Path], page: Path) -> None:
@@ -141,6 +140,7 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
 
 
 def show_corpus(found: dict[str, Any]) -> None:
+    from covidnet.data.corpus import without_stretch
     from covidnet.report.tables import Table
 
     _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
@@ -149,8 +149,9 @@ def show_corpus(found: dict[str, Any]) -> None:
     if found["columns_used"]:
         _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in found["columns_used"].items()))
     _print(f"Split: {found['split']}")
+    classes = f"{len(found['class_names'])} classes" if found["class_names"] else f"{found['positive']} positive"
     _print(
-        f"{found['recordings']} usable recordings ({found['positive']} positive) in {found['samples']} samples "
+        f"{found['recordings']} usable recordings ({classes}) in {found['samples']} samples "
         f"of {found['subjects']} subjects"
         + ("" if found["has_subject_ids"] else " (no subject ids: a file counts as a person)")
     )
@@ -190,10 +191,10 @@ def show_corpus(found: dict[str, Any]) -> None:
     _print(f"Skipped: {len(found['skipped'])}")
     by_reason: dict[str, list[str]] = {}
     for entry in found["skipped"]:
-        by_reason.setdefault(entry["reason"].partition(": same audio")[0], []).append(entry["path"])
+        by_reason.setdefault(without_stretch(entry["reason"]).partition(": same audio")[0], []).append(entry["path"])
     for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
         _print(f"  {len(paths)} x {reason}")
-        _first_few(paths, indent=6)
+        _first_few(list(dict.fromkeys(paths)), indent=6)
     if found["links"]:
         _print(f"Pairs that look like one person: {len(found['links'])}")
         _first_few([link["reason"] for link in found["links"]], indent=2)
@@ -247,6 +248,19 @@ def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
         _print(f"  {kind}: {in_units(size)}")
     if found["in_use"]:
         _print(f"Running jobs use {in_units(found['in_use'])} of it, which is never removed.")
+
+
+def _results(metrics: dict[str, Any]) -> None:
+    from covidnet.report import class_tables, tables
+    from covidnet.scoring.track_figures import leading_track
+
+    tracks = metrics["tracks"]
+    for table in (tables.shown_headline(tracks, is_narrow=True), tables.named_folds(tracks), tables.challenge(tracks)):
+        _table(table)
+    if tracks and "classes" in tracks[main := leading_track(tracks)]:
+        _table(class_tables.by_class({main: tracks[main]}, ("auc", "recall")))
+        _table(class_tables.confusion(tracks[main], is_narrow=True))
+    _summary(metrics)
 
 
 def _summary(metrics: dict[str, Any]) -> None:

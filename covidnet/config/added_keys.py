@@ -10,12 +10,16 @@ _ADDED: dict[str, Any] = {
     "training.shared_network": False,
     "training.min_batches": 1,
     "training.balance_on": [],
+    "training.refit": False,
+    "training.loop_short": False,
+    "training.class_shares": "equal",
+    "augment.level": 0,
 }
 # Arguments of front-ends and models, by the class's name.
 _ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
     "bilstm": {"pooling": "mean"},
     "bigru": {"pooling": "mean"},
-    "pretrained": {"trainable_layers": 0},
+    "pretrained": {"trainable_layers": 0, "speed": 1},
 }
 
 

@@ -16,8 +16,12 @@ def contradictions(config: Config) -> Iterator[str]:
 def data_contradictions(data: DataConfig) -> Iterator[str]:
     if data.split_at is not None and not data.split_column:
         yield "data.split_at needs data.split_column, the column whose values it cuts. Add that, or leave it out."
-    if data.split_column and data.protocol in ("kfold", "holdout"):
+    if data.split_column and data.protocol in ("kfold", "holdout", "published"):
         yield f"data.split_column cannot be used with data.protocol={data.protocol}. Leave one of them out."
+    others = {"data.split_column": data.split_column, "data.repeats": (data.repeats or 1) > 1}
+    others[f"data.protocol={data.protocol}"] = data.protocol not in ("auto", "published")
+    for other in (key for key, is_set in others.items() if is_set and data.split_lists):
+        yield f"data.split_lists cannot be used with {other}. Leave one of them out."
     if data.columns.path and data.columns.sounds:
         yield "data.columns.path and data.columns.sounds both say where the audio is named. Leave one of them out."
     if data.columns.end not in (None, "none") and data.columns.duration not in (None, "none"):

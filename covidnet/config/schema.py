@@ -71,6 +71,20 @@ class UkConfig(Section):
     """`long` scores the later, longitudinal set instead of the test set."""
 
 
+class SprsoundConfig(Section):
+    task: Literal["1-1", "1-2", "2-1", "2-2"] = "1-1"
+    """`1-1`: events, normal or not. `1-2`: their seven types. `2-1`: recordings, normal, adventitious or poor. `2-2`:
+    their five classes."""
+    test: Literal["inter", "official"] = "inter"
+    """`inter` scores the new children. `official` adds the test recordings of children who are also trained on, and its
+    figures are marked."""
+
+
+class IcbhiConfig(Section):
+    task: Literal["cycles", "diagnosis"] = "cycles"
+    """`cycles` is the challenge: normal, crackles, wheezes or both. `diagnosis` gives each recording its patient's."""
+
+
 class ColumnsConfig(Section):
     """A manifest's columns, where their headers do not say. `none` says that no column plays the role."""
 
@@ -98,6 +112,8 @@ class ColumnsConfig(Section):
     """Where in its file a recording ends. Found by itself as `end` or `stop`."""
     duration: str | None = None
     """How long it lasts from its start. Found by itself as `duration`."""
+    channel: str | None = None
+    """Which channel of its file a recording is. Found by itself as `channel`. Without one, channels are mixed."""
     sounds: dict[str, str] = Field(default_factory=dict)
     """For a table with a column for each sound: each track's column, as in `data.columns.sounds.cough=COLUMN`. Found by
     itself if several columns name audio files."""
@@ -138,15 +154,22 @@ class DataConfig(Section):
     markers such as `N/A`, which are left out."""
     negative: Texts | None = None
     """The label's negative values. Samples with a value in neither list are left out."""
+    classes: Texts | None = None
+    """The label's values to tell apart, as in `covid,asthma,healthy`, or `all`. Any other value is left out, and
+    listed."""
     filter: dict[str, Range | Texts] = Field(default_factory=dict)
     """For each column, the values to keep or a range: `{gender: [female], age: {min: 18, max: 65}}`."""
     split_seed: Seed = 0
     """The seed of the folds and their inner splits. These depend only on the `data` keys, and not on `data.modalities`,
     so that systems can be compared."""
-    protocol: Literal["auto", "kfold", "holdout", "column"] = "auto"
+    protocol: Literal["auto", "kfold", "holdout", "column", "published"] = "auto"
     """How to split. `kfold` makes stratified folds. `holdout` makes random splits, each of which scores
     1 / `data.folds` of the subjects, with the classes balanced. `column` follows `data.split_column`. `auto` uses the
-    corpus's own folds or split if it has any, and else `kfold`."""
+    corpus's own folds or split if it has any, and else `kfold`. `published` uses them even with people on both sides,
+    and its figures are marked."""
+    split_lists: Texts | None = None
+    """A split to use instead of the corpus's own, as lists of ids, files or subjects: `train.txt,test.txt`, their
+    folder, or one list that says each row's side. Paths count from the working directory."""
     folds: Annotated[int, Field(ge=2)] = 5
     """The number of folds, for `kfold` and `holdout`."""
     repeats: Count | None = None
@@ -166,16 +189,20 @@ class DataConfig(Section):
     coughvid: CoughvidConfig = CoughvidConfig()
     cambridge: CambridgeConfig = CambridgeConfig()
     uk: UkConfig = UkConfig()
+    sprsound: SprsoundConfig = SprsoundConfig()
+    icbhi: IcbhiConfig = IcbhiConfig()
 
 
 class AudioConfig(Section):
     """How recordings are cleaned before features are made."""
 
-    sample_rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | Literal["auto"] = 44100
+    sample_rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | Literal["auto", "bandwidth"] = 44100
     """In Hz. `auto` takes the files' median rate (of the modality where that is highest), or the nearest rate that the
-    front-end accepts. A rate that leaves much of the spectrum empty gets a warning."""
-    activity_threshold: Annotated[float, Field(ge=0, lt=1)] = 0.01
-    """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything."""
+    front-end accepts. `bandwidth` takes the lowest of 4, 8 and 16 kHz that holds the median recording's sound. A rate
+    that leaves much of the spectrum empty gets a warning."""
+    activity_threshold: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.01
+    """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything. `auto` is the default,
+    but 0 at 4 kHz, since one knock on a stethoscope would make all else count as silence."""
     activity_margin: Annotated[float, Field(ge=0)] = 0.05
     """The seconds to keep on each side of any sound above the threshold."""
     trim: Literal["everywhere", "ends"] = "everywhere"
@@ -187,9 +214,16 @@ class AudioConfig(Section):
 
     @property
     def rate(self) -> int:
-        """The sample rate, once `auto` has been resolved."""
+        """The sample rate, once the corpus has decided it."""
         assert isinstance(self.sample_rate, int)
         return self.sample_rate
+
+    @property
+    def silence_below(self) -> float:
+        """The activity threshold, as a number."""
+        if self.activity_threshold == "auto":
+            return 0.0 if self.rate == LOWEST_RATE else AudioConfig().silence_below
+        return self.activity_threshold
 
 
 class ClassSpec(Section):
@@ -212,12 +246,16 @@ class ClassSpec(Section):
 class TrainingConfig(Section):
     """How a network is trained. Only `balance_on` also applies to scikit-learn models."""
 
-    chunk_frames: Count = 51
-    """The length of a chunk, in frames of 10 ms. A shorter recording is repeated to fill one."""
+    chunk_frames: Count | Literal["auto"] = 51
+    """The length of a chunk, in frames, which are usually 10 ms apart. A shorter recording is repeated to fill one.
+    `auto` is long enough for three recordings in four, but from 1 to 3 s."""
     chunk_stride: Count = 10
     """The frames from the start of one chunk to the next."""
     whole_recordings: bool = False
     """Trains on chunks, but scores each recording in one pass."""
+    loop_short: bool = False
+    """Repeats a recording that is shorter than a chunk, even under `whole_recordings`. In training, it starts at a
+    random point."""
     shared_network: bool = False
     """Trains one network on all modalities, instead of one for each."""
     balance_on: Texts = Field(default_factory=list)
@@ -229,7 +267,10 @@ class TrainingConfig(Section):
     min_batches: Count = 1
     """The fewest batches in an epoch, so that a small corpus gets enough steps."""
     batch_size: Annotated[int, Field(ge=2, multiple_of=2)] = 64
-    """The chunks in a batch, over all devices together. Half are of each class."""
+    """The chunks in a batch, over all devices together."""
+    class_shares: Literal["equal", "square_root"] = "equal"
+    """Of a batch, with several classes: `equal`, but for a very rare one; or by the `square_root` of their sizes. Yes
+    and no always have half each."""
     recordings_per_batch: Annotated[int, Field(ge=2, multiple_of=2)] | None = None
     """How many recordings a batch's chunks come from. By default the batch size, or 8 for each device when features are
     `live`."""
@@ -250,6 +291,9 @@ class TrainingConfig(Section):
     keep: Literal["average", "best", "last"] = "average"
     """Which weights to keep: the `average` over the epochs, each weighted by its number; the `best` by validation AUC;
     or the `last`."""
+    refit: bool = False
+    """Trains a second network on the inner split too, and keeps that one, which doubles the time. The inner scores come
+    from the first. It needs a training that validation does not steer."""
     features: Literal["auto", "cached", "live"] = "auto"
     """`live` runs the front-end in each training step, on whole recordings. `auto` does so if the front-end is
     trainable or waveforms are augmented, and else uses `cached`."""
@@ -260,7 +304,14 @@ class TrainingConfig(Section):
     stepped each batch, and `total_steps` is filled in. `ReduceLROnPlateau` follows the validation loss, or with `mode:
     max` the AUC."""
     loss: ClassSpec | None = None
-    """A torch module that is called with `[batch]` logits and labels of 0.0 or 1.0; by default `BCEWithLogitsLoss`."""
+    """A torch module that is called with `[batch]` logits and labels of 0.0 or 1.0; by default `BCEWithLogitsLoss`.
+    With `data.classes`, it gets `[batch, classes]` logits and the classes' numbers; by default `CrossEntropyLoss`."""
+
+    @property
+    def chunk_length(self) -> int:
+        """In frames, once the corpus has decided it."""
+        assert isinstance(self.chunk_frames, int)
+        return self.chunk_frames
 
 
 class InitConfig(Section):
@@ -334,6 +385,9 @@ class AugmentConfig(Section):
     """For a network, the most frames in a row to set to zero in a chunk."""
     frequency_mask: Annotated[int, Field(ge=0)] = 0
     """Likewise, the most neighbouring features."""
+    level: Annotated[float, Field(ge=0)] = 0
+    """For a network on log spectra, the standard deviation of an offset that is added to a whole chunk, as a change of
+    gain would. 1 is 4.3 dB. What is normalised by `file` stays as it is."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> "AugmentConfig":
@@ -397,9 +451,10 @@ class Config(Section):
     frontend: Component
     """Required. `frontend.name` is a front-end, a descriptor or your own class, and the class's arguments stand beside
     it."""
-    normalise: Literal["auto", "file", "training", "none"] = "auto"
+    normalise: Literal["auto", "file", "training", "both", "none"] = "auto"
     """How features are standardised: by each `file`'s own mean and variance, by those of the `training` recordings, or
-    not at all. `auto` is `file` for the recurrent models and `temporal_cnn`, and else `training`."""
+    not at all. `both` puts the two side by side, `training` first. `auto` is `file` for the recurrent models and
+    `temporal_cnn`, and else `training`."""
     pool: Annotated[list[Statistic], BeforeValidator(_as_texts)] | None = None
     """Statistics that turn a recording's frames into one vector. Without them, a scikit-learn model takes each frame as
     an observation."""
@@ -420,6 +475,10 @@ class Config(Section):
     @property
     def systems(self) -> list["Config"]:
         return [self]
+
+    @property
+    def is_scaled_by_training(self) -> bool:
+        return self.normalise in ("training", "both")
 
 
 class Recipe(Section):
@@ -463,7 +522,7 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
 # Hardware, logging, the audit, the corpus's place and who is who: its content and subjects go into the fingerprint.
 _FREE_TO_DIFFER = re.compile(
     r"name|(systems\.\d+\.)?((resources|audit)\..*|"
-    r"data\.(path|audio_folder|link_subjects|subject_pattern|columns\.subject|columns\.other_id)|"
+    r"data\.(path|audio_folder|split_lists|link_subjects|subject_pattern|columns\.subject|columns\.other_id)|"
     r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 

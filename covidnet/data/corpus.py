@@ -1,6 +1,8 @@
 """What every layout's reader gives."""
 
+import itertools
 import posixpath
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,6 +13,7 @@ from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
+from covidnet.data.classes import YES_AND_NO, Classes
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
@@ -62,13 +65,15 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Labelling:
-    """A layout's own label. With no `positive`, the usual spellings are understood."""
+    """A layout's own label. With no `positive` and no `classes`, the usual spellings are understood."""
 
     column: str
     positive: tuple[str, ...] = ()
     negative: tuple[str, ...] = ()
     undecided: tuple[str, ...] = ("?",)
     restated_by: tuple[str, ...] = ()  # columns that the audit sets apart
+    classes: tuple[str, ...] = ()
+    challenge: str = ""  # whose score the results give
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,7 @@ class Corpus:
     audio_without_rows: list[Path] = field(default_factory=list)
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
     class_of: dict[str, int | None] = field(default_factory=dict)  # each value of the label; None if it is left out
+    classes: Classes = YES_AND_NO
     has_subject_ids: bool = True
     subjects_from: SubjectSource = "known"
     subject_hints: list[str] = field(default_factory=list)  # where else the person may be named
@@ -111,11 +117,13 @@ class Corpus:
     tables: list[Path] = field(default_factory=list)  # the manifests that it was read from
     has_fixed_split: bool = False
     split_source: str = ""  # where the given folds came from, in words
+    on_both_sides: Literal["refused", "parted", "kept"] = "refused"  # what becomes of a person whom they have so
     test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
     columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
     joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
     notices: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)  # those of the notices that are about which sound is read
     cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
 
     @property
@@ -138,6 +146,18 @@ class Corpus:
     @property
     def is_demo(self) -> bool:
         return "synthetic_demo" in next(iter(self.samples.values()), Sample("", "")).metadata
+
+    def add(self, sample: Sample, modality: str, path: Path, stretch: Stretch | None = None) -> None:
+        """A sample with one recording. An id that is taken gets #2, #3 and so on."""
+        ids = (f"{sample.id}#{number}" if number > 1 else sample.id for number in itertools.count(1))
+        sample.id = next(id for id in ids if id not in self.samples)
+        self.samples[sample.id] = sample
+        self.recordings.append(Recording(sample.id, modality, path, stretch=stretch))
+
+    def label_cell(self, id: str) -> object:
+        """A sample's label, as tables hold it."""
+        label = self.samples[id].label
+        return None if label is None else self.classes.cells[label]
 
     def leave_out(self, reasons: Iterable[tuple[Recording, str]], cause: Cause) -> None:
         skipped = [
@@ -174,6 +194,11 @@ class Corpus:
         if not text.startswith(root):  # a manifest's paths have no `..` left
             root = posixpath.normpath(root)
         return text.removeprefix(root.removesuffix("/") + "/")
+
+
+def without_stretch(reason: str) -> str:
+    """What `Recording.explain` was given, so that the stretches of many files count under one reason."""
+    return re.sub(r" \((from \d|channel ).*\)$", "", reason)
 
 
 def file_ids(paths: list[Path], root: Path) -> list[str]:

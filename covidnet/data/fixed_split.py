@@ -8,7 +8,7 @@ from covidnet.text import simplify
 
 _SPELLINGS = {
     "train": ("train", "training", "trn", "trainval", "traindev"),
-    "val": ("val", "valid", "validation", "validate", "dev", "devel", "development"),
+    "val": ("val", "vali", "valid", "validation", "validate", "dev", "devel", "development"),
     "eval": ("eval", "evaluation"),
     "test": ("test", "testing", "tst", "holdout", "heldout", "hold_out", "held_out"),
 }
@@ -50,7 +50,6 @@ def set_fixed_split(corpus: Corpus, ids: Sequence[str], names: Sequence[str], so
 
 
 def leave_out_sideless(corpus: Corpus) -> None:
-    (fold,) = corpus.given_folds
-    used = fold.training | fold.inner | fold.scored
+    used = {id for fold in corpus.given_folds for id in fold.training | fold.inner | fold.scored}
     unused = [recording for recording in corpus.recordings if recording.sample not in used]
     corpus.leave_out(((recording, "on no side of the corpus's split") for recording in unused), "not selected")

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from covidnet.text import simplify
@@ -20,7 +21,13 @@ def _with_units(*words: str) -> tuple[str, ...]:
 
 # For each role, tiers of names: the first tier that the table has decides.
 _TIERS: dict[str, list[tuple[str, ...]]] = {
-    "path": [("path",), (*_FILES, "filepath", "file_path", "audio_path", "audio_file"), ("audio", "wav")],
+    "path": [
+        ("path",),
+        (*_FILES, "filepath", "file_path", "audio_path", "audio_file"),
+        ("audio", "wav"),
+        ("begin_path",),
+        ("begin_file",),
+    ],
     "label": [("label",), ("status", "covid_status", "class", "target", "labels"), ("covid", "diagnosis")],
     "id": [("id",), _IDS],
     "key": [("id",), _IDS, (*_FILES, "path"), ("subject", *_SUBJECTS)],
@@ -35,7 +42,9 @@ _TIERS: dict[str, list[tuple[str, ...]]] = {
     "split": [("split", "splits"), ("subset", "set", "partition", "data_split", "split_name", "split_type")],
     "start": [_with_units("start", "begin", "onset", "segment_start", "t_start", "tmin"), _with_units("offset")],
     "end": [_with_units("end", "stop", "segment_end", "t_end", "tmax")],
-    "duration": [_with_units("duration", "dur", "length")],
+    "duration": [_with_units("duration", "dur", "length"), ("delta_time_s",)],
+    "start_in_file": [_with_units("file_offset", "offset_in_file", "start_in_file", "time_in_file")],
+    "channel": [("channel",), ("chan", "ch", "audio_channel", "channel_index", *(f"channel_{n}" for n in _NUMBERED))],
 }
 
 
@@ -51,7 +60,7 @@ def candidates(header: Sequence[str], role: str) -> list[str]:
             names = set(map(spelling, tier)) - {""}
             if found := [name for name in header if spelling(name) in names]:
                 return found
-    return []
+    return [name for name in header if role == "score" and name.lower().startswith("score:")]  # one for each class
 
 
 def all_candidates(header: Sequence[str], role: str) -> list[str]:
@@ -68,4 +77,4 @@ def named(header: Sequence[str], name: str) -> list[str]:
 
 @functools.lru_cache(4096)
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_.#()\[\]-]+", "", name.casefold())
+    return re.sub(r"[\s_.#()\[\]-]+", "", unicodedata.normalize("NFKC", name).casefold())

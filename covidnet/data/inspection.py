@@ -13,13 +13,17 @@ from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Sec
 from covidnet.data.corpus import LINK_COLUMNS, Corpus, Recording
 from covidnet.data.layouts.collected import NothingCollected
 from covidnet.data.loading import load_corpus
-from covidnet.data.notices import about_classes, about_links, about_subjects
+from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
 from covidnet.data.screening import require_mostly_usable
-from covidnet.data.splits import make_folds, protocol_of, require_both_classes, require_people_apart
+from covidnet.data.splits import (
+    make_folds,
+    parted_by_the_given_split,
+    protocol_of,
+    require_both_classes,
+    require_people_apart,
+)
 from covidnet.errors import CovidnetError
 from covidnet.resources import cache_folder
-
-_CLASSES = {1: "positive", 0: "negative", None: "unlabelled"}
 
 
 class _Settings(Section):
@@ -37,17 +41,20 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         found.notices.append(str(empty))
     usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
     samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
-    labels = Counter(found.samples[recording.sample].label for recording in usable)
+    names = dict(enumerate(found.classes.names)) | {None: "unlabelled"}
+    labels = Counter(names[found.samples[recording.sample].label] for recording in usable)
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
-        groups.setdefault((recording.modality, _CLASSES[found.samples[recording.sample].label]), []).append(recording)
+        groups.setdefault((recording.modality, names[found.samples[recording.sample].label]), []).append(recording)
+    refusals, of_folds = _try_the_folds(found, settings.data)
     return {
         "layout": found.layout,
         "root": str(found.root),
         "label": found.labelling.column if found.labelling else None,
         "recordings": len(usable),
-        "positive": labels[1],
-        "negative": labels[0],
+        "positive": labels["positive"],
+        "negative": labels["negative"],
+        "class_names": found.classes.listed,
         "samples": len(samples),
         "subjects": len({sample.subject for sample in samples}),
         "has_subject_ids": found.has_subject_ids,
@@ -56,9 +63,9 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         "columns_used": found.columns_used,
         "joined_tables": found.joined_tables,
         "classes": about_classes(found),
-        "notices": [*found.notices, *about_subjects(found), *about_links(found, settings.data)],
+        "notices": [*found.notices, *about_subjects(found), *about_links(found, settings.data), *of_folds],
         "links": [dict(zip(LINK_COLUMNS, row, strict=True)) for row in found.link_rows()],
-        "refusals": _refusals(found, settings.data),
+        "refusals": refusals,
         "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
         "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
         "rows_without_audio": found.rows_without_audio,
@@ -67,22 +74,28 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
     }
 
 
-def _refusals(corpus: Corpus, config: DataConfig) -> list[str]:
-    """Why training would stop, whatever the system. Unlike training, this goes on after the first reason."""
+def _try_the_folds(corpus: Corpus, config: DataConfig) -> tuple[list[str], list[str]]:
+    """Every reason why training would stop, whatever the system; and what it would say of the folds."""
     tracks: dict[str, set[str]] = {modality: set() for modality in config.modalities or corpus.modalities}
     for recording in corpus.recordings:
         tracks.get(recording.modality, set()).add(recording.sample)
-    refusals = list(data_contradictions(config))
+    refusals, notices = list(data_contradictions(config)), list[str]()
+
+    def split() -> None:
+        folds = make_folds(corpus, config)
+        require_both_classes(corpus, folds, tracks)
+        notices.extend(about_folds(corpus, config, folds, tracks))
+
     for check in (
         lambda: require_mostly_usable(corpus, config.modalities, config.max_unusable),
         lambda: require_people_apart(corpus, config),
-        lambda: require_both_classes(corpus, make_folds(corpus, config), tracks),
+        split,
     ):
         try:
             check()
         except CovidnetError as refusal:
             refusals.append(str(refusal))
-    return list(dict.fromkeys(refusals))
+    return list(dict.fromkeys(refusals)), notices
 
 
 def _describe_split(corpus: Corpus, config: DataConfig) -> str:
@@ -92,7 +105,8 @@ def _describe_split(corpus: Corpus, config: DataConfig) -> str:
         return made + (f", instead of that from {corpus.split_source}" if corpus.given_folds else "")
     if not corpus.has_fixed_split:
         return f"{len(corpus.given_folds)} folds, from {corpus.split_source}"
-    ids, (fold,) = {recording.sample for recording in corpus.recordings}, corpus.given_folds
+    (fold,) = corpus.given_folds
+    ids = {recording.sample for recording in corpus.recordings} - parted_by_the_given_split(corpus)
     inner = f"{len(ids & fold.inner)} inner" if ids & fold.inner else "a fifth of which become the inner split,"
     return (
         f"fixed, from {corpus.split_source}: {len(ids & fold.training)} training samples, {inner} "

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from covidnet.text import WESTERN
 
 Key = tuple[str, str]
 """A column of the table, and the one of the other table that it matches."""
+
+_WHOLE_NUMBER = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 
 
 def with_joined(table: Table, config: DataConfig) -> Table:
@@ -34,16 +37,16 @@ def join(table: Table, other: Table, key: Key) -> None:
     """Adds the columns of `other`, which has one row for each key. A row without a partner gets empty cells."""
     ours, theirs = key
     other.named = {"key": theirs}
-    places = {value: index for index, value in enumerate(other.unique("key"))}
+    other.unique("key")
     targets = {name: next(iter(named(table.columns, name)), name) for name in other.columns if name != theirs}
-    for index, row in enumerate(table.rows):
-        partner = other.rows[places[row[ours]]] if row[ours] in places else {}
+    for index, (row, place) in enumerate(zip(table.rows, _partners(table, other, key), strict=True)):
+        partner = {} if place is None else other.rows[place]
         for name, target in targets.items():
             value = partner.get(name, "")
-            if value and row.get(target, "") not in ("", value):
+            if place is not None and value and row.get(target) and _plain(row[target]) != _plain(value):
                 raise CovidnetError(
                     f"{table.place(index)} has '{row[target]}' under '{target}', and "
-                    f"{other.place(places[row[ours]])} has '{value}'. Correct one, or rename the column."
+                    f"{other.place(place)} has '{value}'. Correct one, or rename the column."
                 )
             row[target] = row.get(target) or value
     table.columns += [target for target in targets.values() if target not in table.columns]
@@ -67,12 +70,7 @@ def _only_key(table: Table, other: Table, join_on: str | None) -> Key:
             f"matches one of {table.path.name} ({examples(table.columns, 8)}), letter for letter. Name the column "
             "with data.join_on, as OURS:THEIRS if its names differ."
         )
-
-    def partners(key: Key) -> list[int | None]:
-        places = {row[key[1]]: index for index, row in enumerate(other.rows)}
-        return [places.get(row[key[0]]) for row in table.rows]
-
-    if any(partners(key) != partners(keys[0]) for key in keys[1:]):
+    if any(_partners(table, other, key) != _partners(table, other, keys[0]) for key in keys[1:]):
         choices = " or ".join(command(f"data.join_on={ours}:{theirs}") for ours, theirs in keys)
         raise CovidnetError(f"{table.path} and {other.path.name} can be joined in several ways. Give {choices}.")
     return keys[0]
@@ -89,7 +87,21 @@ def _keys(table: Table, other: Table, join_on: str | None) -> list[Key]:
     pairs += itertools.product(candidates(table.columns, "subject"), their_people)
     keys = []
     for ours, theirs in dict.fromkeys(pairs):
-        values = {row[theirs] for row in other.rows}
-        if len(values) == len(other.rows) and 2 * sum(row[ours] in values for row in table.rows) >= len(table.rows):
+        if len({row[theirs] for row in other.rows}) == len(other.rows) and (
+            2 * _partners(table, other, (ours, theirs)).count(None) <= len(table.rows)
+        ):
             keys.append((ours, theirs))
     return keys
+
+
+def _partners(table: Table, other: Table, key: Key) -> list[int | None]:
+    """For each row, the one of `other` that has its key."""
+    ours, theirs = key
+    places = {row[theirs]: index for index, row in enumerate(other.rows)}
+    plain = {_plain(value): index for value, index in places.items()}
+    return [places.get(row[ours], plain.get(_plain(row[ours]))) for row in table.rows]
+
+
+def _plain(cell: str) -> str:
+    """pandas writes 1 as 1.0 in a column with a blank. Ids are otherwise text, so 007 is not 7."""
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(cell)) else cell

@@ -1,14 +1,16 @@
-"""Which samples are positive, which negative, and which are not wanted."""
+"""Which class each sample is of, and which samples are not wanted."""
 
-import functools
 import math
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from covidnet.config import DataConfig
 from covidnet.config.schema import Range
+from covidnet.data.class_labels import about_unsupported, choose_classes, values_to_tell_apart
+from covidnet.data.classes import Classes, plain_label
 from covidnet.data.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.text import is_missing, parse_number, simplify
@@ -28,7 +30,7 @@ _OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
 
 
 def parse_label(text: str) -> int | None:
-    return _SPELLINGS.get(_plain(text))
+    return _SPELLINGS.get(plain_label(text))
 
 
 def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:
@@ -62,19 +64,44 @@ def apply_filter(corpus: Corpus, config: DataConfig) -> None:
         )
 
 
-def apply_labels(corpus: Corpus, config: DataConfig) -> None:
-    """Sets each sample's label, and leaves out the recordings of those that get none."""
+def apply_labels(corpus: Corpus, config: DataConfig, trained: Classes | None = None) -> None:
+    """Sets each sample's label, and leaves out the recordings of those that get none.
+
+    `trained` are the classes of a run that is to be tested, some of which the corpus may lack.
+    """
     if corpus.labelling is None and not config.label:
         return
-    rule = corpus.labelling = _rule(corpus, config)
-    positive, negative, undecided = ({*map(_plain, v)} for v in (rule.positive, rule.negative, rule.undecided))
-    samples = corpus.recorded_samples
-    values = {_plain(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
+    if config.classes and (config.positive or config.negative):
+        raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
+    rule, samples = _rule(corpus, config), corpus.recorded_samples
+    if trained.are_named if trained else config.classes or rule.classes:
+        corpus.classes = trained or choose_classes(corpus, rule, config)
+        cells = {sample.metadata.get(rule.column, "") for sample in samples}
+        corpus.class_of = {cell: corpus.classes.find(cell) for cell in cells}
+        for sample in samples:
+            sample.label = corpus.class_of[sample.metadata.get(rule.column, "")]
+        has_others = not set(map(plain_label, corpus.classes.names)) <= set(map(plain_label, rule.classes))
+        is_the_challenge = not has_others and None not in corpus.class_of.values()
+    else:
+        _label_yes_and_no(corpus, rule, config)
+        corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
+        is_the_challenge = not (config.positive or config.negative or rule.classes)
+    corpus.labelling = rule if is_the_challenge else replace(rule, challenge="")
+    unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
+    corpus.leave_out(
+        ((r, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
+        "not selected",
+    )
+
+
+def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> None:
+    positive, negative, undecided = ({*map(plain_label, v)} for v in (rule.positive, rule.negative, rule.undecided))
+    values = {plain_label(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
     undecided |= _markers_of_no_label(values, positive)
     if not positive and values - undecided == {"1", "-1"}:
         positive, negative = {"1"}, {"-1"}
-    for sample in samples:
-        value = _plain(sample.metadata.get(rule.column, ""))
+    for sample in corpus.recorded_samples:
+        value = plain_label(sample.metadata.get(rule.column, ""))
         if value in positive or value in negative:
             sample.label = int(value in positive)
         elif not value or value in undecided or config.negative:
@@ -89,14 +116,17 @@ def apply_labels(corpus: Corpus, config: DataConfig) -> None:
         else:
             sample.label = parse_label(value)
             if sample.label is None:
-                remedy = "Correct the cell, or name the positive values with data.positive."
-                raise unknown_label(sample.place, sample.metadata[rule.column], remedy)
-    unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
-    corpus.leave_out(
-        ((r, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
-        "not selected",
-    )
-    corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
+                raise unknown_label(sample.place, sample.metadata[rule.column], _remedy(corpus, rule.column))
+
+
+def _remedy(corpus: Corpus, column: str) -> str:
+    """For a label that is neither yes nor no."""
+    values = values_to_tell_apart({sample.metadata.get(column, "") for sample in corpus.recorded_samples})
+    advice = "Correct the cell, or name the positive values with data.positive."
+    if len(values) > 2:
+        several = f"To tell its values apart ({examples(sorted(values), 6)}), give data.classes=all, or list some."
+        return f"{advice} {about_unsupported(values, column) or several}"
+    return advice
 
 
 def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
@@ -117,8 +147,13 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
     labels = {sample.subject: sample.label for sample in samples}
     order = np.random.default_rng(seed).permutation(len(labels))
     dealt = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
-    for sample in samples:
-        sample.label = dealt[sample.subject]
+    shuffled = [dealt[sample.subject] for sample in samples]
+    if corpus.classes.are_named and any(sample.label != labels[sample.subject] for sample in samples):
+        # One label a person would lose the classes that are never a person's last.
+        places = dict(zip(labels, order, strict=True))
+        shuffled = [sample.label for sample in sorted(samples, key=lambda sample: places[sample.subject])]
+    for sample, label in zip(samples, shuffled, strict=True):
+        sample.label = label
 
 
 def label_counts(corpus: Corpus) -> str:
@@ -138,30 +173,25 @@ def _rule(corpus: Corpus, config: DataConfig) -> Labelling:
         raise CovidnetError("data.negative needs data.positive beside it.")
     positive = tuple(config.positive or own.positive)
     negative = tuple(config.negative or own.negative)
-    if config.negative and config.positive and (both := {*map(_plain, positive)} & {*map(_plain, negative)}):
+    if config.negative and config.positive and (both := {*map(plain_label, positive)} & {*map(plain_label, negative)}):
         raise CovidnetError(f"'{min(both)}' is under both data.positive and data.negative.")
     if config.negative and not config.positive:
-        positive = tuple(value for value in positive if _plain(value) not in map(_plain, negative))
-    present = {_plain(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
-    known = present | {*map(_plain, own.positive + own.negative + own.undecided)}
+        positive = tuple(value for value in positive if plain_label(value) not in map(plain_label, negative))
+    present = {plain_label(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
+    known = present | {*map(plain_label, own.positive + own.negative + own.undecided)}
     for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
         for value in values or ():
-            if _plain(value) not in known:
+            if plain_label(value) not in known:
                 raise CovidnetError(f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}")
-    return Labelling(column, positive, negative, own.undecided + own.positive, own.restated_by)
+    classes = () if config.positive else own.classes
+    return replace(own, positive=positive, negative=negative, undecided=own.undecided + own.positive, classes=classes)
 
 
 def _passes(value: str, wanted: Range | list[str]) -> bool:
     if not isinstance(wanted, Range):
-        return _plain(value) in map(_plain, wanted)
+        return plain_label(value) in map(plain_label, wanted)
     low, high = (
         -math.inf if wanted.min is None else wanted.min,
         math.inf if wanted.max is None else wanted.max,
     )
     return low <= parse_number(value) <= high
-
-
-@functools.lru_cache(4096)
-def _plain(value: str) -> str:
-    number = parse_number(value)
-    return simplify(value) if math.isnan(number) else f"{number:.15g}"

@@ -6,12 +6,14 @@ from pathlib import Path
 from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
 from covidnet.console import say
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import Corpus
 from covidnet.data.demo import demo_corpus
 from covidnet.data.fixed_split import leave_out_sideless
 from covidnet.data.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.data.layouts import read_layout
 from covidnet.data.screening import screen
+from covidnet.data.split_lists import apply_split_lists
 from covidnet.data.splits import protocol_of
 from covidnet.data.subjects.doubts import about_rounded_ids, hints_at_people
 from covidnet.data.subjects.linking import apply_subject_pattern, link_subjects
@@ -19,11 +21,15 @@ from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
 
-def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
-    """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`."""
+def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Classes | None = None) -> Corpus:
+    """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
+
+    `trained` are the classes of a run that is to be tested on it.
+    """
     demo_uses = Uses()
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
-    corpus = read_layout(path, config, cache)
+    # Folders are only taken for classes that are named.
+    corpus = read_layout(path, config.model_copy(update={"classes": trained.listed}) if trained else config, cache)
     apply_subject_pattern(corpus, config.subject_pattern)
     if config.path is None:
         corpus.cache_uses = demo_uses
@@ -34,10 +40,16 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path) -> Corpus:
     for modality in config.modalities or ():
         if modality not in corpus.modalities:
             raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")
+    if config.split_lists:
+        apply_split_lists(corpus, config.split_lists)
+    if config.protocol == "published":
+        if not corpus.given_folds:
+            raise CovidnetError(f"data.protocol=published: {path} has no split of its own. Give data.split_lists.")
+        corpus.on_both_sides = "kept"
     if corpus.has_fixed_split and protocol_of(corpus, config) == "given":
         leave_out_sideless(corpus)
     apply_filter(corpus, config)
-    apply_labels(corpus, config)
+    apply_labels(corpus, config, trained)
     link_subjects(corpus, screen(corpus, max_seconds, cache), config, cache)
     corpus.subject_hints = hints_at_people(corpus)
     corpus.notices += about_rounded_ids(corpus)
@@ -61,7 +73,7 @@ def fingerprint(corpus: Corpus) -> str:
     samples = corpus.samples
     return digest(
         sorted(
-            (r.sample, r.modality, r.content, samples[r.sample].subject, samples[r.sample].label)
+            (r.sample, r.modality, r.content, samples[r.sample].subject, corpus.label_cell(r.sample))
             for r in corpus.recordings
         )
     )

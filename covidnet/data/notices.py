@@ -1,11 +1,12 @@
 """What must be said of a corpus as it was read, in `inspect`, in the console and in the report alike."""
 
 from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus
-from covidnet.data.labels import NO_LABEL
-from covidnet.data.splits import parted_by_the_given_split, protocol_of
+from covidnet.data.labels import NO_LABEL, find_column
+from covidnet.data.splits import Fold, parted_by_the_given_split, protocol_of, seen_before
 from covidnet.errors import command, examples
 
 ON_BOTH_SIDES = "one person may be on both sides of a split"
@@ -28,8 +29,11 @@ def about_classes(corpus: Corpus) -> str:
     ids |= {e.recording.sample for e in corpus.skipped if e.recording and e.reason.startswith(NO_LABEL)}
     counts = Counter(corpus.samples[id].metadata.get(column, "") for id in sorted(ids)).most_common()
     parts = []
-    for label, name in ((1, "as positive"), (0, "as negative"), (None, "left out")):
-        values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] == label]
+    roles: dict[str, Collection[int | None]] = {"as positive": [1], "as negative": [0]}
+    if corpus.classes.are_named:
+        roles = {"as the classes": range(len(corpus.classes))}
+    for name, labels in (roles | {"left out": [None]}).items():
+        values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] in labels]
         parts += [f"{examples(values, 12)} {name}"] * bool(values)
     return f"The label '{column}' is read with {'; '.join(parts)}." if parts else ""
 
@@ -69,8 +73,62 @@ def about_links(corpus: Corpus, config: DataConfig) -> list[str]:
         first = "; ".join(link.reason for link in links[: 1 if count > _MOST_NAMED else None])
         notices.append(f"Found {found}{'. For one,' if count > _MOST_NAMED else ':'} {first}. {outcome}")
     if protocol_of(corpus, config) == "given" and (parted := sorted(parted_by_the_given_split(corpus))):
+        is_published = corpus.on_both_sides == "parted"
+        whom = "The published split has some" if is_published else "The corpus's own split has some of these"
         notices.append(
-            f"The corpus's own split has some of these people on two sides. So {len(parted)} samples are not trained "
-            f"on where the same person is scored or validated ({examples(parted)})."
+            f"{whom} people on two sides. So {len(parted)} samples are not trained on where the same person is scored "
+            f"or validated ({examples(parted)})." + " To use it as it is, give data.protocol=published." * is_published
         )
+    return notices
+
+
+def about_folds(
+    corpus: Corpus, config: DataConfig, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]
+) -> list[str]:
+    """`tracks` has each one's samples."""
+    absent = _about_absent_classes(corpus, folds, tracks) if corpus.classes.are_named else []
+    return _about_people_on_both_sides(corpus, folds) + _about_unscored_sites(corpus, config, folds) + absent
+
+
+def _about_unscored_sites(corpus: Corpus, config: DataConfig, folds: Sequence[Fold]) -> list[str]:
+    if protocol_of(corpus, config) != "column" or config.split_at is not None:
+        return []
+    column = find_column(corpus.columns, str(config.split_column), "data.split_column")
+    scored = {corpus.samples[fold.scored[0]].metadata[column] for fold in folds}
+    if not (others := sorted({sample.metadata.get(column, "") for sample in corpus.recorded_samples} - scored - {""})):
+        return []
+    return [f"Under '{column}', a part with one class alone is trained on and never scored: {examples(others, 12)}."]
+
+
+def _about_people_on_both_sides(corpus: Corpus, folds: Sequence[Fold]) -> list[str]:
+    subjects = {id: sample.subject for id, sample in corpus.samples.items()}
+    if not (seen := {subjects[id] for id in seen_before(folds, subjects)}):
+        return []
+    scored = {subjects[id] for fold in folds for id in fold.scored}
+    return [
+        f"Optimistic: this is the published split, in which {len(seen)} of the {len(scored)} people who are scored "
+        f"are also trained on ({examples(sorted(seen))}). Use its figures only beside others on the same split; for "
+        "new people, go by those for the unseen people."
+    ]
+
+
+def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]) -> list[str]:
+    notices = []
+    for side, sentence in (
+        ("fit", "There is nobody to learn from for {}, so those models cannot find such a class."),
+        ("inner", "The inner split has nobody for {}, so there such a class is predicted only on strong evidence."),
+        ("scored", "Nobody is scored for {}. A class's figures come from the folds that have it, if any does."),
+    ):
+        places = []
+        for label, name in enumerate(corpus.classes.names):
+            tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
+            for track, present in tracks.items():
+                having = {id for id in present if corpus.samples[id].label == label}
+                lacking = tuple(fold.number for fold in folds if having.isdisjoint(getattr(fold, side)))
+                tracks_by_folds.setdefault(lacking, []).append(track)
+            for lacking, own in (pair for pair in tracks_by_folds.items() if pair[0]):
+                where = [f"fold{'s' * (len(lacking) > 1)} {examples(lacking, 6)}"] * (len(lacking) < len(folds))
+                where += [f"on {', '.join(own)}"] * (len(own) < len(tracks))
+                places.append(name + f" ({' '.join(where)})" * bool(where))
+        notices += [sentence.format(examples(places, 12))] * bool(places)
     return notices

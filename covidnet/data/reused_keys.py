@@ -10,7 +10,7 @@ from covidnet.data.corpus import Corpus
 from covidnet.errors import CovidnetError
 
 LABEL_KEYS = {"label", "positive", "negative"}
-_LAYOUT_KEYS = {"coswara", "coughvid", "cambridge"}
+_LAYOUT_KEYS = {"coswara", "coughvid", "cambridge", "sprsound", "icbhi"}
 _COLUMN_KEYS = {"columns", "time_unit"}
 
 

@@ -14,7 +14,7 @@ from covidnet.cache.uses import forget_size
 from covidnet.errors import CovidnetError
 from covidnet.files import bytes_digest, digest, file_digest, write_whole
 
-_VERSION = 3  # a new number whenever decoding, measuring or the search for copies changes
+_VERSION = 4  # a new number whenever decoding, measuring or the search for copies changes
 _SAVE_EVERY_SECONDS = 120
 # Two changes within one tick of the file system's clock get the same time stamp.
 _FINE_TICK_NS, _COARSE_TICK_NS = 5 * 10**7, 2 * 10**9

@@ -1,7 +1,7 @@
 """Finds the recordings that cannot be used, and those that are copies of another."""
 
 from collections import Counter, defaultdict
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,8 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recordi
             file = _File(names[recordings[0].path], recordings[0].path, max_seconds, known)
             for recording in recordings:
                 try:
-                    file.examine(recording)
+                    if file.examine(recording):
+                        mended.add(file.name)
                 except UnusableAudio as problem:
                     found.append((recording, problem.with_traceback(None)))
         return found
@@ -39,7 +40,7 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recordi
     # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
     files, size = list(by_file.values()), 1 + len(by_file) // 1000
     groups = [files[first : first + size] for first in range(0, len(files), size)]
-    known, problems = ScreenedFiles(cache, corpus.root), []
+    known, problems, mended = ScreenedFiles(cache, corpus.root), [], set[str]()
     names = {path: corpus.shown(path) for path in by_file}
     known.forget_deleted(set(names.values()))
     try:
@@ -52,6 +53,11 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recordi
         known.save()
     corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
     corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
+    if mended:
+        corpus.notices.append(
+            f"{len(mended)} WAV files state a wrong length, or are several files joined ({examples(sorted(mended))}). "
+            "All the sound in them is used, which may be more than a player plays."
+        )
     return _leave_out_copies(corpus)
 
 
@@ -81,7 +87,8 @@ class _File:
         self.verdicts: Verdicts = {}
         self.content, self.file = "", AudioFile(path)
 
-    def examine(self, recording: Recording) -> None:
+    def examine(self, recording: Recording) -> bool:
+        """Returns whether the file's header had to be mended."""
         max_seconds, stretch = self.max_seconds, recording.stretch
         try:
             if not self.content:
@@ -100,16 +107,22 @@ class _File:
             raise UnusableAudio(verdict["problem"])
         if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
             raise TooLong(max_seconds)
-        recording.facts, recording.sketch = verdict["facts"], verdict["sketch"]
-        if verdict["is_whole"]:
-            recording.content, recording.stretch = self.content, None
         facts = verdict["facts"]
-        recording.span = Span.of(self.content, recording.stretch, facts["sample_rate"], facts["duration"])
+        # The same sound has the same content, however a row names it.
+        if stretch and facts["channels"] == 1:
+            stretch = replace(stretch, channel=0)
+        if stretch and verdict["is_whole"]:
+            stretch = Stretch(0, None, channel=stretch.channel) if stretch.channel else None
+        recording.facts, recording.sketch = facts, verdict["sketch"]
+        recording.content, recording.stretch = content_of(self.content, stretch), stretch
+        recording.span = Span.of(self.content, stretch, facts["sample_rate"], facts["duration"])
+        return verdict["is_mended"]
 
     def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
         try:
             decoded, is_whole = self.file.read(stretch, self.max_seconds)
-            return {"facts": measure(decoded), "sketch": sketch_of(decoded), "is_whole": is_whole}
+            facts, sketch = measure(decoded), sketch_of(decoded)
+            return {"facts": facts, "sketch": sketch, "is_whole": is_whole, "is_mended": decoded.is_mended}
         except TooLong:
             return {"longer_than": self.max_seconds}
         except UnusableAudio as problem:
@@ -121,8 +134,8 @@ class _File:
 
 
 def content_of(file: str, stretch: Stretch | None) -> str:
-    """A recording's `content`, from the digest of its file."""
-    return digest(file, astuple(stretch)) if stretch else file
+    """A recording's `content`, from the digest of its file. Stored runs hold these, so no channel adds nothing."""
+    return digest(file, astuple(stretch)[: None if stretch.channel else -1]) if stretch else file
 
 
 def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, Sample
@@ -17,6 +17,7 @@ from covidnet.text import parse_number, parse_time
 _INNER_PARTS = 5
 _HOLDOUT_REPEATS = 10
 _MOST_COLUMN_FOLDS = 50
+_FEWEST_TO_SPARE_ONE = 3  # training subjects of a class, for the inner split to get any
 
 _Sides = tuple[list[Sample], list[Sample]]  # training, scored
 
@@ -30,6 +31,7 @@ class Fold:
     fit: list[str]
     inner: list[str]
     scored: list[str]
+    name: str = field(default="", compare=False)  # what it scores, where a column decides that
 
 
 def stratified_group_split(
@@ -46,12 +48,16 @@ def stratified_group_split(
     rows = defaultdict(list)
     for row, subject in enumerate(subjects):
         rows[subject].append(row)
+    if max(labels, default=0) > 1:  # the highest is dealt out first, so that must be the rarest class
+        commonest = Counter(label for label, _ in sorted(set(zip(labels, subjects, strict=True)))).most_common()
+        places = {label: place for place, (label, _) in enumerate(commonest)}
+        labels = [places[label] for label in labels]
     kind = {subject: max(int(labels[row]) for row in own) for subject, own in rows.items()}
     stratum = {subject: min(strata[row] for row in own) if strata else "" for subject, own in rows.items()}
-    counts = [[0, 0] for _ in range(parts)]
+    counts = [Counter[int]() for _ in range(parts)]
     part_of = {}
     for subject in sorted(rows, key=lambda s: (-kind[s], stratum[s], digest(key, s))):
-        part = part_of[subject] = min(range(parts), key=lambda p: (counts[p][kind[subject]], sum(counts[p])))
+        part = part_of[subject] = min(range(parts), key=lambda p: (counts[p][kind[subject]], counts[p].total()))
         for row in rows[subject]:
             counts[part][int(labels[row])] += 1
     return [part_of[subject] for subject in subjects]
@@ -60,7 +66,7 @@ def stratified_group_split(
 def protocol_of(corpus: Corpus, config: DataConfig) -> str:
     """What `auto` comes to; 'given' is the corpus's own folds."""
     if config.protocol != "auto":
-        return config.protocol
+        return "given" if config.protocol == "published" else config.protocol
     if config.split_column:
         return "column"
     return "given" if corpus.has_fixed_split or (corpus.given_folds and (config.repeats or 1) == 1) else "kfold"
@@ -79,18 +85,20 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
         modalities[recording.sample] += f"{recording.modality} "
     samples = [corpus.samples[id] for id in sorted(modalities)]
     _require_subjects(corpus, samples, 1)
+    ranks = _ranks(corpus, samples)
 
     def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
-        subjects, labels = [s.subject for s in group], [s.label or 0 for s in group]
+        subjects, labels = [s.subject for s in group], [ranks[s.label or 0] for s in group]
         assigned = stratified_group_split(
             subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group]
         )
         pairs = list(zip(group, assigned, strict=True))
         return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
 
-    protocol = protocol_of(corpus, config)
+    protocol, names = protocol_of(corpus, config), list[str]()
     if protocol == "column":
-        repeats = [_by_column(corpus, samples, config)]
+        by_name = _by_column(corpus, samples, config)
+        repeats, names = [list(by_name.values())], list(by_name)
     elif protocol == "given":
         _require_subjects(corpus, samples, len(corpus.given_folds))
         given_sides = _as_given(corpus, samples)
@@ -101,6 +109,7 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     else:
         _require_subjects(corpus, samples, config.folds)
         if protocol == "holdout":
+            _require_no_rare_class(corpus, samples, config.folds)
             repeats = [
                 parted(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
                 for repeat in range(config.repeats or _HOLDOUT_REPEATS)
@@ -114,13 +123,32 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
             fit, inner = training, given_sides[len(folds)][1] if protocol == "given" else []
             if not inner:
                 fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
-            folds.append(Fold(len(folds), repeat, *([s.id for s in side] for side in (fit, inner, scored))))
+                if corpus.classes.are_named:
+                    fit, inner = _fitting_rare_classes(training, inner)
+            name = names[len(folds)] if names else ""
+            folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
     return folds
 
 
+def _ranks(corpus: Corpus, samples: list[Sample]) -> dict[int, int]:
+    """For each label, a number that rises with its rarity, so that the order of `data.classes` changes no fold."""
+    people, names = _subjects_by_class(samples), corpus.classes.names
+    order = sorted(range(len(names)), key=lambda label: (-len(people[label]), names[label]))
+    return {label: rank for rank, label in enumerate(order)} if corpus.classes.are_named else {0: 0, 1: 1}
+
+
+def _fitting_rare_classes(training: list[Sample], inner: list[Sample]) -> _Sides:
+    """The samples to fit, and the inner split without the people of a class that cannot spare them."""
+    people = _subjects_by_class(training).values()
+    spared = _subjects(inner).difference(*(own for own in people if len(own) < _FEWEST_TO_SPARE_ONE))
+    return [s for s in training if s.subject not in spared], [s for s in inner if s.subject in spared]
+
+
 def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
-    for label, name in ((1, "positive"), (0, "negative")):
-        count = len({sample.subject for sample in samples if sample.label == label})
+    """Of several classes, two must have enough. The others get a notice."""
+    people = _subjects_by_class(samples)
+    counts = {name: len(people[label]) for label, name in enumerate(corpus.classes.names)}
+    for name, count in reversed(Counter(counts).most_common(2) if len(counts) > 2 else counts.items()):
         if not count:
             raise CovidnetError(
                 f"{corpus.root} has no {name} subject with usable audio, and training needs both classes. "
@@ -137,10 +165,20 @@ def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None
             )
 
 
+def _require_no_rare_class(corpus: Corpus, samples: list[Sample], least: int) -> None:
+    label, people = min(_subjects_by_class(samples).items(), key=lambda pair: len(pair[1]))
+    if len(people) < least:
+        raise CovidnetError(
+            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.classes.names[label or 0]} has "
+            f"only {len(people)} subjects. Use data.protocol=kfold, or leave that class out of data.classes."
+        )
+
+
 def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]:
     """Each fold's training, inner and scored samples.
 
-    The split's makers could not know of a link that was inferred, so such a person stays on the last of their sides.
+    A person who is parted stays on the last of their sides. The split's makers could not know of a link that was
+    inferred, so such a person is never a reason to refuse it.
     """
     links = [(corpus.renamed.get(link.first, link.first), link) for link in corpus.links]
     inferred = {person for person, link in links if link.kind != "same audio" and link.first != link.second}
@@ -148,13 +186,15 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]
     for given in corpus.given_folds:
         sides = [[s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)]
         times = Counter(subject for side in sides for subject in _subjects(side))
-        if both := sorted(subject for subject, count in times.items() if count > 1 and subject not in inferred):
+        both = sorted(subject for subject, count in times.items() if count > 1 and subject not in inferred)
+        if both and corpus.on_both_sides == "refused":
             reasons = [link.reason for person, link in links if person in both]
             where = corpus.split_source if corpus.has_fixed_split else f"fold {given.name}"
             raise CovidnetError(
                 f"{corpus.root}: {where} has {len(both)} subjects on both sides of the split "
                 f"({examples(both, 10)}). {''.join(f'{reason}. ' for reason in reasons[:3])}"
-                "Correct the folds, or have new ones made with data.protocol=kfold."
+                "Correct the folds, or have new ones made with data.protocol=kfold. To compare with figures that were "
+                "published on this very split, give data.protocol=published."
             )
         if corpus.has_fixed_split and not sides[-1]:
             raise CovidnetError(
@@ -162,7 +202,8 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]
                 "rows out of the table, and score them with `covidnet predict`."
             )
         last = {sample.subject: place for place, side in enumerate(sides) for sample in side}
-        folds.append([[s for s in side if last[s.subject] == place] for place, side in enumerate(sides)])
+        apart = [[s for s in side if last[s.subject] == place] for place, side in enumerate(sides)]
+        folds.append(sides if corpus.on_both_sides == "kept" else apart)
     return folds
 
 
@@ -170,10 +211,20 @@ def parted_by_the_given_split(corpus: Corpus) -> set[str]:
     """The samples that some fold leaves out, since the same person is on a later side of it."""
     ids, parted = {recording.sample for recording in corpus.recordings}, set[str]()
     with contextlib.suppress(CovidnetError):  # then it is refused altogether
-        folds = _as_given(corpus, corpus.recorded_samples) if corpus.links else []
+        may_part = corpus.links or corpus.on_both_sides == "parted"
+        folds = _as_given(corpus, corpus.recorded_samples) if may_part else []
         for given, sides in zip(corpus.given_folds, folds, strict=False):
             parted |= ids & (given.training | given.inner) - {sample.id for side in sides for sample in side}
     return parted
+
+
+def seen_before(folds: Sequence[Fold], subjects: Mapping[str, str]) -> set[str]:
+    """The scored samples of people whom their fold also trains or validates on. Only a published split has any."""
+    seen: set[str] = set()
+    for fold in folds:
+        known = {subjects.get(id) for id in fold.fit + fold.inner} - {None}
+        seen.update(id for id in fold.scored if subjects.get(id) in known)
+    return seen
 
 
 def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
@@ -187,15 +238,16 @@ def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[
         for side, ids in (("training", fold.fit), ("scored", fold.scored)):
             labels = {corpus.samples[id].label for id in ids if id in present}
             if len(labels) < 2:
+                absent = [name for label, name in enumerate(corpus.classes.names) if label not in labels]
                 raise CovidnetError(
-                    f"Fold {fold.number} of {track} has no {'negative' if 1 in labels else 'positive'} "
+                    f"Fold {fold.number} of {track} has no {' or '.join(absent)} "
                     f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
                     "data.folds=3), or leave the track out with data.modalities."
                 )
 
 
-def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> list[_Sides]:
-    """Each value is scored in turn; or, with `split_at`, everything from that number or date on."""
+def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dict[str, _Sides]:
+    """By what is scored: each value in turn; or, with `split_at`, everything from that number or date on."""
     if not config.split_column:
         raise CovidnetError("data.protocol=column needs data.split_column, such as a site or a date.")
     column = find_column(corpus.columns, config.split_column, "data.split_column")
@@ -205,31 +257,46 @@ def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> lis
         edge = parse(str(config.split_at))
         if math.isnan(edge):
             raise CovidnetError(f"data.split_at: expected a number or YYYY-MM-DD, found '{config.split_at}'.")
-        sides = [tuple([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))]
+        before, after = ([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))
+        sides = {f"{column} from {f'{edge:g}' if parse is parse_number else config.split_at} on": (before, after)}
     else:
         groups = sorted(set(values.values()) - {""})
         if len(groups) > _MOST_COLUMN_FOLDS:
             raise CovidnetError(f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at.")
-        sides = [
-            ([s for s in samples if values[s.id] != group], [s for s in samples if values[s.id] == group])
+        sides = {
+            f"{column} {group}": (
+                [s for s in samples if values[s.id] != group],
+                [s for s in samples if values[s.id] == group],
+            )
             for group in groups
-        ]
-    folds = []
-    for training, scored in sides:
+        }
+    folds = {}
+    for name, (training, scored) in sides.items():
         people = _subjects(scored)
-        if len({sample.label for sample in scored}) == 2:  # else it has no AUC, and serves for training only
-            folds.append(([sample for sample in training if sample.subject not in people], scored))
+        if len({sample.label for sample in scored}) > 1:  # else it has no AUC, and serves for training only
+            folds[name] = [sample for sample in training if sample.subject not in people], scored
     if not folds:
         raise CovidnetError(f"No part of the corpus by '{column}' holds both classes, so none can be scored.")
     return folds
 
 
 def _balanced(samples: list[Sample], key: object) -> list[Sample]:
-    """All of the rarer class, and randomly drawn subjects of the other up to as many samples."""
+    """All of the rarest class, and randomly drawn subjects of each other one up to as many samples."""
     shuffled = sorted(samples, key=lambda sample: digest(key, sample.subject))
-    classes = [[sample for sample in shuffled if sample.label == label] for label in (0, 1)]
+    classes = [[sample for sample in shuffled if sample.label == label] for label in _subjects_by_class(samples)]
     return sorted((s for group in classes for s in group[: min(map(len, classes))]), key=lambda s: s.id)
 
 
 def _subjects(samples: Iterable[Sample]) -> set[str]:
     return {sample.subject for sample in samples}
+
+
+def _subjects_by_class(samples: Iterable[Sample]) -> dict[int | None, set[str]]:
+    found = defaultdict(set)
+    for sample in samples:
+        found[sample.label].add(sample.subject)
+    return found
+
+
+def _ids(samples: Iterable[Sample]) -> list[str]:
+    return [sample.id for sample in samples]

@@ -23,6 +23,8 @@ NO_COLUMN = "none"
 
 _TITLE_ROWS = 20
 _FORMULA = re.compile(r"'*[=+\-@]")
+_CHECKSUMS = re.compile(r"((tag)?manifest|files?)?[_.-]?(md5|sha-?\d*|b2|crc32|(check|ck)(?=sum))[_-]?(check)?(sums?)?")
+_A_CHECKSUM = re.compile(rb"[\da-f]{32,128} [ *]?.*\.[a-z]\w*\s*|(MD5|SHA\d+) ?\(.*\) ?= [\da-f]+\s*", re.IGNORECASE)
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Table:
     assumed_code_page: bool = False
     named: Mapping[str, str] = field(default_factory=dict)  # columns by their role, where the user has said
     joined: dict[str, str] = field(default_factory=dict)  # other tables, each with the column that it is joined on
+    has_header: bool = True  # if not, its columns are column_1, column_2 and so on
 
     def find(self, role: str) -> str | None:
         """The column that plays a role, such as `label`, or that has this name in any letter case."""
@@ -95,10 +98,12 @@ def read_table(
     bare: Callable[[str], bool] | None = None,
     code_page: str | None = None,
     named: Mapping[str, str] | None = None,
+    lacks_header: Callable[[list[list[str]]], bool] | None = None,
 ) -> Table:
     """Reads a table that has the `required` roles. `named` gives the columns of roles outright.
 
     With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
+    With `lacks_header`, which is given the first rows, it may have any columns and no header.
     Without `code_page`, a file that is not Unicode is read as Western European, with a warning.
     """
     grids, assumed = read_grids(path, code_page or WESTERN)
@@ -109,9 +114,13 @@ def read_table(
         headed = _header_by_shape(grids)
     if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
         raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
+    has_header = True
     if headed:
-        grid, at = max(headed, key=lambda pair: len(pair[0].head[pair[1]]))
+        grid, at = max(headed, key=lambda own: _merit_of_header(*own))
         header, body = grid.head[at], grid.rows()[at + 1 :]
+        if lacks_header and lacks_header(grid.head[at:]):
+            has_header, body = False, grid.rows()
+            header = [f"column_{place + 1}" for place in range(max(len(cells) for _, cells in body))]
     elif bare and any(len(row) == len(required) for grid in grids for row in grid.head):
         grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
         header, body = [headers.usual_name(role) for role in required], grid.rows()
@@ -126,7 +135,7 @@ def read_table(
     # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
     least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
     columns = list(map(_unescaped, header))
-    table = Table(path, [name for name in columns if name], [], [], assumed, named or {})
+    table = Table(path, [name for name in columns if name], [], [], assumed, named or {}, has_header=has_header)
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
@@ -157,7 +166,19 @@ def tables_in(folder: Path, stem: str = ".*") -> list[Path]:
         if path.suffix.lower() in TABLE_SUFFIXES
         and not path.name.startswith((".", "~$"))
         and re.fullmatch(stem, path.stem, re.IGNORECASE)
+        and not lists_checksums(path)
     ]
+
+
+def lists_checksums(path: Path) -> bool:
+    """By its name, or by a first line as sha256sum and its like write them."""
+    if _CHECKSUMS.fullmatch(path.stem.lower()):
+        return True
+    try:
+        with path.open("rb") as file:
+            return bool(_A_CHECKSUM.fullmatch(file.readline(1000)))
+    except OSError:
+        return False
 
 
 def format_table(header: Iterable[str] | None, rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
@@ -193,6 +214,11 @@ def _header_row(grid: Grid, required: Sequence[str], named: Mapping[str, str]) -
     if grid.by_spaces:  # the words of a title may include a column's name
         fitting = [at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1]
     return fitting[0] if fitting else None
+
+
+def _merit_of_header(grid: Grid, at: int) -> tuple[bool, int]:
+    """Where another separator fits too, a space is part of a column's name."""
+    return len(grid.head[at]) > 1 and not grid.by_spaces, len(grid.head[at])
 
 
 def _header_by_shape(grids: list[Grid]) -> list[tuple[Grid, int]]:

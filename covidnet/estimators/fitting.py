@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 from sklearn.decomposition import PCA
 from sklearn.ensemble import AdaBoostClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -14,6 +16,7 @@ from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from covidnet.config import Config
+from covidnet.data.classes import YES_AND_NO, Classes
 from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
@@ -22,11 +25,14 @@ from covidnet.features.balancing import Balance
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
-from covidnet.scoring.fusion_rules import expit
-from covidnet.scoring.metrics import auc, weighted_auc
+from covidnet.scoring.fusion_rules import as_probabilities, expit
+from covidnet.scoring.metrics import mean_auc, weighted_auc
 
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""
+
+# With more than two classes, liblinear refuses, and an SVC's margins against the rest are little but counts of votes.
+_FOR_SEVERAL_CLASSES = (("solver", "liblinear", "saga"), ("decision_function_shape", "ovr", "ovo"))
 
 
 def family_of(config: Config) -> Family:
@@ -61,7 +67,7 @@ def takes_weights(config: Config) -> bool:
     return has_fit_parameter(family.build(family.candidates()[0], 100, 1), "sample_weight")
 
 
-def search(config: Config, observations: Observations) -> Choice:
+def search(config: Config, observations: Observations, classes: Classes = YES_AND_NO) -> Choice:
     """The choice with the best mean AUC in a split of these examples by subject."""
     options, examples = choices(config), observations.examples
     if len(options) == 1:
@@ -72,7 +78,7 @@ def search(config: Config, observations: Observations) -> Choice:
             subjects, labels.tolist(), config.fitting.search_folds, [config.data.split_seed, "search"]
         )
     )
-    usable = [part for part in set(parts) if len(set(labels[parts == part])) == len(set(labels[parts != part])) == 2]
+    usable = [part for part in set(parts) if len(set(labels[parts == part]) & set(labels[parts != part])) > 1]
 
     def held_out_auc(trial: tuple[Choice, int]) -> float:
         held = parts[observations.owners] == trial[1]
@@ -80,13 +86,13 @@ def search(config: Config, observations: Observations) -> Choice:
             for_fitting(config, observations.where(~held)),
             observations.where(held & ~observations.is_copy),
         )
-        model = fit(config, trial[0], training.rows, training.labels)
+        model = fit(config, trial[0], training.rows, training.labels, classes=classes)
         owners, places = np.unique(scored.owners, return_inverse=True)
-        scores = np.bincount(places, probabilities(model, scored.rows)) / np.bincount(places)
+        scores = _means(places, model.scores(scored.rows))
         # Else the search would choose the settings that are best at the shortcut.
         if config.training.balance_on and (balance := Balance([examples[owner] for owner in owners])).is_possible:
             return float(weighted_auc(labels[owners], scores, balance.weights[:, None])[0])
-        return auc(labels[owners], scores)
+        return mean_auc(labels[owners], classes.probabilities(scores), classes.scored.values())
 
     with threadpool_limits(1):
         aucs = np.array(list(in_threads(held_out_auc, itertools.product(options, usable))))
@@ -109,9 +115,38 @@ def _blaming_the_settings() -> Iterator[None]:
         raise CovidnetError(f"model: its settings do not suit this fold's data. {error}") from error
 
 
+@dataclass(frozen=True)
+class Fitted:
+    pipeline: Pipeline
+    classes: Classes
+    learned: list[int]  # the labels that it was fitted on. Any other class scores 0
+
+    @_blaming_the_settings()
+    def scores(self, rows: np.ndarray) -> np.ndarray:
+        probabilities = np.zeros((len(rows), len(self.classes)))
+        probabilities[:, self.learned] = _probabilities(self.pipeline, rows, len(self.learned))
+        return self.classes.scores(probabilities)
+
+    def score_recordings(self, recordings: Sequence[np.ndarray]) -> np.ndarray:
+        """The mean score of each one's rows."""
+        if not recordings:
+            return np.zeros((0, *self.classes.shape), np.float32)
+        owners = np.repeat(range(len(recordings)), [len(rows) for rows in recordings])
+        return _means(owners, self.scores(np.vstack(recordings))).astype(np.float32)
+
+
 @_blaming_the_settings()
-def fit(config: Config, choice: Choice, rows: np.ndarray, labels: np.ndarray, threads: int = 1) -> Pipeline:
-    steps: list[Any] = [StandardScaler()] if config.normalise == "training" else []
+def fit(
+    config: Config,
+    choice: Choice,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    threads: int = 1,
+    classes: Classes = YES_AND_NO,
+) -> Fitted:
+    weights = classes.weights(labels)
+    learned, labels = np.unique(labels, return_inverse=True)  # XGBoost takes no gap among them
+    steps: list[Any] = [StandardScaler()] if config.is_scaled_by_training else []
     if components := choice["pca"]:
         steps.append(PCA(min(components, *rows.shape), svd_solver="full"))
     columns = rows.shape[1]
@@ -123,27 +158,33 @@ def fit(config: Config, choice: Choice, rows: np.ndarray, labels: np.ndarray, th
     known = estimator.get_params(deep=False)
     ours = {"random_state": config.seed} | ({"n_jobs": threads} if "n_estimators" in known else {})
     estimator.set_params(**{name: value for name, value in ours.items() if known.get(name, 0) is None})
+    for name, usual, better in _FOR_SEVERAL_CLASSES if len(learned) > 2 else ():
+        estimator.set_params(**{name: better} if known.get(name) == usual else {})
     weighted = config.fitting.imbalance == "weights" and has_fit_parameter(estimator, "sample_weight")
-    weights = {"sample_weight": np.where(labels, (labels == 0).sum() / labels.sum(), 1.0)} if weighted else {}
-    return make_pipeline(*steps, estimator.fit(rows, labels, **weights))
+    estimator.fit(rows, labels, **{"sample_weight": weights[learned][labels]} if weighted else {})
+    return Fitted(make_pipeline(*steps, estimator), classes, learned.tolist())
 
 
-@_blaming_the_settings()
-def probabilities(model: Pipeline, rows: np.ndarray) -> np.ndarray:
+def _probabilities(model: Pipeline, rows: np.ndarray, count: int) -> np.ndarray:
     """An SVM's margin goes through a plain sigmoid: one fitted to a few samples can even turn the order round."""
     if isinstance(boosted := model[-1], AdaBoostClassifier):
         # Its own are from hard votes, so after a round without errors there would be only two scores.
         inputs = model[:-1].transform(rows) if len(model) > 1 else rows
-        votes = [member.predict_proba(inputs)[:, 1] for member in boosted.estimators_]
+        votes = [member.predict_proba(inputs) for member in boosted.estimators_]
         return np.average(votes, 0, boosted.estimator_weights_[: len(votes)])
     if hasattr(model, "predict_proba"):
-        return model.predict_proba(rows)[:, 1]
-    return expit(2 * model.decision_function(rows))
+        return model.predict_proba(rows)
+    logits = 2 * model.decision_function(rows)
+    if logits.ndim == 1:
+        return YES_AND_NO.probabilities(expit(logits))
+    if getattr(model[-1], "decision_function_shape", None) != "ovo":
+        return as_probabilities(expit(logits))
+    # From each pair's odds, as Price et al. (1995) do. For two classes, that is the sigmoid.
+    against = np.zeros((len(rows), count, count))
+    first, second = np.triu_indices(count, 1)
+    against[:, first, second], against[:, second, first] = -logits, logits
+    return softmax(-logsumexp(against, 2), 1)
 
 
-def score_recordings(model: Pipeline, recordings: Sequence[np.ndarray]) -> np.ndarray:
-    """The mean probability of each one's rows."""
-    if not recordings:
-        return np.zeros(0, np.float32)
-    owners = np.repeat(range(len(recordings)), [len(rows) for rows in recordings])
-    return (np.bincount(owners, probabilities(model, np.vstack(recordings))) / np.bincount(owners)).astype(np.float32)
+def _means(owners: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return np.apply_along_axis(lambda own: np.bincount(owners, own) / np.bincount(owners), 0, scores)

@@ -24,10 +24,17 @@ def balanced(observations: Observations) -> Observations:
 
 
 def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    rarer = int(np.bincount(labels).min())
-    if method not in NEEDS_IMBLEARN or rarer < 2:
+    """A class of one row has no neighbours to make more from. It stays as it is, and the others are evened out."""
+    alone = np.bincount(labels)[labels] == 1
+    if method not in NEEDS_IMBLEARN or len(set(labels[~alone])) < 2:
         return rows, labels
-    imblearn, neighbours = import_extra("imblearn", "classical"), min(5, rarer - 1)
+    new_rows, new_labels = _evened_out(method, rows[~alone], labels[~alone], seed)
+    return np.concatenate([new_rows, rows[alone]]), np.concatenate([new_labels, labels[alone]])
+
+
+def _evened_out(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rarest = int(np.bincount(labels)[labels].min())
+    imblearn, neighbours = import_extra("imblearn", "classical"), min(5, rarest - 1)
     smote = imblearn.over_sampling.SMOTE(k_neighbors=neighbours, random_state=seed)
     sampler = {
         "undersample": imblearn.under_sampling.RandomUnderSampler(random_state=seed),
@@ -44,4 +51,4 @@ def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tu
         # ADASYN has nothing to add where the classes are nearly even, or lie wholly apart.
         return smote.fit_resample(rows, labels)
     # Where the classes overlap, cleaning can remove one altogether.
-    return (new_rows, new_labels) if len(set(new_labels)) == 2 else smote.fit_resample(rows, labels)
+    return (new_rows, new_labels) if set(new_labels) == set(labels) else smote.fit_resample(rows, labels)

@@ -1,6 +1,6 @@
 """Tests a run on a corpus, and stores the result in a folder like a run's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +24,16 @@ from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
 from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.metadata_inputs import MetadataInputs
-from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import Thresholds
+from covidnet.inference.run_tree import RunTree, has_any
+from covidnet.inference.thresholds import Thresholds, class_choices
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import sample_table
 from covidnet.scoring.audit.corpus_shift import corpus_shift
-from covidnet.scoring.carry_over import Group, carry_over
+from covidnet.scoring.carry_over import Group, carry_over, carry_over_classes
 from covidnet.scoring.external_verdict import external_verdict
-from covidnet.scoring.score_tables import COLUMNS
+from covidnet.scoring.score_tables import columns_of
 
 _TOO_NARROW = "the intervals may be too narrow"
 
@@ -79,7 +79,8 @@ class Evaluation:
             out.begin(record)
             out.write_config(self._config_text())
             out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files(), corpus.link_rows())
-            out.write_thresholds(scores)
+            if "threshold" in scores:
+                out.write_thresholds(scores)
             finish(out, scores, None, {"external": external}, [])
 
     @property
@@ -123,12 +124,12 @@ class Evaluation:
         return heard
 
     def _check_classes(self) -> None:
-        corpus, labels = self.corpus, dict[str, set[int | None]]()
+        corpus, labels = self.corpus, dict[str, set[int]]()
         for id, modalities in self.heard.items():
             for track in self.tree.tracks_hearing(modalities):
-                labels.setdefault(self.pairing.name(track), set()).add(corpus.samples[id].label)
+                labels.setdefault(self.pairing.name(track), set()).add(corpus.samples[id].label or 0)
         lone = [
-            f"{track} has only {'positives' if 1 in own else 'negatives'}"
+            f"{track} has only {corpus.classes.names[min(own)]}{'s' * (not corpus.classes.are_named)}"
             for track, own in sorted(labels.items())
             if len(own) < 2
         ]
@@ -139,6 +140,11 @@ class Evaluation:
                 "To score one class alone, use `covidnet predict`."
             )
         corpus.notices += [f"{own}, so it has no AUC, and having that sound gives the label away." for own in lone]
+        present = set[int]().union(*labels.values())
+        if absent := [name for label, name in enumerate(corpus.classes.names) if label not in present]:
+            corpus.notices.append(
+                f"The corpus has nobody for {', '.join(absent)}. The means are over the other classes."
+            )
 
     def _check_metadata(self) -> None:
         corpus, inputs = self.corpus, MetadataInputs(self.tree)
@@ -164,11 +170,12 @@ class Evaluation:
         if untested := [own for own in tree.modalities() if own not in self.pairing.modalities]:
             also = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
             notices += [also] * self._is_fused
-        return {
+        only_some_have = {"class_names": corpus.classes.listed, "challenge": labelling.challenge}
+        return {key: value for key, value in only_some_have.items() if value} | {
             "about": (
                 f"{tree.run.name}, tested on {corpus.root.name} ({corpus.layout}): {len(samples)} samples of "
                 f"{len({sample.subject for sample in samples})} subjects, "
-                f"{sum(sample.label or 0 for sample in samples)} positive by '{labelling.column}'."
+                f"{corpus.classes.count(sample.label for sample in samples)} by '{labelling.column}'."
             ),
             "classes": about_classes(corpus),
             "evaluated": {"run": str(tree.run.path.absolute()), "folds": tree.folds, "on": self.pairing.modalities},
@@ -196,26 +203,40 @@ class Evaluation:
         if not self._is_fused:
             found.pop(FUSION, None)
         people = pd.DataFrame({"id": ids, "subject": [samples[id].subject for id in ids], "repeat": 0, "fold": 0})
-        people["label"] = [samples[id].label for id in ids]
-        tables = [people.assign(track=track, score=own)[np.isfinite(own)] for track, own in found.items()]
-        return pd.concat(tables, ignore_index=True)[COLUMNS]
+        people["label"] = list(map(self.corpus.label_cell, ids))
+        choices, tables = class_choices(self.tree), []
+        for track, own in found.items():
+            rows = people.assign(track=track, **self.tree.classes.as_columns(own))[has_any(own)]
+            tables.append(rows.assign(predicted=choices[track](own[has_any(own)])) if choices else rows)
+        return pd.concat(tables, ignore_index=True)[columns_of(tables[0])]
 
     def _compared_with_the_run(
         self, scores: pd.DataFrame, samples: pd.DataFrame
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """The scores under the corpus's names, each with the run's threshold for it; and what carried over."""
-        thresholds, tracks, scores = Thresholds(self.tree), {}, scores.assign(threshold=np.nan)
+        """The scores under the corpus's names, for yes and no each with the run's threshold; and what carried over."""
+        thresholds, classes, tracks = Thresholds(self.tree), self.tree.classes, {}
+        scores = scores if classes.are_named else scores.assign(threshold=np.nan)
         for track, rows in scores.groupby("track"):
-            groups = []
-            for _, own in rows.groupby([thresholds.name(str(track), self.heard[id]) for id in rows["id"]]):
-                if expected := thresholds.expected(str(track), self.heard[own["id"].iloc[0]]):
-                    groups.append(Group(expected, own))
-                    scores.loc[own.index, "threshold"] = expected.balanced_threshold()
+            groups = {
+                name: list(self._groups(thresholds, str(track), own, name))
+                for name, own in classes.each_against_the_rest(rows).items()
+            }
             before = self.run_scores[self.run_scores["track"] == track]
-            tracks[self.pairing.name(str(track))] = {"run_track": track} | carry_over(before, rows, groups)
+            if classes.are_named:
+                figures = carry_over_classes(before, rows, groups)
+            else:
+                figures = carry_over(before, rows, groups["positive"])
+                for expected, own in groups["positive"]:
+                    scores.loc[own.index, "threshold"] = expected.balanced_threshold()
+            tracks[self.pairing.name(str(track))] = {"run_track": track} | figures
         trained = self.tree.run.samples()
         shift = [] if trained is None else corpus_shift(trained, samples, self.pairing.modalities)
         is_cross_validated = self.tree.run.record()["folds"] > 1
         external: dict[str, Any] = {"verdict": external_verdict(tracks, shift, is_cross_validated), "tracks": tracks}
         external |= {"corpus_shift": shift, "cross_validated": is_cross_validated}
         return scores.assign(track=scores["track"].map(self.pairing.name)), external
+
+    def _groups(self, thresholds: Thresholds, track: str, rows: pd.DataFrame, of_class: str) -> Iterator[Group]:
+        for _, own in rows.groupby([thresholds.name(track, self.heard[id]) for id in rows["id"]]):
+            if expected := thresholds.expected(track, self.heard[own["id"].iloc[0]], of_class):
+                yield Group(expected, own)

@@ -53,6 +53,11 @@ def gives_vector(config: Config, frontend: Any) -> bool:
     return bool(config.pool) or not isinstance(frontend, nn.Module)
 
 
+def frame_dim(config: Config, frontend: Any) -> int:
+    """The number of values in a frame, as the model gets it."""
+    return getattr(frontend, "dim", 1) * len(config.pool or [1]) * (2 if config.normalise == "both" else 1)
+
+
 def with_defaults(config: Config) -> Config:
     """A copy with the front-end's and the model's arguments checked, and their defaults written out."""
     spec = config.frontend.model_dump()
@@ -65,12 +70,16 @@ def with_defaults(config: Config) -> Config:
 def resolve(config: Config) -> tuple[Config, Any]:
     """The config with every default and `auto` written out, and its front-end. Its rate must be known."""
     config = with_defaults(config)
+    config.audio.activity_threshold = config.audio.silence_below
     frontend = build_frontend(config)
     is_vector = gives_vector(config, frontend)
     if config.normalise == "auto":
         liked = getattr(MODELS.find(config.model.name), "normalise", "training")
         config.normalise = "training" if is_vector and liked == "file" else liked  # type: ignore[assignment]
-    _refuse(is_vector and config.normalise == "file", "normalise=file would erase a recording's one vector.")
+    _refuse(
+        is_vector and config.normalise in ("file", "both"),
+        f"normalise={config.normalise} would erase a recording's one vector.",
+    )
     _refuse(
         bool(config.pool) and not isinstance(frontend, nn.Module),
         "pool needs frames, and a descriptor has none.",

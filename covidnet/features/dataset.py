@@ -22,16 +22,17 @@ from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
 from covidnet.features.components import build_frontend, gives_vector, is_neural, resolve, with_defaults
+from covidnet.features.derived import chunk_seconds, own_rate, rate_for_bandwidth
 from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
 from covidnet.features.extraction import Extractor, feature_key
-from covidnet.features.sample_rate import own_rate
 from covidnet.files import digest
 from covidnet.registry import texts_in
+from covidnet.text import split_prefix
 
 
 class Dataset:
     def __init__(self, config: Config, like: "Dataset | None" = None) -> None:
-        """Checks the config. The corpus is read when it is first needed, which for an `auto` rate is now.
+        """Checks the config. The corpus is read when it is first needed, which is now if a setting depends on it.
 
         `like` lends its corpus, if it reads the same one.
         """
@@ -40,9 +41,23 @@ class Dataset:
         for section, key in ((self.config.data, "path"), (self.config.init, "run")):
             if place := getattr(section, key):  # so that the stored config works from any folder
                 setattr(section, key, str(Path(place).expanduser().absolute()))
+        if lists := self.config.data.split_lists:
+            places = [(side, path.absolute()) for side, path in map(split_prefix, lists)]
+            self.config.data.split_lists = [f"{side}={path}" if side else str(path) for side, path in places]
         if self.config.audio.sample_rate == "auto":
             self.config.audio.sample_rate = own_rate(self.recordings, self.config.frontend.model_dump())
+        elif self.config.audio.sample_rate == "bandwidth":
+            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings)
         self.config, self.frontend = resolve(self.config)
+        if self.config.training.chunk_frames == "auto":
+            self.config.training.chunk_frames = round(
+                chunk_seconds(self.recordings) * self.config.audio.rate / self.hop
+            )
+
+    @property
+    def hop(self) -> int:
+        """Samples from one frame to the next."""
+        return getattr(self.frontend, "hop", self.config.audio.rate // 100)
 
     @cached_property
     def corpus(self) -> Corpus:
@@ -100,8 +115,23 @@ class Dataset:
         for key in ("match", "ignore"):
             for name in getattr(self.config.audit, key):
                 find_column([*columns, *self.corpus.recordings[0].facts], name, f"audit.{key}")
+        if self.corpus.classes.are_named:
+            self._refuse_keys_for_yes_and_no()
         if self.config.training.balance_on:
             self._check_balance()
+
+    def _refuse_keys_for_yes_and_no(self) -> None:
+        config = self.config
+        for key, is_set in {
+            "training.balance_on": config.training.balance_on,
+            f"augment.classes={config.augment.classes}": config.augment.classes != "both",
+            "fitting.imbalance=information_rate": config.fitting.imbalance == "information_rate",
+        }.items():
+            if is_set:
+                raise CovidnetError(
+                    f"{key} needs positives and negatives, and the classes are {self.corpus.classes}. Change that key, "
+                    "or predict one class against the rest with data.positive."
+                )
 
     def _check_balance(self) -> None:
         names, unused, shares = ", ".join(self.config.training.balance_on), set(), []
@@ -132,7 +162,8 @@ class Dataset:
     def sources(self) -> list[Path]:
         """The files and folders that the config names as inputs."""
         texts = texts_in([self.config.frontend.model_dump(), self.config.model.model_dump()])
-        return [Path(text) for text in (self.config.data.path, self.config.init.run, *texts) if text]
+        lists = [split_prefix(own)[1] for own in self.config.data.split_lists or ()]
+        return [Path(text) for text in (self.config.data.path, self.config.init.run, *texts) if text] + lists
 
     @property
     def inputs(self) -> list[Path]:
@@ -211,6 +242,7 @@ class Dataset:
     def fold_data(self, tracks: Sequence[str], fold: Fold, found: Sequence[Example]) -> FoldData:
         sides = (set(fold.fit), set(fold.inner), set(fold.scored))
         fit, inner, scored = ([example for example in found if example.sample.id in ids] for ids in sides)
-        hop = getattr(self.frontend, "hop", self.config.audio.rate // 100)
         track = ALL_TRACKS if len(tracks) > 1 else tracks[0]
-        return FoldData(self.config, track, fold.number, fold.repeat, hop, fit, inner, scored)
+        return FoldData(
+            self.config, track, fold.number, fold.repeat, self.hop, fit, inner, scored, self.corpus.classes, fold.name
+        )

@@ -1,11 +1,12 @@
 """Samples with their features in the cache, as a model is trained on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from covidnet.config import Config
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import Sample
 
 ALL_TRACKS = "all tracks"
@@ -44,9 +45,17 @@ class FoldData:
     fit: list[Example]
     inner: list[Example]
     scored: list[Example]
+    classes: Classes
+    name: str = ""  # what it scores, where a column decides that
+    is_refit: bool = False
 
     def __str__(self) -> str:
-        return f"{self.track}, fold {self.fold}"
+        return f"{self.track}, fold {self.fold}" + ", refit" * self.is_refit
+
+    def for_refit(self) -> "FoldData":
+        """With the inner split fitted too, and so with nothing to validate on."""
+        config = self.config.model_copy(update={"trainer": self.config.trainer | {"limit_val_batches": 0}})
+        return replace(self, config=config, fit=self.fit + self.inner, inner=[], is_refit=True)
 
     @property
     def validation(self) -> list[Example]:

@@ -16,7 +16,7 @@ from covidnet.frontends import Pretrained
 from covidnet.hardware import full_precision
 from covidnet.resources import in_threads
 
-_VERSION = 3  # a new number whenever decoding, cleaning or a front-end gives other values
+_VERSION = 4  # a new number whenever decoding, cleaning or a front-end gives other values
 # Of a natural log. A band that varies less is empty, and scaling it up would only show rounding noise.
 _LEAST_DEVIATION = 1e-2
 _STATISTICS: dict[str, Any] = {
@@ -49,6 +49,8 @@ class Extractor:
         own = getattr(self.frontend, "names", None) or [
             f"{self.config.frontend.name}_{i}" for i in range(self.frontend.dim)
         ]
+        if self.config.normalise == "both":
+            return [*own, *(f"{name}_by_file" for name in own)]
         return [f"{name}_{statistic}" for statistic in self.config.pool for name in own] if self.config.pool else own
 
     def batches(self, seconds: Sequence[float]) -> list[list[int]]:
@@ -89,7 +91,8 @@ def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
     weights = [getattr(part, "fingerprint", None) for part in (frontend, *getattr(frontend, "parts", ()))]
     code = frontend_code(config) or None
     name = config.frontend.name.replace(":", ".")
-    return f"{name}-{digest(_VERSION, audio, spec, weights, code, config.normalise == 'file', config.pool)}"
+    by_file = "both" if config.normalise == "both" else config.normalise == "file"
+    return f"{name}-{digest(_VERSION, audio, spec, weights, code, by_file, config.pool)}"
 
 
 def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) -> list[Tensor]:
@@ -106,10 +109,16 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
             hop = getattr(frontend, "hop", max(len(waveform) // count, 1))
             own = own[_loud_frames(waveform, hop, count, config.audio.rate, below)]
         if config.normalise == "file":
-            own = own - own.mean(0)
-            own = own * own.square().mean(0).clamp(min=_LEAST_DEVIATION**2).rsqrt()
+            own = _normalised(own)
+        elif config.normalise == "both":
+            own = torch.cat((own, _normalised(own)), 1)
         features.append(own)
     return features
+
+
+def _normalised(frames: Tensor) -> Tensor:
+    centred = frames - frames.mean(0)
+    return centred * centred.square().mean(0).clamp(min=_LEAST_DEVIATION**2).rsqrt()
 
 
 def _loud_frames(waveform: Tensor, hop: int, count: int, sample_rate: int, below_db: float) -> Tensor:

@@ -1,6 +1,7 @@
 """What all front-ends share: checks at the door, grouping by length, deltas and padding."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -129,6 +130,15 @@ def require(condition: bool, message: str) -> None:
 def to_samples(seconds: float, sample_rate: int) -> int:
     """Halves round up, as in MATLAB: 25 ms at 44.1 kHz is 1103 samples."""
     return int(seconds * sample_rate + 0.5)
+
+
+def in_samples(length: int | str, sample_rate: int) -> int:
+    """Of a number of samples, or of a time such as `32ms`."""
+    if not isinstance(length, str):
+        return length
+    if not (time := re.fullmatch(r"(\d+\.?\d*) ?ms", length)):
+        raise ValueError(f"Expected a number of samples, or a time such as 32ms, found {length!r}.")
+    return to_samples(float(time[1]) / 1000, sample_rate)
 
 
 def device_for_float64(device: torch.device) -> torch.device:

@@ -17,6 +17,7 @@ from covidnet.frontends.spectra import power, triangles
 # The package's only import of torchaudio. A build for another torch or CUDA fails in any of these three ways.
 try:
     from torchaudio.functional import melscale_fbanks
+    from torchaudio.transforms import Resample
 except (ImportError, OSError, RuntimeError) as error:
     raise CovidnetError(
         f"torchaudio cannot be imported ({type(error).__name__}: {error}). "
@@ -27,6 +28,11 @@ except (ImportError, OSError, RuntimeError) as error:
 
 RATE = 16000
 _HOP = 320
+
+
+def upsampler(rate: int) -> nn.Module:
+    """To the encoders' rate. Its images are far fainter than the 80 dB below the peak that Whisper hears."""
+    return Resample(rate, RATE, "sinc_interp_kaiser", lowpass_filter_width=32, rolloff=0.95, beta=11)
 
 
 class Encoder(nn.Module):

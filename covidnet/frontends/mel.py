@@ -3,7 +3,7 @@
 import numpy as np
 from torch import Tensor
 
-from covidnet.frontends.base import to_samples
+from covidnet.frontends.base import in_samples, to_samples
 from covidnet.frontends.spectra import (
     BandPower,
     centred_hann,
@@ -37,9 +37,9 @@ class LogMel(_MelAnalysis):
     Args:
         sample_rate: The sample rate of the waveforms, in Hz.
         n_mels: The number of Mel bands.
-        window: The length of the Hann window, in samples. None means 1024 at 44.1 kHz, and as long
-            in time (23 ms) at other rates.
-        hop: Samples from one frame to the next. None means 10 ms.
+        window: The length of the Hann window, in samples or as a time such as `32ms`. None means
+            1024 at 44.1 kHz, and as long in time (23 ms) at other rates.
+        hop: Samples from one frame to the next, or a time. None means 10 ms.
         f_min: The bottom of the frequency range, in Hz.
         f_max: The top of the frequency range, in Hz. None means half the sample rate.
         deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
@@ -61,14 +61,14 @@ class LogMel(_MelAnalysis):
         sample_rate: int = 44100,
         *,
         n_mels: int = 64,
-        window: int | None = None,
-        hop: int | None = None,
+        window: int | str | None = None,
+        hop: int | str | None = None,
         f_min: float = 0.0,
         f_max: float | None = None,
         deltas: int = 2,
     ) -> None:
-        super().__init__(sample_rate, n_mels, deltas, hop)
-        window = to_samples(1024 / 44100, sample_rate) if window is None else window
+        super().__init__(sample_rate, n_mels, deltas, None if hop is None else in_samples(hop, sample_rate))
+        window = to_samples(1024 / 44100, sample_rate) if window is None else in_samples(window, sample_rate)
         self._make_mel_bands(n_mels, window, f_min, f_max)
 
 
@@ -81,8 +81,8 @@ class MFCC(_MelAnalysis):
         sample_rate: The sample rate of the waveforms, in Hz.
         n_coefficients: The number of coefficients to keep, from the 0th on; at most `n_mels`.
         n_mels: The number of Mel bands.
-        window: The length of the Hann window, in samples. None means 25 ms.
-        hop: Samples from one frame to the next. None means 10 ms.
+        window: The length of the Hann window, in samples or as a time such as `32ms`. None means 25 ms.
+        hop: Samples from one frame to the next, or a time. None means 10 ms.
         f_min: The bottom of the frequency range, in Hz.
         f_max: The top of the frequency range, in Hz. None means half the sample rate.
         deltas: 1 appends each value's slope over time, and 2 also the slope of that slope. 0
@@ -107,14 +107,14 @@ class MFCC(_MelAnalysis):
         *,
         n_coefficients: int = 20,
         n_mels: int = 40,
-        window: int | None = None,
-        hop: int | None = None,
+        window: int | str | None = None,
+        hop: int | str | None = None,
         f_min: float = 0.0,
         f_max: float | None = None,
         deltas: int = 2,
     ) -> None:
-        super().__init__(sample_rate, n_coefficients, deltas, hop)
-        window = to_samples(0.025, sample_rate) if window is None else window
+        super().__init__(sample_rate, n_coefficients, deltas, None if hop is None else in_samples(hop, sample_rate))
+        window = to_samples(0.025, sample_rate) if window is None else in_samples(window, sample_rate)
         self._make_mel_bands(n_mels, window, f_min, f_max)
         self.register_buffer("dct", dct_matrix(n_mels, n_coefficients), persistent=False)
 

@@ -3,15 +3,15 @@
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from covidnet.frontends.base import Frontend, require
 from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.encoder_files import load_encoder, snapshot
-from covidnet.frontends.encoders import RATE
+from covidnet.frontends.encoders import RATE, upsampler
 
 
 class _Piece(NamedTuple):
@@ -41,7 +41,7 @@ class Pretrained(Frontend):
     10 s. Layers above the highest one chosen are not computed.
 
     Args:
-        sample_rate: The sample rate of the waveforms, in Hz. It must be 16000.
+        sample_rate: The sample rate of the waveforms, in Hz. It must be 16000, or 8000 or 4000, which are upsampled.
         model: A Hugging Face name, which is downloaded on first use; a folder that holds a model;
             or a file with the bytes of `snapshot`.
         layers: The number of a layer, or several, whose outputs are put side by side. Layer 0 is
@@ -50,6 +50,9 @@ class Pretrained(Frontend):
             appends nothing.
         trainable_layers: How many transformer layers are fine-tuned with the model, counted down
             from the highest one chosen. The rest stay frozen.
+        speed: Plays the sound 2 or 4 times as fast, if its rate is that much under 16000. That lifts
+            a stethoscope's sound towards the range of speech, and saves as much time. `auto` is 2
+            at 4000 Hz, and else 1.
 
     Returns:
         A call gives features [batch, frames, dim] and each clip's frame count [batch], as
@@ -80,17 +83,23 @@ class Pretrained(Frontend):
         layers: int | Sequence[int] = 1,
         deltas: int = 0,
         trainable_layers: int = 0,
+        speed: Literal[1, 2, 4, "auto"] = 1,
     ) -> None:
         require(
-            sample_rate == RATE,
-            f"It needs sound at {RATE} Hz, found {sample_rate}. Set audio.sample_rate={RATE}.",
+            sample_rate in (RATE, RATE // 2, RATE // 4),
+            f"It needs sound at {RATE} Hz, or a half or a quarter of that, found {sample_rate}. "
+            f"Set audio.sample_rate={RATE}.",
         )
+        times = (2 if sample_rate == RATE // 4 else 1) if speed == "auto" else speed
+        played_at = sample_rate * times
+        require(played_at <= RATE, f"speed={speed} needs a lower rate. Set audio.sample_rate={RATE // times}.")
         chosen = [layers] if isinstance(layers, int) else list(layers)
         require(bool(chosen) and min(chosen) >= 0, f"layers are counted from 0, found {chosen}.")
         depth = max(chosen)
         require(0 <= trainable_layers <= depth, f"trainable_layers is from 0 to {depth}, found {trainable_layers}.")
         stem = load_encoder(model, depth)
-        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, stem.hop)
+        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, stem.hop * played_at // RATE)
+        self.upsample = nn.Identity() if played_at == RATE else upsampler(played_at)
         self.chosen = chosen
         self.stem = stem.requires_grad_(False).eval()
         stem.layers[depth - trainable_layers :].requires_grad_(True)
@@ -115,7 +124,7 @@ class Pretrained(Frontend):
             inputs = []
             for row, first, count in group:
                 stop = min((first + count) * self.hop, samples[row])
-                inputs.append(self.stem(waveforms[row, first * self.hop : stop], count))
+                inputs.append(self.stem(self.upsample(waveforms[row, first * self.hop : stop]), count))
             states = self.stem.encode(inputs)
             chosen = torch.cat([states[layer] for layer in self.chosen], 2)
             for (row, first, count), values in zip(group, chosen, strict=True):

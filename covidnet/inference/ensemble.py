@@ -62,7 +62,7 @@ class Ensemble:
         hearing: str | None = None,
     ) -> dict[System, FoldScores]:
         """Has each model score each sample that it can. `heard` has each sample's modalities."""
-        shape = (len(samples), len(self.tree.folds))
+        shape = (len(samples), *self.tree.classes.shape, len(self.tree.folds))
         scores = {system: {track: np.full(shape, np.nan) for track in system.tracks} for system in self.tree.systems}
         for system, models in self.models.items():
             for track in models.scorers:

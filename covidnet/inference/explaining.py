@@ -10,10 +10,11 @@ from covidnet.audio.decode import Decoded
 from covidnet.audio.removal import Spectrogram, from_mel, to_mel, without_stretch
 from covidnet.console import progress
 from covidnet.data.corpus import FUSION, Corpus
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
 from covidnet.inference.reading import SittingReader
 from covidnet.inference.run_tree import RunTree
+from covidnet.inference.thresholds import class_choices
 from covidnet.report.explanation import Explanation
 from covidnet.scoring.fusion_rules import logit
 
@@ -28,8 +29,12 @@ _LEAST_CHANGE = 0.005
 
 
 def explain_corpus(
-    tree: RunTree, corpus: Corpus, track: str | None, max_seconds: float | None, device: str
+    tree: RunTree, corpus: Corpus, track: str | None, max_seconds: float | None, device: str, of_class: str | None
 ) -> Explanation:
+    if of_class is not None and not tree.classes.are_named:
+        raise CovidnetError(f"--class: {tree.run.path} tells yes from no, and has only one score to explain.")
+    if of_class is not None and tree.classes.find(of_class) is None:
+        raise CovidnetError(f"--class: the run has no class '{of_class}'. {suggest(of_class, tree.classes.names)}")
     reader = SittingReader(corpus, tree, track, max_seconds)
     if len(reader.by_sample) > 1:
         raise CovidnetError(
@@ -40,26 +45,33 @@ def explain_corpus(
     for path, reason in reader.failed:
         raise CovidnetError(f"{path}: {reason}.")
     for recording in recordings:
-        if recording.stretch or sitting.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
+        is_stretch = recording.stretch and recording.stretch.has_times
+        if is_stretch or sitting.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
             raise CovidnetError(f"{recording.path}: explain needs a whole file of {2 * _SHORTEST_STEP} s or more.")
     reader.warn_of_inputs()
     heard = tree.tracks_hearing(list(sitting.sounds))
     if track is None and len(heard) > 1 and FUSION not in tree.tracks:
         raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with --track.")
-    probe = _Probe(Ensemble(tree, list(sitting.sounds), device), sitting, track or (FUSION if heard[1:] else heard[0]))
+    track = track or (FUSION if heard[1:] else heard[0])
+    probe = _Probe(Ensemble(tree, list(sitting.sounds), device), sitting, track, of_class)
     parts = zip(*(probe.examine(modality) for modality in sitting.sounds), strict=True)
     over_time, stretches, bands = (pd.concat(tables, ignore_index=True) for tables in parts)
     sounds = {own.modality: (own.path.name, sitting.sounds[own.modality]) for own in recordings}
-    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds)
+    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class)
 
 
 class _Probe:
     """Changes one of a person's sounds at a time, and holds the others as they are."""
 
-    def __init__(self, ensemble: Ensemble, sitting: Sitting, track: str) -> None:
+    def __init__(self, ensemble: Ensemble, sitting: Sitting, track: str, of_class: str | None) -> None:
         self.ensemble, self.sitting, self.track = ensemble, sitting, track
         self.unchanged = ensemble.system_scores([sitting])
-        self.score = float(ensemble.mean_of_folds(self.unchanged)[track][0])
+        scores, classes = ensemble.mean_of_folds(self.unchanged)[track], ensemble.tree.classes
+        self.of_class, self.column = None, "score"
+        if classes.are_named:
+            label = classes.find(of_class or class_choices(ensemble.tree)[track](scores)[0])
+            self.of_class, self.column = classes.names[label or 0], classes.columns()[label or 0]
+        self.score = float(classes.as_columns(scores)[self.column][0])
 
     def examine(self, modality: str) -> list[pd.DataFrame]:
         sound = self.sitting.sounds[modality]
@@ -101,7 +113,8 @@ class _Probe:
                 for track, own in tracks.items():
                     if modality not in track.split("+"):
                         own[:] = self.unchanged[system][track]
-            found += self.ensemble.mean_of_folds(changed)[self.track].tolist()
+            means = self.ensemble.mean_of_folds(changed)[self.track]
+            found += self.ensemble.tree.classes.as_columns(means)[self.column].tolist()
             advance(len(portion))
         scores[places] = found
         return scores

@@ -1,6 +1,6 @@
 """What `covidnet.load` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,21 @@ from covidnet.errors import CovidnetError, suggest
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import Thresholds
+from covidnet.inference.thresholds import Thresholds, class_choices
 from covidnet.inference.waveforms import as_sound, is_batch, one_for_each
-from covidnet.scoring.operating_points import OperatingPoint, Target
+from covidnet.scoring.operating_points import Target
 
 
 class LoadedRun:
-    """A run's models, in memory. `tracks`, `score` and `threshold` are public, and any thread may call them.
+    """A run's models, in memory. `score`, `predict` and `threshold` are public, and any thread may call them.
 
     Attributes:
         tracks: The names that `score` takes as its `track`.
+        classes: For a run of several classes, their names in the order of its scores; else None.
     """
 
     def __init__(self, tree: RunTree, device: str, max_seconds: float | None) -> None:
-        self.tracks = list(tree.tracks)
+        self.tracks, self.classes, self._choices = list(tree.tracks), tree.classes.listed, class_choices(tree)
         self._tree, self._max_seconds = tree, tree.max_seconds(max_seconds)
         self._ensemble, self._metadata = Ensemble(tree, tree.modalities(), device), MetadataInputs(tree)
         self._warned: set[str] = set()
@@ -50,7 +51,8 @@ class LoadedRun:
             metadata: For a run with `inputs.metadata`, a dict such as `{"age": 40}`, or a list of them for a batch.
 
         Returns:
-            A float from 0 to 1; for a batch, an array of them.
+            A float from 0 to 1; for a batch, an array of them. With several classes, each is instead an array with a
+            score for each of `classes`.
 
         Examples:
             >>> import soundfile
@@ -61,16 +63,33 @@ class LoadedRun:
             >>> detector.score([waveform, waveform[:4000]], sample_rate).shape
             (2,)
         """
-        self._tree.modalities(track)
-        if not is_batch(waveform):
-            return float(self._scores([self._sitting(waveform, sample_rate, track, metadata, "")], track)[0])
-        rates = one_for_each(sample_rate, len(waveform), "sample rate")
-        facts = one_for_each(metadata, len(waveform), "dict of metadata")
-        sittings = (
-            self._sitting(own, rates[index], track, facts[index], f" at index {index}")
-            for index, own in enumerate(waveform)
-        )
-        return np.array([score for portion in in_portions(sittings) for score in self._scores(portion, track)])
+        scores = np.array([score for _, score in self._scored(waveform, sample_rate, track, metadata)])
+        return scores if is_batch(waveform) else scores[0] if self.classes else float(scores[0])
+
+    def predict(self, waveform: Any, sample_rate: Any, track: str | None = None, *, metadata: Any = None) -> Any:
+        """For a run of several classes, names the one that `covidnet predict` would. That is not a diagnosis.
+
+        Args:
+            waveform: As for `score`.
+            sample_rate: As for `score`.
+            track: As for `score`.
+            metadata: As for `score`.
+
+        Returns:
+            A class's name; for a batch, a list of them. It is not always the one that scores highest.
+
+        Examples:
+            >>> import soundfile
+            >>> sites = covidnet.train("mfcc_pca_svm", "corpus", overrides=["data.label=site", "data.classes=all"])
+            >>> detector = covidnet.load(sites)
+            >>> detector.classes, detector.predict(*soundfile.read("corpus/s01.wav")) in detector.classes
+            (['a', 'b', 'c'], True)
+        """
+        if not self.classes:
+            raise CovidnetError("The run tells yes from no. Compare its `score` with the value of a `threshold`.")
+        scored = self._scored(waveform, sample_rate, track, metadata)
+        names = [self._choices[own](scores[None])[0] for own, scores in scored]
+        return names if is_batch(waveform) else names[0]
 
     def threshold(
         self,
@@ -79,7 +98,7 @@ class LoadedRun:
         sensitivity: float | None = None,
         track: str | None = None,
         modalities: Sequence[str] | None = None,
-    ) -> OperatingPoint:
+    ) -> Any:
         """Finds the threshold that `predict` would use, from the run's own held-out scores.
 
         Args:
@@ -90,7 +109,8 @@ class LoadedRun:
 
         Returns:
             Its `value`, at or above which a score is positive; and the `specificity` and `sensitivity` to expect, each
-            with a 95% interval, `specificity_ci` and `sensitivity_ci`.
+            with a 95% interval, `specificity_ci` and `sensitivity_ci`. With several classes, a dict of those, for each
+            class against the rest.
 
         Examples:
             >>> threshold = covidnet.load("network_run").threshold(specificity=0.8)
@@ -105,14 +125,29 @@ class LoadedRun:
             raise CovidnetError(self._thresholds)
         modalities = self._tree.modalities(track) if modalities is None else modalities
         given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
-        return self._thresholds.at(target, self._track_of(given, track), given)
+        points = self._thresholds.for_each_class(target, self._track_of(given, track), given)
+        return points if self.classes else points["positive"]
 
-    def _scores(self, sittings: list[Sitting], track: str | None) -> list[float]:
-        scores = self._ensemble.score(sittings)
-        for notice in set(self._metadata.notices([own.sample for own in sittings])) - self._warned:
-            self._warned.add(notice)
-            warn(notice)
-        return [scores[self._track_of(list(own.sounds), track)][row] for row, own in enumerate(sittings)]
+    def _scored(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any) -> Iterator[tuple[str, Any]]:
+        """For each person or recording, the track that scores it and the score."""
+        self._tree.modalities(track)
+        if is_batch(waveform):
+            rates = one_for_each(sample_rate, len(waveform), "sample rate")
+            facts = one_for_each(metadata, len(waveform), "dict of metadata")
+            sittings: Iterable[Sitting] = (
+                self._sitting(own, rates[index], track, facts[index], f" at index {index}")
+                for index, own in enumerate(waveform)
+            )
+        else:
+            sittings = [self._sitting(waveform, sample_rate, track, metadata, "")]
+        for portion in in_portions(sittings):
+            scores = self._ensemble.score(portion)
+            for notice in set(self._metadata.notices([own.sample for own in portion])) - self._warned:
+                self._warned.add(notice)
+                warn(notice)
+            for row, sitting in enumerate(portion):
+                own = self._track_of(list(sitting.sounds), track)
+                yield own, scores[own][row]
 
     def _sitting(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, place: str) -> Sitting:
         wanted = self._tree.modalities(track)

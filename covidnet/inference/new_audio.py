@@ -55,7 +55,7 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
 def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config: Config) -> list[Path]:
     """Adds a corpus, or returns the files of a folder that is none."""
     # Without the names of the classes, by which a folder of loose files could be taken for a corpus.
-    trained = config.data.model_copy(update={"positive": None, "negative": None})
+    trained = config.data.model_copy(update={"positive": None, "negative": None, "classes": None})
     try:
         corpus, _ = read_like_the_run(
             path, trained, DataConfig(), lambda keys: read_layout(path, keys, cache_folder(), prefer_blind=True)
@@ -74,6 +74,8 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
             f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
             "Give the corpus a modality column, or name the files and their --track."
         )
+    for notice in corpus.assumptions:
+        warn(notice)
     if corpus.skipped or corpus.audio_without_rows:
         say(f"{path}: {count_skipped(corpus)}.")
     by_sample: dict[str, list[Recording]] = {}

@@ -9,20 +9,20 @@ from covidnet.inference.ensemble import Ensemble, in_portions
 from covidnet.inference.predictions import Predictions
 from covidnet.inference.reading import SittingReader
 from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import Thresholds
+from covidnet.inference.thresholds import Thresholds, class_choices
 from covidnet.scoring.operating_points import OperatingPoint, Target
 
 
 class Decider:
     def __init__(self, tree: RunTree, target: Target) -> None:
         self.thresholds, self.target = Thresholds(tree), target
-        self.points: dict[str, OperatingPoint] = {}
+        self.points: dict[str, dict[str, OperatingPoint]] = {}  # by name, and by class
 
     def name_of_point(self, track: str, modalities: frozenset[str]) -> str:
         """Finds the point if it is new."""
         name = self.thresholds.name(track, modalities)
         if name not in self.points:
-            self.points[name] = self.thresholds.at(self.target, track, modalities)
+            self.points[name] = self.thresholds.for_each_class(self.target, track, modalities)
         return name
 
 
@@ -54,10 +54,16 @@ def predict_corpus(
     reader.warn_of_inputs()
     places = {id: place for place, id in enumerate(corpus.samples)}
     rows.sort(key=lambda row: places[row[0]])
-    table = pd.DataFrame([row[:3] for row in rows], columns=["id", "track", "score"])
-    used = {}
+    classes, table = tree.classes, pd.DataFrame([row[:2] for row in rows], columns=["id", "track"])
+    if choices := class_choices(tree):
+        table["predicted"] = [choices[own](score[None])[0] for _, own, score, _ in rows]
+    table, used = table.assign(**classes.as_columns(np.array([row[2] for row in rows]))), dict[str, OperatingPoint]()
     if decider:
         names = [decider.name_of_point(own, modalities) for _, own, _, modalities in rows]
-        table["decision"] = (table["score"] >= np.array([decider.points[name].value for name in names])).astype(int)
-        used = {name: decider.points[name] for name in names}
+        for of_class, score, decision in zip(classes.scored, *map(classes.columns, ("score", "decision")), strict=True):
+            points = {name: decider.points[name][of_class] for name in names if of_class in decider.points[name]}
+            edges = np.array([points[name].value if name in points else np.nan for name in names])
+            decided = (table[score] >= edges).astype(int)
+            table[decision] = decided.where(np.isfinite(edges))
+            used |= {name + f", {of_class}" * classes.are_named: point for name, point in points.items()}
     return Predictions(table, list(reader.failed), corpus.track_ids, corpus.submission_ids, used)

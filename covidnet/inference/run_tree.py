@@ -11,12 +11,12 @@ from covidnet.data.corpus import FUSION
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.registry import import_paths
 from covidnet.runs import Run
-from covidnet.scoring.fusion_rules import Rule
+from covidnet.scoring.fusion_rules import apply_stored
 from covidnet.scoring.metrics import Array, ratio
 from covidnet.scoring.track_figures import in_track_order
 
 FoldScores = dict[str, Array]
-"""By track: [samples, folds], with NaN where a sample has no score."""
+"""By track: [samples, folds], or [samples, classes, folds]; with NaN where a sample has no score."""
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class Fusion:
 class RunTree:
     def __init__(self, run: Run, fold: int | None, trust: bool) -> None:
         self.run, self.trust, self.systems = run, trust, list[System]()
-        self.root = self._read(run)
+        self.root, self.classes = self._read(run), run.classes
         self.folds = list(range(run.record()["folds"]))
         if fold is not None and fold not in self.folds:
             raise CovidnetError(f"--fold {fold}: the folds of {run.path} are 0 to {self.folds[-1]}.")
@@ -78,10 +78,12 @@ class RunTree:
         fused = {}
         for track, rules in node.rules.items():
             inputs = np.stack([members[name][own] for name, own in rules["members"]], -1)
-            fused[track] = np.full(inputs.shape[:2], np.nan)
+            fused[track] = np.full(inputs.shape[:-1], np.nan)
             for column, fold in enumerate(self.folds):
-                if (rows := np.isfinite(inputs[:, column]).any(1)).any():
-                    fused[track][rows, column] = Rule(**rules["folds"][str(fold)])(inputs[rows, column])
+                of_fold = inputs[..., column, :]
+                if (rows := has_any(of_fold)).any():
+                    scored = apply_stored(rules["folds"][str(fold)], of_fold[rows], self.classes.names)
+                    fused[track][rows, ..., column] = scored
         return fused
 
     def _read(self, run: Run) -> System | Fusion:
@@ -112,3 +114,8 @@ class RunTree:
 def mean_present(scores: Array) -> Array:
     """Over the last axis; NaN where all are."""
     return ratio(np.nansum(scores, -1), np.isfinite(scores).sum(-1))
+
+
+def has_any(scores: Array) -> Array:
+    """Whether each sample has a score."""
+    return np.isfinite(scores).any(tuple(range(1, scores.ndim)))

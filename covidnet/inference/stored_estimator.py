@@ -12,9 +12,10 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from covidnet.config import Config
 from covidnet.console import say
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import Sample
 from covidnet.errors import CovidnetError, examples, import_extra
-from covidnet.estimators.fitting import fit, score_recordings
+from covidnet.estimators.fitting import Fitted, fit
 from covidnet.estimators.observations import require_metadata, with_metadata
 from covidnet.files import write_whole
 from covidnet.resources import allowed_cores
@@ -32,20 +33,20 @@ _OUR_TYPES = (
 
 
 def load_estimator(
-    config: Config, folder: FoldFolder, trust: bool
+    config: Config, folder: FoldFolder, classes: Classes, trust: bool
 ) -> Callable[[list[np.ndarray], list[Sample]], np.ndarray]:
     record = folder.record()
     if record["scikit-learn"] == sklearn.__version__:
-        model = _load(folder, trust)
+        model = Fitted(_load(folder, trust), classes, record.get("learned", [0, 1]))
     else:
         say(f"{folder.path} was fitted with scikit-learn {record['scikit-learn']}; fitting it again from its vectors.")
         with np.load(folder.training_vectors) as stored:
-            model = fit(config, record["choice"], stored["rows"], stored["labels"], allowed_cores())
+            model = fit(config, record["choice"], stored["rows"], stored["labels"], allowed_cores(), classes)
 
     def score(features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
         require_metadata(samples, record["encoding"])
-        return score_recordings(
-            model, [with_metadata(f, s, record["encoding"]) for f, s in zip(features, samples, strict=True)]
+        return model.score_recordings(
+            [with_metadata(f, s, record["encoding"]) for f, s in zip(features, samples, strict=True)]
         )
 
     return score

@@ -8,15 +8,16 @@ from typing import Any
 import torch
 
 from covidnet.config import Config
+from covidnet.data.classes import Classes
 from covidnet.files import write_whole
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.runs import FoldFolder
 
 
-def load_detector(config: Config, frontend: Any, folder: FoldFolder) -> Detector:
+def load_detector(config: Config, frontend: Any, folder: FoldFolder, classes: Classes) -> Detector:
     weights = load_tensors(folder.weights)
     own = copy.deepcopy(frontend) if config.training.features == "live" else None
-    detector = Detector(without_downloads(config), len(weights["mean"]), own)
+    detector = Detector(without_downloads(config), len(weights["mean"]), own, classes=classes)
     detector.load_state_dict(weights)
     return detector
 

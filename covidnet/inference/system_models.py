@@ -29,6 +29,8 @@ class SystemModels:
     def __init__(self, tree: RunTree, system: System, modalities: Collection[str], device: torch.device) -> None:
         run, config = system.run, system.config
         self.system, self.trust, self.device = system, tree.trust, device
+        self.classes = run.classes  # a member of a fusion may have them in another order
+        self.order = list(map(self.classes.names.index, tree.classes.names)) if self.classes.are_named else ...
         if edited := run.edited_keys():
             warn(f"{run.config_file} was edited after training ({examples(edited)}), so these scores may be wrong.")
         folders = [folder for (_, fold), folder in run.fold_folders().items() if fold in tree.folds]
@@ -52,9 +54,9 @@ class SystemModels:
         return [found[index] for index in range(len(waveforms))]
 
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
-        """[samples, folds]"""
+        """[samples, folds], or [samples, classes, folds]."""
         with _AT_WORK, explaining_gpu_errors():
-            return np.stack([scorer(features, samples) for scorer in self.scorers[track]], 1)
+            return np.stack([scorer(features, samples) for scorer in self.scorers[track]], -1)[:, self.order]
 
     def _scorer(self, track: str, fold: int) -> Scorer:
         config, folder = self.system.config, self.system.run.fold(track, fold)
@@ -65,8 +67,8 @@ class SystemModels:
         if damaged := folder.damage():
             raise CovidnetError(f"{damaged} is damaged. The run's `covidnet train` command trains that fold again.")
         if is_neural(config):
-            detector = load_detector(config, self.extractor.frontend, folder).to(self.device).eval()
+            detector = load_detector(config, self.extractor.frontend, folder, self.classes).to(self.device).eval()
             return lambda features, _: detector.score(features)
         from covidnet.inference.stored_estimator import load_estimator
 
-        return load_estimator(config, folder, self.trust)
+        return load_estimator(config, folder, self.classes, self.trust)

@@ -6,43 +6,66 @@ import numpy as np
 import pandas as pd
 
 from covidnet.console import warn
+from covidnet.data.classes import YES_AND_NO
 from covidnet.data.corpus import FUSION
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
-from covidnet.inference.run_tree import FoldScores, RunTree, System
+from covidnet.inference.run_tree import FoldScores, RunTree, System, has_any
 from covidnet.runs import Run
+from covidnet.scoring.class_choice import ClassChoice
 from covidnet.scoring.mean_of_models import simulate_means
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.operating_points import ExpectedScores, OperatingPoint, Target
 
-_CLASSES = ("negative", "positive")
+_SEEN_NOTICE = "The published split has people on both sides."
 
 
 class Thresholds:
     """A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own.
 
-    The scores are read at once: later, the folder may be gone or hold other models.
+    Each of several classes has them too, against the rest. The scores are read at once: later, the folder may be gone
+    or hold other models.
     """
 
     def __init__(self, tree: RunTree) -> None:
         self.tree = tree
         self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
-        self._is_flattering = any(map(is_steered_by_the_scored_fold, tree.configs))
+        self._flattery = STEERED_NOTICE * any(map(is_steered_by_the_scored_fold, tree.configs))
+        self._flattery = self._flattery or _SEEN_NOTICE * tree.run.record().get("people_on_both_sides", False)
         self._samples = tree.run.scores.drop_duplicates("id").set_index("id")
         self._held_out = (
             {system: self._by_fold(system, system.run.scores) for system in tree.systems},
             {system: self._by_fold(system, _inner_scores(system.run)) for system in tree.systems},
         )
 
-    def at(self, target: Target, track: str, modalities: Collection[str]) -> OperatingPoint:
-        """For a person who has these modalities."""
+    def for_each_class(self, target: Target, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
+        """For a person who has these modalities. Of several classes, one that can have none is named and left out."""
+        if not self.tree.classes.are_named:
+            return {"positive": self._for_yes_and_no(target, track, modalities)}
+        expected = {name: self.expected(track, modalities, name) for name in self.tree.classes.names}
+        counts = {name: own.subjects[target.label] if own else 0 for name, own in expected.items()}
+        points = {
+            name: own.at(target) for name, own in expected.items() if own and counts[name] >= target.fewest_subjects
+        }
+        few = [f"{name} ({count})" for name, count in counts.items() if count < target.enough_subjects]
+        lack = (
+            f"on {self.name(track, modalities)}, too few subjects stand behind a {target} for {examples(few, 12)}. "
+            f"A steady threshold needs {target.enough_subjects}, and with under {target.fewest_subjects} there is none."
+        )
+        if not points:
+            raise CovidnetError(f"{self.tree.run.path}: {lack} Ask for a rate nearer 0.5, or train on more people.")
+        if few:
+            warn(lack)
+        return points
+
+    def _for_yes_and_no(self, target: Target, track: str, modalities: Collection[str]) -> OperatingPoint:
         expected, name = self.expected(track, modalities), self.name(track, modalities)
         if expected is None:
             raise CovidnetError(
                 f"{self.tree.run.path} scored no cases or no controls on {name}, so it has no threshold."
             )
-        count = expected.subjects[target.label]
-        has = f"{self.tree.run.path} has {count} {_CLASSES[target.label]} subjects with held-out scores on {name}"
+        count, side = expected.subjects[target.label], YES_AND_NO.names[target.label]
+        has = f"{self.tree.run.path} has {count} {side} subjects with held-out scores on {name}"
         if count < target.fewest_subjects:
             highest = np.floor(1000 * count / (count + 1)) / 1000
             limit = f"most {highest:g}" if target.rate > 0.5 else f"least {1 - highest:g}"
@@ -58,22 +81,23 @@ class Thresholds:
         heard = self._heard(track, modalities)
         return track if track != FUSION or heard == self.tree.trained_tracks else f"{FUSION} of {', '.join(heard)}"
 
-    def expected(self, track: str, modalities: Collection[str]) -> ExpectedScores | None:
+    def expected(self, track: str, modalities: Collection[str], of_class: str = "positive") -> ExpectedScores | None:
         """None unless the run has subjects of both classes with those sounds."""
-        key = (track, *self._heard(track, modalities))
-        if self._is_flattering and not self.known:
-            warn(f"the thresholds come from scores that are too good. {STEERED_NOTICE}")
+        key = (track, of_class, *self._heard(track, modalities))
+        if self._flattery and not self.known:
+            warn(f"the thresholds come from scores that are too good. {self._flattery}")
         if key not in self.known:
-            self.known[key] = self._simulate(track, key[1:])
+            self.known[key] = self._simulate(track, of_class, key[2:])
         return self.known[key]
 
     def _heard(self, track: str, modalities: Collection[str]) -> list[str]:
         return self.tree.tracks_hearing(modalities) if track == FUSION else [track]
 
-    def _simulate(self, track: str, heard: Collection[str]) -> ExpectedScores | None:
-        scored, inner = (self._with_only(heard, side, track) for side in self._held_out)
-        labels, subjects = self._samples["label"].to_numpy(), self._samples["subject"]
-        classes = [np.isfinite(scored).any(1) & (labels == label) for label in (0, 1)]
+    def _simulate(self, track: str, of_class: str, heard: Collection[str]) -> ExpectedScores | None:
+        place, shape = list(self.tree.classes.scored).index(of_class), (len(self._samples), -1, len(self.tree.folds))
+        scored, inner = (self._with_only(heard, side, track).reshape(shape)[:, place] for side in self._held_out)
+        labels = self.tree.classes.each_against_the_rest(self._samples)[of_class]["label"].to_numpy()
+        classes, subjects = [has_any(scored) & (labels == label) for label in (0, 1)], self._samples["subject"]
         if not all(rows.any() for rows in classes):
             return None
         negative, positive = (simulate_means(scored[rows], inner[rows]) for rows in classes)
@@ -90,14 +114,24 @@ class Thresholds:
         return self.tree.combine(kept)[track]
 
     def _by_fold(self, system: System, rows: pd.DataFrame) -> FoldScores:
-        tables = {
-            track: rows[rows["track"] == track].pivot(index="id", columns="fold", values="score")
-            for track in system.tracks
-        }
-        return {
-            track: table.reindex(index=self._samples.index, columns=self.tree.folds).to_numpy(float)
-            for track, table in tables.items()
-        }
+        classes, found = self.tree.classes, {}
+        columns = pd.MultiIndex.from_product([classes.columns(), self.tree.folds])
+        for track in system.tracks:
+            table = rows[rows["track"] == track].pivot(index="id", columns="fold", values=classes.columns())
+            scores = table.reindex(index=self._samples.index, columns=columns).to_numpy(float)
+            found[track] = scores.reshape(len(scores), *classes.shape, -1)
+        return found
+
+
+def class_choices(tree: RunTree) -> dict[str, ClassChoice]:
+    """For each track of a run of several classes, what turns its scores into `predicted`."""
+    if not tree.classes.are_named:
+        return {}
+    if not tree.run.is_finished:
+        warn(f"{tree.run.path} is not finished, so the class that is predicted is simply the one that scores highest.")
+        return dict.fromkeys(tree.tracks, ClassChoice(tree.classes))
+    inner = _inner_scores(tree.run).loc[lambda rows: rows["fold"].isin(tree.folds)]
+    return {track: ClassChoice.learn(inner[inner["track"] == track], tree.run.challenge) for track in tree.tracks}
 
 
 def _inner_scores(run: Run) -> pd.DataFrame:

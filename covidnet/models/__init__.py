@@ -1,6 +1,7 @@
 """Classifiers: torch modules, and families of scikit-learn estimators.
 
-A torch model takes `input_dim`, and maps [batch, frames, input_dim] to [batch] logits. One whose `forward` also
+A torch model takes `input_dim`, and maps [batch, frames, input_dim] to [batch] logits; or, if it also takes
+`output_dim` and that is over 1, to [batch, output_dim]. One whose `forward`
 takes `lengths` is given padded recordings with their numbers of frames, as a tensor on the CPU.
 """
 
@@ -9,6 +10,7 @@ from covidnet.models.convolutional import CNN, ResNet
 from covidnet.models.dnn import FrameDNN
 from covidnet.models.recurrent import BiGRU, BiLSTM
 from covidnet.models.temporal_cnn import TemporalCNN
+from covidnet.models.time_frequency_cnn import TimeFrequencyCNN
 from covidnet.registry import Registry
 
 MODELS = Registry(
@@ -19,6 +21,7 @@ MODELS = Registry(
         "dnn": FrameDNN,
         "cnn": CNN,
         "temporal_cnn": TemporalCNN,
+        "time_frequency_cnn": TimeFrequencyCNN,
         "resnet": ResNet,
         "lr": estimators.Logistic,
         "svm": estimators.SVM,
@@ -29,6 +32,7 @@ MODELS = Registry(
         "xgboost": estimators.XGBoost,
     },
     supplied=("input_dim",),
+    offered=("output_dim",),
 )
 
-__all__ = ["CNN", "BiGRU", "BiLSTM", "FrameDNN", "ResNet", "TemporalCNN"]
+__all__ = ["CNN", "BiGRU", "BiLSTM", "FrameDNN", "ResNet", "TemporalCNN", "TimeFrequencyCNN"]

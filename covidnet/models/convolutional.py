@@ -20,6 +20,7 @@ class CNN(nn.Module):
         blocks: The number of blocks. Each halves both sides of the picture.
         hidden: The number of units in the hidden layer before the logit.
         dropout: The share of values dropped in training, before the hidden layer.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
@@ -34,7 +35,13 @@ class CNN(nn.Module):
     normalise = "training"
 
     def __init__(
-        self, input_dim: int, channels: int = 16, blocks: int = 3, hidden: int = 64, dropout: float = 0.3
+        self,
+        input_dim: int,
+        channels: int = 16,
+        blocks: int = 3,
+        hidden: int = 64,
+        dropout: float = 0.3,
+        output_dim: int = 1,
     ) -> None:
         super().__init__()
         if min(channels, blocks, hidden) < 1:
@@ -51,7 +58,7 @@ class CNN(nn.Module):
         self.blocks = nn.Sequential(*stages)
         bands = math.ceil(input_dim / 2**blocks)
         self.head = nn.Sequential(
-            nn.Dropout(dropout), nn.Linear(widths[-1] * bands, hidden), nn.ReLU(), nn.Linear(hidden, 1)
+            nn.Dropout(dropout), nn.Linear(widths[-1] * bands, hidden), nn.ReLU(), nn.Linear(hidden, output_dim)
         )
 
     def forward(self, chunks: Tensor) -> Tensor:
@@ -70,6 +77,7 @@ class ResNet(nn.Module):
         pretrained: True downloads the backbone's trained weights. False starts from random ones.
         hidden: The number of units in the hidden layer before the logit.
         dropout: The share of values dropped in training, before the hidden layer.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
@@ -90,6 +98,7 @@ class ResNet(nn.Module):
         pretrained: bool = True,
         hidden: int = 64,
         dropout: float = 0.3,
+        output_dim: int = 1,
     ) -> None:
         super().__init__()
         timm = import_extra("timm", "pretrained")
@@ -99,7 +108,9 @@ class ResNet(nn.Module):
             raise ValueError(f"timm cannot give '{backbone}': {str(error).splitlines()[0]}") from error
         # MobileNets and some others have a further layer after their features.
         width = getattr(self.backbone, "head_hidden_size", None) or self.backbone.num_features
-        self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 1))
+        self.head = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, output_dim)
+        )
 
     def forward(self, chunks: Tensor) -> Tensor:
         return self.head(self.backbone(chunks.transpose(1, 2)[:, None])).squeeze(-1)

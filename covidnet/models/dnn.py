@@ -13,6 +13,7 @@ class FrameDNN(nn.Module):
         input_dim: The number of values in a frame, which is the front-end's `dim`.
         width: The number of units in each hidden layer.
         layers: The number of hidden layers.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
@@ -26,7 +27,7 @@ class FrameDNN(nn.Module):
 
     normalise = "training"
 
-    def __init__(self, input_dim: int, width: int = 128, layers: int = 8) -> None:
+    def __init__(self, input_dim: int, width: int = 128, layers: int = 8, output_dim: int = 1) -> None:
         super().__init__()
         if min(width, layers) < 1:
             raise ValueError("width and layers must be at least 1.")
@@ -37,7 +38,7 @@ class FrameDNN(nn.Module):
             nn.init.kaiming_normal_(linear.weight, nonlinearity="relu")
             nn.init.zeros_(linear.bias)
             stages += [linear, nn.ReLU()]
-        self.network = nn.Sequential(*stages, nn.Linear(width, 1))
+        self.network = nn.Sequential(*stages, nn.Linear(width, output_dim))
 
     def forward(self, chunks: Tensor) -> Tensor:
-        return self.network(chunks).mean((1, 2))
+        return self.network(chunks).mean(1).squeeze(-1)

@@ -36,6 +36,7 @@ class BiLSTM(nn.Module):
         dropout: The share of values dropped in training, between recurrent layers and after the
             hidden layer.
         pooling: Over time: `mean`, `mean_max`, `statistics` or `attention`, as in `TemporalCNN`.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid
@@ -58,6 +59,7 @@ class BiLSTM(nn.Module):
         hidden: int = 64,
         dropout: float = 0.1,
         pooling: Pooling = "mean",
+        output_dim: int = 1,
     ) -> None:
         super().__init__()
         if min(units, layers, hidden) < 1:
@@ -69,7 +71,9 @@ class BiLSTM(nn.Module):
         )
         self.dropout = nn.Dropout(dropout)
         self.pooling = TimePooling(pooling, 2 * units)
-        self.head = nn.Sequential(nn.Linear(self.pooling.dim, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, 1))
+        self.head = nn.Sequential(
+            nn.Linear(self.pooling.dim, hidden), nn.Tanh(), self.dropout, nn.Linear(hidden, output_dim)
+        )
 
     def forward(self, chunks: Tensor, lengths: Tensor | None = None) -> Tensor:
         if recurrence_needs_float32(chunks.device):
@@ -101,6 +105,7 @@ class BiGRU(BiLSTM):
         dropout: The share of values dropped in training, between recurrent layers and after the
             hidden layer.
         pooling: Over time: `mean`, `mean_max`, `statistics` or `attention`, as in `TemporalCNN`.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on chunks [batch, frames, input_dim] gives one logit for each, [batch]. Its sigmoid

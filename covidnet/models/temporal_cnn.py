@@ -20,6 +20,7 @@ class TemporalCNN(nn.Module):
         pooling: Over time: `mean`; `mean_max`, the mean beside the maximum; `statistics`, the mean
             beside the standard deviation; or `attention`, a mean with learned weights.
         dropout: The share of values dropped in training, after pooling.
+        output_dim: The number of logits: 1, or one for each of several classes, which gives [batch, output_dim].
 
     Returns:
         A call on features [batch, frames, input_dim] gives one logit for each, [batch]. If some are
@@ -40,14 +41,17 @@ class TemporalCNN(nn.Module):
         dilated_blocks: int = 2,
         pooling: Pooling = "mean_max",
         dropout: float = 0.3,
+        output_dim: int = 1,
     ) -> None:
         super().__init__()
         if channels < 1 or not 0 <= dilated_blocks <= 10:
             raise ValueError("channels must be at least 1, and dilated_blocks from 0 to 10.")
-        self.plain = nn.ModuleList(_block(channels if place else input_dim, channels) for place in range(4))
-        self.dilated = nn.ModuleList(_block(channels, channels, 2 ** (place + 1)) for place in range(dilated_blocks))
+        self.plain = nn.ModuleList(time_block(channels if place else input_dim, channels) for place in range(4))
+        self.dilated = nn.ModuleList(
+            time_block(channels, channels, 2 ** (place + 1)) for place in range(dilated_blocks)
+        )
         self.pooling = TimePooling(pooling, channels)
-        self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.pooling.dim, 1))
+        self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.pooling.dim, output_dim))
 
     def forward(self, chunks: Tensor, lengths: Tensor | None = None) -> Tensor:
         states = _without_padding(chunks.transpose(1, 2), lengths)
@@ -61,7 +65,7 @@ class TemporalCNN(nn.Module):
         return self.head(self.pooling(states.transpose(1, 2), lengths)).squeeze(-1)
 
 
-def _block(inputs: int, outputs: int, dilation: int = 1) -> nn.Module:
+def time_block(inputs: int, outputs: int, dilation: int = 1) -> nn.Module:
     convolution = nn.Conv1d(inputs, outputs, 3, padding=dilation, dilation=dilation, bias=False)
     return nn.Sequential(convolution, nn.BatchNorm1d(outputs), nn.ReLU())
 

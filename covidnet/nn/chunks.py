@@ -41,22 +41,26 @@ def chunk_starts(frames: int, positions: np.ndarray, training: TrainingConfig) -
     return ((positions * _count_chunks(frames, training)).astype(int) * training.chunk_stride).tolist()
 
 
-def batch_of(chunks: list[Tensor], training: TrainingConfig) -> dict[str, Any]:
+def batch_of(chunks: list[Tensor], positions: np.ndarray, training: TrainingConfig) -> dict[str, Any]:
     """Short ones are padded, and then come with their `lengths`; or else they are repeated."""
-    if training.whole_recordings:
+    length = training.chunk_length
+    if training.loop_short:  # a short recording has one chunk, so its position is free to say where the loop starts
+        starts = [int(at * len(own)) * (len(own) < length) for own, at in zip(chunks, positions.flat, strict=True)]
+        chunks = [chunk.roll(-start, 0) if start else chunk for chunk, start in zip(chunks, starts, strict=True)]
+    elif training.whole_recordings:
         lengths = [len(chunk) for chunk in chunks]  # a list, which Lightning leaves on the CPU
         return {"chunks": pad_sequence(chunks, batch_first=True), "lengths": lengths}
-    return {"chunks": torch.stack([at_least(chunk, training.chunk_frames) for chunk in chunks])}
+    return {"chunks": torch.stack([at_least(chunk, length) for chunk in chunks])}
 
 
 def _count_chunks(frames: Any, training: TrainingConfig) -> Any:
-    return 1 + np.maximum(frames - training.chunk_frames, 0) // training.chunk_stride
+    return 1 + np.maximum(frames - training.chunk_length, 0) // training.chunk_stride
 
 
 class Draw(NamedTuple):
     """What one batch is to hold."""
 
-    recordings: np.ndarray  # [n], the classes in turn
+    recordings: np.ndarray  # [n], the classes in turn, each by its share
     positions: np.ndarray  # [n, each], of their chunks
     seed: int
 
@@ -65,7 +69,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
     """Gives the batch of each of its `draws`."""
 
     def __init__(self, data: FoldData, store: FeatureStore) -> None:
-        self.store, self.labels = store, labels_of(data.fit)
+        self.store, self.labels, self.classes = store, labels_of(data.fit), data.classes
         self.training, self.augment = data.config.training, data.config.augment
         self.key = [data.config.seed, data.track, data.fold]
         self.budget_bytes = data.config.resources.batch_memory_mb * 2**20  # for what is loaded ahead
@@ -83,28 +87,36 @@ class ChunkBatches(Dataset[dict[str, Any]]):
     def draws(self, epoch: int, steps: range, rank: int, ranks: int) -> Iterator[Draw]:
         """This rank's, for the last steps of an epoch or for all."""
         rng, width = np.random.default_rng(self._seed("plan", epoch)), recordings_per_batch(self.training, ranks)
-        classes = [self._of_class(label, steps.stop * width // 2, rng) for label in (0, 1)]
-        recordings = np.stack(classes, 1).reshape(steps.stop, ranks, -1)
+        recordings = self._in_turn(steps.stop * width, rng).reshape(steps.stop, ranks, -1)
         positions = rng.random((*recordings.shape, self.training.batch_size // width))
         for step in steps:
             yield Draw(recordings[step, rank], positions[step, rank], self._seed("step", epoch, step, rank))
 
     def __getitem__(self, draw: Draw) -> dict[str, Any]:
         recordings, positions, seed = draw
-        labels = torch.from_numpy(np.repeat(self.labels[recordings], positions.shape[1]).astype(np.float32))
+        labels = torch.from_numpy(
+            np.repeat(self.labels[recordings], positions.shape[1]).astype(self.classes.label_type)
+        )
         if self.is_live:
             rng = np.random.default_rng(seed)
             waveforms = [torch.from_numpy(self._waveform(index, rng)) for index in recordings]
             return {"waveforms": waveforms, "positions": positions, "labels": labels, "seed": seed}
-        length, rows = self.training.chunk_frames, []
+        length, rows = self.training.chunk_length, []
         for index, own in zip(recordings, positions, strict=True):
             for start in chunk_starts(self.store.frames[index], own, self.training):
                 rows.append(torch.from_numpy(self.store.rows(index, start, length)))
-        return batch_of(rows, self.training) | {"labels": labels, "seed": seed}
+        return batch_of(rows, positions, self.training) | {"labels": labels, "seed": seed}
 
     def bytes_of(self, draw: Draw) -> int:
-        cut = draw.positions.size * self.training.chunk_frames
+        cut = draw.positions.size * self.training.chunk_length
         return 4 * self.store.dim * (self.store.frames[draw.recordings].sum() if self.is_live else cut)
+
+    def _in_turn(self, total: int, rng: np.random.Generator) -> np.ndarray:
+        """Each class's recordings are spread evenly, so that every batch has its share of them."""
+        counts = np.ceil(total * self.classes.shares(self.labels, self.training.class_shares)).astype(int)
+        drawn = [self._of_class(label, count, rng) for label, count in enumerate(counts) if count]
+        places = np.concatenate([(np.arange(len(own)) + 0.5) / len(own) for own in drawn])
+        return np.concatenate(drawn)[np.argsort(places, kind="stable")[:total]]
 
     def _of_class(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
         pool = np.repeat(np.flatnonzero(self.labels == label), self.turns[self.labels == label])

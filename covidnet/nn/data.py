@@ -16,7 +16,7 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
-from covidnet.features.components import build_frontend, is_neural
+from covidnet.features.components import build_frontend, frame_dim, is_neural
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import choose_device
@@ -44,6 +44,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
     Attributes:
         input_dim: The number of values in a frame, which a network of your own must take.
+        classes: With `data.classes`, their names, in the order of the labels and of a network's logits; else None.
 
     Examples:
         >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["training.batch_size=8"])
@@ -65,10 +66,11 @@ class FoldDataModule(lightning.LightningDataModule):
         self._unprepared: Dataset | None = None
         self._chunks: ChunkBatches | None = None
         if isinstance(config, FoldData):
-            self._fold_data, self.config = config, config.config
+            self._fold_data, self.config, self.classes = config, config.config, config.classes.listed
             return
         self._unprepared = dataset = _checked_dataset(config, data, track, fold, overrides)
         self.config, self._cache = dataset.config, dataset.cache  # while that is referred to, nothing is evicted
+        self.classes = dataset.corpus.classes.listed
         # Not a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
         self.device = choose_device(self.config.trainer.get("accelerator", "cpu"))
 
@@ -105,7 +107,8 @@ class FoldDataModule(lightning.LightningDataModule):
 
     @cached_property
     def input_dim(self) -> int:
-        return build_frontend(self.config).dim if self.config.training.features == "live" else self.store.dim
+        is_live = self.config.training.features == "live"
+        return frame_dim(self.config, build_frontend(self.config)) if is_live else self.store.dim
 
     def train_dataloader(self) -> torch_data.DataLoader[Any]:
         is_on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"

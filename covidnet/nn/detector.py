@@ -1,6 +1,5 @@
 """A network with all that it needs to score a recording."""
 
-import inspect
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,12 +10,13 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from covidnet.config import Config
+from covidnet.data.classes import YES_AND_NO, Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import frames_of
 from covidnet.frontends.base import device_for_float64
 from covidnet.hardware import full_precision
-from covidnet.models import MODELS
 from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
+from covidnet.nn.networks import build_network, takes_lengths
 from covidnet.resources import in_groups
 
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
@@ -34,11 +34,16 @@ class Detector(nn.Module):
     scale: Tensor
 
     def __init__(
-        self, config: Config, dim: int, frontend: nn.Module | None, classifier: nn.Module | None = None
+        self,
+        config: Config,
+        dim: int,
+        frontend: nn.Module | None,
+        classifier: nn.Module | None = None,
+        classes: Classes = YES_AND_NO,
     ) -> None:
         super().__init__()
-        self.config, self.frontend = config, frontend
-        self.classifier = MODELS.build(config.model.model_dump(), input_dim=dim) if classifier is None else classifier
+        self.config, self.frontend, self.classes = config, frontend, classes
+        self.classifier = build_network(config, dim, classes) if classifier is None else classifier
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
 
@@ -53,18 +58,19 @@ class Detector(nn.Module):
             name, shape = type(self.classifier).__name__, list(chunks.shape)
             error.add_note(f"This happened in the network {name}. Its input was [batch, frames, values] = {shape}.")
             raise
-        if not isinstance(logits, Tensor) or logits.numel() != len(chunks):
+        wanted = [len(chunks), *self.classes.shape]
+        if not isinstance(logits, Tensor) or logits.numel() != math.prod(wanted):
             found = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
             raise CovidnetError(
-                f"The network must give one logit for each chunk. For an input of {list(chunks.shape)}, "
-                f"that is the shape [{len(chunks)}], and it gave {found}."
+                f"The network must give one logit for each chunk{' and class' * self.classes.are_named}. For an input "
+                f"of {list(chunks.shape)}, that is the shape {wanted}, and it gave {found}."
             )
-        return logits.float().reshape(len(chunks))
+        return logits.float().reshape(wanted)
 
     def _classify(self, chunks: Tensor, lengths: Sequence[int] | None) -> object:
         if lengths is None or min(lengths) == chunks.shape[1]:
             return self.classifier(chunks)
-        if _takes_lengths(self.classifier):
+        if takes_lengths(self.classifier):
             return self.classifier(chunks, lengths=torch.as_tensor(lengths, device="cpu"))
         # It cannot be told of padding, so each recording is repeated instead.
         steps = torch.arange(chunks.shape[1], device=chunks.device)
@@ -72,7 +78,7 @@ class Detector(nn.Module):
         return self.classifier(chunks.take_along_dim(steps[..., None], 1))
 
     def standardise(self, frames: Tensor) -> Tensor:
-        return (frames - self.mean) / self.scale if self.config.normalise == "training" else frames
+        return (frames - self.mean) / self.scale if self.config.is_scaled_by_training else frames
 
     def frames(self, inputs: np.ndarray) -> Tensor:
         tensor = torch.as_tensor(inputs, device=self.mean.device)
@@ -106,8 +112,8 @@ class Detector(nn.Module):
             logits = list(self._logits_by_length(groups) if is_by_length else self._logits_in_order(groups))
         self.train(was_training)
         if not counts:
-            return np.zeros(0, np.float32)
-        return np.array([own.mean() for own in torch.cat(logits).sigmoid().cpu().split(counts)], np.float32)
+            return np.zeros((0, *self.classes.shape), np.float32)
+        return torch.stack([own.mean(0) for own in self.classes.link(torch.cat(logits)).cpu().split(counts)]).numpy()
 
     def _frames_of_each(self, recordings: Iterable[np.ndarray]) -> Iterator[Tensor]:
         """On a GPU, a live front-end takes several recordings at once."""
@@ -147,7 +153,7 @@ class Detector(nn.Module):
 
         Only our own networks are known to take no notice of padding. Any other gets equal lengths together.
         """
-        may_pad = type(self.classifier).__module__.startswith("covidnet.") and _takes_lengths(self.classifier)
+        may_pad = type(self.classifier).__module__.startswith("covidnet.models.") and takes_lengths(self.classifier)
         for window in in_groups((group[0] for group in groups), torch.numel, _VALUES_TO_SORT):
             order = sorted(range(len(window)), key=lambda index: -len(window[index]))
             logits = []
@@ -160,18 +166,15 @@ class Detector(nn.Module):
         """What the network is given of one recording, as groups [count, frames, dim]."""
         training = self.config.training
         if training.whole_recordings:
-            pieces = math.ceil(len(frames) / max(_MOST_FRAMES_AT_ONCE, training.chunk_frames))
+            frames = at_least(frames, training.chunk_length) if training.loop_short else frames
+            pieces = math.ceil(len(frames) / max(_MOST_FRAMES_AT_ONCE, training.chunk_length))
             return [piece[None] for piece in frames.tensor_split(pieces)]
-        length = training.chunk_frames
+        length = training.chunk_length
         return [at_least(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]
 
 
 def _is_gpu(device: torch.device) -> bool:
     return device.type != "cpu"
-
-
-def _takes_lengths(network: nn.Module) -> bool:
-    return "lengths" in inspect.signature(network.forward).parameters
 
 
 def _padding_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[Tensor]]:

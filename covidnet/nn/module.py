@@ -11,6 +11,9 @@ from torch import Tensor, distributed, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from covidnet.config import Config, ConfigSource
+from covidnet.config.schema import TrainingConfig
+from covidnet.data.class_labels import ALL
+from covidnet.data.classes import Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend, with_defaults
 from covidnet.features.extraction import frames_of
@@ -21,7 +24,7 @@ from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
-from covidnet.scoring.metrics import auc
+from covidnet.scoring.metrics import mean_auc
 
 
 class DetectorModule(lightning.LightningModule):
@@ -33,12 +36,14 @@ class DetectorModule(lightning.LightningModule):
 
     It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
     `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits;
-    padded features need their `lengths` too.
+    padded features need their `lengths` too. With several classes it gives [batch, classes] logits, a label is its
+    class's number, and the AUC is the mean over the classes, each against the rest.
 
     Args:
         config: A config file, the name of a shipped one, or a config as `load_config` gives it or as plain data.
         input_dim: The number of values in a frame.
         model: A network to use instead of the config's.
+        classes: The names of several classes; by default those that the config lists under `data.classes`.
 
     Examples:
         >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["model.units=4"])
@@ -49,7 +54,14 @@ class DetectorModule(lightning.LightningModule):
         ['test/auc', 'test/loss']
     """
 
-    def __init__(self, config: ConfigSource | dict[str, Any], input_dim: int, model: nn.Module | None = None) -> None:
+    def __init__(
+        self,
+        config: ConfigSource | dict[str, Any],
+        input_dim: int,
+        model: nn.Module | None = None,
+        *,
+        classes: Sequence[str] | None = None,
+    ) -> None:
         super().__init__()
         self.is_for_own_batches = not isinstance(config, Mapping)
         if isinstance(config, Mapping):
@@ -57,14 +69,20 @@ class DetectorModule(lightning.LightningModule):
         else:
             self.config = with_defaults(network_config(config))
             self.config.training.features = "cached"  # a user's batches hold features already
+            if self.config.training.chunk_frames == "auto":  # and are cut already
+                self.config.training.chunk_frames = TrainingConfig().chunk_frames
         stored = without_downloads(self.config).model_dump(mode="json")
-        self.save_hyperparameters({"config": stored, "input_dim": input_dim})
+        self.classes = Classes.of(classes or self.config.data.classes)
+        if self.classes.listed == ALL:
+            raise CovidnetError("data.classes=all needs a corpus. Use DetectorModule.from_data, or give `classes`.")
+        named = {"classes": self.classes.listed} if self.classes.are_named else {}
+        self.save_hyperparameters({"config": stored, "input_dim": input_dim} | named)
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
-        self.detector = Detector(self.config, input_dim, frontend, model)
+        self.detector = Detector(self.config, input_dim, frontend, model, self.classes)
         self.has_own_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since it may be a class that is not at hand
         self.validation_score: float | None = None  # of this epoch
-        self.labels_and_scores: list[tuple[int, float]] = []
+        self.labels_and_scores: list[tuple[int, np.ndarray]] = []
 
     @classmethod
     def from_data(cls, data: FoldDataModule, model: nn.Module | None = None) -> Self:
@@ -72,7 +90,8 @@ class DetectorModule(lightning.LightningModule):
 
         Args:
             data: The fold to train on.
-            model: A network that maps [batch, frames, data.input_dim] to [batch] logits; by default the config's.
+            model: A network that maps [batch, frames, data.input_dim] to [batch] logits, or with several classes to
+                [batch, len(data.classes)]; by default the config's.
 
         Returns:
             The module.
@@ -82,22 +101,22 @@ class DetectorModule(lightning.LightningModule):
         with torch.random.fork_rng([]):
             # The same start on every track, so that the tracks' trained weights can be averaged.
             torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
-            module = cls(config.model_dump(mode="json"), input_dim, model)
+            module = cls(config.model_dump(mode="json"), input_dim, model, classes=data.classes)
             module.setup("fit")
-        if config.normalise == "training":
+        if config.is_scaled_by_training:
             module.detector.fit_scaling(data.store, data.device)
         return module
 
     def setup(self, stage: str) -> None:
         if stage == "fit" and self.loss is None:
-            self.loss = build_loss(self.config.training)
+            self.loss = build_loss(self.config.training, self.classes)
 
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         return self.detector(self.detector.standardise(chunks), lengths)
 
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
-        batch = _as_dict(batch)
+        batch = _as_dict(batch, self.classes)
         if "seed" in batch and self.is_for_own_batches:
             raise CovidnetError("For a FoldDataModule, use DetectorModule.from_data, which fits the features' scaling.")
         if "seed" in batch:  # so that dropout and masks are the same after a restart
@@ -105,7 +124,7 @@ class DetectorModule(lightning.LightningModule):
             if self.device.type != "cpu":
                 torch.get_device_module(self.device.type).manual_seed(batch["seed"])
         batch = batch | self._live_chunks(batch) if "waveforms" in batch else batch
-        chunks = self.detector.standardise(batch["chunks"])
+        chunks = self.detector.standardise(at_random_levels(batch["chunks"], self.config))
         chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
         loss = self.loss(self.detector(chunks, batch.get("lengths")), batch["labels"]).mean()
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
@@ -116,14 +135,16 @@ class DetectorModule(lightning.LightningModule):
 
     def validation_step(self, batch: Any, batch_idx: int = 0) -> None:
         """On chunks that do not overlap, which cover the recording in a fifth of the time."""
-        self._note_scores(_as_dict(batch), max(self.config.training.chunk_frames, self.config.training.chunk_stride))
+        self._note_scores(
+            _as_dict(batch, self.classes), max(self.config.training.chunk_length, self.config.training.chunk_stride)
+        )
 
     def test_step(self, batch: Any, batch_idx: int = 0) -> None:
-        self._note_scores(_as_dict(batch))
+        self._note_scores(_as_dict(batch, self.classes))
 
-    def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, float] | Tensor:
+    def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, Any] | Tensor:
         """Probabilities: by sample id, or of each chunk of a batch of your own, which needs no labels."""
-        batch = _as_dict(batch, needs_labels=False)
+        batch = _as_dict(batch, self.classes, needs_labels=False)
         scores = self._scores(batch)
         return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
 
@@ -178,36 +199,38 @@ class DetectorModule(lightning.LightningModule):
         if "recordings" in batch:
             return self.detector.score(batch["recordings"], stride)
         with torch.autocast(self.device.type, enabled=False), full_precision():
-            return self(batch["chunks"], batch.get("lengths")).sigmoid().cpu().numpy()
+            return self.classes.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
 
     def _note_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
-        labels = (torch.as_tensor(batch["labels"]) >= 0.5).int().tolist()  # a soft label counts as the nearer class
+        labels = (torch.as_tensor(batch["labels"]) + 0.5).int().tolist()  # a soft label counts as the nearer class
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
-        """The AUC and the loss over all ranks' recordings. Each class is half of the loss."""
+        """The AUC and the loss over all ranks' recordings. The classes count the same in both."""
         parts = [self.labels_and_scores] * self.trainer.world_size
         if len(parts) > 1:
             distributed.all_gather_object(parts, self.labels_and_scores)
         labels, scores = (np.array(column) for column in zip(*(row for part in parts for row in part), strict=True))
         self.labels_and_scores = []
-        losses = -np.log(np.where(labels, scores, 1 - scores).clip(1e-7))
-        area, loss = auc(labels, scores), float(np.mean([losses[labels == label].mean() for label in set(labels)]))
+        probabilities = self.classes.probabilities(scores)
+        losses = -np.log(probabilities[range(len(labels)), labels].clip(1e-7))
+        area = mean_auc(labels, probabilities, self.classes.scored.values())
+        loss = float(np.mean([losses[labels == label].mean() for label in set(labels)]))
         self.log(f"{stage}/auc", area, prog_bar=True, sync_dist=True)
         self.log(f"{stage}/loss", loss, sync_dist=True)
         return area, loss
 
     def _live_chunks(self, batch: dict[str, Any]) -> dict[str, Any]:
         assert self.detector.frontend is not None
-        length, chunks = self.config.training.chunk_frames, []
+        length, chunks = self.config.training.chunk_length, []
         recordings = frames_of(self.detector.frontend, batch["waveforms"], self.config)
         for frames, positions in zip(recordings, batch["positions"], strict=True):
             for start in chunk_starts(len(frames), positions, self.config.training):
                 chunks.append(frames[start : start + length])
-        return batch_of(chunks, self.config.training)
+        return batch_of(chunks, batch["positions"], self.config.training)
 
 
-def _as_dict(batch: Any, needs_labels: bool = True) -> dict[str, Any]:
+def _as_dict(batch: Any, classes: Classes, needs_labels: bool = True) -> dict[str, Any]:
     """A user's batch in the form of a `FoldDataModule`'s."""
     if not isinstance(batch, Mapping):
         parts = batch if isinstance(batch, list | tuple) else [batch]
@@ -223,9 +246,13 @@ def _as_dict(batch: Any, needs_labels: bool = True) -> dict[str, Any]:
     own = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
     if needs_labels:
         own["labels"] = labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
-        if len(labels) != len(chunks) or not ((labels >= 0) & (labels <= 1)).all():
+        is_valid = (labels >= 0) & (labels <= len(classes) - 1)
+        if classes.are_named:
+            own["labels"], is_valid = labels.long(), is_valid & (labels % 1 == 0)
+        if len(labels) != len(chunks) or not is_valid.all():
             raise CovidnetError(
-                f"Expected a label from 0 to 1 for each of {len(chunks)} chunks, found {labels.tolist()}."
+                f"Expected a label from 0 to {len(classes) - 1} for each of {len(chunks)} chunks, found "
+                f"{labels.tolist()}."
             )
     return own
 
@@ -233,6 +260,15 @@ def _as_dict(batch: Any, needs_labels: bool = True) -> dict[str, Any]:
 def validation_score(area: float, loss: float) -> float:
     """What the plateau rule and the best epoch go by: the AUC, with the loss only breaking ties."""
     return (0.0 if math.isnan(area) else area) - 1e-8 * loss
+
+
+def at_random_levels(chunks: Tensor, config: Config) -> Tensor:
+    """Before standardising, and only of the values that still have a level."""
+    if not config.augment.level or config.normalise == "file":
+        return chunks
+    count = chunks.shape[2] // 2 if config.normalise == "both" else chunks.shape[2]
+    has_level = torch.arange(chunks.shape[2], device=chunks.device) < count
+    return chunks + config.augment.level * torch.randn(len(chunks), 1, 1, device=chunks.device) * has_level
 
 
 def mask(chunks: Tensor, axis: int, widest: int) -> Tensor:

@@ -3,23 +3,27 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
 from covidnet.config.classes import NamedClass
 from covidnet.config.schema import TrainingConfig
+from covidnet.data.classes import Classes
 from covidnet.errors import CovidnetError
 
 STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
 
 
-def build_loss(training: TrainingConfig) -> nn.Module:
-    named = NamedClass("training.loss", training.loss or "BCEWithLogitsLoss", nn.Module, nn)
-    if issubclass(named.cls, nn.CrossEntropyLoss | nn.NLLLoss | nn.BCELoss):
-        raise CovidnetError(
-            f"training.loss: {named.cls.__name__} does not take one logit a chunk. Use BCEWithLogitsLoss."
-        )
+def build_loss(training: TrainingConfig, classes: Classes) -> nn.Module:
+    named = NamedClass("training.loss", training.loss or classes.loss, nn.Module, nn)
+    other_kind = nn.BCEWithLogitsLoss if classes.are_named else nn.CrossEntropyLoss
+    if issubclass(named.cls, (other_kind, nn.NLLLoss, nn.BCELoss)):
+        logits = "a logit for each class" if classes.are_named else "one logit a chunk"
+        raise CovidnetError(f"training.loss: {named.cls.__name__} does not take {logits}. Use {classes.loss}.")
+    if classes.are_named and np.size(named.arguments.get("weight", classes.names)) != len(classes):
+        raise CovidnetError(f"training.loss: expected a weight for each of the classes {classes}.")
     for name in {"weight", "pos_weight"} & set(named.arguments):
         if "Tensor" in str(named.parameters.get(name)):  # which YAML cannot spell
             named.arguments[name] = torch.tensor(named.arguments[name], dtype=torch.float32)

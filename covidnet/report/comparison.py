@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.report.tables import Table, figure, p_value, point
+from covidnet.report.tables import Figures, Table, figure, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
-from covidnet.scoring.audit.verdict import telling_match
+from covidnet.scoring.audit.verdict import by_class, telling_match
 from covidnet.scoring.track_figures import compare, in_track_order
 
 _HOW_TO_READ = (
@@ -50,12 +50,19 @@ class Comparison:
             )
             if paired and paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
                 against += f", on {paired['samples']} shared samples"
-            audit = self.metrics[name].get("audit", {}).get("tracks", {}).get(track)
-            told = audit and telling_match(audit)
-            match = f"{point(told['auc'])} on {told['on']}" if told else "n/a"
+            match = _matched(self.metrics[name].get("audit", {}).get("tracks", {}).get(track))
             sensitivity = point(own["sensitivity_at_95_specificity"])
             rows.append([track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
         return rows
+
+
+def _matched(audit: Figures | None) -> str:
+    """Of several classes, the one that keeps least."""
+    found = [(match, name) for name, own in (by_class(audit) if audit else {}).items() if (match := telling_match(own))]
+    if not found:
+        return "n/a"
+    match, name = min(found, key=lambda pair: pair[0]["auc"])
+    return f"{point(match['auc'])} on {match['on']}" + f", for {name}" * bool(name)
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:

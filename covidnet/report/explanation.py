@@ -36,6 +36,7 @@ class Explanation:
         stretches: For each stretch from `start` to `end`: the `score` without it, and the `change` in log-odds.
             `rank` numbers those that stand out.
         bands: The same for each band of frequencies, from `low` to `high`.
+        of_class: For a run of several classes, the one whose score is explained.
     """
 
     track: str
@@ -44,14 +45,18 @@ class Explanation:
     stretches: pd.DataFrame
     bands: pd.DataFrame
     sounds: dict[str, tuple[str, Decoded]] = field(repr=False, default_factory=dict)
+    of_class: str | None = None
 
     def summary(self, modality: str) -> Table:
         rows = []
         for table, name in ((self.stretches, "{start:.2f} to {end:.2f} s"), (self.bands, "{low:.0f} to {high:.0f} Hz")):
             for own in table[(table["modality"] == modality) & (table["rank"] > 0)].to_dict("records"):
                 rows.append([name.format_map(own), f"{own['score']:.3f}", f"{own['change']:+.2f}"])
-        title = f"What moves the score of {self.score:.3f} most, in {self.sounds[modality][0]}"
-        how_to_read = "A negative change means that this part made the recording seem more like a positive."
+        of_class = f" for {self.of_class}" if self.of_class else ""
+        title = f"What moves the score of {self.score:.3f}{of_class} most, in {self.sounds[modality][0]}"
+        how_to_read = (
+            f"A negative change means that this part made the recording seem more like {self.of_class or 'a positive'}."
+        )
         return Table(title, ["Without", "Score", "Change in log-odds"], rows, 1, how_to_read)
 
 
@@ -59,7 +64,8 @@ def write_explanation_page(explanation: Explanation, run_name: str, notices: lis
     sections: list[dict[str, Any]] = []
     for modality, (name, sound) in explanation.sounds.items():
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
-        picture = draw_explanation(sound, explanation.score, *(own[own["modality"] == modality] for own in tables))
+        over_time, stretches, bands = (own[own["modality"] == modality] for own in tables)
+        picture = draw_explanation(sound, explanation.score, over_time, stretches, bands, explanation.of_class)
         figure = inline_image(f"The spectrogram of {name}, and what moves its score", figures.render(picture, "svg"))
         table = explanation.summary(modality)
         sections.append(

@@ -18,7 +18,12 @@ _TICKS = np.array([0, 100, 250, 500, 1000, 2000, 4000, 8000, 16000, 32000])
 
 
 def draw_explanation(
-    sound: Decoded, score: float, over_time: pd.DataFrame, stretches: pd.DataFrame, bands: pd.DataFrame
+    sound: Decoded,
+    score: float,
+    over_time: pd.DataFrame,
+    stretches: pd.DataFrame,
+    bands: pd.DataFrame,
+    of_class: str | None,
 ) -> Figure:
     with drawing((9.5, 6.6), "constrained") as figure:
         grid = figure.add_gridspec(3, 2, height_ratios=(3, 1.3, 1.3), width_ratios=(4, 1.15))
@@ -46,8 +51,8 @@ def draw_explanation(
         key = figure.add_subplot(grid[1:, 1])
         key.axis("off")
         for colour, name in (
-            (ORANGE, "speaks for positive:\nthe score falls without it"),
-            (BLUE, "speaks for negative"),
+            (ORANGE, f"speaks for {of_class or 'positive'}:\nthe score falls without it"),
+            (BLUE, "speaks for other classes" if of_class else "speaks for negative"),
         ):
             key.plot([], [], color=colour, linewidth=3, label=name)
         key.plot([], [], color=GREY, label="the others tried")

@@ -64,7 +64,9 @@ def corpus_shift(shift: Iterable[Figures]) -> Table:
 def _named(tracks: Figures) -> Iterator[tuple[str, Figures]]:
     for track in in_track_order(tracks):
         own = tracks[track]
-        yield track if own["run_track"] == track else f"{track} (the run's {own['run_track']})", own
+        name = track if own["run_track"] == track else f"{track} (the run's {own['run_track']})"
+        yield name, own
+        yield from ((f"{name}, {of_class}", figures) for of_class, figures in own.get("classes", {}).items())
 
 
 def _cells(own: Figures) -> list[str]:

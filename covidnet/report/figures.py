@@ -48,9 +48,9 @@ def render(figure: Figure, kind: str) -> bytes:
     return content.getvalue()
 
 
-def roc(systems: Mapping[str, pd.DataFrame]) -> Figure:
+def roc(systems: Mapping[str, pd.DataFrame], title: str = "ROC") -> Figure:
     with drawing() as figure:
-        axes = _unit_square(figure, "ROC", "1 - specificity", "Sensitivity")
+        axes = _unit_square(figure, title[:36], "1 - specificity", "Sensitivity")
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
         _draw_curves(axes, systems, 0, 1, "default", "lower right")
     return figure
@@ -61,6 +61,23 @@ def precision_recall(systems: Mapping[str, pd.DataFrame]) -> Figure:
         axes = _unit_square(figure, "Precision and recall", "Recall", "Precision")
         axes.axhline(next(iter(systems.values()))["label"].mean(), linestyle=":", color=GREY, linewidth=1)
         _draw_curves(axes, systems, 1, 2, "steps-pre", "lower left")
+    return figure
+
+
+def confusion(names: Sequence[str], counts: Sequence[Sequence[int]]) -> Figure:
+    matrix, side = np.array(counts), 2.1 + 0.26 * len(names)
+    shares, labels = matrix / matrix.sum(1, keepdims=True).clip(min=1), [name[:24] for name in names]
+    with drawing((side + 0.6, side), "constrained") as figure:
+        axes = figure.add_subplot(title="Confusion matrix", xlabel="Predicted", ylabel="True")
+        axes.pcolormesh(*[np.arange(len(names))] * 2, shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
+        for (row, column), count in np.ndenumerate(matrix):
+            colour = "white" if shares[row, column] > 0.55 else "black" if count else GREY
+            axes.text(column, row, str(count), ha="center", va="center", color=colour, fontsize=8)
+        axes.set_xticks(range(len(names)), labels, rotation=35, ha="right", rotation_mode="anchor")
+        axes.set_yticks(range(len(names)), labels)
+        axes.invert_yaxis()
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
     return figure
 
 
@@ -144,10 +161,13 @@ def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int
 
     legend = {}
     for index, (name, rows) in enumerate(systems.items()):
+        if len(systems) > 1 and rows["label"].nunique() < 2:  # a class that nobody scored has
+            continue
         rows = rows[rows["repeat"] == rows["repeat"].min()]
         if len(systems) == 1 and rows["fold"].nunique() > 1:
             for _, part in rows.groupby("fold"):
                 (legend["each fold"],) = draw(part, color=BLUE, alpha=0.3, linewidth=0.8)
             name = "folds pooled"
-        (legend[name[:34]],) = draw(rows, color=COLOURS[index % len(COLOURS)], linewidth=1.8)
+        dashes = ("-", "--", ":")[index // len(COLOURS) % 3]
+        (legend[name[:34]],) = draw(rows, color=COLOURS[index % len(COLOURS)], linewidth=1.8, linestyle=dashes)
     axes.legend(legend.values(), legend, loc=corner)

@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
 from covidnet.console import warn
+from covidnet.data.classes import Classes
+from covidnet.data.corpus import without_stretch
 from covidnet.data.tables import format_table
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import external_tables, figures, tables
+from covidnet.report import class_tables, external_tables, figures, tables
 from covidnet.report.comparison import Comparison
 from covidnet.report.summary import summary
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs, require_replaceable
-from covidnet.scoring.audit.verdict import is_too_small
+from covidnet.scoring.audit.verdict import by_class, is_too_small
 from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
@@ -65,17 +68,20 @@ def require_room_for_page(path: Path) -> None:
 def write_run_page(run: Run, path: Path) -> None:
     metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.outputs), run.skipped()
     audit, links = metrics.get("audit", {}), run.links()
-    curves, audits = {}, {}
-    for track, own in metrics["tracks"].items():
-        rows = scores[scores["track"] == track]
-        curves[track] = [
-            assets.figure(f"{track} ROC", figures.roc({track: rows})),
-            assets.figure(f"{track} precision and recall", figures.precision_recall({track: rows})),
-            assets.figure(f"{track} scores", figures.distributions(rows)),
-            assets.figure(f"{track} calibration", figures.calibration(own["calibration"])),
-        ]
-        if track in audit.get("tracks", {}):
-            audits[track] = _audit_section(track, own, audit["tracks"][track], assets)
+    tracks, curves, audits = metrics["tracks"], {}, {}
+    for track, own in tracks.items():
+        curves[track] = _pictures(track, own, scores[scores["track"] == track], assets)
+        for name, found in (by_class(audit["tracks"][track]) if track in audit.get("tracks", {}) else {}).items():
+            title, system = (f"{track}: {name}", own["classes"][name]) if name else (track, own)
+            is_alarmed = any(shortcut["flagged"] for shortcut in found["shortcuts"])
+            section = _audit_section(title, system, found, assets)
+            audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
+    main_audits = by_class(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
+    further = {
+        "challenge": tables.challenge(tracks),
+        "folds": tables.named_folds(tracks),
+        "classes": class_tables.by_class(tracks),
+    }
     combined = metrics.get("combinations", {})
     assets.table("headline", tables.headline(metrics["tracks"]))
     if combined:
@@ -89,18 +95,19 @@ def write_run_page(run: Run, path: Path) -> None:
         metrics=metrics,
         audit=audit,
         external="external" in metrics and _external_section(metrics["external"], assets),
-        alarmed=any(s["flagged"] for own in audit.get("tracks", {}).values() for s in own["shortcuts"]),
-        too_small="tracks" in audit and is_too_small(audit["tracks"][audit["verdict_track"]]),
+        alarmed=any(section["is_alarmed"] for section in audits.values()),
+        too_small=any(map(is_too_small, main_audits.values())),
+        further={name: assets.table(name, table) for name, table in further.items() if table.rows},
         summary=summary(metrics),
         links=tables.Table("", ["Kind", "Why"], [[row[0], row[-1]] for row in links[:_SKIPPED_LISTED]], 2, _LINKS_READ),
         link_count=len(links),
         headline=tables.shown_headline(metrics["tracks"]),
         combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
-        other_metrics=assets.table("metrics", tables.other_metrics(metrics["tracks"])),
+        other_metrics=not further["classes"].rows and assets.table("metrics", tables.other_metrics(tracks)),
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
-        skipped_reasons=Counter(reason.partition(":")[0] for _, reason in skipped).most_common(),
+        skipped_reasons=Counter(without_stretch(reason).partition(":")[0] for _, reason in skipped).most_common(),
         skipped=tables.Table("", ["File", "Reason"], listed, 2, "No figure on this page includes these files."),
         config=run.config_text(),
     )
@@ -111,13 +118,40 @@ def write_comparison_page(comparison: Comparison, out: Path) -> None:
     table, pictures = assets.table("comparison", comparison.table), {}
     for track, systems in comparison.scores.items():
         rows = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
-        pictures[track] = [
-            assets.figure(f"{track} AUC", figures.intervals("Mean AUC", rows)),
-            assets.figure(f"{track} ROC", figures.roc(systems)),
-            assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
-        ]
+        pictures[track] = [assets.figure(f"{track} AUC", figures.intervals("Mean AUC", rows))]
+        by_name: dict[str, dict[str, pd.DataFrame]] = {}
+        for system, scores in systems.items():
+            classes = Classes.in_columns(scores.columns)
+            for name, own in classes.each_against_the_rest(scores).items():
+                by_name.setdefault(name * classes.are_named, {})[system] = own
+        for name, tables_of in by_name.items():
+            if name:
+                pictures[track].append(assets.figure(f"{track} {name} ROC", figures.roc(tables_of, f"ROC of {name}")))
+            else:
+                pictures[track] += _curves(track, tables_of, assets)
     parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
     write_page(out, "comparison.html", title="Runs compared", **parts)
+
+
+def _pictures(track: str, own: tables.Figures, rows: pd.DataFrame, assets: _Assets) -> list[dict[str, str]]:
+    if "classes" not in own:
+        return [
+            *_curves(track, {track: rows}, assets),
+            assets.figure(f"{track} scores", figures.distributions(rows)),
+            assets.figure(f"{track} calibration", figures.calibration(own["calibration"])),
+        ]
+    assets.table(f"{track} confusion", class_tables.confusion(own))
+    return [
+        assets.figure(f"{track} confusion", figures.confusion(list(own["classes"]), own["confusion"])),
+        assets.figure(f"{track} ROC", figures.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows))),
+    ]
+
+
+def _curves(track: str, systems: Mapping[str, pd.DataFrame], assets: _Assets) -> list[dict[str, str]]:
+    return [
+        assets.figure(f"{track} ROC", figures.roc(systems)),
+        assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
+    ]
 
 
 def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, Any]:

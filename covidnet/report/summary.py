@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+from covidnet.errors import examples
 from covidnet.report.tables import Figures, figure
 from covidnet.scoring.audit.verdict import against_guessing
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
-from covidnet.scoring.track_figures import leading_track
+from covidnet.scoring.track_figures import UNSEEN, leading_track
 
 
 class Summary(NamedTuple):
@@ -26,10 +27,23 @@ def summary(metrics: Figures) -> Summary | None:
     lead = (
         f"The AUC is {figure(own, 'auc')}{where}, from {samples}{own['subjects']} subjects who were scored{positive}."
     )
+    counts = {name: of_class["subjects"] for name, of_class in own.get("classes", {}).items() if of_class["subjects"]}
+    if counts:
+        lead += (
+            f" That is the mean over {len(counts)} classes. The balanced accuracy is "
+            f"{figure(own, 'balanced_accuracy')}, where guessing gets {1 / len(counts):.3f}."
+        )
+    if "challenge" in own:
+        lead += f" The {own['challenge']['name']} challenge's score is {figure(own, 'challenge_score')}."
+    if unseen := own.get("subsets", {}).get(UNSEEN):
+        score = f", and the score {figure(unseen, 'challenge_score')}" * ("challenge" in unseen)
+        lead += f" For the {unseen['subjects']} {UNSEEN}, the AUC is {figure(unseen, 'auc')}{score}."
     cautions = []
     if standing := against_guessing(own, "auc"):
-        advice = " Check that the classes are the right way round." * ("worse" in standing)
+        advice = " Check that the classes are the right way round." * ("worse" in standing and not counts)
         cautions.append(f"This system {standing}.{advice}")
-    if min(own.get(f"{name}_subjects", own["subjects"] / 2) for name in ("negative", "positive")) < FEWEST_SUBJECTS:
+    if few := [f"{name} ({count})" for name, count in counts.items() if count < FEWEST_SUBJECTS]:
+        cautions.append(f"With under {FEWEST_SUBJECTS} subjects, the figures say little of {examples(few, 12)}.")
+    elif min(own.get(f"{name}_subjects", own["subjects"] / 2) for name in ("negative", "positive")) < FEWEST_SUBJECTS:
         cautions.append(f"With under {FEWEST_SUBJECTS} subjects in a class, the figures say little.")
     return Summary(track, lead, cautions)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from covidnet.scoring.audit.verdict import with_interval
+from covidnet.scoring.challenges import CHALLENGES
 
 Figures = dict[str, Any]
 
@@ -39,26 +40,63 @@ def headline(tracks: Figures) -> Table:
             return f"{min(aucs):.2f} to {max(aucs):.2f} ({len(aucs)} folds)"
         return " ".join("n/a" if fold["auc"] is None else f"{fold['auc']:.2f}" for fold in own["folds"])
 
-    header = ["Track", "Mean AUC (95%)", "Each fold", "Pooled AUC", "Sens. at 95% spec."]
-    rows = [
-        [track, figure(own, "auc"), folds(own), point(own["auc_pooled"]), point(own["sensitivity_at_95_specificity"])]
-        for track, own in _with_other_views(tracks)
-    ]
-    how_to_read = (
-        "The AUC is the chance that a positive scores higher than a negative: 0.5 is guessing, and 1 is perfect. "
-        "Quote the mean AUC with its interval. The last column is the share of positives found while 95% of "
-        "negatives are rightly passed."
-    )
-    return Table("AUC by track", header, rows, 1, how_to_read)
+    header, views = ["Track", "Mean AUC (95%)", "Each fold"], list(_with_other_views(tracks))
+    rows = [[track, figure(own, "auc"), folds(own)] for track, own in views]
+    if any("classes" in own for own in tracks.values()):
+        header += ["Balanced accuracy (95%)", "Accuracy (95%)"]
+        more = [[figure(own, "balanced_accuracy"), figure(own, "accuracy")] for _, own in views]
+        how_to_read = (
+            "A class's AUC is the chance that one of its samples scores higher for it than any other sample does: 0.5 "
+            "is guessing, and 1 is perfect. These are means over the classes. Balanced accuracy is the mean share of "
+            "a class that is predicted rightly; plain accuracy mostly follows the largest class."
+        )
+    else:
+        header += ["Pooled AUC", "Sens. at 95% spec."]
+        more = [[point(own["auc_pooled"]), point(own["sensitivity_at_95_specificity"])] for _, own in views]
+        how_to_read = (
+            "The AUC is the chance that a positive scores higher than a negative: 0.5 is guessing, and 1 is perfect. "
+            "Quote the mean AUC with its interval. The last column is the share of positives found while 95% of "
+            "negatives are rightly passed."
+        )
+    return Table("AUC by track", header, [row + own for row, own in zip(rows, more, strict=True)], 1, how_to_read)
 
 
-def shown_headline(tracks: Figures) -> Table:
-    """For a single test set, it leaves out the two columns that would only repeat the AUC."""
+def shown_headline(tracks: Figures, is_narrow: bool = False) -> Table:
+    """Without the columns that would only repeat the AUC of a single test set, or that a terminal has no room for."""
     table = headline(tracks)
-    if any(len(own["folds"]) > 1 for own in tracks.values()):
+    is_too_wide = is_narrow and any("classes" in own for own in tracks.values())
+    if any(len(own["folds"]) > 1 for own in tracks.values()) and not is_too_wide:
         return table
-    header, *rows = ([*row[:2], *row[4:]] for row in (table.header, *table.rows))
+    kept = [place for place, name in enumerate(table.header) if name not in ("Each fold", "Pooled AUC")]
+    header, *rows = ([row[place] for place in kept] for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)
+
+
+def named_folds(tracks: Figures) -> Table:
+    """Empty, unless a column decided the folds."""
+    rows = [
+        [track, fold["name"], str(fold["fold"]), str(fold["samples"]), figure(fold, "auc")]
+        for track, own in tracks.items()
+        for fold in own["folds"]
+        if "name" in fold
+    ]
+    how_to_read = "Each was scored by a model that was not trained on it."
+    return Table("What each fold scored", ["Track", "Scored", "Fold", "Samples", "AUC (95%)"], rows, 2, how_to_read)
+
+
+def challenge(tracks: Figures) -> Table:
+    """Empty, unless the corpus and its classes are a challenge's."""
+    if not (views := [(name, own) for name, own in _with_other_views(tracks) if "challenge" in own]):
+        return Table("", [], [])
+    first = views[0][1]["challenge"]
+    parts = [name for name in ("sensitivity", "specificity") if name in first]
+    rows = [
+        [name, figure(own, "challenge_score"), *(figure(own["challenge"], part) for part in parts)]
+        for name, own in views
+    ]
+    header = ["Track", *(f"{name.capitalize()} (95%)" for name in ("score", *parts))]
+    how_to_read = f"{CHALLENGES[first['name']].about} It compares with published figures only on the same split."
+    return Table(f"The score of the {first['name']} challenge", header, rows, 1, how_to_read)
 
 
 def _with_other_views(tracks: Figures) -> Iterator[tuple[str, Figures]]:

@@ -6,17 +6,20 @@ from typing import Any
 import pandas as pd
 
 from covidnet.console import say, warn
+from covidnet.data.classes import UNKNOWN, Classes
 from covidnet.data.corpus import FUSION
 from covidnet.data.labels import find_column, parse_label
+from covidnet.data.splits import seen_before
 from covidnet.errors import CovidnetError, command
 from covidnet.runs import Run
 from covidnet.runs.kinds import is_from_before_links
 from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.audit import audit
+from covidnet.scoring.class_choice import with_predicted
 from covidnet.scoring.fusion import combinations
-from covidnet.scoring.score_tables import UNKNOWN, with_fusion_track
+from covidnet.scoring.score_tables import with_fusion_track
 from covidnet.scoring.spreads import lopsided_mean
-from covidnet.scoring.track_figures import figures_by_track
+from covidnet.scoring.track_figures import UNSEEN, figures_by_track
 from covidnet.text import simplify
 
 _STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way
@@ -40,9 +43,10 @@ def gather(run: Run) -> bool:
         training = {"precision": sorted({record["precision"] for record in records})}
         run.update_record(**training)
         seconds = round(sum(record["seconds"] for record in records), 1)
-        by_track = scores.pivot(index=["fold", "id"], columns="track", values="score").reset_index("fold")
-        folds = by_track.pop("fold").reset_index(drop=True)
-        warnings = lopsided_mean(by_track.reset_index(drop=True), folds, [1.0] * by_track.shape[1], FUSION)
+        by_class = list(
+            map(_lopsided_tracks, Classes.in_columns(scores.columns).each_against_the_rest(scores).values())
+        )
+        warnings = by_class[0] if all(by_class) else []
         scores = with_fusion_track(scores)
         warnings = warnings if FUSION in scores["track"].to_numpy() else []
         inner = with_fusion_track(inner, always=FUSION in scores["track"].to_numpy())
@@ -50,12 +54,19 @@ def gather(run: Run) -> bool:
         return True
 
 
+def _lopsided_tracks(scores: pd.DataFrame) -> list[str]:
+    by_track = scores.pivot(index=["fold", "id"], columns="track", values="score").reset_index("fold")
+    folds = by_track.pop("fold").reset_index(drop=True)
+    return lopsided_mean(by_track.reset_index(drop=True), folds, [1.0] * by_track.shape[1], FUSION)
+
+
 def finish(
     run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None, more: dict[str, Any], warnings: Sequence[str]
 ) -> None:
     """The scores and metrics are safe on disk before the audit and the report are tried."""
+    scores = with_predicted(scores, inner, run.challenge)
     run.write_scores(scores, inner)
-    tracks = {} if (scores["label"] == UNKNOWN).any() else figures_by_track(scores, inner, _test_subsets(run))
+    tracks = {} if (scores["label"] == UNKNOWN).any() else figures_of_run(run, scores, inner)
     for warning in warnings:
         warn(warning)
     notices = [*run.record()["notices"], *warnings]
@@ -70,12 +81,14 @@ def finish(
             )
 
 
-def _test_subsets(run: Run) -> dict[str, list[str]]:
-    columns = run.record().get("test_subsets")
-    samples = run.samples() if columns else None
-    if not columns or samples is None:
-        return {}
-    return {name: samples.index[samples[name].map(parse_label) == 1].tolist() for name in columns if name in samples}
+def figures_of_run(run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None) -> dict[str, Any]:
+    record, subsets = run.record(), {}
+    columns, is_published = record.get("test_subsets", ()), record.get("people_on_both_sides")
+    if (columns or is_published) and (samples := run.samples()) is not None:
+        subsets = {name: samples.index[samples[name].map(parse_label) == 1] for name in columns if name in samples}
+        if is_published:
+            subsets[UNSEEN] = samples.index.difference(list(seen_before(run.folds(), samples["subject"].to_dict())))
+    return figures_by_track(scores, inner, subsets, run.challenge, record.get("fold_names", ()))
 
 
 def is_outdated(run: Run) -> bool:
@@ -89,7 +102,7 @@ def bring_up_to_date(run: Run) -> None:
     matches = [match for track in earlier.get("tracks", {}).values() for match in track["matched"]]
     named = [name for match in matches if match["why"] == "named" for name in match["on"].split(" + ")]
     if metrics["tracks"]:
-        metrics["tracks"] = figures_by_track(run.with_thresholds(run.scores), run.inner_scores, _test_subsets(run))
+        metrics["tracks"] = figures_of_run(run, run.with_thresholds(run.scores), run.inner_scores)
     if "combinations" in metrics:
         members = run.members()
         if len(members) == len(run.record()["members"]) and all(member.is_finished for member in members):

@@ -9,6 +9,7 @@ import pandas as pd
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.config.schema import FusionConfig, FusionMethod
+from covidnet.data.classes import UNKNOWN
 from covidnet.data.corpus import DEFAULT_MODALITY, GivenFold
 from covidnet.data.fold_lists import read_fold_lists
 from covidnet.data.splits import Fold
@@ -31,9 +32,9 @@ from covidnet.scoring.fusion import (
 )
 from covidnet.scoring.fusion_rules import LEARNED
 from covidnet.scoring.score_tables import (
-    UNKNOWN,
     read_labels,
     read_score_files,
+    require_same_classes,
     with_folds,
     with_labels,
 )
@@ -75,7 +76,8 @@ def fuse_into(
     ]
     _name_tracks(systems)
     offered = [system.scores for system in systems]  # before any is left out
-    known_labels = read_labels(Path(labels)) if labels else None
+    classes = require_same_classes({system.name: system.scores for system in systems})
+    known_labels = read_labels(Path(labels), classes) if labels else None
     known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
     if folds and not known_folds:
         raise CovidnetError(f"--folds {folds}: expected a folder with the lists val_0.csv, val_1.csv, ...")
@@ -86,6 +88,7 @@ def fuse_into(
             system.scores = with_folds(system.scores, known_folds, system.name, shared)
     aligned, fused = _fuse(systems, settings, shared)
     record = fusion_record(names, list(runs.values()), settings)
+    record |= {"class_names": classes.listed} if classes.are_named else {}
     record["notices"] += other_audio({name: own.samples() for name, own in runs.items()})
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
@@ -147,7 +150,13 @@ def fusion_record(
     def all_of(lists: Any) -> list[str]:
         return list(dict.fromkeys(item for own in lists for item in own))
 
-    return {
+    # What the members agree on holds for their fusion.
+    of_the_corpus = {
+        key: records[0][key]
+        for key in ("class_names", "challenge", "fold_names", "people_on_both_sides")
+        if records and key in records[0] and all(record.get(key) == records[0][key] for record in records)
+    }
+    return of_the_corpus | {
         "about": f"Fusion ({settings.method}) of {', '.join(names)}.",
         "classes": " ".join(all_of([record["classes"]] for record in records if record.get("classes"))),
         "members": list(names),

@@ -47,7 +47,9 @@ class FeatureFolder:
                 sample, name = corpus.samples[recording.sample], _file_of(recording)
                 with whole_file(self.path / name, durable=False) as file:
                     np.save(file, values)
-                index.append((sample.id, sample.subject, recording.modality, sample.label, name, *values.shape))
+                index.append(
+                    (sample.id, sample.subject, recording.modality, corpus.label_cell(sample.id), name, *values.shape)
+                )
             write_whole(self.path / "names.txt", "".join(f"{name}\n" for name in names))
             skipped = ((corpus.shown(entry.path), entry.reason) for entry in corpus.skipped)
             write_table(self.path / "skipped.csv", ("path", "reason"), skipped)

@@ -45,6 +45,11 @@ class FoldFolder:
         return self.path / "logs"
 
     @property
+    def refit(self) -> "FoldFolder":
+        """Where the network of `training.refit` has its curves and its checkpoint."""
+        return _RefitFolder(self.logs / "refit", self.outputs)
+
+    @property
     def estimator(self) -> Path:
         return self.path / "model.skops"
 
@@ -84,7 +89,8 @@ class FoldFolder:
 
     def files(self) -> list[Path]:
         """All that training it may write under a fixed name."""
-        return [self.path / "fold.json", self.path / "hparams.yaml", self.checkpoint, *self._results()]
+        settings = [own.path / "hparams.yaml" for own in (self, self.refit)]
+        return [self.path / "fold.json", *settings, *self._checkpoints(), *self._results()]
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -96,7 +102,7 @@ class FoldFolder:
         write_scores(self.path / "inner_scores.csv", inner)
         files = filter(Path.exists, self._results())
         write_json(self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}})
-        self.outputs.remove([self.checkpoint])
+        self.outputs.remove(self._checkpoints())
 
     def scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         return read_scores(self.path / "scores.csv"), read_scores(self.path / "inner_scores.csv")
@@ -105,6 +111,15 @@ class FoldFolder:
         self.outputs.remove([self.path / "fold.json"])
         self.outputs.remove(path for path in self.outputs.written() if path.is_relative_to(self.path))
 
+    def _checkpoints(self) -> list[Path]:
+        return [self.checkpoint, self.refit.checkpoint]
+
     def _results(self) -> list[Path]:
         model = (self.weights, self.estimator, self.booster, self.training_vectors, self.seen)
         return [*model, self.path / "scores.csv", self.path / "inner_scores.csv"]
+
+
+class _RefitFolder(FoldFolder):
+    @property
+    def label(self) -> Path:
+        return FoldFolder(self.path.parents[1], self.outputs).label / "refit"

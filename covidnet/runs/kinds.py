@@ -20,7 +20,8 @@ _UNFINISHED_FOLD = (
 _EVENTS = re.compile(r"events\.out\.tfevents\.\d+\.\d{6}\.[0-9a-f]{8}|events\.out\.tfevents\..+\.covidnet")
 _LOGGED = re.compile(
     r"(.+/)?version_\d+/(metrics\.csv|hparams\.yaml)|(.+/)?events\.out\.tfevents\.[^/]+|"
-    r"(.+/)?(epoch=\d+-step=\d+|last)(-v\d+)?\.ckpt|wandb/((offline-)?run-\w+-[^/]+/.+|debug[^/]*\.log)"
+    r"(.+/)?(epoch=\d+-step=\d+|last)(-v\d+)?\.ckpt|refit/hparams\.yaml|"
+    r"(refit/logs/)?wandb/((offline-)?run-\w+-[^/]+/.+|debug[^/]*\.log)"
 )
 _INDEX = ["id", "subject", "modality", "label", "features", "frames", "dim"]
 _RANKING = ["corpus", "modality", "level", "name", "classifier", "auc", "auc_low", "auc_high", "precision", "recall"]

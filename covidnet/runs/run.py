@@ -13,6 +13,7 @@ import pandas as pd
 
 from covidnet.config import Config, Recipe, load_config
 from covidnet.config.schema import may_differ, settings_of
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import LINK_COLUMNS
 from covidnet.data.splits import Fold
 from covidnet.data.tables import read_table, write_table
@@ -47,6 +48,7 @@ class Run:
         path: The folder, as a `Path`.
         metrics: What metrics.json holds, such as `metrics["tracks"]["cough"]["auc"]`.
         scores: The out-of-fold scores, with the columns id, subject, track, repeat, fold, label and score.
+            With `data.classes`, `label` and `predicted` hold names, and each class has a column `score:<class>`.
         inner_scores: The same for each fold's inner split; None for an evaluation, or a fusion of score files.
 
     Examples:
@@ -82,6 +84,15 @@ class Run:
     @property
     def name(self) -> str:
         return self.path.resolve().name
+
+    @property
+    def classes(self) -> Classes:
+        return Classes.of(self.record().get("class_names"))
+
+    @property
+    def challenge(self) -> str:
+        """The one whose score its results give, if any."""
+        return self.record().get("challenge", "")
 
     @property
     def exists(self) -> bool:
@@ -271,7 +282,9 @@ class Run:
 
     def renew_record(self, record: Mapping[str, Any]) -> None:
         """Takes over the entries that may change without new training."""
-        self.update_record(**{key: record[key] for key in ("classes", "notices", "audit")})
+        self.update_record(
+            **{key: record[key] for key in ("classes", "notices", "audit", "fold_names") if key in record}
+        )
 
     def describe(
         self,
@@ -307,7 +320,7 @@ class Run:
             return scores.assign(
                 threshold=[known.get(key, math.nan) for key in zip(scores["id"], scores["track"], strict=True)]
             )
-        if not self.is_evaluation:
+        if not self.is_evaluation or self.classes.are_named:
             return scores
         tracks = self.metrics["tracks"].items()
         medians = {

@@ -14,7 +14,7 @@ def sample_table(corpus: Corpus) -> pd.DataFrame:
     rows: dict[str, dict[str, Any]] = {}
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
-        own = {"subject": sample.subject, "label": sample.label}
+        own = {"subject": sample.subject, "label": corpus.label_cell(sample.id)}
         row = rows.setdefault(sample.id, own | dict(_without_reserved_names(sample.metadata, corpus)))
         row |= {f"{recording.modality}:{fact}": value for fact, value in recording.facts.items()}
         row[f"{recording.modality}:span"] = str(recording.span or "")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covidnet.scoring.metrics import Array, ratio, weighted_auc, wins_and_pairs
+from covidnet.data.classes import Classes
+from covidnet.scoring.metrics import Array, of_decisions, ratio, weighted_auc, wins_and_pairs
 
 Metric = Callable[[Array, Array, Array], Array]
 
@@ -24,10 +25,18 @@ class Resamples:
     Figures made from one instance share their draws, so their differences are paired.
     """
 
-    def __init__(self, rows: pd.DataFrame, draws: int = 2000) -> None:
+    def __init__(self, rows: pd.DataFrame, draws: int = 2000, classes: Classes | None = None) -> None:
+        """The `classes` are by default those that the columns of scores name."""
+        self.classes = classes or Classes.in_columns(rows.columns)
         self.subjects = pd.Index(sorted(set(rows["subject"])))
         self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
-        self.counts_by_class, count = (count_subjects(rows, 0), count_subjects(rows, 1)), len(self.subjects)
+        count, sizes = len(self.subjects), [count_subjects(rows, cell) for cell in self.classes.cells]
+        self.counts_by_class = (sizes[0], sizes[-1])
+        if self.classes.are_named:
+            # A mean over classes is as unsure as one class's figure would be, with so many subjects.
+            sizes = list(filter(None, sizes)) or [1]
+            self.counts_by_class = (count, min(round(len(sizes) ** 2 / sum(1 / size for size in sizes)), count))
+        self.has_small_class = min(sizes) < FEWEST_SUBJECTS
         self.counts = _draw_counts(count, draws if count <= 2000 else draws // 4)
 
     def weights(self, rows: pd.DataFrame) -> Array:
@@ -44,7 +53,17 @@ class Resamples:
         )
 
     def auc(self, rows: pd.DataFrame, column: str = "score") -> Array:
-        return self.mean_over("fold", weighted_auc, rows, column)
+        """The mean over the classes, each against the rest, of the mean over the folds."""
+        tables = self.classes.each_against_the_rest(rows, [column]).values()
+        return mean_defined([self.mean_over("fold", weighted_auc, own, column) for own in tables])
+
+    def of_decisions(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
+        """Recall, precision and the like in a binary table, averaged over the repeats."""
+        repeats = [
+            of_decisions(rows["label"].to_numpy()[own], decisions.to_numpy()[own], self.weights(rows.iloc[own]))
+            for own in rows.groupby("repeat").indices.values()
+        ]
+        return {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
 
     def auc_by_pairs(self, rows: pd.DataFrame) -> Array:
         """Each fold counts by the pairs that it compares, which in a subgroup may be very few."""
@@ -60,10 +79,11 @@ class Resamples:
 
         `subjects` are those that it rests on: a count for a share, or one for each class for an AUC, as by default.
         """
+        are_few = self.has_small_class and subjects is None
         subjects = self.counts_by_class if subjects is None else subjects
         interval = self.percentiles(draws, lowest)
         if isinstance(subjects, tuple):
-            interval = spanning(interval, _least_for_an_auc(draws[0], *subjects))
+            interval = spanning(interval, _least_for_an_auc(draws[0], *subjects, are_few))
         else:
             interval = spanning(interval, least_for_a_share(draws[0], subjects, lowest))
         return {name: number(draws[0]), f"{name}_ci": interval}
@@ -111,19 +131,19 @@ def least_for_a_share(value: float, subjects: int, lowest: float = 0.0) -> list[
     return [lowest + (value - lowest) * seen, 1 - (1 - value) * seen]
 
 
-def _least_for_an_auc(value: float, negatives: int, positives: int) -> list[float]:
+def _least_for_an_auc(value: float, negatives: int, positives: int, are_few: bool) -> list[float]:
     """With few subjects, the score interval (Newcombe 2006, method 5); else its reach from a perfect AUC."""
     others, pairs = max((negatives + positives) / 2 - 1, 0), max(negatives * positives, 1)
     aucs = np.linspace(0, 1, 10001)
     reach = 1.96 * np.sqrt(aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs)
-    if min(negatives, positives) < FEWEST_SUBJECTS:
+    if are_few or min(negatives, positives) < FEWEST_SUBJECTS:
         inside = aucs[np.abs(aucs - value) <= reach + 1e-9]
         return [*inside[:1], *inside[-1:]]
     perfect = aucs[1 - aucs <= reach][0]
     return [value * perfect, 1 - (1 - value) * perfect]
 
 
-def count_subjects(rows: pd.DataFrame, label: int) -> int:
+def count_subjects(rows: pd.DataFrame, label: object) -> int:
     return int(rows["subject"][rows["label"] == label].nunique())
 
 

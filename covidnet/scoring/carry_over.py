@@ -1,13 +1,14 @@
 """What a run's own data promised, beside what an external corpus gave: the AUC, the thresholds and the calibration."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from covidnet.data.classes import YES_AND_NO, Classes
 from covidnet.scoring import metrics
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS, Resamples, count_subjects
 from covidnet.scoring.metrics import Array
@@ -42,6 +43,20 @@ def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Se
     }
 
 
+def carry_over_classes(
+    cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Mapping[str, Sequence[Group]]
+) -> dict[str, Any]:
+    """The mean AUC over the classes that both tables have; and, under `classes`, each one against the rest."""
+    classes = Classes.in_columns(external.columns)
+    before, here = (classes.each_against_the_rest(rows) for rows in (cross_validated, external))
+    by_class = {name: carry_over(before[name], here[name], groups[name]) for name in classes.names}
+    if not (shared := [name for name, own in by_class.items() if own["auc"]]):
+        return {"auc": None, "thresholds": [], "calibration": None, "classes": by_class}
+    expected, found = (_auc(rows, Classes.of(shared)) for rows in (cross_validated, external))
+    fewest = min(Resamples(rows, classes=Classes.of(shared)).counts_by_class[1] for rows in (cross_validated, external))
+    return {"auc": _compared(expected, found, fewest), "thresholds": [], "calibration": None, "classes": by_class}
+
+
 def differs(figure: dict[str, Any]) -> bool:
     low, high = figure["difference_ci"]
     return (low > 0 or high < 0) and not figure.get("too_few")
@@ -65,10 +80,10 @@ def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int
     }
 
 
-def _auc(rows: pd.DataFrame) -> _Estimate | None:
+def _auc(rows: pd.DataFrame, classes: Classes = YES_AND_NO) -> _Estimate | None:
     if rows.empty:
         return None
-    resamples = Resamples(rows)
+    resamples = Resamples(rows, classes=classes)
     figures = resamples.estimate("auc", resamples.auc(rows))
     return _Estimate(figures["auc"], *figures["auc_ci"]) if figures["auc_ci"] else None
 

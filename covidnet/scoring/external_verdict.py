@@ -21,7 +21,10 @@ def external_verdict(
             sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
             continue
         parts = [_about_auc(own["auc"], where), *map(_about_threshold, own["thresholds"]), _about_calibration(own)]
-        parts += ["There are too few subjects to test a threshold."] * (not own["thresholds"])
+        if "classes" in own:
+            parts.append(_about_classes(own["classes"]))
+        elif not own["thresholds"]:
+            parts.append("There are too few subjects to test a threshold.")
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]
     if marked := [own["name"] for own in shift if own["marked"]]:
         return [*sentences, f"The two corpora differ clearly in {examples(marked, 5)}."]
@@ -43,6 +46,15 @@ def _about_auc(figure: dict[str, Any] | None, where: str) -> str:
         f"The AUC is {with_interval(figure, 'found')} here, against {with_interval(figure, 'expected')} "
         f"{where}: {meaning}.{chance}"
     )
+
+
+def _about_classes(classes: dict[str, Any]) -> str:
+    aucs = {name: own["auc"] for name, own in classes.items() if own["auc"]}
+    moved = [f"{name} ({own['expected']:.2f} to {own['found']:.2f})" for name, own in aucs.items() if differs(own)]
+    change = f"The AUC has clearly changed for {', '.join(moved)}." if moved else "No class's AUC is shown to differ."
+    if few := [name for name, own in aucs.items() if own["too_few"]]:
+        change += f" There are too few subjects to tell for {examples(few, 12)}."
+    return f"Both are means over {examples(aucs, 12)}, each against the rest. {change}"
 
 
 def _about_threshold(figures: dict[str, Any]) -> str:

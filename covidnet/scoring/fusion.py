@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.data.classes import UNKNOWN, Classes
 from covidnet.data.corpus import FUSION
 from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError
 from covidnet.scoring.alignment import KEYS, Aligned, Member
-from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.fusion_rules import LEARNED, Rule, learn, learn_adaptive, order_by_auc, weighted_mean
+from covidnet.scoring.bootstrap import Resamples, mean_defined
+from covidnet.scoring.fusion_rules import (
+    LEARNED,
+    Rule,
+    as_probabilities,
+    learn,
+    learn_adaptive,
+    order_by_auc,
+    weighted_mean,
+)
 from covidnet.scoring.metrics import Array
-from covidnet.scoring.score_tables import COLUMNS, UNKNOWN
+from covidnet.scoring.score_tables import columns_of
 from covidnet.scoring.spreads import lopsided_mean
 
 OPTIMISTIC_NOTICE = (
@@ -44,6 +53,33 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             "The runs have different inner splits, so nothing can be learned from their inner scores. "
             "Train them with one data.split_seed, or fuse with the mean."
         )
+    by_class = {name: _fuse_one(own, method, weights) for name, own in aligned.each_against_the_rest().items()}
+    return _of_all_classes(by_class, aligned.classes) if aligned.classes.are_named else by_class["positive"]
+
+
+def _of_all_classes(by_class: dict[str, Fused], classes: Classes) -> Fused:
+    """Each class has been fused against the rest, by rules of its own."""
+
+    def joined(tables: list[Any]) -> pd.DataFrame:
+        keys = ["track", "repeat", "fold", "id", "subject"]
+        labels, scores = (pd.concat([own.set_index(keys)[c] for own in tables], axis=1) for c in ("label", "score"))
+        names = np.array([*classes.names, UNKNOWN], object)[np.c_[labels == 1, np.ones(len(labels))].argmax(1)]
+        rows = scores.index.to_frame(index=False).assign(
+            label=names, **classes.as_columns(as_probabilities(scores.to_numpy()))
+        )
+        return rows[columns_of(rows)]
+
+    first, parts = next(iter(by_class.values())), by_class.values()
+    rules = {}
+    for track, own in first.rules.items():
+        folds = {k: {name: part.rules[track]["folds"][k] for name, part in by_class.items()} for k in own["folds"]}
+        rules[track] = own | {"folds": {k: {"classes": by_name} for k, by_name in folds.items()}}
+    inner = None if first.inner is None else joined([part.inner for part in parts])
+    warnings = first.warnings if all(part.warnings for part in parts) else []
+    return Fused(joined([part.scores for part in parts]), inner, rules, warnings)
+
+
+def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
     scores, inner, rules, warnings = [], [], dict[str, Any](), []
     for track, members in aligned.targets().items():
         columns = [member.column for member in members]
@@ -64,7 +100,8 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
                 own = _learn(method, aligned, members, shares, rest)
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
-    return Fused(pd.concat(scores)[COLUMNS], pd.concat(inner)[COLUMNS] if inner else None, rules, warnings)
+    columns = columns_of(scores[0])
+    return Fused(pd.concat(scores)[columns], pd.concat(inner)[columns] if inner else None, rules, warnings)
 
 
 def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
@@ -83,23 +120,21 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
     The order of merit and the best are chosen in each fold. Differences are from the single system with the
     highest AUC here, which if anything favours that system.
     """
-    table = {}
+    table, classes = {}, aligned.classes
+    fused = classes.each_against_the_rest(asked[1]) if asked else {}
     for track, members in aligned.targets().items():
-        names = list(dict.fromkeys(member.system for member in members))
-        scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
-        assert scored is not None
-        resamples, columns = Resamples(scored), [f"{name}/" for name in names]
-        rows = [
-            (name, "single", resamples.auc(scored.dropna(subset=c), c)) for name, c in zip(names, columns, strict=True)
+        columns = [column for member in members for column in classes.columns(member.column)]
+        resamples = Resamples(_having(aligned.scored, columns), classes=classes)
+        by_class = [
+            _aucs(own, track, members, asked and (asked[0], fused[name]))
+            for name, own in aligned.each_against_the_rest().items()
         ]
-        best_single = max((draws for *_, draws in rows), key=lambda draws: np.nan_to_num(draws[0]))
-        if len(names) > 1:
-            rows += [
-                (*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)
-            ]
-            if asked:
-                own = scored[KEYS].merge(asked[1][asked[1]["track"] == track], "left", KEYS)["score"].to_numpy()
-                rows.append((asked[0], "asked", resamples.auc(scored.assign(score=own))))
+        rows = []
+        for alike in zip(*by_class, strict=True):
+            names, kinds, draws = zip(*alike, strict=True)
+            name = names[0] if len(set(names)) == 1 else f"{names[0].partition(' (')[0]} for each class"
+            rows.append((name, kinds[0], mean_defined(list(draws))))
+        best_single = max((draws for _, kind, draws in rows if kind == "single"), key=lambda own: np.nan_to_num(own[0]))
         table[track] = [
             {"name": name, "kind": kind}
             | resamples.estimate("auc", draws)
@@ -107,6 +142,23 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
             for name, kind, draws in rows
         ]
     return table
+
+
+def _aucs(
+    aligned: Aligned, track: str, members: list[Member], asked: tuple[str, pd.DataFrame] | None
+) -> list[tuple[str, str, Array]]:
+    """For one class against the rest: each row's name, its kind, and the draws of its AUC."""
+    names = list(dict.fromkeys(member.system for member in members))
+    scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
+    assert scored is not None
+    resamples = Resamples(scored)
+    rows = [(name, "single", resamples.auc(scored.dropna(subset=f"{name}/"), f"{name}/")) for name in names]
+    if len(names) > 1:
+        rows += [(*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)]
+        if asked:
+            own = scored[KEYS].merge(asked[1][asked[1]["track"] == track], "left", KEYS)["score"].to_numpy()
+            rows.append((asked[0], "asked", resamples.auc(scored.assign(score=own))))
+    return rows
 
 
 def worse_than_a_member(table: dict[str, list[dict[str, Any]]], method: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from covidnet.scoring.metrics import Array, auc, ratio
 LEARNED = ("stacking", "best", "adaptive")
 
 _MOST_KNOTS = 200
+_LEAST_SCORE = 1e-12  # since members that must agree may give every class 0
 _LEAST_WEIGHT = 1e-9  # so that a sample which lacks the others still has a score
 
 
@@ -36,6 +38,20 @@ class Rule:
         if self.method == "rank":
             scores = np.stack([_rank(own, knots) for own, knots in zip(scores.T, self.knots, strict=True)], 1)
         return weighted_mean(scores, self.weights)
+
+
+def apply_stored(rule: dict[str, Any], scores: Array, classes: Sequence[str]) -> Array:
+    """To [samples, members]; or, with a rule for each of several classes, to [samples, classes, members]."""
+    if "classes" not in rule:
+        return Rule(**rule)(scores)
+    by_class = zip(classes, scores.swapaxes(0, 1), strict=True)
+    return as_probabilities(np.stack([Rule(**rule["classes"][name])(members) for name, members in by_class], 1))
+
+
+def as_probabilities(scores: Array) -> Array:
+    """Scores [samples, classes], each of its class against the rest, made to add up to 1."""
+    scores = scores + _LEAST_SCORE
+    return scores / scores.sum(1, keepdims=True)
 
 
 def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Rule:

@@ -1,6 +1,6 @@
 """The metrics. Each takes weights [samples, draws] and gives a value for each draw, for the bootstrap."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,6 +16,12 @@ _FEW_SAMPLES = 600
 def auc(labels: Array, scores: Array) -> float:
     """NaN where a class is absent."""
     return float(weighted_auc(np.asarray(labels), np.asarray(scores), np.ones((len(labels), 1)))[0])
+
+
+def mean_auc(labels: Array, probabilities: Array, classes: Iterable[int]) -> float:
+    """Over those of these classes that are present, each against the rest. `probabilities` are [samples, classes]."""
+    aucs = np.array([auc(labels == label, probabilities[:, label]) for label in classes])
+    return float(ratio(np.nansum(aucs), np.isfinite(aucs).sum()))
 
 
 def weighted_auc(labels: Array, scores: Array, weights: Array) -> Array:
@@ -46,7 +52,7 @@ def average_precision(labels: Array, scores: Array, weights: Array) -> Array:
 
 def sensitivity_at(labels: Array, scores: Array, weights: Array, specificity: float = 0.95) -> Array:
     """The highest sensitivity on the ROC curve at this specificity or more."""
-    positives, negatives = _weighted_sums(np.array([labels == 1, labels != 1]), weights)
+    positives, negatives = weighted_sums(np.array([labels == 1, labels != 1]), weights)
     best = np.zeros(weights.shape[1])
     for hits, alarms in _counts_above(labels, scores, weights):
         allowed = alarms <= (1 - specificity) * negatives + 1e-9
@@ -57,13 +63,13 @@ def sensitivity_at(labels: Array, scores: Array, weights: Array, specificity: fl
 
 
 def brier(labels: Array, scores: Array, weights: Array) -> Array:
-    return ratio(*_weighted_sums(np.array([(scores - labels) ** 2, np.ones(len(labels))]), weights))
+    return ratio(*weighted_sums(np.array([(scores - labels) ** 2, np.ones(len(labels))]), weights))
 
 
 def of_decisions(labels: Array, decisions: Array, weights: Array) -> dict[str, Array]:
     cases = labels == 1
     cells = (cases & decisions, cases & ~decisions, ~cases & decisions, ~cases & ~decisions)
-    tp, fn, fp, tn = _weighted_sums(np.array(cells), weights)
+    tp, fn, fp, tn = weighted_sums(np.array(cells), weights)
     recall, specificity = ratio(tp, tp + fn), ratio(tn, tn + fp)
     return {
         "recall": recall,
@@ -138,7 +144,7 @@ def _blocks(weights: Array) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(len(weights), 1), size)]
 
 
-def _weighted_sums(values: Array, weights: Array) -> Array:
+def weighted_sums(values: Array, weights: Array) -> Array:
     """From values [kinds, samples] to [kinds, draws]."""
     return np.sum([values[:, block].astype(float) @ weights[block].astype(float) for block in _blocks(weights)], 0)
 

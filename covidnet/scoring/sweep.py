@@ -8,7 +8,8 @@ import pandas as pd
 
 from covidnet.scoring.alignment import SystemScores
 from covidnet.scoring.bootstrap import Resamples, mean_defined, number
-from covidnet.scoring.metrics import Array, auc
+from covidnet.scoring.class_figures import auc_of_fold
+from covidnet.scoring.metrics import Array, weighted_auc
 from covidnet.scoring.track_figures import in_track_order
 
 
@@ -22,7 +23,7 @@ def _track(track: str, settings: Mapping[str, Sequence[SystemScores]]) -> dict[s
     settings = {name: runs for name, runs in settings.items() if (runs[0].scores["track"] == track).any()}
     resamples = Resamples(pd.concat(_rows(runs[0].scores, track) for runs in settings.values()))
     folds = sorted(_rows(next(iter(settings.values()))[0].scores, track)["fold"].unique().tolist())
-    # [seeds, folds, draws] and [folds]. AUCs are averaged, not scores: that would be an ensemble's figure.
+    # [seeds, folds, classes, draws] and [folds]. AUCs are averaged, not scores: that would be an ensemble's figure.
     scored = {
         name: np.array([_scored(run, track, folds, resamples) for run in runs]) for name, runs in settings.items()
     }
@@ -46,16 +47,16 @@ def _rows(table: pd.DataFrame | None, track: str) -> pd.DataFrame:
     return table[table["track"] == track]
 
 
-def _scored(run: SystemScores, track: str, folds: list[int], resamples: Resamples) -> list[Array]:
-    rows = _rows(run.scores, track)
-    return [resamples.auc(rows[rows["fold"] == fold]) for fold in folds]
+def _scored(run: SystemScores, track: str, folds: list[int], resamples: Resamples) -> list[list[Array]]:
+    tables = resamples.classes.each_against_the_rest(_rows(run.scores, track)).values()
+    return [[resamples.mean_over("fold", weighted_auc, own[own["fold"] == k]) for own in tables] for k in folds]
 
 
 def _inner(run: SystemScores, track: str, folds: list[int]) -> Array:
-    aucs = {fold: auc(part["label"], part["score"]) for fold, part in _rows(run.inner, track).groupby("fold")}
+    aucs = {fold: auc_of_fold(part) for fold, part in _rows(run.inner, track).groupby("fold")}
     return np.array([aucs.get(fold, np.nan) for fold in folds])
 
 
 def _over_seeds(aucs: Array, resamples: Resamples) -> dict[str, Any]:
-    by_seed = [mean_defined(list(by_fold)) for by_fold in aucs]
+    by_seed = [mean_defined(list(mean_defined(list(by_fold)))) for by_fold in aucs]
     return resamples.estimate("auc", mean_defined(by_seed)) | {"seed_aucs": [number(draws[0]) for draws in by_seed]}

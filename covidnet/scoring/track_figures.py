@@ -1,17 +1,22 @@
 """All the figures of a score table, track by track."""
 
-from collections.abc import Collection, Mapping
+import statistics
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import FUSION
 from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import Resamples, least_for_a_share, mean_defined, number, spanning
+from covidnet.scoring.bootstrap import Resamples, least_for_a_share, number, spanning
+from covidnet.scoring.class_choice import with_predicted
+from covidnet.scoring.class_figures import challenge_figures, class_figures
 from covidnet.scoring.metrics import Array
 
 PREVALENCES = (0.01, 0.05, 0.2)
+UNSEEN = "unseen people"  # the subset that a published split has not also trained on
 _LEAST_SHARED = 0.5
 
 
@@ -25,15 +30,21 @@ def in_track_order(tracks: Any) -> list[str]:
 
 
 def figures_by_track(
-    scores: pd.DataFrame, inner: pd.DataFrame | None, subsets: Mapping[str, Collection[str]] | None = None
+    scores: pd.DataFrame,
+    inner: pd.DataFrame | None,
+    subsets: Mapping[str, Collection[str]] | None = None,
+    challenge: str = "",
+    fold_names: Sequence[str] = (),
 ) -> dict[str, Any]:
     """`subsets` are the ids of samples that get figures of their own, by name."""
-    inner = scores[:0] if inner is None else inner
-    return {
-        track: _track(scores[scores["track"] == track], inner[inner["track"] == track])
-        | _other_views(scores[scores["track"] == track], subsets or {})
-        for track in in_track_order(scores["track"])
-    }
+    inner, tracks = scores[:0] if inner is None else inner, {}
+    for track in in_track_order(scores["track"]):
+        rows, chosen_on = _decided(scores[scores["track"] == track], inner[inner["track"] == track], challenge)
+        figures = tracks[track] = _track(rows, chosen_on, challenge) | _other_views(rows, subsets or {}, challenge)
+        for fold in figures["folds"] if fold_names else ():
+            resamples = Resamples(part := rows[rows["fold"] == fold["fold"]])
+            fold |= {"name": fold_names[fold["fold"]]} | resamples.estimate("auc", resamples.auc(part))
+    return tracks
 
 
 def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
@@ -41,37 +52,62 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
 
     Two external tests may each have left out some audio. They are compared on the `samples` that both have.
     """
+    classes = Classes.in_columns(first.columns)
+    if set(classes.columns()) != set(Classes.in_columns(second.columns).columns()):
+        return None
+    second = second.rename(columns=dict(zip(classes.columns(), classes.columns("second"), strict=True)))
     both = first.merge(second, on=["id", "repeat", "fold", "label"], suffixes=("", "_second"))
     is_one_fold = first["fold"].nunique() == second["fold"].nunique() == 1
     if len(both) < max(len(first), len(second)) * (_LEAST_SHARED if is_one_fold else 1) or both["label"].nunique() < 2:
         return None
     resamples = Resamples(both)
-    return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "score_second")) | {
-        "samples": len(both)
-    }
+    return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "second")) | {"samples": len(both)}
 
 
-def _other_views(rows: pd.DataFrame, subsets: Mapping[str, Collection[str]]) -> dict[str, Any]:
+def _decided(rows: pd.DataFrame, inner: pd.DataFrame, challenge: str) -> tuple[pd.DataFrame, str]:
+    """With `predicted`, and for yes and no with each one's `threshold`; and what those were chosen on."""
+    if Classes.in_columns(rows.columns).are_named:
+        return with_predicted(rows, inner, challenge), ""
+    if "threshold" in rows and rows["threshold"].notna().any():  # an external test brings them along
+        rows, chosen_on = rows.fillna({"threshold": 0.5}), "the run's own data"
+    else:
+        by_fold = {
+            fold: metrics.best_threshold(part["label"].to_numpy(), part["score"].to_numpy())
+            for fold, part in inner.groupby("fold")
+        }
+        rows = rows.assign(threshold=[by_fold.get(fold, 0.5) for fold in rows["fold"]])
+        chosen_on = "inner scores" if by_fold else "nothing: 0.5"
+    return rows.assign(predicted=(rows["score"] >= rows["threshold"]).astype(int)), chosen_on
+
+
+def _other_views(rows: pd.DataFrame, subsets: Mapping[str, Collection[str]], challenge: str) -> dict[str, Any]:
     views: dict[str, Any] = {}
-    # A person who was recorded both ill and well counts once as each.
-    people = rows.groupby(["repeat", "fold", "subject", "label"], as_index=False)["score"].mean()
-    if len(people) < len(rows):
-        views["by_subject"] = _in_brief(people.assign(id=people["subject"] + "/" + people["label"].astype(str)))
+    classes, keys = Classes.in_columns(rows.columns), ["repeat", "fold", "subject", "label"]
+    # A person who was recorded both ill and well counts once as each. Several classes in one person are of events.
+    people = rows.groupby(keys, as_index=False)[classes.columns()].mean()
+    if len(people) < len(rows) and not (classes.are_named and people.duplicated(keys[:3]).any()):
+        commonest = rows.groupby(keys)["predicted"].agg(statistics.mode).to_numpy()
+        ids = people["subject"] + "/" + people["label"].astype(str)
+        views["by_subject"] = _in_brief(people.assign(id=ids, predicted=commonest, threshold=0.5), "")
     parts = {name: rows[rows["id"].isin(ids)] for name, ids in subsets.items()}
     if parts := {name: part for name, part in parts.items() if len(part)}:
-        views["subsets"] = {name: _in_brief(part) for name, part in parts.items()}
+        views["subsets"] = {name: _in_brief(part, challenge) for name, part in parts.items()}
     return views
 
 
-def _in_brief(rows: pd.DataFrame) -> dict[str, Any]:
-    figures = _track(rows, rows[:0])
+def _in_brief(rows: pd.DataFrame, challenge: str) -> dict[str, Any]:
+    figures = _track(rows, "", challenge)
     folds = [{key: fold[key] for key in ("fold", "repeat", "samples", "auc")} for fold in figures["folds"]]
     return {key: own for key, own in figures.items() if key not in ("at_threshold", "calibration")} | {"folds": folds}
 
 
-def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
+def _track(rows: pd.DataFrame, chosen_on: str, challenge: str) -> dict[str, Any]:
+    figures = class_figures(rows) if Classes.in_columns(rows.columns).are_named else _yes_and_no(rows, chosen_on)
+    return figures | (challenge_figures(rows, challenge) if challenge else {})
+
+
+def _yes_and_no(rows: pd.DataFrame, chosen_on: str) -> dict[str, Any]:
     resamples = Resamples(rows)
-    rows, chosen_on = _with_thresholds(rows, inner)
     samples = rows.drop_duplicates("id")
     first_repeat = rows[rows["repeat"] == rows["repeat"].min()]
     figures = resamples.estimate("auc", resamples.auc(rows))
@@ -104,31 +140,11 @@ def _track(rows: pd.DataFrame, inner: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _with_thresholds(rows: pd.DataFrame, inner: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """An external test brings its thresholds along, in a column."""
-    if "threshold" in rows and rows["threshold"].notna().any():
-        return rows.fillna({"threshold": 0.5}), "the run's own data"
-    by_fold = {
-        fold: metrics.best_threshold(part["label"].to_numpy(), part["score"].to_numpy())
-        for fold, part in inner.groupby("fold")
-    }
-    thresholds = [by_fold.get(fold, 0.5) for fold in rows["fold"]]
-    return rows.assign(threshold=thresholds), "inner scores" if by_fold else "nothing: 0.5"
-
-
 def _at_threshold(rows: pd.DataFrame, resamples: Resamples) -> dict[str, Any]:
-    repeats = [
-        metrics.of_decisions(
-            part["label"].to_numpy(),
-            part["score"].to_numpy() >= part["threshold"].to_numpy(),
-            resamples.weights(part),
-        )
-        for _, part in rows.groupby("repeat")
-    ]
-    draws = {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
+    draws = resamples.of_decisions(rows, rows["predicted"] == 1)
     figures: dict[str, Any] = {"predictive_values": []}
     negatives, positives = resamples.counts_by_class
-    flagged = rows["subject"][rows["score"] >= rows["threshold"]].nunique()
+    flagged = rows["subject"][rows["predicted"] == 1].nunique()
     rests_on = {"recall": positives, "specificity": negatives, "precision": flagged, "accuracy": negatives + positives}
     for name, values in draws.items():
         subjects = rests_on.get(name, min(negatives, positives))

@@ -7,7 +7,7 @@ from covidnet import saved_work
 from covidnet.console import say, warn
 from covidnet.errors import Interrupted
 from covidnet.hardware import Hardware, require_usable
-from covidnet.scoring.metrics import auc
+from covidnet.scoring.class_figures import auc_of_fold
 from covidnet.training.launch.allocation import Allocation
 from covidnet.training.launch.ranks import on_each_rank
 from covidnet.training.learners import learner_for
@@ -33,7 +33,8 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
     saved_work.note()
     for track, folder in fold.folders.items():
         scores, seconds = folder.scores()[0], folder.record()["seconds"]
-        say(f"  {track}, fold {number}: AUC {auc(scores['label'], scores['score']):.3f} ({seconds:.0f} s)")
+        name = f" ({fold.data.name})" * bool(fold.data.name)
+        say(f"  {track}, fold {number}{name}: AUC {auc_of_fold(scores):.3f} ({seconds:.0f} s)")
 
 
 def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:

@@ -12,7 +12,7 @@ from covidnet.config.contradictions import contradictions
 from covidnet.console import say, warn
 from covidnet.data.loading import corpus_name
 from covidnet.errors import CovidnetError
-from covidnet.features.sample_rate import about_wasted_bands
+from covidnet.features.derived import about_wasted_bands
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
 from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run

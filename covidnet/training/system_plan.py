@@ -13,8 +13,8 @@ from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.labels import find_column
 from covidnet.data.loading import announce_skipped, fingerprint
-from covidnet.data.notices import about_classes, about_links, about_subjects
-from covidnet.data.splits import Fold, protocol_of
+from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
+from covidnet.data.splits import Fold, protocol_of, seen_before
 from covidnet.errors import examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset
@@ -35,7 +35,7 @@ from covidnet.training.user_config import Chosen
 TracksAndFold = tuple[tuple[str, ...], Fold]
 """Names one model. A shared network has several tracks."""
 
-_DECODING = 2  # a new number whenever some file is decoded to other samples
+_DECODING = 3  # a new number whenever some file is decoded to other samples
 
 
 class SystemPlan(Dataset):
@@ -83,7 +83,7 @@ class SystemPlan(Dataset):
                 warn("under these `data` keys that split is not used, so its test samples are also trained on.")
         for notice in about_subjects(corpus) if corpus.subject_hints else ():
             warn(notice)
-        for notice in about_links(corpus, self.config.data):
+        for notice in (*about_links(corpus, self.config.data), *self._about_folds):
             say(notice)
         data = self.config.data
         if corpus.given_folds and data.protocol == "auto" and protocol_of(corpus, data) == "kfold":
@@ -92,6 +92,10 @@ class SystemPlan(Dataset):
         unlisted = sorted({recording.sample for recording in corpus.recordings} - listed)
         if unlisted and self.config.data.protocol != "holdout":
             warn(f"{len(unlisted)} samples are in no fold, and are not used ({examples(unlisted)}).")
+
+    @cached_property
+    def _about_folds(self) -> list[str]:
+        return about_folds(self.corpus, self.config.data, self.folds, self.tracks)
 
     @property
     def about(self) -> str:
@@ -103,7 +107,7 @@ class SystemPlan(Dataset):
         )
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
-            f"{sum(sample.label or 0 for sample in samples)} positive; "
+            f"{self.corpus.classes.count(sample.label for sample in samples)}; "
             f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}{some}."
         )
 
@@ -121,11 +125,18 @@ class SystemPlan(Dataset):
             "The labels were shuffled, so every figure should be at chance.": config.data.shuffle_labels,
             STEERED_NOTICE: is_steered_by_the_scored_fold(config),
         } | dict.fromkeys([*about_subjects(corpus), *about_links(corpus, config.data), *corpus.notices], True)
+        notices |= dict.fromkeys(self._about_folds, True)
+        only_some_have = {
+            "class_names": corpus.classes.listed,
+            "challenge": corpus.labelling.challenge,
+            "fold_names": [fold.name for fold in self.folds if fold.name],
+            "people_on_both_sides": bool(seen_before(self.folds, {id: s.subject for id, s in corpus.samples.items()})),
+        }
         set_apart = [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore]
         is_given = protocol_of(corpus, config.data) == "given"
         if is_given and "split" in corpus.columns_used:
             set_apart.append(corpus.columns_used["split"])
-        return {
+        return {key: value for key, value in only_some_have.items() if value} | {
             "about": self.about,
             "classes": about_classes(corpus),
             "fingerprint": digest(fingerprint(corpus), splits, inputs),

@@ -59,8 +59,9 @@ def _corpus_rules(dataset: Dataset) -> Iterator[Rule]:
         "data.folds",
         f"the corpus's own {own_folds} used, unless data.protocol=kfold is given",
     )
-    for layout in ("Coswara", "COUGHVID", "Cambridge", "UK"):
-        yield corpus.layout != layout, f"data.{layout.lower()}.*", f"the corpus is not laid out as {layout}"
+    for layout in ("Coswara", "COUGHVID", "Cambridge", "UK", "SPRSound", "ICBHI 2017"):
+        yield corpus.layout != layout, f"data.{layout.split()[0].lower()}.*", f"the corpus is not laid out as {layout}"
+    yield protocol != "given" or bool(data.split_lists), "data.sprsound.test", "the challenge's split is not used"
     for_tables = "data.columns.[!o]* data.audio_folder data.join data.join_on data.time_unit"  # but other_id
     yield corpus.layout != "manifest", for_tables, "the corpus is not read from a manifest"
     yield not corpus.joined_tables, "data.join_on", "no table is joined"

@@ -55,7 +55,7 @@ def build_frontend(system):
     spec = system.frontend.model_dump()
     rate = system.audio.sample_rate
     if spec["name"] != "vggish":  # it needs no extra, and would download its weights
-        frontend_registry(spec).build(spec, sample_rate=16000 if rate == "auto" else rate)
+        frontend_registry(spec).build(spec, sample_rate=rate if isinstance(rate, int) else 16000)
 
 
 def build_model(system):

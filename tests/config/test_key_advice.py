@@ -55,7 +55,11 @@ def test_a_mistyped_config(corpus):
 
 def test_the_arguments_written_out_are_the_classes_own():
     def arguments(*registries):
-        kinds = [(kind, registry.supplied) for registry in registries for kind in registry.entries.values()]
+        kinds = [
+            (kind, registry.supplied + registry.offered)
+            for registry in registries
+            for kind in registry.entries.values()
+        ]
         return {name for kind, supplied in kinds for name in inspect.signature(kind).parameters if name not in supplied}
 
     assert set(ARGUMENTS["model"].split()) == arguments(models.MODELS)

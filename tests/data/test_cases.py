@@ -92,6 +92,29 @@ def test_class_names():
         inspect_corpus(CASES / "class-names")
 
 
+@pytest.mark.parametrize(
+    ("name", "recordings", "subjects", "seconds", "notice"),
+    [
+        ("times-with-days/list.csv", 8, 4, 0.5, ""),
+        ("paths-of-another-machine/list.csv", 4, 4, 0.25, "is for sounds/p0/take0.wav"),
+        ("letter-case/list.csv", 4, 4, 0.25, "'REC0000.wav' is for REC0000.WAV"),
+        ("no-header/list.csv", 4, 4, 0.25, "has no header"),
+        ("row-without-upload/list.csv", 4, 4, 0.25, "left out (row 4)"),
+        ("channel-column/list.csv", 8, 8, 0.25, "the channel that 'channel' gives"),
+        ("times-across-files/list.txt", 8, 4, 0.25, "'File Offset (s)'"),
+        ("tag-before-wav", 4, 4, 0.25, ""),
+    ],
+)
+@pytest.mark.parametrize("keys", [[], ["data.positive=1"]])
+def test_ordinary_tables_and_files(name, recordings, subjects, seconds, notice, keys):
+    for path in {CASES / name, CASES / name.partition("/")[0]}:
+        found = inspect_corpus(path, keys * ("/" in name))
+        assert counts(found) == (recordings, recordings, subjects, recordings // 2)
+        assert {own["seconds"][key] for own in found["groups"] for key in ("min", "max")} == {seconds}
+        assert not found["skipped"] and not found["audio_without_rows"] and notice in " ".join(found["notices"])
+        assert found["rows_without_audio"] == ["row 4"] * name.startswith("row")
+
+
 def test_one_extra_cough():
     run = covidnet.train("mfcc_pca_svm", CASES / "one-extra-cough", overrides=[*QUICK, "data.folds=2"])
     tracks = run.metrics["tracks"]

@@ -342,3 +342,72 @@ def test_one_name_under_each_sounds_folder():
         write_sound(f"{name}.wav")
     corpus = load(write_lines("m.csv", "patient,cough,breath,label", "x,a,a,1", "y,b,b,0"))
     assert {(r.modality, r.path.parent.name) for r in corpus.recordings} == {("cough", "cough"), ("breath", "breath")}
+
+
+@pytest.mark.parametrize(
+    "pattern", ["{side}/audio/{kind}", "{side}/cough/{kind}", "{kind}_{side}", "{side}-set-{kind}", "{kind}/wav/{side}"]
+)
+@pytest.mark.parametrize("kinds", [("negative", "positive"), ("non_covid", "covid"), ("well", "sick")])
+def test_sides_and_classes_in_other_folders(pattern, kinds):
+    for index in range(12):
+        write_sound(f"c/{pattern.format(side=('train', 'val', 'test')[index // 4], kind=kinds[index % 2])}/{index}.wav")
+    settings = {"positive": ["sick"]} if "sick" in kinds else {}
+    assert sides("c", **settings) == tuple({str(i) for i in range(start, start + 4)} for start in (0, 4, 8))
+    assert {int(id): label for id, _, label in contents(load("c", **settings))} == {i: i % 2 for i in range(12)}
+
+
+def test_a_positive_test_beside_the_healthy_is_no_side():
+    write_sound("c/positive_test/a.wav"), write_sound("c/healthy/b.wav")
+    for corpus in (load("c"), load("c", positive=["positive_test"])):
+        assert contents(corpus) == [("a", "audio", 1), ("b", "audio", 0)] and not corpus.given_folds
+
+
+@pytest.mark.parametrize("pattern", ["{sound}/{who}", "{sound}/{who}_{sound}", "audio/{sound}/{who}/{sound}"])
+def test_a_folder_for_each_sound_in_a_class(pattern):
+    for kind, who in (("positive", "a"), ("positive", "bo"), ("negative", "cy")):
+        for sound in ("breathing-deep", "cough"):
+            write_sound(f"c/{kind}/{pattern.format(sound=sound, who=who)}.wav")
+    corpus = load("c")
+    people = {"a": 1, "bo": 1, "cy": 0}
+    assert contents(corpus) == [(who, sound, people[who]) for who in people for sound in ("breathing-deep", "cough")]
+    assert subjects(corpus) == set(people) and "kinds of sound" in corpus.notices[0]
+
+
+def test_one_name_in_two_classes_is_two_people():
+    for name in ("positive/cough", "positive/speech", "negative/cough"):
+        write_sound(f"c/{name}/1.wav")
+    assert contents(load("c")) == [("negative/1", "cough", 0), ("positive/1", "cough", 1), ("positive/1", "speech", 1)]
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("{}.0", "{}"), ("{}", "{}.0")])
+def test_a_key_that_pandas_made_a_float(ours, theirs):
+    path = manifest("file,patient,age", lambda i: f"{ours.format(i)},{ours.format(30)}", 3)
+    rows = [f"{theirs.format(key)},{label},{theirs.format(30)}" for key, label in (("1", "p"), ("0", "n"), ("02", "p"))]
+    write_lines("people.csv", "patient,label,age", *rows)
+    assert contents(load(path)) == [("0", "audio", 0), ("1", "audio", 1)]
+
+
+@pytest.mark.parametrize("name", ["m.csv", "train.csv"])
+@pytest.mark.parametrize("last", ["1,train", "?,test"])
+def test_a_split_of_only_train_is_said(name, last):
+    path = manifest("path,label,split", lambda i: f"{i % 2},train" if i < 3 else last, 4, name)
+    assert "one side only (train)" in load(path).notices[0]
+    assert not load(path, protocol="kfold").notices and not load(path, columns={"split": "none"}).notices
+
+
+def test_a_side_of_a_split_may_say_which_it_is():
+    for side in ("train", "test"):
+        write_lines(f"{side}.csv", "path,label,split", f"{write_sound(f'{side}.wav')},1,{side}")
+    assert load(".").has_fixed_split and not load(".").notices
+
+
+@pytest.mark.parametrize(("header", "cells"), [("start_ms,duration_s", "100,0.15"), ("start_s,duration_ms", "0.1,150")])
+def test_each_time_goes_by_the_unit_in_its_own_header(header, cells):
+    (recording,) = load(write_lines("list.csv", f"path,label,{header}", f"{write_sound('a.wav')},1,{cells}")).recordings
+    assert (recording.span.start, recording.span.end) == pytest.approx((0.1, 0.25))
+
+
+def test_predict_says_what_it_assumed_of_a_table(cli, shallow_run):
+    write_sound("A.WAV")
+    status, _, errors = cli("predict", shallow_run.path, write_lines("list.csv", "path", "a.wav"))
+    assert status == 0 and "in any letter case" in errors

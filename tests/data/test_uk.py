@@ -1,5 +1,7 @@
 """On a made-up copy of the UK study, laid out as its documentation says."""
 
+from pathlib import Path
+
 import pytest
 from helpers import write_lines, write_sound
 from sklearn.metrics import roc_auc_score
@@ -10,6 +12,8 @@ pytestmark = pytest.mark.slow
 
 SIDES = ["train"] * 12 + ["val"] * 4 + ["test"] * 12 + ["long"] * 4 + [""] * 2
 MATCHED = range(16, 22)
+MORE_SPLITS = ["stratum_matched_rebalanced_test", "matched_train_splits", "matched_original_train_splits"]
+MORE_SPLITS += ["in_matched_original_long_test"]
 
 
 @pytest.fixture(scope="module")
@@ -19,13 +23,14 @@ def study(tmp_path_factory):
     people = ["participant_identifier,covid_test_result,age,recruitment_source,covid_ct_value,covid_viral_load"]
     splits = ["participant_identifier,splits,naive_splits,original_splits,in_matched_rebalanced_test"]
     splits[0] += ",in_matched_rebalanced_long_test,in_matched_original_test"
+    splits[0] += "".join(f",{name}" for name in MORE_SPLITS)
     for i, side in enumerate(SIDES):
         names = [write_sound(folder / f"audio/{i % 3}/{kind}{i}.wav", i % 2 * (i < 18)).name for kind in "ect"]
         audio.append(f"u{i},{names[0] if i else ''},{names[1]},{names[2]},{not i}")
         result = "" if i == 33 else ("Negative", "Positive")[i % 2]
         people.insert(1, f"u{i},{result},18-44,{'REACT' if i % 4 == 0 else 'Test and Trace'},{20 * (i % 2)},{i % 2}")
         other = "test" if i < 6 else "train"
-        splits.append(f"u{i},{side},{other},{other},{i in MATCHED},{i in (28, 29)},{i < 4}")
+        splits.append(f"u{i},{side},{other},{other},{i in MATCHED},{i in (28, 29)},{i < 4}" + f",{i % 2}" * 4)
     for name, rows in {"audio_metadata": audio, "participant_metadata": people, "train_test_splits": splits}.items():
         write_lines(folder / f"{name}.csv", *rows)
     return folder
@@ -66,6 +71,7 @@ def test_the_shipped_config_prints_the_matched_figure(cli, study):
     keys = ["trainer.max_epochs=1", "training.min_batches=2", "training.batch_size=4", "model.channels=4"]
     status, output, _ = cli("train", "--config", "uk_covid", "--data", study, *keys)
     assert status == 0 and "fusion, in_matched_rebalanced_test (6)" in output
+    assert set(MORE_SPLITS) <= set(covidnet.Run(next(Path("checkpoints").iterdir())).metrics["audit"]["set_apart"])
 
 
 def test_what_is_missing_is_named(study):

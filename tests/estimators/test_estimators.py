@@ -10,8 +10,8 @@ from helpers import by_key, write_corpus
 import covidnet
 from covidnet.data.corpus import Corpus, Labelling, Recording, Sample
 from covidnet.data.splits import make_folds
-from covidnet.estimators.fitting import fit, for_fitting, probabilities, search
-from covidnet.estimators.imbalance import informative
+from covidnet.estimators.fitting import fit, for_fitting, search
+from covidnet.estimators.imbalance import informative, resample
 from covidnet.estimators.observations import Observations
 from covidnet.features.components import resolve
 from covidnet.features.examples import Example
@@ -62,7 +62,7 @@ def test_pure_noise_stays_at_chance(keys):
             found.append(
                 auc(
                     [corpus.samples[id].label for id in fold.scored],
-                    probabilities(model, rows[list(map(int, fold.scored))]),
+                    model.scores(rows[list(map(int, fold.scored))]),
                 )
             )
     assert abs(np.mean(found) - 0.5) < 0.08
@@ -169,3 +169,11 @@ def test_rank_puts_what_hears_the_pitch_over_what_hears_the_level(cli):
     table = pd.read_csv("ranks/ranking.csv").query("level == 'feature'").groupby("name")["auc"].mean()
     assert status == 0 and "Spearman" in output and table["centroid"] > 0.95 > 0.8 > table["rms"]
     assert pd.read_csv("ranks/agreement.csv")["spearman"].item() > 0.5 and Path("ranks/ranking_one_audio.svg").exists()
+
+
+def test_a_class_of_one_row_does_not_keep_the_others_from_being_evened_out():
+    labels = np.repeat([0, 1, 2], [20, 1, 6])
+    rows = np.random.default_rng(0).normal(size=(len(labels), 3))
+    new_rows, new_labels = resample("smote", rows, labels, seed=0)
+    assert np.bincount(new_labels).tolist() == [20, 1, 20]
+    assert np.array_equal(new_rows[new_labels == 1], rows[labels == 1])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soxr
 import torch
 import transformers
 from helpers import relative_error
@@ -142,6 +143,22 @@ def test_wrong_settings_are_refused(folder):
         Pretrained(model=str(folder), layers=4)
     with pytest.raises(ValueError, match=r"audio\.sample_rate=16000"):
         Pretrained(44100, model=str(folder))
+    with pytest.raises(ValueError, match=r"speed=4 needs a lower rate\. Set audio\.sample_rate=4000"):
+        Pretrained(8000, model=str(folder), speed=4)
+
+
+@only(["whisper"])
+@pytest.mark.parametrize(("rate", "speed", "times"), [(4000, 4, 4), (4000, "auto", 2), (8000, "auto", 1), (4000, 1, 1)])
+@torch.no_grad()
+def test_a_low_rate_is_heard_as_if_played_faster_and_resampled(folder, rate, speed, times):
+    # Faded, and with nothing near the top of its band, where resamplers differ.
+    sound = soxr.resample(SOUND[0, : rate * 3 // 4].numpy(), 3, 4) * np.hanning(rate).astype(np.float32)
+    frontend, played = Pretrained(rate, model=str(folder), speed=speed), soxr.resample(sound, rate * times, 16000)
+    expected = Pretrained(model=str(folder))(torch.from_numpy(played)[None])[0]
+    together = frontend(torch.stack((torch.from_numpy(sound), SOUND[0, :rate])), [rate, rate // 3])[0]
+    assert frontend.hop == 0.02 * rate * times and relative_error(together[:1], expected) < 0.01
+    alone = frontend(SOUND[:, : rate // 3])[0]
+    torch.testing.assert_close(together[1:, : alone.shape[1]], alone, atol=1e-4, rtol=1e-4)
 
 
 @only(["whisper", "wav2vec2", "wavlm"])

@@ -8,7 +8,7 @@ import covidnet
 from covidnet.models import MODELS, BiGRU, BiLSTM, FrameDNN
 from covidnet.models.recurrent import recurrence_needs_float32
 
-SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn", "temporal_cnn")] + [
+SPECS = [{"name": name} for name in ("bilstm", "bigru", "dnn", "cnn", "temporal_cnn", "time_frequency_cnn")] + [
     {"name": "resnet", "pretrained": False}
 ]
 
@@ -32,7 +32,10 @@ def fake_gru_cell():
     library._destroy()
 
 
-def test_runs_on_fake_cuda_tensors(model, fake_gru_cell):
+@pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec["name"])
+@pytest.mark.parametrize(("outputs", "shape"), [(1, (3,)), (5, (3, 5))])
+def test_runs_on_fake_cuda_tensors(spec, outputs, shape, fake_gru_cell):
+    model = MODELS.build(spec, input_dim=40, output_dim=outputs).eval()
     with (
         FakeTensorMode(allow_non_fake_inputs=True),
         torch.no_grad(),
@@ -40,7 +43,7 @@ def test_runs_on_fake_cuda_tensors(model, fake_gru_cell):
     ):
         model._apply(lambda tensor: torch.empty_like(tensor, device="cuda"))
         logits = model(torch.empty(3, 9, 40, device="cuda"))
-    assert logits.device.type == "cuda" and logits.shape == (3,)
+    assert logits.device.type == "cuda" and logits.shape == shape
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

@@ -8,9 +8,14 @@ from helpers import write_lines
 from torch._subclasses import FakeTensorMode
 
 import covidnet
+from covidnet.data.classes import Classes
+from covidnet.features.components import build_frontend
+from covidnet.features.extraction import frames_of
 from covidnet.models import MODELS
 from covidnet.models.pooling import TimePooling
+from covidnet.nn.chunks import batch_of
 from covidnet.nn.detector import Detector
+from covidnet.nn.module import at_random_levels
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -46,7 +51,7 @@ def test_poolings_by_hand():
     assert attention(states, lengths).item() == pytest.approx(1 + 6 / (1 + np.exp(-6)))
 
 
-@pytest.mark.parametrize("name", ["temporal_cnn", "dnn"])
+@pytest.mark.parametrize("name", ["temporal_cnn", "time_frequency_cnn", "dnn"])
 def test_padded_batches_on_fake_cuda_tensors(tiny, name):
     detector = detector_of(tiny, f"model.name={name}")
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
@@ -58,6 +63,33 @@ def test_a_network_that_takes_no_lengths_gets_recordings_repeated(tiny):
     detector, frames = detector_of(tiny, "model.name=dnn"), torch.randn(1, 4, 12)
     padded = torch.nn.functional.pad(frames, (0, 0, 0, 4))
     torch.testing.assert_close(detector(padded, [4]), detector(frames.repeat(1, 2, 1)))
+
+
+def test_a_short_recording_is_looped_from_its_position_and_scored_from_its_start(tiny):
+    detector = detector_of(tiny, "model.name=time_frequency_cnn", "training.loop_short=true", "training.chunk_frames=6")
+    chunks = [torch.arange(4.0)[:, None], torch.arange(6.0)[:, None]]
+    batch = batch_of(chunks, np.array([[0.8], [0.5]]), detector.config.training)
+    assert list(batch) == ["chunks"] and batch["chunks"][..., 0].tolist() == [[3, 0, 1, 2, 3, 0], [0, 1, 2, 3, 4, 5]]
+    frames = np.random.default_rng(0).normal(size=(4, 12)).astype(np.float32)
+    assert detector.score([frames]) == detector.score([frames[[0, 1, 2, 3, 0, 1]]])
+
+
+def test_a_random_level_does_to_both_views_what_a_gain_would(tiny):
+    config = covidnet.load_config(tiny, ["normalise=both", "augment.level=0.5"])
+    torch.manual_seed(0)
+    sound, frontend = torch.randn(8000), build_frontend(config)
+    (frames,) = frames_of(frontend, [sound], config)
+    torch.testing.assert_close(frames[:, 12:].std(0, correction=0), torch.ones(12))
+    changed = at_random_levels(frames.expand(2000, -1, -1), config)
+    offsets = (changed - frames)[:, 0, 0]
+    assert offsets.std() == pytest.approx(0.5, rel=0.05)
+    (louder,) = frames_of(frontend, [sound * (offsets[0] / 2).exp()], config)
+    torch.testing.assert_close(changed[0], louder, atol=1e-4, rtol=0)
+
+
+def test_shares_by_the_square_root():
+    labels = np.repeat([0, 1, 2], [100, 25, 1])
+    assert Classes.of("abcd").shares(labels, "square_root") * 16 == pytest.approx([10, 5, 1, 0])
 
 
 def test_a_score_ignores_the_other_recordings_and_ten_minutes_go_in_pieces(tiny):
@@ -92,3 +124,11 @@ def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, mo
     found = run.metrics["tracks"]["audio"]["auc"]
     assert found == pytest.approx(0.5, abs=0.15) if "shuffle" in more else found > 0.95
     assert run.fold("audio", 0).record()["steps"] == 50
+
+
+@pytest.mark.parametrize("more", ["", "training.features=live", "data.shuffle_labels=true"])
+def test_the_quick_config_finds_it_too(brief_sign, more):
+    keys = "data.folds=2 model.channels=4 model.width=8 trainer.max_epochs=1 training.min_batches=60 "
+    keys += "training.batch_size=8 training.learning_rate=0.02 frontend.n_mels=8 "
+    found = covidnet.train("quick", brief_sign, overrides=(keys + more).split()).metrics["tracks"]["audio"]["auc"]
+    assert found == pytest.approx(0.5, abs=0.15) if "shuffle" in more else found > 0.95

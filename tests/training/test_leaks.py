@@ -11,6 +11,8 @@ from helpers import TINY, without_audit_and_report, write_lines
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
+from covidnet.inference.run_tree import RunTree
+from covidnet.inference.thresholds import class_choices
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -129,6 +131,26 @@ def test_a_fusion(tables, recipes, method):
     first, changed = (covidnet.fuse(sorted(run.path.glob("members/*")), run.name, method=method) for run in recipes)
     np.testing.assert_allclose(answers(changed, tables[2]), answers(first, tables[2]), atol=1e-5)
     assert of_fold_0(changed) == pytest.approx(of_fold_0(first))
+
+
+def test_the_class_that_is_predicted(tables):
+    """Fold 0's people are all given the commonest class, which would move a rule that had seen them."""
+    systems = [SHALLOW | {"name": name, "model": {"name": name}} for name in ("lr", "knn")]
+    recipe, rules, predicted = config({"systems": systems, "fusion": {"method": "stacking"}}), [], []
+    for table in tables[:2]:
+        rows = pd.read_csv(table).query("modality == 'cough'")
+        labels = np.array(["a", "b", "c"])[rows["subject"].str[1:].astype(int) // 3 % 4 % 3]
+        is_changed = (table.stem == "changed") & (rows["fold"] == 0) & (labels == "c")
+        rows.assign(label=np.where(is_changed, "a", labels)).to_csv(table.with_name("classes.csv"), index=False)
+        run = covidnet.train(recipe, table.with_name("classes.csv"), table.stem, overrides=["data.classes=a,b,c"])
+        predicted.append(covidnet.predict(run, tables[0], fold=0).scores)
+        rules.append([class_choices(RunTree(run, fold, False))["cough"].offsets for fold in (0, 1)])
+        held_out = run.scores.query("fold == 0").set_index("id")["predicted"]
+        again = covidnet.predict(run, table.with_name("classes.csv"), fold=0).scores.set_index("id")["predicted"]
+        assert again[held_out.index].tolist() == held_out.tolist()
+    pd.testing.assert_frame_equal(*predicted, atol=1e-5)
+    np.testing.assert_allclose(rules[0][0], rules[1][0], atol=1e-4)
+    assert np.abs(rules[0][1] - rules[1][1]).max() > 0.01  # the other folds did learn from the change
 
 
 def test_a_sweeps_choice(tables):

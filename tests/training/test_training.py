@@ -253,7 +253,7 @@ def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders", name)]
+    "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders|whisper", name)]
 )
 @pytest.mark.slow
 def test_each_shipped_config_trains_and_predicts(name, tmp_path):

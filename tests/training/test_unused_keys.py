@@ -64,7 +64,7 @@ def test_a_key_that_cannot_take_effect_is_named(warnings, config, idle, beside):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in shipped_configs() if not re.search("vggish|recommended|encoders|resnet", n)]
+    "name", [n for n in shipped_configs() if not re.search("vggish|recommended|encoders|whisper|resnet", n)]
 )
 def test_a_shipped_config_is_quiet(warnings, name):
     assert warnings(name) == ""

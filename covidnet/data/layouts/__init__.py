@@ -6,18 +6,23 @@ from typing import Any, TypeVar
 
 from covidnet.config import DataConfig
 from covidnet.data.audio_files import has_audio, possible_audio_in, subfolders
+from covidnet.data.class_labels import ALL
 from covidnet.data.corpus import Corpus
 from covidnet.data.fixed_split import side_in
 from covidnet.data.layouts import (
     cambridge,
+    circor,
     class_folders,
     collected,
     coswara,
     coughvid,
     dicova,
     dicova_blind,
+    icbhi,
     manifest,
+    physionet2016,
     split_parts,
+    sprsound,
     uk,
 )
 from covidnet.data.tables import TABLE_SUFFIXES, tables_in
@@ -25,10 +30,14 @@ from covidnet.errors import CovidnetError, command, examples
 
 Found = TypeVar("Found")
 
-# Tried in this order, the most particular first.
-LAYOUTS = (collected, coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest, class_folders)
+# Tried in this order, the most particular first. But a user's own manifest beside a benchmark's files describes them.
+LAYOUTS = (
+    *(collected, coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest),
+    *(sprsound, circor, icbhi, physionet2016, class_folders),
+)
 
-_LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", *uk.TABLES)
+_LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", "training_data", *uk.TABLES)
+_NO_MANIFESTS = ("readme", "license", "licence", "citation", "changelog", "requirements")
 _LEVELS = 3
 
 
@@ -55,16 +64,19 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
     if path.is_file():
         if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
-        is_layouts = path.stem in _LAYOUT_TABLES and any(x.detect(path.parent) for x in (coswara, coughvid, uk, dicova))
+        with_tables = (coswara, coughvid, uk, dicova, circor)
+        is_layouts = path.stem in _LAYOUT_TABLES and any(layout.detect(path.parent) for layout in with_tables)
         if not is_layouts or config.columns.by_role or config.columns.sounds:
             return manifest.read_file(path, config)
         path = path.parent
+
+    names = class_folders.class_names(config)
 
     def known_layout(folder: Path) -> Any:
         return next((layout for layout in LAYOUTS if layout.detect(folder)), None)
 
     def named_classes(folder: Path) -> Any:
-        return next((own for own in (split_parts, class_folders) if own.detect(folder, config.positive or ())), None)
+        return next((own for own in (split_parts, class_folders) if own.detect(folder, names)), None)
 
     def read(folder: Path, layout: Any) -> Corpus:
         corpus = layout.read(folder, config, cache)
@@ -76,16 +88,19 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
         # A challenge's development and blind sets usually lie side by side.
         wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
         return read(*_only(wanted or found, path))
-    for found in _search(path, named_classes) if config.positive else ():
+    for found in _search(path, named_classes) if names and names != ALL else ():
         return read(*_only(found, path))
-    for by_folder in _search(path, lambda folder: list(manifest.unusual_manifests_in(folder, config))):
+    for by_folder in _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
         folder, tables = _only(by_folder, path)
         if sides := split_parts.side_tables(tables):
             return split_parts.read_parts(folder, sides, config, cache)
         return manifest.read_one_of(tables, config)
+    for found in _search(path, named_classes) if names == ALL else ():  # any folders will do, so this comes last
+        return read(*_only(found, path))
     raise NoCorpus(
-        f"{path} is in no known layout. {_advice(path, config)}Expected DiCOVA, Coswara, COUGHVID, Cambridge or the UK "
-        "study, a manifest with the columns path and label, or the folders positive/ and negative/."
+        f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "
+        "the folders positive/ and negative/, or one of DiCOVA, Coswara, COUGHVID, Cambridge, the UK study, SPRSound, "
+        "CirCor, ICBHI 2017 and PhysioNet 2016."
     )
 
 
@@ -109,18 +124,19 @@ def _only(found: dict[Path, Found], path: Path) -> tuple[Path, Found]:
 
 def _advice(path: Path, config: DataConfig) -> str:
     def classes(folder: Path) -> list[str]:
-        names = [inner.name for name, inner in subfolders(folder).items() if not side_in(name) and has_audio(inner)]
+        inside = [class_folders.class_and_side(own.name)[0] for own in subfolders(folder).values() if has_audio(own)]
+        names = [name for name in dict.fromkeys(inside) if not side_in(name)]
         return names if len(names) > 1 else []
 
     advice = ""
-    if tables := [table for table in tables_in(path) if table.stem.lower() not in ("readme", "license", "licence")]:
+    if tables := [table for table in tables_in(path) if table.stem.lower() not in _NO_MANIFESTS]:
         advice += (
             f"If {tables[0].name} is its manifest, give that file, and name its columns with data.columns.path and "
             "data.label. "
         )
     for found in _search(path, classes):
         names = next(iter(found.values()))
-        wrong = f"No folder is called {examples(config.positive)}. " if config.positive else ""
-        key = command(f"data.positive={names[0]}")
+        wrong = f"No folder is called {examples(named)}. " if (named := class_folders.class_names(config)) else ""
+        key = command(f"data.positive={names[0]}") + ", or give data.classes=all" * (len(names) > 2)
         return f"{advice}{wrong}If the folders {examples(names)} are classes, name the positive one, as in {key}. "
     return advice

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from covidnet.config import DataConfig
@@ -15,11 +16,20 @@ from covidnet.data.fixed_split import side_in
 from covidnet.data.headers import candidates
 from covidnet.data.joining import with_joined
 from covidnet.data.labels import parse_label
+from covidnet.data.layouts.class_folders import class_names
+from covidnet.data.manifests.channels import with_channels
 from covidnet.data.manifests.folds import set_folds
+from covidnet.data.manifests.headerless import about_no_header, lacks_header, name_the_label
 from covidnet.data.manifests.people import Sittings, choose_subject_column, find_people
-from covidnet.data.manifests.sounds import Sound, columns_naming_audio, list_sounds, sound_columns
+from covidnet.data.manifests.sounds import (
+    Sound,
+    columns_naming_audio,
+    drop_rows_without_sound,
+    list_sounds,
+    sound_columns,
+)
 from covidnet.data.manifests.times import read_stretches, time_columns
-from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, read_table, tables_in
+from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, lists_checksums, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
 from covidnet.text import NOT_UNICODE, WESTERN, simplify
 
@@ -32,6 +42,7 @@ class _Listing:
     columns: dict[str, str]  # that name audio, by modality
     sounds: list[Sound]
     paths: list[str]
+    lines_without_sound: list[int]
 
 
 def detect(folder: Path) -> bool:
@@ -58,15 +69,16 @@ def manifests_in(folder: Path) -> list[Path]:
     return [path for path in found if path.suffix.lower() not in RECORD_SUFFIXES] or found
 
 
-def unusual_manifests_in(folder: Path, config: DataConfig) -> Iterator[Path]:
-    """The tables that turn out to list labelled audio, whatever their headers."""
-    finder = _finder(folder, config)
+def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
+    """The tables that turn out to list labelled audio, whatever their headers; or else those that have none."""
+    finder, found = _finder(folder, config), []
     for path in [*tables_in(folder), *(own for own in sorted(folder.glob("*.json")) if side_in(own.stem))]:
         with contextlib.suppress(CovidnetError):
-            table = _open(path, config, WESTERN)
+            table = _open(path, config, WESTERN, finder)
             sound_columns(table, config.columns, finder)
             if _label_column(with_joined(table, config), config):
-                yield path
+                found.append(table)
+    return [table.path for table in found if table.has_header] or [table.path for table in found]
 
 
 def require_some_audio(path: Path, config: DataConfig) -> None:
@@ -78,7 +90,7 @@ def require_some_audio(path: Path, config: DataConfig) -> None:
     if config.columns.path or config.columns.sounds or not has_columns(path, ["path"]):
         return
     table = read_table(path, ["path"], code_page=WESTERN)
-    cells, finder = table.column("path"), _finder(path.parent, config)
+    cells, finder = list(filter(None, table.column("path"))), _finder(path.parent, config)
     if not cells or table.assumed_code_page or os.path.exists(finder.locate_all(cells[:1], path)[0]):  # noqa: PTH110
         return
     paths = finder.locate_all(cells, path)
@@ -90,19 +102,25 @@ def require_some_audio(path: Path, config: DataConfig) -> None:
 
 
 def read_file(path: Path, config: DataConfig) -> Corpus:
+    if lists_checksums(path):
+        raise CovidnetError(f"{path} is a list of checksums. Give the corpus's folder, or a table of paths and labels.")
     finder = _finder(path.parent, config)
     listing = _list_in_best_code_page(path, config, finder)
     table, sounds, paths = listing.table, listing.sounds, list(map(Path, listing.paths))
     label, are_repeated = _label_column(table, config), len(set(paths)) < len(paths)
     times, notices = time_columns(table, are_repeated), choose_subject_column(table)
-    by_row = read_stretches(table, times, config)
-    stretches = [by_row[sound.row] for sound in sounds]
+    by_row, about_times = read_stretches(table, times, config)
+    stretches, channel, about_channels = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
     people = find_people(table, sounds, paths, stretches, label)
 
     corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
+    corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
+    corpus.assumptions += about_times + about_channels
+    corpus.notices += corpus.assumptions
     corpus.notices += _about_unused(listing, label, times, are_repeated)
     roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
     corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
+    corpus.columns_used |= {"channel": channel} if channel else {}
     structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
     _add_samples(corpus, table, sounds, people, [name for name in table.columns if name not in structure])
     for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
@@ -115,17 +133,28 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
         corpus.subjects_from = "known" if config.columns.subject else "column"
     else:
         corpus.subjects_from = "id" if table.filled("id") else "file"
-    with_sound = {sound.row for sound in sounds}
-    corpus.rows_without_audio = [f"row {line}" for row, line in enumerate(table.lines) if row not in with_sound]
+    corpus.rows_without_audio = [f"row {line}" for line in listing.lines_without_sound]
     folders = sorted({file.parent for file in paths})
     corpus.note_unlisted(audio for folder in folders for audio in possible_audio_in(folder, depth=1))
     return corpus
 
 
+def _about_files(listing: _Listing, finder: AudioFinder, corpus: Corpus) -> Iterator[str]:
+    if lines := listing.lines_without_sound:
+        rows = examples(f"row {line}" for line in lines)
+        yield f"{len(lines)} of the rows of {listing.table.path.name} name no audio file, and are left out ({rows})."
+    if cells := [sound.cell for sound in listing.sounds if sound.cell in finder.assumed]:
+        yield (
+            f"{len(cells)} paths lead to no file as they are written. Each is taken for the file whose path ends the "
+            f"same way in any letter case, as '{cells[0]}' is for {corpus.shown(Path(finder.assumed[cells[0]]))}."
+        )
+
+
 def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], are_repeated: bool) -> Iterator[str]:
     """What the table may mean, and was not taken to."""
     table = listing.table
-    if others := [name for name in columns_naming_audio(table) if name not in listing.columns.values()]:
+    used = {*map(simplify, listing.columns.values()), "begin_file", "end_file", "end_path"}  # Raven repeats its file
+    if others := [name for name in columns_naming_audio(table) if simplify(name) not in used]:
         yield f"Not used: the audio under {examples(others)}. Give each sound its column with data.columns.sounds."
     if times and not are_repeated and "start" not in table.named:
         yield (
@@ -159,12 +188,16 @@ def _finder(folder: Path, config: DataConfig) -> AudioFinder:
     return AudioFinder(folder)
 
 
-def _open(path: Path, config: DataConfig, code_page: str) -> Table:
+def _open(path: Path, config: DataConfig, code_page: str, finder: AudioFinder) -> Table:
     named = config.columns.by_role
     required = ["path"] if has_columns(path, ["path"], named) else []
-    table = read_table(path, required, code_page=code_page, named=named)
+    is_named = required and "path" in named
+    lacks = None if is_named or config.columns.sounds else partial(lacks_header, finder)
+    table = read_table(path, required, code_page=code_page, named=named, lacks_header=lacks)
     if not table.rows:
         raise CovidnetError(f"{path} has a header and no rows.")
+    if not table.has_header and not config.label:
+        name_the_label(table, sound_columns(table, config.columns, finder), class_names(config))
     return table
 
 
@@ -176,15 +209,17 @@ def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder)
     """Nothing in a file names its code page, so the one is taken under which most of the audio is found."""
 
     def attempt(code_page: str) -> _Listing:
-        table = with_joined(_open(path, config, code_page), config)
+        table = with_joined(_open(path, config, code_page, finder), config)
         columns = sound_columns(table, config.columns, finder)
+        dropped = drop_rows_without_sound(table, columns, finder)
         sounds, sides = list_sounds(table, columns), candidates(table.columns, "split")
 
         def hints(index: int) -> list[str]:
             names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
             return [name for name in names if name != DEFAULT_MODALITY] + [path.stem] * bool(side_in(path.stem))
 
-        return _Listing(table, columns, sounds, finder.locate_all([sound.cell for sound in sounds], path, hints))
+        paths = finder.locate_all([sound.cell for sound in sounds], path, hints)
+        return _Listing(table, columns, sounds, paths, dropped)
 
     first = attempt(WESTERN)
     if first.table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in first.paths):  # noqa: PTH110

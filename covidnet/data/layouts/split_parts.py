@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from covidnet.config import DataConfig
-from covidnet.data.audio_files import possible_audio_in, subfolders
+from covidnet.data.audio_files import AUDIO_FOLDERS, has_audio, possible_audio_in, subfolders
 from covidnet.data.corpus import Corpus, SubjectSource
 from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_of
 from covidnet.data.layouts import class_folders, manifest
@@ -20,7 +20,7 @@ def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    return read_parts(folder, _parts(folder, config.positive or ()), config, cache)
+    return read_parts(folder, _parts(folder, class_folders.class_names(config)), config, cache)
 
 
 def side_tables(tables: Iterable[Path]) -> dict[str, Path]:
@@ -30,7 +30,8 @@ def side_tables(tables: Iterable[Path]) -> dict[str, Path]:
 
 
 def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache: Path) -> Corpus:
-    parts = {name: _read_part(path, config, cache) for name, path in places.items()}
+    within = config.model_copy(update={"protocol": "kfold"})  # so that a part does not speak of a split of its own
+    parts = {name: _read_part(path, within, cache) for name, path in places.items()}
     first = next(iter(parts.values()))
     corpus = Corpus(first.layout, folder, first.labelling, columns_used=first.columns_used)
     corpus.tables, corpus.joined_tables = [own for part in parts.values() for own in part.tables], first.joined_tables
@@ -47,6 +48,7 @@ def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache:
         corpus.recordings += [replace(recording, sample=ids[recording.sample]) for recording in part.recordings]
         corpus.rows_without_audio += part.rows_without_audio
         corpus.notices += part.notices
+        corpus.assumptions += part.assumptions
     corpus.notices = list(dict.fromkeys(corpus.notices))
     if not corpus.has_subject_ids:
         _keep_files_together(corpus)
@@ -75,11 +77,24 @@ def _parts(folder: Path, class_names: Collection[str]) -> dict[str, Path]:
     """Only those with labels. Any other manifest in the folder describes the corpus better."""
     if tables := manifest.manifests_in(folder):
         return side_tables(tables)
-    inside = [path for name, path in subfolders(folder).items() if side_of(name)]
+    inside = {path.name: _unwrapped(path, class_names) for name, path in subfolders(folder).items() if side_of(name)}
     # A side may hold only the class that has no known name.
-    classes = {name for path in inside if class_folders.detect(path, class_names) for name in subfolders(path)}
-    parts = {path.name: path for path in inside if manifest.detect(path) or class_folders.detect(path, classes)}
+    classes = {name for path in inside.values() if class_folders.detect(path, class_names) for name in subfolders(path)}
+    parts = {
+        name: path for name, path in inside.items() if manifest.detect(path) or class_folders.detect(path, classes)
+    }
     return parts if roles_of(parts) else {}
+
+
+def _unwrapped(side: Path, class_names: Collection[str]) -> Path:
+    """As train/audio/, where that has the classes."""
+    if manifest.detect(side) or class_folders.detect(side, class_names):
+        return side
+    inside = [path for path in subfolders(side).values() if has_audio(path)]
+    is_wrapper = len(inside) == 1 and (
+        inside[0].name.lower() in AUDIO_FOLDERS or class_folders.detect(inside[0], class_names)
+    )
+    return inside[0] if is_wrapper else side
 
 
 def _read_part(path: Path, config: DataConfig, cache: Path) -> Corpus:

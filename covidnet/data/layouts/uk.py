@@ -17,7 +17,10 @@ TABLES = ("audio_metadata", "participant_metadata", "train_test_splits")
 _KEY = "participant_identifier"
 _SOUNDS = ("cough", "three_cough", "exhalation")
 # The test's own readings, and how the authors dealt the participants out.
-_SET_APART = ("covid_ct_", "covid_viral_load", "in_matched_", "splits", "naive_splits", "original_splits")
+_SET_APART = (
+    *("covid_ct_", "covid_viral_load", "splits", "naive_splits", "original_splits"),
+    *("in_matched_", "stratum_matched_", "matched_train_splits", "matched_original_train_splits"),
+)
 # Each matched set is a part of one test side; `in_matched_original_test` would overlap the training side of `splits`.
 _MATCHED = {
     ("splits", "test"): "in_matched_rebalanced_test",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from covidnet.config import DataConfig
@@ -47,6 +47,21 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
             corpus.notices.append(
                 f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
                 "give the manifest a column 'split' of train, val and test; or say data.columns.split=none."
+            )
+    if not corpus.given_folds and config.protocol == "auto" and not config.split_column:
+        corpus.notices += _about_one_side(table, config, split, set(names) - {""})
+
+
+def _about_one_side(table: Table, config: DataConfig, split: str | None, labelled: set[str]) -> Iterator[str]:
+    """`labelled` has the sides with labels under `split`."""
+    unfiltered = [name for name in table.columns if not named(list(config.filter), name)]
+    for column in [split] if split else all_candidates(unfiltered, "split") * ("split" not in table.named):
+        values = labelled if split else _few_values(table, column)
+        if sides := sorted(filter(side_in, values)):
+            yield (
+                f"Under '{column}', labelled rows are on one side only ({examples(sides)}). That is no split, so "
+                "covidnet makes its own folds. For a fixed split, add the rows of val or test; or say "
+                "data.columns.split=none."
             )
 
 

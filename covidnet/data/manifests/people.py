@@ -120,14 +120,17 @@ def _numbered(names: Sequence[str], keys: Sequence[Hashable]) -> list[str]:
 
 
 def _file_ids(paths: list[Path], stretches: Sequence[Stretch | None], root: Path) -> list[str]:
-    """A file that is listed twice is a duplicate like any other, unless the rows name stretches of it."""
+    """A file that is listed twice is a duplicate like any other, unless the rows name stretches or channels of it."""
     ids = file_ids(paths, root)
     if any(stretches):
         counts, names = Counter(paths), _name_files(paths, root)
-        ids = [
-            f"{names[path]}@{stretch.start:.10g}" if stretch and counts[path] > 1 else names[path]
-            for path, stretch in zip(paths, stretches, strict=True)
-        ]
+        listed = {(path, own.channel) for path, own in zip(paths, stretches, strict=True) if own}
+        channels = Counter(path for path, _ in listed)
+        ids = [names[path] for path in paths]
+        for index, (path, stretch) in enumerate(zip(paths, stretches, strict=True)):
+            if stretch and counts[path] > 1:
+                ids[index] += f"@{stretch.start:.10g}" * (stretch.has_times or not stretch.channel)
+                ids[index] += f"@ch{stretch.channel}" * bool(stretch.channel and channels[path] > 1)
     return _numbered(ids, range(len(ids)))
 
 

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from covidnet.audio.formats import has_audio_suffix
 from covidnet.config.schema import ColumnsConfig
-from covidnet.data.audio_files import AudioFinder
+from covidnet.data.audio_files import AudioFinder, names_audio
 from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.data.tables import Table
 from covidnet.errors import CovidnetError, examples
-from covidnet.text import simplify
+from covidnet.text import is_missing, simplify
 
 _FILE_WORDS = {"file", "filename", "name", "path", "filepath", "wav", "audio", "recording"}
 _ROWS_LOOKED_AT = 200
@@ -31,9 +30,8 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
         return {name.lower(): table.require(own, f"data.columns.sounds.{name}") for name, own in config.sounds.items()}
     if column := table.find("path"):
         return {"": column}
-    if any(map(has_audio_suffix, table.columns)):
-        raise CovidnetError(f"{table.path} has no header. Add a first row that names its columns, such as path,label.")
-    columns = columns_naming_audio(table) or _columns_fitting_files(table, finder)
+    columns = columns_naming_audio(table) or _columns_fitting_files(table, finder.fitting)
+    columns = columns or _columns_fitting_files(table, finder.alike)
     if not columns:
         raise CovidnetError(
             f"{table.path}: expected a column of audio files, such as 'path', and its header is: "
@@ -49,21 +47,38 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
 
 
 def columns_naming_audio(table: Table) -> list[str]:
-    return [name for name in table.columns if _mostly(table, name, has_audio_suffix)]
+    return [name for name in table.columns if _mostly(table, name, names_audio)]
+
+
+def drop_rows_without_sound(table: Table, columns: dict[str, str], finder: AudioFinder) -> list[int]:
+    """Gives their lines. Their other cells are often empty too, which is then no fault."""
+    kept = [
+        any(row[name] and (not _names_nothing(row[name]) or finder.fitting(row[name])) for name in columns.values())
+        for row in table.rows
+    ]
+    if not any(kept):
+        name = next(iter(columns.values()))
+        raise CovidnetError(
+            f"{table.place(0)}: '{name}' is empty, and no other row names a file. Name the column of audio files "
+            "with data.columns.path."
+        )
+    dropped = [line for line, is_kept in zip(table.lines, kept, strict=True) if not is_kept]
+    table.rows, table.lines = list(itertools.compress(table.rows, kept)), list(itertools.compress(table.lines, kept))
+    return dropped
 
 
 def list_sounds(table: Table, columns: dict[str, str]) -> list[Sound]:
     if "" in columns:
         table.named = {**table.named, "path": columns[""]}
         modalities = [cell.lower() for cell in table.filled("modality")] or [DEFAULT_MODALITY] * len(table.rows)
-        cells = table.filled("path") or _refuse_empty(table)
+        cells = table.column("path")
         sounds = [Sound(index, *pair) for index, pair in enumerate(zip(modalities, cells, strict=True))]
     else:
         sounds = [
             Sound(index, modality, row[column])
             for index, row in enumerate(table.rows)
             for modality, column in columns.items()
-            if row[column].lower() not in ("", "na", "n/a", "nan", "none", "null", "-")
+            if not _names_nothing(row[column])
         ]
     for name, sound in {sound.modality: sound for sound in reversed(sounds)}.items():
         # It becomes a folder of the run.
@@ -74,20 +89,22 @@ def list_sounds(table: Table, columns: dict[str, str]) -> list[Sound]:
     return sounds
 
 
-def _refuse_empty(table: Table) -> list[str]:
-    raise CovidnetError(f"{table.place(0)}: '{table.find('path')}' is empty. Fill it or remove the row.")
+def _names_nothing(cell: str) -> bool:
+    return is_missing(cell.strip("{}\"'"))
 
 
 def _mostly(table: Table, column: str, test: Callable[[str], object]) -> bool:
-    cells = list(itertools.islice(filter(None, (row[column] for row in table.rows)), _ROWS_LOOKED_AT))
+    cells = list(
+        itertools.islice((row[column] for row in table.rows if not _names_nothing(row[column])), _ROWS_LOOKED_AT)
+    )
     return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
-def _columns_fitting_files(table: Table, finder: AudioFinder) -> list[str]:
+def _columns_fitting_files(table: Table, fitting: Callable[[str], list[str]]) -> list[str]:
     """Names without a suffix are told by the files that they fit. So may a label of 0 or 1, or a copy of the names."""
-    columns = [name for name in table.columns if name != table.find("label") and _mostly(table, name, finder.fitting)]
+    columns = [name for name in table.columns if name != table.find("label") and _mostly(table, name, fitting)]
     columns = [name for name in columns if _FILE_WORDS & set(simplify(name).split("_"))] or columns
-    files = {name: {path for row in table.rows for path in finder.fitting(row[name])} for name in columns}
+    files = {name: {path for row in table.rows for path in fitting(row[name])} for name in columns}
     chosen: list[str] = []
     for name in sorted(columns, key=lambda name: -len(files[name])):
         has_folder = any(_modality_of(name) in Path(path.lower()).parts[-3:-1] for path in files[name])

@@ -90,18 +90,18 @@ def _overlapping_stretches(corpus: Corpus) -> Iterator[Link]:
         assert recording.span
         by_file[recording.span.file].append((recording.span, corpus.samples[recording.sample].subject, recording))
     for stretches in (own for own in by_file.values() if len(own) > 1):
-        latest: dict[str, tuple] = {}  # of each subject, the stretch that ends last so far
+        latest: dict[tuple[str, int], tuple] = {}  # of each subject and channel, the stretch that ends last so far
         for span, subject, recording in sorted(stretches, key=lambda own: own[:2]):
-            latest = {name: own for name, own in latest.items() if own[0].end > span.start}
-            for name, (before, earlier) in latest.items():
+            latest = {key: own for key, own in latest.items() if own[0].end > span.start}
+            for (name, _), (before, earlier) in latest.items():
                 if name != subject and before.overlaps(span):
                     shorter = min(own.end - own.start for own in (before, span))
                     if min(before.end, span.end) - span.start >= _LEAST_OVERLAP * shorter:
                         yield _link(corpus, "overlap", earlier, recording, "overlap")
                     else:
                         grazing.append(f"{name} and {subject} in {corpus.shown(recording.path)}")
-            if subject not in latest or span.end > latest[subject][0].end:
-                latest[subject] = span, recording
+            if (key := (subject, span.channel)) not in latest or span.end > latest[key][0].end:
+                latest[key] = span, recording
     if grazing:
         corpus.notices.append(
             f"{len(grazing)} pairs of stretches overlap a little, and are still taken for two people "

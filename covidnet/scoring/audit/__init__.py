@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.data.classes import Classes
 from covidnet.data.corpus import FUSION
 from covidnet.data.splits import Fold, stratified_group_split
+from covidnet.scoring import bootstrap
 from covidnet.scoring.audit.track_audit import TrackAudit
-from covidnet.scoring.audit.verdict import verdict
+from covidnet.scoring.audit.verdict import FEWEST_AUDITED, verdict, verdict_on_classes
 from covidnet.scoring.track_figures import in_track_order, leading_track
 
 _PARTS = 5
@@ -31,15 +33,31 @@ def audit(
     inner = scores[:0] if inner is None else inner
     is_external = not any(fold.fit for fold in folds)
     folds = _folds_for_shortcuts(scores) if is_external else folds
-    audits = {}
+    audits, classes = dict[str, Any](), Classes.in_columns(scores.columns)
+
+    def of_class(name: str, rows: pd.DataFrame, inner_rows: pd.DataFrame, heard: list[str]) -> TrackAudit:
+        labelled = samples.assign(label=samples["label"] == str(classes.cells[classes.scored[name]]))
+        split, inner_rows = _as_if_cross_validated(rows, folds) if is_external else (rows, inner_rows)
+        return TrackAudit(rows, split, inner_rows, labelled, folds, heard, set_apart)
+
     for track in tracks:
         heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
         own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
-        split, own_inner = _as_if_cross_validated(own, folds) if is_external else (own, own_inner)
-        audits[track] = TrackAudit(own, split, own_inner, samples, folds, heard, set_apart).figures(match)
+        if classes.are_named:
+            rows, inner_rows = map(classes.each_against_the_rest, (own, own_inner))
+            names = [name for name in rows if bootstrap.count_subjects(rows[name], 1) >= FEWEST_AUDITED]
+            found = {n: of_class(n, rows[n], inner_rows[n], heard).figures(match, len(names)) for n in names}
+            audits[track] = {"auc": bootstrap.number(bootstrap.Resamples(own).auc(own)[0]), "classes": found}
+        else:
+            audits[track] = of_class("positive", own, own_inner, heard).figures(match)
     on = leading_track(audits)
+    where = on if len(tracks) > 1 else None
+    if classes.are_named:
+        sentences = verdict_on_classes(audits[on]["classes"], classes.names, where)
+    else:
+        sentences = verdict(audits[on], where, balanced_on, with_remedy=not is_external)
     return {
-        "verdict": verdict(audits[on], on if len(tracks) > 1 else None, balanced_on, with_remedy=not is_external),
+        "verdict": sentences,
         "verdict_track": on,
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
         "tracks": audits,
@@ -66,4 +84,5 @@ def _as_if_cross_validated(rows: pd.DataFrame, folds: Sequence[Fold]) -> tuple[p
 
 
 def _parts(samples: pd.DataFrame, key: object) -> np.ndarray:
-    return np.array(stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, key))
+    labels = list(map(Classes.in_columns(samples.columns).cells.index, samples["label"]))
+    return np.array(stratified_group_split(samples["subject"].tolist(), labels, _PARTS, key))

@@ -43,7 +43,8 @@ def corpus_shift(run: pd.DataFrame, test: pd.DataFrame, modalities: Mapping[str,
 def _shift(name: str, first: pd.Series, second: pd.Series) -> dict[str, Any] | None:
     cells = pd.concat([first, second], ignore_index=True)
     cells = cells.map({cell: _one_spelling(cell) for cell in cells.unique()})
-    column = encode_column(cells.map({"0": "negative", "1": "positive"}) if name == "label" else cells, False)
+    is_yes_and_no = name == "label" and set(cells) <= {"0", "1"}
+    column = encode_column(cells.map({"0": "negative", "1": "positive"}) if is_yes_and_no else cells, False)
     values = column.values.to_numpy()
     sides = [own[np.isfinite(own)] for own in (values[: len(first)], values[len(first) :])]
     if not all(map(len, sides)):

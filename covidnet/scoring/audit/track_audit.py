@@ -58,15 +58,16 @@ class TrackAudit:
         self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
-    def figures(self, match: Sequence[str]) -> dict[str, Any]:
-        found = self._test_shortcuts()
+    def figures(self, match: Sequence[str], classes: int = 1) -> dict[str, Any]:
+        """The alarms allow for the number of `classes` that are audited like this one."""
+        found = self._test_shortcuts(classes)
         # A single column is easier to act on than its group, and can be matched more closely.
         strongest = sorted(found, key=lambda s: -(found[s]["auc"] + 0.02 * (len(s.columns) == 1)))
         flagged = [shortcut for shortcut in strongest if found[shortcut]["flagged"]]
         return {
             "auc": number(self.score_resamples.auc(self.scores)[0]),
             "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
-            "detectable_auc": self._detectable_auc(len(found)),
+            "detectable_auc": self._detectable_auc(classes * len(found)),
             "matched": list(self._matches(match, flagged, strongest)),
             "added_value": self._added_value(),
             "subgroups": list(self._subgroups(match, flagged)),
@@ -82,7 +83,7 @@ class TrackAudit:
             values[self.rows["fold"] == fold.number] = guesses[fold.number].by_id.iloc[-len(fold.scored) :]
         return self.rows.assign(shortcut=values)
 
-    def _test_shortcuts(self) -> dict[Shortcut, dict[str, Any]]:
+    def _test_shortcuts(self, classes: int) -> dict[Shortcut, dict[str, Any]]:
         found: dict[Shortcut, dict[str, Any]] = {}
         for shortcut, guesses in self.guesses.items():
             rows = self._rows_with(guesses)
@@ -102,7 +103,7 @@ class TrackAudit:
             }
         corrected = 0.0
         for rank, figures in enumerate(sorted(found.values(), key=lambda figures: figures["p"])):  # Holm
-            corrected = figures["p"] = min(1.0, max(corrected, figures["p"] * (len(found) - rank)))
+            corrected = figures["p"] = min(1.0, max(corrected, figures["p"] * (len(found) - rank) * classes))
             figures["flagged"] = corrected < _FALSE_ALARM_RATE and figures["auc"] >= _LEAST_ALARMING_AUC
         return found
 

@@ -1,10 +1,12 @@
 """An audit's figures in two or three plain sentences."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from covidnet.errors import command, examples
 from covidnet.scoring.audit.columns import FACT_GROUPS
+
+FEWEST_AUDITED = 5  # subjects of one of several classes
 
 _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
 _UNBALANCED = 0.1
@@ -22,6 +24,30 @@ def verdict(
         _about_added_value(figures),
     ]
     return [sentence for sentence in sentences if sentence]
+
+
+def verdict_on_classes(audits: dict[str, Any], names: Sequence[str], track: str | None) -> list[str]:
+    """`audits` has the figures of each class against the rest, if it has enough subjects."""
+    alarmed = {name: own for name, own in audits.items() if any(s["flagged"] for s in own["shortcuts"])}
+    sentences = [
+        f"{name}, against the rest. " + " ".join(verdict(own, track, with_remedy=False))
+        for name, own in alarmed.items()
+    ]
+    if quiet := [name for name in audits if name not in alarmed]:
+        missed = max(audits[name]["detectable_auc"] for name in quiet)
+        seen = "Even a perfect one" if missed >= 1 else f"One with an AUC under {missed:.2f}"
+        sentences.append(
+            f"No shortcut{f' on the {track} track' * bool(track)} is shown to give away {examples(quiet, 12)}. "
+            f"{seen} could be missed, as could anything that was not recorded."
+        )
+    if small := [name for name in names if name not in audits]:
+        sentences.append(f"Not audited, with under {FEWEST_AUDITED} scored subjects: {examples(small, 12)}.")
+    return sentences
+
+
+def by_class(figures: dict[str, Any]) -> dict[str, Any]:
+    """A track's audits: one for each of several classes, or else its own under no name."""
+    return figures.get("classes", {"": figures})
 
 
 def telling_match(figures: dict[str, Any]) -> dict[str, Any] | None:

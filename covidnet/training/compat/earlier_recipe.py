@@ -1,4 +1,4 @@
-"""`recommended.yaml` once named the recipe that is now `encoders_bilstm.yaml`. Its runs go on with that one."""
+"""`recommended.yaml` has named other recipes. Their runs go on with those, under their own names."""
 
 from pathlib import Path
 
@@ -8,8 +8,10 @@ from covidnet.console import say
 from covidnet.data.loading import corpus_name
 from covidnet.runs import Run
 
-_EARLIER = "encoders_bilstm.yaml"
-_ITS_MEMBERS = ["whisper_svm", "wav2vec_svm", "mel_bilstm"]
+_EARLIER_BY_MEMBERS = {
+    ("whisper_svm", "wav2vec_svm", "mel_bilstm"): "encoders_bilstm.yaml",
+    ("mel_temporal_cnn", "small_bilstm", "whisper_svm"): "cnn_bilstm_whisper.yaml",
+}
 
 
 def with_earlier_recipe(
@@ -22,10 +24,10 @@ def with_earlier_recipe(
     given = apply_overrides({}, overrides)
     corpus = str(data) if data else (given.get("data") or {}).get("path")
     run = Run(out or parent / f"{given.get('name', 'recommended')}-{corpus_name(corpus)}")
-    if not run.is_readable or run.record().get("members") != _ITS_MEMBERS:
+    if not run.is_readable or not (earlier := _EARLIER_BY_MEMBERS.get(tuple(run.record().get("members") or ()))):
         return config, out
     say(
-        f"{run.path} was made by the earlier recommended.yaml, which is now {_EARLIER}, and goes on with that. "
+        f"{run.path} was made by the earlier recommended.yaml, which is now {earlier}, and goes on with that. "
         "For today's recipe, choose another --out."
     )
-    return shipped[_EARLIER], run.path
+    return shipped[earlier], run.path

@@ -56,10 +56,11 @@ class FoldPlan:
     def score_table(self, examples: list[Example], probabilities: np.ndarray) -> pd.DataFrame:
         if not np.isfinite(probabilities).all():
             raise Diverged(f"The model of {self} gives scores that are not finite.")
-        people = [(e.sample.id, e.sample.subject, e.label, e.track) for e in examples]
+        classes = self.data.classes
+        people = [(e.sample.id, e.sample.subject, classes.cells[e.label], e.track) for e in examples]
         rows = pd.DataFrame(people, columns=["id", "subject", "label", "track"])
         scores = probabilities.astype(np.float32).astype(float)
-        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, score=scores)
+        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, **classes.as_columns(scores))
 
 
 @dataclass

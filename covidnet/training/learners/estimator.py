@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import sklearn
-from sklearn.pipeline import Pipeline
 
 from covidnet.estimators.fitting import (
+    Fitted,
     check_estimator,
     choices,
     fit,
     for_fitting,
-    score_recordings,
     search,
     takes_weights,
 )
@@ -40,20 +39,21 @@ class EstimatorLearner(Learner):
         data, config = fold.data, self.config
         encoding = learn_encoding(data.fit, config.inputs.metadata)
         observations = observe(data.fit, encoding, config.fitting.max_frames)
-        choice = search(config, observations)
+        choice = search(config, observations, data.classes)
         training = for_fitting(config, observations)
-        model = fit(config, choice, training.rows, training.labels, allowed_cores())
+        model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
         inner = fold.score_table(data.inner, _score(model, data.inner, encoding))
         if config.fitting.refit:
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
-            model = fit(config, choice, training.rows, training.labels, allowed_cores())
+            model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
         scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
-        save_estimator(model, fold.folder)
+        save_estimator(model.pipeline, fold.folder)
         with whole_file(fold.folder.training_vectors) as file:
             np.savez(file, rows=training.rows, labels=training.labels)
         with opened_writer(fold.folder) as writer:
             log_summary(writer, data, scored, inner)
         record = {"precision": "32-true", "choice": choice, "encoding": encoding, "scikit-learn": sklearn.__version__}
+        record |= {"learned": model.learned} if data.classes.are_named else {}
         return FoldResult(scored, inner, record)
 
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
@@ -68,7 +68,7 @@ class EstimatorLearner(Learner):
         # The first two have their effect on the features.
         keys = [key for key in chosen if key.startswith(("trainer.", "training."))]
         keys = [key for key in keys if key not in ("trainer.accelerator", "training.features", "training.balance_on")]
-        keys += ["init.*", "augment.probability", "resources.resident_features_mb"]
+        keys += ["init.*", "augment.probability", "augment.level", "resources.resident_features_mb"]
         yield True, " ".join(keys), "the model is a scikit-learn one, not a network"
         yield len(choices(config)) == 1, "fitting.search_folds", "no setting is a list to search"
         yield dataset.gives_vector, "fitting.max_frames", "each recording is one vector"
@@ -78,10 +78,10 @@ class EstimatorLearner(Learner):
         yield is_linear, "model.gamma", "the kernel is linear"
 
 
-def _score(model: Pipeline, examples: list[Example], encoding: Encoding) -> np.ndarray:
-    scores = [np.zeros(0, np.float32)]
+def _score(model: Fitted, examples: list[Example], encoding: Encoding) -> np.ndarray:
+    scores = [model.score_recordings([])]
     for start in range(0, len(examples), _RECORDINGS_AT_A_TIME):
         own = examples[start : start + _RECORDINGS_AT_A_TIME]
         pairs = zip(FeatureStore([example.entries for example in own]), own, strict=True)
-        scores.append(score_recordings(model, [with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
+        scores.append(model.score_recordings([with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
     return np.concatenate(scores)

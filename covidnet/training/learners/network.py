@@ -1,6 +1,7 @@
 """Trains a fold's network with Lightning."""
 
 import contextlib
+import itertools
 import math
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from lightning.pytorch.utilities import rank_zero_only
 
@@ -16,9 +18,9 @@ from covidnet.config import Config
 from covidnet.console import warn
 from covidnet.errors import Interrupted
 from covidnet.features.cache import FeatureStore
-from covidnet.features.components import is_trainable
+from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import labels_of
+from covidnet.features.examples import FoldData, labels_of
 from covidnet.hardware import CPU, Hardware
 from covidnet.inference.stored_network import save_tensors
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
@@ -28,6 +30,7 @@ from covidnet.nn.detector import Detector
 from covidnet.nn.module import DetectorModule
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
 from covidnet.report import figures
+from covidnet.runs import FoldFolder
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.launch.ranks import own_device, own_rank
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
@@ -41,7 +44,13 @@ from covidnet.training.learners.transfer import (
 from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
 from covidnet.training.lightning.resuming import Resuming
 from covidnet.training.lightning.tensorboard import log_picture, writing_events
-from covidnet.training.lightning.trainer import build_trainer, check_keys, check_trainer, quietly
+from covidnet.training.lightning.trainer import (
+    build_trainer,
+    check_keys,
+    check_trainer,
+    is_steered_by_validation,
+    quietly,
+)
 from covidnet.training.unused_keys import Rule
 from covidnet.training.user_config import Chosen
 
@@ -60,21 +69,21 @@ class NetworkLearner(Learner):
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:
         if hardware.has_ranks:  # Lightning looks it up on import, and a forked rank has its parent's
             rank_zero_only.rank = own_rank(hardware)  # type: ignore[attr-defined]
-        data = FoldDataModule(fold.data)
-        data.device = own_device(hardware)
-        module = DetectorModule.from_data(data)
-        scoring = _ScoreFold(fold, hardware, start_from_sources(fold, module.detector, data))
-        resuming = Resuming(fold.data, fold.folder.checkpoint)
-        averaging = [EpochAveraging()] if self.config.training.keep == "average" else []
-        callbacks = [*averaging, scoring.best, scoring]  # `scoring` follows the choice of weights
-        with quietly(), writing_events(fold.folder), _own_random_numbers(hardware), resuming.stoppable():
-            trainer = build_trainer(data, fold.folder, hardware, callbacks, resuming)
-            with closing_loggers(trainer):
-                trainer.fit(module, datamodule=data, ckpt_path=resuming.start)
+        # The refit comes first, so that the fold's own loggers are open when its scores are known.
+        refitted = None
+        if self.config.training.refit and fold.data.inner and not is_steered_by_validation(self.config):
+            data, module, _ = _untrained(fold, fold.data.for_refit(), hardware)
+            if signal := _train(data, module, fold.folder.refit, hardware, []):
+                raise Interrupted(signal)
+            refitted = module.detector
+            del data  # and its features in memory
+        data, module, inherited = _untrained(fold, fold.data, hardware)
+        scoring = _ScoreFold(fold, hardware, inherited, refitted)
+        signal = _train(data, module, fold.folder, hardware, [scoring.best, scoring])
         if scoring.result:
-            scoring.result.late_signal = resuming.signal
-        elif resuming.signal:
-            raise Interrupted(resuming.signal)
+            scoring.result.late_signal = signal
+        elif signal:
+            raise Interrupted(signal)
         return scoring.result
 
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
@@ -91,14 +100,16 @@ class NetworkLearner(Learner):
         if hardware and precision == "bf16-mixed" and str(config.trainer.get("precision")).startswith("16"):
             warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
         with quietly(), torch.random.fork_rng([]), tempfile.TemporaryDirectory() as scratch:
-            detector = Detector(config, getattr(frontend, "dim", 1) * len(config.pool or [1]), None)
-            build_loss(training)
+            detector = Detector(config, frame_dim(config, frontend), None)
             optimizer = build_optimizer(training, [{"params": list(detector.parameters())}], may_fuse=False)
             check_trainer(config, Path(scratch), build_scheduler(training, optimizer, lambda: 10))
 
     def check_folds(self, folds: Iterable[FoldPlan]) -> None:
+        first = next(folds := iter(folds))
+        with torch.random.fork_rng([]):
+            build_loss(self.config.training, first.data.classes)
         if self.config.init.run:
-            for fold in folds:
+            for fold in itertools.chain([first], folds):
                 find_sources(fold)
             warn_of_unused_frontend(self.config)
 
@@ -106,12 +117,18 @@ class NetworkLearner(Learner):
         config = self.config
         trainer, training = config.trainer, config.training
         yield True, "fitting.* augment.copies", "the model is a network, not a scikit-learn one"
+        yield (
+            training.refit and is_steered_by_validation(config),
+            "training.refit",
+            "validation steers this training, by training.keep=best, a plateau rule or a callback",
+        )
         yield config.init.run is None, "init.*", "init.run is not set"
         yield (
             not config.augment.probability,
             "augment.speed augment.noise_snr_db augment.gain",
             "augment.probability is 0",
         )
+        yield config.normalise == "file" and config.augment.level > 0, "augment.level", "normalise is `file`"
         yield not is_trainable(dataset.frontend), "training.frontend_learning_rate", "the front-end is not trainable"
         yield (
             trainer.get("max_epochs", math.inf) <= training.plateau_epochs + 1,
@@ -149,6 +166,27 @@ class NetworkLearner(Learner):
         )
 
 
+def _untrained(fold: FoldPlan, own: FoldData, hardware: Hardware) -> tuple[FoldDataModule, DetectorModule, Seen]:
+    """Also what the networks that it starts from have seen."""
+    data = FoldDataModule(own)
+    data.device = own_device(hardware)
+    module = DetectorModule.from_data(data)
+    return data, module, start_from_sources(fold, module.detector, data)
+
+
+def _train(
+    data: FoldDataModule, module: DetectorModule, folder: FoldFolder, hardware: Hardware, last: list[Any]
+) -> int:
+    """Gives the signal that came meanwhile, or 0. The `last` callbacks follow the averaging of weights."""
+    resuming = Resuming(data.fold_data, folder.checkpoint)
+    averaging = [EpochAveraging()] if data.config.training.keep == "average" else []
+    with quietly(), writing_events(folder), _own_random_numbers(hardware), resuming.stoppable():
+        trainer = build_trainer(data, folder, hardware, [*averaging, *last], resuming)
+        with closing_loggers(trainer):
+            trainer.fit(module, datamodule=data, ckpt_path=resuming.start)
+    return resuming.signal
+
+
 def _own_random_numbers(hardware: Hardware) -> contextlib.AbstractContextManager[Any]:
     """Each step seeds the device's generator, which in a single process is also the caller's."""
     if hardware.accelerator == "cpu" or hardware.ranks > 1:
@@ -159,32 +197,31 @@ def _own_random_numbers(hardware: Hardware) -> contextlib.AbstractContextManager
 class _ScoreFold(lightning.Callback):
     """Saves the network and scores with it. As a callback, it finds the loggers still open."""
 
-    def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen) -> None:
-        self.fold, self.hardware, self.inherited = fold, hardware, inherited
+    def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | None) -> None:
+        self.fold, self.hardware, self.inherited, self.refitted = fold, hardware, inherited, refitted
         self.best = BestEpoch(restore=fold.data.config.training.keep == "best")
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
         data, detector, pictures = self.fold.data, module.detector, {}
         for writer in tensorboard_writers(trainer):
-            for label, name in enumerate(("negative", "positive")):
-                index = labels_of(data.fit).tolist().index(label)
+            for label, index in zip(*np.unique(labels_of(data.fit), return_index=True), strict=True):
                 with torch.no_grad():
                     frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
-                pictures[f"A {name} {data.fit[index].track}"] = frames.cpu().numpy()
+                pictures[f"A {data.classes.names[label]} {data.fit[index].track}"] = frames.cpu().numpy()
             log_picture(writer, "features", figures.features(pictures), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if not trainer.is_global_zero:
             return
-        fold, data, detector = self.fold, self.fold.data, module.detector
+        fold, data, kept = self.fold, self.fold.data, self.refitted or module.detector
         for folder in fold.folders.values():
-            save_tensors(folder.weights, dict(detector.state_dict()))
-            write_seen(data, self.inherited, folder)
-        detector.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
+            save_tensors(folder.weights, dict(kept.state_dict()))
+            write_seen(data, self.inherited, folder, is_refitted=self.refitted is not None)
+        device = trainer.strategy.root_device  # Lightning has moved the networks to the CPU
         inner, scored = (
-            fold.score_table(side, detector.score(FeatureStore([example.entries for example in side])))
-            for side in (data.inner, data.scored)
+            fold.score_table(side, detector.to(device).score(FeatureStore([example.entries for example in side])))
+            for side, detector in ((data.inner, module.detector), (data.scored, kept))
         )
         log_result(trainer, data, scored, inner)
         record = {

@@ -32,7 +32,7 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
             detector.classifier.load_state_dict(_mean_weights(stored, "classifier."))
             if detector.frontend and _takes_the_frontend(config):
                 detector.frontend.load_state_dict(_mean_weights(stored, "frontend."))
-                if config.normalise == "training":  # it was fitted to the untrained front-end's features
+                if config.is_scaled_by_training:  # it was fitted to the untrained front-end's features
                     detector.fit_scaling(data.store, data.device)
         except RuntimeError as error:
             raise CovidnetError(
@@ -79,8 +79,9 @@ def _mean_weights(stored: list[dict[str, Any]], part: str) -> dict[str, Any]:
     }
 
 
-def write_seen(data: FoldData, inherited: Seen, folder: FoldFolder) -> None:
-    seen = _joined([inherited, {"fitted": _marks(data.fit, {}), "validated": _marks(data.validation, {})}])
+def write_seen(data: FoldData, inherited: Seen, folder: FoldFolder, is_refitted: bool) -> None:
+    fitted = data.fit + data.inner if is_refitted else data.fit
+    seen = _joined([inherited, {"fitted": _marks(fitted, {}), "validated": _marks(data.validation, {})}])
     write_whole(folder.seen, json.dumps({role: sorted(marks) for role, marks in seen.items()}))
 
 
@@ -93,6 +94,11 @@ def find_sources(fold: FoldPlan) -> list[FoldFolder]:
     record = run.record()
     if run.is_evaluation:
         raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record['evaluated']['run']}.")
+    if run.classes != data.classes:
+        raise CovidnetError(
+            f"init.run: {run.path} tells {run.classes} apart, and this run {data.classes}. Its last layer only fits "
+            "the same classes, in the same order."
+        )
     tracks, ours = _tracks(config.init, data.track, record.get("tracks", [])), None
     scored, inner = (_plain(_marks(side, fold.inherited_copies)) for side in (data.scored, data.inner))
     for number in sorted(range(record["folds"]), key=lambda number: number != data.fold):

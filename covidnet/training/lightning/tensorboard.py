@@ -13,11 +13,14 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter, summary
 
 from covidnet.config.schema import flatten
+from covidnet.data.classes import Classes
 from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
 from covidnet.report import figures
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
 from covidnet.scoring import metrics
+from covidnet.scoring.bootstrap import mean_defined
+from covidnet.scoring.class_figures import auc_of_fold
 
 _DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -52,12 +55,14 @@ def _is_refusal(error: BaseException) -> bool:
 
 
 def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
-    labels, scores = scored["label"].to_numpy(), scored["score"].to_numpy()
-    sensitivity = metrics.sensitivity_at(labels, scores, np.ones((len(labels), 1)))
+    sensitivities = [
+        metrics.sensitivity_at(own["label"].to_numpy(), own["score"].to_numpy(), np.ones((len(own), 1)))
+        for own in Classes.in_columns(scored.columns).each_against_the_rest(scored).values()
+    ]
     return {
-        "final/auc": metrics.auc(labels, scores),
-        "final/sensitivity_at_95_specificity": float(sensitivity[0]),
-        "final/inner_auc": metrics.auc(inner["label"], inner["score"]) if len(inner) else np.nan,
+        "final/auc": auc_of_fold(scored),
+        "final/sensitivity_at_95_specificity": float(mean_defined(sensitivities)[0]),
+        "final/inner_auc": auc_of_fold(inner) if len(inner) else np.nan,
     }
 
 
@@ -70,8 +75,11 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         writer.file_writer.add_summary(part, step)
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
-    writer.add_pr_curve("scored/pr", scored["label"].to_numpy(), scored["score"].to_numpy(), step)
-    log_picture(writer, "scored/roc", figures.roc({str(data): scored}), step)
+    by_class = data.classes.each_against_the_rest(scored)
+    for name, own in by_class.items():
+        tag = "scored/pr" + f"/{name}" * data.classes.are_named
+        writer.add_pr_curve(tag, own["label"].to_numpy(), own["score"].to_numpy(), step)
+    log_picture(writer, "scored/roc", figures.roc(by_class if data.classes.are_named else {str(data): scored}), step)
     writer.flush()
 
 

@@ -17,6 +17,7 @@ from lightning.pytorch import callbacks, profilers
 from lightning.pytorch.callbacks import LearningRateMonitor, ProgressBar, StochasticWeightAveraging, WeightAveraging
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import StrategyRegistry
+from torch.optim import lr_scheduler
 
 from covidnet.config import Config
 from covidnet.config.classes import NamedClass, named_classes
@@ -88,6 +89,18 @@ def check_trainer(config: Config, scratch: Path, scheduler: Any) -> None:
     except Exception as error:
         raise CovidnetError(f"trainer: {error}") from error
     _check_callbacks(config, arguments["callbacks"], scheduler)
+
+
+def is_steered_by_validation(config: Config) -> bool:
+    """A user's own callback is taken to look at validation only if it names a `monitor`, as Lightning's do."""
+    training = config.training
+    if training.keep == "best" or training.scheduler is None:
+        return True
+    scheduler = NamedClass("training.scheduler", training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
+    named = named_classes("trainer.callbacks", config.trainer.get("callbacks"), lightning.Callback, callbacks)
+    monitors = [str(own.arguments.get("monitor")) for own in named]
+    is_plateau = issubclass(scheduler.cls, lr_scheduler.ReduceLROnPlateau)
+    return is_plateau or any(name.startswith("validation/") for name in monitors)
 
 
 @contextlib.contextmanager

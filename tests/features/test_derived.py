@@ -1,4 +1,4 @@
-"""`audio.sample_rate: auto`, and the warning of a rate that leaves bands empty."""
+"""The settings that follow from a corpus, and the warning of a rate that leaves bands empty."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from helpers import by_key, write_lines, write_sound
 import covidnet
 from covidnet.data.corpus import Recording
 from covidnet.descriptors import DESCRIPTORS
-from covidnet.features.sample_rate import own_rate
+from covidnet.features.derived import chunk_seconds, own_rate, rate_for_bandwidth
 from covidnet.frontends import FRONTENDS
 
 
@@ -38,6 +38,51 @@ def test_the_corpus_own_rate(rates, frontend, expected):
     recordings = [Recording("", name, Path(), facts={"sample_rate": r}) for name, own in rates.items() for r in own]
     assert own_rate(recordings, {"name": frontend}) == expected
     assert own_rate(recordings, {"name": "joined", "parts": [{"name": frontend}]}) == expected
+
+
+@pytest.mark.parametrize(
+    ("widths", "expected"),
+    [
+        ({"lung": [800, 969, 4000]}, 4000),
+        ({"heart": [2000]}, 4000),
+        ({"heart": [900] * 5, "cough": [2001]}, 8000),
+        ({"cough": [3700, 7900, 23000]}, 16000),
+        ({"cough": [23000]}, 16000),
+    ],
+)
+def test_the_rate_for_a_bandwidth(widths, expected):
+    recordings = [Recording("", name, Path(), facts={"bandwidth": w}) for name, own in widths.items() for w in own]
+    assert rate_for_bandwidth(recordings) == expected
+
+
+@pytest.mark.parametrize(("durations", "expected"), [([0.2], 1), ([0.5, 1, 1.2, 1.6, 60], 1.6), ([20], 3)])
+def test_the_length_of_a_chunk(durations, expected):
+    assert chunk_seconds([Recording("", "", Path(), facts={"duration": own}) for own in durations]) == expected
+
+
+@pytest.mark.parametrize(("rate", "expected", "threshold"), [(3500, 4000, 0), (7000, 8000, 0.01)])
+@pytest.mark.usefixtures("unreported")
+def test_the_quick_config_goes_by_the_sound_and_not_by_its_files_rate(cli, rate, expected, threshold):
+    command = ["train", "--config", "quick", "--data", corpus_at(rate, 48000), "--out", "run", "data.folds=2"]
+    command += ["trainer.max_epochs=1", "training.min_batches=2", "training.batch_size=4"]
+    status, _, errors = cli(*command, "--fold", 0)
+    assert status == 0 and "Warning" not in errors
+    config = covidnet.Run("run").config()
+    assert (config.audio.sample_rate, config.audio.activity_threshold) == (expected, threshold)
+    assert config.training.chunk_frames == 62  # a second, in frames of 16 ms
+    assert "keeping 1 of 2" in cli(*command)[2]
+
+
+@pytest.mark.parametrize("name", ["logmel", "mfcc"])
+def test_a_window_and_a_hop_may_be_times(name):
+    sound = torch.randn(1, 4000)
+    by_time, by_samples = (
+        FRONTENDS.build({"name": name, "window": window, "hop": hop}, sample_rate=8000)(sound)[0]
+        for window, hop in (("32ms", "12.5 ms"), (256, 100))
+    )
+    assert by_time.equal(by_samples)
+    with pytest.raises(covidnet.CovidnetError, match="a time such as 32ms, found '2 min'"):
+        FRONTENDS.build({"name": name, "hop": "2 min"}, sample_rate=8000)
 
 
 def test_a_run_stores_the_number_and_is_the_run_of_that_number(cli):

@@ -1,4 +1,4 @@
-"""The rate that `audio.sample_rate: auto` comes to, and whether a rate suits a corpus."""
+"""The settings that follow from what a corpus is like, and whether a rate suits it. None looks at a label."""
 
 import math
 import statistics
@@ -13,6 +13,8 @@ from covidnet.features.components import frontend_registry
 from covidnet.registry import JOINED, Spec
 
 _USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
+_NARROW_RATES = (LOWEST_RATE, 8000, 16000)  # of a stethoscope, a telephone and wide-band speech
+_CHUNK_SECONDS = (1, 3)
 _MOST_EMPTY = 0.4  # of the Mel scale
 
 
@@ -21,6 +23,17 @@ def own_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
     lowest, highest = _rates_taken(frontend)
     rate = max(statistics.median_high(rates) for rates in _by_modality(recordings, "sample_rate"))
     return min(max(int(rate), lowest), highest)
+
+
+def rate_for_bandwidth(recordings: Sequence[Recording]) -> int:
+    """The lowest that holds the median recording's sound, in the modality where that reaches highest."""
+    bandwidth = max(map(statistics.median, _by_modality(recordings, "bandwidth")))
+    return next((rate for rate in _NARROW_RATES if rate >= 2 * bandwidth), _NARROW_RATES[-1])
+
+
+def chunk_seconds(recordings: Sequence[Recording]) -> float:
+    """Long enough for three recordings in four, within a range: longer chunks are soon learned by heart."""
+    return float(np.clip(np.quantile([float(own.facts["duration"]) for own in recordings], 0.75), *_CHUNK_SECONDS))
 
 
 def about_wasted_bands(recordings: Sequence[Recording], frontend: Spec, rate: int) -> str | None:

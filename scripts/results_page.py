@@ -1,0 +1,171 @@
+"""Trains the recipes with their default settings on each corpus given, and writes the tables of docs/results.md.
+
+    python scripts/results_page.py --sprsound DIR --circor DIR --circor-splits DIR --hearts DIR --coughs DIR ...
+
+Runs that --out already holds are kept. A row of the page stays as it is if --out has no run for it.
+
+--baseline names a program to compare with. It is called as `PROGRAM TABLE SCORES`. TABLE has `path`, `id`, `label` and
+`fold` (-1 is only trained on), and for stretches `start` and `end`. SCORES must get `id` and a column for each label.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from results import run_config
+
+from covidnet import Run, load_config
+from covidnet.data.splits import seen_before
+from covidnet.features.dataset import Dataset
+from covidnet.report.tables import figure, point
+from covidnet.scoring.bootstrap import Resamples
+from covidnet.scoring.track_figures import UNSEEN, leading_track
+
+RECIPE, EARLIER, QUICK, BASELINE = "recommended", "cnn_bilstm_whisper", "quick", "baseline"
+TASKS, SPLITS = ("1-1", "1-2", "2-1", "2-2"), (1, 2, 3)
+PUBLISHED = {
+    "1-1": "0.893 (a), 0.904 (b)",
+    "1-2": "0.845 (b)",
+    "2-1": "0.720 (b), 0.745 (c)",
+    "2-2": "0.571 (b), 0.539 (c)",
+    "circor": "0.832, 0.654, 0.582 (d); 0.780 (e)",
+}
+
+Row = list[str]
+
+
+def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list[str]]]:
+    """Each one's corpus, if it is given, and the keys that choose its task and its split."""
+    found = {}
+    for task in TASKS:
+        found[f"sprsound-{task}"] = options.sprsound, [f"data.sprsound.task={task}", "data.sprsound.test=official"]
+    for split in SPLITS:
+        keys = [f"data.split_lists={options.circor_splits}/datalist_stratified_data{split}.csv"]
+        found[f"circor-{split}"] = options.circor, [*keys, "data.protocol=published"]
+    return found | {name: (getattr(options, name), []) for name in ("hearts", "coughs", "phones")}
+
+
+def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:
+    """On the recordings and the folds that our runs have. It may train on the inner split too."""
+    if (out / f"{BASELINE}.json").exists():
+        return
+    dataset = Dataset(load_config(QUICK, [f"data.path={data}", *overrides]).systems[0])
+    folds = {id: -1 for fold in dataset.folds for id in fold.fit + fold.inner}
+    folds |= {id: fold.number for fold in dataset.folds for id in fold.scored}
+    rows = []
+    for own in (recording for recording in dataset.recordings if recording.sample in folds):
+        label = dataset.corpus.classes.cells[dataset.corpus.samples[own.sample].label or 0]
+        times = {"start": own.span.start, "end": own.span.end} if own.stretch and own.span else {}
+        rows.append({"path": own.path.absolute(), "id": own.sample, "label": label, "fold": folds[own.sample]} | times)
+    pd.DataFrame(rows).to_csv(table := out / "table.csv", index=False)
+    started = time.monotonic()
+    subprocess.run([program, table, out / f"{BASELINE}.csv"], stdout=sys.stderr, check=True)
+    (out / f"{BASELINE}.json").write_text(json.dumps({"seconds": time.monotonic() - started}))
+
+
+def challenge_rows(out: Path) -> Iterator[Row]:
+    figures = {}
+    for name in [f"sprsound-{task}" for task in TASKS] + [f"circor-{split}" for split in SPLITS]:
+        if (run := Run(out / name / RECIPE)).is_finished:
+            own = run.metrics["tracks"][leading_track(run.metrics["tracks"])]
+            figures[name] = own, own["subsets"][UNSEEN]
+            cells = [figure(part, "challenge_score") for part in figures[name]]
+            yield [title(name), *cells, PUBLISHED.get(name.removeprefix("sprsound-"), "")]
+    if len(splits := [own for name, own in figures.items() if "circor" in name]) == len(SPLITS):
+        means = np.mean([[part["challenge_score"] for part in own] for own in splits], 0)
+        yield ["CirCor, mean", *map(point, means), PUBLISHED["circor"]]
+
+
+def title(name: str) -> str:
+    corpus, _, part = name.partition("-")
+    return {"sprsound": f"SPRSound {part}", "circor": f"CirCor, split {part}"}.get(corpus, corpus.capitalize())
+
+
+def auc_rows(out: Path) -> Iterator[Row]:
+    """Only of people who were not trained on; and where the source gives the label away, within each source."""
+    if not (run := Run(out / RECIPE)).is_finished:
+        return
+    samples, rows = run.samples(), leading_scores(run)
+    assert samples is not None
+    rows = rows[~rows["id"].isin(seen_before(run.folds(), samples["subject"].to_dict()))]
+    others = [leading_scores(own) if own.is_finished else None for own in (*run.members(), Run(out / EARLIER))]
+    parts = {title(out.name): rows}
+    if out.name == "phones":
+        parts = {f"Phones, {source}": part for source, part in rows.groupby(rows["id"].map(samples["source"]))}
+    for name, part in parts.items():
+        resamples, columns = Resamples(part), run.classes.columns()
+        ours, *rest = (
+            None if own is None else resamples.auc(part.drop(columns=columns).merge(own[["id", *columns]], on="id"))
+            for own in (part, *others, baseline_scores(out, run))
+        )
+        assert ours is not None
+        lead = "" if rest[-1] is None else figure(resamples.paired_difference(ours, rest[-1]), "difference", "+")
+        cells = ["" if own is None else point(own[0]) for own in rest]
+        yield [name, figure(resamples.estimate("auc", ours), "auc"), *cells, lead]
+
+
+def leading_scores(run: Run) -> pd.DataFrame:
+    return run.scores[run.scores["track"] == leading_track(run.metrics["tracks"])]
+
+
+def baseline_scores(out: Path, run: Run) -> pd.DataFrame | None:
+    if not (out / f"{BASELINE}.json").exists():
+        return None
+    cells = [str(run.classes.cells[label]) for label in run.classes.scored.values()]
+    scores = pd.read_csv(out / f"{BASELINE}.csv", dtype={"id": str})
+    return scores.rename(columns=dict(zip(cells, run.classes.columns(), strict=True)))
+
+
+def time_rows(out: Path) -> Iterator[Row]:
+    for system in (RECIPE, EARLIER, QUICK, BASELINE):
+        if (note := out / "hearts" / f"{system}.json").exists():
+            name = "The plain CNN" if system == BASELINE else f"`{system}.yaml`"
+            yield [name, f"{json.loads(note.read_text())['seconds'] / 60:.1f}"]
+
+
+def with_rows(page: str, table: str, rows: Iterable[Row]) -> str:
+    """Each takes the place of the row with its first cell, in the table between `<!-- table -->` and its end."""
+    before, start, rest = page.partition(f"<!-- {table} -->\n")
+    old, end, after = rest.partition(f"<!-- /{table} -->")
+    if not end:
+        sys.exit(f"The page has no table between <!-- {table} --> and <!-- /{table} -->.")
+    lines = old.splitlines() + [f"| {' | '.join(row)} |" for row in rows]
+    return before + start + "".join({line.split("|")[1]: f"{line}\n" for line in lines}.values()) + end + after
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in ("sprsound", "circor", "circor-splits", "hearts", "coughs", "phones"):
+        parser.add_argument(f"--{name}", type=Path, metavar="DIR")
+    parser.add_argument("--baseline", metavar="PROGRAM")
+    parser.add_argument("--only", action="append", metavar="BENCHMARK/SYSTEM", help="such as 'circor-*/recommended'")
+    parser.add_argument("--out", type=Path, default=Path("checkpoints/results_page"))
+    parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/results.md")
+    options = parser.parse_args()
+    if bool(options.circor) != bool(options.circor_splits):
+        parser.error("--circor and --circor-splits go together.")
+    for name, (data, overrides) in benchmarks(options).items():
+        for system in (RECIPE, EARLIER, BASELINE, *[QUICK] * (name == "hearts")):
+            if data is None or not any(Path(name, system).match(pattern) for pattern in options.only or ["*"]):
+                continue
+            (out := options.out / name).mkdir(parents=True, exist_ok=True)
+            if system != BASELINE:
+                with tempfile.TemporaryDirectory() as empty:  # the hearts' times are from a cold cache
+                    run_config(system, data, out, overrides + [f"resources.cache={empty}"] * (name == "hearts"))
+            elif options.baseline:
+                run_baseline(options.baseline, data, out, overrides)
+    page = with_rows(options.page.read_text(encoding="utf-8"), "challenges", challenge_rows(options.out))
+    page = with_rows(page, "auc", (row for name in benchmarks(options) for row in auc_rows(options.out / name)))
+    options.page.write_text(with_rows(page, "minutes", time_rows(options.out)), encoding="utf-8")
+    print(options.page)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""`training.refit`: a second network, fitted on the inner split too."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import by_key
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import covidnet
+
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+
+UNSTEERED = ["training.scheduler=OneCycleLR", "data.folds=2", "model.dropout=0", "normalise=training"]
+REFIT = [*UNSTEERED, "training.refit=true"]
+
+
+@pytest.fixture(scope="module")
+def refitted(tiny, corpus, tmp_path_factory):
+    return covidnet.train(tiny, corpus, tmp_path_factory.mktemp("runs") / "refitted", overrides=REFIT)
+
+
+def test_the_inner_scores_are_of_a_network_that_never_met_them(tiny, corpus, refitted):
+    plain = covidnet.train(tiny, corpus, "plain", overrides=UNSTEERED)
+    assert by_key(refitted.inner_scores).equals(by_key(plain.inner_scores))
+    assert not np.allclose(by_key(refitted.scores), by_key(plain.scores), atol=1e-3)
+
+
+def test_the_refit_is_fitted_on_all_but_the_scored_fold(tiny, corpus, monkeypatch):
+    fitted, from_data = [], covidnet.DetectorModule.from_data
+    monkeypatch.setattr(
+        covidnet.DetectorModule,
+        "from_data",
+        lambda data: fitted.append({own.sample.id for own in data.fold_data.fit}) or from_data(data),
+    )
+    run = covidnet.train(tiny, corpus, "run", overrides=REFIT, fold=0)
+    fold = run.folds()[0]
+    assert fitted == [{*fold.fit, *fold.inner}, {*fold.fit}]
+    seen = json.loads(run.fold("audio", 0).seen.read_text())["fitted"]
+    assert sum(mark.startswith("subject") for mark in seen) == len(fold.fit + fold.inner)
+
+
+def test_the_refit_is_what_predicts_and_has_its_own_curves(corpus, refitted):
+    folder = refitted.fold("audio", 0)
+    scores = folder.scores()[0]
+    predicted = covidnet.predict(refitted, [corpus.parent / f"{id}.wav" for id in scores["id"]], fold=0)
+    np.testing.assert_allclose(predicted.scores["score"], scores["score"], atol=1e-4)
+    tags = EventAccumulator(str(folder.refit.path)).Reload().Tags()["scalars"]
+    assert "train/loss" in tags and "validation/auc" not in tags
+    assert not list(refitted.path.rglob("*.ckpt"))
+
+
+@pytest.mark.parametrize("is_in_refit", [True, False])
+def test_it_resumes_in_either_training(cli, tiny, corpus, refitted, monkeypatch, is_in_refit):
+    step, sent = covidnet.DetectorModule.training_step, []
+
+    def interrupted(module, batch, index):
+        if not sent and module.current_epoch and module.trainer.datamodule.fold_data.is_refit == is_in_refit:
+            sent.append(os.kill(os.getpid(), signal.SIGTERM))
+        return step(module, batch, index)
+
+    monkeypatch.setattr(covidnet.DetectorModule, "training_step", interrupted)
+    command = ("train", "--config", tiny, "--data", corpus, "--out", "run", *REFIT)
+    assert cli(*command)[0] == 128 + signal.SIGTERM
+    status, _, errors = cli(*command)
+    assert status == 0 and f"fold 0{', refit' * is_in_refit}: resuming at epoch 2" in errors
+    for table in ("scores", "inner_scores"):
+        assert by_key(getattr(covidnet.Run("run"), table)).equals(by_key(getattr(refitted, table)))
+    assert cli(*command, "--overwrite", "training.refit=false", "trainer.max_epochs=1")[0] == 0
+    assert not list(Path("run").rglob("refit/*"))
+
+
+def test_two_ranks_give_the_scores_of_one(tiny, corpus, refitted):
+    two = covidnet.train(tiny, corpus, "two", overrides=[*REFIT, "trainer.devices=2"], fold=0)
+    np.testing.assert_allclose(*(run.fold("audio", 0).scores()[0]["score"] for run in (two, refitted)), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "steering",
+    [
+        "training.keep=best",
+        "training.scheduler=null",
+        "training.scheduler=ReduceLROnPlateau",
+        "trainer.callbacks=[{class_path: EarlyStopping, init_args: {monitor: validation/loss}}]",
+    ],
+)
+def test_a_steered_training_is_not_refitted_and_says_so(cli, tiny, corpus, steering):
+    status, _, errors = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "--fold", 0, *REFIT, steering)
+    assert status == 0 and "training.refit has no effect" in errors and ", refit" not in errors
+
+
+def test_a_refitted_network_cannot_start_one_that_is_validated_on_its_people(tiny, corpus, refitted):
+    with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
+        covidnet.train(tiny, corpus, "next", overrides=[*UNSTEERED, f"init.run={refitted.path}"])
