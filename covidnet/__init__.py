@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from covidnet.api.evaluate import evaluate
     from covidnet.api.explain import explain
     from covidnet.api.extract import extract
+    from covidnet.api.find_coughs import find_coughs
     from covidnet.api.fuse import fuse
     from covidnet.api.inspect_cache import inspect_cache
     from covidnet.api.inspect_corpus import inspect_corpus
@@ -41,6 +42,7 @@ __all__ = [
     "evaluate",
     "explain",
     "extract",
+    "find_coughs",
     "fuse",
     "inspect_cache",
     "inspect_corpus",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import soundfile
 
+from covidnet.audio.made_up import made_up_cough
 from covidnet.config import DataConfig
 from covidnet.data.loading import load_corpus
 from covidnet.data.splits import Fold, stratified_group_split
@@ -47,6 +48,21 @@ def write_corpus(folder, count=31, first_seed=0):
             0.4 + 0.03 * (index * 7 % 11),
         )
         rows.append(f"s{first_seed + index:02}.wav,{'np'[index % 2]},{20 + index * 13 % 40},{'abc'[index % 3]}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+def write_coughs(folder, count=24, first_seed=0, rate=16000):
+    """One to three made-up coughs each, which are brighter for a positive. The first file only beeps."""
+    rows = ["path,label,age,site"]
+    for index in range(first_seed, first_seed + count):
+        rng, path = np.random.default_rng(index), folder / f"c{index:02}.wav"
+        coughs = [np.pad(made_up_cough(rate, rng), rng.integers(rate // 8, rate // 3)) for _ in range(1 + index % 3)]
+        sound = np.concatenate(coughs)
+        sound = sound - 0.6 * (index % 2) * np.roll(sound, 1) + rng.normal(0, 0.002, len(sound))
+        write_sound(path, seconds=1, seed=index)
+        if index > first_seed:
+            soundfile.write(path, 0.5 * sound, rate)
+        rows.append(f"{path.name},{'np'[index % 2]},{20 + index * 13 % 40},{'abc'[index % 3]}")
     return write_lines(folder / "manifest.csv", *rows)
 
 

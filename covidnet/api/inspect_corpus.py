@@ -15,7 +15,8 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
     Returns:
         Plain data. `recordings`, `positive` and `negative` count the usable recordings, `groups` and `columns`
         describe them, and `skipped` names what would be left out and why. `links` has the subjects who count as one
-        person, and `refusals` the reasons for which training would stop.
+        person, and `refusals` the reasons for which training would stop. `without_cough` has, for each modality of
+        coughs, the recordings in which none was found.
 
     Examples:
         >>> found = covidnet.inspect_corpus("corpus")

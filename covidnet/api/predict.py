@@ -20,6 +20,7 @@ def predict(
     device: str = "auto",
     specificity: float | None = None,
     sensitivity: float | None = None,
+    check: bool = False,
 ) -> Predictions:
     """Scores new audio with a run. A score is the mean over the run's fold models, and is not a diagnosis.
 
@@ -33,6 +34,7 @@ def predict(
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
         specificity: Add a column `decision`, 0 or 1, which is 0 for this share of negatives like the run's.
         sensitivity: Or one that is 1 for this share of positives.
+        check: Add the columns `usable`, 0 for a recording that is unlike the run's, and `reason`. It gets no decision.
 
     Returns:
         `scores`, a table of id, track and score; `failed`, each file that got no score with the reason; and
@@ -46,4 +48,4 @@ def predict(
     target = Target.of(specificity, sensitivity)
     tree = RunTree(Run.of(run), fold, trust)
     corpus = collect_audio([inputs] if isinstance(inputs, str | Path) else inputs, tree.modalities(track), tree.configs)
-    return predict_corpus(tree, corpus, track, target, max_seconds, device)
+    return predict_corpus(tree, corpus, track, target, max_seconds, device, check)

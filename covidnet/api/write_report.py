@@ -3,6 +3,7 @@ from pathlib import Path
 
 from covidnet.report.comparison import Comparison
 from covidnet.report.page import require_room_for_page, write_comparison_page, write_run_page
+from covidnet.results.familiar import add_familiar
 from covidnet.results.finishing import audit_run, bring_up_to_date, is_outdated, write_own_report
 from covidnet.runs import Run
 
@@ -13,6 +14,7 @@ def write_report(
     *,
     match: Sequence[str] = (),
     ignore: Sequence[str] = (),
+    data: str | Path | None = None,
 ) -> Path:
     """Makes one run's report again, or a page that compares several.
 
@@ -21,6 +23,7 @@ def write_report(
         out: The page; by default the run's own report.html, or comparison.html for several.
         match: Audit the runs again, matching cases and controls on these columns.
         ignore: Audit the runs again, without these columns.
+        data: The run's corpus, if it has moved. An older run gets from it the summary that `predict` checks against.
 
     Returns:
         The path of the page.
@@ -41,6 +44,9 @@ def write_report(
             bring_up_to_date(run)
         if match or ignore or "audit" not in run.metrics:
             audit_run(run, match, ignore)
+    if is_own_report or data:
+        for run in opened:
+            add_familiar(run, data)
     if is_own_report:
         write_own_report(opened[0])
         return opened[0].report

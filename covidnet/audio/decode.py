@@ -1,7 +1,7 @@
 """From the bytes of an audio file, whatever its name says, to one channel of samples."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -13,17 +13,23 @@ import soxr
 from covidnet.audio.formats import is_chained, stated_frames
 from covidnet.audio.parts import parts_of
 from covidnet.errors import UnusableAudio
+from covidnet.resources import in_groups
 
 # FFmpeg also knows playlists, which would have it open other files and addresses.
 _CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64,au,avi,nistsphere,wv,ac3,mpeg"
-_SILENT_BELOW = 1.5 / 32768
+SILENT_BELOW = 1.5 / 32768
 _UNKNOWN_FRAMES = 2**60
+_BLOCK_SECONDS = 20
 _MOST_PADDING_SECONDS = 0.1  # a compressed WAV's block is shorter
 
 
 class TooLong(UnusableAudio):
     def __init__(self, limit: float) -> None:
         super().__init__(f"longer than the limit of {limit:g} s (audio.max_seconds)")
+
+
+class Silent(UnusableAudio):
+    pass
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,23 @@ def decode_file(path: Path, max_seconds: float, channel: int = 0) -> Decoded:
             return decode(file, max_seconds, channel)
     except OSError as error:
         raise unreadable(error) from error
+
+
+def decode_blocks(file: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
+    """For a file of any length: its first rate, and some seconds of mono samples at a time."""
+    import av
+
+    rate = 0
+    try:
+        for part in parts_of(file):
+            with _container(part.open(file)) as container:
+                frames = _decode_packets(container.demux(audio=0))
+                for group in in_groups(frames, lambda frame: frame[1].shape[1] / frame[0], _BLOCK_SECONDS):
+                    channels, own_rate = _in_one_format(group)
+                    rate, mono = rate or own_rate, _mixed(channels)
+                    yield rate, mono if own_rate == rate else soxr.resample(mono, own_rate, rate)
+    except (av.FFmpegError, IndexError) as error:
+        raise UnusableAudio(f"cannot be decoded piece by piece ({error}); convert it to FLAC or WAV") from error
 
 
 def unreadable(error: OSError) -> UnusableAudio:
@@ -165,7 +188,11 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
             stream = next((own for own in container.streams.audio if own.codec_context is not None), None)
             if stream is None:
                 raise UnusableAudio("has no audio stream that can be decoded")
-            blocks, failed = _decode_packets(container.demux(stream), max_seconds)
+            blocks, seconds = [], 0.0
+            for rate, block in _decode_packets(container.demux(stream)):
+                blocks.append((rate, block))
+                if (seconds := seconds + block.shape[1] / rate) > max_seconds:
+                    raise TooLong(max_seconds)
             codec = stream.codec_context.name.removesuffix("float")
     except UnusableAudio:
         raise
@@ -173,20 +200,15 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
         if is_wav and file.seek(0, 2) <= 128:
             raise UnusableAudio("no samples: the file is only a header") from error
         raise UnusableAudio("not audio in any known format, or damaged") from error
-    # Tags at the end of an MP3 often count as a bad packet or two.
-    if failed > 2 + len(blocks) / 50 or (failed and not blocks):
-        raise UnusableAudio(f"damaged: {failed} packets could not be decoded")
-    if not blocks:
-        raise UnusableAudio("no samples: the file is only a header")
     return *_in_one_format(blocks), codec
 
 
-def _decode_packets(packets: Iterable[Any], max_seconds: float) -> tuple[list[tuple[int, np.ndarray]], int]:
-    """Each frame's rate and channels, and the number of bad packets. A stated length is not trusted."""
+def _decode_packets(packets: Iterable[Any]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each frame's rate and channels. A stated length is not trusted."""
     import av
 
     converters: dict[tuple[int, str, str], Any] = {}
-    blocks, seconds, failed = [], 0.0, 0
+    count = failed = 0
     for packet in packets:
         try:
             frames = packet.decode()
@@ -197,11 +219,14 @@ def _decode_packets(packets: Iterable[Any], max_seconds: float) -> tuple[list[tu
             kind = (frame.sample_rate, frame.layout.name, frame.format.name)
             if kind not in converters:
                 converters[kind] = av.AudioResampler(format="fltp")
-            blocks += [(frame.sample_rate, block.to_ndarray()) for block in converters[kind].resample(frame)]
-            seconds += frame.samples / frame.sample_rate
-        if seconds > max_seconds:
-            raise TooLong(max_seconds)
-    return blocks, failed
+            for block in converters[kind].resample(frame):
+                count += 1
+                yield frame.sample_rate, block.to_ndarray()
+    # Tags at the end of an MP3 often count as a bad packet or two.
+    if failed > 2 + count / 50 or (failed and not count):
+        raise UnusableAudio(f"damaged: {failed} packets could not be decoded")
+    if not count:
+        raise UnusableAudio("no samples: the file is only a header")
 
 
 def _in_one_format(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]:
@@ -222,7 +247,13 @@ def as_mono(channels: np.ndarray, channel: int = 0) -> np.ndarray:
             f"has {len(channels)} channel{'s' * (len(channels) > 1)}; correct the row, or give "
             "data.columns.channel=none to mix each file's channels"
         )
-    channels = channels[channel - 1 : channel] if channel else channels
+    mono = _mixed(channels[channel - 1 : channel] if channel else channels)
+    if max(mono.max(), -mono.min()) < SILENT_BELOW:
+        raise Silent("silent from start to end")
+    return mono
+
+
+def _mixed(channels: np.ndarray) -> np.ndarray:
     if not np.isfinite(channels).all():
         raise UnusableAudio("holds samples that are NaN or infinite")
     channels = np.ascontiguousarray(channels)
@@ -232,6 +263,4 @@ def as_mono(channels: np.ndarray, channel: int = 0) -> np.ndarray:
         mono, energies = channels.mean(0), channels.var(1)
         if mono.var() < 0.1 * energies.max():  # in opposite phase, the channels would cancel
             mono = channels[energies.argmax()]
-    if max(mono.max(), -mono.min()) < _SILENT_BELOW:
-        raise UnusableAudio("silent from start to end")
     return mono

@@ -46,11 +46,3 @@ class Spectrogram:
         # Frames reach into digital silence, where the faintest trace would be a large change on a log scale.
         is_sounding = ndimage.maximum_filter1d(np.abs(np.gradient(self.samples)), _FLAT_SAMPLES) > 0
         return self.samples - removed[: len(self.samples)].astype(np.float32) * is_sounding
-
-
-def to_mel(hertz: np.ndarray | float) -> np.ndarray:
-    return 2595 * np.log10(1 + np.asarray(hertz) / 700)
-
-
-def from_mel(mels: np.ndarray | float) -> np.ndarray:
-    return 700 * (10 ** (np.asarray(mels) / 2595) - 1)

@@ -99,12 +99,17 @@ def predict(
     device: Device = "auto",
     specificity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this specificity, e.g. 0.9.")] = None,
     sensitivity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this sensitivity.")] = None,
+    check: Annotated[
+        bool, Option("--check", help="Add whether each recording is like the run's, and why not.")
+    ] = False,
 ) -> None:
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
+    if format == "dicova" and check:
+        raise CovidnetError("--format dicova has no place for what --check finds. Use --format csv.")
     if format == "dicova" and covidnet.Run(run).classes.are_named:
         raise CovidnetError(
             f"--format dicova has one score a line, and {run} has one for each class. Use --format csv."
@@ -123,6 +128,7 @@ def predict(
         device=device,
         specificity=specificity,
         sensitivity=sensitivity,
+        check=check,
     )
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
 
@@ -227,6 +233,17 @@ def inspect(
 
 
 @_command
+def coughs(
+    audio: Annotated[list[Path], Argument(help="Files or folders, of any length.")],
+    labels: Annotated[Path | None, Option(help="A folder for Audacity's label files, one for each recording.")] = None,
+) -> None:
+    """Print where each cough starts and ends."""
+    from covidnet.cli.cough_listing import list_coughs
+
+    list_coughs(audio, labels)
+
+
+@_command
 def extract(
     config: ConfigName,
     out: Annotated[Path, Option(help="A folder for the features.")],
@@ -245,9 +262,10 @@ def report(
     out: Annotated[Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")] = None,
     match: Annotated[list[str] | None, Option(help="Audit again, matching on this column; repeatable.")] = None,
     ignore: Annotated[list[str] | None, Option(help="Audit again, without this column; repeatable.")] = None,
+    data: Annotated[Path | None, Option(help="The run's corpus, if it has moved.")] = None,
 ) -> None:
     """Compare runs, or make one run's report again."""
-    printing.show_report(runs, covidnet.write_report(runs, out, match=match or (), ignore=ignore or ()))
+    printing.show_report(runs, covidnet.write_report(runs, out, match=match or (), ignore=ignore or (), data=data))
 
 
 @_command

@@ -27,6 +27,7 @@ EXAMPLES_BY_PURPOSE = {
     },
     "Recordings and features": {
         "collect": "covidnet collect my_study",
+        "coughs": "covidnet coughs night.wav --labels labels",
         "extract": "covidnet extract --config mel_bilstm --data CORPUS --out features",
         "rank": "covidnet rank --data CORPUS --classifier svm",
     },

@@ -33,7 +33,7 @@ def write_predictions(texts: Mapping[Path, str]) -> None:
 
 def _holds_predictions(file: IO[bytes]) -> bool:
     """Our header; or DiCOVA's lines, with every number spelled as we spell it, and not all 0 or 1 as labels are."""
-    if re.match(rb'id,track,(score(,decision)?\n|predicted,"?score:)', file.readline(100)):
+    if re.match(rb'id,track,(score(,decision)?(,usable,reason)?\n|predicted,"?score:)', file.readline(100)):
         return True
     file.seek(0)
     is_score_seen = False

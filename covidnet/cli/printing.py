@@ -188,6 +188,8 @@ def show_corpus(found: dict[str, Any]) -> None:
         ("Audio without rows", "audio_without_rows"),
     ):
         _print(f"{title}: {len(found[key])}" + (f" ({examples(found[key])})" if found[key] else ""))
+    for modality, paths in found["without_cough"].items():
+        _print(f"Recordings of {modality} with no cough: {len(paths)}" + f" ({examples(paths)})" * bool(paths))
     _print(f"Skipped: {len(found['skipped'])}")
     by_reason: dict[str, list[str]] = {}
     for entry in found["skipped"]:
@@ -283,8 +285,8 @@ def _sentences(*sentences: str) -> None:
         _print("\n" + "\n".join(sentences))
 
 
-def show_text(text: str) -> None:
-    _print(text)
+def show_text(text: str, end: str = "\n") -> None:
+    _print(text, end)
 
 
 def _print(text: str, end: str = "\n") -> None:

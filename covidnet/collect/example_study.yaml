@@ -91,6 +91,7 @@ sounds:
     prompt: Cough three times.
     min_seconds: 2
     max_seconds: 15
+    expects_cough: true  # asks for a retake if none is heard; the volunteer may still send it
 
   - name: breathing
     prompt: Breathe deeply through your mouth, three to five times.

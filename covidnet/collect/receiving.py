@@ -11,7 +11,7 @@ from covidnet.collect.bodies import Body
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.store import Store
 from covidnet.collect.submission import MOST_HEADER_BYTES, Submission, Take, checked_sitting, parse
-from covidnet.collect.takes import check_sound, wav_header
+from covidnet.collect.takes import ask_for_a_cough, check_sound, wav_header
 from covidnet.data.layouts.collected_format import sound_file
 
 
@@ -39,6 +39,9 @@ async def receive(body: Body, store: Store, user_agent: str) -> Receipt:
             path = sound_file(draft, sound.name)
             await _write_take(body, take, path)
             await run_in_threadpool(check_sound, path, take, store.study.limits)
+        for take, sound in zip(submission.takes, store.study.sounds, strict=True):
+            if sound.expects_cough and not take.is_confirmed:
+                await run_in_threadpool(ask_for_a_cough, sound_file(draft, sound.name), take)
         is_new = await run_in_threadpool(store.add, draft, subject, record, is_returning=is_returning)
     return Receipt(code, was_stored_before=not is_new)
 

@@ -108,7 +108,7 @@ def _json(content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Respon
 
 async def _refuse(request: Request, refusal: Exception) -> Response:
     assert isinstance(refusal, Refusal)
-    response = _json({"error": str(refusal), "cause": refusal.cause}, refusal.status)
+    response = _json({"error": str(refusal), "cause": refusal.cause, "sound": refusal.sound}, refusal.status)
     if refusal.status == HTTPStatus.TOO_MANY_REQUESTS:
         response.headers["Retry-After"] = "60"
     return response

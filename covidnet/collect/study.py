@@ -6,7 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from covidnet.config.loading import validate
 from covidnet.config.plain_yaml import read_yaml
@@ -21,6 +28,8 @@ EXAMPLE_MARK = "EXAMPLE ONLY"
 LONGEST_SECONDS = 120
 MOST_SOUNDS = 12
 MOST_QUESTIONS = 100
+
+_LATER_KEYS = ("expects_cough",)
 
 
 def _as_text(value: Any) -> Any:
@@ -57,6 +66,15 @@ def _require_distinct(names: Iterable[str], what: str) -> None:
 Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_filled)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
 Seconds = Annotated[float, Field(ge=0.1, le=LONGEST_SECONDS)]
+
+
+class _Versioned(Section):
+    """Leaves out the later keys where they are not used, so that an older study keeps its version."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        return {k: value for k, value in dump(self).items() if k not in _LATER_KEYS or value != fields[k].default}
 
 
 class Question(Section):
@@ -97,11 +115,12 @@ class Question(Section):
         return self
 
 
-class Sound(Section):
+class Sound(_Versioned):
     name: PlainName
     prompt: Text
     min_seconds: Seconds = 1
     max_seconds: Seconds = 30
+    expects_cough: bool = False
 
     @model_validator(mode="after")
     def _can_be_recorded(self) -> Self:

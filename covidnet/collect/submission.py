@@ -52,6 +52,7 @@ class Take(_Message):
     frames: Annotated[int, Field(ge=0)]
     device_rate: Annotated[int, Field(gt=0, le=768000)] | None = None
     processing: list[Literal["echoCancellation", "noiseSuppression", "autoGainControl"]] = Field(default_factory=list)
+    is_confirmed: bool = False  # the volunteer wants it sent, though no cough was heard in it
 
     @property
     def size(self) -> int:

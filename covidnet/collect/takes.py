@@ -1,12 +1,14 @@
 """A take as a WAV file, and whether it is fit to keep. page/takes.js judges it in the same way."""
 
 import struct
+from http import HTTPStatus
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from covidnet.collect.refusal import unfit
+from covidnet.audio.cough_finder import shipped_finder
+from covidnet.collect.refusal import Refusal, unfit
 from covidnet.collect.study import Limits
 from covidnet.collect.submission import SAMPLE_BYTES, Take
 
@@ -38,3 +40,11 @@ def check_sound(path: Path, take: Take, limits: Limits) -> None:
         raise unfit(f"The {take.name} recording is silent. Please record it again, closer to the microphone.")
     if clipped > limits.clipped_share * take.frames:
         raise unfit(f"The {take.name} recording is clipped. Please record it again, further from the microphone.")
+
+
+def ask_for_a_cough(path: Path, take: Take) -> None:
+    with path.open("rb") as file:
+        blocks = soundfile.blocks(file, _BLOCK_FRAMES, dtype="float32")
+        if not shipped_finder().find_in_blocks((block - block.mean() for block in blocks), take.rate):
+            message = "No cough was heard in this recording. Please record it again, or go on to send it as it is."
+            raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, message, "no_cough", take.name)

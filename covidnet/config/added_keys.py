@@ -3,6 +3,7 @@
 from typing import Any
 
 _ADDED: dict[str, Any] = {
+    "audio.keep": "all",
     "training.optimizer": None,
     "training.scheduler": None,
     "training.loss": None,

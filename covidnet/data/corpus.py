@@ -9,17 +9,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from covidnet.audio.cough_finder import Cough
 from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
 from covidnet.data.classes import YES_AND_NO, Classes
+from covidnet.files import digest
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
 LINK_COLUMNS = ("kind", "subject", "other", "reason")
 
-Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on"]
+Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on", "without a cough"]
 SubjectSource = Literal["known", "column", "id", "folder", "file"]
 """`known` where the layout or the user has said who is who; `column` where only a header suggests it."""
 
@@ -45,6 +47,12 @@ class Recording:
     stretch: Stretch | None = None
     span: Span | None = None  # once screened
     sketch: str = ""  # likewise
+    coughs: list[Cough] = field(default_factory=list)  # if only these are used
+
+    @property
+    def used_content(self) -> str:
+        """Names the part of it that is used."""
+        return digest(self.content, [own[:2] for own in self.coughs]) if self.coughs else self.content
 
     @property
     def sound_digest(self) -> str:

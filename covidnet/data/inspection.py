@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.audio.cough_finder import shipped_finder
 from covidnet.config import Overrides
 from covidnet.config.contradictions import data_contradictions
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
-from covidnet.data.corpus import LINK_COLUMNS, Corpus, Recording
+from covidnet.data.corpus import DEFAULT_MODALITY, LINK_COLUMNS, Corpus, Recording
 from covidnet.data.layouts.collected import NothingCollected
+from covidnet.data.listening import are_mostly_coughs, cough_modalities, have_coughs, with_only_coughs
 from covidnet.data.loading import load_corpus
 from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
 from covidnet.data.screening import require_mostly_usable
@@ -34,11 +36,17 @@ class _Settings(Section):
 
 def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
     settings = validate(_Settings, apply_overrides({"data": {"path": str(corpus)}}, overrides), "inspect")
+    cache = cache_folder(settings.resources.cache)
     try:
-        found = load_corpus(settings.data, settings.audio.max_seconds, cache_folder(settings.resources.cache))
+        found = load_corpus(settings.data, settings.audio.max_seconds, cache)
     except NothingCollected as empty:
         found = empty.corpus
         found.notices.append(str(empty))
+    refusals, of_folds = _try_the_folds(found, settings.data)
+    of_coughs = cough_modalities(settings.data.modalities or found.modalities)
+    without_cough = _without_cough(found, of_coughs, cache)
+    if settings.audio.keep == "coughs":
+        found = with_only_coughs(found, of_coughs, shipped_finder(), cache)
     usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
     samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
     names = dict(enumerate(found.classes.names)) | {None: "unlabelled"}
@@ -46,7 +54,6 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
         groups.setdefault((recording.modality, names[found.samples[recording.sample].label]), []).append(recording)
-    refusals, of_folds = _try_the_folds(found, settings.data)
     return {
         "layout": found.layout,
         "root": str(found.root),
@@ -68,10 +75,22 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         "refusals": refusals,
         "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
         "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
+        "without_cough": without_cough,
         "rows_without_audio": found.rows_without_audio,
         "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
         "skipped": [{"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped],
     }
+
+
+def _without_cough(corpus: Corpus, modalities: list[str], cache: Path) -> dict[str, list[str]]:
+    """For each modality of coughs, the files. One with no name counts if most of its recordings have a cough."""
+    found = {}
+    for modality in modalities:
+        own = [recording for recording in corpus.recordings if recording.modality == modality]
+        if own and (modality != DEFAULT_MODALITY or are_mostly_coughs(own, shipped_finder(), cache)):
+            pairs = zip(own, have_coughs(own, shipped_finder(), cache), strict=True)
+            found[modality] = [recording.explain(corpus.shown(recording.path)) for recording, has in pairs if not has]
+    return found
 
 
 def _try_the_folds(corpus: Corpus, config: DataConfig) -> tuple[list[str], list[str]]:

@@ -1,6 +1,7 @@
 """Tests a run on a corpus, and stores the result in a folder like a run's."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from covidnet.config.plain_yaml import dump_yaml
 from covidnet.console import say
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.data.labels import label_counts
+from covidnet.data.listening import have_coughs, traits_in, with_only_coughs
 from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.notices import about_classes, about_links, about_subjects
+from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
@@ -22,10 +25,12 @@ from covidnet.external.overlap import leave_out_known
 from covidnet.external.pairing import Pairing, pair
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
+from covidnet.inference.checking import Checker
 from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree, has_any
 from covidnet.inference.thresholds import Thresholds, class_choices
+from covidnet.resources import cache_folder
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
@@ -54,9 +59,14 @@ class Evaluation:
         self.corpus: Corpus = read_corpus(tree, path, self.settings)
         leave_out_known(self.corpus, tree, self.settings.data, same_ids)
         self.pairing: Pairing = self._pair(tracks)
+        self.cache = cache_folder(self.settings.resources.cache)
+        if cut := [theirs for ours, theirs in self.pairing.modalities.items() if ours in tree.cut_modalities]:
+            self.corpus = with_only_coughs(self.corpus, cut, tree.finder, self.cache)
+            require_mostly_usable(self.corpus, cut, self.settings.data.max_unusable)
         self.heard = self._heard_by_sample()
         self._check_classes()
         self._check_metadata()
+        self._check_familiarity()
 
     def write(self, overwrite: bool, device: str) -> None:
         out, corpus, record = self.out, self.corpus, self._record()
@@ -153,6 +163,20 @@ class Evaluation:
             raise CovidnetError(f"The run also takes '{absent[0]}', and {corpus.root} has no such column.")
         corpus.notices += inputs.notices(samples)
 
+    def _check_familiarity(self) -> None:
+        corpus, checker, reasons = self.corpus, Checker(self.tree), dict[str, dict[str, list[str]]]()
+        for ours, theirs in self.pairing.modalities.items():
+            if familiar := checker.familiar.get(ours):
+                own = [r for r in corpus.recordings if r.modality == theirs]
+                coughs = have_coughs(own, self.tree.finder, self.cache) if familiar.needs_cough else [False] * len(own)
+                heard = own if ours in checker.cut else [replace(recording, coughs=[]) for recording in own]
+                for recording, *found in zip(own, traits_in(heard, familiar.rate, self.cache), coughs, strict=True):
+                    reasons.setdefault(recording.sample, {})[ours] = familiar.reasons(*found)
+        corpus.notices += checker.about_sounds(sorted(reasons.items()))
+        corpus.notices += checker.about_people(corpus.samples[id] for id in self.heard)
+        if checker.lack:
+            say(checker.lack)
+
     def _record(self) -> dict[str, Any]:
         tree, corpus, labelling = self.tree, self.corpus, self.corpus.labelling
         assert labelling is not None
@@ -196,8 +220,7 @@ class Evaluation:
     def _scores(self, ensemble: Ensemble) -> pd.DataFrame:
         """Under the run's names for the tracks."""
         ids, samples = list(self.heard), self.corpus.samples
-        limit = self.tree.max_seconds(self.settings.audio.max_seconds)
-        features = CachedFeatures(self.corpus, ids, self.pairing, self.settings, limit)
+        features = CachedFeatures(self.corpus, ids, self.pairing, self.settings)
         by_system = ensemble.score_features([samples[id] for id in ids], list(self.heard.values()), features)
         found = ensemble.mean_of_folds(by_system)
         if not self._is_fused:

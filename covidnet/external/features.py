@@ -1,6 +1,7 @@
 """The features of a screened corpus, through the cache, for a run's models to score."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,11 +23,9 @@ _SAMPLES_AT_A_TIME = 256
 class CachedFeatures:
     """An `Ensemble`'s `FeatureBlocks`, whose rows count in `ids`."""
 
-    def __init__(
-        self, corpus: Corpus, ids: list[str], pairing: Pairing, settings: Settings, max_seconds: float
-    ) -> None:
+    def __init__(self, corpus: Corpus, ids: list[str], pairing: Pairing, settings: Settings) -> None:
         self.recordings = {(own.sample, own.modality): own for own in corpus.recordings}
-        self.ids, self.pairing, self.settings, self.max_seconds = ids, pairing, settings, max_seconds
+        self.ids, self.pairing, self.settings = ids, pairing, settings
         self.cache = Cache(settings.resources.cache, settings.resources.cache_limit_gb)
 
     def __call__(self, models: SystemModels, track: str, rows: list[int]) -> Iterator[list[np.ndarray]]:
@@ -35,6 +34,8 @@ class CachedFeatures:
         with explaining_gpu_errors():
             for modality in track.split("+"):
                 recordings = [self.recordings[self.ids[row], self.pairing.modalities[modality]] for row in rows]
+                if modality not in models.system.cut_modalities:  # though another system of the run may cut them
+                    recordings = [replace(own, coughs=[]) for own in recordings]
                 entries.append(cached_features(self.cache, extractor, recordings, f"Features of {title}"))
         store = FeatureStore(list(zip(*entries, strict=True)))
         with progress(f"Scoring {title}", len(rows)) as advance:
@@ -45,6 +46,5 @@ class CachedFeatures:
     def _extractor(self, models: SystemModels) -> Extractor:
         """The system's own, but with this machine's cache and limits."""
         own, config = models.extractor, models.system.config.model_copy(deep=True)
-        config.audio.max_seconds = self.max_seconds
         config.resources = config.resources.model_copy(update=self.settings.resources.model_dump())
         return Extractor(config, own.frontend, own.device, own.waveforms_only)

@@ -1,6 +1,5 @@
 """The feature cache: a file for each recording, named by its content, under a folder named by the settings."""
 
-import functools
 import io
 import itertools
 import struct
@@ -14,17 +13,14 @@ import numpy as np
 from covidnet import saved_work
 from covidnet.audio.augment import augment
 from covidnet.audio.clean import clean
-from covidnet.audio.decode import unreadable
-from covidnet.audio.stretches import AudioFiles
 from covidnet.cache.entries import FEATURES
 from covidnet.cache.eviction import Cache
-from covidnet.config import AudioConfig
 from covidnet.console import progress
 from covidnet.data.corpus import Recording
-from covidnet.data.screening import content_of
-from covidnet.errors import CovidnetError, UnusableAudio
+from covidnet.data.listening import RecordingReader
+from covidnet.errors import CovidnetError
 from covidnet.features.extraction import Extractor
-from covidnet.files import digest, file_digest, lock, whole_file
+from covidnet.files import digest, lock, whole_file
 from covidnet.resources import in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
@@ -42,7 +38,7 @@ WHOLE = Part()
 
 
 def entry_names(key: str, recordings: Iterable[Recording]) -> list[str]:
-    return [f"{FEATURES}/{key}/{recording.content[:2]}/{recording.content}.f32" for recording in recordings]
+    return [f"{FEATURES}/{key}/{own.content[:2]}/{own.used_content}.f32" for own in recordings]
 
 
 def cached_features(
@@ -64,11 +60,11 @@ def cached_features(
     cache.uses.add(cache.folder, names)
     cache.grew(0)  # the limit may have been lowered
     paths = [f"{cache.folder}/{name}" for name in names]
-    seconds, reader = [float(recording.facts["duration"]) for recording in recordings], _Reader(config.audio)
+    seconds, reader = [float(recording.facts["duration"]) for recording in recordings], RecordingReader()
     budget_seconds = config.resources.batch_memory_mb * 2**20 / (4 * config.audio.rate)
 
     def load(index: int) -> np.ndarray:
-        waveform = reader.load(recordings[index])
+        waveform = clean(reader.read(recordings[index]), config.audio)
         if not change:
             return waveform
         return augment(waveform, span, np.random.default_rng(int(digest(key, recordings[index].content), 16)))
@@ -144,23 +140,6 @@ def _batches(extractor: Extractor, recordings: Sequence[Recording], seconds: lis
     for indices in groups.values():
         for batch in extractor.batches([seconds[index] for index in indices]):
             yield [indices[place] for place in batch]
-
-
-class _Reader:
-    """Gives cleaned waveforms, of files that are still as they were screened."""
-
-    def __init__(self, audio: AudioConfig) -> None:
-        self.audio, self.files, self.digest_of = audio, AudioFiles(), functools.cache(file_digest)
-
-    def load(self, recording: Recording) -> np.ndarray:
-        path, stretch = recording.path, recording.stretch
-        try:
-            if content_of(self.digest_of(path), stretch) != recording.content:
-                raise UnusableAudio("changed after it was screened")
-            return clean(self.files[path].read(stretch, self.audio.max_seconds)[0], self.audio)
-        except (OSError, UnusableAudio) as error:
-            reason = unreadable(error) if isinstance(error, OSError) else error
-            raise CovidnetError(f"{path}: {reason}. Give the same command again.") from error
 
 
 def _write(path: Path, features: np.ndarray) -> int:

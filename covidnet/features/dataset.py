@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from covidnet.audio.cough_finder import CoughFinder, shipped_finder
 from covidnet.cache.eviction import Cache
 from covidnet.config import Config
 from covidnet.config.schema import Component
 from covidnet.console import say, warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.labels import find_column
+from covidnet.data.listening import cough_modalities, with_only_coughs
 from covidnet.data.loading import load_corpus
 from covidnet.data.screening import require_mostly_usable
 from covidnet.data.splits import Fold, make_folds, require_both_classes
@@ -31,12 +33,13 @@ from covidnet.text import split_prefix
 
 
 class Dataset:
-    def __init__(self, config: Config, like: "Dataset | None" = None) -> None:
+    def __init__(self, config: Config, like: "Dataset | None" = None, finder: CoughFinder | None = None) -> None:
         """Checks the config. The corpus is read when it is first needed, which is now if a setting depends on it.
 
         `like` lends its corpus, if it reads the same one.
         """
         self.config, self.like = with_defaults(config), like
+        self.finder = (finder or shipped_finder()) if config.audio.keep == "coughs" else None
         self.cache = Cache(config.resources.cache, config.resources.cache_limit_gb)
         for section, key in ((self.config.data, "path"), (self.config.init, "run")):
             if place := getattr(section, key):  # so that the stored config works from any folder
@@ -61,9 +64,21 @@ class Dataset:
 
     @cached_property
     def corpus(self) -> Corpus:
+        if self.finder is None:
+            return self._screened
+        if self.like and self.like._screened is self._screened and self.like.finder is self.finder:
+            return self.like.corpus
+        data = self.config.data
+        touched = cough_modalities(data.modalities or self._screened.modalities)
+        corpus = with_only_coughs(self._screened, touched, self.finder, self.cache.folder)
+        require_mostly_usable(corpus, data.modalities, data.max_unusable)
+        return corpus
+
+    @cached_property
+    def _screened(self) -> Corpus:
         data, like = self.config.data, self.like
         if like and (like.config.data, like.config.audio.max_seconds) == (data, self.config.audio.max_seconds):
-            return like.corpus
+            return like._screened
         corpus = load_corpus(data, self.config.audio.max_seconds, self.cache.folder)
         require_mostly_usable(corpus, data.modalities, data.max_unusable)
         return corpus
@@ -78,7 +93,13 @@ class Dataset:
     def folds(self) -> list[Fold]:
         if self.like and self.like.corpus is self.corpus:
             return self.like.folds
-        return make_folds(self.corpus, self.config.data)
+        # Before any recording is left out for lack of a cough, so that the `data` keys alone decide them.
+        folds = make_folds(self._screened, self.config.data)
+        gone = {own.sample for own in self._screened.recordings} - {own.sample for own in self.corpus.recordings}
+        for fold in folds:
+            for ids in (fold.fit, fold.inner, fold.scored):
+                ids[:] = [id for id in ids if id not in gone]
+        return folds
 
     @cached_property
     def tracks(self) -> dict[str, dict[str, list[Recording]]]:
@@ -187,7 +208,7 @@ class Dataset:
         config = self.config
         copies = None if is_neural(config) or not config.augment.waveform_changes else config.augment.model_dump()
         rates = not is_neural(config) and config.fitting.imbalance == "information_rate"
-        contents = [[own.content for own in group] for track in self.tracks for group in self._modalities(track)]
+        contents = [[own.used_content for own in group] for track in self.tracks for group in self._modalities(track)]
         return digest(str(self.cache.folder), self._key, contents, copies and [copies, config.seed], rates)
 
     def reserve_features(self) -> None:

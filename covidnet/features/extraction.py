@@ -84,7 +84,7 @@ class Extractor:
 
 def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
     """Names all that shapes the features, but for the audio itself."""
-    audio = config.audio.model_dump(exclude={"max_seconds"})
+    audio = config.audio.model_dump(exclude={"max_seconds", "keep"})  # an entry's name says what was kept
     if waveforms_only:
         return f"waveforms-{digest(_VERSION, audio)}"
     spec = config.frontend.model_dump(mode="json")

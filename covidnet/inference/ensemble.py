@@ -1,11 +1,12 @@
 """All of a run's models, which score decoded sound."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from covidnet.audio.clean import clean
+from covidnet.audio.cough_finder import Cough, CoughFinder, only_coughs
 from covidnet.audio.decode import Decoded
 from covidnet.data.corpus import Sample
 from covidnet.hardware import choose_device, share_cores
@@ -25,6 +26,16 @@ class Sitting:
 
     sample: Sample
     sounds: dict[str, Decoded]
+    _coughs: dict[str, list[Cough]] = field(default_factory=dict)
+
+    def coughs(self, modality: str, finder: CoughFinder) -> list[Cough]:
+        if modality not in self._coughs:
+            self._coughs[modality] = finder.find(self.sounds[modality])
+        return self._coughs[modality]
+
+    def lacking_coughs(self, tree: RunTree) -> list[str]:
+        """The sounds that the run cannot score, since it hears only coughs."""
+        return [own for own in self.sounds if own in tree.cut_modalities and not self.coughs(own, tree.finder)]
 
 
 class Ensemble:
@@ -49,10 +60,10 @@ class Ensemble:
         """With `hearing`, only the tracks that hear that modality are scored."""
 
         def features(models: SystemModels, track: str, rows: list[int]) -> list[list[np.ndarray]]:
-            return [_features(models, track, [sittings[row] for row in rows])]
+            return [_features(models, track, [sittings[row] for row in rows], self.tree.finder)]
 
-        samples, heard = [own.sample for own in sittings], [own.sounds.keys() for own in sittings]
-        return self.score_features(samples, heard, features, hearing)
+        heard = [own.sounds.keys() - own.lacking_coughs(self.tree) for own in sittings]
+        return self.score_features([own.sample for own in sittings], heard, features, hearing)
 
     def score_features(
         self,
@@ -74,10 +85,12 @@ class Ensemble:
         return scores
 
 
-def _features(models: SystemModels, track: str, sittings: list[Sitting]) -> list[np.ndarray]:
+def _features(models: SystemModels, track: str, sittings: list[Sitting], finder: CoughFinder) -> list[np.ndarray]:
     audio, parts = models.system.config.audio, []
     for modality in track.split("+"):
         sounds = [sitting.sounds[modality] for sitting in sittings]
+        if modality in models.system.cut_modalities:
+            sounds = [only_coughs(own.sounds[modality], own.coughs(modality, finder)) for own in sittings]
         parts.append(models.features(list(in_threads(lambda sound: clean(sound, audio), sounds))))
     return [np.hstack(own) for own in zip(*parts, strict=True)]
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
-from covidnet.audio.removal import Spectrogram, from_mel, to_mel, without_stretch
+from covidnet.audio.removal import Spectrogram, without_stretch
 from covidnet.console import progress
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.errors import CovidnetError, examples, suggest

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from covidnet.console import warn
+from covidnet.audio.cough_finder import NO_COUGH
+from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
+from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
+from covidnet.inference.checking import Checker
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds, class_choices
-from covidnet.inference.waveforms import as_sound, is_batch, one_for_each
 from covidnet.scoring.operating_points import Target
 
 
@@ -28,7 +30,9 @@ class LoadedRun:
         self.tracks, self.classes, self._choices = list(tree.tracks), tree.classes.listed, class_choices(tree)
         self._tree, self._max_seconds = tree, tree.max_seconds(max_seconds)
         self._ensemble, self._metadata = Ensemble(tree, tree.modalities(), device), MetadataInputs(tree)
-        self._warned: set[str] = set()
+        self._checker, self._warned = Checker(tree), set[str]()
+        if self._checker.lack:
+            say(self._checker.lack)
         self._thresholds: Thresholds | str
         try:
             self._thresholds = Thresholds(tree)
@@ -140,14 +144,19 @@ class LoadedRun:
             )
         else:
             sittings = [self._sitting(waveform, sample_rate, track, metadata, "")]
+        reasons: list[dict[str, list[str]]] = []
         for portion in in_portions(sittings):
-            scores = self._ensemble.score(portion)
-            for notice in set(self._metadata.notices([own.sample for own in portion])) - self._warned:
+            scores, samples = self._ensemble.score(portion), [own.sample for own in portion]
+            reasons += map(self._checker.reasons, portion)
+            for notice in {*self._metadata.notices(samples), *self._checker.about_people(samples)} - self._warned:
                 self._warned.add(notice)
                 warn(notice)
             for row, sitting in enumerate(portion):
                 own = self._track_of(list(sitting.sounds), track)
                 yield own, scores[own][row]
+        named = [(f"index {index}" * is_batch(waveform), own) for index, own in enumerate(reasons)]
+        for notice in self._checker.about_sounds(named):
+            warn(notice)
 
     def _sitting(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, place: str) -> Sitting:
         wanted = self._tree.modalities(track)
@@ -162,16 +171,18 @@ class LoadedRun:
             raise CovidnetError(f"Expected metadata as a dict such as {{'age': 40}}, found {metadata!r}.")
         given = waveform if isinstance(waveform, Mapping) else {wanted[0]: waveform}
         self._track_of(list(given), track)
-        sounds = {}
+        cells = {str(name): _as_cell(value) for name, value in (metadata or {}).items()}
+        sitting = Sitting(Sample("", "", cells), {})
         for modality in (own for own in given if own in wanted):
             rate = sample_rate.get(modality) if isinstance(sample_rate, Mapping) else sample_rate
             try:
-                sounds[modality] = as_sound(given[modality], rate, self._max_seconds)
+                sitting.sounds[modality] = as_sound(given[modality], rate, self._max_seconds)
+                if sitting.lacking_coughs(self._tree):
+                    raise CovidnetError(NO_COUGH)
             except CovidnetError as problem:
                 name = modality if isinstance(waveform, Mapping) else "waveform"
                 raise CovidnetError(f"The {name}{place} cannot be scored: {problem}.") from problem
-        cells = {str(name): _as_cell(value) for name, value in (metadata or {}).items()}
-        return Sitting(Sample("", "", cells), sounds)
+        return sitting
 
     def _track_of(self, modalities: Sequence[str], track: str | None) -> str:
         """The track that scores a person with these sounds."""

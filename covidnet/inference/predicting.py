@@ -1,10 +1,13 @@
 """Scores a corpus of new audio, and decides on each score."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 import pandas as pd
 
 from covidnet.console import progress
 from covidnet.data.corpus import FUSION, Corpus
+from covidnet.errors import CovidnetError
 from covidnet.inference.ensemble import Ensemble, in_portions
 from covidnet.inference.predictions import Predictions
 from covidnet.inference.reading import SittingReader
@@ -27,9 +30,17 @@ class Decider:
 
 
 def predict_corpus(
-    tree: RunTree, corpus: Corpus, track: str | None, target: Target | None, max_seconds: float | None, device: str
+    tree: RunTree,
+    corpus: Corpus,
+    track: str | None,
+    target: Target | None,
+    max_seconds: float | None,
+    device: str,
+    check: bool,
 ) -> Predictions:
     reader, decider = SittingReader(corpus, tree, track, max_seconds), target and Decider(tree, target)
+    if check and reader.checker.lack:
+        raise CovidnetError(f"--check: {reader.checker.lack}")
     given = {frozenset(recording.modality for recording in own) for own in reader.by_sample.values()}
     # A sample with one modality has a fusion score too, but beside loose files it would say nothing new.
     is_fused = any(len(tree.tracks_hearing(modalities)) > 1 for modalities in given)
@@ -66,4 +77,14 @@ def predict_corpus(
             decided = (table[score] >= edges).astype(int)
             table[decision] = decided.where(np.isfinite(edges))
             used |= {name + f", {of_class}" * classes.are_named: point for name, point in points.items()}
+    if check:
+        reasons = [_in_words(reader.reasons[id], tree.modalities(own)) for id, own, _, _ in rows]
+        table = table.assign(usable=[int(not own) for own in reasons], reason=reasons)
+        for decision in classes.columns("decision") if decider else ():
+            table[decision] = table[decision].where(table["usable"] == 1)
     return Predictions(table, list(reader.failed), corpus.track_ids, corpus.submission_ids, used)
+
+
+def _in_words(reasons: Mapping[str, list[str]], heard: Collection[str]) -> str:
+    """Of a track that hears several sounds, each reason names its own."""
+    return "; ".join(f"{name}: " * (len(heard) > 1) + own for name in heard for own in reasons.get(name, ()))

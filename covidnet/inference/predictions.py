@@ -16,7 +16,7 @@ class Predictions:
     Attributes:
         scores: The columns `id`, `track` and `score`, which is the mean over the fold models. If a specificity
             or a sensitivity was asked for, also `decision`. A run of several classes gives `predicted`, and a
-            `score:<class>` and a `decision:<class>` for each class.
+            `score:<class>` and a `decision:<class>` for each class. With `check`, also `usable` and `reason`.
         failed: Each file that got no score, with the reason.
         thresholds: The threshold of each track. People who lack a modality get their own, under a name such as
             `fusion of breathing, cough`. Each of several classes has its own too, as in `cough, asthma`.

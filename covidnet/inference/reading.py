@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.facts import sound_digest
 from covidnet.audio.near_copies import copies_among
 from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import AudioFiles, Span
-from covidnet.console import warn
+from covidnet.console import say, warn
 from covidnet.data.corpus import FUSION, Corpus, Recording
 from covidnet.errors import UnusableAudio, examples
 from covidnet.files import file_digest
+from covidnet.inference.checking import Checker
 from covidnet.inference.ensemble import Sitting
 from covidnet.inference.known_audio import trained_on
 from covidnet.inference.metadata_inputs import MetadataInputs
@@ -26,7 +28,8 @@ class SittingReader:
         self.tracks = tree.trained_tracks if track in (None, FUSION) else [str(track)]
         self.corpus, self.tree, self.max_seconds = corpus, tree, tree.max_seconds(max_seconds)
         self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
-        self.files = AudioFiles()
+        self.files, self.checker = AudioFiles(), Checker(tree)
+        self.reasons: dict[str, dict[str, list[str]]] = {}  # by sample and modality, in what a sound is unfamiliar
         self.known, self.trained_on = trained_on(tree), set[Path]()
         self.sketches: dict[str, str] = {}  # of the others
         self.file_digest = cache(file_digest)
@@ -40,8 +43,12 @@ class SittingReader:
 
     def warn_of_inputs(self) -> None:
         """Once all have been read."""
-        for notice in MetadataInputs(self.tree).notices([self.corpus.samples[id] for id in self.by_sample]):
+        samples, checker = [self.corpus.samples[id] for id in self.by_sample], self.checker
+        unfamiliar = [*checker.about_sounds(sorted(self.reasons.items())), *checker.about_people(samples)]
+        for notice in (*MetadataInputs(self.tree).notices(samples), *unfamiliar):
             warn(notice)
+        if checker.lack:
+            say(checker.lack)
         copies = [Path(name) for name in copies_among(self.known.sketches, dict(sorted(self.sketches.items())))]
         if seen := sorted(path.name for path in (*self.trained_on, *copies)):
             warn(
@@ -67,4 +74,10 @@ class SittingReader:
         for needed in (track.split("+") for track in self.tracks):
             if 0 < len(given := [own for own in recordings if own.modality in needed]) < len(needed):
                 self.failed[given[0].path, f"the run needs {' and '.join(needed)} together"] = None
-        return Sitting(self.corpus.samples[recordings[0].sample], sounds)
+        sitting = Sitting(self.corpus.samples[recordings[0].sample], sounds)
+        lacking = sitting.lacking_coughs(self.tree)
+        for recording in (own for own in recordings if own.modality in lacking):
+            self.failed[recording.path, recording.explain(NO_COUGH)] = None
+            del sounds[recording.modality]
+        self.reasons[sitting.sample.id] = self.checker.reasons(sitting)
+        return sitting

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.audio.cough_finder import CoughFinder, shipped_finder
 from covidnet.config import Config
 from covidnet.data.corpus import FUSION
+from covidnet.data.listening import cough_modalities
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.registry import import_paths
 from covidnet.runs import Run
@@ -27,6 +29,12 @@ class System:
     config: Config
     tracks: list[str]
 
+    @property
+    def cut_modalities(self) -> list[str]:
+        """Those of which it hears only the coughs."""
+        heard = dict.fromkeys(modality for track in self.tracks for modality in track.split("+"))
+        return cough_modalities(heard) if self.config.audio.keep == "coughs" else []
+
 
 @dataclass
 class Fusion:
@@ -45,6 +53,8 @@ class RunTree:
         self.trained_tracks = sorted({track for system in self.systems for track in system.tracks})
         has_fusion = FUSION in self.root.rules if isinstance(self.root, Fusion) else len(self.trained_tracks) > 1
         self.tracks = in_track_order([*self.trained_tracks, *[FUSION] * has_fusion])
+        self.cut_modalities = {modality for system in self.systems for modality in system.cut_modalities}
+        self.finder = self._finder()
 
     @property
     def configs(self) -> list[Config]:
@@ -85,6 +95,12 @@ class RunTree:
                     scored = apply_stored(rules["folds"][str(fold)], of_fold[rows], self.classes.names)
                     fused[track][rows, ..., column] = scored
         return fused
+
+    def _finder(self) -> CoughFinder:
+        kept = [CoughFinder(system.run.finder_file) for system in self.systems if system.cut_modalities]
+        if len({finder.digest for finder in kept}) > 1:
+            raise CovidnetError(f"The members of {self.run.path} have different cough finders. Use each by itself.")
+        return kept[0] if kept else shipped_finder()
 
     def _read(self, run: Run) -> System | Fusion:
         record = run.record()

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
-from covidnet.audio.removal import Spectrogram, from_mel, to_mel
+from covidnet.audio.removal import Spectrogram
 from covidnet.report.figures import BLUE, COLOURS, GREY, ORANGE, drawing
 
 _ROWS, _MOST_COLUMNS = 300, 1200

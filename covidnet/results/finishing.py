@@ -126,7 +126,7 @@ def bring_up_to_date(run: Run) -> None:
 def audit_run(run: Run, match: Sequence[str] = (), ignore: Sequence[str] = ()) -> None:
     if (samples := run.samples()) is not None:
         if not set(map(simplify, (*match, *ignore))) <= set(map(simplify, _column_names(samples))):
-            from covidnet.results.new_metadata import with_todays_metadata  # it loads every corpus reader
+            from covidnet.results.stored_corpus import with_todays_metadata  # it loads every corpus reader
 
             samples = with_todays_metadata(run, samples)
         for name in (*match, *ignore):

@@ -62,6 +62,8 @@ def _run_files(folder: Path) -> Iterator[str]:
         tracks = [*trained, "fusion"] if len(trained) > 1 else trained
     if not is_from_before_links(record):
         yield from ("links.csv", "thresholds.csv" if "evaluated" in record else "sketches.json")
+    if trained:
+        yield from ("familiar.json", "cough_finder.npz")
     if record.get("frontend_weights"):
         yield "frontend.pt"
     for track in tracks:

@@ -5,12 +5,14 @@ import itertools
 import math
 import platform
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from covidnet.audio.cough_finder import CoughFinder
 from covidnet.config import Config, Recipe, load_config
 from covidnet.config.schema import may_differ, settings_of
 from covidnet.data.classes import Classes
@@ -22,6 +24,7 @@ from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, 
 from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
+from covidnet.scoring.familiarity import Familiar
 from covidnet.scoring.score_tables import read_scores, write_scores
 from covidnet.text import parse_number
 
@@ -135,6 +138,14 @@ class Run:
         return self.path / "sketches.json"
 
     @property
+    def familiar_file(self) -> Path:
+        return self.path / "familiar.json"
+
+    @property
+    def finder_file(self) -> Path:
+        return self.path / "cough_finder.npz"
+
+    @property
     def thresholds_file(self) -> Path:
         return self.path / "thresholds.csv"
 
@@ -239,6 +250,20 @@ class Run:
         """By the recordings' sound digests; None for a run from before they were kept."""
         return read_json(self.sketches_file) if self.sketches_file.exists() else None
 
+    def familiar(self) -> dict[str, Familiar]:
+        """By modality; none for a run from before they were kept."""
+        try:
+            stored = read_json(self.familiar_file) if self.familiar_file.exists() else {}
+            return {modality: Familiar(**own) for modality, own in stored.items()}
+        except (CovidnetError, TypeError) as error:
+            raise CovidnetError(
+                f"{self.familiar_file} is damaged. Delete it; `covidnet report` makes it anew."
+            ) from error
+
+    def cough_finder(self) -> CoughFinder | None:
+        """The one that it was trained with, under `audio.keep=coughs`."""
+        return CoughFinder(self.finder_file) if self.finder_file.exists() else None
+
     def rules(self) -> dict[str, Any]:
         return read_json(self.rules_file)
 
@@ -306,6 +331,9 @@ class Run:
 
     def write_sketches(self, sketches: dict[str, str]) -> None:
         self._write_json(self.sketches_file, dict(sorted(sketches.items())))
+
+    def write_familiar(self, familiar: Mapping[str, Familiar]) -> None:
+        self._write_json(self.familiar_file, {modality: asdict(own) for modality, own in familiar.items()})
 
     def write_thresholds(self, scores: pd.DataFrame) -> None:
         """An evaluation's, which differ by the sounds that a sample has."""

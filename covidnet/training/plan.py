@@ -99,7 +99,7 @@ class Plan:
             system.check()
             if system.folds != first.folds:
                 raise CovidnetError(
-                    "A recipe's systems must share their corpus and folds. Give `data` keys at the top."
+                    "A recipe's systems must share their corpus and folds. Give `data` keys and audio.keep at the top."
                 )
             system.require_known(selection.track, selection.fold)
         self.destination.check(overwrite, selection)

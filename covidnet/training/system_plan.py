@@ -22,6 +22,7 @@ from covidnet.features.examples import Example
 from covidnet.features.own_code import code_digests
 from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
+from covidnet.results.familiar import write_familiar
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
 from covidnet.runs.kinds import is_from_before_links
@@ -40,7 +41,7 @@ _DECODING = 3  # a new number whenever some file is decoded to other samples
 
 class SystemPlan(Dataset):
     def __init__(self, config: Config, run: Run, chosen: Chosen | None = None, like: Dataset | None = None) -> None:
-        super().__init__(config, like)
+        super().__init__(config, like, run.cough_finder() if config.audio.keep == "coughs" else None)
         if names := self.config.inputs.metadata:  # as the corpus spells them
             self.config.inputs.metadata = [find_column(self.corpus.columns, own, "inputs.metadata") for own in names]
         self.learner = learner_for(self.config)
@@ -157,7 +158,8 @@ class SystemPlan(Dataset):
     def destination(self) -> Destination:
         folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
         encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
-        files = [self.run.sketches_file, *[self.run.links_file] * bool(self.corpus.links)]
+        files = [self.run.sketches_file, self.run.familiar_file, *[self.run.links_file] * bool(self.corpus.links)]
+        files += [self.run.finder_file] * bool(self.finder)
         files += [*encoders, *(file for fold in folds for file in fold.files())]
         return Destination(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
 
@@ -200,6 +202,10 @@ class SystemPlan(Dataset):
             if not run.sketches_file.exists():
                 run.write_sketches(self._inherited_sketches | {r.sound_digest: r.sketch for r in self.recordings})
             keep_encoders(run, self.frontend)
+            if self.finder and not run.finder_file.exists():
+                run.write(run.finder_file, self.finder.content)
+            if not run.familiar_file.exists():
+                write_familiar(run, corpus, self.recordings, self.config.audio.rate, self.cache.folder)
 
     @cached_property
     def _inherited_sketches(self) -> dict[str, str]:

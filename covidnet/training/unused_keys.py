@@ -7,6 +7,7 @@ from typing import Any
 from torch import nn
 
 from covidnet.console import warn
+from covidnet.data.listening import cough_modalities
 from covidnet.data.splits import protocol_of
 from covidnet.features.dataset import Dataset
 from covidnet.frontends.constant_q import GAMMA
@@ -70,6 +71,7 @@ def _corpus_rules(dataset: Dataset) -> Iterator[Rule]:
     relabelled = simplify(data.label or "group") != "group" or bool(data.positive and data.negative)
     yield relabelled, "data.cambridge.task", "data.label, or data.positive and data.negative, decide the classes"
     modalities = data.modalities or corpus.modalities
+    yield not cough_modalities(modalities), "audio.keep", "no modality has `cough` in its name"
     yield len(modalities) == 1 and dataset.config.inputs.join_modalities, "inputs.join_*", "there is one modality"
 
 

@@ -14,6 +14,7 @@ import soundfile
 from collect.volunteer import RATE, Volunteer, beep, call, connect, reply, send_code, short_study, stored_files
 from helpers import load, snapshot
 
+from covidnet.audio.made_up import made_up_cough
 from covidnet.collect import bodies, throttle
 from covidnet.collect.submission import browser_of
 
@@ -241,3 +242,16 @@ def test_the_page_may_load_nothing_from_another_host(address):
 )
 def test_only_the_kind_of_browser_is_kept(user_agent, expected):
     assert tuple(browser_of(user_agent).model_dump().values()) == expected
+
+
+def test_a_take_with_no_cough_is_asked_for_again_and_may_still_be_sent(serve):
+    study = short_study()
+    study["sounds"][0]["expects_cough"] = True
+    volunteer = Volunteer(address := serve(study).address)
+    status, reply = volunteer.send()
+    assert (status, reply["cause"], reply["sound"]) == (422, "no_cough", "cough") and stored_files("study") == []
+    volunteer.confirmed = ["cough"]
+    volunteer.give()
+    other = Volunteer(address)
+    other.takes["cough"] = np.pad(0.5 * made_up_cough(RATE, np.random.default_rng(0)), 3000)
+    other.give()

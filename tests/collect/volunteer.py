@@ -28,7 +28,7 @@ def short_study(min_seconds=0.2, max_seconds=1):
     """The example study, with takes short enough for a test."""
     study = read_yaml(EXAMPLE_FILE)
     for sound in study["sounds"]:
-        sound.update(min_seconds=min_seconds, max_seconds=max_seconds)
+        sound.update(min_seconds=min_seconds, max_seconds=max_seconds, expects_cough=False)
     return study
 
 
@@ -71,7 +71,7 @@ def stored_files(folder):
 
 class Volunteer:
     def __init__(self, address, code=None, sounds=SOUNDS, **answers):
-        self.address = address
+        self.address, self.confirmed = address, []
         self.takes = {name: beep(3000 if answers.get("test_result") == "negative" else 500) for name in sounds}
         self.header = {
             "token": secrets.token_hex(16),
@@ -84,6 +84,7 @@ class Volunteer:
     def body(self):
         takes = [
             {"name": name, "rate": RATE, "frames": len(samples), "device_rate": 44100}
+            | ({"is_confirmed": True} if name in self.confirmed else {})
             for name, samples in self.takes.items()
         ]
         line = json.dumps({"takes": takes} | self.header).encode() + b"\n"

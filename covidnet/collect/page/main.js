@@ -88,12 +88,13 @@ async function send() {
   const content = {
     answers: readAnswers(),
     location: readLocation(),
-    takes: chosen.map(({ name, samples, rate, deviceRate, processing }) => ({
+    takes: chosen.map(({ name, samples, rate, deviceRate, processing, isConfirmed }) => ({
       name,
       rate,
       frames: samples.length,
       device_rate: deviceRate,
       processing,
+      is_confirmed: Boolean(isConfirmed),
     })),
   };
   const header = { token, code, study_version: study.version, consent: byId("agree").checked, ...content };
@@ -122,6 +123,11 @@ async function recover(refusal) {
   if (refusal.cause === "unknown_code") {
     byId("returning").hidden = false;
     return showConsent(`${refusal.message} Empty the code's field to take part with a new code. ${kept}`);
+  }
+  if (refusal.cause === "no_cough") {
+    takes.get(refusal.sound).isConfirmed = true;
+    showSound(study.sounds.findIndex(({ name }) => name === refusal.sound));
+    return complain(messageOf("sound"), refusal.message);
   }
   const latest = refusal.cause === "study_changed" && (await fetchStudy().catch(() => null));
   if (latest) {

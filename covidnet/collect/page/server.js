@@ -4,9 +4,9 @@ const UNREACHABLE = "The server could not be reached. Check your connection, and
 const LONGEST_PAUSE_MS = 90_000;
 
 export class Refusal extends Error {
-  constructor(message, cause = "") {
+  constructor(message, cause = "", sound = "") {
     super(message);
-    this.cause = cause;
+    Object.assign(this, { cause, sound });
   }
 }
 
@@ -45,7 +45,7 @@ function request(method, address, body = null, onProgress = () => {}) {
 }
 
 function refusalOf({ status, response }) {
-  if (response?.error) return new Refusal(response.error, response.cause);
+  if (response?.error) return new Refusal(response.error, response.cause, response.sound);
   if (status === 413) return new Refusal("The server does not take an upload this large. Please tell the researchers.");
   return new Refusal(status ? `The server is not working just now (error ${status}). Try again later.` : UNREACHABLE);
 }

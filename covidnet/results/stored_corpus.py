@@ -1,4 +1,4 @@
-"""Columns that were added to a corpus after its run was finished."""
+"""Reads a finished run's corpus again: for its recordings, or for columns that were added since."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import pandas as pd
 from covidnet.config import AudioConfig, DataConfig
 from covidnet.config.plain_yaml import parse_yaml
 from covidnet.console import say, warn
+from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.loading import load_corpus
 from covidnet.data.notices import about_subjects
 from covidnet.errors import CovidnetError, examples
@@ -22,7 +23,7 @@ def with_todays_metadata(run: Run, samples: pd.DataFrame) -> pd.DataFrame:
     if source is None:
         return samples
     try:
-        corpus = load_corpus(*_settings(source))
+        corpus, _ = read_again(source)
         today = sample_table(corpus).reindex(samples.index).fillna("")
         for sound in (f"{modality}:sound" for modality in modalities_in(samples)):
             if ((samples[sound] != "") & (samples[sound] != today.get(sound))).any():
@@ -39,9 +40,22 @@ def with_todays_metadata(run: Run, samples: pd.DataFrame) -> pd.DataFrame:
     return samples
 
 
-def _settings(run: Run) -> tuple[DataConfig, float, Path]:
-    """An evaluation's config has only the keys that were given."""
+def read_again(run: Run, moved_to: str | Path | None = None) -> tuple[Corpus, Path]:
+    """With the cache that it used. An evaluation's config has only the keys that were given."""
     keys = parse_yaml(run.config_text(), str(run.config_file))
-    data = DataConfig.model_validate(keys.get("data", {}) | {"protocol": "kfold"})
+    changes = {"protocol": "kfold", "split_lists": None} | ({"path": str(moved_to)} if moved_to else {})
     max_seconds = keys.get("audio", {}).get("max_seconds") or AudioConfig().max_seconds
-    return data, max_seconds, cache_folder(keys.get("resources", {}).get("cache"))
+    cache = cache_folder(keys.get("resources", {}).get("cache"))
+    return load_corpus(DataConfig.model_validate(keys.get("data", {}) | changes), max_seconds, cache), cache
+
+
+def recordings_of(run: Run, corpus: Corpus) -> list[Recording]:
+    """Those that still have the sound that the run knows them by, which must be most of the run's."""
+    samples = run.samples()
+    assert samples is not None
+    modalities = {name for track in run.record().get("tracks", modalities_in(samples)) for name in track.split("+")}
+    known = {(id, name, sound) for name in modalities for id, sound in samples[f"{name}:sound"].items() if sound}
+    found = [own for own in corpus.recordings if (own.sample, own.modality, own.sound_digest) in known]
+    if len(found) < len(known) / 2:
+        raise CovidnetError(f"{corpus.root} has only {len(found)} of the run's {len(known)} recordings.")
+    return found

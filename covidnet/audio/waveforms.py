@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from covidnet.audio.decode import Decoded, as_mono
 from covidnet.errors import CovidnetError
@@ -39,7 +38,7 @@ def as_sound(waveform: Any, sample_rate: Any, max_seconds: float) -> Decoded:
 
 
 def _as_rate(given: Any) -> int:
-    rate = given.item() if isinstance(given, torch.Tensor | np.ndarray) and not given.ndim else given
+    rate = given.item() if getattr(given, "ndim", None) == 0 else given
     if not isinstance(rate, int | float | np.integer | np.floating) or not _RATES[0] <= rate <= _RATES[1] or rate % 1:
         raise CovidnetError(f"expected its sample rate as a whole number of Hz, such as 16000, found {given!r}")
     return int(rate)
@@ -51,7 +50,7 @@ def _as_channels(waveform: Any) -> np.ndarray:
         raise CovidnetError("expected an array or a tensor of samples; to score a file, use covidnet.predict")
     if is_batch(waveform) and isinstance(waveform, list | tuple) and hasattr(waveform[0], "ndim"):
         raise CovidnetError("a list of arrays, where one is expected. Stack channels; give a batch as a list of dicts")
-    if isinstance(waveform, torch.Tensor):
+    if hasattr(waveform, "detach"):  # a tensor
         waveform = waveform.detach().cpu().to_dense()
         waveform = (waveform.float() if waveform.is_floating_point() else waveform).numpy()
     try:

@@ -1,0 +1,25 @@
+"""A synthetic cough, for checks that must work with no recording at hand."""
+
+import numpy as np
+
+
+def made_up_cough(rate: int, rng: np.random.Generator) -> np.ndarray:
+    """A burst, a rush of air and a brief voiced end, with a peak of 1."""
+    times = np.arange(round(rng.uniform(0.36, 0.42) * rate)) / rate
+    hertz = np.fft.rfftfreq(len(times), 1 / rate)
+
+    def through(source: np.ndarray, *peaks: tuple[float, float, float]) -> np.ndarray:
+        gains = sum(gain / (1 + ((hertz - at * rng.uniform(0.9, 1.1)) / width) ** 2) for at, width, gain in peaks)
+        shaped = np.fft.irfft(np.fft.rfft(source) * gains, len(times))
+        return shaped / shaped.std()
+
+    burst = through(rng.normal(size=len(times)), (450, 250, 1), (1400, 400, 0.5), (3000, 1200, 0.15))
+    air = through(rng.normal(size=len(times)), (600, 200, 0.6), (1500, 250, 1), (2600, 500, 0.4), (4200, 900, 0.2))
+    pulses = np.diff(np.floor(np.cumsum(rng.uniform(300, 380) - 400 * times) / rate), prepend=0)
+    voice = through(pulses - pulses.mean(), (500, 200, 1), (1300, 250, 0.3))
+    sound = (
+        burst * np.exp(-times / 0.04)
+        + 0.3 * air * np.exp(-times / 0.13)
+        + 0.3 * voice * np.exp(-(((times - 0.26) / 0.035) ** 2))
+    ) * np.minimum(times / 0.008, (times[-1] - times) / 0.05).clip(max=1)
+    return sound / np.abs(sound).max()

@@ -1,0 +1,45 @@
+"""A few numbers that say what kind of sound a recording is, whatever its level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covidnet.audio.bands import EDGES, filter_bank, power_spectra
+from covidnet.audio.decode import Decoded
+
+# Runs keep a summary of these, so other values here would have to go into another file.
+BANDS_A_GROUP = 4
+DEPTH = 1e-6  # what lies further under the strongest counts as silence
+ENVELOPE_DEPTH = 1e-4
+
+
+class Traits(NamedTuple):
+    seconds: float
+    bandwidth: float  # in Hz
+    shape: list[float]  # of the spectrum and the envelope, in bels
+
+
+def bands_heard(run_rate: int) -> int:
+    """Whole groups of them."""
+    return int((EDGES[1:-1] < run_rate / 2).sum()) // BANDS_A_GROUP * BANDS_A_GROUP
+
+
+def traits_of(sound: Decoded, run_rate: int) -> Traits:
+    """Of what a run at that rate can hear. export/listening.py has the same in torch."""
+    rate, samples = sound.sample_rate, sound.samples / (np.abs(sound.samples).max() or 1)
+    bank = filter_bank(rate)[:, : bands_heard(run_rate)]
+    blocks = [(spectra.sum(0), spectra @ bank) for spectra in power_spectra(samples, rate)]
+    spectrum, powers = np.sum([own for own, _ in blocks], 0), np.concatenate([own for _, own in blocks]) + 1e-20
+    highest = np.flatnonzero(spectrum >= DEPTH * spectrum.max())[-1] / (len(spectrum) - 1) * rate / 2
+    groups, levels = powers.sum(0).reshape(-1, BANDS_A_GROUP).sum(1), powers.sum(1)
+    envelope, logs = np.log10(levels / levels.max() + ENVELOPE_DEPTH), np.log10(powers / powers.max() + DEPTH)
+    weights = np.sqrt(levels) / np.sqrt(levels).sum()
+    shape = [
+        *np.log10(groups / groups.sum() + DEPTH),
+        envelope.mean(),
+        envelope.std(),
+        weights @ np.abs(np.diff(envelope, prepend=envelope[0])),
+        weights @ np.abs(np.diff(logs, axis=0, prepend=logs[:1])).mean(1),  # low for a tone
+        weights @ np.abs(np.diff(logs, axis=1)).mean(1),  # high for a voice
+    ]
+    return Traits(sound.seconds, min(float(highest), run_rate / 2), list(map(float, shape)))

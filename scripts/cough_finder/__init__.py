@@ -1,0 +1,1 @@
+"""How the cough finder's weights are made and judged."""

@@ -1,0 +1,87 @@
+"""`audio.keep=coughs`."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import write_coughs, write_lines, write_sound
+
+import covidnet
+from covidnet.audio import cough_finder
+
+pytestmark = pytest.mark.xdist_group("only coughs")
+
+KEYS = ["audio.sample_rate=16000", "data.folds=3", "model.C=1", "model.gamma=1"]
+
+
+@pytest.fixture(scope="module")
+def coughs(tmp_path_factory):
+    return write_coughs(tmp_path_factory.mktemp("coughs"))
+
+
+@pytest.fixture(scope="module")
+def kept(coughs, tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "kept"
+    return covidnet.train("mfcc_pca_svm", coughs, out, overrides=[*KEYS, "audio.keep=coughs"])
+
+
+@pytest.mark.usefixtures("unreported")
+def test_a_recording_with_none_is_listed_and_the_folds_stay(kept, coughs):
+    whole = covidnet.train("mfcc_pca_svm", coughs, overrides=KEYS)
+    assert kept.skipped() == [("c00.wav", "no cough was found in it")]
+    assert [own.scored for own in kept.folds()] == [[id for id in own.scored if id != "c00"] for own in whole.folds()]
+    marked = covidnet.find_coughs(*soundfile.read(coughs.parent / "c05.wav"))
+    assert float(kept.samples().at["c05", "audio:duration"]) == pytest.approx((marked["end"] - marked["start"]).sum())
+    assert not np.allclose(kept.scores.set_index("id")["score"]["c05"], whole.scores.set_index("id")["score"]["c05"])
+
+
+def test_predict_load_and_evaluate_hear_what_training_heard(kept, coughs):
+    held_out = kept.scores[kept.scores["fold"] == 1].set_index("id")["score"]
+    predicted = covidnet.predict(kept, coughs, fold=1)
+    np.testing.assert_allclose(predicted.scores.set_index("id")["score"][held_out.index], held_out, atol=1e-5)
+    assert predicted.failed == [(coughs.parent / "c00.wav", "no cough was found in it")]
+    with pytest.raises(covidnet.CovidnetError, match="no cough was found"):
+        covidnet.load(kept).score(*soundfile.read(coughs.parent / "c00.wav"))
+    other = write_coughs(Path("other"), 10, first_seed=50)
+    tested = covidnet.evaluate(kept, other, "tested")
+    np.testing.assert_allclose(tested.scores["score"], covidnet.predict(kept, other).scores["score"], atol=1e-5)
+    assert tested.skipped() == [("c50.wav", "no cough was found in it")]
+
+
+def test_a_cough_in_a_long_hiss_scores_as_it_does_alone(kept, coughs):
+    detector, (cough, rate) = covidnet.load(kept), soundfile.read(coughs.parent / "c04.wav")
+    hiss = np.random.default_rng(0).normal(0, 0.002, 30 * rate)
+    assert detector.score(np.r_[hiss, cough, hiss], rate) == pytest.approx(detector.score(cough, rate), abs=0.1)
+
+
+def test_a_run_keeps_its_own_finder(kept, coughs, monkeypatch, cli):
+    expected, run = covidnet.predict(kept, coughs).scores, Path(shutil.copytree(kept.path, "run"))
+    with np.load(cough_finder.SHIPPED_WEIGHTS) as stored:
+        np.savez("deaf.npz", **{name: 0 * own for name, own in stored.items()})
+    monkeypatch.setattr(cough_finder.shipped_finder(), "weights", cough_finder.CoughFinder(Path("deaf.npz")).weights)
+    monkeypatch.setattr(cough_finder.shipped_finder(), "digest", "deaf")
+    assert covidnet.predict(run, coughs).scores.equals(expected)
+    assert "keeping 3 of 3 folds" in cli("train", "--config", "run/config.yaml", "--out", run)[2]
+    (run / "cough_finder.npz").unlink()
+    assert "cough_finder.npz is missing or damaged" in cli("predict", run, coughs)[2]
+
+
+@pytest.mark.usefixtures("unreported")
+def test_only_a_track_of_coughs_is_touched_and_counted(coughs, cli):
+    rows = [f"{coughs.parent}/c{n:02}.wav,p{n},dry_cough,{n % 2}" for n in range(12)]
+    rows += [f"{write_sound(f'v{n}.wav', n % 2)},p{n},vowel,{n % 2}" for n in range(12)]
+    table = write_lines("two.csv", "path,id,modality,label", *rows)
+    assert "Recordings of dry_cough with no cough: 1 (" in cli("inspect", table)[1]
+    assert list(covidnet.inspect_corpus(table)["without_cough"]) == ["dry_cough"]
+    run = covidnet.train("mfcc_pca_svm", table, overrides=[*KEYS, "audio.keep=coughs"])
+    assert run.scores["track"].value_counts().to_dict() == {"vowel": 12, "fusion": 12, "dry_cough": 11}
+    command = ["train", "--config", "mfcc_pca_svm", "--data", table, "--out", "vowels", *KEYS, "audio.keep=coughs"]
+    assert "audio.keep has no effect" in cli(*command, "data.modalities=vowel")[2]
+
+
+def test_a_corpus_of_other_sounds_is_refused_and_not_counted(corpus):
+    assert covidnet.inspect_corpus(corpus)["without_cough"] == {}
+    with pytest.raises(covidnet.CovidnetError, match=r"no cough was found in it \(31\)"):
+        covidnet.train("mfcc_pca_svm", corpus, overrides=["audio.keep=coughs"])
