@@ -51,6 +51,8 @@ nav:
       - lightning.md
       - cluster.md
       - applying.md
+      - export.md
+      - coughs.md
       - collect.md
   - Reference:
       - config-keys.md

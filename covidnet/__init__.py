@@ -12,6 +12,7 @@ from covidnet.errors import CovidnetError
 if TYPE_CHECKING:
     from covidnet.api.evaluate import evaluate
     from covidnet.api.explain import explain
+    from covidnet.api.export import export
     from covidnet.api.extract import extract
     from covidnet.api.find_coughs import find_coughs
     from covidnet.api.fuse import fuse
@@ -41,6 +42,7 @@ __all__ = [
     "Run",
     "evaluate",
     "explain",
+    "export",
     "extract",
     "find_coughs",
     "fuse",

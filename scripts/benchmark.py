@@ -3,14 +3,14 @@
     python scripts/benchmark.py [PART ...] [--audio FOLDER]
 
 It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the
-long ones: `copies`, `scale` and `run`.
+long ones: `export`, `copies`, `scale` and `run`.
 """
 
 import argparse
 from pathlib import Path
 
 import torch
-from benchmarks import copies, descriptors, frontends, scale, scoring, training, whole_run
+from benchmarks import copies, deployment, descriptors, frontends, scale, scoring, training, whole_run
 from benchmarks.measuring import DEVICE
 
 PARTS = {
@@ -19,6 +19,8 @@ PARTS = {
     "training": training.compare,
     "scoring": scoring.compare,
     "descriptors": descriptors.compare,
+    "coughs": deployment.cough_finder,
+    "export": deployment.exported,
     "copies": copies.trial,
     "scale": scale.grow,
 }
@@ -37,7 +39,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
-    for name in options.parts or [name for name in PARTS if name not in ("copies", "scale")]:
+    for name in options.parts or [name for name in PARTS if name not in ("export", "copies", "scale")]:
         parts[name](options.audio)
 
 

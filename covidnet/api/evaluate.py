@@ -15,6 +15,7 @@ def evaluate(
     overrides: Overrides = (),
     track: str | Sequence[str] | None = None,
     fold: int | None = None,
+    final: bool = False,
     trust: bool = False,
     overwrite: bool = False,
     device: str = "auto",
@@ -28,6 +29,7 @@ def evaluate(
         overrides: `data`, `audit` and `resources` keys for this corpus, as `["a.b=1"]` or as `{"a.b": 1}`.
         track: `"cough=heavy"` tests the run's cough on the corpus's heavy; `"cough"` tests that alone. Or a list.
         fold: Use this fold's model alone, instead of the mean of all.
+        final: Use the model that was fitted on all subjects.
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         overwrite: Replace another evaluation or run that `out` holds.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
@@ -42,7 +44,7 @@ def evaluate(
         (True, True)
     """
     tracks = [track] if isinstance(track, str) else track or ()
-    tree, path = RunTree(Run.of(run), fold, trust), Path(corpus).expanduser().absolute()
+    tree, path = RunTree(Run.of(run), fold, trust, final), Path(corpus).expanduser().absolute()
     evaluation = Evaluation(tree, path, Run(out), tracks, overrides)
     evaluation.write(overwrite, device)
     return evaluation.out

@@ -17,6 +17,7 @@ def explain(
     *,
     track: str | None = None,
     fold: int | None = None,
+    final: bool = False,
     trust: bool = False,
     max_seconds: float | None = None,
     device: str = "auto",
@@ -30,6 +31,7 @@ def explain(
         out: An HTML page to write, which holds the sound.
         track: The track whose score is explained. A loose file is taken to be of it.
         fold: Use this fold's model alone.
+        final: Use the model that was fitted on all subjects.
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         max_seconds: The longest recording to accept; by default the run's limit.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
@@ -49,7 +51,7 @@ def explain(
         raise CovidnetError(f"--out {page}: expected the name of a page, such as explanation.html.")
     if page:
         require_room_for_page(page)
-    tree = RunTree(Run.of(run), fold, trust)
+    tree = RunTree(Run.of(run), fold, trust, final)
     corpus = collect_audio([audio] if isinstance(audio, str | Path) else audio, tree.modalities(track), tree.configs)
     explanation = explain_corpus(tree, corpus, track, max_seconds, device, of_class)
     if page:

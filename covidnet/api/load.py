@@ -9,6 +9,7 @@ def load(
     run: str | Path | Run,
     *,
     fold: int | None = None,
+    final: bool = False,
     trust: bool = False,
     max_seconds: float | None = None,
     device: str = "auto",
@@ -18,6 +19,7 @@ def load(
     Args:
         run: The run, or its folder.
         fold: Use this fold's model alone, instead of the mean of all.
+        final: Use the model that was fitted on all subjects.
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         max_seconds: The longest recording to accept; by default the run's limit.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
@@ -33,4 +35,4 @@ def load(
         >>> detector.tracks, 0 <= detector.score(noise, 16000) <= 1
         (['audio'], True)
     """
-    return LoadedRun(RunTree(Run.of(run), fold, trust), device, max_seconds)
+    return LoadedRun(RunTree(Run.of(run), fold, trust, final), device, max_seconds)

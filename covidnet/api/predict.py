@@ -15,6 +15,7 @@ def predict(
     *,
     track: str | None = None,
     fold: int | None = None,
+    final: bool = False,
     trust: bool = False,
     max_seconds: float | None = None,
     device: str = "auto",
@@ -29,6 +30,7 @@ def predict(
         inputs: Audio files, folders, a corpus, or one person's files given as `"cough=a.wav"`.
         track: Score only this track. Loose files are taken to be of it.
         fold: Use this fold's model alone.
+        final: Use the model that was fitted on all subjects.
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         max_seconds: The longest recording to accept; by default the run's limit.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
@@ -46,6 +48,6 @@ def predict(
         (['phone'], [])
     """
     target = Target.of(specificity, sensitivity)
-    tree = RunTree(Run.of(run), fold, trust)
+    tree = RunTree(Run.of(run), fold, trust, final)
     corpus = collect_audio([inputs] if isinstance(inputs, str | Path) else inputs, tree.modalities(track), tree.configs)
     return predict_corpus(tree, corpus, track, target, max_seconds, device, check)

@@ -30,6 +30,7 @@ def submit(
     sweep: Sweep = (),
     local: bool = False,
     dry_run: bool = False,
+    final: bool = False,
 ) -> "TaskList":
     """Sends to SLURM what `out` lacks of these configs' runs, and of their fusion or their sweep's table.
 
@@ -46,6 +47,7 @@ def submit(
             combination. The runs are then tabled instead of fused.
         local: Do the tasks on this machine, on its cores or GPUs, and wait for them.
         dry_run: Only list the tasks.
+        final: Also fit each run's model on all subjects, once its folds are done.
 
     Returns:
         What was sent: its `tasks`, the `jobs` that they went to, the folder of its `sweep`, and `describe()`, which
@@ -90,4 +92,4 @@ def submit(
     for plan in plans:
         plan.check(overwrite=False)
     last = summing_up(plans, names, folder, folder_suffix(points[0])) if sweep else fusing(plans, folder)
-    return send_tasks(plans, [*work_of(plans), last], folder, settings, local, dry_run)
+    return send_tasks(plans, [*work_of(plans, final), last], folder, settings, local, dry_run)

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from covidnet.config import ConfigSource, Overrides
+from covidnet.errors import CovidnetError
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
 from covidnet.training.compat.earlier_recipe import with_earlier_recipe
@@ -18,6 +19,7 @@ def train(
     fold: int | None = None,
     track: str | None = None,
     overwrite: bool = False,
+    final: bool = False,
 ) -> Run:
     """Cross-validates a system or a recipe on a corpus. The same call resumes, and leaves a finished run alone.
 
@@ -29,6 +31,7 @@ def train(
         fold: Train only this fold, counted from 0. Of several jobs that share a run, the last finishes it.
         track: Train only this track.
         overwrite: Replace the run that `out` holds; with `fold` or `track`, only those folds of it.
+        final: Also fit a model on all subjects, after the folds. A finished run just gets that added.
 
     Returns:
         The run, with its `metrics` and `scores` once all its folds are done.
@@ -38,10 +41,14 @@ def train(
         >>> run.path.as_posix(), run.metrics["tracks"]["audio"]["auc"]
         ('checkpoints/mfcc_pca_svm-corpus', 1.0)
     """
+    if fold is not None and final:
+        raise CovidnetError("--final learns from all folds, so it does not go with --fold. Give it once they are done.")
+    if fold is not None and fold < 0:
+        raise CovidnetError(f"There is no fold {fold}: the folds are counted from 0.")
     with resumable():
         config, out = with_earlier_recipe(config, data, out, overrides, Path("checkpoints"))
         user_config = read_user_config(config, data, overrides)
         import_learners(user_config.config.systems)
         from covidnet.training.cross_validate import cross_validate  # only now, so that a slip does not wait for torch
 
-        return cross_validate(user_config, out, Selection(track, fold), overwrite, owns_cores=is_in_job())
+        return cross_validate(user_config, out, Selection(track, fold), overwrite, owns_cores=is_in_job(), final=final)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import covidnet
 from covidnet.cli import printing
-from covidnet.cli.options import Data, Json, Overrides
+from covidnet.cli.options import AddFinal, Data, Json, Overrides
 from covidnet.errors import CovidnetError
 
 
@@ -32,6 +32,7 @@ def submit(
     ] = None,
     local: Annotated[bool, Option("--local", help="Do the tasks on this machine, on its cores or GPUs.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the tasks and their scripts, and send nothing.")] = False,
+    final: AddFinal = False,
 ) -> None:
     """Send configs or a sweep to SLURM, or run them here with --local.
 
@@ -57,6 +58,7 @@ def submit(
         sweep=sweep or (),
         local=local,
         dry_run=dry_run,
+        final=final,
     )
     printing.show_text(sent.describe())
     if sent.sweep and not dry_run and (local or not sent.tasks):

@@ -12,9 +12,11 @@ import covidnet
 from covidnet.cli import cluster_commands, printing
 from covidnet.cli.help import CommandsByPurpose, CommandWithExample
 from covidnet.cli.options import (
+    AddFinal,
     ConfigName,
     Data,
     Device,
+    Final,
     Folds,
     Json,
     Labels,
@@ -79,9 +81,12 @@ def train(
     fold: Annotated[int | None, Option(help="Train only this fold, counted from 0.")] = None,
     track: Annotated[str | None, Option(help="Train only this track.")] = None,
     overwrite: Overwrite = False,
+    final: AddFinal = False,
 ) -> None:
     """Train and score every fold; the same command resumes."""
-    run = covidnet.train(config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite)
+    run = covidnet.train(
+        config, data, out, overrides=overrides or (), fold=fold, track=track, overwrite=overwrite, final=final
+    )
     if is_first_rank():
         printing.show_run(run)
 
@@ -93,6 +98,7 @@ def predict(
     out: Annotated[Path | None, Option(help="A file for the scores; with several DiCOVA tracks, a folder.")] = None,
     track: Annotated[str | None, Option(help="Score only this track; loose files are taken to be of it.")] = None,
     fold: OneFold = None,
+    final: Final = False,
     format: Annotated[str, Option(help="csv, or dicova for a file of '<id> <score>' lines per track.")] = "csv",
     trust: Trust = False,
     max_seconds: MaxSeconds = None,
@@ -123,6 +129,7 @@ def predict(
         audio,
         track=track,
         fold=fold,
+        final=final,
         trust=trust,
         max_seconds=max_seconds,
         device=device,
@@ -144,6 +151,7 @@ def evaluate(
         Option(help="cough=heavy tests the run's cough on the corpus's heavy; cough tests that alone. Repeatable."),
     ] = None,
     fold: OneFold = None,
+    final: Final = False,
     trust: Trust = False,
     overwrite: Overwrite = False,
     device: Device = "auto",
@@ -156,6 +164,7 @@ def evaluate(
         overrides=overrides or (),
         track=track,
         fold=fold,
+        final=final,
         trust=trust,
         overwrite=overwrite,
         device=device,
@@ -170,6 +179,7 @@ def explain(
     out: Annotated[Path, Option(help="The page to write.")] = Path("explanation.html"),
     track: Annotated[str | None, Option(help="The track to explain; a loose file is taken to be of it.")] = None,
     fold: OneFold = None,
+    final: Final = False,
     trust: Trust = False,
     max_seconds: MaxSeconds = None,
     device: Device = "auto",
@@ -177,9 +187,31 @@ def explain(
 ) -> None:
     """Show which times and frequencies a recording's score rests on."""
     explanation = covidnet.explain(
-        run, audio, out, track=track, fold=fold, trust=trust, max_seconds=max_seconds, device=device, of_class=of_class
+        run,
+        audio,
+        out,
+        track=track,
+        fold=fold,
+        final=final,
+        trust=trust,
+        max_seconds=max_seconds,
+        device=device,
+        of_class=of_class,
     )
     printing.show_explanation(explanation, out)
+
+
+@_command
+def export(
+    run: TrainedRun,
+    out: Annotated[Path, Option(help="The ONNX file to write. A model card goes beside it.")],
+    track: Annotated[str | None, Option(help="The track, if there are several; fusion takes all sounds.")] = None,
+    fold: OneFold = None,
+    final: Final = False,
+    trust: Trust = False,
+) -> None:
+    """Write one ONNX file that goes from a waveform to its score."""
+    print(covidnet.export(run, out, track=track, fold=fold, final=final, trust=trust))
 
 
 @_command

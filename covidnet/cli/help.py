@@ -19,6 +19,7 @@ EXAMPLES_BY_PURPOSE = {
         "evaluate": "covidnet evaluate RUN OTHER_CORPUS --out TESTED",
         "predict": "covidnet predict RUN phone.m4a --specificity 0.9",
         "explain": "covidnet explain RUN phone.m4a --out why.html",
+        "export": "covidnet export RUN --final --out detector.onnx",
     },
     "Run many jobs": {
         "submit": "covidnet submit --config mel_bilstm --data CORPUS --out runs",

@@ -14,6 +14,8 @@ Folds = Annotated[Path | None, Option(help="A folder of DiCOVA fold lists, for s
 Shared = Annotated[bool, Option("--shared", help="Leave out the samples on which the inputs disagree.")]
 TrainedRun = Annotated[Path, Argument(help="A run folder.")]
 OneFold = Annotated[int | None, Option(help="Use this fold's model instead of the mean of all.")]
+Final = Annotated[bool, Option("--final", help="Use the model that was fitted on all subjects.")]
+AddFinal = Annotated[bool, Option("--final", help="Also fit a model on all subjects, after the folds.")]
 Trust = Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")]
 MaxSeconds = Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")]

@@ -38,7 +38,7 @@ def show_run(run: "Run") -> None:
         _table(external_tables.aucs(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics.get("audit", {}).get("verdict", ()))
-    _sentences(*metrics["notices"], _DISCLAIMER)
+    _sentences(*metrics["notices"], *filter(None, [run.about_final()]), _DISCLAIMER)
     _print("\nWhat to try next:")
     has_models = any(own.fold_folders() for own in run.with_members())  # not an evaluation, nor fused score files
     for purpose, line in _next_steps(run.path, metrics["notices"], has_models):

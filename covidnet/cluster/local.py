@@ -14,10 +14,11 @@ from covidnet.cluster.ledger import LOCAL, Entry, Ledger
 from covidnet.cluster.site import Site
 from covidnet.cluster.tasks import STAGES, Task, attempt
 from covidnet.console import logging_to, progress, say
+from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.files import write_whole, writing_to
 from covidnet.hardware import CPU, choose_hardware
-from covidnet.runs.lifecycle import ALL_FOLDS
+from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.text import file_name
 from covidnet.training.launch.allocation import Allocation, Needs, allocate, own_cores, threads_for
 from covidnet.training.launch.launcher import launch
@@ -38,8 +39,8 @@ def run_here(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: L
             failed.append(not is_done)
             advance(1)
 
-        for kind in STAGES:
-            for needs, threads, alike in _groups([own for own in entries if own.task.kind == kind], systems, tell):
+        for stage in STAGES:
+            for needs, threads, alike in _groups([own for own in entries if own.task.stage == stage], systems, tell):
                 launch(_do_with_log, alike, allocate(needs, len(alike), site.cpus or threads, is_isolated=True), tell)
     if any(failed):
         raise CovidnetError(
@@ -76,7 +77,9 @@ def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
     keys = config.trainer if task.wants_gpu and torch.cuda.device_count() else config.trainer | task.trainer
     if task.kind == "train":
         needs = system.learner.needs(choose_hardware(keys) if system.learner.uses_devices else CPU, feature_bytes)
-        return needs, threads_for(needs, len(system.selected(ALL_FOLDS)))
+        return needs, threads_for(
+            needs, len(system.selected(Selection(fold=FINAL) if task.fold == FINAL else ALL_FOLDS))
+        )
     hardware = choose_hardware(keys) if task.wants_gpu else CPU
     # As in `train`, the features get all cores, however many folds are to be trained at once.
     config = config.model_copy(update={"resources": config.resources.model_copy(update={"parallel_folds": None})})

@@ -8,6 +8,7 @@ from covidnet.cluster.tasks import Task, require_room_for_fusion
 from covidnet.config import Recipe
 from covidnet.console import warn
 from covidnet.data.loading import corpus_name
+from covidnet.data.splits import FINAL, fold_title
 from covidnet.errors import CovidnetError
 from covidnet.features.examples import ALL_TRACKS
 from covidnet.runs import Run
@@ -21,7 +22,7 @@ _RECORDINGS_WORTH_A_TASK = 500
 _MOST_EXTRACTIONS = 50
 
 
-def work_of(plans: Sequence[Plan]) -> list[Task]:
+def work_of(plans: Sequence[Plan], final: bool) -> list[Task]:
     named = {
         f"{plan.run.name}/{system.config.name}" if isinstance(plan.config, Recipe) else plan.run.name: system
         for plan in plans
@@ -31,7 +32,7 @@ def work_of(plans: Sequence[Plan]) -> list[Task]:
     for name, system in named.items():
         sharing.setdefault(system.feature_set, []).append(name)
     tasks = [task for names in sharing.values() for task in _extractions(names[0], [named[name] for name in names])]
-    return tasks + [task for name, system in named.items() for task in _trainings(name, system)]
+    return tasks + [task for name, system in named.items() for task in _trainings(name, system, final)]
 
 
 def fusing(plans: Sequence[Plan], folder: Path) -> Task:
@@ -84,7 +85,7 @@ def _extractions(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
     ]
 
 
-def _trainings(name: str, system: SystemPlan) -> list[Task]:
+def _trainings(name: str, system: SystemPlan, final: bool) -> list[Task]:
     uses_devices = system.learner.uses_devices
     trainer = system.config.trainer if uses_devices else {}
     devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
@@ -95,16 +96,16 @@ def _trainings(name: str, system: SystemPlan) -> list[Task]:
         Task(
             "train",
             [str(system.run.path)],
-            f"{name}: {ALL_TRACKS if len(tracks) > 1 else tracks[0]}, fold {fold.number}",
+            f"{name}: {ALL_TRACKS if len(tracks) > 1 else tracks[0]}, {fold_title(number)}",
             tracks[0],
-            fold.number,
+            number,
             devices=devices,
             nodes=nodes,
             wants_gpu=uses_devices and _may_use_gpu(system),
             other_tracks=tracks[1:],
         )
         for tracks in system.track_groups
-        for fold in system.folds
+        for number in (*range(len(system.folds)), *[FINAL] * final)
     ]
 
 

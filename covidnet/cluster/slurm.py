@@ -57,8 +57,8 @@ def send(tasks: Sequence[Task], site: Site, ledger: Ledger) -> None:
     if tasks[-1].name in active:  # it would gather before the tasks that are sent now
         ledger.cancel(tasks[-1].name)
     for array in _arrays(tasks, site):
-        earlier = STAGES[: STAGES.index(array[0].kind)]
-        awaited = [e.job for name, e in ledger.entries.items() if name in active and e.task.kind in earlier]
+        earlier = STAGES[: STAGES.index(array[0].stage)]
+        awaited = [e.job for name, e in ledger.entries.items() if name in active and e.task.stage in earlier]
         executor = submitit.SlurmExecutor(ledger.folder)
         executor.update_parameters(**_parameters(site, array[0], sorted({job.partition("_")[0] for job in awaited})))
         ledger.note(*_send_array(submitit, executor, array, _clusters(site, array[0]), ledger))
@@ -101,7 +101,7 @@ def scripts(tasks: Sequence[Task], site: Site, ledger: Ledger) -> Iterator[str]:
     """What `send` would hand to sbatch, each with a heading. The jobs to wait for have no numbers yet."""
     kinds: list[str] = []
     for array in _arrays(tasks, site):
-        kind = array[0].kind
+        kind = array[0].stage
         awaited = [f"{earlier.upper()}_JOBS" for earlier in dict.fromkeys(kinds) if earlier != kind]
         kinds.append(kind)
         yield f"\n--- The script of {len(array)} {kind} task{'s' * (len(array) > 1)} ---"
@@ -126,7 +126,7 @@ def _script(parameters: dict[str, Any], count: int, folder: Path) -> str:
 def _arrays(tasks: Sequence[Task], site: Site) -> Iterator[list[Task]]:
     """Tasks that share a script, stage by stage."""
     alike: dict[str, list[Task]] = {}
-    for task in sorted(tasks, key=lambda task: STAGES.index(task.kind)):
+    for task in sorted(tasks, key=lambda task: STAGES.index(task.stage)):
         alike.setdefault(str(_parameters(site, task, ())), []).append(task)
     for own in alike.values():
         for start in range(0, len(own), _LARGEST_ARRAY):
@@ -141,7 +141,7 @@ def _parameters(site: Site, task: Task, awaited: Sequence[str]) -> dict[str, Any
     srun = [f"--cpus-per-task={cpus}"] * bool(cpus)  # some versions of SLURM do not pass it on
     srun += ["--kill-on-bad-exit=1"] * (task.devices * task.nodes > 1)  # else the others wait for a rank that failed
     return {
-        "job_name": f"covidnet-{task.kind}",
+        "job_name": f"covidnet-{task.stage}",
         "time": site.time,
         "nodes": options.pop("nodes", task.nodes),
         "ntasks_per_node": options.pop("ntasks_per_node", task.devices),

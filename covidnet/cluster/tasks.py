@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from covidnet.config import Recipe
 from covidnet.console import exit_on_error, say
+from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError, GpuIsFull, examples
 from covidnet.resources import is_first_rank, tune_process
 from covidnet.runs import Run
@@ -19,7 +20,7 @@ from covidnet.runs.sweep_folder import SweepFolder
 from covidnet.text import printable
 from covidnet.training.launch.signals import resumable
 
-STAGES = ("extract", "train", "gather")
+STAGES = ("extract", "train", "final", "gather")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Task:
     parts: int = 1
     sweep: str = ""  # for the gathering: where a sweep's table goes
     settings: Sequence[str] = ()  # of each of a sweep's runs
+
+    @property
+    def stage(self) -> str:
+        return "final" if self.fold == FINAL else self.kind
 
     @property
     def is_done(self) -> bool:
@@ -125,7 +130,7 @@ def _train(task: Task) -> None:
 
     run, selection = Run(task.runs[0]), Selection(task.track, task.fold)
     config = read_user_config(run.config_file, None, ())
-    cross_validate(config, run.path, selection, owns_cores=True, task_devices=task.trainer)
+    cross_validate(config, run.path, selection, owns_cores=True, task_devices=task.trainer, final=task.fold == FINAL)
 
 
 def _gather(task: Task) -> None:

@@ -42,6 +42,9 @@ class NamedClass:
 
 
 def named_classes(key: str, given: Any, base: type, home: ModuleType) -> list[NamedClass]:
+    return [NamedClass(key, spec, base, home) for spec in class_specs(given)]
+
+
+def class_specs(given: Any) -> list[Any]:
     """For a key that takes one class, a list of them, or only true or false."""
-    specs = given if isinstance(given, list) else [] if given in (None, True, False) else [given]
-    return [NamedClass(key, spec, base, home) for spec in specs]
+    return given if isinstance(given, list) else [] if given in (None, True, False) else [given]

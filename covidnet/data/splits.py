@@ -14,6 +14,9 @@ from covidnet.errors import CovidnetError, examples
 from covidnet.files import digest
 from covidnet.text import parse_number, parse_time
 
+FINAL = -1
+"""Stands in a fold's number for the model that is fitted on all subjects, and scores none."""
+
 _INNER_PARTS = 5
 _HOLDOUT_REPEATS = 10
 _MOST_COLUMN_FOLDS = 50
@@ -32,6 +35,10 @@ class Fold:
     inner: list[str]
     scored: list[str]
     name: str = field(default="", compare=False)  # what it scores, where a column decides that
+
+
+def fold_title(number: int) -> str:
+    return "final model" if number == FINAL else f"fold {number}"
 
 
 def stratified_group_split(

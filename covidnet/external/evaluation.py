@@ -170,8 +170,10 @@ class Evaluation:
                 own = [r for r in corpus.recordings if r.modality == theirs]
                 coughs = have_coughs(own, self.tree.finder, self.cache) if familiar.needs_cough else [False] * len(own)
                 heard = own if ours in checker.cut else [replace(recording, coughs=[]) for recording in own]
-                for recording, *found in zip(own, traits_in(heard, familiar.rate, self.cache), coughs, strict=True):
-                    reasons.setdefault(recording.sample, {})[ours] = familiar.reasons(*found)
+                for recording, traits, has in zip(
+                    own, traits_in(heard, familiar.rate, self.cache), coughs, strict=True
+                ):
+                    reasons.setdefault(recording.sample, {})[ours] = familiar.reasons(traits, has)
         corpus.notices += checker.about_sounds(sorted(reasons.items()))
         corpus.notices += checker.about_people(corpus.samples[id] for id in self.heard)
         if checker.lack:
@@ -181,9 +183,9 @@ class Evaluation:
         tree, corpus, labelling = self.tree, self.corpus, self.corpus.labelling
         assert labelling is not None
         samples = [corpus.samples[id] for id in self.heard]
-        folders = [system.run.fold(t, k) for system in tree.systems for t in system.tracks for k in tree.folds]
-        models = [folder.record().get("checksums") for folder in folders if folder.is_marked_done]
+        models = [own.record().get("checksums") for system in tree.systems for own in tree.finished_folders(system)]
         notices = [
+            *["This is a test of the run's final model, which was fitted on all its subjects."] * tree.is_final,
             *(f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]),
             *["The labels were shuffled, so every figure should be at chance."] * self.settings.data.shuffle_labels,
             *about_subjects(corpus, _TOO_NARROW),
@@ -202,7 +204,11 @@ class Evaluation:
                 f"{corpus.classes.count(sample.label for sample in samples)} by '{labelling.column}'."
             ),
             "classes": about_classes(corpus),
-            "evaluated": {"run": str(tree.run.path.absolute()), "folds": tree.folds, "on": self.pairing.modalities},
+            "evaluated": {
+                "run": str(tree.run.path.absolute()),
+                "folds": tree.model_numbers,
+                "on": self.pairing.modalities,
+            },
             "fingerprint": digest(models, tree.run.record()["about"], fingerprint(corpus), self.pairing.modalities),
             "folds": 1,
             "test_subsets": corpus.test_subsets,

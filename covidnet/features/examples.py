@@ -8,6 +8,7 @@ import numpy as np
 from covidnet.config import Config
 from covidnet.data.classes import Classes
 from covidnet.data.corpus import Sample
+from covidnet.data.splits import fold_title
 
 ALL_TRACKS = "all tracks"
 
@@ -50,7 +51,7 @@ class FoldData:
     is_refit: bool = False
 
     def __str__(self) -> str:
-        return f"{self.track}, fold {self.fold}" + ", refit" * self.is_refit
+        return f"{self.track}, {fold_title(self.fold)}" + ", refit" * self.is_refit
 
     def for_refit(self) -> "FoldData":
         """With the inner split fitted too, and so with nothing to validate on."""

@@ -18,7 +18,8 @@ from covidnet.resources import in_threads
 
 _VERSION = 4  # a new number whenever decoding, cleaning or a front-end gives other values
 # Of a natural log. A band that varies less is empty, and scaling it up would only show rounding noise.
-_LEAST_DEVIATION = 1e-2
+LEAST_DEVIATION = 1e-2
+LOUDNESS_SECONDS = 0.025
 _STATISTICS: dict[str, Any] = {
     "mean": np.mean,
     "std": np.std,
@@ -118,11 +119,11 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
 
 def _normalised(frames: Tensor) -> Tensor:
     centred = frames - frames.mean(0)
-    return centred * centred.square().mean(0).clamp(min=_LEAST_DEVIATION**2).rsqrt()
+    return centred * centred.square().mean(0).clamp(min=LEAST_DEVIATION**2).rsqrt()
 
 
 def _loud_frames(waveform: Tensor, hop: int, count: int, sample_rate: int, below_db: float) -> Tensor:
-    window = round(0.025 * sample_rate)
+    window = round(LOUDNESS_SECONDS * sample_rate)
     squares = nn.functional.pad(waveform.square(), (window // 2, window + hop))
     energies = squares.unfold(0, window, hop)[:count].sum(1)
     return energies >= energies.max() * 10 ** (-below_db / 10)

@@ -59,12 +59,16 @@ class Encoder(nn.Module):
 
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
         """What enters the first layer and what leaves each, as [clips, frames, width]."""
-        states = [nn.utils.rnn.pad_sequence(clips, batch_first=True)]
-        batch, width, _ = states[0].shape
+        tokens = nn.utils.rnn.pad_sequence(clips, batch_first=True)
+        batch, width, _ = tokens.shape
         mask = None
         if any(len(own) < width for own in clips):
             mask = nn.utils.rnn.pad_sequence([own.new_zeros(len(own)) for own in clips], True, -torch.inf)
             mask = mask[:, None, None].expand(batch, 1, width, width)
+        return self.through_layers(tokens, mask)
+
+    def through_layers(self, tokens: Tensor, mask: Tensor | None) -> list[Tensor]:
+        states = [tokens]
         for layer in self.layers:
             states.append(_first(layer(states[-1], attention_mask=mask)))
         return states
@@ -93,9 +97,12 @@ class Whisper(Encoder):
         padded = excerpt(clip[None], -200, 200 + (2 * frames - 1) * (_HOP // 2))
         spectra = power(torch.fft.rfft(padded.unfold(1, 400, _HOP // 2) * self.window))
         logs = (spectra @ self.filters).clamp(min=1e-10).log10()
-        scaled = (logs.maximum(logs.max() - 8) + 4) / 4
-        states = functional.gelu(self.second(functional.gelu(self.first(scaled.transpose(1, 2)))))
-        return states[0].T + self.places.weight[:frames]
+        return self.embed(((logs.maximum(logs.max() - 8) + 4) / 4).transpose(1, 2))
+
+    def embed(self, bands: Tensor) -> Tensor:
+        """From [1, Mel bands, twice the frames]."""
+        states = functional.gelu(self.second(functional.gelu(self.first(bands))))[0].T
+        return states + self.places.weight[: states.shape[0]]
 
 
 class Wav2Vec2(Encoder):

@@ -33,6 +33,7 @@ class GaborBank(nn.Module):
         self.window, self.hop = window, hop
         angles = 2 * np.pi * centres / sample_rate
         decays = np.pi * widths / sample_rate / math.sqrt(2 * math.log(2))
+        self.angles, self.decays = angles, decays
         self.reach = math.ceil(4 / decays.min()) + GUARD  # exp(-16) is float32's resolution
         self.n_fft = max(4096, next_power_of_two(6 * self.reach + 2 * hop))
         self.hops_per_segment = (self.n_fft - 2 * self.reach) // hop

@@ -10,7 +10,7 @@ from torch.nn import functional
 from covidnet.frontends.base import constant, require, to_samples
 from covidnet.frontends.spectra import BandPower, next_power_of_two
 
-_POLE = 0.94
+POLE = 0.94
 
 
 class RastaPLP(BandPower):
@@ -106,7 +106,7 @@ def _rasta_filter(bands: Tensor) -> Tensor:
     for doubling in range(9):
         lag = 2**doubling
         if lag < slope.shape[1]:
-            slope[:, lag:] += _POLE**lag * slope[:, :-lag]
+            slope[:, lag:] += POLE**lag * slope[:, :-lag]
     return functional.pad(slope, (0, 0, 4, 0))
 
 

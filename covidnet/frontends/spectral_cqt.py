@@ -16,6 +16,7 @@ from covidnet.frontends.spectra import power
 _KEPT_WINDOW_ELEMENTS = 2**25
 # The FFT of a longer clip outgrows the cache, so it is taken in pieces.
 _WHOLE_SECONDS = 60
+SIZE_STEPS = (8, 9, 10, 12, 14, 16)
 
 
 class _Band(NamedTuple):
@@ -121,4 +122,4 @@ class SpectralTransform(nn.Module):
 def _fast_size(needed: int) -> int:
     """One of five sizes an octave for which the FFT is fast; so few that their windows are reused."""
     unit = 1 << max(needed.bit_length() - 4, 0)
-    return next(unit * steps for steps in (8, 9, 10, 12, 14, 16) if unit * steps >= needed)
+    return next(unit * steps for steps in SIZE_STEPS if unit * steps >= needed)

@@ -74,7 +74,7 @@ def _training_people(tree: RunTree) -> pd.DataFrame:
     run = tree.systems[0].run
     samples = run.samples()
     assert samples is not None
-    used = samples[samples.index.isin({id for fold in run.folds() for id in fold.fit + fold.inner})]
+    used = samples[samples.index.isin(tree.trained_ids(tree.systems[0]))]
     return metadata_of(used.drop_duplicates("subject")).drop(
         columns=run.record()["audit"]["set_apart"], errors="ignore"
     )

@@ -28,15 +28,14 @@ def trained_on(tree: RunTree) -> KnownAudio:
     for system in tree.systems:
         samples = system.run.samples()
         assert samples is not None
-        folds = [fold for fold in system.run.folds() if fold.number in tree.folds]
-        used = samples.loc[sorted({id for fold in folds for id in fold.fit + fold.inner})]
+        used = samples[samples.index.isin(tree.trained_ids(system))]
         known.subjects.update(used["subject"])
         known.sound_digests.update(used.filter(regex=":sound$").to_numpy().ravel())
         columns = [f"{modality}:span" for modality in modalities_in(used) if f"{modality}:span" in used]
         for span in map(Span.parse, filter(None, used[columns].to_numpy().ravel())):
             known.spans.setdefault(span.file, []).append(span)
-        for (_, number), folder in system.run.fold_folders().items():
-            if system.config.init.run and number in tree.folds and folder.seen.exists():
+        for folder in tree.finished_folders(system):
+            if system.config.init.run and folder.seen.exists():
                 for marks in json.loads(folder.seen.read_bytes()).values():
                     for kind, _, name in (mark.partition(" ") for mark in marks):
                         (known.sound_digests if kind == "sound" else known.subjects).add(name)

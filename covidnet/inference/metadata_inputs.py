@@ -14,10 +14,9 @@ class MetadataInputs:
     def __init__(self, tree: RunTree) -> None:
         self.codes: dict[str, list[Any]] = {}  # by column, each model's encoding of it
         for system in (own for own in tree.systems if own.config.inputs.metadata):
-            for (_, fold), folder in system.run.fold_folders().items():
-                if fold in tree.folds and folder.is_marked_done:
-                    for column, code in folder.record()["encoding"].items():
-                        self.codes.setdefault(column, []).append(code)
+            for folder in tree.finished_folders(system):
+                for column, code in folder.record()["encoding"].items():
+                    self.codes.setdefault(column, []).append(code)
         self.columns = list(self.codes)
 
     def notices(self, samples: Sequence[Sample]) -> list[str]:

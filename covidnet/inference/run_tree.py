@@ -10,9 +10,10 @@ from covidnet.audio.cough_finder import CoughFinder, shipped_finder
 from covidnet.config import Config
 from covidnet.data.corpus import FUSION
 from covidnet.data.listening import cough_modalities
-from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.data.splits import FINAL
+from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.registry import import_paths
-from covidnet.runs import Run
+from covidnet.runs import FoldFolder, Run
 from covidnet.scoring.fusion_rules import apply_stored
 from covidnet.scoring.metrics import Array, ratio
 from covidnet.scoring.track_figures import in_track_order
@@ -43,8 +44,11 @@ class Fusion:
 
 
 class RunTree:
-    def __init__(self, run: Run, fold: int | None, trust: bool) -> None:
-        self.run, self.trust, self.systems = run, trust, list[System]()
+    def __init__(self, run: Run, fold: int | None, trust: bool, final: bool = False) -> None:
+        """With `final`, each system's final model stands in for that of every fold, under that fold's fusion."""
+        if final and fold is not None:
+            raise CovidnetError("Give --fold or --final, not both: each names the model to use.")
+        self.run, self.trust, self.is_final, self.systems = run, trust, final, list[System]()
         self.root, self.classes = self._read(run), run.classes
         self.folds = list(range(run.record()["folds"]))
         if fold is not None and fold not in self.folds:
@@ -59,6 +63,42 @@ class RunTree:
     @property
     def configs(self) -> list[Config]:
         return [system.config for system in self.systems]
+
+    @property
+    def model_numbers(self) -> list[int]:
+        return [FINAL] if self.is_final else self.folds
+
+    def model_folders(self, system: System, track: str) -> list[FoldFolder]:
+        """Each is whole."""
+        folders = [system.run.fold(track, number) for number in self.model_numbers]
+        for folder in folders:
+            if self.is_final and not folder.is_intact:
+                again = command("covidnet", "train", "--config", system.run.config_file, "--out", system.run.path)
+                lack = "a damaged" if folder.is_marked_done else "no"
+                raise CovidnetError(f"{system.run.path} has {lack} final model for {track}. `{again} --final` fits it.")
+            if not folder.is_marked_done:
+                raise CovidnetError(
+                    f"{folder.path} is not trained yet. Finish the run, or choose a finished fold with --fold."
+                )
+            if damaged := folder.damage():
+                raise CovidnetError(f"{damaged} is damaged. The run's `covidnet train` command trains that fold again.")
+        return folders
+
+    def finished_folders(self, system: System) -> list[FoldFolder]:
+        """Of the models in use, on any track."""
+        folders = (system.run.fold(track, number) for track in system.tracks for number in self.model_numbers)
+        return [folder for folder in folders if folder.is_marked_done]
+
+    def trained_ids(self, system: System) -> set[str]:
+        """The samples that shaped the models in use."""
+        if self.is_final and (samples := system.run.samples()) is not None:
+            return set(samples.index)
+        return {id for fold in system.run.folds() if fold.number in self.folds for id in fold.fit + fold.inner}
+
+    @property
+    def about_final(self) -> str:
+        folders = [folder for system in self.systems for folder in self.finished_folders(system)]
+        return folders[0].record()["about"] if self.is_final and folders else ""
 
     def modalities(self, track: str | None = None) -> list[str]:
         """Those that a track hears, or all."""

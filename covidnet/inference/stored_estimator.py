@@ -32,16 +32,19 @@ _OUR_TYPES = (
 )
 
 
+def load_fitted(config: Config, folder: FoldFolder, classes: Classes, trust: bool) -> Fitted:
+    record = folder.record()
+    if record["scikit-learn"] == sklearn.__version__:
+        return Fitted(_load(folder, trust), classes, record.get("learned", [0, 1]))
+    say(f"{folder.path} was fitted with scikit-learn {record['scikit-learn']}; fitting it again from its vectors.")
+    with np.load(folder.training_vectors) as stored:
+        return fit(config, record["choice"], stored["rows"], stored["labels"], allowed_cores(), classes)
+
+
 def load_estimator(
     config: Config, folder: FoldFolder, classes: Classes, trust: bool
 ) -> Callable[[list[np.ndarray], list[Sample]], np.ndarray]:
-    record = folder.record()
-    if record["scikit-learn"] == sklearn.__version__:
-        model = Fitted(_load(folder, trust), classes, record.get("learned", [0, 1]))
-    else:
-        say(f"{folder.path} was fitted with scikit-learn {record['scikit-learn']}; fitting it again from its vectors.")
-        with np.load(folder.training_vectors) as stored:
-            model = fit(config, record["choice"], stored["rows"], stored["labels"], allowed_cores(), classes)
+    record, model = folder.record(), load_fitted(config, folder, classes, trust)
 
     def score(features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
         require_metadata(samples, record["encoding"])

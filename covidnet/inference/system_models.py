@@ -16,6 +16,7 @@ from covidnet.inference.edited_code import warn_of_edited_code
 from covidnet.inference.encoders import stored_frontend
 from covidnet.inference.run_tree import RunTree, System
 from covidnet.inference.stored_network import load_detector
+from covidnet.runs import FoldFolder
 
 Scorer = Callable[[list[np.ndarray], list[Sample]], np.ndarray]
 
@@ -33,14 +34,14 @@ class SystemModels:
         self.order = list(map(self.classes.names.index, tree.classes.names)) if self.classes.are_named else ...
         if edited := run.edited_keys():
             warn(f"{run.config_file} was edited after training ({examples(edited)}), so these scores may be wrong.")
-        folders = [folder for (_, fold), folder in run.fold_folders().items() if fold in tree.folds]
+        folders = tree.finished_folders(system)
         tracks = [track for track in system.tracks if track in tree.tracks_hearing(modalities)]
         # Building a network draws random weights, which must not move the caller's random numbers on.
         with _AT_WORK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
             frontend = stored_frontend(run, config)
             warn_of_edited_code(run, config, folders, "these scores may be wrong. Restore the code, or train again.")
             self.extractor = Extractor(config, frontend, device, waveforms_only=config.training.features == "live")
-            self.scorers = {track: [self._scorer(track, fold) for fold in tree.folds] for track in tracks}
+            self.scorers = {track: list(map(self._scorer, tree.model_folders(system, track))) for track in tracks}
 
     def features(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Of cleaned waveforms."""
@@ -54,18 +55,12 @@ class SystemModels:
         return [found[index] for index in range(len(waveforms))]
 
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
-        """[samples, folds], or [samples, classes, folds]."""
+        """[samples, models], or [samples, classes, models]."""
         with _AT_WORK, explaining_gpu_errors():
             return np.stack([scorer(features, samples) for scorer in self.scorers[track]], -1)[:, self.order]
 
-    def _scorer(self, track: str, fold: int) -> Scorer:
-        config, folder = self.system.config, self.system.run.fold(track, fold)
-        if not folder.is_marked_done:
-            raise CovidnetError(
-                f"{folder.path} is not trained yet. Finish the run, or choose a finished fold with --fold."
-            )
-        if damaged := folder.damage():
-            raise CovidnetError(f"{damaged} is damaged. The run's `covidnet train` command trains that fold again.")
+    def _scorer(self, folder: FoldFolder) -> Scorer:
+        config = self.system.config
         if is_neural(config):
             detector = load_detector(config, self.extractor.frontend, folder, self.classes).to(self.device).eval()
             return lambda features, _: detector.score(features)

@@ -100,8 +100,13 @@ class Thresholds:
         classes, subjects = [has_any(scored) & (labels == label) for label in (0, 1)], self._samples["subject"]
         if not all(rows.any() for rows in classes):
             return None
-        negative, positive = (simulate_means(scored[rows], inner[rows]) for rows in classes)
+        negative, positive = (self._draws(scored[rows], inner[rows]) for rows in classes)
         return ExpectedScores((negative, positive), (subjects[classes[0]].nunique(), subjects[classes[1]].nunique()))
+
+    def _draws(self, scored: Array, inner: Array) -> Array:
+        if self.tree.is_final:  # one model, whose scores spread as those of the folds' own do, and not as their mean
+            scored = inner = scored[np.isfinite(scored)][:, None]
+        return simulate_means(scored, inner)
 
     def _with_only(self, heard: Collection[str], scores: dict[System, FoldScores], track: str) -> Array:
         """The run's scores of those who have all these tracks, as if they had no others."""

@@ -58,7 +58,8 @@ class TemporalCNN(nn.Module):
         for place, block in enumerate(self.plain):
             states = _without_padding(block(states), lengths)
             if place in (1, 2):  # no state is negative here, so the zeros of padding never win
-                states = functional.max_pool1d(states, 2, ceil_mode=True)
+                # Not max_pool1d, which torch exports for one length only.
+                states = functional.max_pool2d(states, (1, 2), ceil_mode=True)
                 lengths = None if lengths is None else (lengths + 1) // 2
         for block in self.dilated:
             states = states + _without_padding(block(states), lengths)

@@ -22,7 +22,7 @@ from covidnet.resources import in_groups
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
 _GPU_FRAMES = 2**16
-_MOST_FRAMES_AT_ONCE = 6000  # of one recording that is heard whole
+MOST_FRAMES_AT_ONCE = 6000  # of one recording that is heard whole
 _VALUES_TO_SORT = 2**26  # of the recordings that wait on a GPU for others of their length
 _BYTES_A_SAMPLE = 64  # that a live front-end takes
 
@@ -167,7 +167,7 @@ class Detector(nn.Module):
         training = self.config.training
         if training.whole_recordings:
             frames = at_least(frames, training.chunk_length) if training.loop_short else frames
-            pieces = math.ceil(len(frames) / max(_MOST_FRAMES_AT_ONCE, training.chunk_length))
+            pieces = math.ceil(len(frames) / max(MOST_FRAMES_AT_ONCE, training.chunk_length))
             return [piece[None] for piece in frames.tensor_split(pieces)]
         length = training.chunk_length
         return [at_least(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]

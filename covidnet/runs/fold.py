@@ -98,8 +98,9 @@ class FoldFolder:
             yield
 
     def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: dict[str, Any]) -> None:
-        write_scores(self.path / "scores.csv", scores)
-        write_scores(self.path / "inner_scores.csv", inner)
+        if len(scores):  # a final model has none
+            write_scores(self.path / "scores.csv", scores)
+            write_scores(self.path / "inner_scores.csv", inner)
         files = filter(Path.exists, self._results())
         write_json(self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}})
         self.outputs.remove(self._checkpoints())

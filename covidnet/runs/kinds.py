@@ -43,7 +43,7 @@ class Kind:
 
 def _is_a_runs_file(name: str) -> bool:
     """A user may save a file among a fold's logs while it trains, so only the names that Lightning gives count."""
-    logged = re.fullmatch(r"[^/]+/fold_\d+/logs/(.+)", name)
+    logged = re.fullmatch(r"[^/]+/(?:fold_\d+|final)/logs/(.+)", name)
     return not logged or bool(_LOGGED.fullmatch(logged[1]))
 
 
@@ -75,7 +75,8 @@ def _run_files(folder: Path) -> Iterator[str]:
 def _fold_files(folder: Path, unfinished: Iterable[str] = ("last.ckpt",)) -> Iterator[str]:
     """A fold's folder may be copied in from the machine that trained it, and is then on no list here."""
     record = _record(folder)
-    for fold in (f"{track}/fold_{number}" for track in record.get("tracks", ()) for number in range(record["folds"])):
+    names = [*(f"fold_{number}" for number in range(record.get("folds", 0))), "final"]
+    for fold in (f"{track}/{name}" for track in record.get("tracks", ()) for name in names):
         finished = _json(folder / fold / "fold.json").get("checksums")
         events = [path.name for path in (folder / fold).glob("events.*") if _EVENTS.fullmatch(path.name)]
         if any(name.endswith(".covidnet") for name in events):

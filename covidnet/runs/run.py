@@ -17,7 +17,7 @@ from covidnet.config import Config, Recipe, load_config
 from covidnet.config.schema import may_differ, settings_of
 from covidnet.data.classes import Classes
 from covidnet.data.corpus import LINK_COLUMNS
-from covidnet.data.splits import Fold
+from covidnet.data.splits import FINAL, Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, lock, read_json, write_json, write_whole
@@ -197,11 +197,16 @@ class Run:
         return self.config_file.read_text(encoding="utf-8")
 
     def fold(self, track: str, number: int) -> FoldFolder:
-        return FoldFolder(self.path / track / f"fold_{number}", self.outputs)
+        return FoldFolder(self.path / track / ("final" if number == FINAL else f"fold_{number}"), self.outputs)
 
     def fold_folders(self) -> dict[tuple[str, int], FoldFolder]:
         record = self.record()
         return {(t, k): self.fold(t, k) for t in record.get("tracks", ()) for k in range(record["folds"])}
+
+    def about_final(self) -> str:
+        """Sentences on its model that was fitted on all subjects; '' unless it has one for every system and track."""
+        folders = [own.fold(track, FINAL) for own in self.with_members() for track in own.record().get("tracks", ())]
+        return folders[0].record()["about"] if folders and all(own.is_marked_done for own in folders) else ""
 
     def is_trained(self, tracks: Iterable[str], number: int) -> bool:
         return all(self.fold(track, number).is_intact for track in tracks)

@@ -36,7 +36,9 @@ class Familiar:
         whole = cls._around(rate, bool(np.mean(coughs) >= _NEARLY_ALL), traits)
         parts, held_out = np.unique(subjects, return_inverse=True)[1] % _PARTS, []
         for part in np.unique(parts) if parts.any() else ():
-            others = cls._around(rate, whole.needs_cough, [traits[row] for row in np.flatnonzero(parts != part).tolist()])
+            others = cls._around(
+                rate, whole.needs_cough, [traits[row] for row in np.flatnonzero(parts != part).tolist()]
+            )
             for row in np.flatnonzero(parts == part).tolist():
                 held_out.append((bool(others.reasons(traits[row], coughs[row])), others.distance(traits[row])))
         distances = sorted((distance for is_refused, distance in held_out if not is_refused), reverse=True)

@@ -12,7 +12,7 @@ from covidnet.scoring.metrics import Array, auc, ratio
 LEARNED = ("stacking", "best", "adaptive")
 
 _MOST_KNOTS = 200
-_LEAST_SCORE = 1e-12  # since members that must agree may give every class 0
+LEAST_SCORE = 1e-12  # since members that must agree may give every class 0
 _LEAST_WEIGHT = 1e-9  # so that a sample which lacks the others still has a score
 
 
@@ -36,7 +36,9 @@ class Rule:
         if self.method == "adaptive":
             return expit(weighted_mean(_soft_logit(scores), self.weights))
         if self.method == "rank":
-            scores = np.stack([_rank(own, knots) for own, knots in zip(scores.T, self.knots, strict=True)], 1)
+            scores = np.stack(
+                [np.interp(own, *rank_curve(knots)) for own, knots in zip(scores.T, self.knots, strict=True)], 1
+            )
         return weighted_mean(scores, self.weights)
 
 
@@ -50,7 +52,7 @@ def apply_stored(rule: dict[str, Any], scores: Array, classes: Sequence[str]) ->
 
 def as_probabilities(scores: Array) -> Array:
     """Scores [samples, classes], each of its class against the rest, made to add up to 1."""
-    scores = scores + _LEAST_SCORE
+    scores = scores + LEAST_SCORE
     return scores / scores.sum(1, keepdims=True)
 
 
@@ -138,8 +140,8 @@ def _knots(scores: Array) -> list[float]:
     return (np.quantile(scores, np.linspace(0, 1, _MOST_KNOTS)) if many else np.sort(scores)).tolist()
 
 
-def _rank(scores: Array, knots: list[float]) -> Array:
-    """The place among the reference scores, interpolated so that different scores never tie."""
+def rank_curve(knots: list[float]) -> tuple[Array, Array]:
+    """Scores and their places among the reference scores. Between them it is a line, so different scores never tie."""
     levels, counts = np.unique(knots, return_counts=True)
     places = (np.cumsum(counts) - (counts - 1) / 2) / (len(knots) + 1)
-    return np.interp(scores, np.r_[-1e-9, levels, 1 + 1e-9], np.r_[0, places, 1])
+    return np.r_[-1e-9, levels, 1 + 1e-9], np.r_[0, places, 1]

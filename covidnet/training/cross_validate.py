@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from covidnet.console import say, warn
+from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, share_cores
 from covidnet.inference.edited_code import warn_of_edited_code
@@ -20,7 +21,7 @@ from covidnet.training.launch.launcher import launch
 from covidnet.training.launch.ranks import joined_ranks
 from covidnet.training.launch.signals import is_requeued
 from covidnet.training.plan import Plan, make_plan
-from covidnet.training.system_plan import SystemPlan
+from covidnet.training.system_plan import SystemPlan, TracksAndFold
 from covidnet.training.user_config import UserConfig
 
 
@@ -31,10 +32,12 @@ def cross_validate(
     overwrite: bool = False,
     owns_cores: bool = False,
     task_devices: Mapping[str, Any] | None = None,
+    final: bool = False,
 ) -> Run:
     """`owns_cores` says that the cores were given for the selected folds alone, as a cluster job's are.
 
-    `task_devices` are the `trainer` keys that a task's resources decide, whatever the config says.
+    `task_devices` are the `trainer` keys that a task's resources decide, whatever the config says. `final` adds
+    the model that is fitted on all subjects.
     """
     with _torch_left_as_it_was(), explaining_gpu_errors():
         plan = make_plan(user_config, out)
@@ -46,18 +49,23 @@ def cross_validate(
             plan.check(overwrite, selection, hardware)
             if is_requeued() and not plan.destination.difference():
                 overwrite = False  # this job has replaced the old run already
-            if not overwrite and plan.is_done:
+            is_done = not overwrite and plan.is_done
+            if is_done:
                 _tell_of_finished_run(plan)
-                return plan.run
+                if not final:
+                    return plan.run
             with (
                 _features_reserved(plan),
                 _finished_on_failure(plan, overwrite, selection),
                 plan.held(overwrite, selection),
             ):
-                for system in plan.systems:
-                    _fit_missing_folds(system, selection, hardware, owns_cores)
-                    gather(system.run)
-                plan.fuse()
+                if not is_done and selection.fold != FINAL:
+                    for system in plan.systems:
+                        _fit_missing_folds(system, selection, hardware, owns_cores)
+                        gather(system.run)
+                    plan.fuse()
+                for system in plan.systems if final else ():
+                    _fit_final(system, Selection(selection.track, FINAL), hardware)
     return plan.run
 
 
@@ -65,10 +73,24 @@ def _fit_missing_folds(system: SystemPlan, selection: Selection, hardware: Hardw
     selected = system.selected(selection)
     missing = [(tracks, fold) for tracks, fold in selected if not system.run.is_trained(tracks, fold.number)]
     _tell_of_kept_folds(system, len(selected) - len(missing), len(selected))
+    _fit(system, missing, hardware, sharing=len(selected if owns_cores else system.selected(ALL_FOLDS)))
+
+
+def _fit_final(system: SystemPlan, selection: Selection, hardware: Hardware) -> None:
+    missing = [
+        (tracks, fold) for tracks, fold in system.selected(selection) if not system.run.is_trained(tracks, FINAL)
+    ]
+    if not all(system.run.is_trained(tracks, fold.number) for tracks, _ in missing for fold in system.folds):
+        raise CovidnetError(
+            f"{system.run.path} lacks some of the folds that its final model learns from. Submit again."
+        )
+    _fit(system, missing, hardware, sharing=len(system.selected(selection)))
+
+
+def _fit(system: SystemPlan, missing: list[TracksAndFold], hardware: Hardware, sharing: int) -> None:
     if missing:
         folds = system.fold_plans(missing, hardware.device)
         needs = system.learner.needs(hardware, max(fold.feature_bytes for fold in folds))
-        sharing = len(selected if owns_cores else system.selected(ALL_FOLDS))
         allocation = allocate(needs, len(folds), threads_for(needs, sharing))
         _announce(system, needs, allocation)
         launch(fit_fold, folds, allocation)

@@ -5,6 +5,7 @@ import time
 
 from covidnet import saved_work
 from covidnet.console import say, warn
+from covidnet.data.splits import fold_title
 from covidnet.errors import Interrupted
 from covidnet.hardware import Hardware, require_usable
 from covidnet.scoring.class_figures import auc_of_fold
@@ -22,7 +23,8 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
             stack.enter_context(run.lock(track, number))
         if run.is_trained(fold.tracks, number):  # by another job, meanwhile
             return
-        run.reopen()
+        if not fold.is_final:
+            run.reopen()
         for folder in fold.folders.values():
             if folder.is_marked_done:
                 if damaged := folder.damage():
@@ -32,9 +34,9 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
         on_each_rank(_fit_and_store, fold, allocation.hardware)
     saved_work.note()
     for track, folder in fold.folders.items():
-        scores, seconds = folder.scores()[0], folder.record()["seconds"]
-        name = f" ({fold.data.name})" * bool(fold.data.name)
-        say(f"  {track}, fold {number}{name}: AUC {auc_of_fold(scores):.3f} ({seconds:.0f} s)")
+        name = fold_title(number) + f" ({fold.data.name})" * bool(fold.data.name)
+        outcome = "fitted" if fold.is_final else f"AUC {auc_of_fold(folder.scores()[0]):.3f}"
+        say(f"  {track}, {name}: {outcome} ({folder.record()['seconds']:.0f} s)")
 
 
 def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
@@ -46,6 +48,6 @@ def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
     for track, folder in reversed(fold.folders.items()):  # the one with the checkpoint goes last
         scored, inner = (table[table["track"] == track] for table in (result.scored, result.inner))
         facts = {"track": track, "fold": fold.data.fold, "seconds": seconds, "code": fold.code}
-        folder.finish(scored, inner, result.record | facts)
+        folder.finish(scored, inner, result.record | facts | ({"about": fold.about} if fold.is_final else {}))
     if result.late_signal:
         raise Interrupted(result.late_signal)

@@ -11,6 +11,7 @@ from covidnet.config import Config, Recipe
 from covidnet.config.contradictions import contradictions
 from covidnet.console import say, warn
 from covidnet.data.loading import corpus_name
+from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError
 from covidnet.features.derived import about_wasted_bands
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
@@ -101,7 +102,7 @@ class Plan:
                 raise CovidnetError(
                     "A recipe's systems must share their corpus and folds. Give `data` keys and audio.keep at the top."
                 )
-            system.require_known(selection.track, selection.fold)
+            system.require_known(selection.track, None if selection.fold == FINAL else selection.fold)
         self.destination.check(overwrite, selection)
         for system in self.systems:
             system.learner.check_folds(system.bare_fold_plans())

@@ -14,7 +14,7 @@ from covidnet.data.demo import DEMO_NOTICE
 from covidnet.data.labels import find_column
 from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
-from covidnet.data.splits import Fold, protocol_of, seen_before
+from covidnet.data.splits import FINAL, Fold, protocol_of, seen_before
 from covidnet.errors import examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset
@@ -50,7 +50,7 @@ class SystemPlan(Dataset):
 
     def selected(self, selection: Selection) -> list[TracksAndFold]:
         """Selecting one track of a shared network selects them all."""
-        models = itertools.product(self.track_groups, self.folds)
+        models = itertools.product(self.track_groups, [self._final] if selection.fold == FINAL else self.folds)
         return [(tracks, fold) for tracks, fold in models if any((own, fold.number) in selection for own in tracks)]
 
     def fold_plans(self, models: Sequence[TracksAndFold], device: torch.device) -> list[FoldPlan]:
@@ -65,7 +65,27 @@ class SystemPlan(Dataset):
             yield from (self._fold_plan(tracks, fold, found) for fold in self.folds)
 
     def _fold_plan(self, tracks: tuple[str, ...], fold: Fold, found: Sequence[Example]) -> FoldPlan:
-        return FoldPlan(self.fold_data(tracks, fold, found), self.run, tracks, self.code, self._inherited_copies)
+        data, about = self.fold_data(tracks, fold, found), self._about_final if fold.number == FINAL else ""
+        return FoldPlan(data, self.run, tracks, self.code, self._inherited_copies, about)
+
+    @cached_property
+    def _final(self) -> Fold:
+        """Hold-out splits draw their subjects by lot. Under any other protocol, one who is in no fold is not wanted."""
+        ids = {recording.sample for recording in self.recordings}
+        if self.config.data.protocol != "holdout":
+            ids &= {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
+        return Fold(FINAL, 0, sorted(ids), [], [])
+
+    @property
+    def _about_final(self) -> str:
+        subjects = {self.corpus.samples[id].subject for id in self._final.fit}
+        fitted = f"The final model was fitted on all {len(subjects)} subjects"
+        if len(self.folds) == 1:
+            return (
+                f"{fitted}, the test set included, so it must never be scored on that. It has no figures of its own: "
+                "those of the run are from a model that was fitted without the test set."
+            )
+        return f"{fitted}. It has no figures of its own: those of the run are cross-validated, from the folds' models."
 
     def unused_key_rules(self) -> list[Rule]:
         return [*dataset_rules(self), *self.learner.unused_key_rules(self, self.chosen)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.config import Config
+from covidnet.data.splits import FINAL
 from covidnet.errors import Diverged
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
@@ -32,9 +33,18 @@ class FoldPlan:
     tracks: tuple[str, ...]  # several for a shared network
     code: dict[str, str]  # digests of the user's own classes
     inherited_copies: dict[str, list[str]]  # for our recordings' digests, those of their near copies in `init.run`
+    about: str = ""  # of a final model, whom it is fitted on
 
     def __str__(self) -> str:
         return str(self.data)
+
+    @property
+    def is_final(self) -> bool:
+        return self.data.fold == FINAL
+
+    def records_of_folds(self) -> list[dict[str, Any]]:
+        """From which a final model takes whatever validation would choose."""
+        return [self.run.fold(self.tracks[0], number).record() for number in range(self.run.record()["folds"])]
 
     @cached_property
     def folders(self) -> dict[str, FoldFolder]:

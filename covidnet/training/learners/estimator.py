@@ -7,6 +7,7 @@ import numpy as np
 import sklearn
 
 from covidnet.estimators.fitting import (
+    Choice,
     Fitted,
     check_estimator,
     choices,
@@ -39,19 +40,20 @@ class EstimatorLearner(Learner):
         data, config = fold.data, self.config
         encoding = learn_encoding(data.fit, config.inputs.metadata)
         observations = observe(data.fit, encoding, config.fitting.max_frames)
-        choice = search(config, observations, data.classes)
+        choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.classes)
         training = for_fitting(config, observations)
         model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
         inner = fold.score_table(data.inner, _score(model, data.inner, encoding))
-        if config.fitting.refit:
+        if config.fitting.refit and data.inner:
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
             model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
         scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
         save_estimator(model.pipeline, fold.folder)
         with whole_file(fold.folder.training_vectors) as file:
             np.savez(file, rows=training.rows, labels=training.labels)
-        with opened_writer(fold.folder) as writer:
-            log_summary(writer, data, scored, inner)
+        if not fold.is_final:
+            with opened_writer(fold.folder) as writer:
+                log_summary(writer, data, scored, inner)
         record = {"precision": "32-true", "choice": choice, "encoding": encoding, "scikit-learn": sklearn.__version__}
         record |= {"learned": model.learned} if data.classes.are_named else {}
         return FoldResult(scored, inner, record)
@@ -76,6 +78,12 @@ class EstimatorLearner(Learner):
         yield weighted and not takes_weights(config), "fitting.imbalance", f"{config.model.name} takes no weights"
         is_linear = config.model.name == "svm" and config.model.model_dump()["kernel"] in ("linear", ["linear"])
         yield is_linear, "model.gamma", "the kernel is linear"
+
+
+def _commonest_choice(fold: FoldPlan) -> Choice:
+    """Of the folds'. Among equals, the one that the config lists first."""
+    chosen = [record["choice"] for record in fold.records_of_folds()]
+    return max([*choices(fold.data.config), *chosen], key=chosen.count)
 
 
 def _score(model: Fitted, examples: list[Example], encoding: Encoding) -> np.ndarray:

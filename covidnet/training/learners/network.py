@@ -42,6 +42,7 @@ from covidnet.training.learners.transfer import (
     write_seen,
 )
 from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
+from covidnet.training.lightning.replay import EpochRates, like_the_folds
 from covidnet.training.lightning.resuming import Resuming
 from covidnet.training.lightning.tensorboard import log_picture, writing_events
 from covidnet.training.lightning.trainer import (
@@ -77,9 +78,10 @@ class NetworkLearner(Learner):
                 raise Interrupted(signal)
             refitted = module.detector
             del data  # and its features in memory
-        data, module, inherited = _untrained(fold, fold.data, hardware)
+        own, replay = like_the_folds(fold.data, fold.records_of_folds()) if fold.is_final else (fold.data, [])
+        data, module, inherited = _untrained(fold, own, hardware)
         scoring = _ScoreFold(fold, hardware, inherited, refitted)
-        signal = _train(data, module, fold.folder, hardware, [scoring.best, scoring])
+        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.rates, scoring])
         if scoring.result:
             scoring.result.late_signal = signal
         elif signal:
@@ -199,7 +201,8 @@ class _ScoreFold(lightning.Callback):
 
     def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | None) -> None:
         self.fold, self.hardware, self.inherited, self.refitted = fold, hardware, inherited, refitted
-        self.best = BestEpoch(restore=fold.data.config.training.keep == "best")
+        self.best = BestEpoch(restore=fold.data.config.training.keep == "best" and not fold.is_final)
+        self.rates = EpochRates()
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
@@ -223,11 +226,13 @@ class _ScoreFold(lightning.Callback):
             fold.score_table(side, detector.to(device).score(FeatureStore([example.entries for example in side])))
             for side, detector in ((data.inner, module.detector), (data.scored, kept))
         )
-        log_result(trainer, data, scored, inner)
+        if not fold.is_final:
+            log_result(trainer, data, scored, inner)
         record = {
             "precision": str(self.hardware.precision(data.config.trainer)),
             "hardware": str(self.hardware),
             "steps": trainer.fit_loop.total_batch_idx + 1,
             "best_epoch": self.best.epoch + 1,
+            "learning_rates": self.rates.by_epoch,
         }
         self.result = FoldResult(scored, inner, record)

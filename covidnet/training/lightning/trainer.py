@@ -20,8 +20,9 @@ from lightning.pytorch.strategies import StrategyRegistry
 from torch.optim import lr_scheduler
 
 from covidnet.config import Config
-from covidnet.config.classes import NamedClass, named_classes
+from covidnet.config.classes import NamedClass, class_specs, named_classes
 from covidnet.config.key_advice import advise_on_key
+from covidnet.config.schema import ClassSpec
 from covidnet.errors import CovidnetError, suggest
 from covidnet.hardware import CPU, Hardware
 from covidnet.nn.data import FoldDataModule
@@ -92,15 +93,27 @@ def check_trainer(config: Config, scratch: Path, scheduler: Any) -> None:
 
 
 def is_steered_by_validation(config: Config) -> bool:
-    """A user's own callback is taken to look at validation only if it names a `monitor`, as Lightning's do."""
-    training = config.training
-    if training.keep == "best" or training.scheduler is None:
+    return (
+        config.training.keep == "best"
+        or has_plateau_rule(config)
+        or any(map(watches_validation, callback_specs(config)))
+    )
+
+
+def has_plateau_rule(config: Config) -> bool:
+    if (spec := config.training.scheduler) is None:
         return True
-    scheduler = NamedClass("training.scheduler", training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
-    named = named_classes("trainer.callbacks", config.trainer.get("callbacks"), lightning.Callback, callbacks)
-    monitors = [str(own.arguments.get("monitor")) for own in named]
-    is_plateau = issubclass(scheduler.cls, lr_scheduler.ReduceLROnPlateau)
-    return is_plateau or any(name.startswith("validation/") for name in monitors)
+    scheduler = NamedClass("training.scheduler", spec, lr_scheduler.LRScheduler, lr_scheduler)
+    return issubclass(scheduler.cls, lr_scheduler.ReduceLROnPlateau)
+
+
+def callback_specs(config: Config) -> list[Any]:
+    return class_specs(config.trainer.get("callbacks"))
+
+
+def watches_validation(callback: Any) -> bool:
+    """A user's own is taken to only if it names a `monitor`, as Lightning's do."""
+    return str(ClassSpec.model_validate(callback).arguments.get("monitor")).startswith("validation/")
 
 
 @contextlib.contextmanager

@@ -1,0 +1,53 @@
+"""From the file's input to the waveform that a front-end gets, as audio/clean.py does."""
+
+import math
+from collections.abc import Callable
+
+import ndonnx as ndx
+import numpy as np
+import soxr
+from ndonnx import Array
+
+from covidnet.audio.decode import SILENT_BELOW
+from covidnet.config import AudioConfig
+from covidnet.onnx_graph.arrays import ceil_div, excerpt, floats, floor_div, framed, kept, length, reshaped, running_sum
+
+_LEAST_BLOCK = 128  # input samples
+_FILTER_REACH = 160  # samples at the lower of two rates; both resamplers' responses are shorter
+
+
+def centred(waveform: Array) -> tuple[Array, Array]:
+    """At least one sample, all finite and with no offset; and whether `predict` would take it for sound."""
+    samples = excerpt(waveform, 0, ndx.maximum(length(waveform), 1))
+    is_finite = ndx.abs(samples) < math.inf
+    samples = ndx.where(is_finite, samples, 0.0)
+    samples = samples - ndx.mean(samples.astype(ndx.float64)).astype(ndx.float32)
+    return samples, ndx.all(is_finite) & (ndx.max(ndx.abs(samples)) >= SILENT_BELOW)
+
+
+def cleaned(samples: Array, rate: int, config: AudioConfig) -> Array:
+    if rate != config.rate:
+        count = ndx.maximum(floor_div(2 * config.rate * length(samples) + rate, 2 * rate), 1)
+        samples = resampled(samples, rate, config.rate, lambda own: soxr.resample(own.T, rate, config.rate).T)[:count]
+    peak = ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30)
+    if config.silence_below:
+        margin = round(config.activity_margin * config.rate)
+        loud = (ndx.abs(samples) > config.silence_below * peak).astype(ndx.int64)
+        if config.trim == "ends":
+            so_far = ndx.cumulative_sum(loud)
+            loud = ((so_far > 0) & (so_far - loud < ndx.sum(loud))).astype(ndx.int64)
+        samples = kept(samples, running_sum(loud, margin, margin) > 0)
+    return samples / peak
+
+
+def resampled(samples: Array, rate: int, new_rate: int, resample: Callable[[np.ndarray], np.ndarray]) -> Array:
+    """As `resample` does to each row, and up to a whole block. It is linear, so impulses tell its matrix."""
+    period = rate // math.gcd(rate, new_rate)
+    block = period * math.ceil(_LEAST_BLOCK / period)
+    reach = period * math.ceil(_FILTER_REACH * max(rate / new_rate, 1) / period)
+    responses = resample(np.eye(block + 2 * reach, dtype=np.float32))
+    ahead, outputs = reach * new_rate // rate, block * new_rate // rate
+    blocks = framed(samples, -reach, ceil_div(length(samples), block), block + 2 * reach, block)
+    # soxr's first few samples are not those that it would give after silence.
+    first = reshaped(excerpt(samples, 0, block + 2 * reach), 1, block + 2 * reach) @ floats(responses[:, :outputs])
+    return reshaped(ndx.concat([first, (blocks @ floats(responses[:, ahead : ahead + outputs]))[1:, :]]), -1)

@@ -1,0 +1,56 @@
+"""Runs an exported graph beside `predict`, before the file is written."""
+
+import numpy as np
+import onnxruntime
+
+from covidnet.audio.made_up import made_up_cough
+from covidnet.audio.waveforms import as_sound
+from covidnet.data.corpus import Sample
+from covidnet.errors import CovidnetError
+from covidnet.inference.ensemble import Ensemble, Sitting
+from covidnet.onnx_graph.run_graph import RunGraph
+
+TOLERANCE = 1e-3
+
+_SECONDS = (0.05, 0.7, 4.3, 31)  # under a chunk, and over what Whisper takes at once
+_SOFTENING = 1e-4
+
+
+def largest_difference(content: bytes, graph: RunGraph) -> float:
+    """Raises unless the scores agree. Near 0 or 1 any two would, so their log-odds must agree too."""
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 3
+    session, rng = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"]), np.random.default_rng(0)
+    ensemble, differences = Ensemble(graph.tree, graph.modalities, "cpu"), []
+    for seconds in _SECONDS:
+        sounds = {modality: _coughing(seconds, graph.rate, rng) for modality in graph.modalities}
+        sitting = Sitting(
+            Sample("", ""), {name: as_sound(own, graph.rate, seconds + 1) for name, own in sounds.items()}
+        )
+        expected = ensemble.score([sitting])[graph.track][0].reshape(-1)
+        expected = expected * np.nan if sitting.lacking_coughs(graph.tree) else expected
+        (found,) = session.run(["score"], {graph.input_names[name]: own for name, own in sounds.items()})
+        if np.isnan(expected).all() and np.isnan(found).all():
+            continue
+        differences.append(np.abs(found - expected).max())
+        if not (differences[-1] <= TOLERANCE and np.abs(_log_odds(found) - _log_odds(expected)).max() <= 0.05):
+            raise CovidnetError(
+                f"On {seconds:g} s of sound the exported model gives {found.round(5)}, and `predict` gives "
+                f"{expected.round(5)}, so no file was written. A network of your own must not branch on its input."
+            )
+    if len(differences) < 2:
+        raise CovidnetError("The run's cough finder takes no made-up sound for a cough, so no file could be checked.")
+    return float(max(differences))
+
+
+def _coughing(seconds: float, rate: int, rng: np.random.Generator) -> np.ndarray:
+    samples = rng.normal(0, 1e-3, round(seconds * rate))
+    for start in np.arange(min(seconds / 5, 0.15), seconds, max(0.8, seconds / 36)):
+        place = samples[round(start * rate) :]
+        cough = made_up_cough(rate, rng)[: len(place)]
+        place[: len(cough)] += cough * rng.uniform(0.3, 0.8)
+    return samples.astype(np.float32)
+
+
+def _log_odds(scores: np.ndarray) -> np.ndarray:
+    return np.log((scores + _SOFTENING) / (1 - scores + _SOFTENING))

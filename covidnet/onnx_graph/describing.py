@@ -1,0 +1,101 @@
+"""What an exported file says of itself: its metadata, and the model card beside it. Neither names a subject."""
+
+import json
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from covidnet.data.corpus import FUSION
+from covidnet.inference.thresholds import Thresholds, class_choices
+from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
+from covidnet.report import tables
+from covidnet.report.documents import markdown, markdown_table, render_document
+from covidnet.report.methods import cautions, system_in_words
+from covidnet.report.summary import summary
+from covidnet.scoring.audit.verdict import with_interval
+from covidnet.scoring.operating_points import Target
+
+NOT_A_DIAGNOSIS = "Made by covidnet, a research tool. A score is not a diagnosis."
+
+_TARGETS = [Target(name, rate) for name in ("specificity", "sensitivity") for rate in (0.8, 0.9, 0.95)]
+
+
+def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
+    """Those that `predict` would use, where the run has the subjects for one."""
+    thresholds, found = Thresholds(graph.tree), []
+    for name in graph.tree.classes.scored:
+        expected = thresholds.expected(graph.track, graph.modalities, name)
+        for target in _TARGETS:
+            if expected and expected.subjects[target.label] >= target.fewest_subjects:
+                found.append({"class": name, "for": target.name, "rate": target.rate, **asdict(expected.at(target))})
+    return found
+
+
+def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, str]:
+    found = {
+        "notice": NOT_A_DIAGNOSIS,
+        "covidnet_version": metadata.version("covidnet"),
+        "sample_rate": str(graph.rate),
+        "track": graph.track,
+        "models": _models(graph),
+        "classes": json.dumps(list(graph.tree.classes.names)),
+        "thresholds": json.dumps(thresholds),
+        "reasons": json.dumps(FAULTS),
+    }
+    if choice := class_choices(graph.tree).get(graph.track):
+        offsets = np.broadcast_to(choice.offsets, len(choice.classes)).tolist()
+        found["class_choice"] = json.dumps({"sharpness": choice.sharpness, "offsets": offsets})
+    return found
+
+
+def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], difference: float) -> str:
+    tree, run = graph.tree, graph.tree.run
+    metrics, record = run.metrics, run.record()
+    own = {graph.track: metrics["tracks"][graph.track]}
+    rows = [
+        [
+            *[point["class"]] * tree.classes.are_named,
+            f"{point['for']} {point['rate']:g}",
+            f"{point['value']:.9g}",
+            *(with_interval(point, rate) for rate in ("specificity", "sensitivity")),
+        ]
+        for point in thresholds
+    ]
+    header = [*["Class"] * tree.classes.are_named, "For", "Threshold", "Specificity (95%)", "Sensitivity (95%)"]
+    headline, familiar = summary({"tracks": own}), [graph.checker.familiar.get(own) for own in graph.modalities]
+    return render_document(
+        "model_card.md",
+        markdown,
+        name=name,
+        notice=NOT_A_DIAGNOSIS,
+        version=metadata.version("covidnet"),
+        graph=graph,
+        classes=tree.classes,
+        models=_models(graph),
+        final=tree.about_final,
+        about=record["about"],
+        labels=record.get("classes", ""),
+        systems=[system_in_words(system.config) for system in graph.systems],
+        headline=[headline.lead, *headline.cautions] if headline else [],
+        figures=markdown_table(tables.shown_headline(own)),
+        thresholds=markdown_table(tables.Table("", header, rows, len(header) - 3)) if rows else "",
+        verdict=metrics.get("audit", {}).get("verdict", []),
+        verdict_track=metrics.get("audit", {}).get("verdict_track", graph.track),
+        notice_count=len(metrics["notices"]),
+        cautions=cautions(metrics["notices"]),
+        turned_away=all(familiar) and max(own.turned_away for own in familiar if own),
+        is_cut=bool(tree.cut_modalities & set(graph.modalities)),
+        is_one_of_several=len(tree.trained_tracks) > 1 and graph.track != FUSION,
+        is_recipe="members" in record,
+        faults=FAULTS,
+        difference=difference,
+    )
+
+
+def _models(graph: RunGraph) -> str:
+    tree = graph.tree
+    if tree.is_final:
+        return "the final model"
+    return f"the mean over {len(tree.folds)} folds" if tree.folds[1:] else f"the model of fold {tree.folds[0]}"

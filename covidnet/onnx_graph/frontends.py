@@ -1,0 +1,245 @@
+"""Each front-end's plain definition: from one recording's samples to [frames, values].
+
+The filters and other constants are the fast front-end's own. Tests hold the two to the same values.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import ndonnx as ndx
+import numpy as np
+import torch
+from ndonnx import Array
+from torch import Tensor, nn
+
+from covidnet.frontends import CQCC, CQT, FBCQT, IACC, MFCC, TECC, Joined, LogMel, Pretrained, RastaPLP, Spectrogram
+from covidnet.frontends.constant_q import BAND_FLOOR, BIN_FLOOR
+from covidnet.frontends.encoders import RATE
+from covidnet.frontends.mel import FLOOR
+from covidnet.frontends.rasta_plp import POLE
+from covidnet.frontends.spectral_cqt import SIZE_STEPS
+from covidnet.frontends.teager import AMPLITUDE_FLOOR, ENERGY_FLOOR
+from covidnet.onnx_graph.arrays import (
+    ceil_div,
+    excerpt,
+    floats,
+    floor_div,
+    fourier,
+    framed,
+    in_pieces,
+    length,
+    log10,
+    power_spectra,
+    reshaped,
+    rows,
+    squared,
+)
+from covidnet.onnx_graph.cleaning import resampled
+from covidnet.onnx_graph.torch_graphs import TorchGraph
+
+_GABOR_FRAMES, _GABOR_BANDS, _GABOR_BLOCK = 128, 5, 64  # at a time
+
+
+def features_of(frontend: Any, samples: Array) -> Array:
+    frames = 1 + floor_div(length(samples), frontend.hop)
+    layers = [DEFINITIONS[type(frontend)](frontend, samples, frames)]
+    for _ in range(frontend.deltas):
+        steps = ndx.arange(length(layers[0]))
+        near = {lag: rows(layers[-1], ndx.clip(steps + lag, 0, length(steps) - 1)) for lag in (-2, -1, 1, 2)}
+        layers.append((near[1] - near[-1] + 2 * (near[2] - near[-2])) / 10)
+    return reshaped(ndx.concat(layers, axis=1), -1, frontend.dim)
+
+
+def _band_powers(frontend: Any, samples: Array, frames: Array) -> Array:
+    tapered = framed(samples, frontend.first_sample, frames, frontend.n_fft, frontend.hop) * floats(frontend.taper)
+    return power_spectra(tapered, frontend.n_fft) @ floats(frontend.filters[::2])
+
+
+def _log_bands(frontend: Any, samples: Array, frames: Array) -> Array:
+    return ndx.log(_band_powers(frontend, samples, frames) + FLOOR)
+
+
+def _mfcc(frontend: MFCC, samples: Array, frames: Array) -> Array:
+    return _log_bands(frontend, samples, frames) @ floats(frontend.dct)
+
+
+def _rasta_plp(frontend: RastaPLP, samples: Array, frames: Array) -> Array:
+    if not frontend.center:
+        frames = 1 + floor_div(ndx.maximum(length(samples) - frontend.window, 0), frontend.hop)
+    bands = ndx.log(_band_powers(frontend, samples, frames) + floats(frontend.band_floor))
+    steps = ndx.arange(frames)
+
+    def earlier(values: Array, lag: int) -> Array:
+        return rows(values, ndx.maximum(steps - lag, 0))
+
+    if frontend.rasta:
+        slope = 0.2 * (bands - earlier(bands, 4)) + 0.1 * (earlier(bands, 1) - earlier(bands, 3))
+        bands = ndx.where(steps[:, None] >= 4, slope, 0.0)
+        for lag in (2**doubling for doubling in range(9)):  # one pole; the first frame is zero
+            bands = bands + POLE**lag * earlier(bands, lag)
+    auditory = ndx.exp(0.33 * (bands + floats(frontend.loudness)))
+    lags = (floats(frontend.autocorrelation) @ auditory.mT).astype(ndx.float64)
+    predictor, error = lags[:1, :] * 0 + 1, lags[:1, :]
+    for order in range(1, frontend.order + 1):  # Levinson and Durbin
+        overlap = ndx.sum(predictor * rows(lags, np.arange(order, 0, -1)), axis=0, keepdims=True)
+        reflection, longer = ndx.clip(-overlap / error, -0.99999, 0.99999), ndx.concat([predictor, error * 0])
+        predictor, error = longer + reflection * longer[::-1, :], error * (1 - squared(reflection))
+    weighted = -predictor[1:2, :]  # n c[n], the newest first
+    for n in range(2, frontend.order + 1):
+        newest = -n * predictor[n : n + 1, :] - ndx.sum(predictor[1:n, :] * weighted, axis=0, keepdims=True)
+        weighted = ndx.concat([newest, weighted])
+    cepstrum = ndx.concat([ndx.log(error), weighted[::-1, :] / np.arange(1.0, frontend.order + 1)[:, None]])
+    return cepstrum.mT.astype(ndx.float32) * floats(frontend.lifter)
+
+
+def _constant_q(frontend: Any, samples: Array, frames: Array, from_power: Callable[[Array], Array]) -> Array:
+    """Each bin is a Hann window on the spectrum of the whole clip, or of a long piece of it."""
+    transform, hop = frontend.transform, frontend.hop
+    is_whole = frames + transform.padding_frames <= transform.largest_size
+    context = ndx.where(is_whole, 0, ndx.asarray(transform.context_frames))
+    step = ceil_div(frames, ceil_div(frames, transform.largest_size - 2 * context))
+    needed = ndx.where(is_whole, frames + transform.padding_frames, step + 2 * context)
+    choices = np.array([(2**octave, steps) for octave in range(20) for steps in SIZE_STEPS[:-1]])
+    unit, steps = rows(ndx.asarray(choices), ndx.sum((ndx.asarray(choices.prod(1)) < needed).astype(ndx.int64)))
+    size = unit * steps  # in frames
+
+    def power(first: Array, count: Array) -> Array:
+        piece = excerpt(samples, (first - context) * hop, size * hop)[None, :]
+        spectrum = [own[0, :] for own in fourier(piece, piece * 0, hop, unit, steps)]
+        real, imaginary = fourier(*_folded(spectrum, transform, size)[::-1], unit, steps)  # swapped, for the inverse
+        return from_power((squared(real) + squared(imaginary)).mT[context : context + count, :])
+
+    return in_pieces(frames, step, power, frontend.dim // (frontend.deltas + 1))
+
+
+def _folded(spectrum: list[Array], transform: Any, size: Array) -> list[Array]:
+    """[bins, size]: each bin's window on the spectrum, wrapped round. Its inverse DFT then has a value for each hop."""
+    total = size * transform.hop
+    scale = total.astype(ndx.float64) / transform.sample_rate
+    centres, widths = (ndx.asarray(own[:, None]) * scale for own in (transform.frequencies, transform.widths))
+    starts = ndx.ceil(centres - widths / 2)
+    offsets, widths = (starts - centres).astype(ndx.float32), widths.astype(ndx.float32)
+    turns = np.ceil(transform.widths * transform.hop / transform.sample_rate)
+    sums: list[Array] = []
+    for turn in range(int(turns.max())):
+        wide = int(np.argmax(turns > turn))  # the first bin that reaches this far
+        steps = ndx.arange(turn * size, (turn + 1) * size)
+        places = starts.astype(ndx.int64)[wide:, :] + steps
+        inside = ndx.clip(places, 0, floor_div(total, 2))
+        position = ndx.minimum((offsets[wide:, :] + steps.astype(ndx.float32)) / widths[wide:, :], 0.5)
+        windows = ndx.where(places == inside, 1 + ndx.cos(2 * math.pi * position), 0.0) / total.astype(ndx.float32)
+        parts = [rows(own, inside) * windows for own in spectrum]
+        sums = [ndx.concat([a[:wide, :], a[wide:, :] + b]) for a, b in zip(sums, parts, strict=True)] if sums else parts
+    return sums
+
+
+def _cqt(frontend: CQT, samples: Array, frames: Array) -> Array:
+    return _constant_q(frontend, samples, frames, lambda power: ndx.sqrt(power + 1e-24))
+
+
+def _fbcqt(frontend: FBCQT, samples: Array, frames: Array) -> Array:
+    return _constant_q(frontend, samples, frames, lambda power: ndx.log(power @ floats(frontend.filters) + BAND_FLOOR))
+
+
+def _cqcc(frontend: CQCC, samples: Array, frames: Array) -> Array:
+    return _constant_q(frontend, samples, frames, lambda power: ndx.log(power + BIN_FLOOR) @ floats(frontend.cepstrum))
+
+
+def _gabor_means(frontend: Any, samples: Array, frames: Array, measure: Callable[[Array, slice], Array]) -> Array:
+    """Each frame's mean, in each band, of a measure that loses two samples at each end of [samples, bands].
+
+    In float64, since a low band's Teager energy is a small difference of large terms.
+    """
+    bank, count = frontend.bank, length(samples) + 1
+    precise = samples.astype(ndx.float64)
+    emphasised = excerpt(precise, 0, count) - frontend.pre_emphasis * excerpt(precise, -1, count)
+
+    def means(first: Array, frames: Array) -> Array:
+        start, count, parts = first * bank.hop - bank.window // 2, (frames - 1) * bank.hop + bank.window, []
+        for low in range(0, len(bank.angles), _GABOR_BANDS):
+            some = slice(low, low + _GABOR_BANDS)
+            values = measure(_gabor(emphasised, start - 2, count + 4, bank.angles[some], bank.decays[some]), some)
+            places = ndx.arange(frames)[:, None] * bank.hop + np.arange(bank.window)
+            parts.append(ndx.mean(rows(values.astype(ndx.float32), places), axis=1))
+        return ndx.concat(parts, axis=1)
+
+    return in_pieces(frames, _GABOR_FRAMES, means, len(bank.angles))
+
+
+def _gabor(samples: Array, start: Array, count: Array, angles: np.ndarray, decays: np.ndarray) -> Array:
+    """[count, bands]: convolved with exp(-(decay n)^2) cos(angle n), a block of samples at a time."""
+    reach = math.ceil(4 / decays.min())
+    times = np.arange(-reach - _GABOR_BLOCK, reach + _GABOR_BLOCK)[:, None]
+    kernels = np.exp(-((decays * times) ** 2)) * np.cos(angles * times)
+    kernels /= (kernels * np.cos(angles * times)).sum(0)
+    span = _GABOR_BLOCK + 2 * reach
+    matrix = rows(ndx.asarray(kernels), ndx.asarray(np.arange(span))[:, None] + np.arange(_GABOR_BLOCK, 0, -1))
+    blocks = framed(samples, start - reach, ceil_div(count, _GABOR_BLOCK), span, _GABOR_BLOCK)
+    return reshaped(blocks @ reshaped(matrix, span, -1), -1, len(angles))[:count, :]
+
+
+def _teager(signal: Array) -> Array:
+    return squared(signal[1:-1, :]) - signal[:-2, :] * signal[2:, :]
+
+
+def _tecc(frontend: TECC, samples: Array, frames: Array) -> Array:
+    energy = _gabor_means(frontend, samples, frames, lambda signal, _: ndx.abs(_teager(signal[1:-1, :])))
+    return ndx.log(energy + ENERGY_FLOOR) @ floats(frontend.dct)
+
+
+def _iacc(frontend: IACC, samples: Array, frames: Array) -> Array:
+    def amplitude(signal: Array, bands: slice) -> Array:
+        energy = ndx.maximum(_teager(signal[1:-1, :]), 0.0)
+        least = 4 * np.square(frontend.least_sines[bands]) * energy
+        return 2 * energy / ndx.sqrt(ndx.maximum(_teager(signal[2:, :] - signal[:-2, :]), least) + 1e-24)
+
+    cepstra = ndx.log(_gabor_means(frontend, samples, frames, amplitude) + AMPLITUDE_FLOOR) @ floats(frontend.dct)
+    return cepstra - ndx.mean(cepstra, axis=0)
+
+
+def _whisper(frontend: Any, samples: Array, frames: Array) -> Array:
+    stem, hop = frontend.stem, frontend.hop
+    example = torch.zeros(1, stem.config.num_mel_bins, 40)
+    layers = TorchGraph(_WhisperLayers(stem, frontend.chosen), example, {2: 2 * torch.export.Dim("frames", max=1500)})
+
+    def states(first: Array, count: Array) -> Array:
+        clip = excerpt(samples, first * hop, ndx.minimum(count * hop, length(samples) - first * hop))
+        if (times := stem.hop // hop) > 1:
+            higher = resampled(clip, RATE // times, RATE, lambda own: frontend.upsample(torch.from_numpy(own)).numpy())
+            clip = higher[: times * length(clip)]
+        spectra = power_spectra(framed(clip, -200, 2 * count, 400, 160) * floats(stem.window), 400)
+        logs = log10(ndx.maximum(spectra @ floats(stem.filters), 1e-10))
+        return layers(((ndx.maximum(logs, ndx.max(logs) - 8) + 4) / 4).mT[None, ...])
+
+    size = ceil_div(frames, ceil_div(frames, stem.most_frames))
+    return in_pieces(frames, size, states, frontend.dim // (frontend.deltas + 1))
+
+
+class _WhisperLayers(nn.Module):
+    def __init__(self, stem: Any, chosen: list[int]) -> None:
+        super().__init__()
+        self.stem, self.chosen = stem, chosen
+
+    def forward(self, bands: Tensor) -> Tensor:
+        states = self.stem.through_layers(self.stem.embed(bands)[None], None)
+        return torch.cat([states[layer][0] for layer in self.chosen], 1)
+
+
+def _joined(frontend: Joined, samples: Array, _: Array) -> Array:
+    return ndx.concat([features_of(part, samples) for part in frontend.parts], axis=1)
+
+
+DEFINITIONS: dict[type, Callable[[Any, Array, Array], Array]] = {
+    LogMel: _log_bands,
+    Spectrogram: _log_bands,
+    MFCC: _mfcc,
+    RastaPLP: _rasta_plp,
+    CQT: _cqt,
+    FBCQT: _fbcqt,
+    CQCC: _cqcc,
+    TECC: _tecc,
+    IACC: _iacc,
+    Pretrained: _whisper,
+    Joined: _joined,
+}

@@ -1,0 +1,41 @@
+"""The rules of scoring/fusion_rules.py, for members that are all present."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ndonnx as ndx
+import numpy as np
+from ndonnx import Array
+
+from covidnet.onnx_graph.arrays import floats, sigmoid
+from covidnet.scoring.fusion_rules import LEAST_SCORE, Rule, rank_curve
+
+
+def fused(stored: dict[str, Any], scores: Array, classes: Sequence[str]) -> Array:
+    """From [classes with a score, members] to [classes with a score]."""
+    if "classes" not in stored:
+        return _by_rule(Rule(**stored), scores[0, :])[None]
+    each = ndx.stack([_by_rule(Rule(**stored["classes"][name]), scores[row, :]) for row, name in enumerate(classes)])
+    return (each + LEAST_SCORE) / ndx.sum(each + LEAST_SCORE)
+
+
+def _by_rule(rule: Rule, scores: Array) -> Array:
+    if rule.method == "unanimous":
+        return ndx.min(scores)
+    precise = ndx.clip(scores.astype(ndx.float64), 1e-6, 1 - 1e-6)
+    logits = ndx.log(precise / (1 - precise)).astype(ndx.float32)
+    if rule.method == "stacking":
+        return sigmoid(ndx.sum((logits - floats(rule.centres)) * floats(rule.weights)) + rule.bias)
+    weights = floats(np.divide(rule.weights, sum(rule.weights)) if any(rule.weights) else 1 / len(rule.weights))
+    if rule.method == "logit":
+        return sigmoid(ndx.sum(logits * weights))
+    if rule.method == "adaptive":
+        return sigmoid(ndx.sum(ndx.log((scores + 1e-3) / (1 - scores + 1e-3)) * weights))
+    if rule.method == "rank":
+        scores = ndx.stack([_interpolated(scores[row], *rank_curve(own)) for row, own in enumerate(rule.knots)])
+    return ndx.sum(scores * weights)
+
+
+def _interpolated(value: Array, levels: np.ndarray, places: np.ndarray) -> Array:
+    shares = ndx.clip((value.astype(ndx.float64) - levels[:-1]) / np.diff(levels), 0.0, 1.0)
+    return ndx.sum(shares * np.diff(places)).astype(ndx.float32)

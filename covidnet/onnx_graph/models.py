@@ -1,0 +1,144 @@
+"""From a recording's features to one model's scores, as nn/detector.py and estimators/fitting.py do it."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import ndonnx as ndx
+import numpy as np
+import spox.opset.ai.onnx.v21 as op
+import torch
+from ndonnx import Array
+
+from covidnet.config import Config
+from covidnet.data.classes import Classes
+from covidnet.estimators.fitting import Fitted
+from covidnet.features.extraction import LEAST_DEVIATION, LOUDNESS_SECONDS
+from covidnet.nn.detector import MOST_FRAMES_AT_ONCE, Detector
+from covidnet.onnx_graph.arrays import (
+    apply,
+    ceil_div,
+    floats,
+    floor_div,
+    framed,
+    in_pieces,
+    kept,
+    length,
+    rows,
+    sigmoid,
+    squared,
+)
+from covidnet.onnx_graph.frontends import features_of
+from covidnet.onnx_graph.torch_graphs import TorchGraph
+
+ESTIMATORS = ("lr", "svm")
+
+_CHUNKS_AT_A_TIME = 64
+_QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
+
+
+def model_input(frontend: Any, samples: Array, config: Config) -> Array:
+    """Of a cleaned waveform, as features/extraction.py makes it."""
+    frames = features_of(frontend, samples)
+    if below := config.audio.drop_frames_below_db:
+        size = round(LOUDNESS_SECONDS * config.audio.rate)
+        energies = ndx.sum(framed(squared(samples), -(size // 2), length(frames), size, frontend.hop), axis=1)
+        frames = kept(frames, energies >= ndx.max(energies) * 10 ** (-below / 10))
+    if config.normalise in ("file", "both"):
+        centred = frames - ndx.mean(frames, axis=0)
+        by_file = centred / ndx.sqrt(ndx.maximum(ndx.mean(squared(centred), axis=0), LEAST_DEVIATION**2))
+        frames = ndx.concat([frames, by_file], axis=1) if config.normalise == "both" else by_file
+    return ndx.concat([_statistic(frames, name) for name in config.pool])[None, :] if config.pool else frames
+
+
+def _statistic(frames: Array, name: str) -> Array:
+    if name not in _QUANTILES:
+        mean = ndx.mean(frames, axis=0)
+        return mean if name == "mean" else ndx.sqrt(ndx.mean(squared(frames - mean), axis=0))
+    ordered, place = ndx.sort(frames, axis=0), _QUANTILES[name] * (length(frames) - 1).astype(ndx.float32)
+    low, high = (rows(ordered, own(place).astype(ndx.int64)) for own in (ndx.floor, ndx.ceil))
+    return low + (high - low) * (place - ndx.floor(place))
+
+
+class Networks:
+    """Of one build, whose graph is made once."""
+
+    def __init__(self, example: Detector) -> None:
+        self.training, self.classes = example.config.training, example.classes
+        any_size, dim = torch.export.Dim.DYNAMIC, len(example.mean)
+        if self.training.whole_recordings and not example.config.pool:
+            # A recurrent layer is traced a frame at a time; and pooling must not bring the example down to one frame.
+            frames = 5 if any(isinstance(own, torch.nn.RNNBase) for own in example.modules()) else 203
+            self.graph = TorchGraph(example.classifier, torch.zeros(1, frames, dim), {1: any_size})
+        else:
+            self.graph = TorchGraph(example.classifier, torch.zeros(3, self.training.chunk_length, dim), {0: any_size})
+
+    def score(self, detector: Detector, frames: Array) -> Array:
+        """The mean probability of its chunks or pieces."""
+        training, width = self.training, len(self.classes.scored)
+        if detector.config.is_scaled_by_training:
+            frames = (frames - floats(detector.mean)) / floats(detector.scale)
+        if training.loop_short or not training.whole_recordings:
+            steps = ndx.arange(ndx.maximum(length(frames), training.chunk_length))
+            frames = rows(frames, apply(op.mod, steps, length(frames)))
+        total = length(frames)
+        if training.whole_recordings:
+            count = ceil_div(total, max(MOST_FRAMES_AT_ONCE, training.chunk_length))
+        else:
+            count = 1 + floor_div(total - training.chunk_length, training.chunk_stride)
+
+        def of_piece(piece: Array, _: Array) -> Array:
+            size, longer = floor_div(total, count), apply(op.mod, total, count)
+            start, stop = (own * size + ndx.minimum(own, longer) for own in (piece, piece + 1))
+            return self.graph(frames[start:stop, :][None, ...], detector.classifier)
+
+        def of_chunks(first: Array, some: Array) -> Array:
+            starts = ndx.arange(first, first + some) * training.chunk_stride
+            return self.graph(rows(frames, starts[:, None] + np.arange(training.chunk_length)), detector.classifier)
+
+        size, work = (1, of_piece) if training.whole_recordings else (_CHUNKS_AT_A_TIME, of_chunks)
+        logits = in_pieces(count, size, work, width)
+        return ndx.mean(apply(op.softmax, logits) if self.classes.are_named else sigmoid(logits), axis=0)
+
+
+def estimator_score(model: Fitted, observations: Array) -> Array:
+    """The mean score of the rows."""
+    *steps, estimator = (step for _, step in model.pipeline.steps)
+    for step in steps:
+        observations = observations - floats(step.mean_)
+        is_pca = hasattr(step, "components_")
+        observations = observations @ floats(step.components_.T) if is_pca else observations / floats(step.scale_)
+    if hasattr(estimator, "support_vectors_"):
+        probabilities = _svm_probabilities(estimator, observations)
+    else:
+        logits = observations @ floats(estimator.coef_.T) + floats(estimator.intercept_)
+        probabilities = _of_both(logits) if len(model.learned) == 2 else apply(op.softmax, logits)
+    return ndx.mean(probabilities, axis=0)[None, :] @ floats(_placed(model.classes, model.learned))
+
+
+def _placed(classes: Classes, learned: Sequence[int]) -> np.ndarray:
+    """From the classes that were learned to those that have a score."""
+    return np.equal.outer(learned, list(classes.scored.values()))
+
+
+def _of_both(logits: Array) -> Array:
+    return ndx.concat([sigmoid(-logits), sigmoid(logits)], axis=1)
+
+
+def _svm_probabilities(svm: Any, observations: Array) -> Array:
+    vectors, count = svm.support_vectors_, len(svm.classes_)
+    products = observations @ floats(vectors.T)
+    if svm.kernel == "rbf":
+        distances = ndx.sum(squared(observations), axis=1, keepdims=True) + floats((vectors**2).sum(1)) - 2 * products
+        kernel = ndx.exp(-svm.gamma * distances)
+    else:
+        scaled = svm.gamma * products + svm.coef0
+        kernel = {"linear": products, "poly": scaled**svm.degree, "sigmoid": ndx.tanh(scaled)}[svm.kernel]
+    owners, pairs = np.repeat(range(count), svm.n_support_), list(itertools.combinations(range(count), 2))
+    weights = [(owners == a) * svm.dual_coef_[b - 1] + (owners == b) * svm.dual_coef_[a] for a, b in pairs]
+    logits = 2 * (kernel @ floats(np.transpose(weights)) + floats(svm.intercept_))
+    if count == 2:
+        return _of_both(logits)
+    firsts, seconds = np.eye(count)[np.transpose(pairs)]
+    inverse = 1 / (1 + ndx.exp(-logits) @ floats(firsts) + ndx.exp(logits) @ floats(seconds))
+    return inverse / ndx.sum(inverse, axis=1, keepdims=True)

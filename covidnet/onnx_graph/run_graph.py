@@ -1,0 +1,177 @@
+"""One track of a run as a whole graph, from its waveform to its score."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any
+
+import ndonnx as ndx
+import numpy as np
+import onnx
+from ndonnx import Array
+
+from covidnet.config import Config
+from covidnet.data.corpus import FUSION
+from covidnet.errors import CovidnetError, examples
+from covidnet.features.components import is_neural, is_trainable
+from covidnet.frontends import FRONTENDS
+from covidnet.inference.checking import Checker
+from covidnet.inference.encoders import pretrained_parts, stored_frontend
+from covidnet.inference.run_tree import Fusion, RunTree, System
+from covidnet.inference.stored_estimator import load_fitted
+from covidnet.inference.stored_network import load_detector
+from covidnet.onnx_graph import cleaning, listening
+from covidnet.onnx_graph.arrays import reshaped
+from covidnet.onnx_graph.frontends import DEFINITIONS
+from covidnet.onnx_graph.fusion import fused
+from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input
+from covidnet.registry import JOINED
+from covidnet.scoring.familiarity import REASONS
+
+FAULTS = ("no sound", *REASONS)
+"""What the output `reasons` has a place for."""
+
+_IR_VERSION = 10  # the first with our opset, so that older runtimes open the file too
+
+
+class RunGraph:
+    """Making one refuses what cannot be exported."""
+
+    def __init__(self, tree: RunTree, track: str | None) -> None:
+        self.modalities = tree.modalities(track)
+        if track is None and len(tree.tracks) > 1:
+            several = " With `fusion`, the file has an input for each sound." * (FUSION in tree.tracks)
+            raise CovidnetError(f"The run has the tracks {', '.join(tree.tracks)}. Choose one with --track.{several}")
+        self.tree, self.track, self.checker = tree, track or tree.tracks[0], Checker(tree)
+        heard = set(tree.trained_tracks if self.track == FUSION else [self.track])
+        self.systems = [system for system in tree.systems if heard & set(system.tracks)]
+        self._refuse(lambda system: _obstacles(system.config))
+        self._frontends = {system: stored_frontend(system.run, system.config) for system in self.systems}
+        self._refuse(lambda system: _encoder_obstacles(self._frontends[system]))
+        self.rate = max(system.config.audio.rate for system in self.systems)
+        self.input_names = {own: f"waveform_{own}" if self.modalities[1:] else "waveform" for own in self.modalities}
+        self.support_vectors = 0
+        self._scores: dict[tuple[System, str], list[Array]] = {}
+        self._networks: dict[System, Networks] = {}
+
+    def build(self) -> onnx.ModelProto:
+        inputs = {
+            name: ndx.argument(shape=(f"samples_of_{own}",), dtype=ndx.float32)
+            for own, name in self.input_names.items()
+        }
+        self._sounds = {own: _Sound(self, own, inputs[name]) for own, name in self.input_names.items()}
+        score = _mean([self._score(self.tree.root, self.track, place) for place in range(len(self.tree.folds))])
+        can_score = ~reduce(or_, (sound.is_refused for sound in self._sounds.values()))
+        reasons = reduce(or_, (ndx.stack(sound.faults()) for sound in self._sounds.values()))
+        outputs = {
+            "score": reshaped(ndx.where(can_score, score, np.nan), len(self.tree.classes.scored)),
+            "usable": (~ndx.any(reasons))[None].astype(ndx.int32),
+            "reasons": reasons.astype(ndx.int32),
+        }
+        model = ndx.build(inputs, outputs)
+        model.ir_version, model.producer_name = _IR_VERSION, "covidnet"
+        return model
+
+    def _refuse(self, obstacles: Callable[[System], Iterator[str]]) -> None:
+        found = [
+            f"{system.config.name} cannot be exported: {own}." for system in self.systems for own in obstacles(system)
+        ]
+        if found:
+            raise CovidnetError(" ".join(found))
+
+    def _score(self, node: System | Fusion, track: str, place: int) -> Array:
+        """Of the fold at this place, as `RunTree.combine` gives it."""
+        if isinstance(node, Fusion):
+            rules = node.rules[track]
+            members = ndx.stack([self._score(node.members[name], own, place) for name, own in rules["members"]], axis=1)
+            return fused(rules["folds"][str(self.tree.folds[place])], members, self.tree.classes.names)
+        if track == FUSION:
+            return _mean([self._score(node, own, place) for own in node.tracks])
+        if (node, track) not in self._scores:
+            order = [list(node.run.classes.scored).index(name) for name in self.tree.classes.scored]
+            self._scores[node, track] = [ndx.take(own, ndx.asarray(order)) for own in self._models(node, track)]
+        return self._scores[node, track][0 if self.tree.is_final else place]
+
+    def _models(self, system: System, track: str) -> Iterator[Array]:
+        config, classes, folders = system.config, system.run.classes, self.tree.model_folders(system, track)
+        frontend = self._frontends[system]
+        waveforms = [self._sounds[modality].cleaned_for(system) for modality in track.split("+")]
+
+        def features(own: Any) -> Array:
+            return ndx.concat([model_input(own, waveform, config) for waveform in waveforms], axis=1)
+
+        shared = None if is_trainable(frontend) else features(frontend)
+        for folder in folders:
+            if is_neural(config):
+                detector = load_detector(config, frontend, folder, classes)
+                if system not in self._networks:
+                    self._networks[system] = Networks(detector)
+                yield self._networks[system].score(detector, features(detector.frontend) if shared is None else shared)
+            else:
+                assert shared is not None
+                model = load_fitted(config, folder, classes, self.tree.trust)
+                self.support_vectors += len(getattr(model.pipeline[-1], "support_vectors_", ()))
+                yield reshaped(estimator_score(model, shared), -1)
+
+
+class _Sound:
+    """One of the file's inputs."""
+
+    def __init__(self, graph: RunGraph, modality: str, waveform: Array) -> None:
+        self.graph, self.modality = graph, modality
+        self.samples, self.is_sound = cleaning.centred(waveform)
+
+    @cached_property
+    def is_cough(self) -> Array:
+        return listening.cough_frames(self.samples, self.graph.rate, self.graph.tree.finder)
+
+    @cached_property
+    def coughs(self) -> Array:
+        return listening.only_coughs(self.samples, self.graph.rate, self.is_cough)
+
+    @property
+    def is_refused(self) -> Array:
+        is_cut = self.modality in self.graph.tree.cut_modalities
+        return ~self.is_sound | ~ndx.any(self.is_cough) if is_cut else ~self.is_sound
+
+    def cleaned_for(self, system: System) -> Array:
+        samples = self.coughs if self.modality in system.cut_modalities else self.samples
+        return cleaning.cleaned(samples, self.graph.rate, system.config.audio)
+
+    def faults(self) -> list[Array]:
+        checker, no = self.graph.checker, ndx.asarray(False)
+        if (familiar := checker.familiar.get(self.modality)) is None:
+            return [~self.is_sound, self.is_refused & self.is_sound, *[no] * (len(REASONS) - 1)]
+        lacks_cough = ~ndx.any(self.is_cough) if familiar.needs_cough else self.is_refused
+        others = listening.faults(
+            self.coughs if self.modality in checker.cut else self.samples, self.graph.rate, familiar
+        )
+        return [~self.is_sound, *(own & self.is_sound for own in (lacks_cough, *others))]
+
+
+def _mean(scores: list[Array]) -> Array:
+    return ndx.mean(ndx.stack(scores), axis=0)
+
+
+def _obstacles(config: Config) -> Iterator[str]:
+    yield from _frontend_obstacles(config.frontend.model_dump())
+    if not is_neural(config) and config.model.name not in ESTIMATORS:
+        yield f"its model is {config.model.name}, and of scikit-learn's only {' and '.join(ESTIMATORS)} can be"
+    if config.inputs.metadata:
+        yield f"it takes metadata ({examples(config.inputs.metadata)}), and the file takes sound alone"
+
+
+def _frontend_obstacles(spec: dict[str, Any]) -> Iterator[str]:
+    if (name := spec["name"]) == JOINED:
+        yield from itertools.chain(*map(_frontend_obstacles, spec["parts"]))
+    elif FRONTENDS.entries.get(name) not in DEFINITIONS:
+        known = ", ".join(own for own, kind in FRONTENDS.entries.items() if kind in DEFINITIONS)
+        yield f"its front-end is {name}, and only these can be: {known}"
+    elif spec.get("backend") == "nnaudio":
+        yield f"its {name} has the backend nnaudio, and only the spectral one can be"
+
+
+def _encoder_obstacles(frontend: Any) -> Iterator[str]:
+    for kind in {part.stem.config.model_type for part in pretrained_parts(frontend).values()} - {"whisper"}:
+        yield f"its encoder is {kind}, and only Whisper can be"

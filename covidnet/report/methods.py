@@ -1,0 +1,192 @@
+"""A run's settings in plain sentences. Nothing is said that the run does not know."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from covidnet.config import Config
+from covidnet.registry import JOINED
+
+_FRONTENDS = {
+    "logmel": "log-Mel spectra of {n_mels} bands",
+    "mfcc": "{n_coefficients} Mel-frequency cepstral coefficients (Davis and Mermelstein 1980)",
+    "spectrogram": "log power spectra",
+    "cqt": "constant-Q magnitudes with {bins_per_octave} bins an octave",
+    "nnaudio_cqt": "constant-Q magnitudes with {bins_per_octave} bins an octave (Cheuk et al. 2020)",
+    "fbcqt": "the log constant-Q power in {n_filters} linear bands (Kamble et al. 2022)",
+    "cqcc": "{n_coefficients} constant-Q cepstral coefficients (Todisco et al. 2017)",
+    "tecc": "{n_coefficients} Teager energy cepstral coefficients (Kamble et al. 2022)",
+    "iacc": "{n_coefficients} instantaneous amplitude cepstral coefficients (Kamble et al. 2022)",
+    "rasta_plp": "perceptual linear prediction cepstra of order {order} (Hermansky and Morgan 1994)",
+    "pretrained": "the outputs of layer {layers} of the pretrained encoder {model}",
+    "handcrafted": "handcrafted values (Brown et al. 2020)",
+    "vggish": "VGGish embeddings (Hershey et al. 2017)",
+    "descriptors": "spectral and cepstral descriptors (Meister et al. 2021)",
+    "recurrence": "measures of a symbolic recurrence plot (Mouawad et al. 2021)",
+}
+_NETWORKS = {
+    "bilstm": "a bidirectional LSTM of {layers} x {units} units (Hochreiter and Schmidhuber 1997)",
+    "bigru": "a bidirectional GRU of {layers} x {units} units (Cho et al. 2014)",
+    "dnn": "a frame-level network of {layers} x {width} units (Grant et al. 2021)",
+    "cnn": "a convolutional network of {blocks} blocks",
+    "temporal_cnn": "a convolutional network along time, with {channels} channels",
+    "time_frequency_cnn": "a convolutional network over time and frequency",
+    "resnet": "the image network {backbone}",
+}
+_ESTIMATORS = {
+    "lr": "logistic regression",
+    "svm": "a support vector machine",
+    "knn": "a nearest-neighbour classifier",
+    "rf": "a random forest",
+    "adaboost": "AdaBoost over random forests",
+    "boosted_trees": "gradient-boosted trees",
+    "xgboost": "gradient-boosted trees (Chen and Guestrin 2016)",
+}
+_NORMALISING = {
+    "file": "standardised within each recording",
+    "training": "standardised by the training recordings",
+    "both": "standardised both by the training recordings and within each recording",
+}
+_KEPT = {
+    "average": "The epochs' weights were averaged.",
+    "best": "The epoch with the best validation AUC was kept.",
+    "last": "The last weights were kept.",
+}
+_IMBALANCE = {
+    "weights": "class weights",
+    "undersample": "undersampling",
+    "information_rate": "undersampling by information rate",
+}
+_STATISTICS = {
+    "std": "standard deviation",
+    "min": "minimum",
+    "max": "maximum",
+    "q1": "first quartile",
+    "q3": "third quartile",
+}
+_IMPERSONAL_NOTICES = re.compile(
+    r"These figures come from the synthetic.*|The labels were shuffled.*|Optimistic: training was steered.*|"
+    r"Optimistic: this is the published split[^(]*(?= \()|The corpus has no subject ids[^.]*"
+)
+
+
+def cautions(notices: Iterable[str]) -> list[str]:
+    """Of a run's notices, those that bear on its figures, without the part that may name subjects."""
+    return [found[0].removesuffix(".") + "." for notice in notices if (found := _IMPERSONAL_NOTICES.match(notice))]
+
+
+def system_in_words(config: Config) -> str:
+    name = config.model.name
+    is_network = name in _NETWORKS or (name not in _ESTIMATORS and "max_epochs" in config.trainer)
+    return " ".join(
+        filter(None, [*_cleaning(config), *_features(config), *(_network if is_network else _estimator)(config)])
+    )
+
+
+def listed(words: Sequence[object]) -> str:
+    *others, last = map(str, words)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _cleaning(config: Config) -> Iterator[str]:
+    audio = config.audio
+    if audio.keep == "coughs":
+        yield "Of each recording of coughs, only what a small network marked as a cough was used."
+    yield f"Recordings were mixed to one channel, resampled to {audio.rate / 1000:g} kHz and scaled to a peak of 1."
+    if audio.silence_below:
+        where = " at the start and the end" * (audio.trim == "ends")
+        yield (
+            f"Sound under {100 * audio.silence_below:g}% of the peak was cut out{where}, but for "
+            f"{1000 * audio.activity_margin:g} ms around louder sound."
+        )
+
+
+def _features(config: Config) -> Iterator[str]:
+    yield f"The features were {_frontend(config.frontend.model_dump())}."
+    if below := config.audio.drop_frames_below_db:
+        yield f"Frames more than {below:g} dB under the loudest were dropped."
+    steps = (
+        [f"pooled over time by their {listed([_STATISTICS.get(own, own) for own in config.pool])}"]
+        if config.pool
+        else []
+    )
+    steps += [_NORMALISING[config.normalise]] if config.normalise in _NORMALISING else []
+    if steps:
+        yield f"They were {', and '.join(steps)}."
+    if config.inputs.join_modalities:
+        yield "The vectors of a person's sounds were put side by side."
+    if config.inputs.metadata:
+        yield f"The model was also given {listed(config.inputs.metadata)}."
+
+
+def _frontend(spec: dict[str, Any]) -> str:
+    if spec["name"] == JOINED:
+        return ", beside ".join(map(_frontend, spec["parts"]))
+    if isinstance(layers := spec.get("layers"), list) and layers:
+        spec = spec | {"layers": listed(layers)}
+    words = _FRONTENDS.get(spec["name"], "made by {name}").format_map(spec)
+    words = words.replace("of layer ", "of layers ") if isinstance(layers, list) and layers[1:] else words
+    words += " (Radford et al. 2023)" * ("whisper" in str(spec.get("model")))
+    words += ", trained with the model" * bool(spec.get("trainable") or spec.get("trainable_layers"))
+    return words + {1: ", with their deltas", 2: ", with their first and second deltas"}.get(spec.get("deltas", 0), "")
+
+
+def _network(config: Config) -> Iterator[str]:
+    training, spec = config.training, config.model.model_dump()
+    yield f"The model was {_NETWORKS.get(spec['name'], 'the network {name}').format_map(spec)}."
+    if config.init.run:
+        yield "It started from the weights of another run."
+    optimizer = training.optimizer.class_path.rpartition(".")[2] if training.optimizer else "Adam"
+    rate = (training.optimizer.arguments if training.optimizer else {}).get("lr", training.learning_rate)
+    schedule = "lowered when the validation AUC stalled"
+    if training.scheduler:
+        rate = training.scheduler.arguments.get("max_lr", rate)
+        schedule = f"under the schedule {training.scheduler.class_path.rpartition('.')[2]}"
+    yield (
+        f"It was trained with {optimizer} (learning rate {rate}, {schedule}) for up to "
+        f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} chunks of "
+        f"{training.chunk_frames} frames" + ", from all kinds of sound together." * training.shared_network
+    ).removesuffix(".") + "."
+    yield from _shared_steps(config, masks=True)
+    yield _KEPT[training.keep]
+    if training.refit and training.keep != "best" and training.scheduler and "Plateau" not in schedule:
+        yield "The network that was scored was trained anew, on the inner split too." * (
+            "validation/" not in str(config.trainer)
+        )
+    yield (
+        "Each recording was scored whole." if training.whole_recordings else "A recording's score was its chunks' mean."
+    )
+
+
+def _estimator(config: Config) -> Iterator[str]:
+    fitting, spec = config.fitting, config.model.model_dump()
+    name = spec.pop("name")
+    settings = spec | ({"PCA": fitting.pca} if fitting.pca else {})
+    searched = {
+        key: own for key, own in settings.items() if isinstance(own, list | tuple) and own[1:] and name in _ESTIMATORS
+    }
+    fixed = [f"{key} {own}" for key, own in spec.items() if key not in searched]
+    yield f"The model was {_ESTIMATORS.get(name, name)}" + f" ({', '.join(fixed)})" * bool(fixed) + "."
+    if isinstance(size := fitting.pca, int | float):
+        yield f"Before it, PCA kept {f'{100 * size:g}% of the variance' if size < 1 else f'up to {size} components'}."
+    if searched:
+        grid = [f"{key} ({', '.join(map(str, own))})" for key, own in searched.items()]
+        yield f"A {fitting.search_folds}-fold search among the fitted subjects chose {listed(grid)}."
+    if fitting.imbalance != "none" and (fitting.imbalance, name) != ("weights", "knn"):
+        remedy = _IMBALANCE.get(fitting.imbalance, fitting.imbalance.upper().replace("_", "-"))
+        yield f"Unequal classes were met with {remedy}."
+    yield from _shared_steps(config, masks=False)
+    if fitting.refit:
+        yield "The model that was scored was fitted on the inner split too."
+
+
+def _shared_steps(config: Config, masks: bool) -> Iterator[str]:
+    augment = config.augment
+    changes = [{"noise_snr_db": "added noise"}.get(own, f"changes of {own}") for own in augment.waveform_changes]
+    if masks:
+        changes += ["changes of level"] * bool(augment.level and config.normalise != "file")
+        changes += ["masking"] * bool(augment.time_mask or augment.frequency_mask)
+    if changes:
+        yield f"The training data were augmented with {listed(changes)}."
+    if config.training.balance_on:
+        yield f"Training used a subset whose classes were alike in {listed(config.training.balance_on)}."

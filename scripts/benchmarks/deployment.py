@@ -1,0 +1,66 @@
+"""The cough finder's speed, and exported files beside `covidnet predict`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import soundfile
+
+import covidnet
+from benchmarks.measuring import clips, cost, print_header, print_row, race
+from covidnet.audio.bands import band_powers
+from covidnet.audio.cough_finder import shipped_finder
+from covidnet.data.demo import make_demo
+
+_SYSTEMS = {
+    "`quick.yaml`": ("quick", ["audio.sample_rate=16000", "training.min_batches=2", "training.refit=false"]),
+    **{name: ("mel_bilstm", [f"frontend.name={name}"]) for name in ("logmel", "mfcc", "cqt", "fbcqt", "cqcc")},
+    **{name: ("mel_bilstm", [f"frontend.name={name}"]) for name in ("tecc", "iacc", "rasta_plp")},
+}
+_BRIEFLY = ["data.modalities=cough", "trainer.max_epochs=1", "trainer.limit_train_batches=2"]
+_AN_APP = """
+import sys, onnxruntime, soundfile
+options = onnxruntime.SessionOptions()
+options.intra_op_num_threads = 1
+session = onnxruntime.InferenceSession(sys.argv[1], options)
+print(session.run(["score"], {"waveform": soundfile.read(sys.argv[2], dtype="float32")[0]}))
+"""
+
+
+def cough_finder(audio: Path | None) -> None:
+    print_header("An hour of sound, already decoded", ["Rate", "Seconds", "Of which its spectrogram alone"])
+    for rate in (16000, 48000):
+        minute = np.resize(np.concatenate(clips(audio, 30, rate)), 60 * rate)
+        whole, bands = race(
+            partial(shipped_finder().find_in_blocks, [minute] * 60, rate),
+            lambda: [band_powers(minute, rate) for _ in range(60)],  # noqa: B023
+            rounds=2,
+        )
+        print_row(rate, f"{whole.seconds:.1f}", f"{bands.seconds:.1f}")
+
+
+def exported(audio: Path | None) -> None:
+    """The models are barely trained, which changes neither their size nor their speed."""
+    columns = ["System", "MB", "Seconds a cough", "Cold start", "`predict`'s", "Ratio"]
+    print_header("Five folds in one file, on one thread, for a cough of 4 s", columns)
+    options, one_thread = onnxruntime.SessionOptions(), os.environ | {"OMP_NUM_THREADS": "1"}
+    options.intra_op_num_threads = 1
+    with tempfile.TemporaryDirectory() as scratch:
+        corpus, cough, file = make_demo(Path(scratch, "corpus"), 20), f"{scratch}/cough.wav", f"{scratch}/model.onnx"
+        for name, (config, keys) in _SYSTEMS.items():
+            run = covidnet.train(config, corpus, f"{scratch}/run", overrides=[*_BRIEFLY, *keys], overwrite=True)
+            session = onnxruntime.InferenceSession(covidnet.export(run, file), options)
+            rate = int(session.get_modelmeta().custom_metadata_map["sample_rate"])
+            soundfile.write(cough, waveform := np.resize(np.concatenate(clips(audio, 3, rate)), 4 * rate), rate)
+            (each,) = race(partial(session.run, ["score"], {"waveform": waveform}), rounds=2)
+            ours, theirs = (
+                cost(partial(subprocess.run, [sys.executable, *words], env=one_thread, capture_output=True, check=True))
+                for words in (["-c", _AN_APP, file, cough], ["-m", "covidnet", "predict", str(run.path), cough])
+            )
+            seconds = (f"{own.seconds:.2f}" for own in (each, ours, theirs))
+            print_row(name, f"{Path(file).stat().st_size / 1e6:.1f}", *seconds, f"{theirs.seconds / ours.seconds:.1f}")

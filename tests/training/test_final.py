@@ -1,0 +1,122 @@
+"""`--final`: a model fitted on all subjects."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, snapshot, write_lines
+
+import covidnet
+from covidnet.data.splits import FINAL
+from covidnet.training.lightning import replay
+
+
+def rewrite(folder, **changes):
+    (folder.path / "fold.json").write_text(json.dumps(folder.record() | changes))
+
+
+def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, corpus, cli):
+    own, plain = covidnet.Run(shutil.copytree(run.path, "run")), covidnet.predict(run, other_corpus).scores
+    assert "no final model" in cli("predict", "run", other_corpus, "--final")[2]
+    before = {path: content for path, content in snapshot("run").items() if not path.name.startswith(".covidnet")}
+    status, out, _ = cli("train", "--config", "run/config.yaml", "--out", "run", "--final")
+    assert status == 0 and "fitted on all 31 subjects" in out and "cross-validated" in out
+    after = snapshot("run")
+    assert before.items() <= after.items() and {path.parent for path in after.keys() - before} == {
+        Path("run"),
+        Path("run/audio/final"),
+    }
+    assert (
+        len([mark for mark in json.loads(own.fold("audio", FINAL).seen.read_text())["fitted"] if "subject" in mark])
+        == 31
+    )
+    assert covidnet.predict(own, other_corpus).scores.equals(plain)
+    final = covidnet.predict(own, other_corpus, final=True).scores
+    assert not np.allclose(final["score"], plain["score"], atol=1e-4)
+    tested = covidnet.evaluate(own, other_corpus, "tested", final=True)
+    np.testing.assert_allclose(tested.scores["score"], final["score"], atol=1e-5)
+    assert tested.metrics["tracks"]["audio"]["auc"] > 0.9
+    assert "trained on 31 of these" in cli("predict", "run", corpus, "--final")[2]
+    assert cli("evaluate", "run", corpus, "--out", "itself", "--final")[0] == 2
+    assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final")[0] == 0 and snapshot("run") == after
+    assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final", "--fold", 0)[0] == 2
+    assert cli("train", "--config", "run/config.yaml", "--out", "run", "--overwrite")[0] == 0
+    assert not Path("run/audio/final").exists()
+
+
+@pytest.mark.usefixtures("unreported")
+def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(tiny, corpus, monkeypatch):
+    stopping = {"class_path": "EarlyStopping", "init_args": {"monitor": "validation/auc", "patience": 1}}
+    keys = {"training.keep": "best", "trainer.max_epochs": 9, "trainer.callbacks": [stopping]}
+    run = covidnet.train(tiny, corpus, "run", overrides=keys)
+    assert all(2 <= len(own.record()["learning_rates"]) < 9 for own in run.fold_folders().values())
+    courses = {2: [8, 8, 0.8], 4: [8, 8, 8, 0.8, 0.8], 7: [8, 8, 0.8, 0.8, 0.08, 0.08, 0.08]}
+    for folder, (best, rates) in zip(run.fold_folders().values(), courses.items(), strict=True):
+        rewrite(folder, best_epoch=best, learning_rates=rates)
+    shutil.copytree("run", "stopped")
+    covidnet.train(tiny, corpus, "run", overrides=keys, final=True)
+    assert run.fold("audio", FINAL).record()["learning_rates"] == pytest.approx([0.02, 0.02, 0.002, 0.002])
+
+    def fail_in_the_fourth(self, trainer, _):
+        if trainer.current_epoch == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises((KeyboardInterrupt, SystemExit)):
+        patch.setattr(replay._Replay, "on_train_epoch_end", fail_in_the_fourth)
+        covidnet.train(tiny, corpus, "stopped", overrides=keys, final=True)
+    assert Path("stopped/audio/final/last.ckpt").exists()
+    covidnet.train(tiny, corpus, "stopped", overrides=keys, final=True)
+    assert Path("stopped/audio/final/model.pt").read_bytes() == Path("run/audio/final/model.pt").read_bytes()
+
+
+def test_an_estimator_takes_the_commonest_choice_and_one_models_thresholds(shallow_run):
+    run = covidnet.Run(shutil.copytree(shallow_run.path, "run"))
+    usual = run.fold("audio", 0).record()["choice"]
+    odd = usual | {"settings": usual["settings"] | {"C": 10.0, "gamma": 0.1}}
+    for number in (1, 2):
+        rewrite(run.fold("audio", number), choice=odd)
+    covidnet.train(run.config_file, out="run", final=True)
+    final = run.fold("audio", FINAL)
+    assert final.record()["choice"] == odd != usual and len(np.load(final.training_vectors)["rows"]) == 31
+    negatives = np.sort(run.scores.query("label == 0")["score"])  # 16, so a new one is under the 13th 13 times in 17
+    assert covidnet.load(run, final=True).threshold(specificity=13 / 17).value == pytest.approx(
+        negatives[12], rel=0.002
+    )
+
+
+@pytest.mark.usefixtures("unreported")
+def test_it_says_that_a_fixed_test_set_went_in(corpus):
+    table = pd.read_csv(corpus).assign(split=["train"] * 21 + ["test"] * 10)
+    table.assign(path=f"{corpus.parent}/" + table["path"]).to_csv("split.csv", index=False)
+    run = covidnet.train("mfcc_pca_svm", "split.csv", overrides=["model.C=1", "model.gamma=1"], final=True)
+    assert "all 31 subjects, the test set included" in run.about_final()
+
+
+@pytest.mark.slow
+def test_submit_fits_it_after_the_folds_and_a_recipe_fuses_it_by_the_folds_rules(tiny, corpus, other_corpus):
+    svm = "{config: mfcc_pca_svm, audio: {sample_rate: 8000}, model: {C: 1, gamma: 1}}"
+    recipe = write_lines(
+        "pair.yaml", f"systems: [{tiny}, {svm}]", "data: {folds: 2}", "fusion: {method: weighted, weights: [3, 1]}"
+    )
+    listed = covidnet.submit([recipe], corpus, "runs", final=True, dry_run=True)
+    assert "afterany:EXTRACT_JOBS:TRAIN_JOBS\n" in listed.describe().split("final task")[1].split("The script")[0]
+    covidnet.submit([recipe], corpus, "runs", final=True, local=True)
+    (run,) = (covidnet.Run(path) for path in Path("runs").glob("pair-*"))
+    fused, first, second = (
+        covidnet.predict(own, other_corpus, final=True).scores["score"] for own in run.with_members()
+    )
+    np.testing.assert_allclose(fused, 0.75 * first + 0.25 * second, atol=1e-6)
+    assert {state["state"] for state in covidnet.job_status("runs")} == {"done"}
+    assert not covidnet.submit([recipe], corpus, "runs", final=True, local=True).tasks
+
+
+@pytest.mark.slow
+def test_a_run_of_an_earlier_release_gains_it():
+    shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
+    stored = next((ROOT / "tests/stored_runs/unfinished_format_1").glob("*.csv")).with_suffix("")
+    run = covidnet.Run(shutil.copytree(stored, "run"))
+    covidnet.train(run.config_file, out="run", final=True)
+    assert run.about_final() and covidnet.predict(run, "corpus", final=True).scores["score"].between(0, 1).all()
