@@ -55,6 +55,7 @@ def explain(
     corpus = collect_audio([audio] if isinstance(audio, str | Path) else audio, tree.modalities(track), tree.configs)
     explanation = explain_corpus(tree, corpus, track, max_seconds, device, of_class)
     if page:
-        notices = [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
+        notices = [explanation.notice] * bool(explanation.notice)
+        notices += [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
         write_explanation_page(explanation, tree.run.name, notices, page)
     return explanation

@@ -1,10 +1,15 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from covidnet.errors import CovidnetError
 from covidnet.report.comparison import Comparison
 from covidnet.report.page import require_room_for_page, write_comparison_page, write_run_page
+from covidnet.report.paper import write_paper
 from covidnet.results.familiar import add_familiar
-from covidnet.results.finishing import audit_run, bring_up_to_date, is_outdated, write_own_report
+from covidnet.results.finishing import audit_run, bring_up_to_date, is_outdated, set_prevalences, write_own_report
+from covidnet.results.mistakes import write_mistakes
 from covidnet.runs import Run
 
 
@@ -14,6 +19,10 @@ def write_report(
     *,
     match: Sequence[str] = (),
     ignore: Sequence[str] = (),
+    cut: Mapping[str, float | Sequence[float]] | None = None,
+    prevalence: Sequence[float] = (),
+    errors: int = 0,
+    paper: str | Path | None = None,
     data: str | Path | None = None,
 ) -> Path:
     """Makes one run's report again, or a page that compares several.
@@ -23,6 +32,10 @@ def write_report(
         out: The page; by default the run's own report.html, or comparison.html for several.
         match: Audit the runs again, matching cases and controls on these columns.
         ignore: Audit the runs again, without these columns.
+        cut: Where to cut columns of numbers into subgroups, as in `{"age": [18, 65]}`.
+        prevalence: Also give the predictive values at these shares of positives, such as 0.02.
+        errors: Write errors.html into each run, with so many of each class's worst misses. It holds their recordings.
+        paper: A folder for the tables in LaTeX and Markdown, the figures as PDF, and a methods section.
         data: The run's corpus, if it has moved. An older run gets from it the summary that `predict` checks against.
 
     Returns:
@@ -39,14 +52,33 @@ def write_report(
     is_own_report = len(opened) == 1 and (out is None or page.resolve() == opened[0].report.resolve())
     if not is_own_report:
         require_room_for_page(page)
+    cuts = {name: np.atleast_1d(edges).astype(float).tolist() for name, edges in (cut or {}).items()}
+    if wrong := [name for name, edges in cuts.items() if not edges or not np.isfinite(edges).all()]:
+        raise CovidnetError(f"--cut {wrong[0]}: expected a column and numbers, as in age=18,65.")
+    if not all(0 < share < 1 for share in prevalence):
+        raise CovidnetError("--prevalence: expected a share between 0 and 1, such as 0.02 or 2%.")
+    if errors < 0:
+        raise CovidnetError(f"--errors: expected a number of samples for each class, found {errors}.")
     for run in opened:
         if is_outdated(run):
             bring_up_to_date(run)
-        if match or ignore or "audit" not in run.metrics:
-            audit_run(run, match, ignore)
-    if is_own_report or data:
-        for run in opened:
+        audit = run.metrics.get("audit")
+        if (
+            match
+            or ignore
+            or cuts
+            or audit is None
+            or ("tracks" in audit and "gaps" not in audit and (is_own_report or paper))
+        ):
+            audit_run(run, match, ignore, cuts)
+        if prevalence:
+            set_prevalences(run, prevalence)
+        if is_own_report or data:
             add_familiar(run, data)
+        if errors:
+            write_mistakes(run, errors, data)
+    if paper:
+        write_paper(opened, Path(paper).expanduser())
     if is_own_report:
         write_own_report(opened[0])
         return opened[0].report

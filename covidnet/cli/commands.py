@@ -294,10 +294,36 @@ def report(
     out: Annotated[Path | None, Option(help="The page; by default RUN/report.html or comparison.html.")] = None,
     match: Annotated[list[str] | None, Option(help="Audit again, matching on this column; repeatable.")] = None,
     ignore: Annotated[list[str] | None, Option(help="Audit again, without this column; repeatable.")] = None,
+    cut: Annotated[list[str] | None, Option(help="Make subgroups of a number, as in age=18,65; repeatable.")] = None,
+    prevalence: Annotated[
+        list[str] | None, Option(help="Give the PPV and NPV at this, such as 2%; repeatable.")
+    ] = None,
+    errors: Annotated[int, Option(help="Write RUN/errors.html, to hear so many of each class's worst misses.")] = 0,
+    paper: Annotated[Path | None, Option(help="A folder for LaTeX tables, PDF figures and a methods section.")] = None,
     data: Annotated[Path | None, Option(help="The run's corpus, if it has moved.")] = None,
 ) -> None:
-    """Compare runs, or make one run's report again."""
-    printing.show_report(runs, covidnet.write_report(runs, out, match=match or (), ignore=ignore or (), data=data))
+    """Compare runs, look into one, or write tables for a paper."""
+    cuts: dict[str, list[float]] = {}
+    for name, _, edges in (text.partition("=") for text in cut or ()):
+        cuts.setdefault(name, []).extend(map(parse_number, edges.split(",")))
+    texts = [own.strip() for text in prevalence or () for own in text.split(",")]
+    shares = [parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1) for text in texts]
+    page = covidnet.write_report(
+        runs,
+        out,
+        match=match or (),
+        ignore=ignore or (),
+        cut=cuts,
+        prevalence=shares,
+        errors=errors,
+        paper=paper,
+        data=data,
+    )
+    printing.show_report(runs, page, with_subgroups=bool(cuts), with_predictive_values=bool(shares))
+    for run in runs if errors else ():
+        print(f"Errors: {covidnet.Run(run).errors_page} (it holds recordings: share it only as you may share those)")
+    if paper:
+        print(f"For a paper: {paper} (fill in the gaps that methods.md marks)")
 
 
 @_command

@@ -4,7 +4,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -86,11 +86,23 @@ def show_scores(metrics: dict[str, Any]) -> None:
         _table(tables.other_metrics(metrics["tracks"]))
 
 
-def show_report(paths: Sequence[Path], page: Path) -> None:
+def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_predictive_values: bool) -> None:
+    from covidnet.report import tables
     from covidnet.report.comparison import Comparison
     from covidnet.runs import Run
+    from covidnet.scoring.audit.verdict import by_class
 
     runs = [Run(path) for path in paths]
+    for run in runs:
+        found, audit = [tables.predictive_values(run.metrics["tracks"])] * with_predictive_values, run.metrics["audit"]
+        for name, own in by_class(audit["tracks"][audit["verdict_track"]]).items() if with_subgroups else ():
+            groups = [group for group in own["subgroups"] if group["column"] in audit["cuts"]]
+            found += [
+                replace(table, title=table.title + f" of {name}" * bool(name))
+                for table in (tables.subgroups(groups), tables.gaps(groups))
+            ]
+        for table in found:
+            _table(replace(table, title=f"{run.name}: " * (len(runs) > 1) + table.title))
     if len(runs) > 1:
         comparison = Comparison(runs)
         _table(comparison.table)
@@ -231,13 +243,14 @@ def show_status(states: list[dict[str, Any]]) -> None:
 
 def show_sweeps(folder: Path, only: Path | None = None) -> None:
     from covidnet.cluster.status import finished_sweeps
-    from covidnet.report.sweep import HOW_TO_READ, has_a_choice, sweep_table
+    from covidnet.report.sweep import differences_table, sentences_on, sweep_table
 
     for sweep in finished_sweeps(folder):
         if only in (None, sweep.path):
             record = sweep.record()
             _table(sweep_table(record["tracks"]))
-            _sentences(*[HOW_TO_READ] * has_a_choice(record["tracks"]), *record["notices"], _DISCLAIMER)
+            _table(differences_table(record["tracks"]))
+            _sentences(*sentences_on(record["tracks"]), *record["notices"], _DISCLAIMER)
             _print(f"\nReport: {sweep.page}")
 
 

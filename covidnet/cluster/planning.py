@@ -51,7 +51,7 @@ def summing_up(plans: Sequence[Plan], settings: Sequence[str], folder: Path, suf
     first = plans[0].systems[0]
     for plan in plans:
         own = plan.systems[0]
-        if own.folds != first.folds or _labels(own) != _labels(first):
+        if _held_out(own) != _held_out(first) or _labels(own) != _labels(first):
             raise CovidnetError(
                 f"{plan.run.name} has other samples, labels or folds than {plans[0].run.name}, so no setting could "
                 "be chosen fold by fold. Submit such `data` keys one at a time; for several splits, set data.repeats."
@@ -60,6 +60,10 @@ def summing_up(plans: Sequence[Plan], settings: Sequence[str], folder: Path, suf
     sweep.require_room()
     runs = [str(plan.run.path) for plan in plans]
     return Task("gather", runs, f"gather: {sweep.path.name}", sweep=str(sweep.path), settings=list(settings))
+
+
+def _held_out(system: SystemPlan) -> list[tuple[list[str], list[str]]]:
+    return [(fold.inner, fold.scored) for fold in system.folds]
 
 
 def _labels(system: SystemPlan) -> dict[str, int | None]:

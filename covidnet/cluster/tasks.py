@@ -159,14 +159,15 @@ def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFol
     """`settings` has one for each run. Runs of the same setting differ in their seed."""
     from covidnet.report.sweep import sweep_csv, sweep_page
     from covidnet.scoring.alignment import SystemScores
-    from covidnet.scoring.sweep import sweep_figures
+    from covidnet.scoring.sweep import SHARE_KEY, sweep_figures
 
     grouped: dict[str, list[Run]] = {}
     for run, setting in zip(runs, settings, strict=True):
         grouped.setdefault(setting, []).append(run)
     scores = {name: [SystemScores(r.name, r.scores, r.inner_scores) for r in own] for name, own in grouped.items()}
+    sizes = {name: _subjects_fitted(own[0]) for name, own in grouped.items()}
     record: dict[str, Any] = {
-        "tracks": sweep_figures(scores),
+        "tracks": sweep_figures(scores, sizes if SHARE_KEY in " ".join(grouped) else None),
         "settings": {
             name: {"runs": [run.name for run in own], "verdict": own[0].metrics.get("audit", {}).get("verdict", [])}
             for name, own in grouped.items()
@@ -174,3 +175,13 @@ def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFol
         "notices": list(dict.fromkeys(notice for run in runs for notice in run.metrics["notices"])),
     }
     folder.write(runs, record, sweep_csv(record["tracks"]), sweep_page(folder.path.name, record))
+
+
+def _subjects_fitted(run: Run) -> int:
+    """In the average fold. They include the inner split's, if every system is fitted on that too."""
+    samples, counts = run.samples(), []
+    assert samples is not None
+    refits = all(own.fitting.refit or own.training.refit for own in run.trained_configs())
+    for fold in run.folds():
+        counts.append(samples["subject"][samples.index.isin(fold.fit + fold.inner * refits)].nunique())
+    return round(sum(counts) / len(counts))

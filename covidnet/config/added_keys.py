@@ -3,6 +3,7 @@
 from typing import Any
 
 _ADDED: dict[str, Any] = {
+    "data.train_share": 1,
     "audio.keep": "all",
     "training.optimizer": None,
     "training.scheduler": None,

@@ -181,6 +181,9 @@ class DataConfig(Section):
     split_at: float | str | None = None
     """With `data.split_column`, makes a single split: trains on what lies before this number or ISO date, and scores
     the rest."""
+    train_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    """The share of each fold's fitted subjects to use, for a learning curve. A smaller share's subjects are among a
+    larger one's. The inner split and the scored folds stay whole."""
     shuffle_labels: bool = False
     """Gives the subjects one another's labels at random. This is a control: the AUC should fall to chance."""
     max_unusable: Share = 0.5

@@ -132,6 +132,7 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
                 fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
                 if corpus.classes.are_named:
                     fit, inner = _fitting_rare_classes(training, inner)
+            fit = _share_of(fit, config.train_share, [config.split_seed, "share", len(folds)])
             name = names[len(folds)] if names else ""
             folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
     return folds
@@ -142,6 +143,17 @@ def _ranks(corpus: Corpus, samples: list[Sample]) -> dict[int, int]:
     people, names = _subjects_by_class(samples), corpus.classes.names
     order = sorted(range(len(names)), key=lambda label: (-len(people[label]), names[label]))
     return {label: rank for rank, label in enumerate(order)} if corpus.classes.are_named else {0: 0, 1: 1}
+
+
+def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
+    """Of the subjects with each set of classes, the first in an order that does not depend on the share."""
+    labels, alike = defaultdict(set), defaultdict(list)
+    for sample in samples:
+        labels[sample.subject].add(sample.label)
+    for subject in sorted(labels, key=lambda own: digest(key, own)):
+        alike[frozenset(labels[subject])].append(subject)
+    kept = {subject for own in alike.values() for subject in own[: max(round(share * len(own)), 1)]}
+    return [sample for sample in samples if sample.subject in kept]
 
 
 def _fitting_rare_classes(training: list[Sample], inner: list[Sample]) -> _Sides:

@@ -17,7 +17,7 @@ from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.run_tree import RunTree
 from covidnet.resources import cache_folder
 
-_SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at", "split_lists"}
+_SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at", "split_lists", "train_share"}
 
 
 class _Audio(Section):

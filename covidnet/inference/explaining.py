@@ -8,8 +8,9 @@ import pandas as pd
 
 from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
+from covidnet.audio.facts import sound_digest
 from covidnet.audio.removal import Spectrogram, without_stretch
-from covidnet.console import progress
+from covidnet.console import progress, warn
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
@@ -55,10 +56,30 @@ def explain_corpus(
         raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with --track.")
     track = track or (FUSION if heard[1:] else heard[0])
     probe = _Probe(Ensemble(tree, list(sitting.sounds), device), sitting, track, of_class)
+    if notice := _about_the_held_out_score(tree, sitting, track, probe.column):
+        warn(notice)
     parts = zip(*(probe.examine(modality) for modality in sitting.sounds), strict=True)
     over_time, stretches, bands = (pd.concat(tables, ignore_index=True) for tables in parts)
     sounds = {own.modality: (own.path.name, sitting.sounds[own.modality]) for own in recordings}
-    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class)
+    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class, notice)
+
+
+def _about_the_held_out_score(tree: RunTree, sitting: Sitting, track: str, column: str) -> str:
+    """For a recording of the run's own, which most of its models know by heart."""
+    samples, digests = tree.systems[0].run.samples(), list(map(sound_digest, sitting.sounds.values()))
+    if samples is None or not tree.run.is_finished:
+        return ""
+    ids = set(samples.index[samples.filter(regex=":sound$").isin(digests).any(axis=1)])
+    if not ids & tree.trained_ids(tree.systems[0]):
+        return ""
+    rows = tree.run.scores.loc[lambda own: own["id"].isin(ids) & (own["track"] == track)]
+    if rows.empty:
+        return "No model of the run held this recording out, so this shows what they learned by heart."
+    fold, score = rows.iloc[0][["fold", column]]
+    return (
+        f"This explains models that were trained on the recording. Fold {fold} held it out, and scored it "
+        f"{score:.3f}: give --fold {fold}."
+    )
 
 
 class _Probe:

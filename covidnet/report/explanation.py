@@ -19,7 +19,7 @@ from covidnet.report.tables import Table
 
 NOTICE = "This shows what the model uses, not what the disease sounds like."
 
-_PLAYABLE_RATES = (8000, 48000)
+_LOWEST_PLAYABLE_RATE = 8000
 
 
 @dataclass
@@ -37,6 +37,7 @@ class Explanation:
             `rank` numbers those that stand out.
         bands: The same for each band of frequencies, from `low` to `high`.
         of_class: For a run of several classes, the one whose score is explained.
+        notice: For a recording that the run was trained on, a sentence with the fold that held it out.
     """
 
     track: str
@@ -46,6 +47,7 @@ class Explanation:
     bands: pd.DataFrame
     sounds: dict[str, tuple[str, Decoded]] = field(repr=False, default_factory=dict)
     of_class: str | None = None
+    notice: str = ""
 
     def summary(self, modality: str) -> Table:
         rows = []
@@ -69,7 +71,7 @@ def write_explanation_page(explanation: Explanation, run_name: str, notices: lis
         figure = inline_image(f"The spectrogram of {name}, and what moves its score", figures.render(picture, "svg"))
         table = explanation.summary(modality)
         sections.append(
-            {"name": name, "modality": modality, "audio": _playable(sound), "figure": figure, "table": table}
+            {"name": name, "modality": modality, "audio": playable(sound), "figure": figure, "table": table}
         )
     title = f"What {run_name} hears in {', '.join(name for name, _ in explanation.sounds.values())}"
     write_page(
@@ -77,10 +79,10 @@ def write_explanation_page(explanation: Explanation, run_name: str, notices: lis
     )
 
 
-def _playable(sound: Decoded) -> str:
+def playable(sound: Decoded, highest_rate: int = 48000) -> str:
     """As a WAV file, which every browser plays, at a level that can be heard."""
-    rate = int(np.clip(sound.sample_rate, *_PLAYABLE_RATES))
+    rate = int(np.clip(sound.sample_rate, _LOWEST_PLAYABLE_RATE, highest_rate))
     samples = sound.samples if rate == sound.sample_rate else soxr.resample(sound.samples, sound.sample_rate, rate)
     content = io.BytesIO()
-    soundfile.write(content, 0.7 * samples / np.abs(samples).max(), rate, "PCM_16", format="WAV")
+    soundfile.write(content, 0.7 * samples / (np.abs(samples).max() or 1), rate, "PCM_16", format="WAV")
     return "data:audio/wav;base64," + base64.b64encode(content.getvalue()).decode()

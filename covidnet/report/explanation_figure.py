@@ -32,7 +32,7 @@ def draw_explanation(
         beside = figure.add_subplot(grid[0, 1], sharey=main, title="Without a band", xlabel="Change in log-odds")
         below = figure.add_subplot(grid[1, 0], sharex=main, title="Without a stretch", ylabel="Change in log-odds")
         alone = figure.add_subplot(grid[2, 0], sharex=main, title="Score over time", ylabel="Score")
-        _draw_spectrogram(main, sound, bands["high"].max())
+        draw_spectrogram(main, sound, bands["high"].max())
 
         below.axhline(0, color=GREY, linewidth=0.8)
         below.hlines(stretches["change"], stretches["start"], stretches["end"], **_look(stretches))
@@ -71,7 +71,7 @@ def _look(removals: pd.DataFrame) -> dict[str, Any]:
     return {"colors": colours, "linewidths": np.where(stands_out, 3, 1)}
 
 
-def _draw_spectrogram(axes: Axes, sound: Decoded, highest: float) -> None:
+def draw_spectrogram(axes: Axes, sound: Decoded, highest: float) -> None:
     spectrogram = Spectrogram(sound.samples, sound.sample_rate)
     starts = np.unique(np.linspace(0, len(spectrogram.seconds), _MOST_COLUMNS, endpoint=False).astype(int))
     power = np.maximum.reduceat(spectrogram.power, starts, 1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8a919b"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
 
 _SQUARE = (3.4, 3.2)
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -28,6 +30,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "text.parse_math": False,  # users' names may hold dollar signs
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "svg.hashsalt": "covidnet",
 }
 
@@ -44,7 +47,7 @@ def drawing(size: tuple[float, float] = _SQUARE, layout: Any = None) -> Iterator
 def render(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # of glyphs the font lacks
-        figure.savefig(content, format=kind, dpi=120, metadata={"Date": None} if kind == "svg" else None)
+        figure.savefig(content, format=kind, dpi=120, metadata=_UNDATED.get(kind))
     return content.getvalue()
 
 
@@ -132,6 +135,20 @@ def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) ->
             ylim=(len(rows) - 0.4, -0.6),
         )
         axes.tick_params(axis="y", length=0)
+    return figure
+
+
+def learning_curve(title: str, lines: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
+    """Each line's points have `subjects`, `auc` and `auc_ci`."""
+    with drawing((4.8, 3.2), "constrained") as figure:
+        axes = figure.add_subplot(title=title, xlabel="Subjects fitted in a fold", ylabel="AUC with its 95% interval")
+        for colour, (name, points) in zip(itertools.cycle(COLOURS), lines.items()):
+            subjects, intervals = [own["subjects"] for own in points], np.array([own["auc_ci"] for own in points])
+            axes.fill_between(subjects, *intervals.T, color=colour, alpha=0.15, linewidth=0)
+            axes.plot(subjects, [own["auc"] for own in points], "o-", color=colour, label=name[:40])
+        axes.set_xlim(left=0)
+        if len(lines) > 1:
+            axes.legend()
     return figure
 
 

@@ -18,10 +18,13 @@ from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import class_tables, external_tables, figures, tables
 from covidnet.report.comparison import Comparison
+from covidnet.report.methods import system_in_words
+from covidnet.report.participants import flow, participants
 from covidnet.report.summary import summary
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs, require_replaceable
 from covidnet.scoring.audit.verdict import by_class, is_too_small
+from covidnet.scoring.track_figures import decided_scores
 from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
@@ -41,6 +44,9 @@ class _Assets:
         self._keep(f"figures/{file_name(name)}.svg", svg)
         return inline_image(name, svg)
 
+    def figures(self, named: Mapping[str, Figure]) -> list[dict[str, str]]:
+        return [self.figure(name, figure) for name, figure in named.items()]
+
     def table(self, name: str, table: tables.Table) -> tables.Table:
         self._keep(f"tables/{file_name(name)}.csv", format_table(table.header, table.rows))
         return table
@@ -54,8 +60,8 @@ class _Assets:
             write_whole(path, content, durable=False)
 
 
-def inline_image(name: str, svg: bytes) -> dict[str, str]:
-    return {"name": name, "source": "data:image/svg+xml;base64," + base64.b64encode(svg).decode()}
+def inline_image(name: str, content: bytes, kind: str = "svg+xml") -> dict[str, str]:
+    return {"name": name, "source": f"data:image/{kind};base64,{base64.b64encode(content).decode()}"}
 
 
 def require_room_for_page(path: Path) -> None:
@@ -66,11 +72,13 @@ def require_room_for_page(path: Path) -> None:
 
 
 def write_run_page(run: Run, path: Path) -> None:
-    metrics, scores, assets, skipped = run.metrics, run.scores, _Assets(run.outputs), run.skipped()
+    metrics, assets, skipped = run.metrics, _Assets(run.outputs), run.skipped()
     audit, links = metrics.get("audit", {}), run.links()
     tracks, curves, audits = metrics["tracks"], {}, {}
     for track, own in tracks.items():
-        curves[track] = _pictures(track, own, scores[scores["track"] == track], assets)
+        curves[track] = assets.figures(track_figures(run, track))
+        if "classes" in own:
+            assets.table(f"{track} confusion", class_tables.confusion(own))
         for name, found in (by_class(audit["tracks"][track]) if track in audit.get("tracks", {}) else {}).items():
             title, system = (f"{track}: {name}", own["classes"][name]) if name else (track, own)
             is_alarmed = any(shortcut["flagged"] for shortcut in found["shortcuts"])
@@ -81,6 +89,9 @@ def write_run_page(run: Run, path: Path) -> None:
         "challenge": tables.challenge(tracks),
         "folds": tables.named_folds(tracks),
         "classes": class_tables.by_class(tracks),
+        "predictive values": tables.predictive_values(tracks),
+        "participants": participants(run),
+        "flow": flow(run),
     }
     combined = metrics.get("combinations", {})
     assets.table("headline", tables.headline(metrics["tracks"]))
@@ -104,6 +115,7 @@ def write_run_page(run: Run, path: Path) -> None:
         headline=tables.shown_headline(metrics["tracks"]),
         combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
         other_metrics=not further["classes"].rows and assets.table("metrics", tables.other_metrics(tracks)),
+        systems={own.name: system_in_words(own) for own in run.trained_configs()},
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
@@ -115,43 +127,55 @@ def write_run_page(run: Run, path: Path) -> None:
 
 def write_comparison_page(comparison: Comparison, out: Path) -> None:
     assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
-    table, pictures = assets.table("comparison", comparison.table), {}
-    for track, systems in comparison.scores.items():
-        rows = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
-        pictures[track] = [assets.figure(f"{track} AUC", figures.intervals("Mean AUC", rows))]
-        by_name: dict[str, dict[str, pd.DataFrame]] = {}
-        for system, scores in systems.items():
-            classes = Classes.in_columns(scores.columns)
-            for name, own in classes.each_against_the_rest(scores).items():
-                by_name.setdefault(name * classes.are_named, {})[system] = own
-        for name, tables_of in by_name.items():
-            if name:
-                pictures[track].append(assets.figure(f"{track} {name} ROC", figures.roc(tables_of, f"ROC of {name}")))
-            else:
-                pictures[track] += _curves(track, tables_of, assets)
+    table = assets.table("comparison", comparison.table)
+    pictures = {track: assets.figures(comparison_figures(comparison, track)) for track in comparison.scores}
     parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
     write_page(out, "comparison.html", title="Runs compared", **parts)
 
 
-def _pictures(track: str, own: tables.Figures, rows: pd.DataFrame, assets: _Assets) -> list[dict[str, str]]:
-    if "classes" not in own:
-        return [
-            *_curves(track, {track: rows}, assets),
-            assets.figure(f"{track} scores", figures.distributions(rows)),
-            assets.figure(f"{track} calibration", figures.calibration(own["calibration"])),
-        ]
-    assets.table(f"{track} confusion", class_tables.confusion(own))
-    return [
-        assets.figure(f"{track} confusion", figures.confusion(list(own["classes"]), own["confusion"])),
-        assets.figure(f"{track} ROC", figures.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows))),
-    ]
+def comparison_figures(comparison: Comparison, track: str) -> dict[str, Figure]:
+    systems, by_name = comparison.scores[track], dict[str, dict[str, pd.DataFrame]]()
+    lines = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
+    found = {f"{track} AUC": figures.intervals("Mean AUC", lines)}
+    for system, scores in systems.items():
+        classes = Classes.in_columns(scores.columns)
+        for name, own in classes.each_against_the_rest(scores).items():
+            by_name.setdefault(name * classes.are_named, {})[system] = own
+    for name, own_tables in by_name.items():
+        found |= (
+            {f"{track} {name} ROC": figures.roc(own_tables, f"ROC of {name}")} if name else _curves(track, own_tables)
+        )
+    return found
 
 
-def _curves(track: str, systems: Mapping[str, pd.DataFrame], assets: _Assets) -> list[dict[str, str]]:
-    return [
-        assets.figure(f"{track} ROC", figures.roc(systems)),
-        assets.figure(f"{track} precision and recall", figures.precision_recall(systems)),
+def track_figures(run: Run, track: str) -> dict[str, Figure]:
+    own, rows = run.metrics["tracks"][track], decided_scores(run.with_thresholds(run.scores), run.inner_scores, track)
+    if "classes" in own:
+        return {
+            f"{track} confusion": figures.confusion(list(own["classes"]), own["confusion"]),
+            f"{track} ROC": figures.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows)),
+        }
+    first = rows[rows["repeat"] == rows["repeat"].min()]
+    counts = [[int(((first["label"] == a) & (first["predicted"] == b)).sum()) for b in (0, 1)] for a in (0, 1)]
+    return _curves(track, {track: rows}) | {
+        f"{track} scores": figures.distributions(rows),
+        f"{track} calibration": figures.calibration(own["calibration"]),
+        f"{track} confusion": figures.confusion(run.classes.names, counts),
+    }
+
+
+def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any]) -> Figure:
+    lines = [("the system", own, figures.BLUE)]
+    lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
+    lines += [
+        (f"{s['name']} alone", s, figures.ORANGE if s["flagged"] else figures.GREY)
+        for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
     ]
+    return figures.intervals("The system beside its shortcuts", lines)
+
+
+def _curves(track: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
+    return {f"{track} ROC": figures.roc(systems), f"{track} precision and recall": figures.precision_recall(systems)}
 
 
 def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, Any]:
@@ -173,18 +197,13 @@ def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, An
 
 
 def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
-    lines = [("the system", own, figures.BLUE)]
-    lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
-    lines += [
-        (f"{s['name']} alone", s, figures.ORANGE if s["flagged"] else figures.GREY)
-        for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
-    ]
     added = audit["added_value"]
     return {
-        "figure": assets.figure(f"{track} audit", figures.intervals("The system beside its shortcuts", lines)),
+        "figure": assets.figure(f"{track} audit", audit_figure(own, audit)),
         "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
         "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
         "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),
+        "gaps": assets.table(f"{track} gaps", tables.gaps(audit["subgroups"])),
         "added": added
         and [
             tables.figure(added, "shortcuts_auc"),

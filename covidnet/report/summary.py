@@ -46,4 +46,6 @@ def summary(metrics: Figures) -> Summary | None:
         cautions.append(f"With under {FEWEST_SUBJECTS} subjects, the figures say little of {examples(few, 12)}.")
     elif min(own.get(f"{name}_subjects", own["subjects"] / 2) for name in ("negative", "positive")) < FEWEST_SUBJECTS:
         cautions.append(f"With under {FEWEST_SUBJECTS} subjects in a class, the figures say little.")
+    if gaps := metrics.get("audit", {}).get("gaps"):
+        cautions.append(f"Subgroups are served unequally: {'; '.join(gaps[:3])}{'; and more' * bool(gaps[3:])}.")
     return Summary(track, lead, cautions)

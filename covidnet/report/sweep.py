@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from covidnet.data.tables import format_table
+from covidnet.errors import examples
 from covidnet.report import figures
 from covidnet.report.page import inline_image, render_page
-from covidnet.report.tables import Table, figure, point
+from covidnet.report.tables import Table, figure, p_value, point
+from covidnet.scoring.sweep import line_of
 
 BEST = "the best, chosen in each fold"
 HOW_TO_READ = (
@@ -19,8 +21,20 @@ HOW_TO_READ = (
 def sweep_table(tracks: dict[str, Any]) -> Table:
     def seeds(own: dict[str, Any]) -> str:
         aucs = [value for value in own["seed_aucs"] if value is not None]
+        if own.get("ignores_seed"):
+            return "all the same"
         return f"{min(aucs):.3f} to {max(aucs):.3f}" if len(aucs) > 1 else ""
 
+    if _is_curve(tracks):
+        rows = [
+            [track, own["setting"], str(own["subjects"]), figure(own, "auc"), seeds(own)]
+            for track, own in _rows(tracks)
+        ]
+        header, how_to_read = (
+            ["Track", "Setting", "Subjects fitted", "Mean AUC (95%)", "Seeds"],
+            "All are scored on the same people.",
+        )
+        return Table("The learning curve", header, rows, 2, how_to_read)
     rows = []
     for track, own in _rows(tracks):
         choice = [point(own["inner_auc"]), str(own["chosen_in"])] if "chosen_in" in own else ["", ""]
@@ -34,8 +48,41 @@ def sweep_table(tracks: dict[str, Any]) -> Table:
     return Table(f"The sweep, averaged over {count} seeds" if count > 1 else "The sweep", header, rows, 2, how_to_read)
 
 
-def has_a_choice(tracks: dict[str, Any]) -> bool:
-    return any(len(own["settings"]) > 1 for own in tracks.values())
+def differences_table(tracks: dict[str, Any]) -> Table:
+    rows = [
+        [
+            track,
+            f"{_in_brief(own['setting'])} less {_in_brief(own['against'])}",
+            figure(own, "difference", "+"),
+            p_value(own["p"]),
+        ]
+        for track, own in _rows(tracks)
+        if "against" in own
+    ]
+    how_to_read = "A difference whose interval holds zero could be chance. These do not allow for the number of rows."
+    return Table("Paired differences", ["Track", "Settings", "In AUC (95%)", "p"], rows, 2, how_to_read)
+
+
+def sentences_on(tracks: dict[str, Any]) -> list[str]:
+    settings = [own for track in tracks.values() for own in track["settings"]]
+    sentences = [HOW_TO_READ] * any("best" in own and len(own["settings"]) > 1 for own in tracks.values())
+    if any("against" in own for own in settings):
+        if min(len(own["seed_aucs"]) for own in settings) > 1:
+            sentences.append("The differences allow both for other subjects and for other seeds.")
+        else:
+            sentences.append("With one seed, the differences allow only for other subjects. Add --sweep seed=0,1,2.")
+    if fixed := [own["setting"] for own in settings if own.get("ignores_seed")]:
+        which = (
+            "The model does"
+            if len(fixed) == len(settings)
+            else f"With {examples(dict.fromkeys(fixed))}, the model does"
+        )
+        sentences.append(f"{which} not depend on the seed: every seed gave the same scores, so one is enough.")
+    return sentences
+
+
+def _is_curve(tracks: dict[str, Any]) -> bool:
+    return any("best" not in own for own in tracks.values())
 
 
 def sweep_csv(tracks: dict[str, Any]) -> str:
@@ -50,16 +97,25 @@ def sweep_page(title: str, record: dict[str, Any]) -> str:
     tracks, pictures = record["tracks"], []
     for track in tracks:
         rows = [own for name, own in _rows(tracks) if name == track]
-        lines = [(_in_brief(own["setting"]), own, figures.BLUE if "choices" in own else figures.GREY) for own in rows]
-        pictures.append(inline_image(f"{track} AUC", figures.render(figures.intervals(track, lines), "svg")))
-    how_to_read = HOW_TO_READ if has_a_choice(tracks) else ""
-    parts = {"table": sweep_table(tracks), "pictures": pictures, "how_to_read": how_to_read}
+        if _is_curve(tracks):
+            curves: dict[str, list[Any]] = {}
+            for own in (own for own in rows if own["auc_ci"]):
+                curves.setdefault(line_of(own["setting"]), []).append(own)
+            picture = figures.learning_curve(track, curves)
+        else:
+            lines = [
+                (_in_brief(own["setting"]), own, figures.BLUE if "choices" in own else figures.GREY) for own in rows
+            ]
+            picture = figures.intervals(track, lines)
+        pictures.append(inline_image(f"{track} AUC", figures.render(picture, "svg")))
+    parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "pictures": pictures}
+    parts |= {"sentences": sentences_on(tracks)}
     return render_page("sweep.html", title=title, record=record, **parts)
 
 
 def _rows(tracks: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     for track, own in tracks.items():
-        if len(own["settings"]) > 1:
+        if "best" in own and len(own["settings"]) > 1:
             yield track, own["best"] | {"setting": BEST}
         yield from ((track, setting) for setting in own["settings"])
 

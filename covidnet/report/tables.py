@@ -122,7 +122,7 @@ def other_metrics(tracks: Figures) -> Table:
         rows.append([name.replace("_", " ").capitalize(), *(figure(own, name) for own in decided)])
     for at_prevalence in zip(*(own["predictive_values"] for own in decided), strict=True):
         for name in ("ppv", "npv"):
-            title = f"{name.upper()} at {at_prevalence[0]['prevalence']:.0%} prevalence"
+            title = f"{name.upper()} at {100 * at_prevalence[0]['prevalence']:g}% prevalence"
             rows.append([title, *(figure(own, name) for own in at_prevalence)])
     how_to_read = (
         "Higher is better, except for the Brier score. The rows from recall on need a threshold, which is chosen "
@@ -130,6 +130,25 @@ def other_metrics(tracks: Figures) -> Table:
         "were that common, and NPV the same for negative ones."
     )
     return Table("Further metrics, with 95% intervals", ["Metric", *tracks], rows, 1, how_to_read)
+
+
+def predictive_values(tracks: Figures) -> Table:
+    """Several classes have them only at prevalences that were asked for."""
+    rows = [
+        [
+            ", ".join(filter(None, (track, name))),
+            f"{100 * point['prevalence']:g}%",
+            figure(point, "ppv"),
+            figure(point, "npv"),
+        ]
+        for track, figures in tracks.items()
+        for name, own in (figures.get("classes") or {"": figures["at_threshold"]}).items()
+        for point in own.get("predictive_values", ())
+    ]
+    how_to_read = (
+        "The shares of positive and of negative decisions that would be right, were the condition that common."
+    )
+    return Table("Predictive values", ["Track", "Prevalence", "PPV (95%)", "NPV (95%)"], rows, 1, how_to_read)
 
 
 def combinations(by_track: Figures) -> Table:
@@ -200,8 +219,34 @@ def subgroups(groups: Iterable[Figures]) -> Table:
             g["value"],
             f"{g['samples']} ({g['positive']})",
             "too small" if g["too_small"] else figure(g, "auc"),
+            *(with_interval(g, rate) for rate in ("sensitivity", "specificity")),
         ]
         for g in groups
     ]
-    how_to_read = "Look for a group that the system serves badly. One with under ten subjects of a class gets no AUC."
-    return Table("AUC by subgroup", ["Column", "Group", "Samples (positive)", "AUC (95%)"], rows, 2, how_to_read)
+    how_to_read = "All groups share the run's threshold. One with under ten subjects of a class gets no AUC."
+    header = ["Column", "Group", "Samples (positive)", "AUC (95%)", "Sensitivity (95%)", "Specificity (95%)"]
+    return Table("Subgroups", header, rows, 2, how_to_read)
+
+
+def gaps(groups: Iterable[Figures]) -> Table:
+    rows = [
+        [
+            g["column"],
+            g["value"],
+            g["against"],
+            *(with_interval(g, f"{rate}_difference", "+") for rate in ("sensitivity", "specificity")),
+        ]
+        for g in groups
+        if "against" in g
+    ]
+    how_to_read = (
+        "Each group less the largest of its column. The intervals allow for the number of comparisons, so one that "
+        "does not hold zero is unlikely to be chance. One that does is no proof that the groups are served alike."
+    )
+    return Table(
+        "Differences between subgroups",
+        ["Column", "Group", "Against", "Sensitivity", "Specificity"],
+        rows,
+        3,
+        how_to_read,
+    )

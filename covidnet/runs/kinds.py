@@ -54,6 +54,9 @@ def _run_files(folder: Path) -> Iterator[str]:
     if "members" not in record or any(folder.glob("members/*/run.json")):  # else made of bare score files
         yield from ("samples.csv", "splits.csv", "inner_scores.csv")
     yield from ("tables/headline.csv", "tables/metrics.csv")
+    if not is_from_before_links(record):
+        yield from ("tables/participants.csv", "tables/flow.csv", "tables/predictive_values.csv")
+        yield from ("errors.html", "summary/events.out.tfevents.0.covidnet")
     trained = record.get("tracks", [])
     if "members" in record:
         yield from ("fusion.json", "tables/combinations.csv")
@@ -67,8 +70,10 @@ def _run_files(folder: Path) -> Iterator[str]:
     if record.get("frontend_weights"):
         yield "frontend.pt"
     for track in tracks:
-        yield from (_figure(track, name) for name in (*_CURVES, "scores", "calibration", "audit"))
-        yield from (f"tables/{file_name(f'{track} {name}')}.csv" for name in ("matched", "shortcuts", "subgroups"))
+        yield from (_figure(track, name) for name in (*_CURVES, "scores", "calibration", "audit", "confusion"))
+        yield from (
+            f"tables/{file_name(f'{track} {name}')}.csv" for name in ("matched", "shortcuts", "subgroups", "gaps")
+        )
     yield from _fold_files(folder, _UNFINISHED_FOLD)
 
 
@@ -160,6 +165,14 @@ def _holds_sweep(folder: Path) -> bool:
     return {"format_version", "runs", "settings", "tracks"} <= set(_json(folder / "sweep.json"))
 
 
+def _holds_paper(folder: Path) -> bool:
+    try:
+        return (folder / "results.tex").read_bytes().startswith(b"% Made by covidnet")
+    except OSError:
+        return False
+
+
+PAPER = Kind("paper", _holds_paper, lambda _: ("results.tex",))
 SWEEP = Kind("sweep", _holds_sweep, lambda _: ("sweep.json", "sweep.csv", "report.html"))
 RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file)
 FEATURES = Kind("features", _holds_features, _feature_files)

@@ -157,6 +157,14 @@ class Run:
     def report(self) -> Path:
         return self.path / "report.html"
 
+    @property
+    def errors_page(self) -> Path:
+        return self.path / "errors.html"
+
+    @property
+    def summary_events(self) -> Path:
+        return self.path / "summary" / "events.out.tfevents.0.covidnet"
+
     def frontend_file(self, part: Sequence[int] = ()) -> Path:
         """A pretrained front-end's layers, kept so that the run predicts with no download.
 
@@ -182,6 +190,11 @@ class Run:
     def config(self) -> Config | Recipe:
         self.record()
         return load_config(self.config_file)
+
+    def trained_configs(self) -> list[Config]:
+        """Of the systems whose models it holds, at any depth."""
+        trained = [own for own in self.with_members() if own.is_readable and "tracks" in own.record()]
+        return [config for own in trained for config in own.config().systems]
 
     def edited_keys(self) -> list[str]:
         """Where config.yaml no longer says what the run was trained with. A run of format 1 cannot tell."""
@@ -386,7 +399,7 @@ class Run:
         places = {}
         for path in self.outputs.written():
             name = path.relative_to(self.path)
-            is_report = name.parts[0] in ("figures", "tables", "report.html")
+            is_report = name.parts[0] in ("figures", "tables", "report.html", "errors.html")
             is_log = name.parts[2:3] == ("logs",) or name.match("events.out.*") or name.name == "hparams.yaml"
             if not is_report and not is_log and path.suffix != ".ckpt":
                 places[path] = other.path / name

@@ -18,7 +18,7 @@ def about_rare_groups(trained: pd.DataFrame, new: pd.DataFrame) -> list[str]:
     """A sentence, or none. Both tables have text cells, and a row for each subject."""
     theirs, groups = {simplify(name): name for name in new.columns}, []
     for name in trained.columns:
-        if simplify(name) in theirs and not _NOT_OF_PEOPLE.intersection(words_of(name)):
+        if simplify(name) in theirs and describes_people(name):
             before, now = _filled(trained[name]), _filled(new[theirs[simplify(name)]])
             for group, was, is_now in _rare(before, now) if len(before) and len(now) else ():
                 share = f"{was.sum()} subjects, or {was.mean():.0%}," if was.any() else "nobody"
@@ -27,6 +27,10 @@ def about_rare_groups(trained: pd.DataFrame, new: pd.DataFrame) -> list[str]:
         return []
     named = examples([text for _, text in sorted(groups)], 4)
     return [f"Training lacked or hardly had these groups: {named}. Scores and thresholds may not hold for them."]
+
+
+def describes_people(column: str) -> bool:
+    return not _NOT_OF_PEOPLE.intersection(words_of(column))
 
 
 def _filled(cells: pd.Series) -> pd.Series:

@@ -64,6 +64,21 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
     return resamples.paired_difference(resamples.auc(both), resamples.auc(both, "second")) | {"samples": len(both)}
 
 
+def decided_scores(scores: pd.DataFrame, inner: pd.DataFrame | None, track: str, challenge: str = "") -> pd.DataFrame:
+    """A track's rows, with what the run's figures count as `predicted`."""
+    inner = scores[:0] if inner is None else inner
+    return _decided(scores[scores["track"] == track], inner[inner["track"] == track], challenge)[0]
+
+
+def predictive_values_by_class(rows: pd.DataFrame, prevalences: Sequence[float]) -> dict[str, list[dict[str, Any]]]:
+    """`rows` have `predicted`. Each of several classes stands against the rest."""
+    classes, found = Classes.in_columns(rows.columns), {}
+    for name, own in classes.each_against_the_rest(rows).items():
+        own = own.assign(predicted=(own["predicted"] == classes.cells[classes.scored[name]]).astype(int))
+        found[name] = _at_threshold(own, Resamples(own), prevalences)["predictive_values"]
+    return found
+
+
 def _decided(rows: pd.DataFrame, inner: pd.DataFrame, challenge: str) -> tuple[pd.DataFrame, str]:
     """With `predicted`, and for yes and no with each one's `threshold`; and what those were chosen on."""
     if Classes.in_columns(rows.columns).are_named:
@@ -140,7 +155,9 @@ def _yes_and_no(rows: pd.DataFrame, chosen_on: str) -> dict[str, Any]:
     }
 
 
-def _at_threshold(rows: pd.DataFrame, resamples: Resamples) -> dict[str, Any]:
+def _at_threshold(
+    rows: pd.DataFrame, resamples: Resamples, prevalences: Sequence[float] = PREVALENCES
+) -> dict[str, Any]:
     draws = resamples.of_decisions(rows, rows["predicted"] == 1)
     figures: dict[str, Any] = {"predictive_values": []}
     negatives, positives = resamples.counts_by_class
@@ -149,7 +166,7 @@ def _at_threshold(rows: pd.DataFrame, resamples: Resamples) -> dict[str, Any]:
     for name, values in draws.items():
         subjects = rests_on.get(name, min(negatives, positives))
         figures |= resamples.estimate(name, values, -1 if name == "kappa" else 0, subjects)
-    for prevalence in PREVALENCES:
+    for prevalence in prevalences:
         figures["predictive_values"].append(_predictive_values(draws, rests_on, prevalence, resamples))
     return figures
 

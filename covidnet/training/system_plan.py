@@ -111,7 +111,7 @@ class SystemPlan(Dataset):
             warn("the corpus's own folds cannot be repeated, so with data.repeats new ones are made instead.")
         listed = {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
         unlisted = sorted({recording.sample for recording in corpus.recordings} - listed)
-        if unlisted and self.config.data.protocol != "holdout":
+        if unlisted and data.protocol != "holdout" and data.train_share == 1:
             warn(f"{len(unlisted)} samples are in no fold, and are not used ({examples(unlisted)}).")
 
     @cached_property

@@ -1,6 +1,6 @@
 """Whether an AUC means anything: what shortcuts reach alone, and what is left once they are matched."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from covidnet.data.classes import Classes
 from covidnet.data.corpus import FUSION
 from covidnet.data.splits import Fold, stratified_group_split
 from covidnet.scoring import bootstrap
+from covidnet.scoring.audit.gaps import gaps_in
 from covidnet.scoring.audit.track_audit import TrackAudit
-from covidnet.scoring.audit.verdict import FEWEST_AUDITED, verdict, verdict_on_classes
-from covidnet.scoring.track_figures import in_track_order, leading_track
+from covidnet.scoring.audit.verdict import FEWEST_AUDITED, by_class, verdict, verdict_on_classes
+from covidnet.scoring.track_figures import decided_scores, in_track_order, leading_track
 
 _PARTS = 5
 
@@ -26,6 +27,7 @@ def audit(
     match: Sequence[str] = (),
     set_apart: Collection[str] = (),
     balanced_on: Collection[str] = (),
+    cuts: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, Any]:
     """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one."""
     tracks = in_track_order(scores["track"])
@@ -37,19 +39,23 @@ def audit(
 
     def of_class(name: str, rows: pd.DataFrame, inner_rows: pd.DataFrame, heard: list[str]) -> TrackAudit:
         labelled = samples.assign(label=samples["label"] == str(classes.cells[classes.scored[name]]))
+        rows = rows.assign(decision=rows["predicted"] == classes.cells[classes.scored[name]])
         split, inner_rows = _as_if_cross_validated(rows, folds) if is_external else (rows, inner_rows)
         return TrackAudit(rows, split, inner_rows, labelled, folds, heard, set_apart)
 
     for track in tracks:
         heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
         own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
+        own = decided_scores(own, own_inner, track)
         if classes.are_named:
             rows, inner_rows = map(classes.each_against_the_rest, (own, own_inner))
             names = [name for name in rows if bootstrap.count_subjects(rows[name], 1) >= FEWEST_AUDITED]
-            found = {n: of_class(n, rows[n], inner_rows[n], heard).figures(match, len(names)) for n in names}
+            found = {
+                n: of_class(n, rows[n], inner_rows[n], heard).figures(match, cuts or {}, len(names)) for n in names
+            }
             audits[track] = {"auc": bootstrap.number(bootstrap.Resamples(own).auc(own)[0]), "classes": found}
         else:
-            audits[track] = of_class("positive", own, own_inner, heard).figures(match)
+            audits[track] = of_class("positive", own, own_inner, heard).figures(match, cuts or {})
     on = leading_track(audits)
     where = on if len(tracks) > 1 else None
     if classes.are_named:
@@ -59,6 +65,12 @@ def audit(
     return {
         "verdict": sentences,
         "verdict_track": on,
+        "gaps": [
+            f"for {name}, " * bool(name) + gap
+            for name, own in by_class(audits[on]).items()
+            for gap in gaps_in(own["subgroups"])
+        ],
+        "cuts": {name: list(edges) for name, edges in (cuts or {}).items()},
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
         "tracks": audits,
     }

@@ -1,5 +1,6 @@
 """The things other than the sound itself that might give the label away."""
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _METADATA_GROUPS = {
 }
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "?")
 _MOST_LEVELS_OF_A_CODE = 12
-_EMPTY = "(empty)"
+EMPTY = "(empty)"
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,17 @@ class Column:
             return pd.Series(pd.Categorical.from_codes(values.astype(int), self.levels))
         edges = np.unique(np.nanquantile(values, [1 / 3, 2 / 3], method="lower")) if np.isfinite(values).any() else [0]
         shown = [str(np.datetime64(int(edge), "D")) if self.is_date else f"{edge:.4g}" for edge in edges]
-        names = [f"to {shown[0]}", *([" to ".join(shown)] if len(edges) > 1 else []), f"over {shown[-1]}", _EMPTY]
+        names = [f"to {shown[0]}", *([" to ".join(shown)] if len(edges) > 1 else []), f"over {shown[-1]}", EMPTY]
         codes = np.where(np.isnan(values), len(names) - 1, np.searchsorted(edges, values))
         return pd.Series(pd.Categorical.from_codes(codes, names))
+
+
+def cut_groups(cells: pd.Series, edges: Sequence[float]) -> pd.Series:
+    """As `Column.groups` gives them. A number that equals an edge belongs to the group above it."""
+    numbers, shown = cells.map(parse_number).to_numpy(float), [f"{edge:g}" for edge in edges]
+    names = [f"under {shown[0]}", *map(" to under ".join, itertools.pairwise(shown)), f"{shown[-1]} and over", EMPTY]
+    codes = np.where(np.isnan(numbers), len(names) - 1, np.searchsorted(edges, numbers, "right"))
+    return pd.Series(pd.Categorical.from_codes(codes, names))
 
 
 @dataclass(frozen=True)
@@ -92,4 +101,4 @@ def encode_column(cells: pd.Series, is_metadata: bool) -> Column:
         if len(filled) > _MOST_LEVELS_OF_A_CODE and np.isfinite(list(numbers.values())).mean() > 0.9:
             return Column(plain.map(numbers).astype(float), None, is_metadata, parse is parse_time)
     codes, levels = pd.factorize(plain, sort=True)
-    return Column(pd.Series(codes.astype(float), cells.index), [level or _EMPTY for level in levels], is_metadata)
+    return Column(pd.Series(codes.astype(float), cells.index), [level or EMPTY for level in levels], is_metadata)

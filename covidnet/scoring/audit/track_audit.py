@@ -1,7 +1,7 @@
 """The audit of one track."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from scipy.special import ndtri
 
 from covidnet.console import warn
 from covidnet.data.splits import Fold
-from covidnet.scoring.audit.columns import Shortcut, encode, shortcuts
+from covidnet.scoring.audit.columns import Shortcut, cut_groups, encode, shortcuts
+from covidnet.scoring.audit.gaps import Rate, rates_in, with_rates
 from covidnet.scoring.audit.independence import independence_test
 from covidnet.scoring.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.scoring.audit.shortcut_models import FoldSamples, Guesses, guess
@@ -54,11 +55,11 @@ class TrackAudit:
         ]
         self.resamples = Resamples(rows, draws=1000)
         self.scores, self.score_resamples = scores, self.resamples if scores is rows else Resamples(scores, draws=1000)
-        self.columns = encode(samples, modalities, set_apart)
+        self.samples, self.columns = samples, encode(samples, modalities, set_apart)
         self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
-    def figures(self, match: Sequence[str], classes: int = 1) -> dict[str, Any]:
+    def figures(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int = 1) -> dict[str, Any]:
         """The alarms allow for the number of `classes` that are audited like this one."""
         found = self._test_shortcuts(classes)
         # A single column is easier to act on than its group, and can be matched more closely.
@@ -70,7 +71,7 @@ class TrackAudit:
             "detectable_auc": self._detectable_auc(classes * len(found)),
             "matched": list(self._matches(match, flagged, strongest)),
             "added_value": self._added_value(),
-            "subgroups": list(self._subgroups(match, flagged)),
+            "subgroups": with_rates(list(self._subgroups(match, flagged, cuts)), classes),
         }
 
     def _guess(self, shortcut: Shortcut) -> dict[int, Guesses]:
@@ -192,7 +193,9 @@ class TrackAudit:
             | {key: gain[key] for key in ("difference", "difference_ci")}
         )
 
-    def _subgroups(self, named: Sequence[str], flagged: list[Shortcut]) -> Iterator[dict[str, Any]]:
+    def _subgroups(
+        self, named: Sequence[str], flagged: list[Shortcut], cuts: Mapping[str, Sequence[float]]
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Rate]]]:
         singles = [s for s in self.guesses if len(s.columns) == 1]
         categories = [
             s.name
@@ -202,8 +205,13 @@ class TrackAudit:
             and 0 < len(self.columns[s.name].levels or ()) <= _MOST_SUBGROUPS
         ]
         first = [s.name for s in singles if s.group == "age and gender"] + [s.name for s in flagged if s in singles][:3]
-        for name in list(dict.fromkeys([*self._named(named), *first, *categories]))[:_MOST_SUBGROUPS]:
-            groups = self.columns[name].groups(self.rows["id"])
+        for name in list(dict.fromkeys([*cuts, *self._named(named), *first, *categories]))[
+            : max(_MOST_SUBGROUPS, len(cuts))
+        ]:
+            ids = self.rows["id"]
+            groups = (
+                cut_groups(self.samples.loc[ids, name], cuts[name]) if name in cuts else self.columns[name].groups(ids)
+            )
             largest = groups.value_counts().head(_MOST_SUBGROUPS)
             for value in largest[largest > 0].sort_index().index:
                 rows, resamples = self.scores[groups == value], self.score_resamples
@@ -217,7 +225,7 @@ class TrackAudit:
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
                 draws = np.full(1, np.nan) if small else resamples.auc_by_pairs(rows)
-                yield figures | resamples.estimate("auc", draws, subjects=counts)
+                yield figures | resamples.estimate("auc", draws, subjects=counts), rates_in(rows)
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:

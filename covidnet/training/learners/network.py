@@ -42,7 +42,7 @@ from covidnet.training.learners.transfer import (
     write_seen,
 )
 from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
-from covidnet.training.lightning.replay import EpochRates, like_the_folds
+from covidnet.training.lightning.replay import Course, like_the_folds
 from covidnet.training.lightning.resuming import Resuming
 from covidnet.training.lightning.tensorboard import log_picture, writing_events
 from covidnet.training.lightning.trainer import (
@@ -81,7 +81,7 @@ class NetworkLearner(Learner):
         own, replay = like_the_folds(fold.data, fold.records_of_folds()) if fold.is_final else (fold.data, [])
         data, module, inherited = _untrained(fold, own, hardware)
         scoring = _ScoreFold(fold, hardware, inherited, refitted)
-        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.rates, scoring])
+        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.course, scoring])
         if scoring.result:
             scoring.result.late_signal = signal
         elif signal:
@@ -202,7 +202,7 @@ class _ScoreFold(lightning.Callback):
     def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | None) -> None:
         self.fold, self.hardware, self.inherited, self.refitted = fold, hardware, inherited, refitted
         self.best = BestEpoch(restore=fold.data.config.training.keep == "best" and not fold.is_final)
-        self.rates = EpochRates()
+        self.course = Course()
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
@@ -227,12 +227,14 @@ class _ScoreFold(lightning.Callback):
             for side, detector in ((data.inner, module.detector), (data.scored, kept))
         )
         if not fold.is_final:
-            log_result(trainer, data, scored, inner)
+            log_result(trainer, data, fold.folders, scored, inner)
         record = {
             "precision": str(self.hardware.precision(data.config.trainer)),
             "hardware": str(self.hardware),
             "steps": trainer.fit_loop.total_batch_idx + 1,
             "best_epoch": self.best.epoch + 1,
-            "learning_rates": self.rates.by_epoch,
+            "learning_rates": self.course.rates,
+            "validation_aucs": self.course.aucs,
+            "is_shared": len(fold.tracks) > 1,
         }
         self.result = FoldResult(scored, inner, record)

@@ -3,7 +3,8 @@
 import contextlib
 import importlib.util
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from covidnet.features.examples import FoldData
 from covidnet.files import lock
 from covidnet.resources import cache_folder
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
-from covidnet.training.lightning.tensorboard import final_metrics, log_summary
+from covidnet.training.lightning.tensorboard import final_metrics, log_summary, opened_writer
 
 _FOLDER_ARGUMENTS = ("save_dir", "log_dir", "dirpath")
 
@@ -67,12 +68,27 @@ def tensorboard_writers(trainer: lightning.Trainer) -> list[Any]:
     return [logger.experiment for logger in own if isinstance(logger, TensorBoardLogger)]
 
 
-def log_result(trainer: lightning.Trainer, data: FoldData, scored: pd.DataFrame, inner: pd.DataFrame) -> None:
-    for writer in tensorboard_writers(trainer):
-        log_summary(writer, data, scored, inner, trainer.global_step)
+def log_result(
+    trainer: lightning.Trainer,
+    data: FoldData,
+    folders: Mapping[str, FoldFolder],
+    scored: pd.DataFrame,
+    inner: pd.DataFrame,
+) -> None:
+    """A shared network's loggers are its first track's. Each other track gets its own figures, in its own folder."""
+    step, final = trainer.global_step, dict[str, float]()
+    for place, (track, folder) in enumerate(folders.items()):
+        own = replace(data, track=track), scored[scored["track"] == track], inner[inner["track"] == track]
+        final |= {name + f"/{track}" * bool(place): value for name, value in final_metrics(*own[1:]).items()}
+        if not place:
+            for writer in tensorboard_writers(trainer):
+                log_summary(writer, *own, step)
+        elif has_default_logger(data.config):
+            with opened_writer(folder) as writer:
+                log_summary(writer, *own, step)
     for logger in trainer.loggers:
         if not isinstance(logger, TensorBoardLogger):
-            logger.log_metrics(final_metrics(scored, inner), trainer.global_step)
+            logger.log_metrics(final, step)
 
 
 @contextlib.contextmanager

@@ -11,22 +11,27 @@ from covidnet.features.examples import FoldData
 from covidnet.training.lightning.trainer import callback_specs, has_plateau_rule, watches_validation
 
 
-class EpochRates(lightning.Callback):
-    """Notes the learning rate with which each epoch starts."""
+class Course(lightning.Callback):
+    """Notes the learning rate with which each epoch starts, and the validation AUC with which it ends."""
 
     def __init__(self) -> None:
-        self.by_epoch: list[float] = []
+        self.rates: list[float] = []
+        self.aucs: dict[str, float] = {}  # by epoch, counted from 1
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, _: Any) -> None:
         # An earlier release's checkpoint has none, and so leaves a gap to fill.
-        missing = trainer.current_epoch + 1 - len(self.by_epoch)
-        self.by_epoch += [float(trainer.optimizers[0].param_groups[0]["lr"])] * missing
+        missing = trainer.current_epoch + 1 - len(self.rates)
+        self.rates += [float(trainer.optimizers[0].param_groups[0]["lr"])] * missing
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if module.validation_score is not None:
+            self.aucs[str(trainer.current_epoch + 1)] = round(module.validation_score, 6)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"by_epoch": self.by_epoch}
+        return {"rates": self.rates, "aucs": self.aucs}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.by_epoch = state_dict["by_epoch"]
+        self.rates, self.aucs = state_dict["rates"], state_dict["aucs"]
 
 
 def like_the_folds(data: FoldData, records: list[dict[str, Any]]) -> tuple[FoldData, list[lightning.Callback]]:

@@ -1,0 +1,60 @@
+"""The page of a run's worst misses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from covidnet.audio.decode import Decoded
+from covidnet.report import figures
+from covidnet.report.explanation import playable
+from covidnet.report.explanation_figure import draw_spectrogram
+from covidnet.report.page import inline_image, write_page
+from covidnet.runs import Run
+
+_MOST_SECONDS, _HIGHEST_HERTZ = 30, 8000
+
+
+@dataclass
+class Case:
+    id: str
+    result: dict[Any, Any]
+    is_good: bool
+    is_always_wrong: bool
+    metadata: dict[Any, Any]
+    views: dict[str, dict[Any, Any]] = field(default_factory=dict)  # each system's and modality's own result
+    sounds: list[dict[str, Any]] = field(default_factory=list)
+
+    def add_sound(self, modality: str, name: str, sound: Decoded) -> None:
+        shown = replace(sound, samples=sound.samples[: _MOST_SECONDS * sound.sample_rate])
+        with figures.drawing((4.6, 1.7)) as figure:
+            figure.subplots_adjust(0.12, 0.16, 0.99, 0.96)
+            draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, _HIGHEST_HERTZ))
+        picture = inline_image(f"The spectrogram of {name}", figures.render(figure, "png"), "png")
+        length = f"{sound.seconds:.1f} s" + f", of which the first {_MOST_SECONDS} are here" * (
+            sound.seconds > _MOST_SECONDS
+        )
+        self.sounds.append(
+            {
+                "modality": modality,
+                "name": name,
+                "length": length,
+                "audio": playable(shown, 2 * _HIGHEST_HERTZ),
+                "picture": picture,
+            }
+        )
+
+
+def write_errors_page(
+    run: Run, track: str, cases: Sequence[Case], misses: pd.DataFrame, always_wrong: list[str] | None
+) -> None:
+    """`always_wrong` is None if the run has only one system and modality."""
+    sections = [
+        (name, *misses.loc[name], [case for case in cases if case.result["truth"] == name])
+        for name in reversed(run.classes.names)
+        if name in misses.index
+    ]
+    content = {"track": track, "sections": sections, "always_wrong": always_wrong, "is_named": run.classes.are_named}
+    with run.outputs.writing(run.errors_page):
+        write_page(run.errors_page, "errors.html", title=f"What {run.name} gets wrong", **content)

@@ -1,0 +1,218 @@
+"""What a paper needs of one run or several: tables in LaTeX and Markdown, figures as PDF, and a methods section."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from covidnet.config import Config
+from covidnet.data.corpus import FUSION
+from covidnet.errors import CovidnetError
+from covidnet.files import digest, write_whole
+from covidnet.report import class_tables, figures, tables
+from covidnet.report.citations import CORPORA, TITLES
+from covidnet.report.comparison import Comparison, distinct_names
+from covidnet.report.documents import latex_table, markdown, markdown_table, render_document
+from covidnet.report.methods import cautions, listed, system_in_words
+from covidnet.report.page import audit_figure, comparison_figures, track_figures
+from covidnet.report.participants import flow, participants
+from covidnet.report.tables import Table, figure
+from covidnet.runs import Run, kinds
+from covidnet.runs.outputs import Outputs
+from covidnet.scoring.audit.verdict import by_class
+from covidnet.scoring.track_figures import leading_track
+from covidnet.text import file_name
+
+_LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
+% Scripts other than Latin need XeLaTeX or LuaLaTeX.
+\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}
+"""
+_COMPARED = "Each run is compared with the best on the same samples, by a paired bootstrap over subjects."
+_FUSIONS = {
+    "mean": "their mean",
+    "weighted": "a weighted mean",
+    "logit": "the mean of their log-odds",
+    "rank": "the mean of their ranks",
+    "unanimous": "the lowest of them",
+    "stacking": "a logistic regression, fitted on each fold's inner split",
+    "best": "the mean of those that did best on each fold's inner split",
+    "adaptive": "a mean of their log-odds, weighted by how well each did on the fold's inner split",
+}
+
+
+def write_paper(runs: Sequence[Run], folder: Path) -> None:
+    named = dict(zip(distinct_names([run.path for run in runs]), runs, strict=True))
+    if unlabelled := [name for name, run in named.items() if not run.metrics["tracks"]]:
+        raise CovidnetError(f"--paper: {unlabelled[0]} has no labels, and so no figures.")
+    comparison = Comparison(runs) if runs[1:] else None
+    files: dict[str, str | bytes] = {"methods.md": _methods(named)}
+    for name, own in (("results", list(_results(named, comparison))), ("participants", list(_people(named)))):
+        files[f"{name}.tex"] = _LATEX_HEAD + "".join(f"\n{latex_table(table)}\n" for table in own)
+        files[f"{name}.md"] = "\n".join(
+            f"## {markdown(table.title)}\n\n{markdown_table(table)}\n\n{markdown(table.how_to_read)}\n" for table in own
+        )
+    pictures = {f"figures/{file_name(name)}.pdf": own for name, own in _pictures(named, comparison)}
+    files["all.tex"] = render_document("all.tex", str, pictures=[name for name in pictures if name.isascii()])
+    files |= {name: figures.render(own, "pdf") for name, own in pictures.items()}
+    outputs = Outputs(folder, kinds.PAPER)
+    if foreign := outputs.in_the_way(folder / name for name in files):
+        raise CovidnetError(
+            f"{foreign[0]} would be written over, and covidnet did not write it. Choose another --paper."
+        )
+    if edited := [path for path in outputs.written() if _is_edited(path)]:
+        raise CovidnetError(f"{edited[0]} has been edited. Move it away, or choose another --paper.")
+    outputs.remove(path for path in outputs.written() if path.suffix == ".pdf")
+    for name in sorted(files, key=lambda name: name != "results.tex"):  # that one marks the folder
+        with outputs.writing(folder / name):
+            content = files[name]
+            write_whole(folder / name, content + _seal(name, content) if isinstance(content, str) else content)
+
+
+def _seal(name: str, text: str) -> str:
+    """A last line by which a text is known to be as it was written."""
+    mark = f"covidnet {digest(text)[:12]}"
+    return f"\n% {mark}\n" if name.endswith(".tex") else f"\n<!-- {mark} -->\n"
+
+
+def _is_edited(path: Path) -> bool:
+    if path.suffix == ".pdf":
+        return False
+    text = path.read_text(encoding="utf-8", errors="replace")
+    return not text.endswith(_seal(path.name, text[: -len(_seal(path.name, ""))]))
+
+
+def _results(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Table]:
+    if comparison:
+        table = comparison.table
+        yield replace(table, header=table.header[:4], rows=[row[:4] for row in table.rows], how_to_read=_COMPARED)
+    for name, run in runs.items():
+        tracks, audit = run.metrics["tracks"], run.metrics.get("audit", {})
+        main = leading_track(tracks)
+        audits = by_class(audit["tracks"][main]) if main in audit.get("tracks", {}) else {}
+        found = [_headline(tracks), tables.challenge(tracks), class_tables.by_class({main: tracks[main]})]
+        found.append(tables.predictive_values({main: tracks[main]}))
+        for of_class, own in audits.items():
+            for table in (
+                tables.matched(own["matched"]),
+                tables.subgroups(own["subgroups"]),
+                tables.gaps(own["subgroups"]),
+            ):
+                where = ", ".join(filter(None, [main * (len(tracks) > 1), of_class]))
+                found.append(replace(table, title=table.title + f" ({where})" * bool(where)))
+        yield from (replace(own, title=f"{name}: " * (len(runs) > 1) + own.title) for own in found if own.rows)
+
+
+def _headline(tracks: tables.Figures) -> Table:
+    if is_named := any("classes" in own for own in tracks.values()):
+        columns = {"Balanced accuracy": "balanced_accuracy", "Accuracy": "accuracy"}
+    else:
+        columns = {"Sensitivity": "recall", "Specificity": "specificity"}
+    rows = [
+        [
+            track,
+            figure(own, "auc"),
+            *(figure(own if is_named else own["at_threshold"], key) for key in columns.values()),
+        ]
+        for track, own in tracks.items()
+    ]
+    how_to_read = (
+        "Brackets hold 95% intervals. The AUC is the mean over the folds" + " and the classes" * is_named + "."
+    )
+    if not is_named:
+        how_to_read += f" The threshold was chosen on {next(iter(tracks.values()))['at_threshold']['chosen_on']}."
+    return Table("Results", ["Track", "AUC", *columns], rows, 1, how_to_read)
+
+
+def _people(runs: dict[str, Run]) -> Iterator[Table]:
+    """Once for the runs that share them."""
+    for describe in (participants, flow):
+        distinct: dict[str, tuple[Table, list[str]]] = {}
+        for name, run in runs.items():
+            if (table := describe(run)).rows:
+                distinct.setdefault(str(table), (table, []))[1].append(name)
+        for table, names in distinct.values():
+            yield replace(table, title=table.title + f" ({', '.join(names)})" * (len(distinct) > 1))
+
+
+def _pictures(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
+    for track in comparison.scores if comparison else ():
+        assert comparison is not None
+        yield from ((f"compared {name}", own) for name, own in comparison_figures(comparison, track).items())
+    for name, run in runs.items():
+        metrics, prefix = run.metrics, f"{name} " * (len(runs) > 1)
+        own = metrics["tracks"][track := leading_track(metrics["tracks"])]
+        yield from ((prefix + title, picture) for title, picture in track_figures(run, track).items())
+        for of_class, audit in by_class(metrics.get("audit", {}).get("tracks", {}).get(track, {"classes": {}})).items():
+            yield (
+                f"{prefix}{track} {of_class} audit",
+                audit_figure(own["classes"][of_class] if of_class else own, audit),
+            )
+
+
+def _methods(runs: dict[str, Run]) -> str:
+    described = [_described(name, run) for name, run in runs.items()]
+    versions = sorted({run.record().get("versions", {}).get("covidnet", "") for run in runs.values()})
+    text = render_document("methods.md", markdown, runs=described, version=listed(versions))
+    references = [f"- {work}. {title}." for work, title in TITLES.items() if f"({work})" in text]
+    if references:
+        text += (
+            "\n## References\n\n"
+            + "\n".join(references)
+            + "\n\n**[TO ADD: each work's venue and pages; check them.]**\n"
+        )
+    return text
+
+
+def _described(name: str, run: Run) -> dict[str, Any]:
+    record, metrics, samples = run.record(), run.metrics, run.samples()
+    configs = (Run(record["evaluated"]["run"]) if run.is_evaluation else run).trained_configs()
+    source = next((own.record() for own in run.with_members() if "members" not in own.record()), {})
+    layout = found[1] if (found := re.search(r"\(([^()]*)\): \d+ samples of", source.get("about", ""))) else ""
+    main = metrics["tracks"][leading_track(metrics["tracks"])]
+    return {
+        "name": name,
+        "layout": layout if layout in CORPORA else "",
+        "citation": CORPORA.get(layout),
+        "recordings": samples is not None and {"samples": len(samples), "subjects": samples["subject"].nunique()},
+        "scored": main["subjects"],
+        "tracks": listed([own for own in metrics["tracks"] if own != FUSION] or [FUSION]),
+        "labels": source.get("classes", ""),
+        "filters": listed(list(configs[0].data.filter)) if configs and configs[0].data.filter else "",
+        "systems": [(own.name, system_in_words(own)) for own in configs],
+        "lacks_systems": not configs or len(run.members()) < len(record.get("members", ())),
+        "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
+        "is_mean_of_tracks": "members" not in record and FUSION in metrics["tracks"] and not run.is_evaluation,
+        "split": _split(run, configs),
+        "is_widened": len(main["folds"]) > 1,
+        "is_named": run.classes.are_named,
+        "has_inner": run.inner_scores is not None,
+        "is_audited": "tracks" in metrics.get("audit", {}),
+        "cautions": cautions(metrics["notices"]),
+    }
+
+
+def _split(run: Run, configs: Sequence[Config]) -> str:
+    if run.is_evaluation:
+        return "The models had been trained on another corpus, and were tested on this one unchanged."
+    if run.samples() is None:
+        return ""
+    folds, record = run.folds(), run.record()
+    repeats, data = len({fold.repeat for fold in folds}), configs[0].data if configs else None
+    if data and data.split_column and data.split_at is None:
+        split = f"Each of {len(folds)} values of '{data.split_column}' was scored by a model trained on the others."
+    elif len(folds) == 1:
+        split = f"One model was trained, and scored on a test set of {len(folds[0].scored)} samples."
+    elif repeats == len(folds):
+        split = f"The figures are means over {repeats} splits into training and test subjects."
+    else:
+        split = (
+            f"The figures are from {len(folds) // repeats}-fold cross-validation"
+            + f", repeated {repeats} times" * (repeats > 1)
+            + "."
+        )
+    if data and data.train_share < 1:
+        split += f" Only {100 * data.train_share:g}% of the subjects that could have been fitted were used."
+    return split + " No subject id was on both sides of a split." * (not record.get("people_on_both_sides"))

@@ -1,0 +1,81 @@
+"""Who took part, and the way from the files that were found to the people who were scored."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import pandas as pd
+
+from covidnet.data.corpus import without_stretch
+from covidnet.report.tables import Table
+from covidnet.runs import Run
+from covidnet.runs.samples import metadata_of, modalities_in
+from covidnet.scoring.audit.columns import encode_column
+from covidnet.scoring.rare_groups import describes_people
+from covidnet.text import is_missing, words_of
+
+_MOST_COLUMNS, _MOST_CATEGORIES = 10, 8
+
+
+def participants(run: Run) -> Table:
+    """Empty for a fusion of bare score files."""
+    if (samples := run.samples()) is None:
+        return Table("", [], [])
+    samples = samples[samples.index.isin({id for fold in run.folds() for id in (*fold.fit, *fold.inner, *fold.scored)})]
+    names = dict(zip(map(str, run.classes.cells), run.classes.names, strict=True))
+    by_class = {name: samples[samples["label"] == cell] for cell, name in names.items()}
+    groups = [samples, *by_class.values()]
+    people = [own.drop_duplicates("subject") for own in groups]
+    rows = [["Subjects", "", *(str(len(own)) for own in people)]]
+    rows += [["Samples", "", *(str(len(own)) for own in groups)]] * (len(samples) > len(people[0]))
+    columns = [
+        name
+        for name in metadata_of(samples)
+        if describes_people(name) and name not in run.record()["audit"]["set_apart"]
+    ]
+    columns.sort(key=lambda name: not {"age", "gender", "sex"}.intersection(words_of(name)))
+    described = [own for name in columns if (own := list(_rows_of(name, people)))]
+    how_to_read = "Numbers are medians with their quartiles. A subject with several samples is described by the first."
+    if described[_MOST_COLUMNS:]:
+        how_to_read += f" samples.csv has {len(described) - _MOST_COLUMNS} more columns."
+    rows += [row for own in described[:_MOST_COLUMNS] for row in own]
+    return Table("Participants", ["", "", "All", *by_class], rows, 2, how_to_read)
+
+
+def _rows_of(name: str, people: list[pd.DataFrame]) -> Iterator[list[str]]:
+    def counted(holds: pd.Series) -> list[str]:
+        return [f"{holds[own.index].sum()} ({holds[own.index].mean():.0%})" if len(own) else "" for own in people]
+
+    cells = pd.concat(own[name] for own in people).groupby(level=0).first()
+    column, lacking = encode_column(cells, is_metadata=True), cells.map(is_missing)
+    if column.levels is None and not column.is_date:
+        lacking = column.values.isna()
+        quartiles = (column.values[own.index].quantile([0.5, 0.25, 0.75]).dropna() for own in people)
+        rows = [["", *("{:.4g} ({:.4g} to {:.4g})".format(*own) if len(own) else "" for own in quartiles)]]
+    elif column.levels is not None and 1 < cells[~lacking].str.casefold().nunique() <= _MOST_CATEGORIES:
+        values = cells[~lacking].groupby(column.values[~lacking]).first()
+        rows = [[value, *counted(column.values == code)] for code, value in values.items()]
+    else:
+        return
+    rows += [["not known", *counted(lacking)]] * bool(lacking.any())
+    yield from ([name * (not place), *row] for place, row in enumerate(rows))
+
+
+def flow(run: Run) -> Table:
+    if (samples := run.samples()) is None:
+        return Table("", [], [])
+    scores, skipped = run.scores, run.skipped()
+    counts = {name: int((samples[f"{name}:sound"] != "").sum()) for name in modalities_in(samples)}
+    heard = {name for track in scores["track"].unique() for name in track.split("+")}
+    reasons = Counter(without_stretch(reason).partition(":")[0] for _, reason in skipped)
+    reasons["of a modality that was not used"] = sum(count for name, count in counts.items() if name not in heard)
+    found, scored = sum(counts.values()) + len(skipped), scores["subject"].nunique()
+    rows = [
+        ("Recordings found", found),
+        *((f"Left out: {why}", count) for why, count in reasons.most_common() if count),
+    ]
+    rows += [
+        ("Recordings used", found - reasons.total()),
+        ("Subjects with a usable recording", samples["subject"].nunique()),
+    ]
+    rows += [("Never scored", rows[-1][1] - scored)] * (rows[-1][1] > scored) + [("Subjects scored", scored)]
+    return Table("From files to people", ["Step", "Count"], [[step, str(count)] for step, count in rows])

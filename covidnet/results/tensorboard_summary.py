@@ -1,0 +1,83 @@
+"""What TensorBoard shows of a whole run, beside its folds: the results, and a layout with the folds together."""
+
+import io
+import re
+import time
+
+import numpy as np
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
+from tensorboard.compat.proto.tensor_pb2 import TensorProto
+from tensorboard.plugins.custom_scalar import layout_pb2, metadata
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from covidnet.report import tables
+from covidnet.report.documents import markdown, markdown_table
+from covidnet.report.summary import summary
+from covidnet.runs import Run
+
+_CURVES = ("validation/auc", "validation/loss", "train/loss", "train/learning_rate")
+
+
+def write_tensorboard_summary(run: Run) -> None:
+    """TensorBoard opens on the tags that sort first, which capitals do. A run that logs elsewhere gets none."""
+    metrics, courses = run.metrics, _validation_aucs(run)
+    if not any(
+        any(folder.path.glob("events.*")) for own in run.with_members() for folder in own.fold_folders().values()
+    ):
+        return
+    headline = summary(metrics)
+    assert headline is not None
+    sentences = map(markdown, [headline.lead, *headline.cautions, *metrics.get("audit", {}).get("verdict", ())])
+    text = "\n\n".join([markdown_table(tables.shown_headline(metrics["tracks"])), *sentences])
+    values = [(0, _text("Results", text.encode(), "text")), (0, _layout(list(courses)))]
+    for track, own in metrics["tracks"].items():
+        aucs = {fold["fold"]: fold["auc"] for fold in own["folds"] if fold["auc"] is not None}
+        values += [(k, Summary.Value(tag=f"AUC/{track}, scored, by fold", simple_value=auc)) for k, auc in aucs.items()]
+    for name, by_epoch in courses.items():
+        for tag, statistic in zip(_margin_tags(name), (np.mean, np.min, np.max), strict=True):
+            values += [(epoch, Summary.Value(tag=tag, simple_value=statistic(own))) for epoch, own in by_epoch.items()]
+    content = io.BytesIO()
+    writer = RecordWriter(content)
+    writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+    for step, value in values:
+        writer.write(Event(wall_time=time.time(), step=step, summary=Summary(value=[value])).SerializeToString())
+    run.write(run.summary_events, content.getvalue())
+
+
+def _validation_aucs(run: Run) -> dict[str, dict[int, list[float]]]:
+    """For each network, each epoch's of all folds."""
+    by_network: dict[str, dict[int, list[float]]] = {}
+    for (track, _), folder in run.fold_folders().items():
+        record = folder.record()
+        for epoch, auc in record.get("validation_aucs", {}).items():
+            by_network.setdefault("all tracks" if record["is_shared"] else track, {}).setdefault(int(epoch), []).append(
+                auc
+            )
+    return by_network
+
+
+def _margin_tags(name: str) -> tuple[str, str, str]:
+    return f"AUC/{name}, validation, by epoch", f"range of folds/{name}, lowest", f"range of folds/{name}, highest"
+
+
+def _layout(names: list[str]) -> Summary.Value:
+    margins, lines = [], []
+    for name in names:
+        series = layout_pb2.MarginChartContent.Series(
+            **dict(zip(("value", "lower", "upper"), _margin_tags(name), strict=True))
+        )
+        content = layout_pb2.MarginChartContent(series=[series])
+        margins.append(layout_pb2.Chart(title=f"{name}: validation AUC, mean and range", margin=content))
+    for tag in _CURVES:
+        lines.append(
+            layout_pb2.Chart(title=tag, multiline=layout_pb2.MultilineChartContent(tag=[f"^{re.escape(tag)}$"]))
+        )
+    categories = [layout_pb2.Category(title="Over the folds", chart=margins)] * bool(margins)
+    layout = layout_pb2.Layout(category=[*categories, layout_pb2.Category(title="Each fold", chart=lines)])
+    return _text(metadata.CONFIG_SUMMARY_TAG, layout.SerializeToString(), metadata.PLUGIN_NAME)
+
+
+def _text(tag: str, content: bytes, plugin: str) -> Summary.Value:
+    about = SummaryMetadata(plugin_data=SummaryMetadata.PluginData(plugin_name=plugin))
+    return Summary.Value(tag=tag, metadata=about, tensor=TensorProto(dtype="DT_STRING", string_val=[content]))
