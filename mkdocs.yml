@@ -46,6 +46,7 @@ nav:
       - classes.md
       - report.md
       - fusion.md
+      - paper.md
       - config.md
       - extending.md
       - lightning.md

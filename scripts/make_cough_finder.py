@@ -24,7 +24,7 @@ from covidnet.audio.cough_finder import SHIPPED_WEIGHTS, SURE_FRAMES, CoughFinde
 from covidnet.console import progress
 from covidnet.nn.optimizers import ConvolutionMuon
 
-STEPS, BATCH = 4000, 32
+STEPS, BATCH = 3000, 32
 SHARES = {
     "timed coughs": 0.36,
     "untimed coughs": 0.12,

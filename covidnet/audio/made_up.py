@@ -19,7 +19,7 @@ def made_up_cough(rate: int, rng: np.random.Generator) -> np.ndarray:
     voice = through(pulses - pulses.mean(), (500, 200, 1), (1300, 250, 0.3))
     sound = (
         burst * np.exp(-times / 0.04)
-        + 0.3 * air * np.exp(-times / 0.13)
-        + 0.3 * voice * np.exp(-(((times - 0.26) / 0.035) ** 2))
+        + 0.5 * air * np.exp(-times / 0.13)
+        + 0.6 * voice * np.exp(-(((times - 0.26) / 0.035) ** 2))
     ) * np.minimum(times / 0.008, (times[-1] - times) / 0.05).clip(max=1)
     return sound / np.abs(sound).max()

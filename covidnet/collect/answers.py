@@ -3,8 +3,9 @@
 import math
 import unicodedata
 from collections.abc import Mapping, Sequence
+from http import HTTPStatus
 
-from covidnet.collect.refusal import Refusal, unfit
+from covidnet.collect.refusal import Refusal, malformed
 from covidnet.collect.study import Question
 from covidnet.data.layouts.collected_format import Answer
 
@@ -14,7 +15,7 @@ MOST_CHARACTERS = 200
 def checked_answers(questions: Sequence[Question], given: Mapping[str, object]) -> dict[str, Answer]:
     """As they are stored. A question that was left open is absent."""
     if set(given) - {question.name for question in questions}:
-        raise unfit("One of the answers is to a question that the study does not ask.")
+        raise malformed("One of the answers is to a question that the study does not ask.")
     answers: dict[str, Answer] = {}
     for question in questions:
         answer = given.get(question.name)
@@ -62,7 +63,7 @@ def _text(question: Question, answer: object) -> Answer:
 
 
 def _wrong(question: Question, problem: str) -> Refusal:
-    return unfit(f'The answer to "{question.text}" {problem}.')
+    return Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, "unfit_answer", question=question.text, detail=problem)
 
 
 _CHECKS = {"one": _one, "several": _several, "number": _number, "text": _text}

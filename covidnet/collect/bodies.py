@@ -8,7 +8,7 @@ from typing import Self
 
 from starlette.requests import Request
 
-from covidnet.collect.refusal import Refusal
+from covidnet.collect.refusal import Refusal, malformed
 
 LONGEST_PAUSE_SECONDS = 60
 LONGEST_UPLOAD_SECONDS = 1800
@@ -21,13 +21,13 @@ class Body:
         headers = request.headers
         # A browser lets another site's page send neither of our types without asking first, and we never agree.
         if headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
-            raise Refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"The request's Content-Type must be {media_type}.")
+            raise malformed(f"The request's Content-Type must be {media_type}.", HTTPStatus.UNSUPPORTED_MEDIA_TYPE)
         if "transfer-encoding" in headers or not headers.get("content-length", "").isdecimal():
-            raise Refusal(HTTPStatus.LENGTH_REQUIRED, "The request must state its Content-Length.")
+            raise malformed("The request must state its Content-Length.", HTTPStatus.LENGTH_REQUIRED)
         self.unread = int(headers["content-length"])
         if self.unread > most_bytes:
             message = f"The request is too large: it has {self.unread:,} bytes, and the limit is {most_bytes:,}."
-            raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+            raise malformed(message, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
         self._stream, self._waiting = request.stream(), b""
         self._deadline = time.monotonic() + LONGEST_UPLOAD_SECONDS
 
@@ -48,7 +48,7 @@ class Body:
         while (end := self._waiting.find(b"\n", 0, most_bytes)) < 0:
             if len(self._waiting) >= most_bytes:
                 message = f"The answers are too large: the limit is {most_bytes:,} bytes."
-                raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+                raise malformed(message, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
             await self._receive()
         return self._hand_over(end + 1)
 
@@ -71,6 +71,6 @@ class Body:
             async with asyncio.timeout(min(LONGEST_PAUSE_SECONDS, self._deadline - time.monotonic())):
                 self._waiting += await anext(self._stream)
         except TimeoutError:
-            raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "The upload took too long. Please try again.") from None
+            raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "too_slow") from None
         except StopAsyncIteration:
-            raise Refusal(HTTPStatus.BAD_REQUEST, "The request ends before its first line does.") from None
+            raise malformed("The request ends before its first line does.", HTTPStatus.BAD_REQUEST) from None

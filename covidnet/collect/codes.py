@@ -22,11 +22,10 @@ def new_code(token: str) -> str:
 
 
 def parse_code(typed: str) -> str:
-    """Forgives letter case, spaces, dashes, and an O for a zero."""
-    plain = re.sub(r"[\W_]", "", typed.upper()).translate(_LOOKALIKES)
+    """Forgives letter case, spaces, dashes, any script's digits, and an O for a zero."""
+    plain = re.sub(r"\d", lambda digit: str(int(digit[0])), re.sub(r"[\W_]", "", typed.upper())).translate(_LOOKALIKES)
     if len(plain) != _LENGTH or not set(plain) <= set(_ALPHABET):
-        message = f"That is not a whole code. A code has {_LENGTH} letters and digits, in groups of {_GROUP}."
-        raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, message)
+        raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, "not_a_code")
     return _grouped(plain)
 
 

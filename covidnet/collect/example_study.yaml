@@ -3,6 +3,9 @@
 
 title: Sounds of coughing, breathing and speech
 
+# Of the page's own phrases: en, es, fr, pt, hi or ar. Under `texts` you can reword any, or give another language.
+language: en
+
 # An empty line starts a new paragraph.
 consent: |
   EXAMPLE ONLY. This is not an approved consent text. The researcher must replace it with the wording that their
@@ -88,17 +91,20 @@ label:
 
 sounds:
   - name: cough
+    title: Cough
     prompt: Cough three times.
     min_seconds: 2
     max_seconds: 15
     expects_cough: true  # asks for a retake if none is heard; the volunteer may still send it
 
   - name: breathing
+    title: Breathing
     prompt: Breathe deeply through your mouth, three to five times.
     min_seconds: 5
     max_seconds: 30
 
   - name: speech
+    title: Speech
     prompt: |
       Read this sentence aloud three times:
 

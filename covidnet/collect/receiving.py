@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 
 from covidnet.collect import codes
 from covidnet.collect.bodies import Body
-from covidnet.collect.refusal import Refusal
+from covidnet.collect.refusal import malformed
 from covidnet.collect.store import Store
 from covidnet.collect.submission import MOST_HEADER_BYTES, Submission, Take, checked_sitting, parse
 from covidnet.collect.takes import ask_for_a_cough, check_sound, wav_header
@@ -31,14 +31,15 @@ async def receive(body: Body, store: Store, user_agent: str) -> Receipt:
         return Receipt(code, was_stored_before=True)
     if is_returning:
         store.require_subject(subject)
+    store.require_not_deleted(sitting)
     record = checked_sitting(submission, store.study, user_agent)
     if body.unread != (size := sum(take.size for take in submission.takes)):
-        raise Refusal(HTTPStatus.BAD_REQUEST, f"The recordings should have {size:,} bytes, but have {body.unread:,}.")
+        raise malformed(f"The recordings should have {size:,} bytes, but have {body.unread:,}.", HTTPStatus.BAD_REQUEST)
     with store.draft(sitting) as draft:
         for take, sound in zip(submission.takes, store.study.sounds, strict=True):
             path = sound_file(draft, sound.name)
             await _write_take(body, take, path)
-            await run_in_threadpool(check_sound, path, take, store.study.limits)
+            await run_in_threadpool(check_sound, path, take, sound, store.study.limits)
         for take, sound in zip(submission.takes, store.study.sounds, strict=True):
             if sound.expects_cough and not take.is_confirmed:
                 await run_in_threadpool(ask_for_a_cough, sound_file(draft, sound.name), take)

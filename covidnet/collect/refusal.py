@@ -4,12 +4,13 @@ from http import HTTPStatus
 
 
 class Refusal(Exception):
-    """The message is for the volunteer. `cause` is a word that the page acts on, and `sound` the one concerned."""
+    """`cause` names the phrase that the volunteer reads, and the page acts on it. `values` fill that in."""
 
-    def __init__(self, status: HTTPStatus, message: str, cause: str = "", sound: str = "") -> None:
-        super().__init__(message)
-        self.status, self.cause, self.sound = status, cause, sound
+    def __init__(self, status: HTTPStatus, cause: str, **values: str) -> None:
+        super().__init__(cause)
+        self.status, self.cause, self.values = status, cause, values
 
 
-def unfit(message: str) -> Refusal:
-    return Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, message)
+def malformed(detail: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Refusal:
+    """Of a request that our page would not make."""
+    return Refusal(status, "malformed", detail=detail)

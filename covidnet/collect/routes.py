@@ -7,6 +7,7 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
+import jinja2
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
@@ -16,6 +17,7 @@ from starlette.routing import Route
 from covidnet.collect import codes
 from covidnet.collect.answers import MOST_CHARACTERS
 from covidnet.collect.bodies import Body
+from covidnet.collect.phrases import filled
 from covidnet.collect.receiving import receive
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.store import Store
@@ -67,7 +69,7 @@ def make_app(store: Store) -> Starlette:
 
     app = Starlette(
         routes=[
-            *(_file_route(path) for path in _PAGE.iterdir() if path.suffix in _MEDIA_TYPES),
+            *(_file_route(path, study) for path in _PAGE.iterdir() if path.suffix in _MEDIA_TYPES),
             Route("/api/study", describe),
             Route("/api/submit", submit, methods=["POST"]),
             Route("/api/code", check_code, methods=["POST"]),
@@ -75,12 +77,13 @@ def make_app(store: Store) -> Starlette:
         ],
         exception_handlers={Refusal: _refuse, OSError: _report_disk_error, ClientDisconnect: _let_go},
     )
+    app.state.phrases = study.phrases
     app.router.redirect_slashes = False  # a redirect would be built from the client's Host header
     return app
 
 
 def _for_the_page(study: Study) -> dict[str, Any]:
-    shown = study.model_dump(exclude={"label"})
+    shown = study.model_dump(exclude={"label", "texts"})
     for question in shown["questions"]:  # as pairs, since JavaScript would sort keys that look like numbers
         question["choices"] = list(question["choices"].items())
     shown["limits"] |= {
@@ -89,12 +92,16 @@ def _for_the_page(study: Study) -> dict[str, Any]:
         "highest_rate": HIGHEST_RATE,
         "most_characters": MOST_CHARACTERS,
     }
-    return shown | {"version": study.version}
+    for sound, own in zip(shown["sounds"], study.sounds, strict=True):
+        sound["title"] = own.heading
+    return shown | {name: getattr(study, name) for name in ("version", "language", "direction", "phrases")}
 
 
-def _file_route(path: Path) -> Route:
+def _file_route(path: Path, study: Study) -> Route:
     """A fixed route for each file, so that no address is ever looked up on the disk."""
-    content = path.read_bytes()
+    content = path.read_text(encoding="utf-8")
+    if path.suffix == ".html":
+        content = jinja2.Template(content, autoescape=True).render(study=_for_the_page(study))
 
     async def send(request: Request) -> Response:
         return Response(content, headers=_HEADERS, media_type=_MEDIA_TYPES[path.suffix])
@@ -108,7 +115,8 @@ def _json(content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Respon
 
 async def _refuse(request: Request, refusal: Exception) -> Response:
     assert isinstance(refusal, Refusal)
-    response = _json({"error": str(refusal), "cause": refusal.cause, "sound": refusal.sound}, refusal.status)
+    message = filled(request.app.state.phrases[refusal.cause], refusal.values)
+    response = _json({"error": message, "cause": refusal.cause} | refusal.values, refusal.status)
     if refusal.status == HTTPStatus.TOO_MANY_REQUESTS:
         response.headers["Retry-After"] = "60"
     return response
@@ -120,8 +128,7 @@ async def _report_disk_error(request: Request, error: Exception) -> Response:
     problem = "disk is full" if is_full else "disk cannot be written to"
     with contextlib.suppress(OSError):  # the log may lie on that same disk
         warn(f"a request was refused, since the {problem} ({error.strerror or error}). What was stored is safe.")
-    message = f"The server's {problem}. Please try again later, and tell the researchers."
-    return await _refuse(request, Refusal(HTTPStatus.INSUFFICIENT_STORAGE, message))
+    return await _refuse(request, Refusal(HTTPStatus.INSUFFICIENT_STORAGE, "cannot_store", detail=problem))
 
 
 async def _let_go(request: Request, error: Exception) -> Response:

@@ -23,7 +23,7 @@ class Store:
     def __init__(self, folder: Path, study: Study) -> None:
         self.study = study
         self._subjects, self._incoming = folder / stored.SUBJECTS, folder / stored.INCOMING
-        self._renaming = threading.Lock()
+        self._deleted, self._renaming = folder / stored.DELETED, threading.Lock()
 
     def holds(self, subject: str, sitting: str) -> bool:
         """If so, it is safely on disk, even where the server that renamed it was killed a moment later."""
@@ -34,8 +34,11 @@ class Store:
 
     def require_subject(self, subject: str) -> None:
         if not (self._subjects / subject).is_dir():
-            message = "Nothing is stored under that code. It may be mistyped, or its data may have been deleted."
-            raise Refusal(HTTPStatus.NOT_FOUND, message, "unknown_code")
+            raise Refusal(HTTPStatus.NOT_FOUND, "unknown_code")
+
+    def require_not_deleted(self, sitting: str) -> None:
+        if (self._deleted / sitting).exists():
+            raise Refusal(HTTPStatus.GONE, "was_deleted")
 
     @contextlib.contextmanager
     def draft(self, sitting: str) -> Iterator[Path]:
@@ -55,7 +58,8 @@ class Store:
         with self._renaming:
             if is_returning:  # an upload that was under way must not undo a deletion
                 self.require_subject(subject)
-            is_new = not (home / draft.name).exists()
+            if is_new := not (home / draft.name).exists():
+                self.require_not_deleted(draft.name)
             if not home.exists():
                 draft.parent.rename(home)
             elif is_new:
@@ -71,6 +75,11 @@ class Store:
                 if not (self._subjects / subject).exists():
                     return
             self.require_subject(subject)
+            with contextlib.suppress(OSError):  # a full disk must not stop a deletion
+                self._deleted.mkdir(exist_ok=True)
+                for sitting in (self._subjects / subject).iterdir():
+                    (self._deleted / sitting.name).touch()
+                _sync(self._deleted)
             (self._subjects / subject).rename(doomed)
             _sync(self._subjects)
             shutil.rmtree(doomed)
@@ -137,7 +146,7 @@ def _lay_out(folder: Path, study: Study) -> None:
     if not (folder / stored.MARKER).exists():
         write_json(folder / stored.MARKER, {"format_version": stored.FORMAT_VERSION})
     if not wording.exists():
-        write_whole(wording, study.model_dump_json(indent=2) + "\n")
+        write_whole(wording, study.wording + "\n")
     with writing_to(folder):
         (folder / stored.SUBJECTS).mkdir(exist_ok=True)
         incoming.mkdir(exist_ok=True)

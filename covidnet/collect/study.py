@@ -1,5 +1,8 @@
 """The study file: what volunteers are shown and asked."""
 
+import itertools
+import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
@@ -15,11 +18,12 @@ from pydantic import (
     model_validator,
 )
 
+from covidnet.collect.phrases import ENGLISH, checked_texts, direction_of, shipped
 from covidnet.config.loading import validate
 from covidnet.config.plain_yaml import read_yaml
 from covidnet.config.schema import Count, Section, Share
 from covidnet.data.corpus import FUSION
-from covidnet.data.layouts.collected_format import OWN_COLUMNS, PlainName, choice_column
+from covidnet.data.layouts.collected_format import OWN_COLUMNS, PLAIN_NAME, PlainName, choice_column
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
@@ -29,7 +33,8 @@ LONGEST_SECONDS = 120
 MOST_SOUNDS = 12
 MOST_QUESTIONS = 100
 
-_LATER_KEYS = ("expects_cough",)
+_FIRST_AGREEMENT = "I have read this, and I agree to take part."  # of all studies from before it could differ
+_LATER_KEYS = ("expects_cough", "title", "language", "texts")
 
 
 def _as_text(value: Any) -> Any:
@@ -57,6 +62,21 @@ def _filled(text: str) -> str:
     return text.strip()
 
 
+def _plain_name(name: Any) -> Any:
+    if isinstance(name, str) and not re.fullmatch(PLAIN_NAME, name):
+        raise ValueError(
+            f"'{name}' will not do for a file or a column. Use up to 40 of a to z, digits and _, with a letter first. "
+            "What volunteers see is a sound's `title`, or a question's `text`"
+        )
+    return name
+
+
+def _language_tag(tag: Any) -> Any:
+    if not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Z][a-z]{3})?(-[A-Za-z]{2}|-[0-9]{3})?", tag := str(tag).replace("_", "-")):
+        raise ValueError(f"expected a language's code, such as es, ar or pt-BR, found '{tag}'")
+    return tag
+
+
 def _require_distinct(names: Iterable[str], what: str) -> None:
     for name, count in Counter(names).items():
         if count > 1:
@@ -65,6 +85,8 @@ def _require_distinct(names: Iterable[str], what: str) -> None:
 
 Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_filled)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+Name = Annotated[PlainName, BeforeValidator(_plain_name)]
+Language = Annotated[str, BeforeValidator(_language_tag)]
 Seconds = Annotated[float, Field(ge=0.1, le=LONGEST_SECONDS)]
 
 
@@ -74,11 +96,15 @@ class _Versioned(Section):
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         fields = type(self).model_fields
-        return {k: value for k, value in dump(self).items() if k not in _LATER_KEYS or value != fields[k].default}
+        return {
+            k: value
+            for k, value in dump(self).items()
+            if k not in _LATER_KEYS or value != fields[k].get_default(call_default_factory=True)
+        }
 
 
 class Question(Section):
-    name: PlainName
+    name: Name
     text: Text
     kind: Literal["one", "several", "number", "text"] = "one"
     choices: Annotated[dict[Text, Text], BeforeValidator(_as_choices)] = Field(default_factory=dict)
@@ -112,15 +138,26 @@ class Question(Section):
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("`min` is above `max`")
         self.require_choices(self.exclusive, "exclusive")
+        for one, other in itertools.combinations(self.choices if self.kind == "several" else (), 2):
+            if (column := choice_column(self.name, one)) == choice_column(self.name, other):
+                raise ValueError(
+                    f"the choices '{one}' and '{other}' would both be stored in the column '{column}'. Give each a "
+                    f'name before its text, as in `choices: {{first: "{one}", second: "{other}"}}`'
+                )
         return self
 
 
 class Sound(_Versioned):
-    name: PlainName
+    name: Name
     prompt: Text
     min_seconds: Seconds = 1
     max_seconds: Seconds = 30
     expects_cough: bool = False
+    title: Text | None = None
+
+    @property
+    def heading(self) -> str:
+        return self.title or self.name.replace("_", " ").capitalize()
 
     @model_validator(mode="after")
     def _can_be_recorded(self) -> Self:
@@ -144,7 +181,7 @@ class Limits(Section):
     codes_per_minute: Count = 60
 
 
-class Study(Section):
+class Study(_Versioned):
     title: Text
     consent: Text
     questions: Annotated[list[Question], Field(min_length=1, max_length=MOST_QUESTIONS)]
@@ -152,11 +189,36 @@ class Study(Section):
     sounds: Annotated[list[Sound], Field(min_length=1, max_length=MOST_SOUNDS)]
     location: bool = False
     limits: Limits = Limits()
+    language: Language = ENGLISH
+    texts: Annotated[dict[str, Text], AfterValidator(checked_texts)] = Field(default_factory=dict)
+
+    @cached_property
+    def phrases(self) -> dict[str, str]:
+        return shipped(ENGLISH) | shipped(self.language) | self.texts
+
+    @property
+    def missing_phrases(self) -> list[str]:
+        """For which the English is shown."""
+        return [name for name in self.phrases if name not in shipped(self.language) | self.texts]
+
+    @property
+    def direction(self) -> str:
+        """By the script of its language's phrases, or else of its consent."""
+        own = shipped(self.language) | self.texts if self.language != ENGLISH else {}
+        return direction_of(" ".join(own.values()) or self.consent)
+
+    @property
+    def wording(self) -> str:
+        """As it is stored: with the sentence beside the consent's tick box."""
+        return json.dumps(
+            self.model_dump(mode="json") | {"agreement": self.phrases["agree"]}, indent=2, ensure_ascii=False
+        )
 
     @cached_property
     def version(self) -> str:
-        """Changes with the study's content, but not with its file's comments or spacing."""
-        return digest(self.model_dump_json())[:12]
+        """Changes with the study's content and with that sentence, but not with its file's comments or spacing."""
+        sentence = self.phrases["agree"]
+        return digest(self.model_dump_json(), *[sentence] * (sentence != _FIRST_AGREEMENT))[:12]
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:

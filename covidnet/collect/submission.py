@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covidnet.collect.answers import checked_answers
-from covidnet.collect.refusal import Refusal, unfit
+from covidnet.collect.refusal import Refusal, malformed
 from covidnet.collect.study import MOST_SOUNDS, Sound, Study
 from covidnet.data.layouts.collected_format import Browser, Capture, LabelRule, Location, Sitting
 
@@ -84,7 +84,7 @@ def parse(schema: type[Message], content: bytes) -> Message:
     except ValidationError as error:
         problem = error.errors()[0]
         place = ".".join(map(str, problem["loc"]))[:80] or "its JSON"
-        raise Refusal(HTTPStatus.BAD_REQUEST, f"The request cannot be read, at {place}: {problem['msg']}.") from None
+        raise malformed(f"The request cannot be read, at {place}: {problem['msg']}.", HTTPStatus.BAD_REQUEST) from None
 
 
 def most_bytes(study: Study) -> int:
@@ -96,12 +96,12 @@ def most_bytes(study: Study) -> int:
 def checked_sitting(submission: Submission, study: Study, user_agent: str) -> Sitting:
     """The record to store, if the submission is what the study asks for."""
     if submission.study_version != study.version:
-        raise Refusal(HTTPStatus.CONFLICT, "The study has been changed since this page was opened.", "study_changed")
+        raise Refusal(HTTPStatus.CONFLICT, "study_changed")
     if not submission.consent:
-        raise unfit("Nothing can be stored without your consent.")
+        raise malformed("Nothing can be stored without your consent.")
     names = [sound.name for sound in study.sounds]
     if [take.name for take in submission.takes] != names:
-        raise unfit(f"The study needs one recording of each of these, in this order: {', '.join(names)}.")
+        raise malformed(f"The study needs one recording of each of these, in this order: {', '.join(names)}.")
     for take, sound in zip(submission.takes, study.sounds, strict=True):
         _check_length(take, sound)
     return Sitting(
@@ -118,19 +118,23 @@ def checked_sitting(submission: Submission, study: Study, user_agent: str) -> Si
     )
 
 
+def unfit_recording(sound: Sound, problem: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Refusal:
+    return Refusal(status, "unfit_recording", sound=sound.title or sound.name, detail=problem)
+
+
 def _check_length(take: Take, sound: Sound) -> None:
     if take.frames < sound.min_seconds * take.rate:
-        raise unfit(f"The {sound.name} recording is too short. It must last at least {sound.min_seconds:g} s.")
+        raise unfit_recording(sound, f"is too short. It must last at least {sound.min_seconds:g} s")
     if take.frames > sound.max_seconds * take.rate:
-        message = f"The {sound.name} recording is too long. It may last at most {sound.max_seconds:g} s."
-        raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message)
+        problem = f"is too long. It may last at most {sound.max_seconds:g} s"
+        raise unfit_recording(sound, problem, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
 
 
 def _coarse(position: Position | None, study: Study) -> Location | None:
     if position is None:
         return None
     if not study.location:
-        raise unfit("This study does not ask for a location.")
+        raise malformed("This study does not ask for a location.")
     return Location(latitude=round(position.latitude), longitude=round(position.longitude))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import soundfile
 
 from covidnet.audio.cough_finder import shipped_finder
-from covidnet.collect.refusal import Refusal, unfit
-from covidnet.collect.study import Limits
-from covidnet.collect.submission import SAMPLE_BYTES, Take
+from covidnet.collect.refusal import Refusal
+from covidnet.collect.study import Limits, Sound
+from covidnet.collect.submission import SAMPLE_BYTES, Take, unfit_recording
 
 CLIPPING_LEVEL = 0.99
 _HIGHEST_LEVEL = 16  # resampling can overshoot full scale, but never this far
@@ -27,24 +27,35 @@ def wav_header(take: Take) -> bytes:
     return struct.pack("<4sI4s", b"RIFF", 4 + len(chunks) + take.size, b"WAVE") + chunks
 
 
-def check_sound(path: Path, take: Take, limits: Limits) -> None:
+def check_sound(path: Path, take: Take, sound: Sound, limits: Limits) -> None:
     lowest, highest, clipped = np.inf, -np.inf, 0
     with path.open("rb") as file:
         for block in soundfile.blocks(file, _BLOCK_FRAMES):
             if not (np.abs(block) <= _HIGHEST_LEVEL).all():  # NaN fails this too
-                raise unfit(f"The {take.name} recording holds values that are not sound. Please record it again.")
+                raise unfit_recording(sound, "holds values that are not sound. Please record it again")
             lowest, highest = min(lowest, block.min()), max(highest, block.max())
             clipped += int((np.abs(block) >= CLIPPING_LEVEL).sum())
     # Half the swing, since a dead microphone may give a constant other than zero.
     if (highest - lowest) / 2 < 10 ** (limits.silence_db / 20):
-        raise unfit(f"The {take.name} recording is silent. Please record it again, closer to the microphone.")
+        raise unfit_recording(sound, "is silent. Please record it again, closer to the microphone")
+    if take.frames - _muted_frames(path, take.rate) < sound.min_seconds * take.rate:
+        raise unfit_recording(sound, "is too short but for a stretch in which the microphone was muted")
     if clipped > limits.clipped_share * take.frames:
-        raise unfit(f"The {take.name} recording is clipped. Please record it again, further from the microphone.")
+        raise unfit_recording(sound, "is clipped. Please record it again, further from the microphone")
+
+
+def _muted_frames(path: Path, rate: int) -> int:
+    """Those in stretches of a second or more in which no sample differs from the last."""
+    muted, held, last = 0, 0, np.nan
+    with path.open("rb") as file:
+        for block in soundfile.blocks(file, _BLOCK_FRAMES):
+            lengths = np.diff(np.r_[-held, np.flatnonzero(np.diff(block, prepend=last) != 0), len(block)])
+            muted, held, last = muted + lengths[:-1][lengths[:-1] >= rate].sum(), lengths[-1], block[-1]
+    return int(muted + held * (held >= rate))
 
 
 def ask_for_a_cough(path: Path, take: Take) -> None:
     with path.open("rb") as file:
         blocks = soundfile.blocks(file, _BLOCK_FRAMES, dtype="float32")
         if not shipped_finder().find_in_blocks((block - block.mean() for block in blocks), take.rate):
-            message = "No cough was heard in this recording. Please record it again, or go on to send it as it is."
-            raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, message, "no_cough", take.name)
+            raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, "no_cough", sound=take.name)

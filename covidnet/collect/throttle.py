@@ -36,5 +36,4 @@ class Throttle:
             self._under_way -= 1
 
     def _busy(self, limit: str) -> Refusal:
-        message = f"The server is busy: it takes at most {limit}. Please wait a minute and try again."
-        return Refusal(HTTPStatus.TOO_MANY_REQUESTS, message)
+        return Refusal(HTTPStatus.TOO_MANY_REQUESTS, "busy", detail=limit)

@@ -35,8 +35,9 @@ def write_tensorboard_summary(run: Run) -> None:
         aucs = {fold["fold"]: fold["auc"] for fold in own["folds"] if fold["auc"] is not None}
         values += [(k, Summary.Value(tag=f"AUC/{track}, scored, by fold", simple_value=auc)) for k, auc in aucs.items()]
     for name, by_epoch in courses.items():
-        for tag, statistic in zip(_margin_tags(name), (np.mean, np.min, np.max), strict=True):
-            values += [(epoch, Summary.Value(tag=tag, simple_value=statistic(own))) for epoch, own in by_epoch.items()]
+        for epoch, own in by_epoch.items():
+            spread = zip(_margin_tags(name), (np.mean(own), min(own), max(own)), strict=True)
+            values += [(epoch, Summary.Value(tag=tag, simple_value=value)) for tag, value in spread]
     content = io.BytesIO()
     writer = RecordWriter(content)
     writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())

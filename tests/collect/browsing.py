@@ -1,6 +1,11 @@
-"""Real Chromium with a WAV file for a microphone, worked by keyboard alone."""
+"""Real Chromium with a WAV file for a microphone, and real Firefox with its own tone for one."""
 
+import contextlib
+import json
 import shutil
+import socket
+import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -40,7 +45,38 @@ class Visitor:
 
     def open(self, address):
         self.browser.get(address)
-        self.sees("Before you start")
+        self.is_at("consent")
+
+    def is_at(self, screen):
+        self.waits_for(f"document.querySelector('main > section:not([hidden])')?.id === {screen!r}")
+
+    def has_phone(self, width, height):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": True}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+    def edge_of(self, selector):
+        """The right one."""
+        return self.value_of(f"document.querySelector({selector!r}).getBoundingClientRect().right")
+
+    def taps_twice(self, selector):
+        self.browser.execute_script(f"document.querySelector({selector!r}).scrollIntoView({{ block: 'nearest' }})")
+        box = self.value_of(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
+        place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2, "button": "left", "clickCount": 1}
+        began = time.time()
+        for delay in (0, 0.15):  # each with its own time, so that a busy machine does not part them
+            time.sleep(delay)
+            for kind in ("mousePressed", "mouseReleased"):
+                self.browser.execute_cdp_cmd(
+                    "Input.dispatchMouseEvent", place | {"type": kind, "timestamp": began + delay}
+                )
+
+    def kept_takes(self):
+        return self.value_of("""new Promise((resolve) => {
+          indexedDB.open("covidnet /").onsuccess = ({ target }) => {
+            const counting = target.result.transaction("takes").objectStore("takes").count();
+            counting.onsuccess = () => resolve(counting.result);
+          };
+        })""")
 
     def permit(self, name, setting="granted"):
         self.browser.execute_cdp_cmd("Browser.setPermission", {"permission": {"name": name}, "setting": setting})
@@ -80,7 +116,7 @@ class Visitor:
     def consents(self, code=""):
         self.presses("#agree")
         self.presses("#returning-code", code, Keys.ENTER)
-        self.sees("About you")
+        self.is_at("questions")
 
     def records(self, verdict="Recorded."):
         """Until the take ends by itself."""
@@ -91,3 +127,74 @@ class Visitor:
         self.presses("#send")
         self.sees("Thank you")
         return self.find("#code").text
+
+    def keeps_the_code(self):
+        self.presses("#code-kept")
+        self.presses("#finish")
+        self.is_at("consent")
+
+
+@contextlib.contextmanager
+def start_firefox(profile):
+    """Debian has no driver for it, so this speaks its own protocol, Marionette."""
+    if not (program := shutil.which("firefox-esr") or shutil.which("firefox")):
+        pytest.skip("needs Firefox")
+    settings = {
+        "marionette.port": 0,
+        "media.navigator.streams.fake": True,
+        "media.navigator.permission.disabled": True,
+        "network.dns.forceResolve": "127.0.0.1",  # so that it calls nobody
+        "network.proxy.type": 0,
+    }
+    (profile / "user.js").write_text("".join(f"user_pref({json.dumps(pair)[1:-1]});\n" for pair in settings.items()))
+    command, port = [program, "--headless", "--marionette", "--profile", profile], profile / "MarionetteActivePort"
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            WebDriverWait(None, 60, 0.1).until(lambda _: port.exists() and port.read_text())
+            with socket.create_connection(("127.0.0.1", int(port.read_text())), 60) as connection:
+                yield _Firefox(connection.makefile("rwb"))
+        finally:
+            process.terminate()
+
+
+class _Firefox:
+    def __init__(self, stream):
+        self.stream = stream
+        self._reply()
+        self.call("NewSession")
+
+    def _reply(self):
+        return json.loads(self.stream.read(int(b"".join(iter(lambda: self.stream.read(1), b":")))))
+
+    def call(self, command, **arguments):
+        message = json.dumps([0, 1, f"WebDriver:{command}", arguments]).encode()
+        self.stream.write(b"%d:%b" % (len(message), message))
+        self.stream.flush()
+        *_, error, result = self._reply()
+        assert not error, error
+        return result.get("value")
+
+    def open(self, address):
+        self.call("Navigate", url=address)
+        self.sees("Before you start")
+
+    def reload(self):
+        self.call("Refresh")
+
+    def sees(self, text):
+        shown = {"script": "return document.body.innerText", "args": []}
+        with contextlib.suppress(Exception):
+            WebDriverWait(None, 30, 0.05).until(lambda _: text in self.call("ExecuteScript", **shown))
+        page = self.call("ExecuteScript", **shown)
+        assert text in page, page
+
+    def _find(self, selector):
+        return next(iter(self.call("FindElement", using="css selector", value=selector).values()))
+
+    def clicks(self, *selectors):
+        for selector in selectors:
+            time.sleep(0.6)  # or it might be taken for a double tap
+            self.call("ElementClick", id=self._find(selector))
+
+    def types_into(self, selector, text):
+        self.call("ElementSendKeys", id=self._find(selector), text=text)

@@ -3,6 +3,7 @@ import time
 from pathlib import Path
 
 import pytest
+from collect.browsing import Visitor, start_chromium
 from collect.volunteer import short_study, write_study
 
 import covidnet
@@ -41,3 +42,25 @@ def wait_for():
 @pytest.fixture
 def uploads():
     return lambda: list(Path("study/.incoming").iterdir())
+
+
+@pytest.fixture(scope="package")
+def chromium(tmp_path_factory):
+    microphone = tmp_path_factory.mktemp("microphone") / "sound.wav"
+    with start_chromium(microphone) as browser:
+        yield Visitor(browser, microphone)
+
+
+@pytest.fixture
+def visitor(chromium):
+    """In a new tab."""
+    browser, old = chromium.browser, chromium.browser.current_window_handle
+    browser.switch_to.new_window("tab")
+    new = browser.current_window_handle
+    browser.switch_to.window(old)
+    browser.close()
+    browser.switch_to.window(new)
+    browser.get_log("browser")
+    chromium.permit("microphone")
+    chromium.will_sound()
+    return chromium

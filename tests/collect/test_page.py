@@ -6,26 +6,12 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 import soundfile
-from collect.browsing import INSECURE_NAME, Visitor, start_chromium
+from collect.browsing import INSECURE_NAME
 from collect.volunteer import Volunteer, short_study, stored_files
 from helpers import load
 from selenium.webdriver import Keys
 
 pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.slow]
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    microphone = tmp_path_factory.mktemp("microphone") / "sound.wav"
-    with start_chromium(microphone) as browser:
-        yield Visitor(browser, microphone)
-
-
-@pytest.fixture
-def visitor(chromium):
-    chromium.permit("microphone")
-    chromium.will_sound()
-    return chromium
 
 
 def small_study(min_seconds=0.2, max_seconds=0.5):
@@ -141,7 +127,7 @@ def test_coming_back_with_a_coarse_location_and_then_deleting(visitor, serve):
     found = {(own.subject, own.metadata.get("latitude")) for own in load("study").samples.values()}
     assert {latitude for _, latitude in found} == {None, "52"} and len(dict(found)) == 1
 
-    visitor.open(address)
+    visitor.keeps_the_code()
     visitor.presses("#go-delete")
     visitor.presses("#delete-code", code[:-1], Keys.ENTER)
     visitor.sees("not a whole code")

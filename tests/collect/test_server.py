@@ -101,7 +101,7 @@ def test_answers_are_checked_against_the_study(serve):
 
 def test_takes_are_checked_again(address):
     for samples, status, message in [
-        (0 * beep(), 422, "speech recording is silent"),
+        (0 * beep(), 422, "Speech recording is silent"),
         (0.1 + beep() / 1000, 422, "silent"),
         (np.clip(4 * beep(), -1, 1), 422, "clipped"),
         (np.append(beep(), np.nan), 422, "not sound"),
@@ -255,3 +255,22 @@ def test_a_take_with_no_cough_is_asked_for_again_and_may_still_be_sent(serve):
     other = Volunteer(address)
     other.takes["cough"] = np.pad(0.5 * made_up_cough(RATE, np.random.default_rng(0)), 3000)
     other.give()
+
+
+def test_what_was_deleted_is_not_stored_again_even_by_another_server(serve):
+    volunteer = Volunteer(serve().address)
+    assert send_code(volunteer.address, "delete", volunteer.give())[0] == 200
+    volunteer.address = serve().address
+    status, reply = volunteer.send()
+    assert (status, reply["cause"]) == (410, "was_deleted") and stored_files("study") == []
+    assert Volunteer(volunteer.address).give()
+
+
+@pytest.mark.parametrize(("parts", "status"), [((0.2, 8), 422), ((3, 0.9, 1.2), 200), ((4.9, 4.2, 0.2), 200)])
+def test_seconds_of_a_muted_microphone_do_not_count(serve, parts, status):
+    """The parts are of sound and of nothing, in turn."""
+    study = short_study()
+    study["sounds"][0].update(min_seconds=5, max_seconds=10)
+    volunteer = Volunteer(serve(study).address)
+    volunteer.takes["cough"] = np.concatenate([beep(seconds=own) * (1 - place % 2) for place, own in enumerate(parts)])
+    assert volunteer.send()[0] == status

@@ -1,6 +1,7 @@
 """The study file, and starting the server."""
 
 import http.client
+import json
 import re
 import shutil
 import ssl
@@ -12,10 +13,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
-from collect.volunteer import Volunteer, call, short_study, write_study
+from collect.volunteer import Volunteer, call, send_code, short_study, write_study
 from helpers import ROOT, write_lines
 
 import covidnet
+from covidnet.audio.cough_finder import SHIPPED_WEIGHTS
+from covidnet.collect import phrases
 from covidnet.collect.study import EXAMPLE_FILE, load_study
 
 
@@ -43,7 +46,12 @@ def test_first_use_writes_the_papers_study_with_its_consent_marked_as_an_example
         ("name: gender", "name: age", "question 'age' occurs twice"),
         ("name: gender", "name: browser", "fills the column 'browser' itself"),
         ("name: gender", "name: symptoms_fever", "column 'symptoms_fever' occurs twice"),
-        ("name: cough", "name: ../cough", "sound 1: name: String should match"),
+        ("name: cough", "name: ../cough", "sound 1: name: '../cough' will not do"),
+        ("name: breathing", "name: respiración", "What volunteers see is a sound's `title`"),
+        ("language: en", "language: Spanish", "such as es, ar or pt-BR"),
+        ("language: en", "texts: {agre: Sí}", "no phrase 'agre'. Did you mean 'agree'"),
+        ("language: en", "texts: {too_short: 'Corta: {minimo}'}", "too_short lacks {min}"),
+        ("      fever: A", "      '< 38 °C': Mild\n      '> 38 °C': A", "'< 38 °C' and '> 38 °C' would both be stored"),
         ("name: cough", "name: fusion", "choose another name"),
         ("max_seconds: 15", "max_seconds: 1", "`min_seconds` must be below"),
         ("max_seconds: 15", "max_seconds: 500", "less than or equal to 120"),
@@ -121,6 +129,47 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch):
 def test_the_wheel_holds_the_page_and_the_example():
     building = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path("dist").absolute()]
     subprocess.run(building, cwd=ROOT, check=True, capture_output=True)
-    needed = [EXAMPLE_FILE, *(EXAMPLE_FILE.parent / "page").iterdir()]
+    needed = [EXAMPLE_FILE, *(EXAMPLE_FILE.parent / "page").iterdir(), *phrases.FOLDER.iterdir(), SHIPPED_WEIGHTS]
     packed = zipfile.ZipFile(next(Path("dist").glob("*.whl"))).namelist()
     assert {path.relative_to(ROOT).as_posix() for path in needed} <= set(packed)
+
+
+@pytest.mark.parametrize("language", ["es", "fr", "pt", "hi", "ar"])
+def test_a_shipped_language_has_every_phrase_and_no_english(language):
+    own, english = phrases.checked_texts(phrases.shipped(language)), phrases.shipped("en")
+    assert list(own) == list(english) and not any("{detail}" in text for text in own.values())
+    assert {name for name in own if own[name] == english[name]} <= {"seconds"}
+
+
+def test_every_phrase_is_used_and_every_one_used_is_there():
+    sources = [path for kind in ("*.py", "page/*") for path in EXAMPLE_FILE.parent.glob(kind)]
+    text, english = "".join(path.read_text("utf-8") for path in sources), phrases.shipped("en")
+    assert [name for name in english if f'"{name}"' not in text and f"say.{name}" not in text] == []
+    used = re.findall(r'say\("(\w+)"|say\.(\w+)|Refusal\([\w.]+, "(\w+)"', text)
+    assert len(used) > 80 and {"".join(own) for own in used} <= set(english)
+
+
+def test_refusals_are_in_the_studys_language_and_its_agreement_is_stored(serve, capsys):
+    versions = []
+    for texts in ({}, {"agree": "Acepto.", "unknown_code": "¿Quién?"}):
+        address = serve(short_study() | {"language": "es-MX", "texts": texts}).address
+        versions.append(call(address, "/api/study")[1]["version"])
+        stored = json.loads(Path(f"study/studies/{versions[-1]}.json").read_text("utf-8"))
+        assert stored["agreement"] == texts.get("agree", "He leído este texto y acepto participar.")
+    assert len(set(versions)) == 2 and "translated by a language model" in capsys.readouterr().err
+    assert send_code(address, "code", "A" * 20)[1]["error"] == "¿Quién?"
+    assert Volunteer(address, age=7).send()[1]["error"] == "La respuesta a «How old are you, in years?» no es válida."
+    assert "investigadores" in call(address, "/api/code", "{", {"Content-Type": "application/json"})[1]["error"]
+
+
+def test_another_language_is_told_what_it_lacks_and_is_laid_out_by_its_script(serve, capsys):
+    study = short_study() | {"language": "fa", "consent": "COVID-19 یک بیماری واگیر است", "texts": {"start": "شروع"}}
+    assert b'<html lang="fa" dir="rtl">' in call(serve(study).address, "/")[1]
+    errors = capsys.readouterr().err
+    assert f"{len(phrases.shipped('en')) - 1} phrases are missing" in errors and " agree," in errors
+    assert " start," not in errors
+
+
+def test_a_study_of_the_last_release_keeps_its_version():
+    stored = ROOT / "tests/collect/stored_format_1"
+    assert (stored / "studies" / f"{load_study(stored / 'study.yaml').version}.json").exists()

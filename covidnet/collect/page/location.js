@@ -1,26 +1,31 @@
 // A coarse location, if the study asks and the volunteer agrees. The exact one never leaves the browser.
 
-import { byId, complain, tell } from "./screens.js";
+import { byId, complain, say, tell } from "./screens.js";
+import { remember, sitting } from "./sitting.js";
 
 const box = byId("share-location");
 const message = byId("location-message");
-let coarse = null;
 
-export const readLocation = () => (box.checked && !byId("location").hidden ? coarse : null);
+export const readLocation = () => (byId("location").hidden ? null : (sitting.location ?? null));
+
+export function showLocation() {
+  box.checked = Boolean(sitting.location);
+  tell(message, sitting.location ? say("location_found", sitting.location) : "");
+}
 
 box.onchange = () => {
-  coarse = null;
-  tell(message, box.checked ? "Waiting for your location. If your browser asks, allow it." : "");
+  remember({ location: null });
+  tell(message, box.checked ? say("location_waiting") : "");
   if (box.checked) navigator.geolocation.getCurrentPosition(found, notFound, { timeout: 30_000 });
 };
 
 function found({ coords }) {
   if (!box.checked) return;
-  coarse = { latitude: Math.round(coords.latitude), longitude: Math.round(coords.longitude) };
-  tell(message, `This will be sent: latitude ${coarse.latitude}, longitude ${coarse.longitude}.`);
+  remember({ location: { latitude: Math.round(coords.latitude), longitude: Math.round(coords.longitude) } });
+  showLocation();
 }
 
 function notFound() {
   box.checked = false;
-  complain(message, "The browser did not give your location. You can go on without it.");
+  complain(message, say("location_failed"));
 }

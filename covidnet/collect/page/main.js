@@ -1,86 +1,119 @@
-// One sitting, from consent to the code. Nothing is written to the browser's storage: the device may be shared.
+// One sitting, from consent to the code. Its steps are the consent, the questions, each sound, and the review.
 
-import { readLocation } from "./location.js";
+import { deleteEverything, isCodeKept, showCode, showDeleting } from "./code.js";
+import { readLocation, showLocation } from "./location.js";
 import { whyNoRecording } from "./microphone.js";
-import { buildQuestions, checkAnswers, readAnswers } from "./questions.js";
-import { byId, complain, element, show, spoken, tell, whileBusy } from "./screens.js";
-import { checkCode, deleteAll, fetchStudy, submit } from "./server.js";
-import { setUpSound } from "./sound.js";
+import { answersInWords, areAnswered, buildQuestions, checkAnswers, readAnswers } from "./questions.js";
+import { byId, complain, element, firstStudy, messageOf, say, show, tell, whileBusy } from "./screens.js";
+import { checkCode, fetchStudy, submit } from "./server.js";
+import { forget, hasLapsed, remember, restore, sitting, takes } from "./sitting.js";
+import { inSeconds, setUpSound } from "./sound.js";
 import { problemWith, secondsOf } from "./takes.js";
 
-// The server stores one sitting for a token, however often it is sent.
-const token = Array.from(crypto.getRandomValues(new Uint8Array(16)), (n) => n.toString(16).padStart(2, "0")).join("");
-const takes = new Map();
-let study = null;
-let code = null;
-let firstSent = null;
+const [CONSENT, QUESTIONS, FIRST_SOUND] = [0, 1, 2];
+const LAPSE_CHECK_MS = 30_000;
 
-const messageOf = (id) => byId(id).querySelector(".message:not([id])");
-const step = (number) => `Step ${number} of ${study.sounds.length + 3}`;
+let study = null;
+let leaveSound = () => {};
+let isSending = false;
+
+const reviewStep = () => FIRST_SOUND + study.sounds.length;
 
 function useStudy(latest) {
   study = latest;
   document.title = byId("title").textContent = study.title;
-  const paragraphs = study.consent.split(/\n\s*\n/).map((text) => element("p", { dir: "auto" }, text));
-  byId("consent-text").replaceChildren(...paragraphs);
-  byId("agree").checked = false;
+  byId("consent-text").replaceChildren(...study.consent.split(/\n\s*\n/).map((text) => element("p", {}, text)));
+  byId("agree").checked = sitting.agreedTo === study.version;
+  byId("returning-code").value = sitting.typedCode;
   byId("location").hidden = !study.location;
   buildQuestions(study);
+  showLocation();
+  for (const sound of study.sounds) {
+    const take = takes.get(sound.name);
+    if (take && (take.prompt !== sound.prompt || problemWith(take, sound, study.limits))) takes.delete(sound.name);
+  }
 }
 
-function showConsent(notice = "") {
-  show("consent", step(1));
-  byId("consent-notice").textContent = whyNoRecording() || notice;
-  byId("consent-form").hidden = Boolean(whyNoRecording());
+// The first step that is not done. Nobody gets past it, by whatever way.
+function furthestStep() {
+  if (sitting.agreedTo !== study.version) return CONSENT;
+  if (!areAnswered()) return QUESTIONS;
+  const lacking = study.sounds.findIndex(({ name }) => !takes.has(name));
+  return lacking < 0 ? reviewStep() : FIRST_SOUND + lacking;
+}
+
+// The browser's history gets an entry for each step up to this one, so that its Back goes one step back.
+function goTo(wanted, { isChanging = false, notice = "" } = {}) {
+  const step = Math.min(wanted, furthestStep());
+  const depth = history.state?.step ?? CONSENT;
+  for (let next = depth + 1; next <= step; next++) history.pushState({ step: next }, "");
+  if (step < depth) history.go(step - depth);
+  remember({ step, isChanging });
+  leaveSound();
+  byId("start-again").hidden = !sitting.agreedTo;
+  byId("questions-next").textContent = byId("sound-next").textContent = say(isChanging ? "to_review" : "next");
+  show(setUpStep(step, notice), say("step", { number: step + 1, count: reviewStep() + 1 }));
+}
+
+const goOn = () => goTo(sitting.isChanging ? reviewStep() : sitting.step + 1);
+
+// Gives its screen.
+function setUpStep(step, notice) {
+  if (step === CONSENT) {
+    const isOutdated = sitting.agreedTo && sitting.agreedTo !== study.version;
+    byId("consent-notice").textContent = whyNoRecording() || notice || (isOutdated ? say("study_changed") : "");
+    byId("consent-form").hidden = Boolean(whyNoRecording());
+    byId("returning").hidden = Boolean(sitting.firstSent); // under another code, a second try would be a second sitting
+    return "consent";
+  }
+  if (step === QUESTIONS) {
+    tell(byId("welcome"), sitting.code ? say("code_accepted") : "");
+    return "questions";
+  }
+  if (step === reviewStep()) return setUpReview();
+  leaveSound = setUpSound(study.sounds[step - FIRST_SOUND], study.limits, goOn);
+  if (notice) complain(messageOf("sound"), notice);
+  return "sound";
 }
 
 async function giveConsent() {
   const message = messageOf("consent");
   if (!byId("agree").checked) {
-    complain(message, "To take part, tick the box to say that you agree.");
+    complain(message, say("tick_to_agree"));
     return byId("agree").focus();
   }
   const typed = byId("returning-code").value.trim();
-  if (typed && !byId("returning").hidden) {
+  if (typed && !sitting.firstSent) {
     try {
       await checkCode(typed);
     } catch (refusal) {
       return complain(message, refusal.message);
     }
   }
-  code = typed || null;
+  remember({ agreedTo: study.version, code: typed || null });
   tell(message, "");
-  showQuestions();
+  goTo(QUESTIONS);
 }
 
-function showQuestions() {
-  show("questions", step(2));
-}
-
-function showSound(index) {
-  const sound = study.sounds[index];
-  const back = () => (index ? showSound(index - 1) : showQuestions());
-  const next = () => (index + 1 < study.sounds.length ? showSound(index + 1) : showReview());
-  const outdated = takes.has(sound.name) && problemWith(takes.get(sound.name), sound, study.limits);
-  if (outdated) takes.delete(sound.name);
-  setUpSound(sound, study.limits, takes, { back, next });
-  show("sound", step(3 + index));
-  if (outdated) complain(messageOf("sound"), `The changed study cannot use your earlier recording. ${outdated}`);
-}
-
-function showReview() {
-  function row(text, change) {
-    const button = element("button", { className: "link", onclick: change }, "Change");
-    button.setAttribute("aria-label", `Change: ${text}`);
-    return element("li", {}, text, button);
+function setUpReview() {
+  function row(title, detail, step) {
+    const onclick = () => goTo(step, { isChanging: true });
+    const button = element("button", { className: "link", onclick }, say("change"));
+    button.setAttribute("aria-label", `${say("change")}: ${title}`);
+    return element("li", {}, element("strong", {}, title), button, detail);
   }
 
-  const sounds = study.sounds.map(({ name }, index) =>
-    row(`${spoken(name)}, ${secondsOf(takes.get(name)).toFixed(1)} s`, () => showSound(index)),
+  const answers = answersInWords().flatMap(([question, given]) => [
+    element("dt", { className: "quiet" }, question),
+    ...given.map((text) => element("dd", {}, element("bdi", {}, text))),
+  ]);
+  if (readLocation()) answers.push(element("dt", { className: "quiet" }, say("location_found", readLocation())));
+  const sounds = study.sounds.map(({ name, title }, index) =>
+    row(title, element("p", {}, inSeconds(secondsOf(takes.get(name)))), FIRST_SOUND + index),
   );
-  byId("summary").replaceChildren(row("Your answers", showQuestions), ...sounds);
-  tell(messageOf("review"), "");
-  show("review", step(study.sounds.length + 3));
+  byId("summary").replaceChildren(row(say("your_answers"), element("dl", {}, ...answers), QUESTIONS), ...sounds);
+  tell(messageOf("review"), sitting.isUnanswered ? say("may_have_arrived") : "");
+  return "review";
 }
 
 async function send() {
@@ -88,84 +121,81 @@ async function send() {
   const content = {
     answers: readAnswers(),
     location: readLocation(),
-    takes: chosen.map(({ name, samples, rate, deviceRate, processing, isConfirmed }) => ({
+    takes: chosen.map(({ name, samples, rate, deviceRate, processing }) => ({
       name,
       rate,
       frames: samples.length,
       device_rate: deviceRate,
       processing,
-      is_confirmed: Boolean(isConfirmed),
+      is_confirmed: Boolean(sitting.confirmed?.includes(name)),
     })),
   };
-  const header = { token, code, study_version: study.version, consent: byId("agree").checked, ...content };
-  firstSent ??= JSON.stringify(content);
-  byId("returning").hidden = true; // under another code, a second try would be stored as a second sitting
+  const header = { token: sitting.token, code: sitting.code, study_version: study.version, consent: true, ...content };
+  const firstSent = sitting.firstSent ?? JSON.stringify(content);
+  const wasUnanswered = sitting.isUnanswered;
+  remember({ firstSent, isUnanswered: true });
   showSending(true);
   try {
     const samples = chosen.map((take) => take.samples);
     const receipt = await submit(header, samples, (share) => (byId("upload").value = share));
-    showCode(receipt.code, receipt.was_stored_before && firstSent !== JSON.stringify(content));
+    const lacksChanges = receipt.was_stored_before && firstSent !== JSON.stringify(content);
+    await forget({ receipt: { code: receipt.code, lacksChanges } });
+    begin();
   } catch (refusal) {
+    if (refusal.cause !== "no_reply" && !wasUnanswered) remember({ firstSent: null, isUnanswered: false });
     await recover(refusal);
   } finally {
     showSending(false);
   }
 }
 
-function showSending(isSending) {
-  Object.assign(byId("upload"), { hidden: !isSending, value: 0 });
-  for (const button of byId("review").querySelectorAll("button:not(#send)")) button.disabled = isSending;
-  if (isSending) tell(messageOf("review"), "Sending. Please keep this page open.");
+function showSending(isOn) {
+  isSending = byId("start-again").disabled = isOn;
+  Object.assign(byId("upload"), { hidden: !isOn, value: 0 });
+  for (const button of byId("review").querySelectorAll("button:not(#send)")) button.disabled = isOn;
+  if (isOn) tell(messageOf("review"), say("sending"));
 }
 
-async function recover(refusal) {
-  const kept = "Your answers and recordings are still here, as long as this page stays open.";
-  if (refusal.cause === "unknown_code") {
-    byId("returning").hidden = false;
-    return showConsent(`${refusal.message} Empty the code's field to take part with a new code. ${kept}`);
+async function recover({ cause, message, sound }) {
+  if (cause === "was_deleted") return startAgain(message);
+  if (cause === "unknown_code") {
+    remember({ firstSent: null, isUnanswered: false });
+    return goTo(CONSENT, { notice: `${message} ${say("use_a_new_code")} ${say("still_here")}` });
   }
-  if (refusal.cause === "no_cough") {
-    takes.get(refusal.sound).isConfirmed = true;
-    showSound(study.sounds.findIndex(({ name }) => name === refusal.sound));
-    return complain(messageOf("sound"), refusal.message);
+  if (cause === "no_cough") {
+    remember({ confirmed: [...(sitting.confirmed ?? []), sound] });
+    const step = FIRST_SOUND + study.sounds.findIndex(({ name }) => name === sound);
+    return goTo(step, { isChanging: true, notice: message });
   }
-  const latest = refusal.cause === "study_changed" && (await fetchStudy().catch(() => null));
+  const latest = cause === "study_changed" && (await fetchStudy().catch(() => null));
   if (latest) {
+    const isReworded = Object.entries(latest.phrases).some(([name, text]) => text !== firstStudy.phrases[name]);
+    if (isReworded) return location.reload();
     useStudy(latest);
-    return showConsent(`${refusal.message} Please read it again, and check each step. ${kept}`);
+    return goTo(CONSENT);
   }
-  complain(messageOf("review"), `${refusal.message} ${kept}`);
+  complain(messageOf("review"), `${cause === "no_reply" ? say("may_have_arrived") : message} ${say("still_here")}`);
 }
 
-function showCode(given, hasLaterChanges) {
-  takes.clear();
-  byId("code").textContent = given;
-  show("done");
-  if (hasLaterChanges) {
-    complain(
-      messageOf("done"),
-      "An earlier try had arrived after all, so what you changed after it was not stored. To replace it, delete " +
-        "it with this code and take part again.",
-    );
-  }
+function begin(notice = "") {
+  useStudy(study ?? firstStudy);
+  byId("start-again").hidden = true;
+  if (sitting.receipt) return showCode();
+  if (history.state?.isDeleting) return showDeleting();
+  goTo(sitting.step, { isChanging: sitting.isChanging, notice });
 }
 
-async function copyCode() {
-  try {
-    await navigator.clipboard.writeText(byId("code").textContent);
-    byId("copy").textContent = "Copied";
-  } catch {
-    byId("copy").textContent = "Cannot copy: please write it down";
-  }
+async function startAgain(notice = "") {
+  await forget();
+  begin(notice);
 }
 
-async function deleteEverything() {
-  try {
-    await deleteAll(byId("delete-code").value);
-    show("deleted");
-  } catch (refusal) {
-    complain(messageOf("delete"), refusal.message);
-  }
+function followHistory({ state }) {
+  const step = state?.step ?? CONSENT;
+  if (sitting.receipt) return; // the code stays
+  if (state?.isDeleting) return showDeleting();
+  const isShown = step === sitting.step && byId("delete").hidden && byId("deleted").hidden;
+  if (!isShown) goTo(isSending ? sitting.step : step);
 }
 
 function onSubmit(form, button, work) {
@@ -176,18 +206,24 @@ function onSubmit(form, button, work) {
 }
 
 onSubmit("consent-form", "start", giveConsent);
-onSubmit("questions-form", "questions-next", () => checkAnswers() && showSound(0));
+onSubmit("questions-form", "questions-next", () => checkAnswers() && goOn());
 onSubmit("delete-form", "delete-all", deleteEverything);
-byId("questions-back").onclick = byId("delete-back").onclick = () => showConsent();
-byId("review-back").onclick = () => showSound(study.sounds.length - 1);
+for (const id of ["questions", "sound", "review"]) byId(`${id}-back`).onclick = () => goTo(sitting.step - 1);
+byId("agree").onchange = () => remember({ agreedTo: byId("agree").checked ? study.version : null });
+byId("returning-code").oninput = () => remember({ typedCode: byId("returning-code").value });
 byId("send").onclick = () => whileBusy(byId("send"), send);
-byId("copy").onclick = copyCode;
-byId("go-delete").onclick = () => show("delete");
-window.addEventListener("beforeunload", (event) => takes.size && event.preventDefault());
+byId("finish").onclick = () => isCodeKept() && startAgain();
+byId("start-again").onclick = () => confirm(say("really_start_again")) && startAgain();
+byId("delete-back").onclick = byId("deleted-back").onclick = () => history.back();
+byId("go-delete").onclick = () => {
+  history.pushState({ step: CONSENT, isDeleting: true }, "");
+  showDeleting();
+};
+window.addEventListener("beforeunload", (event) => (takes.size || sitting.receipt) && event.preventDefault());
 
-try {
-  useStudy(await fetchStudy());
-  showConsent();
-} catch (refusal) {
-  complain(messageOf("loading"), `${refusal.message} To try again, reload this page.`);
-}
+await restore();
+begin();
+window.addEventListener("popstate", followHistory);
+const endIfLapsed = () => hasLapsed() && !isSending && startAgain();
+document.addEventListener("visibilitychange", endIfLapsed);
+setInterval(endIfLapsed, LAPSE_CHECK_MS);

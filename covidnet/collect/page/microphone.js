@@ -1,37 +1,30 @@
 // Records one take. The microphone is open only while it does.
 
+import { say } from "./screens.js";
+
 const PROCESSING = ["echoCancellation", "noiseSuppression", "autoGainControl"];
 const FALLBACK_RATE = 48000;
 const LAST_BLOCK_MS = 1000;
 const TROUBLES = {
-  NotAllowedError:
-    "The browser was not allowed to use the microphone. Allow it in this site's settings, which are usually next " +
-    "to the address, and try again.",
-  NotFoundError: "No microphone was found. Connect one, and try again.",
-  NotReadableError: "The microphone could not be opened. Close other programs that use it, and try again.",
+  NotAllowedError: "microphone_denied",
+  NotFoundError: "microphone_missing",
+  NotReadableError: "microphone_busy",
+  NetworkError: "unreachable",
 };
 
 // Kept between takes, so that a retake needs no connection to the server.
 let kept = null;
 
 export function whyNoRecording() {
-  if (!window.isSecureContext) {
-    return (
-      "You cannot record at this address. Browsers give the microphone only to addresses that begin with https://, " +
-      "and to localhost. Ask the researchers for the study's https:// address."
-    );
-  }
-  if (!navigator.mediaDevices?.getUserMedia || !window.AudioWorkletNode) {
-    return "This browser cannot record sound. Open the page in a recent Chrome, Edge, Firefox or Safari.";
-  }
-  return "";
+  if (!window.isSecureContext) return say("needs_https");
+  return navigator.mediaDevices?.getUserMedia && window.AudioWorkletNode ? "" : say("old_browser");
 }
 
 export function explainTrouble(error) {
-  return TROUBLES[error.name] ?? `Recording could not start (${error.message || error.name}). Please try again.`;
+  return say(TROUBLES[error.name] ?? "microphone_failed", { detail: error.message || error.name });
 }
 
-// Gives { stop, finished }. `finished` gives the take, also when it ends by its length or by a pulled plug.
+// Gives { stop, finished }. `finished` gives the take, also when it ends by its length, a pulled plug or a call.
 export async function startRecording(maxSeconds, limits, onBlock) {
   // Each of these takes breathing for noise, or changes its level.
   const unprocessed = Object.fromEntries(PROCESSING.map((name) => [name, false]));
@@ -41,9 +34,12 @@ export async function startRecording(maxSeconds, limits, onBlock) {
     const settings = track.getSettings();
     const context = await contextFor(settings.sampleRate, limits);
     const { stop, samples } = capture(context, stream, Math.floor(maxSeconds * context.sampleRate), onBlock);
-    track.onended = stop;
+    let wasCutOff = false;
+    track.onended = track.onmute = () => {
+      wasCutOff = true;
+      stop();
+    };
     const finished = samples.then((recorded) => {
-      const wasCutOff = track.readyState === "ended";
       track.stop();
       return {
         samples: recorded,
@@ -72,7 +68,7 @@ async function contextFor(deviceRate, limits) {
     }
     await context.audioWorklet.addModule("capture.js").catch(() => {
       context.close();
-      throw new Error("the server could not be reached");
+      throw new DOMException("", "NetworkError");
     });
     kept = { context, deviceRate };
   }

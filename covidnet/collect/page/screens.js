@@ -1,6 +1,21 @@
-// Showing one screen at a time. Text is only ever set as text, never as HTML.
+// Showing one screen at a time, in the study's language. Text is only ever set as text, never as HTML.
+
+export const DOUBLE_TAP_MS = 600;
+const DOUBLE_TAP_PIXELS = 40;
 
 export const byId = (id) => document.getElementById(id);
+export const messageOf = (id) => byId(id).querySelector(".message:not([id])");
+export const firstStudy = JSON.parse(byId("study").textContent);
+
+export function say(phrase, values = {}) {
+  const shown = (value) => (typeof value === "number" ? asText(value) : value);
+  return firstStudy.phrases[phrase].replace(/\{(\w+)\}/g, (_, name) => shown(values[name]));
+}
+
+export function asText(number, decimals) {
+  const digits = { minimumFractionDigits: decimals ?? 0, maximumFractionDigits: decimals ?? 15 };
+  return number.toLocaleString(firstStudy.language, { useGrouping: false, ...digits });
+}
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -38,6 +53,18 @@ export async function whileBusy(button, work) {
   }
 }
 
-export function spoken(name) {
-  return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+// The second half of a double tap on a button would land on whatever the first has put there.
+let lastTap = null;
+
+function ignoreSecondTap(event) {
+  if (!event.detail) return; // from the keyboard
+  const isSoon = lastTap && event.timeStamp - lastTap.timeStamp < DOUBLE_TAP_MS;
+  if (isSoon && Math.hypot(event.clientX - lastTap.clientX, event.clientY - lastTap.clientY) < DOUBLE_TAP_PIXELS) {
+    event.preventDefault();
+    event.stopPropagation();
+  } else if (event.type === "click") {
+    lastTap = event.target.closest("button") && event;
+  }
 }
+
+for (const type of ["mousedown", "click"]) document.addEventListener(type, ignoreSecondTap, true);

@@ -1,6 +1,7 @@
 // Requests to our server. The addresses are relative, so that a proxy may serve the page under any path.
 
-const UNREACHABLE = "The server could not be reached. Check your connection, and try again.";
+import { say } from "./screens.js";
+
 const LONGEST_PAUSE_MS = 90_000;
 
 export class Refusal extends Error {
@@ -44,8 +45,8 @@ function request(method, address, body = null, onProgress = () => {}) {
   });
 }
 
+// Without our server's own word, as when a proxy gives up, nobody knows whether the request was carried out.
 function refusalOf({ status, response }) {
   if (response?.error) return new Refusal(response.error, response.cause, response.sound);
-  if (status === 413) return new Refusal("The server does not take an upload this large. Please tell the researchers.");
-  return new Refusal(status ? `The server is not working just now (error ${status}). Try again later.` : UNREACHABLE);
+  return status === 413 ? new Refusal(say("too_large")) : new Refusal(say("unreachable"), "no_reply");
 }

@@ -1,5 +1,7 @@
 // Judging a take as the server will, and making it playable.
 
+import { say } from "./screens.js";
+
 export const secondsOf = (take) => take.samples.length / take.rate;
 
 export function peakDecibels(samples) {
@@ -12,24 +14,27 @@ export function peakDecibels(samples) {
   return highest > lowest ? 20 * Math.log10((highest - lowest) / 2) : -Infinity;
 }
 
+// A muted microphone may say nothing of it, and give whole seconds in which no sample differs from the last.
+function mutedFrames({ samples, rate }) {
+  let muted = 0;
+  for (let first = 0, next = 1; next <= samples.length; next++) {
+    if (samples[next] === samples[first]) continue;
+    if (next - first >= rate) muted += next - first;
+    first = next;
+  }
+  return muted;
+}
+
 // Plain words, or "" if the take is fit to send.
 export function problemWith(take, sound, limits) {
   const frames = take.samples.length;
-  if (take.wasCutOff) return "The microphone stopped working during that recording.";
-  if (frames < sound.min_seconds * take.rate) {
-    return `That was too short. The recording must last at least ${sound.min_seconds} s.`;
-  }
-  if (frames > sound.max_seconds * take.rate) {
-    return `That was too long. The recording may last at most ${sound.max_seconds} s.`;
-  }
-  if (peakDecibels(take.samples) < limits.silence_db) {
-    return "That was silent. Check that the microphone is not muted, and move closer to it.";
-  }
+  if (take.wasCutOff) return say("cut_off");
+  if (frames < sound.min_seconds * take.rate) return say("too_short", { min: sound.min_seconds });
+  if (frames > sound.max_seconds * take.rate) return say("too_long", { max: sound.max_seconds });
+  if (peakDecibels(take.samples) < limits.silence_db) return say("silent");
+  if (frames - mutedFrames(take) < sound.min_seconds * take.rate) return say("cut_off");
   const clipped = take.samples.filter((sample) => Math.abs(sample) >= limits.clipping_level).length;
-  if (clipped > limits.clipped_share * frames) {
-    return "That was too loud, so the sound is clipped. Move further from the microphone.";
-  }
-  return "";
+  return clipped > limits.clipped_share * frames ? say("clipped") : "";
 }
 
 // A 16-bit WAV, which every browser plays. What is sent is the floats themselves.

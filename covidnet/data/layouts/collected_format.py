@@ -5,6 +5,7 @@ study.yaml                                the researcher's to edit; the reader n
 studies/<version>.json                    each wording of the study that was served
 subjects/<subject>/<sitting>/             sitting.json, and a <sound>.wav for each sound
 .incoming/                                uploads under way; it exists while a server runs
+.deleted/<sitting>                        an empty file for each that was deleted, so that it is not stored again
 """
 
 from pathlib import Path
@@ -22,6 +23,7 @@ STUDY_FILE = "study.yaml"
 STUDIES = "studies"
 SUBJECTS = "subjects"
 INCOMING = ".incoming"
+DELETED = ".deleted"
 SITTING_FILE = "sitting.json"
 
 LABEL_COLUMN = "label"
@@ -31,7 +33,8 @@ OWN_COLUMNS = (
     *("browser", "browser_version", "platform", "device_rate", "processing"),
 )
 
-PlainName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
+PLAIN_NAME = r"^[a-z][a-z0-9_]{0,39}$"
+PlainName = Annotated[str, Field(pattern=PLAIN_NAME)]
 Answer = str | dict[str, bool]
 """Text; or, where several choices may be ticked, whether each of those on offer was."""
 
