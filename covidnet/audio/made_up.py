@@ -13,13 +13,13 @@ def made_up_cough(rate: int, rng: np.random.Generator) -> np.ndarray:
         shaped = np.fft.irfft(np.fft.rfft(source) * gains, len(times))
         return shaped / shaped.std()
 
-    burst = through(rng.normal(size=len(times)), (450, 250, 1), (1400, 400, 0.5), (3000, 1200, 0.15))
-    air = through(rng.normal(size=len(times)), (600, 200, 0.6), (1500, 250, 1), (2600, 500, 0.4), (4200, 900, 0.2))
+    burst = through(rng.normal(size=len(times)), (450, 500, 1), (1400, 800, 0.5), (3000, 2400, 0.15))
+    air = through(rng.normal(size=len(times)), (600, 400, 0.6), (1500, 500, 1), (2600, 1000, 0.4), (4200, 1800, 0.2))
     pulses = np.diff(np.floor(np.cumsum(rng.uniform(300, 380) - 400 * times) / rate), prepend=0)
-    voice = through(pulses - pulses.mean(), (500, 200, 1), (1300, 250, 0.3))
+    voice = through(pulses - pulses.mean(), (500, 400, 1), (1300, 500, 0.3))
     sound = (
         burst * np.exp(-times / 0.04)
         + 0.5 * air * np.exp(-times / 0.13)
         + 0.6 * voice * np.exp(-(((times - 0.26) / 0.035) ** 2))
-    ) * np.minimum(times / 0.008, (times[-1] - times) / 0.05).clip(max=1)
+    ) * np.minimum(times / 0.02, (times[-1] - times) / 0.05).clip(max=1)
     return sound / np.abs(sound).max()

@@ -165,7 +165,7 @@ def _estimator(config: Config) -> Iterator[str]:
     searched = {
         key: own for key, own in settings.items() if isinstance(own, list | tuple) and own[1:] and name in _ESTIMATORS
     }
-    fixed = [f"{key} {own}" for key, own in spec.items() if key not in searched]
+    fixed = [f"{key} {own}" for key, own in spec.items() if key not in searched and own is not None]
     yield f"The model was {_ESTIMATORS.get(name, name)}" + f" ({', '.join(fixed)})" * bool(fixed) + "."
     if isinstance(size := fitting.pca, int | float):
         yield f"Before it, PCA kept {f'{100 * size:g}% of the variance' if size < 1 else f'up to {size} components'}."

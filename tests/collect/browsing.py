@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -137,8 +138,9 @@ class Visitor:
 @contextlib.contextmanager
 def start_firefox(profile):
     """Debian has no driver for it, so this speaks its own protocol, Marionette."""
-    if not (program := shutil.which("firefox-esr") or shutil.which("firefox")):
-        pytest.skip("needs Firefox")
+    program = shutil.which("firefox-esr") or shutil.which("firefox")
+    if not program or not shutil.which("pulseaudio"):
+        pytest.skip("needs Firefox and PulseAudio")
     settings = {
         "marionette.port": 0,
         "media.navigator.streams.fake": True,
@@ -147,12 +149,24 @@ def start_firefox(profile):
         "network.proxy.type": 0,
     }
     (profile / "user.js").write_text("".join(f"user_pref({json.dumps(pair)[1:-1]});\n" for pair in settings.items()))
-    command, port = [program, "--headless", "--marionette", "--profile", profile], profile / "MarionetteActivePort"
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
+    port, speaker = profile / "MarionetteActivePort", profile / "pulse"
+    own = os.environ | {"HOME": str(profile), "PULSE_RUNTIME_PATH": str(speaker)}
+    # Firefox handles no sound until it has somewhere to play it.
+    with _running(
+        own, "pulseaudio", "-n", "--exit-idle-time=-1", "-Lmodule-null-sink", "-Lmodule-native-protocol-unix"
+    ):
+        WebDriverWait(None, 60, 0.1).until(lambda _: (speaker / "native").exists())
+        with _running(own, program, "--headless", "--marionette", "--profile", profile):
             WebDriverWait(None, 60, 0.1).until(lambda _: port.exists() and port.read_text())
             with socket.create_connection(("127.0.0.1", int(port.read_text())), 60) as connection:
                 yield _Firefox(connection.makefile("rwb"))
+
+
+@contextlib.contextmanager
+def _running(environment, *command):
+    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
         finally:
             process.terminate()
 

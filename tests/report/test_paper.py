@@ -136,10 +136,9 @@ def test_each_shipped_config_is_put_into_words_whose_works_are_listed(name):
 
 
 def test_explain_points_to_the_fold_that_held_a_recording_out(shallow_run, corpus):
-    fold, score = shallow_run.scores.set_index("id").loc["s01", ["fold", "score"]]
-    assert (
-        f"scored it {score:.3f}: give --fold {fold}." in covidnet.explain(shallow_run, corpus.parent / "s01.wav").notice
-    )
+    ((fold, score),) = shallow_run.scores.query("id == 's01'")[["fold", "score"]].itertuples(index=False)
+    of_all_folds = covidnet.explain(shallow_run, corpus.parent / "s01.wav")
+    assert f"scored it {score:.3f}: give --fold {fold}." in of_all_folds.notice
     held_out = covidnet.explain(shallow_run, corpus.parent / "s01.wav", fold=fold)
     assert not held_out.notice and held_out.score == pytest.approx(score, abs=1e-5)
 
