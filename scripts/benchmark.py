@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "run"]))
     parser.add_argument("--audio", type=Path, help="a folder of recordings; by default noise of mixed lengths")
     parser.add_argument("--config", default="fbcqt_bilstm.yaml", help="for `run`, whose corpus is --audio")
-    parser.add_argument("--against", default="ce31edc", help="for `run`: the commit to compare with")
+    parser.add_argument("--against", help="for `run`: a commit to compare with, in place of one fold at a time")
     parser.add_argument("--rounds", type=int, default=2, help="for `run`")
     options = parser.parse_args()
     parts = PARTS | {"run": lambda audio: whole_run.compare(audio, options.config, options.against, options.rounds)}

@@ -1,4 +1,4 @@
-"""A whole cross-validation from a cold cache, beside an earlier commit's."""
+"""A whole cross-validation from a cold cache, beside the same with one fold at a time, or another commit's."""
 
 import io
 import json
@@ -9,22 +9,29 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import torch
+
 from benchmarks.commands import ROOT, run_command
 from benchmarks.measuring import print_header, print_row
 
 
-def compare(corpus: Path | None, config: str, commit: str, rounds: int) -> None:
+def compare(corpus: Path | None, config: str, commit: str | None, rounds: int) -> None:
     columns = ["Code", "Seconds, in each round", "Its median / ours", "Peak MB", "Mean AUC"]
     print_header(f"`covidnet train --config {config}` on {corpus.name if corpus else 'the demo'}, in turns", columns)
     with tempfile.TemporaryDirectory() as place:
-        codes = {"this": ROOT, commit: _checked_out(commit, Path(place, "code"))}
+        codes: dict[str, tuple[Path, list[str]]] = {"this": (ROOT, [])}
+        if commit:
+            codes[commit] = _checked_out(commit, Path(place, "code")), []
+        else:
+            every_core = f"resources.threads_per_fold={torch.get_num_threads()}"
+            codes["one fold at a time"] = ROOT, ["resources.parallel_folds=1", every_core]
         costs: dict[str, list[tuple[float, float]]] = {name: [] for name in codes}
-        for code in codes.values():  # so that neither pays for compiling its modules
+        for code, _ in codes.values():  # so that neither pays for compiling its modules
             subprocess.run([sys.executable, "-m", "compileall", "-q", code / "covidnet"], check=True)
         for number in range(rounds):
-            for name, code in codes.items():
+            for name, (code, keys) in codes.items():
                 out, data = Path(place, f"{name}-{number}"), ["--data", corpus.absolute()] if corpus else []
-                options = ["--config", config, *data, "--out", out, f"resources.cache={out}-cache"]
+                options = ["--config", config, *data, "--out", out, f"resources.cache={out}-cache", *keys]
                 costs[name].append(run_command("train", *options, code=code))
         medians = {name: statistics.median(seconds for seconds, _ in own) for name, own in costs.items()}
         for name, own in costs.items():
