@@ -1,13 +1,17 @@
 """The DiCOVA-2 baseline's cleaning: one rate, a peak of 1, and only the stretches with sound."""
 
+import functools
+
 import numpy as np
 import soxr
 
 from covidnet.audio.decode import Decoded
 from covidnet.config import AudioConfig
 
+_MASKING_LEVEL = 0.01  # of the peak
 
-def clean(decoded: Decoded, config: AudioConfig) -> np.ndarray:
+
+def clean(decoded: Decoded, config: AudioConfig, is_cut_to_coughs: bool = False) -> np.ndarray:
     samples = decoded.samples
     if decoded.sample_rate != config.rate:
         resampled = soxr.resample(samples, decoded.sample_rate, config.rate)
@@ -20,4 +24,12 @@ def clean(decoded: Decoded, config: AudioConfig) -> np.ndarray:
         gaps = np.flatnonzero(np.diff(loud) > 2 * margin + 1) if config.trim == "everywhere" else loud[:0]
         starts, stops = loud[np.r_[0, gaps + 1]] - margin, loud[np.r_[gaps, -1]] + margin + 1
         samples = np.concatenate([samples[max(a, 0) : b] for a, b in zip(starts, stops, strict=True)])
-    return samples / peak
+    samples = samples / peak
+    return samples + np.resize(masking_noise(config.rate), len(samples)) if is_cut_to_coughs else samples
+
+
+@functools.cache
+def masking_noise(rate: int) -> np.ndarray:
+    """A second of it. Without it, a model hears even a faint hiss in the bands that a cough leaves empty."""
+    # Trained runs depend on these numbers, and NumPy keeps only RandomState's the same for good.
+    return np.random.RandomState(0).normal(0, _MASKING_LEVEL, rate).astype(np.float32)

@@ -64,7 +64,7 @@ def cached_features(
     budget_seconds = config.resources.batch_memory_mb * 2**20 / (4 * config.audio.rate)
 
     def load(index: int) -> np.ndarray:
-        waveform = clean(reader.read(recordings[index]), config.audio)
+        waveform = clean(reader.read(recordings[index]), config.audio, bool(recordings[index].coughs))
         if not change:
             return waveform
         return augment(waveform, span, np.random.default_rng(int(digest(key, recordings[index].content), 16)))

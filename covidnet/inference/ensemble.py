@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -89,9 +90,9 @@ def _features(models: SystemModels, track: str, sittings: list[Sitting], finder:
     audio, parts = models.system.config.audio, []
     for modality in track.split("+"):
         sounds = [sitting.sounds[modality] for sitting in sittings]
-        if modality in models.system.cut_modalities:
+        if is_cut := modality in models.system.cut_modalities:
             sounds = [only_coughs(own.sounds[modality], own.coughs(modality, finder)) for own in sittings]
-        parts.append(models.features(list(in_threads(lambda sound: clean(sound, audio), sounds))))
+        parts.append(models.features(list(in_threads(partial(clean, config=audio, is_cut_to_coughs=is_cut), sounds))))
     return [np.hstack(own) for own in zip(*parts, strict=True)]
 
 

@@ -50,7 +50,9 @@ class SittingReader:
         if checker.lack:
             say(checker.lack)
         copies = [Path(name) for name in copies_among(self.known.sketches, dict(sorted(self.sketches.items())))]
-        if seen := sorted(path.name for path in (*self.trained_on, *copies)):
+        if paths := (*self.trained_on, *copies):
+            names = {path.name for path in paths}
+            seen = sorted(names if len(names) == len(paths) else map(str, paths))
             warn(
                 f"the run was trained on {len(seen)} of these recordings{', or on copies' * bool(copies)} "
                 f"({examples(seen)}), so their scores are too good."

@@ -8,9 +8,21 @@ import numpy as np
 import soxr
 from ndonnx import Array
 
+from covidnet.audio.clean import masking_noise
 from covidnet.audio.decode import SILENT_BELOW
 from covidnet.config import AudioConfig
-from covidnet.onnx_graph.arrays import ceil_div, excerpt, floats, floor_div, framed, kept, length, reshaped, running_sum
+from covidnet.onnx_graph.arrays import (
+    ceil_div,
+    excerpt,
+    floats,
+    floor_div,
+    framed,
+    kept,
+    length,
+    reshaped,
+    rows,
+    running_sum,
+)
 
 _LEAST_BLOCK = 128  # input samples
 _FILTER_REACH = 160  # samples at the lower of two rates; both resamplers' responses are shorter
@@ -25,7 +37,7 @@ def centred(waveform: Array) -> tuple[Array, Array]:
     return samples, ndx.all(is_finite) & (ndx.max(ndx.abs(samples)) >= SILENT_BELOW)
 
 
-def cleaned(samples: Array, rate: int, config: AudioConfig) -> Array:
+def cleaned(samples: Array, rate: int, config: AudioConfig, is_cut_to_coughs: bool = False) -> Array:
     if rate != config.rate:
         count = ndx.maximum(floor_div(2 * config.rate * length(samples) + rate, 2 * rate), 1)
         samples = resampled(samples, rate, config.rate, lambda own: soxr.resample(own.T, rate, config.rate).T)[:count]
@@ -37,7 +49,10 @@ def cleaned(samples: Array, rate: int, config: AudioConfig) -> Array:
             so_far = ndx.cumulative_sum(loud)
             loud = ((so_far > 0) & (so_far - loud < ndx.sum(loud))).astype(ndx.int64)
         samples = kept(samples, running_sum(loud, margin, margin) > 0)
-    return samples / peak
+    samples = samples / peak
+    if is_cut_to_coughs:
+        samples = samples + rows(floats(masking_noise(config.rate)), ndx.arange(length(samples)) % config.rate)
+    return samples
 
 
 def resampled(samples: Array, rate: int, new_rate: int, resample: Callable[[np.ndarray], np.ndarray]) -> Array:

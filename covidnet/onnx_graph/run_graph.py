@@ -136,8 +136,8 @@ class _Sound:
         return ~self.is_sound | ~ndx.any(self.is_cough) if is_cut else ~self.is_sound
 
     def cleaned_for(self, system: System) -> Array:
-        samples = self.coughs if self.modality in system.cut_modalities else self.samples
-        return cleaning.cleaned(samples, self.graph.rate, system.config.audio)
+        is_cut = self.modality in system.cut_modalities
+        return cleaning.cleaned(self.coughs if is_cut else self.samples, self.graph.rate, system.config.audio, is_cut)
 
     def faults(self) -> list[Array]:
         checker, no = self.graph.checker, ndx.asarray(False)

@@ -6,10 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from helpers import write_coughs, write_lines, write_sound
+from scipy.signal import welch
 
 import covidnet
 from covidnet.audio import cough_finder
+from covidnet.audio.clean import clean
+from covidnet.audio.decode import Decoded
+from covidnet.audio.made_up import made_up_cough
+from covidnet.config import AudioConfig
 
 pytestmark = pytest.mark.xdist_group("only coughs")
 
@@ -54,6 +60,17 @@ def test_a_cough_in_a_long_hiss_scores_as_it_does_alone(kept, coughs):
     detector, (cough, rate) = covidnet.load(kept), soundfile.read(coughs.parent / "c04.wav")
     hiss = np.random.default_rng(0).normal(0, 0.002, 30 * rate)
     assert detector.score(np.r_[hiss, cough, hiss], rate) == pytest.approx(detector.score(cough, rate), abs=0.1)
+
+
+def test_a_faint_hiss_does_not_show_in_a_band_that_a_cough_leaves_empty():
+    cough = soxr.resample(made_up_cough(8000, np.random.default_rng(0)), 8000, 16000).astype(np.float32)
+    hiss, config = np.random.default_rng(1).normal(0, 0.001, len(cough)), AudioConfig(sample_rate=16000)
+
+    def rise_in_db(is_cut):
+        spectra = (welch(clean(Decoded(own, 16000, 1, ""), config, is_cut))[1] for own in (cough + hiss, cough))
+        return 10 * np.log10(np.divide(*(own[80:].sum() for own in spectra)))
+
+    assert rise_in_db(False) > 20 and abs(rise_in_db(True)) < 0.2
 
 
 def test_a_run_keeps_its_own_finder(kept, coughs, monkeypatch, cli):

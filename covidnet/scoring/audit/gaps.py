@@ -72,6 +72,6 @@ def gaps_in(groups: Sequence[dict[str, Any]]) -> Iterator[str]:
             if low > 0 or high < 0:
                 other = group[name] - group[f"{name}_difference"]
                 yield (
-                    f"the {name} is {group[name]:.2f} for {group['column']} {group['value']}, "
-                    f"against {other:.2f} for {group['against']}"
+                    f"the {name} is {group[name]:.2f} for {group['column']} '{group['value']}', "
+                    f"against {other:.2f} for '{group['against']}'"
                 )
