@@ -76,8 +76,8 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
         )
     for notice in corpus.assumptions:
         warn(notice)
-    if corpus.skipped or corpus.audio_without_rows:
-        say(f"{path}: {count_skipped(corpus)}.")
+    if skipped := count_skipped(corpus):
+        say(f"{path}: {skipped}.")
     by_sample: dict[str, list[Recording]] = {}
     for recording in corpus.recordings:
         if recording.modality in modalities:

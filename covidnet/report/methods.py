@@ -92,6 +92,7 @@ def _cleaning(config: Config) -> Iterator[str]:
     audio = config.audio
     if audio.keep == "coughs":
         yield "Of each recording of coughs, only what a small network marked as a cough was used."
+        yield "A fixed white noise, 40 dB under the peak, masked the coughs' background."
     yield f"Recordings were mixed to one channel, resampled to {audio.rate / 1000:g} kHz and scaled to a peak of 1."
     if audio.silence_below:
         where = " at the start and the end" * (audio.trim == "ends")
@@ -145,7 +146,7 @@ def _network(config: Config) -> Iterator[str]:
     yield (
         f"It was trained with {optimizer} (learning rate {rate}, {schedule}) for up to "
         f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} chunks of "
-        f"{training.chunk_frames} frames" + ", from all kinds of sound together." * training.shared_network
+        f"{training.chunk_frames} frames" + ", with one network for all tracks." * training.shared_network
     ).removesuffix(".") + "."
     yield from _shared_steps(config, masks=True)
     yield _KEPT[training.keep]
