@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import soundfile
 
 import covidnet
 
@@ -63,3 +64,12 @@ def test_near_copies_are_found_among_the_phone_coughs_and_not_among_coswaras(rea
     assert (len(phone["links"]), phone["subjects"]) == (33, 1063) and "3 under opposite labels" in phone["notices"][1]
     for name in ("coswara-cough", "coswara-three-sounds"):
         assert not covidnet.inspect_corpus(real_data / name)["links"]
+
+
+@pytest.mark.parametrize(
+    ("sound", "least", "most"), [("cough", 0.92, 1), ("counting", 0, 0.05), ("breathing", 0, 0.05)]
+)
+def test_coughs_are_found_in_coughs_alone(real_data, sound, least, most):
+    sounds = map(soundfile.read, real_data.glob(f"coswara-three-sounds/Extracted_data/*/*/{sound}-*.wav"))
+    found = [not covidnet.find_coughs(samples, rate).empty for samples, rate in sounds if samples.any()]
+    assert len(found) >= 25 and least <= sum(found) / len(found) <= most

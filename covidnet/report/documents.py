@@ -29,7 +29,7 @@ class Verbatim(str):
 
 
 def markdown(text: object) -> str:
-    return re.sub(r"([\\`*\[\]<>|#~$&]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _one_line(text))
+    return re.sub(r"([\\`*\[\]>|#~$&]|<(?! )|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _one_line(text))
 
 
 def markdown_table(table: Table) -> str:
@@ -50,7 +50,7 @@ def latex_table(table: Table) -> str:
     start = [
         r"\begin{table}[htbp]",
         r"\centering\footnotesize",
-        rf"\caption{{{caption}}}",
+        rf"\caption{{{caption}}}\smallskip",
         rf"\begin{{tabular}}{{{columns}}}",
     ]
     return "\n".join(

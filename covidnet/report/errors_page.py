@@ -29,7 +29,7 @@ class Case:
     def add_sound(self, modality: str, name: str, sound: Decoded) -> None:
         shown = replace(sound, samples=sound.samples[: _MOST_SECONDS * sound.sample_rate])
         with figures.drawing((4.6, 1.7)) as figure:
-            figure.subplots_adjust(0.12, 0.16, 0.99, 0.96)
+            figure.subplots_adjust(0.145, 0.16, 0.975, 0.96)
             draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, _HIGHEST_HERTZ))
         picture = inline_image(f"The spectrogram of {name}", figures.render(figure, "png"), "png")
         length = f"{sound.seconds:.1f} s" + f", of which the first {_MOST_SECONDS} are here" * (

@@ -30,11 +30,10 @@ def sweep_table(tracks: dict[str, Any]) -> Table:
             [track, own["setting"], str(own["subjects"]), figure(own, "auc"), seeds(own)]
             for track, own in _rows(tracks)
         ]
-        header, how_to_read = (
-            ["Track", "Setting", "Subjects fitted", "Mean AUC (95%)", "Seeds"],
-            "All are scored on the same people.",
-        )
-        return Table("The learning curve", header, rows, 2, how_to_read)
+        header = ["Track", "Setting", "Subjects fitted", "Mean AUC (95%)", "Seeds"]
+        if not any(row[-1] for row in rows):
+            header, rows = header[:-1], [row[:-1] for row in rows]
+        return Table("The learning curve", header, rows, 2, "All are scored on the same people.")
     rows = []
     for track, own in _rows(tracks):
         choice = [point(own["inner_auc"]), str(own["chosen_in"])] if "chosen_in" in own else ["", ""]
