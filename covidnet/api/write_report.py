@@ -34,7 +34,7 @@ def write_report(
         ignore: Audit the runs again, without these columns.
         cut: Where to cut columns of numbers into subgroups, as in `{"age": [18, 65]}`.
         prevalence: Also give the predictive values at these shares of positives, such as 0.02.
-        errors: Write errors.html into each run, with so many of each class's worst misses. It holds their recordings.
+        errors: Write errors.html into each run, with this many worst misses of each class. It holds their recordings.
         paper: A folder for the tables in LaTeX and Markdown, the figures as PDF, and a methods section.
         data: The run's corpus, if it has moved. An older run gets from it the summary that `predict` checks against.
 

@@ -36,7 +36,7 @@ from covidnet.text import parse_number
 app = typer.Typer(
     cls=CommandsByPurpose,
     epilog="For a command's options: covidnet COMMAND --help",
-    help="Train and judge detectors of COVID-19 from cough, breathing and speech. A research tool, not a diagnosis.",
+    help="Train and judge detectors of COVID-19 and more from body sounds. A research tool, not a diagnosis.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -298,7 +298,7 @@ def report(
     prevalence: Annotated[
         list[str] | None, Option(help="Give the PPV and NPV at this, such as 2%; repeatable.")
     ] = None,
-    errors: Annotated[int, Option(help="Write RUN/errors.html, to hear so many of each class's worst misses.")] = 0,
+    errors: Annotated[int, Option(help="Write RUN/errors.html, with this many worst misses of each class.")] = 0,
     paper: Annotated[Path | None, Option(help="A folder for LaTeX tables, PDF figures and a methods section.")] = None,
     data: Annotated[Path | None, Option(help="The run's corpus, if it has moved.")] = None,
 ) -> None:

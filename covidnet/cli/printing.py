@@ -134,9 +134,9 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
     if predictions.thresholds:
         say("Those rates are for people and devices like the run's own. `covidnet evaluate` tests them on others.")
     say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)
-    if predictions.failed:
+    if count := len(predictions.failed):
         lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))
-        raise CovidnetError(f"{len(predictions.failed)} files got no score:{lines}")
+        raise CovidnetError(f"{count} file{'s' * (count > 1)} got no score:{lines}")
 
 
 def show_explanation(explanation: "Explanation", page: Path) -> None:

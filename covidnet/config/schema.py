@@ -207,8 +207,8 @@ class AudioConfig(Section):
     """`coughs` uses only the coughs, in a modality that has `cough` in its name or has no name. A recording with none
     is left out. A fixed noise at -40 dB masks the background."""
     activity_threshold: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.01
-    """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything. `auto` is the default,
-    but 0 at 4 kHz, since one knock on a stethoscope would make all else count as silence."""
+    """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything. `auto` gives 0.01,
+    or 0 at 4 kHz, which suits a stethoscope."""
     activity_margin: Annotated[float, Field(ge=0)] = 0.05
     """The seconds to keep on each side of any sound above the threshold."""
     trim: Literal["everywhere", "ends"] = "everywhere"

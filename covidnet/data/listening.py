@@ -1,6 +1,7 @@
 """Reads screened recordings again, for what screening does not find out: their coughs and their traits."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -55,7 +56,20 @@ def with_only_coughs(corpus: Corpus, modalities: Collection[str], finder: CoughF
         recording.coughs = coughs
         recording.facts = recording.facts | {"duration": round(sum(own.end - own.start for own in coughs), 4)}
     cut.leave_out(((own, NO_COUGH) for own in touched if not own.coughs), "without a cough")
+    cut.notices = [*corpus.notices, *_about_lacking_coughs(corpus, touched)]
     return cut
+
+
+def _about_lacking_coughs(corpus: Corpus, touched: Sequence[Recording]) -> list[str]:
+    labels = Counter(corpus.samples[own.sample].label for own in touched)
+    lacking = Counter(corpus.samples[own.sample].label for own in touched if not own.coughs)
+    if not set(lacking) - {None}:
+        return []
+    counts = (f"{lacking[label]} of {labels[label]} {name}" for label, name in enumerate(corpus.classes.names))
+    return [
+        f"Recordings with no cough were left out ({', '.join(counts)}). "
+        "If the classes differ in that, the figures are of a selected group."
+    ]
 
 
 def coughs_in(recordings: Sequence[Recording], finder: CoughFinder, cache: Path) -> list[list[Cough]]:

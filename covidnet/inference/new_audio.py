@@ -110,6 +110,8 @@ def _modality(path: Path, modalities: Sequence[str]) -> str:
         return modalities[0]
     if path.parent.name.lower() in modalities:
         return path.parent.name.lower()
+    if not path.exists():
+        raise CovidnetError(f"{path}: file not found.")
     raise CovidnetError(
         f"The run has the tracks {', '.join(modalities)}, and {path.name} could be any of them. "
         f"Give {command('--track', modalities[0])}, or one person's files as {command(f'{modalities[0]}=FILE')}."

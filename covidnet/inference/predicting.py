@@ -82,6 +82,10 @@ def predict_corpus(
         table = table.assign(usable=[int(not own) for own in reasons], reason=reasons)
         for decision in classes.columns("decision") if decider else ():
             table[decision] = table[decision].where(table["usable"] == 1)
+        if lacking := sorted((own.sample, own.modality) for own in reader.lacking_coughs):
+            unscored = pd.DataFrame(lacking, columns=["id", "track"]).assign(usable=0, reason="no cough")
+            table = pd.concat([table, unscored])
+            table = table.sort_values("id", key=lambda ids: ids.map(places), kind="stable", ignore_index=True)
     return Predictions(table, list(reader.failed), corpus.track_ids, corpus.submission_ids, used)
 
 

@@ -30,6 +30,7 @@ class SittingReader:
         self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
         self.files, self.checker = AudioFiles(), Checker(tree)
         self.reasons: dict[str, dict[str, list[str]]] = {}  # by sample and modality, in what a sound is unfamiliar
+        self.lacking_coughs: list[Recording] = []
         self.known, self.trained_on = trained_on(tree), set[Path]()
         self.sketches: dict[str, str] = {}  # of the others
         self.file_digest = cache(file_digest)
@@ -80,6 +81,7 @@ class SittingReader:
         lacking = sitting.lacking_coughs(self.tree)
         for recording in (own for own in recordings if own.modality in lacking):
             self.failed[recording.path, recording.explain(NO_COUGH)] = None
+            self.lacking_coughs.append(recording)
             del sounds[recording.modality]
         self.reasons[sitting.sample.id] = self.checker.reasons(sitting)
         return sitting

@@ -66,7 +66,8 @@ _STATISTICS = {
 }
 _IMPERSONAL_NOTICES = re.compile(
     r"These figures come from the synthetic.*|The labels were shuffled.*|Optimistic: training was steered.*|"
-    r"Optimistic: this is the published split[^(]*(?= \()|The corpus has no subject ids[^.]*"
+    r"Optimistic: this is the published split[^(]*(?= \()|The corpus has no subject ids[^.]*|"
+    r"Recordings with no cough were left out.*\)"
 )
 
 
@@ -171,11 +172,11 @@ def _estimator(config: Config) -> Iterator[str]:
     if isinstance(size := fitting.pca, int | float):
         yield f"Before it, PCA kept {f'{100 * size:g}% of the variance' if size < 1 else f'up to {size} components'}."
     if searched:
-        grid = [f"{key} ({', '.join(map(str, own))})" for key, own in searched.items()]
+        grid = [f"{key} (from {', '.join(map(str, own))})" for key, own in searched.items()]
         yield f"A {fitting.search_folds}-fold search among the fitted subjects chose {listed(grid)}."
     if fitting.imbalance != "none" and (fitting.imbalance, name) != ("weights", "knn"):
         remedy = _IMBALANCE.get(fitting.imbalance, fitting.imbalance.upper().replace("_", "-"))
-        yield f"Unequal classes were met with {remedy}."
+        yield f"The classes were balanced by {remedy}."
     yield from _shared_steps(config, masks=False)
     if fitting.refit:
         yield "The model that was scored was fitted on the inner split too."

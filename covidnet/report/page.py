@@ -164,14 +164,14 @@ def track_figures(run: Run, track: str) -> dict[str, Figure]:
     }
 
 
-def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any]) -> Figure:
+def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str = "") -> Figure:
     lines = [("the system", own, figures.BLUE)]
     lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
     lines += [
         (f"{s['name']} alone", s, figures.ORANGE if s["flagged"] else figures.GREY)
         for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
     ]
-    return figures.intervals("The system beside its shortcuts", lines)
+    return figures.intervals("The system beside its shortcuts" + f": {of_class}" * bool(of_class), lines)
 
 
 def _curves(track: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:

@@ -31,6 +31,7 @@ _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
 \providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}
 """
 _COMPARED = "Each run is compared with the best on the same samples, by a paired bootstrap over subjects."
+_BOUNDS = {"min": "at least", "max": "at most"}
 _FUSIONS = {
     "mean": "their mean",
     "weighted": "a weighted mean",
@@ -148,7 +149,7 @@ def _pictures(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[t
         for of_class, audit in by_class(metrics.get("audit", {}).get("tracks", {}).get(track, {"classes": {}})).items():
             yield (
                 f"{prefix}{track} {of_class} audit",
-                audit_figure(own["classes"][of_class] if of_class else own, audit),
+                audit_figure(own["classes"][of_class] if of_class else own, audit, of_class),
             )
 
 
@@ -180,7 +181,7 @@ def _described(name: str, run: Run) -> dict[str, Any]:
         "scored": main["subjects"],
         "tracks": listed([own for own in metrics["tracks"] if own != FUSION] or [FUSION]),
         "labels": source.get("classes", ""),
-        "filters": listed(list(configs[0].data.filter)) if configs and configs[0].data.filter else "",
+        "filters": _filters(configs[0]) if configs and configs[0].data.filter else "",
         "systems": [(own.name, system_in_words(own)) for own in configs],
         "lacks_systems": not configs or len(run.members()) < len(record.get("members", ())),
         "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
@@ -189,9 +190,19 @@ def _described(name: str, run: Run) -> dict[str, Any]:
         "is_widened": len(main["folds"]) > 1,
         "is_named": run.classes.are_named,
         "has_inner": run.inner_scores is not None,
+        "has_challenge_score": "challenge_score" in main,
         "is_audited": "tracks" in metrics.get("audit", {}),
         "cautions": cautions(metrics["notices"]),
     }
+
+
+def _filters(config: Config) -> str:
+    def in_words(kept: Any) -> str:
+        if isinstance(kept, dict):
+            return " and ".join(f"{_BOUNDS[end]} {own:g}" for end, own in kept.items() if own is not None)
+        return " or ".join(kept)
+
+    return listed([f"{name} {in_words(own)}" for name, own in config.data.model_dump(mode="json")["filter"].items()])
 
 
 def _split(run: Run, configs: Sequence[Config]) -> str:

@@ -66,7 +66,7 @@ def flow(run: Run) -> Table:
     scores, skipped = run.scores, run.skipped()
     counts = {name: int((samples[f"{name}:sound"] != "").sum()) for name in modalities_in(samples)}
     heard = {name for track in scores["track"].unique() for name in track.split("+")}
-    reasons = Counter(without_stretch(reason).partition(":")[0] for _, reason in skipped)
+    reasons = Counter(without_stretch(reason).partition(":")[0].removeprefix("left out ") for _, reason in skipped)
     reasons["of a modality that was not used"] = sum(count for name, count in counts.items() if name not in heard)
     found, scored = sum(counts.values()) + len(skipped), scores["subject"].nunique()
     rows = [

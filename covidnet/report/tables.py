@@ -145,9 +145,7 @@ def predictive_values(tracks: Figures) -> Table:
         for name, own in (figures.get("classes") or {"": figures["at_threshold"]}).items()
         for point in own.get("predictive_values", ())
     ]
-    how_to_read = (
-        "The shares of positive and of negative decisions that would be right, were the condition that common."
-    )
+    how_to_read = "The shares of positive and of negative decisions that would be right, if the class were that common."
     return Table("Predictive values", ["Track", "Prevalence", "PPV (95%)", "NPV (95%)"], rows, 1, how_to_read)
 
 
@@ -223,7 +221,7 @@ def subgroups(groups: Iterable[Figures]) -> Table:
         ]
         for g in groups
     ]
-    how_to_read = "All groups share the run's threshold. One with under ten subjects of a class gets no AUC."
+    how_to_read = "All groups are decided by the same rule. One with under ten subjects of a class gets no AUC."
     header = ["Column", "Group", "Samples (positive)", "AUC (95%)", "Sensitivity (95%)", "Specificity (95%)"]
     return Table("Subgroups", header, rows, 2, how_to_read)
 
@@ -240,8 +238,8 @@ def gaps(groups: Iterable[Figures]) -> Table:
         if "against" in g
     ]
     how_to_read = (
-        "Each group less the largest of its column. The intervals allow for the number of comparisons, so one that "
-        "does not hold zero is unlikely to be chance. One that does is no proof that the groups are served alike."
+        "Each group less the largest known one of its column. The intervals allow for the number of comparisons, so "
+        "one that does not hold zero is unlikely to be chance. One that does is no proof of equal service."
     )
     return Table(
         "Differences between subgroups",

@@ -1,5 +1,6 @@
 """`audio.keep=coughs`."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -38,6 +39,7 @@ def test_a_recording_with_none_is_listed_and_the_folds_stay(kept, coughs):
     whole = covidnet.train("mfcc_pca_svm", coughs, overrides=KEYS)
     assert kept.skipped() == [("c00.wav", "no cough was found in it")]
     assert [own.scored for own in kept.folds()] == [[id for id in own.scored if id != "c00"] for own in whole.folds()]
+    assert any(re.search(r"no cough were left out \(1 of \d+ negative, 0 of", own) for own in kept.metrics["notices"])
     marked = covidnet.find_coughs(*soundfile.read(coughs.parent / "c05.wav"))
     assert float(kept.samples().at["c05", "audio:duration"]) == pytest.approx((marked["end"] - marked["start"]).sum())
     assert not np.allclose(kept.scores.set_index("id")["score"]["c05"], whole.scores.set_index("id")["score"]["c05"])
@@ -48,6 +50,9 @@ def test_predict_load_and_evaluate_hear_what_training_heard(kept, coughs):
     predicted = covidnet.predict(kept, coughs, fold=1)
     np.testing.assert_allclose(predicted.scores.set_index("id")["score"][held_out.index], held_out, atol=1e-5)
     assert predicted.failed == [(coughs.parent / "c00.wav", "no cough was found in it")]
+    checked = covidnet.predict(kept, coughs, check=True, specificity=0.5).scores.set_index("id")
+    assert list(checked.loc["c00", ["usable", "reason"]]) == [0, "no cough"] and checked.index[0] == "c00"
+    assert checked.loc["c00", ["score", "decision"]].isna().all()
     with pytest.raises(covidnet.CovidnetError, match="no cough was found"):
         covidnet.load(kept).score(*soundfile.read(coughs.parent / "c00.wav"))
     other = write_coughs(Path("other"), 10, first_seed=50)

@@ -7,8 +7,10 @@ from helpers import made_folds, score_tables
 from scipy.stats import norm
 from sklearn.ensemble import ExtraTreesRegressor
 
+from covidnet.data.classes import YES_AND_NO
 from covidnet.scoring.audit import audit
 from covidnet.scoring.audit.independence import _extra_trees
+from covidnet.scoring.audit.verdict import about_missing_sounds
 from covidnet.scoring.fusion_rules import expit
 
 pytestmark = pytest.mark.slow
@@ -45,6 +47,15 @@ def test_a_label_carried_only_by_a_confounder_is_flagged_and_matched_away(rng, n
     assert match["on"] == short and match["auc_ci"][0] < 0.5 < match["auc_ci"][1] and abs(match["auc"] - 0.5) < 0.08
     assert abs(match["confounder_auc"] - 0.5) < 0.03
     assert "not shown to add" in figures["verdict"]
+
+
+def test_a_sound_that_one_class_mostly_lacks_is_named(rng):
+    def sentences(chance_of_lacking):
+        lacks = rng.random(COUNT) < chance_of_lacking
+        samples = pd.DataFrame({"label": LABELS, "speech:sound": np.where(lacks, "", "x"), "cough:sound": "x"})
+        return about_missing_sounds(samples.astype(str), ["cough", "speech"], YES_AND_NO)
+
+    assert "100% of positive samples lack speech, against 0% of" in sentences(LABELS)[0] and not sentences(0.3)
 
 
 def test_a_true_signal_survives_and_false_alarms_stay_within_one_in_twenty():

@@ -12,7 +12,7 @@ from covidnet.data.splits import Fold, stratified_group_split
 from covidnet.scoring import bootstrap
 from covidnet.scoring.audit.gaps import gaps_in
 from covidnet.scoring.audit.track_audit import TrackAudit
-from covidnet.scoring.audit.verdict import FEWEST_AUDITED, by_class, verdict, verdict_on_classes
+from covidnet.scoring.audit.verdict import FEWEST_AUDITED, about_missing_sounds, by_class, verdict, verdict_on_classes
 from covidnet.scoring.track_figures import decided_scores, in_track_order, leading_track
 
 _PARTS = 5
@@ -62,6 +62,8 @@ def audit(
         sentences = verdict_on_classes(audits[on]["classes"], classes.names, where)
     else:
         sentences = verdict(audits[on], where, balanced_on, with_remedy=not is_external)
+    if on == FUSION:
+        sentences += about_missing_sounds(samples.loc[scores["id"].unique()], modalities, classes)
     return {
         "verdict": sentences,
         "verdict_track": on,

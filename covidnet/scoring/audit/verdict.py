@@ -3,6 +3,10 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import pandas as pd
+from scipy.stats import fisher_exact
+
+from covidnet.data.classes import Classes
 from covidnet.errors import command, examples
 from covidnet.scoring.audit.columns import FACT_GROUPS
 
@@ -11,6 +15,7 @@ FEWEST_AUDITED = 5  # subjects of one of several classes
 _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
 _UNBALANCED = 0.1
 _NEAR_CHANCE = 0.55
+_LEAST_GAP_IN_LACKING = 0.2  # which is an AUC of 0.6
 
 
 def verdict(
@@ -43,6 +48,22 @@ def verdict_on_classes(audits: dict[str, Any], names: Sequence[str], track: str 
     if small := [name for name in names if name not in audits]:
         sentences.append(f"Not audited, with under {FEWEST_AUDITED} scored subjects: {examples(small, 12)}.")
     return sentences
+
+
+def about_missing_sounds(samples: pd.DataFrame, modalities: Sequence[str], classes: Classes) -> list[str]:
+    """A sound's facts are empty where it is missing, so they can stand for that alone."""
+    found, tried = [], len(modalities) * len(classes.scored)
+    for name, place in classes.scored.items():
+        is_own = samples["label"] == str(classes.cells[place])
+        for modality in modalities:
+            lacks = samples[f"{modality}:sound"] == ""
+            own, others = lacks[is_own].mean(), lacks[~is_own].mean()
+            gap = abs(own - others)
+            if gap >= _LEAST_GAP_IN_LACKING and fisher_exact(pd.crosstab(is_own, lacks))[1] < 0.05 / tried:
+                found.append((gap, f"{own:.0%} of {name} samples lack {modality}, against {others:.0%} of the others"))
+    if not found:
+        return []
+    return [f"A missing recording hints at the label: {max(found)[1]}. A shortcut in its facts may be just that."]
 
 
 def by_class(figures: dict[str, Any]) -> dict[str, Any]:
