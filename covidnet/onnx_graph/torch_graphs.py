@@ -12,6 +12,7 @@ import onnx
 import spox
 import torch
 from ndonnx import Array
+from onnxscript import opset18
 from torch import Tensor, nn
 
 from covidnet.errors import CovidnetError
@@ -30,6 +31,7 @@ class TorchGraph:
                     dynamic_shapes=(free,),
                     opset_version=OPSET,
                     optimize=False,
+                    custom_translation_table={torch.ops.aten.squeeze.dim: _squeezed},
                     verbose=False,
                 )
         except Exception as error:
@@ -53,6 +55,12 @@ class TorchGraph:
             own.CopyFrom(onnx.numpy_helper.from_array(weights[own.name].numpy(), own.name))
         (output,) = spox.inline(model)(values.unwrap_spox()).values()
         return ndx.asarray(output)
+
+
+def _squeezed(values: Any, dim: int) -> Any:
+    """Torch leaves an axis that is longer than 1, such as that of several classes. ONNX's Squeeze would fail."""
+    axes: Any = [dim]
+    return opset18.Squeeze(values, axes) if values.shape[dim] == 1 else opset18.Identity(values)
 
 
 @contextlib.contextmanager

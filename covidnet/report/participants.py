@@ -78,4 +78,5 @@ def flow(run: Run) -> Table:
         ("Subjects with a usable recording", samples["subject"].nunique()),
     ]
     rows += [("Never scored", rows[-1][1] - scored)] * (rows[-1][1] > scored) + [("Subjects scored", scored)]
-    return Table("From files to people", ["Step", "Count"], [[step, str(count)] for step, count in rows])
+    cells = [[step, str(count)] for step, count in rows]
+    return Table("From files to people", ["Step", "Count"], cells, 1, "A subject may have several recordings.")

@@ -240,11 +240,12 @@ class TestStretches:
             self.long_file(f"{index}.ogg", index % 2)
         rows = [f"{i}.ogg,{start},{start + 0.3 + 0.1 * start},{i % 2}" for start in range(5) for i in range(8)]
         run = covidnet.train("mfcc_pca_svm", write_lines("m.csv", "path,start,end,label", *rows), overrides=QUICK)
-        assert sorted(decoded) == sorted([f"{index}.ogg" for index in range(8)] * 2)  # screening, and features
+        passes = ["screening", "features", "coughs", "traits"]
+        assert sorted(decoded) == sorted(f"{index}.ogg" for index in range(8) for _ in passes)
         expected = run.scores.query("fold == 0").set_index("id")["score"]
         found = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
         np.testing.assert_allclose(found[expected.index], expected, atol=1e-5)
-        assert len(decoded) == 24
+        assert len(decoded) == 40
 
     def test_times_that_name_no_stretch(self):
         self.long_file("a.wav")

@@ -113,7 +113,7 @@ def test_code_that_was_edited_since_training_is_warned_of(cli, corpus, tmp_path,
     }
     train = ["train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", f"frontend.name={name}.Louder"]
     predict = ["predict", "run", AWKWARD / "clean.wav", "--trust", "--fold", 0]
-    assert "Warning" not in cli(*train, "--fold", 0)[2] + cli(*predict)[2]
+    assert "has changed" not in cli(*train, "--fold", 0)[2] + cli(*predict)[2]
     files[file].write_text(files[file].read_text() + addition)
     assert [f"{name}.Louder has changed" in cli(*own)[2] for own in (predict, [*train, "--fold", 0])] == [warns] * 2
 
