@@ -93,7 +93,15 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
     from covidnet.scoring.audit.verdict import by_class
 
     runs = [Run(path) for path in paths]
-    for run in runs:
+    if len(runs) > 1:
+        comparison = Comparison(runs)
+        _table(comparison.table)
+        _sentences(*comparison.notices)
+    else:
+        _summary(runs[0].metrics)
+        _sentences(*runs[0].metrics["audit"]["verdict"])
+    _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
+    for run in runs:  # what was asked for comes last, so that it stays on the screen
         found, audit = [tables.predictive_values(run.metrics["tracks"])] * with_predictive_values, run.metrics["audit"]
         for name, own in by_class(audit["tracks"][audit["verdict_track"]]).items() if with_subgroups else ():
             groups = [group for group in own["subgroups"] if group["column"] in audit["cuts"]]
@@ -103,14 +111,6 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
             ]
         for table in found:
             _table(replace(table, title=f"{run.name}: " * (len(runs) > 1) + table.title))
-    if len(runs) > 1:
-        comparison = Comparison(runs)
-        _table(comparison.table)
-        _sentences(*comparison.notices)
-    else:
-        _summary(runs[0].metrics)
-        _sentences(*runs[0].metrics["audit"]["verdict"])
-    _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
     _print(f"\nReport: {page}")
 
 

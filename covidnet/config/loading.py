@@ -155,7 +155,7 @@ def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:
         return schema.model_validate(filled)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise CovidnetError(f"{source}: {_explain(problems[0], schema)}") from None
+        raise CovidnetError(f"{source}: {_explain(problems, schema)}") from None
 
 
 def find_config(config: str | Path, beside: Path = Path()) -> Path:
@@ -196,8 +196,9 @@ def parse_override(override: str) -> tuple[str, Any]:
     return key, text if is_text and text != "null" else parse_yaml(text, _shortened(override))
 
 
-def _explain(problem: Any, schema: type[BaseModel]) -> str:
-    key = ".".join(str(part) for part in problem["loc"] if not _UNION_BRANCH.search(str(part)))
+def _explain(problems: Sequence[Any], schema: type[BaseModel]) -> str:
+    """The first of them."""
+    problem, key = problems[0], _key_of(problems[0])
     if not key:
         return f"{problem['msg'].removeprefix('Value error, ')}."
     if problem["type"] == "extra_forbidden":
@@ -215,7 +216,14 @@ def _explain(problem: Any, schema: type[BaseModel]) -> str:
         return f"{key}: expected keys under it, found {found}. {did_you_mean(f'{key}.name')}"
     if problem["type"] == "model_type":
         return f"{key}: expected keys under it, found {found}."
-    return f"{key}: {problem['msg'].removeprefix('Value error, ')}, found {found}."
+    expected = problem["msg"].removeprefix("Value error, ").partition(", unable to parse")[0]
+    # A key that takes a number or a word fails once for each.
+    words = [own["ctx"]["expected"] for own in problems[1:] if own["type"] == "literal_error" and _key_of(own) == key]
+    return f"{key}: {', or '.join([expected, *words])}, found {found}."
+
+
+def _key_of(problem: Any) -> str:
+    return ".".join(str(part) for part in problem["loc"] if not _UNION_BRANCH.search(str(part)))
 
 
 def _shortened(text: str) -> str:
