@@ -23,6 +23,9 @@ class TorchGraph:
     """`free` has the axes of the example whose size may differ."""
 
     def __init__(self, module: nn.Module, example: Tensor, free: dict[int, Any]) -> None:
+        # Else, after a process's first export, torch unrolls a recurrent layer for the example's length alone.
+        for recurrent in (torch.ops.aten.lstm.input, torch.ops.aten.gru.input):
+            recurrent._dispatch_cache.clear()
         try:
             with _quietly(), torch.random.fork_rng([]), torch.no_grad():
                 program = torch.onnx.export(

@@ -150,6 +150,8 @@ def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole
     config = covidnet.load_config(write_lines("config.yaml", dump_yaml(keys)))
     torch.manual_seed(0)
     first, second = Detector(config, 6, None), Detector(config, 6, None)
+    if "units" in model:
+        models.Networks(second)  # a recurrent network must not need to be the first that a program exports
     plain = compiled(lambda own: models.Networks(first).score(second, reshaped(own, -1, 6)))
     for count in (1, 2, 31, 700):
         frames = np.random.default_rng(count).normal(size=(count, 6)).astype("f")
