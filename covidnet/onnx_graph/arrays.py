@@ -40,6 +40,11 @@ def floor_div(above: Array, below: Array | int) -> Array:
     return apply(op.div, above, below)
 
 
+def matmul(left: Array, right: Array) -> Array:
+    """Neither may be empty. `@` allows for that, with many steps that are slow to build."""
+    return apply(op.matmul, left, right)
+
+
 def reshaped(values: Array, *sizes: Array | int) -> Array:
     return apply(op.reshape, values, _vector(*sizes) if any(isinstance(own, Array) for own in sizes) else list(sizes))
 
@@ -83,7 +88,7 @@ def power_spectra(frames: Array, size: int) -> Array:
     """[frames, 1 + size // 2]. ONNX Runtime's FFT is slow and coarse unless its size is a power of two."""
     if size & (size - 1):
         cosines, sines = _turns(ndx.asarray(np.arange(size))[:, None] * np.arange(1 + size // 2), size)
-        return squared(frames @ cosines) + squared(frames @ sines)
+        return squared(matmul(frames, cosines)) + squared(matmul(frames, sines))
     parts = apply(op.dft, frames[..., None], size, 1, onesided=1)
     return reshaped(ndx.sum(squared(reshaped(parts, -1, 1 + size // 2, 2)), axis=2), -1, 1 + size // 2)
 
@@ -95,10 +100,7 @@ def fourier(real: Array, imaginary: Array, *factors: Array | int) -> tuple[Array
     cosines, sines = _turns(steps[:, None] * steps, first)
 
     def times(matrix: Array, values: Array) -> Array:
-        """Not `@`, which for sizes that are not known adds hundreds of steps."""
-        return (
-            apply(op.matmul, matrix, reshaped(values, -1, first, rest)) if others else apply(op.matmul, values, matrix)
-        )
+        return matmul(matrix, reshaped(values, -1, first, rest)) if others else matmul(values, matrix)
 
     real, imaginary = times(cosines, real) + times(sines, imaginary), times(cosines, imaginary) - times(sines, real)
     if not others:

@@ -19,6 +19,7 @@ from covidnet.onnx_graph.arrays import (
     framed,
     kept,
     length,
+    matmul,
     reshaped,
     rows,
     running_sum,
@@ -60,9 +61,11 @@ def resampled(samples: Array, rate: int, new_rate: int, resample: Callable[[np.n
     period = rate // math.gcd(rate, new_rate)
     block = period * math.ceil(_LEAST_BLOCK / period)
     reach = period * math.ceil(_FILTER_REACH * max(rate / new_rate, 1) / period)
-    responses = resample(np.eye(block + 2 * reach, dtype=np.float32))
+    span = block + 2 * reach
+    responses = resample(np.eye(span, dtype=np.float32))
     ahead, outputs = reach * new_rate // rate, block * new_rate // rate
-    blocks = framed(samples, -reach, ceil_div(length(samples), block), block + 2 * reach, block)
+    blocks = framed(samples, -reach, ceil_div(length(samples), block), span, block)
     # soxr's first few samples are not those that it would give after silence.
-    first = reshaped(excerpt(samples, 0, block + 2 * reach), 1, block + 2 * reach) @ floats(responses[:, :outputs])
-    return reshaped(ndx.concat([first, (blocks @ floats(responses[:, ahead : ahead + outputs]))[1:, :]]), -1)
+    first = matmul(reshaped(excerpt(samples, 0, span), 1, span), floats(responses[:, :outputs]))
+    others = matmul(blocks, floats(responses[:, ahead : ahead + outputs]))[1:, :]
+    return reshaped(ndx.concat([first, others]), -1)

@@ -30,6 +30,7 @@ from covidnet.onnx_graph.arrays import (
     in_pieces,
     length,
     log10,
+    matmul,
     power_spectra,
     reshaped,
     rows,
@@ -53,7 +54,7 @@ def features_of(frontend: Any, samples: Array) -> Array:
 
 def _band_powers(frontend: Any, samples: Array, frames: Array) -> Array:
     tapered = framed(samples, frontend.first_sample, frames, frontend.n_fft, frontend.hop) * floats(frontend.taper)
-    return power_spectra(tapered, frontend.n_fft) @ floats(frontend.filters[::2])
+    return matmul(power_spectra(tapered, frontend.n_fft), floats(frontend.filters[::2]))
 
 
 def _log_bands(frontend: Any, samples: Array, frames: Array) -> Array:
@@ -61,7 +62,7 @@ def _log_bands(frontend: Any, samples: Array, frames: Array) -> Array:
 
 
 def _mfcc(frontend: MFCC, samples: Array, frames: Array) -> Array:
-    return _log_bands(frontend, samples, frames) @ floats(frontend.dct)
+    return matmul(_log_bands(frontend, samples, frames), floats(frontend.dct))
 
 
 def _rasta_plp(frontend: RastaPLP, samples: Array, frames: Array) -> Array:
@@ -79,7 +80,7 @@ def _rasta_plp(frontend: RastaPLP, samples: Array, frames: Array) -> Array:
         for lag in (2**doubling for doubling in range(9)):  # one pole; the first frame is zero
             bands = bands + POLE**lag * earlier(bands, lag)
     auditory = ndx.exp(0.33 * (bands + floats(frontend.loudness)))
-    lags = (floats(frontend.autocorrelation) @ auditory.mT).astype(ndx.float64)
+    lags = matmul(floats(frontend.autocorrelation), auditory.mT).astype(ndx.float64)
     predictor, error = lags[:1, :] * 0 + 1, lags[:1, :]
     for order in range(1, frontend.order + 1):  # Levinson and Durbin
         overlap = ndx.sum(predictor * rows(lags, np.arange(order, 0, -1)), axis=0, keepdims=True)
@@ -139,11 +140,13 @@ def _cqt(frontend: CQT, samples: Array, frames: Array) -> Array:
 
 
 def _fbcqt(frontend: FBCQT, samples: Array, frames: Array) -> Array:
-    return _constant_q(frontend, samples, frames, lambda power: ndx.log(power @ floats(frontend.filters) + BAND_FLOOR))
+    filters = floats(frontend.filters)
+    return _constant_q(frontend, samples, frames, lambda power: ndx.log(matmul(power, filters) + BAND_FLOOR))
 
 
 def _cqcc(frontend: CQCC, samples: Array, frames: Array) -> Array:
-    return _constant_q(frontend, samples, frames, lambda power: ndx.log(power + BIN_FLOOR) @ floats(frontend.cepstrum))
+    cepstrum = floats(frontend.cepstrum)
+    return _constant_q(frontend, samples, frames, lambda power: matmul(ndx.log(power + BIN_FLOOR), cepstrum))
 
 
 def _gabor_means(frontend: Any, samples: Array, frames: Array, measure: Callable[[Array, slice], Array]) -> Array:
@@ -176,7 +179,7 @@ def _gabor(samples: Array, start: Array, count: Array, angles: np.ndarray, decay
     span = _GABOR_BLOCK + 2 * reach
     matrix = rows(ndx.asarray(kernels), ndx.asarray(np.arange(span))[:, None] + np.arange(_GABOR_BLOCK, 0, -1))
     blocks = framed(samples, start - reach, ceil_div(count, _GABOR_BLOCK), span, _GABOR_BLOCK)
-    return reshaped(blocks @ reshaped(matrix, span, -1), -1, len(angles))[:count, :]
+    return reshaped(matmul(blocks, reshaped(matrix, span, -1)), -1, len(angles))[:count, :]
 
 
 def _teager(signal: Array) -> Array:
@@ -185,7 +188,7 @@ def _teager(signal: Array) -> Array:
 
 def _tecc(frontend: TECC, samples: Array, frames: Array) -> Array:
     energy = _gabor_means(frontend, samples, frames, lambda signal, _: ndx.abs(_teager(signal[1:-1, :])))
-    return ndx.log(energy + ENERGY_FLOOR) @ floats(frontend.dct)
+    return matmul(ndx.log(energy + ENERGY_FLOOR), floats(frontend.dct))
 
 
 def _iacc(frontend: IACC, samples: Array, frames: Array) -> Array:
@@ -194,7 +197,8 @@ def _iacc(frontend: IACC, samples: Array, frames: Array) -> Array:
         least = 4 * np.square(frontend.least_sines[bands]) * energy
         return 2 * energy / ndx.sqrt(ndx.maximum(_teager(signal[2:, :] - signal[:-2, :]), least) + 1e-24)
 
-    cepstra = ndx.log(_gabor_means(frontend, samples, frames, amplitude) + AMPLITUDE_FLOOR) @ floats(frontend.dct)
+    logs = ndx.log(_gabor_means(frontend, samples, frames, amplitude) + AMPLITUDE_FLOOR)
+    cepstra = matmul(logs, floats(frontend.dct))
     return cepstra - ndx.mean(cepstra, axis=0)
 
 
@@ -209,7 +213,7 @@ def _whisper(frontend: Any, samples: Array, frames: Array) -> Array:
             higher = resampled(clip, RATE // times, RATE, lambda own: frontend.upsample(torch.from_numpy(own)).numpy())
             clip = higher[: times * length(clip)]
         spectra = power_spectra(framed(clip, -200, 2 * count, 400, 160) * floats(stem.window), 400)
-        logs = log10(ndx.maximum(spectra @ floats(stem.filters), 1e-10))
+        logs = log10(ndx.maximum(matmul(spectra, floats(stem.filters)), 1e-10))
         return layers(((ndx.maximum(logs, ndx.max(logs) - 8) + 4) / 4).mT[None, ...])
 
     size = ceil_div(frames, ceil_div(frames, stem.most_frames))

@@ -16,6 +16,7 @@ from covidnet.onnx_graph.arrays import (
     kept,
     length,
     log10,
+    matmul,
     power_spectra,
     reshaped,
     rows,
@@ -28,7 +29,7 @@ from covidnet.scoring.familiarity import Familiar
 
 def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
     """Whether each frame lies in a cough."""
-    powers = _spectra(samples, rate) @ floats(bands.filter_bank(rate))
+    powers = matmul(_spectra(samples, rate), floats(bands.filter_bank(rate)))
     strongest = running_max(ndx.max(powers, axis=1), network.LEVEL_FRAMES)[:, None]
     features = log10(powers / (network.DEPTH * (strongest + network.SILENCE)) + 1) / 3
     values = apply(op.pad, features, [network.REACH, 0, network.REACH, 0])[None, None, ...]
@@ -57,7 +58,7 @@ def faults(samples: Array, rate: int, familiar: Familiar) -> list[Array]:
     bandwidth = ndx.minimum(
         ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), familiar.rate / 2
     )
-    powers = spectra @ floats(bands.filter_bank(rate)[:, : traits.bands_heard(familiar.rate)]) + 1e-20
+    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.bands_heard(familiar.rate)])) + 1e-20
     groups, levels = (
         ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1),
         ndx.sum(powers, axis=1),
@@ -73,7 +74,7 @@ def faults(samples: Array, rate: int, familiar: Familiar) -> list[Array]:
         ndx.sum(weights * ndx.mean(ndx.abs(logs[:, 1:] - logs[:, :-1]), axis=1)),
     )
     shape = ndx.concat([log10(groups / ndx.sum(groups) + traits.DEPTH), ndx.stack(others)])
-    distance = ndx.sqrt(ndx.sum(squared((shape - floats(familiar.mean))[None, :] @ floats(familiar.whitening))))
+    distance = ndx.sqrt(ndx.sum(squared(matmul((shape - floats(familiar.mean))[None, :], floats(familiar.whitening)))))
     seconds = length(samples).astype(ndx.float32) / rate
     return [
         seconds < familiar.seconds[0],

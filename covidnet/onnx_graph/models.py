@@ -24,6 +24,7 @@ from covidnet.onnx_graph.arrays import (
     in_pieces,
     kept,
     length,
+    matmul,
     rows,
     sigmoid,
     squared,
@@ -107,13 +108,15 @@ def estimator_score(model: Fitted, observations: Array) -> Array:
     for step in steps:
         observations = observations - floats(step.mean_)
         is_pca = hasattr(step, "components_")
-        observations = observations @ floats(step.components_.T) if is_pca else observations / floats(step.scale_)
+        observations = (
+            matmul(observations, floats(step.components_.T)) if is_pca else observations / floats(step.scale_)
+        )
     if hasattr(estimator, "support_vectors_"):
         probabilities = _svm_probabilities(estimator, observations)
     else:
-        logits = observations @ floats(estimator.coef_.T) + floats(estimator.intercept_)
+        logits = matmul(observations, floats(estimator.coef_.T)) + floats(estimator.intercept_)
         probabilities = _of_both(logits) if len(model.learned) == 2 else apply(op.softmax, logits)
-    return ndx.mean(probabilities, axis=0)[None, :] @ floats(_placed(model.classes, model.learned))
+    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_placed(model.classes, model.learned)))
 
 
 def _placed(classes: Classes, learned: Sequence[int]) -> np.ndarray:
@@ -127,7 +130,7 @@ def _of_both(logits: Array) -> Array:
 
 def _svm_probabilities(svm: Any, observations: Array) -> Array:
     vectors, count = svm.support_vectors_, len(svm.classes_)
-    products = observations @ floats(vectors.T)
+    products = matmul(observations, floats(vectors.T))
     if svm.kernel == "rbf":
         distances = ndx.sum(squared(observations), axis=1, keepdims=True) + floats((vectors**2).sum(1)) - 2 * products
         kernel = ndx.exp(-svm.gamma * distances)
@@ -136,9 +139,9 @@ def _svm_probabilities(svm: Any, observations: Array) -> Array:
         kernel = {"linear": products, "poly": scaled**svm.degree, "sigmoid": ndx.tanh(scaled)}[svm.kernel]
     owners, pairs = np.repeat(range(count), svm.n_support_), list(itertools.combinations(range(count), 2))
     weights = [(owners == a) * svm.dual_coef_[b - 1] + (owners == b) * svm.dual_coef_[a] for a, b in pairs]
-    logits = 2 * (kernel @ floats(np.transpose(weights)) + floats(svm.intercept_))
+    logits = 2 * (matmul(kernel, floats(np.transpose(weights))) + floats(svm.intercept_))
     if count == 2:
         return _of_both(logits)
     firsts, seconds = np.eye(count)[np.transpose(pairs)]
-    inverse = 1 / (1 + ndx.exp(-logits) @ floats(firsts) + ndx.exp(logits) @ floats(seconds))
+    inverse = 1 / (1 + matmul(ndx.exp(-logits), floats(firsts)) + matmul(ndx.exp(logits), floats(seconds)))
     return inverse / ndx.sum(inverse, axis=1, keepdims=True)
