@@ -19,7 +19,7 @@ import covidnet
 from covidnet.features.extraction import frames_of
 from covidnet.frontends import Pretrained
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unreported")]
 
 SOUND = torch.rand(1, 16000, generator=torch.Generator().manual_seed(0)) - 0.5
 

@@ -10,7 +10,7 @@ from helpers import ROOT, write_lines
 import covidnet
 from covidnet.config import shipped_configs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unreported")]
 
 NETWORK, ESTIMATOR = "mel_bilstm", "mfcc_pca_svm"
 
