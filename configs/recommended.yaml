@@ -10,11 +10,12 @@ systems:
     model: {name: temporal_cnn, pooling: mean}
     augment: {time_mask: 13, frequency_mask: 6}
   # Brings what was learned from speech, which counts most where there are few recordings of a class.
-  - name: whisper_svm
+  - name: whisper_taylor_svm
     audio: {sample_rate: bandwidth, activity_threshold: auto}
     frontend: {name: pretrained, model: openai/whisper-base, layers: [1, 2, 3], speed: auto}
     pool: [mean, std]
-    model: {name: svm, C: 1, gamma: 1} # on a few hundred recordings, a search mostly fits noise
+    # It keeps no training recording's features, so it can be exported. On a few hundred, a search mostly fits noise.
+    model: {name: taylor_svm, C: 1, gamma: 1}
     fitting: {refit: true}
 fusion:
   method: adaptive

@@ -125,7 +125,11 @@ def score_tables(labels, folds, scorer, track="cough"):
 
 def without_audit_and_report():
     """They take half of a tiny run's time."""
-    return mock.patch.multiple("covidnet.results.finishing", audit_run=mock.DEFAULT, write_own_report=mock.DEFAULT)
+    return mock.patch.multiple(
+        "covidnet.results.finishing",
+        _audit_figures=lambda *_: {"verdict": []},
+        write_own_report=lambda run: run.write(run.report, ""),
+    )
 
 
 def by_key(scores):

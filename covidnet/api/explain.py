@@ -57,5 +57,6 @@ def explain(
     if page:
         notices = [explanation.notice] * bool(explanation.notice)
         notices += [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
-        write_explanation_page(explanation, tree.run.name, notices, page)
+        sources = [tree.run.path, *(recording.path for recording in corpus.recordings)]
+        write_explanation_page(explanation, tree.run.name, notices, page, as_private_as=sources)
     return explanation

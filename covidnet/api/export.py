@@ -2,12 +2,14 @@ from pathlib import Path
 
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.files import write_whole
 from covidnet.inference.run_tree import RunTree
+from covidnet.results.finishing import complete
+from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
-from covidnet.runs.outputs import require_replaceable
+from covidnet.runs.lone_files import require_replaceable, write_lone_file
 
 _MOST_BYTES = 2**31  # of one protocol buffer
+_TOO_LARGE = "The file would pass ONNX's limit of 2 GB. Export one model, with --fold or --final."
 
 
 def export(
@@ -18,6 +20,7 @@ def export(
     fold: int | None = None,
     final: bool = False,
     trust: bool = False,
+    include_training_vectors: bool = False,
 ) -> Path:
     """Writes one ONNX file from a waveform to `predict`'s score, and a model card. It needs the `export` extra.
 
@@ -28,13 +31,16 @@ def export(
         fold: Take this fold's model alone, instead of the mean of all.
         final: Take the model that was fitted on all subjects.
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
+        include_training_vectors: Allow an SVM that keeps training recordings' features. With the file, anyone who has a
+            recording can tell whether it was trained on, and under which label.
 
     Returns:
         The path of the file.
 
     Examples:
         >>> import numpy as np, onnxruntime
-        >>> session = onnxruntime.InferenceSession(covidnet.export("svm_run", "detector.onnx"))
+        >>> file = covidnet.export("svm_run", "detector.onnx", include_training_vectors=True)
+        >>> session = onnxruntime.InferenceSession(file)
         >>> rate = int(session.get_modelmeta().custom_metadata_map["sample_rate"])
         >>> session.run(["score"], {"waveform": np.zeros(rate, np.float32)})
         [array([nan], dtype=float32)]
@@ -44,27 +50,40 @@ def export(
     if path.suffix.lower() != ".onnx":
         raise CovidnetError(f"--out: expected a file that ends in .onnx, found {path}.")
     card = path.with_suffix(".md")
-    require_replaceable(path, lambda file: b"covidnet" in file.read(16), "an ONNX file")
-    require_replaceable(card, lambda file: b"Made by covidnet" in file.read(1024), "a model card")
+    require_replaceable(path)
+    require_replaceable(card)
     tree = RunTree(Run.of(run), fold, trust, final)
+    require_nobody_withdrawn(tree.run)
+    from google.protobuf.message import EncodeError
+
     from covidnet.onnx_graph import comparing, describing
     from covidnet.onnx_graph.run_graph import RunGraph
 
     graph = RunGraph(tree, track)
+    if graph.support_vectors and not include_training_vectors:
+        raise CovidnetError(
+            f"The file would hold {graph.support_vectors} feature vectors of training recordings, as an SVM's support "
+            "vectors. Anyone with the file and a person's recording could tell that they took part, and their label. "
+            "Train with model.name=taylor_svm or lr, which keep none. If the file will stay as private as the "
+            "recordings, give --include-training-vectors."
+        )
+    if graph.least_bytes >= _MOST_BYTES:
+        raise CovidnetError(_TOO_LARGE)
+    if "audit" not in tree.run.metrics:  # it was killed before its end, and the model card needs the verdict
+        complete(tree.run)
     thresholds = describing.thresholds_of(graph)
     say(f"Exporting {tree.run.path}")
-    model = graph.build()
-    onnx.helper.set_model_props(model, describing.metadata_of(graph, thresholds))
-    if model.ByteSize() >= _MOST_BYTES:
-        raise CovidnetError("The file would pass ONNX's limit of 2 GB. Export one model, with --fold or --final.")
-    content = model.SerializeToString()
+    try:
+        model = graph.build()
+        onnx.helper.set_model_props(model, describing.metadata_of(graph, thresholds))
+        content = model.SerializeToString()
+    except EncodeError as error:  # the weights fit, and the rest of the graph does not
+        raise CovidnetError(_TOO_LARGE) from error
     difference = comparing.largest_difference(content, graph)
     text = describing.model_card(graph, path.name, thresholds, difference)
-    write_whole(path, content)
-    write_whole(card, text)
+    write_lone_file(path, content, as_private_as=())  # both are made to be passed on
+    write_lone_file(card, text, as_private_as=())
     say(f"It takes sound at {graph.rate} Hz, and agrees with `predict` to within {difference:.0e}. Model card: {card}")
     if graph.checker.lack:
         warn(f"its output `usable` only says that there is sound. {graph.checker.lack}")
-    if graph.support_vectors:
-        warn(f"it holds {graph.support_vectors} feature vectors of training recordings, as an SVM's support vectors.")
     return path

@@ -3,7 +3,7 @@ from pathlib import Path
 from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
 from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
-from covidnet.data.loading import count_skipped
+from covidnet.data.loading import count_skipped, places_of
 from covidnet.errors import CovidnetError
 from covidnet.runs.feature_folder import FeatureFolder
 from covidnet.training.user_config import UserConfig, read_user_config
@@ -68,6 +68,7 @@ def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | 
         extractor = Extractor(dataset.config, dataset.frontend, chosen_device)
         for modality, own in by_modality.items():
             entries += [(path,) for path in cached_features(dataset.cache, extractor, own, f"Features of {modality}")]
+    folder.outputs.keep_as_private_as(places_of(corpus, dataset.cache.folder), folder.outputs.written())
     folder.write(corpus, FeatureStore(entries), extractor.names)
     say(f"Wrote the features of {len(recordings)} recordings; skipped: {count_skipped(corpus) or 'none'}.")
     if corpus.is_demo:

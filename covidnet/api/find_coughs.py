@@ -3,7 +3,7 @@ from typing import Any
 
 import pandas as pd
 
-from covidnet.audio.cough_finder import Cough, shipped_finder
+from covidnet.audio.cough_finder import Cough, require_rate_for_coughs, shipped_finder
 from covidnet.audio.decode import Silent
 from covidnet.audio.waveforms import as_sound
 from covidnet.errors import CovidnetError
@@ -14,7 +14,7 @@ def find_coughs(waveform: Any, sample_rate: Any) -> pd.DataFrame:
 
     Args:
         waveform: An array or tensor of floats or integers: [samples], [channels, samples] or [samples, channels].
-        sample_rate: In Hz.
+        sample_rate: In Hz; 8000 or more.
 
     Returns:
         A row for each cough: its `start` and `end` in seconds, and a `score` from 0.5 to 1 for how sure that is.
@@ -27,7 +27,9 @@ def find_coughs(waveform: Any, sample_rate: Any) -> pd.DataFrame:
         (['start', 'end', 'score'], 0)
     """
     try:
-        found = shipped_finder().find(as_sound(waveform, sample_rate, math.inf))
+        sound = as_sound(waveform, sample_rate, math.inf)
+        require_rate_for_coughs(sound.sample_rate)
+        found = shipped_finder().find(sound)
     except Silent:
         found = []
     except CovidnetError as problem:

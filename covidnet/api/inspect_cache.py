@@ -2,6 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.cache.eviction import Cache
+from covidnet.data.withdrawals import forget_withdrawn
 
 
 def inspect_cache(folder: str | Path | None = None, *, clear: bool = False) -> dict[str, Any]:
@@ -23,5 +24,6 @@ def inspect_cache(folder: str | Path | None = None, *, clear: bool = False) -> d
         0
     """
     cache = Cache(folder)
+    forget_withdrawn(cache.folder)
     removed = cache.clear() if clear else 0
     return cache.describe() | {"removed": removed}

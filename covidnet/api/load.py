@@ -13,6 +13,7 @@ def load(
     trust: bool = False,
     max_seconds: float | None = None,
     device: str = "auto",
+    check: bool = True,
 ) -> LoadedRun:
     """Reads a run's models once, to score arrays and tensors inside a program. Nothing is written to disk.
 
@@ -23,6 +24,7 @@ def load(
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         max_seconds: The longest recording to accept; by default the run's limit.
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
+        check: Have `predict` give None for a recording that is unlike the run's.
 
     Returns:
         A detector, with the methods `score`, `predict` and `threshold`, and the lists `tracks` and `classes`.
@@ -35,4 +37,4 @@ def load(
         >>> detector.tracks, 0 <= detector.score(noise, 16000) <= 1
         (['audio'], True)
     """
-    return LoadedRun(RunTree(Run.of(run), fold, trust, final), device, max_seconds)
+    return LoadedRun(RunTree(Run.of(run), fold, trust, final), device, max_seconds, check)

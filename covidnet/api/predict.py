@@ -21,7 +21,7 @@ def predict(
     device: str = "auto",
     specificity: float | None = None,
     sensitivity: float | None = None,
-    check: bool = False,
+    check: bool = True,
 ) -> Predictions:
     """Scores new audio with a run. A score is the mean over the run's fold models, and is not a diagnosis.
 
@@ -36,7 +36,8 @@ def predict(
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
         specificity: Add a column `decision`, 0 or 1, which is 0 for this share of negatives like the run's.
         sensitivity: Or one that is 1 for this share of positives.
-        check: Add the columns `usable`, 0 for a recording that is unlike the run's, and `reason`. It gets no decision.
+        check: Give no decision and no class to a recording that is unlike the run's. The columns `usable` and
+            `reason` say which, and why.
 
     Returns:
         `scores`, a table of id, track and score; `failed`, each file that got no score with the reason; and

@@ -5,12 +5,22 @@ import numpy as np
 
 from covidnet.errors import CovidnetError
 from covidnet.report.comparison import Comparison
-from covidnet.report.page import require_room_for_page, write_comparison_page, write_run_page
+from covidnet.report.page import require_room_for_page, run_page, write_comparison_page
 from covidnet.report.paper import write_paper
 from covidnet.results.familiar import add_familiar
-from covidnet.results.finishing import audit_run, bring_up_to_date, is_outdated, set_prevalences, write_own_report
+from covidnet.results.finishing import (
+    audit_run,
+    bring_up_to_date,
+    complete,
+    is_outdated,
+    set_prevalences,
+    write_own_report,
+    write_summary,
+)
 from covidnet.results.mistakes import write_mistakes
+from covidnet.results.withdrawn import let_go_of_withdrawn
 from covidnet.runs import Run
+from covidnet.runs.lone_files import write_lone_file
 
 
 def write_report(
@@ -60,6 +70,8 @@ def write_report(
     if errors < 0:
         raise CovidnetError(f"--errors: expected a number of samples for each class, found {errors}.")
     for run in opened:
+        before = run.metrics
+        let_go_of_withdrawn(run)
         if is_outdated(run):
             bring_up_to_date(run)
         audit = run.metrics.get("audit")
@@ -68,11 +80,13 @@ def write_report(
             or ignore
             or cuts
             or audit is None
-            or ("tracks" in audit and "gaps" not in audit and (is_own_report or paper))
+            or ("tracks" in audit and "ignored" not in audit and (is_own_report or paper))
         ):
             audit_run(run, match, ignore, cuts)
         if prevalence:
             set_prevalences(run, prevalence)
+        if not is_own_report and run.metrics != before:  # else its own pages would keep the old verdict
+            complete(run)
         if is_own_report or data:
             add_familiar(run, data)
         if errors:
@@ -80,10 +94,11 @@ def write_report(
     if paper:
         write_paper(opened, Path(paper).expanduser())
     if is_own_report:
+        write_summary(opened[0])
         write_own_report(opened[0])
         return opened[0].report
     if len(opened) == 1:
-        write_run_page(opened[0], page)
+        write_lone_file(page, run_page(opened[0]), as_private_as=[opened[0].path])
     else:
-        write_comparison_page(Comparison(opened), page)
+        write_comparison_page(Comparison(opened), page, as_private_as=[run.path for run in opened])
     return page

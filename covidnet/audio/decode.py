@@ -89,12 +89,18 @@ def decode_blocks(file: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
     rate = 0
     try:
         for part in parts_of(file):
+            stated, seconds = _stated_seconds(part.open(file)), 0.0
             with _container(part.open(file)) as container:
                 frames = _decode_packets(container.demux(audio=0))
                 for group in in_groups(frames, lambda frame: frame[1].shape[1] / frame[0], _BLOCK_SECONDS):
                     channels, own_rate = _in_one_format(group)
                     rate, mono = rate or own_rate, _mixed(channels)
+                    seconds += len(mono) / own_rate
                     yield rate, mono if own_rate == rate else soxr.resample(mono, own_rate, rate)
+            if seconds < stated - _MOST_PADDING_SECONDS:  # FFmpeg passes over what it cannot read
+                raise UnusableAudio(
+                    f"damaged or cut off: it holds {seconds:.1f} s of the {stated:.1f} s that it states"
+                )
     except (av.FFmpegError, IndexError) as error:
         raise UnusableAudio(f"cannot be decoded piece by piece ({error}); convert it to FLAC or WAV") from error
 
@@ -107,9 +113,17 @@ def unreadable(error: OSError) -> UnusableAudio:
 def header_seconds(path: Path) -> float:
     """The length that the header of a WAV, FLAC or Ogg file states; 0 where it cannot be told."""
     try:
-        with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+        with path.open("rb") as file:
+            return _stated_seconds(file)
+    except OSError:
+        return 0
+
+
+def _stated_seconds(file: IO[bytes]) -> float:
+    try:
+        with soundfile.SoundFile(file) as sound:
             return sound.frames / sound.samplerate if _states_length(sound) else 0
-    except (OSError, soundfile.SoundFileError):
+    except soundfile.SoundFileError:
         return 0
 
 

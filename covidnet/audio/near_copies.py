@@ -23,21 +23,27 @@ _FEW_ANCHORS = 200  # comparing so many with all others is quicker than sorting
 
 def near_copies(sketches: Sequence[str]) -> list[Pair]:
     """Pairs of places, the lower first. Of a take with dozens of copies, enough pairs to connect them."""
-    anchors = _Anchors(sketches)
+    anchors = _Anchors(list(map(Sketch.parse, sketches)))
     return anchors.confirm(anchors.neighbours())
 
 
-def copies_among(known: Mapping[str, str], new: Mapping[str, str]) -> dict[str, list[str]]:
-    """Both are sketches by name. For each new one that has any, its copies among the known ones."""
-    if not known or not new:
-        return {}
-    names, anchors = [*known, *new], _Anchors([*known.values(), *new.values()])
-    is_new = anchors.owners >= len(known)
-    found = anchors.all_against(is_new) if is_new.sum() <= _FEW_ANCHORS else anchors.neighbours(is_new)
-    copies: dict[str, list[str]] = {}
-    for first, second in anchors.confirm(found):
-        copies.setdefault(names[second], []).append(names[first])
-    return copies
+class KnownSketches:
+    """Sketches by name, which are read once and can then be searched again and again."""
+
+    def __init__(self, sketches: Mapping[str, str]) -> None:
+        self.names, self.sketches = list(sketches), list(map(Sketch.parse, sketches.values()))
+
+    def copies_of(self, new: Mapping[str, str]) -> dict[str, list[str]]:
+        """Finds, for each new sketch that has any, the names of its copies among the known ones."""
+        if not self.names or not new:
+            return {}
+        names, anchors = [*self.names, *new], _Anchors([*self.sketches, *map(Sketch.parse, new.values())])
+        is_new = anchors.owners >= len(self.names)
+        found = anchors.all_against(is_new) if is_new.sum() <= _FEW_ANCHORS else anchors.neighbours(is_new)
+        copies: dict[str, list[str]] = {}
+        for first, second in anchors.confirm(found):
+            copies.setdefault(names[second], []).append(names[first])
+        return copies
 
 
 class _Agreement(NamedTuple):
@@ -51,8 +57,8 @@ class _Agreement(NamedTuple):
 
 
 class _Anchors:
-    def __init__(self, sketches: Sequence[str]) -> None:
-        self.sketches = list(map(Sketch.parse, sketches))
+    def __init__(self, sketches: Sequence[Sketch]) -> None:
+        self.sketches = sketches
         self.bits = np.concatenate([np.zeros((0, BITS // 64), "<u8"), *(own.bits for own in self.sketches)])
         self.owners = np.repeat(np.arange(len(sketches)), [len(own.times) for own in self.sketches])
 

@@ -5,10 +5,12 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 from covidnet.audio.formats import HEAD_BYTES, riff_chunks, starts_a_container
 
+_SIZE_OF_A_STREAM = 0x7FFF0000  # a header that was written before the size was known states this or more
 _WAV = re.compile(rb"RIFF.{4}WAVE", re.DOTALL)
 _TAG = re.compile(rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", re.DOTALL)
 # Each is too long to occur among samples by chance.
@@ -50,6 +52,15 @@ def parts_of(file: IO[bytes]) -> list[Part]:
     wavs = list(_wavs(file, start, size)) if _WAV.match(head) else []
     whole = Part(start if starts_a_container(head) else 0, size)
     return [wav for wav in wavs if wav.start < wav.stop] or wavs[:1] or [whole]
+
+
+def is_cut_off_wav(path: Path) -> bool:
+    """Tells whether a WAV file holds less sound than its header states."""
+    with path.open("rb") as file:
+        if not _WAV.match(file.read(HEAD_BYTES)):
+            return False
+        first, stated = riff_chunks(file, 0).get(b"data", (0, 0))
+        return file.seek(0, io.SEEK_END) - first < stated < _SIZE_OF_A_STREAM
 
 
 def _wavs(file: IO[bytes], start: int, size: int) -> Iterator[Part]:

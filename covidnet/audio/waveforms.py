@@ -1,12 +1,13 @@
 """Arrays and tensors, as the sound that a file of the same samples would give."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from covidnet.audio.channels import channel_to_take
 from covidnet.audio.decode import Decoded, as_mono
 from covidnet.errors import CovidnetError
 
@@ -30,11 +31,12 @@ def one_for_each(value: Any, count: int, name: str) -> list[Any]:
     return list(value)
 
 
-def as_sound(waveform: Any, sample_rate: Any, max_seconds: float) -> Decoded:
+def as_sound(waveform: Any, sample_rate: Any, max_seconds: float, trained_channels: Collection[int] = ()) -> Decoded:
     rate, channels = _as_rate(sample_rate), _as_channels(waveform)
     if channels.shape[1] > max_seconds * rate:
         raise CovidnetError(f"longer than the limit of {max_seconds:g} s; give `load` another max_seconds")
-    return Decoded(as_mono(_as_floats(channels)), rate, len(channels), "array")
+    channel = channel_to_take(trained_channels, len(channels))
+    return Decoded(as_mono(_as_floats(channels), channel), rate, len(channels), "array")
 
 
 def _as_rate(given: Any) -> int:

@@ -5,17 +5,21 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from covidnet.permissions import keep_as_private
+
 FEATURES, SCREENING, UNPACKED, DEMO, USES = "features", "screening", "coswara", "demo-1", "uses"
+SNAPSHOTS, COLLECTIONS = "snapshots", "collections"
 
 _DIGEST = "[0-9a-f]{32}"
+_VARIED = _DIGEST + "(-[0-9a-f]{12})?"  # an augmented copy, or the coughs alone
 _SCRATCH = rf"\.{_DIGEST}\.partial"
 _SCRATCH_SECONDS = 3600  # an older one was left by a job that was killed
 _FILES = {
-    "features": rf"{FEATURES}/[^/]+-{_DIGEST}(-[0-9a-f]{{12}})?/[0-9a-f]{{2}}/({_DIGEST}\.f32|{_SCRATCH})",
+    "features": rf"{FEATURES}/[^/]+-{_VARIED}/[0-9a-f]{{2}}/({_VARIED}\.f32|{_SCRATCH})",
     # Earlier releases kept a file for each recording, under `facts`.
     "screening": rf"({SCREENING}|facts(-\d+)?/[0-9a-f]{{2}})/({_DIGEST}\.json|{_SCRATCH})",
     "demo corpus": rf"{DEMO}/(manifest\.csv|(breathing|cough|speech)/demo\d{{3}}\.flac)",
@@ -31,6 +35,13 @@ class Entry(NamedTuple):
     kind: str
     size: int
     written: float
+
+
+def keep_cache_as_private_as(cache: Path, sources: Collection[Path]) -> None:
+    def is_ours(name: str) -> bool:
+        return bool(_TOP_FOLDER.fullmatch(name)) or name in (UNPACKED, SNAPSHOTS, COLLECTIONS)
+
+    keep_as_private(cache, sources, is_ours, "resources.cache or COVIDNET_CACHE")
 
 
 def entries_in(cache: Path) -> Iterator[Entry]:

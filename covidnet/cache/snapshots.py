@@ -11,6 +11,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
+from covidnet.cache.entries import SNAPSHOTS
 from covidnet.files import is_locked, lock, writing_to
 
 
@@ -18,7 +19,7 @@ class Snapshot:
     """A folder in the cache that lasts as long as this object, and no longer than the process."""
 
     def __init__(self, root: Path, cache: Path) -> None:
-        self.root, self.folder = root, cache / "snapshots" / uuid.uuid4().hex
+        self.root, self.folder = root, cache / SNAPSHOTS / uuid.uuid4().hex
         held = lock(self.folder.with_suffix(".lock"))
         held.acquire()
         weakref.finalize(self, _release, self.folder, held, os.getpid())
@@ -42,7 +43,7 @@ class Snapshot:
 
 def remove_abandoned_snapshots(cache: Path) -> None:
     """Those of commands that were killed."""
-    for folder in (cache / "snapshots").glob("[0-9a-f]" * 32 + "/"):
+    for folder in (cache / SNAPSHOTS).glob("[0-9a-f]" * 32 + "/"):
         if not is_locked(folder.with_suffix(".lock")):
             _remove(folder)
 

@@ -106,16 +106,14 @@ def predict(
     specificity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this specificity, e.g. 0.9.")] = None,
     sensitivity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this sensitivity.")] = None,
     check: Annotated[
-        bool, Option("--check", help="Add whether each recording is like the run's, and why not.")
-    ] = False,
+        bool, Option("--check/--no-check", help="Decide only on recordings that are like the run's.")
+    ] = True,
 ) -> None:
     """Score new audio with a run."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
-    if format == "dicova" and check:
-        raise CovidnetError("--format dicova has no place for what --check finds. Use --format csv.")
     if format == "dicova" and covidnet.Run(run).classes.are_named:
         raise CovidnetError(
             f"--format dicova has one score a line, and {run} has one for each class. Use --format csv."
@@ -137,7 +135,7 @@ def predict(
         sensitivity=sensitivity,
         check=check,
     )
-    printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run))
+    printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run), audio)
 
 
 @_command
@@ -209,9 +207,22 @@ def export(
     fold: OneFold = None,
     final: Final = False,
     trust: Trust = False,
+    include_training_vectors: Annotated[
+        bool, Option("--include-training-vectors", help="Allow an SVM, whose file can reveal who took part.")
+    ] = False,
 ) -> None:
     """Write one ONNX file that goes from a waveform to its score."""
-    print(covidnet.export(run, out, track=track, fold=fold, final=final, trust=trust))
+    print(
+        covidnet.export(
+            run,
+            out,
+            track=track,
+            fold=fold,
+            final=final,
+            trust=trust,
+            include_training_vectors=include_training_vectors,
+        )
+    )
 
 
 @_command

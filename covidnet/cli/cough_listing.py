@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from covidnet.audio.cough_finder import Cough, shipped_finder
+from covidnet.audio.cough_finder import Cough, require_rate_for_coughs, shipped_finder
 from covidnet.audio.decode import Silent, TooLong, decode_blocks, decode_file, unreadable
+from covidnet.audio.parts import is_cut_off_wav
 from covidnet.cli.printing import show_text
-from covidnet.console import progress, say
+from covidnet.console import progress, say, warn
 from covidnet.data.audio_files import possible_audio_in
 from covidnet.data.corpus import file_ids
 from covidnet.data.tables import format_table
@@ -38,6 +39,8 @@ def list_coughs(inputs: Sequence[Path], labels: Path | None) -> None:
                 failed.append(f"{path}: {found}")
                 continue
             show_text(format_table(None, ((id, *(round(value, 3) for value in own)) for own in found)), end="")
+            if is_cut_off_wav(path):
+                warn(f"{path} is shorter than it states, so it may be cut off. Only what is there was searched.")
             count += len(found)
             without += [id] * (not found)
             if labels and not _write_labels(file := labels / f"{id}.txt", found):
@@ -55,9 +58,11 @@ def _size(path: Path) -> int:
 def _search(path: Path, advance: Callable[[float], None]) -> list[Cough] | UnusableAudio:
     try:
         try:
-            found = shipped_finder().find(decode_file(path, _LONGEST_READ_WHOLE))
+            sound = decode_file(path, _LONGEST_READ_WHOLE)
         except TooLong:
             return _search_long(path, advance)
+        require_rate_for_coughs(sound.sample_rate)
+        found = shipped_finder().find(sound)
     except Silent:
         found = []
     except (UnusableAudio, OSError) as problem:
@@ -70,6 +75,7 @@ def _search_long(path: Path, advance: Callable[[float], None]) -> list[Cough]:
     with path.open("rb") as file:
         blocks = decode_blocks(file)
         first = next(blocks)
+        require_rate_for_coughs(first[0])
 
         def samples() -> Iterator[np.ndarray]:
             done = 0

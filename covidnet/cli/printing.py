@@ -26,6 +26,7 @@ _MOST_LISTED = 10
 
 def show_run(run: "Run") -> None:
     from covidnet.report import external_tables, tables
+    from covidnet.scoring.audit.verdict import NOT_AUDITED
 
     if not run.is_finished:
         say(f"{run.path} still waits for other folds. The job that ends last completes it.")
@@ -37,22 +38,25 @@ def show_run(run: "Run") -> None:
     if "external" in metrics:
         _table(external_tables.aucs(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
-    _sentences(*metrics.get("audit", {}).get("verdict", ()))
+    _sentences(*metrics["audit"]["verdict"] if "audit" in metrics else [NOT_AUDITED])
     _sentences(*metrics["notices"], *filter(None, [run.about_final()]), _DISCLAIMER)
     _print("\nWhat to try next:")
     has_models = any(own.fold_folders() for own in run.with_members())  # not an evaluation, nor fused score files
-    for purpose, line in _next_steps(run.path, metrics["notices"], has_models):
+    for purpose, line in _next_steps(run.path, _is_of_the_demo(run), has_models):
         _print(f"  # {purpose}\n  {line}")
-    _print(f"\nReport: {run.report}")
+    missing = f"none yet; `{command('covidnet', 'report', run.path)}` writes it"
+    _print(f"\nReport: {run.report if run.report.exists() else missing}")
     if has_models:
         _print(f"Curves: {command('tensorboard', '--logdir', run.path)}")
 
 
-def _next_steps(run: Path, notices: Sequence[str], has_models: bool) -> list[tuple[str, str]]:
-    from covidnet.data.demo import DEMO_NOTICE
+def _is_of_the_demo(run: "Run") -> bool:
+    return any(notice.kind == "demo corpus" for notice in run.notices)
 
+
+def _next_steps(run: Path, is_demo: bool, has_models: bool) -> list[tuple[str, str]]:
     compare = "compare it with another system", command("covidnet", "report", run, "OTHER_RUN")
-    if DEMO_NOTICE in notices:
+    if is_demo:
         return [
             ("see what covidnet makes of your own recordings", "covidnet inspect CORPUS"),
             ("see the other systems", "covidnet configs"),
@@ -114,7 +118,9 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
     _print(f"\nReport: {page}")
 
 
-def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run") -> None:
+def show_predictions(
+    predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run", inputs: Sequence[str]
+) -> None:
     from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
     from covidnet.data.demo import DEMO_NOTICE
     from covidnet.scoring.audit.verdict import with_interval
@@ -122,10 +128,10 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
     texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
     if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
         paths = {file_of_track(out or Path(), track): text for track, text in texts.items()}
-        write_predictions(paths)
+        write_predictions(paths, run.path, inputs)
         _print("\n".join(map(str, paths)))
     elif out:
-        write_predictions({out: "".join(texts.values())})
+        write_predictions({out: "".join(texts.values())}, run.path, inputs)
     else:
         _print("".join(texts.values()), end="")
     for name, point in predictions.thresholds.items():
@@ -133,7 +139,7 @@ def show_predictions(predictions: "Predictions", out: Path | None, as_dicova: bo
         say(f"{name}: a score of {point.value:.9g} or more gets a 1. Expect a {' and a '.join(rates)}.")
     if predictions.thresholds:
         say("Those rates are for people and devices like the run's own. `covidnet evaluate` tests them on others.")
-    say(DEMO_NOTICE if DEMO_NOTICE in run.record()["notices"] else _DISCLAIMER)
+    say(DEMO_NOTICE if _is_of_the_demo(run) else _DISCLAIMER)
     if count := len(predictions.failed):
         lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))
         raise CovidnetError(f"{count} file{'s' * (count > 1)} got no score:{lines}")
@@ -147,7 +153,7 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
             _table(table)
         else:
             _sentences(f"No removal from {name} moves the score of {explanation.score:.3f}.")
-    _sentences(NOTICE, _DISCLAIMER)
+    _sentences(*filter(None, [explanation.warning]), NOTICE, _DISCLAIMER)
     _print(f"\nPage: {page}")
 
 

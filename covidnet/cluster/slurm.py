@@ -16,8 +16,9 @@ from covidnet.errors import CovidnetError, command, import_extra
 
 _WARNING_SECONDS = 120
 _LARGEST_ARRAY = 1000  # SLURM's default limit
-# A site's limit on a user's queued jobs, or on the size of an array.
-_TOO_MANY = re.compile("MaxSubmitJob|GrpSubmitJob|job submit limit|Invalid job array specification")
+# A site's limit on a user's queued jobs, or on the size of an array. sbatch prints the limit's name; the words "job
+# submit limit" follow every refusal by the accounting, one of wall time too.
+_TOO_MANY = re.compile("MaxSubmitJob|GrpSubmitJob|Invalid job array specification")
 # These say how to reach the cluster or what the user always asks for, and nothing about the job that we are in.
 _SETTINGS = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_TIME_FORMAT", "SBATCH_")
 _OF_THIS_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "OMP_NUM_THREADS")

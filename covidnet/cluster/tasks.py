@@ -15,6 +15,7 @@ from covidnet.console import exit_on_error, say
 from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError, GpuIsFull, examples
 from covidnet.resources import is_first_rank, tune_process
+from covidnet.results.finishing import complete_with_members, gather, is_complete
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
 from covidnet.text import printable
@@ -48,11 +49,11 @@ class Task:
     def is_done(self) -> bool:
         runs = [Run(path) for path in self.runs]
         if self.sweep:
-            return SweepFolder(Path(self.sweep)).sums_up(runs)
+            return SweepFolder(Path(self.sweep)).sums_up(runs) and all(map(is_complete, runs))
         if self.kind == "gather":
             fused = Run(self.fused)
-            is_fused = not self.fused or (fused.is_finished and len(fused.record()["members"]) == len(runs))
-            return is_fused and all(run.is_finished for run in runs)
+            is_fused = not self.fused or (is_complete(fused) and len(fused.record()["members"]) == len(runs))
+            return is_fused and all(map(is_complete, runs))
         if self.kind == "train":
             return runs[0].is_trained((self.track, *self.other_tracks), self.fold)
         return all(run.exists and all(own.is_marked_done for own in run.fold_folders().values()) for run in runs)
@@ -134,7 +135,6 @@ def _train(task: Task) -> None:
 
 
 def _gather(task: Task) -> None:
-    from covidnet.results.finishing import gather
     from covidnet.results.fusing import fuse_into, fuse_members
 
     runs = [Run(path) for path in task.runs]
@@ -145,6 +145,7 @@ def _gather(task: Task) -> None:
                 gather(system)
         if isinstance(config, Recipe):
             fuse_members(run, config)
+        complete_with_members(run)
     if unfinished := [run.name for run in runs if not run.is_finished]:
         raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.sweep:

@@ -26,6 +26,9 @@ from covidnet.collect.submission import HIGHEST_RATE, LOWEST_RATE, CodeMessage, 
 from covidnet.collect.takes import CLIPPING_LEVEL
 from covidnet.collect.throttle import Throttle
 from covidnet.console import warn
+from covidnet.data.withdrawals import forget_withdrawn
+from covidnet.errors import CovidnetError
+from covidnet.resources import cache_folder
 
 _PAGE = Path(__file__).with_name("page")
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -65,6 +68,7 @@ def make_app(store: Store) -> Starlette:
 
     async def delete(request: Request) -> Response:
         await run_in_threadpool(store.delete, await subject_in(request))
+        await run_in_threadpool(_tidy_the_cache)
         return _json({"deleted": True})
 
     app = Starlette(
@@ -134,3 +138,11 @@ async def _report_disk_error(request: Request, error: Exception) -> Response:
 async def _let_go(request: Request, error: Exception) -> Response:
     """A phone that loses its connection is no fault of the server's, and nobody is left to answer."""
     return Response(status_code=HTTPStatus.BAD_REQUEST)
+
+
+def _tidy_the_cache() -> None:
+    """The volunteer's deletion is done, and must be answered as such whatever happens here."""
+    try:
+        forget_withdrawn(cache_folder())
+    except (CovidnetError, OSError) as error:
+        warn(f"a volunteer has deleted their recordings, and the cache may still hold features of them. {error}")

@@ -141,7 +141,8 @@ class DataConfig(Section):
     recording's path."""
     link_subjects: bool = True
     """Counts subjects as one person if their ids, a column or their sound show it. With `false` they are only listed,
-    unless they share the very same samples."""
+    unless they share the very same samples. In `evaluate`, `false` also says that ids which the run knows mean other
+    people here."""
     time_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
     """The unit of a manifest's start and end times. `auto` goes by the header, and else takes seconds."""
     modalities: Texts | None = None

@@ -8,6 +8,7 @@ from covidnet.config import DataConfig
 from covidnet.data.classes import Classes, class_key
 from covidnet.data.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, command, examples, suggest
+from covidnet.notice import Notice
 from covidnet.text import is_missing, parse_number
 
 ALL = ["all"]
@@ -31,8 +32,11 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Class
             raise CovidnetError(f"data.classes=all: {problem}")
         if doubtful := [name for name in names if is_missing(name)]:
             corpus.notices.append(
-                f"'{doubtful[0]}' is taken for a class. If it means that there is no label, list the others in "
-                "data.classes."
+                Notice(
+                    "unsure label",
+                    f"'{doubtful[0]}' is taken for a class. If it means that there is no label, list the others in "
+                    "data.classes.",
+                )
             )
     if len(names) < 2:
         raise CovidnetError(
@@ -40,7 +44,9 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Class
             f"{examples(sorted(filter(None, spellings.values())), 8)}."
         )
     if not any(math.isnan(parse_number(name)) for name in names):
-        corpus.notices.append("The classes are numbers, and are taken for names: their order is not used.")
+        corpus.notices.append(
+            Notice("remark", "The classes are numbers, and are taken for names: their order is not used.")
+        )
     return Classes(tuple(names))
 
 

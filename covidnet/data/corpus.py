@@ -16,6 +16,7 @@ from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
 from covidnet.data.classes import YES_AND_NO, Classes
 from covidnet.files import digest
+from covidnet.notice import Notice
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
@@ -51,8 +52,8 @@ class Recording:
 
     @property
     def used_content(self) -> str:
-        """Names the part of it that is used."""
-        return digest(self.content, [own[:2] for own in self.coughs]) if self.coughs else self.content
+        """Names the part of it that is used. The name begins with `content`, by which the cache can let go of it."""
+        return f"{self.content}-{digest([cough[:2] for cough in self.coughs])[:12]}" if self.coughs else self.content
 
     @property
     def sound_digest(self) -> str:
@@ -130,7 +131,7 @@ class Corpus:
     columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
     joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)  # those of the notices that are about which sound is read
     cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
 

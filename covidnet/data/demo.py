@@ -14,8 +14,11 @@ from covidnet.cache.entries import DEMO
 from covidnet.cache.uses import Uses
 from covidnet.data.tables import write_table
 from covidnet.files import lock, write_whole
+from covidnet.notice import Notice
 
-DEMO_NOTICE = "These figures come from the synthetic demo corpus. They mean nothing about COVID-19."
+DEMO_NOTICE = Notice(
+    "demo corpus", "These figures come from the synthetic demo corpus. They mean nothing about COVID-19."
+)
 
 _SUBJECTS = 60
 _RATE = 44100

@@ -25,6 +25,7 @@ from covidnet.data.splits import (
     require_people_apart,
 )
 from covidnet.errors import CovidnetError
+from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 
 
@@ -41,7 +42,7 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         found = load_corpus(settings.data, settings.audio.max_seconds, cache)
     except NothingCollected as empty:
         found = empty.corpus
-        found.notices.append(str(empty))
+        found.notices.append(Notice("remark", str(empty)))
     refusals, of_folds = _try_the_folds(found, settings.data)
     of_coughs = cough_modalities(settings.data.modalities or found.modalities)
     without_cough = _without_cough(found, of_coughs, cache)

@@ -10,6 +10,7 @@ from covidnet.data.grids import Row, read_grids
 from covidnet.data.headers import candidates
 from covidnet.data.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 
 _Found = list[str] | None
 """A cell's samples. None if it names nothing; empty for a file that the layout has left out."""
@@ -76,8 +77,11 @@ def read_listed_samples(corpus: Corpus, path: Path) -> tuple[list[str], list[Lis
     first = best.first
     if strangers := [name for name, own in zip(names[first:], best.found[first:], strict=True) if own is None]:
         corpus.notices.append(
-            f"{len(strangers)} of the {len(names) - first} rows of {path.name} name nothing in the corpus "
-            f"({examples(strangers)}), so this is not the whole of that split."
+            Notice(
+                "unused split",
+                f"{len(strangers)} of the {len(names) - first} rows of {path.name} name nothing in the corpus "
+                f"({examples(strangers)}), so this is not the whole of that split.",
+            )
         )
     listed = []
     for (line, cells), name, samples in zip(best.rows, names, best.found, strict=True):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from covidnet.audio.cough_finder import NO_COUGH, Cough, CoughFinder, only_coughs
+from covidnet.audio.cough_finder import NO_COUGH, Cough, CoughFinder, only_coughs, require_rate_for_coughs
 from covidnet.audio.decode import Decoded, unreadable
 from covidnet.audio.stretches import AudioFiles
 from covidnet.audio.traits import Traits, traits_of
@@ -20,6 +20,7 @@ from covidnet.data.screened_files import remembered
 from covidnet.data.screening import content_of
 from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.files import file_digest
+from covidnet.notice import Notice
 from covidnet.resources import in_threads
 
 _TRIED = 24  # recordings, to tell whether a track is one of coughs
@@ -51,6 +52,13 @@ def cough_modalities(modalities: Iterable[str]) -> list[str]:
 def with_only_coughs(corpus: Corpus, modalities: Collection[str], finder: CoughFinder, cache: Path) -> Corpus:
     """A copy. A recording's duration becomes that of its coughs, which is the one that a model could go by."""
     cut = replace(corpus, recordings=list(map(replace, corpus.recordings)), skipped=list(corpus.skipped))
+    too_low = []
+    for recording in [one for one in cut.recordings if one.modality in modalities]:
+        try:
+            require_rate_for_coughs(int(recording.facts["sample_rate"]))
+        except UnusableAudio as problem:
+            too_low.append((recording, str(problem)))
+    cut.leave_out(too_low, "unusable")
     touched = [own for own in cut.recordings if own.modality in modalities]
     for recording, coughs in zip(touched, coughs_in(touched, finder, cache), strict=True):
         recording.coughs = coughs
@@ -60,15 +68,18 @@ def with_only_coughs(corpus: Corpus, modalities: Collection[str], finder: CoughF
     return cut
 
 
-def _about_lacking_coughs(corpus: Corpus, touched: Sequence[Recording]) -> list[str]:
+def _about_lacking_coughs(corpus: Corpus, touched: Sequence[Recording]) -> list[Notice]:
     labels = Counter(corpus.samples[own.sample].label for own in touched)
     lacking = Counter(corpus.samples[own.sample].label for own in touched if not own.coughs)
     if not set(lacking) - {None}:
         return []
     counts = (f"{lacking[label]} of {labels[label]} {name}" for label, name in enumerate(corpus.classes.names))
     return [
-        f"Recordings with no cough were left out ({', '.join(counts)}). "
-        "If the classes differ in that, the figures are of a selected group."
+        Notice(
+            "selected recordings",
+            f"Recordings with no cough were left out ({', '.join(counts)}). "
+            "If the classes differ in that, the figures are of a selected group.",
+        )
     ]
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
+from covidnet.cache.entries import keep_cache_as_private_as
 from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
 from covidnet.console import say
@@ -17,6 +18,7 @@ from covidnet.data.split_lists import apply_split_lists
 from covidnet.data.splits import protocol_of
 from covidnet.data.subjects.doubts import about_rounded_ids, hints_at_people
 from covidnet.data.subjects.linking import apply_subject_pattern, link_subjects
+from covidnet.data.withdrawals import forget_withdrawn, note_collection
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 
@@ -27,6 +29,7 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Cl
     `trained` are the classes of a run that is to be tested on it.
     """
     demo_uses = Uses()
+    forget_withdrawn(cache)
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     # Folders are only taken for classes that are named.
     corpus = read_layout(path, config.model_copy(update={"classes": trained.listed}) if trained else config, cache)
@@ -50,12 +53,21 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Cl
         leave_out_sideless(corpus)
     apply_filter(corpus, config)
     apply_labels(corpus, config, trained)
-    link_subjects(corpus, screen(corpus, max_seconds, cache), config, cache)
+    keep_cache_as_private_as(cache, places_of(corpus, cache))
+    copies = screen(corpus, max_seconds, cache)
+    note_collection(corpus, cache)
+    link_subjects(corpus, copies, config, cache)
     corpus.subject_hints = hints_at_people(corpus)
     corpus.notices += about_rounded_ids(corpus)
     if config.shuffle_labels:
         shuffle_labels(corpus, config.split_seed)
     return corpus
+
+
+def places_of(corpus: Corpus, cache: Path) -> list[Path]:
+    """Lists what one must be allowed to read to have the corpus: its folder, its tables and a file of each folder."""
+    files = {recording.path.parent: recording.path for recording in corpus.recordings}.values()
+    return [path for path in (corpus.root, *corpus.tables, *files) if not path.is_relative_to(cache)]
 
 
 def corpus_name(path: str | None) -> str:

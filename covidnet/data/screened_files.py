@@ -74,6 +74,19 @@ def remembered(cache: Path, key: object, find: Callable[[], list[Any]]) -> list[
     return found
 
 
+def forget_findings(cache: Path, root: Path) -> None:
+    """Removes what screening found of a corpus's deleted files, and all that is `remembered`, which names no file."""
+    screened = ScreenedFiles(cache, root)
+    screened.forget_deleted(())
+    screened.save()
+    for path in (cache / SCREENING).glob(f"{'[0-9a-f]' * 32}.json"):
+        with path.open("rb") as file:
+            file.readline()
+            is_a_list = file.read(1) == b"["
+        if is_a_list:
+            path.unlink(missing_ok=True)
+
+
 def _write(path: Path, findings: object) -> None:
     content = json.dumps(findings).encode()  # in one step, which no other thread interrupts
     write_whole(path, bytes_digest(content).encode() + b"\n" + content, durable=False)

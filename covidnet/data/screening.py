@@ -1,10 +1,12 @@
 """Finds the recordings that cannot be used, and those that are copies of another."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
+from covidnet.audio.channels import channel_to_take, on_channel
 from covidnet.audio.decode import TooLong, header_seconds, unreadable
 from covidnet.audio.facts import measure
 from covidnet.audio.sketch import sketch_of
@@ -14,6 +16,7 @@ from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.screened_files import ScreenedFiles, Verdicts
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest
+from covidnet.notice import Notice
 from covidnet.resources import in_threads
 
 _LARGE_FILE_BYTES = 2**25
@@ -55,10 +58,32 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recordi
     corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
     if mended:
         corpus.notices.append(
-            f"{len(mended)} WAV files state a wrong length, or are several files joined ({examples(sorted(mended))}). "
-            "All the sound in them is used, which may be more than a player plays."
+            Notice(
+                "remark",
+                f"{len(mended)} WAV files state a wrong length, or are several files joined "
+                f"({examples(sorted(mended))}). All the sound in them is used, which may be more than a player plays.",
+            )
         )
     return _leave_out_copies(corpus)
+
+
+def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_seconds: float, cache: Path) -> None:
+    """Gives each screened recording that names no channel the one that was `trained` on for its modality."""
+    taken = 0
+    for recording in corpus.recordings:
+        if recording.stretch and recording.stretch.channel:
+            continue
+        try:
+            channel = channel_to_take(trained.get(recording.modality, ()), int(recording.facts["channels"]))
+        except UnusableAudio as problem:
+            raise CovidnetError(f"{recording.path} {problem}. To mix them, give data.columns.channel=none.") from None
+        recording.stretch = on_channel(recording.stretch, channel)
+        taken += bool(channel)
+    if taken:
+        screen(corpus, max_seconds, cache)
+        corpus.notices.append(
+            Notice("remark", f"Of {taken} recordings, only the channel that the run was trained on is used.")
+        )
 
 
 def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:

@@ -12,6 +12,7 @@ from covidnet.data.headers import candidates
 from covidnet.data.listed_samples import ListedRow, read_listed_samples
 from covidnet.data.tables import tables_in
 from covidnet.errors import CovidnetError, command, examples
+from covidnet.notice import Notice
 from covidnet.text import split_prefix
 
 _EXPECTED = (
@@ -70,7 +71,9 @@ def _read(corpus: Corpus, path: Path, given: str, place: Path) -> Iterator[tuple
     of_folds = next(map(header.index, candidates(header, "fold")), None)
     of_folds = None if of_folds == of_sides else of_folds
     if others := {row.cells[of_sides] for row in rows if of_sides is not None and not side_of(row.cells[of_sides])}:
-        corpus.notices.append(f"The rows of {path.name} that say {examples(sorted(map(repr, others)))} are on no side.")
+        corpus.notices.append(
+            Notice("remark", f"The rows of {path.name} that say {examples(sorted(map(repr, others)))} are on no side.")
+        )
     for row in rows:
         signs = [given, path.stem, *filter(side_of, reversed(row.folders)), "test" * (of_folds is not None)]
         side = next(filter(None, map(side_in, signs)), None)

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,8 @@ Choice = dict[str, Any]
 
 # With more than two classes, liblinear refuses, and an SVC's margins against the rest are little but counts of votes.
 _FOR_SEVERAL_CLASSES = (("solver", "liblinear", "saga"), ("decision_function_shape", "ovr", "ovo"))
+_ROWS_FOR_A_SCALE = 500
+_LEAST_SCORE = 1e-30
 
 
 def family_of(config: Config) -> Family:
@@ -126,6 +128,32 @@ class Fitted:
         probabilities = np.zeros((len(rows), len(self.classes)))
         probabilities[:, self.learned] = _probabilities(self.pipeline, rows, len(self.learned))
         return self.classes.scores(probabilities)
+
+    @property
+    def gives_probabilities(self) -> bool:
+        """Probabilities mean the same from one fit to the next. An SVM's margins shift and stretch."""
+        return hasattr(self.pipeline, "predict_proba")
+
+    def rescaling_to(self, other: "Fitted", rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Makes a function that puts this model's scores on the other's scale.
+
+        It matches the mean and the spread of their log-odds on `rows`, which both models were fitted on.
+        """
+
+        def log_odds(scores: np.ndarray) -> np.ndarray:
+            logs = np.log(self.classes.probabilities(scores)[:, self.learned].clip(min=_LEAST_SCORE))
+            return logs - logs.mean(1, keepdims=True)
+
+        rows = rows[:: 1 + len(rows) // _ROWS_FOR_A_SCALE]
+        ours, theirs = (log_odds(model.scores(rows)) for model in (self, other))
+        slope = np.sqrt(theirs.var(0).sum() / (ours.var(0).sum() or 1))
+
+        def rescale(scores: np.ndarray) -> np.ndarray:
+            probabilities = self.classes.probabilities(scores).copy()
+            probabilities[:, self.learned] = softmax(slope * (log_odds(scores) - ours.mean(0)) + theirs.mean(0), 1)
+            return self.classes.scores(probabilities)
+
+        return rescale
 
     def score_recordings(self, recordings: Sequence[np.ndarray]) -> np.ndarray:
         """The mean score of each one's rows."""

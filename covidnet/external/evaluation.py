@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.audio.channels import MIXED
 from covidnet.config import Overrides
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.console import say
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.data.labels import label_counts
 from covidnet.data.listening import have_coughs, traits_in, with_only_coughs
-from covidnet.data.loading import announce_skipped, fingerprint
+from covidnet.data.loading import announce_skipped, fingerprint, places_of
 from covidnet.data.notices import about_classes, about_links, about_subjects
-from covidnet.data.screening import require_mostly_usable
+from covidnet.data.screening import require_mostly_usable, take_channels
 from covidnet.data.splits import Fold
+from covidnet.data.tables import NO_COLUMN
+from covidnet.data.withdrawals import is_collection
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
 from covidnet.external.features import CachedFeatures
@@ -26,15 +29,18 @@ from covidnet.external.pairing import Pairing, pair
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
 from covidnet.inference.checking import Checker
+from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree, has_any
-from covidnet.inference.thresholds import Thresholds, class_choices
+from covidnet.inference.thresholds import Thresholds
+from covidnet.notice import SHUFFLED_LABELS, Notice
 from covidnet.resources import cache_folder
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
-from covidnet.runs.samples import sample_table
+from covidnet.runs.samples import personal_columns_of, sample_table
+from covidnet.runs.stored_notices import notice_entries, notices_in
 from covidnet.scoring.audit.corpus_shift import corpus_shift
 from covidnet.scoring.carry_over import Group, carry_over, carry_over_classes
 from covidnet.scoring.external_verdict import external_verdict
@@ -55,11 +61,15 @@ class Evaluation:
             raise CovidnetError(f"--out {out.path} is the corpus itself. Choose another folder.")
         require_apart(out, [path, *(run.path for run in tree.run.with_members())])
         self.settings: Settings = read_settings(overrides)
-        same_ids = "link_subjects" in self.settings.data.model_fields_set and self.settings.data.link_subjects
-        self.corpus: Corpus = read_corpus(tree, path, self.settings)
-        leave_out_known(self.corpus, tree, self.settings.data, same_ids)
-        self.pairing: Pairing = self._pair(tracks)
+        asked = self.settings.data
         self.cache = cache_folder(self.settings.resources.cache)
+        self.corpus: Corpus = read_corpus(tree, path, self.settings)
+        takes_one_channel = any(taken - {MIXED} for taken in tree.channels.values())
+        if takes_one_channel and asked.columns.channel != NO_COLUMN:
+            channels = {theirs: tree.channels.get(ours, ()) for ours, theirs in self._pair(tracks).modalities.items()}
+            take_channels(self.corpus, channels, tree.max_seconds(self.settings.audio.max_seconds), self.cache)
+        leave_out_known(self.corpus, tree, self.settings.data)
+        self.pairing: Pairing = self._pair(tracks)
         if cut := [theirs for ours, theirs in self.pairing.modalities.items() if ours in tree.cut_modalities]:
             self.corpus = with_only_coughs(self.corpus, cut, tree.finder, self.cache)
             require_mostly_usable(self.corpus, cut, self.settings.data.max_unusable)
@@ -81,8 +91,9 @@ class Evaluation:
         say(record["classes"])
         announce_skipped(corpus)
         scores = self._scores(Ensemble(self.tree, list(self.pairing.modalities), device))
-        samples = sample_table(corpus)
+        samples = sample_table(corpus, personal_columns_of(corpus, self.settings.audit.match))
         scores, external = self._compared_with_the_run(scores, samples)
+        out.keep_as_private_as([*places_of(corpus, self.cache), self.tree.run.path])
         with out.lock():
             destination.check(overwrite=True)  # again, since another job may have come first
             out.clear()
@@ -149,11 +160,15 @@ class Evaluation:
                 f"{', '.join(lone) if lone[1:] else label_counts(corpus)}. "
                 "To score one class alone, use `covidnet predict`."
             )
-        corpus.notices += [f"{own}, so it has no AUC, and having that sound gives the label away." for own in lone]
+        corpus.notices += [
+            Notice("remark", f"{own}, so it has no AUC, and having that sound gives the label away.") for own in lone
+        ]
         present = set[int]().union(*labels.values())
         if absent := [name for label, name in enumerate(corpus.classes.names) if label not in present]:
             corpus.notices.append(
-                f"The corpus has nobody for {', '.join(absent)}. The means are over the other classes."
+                Notice(
+                    "remark", f"The corpus has nobody for {', '.join(absent)}. The means are over the other classes."
+                )
             )
 
     def _check_metadata(self) -> None:
@@ -161,7 +176,7 @@ class Evaluation:
         samples = [corpus.samples[id] for id in self.heard]
         if absent := absent_columns(samples, inputs.columns):
             raise CovidnetError(f"The run also takes '{absent[0]}', and {corpus.root} has no such column.")
-        corpus.notices += inputs.notices(samples)
+        corpus.notices += [Notice("unfamiliar corpus", text) for text in inputs.notices(samples)]
 
     def _check_familiarity(self) -> None:
         corpus, checker, reasons = self.corpus, Checker(self.tree), dict[str, dict[str, list[str]]]()
@@ -174,8 +189,10 @@ class Evaluation:
                     own, traits_in(heard, familiar.rate, self.cache), coughs, strict=True
                 ):
                     reasons.setdefault(recording.sample, {})[ours] = familiar.reasons(traits, has)
-        corpus.notices += checker.about_sounds(sorted(reasons.items()))
-        corpus.notices += checker.about_people(corpus.samples[id] for id in self.heard)
+        people = checker.about_people(corpus.samples[id] for id in self.heard)
+        corpus.notices += [
+            Notice("unfamiliar corpus", text) for text in (*checker.about_sounds(sorted(reasons.items())), *people)
+        ]
         if checker.lack:
             say(checker.lack)
 
@@ -185,18 +202,27 @@ class Evaluation:
         samples = [corpus.samples[id] for id in self.heard]
         models = [own.record().get("checksums") for system in tree.systems for own in tree.finished_folders(system)]
         notices = [
-            *["This is a test of the run's final model, which was fitted on all its subjects."] * tree.is_final,
-            *(f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]),
-            *["The labels were shuffled, so every figure should be at chance."] * self.settings.data.shuffle_labels,
+            *(Notice(notice.kind, f"Of the run itself: {notice}") for notice in notices_in(tree.run.record())),
             *about_subjects(corpus, _TOO_NARROW),
             *about_links(corpus, self.settings.data),
             *corpus.notices,
             *self.pairing.notices,
         ]
-        if untested := [own for own in tree.modalities() if own not in self.pairing.modalities]:
+        if tree.is_final:
+            notices.append(
+                Notice("remark", "This is a test of the run's final model, which was fitted on all its subjects.")
+            )
+        if self.settings.data.shuffle_labels:
+            notices.append(SHUFFLED_LABELS)
+        untested = [own for own in tree.modalities() if own not in self.pairing.modalities]
+        if untested and self._is_fused:
             also = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
-            notices += [also] * self._is_fused
-        only_some_have = {"class_names": corpus.classes.listed, "challenge": labelling.challenge}
+            notices.append(Notice("remark", also))
+        only_some_have = {
+            "class_names": corpus.classes.listed,
+            "challenge": labelling.challenge,
+            "collection": str(corpus.root) if is_collection(corpus.root) else "",
+        }
         return {key: value for key, value in only_some_have.items() if value} | {
             "about": (
                 f"{tree.run.name}, tested on {corpus.root.name} ({corpus.layout}): {len(samples)} samples of "
@@ -212,7 +238,7 @@ class Evaluation:
             "fingerprint": digest(models, tree.run.record()["about"], fingerprint(corpus), self.pairing.modalities),
             "folds": 1,
             "test_subsets": corpus.test_subsets,
-            "notices": notices,
+            **notice_entries(notices),
             "audit": {
                 "match": self.settings.audit.match,
                 "set_apart": [labelling.column, *labelling.restated_by, *self.settings.audit.ignore],
@@ -233,10 +259,10 @@ class Evaluation:
             found.pop(FUSION, None)
         people = pd.DataFrame({"id": ids, "subject": [samples[id].subject for id in ids], "repeat": 0, "fold": 0})
         people["label"] = list(map(self.corpus.label_cell, ids))
-        choices, tables = class_choices(self.tree), []
+        choices, tables = ClassChoices(self.tree) if self.tree.classes.are_named else None, []
         for track, own in found.items():
             rows = people.assign(track=track, **self.tree.classes.as_columns(own))[has_any(own)]
-            tables.append(rows.assign(predicted=choices[track](own[has_any(own)])) if choices else rows)
+            tables.append(rows.assign(predicted=choices.of(track)(own[has_any(own)])) if choices else rows)
         return pd.concat(tables, ignore_index=True)[columns_of(tables[0])]
 
     def _compared_with_the_run(
@@ -261,8 +287,8 @@ class Evaluation:
         trained = self.tree.run.samples()
         shift = [] if trained is None else corpus_shift(trained, samples, self.pairing.modalities)
         is_cross_validated = self.tree.run.record()["folds"] > 1
-        external: dict[str, Any] = {"verdict": external_verdict(tracks, shift, is_cross_validated), "tracks": tracks}
-        external |= {"corpus_shift": shift, "cross_validated": is_cross_validated}
+        external: dict[str, Any] = {"tracks": tracks, "corpus_shift": shift, "cross_validated": is_cross_validated}
+        external["verdict"] = external_verdict(external, {})  # the audit adds what it finds
         return scores.assign(track=scores["track"].map(self.pairing.name)), external
 
     def _groups(self, thresholds: Thresholds, track: str, rows: pd.DataFrame, of_class: str) -> Iterator[Group]:

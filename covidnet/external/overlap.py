@@ -1,46 +1,71 @@
 """Keeps the people that a run was trained on out of its test."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from covidnet.audio.near_copies import copies_among
 from covidnet.config import DataConfig
 from covidnet.data.corpus import Corpus, Recording, Sample
 from covidnet.data.labels import parse_label
+from covidnet.data.layouts import read_layout
 from covidnet.data.subjects.doubts import sounds_like_a_person
 from covidnet.data.subjects.ids import plain_id, unrounded
 from covidnet.data.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
-from covidnet.inference.known_audio import KnownAudio, trained_on
+from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.run_tree import RunTree
+from covidnet.notice import Notice
+from covidnet.resources import cache_folder
 from covidnet.runs.samples import metadata_of
 from covidnet.text import is_missing
 
-_TOO_GOOD = "If they are the same people, these figures are too good."
+_IF_OTHERS = "If the two corpora only use the same names for other people, give data.link_subjects=false."
 
 
-def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids: bool) -> None:
-    """The same audio shows the same person, so all of that person's recordings go. Adds the corpus's notices.
+def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig) -> None:
+    """Leaves out each subject whom the run was trained on, or may have been. Adds the corpus's notices.
 
-    `same_ids` is the user's word that an id means the same person here as in the run.
+    `data.link_subjects=false` is the user's word that those who only may have been are other people.
     """
-    known, samples = trained_on(tree), corpus.samples
+    known, table = KnownAudio(tree), tree.run.samples()
+    trained = _with_personal_columns(corpus, tree, _trained_samples(table, known), config.link_subjects)
+    _leave_out_recognised(corpus, tree, known, trained, config)
+    suspects = _suspects(corpus, known, trained)
+    signs = examples(dict.fromkeys(suspects.values()))
+    found = f"{len(suspects)} subjects may be people whom the run was trained on ({signs})."
+    if suspects and config.link_subjects:
+        gone = [recording for recording in corpus.recordings if corpus.samples[recording.sample].subject in suspects]
+        corpus.leave_out(
+            ((recording, "the run may have been trained on this subject") for recording in gone), "trained on"
+        )
+        if len({sample.label for sample in corpus.recorded_samples}) < 2:
+            raise CovidnetError(f"{found} Without them, too few of {corpus.root} are left to test it on. {_IF_OTHERS}")
+        corpus.notices.append(Notice("remark", f"{found} They are left out; skipped.csv names them. {_IF_OTHERS}"))
+    elif suspects:
+        kept = "Under data.link_subjects=false they are kept. If they are the same people, these figures are too good."
+        corpus.notices.append(Notice("subjects kept in a test", f"{found} {kept}"))
+    corpus.notices += [Notice("subjects kept in a test", text) for text in _doubts(corpus, table, known)]
+
+
+def _leave_out_recognised(
+    corpus: Corpus, tree: RunTree, known: KnownAudio, trained: list[Sample], config: DataConfig
+) -> None:
+    """The same audio shows the same person, so all of that person's recordings go."""
+    samples, count = corpus.samples, len(corpus.skipped)
     # A copy that screening left out still shows who its subject is.
     screened = [*corpus.recordings, *(e.recording for e in corpus.skipped if e.recording and e.recording.facts)]
-    copies = copies_among(known.sketches, {own.sound_digest: own.sketch for own in screened})
+    copies = known.sketches.copies_of({own.sound_digest: own.sketch for own in screened})
 
     def why(recording: Recording) -> str:
-        if known.has(recording.sound_digest, recording.span):
+        if known.folds_trained_on(recording.sound_digest, recording.span):
             return "the run was trained on this audio"
-        return "the run was trained on a copy of this audio" * (recording.sound_digest in copies)
+        return "the run was trained on a copy of this audio" if recording.sound_digest in copies else ""
 
-    table = tree.run.samples()
-    trained, count = _trained_samples(table, known), len(corpus.skipped)
     people = {samples[own.sample].subject for own in screened if why(own)}
     people |= _by_other_ids(corpus, trained, config)
-    if same_ids or (corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), tree)):
+    if corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), tree):
         people |= _with_known_ids(corpus, known)
     gone = [recording for recording in corpus.recordings if samples[recording.sample].subject in people]
     corpus.leave_out(((r, why(r) or "the run was trained on other audio of this subject") for r in gone), "trained on")
@@ -50,11 +75,11 @@ def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig, same_ids:
             "Its own report has the figures for these people. To hold a part back for a test, train with data.filter."
         )
     if left_out := [corpus.shown(entry.path) for entry in corpus.skipped[count:]]:
-        corpus.notices.append(
+        text = (
             f"{len(left_out)} recordings are left out, since the run was trained on them, on copies of them or on "
             f"their subjects ({examples(left_out)}); skipped.csv names them."
         )
-    corpus.notices += _doubts(corpus, table, known, trained)
+        corpus.notices.append(Notice("remark", text))
 
 
 def _is_the_runs_own(path: Path, tree: RunTree) -> bool:
@@ -81,9 +106,9 @@ def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> 
         if old in theirs and new not in theirs and corpus.renamed.get(new, new) in ours
     }
     if linked:
-        outcome = "They are left out." if config.link_subjects else f"They are kept. {_TOO_GOOD}"
-        corpus.notices.append(f"The run knows some subjects by another id: {examples(linked.values(), 2)}. {outcome}")
-    return set(linked) if config.link_subjects else set()
+        text = f"The run knows some subjects by another id: {examples(linked.values(), 2)}. They are left out."
+        corpus.notices.append(Notice("remark", text))
+    return set(linked)
 
 
 def _with_known_ids(corpus: Corpus, known: KnownAudio) -> set[str]:
@@ -95,30 +120,45 @@ def _with_known_ids(corpus: Corpus, known: KnownAudio) -> set[str]:
     return {people[id] for id in ids} & subjects
 
 
-def _doubts(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio, trained: list[Sample]) -> Iterator[str]:
-    """`table` has all of the run's samples, and `trained` those that shaped its models."""
-    if alike := sorted(_with_known_ids(corpus, known)):
-        yield (
-            f"{len(alike)} subject ids are also among those that the run was trained on, in some spelling "
-            f"({examples(alike)}). None of their audio is recognised, so they are kept. {_TOO_GOOD} "
-            "To leave them out, give data.link_subjects=true."
-        )
-    samples = corpus.recorded_samples
-    theirs = {plain_id(own.subject) for own in trained}
-    theirs |= {plain_id(cell) for own in trained for cell in _names_of_the_person(own).values()}
-    named = {"its subjects": {own.subject for own in samples} - set(alike)}
-    for sample in samples:
+def _suspects(corpus: Corpus, known: KnownAudio, trained: list[Sample]) -> dict[str, str]:
+    """Finds the subjects who share an id, a name or a file with one that was trained on, each with that sign."""
+    suspects = {subject: f"the id {subject}" for subject in sorted(_with_known_ids(corpus, known))}
+    theirs = {plain_id(name) for sample in trained for name in (sample.subject, *_names_of_the_person(sample).values())}
+    for sample in corpus.recorded_samples:
+        if plain_id(sample.subject) in theirs:
+            suspects.setdefault(sample.subject, f"the id {sample.subject}")
         for column, cell in _names_of_the_person(sample).items():
-            named.setdefault(f"'{column}'", set()).add(cell)
-    for place, cells in named.items():
-        if shared := sorted(cell for cell in cells if plain_id(cell) in theirs):
-            yield f"{len(shared)} names under {place} also name people in the run ({examples(shared)}). {_TOO_GOOD}"
-    if beside := [corpus.shown(own.path) for own in corpus.recordings if own.span and own.span.file in known.spans]:
-        yield (
-            f"{len(beside)} recordings are other stretches of files that the run was trained on "
-            f"({examples(dict.fromkeys(beside))}). They are kept. "
-            "If a file holds one person, these figures are too good."
-        )
+            if plain_id(cell) in theirs:
+                suspects.setdefault(sample.subject, f"the same value under '{column}'")
+    for recording in corpus.recordings:
+        if recording.span and recording.span.file in known.spans:
+            suspects.setdefault(
+                corpus.samples[recording.sample].subject, f"another part of {corpus.shown(recording.path)}"
+            )
+    return suspects
+
+
+def _with_personal_columns(corpus: Corpus, tree: RunTree, trained: list[Sample], is_needed: bool) -> list[Sample]:
+    """A run keeps no names or e-mail addresses, so those are looked up in its own corpus."""
+    withheld = [name for run in tree.run.with_members() for name in run.record().get("personal_columns", ())]
+    if not withheld:
+        return trained
+    config = tree.configs[0]
+    try:
+        theirs = read_layout(Path(str(config.data.path)), config.data, cache_folder(config.resources.cache)).samples
+    except CovidnetError as error:
+        if is_needed and any(map(sounds_like_a_person, withheld)) and any(map(sounds_like_a_person, corpus.columns)):
+            raise CovidnetError(
+                f"The people here may be in the run's corpus too, and their names cannot be compared with it: {error} "
+                f"If it has moved, correct data.path in {tree.systems[0].run.config_file}. If they are other people, "
+                "give data.link_subjects=false."
+            ) from error
+        return trained
+    return [replace(sample, metadata=theirs.get(sample.id, sample).metadata) for sample in trained]
+
+
+def _doubts(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio) -> Iterator[str]:
+    """`table` has all of the run's samples."""
     scored = set() if table is None else set(table.filter(regex=":sound$").to_numpy().ravel())
     if count := sum(recording.sound_digest in scored for recording in corpus.recordings):
         yield (

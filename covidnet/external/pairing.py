@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.errors import CovidnetError, command, suggest
+from covidnet.notice import Notice
 
 
 @dataclass(frozen=True)
 class Pairing:
     modalities: dict[str, str]  # the run's name, and the corpus's
-    notices: list[str]
+    notices: list[Notice]
 
     def name(self, track: str) -> str:
         """Scores go by the corpus's names, so that any two systems on it can be compared."""
@@ -50,8 +51,12 @@ def pair(ours: Sequence[str], theirs: Sequence[str], given: Sequence[str]) -> Pa
         )
     notices = []
     if (lacking := [name for name in ours if name not in pairs]) and not is_limited:
-        notices.append(f"The corpus has no {', '.join(lacking)}, so the run's models for that are not tested.")
+        notices.append(
+            Notice("remark", f"The corpus has no {', '.join(lacking)}, so the run's models for that are not tested.")
+        )
     if (spare := [name for name in theirs if name not in pairs.values()]) and not is_limited:
         advice = f" To pair two names, give {command('--track', f'{lacking[0]}={spare[0]}')}." if lacking else ""
-        notices.append(f"The run has no model for {', '.join(spare)}, so those recordings are not used.{advice}")
+        notices.append(
+            Notice("remark", f"The run has no model for {', '.join(spare)}, so those recordings are not used.{advice}")
+        )
     return Pairing(pairs, notices)

@@ -15,6 +15,7 @@ from covidnet.data.reused_keys import LABEL_KEYS, read_like_the_run
 from covidnet.data.screening import require_mostly_usable
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.run_tree import RunTree
+from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 
 _SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at", "split_lists", "train_share"}
@@ -62,7 +63,8 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
     if classes != tree.classes and corpus.labelling:
         corpus.labelling = replace(corpus.labelling, challenge="")  # whose score goes by the classes' names
         pairs = [f"{theirs} as {ours}" for theirs, ours in zip(classes.names, tree.classes.names, strict=True)]
-        corpus.classes, corpus.notices = tree.classes, [*corpus.notices, f"The run's classes: {', '.join(pairs)}."]
+        corpus.classes = tree.classes
+        corpus.notices = [*corpus.notices, Notice("remark", f"The run's classes: {', '.join(pairs)}.")]
     settings.data = data
     if corpus.labelling is None:
         raise CovidnetError(
@@ -81,16 +83,24 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
     unused = [key for key in sorted(LABEL_KEYS) if getattr(trained, key) and not getattr(data, key)]
     if unused and not LABEL_KEYS & asked.model_fields_set:
         corpus.notices.append(
-            f"The run's {examples(f'data.{key}' for key in unused)} did not fit this corpus, so its label is taken "
-            f"from '{corpus.labelling.column}'. If that is another condition than the run's, give data.label."
+            Notice(
+                "unsure label",
+                f"The run's {examples(f'data.{key}' for key in unused)} did not fit this corpus, so its label is taken "
+                f"from '{corpus.labelling.column}'. If that is another condition than the run's, give data.label.",
+            )
         )
     if data.subject_pattern and "subject_pattern" not in asked.model_fields_set:
         corpus.notices.append(
-            f"The run's data.subject_pattern ({data.subject_pattern}) is used to tell the people here too. "
-            "If it does not suit these ids, give data.subject_pattern=null."
+            Notice(
+                "remark",
+                f"The run's data.subject_pattern ({data.subject_pattern}) is used to tell the people here too. "
+                "If it does not suit these ids, give data.subject_pattern=null.",
+            )
         )
     if trained.filter and not data.filter:
-        corpus.notices.append(f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
+        corpus.notices.append(
+            Notice("remark", f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
+        )
     return corpus
 
 

@@ -11,9 +11,12 @@ from covidnet.descriptors import DESCRIPTORS
 from covidnet.errors import CovidnetError, suggest
 from covidnet.frontends import FRONTENDS
 from covidnet.models import MODELS
+from covidnet.notice import Notice
 from covidnet.registry import Registry, Spec, is_import_path
 
-STEERED_NOTICE = "Optimistic: training was steered by the fold that it is scored on (training.select_on)."
+STEERED_NOTICE = Notice(
+    "steered training", "Optimistic: training was steered by the fold that it is scored on (training.select_on)."
+)
 
 
 def is_neural(config: Config) -> bool:

@@ -13,6 +13,8 @@ from covidnet.errors import examples, import_extra
 from covidnet.frontends.base import require
 from covidnet.frontends.encoders import ENCODERS, Encoder
 
+_PREPROCESSOR = "preprocessor_config.json"
+
 
 def snapshot(encoder: Encoder) -> bytes:
     content = io.BytesIO()
@@ -29,7 +31,8 @@ def load_encoder(model: str, depth: int) -> Encoder:
         if stored:
             config = transformers.AutoConfig.for_model(**json.loads(stored["config"]))
         else:
-            config = transformers.AutoConfig.from_pretrained(model)
+            source = _cached_copy(model, "model.safetensors") or _cached_copy(model, "pytorch_model.bin") or model
+            config = transformers.AutoConfig.from_pretrained(source)
             if config.model_type not in ("whisper", "wav2vec2"):  # stored runs have these two always normalised
                 config.preprocessing = _preprocessing(transformers, model)
         require(
@@ -44,7 +47,7 @@ def load_encoder(model: str, depth: int) -> Encoder:
             _load_snapshot(encoder, stored["weights"], depth)
             return encoder
         whole, loading = transformers.AutoModel.from_pretrained(
-            model, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
+            source, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
         )
         encoder = kind(whole)
         _require_loaded(encoder, whole, loading)
@@ -55,10 +58,25 @@ def load_encoder(model: str, depth: int) -> Encoder:
         ) from error
 
 
+def _cached_copy(model: str, file: str) -> str | None:
+    """Finds a downloaded model's folder, if the cache holds this file, or knows that there is no preprocessor.
+
+    By its name, transformers would ask the hub each time, and a compute node that cannot reach it may wait for ever.
+    """
+    hub = import_extra("huggingface_hub", "pretrained")
+    if Path(model).is_dir():
+        return None
+    config, wanted = (hub.try_to_load_from_cache(model, name) for name in ("config.json", file))
+    is_settled = isinstance(wanted, str) or (wanted is not None and file == _PREPROCESSOR)
+    return str(Path(config).parent) if isinstance(config, str) and is_settled else None
+
+
 def _preprocessing(transformers: Any, model: str) -> dict[str, Any]:
     """How its input was scaled in training, where a preprocessor_config.json says."""
     with contextlib.suppress(OSError):
-        settings, _ = transformers.FeatureExtractionMixin.get_feature_extractor_dict(model)
+        settings, _ = transformers.FeatureExtractionMixin.get_feature_extractor_dict(
+            _cached_copy(model, _PREPROCESSOR) or model
+        )
         return {key: settings[key] for key in ("do_normalize", "mean", "std") if key in settings}
     return {}
 

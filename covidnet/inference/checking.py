@@ -48,6 +48,11 @@ class Checker:
                 found[modality] = familiar.reasons(traits, bool(coughs))
         return found
 
+    def for_track(self, reasons: Mapping[str, list[str]], track: str) -> list[str]:
+        """Picks the reasons that concern a track. Where it hears several sounds, each reason names its sound."""
+        heard = self.tree.modalities(track)
+        return [f"{name}: {reason}" if heard[1:] else reason for name in heard for reason in reasons.get(name, ())]
+
     def about_sounds(self, reasons: Sequence[tuple[str, Mapping[str, list[str]]]]) -> list[str]:
         """A sentence, or none, from each sample's name and reasons."""
         is_one_sound = len(self.familiar) == 1

@@ -9,10 +9,11 @@ from covidnet.features.own_code import code_digests
 from covidnet.runs import FoldFolder, Run
 
 
-def warn_of_edited_code(run: Run, config: Config, folders: Iterable[FoldFolder], consequence: str) -> None:
+def edited_classes(run: Run, config: Config, folders: Iterable[FoldFolder]) -> list[str]:
+    """Names the classes whose modules have changed since these folds were trained. Warns if that cannot be told."""
     now = code_digests(config)
     stored = [folder.record().get("code") for folder in folders if folder.is_intact] if now else []
-    if edited := [path for path in now if any(own and own.get(path) != now[path] for own in stored)]:
-        warn(f"the code of {examples(edited)} has changed since {run.path} was trained, so {consequence}")
-    elif None in stored:
+    edited = [path for path in now if any(digests and digests.get(path) != now[path] for digests in stored)]
+    if not edited and None in stored:
         warn(f"{run.path} is too old to tell whether the code of {examples(now)} has changed since it was trained.")
+    return edited

@@ -54,6 +54,9 @@ class Ensemble:
         """By track, each sitting's mean over the fold models; NaN where it lacks the track's sounds."""
         return self.mean_of_folds(self.system_scores(sittings))
 
+    def scores_by_fold(self, sittings: Sequence[Sitting]) -> FoldScores:
+        return self.tree.combine(self.system_scores(sittings))
+
     def mean_of_folds(self, scores: dict[System, FoldScores]) -> dict[str, np.ndarray]:
         return {track: mean_present(own) for track, own in self.tree.combine(scores).items()}
 

@@ -8,15 +8,14 @@ import pandas as pd
 
 from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
-from covidnet.audio.facts import sound_digest
 from covidnet.audio.removal import Spectrogram, without_stretch
-from covidnet.console import progress, warn
+from covidnet.console import progress, say, warn
 from covidnet.data.corpus import FUSION, Corpus
 from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
 from covidnet.inference.reading import SittingReader
 from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import class_choices
 from covidnet.report.explanation import Explanation
 from covidnet.scoring.fusion_rules import logit
 
@@ -50,36 +49,22 @@ def explain_corpus(
         is_stretch = recording.stretch and recording.stretch.has_times
         if is_stretch or sitting.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
             raise CovidnetError(f"{recording.path}: explain needs a whole file of {2 * _SHORTEST_STEP} s or more.")
-    reader.warn_of_inputs()
     heard = tree.tracks_hearing(list(sitting.sounds))
     if track is None and len(heard) > 1 and FUSION not in tree.tracks:
         raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with --track.")
     track = track or (FUSION if heard[1:] else heard[0])
-    probe = _Probe(Ensemble(tree, list(sitting.sounds), device), sitting, track, of_class)
-    if notice := _about_the_held_out_score(tree, sitting, track, probe.column):
-        warn(notice)
+    (held_out,) = reader.held_out_by().values()
+    reasons = reader.reasons(sitting.sample.id, track)
+    for warning in reader.warnings():
+        warn(warning)
+    notice = f"{held_out.note.capitalize()}." if held_out.note else ""
+    if notice:
+        say(notice)
+    probe = _Probe(Ensemble(tree.with_folds(held_out.folds), list(sitting.sounds), device), sitting, track, of_class)
     parts = zip(*(probe.examine(modality) for modality in sitting.sounds), strict=True)
     over_time, stretches, bands = (pd.concat(tables, ignore_index=True) for tables in parts)
     sounds = {own.modality: (own.path.name, sitting.sounds[own.modality]) for own in recordings}
-    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class, notice)
-
-
-def _about_the_held_out_score(tree: RunTree, sitting: Sitting, track: str, column: str) -> str:
-    """For a recording of the run's own, which most of its models know by heart."""
-    samples, digests = tree.systems[0].run.samples(), list(map(sound_digest, sitting.sounds.values()))
-    if samples is None or not tree.run.is_finished:
-        return ""
-    ids = set(samples.index[samples.filter(regex=":sound$").isin(digests).any(axis=1)])
-    if not ids & tree.trained_ids(tree.systems[0]):
-        return ""
-    rows = tree.run.scores.loc[lambda own: own["id"].isin(ids) & (own["track"] == track)]
-    if rows.empty:
-        return "No model of the run held this recording out, so this shows what they learned by heart."
-    fold, score = rows.iloc[0][["fold", column]]
-    return (
-        f"This explains models that were trained on the recording. Fold {fold} held it out, and scored it "
-        f"{score:.3f}: give --fold {fold}."
-    )
+    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class, notice, reasons)
 
 
 class _Probe:
@@ -91,7 +76,7 @@ class _Probe:
         scores, classes = ensemble.mean_of_folds(self.unchanged)[track], ensemble.tree.classes
         self.of_class, self.column = None, "score"
         if classes.are_named:
-            label = classes.find(of_class or class_choices(ensemble.tree)[track](scores)[0])
+            label = classes.find(of_class or ClassChoices(ensemble.tree).of(track)(scores)[0])
             self.of_class, self.column = classes.names[label or 0], classes.columns()[label or 0]
         self.score = float(classes.as_columns(scores)[self.column][0])
 

@@ -1,45 +1,131 @@
-"""The recordings and the people that a run's models have met."""
+"""The recordings and the people that a run's models have met, and which models have not."""
 
 import json
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
+import numpy as np
+
+from covidnet.audio.decode import Decoded
+from covidnet.audio.facts import sound_digest
+from covidnet.audio.near_copies import KnownSketches
+from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import Span
-from covidnet.inference.run_tree import RunTree
+from covidnet.data.splits import FINAL
+from covidnet.inference.run_tree import RunTree, System, mean_present
 from covidnet.runs.samples import modalities_in
 
+TRAINED_ON = "trained on"
 
-@dataclass
+
+@dataclass(frozen=True)
+class HeldOutBy:
+    """Which of the folds in use may score a person: those that were not trained on them."""
+
+    in_use: tuple[int, ...]
+    trained: frozenset[int]
+
+    @property
+    def is_known_to_all(self) -> bool:
+        return self.trained.issuperset(self.in_use)
+
+    @property
+    def folds(self) -> tuple[int, ...]:
+        """Where no fold held the person out, all of them. Their score is then too good to decide on."""
+        return tuple(fold for fold in self.in_use if fold not in self.trained) or self.in_use
+
+    @property
+    def note(self) -> str:
+        if not self.trained:
+            return ""
+        if self.is_known_to_all:
+            return "the run was trained on this person, and no model in use held them out, so the score is too good"
+        folds = f"folds {' '.join(map(str, self.folds))}" if self.folds[1:] else f"fold {self.folds[0]}"
+        return f"the run was trained on this person, so the score is from {folds}, which held them out"
+
+    def mean(self, scores: np.ndarray) -> np.ndarray:
+        """Averages scores whose last axis has the folds in use."""
+        return mean_present(scores[..., np.isin(self.in_use, self.folds)])
+
+
 class KnownAudio:
-    sound_digests: set[str] = field(default_factory=set)
-    subjects: set[str] = field(default_factory=set)
-    spans: dict[str, list[Span]] = field(default_factory=dict)  # by file
-    sketches: dict[str, str] = field(default_factory=dict)  # by sound digest
-    lacks_sketches: bool = False  # some system is from before they were kept
+    """Maps each subject and recording to the folds that learned from that person, also through `init.run`."""
 
-    def has(self, sound_digest: str, span: Span | None) -> bool:
-        """The same samples, or some of the same seconds of the same file."""
-        overlaps = span is not None and any(map(span.overlaps, self.spans.get(span.file, ())))
-        return overlaps or sound_digest in self.sound_digests
+    def __init__(self, tree: RunTree) -> None:
+        self.in_use = tuple(tree.folds)
+        self.subjects: dict[str, set[int]] = defaultdict(set)
+        self.sound_digests: dict[str, set[int]] = defaultdict(set)
+        self.spans: dict[str, dict[Span, set[int]]] = defaultdict(dict)  # by file
+        self.lacks_sketches = False  # some system is from before they were kept
+        sketches: dict[str, str] = {}
+        for system in tree.systems:
+            self._add_training_samples(tree, system)
+            if system.config.init.run:
+                self._add_inherited(tree, system)
+            stored = system.run.sketches()
+            self.lacks_sketches |= stored is None
+            sketches |= stored or {}
+        self.sketches = KnownSketches({name: sketch for name, sketch in sketches.items() if name in self.sound_digests})
 
+    def folds_trained_on(self, sound_digest: str, span: Span | None = None) -> set[int]:
+        """Finds the folds that met the same samples, or some of the same seconds of the same file."""
+        found = set(self.sound_digests.get(sound_digest, ()))
+        if span:
+            found.update(*(folds for known, folds in self.spans.get(span.file, {}).items() if span.overlaps(known)))
+        return found
 
-def trained_on(tree: RunTree) -> KnownAudio:
-    """What shaped any of its models, or a model that one of them started from."""
-    known = KnownAudio()
-    for system in tree.systems:
+    def _add_training_samples(self, tree: RunTree, system: System) -> None:
         samples = system.run.samples()
         assert samples is not None
-        used = samples[samples.index.isin(tree.trained_ids(system))]
-        known.subjects.update(used["subject"])
-        known.sound_digests.update(used.filter(regex=":sound$").to_numpy().ravel())
-        columns = [f"{modality}:span" for modality in modalities_in(used) if f"{modality}:span" in used]
-        for span in map(Span.parse, filter(None, used[columns].to_numpy().ravel())):
-            known.spans.setdefault(span.file, []).append(span)
-        for folder in tree.finished_folders(system):
-            if system.config.init.run and folder.seen.exists():
-                for marks in json.loads(folder.seen.read_bytes()).values():
+        subject_of, folds_of = samples["subject"].to_dict(), defaultdict[str, set[int]](set)
+        for fold in system.run.folds():
+            if fold.number in self.in_use:
+                for id in subject_of if tree.is_final else fold.fit + fold.inner:
+                    folds_of[subject_of[id]].add(fold.number)
+        for subject, folds in folds_of.items():
+            self.subjects[subject] |= folds
+        for modality in modalities_in(samples):
+            spans = samples.get(f"{modality}:span", [""] * len(samples))
+            for subject, digest, text in zip(samples["subject"], samples[f"{modality}:sound"], spans, strict=True):
+                if digest and subject in folds_of:
+                    self.sound_digests[digest] |= folds_of[subject]
+                    if text:
+                        span = Span.parse(text)
+                        self.spans[span.file].setdefault(span, set()).update(folds_of[subject])
+
+    def _add_inherited(self, tree: RunTree, system: System) -> None:
+        for number in tree.model_numbers:
+            folds: Collection[int] = self.in_use if number == FINAL else [number]
+            for track in system.tracks:
+                seen = system.run.fold(track, number).seen
+                for marks in json.loads(seen.read_bytes()).values() if seen.exists() else ():
                     for kind, _, name in (mark.partition(" ") for mark in marks):
-                        (known.sound_digests if kind == "sound" else known.subjects).add(name)
-        sketches = system.run.sketches()
-        known.lacks_sketches |= sketches is None
-        known.sketches |= {own: sketch for own, sketch in (sketches or {}).items() if own in known.sound_digests}
-    return known
+                        (self.sound_digests if kind == "sound" else self.subjects)[name].update(folds)
+
+
+class Recogniser:
+    """Finds the people whom a run was trained on, by their sounds. One known sound shows its person."""
+
+    def __init__(self, known: KnownAudio) -> None:
+        self._known = known
+        self._trained_on: list[tuple[str, set[int]]] = []  # a person, and the folds that met one of their sounds
+        self._sketches: list[tuple[str, str]] = []  # a person, and the sketch of a sound that may be a near copy
+
+    def hear(self, person: str, sound: Decoded, span: Span | None = None) -> None:
+        """Any thread may call it."""
+        if folds := self._known.folds_trained_on(sound_digest(sound), span):
+            self._trained_on.append((person, folds))
+        elif self._known.sketches.names:
+            self._sketches.append((person, sketch_of(sound)))
+
+    def held_out_by(self, people: Iterable[str]) -> list[HeldOutBy]:
+        """Finds the folds that may score each person, once all are heard. Near copies are sought in one search."""
+        trained, sketches = defaultdict[str, set[int]](set), sorted(self._sketches)
+        for person, folds in self._trained_on:
+            trained[person] |= folds
+        copies = self._known.sketches.copies_of({str(place): sketch for place, (_, sketch) in enumerate(sketches)})
+        for place, digests in copies.items():
+            person, _ = sketches[int(place)]
+            trained[person].update(*map(self._known.folds_trained_on, digests))
+        return [HeldOutBy(self._known.in_use, frozenset(trained[person])) for person in people]

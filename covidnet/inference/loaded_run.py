@@ -1,21 +1,32 @@
 """What `covidnet.load` returns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
-from covidnet.console import say, warn
+from covidnet.console import warn
 from covidnet.data.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
 from covidnet.inference.checking import Checker
+from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
+from covidnet.inference.known_audio import HeldOutBy, KnownAudio, Recogniser
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import Thresholds, class_choices
-from covidnet.scoring.operating_points import Target
+from covidnet.inference.thresholds import Thresholds
+from covidnet.scoring.operating_points import OperatingPoint, Target
+
+
+class _Scored(NamedTuple):
+    track: str
+    modalities: list[str]
+    score: np.ndarray
+    held_out: HeldOutBy
+    is_usable: bool
+    lacking_coughs: list[str]  # the modalities that have no score for that reason
 
 
 class LoadedRun:
@@ -26,13 +37,15 @@ class LoadedRun:
         classes: For a run of several classes, their names in the order of its scores; else None.
     """
 
-    def __init__(self, tree: RunTree, device: str, max_seconds: float | None) -> None:
-        self.tracks, self.classes, self._choices = list(tree.tracks), tree.classes.listed, class_choices(tree)
-        self._tree, self._max_seconds = tree, tree.max_seconds(max_seconds)
+    def __init__(self, tree: RunTree, device: str, max_seconds: float | None, check: bool) -> None:
+        self.tracks, self.classes = list(tree.tracks), tree.classes.listed
+        self._tree, self._max_seconds, self._channels = tree, tree.max_seconds(max_seconds), tree.channels
         self._ensemble, self._metadata = Ensemble(tree, tree.modalities(), device), MetadataInputs(tree)
-        self._checker, self._warned = Checker(tree), set[str]()
-        if self._checker.lack:
-            say(self._checker.lack)
+        self._checker, self._check, self._known = Checker(tree), check, KnownAudio(tree)
+        self._choices = ClassChoices(tree) if self.classes else None
+        self._warned: set[str] = set()
+        if check and self._checker.lack:
+            warn(self._checker.lack)
         self._thresholds: Thresholds | str
         try:
             self._thresholds = Thresholds(tree)
@@ -67,33 +80,54 @@ class LoadedRun:
             >>> detector.score([waveform, waveform[:4000]], sample_rate).shape
             (2,)
         """
-        scores = np.array([score for _, score in self._scored(waveform, sample_rate, track, metadata)])
+        found = list(self._scored(waveform, sample_rate, track, metadata))
+        for index, scored in enumerate(found):
+            for modality in scored.lacking_coughs:
+                place = f" at index {index}" if is_batch(waveform) else ""
+                raise CovidnetError(f"The {modality}{place} cannot be scored: {NO_COUGH}.")
+        scores = np.array([scored.score for scored in found])
         return scores if is_batch(waveform) else scores[0] if self.classes else float(scores[0])
 
-    def predict(self, waveform: Any, sample_rate: Any, track: str | None = None, *, metadata: Any = None) -> Any:
-        """For a run of several classes, names the one that `covidnet predict` would. That is not a diagnosis.
+    def predict(
+        self,
+        waveform: Any,
+        sample_rate: Any,
+        track: str | None = None,
+        *,
+        metadata: Any = None,
+        specificity: float | None = None,
+        sensitivity: float | None = None,
+    ) -> Any:
+        """Decides as `covidnet predict` would: on a class, or on yes or no at a threshold. That is not a diagnosis.
 
         Args:
             waveform: As for `score`.
             sample_rate: As for `score`.
             track: As for `score`.
             metadata: As for `score`.
+            specificity: For a run that tells yes from no, the share of negatives that should get a 0, such as 0.9.
+            sensitivity: Or the share of positives that should get a 1.
 
         Returns:
-            A class's name; for a batch, a list of them. It is not always the one that scores highest.
+            A class's name, which is not always the one that scores highest; or 0 or 1. None for a recording that is
+            unlike the run's, or that every model in use was trained on; a warning says why. For a batch, a list.
 
         Examples:
             >>> import soundfile
-            >>> sites = covidnet.train("mfcc_pca_svm", "corpus", overrides=["data.label=site", "data.classes=all"])
-            >>> detector = covidnet.load(sites)
-            >>> detector.classes, detector.predict(*soundfile.read("corpus/s01.wav")) in detector.classes
-            (['a', 'b', 'c'], True)
+            >>> detector = covidnet.load("network_run")
+            >>> waveform, sample_rate = soundfile.read("corpus/s01.wav")
+            >>> detector.predict([waveform, waveform[:400]], sample_rate, specificity=0.8)
+            [1, None]
         """
-        if not self.classes:
-            raise CovidnetError("The run tells yes from no. Compare its `score` with the value of a `threshold`.")
-        scored = self._scored(waveform, sample_rate, track, metadata)
-        names = [self._choices[own](scores[None])[0] for own, scores in scored]
-        return names if is_batch(waveform) else names[0]
+        target = Target.of(specificity, sensitivity)
+        if self.classes and target:
+            raise CovidnetError(
+                "The run has several classes, so `predict` takes no rate. `threshold` has each class's."
+            )
+        if not self.classes and not target:
+            raise CovidnetError("The run tells yes from no. Give the specificity or the sensitivity to decide with.")
+        decisions = [self._decide(scored, target) for scored in self._scored(waveform, sample_rate, track, metadata)]
+        return decisions if is_batch(waveform) else decisions[0]
 
     def threshold(
         self,
@@ -125,15 +159,25 @@ class LoadedRun:
         if target is None:
             raise CovidnetError("Give the specificity or the sensitivity that the threshold should have.")
         self._tree.modalities(track)
-        if isinstance(self._thresholds, str):
-            raise CovidnetError(self._thresholds)
         modalities = self._tree.modalities(track) if modalities is None else modalities
         given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
-        points = self._thresholds.for_each_class(target, self._track_of(given, track), given)
+        points = self._points(target, self._track_of(given, track), given)
         return points if self.classes else points["positive"]
 
-    def _scored(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any) -> Iterator[tuple[str, Any]]:
-        """For each person or recording, the track that scores it and the score."""
+    def _points(self, target: Target, track: str, modalities: Sequence[str]) -> dict[str, OperatingPoint]:
+        if isinstance(self._thresholds, str):
+            raise CovidnetError(self._thresholds)
+        return self._thresholds.for_each_class(target, track, modalities)
+
+    def _decide(self, scored: _Scored, target: Target | None) -> str | int | None:
+        if target:
+            threshold = self._points(target, scored.track, scored.modalities)["positive"]
+            return int(scored.score >= threshold.value) if scored.is_usable else None
+        assert self._choices is not None
+        choice = self._choices.of(scored.track, scored.held_out.folds)
+        return choice(scored.score[None])[0] if scored.is_usable else None
+
+    def _scored(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any) -> Iterator[_Scored]:
         self._tree.modalities(track)
         if is_batch(waveform):
             rates = one_for_each(sample_rate, len(waveform), "sample rate")
@@ -144,19 +188,37 @@ class LoadedRun:
             )
         else:
             sittings = [self._sitting(waveform, sample_rate, track, metadata, "")]
-        reasons: list[dict[str, list[str]]] = []
+        unfamiliar: list[dict[str, list[str]]] = []
         for portion in in_portions(sittings):
-            scores, samples = self._ensemble.score(portion), [own.sample for own in portion]
-            reasons += map(self._checker.reasons, portion)
-            for notice in {*self._metadata.notices(samples), *self._checker.about_people(samples)} - self._warned:
+            scores = self._ensemble.scores_by_fold(portion)
+            samples, held_out = [sitting.sample for sitting in portion], self._held_out_by(portion)
+            notices = [*self._metadata.notices(samples), *(f"{by.note}." for by in held_out if by.note)]
+            if self._check:
+                notices += self._checker.about_people(samples)
+            for notice in sorted(set(notices) - self._warned):
                 self._warned.add(notice)
                 warn(notice)
-            for row, sitting in enumerate(portion):
-                own = self._track_of(list(sitting.sounds), track)
-                yield own, scores[own][row]
-        named = [(f"index {index}" * is_batch(waveform), own) for index, own in enumerate(reasons)]
+            for row, (sitting, by) in enumerate(zip(portion, held_out, strict=True)):
+                modalities = list(sitting.sounds)
+                name, lacking = self._track_of(modalities, track), sitting.lacking_coughs(self._tree)
+                is_usable = not by.is_known_to_all and not lacking
+                if self._check:
+                    unfamiliar.append(
+                        {modality: ["no cough"] for modality in lacking} or self._checker.reasons(sitting)
+                    )
+                    if self._checker.for_track(unfamiliar[-1], name) or self._metadata.reasons(sitting.sample):
+                        is_usable = False
+                yield _Scored(name, modalities, by.mean(scores[name][row]), by, is_usable, lacking)
+        named = [(f"index {index}" if is_batch(waveform) else "", found) for index, found in enumerate(unfamiliar)]
         for notice in self._checker.about_sounds(named):
             warn(notice)
+
+    def _held_out_by(self, sittings: Sequence[Sitting]) -> list[HeldOutBy]:
+        recogniser, people = Recogniser(self._known), [str(row) for row in range(len(sittings))]
+        for person, sitting in zip(people, sittings, strict=True):
+            for sound in sitting.sounds.values():
+                recogniser.hear(person, sound)
+        return recogniser.held_out_by(people)
 
     def _sitting(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, place: str) -> Sitting:
         wanted = self._tree.modalities(track)
@@ -176,9 +238,9 @@ class LoadedRun:
         for modality in (own for own in given if own in wanted):
             rate = sample_rate.get(modality) if isinstance(sample_rate, Mapping) else sample_rate
             try:
-                sitting.sounds[modality] = as_sound(given[modality], rate, self._max_seconds)
-                if sitting.lacking_coughs(self._tree):
-                    raise CovidnetError(NO_COUGH)
+                sitting.sounds[modality] = as_sound(
+                    given[modality], rate, self._max_seconds, self._channels.get(modality, ())
+                )
             except CovidnetError as problem:
                 name = modality if isinstance(waveform, Mapping) else "waveform"
                 raise CovidnetError(f"The {name}{place} cannot be scored: {problem}.") from problem

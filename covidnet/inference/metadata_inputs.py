@@ -7,7 +7,7 @@ from typing import Any
 from covidnet.data.corpus import Sample
 from covidnet.errors import examples
 from covidnet.inference.run_tree import RunTree
-from covidnet.text import parse_number, simplify
+from covidnet.text import is_missing, parse_number, simplify
 
 
 class MetadataInputs:
@@ -18,25 +18,41 @@ class MetadataInputs:
                 for column, code in folder.record()["encoding"].items():
                     self.codes.setdefault(column, []).append(code)
         self.columns = list(self.codes)
+        self._categories = {
+            column: {category for code in codes if isinstance(code, list) for category in code}
+            for column, codes in self.codes.items()
+        }
+
+    def reasons(self, sample: Sample) -> list[str]:
+        """Says, for a row of predictions, which of a sample's values the models would take for a blank."""
+        return [f"unknown {column}" for column in self.codes if self._is_strange(column, _cell(sample, column))]
 
     def notices(self, samples: Sequence[Sample]) -> list[str]:
-        rows = [{simplify(name): cell for name, cell in sample.metadata.items()} for sample in samples]
         notices = []
-        for column, codes in self.codes.items():
-            cells = [cell for row in rows if (cell := row.get(simplify(column), "")).strip()]
-            categories = sorted({own for code in codes if isinstance(code, list) for own in code})
-            takes_numbers = not all(isinstance(code, list) for code in codes)
-            strange = [
-                cell
-                for cell in cells
-                if simplify(cell) not in categories and not (takes_numbers and math.isfinite(parse_number(cell)))
-            ]
-            if strange:
-                wanted = "a number" if takes_numbers else f"one of {examples(categories, 6)}"
+        for column in self.codes:
+            cells = [cell for sample in samples if (cell := _cell(sample, column))]
+            if strange := [cell for cell in cells if self._is_strange(column, cell)]:
+                wanted = (
+                    "a number"
+                    if self._takes_numbers(column)
+                    else f"one of {examples(sorted(self._categories[column]), 6)}"
+                )
                 notices.append(
                     f"The run takes '{column}' as {wanted}, "
-                    f"so {len(strange)} of {len(rows)} values count as blank ({examples(sorted(set(strange)))})."
+                    f"so {len(strange)} of {len(samples)} values count as blank ({examples(sorted(set(strange)))})."
                 )
-            elif not cells and len(rows) > 1:
-                notices.append(f"The run takes '{column}', which is blank for all {len(rows)} samples.")
+            elif not cells and len(samples) > 1:
+                notices.append(f"The run takes '{column}', which is blank for all {len(samples)} samples.")
         return notices
+
+    def _takes_numbers(self, column: str) -> bool:
+        return not all(isinstance(code, list) for code in self.codes[column])
+
+    def _is_strange(self, column: str, cell: str) -> bool:
+        if is_missing(cell) or simplify(cell) in self._categories[column]:
+            return False
+        return not (self._takes_numbers(column) and math.isfinite(parse_number(cell)))
+
+
+def _cell(sample: Sample, column: str) -> str:
+    return next((cell.strip() for name, cell in sample.metadata.items() if simplify(name) == simplify(column)), "")

@@ -14,9 +14,10 @@ class Predictions:
     """What `covidnet.predict` returns.
 
     Attributes:
-        scores: The columns `id`, `track` and `score`, which is the mean over the fold models. If a specificity
-            or a sensitivity was asked for, also `decision`. A run of several classes gives `predicted`, and a
-            `score:<class>` and a `decision:<class>` for each class. With `check`, also `usable` and `reason`.
+        scores: The columns `id`, `track` and `score`, which is the mean over the fold models; and unless `check` is
+            False, `usable` and `reason`. If a specificity or a sensitivity was asked for, also `decision`. A run of
+            several classes gives `predicted`, and a `score:<class>` and a `decision:<class>` for each class. An
+            unusable row has no decision and no class. If the run was trained on any of the people, `note` says so.
         failed: Each file that got no score, with the reason.
         thresholds: The threshold of each track. People who lack a modality get their own, under a name such as
             `fusion of breathing, cough`. Each of several classes has its own too, as in `cough, asthma`.
@@ -36,7 +37,7 @@ class Predictions:
     def as_dicova(self) -> dict[str, str]:
         """For each track, a line of `<id> <score>` for each sample."""
         lines: dict[str, list[tuple[str, float]]] = {}
-        for id, track, score in self.scores[["id", "track", "score"]].itertuples(index=False):
+        for id, track, score in self.scores[["id", "track", "score"]].dropna().itertuples(index=False):
             if id in self.submission_ids or not self.submission_ids:
                 lines.setdefault(track, []).append((self.track_ids.get((id, track), id), score))
         return {track: format_table(None, own, " ") for track, own in lines.items()}

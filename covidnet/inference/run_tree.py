@@ -1,7 +1,9 @@
 """The trained systems in a run, and how their scores come together. No model is read here."""
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,6 +65,17 @@ class RunTree:
     @property
     def configs(self) -> list[Config]:
         return [system.config for system in self.systems]
+
+    @cached_property
+    def channels(self) -> dict[str, set[int]]:
+        """For each modality, the channels that training took from files with several."""
+        return {modality: taken for system in self.systems for modality, taken in system.run.channels().items()}
+
+    def with_folds(self, folds: Collection[int]) -> "RunTree":
+        """Gives the same run with only these folds' models in use."""
+        limited = copy.copy(self)
+        limited.folds = sorted(folds)
+        return limited
 
     @property
     def model_numbers(self) -> list[int]:

@@ -29,6 +29,7 @@ _OUR_TYPES = (
     "sklearn.neighbors._",
     "sklearn.metrics._dist_metrics.",
     "numpy.dtype",
+    "covidnet.models.taylor_svm.TaylorSVC",
 )
 
 

@@ -1,5 +1,6 @@
 """One system's front-end and fold models, in memory."""
 
+import json
 import threading
 from collections.abc import Callable, Collection, Sequence
 
@@ -12,7 +13,7 @@ from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import is_neural
 from covidnet.features.extraction import Extractor
 from covidnet.hardware import explaining_gpu_errors
-from covidnet.inference.edited_code import warn_of_edited_code
+from covidnet.inference.edited_code import edited_classes
 from covidnet.inference.encoders import stored_frontend
 from covidnet.inference.run_tree import RunTree, System
 from covidnet.inference.stored_network import load_detector
@@ -33,13 +34,21 @@ class SystemModels:
         self.classes = run.classes  # a member of a fusion may have them in another order
         self.order = list(map(self.classes.names.index, tree.classes.names)) if self.classes.are_named else ...
         if edited := run.edited_keys():
-            warn(f"{run.config_file} was edited after training ({examples(edited)}), so these scores may be wrong.")
+            stored = run.record()["settings"]
+            raise CovidnetError(
+                f"{run.config_file} was edited after training, and its models fit only the settings that they were "
+                f"trained with. Put back {examples(f'{key}: {json.dumps(stored[key])}' for key in edited)}."
+            )
         folders = tree.finished_folders(system)
         tracks = [track for track in system.tracks if track in tree.tracks_hearing(modalities)]
         # Building a network draws random weights, which must not move the caller's random numbers on.
         with _AT_WORK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
             frontend = stored_frontend(run, config)
-            warn_of_edited_code(run, config, folders, "these scores may be wrong. Restore the code, or train again.")
+            if classes := edited_classes(run, config, folders):  # perhaps only in a part that the model does not use
+                warn(
+                    f"the code of {examples(classes)} has changed since {run.path} was trained, so these scores may be "
+                    "wrong. Restore the code, or train again."
+                )
             self.extractor = Extractor(config, frontend, device, waveforms_only=config.training.features == "live")
             self.scorers = {track: list(map(self._scorer, tree.model_folders(system, track))) for track in tracks}
 

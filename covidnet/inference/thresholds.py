@@ -3,21 +3,18 @@
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
 from covidnet.console import warn
 from covidnet.data.classes import YES_AND_NO
 from covidnet.data.corpus import FUSION
+from covidnet.data.splits import seen_before
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.inference.run_tree import FoldScores, RunTree, System, has_any
-from covidnet.runs import Run
-from covidnet.scoring.class_choice import ClassChoice
+from covidnet.inference.stored_scores import StoredScores
 from covidnet.scoring.mean_of_models import simulate_means
 from covidnet.scoring.metrics import Array
 from covidnet.scoring.operating_points import ExpectedScores, OperatingPoint, Target
-
-_SEEN_NOTICE = "The published split has people on both sides."
 
 
 class Thresholds:
@@ -30,16 +27,23 @@ class Thresholds:
     def __init__(self, tree: RunTree) -> None:
         self.tree = tree
         self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
-        self._flattery = STEERED_NOTICE * any(map(is_steered_by_the_scored_fold, tree.configs))
-        self._flattery = self._flattery or _SEEN_NOTICE * tree.run.record().get("people_on_both_sides", False)
-        self._samples = tree.run.scores.drop_duplicates("id").set_index("id")
-        self._held_out = (
-            {system: self._by_fold(system, system.run.scores) for system in tree.systems},
-            {system: self._by_fold(system, _inner_scores(system.run)) for system in tree.systems},
-        )
+        self._points: dict[tuple[Target, str], dict[str, OperatingPoint]] = {}
+        self._is_steered = any(map(is_steered_by_the_scored_fold, tree.configs))
+        stored = StoredScores(tree)
+        self._samples, self._held_out = stored.samples, (stored.scored, stored.inner)
+        self._is_unseen = np.ones(len(stored.samples), bool)
+        # A published split may score people whom it also trains on, and new people get other scores than those.
+        if tree.run.record().get("people_on_both_sides") and (samples := tree.run.samples()) is not None:
+            self._is_unseen = ~stored.samples.index.isin(seen_before(tree.run.folds(), samples["subject"].to_dict()))
 
     def for_each_class(self, target: Target, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
         """For a person who has these modalities. Of several classes, one that can have none is named and left out."""
+        key = (target, self.name(track, modalities))
+        if key not in self._points:
+            self._points[key] = self._find(target, track, modalities)
+        return dict(self._points[key])
+
+    def _find(self, target: Target, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
         if not self.tree.classes.are_named:
             return {"positive": self._for_yes_and_no(target, track, modalities)}
         expected = {name: self.expected(track, modalities, name) for name in self.tree.classes.names}
@@ -84,8 +88,8 @@ class Thresholds:
     def expected(self, track: str, modalities: Collection[str], of_class: str = "positive") -> ExpectedScores | None:
         """None unless the run has subjects of both classes with those sounds."""
         key = (track, of_class, *self._heard(track, modalities))
-        if self._flattery and not self.known:
-            warn(f"the thresholds come from scores that are too good. {self._flattery}")
+        if self._is_steered and not self.known:
+            warn(f"the thresholds come from scores that are too good. {STEERED_NOTICE}")
         if key not in self.known:
             self.known[key] = self._simulate(track, of_class, key[2:])
         return self.known[key]
@@ -97,7 +101,8 @@ class Thresholds:
         place, shape = list(self.tree.classes.scored).index(of_class), (len(self._samples), -1, len(self.tree.folds))
         scored, inner = (self._with_only(heard, side, track).reshape(shape)[:, place] for side in self._held_out)
         labels = self.tree.classes.each_against_the_rest(self._samples)[of_class]["label"].to_numpy()
-        classes, subjects = [has_any(scored) & (labels == label) for label in (0, 1)], self._samples["subject"]
+        classes = [has_any(scored) & self._is_unseen & (labels == label) for label in (0, 1)]
+        subjects = self._samples["subject"]
         if not all(rows.any() for rows in classes):
             return None
         negative, positive = (self._draws(scored[rows], inner[rows]) for rows in classes)
@@ -117,28 +122,3 @@ class Thresholds:
             for system, tracks in scores.items()
         }
         return self.tree.combine(kept)[track]
-
-    def _by_fold(self, system: System, rows: pd.DataFrame) -> FoldScores:
-        classes, found = self.tree.classes, {}
-        columns = pd.MultiIndex.from_product([classes.columns(), self.tree.folds])
-        for track in system.tracks:
-            table = rows[rows["track"] == track].pivot(index="id", columns="fold", values=classes.columns())
-            scores = table.reindex(index=self._samples.index, columns=columns).to_numpy(float)
-            found[track] = scores.reshape(len(scores), *classes.shape, -1)
-        return found
-
-
-def class_choices(tree: RunTree) -> dict[str, ClassChoice]:
-    """For each track of a run of several classes, what turns its scores into `predicted`."""
-    if not tree.classes.are_named:
-        return {}
-    if not tree.run.is_finished:
-        warn(f"{tree.run.path} is not finished, so the class that is predicted is simply the one that scores highest.")
-        return dict.fromkeys(tree.tracks, ClassChoice(tree.classes))
-    inner = _inner_scores(tree.run).loc[lambda rows: rows["fold"].isin(tree.folds)]
-    return {track: ClassChoice.learn(inner[inner["track"] == track], tree.run.challenge) for track in tree.tracks}
-
-
-def _inner_scores(run: Run) -> pd.DataFrame:
-    inner = run.inner_scores
-    return run.scores[:0] if inner is None else inner

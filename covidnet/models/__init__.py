@@ -25,6 +25,7 @@ MODELS = Registry(
         "resnet": ResNet,
         "lr": estimators.Logistic,
         "svm": estimators.SVM,
+        "taylor_svm": estimators.TaylorSVM,
         "knn": estimators.Neighbours,
         "rf": estimators.Forest,
         "adaboost": estimators.BoostedForests,

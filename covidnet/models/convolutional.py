@@ -1,6 +1,7 @@
 """Networks that look at a chunk as a picture."""
 
 import math
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -103,7 +104,10 @@ class ResNet(nn.Module):
         super().__init__()
         timm = import_extra("timm", "pretrained")
         try:
-            self.backbone = timm.create_model(backbone, pretrained=pretrained, in_chans=1, num_classes=0)
+            cached = _cached_weights(timm, backbone) if pretrained else None
+            self.backbone = timm.create_model(
+                backbone, pretrained=pretrained, pretrained_cfg_overlay=cached, in_chans=1, num_classes=0
+            )
         except Exception as error:
             raise ValueError(f"timm cannot give '{backbone}': {str(error).splitlines()[0]}") from error
         # MobileNets and some others have a further layer after their features.
@@ -114,3 +118,12 @@ class ResNet(nn.Module):
 
     def forward(self, chunks: Tensor) -> Tensor:
         return self.head(self.backbone(chunks.transpose(1, 2)[:, None])).squeeze(-1)
+
+
+def _cached_weights(timm: Any, backbone: str) -> dict[str, str] | None:
+    """Points timm at weights that are downloaded already, so that it does not ask the hub."""
+    about = timm.get_pretrained_cfg(backbone)
+    if not about or not about.hf_hub_id:
+        return None
+    file = import_extra("huggingface_hub", "pretrained").try_to_load_from_cache(about.hf_hub_id, "model.safetensors")
+    return {"file": file} if isinstance(file, str) else None

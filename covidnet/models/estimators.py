@@ -112,6 +112,35 @@ class SVM(Family):
         return SVC(**settings | {"gamma": settings["gamma"] / columns})
 
 
+class TaylorSVM(Family):
+    """An SVM with a Gaussian kernel, whose support vectors are summed up and not kept.
+
+    So its exported file holds no training recording's features. It scores with the first three terms
+    of the kernel's Taylor series, which are close to the whole where there are hundreds of features.
+    Each argument is one value, or a list of values to search (see `Family`).
+
+    Args:
+        C: As for `SVM`.
+        gamma: As for `SVM`. Above 1, those terms are no longer close.
+
+    Returns:
+        `build` gives an unfitted classifier with a `decision_function`.
+
+    Examples:
+        >>> family = TaylorSVM()
+        >>> family.build(family.candidates()[0], rows=100, columns=2000).gamma
+        0.0005
+    """
+
+    def __init__(self, C: Numbers = 1.0, gamma: Numbers = 1.0) -> None:
+        super().__init__(C=C, gamma=gamma)
+
+    def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from covidnet.models.taylor_svm import TaylorSVC
+
+        return TaylorSVC(settings["C"], settings["gamma"] / columns)
+
+
 class Neighbours(Family):
     """k nearest neighbours: the training rows that are most like a row vote on its class.
 

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.audio.channels import MIXED
 from covidnet.data.corpus import FUSION
-from covidnet.inference.thresholds import Thresholds, class_choices
+from covidnet.inference.class_choices import ClassChoices
+from covidnet.inference.thresholds import Thresholds
 from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
 from covidnet.report import tables
+from covidnet.report.cautions import cautions
 from covidnet.report.documents import markdown, markdown_table, render_document
-from covidnet.report.methods import cautions, system_in_words
+from covidnet.report.methods import system_in_words
+from covidnet.report.small_cells import without_small_counts
 from covidnet.report.summary import summary
-from covidnet.scoring.audit.verdict import with_interval
+from covidnet.scoring.audit.verdict import NOT_AUDITED, with_interval
 from covidnet.scoring.operating_points import Target
 
 NOT_A_DIAGNOSIS = "Made by covidnet, a research tool. A score is not a diagnosis."
@@ -44,7 +48,8 @@ def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, 
         "thresholds": json.dumps(thresholds),
         "reasons": json.dumps(FAULTS),
     }
-    if choice := class_choices(graph.tree).get(graph.track):
+    if graph.tree.classes.are_named:
+        choice = ClassChoices(graph.tree).of(graph.track)
         offsets = np.broadcast_to(choice.offsets, len(choice.classes)).tolist()
         found["class_choice"] = json.dumps({"sharpness": choice.sharpness, "offsets": offsets})
     return found
@@ -64,7 +69,8 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         for point in thresholds
     ]
     header = [*["Class"] * tree.classes.are_named, "For", "Threshold", "Specificity (95%)", "Sensitivity (95%)"]
-    headline, familiar = summary({"tracks": own}), [graph.checker.familiar.get(own) for own in graph.modalities]
+    headline = summary({"tracks": own, "audit": {"tracks": metrics.get("audit", {}).get("tracks", {})}})
+    familiar = [graph.checker.familiar.get(own) for own in graph.modalities]
     return render_document(
         "model_card.md",
         markdown,
@@ -76,20 +82,21 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         models=_models(graph),
         final=tree.about_final,
         about=record["about"],
-        labels=record.get("classes", ""),
-        systems=[system_in_words(system.config) for system in graph.systems],
+        labels=without_small_counts(record.get("classes", "")),
+        systems=[system_in_words(system.config, system.run.channels()) for system in graph.systems],
         headline=[headline.lead, *headline.cautions] if headline else [],
         figures=markdown_table(tables.shown_headline(own)),
         thresholds=markdown_table(tables.Table("", header, rows, len(header) - 3)) if rows else "",
-        verdict=metrics.get("audit", {}).get("verdict", []),
+        verdict=metrics.get("audit", {}).get("verdict", [NOT_AUDITED]),
         verdict_track=metrics.get("audit", {}).get("verdict_track", graph.track),
-        notice_count=len(metrics["notices"]),
-        cautions=cautions(metrics["notices"]),
+        remark_count=sum(notice.kind == "remark" for notice in run.notices),
+        cautions=cautions(run.notices),
         turned_away=all(familiar) and max(own.turned_away for own in familiar if own),
         is_cut=bool(tree.cut_modalities & set(graph.modalities)),
         is_one_of_several=len(tree.trained_tracks) > 1 and graph.track != FUSION,
         is_recipe="members" in record,
         faults=FAULTS,
+        channels={name: sorted(taken) for name, taken in tree.channels.items() if MIXED not in taken},
         difference=difference,
     )
 

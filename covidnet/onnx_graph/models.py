@@ -14,6 +14,7 @@ from covidnet.config import Config
 from covidnet.data.classes import Classes
 from covidnet.estimators.fitting import Fitted
 from covidnet.features.extraction import LEAST_DEVIATION, LOUDNESS_SECONDS
+from covidnet.models.taylor_svm import TaylorSVC, pair_weights
 from covidnet.nn.detector import MOST_FRAMES_AT_ONCE, Detector
 from covidnet.onnx_graph.arrays import (
     apply,
@@ -32,7 +33,7 @@ from covidnet.onnx_graph.arrays import (
 from covidnet.onnx_graph.frontends import features_of
 from covidnet.onnx_graph.torch_graphs import TorchGraph
 
-ESTIMATORS = ("lr", "svm")
+ESTIMATORS = ("lr", "svm", "taylor_svm")
 
 _CHUNKS_AT_A_TIME = 64
 _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
@@ -102,21 +103,59 @@ class Networks:
         return ndx.mean(apply(op.softmax, logits) if self.classes.are_named else sigmoid(logits), axis=0)
 
 
+def training_vectors_in(model: Fitted) -> int:
+    """Counts the training vectors that its graph would hold. A linear SVM's add up to one vector of weights."""
+    *steps, estimator = (step for _, step in model.pipeline.steps)
+    if _is_linear(estimator):
+        return 0
+    if not isinstance(estimator, TaylorSVC):
+        return len(estimator.support_vectors_)
+    # With an axis for each training vector, those are the only recordings that PCA leaves whole.
+    return sum(
+        pca.n_samples_ for pca in steps if hasattr(pca, "components_") and pca.n_components_ >= pca.n_samples_ - 1
+    )
+
+
 def estimator_score(model: Fitted, observations: Array) -> Array:
     """The mean score of the rows."""
     *steps, estimator = (step for _, step in model.pipeline.steps)
+    axes = None
     for step in steps:
         observations = observations - floats(step.mean_)
-        is_pca = hasattr(step, "components_")
-        observations = (
-            matmul(observations, floats(step.components_.T)) if is_pca else observations / floats(step.scale_)
-        )
-    if hasattr(estimator, "support_vectors_"):
-        probabilities = _svm_probabilities(estimator, observations)
+        if hasattr(step, "components_"):
+            axes = step.components_.T
+        else:
+            observations = observations / floats(step.scale_)
+    margins = _margins(estimator, observations, axes) + floats(estimator.intercept_)
+    if not model.gives_probabilities:
+        probabilities = _from_pairs(2 * margins, len(model.learned))
     else:
-        logits = matmul(observations, floats(estimator.coef_.T)) + floats(estimator.intercept_)
-        probabilities = _of_both(logits) if len(model.learned) == 2 else apply(op.softmax, logits)
+        probabilities = _of_both(margins) if len(model.learned) == 2 else apply(op.softmax, margins)
     return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_placed(model.classes, model.learned)))
+
+
+def _margins(estimator: Any, observations: Array, axes: np.ndarray | None) -> Array:
+    """`axes` are those of the PCA that comes before the estimator, if there is one."""
+    if _is_linear(estimator):  # the axes may span the training vectors, so they go into the weights
+        is_svm = hasattr(estimator, "support_vectors_")
+        weights = estimator.support_vectors_.T @ pair_weights(estimator) if is_svm else estimator.coef_.T
+        return matmul(observations, floats(weights if axes is None else axes @ weights))
+    if axes is not None:
+        observations = matmul(observations, floats(axes))
+    if not isinstance(estimator, TaylorSVC):
+        return matmul(_kernel(estimator, observations), floats(pair_weights(estimator)))
+    centred = observations - floats(estimator.mean_)
+    damping = ndx.exp(-estimator.gamma * ndx.sum(squared(centred), axis=1, keepdims=True))
+    series = matmul(centred, floats(estimator.coef_.T)) + floats(estimator.constant_)
+    if len(estimator.axes_):
+        along_axes = matmul(centred, floats(estimator.axes_.T))
+        by_pair = [ndx.sum(matmul(along_axes, floats(form)) * along_axes, axis=1) for form in estimator.forms_]
+        series = series + ndx.stack(by_pair, axis=1)
+    return damping * series
+
+
+def _is_linear(estimator: Any) -> bool:
+    return not isinstance(estimator, TaylorSVC) and getattr(estimator, "kernel", "linear") == "linear"
 
 
 def _placed(classes: Classes, learned: Sequence[int]) -> np.ndarray:
@@ -128,20 +167,20 @@ def _of_both(logits: Array) -> Array:
     return ndx.concat([sigmoid(-logits), sigmoid(logits)], axis=1)
 
 
-def _svm_probabilities(svm: Any, observations: Array) -> Array:
-    vectors, count = svm.support_vectors_, len(svm.classes_)
+def _kernel(svm: Any, observations: Array) -> Array:
+    vectors = svm.support_vectors_
     products = matmul(observations, floats(vectors.T))
     if svm.kernel == "rbf":
         distances = ndx.sum(squared(observations), axis=1, keepdims=True) + floats((vectors**2).sum(1)) - 2 * products
-        kernel = ndx.exp(-svm.gamma * distances)
-    else:
-        scaled = svm.gamma * products + svm.coef0
-        kernel = {"linear": products, "poly": scaled**svm.degree, "sigmoid": ndx.tanh(scaled)}[svm.kernel]
-    owners, pairs = np.repeat(range(count), svm.n_support_), list(itertools.combinations(range(count), 2))
-    weights = [(owners == a) * svm.dual_coef_[b - 1] + (owners == b) * svm.dual_coef_[a] for a, b in pairs]
-    logits = 2 * (matmul(kernel, floats(np.transpose(weights))) + floats(svm.intercept_))
+        return ndx.exp(-svm.gamma * distances)
+    scaled = svm.gamma * products + svm.coef0
+    return scaled**svm.degree if svm.kernel == "poly" else ndx.tanh(scaled)
+
+
+def _from_pairs(logits: Array, count: int) -> Array:
     if count == 2:
         return _of_both(logits)
+    pairs = list(itertools.combinations(range(count), 2))
     firsts, seconds = np.eye(count)[np.transpose(pairs)]
     inverse = 1 / (1 + matmul(ndx.exp(-logits), floats(firsts)) + matmul(ndx.exp(logits), floats(seconds)))
     return inverse / ndx.sum(inverse, axis=1, keepdims=True)

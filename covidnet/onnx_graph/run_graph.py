@@ -25,8 +25,9 @@ from covidnet.onnx_graph import cleaning, listening
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.onnx_graph.frontends import DEFINITIONS
 from covidnet.onnx_graph.fusion import fused
-from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input
+from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input, training_vectors_in
 from covidnet.registry import JOINED
+from covidnet.runs import FoldFolder
 from covidnet.scoring.familiarity import REASONS
 
 FAULTS = ("no sound", *REASONS)
@@ -51,7 +52,20 @@ class RunGraph:
         self._refuse(lambda system: _encoder_obstacles(self._frontends[system]))
         self.rate = max(system.config.audio.rate for system in self.systems)
         self.input_names = {own: f"waveform_{own}" if self.modalities[1:] else "waveform" for own in self.modalities}
-        self.support_vectors = 0
+        folders = {
+            system: [
+                folder for name in sorted(heard & set(system.tracks)) for folder in tree.model_folders(system, name)
+            ]
+            for system in self.systems
+        }
+        self._estimators = {
+            folder.path: load_fitted(system.config, folder, system.run.classes, tree.trust)
+            for system in self.systems
+            if not is_neural(system.config)
+            for folder in folders[system]
+        }
+        self.support_vectors = sum(map(training_vectors_in, self._estimators.values()))
+        self.least_bytes = sum(self._weight_bytes(system, folders[system]) for system in self.systems)
         self._scores: dict[tuple[System, str], list[Array]] = {}
         self._networks: dict[System, Networks] = {}
 
@@ -72,6 +86,19 @@ class RunGraph:
         model = ndx.build(inputs, outputs)
         model.ir_version, model.producer_name = _IR_VERSION, "covidnet"
         return model
+
+    def _weight_bytes(self, system: System, folders: list[FoldFolder]) -> int:
+        frontend = self._frontends[system]
+        # A front-end that was trained lies in each network's own file.
+        shared = 0 if is_trainable(frontend) else sum(4 * weight.numel() for weight in frontend.parameters())
+        if is_neural(system.config):
+            return shared + sum(folder.weights.stat().st_size for folder in folders)
+        models = [self._estimators[folder.path] for folder in folders]
+        return shared + sum(
+            4 * getattr(model.pipeline[-1], "support_vectors_", np.zeros(0)).size
+            for model in models
+            if training_vectors_in(model)
+        )
 
     def _refuse(self, obstacles: Callable[[System], Iterator[str]]) -> None:
         found = [
@@ -110,9 +137,7 @@ class RunGraph:
                 yield self._networks[system].score(detector, features(detector.frontend) if shared is None else shared)
             else:
                 assert shared is not None
-                model = load_fitted(config, folder, classes, self.tree.trust)
-                self.support_vectors += len(getattr(model.pipeline[-1], "support_vectors_", ()))
-                yield reshaped(estimator_score(model, shared), -1)
+                yield reshaped(estimator_score(self._estimators[folder.path], shared), -1)
 
 
 class _Sound:
@@ -157,7 +182,7 @@ def _mean(scores: list[Array]) -> Array:
 def _obstacles(config: Config) -> Iterator[str]:
     yield from _frontend_obstacles(config.frontend.model_dump())
     if not is_neural(config) and config.model.name not in ESTIMATORS:
-        yield f"its model is {config.model.name}, and of scikit-learn's only {' and '.join(ESTIMATORS)} can be"
+        yield f"its model is {config.model.name}, and of scikit-learn's only {', '.join(ESTIMATORS)} can be"
     if config.inputs.metadata:
         yield f"it takes metadata ({examples(config.inputs.metadata)}), and the file takes sound alone"
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from covidnet.notice import Notice
 from covidnet.report.tables import Figures, Table, figure, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
@@ -24,20 +25,25 @@ class Comparison:
         self.metrics = {name: run.metrics for name, run in named.items()}
         self.notices = other_audio({name: run.samples() for name, run in named.items()})
         tables = {name: run.scores for name, run in named.items()}
-        self.scores: dict[str, dict[str, pd.DataFrame]] = {
-            track: {
-                name: rows[rows["track"] == track]
-                for name, rows in tables.items()
-                if track in self.metrics[name]["tracks"]
-            }
-            for track in in_track_order(track for own in self.metrics.values() for track in own["tracks"])
-        }
+        tasks = _tasks(named, tables)
+        # Rivals' scores, by their track and, if it differs, their label.
+        self.scores: dict[str, dict[str, pd.DataFrame]] = {}
+        self.tracks: dict[str, str] = {}  # by the same titles
+        for label, names in tasks.items():
+            for track in in_track_order(track for name in names for track in self.metrics[name]["tracks"]):
+                title = f"{track}, {label}" if len(tasks) > 1 else track
+                having = [name for name in names if track in self.metrics[name]["tracks"]]
+                self.scores[title] = {name: tables[name][tables[name]["track"] == track] for name in having}
+                self.tracks[title] = track
+        if len(tasks) > 1:
+            text = "These runs predict different labels. Each is compared only with those that predict the same."
+            self.notices.append(Notice("remark", text))
         header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
-        rows = [row for track in self.scores for row in self._rows(track)]
+        rows = [row for title in self.scores for row in self._rows(title)]
         self.table = Table("Runs compared", header, rows, 2, _HOW_TO_READ)
 
-    def _rows(self, track: str) -> list[list[str]]:
-        systems = self.scores[track]
+    def _rows(self, title: str) -> list[list[str]]:
+        systems, track = self.scores[title], self.tracks[title]
         order = sorted(systems, key=lambda name: -(self.metrics[name]["tracks"][track]["auc"] or 0))
         rows = []
         for name in order:
@@ -52,8 +58,34 @@ class Comparison:
                 against += f", on {paired['samples']} shared samples"
             match = _matched(self.metrics[name].get("audit", {}).get("tracks", {}).get(track))
             sensitivity = point(own["sensitivity_at_95_specificity"])
-            rows.append([track, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
+            rows.append([title, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
         return rows
+
+
+def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
+    """Groups the runs by what they predict, under a title for each group."""
+    columns = {name: next(iter(run.record()["audit"]["set_apart"]), "label") for name, run in runs.items()}
+    labels = {name: rows.drop_duplicates("id").set_index("id")["label"] for name, rows in scores.items()}
+
+    def predict_the_same(first: str, second: str) -> bool:
+        if set(runs[first].classes.names) != set(runs[second].classes.names):
+            return False
+        shared = labels[first].index.intersection(labels[second].index)
+        return (
+            labels[first][shared].equals(labels[second][shared]) if len(shared) else columns[first] == columns[second]
+        )
+
+    groups: list[list[str]] = []
+    for name in runs:
+        if group := next((group for group in groups if all(predict_the_same(name, other) for other in group)), None):
+            group.append(name)
+        else:
+            groups.append([name])
+    titles = [columns[group[0]] for group in groups]
+    return {
+        title if titles.count(title) == 1 else f"{title} as in {group[0]}": group
+        for title, group in zip(titles, groups, strict=True)
+    }
 
 
 def _matched(audit: Figures | None) -> str:

@@ -1,6 +1,7 @@
 """Markdown and LaTeX, in which a user's names and values stay plain text."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,22 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 }
 
 
+# pdfLaTeX stops at a character that is not set up. So each file defines two commands: the first takes a letter from
+# the fonts that have it, and the second gives a stand-in. XeLaTeX and LuaLaTeX print the character itself.
+LATEX_COMMANDS = r"""\protected\def\covidnetlatin#1{\ifdefined\Umathchar#1\else{\fontencoding{T1}\selectfont#1}\fi}
+\protected\def\covidnetchar#1#2{\ifdefined\Umathchar#1\else\ifcsname u8:\detokenize{#1}\endcsname#1\else#2\fi\fi}
+"""
+_ONLY_IN_T1 = "ĄąĘęĮįǪǫŲųÐðÞþĐđŊŋ«»‹›„‚˛"  # noqa: RUF001
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau upsilon phi chi psi omega "
+    "Gamma Delta Theta Xi Pi Sigma Phi Psi Omega"
+)
+_GREEK = {
+    unicodedata.lookup(f"GREEK {'CAPITAL' if name.istitle() else 'SMALL'} LETTER {name.upper()}"): f"$\\{name}$"
+    for name in _GREEK_NAMES.split()
+} | {"\N{GREEK SMALL LETTER LAMDA}": r"$\lambda$"}
+
+
 class Verbatim(str):
     """Is in the document's own language already."""
 
@@ -39,8 +56,23 @@ def markdown_table(table: Table) -> str:
 
 
 def latex(text: object) -> str:
-    spelled = "".join(_LATEX.get(character, character) for character in _one_line(text))
+    line = unicodedata.normalize("NFC", _one_line(text))
+    is_in_greek = bool(re.search("[\u0386-\u03ce]{3}", line))  # else a Greek letter is a symbol, as in a unit
+    spelled = "".join(_latex_character(character, is_in_greek) for character in line)
     return re.sub(r"-(?=-)", "-{}", re.sub(r"(?<![\w)}-])-(?=\d)", "$-$", spelled))
+
+
+def _latex_character(character: str, is_in_greek: bool) -> str:
+    if character in _LATEX:
+        return _LATEX[character]
+    if character in _ONLY_IN_T1:
+        return rf"\covidnetlatin{{{character}}}"
+    if character <= "\xff":
+        return character
+    if character in _GREEK and not is_in_greek:
+        return _GREEK[character]
+    plain = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()))
+    return rf"\covidnetchar{{{character}}}{{{_GREEK.get(character) or plain or f'(U+{ord(character):04X})'}}}"
 
 
 def latex_table(table: Table) -> str:

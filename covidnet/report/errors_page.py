@@ -10,7 +10,7 @@ from covidnet.audio.decode import Decoded
 from covidnet.report import figures
 from covidnet.report.explanation import playable
 from covidnet.report.explanation_figure import draw_spectrogram
-from covidnet.report.page import inline_image, write_page
+from covidnet.report.page import inline_image, render_page
 from covidnet.runs import Run
 
 _MOST_SECONDS, _HIGHEST_HERTZ = 30, 8000
@@ -24,6 +24,7 @@ class Case:
     is_always_wrong: bool
     metadata: dict[Any, Any]
     views: dict[str, dict[Any, Any]] = field(default_factory=dict)  # each system's and modality's own result
+    explain: str = ""  # the command that shows what its score rests on
     sounds: list[dict[str, Any]] = field(default_factory=list)
 
     def add_sound(self, modality: str, name: str, sound: Decoded) -> None:
@@ -55,6 +56,11 @@ def write_errors_page(
         for name in reversed(run.classes.names)
         if name in misses.index
     ]
-    content = {"track": track, "sections": sections, "always_wrong": always_wrong, "is_named": run.classes.are_named}
-    with run.outputs.writing(run.errors_page):
-        write_page(run.errors_page, "errors.html", title=f"What {run.name} gets wrong", **content)
+    content = {
+        "track": track,
+        "sections": sections,
+        "always_wrong": always_wrong,
+        "is_named": run.classes.are_named,
+        "is_evaluation": run.is_evaluation,
+    }
+    run.write(run.errors_page, render_page("errors.html", title=f"What {run.name} gets wrong", **content))

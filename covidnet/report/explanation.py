@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ import soxr
 from covidnet.audio.decode import Decoded
 from covidnet.report import figures
 from covidnet.report.explanation_figure import draw_explanation
-from covidnet.report.page import inline_image, write_page
+from covidnet.report.page import inline_image, render_page
 from covidnet.report.tables import Table
+from covidnet.runs.lone_files import write_lone_file
 
 NOTICE = "This shows what the model uses, not what the disease sounds like."
 
@@ -37,7 +39,8 @@ class Explanation:
             `rank` numbers those that stand out.
         bands: The same for each band of frequencies, from `low` to `high`.
         of_class: For a run of several classes, the one whose score is explained.
-        notice: For a recording that the run was trained on, a sentence with the fold that held it out.
+        notice: For a recording that the run was trained on, a sentence with the folds that are explained.
+        reasons: In what the recording is unlike the run's. If there are any, the score may mean nothing.
     """
 
     track: str
@@ -48,6 +51,16 @@ class Explanation:
     sounds: dict[str, tuple[str, Decoded]] = field(repr=False, default_factory=dict)
     of_class: str | None = None
     notice: str = ""
+    reasons: list[str] = field(default_factory=list)
+
+    @property
+    def warning(self) -> str:
+        if not self.reasons:
+            return ""
+        return (
+            f"This recording is unlike those that the run was trained on: {'; '.join(self.reasons)}. It would get no "
+            "decision and no class, and its score may mean nothing."
+        )
 
     def summary(self, modality: str) -> Table:
         rows = []
@@ -62,7 +75,9 @@ class Explanation:
         return Table(title, ["Without", "Score", "Change in log-odds"], rows, 1, how_to_read)
 
 
-def write_explanation_page(explanation: Explanation, run_name: str, notices: list[str], out: Path) -> None:
+def write_explanation_page(
+    explanation: Explanation, run_name: str, notices: list[str], out: Path, as_private_as: Collection[Path]
+) -> None:
     sections: list[dict[str, Any]] = []
     for modality, (name, sound) in explanation.sounds.items():
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
@@ -74,9 +89,8 @@ def write_explanation_page(explanation: Explanation, run_name: str, notices: lis
             {"name": name, "modality": modality, "audio": playable(sound), "figure": figure, "table": table}
         )
     title = f"What {run_name} hears in {', '.join(name for name, _ in explanation.sounds.values())}"
-    write_page(
-        out, "explanation.html", title=title, explanation=explanation, sections=sections, notices=notices, notice=NOTICE
-    )
+    content = {"explanation": explanation, "sections": sections, "notices": notices, "notice": NOTICE}
+    write_lone_file(out, render_page("explanation.html", title=title, **content), as_private_as)
 
 
 def playable(sound: Decoded, highest_rate: int = 48000) -> str:

@@ -67,11 +67,12 @@ def precision_recall(systems: Mapping[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def confusion(names: Sequence[str], counts: Sequence[Sequence[int]]) -> Figure:
+def confusion(names: Sequence[str], counts: Sequence[Sequence[int]], repeats: int = 1) -> Figure:
     matrix, side = np.array(counts), 2.1 + 0.26 * len(names)
     shares, labels = matrix / matrix.sum(1, keepdims=True).clip(min=1), [name[:24] for name in names]
     with drawing((side + 0.6, side), "constrained") as figure:
-        axes = figure.add_subplot(title="Confusion matrix", xlabel="Predicted", ylabel="True")
+        across = "Predicted" if repeats == 1 else f"Predicted (sum of {repeats} repeats)"
+        axes = figure.add_subplot(title="Confusion matrix", xlabel=across, ylabel="True")
         axes.pcolormesh(*[np.arange(len(names))] * 2, shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
         for (row, column), count in np.ndenumerate(matrix):
             colour = "white" if shares[row, column] > 0.55 else "black" if count else GREY
@@ -170,7 +171,7 @@ def _unit_square(figure: Figure, title: str, across: str, up: str) -> Axes:
 
 
 def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int, style: str, corner: Any) -> None:
-    """One system gets a thin line for each fold as well. Only the first repeat is drawn."""
+    """One system gets a thin line for each fold as well. Repeats are pooled, as the folds are."""
 
     def draw(rows: pd.DataFrame, **look: Any) -> list[Any]:
         points = metrics.curves(rows["label"].to_numpy(), rows["score"].to_numpy())
@@ -180,7 +181,6 @@ def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int
     for index, (name, rows) in enumerate(systems.items()):
         if len(systems) > 1 and rows["label"].nunique() < 2:  # a class that nobody scored has
             continue
-        rows = rows[rows["repeat"] == rows["repeat"].min()]
         if len(systems) == 1 and rows["fold"].nunique() > 1:
             for _, part in rows.groupby("fold"):
                 (legend["each fold"],) = draw(part, color=BLUE, alpha=0.3, linewidth=0.8)

@@ -1,9 +1,9 @@
 """A run's settings in plain sentences. Nothing is said that the run does not know."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from covidnet.audio.channels import MIXED
 from covidnet.config import Config
 from covidnet.registry import JOINED
 
@@ -36,6 +36,7 @@ _NETWORKS = {
 _ESTIMATORS = {
     "lr": "logistic regression",
     "svm": "a support vector machine",
+    "taylor_svm": "a support vector machine whose Gaussian kernel was expanded to second order for scoring",
     "knn": "a nearest-neighbour classifier",
     "rf": "a random forest",
     "adaboost": "AdaBoost over random forests",
@@ -64,24 +65,14 @@ _STATISTICS = {
     "q1": "first quartile",
     "q3": "third quartile",
 }
-_IMPERSONAL_NOTICES = re.compile(
-    r"These figures come from the synthetic.*|The labels were shuffled.*|Optimistic: training was steered.*|"
-    r"Optimistic: this is the published split[^(]*(?= \()|The corpus has no subject ids[^.]*|"
-    r"Recordings with no cough were left out.*\)"
-)
 
 
-def cautions(notices: Iterable[str]) -> list[str]:
-    """Of a run's notices, those that bear on its figures, without the part that may name subjects."""
-    return [found[0].removesuffix(".") + "." for notice in notices if (found := _IMPERSONAL_NOTICES.match(notice))]
-
-
-def system_in_words(config: Config) -> str:
+def system_in_words(config: Config, channels: Mapping[str, Collection[int]]) -> str:
+    """`channels` are, for each modality, those that were taken from files with several."""
     name = config.model.name
     is_network = name in _NETWORKS or (name not in _ESTIMATORS and "max_epochs" in config.trainer)
-    return " ".join(
-        filter(None, [*_cleaning(config), *_features(config), *(_network if is_network else _estimator)(config)])
-    )
+    model = _network(config) if is_network else _estimator(config)
+    return " ".join(filter(None, [*_cleaning(config, channels), *_features(config), *model]))
 
 
 def listed(words: Sequence[object]) -> str:
@@ -89,12 +80,18 @@ def listed(words: Sequence[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _cleaning(config: Config) -> Iterator[str]:
+def _cleaning(config: Config, channels: Mapping[str, Collection[int]]) -> Iterator[str]:
     audio = config.audio
     if audio.keep == "coughs":
         yield "Of each recording of coughs, only what a small network marked as a cough was used."
         yield "A fixed white noise, 40 dB under the peak, masked the coughs' background."
-    yield f"Recordings were mixed to one channel, resampled to {audio.rate / 1000:g} kHz and scaled to a peak of 1."
+    scaling = f"resampled to {audio.rate / 1000:g} kHz and scaled to a peak of 1"
+    taken = set[int]().union(*channels.values())
+    if taken <= {MIXED}:
+        yield f"Recordings were mixed to one channel, {scaling}."
+    else:
+        which = f"channel {min(taken)}, counting from 1," if len(taken) == 1 else "the channel that the corpus names"
+        yield f"Of a file with several channels, {which} was used. Recordings were {scaling}."
     if audio.silence_below:
         where = " at the start and the end" * (audio.trim == "ends")
         yield (

@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,43 +18,43 @@ from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import class_tables, external_tables, figures, tables
 from covidnet.report.comparison import Comparison
+from covidnet.report.file_names import FileNames
 from covidnet.report.methods import system_in_words
 from covidnet.report.participants import flow, participants
 from covidnet.report.summary import summary
 from covidnet.runs import Run, kinds
-from covidnet.runs.outputs import Outputs, require_replaceable
-from covidnet.scoring.audit.verdict import by_class, is_too_small
+from covidnet.runs.lone_files import require_replaceable, write_lone_file
+from covidnet.runs.outputs import Outputs
+from covidnet.scoring.audit.verdict import NOT_AUDITED, by_class, is_too_small
 from covidnet.scoring.track_figures import decided_scores
-from covidnet.text import file_name
 
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
 _LINKS_READ = "Each pair is kept on one side of every split, unless data.link_subjects is false."
-_PAGE_MARK = " · covidnet</title>".encode()
 
 
 class _Assets:
     """Keeps each figure as SVG and each table as CSV, for papers, as it goes into the page."""
 
     def __init__(self, outputs: Outputs) -> None:
-        self.outputs = outputs
+        self.outputs, self.names = outputs, FileNames()
 
     def figure(self, name: str, figure: Figure) -> dict[str, str]:
         svg = figures.render(figure, "svg")
-        self._keep(f"figures/{file_name(name)}.svg", svg)
+        self._keep(self.names.of("figures", name, ".svg"), svg)
         return inline_image(name, svg)
 
     def figures(self, named: Mapping[str, Figure]) -> list[dict[str, str]]:
         return [self.figure(name, figure) for name, figure in named.items()]
 
     def table(self, name: str, table: tables.Table) -> tables.Table:
-        self._keep(f"tables/{file_name(name)}.csv", format_table(table.header, table.rows))
+        self._keep(self.names.of("tables", name, ".csv"), format_table(table.header, table.rows))
         return table
 
     def _keep(self, name: str, content: str | bytes) -> None:
         path = self.outputs.folder / name
         if foreign := self.outputs.in_the_way([path]):
-            warn(f"covidnet did not write {foreign[0]}, so it is kept, and {name} is only in the page.")
+            warn(f"{foreign[0]} is not as covidnet wrote it, so it is kept, and the new {name} is only in the page.")
             return
         with self.outputs.writing(path):
             write_whole(path, content, durable=False)
@@ -68,12 +68,13 @@ def require_room_for_page(path: Path) -> None:
     """An earlier page may be replaced, but not a run's own report."""
     if Run(path.parent).is_ours and path.name == Run(path.parent).report.name:
         raise CovidnetError(f"{path} is the report of the run in that folder. Choose another --out.")
-    require_replaceable(path, lambda file: _PAGE_MARK in file.read(2048), "a page")
+    require_replaceable(path)
 
 
-def write_run_page(run: Run, path: Path) -> None:
+def run_page(run: Run) -> str:
+    """Renders a run's report, and writes its figures and tables into the run."""
     metrics, assets, skipped = run.metrics, _Assets(run.outputs), run.skipped()
-    audit, links = metrics.get("audit", {}), run.links()
+    audit, links, channels = metrics.get("audit", {"verdict": [NOT_AUDITED]}), run.links(), run.channels()
     tracks, curves, audits = metrics["tracks"], {}, {}
     for track, own in tracks.items():
         curves[track] = assets.figures(track_figures(run, track))
@@ -82,7 +83,7 @@ def write_run_page(run: Run, path: Path) -> None:
         for name, found in (by_class(audit["tracks"][track]) if track in audit.get("tracks", {}) else {}).items():
             title, system = (f"{track}: {name}", own["classes"][name]) if name else (track, own)
             is_alarmed = any(shortcut["flagged"] for shortcut in found["shortcuts"])
-            section = _audit_section(title, system, found, assets)
+            section = _audit_section(title, name, system, found, assets)
             audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
     main_audits = by_class(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
     further = {
@@ -98,8 +99,7 @@ def write_run_page(run: Run, path: Path) -> None:
     if combined:
         assets.table("combinations", tables.combinations(combined))
     listed = [list(entry) for entry in skipped[:_SKIPPED_LISTED]]
-    write_page(
-        path,
+    return render_page(
         "run.html",
         title=run.name,
         record=run.record(),
@@ -115,7 +115,7 @@ def write_run_page(run: Run, path: Path) -> None:
         headline=tables.shown_headline(metrics["tracks"]),
         combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
         other_metrics=not further["classes"].rows and assets.table("metrics", tables.other_metrics(tracks)),
-        systems={own.name: system_in_words(own) for own in run.trained_configs()},
+        systems={own.name: system_in_words(own, channels) for own in run.trained_configs()},
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
@@ -125,17 +125,18 @@ def write_run_page(run: Run, path: Path) -> None:
     )
 
 
-def write_comparison_page(comparison: Comparison, out: Path) -> None:
+def write_comparison_page(comparison: Comparison, out: Path, as_private_as: Collection[Path]) -> None:
     assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
     table = assets.table("comparison", comparison.table)
     pictures = {track: assets.figures(comparison_figures(comparison, track)) for track in comparison.scores}
     parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
-    write_page(out, "comparison.html", title="Runs compared", **parts)
+    write_lone_file(out, render_page("comparison.html", title="Runs compared", **parts), as_private_as)
 
 
 def comparison_figures(comparison: Comparison, track: str) -> dict[str, Figure]:
+    """`track` is one of the comparison's titles."""
     systems, by_name = comparison.scores[track], dict[str, dict[str, pd.DataFrame]]()
-    lines = [(name, comparison.metrics[name]["tracks"][track], figures.BLUE) for name in systems]
+    lines = [(name, comparison.metrics[name]["tracks"][comparison.tracks[track]], figures.BLUE) for name in systems]
     found = {f"{track} AUC": figures.intervals("Mean AUC", lines)}
     for system, scores in systems.items():
         classes = Classes.in_columns(scores.columns)
@@ -150,17 +151,17 @@ def comparison_figures(comparison: Comparison, track: str) -> dict[str, Figure]:
 
 def track_figures(run: Run, track: str) -> dict[str, Figure]:
     own, rows = run.metrics["tracks"][track], decided_scores(run.with_thresholds(run.scores), run.inner_scores, track)
+    repeats = rows["repeat"].nunique()
     if "classes" in own:
         return {
-            f"{track} confusion": figures.confusion(list(own["classes"]), own["confusion"]),
+            f"{track} confusion": figures.confusion(list(own["classes"]), own["confusion"], repeats),
             f"{track} ROC": figures.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows)),
         }
-    first = rows[rows["repeat"] == rows["repeat"].min()]
-    counts = [[int(((first["label"] == a) & (first["predicted"] == b)).sum()) for b in (0, 1)] for a in (0, 1)]
+    counts = [[int(((rows["label"] == a) & (rows["predicted"] == b)).sum()) for b in (0, 1)] for a in (0, 1)]
     return _curves(track, {track: rows}) | {
         f"{track} scores": figures.distributions(rows),
         f"{track} calibration": figures.calibration(own["calibration"]),
-        f"{track} confusion": figures.confusion(run.classes.names, counts),
+        f"{track} confusion": figures.confusion(run.classes.names, counts, repeats),
     }
 
 
@@ -196,10 +197,12 @@ def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, An
     }
 
 
-def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets) -> dict[str, Any]:
+def _audit_section(
+    track: str, of_class: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets
+) -> dict[str, Any]:
     added = audit["added_value"]
     return {
-        "figure": assets.figure(f"{track} audit", audit_figure(own, audit)),
+        "figure": assets.figure(f"{track} audit", audit_figure(own, audit, of_class)),
         "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
         "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
         "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),
@@ -210,10 +213,6 @@ def _audit_section(track: str, own: Mapping[str, Any], audit: Mapping[str, Any],
             tables.figure(added, "with_audio_auc"),
         ],
     }
-
-
-def write_page(path: Path, template: str, **content: Any) -> None:
-    write_whole(path, render_page(template, **content))
 
 
 def render_page(template: str, **content: Any) -> str:

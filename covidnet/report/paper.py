@@ -11,23 +11,25 @@ from matplotlib.figure import Figure
 from covidnet.config import Config
 from covidnet.data.corpus import FUSION
 from covidnet.errors import CovidnetError
-from covidnet.files import digest, write_whole
+from covidnet.files import write_whole
 from covidnet.report import class_tables, figures, tables
+from covidnet.report.cautions import are_people_kept_apart, cautions
 from covidnet.report.citations import CORPORA, TITLES
 from covidnet.report.comparison import Comparison, distinct_names
-from covidnet.report.documents import latex_table, markdown, markdown_table, render_document
-from covidnet.report.methods import cautions, listed, system_in_words
+from covidnet.report.documents import LATEX_COMMANDS, latex_table, markdown, markdown_table, render_document
+from covidnet.report.file_names import FileNames
+from covidnet.report.methods import listed, system_in_words
 from covidnet.report.page import audit_figure, comparison_figures, track_figures
 from covidnet.report.participants import flow, participants
+from covidnet.report.small_cells import large_groups, without_small_counts
 from covidnet.report.tables import Table, figure
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs
-from covidnet.scoring.audit.verdict import by_class
+from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, by_class
 from covidnet.scoring.track_figures import leading_track
-from covidnet.text import file_name
 
 _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
-% Scripts other than Latin need XeLaTeX or LuaLaTeX.
+% For a script that pdfLaTeX is not set up for, it prints the characters' codes. Use XeLaTeX or LuaLaTeX then.
 \providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}
 """
 _COMPARED = "Each run is compared with the best on the same samples, by a paired bootstrap over subjects."
@@ -51,38 +53,24 @@ def write_paper(runs: Sequence[Run], folder: Path) -> None:
     comparison = Comparison(runs) if runs[1:] else None
     files: dict[str, str | bytes] = {"methods.md": _methods(named)}
     for name, own in (("results", list(_results(named, comparison))), ("participants", list(_people(named)))):
-        files[f"{name}.tex"] = _LATEX_HEAD + "".join(f"\n{latex_table(table)}\n" for table in own)
+        files[f"{name}.tex"] = _LATEX_HEAD + LATEX_COMMANDS + "".join(f"\n{latex_table(table)}\n" for table in own)
         files[f"{name}.md"] = "\n".join(
             f"## {markdown(table.title)}\n\n{markdown_table(table)}\n\n{markdown(table.how_to_read)}\n" for table in own
         )
-    pictures = {f"figures/{file_name(name)}.pdf": own for name, own in _pictures(named, comparison)}
+    names = FileNames()
+    pictures = {names.of("figures", name, ".pdf"): own for name, own in _pictures(named, comparison)}
     files["all.tex"] = render_document("all.tex", str, pictures=[name for name in pictures if name.isascii()])
     files |= {name: figures.render(own, "pdf") for name, own in pictures.items()}
     outputs = Outputs(folder, kinds.PAPER)
     if foreign := outputs.in_the_way(folder / name for name in files):
         raise CovidnetError(
-            f"{foreign[0]} would be written over, and covidnet did not write it. Choose another --paper."
+            f"{foreign[0]} would be written over, and it has been edited or may not be covidnet's. Move it away, or "
+            "choose another --paper."
         )
-    if edited := [path for path in outputs.written() if _is_edited(path)]:
-        raise CovidnetError(f"{edited[0]} has been edited. Move it away, or choose another --paper.")
     outputs.remove(path for path in outputs.written() if path.suffix == ".pdf")
     for name in sorted(files, key=lambda name: name != "results.tex"):  # that one marks the folder
         with outputs.writing(folder / name):
-            content = files[name]
-            write_whole(folder / name, content + _seal(name, content) if isinstance(content, str) else content)
-
-
-def _seal(name: str, text: str) -> str:
-    """A last line by which a text is known to be as it was written."""
-    mark = f"covidnet {digest(text)[:12]}"
-    return f"\n% {mark}\n" if name.endswith(".tex") else f"\n<!-- {mark} -->\n"
-
-
-def _is_edited(path: Path) -> bool:
-    if path.suffix == ".pdf":
-        return False
-    text = path.read_text(encoding="utf-8", errors="replace")
-    return not text.endswith(_seal(path.name, text[: -len(_seal(path.name, ""))]))
+            write_whole(folder / name, files[name])
 
 
 def _results(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Table]:
@@ -96,14 +84,20 @@ def _results(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Ta
         found = [_headline(tracks), tables.challenge(tracks), class_tables.by_class({main: tracks[main]})]
         found.append(tables.predictive_values({main: tracks[main]}))
         for of_class, own in audits.items():
+            groups = large_groups(own["subgroups"])
             for table in (
                 tables.matched(own["matched"]),
-                tables.subgroups(own["subgroups"]),
-                tables.gaps(own["subgroups"]),
+                _with_a_note_on_small_groups(tables.subgroups(groups), len(groups) < len(own["subgroups"])),
+                tables.gaps(groups),
             ):
                 where = ", ".join(filter(None, [main * (len(tracks) > 1), of_class]))
                 found.append(replace(table, title=table.title + f" ({where})" * bool(where)))
         yield from (replace(own, title=f"{name}: " * (len(runs) > 1) + own.title) for own in found if own.rows)
+
+
+def _with_a_note_on_small_groups(table: Table, has_any: bool) -> Table:
+    note = " Groups so small that a person could be recognised are not listed."
+    return replace(table, how_to_read=table.how_to_read + note) if has_any else table
 
 
 def _headline(tracks: tables.Figures) -> Table:
@@ -172,7 +166,7 @@ def _described(name: str, run: Run) -> dict[str, Any]:
     configs = (Run(record["evaluated"]["run"]) if run.is_evaluation else run).trained_configs()
     source = next((own.record() for own in run.with_members() if "members" not in own.record()), {})
     layout = found[1] if (found := re.search(r"\(([^()]*)\): \d+ samples of", source.get("about", ""))) else ""
-    main = metrics["tracks"][leading_track(metrics["tracks"])]
+    main, audit = metrics["tracks"][leading_track(metrics["tracks"])], metrics.get("audit", {})
     return {
         "name": name,
         "layout": layout if layout in CORPORA else "",
@@ -180,9 +174,9 @@ def _described(name: str, run: Run) -> dict[str, Any]:
         "recordings": samples is not None and {"samples": len(samples), "subjects": samples["subject"].nunique()},
         "scored": main["subjects"],
         "tracks": listed([own for own in metrics["tracks"] if own != FUSION] or [FUSION]),
-        "labels": source.get("classes", ""),
+        "labels": without_small_counts(source.get("classes", "")),
         "filters": _filters(configs[0]) if configs and configs[0].data.filter else "",
-        "systems": [(own.name, system_in_words(own)) for own in configs],
+        "systems": [(own.name, system_in_words(own, run.channels())) for own in configs],
         "lacks_systems": not configs or len(run.members()) < len(record.get("members", ())),
         "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
         "is_mean_of_tracks": "members" not in record and FUSION in metrics["tracks"] and not run.is_evaluation,
@@ -191,8 +185,10 @@ def _described(name: str, run: Run) -> dict[str, Any]:
         "is_named": run.classes.are_named,
         "has_inner": run.inner_scores is not None,
         "has_challenge_score": "challenge_score" in main,
-        "is_audited": "tracks" in metrics.get("audit", {}),
-        "cautions": cautions(metrics["notices"]),
+        "is_audited": "tracks" in audit,
+        "ignored": listed(audit["ignored"]) if audit.get("ignored") else "",
+        "shortcut": about_an_explaining_shortcut(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else "",
+        "cautions": cautions(run.notices),
     }
 
 
@@ -210,7 +206,7 @@ def _split(run: Run, configs: Sequence[Config]) -> str:
         return "The models had been trained on another corpus, and were tested on this one unchanged."
     if run.samples() is None:
         return ""
-    folds, record = run.folds(), run.record()
+    folds = run.folds()
     repeats, data = len({fold.repeat for fold in folds}), configs[0].data if configs else None
     if data and data.split_column and data.split_at is None:
         split = f"Each of {len(folds)} values of '{data.split_column}' was scored by a model trained on the others."
@@ -226,4 +222,6 @@ def _split(run: Run, configs: Sequence[Config]) -> str:
         )
     if data and data.train_share < 1:
         split += f" Only {100 * data.train_share:g}% of the subjects that could have been fitted were used."
-    return split + " No subject id was on both sides of a split." * (not record.get("people_on_both_sides"))
+    if are_people_kept_apart(run.notices):
+        split += " No subject id was on both sides of a split."
+    return split

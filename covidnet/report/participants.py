@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from covidnet.data.corpus import without_stretch
+from covidnet.report.small_cells import SMALLEST_CELL, is_small, merged_rows
 from covidnet.report.tables import Table
 from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of, modalities_in
@@ -34,7 +36,8 @@ def participants(run: Run) -> Table:
     ]
     columns.sort(key=lambda name: not {"age", "gender", "sex"}.intersection(words_of(name)))
     described = [own for name in columns if (own := list(_rows_of(name, people)))]
-    how_to_read = "Numbers are medians with their quartiles. A subject with several samples is described by the first."
+    how_to_read = "Numbers are medians with their quartiles. A subject with several samples is described by the first. "
+    how_to_read += f"Groups of under {SMALLEST_CELL} people are merged, or not given by class."
     if described[_MOST_COLUMNS:]:
         how_to_read += f" samples.csv has {len(described) - _MOST_COLUMNS} more columns."
     rows += [row for own in described[:_MOST_COLUMNS] for row in own]
@@ -42,22 +45,44 @@ def participants(run: Run) -> Table:
 
 
 def _rows_of(name: str, people: list[pd.DataFrame]) -> Iterator[list[str]]:
-    def counted(holds: pd.Series) -> list[str]:
-        return [f"{holds[own.index].sum()} ({holds[own.index].mean():.0%})" if len(own) else "" for own in people]
-
-    cells = pd.concat(own[name] for own in people).groupby(level=0).first()
+    """`people` has all subjects, and then those of each class."""
+    cells = pd.concat(group[name] for group in people).groupby(level=0).first()
     column, lacking = encode_column(cells, is_metadata=True), cells.map(is_missing)
     if column.levels is None and not column.is_date:
-        lacking = column.values.isna()
-        quartiles = (column.values[own.index].quantile([0.5, 0.25, 0.75]).dropna() for own in people)
-        rows = [["", *("{:.4g} ({:.4g} to {:.4g})".format(*own) if len(own) else "" for own in quartiles)]]
+        known = [column.values[group.index].dropna() for group in people]
+        rows = [["", *(_quartiles(values) if len(values) >= SMALLEST_CELL else "" for values in known)]]
+        unknown = _counts(column.values.isna(), people)
+        if unknown.any() and not is_small(unknown):
+            rows.append(["not known", *_shares(unknown, people)])
     elif column.levels is not None and 1 < cells[~lacking].str.casefold().nunique() <= _MOST_CATEGORIES:
         values = cells[~lacking].groupby(column.values[~lacking]).first()
-        rows = [[value, *counted(column.values == code)] for code, value in values.items()]
+        counts = {value: _counts(column.values == code, people) for code, value in values.items()}
+        if lacking.any():
+            counts["not known"] = _counts(lacking, people)
+        shown = merged_rows(counts)
+        if len(shown) < 2:
+            shown = merged_rows({value: row[:1] for value, row in counts.items()})
+        rows = [[value, *_shares(row, people)] for value, row in shown.items()] if len(shown) > 1 else []
     else:
         return
-    rows += [["not known", *counted(lacking)]] * bool(lacking.any())
-    yield from ([name * (not place), *row] for place, row in enumerate(rows))
+    yield from (["" if place else name, *row] for place, row in enumerate(rows))
+
+
+def _counts(holds: pd.Series, people: list[pd.DataFrame]) -> np.ndarray:
+    return np.array([holds[group.index].sum() for group in people])
+
+
+def _shares(counts: np.ndarray, people: list[pd.DataFrame]) -> list[str]:
+    """The columns past the last count stay empty."""
+    cells = [
+        f"{count} ({count / len(group):.0%})" if len(group) else ""
+        for count, group in zip(counts, people, strict=False)
+    ]
+    return cells + [""] * (len(people) - len(cells))
+
+
+def _quartiles(values: pd.Series) -> str:
+    return "{:.4g} ({:.4g} to {:.4g})".format(*values.quantile([0.5, 0.25, 0.75]))
 
 
 def flow(run: Run) -> Table:

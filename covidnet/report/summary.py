@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from covidnet.errors import examples
-from covidnet.report.tables import Figures, figure
-from covidnet.scoring.audit.verdict import against_guessing
+from covidnet.report.tables import Figures, about_the_mean_of_classes, figure
+from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, against_guessing
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
 from covidnet.scoring.track_figures import UNSEEN, leading_track
 
@@ -38,9 +38,14 @@ def summary(metrics: Figures) -> Summary | None:
     if unseen := own.get("subsets", {}).get(UNSEEN):
         score = f", and the score {figure(unseen, 'challenge_score')}" * ("challenge" in unseen)
         lead += f" For the {unseen['subjects']} {UNSEEN}, the AUC is {figure(unseen, 'auc')}{score}."
-    cautions = []
+    if counts and (note := about_the_mean_of_classes({track: own})):
+        lead += f" {note}"
+    audit = metrics.get("audit", {}).get("tracks", {}).get(track)
+    shortcut = about_an_explaining_shortcut(audit) if audit else ""
+    cautions = [shortcut] if shortcut else []
     if standing := against_guessing(own, "auc"):
-        advice = " Check that the classes are the right way round." * ("worse" in standing and not counts)
+        may_be_swapped = "worse" in standing and not counts and not shortcut
+        advice = " Check that the classes are the right way round." if may_be_swapped else ""
         cautions.append(f"This system {standing}.{advice}")
     if few := [f"{name} ({count})" for name, count in counts.items() if count < FEWEST_SUBJECTS]:
         cautions.append(f"With under {FEWEST_SUBJECTS} subjects, the figures say little of {examples(few, 12)}.")

@@ -48,8 +48,9 @@ def headline(tracks: Figures) -> Table:
         how_to_read = (
             "A class's AUC is the chance that one of its samples scores higher for it than any other sample does: 0.5 "
             "is guessing, and 1 is perfect. These are means over the classes. Balanced accuracy is the mean share of "
-            "a class that is predicted rightly; plain accuracy mostly follows the largest class."
-        )
+            "a class that is predicted rightly; plain accuracy mostly follows the largest class. "
+            + about_the_mean_of_classes(tracks)
+        ).strip()
     else:
         header += ["Pooled AUC", "Sens. at 95% spec."]
         more = [[point(own["auc_pooled"]), point(own["sensitivity_at_95_specificity"])] for _, own in views]
@@ -59,6 +60,18 @@ def headline(tracks: Figures) -> Table:
             "negatives are rightly passed."
         )
     return Table("AUC by track", header, [row + own for row, own in zip(rows, more, strict=True)], 1, how_to_read)
+
+
+def about_the_mean_of_classes(tracks: Figures) -> str:
+    """Gives a sentence if the mean AUC of some track is not the mean of its folds' AUCs."""
+    for figures in tracks.values():
+        aucs = [fold["auc"] for fold in figures["folds"] if fold["auc"] is not None]
+        if aucs and abs(sum(aucs) / len(aucs) - figures["auc"]) > 1e-6:
+            return (
+                "The mean AUC is not the mean of the folds: every class counts the same in it, while a fold's AUC "
+                "lacks the rare classes of which it has nobody."
+            )
+    return ""
 
 
 def shown_headline(tracks: Figures, is_narrow: bool = False) -> Table:

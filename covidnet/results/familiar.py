@@ -51,7 +51,7 @@ def add_familiar(run: Run, data: str | Path | None) -> None:
         except CovidnetError as error:
             if data:
                 raise
-            say(f"{own.path} still lacks the summary that `predict --check` needs. {error} Give the corpus as --data.")
+            say(f"{own.path} still lacks the summary that `predict` checks against. {error} Give the corpus as --data.")
             return
         write_familiar(own, corpus, recordings, config.audio.rate, cache)
-        say(f"{own.path} now has the summary that `predict --check` needs.")
+        say(f"{own.path} now has the summary that `predict` checks against.")

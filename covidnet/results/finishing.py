@@ -11,12 +11,15 @@ from covidnet.data.corpus import FUSION
 from covidnet.data.labels import find_column, parse_label
 from covidnet.data.splits import seen_before
 from covidnet.errors import CovidnetError, command, examples
+from covidnet.notice import Notice
 from covidnet.runs import Run
 from covidnet.runs.kinds import is_from_before_links
+from covidnet.runs.stored_notices import notice_entries, notices_in
 from covidnet.scoring.alignment import SystemScores, align
 from covidnet.scoring.audit import audit
-from covidnet.scoring.audit.verdict import by_class
+from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, by_class
 from covidnet.scoring.class_choice import with_predicted
+from covidnet.scoring.external_verdict import external_verdict
 from covidnet.scoring.fusion import combinations
 from covidnet.scoring.score_tables import with_fusion_track
 from covidnet.scoring.spreads import lopsided_mean
@@ -30,12 +33,14 @@ from covidnet.scoring.track_figures import (
 from covidnet.text import is_missing, parse_number, simplify
 
 _STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way
-_NOT_CHECKED = (
+_NOT_CHECKED = Notice(
+    "unsure subjects",
     "This run is from before covidnet looked for one person under two ids, near copies and markers of a missing label. "
-    "`covidnet inspect` shows whether its corpus has any."
+    "`covidnet inspect` shows whether its corpus has any.",
 )
-_OUTDATED_COMBINATIONS = (
-    "The table of combinations is from an earlier covidnet, and its intervals are too narrow. Fuse again to mend it."
+_OUTDATED_COMBINATIONS = Notice(
+    "narrow intervals",
+    "The table of combinations is from an earlier covidnet, and its intervals are too narrow. Fuse again to mend it.",
 )
 
 
@@ -69,14 +74,26 @@ def finish(
     run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None, more: dict[str, Any], warnings: Sequence[str]
 ) -> None:
     """The scores and metrics are safe on disk before the audit and the report are tried."""
+    run.remove_pages()
     scores = with_predicted(scores, inner, run.challenge)
     run.write_scores(scores, inner)
     tracks = {} if (scores["label"] == UNKNOWN).any() else figures_of_run(run, scores, inner)
     for warning in warnings:
         warn(warning)
-    notices = [*run.record()["notices"], *warnings]
-    run.write_metrics({"statistics_version": _STATISTICS_VERSION, "notices": notices, "tracks": tracks} | more)
-    for name, step in (("audit", audit_run), ("report", write_own_report), ("summary for TensorBoard", _summarise)):
+    notices = notice_entries([*notices_in(run.record()), *(Notice("remark", warning) for warning in warnings)])
+    run.write_metrics({"statistics_version": _STATISTICS_VERSION, **notices, "tracks": tracks} | more)
+    complete(run)
+
+
+def is_complete(run: Run) -> bool:
+    """Tells whether a run has its audit and its report too. An outdated one gets its report with its new figures."""
+    return run.is_finished and "audit" in run.metrics and (run.report.exists() or is_outdated(run))
+
+
+def complete(run: Run) -> None:
+    """Adds to a run's metrics what a kill or a failure has left out: the audit, and then the pages."""
+    steps = [] if "audit" in run.metrics else [("audit", audit_run)]
+    for name, step in (*steps, ("summary for TensorBoard", write_summary), ("report", write_own_report)):
         try:
             step(run)
         except Exception as error:
@@ -84,6 +101,14 @@ def finish(
                 f"the {name} failed ({type(error).__name__}: {error}). The models and scores are safe; "
                 f"`{command('covidnet', 'report', run.path)}` tries again."
             )
+
+
+def complete_with_members(run: Run) -> None:
+    """For a run that `train` made, each of whose members has a report too."""
+    for part in reversed(run.with_members()):
+        if part.is_finished and not is_complete(part):
+            with part.lock():
+                complete(part)
 
 
 def figures_of_run(run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None) -> dict[str, Any]:
@@ -113,10 +138,10 @@ def bring_up_to_date(run: Run) -> None:
             asked = [row["name"] for rows in metrics["combinations"].values() for row in rows if row["kind"] == "asked"]
             metrics["combinations"] = combinations(align(systems, True), (asked[0], run.scores) if asked else None)
         elif metrics.get("statistics_version", 1) < 2:
-            metrics["notices"] = [*metrics["notices"], _OUTDATED_COMBINATIONS]
+            metrics |= notice_entries([*notices_in(metrics), _OUTDATED_COMBINATIONS])
     if is_from_before_links(run.record()) and run.samples() is not None:
-        metrics["notices"] = [*metrics["notices"], _NOT_CHECKED]
-    metrics["audit"] = _audit_figures(run, *_columns_of(earlier), earlier.get("cuts", {}))
+        metrics |= notice_entries([*notices_in(metrics), _NOT_CHECKED])
+    metrics = _with_audit(metrics, _audit_figures(run, *_columns_of(earlier), earlier.get("cuts", {})))
     try:
         run.write_metrics(metrics | {"statistics_version": _STATISTICS_VERSION})
         say(f"{run.path} is from an earlier covidnet. Its intervals and its audit were computed again from its scores.")
@@ -135,20 +160,30 @@ def audit_run(
         if not set(map(simplify, asked)) <= set(map(simplify, _column_names(samples))):
             from covidnet.results.stored_corpus import with_todays_metadata  # it loads every corpus reader
 
-            samples = with_todays_metadata(run, samples)
+            samples = with_todays_metadata(run, samples, asked)
         for name in (*match, *ignore):
             find_column(_column_names(samples), name, "audit")
         cuts = {_column_of_numbers(samples, name): sorted(set(edges)) for name, edges in cuts.items()}
         cuts = cuts or {name: edges for name, edges in earlier.get("cuts", {}).items() if name in samples}
     columns = (match, ignore) if match or ignore else _columns_of(earlier)
-    run.write_metrics(run.metrics | {"audit": _audit_figures(run, *columns, cuts)})
+    run.write_metrics(_with_audit(run.metrics, _audit_figures(run, *columns, cuts)))
+
+
+def _with_audit(metrics: dict[str, Any], figures: dict[str, Any]) -> dict[str, Any]:
+    """An external test's verdict depends on the audit, where a shortcut explains its AUC or used to."""
+    audits = figures.get("tracks", {})
+    either = (*audits.values(), *metrics.get("audit", {}).get("tracks", {}).values())
+    if "external" in metrics and any(map(about_an_explaining_shortcut, either)):
+        metrics["external"]["verdict"] = external_verdict(metrics["external"], audits)
+    return metrics | {"audit": figures}
 
 
 def _columns_of(earlier: dict[str, Any]) -> tuple[Sequence[str], Sequence[str]]:
-    """Those that an audit was told to match on, and those that it set apart."""
+    """Gives the columns that an audit was told to match on, and those that it was told to ignore."""
     audits = [own for track in earlier.get("tracks", {}).values() for own in by_class(track).values()]
     named = [match["on"] for own in audits for match in own["matched"] if match["why"] == "named"]
-    return list(dict.fromkeys(name for on in named for name in on.split(" + "))), earlier.get("set_apart", ())
+    matched_on = list(dict.fromkeys(name for on in named for name in on.split(" + ")))
+    return matched_on, earlier.get("ignored", earlier.get("set_apart", ()))
 
 
 def _column_of_numbers(samples: pd.DataFrame, name: str) -> str:
@@ -185,19 +220,30 @@ def _audit_figures(
             raise CovidnetError(f"{run.path} was made from bare score files, so it has no columns to audit.")
         return {"verdict": ["Not audited: bare score files say nothing of the recordings or the people."]}
     settings = run.record()["audit"]
-    match, set_apart = match or settings["match"], [*settings["set_apart"], *ignore]
-    columns = {"match": match, "set_apart": set_apart, "balanced_on": settings.get("balanced_on", ())}
+    in_config = _ignored_in_config(run)
+    restating = [name for name in settings["set_apart"] if name not in in_config]
+    columns = {
+        "match": match or settings["match"],
+        "set_apart": restating,
+        "ignored": [name for name in dict.fromkeys([*in_config, *ignore]) if name not in (*restating, "label")],
+        "balanced_on": settings.get("balanced_on", ()),
+    }
     return audit(run.with_thresholds(run.scores), run.inner_scores, samples, run.folds(), cuts=cuts, **columns)
 
 
+def _ignored_in_config(run: Run) -> list[str]:
+    """The record lists these together with the columns that restate the label."""
+    return [name for part in run.corpus_readers() for name in part.config_keys().get("audit", {}).get("ignore", ())]
+
+
 def write_own_report(run: Run) -> None:
-    from covidnet.report.page import write_run_page
+    from covidnet.report.page import run_page
 
-    with run.outputs.writing(run.report):
-        write_run_page(run, run.report)
+    run.outputs.require_room([run.report])
+    run.write(run.report, run_page(run))
 
 
-def _summarise(run: Run) -> None:
+def write_summary(run: Run) -> None:
     from covidnet.results.tensorboard_summary import write_tensorboard_summary
 
     write_tensorboard_summary(run)

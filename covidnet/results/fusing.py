@@ -16,11 +16,13 @@ from covidnet.data.splits import Fold
 from covidnet.data.tables import tables_in
 from covidnet.errors import CovidnetError, command, suggest
 from covidnet.files import digest
+from covidnet.notice import Notice
 from covidnet.report.comparison import distinct_names
 from covidnet.results.finishing import finish
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import other_audio
+from covidnet.runs.stored_notices import notice_entries, notices_in
 from covidnet.scoring.alignment import Aligned, SystemScores, align
 from covidnet.scoring.fusion import (
     ONE_FOLD_NOTICE,
@@ -89,13 +91,15 @@ def fuse_into(
     aligned, fused = _fuse(systems, settings, shared)
     record = fusion_record(names, list(runs.values()), settings)
     record |= {"class_names": classes.listed} if classes.are_named else {}
-    record["notices"] += other_audio({name: own.samples() for name, own in runs.items()})
+    notices = [*notices_in(record), *other_audio({name: own.samples() for name, own in runs.items()})]
     record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
     if shared and (left_out := _left_out(offered, fused.scores)):
         total = pd.concat(offered)["id"].nunique()
-        record["notices"] += [f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."]
+        text = f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."
+        notices.append(Notice("selected recordings", text))
         description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
+    record |= notice_entries(notices)
     destination = Destination(
         run,
         None,
@@ -106,6 +110,7 @@ def fuse_into(
     if not overwrite:
         destination.check(overwrite=False)
     destination.check(overwrite=True)  # the same fusion is made again unasked
+    run.keep_as_private_as(read)
     with run.lock():
         destination.check(overwrite=True)  # again, since another job may have come first
         run.clear()
@@ -162,7 +167,7 @@ def fusion_record(
         "members": list(names),
         "fingerprint": digest([record["fingerprint"] for record in records]),
         "test_subsets": all_of(record.get("test_subsets", ()) for record in records),
-        "notices": all_of(record["notices"] for record in records),
+        **notice_entries(notice for record in records for notice in notices_in(record)),
         "audit": {
             key: all_of(record["audit"].get(key, ()) for record in records)
             for key in ("match", "set_apart", "balanced_on")
@@ -209,12 +214,12 @@ def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fuse
     is_labelled = (aligned.scored["label"] != UNKNOWN).all()
     optimistic = aligned.inner is None and settings.method in LEARNED
     caution = OPTIMISTIC_NOTICE if aligned.scored["fold"].nunique() > 1 else ONE_FOLD_NOTICE
-    notices = [
-        *run.record()["notices"],
-        *([caution] if optimistic else []),
-        *([] if is_labelled else ["There are no labels, so there are scores and no metrics. Give --labels FILE."]),
-    ]
-    run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)
+    notices = notices_in(run.record())
+    if optimistic:
+        notices.append(caution)
+    if not is_labelled:
+        notices.append(Notice("remark", "There are no labels, so there are scores and no metrics. Give --labels FILE."))
+    run.update_record(**notice_entries(notices), folds=int(aligned.scored["fold"].max()) + 1)
     more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
     warnings = list(fused.warnings)
     if is_labelled:

@@ -3,16 +3,22 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from covidnet.console import progress
-from covidnet.data.corpus import FUSION
+from covidnet.data.corpus import FUSION, Corpus, Recording
 from covidnet.data.listening import RecordingReader
-from covidnet.errors import CovidnetError
+from covidnet.data.loading import places_of
+from covidnet.data.splits import FINAL
+from covidnet.data.withdrawals import is_collection, note_page
+from covidnet.errors import CovidnetError, command
 from covidnet.report.errors_page import Case, write_errors_page
 from covidnet.results.stored_corpus import read_again, recordings_of
+from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of
+from covidnet.scoring.fusion_rules import logit
 from covidnet.scoring.track_figures import decided_scores, leading_track
 
 _GOOD_ONES = 2  # of each class
@@ -22,27 +28,30 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
     samples, source = run.samples(), next((own for own in run.with_members() if "members" not in own.record()), None)
     if samples is None or source is None or not run.metrics["tracks"]:
         raise CovidnetError(f"--errors: {run.path} was made from bare score files, so it knows no recordings.")
+    require_nobody_withdrawn(run, Path(data).expanduser().absolute() if data else None)
     try:
-        corpus, _ = read_again(source, data)
+        corpus, cache = read_again(source, data)
         recordings = recordings_of(run, corpus)
     except CovidnetError as error:
         raise CovidnetError(
             f"--errors needs the recordings. {error} If the corpus has moved, say where with --data."
         ) from error
+    run.keep_as_private_as(places_of(corpus, cache))
     track, views = leading_track(run.metrics["tracks"]), dict(_single_views(run))
     heard = {name for own in run.metrics["tracks"] for name in own.split("+")}
     main, reader, cases = _by_sample(run, track), RecordingReader(), []
     by_view = pd.DataFrame({name: own["is_wrong"] for name, own in views.items()}).reindex(main.index)
     always_wrong = main.index[main["is_wrong"] & (by_view.count(axis=1) > 1) & by_view.fillna(True).all(axis=1)]
     chosen = []
-    for _, rows in main.sort_values("own_score", kind="stable").groupby("truth", sort=False):
-        good = rows[count:].loc[lambda own: ~own["is_wrong"]][::-1][:_GOOD_ONES]
-        chosen += [(id, False) for id in rows.index[:count]] + [(id, True) for id in good.index]
+    for _, rows in main.sort_values("margin", kind="stable").groupby("truth", sort=False):
+        wrong, right = rows.index[rows["is_wrong"]], rows.index[~rows["is_wrong"]]
+        chosen += [(id, False) for id in wrong[:count]] + [(id, True) for id in right[::-1][:_GOOD_ONES]]
     with progress("Drawing the recordings", len(chosen)) as advance:
         for id, is_good in chosen:
             own = [one for one in recordings if one.sample == id and one.modality in heard]
             case = Case(id, main.loc[id].to_dict(), is_good, id in always_wrong, metadata_of(samples).loc[id].to_dict())
             case.views = {name: rows.loc[id].to_dict() for name, rows in views.items() if id in rows.index}
+            case.explain = _explain_command(run, corpus, own, case)
             for recording in own:
                 case.add_sound(
                     recording.modality, recording.explain(corpus.shown(recording.path)), reader.read(recording)
@@ -51,6 +60,34 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
             advance(1)
     misses = main.groupby("truth")["is_wrong"].agg(["sum", "size"])
     write_errors_page(run, track, cases, misses, list(always_wrong) if len(views) > 1 else None)
+    if is_collection(corpus.root):
+        note_page(run.errors_page, corpus.root, cache)
+
+
+def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case: Case) -> str:
+    """Gives the command that explains this very score, or '' where `explain` cannot: it takes whole files."""
+    record = run.record()
+    tested = record.get("evaluated")
+    model = Run(tested["run"]) if tested else run
+    ours = {theirs: name for name, theirs in tested["on"].items()} if tested else {}
+    track = "+".join(sorted(ours.get(name, name) for name in case.result["track"].split("+")))
+    sounds = {ours.get(one.modality, one.modality): one for one in recordings}
+    sounds = {name: one for name, one in sounds.items() if track == FUSION or name in track.split("+")}
+    channels = model.channels() if any(one.stretch for one in sounds.values()) else {}
+    if not sounds or any(
+        one.stretch and (one.stretch.has_times or channels.get(name) != {one.stretch.channel})
+        for name, one in sounds.items()
+    ):
+        return ""
+    words = [f"{name}={corpus.root / corpus.shown(one.path)}" for name, one in sounds.items()]
+    inputs = dict.fromkeys(column for config in model.trained_configs() for column in config.inputs.metadata)
+    words += [f"{column}={case.metadata[column]}" for column in inputs if case.metadata.get(column)]
+    folds = tested["folds"] if tested else [case.result["fold"]]
+    if len(folds) == 1:
+        words += ["--final"] if folds == [FINAL] else ["--fold", str(folds[0])]
+    if run.classes.are_named:
+        words += ["--class", case.result["truth"]]
+    return command("covidnet", "explain", model.path.absolute(), *words, "--track", track, "--out", "why.html")
 
 
 def _single_views(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -64,19 +101,23 @@ def _single_views(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _by_sample(run: Run, track: str) -> pd.DataFrame:
-    """Over its repeats: the mean `score`, the mean `own_score` of its true class, and the commonest `decision`."""
+    """Gives each sample's row, with its `margin`: how far it lies on the right side of its own fold's decision.
+
+    Of several repeats, the row is that of the middle one, so that a sample is a miss if half of them miss it.
+    """
     classes, rows = run.classes, decided_scores(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge)
-    labels, names = (
-        pd.Index(classes.cells).get_indexer(rows["label"]),
-        dict(zip(classes.cells, classes.names, strict=True)),
-    )
-    own = classes.probabilities(classes.scores_in(rows))[range(len(rows)), labels]
-    rows = rows.assign(
-        own_score=own,
-        score=rows.get("score", own),
-        truth=rows["label"].map(names),
-        decision=rows["predicted"].map(names),
-    )
-    commonest = rows.value_counts(["id", "decision"]).reset_index().drop_duplicates("id").set_index("id")["decision"]
-    found = rows.groupby("id").agg({"own_score": "mean", "score": "mean", "truth": "first", "fold": "first"})
-    return found.assign(decision=commonest, is_wrong=lambda table: table["decision"] != table["truth"])
+    names = dict(zip(classes.cells, classes.names, strict=True))
+    if classes.are_named:
+        scores = classes.scores_in(rows)
+        is_true = rows["label"].to_numpy(object)[:, None] == np.array(classes.names, object)
+        best_other = np.where(is_true, 0, scores).max(1)
+        rows = rows.assign(score=scores[is_true], margin=logit(scores[is_true]) - logit(best_other))
+    else:
+        above = logit(rows["score"].to_numpy()) - logit(rows["threshold"].to_numpy())
+        rows = rows.assign(margin=np.where(rows["label"] == 1, above, -above))
+    rows = rows.assign(truth=rows["label"].map(names), decision=rows["predicted"].map(names))
+    rows = rows.assign(is_wrong=rows["decision"] != rows["truth"])
+    rows = rows.sort_values(["is_wrong", "margin"], ascending=[False, True], kind="stable")
+    by_id = rows.groupby("id")["is_wrong"]
+    rows = rows.assign(repeats=by_id.transform("size"), misses=by_id.transform("sum"))
+    return rows[by_id.cumcount() == (rows["repeats"] - 1) // 2].set_index("id").sort_index()

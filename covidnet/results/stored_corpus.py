@@ -1,30 +1,33 @@
 """Reads a finished run's corpus again: for its recordings, or for columns that were added since."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
 
 from covidnet.config import AudioConfig, DataConfig
-from covidnet.config.plain_yaml import parse_yaml
 from covidnet.console import say, warn
 from covidnet.data.corpus import Corpus, Recording
 from covidnet.data.loading import load_corpus
 from covidnet.data.notices import about_subjects
+from covidnet.data.screening import take_channels
 from covidnet.errors import CovidnetError, examples
 from covidnet.resources import cache_folder
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_metadata
-from covidnet.runs.samples import metadata_of, modalities_in, sample_table
+from covidnet.runs.samples import metadata_of, modalities_in, personal_columns_of, sample_table
+from covidnet.runs.stored_notices import notice_entries
 
 
-def with_todays_metadata(run: Run, samples: pd.DataFrame) -> pd.DataFrame:
+def with_todays_metadata(run: Run, samples: pd.DataFrame, asked: Collection[str]) -> pd.DataFrame:
     """Reads the corpus again. If it still has the run's recordings, the run keeps its metadata as it is now."""
     source = next((own for own in run.with_members() if "members" not in own.record()), None)
     if source is None:
         return samples
     try:
         corpus, _ = read_again(source)
-        today = sample_table(corpus).reindex(samples.index).fillna("")
+        personal = personal_columns_of(corpus, [*samples.columns, *asked])
+        today = sample_table(corpus, personal).reindex(samples.index).fillna("")
         for sound in (f"{modality}:sound" for modality in modalities_in(samples)):
             if ((samples[sound] != "") & (samples[sound] != today.get(sound))).any():
                 raise CovidnetError(f"{corpus.root} no longer has all of its recordings.")
@@ -36,17 +39,20 @@ def with_todays_metadata(run: Run, samples: pd.DataFrame) -> pd.DataFrame:
         samples = samples.drop(columns=metadata_of(samples).columns).join(metadata_of(today))
         run.write_samples(samples)
         if corpus.subject_hints:
-            run.write_metrics(run.metrics | {"notices": [*run.metrics["notices"], *about_subjects(corpus)]})
+            run.write_metrics(run.metrics | notice_entries([*run.notices, *about_subjects(corpus)]))
     return samples
 
 
 def read_again(run: Run, moved_to: str | Path | None = None) -> tuple[Corpus, Path]:
-    """With the cache that it used. An evaluation's config has only the keys that were given."""
-    keys = parse_yaml(run.config_text(), str(run.config_file))
+    """With the cache that it used."""
+    keys = run.config_keys()
     changes = {"protocol": "kfold", "split_lists": None} | ({"path": str(moved_to)} if moved_to else {})
     max_seconds = keys.get("audio", {}).get("max_seconds") or AudioConfig().max_seconds
     cache = cache_folder(keys.get("resources", {}).get("cache"))
-    return load_corpus(DataConfig.model_validate(keys.get("data", {}) | changes), max_seconds, cache), cache
+    corpus = load_corpus(DataConfig.model_validate(keys.get("data", {}) | changes), max_seconds, cache)
+    if run.is_evaluation:
+        take_channels(corpus, run.channels(), max_seconds, cache)
+    return corpus, cache
 
 
 def recordings_of(run: Run, corpus: Corpus) -> list[Recording]:

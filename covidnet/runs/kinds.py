@@ -39,6 +39,13 @@ class Kind:
     unlisted: Callable[[Path], Iterable[str]]
     carried_in: Callable[[Path], Iterable[str]] | None = None  # ours even if the list lacks them
     may_write: Callable[[str], bool] = bool  # else not ours, even if the list has it
+    is_editable: Callable[[str], bool] = bool  # such a file is not ours once it has changed
+    needs_digests: bool = False  # an editable file is not ours without one, as earlier releases listed it
+
+
+def _is_for_reading(name: str) -> bool:
+    """Any other file of a run that has changed is damaged, and is made again."""
+    return name.startswith(("figures/", "tables/")) or name in ("report.html", "errors.html")
 
 
 def _is_a_runs_file(name: str) -> bool:
@@ -172,10 +179,10 @@ def _holds_paper(folder: Path) -> bool:
         return False
 
 
-PAPER = Kind("paper", _holds_paper, lambda _: ("results.tex",))
+PAPER = Kind("paper", _holds_paper, lambda _: ("results.tex",), needs_digests=True)
 SWEEP = Kind("sweep", _holds_sweep, lambda _: ("sweep.json", "sweep.csv", "report.html"))
-RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file)
-FEATURES = Kind("features", _holds_features, _feature_files)
+RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file, _is_for_reading)
+FEATURES = Kind("features", _holds_features, _feature_files, is_editable=lambda name: not name.endswith(".npy"))
 RANKING = Kind("ranking", _holds_ranking, _ranking_files)
 COMPARISON = Kind("comparison", _holds_comparison, _comparison_files)
 

@@ -1,20 +1,24 @@
 """Which files in a folder a command wrote. Only those are ever written over, and no other code deletes a result.
 
-Scratch files are the one exception: `covidnet.files` makes them and takes them away again.
+A file that people edit, such as a figure or a table, is ours only while it has the digest that it was written with.
+Two things are deleted elsewhere: scratch files, by `covidnet.files`; and a page that plays a withdrawn recording, by
+`data/withdrawals.py`.
 """
 
 import contextlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from covidnet.errors import CovidnetError, examples
-from covidnet.files import lock, scratch_files_in, write_json, writing_to
+from covidnet.files import file_digest, lock, scratch_files_in, write_json, writing_to
+from covidnet.permissions import keep_as_private
 from covidnet.runs.kinds import Kind
 
 LOCKS = ".locks"
+_HIDDEN = re.compile(r"\.(locks|covidnet-.+|replaced.*|\w+\.partial)")
 
 
 class Outputs:
@@ -29,7 +33,13 @@ class Outputs:
         self.lock_file = folder / LOCKS / f"{kind.name}.list"
 
     def written(self) -> list[Path]:
-        return [path for name in sorted(self._listed() | self._carried_in()) if (path := self.folder / name).is_file()]
+        paths = [self.folder / name for name in sorted(self._listed() | self._carried_in())]
+        return self._unedited([path for path in paths if path.is_file()])
+
+    def keep_as_private_as(self, sources: Collection[Path], ours: Iterable[Path]) -> None:
+        """`ours` are the files in it that covidnet wrote."""
+        names = {path.relative_to(self.folder).parts[0] for path in ours}
+        keep_as_private(self.folder, sources, lambda name: name in names or bool(_HIDDEN.fullmatch(name)), "--out")
 
     def in_the_way(self, paths: Iterable[Path]) -> list[Path]:
         """What writing these would destroy or run into, and is not ours."""
@@ -45,8 +55,8 @@ class Outputs:
     def require_room(self, paths: Iterable[Path]) -> None:
         if foreign := self.in_the_way(paths):
             raise CovidnetError(
-                f"{examples(foreign)} would be written over, and this command did not write it. "
-                "Choose another --out, or move it away."
+                f"{examples(foreign)} would be written over, and this command did not write it, or it has been edited "
+                "since. Choose another --out, or move it away."
             )
 
     @contextlib.contextmanager
@@ -58,7 +68,8 @@ class Outputs:
             yield
         finally:
             with contextlib.suppress(CovidnetError):  # a name too many is harmless, and must not hide another error
-                self._update(gone=[path for path in paths if not path.exists()])
+                editable = [path for path in paths if self.kind.is_editable(self._name(path)) and path.is_file()]
+                self._update(gone=[path for path in paths if not path.exists()], digested=editable)
 
     @contextlib.contextmanager
     def logging_into(self, folder: Path) -> Iterator[None]:
@@ -130,7 +141,24 @@ class Outputs:
         names = self._listed()
         if any(self._name(path) not in names for path in paths):
             names |= self._carried_in()
-        return [path for path in paths if self._name(path) in names]
+        return self._unedited([path for path in paths if self._name(path) in names])
+
+    def _unedited(self, paths: list[Path]) -> list[Path]:
+        editable = [path for path in paths if self.kind.is_editable(self._name(path)) and path.is_file()]
+        digests = self._digests() if editable else {}
+
+        def is_edited(path: Path) -> bool:
+            written = digests.get(self._name(path))
+            return file_digest(path) != written if written else self.kind.needs_digests
+
+        edited = set(filter(is_edited, editable))
+        return [path for path in paths if path not in edited]
+
+    def _digests(self) -> dict[str, str]:
+        try:
+            return dict(json.loads(self.list_file.read_bytes())["digests"])
+        except (OSError, ValueError, TypeError, KeyError):
+            return {}
 
     def _carried_in(self) -> set[str]:
         return set(filter(stays_inside, self.kind.carried_in(self.folder))) if self.kind.carried_in else set()
@@ -144,15 +172,18 @@ class Outputs:
             names = [name for name in self.kind.unlisted(self.folder) if (self.folder / name).is_file()]
         return {name for name in names if stays_inside(name) and self.kind.may_write(name)}
 
-    def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = ()) -> None:
+    def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = (), digested: Iterable[Path] = ()) -> None:
+        """A file that is `listed` is about to change, and has no digest until it is `digested`."""
         added, removed = set(map(self._name, listed)), set(map(self._name, gone))
-        if not added and not removed:
+        new_digests = {self._name(path): file_digest(path) for path in digested}
+        if not added and not removed and not new_digests:
             return
         with lock(self.lock_file):
-            before = self._listed()
-            after = (before | set(filter(self.kind.may_write, added))) - removed
-            if after != before or not after or not self.list_file.exists():
-                write_json(self.list_file, {"files": sorted(after)})
+            before, old_digests = self._listed(), self._digests()
+            after = (before | set(filter(self.kind.may_write, {*added, *new_digests}))) - removed
+            digests = {name: old_digests[name] for name in old_digests.keys() & after - added} | new_digests
+            if (after, digests) != (before, old_digests) or not after or not self.list_file.exists():
+                write_json(self.list_file, {"files": sorted(after), "digests": dict(sorted(digests.items()))})
 
 
 def stays_inside(name: object) -> bool:
@@ -166,17 +197,6 @@ def require_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for path in inputs if present else ():
         if _identity(path) in present:
             raise CovidnetError(f"The output would replace the input {path}. Choose another --out.")
-
-
-def require_replaceable(path: Path, is_ours: Callable[[IO[bytes]], bool], what: str) -> None:
-    """For a lone file, which no list vouches for: it is new, or empty, or by its content an earlier output."""
-    if not os.path.lexists(path):
-        return
-    if path.is_file():
-        with path.open("rb") as file:
-            if not path.stat().st_size or is_ours(file):
-                return
-    raise CovidnetError(f"{path} exists, and is not {what} that covidnet wrote. Choose another --out, or move it away.")
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

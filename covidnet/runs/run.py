@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +14,7 @@ import pandas as pd
 
 from covidnet.audio.cough_finder import CoughFinder
 from covidnet.config import Config, Recipe, load_config
+from covidnet.config.plain_yaml import parse_yaml
 from covidnet.config.schema import may_differ, settings_of
 from covidnet.data.classes import Classes
 from covidnet.data.corpus import LINK_COLUMNS
@@ -21,9 +22,12 @@ from covidnet.data.splits import FINAL, Fold
 from covidnet.data.tables import read_table, write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, lock, read_json, write_json, write_whole
+from covidnet.notice import Notice
 from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
+from covidnet.runs.samples import channels_in
+from covidnet.runs.stored_notices import notices_in
 from covidnet.scoring.familiarity import Familiar
 from covidnet.scoring.score_tables import read_scores, write_scores
 from covidnet.text import parse_number
@@ -83,6 +87,11 @@ class Run:
     def inner_scores(self) -> pd.DataFrame | None:
         path = self.path / "inner_scores.csv"
         return read_scores(path) if path.exists() else None
+
+    @property
+    def notices(self) -> list[Notice]:
+        """All that its results say, or for an unfinished run what is known so far."""
+        return notices_in(self.metrics if self.is_finished else self.record())
 
     @property
     def name(self) -> str:
@@ -209,6 +218,10 @@ class Run:
     def config_text(self) -> str:
         return self.config_file.read_text(encoding="utf-8")
 
+    def config_keys(self) -> dict[str, Any]:
+        """As they were stored, unchecked. An evaluation has only the keys that were given."""
+        return parse_yaml(self.config_text(), str(self.config_file))
+
     def fold(self, track: str, number: int) -> FoldFolder:
         return FoldFolder(self.path / track / ("final" if number == FINAL else f"fold_{number}"), self.outputs)
 
@@ -236,6 +249,10 @@ class Run:
         """At any depth."""
         return [self, *(run for member in self.members() for run in member.with_members())]
 
+    def corpus_readers(self) -> list["Run"]:
+        """The runs in it that read a corpus themselves: itself, or the systems of a fusion."""
+        return [part for part in self.with_members() if part.has_config and "members" not in part.record()]
+
     def usual_files(self) -> list[Path]:
         return [self.path / name for name in _USUAL_FILES]
 
@@ -249,6 +266,11 @@ class Run:
             return None
         table = read_table(self.path / "samples.csv", ["id"])
         return pd.DataFrame(table.rows, columns=table.columns, dtype=str).set_index("id")
+
+    def channels(self) -> dict[str, set[int]]:
+        """For each modality, the channels that were taken from files with several. 0 stands for their mix."""
+        samples = self.samples()
+        return {} if samples is None else channels_in(samples)
 
     def folds(self) -> list[Fold]:
         folds: dict[str, Fold] = {}
@@ -284,6 +306,9 @@ class Run:
 
     def rules(self) -> dict[str, Any]:
         return read_json(self.rules_file)
+
+    def keep_as_private_as(self, sources: Collection[Path]) -> None:
+        self.outputs.keep_as_private_as(sources, self.all_files())
 
     def lock(self, *what: object) -> Any:
         return lock(self._lock_file(*what))
@@ -325,9 +350,8 @@ class Run:
 
     def renew_record(self, record: Mapping[str, Any]) -> None:
         """Takes over the entries that may change without new training."""
-        self.update_record(
-            **{key: record[key] for key in ("classes", "notices", "audit", "fold_names") if key in record}
-        )
+        keys = ("classes", "notices", "notice_kinds", "audit", "fold_names", "personal_columns", "collection")
+        self.update_record(**{key: record[key] for key in keys if key in record})
 
     def describe(
         self,
@@ -393,6 +417,11 @@ class Run:
     def reopen(self) -> None:
         """Marks the run as unfinished, when one of its folds is trained again."""
         self.outputs.remove([self.path / "metrics.json"])
+        self.remove_pages()
+
+    def remove_pages(self) -> None:
+        """Removes what shows its results, before those change."""
+        self.outputs.remove([self.report, self.errors_page, self.summary_events])
 
     def copies_in(self, other: "Run") -> dict[Path, Path]:
         """Where each file goes when this run becomes a member, less what only describes its training."""

@@ -1,21 +1,32 @@
 """The table that a run keeps of its samples."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from covidnet.audio.stretches import Span
 from covidnet.data.corpus import Corpus
+from covidnet.data.personal_columns import personal_columns, without_personal
+from covidnet.notice import Notice
 
 
-def sample_table(corpus: Corpus) -> pd.DataFrame:
-    """Each usable sample's metadata, and its recordings' facts as `<modality>:<fact>`."""
+def personal_columns_of(corpus: Corpus, needed: Collection[str]) -> dict[str, bool]:
+    """`needed` are the columns that the user has named, for the audit or the model."""
+    label = [corpus.labelling.column] if corpus.labelling else []
+    return personal_columns(corpus.recorded_samples, [*label, *needed])
+
+
+def sample_table(corpus: Corpus, personal: Mapping[str, bool]) -> pd.DataFrame:
+    """Lists each usable sample's metadata but the `personal` columns, and its facts as `<modality>:<fact>`."""
     rows: dict[str, dict[str, Any]] = {}
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
         own = {"subject": sample.subject, "label": corpus.label_cell(sample.id)}
-        row = rows.setdefault(sample.id, own | dict(_without_reserved_names(sample.metadata, corpus)))
+        row = rows.setdefault(
+            sample.id, own | dict(_without_reserved_names(without_personal(sample.metadata, personal), corpus))
+        )
         row |= {f"{recording.modality}:{fact}": value for fact, value in recording.facts.items()}
         row[f"{recording.modality}:span"] = str(recording.span or "")
     return pd.DataFrame(list(rows.values()), list(rows), dtype=object).sort_index()
@@ -25,6 +36,16 @@ def modalities_in(samples: pd.DataFrame) -> list[str]:
     return [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
 
 
+def channels_in(samples: pd.DataFrame) -> dict[str, set[int]]:
+    """Finds, for each modality, the channels that were taken from files with several. 0 stands for their mix."""
+    found = {}
+    for modality in modalities_in(samples):
+        if f"{modality}:span" in samples:
+            has_several = pd.to_numeric(samples[f"{modality}:channels"], errors="coerce") > 1
+            found[modality] = {Span.parse(span).channel for span in samples[f"{modality}:span"][has_several]}
+    return found
+
+
 def metadata_of(samples: pd.DataFrame) -> pd.DataFrame:
     facts = tuple(f"{modality}:" for modality in modalities_in(samples))
     return samples[
@@ -32,7 +53,7 @@ def metadata_of(samples: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
-def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[str]:
+def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[Notice]:
     """A notice for each run whose ids mostly name other sounds than an earlier run's do, as two corpora's ids may."""
     described, notices = [(name, own) for name, own in tables.items() if own is not None], {}
     for (first, ours), (second, theirs) in itertools.combinations(described, 2):
@@ -41,9 +62,10 @@ def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[str]:
         one, other = (own.loc[ids, columns].to_numpy() for own in (ours, theirs))
         both = (one != "") & (other != "")
         if second not in notices and (differing := (both & (one != other)).sum()) > both.sum() / 2:
-            notices[second] = (
+            notices[second] = Notice(
+                "other audio",
                 f"{first} and {second} have other audio under the same ids ({differing} of {both.sum()} recordings). "
-                "They are paired by id, which means nothing unless these are the same people."
+                "They are paired by id, which means nothing unless these are the same people.",
             )
     return list(notices.values())
 

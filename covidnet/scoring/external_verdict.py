@@ -1,26 +1,30 @@
 """An external test's figures in a few plain sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from covidnet.data.corpus import FUSION
 from covidnet.errors import examples
-from covidnet.scoring.audit.verdict import against_guessing, with_interval
+from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, against_guessing, with_interval
 from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
 from covidnet.scoring.carry_over import MEANS, RATES, differs
 
 
-def external_verdict(
-    tracks: dict[str, Any], shift: Sequence[dict[str, Any]], is_cross_validated: bool = True
-) -> list[str]:
-    """On the fusion track where there is one, and else on each."""
-    sentences, where = [], "in cross-validation" if is_cross_validated else "on the run's own test set"
+def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> list[str]:
+    """Speaks of the fusion track where there is one, and else of each. `audits` are by track."""
+    tracks, shift, sentences = external["tracks"], external["corpus_shift"], list[str]()
+    where = "in cross-validation" if external.get("cross_validated", True) else "on the run's own test set"
     for track in [FUSION] if FUSION in tracks else tracks:
         own = tracks[track]
         if own["auc"] is None and not own["calibration"]:
             sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
             continue
-        parts = [_about_auc(own["auc"], where), *map(_about_threshold, own["thresholds"]), _about_calibration(own)]
+        shortcut = about_an_explaining_shortcut(audits[track]) if track in audits else ""
+        parts = [
+            _about_auc(own["auc"], where, shortcut),
+            *map(_about_threshold, own["thresholds"]),
+            _about_calibration(own),
+        ]
         if "classes" in own:
             parts.append(_about_classes(own["classes"]))
         elif not own["thresholds"]:
@@ -31,9 +35,13 @@ def external_verdict(
     return [*sentences, "The two corpora are not shown to differ much in anything that the audit can see."]
 
 
-def _about_auc(figure: dict[str, Any] | None, where: str) -> str:
+def _about_auc(figure: dict[str, Any] | None, where: str, shortcut: str) -> str:
     if figure is None:
         return ""
+    # What a shortcut adds is no rise, and what it takes away does not make a system worse than guessing.
+    if shortcut and (figure["difference"] > 0 or figure["found"] < 0.5 or figure["too_few"]):
+        found, expected = (with_interval(figure, name) for name in ("found", "expected"))
+        return f"The AUC is {found} here, against {expected} {where}. {shortcut}"
     if figure["too_few"]:
         return (
             f"The AUC is {figure['found']:.2f} here, against {figure['expected']:.2f} {where}. With under "
@@ -44,8 +52,8 @@ def _about_auc(figure: dict[str, Any] | None, where: str) -> str:
     chance = f" It {standing}." if (standing := against_guessing(figure, "found")) else ""
     return (
         f"The AUC is {with_interval(figure, 'found')} here, against {with_interval(figure, 'expected')} "
-        f"{where}: {meaning}.{chance}"
-    )
+        f"{where}: {meaning}.{chance} {shortcut}"
+    ).strip()
 
 
 def _about_classes(classes: dict[str, Any]) -> str:

@@ -12,6 +12,7 @@ from covidnet.data.classes import UNKNOWN, Classes
 from covidnet.data.corpus import FUSION
 from covidnet.data.splits import stratified_group_split
 from covidnet.errors import CovidnetError
+from covidnet.notice import Notice
 from covidnet.scoring.alignment import KEYS, Aligned, Member
 from covidnet.scoring.bootstrap import Resamples, mean_defined
 from covidnet.scoring.fusion_rules import (
@@ -27,13 +28,15 @@ from covidnet.scoring.metrics import Array
 from covidnet.scoring.score_tables import columns_of
 from covidnet.scoring.spreads import lopsided_mean
 
-OPTIMISTIC_NOTICE = (
+OPTIMISTIC_NOTICE = Notice(
+    "optimistic fusion",
     "Optimistic: without inner scores, what is learned or chosen for a fold comes from the other folds' "
-    "scores, whose models were trained on it."
+    "scores, whose models were trained on it.",
 )
-ONE_FOLD_NOTICE = (
+ONE_FOLD_NOTICE = Notice(
+    "optimistic fusion",
     "Optimistic: with one fold and no inner scores, the fusion for each fifth of the subjects is learned from the "
-    "other four, so it is fitted to the very corpus that it is tested on."
+    "other four, so it is fitted to the very corpus that it is tested on.",
 )
 
 

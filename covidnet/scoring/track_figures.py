@@ -56,7 +56,9 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
     if set(classes.columns()) != set(Classes.in_columns(second.columns).columns()):
         return None
     second = second.rename(columns=dict(zip(classes.columns(), classes.columns("second"), strict=True)))
-    both = first.merge(second, on=["id", "repeat", "fold", "label"], suffixes=("", "_second"))
+    both = first.merge(second, on=["id", "repeat", "fold"], suffixes=("", "_second"))
+    if (both["label"] != both["label_second"]).any():
+        return None
     is_one_fold = first["fold"].nunique() == second["fold"].nunique() == 1
     if len(both) < max(len(first), len(second)) * (_LEAST_SHARED if is_one_fold else 1) or both["label"].nunique() < 2:
         return None
@@ -124,7 +126,6 @@ def _track(rows: pd.DataFrame, chosen_on: str, challenge: str) -> dict[str, Any]
 def _yes_and_no(rows: pd.DataFrame, chosen_on: str) -> dict[str, Any]:
     resamples = Resamples(rows)
     samples = rows.drop_duplicates("id")
-    first_repeat = rows[rows["repeat"] == rows["repeat"].min()]
     figures = resamples.estimate("auc", resamples.auc(rows))
     fewest = min(resamples.counts_by_class)
     for name, metric, subjects in (
@@ -151,7 +152,7 @@ def _yes_and_no(rows: pd.DataFrame, chosen_on: str) -> dict[str, Any]:
             for fold, part in rows.groupby("fold")
         ],
         "at_threshold": {"chosen_on": chosen_on} | _at_threshold(rows, resamples),
-        "calibration": metrics.calibration(first_repeat["label"].to_numpy(), first_repeat["score"].to_numpy()),
+        "calibration": metrics.calibration(rows["label"].to_numpy(), rows["score"].to_numpy()),
     }
 
 

@@ -11,8 +11,7 @@ from covidnet.console import say, warn
 from covidnet.data.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, share_cores
-from covidnet.inference.edited_code import warn_of_edited_code
-from covidnet.results.finishing import gather, is_outdated
+from covidnet.results.finishing import complete_with_members, gather, is_outdated
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.training.fold import fit_fold
@@ -52,6 +51,7 @@ def cross_validate(
             is_done = not overwrite and plan.is_done
             if is_done:
                 _tell_of_finished_run(plan)
+                complete_with_members(plan.run)
                 if not final:
                     return plan.run
             with (
@@ -155,8 +155,6 @@ def _announce(system: SystemPlan, needs: Needs, allocation: Allocation) -> None:
 def _tell_of_kept_folds(system: SystemPlan, kept: int, wanted: int) -> None:
     if kept:
         say(f"{system.config.name}: keeping {kept} of {wanted} folds, finished before.")
-    consequence = "its finished folds do not show the change. To train them again, give --overwrite."
-    warn_of_edited_code(system.run, system.config, system.run.fold_folders().values(), consequence)
 
 
 def _tell_of_finished_run(plan: Plan) -> None:

@@ -10,11 +10,12 @@ from typing import Any
 from covidnet.config import Config, Recipe
 from covidnet.config.contradictions import contradictions
 from covidnet.console import say, warn
-from covidnet.data.loading import corpus_name
+from covidnet.data.loading import corpus_name, places_of
 from covidnet.data.splits import FINAL
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, examples
 from covidnet.features.derived import about_wasted_bands
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
+from covidnet.inference.edited_code import edited_classes
 from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import (
@@ -104,6 +105,8 @@ class Plan:
                 )
             system.require_known(selection.track, None if selection.fold == FINAL else selection.fold)
         self.destination.check(overwrite, selection)
+        if not overwrite:
+            self._require_same_code()
         for system in self.systems:
             system.learner.check_folds(system.bare_fold_plans())
         first.announce()
@@ -114,6 +117,9 @@ class Plan:
     @contextlib.contextmanager
     def held(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> Iterator[None]:
         """Starts the run folder, or takes it up again. Until the end, no other command can clear it."""
+        first = self.systems[0]
+        started_from = [Path(system.config.init.run) for system in self.systems if system.config.init.run]
+        self.run.keep_as_private_as([*places_of(first.corpus, first.cache.folder), *started_from])
         with self.destination.held(overwrite, selection):
             if changes := self._changes_for_the_audit():
                 say(f"{self.run.path}: {' and '.join(changes)}, so it is audited anew. Its models are kept.")
@@ -147,6 +153,15 @@ class Plan:
                 if not resumes and not repeats:
                     raise CovidnetError(contradiction)
                 warn(f"{contradiction} For this stored run, the key is ignored as it was before.")
+
+    def _require_same_code(self) -> None:
+        """Else old folds would pass for the results of the new code, or be mixed with them."""
+        for system in (system for system in self.systems if system.run.is_readable):
+            if edited := edited_classes(system.run, system.config, system.run.fold_folders().values()):
+                raise CovidnetError(
+                    f"The code of {examples(edited)} has changed since {system.run.path} was trained. Choose another "
+                    "folder with --out, replace that run with --overwrite, or restore the code."
+                )
 
     def _warn_of_other_devices(self) -> None:
         for system in self._on_devices[1:]:

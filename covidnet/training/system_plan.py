@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
 import torch
 
-from covidnet.audio.near_copies import copies_among
+from covidnet.audio.near_copies import KnownSketches
 from covidnet.config import Config
 from covidnet.console import say, warn
 from covidnet.data.demo import DEMO_NOTICE
@@ -15,6 +16,7 @@ from covidnet.data.labels import find_column
 from covidnet.data.loading import announce_skipped, fingerprint
 from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
 from covidnet.data.splits import FINAL, Fold, protocol_of, seen_before
+from covidnet.data.withdrawals import is_collection
 from covidnet.errors import examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset
@@ -22,12 +24,14 @@ from covidnet.features.examples import Example
 from covidnet.features.own_code import code_digests
 from covidnet.files import digest
 from covidnet.inference.encoders import keep_encoders, pretrained_parts
+from covidnet.notice import SHUFFLED_LABELS, Notice
 from covidnet.results.familiar import write_familiar
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
 from covidnet.runs.kinds import is_from_before_links
 from covidnet.runs.lifecycle import Destination, Selection
-from covidnet.runs.samples import sample_table
+from covidnet.runs.samples import personal_columns_of, sample_table
+from covidnet.runs.stored_notices import notice_entries
 from covidnet.training.learners import learner_for
 from covidnet.training.learners.base import FoldPlan
 from covidnet.training.unused_keys import Rule, dataset_rules
@@ -97,11 +101,13 @@ class SystemPlan(Dataset):
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
         say(about_classes(corpus))
         announce_skipped(corpus)
+        if self._personal_columns:
+            say(
+                "The run does not keep these columns, which may say who somebody is: "
+                f"{examples(self._personal_columns, 8)}."
+            )
         if corpus.has_fixed_split:
-            is_used = protocol_of(corpus, self.config.data) == "given"
             say(f"The corpus has a fixed split, from {corpus.split_source}.")
-            if not is_used:
-                warn("under these `data` keys that split is not used, so its test samples are also trained on.")
         for notice in about_subjects(corpus) if corpus.subject_hints else ():
             warn(notice)
         for notice in (*about_links(corpus, self.config.data), *self._about_folds):
@@ -115,7 +121,18 @@ class SystemPlan(Dataset):
             warn(f"{len(unlisted)} samples are in no fold, and are not used ({examples(unlisted)}).")
 
     @cached_property
-    def _about_folds(self) -> list[str]:
+    def _personal_columns(self) -> dict[str, bool]:
+        config = self.config
+        return personal_columns_of(
+            self.corpus, [*config.audit.match, *config.training.balance_on, *config.inputs.metadata]
+        )
+
+    @cached_property
+    def _samples(self) -> pd.DataFrame:
+        return sample_table(self.corpus, self._personal_columns)
+
+    @cached_property
+    def _about_folds(self) -> list[Notice]:
         return about_folds(self.corpus, self.config.data, self.folds, self.tracks)
 
     @property
@@ -143,13 +160,15 @@ class SystemPlan(Dataset):
         splits = [(fold.fit, fold.inner, fold.scored) for fold in self.folds]
         notices = {
             DEMO_NOTICE: corpus.is_demo,
-            "The labels were shuffled, so every figure should be at chance.": config.data.shuffle_labels,
+            SHUFFLED_LABELS: config.data.shuffle_labels,
             STEERED_NOTICE: is_steered_by_the_scored_fold(config),
         } | dict.fromkeys([*about_subjects(corpus), *about_links(corpus, config.data), *corpus.notices], True)
         notices |= dict.fromkeys(self._about_folds, True)
         only_some_have = {
             "class_names": corpus.classes.listed,
             "challenge": corpus.labelling.challenge,
+            "personal_columns": list(self._personal_columns),
+            "collection": str(corpus.root) if is_collection(corpus.root) else "",
             "fold_names": [fold.name for fold in self.folds if fold.name],
             "people_on_both_sides": bool(seen_before(self.folds, {id: s.subject for id, s in corpus.samples.items()})),
         }
@@ -166,7 +185,7 @@ class SystemPlan(Dataset):
             "folds": len(self.folds),
             "decoding": _DECODING,
             "test_subsets": corpus.test_subsets if is_given else [],
-            "notices": [notice for notice, applies in notices.items() if applies],
+            **notice_entries(notice for notice, applies in notices.items() if applies),
             "audit": {
                 "match": config.audit.match,
                 "set_apart": set_apart,
@@ -187,7 +206,7 @@ class SystemPlan(Dataset):
         """Since the run in the folder was trained."""
         stored = self.run.record()
         if stored.get("fingerprint") != self.record["fingerprint"]:
-            changes = list(changes_in_corpus(self.run, sample_table(self.corpus), self.folds))
+            changes = list(changes_in_corpus(self.run, self._samples, self.folds))
             if reasons := {entry.reason for entry in self.corpus.skipped} - {own for _, own in self.run.skipped()}:
                 changes.append(f"some recordings are now left out ({examples(sorted(reasons))})")
             links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
@@ -195,7 +214,7 @@ class SystemPlan(Dataset):
                 changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
             return changes
         if stored.get("decoding") != _DECODING:
-            return list(changes_in_sound(self.run, sample_table(self.corpus)))
+            return list(changes_in_sound(self.run, self._samples))
         return []
 
     def changes_for_the_audit(self) -> list[str]:
@@ -203,7 +222,7 @@ class SystemPlan(Dataset):
         if not self.run.is_finished:
             return []
         stored, now = self.run.record(), self.record
-        columns = changes_in_metadata(self.run, sample_table(self.corpus))
+        columns = changes_in_metadata(self.run, self._samples)
         # An earlier release worded its notices otherwise, which alone is no reason.
         is_comparable = not is_from_before_links(stored) or self.corpus.subject_hints or self.corpus.links
         changes = {
@@ -218,7 +237,7 @@ class SystemPlan(Dataset):
         corpus, run = self.corpus, self.run
         with run.lock():
             run.renew_record(self.record)
-            run.describe(sample_table(corpus), self.folds, corpus.unused_files(), corpus.link_rows())
+            run.describe(self._samples, self.folds, corpus.unused_files(), corpus.link_rows())
             if not run.sketches_file.exists():
                 run.write_sketches(self._inherited_sketches | {r.sound_digest: r.sketch for r in self.recordings})
             keep_encoders(run, self.frontend)
@@ -236,4 +255,4 @@ class SystemPlan(Dataset):
     def _inherited_copies(self) -> dict[str, list[str]]:
         """For our recordings' digests, those of their near copies in `init.run`."""
         ours = {recording.sound_digest: recording.sketch for recording in self.recordings}
-        return copies_among(self._inherited_sketches, ours)
+        return KnownSketches(self._inherited_sketches).copies_of(ours)

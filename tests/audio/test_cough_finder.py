@@ -9,7 +9,7 @@ import pytest
 import soundfile
 import soxr
 import torch
-from helpers import AWKWARD, ROOT, write_lines, write_sound
+from helpers import AWKWARD, ROOT, write_coughs, write_lines, write_sound
 
 import covidnet
 from covidnet.audio import cough_finder
@@ -100,3 +100,28 @@ def test_a_long_file_takes_no_more_memory(cli):
         starts = [float(line.split(",")[1]) for line in out.splitlines()[1:]]
         np.testing.assert_allclose(starts, 39.8 + 60 * np.arange(minutes), atol=0.05)
     assert peaks[1] < 1.15 * peaks[0]
+
+
+def test_a_long_flac_that_is_cut_off_is_refused_and_a_whole_one_is_not(cli):
+    soundfile.write("whole.flac", np.random.default_rng(0).normal(0, 0.01, 125 * 8000), 8000)
+    content = Path("whole.flac").read_bytes()
+    Path("half.flac").write_bytes(content[: len(content) // 2])
+    assert cli("coughs", "whole.flac")[0] == 0
+    status, _, errors = cli("coughs", "half.flac", "--labels", "labels")
+    assert status == 2 and "cut off" in errors and not Path("labels").exists()
+
+
+def test_a_rate_at_which_coughs_would_be_missed_is_refused(cli):
+    corpus = write_coughs(Path("low"), 12, rate=4000)
+    status, output, errors = cli("coughs", "low/c01.wav")
+    assert (status, output) == (2, "id,start,end,score\n") and "8000 Hz" in errors
+    with pytest.raises(covidnet.CovidnetError, match="8000 Hz"):
+        covidnet.find_coughs(*soundfile.read("low/c01.wav"))
+    with pytest.raises(covidnet.CovidnetError, match="8000 Hz"):
+        covidnet.train("mfcc_pca_svm", corpus, overrides=["audio.keep=coughs"])
+
+
+def test_a_wav_that_is_cut_off_is_named(cli):
+    content = (write_coughs(Path("corpus"), 3).parent / "c02.wav").read_bytes()
+    Path("half.wav").write_bytes(content[: len(content) // 2])
+    assert "cut off" in cli("coughs", "half.wav")[2] and "cut off" not in cli("coughs", "corpus/c02.wav")[2]

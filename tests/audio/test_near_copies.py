@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import covidnet
 from covidnet.audio.decode import Decoded, decode
-from covidnet.audio.near_copies import copies_among, near_copies
+from covidnet.audio.near_copies import KnownSketches, near_copies
 from covidnet.audio.sketch import sketch_of
 
 pytestmark = pytest.mark.slow
@@ -73,7 +73,7 @@ def test_each_copy_is_paired_with_its_original_and_nothing_else(originals, copy)
 def test_few_and_many_new_recordings_are_looked_up_alike(originals, count):
     new = {f"new {seed}": COPIES["trimmed"](cough(seed)) for seed in range(199, 199 - count, -1)}
     new |= {"other": sketch(cough(1000)), "other's twin": sketch(cough(1000)[500:])}
-    found = copies_among({str(seed): own for seed, own in enumerate(originals)}, new)
+    found = KnownSketches({str(seed): own for seed, own in enumerate(originals)}).copies_of(new)
     assert found == {f"new {seed}": [str(seed)] for seed in range(200 - count, 200)}
 
 
@@ -158,6 +158,7 @@ def test_a_run_knows_copies_of_what_it_was_trained_on_without_its_corpus(cli, ti
     tested = covidnet.evaluate(run, new, "tested")
     assert sorted(tested.scores["id"]) == list(map(str, range(14, 20)))
     assert [reason for _, reason in tested.skipped()].count("the run was trained on a copy of this audio") == 6
-    assert "trained on 6 of these recordings, or on copies (20.wav" in cli("predict", "run", new)[2]
+    noted = covidnet.predict(run, new).scores.query("note != ''")
+    assert len(noted) == 6 and set(noted["id"]).isdisjoint(tested.scores["id"])
     with pytest.raises(covidnet.CovidnetError, match=r"saw subjects or audio .*\(sound"):
         covidnet.train(tiny, new, "tuned", overrides=["init.run=run", "data.folds=2"])

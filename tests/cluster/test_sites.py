@@ -27,6 +27,10 @@ scripts = [open(sys.argv[1]).read(), *(json.loads(path.read_text())[0] for path 
 jobs = sum(1 + int((re.findall(r"--array=0-(\\d+)", script) or [0])[0]) for script in scripts)
 if jobs > int(os.environ.get("MAX_SUBMIT_JOBS", jobs)):
     sys.exit("sbatch: error: QOSMaxSubmitJobPerUserLimit\\nsbatch: error: Batch job submission failed")
+if "--time=9999" in scripts[0]:
+    open("refusals", "a").write("x")
+    policy = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
+    sys.exit(f"sbatch: error: QOSMaxWallDurationPerJobLimit\\nsbatch: error: Batch job submission failed: {policy}")
 number = len(list(pathlib.Path("sent").glob("*"))) + 1
 pathlib.Path("sent", str(number)).write_text(json.dumps([open(sys.argv[1]).read(), dict(os.environ)]))
 print("Submitted batch job", number)
@@ -166,3 +170,10 @@ def test_status_says_why_a_task_was_given_up(sent, cli, corpus, monkeypatch):
     with log.open("w") as file, logging_to(file), pytest.raises(SystemExit):
         perform(task)
     assert "made no progress within its time limit" in cli("status", "checkpoints")[1]
+
+
+def test_a_refusal_of_the_wall_time_is_not_taken_for_too_many_jobs(sent, corpus):
+    site = write_lines("site.yaml", "time: 9999")
+    with pytest.raises(covidnet.CovidnetError, match=r"SLURM refused the job: .*QOSMaxWallDuration"):
+        covidnet.submit(["mfcc_pca_svm"], corpus, site=site)
+    assert Path("refusals").read_text() == "x" and not sent()

@@ -97,7 +97,8 @@ def test_the_official_split_is_marked_and_has_the_unseen_children_beside_it(cli,
     for figure in ("auc", "challenge_score", "samples"):
         assert official["subsets"]["unseen people"][figure] == pytest.approx(inter[figure])
     assert covidnet.score("official")["tracks"]["lung"]["challenge_score"] == official["challenge_score"]
-    assert "too good" in cli("predict", "official", sprsound / "test_clip", "--specificity", "0.6")[2]
+    of_unseen_children = covidnet.load("inter").threshold(specificity=0.6)
+    assert covidnet.load("official").threshold(specificity=0.6).value == pytest.approx(of_unseen_children.value)
 
 
 def test_other_classes_than_the_challenges_get_no_score_of_it(sprsound):

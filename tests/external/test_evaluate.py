@@ -1,3 +1,4 @@
+import re
 import shutil
 from pathlib import Path
 
@@ -28,7 +29,9 @@ def notices(run):
 
 @pytest.fixture(scope="module")
 def other_three(tmp_path_factory):
-    return make_demo(tmp_path_factory.mktemp("other_three"), 15, seed=1)
+    manifest = make_demo(tmp_path_factory.mktemp("other_three"), 15, seed=1)
+    manifest.write_text(re.sub(r"(?m)(^|,)demo(?=\d)", r"\1other", manifest.read_text()))  # people of their own
+    return manifest
 
 
 @pytest.mark.pictures
@@ -70,7 +73,7 @@ def test_a_corpus_that_works_by_a_shortcut_on_another_device_is_shown_as_that(ru
     assert "calibration did not carry over" in " ".join(external["verdict"])
 
 
-def test_trained_audio_and_its_subject_are_left_out_and_like_ids_are_warned_of(run, corpus, other_corpus):
+def test_trained_audio_and_its_subject_are_left_out_and_so_are_like_ids(run, corpus, other_corpus):
     soundfile.write("copy.flac", *soundfile.read(corpus.parent / "s01.wav", dtype="int16"))
 
     def with_overlap(table):
@@ -78,9 +81,13 @@ def test_trained_audio_and_its_subject_are_left_out_and_like_ids_are_warned_of(r
         return pd.concat([table, pd.DataFrame({"path": ["copy.flac"], "label": "p", "subject": "anna"})])
 
     tested = covidnet.evaluate(run, changed(other_corpus, with_overlap), "tested")
-    assert set(tested.scores["id"]) == {f"s{number}" for number in range(101, 124)}
-    assert {Path(path).name for path, reason in tested.skipped() if "trained on" in reason} == {"copy.flac", "s100.wav"}
-    assert "2 recordings are left out" in notices(tested) and "1 subject ids are also among" in notices(tested)
+    assert set(tested.scores["id"]) == {f"s{number}" for number in range(102, 124)}
+    assert {Path(path).name for path, reason in tested.skipped() if "trained on" in reason} == {
+        "copy.flac",
+        "s100.wav",
+        "s101.wav",
+    }
+    assert "2 recordings are left out" in notices(tested) and "1 subjects may be people" in notices(tested)
     with pytest.raises(covidnet.CovidnetError, match="trained on every subject"):
         covidnet.evaluate(run, corpus, "again")
     held_out = covidnet.evaluate(run, corpus, "held_out", fold=1)
@@ -201,11 +208,12 @@ def test_files_that_were_trained_on_in_stretches_are_known_by_their_seconds(cli)
 
     keys = ["data.folds=2", "audio.sample_rate=16000"]
     run = covidnet.train("mfcc_pca_svm", manifest("first.csv", range(14), 0.1, 0.5), "run", overrides=keys)
-    for name, start, end, kept in [("whole", 0, 1, 6), ("shifted", 0.3, 0.7, 6), ("next", 0.5, 0.9, 20)]:
+    for name, start, end, overlaps in [("whole", 0, 1, True), ("shifted", 0.3, 0.7, True), ("next", 0.5, 0.9, False)]:
         listed = manifest(f"{name}.csv", range(20), start, end)
-        tested = covidnet.evaluate(run, listed, name)
-        assert len(tested.scores) == kept and ("14 recordings are other stretches" in notices(tested)) == (kept == 20)
-        assert ("trained on 14 of these" in cli("predict", "run", listed)[2]) == (kept == 6)
+        assert len(covidnet.evaluate(run, listed, name).scores) == 6
+        others = covidnet.evaluate(run, listed, f"{name}_of_others", overrides=["data.link_subjects=false"])
+        assert len(others.scores) == (6 if overlaps else 20)
+        assert ("14 of the 20 samples are of people" in cli("predict", "run", listed)[2]) == overlaps
 
 
 def test_two_corpora_with_the_same_ids_are_not_paired_in_silence(cli, run, other_corpus):
@@ -249,7 +257,7 @@ def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):
 
     threshold = {"set_for": "specificity", "rate": 0.9} | {name: rate(name) for name in ("specificity", "sensitivity")}
     track = {"auc": {"too_few": True, "found": 0.7, "expected": 0.7}, "thresholds": [threshold], "calibration": None}
-    assert f"specificity of 0.9 {said}:" in external_verdict({"cough": track}, [])[1]
+    assert f"specificity of 0.9 {said}:" in external_verdict({"tracks": {"cough": track}, "corpus_shift": []}, {})[1]
 
 
 def test_score_uses_an_evaluations_own_thresholds(three_track_run, other_three):
@@ -266,30 +274,66 @@ def test_score_uses_an_evaluations_own_thresholds(three_track_run, other_three):
 def run_of_patients(corpus, tmp_path_factory):
     folder = tmp_path_factory.mktemp("patients")
     columns = {"patient": [f"{700 + i:05}" for i in range(31)], "donor": [f"d{i}" for i in range(31)]}
+    columns["email"] = [f"person{i}@example.org" for i in range(31)]
     manifest = changed(corpus, lambda table: table.assign(**columns), folder / "m.csv")
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.filter.site=a,b"]
     return covidnet.train("mfcc_pca_svm", manifest, folder / "run", overrides=keys)
 
 
 @pytest.mark.parametrize(
-    ("column", "cell", "scored", "said"),
+    ("column", "cell", "is_certain"),
     [
-        ("patient", "701.0", 24, "also among those that the run was trained on, in some spelling (701.0)"),
-        ("donor", "D1", 24, "under 'donor' also name people in the run (D1)"),
-        ("Additional ID", "701", 23, "1 recordings are left out"),
+        ("patient", "701.0", False),
+        ("donor", "D1", False),
+        ("email", "person1@example.org", False),
+        ("Additional ID", "701", True),
     ],
 )
-def test_a_trained_person_under_another_id(run_of_patients, other_corpus, column, cell, scored, said):
+def test_a_trained_person_under_another_id(run_of_patients, other_corpus, column, cell, is_certain):
     def with_the_person(table):
         table["patient"] = [str(900 + index) for index in range(24)]
         table.loc[0, column] = cell
         return table
 
     tested = covidnet.evaluate(run_of_patients, changed(other_corpus, with_the_person), "tested")
-    assert len(tested.scores) == scored and said in notices(tested)
-    if column == "patient":
-        sure = covidnet.evaluate(run_of_patients, "changed.csv", "sure", overrides=["data.link_subjects=true"])
-        assert len(sure.scores) == 23
+    assert len(tested.scores) == 23 and "s100" not in set(tested.scores["id"])
+    others = covidnet.evaluate(run_of_patients, "changed.csv", "others", overrides=["data.link_subjects=false"])
+    assert len(others.scores) == (23 if is_certain else 24)
+    assert ("subjects kept in a test" in [notice.kind for notice in others.notices]) != is_certain
+
+
+def test_names_that_cannot_be_compared_are_a_question(run_of_patients, other_corpus):
+    run = covidnet.Run(shutil.copytree(run_of_patients.path, "run"))
+    run.config_file.write_text(run.config_text().replace(run.config().data.path, "/moved/away.csv"))
+    with pytest.raises(covidnet.CovidnetError, match="names cannot be compared"):
+        covidnet.evaluate(run, changed(other_corpus, lambda table: table.assign(email=table["path"])), "tested")
+
+
+def test_a_second_wave_under_the_same_ids_is_a_question(cli, run_of_patients, other_corpus):
+    ids = run_of_patients.samples()["subject"].tolist()
+    wave = changed(other_corpus, lambda table: table[: len(ids)].assign(patient=ids))
+    status, output, errors = cli("evaluate", run_of_patients.path, wave, "--out", "tested")
+    assert (status, output) == (2, "") and "data.link_subjects=false" in errors and not Path("tested").exists()
+
+
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_an_auc_that_a_shortcut_explains_is_headed_as_that(cli, is_reversed):
+    """The run is at chance on its own corpus, yet it does tell two tones apart. Here the tone follows the site."""
+    for index in range(40):
+        write_sound(f"near/{index}.wav", index % 2, index)
+    rows = [f"{index}.wav,{(index % 2) ^ (index % 5 < 2)}" for index in range(40)]
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.name=lr", "model.C=0.001", "fitting.pca=1"]
+    run = covidnet.train("mfcc_pca_svm", write_lines("near/list.csv", "path,label", *rows), "run", overrides=keys)
+    rows = ["path,label,site"]
+    for index in range(160):
+        site = index % 2
+        write_sound(f"far/t{index}.wav", site ^ is_reversed, index + 500)
+        rows.append(f"t{index}.wav,{site ^ (index % 20 < 2)},{'xy'[site]}")
+    output = cli("evaluate", run.path, write_lines("far/list.csv", *rows), "--out", "tested", "audit.match=site")[1]
+    metrics = covidnet.Run("tested").metrics
+    assert abs(metrics["tracks"]["audio"]["auc"] - 0.5) > 0.3
+    assert "A shortcut" in metrics["external"]["verdict"][0]
+    assert "a rise" not in output and "right way round" not in output
 
 
 def test_in_the_runs_own_table_the_same_id_is_the_same_person(corpus):

@@ -90,3 +90,31 @@ def test_tasks_that_share_an_extraction_make_each_entry_once(tiny, corpus, monke
         Dataset(config).extract(Part(number, 3), torch.device("cpu"))
         counts.append(len(list(Path("cache").rglob("*.f32"))))
     assert 0 < counts[0] < counts[1] < counts[2] == 31
+
+
+# Each pair differs in one setting that shapes the features.
+SHAPING = {
+    "audio.sample_rate": (16000, 8000),
+    "audio.activity_threshold": (0.01, 0.9),
+    "audio.activity_margin": (0.001, 0.02),
+    "audio.trim": ("everywhere", "ends"),
+    "audio.drop_frames_below_db": ("null", 1),
+    "frontend.name": ("logmel", "mfcc"),
+    "frontend.n_mels": (12, 13),
+    "normalise": ("training", "file"),
+    "normalise ": ("file", "both"),
+    "pool": ("mean", "max"),
+    "pool ": ("mean,max", "max,mean"),
+}
+
+
+@pytest.mark.parametrize("key", SHAPING)
+def test_each_setting_that_shapes_the_features_is_in_the_key(extract, key):
+    cutting = ["audio.activity_threshold=0.7", "audio.activity_margin=0.001", "frontend.n_mels=20"]
+    (first, _), (second, computed) = (extract(*cutting, f"{key.strip()}={value}") for value in SHAPING[key])
+    assert computed == 3 and not np.array_equal(first, second)
+
+
+def test_no_setting_of_the_audio_is_left_untried():
+    """`keep` is in an entry's name, and `max_seconds` only refuses."""
+    assert {f"audio.{name}" for name in AudioConfig.model_fields} - set(SHAPING) == {"audio.keep", "audio.max_seconds"}

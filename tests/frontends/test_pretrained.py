@@ -1,15 +1,17 @@
 """Against transformers itself, with small random encoders in a folder."""
 
 import io
+import shutil
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soxr
+import timm
 import torch
 import transformers
-from helpers import relative_error
+from helpers import relative_error, write_lines
 from safetensors.torch import load_file, save_file
 from torch._subclasses import FakeTensorMode
 from torch.nn.attention import SDPBackend, sdpa_kernel
@@ -18,6 +20,7 @@ from torch.profiler import profile
 import covidnet
 from covidnet.features.extraction import frames_of
 from covidnet.frontends import Pretrained
+from covidnet.models import ResNet
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unreported")]
 
@@ -195,3 +198,42 @@ def test_a_batch_stays_within_its_memory_where_a_gpu_would_take_all_at_once(fold
     (unbounded, expected), (bounded, found) = map(largest_step_and_features, (512, 7))
     assert bounded <= 7 < unbounded
     torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
+
+
+@pytest.fixture
+def downloaded(monkeypatch):
+    """Puts a folder into the hub's cache under a name. Nothing can be connected to, and each try is noted."""
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(Path("hub").absolute()))
+    tries = []
+
+    def refuse(*arguments, **_):
+        tries.append(arguments)
+        raise RuntimeError("the hub was asked")
+
+    monkeypatch.setattr("socket.getaddrinfo", refuse)
+    monkeypatch.setattr("socket.socket.connect", refuse)
+
+    def download(name, folder, absent=()):
+        model, commit = Path("hub", f"models--{name.replace('/', '--')}"), "0" * 40
+        shutil.copytree(folder, model / "snapshots" / commit)
+        write_lines(model / "refs/main").write_text(commit)
+        for file in absent:
+            write_lines(model / ".no_exist" / commit / file)
+
+    yield download
+    assert not tries
+
+
+@only(["whisper", "hubert", "wavlm"])
+def test_an_encoder_that_is_cached_does_not_ask_the_hub(folder, downloaded):
+    downloaded("lab/encoder", folder, absent=["preprocessor_config.json"] if folder.name == "hubert" else [])
+    by_name, by_folder = (Pretrained(16000, model=model, layers=[1]) for model in ("lab/encoder", str(folder)))
+    assert by_name.fingerprint == by_folder.fingerprint and torch.equal(by_name(SOUND)[0], by_folder(SOUND)[0])
+
+
+def test_nor_does_an_image_network(downloaded):
+    weights = timm.create_model("resnet10t").state_dict()
+    save_file(weights, write_lines("resnet/model.safetensors"))
+    downloaded(timm.get_pretrained_cfg("resnet10t").hf_hub_id, "resnet")
+    loaded = ResNet(64, backbone="resnet10t").backbone.state_dict()
+    assert torch.equal(loaded["layer1.0.conv1.weight"], weights["layer1.0.conv1.weight"])

@@ -49,15 +49,21 @@ def test_strange_sounds_are_turned_away_each_with_its_reason(cli):
     soundfile.write("long.wav", np.r_[noise, cough], rate)
     soundfile.write("narrow.wav", soxr.resample(cough, rate, 8000), 8000)
     inputs = ["noise.wav", "long.wav", "narrow.wav", "new"]
-    checked = covidnet.predict(run, inputs, check=True, specificity=0.8).scores.set_index("id")
+    checked = covidnet.predict(run, inputs, specificity=0.8).scores.set_index("id")
     for id, reason in {"noise": "no cough; another kind", "long": "far longer", "narrow": "narrower bandwidth"}.items():
         assert reason in checked.at[id, "reason"] and not checked.at[id, "usable"]
     assert checked["decision"].isna().equals(checked["usable"] == 0) and checked["usable"].sum() >= 16
-    assert checked["score"].tolist() == covidnet.predict(run, inputs).scores["score"].tolist()
+    assert checked["score"].tolist() == covidnet.predict(run, inputs, check=False).scores["score"].tolist()
     _, out, errors = cli("predict", run.path, "noise.wav")
-    assert out.startswith("id,track,score\n") and "unlike those that the run was trained on: no cough" in errors
+    assert out.startswith("id,track,score,usable,reason\n") and "trained on: no cough" in errors
+    assert cli("predict", run.path, "noise.wav", "--no-check")[1].startswith("id,track,score\n")
+    detector, sounds = covidnet.load(run), [soundfile.read("noise.wav")[0], cough]
+    assert detector.predict(sounds, rate, specificity=0.8) == [None, checked.at["c201", "decision"]]
+    assert None not in covidnet.load(run, check=False).predict(sounds, rate, specificity=0.8)
+    assert "no cough" in covidnet.explain(run, "noise.wav", "why.html").reasons
+    assert "trained on: no cough; another kind of sound" in Path("why.html").read_text()
     for _ in range(2):  # it may replace its own file
-        assert cli("predict", run.path, "noise.wav", "--check", "--specificity", 0.8, "--out", "out.csv")[0] == 0
+        assert cli("predict", run.path, "noise.wav", "--specificity", 0.8, "--out", "out.csv")[0] == 0
     assert Path("out.csv").read_text().endswith(",,0,no cough; another kind of sound\n")
 
 
@@ -85,7 +91,8 @@ def test_an_older_run_says_how_to_get_its_summary_and_gets_the_same(shallow_run,
     (old / "familiar.json").unlink()
     status, _, errors = cli("predict", old, other_corpus)
     assert status == 0 and "`covidnet report old --data CORPUS` adds one" in errors
-    assert cli("predict", old, other_corpus, "--check")[0] == 2
+    unchecked = covidnet.predict(old, other_corpus).scores
+    assert unchecked["usable"].isna().all() and set(unchecked["reason"]) == {"not checked"}
     assert "has only 0 of the run's 31 recordings" in cli("report", old, "--data", other_corpus)[2]
     assert cli("report", old, "--data", shutil.copytree(corpus.parent, "moved"))[0] == 0
     assert (old / "familiar.json").read_bytes() == shallow_run.familiar_file.read_bytes()

@@ -34,10 +34,13 @@ def test_a_person_with_fewer_sounds_gets_the_threshold_of_so_many(noisy_run):
 
 
 def test_each_row_is_decided_by_its_own_threshold(noisy_run, three_sounds):
-    predictions, detector = covidnet.predict(noisy_run, three_sounds, sensitivity=0.5), covidnet.load(noisy_run)
+    predictions, detector = (
+        covidnet.predict(noisy_run, three_sounds, sensitivity=0.5, check=False),
+        covidnet.load(noisy_run),
+    )
     assert set(predictions.thresholds) == {"breathing", "cough", "speech", "fusion", "fusion of breathing, cough"}
     assert set(predictions.scores["decision"]) == {0, 1}
-    for id, track, score, decision in predictions.scores.itertuples(index=False):
+    for id, track, score, decision, _ in predictions.scores.itertuples(index=False):
         sounds = ["breathing", "cough"] if id == "demo000" else None
         assert decision == (score >= detector.threshold(sensitivity=0.5, track=track, modalities=sounds).value)
 
@@ -46,7 +49,7 @@ def test_the_command_adds_a_column_and_says_what_to_expect(cli, run, other_corpu
     status, output, errors = cli("predict", run.path, other_corpus, "--sensitivity", 0.9)
     table = pd.read_csv(io.StringIO(output))
     labels = table["id"].str[1:].astype(int) % 2
-    assert status == 0 and list(table) == ["id", "track", "score", "decision"]
+    assert status == 0 and list(table) == ["id", "track", "score", "decision", "usable", "reason"]
     assert table["decision"][labels == 0].sum() == 0 and table["decision"][labels == 1].mean() > 0.5
     assert "and a sensitivity of 0.90 (" in errors and "has 15 positive subjects" in errors
     for _ in range(2):

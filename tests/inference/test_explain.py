@@ -99,7 +99,7 @@ def test_a_persons_fusion_score_is_explained_sound_by_sound(three_track_run):
         ("silence.wav", "why.html", "silent"),
         ("absent.wav", "why.html", "not found"),
         ("", "why.html", "one recording"),
-        ("clean.wav", "mine.html", "is not a page that covidnet wrote"),
+        ("clean.wav", "mine.html", "may not be covidnet's"),
         ("clean.wav", "why.wav", "the name of a page"),
     ],
 )

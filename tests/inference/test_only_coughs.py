@@ -55,9 +55,12 @@ def test_predict_load_and_evaluate_hear_what_training_heard(kept, coughs):
     assert checked.loc["c00", ["score", "decision"]].isna().all()
     with pytest.raises(covidnet.CovidnetError, match="no cough was found"):
         covidnet.load(kept).score(*soundfile.read(coughs.parent / "c00.wav"))
+    assert covidnet.load(kept).predict(*soundfile.read(coughs.parent / "c00.wav"), specificity=0.5) is None
     other = write_coughs(Path("other"), 10, first_seed=50)
     tested = covidnet.evaluate(kept, other, "tested")
-    np.testing.assert_allclose(tested.scores["score"], covidnet.predict(kept, other).scores["score"], atol=1e-5)
+    np.testing.assert_allclose(
+        tested.scores["score"], covidnet.predict(kept, other).scores["score"].dropna(), atol=1e-5
+    )
     assert tested.skipped() == [("c50.wav", "no cough was found in it")]
 
 

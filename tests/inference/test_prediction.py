@@ -26,12 +26,11 @@ def test_a_moved_run_gives_its_own_scores_with_no_cache(cli, run, corpus, monkey
         np.testing.assert_allclose(table(output)["score"], expected["score"], atol=1e-5)
 
 
-def test_a_corpus_gets_the_mean_of_the_folds_and_a_warning(cli, run, corpus):
-    status, _, errors = cli("predict", run.path, corpus, "--out", "scores.csv")
-    assert status == 0 and "trained on 31 of these" in errors
-    folds = [covidnet.predict(run, corpus, fold=fold).scores["score"] for fold in range(3)]
+def test_a_corpus_gets_the_mean_of_the_folds(cli, run, other_corpus):
+    assert cli("predict", run.path, other_corpus, "--out", "scores.csv")[0] == 0
+    folds = [covidnet.predict(run, other_corpus, fold=fold).scores["score"] for fold in range(3)]
     np.testing.assert_allclose(pd.read_csv("scores.csv")["score"], np.mean(folds, 0), atol=1e-6)
-    assert covidnet.score("scores.csv", corpus)["tracks"]["audio"]["auc"] > 0.9
+    assert covidnet.score("scores.csv", other_corpus)["tracks"]["audio"]["auc"] > 0.9
 
 
 def test_good_files_are_scored_and_bad_ones_named(cli, run):
@@ -39,7 +38,7 @@ def test_good_files_are_scored_and_bad_ones_named(cli, run):
     bad = {"silence", "header-only", "zero-bytes", "web-page", "nan", "cut-off"}
     assert status == 2 and all(f"{name}." in errors for name in bad)
     assert set(table(output)["id"]) == {path.stem for path in AWKWARD.iterdir()} - bad
-    assert cli("predict", run.path, AWKWARD / "nan.wav")[:2] == (2, "id,track,score\n")
+    assert cli("predict", run.path, AWKWARD / "nan.wav")[:2] == (2, "id,track,score,usable,reason\n")
 
 
 def test_files_with_one_stem_are_told_apart_by_their_paths(run):
@@ -133,7 +132,7 @@ def test_a_single_sound_track_needs_no_other_sound_beside_a_joined_one(cli, thre
     with pytest.raises(covidnet.CovidnetError, match=r"cough\. Give one person's sounds"):
         covidnet.load(joined).score([0.1, 0.2], 16000)
     other = make_demo(Path("other"), 10, seed=1)
-    tested = covidnet.evaluate(joined, other, "tested", track="breathing+cough")
+    tested = covidnet.evaluate(joined, other, "tested", track="breathing+cough", overrides=["data.link_subjects=false"])
     assert list(tested.metrics["tracks"]) == ["breathing+cough"]
 
 

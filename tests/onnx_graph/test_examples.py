@@ -30,14 +30,14 @@ def test_in_python_without_torch(run, exported):
     assert float(subprocess.check_output([sys.executable, "-c", program])) == pytest.approx(expected, abs=1e-3)
 
 
-def test_in_a_browser(run, exported, corpus):
+def test_in_a_browser(run, exported, other_corpus):
     if not os.environ.get("COVIDNET_TEST_NODE_MODULES"):
         pytest.skip("COVIDNET_TEST_NODE_MODULES does not name a node_modules with onnxruntime-web")
     Path("node_modules").symlink_to(os.environ["COVIDNET_TEST_NODE_MODULES"])
     Path("index.html").write_text(EXAMPLES["html"], encoding="utf-8")
     shutil.copy(exported, "detector.onnx")
-    checked = covidnet.predict(run, corpus, check=True).scores.query("usable == 1").iloc[:2]
-    shown = {corpus.parent / f"{own.id}.wav": own.score for own in checked.itertuples()}
+    checked = covidnet.predict(run, other_corpus).scores.query("usable == 1").iloc[:2]
+    shown = {other_corpus.parent / f"{own.id}.wav": own.score for own in checked.itertuples()}
     server = ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=Path.cwd()))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with server, start_chromium("none.wav") as browser:

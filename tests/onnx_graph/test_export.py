@@ -1,10 +1,12 @@
 """`covidnet export`, whose files are run beside `predict`."""
 
+import importlib
 import json
 import shutil
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import soundfile
@@ -100,20 +102,23 @@ def test_the_final_model_of_the_recipe_with_several_classes():
     brief += [f"systems.{n}.{key}" for n in (0, 1) for key in ("training.min_batches=4", "trainer.max_epochs=1")]
     corpus = write_classes(Path("corpus"), {"a": 10, "b": 10, "c": 10})
     run = covidnet.train("recommended", corpus, overrides=brief, final=True)
-    file, detector = Exported(covidnet.export(run, "all.onnx", final=True)), covidnet.load(run, final=True)
+    file, detector = Exported(covidnet.export(run, "all.onnx", final=True)), covidnet.load(run, final=True, check=False)
     samples = beeps(100, 4000, label=0)  # which the networks and Whisper both take in pieces
     np.testing.assert_allclose(file(samples)[0], detector.score(samples, 4000), atol=1e-4)
     choice = json.loads(file.metadata["class_choice"])
     best = np.argmax(choice["sharpness"] * np.log(file(samples[:1500])[0]) + choice["offsets"])
     assert json.loads(file.metadata["classes"])[best] == detector.predict(samples[:1500], 4000)
-    assert "support vectors" in Path("all.md").read_text() and "all 30 subjects" in Path("all.md").read_text()
+    assert "support vectors" not in Path("all.md").read_text() and "all 30 subjects" in Path("all.md").read_text()
 
 
 @pytest.mark.usefixtures("unreported")
 def test_the_cough_finder_is_inside():
     keys = ["audio.keep=coughs", "audio.sample_rate=16000", "data.folds=2", "model.C=1", "model.gamma=1"]
     run = covidnet.train("mfcc_pca_svm", write_coughs(Path("corpus")), overrides=keys)
-    file, cough = Exported(covidnet.export(run, "coughs.onnx")), soundfile.read("corpus/c03.wav")[0]
+    file, cough = (
+        Exported(covidnet.export(run, "coughs.onnx", include_training_vectors=True)),
+        soundfile.read(write_coughs(Path("new"), 2, 50).parent / "c51.wav")[0],
+    )
     in_hiss = np.pad(cough, 40000) + np.random.default_rng(0).normal(0, 0.001, len(cough) + 80000)
     assert file(in_hiss)[0] == pytest.approx(covidnet.load(run).score(in_hiss, 16000), abs=1e-4)
     score, usable, reasons = file(beeps(1, 16000))
@@ -195,11 +200,39 @@ def test_what_cannot_be_exported_is_named(corpus, cli):
 
 def test_no_file_is_written_over_anothers_or_if_it_differs_from_predict(shallow_run, monkeypatch):
     write_lines("mine.md", "My notes")
-    with pytest.raises(covidnet.CovidnetError, match="is not a model card"):
+    with pytest.raises(covidnet.CovidnetError, match="may not be covidnet's"):
         covidnet.export(shallow_run, "mine.onnx")
     with pytest.raises(covidnet.CovidnetError, match="no final model"):
         covidnet.export(shallow_run, "final.onnx", final=True)
     monkeypatch.setattr("covidnet.onnx_graph.frontends.FLOOR", 1.0)
     with pytest.raises(covidnet.CovidnetError, match="so no file was written"):
-        covidnet.export(shallow_run, "wrong.onnx")
+        covidnet.export(shallow_run, "wrong.onnx", include_training_vectors=True)
     assert not list(Path().glob("*.onnx"))
+
+
+@pytest.mark.parametrize("model", ["model.name=svm", "model.kernel=linear", "model.name=taylor_svm", "model.name=lr"])
+def test_no_file_holds_a_training_vector_unless_that_is_asked_for(corpus, model):
+    pca = "fitting.pca=null" if "kernel" not in model and "lr" not in model else "fitting.pca=99"
+    run = covidnet.train(
+        "mfcc_pca_svm", corpus, overrides=["data.folds=2", "audio.sample_rate=16000", "model.C=1", model, pca]
+    )
+    is_svm = model == "model.name=svm"
+    if is_svm:
+        with pytest.raises(covidnet.CovidnetError, match="--include-training-vectors"):
+            covidnet.export(run, "model.onnx", fold=0)
+        assert not list(Path().glob("model.*"))
+    graph = onnx.load(covidnet.export(run, "model.onnx", fold=0, include_training_vectors=is_svm)).graph
+    tensors = [
+        *graph.initializer,
+        *(attribute.t for node in graph.node for attribute in node.attribute if attribute.t.dims),
+    ]
+    width = np.load(run.fold("audio", 0).training_vectors)["rows"].shape[1]
+    # The vectors, or axes that span them, would be a matrix with a side of their width.
+    assert any(len(tensor.dims) == 2 and width in tensor.dims and min(tensor.dims) > 3 for tensor in tensors) == is_svm
+
+
+def test_a_file_past_the_limit_is_refused_before_it_is_built(run, monkeypatch):
+    monkeypatch.setattr(importlib.import_module("covidnet.api.export"), "_MOST_BYTES", 1000)
+    monkeypatch.setattr("covidnet.onnx_graph.run_graph.RunGraph.build", None)
+    with pytest.raises(covidnet.CovidnetError, match="2 GB"):
+        covidnet.export(run, "large.onnx")

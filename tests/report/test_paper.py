@@ -59,8 +59,8 @@ def test_the_errors_page_plays_the_worst_miss_and_points_at_its_label(own, cli):
     assert status == 0 and "holds recordings" in out and "holds recordings" in page and "inflates the result" in page
     cases = page.split('<section class="case')[1:]
     score = own.scores.query("id == 'p07' and track == 'fusion'")["score"].item()
-    assert len(cases) == 8 and f"p07: {score:.3f}" in cases[0] and "age: 17" in cases[0]
-    assert ["Check its label" in case for case in cases] == [True] + [False] * 7
+    assert len(cases) == 5 and f"p07: {score:.3f}" in cases[0] and "age: 17" in cases[0]
+    assert ["Check its label" in case for case in cases] == [True] + [False] * 4
     played = soundfile.read(io.BytesIO(base64.b64decode(re.search(r'audio/wav;base64,([^"]*)', cases[0])[1])))[0]
     assert np.corrcoef(played, soundfile.read(corpus / "cough7.wav")[0])[0, 1] > 0.999
     assert not list(covidnet.fuse([own, shutil.copytree("run", "twin")], "fused").path.rglob("errors.html"))
@@ -120,7 +120,7 @@ def test_several_classes_and_older_runs_get_them_too(cli):
     corpus = write_classes(Path("corpus"), {"asthma": 12, "covid": 12, "well": 12})
     run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.classes=all"])
     covidnet.write_report(run, errors=1, cut={"age": 40}, prevalence=[0.1], paper="paper")
-    assert run.errors_page.read_text().count('<section class="case') == 9
+    assert run.errors_page.read_text().count('<section class="case') == 6  # no misses, and each class's two best
     results = Path("paper/results.md").read_text()
     assert "| cough, covid | 10% |" in results and "Subgroups (covid)" in results and "40 and over" in results
     for stored in (*(ROOT / "tests/stored_runs").glob("format_*/"), ROOT / "tests/stored_runs/evaluation_format_2"):
@@ -130,17 +130,15 @@ def test_several_classes_and_older_runs_get_them_too(cli):
 @pytest.mark.parametrize("name", shipped_configs())
 def test_each_shipped_config_is_put_into_words_whose_works_are_listed(name):
     for system in covidnet.load_config(name, ["audio.sample_rate=16000"]).systems:
-        words = system_in_words(with_defaults(system))
+        words = system_in_words(with_defaults(system), {})
         assert "{" not in words and "made by" not in words and "None" not in words
         assert set(re.findall(r"\(([A-Z][^()]* \d{4})\)", words)) <= set(TITLES)
 
 
-def test_explain_points_to_the_fold_that_held_a_recording_out(shallow_run, corpus):
+def test_explain_takes_the_fold_that_held_a_recording_out(shallow_run, corpus):
     ((fold, score),) = shallow_run.scores.query("id == 's01'")[["fold", "score"]].itertuples(index=False)
-    of_all_folds = covidnet.explain(shallow_run, corpus.parent / "s01.wav")
-    assert f"scored it {score:.3f}: give --fold {fold}." in of_all_folds.notice
-    held_out = covidnet.explain(shallow_run, corpus.parent / "s01.wav", fold=fold)
-    assert not held_out.notice and held_out.score == pytest.approx(score, abs=1e-5)
+    explanation = covidnet.explain(shallow_run, corpus.parent / "s01.wav")
+    assert f"fold {fold}" in explanation.notice and explanation.score == pytest.approx(score, abs=1e-5)
 
 
 def test_tensorboard_has_each_tracks_own_figures_and_the_whole_run(tiny, three_sounds):

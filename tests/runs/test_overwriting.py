@@ -50,6 +50,7 @@ def test_only_these_files_of_the_source_delete():
         if isinstance(node, ast.Attribute) and node.attr in ("unlink", "rmtree", "rmdir", "removedirs")
     }
     owners = ("runs/outputs", "files", "cache/entries", "cache/snapshots", "cache/uses", "collect/store")
+    owners += ("data/withdrawals", "data/screened_files")
     assert deleting == {f"covidnet/{name}.py" for name in owners}
 
 
@@ -97,7 +98,11 @@ def test_a_folder_that_is_not_a_run_is_never_cleared(cli, train, run, shallow_ru
 def test_a_users_file_with_a_figures_name_is_kept(train):
     mine = planted("run", ["figures/audio_roc.svg"])
     status, _, errors = train("--out", "run")
-    assert status == 0 and "audio_roc.svg, so it is kept" in errors and Path("run/report.html").exists()
+    assert (
+        status == 0
+        and "audio_roc.svg is not as covidnet wrote it, so it is kept" in errors
+        and Path("run/report.html").exists()
+    )
     assert train("--out", "run", "--overwrite")[0] == 0 and mine.items() <= snapshot("run").items()
 
 
@@ -275,7 +280,8 @@ def test_a_member_is_not_replaced_behind_its_parents_back(train, run, shallow_ru
 def test_an_edit_of_a_runs_own_config_is_noticed(cli, shallow_run, corpus):
     config = Path(shutil.copytree(shallow_run.path, "run"), "config.yaml")
     config.write_text(config.read_text().replace("sample_rate: 16000", "sample_rate: 8000"))
-    assert "edited after training (audio.sample_rate)" in cli("predict", "run", corpus)[2]
+    status, output, errors = cli("predict", "run", corpus)
+    assert (status, output) == (2, "") and "audio.sample_rate: 16000" in errors
     assert "was edited" in cli("train", "--config", config, "--out", "run")[2]
     assert cli("train", "--config", config, "--out", "run", "--overwrite")[0] == 0
     assert "edited" not in cli("predict", "run", corpus)[2]

@@ -154,7 +154,10 @@ def test_the_printed_rule_is_the_one_applied(cli):
     covidnet.train("mfcc_pca_svm", write_lines("m.csv", "path,label", *rows), "run", overrides=keys)
     for flag in ("--sensitivity", "--specificity"):
         errors = cli("predict", "run", "m.csv", flag, 0.8, "--out", "decided.csv", "--fold", 0)[2]
-        printed, decided = float(re.search(r"a score of (\S+) or more", errors)[1]), pd.read_csv("decided.csv")
-        assert decided["score"].nunique() <= 6
+        printed, decided = (
+            float(re.search(r"a score of (\S+) or more", errors)[1]),
+            pd.read_csv("decided.csv").query("usable == 1"),
+        )
+        assert decided["score"].nunique() <= 6 and len(decided) > 25
         for scores in (decided["score"], decided["score"].round(1)):
             assert decided["decision"].tolist() == (scores >= printed).astype(int).tolist()

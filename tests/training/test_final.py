@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 from helpers import ROOT, snapshot, write_lines
 
 import covidnet
@@ -39,7 +40,7 @@ def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, cor
     tested = covidnet.evaluate(own, other_corpus, "tested", final=True)
     np.testing.assert_allclose(tested.scores["score"], final["score"], atol=1e-5)
     assert tested.metrics["tracks"]["audio"]["auc"] > 0.9
-    assert "trained on 31 of these" in cli("predict", "run", corpus, "--final")[2]
+    assert covidnet.predict(own, corpus, final=True, specificity=0.8).scores["decision"].isna().all()
     assert cli("evaluate", "run", corpus, "--out", "itself", "--final")[0] == 2
     assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final")[0] == 0 and snapshot("run") == after
     assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final", "--fold", 0)[0] == 2
@@ -72,7 +73,7 @@ def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(ti
     assert Path("stopped/audio/final/model.pt").read_bytes() == Path("run/audio/final/model.pt").read_bytes()
 
 
-def test_an_estimator_takes_the_commonest_choice_and_one_models_thresholds(shallow_run):
+def test_an_estimator_takes_the_commonest_choice(shallow_run):
     run = covidnet.Run(shutil.copytree(shallow_run.path, "run"))
     usual = run.fold("audio", 0).record()["choice"]
     odd = usual | {"settings": usual["settings"] | {"C": 10.0, "gamma": 0.1}}
@@ -81,6 +82,11 @@ def test_an_estimator_takes_the_commonest_choice_and_one_models_thresholds(shall
     covidnet.train(run.config_file, out="run", final=True)
     final = run.fold("audio", FINAL)
     assert final.record()["choice"] == odd != usual and len(np.load(final.training_vectors)["rows"]) == 31
+
+
+def test_its_thresholds_are_those_of_one_model(corpus):
+    keys = ["data.folds=3", "audio.sample_rate=16000", "model.name=lr", "model.C=0.01"]
+    run = covidnet.train("mfcc_pca_svm", corpus, overrides=keys, final=True)
     negatives = np.sort(run.scores.query("label == 0")["score"])  # 16, so a new one is under the 13th 13 times in 17
     assert covidnet.load(run, final=True).threshold(specificity=13 / 17).value == pytest.approx(
         negatives[12], rel=0.002
@@ -120,3 +126,29 @@ def test_a_run_of_an_earlier_release_gains_it():
     run = covidnet.Run(shutil.copytree(stored, "run"))
     covidnet.train(run.config_file, out="run", final=True)
     assert run.about_final() and covidnet.predict(run, "corpus", final=True).scores["score"].between(0, 1).all()
+
+
+def write_close_tones(folder, count, seed):
+    """Three even classes, which an SVM with a small C and gamma ranks well and scores almost alike."""
+    times, rows = np.arange(8000) / 16000, ["path,label"]
+    Path(folder).mkdir()
+    for index in range(count):
+        rng = np.random.default_rng([seed, index])
+        tone = np.sin(2 * np.pi * 400 * 1.25 ** (index % 3) * np.exp(rng.normal(0, 0.04)) * times)
+        sound = 0.1 * tone * (np.sin(2 * np.pi * 7 * times) > 0) + 0.05 * rng.normal(size=len(times))
+        soundfile.write(f"{folder}/{seed}_{index:02}.wav", sound, 16000)
+        rows.append(f"{seed}_{index:02}.wav,{'abc'[index % 3]}")
+    return write_lines(f"{folder}/list.csv", *rows)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.usefixtures("unreported")
+def test_what_is_learned_on_one_svms_scale_suits_the_svm_that_it_is_used_on(refit):
+    keys = ["data.classes=all", "model.C=0.3", "model.gamma=0.1", "audio.sample_rate=16000", f"fitting.refit={refit}"]
+    run = covidnet.train("mfcc_pca_svm", write_close_tones("corpus", 45, 45), overrides=keys, final=True)
+    new, truth = write_close_tones("new", 60, 1), np.array(list("abc") * 20)
+    assert (covidnet.predict(run, new, final=True, check=False).scores["predicted"] == truth).mean() > 0.9
+    assert run.metrics["tracks"]["audio"]["accuracy"] > 0.85
+    decided = covidnet.predict(run, new, final=True, check=False, specificity=0.8).scores
+    assert all(decided[f"decision:{name}"][truth != name].mean() < 0.45 for name in "abc")
+    assert all(decided[f"decision:{name}"][truth == name].mean() > 0.8 for name in "abc")

@@ -11,8 +11,8 @@ from helpers import TINY, without_audit_and_report, write_lines
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
+from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.run_tree import RunTree
-from covidnet.inference.thresholds import class_choices
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -143,10 +143,12 @@ def test_the_class_that_is_predicted(tables):
         is_changed = (table.stem == "changed") & (rows["fold"] == 0) & (labels == "c")
         rows.assign(label=np.where(is_changed, "a", labels)).to_csv(table.with_name("classes.csv"), index=False)
         run = covidnet.train(recipe, table.with_name("classes.csv"), table.stem, overrides=["data.classes=a,b,c"])
-        predicted.append(covidnet.predict(run, tables[0], fold=0).scores)
-        rules.append([class_choices(RunTree(run, fold, False))["cough"].offsets for fold in (0, 1)])
+        predicted.append(covidnet.predict(run, tables[0], fold=0, check=False).scores)
+        rules.append([ClassChoices(RunTree(run, fold, False)).of("cough").offsets for fold in (0, 1)])
         held_out = run.scores.query("fold == 0").set_index("id")["predicted"]
-        again = covidnet.predict(run, table.with_name("classes.csv"), fold=0).scores.set_index("id")["predicted"]
+        again = covidnet.predict(run, table.with_name("classes.csv"), fold=0, check=False).scores.set_index("id")[
+            "predicted"
+        ]
         assert again[held_out.index].tolist() == held_out.tolist()
     pd.testing.assert_frame_equal(*predicted, atol=1e-5)
     np.testing.assert_allclose(rules[0][0], rules[1][0], atol=1e-4)

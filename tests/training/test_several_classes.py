@@ -207,8 +207,8 @@ def test_evaluate_on_a_corpus_with_other_names_that_lacks_a_class(cli, recipe):
     assert "for each of the run's classes" in cli(*command, "data.classes=flu,flu,control")[2]
 
 
-def test_runs_are_compared_class_by_class(cli, recipe, shallow_run):
-    status, output, _ = cli("report", *recipe.path.glob("members/*"), shallow_run.path)
+def test_runs_are_compared_class_by_class(cli, recipe):
+    status, output, _ = cli("report", *recipe.path.glob("members/*"))
     assert status == 0 and "p = " in output and Path("comparison_files/figures/cough_asthma_roc.svg").exists()
 
 

@@ -244,7 +244,7 @@ def test_unusable_recordings_are_counted_and_named(cli, tiny, corpus):
 def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch):
     with monkeypatch.context() as broken:
         broken.setattr("covidnet.results.finishing.audit", None)
-        broken.setattr("covidnet.report.page.write_run_page", None)
+        broken.setattr("covidnet.report.page.run_page", None)
         status, output, errors = cli(
             "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.max_epochs=1"
         )

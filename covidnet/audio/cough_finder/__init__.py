@@ -16,11 +16,13 @@ from scipy.special import expit
 from covidnet.audio.bands import band_powers, hop_at
 from covidnet.audio.cough_finder import network
 from covidnet.audio.decode import Decoded
-from covidnet.errors import CovidnetError
+from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.files import bytes_digest
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights.npz")
 NO_COUGH = "no cough was found in it"
+
+LOWEST_RATE = 8000  # a telephone's, and the lowest that it was trained on. At half of that it misses a third
 
 # A frame is a cough's if it is likely one, near a stretch that surely is, and in a long enough row of such frames.
 LIKELY, SURE = 0.5, 0.8
@@ -79,6 +81,11 @@ class CoughFinder:
 @functools.cache
 def shipped_finder() -> CoughFinder:
     return CoughFinder(SHIPPED_WEIGHTS)
+
+
+def require_rate_for_coughs(rate: int) -> None:
+    if rate < LOWEST_RATE:
+        raise UnusableAudio(f"its sample rate is {rate} Hz, and finding coughs needs {LOWEST_RATE} Hz or more")
 
 
 def only_coughs(sound: Decoded, coughs: Sequence[Cough]) -> Decoded:

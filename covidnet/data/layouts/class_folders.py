@@ -13,6 +13,7 @@ from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording,
 from covidnet.data.fixed_split import roles_of, set_fixed_split, side_of
 from covidnet.data.labels import parse_label
 from covidnet.errors import examples
+from covidnet.notice import Notice
 from covidnet.text import simplify, words_of
 
 _KIND = "(heavy|shallow|deep|fast|slow|normal|forced|sustained|three|sounds?|audio|[aeiou])"
@@ -78,9 +79,12 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     if len(corpus.modalities) > 1:
         paired = sum(count > 1 for count in Counter(own.sample for own in corpus.recordings).values())
         corpus.notices.append(
-            f"The folders in each class are taken for kinds of sound ({examples(corpus.modalities, 6)}). Files of one "
-            f"name in several of them are one person's, which holds for {paired} of the {len(corpus.samples)} samples. "
-            "To pair them otherwise, list them in a manifest with the columns subject and modality."
+            Notice(
+                "remark",
+                f"The folders in each class are taken for kinds of sound ({examples(corpus.modalities, 6)}). Files of "
+                f"one name in several of them are one person's, which holds for {paired} of the {len(corpus.samples)} "
+                "samples. To pair them otherwise, list them in a manifest with the columns subject and modality.",
+            )
         )
     set_fixed_split(corpus, list(sides), list(sides.values()), "the folders")
     corpus.note_unlisted(possible_audio_in(folder))

@@ -14,6 +14,7 @@ from covidnet.data.corpus import Corpus, Labelling, Recording, Sample, Skipped
 from covidnet.data.layouts import collected_format as stored
 from covidnet.data.layouts.collected_format import LABEL_COLUMN, LabelRule, Sitting
 from covidnet.errors import CovidnetError
+from covidnet.notice import Notice
 from covidnet.text import simplify
 
 _UNLABELLED = "unlabelled"
@@ -85,7 +86,7 @@ def _add_sitting(corpus: KeptCorpus, place: Path) -> Sitting | None:
         paths = {sound: corpus.snapshot.keep(path) for sound, path in paths.items()}
     if not place.exists():
         return None
-    id = f"{place.parent.name}-{place.name}"
+    id = stored.sample_id(place)
     corpus.samples[id] = Sample(id, place.parent.name, _metadata(sitting), str(record))
     corpus.recordings += [KeptRecording(id, sound, path, snapshot=corpus.snapshot) for sound, path in paths.items()]
     return sitting
@@ -131,12 +132,17 @@ def _set_labelling(corpus: Corpus, rules: list[LabelRule], config: DataConfig) -
         return
     if count := sum(sample.metadata[LABEL_COLUMN] == _UNLABELLED for sample in corpus.samples.values()):
         corpus.notices.append(
-            f"{count} of {len(corpus.samples)} sittings have no label. They are kept, but not trained on."
+            Notice(
+                "remark", f"{count} of {len(corpus.samples)} sittings have no label. They are kept, but not trained on."
+            )
         )
     if len(rules) > 1:
         corpus.notices.append(
-            "The study's `label` was edited while collecting, and each sitting is labelled as the study then said. "
-            "To label all by one rule, give data.label, data.positive and data.negative."
+            Notice(
+                "unsure label",
+                "The study's `label` was edited while collecting, and each sitting is labelled as the study then said. "
+                "To label all by one rule, give data.label, data.positive and data.negative.",
+            )
         )
 
 

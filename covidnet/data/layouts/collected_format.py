@@ -75,6 +75,10 @@ class Sitting(BaseModel):
     location: Location | None
 
 
+def sample_id(sitting: Path) -> str:
+    return f"{sitting.parent.name}-{sitting.name}"
+
+
 def sound_file(sitting: Path, sound: str) -> Path:
     return sitting / f"{sound}.wav"
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from covidnet.cache.entries import UNPACKED
+from covidnet.cache.entries import UNPACKED, keep_cache_as_private_as
 from covidnet.cache.uses import Uses
 from covidnet.console import progress, say, warn
 from covidnet.data.audio_files import audio_in, has_audio, subfolders
@@ -24,7 +24,7 @@ def find_days(clone: Path, sounds: Collection[str], cache: Path, uses: Uses) -> 
     folders, skipped = [], []
     with progress("Coswara's days", len(names)) as advance:
         for name in names:
-            day = _Day(clone, name, spare)
+            day = _Day(clone, name, spare, cache)
             try:
                 folders.append(day.whole_folder(sounds))
             except Damaged as damage:
@@ -38,7 +38,8 @@ def find_days(clone: Path, sounds: Collection[str], cache: Path, uses: Uses) -> 
 
 
 class _Day:
-    def __init__(self, clone: Path, name: str, spare: Path) -> None:
+    def __init__(self, clone: Path, name: str, spare: Path, cache: Path) -> None:
+        self.cache = cache
         self.clone, self.own, self.spare = clone, clone / "Extracted_data" / name, spare / name
         self.own = subfolders(self.own.parent).get(name, self.own)
         self.parts = sorted((clone / name).glob(f"{name}.tar.gz.??"))
@@ -61,6 +62,8 @@ class _Day:
         is_free = not self.own.exists() or not any(self.own.iterdir())
         is_writable = os.access(self.own.parent if self.own.parent.exists() else self.clone, os.W_OK)
         target = self.own if is_free and is_writable else self.spare
+        if target == self.spare:
+            keep_cache_as_private_as(self.cache, [self.clone, *self.parts])
         with lock(target.parent / ".lock"):
             if found := self._unpacked(sounds):  # by another job, meanwhile
                 return found

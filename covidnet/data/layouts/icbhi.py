@@ -10,6 +10,7 @@ from covidnet.data.corpus import Corpus, Labelling, Sample, Skipped
 from covidnet.data.fixed_split import set_fixed_split
 from covidnet.data.tables import tables_in
 from covidnet.errors import CovidnetError
+from covidnet.notice import Notice
 from covidnet.text import decode_text, parse_number
 
 _NAME = re.compile(r"(\d{3})_[0-9a-z]{3}_([A-Za-z]{2})_(sc|mc)_(\w+)")
@@ -52,7 +53,11 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             sides.append(side_of.get(note.stem.rpartition("_")[0], ""))
     set_fixed_split(corpus, list(corpus.samples), sides, "the challenge's list")
     if not split and not config.split_lists:
-        corpus.notices.append("The challenge's split is not used, since ICBHI_challenge_train_test.txt is not there.")
+        corpus.notices.append(
+            Notice(
+                "unused split", "The challenge's split is not used, since ICBHI_challenge_train_test.txt is not there."
+            )
+        )
     corpus.note_unlisted(audio_in(inner))
     return corpus
 

@@ -31,6 +31,7 @@ from covidnet.data.manifests.sounds import (
 from covidnet.data.manifests.times import read_stretches, time_columns
 from covidnet.data.tables import RECORD_SUFFIXES, Table, has_columns, lists_checksums, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 from covidnet.text import NOT_UNICODE, WESTERN, simplify
 
 _OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "cp932", "cp949", "cp950", "mac_roman")
@@ -116,8 +117,9 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
     corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
     corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
     corpus.assumptions += about_times + about_channels
-    corpus.notices += corpus.assumptions
-    corpus.notices += _about_unused(listing, label, times, are_repeated)
+    corpus.notices += [
+        Notice("remark", text) for text in (*corpus.assumptions, *_about_unused(listing, label, times, are_repeated))
+    ]
     roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
     corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
     corpus.columns_used |= {"channel": channel} if channel else {}

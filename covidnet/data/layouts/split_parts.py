@@ -13,6 +13,7 @@ from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_o
 from covidnet.data.layouts import class_folders, manifest
 from covidnet.data.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 
 
 def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
@@ -55,8 +56,11 @@ def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache:
         spellings = Counter(plain for part in parts.values() for plain in set(map(plain_id, part.samples)))
         if "id" in corpus.columns_used and (shared := [id for id in uses if spellings[plain_id(id)] > 1]):
             corpus.notices.append(
-                f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for other "
-                f"people. If they are not, give data.columns.subject={corpus.columns_used['id']}."
+                Notice(
+                    "unsure subjects",
+                    f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for "
+                    f"other people. If they are not, give data.columns.subject={corpus.columns_used['id']}.",
+                )
             )
     are_tables = all(path.is_file() for path in places.values())
     set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")

@@ -11,6 +11,7 @@ from covidnet.data.labels import parse_label
 from covidnet.data.manifests.sounds import list_sounds
 from covidnet.data.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 
 TABLES = ("audio_metadata", "participant_metadata", "train_test_splits")
 
@@ -84,4 +85,6 @@ def _set_split(corpus: Corpus, table: Table, ids: list[str], config: DataConfig)
             if parse_label(row[flag]) and side != "test"
         ]
         if astray:
-            corpus.notices.append(f"{len(astray)} people of {flag} are not on the scored side, and are left out of it.")
+            corpus.notices.append(
+                Notice("remark", f"{len(astray)} people of {flag} are not on the scored side, and are left out of it.")
+            )

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
+from covidnet.audio.channels import on_channel
 from covidnet.audio.decode import channel_count
 from covidnet.audio.stretches import Stretch
 from covidnet.data.headers import candidates, named
@@ -68,11 +68,7 @@ def with_channels(
         f"Only the channel that '{column}' gives is used of each file{f', counted from {first}' * bool(numbers)}. "
         "To mix the channels, give data.columns.channel=none."
     )
-    chosen = [
-        replace(stretch or Stretch(0, None), channel=channel) if channel else stretch
-        for stretch, channel in zip(stretches, channels, strict=True)
-    ]
-    return chosen, column, [notice]
+    return list(map(on_channel, stretches, channels)), column, [notice]
 
 
 def _counts(paths: list[Path]) -> dict[Path, int]:

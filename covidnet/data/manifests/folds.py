@@ -11,6 +11,7 @@ from covidnet.data.fixed_split import roles_of, set_fixed_split, side_in, side_o
 from covidnet.data.headers import all_candidates, candidates, named
 from covidnet.data.tables import Table, tables_in
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 from covidnet.text import parse_number, simplify
 
 _MOST_SIDES = 12
@@ -32,8 +33,11 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
         corpus.columns_used |= {"split": split} if corpus.has_fixed_split else {}
         if fold and fold != split:
             corpus.notices.append(
-                f"The split in '{split}' is used, and not the folds in '{fold}'. For those, give "
-                "data.columns.split=none, and keep the test rows out with data.filter."
+                Notice(
+                    "remark",
+                    f"The split in '{split}' is used, and not the folds in '{fold}'. For those, give "
+                    "data.columns.split=none, and keep the test rows out with data.filter.",
+                )
             )
     elif cells := table.filled("fold"):
         corpus.given_folds = _given_folds(table, cells, ids, rows)
@@ -45,11 +49,14 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
         is_chosen = config.protocol != "auto" or config.split_column or config.filter or side_in(table.path.stem)
         if not corpus.has_fixed_split and not is_chosen and (sign := _sign_of_a_split(table, folders.values())):
             corpus.notices.append(
-                f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
-                "give the manifest a column 'split' of train, val and test; or say data.columns.split=none."
+                Notice(
+                    "unused split",
+                    f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
+                    "give the manifest a column 'split' of train, val and test; or say data.columns.split=none.",
+                )
             )
     if not corpus.given_folds and config.protocol == "auto" and not config.split_column:
-        corpus.notices += _about_one_side(table, config, split, set(names) - {""})
+        corpus.notices += [Notice("remark", text) for text in _about_one_side(table, config, split, set(names) - {""})]
 
 
 def _about_one_side(table: Table, config: DataConfig, split: str | None, labelled: set[str]) -> Iterator[str]:

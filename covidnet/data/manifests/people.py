@@ -13,6 +13,7 @@ from covidnet.data.manifests.sounds import Sound
 from covidnet.data.subjects.ids import People
 from covidnet.data.tables import NO_COLUMN, Table
 from covidnet.errors import command, examples
+from covidnet.notice import Notice
 from covidnet.text import simplify
 
 _YES_AND_NO = {"", "yes", "no", "y", "n", "true", "false"}
@@ -25,10 +26,10 @@ class Sittings:
     ids: list[str]
     subjects: list[str]
     are_known: bool
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
 
-def choose_subject_column(table: Table) -> list[str]:
+def choose_subject_column(table: Table) -> list[Notice]:
     """Passes over a column of yes and no. Gives a notice if another one groups the rows otherwise."""
     if "subject" in table.named:
         return []
@@ -41,7 +42,8 @@ def choose_subject_column(table: Table) -> list[str]:
         pairs = {(row[str(chosen)], row[other]) for row in table.rows if row[other]}
         if len(pairs) > len({own for _, own in pairs}):
             key = command(f"data.columns.subject={other}")
-            return [f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."]
+            doubt = f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."
+            return [Notice("unsure subjects", doubt)]
     return []
 
 
@@ -59,8 +61,11 @@ def find_people(
         people = _sittings(table, sounds, given or subjects, subjects or given, label)
         if len(set(given)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(set(subjects)):
             people.notices.append(
-                f"Each row has its own '{table.find('id')}', so a person's sounds are not fused. "
-                "To fuse them, give data.columns.id=none."
+                Notice(
+                    "remark",
+                    f"Each row has its own '{table.find('id')}', so a person's sounds are not fused. "
+                    "To fuse them, give data.columns.id=none.",
+                )
             )
     else:
         ids = _file_ids(paths, stretches, table.path.parent)
@@ -102,7 +107,7 @@ def _sittings(
         f"scored: their sounds are paired in the table's order, and the later ones make samples of their own "
         f"({examples(extra)})."
     )
-    return Sittings(ids, subjects, True, [notice])
+    return Sittings(ids, subjects, True, [Notice("remark", notice)])
 
 
 def _meaning(label: str) -> Hashable:

@@ -14,6 +14,7 @@ from covidnet.data.joining import tables_beside
 from covidnet.data.subjects.ids import is_rounded, unrounded
 from covidnet.data.tables import Table
 from covidnet.errors import command, examples
+from covidnet.notice import Notice
 from covidnet.text import is_missing, parse_time, simplify, words_of
 
 _ID = "id|no|nr|num|number|name|code|hash|key|uuid|ref"
@@ -48,15 +49,18 @@ def hints_at_people(corpus: Corpus) -> list[str]:
     return hints or list(itertools.islice(_in_the_names(corpus, samples), 1))
 
 
-def about_rounded_ids(corpus: Corpus) -> list[str]:
+def about_rounded_ids(corpus: Corpus) -> list[Notice]:
     subjects = corpus.recorded_subjects
     if not (rounded := sorted(filter(is_rounded, subjects))):
         return []
     wholes = [whole for own in unrounded(rounded, subjects).values() for whole in own]
     twice = f", and one person may also be there under a whole id ({examples(wholes)})" if wholes else ""
     return [
-        f"Some ids look rounded by a spreadsheet ({examples(rounded)}). Several people may now share "
-        f"one{twice}. Export the ids again as text, or name another column with data.columns.subject."
+        Notice(
+            "unsure subjects",
+            f"Some ids look rounded by a spreadsheet ({examples(rounded)}). Several people may now share "
+            f"one{twice}. Export the ids again as text, or name another column with data.columns.subject.",
+        )
     ]
 
 

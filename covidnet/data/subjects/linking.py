@@ -14,6 +14,7 @@ from covidnet.data.subjects.ids import People, spelled_alike
 from covidnet.data.subjects.other_ids import other_ids
 from covidnet.data.tables import NO_COLUMN
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 
 # Of the shorter stretch. Less may be two people's turns in a talk, and would chain up everyone in a long file.
 _LEAST_OVERLAP = 0.2
@@ -104,8 +105,11 @@ def _overlapping_stretches(corpus: Corpus) -> Iterator[Link]:
                 latest[key] = span, recording
     if grazing:
         corpus.notices.append(
-            f"{len(grazing)} pairs of stretches overlap a little, and are still taken for two people "
-            f"({examples(grazing)}). If they are one, give them one id in the column of data.columns.subject."
+            Notice(
+                "unsure subjects",
+                f"{len(grazing)} pairs of stretches overlap a little, and are still taken for two people "
+                f"({examples(grazing)}). If they are one, give them one id in the column of data.columns.subject.",
+            )
         )
 
 

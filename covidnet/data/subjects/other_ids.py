@@ -8,6 +8,7 @@ from covidnet.data.corpus import Link, Sample
 from covidnet.data.subjects.ids import People, plain_id
 from covidnet.data.tables import NO_COLUMN
 from covidnet.errors import command, examples
+from covidnet.notice import Notice
 from covidnet.text import is_missing, simplify, words_of
 
 _OTHER = "additional|other|prev|previous|prior|former|earlier|old|first|second|alt|alternate|alternative|linked|link"
@@ -22,7 +23,7 @@ _LARGEST_MEASUREMENT = 250  # ages, heights and counts of days are often somebod
 _MOST_IDS_A_PERSON = 30
 
 
-def other_ids(samples: Collection[Sample], label: str | None, named: str | None) -> tuple[list[Link], list[str]]:
+def other_ids(samples: Collection[Sample], label: str | None, named: str | None) -> tuple[list[Link], list[Notice]]:
     """The links that are plain, and a notice for each column that leaves doubt. `named` is the user's own word."""
     subjects = {plain_id(subject): subject for subject in sorted({sample.subject for sample in samples})}
     links, notices = [], []
@@ -37,9 +38,13 @@ def other_ids(samples: Collection[Sample], label: str | None, named: str | None)
             ]
         elif references.pairs and references.leave_doubt:
             notices.append(
-                f"'{column}' holds other subjects' ids ({examples(f'{a}: {b}' for a, b in sorted(references.pairs))}), "
-                f"and they are still taken for two people. If they are one, give "
-                f"{command(f'data.columns.other_id={column}')}; if not, data.columns.other_id=none."
+                Notice(
+                    "unsure subjects",
+                    f"'{column}' holds other subjects' ids "
+                    f"({examples(f'{a}: {b}' for a, b in sorted(references.pairs))}), and they are still taken for two "
+                    f"people. If they are one, give {command(f'data.columns.other_id={column}')}; if not, "
+                    "data.columns.other_id=none.",
+                )
             )
     return links, notices
 

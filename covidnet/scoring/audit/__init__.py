@@ -12,7 +12,14 @@ from covidnet.data.splits import Fold, stratified_group_split
 from covidnet.scoring import bootstrap
 from covidnet.scoring.audit.gaps import gaps_in
 from covidnet.scoring.audit.track_audit import TrackAudit
-from covidnet.scoring.audit.verdict import FEWEST_AUDITED, about_missing_sounds, by_class, verdict, verdict_on_classes
+from covidnet.scoring.audit.verdict import (
+    FEWEST_AUDITED,
+    about_ignored,
+    about_missing_sounds,
+    by_class,
+    verdict,
+    verdict_on_classes,
+)
 from covidnet.scoring.track_figures import decided_scores, in_track_order, leading_track
 
 _PARTS = 5
@@ -26,10 +33,14 @@ def audit(
     *,
     match: Sequence[str] = (),
     set_apart: Collection[str] = (),
+    ignored: Sequence[str] = (),
     balanced_on: Collection[str] = (),
     cuts: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, Any]:
-    """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one."""
+    """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one.
+
+    The columns that are `set_apart` restate the label. Those that the user wants `ignored` are named in the verdict.
+    """
     tracks = in_track_order(scores["track"])
     modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
     inner = scores[:0] if inner is None else inner
@@ -41,7 +52,7 @@ def audit(
         labelled = samples.assign(label=samples["label"] == str(classes.cells[classes.scored[name]]))
         rows = rows.assign(decision=rows["predicted"] == classes.cells[classes.scored[name]])
         split, inner_rows = _as_if_cross_validated(rows, folds) if is_external else (rows, inner_rows)
-        return TrackAudit(rows, split, inner_rows, labelled, folds, heard, set_apart)
+        return TrackAudit(rows, split, inner_rows, labelled, folds, heard, set_apart, ignored)
 
     for track in tracks:
         heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
@@ -62,10 +73,13 @@ def audit(
         sentences = verdict_on_classes(audits[on]["classes"], classes.names, where)
     else:
         sentences = verdict(audits[on], where, balanced_on, with_remedy=not is_external)
+    if ignored:
+        sentences[0] = f"{about_ignored(ignored, by_class(audits[on]))} {sentences[0]}"
     if on == FUSION:
         sentences += about_missing_sounds(samples.loc[scores["id"].unique()], modalities, classes)
     return {
         "verdict": sentences,
+        "ignored": list(ignored),
         "verdict_track": on,
         "gaps": [
             f"for {name}, " * bool(name) + gap
@@ -73,7 +87,7 @@ def audit(
             for gap in gaps_in(own["subgroups"])
         ],
         "cuts": {name: list(edges) for name, edges in (cuts or {}).items()},
-        "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, set_apart)],
+        "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, (*set_apart, *ignored))],
         "tracks": audits,
     }
 

@@ -36,6 +36,7 @@ class TrackAudit:
         folds: Sequence[Fold],
         modalities: Sequence[str],
         set_apart: Collection[str],
+        ignored: Collection[str] = (),
     ) -> None:
         """`rows` are the `scores` in the folds of the shortcuts' models, which differ only in an external test."""
         sounds = samples[[f"{modality}:sound" for modality in modalities]]
@@ -55,7 +56,9 @@ class TrackAudit:
         ]
         self.resamples = Resamples(rows, draws=1000)
         self.scores, self.score_resamples = scores, self.resamples if scores is rows else Resamples(scores, draws=1000)
-        self.samples, self.columns = samples, encode(samples, modalities, set_apart)
+        self.samples, self.columns = samples, encode(samples, modalities, [*set_apart, *ignored])
+        every = encode(samples, modalities, set_apart) if ignored else {}
+        self.ignored = {name: column for name, column in every.items() if name not in self.columns}
         self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
@@ -68,6 +71,7 @@ class TrackAudit:
         return {
             "auc": number(self.score_resamples.auc(self.scores)[0]),
             "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
+            "ignored": list(self._ignored_aucs()),
             "detectable_auc": self._detectable_auc(classes * len(found)),
             "matched": list(self._matches(match, flagged, strongest)),
             "added_value": self._added_value(),
@@ -77,6 +81,12 @@ class TrackAudit:
     def _guess(self, shortcut: Shortcut) -> dict[int, Guesses]:
         columns = [self.columns[name] for name in shortcut.columns]
         return {number: guess(columns, samples) for number, samples in self.fold_samples.items()}
+
+    def _ignored_aucs(self) -> Iterator[dict[str, Any]]:
+        for name, column in self.ignored.items():
+            rows = self._rows_with({fold: guess([column], samples) for fold, samples in self.fold_samples.items()})
+            if (auc := number(self.resamples.auc(rows, "shortcut")[0])) is not None:
+                yield {"name": name, "auc": auc}
 
     def _rows_with(self, guesses: dict[int, Guesses]) -> pd.DataFrame:
         values = np.empty(len(self.rows))
@@ -221,6 +231,7 @@ class TrackAudit:
                     "column": name,
                     "value": value,
                     "samples": rows["id"].nunique(),
+                    "subjects": list(counts),
                     "too_small": bool(small),
                 }
                 figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())

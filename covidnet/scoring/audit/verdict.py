@@ -10,11 +10,15 @@ from covidnet.data.classes import Classes
 from covidnet.errors import command, examples
 from covidnet.scoring.audit.columns import FACT_GROUPS
 
+NOT_AUDITED = "The audit failed, so it is not known whether a shortcut explains these figures."
 FEWEST_AUDITED = 5  # subjects of one of several classes
 
 _LARGE_SHORTCUT = 0.7  # about what published systems reach, so one of this size could explain them
 _UNBALANCED = 0.1
 _NEAR_CHANCE = 0.55
+_WORSE = "is worse than guessing"
+# A shortcut explains an AUC if matching leaves no more than this share of its distance from chance.
+_LEFT_IF_SURE, _LEFT_IF_UNSURE = 1 / 2, 2 / 3  # by whether what is left is clearly more than chance
 _LEAST_GAP_IN_LACKING = 0.2  # which is an AUC of 0.6
 
 
@@ -72,10 +76,57 @@ def by_class(figures: dict[str, Any]) -> dict[str, Any]:
 
 
 def telling_match(figures: dict[str, Any]) -> dict[str, Any] | None:
-    """The one on the user's columns; else, of those on alarms, the one with the lowest AUC; else the first."""
+    """Picks the match on the user's columns; else, of those on alarms, the one nearest to chance; else the first."""
     matches = [match for match in figures["matched"] if match["auc"] is not None]
-    order = {"named": 0, "flagged": 1}
-    return min(matches, key=lambda m: (order.get(m["why"], 2), m["auc"] * (m["why"] == "flagged")), default=None)
+    named, flagged = ([match for match in matches if match["why"] == why] for why in ("named", "flagged"))
+    return next(iter(named or sorted(flagged, key=_distance_from_chance) or matches), None)
+
+
+def about_an_explaining_shortcut(figures: dict[str, Any]) -> str:
+    """Gives a sentence for the headline if a shortcut accounts for the AUC of a track, or of some of its classes."""
+    sentences = [
+        f"For {name}: {sentence}" if name else sentence
+        for name, audit in by_class(figures).items()
+        if (sentence := _explanation(audit))
+    ]
+    return " ".join(sentences)
+
+
+def _explanation(figures: dict[str, Any]) -> str:
+    alarms = {shortcut["name"]: shortcut for shortcut in figures["shortcuts"] if shortcut["flagged"]}
+    if not alarms or figures["auc"] is None or _distance_from_chance(figures) < _NEAR_CHANCE - 0.5:
+        return ""
+    matches = [match for match in figures["matched"] if match["why"] in ("named", "flagged")]
+    if match := min((match for match in matches if match["auc"] is not None), key=_distance_from_chance, default=None):
+        share_left = (match["auc"] - 0.5) / (figures["auc"] - 0.5)
+        standing = against_guessing(match, "auc")
+        could_be_chance = standing not in ("", _WORSE)
+        if share_left <= (_LEFT_IF_UNSURE if could_be_chance else _LEFT_IF_SURE):
+            explains = "explains" if _distance_from_chance(match) < _NEAR_CHANCE - 0.5 else "explains much of"
+            return (
+                f"A shortcut {explains} this AUC: among samples alike in {match['on']}, it is "
+                f"{with_interval(match, 'auc')}" + (f", which {standing}." if standing else ".")
+            )
+    unmatched = [alarms[match["on"]] for match in matches if match["auc"] is None and match["on"] in alarms]
+    if rival := next((alarm for alarm in unmatched if alarm["auc"] - 0.5 >= _distance_from_chance(figures)), None):
+        return (
+            f"A shortcut could explain this AUC: {rival['name']} alone gets {rival['auc']:.2f}, and too few positives "
+            "and negatives are alike in it to tell."
+        )
+    return ""
+
+
+def _distance_from_chance(figures: dict[str, Any]) -> float:
+    return abs(figures["auc"] - 0.5)
+
+
+def about_ignored(ignored: Sequence[str], audits: dict[str, Any]) -> str:
+    """Says what the user has kept from the audit, with the highest AUC that any of it reaches alone."""
+    sentence = f"The audit was told to ignore {', '.join(ignored)}, so what follows is no all-clear."
+    reached = [shortcut for audit in audits.values() for shortcut in audit["ignored"]]
+    if strongest := max(reached, key=lambda shortcut: shortcut["auc"], default=None):
+        sentence += f" Alone, {strongest['name']} gets an AUC of {strongest['auc']:.2f}."
+    return sentence
 
 
 def with_interval(figures: dict[str, Any], name: str, sign: str = "", digits: int = 2) -> str:
@@ -92,7 +143,7 @@ def against_guessing(figures: dict[str, Any], name: str) -> str:
     """What must be said of an AUC, unless it is clearly above 0.5."""
     low, high = figures.get(f"{name}_ci") or (1, 1)
     if high < 0.5:
-        return "is worse than guessing"
+        return _WORSE
     if low > 0.5:
         return ""
     return "is no better than guessing" if figures[name] < _NEAR_CHANCE else "is not shown to be better than guessing"

@@ -43,10 +43,14 @@ class EstimatorLearner(Learner):
         choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.classes)
         training = for_fitting(config, observations)
         model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
-        inner = fold.score_table(data.inner, _score(model, data.inner, encoding))
+        inner_scores = _score(model, data.inner, encoding)
         if config.fitting.refit and data.inner:
+            first, first_rows = model, training.rows
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
             model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
+            if not model.gives_probabilities:  # what is learned from the inner scores will be used on this model's
+                inner_scores = first.rescaling_to(model, first_rows)(inner_scores)
+        inner = fold.score_table(data.inner, inner_scores)
         scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
         save_estimator(model.pipeline, fold.folder)
         with whole_file(fold.folder.training_vectors) as file:

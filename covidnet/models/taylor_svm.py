@@ -1,0 +1,56 @@
+"""An SVM with a Gaussian kernel that keeps no support vectors. Stored runs name this module and its class."""
+
+import itertools
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.svm import SVC
+from sklearn.utils.extmath import randomized_svd
+
+_ROWS_FOR_AN_AXIS, _MOST_AXES = 10, 64
+
+
+class TaylorSVC(ClassifierMixin, BaseEstimator):
+    """Is fitted as an `SVC`, and scores with the start of its kernel's Taylor series.
+
+    Around the mean, exp(-g |x - z|^2) is exp(-g |x|^2) exp(-g |z|^2) exp(t), with t = 2 g x.z. With many features, t is
+    small for different recordings, and exp(t) is near 1 + t + t^2 / 2. The sum over the support vectors z is then a
+    constant, a vector of weights and a quadratic form, for each pair of classes. The whole form would give the support
+    vectors away, so it is kept only along the first principal axes, which many recordings share.
+    """
+
+    decision_function_shape = "ovo"
+
+    def __init__(self, C: float = 1.0, gamma: float = 1.0) -> None:
+        self.C, self.gamma = C, gamma
+
+    def fit(self, rows: np.ndarray, labels: np.ndarray, sample_weight: np.ndarray | None = None) -> Self:
+        svm = SVC(C=self.C, gamma=self.gamma).fit(rows, labels, sample_weight)
+        self.classes_, self.intercept_, self.mean_ = svm.classes_, svm.intercept_, rows.mean(0, dtype=np.float64)
+        vectors = svm.support_vectors_ - self.mean_
+        weights = pair_weights(svm) * self._damping(vectors)
+        self.constant_, self.coef_ = weights.sum(0), 2 * self.gamma * weights.T @ vectors
+        count = min(len(rows) // _ROWS_FOR_AN_AXIS, _MOST_AXES, rows.shape[1])
+        self.axes_ = randomized_svd(rows - self.mean_, max(count, 1), random_state=0)[2][:count]
+        along_axes = 2 * self.gamma * vectors @ self.axes_.T
+        self.forms_ = np.stack([(along_axes.T * of_pair) @ along_axes / 2 for of_pair in weights.T])
+        return self
+
+    def decision_function(self, rows: np.ndarray) -> np.ndarray:
+        """Gives a margin for each pair of classes, as `SVC` does under `decision_function_shape="ovo"`."""
+        centred = rows - self.mean_
+        along_axes = centred @ self.axes_.T
+        series = self.constant_ + centred @ self.coef_.T + (along_axes @ self.forms_ * along_axes).sum(2).T
+        margins = self._damping(centred) * series + self.intercept_
+        return margins[:, 0] if len(self.classes_) == 2 else margins
+
+    def _damping(self, centred: np.ndarray) -> np.ndarray:
+        return np.exp(-self.gamma * np.square(centred).sum(1, keepdims=True))
+
+
+def pair_weights(svm: Any) -> np.ndarray:
+    """Gives the weight of each of an `SVC`'s support vectors for each pair of classes."""
+    count = len(svm.classes_)
+    owners, pairs = np.repeat(range(count), svm.n_support_), itertools.combinations(range(count), 2)
+    return np.transpose([(owners == a) * svm.dual_coef_[b - 1] + (owners == b) * svm.dual_coef_[a] for a, b in pairs])
