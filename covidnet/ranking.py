@@ -10,6 +10,8 @@ import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
+from covidnet.analysis.bootstrap import Resamples
+from covidnet.analysis.metrics import of_decisions
 from covidnet.config import Config, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.console import progress, warn
@@ -23,8 +25,6 @@ from covidnet.features.examples import FoldData, labels_of
 from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
-from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.metrics import of_decisions
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
 from covidnet.training.user_config import UserConfig

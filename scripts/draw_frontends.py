@@ -10,7 +10,7 @@ from PIL import Image
 
 from covidnet.descriptors import Recurrence
 from covidnet.frontends import FRONTENDS
-from covidnet.report import figures
+from covidnet.report import plots
 
 ROOT = Path(__file__).parents[1]
 SPECTRAL = ("logmel", "spectrogram", "cqt", "nnaudio_cqt", "fbcqt")
@@ -20,9 +20,9 @@ CEPSTRAL = ("mfcc", "cqcc", "tecc", "iacc", "rasta_plp")
 def main() -> None:
     sound, rate = soundfile.read(ROOT / "tests" / "reference" / "signal.wav", dtype="float32")
     seconds = len(sound) / rate
-    with figures.drawing((10, 8), "constrained") as figure:
+    with plots.drawing((10, 8), "constrained") as figure:
         first, *panels, last = figure.subplots(4, 3).flat
-        first.plot(np.arange(len(sound))[::8] / rate, sound[::8], color=figures.BLUE, linewidth=0.3)
+        first.plot(np.arange(len(sound))[::8] / rate, sound[::8], color=plots.BLUE, linewidth=0.3)
         first.set(title="waveform", xlim=(0, seconds))
         for axes, name in zip(panels, SPECTRAL + CEPSTRAL, strict=True):
             frontend = FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=rate)
@@ -51,7 +51,7 @@ def main() -> None:
         )
         last.set_title("recurrence")
         figure.supxlabel("Seconds")
-    Image.open(io.BytesIO(figures.render(figure, "png"))).convert("RGB").quantize(64).save(
+    Image.open(io.BytesIO(plots.render(figure, "png"))).convert("RGB").quantize(64).save(
         ROOT / "docs" / "frontends.png"
     )
 

@@ -22,11 +22,11 @@ import pandas as pd
 from results import run_config
 
 from covidnet import Run, load_config
-from covidnet.data.splits import seen_before
+from covidnet.analysis.bootstrap import Resamples
+from covidnet.analysis.track_metrics import UNSEEN, leading_track
+from covidnet.corpus.splits import seen_before
 from covidnet.features.dataset import Dataset
 from covidnet.report.tables import figure, point
-from covidnet.scoring.bootstrap import Resamples
-from covidnet.scoring.track_figures import UNSEEN, leading_track
 
 RECIPE, EARLIER, QUICK, BASELINE = "recommended", "cnn_bilstm_whisper", "quick", "baseline"
 TASKS, SPLITS = ("1-1", "1-2", "2-1", "2-2"), (1, 2, 3)

@@ -14,10 +14,10 @@ import pandas as pd
 
 import covidnet
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus
-from covidnet.data.loading import load_corpus
-from covidnet.data.splits import stratified_group_split
-from covidnet.data.tables import write_table
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.loading import load_corpus
+from covidnet.corpus.splits import stratified_group_split
+from covidnet.corpus.tables import write_table
 from covidnet.resources import cache_folder
 
 

@@ -15,7 +15,7 @@ from hypothesis import settings
 import covidnet
 from covidnet.cli import main
 from covidnet.config.plain_yaml import dump_yaml
-from covidnet.data.demo import make_demo
+from covidnet.corpus.demo import make_demo
 from covidnet.resources import tune_process
 from covidnet.results import finishing
 
@@ -30,7 +30,7 @@ def pytest_runtest_protocol(item):
     """A third of a tiny run's time goes into rendering its figures. They are still built in every test."""
     with pytest.MonkeyPatch.context() as patch:
         if not item.get_closest_marker("pictures"):
-            patch.setattr("covidnet.report.figures.render", lambda figure, kind: b"<svg/>")
+            patch.setattr("covidnet.report.plots.render", lambda figure, kind: b"<svg/>")
         return (yield)
 
 

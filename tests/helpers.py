@@ -10,8 +10,8 @@ import soundfile
 
 from covidnet.audio.made_up import made_up_cough
 from covidnet.config import DataConfig
-from covidnet.data.loading import load_corpus
-from covidnet.data.splits import Fold, stratified_group_split
+from covidnet.corpus.loading import load_corpus
+from covidnet.corpus.splits import Fold, stratified_group_split
 from covidnet.resources import cache_folder
 
 ROOT = Path(__file__).parents[1]

@@ -2,8 +2,8 @@ from pathlib import Path
 
 from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
 from covidnet.console import say, warn
-from covidnet.data.demo import DEMO_NOTICE
-from covidnet.data.loading import count_skipped, places_of
+from covidnet.corpus.demo import DEMO_NOTICE
+from covidnet.corpus.loading import count_skipped, places_of
 from covidnet.errors import CovidnetError
 from covidnet.runs.feature_folder import FeatureFolder
 from covidnet.training.user_config import UserConfig, read_user_config

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.cache.eviction import Cache
-from covidnet.data.withdrawals import forget_withdrawn
+from covidnet.corpus.withdrawals import forget_withdrawn
 
 
 def inspect_cache(folder: str | Path | None = None, *, clear: bool = False) -> dict[str, Any]:

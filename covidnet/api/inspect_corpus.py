@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.config import Overrides
-from covidnet.data.inspection import describe_corpus
+from covidnet.corpus.inspection import describe_corpus
 
 
 def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, Any]:

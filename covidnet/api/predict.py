@@ -1,12 +1,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from covidnet.analysis.operating_points import WantedRate
 from covidnet.inference.new_audio import collect_audio
 from covidnet.inference.predicting import predict_corpus
 from covidnet.inference.predictions import Predictions
 from covidnet.inference.run_tree import RunTree
 from covidnet.runs import Run
-from covidnet.scoring.operating_points import Target
 
 
 def predict(
@@ -48,7 +48,7 @@ def predict(
         >>> predictions.scores["id"].tolist(), predictions.failed
         (['phone'], [])
     """
-    target = Target.of(specificity, sensitivity)
+    wanted_rate = WantedRate.of(specificity, sensitivity)
     tree = RunTree(Run.of(run), fold, trust, final)
     corpus = collect_audio([inputs] if isinstance(inputs, str | Path) else inputs, tree.modalities(track), tree.configs)
-    return predict_corpus(tree, corpus, track, target, max_seconds, device, check)
+    return predict_corpus(tree, corpus, track, wanted_rate, max_seconds, device, check)

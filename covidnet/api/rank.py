@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.config import Overrides
-from covidnet.data.loading import corpus_name
+from covidnet.corpus.loading import corpus_name
 from covidnet.errors import CovidnetError
 from covidnet.report.comparison import distinct_names
 from covidnet.report.ranking import Ranking

@@ -1,14 +1,14 @@
 from pathlib import Path
 from typing import Any
 
+from covidnet.analysis.score_tables import read_labels, read_score_files, with_folds, with_labels
+from covidnet.analysis.track_metrics import figures_by_track
 from covidnet.console import say
-from covidnet.data.classes import UNKNOWN, Classes
-from covidnet.data.corpus import DEFAULT_MODALITY
-from covidnet.data.fold_lists import read_fold_lists
+from covidnet.corpus.classes import UNKNOWN, Classes
+from covidnet.corpus.corpus import DEFAULT_MODALITY
+from covidnet.corpus.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
-from covidnet.scoring.score_tables import read_labels, read_score_files, with_folds, with_labels
-from covidnet.scoring.track_figures import figures_by_track
 
 
 def score(

@@ -38,7 +38,7 @@ def serve_study(
     """
     for module in ("starlette", "uvicorn"):
         import_extra(module, "collect")
-    from covidnet.collect.listening import Listener
+    from covidnet.collect.binding import Listener
     from covidnet.collect.server import StudyServer
 
     return StudyServer(Path(folder).expanduser().absolute(), Listener(host, port, certificate, key))

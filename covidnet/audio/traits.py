@@ -25,7 +25,7 @@ def bands_heard(run_rate: int) -> int:
 
 
 def traits_of(sound: Decoded, run_rate: int) -> Traits:
-    """Of what a run at that rate can hear. onnx_graph/listening.py has the same in torch."""
+    """Of what a run at that rate can hear. onnx_graph/checking.py has the same in torch."""
     rate, samples = sound.sample_rate, sound.samples / (np.abs(sound.samples).max() or 1)
     bank = filter_bank(rate)[:, : bands_heard(run_rate)]
     blocks = [(spectra.sum(0), spectra @ bank) for spectra in power_spectra(samples, rate)]

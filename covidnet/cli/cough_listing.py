@@ -13,9 +13,9 @@ from covidnet.audio.decode import Silent, TooLong, decode_blocks, decode_file, u
 from covidnet.audio.parts import is_cut_off_wav
 from covidnet.cli.printing import show_text
 from covidnet.console import progress, say, warn
-from covidnet.data.audio_files import possible_audio_in
-from covidnet.data.corpus import file_ids
-from covidnet.data.tables import format_table
+from covidnet.corpus.audio_files import possible_audio_in
+from covidnet.corpus.corpus import file_ids
+from covidnet.corpus.tables import format_table
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import write_whole
 from covidnet.resources import in_threads

@@ -25,8 +25,8 @@ _MOST_LISTED = 10
 
 
 def show_run(run: "Run") -> None:
+    from covidnet.analysis.audit.verdict import NOT_AUDITED
     from covidnet.report import external_tables, tables
-    from covidnet.scoring.audit.verdict import NOT_AUDITED
 
     if not run.is_finished:
         say(f"{run.path} still waits for other folds. The job that ends last completes it.")
@@ -91,10 +91,10 @@ def show_scores(metrics: dict[str, Any]) -> None:
 
 
 def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_predictive_values: bool) -> None:
+    from covidnet.analysis.audit.verdict import by_class
     from covidnet.report import tables
     from covidnet.report.comparison import Comparison
     from covidnet.runs import Run
-    from covidnet.scoring.audit.verdict import by_class
 
     runs = [Run(path) for path in paths]
     if len(runs) > 1:
@@ -121,9 +121,9 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
 def show_predictions(
     predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run", inputs: Sequence[str]
 ) -> None:
+    from covidnet.analysis.audit.verdict import with_interval
     from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
-    from covidnet.data.demo import DEMO_NOTICE
-    from covidnet.scoring.audit.verdict import with_interval
+    from covidnet.corpus.demo import DEMO_NOTICE
 
     texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
     if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
@@ -158,7 +158,7 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
 
 
 def show_corpus(found: dict[str, Any]) -> None:
-    from covidnet.data.corpus import without_stretch
+    from covidnet.corpus.corpus import without_stretch
     from covidnet.report.tables import Table
 
     _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
@@ -272,8 +272,8 @@ def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
 
 
 def _results(metrics: dict[str, Any]) -> None:
+    from covidnet.analysis.track_metrics import leading_track
     from covidnet.report import class_tables, tables
-    from covidnet.scoring.track_figures import leading_track
 
     tracks = metrics["tracks"]
     for table in (tables.shown_headline(tracks, is_narrow=True), tables.named_folds(tracks), tables.challenge(tracks)):

@@ -14,7 +14,7 @@ from covidnet.cluster.ledger import LOCAL, Entry, Ledger
 from covidnet.cluster.site import Site
 from covidnet.cluster.tasks import STAGES, Task, attempt
 from covidnet.console import logging_to, progress, say
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.files import write_whole, writing_to
 from covidnet.hardware import CPU, choose_hardware

@@ -7,8 +7,8 @@ from pathlib import Path
 from covidnet.cluster.tasks import Task, require_room_for_fusion
 from covidnet.config import Recipe
 from covidnet.console import warn
-from covidnet.data.loading import corpus_name
-from covidnet.data.splits import FINAL, fold_title
+from covidnet.corpus.loading import corpus_name
+from covidnet.corpus.splits import FINAL, fold_title
 from covidnet.errors import CovidnetError
 from covidnet.features.examples import ALL_TRACKS
 from covidnet.runs import Run

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from covidnet.config import Recipe
 from covidnet.console import exit_on_error, say
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, GpuIsFull, examples
 from covidnet.resources import is_first_rank, tune_process
 from covidnet.results.finishing import complete_with_members, gather, is_complete
@@ -158,9 +158,9 @@ def _gather(task: Task) -> None:
 
 def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFolder) -> None:
     """`settings` has one for each run. Runs of the same setting differ in their seed."""
+    from covidnet.analysis.alignment import SystemScores
+    from covidnet.analysis.sweep import SHARE_KEY, sweep_figures
     from covidnet.report.sweep import sweep_csv, sweep_page
-    from covidnet.scoring.alignment import SystemScores
-    from covidnet.scoring.sweep import SHARE_KEY, sweep_figures
 
     grouped: dict[str, list[Run]] = {}
     for run, setting in zip(runs, settings, strict=True):

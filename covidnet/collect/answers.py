@@ -7,7 +7,7 @@ from http import HTTPStatus
 
 from covidnet.collect.refusal import Refusal, malformed
 from covidnet.collect.study import Question
-from covidnet.data.layouts.collected_format import Answer
+from covidnet.corpus.readers.collected_format import Answer
 
 MOST_CHARACTERS = 200
 

@@ -12,7 +12,7 @@ from covidnet.collect.refusal import malformed
 from covidnet.collect.store import Store
 from covidnet.collect.submission import MOST_HEADER_BYTES, Submission, Take, checked_sitting, parse
 from covidnet.collect.takes import ask_for_a_cough, check_sound, wav_header
-from covidnet.data.layouts.collected_format import sound_file
+from covidnet.corpus.readers.collected_format import sound_file
 
 
 @dataclass(frozen=True)

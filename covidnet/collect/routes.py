@@ -26,7 +26,7 @@ from covidnet.collect.submission import HIGHEST_RATE, LOWEST_RATE, CodeMessage, 
 from covidnet.collect.takes import CLIPPING_LEVEL
 from covidnet.collect.throttle import Throttle
 from covidnet.console import warn
-from covidnet.data.withdrawals import forget_withdrawn
+from covidnet.corpus.withdrawals import forget_withdrawn
 from covidnet.errors import CovidnetError
 from covidnet.resources import cache_folder
 

@@ -10,12 +10,12 @@ from typing import Self
 import uvicorn
 
 from covidnet.collect import phrases
-from covidnet.collect.listening import Listener
+from covidnet.collect.binding import Listener
 from covidnet.collect.routes import make_app
 from covidnet.collect.store import open_store
 from covidnet.collect.study import EXAMPLE_MARK, Study
 from covidnet.console import say, warn
-from covidnet.data.layouts.collected_format import STUDY_FILE
+from covidnet.corpus.readers.collected_format import STUDY_FILE
 from covidnet.errors import CovidnetError
 
 _GRACE_SECONDS = 10  # for the uploads that are under way when it is stopped

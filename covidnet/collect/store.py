@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.study import EXAMPLE_FILE, Study, load_study
 from covidnet.console import say
-from covidnet.data.layouts import collected_format as stored
+from covidnet.corpus.readers import collected_format as stored
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import write_json, write_whole, writing_to
 

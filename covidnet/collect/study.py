@@ -22,8 +22,8 @@ from covidnet.collect.phrases import ENGLISH, checked_texts, direction_of, shipp
 from covidnet.config.loading import validate
 from covidnet.config.plain_yaml import read_yaml
 from covidnet.config.schema import Count, Section, Share
-from covidnet.data.corpus import FUSION
-from covidnet.data.layouts.collected_format import OWN_COLUMNS, PLAIN_NAME, PlainName, choice_column
+from covidnet.corpus.corpus import FUSION
+from covidnet.corpus.readers.collected_format import OWN_COLUMNS, PLAIN_NAME, PlainName, choice_column
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
 

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from covidnet.collect.answers import checked_answers
 from covidnet.collect.refusal import Refusal, malformed
 from covidnet.collect.study import MOST_SOUNDS, Sound, Study
-from covidnet.data.layouts.collected_format import Browser, Capture, LabelRule, Location, Sitting
+from covidnet.corpus.readers.collected_format import Browser, Capture, LabelRule, Location, Sitting
 
 MOST_HEADER_BYTES = 2**17
 LOWEST_RATE, HIGHEST_RATE = 8000, 96000

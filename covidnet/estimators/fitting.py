@@ -15,9 +15,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
+from covidnet.analysis.fusion_rules import as_probabilities, expit
+from covidnet.analysis.metrics import mean_auc, weighted_auc
 from covidnet.config import Config
-from covidnet.data.classes import YES_AND_NO, Classes
-from covidnet.data.splits import stratified_group_split
+from covidnet.corpus.classes import YES_AND_NO, Classes
+from covidnet.corpus.splits import stratified_group_split
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
 from covidnet.estimators.observations import Observations
@@ -25,8 +27,6 @@ from covidnet.features.balancing import Balance
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
-from covidnet.scoring.fusion_rules import as_probabilities, expit
-from covidnet.scoring.metrics import mean_auc, weighted_auc
 
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from covidnet.console import warn
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError, command
 from covidnet.features.cache import FeatureStore
 from covidnet.features.examples import Example

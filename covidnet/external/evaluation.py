@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.audit.corpus_shift import corpus_shift
+from covidnet.analysis.carry_over import Group, carry_over, carry_over_classes
+from covidnet.analysis.external_verdict import external_verdict
+from covidnet.analysis.score_tables import columns_of
 from covidnet.audio.channels import MIXED
 from covidnet.config import Overrides
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.console import say
-from covidnet.data.corpus import FUSION, Corpus
-from covidnet.data.labels import label_counts
-from covidnet.data.listening import have_coughs, traits_in, with_only_coughs
-from covidnet.data.loading import announce_skipped, fingerprint, places_of
-from covidnet.data.notices import about_classes, about_links, about_subjects
-from covidnet.data.screening import require_mostly_usable, take_channels
-from covidnet.data.splits import Fold
-from covidnet.data.tables import NO_COLUMN
-from covidnet.data.withdrawals import is_collection
+from covidnet.corpus.corpus import FUSION, Corpus
+from covidnet.corpus.coughs_and_traits import have_coughs, traits_in, with_only_coughs
+from covidnet.corpus.labels import label_counts
+from covidnet.corpus.loading import announce_skipped, fingerprint, places_of
+from covidnet.corpus.notices import about_classes, about_links, about_subjects
+from covidnet.corpus.screening import require_mostly_usable, take_channels
+from covidnet.corpus.splits import Fold
+from covidnet.corpus.tables import NO_COLUMN
+from covidnet.corpus.withdrawals import is_collection
 from covidnet.errors import CovidnetError
 from covidnet.estimators.observations import absent_columns
 from covidnet.external.features import CachedFeatures
@@ -41,10 +45,6 @@ from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import personal_columns_of, sample_table
 from covidnet.runs.stored_notices import notice_entries, notices_in
-from covidnet.scoring.audit.corpus_shift import corpus_shift
-from covidnet.scoring.carry_over import Group, carry_over, carry_over_classes
-from covidnet.scoring.external_verdict import external_verdict
-from covidnet.scoring.score_tables import columns_of
 
 _TOO_NARROW = "the intervals may be too narrow"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from covidnet.cache.eviction import Cache
 from covidnet.console import progress
-from covidnet.data.corpus import Corpus
+from covidnet.corpus.corpus import Corpus
 from covidnet.external.pairing import Pairing
 from covidnet.external.reading import Settings
 from covidnet.features.cache import FeatureStore, cached_features

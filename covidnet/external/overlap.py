@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from covidnet.config import DataConfig
-from covidnet.data.corpus import Corpus, Recording, Sample
-from covidnet.data.labels import parse_label
-from covidnet.data.layouts import read_layout
-from covidnet.data.subjects.doubts import sounds_like_a_person
-from covidnet.data.subjects.ids import plain_id, unrounded
-from covidnet.data.subjects.other_ids import other_ids
+from covidnet.corpus.corpus import Corpus, Recording, Sample
+from covidnet.corpus.labels import parse_label
+from covidnet.corpus.readers import read_layout
+from covidnet.corpus.subjects.doubts import sounds_like_a_person
+from covidnet.corpus.subjects.ids import plain_id, unrounded
+from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
 from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.run_tree import RunTree

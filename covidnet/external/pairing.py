@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from covidnet.data.corpus import DEFAULT_MODALITY, FUSION
+from covidnet.corpus.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.errors import CovidnetError, command, suggest
 from covidnet.notice import Notice
 

@@ -6,13 +6,13 @@ from pathlib import Path
 from covidnet.config import DataConfig, Overrides
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AuditConfig, Count, Positive, Section
-from covidnet.data.class_labels import ALL
-from covidnet.data.classes import Classes, class_key
-from covidnet.data.corpus import Corpus
-from covidnet.data.labels import find_column
-from covidnet.data.loading import load_corpus
-from covidnet.data.reused_keys import LABEL_KEYS, read_like_the_run
-from covidnet.data.screening import require_mostly_usable
+from covidnet.corpus.class_labels import ALL
+from covidnet.corpus.classes import Classes, class_key
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.labels import find_column
+from covidnet.corpus.loading import load_corpus
+from covidnet.corpus.reused_keys import LABEL_KEYS, read_like_the_run
+from covidnet.corpus.screening import require_mostly_usable
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.run_tree import RunTree
 from covidnet.notice import Notice

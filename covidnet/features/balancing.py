@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.audit.columns import encode_column
+from covidnet.analysis.audit.overlap import overlap_weights
 from covidnet.features.examples import Example, labels_of
-from covidnet.scoring.audit.columns import encode_column
-from covidnet.scoring.audit.overlap import overlap_weights
 
 
 class Balance:

@@ -16,8 +16,8 @@ from covidnet.audio.clean import clean
 from covidnet.cache.entries import FEATURES
 from covidnet.cache.eviction import Cache
 from covidnet.console import progress
-from covidnet.data.corpus import Recording
-from covidnet.data.listening import RecordingReader
+from covidnet.corpus.corpus import Recording
+from covidnet.corpus.coughs_and_traits import RecordingReader
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import Extractor
 from covidnet.files import digest, lock, whole_file

@@ -14,12 +14,12 @@ from covidnet.cache.eviction import Cache
 from covidnet.config import Config
 from covidnet.config.schema import Component
 from covidnet.console import say, warn
-from covidnet.data.corpus import Corpus, Recording
-from covidnet.data.labels import find_column
-from covidnet.data.listening import cough_modalities, with_only_coughs
-from covidnet.data.loading import load_corpus
-from covidnet.data.screening import require_mostly_usable
-from covidnet.data.splits import Fold, make_folds, require_both_classes
+from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.coughs_and_traits import cough_modalities, with_only_coughs
+from covidnet.corpus.labels import find_column
+from covidnet.corpus.loading import load_corpus
+from covidnet.corpus.screening import require_mostly_usable
+from covidnet.corpus.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names

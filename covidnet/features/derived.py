@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from covidnet.config.schema import HIGHEST_RATE, LOWEST_RATE
-from covidnet.data.corpus import Recording
+from covidnet.corpus.corpus import Recording
 from covidnet.features.components import frontend_registry
 from covidnet.registry import JOINED, Spec
 

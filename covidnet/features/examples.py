@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from covidnet.config import Config
-from covidnet.data.classes import Classes
-from covidnet.data.corpus import Sample
-from covidnet.data.splits import fold_title
+from covidnet.corpus.classes import Classes
+from covidnet.corpus.corpus import Sample
+from covidnet.corpus.splits import fold_title
 
 ALL_TRACKS = "all tracks"
 

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from covidnet.analysis.familiarity import REASONS, Familiar
+from covidnet.analysis.rare_groups import about_rare_groups
 from covidnet.audio.cough_finder import only_coughs
 from covidnet.audio.traits import traits_of
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import command, examples
 from covidnet.inference.ensemble import Sitting
 from covidnet.inference.run_tree import RunTree
 from covidnet.runs.samples import metadata_of
-from covidnet.scoring.familiarity import REASONS, Familiar
-from covidnet.scoring.rare_groups import about_rare_groups
 
 
 class Checker:

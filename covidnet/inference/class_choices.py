@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from covidnet.data.corpus import FUSION
+from covidnet.analysis.class_choice import ClassChoice
+from covidnet.analysis.score_tables import with_fusion_track
+from covidnet.corpus.corpus import FUSION
 from covidnet.inference.run_tree import RunTree, has_any
 from covidnet.inference.stored_scores import StoredScores
-from covidnet.scoring.class_choice import ClassChoice
-from covidnet.scoring.score_tables import with_fusion_track
 
 
 class ClassChoices:

@@ -9,7 +9,7 @@ import numpy as np
 from covidnet.audio.clean import clean
 from covidnet.audio.cough_finder import Cough, CoughFinder, only_coughs
 from covidnet.audio.decode import Decoded
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.hardware import choose_device, share_cores
 from covidnet.inference.run_tree import FoldScores, RunTree, System, mean_present
 from covidnet.inference.system_models import SystemModels

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.fusion_rules import logit
 from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
 from covidnet.audio.removal import Spectrogram, without_stretch
 from covidnet.console import progress, say, warn
-from covidnet.data.corpus import FUSION, Corpus
+from covidnet.corpus.corpus import FUSION, Corpus
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
 from covidnet.inference.reading import SittingReader
 from covidnet.inference.run_tree import RunTree
 from covidnet.report.explanation import Explanation
-from covidnet.scoring.fusion_rules import logit
 
 _STEPS_IN_TIME, _WIDTHS_IN_TIME = 24, (1, 2, 4, 8)
 _STEPS_IN_MELS, _WIDTHS_IN_MELS = 16, (1, 2, 4)

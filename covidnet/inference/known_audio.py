@@ -12,7 +12,7 @@ from covidnet.audio.facts import sound_digest
 from covidnet.audio.near_copies import KnownSketches
 from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import Span
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.inference.run_tree import RunTree, System, mean_present
 from covidnet.runs.samples import modalities_in
 

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covidnet.analysis.operating_points import OperatingPoint, WantedRate
 from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
 from covidnet.console import warn
-from covidnet.data.corpus import FUSION, Sample
+from covidnet.corpus.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
 from covidnet.inference.checking import Checker
 from covidnet.inference.class_choices import ClassChoices
@@ -17,7 +18,6 @@ from covidnet.inference.known_audio import HeldOutBy, KnownAudio, Recogniser
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds
-from covidnet.scoring.operating_points import OperatingPoint, Target
 
 
 class _Scored(NamedTuple):
@@ -119,14 +119,16 @@ class LoadedRun:
             >>> detector.predict([waveform, waveform[:400]], sample_rate, specificity=0.8)
             [1, None]
         """
-        target = Target.of(specificity, sensitivity)
-        if self.classes and target:
+        wanted_rate = WantedRate.of(specificity, sensitivity)
+        if self.classes and wanted_rate:
             raise CovidnetError(
                 "The run has several classes, so `predict` takes no rate. `threshold` has each class's."
             )
-        if not self.classes and not target:
+        if not self.classes and not wanted_rate:
             raise CovidnetError("The run tells yes from no. Give the specificity or the sensitivity to decide with.")
-        decisions = [self._decide(scored, target) for scored in self._scored(waveform, sample_rate, track, metadata)]
+        decisions = [
+            self._decide(scored, wanted_rate) for scored in self._scored(waveform, sample_rate, track, metadata)
+        ]
         return decisions if is_batch(waveform) else decisions[0]
 
     def threshold(
@@ -155,23 +157,23 @@ class LoadedRun:
             >>> round(threshold.specificity, 1), 0 < threshold.value < 1
             (0.8, True)
         """
-        target = Target.of(specificity, sensitivity)
-        if target is None:
+        wanted_rate = WantedRate.of(specificity, sensitivity)
+        if wanted_rate is None:
             raise CovidnetError("Give the specificity or the sensitivity that the threshold should have.")
         self._tree.modalities(track)
         modalities = self._tree.modalities(track) if modalities is None else modalities
         given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
-        points = self._points(target, self._track_of(given, track), given)
+        points = self._points(wanted_rate, self._track_of(given, track), given)
         return points if self.classes else points["positive"]
 
-    def _points(self, target: Target, track: str, modalities: Sequence[str]) -> dict[str, OperatingPoint]:
+    def _points(self, wanted_rate: WantedRate, track: str, modalities: Sequence[str]) -> dict[str, OperatingPoint]:
         if isinstance(self._thresholds, str):
             raise CovidnetError(self._thresholds)
-        return self._thresholds.for_each_class(target, track, modalities)
+        return self._thresholds.for_each_class(wanted_rate, track, modalities)
 
-    def _decide(self, scored: _Scored, target: Target | None) -> str | int | None:
-        if target:
-            threshold = self._points(target, scored.track, scored.modalities)["positive"]
+    def _decide(self, scored: _Scored, wanted_rate: WantedRate | None) -> str | int | None:
+        if wanted_rate:
+            threshold = self._points(wanted_rate, scored.track, scored.modalities)["positive"]
             return int(scored.score >= threshold.value) if scored.is_usable else None
         assert self._choices is not None
         choice = self._choices.of(scored.track, scored.held_out.folds)

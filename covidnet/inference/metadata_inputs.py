@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import examples
 from covidnet.inference.run_tree import RunTree
 from covidnet.text import is_missing, parse_number, simplify

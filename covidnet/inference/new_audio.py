@@ -6,12 +6,12 @@ from pathlib import Path
 
 from covidnet.config import Config, DataConfig
 from covidnet.console import say, warn
-from covidnet.data.audio_files import possible_audio_in
-from covidnet.data.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
-from covidnet.data.layouts import NoCorpus, read_layout
-from covidnet.data.loading import count_skipped
-from covidnet.data.reused_keys import read_like_the_run
-from covidnet.data.tables import TABLE_SUFFIXES
+from covidnet.corpus.audio_files import possible_audio_in
+from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
+from covidnet.corpus.loading import count_skipped
+from covidnet.corpus.readers import NoCorpus, read_layout
+from covidnet.corpus.reused_keys import read_like_the_run
+from covidnet.corpus.tables import TABLE_SUFFIXES
 from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.resources import cache_folder
 from covidnet.text import simplify, split_prefix

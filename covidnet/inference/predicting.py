@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.operating_points import OperatingPoint, WantedRate
 from covidnet.console import progress, say, warn
-from covidnet.data.corpus import FUSION, Corpus
+from covidnet.corpus.corpus import FUSION, Corpus
 from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.ensemble import Ensemble, in_portions
 from covidnet.inference.known_audio import TRAINED_ON, HeldOutBy
@@ -15,7 +16,6 @@ from covidnet.inference.predictions import Predictions
 from covidnet.inference.reading import SittingReader
 from covidnet.inference.run_tree import RunTree
 from covidnet.inference.thresholds import Thresholds
-from covidnet.scoring.operating_points import OperatingPoint, Target
 
 
 class _Row(NamedTuple):
@@ -29,13 +29,13 @@ def predict_corpus(
     tree: RunTree,
     corpus: Corpus,
     track: str | None,
-    target: Target | None,
+    wanted_rate: WantedRate | None,
     max_seconds: float | None,
     device: str,
     check: bool,
 ) -> Predictions:
     reader = SittingReader(corpus, tree, track, max_seconds, check)
-    thresholds = Thresholds(tree) if target else None
+    thresholds = Thresholds(tree) if wanted_rate else None
     given = {frozenset(recording.modality for recording in own) for own in reader.by_sample.values()}
     # A sample with one modality has a fusion score too, but beside loose files it would say nothing new.
     is_fused = any(len(tree.tracks_hearing(modalities)) > 1 for modalities in given)
@@ -45,10 +45,10 @@ def predict_corpus(
         heard = tree.tracks_hearing(modalities)
         return [own for own in tracks if own in heard or (own == FUSION and heard)]
 
-    if thresholds and target:  # first, so that a rate which cannot be had costs no scoring
+    if thresholds and wanted_rate:  # first, so that a rate which cannot be had costs no scoring
         for modalities in sorted(given, key=sorted):
             for own in tracks_of(modalities):
-                thresholds.for_each_class(target, own, modalities)
+                thresholds.for_each_class(wanted_rate, own, modalities)
     ensemble, rows = Ensemble(tree, corpus.modalities, device), []
     with progress("Scoring", len(reader.by_sample)) as advance:
         for portion in in_portions(reader):
@@ -70,7 +70,7 @@ def predict_corpus(
     ]
     is_usable = np.array([not found for found in reasons], bool)
     table = _score_table(tree, rows, held_out, is_usable)
-    used = _add_decisions(table, rows, thresholds, target, is_usable) if thresholds and target else {}
+    used = _add_decisions(table, rows, thresholds, wanted_rate, is_usable) if thresholds and wanted_rate else {}
     if check:
         usable, reason = (np.nan, "not checked") if reader.checker.lack else (1, "")  # where no fault is found
         table["usable"] = [0 if found else usable for found in reasons]
@@ -99,13 +99,13 @@ def _score_table(
 
 
 def _add_decisions(
-    table: pd.DataFrame, rows: Sequence[_Row], thresholds: Thresholds, target: Target, is_usable: np.ndarray
+    table: pd.DataFrame, rows: Sequence[_Row], thresholds: Thresholds, wanted_rate: WantedRate, is_usable: np.ndarray
 ) -> dict[str, OperatingPoint]:
     """Adds a column of decisions for each column of scores, and returns the thresholds by their names."""
     classes, used = thresholds.tree.classes, dict[str, OperatingPoint]()
     names = [thresholds.name(row.track, row.modalities) for row in rows]
     found = {
-        name: thresholds.for_each_class(target, row.track, row.modalities)
+        name: thresholds.for_each_class(wanted_rate, row.track, row.modalities)
         for name, row in zip(names, rows, strict=True)
     }
     for of_class, score, decision in zip(classes.scored, *map(classes.columns, ("score", "decision")), strict=True):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.data.tables import format_table
-from covidnet.scoring.operating_points import OperatingPoint
+from covidnet.analysis.operating_points import OperatingPoint
+from covidnet.corpus.tables import format_table
 
 
 @dataclass

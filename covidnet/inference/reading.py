@@ -7,7 +7,7 @@ from covidnet.audio.channels import MIXED, channel_to_take, on_channel
 from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.decode import channel_count
 from covidnet.audio.stretches import AudioFiles, Span, Stretch
-from covidnet.data.corpus import FUSION, Corpus, Recording
+from covidnet.corpus.corpus import FUSION, Corpus, Recording
 from covidnet.errors import UnusableAudio
 from covidnet.files import file_digest
 from covidnet.inference.checking import Checker

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.analysis.fusion_rules import apply_stored
+from covidnet.analysis.metrics import Array, ratio
+from covidnet.analysis.track_metrics import in_track_order
 from covidnet.audio.cough_finder import CoughFinder, shipped_finder
 from covidnet.config import Config
-from covidnet.data.corpus import FUSION
-from covidnet.data.listening import cough_modalities
-from covidnet.data.splits import FINAL
+from covidnet.corpus.corpus import FUSION
+from covidnet.corpus.coughs_and_traits import cough_modalities
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.registry import import_paths
 from covidnet.runs import FoldFolder, Run
-from covidnet.scoring.fusion_rules import apply_stored
-from covidnet.scoring.metrics import Array, ratio
-from covidnet.scoring.track_figures import in_track_order
 
 FoldScores = dict[str, Array]
 """By track: [samples, folds], or [samples, classes, folds]; with NaN where a sample has no score."""

@@ -12,8 +12,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from covidnet.config import Config
 from covidnet.console import say
-from covidnet.data.classes import Classes
-from covidnet.data.corpus import Sample
+from covidnet.corpus.classes import Classes
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError, examples, import_extra
 from covidnet.estimators.fitting import Fitted, fit
 from covidnet.estimators.observations import require_metadata, with_metadata

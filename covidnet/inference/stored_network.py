@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from covidnet.config import Config
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.files import write_whole
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.runs import FoldFolder

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from covidnet.console import warn
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import is_neural
 from covidnet.features.extraction import Extractor

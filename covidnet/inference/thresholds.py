@@ -4,17 +4,17 @@ from collections.abc import Collection
 
 import numpy as np
 
+from covidnet.analysis.mean_of_models import simulate_means
+from covidnet.analysis.metrics import Array
+from covidnet.analysis.operating_points import ExpectedScores, OperatingPoint, WantedRate
 from covidnet.console import warn
-from covidnet.data.classes import YES_AND_NO
-from covidnet.data.corpus import FUSION
-from covidnet.data.splits import seen_before
+from covidnet.corpus.classes import YES_AND_NO
+from covidnet.corpus.corpus import FUSION
+from covidnet.corpus.splits import seen_before
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.inference.run_tree import FoldScores, RunTree, System, has_any
 from covidnet.inference.stored_scores import StoredScores
-from covidnet.scoring.mean_of_models import simulate_means
-from covidnet.scoring.metrics import Array
-from covidnet.scoring.operating_points import ExpectedScores, OperatingPoint, Target
 
 
 class Thresholds:
@@ -27,7 +27,7 @@ class Thresholds:
     def __init__(self, tree: RunTree) -> None:
         self.tree = tree
         self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
-        self._points: dict[tuple[Target, str], dict[str, OperatingPoint]] = {}
+        self._points: dict[tuple[WantedRate, str], dict[str, OperatingPoint]] = {}
         self._is_steered = any(map(is_steered_by_the_scored_fold, tree.configs))
         stored = StoredScores(tree)
         self._samples, self._held_out = stored.samples, (stored.scored, stored.inner)
@@ -36,25 +36,29 @@ class Thresholds:
         if tree.run.record().get("people_on_both_sides") and (samples := tree.run.samples()) is not None:
             self._is_unseen = ~stored.samples.index.isin(seen_before(tree.run.folds(), samples["subject"].to_dict()))
 
-    def for_each_class(self, target: Target, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
+    def for_each_class(
+        self, wanted_rate: WantedRate, track: str, modalities: Collection[str]
+    ) -> dict[str, OperatingPoint]:
         """For a person who has these modalities. Of several classes, one that can have none is named and left out."""
-        key = (target, self.name(track, modalities))
+        key = (wanted_rate, self.name(track, modalities))
         if key not in self._points:
-            self._points[key] = self._find(target, track, modalities)
+            self._points[key] = self._find(wanted_rate, track, modalities)
         return dict(self._points[key])
 
-    def _find(self, target: Target, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
+    def _find(self, wanted_rate: WantedRate, track: str, modalities: Collection[str]) -> dict[str, OperatingPoint]:
         if not self.tree.classes.are_named:
-            return {"positive": self._for_yes_and_no(target, track, modalities)}
+            return {"positive": self._for_yes_and_no(wanted_rate, track, modalities)}
         expected = {name: self.expected(track, modalities, name) for name in self.tree.classes.names}
-        counts = {name: own.subjects[target.label] if own else 0 for name, own in expected.items()}
+        counts = {name: own.subjects[wanted_rate.label] if own else 0 for name, own in expected.items()}
         points = {
-            name: own.at(target) for name, own in expected.items() if own and counts[name] >= target.fewest_subjects
+            name: own.at(wanted_rate)
+            for name, own in expected.items()
+            if own and counts[name] >= wanted_rate.fewest_subjects
         }
-        few = [f"{name} ({count})" for name, count in counts.items() if count < target.enough_subjects]
+        few = [f"{name} ({count})" for name, count in counts.items() if count < wanted_rate.enough_subjects]
         lack = (
-            f"on {self.name(track, modalities)}, too few subjects stand behind a {target} for {examples(few, 12)}. "
-            f"A steady threshold needs {target.enough_subjects}, and with under {target.fewest_subjects} there is none."
+            f"on {self.name(track, modalities)}, too few subjects stand behind a {wanted_rate} for {examples(few, 12)}. "
+            f"A steady threshold needs {wanted_rate.enough_subjects}, and with under {wanted_rate.fewest_subjects} there is none."
         )
         if not points:
             raise CovidnetError(f"{self.tree.run.path}: {lack} Ask for a rate nearer 0.5, or train on more people.")
@@ -62,24 +66,26 @@ class Thresholds:
             warn(lack)
         return points
 
-    def _for_yes_and_no(self, target: Target, track: str, modalities: Collection[str]) -> OperatingPoint:
+    def _for_yes_and_no(self, wanted_rate: WantedRate, track: str, modalities: Collection[str]) -> OperatingPoint:
         expected, name = self.expected(track, modalities), self.name(track, modalities)
         if expected is None:
             raise CovidnetError(
                 f"{self.tree.run.path} scored no cases or no controls on {name}, so it has no threshold."
             )
-        count, side = expected.subjects[target.label], YES_AND_NO.names[target.label]
+        count, side = expected.subjects[wanted_rate.label], YES_AND_NO.names[wanted_rate.label]
         has = f"{self.tree.run.path} has {count} {side} subjects with held-out scores on {name}"
-        if count < target.fewest_subjects:
+        if count < wanted_rate.fewest_subjects:
             highest = np.floor(1000 * count / (count + 1)) / 1000
-            limit = f"most {highest:g}" if target.rate > 0.5 else f"least {1 - highest:g}"
+            limit = f"most {highest:g}" if wanted_rate.rate > 0.5 else f"least {1 - highest:g}"
             raise CovidnetError(
-                f"{has}, too few for a {target}, which needs {target.fewest_subjects} or more. Ask for a rate of at "
+                f"{has}, too few for a {wanted_rate}, which needs {wanted_rate.fewest_subjects} or more. Ask for a rate of at "
                 f"{limit}, or train on more people."
             )
-        if count < target.enough_subjects:
-            warn(f"{has}, too few to be sure of a {target}. A steady threshold needs {target.enough_subjects}.")
-        return expected.at(target)
+        if count < wanted_rate.enough_subjects:
+            warn(
+                f"{has}, too few to be sure of a {wanted_rate}. A steady threshold needs {wanted_rate.enough_subjects}."
+            )
+        return expected.at(wanted_rate)
 
     def name(self, track: str, modalities: Collection[str]) -> str:
         heard = self._heard(track, modalities)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from covidnet.config import Config
-from covidnet.data.classes import YES_AND_NO, Classes
+from covidnet.corpus.classes import YES_AND_NO, Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import frames_of
 from covidnet.frontends.base import device_for_float64

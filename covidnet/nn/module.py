@@ -10,10 +10,11 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
+from covidnet.analysis.metrics import mean_auc
 from covidnet.config import Config, ConfigSource
 from covidnet.config.schema import TrainingConfig
-from covidnet.data.class_labels import ALL
-from covidnet.data.classes import Classes
+from covidnet.corpus.class_labels import ALL
+from covidnet.corpus.classes import Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend, with_defaults
 from covidnet.features.extraction import frames_of
@@ -24,7 +25,6 @@ from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
-from covidnet.scoring.metrics import mean_auc
 
 
 class DetectorModule(lightning.LightningModule):

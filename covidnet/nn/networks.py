@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from covidnet.config import Config
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.models import MODELS
 
 

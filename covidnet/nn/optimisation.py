@@ -10,7 +10,7 @@ from torch.optim import Optimizer, lr_scheduler
 
 from covidnet.config.classes import NamedClass
 from covidnet.config.schema import TrainingConfig
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.errors import CovidnetError
 
 STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)

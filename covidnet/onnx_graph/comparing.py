@@ -5,7 +5,7 @@ import onnxruntime
 
 from covidnet.audio.made_up import made_up_cough
 from covidnet.audio.waveforms import as_sound
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError
 from covidnet.inference.ensemble import Ensemble, Sitting
 from covidnet.onnx_graph.run_graph import RunGraph

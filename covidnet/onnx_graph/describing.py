@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from covidnet.analysis.audit.verdict import NOT_AUDITED, with_interval
+from covidnet.analysis.operating_points import WantedRate
 from covidnet.audio.channels import MIXED
-from covidnet.data.corpus import FUSION
+from covidnet.corpus.corpus import FUSION
 from covidnet.inference.class_choices import ClassChoices
 from covidnet.inference.thresholds import Thresholds
 from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
@@ -18,12 +20,10 @@ from covidnet.report.documents import markdown, markdown_table, render_document
 from covidnet.report.methods import system_in_words
 from covidnet.report.small_cells import without_small_counts
 from covidnet.report.summary import summary
-from covidnet.scoring.audit.verdict import NOT_AUDITED, with_interval
-from covidnet.scoring.operating_points import Target
 
 NOT_A_DIAGNOSIS = "Made by covidnet, a research tool. A score is not a diagnosis."
 
-_TARGETS = [Target(name, rate) for name in ("specificity", "sensitivity") for rate in (0.8, 0.9, 0.95)]
+_TARGETS = [WantedRate(name, rate) for name in ("specificity", "sensitivity") for rate in (0.8, 0.9, 0.95)]
 
 
 def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
@@ -31,9 +31,16 @@ def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
     thresholds, found = Thresholds(graph.tree), []
     for name in graph.tree.classes.scored:
         expected = thresholds.expected(graph.track, graph.modalities, name)
-        for target in _TARGETS:
-            if expected and expected.subjects[target.label] >= target.fewest_subjects:
-                found.append({"class": name, "for": target.name, "rate": target.rate, **asdict(expected.at(target))})
+        for wanted_rate in _TARGETS:
+            if expected and expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects:
+                found.append(
+                    {
+                        "class": name,
+                        "for": wanted_rate.name,
+                        "rate": wanted_rate.rate,
+                        **asdict(expected.at(wanted_rate)),
+                    }
+                )
     return found
 
 

@@ -1,4 +1,4 @@
-"""The rules of scoring/fusion_rules.py, for members that are all present."""
+"""The rules of analysis/fusion_rules.py, for members that are all present."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,8 @@ import ndonnx as ndx
 import numpy as np
 from ndonnx import Array
 
+from covidnet.analysis.fusion_rules import LEAST_SCORE, Rule, rank_curve
 from covidnet.onnx_graph.arrays import floats, sigmoid
-from covidnet.scoring.fusion_rules import LEAST_SCORE, Rule, rank_curve
 
 
 def fused(stored: dict[str, Any], scores: Array, classes: Sequence[str]) -> Array:

@@ -11,7 +11,7 @@ import torch
 from ndonnx import Array
 
 from covidnet.config import Config
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.estimators.fitting import Fitted
 from covidnet.features.extraction import LEAST_DEVIATION, LOUDNESS_SECONDS
 from covidnet.models.taylor_svm import TaylorSVC, pair_weights

@@ -11,8 +11,9 @@ import numpy as np
 import onnx
 from ndonnx import Array
 
+from covidnet.analysis.familiarity import REASONS
 from covidnet.config import Config
-from covidnet.data.corpus import FUSION
+from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import is_neural, is_trainable
 from covidnet.frontends import FRONTENDS
@@ -21,14 +22,13 @@ from covidnet.inference.encoders import pretrained_parts, stored_frontend
 from covidnet.inference.run_tree import Fusion, RunTree, System
 from covidnet.inference.stored_estimator import load_fitted
 from covidnet.inference.stored_network import load_detector
-from covidnet.onnx_graph import cleaning, listening
+from covidnet.onnx_graph import checking, cleaning
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.onnx_graph.frontends import DEFINITIONS
 from covidnet.onnx_graph.fusion import fused
 from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input, training_vectors_in
 from covidnet.registry import JOINED
 from covidnet.runs import FoldFolder
-from covidnet.scoring.familiarity import REASONS
 
 FAULTS = ("no sound", *REASONS)
 """What the output `reasons` has a place for."""
@@ -149,11 +149,11 @@ class _Sound:
 
     @cached_property
     def is_cough(self) -> Array:
-        return listening.cough_frames(self.samples, self.graph.rate, self.graph.tree.finder)
+        return checking.cough_frames(self.samples, self.graph.rate, self.graph.tree.finder)
 
     @cached_property
     def coughs(self) -> Array:
-        return listening.only_coughs(self.samples, self.graph.rate, self.is_cough)
+        return checking.only_coughs(self.samples, self.graph.rate, self.is_cough)
 
     @property
     def is_refused(self) -> Array:
@@ -169,7 +169,7 @@ class _Sound:
         if (familiar := checker.familiar.get(self.modality)) is None:
             return [~self.is_sound, self.is_refused & self.is_sound, *[no] * (len(REASONS) - 1)]
         lacks_cough = ~ndx.any(self.is_cough) if familiar.needs_cough else self.is_refused
-        others = listening.faults(
+        others = checking.faults(
             self.coughs if self.modality in checker.cut else self.samples, self.graph.rate, familiar
         )
         return [~self.is_sound, *(own & self.is_sound for own in (lacks_cough, *others))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from covidnet.data.demo import DEMO_NOTICE
+from covidnet.corpus.demo import DEMO_NOTICE
 from covidnet.notice import SHUFFLED_LABELS, Kind, Notice
 
 _SENTENCES: dict[Kind, str] = {

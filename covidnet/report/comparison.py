@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from covidnet.analysis.audit.verdict import by_class, telling_match
+from covidnet.analysis.track_metrics import compare, in_track_order
 from covidnet.notice import Notice
 from covidnet.report.tables import Figures, Table, figure, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
-from covidnet.scoring.audit.verdict import by_class, telling_match
-from covidnet.scoring.track_figures import compare, in_track_order
 
 _HOW_TO_READ = (
     "Each run is compared with the best one on the same samples; a difference whose interval holds zero could be "

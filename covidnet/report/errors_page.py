@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from covidnet.audio.decode import Decoded
-from covidnet.report import figures
+from covidnet.report import plots
 from covidnet.report.explanation import playable
-from covidnet.report.explanation_figure import draw_spectrogram
+from covidnet.report.explanation_plot import draw_spectrogram
 from covidnet.report.page import inline_image, render_page
 from covidnet.runs import Run
 
@@ -29,10 +29,10 @@ class Case:
 
     def add_sound(self, modality: str, name: str, sound: Decoded) -> None:
         shown = replace(sound, samples=sound.samples[: _MOST_SECONDS * sound.sample_rate])
-        with figures.drawing((4.6, 1.7)) as figure:
+        with plots.drawing((4.6, 1.7)) as figure:
             figure.subplots_adjust(0.145, 0.16, 0.975, 0.96)
             draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, _HIGHEST_HERTZ))
-        picture = inline_image(f"The spectrogram of {name}", figures.render(figure, "png"), "png")
+        picture = inline_image(f"The spectrogram of {name}", plots.render(figure, "png"), "png")
         length = f"{sound.seconds:.1f} s" + f", of which the first {_MOST_SECONDS} are here" * (
             sound.seconds > _MOST_SECONDS
         )

@@ -13,8 +13,8 @@ import soundfile
 import soxr
 
 from covidnet.audio.decode import Decoded
-from covidnet.report import figures
-from covidnet.report.explanation_figure import draw_explanation
+from covidnet.report import plots
+from covidnet.report.explanation_plot import draw_explanation
 from covidnet.report.page import inline_image, render_page
 from covidnet.report.tables import Table
 from covidnet.runs.lone_files import write_lone_file
@@ -83,7 +83,7 @@ def write_explanation_page(
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
         over_time, stretches, bands = (own[own["modality"] == modality] for own in tables)
         picture = draw_explanation(sound, explanation.score, over_time, stretches, bands, explanation.of_class)
-        figure = inline_image(f"The spectrogram of {name}, and what moves its score", figures.render(picture, "svg"))
+        figure = inline_image(f"The spectrogram of {name}, and what moves its score", plots.render(picture, "svg"))
         table = explanation.summary(modality)
         sections.append(
             {"name": name, "modality": modality, "audio": playable(sound), "figure": figure, "table": table}

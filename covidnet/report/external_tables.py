@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
+from covidnet.analysis.carry_over import MEANS, RATES, differs
+from covidnet.analysis.track_metrics import in_track_order
 from covidnet.report.tables import Figures, Table, figure
-from covidnet.scoring.carry_over import MEANS, RATES, differs
-from covidnet.scoring.track_figures import in_track_order
 
 
 def aucs(external: Figures) -> Table:

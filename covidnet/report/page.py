@@ -10,13 +10,15 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from covidnet.analysis.audit.verdict import NOT_AUDITED, by_class, is_too_small
+from covidnet.analysis.track_metrics import decided_scores
 from covidnet.console import warn
-from covidnet.data.classes import Classes
-from covidnet.data.corpus import without_stretch
-from covidnet.data.tables import format_table
+from covidnet.corpus.classes import Classes
+from covidnet.corpus.corpus import without_stretch
+from covidnet.corpus.tables import format_table
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import class_tables, external_tables, figures, tables
+from covidnet.report import class_tables, external_tables, plots, tables
 from covidnet.report.comparison import Comparison
 from covidnet.report.file_names import FileNames
 from covidnet.report.methods import system_in_words
@@ -25,8 +27,6 @@ from covidnet.report.summary import summary
 from covidnet.runs import Run, kinds
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
 from covidnet.runs.outputs import Outputs
-from covidnet.scoring.audit.verdict import NOT_AUDITED, by_class, is_too_small
-from covidnet.scoring.track_figures import decided_scores
 
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
@@ -40,7 +40,7 @@ class _Assets:
         self.outputs, self.names = outputs, FileNames()
 
     def figure(self, name: str, figure: Figure) -> dict[str, str]:
-        svg = figures.render(figure, "svg")
+        svg = plots.render(figure, "svg")
         self._keep(self.names.of("figures", name, ".svg"), svg)
         return inline_image(name, svg)
 
@@ -136,15 +136,15 @@ def write_comparison_page(comparison: Comparison, out: Path, as_private_as: Coll
 def comparison_figures(comparison: Comparison, track: str) -> dict[str, Figure]:
     """`track` is one of the comparison's titles."""
     systems, by_name = comparison.scores[track], dict[str, dict[str, pd.DataFrame]]()
-    lines = [(name, comparison.metrics[name]["tracks"][comparison.tracks[track]], figures.BLUE) for name in systems]
-    found = {f"{track} AUC": figures.intervals("Mean AUC", lines)}
+    lines = [(name, comparison.metrics[name]["tracks"][comparison.tracks[track]], plots.BLUE) for name in systems]
+    found = {f"{track} AUC": plots.intervals("Mean AUC", lines)}
     for system, scores in systems.items():
         classes = Classes.in_columns(scores.columns)
         for name, own in classes.each_against_the_rest(scores).items():
             by_name.setdefault(name * classes.are_named, {})[system] = own
     for name, own_tables in by_name.items():
         found |= (
-            {f"{track} {name} ROC": figures.roc(own_tables, f"ROC of {name}")} if name else _curves(track, own_tables)
+            {f"{track} {name} ROC": plots.roc(own_tables, f"ROC of {name}")} if name else _curves(track, own_tables)
         )
     return found
 
@@ -154,29 +154,29 @@ def track_figures(run: Run, track: str) -> dict[str, Figure]:
     repeats = rows["repeat"].nunique()
     if "classes" in own:
         return {
-            f"{track} confusion": figures.confusion(list(own["classes"]), own["confusion"], repeats),
-            f"{track} ROC": figures.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows)),
+            f"{track} confusion": plots.confusion(list(own["classes"]), own["confusion"], repeats),
+            f"{track} ROC": plots.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows)),
         }
     counts = [[int(((rows["label"] == a) & (rows["predicted"] == b)).sum()) for b in (0, 1)] for a in (0, 1)]
     return _curves(track, {track: rows}) | {
-        f"{track} scores": figures.distributions(rows),
-        f"{track} calibration": figures.calibration(own["calibration"]),
-        f"{track} confusion": figures.confusion(run.classes.names, counts, repeats),
+        f"{track} scores": plots.distributions(rows),
+        f"{track} calibration": plots.calibration(own["calibration"]),
+        f"{track} confusion": plots.confusion(run.classes.names, counts, repeats),
     }
 
 
 def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str = "") -> Figure:
-    lines = [("the system", own, figures.BLUE)]
-    lines += [(f"matched on {match['on']}", match, figures.BLUE) for match in audit["matched"]]
+    lines = [("the system", own, plots.BLUE)]
+    lines += [(f"matched on {match['on']}", match, plots.BLUE) for match in audit["matched"]]
     lines += [
-        (f"{s['name']} alone", s, figures.ORANGE if s["flagged"] else figures.GREY)
+        (f"{s['name']} alone", s, plots.ORANGE if s["flagged"] else plots.GREY)
         for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
     ]
-    return figures.intervals("The system beside its shortcuts" + f": {of_class}" * bool(of_class), lines)
+    return plots.intervals("The system beside its shortcuts" + f": {of_class}" * bool(of_class), lines)
 
 
 def _curves(track: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    return {f"{track} ROC": figures.roc(systems), f"{track} precision and recall": figures.precision_recall(systems)}
+    return {f"{track} ROC": plots.roc(systems), f"{track} precision and recall": plots.precision_recall(systems)}
 
 
 def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, Any]:
@@ -190,7 +190,7 @@ def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, An
         "corpus_shift": assets.table("corpus shift", external_tables.corpus_shift(external["corpus_shift"])),
         "calibration": [
             assets.figure(
-                f"{track} external calibration", figures.calibrations(track, own["expected_curve"], own["found_curve"])
+                f"{track} external calibration", plots.calibrations(track, own["expected_curve"], own["found_curve"])
             )
             for track, own in curves.items()
         ],

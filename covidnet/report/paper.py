@@ -8,11 +8,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from covidnet.analysis.audit.verdict import about_an_explaining_shortcut, by_class
+from covidnet.analysis.track_metrics import leading_track
 from covidnet.config import Config
-from covidnet.data.corpus import FUSION
+from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import class_tables, figures, tables
+from covidnet.report import class_tables, plots, tables
 from covidnet.report.cautions import are_people_kept_apart, cautions
 from covidnet.report.citations import CORPORA, TITLES
 from covidnet.report.comparison import Comparison, distinct_names
@@ -25,8 +27,6 @@ from covidnet.report.small_cells import large_groups, without_small_counts
 from covidnet.report.tables import Table, figure
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs
-from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, by_class
-from covidnet.scoring.track_figures import leading_track
 
 _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
 % For a script that pdfLaTeX is not set up for, it prints the characters' codes. Use XeLaTeX or LuaLaTeX then.
@@ -60,7 +60,7 @@ def write_paper(runs: Sequence[Run], folder: Path) -> None:
     names = FileNames()
     pictures = {names.of("figures", name, ".pdf"): own for name, own in _pictures(named, comparison)}
     files["all.tex"] = render_document("all.tex", str, pictures=[name for name in pictures if name.isascii()])
-    files |= {name: figures.render(own, "pdf") for name, own in pictures.items()}
+    files |= {name: plots.render(own, "pdf") for name, own in pictures.items()}
     outputs = Outputs(folder, kinds.PAPER)
     if foreign := outputs.in_the_way(folder / name for name in files):
         raise CovidnetError(

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from covidnet.data.corpus import without_stretch
+from covidnet.analysis.audit.columns import encode_column
+from covidnet.analysis.rare_groups import describes_people
+from covidnet.corpus.corpus import without_stretch
 from covidnet.report.small_cells import SMALLEST_CELL, is_small, merged_rows
 from covidnet.report.tables import Table
 from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of, modalities_in
-from covidnet.scoring.audit.columns import encode_column
-from covidnet.scoring.rare_groups import describes_people
 from covidnet.text import is_missing, words_of
 
 _MOST_COLUMNS, _MOST_CATEGORIES = 10, 8

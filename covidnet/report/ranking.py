@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import kendalltau, spearmanr
 
-from covidnet.data.tables import format_table
+from covidnet.corpus.tables import format_table
 from covidnet.files import write_whole
-from covidnet.report import figures
+from covidnet.report import plots
 from covidnet.report.tables import Table
 from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs
@@ -69,7 +69,7 @@ class Ranking:
                 contents[self.folder / f"{name}.csv"] = format_table(table.columns, table.itertuples(index=False))
         for (corpus, modality), own in self.table.groupby(["corpus", "modality"]):
             figure = _figure(f"{corpus}, {modality}", own)
-            contents[_figure_file(self.folder, corpus, modality)] = figures.render(figure, "svg")
+            contents[_figure_file(self.folder, corpus, modality)] = plots.render(figure, "svg")
         outputs = _outputs(self.folder)
         with outputs.writing(*contents):
             for path, content in contents.items():
@@ -97,17 +97,17 @@ def _in_order(rows: pd.DataFrame) -> list[str]:
 def _figure(title: str, rows: pd.DataFrame) -> Figure:
     levels = [own for _, own in rows.groupby("level", sort=False)]
     counts, classifiers = [own["name"].nunique() for own in levels], rows["classifier"].unique()
-    with figures.drawing((6.5, 1.4 + (0.16 + 0.05 * len(classifiers)) * sum(counts)), "constrained") as figure:
+    with plots.drawing((6.5, 1.4 + (0.16 + 0.05 * len(classifiers)) * sum(counts)), "constrained") as figure:
         panels = figure.subplots(len(levels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
         for axes, own in zip(panels, levels, strict=True):
             order = _in_order(own)
             for index, kind in enumerate(classifiers):
                 part = own[own["classifier"] == kind].set_index("name").loc[order]
                 places = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(classifiers) - 0.5)
-                colour = figures.COLOURS[index % len(figures.COLOURS)]
+                colour = plots.COLOURS[index % len(plots.COLOURS)]
                 axes.hlines(places, part["auc_low"], part["auc_high"], color=colour, linewidth=0.8)
                 axes.plot(part["auc"], places, "o", color=colour, markersize=3, label=kind)
-            axes.axvline(0.5, linestyle=":", color=figures.GREY, linewidth=1)
+            axes.axvline(0.5, linestyle=":", color=plots.GREY, linewidth=1)
             axes.set(
                 yticks=range(len(order)),
                 yticklabels=order,

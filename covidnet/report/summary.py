@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from covidnet.analysis.audit.verdict import about_an_explaining_shortcut, against_guessing
+from covidnet.analysis.bootstrap import FEWEST_SUBJECTS
+from covidnet.analysis.track_metrics import UNSEEN, leading_track
 from covidnet.errors import examples
 from covidnet.report.tables import Figures, about_the_mean_of_classes, figure
-from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, against_guessing
-from covidnet.scoring.bootstrap import FEWEST_SUBJECTS
-from covidnet.scoring.track_figures import UNSEEN, leading_track
 
 
 class Summary(NamedTuple):

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from covidnet.data.tables import format_table
+from covidnet.analysis.sweep import line_of
+from covidnet.corpus.tables import format_table
 from covidnet.errors import examples
-from covidnet.report import figures
+from covidnet.report import plots
 from covidnet.report.page import inline_image, render_page
 from covidnet.report.tables import Table, figure, p_value, point
-from covidnet.scoring.sweep import line_of
 
 BEST = "the best, chosen in each fold"
 HOW_TO_READ = (
@@ -100,13 +100,11 @@ def sweep_page(title: str, record: dict[str, Any]) -> str:
             curves: dict[str, list[Any]] = {}
             for own in (own for own in rows if own["auc_ci"]):
                 curves.setdefault(line_of(own["setting"]), []).append(own)
-            picture = figures.learning_curve(track, curves)
+            picture = plots.learning_curve(track, curves)
         else:
-            lines = [
-                (_in_brief(own["setting"]), own, figures.BLUE if "choices" in own else figures.GREY) for own in rows
-            ]
-            picture = figures.intervals(track, lines)
-        pictures.append(inline_image(f"{track} AUC", figures.render(picture, "svg")))
+            lines = [(_in_brief(own["setting"]), own, plots.BLUE if "choices" in own else plots.GREY) for own in rows]
+            picture = plots.intervals(track, lines)
+        pictures.append(inline_image(f"{track} AUC", plots.render(picture, "svg")))
     parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "pictures": pictures}
     parts |= {"sentences": sentences_on(tracks)}
     return render_page("sweep.html", title=title, record=record, **parts)

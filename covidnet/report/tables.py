@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from covidnet.scoring.audit.verdict import with_interval
-from covidnet.scoring.challenges import CHALLENGES
+from covidnet.analysis.audit.verdict import with_interval
+from covidnet.analysis.challenges import CHALLENGES
 
 Figures = dict[str, Any]
 

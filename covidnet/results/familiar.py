@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from covidnet.analysis.familiarity import Familiar
 from covidnet.audio.cough_finder import shipped_finder
 from covidnet.config import Config
 from covidnet.console import say
-from covidnet.data.corpus import Corpus, Recording
-from covidnet.data.listening import (
+from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.coughs_and_traits import (
     are_mostly_coughs,
     cough_modalities,
     evenly,
@@ -18,7 +19,6 @@ from covidnet.data.listening import (
 from covidnet.errors import CovidnetError
 from covidnet.results.stored_corpus import read_again, recordings_of
 from covidnet.runs import Run
-from covidnet.scoring.familiarity import Familiar
 
 _MOST_RECORDINGS = 500  # of a modality
 

@@ -5,31 +5,31 @@ from typing import Any
 
 import pandas as pd
 
-from covidnet.console import say, warn
-from covidnet.data.classes import UNKNOWN, Classes
-from covidnet.data.corpus import FUSION
-from covidnet.data.labels import find_column, parse_label
-from covidnet.data.splits import seen_before
-from covidnet.errors import CovidnetError, command, examples
-from covidnet.notice import Notice
-from covidnet.runs import Run
-from covidnet.runs.kinds import is_from_before_links
-from covidnet.runs.stored_notices import notice_entries, notices_in
-from covidnet.scoring.alignment import SystemScores, align
-from covidnet.scoring.audit import audit
-from covidnet.scoring.audit.verdict import about_an_explaining_shortcut, by_class
-from covidnet.scoring.class_choice import with_predicted
-from covidnet.scoring.external_verdict import external_verdict
-from covidnet.scoring.fusion import combinations
-from covidnet.scoring.score_tables import with_fusion_track
-from covidnet.scoring.spreads import lopsided_mean
-from covidnet.scoring.track_figures import (
+from covidnet.analysis.alignment import SystemScores, align
+from covidnet.analysis.audit import audit
+from covidnet.analysis.audit.verdict import about_an_explaining_shortcut, by_class
+from covidnet.analysis.class_choice import with_predicted
+from covidnet.analysis.external_verdict import external_verdict
+from covidnet.analysis.fusion import combinations
+from covidnet.analysis.score_tables import with_fusion_track
+from covidnet.analysis.spreads import lopsided_mean
+from covidnet.analysis.track_metrics import (
     PREVALENCES,
     UNSEEN,
     decided_scores,
     figures_by_track,
     predictive_values_by_class,
 )
+from covidnet.console import say, warn
+from covidnet.corpus.classes import UNKNOWN, Classes
+from covidnet.corpus.corpus import FUSION
+from covidnet.corpus.labels import find_column, parse_label
+from covidnet.corpus.splits import seen_before
+from covidnet.errors import CovidnetError, command, examples
+from covidnet.notice import Notice
+from covidnet.runs import Run
+from covidnet.runs.kinds import is_from_before_links
+from covidnet.runs.stored_notices import notice_entries, notices_in
 from covidnet.text import is_missing, parse_number, simplify
 
 _STATISTICS_VERSION = 3  # a new number whenever a figure is computed another way

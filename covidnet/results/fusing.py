@@ -6,14 +6,31 @@ from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
+from covidnet.analysis.alignment import Aligned, SystemScores, align
+from covidnet.analysis.fusion import (
+    ONE_FOLD_NOTICE,
+    OPTIMISTIC_NOTICE,
+    Fused,
+    combinations,
+    fuse_aligned,
+    worse_than_a_member,
+)
+from covidnet.analysis.fusion_rules import LEARNED
+from covidnet.analysis.score_tables import (
+    read_labels,
+    read_score_files,
+    require_same_classes,
+    with_folds,
+    with_labels,
+)
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.config.schema import FusionConfig, FusionMethod
-from covidnet.data.classes import UNKNOWN
-from covidnet.data.corpus import DEFAULT_MODALITY, GivenFold
-from covidnet.data.fold_lists import read_fold_lists
-from covidnet.data.splits import Fold
-from covidnet.data.tables import tables_in
+from covidnet.corpus.classes import UNKNOWN
+from covidnet.corpus.corpus import DEFAULT_MODALITY, GivenFold
+from covidnet.corpus.fold_lists import read_fold_lists
+from covidnet.corpus.splits import Fold
+from covidnet.corpus.tables import tables_in
 from covidnet.errors import CovidnetError, command, suggest
 from covidnet.files import digest
 from covidnet.notice import Notice
@@ -23,23 +40,6 @@ from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.samples import other_audio
 from covidnet.runs.stored_notices import notice_entries, notices_in
-from covidnet.scoring.alignment import Aligned, SystemScores, align
-from covidnet.scoring.fusion import (
-    ONE_FOLD_NOTICE,
-    OPTIMISTIC_NOTICE,
-    Fused,
-    combinations,
-    fuse_aligned,
-    worse_than_a_member,
-)
-from covidnet.scoring.fusion_rules import LEARNED
-from covidnet.scoring.score_tables import (
-    read_labels,
-    read_score_files,
-    require_same_classes,
-    with_folds,
-    with_labels,
-)
 from covidnet.text import split_prefix
 
 

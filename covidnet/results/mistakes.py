@@ -6,20 +6,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.fusion_rules import logit
+from covidnet.analysis.track_metrics import decided_scores, leading_track
 from covidnet.console import progress
-from covidnet.data.corpus import FUSION, Corpus, Recording
-from covidnet.data.listening import RecordingReader
-from covidnet.data.loading import places_of
-from covidnet.data.splits import FINAL
-from covidnet.data.withdrawals import is_collection, note_page
+from covidnet.corpus.corpus import FUSION, Corpus, Recording
+from covidnet.corpus.coughs_and_traits import RecordingReader
+from covidnet.corpus.loading import places_of
+from covidnet.corpus.splits import FINAL
+from covidnet.corpus.withdrawals import is_collection, note_page
 from covidnet.errors import CovidnetError, command
 from covidnet.report.errors_page import Case, write_errors_page
 from covidnet.results.stored_corpus import read_again, recordings_of
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of
-from covidnet.scoring.fusion_rules import logit
-from covidnet.scoring.track_figures import decided_scores, leading_track
 
 _GOOD_ONES = 2  # of each class
 

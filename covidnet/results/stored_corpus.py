@@ -7,10 +7,10 @@ import pandas as pd
 
 from covidnet.config import AudioConfig, DataConfig
 from covidnet.console import say, warn
-from covidnet.data.corpus import Corpus, Recording
-from covidnet.data.loading import load_corpus
-from covidnet.data.notices import about_subjects
-from covidnet.data.screening import take_channels
+from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.loading import load_corpus
+from covidnet.corpus.notices import about_subjects
+from covidnet.corpus.screening import take_channels
 from covidnet.errors import CovidnetError, examples
 from covidnet.resources import cache_folder
 from covidnet.runs import Run

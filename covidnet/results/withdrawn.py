@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from covidnet.console import warn
-from covidnet.data.withdrawals import forget_withdrawn, is_collection, withdrawn_samples
+from covidnet.corpus.withdrawals import forget_withdrawn, is_collection, withdrawn_samples
 from covidnet.errors import CovidnetError, command
 from covidnet.resources import cache_folder
 from covidnet.runs import Run

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from covidnet.data.splits import Fold
+from covidnet.corpus.splits import Fold
 from covidnet.errors import examples
 from covidnet.runs.run import Run
 from covidnet.runs.samples import metadata_of

@@ -6,8 +6,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from covidnet.data.corpus import Corpus, Recording
-from covidnet.data.tables import write_table
+from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.tables import write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import whole_file, write_whole
 from covidnet.runs import kinds

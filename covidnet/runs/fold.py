@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.errors import CovidnetError
 from covidnet.files import file_digest, read_json, write_json
 from covidnet.runs.outputs import Outputs
-from covidnet.scoring.score_tables import read_scores, write_scores
 
 EVENTS_SUFFIX = ".covidnet"
 """Ends the names of our TensorBoard files, which tells them from anyone else's."""

@@ -12,14 +12,16 @@ from typing import Any
 
 import pandas as pd
 
+from covidnet.analysis.familiarity import Familiar
+from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.audio.cough_finder import CoughFinder
 from covidnet.config import Config, Recipe, load_config
 from covidnet.config.plain_yaml import parse_yaml
 from covidnet.config.schema import may_differ, settings_of
-from covidnet.data.classes import Classes
-from covidnet.data.corpus import LINK_COLUMNS
-from covidnet.data.splits import FINAL, Fold
-from covidnet.data.tables import read_table, write_table
+from covidnet.corpus.classes import Classes
+from covidnet.corpus.corpus import LINK_COLUMNS
+from covidnet.corpus.splits import FINAL, Fold
+from covidnet.corpus.tables import read_table, write_table
 from covidnet.errors import CovidnetError
 from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, lock, read_json, write_json, write_whole
 from covidnet.notice import Notice
@@ -28,8 +30,6 @@ from covidnet.runs.fold import FoldFolder
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
 from covidnet.runs.samples import channels_in
 from covidnet.runs.stored_notices import notices_in
-from covidnet.scoring.familiarity import Familiar
-from covidnet.scoring.score_tables import read_scores, write_scores
 from covidnet.text import parse_number
 
 FORMAT_VERSION = 2

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from covidnet.audio.stretches import Span
-from covidnet.data.corpus import Corpus
-from covidnet.data.personal_columns import personal_columns, without_personal
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.personal_columns import personal_columns, without_personal
 from covidnet.notice import Notice
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from covidnet.console import say, warn
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, share_cores
 from covidnet.results.finishing import complete_with_members, gather, is_outdated

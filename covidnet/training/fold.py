@@ -4,11 +4,11 @@ import contextlib
 import time
 
 from covidnet import saved_work
+from covidnet.analysis.class_figures import auc_of_fold
 from covidnet.console import say, warn
-from covidnet.data.splits import fold_title
+from covidnet.corpus.splits import fold_title
 from covidnet.errors import Interrupted
 from covidnet.hardware import Hardware, require_usable
-from covidnet.scoring.class_figures import auc_of_fold
 from covidnet.training.launch.allocation import Allocation
 from covidnet.training.launch.ranks import on_each_rank
 from covidnet.training.learners import learner_for

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from covidnet.config import Config
 from covidnet.console import logging_to
-from covidnet.data.loading import load_corpus
+from covidnet.corpus.loading import load_corpus
 from covidnet.resources import allowed_cores, cache_folder, is_first_rank
 
 _MOST_SECONDS = 60  # lest it outlive a parent that was killed

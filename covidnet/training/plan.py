@@ -10,8 +10,8 @@ from typing import Any
 from covidnet.config import Config, Recipe
 from covidnet.config.contradictions import contradictions
 from covidnet.console import say, warn
-from covidnet.data.loading import corpus_name, places_of
-from covidnet.data.splits import FINAL
+from covidnet.corpus.loading import corpus_name, places_of
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.derived import about_wasted_bands
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable

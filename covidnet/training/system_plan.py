@@ -11,12 +11,12 @@ import torch
 from covidnet.audio.near_copies import KnownSketches
 from covidnet.config import Config
 from covidnet.console import say, warn
-from covidnet.data.demo import DEMO_NOTICE
-from covidnet.data.labels import find_column
-from covidnet.data.loading import announce_skipped, fingerprint
-from covidnet.data.notices import about_classes, about_folds, about_links, about_subjects
-from covidnet.data.splits import FINAL, Fold, protocol_of, seen_before
-from covidnet.data.withdrawals import is_collection
+from covidnet.corpus.demo import DEMO_NOTICE
+from covidnet.corpus.labels import find_column
+from covidnet.corpus.loading import announce_skipped, fingerprint
+from covidnet.corpus.notices import about_classes, about_folds, about_links, about_subjects
+from covidnet.corpus.splits import FINAL, Fold, protocol_of, seen_before
+from covidnet.corpus.withdrawals import is_collection
 from covidnet.errors import examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset

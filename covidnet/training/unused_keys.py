@@ -7,8 +7,8 @@ from typing import Any
 from torch import nn
 
 from covidnet.console import warn
-from covidnet.data.listening import cough_modalities
-from covidnet.data.splits import protocol_of
+from covidnet.corpus.coughs_and_traits import cough_modalities
+from covidnet.corpus.splits import protocol_of
 from covidnet.features.dataset import Dataset
 from covidnet.frontends.constant_q import GAMMA
 from covidnet.registry import JOINED

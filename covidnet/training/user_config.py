@@ -11,7 +11,7 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.loading import apply_overrides
 from covidnet.config.schema import ClassSpec, Component, Section
 from covidnet.console import warn
-from covidnet.data.layouts import require_present
+from covidnet.corpus.readers import require_present
 from covidnet.runs import Run
 
 Chosen = dict[str, Any]

@@ -15,7 +15,7 @@ from covidnet.audio.decode import Decoded, decode, decode_file
 from covidnet.audio.facts import measure
 from covidnet.audio.near_copies import near_copies
 from covidnet.audio.sketch import BITS, Sketch, sketch_of
-from covidnet.data.audio_files import audio_in
+from covidnet.corpus.audio_files import audio_in
 from covidnet.errors import UnusableAudio
 
 _COPIED, _LARGE = 100, (20_000, 200_000)

@@ -15,7 +15,7 @@ import covidnet
 from benchmarks.measuring import clips, cost, print_header, print_row, race
 from covidnet.audio.bands import band_powers
 from covidnet.audio.cough_finder import shipped_finder
-from covidnet.data.demo import make_demo
+from covidnet.corpus.demo import make_demo
 
 _SYSTEMS = {
     "`quick.yaml`": ("quick", ["audio.sample_rate=16000", "training.min_batches=2", "training.refit=false"]),

@@ -14,7 +14,7 @@ import torch
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import decode_file
 from covidnet.config import AudioConfig
-from covidnet.data.audio_files import audio_in
+from covidnet.corpus.audio_files import audio_in
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 

@@ -11,7 +11,7 @@ import soxr
 
 from covidnet.audio.decode import Decoded, decode_file
 from covidnet.config import DataConfig
-from covidnet.data.loading import load_corpus
+from covidnet.corpus.loading import load_corpus
 from covidnet.errors import UnusableAudio
 from covidnet.resources import cache_folder
 

@@ -7,7 +7,7 @@ from helpers import write_corpus, write_lines
 
 import covidnet
 from covidnet.cache.entries import entries_in
-from covidnet.data.demo import make_demo
+from covidnet.corpus.demo import make_demo
 
 FEATURES = "features/*/*/*.f32"
 

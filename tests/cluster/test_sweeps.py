@@ -10,9 +10,9 @@ from helpers import made_folds, score_tables, write_lines
 from sklearn.metrics import roc_auc_score
 
 import covidnet
+from covidnet.analysis.alignment import SystemScores
+from covidnet.analysis.sweep import sweep_figures
 from covidnet.cluster.grid import points_of
-from covidnet.scoring.alignment import SystemScores
-from covidnet.scoring.sweep import sweep_figures
 
 pytestmark = pytest.mark.slow
 

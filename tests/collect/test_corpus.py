@@ -16,7 +16,7 @@ from helpers import ROOT, contents, load, snapshot, write_lines, write_sound
 import covidnet
 from covidnet.cache.snapshots import Snapshot
 from covidnet.collect.codes import subject_id
-from covidnet.data.screened_files import ScreenedFiles
+from covidnet.corpus.screened_files import ScreenedFiles
 from covidnet.features.dataset import Dataset
 from covidnet.resources import cache_folder
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import roc_auc_score
 
 import covidnet
-from covidnet.data.corpus import Sample
+from covidnet.corpus.corpus import Sample
 from covidnet.features.balancing import Balance
 from covidnet.features.examples import Example
 

@@ -10,7 +10,7 @@ import torch
 from helpers import by_key, write_lines, write_sound
 
 import covidnet
-from covidnet.data.corpus import Recording
+from covidnet.corpus.corpus import Recording
 from covidnet.descriptors import DESCRIPTORS
 from covidnet.features.derived import chunk_seconds, own_rate, rate_for_bandwidth
 from covidnet.frontends import FRONTENDS

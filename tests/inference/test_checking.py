@@ -11,9 +11,9 @@ import soxr
 from helpers import write_coughs, write_lines, write_sound
 
 import covidnet
+from covidnet.analysis.familiarity import Familiar
+from covidnet.analysis.rare_groups import about_rare_groups
 from covidnet.audio.traits import Traits
-from covidnet.scoring.familiarity import Familiar
-from covidnet.scoring.rare_groups import about_rare_groups
 
 
 def test_one_ordinary_recording_in_twenty_is_turned_away_and_the_run_knows_it():

@@ -8,7 +8,7 @@ import pytest
 from helpers import AWKWARD, write_lines, write_sound
 
 import covidnet
-from covidnet.data.demo import make_demo
+from covidnet.corpus.demo import make_demo
 
 
 def table(text):

@@ -8,7 +8,7 @@ from helpers import write_lines
 from torch._subclasses import FakeTensorMode
 
 import covidnet
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.features.components import build_frontend
 from covidnet.features.extraction import frames_of
 from covidnet.models import MODELS

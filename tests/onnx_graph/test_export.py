@@ -17,13 +17,13 @@ from helpers import ROOT, TINY, write_classes, write_coughs, write_lines, write_
 from onnx_graph.test_plain_frontends import compiled
 
 import covidnet
+from covidnet.analysis.fusion_rules import learn
 from covidnet.config.plain_yaml import dump_yaml
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.estimators.fitting import fit
 from covidnet.nn.detector import Detector
 from covidnet.onnx_graph import fusion, models
 from covidnet.onnx_graph.arrays import reshaped
-from covidnet.scoring.fusion_rules import learn
 
 pytestmark = pytest.mark.slow
 

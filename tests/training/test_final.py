@@ -11,7 +11,7 @@ import soundfile
 from helpers import ROOT, snapshot, write_lines
 
 import covidnet
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.training.lightning import replay
 
 

@@ -273,7 +273,7 @@ def test_each_shipped_config_trains_and_predicts(name, tmp_path):
 
 
 def test_a_manifest_without_any_of_its_audio_is_refused_before_it_is_screened(cli, tiny, monkeypatch):
-    monkeypatch.setattr("covidnet.data.loading.screen", None)
+    monkeypatch.setattr("covidnet.corpus.loading.screen", None)
     manifest = write_lines("m.csv", "path,label", *(f"gone/{index}.wav,{index % 2}" for index in range(50)))
     status, _, errors = cli("train", "--config", tiny, "--data", manifest)
     assert status == 2 and "50 of 50 recordings" in errors and str(Path("gone/0.wav").absolute()) in errors

@@ -5,7 +5,7 @@ from pathlib import Path
 from covidnet.config import ConfigSource, Overrides, shipped_configs
 from covidnet.config.loading import apply_overrides, find_config
 from covidnet.console import say
-from covidnet.data.loading import corpus_name
+from covidnet.corpus.loading import corpus_name
 from covidnet.runs import Run
 
 _EARLIER_BY_MEMBERS = {

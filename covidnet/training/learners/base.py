@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.config import Config
-from covidnet.data.splits import FINAL
+from covidnet.corpus.splits import FINAL
 from covidnet.errors import Diverged
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData

@@ -29,7 +29,7 @@ from covidnet.nn.data import FoldDataModule
 from covidnet.nn.detector import Detector
 from covidnet.nn.module import DetectorModule
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
-from covidnet.report import figures
+from covidnet.report import plots
 from covidnet.runs import FoldFolder
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.launch.ranks import own_device, own_rank
@@ -212,7 +212,7 @@ class _ScoreFold(lightning.Callback):
                 with torch.no_grad():
                     frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
                 pictures[f"A {data.classes.names[label]} {data.fit[index].track}"] = frames.cpu().numpy()
-            log_picture(writer, "features", figures.features(pictures), trainer.global_step)
+            log_picture(writer, "features", plots.features(pictures), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if not trainer.is_global_zero:

@@ -8,7 +8,7 @@ import torch
 
 from covidnet.config.schema import Config, InitConfig
 from covidnet.console import warn
-from covidnet.data.subjects.ids import plain_id
+from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole

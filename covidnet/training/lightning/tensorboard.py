@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter, summary
 
+from covidnet.analysis import metrics
+from covidnet.analysis.bootstrap import mean_defined
+from covidnet.analysis.class_figures import auc_of_fold
 from covidnet.config.schema import flatten
-from covidnet.data.classes import Classes
+from covidnet.corpus.classes import Classes
 from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
-from covidnet.report import figures
+from covidnet.report import plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
-from covidnet.scoring import metrics
-from covidnet.scoring.bootstrap import mean_defined
-from covidnet.scoring.class_figures import auc_of_fold
 
 _DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -79,11 +79,11 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
     for name, own in by_class.items():
         tag = "scored/pr" + f"/{name}" * data.classes.are_named
         writer.add_pr_curve(tag, own["label"].to_numpy(), own["score"].to_numpy(), step)
-    log_picture(writer, "scored/roc", figures.roc(by_class if data.classes.are_named else {str(data): scored}), step)
+    log_picture(writer, "scored/roc", plots.roc(by_class if data.classes.are_named else {str(data): scored}), step)
     writer.flush()
 
 
 def log_picture(writer: Any, tag: str, figure: Figure, step: int = 0) -> None:
     width, height = (figure.get_size_inches() * 120).astype(int)
-    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=figures.render(figure, "png"))
+    image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=plots.render(figure, "png"))
     writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), step)

@@ -1,0 +1,138 @@
+"""Lines up several systems' scores, sample by sample, and refuses those that disagree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from covidnet.analysis.score_tables import refuse_unless_shared, require_same_classes
+from covidnet.corpus.classes import UNKNOWN, YES_AND_NO, Classes
+from covidnet.corpus.corpus import FUSION
+from covidnet.errors import CovidnetError, examples
+
+KEYS = ["id", "subject", "repeat", "fold", "label"]
+_CAUSE = "Runs only agree in this if they were trained with the same `data` keys, such as the same filter. "
+
+
+@dataclass
+class SystemScores:
+    """One input of a fusion."""
+
+    name: str
+    scores: pd.DataFrame
+    inner: pd.DataFrame | None = None
+
+
+class Member(NamedTuple):
+    """One system on one track."""
+
+    system: str
+    track: str
+
+    @property
+    def column(self) -> str:
+        return f"{self.system}/{self.track}"
+
+
+@dataclass
+class Aligned:
+    """`KEYS` and each member's columns of scores, with NaN where a sample lacks the member's modality."""
+
+    members: list[Member]
+    scored: pd.DataFrame
+    inner: pd.DataFrame | None
+    inner_splits_differ: bool = False
+    classes: Classes = YES_AND_NO
+
+    def each_against_the_rest(self) -> dict[str, "Aligned"]:
+        stems = [member.column for member in self.members]
+        inner = {} if self.inner is None else self.classes.each_against_the_rest(self.inner, stems)
+        return {
+            name: replace(self, scored=scored, inner=inner.get(name), classes=YES_AND_NO)
+            for name, scored in self.classes.each_against_the_rest(self.scored, stems).items()
+        }
+
+    def targets(self) -> dict[str, list[Member]]:
+        """The tracks that fusion gives, each with its members."""
+        modalities = sorted({member.track for member in self.members})
+        targets = {track: [member for member in self.members if member.track == track] for track in modalities}
+        one_each = [self.classes.columns(own[0].column)[0] for own in targets.values()]
+        if (self.scored[one_each].notna().sum(axis=1) > 1).any():
+            targets.pop(FUSION, None)
+            targets[FUSION] = self.members
+        return targets
+
+
+def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
+    """With `shared`, samples on which the systems disagree are left out instead of refused."""
+    tables = {system.name: system.scores for system in systems}
+    classes, rows = require_same_classes(tables), _stacked(tables)
+    members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]
+    if len(members) < 2:
+        raise CovidnetError("There is nothing to fuse: give two systems or more, or one with several modalities.")
+    names = examples((system.name for system in systems), 6)
+    for column in ("label", "fold"):
+        known = rows[column].astype(object).where(rows[column] != UNKNOWN).groupby([rows["id"], rows["repeat"]])
+        differing = known.transform("nunique") > 1
+        refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared, _CAUSE)
+        agreed = known.transform("first").astype(object)
+        rows = rows.assign(**{column: agreed.where(agreed.notna(), UNKNOWN).infer_objects()})[~differing]
+    lacking = _lacking(rows, members, ["id", "repeat"])
+    for system in systems:
+        own = rows["id"][lacking & (rows["system"] == system.name)]
+        refuse_unless_shared(own, f"of {system.name} are missing from another of {names}", shared)
+    rows = rows[~lacking]
+    in_several = rows.groupby("id")["column"].transform("nunique") > 1
+    if rows["column"][in_several].nunique() < len(members) and (len(systems) > 1 or not in_several.any()):
+        raise CovidnetError(f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?")
+    for column in ("label", "fold"):
+        if (unknown := rows[column] == UNKNOWN).any() and not unknown.all():
+            refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
+            rows = rows[~unknown]
+    scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members, classes)
+    split = scored.groupby(["subject", "repeat"])["fold"].nunique()
+    # A run that knows its subjects never trains on one that it scores, even one who was recorded at two sites.
+    are_runs = all(system.inner is not None for system in systems)
+    know_subjects = rows.groupby("id")["subject"].nunique().max() == 1
+    if len(both := split[split > 1].index.get_level_values(0)) and not (are_runs and know_subjects):
+        raise CovidnetError(
+            f"{len(both)} subjects lie in several folds ({examples(both)}), and nothing shows that every model was "
+            "trained without the people that it scores. Correct the folds, or fuse runs that know the subjects."
+        )
+    if any(system.inner is None or system.inner.empty for system in systems):
+        return Aligned(members, scored, None, classes=classes)
+    inner = _stacked({system.name: system.inner for system in systems})
+    # A sample counts only where it is an inner one for every system that has it.
+    holders = rows.groupby("id")["column"].nunique()
+    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(holders).fillna(0)
+    kept = complete & ~_lacking(inner, members, ["id", "fold"])
+    differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
+    return Aligned(members, scored, _side_by_side(inner[kept], members, classes), differ, classes)
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A system's own fusion track is left out where it has modalities, since it is made again from them."""
+    parts = []
+    for name, table in tables.items():
+        modalities = table[table["track"] != FUSION]
+        parts.append((modalities if len(modalities) else table).assign(system=name))
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.assign(column=rows["system"] + "/" + rows["track"])
+
+
+def _lacking(rows: pd.DataFrame, members: list[Member], keys: list[str]) -> pd.Series:
+    """The rows of samples that another system on the same track does not have."""
+    needed = rows["track"].map(pd.Series([member.track for member in members]).value_counts())
+    return rows.groupby([*keys, "track"])["system"].transform("size") < needed
+
+
+def _side_by_side(rows: pd.DataFrame, members: list[Member], classes: Classes) -> pd.DataFrame:
+    # A bare file knows no subjects, and gives the id instead.
+    named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
+    labels = rows["label"] if classes.are_named else rows.groupby("id")["label"].transform("max")
+    rows = rows.assign(subject=named.fillna(rows["id"]), label=labels)
+    wide = rows.pivot(index=KEYS, columns="column", values=classes.columns())
+    wide = wide.reindex(columns=[(score, member.column) for member in members for score in classes.columns()])
+    wide.columns = pd.Index([column for member in members for column in classes.columns(member.column)])
+    return wide.reset_index().sort_values(["fold", "id"], ignore_index=True)

@@ -1,0 +1,207 @@
+"""Score files and label files, ours or DiCOVA's, as data frames."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from covidnet.audio.formats import AUDIO_SUFFIXES
+from covidnet.console import say, warn
+from covidnet.corpus.classes import UNKNOWN, YES_AND_NO, Classes
+from covidnet.corpus.corpus import FUSION, GivenFold
+from covidnet.corpus.labels import parse_label, unknown_label
+from covidnet.corpus.tables import Table, has_columns, read_table, tables_in, write_table
+from covidnet.errors import CovidnetError, examples
+from covidnet.text import is_missing, parse_number
+
+_KEYS = ["id", "subject", "track", "repeat", "fold", "label"]
+
+
+def columns_of(rows: pd.DataFrame) -> list[str]:
+    """Those that a score file has, in its order."""
+    classes = Classes.in_columns(rows.columns)
+    return [*_KEYS, *["predicted"] * (classes.are_named and "predicted" in rows), *classes.columns()]
+
+
+def read_scores(path: Path) -> pd.DataFrame:
+    """Where the file does not say, the track is '' and the subject is the id."""
+    try:
+        table = read_table(path, ["key", "score"], bare=lambda cell: 0 <= parse_number(cell) <= 1)
+    except CovidnetError as error:
+        if "expected a header" not in str(error):
+            raise
+        raise CovidnetError(f"{error} For several classes, each has a column such as 'score:asthma'.") from None
+    ids, classes = table.column("key"), Classes.in_columns(table.columns)
+    if len(classes) < 2:
+        raise CovidnetError(
+            f"{path} has scores for one class alone. Give each class a column, or call this one 'score'."
+        )
+    if "" in ids:
+        raise CovidnetError(f"{table.place(ids.index(''))}: the id is empty.")
+    rows = pd.DataFrame(
+        {
+            "id": pd.Series(ids, dtype=str),
+            "subject": pd.Series([s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str),
+            "track": pd.Series(table.column("track"), dtype=str).str.lower(),
+            "repeat": _whole_numbers(table, "repeat", 0),
+            "fold": _whole_numbers(table, "fold", UNKNOWN),
+            "label": _labels(table, "label", classes),
+        }
+    )
+    if classes.are_named and any(table.column("predicted")):
+        rows["predicted"] = predicted = _labels(table, "predicted", classes)
+        if len(bad := np.flatnonzero(predicted == UNKNOWN)):
+            raise CovidnetError(f"{table.place(bad[0])}: no class is predicted. Fill the cell, or remove the column.")
+    for column in classes.columns():
+        cells = table.column(column)
+        rows[column] = scores = np.array([parse_number(cell) for cell in cells], dtype=float)
+        if len(bad := np.flatnonzero(~((scores >= 0) & (scores <= 1)))):
+            found = examples(f"{ids[i]}: '{cells[i]}'" for i in bad)
+            raise CovidnetError(f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({found}).")
+    if rows.groupby("fold")["repeat"].nunique().max() > 1:  # numbered afresh in each repeat
+        rows["fold"] = rows.groupby(["repeat", "fold"]).ngroup()
+    return rows
+
+
+def read_score_files(path: Path) -> pd.DataFrame:
+    """A score file, or a folder with one for each fold."""
+    if path.is_dir():
+        files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
+        if not files:
+            raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
+        parts = [read_scores(file) for file in files]
+        require_same_classes({str(file): part for file, part in zip(files, parts, strict=True)})
+        parts = [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)]
+        rows = pd.concat(parts, ignore_index=True)
+    else:
+        rows = read_scores(path)
+    _require_unique(rows, path)
+    classes = Classes.in_columns(rows.columns)
+    if not np.allclose(classes.probabilities(classes.scores_in(rows)).sum(1), 1, atol=0.05):
+        warn(f"the classes' scores in {path} do not add up to 1, so one with a wider scale is predicted more often.")
+    if rows.duplicated(["id", "track", "repeat"]).any():
+        say(f"{path}: its folds overlap, so each is taken as a repeat of its own.")
+        rows["repeat"] = rows.groupby("fold").ngroup()
+    return rows
+
+
+def require_same_classes(tables: Mapping[str, pd.DataFrame]) -> Classes:
+    """They may differ in their order, and the first table's is given."""
+    (first, classes), *others = ((name, Classes.in_columns(rows.columns)) for name, rows in tables.items())
+    for name, own in others:
+        if set(own.columns()) != set(classes.columns()):
+            raise CovidnetError(f"{first} has the classes {classes}, and {name} has {own}. They must be the same.")
+    return classes
+
+
+def _require_unique(rows: pd.DataFrame, source: object) -> None:
+    if rows.empty:
+        raise CovidnetError(f"{source} holds no scores.")
+    repeated = rows["id"][rows.duplicated(["id", "track", "repeat", "fold"])].unique()
+    if len(repeated):
+        raise CovidnetError(f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
+
+
+def write_scores(path: Path, rows: pd.DataFrame) -> None:
+    cells = rows[columns_of(rows)].astype({"label": object})
+    cells.loc[rows["label"] == UNKNOWN, "label"] = ""
+    write_table(path, cells.columns, cells.itertuples(index=False))
+
+
+def read_labels(path: Path, classes: Classes = YES_AND_NO) -> pd.DataFrame:
+    """`label` and `subject` by id. A manifest without ids serves too, by its files' stems."""
+    if has_columns(path, ["fusion_id", "label"]):
+        table = read_table(path, ["fusion_id", "label"])
+        keys = [name for name in table.columns if name.lower().endswith("_id")]
+        subjects = table.column("fusion_id")
+    else:
+        table = read_table(path, ["key", "label"], bare=lambda cell: _label_in(cell, classes) is not None)
+        keys, subjects = [table.find("key") or ""], table.column("subject")
+    labels = _labels(table, "label", classes, may_have_others=classes.are_named)
+    if (labels == UNKNOWN).all():
+        raise CovidnetError(f"{path} holds no labels. Expected an id and a label such as p or n in each row.")
+    parts = [
+        pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels}) for key in keys
+    ]
+    rows = pd.concat(parts).loc[lambda own: own["label"] != UNKNOWN].drop_duplicates()
+    if len(repeated := rows["id"][rows["id"].duplicated()]):
+        raise CovidnetError(
+            f"{path}: {len(repeated)} ids are repeated with another label or subject ({examples(repeated)})."
+        )
+    files = [PurePosixPath(id.replace("\\", "/")) for id in rows["id"]]
+    stems = rows.assign(id=[file.stem for file in files])[[file.suffix.lower() in AUDIO_SUFFIXES for file in files]]
+    return pd.concat([rows, stems.drop_duplicates("id", keep=False)]).drop_duplicates("id").set_index("id")
+
+
+def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared: bool) -> pd.DataFrame:
+    given = labels.reindex(rows["id"]).set_index(rows.index)
+    unlabelled = given["label"].isna() & (rows["label"] == UNKNOWN)
+    differing = given["label"].notna() & (rows["label"] != UNKNOWN) & (given["label"] != rows["label"])
+    refuse_unless_shared(rows["id"][unlabelled], f"of {source} have no label", shared and not unlabelled.all())
+    refuse_unless_shared(rows["id"][differing], f"of {source} have another label in the label file", shared)
+    subjects = given["subject"].where(given["subject"].fillna("") != "", rows["subject"])
+    rows = rows.assign(
+        label=given["label"].where(given["label"].notna(), rows["label"]).astype(labels["label"].dtype),
+        subject=subjects.astype(str),
+    )
+    return rows[~unlabelled & ~differing]
+
+
+def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, shared: bool) -> pd.DataFrame:
+    """Where the lists overlap, each is a repeat, and a score with no fold of its own counts in each that has its id."""
+    listed = pd.DataFrame([(id, k) for k, fold in enumerate(folds) for id in fold.scored], columns=["id", "listed"])
+    pairs = rows.reset_index(drop=True).reset_index(names="row").merge(listed.astype({"id": str}), on="id")
+    pairs = pairs[(pairs["fold"] == UNKNOWN) | (pairs["fold"] == pairs["listed"])]
+    wrong = ~np.isin(range(len(rows)), pairs["row"])
+    refuse_unless_shared(rows["id"][wrong], f"of {source} are in no fold list, or in another fold there", shared)
+    repeat = pairs["listed"] if listed["id"].duplicated().any() else pairs["repeat"]
+    return pairs.assign(fold=pairs["listed"], repeat=repeat)[columns_of(rows)].reset_index(drop=True)
+
+
+def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool, cause: str = "") -> None:
+    if len(distinct := ids.unique()):
+        finding = f"{len(distinct)} ids {problem} ({examples(distinct)})."
+        if not shared:
+            raise CovidnetError(f"{finding} {cause}Give --shared to use only the samples that agree.")
+        warn(f"{finding} They are left out.")
+
+
+def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:
+    """Adds each sample's mean over the modalities that it has, if any sample has several, or `always`."""
+    columns = Classes.in_columns(rows.columns).columns()
+    keys = [name for name in rows.columns if name not in ("track", *columns)]
+    if not always and not rows.duplicated(keys).any():
+        return rows
+    means = rows.groupby(keys, sort=False, as_index=False)[columns].mean().assign(track=FUSION)
+    return pd.concat([rows, means], ignore_index=True)
+
+
+def _labels(table: Table, role: str, classes: Classes, may_have_others: bool = False) -> np.ndarray:
+    """A corpus's own table may have classes that were not trained on. They then count as no label."""
+    cells = table.column(role)
+    parsed = {cell: _label_in(cell, classes) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, label in parsed.items() if label is None and not (may_have_others or is_missing(cell))):
+        place, remedy = table.place(cells.index(cell)), "Correct the cell, or leave it empty."
+        if classes.are_named:
+            raise CovidnetError(f"{place}: '{cell}' is none of the classes that have a score ({classes}). {remedy}")
+        raise unknown_label(
+            place, cell, f"{remedy} For several classes, use columns like 'score:{cell}', and no 'score'."
+        )
+    labels = [UNKNOWN if (label := parsed[cell]) is None else classes.cells[label] for cell in cells]
+    return np.array(labels, dtype=object if classes.are_named else int)
+
+
+def _label_in(cell: str, classes: Classes) -> int | None:
+    return classes.find(cell) if classes.are_named else parse_label(cell)
+
+
+def _whole_numbers(table: Table, role: str, absent: int) -> np.ndarray:
+    cells = table.column(role)
+    if not any(cells):
+        return np.full(len(cells), absent)
+    numbers = np.array([parse_number(cell) for cell in cells])
+    if len(bad := np.flatnonzero(~((numbers >= 0) & (numbers % 1 == 0)))):
+        raise CovidnetError(f"{table.place(bad[0])}: expected a whole number as {role}, found '{cells[bad[0]]}'.")
+    return numbers.astype(int)

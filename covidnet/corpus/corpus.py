@@ -1,0 +1,221 @@
+"""What every layout's reader gives."""
+
+import itertools
+import posixpath
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from covidnet.audio.cough_finder import Cough
+from covidnet.audio.facts import Facts
+from covidnet.audio.formats import is_audio
+from covidnet.audio.stretches import Span, Stretch
+from covidnet.cache.uses import Uses
+from covidnet.corpus.classes import YES_AND_NO, Classes
+from covidnet.files import digest
+from covidnet.notice import Notice
+
+FUSION = "fusion"
+DEFAULT_MODALITY = "audio"
+LINK_COLUMNS = ("kind", "subject", "other", "reason")
+
+Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on", "without a cough"]
+SubjectSource = Literal["known", "column", "id", "folder", "file"]
+"""`known` where the layout or the user has said who is who; `column` where only a header suggests it."""
+
+
+@dataclass
+class Sample:
+    """One sitting of a subject: what gets a score."""
+
+    id: str
+    subject: str
+    metadata: dict[str, str] = field(default_factory=dict)
+    place: str = ""  # the table and row that describe it, for errors
+    label: int | None = None
+
+
+@dataclass
+class Recording:
+    sample: str
+    modality: str
+    path: Path
+    content: str = ""  # the digest of its bytes and its stretch, once screened
+    facts: Facts = field(default_factory=dict)
+    stretch: Stretch | None = None
+    span: Span | None = None  # once screened
+    sketch: str = ""  # likewise
+    coughs: list[Cough] = field(default_factory=list)  # if only these are used
+
+    @property
+    def used_content(self) -> str:
+        """Names the part of it that is used. The name begins with `content`, by which the cache can let go of it."""
+        return f"{self.content}-{digest([cough[:2] for cough in self.coughs])[:12]}" if self.coughs else self.content
+
+    @property
+    def sound_digest(self) -> str:
+        """Of its decoded samples, once screened."""
+        return str(self.facts["sound"])
+
+    def explain(self, problem: object) -> str:
+        return f"{problem} ({self.stretch})" if self.stretch else str(problem)
+
+
+@dataclass(frozen=True)
+class Skipped:
+    path: Path
+    reason: str
+    cause: Cause
+    recording: Recording | None = None
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """A layout's own label. With no `positive` and no `classes`, the usual spellings are understood."""
+
+    column: str
+    positive: tuple[str, ...] = ()
+    negative: tuple[str, ...] = ()
+    undecided: tuple[str, ...] = ("?",)
+    restated_by: tuple[str, ...] = ()  # columns that the audit sets apart
+    classes: tuple[str, ...] = ()
+    challenge: str = ""  # whose score the results give
+
+
+@dataclass(frozen=True)
+class GivenFold:
+    name: str
+    training: frozenset[str]
+    scored: frozenset[str]
+    inner: frozenset[str] = frozenset()  # if empty, it is made from `training`
+
+
+@dataclass(frozen=True)
+class Link:
+    """A sign that two subjects, named as they were read, are one person."""
+
+    kind: str
+    first: str
+    second: str
+    reason: str
+    labels_differ: bool = False
+
+
+@dataclass
+class Corpus:
+    layout: str
+    root: Path
+    labelling: Labelling | None  # None for a blind set
+    samples: dict[str, Sample] = field(default_factory=dict)
+    recordings: list[Recording] = field(default_factory=list)
+    given_folds: list[GivenFold] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    rows_without_audio: list[str] = field(default_factory=list)
+    audio_without_rows: list[Path] = field(default_factory=list)
+    track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
+    class_of: dict[str, int | None] = field(default_factory=dict)  # each value of the label; None if it is left out
+    classes: Classes = YES_AND_NO
+    has_subject_ids: bool = True
+    subjects_from: SubjectSource = "known"
+    subject_hints: list[str] = field(default_factory=list)  # where else the person may be named
+    links: list[Link] = field(default_factory=list)
+    renamed: dict[str, str] = field(default_factory=dict)  # the subject that each linked id now goes by
+    tables: list[Path] = field(default_factory=list)  # the manifests that it was read from
+    has_fixed_split: bool = False
+    split_source: str = ""  # where the given folds came from, in words
+    on_both_sides: Literal["refused", "parted", "kept"] = "refused"  # what becomes of a person whom they have so
+    test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
+    columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
+    joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
+    submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
+    notices: list[Notice] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)  # those of the notices that are about which sound is read
+    cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
+
+    @property
+    def modalities(self) -> list[str]:
+        return sorted({recording.modality for recording in self.recordings})
+
+    @property
+    def recorded_samples(self) -> list[Sample]:
+        """Those with a recording that is not left out, in the order of the recordings."""
+        return [self.samples[id] for id in dict.fromkeys(recording.sample for recording in self.recordings)]
+
+    @property
+    def recorded_subjects(self) -> set[str]:
+        return {sample.subject for sample in self.recorded_samples}
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for sample in self.samples.values() for name in sample.metadata))
+
+    @property
+    def is_demo(self) -> bool:
+        return "synthetic_demo" in next(iter(self.samples.values()), Sample("", "")).metadata
+
+    def add(self, sample: Sample, modality: str, path: Path, stretch: Stretch | None = None) -> None:
+        """A sample with one recording. An id that is taken gets #2, #3 and so on."""
+        ids = (f"{sample.id}#{number}" if number > 1 else sample.id for number in itertools.count(1))
+        sample.id = next(id for id in ids if id not in self.samples)
+        self.samples[sample.id] = sample
+        self.recordings.append(Recording(sample.id, modality, path, stretch=stretch))
+
+    def label_cell(self, id: str) -> object:
+        """A sample's label, as tables hold it."""
+        label = self.samples[id].label
+        return None if label is None else self.classes.cells[label]
+
+    def leave_out(self, reasons: Iterable[tuple[Recording, str]], cause: Cause) -> None:
+        skipped = [
+            Skipped(recording.path, recording.explain(reason), cause, recording) for recording, reason in reasons
+        ]
+        gone = {id(entry.recording) for entry in skipped}
+        self.skipped += skipped
+        self.recordings = [recording for recording in self.recordings if id(recording) not in gone]
+
+    def note_unlisted(self, audio: Iterable[Path]) -> None:
+        listed = {recording.path for recording in self.recordings} | {entry.path for entry in self.skipped}
+        self.audio_without_rows = [path for path in audio if path not in listed]
+
+    @property
+    def unlisted_inside(self) -> list[Path]:
+        """Not what merely lies beside a recording that a manifest takes from elsewhere."""
+        if not self.audio_without_rows or all(own.path.is_relative_to(self.root) for own in self.recordings):
+            return self.audio_without_rows
+        return [path for path in self.audio_without_rows if path.is_relative_to(self.root)]
+
+    def unused_files(self) -> list[tuple[str, str]]:
+        """Each with the reason: those that were skipped, and those that nothing lists."""
+        reasons = [(entry.path, entry.reason) for entry in self.skipped]
+        for path in self.unlisted_inside:
+            reasons.append((path, "no row or class folder has it" if is_audio(path) else "not in a known audio format"))
+        return [(self.shown(path), reason) for path, reason in reasons]
+
+    def link_rows(self) -> list[tuple[str, ...]]:
+        return [(link.kind, link.first, link.second, link.reason) for link in self.links]
+
+    def shown(self, path: Path) -> str:
+        """A path as tables and messages give it."""
+        text, root = path.as_posix(), self.root.as_posix()
+        if not text.startswith(root):  # a manifest's paths have no `..` left
+            root = posixpath.normpath(root)
+        return text.removeprefix(root.removesuffix("/") + "/")
+
+
+def without_stretch(reason: str) -> str:
+    """What `Recording.explain` was given, so that the stretches of many files count under one reason."""
+    return re.sub(r" \((from \d|channel ).*\)$", "", reason)
+
+
+def file_ids(paths: list[Path], root: Path) -> list[str]:
+    """Each file's stem, or its path from `root` where stems collide."""
+    stems = Counter(path.stem for path in paths)
+    return [
+        path.stem
+        if stems[path.stem] == 1
+        else (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+        for path in paths
+    ]

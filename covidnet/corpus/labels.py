@@ -1,0 +1,197 @@
+"""Which class each sample is of, and which samples are not wanted."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from covidnet.config import DataConfig
+from covidnet.config.schema import Range
+from covidnet.corpus.class_labels import about_unsupported, choose_classes, values_to_tell_apart
+from covidnet.corpus.classes import Classes, plain_label
+from covidnet.corpus.corpus import Corpus, Labelling
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.text import is_missing, parse_number, simplify
+
+NO_LABEL = "no label"
+
+_SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
+_SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
+_SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
+_SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
+_OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
+_NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
+_NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled", "tbd"}
+_NO_RESULT |= {"undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!", "#null!", "\\n"}
+_NO_RESULT |= {"no_data", "not_done", "don't_know", "dont_know", "#div/0!"}
+_OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
+
+
+def parse_label(text: str) -> int | None:
+    return _SPELLINGS.get(plain_label(text))
+
+
+def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:
+    return CovidnetError(
+        f"{place}: unknown label '{text}'. Expected p/n, positive/negative, 1/0, true/false or yes/no. {remedy}"
+    )
+
+
+def find_column(columns: Iterable[str], name: str, key: str) -> str:
+    """The metadata column that the config's `key` names, in any letter case."""
+    by_plain_name = {simplify(column): column for column in columns}
+    if simplify(name) not in by_plain_name:
+        raise CovidnetError(f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}")
+    return by_plain_name[simplify(name)]
+
+
+def apply_filter(corpus: Corpus, config: DataConfig) -> None:
+    for name, wanted in config.filter.items():
+        column = find_column(corpus.columns, name, "data.filter")
+        values = {id: sample.metadata.get(column, "") for id, sample in corpus.samples.items()}
+        refused = {value for value in set(values.values()) if not _passes(value, wanted)}
+        if refused == set(values.values()):
+            raise CovidnetError(f"data.filter.{name} keeps nothing. The column holds: {examples(sorted(refused), 8)}.")
+        corpus.leave_out(
+            (
+                (recording, f"left out by data.filter: {column} is '{values[recording.sample]}'")
+                for recording in corpus.recordings
+                if values[recording.sample] in refused
+            ),
+            "not selected",
+        )
+
+
+def apply_labels(corpus: Corpus, config: DataConfig, trained: Classes | None = None) -> None:
+    """Sets each sample's label, and leaves out the recordings of those that get none.
+
+    `trained` are the classes of a run that is to be tested, some of which the corpus may lack.
+    """
+    if corpus.labelling is None and not config.label:
+        return
+    if config.classes and (config.positive or config.negative):
+        raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
+    rule, samples = _rule(corpus, config), corpus.recorded_samples
+    if trained.are_named if trained else config.classes or rule.classes:
+        corpus.classes = trained or choose_classes(corpus, rule, config)
+        cells = {sample.metadata.get(rule.column, "") for sample in samples}
+        corpus.class_of = {cell: corpus.classes.find(cell) for cell in cells}
+        for sample in samples:
+            sample.label = corpus.class_of[sample.metadata.get(rule.column, "")]
+        has_others = not set(map(plain_label, corpus.classes.names)) <= set(map(plain_label, rule.classes))
+        is_the_challenge = not has_others and None not in corpus.class_of.values()
+    else:
+        _label_yes_and_no(corpus, rule, config)
+        corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
+        is_the_challenge = not (config.positive or config.negative or rule.classes)
+    corpus.labelling = rule if is_the_challenge else replace(rule, challenge="")
+    unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
+    corpus.leave_out(
+        ((r, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
+        "not selected",
+    )
+
+
+def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> None:
+    positive, negative, undecided = ({*map(plain_label, v)} for v in (rule.positive, rule.negative, rule.undecided))
+    values = {plain_label(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
+    undecided |= _markers_of_no_label(values, positive)
+    if not positive and values - undecided == {"1", "-1"}:
+        positive, negative = {"1"}, {"-1"}
+    for sample in corpus.recorded_samples:
+        value = plain_label(sample.metadata.get(rule.column, ""))
+        if value in positive or value in negative:
+            sample.label = int(value in positive)
+        elif not value or value in undecided or config.negative:
+            continue
+        elif positive and not negative:
+            sample.label = 0
+        elif positive:
+            raise CovidnetError(
+                f"{sample.place}: unknown {rule.column} '{sample.metadata[rule.column]}'. "
+                "List the values to use under data.positive and data.negative."
+            )
+        else:
+            sample.label = parse_label(value)
+            if sample.label is None:
+                raise unknown_label(sample.place, sample.metadata[rule.column], _remedy(corpus, rule.column))
+
+
+def _remedy(corpus: Corpus, column: str) -> str:
+    """For a label that is neither yes nor no."""
+    values = values_to_tell_apart({sample.metadata.get(column, "") for sample in corpus.recorded_samples})
+    advice = "Correct the cell, or name the positive values with data.positive."
+    if len(values) > 2:
+        several = f"To tell its values apart ({examples(sorted(values), 6)}), give data.classes=all, or list some."
+        return f"{advice} {about_unsupported(values, column) or several}"
+    return advice
+
+
+def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
+    """`none`, `-` and `-1` may also be the negative class, so they count only beside another that plainly is."""
+    markers = {value for value in values if is_missing(value.replace("_", "-")) or value in _NO_RESULT}
+    below_zero = {value for value in values if parse_number(value) < 0}
+    rest = values - markers - below_zero - positive
+    if len(below_zero) == 1 and any(parse_number(value) >= 0 and parse_label(value) != 1 for value in rest):
+        markers |= below_zero
+    if any(parse_label(value) == 0 or value in _OTHER_NEGATIVES for value in rest):
+        return markers | values & _OFTEN_MISSING if len(rest - _OFTEN_MISSING) <= 2 else markers
+    return markers - {"none", "_", "\N{EN DASH}"}
+
+
+def shuffle_labels(corpus: Corpus, seed: int) -> None:
+    """Deals the subjects' labels out again at random: a control on which any system must be at chance."""
+    samples = [corpus.samples[id] for id in sorted({recording.sample for recording in corpus.recordings})]
+    labels = {sample.subject: sample.label for sample in samples}
+    order = np.random.default_rng(seed).permutation(len(labels))
+    dealt = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
+    shuffled = [dealt[sample.subject] for sample in samples]
+    if corpus.classes.are_named and any(sample.label != labels[sample.subject] for sample in samples):
+        # One label a person would lose the classes that are never a person's last.
+        places = dict(zip(labels, order, strict=True))
+        shuffled = [sample.label for sample in sorted(samples, key=lambda sample: places[sample.subject])]
+    for sample, label in zip(samples, shuffled, strict=True):
+        sample.label = label
+
+
+def label_counts(corpus: Corpus) -> str:
+    """The label column's values among the usable samples, for an error to show."""
+    column = corpus.labelling.column if corpus.labelling else ""
+    counts = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
+    return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
+
+
+def _rule(corpus: Corpus, config: DataConfig) -> Labelling:
+    own = corpus.labelling
+    column = own.column if own else ""
+    if config.label and simplify(config.label) != simplify(column):
+        own, column = None, find_column(corpus.columns, config.label, "data.label")
+    own = own or Labelling(column)
+    if config.negative and not (config.positive or own.positive):
+        raise CovidnetError("data.negative needs data.positive beside it.")
+    positive = tuple(config.positive or own.positive)
+    negative = tuple(config.negative or own.negative)
+    if config.negative and config.positive and (both := {*map(plain_label, positive)} & {*map(plain_label, negative)}):
+        raise CovidnetError(f"'{min(both)}' is under both data.positive and data.negative.")
+    if config.negative and not config.positive:
+        positive = tuple(value for value in positive if plain_label(value) not in map(plain_label, negative))
+    present = {plain_label(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
+    known = present | {*map(plain_label, own.positive + own.negative + own.undecided)}
+    for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
+        for value in values or ():
+            if plain_label(value) not in known:
+                raise CovidnetError(f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}")
+    classes = () if config.positive else own.classes
+    return replace(own, positive=positive, negative=negative, undecided=own.undecided + own.positive, classes=classes)
+
+
+def _passes(value: str, wanted: Range | list[str]) -> bool:
+    if not isinstance(wanted, Range):
+        return plain_label(value) in map(plain_label, wanted)
+    low, high = (
+        -math.inf if wanted.min is None else wanted.min,
+        math.inf if wanted.max is None else wanted.max,
+    )
+    return low <= parse_number(value) <= high

@@ -1,0 +1,102 @@
+"""From a path to a labelled, screened corpus."""
+
+from collections import Counter
+from pathlib import Path
+
+from covidnet.cache.entries import keep_cache_as_private_as
+from covidnet.cache.uses import Uses
+from covidnet.config import DataConfig
+from covidnet.console import say
+from covidnet.corpus.classes import Classes
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.demo import demo_corpus
+from covidnet.corpus.fixed_split import leave_out_sideless
+from covidnet.corpus.labels import apply_filter, apply_labels, shuffle_labels
+from covidnet.corpus.readers import read_layout
+from covidnet.corpus.screening import screen
+from covidnet.corpus.split_lists import apply_split_lists
+from covidnet.corpus.splits import protocol_of
+from covidnet.corpus.subjects.doubts import about_rounded_ids, hints_at_people
+from covidnet.corpus.subjects.linking import apply_subject_pattern, link_subjects
+from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
+from covidnet.errors import CovidnetError, suggest
+from covidnet.files import digest
+
+
+def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Classes | None = None) -> Corpus:
+    """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
+
+    `trained` are the classes of a run that is to be tested on it.
+    """
+    demo_uses = Uses()
+    forget_withdrawn(cache)
+    path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
+    # Folders are only taken for classes that are named.
+    corpus = read_layout(path, config.model_copy(update={"classes": trained.listed}) if trained else config, cache)
+    apply_subject_pattern(corpus, config.subject_pattern)
+    if config.path is None:
+        corpus.cache_uses = demo_uses
+    if not corpus.recordings:
+        raise CovidnetError(
+            f"{path} is laid out as {corpus.layout}, but its tables and the `data` keys select no recording."
+        )
+    for modality in config.modalities or ():
+        if modality not in corpus.modalities:
+            raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")
+    if config.split_lists:
+        apply_split_lists(corpus, config.split_lists)
+    if config.protocol == "published":
+        if not corpus.given_folds:
+            raise CovidnetError(f"data.protocol=published: {path} has no split of its own. Give data.split_lists.")
+        corpus.on_both_sides = "kept"
+    if corpus.has_fixed_split and protocol_of(corpus, config) == "given":
+        leave_out_sideless(corpus)
+    apply_filter(corpus, config)
+    apply_labels(corpus, config, trained)
+    keep_cache_as_private_as(cache, places_of(corpus, cache))
+    copies = screen(corpus, max_seconds, cache)
+    note_collection(corpus, cache)
+    link_subjects(corpus, copies, config, cache)
+    corpus.subject_hints = hints_at_people(corpus)
+    corpus.notices += about_rounded_ids(corpus)
+    if config.shuffle_labels:
+        shuffle_labels(corpus, config.split_seed)
+    return corpus
+
+
+def places_of(corpus: Corpus, cache: Path) -> list[Path]:
+    """Lists what one must be allowed to read to have the corpus: its folder, its tables and a file of each folder."""
+    files = {recording.path.parent: recording.path for recording in corpus.recordings}.values()
+    return [path for path in (corpus.root, *corpus.tables, *files) if not path.is_relative_to(cache)]
+
+
+def corpus_name(path: str | None) -> str:
+    """For the run folder's default name."""
+    if path is None:
+        return "demo"
+    place = Path(path).expanduser().resolve()
+    if not place.is_file():
+        return place.name
+    return place.parent.name if place.stem.lower() in ("manifest", "metadata") else place.stem
+
+
+def fingerprint(corpus: Corpus) -> str:
+    """Changes with the audio, the labels and the subjects, and not with the corpus's place."""
+    samples = corpus.samples
+    return digest(
+        sorted(
+            (r.sample, r.modality, r.content, samples[r.sample].subject, corpus.label_cell(r.sample))
+            for r in corpus.recordings
+        )
+    )
+
+
+def announce_skipped(corpus: Corpus) -> None:
+    if count := len(corpus.skipped) + len(corpus.unlisted_inside):
+        say(f"Skipped {count} of the recordings ({count_skipped(corpus)}); skipped.csv names them.")
+
+
+def count_skipped(corpus: Corpus) -> str:
+    causes = Counter[str](entry.cause for entry in corpus.skipped)
+    causes["not listed"] = len(corpus.unlisted_inside)
+    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common() if count)

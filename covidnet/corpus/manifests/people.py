@@ -1,0 +1,154 @@
+"""Which of a table's recordings make one sample, and whose each is."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from covidnet.audio.stretches import Stretch
+from covidnet.corpus.corpus import file_ids
+from covidnet.corpus.headers import all_candidates, candidates
+from covidnet.corpus.labels import parse_label
+from covidnet.corpus.manifests.sounds import Sound
+from covidnet.corpus.subjects.ids import People
+from covidnet.corpus.tables import NO_COLUMN, Table
+from covidnet.errors import command, examples
+from covidnet.notice import Notice
+from covidnet.text import simplify
+
+_YES_AND_NO = {"", "yes", "no", "y", "n", "true", "false"}
+
+
+@dataclass
+class Sittings:
+    """`ids` and `subjects` have an entry for each sound."""
+
+    ids: list[str]
+    subjects: list[str]
+    are_known: bool
+    notices: list[Notice] = field(default_factory=list)
+
+
+def choose_subject_column(table: Table) -> list[Notice]:
+    """Passes over a column of yes and no. Gives a notice if another one groups the rows otherwise."""
+    if "subject" in table.named:
+        return []
+    found = all_candidates(table.columns, "subject")
+    people = [name for name in found if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
+    if people != found:
+        table.named = {**table.named, "subject": people[0] if people else NO_COLUMN}
+    chosen = table.find("subject")
+    for other in people[1:] if chosen else ():
+        pairs = {(row[str(chosen)], row[other]) for row in table.rows if row[other]}
+        if len(pairs) > len({own for _, own in pairs}):
+            key = command(f"data.columns.subject={other}")
+            doubt = f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."
+            return [Notice("unsure subjects", doubt)]
+    return []
+
+
+def find_people(
+    table: Table, sounds: Sequence[Sound], paths: list[Path], stretches: Sequence[Stretch | None], label: str | None
+) -> Sittings:
+    given, subjects = ([cells[s.row] for s in sounds] if (cells := table.filled(r)) else [] for r in ("id", "subject"))
+    rows, modalities = [sound.row for sound in sounds], [sound.modality for sound in sounds]
+    are_known = bool(subjects) or len(set(zip(given, rows, strict=False))) > len(set(given))
+    if len(set(rows)) < len(rows):  # a column for each sound, so a row is a sample
+        first_files = dict(zip(reversed(rows), reversed(file_ids(paths, table.path.parent)), strict=True))
+        names = given or subjects or [first_files[row] for row in rows]
+        return Sittings(_numbered(names, rows), subjects or names, are_known or bool(given))
+    if given or _has_several_sounds(subjects, modalities):
+        people = _sittings(table, sounds, given or subjects, subjects or given, label)
+        if len(set(given)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(set(subjects)):
+            people.notices.append(
+                Notice(
+                    "remark",
+                    f"Each row has its own '{table.find('id')}', so a person's sounds are not fused. "
+                    "To fuse them, give data.columns.id=none.",
+                )
+            )
+    else:
+        ids = _file_ids(paths, stretches, table.path.parent)
+        people = Sittings(ids, subjects or ids, are_known)
+    people.are_known = are_known
+    if not subjects and any(stretches):
+        people.subjects = _by_file(people.subjects, paths, table.path.parent)
+    return people
+
+
+def _has_several_sounds(subjects: list[str], modalities: list[str]) -> bool:
+    pairs = set(zip(subjects, modalities, strict=False))
+    return len(pairs) > len(set(subjects)) or (len(pairs) == len(modalities) and len(set(modalities)) > 1)
+
+
+def _sittings(
+    table: Table, sounds: Sequence[Sound], names: list[str], subjects: list[str], label: str | None
+) -> Sittings:
+    """A name's first recording of each sound makes one sample, its second ones the next, and so on."""
+    modalities = [sound.modality for sound in sounds]
+    if len(set(zip(names, modalities, strict=True))) == len(sounds):
+        return Sittings(names, subjects, True)
+    cells = [table.rows[sound.row].get(label or "", "") for sound in sounds]
+    usual = {name: cell for name, cell in zip(names, cells, strict=True) if cell}
+    labels = [_meaning(cell or usual.get(name, "")) for name, cell in zip(names, cells, strict=True)]
+    groups: list[Hashable] = list(zip(names, subjects, labels, strict=True))
+    for column in candidates(table.columns, "session")[:1]:
+        by_session: list[Hashable] = [(own, table.rows[s.row][column]) for own, s in zip(groups, sounds, strict=True)]
+        if len(set(by_session)) < len(sounds):  # else it is each file's own time
+            groups = by_session
+    seen, sittings = Counter[Hashable](), []
+    for group, modality in zip(groups, modalities, strict=True):
+        seen[group, modality] += 1
+        sittings.append((group, seen[group, modality]))
+    ids = _numbered(names, sittings)
+    extra = {id: subject for id, name, subject in zip(ids, names, subjects, strict=True) if id != name}
+    notice = (
+        f"Some subjects have several recordings of one sound ({examples(dict.fromkeys(extra.values()))}). All are "
+        f"scored: their sounds are paired in the table's order, and the later ones make samples of their own "
+        f"({examples(extra)})."
+    )
+    return Sittings(ids, subjects, True, [Notice("remark", notice)])
+
+
+def _meaning(label: str) -> Hashable:
+    return simplify(label) if parse_label(label) is None else parse_label(label)
+
+
+def _numbered(names: Sequence[str], keys: Sequence[Hashable]) -> list[str]:
+    """Each name as it is for its first key, and with #2, #3 and so on for its later ones."""
+    numbers: dict[str, dict[Hashable, int]] = defaultdict(dict)
+    ids = []
+    for name, key in zip(names, keys, strict=True):
+        number = numbers[name].setdefault(key, len(numbers[name]) + 1)
+        ids.append(name if number == 1 else f"{name}#{number}")
+    return ids
+
+
+def _file_ids(paths: list[Path], stretches: Sequence[Stretch | None], root: Path) -> list[str]:
+    """A file that is listed twice is a duplicate like any other, unless the rows name stretches or channels of it."""
+    ids = file_ids(paths, root)
+    if any(stretches):
+        counts, names = Counter(paths), _name_files(paths, root)
+        listed = {(path, own.channel) for path, own in zip(paths, stretches, strict=True) if own}
+        channels = Counter(path for path, _ in listed)
+        ids = [names[path] for path in paths]
+        for index, (path, stretch) in enumerate(zip(paths, stretches, strict=True)):
+            if stretch and counts[path] > 1:
+                ids[index] += f"@{stretch.start:.10g}" * (stretch.has_times or not stretch.channel)
+                ids[index] += f"@ch{stretch.channel}" * bool(stretch.channel and channels[path] > 1)
+    return _numbered(ids, range(len(ids)))
+
+
+def _by_file(subjects: list[str], paths: list[Path], root: Path) -> list[str]:
+    """Stretches of one file are one person's, and so are all rows that share an id with one of them."""
+    counts, names = Counter(paths), _name_files(paths, root)
+    people = People()
+    for subject, path in zip(subjects, paths, strict=True):
+        if counts[path] > 1:
+            people.join(names[path], subject)
+    return list(map(people.name, subjects))
+
+
+def _name_files(paths: list[Path], root: Path) -> dict[Path, str]:
+    distinct = list(dict.fromkeys(paths))
+    return dict(zip(distinct, file_ids(distinct, root), strict=True))

@@ -1,0 +1,152 @@
+"""Rows that name a stretch of their file: by a start and an end, or by a start and a duration."""
+
+import math
+import re
+import unicodedata
+
+from covidnet.audio.stretches import Stretch, TimeUnit
+from covidnet.config import DataConfig
+from covidnet.corpus.headers import candidates
+from covidnet.corpus.tables import Table
+from covidnet.errors import CovidnetError
+from covidnet.text import is_missing, parse_number, simplify
+
+_LEAST_TIME_STAMP = 1e9  # seconds since 1970 say when a file was recorded, and not where in it to listen
+_ROUNDING_SECONDS = 0.02
+_SECONDS_IN = {
+    "d|days?": 86400,
+    "h|hrs?|hours?": 3600,
+    "m|mins?|minutes?": 60,
+    "s|secs?|seconds?": 1,
+    "ms|msecs?|milliseconds?": 1e-3,
+    "[uµ\N{GREEK SMALL LETTER MU}]s|microseconds?": 1e-6,
+    "ns|nanoseconds?": 1e-9,
+}
+_AMOUNT = re.compile(rf"(\d+(?:[.,]\d*)?|\.\d+) ?(?:{'|'.join(f'({unit})' for unit in _SECONDS_IN)})(?![a-z]),? ?")
+_CLOCK = re.compile(r"(\d+:){1,2}[\d.,]+")
+_TIME_OF_DAY = re.compile(r"\d\d:\d\d:\d\d")
+_ISO_DURATION = re.compile(r"p(\d+d)?t(.+)")
+
+
+def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
+    """`start`, with `end` or `duration`; or nothing, where the table names no stretches."""
+    is_asked = any(table.named.get(role) not in (None, "none") for role in ("start", "end", "duration"))
+    start = table.find("start")
+    if not start and "start" not in table.named and not table.find("end"):
+        start = table.find("start_in_file")
+    if not start and not is_asked:
+        return {}
+    role = "duration" if "duration" in table.named and "end" not in table.named else "end"
+    other = table.find(role)
+    if not other and start and simplify(start).startswith("onset"):  # beside an onset, the offset is the end
+        other = next(iter(candidates([name for name in table.columns if name != start], "start")), None)
+    if not other:
+        role, other = "duration", table.find("duration")
+    if is_asked and not (start and other):
+        raise CovidnetError("data.columns: a stretch needs `start`, and `end` or `duration`. Name the missing one.")
+    if not start or not other:
+        return {}
+    starts = [_parse(row[start]) for row in table.rows if not is_missing(row[start])]
+    if not is_asked and sum(own < _LEAST_TIME_STAMP for own in starts) <= len(starts) / 2:  # dates, or words
+        return {}
+    # With a row for each file, these are more likely the time of day, or the days of an illness.
+    is_doubtful = (simplify(start), role) == ("onset", "duration") or (
+        all(_TIME_OF_DAY.fullmatch(row[name]) for row in table.rows for name in (start, other) if row[name])
+        or any(row[start].count(":") != 1 and _seconds(row[start]) >= 3600 for row in table.rows)
+    )
+    return {} if is_doubtful and not is_asked and not files_are_repeated else {"start": start, role: other}
+
+
+def read_stretches(table: Table, columns: dict[str, str], config: DataConfig) -> tuple[list[Stretch | None], list[str]]:
+    """For each row, and notices. One with neither time is its whole file."""
+    unit = _guess_unit(table, columns) if config.time_unit == "auto" else config.time_unit
+    # As with start_s beside duration_ms, or the reverse.
+    units = [_unit_of(name) for name in columns.values()] if config.time_unit == "auto" else []
+    is_in_seconds = re.search(r"[_(\[](s|secs?|seconds)\W?$", simplify(next(reversed(columns.values()), "")))
+    scale = (
+        1e-3 if units == ["seconds", "milliseconds"] else 1e3 if units[:1] == ["milliseconds"] and is_in_seconds else 1
+    )
+    stretches = [_stretch(table, index, columns, unit, scale) for index in range(len(table.rows))]
+    return _within_their_files(table, columns, stretches) if columns else (stretches, [])
+
+
+def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, scale: float) -> Stretch | None:
+    cells = ["" if is_missing(cell := table.rows[index][name]) else cell for name in columns.values()]
+    if not any(cells):
+        return None
+    cells[0] = table.rows[index][columns["start"]] or "0"  # a start that is not known is not the file's start
+    start, end = parse_number(cells[0]), scale * parse_number(cells[1])
+    if any(math.isfinite(_seconds(cell)) for cell in cells):  # a cell's own unit goes before the header's
+        factor = {"seconds": 1, "milliseconds": 1e-3, "samples": math.nan}[unit]
+        start, end = (
+            _seconds(cell) if math.isnan(number) else number and number * factor
+            for cell, number in zip(cells, (start, end), strict=True)
+        )
+        unit = "seconds"
+    end += start * ("duration" in columns)
+    if not 0 <= start < (end if cells[1] else math.inf):
+        found = " and ".join(f"{name} '{table.rows[index][name]}'" for name in columns.values())
+        raise CovidnetError(
+            f"{table.place(index)}: {found} are not a stretch of time. Expected times within the file, such as 62.5, "
+            "1:02.5 or 500 ms. Correct them, or give data.columns.start=none to use whole files."
+        )
+    return Stretch(start, end if cells[1] else None, unit)
+
+
+def _within_their_files(
+    table: Table, columns: dict[str, str], stretches: list[Stretch | None]
+) -> tuple[list[Stretch | None], list[str]]:
+    """Raven's times run on from file to file, and another column has the start within the file."""
+    start, column = columns["start"], next(iter(candidates(table.columns, "start_in_file")), None)
+    if not column or column == start:
+        return stretches, []
+    moved: list[Stretch | None] = []
+    shifts: dict[str, float] = {}  # where each file starts
+    fits = _unit_of(column) == _unit_of(start)
+    for stretch, row, file in zip(stretches, table.rows, table.column("path"), strict=True):
+        if stretch:
+            offset = _parse(row[column])
+            shift = stretch.start - offset
+            fits &= offset >= 0 and abs(shift - shifts.setdefault(file, shift)) <= _ROUNDING_SECONDS
+            if abs(shift) > _ROUNDING_SECONDS:
+                stretch = Stretch(offset, stretch.end and round(stretch.end - shift, 9), stretch.unit)
+        moved.append(stretch)
+    if not fits:
+        return stretches, [
+            f"'{column}' is not used, since it does not keep step with '{start}' within each file. If it says where to "
+            "listen, remove the other times and give each row a duration."
+        ]
+    notice = f"'{start}' runs on from file to file, so each stretch starts where '{column}' says."
+    return moved, [notice] * (moved != stretches)
+
+
+def _guess_unit(table: Table, columns: dict[str, str]) -> TimeUnit:
+    """SpeechBrain's tables give start and stop in samples, beside a duration in seconds."""
+    durations = [name for name in candidates(table.columns, "duration") if _unit_of(name) == "seconds"]
+    if "end" in columns and durations:
+        start, end, duration = (_parse(table.rows[0][name]) for name in (*columns.values(), durations[0]))
+        if end - start >= 3000 * duration > 0:
+            return "samples"
+    return _unit_of(columns.get("start", ""))
+
+
+def _unit_of(column: str) -> TimeUnit:
+    name = simplify(unicodedata.normalize("NFKC", column)).rstrip(")]")
+    return "milliseconds" if name.endswith("ms") else "samples" if "sample" in name else "seconds"
+
+
+def _parse(cell: str) -> float:
+    return _seconds(cell) if math.isnan(number := parse_number(cell)) else number
+
+
+def _seconds(cell: str) -> float:
+    """Of a time that has its own unit: 1:02.5, 0 days 00:01:02.5, 1m 2.5s or PT1M2.5S. NaN for anything else."""
+    text, seconds = cell.lower(), 0.0
+    if iso := _ISO_DURATION.fullmatch(text):
+        text = (iso[1] or "") + iso[2]
+    while amount := _AMOUNT.match(text):
+        unit = list(_SECONDS_IN.values())[(amount.lastindex or 0) - 2]
+        text, seconds = text[amount.end() :], round(seconds + parse_number(amount[1]) * unit, 9)
+    if _CLOCK.fullmatch(text):
+        return seconds + sum(parse_number(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+    return math.nan if text or not cell else seconds

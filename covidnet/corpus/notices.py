@@ -1,0 +1,159 @@
+"""What must be said of a corpus as it was read, in `inspect`, in the console and in the report alike."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+from covidnet.config import DataConfig
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.labels import NO_LABEL, find_column
+from covidnet.corpus.splits import Fold, parted_by_the_given_split, protocol_of, seen_before
+from covidnet.errors import command, examples
+from covidnet.notice import Notice
+
+ON_BOTH_SIDES = "one person may be on both sides of a split"
+
+_MOST_NAMED = 3
+_KINDS = {
+    "same audio": "subjects who share a recording",
+    "spelling": "ids that differ only in their spelling",
+    "other id": "ids of one person",
+    "overlap": "subjects who share a stretch of one file",
+    "near copy": "near copies",
+}
+
+
+def about_classes(corpus: Corpus) -> str:
+    """Which of the label's values became which class, with the number of samples that have each."""
+    if corpus.labelling is None or not corpus.class_of:
+        return ""
+    column, ids = corpus.labelling.column, {recording.sample for recording in corpus.recordings}
+    ids |= {e.recording.sample for e in corpus.skipped if e.recording and e.reason.startswith(NO_LABEL)}
+    counts = Counter(corpus.samples[id].metadata.get(column, "") for id in sorted(ids)).most_common()
+    parts = []
+    roles: dict[str, Collection[int | None]] = {"as positive": [1], "as negative": [0]}
+    if corpus.classes.are_named:
+        roles = {"as the classes": range(len(corpus.classes))}
+    for name, labels in (roles | {"left out": [None]}).items():
+        values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] in labels]
+        parts += [f"{examples(values, 12)} {name}"] * bool(values)
+    return f"The label '{column}' is read with {'; '.join(parts)}." if parts else ""
+
+
+def about_subjects(corpus: Corpus, risk: str = ON_BOTH_SIDES) -> list[Notice]:
+    """Where it is not known who is who: what was assumed, and the key that settles it."""
+    hints, key = corpus.subject_hints, "data.columns.subject"
+    if corpus.subjects_from == "known" or corpus.is_demo or (corpus.subjects_from == "column" and not hints):
+        return []
+    if not corpus.has_subject_ids:
+        return [Notice("no subject ids", " ".join([f"The corpus has no subject ids, so {risk}.", *hints]))]
+    if corpus.subjects_from == "folder":
+        example = next(iter(corpus.samples.values())).subject
+        hints = hints or ["If only a part of its name tells the person, match that with data.subject_pattern."]
+        assumed, settled = f"Each folder in a class, such as '{example}', is", "data.subject_pattern=.*"
+    else:
+        column = corpus.columns_used.get("subject") or corpus.columns_used["id"]
+        hints = hints or [f"If another column tells the person, name it with {key}."]
+        assumed, settled = f"Each '{column}' is", f"{key}={column}"
+    sure = f"If each is a person, say so with {command(settled)}."
+    doubt = f"{assumed} taken for a person. If somebody has several, {risk}."
+    return [Notice("unsure subjects", " ".join([doubt, *hints, sure]))]
+
+
+def about_links(corpus: Corpus, config: DataConfig) -> list[Notice]:
+    notices = []
+    for kind, finding in _KINDS.items():
+        if not (count := len(links := [link for link in corpus.links if link.kind == kind])):
+            continue
+        opposite = sum(link.labels_differ for link in links if link.kind == "near copy")
+        found = f"{count} pair{'s' * (count > 1)} of {finding}" + f", {opposite} under opposite labels" * bool(opposite)
+        are_linked = config.link_subjects or kind == "same audio"
+        if are_linked:
+            outcome = (
+                "Each pair counts as one person" + ", unless data.link_subjects=false" * (kind != "same audio") + "."
+            )
+        else:
+            outcome = "Under data.link_subjects=false they count as two people, so the figures may be too good."
+        first = "; ".join(link.reason for link in links[: 1 if count > _MOST_NAMED else None])
+        text = f"Found {found}{'. For one,' if count > _MOST_NAMED else ':'} {first}. {outcome}"
+        notices.append(Notice("remark" if are_linked else "unsure subjects", text))
+    if protocol_of(corpus, config) == "given" and (parted := sorted(parted_by_the_given_split(corpus))):
+        is_published = corpus.on_both_sides == "parted"
+        whom = "The published split has some" if is_published else "The corpus's own split has some of these"
+        advice = " To use it as it is, give data.protocol=published." if is_published else ""
+        notices.append(
+            Notice(
+                "remark",
+                f"{whom} people on two sides. So {len(parted)} samples are not trained on where the same person is "
+                f"scored or validated ({examples(parted)}).{advice}",
+            )
+        )
+    return notices
+
+
+def about_folds(
+    corpus: Corpus, config: DataConfig, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]
+) -> list[Notice]:
+    """`tracks` has each one's samples."""
+    absent = _about_absent_classes(corpus, folds, tracks) if corpus.classes.are_named else []
+    return [
+        *_about_an_unused_split(corpus, config),
+        *_about_people_on_both_sides(corpus, folds),
+        *_about_unscored_sites(corpus, config, folds),
+        *absent,
+    ]
+
+
+def _about_an_unused_split(corpus: Corpus, config: DataConfig) -> list[Notice]:
+    if not corpus.has_fixed_split or protocol_of(corpus, config) == "given":
+        return []
+    text = "Under these `data` keys the corpus's own split is not used, so its test samples are also trained on."
+    return [Notice("unused split", text)]
+
+
+def _about_unscored_sites(corpus: Corpus, config: DataConfig, folds: Sequence[Fold]) -> list[Notice]:
+    if protocol_of(corpus, config) != "column" or config.split_at is not None:
+        return []
+    column = find_column(corpus.columns, str(config.split_column), "data.split_column")
+    scored = {corpus.samples[fold.scored[0]].metadata[column] for fold in folds}
+    if not (others := sorted({sample.metadata.get(column, "") for sample in corpus.recorded_samples} - scored - {""})):
+        return []
+    text = f"Under '{column}', a part with one class alone is trained on and never scored: {examples(others, 12)}."
+    return [Notice("remark", text)]
+
+
+def _about_people_on_both_sides(corpus: Corpus, folds: Sequence[Fold]) -> list[Notice]:
+    subjects = {id: sample.subject for id, sample in corpus.samples.items()}
+    if not (seen := {subjects[id] for id in seen_before(folds, subjects)}):
+        return []
+    scored = {subjects[id] for fold in folds for id in fold.scored}
+    return [
+        Notice(
+            "subjects on both sides",
+            f"Optimistic: this is the published split, in which {len(seen)} of the {len(scored)} people who are scored "
+            f"are also trained on ({examples(sorted(seen))}). Use its figures only beside others on the same split; "
+            "for new people, go by those for the unseen people.",
+        )
+    ]
+
+
+def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]) -> list[Notice]:
+    notices = []
+    for side, sentence in (
+        ("fit", "There is nobody to learn from for {}, so those models cannot find such a class."),
+        ("inner", "The inner split has nobody for {}, so there such a class is predicted only on strong evidence."),
+        ("scored", "Nobody is scored for {}. A class's figures come from the folds that have it, if any does."),
+    ):
+        places = []
+        for label, name in enumerate(corpus.classes.names):
+            tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
+            for track, present in tracks.items():
+                having = {id for id in present if corpus.samples[id].label == label}
+                lacking = tuple(fold.number for fold in folds if having.isdisjoint(getattr(fold, side)))
+                tracks_by_folds.setdefault(lacking, []).append(track)
+            for lacking, own in (pair for pair in tracks_by_folds.items() if pair[0]):
+                where = [f"fold{'s' * (len(lacking) > 1)} {examples(lacking, 6)}"] * (len(lacking) < len(folds))
+                where += [f"on {', '.join(own)}"] * (len(own) < len(tracks))
+                places.append(name + f" ({' '.join(where)})" * bool(where))
+        if places:
+            notices.append(Notice("remark", sentence.format(examples(places, 12))))
+    return notices

@@ -1,0 +1,142 @@
+"""One reader per layout. Each has `detect(folder)` and `read(folder, config, cache)`."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from covidnet.config import DataConfig
+from covidnet.corpus.audio_files import has_audio, possible_audio_in, subfolders
+from covidnet.corpus.class_labels import ALL
+from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.fixed_split import side_in
+from covidnet.corpus.readers import (
+    cambridge,
+    circor,
+    class_folders,
+    collected,
+    coswara,
+    coughvid,
+    dicova,
+    dicova_blind,
+    icbhi,
+    manifest,
+    physionet2016,
+    split_parts,
+    sprsound,
+    uk,
+)
+from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
+from covidnet.errors import CovidnetError, command, examples
+
+Found = TypeVar("Found")
+
+# Tried in this order, the most particular first. But a user's own manifest beside a benchmark's files describes them.
+LAYOUTS = (
+    *(collected, coswara, coughvid, uk, cambridge, dicova, dicova_blind, split_parts, manifest),
+    *(sprsound, circor, icbhi, physionet2016, class_folders),
+)
+
+_LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", "training_data", *uk.TABLES)
+_NO_MANIFESTS = ("readme", "license", "licence", "citation", "changelog", "requirements")
+_LEVELS = 3
+
+
+class NoCorpus(CovidnetError):
+    pass
+
+
+def require_present(config: DataConfig) -> None:
+    """The quick part of reading a corpus, which refuses a path with a slip in it."""
+    if config.path:
+        path = Path(config.path).expanduser().absolute()
+        _require_exists(path)
+        manifest.require_some_audio(path, config)
+
+
+def _require_exists(path: Path) -> None:
+    if not path.exists():
+        raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
+
+
+def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False) -> Corpus:
+    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it."""
+    _require_exists(path)
+    if path.is_file():
+        if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
+            raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
+        with_tables = (coswara, coughvid, uk, dicova, circor)
+        is_layouts = path.stem in _LAYOUT_TABLES and any(layout.detect(path.parent) for layout in with_tables)
+        if not is_layouts or config.columns.by_role or config.columns.sounds:
+            return manifest.read_file(path, config)
+        path = path.parent
+
+    names = class_folders.class_names(config)
+
+    def known_layout(folder: Path) -> Any:
+        return next((layout for layout in LAYOUTS if layout.detect(folder)), None)
+
+    def named_classes(folder: Path) -> Any:
+        return next((own for own in (split_parts, class_folders) if own.detect(folder, names)), None)
+
+    def read(folder: Path, layout: Any) -> Corpus:
+        corpus = layout.read(folder, config, cache)
+        if folder != path and layout in (split_parts, manifest, class_folders):
+            corpus.note_unlisted(possible_audio_in(path))
+        return corpus
+
+    for found in _search(path, known_layout):
+        # A challenge's development and blind sets usually lie side by side.
+        wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
+        return read(*_only(wanted or found, path))
+    for found in _search(path, named_classes) if names and names != ALL else ():
+        return read(*_only(found, path))
+    for by_folder in _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
+        folder, tables = _only(by_folder, path)
+        if sides := split_parts.side_tables(tables):
+            return split_parts.read_parts(folder, sides, config, cache)
+        return manifest.read_one_of(tables, config)
+    for found in _search(path, named_classes) if names == ALL else ():  # any folders will do, so this comes last
+        return read(*_only(found, path))
+    raise NoCorpus(
+        f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "
+        "the folders positive/ and negative/, or one of DiCOVA, Coswara, COUGHVID, Cambridge, the UK study, SPRSound, "
+        "CirCor, ICBHI 2017 and PhysioNet 2016."
+    )
+
+
+def _search(path: Path, look: Callable[[Path], Found]) -> Iterator[dict[Path, Found]]:
+    """What `look` finds in each folder, for each level on which it finds anything."""
+    level = [path]
+    for _ in range(_LEVELS):
+        if found := {folder: own for folder in level if (own := look(folder))}:
+            yield found
+        below = [inner for folder in level for inner in subfolders(folder).values()]
+        # A link to a folder beside it is no second corpus.
+        level = sorted({inner.resolve(): inner for inner in sorted(below, key=Path.is_symlink, reverse=True)}.values())
+
+
+def _only(found: dict[Path, Found], path: Path) -> tuple[Path, Found]:
+    if len(found) > 1:
+        names = examples(folder.relative_to(path) for folder in found)
+        raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")
+    return next(iter(found.items()))
+
+
+def _advice(path: Path, config: DataConfig) -> str:
+    def classes(folder: Path) -> list[str]:
+        inside = [class_folders.class_and_side(own.name)[0] for own in subfolders(folder).values() if has_audio(own)]
+        names = [name for name in dict.fromkeys(inside) if not side_in(name)]
+        return names if len(names) > 1 else []
+
+    advice = ""
+    if tables := [table for table in tables_in(path) if table.stem.lower() not in _NO_MANIFESTS]:
+        advice += (
+            f"If {tables[0].name} is its manifest, give that file, and name its columns with data.columns.path and "
+            "data.label. "
+        )
+    for found in _search(path, classes):
+        names = next(iter(found.values()))
+        wrong = f"No folder is called {examples(named)}. " if (named := class_folders.class_names(config)) else ""
+        key = command(f"data.positive={names[0]}") + ", or give data.classes=all" * (len(names) > 2)
+        return f"{advice}{wrong}If the folders {examples(names)} are classes, name the positive one, as in {key}. "
+    return advice

@@ -1,0 +1,52 @@
+"""CirCor DigiScope, of the PhysioNet Challenge 2022: a row for each visit, and a recording for each heart valve."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from covidnet.config import DataConfig
+from covidnet.corpus.audio_files import audio_in
+from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample, Skipped
+from covidnet.corpus.tables import has_columns, read_table, tables_in
+from covidnet.errors import CovidnetError
+
+_VALVES = ("av", "pv", "tv", "mv")
+
+
+def detect(folder: Path) -> bool:
+    return any(has_columns(table, ["Patient ID", "Murmur"]) for table in tables_in(folder, "training_data"))
+
+
+def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    """`Additional ID` is kept, and is what then links a child's two visits."""
+    table, audio = read_table(tables_in(folder, "training_data")[0], ["Patient ID", "Murmur"]), audio_in(folder)
+    if not audio:
+        raise CovidnetError(f"{folder} has CirCor's table but none of its audio. Put training_data/ beside it.")
+    key, label = str(table.find("Patient ID")), str(table.find("Murmur"))
+    restating = [name for name in table.columns if name != label and name.lower().count("murmur")]
+    set_apart = (*restating, "Most audible location", "Outcome", "Additional ID")
+    labelling = Labelling(label, classes=("Present", "Unknown", "Absent"), restated_by=set_apart, challenge="CirCor")
+    corpus = Corpus("CirCor", folder, labelling, columns_used={"subject": key})
+    by_visit = defaultdict(list)
+    for path in audio:
+        by_visit[path.stem.partition("_")[0]].append(path)
+    for index, (id, row) in enumerate(zip(table.unique("Patient ID"), table.rows, strict=True)):
+        metadata = {name: "" if cell == "nan" else cell for name, cell in row.items() if name != key}
+        corpus.samples[id] = Sample(id, id, metadata, table.place(index))
+        _add_recordings(corpus, id, by_visit[id])
+    corpus.note_unlisted(audio)
+    return corpus
+
+
+def _add_recordings(corpus: Corpus, id: str, paths: list[Path]) -> None:
+    """A visit is one sample, as the challenge scores it, and a sample has one recording of each track."""
+    taken = set()
+    for path in paths:
+        valve = path.stem.removeprefix(f"{id}_").partition("_")[0].lower()
+        if valve in _VALVES and valve not in taken:
+            corpus.recordings.append(Recording(id, valve, path))
+        else:
+            reason = "a further recording of the same valve" if valve in taken else "not recorded at one of the valves"
+            corpus.skipped.append(Skipped(path, reason, "not selected"))
+        taken |= {valve} & set(_VALVES)
+    if not paths:
+        corpus.rows_without_audio.append(id)

@@ -1,0 +1,162 @@
+"""The folder that `covidnet collect` fills. Its server may add and delete sittings while this reads."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from covidnet.audio.formats import has_audio_suffix
+from covidnet.cache.snapshots import Snapshot, remove_abandoned_snapshots
+from covidnet.config import DataConfig
+from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample, Skipped
+from covidnet.corpus.readers import collected_format as stored
+from covidnet.corpus.readers.collected_format import LABEL_COLUMN, LabelRule, Sitting
+from covidnet.errors import CovidnetError
+from covidnet.notice import Notice
+from covidnet.text import simplify
+
+_UNLABELLED = "unlabelled"
+
+
+class NothingCollected(CovidnetError):
+    """An error for training, but nothing amiss for `inspect`, which describes the empty `corpus`."""
+
+    corpus: Corpus
+
+
+@dataclass
+class KeptRecording(Recording):
+    """Holds on to its snapshot, since a recording can outlive its corpus."""
+
+    snapshot: Snapshot | None = None
+
+
+@dataclass
+class KeptCorpus(Corpus):
+    """Names a file by its place in the collection, wherever it is read from."""
+
+    snapshot: Snapshot | None = None
+
+    def shown(self, path: Path) -> str:
+        if self.snapshot and path.is_relative_to(self.snapshot.folder):
+            return path.relative_to(self.snapshot.folder).as_posix()
+        return super().shown(path)
+
+
+def detect(folder: Path) -> bool:
+    return (folder / stored.MARKER).is_file()
+
+
+def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    stored.require_known_format(folder)
+    remove_abandoned_snapshots(cache)
+    is_served = (folder / stored.INCOMING).is_dir()
+    corpus = KeptCorpus("covidnet collect", folder, None, snapshot=Snapshot(folder, cache) if is_served else None)
+    audio = set(_audio_under(folder))  # first, so that a sitting that arrives meanwhile is not taken for strays
+    rules: list[LabelRule] = []
+    for subject in _folders_in(folder / stored.SUBJECTS):
+        for place in _folders_in(subject):
+            if sitting := _add_sitting(corpus, place):
+                audio -= {stored.sound_file(place, sound) for sound in sitting.sounds}
+                if sitting.label_rule not in rules:
+                    rules.append(sitting.label_rule)
+    corpus.audio_without_rows = sorted(path for path in audio if path.exists())
+    _set_labelling(corpus, rules, config)
+    if not corpus.samples and not corpus.skipped:
+        empty = NothingCollected(f"{folder} holds no submission yet. Volunteers send them through `covidnet collect`.")
+        empty.corpus = corpus
+        raise empty
+    return corpus
+
+
+def _add_sitting(corpus: KeptCorpus, place: Path) -> Sitting | None:
+    """Adds all of it; or nothing, if it is damaged or has just been deleted."""
+    record = place / stored.SITTING_FILE
+    try:
+        sitting = Sitting.model_validate_json(record.read_bytes())
+    except (OSError, ValidationError) as error:
+        if place.exists():
+            problem = error.strerror if isinstance(error, OSError) else "it is damaged"
+            corpus.skipped.append(Skipped(record, f"the sitting's record cannot be read: {problem}", "unusable"))
+        return None
+    paths = {sound: stored.sound_file(place, sound) for sound in sitting.sounds}
+    if corpus.snapshot:
+        paths = {sound: corpus.snapshot.keep(path) for sound, path in paths.items()}
+    if not place.exists():
+        return None
+    id = stored.sample_id(place)
+    corpus.samples[id] = Sample(id, place.parent.name, _metadata(sitting), str(record))
+    corpus.recordings += [KeptRecording(id, sound, path, snapshot=corpus.snapshot) for sound, path in paths.items()]
+    return sitting
+
+
+def _metadata(sitting: Sitting) -> dict[str, str]:
+    cells = {LABEL_COLUMN: _label(sitting)}
+    for question, answer in sitting.answers.items():
+        if isinstance(answer, str):
+            cells[question] = answer
+        else:
+            for choice, is_ticked in answer.items():
+                cells[stored.choice_column(question, choice)] = "yes" if is_ticked else "no"
+    captures = sitting.sounds.values()
+    cells |= {
+        "date": sitting.received[:10],
+        "study_version": sitting.study_version,
+        "browser": sitting.browser.name,
+        "browser_version": sitting.browser.version,
+        "platform": sitting.browser.platform,
+        "device_rate": "+".join(sorted({str(capture.device_rate) for capture in captures if capture.device_rate})),
+        "processing": "+".join(sorted({name for capture in captures for name in capture.processing})) or "off",
+    }
+    if sitting.location:
+        cells |= {"latitude": str(sitting.location.latitude), "longitude": str(sitting.location.longitude)}
+    return cells
+
+
+def _label(sitting: Sitting) -> str:
+    rule = sitting.label_rule
+    answer = sitting.answers.get(rule.question)
+    if answer in rule.positive:
+        return "positive"
+    return "negative" if answer in rule.negative else _UNLABELLED
+
+
+def _set_labelling(corpus: Corpus, rules: list[LabelRule], config: DataConfig) -> None:
+    questions = tuple(dict.fromkeys(rule.question for rule in rules))
+    corpus.labelling = Labelling(LABEL_COLUMN, ("positive",), ("negative",), (_UNLABELLED,), restated_by=questions)
+    if config.label and simplify(config.label) != LABEL_COLUMN:
+        for sample in corpus.samples.values():  # else the audit would find that it gives the chosen label away
+            del sample.metadata[LABEL_COLUMN]
+        return
+    if count := sum(sample.metadata[LABEL_COLUMN] == _UNLABELLED for sample in corpus.samples.values()):
+        corpus.notices.append(
+            Notice(
+                "remark", f"{count} of {len(corpus.samples)} sittings have no label. They are kept, but not trained on."
+            )
+        )
+    if len(rules) > 1:
+        corpus.notices.append(
+            Notice(
+                "unsure label",
+                "The study's `label` was edited while collecting, and each sitting is labelled as the study then said. "
+                "To label all by one rule, give data.label, data.positive and data.negative.",
+            )
+        )
+
+
+def _folders_in(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if path.is_dir() and not path.name.startswith("."))
+    except FileNotFoundError:  # nobody has come yet, or this subject has just been deleted
+        return []
+    except OSError as error:
+        raise CovidnetError(f"Cannot look into {folder}: {error.strerror or error}.") from error
+
+
+def _audio_under(folder: Path) -> Iterator[Path]:
+    """Unlike `audio_in`, this passes over a folder that goes away under it."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        yield from (Path(parent, name) for name in names if has_audio_suffix(name) and not name.startswith("."))

@@ -1,0 +1,237 @@
+"""A user's own table, with a row for each recording or for each sitting."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from covidnet.config import DataConfig
+from covidnet.console import warn
+from covidnet.corpus.audio_files import AudioFinder, possible_audio_in
+from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording, Sample
+from covidnet.corpus.fixed_split import side_in
+from covidnet.corpus.headers import candidates
+from covidnet.corpus.joining import with_joined
+from covidnet.corpus.labels import parse_label
+from covidnet.corpus.manifests.channels import with_channels
+from covidnet.corpus.manifests.folds import set_folds
+from covidnet.corpus.manifests.headerless import about_no_header, lacks_header, name_the_label
+from covidnet.corpus.manifests.people import Sittings, choose_subject_column, find_people
+from covidnet.corpus.manifests.sounds import (
+    Sound,
+    columns_naming_audio,
+    drop_rows_without_sound,
+    list_sounds,
+    sound_columns,
+)
+from covidnet.corpus.manifests.times import read_stretches, time_columns
+from covidnet.corpus.readers.class_folders import class_names
+from covidnet.corpus.tables import RECORD_SUFFIXES, Table, has_columns, lists_checksums, read_table, tables_in
+from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
+from covidnet.text import NOT_UNICODE, WESTERN, simplify
+
+_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "cp932", "cp949", "cp950", "mac_roman")
+
+
+@dataclass
+class _Listing:
+    table: Table
+    columns: dict[str, str]  # that name audio, by modality
+    sounds: list[Sound]
+    paths: list[str]
+    lines_without_sound: list[int]
+
+
+def detect(folder: Path) -> bool:
+    return bool(manifests_in(folder))
+
+
+def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    return read_one_of(manifests_in(folder), config)
+
+
+def read_one_of(tables: list[Path], config: DataConfig) -> Corpus:
+    """The user named the folder, so all the audio in it is accounted for."""
+    folder = tables[0].parent
+    if len(tables) > 1:
+        raise CovidnetError(f"{folder} holds several manifests ({examples(p.name for p in tables)}). Name one.")
+    corpus = read_file(tables[0], config)
+    corpus.note_unlisted(sorted({*corpus.audio_without_rows, *possible_audio_in(folder)}))
+    return corpus
+
+
+def manifests_in(folder: Path) -> list[Path]:
+    """By their name, or by the usual headers. Where there is a spreadsheet, other formats are taken for its copies."""
+    found = tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
+    return [path for path in found if path.suffix.lower() not in RECORD_SUFFIXES] or found
+
+
+def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
+    """The tables that turn out to list labelled audio, whatever their headers; or else those that have none."""
+    finder, found = _finder(folder, config), []
+    for path in [*tables_in(folder), *(own for own in sorted(folder.glob("*.json")) if side_in(own.stem))]:
+        with contextlib.suppress(CovidnetError):
+            table = _open(path, config, WESTERN, finder)
+            sound_columns(table, config.columns, finder)
+            if _label_column(with_joined(table, config), config):
+                found.append(table)
+    return [table.path for table in found if table.has_header] or [table.path for table in found]
+
+
+def require_some_audio(path: Path, config: DataConfig) -> None:
+    """A long manifest in the wrong place is refused at once, instead of row by row."""
+    if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
+        path = named[0]
+    elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):
+        return
+    if config.columns.path or config.columns.sounds or not has_columns(path, ["path"]):
+        return
+    table = read_table(path, ["path"], code_page=WESTERN)
+    cells, finder = list(filter(None, table.column("path"))), _finder(path.parent, config)
+    if not cells or table.assumed_code_page or os.path.exists(finder.locate_all(cells[:1], path)[0]):  # noqa: PTH110
+        return
+    paths = finder.locate_all(cells, path)
+    if not any(map(os.path.exists, paths)):
+        raise CovidnetError(
+            f"{len(cells)} of {len(cells)} recordings in {path} are unusable: file not found. The first was looked "
+            f"for at {paths[0]}. Paths count from the manifest's folder, unless data.audio_folder names another."
+        )
+
+
+def read_file(path: Path, config: DataConfig) -> Corpus:
+    if lists_checksums(path):
+        raise CovidnetError(f"{path} is a list of checksums. Give the corpus's folder, or a table of paths and labels.")
+    finder = _finder(path.parent, config)
+    listing = _list_in_best_code_page(path, config, finder)
+    table, sounds, paths = listing.table, listing.sounds, list(map(Path, listing.paths))
+    label, are_repeated = _label_column(table, config), len(set(paths)) < len(paths)
+    times, notices = time_columns(table, are_repeated), choose_subject_column(table)
+    by_row, about_times = read_stretches(table, times, config)
+    stretches, channel, about_channels = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
+    people = find_people(table, sounds, paths, stretches, label)
+
+    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
+    corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
+    corpus.assumptions += about_times + about_channels
+    corpus.notices += [
+        Notice("remark", text) for text in (*corpus.assumptions, *_about_unused(listing, label, times, are_repeated))
+    ]
+    roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
+    corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
+    corpus.columns_used |= {"channel": channel} if channel else {}
+    structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
+    _add_samples(corpus, table, sounds, people, [name for name in table.columns if name not in structure])
+    for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
+        corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch))
+    set_folds(corpus, table, [sound.row for sound in sounds], config)
+
+    corpus.joined_tables, corpus.has_subject_ids = table.joined, people.are_known
+    corpus.tables = [path, *(path.parent / name for name in table.joined)]
+    if table.filled("subject"):
+        corpus.subjects_from = "known" if config.columns.subject else "column"
+    else:
+        corpus.subjects_from = "id" if table.filled("id") else "file"
+    corpus.rows_without_audio = [f"row {line}" for line in listing.lines_without_sound]
+    folders = sorted({file.parent for file in paths})
+    corpus.note_unlisted(audio for folder in folders for audio in possible_audio_in(folder, depth=1))
+    return corpus
+
+
+def _about_files(listing: _Listing, finder: AudioFinder, corpus: Corpus) -> Iterator[str]:
+    if lines := listing.lines_without_sound:
+        rows = examples(f"row {line}" for line in lines)
+        yield f"{len(lines)} of the rows of {listing.table.path.name} name no audio file, and are left out ({rows})."
+    if cells := [sound.cell for sound in listing.sounds if sound.cell in finder.assumed]:
+        yield (
+            f"{len(cells)} paths lead to no file as they are written. Each is taken for the file whose path ends the "
+            f"same way in any letter case, as '{cells[0]}' is for {corpus.shown(Path(finder.assumed[cells[0]]))}."
+        )
+
+
+def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], are_repeated: bool) -> Iterator[str]:
+    """What the table may mean, and was not taken to."""
+    table = listing.table
+    used = {*map(simplify, listing.columns.values()), "begin_file", "end_file", "end_path"}  # Raven repeats its file
+    if others := [name for name in columns_naming_audio(table) if simplify(name) not in used]:
+        yield f"Not used: the audio under {examples(others)}. Give each sound its column with data.columns.sounds."
+    if times and not are_repeated and "start" not in table.named:
+        yield (
+            f"Only the stretch that {' and '.join(times.values())} give is used of each file. For whole files, give "
+            "data.columns.start=none."
+        )
+    timelike = [name for name in table.columns if re.search(r"(^|_)(start|begin|onset|from)($|_)", simplify(name))]
+    if not times and timelike and "start" not in table.named:
+        yield f"Whole files are used. If '{timelike[0]}' says where to listen, give data.columns.start and .end."
+    if not label and (tables := [path.name for path in tables_in(table.path.parent) if path != table.path]):
+        yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
+
+
+def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, metadata: list[str]) -> None:
+    label = corpus.labelling.column if corpus.labelling else None
+    for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
+        row, place = table.rows[sound.row], table.place(sound.row)
+        sample = corpus.samples.setdefault(id, Sample(id, subject, place=place))
+        if sample.subject != subject or (label and _conflict(sample.metadata.get(label, ""), row[label])):
+            raise CovidnetError(f"{place}: '{id}' has another subject or label in {sample.place}.")
+        for name in metadata:
+            if not sample.metadata.get(name):
+                sample.metadata[name] = row[name]
+
+
+def _finder(folder: Path, config: DataConfig) -> AudioFinder:
+    if config.audio_folder:
+        folder = Path(os.path.normpath(folder / Path(config.audio_folder).expanduser()))
+        if not folder.is_dir():
+            raise CovidnetError(f"data.audio_folder: {folder} is not a folder. It counts from the manifest's folder.")
+    return AudioFinder(folder)
+
+
+def _open(path: Path, config: DataConfig, code_page: str, finder: AudioFinder) -> Table:
+    named = config.columns.by_role
+    required = ["path"] if has_columns(path, ["path"], named) else []
+    is_named = required and "path" in named
+    lacks = None if is_named or config.columns.sounds else partial(lacks_header, finder)
+    table = read_table(path, required, code_page=code_page, named=named, lacks_header=lacks)
+    if not table.rows:
+        raise CovidnetError(f"{path} has a header and no rows.")
+    if not table.has_header and not config.label:
+        name_the_label(table, sound_columns(table, config.columns, finder), class_names(config))
+    return table
+
+
+def _label_column(table: Table, config: DataConfig) -> str | None:
+    return (config.label and table.find(config.label)) or table.find("label")
+
+
+def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder) -> _Listing:
+    """Nothing in a file names its code page, so the one is taken under which most of the audio is found."""
+
+    def attempt(code_page: str) -> _Listing:
+        table = with_joined(_open(path, config, code_page, finder), config)
+        columns = sound_columns(table, config.columns, finder)
+        dropped = drop_rows_without_sound(table, columns, finder)
+        sounds, sides = list_sounds(table, columns), candidates(table.columns, "split")
+
+        def hints(index: int) -> list[str]:
+            names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
+            return [name for name in names if name != DEFAULT_MODALITY] + [path.stem] * bool(side_in(path.stem))
+
+        paths = finder.locate_all([sound.cell for sound in sounds], path, hints)
+        return _Listing(table, columns, sounds, paths, dropped)
+
+    first = attempt(WESTERN)
+    if first.table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in first.paths):  # noqa: PTH110
+        attempts = [first, *map(attempt, _OTHER_CODE_PAGES)]
+        return max(attempts, key=lambda listing: sum(map(os.path.exists, listing.paths)))
+    if first.table.assumed_code_page and all(map(str.isascii, first.paths)):  # nothing bears the assumption out
+        warn(f"{path} {NOT_UNICODE}")
+    return first
+
+
+def _conflict(first: str, second: str) -> bool:
+    same_spelling = not first or not second or simplify(first) == simplify(second)
+    return not same_spelling and (parse_label(first) is None or parse_label(first) != parse_label(second))

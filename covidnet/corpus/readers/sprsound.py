@@ -1,0 +1,86 @@
+"""SPRSound, of the BioCAS 2022 challenge: children's lung sounds, each with a JSON file of its events."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from covidnet.audio.stretches import Stretch
+from covidnet.config import DataConfig
+from covidnet.corpus.audio_files import audio_in, subfolders
+from covidnet.corpus.corpus import Corpus, Labelling, Sample, Skipped
+from covidnet.corpus.fixed_split import set_fixed_split
+from covidnet.corpus.splits import protocol_of
+from covidnet.errors import CovidnetError
+from covidnet.text import parse_number
+
+_EVENTS = ("Normal", "Fine Crackle", "Coarse Crackle", "Wheeze", "Rhonchi", "Stridor", "Wheeze+Crackle")
+_RECORDS = ("Normal", "CAS", "DAS", "CAS & DAS", "Poor Quality")
+_SET_APART = ("record_annotation", "record_group", "set")
+_TASKS = {
+    "1-1": Labelling("type", _EVENTS[1:], _EVENTS[:1], restated_by=_SET_APART, challenge="SPRSound"),
+    "1-2": Labelling("type", classes=_EVENTS, restated_by=_SET_APART, challenge="SPRSound"),
+    "2-1": Labelling(
+        "record_group", classes=("Normal", "Adventitious", "Poor Quality"), restated_by=_SET_APART, challenge="SPRSound"
+    ),
+    "2-2": Labelling("record_annotation", classes=_RECORDS, restated_by=_SET_APART, challenge="SPRSound"),
+}
+_INTRA = "a test recording of a child who is trained on, which only data.sprsound.test=official scores"
+_GENDERS = {"0": "male", "1": "female"}
+
+
+def detect(folder: Path) -> bool:
+    return any(_folder(folder, side, "json") and _folder(folder, side, "wav") for side in ("train", "test"))
+
+
+def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
+    task, test = config.sprsound.task, config.sprsound.test
+    corpus, audio = Corpus("SPRSound", folder, _TASKS[task]), []
+    for side in ("train", "test"):
+        sounds, notes = _folder(folder, side, "wav"), _folder(folder, side, "json")
+        audio += audio_in(sounds) if sounds else []
+        for note in sorted(notes.rglob("[!.]*.json")) if notes and sounds else ():
+            part = side if side == "train" else "intra" if "intra" in note.parent.name else "inter"
+            _add(corpus, note, Path(str(sounds), f"{note.stem}.wav"), part, by_event=task.startswith("1"))
+    corpus.note_unlisted(audio)
+    sides = ["train" if sample.metadata["set"] == "train" else "test" for sample in corpus.samples.values()]
+    set_fixed_split(corpus, list(corpus.samples), sides, f"the challenge's {test} test set")
+    corpus.on_both_sides = "kept" if test == "official" else "parted"
+    if test == "inter" and protocol_of(corpus, config) == "given" and not config.split_lists:
+        intra = [own for own in corpus.recordings if corpus.samples[own.sample].metadata["set"] == "intra"]
+        corpus.leave_out(((own, _INTRA) for own in intra), "not selected")
+    return corpus
+
+
+def _folder(root: Path, side: str, kind: str) -> Path | None:
+    """As the challenge named it, or as its publishers now do."""
+    inside = subfolders(root)
+    return inside.get(f"{side}_{kind}") or inside.get(f"{side}2022_{kind}")
+
+
+def _add(corpus: Corpus, note: Path, sound: Path, part: str, by_event: bool) -> None:
+    try:
+        patient, age, gender, place, _ = note.stem.split("_")
+        content = json.loads(note.read_bytes())
+        record = content.get("record_annotation") or content["recording_annotation"]
+        events = sorted(_events(content["event_annotation"]))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise CovidnetError(
+            f"{note} is not as SPRSound has it ({type(error).__name__}: {error}). Download it again, or remove it."
+        ) from error
+    metadata = {"age": age, "gender": _GENDERS.get(gender, gender), "place": place, "set": part}
+    metadata |= {"record_annotation": record, "record_group": "Adventitious" if record in _RECORDS[1:4] else record}
+    if not by_event:
+        corpus.add(Sample(note.stem, patient, metadata, str(note)), "lung", sound)
+    elif not events:
+        corpus.skipped.append(Skipped(sound, "it has no events", "not selected"))
+    for start, end, kind in events if by_event else ():
+        sample = Sample(f"{note.stem}@{start:g}", patient, {"type": kind} | metadata, str(note))
+        corpus.add(sample, "lung", sound, Stretch(start, end, "milliseconds"))
+
+
+def _events(listed: list[dict[str, object]]) -> Iterator[tuple[float, float, str]]:
+    for event in listed:
+        start, end = (parse_number(str(event[edge])) for edge in ("start", "end"))
+        if not 0 <= start < end:
+            raise ValueError(f"an event from {event['start']} to {event['end']}")
+        yield start, end, str(event["type"])

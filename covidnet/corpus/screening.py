@@ -1,0 +1,183 @@
+"""Finds the recordings that cannot be used, and those that are copies of another."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+from covidnet.audio.channels import channel_to_take, on_channel
+from covidnet.audio.decode import TooLong, header_seconds, unreadable
+from covidnet.audio.facts import measure
+from covidnet.audio.sketch import sketch_of
+from covidnet.audio.stretches import AudioFile, Span, Stretch
+from covidnet.console import progress
+from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.screened_files import ScreenedFiles, Verdicts
+from covidnet.errors import CovidnetError, UnusableAudio, examples
+from covidnet.files import digest
+from covidnet.notice import Notice
+from covidnet.resources import in_threads
+
+_LARGE_FILE_BYTES = 2**25
+
+
+def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recording]]:
+    """Gives each usable recording its `content` and `facts`, and leaves out the others. Returns the exact copies."""
+
+    def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
+        found = []
+        for recordings in files:
+            file = _File(names[recordings[0].path], recordings[0].path, max_seconds, known)
+            for recording in recordings:
+                try:
+                    if file.examine(recording):
+                        mended.add(file.name)
+                except UnusableAudio as problem:
+                    found.append((recording, problem.with_traceback(None)))
+        return found
+
+    by_file = defaultdict(list)
+    for recording in corpus.recordings:
+        by_file[recording.path].append(recording)
+    # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
+    files, size = list(by_file.values()), 1 + len(by_file) // 1000
+    groups = [files[first : first + size] for first in range(0, len(files), size)]
+    known, problems, mended = ScreenedFiles(cache, corpus.root), [], set[str]()
+    names = {path: corpus.shown(path) for path in by_file}
+    known.forget_deleted(set(names.values()))
+    try:
+        with progress("Screening", len(files)) as advance:
+            for group, found in zip(groups, in_threads(look, groups), strict=True):
+                problems += found
+                advance(len(group))
+                known.save_if_due()
+    finally:
+        known.save()
+    corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
+    corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
+    if mended:
+        corpus.notices.append(
+            Notice(
+                "remark",
+                f"{len(mended)} WAV files state a wrong length, or are several files joined "
+                f"({examples(sorted(mended))}). All the sound in them is used, which may be more than a player plays.",
+            )
+        )
+    return _leave_out_copies(corpus)
+
+
+def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_seconds: float, cache: Path) -> None:
+    """Gives each screened recording that names no channel the one that was `trained` on for its modality."""
+    taken = 0
+    for recording in corpus.recordings:
+        if recording.stretch and recording.stretch.channel:
+            continue
+        try:
+            channel = channel_to_take(trained.get(recording.modality, ()), int(recording.facts["channels"]))
+        except UnusableAudio as problem:
+            raise CovidnetError(f"{recording.path} {problem}. To mix them, give data.columns.channel=none.") from None
+        recording.stretch = on_channel(recording.stretch, channel)
+        taken += bool(channel)
+    if taken:
+        screen(corpus, max_seconds, cache)
+        corpus.notices.append(
+            Notice("remark", f"Of {taken} recordings, only the channel that the run was trained on is used.")
+        )
+
+
+def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:
+    """What is left of a mostly broken corpus is unlikely to be a fair sample of it."""
+
+    def wanted(recording: Recording | None) -> bool:
+        return not recording or not modalities or recording.modality in modalities
+
+    lost = [entry for entry in corpus.skipped if entry.cause != "not selected" and wanted(entry.recording)]
+    kept = sum(map(wanted, corpus.recordings))
+    if len(lost) > most * (len(lost) + kept):
+        reasons = Counter("duplicate" if entry.cause == "duplicate" else entry.reason for entry in lost)
+        raise CovidnetError(
+            f"{len(lost)} of {len(lost) + kept} recordings in {corpus.root} are unusable: "
+            f"{examples(f'{reason} ({count})' for reason, count in reasons.most_common())}; "
+            f"the first is {corpus.shown(lost[0].path)}. "
+            "`covidnet inspect` lists them. To train on the rest all the same, raise data.max_unusable."
+        )
+
+
+class _File:
+    """Hashed once and decoded once, however many recordings are stretches of it."""
+
+    def __init__(self, name: str, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
+        self.name, self.path, self.max_seconds, self.known = name, path, max_seconds, known
+        self.verdicts: Verdicts = {}
+        self.content, self.file = "", AudioFile(path)
+
+    def examine(self, recording: Recording) -> bool:
+        """Returns whether the file's header had to be mended."""
+        max_seconds, stretch = self.max_seconds, recording.stretch
+        try:
+            if not self.content:
+                status = self.path.stat()
+                if not stretch and status.st_size > _LARGE_FILE_BYTES and header_seconds(self.path) > max_seconds:
+                    raise TooLong(max_seconds)
+                self.content, self.verdicts = self.known.look_up(self.name, self.path, status)
+        except OSError as error:
+            raise unreadable(error) from error
+        recording.content = content_of(self.content, stretch)
+        verdict = self.verdicts.get(recording.content)
+        if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
+            verdict = self.verdicts[recording.content] = self._judge(stretch)
+            self.known.has_news = True
+        if "problem" in verdict:
+            raise UnusableAudio(verdict["problem"])
+        if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
+            raise TooLong(max_seconds)
+        facts = verdict["facts"]
+        # The same sound has the same content, however a row names it.
+        if stretch and facts["channels"] == 1:
+            stretch = replace(stretch, channel=0)
+        if stretch and verdict["is_whole"]:
+            stretch = Stretch(0, None, channel=stretch.channel) if stretch.channel else None
+        recording.facts, recording.sketch = facts, verdict["sketch"]
+        recording.content, recording.stretch = content_of(self.content, stretch), stretch
+        recording.span = Span.of(self.content, stretch, facts["sample_rate"], facts["duration"])
+        return verdict["is_mended"]
+
+    def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
+        try:
+            decoded, is_whole = self.file.read(stretch, self.max_seconds)
+            facts, sketch = measure(decoded), sketch_of(decoded)
+            return {"facts": facts, "sketch": sketch, "is_whole": is_whole, "is_mended": decoded.is_mended}
+        except TooLong:
+            return {"longer_than": self.max_seconds}
+        except UnusableAudio as problem:
+            if isinstance(problem.__cause__, OSError | MemoryError):  # may pass, so it is not remembered
+                raise
+            return {"problem": str(problem)}
+        except Exception as error:
+            raise UnusableAudio(f"cannot be examined ({type(error).__name__}: {error})") from error
+
+
+def content_of(file: str, stretch: Stretch | None) -> str:
+    """A recording's `content`, from the digest of its file. Stored runs hold these, so no channel adds nothing."""
+    return digest(file, astuple(stretch)[: None if stretch.channel else -1]) if stretch else file
+
+
+def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:
+    by_digest = defaultdict(list)
+    for recording in sorted(corpus.recordings, key=lambda recording: (recording.sample, recording.modality)):
+        by_digest[recording.sound_digest].append(recording)
+    copies = [group for group in by_digest.values() if len(group) > 1]
+    reasons = []
+    for group in copies:
+        labels = [corpus.samples[recording.sample].label for recording in group]
+        if len(set(labels)) > 1:
+            for recording, label in zip(group, labels, strict=True):
+                rival = next(other for other, its in zip(group, labels, strict=True) if its != label)
+                reason = f"duplicate with conflicting labels: same audio as {corpus.shown(rival.path)}"
+                reasons.append((recording, reason))
+        else:
+            reason = f"duplicate: same audio as {corpus.shown(group[0].path)}"
+            reasons += [(recording, reason) for recording in group if recording.sample != group[0].sample]
+    corpus.leave_out(reasons, "duplicate")
+    return copies

@@ -1,0 +1,321 @@
+"""Folds and their inner splits. They follow from the corpus and the `data` keys alone."""
+
+import contextlib
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from covidnet.config import DataConfig
+from covidnet.corpus.corpus import Corpus, Sample
+from covidnet.corpus.labels import find_column, label_counts
+from covidnet.errors import CovidnetError, examples
+from covidnet.files import digest
+from covidnet.text import parse_number, parse_time
+
+FINAL = -1
+"""Stands in a fold's number for the model that is fitted on all subjects, and scores none."""
+
+_INNER_PARTS = 5
+_HOLDOUT_REPEATS = 10
+_MOST_COLUMN_FOLDS = 50
+_FEWEST_TO_SPARE_ONE = 3  # training subjects of a class, for the inner split to get any
+
+_Sides = tuple[list[Sample], list[Sample]]  # training, scored
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Sample ids. A model is fitted on `fit`, chosen on `inner`, and judged on `scored`."""
+
+    number: int  # counts on across repeats
+    repeat: int
+    fit: list[str]
+    inner: list[str]
+    scored: list[str]
+    name: str = field(default="", compare=False)  # what it scores, where a column decides that
+
+
+def fold_title(number: int) -> str:
+    return "final model" if number == FINAL else f"fold {number}"
+
+
+def stratified_group_split(
+    subjects: Sequence[str],
+    labels: Sequence[int],
+    parts: int,
+    key: object,
+    strata: Sequence[str] | None = None,
+) -> list[int]:
+    """A part for each row, so that a subject lies in one part and the parts are alike in class and strata.
+
+    The shuffle is a hash of `key` and the subject, so it is the same on any machine and in any row order.
+    """
+    rows = defaultdict(list)
+    for row, subject in enumerate(subjects):
+        rows[subject].append(row)
+    if max(labels, default=0) > 1:  # the highest is dealt out first, so that must be the rarest class
+        commonest = Counter(label for label, _ in sorted(set(zip(labels, subjects, strict=True)))).most_common()
+        places = {label: place for place, (label, _) in enumerate(commonest)}
+        labels = [places[label] for label in labels]
+    kind = {subject: max(int(labels[row]) for row in own) for subject, own in rows.items()}
+    stratum = {subject: min(strata[row] for row in own) if strata else "" for subject, own in rows.items()}
+    counts = [Counter[int]() for _ in range(parts)]
+    part_of = {}
+    for subject in sorted(rows, key=lambda s: (-kind[s], stratum[s], digest(key, s))):
+        part = part_of[subject] = min(range(parts), key=lambda p: (counts[p][kind[subject]], counts[p].total()))
+        for row in rows[subject]:
+            counts[part][int(labels[row])] += 1
+    return [part_of[subject] for subject in subjects]
+
+
+def protocol_of(corpus: Corpus, config: DataConfig) -> str:
+    """What `auto` comes to; 'given' is the corpus's own folds."""
+    if config.protocol != "auto":
+        return "given" if config.protocol == "published" else config.protocol
+    if config.split_column:
+        return "column"
+    return "given" if corpus.has_fixed_split or (corpus.given_folds and (config.repeats or 1) == 1) else "kfold"
+
+
+def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
+    if corpus.labelling is None:
+        raise CovidnetError(
+            f"{config.path} has no labels to train on. Expected a column such as 'label' or 'status'; "
+            f"name another with data.label. Its columns: {examples(corpus.columns, 12) or 'none'}."
+        )
+    # A recording over the length limit still counts, since that limit is not a `data` key.
+    too_long = [entry.recording for entry in corpus.skipped if entry.cause == "too long" and entry.recording]
+    modalities: dict[str, str] = defaultdict(str)
+    for recording in sorted(corpus.recordings + too_long, key=lambda recording: recording.modality):
+        modalities[recording.sample] += f"{recording.modality} "
+    samples = [corpus.samples[id] for id in sorted(modalities)]
+    _require_subjects(corpus, samples, 1)
+    ranks = _ranks(corpus, samples)
+
+    def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
+        subjects, labels = [s.subject for s in group], [ranks[s.label or 0] for s in group]
+        assigned = stratified_group_split(
+            subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group]
+        )
+        pairs = list(zip(group, assigned, strict=True))
+        return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
+
+    protocol, names = protocol_of(corpus, config), list[str]()
+    if protocol == "column":
+        by_name = _by_column(corpus, samples, config)
+        repeats, names = [list(by_name.values())], list(by_name)
+    elif protocol == "given":
+        _require_subjects(corpus, samples, len(corpus.given_folds))
+        given_sides = _as_given(corpus, samples)
+        given = [(training, scored) for training, _, scored in given_sides]
+        scored_ids = [sample.id for _, scored in given for sample in scored]
+        # Lists that overlap, as DiCOVA-1's do, are each a repeat, so that no figure pools a person twice.
+        repeats = [[sides] for sides in given] if len(set(scored_ids)) < len(scored_ids) else [given]
+    else:
+        _require_subjects(corpus, samples, config.folds)
+        if protocol == "holdout":
+            _require_no_rare_class(corpus, samples, config.folds)
+            repeats = [
+                parted(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
+                for repeat in range(config.repeats or _HOLDOUT_REPEATS)
+            ]
+        else:
+            repeats = [parted(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)]
+
+    folds: list[Fold] = []
+    for repeat, sides in enumerate(repeats):
+        for training, scored in sides:
+            fit, inner = training, given_sides[len(folds)][1] if protocol == "given" else []
+            if not inner:
+                fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
+                if corpus.classes.are_named:
+                    fit, inner = _fitting_rare_classes(training, inner)
+            fit = _share_of(fit, config.train_share, [config.split_seed, "share", len(folds)])
+            name = names[len(folds)] if names else ""
+            folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
+    return folds
+
+
+def _ranks(corpus: Corpus, samples: list[Sample]) -> dict[int, int]:
+    """For each label, a number that rises with its rarity, so that the order of `data.classes` changes no fold."""
+    people, names = _subjects_by_class(samples), corpus.classes.names
+    order = sorted(range(len(names)), key=lambda label: (-len(people[label]), names[label]))
+    return {label: rank for rank, label in enumerate(order)} if corpus.classes.are_named else {0: 0, 1: 1}
+
+
+def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
+    """Of the subjects with each set of classes, the first in an order that does not depend on the share."""
+    labels, alike = defaultdict(set), defaultdict(list)
+    for sample in samples:
+        labels[sample.subject].add(sample.label)
+    for subject in sorted(labels, key=lambda own: digest(key, own)):
+        alike[frozenset(labels[subject])].append(subject)
+    kept = {subject for own in alike.values() for subject in own[: max(round(share * len(own)), 1)]}
+    return [sample for sample in samples if sample.subject in kept]
+
+
+def _fitting_rare_classes(training: list[Sample], inner: list[Sample]) -> _Sides:
+    """The samples to fit, and the inner split without the people of a class that cannot spare them."""
+    people = _subjects_by_class(training).values()
+    spared = _subjects(inner).difference(*(own for own in people if len(own) < _FEWEST_TO_SPARE_ONE))
+    return [s for s in training if s.subject not in spared], [s for s in inner if s.subject in spared]
+
+
+def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
+    """Of several classes, two must have enough. The others get a notice."""
+    people = _subjects_by_class(samples)
+    counts = {name: len(people[label]) for label, name in enumerate(corpus.classes.names)}
+    for name, count in reversed(Counter(counts).most_common(2) if len(counts) > 2 else counts.items()):
+        if not count:
+            raise CovidnetError(
+                f"{corpus.root} has no {name} subject with usable audio, and training needs both classes. "
+                f"{label_counts(corpus)}. To predict something else, set data.label and data.positive."
+            )
+        if count < least:
+            linked = (
+                " It also lists the subjects that count as one person (data.link_subjects)." if corpus.links else ""
+            )
+            raise CovidnetError(
+                f"{corpus.root} has {count} {name} subjects, fewer than the {least} folds. "
+                "Check with `covidnet inspect` which column is taken for the subject. If it is the right one, "
+                f"add recordings or lower data.folds.{linked}"
+            )
+
+
+def _require_no_rare_class(corpus: Corpus, samples: list[Sample], least: int) -> None:
+    label, people = min(_subjects_by_class(samples).items(), key=lambda pair: len(pair[1]))
+    if len(people) < least:
+        raise CovidnetError(
+            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.classes.names[label or 0]} has "
+            f"only {len(people)} subjects. Use data.protocol=kfold, or leave that class out of data.classes."
+        )
+
+
+def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]:
+    """Each fold's training, inner and scored samples.
+
+    A person who is parted stays on the last of their sides. The split's makers could not know of a link that was
+    inferred, so such a person is never a reason to refuse it.
+    """
+    links = [(corpus.renamed.get(link.first, link.first), link) for link in corpus.links]
+    inferred = {person for person, link in links if link.kind != "same audio" and link.first != link.second}
+    folds = []
+    for given in corpus.given_folds:
+        sides = [[s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)]
+        times = Counter(subject for side in sides for subject in _subjects(side))
+        both = sorted(subject for subject, count in times.items() if count > 1 and subject not in inferred)
+        if both and corpus.on_both_sides == "refused":
+            reasons = [link.reason for person, link in links if person in both]
+            where = corpus.split_source if corpus.has_fixed_split else f"fold {given.name}"
+            raise CovidnetError(
+                f"{corpus.root}: {where} has {len(both)} subjects on both sides of the split "
+                f"({examples(both, 10)}). {''.join(f'{reason}. ' for reason in reasons[:3])}"
+                "Correct the folds, or have new ones made with data.protocol=kfold. To compare with figures that were "
+                "published on this very split, give data.protocol=published."
+            )
+        if corpus.has_fixed_split and not sides[-1]:
+            raise CovidnetError(
+                f"{corpus.root}: the scored side of {corpus.split_source} has no usable sample with a label. Leave its "
+                "rows out of the table, and score them with `covidnet predict`."
+            )
+        last = {sample.subject: place for place, side in enumerate(sides) for sample in side}
+        apart = [[s for s in side if last[s.subject] == place] for place, side in enumerate(sides)]
+        folds.append(sides if corpus.on_both_sides == "kept" else apart)
+    return folds
+
+
+def parted_by_the_given_split(corpus: Corpus) -> set[str]:
+    """The samples that some fold leaves out, since the same person is on a later side of it."""
+    ids, parted = {recording.sample for recording in corpus.recordings}, set[str]()
+    with contextlib.suppress(CovidnetError):  # then it is refused altogether
+        may_part = corpus.links or corpus.on_both_sides == "parted"
+        folds = _as_given(corpus, corpus.recorded_samples) if may_part else []
+        for given, sides in zip(corpus.given_folds, folds, strict=False):
+            parted |= ids & (given.training | given.inner) - {sample.id for side in sides for sample in side}
+    return parted
+
+
+def seen_before(folds: Sequence[Fold], subjects: Mapping[str, str]) -> set[str]:
+    """The scored samples of people whom their fold also trains or validates on. Only a published split has any."""
+    seen: set[str] = set()
+    for fold in folds:
+        known = {subjects.get(id) for id in fold.fit + fold.inner} - {None}
+        seen.update(id for id in fold.scored if subjects.get(id) in known)
+    return seen
+
+
+def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
+    if protocol_of(corpus, config) == "given":
+        _as_given(corpus, corpus.recorded_samples)
+
+
+def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Container[str]]) -> None:
+    """`tracks` has each one's samples."""
+    for fold, (track, present) in itertools.product(folds, tracks.items()):
+        for side, ids in (("training", fold.fit), ("scored", fold.scored)):
+            labels = {corpus.samples[id].label for id in ids if id in present}
+            if len(labels) < 2:
+                absent = [name for label, name in enumerate(corpus.classes.names) if label not in labels]
+                raise CovidnetError(
+                    f"Fold {fold.number} of {track} has no {' or '.join(absent)} "
+                    f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
+                    "data.folds=3), or leave the track out with data.modalities."
+                )
+
+
+def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dict[str, _Sides]:
+    """By what is scored: each value in turn; or, with `split_at`, everything from that number or date on."""
+    if not config.split_column:
+        raise CovidnetError("data.protocol=column needs data.split_column, such as a site or a date.")
+    column = find_column(corpus.columns, config.split_column, "data.split_column")
+    values = {sample.id: sample.metadata.get(column, "") for sample in samples}
+    if config.split_at is not None:
+        parse = parse_time if math.isnan(parse_number(str(config.split_at))) else parse_number
+        edge = parse(str(config.split_at))
+        if math.isnan(edge):
+            raise CovidnetError(f"data.split_at: expected a number or YYYY-MM-DD, found '{config.split_at}'.")
+        before, after = ([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))
+        sides = {f"{column} from {f'{edge:g}' if parse is parse_number else config.split_at} on": (before, after)}
+    else:
+        groups = sorted(set(values.values()) - {""})
+        if len(groups) > _MOST_COLUMN_FOLDS:
+            raise CovidnetError(f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at.")
+        sides = {
+            f"{column} {group}": (
+                [s for s in samples if values[s.id] != group],
+                [s for s in samples if values[s.id] == group],
+            )
+            for group in groups
+        }
+    folds = {}
+    for name, (training, scored) in sides.items():
+        people = _subjects(scored)
+        if len({sample.label for sample in scored}) > 1:  # else it has no AUC, and serves for training only
+            folds[name] = [sample for sample in training if sample.subject not in people], scored
+    if not folds:
+        raise CovidnetError(f"No part of the corpus by '{column}' holds both classes, so none can be scored.")
+    return folds
+
+
+def _balanced(samples: list[Sample], key: object) -> list[Sample]:
+    """All of the rarest class, and randomly drawn subjects of each other one up to as many samples."""
+    shuffled = sorted(samples, key=lambda sample: digest(key, sample.subject))
+    classes = [[sample for sample in shuffled if sample.label == label] for label in _subjects_by_class(samples)]
+    return sorted((s for group in classes for s in group[: min(map(len, classes))]), key=lambda s: s.id)
+
+
+def _subjects(samples: Iterable[Sample]) -> set[str]:
+    return {sample.subject for sample in samples}
+
+
+def _subjects_by_class(samples: Iterable[Sample]) -> dict[int | None, set[str]]:
+    found = defaultdict(set)
+    for sample in samples:
+        found[sample.label].add(sample.subject)
+    return found
+
+
+def _ids(samples: Iterable[Sample]) -> list[str]:
+    return [sample.id for sample in samples]

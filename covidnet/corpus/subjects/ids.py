@@ -1,0 +1,82 @@
+"""Two spellings of one id."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from decimal import ROUND_DOWN, ROUND_HALF_UP, Context, Decimal
+
+from covidnet.corpus.corpus import Link
+
+_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+)e\+?|e\+)(\d\d?)", re.IGNORECASE)
+_SHOWN_DIGITS, _KEPT_DIGITS = 6, 15  # of a long number, in a spreadsheet
+
+
+def plain_id(id: str) -> str:
+    """Without what a spreadsheet, a keyboard or another system changes: `P007` is `p7`, and `41.0` is `41`."""
+    if not id.isascii():
+        letters = unicodedata.normalize("NFKC", id)
+        id = "".join(str(unicodedata.decimal(own, own)) for own in letters if unicodedata.category(own) != "Cf")
+        id = re.sub("[\u2010-\u2015\u2212]", "-", id)
+    id = " ".join(id.casefold().split())
+    if _SCIENTIFIC.fullmatch(id) and not is_rounded(id):
+        id = f"{Decimal(id.replace(',', '.')):f}"
+    id = re.sub(r"""^(?:'|=")?(\d+)(?:\.0+|,0|")?$""", r"\1", id)
+    id = re.sub(r"(?<=[a-z])[ _-](?=\d)", "", id)
+    return re.sub(r"(?<![\d.,])0+(?=\d)", "", id)
+
+
+def is_rounded(id: str) -> bool:
+    """As a spreadsheet shows a long number, such as 2.02103E+13."""
+    match = _SCIENTIFIC.fullmatch(id)
+    return match is not None and len(match[1] or "") < int(match[2])
+
+
+def spelled_alike(subjects: Collection[str]) -> Iterator[Link]:
+    first: dict[str, str] = {}
+    for subject in sorted(subjects):
+        if (other := first.setdefault(plain_id(subject), subject)) != subject:
+            looks_same = unicodedata.normalize("NFC", other) == unicodedata.normalize("NFC", subject)
+            how = "in two Unicode forms" if looks_same else "spelled in two ways"
+            yield Link("spelling", other, subject, f"'{other}' and '{subject}' are one id, {how}")
+    for rounded, (whole, *others) in unrounded(subjects, subjects).items():
+        if not others:
+            yield Link("spelling", whole, rounded, f"'{rounded}' is '{whole}', rounded by a spreadsheet")
+
+
+def unrounded(ids: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
+    """For each rounded id, those of `known` that it may have been."""
+    forms: dict[tuple[int, str], dict[Decimal, str]] = defaultdict(dict)  # by the digits that are left, and how
+    for id in sorted(ids):
+        if is_rounded(id):
+            number = Decimal(id.replace(",", "."))
+            digits = len(number.as_tuple().digits)
+            for shown in {max(digits, _SHOWN_DIGITS), *[digits] * (digits == 3)}:  # as 2.02103E+13, or 2.02E+13
+                forms[shown, ROUND_HALF_UP][number] = id
+        elif re.fullmatch(r"[0-9]{6}0{5,}", id):  # that, saved as a plain number
+            forms[_SHOWN_DIGITS, ROUND_HALF_UP][Decimal(id)] = id
+        elif re.fullmatch(r"[0-9]{15}0{2,}", id):
+            forms[_KEPT_DIGITS, ROUND_DOWN][Decimal(id)] = id
+    found: dict[str, dict[str, None]] = defaultdict(dict)
+    for whole in sorted(own for own in known if plain_id(own).isdecimal()) if forms else ():
+        for form, rounded in forms.items():
+            if (id := rounded.get(Context(*form).create_decimal(plain_id(whole)), whole)) != whole:
+                found[id][whole] = None
+    return {id: list(wholes) for id, wholes in found.items()}
+
+
+class People:
+    """Ids that are joined into people, each of whom goes by one of their ids."""
+
+    def __init__(self) -> None:
+        self.renamed: dict[str, str] = {}
+
+    def name(self, id: str) -> str:
+        while id in self.renamed:
+            after = self.renamed[id]
+            self.renamed[id] = id = self.renamed.get(after, after)  # shortens the way for the next time
+        return id
+
+    def join(self, kept: str, other: str) -> None:
+        if (kept := self.name(kept)) != (other := self.name(other)):
+            self.renamed[other] = kept

@@ -1,0 +1,235 @@
+"""The one reader of tables, however a spreadsheet saved them, and the one writer."""
+
+import csv
+import io
+import math
+import re
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from covidnet.console import warn
+from covidnet.corpus import headers
+from covidnet.corpus.grids import Grid, read_grids
+from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.files import write_whole
+from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
+
+RECORD_SUFFIXES = (".jsonl", ".ndjson", ".parquet")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", *RECORD_SUFFIXES)
+NO_COLUMN = "none"
+
+_TITLE_ROWS = 20
+_FORMULA = re.compile(r"'*[=+\-@]")
+_CHECKSUMS = re.compile(r"((tag)?manifest|files?)?[_.-]?(md5|sha-?\d*|b2|crc32|(check|ck)(?=sum))[_-]?(check)?(sums?)?")
+_A_CHECKSUM = re.compile(rb"[\da-f]{32,128} [ *]?.*\.[a-z]\w*\s*|(MD5|SHA\d+) ?\(.*\) ?= [\da-f]+\s*", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    """Every cell is text. A row's `lines` entry is its number as an editor or spreadsheet shows it."""
+
+    path: Path
+    columns: list[str]
+    rows: list[dict[str, str]]
+    lines: list[int]
+    assumed_code_page: bool = False
+    named: Mapping[str, str] = field(default_factory=dict)  # columns by their role, where the user has said
+    joined: dict[str, str] = field(default_factory=dict)  # other tables, each with the column that it is joined on
+    has_header: bool = True  # if not, its columns are column_1, column_2 and so on
+
+    def find(self, role: str) -> str | None:
+        """The column that plays a role, such as `label`, or that has this name in any letter case."""
+        if role in self.named:
+            return None if self.named[role] == NO_COLUMN else self.require(self.named[role], f"data.columns.{role}")
+        found = headers.candidates(self.columns, role)
+        if len(found) > 1:
+            key = "data.label" if role == "label" else f"data.columns.{role}"
+            remedy = "" if role in ("key", "score") else f", or in a corpus name it with {key}"
+            raise CovidnetError(
+                f"{self.path}: the columns {examples(found)} could each be the {role}. "
+                f"Rename the right one to '{headers.usual_name(role)}'{remedy}."
+            )
+        return found[0] if found else None
+
+    def require(self, name: str, asker: str) -> str:
+        if not (found := headers.named(self.columns, name)):
+            raise CovidnetError(f"{asker}: {self.path} has no column '{name}'. {suggest(name, self.columns)}")
+        return found[0]
+
+    def filled(self, role: str) -> list[str]:
+        """A column with no empty cell; or nothing, where it is absent or wholly empty."""
+        cells = self.column(role)
+        if not any(cells):
+            return []
+        if "" in cells:
+            raise CovidnetError(
+                f"{self.place(cells.index(''))}: '{self.find(role)}' is empty. Fill it or remove the row."
+            )
+        return cells
+
+    def column(self, role: str) -> list[str]:
+        """Empty cells where the table has no such column."""
+        name = self.find(role)
+        return [row[name] if name else "" for row in self.rows]
+
+    def place(self, index: int) -> str:
+        return f"{self.path}, row {self.lines[index]}"
+
+    def unique(self, role: str) -> list[str]:
+        """A column in which no cell may be empty or repeated."""
+        first: dict[str, int] = {}
+        for index, value in enumerate(self.column(role)):
+            if not value:
+                raise CovidnetError(f"{self.place(index)}: '{self.find(role)}' is empty.")
+            if first.setdefault(value, index) != index:
+                raise CovidnetError(
+                    f"{self.place(index)}: '{value}' is repeated from row {self.lines[first[value]]}. Keep one."
+                )
+        return list(first)
+
+
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    *,
+    bare: Callable[[str], bool] | None = None,
+    code_page: str | None = None,
+    named: Mapping[str, str] | None = None,
+    lacks_header: Callable[[list[list[str]]], bool] | None = None,
+) -> Table:
+    """Reads a table that has the `required` roles. `named` gives the columns of roles outright.
+
+    With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
+    With `lacks_header`, which is given the first rows, it may have any columns and no header.
+    Without `code_page`, a file that is not Unicode is read as Western European, with a warning.
+    """
+    grids, assumed = read_grids(path, code_page or WESTERN)
+    if assumed and not code_page:
+        warn(f"{path} {NOT_UNICODE}")
+    headed = [(grid, at) for grid in grids if (at := _header_row(grid, required, named or {})) is not None]
+    if not required:
+        headed = _header_by_shape(grids)
+    if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
+        raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
+    has_header = True
+    if headed:
+        grid, at = max(headed, key=lambda own: _merit_of_header(*own))
+        header, body = grid.head[at], grid.rows()[at + 1 :]
+        if lacks_header and lacks_header(grid.head[at:]):
+            has_header, body = False, grid.rows()
+            header = [f"column_{place + 1}" for place in range(max(len(cells) for _, cells in body))]
+    elif bare and any(len(row) == len(required) for grid in grids for row in grid.head):
+        grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
+        header, body = [headers.usual_name(role) for role in required], grid.rows()
+    else:
+        found = [cell for grid, at in _header_by_shape(grids) for cell in grid.head[at]]
+        wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required) or "the columns' names"
+        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(found, 8) or 'nothing'}.")
+
+    names = [simplify(name) for name in header if name]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise CovidnetError(f"{path}: the header has '{repeated[0]}' twice. Rename or remove one.")
+    # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
+    least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
+    columns = list(map(_unescaped, header))
+    table = Table(path, [name for name in columns if name], [], [], assumed, named or {}, has_header=has_header)
+    for line, cells in body:
+        if cells == header:  # tables that were joined end to end
+            continue
+        if len(cells) > len(header) or (len(cells) < least and grid.by_spaces):
+            raise CovidnetError(
+                f"{path}, row {line}: expected {len(header)} cells ({examples(header, 6)}), found {len(cells)}. "
+                "A cell that holds the separator, such as a decimal comma, needs quotes."
+            )
+        cells = list(map(_unescaped, cells))
+        cells += [""] * (len(header) - len(cells))
+        table.rows.append({name: cell for name, cell in zip(columns, cells, strict=True) if name})
+        table.lines.append(line)
+    return table
+
+
+def has_columns(path: Path, required: Sequence[str], named: Mapping[str, str] | None = None) -> bool:
+    try:
+        return any(_header_row(grid, required, named or {}) is not None for grid in read_grids(path)[0])
+    except CovidnetError:
+        return False
+
+
+def tables_in(folder: Path, stem: str = ".*") -> list[Path]:
+    """The tables whose name, less its suffix, matches the pattern `stem` in any letter case."""
+    return [
+        path
+        for path in (sorted(folder.iterdir()) if folder.is_dir() else [])
+        if path.suffix.lower() in TABLE_SUFFIXES
+        and not path.name.startswith((".", "~$"))
+        and re.fullmatch(stem, path.stem, re.IGNORECASE)
+        and not lists_checksums(path)
+    ]
+
+
+def lists_checksums(path: Path) -> bool:
+    """By its name, or by a first line as sha256sum and its like write them."""
+    if _CHECKSUMS.fullmatch(path.stem.lower()):
+        return True
+    try:
+        with path.open("rb") as file:
+            return bool(_A_CHECKSUM.fullmatch(file.readline(1000)))
+    except OSError:
+        return False
+
+
+def format_table(header: Iterable[str] | None, rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    if header is not None:
+        writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    write_whole(path, format_table(header, rows))
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    text = f"{value:.9g}" if isinstance(value, float) else str(value)
+    return f"'{text}" if _FORMULA.match(text) and math.isnan(parse_number(text)) else text
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def _header_row(grid: Grid, required: Sequence[str], named: Mapping[str, str]) -> int | None:
+    def has(cells: list[str], role: str) -> bool:
+        return bool(headers.named(cells, named[role]) if role in named else headers.candidates(cells, role))
+
+    fitting = [at for at, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(has(cells, role) for role in required)]
+    if grid.by_spaces:  # the words of a title may include a column's name
+        fitting = [at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1]
+    return fitting[0] if fitting else None
+
+
+def _merit_of_header(grid: Grid, at: int) -> tuple[bool, int]:
+    """Where another separator fits too, a space is part of a column's name."""
+    return len(grid.head[at]) > 1 and not grid.by_spaces, len(grid.head[at])
+
+
+def _header_by_shape(grids: list[Grid]) -> list[tuple[Grid, int]]:
+    """With no names to go by: the separator that cuts the most rows, and the first row as wide as the usual one."""
+
+    def merit(grid: Grid) -> tuple[bool, int, int]:
+        cut = sum(len(row) > 1 for row in grid.head)
+        return 2 * cut > len(grid.head) and not grid.by_spaces, cut, len(grid.head[0])
+
+    if not (grids := [grid for grid in grids if grid.head]):
+        return []
+    grid = max(grids, key=merit)
+    usual = statistics.median_high(map(len, grid.head))
+    return [(grid, next(at for at, row in enumerate(grid.head) if len(row) >= usual))]

@@ -1,0 +1,91 @@
+"""The cough finder and the check for unfamiliar sound, as audio/cough_finder and audio/traits.py do them."""
+
+import ndonnx as ndx
+import numpy as np
+import spox.opset.ai.onnx.v21 as op
+from ndonnx import Array
+
+from covidnet.analysis.familiarity import Familiar
+from covidnet.audio import bands, cough_finder, traits
+from covidnet.audio.cough_finder import CoughFinder, network
+from covidnet.onnx_graph.arrays import (
+    apply,
+    ceil_div,
+    floats,
+    floor_div,
+    framed,
+    kept,
+    length,
+    log10,
+    matmul,
+    power_spectra,
+    reshaped,
+    rows,
+    running_max,
+    sigmoid,
+    squared,
+)
+
+
+def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
+    """Whether each frame lies in a cough."""
+    powers = matmul(_spectra(samples, rate), floats(bands.filter_bank(rate)))
+    strongest = running_max(ndx.max(powers, axis=1), network.LEVEL_FRAMES)[:, None]
+    features = log10(powers / (network.DEPTH * (strongest + network.SILENCE)) + 1) / 3
+    values = apply(op.pad, features, [network.REACH, 0, network.REACH, 0])[None, None, ...]
+    for index, layer in enumerate(network.LAYERS):
+        kernel, bias, edge = finder.weights[f"{index}.weight"], finder.weights[f"{index}.bias"], int(layer.bands == 3)
+        output = apply(op.conv, values, kernel, bias, dilations=(layer.dilation, 1), pads=(0, edge) * 2, strides=(1, 2))
+        output = output if layer is network.LAYERS[-1] else apply(op.relu, output)
+        values = output + values[:, :, layer.dilation : -layer.dilation, :] if layer.is_residual else output
+    chances = sigmoid(values[0, 0, :, 0])
+    size = cough_finder.SURE_FRAMES
+    sureness = ndx.mean(framed(chances, -(size // 2), length(chances), size, 1), axis=1)
+    is_likely = (chances > cough_finder.LIKELY) & (running_max(sureness, cough_finder.NEAR_FRAMES) > cough_finder.SURE)
+    size = cough_finder.SHORTEST_FRAMES
+    rows_around = framed(is_likely.astype(ndx.float32), -(size // 2), length(chances), size, 1)
+    return running_max(ndx.min(rows_around, axis=1), size) > 0
+
+
+def only_coughs(samples: Array, rate: int, is_cough: Array) -> Array:
+    return kept(samples, rows(is_cough, floor_div(ndx.arange(length(samples)), bands.hop_at(rate))))
+
+
+def faults(samples: Array, rate: int, familiar: Familiar) -> list[Array]:
+    """Whether each of the check's reasons applies, from the one after `no cough` on."""
+    spectra = _spectra(samples / ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30), rate)
+    spectrum, hertz = ndx.sum(spectra, axis=0), floats(np.fft.rfftfreq(bands.fft_size(rate), 1 / rate))
+    bandwidth = ndx.minimum(
+        ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), familiar.rate / 2
+    )
+    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.bands_heard(familiar.rate)])) + 1e-20
+    groups, levels = (
+        ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1),
+        ndx.sum(powers, axis=1),
+    )
+    envelope = log10(levels / ndx.max(levels) + traits.ENVELOPE_DEPTH)
+    logs, before = log10(powers / ndx.max(powers) + traits.DEPTH), ndx.maximum(ndx.arange(length(levels)) - 1, 0)
+    weights = ndx.sqrt(levels) / ndx.sum(ndx.sqrt(levels))
+    others = (
+        ndx.mean(envelope),
+        ndx.std(envelope),
+        ndx.sum(weights * ndx.abs(envelope - rows(envelope, before))),
+        ndx.sum(weights * ndx.mean(ndx.abs(logs - rows(logs, before)), axis=1)),
+        ndx.sum(weights * ndx.mean(ndx.abs(logs[:, 1:] - logs[:, :-1]), axis=1)),
+    )
+    shape = ndx.concat([log10(groups / ndx.sum(groups) + traits.DEPTH), ndx.stack(others)])
+    distance = ndx.sqrt(ndx.sum(squared(matmul((shape - floats(familiar.mean))[None, :], floats(familiar.whitening)))))
+    seconds = length(samples).astype(ndx.float32) / rate
+    return [
+        seconds < familiar.seconds[0],
+        seconds > familiar.seconds[1],
+        bandwidth < familiar.bandwidth[0],
+        bandwidth > familiar.bandwidth[1],
+        distance > (np.inf if familiar.farthest is None else familiar.farthest),
+    ]
+
+
+def _spectra(samples: Array, rate: int) -> Array:
+    hop = bands.hop_at(rate)
+    frames = framed(samples, -(hop // 2), ceil_div(length(samples), hop), 2 * hop, hop)
+    return power_spectra(frames * floats(bands.window_at(rate)), bands.fft_size(rate))
