@@ -10,8 +10,6 @@ import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
-from covidnet.analysis.bootstrap import Resamples
-from covidnet.analysis.metrics import of_decisions
 from covidnet.config import Config, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.console import progress, warn
@@ -20,11 +18,15 @@ from covidnet.errors import CovidnetError, command
 from covidnet.estimators.fitting import choices, fit, for_fitting
 from covidnet.estimators.fitting import search as search_grid
 from covidnet.estimators.observations import Observations, observe
-from covidnet.features.components import is_neural, resolve
+from covidnet.features.components import resolve
 from covidnet.features.examples import FoldData, labels_of
+from covidnet.features.model_kinds import ESTIMATOR, model_kind
 from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
+from covidnet.stats.class_bootstrap import ClassResamples
+from covidnet.stats.metrics import of_decisions
+from covidnet.targets import require_binary
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
 from covidnet.training.user_config import UserConfig
@@ -44,7 +46,7 @@ def rank_features(
     require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
     rows, notices = [], []
     for name, system, models in planned:
-        notices += system.record["notices"]
+        notices += system.record.notices
         subsets = _subsets(system.frontend.names, coefficients)
         for track in system.tracks:
             found = system.examples([track], torch.device("cpu"))
@@ -64,7 +66,7 @@ def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) 
 def _with_model(base: Any, kind: str) -> Config:
     # The systems make the features, so here any rate will do.
     config, _ = resolve(load_config(base, {"model.name": kind, "audio.sample_rate": 48000}).systems[0])
-    if is_neural(config) or config.frontend.name != "descriptors":
+    if model_kind(config) is not ESTIMATOR or config.frontend.name != "descriptors":
         raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
     return config
 
@@ -74,11 +76,8 @@ def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan
     alone = SystemPlan(base, run, chosen)
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
-    if alone.corpus.classes.are_named:
-        raise CovidnetError(
-            f"rank needs positives and negatives, and the classes are {alone.corpus.classes}. Rank for one at a "
-            f"time, as with {command(f'data.positive={alone.corpus.classes.names[0]}')}."
-        )
+    one_class = command(f"data.positive={alone.corpus.target.names[0]}")
+    require_binary(alone.corpus.target, "rank", f"Rank for one at a time, as with {one_class}.")
     alone.check()
     alone.announce()
     warn_of_unused_keys([(chosen, alone.unused_key_rules())])
@@ -113,7 +112,7 @@ def _rank_track(
         scored = {"subject": [example.sample.subject for example in data.scored], "label": labels_of(data.scored)}
         tables.append(pd.DataFrame(scored | {"fold": data.fold, "repeat": data.repeat}))
     rows = pd.concat(tables)
-    resamples = Resamples(rows)
+    resamples = ClassResamples(rows)
 
     def cross_validate(trial: tuple[tuple[str, str], str]) -> np.ndarray:
         config, scores = models[trial[1]], []

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import covidnet
-from covidnet.analysis.metrics import auc
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.features.dataset import Dataset
+from covidnet.stats.metrics import auc
 
 SPECIFICITY = 0.9
 

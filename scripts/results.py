@@ -15,7 +15,7 @@ from typing import Any
 
 from covidnet import Run
 from covidnet.config import shipped_configs
-from covidnet.report.tables import figure, point
+from covidnet.report.formatting import estimate, point
 
 START, END = "<!-- results -->", "<!-- /results -->"
 
@@ -55,14 +55,14 @@ def tables(out: Path, outcomes: dict[str, dict[str, Any]]) -> str:
             shortcuts = audit["shortcuts"]
             matched: dict[str, Any] = next((match for match in audit["matched"] if match["on"] == "duration"), {})
             cells = (
-                figure(matched, "auc"),
+                estimate(matched, "auc"),
                 point(own["sensitivity_at_95_specificity"]),
                 f"{outcomes[name]['seconds'] / 60:.1f}",
             )
-            rows.append((own["auc"], f"`{name}`", figure(own, "auc"), *cells))
+            rows.append((own["auc"], f"`{name}`", estimate(own, "auc"), *cells))
         # They depend on the corpus and its folds alone: each kind's strongest, and each other column.
         kinds = {s["name"] if s["group"] == "metadata" else s["group"]: s for s in reversed(shortcuts)}
-        rows += [(s["auc"], f"*Shortcut: {s['name']}*", figure(s, "auc"), "", "", "") for s in kinds.values()]
+        rows += [(s["auc"], f"*Shortcut: {s['name']}*", estimate(s, "auc"), "", "", "") for s in kinds.values()]
         lines += [
             f"| System, on {track} | Mean AUC (95%) | Matched on duration | Sensitivity at 95% specificity | Minutes |"
         ]

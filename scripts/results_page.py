@@ -22,11 +22,10 @@ import pandas as pd
 from results import run_config
 
 from covidnet import Run, load_config
-from covidnet.analysis.bootstrap import Resamples
 from covidnet.analysis.track_metrics import UNSEEN, leading_track
 from covidnet.corpus.splits import seen_before
 from covidnet.features.dataset import Dataset
-from covidnet.report.tables import figure, point
+from covidnet.report.formatting import estimate, point
 
 RECIPE, EARLIER, QUICK, BASELINE = "recommended", "cnn_bilstm_whisper", "quick", "baseline"
 TASKS, SPLITS = ("1-1", "1-2", "2-1", "2-2"), (1, 2, 3)
@@ -61,7 +60,7 @@ def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> N
     folds |= {id: fold.number for fold in dataset.folds for id in fold.scored}
     rows = []
     for own in (recording for recording in dataset.recordings if recording.sample in folds):
-        label = dataset.corpus.classes.cells[dataset.corpus.samples[own.sample].label or 0]
+        label = dataset.corpus.target.cells[dataset.corpus.samples[own.sample].label or 0]
         times = {"start": own.span.start, "end": own.span.end} if own.stretch and own.span else {}
         rows.append({"path": own.path.absolute(), "id": own.sample, "label": label, "fold": folds[own.sample]} | times)
     pd.DataFrame(rows).to_csv(table := out / "table.csv", index=False)
@@ -76,7 +75,7 @@ def challenge_rows(out: Path) -> Iterator[Row]:
         if (run := Run(out / name / RECIPE)).is_finished:
             own = run.metrics["tracks"][leading_track(run.metrics["tracks"])]
             figures[name] = own, own["subsets"][UNSEEN]
-            cells = [figure(part, "challenge_score") for part in figures[name]]
+            cells = [estimate(part, "challenge_score") for part in figures[name]]
             yield [title(name), *cells, PUBLISHED.get(name.removeprefix("sprsound-"), "")]
     if len(splits := [own for name, own in figures.items() if "circor" in name]) == len(SPLITS):
         means = np.mean([[part["challenge_score"] for part in own] for own in splits], 0)
@@ -100,15 +99,17 @@ def auc_rows(out: Path) -> Iterator[Row]:
     if out.name == "phones":
         parts = {f"Phones, {source}": part for source, part in rows.groupby(rows["id"].map(samples["source"]))}
     for name, part in parts.items():
-        resamples, columns = Resamples(part), run.classes.columns()
+        resamples, columns = run.target.resamples(part), run.target.score_columns()
         ours, *rest = (
-            None if own is None else resamples.auc(part.drop(columns=columns).merge(own[["id", *columns]], on="id"))
+            None
+            if own is None
+            else run.target.headline_draws(resamples, part.drop(columns=columns).merge(own[["id", *columns]], on="id"))
             for own in (part, *others, baseline_scores(out, run))
         )
         assert ours is not None
-        lead = "" if rest[-1] is None else figure(resamples.paired_difference(ours, rest[-1]), "difference", "+")
+        lead = "" if rest[-1] is None else estimate(resamples.paired_difference(ours, rest[-1]), "difference", "+")
         cells = ["" if own is None else point(own[0]) for own in rest]
-        yield [name, figure(resamples.estimate("auc", ours), "auc"), *cells, lead]
+        yield [name, estimate(resamples.estimate("auc", ours), "auc"), *cells, lead]
 
 
 def leading_scores(run: Run) -> pd.DataFrame:
@@ -118,9 +119,9 @@ def leading_scores(run: Run) -> pd.DataFrame:
 def baseline_scores(out: Path, run: Run) -> pd.DataFrame | None:
     if not (out / f"{BASELINE}.json").exists():
         return None
-    cells = [str(run.classes.cells[label]) for label in run.classes.scored.values()]
+    cells = [str(run.target.cells[label]) for label in run.target.outputs.values()]
     scores = pd.read_csv(out / f"{BASELINE}.csv", dtype={"id": str})
-    return scores.rename(columns=dict(zip(cells, run.classes.columns(), strict=True)))
+    return scores.rename(columns=dict(zip(cells, run.target.score_columns(), strict=True)))
 
 
 def time_rows(out: Path) -> Iterator[Row]:

@@ -14,7 +14,6 @@ from typer.main import get_command
 
 import covidnet
 from covidnet import descriptors, frontends, models
-from covidnet.analysis.operating_points import OperatingPoint
 from covidnet.cli.commands import app
 from covidnet.cluster.site import Site
 from covidnet.config import Config, Recipe, shipped_configs
@@ -23,6 +22,7 @@ from covidnet.inference.loaded_run import LoadedRun
 from covidnet.inference.predictions import Predictions
 from covidnet.nn import callbacks, optimizers
 from covidnet.report.explanation import Explanation
+from covidnet.stats.operating_points import OperatingPoint
 
 
 def public_surface():

@@ -1,1 +1,1 @@
-"""Score tables, and all that is computed from them. Nothing here imports torch."""
+"""Score tables, and the numbers that are computed from them. The sentences about them are in report/."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from covidnet.analysis.score_tables import refuse_unless_shared, require_same_classes
-from covidnet.corpus.classes import UNKNOWN, YES_AND_NO, Classes
+from covidnet.analysis.score_tables import refuse_unless_shared, require_same_target
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
+from covidnet.targets import BINARY, UNKNOWN, Target
 
 KEYS = ["id", "subject", "repeat", "fold", "label"]
 _CAUSE = "Runs only agree in this if they were trained with the same `data` keys, such as the same filter. "
@@ -43,31 +43,31 @@ class Aligned:
     scored: pd.DataFrame
     inner: pd.DataFrame | None
     inner_splits_differ: bool = False
-    classes: Classes = YES_AND_NO
+    target: Target = BINARY
 
-    def each_against_the_rest(self) -> dict[str, "Aligned"]:
+    def split_by_output(self) -> dict[str, "Aligned"]:
         stems = [member.column for member in self.members]
-        inner = {} if self.inner is None else self.classes.each_against_the_rest(self.inner, stems)
+        inner = {} if self.inner is None else self.target.split_by_output(self.inner, stems)
         return {
-            name: replace(self, scored=scored, inner=inner.get(name), classes=YES_AND_NO)
-            for name, scored in self.classes.each_against_the_rest(self.scored, stems).items()
+            name: replace(self, scored=scored, inner=inner.get(name), target=self.target.output_target)
+            for name, scored in self.target.split_by_output(self.scored, stems).items()
         }
 
-    def targets(self) -> dict[str, list[Member]]:
-        """The tracks that fusion gives, each with its members."""
+    def members_by_track(self) -> dict[str, list[Member]]:
+        """Lists the tracks that fusion gives, each with its members."""
         modalities = sorted({member.track for member in self.members})
-        targets = {track: [member for member in self.members if member.track == track] for track in modalities}
-        one_each = [self.classes.columns(own[0].column)[0] for own in targets.values()]
-        if (self.scored[one_each].notna().sum(axis=1) > 1).any():
-            targets.pop(FUSION, None)
-            targets[FUSION] = self.members
-        return targets
+        tracks = {track: [member for member in self.members if member.track == track] for track in modalities}
+        one_column_each = [self.target.score_columns(members[0].column)[0] for members in tracks.values()]
+        if (self.scored[one_column_each].notna().sum(axis=1) > 1).any():
+            tracks.pop(FUSION, None)
+            tracks[FUSION] = self.members
+        return tracks
 
 
 def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     """With `shared`, samples on which the systems disagree are left out instead of refused."""
     tables = {system.name: system.scores for system in systems}
-    classes, rows = require_same_classes(tables), _stacked(tables)
+    target, rows = require_same_target(tables), _stacked(tables)
     members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]
     if len(members) < 2:
         raise CovidnetError("There is nothing to fuse: give two systems or more, or one with several modalities.")
@@ -90,7 +90,7 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
         if (unknown := rows[column] == UNKNOWN).any() and not unknown.all():
             refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
             rows = rows[~unknown]
-    scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members, classes)
+    scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members, target)
     split = scored.groupby(["subject", "repeat"])["fold"].nunique()
     # A run that knows its subjects never trains on one that it scores, even one who was recorded at two sites.
     are_runs = all(system.inner is not None for system in systems)
@@ -101,14 +101,14 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
             "trained without the people that it scores. Correct the folds, or fuse runs that know the subjects."
         )
     if any(system.inner is None or system.inner.empty for system in systems):
-        return Aligned(members, scored, None, classes=classes)
+        return Aligned(members, scored, None, target=target)
     inner = _stacked({system.name: system.inner for system in systems})
     # A sample counts only where it is an inner one for every system that has it.
     holders = rows.groupby("id")["column"].nunique()
     complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(holders).fillna(0)
     kept = complete & ~_lacking(inner, members, ["id", "fold"])
     differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
-    return Aligned(members, scored, _side_by_side(inner[kept], members, classes), differ, classes)
+    return Aligned(members, scored, _side_by_side(inner[kept], members, target), differ, target)
 
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -127,12 +127,12 @@ def _lacking(rows: pd.DataFrame, members: list[Member], keys: list[str]) -> pd.S
     return rows.groupby([*keys, "track"])["system"].transform("size") < needed
 
 
-def _side_by_side(rows: pd.DataFrame, members: list[Member], classes: Classes) -> pd.DataFrame:
+def _side_by_side(rows: pd.DataFrame, members: list[Member], target: Target) -> pd.DataFrame:
     # A bare file knows no subjects, and gives the id instead.
     named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
-    labels = rows["label"] if classes.are_named else rows.groupby("id")["label"].transform("max")
+    labels = target.cells_of(pd.Series(target.labels_in(rows), rows.index).groupby(rows["id"]).transform("max"))
     rows = rows.assign(subject=named.fillna(rows["id"]), label=labels)
-    wide = rows.pivot(index=KEYS, columns="column", values=classes.columns())
-    wide = wide.reindex(columns=[(score, member.column) for member in members for score in classes.columns()])
-    wide.columns = pd.Index([column for member in members for column in classes.columns(member.column)])
+    wide = rows.pivot(index=KEYS, columns="column", values=target.score_columns())
+    wide = wide.reindex(columns=[(score, member.column) for member in members for score in target.score_columns()])
+    wide.columns = pd.Index([column for member in members for column in target.score_columns(member.column)])
     return wide.reset_index().sort_values(["fold", "id"], ignore_index=True)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from covidnet.analysis import metrics
-from covidnet.analysis.bootstrap import FEWEST_SUBJECTS, Resamples, count_subjects
-from covidnet.analysis.metrics import Array
-from covidnet.analysis.operating_points import ExpectedScores, WantedRate, rate_draws
-from covidnet.corpus.classes import YES_AND_NO, Classes
+from covidnet.stats import metrics
+from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS, count_subjects
+from covidnet.stats.metrics import Array
+from covidnet.stats.operating_points import ExpectedScores, WantedRate, rate_draws
+from covidnet.targets import BINARY, Multiclass, Target
+from covidnet.targets.classification import Classification
 
 WANTED_RATES = (WantedRate("specificity", 0.9), WantedRate("sensitivity", 0.9))
 RATES = ("specificity", "sensitivity")  # of the negatives, and of the positives
@@ -32,29 +33,43 @@ class _Estimate(NamedTuple):
     high: float
 
 
-def carry_over(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]) -> dict[str, Any]:
-    """For one track. Each figure has `expected`, `found` and `difference`, with intervals; or is None."""
-    thresholds = [_at_target(groups, wanted_rate) for wanted_rate in WANTED_RATES]
-    fewest = min(count_subjects(rows, label) for rows in (cross_validated, external) for label in (0, 1))
+def carry_over(
+    target: Target, cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Mapping[str, Sequence[Group]]
+) -> dict[str, Any]:
+    """Compares one track. Each result has `expected`, `found` and `difference` with their intervals, or is None.
+
+    `groups` are by output. With several outputs, the track's AUC is the mean over those that both tables have.
+    """
+    before, here = target.split_by_output(cross_validated), target.split_by_output(external)
+    outputs = {name: _carry_over_output(before[name], here[name], groups[name]) for name in target.outputs}
+    overall: dict[str, Any] = {"auc": None, "thresholds": [], "calibration": None}
+    shared = tuple(name for name, results in outputs.items() if results["auc"])
+    if len(outputs) > 1 and shared:
+        overall["auc"] = _compared_aucs(Multiclass(shared), cross_validated, external)
+    return {"target": target.kind} | overall | target.join_results(outputs)
+
+
+def _carry_over_output(
+    cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]
+) -> dict[str, Any]:
+    thresholds = [_at_rate(groups, wanted_rate) for wanted_rate in WANTED_RATES]
     return {
-        "auc": _compared(_auc(cross_validated), _auc(external), fewest),
-        "thresholds": [own for own in thresholds if own],
+        "auc": _compared_aucs(BINARY, cross_validated, external),
+        "thresholds": [results for results in thresholds if results],
         "calibration": _calibration(groups) if _has_both_classes(groups) else None,
     }
 
 
-def carry_over_classes(
-    cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Mapping[str, Sequence[Group]]
-) -> dict[str, Any]:
-    """The mean AUC over the classes that both tables have; and, under `classes`, each one against the rest."""
-    classes = Classes.in_columns(external.columns)
-    before, here = (classes.each_against_the_rest(rows) for rows in (cross_validated, external))
-    by_class = {name: carry_over(before[name], here[name], groups[name]) for name in classes.names}
-    if not (shared := [name for name, own in by_class.items() if own["auc"]]):
-        return {"auc": None, "thresholds": [], "calibration": None, "classes": by_class}
-    expected, found = (_auc(rows, Classes.of(shared)) for rows in (cross_validated, external))
-    fewest = min(Resamples(rows, classes=Classes.of(shared)).counts_by_class[1] for rows in (cross_validated, external))
-    return {"auc": _compared(expected, found, fewest), "thresholds": [], "calibration": None, "classes": by_class}
+def _compared_aucs(target: Classification, before: pd.DataFrame, here: pd.DataFrame) -> dict[str, Any] | None:
+    if before.empty or here.empty:
+        return None
+    estimates, fewest = [], []
+    for rows in (before, here):
+        resamples = target.resamples(rows)
+        auc = resamples.estimate("auc", target.headline_draws(resamples, rows))
+        estimates.append(_Estimate(auc["auc"], *auc["auc_ci"]) if auc["auc_ci"] else None)
+        fewest.append(min(resamples.counts_by_class))
+    return _compared(estimates[0], estimates[1], min(fewest))
 
 
 def differs(figure: dict[str, Any]) -> bool:
@@ -80,15 +95,7 @@ def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int
     }
 
 
-def _auc(rows: pd.DataFrame, classes: Classes = YES_AND_NO) -> _Estimate | None:
-    if rows.empty:
-        return None
-    resamples = Resamples(rows, classes=classes)
-    figures = resamples.estimate("auc", resamples.auc(rows))
-    return _Estimate(figures["auc"], *figures["auc_ci"]) if figures["auc_ci"] else None
-
-
-def _at_target(groups: Sequence[Group], wanted_rate: WantedRate) -> dict[str, Any] | None:
+def _at_rate(groups: Sequence[Group], wanted_rate: WantedRate) -> dict[str, Any] | None:
     """Left out are those whose threshold the run has too few subjects for."""
     groups = [group for group in groups if group.expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects]
     if not _has_both_classes(groups):

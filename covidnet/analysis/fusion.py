@@ -3,41 +3,28 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covidnet.analysis.alignment import KEYS, Aligned, Member
-from covidnet.analysis.bootstrap import Resamples, mean_defined
-from covidnet.analysis.fusion_rules import (
+from covidnet.analysis.score_tables import columns_of
+from covidnet.analysis.spreads import UnevenSpread, uneven_spreads
+from covidnet.corpus.splits import stratified_group_split
+from covidnet.errors import CovidnetError
+from covidnet.stats.bootstrap import mean_defined
+from covidnet.stats.fusion_rules import (
     LEARNED,
     Rule,
-    as_probabilities,
     learn,
     learn_adaptive,
     order_by_auc,
     weighted_mean,
 )
-from covidnet.analysis.metrics import Array
-from covidnet.analysis.score_tables import columns_of
-from covidnet.analysis.spreads import lopsided_mean
-from covidnet.corpus.classes import UNKNOWN, Classes
-from covidnet.corpus.corpus import FUSION
-from covidnet.corpus.splits import stratified_group_split
-from covidnet.errors import CovidnetError
-from covidnet.notice import Notice
-
-OPTIMISTIC_NOTICE = Notice(
-    "optimistic fusion",
-    "Optimistic: without inner scores, what is learned or chosen for a fold comes from the other folds' "
-    "scores, whose models were trained on it.",
-)
-ONE_FOLD_NOTICE = Notice(
-    "optimistic fusion",
-    "Optimistic: with one fold and no inner scores, the fusion for each fifth of the subjects is learned from the "
-    "other four, so it is fitted to the very corpus that it is tested on.",
-)
+from covidnet.stats.metrics import Array
+from covidnet.targets import UNKNOWN, Target
 
 
 @dataclass
@@ -45,7 +32,7 @@ class Fused:
     scores: pd.DataFrame
     inner: pd.DataFrame | None
     rules: dict[str, Any]  # by track: its `members`, and a rule for each of its `folds`
-    warnings: list[str]
+    uneven_spreads: list[UnevenSpread]
 
 
 def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
@@ -56,42 +43,42 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             "The runs have different inner splits, so nothing can be learned from their inner scores. "
             "Train them with one data.split_seed, or fuse with the mean."
         )
-    by_class = {name: _fuse_one(own, method, weights) for name, own in aligned.each_against_the_rest().items()}
-    return _of_all_classes(by_class, aligned.classes) if aligned.classes.are_named else by_class["positive"]
+    outputs = {name: _fuse_one(part, method, weights) for name, part in aligned.split_by_output().items()}
+    return _join_outputs(outputs, aligned.target)
 
 
-def _of_all_classes(by_class: dict[str, Fused], classes: Classes) -> Fused:
-    """Each class has been fused against the rest, by rules of its own."""
+def _join_outputs(outputs: dict[str, Fused], target: Target) -> Fused:
+    """Puts together the outputs, each of which has been fused by rules of its own."""
 
-    def joined(tables: list[Any]) -> pd.DataFrame:
-        keys = ["track", "repeat", "fold", "id", "subject"]
-        labels, scores = (pd.concat([own.set_index(keys)[c] for own in tables], axis=1) for c in ("label", "score"))
-        names = np.array([*classes.names, UNKNOWN], object)[np.c_[labels == 1, np.ones(len(labels))].argmax(1)]
-        rows = scores.index.to_frame(index=False).assign(
-            label=names, **classes.as_columns(as_probabilities(scores.to_numpy()))
-        )
+    def joined(tables: dict[str, Any]) -> pd.DataFrame:
+        rows = target.join_score_tables(tables)
         return rows[columns_of(rows)]
 
-    first, parts = next(iter(by_class.values())), by_class.values()
+    first = next(iter(outputs.values()))
     rules = {}
-    for track, own in first.rules.items():
-        folds = {k: {name: part.rules[track]["folds"][k] for name, part in by_class.items()} for k in own["folds"]}
-        rules[track] = own | {"folds": {k: {"classes": by_name} for k, by_name in folds.items()}}
-    inner = None if first.inner is None else joined([part.inner for part in parts])
-    warnings = first.warnings if all(part.warnings for part in parts) else []
-    return Fused(joined([part.scores for part in parts]), inner, rules, warnings)
+    for track, stored in first.rules.items():
+        folds = {
+            fold: target.join_results({name: fused.rules[track]["folds"][fold] for name, fused in outputs.items()})
+            for fold in stored["folds"]
+        }
+        rules[track] = stored | {"folds": folds}
+    scores = joined({name: fused.scores for name, fused in outputs.items()})
+    inner = None if first.inner is None else joined({name: fused.inner for name, fused in outputs.items()})
+    is_uneven = all(fused.uneven_spreads for fused in outputs.values())
+    return Fused(scores, inner, rules, first.uneven_spreads if is_uneven else [])
 
 
 def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
-    scores, inner, rules, warnings = [], [], dict[str, Any](), []
-    for track, members in aligned.targets().items():
+    scores, inner, spreads = [], [], []
+    rules: dict[str, Any] = {}
+    for track, members in aligned.members_by_track().items():
         columns = [member.column for member in members]
         # Each modality counts the same, however many systems it has.
         systems = Counter(member.track for member in members)
         shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
         scored, reference = _having(aligned.scored, columns), _having(aligned.inner, columns)
         if method in ("mean", "weighted"):
-            warnings += lopsided_mean(scored[columns], scored["fold"], shares, track)
+            spreads += uneven_spreads(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
             rule = _learn(method, aligned, members, shares, learned_from)
@@ -104,7 +91,7 @@ def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fu
                 own = _learn(method, aligned, members, shares, rest)
                 inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
     columns = columns_of(scores[0])
-    return Fused(pd.concat(scores)[columns], pd.concat(inner)[columns] if inner else None, rules, warnings)
+    return Fused(pd.concat(scores)[columns], pd.concat(inner)[columns] if inner else None, rules, spreads)
 
 
 def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
@@ -121,62 +108,51 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
 
     `asked` adds a last row for the fusion that was asked for, from its name and its scores.
     The order of merit and the best are chosen in each fold. Differences are from the single system with the
-    highest AUC here, which if anything favours that system.
+    best headline metric here, which if anything favours that system.
     """
-    table, classes = {}, aligned.classes
-    fused = classes.each_against_the_rest(asked[1]) if asked else {}
-    for track, members in aligned.targets().items():
-        columns = [column for member in members for column in classes.columns(member.column)]
-        resamples = Resamples(_having(aligned.scored, columns), classes=classes)
-        by_class = [
-            _aucs(own, track, members, asked and (asked[0], fused[name]))
-            for name, own in aligned.each_against_the_rest().items()
+    target, headline = aligned.target, aligned.target.headline
+    asked_by_output = target.split_by_output(asked[1]) if asked else {}
+    table = {}
+    for track, members in aligned.members_by_track().items():
+        columns = [column for member in members for column in target.score_columns(member.column)]
+        resamples = target.resamples(_having(aligned.scored, columns))
+        rows_by_output = [
+            _combination_draws(part, track, members, asked and (asked[0], asked_by_output[name]))
+            for name, part in aligned.split_by_output().items()
         ]
         rows = []
-        for alike in zip(*by_class, strict=True):
-            names, kinds, draws = zip(*alike, strict=True)
+        for same_row in zip(*rows_by_output, strict=True):
+            names, kinds, draws = zip(*same_row, strict=True)
             name = names[0] if len(set(names)) == 1 else f"{names[0].partition(' (')[0]} for each class"
             rows.append((name, kinds[0], mean_defined(list(draws))))
-        best_single = max((draws for _, kind, draws in rows if kind == "single"), key=lambda own: np.nan_to_num(own[0]))
+        singles = [draws for _, kind, draws in rows if kind == "single"]
+        best_single = max(singles, key=lambda draws: headline.merit(draws[0]))
         table[track] = [
             {"name": name, "kind": kind}
-            | resamples.estimate("auc", draws)
+            | resamples.estimate(headline.key, draws)
             | resamples.paired_difference(draws, best_single)
             for name, kind, draws in rows
         ]
     return table
 
 
-def _aucs(
+def _combination_draws(
     aligned: Aligned, track: str, members: list[Member], asked: tuple[str, pd.DataFrame] | None
 ) -> list[tuple[str, str, Array]]:
-    """For one class against the rest: each row's name, its kind, and the draws of its AUC."""
+    """Gives, for one output, each row's name, its kind, and the draws of its headline metric."""
     names = list(dict.fromkeys(member.system for member in members))
     scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
     assert scored is not None
-    resamples = Resamples(scored)
-    rows = [(name, "single", resamples.auc(scored.dropna(subset=f"{name}/"), f"{name}/")) for name in names]
+    draws_of = partial(aligned.target.headline_draws, aligned.target.resamples(scored))
+    rows = [(name, "single", draws_of(scored.dropna(subset=f"{name}/"), f"{name}/")) for name in names]
     if len(names) > 1:
-        rows += [(*row[:2], resamples.auc(scored.assign(score=row[2]))) for row in _combined(scored, reference, names)]
+        for name, kind, scores in _combined(scored, reference, names):
+            rows.append((name, kind, draws_of(scored.assign(score=scores))))
         if asked:
-            own = scored[KEYS].merge(asked[1][asked[1]["track"] == track], "left", KEYS)["score"].to_numpy()
-            rows.append((asked[0], "asked", resamples.auc(scored.assign(score=own))))
+            name, fused = asked
+            scores = scored[KEYS].merge(fused[fused["track"] == track], "left", KEYS)["score"].to_numpy()
+            rows.append((name, "asked", draws_of(scored.assign(score=scores))))
     return rows
-
-
-def worse_than_a_member(table: dict[str, list[dict[str, Any]]], method: str) -> list[str]:
-    """A warning for the fusion track, or else for each track, on which fusing clearly did harm."""
-    warnings = []
-    for track in [FUSION] if FUSION in table else table:
-        fusions = [row for row in table[track] if row["kind"] in ("combination", "asked")]
-        if fusions and fusions[-1]["difference_ci"] and fusions[-1]["difference_ci"][1] < 0:
-            best = max((row for row in table[track] if row["kind"] == "single"), key=lambda row: row["auc"] or 0)
-            advice = "" if method == "adaptive" else " The method `adaptive` gives weak systems less weight."
-            warnings.append(
-                f"On the {track} track, the systems together do worse than {best['name']} alone "
-                f"(AUC {fusions[-1]['auc']:.3f} against {best['auc']:.3f}).{advice}"
-            )
-    return warnings
 
 
 def _combined(

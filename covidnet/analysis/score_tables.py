@@ -9,20 +9,19 @@ import pandas as pd
 
 from covidnet.audio.formats import AUDIO_SUFFIXES
 from covidnet.console import say, warn
-from covidnet.corpus.classes import UNKNOWN, YES_AND_NO, Classes
 from covidnet.corpus.corpus import FUSION, GivenFold
-from covidnet.corpus.labels import parse_label, unknown_label
 from covidnet.corpus.tables import Table, has_columns, read_table, tables_in, write_table
 from covidnet.errors import CovidnetError, examples
+from covidnet.targets import BINARY, UNKNOWN, Target, target_in_columns
 from covidnet.text import is_missing, parse_number
 
 _KEYS = ["id", "subject", "track", "repeat", "fold", "label"]
 
 
 def columns_of(rows: pd.DataFrame) -> list[str]:
-    """Those that a score file has, in its order."""
-    classes = Classes.in_columns(rows.columns)
-    return [*_KEYS, *["predicted"] * (classes.are_named and "predicted" in rows), *classes.columns()]
+    """Lists the columns that a score file has, in its order."""
+    target = target_in_columns(rows.columns)
+    return [*_KEYS, *(column for column in target.prediction_columns if column in rows), *target.score_columns()]
 
 
 def read_scores(path: Path) -> pd.DataFrame:
@@ -33,8 +32,8 @@ def read_scores(path: Path) -> pd.DataFrame:
         if "expected a header" not in str(error):
             raise
         raise CovidnetError(f"{error} For several classes, each has a column such as 'score:asthma'.") from None
-    ids, classes = table.column("key"), Classes.in_columns(table.columns)
-    if len(classes) < 2:
+    ids, target = table.column("key"), target_in_columns(table.columns)
+    if len(target.names) < 2:
         raise CovidnetError(
             f"{path} has scores for one class alone. Give each class a column, or call this one 'score'."
         )
@@ -47,14 +46,14 @@ def read_scores(path: Path) -> pd.DataFrame:
             "track": pd.Series(table.column("track"), dtype=str).str.lower(),
             "repeat": _whole_numbers(table, "repeat", 0),
             "fold": _whole_numbers(table, "fold", UNKNOWN),
-            "label": _labels(table, "label", classes),
+            "label": _labels(table, "label", target),
         }
     )
-    if classes.are_named and any(table.column("predicted")):
-        rows["predicted"] = predicted = _labels(table, "predicted", classes)
+    if "predicted" in target.prediction_columns and any(table.column("predicted")):
+        rows["predicted"] = predicted = _labels(table, "predicted", target)
         if len(bad := np.flatnonzero(predicted == UNKNOWN)):
             raise CovidnetError(f"{table.place(bad[0])}: no class is predicted. Fill the cell, or remove the column.")
-    for column in classes.columns():
+    for column in target.score_columns():
         cells = table.column(column)
         rows[column] = scores = np.array([parse_number(cell) for cell in cells], dtype=float)
         if len(bad := np.flatnonzero(~((scores >= 0) & (scores <= 1)))):
@@ -72,14 +71,14 @@ def read_score_files(path: Path) -> pd.DataFrame:
         if not files:
             raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
         parts = [read_scores(file) for file in files]
-        require_same_classes({str(file): part for file, part in zip(files, parts, strict=True)})
+        require_same_target({str(file): part for file, part in zip(files, parts, strict=True)})
         parts = [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)]
         rows = pd.concat(parts, ignore_index=True)
     else:
         rows = read_scores(path)
     _require_unique(rows, path)
-    classes = Classes.in_columns(rows.columns)
-    if not np.allclose(classes.probabilities(classes.scores_in(rows)).sum(1), 1, atol=0.05):
+    target = target_in_columns(rows.columns)
+    if target.scores_add_up_to_one and not np.allclose(target.scores_in(rows).sum(1), 1, atol=0.05):
         warn(f"the classes' scores in {path} do not add up to 1, so one with a wider scale is predicted more often.")
     if rows.duplicated(["id", "track", "repeat"]).any():
         say(f"{path}: its folds overlap, so each is taken as a repeat of its own.")
@@ -87,13 +86,13 @@ def read_score_files(path: Path) -> pd.DataFrame:
     return rows
 
 
-def require_same_classes(tables: Mapping[str, pd.DataFrame]) -> Classes:
-    """They may differ in their order, and the first table's is given."""
-    (first, classes), *others = ((name, Classes.in_columns(rows.columns)) for name, rows in tables.items())
-    for name, own in others:
-        if set(own.columns()) != set(classes.columns()):
-            raise CovidnetError(f"{first} has the classes {classes}, and {name} has {own}. They must be the same.")
-    return classes
+def require_same_target(tables: Mapping[str, pd.DataFrame]) -> Target:
+    """Gives the first table's target. The others may have their classes in another order."""
+    (first, target), *others = ((name, target_in_columns(rows.columns)) for name, rows in tables.items())
+    for name, other in others:
+        if set(other.outputs) != set(target.outputs):
+            raise CovidnetError(f"{first} has the classes {target}, and {name} has {other}. They must be the same.")
+    return target
 
 
 def _require_unique(rows: pd.DataFrame, source: object) -> None:
@@ -110,16 +109,16 @@ def write_scores(path: Path, rows: pd.DataFrame) -> None:
     write_table(path, cells.columns, cells.itertuples(index=False))
 
 
-def read_labels(path: Path, classes: Classes = YES_AND_NO) -> pd.DataFrame:
+def read_labels(path: Path, target: Target = BINARY) -> pd.DataFrame:
     """`label` and `subject` by id. A manifest without ids serves too, by its files' stems."""
     if has_columns(path, ["fusion_id", "label"]):
         table = read_table(path, ["fusion_id", "label"])
         keys = [name for name in table.columns if name.lower().endswith("_id")]
         subjects = table.column("fusion_id")
     else:
-        table = read_table(path, ["key", "label"], bare=lambda cell: _label_in(cell, classes) is not None)
+        table = read_table(path, ["key", "label"], bare=lambda cell: target.parse_cell(cell) is not None)
         keys, subjects = [table.find("key") or ""], table.column("subject")
-    labels = _labels(table, "label", classes, may_have_others=classes.are_named)
+    labels = _labels(table, "label", target, may_have_others=target.ignores_other_labels)
     if (labels == UNKNOWN).all():
         raise CovidnetError(f"{path} holds no labels. Expected an id and a label such as p or n in each row.")
     parts = [
@@ -170,7 +169,7 @@ def refuse_unless_shared(ids: pd.Series, problem: str, shared: bool, cause: str 
 
 def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:
     """Adds each sample's mean over the modalities that it has, if any sample has several, or `always`."""
-    columns = Classes.in_columns(rows.columns).columns()
+    columns = target_in_columns(rows.columns).score_columns()
     keys = [name for name in rows.columns if name not in ("track", *columns)]
     if not always and not rows.duplicated(keys).any():
         return rows
@@ -178,23 +177,14 @@ def with_fusion_track(rows: pd.DataFrame, always: bool = False) -> pd.DataFrame:
     return pd.concat([rows, means], ignore_index=True)
 
 
-def _labels(table: Table, role: str, classes: Classes, may_have_others: bool = False) -> np.ndarray:
-    """A corpus's own table may have classes that were not trained on. They then count as no label."""
+def _labels(table: Table, role: str, target: Target, may_have_others: bool = False) -> np.ndarray:
+    """Reads a column of labels. With `may_have_others`, a value that the target does not know counts as no label."""
     cells = table.column(role)
-    parsed = {cell: _label_in(cell, classes) for cell in dict.fromkeys(cells)}
-    for cell in (cell for cell, label in parsed.items() if label is None and not (may_have_others or is_missing(cell))):
-        place, remedy = table.place(cells.index(cell)), "Correct the cell, or leave it empty."
-        if classes.are_named:
-            raise CovidnetError(f"{place}: '{cell}' is none of the classes that have a score ({classes}). {remedy}")
-        raise unknown_label(
-            place, cell, f"{remedy} For several classes, use columns like 'score:{cell}', and no 'score'."
-        )
-    labels = [UNKNOWN if (label := parsed[cell]) is None else classes.cells[label] for cell in cells]
-    return np.array(labels, dtype=object if classes.are_named else int)
-
-
-def _label_in(cell: str, classes: Classes) -> int | None:
-    return classes.find(cell) if classes.are_named else parse_label(cell)
+    labels = {cell: target.parse_cell(cell) for cell in dict.fromkeys(cells)}
+    for cell, label in labels.items():
+        if label is None and not may_have_others and not is_missing(cell):
+            raise target.unknown_cell_error(table.place(cells.index(cell)), cell)
+    return target.cells_of(labels[cell] for cell in cells)
 
 
 def _whole_numbers(table: Table, role: str, absent: int) -> np.ndarray:

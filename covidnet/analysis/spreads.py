@@ -1,6 +1,7 @@
 """A mean of scores follows the member whose scores spread the most."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,18 @@ import pandas as pd
 _UNLIKE = 4
 
 
-def lopsided_mean(scores: pd.DataFrame, folds: pd.Series, weights: Sequence[float], track: str) -> list[str]:
-    """A sentence, if the mean of these columns all but ignores one of them; weights may make up for a spread."""
+class UnevenSpread(NamedTuple):
+    """Two members of a mean, with the standard deviations of their scores."""
+
+    track: str
+    widest: str
+    widest_spread: float
+    narrowest: str
+    narrowest_spread: float
+
+
+def uneven_spreads(scores: pd.DataFrame, folds: pd.Series, weights: Sequence[float], track: str) -> list[UnevenSpread]:
+    """Gives one finding if the mean of these columns all but ignores one of them. Weights may make up for a spread."""
     spreads = (scores - scores.groupby(folds).transform("mean")).std()[np.array(weights) > 0].dropna()
     pull = spreads * pd.Series(weights, scores.columns)[spreads.index]
     if len(pull) < 2:
@@ -18,8 +29,4 @@ def lopsided_mean(scores: pd.DataFrame, folds: pd.Series, weights: Sequence[floa
     wide, narrow = pull.idxmax(), pull.idxmin()
     if pull[wide] <= _UNLIKE * pull[narrow] or spreads[wide] <= _UNLIKE * spreads[narrow]:
         return []
-    return [
-        f"On the {track} track, the scores of {wide} spread far more than those of {narrow} (standard deviation "
-        f"{spreads[wide]:.2g} against {spreads[narrow]:.2g}), so their mean in effect follows the first alone. "
-        "Fusing by the method `rank` evens that out, and `logit` does where scores crowd near 0 or 1."
-    ]
+    return [UnevenSpread(track, wide, spreads[wide], narrow, spreads[narrow])]

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from covidnet.config import Overrides
 from covidnet.external.evaluation import Evaluation
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.model_set import ModelSet
 from covidnet.runs import Run
 
 
@@ -44,7 +44,7 @@ def evaluate(
         (True, True)
     """
     tracks = [track] if isinstance(track, str) else track or ()
-    tree, path = RunTree(Run.of(run), fold, trust, final), Path(corpus).expanduser().absolute()
-    evaluation = Evaluation(tree, path, Run(out), tracks, overrides)
+    model_set, path = ModelSet(Run.of(run), fold, trust, final), Path(corpus).expanduser().absolute()
+    evaluation = Evaluation(model_set, path, Run(out), tracks, overrides)
     evaluation.write(overwrite, device)
     return evaluation.out

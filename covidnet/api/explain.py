@@ -3,8 +3,8 @@ from pathlib import Path
 
 from covidnet.errors import CovidnetError
 from covidnet.inference.explaining import explain_corpus
+from covidnet.inference.model_set import ModelSet
 from covidnet.inference.new_audio import collect_audio
-from covidnet.inference.run_tree import RunTree
 from covidnet.report.explanation import Explanation, write_explanation_page
 from covidnet.report.page import require_room_for_page
 from covidnet.runs import Run
@@ -51,12 +51,14 @@ def explain(
         raise CovidnetError(f"--out {page}: expected the name of a page, such as explanation.html.")
     if page:
         require_room_for_page(page)
-    tree = RunTree(Run.of(run), fold, trust, final)
-    corpus = collect_audio([audio] if isinstance(audio, str | Path) else audio, tree.modalities(track), tree.configs)
-    explanation = explain_corpus(tree, corpus, track, max_seconds, device, of_class)
+    model_set = ModelSet(Run.of(run), fold, trust, final)
+    corpus = collect_audio(
+        [audio] if isinstance(audio, str | Path) else audio, model_set.modalities(track), model_set.configs
+    )
+    explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)
     if page:
         notices = [explanation.notice] * bool(explanation.notice)
-        notices += [f"Of the run itself: {notice}" for notice in tree.run.record()["notices"]]
-        sources = [tree.run.path, *(recording.path for recording in corpus.recordings)]
-        write_explanation_page(explanation, tree.run.name, notices, page, as_private_as=sources)
+        notices += [f"Of the run itself: {notice}" for notice in model_set.run.record().notices]
+        sources = [model_set.run.path, *(recording.path for recording in corpus.recordings)]
+        write_explanation_page(explanation, model_set.run.name, notices, page, as_private_as=sources)
     return explanation

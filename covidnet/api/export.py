@@ -2,8 +2,8 @@ from pathlib import Path
 
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.inference.run_tree import RunTree
-from covidnet.results.finishing import complete
+from covidnet.inference.model_set import ModelSet
+from covidnet.results.reporting import complete
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
@@ -52,14 +52,14 @@ def export(
     card = path.with_suffix(".md")
     require_replaceable(path)
     require_replaceable(card)
-    tree = RunTree(Run.of(run), fold, trust, final)
-    require_nobody_withdrawn(tree.run)
+    model_set = ModelSet(Run.of(run), fold, trust, final)
+    require_nobody_withdrawn(model_set.run)
     from google.protobuf.message import EncodeError
 
     from covidnet.onnx_graph import comparing, describing
     from covidnet.onnx_graph.run_graph import RunGraph
 
-    graph = RunGraph(tree, track)
+    graph = RunGraph(model_set, track)
     if graph.support_vectors and not include_training_vectors:
         raise CovidnetError(
             f"The file would hold {graph.support_vectors} feature vectors of training recordings, as an SVM's support "
@@ -69,10 +69,10 @@ def export(
         )
     if graph.least_bytes >= _MOST_BYTES:
         raise CovidnetError(_TOO_LARGE)
-    if "audit" not in tree.run.metrics:  # it was killed before its end, and the model card needs the verdict
-        complete(tree.run)
+    if "audit" not in model_set.run.metrics:  # it was killed before its end, and the model card needs the verdict
+        complete(model_set.run)
     thresholds = describing.thresholds_of(graph)
-    say(f"Exporting {tree.run.path}")
+    say(f"Exporting {model_set.run.path}")
     try:
         model = graph.build()
         onnx.helper.set_model_props(model, describing.metadata_of(graph, thresholds))

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from covidnet.inference.loaded_run import LoadedRun
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.model_set import ModelSet
 from covidnet.runs import Run
 
 
@@ -37,4 +37,4 @@ def load(
         >>> detector.tracks, 0 <= detector.score(noise, 16000) <= 1
         (['audio'], True)
     """
-    return LoadedRun(RunTree(Run.of(run), fold, trust, final), device, max_seconds, check)
+    return LoadedRun(ModelSet(Run.of(run), fold, trust, final), device, max_seconds, check)

@@ -1,12 +1,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from covidnet.analysis.operating_points import WantedRate
+from covidnet.inference.model_set import ModelSet
 from covidnet.inference.new_audio import collect_audio
 from covidnet.inference.predicting import predict_corpus
 from covidnet.inference.predictions import Predictions
-from covidnet.inference.run_tree import RunTree
 from covidnet.runs import Run
+from covidnet.stats.operating_points import WantedRate
 
 
 def predict(
@@ -49,6 +49,8 @@ def predict(
         (['phone'], [])
     """
     wanted_rate = WantedRate.of(specificity, sensitivity)
-    tree = RunTree(Run.of(run), fold, trust, final)
-    corpus = collect_audio([inputs] if isinstance(inputs, str | Path) else inputs, tree.modalities(track), tree.configs)
-    return predict_corpus(tree, corpus, track, wanted_rate, max_seconds, device, check)
+    model_set = ModelSet(Run.of(run), fold, trust, final)
+    corpus = collect_audio(
+        [inputs] if isinstance(inputs, str | Path) else inputs, model_set.modalities(track), model_set.configs
+    )
+    return predict_corpus(model_set, corpus, track, wanted_rate, max_seconds, device, check)

@@ -2,13 +2,13 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.analysis.score_tables import read_labels, read_score_files, with_folds, with_labels
-from covidnet.analysis.track_metrics import figures_by_track
+from covidnet.analysis.track_metrics import metrics_by_track
 from covidnet.console import say
-from covidnet.corpus.classes import UNKNOWN, Classes
 from covidnet.corpus.corpus import DEFAULT_MODALITY
 from covidnet.corpus.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
+from covidnet.targets import UNKNOWN, target_in_columns
 
 
 def score(
@@ -37,7 +37,7 @@ def score(
     run = Run(path.parent if path.name == "scores.csv" else path)
     rows = read_score_files(run.path / "scores.csv" if run.exists else path)
     if labels is not None:
-        known = read_labels(Path(labels), Classes.in_columns(rows.columns))
+        known = read_labels(Path(labels), target_in_columns(rows.columns))
         rows = with_labels(rows, known, scores, shared)
         say(f"{rows['id'].nunique()} ids have both a score and a label.")
     if folds is not None:
@@ -51,4 +51,4 @@ def score(
     # Without its thresholds, a run would get another challenge's score than its report has.
     is_decided = inner is not None or "predicted" in rows or run.is_evaluation
     challenge = run.challenge if run.is_readable and is_decided else ""
-    return {"tracks": figures_by_track(run.with_thresholds(rows), inner, challenge=challenge)}
+    return {"tracks": metrics_by_track(run.with_thresholds(rows), inner, challenge=challenge)}

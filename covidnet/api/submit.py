@@ -10,7 +10,6 @@ from covidnet.cluster.slurm import require_log_folder
 from covidnet.config import ConfigSource, Overrides
 from covidnet.console import say
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.training.compat.earlier_recipe import with_earlier_recipe
 from covidnet.training.user_config import read_user_config
 
 if TYPE_CHECKING:
@@ -71,10 +70,7 @@ def submit(
         import_extra("submitit", "slurm")
     points, wanted = points_of(sweep), []
     for config, point in itertools.product(configs, points):
-        keys, run = point.after(overrides) if sweep else overrides, None
-        if not sweep:
-            config, run = with_earlier_recipe(config, data, None, keys, folder)
-        wanted.append((read_user_config(config, data, keys), run, point))
+        wanted.append((read_user_config(config, data, point.after(overrides) if sweep else overrides), point))
     if not wanted:
         raise CovidnetError("Expected a config to submit, found none.")
     # Only now, so that a slip does not wait for torch.
@@ -83,8 +79,8 @@ def submit(
     from covidnet.training.plan import Plan, make_plan
 
     plans, names = list[Plan](), []
-    for user_config, run, point in wanted:
-        plans.append(make_plan(user_config, run, folder, point.suffix, like=next(iter(plans), None)))
+    for user_config, point in wanted:
+        plans.append(make_plan(user_config, None, folder, point.suffix, like=next(iter(plans), None)))
         words = [user_config.config.name] if len(configs) > 1 or not point.setting else []
         names.append(" ".join([*words, point.setting]).strip())
     if len({plan.run.path for plan in plans}) < len(plans):

@@ -4,8 +4,6 @@ from covidnet.config import ConfigSource, Overrides
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
-from covidnet.training.compat.earlier_recipe import with_earlier_recipe
-from covidnet.training.head_start import import_learners
 from covidnet.training.launch.signals import is_in_job, resumable
 from covidnet.training.user_config import read_user_config
 
@@ -46,9 +44,17 @@ def train(
     if fold is not None and fold < 0:
         raise CovidnetError(f"There is no fold {fold}: the folds are counted from 0.")
     with resumable():
-        config, out = with_earlier_recipe(config, data, out, overrides, Path("checkpoints"))
         user_config = read_user_config(config, data, overrides)
-        import_learners(user_config.config.systems)
-        from covidnet.training.cross_validate import cross_validate  # only now, so that a slip does not wait for torch
+        # These are imported only now, so that a mistake in the config does not wait for torch.
+        from covidnet.results.reporting import complete_with_members
+        from covidnet.training.cross_validate import cross_validate
 
-        return cross_validate(user_config, out, Selection(track, fold), overwrite, owns_cores=is_in_job(), final=final)
+        return cross_validate(
+            user_config,
+            out,
+            Selection(track, fold),
+            overwrite,
+            owns_cores=is_in_job(),
+            final=final,
+            when_scored=complete_with_members,
+        )

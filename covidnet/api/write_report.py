@@ -4,20 +4,15 @@ from pathlib import Path
 import numpy as np
 
 from covidnet.errors import CovidnetError
+from covidnet.inference.out_of_distribution.learning import add_distributions
 from covidnet.report.comparison import Comparison
 from covidnet.report.page import require_room_for_page, run_page, write_comparison_page
 from covidnet.report.paper import write_paper
-from covidnet.results.familiar import add_familiar
-from covidnet.results.finishing import (
-    audit_run,
-    bring_up_to_date,
-    complete,
-    is_outdated,
-    set_prevalences,
-    write_own_report,
-    write_summary,
-)
+from covidnet.results.auditing import audit_run
+from covidnet.results.finishing import is_outdated, set_prevalences
 from covidnet.results.mistakes import write_mistakes
+from covidnet.results.recomputing import bring_up_to_date
+from covidnet.results.reporting import complete, write_run_report, write_summary
 from covidnet.results.withdrawn import let_go_of_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import write_lone_file
@@ -75,27 +70,22 @@ def write_report(
         if is_outdated(run):
             bring_up_to_date(run)
         audit = run.metrics.get("audit")
-        if (
-            match
-            or ignore
-            or cuts
-            or audit is None
-            or ("tracks" in audit and "ignored" not in audit and (is_own_report or paper))
-        ):
+        needs_audit = audit is None or (audit.get("is_outdated") and (is_own_report or paper))
+        if match or ignore or cuts or needs_audit:
             audit_run(run, match, ignore, cuts)
         if prevalence:
             set_prevalences(run, prevalence)
         if not is_own_report and run.metrics != before:  # else its own pages would keep the old verdict
             complete(run)
         if is_own_report or data:
-            add_familiar(run, data)
+            add_distributions(run, data)
         if errors:
             write_mistakes(run, errors, data)
     if paper:
         write_paper(opened, Path(paper).expanduser())
     if is_own_report:
         write_summary(opened[0])
-        write_own_report(opened[0])
+        write_run_report(opened[0])
         return opened[0].report
     if len(opened) == 1:
         write_lone_file(page, run_page(opened[0]), as_private_as=[opened[0].path])

@@ -114,7 +114,7 @@ def predict(
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
-    if format == "dicova" and covidnet.Run(run).classes.are_named:
+    if format == "dicova" and len(covidnet.Run(run).target.outputs) > 1:
         raise CovidnetError(
             f"--format dicova has one score a line, and {run} has one for each class. Use --format csv."
         )

@@ -16,8 +16,8 @@ from covidnet.text import in_units, printable
 if TYPE_CHECKING:
     from covidnet.inference.predictions import Predictions
     from covidnet.report.explanation import Explanation
+    from covidnet.report.formatting import Table
     from covidnet.report.ranking import Ranking
-    from covidnet.report.tables import Table
     from covidnet.runs import Run
 
 _DISCLAIMER = "covidnet is a research tool, and its scores are not a diagnosis."
@@ -25,15 +25,15 @@ _MOST_LISTED = 10
 
 
 def show_run(run: "Run") -> None:
-    from covidnet.analysis.audit.verdict import NOT_AUDITED
     from covidnet.report import external_tables, tables
+    from covidnet.report.audit_verdict import NOT_AUDITED
 
     if not run.is_finished:
         say(f"{run.path} still waits for other folds. The job that ends last completes it.")
         return
     metrics = run.metrics
     if "combinations" in metrics:
-        _table(tables.combinations(metrics["combinations"]))
+        _table(tables.combinations(metrics["combinations"], run.target.headline))
     _results(metrics)
     if "external" in metrics:
         _table(external_tables.aucs(metrics["external"]))
@@ -41,7 +41,7 @@ def show_run(run: "Run") -> None:
     _sentences(*metrics["audit"]["verdict"] if "audit" in metrics else [NOT_AUDITED])
     _sentences(*metrics["notices"], *filter(None, [run.about_final()]), _DISCLAIMER)
     _print("\nWhat to try next:")
-    has_models = any(own.fold_folders() for own in run.with_members())  # not an evaluation, nor fused score files
+    has_models = bool(run.systems())  # not an evaluation, nor fused score files
     for purpose, line in _next_steps(run.path, _is_of_the_demo(run), has_models):
         _print(f"  # {purpose}\n  {line}")
     missing = f"none yet; `{command('covidnet', 'report', run.path)}` writes it"
@@ -83,18 +83,18 @@ def show_configs() -> None:
 
 
 def show_scores(metrics: dict[str, Any]) -> None:
-    from covidnet.report import tables
+    from covidnet.report.views import view_of
 
     _results(metrics)
-    if not any("classes" in own for own in metrics["tracks"].values()):
-        _table(tables.other_metrics(metrics["tracks"]))
+    for table in view_of(metrics["tracks"]).score_command_tables(metrics["tracks"]):
+        _table(table)
 
 
 def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_predictive_values: bool) -> None:
-    from covidnet.analysis.audit.verdict import by_class
     from covidnet.report import tables
     from covidnet.report.comparison import Comparison
     from covidnet.runs import Run
+    from covidnet.targets import by_output
 
     runs = [Run(path) for path in paths]
     if len(runs) > 1:
@@ -107,7 +107,7 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
     _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
     for run in runs:  # what was asked for comes last, so that it stays on the screen
         found, audit = [tables.predictive_values(run.metrics["tracks"])] * with_predictive_values, run.metrics["audit"]
-        for name, own in by_class(audit["tracks"][audit["verdict_track"]]).items() if with_subgroups else ():
+        for name, own in by_output(audit["tracks"][audit["verdict_track"]]).items() if with_subgroups else ():
             groups = [group for group in own["subgroups"] if group["column"] in audit["cuts"]]
             found += [
                 replace(table, title=table.title + f" of {name}" * bool(name))
@@ -121,9 +121,9 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
 def show_predictions(
     predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run", inputs: Sequence[str]
 ) -> None:
-    from covidnet.analysis.audit.verdict import with_interval
     from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
     from covidnet.corpus.demo import DEMO_NOTICE
+    from covidnet.report.formatting import with_interval
 
     texts = predictions.as_dicova() if as_dicova else {"": predictions.as_csv()}
     if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
@@ -159,7 +159,7 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
 
 def show_corpus(found: dict[str, Any]) -> None:
     from covidnet.corpus.corpus import without_stretch
-    from covidnet.report.tables import Table
+    from covidnet.report.formatting import Table
 
     _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
     if found["joined_tables"]:
@@ -273,14 +273,17 @@ def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
 
 def _results(metrics: dict[str, Any]) -> None:
     from covidnet.analysis.track_metrics import leading_track
-    from covidnet.report import class_tables, tables
+    from covidnet.report import tables
+    from covidnet.report.views import view_of
 
     tracks = metrics["tracks"]
-    for table in (tables.shown_headline(tracks, is_narrow=True), tables.named_folds(tracks), tables.challenge(tracks)):
+    if not tracks:
+        return
+    main = leading_track(tracks)
+    details = view_of(tracks).terminal_tables(main, tracks[main])
+    headline = tables.shown_headline(tracks, is_narrow=True)
+    for table in (headline, tables.named_folds(tracks), tables.challenge(tracks), *details):
         _table(table)
-    if tracks and "classes" in tracks[main := leading_track(tracks)]:
-        _table(class_tables.by_class({main: tracks[main]}, ("auc", "recall")))
-        _table(class_tables.confusion(tracks[main], is_narrow=True))
     _summary(metrics)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rich.cells import cell_len
 
 if TYPE_CHECKING:
-    from covidnet.report.tables import Table
+    from covidnet.report.formatting import Table
 
 WIDTH = 80
 _GAP = "  "

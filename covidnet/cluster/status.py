@@ -71,7 +71,7 @@ def _is_for(task: Task, run: Path) -> bool:
 def _folds_of(run: Run) -> Iterator[Task]:
     """Of a run that was not made by `submit`."""
     if run.exists:
-        for name in run.record().get("members", ()):
+        for name in run.member_names:
             yield from _folds_of(run.member(name))
         for track, fold in run.fold_folders():
             yield Task("train", [str(run.path)], f"{run.name}: {track}, fold {fold}", track, fold)

@@ -15,7 +15,8 @@ from covidnet.console import exit_on_error, say
 from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, GpuIsFull, examples
 from covidnet.resources import is_first_rank, tune_process
-from covidnet.results.finishing import complete_with_members, gather, is_complete
+from covidnet.results.finishing import gather
+from covidnet.results.reporting import complete_with_members, is_complete
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
 from covidnet.text import printable
@@ -52,7 +53,7 @@ class Task:
             return SweepFolder(Path(self.sweep)).sums_up(runs) and all(map(is_complete, runs))
         if self.kind == "gather":
             fused = Run(self.fused)
-            is_fused = not self.fused or (is_complete(fused) and len(fused.record()["members"]) == len(runs))
+            is_fused = not self.fused or (is_complete(fused) and len(fused.member_names) == len(runs))
             return is_fused and all(map(is_complete, runs))
         if self.kind == "train":
             return runs[0].is_trained((self.track, *self.other_tracks), self.fold)
@@ -72,7 +73,7 @@ def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
     """`submit` replaces its own earlier fusion, of the same runs or fewer, and nothing else."""
     if not fused.is_ours:
         fused.outputs.require_room([*fused.usual_files(), fused.rules_file])
-    elif not set(fused.record().get("members", "?")) <= {run.name for run in runs}:
+    elif not fused.is_fusion or not set(fused.member_names) <= {run.name for run in runs}:
         raise CovidnetError(f"{fused.path} is not a fusion of these runs. Choose another --out, or move it away.")
 
 
@@ -159,7 +160,7 @@ def _gather(task: Task) -> None:
 def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFolder) -> None:
     """`settings` has one for each run. Runs of the same setting differ in their seed."""
     from covidnet.analysis.alignment import SystemScores
-    from covidnet.analysis.sweep import SHARE_KEY, sweep_figures
+    from covidnet.analysis.sweep import SHARE_KEY, sweep_metrics
     from covidnet.report.sweep import sweep_csv, sweep_page
 
     grouped: dict[str, list[Run]] = {}
@@ -168,7 +169,7 @@ def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFol
     scores = {name: [SystemScores(r.name, r.scores, r.inner_scores) for r in own] for name, own in grouped.items()}
     sizes = {name: _subjects_fitted(own[0]) for name, own in grouped.items()}
     record: dict[str, Any] = {
-        "tracks": sweep_figures(scores, sizes if SHARE_KEY in " ".join(grouped) else None),
+        "tracks": sweep_metrics(scores, sizes if SHARE_KEY in " ".join(grouped) else None),
         "settings": {
             name: {"runs": [run.name for run in own], "verdict": own[0].metrics.get("audit", {}).get("verdict", [])}
             for name, own in grouped.items()

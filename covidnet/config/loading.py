@@ -52,7 +52,12 @@ def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Rec
     if isinstance(config, Config | Recipe):
         tree, source = _as_tree(config), config.name
     else:
-        tree, source = _read(config, Path()), Path(config).name
+        tree, source = read_tree(config), Path(config).name
+    return config_from_tree(tree, source, overrides)
+
+
+def config_from_tree(tree: dict[str, Any], source: str, overrides: Overrides = ()) -> Config | Recipe:
+    """Checks a config that is given as plain data. `source` names it in errors."""
     tree = apply_overrides(tree, overrides)
     if "systems" not in tree:
         return validate(Config, tree, source)
@@ -79,7 +84,8 @@ def _as_tree(config: Config | Recipe) -> dict[str, Any]:
     return tree | shared | {"systems": [{k: v for k, v in s.items() if k not in shared} for s in systems]}
 
 
-def _read(config: str | Path, beside: Path, within_recipe: bool = False) -> dict[str, Any]:
+def read_tree(config: str | Path, beside: Path = Path(), within_recipe: bool = False) -> dict[str, Any]:
+    """Reads a config as plain data, with the configs that a recipe names filled in."""
     path = find_config(config, beside)
     tree = {"name": path.stem} | read_yaml(path)
     if "systems" not in tree:
@@ -96,7 +102,7 @@ def _read(config: str | Path, beside: Path, within_recipe: bool = False) -> dict
 def _read_system(entry: Any, beside: Path) -> dict[str, Any]:
     """An entry of `systems`: a config's name, or keys, which change the config named under `config`."""
     keys = dict(entry) if isinstance(entry, dict) else {"config": entry}
-    return _merged(_read(str(keys.pop("config")), beside, True), keys) if "config" in keys else keys
+    return _merged(read_tree(str(keys.pop("config")), beside, True), keys) if "config" in keys else keys
 
 
 def _warn_of_overruled(system: dict[str, Any], top: dict[str, Any], prefix: str) -> None:

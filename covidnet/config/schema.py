@@ -5,8 +5,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from covidnet.config.added_keys import without_added_keys
-
 LOWEST_RATE, HIGHEST_RATE = 4000, 192000
 
 
@@ -508,7 +506,7 @@ class Recipe(Section):
 
 def settings_of(config: Config | Recipe) -> dict[str, Any]:
     """The keys that decide its results, with their values."""
-    flat = flatten(without_added_keys(config.model_dump(mode="json")))
+    flat = flatten(config.model_dump(mode="json"))
     return {key: value for key, value in flat.items() if not may_differ(key)}
 
 

@@ -5,24 +5,24 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from covidnet.config import DataConfig
-from covidnet.corpus.classes import Classes, class_key
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, command, examples, suggest
+from covidnet.label_text import class_key
 from covidnet.notice import Notice
+from covidnet.targets import Target
+from covidnet.targets.multiclass import ALL_CLASSES, Multiclass
 from covidnet.text import is_missing, parse_number
-
-ALL = ["all"]
 
 _MOST_UNLISTED = 20  # of the values that `all` takes for classes
 _MOST_CODES = 12  # more whole numbers than this are more likely ages or counts
 _MAY_BE_CLASSES = ("none", "unknown")  # though they may also mean that there is no label
 
 
-def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Classes:
+def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Target:
     """Those of `data.classes`, or else the layout's own. Adds the corpus's notices."""
     cells = Counter(sample.metadata.get(rule.column, "") for sample in corpus.recorded_samples)
     spellings = {class_key(cell): cell for cell, _ in reversed(cells.most_common())}  # the commonest of each
-    if config.classes not in (None, ALL):
+    if config.classes not in (None, ALL_CLASSES):
         names = _listed(config.classes or (), spellings, rule.column)
     elif rule.classes:
         names = [name for name in rule.classes if class_key(name) in spellings]
@@ -47,7 +47,7 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Class
         corpus.notices.append(
             Notice("remark", "The classes are numbers, and are taken for names: their order is not used.")
         )
-    return Classes(tuple(names))
+    return Multiclass(tuple(names))
 
 
 def values_to_tell_apart(cells: Collection[str]) -> list[str]:

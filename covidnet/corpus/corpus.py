@@ -14,9 +14,9 @@ from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
-from covidnet.corpus.classes import YES_AND_NO, Classes
 from covidnet.files import digest
 from covidnet.notice import Notice
+from covidnet.targets import BINARY, Target
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
@@ -117,7 +117,7 @@ class Corpus:
     audio_without_rows: list[Path] = field(default_factory=list)
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
     class_of: dict[str, int | None] = field(default_factory=dict)  # each value of the label; None if it is left out
-    classes: Classes = YES_AND_NO
+    target: Target = BINARY
     has_subject_ids: bool = True
     subjects_from: SubjectSource = "known"
     subject_hints: list[str] = field(default_factory=list)  # where else the person may be named
@@ -166,7 +166,7 @@ class Corpus:
     def label_cell(self, id: str) -> object:
         """A sample's label, as tables hold it."""
         label = self.samples[id].label
-        return None if label is None else self.classes.cells[label]
+        return None if label is None else self.target.cells[label]
 
     def leave_out(self, reasons: Iterable[tuple[Recording, str]], cause: Cause) -> None:
         skipped = [

@@ -12,7 +12,7 @@ from covidnet.config.contradictions import data_contradictions
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AudioConfig, DataConfig, ResourcesConfig, Section
 from covidnet.corpus.corpus import DEFAULT_MODALITY, LINK_COLUMNS, Corpus, Recording
-from covidnet.corpus.coughs_and_traits import are_mostly_coughs, cough_modalities, have_coughs, with_only_coughs
+from covidnet.corpus.coughs import are_mostly_coughs, cough_modalities, have_coughs, with_only_coughs
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.notices import about_classes, about_folds, about_links, about_subjects
 from covidnet.corpus.readers.collected import NothingCollected
@@ -50,7 +50,7 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         found = with_only_coughs(found, of_coughs, shipped_finder(), cache)
     usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
     samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
-    names = dict(enumerate(found.classes.names)) | {None: "unlabelled"}
+    names = dict(enumerate(found.target.names)) | {None: "unlabelled"}
     labels = Counter(names[found.samples[recording.sample].label] for recording in usable)
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
@@ -62,7 +62,7 @@ def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
         "recordings": len(usable),
         "positive": labels["positive"],
         "negative": labels["negative"],
-        "class_names": found.classes.listed,
+        "class_names": found.target.class_names,
         "samples": len(samples),
         "subjects": len({sample.subject for sample in samples}),
         "has_subject_ids": found.has_subject_ids,

@@ -10,33 +10,20 @@ import numpy as np
 from covidnet.config import DataConfig
 from covidnet.config.schema import Range
 from covidnet.corpus.class_labels import about_unsupported, choose_classes, values_to_tell_apart
-from covidnet.corpus.classes import Classes, plain_label
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.label_text import parse_label, plain_label, unknown_label
+from covidnet.targets import Target
 from covidnet.text import is_missing, parse_number, simplify
 
 NO_LABEL = "no label"
 
-_SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
-_SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
-_SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
-_SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
 _OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
 _NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
 _NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled", "tbd"}
 _NO_RESULT |= {"undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!", "#null!", "\\n"}
 _NO_RESULT |= {"no_data", "not_done", "don't_know", "dont_know", "#div/0!"}
 _OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
-
-
-def parse_label(text: str) -> int | None:
-    return _SPELLINGS.get(plain_label(text))
-
-
-def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:
-    return CovidnetError(
-        f"{place}: unknown label '{text}'. Expected p/n, positive/negative, 1/0, true/false or yes/no. {remedy}"
-    )
 
 
 def find_column(columns: Iterable[str], name: str, key: str) -> str:
@@ -64,7 +51,7 @@ def apply_filter(corpus: Corpus, config: DataConfig) -> None:
         )
 
 
-def apply_labels(corpus: Corpus, config: DataConfig, trained: Classes | None = None) -> None:
+def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = None) -> None:
     """Sets each sample's label, and leaves out the recordings of those that get none.
 
     `trained` are the classes of a run that is to be tested, some of which the corpus may lack.
@@ -74,13 +61,14 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Classes | None = N
     if config.classes and (config.positive or config.negative):
         raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
     rule, samples = _rule(corpus, config), corpus.recorded_samples
-    if trained.are_named if trained else config.classes or rule.classes:
-        corpus.classes = trained or choose_classes(corpus, rule, config)
+    class_names = trained.class_names if trained else config.classes or rule.classes
+    if class_names:
+        corpus.target = trained or choose_classes(corpus, rule, config)
         cells = {sample.metadata.get(rule.column, "") for sample in samples}
-        corpus.class_of = {cell: corpus.classes.find(cell) for cell in cells}
+        corpus.class_of = {cell: corpus.target.parse_cell(cell) for cell in cells}
         for sample in samples:
             sample.label = corpus.class_of[sample.metadata.get(rule.column, "")]
-        has_others = not set(map(plain_label, corpus.classes.names)) <= set(map(plain_label, rule.classes))
+        has_others = not set(map(plain_label, corpus.target.names)) <= set(map(plain_label, rule.classes))
         is_the_challenge = not has_others and None not in corpus.class_of.values()
     else:
         _label_yes_and_no(corpus, rule, config)
@@ -148,7 +136,7 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
     order = np.random.default_rng(seed).permutation(len(labels))
     dealt = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
     shuffled = [dealt[sample.subject] for sample in samples]
-    if corpus.classes.are_named and any(sample.label != labels[sample.subject] for sample in samples):
+    if corpus.target.mixed_labels_are_events and any(sample.label != labels[sample.subject] for sample in samples):
         # One label a person would lose the classes that are never a person's last.
         places = dict(zip(labels, order, strict=True))
         shuffled = [sample.label for sample in sorted(samples, key=lambda sample: places[sample.subject])]

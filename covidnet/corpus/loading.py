@@ -7,7 +7,6 @@ from covidnet.cache.entries import keep_cache_as_private_as
 from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
 from covidnet.console import say
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.demo import demo_corpus
 from covidnet.corpus.fixed_split import leave_out_sideless
@@ -21,9 +20,10 @@ from covidnet.corpus.subjects.linking import apply_subject_pattern, link_subject
 from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
 from covidnet.errors import CovidnetError, suggest
 from covidnet.files import digest
+from covidnet.targets import Target
 
 
-def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Classes | None = None) -> Corpus:
+def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Target | None = None) -> Corpus:
     """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
 
     `trained` are the classes of a run that is to be tested on it.
@@ -32,7 +32,7 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Cl
     forget_withdrawn(cache)
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     # Folders are only taken for classes that are named.
-    corpus = read_layout(path, config.model_copy(update={"classes": trained.listed}) if trained else config, cache)
+    corpus = read_layout(path, config.model_copy(update={"classes": trained.class_names}) if trained else config, cache)
     apply_subject_pattern(corpus, config.subject_pattern)
     if config.path is None:
         corpus.cache_uses = demo_uses

@@ -30,10 +30,10 @@ def about_classes(corpus: Corpus) -> str:
     ids |= {e.recording.sample for e in corpus.skipped if e.recording and e.reason.startswith(NO_LABEL)}
     counts = Counter(corpus.samples[id].metadata.get(column, "") for id in sorted(ids)).most_common()
     parts = []
-    roles: dict[str, Collection[int | None]] = {"as positive": [1], "as negative": [0]}
-    if corpus.classes.are_named:
-        roles = {"as the classes": range(len(corpus.classes))}
-    for name, labels in (roles | {"left out": [None]}).items():
+    labels_by_role: dict[str, list[int | None]] = {}
+    for label in reversed(range(len(corpus.target.names))):
+        labels_by_role.setdefault(corpus.target.role_of(label), []).append(label)
+    for name, labels in (labels_by_role | {"left out": [None]}).items():
         values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] in labels]
         parts += [f"{examples(values, 12)} {name}"] * bool(values)
     return f"The label '{column}' is read with {'; '.join(parts)}." if parts else ""
@@ -94,7 +94,7 @@ def about_folds(
     corpus: Corpus, config: DataConfig, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]
 ) -> list[Notice]:
     """`tracks` has each one's samples."""
-    absent = _about_absent_classes(corpus, folds, tracks) if corpus.classes.are_named else []
+    absent = _about_absent_classes(corpus, folds, tracks) if corpus.target.allows_rare_classes else []
     return [
         *_about_an_unused_split(corpus, config),
         *_about_people_on_both_sides(corpus, folds),
@@ -144,7 +144,7 @@ def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping
         ("scored", "Nobody is scored for {}. A class's figures come from the folds that have it, if any does."),
     ):
         places = []
-        for label, name in enumerate(corpus.classes.names):
+        for label, name in enumerate(corpus.target.names):
             tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
             for track, present in tracks.items():
                 having = {id for id in present if corpus.samples[id].label == label}

@@ -25,6 +25,7 @@ _CODE = re.compile(r"[\w#.-]*\d[\w#.-]*")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)|^(19|20)\d\d(?=\d{4}$)")
 _MOSTLY = 0.75
 _LONGEST_STUDY_DAYS = 20 * 365  # dates that lie further apart are those of births
+_NOT_OF_PEOPLE = {"id", "fold", "split", "date", "time", "start", "end", "duration", "version"}
 
 
 def personal_columns(samples: Sequence[Sample], needed: Collection[str]) -> dict[str, bool]:
@@ -78,3 +79,8 @@ def _tells_who(header: str, subjects_by_cell: Counter[str]) -> bool:
 
 def _share(cells: Collection[str], test: Callable[[str], object]) -> float:
     return sum(bool(test(cell)) for cell in cells) / len(cells)
+
+
+def describes_people(column: str) -> bool:
+    """Tells a column such as `age` from one that describes a row or a recording."""
+    return not _NOT_OF_PEOPLE.intersection(words_of(column))

@@ -92,10 +92,10 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
         modalities[recording.sample] += f"{recording.modality} "
     samples = [corpus.samples[id] for id in sorted(modalities)]
     _require_subjects(corpus, samples, 1)
-    ranks = _ranks(corpus, samples)
+    strata = corpus.target.strata({label or 0: len(people) for label, people in _subjects_by_class(samples).items()})
 
     def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
-        subjects, labels = [s.subject for s in group], [ranks[s.label or 0] for s in group]
+        subjects, labels = [s.subject for s in group], [strata[s.label or 0] for s in group]
         assigned = stratified_group_split(
             subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group]
         )
@@ -130,19 +130,12 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
             fit, inner = training, given_sides[len(folds)][1] if protocol == "given" else []
             if not inner:
                 fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
-                if corpus.classes.are_named:
+                if corpus.target.allows_rare_classes:
                     fit, inner = _fitting_rare_classes(training, inner)
             fit = _share_of(fit, config.train_share, [config.split_seed, "share", len(folds)])
             name = names[len(folds)] if names else ""
             folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
     return folds
-
-
-def _ranks(corpus: Corpus, samples: list[Sample]) -> dict[int, int]:
-    """For each label, a number that rises with its rarity, so that the order of `data.classes` changes no fold."""
-    people, names = _subjects_by_class(samples), corpus.classes.names
-    order = sorted(range(len(names)), key=lambda label: (-len(people[label]), names[label]))
-    return {label: rank for rank, label in enumerate(order)} if corpus.classes.are_named else {0: 0, 1: 1}
 
 
 def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
@@ -166,7 +159,7 @@ def _fitting_rare_classes(training: list[Sample], inner: list[Sample]) -> _Sides
 def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
     """Of several classes, two must have enough. The others get a notice."""
     people = _subjects_by_class(samples)
-    counts = {name: len(people[label]) for label, name in enumerate(corpus.classes.names)}
+    counts = {name: len(people[label]) for label, name in enumerate(corpus.target.names)}
     for name, count in reversed(Counter(counts).most_common(2) if len(counts) > 2 else counts.items()):
         if not count:
             raise CovidnetError(
@@ -188,7 +181,7 @@ def _require_no_rare_class(corpus: Corpus, samples: list[Sample], least: int) ->
     label, people = min(_subjects_by_class(samples).items(), key=lambda pair: len(pair[1]))
     if len(people) < least:
         raise CovidnetError(
-            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.classes.names[label or 0]} has "
+            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.target.names[label or 0]} has "
             f"only {len(people)} subjects. Use data.protocol=kfold, or leave that class out of data.classes."
         )
 
@@ -257,7 +250,7 @@ def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[
         for side, ids in (("training", fold.fit), ("scored", fold.scored)):
             labels = {corpus.samples[id].label for id in ids if id in present}
             if len(labels) < 2:
-                absent = [name for label, name in enumerate(corpus.classes.names) if label not in labels]
+                absent = [name for label, name in enumerate(corpus.target.names) if label not in labels]
                 raise CovidnetError(
                     f"Fold {fold.number} of {track} has no {' or '.join(absent)} "
                     f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "

@@ -15,10 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
-from covidnet.analysis.fusion_rules import as_probabilities, expit
-from covidnet.analysis.metrics import mean_auc, weighted_auc
 from covidnet.config import Config
-from covidnet.corpus.classes import YES_AND_NO, Classes
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
@@ -27,6 +24,9 @@ from covidnet.features.balancing import Balance
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
+from covidnet.stats.fusion_rules import as_probabilities, expit
+from covidnet.stats.metrics import weighted_auc
+from covidnet.targets import BINARY, Target
 
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""
@@ -69,7 +69,7 @@ def takes_weights(config: Config) -> bool:
     return has_fit_parameter(family.build(family.candidates()[0], 100, 1), "sample_weight")
 
 
-def search(config: Config, observations: Observations, classes: Classes = YES_AND_NO) -> Choice:
+def search(config: Config, observations: Observations, target: Target = BINARY) -> Choice:
     """The choice with the best mean AUC in a split of these examples by subject."""
     options, examples = choices(config), observations.examples
     if len(options) == 1:
@@ -88,13 +88,13 @@ def search(config: Config, observations: Observations, classes: Classes = YES_AN
             for_fitting(config, observations.where(~held)),
             observations.where(held & ~observations.is_copy),
         )
-        model = fit(config, trial[0], training.rows, training.labels, classes=classes)
+        model = fit(config, trial[0], training.rows, training.labels, target=target)
         owners, places = np.unique(scored.owners, return_inverse=True)
         scores = _means(places, model.scores(scored.rows))
         # Else the search would choose the settings that are best at the shortcut.
         if config.training.balance_on and (balance := Balance([examples[owner] for owner in owners])).is_possible:
             return float(weighted_auc(labels[owners], scores, balance.weights[:, None])[0])
-        return mean_auc(labels[owners], classes.probabilities(scores), classes.scored.values())
+        return target.headline_value(labels[owners], scores)
 
     with threadpool_limits(1):
         aucs = np.array(list(in_threads(held_out_auc, itertools.product(options, usable))))
@@ -120,14 +120,14 @@ def _blaming_the_settings() -> Iterator[None]:
 @dataclass(frozen=True)
 class Fitted:
     pipeline: Pipeline
-    classes: Classes
+    target: Target
     learned: list[int]  # the labels that it was fitted on. Any other class scores 0
 
     @_blaming_the_settings()
     def scores(self, rows: np.ndarray) -> np.ndarray:
-        probabilities = np.zeros((len(rows), len(self.classes)))
+        probabilities = np.zeros((len(rows), len(self.target.names)))
         probabilities[:, self.learned] = _probabilities(self.pipeline, rows, len(self.learned))
-        return self.classes.scores(probabilities)
+        return self.target.from_estimator(probabilities)
 
     @property
     def gives_probabilities(self) -> bool:
@@ -141,7 +141,7 @@ class Fitted:
         """
 
         def log_odds(scores: np.ndarray) -> np.ndarray:
-            logs = np.log(self.classes.probabilities(scores)[:, self.learned].clip(min=_LEAST_SCORE))
+            logs = np.log(self.target.to_estimator(scores)[:, self.learned].clip(min=_LEAST_SCORE))
             return logs - logs.mean(1, keepdims=True)
 
         rows = rows[:: 1 + len(rows) // _ROWS_FOR_A_SCALE]
@@ -149,16 +149,16 @@ class Fitted:
         slope = np.sqrt(theirs.var(0).sum() / (ours.var(0).sum() or 1))
 
         def rescale(scores: np.ndarray) -> np.ndarray:
-            probabilities = self.classes.probabilities(scores).copy()
+            probabilities = self.target.to_estimator(scores).copy()
             probabilities[:, self.learned] = softmax(slope * (log_odds(scores) - ours.mean(0)) + theirs.mean(0), 1)
-            return self.classes.scores(probabilities)
+            return self.target.from_estimator(probabilities)
 
         return rescale
 
     def score_recordings(self, recordings: Sequence[np.ndarray]) -> np.ndarray:
         """The mean score of each one's rows."""
         if not recordings:
-            return np.zeros((0, *self.classes.shape), np.float32)
+            return np.zeros((0, *self.target.output_shape), np.float32)
         owners = np.repeat(range(len(recordings)), [len(rows) for rows in recordings])
         return _means(owners, self.scores(np.vstack(recordings))).astype(np.float32)
 
@@ -170,9 +170,9 @@ def fit(
     rows: np.ndarray,
     labels: np.ndarray,
     threads: int = 1,
-    classes: Classes = YES_AND_NO,
+    target: Target = BINARY,
 ) -> Fitted:
-    weights = classes.weights(labels)
+    weights = target.sample_weights(labels)
     learned, labels = np.unique(labels, return_inverse=True)  # XGBoost takes no gap among them
     steps: list[Any] = [StandardScaler()] if config.is_scaled_by_training else []
     if components := choice["pca"]:
@@ -189,8 +189,8 @@ def fit(
     for name, usual, better in _FOR_SEVERAL_CLASSES if len(learned) > 2 else ():
         estimator.set_params(**{name: better} if known.get(name) == usual else {})
     weighted = config.fitting.imbalance == "weights" and has_fit_parameter(estimator, "sample_weight")
-    estimator.fit(rows, labels, **{"sample_weight": weights[learned][labels]} if weighted else {})
-    return Fitted(make_pipeline(*steps, estimator), classes, learned.tolist())
+    estimator.fit(rows, labels, **{"sample_weight": weights} if weighted else {})
+    return Fitted(make_pipeline(*steps, estimator), target, learned.tolist())
 
 
 def _probabilities(model: Pipeline, rows: np.ndarray, count: int) -> np.ndarray:
@@ -204,7 +204,7 @@ def _probabilities(model: Pipeline, rows: np.ndarray, count: int) -> np.ndarray:
         return model.predict_proba(rows)
     logits = 2 * model.decision_function(rows)
     if logits.ndim == 1:
-        return YES_AND_NO.probabilities(expit(logits))
+        return BINARY.to_estimator(expit(logits))
     if getattr(model[-1], "decision_function_shape", None) != "ovo":
         return as_probabilities(expit(logits))
     # From each pair's odds, as Price et al. (1995) do. For two classes, that is the sigmoid.

@@ -7,15 +7,15 @@ from pathlib import Path
 import pandas as pd
 
 from covidnet.config import DataConfig
-from covidnet.corpus.corpus import Corpus, Recording, Sample
-from covidnet.corpus.labels import parse_label
+from covidnet.corpus.corpus import Corpus, Sample
 from covidnet.corpus.readers import read_layout
 from covidnet.corpus.subjects.doubts import sounds_like_a_person
 from covidnet.corpus.subjects.ids import plain_id, unrounded
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
-from covidnet.inference.known_audio import KnownAudio
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.known_audio import KnownAudio, SoundMarks
+from covidnet.inference.model_set import ModelSet
+from covidnet.label_text import parse_label
 from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 from covidnet.runs.samples import metadata_of
@@ -24,14 +24,14 @@ from covidnet.text import is_missing
 _IF_OTHERS = "If the two corpora only use the same names for other people, give data.link_subjects=false."
 
 
-def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig) -> None:
+def leave_out_known(corpus: Corpus, model_set: ModelSet, config: DataConfig) -> None:
     """Leaves out each subject whom the run was trained on, or may have been. Adds the corpus's notices.
 
     `data.link_subjects=false` is the user's word that those who only may have been are other people.
     """
-    known, table = KnownAudio(tree), tree.run.samples()
-    trained = _with_personal_columns(corpus, tree, _trained_samples(table, known), config.link_subjects)
-    _leave_out_recognised(corpus, tree, known, trained, config)
+    known, table = KnownAudio(model_set), model_set.run.samples()
+    trained = _with_personal_columns(corpus, model_set, _trained_samples(table, known), config.link_subjects)
+    _leave_out_recognised(corpus, model_set, known, trained, config)
     suspects = _suspects(corpus, known, trained)
     signs = examples(dict.fromkeys(suspects.values()))
     found = f"{len(suspects)} subjects may be people whom the run was trained on ({signs})."
@@ -50,28 +50,28 @@ def leave_out_known(corpus: Corpus, tree: RunTree, config: DataConfig) -> None:
 
 
 def _leave_out_recognised(
-    corpus: Corpus, tree: RunTree, known: KnownAudio, trained: list[Sample], config: DataConfig
+    corpus: Corpus, model_set: ModelSet, known: KnownAudio, trained: list[Sample], config: DataConfig
 ) -> None:
     """The same audio shows the same person, so all of that person's recordings go."""
     samples, count = corpus.samples, len(corpus.skipped)
     # A copy that screening left out still shows who its subject is.
     screened = [*corpus.recordings, *(e.recording for e in corpus.skipped if e.recording and e.recording.facts)]
-    copies = known.sketches.copies_of({own.sound_digest: own.sketch for own in screened})
-
-    def why(recording: Recording) -> str:
-        if known.folds_trained_on(recording.sound_digest, recording.span):
-            return "the run was trained on this audio"
-        return "the run was trained on a copy of this audio" if recording.sound_digest in copies else ""
-
-    people = {samples[own.sample].subject for own in screened if why(own)}
+    marks = [SoundMarks(recording.sound_digest, recording.span, recording.sketch) for recording in screened]
+    reasons = {
+        id(recording): f"the run was trained on {'a copy of this' if match.is_near_copy else 'this'} audio"
+        for recording, match in zip(screened, known.recognise(marks), strict=True)
+        if match.folds
+    }
+    people = {samples[recording.sample].subject for recording in screened if id(recording) in reasons}
     people |= _by_other_ids(corpus, trained, config)
-    if corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), tree):
+    if corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), model_set):
         people |= _with_known_ids(corpus, known)
     gone = [recording for recording in corpus.recordings if samples[recording.sample].subject in people]
-    corpus.leave_out(((r, why(r) or "the run was trained on other audio of this subject") for r in gone), "trained on")
+    otherwise = "the run was trained on other audio of this subject"
+    corpus.leave_out(((recording, reasons.get(id(recording), otherwise)) for recording in gone), "trained on")
     if gone and not corpus.recordings:
         raise CovidnetError(
-            f"{tree.run.path} was trained on every subject of {corpus.root}, so none is left to test it on. "
+            f"{model_set.run.path} was trained on every subject of {corpus.root}, so none is left to test it on. "
             "Its own report has the figures for these people. To hold a part back for a test, train with data.filter."
         )
     if left_out := [corpus.shown(entry.path) for entry in corpus.skipped[count:]]:
@@ -82,8 +82,8 @@ def _leave_out_recognised(
         corpus.notices.append(Notice("remark", text))
 
 
-def _is_the_runs_own(path: Path, tree: RunTree) -> bool:
-    own = tree.configs[0].data.path
+def _is_the_runs_own(path: Path, model_set: ModelSet) -> bool:
+    own = model_set.configs[0].data.path
     return own is not None and Path(own).resolve() == path.resolve()
 
 
@@ -138,20 +138,20 @@ def _suspects(corpus: Corpus, known: KnownAudio, trained: list[Sample]) -> dict[
     return suspects
 
 
-def _with_personal_columns(corpus: Corpus, tree: RunTree, trained: list[Sample], is_needed: bool) -> list[Sample]:
+def _with_personal_columns(corpus: Corpus, model_set: ModelSet, trained: list[Sample], is_needed: bool) -> list[Sample]:
     """A run keeps no names or e-mail addresses, so those are looked up in its own corpus."""
-    withheld = [name for run in tree.run.with_members() for name in run.record().get("personal_columns", ())]
+    withheld = [name for run in model_set.run.with_members() for name in run.record().personal_columns]
     if not withheld:
         return trained
-    config = tree.configs[0]
+    config = model_set.configs[0]
     try:
         theirs = read_layout(Path(str(config.data.path)), config.data, cache_folder(config.resources.cache)).samples
     except CovidnetError as error:
         if is_needed and any(map(sounds_like_a_person, withheld)) and any(map(sounds_like_a_person, corpus.columns)):
             raise CovidnetError(
                 f"The people here may be in the run's corpus too, and their names cannot be compared with it: {error} "
-                f"If it has moved, correct data.path in {tree.systems[0].run.config_file}. If they are other people, "
-                "give data.link_subjects=false."
+                f"If it has moved, correct data.path in {model_set.systems[0].run.config_file}. If they are other "
+                "people, give data.link_subjects=false."
             ) from error
         return trained
     return [replace(sample, metadata=theirs.get(sample.id, sample).metadata) for sample in trained]

@@ -6,15 +6,13 @@ from pathlib import Path
 from covidnet.config import DataConfig, Overrides
 from covidnet.config.loading import apply_overrides, validate
 from covidnet.config.schema import AuditConfig, Count, Positive, Section
-from covidnet.corpus.class_labels import ALL
-from covidnet.corpus.classes import Classes, class_key
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.labels import find_column
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.reused_keys import LABEL_KEYS, read_like_the_run
 from covidnet.corpus.screening import require_mostly_usable
 from covidnet.errors import CovidnetError, command, examples
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.model_set import ModelSet
 from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 
@@ -54,26 +52,26 @@ def read_settings(overrides: Overrides) -> Settings:
     return settings
 
 
-def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
+def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
     """Fills in `settings.data`. The corpus's notices say where its label may not be the run's."""
-    trained, asked, cache = tree.configs[0].data, settings.data, cache_folder(settings.resources.cache)
-    limit = tree.max_seconds(settings.audio.max_seconds)
-    classes = _their_names(tree.classes, asked)
-    corpus, data = read_like_the_run(path, trained, asked, lambda keys: load_corpus(keys, limit, cache, classes))
-    if classes != tree.classes and corpus.labelling:
+    trained, asked, cache = model_set.configs[0].data, settings.data, cache_folder(settings.resources.cache)
+    limit = model_set.max_seconds(settings.audio.max_seconds)
+    target = model_set.target.as_named_in(asked)
+    corpus, data = read_like_the_run(path, trained, asked, lambda keys: load_corpus(keys, limit, cache, target))
+    if target != model_set.target and corpus.labelling:
         corpus.labelling = replace(corpus.labelling, challenge="")  # whose score goes by the classes' names
-        pairs = [f"{theirs} as {ours}" for theirs, ours in zip(classes.names, tree.classes.names, strict=True)]
-        corpus.classes = tree.classes
+        pairs = [f"{theirs} as {ours}" for theirs, ours in zip(target.names, model_set.target.names, strict=True)]
+        corpus.target = model_set.target
         corpus.notices = [*corpus.notices, Notice("remark", f"The run's classes: {', '.join(pairs)}.")]
     settings.data = data
     if corpus.labelling is None:
         raise CovidnetError(
             f"{path} has no labels to evaluate against. Name their column with data.label, or score it with "
-            f"`{command('covidnet', 'predict', tree.run.path, path)}`."
+            f"`{command('covidnet', 'predict', model_set.run.path, path)}`."
         )
-    if classes.are_named and not any(label is not None for label in corpus.class_of.values()):
+    if target.class_names and not any(label is not None for label in corpus.class_of.values()):
         raise CovidnetError(
-            f"{path} has none of the run's classes ({classes}): '{corpus.labelling.column}' holds "
+            f"{path} has none of the run's classes ({target}): '{corpus.labelling.column}' holds "
             f"{examples(sorted(corpus.class_of), 8)}. Give its names for them, in that order, with data.classes."
         )
     require_mostly_usable(corpus, data.modalities, data.max_unusable)
@@ -102,23 +100,3 @@ def read_corpus(tree: RunTree, path: Path, settings: Settings) -> Corpus:
             Notice("remark", f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
         )
     return corpus
-
-
-def _their_names(classes: Classes, asked: DataConfig) -> Classes:
-    """The run's classes, as the corpus calls them."""
-    if asked.classes and not classes.are_named:
-        raise CovidnetError("data.classes: the run tells yes from no. Name the positive values with data.positive.")
-    if classes.are_named and (asked.positive or asked.negative):
-        raise CovidnetError(f"data.positive and data.negative do not suit a run of the classes {classes}.")
-    if asked.classes is None or asked.classes == ALL:
-        return classes
-    places = list(map(classes.find, asked.classes))
-    if None not in places and len(set(places)) == len(classes):
-        return classes
-    is_one_each = len(places) == len(set(map(class_key, asked.classes))) == len(classes)
-    if not is_one_each or any(place not in (None, own) for own, place in enumerate(places)):
-        raise CovidnetError(
-            f"data.classes: expected this corpus's name for each of the run's classes, in their order: {classes}. "
-            "To test on only some of them, use data.filter."
-        )
-    return Classes.of(asked.classes)

@@ -17,7 +17,7 @@ from covidnet.cache.entries import FEATURES
 from covidnet.cache.eviction import Cache
 from covidnet.console import progress
 from covidnet.corpus.corpus import Recording
-from covidnet.corpus.coughs_and_traits import RecordingReader
+from covidnet.corpus.coughs import RecordingReader
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import Extractor
 from covidnet.files import digest, lock, whole_file
@@ -93,6 +93,19 @@ def cached_features(
             with lock(cache.folder / FEATURES / key / f".lock-{start}"):  # so that no two jobs do the same work
                 complete(group, advance)
     return paths
+
+
+def through_cache(
+    cache: Cache, key: str, recordings: Sequence[Recording], extract: Callable[[Sequence[int]], list[np.ndarray]]
+) -> list[np.ndarray]:
+    """Gives the features of recordings whose sound is at hand. `extract` gets the places of the uncached ones."""
+    names = entry_names(key, recordings)
+    cache.uses.add(cache.folder, names)
+    paths = [f"{cache.folder}/{name}" for name in names]
+    lacking = [place for place, path in enumerate(paths) if not _is_intact(path)]
+    extracted = extract(lacking) if lacking else []
+    cache.grew(sum(_write(Path(paths[place]), features) for place, features in zip(lacking, extracted, strict=True)))
+    return list(FeatureStore([[path] for path in paths]))
 
 
 class FeatureStore:

@@ -9,6 +9,7 @@ from covidnet.config.key_advice import advise_on_key
 from covidnet.config.schema import Component
 from covidnet.descriptors import DESCRIPTORS
 from covidnet.errors import CovidnetError, suggest
+from covidnet.features.model_kinds import model_kind, refuse_if
 from covidnet.frontends import FRONTENDS
 from covidnet.models import MODELS
 from covidnet.notice import Notice
@@ -19,12 +20,8 @@ STEERED_NOTICE = Notice(
 )
 
 
-def is_neural(config: Config) -> bool:
-    return issubclass(MODELS.find(config.model.name), nn.Module)
-
-
 def is_steered_by_the_scored_fold(config: Config) -> bool:
-    return config.training.select_on == "scored_fold" and is_neural(config)
+    return config.training.select_on == "scored_fold" and model_kind(config).follows_training_keys
 
 
 def frontend_registry(spec: Spec) -> Registry:
@@ -79,41 +76,26 @@ def resolve(config: Config) -> tuple[Config, Any]:
     if config.normalise == "auto":
         liked = getattr(MODELS.find(config.model.name), "normalise", "training")
         config.normalise = "training" if is_vector and liked == "file" else liked  # type: ignore[assignment]
-    _refuse(
+    refuse_if(
         is_vector and config.normalise in ("file", "both"),
         f"normalise={config.normalise} would erase a recording's one vector.",
     )
-    _refuse(
+    refuse_if(
         bool(config.pool) and not isinstance(frontend, nn.Module),
         "pool needs frames, and a descriptor has none.",
     )
-    _refuse(
+    refuse_if(
         config.inputs.join_modalities and not is_vector,
         "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std.",
     )
-    needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and is_neural(config))
+    kind = model_kind(config)
+    needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and kind.changes_waveforms_live)
     if config.training.features == "auto":
         config.training.features = "live" if needs_live else "cached"
     is_live = config.training.features == "live"
-    _refuse(
+    refuse_if(
         needs_live and not is_live,
         "A trainable front-end and changes to waveforms need training.features=live.",
     )
-    if is_neural(config):
-        _refuse(
-            is_live and is_vector,
-            "With a network, waveforms can be changed only if the features are frames.",
-        )
-        _refuse(bool(config.inputs.metadata), "inputs.metadata is for scikit-learn models, not for networks.")
-        if is_vector:
-            config.training.chunk_frames = 1
-    else:
-        _refuse(is_live, "Only a network can train its front-end or run it live.")
-        _refuse(config.init.run is not None, "init.run is for networks.")
-        _refuse(bool(config.augment.time_mask or config.augment.frequency_mask), "Masking is for networks.")
+    kind.settle(config, is_vector)
     return config, frontend
-
-
-def _refuse(condition: bool, message: str) -> None:
-    if condition:
-        raise CovidnetError(message)

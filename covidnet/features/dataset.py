@@ -15,7 +15,7 @@ from covidnet.config import Config
 from covidnet.config.schema import Component
 from covidnet.console import say, warn
 from covidnet.corpus.corpus import Corpus, Recording
-from covidnet.corpus.coughs_and_traits import cough_modalities, with_only_coughs
+from covidnet.corpus.coughs import cough_modalities, with_only_coughs
 from covidnet.corpus.labels import find_column
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.screening import require_mostly_usable
@@ -23,12 +23,14 @@ from covidnet.corpus.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
-from covidnet.features.components import build_frontend, gives_vector, is_neural, resolve, with_defaults
+from covidnet.features.components import build_frontend, gives_vector, resolve, with_defaults
 from covidnet.features.derived import chunk_seconds, own_rate, rate_for_bandwidth
 from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
 from covidnet.features.extraction import Extractor, feature_key
+from covidnet.features.model_kinds import model_kind
 from covidnet.files import digest
 from covidnet.registry import texts_in
+from covidnet.targets import require_binary
 from covidnet.text import split_prefix
 
 
@@ -52,6 +54,7 @@ class Dataset:
         elif self.config.audio.sample_rate == "bandwidth":
             self.config.audio.sample_rate = rate_for_bandwidth(self.recordings)
         self.config, self.frontend = resolve(self.config)
+        self._model_kind = model_kind(self.config)
         if self.config.training.chunk_frames == "auto":
             self.config.training.chunk_frames = round(
                 chunk_seconds(self.recordings) * self.config.audio.rate / self.hop
@@ -119,7 +122,7 @@ class Dataset:
     @property
     def track_groups(self) -> list[tuple[str, ...]]:
         """The tracks of each model: one each, or all for a shared network."""
-        if self.config.training.shared_network and is_neural(self.config):
+        if self.config.training.shared_network and self._model_kind.follows_training_keys:
             return [tuple(self.tracks)]
         return [(track,) for track in self.tracks]
 
@@ -136,8 +139,7 @@ class Dataset:
         for key in ("match", "ignore"):
             for name in getattr(self.config.audit, key):
                 find_column([*columns, *self.corpus.recordings[0].facts], name, f"audit.{key}")
-        if self.corpus.classes.are_named:
-            self._refuse_keys_for_yes_and_no()
+        self._refuse_keys_for_yes_and_no()
         if self.config.training.balance_on:
             self._check_balance()
 
@@ -149,10 +151,8 @@ class Dataset:
             "fitting.imbalance=information_rate": config.fitting.imbalance == "information_rate",
         }.items():
             if is_set:
-                raise CovidnetError(
-                    f"{key} needs positives and negatives, and the classes are {self.corpus.classes}. Change that key, "
-                    "or predict one class against the rest with data.positive."
-                )
+                remedy = "Change that key, or predict one class against the rest with data.positive."
+                require_binary(self.corpus.target, key, remedy)
 
     def _check_balance(self) -> None:
         names, unused, shares = ", ".join(self.config.training.balance_on), set(), []
@@ -206,10 +206,18 @@ class Dataset:
     def feature_set(self) -> str:
         """The same for two configs if making the features of one makes all of the other's."""
         config = self.config
-        copies = None if is_neural(config) or not config.augment.waveform_changes else config.augment.model_dump()
-        rates = not is_neural(config) and config.fitting.imbalance == "information_rate"
+        copies = [config.augment.model_dump(), config.seed] if self._copied_changes else None
         contents = [[own.used_content for own in group] for track in self.tracks for group in self._modalities(track)]
-        return digest(str(self.cache.folder), self._key, contents, copies and [copies, config.seed], rates)
+        return digest(str(self.cache.folder), self._key, contents, copies, self._needs_information_rates)
+
+    @property
+    def _copied_changes(self) -> list[str]:
+        """The changes to waveforms of which copies are made beforehand."""
+        return [] if self._model_kind.changes_waveforms_live else list(self.config.augment.waveform_changes)
+
+    @property
+    def _needs_information_rates(self) -> bool:
+        return not self._model_kind.follows_training_keys and self.config.fitting.imbalance == "information_rate"
 
     def reserve_features(self) -> None:
         """Keeps those that the cache has from being evicted before their turn comes."""
@@ -245,13 +253,11 @@ class Dataset:
         found = {example.sample.id: example for example in self.bare_examples([track])}
         for id, own in entries(extractor, list(recordings)).items():
             found[id].entries = own
-        if is_neural(config):
-            return found
         copied = [id for id, example in found.items() if config.augment.touches(example.label)]
-        for change in itertools.product(config.augment.waveform_changes, range(config.augment.copies)):
+        for change in itertools.product(self._copied_changes, range(config.augment.copies)):
             for id, own in entries(extractor, copied, change).items():
                 found[id].copies.append(own)
-        if config.fitting.imbalance == "information_rate":
+        if self._needs_information_rates:
             rating = Config(frontend=Component(name="information_rate"), model=config.model, resources=config.resources)
             rating.audio = config.audio
             rates = entries(Extractor(rating, build_frontend(rating), device), list(found))
@@ -265,5 +271,5 @@ class Dataset:
         fit, inner, scored = ([example for example in found if example.sample.id in ids] for ids in sides)
         track = ALL_TRACKS if len(tracks) > 1 else tracks[0]
         return FoldData(
-            self.config, track, fold.number, fold.repeat, self.hop, fit, inner, scored, self.corpus.classes, fold.name
+            self.config, track, fold.number, fold.repeat, self.hop, fit, inner, scored, self.corpus.target, fold.name
         )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from covidnet.config import Config
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.corpus import Sample
 from covidnet.corpus.splits import fold_title
+from covidnet.targets import Target
 
 ALL_TRACKS = "all tracks"
 
@@ -46,7 +46,7 @@ class FoldData:
     fit: list[Example]
     inner: list[Example]
     scored: list[Example]
-    classes: Classes
+    target: Target
     name: str = ""  # what it scores, where a column decides that
     is_refit: bool = False
 

@@ -6,18 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from covidnet.analysis.fusion_rules import logit
 from covidnet.audio.bands import from_mel, to_mel
 from covidnet.audio.decode import Decoded
 from covidnet.audio.removal import Spectrogram, without_stretch
-from covidnet.console import progress, say, warn
+from covidnet.console import progress, say
 from covidnet.corpus.corpus import FUSION, Corpus
 from covidnet.errors import CovidnetError, examples, suggest
-from covidnet.inference.class_choices import ClassChoices
-from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
-from covidnet.inference.reading import SittingReader
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.known_audio import KnownAudio
+from covidnet.inference.model_set import ModelSet
+from covidnet.inference.predicting import files_without_a_score, warn_of_inputs
+from covidnet.inference.reading import AudioReader
+from covidnet.inference.sample_audio import SampleAudio, in_portions
+from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.report.explanation import Explanation
+from covidnet.stats.fusion_rules import logit
 
 _STEPS_IN_TIME, _WIDTHS_IN_TIME = 24, (1, 2, 4, 8)
 _STEPS_IN_MELS, _WIDTHS_IN_MELS = 16, (1, 2, 4)
@@ -30,60 +32,60 @@ _LEAST_CHANGE = 0.005
 
 
 def explain_corpus(
-    tree: RunTree, corpus: Corpus, track: str | None, max_seconds: float | None, device: str, of_class: str | None
+    model_set: ModelSet, corpus: Corpus, track: str | None, max_seconds: float | None, device: str, of_class: str | None
 ) -> Explanation:
-    if of_class is not None and not tree.classes.are_named:
-        raise CovidnetError(f"--class: {tree.run.path} tells yes from no, and has only one score to explain.")
-    if of_class is not None and tree.classes.find(of_class) is None:
-        raise CovidnetError(f"--class: the run has no class '{of_class}'. {suggest(of_class, tree.classes.names)}")
-    reader = SittingReader(corpus, tree, track, max_seconds)
+    target = model_set.target
+    if of_class is not None:
+        if len(target.outputs) == 1:
+            raise CovidnetError(f"--class: {model_set.run.path} tells yes from no, and has only one score to explain.")
+        if (label := target.parse_cell(of_class)) is None:
+            raise CovidnetError(f"--class: the run has no class '{of_class}'. {suggest(of_class, target.names)}")
+        of_class = target.names[label]
+    reader = AudioReader(corpus.samples, corpus.recordings, model_set.max_seconds(max_seconds), model_set.channels)
     if len(reader.by_sample) > 1:
         raise CovidnetError(
             f"explain takes one recording, or one person's, and found {len(reader.by_sample)} "
             f"({examples(reader.by_sample)})."
         )
-    (sitting,), (recordings,) = reader, reader.by_sample.values()
-    for path, reason in reader.failed:
+    (audio,), (recordings,) = reader, reader.by_sample.values()
+    scorer = Scorer(model_set, list(audio.sounds), device, known=KnownAudio(model_set))
+    (scored,) = scorer.score([audio])
+    for path, reason in files_without_a_score(model_set, corpus, track, reader, [scored]):
         raise CovidnetError(f"{path}: {reason}.")
     for recording in recordings:
         is_stretch = recording.stretch and recording.stretch.has_times
-        if is_stretch or sitting.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
+        if is_stretch or audio.sounds[recording.modality].seconds < 2 * _SHORTEST_STEP:
             raise CovidnetError(f"{recording.path}: explain needs a whole file of {2 * _SHORTEST_STEP} s or more.")
-    heard = tree.tracks_hearing(list(sitting.sounds))
-    if track is None and len(heard) > 1 and FUSION not in tree.tracks:
+    heard = model_set.tracks_hearing(list(audio.sounds))
+    if track is None and len(heard) > 1 and FUSION not in model_set.tracks:
         raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with --track.")
     track = track or (FUSION if heard[1:] else heard[0])
-    (held_out,) = reader.held_out_by().values()
-    reasons = reader.reasons(sitting.sample.id, track)
-    for warning in reader.warnings():
-        warn(warning)
-    notice = f"{held_out.note.capitalize()}." if held_out.note else ""
+    warn_of_inputs(scorer, [scored])
+    notice = f"{scored.held_out.note.capitalize()}." if scored.held_out.note else ""
     if notice:
         say(notice)
-    probe = _Probe(Ensemble(tree.with_folds(held_out.folds), list(sitting.sounds), device), sitting, track, of_class)
-    parts = zip(*(probe.examine(modality) for modality in sitting.sounds), strict=True)
+    output = of_class or scorer.predictions(scored, track).get("predicted", "")
+    probe = _Probe(scorer, audio, scored, track, output)
+    parts = zip(*(probe.examine(modality) for modality in audio.sounds), strict=True)
     over_time, stretches, bands = (pd.concat(tables, ignore_index=True) for tables in parts)
-    sounds = {own.modality: (own.path.name, sitting.sounds[own.modality]) for own in recordings}
-    return Explanation(probe.track, probe.score, over_time, stretches, bands, sounds, probe.of_class, notice, reasons)
+    sounds = {own.modality: (own.path.name, audio.sounds[own.modality]) for own in recordings}
+    reasons = scorer.unlike_the_runs(scored, track)
+    return Explanation(track, probe.score, over_time, stretches, bands, sounds, output or None, notice, reasons)
 
 
 class _Probe:
     """Changes one of a person's sounds at a time, and holds the others as they are."""
 
-    def __init__(self, ensemble: Ensemble, sitting: Sitting, track: str, of_class: str | None) -> None:
-        self.ensemble, self.sitting, self.track = ensemble, sitting, track
-        self.unchanged = ensemble.system_scores([sitting])
-        scores, classes = ensemble.mean_of_folds(self.unchanged)[track], ensemble.tree.classes
-        self.of_class, self.column = None, "score"
-        if classes.are_named:
-            label = classes.find(of_class or ClassChoices(ensemble.tree).of(track)(scores)[0])
-            self.of_class, self.column = classes.names[label or 0], classes.columns()[label or 0]
-        self.score = float(classes.as_columns(scores)[self.column][0])
+    def __init__(self, scorer: Scorer, audio: SampleAudio, scored: ScoredSample, track: str, output: str) -> None:
+        self.ensemble, self.audio, self.held_out, self.track = scorer.ensemble, audio, scored.held_out, track
+        self.unchanged = self.ensemble.system_scores([audio])
+        self.place = list(scorer.model_set.target.outputs).index(output)
+        self.score = float(scored.score(track).reshape(-1)[self.place])
 
     def examine(self, modality: str) -> list[pd.DataFrame]:
-        sound = self.sitting.sounds[modality]
+        sound = self.audio.sounds[modality]
         samples, rate, times = sound.samples, sound.sample_rate, _time_steps(sound)
-        highest = min(rate, max(config.audio.rate for config in self.ensemble.tree.configs)) / 2
+        highest = min(rate, max(config.audio.rate for config in self.ensemble.model_set.configs)) / 2
         stretches = _spans(times, _WIDTHS_IN_TIME, ("start", "end"))
         bands = _spans(from_mel(np.linspace(0, to_mel(highest), _STEPS_IN_MELS + 1)), _WIDTHS_IN_MELS, ("low", "high"))
         alone, spectrogram = _windows(times), Spectrogram(samples, rate)
@@ -105,23 +107,23 @@ class _Probe:
     ) -> np.ndarray:
         """NaN where nothing but a pause is left."""
         scores, places, found = np.full(count, np.nan), [], []
-        sitting, sound = self.sitting, self.sitting.sounds[modality]
+        audio, sound = self.audio, self.audio.sounds[modality]
         audible = _AUDIBLE * np.abs(sound.samples).max()
 
-        def sittings() -> Iterator[Sitting]:
+        def samples_audio() -> Iterator[SampleAudio]:
             for place, waveform in enumerate(waveforms):
                 if len(waveform) and np.abs(waveform).max() > audible:  # else cleaning would turn a pause right up
                     places.append(place)
-                    yield Sitting(sitting.sample, sitting.sounds | {modality: replace(sound, samples=waveform)})
+                    yield SampleAudio(audio.sample, audio.sounds | {modality: replace(sound, samples=waveform)})
 
-        for portion in in_portions(sittings()):
+        for portion in in_portions(samples_audio()):
             changed = self.ensemble.system_scores(portion, hearing=modality)
             for system, tracks in changed.items():
                 for track, own in tracks.items():
                     if modality not in track.split("+"):
                         own[:] = self.unchanged[system][track]
-            means = self.ensemble.mean_of_folds(changed)[self.track]
-            found += self.ensemble.tree.classes.as_columns(means)[self.column].tolist()
+            means = self.held_out.mean(self.ensemble.model_set.combine(changed)[self.track])
+            found += means.reshape(len(portion), -1)[:, self.place].tolist()
             advance(len(portion))
         scores[places] = found
         return scores

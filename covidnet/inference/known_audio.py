@@ -2,8 +2,9 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from covidnet.audio.near_copies import KnownSketches
 from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import Span
 from covidnet.corpus.splits import FINAL
-from covidnet.inference.run_tree import RunTree, System, mean_present
+from covidnet.inference.model_set import ModelSet, System, mean_present
 from covidnet.runs.samples import modalities_in
 
 TRAINED_ON = "trained on"
@@ -49,39 +50,66 @@ class HeldOutBy:
         return mean_present(scores[..., np.isin(self.in_use, self.folds)])
 
 
+class SoundMarks(NamedTuple):
+    """What a sound is recognised by."""
+
+    digest: str
+    span: Span | None
+    sketch: str
+
+
+class Match(NamedTuple):
+    folds: frozenset[int]  # that were trained on the sound's person; none for an unknown sound
+    is_near_copy: bool
+
+
 class KnownAudio:
     """Maps each subject and recording to the folds that learned from that person, also through `init.run`."""
 
-    def __init__(self, tree: RunTree) -> None:
-        self.in_use = tuple(tree.folds)
+    def __init__(self, model_set: ModelSet) -> None:
+        self.in_use = tuple(model_set.folds)
         self.subjects: dict[str, set[int]] = defaultdict(set)
         self.sound_digests: dict[str, set[int]] = defaultdict(set)
         self.spans: dict[str, dict[Span, set[int]]] = defaultdict(dict)  # by file
-        self.lacks_sketches = False  # some system is from before they were kept
+        self.lacks_sketches = False  # so that near copies are not recognised
         sketches: dict[str, str] = {}
-        for system in tree.systems:
-            self._add_training_samples(tree, system)
+        for system in model_set.systems:
+            self._add_training_samples(model_set, system)
             if system.config.init.run:
-                self._add_inherited(tree, system)
+                self._add_inherited(model_set, system)
             stored = system.run.sketches()
             self.lacks_sketches |= stored is None
             sketches |= stored or {}
         self.sketches = KnownSketches({name: sketch for name, sketch in sketches.items() if name in self.sound_digests})
 
-    def folds_trained_on(self, sound_digest: str, span: Span | None = None) -> set[int]:
+    def marks_of(self, sound: Decoded, span: Span | None) -> SoundMarks:
+        """Makes the marks of a sound that has not been screened. Any thread may call it."""
+        digest = sound_digest(sound)
+        needs_sketch = self.sketches.names and not self._folds_trained_on(digest, span)
+        return SoundMarks(digest, span, sketch_of(sound) if needs_sketch else "")
+
+    def recognise(self, sounds: Sequence[SoundMarks]) -> list[Match]:
+        """Finds each sound among the run's. Near copies are sought for all of them in one search."""
+        matches = [Match(frozenset(self._folds_trained_on(sound.digest, sound.span)), False) for sound in sounds]
+        unknown = {str(place): sound.sketch for place, sound in enumerate(sounds) if not matches[place].folds}
+        for place, digests in self.sketches.copies_of(unknown).items():
+            matches[int(place)] = Match(frozenset().union(*map(self._folds_trained_on, digests)), True)
+        return matches
+
+    def _folds_trained_on(self, sound_digest: str, span: Span | None = None) -> set[int]:
         """Finds the folds that met the same samples, or some of the same seconds of the same file."""
         found = set(self.sound_digests.get(sound_digest, ()))
         if span:
             found.update(*(folds for known, folds in self.spans.get(span.file, {}).items() if span.overlaps(known)))
         return found
 
-    def _add_training_samples(self, tree: RunTree, system: System) -> None:
+    def _add_training_samples(self, model_set: ModelSet, system: System) -> None:
         samples = system.run.samples()
         assert samples is not None
         subject_of, folds_of = samples["subject"].to_dict(), defaultdict[str, set[int]](set)
         for fold in system.run.folds():
             if fold.number in self.in_use:
-                for id in subject_of if tree.is_final else fold.fit + fold.inner:
+                for id in subject_of if model_set.is_final else fold.fit + fold.inner:
                     folds_of[subject_of[id]].add(fold.number)
         for subject, folds in folds_of.items():
             self.subjects[subject] |= folds
@@ -94,38 +122,11 @@ class KnownAudio:
                         span = Span.parse(text)
                         self.spans[span.file].setdefault(span, set()).update(folds_of[subject])
 
-    def _add_inherited(self, tree: RunTree, system: System) -> None:
-        for number in tree.model_numbers:
+    def _add_inherited(self, model_set: ModelSet, system: System) -> None:
+        for number in model_set.model_numbers:
             folds: Collection[int] = self.in_use if number == FINAL else [number]
             for track in system.tracks:
                 seen = system.run.fold(track, number).seen
                 for marks in json.loads(seen.read_bytes()).values() if seen.exists() else ():
                     for kind, _, name in (mark.partition(" ") for mark in marks):
                         (self.sound_digests if kind == "sound" else self.subjects)[name].update(folds)
-
-
-class Recogniser:
-    """Finds the people whom a run was trained on, by their sounds. One known sound shows its person."""
-
-    def __init__(self, known: KnownAudio) -> None:
-        self._known = known
-        self._trained_on: list[tuple[str, set[int]]] = []  # a person, and the folds that met one of their sounds
-        self._sketches: list[tuple[str, str]] = []  # a person, and the sketch of a sound that may be a near copy
-
-    def hear(self, person: str, sound: Decoded, span: Span | None = None) -> None:
-        """Any thread may call it."""
-        if folds := self._known.folds_trained_on(sound_digest(sound), span):
-            self._trained_on.append((person, folds))
-        elif self._known.sketches.names:
-            self._sketches.append((person, sketch_of(sound)))
-
-    def held_out_by(self, people: Iterable[str]) -> list[HeldOutBy]:
-        """Finds the folds that may score each person, once all are heard. Near copies are sought in one search."""
-        trained, sketches = defaultdict[str, set[int]](set), sorted(self._sketches)
-        for person, folds in self._trained_on:
-            trained[person] |= folds
-        copies = self._known.sketches.copies_of({str(place): sketch for place, (_, sketch) in enumerate(sketches)})
-        for place, digests in copies.items():
-            person, _ = sketches[int(place)]
-            trained[person].update(*map(self._known.folds_trained_on, digests))
-        return [HeldOutBy(self._known.in_use, frozenset(trained[person])) for person in people]

@@ -1,32 +1,22 @@
 """What `covidnet.load` returns."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from covidnet.analysis.operating_points import OperatingPoint, WantedRate
 from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
 from covidnet.console import warn
 from covidnet.corpus.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
-from covidnet.inference.checking import Checker
-from covidnet.inference.class_choices import ClassChoices
-from covidnet.inference.ensemble import Ensemble, Sitting, in_portions
-from covidnet.inference.known_audio import HeldOutBy, KnownAudio, Recogniser
-from covidnet.inference.metadata_inputs import MetadataInputs
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.known_audio import KnownAudio
+from covidnet.inference.model_set import ModelSet
+from covidnet.inference.sample_audio import SampleAudio
+from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
-
-
-class _Scored(NamedTuple):
-    track: str
-    modalities: list[str]
-    score: np.ndarray
-    held_out: HeldOutBy
-    is_usable: bool
-    lacking_coughs: list[str]  # the modalities that have no score for that reason
+from covidnet.stats.operating_points import OperatingPoint, WantedRate
 
 
 class LoadedRun:
@@ -37,23 +27,25 @@ class LoadedRun:
         classes: For a run of several classes, their names in the order of its scores; else None.
     """
 
-    def __init__(self, tree: RunTree, device: str, max_seconds: float | None, check: bool) -> None:
-        self.tracks, self.classes = list(tree.tracks), tree.classes.listed
-        self._tree, self._max_seconds, self._channels = tree, tree.max_seconds(max_seconds), tree.channels
-        self._ensemble, self._metadata = Ensemble(tree, tree.modalities(), device), MetadataInputs(tree)
-        self._checker, self._check, self._known = Checker(tree), check, KnownAudio(tree)
-        self._choices = ClassChoices(tree) if self.classes else None
+    def __init__(self, model_set: ModelSet, device: str, max_seconds: float | None, check: bool) -> None:
+        self.tracks, self.classes = list(model_set.tracks), model_set.target.class_names
+        self._model_set, self._max_seconds, self._channels = (
+            model_set,
+            model_set.max_seconds(max_seconds),
+            model_set.channels,
+        )
+        self._scorer = Scorer(model_set, model_set.modalities(), device, check=check, known=KnownAudio(model_set))
         self._warned: set[str] = set()
-        if check and self._checker.lack:
-            warn(self._checker.lack)
+        if check and self._scorer.checker.lack:
+            warn(self._scorer.checker.lack)
         self._thresholds: Thresholds | str
         try:
-            self._thresholds = Thresholds(tree)
+            self._thresholds = Thresholds(model_set)
         except CovidnetError as problem:  # one fold of an unfinished run can still score
             self._thresholds = str(problem)
 
     def __repr__(self) -> str:
-        return f"<{self._tree.run.path}, loaded; tracks: {', '.join(self.tracks)}>"
+        return f"<{self._model_set.run.path}, loaded; tracks: {', '.join(self.tracks)}>"
 
     def score(self, waveform: Any, sample_rate: Any, track: str | None = None, *, metadata: Any = None) -> Any:
         """Scores sound as `predict` would score a file that holds it. A score is not a diagnosis.
@@ -80,13 +72,15 @@ class LoadedRun:
             >>> detector.score([waveform, waveform[:4000]], sample_rate).shape
             (2,)
         """
-        found = list(self._scored(waveform, sample_rate, track, metadata))
-        for index, scored in enumerate(found):
+        rows = self._scored(waveform, sample_rate, track, metadata)
+        for scored, _ in rows:
             for modality in scored.lacking_coughs:
-                place = f" at index {index}" if is_batch(waveform) else ""
+                place = f" at {scored.sample.id}" if is_batch(waveform) else ""
                 raise CovidnetError(f"The {modality}{place} cannot be scored: {NO_COUGH}.")
-        scores = np.array([scored.score for scored in found])
-        return scores if is_batch(waveform) else scores[0] if self.classes else float(scores[0])
+        scores = np.array([scored.score(name) for scored, name in rows])
+        if is_batch(waveform):
+            return scores
+        return scores[0] if self._model_set.target.output_shape else float(scores[0])
 
     def predict(
         self,
@@ -120,15 +114,15 @@ class LoadedRun:
             [1, None]
         """
         wanted_rate = WantedRate.of(specificity, sensitivity)
-        if self.classes and wanted_rate:
+        needs_threshold = not self._model_set.target.prediction_columns
+        if wanted_rate and not needs_threshold:
             raise CovidnetError(
                 "The run has several classes, so `predict` takes no rate. `threshold` has each class's."
             )
-        if not self.classes and not wanted_rate:
+        if needs_threshold and not wanted_rate:
             raise CovidnetError("The run tells yes from no. Give the specificity or the sensitivity to decide with.")
-        decisions = [
-            self._decide(scored, wanted_rate) for scored in self._scored(waveform, sample_rate, track, metadata)
-        ]
+        rows = self._scored(waveform, sample_rate, track, metadata)
+        decisions = [self._decide(scored, name, wanted_rate) for scored, name in rows]
         return decisions if is_batch(waveform) else decisions[0]
 
     def threshold(
@@ -160,70 +154,49 @@ class LoadedRun:
         wanted_rate = WantedRate.of(specificity, sensitivity)
         if wanted_rate is None:
             raise CovidnetError("Give the specificity or the sensitivity that the threshold should have.")
-        self._tree.modalities(track)
-        modalities = self._tree.modalities(track) if modalities is None else modalities
+        self._model_set.modalities(track)
+        modalities = self._model_set.modalities(track) if modalities is None else modalities
         given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
         points = self._points(wanted_rate, self._track_of(given, track), given)
-        return points if self.classes else points["positive"]
+        return points if self._model_set.target.output_shape else points[""]
 
     def _points(self, wanted_rate: WantedRate, track: str, modalities: Sequence[str]) -> dict[str, OperatingPoint]:
         if isinstance(self._thresholds, str):
             raise CovidnetError(self._thresholds)
-        return self._thresholds.for_each_class(wanted_rate, track, modalities)
+        return self._thresholds.for_each_output(wanted_rate, track, modalities)
 
-    def _decide(self, scored: _Scored, wanted_rate: WantedRate | None) -> str | int | None:
+    def _decide(self, scored: ScoredSample, track: str, wanted_rate: WantedRate | None) -> str | int | None:
+        is_usable = not scored.lacking_coughs and not self._scorer.reasons(scored, track)
         if wanted_rate:
-            threshold = self._points(wanted_rate, scored.track, scored.modalities)["positive"]
-            return int(scored.score >= threshold.value) if scored.is_usable else None
-        assert self._choices is not None
-        choice = self._choices.of(scored.track, scored.held_out.folds)
-        return choice(scored.score[None])[0] if scored.is_usable else None
+            threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.lacking_coughs])[""]
+            return int(scored.score(track) >= threshold.value) if is_usable else None
+        return self._scorer.predictions(scored, track)["predicted"] if is_usable else None
 
-    def _scored(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any) -> Iterator[_Scored]:
-        self._tree.modalities(track)
+    def _scored(
+        self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any
+    ) -> list[tuple[ScoredSample, str]]:
+        """Scores the input and warns of it. Gives each sample with the track that its score is from."""
+        self._model_set.modalities(track)
         if is_batch(waveform):
             rates = one_for_each(sample_rate, len(waveform), "sample rate")
             facts = one_for_each(metadata, len(waveform), "dict of metadata")
-            sittings: Iterable[Sitting] = (
-                self._sitting(own, rates[index], track, facts[index], f" at index {index}")
-                for index, own in enumerate(waveform)
+            scored = self._scorer.score(
+                self._sample_audio(sound, rates[index], track, facts[index], f"index {index}")
+                for index, sound in enumerate(waveform)
             )
         else:
-            sittings = [self._sitting(waveform, sample_rate, track, metadata, "")]
-        unfamiliar: list[dict[str, list[str]]] = []
-        for portion in in_portions(sittings):
-            scores = self._ensemble.scores_by_fold(portion)
-            samples, held_out = [sitting.sample for sitting in portion], self._held_out_by(portion)
-            notices = [*self._metadata.notices(samples), *(f"{by.note}." for by in held_out if by.note)]
-            if self._check:
-                notices += self._checker.about_people(samples)
-            for notice in sorted(set(notices) - self._warned):
-                self._warned.add(notice)
-                warn(notice)
-            for row, (sitting, by) in enumerate(zip(portion, held_out, strict=True)):
-                modalities = list(sitting.sounds)
-                name, lacking = self._track_of(modalities, track), sitting.lacking_coughs(self._tree)
-                is_usable = not by.is_known_to_all and not lacking
-                if self._check:
-                    unfamiliar.append(
-                        {modality: ["no cough"] for modality in lacking} or self._checker.reasons(sitting)
-                    )
-                    if self._checker.for_track(unfamiliar[-1], name) or self._metadata.reasons(sitting.sample):
-                        is_usable = False
-                yield _Scored(name, modalities, by.mean(scores[name][row]), by, is_usable, lacking)
-        named = [(f"index {index}" if is_batch(waveform) else "", found) for index, found in enumerate(unfamiliar)]
-        for notice in self._checker.about_sounds(named):
-            warn(notice)
+            scored = self._scorer.score([self._sample_audio(waveform, sample_rate, track, metadata, "")])
+        notes = [f"{entry.held_out.note}." for entry in scored if entry.held_out.note]
+        for warning in sorted({*self._scorer.warnings_on_people(scored), *notes} - self._warned):
+            self._warned.add(warning)
+            warn(warning)
+        if self._scorer.check:
+            for warning in self._scorer.warnings_on_sounds([_with_lacking_coughs(entry) for entry in scored]):
+                warn(warning)
+        return [(entry, self._track_of([*entry.modalities, *entry.lacking_coughs], track)) for entry in scored]
 
-    def _held_out_by(self, sittings: Sequence[Sitting]) -> list[HeldOutBy]:
-        recogniser, people = Recogniser(self._known), [str(row) for row in range(len(sittings))]
-        for person, sitting in zip(people, sittings, strict=True):
-            for sound in sitting.sounds.values():
-                recogniser.hear(person, sound)
-        return recogniser.held_out_by(people)
-
-    def _sitting(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, place: str) -> Sitting:
-        wanted = self._tree.modalities(track)
+    def _sample_audio(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, id: str) -> SampleAudio:
+        wanted = self._model_set.modalities(track)
         if not isinstance(waveform, Mapping) and len(wanted) > 1:
             can_choose = track in (None, FUSION) and any(own in self.tracks for own in wanted)
             advice = "Say which this is with `track`, or give" if can_choose else "Give"
@@ -236,31 +209,37 @@ class LoadedRun:
         given = waveform if isinstance(waveform, Mapping) else {wanted[0]: waveform}
         self._track_of(list(given), track)
         cells = {str(name): _as_cell(value) for name, value in (metadata or {}).items()}
-        sitting = Sitting(Sample("", "", cells), {})
+        audio = SampleAudio(Sample(id, "", cells), {})
         for modality in (own for own in given if own in wanted):
             rate = sample_rate.get(modality) if isinstance(sample_rate, Mapping) else sample_rate
             try:
-                sitting.sounds[modality] = as_sound(
+                audio.sounds[modality] = as_sound(
                     given[modality], rate, self._max_seconds, self._channels.get(modality, ())
                 )
             except CovidnetError as problem:
                 name = modality if isinstance(waveform, Mapping) else "waveform"
+                place = f" at {id}" if id else ""
                 raise CovidnetError(f"The {name}{place} cannot be scored: {problem}.") from problem
-        return sitting
+        return audio
 
     def _track_of(self, modalities: Sequence[str], track: str | None) -> str:
         """The track that scores a person with these sounds."""
-        known = self._tree.modalities()
+        known = self._model_set.modalities()
         for modality in modalities:
             if modality not in known:
                 raise CovidnetError(f"The run has no modality '{modality}'. {suggest(str(modality), known)}")
-        heard = self._tree.tracks_hearing(modalities)
+        heard = self._model_set.tracks_hearing(modalities)
         if not heard or track not in (None, FUSION, *heard):
-            needed = ", ".join(self._tree.modalities(track))
+            needed = ", ".join(self._model_set.modalities(track))
             raise CovidnetError(f"Expected the sounds {needed}, found {', '.join(modalities) or 'none'}.")
         if track is None and FUSION not in self.tracks and len(heard) > 1:
             raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with `track`.")
         return track or (FUSION if FUSION in self.tracks else heard[0])
+
+
+def _with_lacking_coughs(scored: ScoredSample) -> ScoredSample:
+    """Counts a missing cough as a difference. No table is there to say why such a sample got no decision."""
+    return replace(scored, differences=scored.differences | {name: ["no cough"] for name in scored.lacking_coughs})
 
 
 def _as_cell(value: Any) -> str:

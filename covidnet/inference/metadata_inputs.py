@@ -6,16 +6,16 @@ from typing import Any
 
 from covidnet.corpus.corpus import Sample
 from covidnet.errors import examples
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.model_set import ModelSet
 from covidnet.text import is_missing, parse_number, simplify
 
 
 class MetadataInputs:
-    def __init__(self, tree: RunTree) -> None:
+    def __init__(self, model_set: ModelSet) -> None:
         self.codes: dict[str, list[Any]] = {}  # by column, each model's encoding of it
-        for system in (own for own in tree.systems if own.config.inputs.metadata):
-            for folder in tree.finished_folders(system):
-                for column, code in folder.record()["encoding"].items():
+        for system in (own for own in model_set.systems if own.config.inputs.metadata):
+            for folder in model_set.finished_folders(system):
+                for column, code in folder.record().encoding.items():
                     self.codes.setdefault(column, []).append(code)
         self.columns = list(self.codes)
         self._categories = {

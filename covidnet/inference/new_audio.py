@@ -7,12 +7,13 @@ from pathlib import Path
 from covidnet.config import Config, DataConfig
 from covidnet.console import say, warn
 from covidnet.corpus.audio_files import possible_audio_in
-from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Recording, Sample, file_ids
+from covidnet.corpus.corpus import Corpus, Recording, Sample, file_ids
 from covidnet.corpus.loading import count_skipped
 from covidnet.corpus.readers import NoCorpus, read_layout
 from covidnet.corpus.reused_keys import read_like_the_run
 from covidnet.corpus.tables import TABLE_SUFFIXES
 from covidnet.errors import CovidnetError, command, examples, suggest
+from covidnet.inference.pairing import pair_by_name
 from covidnet.resources import cache_folder
 from covidnet.text import simplify, split_prefix
 
@@ -62,14 +63,8 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
         )
     except NoCorpus:
         return possible_audio_in(path)
-    # A run or a corpus that names no modality is taken to be of the other's only one.
-    if len(corpus.modalities) == len(modalities) == 1 and DEFAULT_MODALITY in (
-        *corpus.modalities,
-        *modalities,
-    ):
-        for recording in corpus.recordings:
-            recording.modality = modalities[0]
-    if corpus.recordings and not set(corpus.modalities) & set(modalities):
+    run_names = {theirs: ours for ours, theirs in pair_by_name(modalities, corpus.modalities).items()}
+    if corpus.recordings and not run_names:
         raise CovidnetError(
             f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
             "Give the corpus a modality column, or name the files and their --track."
@@ -80,7 +75,8 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
         say(f"{path}: {skipped}.")
     by_sample: dict[str, list[Recording]] = {}
     for recording in corpus.recordings:
-        if recording.modality in modalities:
+        if recording.modality in run_names:
+            recording.modality = run_names[recording.modality]
             by_sample.setdefault(recording.sample, []).append(recording)
     for id, recordings in by_sample.items():
         _add(collected, corpus.samples[id], recordings)

@@ -1,32 +1,27 @@
 """Scores a corpus of new audio, and decides on each score."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from covidnet.analysis.operating_points import OperatingPoint, WantedRate
+from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.console import progress, say, warn
 from covidnet.corpus.corpus import FUSION, Corpus
-from covidnet.inference.class_choices import ClassChoices
-from covidnet.inference.ensemble import Ensemble, in_portions
-from covidnet.inference.known_audio import TRAINED_ON, HeldOutBy
+from covidnet.inference.known_audio import KnownAudio
+from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predictions import Predictions
-from covidnet.inference.reading import SittingReader
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.reading import AudioReader
+from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
+from covidnet.stats.operating_points import OperatingPoint, WantedRate
 
-
-class _Row(NamedTuple):
-    id: str
-    track: str
-    by_fold: np.ndarray
-    modalities: frozenset[str]
+_Row = tuple[ScoredSample, str]  # a sample on a track
 
 
 def predict_corpus(
-    tree: RunTree,
+    model_set: ModelSet,
     corpus: Corpus,
     track: str | None,
     wanted_rate: WantedRate | None,
@@ -34,83 +29,84 @@ def predict_corpus(
     device: str,
     check: bool,
 ) -> Predictions:
-    reader = SittingReader(corpus, tree, track, max_seconds, check)
-    thresholds = Thresholds(tree) if wanted_rate else None
-    given = {frozenset(recording.modality for recording in own) for own in reader.by_sample.values()}
-    # A sample with one modality has a fusion score too, but beside loose files it would say nothing new.
-    is_fused = any(len(tree.tracks_hearing(modalities)) > 1 for modalities in given)
-    tracks = [track] if track else [own for own in tree.tracks if own != FUSION or is_fused]
-
-    def tracks_of(modalities: frozenset[str]) -> list[str]:
-        heard = tree.tracks_hearing(modalities)
-        return [own for own in tracks if own in heard or (own == FUSION and heard)]
-
+    reader = AudioReader(corpus.samples, corpus.recordings, model_set.max_seconds(max_seconds), model_set.channels)
+    given = {frozenset(recording.modality for recording in recordings) for recordings in reader.by_sample.values()}
+    tracks = [track] if track else model_set.tracks_worth_listing(given)
+    thresholds = Thresholds(model_set) if wanted_rate else None
     if thresholds and wanted_rate:  # first, so that a rate which cannot be had costs no scoring
         for modalities in sorted(given, key=sorted):
-            for own in tracks_of(modalities):
-                thresholds.for_each_class(wanted_rate, own, modalities)
-    ensemble, rows = Ensemble(tree, corpus.modalities, device), []
-    with progress("Scoring", len(reader.by_sample)) as advance:
-        for portion in in_portions(reader):
-            scores = ensemble.scores_by_fold(portion)
-            for index, sitting in enumerate(portion):
-                heard = frozenset(sitting.sounds)
-                rows += [_Row(sitting.sample.id, name, scores[name][index], heard) for name in tracks_of(heard)]
-            advance(len(portion))
-    places = {id: place for place, id in enumerate(corpus.samples)}
-    rows.sort(key=lambda row: places[row.id])
-    held_out = reader.held_out_by()
-    for warning in reader.warnings():
-        warn(warning)
-    if count := sum(bool(by.trained) for by in held_out.values()):
-        say(f"{count} of the {len(held_out)} samples are of people whom the run was trained on. See their `note`.")
+            for name in model_set.tracks_to_score(modalities, tracks):
+                thresholds.for_each_output(wanted_rate, name, modalities)
 
-    reasons = [
-        reader.reasons(row.id, row.track) + ([TRAINED_ON] if held_out[row.id].is_known_to_all else []) for row in rows
-    ]
+    scorer = Scorer(model_set, corpus.modalities, device, check=check, known=KnownAudio(model_set))
+    places = {id: place for place, id in enumerate(corpus.samples)}
+    with progress("Scoring", len(reader)) as advance:
+        scored = sorted(scorer.score(reader, advance), key=lambda entry: places[entry.sample.id])
+    warn_of_inputs(scorer, scored)
+    if count := sum(bool(entry.held_out.trained) for entry in scored):
+        say(f"{count} of the {len(scored)} samples are of people whom the run was trained on. See their `note`.")
+
+    rows = [(entry, name) for entry in scored for name in model_set.tracks_to_score(entry.modalities, tracks)]
+    table = scorer.table(rows)
+    reasons = [scorer.reasons(*row) for row in rows]
     is_usable = np.array([not found for found in reasons], bool)
-    table = _score_table(tree, rows, held_out, is_usable)
+    for column in model_set.target.prediction_columns:
+        table[column] = [value if usable else None for value, usable in zip(table[column], is_usable, strict=True)]
     used = _add_decisions(table, rows, thresholds, wanted_rate, is_usable) if thresholds and wanted_rate else {}
     if check:
-        usable, reason = (np.nan, "not checked") if reader.checker.lack else (1, "")  # where no fault is found
+        usable, reason = (np.nan, "not checked") if scorer.checker.lack else (1, "")  # where no fault is found
         table["usable"] = [0 if found else usable for found in reasons]
         table["reason"] = ["; ".join(found) or reason for found in reasons]
-    if any(notes := [held_out[row.id].note for row in rows]):
+    if any(notes := [entry.held_out.note for entry, _ in rows]):
         table["note"] = notes
-    if check and (lacking := sorted((one.sample, one.modality) for one in reader.lacking_coughs)):
+    if check and (lacking := [(entry.sample.id, name) for entry in scored for name in sorted(entry.lacking_coughs)]):
         unscored = pd.DataFrame(lacking, columns=["id", "track"]).assign(usable=0, reason="no cough")
         table = pd.concat([table, unscored]).fillna({"note": ""})
         table = table.sort_values("id", key=lambda ids: ids.map(places), kind="stable", ignore_index=True)
-    return Predictions(table, list(reader.failed), corpus.track_ids, corpus.submission_ids, used)
+    failed = list(dict.fromkeys(files_without_a_score(model_set, corpus, track, reader, scored)))
+    return Predictions(table, failed, corpus.track_ids, corpus.submission_ids, used)
 
 
-def _score_table(
-    tree: RunTree, rows: Sequence[_Row], held_out: Mapping[str, HeldOutBy], is_usable: np.ndarray
-) -> pd.DataFrame:
-    table = pd.DataFrame([(row.id, row.track) for row in rows], columns=["id", "track"])
-    scores = np.array([held_out[row.id].mean(row.by_fold) for row in rows])
-    if tree.classes.are_named:
-        choices = ClassChoices(tree)
-        table["predicted"] = [
-            choices.of(row.track, held_out[row.id].folds)(score[None])[0] if usable else None
-            for row, score, usable in zip(rows, scores, is_usable, strict=True)
-        ]
-    return table.assign(**tree.classes.as_columns(scores))
+def warn_of_inputs(scorer: Scorer, scored: Sequence[ScoredSample]) -> None:
+    for warning in (*scorer.warnings_on_sounds(scored), *scorer.warnings_on_people(scored)):
+        warn(warning)
+    if scorer.check and scorer.checker.lack:
+        warn(scorer.checker.lack)
+
+
+def files_without_a_score(
+    model_set: ModelSet, corpus: Corpus, track: str | None, reader: AudioReader, scored: Sequence[ScoredSample]
+) -> Iterator[tuple[Path, str]]:
+    """Yields each file that got no score from some track, with the reason."""
+    yield from ((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
+    yield from reader.failed
+    tracks = model_set.trained_tracks if track in (None, FUSION) else [str(track)]
+    for entry in scored:
+        recordings = reader.by_sample[entry.sample.id]
+        for needed in (name.split("+") for name in tracks):
+            given = [recording for recording in recordings if recording.modality in needed]
+            if 0 < len(given) < len(needed):
+                yield given[0].path, f"the run needs {' and '.join(needed)} together"
+        for recording in recordings:
+            if recording.modality in entry.lacking_coughs:
+                yield recording.path, recording.explain(NO_COUGH)
 
 
 def _add_decisions(
     table: pd.DataFrame, rows: Sequence[_Row], thresholds: Thresholds, wanted_rate: WantedRate, is_usable: np.ndarray
 ) -> dict[str, OperatingPoint]:
     """Adds a column of decisions for each column of scores, and returns the thresholds by their names."""
-    classes, used = thresholds.tree.classes, dict[str, OperatingPoint]()
-    names = [thresholds.name(row.track, row.modalities) for row in rows]
-    found = {
-        name: thresholds.for_each_class(wanted_rate, row.track, row.modalities)
-        for name, row in zip(names, rows, strict=True)
+    target = thresholds.model_set.target
+    names = [thresholds.name(track, entry.modalities) for entry, track in rows]
+    points_by_name = {
+        name: thresholds.for_each_output(wanted_rate, track, entry.modalities)
+        for name, (entry, track) in zip(names, rows, strict=True)
     }
-    for of_class, score, decision in zip(classes.scored, *map(classes.columns, ("score", "decision")), strict=True):
-        points = {name: by_class[of_class] for name, by_class in found.items() if of_class in by_class}
-        edges = np.array([points[name].value if name in points else np.nan for name in names])
-        table[decision] = (table[score] >= edges).astype(int).where(np.isfinite(edges) & is_usable)
-        used |= {f"{name}, {of_class}" if classes.are_named else name: point for name, point in points.items()}
+    used: dict[str, OperatingPoint] = {}
+    columns = zip(target.outputs, target.score_columns(), target.score_columns("decision"), strict=True)
+    for output, score, decision in columns:
+        points = {name: by_output[output] for name, by_output in points_by_name.items() if output in by_output}
+        values = np.array([points[name].value if name in points else np.nan for name in names])
+        table[decision] = (table[score] >= values).astype(int).where(np.isfinite(values) & is_usable)
+        used |= {f"{name}, {output}" if output else name: point for name, point in points.items()}
     return used

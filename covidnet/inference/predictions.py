@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.analysis.operating_points import OperatingPoint
 from covidnet.corpus.tables import format_table
+from covidnet.stats.operating_points import OperatingPoint
 
 
 @dataclass

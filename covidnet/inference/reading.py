@@ -1,91 +1,62 @@
-"""Decodes the recordings that `predict` and `explain` are given, each once."""
+"""Decodes the recordings that are to be scored, each once."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 from covidnet.audio.channels import MIXED, channel_to_take, on_channel
-from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.audio.decode import channel_count
 from covidnet.audio.stretches import AudioFiles, Span, Stretch
-from covidnet.corpus.corpus import FUSION, Corpus, Recording
+from covidnet.corpus.corpus import Recording, Sample
+from covidnet.corpus.screening import content_of
 from covidnet.errors import UnusableAudio
 from covidnet.files import file_digest
-from covidnet.inference.checking import Checker
-from covidnet.inference.ensemble import Sitting
-from covidnet.inference.known_audio import HeldOutBy, KnownAudio, Recogniser
-from covidnet.inference.metadata_inputs import MetadataInputs
-from covidnet.inference.run_tree import RunTree
+from covidnet.inference.sample_audio import SampleAudio
 from covidnet.resources import in_threads
 
 
-class SittingReader:
-    """Notes each file that gets no score from some track, with the reason."""
+class AudioReader:
+    """Yields each sample's sounds, and notes under `failed` each file that cannot be read, with the reason."""
 
     def __init__(
-        self, corpus: Corpus, tree: RunTree, track: str | None, max_seconds: float | None, check: bool = True
+        self,
+        samples: Mapping[str, Sample],
+        recordings: Iterable[Recording],
+        max_seconds: float,
+        channels: Mapping[str, Collection[int]],
     ) -> None:
-        self.tracks = tree.trained_tracks if track in (None, FUSION) else [str(track)]
-        self.corpus, self.tree, self.max_seconds = corpus, tree, tree.max_seconds(max_seconds)
-        self.failed = dict.fromkeys((entry.path, entry.reason) for entry in corpus.skipped if entry.cause == "unusable")
-        self.lacking_coughs: list[Recording] = []
-        self.checker, self.metadata, self._check = Checker(tree), MetadataInputs(tree), check
-        self._unfamiliar: dict[str, dict[str, list[str]]] = {}  # by sample and modality
-        self._files, self._file_digest, self._channels = AudioFiles(), cache(file_digest), tree.channels
-        self._recogniser = Recogniser(KnownAudio(tree))
+        """`channels` has, for each modality, the channels that the run took from files with several."""
+        self._samples, self._max_seconds, self._channels = samples, max_seconds, channels
+        self._files, self._file_digest = AudioFiles(), cache(file_digest)
+        self.failed: list[tuple[Path, str]] = []
         self.by_sample: dict[str, list[Recording]] = {}
         # A file's stretches come together, so that it is decoded once.
-        for recording in sorted(corpus.recordings, key=lambda own: str(own.path) if own.stretch else ""):
+        for recording in sorted(recordings, key=lambda recording: str(recording.path) if recording.stretch else ""):
             self.by_sample.setdefault(recording.sample, []).append(recording)
 
-    def __iter__(self) -> Iterator[Sitting]:
+    def __len__(self) -> int:
+        return len(self.by_sample)
+
+    def __iter__(self) -> Iterator[SampleAudio]:
         return in_threads(self._read, self.by_sample.values())
 
-    def held_out_by(self) -> dict[str, HeldOutBy]:
-        """Finds the folds that may score each sample, once all are read."""
-        subjects = [self.corpus.samples[id].subject for id in self.by_sample]
-        return dict(zip(self.by_sample, self._recogniser.held_out_by(subjects), strict=True))
-
-    def reasons(self, id: str, track: str) -> list[str]:
-        """Says why a sample that has been read is unlike the run's."""
-        if not self._check:
-            return []
-        return [*self.checker.for_track(self._unfamiliar[id], track), *self.metadata.reasons(self.corpus.samples[id])]
-
-    def warnings(self) -> list[str]:
-        """Sums up the inputs, once all are read."""
-        samples = [self.corpus.samples[id] for id in self.by_sample]
-        found = self.metadata.notices(samples)
-        if self._check:
-            found += self.checker.about_sounds(sorted(self._unfamiliar.items()))
-            found += self.checker.about_people(samples)
-            found += filter(None, [self.checker.lack])
-        return found
-
-    def _read(self, recordings: list[Recording]) -> Sitting:
-        sounds = {}
+    def _read(self, recordings: list[Recording]) -> SampleAudio:
+        audio = SampleAudio(self._samples[recordings[0].sample], {})
         for recording in recordings:
             path = recording.path
             try:
                 stretch = self._stretch_of(recording)
-                sound = self._files[path].read(stretch, self.max_seconds)[0]
+                sound = self._files[path].read(stretch, self._max_seconds)[0]
+                if recording.content and recording.content != content_of(self._file_digest(path), stretch):
+                    raise UnusableAudio("changed after it was screened")
             except UnusableAudio as problem:
-                self.failed[path, recording.explain(problem).replace("audio.max_seconds", "--max-seconds")] = None
+                self.failed.append((path, recording.explain(problem).replace("audio.max_seconds", "--max-seconds")))
                 continue
-            sounds[recording.modality] = sound
             span = Span.of(self._file_digest(path), stretch, sound.sample_rate, sound.seconds)
-            self._recogniser.hear(self.corpus.samples[recording.sample].subject, sound, span)
-        for needed in (track.split("+") for track in self.tracks):
-            if 0 < len(given := [own for own in recordings if own.modality in needed]) < len(needed):
-                self.failed[given[0].path, f"the run needs {' and '.join(needed)} together"] = None
-        sitting = Sitting(self.corpus.samples[recordings[0].sample], sounds)
-        lacking = sitting.lacking_coughs(self.tree)
-        for recording in (own for own in recordings if own.modality in lacking):
-            self.failed[recording.path, recording.explain(NO_COUGH)] = None
-            self.lacking_coughs.append(recording)
-            del sounds[recording.modality]
-        if self._check:
-            self._unfamiliar[sitting.sample.id] = self.checker.reasons(sitting)
-        return sitting
+            audio.sounds[recording.modality] = sound
+            audio.recordings[recording.modality] = replace(recording, span=span)
+        return audio
 
     def _stretch_of(self, recording: Recording) -> Stretch | None:
         """Adds the channel that the run was trained on, unless the recording names one."""

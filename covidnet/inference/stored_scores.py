@@ -3,34 +3,61 @@
 import numpy as np
 import pandas as pd
 
-from covidnet.inference.final_scale import on_the_final_scale
-from covidnet.inference.run_tree import FoldScores, RunTree, System
+from covidnet.errors import CovidnetError
+from covidnet.inference.model_set import FoldScores, ModelSet, System
 
 
 class StoredScores:
     """`scored` and `inner` have a row for each of the `samples`. For a final model, they are on that model's scale."""
 
-    def __init__(self, tree: RunTree) -> None:
-        self.tree = tree
-        self.samples = tree.run.scores.drop_duplicates("id").set_index("id")
-        if (inner := tree.run.inner_scores) is not None:  # under a fixed split, these people are never scored
+    def __init__(self, model_set: ModelSet) -> None:
+        self.model_set = model_set
+        self.samples = model_set.run.scores.drop_duplicates("id").set_index("id")
+        if (inner := model_set.run.inner_scores) is not None:  # under a fixed split, these people are never scored
             self.samples = pd.concat([self.samples, inner.set_index("id")]).loc[lambda rows: ~rows.index.duplicated()]
         self.scored: dict[System, FoldScores] = {}
         self.inner: dict[System, FoldScores] = {}
-        for system in tree.systems:
+        for system in model_set.systems:
             scores, inner = system.run.scores, system.run.inner_scores
             self.scored[system], self.inner[system] = {}, {}
             for track in system.tracks:
                 both = np.stack(
                     [self._by_fold(rows, track) for rows in (scores, scores[:0] if inner is None else inner)]
                 )
-                if tree.is_final:
-                    both = on_the_final_scale(tree, system, track, both)
+                if model_set.is_final:
+                    both = _on_the_final_scale(model_set, system, track, both)
                 self.scored[system][track], self.inner[system][track] = both
 
     def _by_fold(self, rows: pd.DataFrame, track: str) -> np.ndarray:
-        classes = self.tree.classes
-        table = rows[rows["track"] == track].pivot(index="id", columns="fold", values=classes.columns())
-        columns = pd.MultiIndex.from_product([classes.columns(), self.tree.folds])
+        target = self.model_set.target
+        table = rows[rows["track"] == track].pivot(index="id", columns="fold", values=target.score_columns())
+        columns = pd.MultiIndex.from_product([target.score_columns(), self.model_set.folds])
         scores = table.reindex(index=self.samples.index, columns=columns).to_numpy(float)
-        return scores.reshape(len(scores), *classes.shape, -1)
+        return scores.reshape(len(scores), *target.output_shape, -1)
+
+
+def _on_the_final_scale(model_set: ModelSet, system: System, track: str, scores: np.ndarray) -> np.ndarray:
+    """Moves each fold's scores to the final model's scale. They are [tables, samples, *output_shape, folds].
+
+    Thresholds and predictors are learned from the folds' scores, and must also suit the final model's.
+    """
+    (final_folder,) = model_set.model_folders(system, track)
+    if final_folder.holds_network:
+        return scores
+    from covidnet.stored_models.estimator import StoredEstimator
+
+    target = system.run.target  # a member of a fusion may have the classes in another order
+    final = StoredEstimator(system.config, final_folder, target, model_set.trust)
+    if final.fitted.gives_probabilities:
+        return scores
+    moved = scores.copy()
+    for column, fold in enumerate(model_set.folds):
+        folder = system.run.fold(track, fold)
+        if not folder.is_intact:
+            raise CovidnetError(
+                f"{folder.path} is missing or damaged. The run's `covidnet train` command trains it again."
+            )
+        rescale = StoredEstimator(system.config, folder, target, model_set.trust).rescaling_to(final)
+        for table in moved[..., column]:
+            table[:] = model_set.target.reorder(rescale(target.reorder(table, model_set.target)), target)
+    return moved

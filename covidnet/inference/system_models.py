@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import torch
@@ -10,16 +10,12 @@ import torch
 from covidnet.console import warn
 from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError, examples
-from covidnet.features.components import is_neural
 from covidnet.features.extraction import Extractor
 from covidnet.hardware import explaining_gpu_errors
-from covidnet.inference.edited_code import edited_classes
-from covidnet.inference.encoders import stored_frontend
-from covidnet.inference.run_tree import RunTree, System
-from covidnet.inference.stored_network import load_detector
-from covidnet.runs import FoldFolder
-
-Scorer = Callable[[list[np.ndarray], list[Sample]], np.ndarray]
+from covidnet.inference.model_set import ModelSet, System
+from covidnet.stored_models.edited_code import edited_classes
+from covidnet.stored_models.encoders import stored_frontend
+from covidnet.stored_models.loading import load_model
 
 # Torch's precision and the BLAS thread limit are the whole process's, so all runs' models take turns.
 _AT_WORK = threading.RLock()
@@ -28,19 +24,19 @@ _AT_WORK = threading.RLock()
 class SystemModels:
     """Only the tracks that need no more than `modalities` are read."""
 
-    def __init__(self, tree: RunTree, system: System, modalities: Collection[str], device: torch.device) -> None:
+    def __init__(self, model_set: ModelSet, system: System, modalities: Collection[str], device: torch.device) -> None:
         run, config = system.run, system.config
-        self.system, self.trust, self.device = system, tree.trust, device
-        self.classes = run.classes  # a member of a fusion may have them in another order
-        self.order = list(map(self.classes.names.index, tree.classes.names)) if self.classes.are_named else ...
+        self.system = system
+        # A member of a fusion may have the classes in another order than the fusion.
+        self._target, self._target_of_run = run.target, model_set.target
         if edited := run.edited_keys():
-            stored = run.record()["settings"]
+            stored = run.record().settings
             raise CovidnetError(
                 f"{run.config_file} was edited after training, and its models fit only the settings that they were "
                 f"trained with. Put back {examples(f'{key}: {json.dumps(stored[key])}' for key in edited)}."
             )
-        folders = tree.finished_folders(system)
-        tracks = [track for track in system.tracks if track in tree.tracks_hearing(modalities)]
+        folders = model_set.finished_folders(system)
+        tracks = [track for track in system.tracks if track in model_set.tracks_hearing(modalities)]
         # Building a network draws random weights, which must not move the caller's random numbers on.
         with _AT_WORK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
             frontend = stored_frontend(run, config)
@@ -50,7 +46,13 @@ class SystemModels:
                     "wrong. Restore the code, or train again."
                 )
             self.extractor = Extractor(config, frontend, device, waveforms_only=config.training.features == "live")
-            self.scorers = {track: list(map(self._scorer, tree.model_folders(system, track))) for track in tracks}
+            self.by_track = {
+                track: [
+                    load_model(config, folder, self._target, self.extractor.frontend, device, model_set.trust)
+                    for folder in model_set.model_folders(system, track)
+                ]
+                for track in tracks
+            }
 
     def features(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Of cleaned waveforms."""
@@ -66,13 +68,5 @@ class SystemModels:
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
         """[samples, models], or [samples, classes, models]."""
         with _AT_WORK, explaining_gpu_errors():
-            return np.stack([scorer(features, samples) for scorer in self.scorers[track]], -1)[:, self.order]
-
-    def _scorer(self, folder: FoldFolder) -> Scorer:
-        config = self.system.config
-        if is_neural(config):
-            detector = load_detector(config, self.extractor.frontend, folder, self.classes).to(self.device).eval()
-            return lambda features, _: detector.score(features)
-        from covidnet.inference.stored_estimator import load_estimator
-
-        return load_estimator(config, folder, self.classes, self.trust)
+            scores = np.stack([model.score(features, samples) for model in self.by_track[track]], -1)
+        return self._target_of_run.reorder(scores, self._target)

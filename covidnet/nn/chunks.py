@@ -69,7 +69,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
     """Gives the batch of each of its `draws`."""
 
     def __init__(self, data: FoldData, store: FeatureStore) -> None:
-        self.store, self.labels, self.classes = store, labels_of(data.fit), data.classes
+        self.store, self.labels, self.target = store, labels_of(data.fit), data.target
         self.training, self.augment = data.config.training, data.config.augment
         self.key = [data.config.seed, data.track, data.fold]
         self.budget_bytes = data.config.resources.batch_memory_mb * 2**20  # for what is loaded ahead
@@ -95,7 +95,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
     def __getitem__(self, draw: Draw) -> dict[str, Any]:
         recordings, positions, seed = draw
         labels = torch.from_numpy(
-            np.repeat(self.labels[recordings], positions.shape[1]).astype(self.classes.label_type)
+            np.repeat(self.labels[recordings], positions.shape[1]).astype(self.target.label_dtype)
         )
         if self.is_live:
             rng = np.random.default_rng(seed)
@@ -113,7 +113,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
 
     def _in_turn(self, total: int, rng: np.random.Generator) -> np.ndarray:
         """Each class's recordings are spread evenly, so that every batch has its share of them."""
-        counts = np.ceil(total * self.classes.shares(self.labels, self.training.class_shares)).astype(int)
+        counts = np.ceil(total * self.target.batch_shares(self.labels, self.training.class_shares)).astype(int)
         drawn = [self._of_class(label, count, rng) for label, count in enumerate(counts) if count]
         places = np.concatenate([(np.arange(len(own)) + 0.5) / len(own) for own in drawn])
         return np.concatenate(drawn)[np.argsort(places, kind="stable")[:total]]

@@ -16,9 +16,10 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
-from covidnet.features.components import build_frontend, frame_dim, is_neural
+from covidnet.features.components import build_frontend, frame_dim
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
+from covidnet.features.model_kinds import NETWORK, model_kind
 from covidnet.hardware import choose_device
 from covidnet.nn.chunks import ChunkBatches, Draw
 from covidnet.resources import in_threads
@@ -66,11 +67,11 @@ class FoldDataModule(lightning.LightningDataModule):
         self._unprepared: Dataset | None = None
         self._chunks: ChunkBatches | None = None
         if isinstance(config, FoldData):
-            self._fold_data, self.config, self.classes = config, config.config, config.classes.listed
+            self._fold_data, self.config, self.classes = config, config.config, config.target.class_names
             return
         self._unprepared = dataset = _checked_dataset(config, data, track, fold, overrides)
         self.config, self._cache = dataset.config, dataset.cache  # while that is referred to, nothing is evicted
-        self.classes = dataset.corpus.classes.listed
+        self.classes = dataset.corpus.target.class_names
         # Not a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
         self.device = choose_device(self.config.trainer.get("accelerator", "cpu"))
 
@@ -204,7 +205,7 @@ def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
 
 def network_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     config = load_config(source, overrides)
-    if isinstance(config, Recipe) or not is_neural(config):
+    if isinstance(config, Recipe) or model_kind(config) is not NETWORK:
         raise CovidnetError(f"{config.name} is not a single network's config. Choose one such as mel_bilstm.yaml.")
     return config
 

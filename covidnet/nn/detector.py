@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from covidnet.config import Config
-from covidnet.corpus.classes import YES_AND_NO, Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.extraction import frames_of
 from covidnet.frontends.base import device_for_float64
@@ -18,6 +17,7 @@ from covidnet.hardware import full_precision
 from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
 from covidnet.nn.networks import build_network, takes_lengths
 from covidnet.resources import in_groups
+from covidnet.targets import BINARY, Target
 
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
@@ -39,11 +39,11 @@ class Detector(nn.Module):
         dim: int,
         frontend: nn.Module | None,
         classifier: nn.Module | None = None,
-        classes: Classes = YES_AND_NO,
+        target: Target = BINARY,
     ) -> None:
         super().__init__()
-        self.config, self.frontend, self.classes = config, frontend, classes
-        self.classifier = build_network(config, dim, classes) if classifier is None else classifier
+        self.config, self.frontend, self.target = config, frontend, target
+        self.classifier = build_network(config, dim, target) if classifier is None else classifier
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
 
@@ -58,11 +58,12 @@ class Detector(nn.Module):
             name, shape = type(self.classifier).__name__, list(chunks.shape)
             error.add_note(f"This happened in the network {name}. Its input was [batch, frames, values] = {shape}.")
             raise
-        wanted = [len(chunks), *self.classes.shape]
+        wanted = [len(chunks), *self.target.output_shape]
         if not isinstance(logits, Tensor) or logits.numel() != math.prod(wanted):
             found = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+            each = "chunk and class" if self.target.output_shape else "chunk"
             raise CovidnetError(
-                f"The network must give one logit for each chunk{' and class' * self.classes.are_named}. For an input "
+                f"The network must give one logit for each {each}. For an input "
                 f"of {list(chunks.shape)}, that is the shape {wanted}, and it gave {found}."
             )
         return logits.float().reshape(wanted)
@@ -112,8 +113,8 @@ class Detector(nn.Module):
             logits = list(self._logits_by_length(groups) if is_by_length else self._logits_in_order(groups))
         self.train(was_training)
         if not counts:
-            return np.zeros((0, *self.classes.shape), np.float32)
-        return torch.stack([own.mean(0) for own in self.classes.link(torch.cat(logits)).cpu().split(counts)]).numpy()
+            return np.zeros((0, *self.target.output_shape), np.float32)
+        return torch.stack([own.mean(0) for own in self.target.link(torch.cat(logits)).cpu().split(counts)]).numpy()
 
     def _frames_of_each(self, recordings: Iterable[np.ndarray]) -> Iterator[Tensor]:
         """On a GPU, a live front-end takes several recordings at once."""

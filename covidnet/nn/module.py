@@ -10,11 +10,8 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from covidnet.analysis.metrics import mean_auc
 from covidnet.config import Config, ConfigSource
 from covidnet.config.schema import TrainingConfig
-from covidnet.corpus.class_labels import ALL
-from covidnet.corpus.classes import Classes
 from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend, with_defaults
 from covidnet.features.extraction import frames_of
@@ -25,6 +22,8 @@ from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
+from covidnet.targets import Target, target_of_classes
+from covidnet.targets.multiclass import ALL_CLASSES
 
 
 class DetectorModule(lightning.LightningModule):
@@ -72,13 +71,12 @@ class DetectorModule(lightning.LightningModule):
             if self.config.training.chunk_frames == "auto":  # and are cut already
                 self.config.training.chunk_frames = TrainingConfig().chunk_frames
         stored = without_downloads(self.config).model_dump(mode="json")
-        self.classes = Classes.of(classes or self.config.data.classes)
-        if self.classes.listed == ALL:
+        self.target = target_of_classes(classes or self.config.data.classes)
+        if self.target.class_names == ALL_CLASSES:
             raise CovidnetError("data.classes=all needs a corpus. Use DetectorModule.from_data, or give `classes`.")
-        named = {"classes": self.classes.listed} if self.classes.are_named else {}
-        self.save_hyperparameters({"config": stored, "input_dim": input_dim} | named)
+        self.save_hyperparameters({"config": stored, "input_dim": input_dim, "classes": self.target.class_names})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
-        self.detector = Detector(self.config, input_dim, frontend, model, self.classes)
+        self.detector = Detector(self.config, input_dim, frontend, model, self.target)
         self.has_own_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since it may be a class that is not at hand
         self.validation_score: float | None = None  # of this epoch
@@ -109,14 +107,14 @@ class DetectorModule(lightning.LightningModule):
 
     def setup(self, stage: str) -> None:
         if stage == "fit" and self.loss is None:
-            self.loss = build_loss(self.config.training, self.classes)
+            self.loss = build_loss(self.config.training, self.target)
 
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         return self.detector(self.detector.standardise(chunks), lengths)
 
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
-        batch = _as_dict(batch, self.classes)
+        batch = _as_dict(batch, self.target)
         if "seed" in batch and self.is_for_own_batches:
             raise CovidnetError("For a FoldDataModule, use DetectorModule.from_data, which fits the features' scaling.")
         if "seed" in batch:  # so that dropout and masks are the same after a restart
@@ -136,21 +134,22 @@ class DetectorModule(lightning.LightningModule):
     def validation_step(self, batch: Any, batch_idx: int = 0) -> None:
         """On chunks that do not overlap, which cover the recording in a fifth of the time."""
         self._note_scores(
-            _as_dict(batch, self.classes), max(self.config.training.chunk_length, self.config.training.chunk_stride)
+            _as_dict(batch, self.target), max(self.config.training.chunk_length, self.config.training.chunk_stride)
         )
 
     def test_step(self, batch: Any, batch_idx: int = 0) -> None:
-        self._note_scores(_as_dict(batch, self.classes))
+        self._note_scores(_as_dict(batch, self.target))
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, Any] | Tensor:
         """Probabilities: by sample id, or of each chunk of a batch of your own, which needs no labels."""
-        batch = _as_dict(batch, self.classes, needs_labels=False)
+        batch = _as_dict(batch, self.target, needs_labels=False)
         scores = self._scores(batch)
         return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
 
     def on_validation_epoch_end(self) -> None:
-        area, loss = self._log_recordings("validation")
-        self.validation_score = None if self.trainer.sanity_checking else validation_score(area, loss)
+        headline, loss = self._log_recordings("validation")
+        score = validation_score(self.target.headline.merit(headline), loss)
+        self.validation_score = None if self.trainer.sanity_checking else score
 
     def on_test_epoch_end(self) -> None:
         self._log_recordings("test")
@@ -170,7 +169,8 @@ class DetectorModule(lightning.LightningModule):
         scheduler = build_scheduler(training, optimizer, lambda: self.trainer.estimated_stepping_batches)
         interval = "step" if isinstance(scheduler, STEPPED_BY_BATCH) else "epoch"
         # Lightning wants a monitor for a plateau scheduler, though on_train_epoch_end is what steps it.
-        schedule = {"scheduler": scheduler, "interval": interval, "monitor": "validation/auc", "strict": False}
+        monitor = f"validation/{self.target.headline.key}"
+        schedule = {"scheduler": scheduler, "interval": interval, "monitor": monitor, "strict": False}
         return {"optimizer": optimizer, "lr_scheduler": schedule}
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
@@ -199,26 +199,23 @@ class DetectorModule(lightning.LightningModule):
         if "recordings" in batch:
             return self.detector.score(batch["recordings"], stride)
         with torch.autocast(self.device.type, enabled=False), full_precision():
-            return self.classes.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
+            return self.target.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
 
     def _note_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
         labels = (torch.as_tensor(batch["labels"]) + 0.5).int().tolist()  # a soft label counts as the nearer class
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
-        """The AUC and the loss over all ranks' recordings. The classes count the same in both."""
+        """Logs and returns the headline metric and the loss over all ranks' recordings."""
         parts = [self.labels_and_scores] * self.trainer.world_size
         if len(parts) > 1:
             distributed.all_gather_object(parts, self.labels_and_scores)
         labels, scores = (np.array(column) for column in zip(*(row for part in parts for row in part), strict=True))
         self.labels_and_scores = []
-        probabilities = self.classes.probabilities(scores)
-        losses = -np.log(probabilities[range(len(labels)), labels].clip(1e-7))
-        area = mean_auc(labels, probabilities, self.classes.scored.values())
-        loss = float(np.mean([losses[labels == label].mean() for label in set(labels)]))
-        self.log(f"{stage}/auc", area, prog_bar=True, sync_dist=True)
+        headline, loss = self.target.headline_value(labels, scores), self.target.validation_loss(labels, scores)
+        self.log(f"{stage}/{self.target.headline.key}", headline, prog_bar=True, sync_dist=True)
         self.log(f"{stage}/loss", loss, sync_dist=True)
-        return area, loss
+        return headline, loss
 
     def _live_chunks(self, batch: dict[str, Any]) -> dict[str, Any]:
         assert self.detector.frontend is not None
@@ -230,7 +227,7 @@ class DetectorModule(lightning.LightningModule):
         return batch_of(chunks, batch["positions"], self.config.training)
 
 
-def _as_dict(batch: Any, classes: Classes, needs_labels: bool = True) -> dict[str, Any]:
+def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str, Any]:
     """A user's batch in the form of a `FoldDataModule`'s."""
     if not isinstance(batch, Mapping):
         parts = batch if isinstance(batch, list | tuple) else [batch]
@@ -245,21 +242,19 @@ def _as_dict(batch: Any, classes: Classes, needs_labels: bool = True) -> dict[st
         )
     own = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
     if needs_labels:
-        own["labels"] = labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
-        is_valid = (labels >= 0) & (labels <= len(classes) - 1)
-        if classes.are_named:
-            own["labels"], is_valid = labels.long(), is_valid & (labels % 1 == 0)
-        if len(labels) != len(chunks) or not is_valid.all():
+        labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
+        if len(labels) != len(chunks) or not target.are_valid_labels(labels).all():
             raise CovidnetError(
-                f"Expected a label from 0 to {len(classes) - 1} for each of {len(chunks)} chunks, found "
+                f"Expected a label from 0 to {len(target.names) - 1} for each of {len(chunks)} chunks, found "
                 f"{labels.tolist()}."
             )
+        own["labels"] = labels.to(getattr(torch, target.label_dtype))
     return own
 
 
-def validation_score(area: float, loss: float) -> float:
-    """What the plateau rule and the best epoch go by: the AUC, with the loss only breaking ties."""
-    return (0.0 if math.isnan(area) else area) - 1e-8 * loss
+def validation_score(merit: float, loss: float) -> float:
+    """Gives what the plateau rule and the best epoch go by: the headline metric, with the loss only breaking ties."""
+    return (merit if math.isfinite(merit) else 0.0) - 1e-8 * loss
 
 
 def at_random_levels(chunks: Tensor, config: Config) -> Tensor:

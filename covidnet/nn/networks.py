@@ -7,18 +7,19 @@ import torch
 from torch import Tensor, nn
 
 from covidnet.config import Config
-from covidnet.corpus.classes import Classes
 from covidnet.models import MODELS
+from covidnet.targets import Target
 
 
-def build_network(config: Config, dim: int, classes: Classes) -> nn.Module:
+def build_network(config: Config, dim: int, target: Target) -> nn.Module:
     """A user's class need not know of classes. If it gives one logit, each class gets a network of its own."""
     spec, supplied = config.model.model_dump(), dict[str, Any](input_dim=dim)
-    if MODELS.takes(spec["name"], "output_dim") and (classes.are_named or "output_dim" not in spec):
-        supplied["output_dim"] = len(classes.scored)
+    has_several_outputs = len(target.outputs) > 1
+    if MODELS.takes(spec["name"], "output_dim") and (has_several_outputs or "output_dim" not in spec):
+        supplied["output_dim"] = len(target.outputs)
     network = MODELS.build(spec, **supplied)
-    if classes.are_named and _gives_one_logit(network, config.training.chunk_length, dim):
-        return OneForEachClass([network, *(MODELS.build(spec, **supplied) for _ in classes.names[1:])])
+    if has_several_outputs and _gives_one_logit(network, config.training.chunk_length, dim):
+        return OneForEachClass([network, *(MODELS.build(spec, **supplied) for _ in range(1, len(target.outputs)))])
     return network
 
 

@@ -10,20 +10,20 @@ from torch.optim import Optimizer, lr_scheduler
 
 from covidnet.config.classes import NamedClass
 from covidnet.config.schema import TrainingConfig
-from covidnet.corpus.classes import Classes
 from covidnet.errors import CovidnetError
+from covidnet.targets import KINDS, Target
 
 STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
 
 
-def build_loss(training: TrainingConfig, classes: Classes) -> nn.Module:
-    named = NamedClass("training.loss", training.loss or classes.loss, nn.Module, nn)
-    other_kind = nn.BCEWithLogitsLoss if classes.are_named else nn.CrossEntropyLoss
-    if issubclass(named.cls, (other_kind, nn.NLLLoss, nn.BCELoss)):
-        logits = "a logit for each class" if classes.are_named else "one logit a chunk"
-        raise CovidnetError(f"training.loss: {named.cls.__name__} does not take {logits}. Use {classes.loss}.")
-    if classes.are_named and np.size(named.arguments.get("weight", classes.names)) != len(classes):
-        raise CovidnetError(f"training.loss: expected a weight for each of the classes {classes}.")
+def build_loss(training: TrainingConfig, target: Target) -> nn.Module:
+    named = NamedClass("training.loss", training.loss or target.loss, nn.Module, nn)
+    of_other_targets = [getattr(nn, kind.loss) for kind in KINDS.values() if kind.loss != target.loss]
+    if issubclass(named.cls, (*of_other_targets, nn.NLLLoss, nn.BCELoss)):
+        logits = "a logit for each class" if target.output_shape else "one logit a chunk"
+        raise CovidnetError(f"training.loss: {named.cls.__name__} does not take {logits}. Use {target.loss}.")
+    if target.output_shape and np.size(named.arguments.get("weight", target.names)) != len(target.outputs):
+        raise CovidnetError(f"training.loss: expected a weight for each of the classes {target}.")
     for name in {"weight", "pos_weight"} & set(named.arguments):
         if "Tensor" in str(named.parameters.get(name)):  # which YAML cannot spell
             named.arguments[name] = torch.tensor(named.arguments[name], dtype=torch.float32)

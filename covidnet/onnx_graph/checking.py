@@ -5,9 +5,10 @@ import numpy as np
 import spox.opset.ai.onnx.v21 as op
 from ndonnx import Array
 
-from covidnet.analysis.familiarity import Familiar
-from covidnet.audio import bands, cough_finder, traits
+from covidnet.audio import bands, cough_finder
 from covidnet.audio.cough_finder import CoughFinder, network
+from covidnet.inference.out_of_distribution import traits
+from covidnet.inference.out_of_distribution.distribution import TrainingDistribution
 from covidnet.onnx_graph.arrays import (
     apply,
     ceil_div,
@@ -51,14 +52,14 @@ def only_coughs(samples: Array, rate: int, is_cough: Array) -> Array:
     return kept(samples, rows(is_cough, floor_div(ndx.arange(length(samples)), bands.hop_at(rate))))
 
 
-def faults(samples: Array, rate: int, familiar: Familiar) -> list[Array]:
+def faults(samples: Array, rate: int, distribution: TrainingDistribution) -> list[Array]:
     """Whether each of the check's reasons applies, from the one after `no cough` on."""
     spectra = _spectra(samples / ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30), rate)
     spectrum, hertz = ndx.sum(spectra, axis=0), floats(np.fft.rfftfreq(bands.fft_size(rate), 1 / rate))
     bandwidth = ndx.minimum(
-        ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), familiar.rate / 2
+        ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), distribution.rate / 2
     )
-    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.bands_heard(familiar.rate)])) + 1e-20
+    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.bands_heard(distribution.rate)])) + 1e-20
     groups, levels = (
         ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1),
         ndx.sum(powers, axis=1),
@@ -74,14 +75,16 @@ def faults(samples: Array, rate: int, familiar: Familiar) -> list[Array]:
         ndx.sum(weights * ndx.mean(ndx.abs(logs[:, 1:] - logs[:, :-1]), axis=1)),
     )
     shape = ndx.concat([log10(groups / ndx.sum(groups) + traits.DEPTH), ndx.stack(others)])
-    distance = ndx.sqrt(ndx.sum(squared(matmul((shape - floats(familiar.mean))[None, :], floats(familiar.whitening)))))
+    distance = ndx.sqrt(
+        ndx.sum(squared(matmul((shape - floats(distribution.mean))[None, :], floats(distribution.whitening))))
+    )
     seconds = length(samples).astype(ndx.float32) / rate
     return [
-        seconds < familiar.seconds[0],
-        seconds > familiar.seconds[1],
-        bandwidth < familiar.bandwidth[0],
-        bandwidth > familiar.bandwidth[1],
-        distance > (np.inf if familiar.farthest is None else familiar.farthest),
+        seconds < distribution.seconds[0],
+        seconds > distribution.seconds[1],
+        bandwidth < distribution.bandwidth[0],
+        bandwidth > distribution.bandwidth[1],
+        distance > (np.inf if distribution.farthest is None else distribution.farthest),
     ]
 
 

@@ -7,7 +7,9 @@ from covidnet.audio.made_up import made_up_cough
 from covidnet.audio.waveforms import as_sound
 from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError
-from covidnet.inference.ensemble import Ensemble, Sitting
+from covidnet.inference.ensemble import Ensemble
+from covidnet.inference.model_set import mean_present
+from covidnet.inference.sample_audio import SampleAudio
 from covidnet.onnx_graph.run_graph import RunGraph
 
 TOLERANCE = 1e-3
@@ -21,14 +23,14 @@ def largest_difference(content: bytes, graph: RunGraph) -> float:
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 3
     session, rng = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"]), np.random.default_rng(0)
-    ensemble, differences = Ensemble(graph.tree, graph.modalities, "cpu"), []
+    ensemble, differences = Ensemble(graph.model_set, graph.modalities, "cpu"), []
     for seconds in _SECONDS:
         sounds = {modality: _coughing(seconds, graph.rate, rng) for modality in graph.modalities}
-        sitting = Sitting(
+        audio = SampleAudio(
             Sample("", ""), {name: as_sound(own, graph.rate, seconds + 1) for name, own in sounds.items()}
         )
-        expected = ensemble.score([sitting])[graph.track][0].reshape(-1)
-        expected = expected * np.nan if sitting.lacking_coughs(graph.tree) else expected
+        expected = mean_present(graph.model_set.combine(ensemble.system_scores([audio]))[graph.track][0]).reshape(-1)
+        expected = expected * np.nan if audio.lacking_coughs(graph.model_set) else expected
         (found,) = session.run(["score"], {graph.input_names[name]: own for name, own in sounds.items()})
         if np.isnan(expected).all() and np.isnan(found).all():
             continue

@@ -5,37 +5,37 @@ from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
-from covidnet.analysis.audit.verdict import NOT_AUDITED, with_interval
-from covidnet.analysis.operating_points import WantedRate
 from covidnet.audio.channels import MIXED
 from covidnet.corpus.corpus import FUSION
-from covidnet.inference.class_choices import ClassChoices
+from covidnet.inference.predictors import Predictors
 from covidnet.inference.thresholds import Thresholds
 from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
 from covidnet.report import tables
+from covidnet.report.audit_verdict import NOT_AUDITED
 from covidnet.report.cautions import cautions
 from covidnet.report.documents import markdown, markdown_table, render_document
+from covidnet.report.formatting import Table, with_interval
 from covidnet.report.methods import system_in_words
 from covidnet.report.small_cells import without_small_counts
 from covidnet.report.summary import summary
+from covidnet.report.views import VIEWS
+from covidnet.stats.operating_points import WantedRate
 
 NOT_A_DIAGNOSIS = "Made by covidnet, a research tool. A score is not a diagnosis."
 
-_TARGETS = [WantedRate(name, rate) for name in ("specificity", "sensitivity") for rate in (0.8, 0.9, 0.95)]
+_WANTED_RATES = [WantedRate(name, rate) for name in ("specificity", "sensitivity") for rate in (0.8, 0.9, 0.95)]
 
 
 def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
     """Those that `predict` would use, where the run has the subjects for one."""
-    thresholds, found = Thresholds(graph.tree), []
-    for name in graph.tree.classes.scored:
+    thresholds, found = Thresholds(graph.model_set), []
+    for name, label in graph.model_set.target.outputs.items():
         expected = thresholds.expected(graph.track, graph.modalities, name)
-        for wanted_rate in _TARGETS:
+        for wanted_rate in _WANTED_RATES:
             if expected and expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects:
                 found.append(
                     {
-                        "class": name,
+                        "class": graph.model_set.target.names[label],
                         "for": wanted_rate.name,
                         "rate": wanted_rate.rate,
                         **asdict(expected.at(wanted_rate)),
@@ -51,33 +51,33 @@ def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, 
         "sample_rate": str(graph.rate),
         "track": graph.track,
         "models": _models(graph),
-        "classes": json.dumps(list(graph.tree.classes.names)),
+        "classes": json.dumps(list(graph.model_set.target.names)),
         "thresholds": json.dumps(thresholds),
         "reasons": json.dumps(FAULTS),
     }
-    if graph.tree.classes.are_named:
-        choice = ClassChoices(graph.tree).of(graph.track)
-        offsets = np.broadcast_to(choice.offsets, len(choice.classes)).tolist()
-        found["class_choice"] = json.dumps({"sharpness": choice.sharpness, "offsets": offsets})
+    if predictor := Predictors(graph.model_set).of(graph.track):
+        found |= {name: json.dumps(value) for name, value in predictor.as_metadata().items()}
     return found
 
 
 def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], difference: float) -> str:
-    tree, run = graph.tree, graph.tree.run
+    model_set, run = graph.model_set, graph.model_set.run
     metrics, record = run.metrics, run.record()
     own = {graph.track: metrics["tracks"][graph.track]}
     rows = [
         [
-            *[point["class"]] * tree.classes.are_named,
+            point["class"],
             f"{point['for']} {point['rate']:g}",
             f"{point['value']:.9g}",
             *(with_interval(point, rate) for rate in ("specificity", "sensitivity")),
         ]
         for point in thresholds
     ]
-    header = [*["Class"] * tree.classes.are_named, "For", "Threshold", "Specificity (95%)", "Sensitivity (95%)"]
+    header = ["Class", "For", "Threshold", "Specificity (95%)", "Sensitivity (95%)"]
+    if len(model_set.target.outputs) == 1:
+        header, rows = header[1:], [row[1:] for row in rows]
     headline = summary({"tracks": own, "audit": {"tracks": metrics.get("audit", {}).get("tracks", {})}})
-    familiar = [graph.checker.familiar.get(own) for own in graph.modalities]
+    distributions = [graph.checker.distributions.get(own) for own in graph.modalities]
     return render_document(
         "model_card.md",
         markdown,
@@ -85,31 +85,36 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         notice=NOT_A_DIAGNOSIS,
         version=metadata.version("covidnet"),
         graph=graph,
-        classes=tree.classes,
+        target=model_set.target,
+        view=VIEWS[model_set.target.kind],
         models=_models(graph),
-        final=tree.about_final,
-        about=record["about"],
-        labels=without_small_counts(record.get("classes", "")),
+        final=model_set.about_final,
+        about=record.about,
+        labels=without_small_counts(record.about_labels),
         systems=[system_in_words(system.config, system.run.channels()) for system in graph.systems],
         headline=[headline.lead, *headline.cautions] if headline else [],
         figures=markdown_table(tables.shown_headline(own)),
-        thresholds=markdown_table(tables.Table("", header, rows, len(header) - 3)) if rows else "",
+        thresholds=markdown_table(Table("", header, rows, len(header) - 3)) if rows else "",
         verdict=metrics.get("audit", {}).get("verdict", [NOT_AUDITED]),
         verdict_track=metrics.get("audit", {}).get("verdict_track", graph.track),
         remark_count=sum(notice.kind == "remark" for notice in run.notices),
         cautions=cautions(run.notices),
-        turned_away=all(familiar) and max(own.turned_away for own in familiar if own),
-        is_cut=bool(tree.cut_modalities & set(graph.modalities)),
-        is_one_of_several=len(tree.trained_tracks) > 1 and graph.track != FUSION,
-        is_recipe="members" in record,
+        turned_away=all(distributions) and max(own.turned_away for own in distributions if own),
+        is_cut=bool(model_set.cut_modalities & set(graph.modalities)),
+        is_one_of_several=len(model_set.trained_tracks) > 1 and graph.track != FUSION,
+        is_recipe=run.is_fusion,
         faults=FAULTS,
-        channels={name: sorted(taken) for name, taken in tree.channels.items() if MIXED not in taken},
+        channels={name: sorted(taken) for name, taken in model_set.channels.items() if MIXED not in taken},
         difference=difference,
     )
 
 
 def _models(graph: RunGraph) -> str:
-    tree = graph.tree
-    if tree.is_final:
+    model_set = graph.model_set
+    if model_set.is_final:
         return "the final model"
-    return f"the mean over {len(tree.folds)} folds" if tree.folds[1:] else f"the model of fold {tree.folds[0]}"
+    return (
+        f"the mean over {len(model_set.folds)} folds"
+        if model_set.folds[1:]
+        else f"the model of fold {model_set.folds[0]}"
+    )

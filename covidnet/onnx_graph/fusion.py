@@ -1,22 +1,20 @@
-"""The rules of analysis/fusion_rules.py, for members that are all present."""
+"""The rules of stats/fusion_rules.py, for members that are all present."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import ndonnx as ndx
 import numpy as np
 from ndonnx import Array
 
-from covidnet.analysis.fusion_rules import LEAST_SCORE, Rule, rank_curve
 from covidnet.onnx_graph.arrays import floats, sigmoid
+from covidnet.stats.fusion_rules import LEAST_SCORE, Rule, rank_curve
+from covidnet.targets import Target
 
 
-def fused(stored: dict[str, Any], scores: Array, classes: Sequence[str]) -> Array:
-    """From [classes with a score, members] to [classes with a score]."""
-    if "classes" not in stored:
-        return _by_rule(Rule(**stored), scores[0, :])[None]
-    each = ndx.stack([_by_rule(Rule(**stored["classes"][name]), scores[row, :]) for row, name in enumerate(classes)])
-    return (each + LEAST_SCORE) / ndx.sum(each + LEAST_SCORE)
+def fused(target: Target, stored: dict[str, Any], scores: Array) -> Array:
+    """Fuses scores [outputs, members] to [outputs]."""
+    outputs = ndx.stack([_by_rule(rule, scores[row, :]) for row, rule in enumerate(target.fusion_rules(stored))])
+    return (outputs + LEAST_SCORE) / ndx.sum(outputs + LEAST_SCORE) if target.scores_add_up_to_one else outputs
 
 
 def _by_rule(rule: Rule, scores: Array) -> Array:

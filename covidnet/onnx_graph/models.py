@@ -1,7 +1,8 @@
 """From a recording's features to one model's scores, as nn/detector.py and estimators/fitting.py do it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import ndonnx as ndx
@@ -11,7 +12,6 @@ import torch
 from ndonnx import Array
 
 from covidnet.config import Config
-from covidnet.corpus.classes import Classes
 from covidnet.estimators.fitting import Fitted
 from covidnet.features.extraction import LEAST_DEVIATION, LOUDNESS_SECONDS
 from covidnet.models.taylor_svm import TaylorSVC, pair_weights
@@ -32,9 +32,11 @@ from covidnet.onnx_graph.arrays import (
 )
 from covidnet.onnx_graph.frontends import features_of
 from covidnet.onnx_graph.torch_graphs import TorchGraph
+from covidnet.targets import Target
 
 ESTIMATORS = ("lr", "svm", "taylor_svm")
 
+_LINKS: dict[str, Callable[[Array], Array]] = {"sigmoid": sigmoid, "softmax": partial(apply, op.softmax)}
 _CHUNKS_AT_A_TIME = 64
 _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
 
@@ -66,7 +68,7 @@ class Networks:
     """Of one build, whose graph is made once."""
 
     def __init__(self, example: Detector) -> None:
-        self.training, self.classes = example.config.training, example.classes
+        self.training, self.target = example.config.training, example.target
         any_size, dim = torch.export.Dim.DYNAMIC, len(example.mean)
         if self.training.whole_recordings and not example.config.pool:
             # A recurrent layer is traced a frame at a time; and pooling must not bring the example down to one frame.
@@ -77,7 +79,7 @@ class Networks:
 
     def score(self, detector: Detector, frames: Array) -> Array:
         """The mean probability of its chunks or pieces."""
-        training, width = self.training, len(self.classes.scored)
+        training, width = self.training, len(self.target.outputs)
         if detector.config.is_scaled_by_training:
             frames = (frames - floats(detector.mean)) / floats(detector.scale)
         if training.loop_short or not training.whole_recordings:
@@ -100,7 +102,7 @@ class Networks:
 
         size, work = (1, of_piece) if training.whole_recordings else (_CHUNKS_AT_A_TIME, of_chunks)
         logits = in_pieces(count, size, work, width)
-        return ndx.mean(apply(op.softmax, logits) if self.classes.are_named else sigmoid(logits), axis=0)
+        return ndx.mean(_LINKS[self.target.link_name](logits), axis=0)
 
 
 def training_vectors_in(model: Fitted) -> int:
@@ -131,7 +133,7 @@ def estimator_score(model: Fitted, observations: Array) -> Array:
         probabilities = _from_pairs(2 * margins, len(model.learned))
     else:
         probabilities = _of_both(margins) if len(model.learned) == 2 else apply(op.softmax, margins)
-    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_placed(model.classes, model.learned)))
+    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_placed(model.target, model.learned)))
 
 
 def _margins(estimator: Any, observations: Array, axes: np.ndarray | None) -> Array:
@@ -158,9 +160,9 @@ def _is_linear(estimator: Any) -> bool:
     return not isinstance(estimator, TaylorSVC) and getattr(estimator, "kernel", "linear") == "linear"
 
 
-def _placed(classes: Classes, learned: Sequence[int]) -> np.ndarray:
+def _placed(target: Target, learned: Sequence[int]) -> np.ndarray:
     """From the classes that were learned to those that have a score."""
-    return np.equal.outer(learned, list(classes.scored.values()))
+    return np.equal.outer(learned, list(target.outputs.values()))
 
 
 def _of_both(logits: Array) -> Array:

@@ -11,24 +11,24 @@ import numpy as np
 import onnx
 from ndonnx import Array
 
-from covidnet.analysis.familiarity import REASONS
 from covidnet.config import Config
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
-from covidnet.features.components import is_neural, is_trainable
+from covidnet.features.components import is_trainable
 from covidnet.frontends import FRONTENDS
-from covidnet.inference.checking import Checker
-from covidnet.inference.encoders import pretrained_parts, stored_frontend
-from covidnet.inference.run_tree import Fusion, RunTree, System
-from covidnet.inference.stored_estimator import load_fitted
-from covidnet.inference.stored_network import load_detector
+from covidnet.inference.model_set import ModelSet, System
+from covidnet.inference.out_of_distribution.checker import Checker
+from covidnet.inference.out_of_distribution.distribution import REASONS
 from covidnet.onnx_graph import checking, cleaning
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.onnx_graph.frontends import DEFINITIONS
 from covidnet.onnx_graph.fusion import fused
 from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input, training_vectors_in
 from covidnet.registry import JOINED
-from covidnet.runs import FoldFolder
+from covidnet.runs import FoldFolder, Run
+from covidnet.stored_models.encoders import pretrained_parts, stored_frontend
+from covidnet.stored_models.estimator import StoredEstimator
+from covidnet.stored_models.network import load_detector
 
 FAULTS = ("no sound", *REASONS)
 """What the output `reasons` has a place for."""
@@ -39,30 +39,34 @@ _IR_VERSION = 10  # the first with our opset, so that older runtimes open the fi
 class RunGraph:
     """Making one refuses what cannot be exported."""
 
-    def __init__(self, tree: RunTree, track: str | None) -> None:
-        self.modalities = tree.modalities(track)
-        if track is None and len(tree.tracks) > 1:
-            several = " With `fusion`, the file has an input for each sound." * (FUSION in tree.tracks)
-            raise CovidnetError(f"The run has the tracks {', '.join(tree.tracks)}. Choose one with --track.{several}")
-        self.tree, self.track, self.checker = tree, track or tree.tracks[0], Checker(tree)
-        heard = set(tree.trained_tracks if self.track == FUSION else [self.track])
-        self.systems = [system for system in tree.systems if heard & set(system.tracks)]
-        self._refuse(lambda system: _obstacles(system.config))
+    def __init__(self, model_set: ModelSet, track: str | None) -> None:
+        self.modalities = model_set.modalities(track)
+        if track is None and len(model_set.tracks) > 1:
+            several = " With `fusion`, the file has an input for each sound." * (FUSION in model_set.tracks)
+            raise CovidnetError(
+                f"The run has the tracks {', '.join(model_set.tracks)}. Choose one with --track.{several}"
+            )
+        self.model_set, self.track, self.checker = model_set, track or model_set.tracks[0], Checker(model_set)
+        heard = set(model_set.trained_tracks if self.track == FUSION else [self.track])
+        self.systems = [system for system in model_set.systems if heard & set(system.tracks)]
+        self._refuse(lambda system: _obstacles(system.config, model_set.finished_folders(system)))
         self._frontends = {system: stored_frontend(system.run, system.config) for system in self.systems}
         self._refuse(lambda system: _encoder_obstacles(self._frontends[system]))
         self.rate = max(system.config.audio.rate for system in self.systems)
         self.input_names = {own: f"waveform_{own}" if self.modalities[1:] else "waveform" for own in self.modalities}
         folders = {
             system: [
-                folder for name in sorted(heard & set(system.tracks)) for folder in tree.model_folders(system, name)
+                folder
+                for name in sorted(heard & set(system.tracks))
+                for folder in model_set.model_folders(system, name)
             ]
             for system in self.systems
         }
         self._estimators = {
-            folder.path: load_fitted(system.config, folder, system.run.classes, tree.trust)
+            folder.path: StoredEstimator(system.config, folder, system.run.target, model_set.trust).fitted
             for system in self.systems
-            if not is_neural(system.config)
             for folder in folders[system]
+            if not folder.holds_network
         }
         self.support_vectors = sum(map(training_vectors_in, self._estimators.values()))
         self.least_bytes = sum(self._weight_bytes(system, folders[system]) for system in self.systems)
@@ -75,11 +79,13 @@ class RunGraph:
             for own, name in self.input_names.items()
         }
         self._sounds = {own: _Sound(self, own, inputs[name]) for own, name in self.input_names.items()}
-        score = _mean([self._score(self.tree.root, self.track, place) for place in range(len(self.tree.folds))])
+        score = _mean(
+            [self._score(self.model_set.run, self.track, place) for place in range(len(self.model_set.folds))]
+        )
         can_score = ~reduce(or_, (sound.is_refused for sound in self._sounds.values()))
         reasons = reduce(or_, (ndx.stack(sound.faults()) for sound in self._sounds.values()))
         outputs = {
-            "score": reshaped(ndx.where(can_score, score, np.nan), len(self.tree.classes.scored)),
+            "score": reshaped(ndx.where(can_score, score, np.nan), len(self.model_set.target.outputs)),
             "usable": (~ndx.any(reasons))[None].astype(ndx.int32),
             "reasons": reasons.astype(ndx.int32),
         }
@@ -91,7 +97,7 @@ class RunGraph:
         frontend = self._frontends[system]
         # A front-end that was trained lies in each network's own file.
         shared = 0 if is_trainable(frontend) else sum(4 * weight.numel() for weight in frontend.parameters())
-        if is_neural(system.config):
+        if folders[0].holds_network:
             return shared + sum(folder.weights.stat().st_size for folder in folders)
         models = [self._estimators[folder.path] for folder in folders]
         return shared + sum(
@@ -107,21 +113,23 @@ class RunGraph:
         if found:
             raise CovidnetError(" ".join(found))
 
-    def _score(self, node: System | Fusion, track: str, place: int) -> Array:
-        """Of the fold at this place, as `RunTree.combine` gives it."""
-        if isinstance(node, Fusion):
-            rules = node.rules[track]
-            members = ndx.stack([self._score(node.members[name], own, place) for name, own in rules["members"]], axis=1)
-            return fused(rules["folds"][str(self.tree.folds[place])], members, self.tree.classes.names)
+    def _score(self, run: Run, track: str, place: int) -> Array:
+        """Gives the score of the fold at this place, as `ModelSet.combine` does."""
+        target = self.model_set.target
+        if (rules_by_track := self.model_set.fusion_rules(run)) is not None:
+            rules = rules_by_track[track]
+            members = [self._score(run.member(name), member_track, place) for name, member_track in rules["members"]]
+            return fused(target, rules["folds"][str(self.model_set.folds[place])], ndx.stack(members, axis=1))
+        system = self.model_set.system_of(run)
         if track == FUSION:
-            return _mean([self._score(node, own, place) for own in node.tracks])
-        if (node, track) not in self._scores:
-            order = [list(node.run.classes.scored).index(name) for name in self.tree.classes.scored]
-            self._scores[node, track] = [ndx.take(own, ndx.asarray(order)) for own in self._models(node, track)]
-        return self._scores[node, track][0 if self.tree.is_final else place]
+            return _mean([self._score(run, name, place) for name in system.tracks])
+        if (system, track) not in self._scores:
+            order = ndx.asarray([list(run.target.outputs).index(name) for name in target.outputs])
+            self._scores[system, track] = [ndx.take(scores, order) for scores in self._models(system, track)]
+        return self._scores[system, track][0 if self.model_set.is_final else place]
 
     def _models(self, system: System, track: str) -> Iterator[Array]:
-        config, classes, folders = system.config, system.run.classes, self.tree.model_folders(system, track)
+        config, target, folders = system.config, system.run.target, self.model_set.model_folders(system, track)
         frontend = self._frontends[system]
         waveforms = [self._sounds[modality].cleaned_for(system) for modality in track.split("+")]
 
@@ -130,8 +138,8 @@ class RunGraph:
 
         shared = None if is_trainable(frontend) else features(frontend)
         for folder in folders:
-            if is_neural(config):
-                detector = load_detector(config, frontend, folder, classes)
+            if folder.holds_network:
+                detector = load_detector(config, frontend, folder, target)
                 if system not in self._networks:
                     self._networks[system] = Networks(detector)
                 yield self._networks[system].score(detector, features(detector.frontend) if shared is None else shared)
@@ -149,7 +157,7 @@ class _Sound:
 
     @cached_property
     def is_cough(self) -> Array:
-        return checking.cough_frames(self.samples, self.graph.rate, self.graph.tree.finder)
+        return checking.cough_frames(self.samples, self.graph.rate, self.graph.model_set.finder)
 
     @cached_property
     def coughs(self) -> Array:
@@ -157,7 +165,7 @@ class _Sound:
 
     @property
     def is_refused(self) -> Array:
-        is_cut = self.modality in self.graph.tree.cut_modalities
+        is_cut = self.modality in self.graph.model_set.cut_modalities
         return ~self.is_sound | ~ndx.any(self.is_cough) if is_cut else ~self.is_sound
 
     def cleaned_for(self, system: System) -> Array:
@@ -166,11 +174,11 @@ class _Sound:
 
     def faults(self) -> list[Array]:
         checker, no = self.graph.checker, ndx.asarray(False)
-        if (familiar := checker.familiar.get(self.modality)) is None:
+        if (distribution := checker.distributions.get(self.modality)) is None:
             return [~self.is_sound, self.is_refused & self.is_sound, *[no] * (len(REASONS) - 1)]
-        lacks_cough = ~ndx.any(self.is_cough) if familiar.needs_cough else self.is_refused
+        lacks_cough = ~ndx.any(self.is_cough) if distribution.needs_cough else self.is_refused
         others = checking.faults(
-            self.coughs if self.modality in checker.cut else self.samples, self.graph.rate, familiar
+            self.coughs if self.modality in checker.cut else self.samples, self.graph.rate, distribution
         )
         return [~self.is_sound, *(own & self.is_sound for own in (lacks_cough, *others))]
 
@@ -179,9 +187,9 @@ def _mean(scores: list[Array]) -> Array:
     return ndx.mean(ndx.stack(scores), axis=0)
 
 
-def _obstacles(config: Config) -> Iterator[str]:
+def _obstacles(config: Config, folders: list[FoldFolder]) -> Iterator[str]:
     yield from _frontend_obstacles(config.frontend.model_dump())
-    if not is_neural(config) and config.model.name not in ESTIMATORS:
+    if any(folder.estimator.exists() for folder in folders) and config.model.name not in ESTIMATORS:
         yield f"its model is {config.model.name}, and of scikit-learn's only {', '.join(ESTIMATORS)} can be"
     if config.inputs.metadata:
         yield f"it takes metadata ({examples(config.inputs.metadata)}), and the file takes sound alone"

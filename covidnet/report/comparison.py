@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.analysis.audit.verdict import by_class, telling_match
 from covidnet.analysis.track_metrics import compare, in_track_order
 from covidnet.notice import Notice
-from covidnet.report.tables import Figures, Table, figure, p_value, point
+from covidnet.report.audit_verdict import telling_match
+from covidnet.report.formatting import Metrics, Table, estimate, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
+from covidnet.targets import by_output, headline_of
 
 _HOW_TO_READ = (
     "Each run is compared with the best one on the same samples; a difference whose interval holds zero could be "
@@ -38,37 +39,48 @@ class Comparison:
         if len(tasks) > 1:
             text = "These runs predict different labels. Each is compared only with those that predict the same."
             self.notices.append(Notice("remark", text))
-        header = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
+        titles = " or ".join(dict.fromkeys(run.target.headline.title for run in runs))
+        header = ["Track", "Run", f"Mean {titles} (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
         rows = [row for title in self.scores for row in self._rows(title)]
         self.table = Table("Runs compared", header, rows, 2, _HOW_TO_READ)
 
     def _rows(self, title: str) -> list[list[str]]:
         systems, track = self.scores[title], self.tracks[title]
-        order = sorted(systems, key=lambda name: -(self.metrics[name]["tracks"][track]["auc"] or 0))
+        metrics = {name: self.metrics[name]["tracks"][track] for name in systems}
+        headline = headline_of(next(iter(metrics.values())))
+        order = sorted(systems, key=lambda name: -headline.merit(metrics[name][headline.key]))
         rows = []
         for name in order:
-            own = self.metrics[name]["tracks"][track]
             paired = compare(systems[name], systems[order[0]])
             against = (
-                f"{figure(paired, 'difference', '+')}, p = {p_value(paired['p'])}"
+                f"{estimate(paired, 'difference', '+')}, p = {p_value(paired['p'])}"
                 if paired
                 else "other samples or folds"
             )
             if paired and paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
                 against += f", on {paired['samples']} shared samples"
             match = _matched(self.metrics[name].get("audit", {}).get("tracks", {}).get(track))
-            sensitivity = point(own["sensitivity_at_95_specificity"])
-            rows.append([title, name, figure(own, "auc"), "" if name == order[0] else against, match, sensitivity])
+            sensitivity = point(metrics[name]["sensitivity_at_95_specificity"])
+            rows.append(
+                [
+                    title,
+                    name,
+                    estimate(metrics[name], headline.key),
+                    "" if name == order[0] else against,
+                    match,
+                    sensitivity,
+                ]
+            )
         return rows
 
 
 def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
     """Groups the runs by what they predict, under a title for each group."""
-    columns = {name: next(iter(run.record()["audit"]["set_apart"]), "label") for name, run in runs.items()}
+    columns = {name: next(iter(run.record().audit.set_apart), "label") for name, run in runs.items()}
     labels = {name: rows.drop_duplicates("id").set_index("id")["label"] for name, rows in scores.items()}
 
     def predict_the_same(first: str, second: str) -> bool:
-        if set(runs[first].classes.names) != set(runs[second].classes.names):
+        if set(runs[first].target.names) != set(runs[second].target.names):
             return False
         shared = labels[first].index.intersection(labels[second].index)
         return (
@@ -88,9 +100,11 @@ def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, l
     }
 
 
-def _matched(audit: Figures | None) -> str:
+def _matched(audit: Metrics | None) -> str:
     """Of several classes, the one that keeps least."""
-    found = [(match, name) for name, own in (by_class(audit) if audit else {}).items() if (match := telling_match(own))]
+    found = [
+        (match, name) for name, own in (by_output(audit) if audit else {}).items() if (match := telling_match(own))
+    ]
     if not found:
         return "n/a"
     match, name = min(found, key=lambda pair: pair[0]["auc"])

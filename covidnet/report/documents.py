@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from covidnet.report.tables import Table
+from covidnet.report.formatting import Table
 from covidnet.text import printable
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {

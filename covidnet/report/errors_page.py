@@ -11,6 +11,7 @@ from covidnet.report import plots
 from covidnet.report.explanation import playable
 from covidnet.report.explanation_plot import draw_spectrogram
 from covidnet.report.page import inline_image, render_page
+from covidnet.report.views import VIEWS
 from covidnet.runs import Run
 
 _MOST_SECONDS, _HIGHEST_HERTZ = 30, 8000
@@ -53,14 +54,15 @@ def write_errors_page(
     """`always_wrong` is None if the run has only one system and modality."""
     sections = [
         (name, *misses.loc[name], [case for case in cases if case.result["truth"] == name])
-        for name in reversed(run.classes.names)
+        for name in reversed(run.target.names)
         if name in misses.index
     ]
     content = {
         "track": track,
         "sections": sections,
         "always_wrong": always_wrong,
-        "is_named": run.classes.are_named,
+        "view": VIEWS[run.target.kind],
+        "outputs": run.target.outputs,
         "is_evaluation": run.is_evaluation,
     }
     run.write(run.errors_page, render_page("errors.html", title=f"What {run.name} gets wrong", **content))

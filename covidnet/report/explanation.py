@@ -15,8 +15,8 @@ import soxr
 from covidnet.audio.decode import Decoded
 from covidnet.report import plots
 from covidnet.report.explanation_plot import draw_explanation
+from covidnet.report.formatting import Table
 from covidnet.report.page import inline_image, render_page
-from covidnet.report.tables import Table
 from covidnet.runs.lone_files import write_lone_file
 
 NOTICE = "This shows what the model uses, not what the disease sounds like."

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from covidnet.analysis.carry_over import MEANS, RATES, differs
 from covidnet.analysis.track_metrics import in_track_order
-from covidnet.report.tables import Figures, Table, figure
+from covidnet.report.formatting import Metrics, Table, estimate
 
 
-def aucs(external: Figures) -> Table:
+def aucs(external: Metrics) -> Table:
     rows = [[name, *_cells(own["auc"])[:3]] for name, own in _named(external["tracks"]) if own["auc"]]
     how_to_read = "A difference whose interval lies below zero means that the run does worse on this corpus."
-    if not external.get("cross_validated", True):
+    if not external["cross_validated"]:
         header = ["Track", "Own test set", "External", "Difference"]
         return Table("AUC on the run's own test set and on this corpus", header, rows, 1, how_to_read)
     how_to_read += (
@@ -21,7 +21,7 @@ def aucs(external: Figures) -> Table:
     return Table("AUC in cross-validation and on this corpus", header, rows, 1, how_to_read)
 
 
-def thresholds(tracks: Figures) -> Table:
+def thresholds(tracks: Metrics) -> Table:
     rows = [
         [name, f"{point['set_for']} {point['rate']:g} (score {point['threshold']:.9g})", rate, *_cells(point[rate])]
         for name, own in _named(tracks)
@@ -36,7 +36,7 @@ def thresholds(tracks: Figures) -> Table:
     return Table("The run's thresholds on this corpus", header, rows, 3, how_to_read)
 
 
-def mean_scores(tracks: Figures) -> Table:
+def mean_scores(tracks: Metrics) -> Table:
     rows = [
         [name, mean.removesuffix("_mean"), *_cells(own["calibration"][mean])]
         for name, own in _named(tracks)
@@ -48,7 +48,7 @@ def mean_scores(tracks: Figures) -> Table:
     return Table("Mean score of each class", header, rows, 2, how_to_read)
 
 
-def corpus_shift(shift: Iterable[Figures]) -> Table:
+def corpus_shift(shift: Iterable[Metrics]) -> Table:
     rows = [
         [own["name"], own["run"], own["test"], f"{own['separation']:.2f}", "yes" if own["marked"] else ""]
         for own in shift
@@ -61,7 +61,7 @@ def corpus_shift(shift: Iterable[Figures]) -> Table:
     return Table("How the corpora differ", header, rows, 3, how_to_read)
 
 
-def _named(tracks: Figures) -> Iterator[tuple[str, Figures]]:
+def _named(tracks: Metrics) -> Iterator[tuple[str, Metrics]]:
     for track in in_track_order(tracks):
         own = tracks[track]
         name = track if own["run_track"] == track else f"{track} (the run's {own['run_track']})"
@@ -69,6 +69,6 @@ def _named(tracks: Figures) -> Iterator[tuple[str, Figures]]:
         yield from ((f"{name}, {of_class}", figures) for of_class, figures in own.get("classes", {}).items())
 
 
-def _cells(own: Figures) -> list[str]:
+def _cells(own: Metrics) -> list[str]:
     moved = "too few to tell" if own.get("too_few") else "yes" * differs(own)
-    return [figure(own, "expected"), figure(own, "found"), figure(own, "difference", "+"), moved]
+    return [estimate(own, "expected"), estimate(own, "found"), estimate(own, "difference", "+"), moved]

@@ -7,26 +7,27 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
-from covidnet.analysis.audit.verdict import NOT_AUDITED, by_class, is_too_small
 from covidnet.analysis.track_metrics import decided_scores
 from covidnet.console import warn
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.corpus import without_stretch
 from covidnet.corpus.tables import format_table
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import class_tables, external_tables, plots, tables
+from covidnet.report import external_tables, plots, tables
+from covidnet.report.audit_verdict import NOT_AUDITED, is_too_small
 from covidnet.report.comparison import Comparison
 from covidnet.report.file_names import FileNames
+from covidnet.report.formatting import Metrics, Table, estimate
 from covidnet.report.methods import system_in_words
 from covidnet.report.participants import flow, participants
 from covidnet.report.summary import summary
+from covidnet.report.views import view_of
 from covidnet.runs import Run, kinds
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
 from covidnet.runs.outputs import Outputs
+from covidnet.targets import by_output
 
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
@@ -47,7 +48,7 @@ class _Assets:
     def figures(self, named: Mapping[str, Figure]) -> list[dict[str, str]]:
         return [self.figure(name, figure) for name, figure in named.items()]
 
-    def table(self, name: str, table: tables.Table) -> tables.Table:
+    def table(self, name: str, table: Table) -> Table:
         self._keep(self.names.of("tables", name, ".csv"), format_table(table.header, table.rows))
         return table
 
@@ -76,28 +77,25 @@ def run_page(run: Run) -> str:
     metrics, assets, skipped = run.metrics, _Assets(run.outputs), run.skipped()
     audit, links, channels = metrics.get("audit", {"verdict": [NOT_AUDITED]}), run.links(), run.channels()
     tracks, curves, audits = metrics["tracks"], {}, {}
-    for track, own in tracks.items():
-        curves[track] = assets.figures(track_figures(run, track))
-        if "classes" in own:
-            assets.table(f"{track} confusion", class_tables.confusion(own))
-        for name, found in (by_class(audit["tracks"][track]) if track in audit.get("tracks", {}) else {}).items():
-            title, system = (f"{track}: {name}", own["classes"][name]) if name else (track, own)
-            is_alarmed = any(shortcut["flagged"] for shortcut in found["shortcuts"])
-            section = _audit_section(title, name, system, found, assets)
+    for track, track_metrics in tracks.items():
+        curves[track] = assets.figures(track_plots(run, track))
+        for name, output_audit in by_output(audit["tracks"][track]).items() if track in audit.get("tracks", {}) else ():
+            title = f"{track}: {name}" if name else track
+            is_alarmed = any(shortcut["flagged"] for shortcut in output_audit["shortcuts"])
+            section = _audit_section(title, name, by_output(track_metrics)[name], output_audit, assets)
             audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
-    main_audits = by_class(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
-    further = {
-        "challenge": tables.challenge(tracks),
-        "folds": tables.named_folds(tracks),
-        "classes": class_tables.by_class(tracks),
-        "predictive values": tables.predictive_values(tracks),
-        "participants": participants(run),
-        "flow": flow(run),
-    }
+    main_audits = by_output(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
+    further = {"participants": participants(run), "flow": flow(run)}
+    if tracks:
+        further |= view_of(tracks).report_tables(tracks) | {
+            "headline": tables.headline(tracks),
+            "challenge": tables.challenge(tracks),
+            "folds": tables.named_folds(tracks),
+            "predictive values": tables.predictive_values(tracks),
+        }
     combined = metrics.get("combinations", {})
-    assets.table("headline", tables.headline(metrics["tracks"]))
     if combined:
-        assets.table("combinations", tables.combinations(combined))
+        assets.table("combinations", tables.combinations(combined, run.target.headline))
     listed = [list(entry) for entry in skipped[:_SKIPPED_LISTED]]
     return render_page(
         "run.html",
@@ -110,17 +108,18 @@ def run_page(run: Run) -> str:
         too_small=any(map(is_too_small, main_audits.values())),
         further={name: assets.table(name, table) for name, table in further.items() if table.rows},
         summary=summary(metrics),
-        links=tables.Table("", ["Kind", "Why"], [[row[0], row[-1]] for row in links[:_SKIPPED_LISTED]], 2, _LINKS_READ),
+        links=Table("", ["Kind", "Why"], [[row[0], row[-1]] for row in links[:_SKIPPED_LISTED]], 2, _LINKS_READ),
         link_count=len(links),
         headline=tables.shown_headline(metrics["tracks"]),
-        combinations={track: tables.combinations_of_track(rows) for track, rows in combined.items()},
-        other_metrics=not further["classes"].rows and assets.table("metrics", tables.other_metrics(tracks)),
+        combinations={
+            track: tables.combinations_of_track(rows, run.target.headline) for track, rows in combined.items()
+        },
         systems={own.name: system_in_words(own, channels) for own in run.trained_configs()},
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
         skipped_reasons=Counter(without_stretch(reason).partition(":")[0] for _, reason in skipped).most_common(),
-        skipped=tables.Table("", ["File", "Reason"], listed, 2, "No figure on this page includes these files."),
+        skipped=Table("", ["File", "Reason"], listed, 2, "No figure on this page includes these files."),
         config=run.config_text(),
     )
 
@@ -128,44 +127,28 @@ def run_page(run: Run) -> str:
 def write_comparison_page(comparison: Comparison, out: Path, as_private_as: Collection[Path]) -> None:
     assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
     table = assets.table("comparison", comparison.table)
-    pictures = {track: assets.figures(comparison_figures(comparison, track)) for track in comparison.scores}
+    pictures = {track: assets.figures(comparison_plots(comparison, track)) for track in comparison.scores}
     parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
     write_lone_file(out, render_page("comparison.html", title="Runs compared", **parts), as_private_as)
 
 
-def comparison_figures(comparison: Comparison, track: str) -> dict[str, Figure]:
-    """`track` is one of the comparison's titles."""
-    systems, by_name = comparison.scores[track], dict[str, dict[str, pd.DataFrame]]()
-    lines = [(name, comparison.metrics[name]["tracks"][comparison.tracks[track]], plots.BLUE) for name in systems]
-    found = {f"{track} AUC": plots.intervals("Mean AUC", lines)}
-    for system, scores in systems.items():
-        classes = Classes.in_columns(scores.columns)
-        for name, own in classes.each_against_the_rest(scores).items():
-            by_name.setdefault(name * classes.are_named, {})[system] = own
-    for name, own_tables in by_name.items():
-        found |= (
-            {f"{track} {name} ROC": plots.roc(own_tables, f"ROC of {name}")} if name else _curves(track, own_tables)
-        )
-    return found
+def comparison_plots(comparison: Comparison, title: str) -> dict[str, Figure]:
+    """Draws the rivals under one of the comparison's titles."""
+    systems = comparison.scores[title]
+    metrics = {name: comparison.metrics[name]["tracks"][comparison.tracks[title]] for name in systems}
+    view = view_of(metrics)
+    metric = view.target.headline.title
+    intervals = plots.intervals(f"Mean {metric}", [(name, metrics[name], plots.BLUE) for name in systems])
+    return {f"{title} {metric}": intervals} | view.comparison_plots(title, systems)
 
 
-def track_figures(run: Run, track: str) -> dict[str, Figure]:
-    own, rows = run.metrics["tracks"][track], decided_scores(run.with_thresholds(run.scores), run.inner_scores, track)
-    repeats = rows["repeat"].nunique()
-    if "classes" in own:
-        return {
-            f"{track} confusion": plots.confusion(list(own["classes"]), own["confusion"], repeats),
-            f"{track} ROC": plots.roc(Classes.in_columns(rows.columns).each_against_the_rest(rows)),
-        }
-    counts = [[int(((rows["label"] == a) & (rows["predicted"] == b)).sum()) for b in (0, 1)] for a in (0, 1)]
-    return _curves(track, {track: rows}) | {
-        f"{track} scores": plots.distributions(rows),
-        f"{track} calibration": plots.calibration(own["calibration"]),
-        f"{track} confusion": plots.confusion(run.classes.names, counts, repeats),
-    }
+def track_plots(run: Run, track: str) -> dict[str, Figure]:
+    tracks = run.metrics["tracks"]
+    rows = decided_scores(run.with_thresholds(run.scores), run.inner_scores, track)
+    return view_of(tracks).track_plots(track, tracks[track], rows)
 
 
-def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str = "") -> Figure:
+def audit_plot(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str = "") -> Figure:
     lines = [("the system", own, plots.BLUE)]
     lines += [(f"matched on {match['on']}", match, plots.BLUE) for match in audit["matched"]]
     lines += [
@@ -175,11 +158,7 @@ def audit_figure(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str
     return plots.intervals("The system beside its shortcuts" + f": {of_class}" * bool(of_class), lines)
 
 
-def _curves(track: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
-    return {f"{track} ROC": plots.roc(systems), f"{track} precision and recall": plots.precision_recall(systems)}
-
-
-def _external_section(external: tables.Figures, assets: _Assets) -> dict[str, Any]:
+def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     tracks = external["tracks"]
     curves = {track: own["calibration"] for track, own in tracks.items() if own["calibration"]}
     return {
@@ -202,15 +181,15 @@ def _audit_section(
 ) -> dict[str, Any]:
     added = audit["added_value"]
     return {
-        "figure": assets.figure(f"{track} audit", audit_figure(own, audit, of_class)),
+        "figure": assets.figure(f"{track} audit", audit_plot(own, audit, of_class)),
         "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
         "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
         "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),
         "gaps": assets.table(f"{track} gaps", tables.gaps(audit["subgroups"])),
         "added": added
         and [
-            tables.figure(added, "shortcuts_auc"),
-            tables.figure(added, "with_audio_auc"),
+            estimate(added, "shortcuts_auc"),
+            estimate(added, "with_audio_auc"),
         ],
     }
 

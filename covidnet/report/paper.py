@@ -8,25 +8,28 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from covidnet.analysis.audit.verdict import about_an_explaining_shortcut, by_class
 from covidnet.analysis.track_metrics import leading_track
 from covidnet.config import Config
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
-from covidnet.report import class_tables, plots, tables
+from covidnet.report import plots, tables
+from covidnet.report.audit_verdict import about_an_explaining_shortcut
 from covidnet.report.cautions import are_people_kept_apart, cautions
 from covidnet.report.citations import CORPORA, TITLES
 from covidnet.report.comparison import Comparison, distinct_names
 from covidnet.report.documents import LATEX_COMMANDS, latex_table, markdown, markdown_table, render_document
 from covidnet.report.file_names import FileNames
+from covidnet.report.formatting import Metrics, Table, estimate
 from covidnet.report.methods import listed, system_in_words
-from covidnet.report.page import audit_figure, comparison_figures, track_figures
+from covidnet.report.page import audit_plot, comparison_plots, track_plots
 from covidnet.report.participants import flow, participants
 from covidnet.report.small_cells import large_groups, without_small_counts
-from covidnet.report.tables import Table, figure
+from covidnet.report.views import VIEWS, view_of
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs
+from covidnet.runs.record import EvaluationRecord
+from covidnet.targets import by_output
 
 _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
 % For a script that pdfLaTeX is not set up for, it prints the characters' codes. Use XeLaTeX or LuaLaTeX then.
@@ -80,8 +83,8 @@ def _results(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Ta
     for name, run in runs.items():
         tracks, audit = run.metrics["tracks"], run.metrics.get("audit", {})
         main = leading_track(tracks)
-        audits = by_class(audit["tracks"][main]) if main in audit.get("tracks", {}) else {}
-        found = [_headline(tracks), tables.challenge(tracks), class_tables.by_class({main: tracks[main]})]
+        audits = by_output(audit["tracks"][main]) if main in audit.get("tracks", {}) else {}
+        found = [_headline(tracks), tables.challenge(tracks), *view_of(tracks).paper_tables({main: tracks[main]})]
         found.append(tables.predictive_values({main: tracks[main]}))
         for of_class, own in audits.items():
             groups = large_groups(own["subgroups"])
@@ -100,25 +103,15 @@ def _with_a_note_on_small_groups(table: Table, has_any: bool) -> Table:
     return replace(table, how_to_read=table.how_to_read + note) if has_any else table
 
 
-def _headline(tracks: tables.Figures) -> Table:
-    if is_named := any("classes" in own for own in tracks.values()):
-        columns = {"Balanced accuracy": "balanced_accuracy", "Accuracy": "accuracy"}
-    else:
-        columns = {"Sensitivity": "recall", "Specificity": "specificity"}
+def _headline(tracks: Metrics) -> Table:
+    view = view_of(tracks)
+    metric, columns = view.target.headline, view.paper_columns
     rows = [
-        [
-            track,
-            figure(own, "auc"),
-            *(figure(own if is_named else own["at_threshold"], key) for key in columns.values()),
-        ]
-        for track, own in tracks.items()
+        [track, estimate(metrics, metric.key), *(cell(metrics) for cell in columns.values())]
+        for track, metrics in tracks.items()
     ]
-    how_to_read = (
-        "Brackets hold 95% intervals. The AUC is the mean over the folds" + " and the classes" * is_named + "."
-    )
-    if not is_named:
-        how_to_read += f" The threshold was chosen on {next(iter(tracks.values()))['at_threshold']['chosen_on']}."
-    return Table("Results", ["Track", "AUC", *columns], rows, 1, how_to_read)
+    caption = f"Brackets hold 95% intervals. {view.paper_caption(tracks)}"
+    return Table("Results", ["Track", metric.title, *columns], rows, 1, caption)
 
 
 def _people(runs: dict[str, Run]) -> Iterator[Table]:
@@ -135,21 +128,23 @@ def _people(runs: dict[str, Run]) -> Iterator[Table]:
 def _pictures(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
     for track in comparison.scores if comparison else ():
         assert comparison is not None
-        yield from ((f"compared {name}", own) for name, own in comparison_figures(comparison, track).items())
+        yield from ((f"compared {name}", own) for name, own in comparison_plots(comparison, track).items())
     for name, run in runs.items():
         metrics, prefix = run.metrics, f"{name} " * (len(runs) > 1)
         own = metrics["tracks"][track := leading_track(metrics["tracks"])]
-        yield from ((prefix + title, picture) for title, picture in track_figures(run, track).items())
-        for of_class, audit in by_class(metrics.get("audit", {}).get("tracks", {}).get(track, {"classes": {}})).items():
+        yield from ((prefix + title, picture) for title, picture in track_plots(run, track).items())
+        for of_class, audit in by_output(
+            metrics.get("audit", {}).get("tracks", {}).get(track, {"classes": {}})
+        ).items():
             yield (
                 f"{prefix}{track} {of_class} audit",
-                audit_figure(own["classes"][of_class] if of_class else own, audit, of_class),
+                audit_plot(by_output(own)[of_class], audit, of_class),
             )
 
 
 def _methods(runs: dict[str, Run]) -> str:
     described = [_described(name, run) for name, run in runs.items()]
-    versions = sorted({run.record().get("versions", {}).get("covidnet", "") for run in runs.values()})
+    versions = sorted({run.record().versions.get("covidnet", "") for run in runs.values()})
     text = render_document("methods.md", markdown, runs=described, version=listed(versions))
     references = [f"- {work}. {title}." for work, title in TITLES.items() if f"({work})" in text]
     if references:
@@ -163,9 +158,9 @@ def _methods(runs: dict[str, Run]) -> str:
 
 def _described(name: str, run: Run) -> dict[str, Any]:
     record, metrics, samples = run.record(), run.metrics, run.samples()
-    configs = (Run(record["evaluated"]["run"]) if run.is_evaluation else run).trained_configs()
-    source = next((own.record() for own in run.with_members() if "members" not in own.record()), {})
-    layout = found[1] if (found := re.search(r"\(([^()]*)\): \d+ samples of", source.get("about", ""))) else ""
+    configs = (Run(record.evaluated.run) if isinstance(record, EvaluationRecord) else run).trained_configs()
+    source = next((reader.record() for reader in run.corpus_readers()), None)
+    layout = found[1] if source and (found := re.search(r"\(([^()]*)\): \d+ samples of", source.about)) else ""
     main, audit = metrics["tracks"][leading_track(metrics["tracks"])], metrics.get("audit", {})
     return {
         "name": name,
@@ -174,15 +169,15 @@ def _described(name: str, run: Run) -> dict[str, Any]:
         "recordings": samples is not None and {"samples": len(samples), "subjects": samples["subject"].nunique()},
         "scored": main["subjects"],
         "tracks": listed([own for own in metrics["tracks"] if own != FUSION] or [FUSION]),
-        "labels": without_small_counts(source.get("classes", "")),
+        "labels": without_small_counts(source.about_labels) if source else "",
         "filters": _filters(configs[0]) if configs and configs[0].data.filter else "",
         "systems": [(own.name, system_in_words(own, run.channels())) for own in configs],
-        "lacks_systems": not configs or len(run.members()) < len(record.get("members", ())),
+        "lacks_systems": not configs or len(run.members()) < len(run.member_names),
         "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
-        "is_mean_of_tracks": "members" not in record and FUSION in metrics["tracks"] and not run.is_evaluation,
+        "is_mean_of_tracks": bool(run.tracks) and FUSION in metrics["tracks"],
         "split": _split(run, configs),
         "is_widened": len(main["folds"]) > 1,
-        "is_named": run.classes.are_named,
+        "view": VIEWS[record.target.kind],
         "has_inner": run.inner_scores is not None,
         "has_challenge_score": "challenge_score" in main,
         "is_audited": "tracks" in audit,

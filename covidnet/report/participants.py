@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.columns import encode_column
-from covidnet.analysis.rare_groups import describes_people
 from covidnet.corpus.corpus import without_stretch
+from covidnet.corpus.personal_columns import describes_people
+from covidnet.report.formatting import Table
 from covidnet.report.small_cells import SMALLEST_CELL, is_small, merged_rows
-from covidnet.report.tables import Table
 from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of, modalities_in
 from covidnet.text import is_missing, words_of
@@ -23,16 +23,14 @@ def participants(run: Run) -> Table:
     if (samples := run.samples()) is None:
         return Table("", [], [])
     samples = samples[samples.index.isin({id for fold in run.folds() for id in (*fold.fit, *fold.inner, *fold.scored)})]
-    names = dict(zip(map(str, run.classes.cells), run.classes.names, strict=True))
+    names = dict(zip(map(str, run.target.cells), run.target.names, strict=True))
     by_class = {name: samples[samples["label"] == cell] for cell, name in names.items()}
     groups = [samples, *by_class.values()]
     people = [own.drop_duplicates("subject") for own in groups]
     rows = [["Subjects", "", *(str(len(own)) for own in people)]]
     rows += [["Samples", "", *(str(len(own)) for own in groups)]] * (len(samples) > len(people[0]))
     columns = [
-        name
-        for name in metadata_of(samples)
-        if describes_people(name) and name not in run.record()["audit"]["set_apart"]
+        name for name in metadata_of(samples) if describes_people(name) and name not in run.record().audit.set_apart
     ]
     columns.sort(key=lambda name: not {"age", "gender", "sex"}.intersection(words_of(name)))
     described = [own for name in columns if (own := list(_rows_of(name, people)))]

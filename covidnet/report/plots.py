@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from covidnet.analysis import metrics
+from covidnet.stats import metrics
 
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8a919b"

@@ -13,7 +13,7 @@ from scipy.stats import kendalltau, spearmanr
 from covidnet.corpus.tables import format_table
 from covidnet.files import write_whole
 from covidnet.report import plots
-from covidnet.report.tables import Table
+from covidnet.report.formatting import Table
 from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs
 from covidnet.text import file_name

@@ -1,12 +1,20 @@
-"""The headline in words: the AUC, how many people it rests on, and whether it beats guessing."""
+"""The headline in words: the metric, how many people it rests on, and whether it beats guessing."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
-from covidnet.analysis.audit.verdict import about_an_explaining_shortcut, against_guessing
-from covidnet.analysis.bootstrap import FEWEST_SUBJECTS
 from covidnet.analysis.track_metrics import UNSEEN, leading_track
-from covidnet.errors import examples
-from covidnet.report.tables import Figures, about_the_mean_of_classes, figure
+from covidnet.report.audit_verdict import (
+    about_a_missing_sound,
+    about_an_explaining_shortcut,
+    about_ignored,
+    subgroup_gaps,
+)
+from covidnet.report.formatting import Metrics, estimate
+from covidnet.report.views import VIEWS, view_of
+from covidnet.targets import Target, by_output
+
+_MOST_GAPS_NAMED = 3
 
 
 class Summary(NamedTuple):
@@ -15,42 +23,48 @@ class Summary(NamedTuple):
     cautions: list[str]
 
 
-def summary(metrics: Figures) -> Summary | None:
-    """Of the track that the audit's verdict is on."""
-    if not (tracks := metrics["tracks"]):
+def summary(run_metrics: Metrics) -> Summary | None:
+    """Sums up the track that the audit's verdict is on. Gives None for a run without labels."""
+    tracks, audit = run_metrics["tracks"], run_metrics.get("audit", {})
+    if not tracks:
         return None
-    track = metrics.get("audit", {}).get("verdict_track", leading_track(tracks))
-    own, where = tracks[track], f" on the {track} track" * (len(tracks) > 1)
-    samples = f"{own['samples']} samples of " * (own["samples"] != own["subjects"])
-    # An older run has not counted each class's subjects.
-    positive = f", {own['positive_subjects']} of them positive" if "positive_subjects" in own else ""
-    lead = (
-        f"The AUC is {figure(own, 'auc')}{where}, from {samples}{own['subjects']} subjects who were scored{positive}."
-    )
-    counts = {name: of_class["subjects"] for name, of_class in own.get("classes", {}).items() if of_class["subjects"]}
-    if counts:
+    track = audit.get("verdict_track", leading_track(tracks))
+    view, metrics = view_of(tracks), tracks[track]
+    headline = view.target.headline
+
+    lead = f"The {headline.title} is {estimate(metrics, headline.key)}"
+    if len(tracks) > 1:
+        lead += f" on the {track} track"
+    samples = f"{metrics['samples']} samples of " if metrics["samples"] != metrics["subjects"] else ""
+    lead += f", from {samples}{metrics['subjects']} subjects who were scored{view.end_of_lead(metrics)}"
+    if "challenge" in metrics:
+        lead += f" The {metrics['challenge']['name']} challenge's score is {estimate(metrics, 'challenge_score')}."
+    if unseen := metrics.get("subsets", {}).get(UNSEEN):
+        score = f", and the score {estimate(unseen, 'challenge_score')}" if "challenge" in unseen else ""
         lead += (
-            f" That is the mean over {len(counts)} classes. The balanced accuracy is "
-            f"{figure(own, 'balanced_accuracy')}, where guessing gets {1 / len(counts):.3f}."
+            f" For the {unseen['subjects']} {UNSEEN}, the {headline.title} is {estimate(unseen, headline.key)}{score}."
         )
-    if "challenge" in own:
-        lead += f" The {own['challenge']['name']} challenge's score is {figure(own, 'challenge_score')}."
-    if unseen := own.get("subsets", {}).get(UNSEEN):
-        score = f", and the score {figure(unseen, 'challenge_score')}" * ("challenge" in unseen)
-        lead += f" For the {unseen['subjects']} {UNSEEN}, the AUC is {figure(unseen, 'auc')}{score}."
-    if counts and (note := about_the_mean_of_classes({track: own})):
+    if note := view.headline_note({track: metrics}):
         lead += f" {note}"
-    audit = metrics.get("audit", {}).get("tracks", {}).get(track)
-    shortcut = about_an_explaining_shortcut(audit) if audit else ""
+
+    track_audit = audit.get("tracks", {}).get(track)
+    shortcut = about_an_explaining_shortcut(track_audit) if track_audit else ""
     cautions = [shortcut] if shortcut else []
-    if standing := against_guessing(own, "auc"):
-        may_be_swapped = "worse" in standing and not counts and not shortcut
-        advice = " Check that the classes are the right way round." if may_be_swapped else ""
-        cautions.append(f"This system {standing}.{advice}")
-    if few := [f"{name} ({count})" for name, count in counts.items() if count < FEWEST_SUBJECTS]:
-        cautions.append(f"With under {FEWEST_SUBJECTS} subjects, the figures say little of {examples(few, 12)}.")
-    elif min(own.get(f"{name}_subjects", own["subjects"] / 2) for name in ("negative", "positive")) < FEWEST_SUBJECTS:
-        cautions.append(f"With under {FEWEST_SUBJECTS} subjects in a class, the figures say little.")
-    if gaps := metrics.get("audit", {}).get("gaps"):
-        cautions.append(f"Subgroups are served unequally: {'; '.join(gaps[:3])}{'; and more' * bool(gaps[3:])}.")
+    cautions += view.cautions(metrics, has_shortcut=bool(shortcut))
+    if gaps := audit.get("gaps"):
+        more = "; and more" if len(gaps) > _MOST_GAPS_NAMED else ""
+        cautions.append(f"Subgroups are served unequally: {'; '.join(gaps[:_MOST_GAPS_NAMED])}{more}.")
     return Summary(track, lead, cautions)
+
+
+def with_verdict(audit: Metrics, target: Target, balanced_on: Collection[str], is_external: bool) -> Metrics:
+    """Adds to an audit's numbers the sentences that metrics.json holds: its `verdict` and its `gaps`."""
+    track = audit["verdict_track"]
+    track_audit = audit["tracks"][track]
+    named_track = track if len(audit["tracks"]) > 1 else None
+    sentences = VIEWS[target.kind].audit_verdict(target, track_audit, named_track, balanced_on, not is_external)
+    if audit["ignored"]:
+        sentences[0] = f"{about_ignored(audit['ignored'], by_output(track_audit))} {sentences[0]}"
+    if audit["missing_sound"]:
+        sentences.append(about_a_missing_sound(audit["missing_sound"]))
+    return {"verdict": sentences, "gaps": list(subgroup_gaps(by_output(track_audit)))} | audit

@@ -7,42 +7,45 @@ from covidnet.analysis.sweep import line_of
 from covidnet.corpus.tables import format_table
 from covidnet.errors import examples
 from covidnet.report import plots
+from covidnet.report.formatting import Table, estimate, p_value, point
 from covidnet.report.page import inline_image, render_page
-from covidnet.report.tables import Table, figure, p_value, point
+from covidnet.report.views import view_of
 
 BEST = "the best, chosen in each fold"
 HOW_TO_READ = (
-    f"Report the row '{BEST}'. There, each fold takes the setting with the highest AUC on its inner split, and is "
-    "then scored on subjects that had no part in the choice. The highest of the other rows is too good, since it was "
+    f"Report the row '{BEST}'. There, each fold takes the setting that does best on its inner split, and is "
+    "then scored on subjects that had no part in the choice. The best of the other rows is too good, since it was "
     "picked by the very figure that it shows."
 )
 
 
 def sweep_table(tracks: dict[str, Any]) -> Table:
+    key, title, _ = view_of(tracks).target.headline
+
     def seeds(own: dict[str, Any]) -> str:
-        aucs = [value for value in own["seed_aucs"] if value is not None]
+        values = [value for value in own[f"seed_{key}s"] if value is not None]
         if own.get("ignores_seed"):
             return "all the same"
-        return f"{min(aucs):.3f} to {max(aucs):.3f}" if len(aucs) > 1 else ""
+        return f"{min(values):.3f} to {max(values):.3f}" if len(values) > 1 else ""
 
     if _is_curve(tracks):
         rows = [
-            [track, own["setting"], str(own["subjects"]), figure(own, "auc"), seeds(own)]
+            [track, own["setting"], str(own["subjects"]), estimate(own, key), seeds(own)]
             for track, own in _rows(tracks)
         ]
-        header = ["Track", "Setting", "Subjects fitted", "Mean AUC (95%)", "Seeds"]
+        header = ["Track", "Setting", "Subjects fitted", f"Mean {title} (95%)", "Seeds"]
         if not any(row[-1] for row in rows):
             header, rows = header[:-1], [row[:-1] for row in rows]
         return Table("The learning curve", header, rows, 2, "All are scored on the same people.")
     rows = []
     for track, own in _rows(tracks):
-        choice = [point(own["inner_auc"]), str(own["chosen_in"])] if "chosen_in" in own else ["", ""]
-        rows.append([track, own["setting"], figure(own, "auc"), seeds(own), *choice])
-    count = max(len(own["seed_aucs"]) for _, own in _rows(tracks))
-    header = ["Track", "Setting", "Mean AUC (95%)", "Seeds", "Inner AUC", "Folds won"]
+        choice = [point(own[f"inner_{key}"]), str(own["chosen_in"])] if "chosen_in" in own else ["", ""]
+        rows.append([track, own["setting"], estimate(own, key), seeds(own), *choice])
+    count = max(len(own[f"seed_{key}s"]) for _, own in _rows(tracks))
+    header = ["Track", "Setting", f"Mean {title} (95%)", "Seeds", f"Inner {title}", "Folds won"]
     how_to_read = (
-        "Seeds gives the lowest and the highest AUC of a single seed. Folds won counts the folds in which a setting "
-        "had the highest AUC on the inner split."
+        f"Seeds gives the lowest and the highest {title} of a single seed. Folds won counts the folds in which a "
+        "setting did best on the inner split."
     )
     return Table(f"The sweep, averaged over {count} seeds" if count > 1 else "The sweep", header, rows, 2, how_to_read)
 
@@ -52,21 +55,28 @@ def differences_table(tracks: dict[str, Any]) -> Table:
         [
             track,
             f"{_in_brief(own['setting'])} less {_in_brief(own['against'])}",
-            figure(own, "difference", "+"),
+            estimate(own, "difference", "+"),
             p_value(own["p"]),
         ]
         for track, own in _rows(tracks)
         if "against" in own
     ]
     how_to_read = "A difference whose interval holds zero could be chance. These do not allow for the number of rows."
-    return Table("Paired differences", ["Track", "Settings", "In AUC (95%)", "p"], rows, 2, how_to_read)
+    return Table(
+        "Paired differences",
+        ["Track", "Settings", f"In {view_of(tracks).target.headline.title} (95%)", "p"],
+        rows,
+        2,
+        how_to_read,
+    )
 
 
 def sentences_on(tracks: dict[str, Any]) -> list[str]:
+    key = view_of(tracks).target.headline.key
     settings = [own for track in tracks.values() for own in track["settings"]]
     sentences = [HOW_TO_READ] * any("best" in own and len(own["settings"]) > 1 for own in tracks.values())
     if any("against" in own for own in settings):
-        if min(len(own["seed_aucs"]) for own in settings) > 1:
+        if min(len(own[f"seed_{key}s"]) for own in settings) > 1:
             sentences.append("The differences allow both for other subjects and for other seeds.")
         else:
             sentences.append("With one seed, the differences allow only for other subjects. Add --sweep seed=0,1,2.")
@@ -85,11 +95,13 @@ def _is_curve(tracks: dict[str, Any]) -> bool:
 
 
 def sweep_csv(tracks: dict[str, Any]) -> str:
-    rows = []
+    key, rows = view_of(tracks).target.headline.key, []
     for track, own in _rows(tracks):
-        figures = (own["auc"], *(own["auc_ci"] or (None, None)), len(own["seed_aucs"]))
-        rows.append((track, own["setting"], *figures, own.get("inner_auc"), own.get("chosen_in")))
-    return format_table(("track", "setting", "auc", "auc_low", "auc_high", "seeds", "inner_auc", "folds_won"), rows)
+        figures = (own[key], *(own[f"{key}_ci"] or (None, None)), len(own[f"seed_{key}s"]))
+        rows.append((track, own["setting"], *figures, own.get(f"inner_{key}"), own.get("chosen_in")))
+    return format_table(
+        ("track", "setting", key, f"{key}_low", f"{key}_high", "seeds", f"inner_{key}", "folds_won"), rows
+    )
 
 
 def sweep_page(title: str, record: dict[str, Any]) -> str:

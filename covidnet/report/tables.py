@@ -1,110 +1,74 @@
 """The tables of a run, as the terminal, the page and the CSV files all show them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-from covidnet.analysis.audit.verdict import with_interval
-from covidnet.analysis.challenges import CHALLENGES
-
-Figures = dict[str, Any]
+from covidnet.report.formatting import Metrics, Table, estimate, p_value, point, with_interval
+from covidnet.report.views import view_of
+from covidnet.stats.challenges import CHALLENGES
+from covidnet.targets import Metric
 
 _MOST_FOLDS_LISTED = 10
 
 
-@dataclass
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    text_columns: int = 1  # the leading ones; the rest hold figures
-    how_to_read: str = ""
+def headline(tracks: Metrics) -> Table:
+    if not tracks:
+        return Table("", [], [])
+    view = view_of(tracks)
+    metric, columns = view.target.headline, view.headline_columns
+    header = ["Track", f"Mean {metric.title} (95%)", "Each fold", *columns]
+    rows = [
+        [
+            name,
+            estimate(metrics, metric.key),
+            _each_fold(metrics, metric),
+            *(cell(metrics) for cell in columns.values()),
+        ]
+        for name, metrics in _with_subsets(tracks)
+    ]
+    return Table(f"{metric.title} by track", header, rows, 1, view.how_to_read_headline(tracks))
 
 
-def figure(figures: Figures, name: str, sign: str = "") -> str:
-    return with_interval(figures, name, sign, digits=3)
+def _each_fold(metrics: Metrics, metric: Metric) -> str:
+    values = [fold[metric.key] for fold in metrics["folds"]]
+    defined = [value for value in values if value is not None]
+    if len(defined) > _MOST_FOLDS_LISTED:
+        return f"{min(defined):.2f} to {max(defined):.2f} ({len(defined)} folds)"
+    return " ".join("n/a" if value is None else f"{value:.2f}" for value in values)
 
 
-def point(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.3f}"
-
-
-def p_value(p: float) -> str:
-    return f"{max(p, 0.001):.{2 if p >= 0.01 else 3}f}"  # rounded up, so that none reads as zero
-
-
-def headline(tracks: Figures) -> Table:
-    def folds(own: Figures) -> str:
-        aucs = [fold["auc"] for fold in own["folds"] if fold["auc"] is not None]
-        if len(aucs) > _MOST_FOLDS_LISTED:
-            return f"{min(aucs):.2f} to {max(aucs):.2f} ({len(aucs)} folds)"
-        return " ".join("n/a" if fold["auc"] is None else f"{fold['auc']:.2f}" for fold in own["folds"])
-
-    header, views = ["Track", "Mean AUC (95%)", "Each fold"], list(_with_other_views(tracks))
-    rows = [[track, figure(own, "auc"), folds(own)] for track, own in views]
-    if any("classes" in own for own in tracks.values()):
-        header += ["Balanced accuracy (95%)", "Accuracy (95%)"]
-        more = [[figure(own, "balanced_accuracy"), figure(own, "accuracy")] for _, own in views]
-        how_to_read = (
-            "A class's AUC is the chance that one of its samples scores higher for it than any other sample does: 0.5 "
-            "is guessing, and 1 is perfect. These are means over the classes. Balanced accuracy is the mean share of "
-            "a class that is predicted rightly; plain accuracy mostly follows the largest class. "
-            + about_the_mean_of_classes(tracks)
-        ).strip()
-    else:
-        header += ["Pooled AUC", "Sens. at 95% spec."]
-        more = [[point(own["auc_pooled"]), point(own["sensitivity_at_95_specificity"])] for _, own in views]
-        how_to_read = (
-            "The AUC is the chance that a positive scores higher than a negative: 0.5 is guessing, and 1 is perfect. "
-            "Quote the mean AUC with its interval. The last column is the share of positives found while 95% of "
-            "negatives are rightly passed."
-        )
-    return Table("AUC by track", header, [row + own for row, own in zip(rows, more, strict=True)], 1, how_to_read)
-
-
-def about_the_mean_of_classes(tracks: Figures) -> str:
-    """Gives a sentence if the mean AUC of some track is not the mean of its folds' AUCs."""
-    for figures in tracks.values():
-        aucs = [fold["auc"] for fold in figures["folds"] if fold["auc"] is not None]
-        if aucs and abs(sum(aucs) / len(aucs) - figures["auc"]) > 1e-6:
-            return (
-                "The mean AUC is not the mean of the folds: every class counts the same in it, while a fold's AUC "
-                "lacks the rare classes of which it has nobody."
-            )
-    return ""
-
-
-def shown_headline(tracks: Figures, is_narrow: bool = False) -> Table:
-    """Without the columns that would only repeat the AUC of a single test set, or that a terminal has no room for."""
+def shown_headline(tracks: Metrics, is_narrow: bool = False) -> Table:
+    """Leaves out the columns that only repeat the value of a single test set, or that a terminal has no room for."""
     table = headline(tracks)
-    is_too_wide = is_narrow and any("classes" in own for own in tracks.values())
-    if any(len(own["folds"]) > 1 for own in tracks.values()) and not is_too_wide:
+    has_folds = any(len(metrics["folds"]) > 1 for metrics in tracks.values())
+    if has_folds and (not is_narrow or view_of(tracks).fits_a_terminal):
         return table
-    kept = [place for place, name in enumerate(table.header) if name not in ("Each fold", "Pooled AUC")]
+    kept = [place for place, name in enumerate(table.header) if not name.startswith(("Each fold", "Pooled"))]
     header, *rows = ([row[place] for place in kept] for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)
 
 
-def named_folds(tracks: Figures) -> Table:
-    """Empty, unless a column decided the folds."""
+def named_folds(tracks: Metrics) -> Table:
+    """Lists what each fold scored. The table has no rows unless a column decided the folds."""
+    metric = view_of(tracks).target.headline
     rows = [
-        [track, fold["name"], str(fold["fold"]), str(fold["samples"]), figure(fold, "auc")]
-        for track, own in tracks.items()
-        for fold in own["folds"]
+        [track, fold["name"], str(fold["fold"]), str(fold["samples"]), estimate(fold, metric.key)]
+        for track, metrics in tracks.items()
+        for fold in metrics["folds"]
         if "name" in fold
     ]
-    how_to_read = "Each was scored by a model that was not trained on it."
-    return Table("What each fold scored", ["Track", "Scored", "Fold", "Samples", "AUC (95%)"], rows, 2, how_to_read)
+    header = ["Track", "Scored", "Fold", "Samples", f"{metric.title} (95%)"]
+    return Table("What each fold scored", header, rows, 2, "Each was scored by a model that was not trained on it.")
 
 
-def challenge(tracks: Figures) -> Table:
+def challenge(tracks: Metrics) -> Table:
     """Empty, unless the corpus and its classes are a challenge's."""
-    if not (views := [(name, own) for name, own in _with_other_views(tracks) if "challenge" in own]):
+    if not (views := [(name, own) for name, own in _with_subsets(tracks) if "challenge" in own]):
         return Table("", [], [])
     first = views[0][1]["challenge"]
     parts = [name for name in ("sensitivity", "specificity") if name in first]
     rows = [
-        [name, figure(own, "challenge_score"), *(figure(own["challenge"], part) for part in parts)]
+        [name, estimate(own, "challenge_score"), *(estimate(own["challenge"], part) for part in parts)]
         for name, own in views
     ]
     header = ["Track", *(f"{name.capitalize()} (95%)" for name in ("score", *parts))]
@@ -112,7 +76,7 @@ def challenge(tracks: Figures) -> Table:
     return Table(f"The score of the {first['name']} challenge", header, rows, 1, how_to_read)
 
 
-def _with_other_views(tracks: Figures) -> Iterator[tuple[str, Figures]]:
+def _with_subsets(tracks: Metrics) -> Iterator[tuple[str, Metrics]]:
     for track, own in tracks.items():
         yield track, own
         if "by_subject" in own:
@@ -121,77 +85,54 @@ def _with_other_views(tracks: Figures) -> Iterator[tuple[str, Figures]]:
             yield f"{track}, {name} ({subset['samples']})", subset
 
 
-def other_metrics(tracks: Figures) -> Table:
-    rows = [["Samples (positive)", *(f"{own['samples']} ({own['positive']})" for own in tracks.values())]]
-    for name, title in {
-        "average_precision": "Average precision",
-        "sensitivity_at_95_specificity": "Sensitivity at 95% specificity",
-        "brier": "Brier score",
-    }.items():
-        rows.append([title, *(figure(own, name) for own in tracks.values())])
-    decided = [own["at_threshold"] for own in tracks.values()]
-    rows.append(["Threshold chosen on", *(own["chosen_on"] for own in decided)])
-    for name in ("recall", "specificity", "precision", "f1", "geometric_mean", "kappa", "accuracy"):
-        rows.append([name.replace("_", " ").capitalize(), *(figure(own, name) for own in decided)])
-    for at_prevalence in zip(*(own["predictive_values"] for own in decided), strict=True):
-        for name in ("ppv", "npv"):
-            title = f"{name.upper()} at {100 * at_prevalence[0]['prevalence']:g}% prevalence"
-            rows.append([title, *(figure(own, name) for own in at_prevalence)])
-    how_to_read = (
-        "Higher is better, except for the Brier score. The rows from recall on need a threshold, which is chosen "
-        "without the scored samples. PPV is the share of positive decisions that would be right if the condition "
-        "were that common, and NPV the same for negative ones."
-    )
-    return Table("Further metrics, with 95% intervals", ["Metric", *tracks], rows, 1, how_to_read)
-
-
-def predictive_values(tracks: Figures) -> Table:
-    """Several classes have them only at prevalences that were asked for."""
+def predictive_values(tracks: Metrics) -> Table:
     rows = [
         [
-            ", ".join(filter(None, (track, name))),
-            f"{100 * point['prevalence']:g}%",
-            figure(point, "ppv"),
-            figure(point, "npv"),
+            f"{track}, {name}" if name else track,
+            f"{100 * values['prevalence']:g}%",
+            estimate(values, "ppv"),
+            estimate(values, "npv"),
         ]
-        for track, figures in tracks.items()
-        for name, own in (figures.get("classes") or {"": figures["at_threshold"]}).items()
-        for point in own.get("predictive_values", ())
+        for track, metrics in tracks.items()
+        for name, by_prevalence in view_of(tracks).predictive_values(metrics).items()
+        for values in by_prevalence
     ]
     how_to_read = "The shares of positive and of negative decisions that would be right, if the class were that common."
     return Table("Predictive values", ["Track", "Prevalence", "PPV (95%)", "NPV (95%)"], rows, 1, how_to_read)
 
 
-def combinations(by_track: Figures) -> Table:
-    def against_best(row: Figures) -> tuple[str, str]:
-        return ("", "") if row["difference_ci"] == [0, 0] else (figure(row, "difference", "+"), p_value(row["p"]))
+def combinations(by_track: Metrics, metric: Metric) -> Table:
+    def against_best(row: Metrics) -> tuple[str, str]:
+        return ("", "") if row["difference_ci"] == [0, 0] else (estimate(row, "difference", "+"), p_value(row["p"]))
 
-    def name(row: Figures) -> str:
+    def name(row: Metrics) -> str:
         return f"mean of {row['name']}" if row["kind"] == "combination" else row["name"]
 
     rows = [
-        [track, name(row), figure(row, "auc"), *against_best(row)] for track, own in by_track.items() for row in own
+        [track, name(row), estimate(row, metric.key), *against_best(row)]
+        for track, own in by_track.items()
+        for row in own
     ]
-    header = ["Track", "System", "Mean AUC (95%)", "Against the best single", "p"]
+    header = ["Track", "System", f"Mean {metric.title} (95%)", "Against the best single", "p"]
     how_to_read = (
-        "Each row is compared with the single system that has the highest AUC; a difference whose interval holds "
+        "Each row is compared with the best single system; a difference whose interval holds "
         "zero could be chance. Which systems count as the top ones is decided in each fold, without its scored samples."
     )
     return Table("Systems and their combinations", header, rows, 2, how_to_read)
 
 
-def combinations_of_track(found: Iterable[Figures]) -> Table:
+def combinations_of_track(found: Iterable[Metrics], metric: Metric) -> Table:
     """For a place that has already named the track and the table."""
-    table = combinations({"": found})
+    table = combinations({"": found}, metric)
     return replace(table, title="", header=table.header[1:], rows=[row[1:] for row in table.rows], text_columns=1)
 
 
-def shortcuts(found: Iterable[Figures]) -> Table:
+def shortcuts(found: Iterable[Metrics]) -> Table:
     rows = [
         [
             s["name"],
             s["group"],
-            figure(s, "auc"),
+            estimate(s, "auc"),
             f"{s['p']:.2g}",
             "near perfect" if s["near_perfect"] else "yes" if s["flagged"] else "",
         ]
@@ -205,11 +146,11 @@ def shortcuts(found: Iterable[Figures]) -> Table:
     return Table("Every shortcut tried", header, rows, 2, how_to_read)
 
 
-def matched(matches: Iterable[Figures]) -> Table:
+def matched(matches: Iterable[Metrics]) -> Table:
     rows = [
         [
             match["on"],
-            "cannot be matched" if match["auc"] is None else figure(match, "auc"),
+            "cannot be matched" if match["auc"] is None else estimate(match, "auc"),
             f"{match['samples']} of {match['of']}",
             point(match["confounder_auc"]),
         ]
@@ -223,13 +164,13 @@ def matched(matches: Iterable[Figures]) -> Table:
     return Table("Comparing only positives and negatives that are alike", header, rows, 1, how_to_read)
 
 
-def subgroups(groups: Iterable[Figures]) -> Table:
+def subgroups(groups: Iterable[Metrics]) -> Table:
     rows = [
         [
             g["column"],
             g["value"],
             f"{g['samples']} ({g['positive']})",
-            "too small" if g["too_small"] else figure(g, "auc"),
+            "too small" if g["too_small"] else estimate(g, "auc"),
             *(with_interval(g, rate) for rate in ("sensitivity", "specificity")),
         ]
         for g in groups
@@ -239,7 +180,7 @@ def subgroups(groups: Iterable[Figures]) -> Table:
     return Table("Subgroups", header, rows, 2, how_to_read)
 
 
-def gaps(groups: Iterable[Figures]) -> Table:
+def gaps(groups: Iterable[Metrics]) -> Table:
     rows = [
         [
             g["column"],

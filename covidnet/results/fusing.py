@@ -1,32 +1,18 @@
 """A run made from other runs and score files."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 
 from covidnet.analysis.alignment import Aligned, SystemScores, align
-from covidnet.analysis.fusion import (
-    ONE_FOLD_NOTICE,
-    OPTIMISTIC_NOTICE,
-    Fused,
-    combinations,
-    fuse_aligned,
-    worse_than_a_member,
-)
-from covidnet.analysis.fusion_rules import LEARNED
-from covidnet.analysis.score_tables import (
-    read_labels,
-    read_score_files,
-    require_same_classes,
-    with_folds,
-    with_labels,
-)
+from covidnet.analysis.fusion import Fused, combinations, fuse_aligned
+from covidnet.analysis.score_tables import read_labels, read_score_files, require_same_target, with_folds, with_labels
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.config.schema import FusionConfig, FusionMethod
-from covidnet.corpus.classes import UNKNOWN
 from covidnet.corpus.corpus import DEFAULT_MODALITY, GivenFold
 from covidnet.corpus.fold_lists import read_fold_lists
 from covidnet.corpus.splits import Fold
@@ -35,11 +21,20 @@ from covidnet.errors import CovidnetError, command, suggest
 from covidnet.files import digest
 from covidnet.notice import Notice
 from covidnet.report.comparison import distinct_names
+from covidnet.report.fusion_remarks import (
+    ONE_FOLD_NOTICE,
+    OPTIMISTIC_NOTICE,
+    describe_uneven_spread,
+    worse_than_a_member,
+)
 from covidnet.results.finishing import finish
+from covidnet.results.reporting import complete
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
+from covidnet.runs.record import AuditColumns, FusionRecord, Record
 from covidnet.runs.samples import other_audio
-from covidnet.runs.stored_notices import notice_entries, notices_in
+from covidnet.stats.fusion_rules import LEARNED
+from covidnet.targets import UNKNOWN
 from covidnet.text import split_prefix
 
 
@@ -78,8 +73,8 @@ def fuse_into(
     ]
     _name_tracks(systems)
     offered = [system.scores for system in systems]  # before any is left out
-    classes = require_same_classes({system.name: system.scores for system in systems})
-    known_labels = read_labels(Path(labels), classes) if labels else None
+    target = require_same_target({system.name: system.scores for system in systems})
+    known_labels = read_labels(Path(labels), target) if labels else None
     known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
     if folds and not known_folds:
         raise CovidnetError(f"--folds {folds}: expected a folder with the lists val_0.csv, val_1.csv, ...")
@@ -89,24 +84,23 @@ def fuse_into(
         if known_folds:
             system.scores = with_folds(system.scores, known_folds, system.name, shared)
     aligned, fused = _fuse(systems, settings, shared)
-    record = fusion_record(names, list(runs.values()), settings)
-    record |= {"class_names": classes.listed} if classes.are_named else {}
-    notices = [*notices_in(record), *other_audio({name: own.samples() for name, own in runs.items()})]
-    record["fingerprint"] = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
+    record = fusion_record(names, [member.record() for member in runs.values()], settings)
+    notices = [*record.notices, *other_audio({name: member.samples() for name, member in runs.items()})]
     config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
     if shared and (left_out := _left_out(offered, fused.scores)):
         total = pd.concat(offered)["id"].nunique()
         text = f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."
         notices.append(Notice("selected recordings", text))
         description.skipped.extend((id, "left out by --shared: the inputs disagree on it") for id in left_out)
-    record |= notice_entries(notices)
-    destination = Destination(
-        run,
-        None,
-        record,
-        [run.rules_file, *[run.links_file] * bool(description.links)],
-        [_copy_of(own, run.member(name)) for name, own in runs.items()],
-    )
+    fingerprint = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
+    record = record.model_copy(update={"target": target, "fingerprint": fingerprint, "notices": notices})
+    copies = [
+        Destination(place, None, source.record(), list(source.copies_in(place).values()))
+        for name, member in runs.items()
+        for source, place in member.tree_at(run.member(name))
+    ]
+    files = [run.rules_file, run.links_file] if description.links else [run.rules_file]
+    destination = Destination(run, None, record, files, copies)
     if not overwrite:
         destination.check(overwrite=False)
     destination.check(overwrite=True)  # the same fusion is made again unasked
@@ -118,7 +112,8 @@ def fuse_into(
         run.write_config(config_text)
         for name, member in runs.items():
             member.copy_to(run.member(name))
-        _complete(run, description, aligned, fused, settings)
+        _finish_fusion(run, description, aligned, fused, settings)
+        complete(run)
     return run
 
 
@@ -129,7 +124,7 @@ def fuse_members(run: Run, recipe: Recipe) -> None:
         if all(member.is_finished for member in members.values()):
             systems = [SystemScores(name, member.scores, member.inner_scores) for name, member in members.items()]
             aligned, fused = _fuse(systems, recipe.fusion, False)
-            _complete(run, _describe(list(members.values()), fused), aligned, fused, recipe.fusion)
+            _finish_fusion(run, _describe(list(members.values()), fused), aligned, fused, recipe.fusion)
 
 
 def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> FusionConfig:
@@ -146,33 +141,32 @@ def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> F
     return FusionConfig.model_validate({"method": method, "weights": weights})
 
 
-def fusion_record(
-    names: Sequence[str], members: Sequence[Run | dict[str, Any]], settings: FusionConfig
-) -> dict[str, Any]:
-    """For run.json, from the members that are runs."""
-    records = [member.record() if isinstance(member, Run) else member for member in members]
+def fusion_record(names: Sequence[str], members: Sequence[Record], settings: FusionConfig) -> FusionRecord:
+    """Makes a fusion's record from those of its members that are runs."""
 
-    def all_of(lists: Any) -> list[str]:
-        return list(dict.fromkeys(item for own in lists for item in own))
+    def union(lists: Iterable[Iterable[Any]]) -> list[Any]:
+        return list(dict.fromkeys(itertools.chain(*lists)))
 
     # What the members agree on holds for their fusion.
-    of_the_corpus = {
-        key: records[0][key]
-        for key in ("class_names", "challenge", "fold_names", "people_on_both_sides")
-        if records and key in records[0] and all(record.get(key) == records[0][key] for record in records)
+    agreed = {
+        name: getattr(members[0], name)
+        for name in ("target", "challenge", "fold_names", "people_on_both_sides")
+        if members and all(getattr(member, name) == getattr(members[0], name) for member in members)
     }
-    return of_the_corpus | {
-        "about": f"Fusion ({settings.method}) of {', '.join(names)}.",
-        "classes": " ".join(all_of([record["classes"]] for record in records if record.get("classes"))),
-        "members": list(names),
-        "fingerprint": digest([record["fingerprint"] for record in records]),
-        "test_subsets": all_of(record.get("test_subsets", ()) for record in records),
-        **notice_entries(notice for record in records for notice in notices_in(record)),
-        "audit": {
-            key: all_of(record["audit"].get(key, ()) for record in records)
-            for key in ("match", "set_apart", "balanced_on")
-        },
-    }
+    return FusionRecord(
+        about=f"Fusion ({settings.method}) of {', '.join(names)}.",
+        about_labels=" ".join(dict.fromkeys(member.about_labels for member in members if member.about_labels)),
+        members=list(names),
+        fingerprint=digest([member.fingerprint for member in members]),
+        test_subsets=union(member.test_subsets for member in members),
+        notices=union(member.notices for member in members),
+        audit=AuditColumns(
+            match=union(member.audit.match for member in members),
+            set_apart=union(member.audit.set_apart for member in members),
+            balanced_on=union(member.audit.balanced_on for member in members),
+        ),
+        **agreed,
+    )
 
 
 def _fuse(systems: Sequence[SystemScores], settings: FusionConfig, shared: bool) -> tuple[Aligned, Fused]:
@@ -185,11 +179,6 @@ def _left_out(offered: Sequence[pd.DataFrame], fused: pd.DataFrame) -> list[str]
     """The ids that an input has on some track, and the fusion does not."""
     before, after = (set(zip(rows["id"], rows["track"], strict=True)) for rows in (pd.concat(offered), fused))
     return sorted({id for id, _ in before - after})
-
-
-def _copy_of(source: Run, place: Run) -> Destination:
-    members = [_copy_of(member, place.member(member.path.name)) for member in source.members()]
-    return Destination(place, None, source.record(), list(source.copies_in(place).values()), members)
 
 
 def _describe(members: Sequence[Run], fused: Fused) -> _Description:
@@ -208,25 +197,25 @@ def _describe(members: Sequence[Run], fused: Fused) -> _Description:
     return _Description(samples, folds, list(skipped), list(links))
 
 
-def _complete(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
+def _finish_fusion(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
     run.describe(*description)
     run.write_rules(fused.rules)
     is_labelled = (aligned.scored["label"] != UNKNOWN).all()
     optimistic = aligned.inner is None and settings.method in LEARNED
     caution = OPTIMISTIC_NOTICE if aligned.scored["fold"].nunique() > 1 else ONE_FOLD_NOTICE
-    notices = notices_in(run.record())
+    notices = list(run.record().notices)
     if optimistic:
         notices.append(caution)
     if not is_labelled:
         notices.append(Notice("remark", "There are no labels, so there are scores and no metrics. Give --labels FILE."))
-    run.update_record(**notice_entries(notices), folds=int(aligned.scored["fold"].max()) + 1)
+    run.update_record(notices=list(dict.fromkeys(notices)), folds=int(aligned.scored["fold"].max()) + 1)
     more: dict[str, Any] = {"fusion": {"method": settings.method, "optimistic": optimistic}}
-    warnings = list(fused.warnings)
+    warnings = [describe_uneven_spread(spread) for spread in fused.uneven_spreads]
     if is_labelled:
         is_plain_mean = settings.method == "mean" and not settings.weights  # the table has that row anyway
         asked = None if is_plain_mean else (f"this fusion ({settings.method})", fused.scores)
         more["combinations"] = combinations(aligned, asked)
-        warnings += worse_than_a_member(more["combinations"], settings.method)
+        warnings += worse_than_a_member(more["combinations"], settings.method, aligned.target.headline)
     finish(run, fused.scores, fused.inner, more, warnings)
 
 
@@ -257,7 +246,7 @@ def _nested(first: Path, second: Path) -> bool:
 
 def _config_text(name: str, names: Sequence[str], runs: dict[str, Run], settings: FusionConfig) -> str:
     """A recipe that repeats the run, where the inputs are single systems."""
-    configs = {own: run.config() for own, run in runs.items() if "tracks" in run.record()}
+    configs = {own: run.config() for own, run in runs.items() if run.tracks}
     systems = [config.model_copy(update={"name": own}) for own, config in configs.items() if isinstance(config, Config)]
     if len(systems) == len(names) > 1:
         return dump_config(Recipe.model_construct(name=name, systems=systems, fusion=settings))

@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from covidnet.analysis.fusion_rules import logit
 from covidnet.analysis.track_metrics import decided_scores, leading_track
 from covidnet.console import progress
 from covidnet.corpus.corpus import FUSION, Corpus, Recording
-from covidnet.corpus.coughs_and_traits import RecordingReader
+from covidnet.corpus.coughs import RecordingReader
 from covidnet.corpus.loading import places_of
 from covidnet.corpus.splits import FINAL
 from covidnet.corpus.withdrawals import is_collection, note_page
@@ -19,13 +17,14 @@ from covidnet.report.errors_page import Case, write_errors_page
 from covidnet.results.stored_corpus import read_again, recordings_of
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
+from covidnet.runs.record import EvaluationRecord
 from covidnet.runs.samples import metadata_of
 
 _GOOD_ONES = 2  # of each class
 
 
 def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
-    samples, source = run.samples(), next((own for own in run.with_members() if "members" not in own.record()), None)
+    samples, source = run.samples(), next(iter(run.corpus_readers()), None)
     if samples is None or source is None or not run.metrics["tracks"]:
         raise CovidnetError(f"--errors: {run.path} was made from bare score files, so it knows no recordings.")
     require_nobody_withdrawn(run, Path(data).expanduser().absolute() if data else None)
@@ -67,9 +66,9 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
 def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case: Case) -> str:
     """Gives the command that explains this very score, or '' where `explain` cannot: it takes whole files."""
     record = run.record()
-    tested = record.get("evaluated")
-    model = Run(tested["run"]) if tested else run
-    ours = {theirs: name for name, theirs in tested["on"].items()} if tested else {}
+    tested = record.evaluated if isinstance(record, EvaluationRecord) else None
+    model = Run(tested.run) if tested else run
+    ours = {theirs: name for name, theirs in tested.on.items()} if tested else {}
     track = "+".join(sorted(ours.get(name, name) for name in case.result["track"].split("+")))
     sounds = {ours.get(one.modality, one.modality): one for one in recordings}
     sounds = {name: one for name, one in sounds.items() if track == FUSION or name in track.split("+")}
@@ -82,10 +81,10 @@ def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case
     words = [f"{name}={corpus.root / corpus.shown(one.path)}" for name, one in sounds.items()]
     inputs = dict.fromkeys(column for config in model.trained_configs() for column in config.inputs.metadata)
     words += [f"{column}={case.metadata[column]}" for column in inputs if case.metadata.get(column)]
-    folds = tested["folds"] if tested else [case.result["fold"]]
+    folds = tested.folds if tested else [case.result["fold"]]
     if len(folds) == 1:
         words += ["--final"] if folds == [FINAL] else ["--fold", str(folds[0])]
-    if run.classes.are_named:
+    if case.result["truth"] in run.target.outputs:
         words += ["--class", case.result["truth"]]
     return command("covidnet", "explain", model.path.absolute(), *words, "--track", track, "--out", "why.html")
 
@@ -105,16 +104,9 @@ def _by_sample(run: Run, track: str) -> pd.DataFrame:
 
     Of several repeats, the row is that of the middle one, so that a sample is a miss if half of them miss it.
     """
-    classes, rows = run.classes, decided_scores(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge)
-    names = dict(zip(classes.cells, classes.names, strict=True))
-    if classes.are_named:
-        scores = classes.scores_in(rows)
-        is_true = rows["label"].to_numpy(object)[:, None] == np.array(classes.names, object)
-        best_other = np.where(is_true, 0, scores).max(1)
-        rows = rows.assign(score=scores[is_true], margin=logit(scores[is_true]) - logit(best_other))
-    else:
-        above = logit(rows["score"].to_numpy()) - logit(rows["threshold"].to_numpy())
-        rows = rows.assign(margin=np.where(rows["label"] == 1, above, -above))
+    target = run.target
+    rows = target.with_margins(decided_scores(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge))
+    names = dict(zip(target.cells, target.names, strict=True))
     rows = rows.assign(truth=rows["label"].map(names), decision=rows["predicted"].map(names))
     rows = rows.assign(is_wrong=rows["decision"] != rows["truth"])
     rows = rows.sort_values(["is_wrong", "margin"], ascending=[False, True], kind="stable")

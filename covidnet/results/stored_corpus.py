@@ -21,7 +21,7 @@ from covidnet.runs.stored_notices import notice_entries
 
 def with_todays_metadata(run: Run, samples: pd.DataFrame, asked: Collection[str]) -> pd.DataFrame:
     """Reads the corpus again. If it still has the run's recordings, the run keeps its metadata as it is now."""
-    source = next((own for own in run.with_members() if "members" not in own.record()), None)
+    source = next(iter(run.corpus_readers()), None)
     if source is None:
         return samples
     try:
@@ -59,7 +59,7 @@ def recordings_of(run: Run, corpus: Corpus) -> list[Recording]:
     """Those that still have the sound that the run knows them by, which must be most of the run's."""
     samples = run.samples()
     assert samples is not None
-    modalities = {name for track in run.record().get("tracks", modalities_in(samples)) for name in track.split("+")}
+    modalities = {name for track in run.tracks or modalities_in(samples) for name in track.split("+")}
     known = {(id, name, sound) for name in modalities for id, sound in samples[f"{name}:sound"].items() if sound}
     found = [own for own in corpus.recordings if (own.sample, own.modality, own.sound_digest) in known]
     if len(found) < len(known) / 2:

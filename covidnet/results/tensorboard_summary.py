@@ -15,13 +15,14 @@ from covidnet.report import tables
 from covidnet.report.documents import markdown, markdown_table
 from covidnet.report.summary import summary
 from covidnet.runs import Run
+from covidnet.targets import Metric
 
-_CURVES = ("validation/auc", "validation/loss", "train/loss", "train/learning_rate")
+_CURVES = ("validation/loss", "train/loss", "train/learning_rate")
 
 
 def write_tensorboard_summary(run: Run) -> None:
     """TensorBoard opens on the tags that sort first, which capitals do. A run that logs elsewhere gets none."""
-    metrics, courses = run.metrics, _validation_aucs(run)
+    metrics, histories, metric = run.metrics, _validation_scores(run), run.target.headline
     if not any(
         any(folder.path.glob("events.*")) for own in run.with_members() for folder in own.fold_folders().values()
     ):
@@ -30,13 +31,15 @@ def write_tensorboard_summary(run: Run) -> None:
     assert headline is not None
     sentences = map(markdown, [headline.lead, *headline.cautions, *metrics.get("audit", {}).get("verdict", ())])
     text = "\n\n".join([markdown_table(tables.shown_headline(metrics["tracks"])), *sentences])
-    values = [(0, _text("Results", text.encode(), "text")), (0, _layout(list(courses)))]
+    values = [(0, _text("Results", text.encode(), "text")), (0, _layout(list(histories), metric))]
     for track, own in metrics["tracks"].items():
-        aucs = {fold["fold"]: fold["auc"] for fold in own["folds"] if fold["auc"] is not None}
-        values += [(k, Summary.Value(tag=f"AUC/{track}, scored, by fold", simple_value=auc)) for k, auc in aucs.items()]
-    for name, by_epoch in courses.items():
+        tag = f"{metric.title}/{track}, scored, by fold"
+        for fold in own["folds"]:
+            if fold[metric.key] is not None:
+                values.append((fold["fold"], Summary.Value(tag=tag, simple_value=fold[metric.key])))
+    for name, by_epoch in histories.items():
         for epoch, own in by_epoch.items():
-            spread = zip(_margin_tags(name), (np.mean(own), min(own), max(own)), strict=True)
+            spread = zip(_margin_tags(name, metric), (np.mean(own), min(own), max(own)), strict=True)
             values += [(epoch, Summary.Value(tag=tag, simple_value=value)) for tag, value in spread]
     content = io.BytesIO()
     writer = RecordWriter(content)
@@ -46,31 +49,35 @@ def write_tensorboard_summary(run: Run) -> None:
     run.write(run.summary_events, content.getvalue())
 
 
-def _validation_aucs(run: Run) -> dict[str, dict[int, list[float]]]:
+def _validation_scores(run: Run) -> dict[str, dict[int, list[float]]]:
     """For each network, each epoch's of all folds."""
     by_network: dict[str, dict[int, list[float]]] = {}
     for (track, _), folder in run.fold_folders().items():
         record = folder.record()
-        for epoch, auc in record.get("validation_aucs", {}).items():
-            by_network.setdefault("all tracks" if record["is_shared"] else track, {}).setdefault(int(epoch), []).append(
+        for epoch, auc in record.validation_scores.items():
+            by_network.setdefault("all tracks" if record.is_shared else track, {}).setdefault(int(epoch), []).append(
                 auc
             )
     return by_network
 
 
-def _margin_tags(name: str) -> tuple[str, str, str]:
-    return f"AUC/{name}, validation, by epoch", f"range of folds/{name}, lowest", f"range of folds/{name}, highest"
+def _margin_tags(name: str, metric: Metric) -> tuple[str, str, str]:
+    return (
+        f"{metric.title}/{name}, validation, by epoch",
+        f"range of folds/{name}, lowest",
+        f"range of folds/{name}, highest",
+    )
 
 
-def _layout(names: list[str]) -> Summary.Value:
+def _layout(names: list[str], metric: Metric) -> Summary.Value:
     margins, lines = [], []
     for name in names:
         series = layout_pb2.MarginChartContent.Series(
-            **dict(zip(("value", "lower", "upper"), _margin_tags(name), strict=True))
+            **dict(zip(("value", "lower", "upper"), _margin_tags(name, metric), strict=True))
         )
         content = layout_pb2.MarginChartContent(series=[series])
-        margins.append(layout_pb2.Chart(title=f"{name}: validation AUC, mean and range", margin=content))
-    for tag in _CURVES:
+        margins.append(layout_pb2.Chart(title=f"{name}: validation {metric.title}, mean and range", margin=content))
+    for tag in (f"validation/{metric.key}", *_CURVES):
         lines.append(
             layout_pb2.Chart(title=tag, multiline=layout_pb2.MultilineChartContent(tag=[f"^{re.escape(tag)}$"]))
         )

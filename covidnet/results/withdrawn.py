@@ -18,7 +18,7 @@ def require_nobody_withdrawn(run: Run, moved_to: Path | None = None) -> None:
             f"Volunteers have deleted recordings that {source.path} was made from. {_remedy(source, run)}"
         )
     for source in _sources(run):
-        if (stated := source.record().get("collection")) and not _collection_of(source, moved_to):
+        if (stated := source.record().collection) and not _collection_of(source, moved_to):
             warn(
                 f"{stated} is not to be found, so it is not known whether a volunteer has since withdrawn. If it has "
                 f"moved, correct data.path in {source.config_file}."
@@ -35,7 +35,7 @@ def let_go_of_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
             forget_withdrawn(cache_folder(source.config_keys().get("resources", {}).get("cache")))
             with contextlib.suppress(CovidnetError):  # so that it stays known when the collection has moved
                 source.update_record(has_withdrawn_subjects=True)
-        elif not source.record().get("has_withdrawn_subjects"):
+        elif not source.record().has_withdrawn_subjects:
             continue
         for part in run.with_members():
             part.outputs.remove([part.errors_page])
@@ -44,7 +44,7 @@ def let_go_of_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
 
 
 def _collection_of(source: Run, moved_to: Path | None) -> Path | None:
-    places = (moved_to, source.config_keys().get("data", {}).get("path"), source.record().get("collection"))
+    places = (moved_to, source.config_keys().get("data", {}).get("path"), source.record().collection)
     return next((Path(place) for place in places if place and is_collection(Path(place))), None)
 
 

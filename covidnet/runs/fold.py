@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.errors import CovidnetError
@@ -15,6 +16,40 @@ from covidnet.runs.outputs import Outputs
 
 EVENTS_SUFFIX = ".covidnet"
 """Ends the names of our TensorBoard files, which tells them from anyone else's."""
+
+
+class FoldRecord(BaseModel):
+    """What fold.json holds. An entry that a fold lacks has its default here."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    track: str = ""
+    fold: int = 0
+    seconds: float = 0.0
+    precision: str
+    about: str = ""
+    """For a final model, sentences on whom it was fitted on."""
+    code: dict[str, str] | None = None
+    """Digests of the user's own classes; None if they are not known."""
+    checksums: dict[str, str] = {}
+
+    # Of a network
+    hardware: str = ""
+    steps: int = 0
+    best_epoch: int = 0
+    learning_rates: list[float] = []
+    validation_scores: dict[str, float] = Field(
+        default={}, validation_alias="validation_aucs", serialization_alias="validation_aucs"
+    )
+    """The headline metric on the validation data, by epoch."""
+    is_shared: bool = False
+
+    # Of an estimator
+    choice: dict[str, Any] = {}
+    encoding: dict[str, Any] = {}
+    sklearn_version: str = Field(default="", validation_alias="scikit-learn", serialization_alias="scikit-learn")
+    learned: list[int] = [0, 1]
+    """The labels that it was fitted on."""
 
 
 @dataclass(frozen=True)
@@ -73,14 +108,23 @@ class FoldFolder:
     def is_intact(self) -> bool:
         return self.is_marked_done and not self.damage()
 
-    def record(self) -> dict[str, Any]:
-        return read_json(self.path / "fold.json")
+    @property
+    def holds_network(self) -> bool:
+        return self.weights.exists()
+
+    def record(self) -> FoldRecord:
+        try:
+            return FoldRecord.model_validate(read_json(self.path / "fold.json"))
+        except ValidationError as error:
+            raise CovidnetError(f"{self.path / 'fold.json'} is damaged.") from error
 
     def damage(self) -> Path | None:
         """The first file of a finished fold that is no longer as it was written."""
         try:
-            checksums = self.record()["checksums"].items()
-        except (CovidnetError, KeyError):
+            checksums = self.record().checksums.items()
+        except CovidnetError:
+            return self.path / "fold.json"
+        if not checksums:
             return self.path / "fold.json"
         changed = (
             self.path / n for n, sum in checksums if not (self.path / n).is_file() or file_digest(self.path / n) != sum
@@ -97,12 +141,13 @@ class FoldFolder:
         with self.outputs.writing(*self.files()), self.outputs.logging_into(self.logs):
             yield
 
-    def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: dict[str, Any]) -> None:
+    def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: FoldRecord) -> None:
         if len(scores):  # a final model has none
             write_scores(self.path / "scores.csv", scores)
             write_scores(self.path / "inner_scores.csv", inner)
         files = filter(Path.exists, self._results())
-        write_json(self.path / "fold.json", record | {"checksums": {file.name: file_digest(file) for file in files}})
+        record = record.model_copy(update={"checksums": {file.name: file_digest(file) for file in files}})
+        write_json(self.path / "fold.json", record.model_dump(by_alias=True, exclude_unset=True))
         self.outputs.remove(self._checkpoints())
 
     def scores(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from covidnet.errors import CovidnetError
+from covidnet.runs.migrations.record import read_record
+from covidnet.runs.record import EvaluationRecord, FusionRecord, Record, TrainedRecord
 from covidnet.text import file_name
 
 _UNFINISHED_FOLD = (
@@ -58,24 +61,22 @@ def _run_files(folder: Path) -> Iterator[str]:
     if not (record := _record(folder)):
         return
     yield from ("run.json", "config.yaml", "skipped.csv", "scores.csv", "metrics.json", "report.html")
-    if "members" not in record or any(folder.glob("members/*/run.json")):  # else made of bare score files
-        yield from ("samples.csv", "splits.csv", "inner_scores.csv")
     yield from ("tables/headline.csv", "tables/metrics.csv")
-    if not is_from_before_links(record):
+    if not isinstance(record, FusionRecord) or any(folder.glob("members/*/run.json")):  # else made of bare score files
+        yield from ("samples.csv", "splits.csv", "inner_scores.csv")
+    if record.subjects_were_linked:  # no release without that wrote these files
         yield from ("tables/participants.csv", "tables/flow.csv", "tables/predictive_values.csv")
-        yield from ("errors.html", "summary/events.out.tfevents.0.covidnet")
-    trained = record.get("tracks", [])
-    if "members" in record:
+        yield from ("errors.html", "summary/events.out.tfevents.0.covidnet", "links.csv")
+        yield "thresholds.csv" if isinstance(record, EvaluationRecord) else "sketches.json"
+    tracks: list[str] = []
+    if isinstance(record, FusionRecord):
         yield from ("fusion.json", "tables/combinations.csv")
         tracks = list(_json(folder / "fusion.json"))
-    else:
-        tracks = [*trained, "fusion"] if len(trained) > 1 else trained
-    if not is_from_before_links(record):
-        yield from ("links.csv", "thresholds.csv" if "evaluated" in record else "sketches.json")
-    if trained:
+    elif isinstance(record, TrainedRecord):
         yield from ("familiar.json", "cough_finder.npz")
-    if record.get("frontend_weights"):
-        yield "frontend.pt"
+        if record.frontend_weights:
+            yield "frontend.pt"
+        tracks = [*record.tracks, "fusion"] if len(record.tracks) > 1 else record.tracks
     for track in tracks:
         yield from (_figure(track, name) for name in (*_CURVES, "scores", "calibration", "audit", "confusion"))
         yield from (
@@ -87,8 +88,10 @@ def _run_files(folder: Path) -> Iterator[str]:
 def _fold_files(folder: Path, unfinished: Iterable[str] = ("last.ckpt",)) -> Iterator[str]:
     """A fold's folder may be copied in from the machine that trained it, and is then on no list here."""
     record = _record(folder)
-    names = [*(f"fold_{number}" for number in range(record.get("folds", 0))), "final"]
-    for fold in (f"{track}/{name}" for track in record.get("tracks", ()) for name in names):
+    if not isinstance(record, TrainedRecord):
+        return
+    names = [*(f"fold_{number}" for number in range(record.folds)), "final"]
+    for fold in (f"{track}/{name}" for track in record.tracks for name in names):
         finished = _json(folder / fold / "fold.json").get("checksums")
         events = [path.name for path in (folder / fold).glob("events.*") if _EVENTS.fullmatch(path.name)]
         if any(name.endswith(".covidnet") for name in events):
@@ -122,10 +125,11 @@ def _figure(track: str, name: str) -> str:
     return f"figures/{file_name(f'{track} {name}')}.svg"
 
 
-def _record(folder: Path) -> dict[str, Any]:
-    record = _json(folder / "run.json")
-    is_ours = record.get("format_version") in (1, 2) and {"fingerprint", "notices", "versions"} <= set(record)
-    return record if is_ours else {}
+def _record(folder: Path) -> Record | None:
+    try:
+        return read_record(folder / "run.json")
+    except (CovidnetError, OSError):
+        return None
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -185,8 +189,3 @@ RUN = Kind("run", _holds_run, _run_files, _fold_files, _is_a_runs_file, _is_for_
 FEATURES = Kind("features", _holds_features, _feature_files, is_editable=lambda name: not name.endswith(".npy"))
 RANKING = Kind("ranking", _holds_ranking, _ranking_files)
 COMPARISON = Kind("comparison", _holds_comparison, _comparison_files)
-
-
-def is_from_before_links(record: dict[str, Any]) -> bool:
-    """Made by a release that kept no sketches, and linked subjects only by the very same audio."""
-    return "classes" not in record

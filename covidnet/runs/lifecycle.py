@@ -4,14 +4,14 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.schema import differences, settings_of
 from covidnet.errors import CovidnetError, examples
 from covidnet.runs.outputs import require_not_inputs
+from covidnet.runs.record import Record, TrainedRecord
 from covidnet.runs.replaced import Folds, restored_on_failure, set_aside, set_folds_aside
-from covidnet.runs.run import FORMAT_VERSION, Run
+from covidnet.runs.run import Run
 
 _REMEDY = "Choose another folder with --out, or replace that run with --overwrite."
 
@@ -36,9 +36,9 @@ class Destination:
 
     run: Run
     config: Config | Recipe | None  # None for `fuse`, which the record's fingerprint describes
-    record: dict[str, Any]
+    record: Record
     files: list[Path] = field(default_factory=list)  # beyond those that every run has
-    members: list["Destination"] = field(default_factory=list)
+    members: list["Destination"] = field(default_factory=list)  # of the whole tree below it
     corpus_changes: Callable[[], list[str]] = list  # in words, against the run that the folder holds
 
     def check(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> None:
@@ -84,11 +84,14 @@ class Destination:
         except CovidnetError as error:
             return str(error).removesuffix(".")
         changes = self._corpus_changes()
-        if changes or stored.get("fingerprint") != self.record["fingerprint"]:
+        if changes or stored.fingerprint != self.record.fingerprint:
             how = f". As the corpus is read now, {'; '.join(changes)}. The old run still predicts" if changes else ""
             return f"{self.run.path} was made from other recordings, labels or folds{how}"
-        # Older runs do not record the weights of a joined front-end's parts.
-        if stored.get("frontend_weights") not in (None, self.record.get("frontend_weights")):
+        if (
+            isinstance(stored, TrainedRecord)
+            and isinstance(self.record, TrainedRecord)
+            and stored.frontend_weights not in (None, self.record.frontend_weights)
+        ):
             return f"{self.run.path} was made from other front-end weights"
         return next(filter(None, (member.difference() for member in self.members)), None)
 
@@ -102,9 +105,8 @@ class Destination:
                 stack.enter_context(restored_on_failure(self.run, folds, overwrite))
                 stack.enter_context(self.run.in_use())
                 if not self.run.exists:
-                    self.run.begin(self.record | ({"settings": settings_of(self.config)} if self.config else {}))
-                elif self.run.record()["format_version"] < FORMAT_VERSION:
-                    self.run.update_record(format_version=FORMAT_VERSION)
+                    settings = settings_of(self.config) if self.config else {}
+                    self.run.begin(self.record.model_copy(update={"settings": settings}))
                 if self.config:
                     self.run.write_config(dump_config(self.config))
             for member in self.members:
@@ -122,7 +124,7 @@ class Destination:
     def _require_room(self) -> None:
         self.run.outputs.require_room([*self.run.usual_files(), *self.files])
         for member in self.members:
-            if member.run.exists and member.run.path not in [own.path for own in self.run.members()]:
+            if member.run.exists and member.run.path not in [run.path for run in self.run.with_members()]:
                 raise CovidnetError(
                     f"{member.run.path} is not a part of the run in {self.run.path}, and would be written over. "
                     "Choose another --out, or move it away."

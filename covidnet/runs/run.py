@@ -4,21 +4,19 @@ import contextlib
 import itertools
 import math
 import platform
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from covidnet.analysis.familiarity import Familiar
 from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.audio.cough_finder import CoughFinder
-from covidnet.config import Config, Recipe, load_config
+from covidnet.config import Config, Recipe
+from covidnet.config.loading import config_from_tree, read_tree
 from covidnet.config.plain_yaml import parse_yaml
 from covidnet.config.schema import may_differ, settings_of
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.corpus import LINK_COLUMNS
 from covidnet.corpus.splits import FINAL, Fold
 from covidnet.corpus.tables import read_table, write_table
@@ -27,12 +25,15 @@ from covidnet.files import copy_whole, file_digest, first_free_lock, is_locked, 
 from covidnet.notice import Notice
 from covidnet.runs import kinds
 from covidnet.runs.fold import FoldFolder
+from covidnet.runs.migrations.config import with_added_keys
+from covidnet.runs.migrations.metrics import median_thresholds, read_metrics
+from covidnet.runs.migrations.record import read_record
 from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
+from covidnet.runs.record import FORMAT_VERSION, EvaluationRecord, FusionRecord, Record, TrainedRecord
 from covidnet.runs.samples import channels_in
 from covidnet.runs.stored_notices import notices_in
+from covidnet.targets import Target
 from covidnet.text import parse_number
-
-FORMAT_VERSION = 2
 
 _PACKAGES = (
     *("covidnet", "torch", "lightning", "numpy", "scipy", "scikit-learn", "soundfile", "soxr", "av"),
@@ -77,7 +78,7 @@ class Run:
 
     @property
     def metrics(self) -> dict[str, Any]:
-        return read_json(self._result("metrics.json"))
+        return read_metrics(self._result("metrics.json"), self.record(), lambda: self.scores)
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -91,20 +92,25 @@ class Run:
     @property
     def notices(self) -> list[Notice]:
         """All that its results say, or for an unfinished run what is known so far."""
-        return notices_in(self.metrics if self.is_finished else self.record())
+        return notices_in(self.metrics) if self.is_finished else self.record().notices
 
     @property
     def name(self) -> str:
         return self.path.resolve().name
 
     @property
-    def classes(self) -> Classes:
-        return Classes.of(self.record().get("class_names"))
+    def target(self) -> Target:
+        return self.record().target
 
     @property
     def challenge(self) -> str:
-        """The one whose score its results give, if any."""
-        return self.record().get("challenge", "")
+        return self.record().challenge
+
+    @property
+    def tracks(self) -> list[str]:
+        """The tracks for which it holds models itself."""
+        record = self.record()
+        return record.tracks if isinstance(record, TrainedRecord) else []
 
     @property
     def exists(self) -> bool:
@@ -124,7 +130,11 @@ class Run:
     @property
     def is_evaluation(self) -> bool:
         """An external test's folder, which has scores and no models."""
-        return self.is_readable and "evaluated" in self.record()
+        return self.is_readable and isinstance(self.record(), EvaluationRecord)
+
+    @property
+    def is_fusion(self) -> bool:
+        return self.is_readable and isinstance(self.record(), FusionRecord)
 
     @property
     def record_file(self) -> Path:
@@ -147,7 +157,7 @@ class Run:
         return self.path / "sketches.json"
 
     @property
-    def familiar_file(self) -> Path:
+    def distributions_file(self) -> Path:
         return self.path / "familiar.json"
 
     @property
@@ -185,29 +195,29 @@ class Run:
     def has_config(self) -> bool:
         return self.config_file.is_file()
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         if not self.exists:
             problem = "has no run.json, so it is not a run" if self.path.exists() else "does not exist"
             raise CovidnetError(f"{self.path} {problem}. Expected a folder made by `covidnet train` or `fuse`.")
-        record = read_json(self.record_file)
-        if not isinstance(record.get("format_version"), int):
-            raise CovidnetError(f"{self.record_file} is not covidnet's, so {self.path} is not a run.")
-        if record["format_version"] > FORMAT_VERSION:
-            raise CovidnetError(f"{self.path} is in format {record['format_version']}. Upgrade covidnet to open it.")
+        return read_record(self.record_file)
+
+    def trained_record(self) -> TrainedRecord:
+        """Gives the record of a run that is known to be one system."""
+        record = self.record()
+        assert isinstance(record, TrainedRecord)
         return record
 
     def config(self) -> Config | Recipe:
+        """Gives its config, with every value written out."""
         self.record()
-        return load_config(self.config_file)
+        return config_from_tree(with_added_keys(read_tree(self.config_file)), self.config_file.name)
 
     def trained_configs(self) -> list[Config]:
-        """Of the systems whose models it holds, at any depth."""
-        trained = [own for own in self.with_members() if own.is_readable and "tracks" in own.record()]
-        return [config for own in trained for config in own.config().systems]
+        return [config for system in self.systems() for config in system.config().systems]
 
     def edited_keys(self) -> list[str]:
-        """Where config.yaml no longer says what the run was trained with. A run of format 1 cannot tell."""
-        if not (trained_with := self.record().get("settings")) or not self.has_config:
+        """Lists the keys in which config.yaml no longer says what the run was trained with."""
+        if not (trained_with := self.record().settings) or not self.has_config:
             return []
         now = settings_of(self.config())
         return [key for key, value in trained_with.items() if now.get(key) != value and not may_differ(key)]
@@ -226,13 +236,13 @@ class Run:
         return FoldFolder(self.path / track / ("final" if number == FINAL else f"fold_{number}"), self.outputs)
 
     def fold_folders(self) -> dict[tuple[str, int], FoldFolder]:
-        record = self.record()
-        return {(t, k): self.fold(t, k) for t in record.get("tracks", ()) for k in range(record["folds"])}
+        numbers = range(self.record().folds)
+        return {(track, number): self.fold(track, number) for track in self.tracks for number in numbers}
 
     def about_final(self) -> str:
-        """Sentences on its model that was fitted on all subjects; '' unless it has one for every system and track."""
-        folders = [own.fold(track, FINAL) for own in self.with_members() for track in own.record().get("tracks", ())]
-        return folders[0].record()["about"] if folders and all(own.is_marked_done for own in folders) else ""
+        """Describes its model that was fitted on all subjects. Gives '' unless every system and track has one."""
+        folders = [system.fold(track, FINAL) for system in self.systems() for track in system.tracks]
+        return folders[0].record().about if folders and all(folder.is_marked_done for folder in folders) else ""
 
     def is_trained(self, tracks: Iterable[str], number: int) -> bool:
         return all(self.fold(track, number).is_intact for track in tracks)
@@ -240,18 +250,31 @@ class Run:
     def member(self, name: str) -> "Run":
         return Run(self.path / "members" / name)
 
+    @property
+    def member_names(self) -> list[str]:
+        record = self.record()
+        return record.members if isinstance(record, FusionRecord) else []
+
     def members(self) -> list["Run"]:
-        """Those that are runs. A fusion's other members were bare score files."""
-        names = self.record().get("members", ()) if self.is_readable else ()
+        """Lists the members that are runs. A fusion's other members were bare score files."""
+        names = self.member_names if self.is_readable else ()
         return [member for name in names if stays_inside(name) and (member := self.member(name)).exists]
 
     def with_members(self) -> list["Run"]:
-        """At any depth."""
+        """Lists the whole tree: the run itself, and its members at any depth."""
         return [self, *(run for member in self.members() for run in member.with_members())]
 
+    def systems(self) -> list["Run"]:
+        """Lists the runs in its tree that hold models."""
+        return [run for run in self.with_members() if run.is_readable and run.tracks]
+
     def corpus_readers(self) -> list["Run"]:
-        """The runs in it that read a corpus themselves: itself, or the systems of a fusion."""
-        return [part for part in self.with_members() if part.has_config and "members" not in part.record()]
+        """Lists the runs in its tree that read a corpus themselves, which a fusion does not."""
+        return [run for run in self.with_members() if run.has_config and not run.is_fusion]
+
+    def tree_at(self, place: "Run") -> list[tuple["Run", "Run"]]:
+        """Pairs each run in its tree with the place that it has if the tree is copied to `place`."""
+        return [(run, Run(place.path / run.path.relative_to(self.path))) for run in self.with_members()]
 
     def usual_files(self) -> list[Path]:
         return [self.path / name for name in _USUAL_FILES]
@@ -287,18 +310,8 @@ class Run:
         return [[row[name] for name in LINK_COLUMNS] for row in rows]
 
     def sketches(self) -> dict[str, str] | None:
-        """By the recordings' sound digests; None for a run from before they were kept."""
+        """Gives the recordings' sketches by their sound digests, or None if the run has none."""
         return read_json(self.sketches_file) if self.sketches_file.exists() else None
-
-    def familiar(self) -> dict[str, Familiar]:
-        """By modality; none for a run from before they were kept."""
-        try:
-            stored = read_json(self.familiar_file) if self.familiar_file.exists() else {}
-            return {modality: Familiar(**own) for modality, own in stored.items()}
-        except (CovidnetError, TypeError) as error:
-            raise CovidnetError(
-                f"{self.familiar_file} is damaged. Delete it; `covidnet report` makes it anew."
-            ) from error
 
     def cough_finder(self) -> CoughFinder | None:
         """The one that it was trained with, under `audio.keep=coughs`."""
@@ -327,31 +340,41 @@ class Run:
     def _job_locks(self) -> list[Path]:
         return [*self.path.glob(f"{LOCKS}/job-*"), *self.path.glob(f"{LOCKS}/run-*")]
 
-    def begin(self, record: dict[str, Any]) -> None:
+    def begin(self, record: Record) -> None:
         versions = {"python": platform.python_version()}
         for package in _PACKAGES:
             with contextlib.suppress(metadata.PackageNotFoundError):
                 versions[package] = metadata.version(package)
-        self._write_json(self.record_file, {"format_version": FORMAT_VERSION} | record | {"versions": versions})
+        self._write_record(record.model_copy(update={"versions": versions}))
 
     def write(self, path: Path, content: str | bytes) -> None:
         with self.outputs.writing(path):
             write_whole(path, content)
 
-    def _write_json(self, path: Path, content: dict[str, Any]) -> None:
+    def write_json(self, path: Path, content: dict[str, Any]) -> None:
         with self.outputs.writing(path):
             write_json(path, content)
 
     def write_config(self, text: str) -> None:
         self.write(self.config_file, text)
 
-    def update_record(self, **changes: Any) -> None:
-        self._write_json(self.record_file, self.record() | changes)
+    def _write_record(self, record: Record) -> None:
+        self.write_json(self.record_file, record.model_dump(mode="json"))
 
-    def renew_record(self, record: Mapping[str, Any]) -> None:
+    def update_record(self, **changes: Any) -> None:
+        self._write_record(self.record().model_copy(update=changes))
+
+    def renew_record(self, record: Record) -> None:
         """Takes over the entries that may change without new training."""
-        keys = ("classes", "notices", "notice_kinds", "audit", "fold_names", "personal_columns", "collection")
-        self.update_record(**{key: record[key] for key in keys if key in record})
+        self.update_record(
+            about_labels=record.about_labels,
+            subjects_were_linked=record.subjects_were_linked,
+            notices=record.notices,
+            audit=record.audit,
+            fold_names=record.fold_names,
+            personal_columns=record.personal_columns,
+            collection=record.collection,
+        )
 
     def describe(
         self,
@@ -372,10 +395,7 @@ class Run:
         self._write_table(self.path / "samples.csv", ["id", *samples.columns], samples.itertuples())
 
     def write_sketches(self, sketches: dict[str, str]) -> None:
-        self._write_json(self.sketches_file, dict(sorted(sketches.items())))
-
-    def write_familiar(self, familiar: Mapping[str, Familiar]) -> None:
-        self._write_json(self.familiar_file, {modality: asdict(own) for modality, own in familiar.items()})
+        self.write_json(self.sketches_file, dict(sorted(sketches.items())))
 
     def write_thresholds(self, scores: pd.DataFrame) -> None:
         """An evaluation's, which differ by the sounds that a sample has."""
@@ -383,27 +403,23 @@ class Run:
         self._write_table(self.thresholds_file, columns, scores[columns].itertuples(index=False))
 
     def with_thresholds(self, scores: pd.DataFrame) -> pd.DataFrame:
-        """An evaluation's scores get a column `threshold`. An older one kept only each track's median."""
+        """Gives an evaluation's scores a column `threshold`, if its target is decided by thresholds."""
         if self.thresholds_file.exists():
             rows = read_table(self.thresholds_file, ["id", "threshold"]).rows
             known = {(row["id"], row["track"]): parse_number(row["threshold"]) for row in rows}
             return scores.assign(
                 threshold=[known.get(key, math.nan) for key in zip(scores["id"], scores["track"], strict=True)]
             )
-        if not self.is_evaluation or self.classes.are_named:
-            return scores
-        tracks = self.metrics["tracks"].items()
-        medians = {
-            t: own["folds"][0]["threshold"] for t, own in tracks if "0.5" not in own["at_threshold"]["chosen_on"]
-        }
-        return scores.assign(threshold=scores["track"].map(medians))
+        if self.is_evaluation and (medians := median_thresholds(self.metrics)):
+            return scores.assign(threshold=scores["track"].map(medians))
+        return scores
 
     def _write_table(self, path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
         with self.outputs.writing(path):
             write_table(path, header, rows)
 
     def write_rules(self, rules: dict[str, Any]) -> None:
-        self._write_json(self.rules_file, rules)
+        self.write_json(self.rules_file, rules)
 
     def write_scores(self, scores: pd.DataFrame, inner: pd.DataFrame | None) -> None:
         with self.outputs.writing(self.path / "inner_scores.csv", self.path / "scores.csv"):
@@ -412,7 +428,7 @@ class Run:
             write_scores(self.path / "scores.csv", scores)
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
-        self._write_json(self.path / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
+        self.write_json(self.path / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)
 
     def reopen(self) -> None:
         """Marks the run as unfinished, when one of its folds is trained again."""
@@ -435,12 +451,12 @@ class Run:
         return places
 
     def copy_to(self, other: "Run") -> None:
-        places = self.copies_in(other)
-        with other.outputs.writing(*places.values()):
-            for source, place in sorted(places.items(), key=lambda pair: pair[0] != self.record_file):
-                copy_whole(source, place)
-        for member in self.members():
-            member.copy_to(other.member(member.path.name))
+        for run, copy in self.tree_at(other):
+            places = run.copies_in(copy)
+            with copy.outputs.writing(*places.values()):
+                copy_whole(run.record_file, places.pop(run.record_file))  # first, since it marks the folder
+                for source, place in places.items():
+                    copy_whole(source, place)
 
     def move_to(self, other: "Run", only: Path | None = None) -> None:
         """Moves its files and its members', or those in the folder `only`. Each run.json is copied, and stays."""

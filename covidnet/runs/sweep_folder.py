@@ -8,6 +8,7 @@ from typing import Any
 from covidnet.errors import CovidnetError
 from covidnet.files import read_json, write_json, write_whole
 from covidnet.runs import kinds
+from covidnet.runs.migrations.metrics import migrate_sweep
 from covidnet.runs.outputs import Outputs
 from covidnet.runs.run import Run
 
@@ -23,11 +24,11 @@ class SweepFolder:
         self.outputs.require_room([self.record_file, self.table, self.page])
 
     def record(self) -> dict[str, Any]:
-        return read_json(self.record_file)
+        return migrate_sweep(read_json(self.record_file))
 
     def sums_up(self, runs: Sequence[Run]) -> bool:
         """Whether it was made from these runs, as they are now."""
-        with contextlib.suppress(CovidnetError, OSError):
+        with contextlib.suppress(CovidnetError, OSError, KeyError):
             return self.page.exists() and self.record().get("runs") == _identities(runs)
         return False
 

@@ -1,7 +1,7 @@
 """Plans a run, launches the folds that it lacks, and gathers their scores."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from covidnet.console import say, warn
 from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, command
 from covidnet.hardware import Hardware, choose_hardware, explaining_gpu_errors, share_cores
-from covidnet.results.finishing import complete_with_members, gather, is_outdated
+from covidnet.results.finishing import gather, is_outdated
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.training.fold import fit_fold
@@ -32,11 +32,14 @@ def cross_validate(
     owns_cores: bool = False,
     task_devices: Mapping[str, Any] | None = None,
     final: bool = False,
+    when_scored: Callable[[Run], None] = lambda run: None,
 ) -> Run:
-    """`owns_cores` says that the cores were given for the selected folds alone, as a cluster job's are.
+    """Trains the folds that a run lacks, and gives it its scores and metrics.
 
-    `task_devices` are the `trainer` keys that a task's resources decide, whatever the config says. `final` adds
-    the model that is fitted on all subjects.
+    `owns_cores` says that the cores were given for the selected folds alone, as a cluster job's are. `task_devices`
+    are the `trainer` keys that a task's resources decide, whatever the config says. `final` adds the model that is
+    fitted on all subjects. `when_scored` is called with a system's run, and then a recipe's, once this call has done
+    its folds; that is where `covidnet.train` adds the audit and the report.
     """
     with _torch_left_as_it_was(), explaining_gpu_errors():
         plan = make_plan(user_config, out)
@@ -51,19 +54,21 @@ def cross_validate(
             is_done = not overwrite and plan.is_done
             if is_done:
                 _tell_of_finished_run(plan)
-                complete_with_members(plan.run)
+                when_scored(plan.run)
                 if not final:
                     return plan.run
             with (
                 _features_reserved(plan),
-                _finished_on_failure(plan, overwrite, selection),
+                _finished_on_failure(plan, overwrite, selection, when_scored),
                 plan.held(overwrite, selection),
             ):
                 if not is_done and selection.fold != FINAL:
                     for system in plan.systems:
                         _fit_missing_folds(system, selection, hardware, owns_cores)
                         gather(system.run)
+                        when_scored(system.run)
                     plan.fuse()
+                    when_scored(plan.run)
                 for system in plan.systems if final else ():
                     _fit_final(system, Selection(selection.track, FINAL), hardware)
     return plan.run
@@ -118,7 +123,9 @@ def _features_reserved(plan: Plan) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _finished_on_failure(plan: Plan, overwrite: bool, selection: Selection) -> Iterator[None]:
+def _finished_on_failure(
+    plan: Plan, overwrite: bool, selection: Selection, when_scored: Callable[[Run], None]
+) -> Iterator[None]:
     """If some folds of a finished run cannot be replaced, the old ones are put back."""
     replaces_some = overwrite and plan.run.is_finished and selection != ALL_FOLDS
     try:
@@ -128,6 +135,7 @@ def _finished_on_failure(plan: Plan, overwrite: bool, selection: Selection) -> I
             for system in plan.systems:
                 gather(system.run)
             plan.fuse()
+            when_scored(plan.run)
         raise
 
 
@@ -162,7 +170,7 @@ def _tell_of_finished_run(plan: Plan) -> None:
         count = len(system.selected(ALL_FOLDS))
         _tell_of_kept_folds(system, count, count)
     reported = plan.run.metrics["notices"]
-    for notice in plan.destination.record["notices"]:
+    for notice in plan.destination.record.notices:
         if notice not in reported:
             warn(f"its report does not say this. {notice}")
     if is_outdated(plan.run):

@@ -4,7 +4,6 @@ import contextlib
 import time
 
 from covidnet import saved_work
-from covidnet.analysis.class_figures import auc_of_fold
 from covidnet.console import say, warn
 from covidnet.corpus.splits import fold_title
 from covidnet.errors import Interrupted
@@ -35,8 +34,10 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
     saved_work.note()
     for track, folder in fold.folders.items():
         name = fold_title(number) + f" ({fold.data.name})" * bool(fold.data.name)
-        outcome = "fitted" if fold.is_final else f"AUC {auc_of_fold(folder.scores()[0]):.3f}"
-        say(f"  {track}, {name}: {outcome} ({folder.record()['seconds']:.0f} s)")
+        target, outcome = fold.data.target, "fitted"
+        if not fold.is_final:
+            outcome = f"{target.headline.title} {target.headline_of_fold(folder.scores()[0]):.3f}"
+        say(f"  {track}, {name}: {outcome} ({folder.record().seconds:.0f} s)")
 
 
 def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
@@ -47,7 +48,7 @@ def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
     seconds = round((time.monotonic() - started) / len(fold.tracks), 1)
     for track, folder in reversed(fold.folders.items()):  # the one with the checkpoint goes last
         scored, inner = (table[table["track"] == track] for table in (result.scored, result.inner))
-        facts = {"track": track, "fold": fold.data.fold, "seconds": seconds, "code": fold.code}
-        folder.finish(scored, inner, result.record | facts | ({"about": fold.about} if fold.is_final else {}))
+        facts = {"track": track, "fold": fold.data.fold, "seconds": seconds, "code": fold.code, "about": fold.about}
+        folder.finish(scored, inner, result.record.model_copy(update=facts))
     if result.late_signal:
         raise Interrupted(result.late_signal)

@@ -15,7 +15,6 @@ from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.derived import about_wasted_bands
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
-from covidnet.inference.edited_code import edited_classes
 from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import (
@@ -26,6 +25,7 @@ from covidnet.runs.lifecycle import (
     require_apart,
     require_same_config,
 )
+from covidnet.stored_models.edited_code import edited_classes
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
 from covidnet.training.user_config import UserConfig
@@ -77,7 +77,7 @@ class Plan:
             return members[0]
         names = [system.name for system in self.config.systems]
         record = fusion_record(names, [member.record for member in members], self.config.fusion)
-        record["about"] = f"{self.systems[0].about} {record['about']}"
+        record = record.model_copy(update={"about": f"{self.systems[0].about} {record.about}"})
         links = [self.run.links_file] * bool(self.systems[0].corpus.links)
         return Destination(self.run, self.config, record, [self.run.rules_file, *links], members)
 
@@ -145,14 +145,12 @@ class Plan:
         return list(dict.fromkeys(change for system in self.systems for change in system.changes_for_the_audit()))
 
     def _refuse_contradictions(self, overwrite: bool) -> None:
-        """An earlier release let them pass, so a run that has one can still be resumed and repeated."""
+        """A stored run that has such keys can still be resumed, as it was begun."""
         for system in self.systems:
             for contradiction in contradictions(system.config):
-                resumes = not overwrite and self.run.is_ours and not config_difference(self.run, self.config)
-                repeats = self.is_from_run and not any(key.startswith(("data.", "audit.")) for key in system.chosen)
-                if not resumes and not repeats:
+                if overwrite or not self.run.is_ours or config_difference(self.run, self.config):
                     raise CovidnetError(contradiction)
-                warn(f"{contradiction} For this stored run, the key is ignored as it was before.")
+                warn(f"{contradiction} This run was begun with both, so it goes on as it was.")
 
     def _require_same_code(self) -> None:
         """Else old folds would pass for the results of the new code, or be mixed with them."""

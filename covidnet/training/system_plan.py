@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 import torch
@@ -23,15 +22,14 @@ from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example
 from covidnet.features.own_code import code_digests
 from covidnet.files import digest
-from covidnet.inference.encoders import keep_encoders, pretrained_parts
+from covidnet.inference.out_of_distribution.learning import write_distributions
 from covidnet.notice import SHUFFLED_LABELS, Notice
-from covidnet.results.familiar import write_familiar
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_corpus, changes_in_metadata, changes_in_sound
-from covidnet.runs.kinds import is_from_before_links
 from covidnet.runs.lifecycle import Destination, Selection
+from covidnet.runs.record import AuditColumns, TrainedRecord
 from covidnet.runs.samples import personal_columns_of, sample_table
-from covidnet.runs.stored_notices import notice_entries
+from covidnet.stored_models.encoders import keep_encoders, pretrained_parts
 from covidnet.training.learners import learner_for
 from covidnet.training.learners.base import FoldPlan
 from covidnet.training.unused_keys import Rule, dataset_rules
@@ -145,59 +143,60 @@ class SystemPlan(Dataset):
         )
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
-            f"{self.corpus.classes.count(sample.label for sample in samples)}; "
+            f"{self.corpus.target.describe_labels(sample.label for sample in samples)}; "
             f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}{some}."
         )
 
     @cached_property
-    def record(self) -> dict[str, Any]:
-        """For run.json."""
+    def record(self) -> TrainedRecord:
         config, corpus = self.config, self.corpus
         assert corpus.labelling is not None
         inputs = [[corpus.samples[id].metadata.get(c) for id in sorted(corpus.samples)] for c in config.inputs.metadata]
         if config.training.balance_on:
             inputs += [list(example.confounders) for example in self.bare_examples(list(self.tracks))]
         splits = [(fold.fit, fold.inner, fold.scored) for fold in self.folds]
-        notices = {
-            DEMO_NOTICE: corpus.is_demo,
-            SHUFFLED_LABELS: config.data.shuffle_labels,
-            STEERED_NOTICE: is_steered_by_the_scored_fold(config),
-        } | dict.fromkeys([*about_subjects(corpus), *about_links(corpus, config.data), *corpus.notices], True)
-        notices |= dict.fromkeys(self._about_folds, True)
-        only_some_have = {
-            "class_names": corpus.classes.listed,
-            "challenge": corpus.labelling.challenge,
-            "personal_columns": list(self._personal_columns),
-            "collection": str(corpus.root) if is_collection(corpus.root) else "",
-            "fold_names": [fold.name for fold in self.folds if fold.name],
-            "people_on_both_sides": bool(seen_before(self.folds, {id: s.subject for id, s in corpus.samples.items()})),
-        }
         set_apart = [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore]
         is_given = protocol_of(corpus, config.data) == "given"
         if is_given and "split" in corpus.columns_used:
             set_apart.append(corpus.columns_used["split"])
-        return {key: value for key, value in only_some_have.items() if value} | {
-            "about": self.about,
-            "classes": about_classes(corpus),
-            "fingerprint": digest(fingerprint(corpus), splits, inputs),
-            "frontend_weights": getattr(self.frontend, "fingerprint", None),
-            "tracks": list(self.tracks),
-            "folds": len(self.folds),
-            "decoding": _DECODING,
-            "test_subsets": corpus.test_subsets if is_given else [],
-            **notice_entries(notice for notice, applies in notices.items() if applies),
-            "audit": {
-                "match": config.audit.match,
-                "set_apart": set_apart,
-                "balanced_on": config.training.balance_on,
-            },
-        }
+        return TrainedRecord(
+            about=self.about,
+            about_labels=about_classes(corpus),
+            target=corpus.target,
+            fingerprint=digest(fingerprint(corpus), splits, inputs),
+            tracks=list(self.tracks),
+            folds=len(self.folds),
+            fold_names=[fold.name for fold in self.folds if fold.name],
+            frontend_weights=getattr(self.frontend, "fingerprint", None),
+            decoding=_DECODING,
+            challenge=corpus.labelling.challenge,
+            test_subsets=corpus.test_subsets if is_given else [],
+            people_on_both_sides=bool(
+                seen_before(self.folds, {id: sample.subject for id, sample in corpus.samples.items()})
+            ),
+            personal_columns=list(self._personal_columns),
+            collection=str(corpus.root) if is_collection(corpus.root) else "",
+            audit=AuditColumns(match=config.audit.match, set_apart=set_apart, balanced_on=config.training.balance_on),
+            notices=self._notices(),
+        )
+
+    def _notices(self) -> list[Notice]:
+        config, corpus = self.config, self.corpus
+        notices = []
+        if corpus.is_demo:
+            notices.append(DEMO_NOTICE)
+        if config.data.shuffle_labels:
+            notices.append(SHUFFLED_LABELS)
+        if is_steered_by_the_scored_fold(config):
+            notices.append(STEERED_NOTICE)
+        notices += [*about_subjects(corpus), *about_links(corpus, config.data), *corpus.notices, *self._about_folds]
+        return list(dict.fromkeys(notices))
 
     @property
     def destination(self) -> Destination:
         folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
         encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
-        files = [self.run.sketches_file, self.run.familiar_file, *[self.run.links_file] * bool(self.corpus.links)]
+        files = [self.run.sketches_file, self.run.distributions_file, *[self.run.links_file] * bool(self.corpus.links)]
         files += [self.run.finder_file] * bool(self.finder)
         files += [*encoders, *(file for fold in folds for file in fold.files())]
         return Destination(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
@@ -205,15 +204,15 @@ class SystemPlan(Dataset):
     def _corpus_changes(self) -> list[str]:
         """Since the run in the folder was trained."""
         stored = self.run.record()
-        if stored.get("fingerprint") != self.record["fingerprint"]:
+        if not isinstance(stored, TrainedRecord) or stored.fingerprint != self.record.fingerprint:
             changes = list(changes_in_corpus(self.run, self._samples, self.folds))
             if reasons := {entry.reason for entry in self.corpus.skipped} - {own for _, own in self.run.skipped()}:
                 changes.append(f"some recordings are now left out ({examples(sorted(reasons))})")
             links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
-            if links and is_from_before_links(stored):
+            if links and not stored.subjects_were_linked:
                 changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
             return changes
-        if stored.get("decoding") != _DECODING:
+        if stored.decoding != _DECODING:
             return list(changes_in_sound(self.run, self._samples))
         return []
 
@@ -223,12 +222,13 @@ class SystemPlan(Dataset):
             return []
         stored, now = self.run.record(), self.record
         columns = changes_in_metadata(self.run, self._samples)
-        # An earlier release worded its notices otherwise, which alone is no reason.
-        is_comparable = not is_from_before_links(stored) or self.corpus.subject_hints or self.corpus.links
+        # Without the search for linked subjects, its notices had other words, which alone is no reason.
+        is_comparable = stored.subjects_were_linked or self.corpus.subject_hints or self.corpus.links
         changes = {
             f"the metadata has changed ({examples(columns)})": columns,
-            "the audit's keys differ": any(stored["audit"][key] != now["audit"][key] for key in ("match", "set_apart")),
-            "its notices are out of date": is_comparable and not columns and stored["notices"] != now["notices"],
+            "the audit's keys differ": (stored.audit.match, stored.audit.set_apart)
+            != (now.audit.match, now.audit.set_apart),
+            "its notices are out of date": is_comparable and not columns and stored.notices != now.notices,
         }
         return [change for change, applies in changes.items() if applies]
 
@@ -243,8 +243,8 @@ class SystemPlan(Dataset):
             keep_encoders(run, self.frontend)
             if self.finder and not run.finder_file.exists():
                 run.write(run.finder_file, self.finder.content)
-            if not run.familiar_file.exists():
-                write_familiar(run, corpus, self.recordings, self.config.audio.rate, self.cache.folder)
+            if not run.distributions_file.exists():
+                write_distributions(run, corpus, self.recordings, self.config.audio.rate, self.cache.folder)
 
     @cached_property
     def _inherited_sketches(self) -> dict[str, str]:

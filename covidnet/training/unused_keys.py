@@ -7,7 +7,7 @@ from typing import Any
 from torch import nn
 
 from covidnet.console import warn
-from covidnet.corpus.coughs_and_traits import cough_modalities
+from covidnet.corpus.coughs import cough_modalities
 from covidnet.corpus.splits import protocol_of
 from covidnet.features.dataset import Dataset
 from covidnet.frontends.constant_q import GAMMA

@@ -30,11 +30,13 @@ class UserConfig:
 
 def read_user_config(config: ConfigSource, data: str | Path | None, overrides: Overrides) -> UserConfig:
     """Also refuses a corpus that is not there."""
-    loaded = load_config(config, overrides)
+    run = _run_with_config(config)
+    source = run.config() if run else config
+    loaded = load_config(source, overrides)
+    is_from_run = run is not None and not run.edited_keys()
     stored: list[Config | None] = [None] * len(loaded.systems)
-    is_from_run = isinstance(config, str | Path) and _is_a_runs_config(Path(config).expanduser())
     if is_from_run:
-        stored[:] = load_config(config).systems
+        stored[:] = load_config(source).systems
     chosen = [_chosen_keys(system, own) for system, own in zip(loaded.systems, stored, strict=True)]
     if data is not None:
         if (apply_overrides({}, overrides).get("data") or {}).get("path") not in (None, str(data)):
@@ -44,9 +46,13 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
     return UserConfig(loaded, chosen, is_from_run)
 
 
-def _is_a_runs_config(path: Path) -> bool:
+def _run_with_config(config: ConfigSource) -> Run | None:
+    """Finds the run whose config.yaml this is, if it is one."""
+    if not isinstance(config, str | Path):
+        return None
+    path = Path(config).expanduser()
     run = Run(path.parent)
-    return path == run.config_file and run.is_readable and not run.edited_keys()
+    return run if path == run.config_file and run.has_config and run.is_readable else None
 
 
 def _chosen_keys(config: Config, stored: Config | None) -> Chosen:

@@ -38,7 +38,7 @@ def compare(audio: Path | None) -> None:
         ours = statistics.median(
             event.value for event in EventAccumulator(str(folder.path)).Reload().Scalars("train/chunks_per_second")
         )
-        print_row(f"covidnet, {folder.record()['precision']}", round(ours), "", round(peak))
+        print_row(f"covidnet, {folder.record().precision}", round(ours), "", round(peak))
     for kind in ("bfloat16", "float32", "packed"):
         peak = cost(lambda: speeds.append(_bare(kind))).megabytes  # noqa: B023
         print_row(f"bare, {kind}", round(speeds[-1]), f"{ours / speeds[-1]:.2f} x", round(peak))

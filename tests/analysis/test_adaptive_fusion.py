@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit, ndtr, ndtri
 
-from covidnet.analysis.adaptive_weights import adaptive_weights
-from covidnet.analysis.fusion_rules import learn_adaptive
+from covidnet.stats.adaptive_weights import adaptive_weights
+from covidnet.stats.fusion_rules import learn_adaptive
 
 LABELS = np.repeat([0, 1], [51, 13])
 

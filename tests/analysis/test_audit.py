@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from covidnet.analysis.audit.verdict import about_missing_sounds
 from helpers import made_folds, score_tables
 from scipy.stats import norm
 from sklearn.ensemble import ExtraTreesRegressor
 
 from covidnet.analysis.audit import audit
 from covidnet.analysis.audit.independence import _extra_trees
-from covidnet.analysis.audit.verdict import about_missing_sounds
-from covidnet.analysis.fusion_rules import expit
-from covidnet.corpus.classes import YES_AND_NO
+from covidnet.stats.fusion_rules import expit
+from covidnet.targets import BINARY
 
 pytestmark = pytest.mark.slow
 
@@ -53,7 +53,7 @@ def test_a_sound_that_one_class_mostly_lacks_is_named(rng):
     def sentences(chance_of_lacking):
         lacks = rng.random(COUNT) < chance_of_lacking
         samples = pd.DataFrame({"label": LABELS, "speech:sound": np.where(lacks, "", "x"), "cough:sound": "x"})
-        return about_missing_sounds(samples.astype(str), ["cough", "speech"], YES_AND_NO)
+        return about_missing_sounds(samples.astype(str), ["cough", "speech"], BINARY)
 
     assert "100% of positive samples lack speech, against 0% of" in sentences(LABELS)[0] and not sentences(0.3)
 

@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from covidnet.analysis.class_choice import ClassChoice
 from helpers import made_folds, write_lines
 from scipy.special import softmax
 from scipy.stats import beta
 from sklearn import metrics as sk
 
 import covidnet
-from covidnet.analysis.class_choice import ClassChoice
 from covidnet.analysis.score_tables import read_scores, write_scores
-from covidnet.analysis.track_metrics import compare, figures_by_track
-from covidnet.corpus.classes import Classes
+from covidnet.analysis.track_metrics import compare, metrics_by_track
+from covidnet.targets import Target
 
 NAMES = ("none", "mild", "CAS & DAS", "A+")
 
@@ -22,7 +22,7 @@ NAMES = ("none", "mild", "CAS & DAS", "A+")
 def table(labels, scores, names=NAMES, **columns):
     ids = [f"s{index:04}" for index in range(len(labels))]
     rows = pd.DataFrame({"id": ids, "subject": ids, "track": "t", "repeat": 0, "fold": 0})
-    return rows.assign(label=np.array(names, object)[labels], **Classes(names).as_columns(scores), **columns)
+    return rows.assign(label=np.array(names, object)[labels], **Target(names).as_columns(scores), **columns)
 
 
 def drawn(counts, strength, seed=0):
@@ -41,7 +41,7 @@ def of_confusion(names, matrix):
 def test_the_figures_are_scikit_learns():
     labels, scores = drawn([60, 40, 25, 15], 1.0)
     rows = table(labels, scores, fold=np.arange(len(labels)) % 5)
-    figures, predicted = figures_by_track(rows, None)["t"], scores.argmax(1)
+    figures, predicted = metrics_by_track(rows, None)["t"], scores.argmax(1)
     by_fold = [sk.roc_auc_score(labels[k::5], scores[k::5], multi_class="ovr", average=None) for k in range(5)]
     assert figures["auc"] == pytest.approx(np.mean(by_fold))
     assert [fold["auc"] for fold in figures["folds"]] == pytest.approx(np.mean(by_fold, 1))
@@ -59,7 +59,7 @@ def test_the_figures_are_scikit_learns():
 def test_a_class_counts_in_the_folds_that_have_it_and_not_at_all_if_none_has():
     labels, scores = drawn([20, 20, 3, 0], 1.0)
     folds = np.where(labels == 2, 0, np.arange(len(labels)) % 2)
-    figures = figures_by_track(table(labels, scores, fold=folds), None)["t"]
+    figures = metrics_by_track(table(labels, scores, fold=folds), None)["t"]
     aucs = [own["auc"] for own in figures["classes"].values()]
     assert aucs[2] == pytest.approx(sk.roc_auc_score(labels[folds == 0] == 2, scores[folds == 0, 2]))
     assert aucs[3] is None and figures["auc"] == pytest.approx(np.mean(aucs[:3]))
@@ -85,7 +85,7 @@ def test_a_class_counts_in_the_folds_that_have_it_and_not_at_all_if_none_has():
     ],
 )
 def test_a_challenges_score_on_a_worked_example(challenge, names, matrix, score):
-    figures = figures_by_track(of_confusion(names, np.array(matrix)), None, challenge=challenge)["t"]
+    figures = metrics_by_track(of_confusion(names, np.array(matrix)), None, challenge=challenge)["t"]
     assert figures["challenge_score"] == pytest.approx(score)
     assert figures["challenge_score_ci"][0] <= score < figures["challenge_score_ci"][1]
 
@@ -96,7 +96,7 @@ def test_a_binary_challenge_goes_by_the_threshold_from_the_inner_scores(challeng
     rows = pd.DataFrame({"id": list("abcdef"), "subject": list("abcdef"), "track": "t", "repeat": 0, "fold": 0})
     rows = rows.assign(label=[0, 0, 1, 1, 1, 1], score=[0.6, 0.9, 0.65, 0.8, 0.8, 0.8])
     inner = rows.assign(score=[0.6, 0.6, 0.8, 0.8, 0.8, 0.8])
-    assert figures_by_track(rows, inner, challenge=challenge)["t"]["challenge_score"] == pytest.approx(score)
+    assert metrics_by_track(rows, inner, challenge=challenge)["t"]["challenge_score"] == pytest.approx(score)
 
 
 @pytest.mark.slow
@@ -107,14 +107,14 @@ def test_the_intervals_hold_the_truth_also_with_tiny_classes(counts):
         "auc": sk.roc_auc_score(labels, scores, multi_class="ovr"),
         "balanced_accuracy": np.mean(scores.argmax(1) == labels),
     }
-    trials = [figures_by_track(table(*drawn(counts, 1.0, seed)), None)["t"] for seed in range(60)]
+    trials = [metrics_by_track(table(*drawn(counts, 1.0, seed)), None)["t"] for seed in range(60)]
     for name, value in truth.items():
         assert sum(own[f"{name}_ci"][0] <= value <= own[f"{name}_ci"][1] for own in trials) >= 53  # 57 are expected
 
 
 def test_a_lone_person_who_is_found_leaves_room_for_the_next_to_be_missed():
     """Classes of 40, 40, 40 and 1 count as 16 / (3 / 40 + 1), or 15 subjects, whose Jeffreys interval is known."""
-    figures = figures_by_track(of_confusion(NAMES, np.diag([30, 30, 30, 1]) + 10 * np.eye(4, k=1, dtype=int)), None)[
+    figures = metrics_by_track(of_confusion(NAMES, np.diag([30, 30, 30, 1]) + 10 * np.eye(4, k=1, dtype=int)), None)[
         "t"
     ]
     value = figures["balanced_accuracy"]
@@ -178,9 +178,9 @@ def test_score_files_are_fused_by_the_classes_names_in_any_order():
     other[other.columns[::-1]].drop(columns="label").to_csv("other.csv", index=False)
     fused = covidnet.fuse(["one.csv", "other.csv"], "fused")
     rows = fused.scores.sort_values("id")
-    np.testing.assert_allclose(Classes(NAMES).scores_in(rows), (first + second) / 2, atol=1e-8)
+    np.testing.assert_allclose(Target(NAMES).scores_in(rows), (first + second) / 2, atol=1e-8)
     assert rows["label"].tolist() == one["label"].tolist()
-    aucs = [figures_by_track(own, None)["t"]["auc"] for own in (one, other, rows)]
+    aucs = [metrics_by_track(own, None)["t"]["auc"] for own in (one, other, rows)]
     assert [row["auc"] for row in fused.metrics["combinations"]["t"][:3]] == pytest.approx(aucs)
     assert compare(one, other[other.columns[::-1]])["difference"] == pytest.approx(aucs[0] - aucs[1])
     one.drop(columns="score:A+").query("label != 'A+'").to_csv("fewer.csv", index=False)

@@ -6,9 +6,9 @@ from helpers import by_key, made_folds, score_tables
 from covidnet import CovidnetError
 from covidnet.analysis.alignment import SystemScores, align
 from covidnet.analysis.fusion import combinations, fuse_aligned
-from covidnet.analysis.fusion_rules import expit, learn
-from covidnet.analysis.metrics import auc
 from covidnet.corpus.splits import Fold
+from covidnet.stats.fusion_rules import expit, learn
+from covidnet.stats.metrics import auc
 
 LABELS = np.arange(200) % 2
 FOLDS = made_folds(LABELS)

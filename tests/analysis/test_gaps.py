@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from covidnet.analysis.alignment import SystemScores
 from covidnet.analysis.audit.gaps import Rate, gaps_in, rates_in, with_rates
-from covidnet.analysis.sweep import sweep_figures
+from covidnet.analysis.sweep import sweep_metrics
 from covidnet.report.sweep import sentences_on
 
 
@@ -55,7 +55,7 @@ def runs(separations):
 
 def test_a_gain_counts_only_if_it_is_more_than_the_spread_over_seeds():
     settings = {"plain": runs([1, 1, 1]), "steady": runs([1.19, 1.2, 1.21]), "erratic": runs([0.8, 1.2, 1.7])}
-    figures = sweep_figures(settings)
+    figures = sweep_metrics(settings)
     _, steady, erratic = figures["cough"]["settings"]
     assert steady["difference"] == pytest.approx(erratic["difference"], abs=0.005) and steady["against"] == "plain"
     assert steady["difference_ci"][0] > 0 > erratic["difference_ci"][0]

@@ -11,12 +11,12 @@ from sklearn.metrics import roc_auc_score
 
 import covidnet
 from covidnet.analysis.audit import audit
-from covidnet.analysis.audit.verdict import verdict
-from covidnet.analysis.bootstrap import Resamples
-from covidnet.analysis.mean_of_models import simulate_means
-from covidnet.analysis.metrics import best_threshold
-from covidnet.analysis.operating_points import ExpectedScores, WantedRate
 from covidnet.corpus.splits import Fold
+from covidnet.report.audit_verdict import verdict
+from covidnet.stats.bootstrap import Resamples
+from covidnet.stats.mean_of_models import simulate_means
+from covidnet.stats.metrics import best_threshold
+from covidnet.stats.operating_points import ExpectedScores, WantedRate
 
 pytestmark = pytest.mark.slow
 

@@ -9,9 +9,9 @@ from sklearn import calibration
 from sklearn import metrics as peer
 
 import covidnet
-from covidnet.analysis import metrics
-from covidnet.analysis.bootstrap import Resamples
-from covidnet.analysis.track_metrics import compare, figures_by_track
+from covidnet.analysis.track_metrics import compare, metrics_by_track
+from covidnet.stats import metrics
+from covidnet.stats.bootstrap import Resamples
 
 
 @given(seed=st.integers(0, 999), count=st.integers(4, 120), digits=st.integers(1, 4))
@@ -56,7 +56,7 @@ def test_the_threshold_comes_from_the_inner_scores():
     rows = pd.DataFrame({"id": list("abcd"), "track": "t", "repeat": 0, "fold": 0, "label": [0, 0, 1, 1]}).eval(
         "subject = id"
     )
-    figures = figures_by_track(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
+    figures = metrics_by_track(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
     assert figures["folds"][0]["threshold"] == pytest.approx(0.7)
     assert (figures["auc"], figures["at_threshold"]["recall"]) == (1, 0.5)
 
@@ -64,7 +64,7 @@ def test_the_threshold_comes_from_the_inner_scores():
 def test_repeats_are_never_pooled():
     rows = pd.DataFrame({"id": list("abab"), "track": "t", "repeat": [0, 0, 1, 1], "label": [0, 1, 0, 1]})
     assert (
-        figures_by_track(rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9]), None)["t"][
+        metrics_by_track(rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9]), None)["t"][
             "auc_pooled"
         ]
         == 1

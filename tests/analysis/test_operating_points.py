@@ -7,8 +7,8 @@ from scipy.special import expit
 from scipy.stats import beta
 
 from covidnet.analysis.carry_over import RATES, Group, carry_over, differs
-from covidnet.analysis.mean_of_models import simulate_means
-from covidnet.analysis.operating_points import ExpectedScores, WantedRate
+from covidnet.stats.mean_of_models import simulate_means
+from covidnet.stats.operating_points import ExpectedScores, WantedRate
 
 pytestmark = pytest.mark.slow
 

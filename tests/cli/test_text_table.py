@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from covidnet.cli.text_table import table_lines
-from covidnet.report.tables import Table
+from covidnet.report.formatting import Table
 
 NAMES = st.lists(st.text("abc_=.咳", min_size=1, max_size=19), min_size=1, max_size=5).map(" ".join)
 FIGURES = st.floats(0, 1).map(lambda auc: f"{auc:.3f} ({auc / 2:.3f} to {(auc + 1) / 2:.3f})")

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import covidnet
 from covidnet.analysis.alignment import SystemScores
-from covidnet.analysis.sweep import sweep_figures
+from covidnet.analysis.sweep import sweep_metrics
 from covidnet.cluster.grid import points_of
 
 pytestmark = pytest.mark.slow
@@ -62,7 +62,7 @@ def made_sweep(rng, strengths, seeds, count=200):
 
 def test_a_sweep_over_useless_settings_stays_at_chance():
     rng = np.random.default_rng(0)
-    sweeps = [sweep_figures(made_sweep(rng, [0] * 12, 1, 100))["cough"] for _ in range(6)]
+    sweeps = [sweep_metrics(made_sweep(rng, [0] * 12, 1, 100))["cough"] for _ in range(6)]
     assert np.mean([own["best"]["auc"] for own in sweeps]) == pytest.approx(0.5, abs=0.04)
     assert np.mean([max(setting["auc"] for setting in own["settings"]) for own in sweeps]) > 0.57
 
@@ -74,7 +74,7 @@ def test_the_figures_are_means_over_seeds_of_the_setting_that_each_inner_split_p
         tables = [getattr(run, side).query("fold == @fold", local_dict={"fold": fold}) for run in settings[name]]
         return np.mean([roc_auc_score(table["label"], table["score"]) for table in tables])
 
-    found = sweep_figures(settings)["cough"]
+    found = sweep_metrics(settings)["cough"]
     choices = [max(settings, key=lambda name: mean_auc(name, "inner", fold)) for fold in range(5)]
     assert found["best"]["choices"] == choices and len(set(choices)) > 1
     assert found["best"]["auc"] == pytest.approx(np.mean([mean_auc(own, "scores", k) for k, own in enumerate(choices)]))

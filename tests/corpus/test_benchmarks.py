@@ -10,10 +10,10 @@ from sklearn.metrics import roc_auc_score
 
 import covidnet
 from covidnet.config import DataConfig
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.splits import make_folds
 from covidnet.resources import cache_folder
+from covidnet.targets import Target
 
 QUICK = ["audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
 EVENTS = ["Normal", "Wheeze", "Fine Crackle"]
@@ -106,7 +106,7 @@ def test_other_classes_than_the_challenges_get_no_score_of_it(sprsound):
     assert not load(sprsound, sprsound={"task": "1-2"}, positive="Wheeze").labelling.challenge
     assert load(sprsound, sprsound={"task": "1-2"}, classes="all").labelling.challenge
     keys = DataConfig(path=str(sprsound), sprsound={"task": "1-2"})
-    assert not load_corpus(keys, 600, cache_folder(), Classes.of([*EVENTS, "Cough"])).labelling.challenge
+    assert not load_corpus(keys, 600, cache_folder(), Target.of([*EVENTS, "Cough"])).labelling.challenge
 
 
 @pytest.fixture(scope="module")

@@ -99,7 +99,7 @@ def test_shuffling_keeps_every_class_where_a_person_has_several():
 
 @pytest.mark.parametrize("pattern", ["{name}/{k}.wav", "download/{side}/{name}/{k}.wav", "{side}/audio/{name}/{k}.wav"])
 @pytest.mark.parametrize("classes", ["all", "crackle,Normal,wheeze"])
-def test_a_folder_for_each_class(pattern, classes):
+def test_a_folder_for_each_output(pattern, classes):
     for k, name in enumerate(["crackle", "normal", "wheeze"] * 2):
         write_sound(Path("corpus", pattern.format(name=name, k=k, side=("train", "test")[k // 3])))
     corpus = load("corpus", classes=classes)

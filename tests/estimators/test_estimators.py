@@ -8,7 +8,6 @@ import pytest
 from helpers import by_key, write_corpus
 
 import covidnet
-from covidnet.analysis.metrics import auc
 from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample
 from covidnet.corpus.splits import make_folds
 from covidnet.estimators.fitting import fit, for_fitting, search
@@ -16,6 +15,7 @@ from covidnet.estimators.imbalance import informative, resample
 from covidnet.estimators.observations import Observations
 from covidnet.features.components import resolve
 from covidnet.features.examples import Example
+from covidnet.stats.metrics import auc
 
 QUICK = ["data.folds=2", "audio.sample_rate=16000", "fitting.search_folds=2"]
 PROTOCOLS = [["data.repeats=2"], ["data.protocol=holdout"], ["data.split_column=site"]]

@@ -10,9 +10,9 @@ from helpers import snapshot, write_corpus, write_lines, write_sound
 from sklearn.metrics import roc_auc_score
 
 import covidnet
-from covidnet.analysis.external_verdict import external_verdict
 from covidnet.corpus.demo import make_demo
 from covidnet.features.extraction import Extractor
+from covidnet.report.external_verdict import external_verdict
 
 pytestmark = pytest.mark.slow
 

@@ -11,9 +11,9 @@ import soxr
 from helpers import write_coughs, write_lines, write_sound
 
 import covidnet
-from covidnet.analysis.familiarity import Familiar
-from covidnet.analysis.rare_groups import about_rare_groups
-from covidnet.audio.traits import Traits
+from covidnet.inference.out_of_distribution.distribution import TrainingDistribution
+from covidnet.inference.out_of_distribution.rare_groups import about_rare_groups
+from covidnet.inference.out_of_distribution.traits import Traits
 
 
 def test_one_ordinary_recording_in_twenty_is_turned_away_and_the_run_knows_it():
@@ -25,7 +25,7 @@ def test_one_ordinary_recording_in_twenty_is_turned_away_and_the_run_knows_it():
 
     for _ in range(30):
         mixing = rng.normal(size=(12, 12))
-        familiar = Familiar.learn(8000, *drawn(200), [f"s{n}" for n in range(200)])
+        familiar = TrainingDistribution.learn(8000, *drawn(200), [f"s{n}" for n in range(200)])
         found.append(np.mean([bool(familiar.reasons(*own)) for own in zip(*drawn(300), strict=True)]))
         said.append(familiar.turned_away)
     assert np.mean(found) == pytest.approx(0.05, abs=0.012) and np.mean(said) == pytest.approx(0.05, abs=0.005)
@@ -35,7 +35,9 @@ def test_a_persons_other_recordings_do_not_make_the_limit_too_tight():
     rng = np.random.default_rng(0)
     people = rng.normal(size=(430, 12))
     shapes = np.repeat(people[:30], 10, 0) + rng.normal(0, 0.05, (300, 12))
-    familiar = Familiar.learn(8000, [Traits(3, 4000, own) for own in shapes], [False] * 300, np.arange(300) // 10)
+    familiar = TrainingDistribution.learn(
+        8000, [Traits(3, 4000, own) for own in shapes], [False] * 300, np.arange(300) // 10
+    )
     assert np.mean([bool(familiar.reasons(Traits(3, 4000, own), False)) for own in people[30:]]) < 0.15
 
 
@@ -95,7 +97,7 @@ def test_an_older_run_says_how_to_get_its_summary_and_gets_the_same(shallow_run,
     assert unchecked["usable"].isna().all() and set(unchecked["reason"]) == {"not checked"}
     assert "has only 0 of the run's 31 recordings" in cli("report", old, "--data", other_corpus)[2]
     assert cli("report", old, "--data", shutil.copytree(corpus.parent, "moved"))[0] == 0
-    assert (old / "familiar.json").read_bytes() == shallow_run.familiar_file.read_bytes()
+    assert (old / "familiar.json").read_bytes() == shallow_run.distributions_file.read_bytes()
 
 
 def test_groups_that_training_hardly_had():

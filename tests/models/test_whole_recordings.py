@@ -8,7 +8,6 @@ from helpers import write_lines
 from torch._subclasses import FakeTensorMode
 
 import covidnet
-from covidnet.corpus.classes import Classes
 from covidnet.features.components import build_frontend
 from covidnet.features.extraction import frames_of
 from covidnet.models import MODELS
@@ -16,6 +15,7 @@ from covidnet.models.pooling import TimePooling
 from covidnet.nn.chunks import batch_of
 from covidnet.nn.detector import Detector
 from covidnet.nn.module import at_random_levels
+from covidnet.targets import Target
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -89,7 +89,7 @@ def test_a_random_level_does_to_both_views_what_a_gain_would(tiny):
 
 def test_shares_by_the_square_root():
     labels = np.repeat([0, 1, 2], [100, 25, 1])
-    assert Classes.of("abcd").shares(labels, "square_root") * 16 == pytest.approx([10, 5, 1, 0])
+    assert Target.of("abcd").shares(labels, "square_root") * 16 == pytest.approx([10, 5, 1, 0])
 
 
 def test_a_score_ignores_the_other_recordings_and_ten_minutes_go_in_pieces(tiny):

@@ -17,13 +17,13 @@ from helpers import ROOT, TINY, write_classes, write_coughs, write_lines, write_
 from onnx_graph.test_plain_frontends import compiled
 
 import covidnet
-from covidnet.analysis.fusion_rules import learn
 from covidnet.config.plain_yaml import dump_yaml
-from covidnet.corpus.classes import Classes
 from covidnet.estimators.fitting import fit
 from covidnet.nn.detector import Detector
 from covidnet.onnx_graph import fusion, models
 from covidnet.onnx_graph.arrays import reshaped
+from covidnet.stats.fusion_rules import learn
+from covidnet.targets import Target
 
 pytestmark = pytest.mark.slow
 
@@ -167,7 +167,7 @@ def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole
 @pytest.mark.parametrize("count", [2, 4])
 @pytest.mark.parametrize("model", ["lr", "rbf", "linear", "poly", "sigmoid"])
 def test_each_estimator_gives_scikit_learns_scores(model, count):
-    rng, classes = np.random.default_rng(0), Classes.of("abcde" if count > 2 else None)
+    rng, classes = np.random.default_rng(0), Target.of("abcde" if count > 2 else None)
     config = covidnet.load_config("mfcc_pca_svm", ["normalise=training", *["model.name=lr"] * (model == "lr")])
     settings = {"C": 1, "penalty": "l2"} if model == "lr" else {"C": 1, "gamma": 1, "kernel": model}
     labels = np.array([0, 1, 3, 4][:count] * 15)  # of five classes, one was not met

@@ -16,8 +16,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import covidnet
 from covidnet.config import dump_config, shipped_configs
 from covidnet.config.plain_yaml import dump_yaml
-from covidnet.inference.stored_network import load_tensors
 from covidnet.nn.module import mask
+from covidnet.stored_models.network import load_tensors
 from covidnet.training.plan import make_plan
 from covidnet.training.user_config import read_user_config
 

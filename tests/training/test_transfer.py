@@ -6,7 +6,7 @@ import torch
 from helpers import write_corpus
 
 import covidnet
-from covidnet.inference.stored_network import load_tensors
+from covidnet.stored_models.network import load_tensors
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 

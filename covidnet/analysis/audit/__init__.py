@@ -5,24 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import fisher_exact
 
-from covidnet.analysis import bootstrap
-from covidnet.analysis.audit.gaps import gaps_in
 from covidnet.analysis.audit.track_audit import TrackAudit
-from covidnet.analysis.audit.verdict import (
-    FEWEST_AUDITED,
-    about_ignored,
-    about_missing_sounds,
-    by_class,
-    verdict,
-    verdict_on_classes,
-)
 from covidnet.analysis.track_metrics import decided_scores, in_track_order, leading_track
-from covidnet.corpus.classes import Classes
 from covidnet.corpus.corpus import FUSION
 from covidnet.corpus.splits import Fold, stratified_group_split
+from covidnet.stats.bootstrap import number
+from covidnet.stats.class_bootstrap import count_subjects
+from covidnet.targets import Target, target_in_columns
+
+FEWEST_AUDITED = 5  # subjects of one of several classes
 
 _PARTS = 5
+_LEAST_GAP_IN_LACKING = 0.2  # which is an AUC of 0.6
 
 
 def audit(
@@ -34,73 +30,78 @@ def audit(
     match: Sequence[str] = (),
     set_apart: Collection[str] = (),
     ignored: Sequence[str] = (),
-    balanced_on: Collection[str] = (),
     cuts: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, Any]:
-    """`samples` has text cells and is indexed by id. The verdict is on the fusion track, where there is one.
+    """Audits each output on each track. `samples` has text cells, and is indexed by id.
 
-    The columns that are `set_apart` restate the label. Those that the user wants `ignored` are named in the verdict.
+    The columns that are `set_apart` restate the label, and those that are `ignored` are the user's choice.
     """
+    target = target_in_columns(scores.columns)
     tracks = in_track_order(scores["track"])
     modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
     inner = scores[:0] if inner is None else inner
     is_external = not any(fold.fit for fold in folds)
-    folds = _folds_for_shortcuts(scores) if is_external else folds
-    audits, classes = dict[str, Any](), Classes.in_columns(scores.columns)
+    if is_external:
+        folds = _folds_for_shortcuts(scores)
 
-    def of_class(name: str, rows: pd.DataFrame, inner_rows: pd.DataFrame, heard: list[str]) -> TrackAudit:
-        labelled = samples.assign(label=samples["label"] == str(classes.cells[classes.scored[name]]))
-        rows = rows.assign(decision=rows["predicted"] == classes.cells[classes.scored[name]])
-        split, inner_rows = _as_if_cross_validated(rows, folds) if is_external else (rows, inner_rows)
-        return TrackAudit(rows, split, inner_rows, labelled, folds, heard, set_apart, ignored)
-
+    audits: dict[str, Any] = {}
     for track in tracks:
-        heard = [m for m in modalities if any(m in t.split("+") for t in (tracks if track == FUSION else [track]))]
-        own, own_inner = (table[table["track"] == track].reset_index(drop=True) for table in (scores, inner))
-        own = decided_scores(own, own_inner, track)
-        if classes.are_named:
-            rows, inner_rows = map(classes.each_against_the_rest, (own, own_inner))
-            names = [name for name in rows if bootstrap.count_subjects(rows[name], 1) >= FEWEST_AUDITED]
-            found = {
-                n: of_class(n, rows[n], inner_rows[n], heard).figures(match, cuts or {}, len(names)) for n in names
-            }
-            audits[track] = {"auc": bootstrap.number(bootstrap.Resamples(own).auc(own)[0]), "classes": found}
-        else:
-            audits[track] = of_class("positive", own, own_inner, heard).figures(match, cuts or {})
-    on = leading_track(audits)
-    where = on if len(tracks) > 1 else None
-    if classes.are_named:
-        sentences = verdict_on_classes(audits[on]["classes"], classes.names, where)
-    else:
-        sentences = verdict(audits[on], where, balanced_on, with_remedy=not is_external)
-    if ignored:
-        sentences[0] = f"{about_ignored(ignored, by_class(audits[on]))} {sentences[0]}"
-    if on == FUSION:
-        sentences += about_missing_sounds(samples.loc[scores["id"].unique()], modalities, classes)
+        sources = tracks if track == FUSION else [track]
+        heard = [modality for modality in modalities if any(modality in source.split("+") for source in sources)]
+        rows = decided_scores(scores, inner, track).reset_index(drop=True)
+        tables = target.split_by_output(rows)
+        inner_tables = target.split_by_output(inner[inner["track"] == track].reset_index(drop=True))
+        if len(tables) > 1:
+            tables = {name: table for name, table in tables.items() if count_subjects(table, 1) >= FEWEST_AUDITED}
+        outputs = {}
+        for name, table in tables.items():
+            cell = target.cells[target.outputs[name]]
+            table = table.assign(decision=table["predicted"] == cell)
+            in_folds, inner_rows = _as_if_cross_validated(table, folds) if is_external else (table, inner_tables[name])
+            labelled = samples.assign(label=samples["label"] == str(cell))
+            track_audit = TrackAudit(table, in_folds, inner_rows, labelled, folds, heard, set_apart, ignored)
+            outputs[name] = track_audit.results(match, cuts or {}, len(tables))
+        headline = number(target.headline_draws(target.resamples(rows, draws=0), rows)[0])
+        audits[track] = {"target": target.kind, target.headline.key: headline} | target.join_results(outputs)
+
+    verdict_track = leading_track(audits)
+    scored_samples = samples.loc[scores["id"].unique()]
     return {
-        "verdict": sentences,
         "ignored": list(ignored),
-        "verdict_track": on,
-        "gaps": [
-            f"for {name}, " * bool(name) + gap
-            for name, own in by_class(audits[on]).items()
-            for gap in gaps_in(own["subgroups"])
-        ],
+        "verdict_track": verdict_track,
+        "missing_sound": _telling_missing_sound(scored_samples, modalities, target) if FUSION in tracks else None,
         "cuts": {name: list(edges) for name, edges in (cuts or {}).items()},
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, (*set_apart, *ignored))],
         "tracks": audits,
     }
 
 
+def _telling_missing_sound(samples: pd.DataFrame, modalities: Sequence[str], target: Target) -> dict[str, Any] | None:
+    """Finds the modality whose absence says most about the label, if that is more than chance."""
+    tests = len(modalities) * len(target.outputs)
+    findings = []
+    for label in target.outputs.values():
+        is_of_class = samples["label"] == str(target.cells[label])
+        for modality in modalities:
+            lacks = samples[f"{modality}:sound"] == ""
+            share, of_others = lacks[is_of_class].mean(), lacks[~is_of_class].mean()
+            is_large = abs(share - of_others) >= _LEAST_GAP_IN_LACKING
+            if is_large and fisher_exact(pd.crosstab(is_of_class, lacks))[1] < 0.05 / tests:
+                findings.append(
+                    {"class": target.names[label], "modality": modality, "share": share, "share_of_others": of_others}
+                )
+    return max(findings, key=lambda finding: abs(finding["share"] - finding["share_of_others"]), default=None)
+
+
 def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
     """An external test has no folds, but the models that guess its labels from shortcuts need some."""
     samples, folds = scores.drop_duplicates("id"), []
     parts = _parts(samples, "external")
-    for number in range(_PARTS):
-        training = samples[parts != number]
-        is_inner = _parts(training, number) == _PARTS - 1  # the last part is filled last
-        sides = (training[~is_inner], training[is_inner], samples[parts == number])
-        folds.append(Fold(number, 0, *(side["id"].tolist() for side in sides)))
+    for part in range(_PARTS):
+        training = samples[parts != part]
+        is_inner = _parts(training, part) == _PARTS - 1  # the last part is filled last
+        sides = (training[~is_inner], training[is_inner], samples[parts == part])
+        folds.append(Fold(part, 0, *(side["id"].tolist() for side in sides)))
     return folds
 
 
@@ -112,5 +113,5 @@ def _as_if_cross_validated(rows: pd.DataFrame, folds: Sequence[Fold]) -> tuple[p
 
 
 def _parts(samples: pd.DataFrame, key: object) -> np.ndarray:
-    labels = list(map(Classes.in_columns(samples.columns).cells.index, samples["label"]))
+    labels = target_in_columns(samples.columns).labels_in(samples).tolist()
     return np.array(stratified_group_split(samples["subject"].tolist(), labels, _PARTS, key))

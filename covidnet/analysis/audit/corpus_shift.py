@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.columns import FACT_GROUPS, Column, encode_column
-from covidnet.analysis.metrics import Array, auc
 from covidnet.errors import examples
+from covidnet.stats.metrics import Array, auc
 from covidnet.text import parse_number, simplify
 
 _MOST_CATEGORIES = 20

@@ -1,7 +1,7 @@
 """Whether one threshold serves some subgroups worse than others."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -62,16 +62,3 @@ def with_rates(groups: Sequence[tuple[dict[str, Any], dict[str, Rate]]], classes
             difference + math.hypot(high - rate.value, other.value - its_low),
         ]
     return [figures for figures, _ in groups]
-
-
-def gaps_in(groups: Sequence[dict[str, Any]]) -> Iterator[str]:
-    """In words, each difference whose interval does not hold zero."""
-    for group in groups:
-        for name in RATES:
-            low, high = group.get(f"{name}_difference_ci", (0, 0))
-            if low > 0 or high < 0:
-                other = group[name] - group[f"{name}_difference"]
-                yield (
-                    f"the {name} is {group[name]:.2f} for {group['column']} '{group['value']}', "
-                    f"against {other:.2f} for '{group['against']}'"
-                )

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from covidnet.analysis.audit.columns import Column
 from covidnet.analysis.audit.matching import LEAST_PER_CLASS
 from covidnet.analysis.audit.terms import normal_scores
-from covidnet.analysis.metrics import Array
 from covidnet.corpus.splits import stratified_group_split
+from covidnet.stats.metrics import Array
 
 _PARTS = 5
 _MOST_CATEGORIES = 32

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.overlap import overlap_weights
-from covidnet.analysis.bootstrap import Resamples
-from covidnet.analysis.metrics import Array, ratio, wins_and_pairs
+from covidnet.stats.class_bootstrap import ClassResamples
+from covidnet.stats.metrics import Array, ratio, wins_and_pairs
 
 LEAST_PER_CLASS = 10
 
 
-def matched_auc(rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: Resamples) -> dict[str, Any]:
+def matched_auc(
+    rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: ClassResamples
+) -> dict[str, Any]:
     """Pairs lie in one fold and agree in each category; for numbers, the two classes are weighted to be alike.
 
     A criterion is a value for each row, and whether it is a category.
@@ -69,7 +71,7 @@ def _effective_count(rows: pd.DataFrame, unit: str) -> int:
     return round(weights.sum() ** 2 / (weights**2).sum()) if len(rows) else 0
 
 
-def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: Resamples) -> Array:
+def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: ClassResamples) -> Array:
     """The folds count by their pairs, and by the same number in every draw."""
     aucs, sizes = [], []
     for _, fold in rows.groupby("fold"):

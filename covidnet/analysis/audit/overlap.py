@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from covidnet.analysis.audit.terms import indicators, smooth_terms
-from covidnet.analysis.metrics import Array
+from covidnet.stats.metrics import Array
 
 _KNOTS = (1, 3, 7, 15, 23, 47)
 

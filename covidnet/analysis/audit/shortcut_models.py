@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.columns import Column
-from covidnet.analysis.fusion_rules import expit
-from covidnet.analysis.metrics import Array, auc
 from covidnet.corpus.splits import Fold
+from covidnet.stats.fusion_rules import expit
+from covidnet.stats.metrics import Array, auc
 
 _BINS = 256
 _MOST_TERMS = 32

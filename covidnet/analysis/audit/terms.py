@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from covidnet.analysis.metrics import Array
+from covidnet.stats.metrics import Array
 
 
 def indicators(codes: Array) -> sparse.csr_array:

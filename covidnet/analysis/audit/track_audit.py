@@ -13,10 +13,11 @@ from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.analysis.audit.shortcut_models import FoldSamples, Guesses, guess
-from covidnet.analysis.bootstrap import Resamples, count_subjects, number
-from covidnet.analysis.fusion_rules import learn
 from covidnet.console import warn
 from covidnet.corpus.splits import Fold
+from covidnet.stats.bootstrap import number
+from covidnet.stats.class_bootstrap import ClassResamples, count_subjects
+from covidnet.stats.fusion_rules import learn
 from covidnet.text import simplify
 
 NEAR_PERFECT = 0.95
@@ -54,15 +55,18 @@ class TrackAudit:
             for f in folds
             if f.number in scored
         ]
-        self.resamples = Resamples(rows, draws=1000)
-        self.scores, self.score_resamples = scores, self.resamples if scores is rows else Resamples(scores, draws=1000)
+        self.resamples = ClassResamples(rows, draws=1000)
+        self.scores, self.score_resamples = (
+            scores,
+            self.resamples if scores is rows else ClassResamples(scores, draws=1000),
+        )
         self.samples, self.columns = samples, encode(samples, modalities, [*set_apart, *ignored])
         every = encode(samples, modalities, set_apart) if ignored else {}
         self.ignored = {name: column for name, column in every.items() if name not in self.columns}
         self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
-    def figures(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int = 1) -> dict[str, Any]:
+    def results(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int = 1) -> dict[str, Any]:
         """The alarms allow for the number of `classes` that are audited like this one."""
         found = self._test_shortcuts(classes)
         # A single column is easier to act on than its group, and can be matched more closely.

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator
 
 from covidnet.corpus.audio_files import AudioFinder, names_audio
 from covidnet.corpus.headers import candidates
-from covidnet.corpus.labels import parse_label
 from covidnet.corpus.tables import Table
 from covidnet.errors import CovidnetError, examples
+from covidnet.label_text import parse_label
 from covidnet.text import is_missing, parse_number, simplify
 
 _FEW_CLASSES = 12

@@ -8,11 +8,11 @@ from pathlib import Path
 from covidnet.audio.stretches import Stretch
 from covidnet.corpus.corpus import file_ids
 from covidnet.corpus.headers import all_candidates, candidates
-from covidnet.corpus.labels import parse_label
 from covidnet.corpus.manifests.sounds import Sound
 from covidnet.corpus.subjects.ids import People
 from covidnet.corpus.tables import NO_COLUMN, Table
 from covidnet.errors import command, examples
+from covidnet.label_text import parse_label
 from covidnet.notice import Notice
 from covidnet.text import simplify
 

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from covidnet.config import DataConfig
 from covidnet.corpus.audio_files import has_audio, possible_audio_in, subfolders
-from covidnet.corpus.class_labels import ALL
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.fixed_split import side_in
 from covidnet.corpus.readers import (
@@ -27,6 +26,7 @@ from covidnet.corpus.readers import (
 )
 from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
 from covidnet.errors import CovidnetError, command, examples
+from covidnet.targets.multiclass import ALL_CLASSES
 
 Found = TypeVar("Found")
 
@@ -88,14 +88,16 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
         # A challenge's development and blind sets usually lie side by side.
         wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
         return read(*_only(wanted or found, path))
-    for found in _search(path, named_classes) if names and names != ALL else ():
+    for found in _search(path, named_classes) if names and names != ALL_CLASSES else ():
         return read(*_only(found, path))
     for by_folder in _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
         folder, tables = _only(by_folder, path)
         if sides := split_parts.side_tables(tables):
             return split_parts.read_parts(folder, sides, config, cache)
         return manifest.read_one_of(tables, config)
-    for found in _search(path, named_classes) if names == ALL else ():  # any folders will do, so this comes last
+    for found in (
+        _search(path, named_classes) if names == ALL_CLASSES else ()
+    ):  # any folders will do, so this comes last
         return read(*_only(found, path))
     raise NoCorpus(
         f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.corpus.audio_files import AUDIO_FOLDERS, audio_in, has_audio, possible_audio_in, subfolders
-from covidnet.corpus.class_labels import ALL
 from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording, Sample, file_ids
 from covidnet.corpus.fixed_split import roles_of, set_fixed_split, side_of
-from covidnet.corpus.labels import parse_label
 from covidnet.errors import examples
+from covidnet.label_text import parse_label
 from covidnet.notice import Notice
+from covidnet.targets.multiclass import ALL_CLASSES
 from covidnet.text import simplify, words_of
 
 _KIND = "(heavy|shallow|deep|fast|slow|normal|forced|sustained|three|sounds?|audio|[aeiou])"
@@ -49,7 +49,7 @@ def class_and_side(name: str) -> tuple[str, str]:
 
 def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
     """By the usual names of classes, or by these."""
-    if class_names == ALL:
+    if class_names == ALL_CLASSES:
         return sum(has_audio(path) for name, path in subfolders(folder).items() if not side_of(name)) > 1
     own = set(map(simplify, class_names))
     return any(

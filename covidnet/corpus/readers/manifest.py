@@ -15,7 +15,6 @@ from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recordin
 from covidnet.corpus.fixed_split import side_in
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.joining import with_joined
-from covidnet.corpus.labels import parse_label
 from covidnet.corpus.manifests.channels import with_channels
 from covidnet.corpus.manifests.folds import set_folds
 from covidnet.corpus.manifests.headerless import about_no_header, lacks_header, name_the_label
@@ -31,6 +30,7 @@ from covidnet.corpus.manifests.times import read_stretches, time_columns
 from covidnet.corpus.readers.class_folders import class_names
 from covidnet.corpus.tables import RECORD_SUFFIXES, Table, has_columns, lists_checksums, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
+from covidnet.label_text import parse_label
 from covidnet.notice import Notice
 from covidnet.text import NOT_UNICODE, WESTERN, simplify
 

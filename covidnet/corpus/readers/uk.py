@@ -7,10 +7,10 @@ from covidnet.corpus.audio_files import AudioFinder, audio_in, has_audio
 from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample
 from covidnet.corpus.fixed_split import set_fixed_split
 from covidnet.corpus.joining import join
-from covidnet.corpus.labels import parse_label
 from covidnet.corpus.manifests.sounds import list_sounds
 from covidnet.corpus.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
+from covidnet.label_text import parse_label
 from covidnet.notice import Notice
 
 TABLES = ("audio_metadata", "participant_metadata", "train_test_splits")

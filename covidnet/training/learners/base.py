@@ -17,6 +17,7 @@ from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import Hardware
 from covidnet.runs import FoldFolder, Run
+from covidnet.runs.fold import FoldRecord
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.unused_keys import Rule
 from covidnet.training.user_config import Chosen
@@ -42,9 +43,9 @@ class FoldPlan:
     def is_final(self) -> bool:
         return self.data.fold == FINAL
 
-    def records_of_folds(self) -> list[dict[str, Any]]:
+    def records_of_folds(self) -> list[FoldRecord]:
         """From which a final model takes whatever validation would choose."""
-        return [self.run.fold(self.tracks[0], number).record() for number in range(self.run.record()["folds"])]
+        return [self.run.fold(self.tracks[0], number).record() for number in range(self.run.record().folds)]
 
     @cached_property
     def folders(self) -> dict[str, FoldFolder]:
@@ -66,18 +67,18 @@ class FoldPlan:
     def score_table(self, examples: list[Example], probabilities: np.ndarray) -> pd.DataFrame:
         if not np.isfinite(probabilities).all():
             raise Diverged(f"The model of {self} gives scores that are not finite.")
-        classes = self.data.classes
-        people = [(e.sample.id, e.sample.subject, classes.cells[e.label], e.track) for e in examples]
+        target = self.data.target
+        people = [(e.sample.id, e.sample.subject, target.cells[e.label], e.track) for e in examples]
         rows = pd.DataFrame(people, columns=["id", "subject", "label", "track"])
         scores = probabilities.astype(np.float32).astype(float)
-        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, **classes.as_columns(scores))
+        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, **target.as_columns(scores))
 
 
 @dataclass
 class FoldResult:
     scored: pd.DataFrame
     inner: pd.DataFrame
-    record: dict[str, Any]  # for fold.json
+    record: FoldRecord
     late_signal: int = 0  # one that came when only the scoring was left
 
 

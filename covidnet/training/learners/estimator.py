@@ -22,8 +22,9 @@ from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example
 from covidnet.files import whole_file
 from covidnet.hardware import CPU, Hardware
-from covidnet.inference.stored_estimator import save_estimator
 from covidnet.resources import allowed_cores
+from covidnet.runs.fold import FoldRecord
+from covidnet.stored_models.estimator import save_estimator
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
 from covidnet.training.lightning.tensorboard import log_summary, opened_writer
@@ -40,14 +41,14 @@ class EstimatorLearner(Learner):
         data, config = fold.data, self.config
         encoding = learn_encoding(data.fit, config.inputs.metadata)
         observations = observe(data.fit, encoding, config.fitting.max_frames)
-        choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.classes)
+        choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.target)
         training = for_fitting(config, observations)
-        model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
+        model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
         inner_scores = _score(model, data.inner, encoding)
         if config.fitting.refit and data.inner:
             first, first_rows = model, training.rows
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
-            model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.classes)
+            model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
             if not model.gives_probabilities:  # what is learned from the inner scores will be used on this model's
                 inner_scores = first.rescaling_to(model, first_rows)(inner_scores)
         inner = fold.score_table(data.inner, inner_scores)
@@ -58,8 +59,13 @@ class EstimatorLearner(Learner):
         if not fold.is_final:
             with opened_writer(fold.folder) as writer:
                 log_summary(writer, data, scored, inner)
-        record = {"precision": "32-true", "choice": choice, "encoding": encoding, "scikit-learn": sklearn.__version__}
-        record |= {"learned": model.learned} if data.classes.are_named else {}
+        record = FoldRecord(
+            precision="32-true",
+            choice=choice,
+            encoding=encoding,
+            sklearn_version=sklearn.__version__,
+            learned=model.learned,
+        )
         return FoldResult(scored, inner, record)
 
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
@@ -86,7 +92,7 @@ class EstimatorLearner(Learner):
 
 def _commonest_choice(fold: FoldPlan) -> Choice:
     """Of the folds'. Among equals, the one that the config lists first."""
-    chosen = [record["choice"] for record in fold.records_of_folds()]
+    chosen = [record.choice for record in fold.records_of_folds()]
     return max([*choices(fold.data.config), *chosen], key=chosen.count)
 
 

@@ -22,7 +22,6 @@ from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import FoldData, labels_of
 from covidnet.hardware import CPU, Hardware
-from covidnet.inference.stored_network import save_tensors
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
 from covidnet.nn.chunks import recordings_per_batch
 from covidnet.nn.data import FoldDataModule
@@ -31,6 +30,8 @@ from covidnet.nn.module import DetectorModule
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
 from covidnet.report import plots
 from covidnet.runs import FoldFolder
+from covidnet.runs.fold import FoldRecord
+from covidnet.stored_models.network import save_tensors
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.launch.ranks import own_device, own_rank
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
@@ -42,7 +43,7 @@ from covidnet.training.learners.transfer import (
     write_seen,
 )
 from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
-from covidnet.training.lightning.replay import Course, like_the_folds
+from covidnet.training.lightning.replay import TrainingHistory, like_the_folds
 from covidnet.training.lightning.resuming import Resuming
 from covidnet.training.lightning.tensorboard import log_picture, writing_events
 from covidnet.training.lightning.trainer import (
@@ -81,7 +82,7 @@ class NetworkLearner(Learner):
         own, replay = like_the_folds(fold.data, fold.records_of_folds()) if fold.is_final else (fold.data, [])
         data, module, inherited = _untrained(fold, own, hardware)
         scoring = _ScoreFold(fold, hardware, inherited, refitted)
-        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.course, scoring])
+        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.history, scoring])
         if scoring.result:
             scoring.result.late_signal = signal
         elif signal:
@@ -109,7 +110,7 @@ class NetworkLearner(Learner):
     def check_folds(self, folds: Iterable[FoldPlan]) -> None:
         first = next(folds := iter(folds))
         with torch.random.fork_rng([]):
-            build_loss(self.config.training, first.data.classes)
+            build_loss(self.config.training, first.data.target)
         if self.config.init.run:
             for fold in itertools.chain([first], folds):
                 find_sources(fold)
@@ -154,8 +155,6 @@ class NetworkLearner(Learner):
         is_single = trainer.get("devices", 1) == 1 and trainer.get("num_nodes", 1) == 1
         yield is_single and bool(trainer.get("sync_batchnorm")), "trainer.sync_batchnorm", "there is one device"
         yield not is_single, "resources.threads_per_fold", "the ranks of a fold share all cores"
-        is_spawning = "spawn" in trainer.get("strategy", "")
-        yield is_spawning, "trainer.strategy", "covidnet starts the ranks itself, so `ddp_spawn` is the same as `ddp`"
         yield (
             "gradient_clip_val" not in trainer,
             "trainer.gradient_clip_algorithm",
@@ -202,7 +201,7 @@ class _ScoreFold(lightning.Callback):
     def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | None) -> None:
         self.fold, self.hardware, self.inherited, self.refitted = fold, hardware, inherited, refitted
         self.best = BestEpoch(restore=fold.data.config.training.keep == "best" and not fold.is_final)
-        self.course = Course()
+        self.history = TrainingHistory()
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
@@ -211,7 +210,7 @@ class _ScoreFold(lightning.Callback):
             for label, index in zip(*np.unique(labels_of(data.fit), return_index=True), strict=True):
                 with torch.no_grad():
                     frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
-                pictures[f"A {data.classes.names[label]} {data.fit[index].track}"] = frames.cpu().numpy()
+                pictures[f"A {data.target.names[label]} {data.fit[index].track}"] = frames.cpu().numpy()
             log_picture(writer, "features", plots.features(pictures), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
@@ -228,13 +227,13 @@ class _ScoreFold(lightning.Callback):
         )
         if not fold.is_final:
             log_result(trainer, data, fold.folders, scored, inner)
-        record = {
-            "precision": str(self.hardware.precision(data.config.trainer)),
-            "hardware": str(self.hardware),
-            "steps": trainer.fit_loop.total_batch_idx + 1,
-            "best_epoch": self.best.epoch + 1,
-            "learning_rates": self.course.rates,
-            "validation_aucs": self.course.aucs,
-            "is_shared": len(fold.tracks) > 1,
-        }
+        record = FoldRecord(
+            precision=str(self.hardware.precision(data.config.trainer)),
+            hardware=str(self.hardware),
+            steps=trainer.fit_loop.total_batch_idx + 1,
+            best_epoch=self.best.epoch + 1,
+            learning_rates=self.history.rates,
+            validation_scores=self.history.validation_scores,
+            is_shared=len(fold.tracks) > 1,
+        )
         self.result = FoldResult(scored, inner, record)

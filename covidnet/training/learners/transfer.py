@@ -12,11 +12,12 @@ from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
-from covidnet.inference.stored_network import load_tensors
 from covidnet.nn.data import FoldDataModule
 from covidnet.nn.detector import Detector
 from covidnet.registry import JOINED, import_paths
 from covidnet.runs import FoldFolder, Run
+from covidnet.runs.record import EvaluationRecord
+from covidnet.stored_models.network import load_tensors
 from covidnet.training.learners.base import FoldPlan
 
 Seen = dict[str, set[str]]
@@ -92,16 +93,16 @@ def find_sources(fold: FoldPlan) -> list[FoldFolder]:
         return []
     run = Run(config.init.run)
     record = run.record()
-    if run.is_evaluation:
-        raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record['evaluated']['run']}.")
-    if run.classes != data.classes:
+    if isinstance(record, EvaluationRecord):
+        raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record.evaluated.run}.")
+    if run.target != data.target:
         raise CovidnetError(
-            f"init.run: {run.path} tells {run.classes} apart, and this run {data.classes}. Its last layer only fits "
+            f"init.run: {run.path} tells {run.target} apart, and this run {data.target}. Its last layer only fits "
             "the same classes, in the same order."
         )
-    tracks, ours = _tracks(config.init, data.track, record.get("tracks", [])), None
+    tracks, ours = _tracks(config.init, data.track, run.tracks), None
     scored, inner = (_plain(_marks(side, fold.inherited_copies)) for side in (data.scored, data.inner))
-    for number in sorted(range(record["folds"]), key=lambda number: number != data.fold):
+    for number in sorted(range(record.folds), key=lambda number: number != data.fold):
         folders = [run.fold(track, number) for track in tracks]
         for folder in folders:
             if not folder.weights.exists() or folder.damage():

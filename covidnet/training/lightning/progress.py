@@ -33,8 +33,9 @@ class FoldProgress(ProgressBar):
             self.advance(trainer.global_step - self.steps)
             self.steps = trainer.global_step
 
-    def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
-        logged, names = trainer.callback_metrics, {"train/loss": "loss", "validation/auc": "validation AUC"}
+    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        logged, headline = trainer.callback_metrics, module.target.headline
+        names = {"train/loss": "loss", f"validation/{headline.key}": f"validation {headline.title}"}
         self.figures = "".join(f", {name} {logged[tag]:.3f}" for tag, name in names.items() if tag in logged)
         if self.is_enabled and not is_terminal():
             say(self.title + self._detail())

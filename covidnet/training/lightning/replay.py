@@ -8,38 +8,43 @@ import lightning
 
 from covidnet.config import Config
 from covidnet.features.examples import FoldData
+from covidnet.runs.fold import FoldRecord
 from covidnet.training.lightning.trainer import callback_specs, has_plateau_rule, watches_validation
 
 
-class Course(lightning.Callback):
-    """Notes the learning rate with which each epoch starts, and the validation AUC with which it ends."""
+class TrainingHistory(lightning.Callback):
+    """Notes the learning rate with which each epoch starts, and the validation score with which it ends."""
 
     def __init__(self) -> None:
         self.rates: list[float] = []
-        self.aucs: dict[str, float] = {}  # by epoch, counted from 1
+        self.validation_scores: dict[str, float] = {}  # by epoch, counted from 1
+
+    @property
+    def state_key(self) -> str:
+        return "Course"  # as stored checkpoints have it
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, _: Any) -> None:
-        # An earlier release's checkpoint has none, and so leaves a gap to fill.
+        # A checkpoint without a history leaves a gap to fill.
         missing = trainer.current_epoch + 1 - len(self.rates)
         self.rates += [float(trainer.optimizers[0].param_groups[0]["lr"])] * missing
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if module.validation_score is not None:
-            self.aucs[str(trainer.current_epoch + 1)] = round(module.validation_score, 6)
+            self.validation_scores[str(trainer.current_epoch + 1)] = round(module.validation_score, 6)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"rates": self.rates, "aucs": self.aucs}
+        return {"rates": self.rates, "aucs": self.validation_scores}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.rates, self.aucs = state_dict["rates"], state_dict["aucs"]
+        self.rates, self.validation_scores = state_dict["rates"], state_dict["aucs"]
 
 
-def like_the_folds(data: FoldData, records: list[dict[str, Any]]) -> tuple[FoldData, list[lightning.Callback]]:
+def like_the_folds(data: FoldData, records: list[FoldRecord]) -> tuple[FoldData, list[lightning.Callback]]:
     """Without all that looks at validation, and with a callback for the folds' median epochs and learning rates."""
     config, specs = data.config, callback_specs(data.config)
-    courses = [record.get("learning_rates") or _inferred_rates(config, record["best_epoch"]) for record in records]
+    courses = [record.learning_rates or _inferred_rates(config, record.best_epoch) for record in records]
     is_best = config.training.keep == "best"
-    epochs = statistics.median_high([own["best_epoch"] for own in records] if is_best else map(len, courses))
+    epochs = statistics.median_high([record.best_epoch for record in records] if is_best else map(len, courses))
     factors = [statistics.median_high(own[: epoch + 1][-1] / own[0] for own in courses) for epoch in range(epochs)]
     keys = {key: value for key, value in config.trainer.items() if key not in ("min_epochs", "min_steps")}
     keys |= {"limit_val_batches": 0, "callbacks": [own for own in specs if not watches_validation(own)]}
@@ -48,7 +53,7 @@ def like_the_folds(data: FoldData, records: list[dict[str, Any]]) -> tuple[FoldD
 
 
 def _inferred_rates(config: Config, best_epoch: int) -> list[float]:
-    """For a fold from before they were noted: what its settings make of the epochs after its best, in proportion."""
+    """Estimates the relative learning rates of a fold whose record has none, from its settings and its best epoch."""
     training, epochs = config.training, config.trainer["max_epochs"]
     if any(map(watches_validation, callback_specs(config))):
         epochs = best_epoch  # where it stopped is not known

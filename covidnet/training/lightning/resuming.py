@@ -15,14 +15,14 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.utilities import rank_zero_only
 
 from covidnet import saved_work
-from covidnet.config.added_keys import without_added_keys
 from covidnet.console import say, warn
 from covidnet.errors import Diverged
 from covidnet.features.examples import FoldData
 from covidnet.files import digest
-from covidnet.inference.stored_network import save_tensors
-from covidnet.training.compat.format_1 import upgrade_checkpoint
+from covidnet.runs.migrations.config import without_added_keys
+from covidnet.stored_models.network import save_tensors
 from covidnet.training.launch.signals import route_signals, signals_routed
+from covidnet.training.lightning.format_1_checkpoint import upgrade_checkpoint
 
 
 class Resuming:

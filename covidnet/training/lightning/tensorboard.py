@@ -12,15 +12,12 @@ from matplotlib.figure import Figure
 from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter, summary
 
-from covidnet.analysis import metrics
-from covidnet.analysis.bootstrap import mean_defined
-from covidnet.analysis.class_figures import auc_of_fold
 from covidnet.config.schema import flatten
-from covidnet.corpus.classes import Classes
 from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
 from covidnet.report import plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
+from covidnet.targets import target_in_columns
 
 _DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -55,15 +52,14 @@ def _is_refusal(error: BaseException) -> bool:
 
 
 def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
-    sensitivities = [
-        metrics.sensitivity_at(own["label"].to_numpy(), own["score"].to_numpy(), np.ones((len(own), 1)))
-        for own in Classes.in_columns(scored.columns).each_against_the_rest(scored).values()
-    ]
-    return {
-        "final/auc": auc_of_fold(scored),
-        "final/sensitivity_at_95_specificity": float(mean_defined(sensitivities)[0]),
-        "final/inner_auc": auc_of_fold(inner) if len(inner) else np.nan,
+    target = target_in_columns(scored.columns)
+    headline = target.headline.key
+    metrics = {
+        headline: target.headline_of_fold(scored),
+        **target.logged_metrics(scored),
+        f"inner_{headline}": target.headline_of_fold(inner) if len(inner) else np.nan,
     }
+    return {f"final/{name}": value for name, value in metrics.items()}
 
 
 def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.DataFrame, step: int = 0) -> None:
@@ -75,11 +71,12 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         writer.file_writer.add_summary(part, step)
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
-    by_class = data.classes.each_against_the_rest(scored)
-    for name, own in by_class.items():
-        tag = "scored/pr" + f"/{name}" * data.classes.are_named
-        writer.add_pr_curve(tag, own["label"].to_numpy(), own["score"].to_numpy(), step)
-    log_picture(writer, "scored/roc", plots.roc(by_class if data.classes.are_named else {str(data): scored}), step)
+    curves = {}
+    for name, rows in data.target.split_by_output(scored).items():
+        tag = f"scored/pr/{name}" if name else "scored/pr"
+        writer.add_pr_curve(tag, rows["label"].to_numpy(), rows["score"].to_numpy(), step)
+        curves[name or str(data)] = rows
+    log_picture(writer, "scored/roc", plots.roc(curves), step)
     writer.flush()
 
 

@@ -27,6 +27,7 @@ from covidnet.errors import CovidnetError, suggest
 from covidnet.hardware import CPU, Hardware
 from covidnet.nn.data import FoldDataModule
 from covidnet.runs import FoldFolder
+from covidnet.targets import KINDS
 from covidnet.training.launch.ranks import cluster_environment
 from covidnet.training.lightning.loggers import build_for_fold, fold_loggers, has_default_logger, trial_loggers
 from covidnet.training.lightning.progress import ChunksPerSecond, FoldProgress
@@ -39,7 +40,12 @@ _REFUSED = {
     "val_check_interval": "validation is at an epoch's end; see check_val_every_n_epoch",
     "barebones": "it would turn off the logging that steers training",
 }
-_MONITORED = ("train/loss", "train/learning_rate", "validation/loss", "validation/auc")
+_MONITORED = (
+    "train/loss",
+    "train/learning_rate",
+    "validation/loss",
+    *sorted({f"validation/{kind.headline.key}" for kind in KINDS.values()}),
+)
 
 
 def build_trainer(
@@ -77,7 +83,10 @@ def check_keys(keys: dict[str, Any]) -> None:
         if not isinstance(value, int | float if key.startswith("limit") else int) or value <= 0:
             raise CovidnetError(f"trainer.{key}: expected a number above 0, found {value!r}.")
     # Not the forking ones, which fail once CUDA has started.
-    strategies = ["auto", *filter(re.compile("ddp(?!_fork|_notebook)").match, StrategyRegistry.available_strategies())]
+    strategies = [
+        "auto",
+        *filter(re.compile("ddp(?!_fork|_notebook|_spawn)").match, StrategyRegistry.available_strategies()),
+    ]
     if (strategy := keys.get("strategy", "auto")) not in strategies:
         raise CovidnetError(f"trainer.strategy: '{strategy}' is not supported. {suggest(str(strategy), strategies)}")
 
@@ -146,7 +155,7 @@ def _arguments(keys: dict[str, Any], hardware: Hardware, logs: Path, label: Path
         "devices": hardware.devices if hardware.accelerator == "cuda" else len(hardware.devices),
         "num_nodes": hardware.nodes,
         "precision": hardware.precision(keys),
-        "strategy": hardware.strategy.replace("_spawn", ""),  # the ranks are started already
+        "strategy": hardware.strategy,
     }
     if isinstance(spec := keys.get("profiler"), dict):
         profiler = NamedClass("trainer.profiler", spec, profilers.Profiler, profilers)

@@ -1,0 +1,131 @@
+"""The one way in which new audio is checked, recognised and scored, for `predict`, `evaluate`, `explain` and `load`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covidnet.cache.eviction import Cache
+from covidnet.corpus.corpus import Sample
+from covidnet.inference.ensemble import Ensemble
+from covidnet.inference.known_audio import TRAINED_ON, HeldOutBy, KnownAudio, SoundMarks
+from covidnet.inference.metadata_inputs import MetadataInputs
+from covidnet.inference.model_set import FoldScores, ModelSet
+from covidnet.inference.out_of_distribution.checker import Checker
+from covidnet.inference.predictors import Predictors
+from covidnet.inference.sample_audio import SampleAudio, in_portions
+from covidnet.resources import in_threads
+
+
+@dataclass(frozen=True)
+class ScoredSample:
+    sample: Sample
+    modalities: frozenset[str]  # those that were scored
+    lacking_coughs: list[str]  # those that were not, since the run hears only coughs
+    differences: dict[str, list[str]]  # for each checked modality, the ways in which it is unlike the run's
+    by_fold: FoldScores
+    held_out: HeldOutBy
+
+    def score(self, track: str) -> np.ndarray:
+        """Gives the mean over the folds in use that were not trained on this person."""
+        return self.held_out.mean(self.by_fold[track])
+
+
+class _Examined(NamedTuple):
+    sample: Sample
+    modalities: frozenset[str]
+    lacking_coughs: list[str]
+    differences: dict[str, list[str]]
+    marks: list[SoundMarks]
+
+
+class Scorer:
+    """Holds a run's models, and all that it knows of its training data. Several threads may share it."""
+
+    def __init__(
+        self,
+        model_set: ModelSet,
+        modalities: Collection[str],
+        device: str,
+        *,
+        check: bool = True,
+        known: KnownAudio | None,
+        cache: Cache | None = None,
+    ) -> None:
+        """`known` is None if the people whom the run was trained on have been left out already."""
+        self.model_set, self.check, self._known = model_set, check, known
+        self.checker, self._metadata = Checker(model_set), MetadataInputs(model_set)
+        self.ensemble = Ensemble(model_set, modalities, device, cache)
+        self._predictors = Predictors(model_set)
+
+    def score(
+        self, samples: Iterable[SampleAudio], advance: Callable[[float], None] = lambda count: None
+    ) -> list[ScoredSample]:
+        """Scores some minutes of sound at a time, and reports each portion's count of samples to `advance`."""
+        examined: list[_Examined] = []
+        by_fold: list[FoldScores] = []
+        for portion in in_portions(samples):
+            examined += in_threads(self._examine, portion)
+            scores = self.model_set.combine(self.ensemble.system_scores(portion))
+            by_fold += [{track: values[row] for track, values in scores.items()} for row in range(len(portion))]
+            advance(len(portion))
+        return [
+            ScoredSample(found.sample, found.modalities, found.lacking_coughs, found.differences, scores, held_out)
+            for found, scores, held_out in zip(examined, by_fold, self._held_out_by(examined), strict=True)
+        ]
+
+    def predictions(self, scored: ScoredSample, track: str) -> dict[str, Any]:
+        """Gives a value for each of the target's `prediction_columns`."""
+        predictor = self._predictors.of(track, scored.held_out.folds)
+        columns = predictor(scored.score(track)[None]) if predictor else {}
+        return {name: values[0] for name, values in columns.items()}
+
+    def table(self, rows: Sequence[tuple[ScoredSample, str]]) -> pd.DataFrame:
+        """Makes a table of these samples on these tracks, with the columns id and track, the predictions and scores."""
+        target = self.model_set.target
+        table = pd.DataFrame(
+            [{"id": scored.sample.id, "track": track, **self.predictions(scored, track)} for scored, track in rows],
+            columns=["id", "track", *target.prediction_columns],
+        )
+        return table.assign(**target.as_columns(np.array([scored.score(track) for scored, track in rows])))
+
+    def reasons(self, scored: ScoredSample, track: str) -> list[str]:
+        """Says why a score should lead to no decision. With no reason, it is usable."""
+        reasons = self.unlike_the_runs(scored, track)
+        return [*reasons, TRAINED_ON] if scored.held_out.is_known_to_all else reasons
+
+    def unlike_the_runs(self, scored: ScoredSample, track: str) -> list[str]:
+        """Says in what a sample is unlike those that the run was trained on, unless the check is off."""
+        if not self.check:
+            return []
+        return [*self.checker.for_track(scored.differences, track), *self._metadata.reasons(scored.sample)]
+
+    def warnings_on_people(self, scored: Sequence[ScoredSample]) -> list[str]:
+        samples = [entry.sample for entry in scored]
+        return self._metadata.notices(samples) + (self.checker.about_people(samples) if self.check else [])
+
+    def warnings_on_sounds(self, scored: Sequence[ScoredSample]) -> list[str]:
+        return self.checker.about_sounds([(entry.sample.id, entry.differences) for entry in scored])
+
+    def _examine(self, audio: SampleAudio) -> _Examined:
+        marks = []
+        if self._known:
+            for modality, sound in audio.sounds.items():
+                recording = audio.recordings.get(modality)
+                marks.append(self._known.marks_of(sound, recording.span if recording else None))
+        modalities = frozenset(audio.scorable_modalities(self.model_set))
+        differences = self.checker.reasons(audio) if self.check else {}
+        return _Examined(audio.sample, modalities, audio.lacking_coughs(self.model_set), differences, marks)
+
+    def _held_out_by(self, examined: Sequence[_Examined]) -> list[HeldOutBy]:
+        """Finds the folds that may score each sample. One known sound shows its person, in all of their samples."""
+        people = [found.sample.subject or place for place, found in enumerate(examined)]
+        sounds = [(person, marks) for person, found in zip(people, examined, strict=True) for marks in found.marks]
+        trained_on: dict[str | int, frozenset[int]] = defaultdict(frozenset)
+        if self._known:
+            for (person, _), match in zip(sounds, self._known.recognise([marks for _, marks in sounds]), strict=True):
+                trained_on[person] |= match.folds
+        return [HeldOutBy(tuple(self.model_set.folds), trained_on[person]) for person in people]

@@ -1,0 +1,35 @@
+"""The ways in which people spell a label."""
+
+import functools
+import math
+
+from covidnet.errors import CovidnetError
+from covidnet.text import parse_number, simplify
+
+_SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
+_SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
+_SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
+_SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
+
+
+@functools.lru_cache(4096)
+def plain_label(value: str) -> str:
+    """Gives the same text for `Fine crackle` and `fine_crackle`, and for `1` and `1.0`."""
+    number = parse_number(value)
+    return simplify(value) if math.isnan(number) else f"{number:.15g}"
+
+
+def class_key(value: str) -> str:
+    """Gives the same text for all spellings of one class. On a scale such as `--`, `-` and `+`, each sign counts."""
+    return plain_label(value) if any(map(str.isalnum, value)) else value.strip()
+
+
+def parse_label(text: str) -> int | None:
+    """Gives 1 for a word that means positive, 0 for one that means negative, and else None."""
+    return _SPELLINGS.get(plain_label(text))
+
+
+def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:
+    return CovidnetError(
+        f"{place}: unknown label '{text}'. Expected p/n, positive/negative, 1/0, true/false or yes/no. {remedy}"
+    )

@@ -1,0 +1,54 @@
+"""Tables, and metrics as text."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Metrics = dict[str, Any]
+"""A part of metrics.json."""
+
+NEAR_CHANCE = 0.55  # an AUC
+WORSE_THAN_GUESSING = "is worse than guessing"
+
+
+@dataclass
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1  # the leading ones; the rest hold numbers
+    how_to_read: str = ""
+
+
+def with_interval(metrics: Mapping[str, Any], name: str, sign: str = "", digits: int = 2) -> str:
+    """Writes a metric and its interval for a sentence."""
+    if metrics.get(name) is None:
+        return "n/a"
+    text = f"{metrics[name]:{sign}.{digits}f}"
+    if not metrics.get(f"{name}_ci"):
+        return text
+    low, high = metrics[f"{name}_ci"]
+    return f"{text} ({low:{sign}.{digits}f} to {high:{sign}.{digits}f})"
+
+
+def estimate(metrics: Mapping[str, Any], name: str, sign: str = "") -> str:
+    """Writes a metric and its interval for a table, with three digits."""
+    return with_interval(metrics, name, sign, digits=3)
+
+
+def point(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.3f}"
+
+
+def p_value(p: float) -> str:
+    return f"{max(p, 0.001):.{2 if p >= 0.01 else 3}f}"  # rounded up, so that none reads as zero
+
+
+def against_guessing(metrics: Mapping[str, Any], name: str) -> str:
+    """Gives what must be said of an AUC, or '' if it is clearly above 0.5."""
+    low, high = metrics.get(f"{name}_ci") or (1, 1)
+    if high < 0.5:
+        return WORSE_THAN_GUESSING
+    if low > 0.5:
+        return ""
+    return "is no better than guessing" if metrics[name] < NEAR_CHANCE else "is not shown to be better than guessing"

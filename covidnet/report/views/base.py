@@ -1,0 +1,105 @@
+"""The interface between a kind of target and the pages that show its results."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from covidnet.report.formatting import Metrics, Table
+from covidnet.targets import Target
+
+if TYPE_CHECKING:  # printing a result should not wait for matplotlib
+    from matplotlib.figure import Figure
+
+Columns = Mapping[str, Callable[[Metrics], str]]
+"""Each column's title, with the function that makes its cell from a track's metrics."""
+
+
+class View(ABC):
+    """An argument called `tracks` has a run's metrics by track, and one called `metrics` those of one track."""
+
+    target: ClassVar[type[Target]]
+
+    # Tables
+
+    headline_columns: ClassVar[Columns]
+    """The columns that follow the headline metric and its folds."""
+    fits_a_terminal: ClassVar[bool]
+    """Whether a terminal has room for each fold's value beside those columns."""
+    paper_columns: ClassVar[Columns]
+    """The columns that follow the headline metric in a paper."""
+
+    @abstractmethod
+    def how_to_read_headline(self, tracks: Metrics) -> str: ...
+
+    @abstractmethod
+    def paper_caption(self, tracks: Metrics) -> str: ...
+
+    @abstractmethod
+    def report_tables(self, tracks: Metrics) -> dict[str, Table]:
+        """Gives its further tables for a run's report, by the names of their files."""
+
+    def paper_tables(self, tracks: Metrics) -> list[Table]:
+        return []
+
+    def terminal_tables(self, track: str, metrics: Metrics) -> list[Table]:
+        """Gives the tables that are printed after the headline, for the leading track."""
+        return []
+
+    def score_command_tables(self, tracks: Metrics) -> list[Table]:
+        """Gives the tables that `covidnet score` prints besides, since it writes no report."""
+        return []
+
+    @abstractmethod
+    def predictive_values(self, metrics: Metrics) -> dict[str, list[Metrics]]:
+        """Gives the stored predictive values of each output."""
+
+    # Plots
+
+    @abstractmethod
+    def track_plots(self, track: str, metrics: Metrics, rows: pd.DataFrame) -> dict[str, "Figure"]:
+        """Draws a track's plots, by name. The rows have their decisions."""
+
+    @abstractmethod
+    def comparison_plots(self, title: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, "Figure"]:
+        """Draws several systems' scores on one track together."""
+
+    # Sentences
+
+    decision_rule: ClassVar[str]
+    """Names what the inner split chose, at the start of a sentence of the methods."""
+    how_it_is_averaged: ClassVar[str] = ""
+    """A sentence of the methods, if the headline metric is a mean over outputs."""
+    above_a_threshold: ClassVar[str]
+    """What a score at or above a threshold counts as."""
+    worst_misses: ClassVar[str]
+    """Says which misses come first on the page of errors."""
+    how_to_predict: ClassVar[str] = ""
+    """Tells the reader of a model card how to get from the scores to a prediction, if that needs no threshold."""
+
+    @abstractmethod
+    def describe_scores(self, target: Target) -> str:
+        """Says what an exported file's output `score` holds."""
+
+    @abstractmethod
+    def end_of_lead(self, metrics: Metrics) -> str:
+        """Goes on from `The AUC is 0.7, from 80 subjects who were scored`, to the end of a sentence."""
+
+    def headline_note(self, tracks: Metrics) -> str:
+        """Gives a sentence if the headline metric is not what a reader would make of the folds' values."""
+        return ""
+
+    @abstractmethod
+    def cautions(self, metrics: Metrics, has_shortcut: bool) -> list[str]:
+        """Says whether the system beats guessing, and whether there are too few subjects to tell."""
+
+    @abstractmethod
+    def audit_verdict(
+        self, target: Target, audit: Metrics, track: str | None, balanced_on: Collection[str], with_remedy: bool
+    ) -> list[str]:
+        """Puts a track's audit into sentences. `track` is None if the run has only one."""
+
+    @abstractmethod
+    def external_remark(self, carried_over: Metrics) -> str:
+        """Gives the last sentence on a track of an external test, or ''."""

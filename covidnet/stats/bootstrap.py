@@ -1,0 +1,85 @@
+"""Intervals that resample subjects, for any metric."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covidnet.stats.metrics import Array, ratio
+
+WeightedMetric = Callable[[Array, Array, Array], Array]
+"""Takes labels, scores and weights [samples, draws], and gives a value for each draw."""
+
+# Each pair of subjects from two folds counts twice: one trains the model that scores the other, and the reverse.
+# Resampling scores sees only one of the two, so it misses up to half of the variance.
+_WIDENING_ACROSS_FOLDS = math.sqrt(2)
+
+
+class Resamples:
+    """Holds how often each subject is drawn. Draw 0 is the data as they are, and gives the estimate itself.
+
+    Metrics that are computed from one instance share their draws, so their differences are paired.
+    """
+
+    def __init__(self, rows: pd.DataFrame, draws: int = 2000) -> None:
+        self.subjects = pd.Index(sorted(set(rows["subject"])))
+        self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
+        self.counts = _draw_counts(len(self.subjects), draws if len(self.subjects) <= 2000 else draws // 4)
+
+    def weights(self, rows: pd.DataFrame) -> Array:
+        """Gives each row's weight in each draw, as bytes [rows, draws]."""
+        return self.counts[self.subjects.get_indexer(rows["subject"])]
+
+    def mean_over(self, by: str, metric: WeightedMetric, rows: pd.DataFrame, column: str = "score") -> Array:
+        """Computes a metric in each fold or each repeat, and averages it over those in which it is defined."""
+        return mean_defined(
+            [
+                metric(part["label"].to_numpy(), part[column].to_numpy(), self.weights(part))
+                for _, part in rows.groupby(by)
+            ]
+        )
+
+    def estimate(self, name: str, draws: Array) -> dict[str, Any]:
+        """Gives the value under `name`, and its 95% interval under `name_ci`. What is not defined is None."""
+        return {name: number(draws[0]), f"{name}_ci": self.percentiles(draws)}
+
+    def paired_difference(self, first: Array, second: Array) -> dict[str, Any]:
+        """Gives `first` minus `second`, with its interval and a two-sided bootstrap p-value."""
+        draws = first - second
+        resampled = self._widened(draws)
+        rarer_side = min((resampled <= 0).sum(), (resampled >= 0).sum())
+        p = min(1.0, float(2 * (rarer_side + 1) / (len(resampled) + 1)))
+        return {"difference": number(draws[0]), "difference_ci": self.percentiles(draws), "p": p}
+
+    def percentiles(self, draws: Array) -> list[float] | None:
+        resampled = self._widened(draws)
+        return np.quantile(resampled, [0.025, 0.975]).tolist() if len(resampled) else None
+
+    def _widened(self, draws: Array) -> Array:
+        widened = draws[1:] + (self.widening - 1) * (draws[1:] - draws[0])
+        return widened[np.isfinite(widened)]
+
+
+@functools.lru_cache(3)  # a run's tracks, its metrics and its audit draw the same again and again
+def _draw_counts(subjects: int, draws: int) -> Array:
+    """Gives the counts as [subjects, 1 + draws]."""
+    rng = np.random.default_rng(0)
+    counts = np.ones((1 + draws, subjects), np.uint8)
+    for row in counts[1:]:
+        row[:] = np.bincount(rng.integers(subjects, size=subjects), minlength=subjects)
+    counts = counts.T.copy()
+    counts.flags.writeable = False
+    return counts
+
+
+def mean_defined(values: list[Array]) -> Array:
+    """Averages the arrays, leaving out each NaN."""
+    return ratio(np.nansum(values, 0), np.isfinite(values).sum(0))
+
+
+def number(value: Any) -> float | None:
+    """Gives a value as JSON can hold it, with None for NaN."""
+    return float(value) if math.isfinite(value) else None

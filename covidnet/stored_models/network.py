@@ -1,0 +1,43 @@
+"""A fold's network in a run folder: its weights alone, so that loading it runs no code."""
+
+import copy
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from covidnet.config import Config
+from covidnet.corpus.corpus import Sample
+from covidnet.files import write_whole
+from covidnet.nn.detector import Detector, without_downloads
+from covidnet.runs import FoldFolder
+from covidnet.targets import Target
+
+
+class StoredNetwork:
+    def __init__(self, config: Config, folder: FoldFolder, target: Target, frontend: Any, device: torch.device) -> None:
+        self.detector = load_detector(config, frontend, folder, target).to(device).eval()
+
+    def score(self, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        return self.detector.score(features)
+
+
+def load_detector(config: Config, frontend: Any, folder: FoldFolder, target: Target) -> Detector:
+    weights = load_tensors(folder.weights)
+    live_frontend = copy.deepcopy(frontend) if config.training.features == "live" else None
+    detector = Detector(without_downloads(config), len(weights["mean"]), live_frontend, target=target)
+    detector.load_state_dict(weights)
+    return detector
+
+
+def save_tensors(path: Path, content: dict[str, Any]) -> None:
+    # Through memory, since torch reports a failed write as its own error, without the cause.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    write_whole(path, buffer.getvalue())
+
+
+def load_tensors(path: Path) -> dict[str, Any]:
+    return torch.load(path, map_location="cpu", weights_only=True)

@@ -1,1 +1,0 @@
-"""What runs of earlier releases need in order to go on."""
