@@ -24,7 +24,7 @@ from covidnet.features.components import frontend_registry
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks
 
-pytestmark = [pytest.mark.pictures, pytest.mark.slow]
+pytestmark = pytest.mark.pictures
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,6 +38,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "last_run"), [("tutorial.md", "both-elsewhere"), ("extending.md", "loudness")])
 def test_a_page_from_top_to_bottom(cli, page, last_run):
     for index in range(20):
@@ -56,6 +57,7 @@ def test_a_page_from_top_to_bottom(cli, page, last_run):
     assert Path("checkpoints", last_run, "report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_configs_and_links(page):
     for kind, text in blocks(page):
@@ -83,6 +85,18 @@ def test_every_key_and_shipped_config_is_explained():
     assert [name for name in (*leaves, *shipped_configs()) if f"`{name}" not in text] == []
 
 
+def test_every_flag_is_on_a_page_that_names_its_command():
+    surface = (ROOT / "tests/public_surface.txt").read_text(encoding="utf-8")
+    flags = re.findall(r"^command (\w+) (--[\w-]+)$", surface, re.MULTILINE)
+    texts = [page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md")]
+    missing = []
+    for command, flag in flags:
+        of_command = [text for text in texts if re.search(rf"(covidnet |`){command}\b", text)]
+        if flag != "--mem" and not any(re.search(rf"{flag}(?![\w-])", text) for text in of_command):
+            missing.append(f"{command} {flag}")
+    assert flags and missing == []
+
+
 def test_the_config_reference_is_the_schemas():
     written = runpy.run_path(ROOT / "scripts/config_reference.py")
     assert written["PAGE"].read_text(encoding="utf-8") == written["page"](), "Run scripts/config_reference.py."
@@ -97,6 +111,7 @@ def test_the_python_reference_has_every_public_name_and_each_class_that_a_config
     assert [line for line in expected if line not in text] == []
 
 
+@pytest.mark.slow
 def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):
     shutil.copytree(corpus.parent, "recordings")
     names = {}
@@ -107,6 +122,7 @@ def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):
     assert names["trainer"].callback_metrics["test/auc"] > 0.9 and not names["loaded"].training
 
 
+@pytest.mark.slow
 def test_the_example_of_a_loaded_run(three_track_run):
     shutil.copytree(three_track_run.path, "RUN")
     write_sound("a.wav"), write_sound("b.wav", rate=44100)
@@ -119,6 +135,7 @@ PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callb
 PUBLIC += [LoadedRun.score, LoadedRun.predict, LoadedRun.threshold]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 def test_a_public_docstring_explains_each_argument_and_its_example_runs(public, corpus, other_corpus, run, shallow_run):
     """Examples may use the folders corpus/, other_corpus/, network_run/ and svm_run/, and phone.m4a."""
