@@ -35,8 +35,9 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=2, help="for `run`")
     options = parser.parse_args()
     parts = PARTS | {"run": lambda audio: whole_run.compare(audio, options.config, options.against, options.rounds)}
-    parts["study"] = parts["run"]  # its earlier name
-    if unknown := set(options.parts) - set(parts):
+    parts["study"] = parts["run"]  # an alias
+    unknown = set(options.parts) - set(parts)
+    if unknown:
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
     for name in options.parts or [name for name in PARTS if name not in ("export", "copies", "scale")]:

@@ -51,9 +51,8 @@ def main() -> None:
         )
         last.set_title("recurrence")
         figure.supxlabel("Seconds")
-    Image.open(io.BytesIO(plots.render(figure, "png"))).convert("RGB").quantize(64).save(
-        ROOT / "docs" / "frontends.png"
-    )
+    image = Image.open(io.BytesIO(plots.render(figure, "png")))
+    image.convert("RGB").quantize(64).save(ROOT / "docs" / "frontends.png")
 
 
 if __name__ == "__main__":

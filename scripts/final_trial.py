@@ -25,28 +25,34 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("overrides", nargs="*")
     options = parser.parse_args()
-    keys = [f"data.path={options.data}", *options.overrides]
-    dataset, rows, results = Dataset(covidnet.load_config(options.config, keys).systems[0]), [], []
-    for own in dataset.recordings:
-        sample = dataset.corpus.samples[own.sample]
-        rows.append((own.path.absolute(), sample.id, sample.subject, own.modality, sample.label))
+    overrides = [f"data.path={options.data}", *options.overrides]
+    dataset = Dataset(covidnet.load_config(options.config, overrides).systems[0])
+    rows = []
+    results = []
+    for recording in dataset.recordings:
+        sample = dataset.corpus.samples[recording.sample]
+        rows.append((recording.path.absolute(), sample.id, sample.subject, recording.modality, sample.label))
     table = pd.DataFrame(rows, columns=["path", "id", "subject", "modality", "label"])
-    others = [key for key in options.overrides if not key.startswith("data.")]
+    non_data_overrides = [key for key in options.overrides if not key.startswith("data.")]
     for split in range(options.splits):
         halves = np.array(stratified_group_split(table["subject"].tolist(), table["label"].tolist(), 2, split))
         with tempfile.TemporaryDirectory() as scratch:
             for half in (0, 1):
                 table[halves == half].to_csv(Path(scratch, f"{half}.csv"), index=False)
-            run = covidnet.train(options.config, f"{scratch}/0.csv", f"{scratch}/run", overrides=others, final=True)
+            run = covidnet.train(
+                options.config, f"{scratch}/0.csv", f"{scratch}/run", overrides=non_data_overrides, final=True
+            )
             for final in (False, True):
                 scores = covidnet.predict(run, f"{scratch}/1.csv", final=final, specificity=SPECIFICITY).scores
                 scores = scores[scores["track"] == scores["track"].iloc[-1]]
                 labels = scores["id"].map(table.groupby("id")["label"].first()).to_numpy()
-                rates = 1 - scores["decision"][labels == 0].mean(), scores["decision"][labels == 1].mean()
-                results.append((split, "final" if final else "folds' mean", auc(labels, scores["score"]), *rates))
+                specificity = 1 - scores["decision"][labels == 0].mean()
+                sensitivity = scores["decision"][labels == 1].mean()
+                model = "final" if final else "folds' mean"
+                results.append((split, model, auc(labels, scores["score"]), specificity, sensitivity))
                 print(*results[-1], flush=True)
-    found = pd.DataFrame(results, columns=["split", "model", "auc", "specificity", "sensitivity"])
-    print(found.drop(columns="split").groupby("model").agg(["mean", "min", "max"]).round(3).to_string())
+    summary = pd.DataFrame(results, columns=["split", "model", "auc", "specificity", "sensitivity"])
+    print(summary.drop(columns="split").groupby("model").agg(["mean", "min", "max"]).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -22,9 +22,9 @@ START, END = "<!-- results -->", "<!-- /results -->"
 
 def run_config(name: str, data: Path, out: Path, overrides: list[str]) -> dict[str, Any]:
     """Trains in a process of its own, as a user would, and notes how long that took."""
-    note = out / f"{name}.json"
-    if note.exists() and Run(out / name).is_finished:
-        return json.loads(note.read_text())
+    outcome_file = out / f"{name}.json"
+    if outcome_file.exists() and Run(out / name).is_finished:
+        return json.loads(outcome_file.read_text())
     started = time.monotonic()
     command = [
         sys.executable,
@@ -40,7 +40,7 @@ def run_config(name: str, data: Path, out: Path, overrides: list[str]) -> dict[s
     ]
     status = subprocess.run([*command, *overrides], stdout=sys.stderr, check=False).returncode
     outcome = {"seconds": time.monotonic() - started, "status": status}
-    note.write_text(json.dumps(outcome))
+    outcome_file.write_text(json.dumps(outcome))
     return outcome
 
 
@@ -48,21 +48,26 @@ def tables(out: Path, outcomes: dict[str, dict[str, Any]]) -> str:
     finished = {name: Run(out / name).metrics for name, outcome in outcomes.items() if not outcome["status"]}
     lines = []
     for track in dict.fromkeys(track for metrics in finished.values() for track in metrics["tracks"]):
-        having = {name: metrics for name, metrics in finished.items() if track in metrics["tracks"]}
+        with_track = {name: metrics for name, metrics in finished.items() if track in metrics["tracks"]}
         rows, shortcuts = [], []
-        for name, metrics in having.items():
-            own, audit = metrics["tracks"][track], metrics["audit"]["tracks"][track]
+        for name, metrics in with_track.items():
+            track_metrics = metrics["tracks"][track]
+            audit = metrics["audit"]["tracks"][track]
             shortcuts = audit["shortcuts"]
             matched: dict[str, Any] = next((match for match in audit["matched"] if match["on"] == "duration"), {})
             cells = (
                 figure(matched, "auc"),
-                point(own["sensitivity_at_95_specificity"]),
+                point(track_metrics["sensitivity_at_95_specificity"]),
                 f"{outcomes[name]['seconds'] / 60:.1f}",
             )
-            rows.append((own["auc"], f"`{name}`", figure(own, "auc"), *cells))
-        # They depend on the corpus and its folds alone: each kind's strongest, and each other column.
-        kinds = {s["name"] if s["group"] == "metadata" else s["group"]: s for s in reversed(shortcuts)}
-        rows += [(s["auc"], f"*Shortcut: {s['name']}*", figure(s, "auc"), "", "", "") for s in kinds.values()]
+            rows.append((track_metrics["auc"], f"`{name}`", figure(track_metrics, "auc"), *cells))
+        # Shortcuts depend only on the corpus and its folds. Each group shows its strongest, and metadata each column.
+        strongest = {}
+        for shortcut in reversed(shortcuts):
+            kind = shortcut["name"] if shortcut["group"] == "metadata" else shortcut["group"]
+            strongest[kind] = shortcut
+        for shortcut in strongest.values():
+            rows.append((shortcut["auc"], f"*Shortcut: {shortcut['name']}*", figure(shortcut, "auc"), "", "", ""))
         lines += [
             f"| System, on {track} | Mean AUC (95%) | Matched on duration | Sensitivity at 95% specificity | Minutes |"
         ]
@@ -71,7 +76,8 @@ def tables(out: Path, outcomes: dict[str, dict[str, Any]]) -> str:
             *(f"| {' | '.join(row[1:])} |" for row in sorted(rows, reverse=True)),
             "",
         ]
-    if failed := [f"`{name}`" for name in outcomes if name not in finished]:
+    failed = [f"`{name}`" for name in outcomes if name not in finished]
+    if failed:
         lines += [f"Could not be run: {', '.join(failed)}.", ""]
     lines += dict.fromkeys(f"{notice}\n" for metrics in finished.values() for notice in metrics["notices"])
     return "\n".join(lines)
@@ -90,14 +96,18 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", metavar="key=value")
     options = parser.parse_args()
     page = options.page or options.out / "results.md"
-    frame = page.read_text(encoding="utf-8") if page.exists() else f"# Results on {options.data.name}\n\n{START}{END}\n"
-    if START not in frame or END not in frame:
+    template = (
+        page.read_text(encoding="utf-8") if page.exists() else f"# Results on {options.data.name}\n\n{START}{END}\n"
+    )
+    if START not in template or END not in template:
         parser.error(f"{page} exists, and has no {START} and {END} to write between.")
     options.out.mkdir(parents=True, exist_ok=True)
     names = [Path(name).stem for name in options.config or shipped_configs()]
     outcomes = {name: run_config(name, options.data, options.out, options.overrides) for name in names}
     table = tables(options.out, outcomes)
-    page.write_text(f"{frame.partition(START)[0]}{START}\n{table}{END}{frame.partition(END)[2]}", encoding="utf-8")
+    page.write_text(
+        f"{template.partition(START)[0]}{START}\n{table}{END}{template.partition(END)[2]}", encoding="utf-8"
+    )
     print(page)
 
 

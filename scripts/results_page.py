@@ -29,7 +29,8 @@ from covidnet.features.dataset import Dataset
 from covidnet.report.tables import figure, point
 
 RECIPE, EARLIER, QUICK, BASELINE = "recommended", "cnn_bilstm_whisper", "quick", "baseline"
-TASKS, SPLITS = ("1-1", "1-2", "2-1", "2-2"), (1, 2, 3)
+TASKS = ("1-1", "1-2", "2-1", "2-2")
+SPLITS = (1, 2, 3)
 PUBLISHED = {
     "1-1": "0.893 (a), 0.904 (b)",
     "1-2": "0.845 (b)",
@@ -42,44 +43,57 @@ Row = list[str]
 
 
 def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list[str]]]:
-    """Each one's corpus, if it is given, and the keys that choose its task and its split."""
-    found = {}
+    """Returns each benchmark's corpus, if it is given, and the overrides that choose its task and its split."""
+    by_name = {}
     for task in TASKS:
-        found[f"sprsound-{task}"] = options.sprsound, [f"data.sprsound.task={task}", "data.sprsound.test=official"]
+        by_name[f"sprsound-{task}"] = options.sprsound, [f"data.sprsound.task={task}", "data.sprsound.test=official"]
     for split in SPLITS:
-        keys = [f"data.split_lists={options.circor_splits}/datalist_stratified_data{split}.csv"]
-        found[f"circor-{split}"] = options.circor, [*keys, "data.protocol=published"]
-    return found | {name: (getattr(options, name), []) for name in ("hearts", "coughs", "phones")}
+        overrides = [f"data.split_lists={options.circor_splits}/datalist_stratified_data{split}.csv"]
+        by_name[f"circor-{split}"] = options.circor, [*overrides, "data.protocol=published"]
+    return by_name | {name: (getattr(options, name), []) for name in ("hearts", "coughs", "phones")}
 
 
 def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:
-    """On the recordings and the folds that our runs have. It may train on the inner split too."""
+    """Runs the baseline on the same recordings and folds as covidnet's runs. It may train on the inner split too."""
     if (out / f"{BASELINE}.json").exists():
         return
     dataset = Dataset(load_config(QUICK, [f"data.path={data}", *overrides]).systems[0])
     folds = {id: -1 for fold in dataset.folds for id in fold.fit + fold.inner}
     folds |= {id: fold.number for fold in dataset.folds for id in fold.scored}
     rows = []
-    for own in (recording for recording in dataset.recordings if recording.sample in folds):
-        label = dataset.corpus.classes.cells[dataset.corpus.samples[own.sample].label or 0]
-        times = {"start": own.span.start, "end": own.span.end} if own.stretch and own.span else {}
-        rows.append({"path": own.path.absolute(), "id": own.sample, "label": label, "fold": folds[own.sample]} | times)
-    pd.DataFrame(rows).to_csv(table := out / "table.csv", index=False)
+    for recording in dataset.recordings:
+        if recording.sample not in folds:
+            continue
+        label = dataset.corpus.classes.cells[dataset.corpus.samples[recording.sample].label or 0]
+        row = {
+            "path": recording.path.absolute(),
+            "id": recording.sample,
+            "label": label,
+            "fold": folds[recording.sample],
+        }
+        if recording.stretch and recording.span:
+            row |= {"start": recording.span.start, "end": recording.span.end}
+        rows.append(row)
+    table = out / "table.csv"
+    pd.DataFrame(rows).to_csv(table, index=False)
     started = time.monotonic()
     subprocess.run([program, table, out / f"{BASELINE}.csv"], stdout=sys.stderr, check=True)
     (out / f"{BASELINE}.json").write_text(json.dumps({"seconds": time.monotonic() - started}))
 
 
 def challenge_rows(out: Path) -> Iterator[Row]:
-    figures = {}
+    circor_scores = []
     for name in [f"sprsound-{task}" for task in TASKS] + [f"circor-{split}" for split in SPLITS]:
-        if (run := Run(out / name / RECIPE)).is_finished:
-            own = run.metrics["tracks"][leading_track(run.metrics["tracks"])]
-            figures[name] = own, own["subsets"][UNSEEN]
-            cells = [figure(part, "challenge_score") for part in figures[name]]
+        run = Run(out / name / RECIPE)
+        if run.is_finished:
+            metrics = run.metrics["tracks"][leading_track(run.metrics["tracks"])]
+            all_and_unseen = metrics, metrics["subsets"][UNSEEN]
+            cells = [figure(subset, "challenge_score") for subset in all_and_unseen]
             yield [title(name), *cells, PUBLISHED.get(name.removeprefix("sprsound-"), "")]
-    if len(splits := [own for name, own in figures.items() if "circor" in name]) == len(SPLITS):
-        means = np.mean([[part["challenge_score"] for part in own] for own in splits], 0)
+            if "circor" in name:
+                circor_scores.append([subset["challenge_score"] for subset in all_and_unseen])
+    if len(circor_scores) == len(SPLITS):
+        means = np.mean(circor_scores, 0)
         yield ["CirCor, mean", *map(point, means), PUBLISHED["circor"]]
 
 
@@ -89,26 +103,33 @@ def title(name: str) -> str:
 
 
 def auc_rows(out: Path) -> Iterator[Row]:
-    """Only of people who were not trained on; and where the source gives the label away, within each source."""
-    if not (run := Run(out / RECIPE)).is_finished:
+    """Yields the AUCs on people who were not trained on, and within each source if that gives the label away."""
+    run = Run(out / RECIPE)
+    if not run.is_finished:
         return
-    samples, rows = run.samples(), leading_scores(run)
+    samples = run.samples()
+    rows = leading_scores(run)
     assert samples is not None
     rows = rows[~rows["id"].isin(seen_before(run.folds(), samples["subject"].to_dict()))]
-    others = [leading_scores(own) if own.is_finished else None for own in (*run.members(), Run(out / EARLIER))]
+    others = [leading_scores(other) if other.is_finished else None for other in (*run.members(), Run(out / EARLIER))]
     parts = {title(out.name): rows}
     if out.name == "phones":
         parts = {f"Phones, {source}": part for source, part in rows.groupby(rows["id"].map(samples["source"]))}
     for name, part in parts.items():
-        resamples, columns = Resamples(part), run.classes.columns()
-        ours, *rest = (
-            None if own is None else resamples.auc(part.drop(columns=columns).merge(own[["id", *columns]], on="id"))
-            for own in (part, *others, baseline_scores(out, run))
+        resamples = Resamples(part)
+        columns = run.classes.columns()
+        without_scores = part.drop(columns=columns)
+        recipe_auc, *other_aucs = (
+            None if scores is None else resamples.auc(without_scores.merge(scores[["id", *columns]], on="id"))
+            for scores in (part, *others, baseline_scores(out, run))
         )
-        assert ours is not None
-        lead = "" if rest[-1] is None else figure(resamples.paired_difference(ours, rest[-1]), "difference", "+")
-        cells = ["" if own is None else point(own[0]) for own in rest]
-        yield [name, figure(resamples.estimate("auc", ours), "auc"), *cells, lead]
+        assert recipe_auc is not None
+        baseline_auc = other_aucs[-1]
+        lead = ""
+        if baseline_auc is not None:
+            lead = figure(resamples.paired_difference(recipe_auc, baseline_auc), "difference", "+")
+        cells = ["" if auc is None else point(auc[0]) for auc in other_aucs]
+        yield [name, figure(resamples.estimate("auc", recipe_auc), "auc"), *cells, lead]
 
 
 def leading_scores(run: Run) -> pd.DataFrame:
@@ -125,19 +146,24 @@ def baseline_scores(out: Path, run: Run) -> pd.DataFrame | None:
 
 def time_rows(out: Path) -> Iterator[Row]:
     for system in (RECIPE, EARLIER, QUICK, BASELINE):
-        if (note := out / "hearts" / f"{system}.json").exists():
+        outcome_file = out / "hearts" / f"{system}.json"
+        if outcome_file.exists():
             name = "The plain CNN" if system == BASELINE else f"`{system}.yaml`"
-            yield [name, f"{json.loads(note.read_text())['seconds'] / 60:.1f}"]
+            yield [name, f"{json.loads(outcome_file.read_text())['seconds'] / 60:.1f}"]
 
 
 def with_rows(page: str, table: str, rows: Iterable[Row]) -> str:
-    """Each takes the place of the row with its first cell, in the table between `<!-- table -->` and its end."""
+    """Returns the page with these rows in the table between `<!-- table -->` and `<!-- /table -->`.
+
+    A row replaces the one that has the same first cell.
+    """
     before, start, rest = page.partition(f"<!-- {table} -->\n")
     old, end, after = rest.partition(f"<!-- /{table} -->")
     if not end:
         sys.exit(f"The page has no table between <!-- {table} --> and <!-- /{table} -->.")
     lines = old.splitlines() + [f"| {' | '.join(row)} |" for row in rows]
-    return before + start + "".join({line.split("|")[1]: f"{line}\n" for line in lines}.values()) + end + after
+    by_first_cell = {line.split("|")[1]: f"{line}\n" for line in lines}
+    return before + start + "".join(by_first_cell.values()) + end + after
 
 
 def main() -> None:
@@ -152,13 +178,18 @@ def main() -> None:
     if bool(options.circor) != bool(options.circor_splits):
         parser.error("--circor and --circor-splits go together.")
     for name, (data, overrides) in benchmarks(options).items():
-        for system in (RECIPE, EARLIER, BASELINE, *[QUICK] * (name == "hearts")):
+        systems = [RECIPE, EARLIER, BASELINE]
+        if name == "hearts":
+            systems.append(QUICK)
+        for system in systems:
             if data is None or not any(Path(name, system).match(pattern) for pattern in options.only or ["*"]):
                 continue
-            (out := options.out / name).mkdir(parents=True, exist_ok=True)
+            out = options.out / name
+            out.mkdir(parents=True, exist_ok=True)
             if system != BASELINE:
                 with tempfile.TemporaryDirectory() as empty:  # the hearts' times are from a cold cache
-                    run_config(system, data, out, overrides + [f"resources.cache={empty}"] * (name == "hearts"))
+                    cold_cache = [f"resources.cache={empty}"] if name == "hearts" else []
+                    run_config(system, data, out, overrides + cold_cache)
             elif options.baseline:
                 run_baseline(options.baseline, data, out, overrides)
     page = with_rows(options.page.read_text(encoding="utf-8"), "challenges", challenge_rows(options.out))

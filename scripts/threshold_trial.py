@@ -23,29 +23,35 @@ from covidnet.resources import cache_folder
 
 def write_halves(corpus: Corpus, split: int, out: Path) -> list[Path]:
     samples = [corpus.samples[recording.sample] for recording in corpus.recordings]
-    halves = stratified_group_split([s.subject for s in samples], [s.label or 0 for s in samples], 2, ["halves", split])
-    rows = [(r.path, s.id, s.subject, r.modality, s.label) for r, s in zip(corpus.recordings, samples, strict=True)]
+    subjects = [sample.subject for sample in samples]
+    labels = [sample.label or 0 for sample in samples]
+    halves = stratified_group_split(subjects, labels, 2, ["halves", split])
+    rows = [
+        (recording.path, sample.id, sample.subject, recording.modality, sample.label)
+        for recording, sample in zip(corpus.recordings, samples, strict=True)
+    ]
     paths = [out / f"{name}_{split}.csv" for name in ("training", "test")]
     for half, path in enumerate(paths):
-        own = (row for row, its in zip(rows, halves, strict=True) if its == half)
-        write_table(path, ("path", "id", "subject", "modality", "label"), own)
+        half_rows = (row for row, row_half in zip(rows, halves, strict=True) if row_half == half)
+        write_table(path, ("path", "id", "subject", "modality", "label"), half_rows)
     return paths
 
 
 def outcomes(run: covidnet.Run, tested: covidnet.Run) -> list[dict[str, Any]]:
     rows = []
-    for track, own in tested.metrics["external"]["tracks"].items():
-        before, after = (table[table["track"] == track] for table in (run.scores, tested.scores))
-        plain = np.quantile(before["score"][before["label"] == 0], 0.9)
-        figures = {point["set_for"]: point for point in own["thresholds"]}
+    for track, metrics in tested.metrics["external"]["tracks"].items():
+        out_of_fold, held_out = (table[table["track"] == track] for table in (run.scores, tested.scores))
+        naive_threshold = np.quantile(out_of_fold["score"][out_of_fold["label"] == 0], 0.9)
+        negative_scores = held_out["score"][held_out["label"] == 0]
+        by_target = {point["set_for"]: point for point in metrics["thresholds"]}
         rows.append(
             {
                 "track": track,
-                "specificity, 0.9 asked": figures["specificity"]["specificity"]["found"],
-                "the same, read off the out-of-fold scores": (after["score"][after["label"] == 0] < plain).mean(),
-                "sensitivity expected": figures["specificity"]["sensitivity"]["expected"],
-                "sensitivity found": figures["specificity"]["sensitivity"]["found"],
-                "sensitivity, 0.9 asked": figures["sensitivity"]["sensitivity"]["found"],
+                "specificity, 0.9 asked": by_target["specificity"]["specificity"]["found"],
+                "the same, read off the out-of-fold scores": (negative_scores < naive_threshold).mean(),
+                "sensitivity expected": by_target["specificity"]["sensitivity"]["expected"],
+                "sensitivity found": by_target["specificity"]["sensitivity"]["found"],
+                "sensitivity, 0.9 asked": by_target["sensitivity"]["sensitivity"]["found"],
             }
         )
     return rows
@@ -59,7 +65,8 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=10)
     parser.add_argument("overrides", nargs="*", metavar="key=value")
     options = parser.parse_args()
-    corpus, rows = load_corpus(DataConfig(path=str(options.data)), 600, cache_folder()), []
+    corpus = load_corpus(DataConfig(path=str(options.data)), 600, cache_folder())
+    rows = []
     for split in range(options.splits):
         training, test = write_halves(corpus, split, options.out)
         run = covidnet.train(options.config, training, options.out / f"run_{split}", overrides=options.overrides)

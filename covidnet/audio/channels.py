@@ -1,4 +1,4 @@
-"""Which channel of a new recording a run should hear."""
+"""Chooses the channel of a new recording that a run should score."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -10,7 +10,10 @@ MIXED = 0
 
 
 def channel_to_take(trained: Collection[int], count: int) -> int:
-    """Chooses among `count` channels, counted from 1. `trained` are those taken from the run's files with several."""
+    """Chooses one of `count` channels, counted from 1, or `MIXED`.
+
+    `trained` holds the channels that the run took from its multi-channel training files.
+    """
     if count <= 1 or not trained or MIXED in trained:
         return MIXED
     if len(trained) == 1 and min(trained) <= count:
@@ -23,4 +26,5 @@ def channel_to_take(trained: Collection[int], count: int) -> int:
 
 
 def on_channel(stretch: Stretch | None, channel: int) -> Stretch | None:
+    """Returns the stretch (or the whole file, for None) restricted to one channel."""
     return stretch if channel == MIXED else replace(stretch or Stretch(0, None), channel=channel)

@@ -22,14 +22,18 @@ def clean(decoded: Decoded, config: AudioConfig, is_cut_to_coughs: bool = False)
     if config.silence_below and len(loud):
         margin = round(config.activity_margin * config.rate)
         gaps = np.flatnonzero(np.diff(loud) > 2 * margin + 1) if config.trim == "everywhere" else loud[:0]
-        starts, stops = loud[np.r_[0, gaps + 1]] - margin, loud[np.r_[gaps, -1]] + margin + 1
-        samples = np.concatenate([samples[max(a, 0) : b] for a, b in zip(starts, stops, strict=True)])
+        starts = loud[np.r_[0, gaps + 1]] - margin
+        stops = loud[np.r_[gaps, -1]] + margin + 1
+        samples = np.concatenate([samples[max(start, 0) : stop] for start, stop in zip(starts, stops, strict=True)])
     samples = samples / peak
     return samples + np.resize(masking_noise(config.rate), len(samples)) if is_cut_to_coughs else samples
 
 
 @functools.cache
 def masking_noise(rate: int) -> np.ndarray:
-    """A second of it. Without it, a model hears even a faint hiss in the bands that a cough leaves empty."""
-    # Trained runs depend on these numbers, and NumPy keeps only RandomState's the same for good.
+    """Returns one second of fixed noise, which is added to a sound that was cut down to its coughs.
+
+    Without it, a model detects even a faint hiss in the bands that a cough leaves empty.
+    """
+    # Trained runs depend on these numbers, and only RandomState gives the same ones in every NumPy version.
     return np.random.RandomState(0).normal(0, _MASKING_LEVEL, rate).astype(np.float32)

@@ -1,4 +1,4 @@
-"""From the bytes of an audio file, whatever its name says, to one channel of samples."""
+"""Decodes an audio file to one channel of samples, by its content and not by its name."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,7 @@ _CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,w
 SILENT_BELOW = 1.5 / 32768
 _UNKNOWN_FRAMES = 2**60
 _BLOCK_SECONDS = 20
-_MOST_PADDING_SECONDS = 0.1  # a compressed WAV's block is shorter
+_MAX_PADDING_SECONDS = 0.1  # a compressed WAV's block is shorter
 
 
 class TooLong(UnusableAudio):
@@ -46,7 +46,7 @@ class Decoded:
 
 
 def decode(file: IO[bytes], max_seconds: float, channel: int = 0) -> Decoded:
-    """Mono float32 with no offset, at the file's own rate and level. Raises `UnusableAudio`.
+    """Decodes to mono float32 with no DC offset, at the file's own rate and level. Raises `UnusableAudio`.
 
     `channel` counts from 1, and 0 mixes them all.
     """
@@ -58,19 +58,22 @@ def decode(file: IO[bytes], max_seconds: float, channel: int = 0) -> Decoded:
     if head.startswith(b"version https://git-lfs"):
         raise UnusableAudio("not audio but a Git LFS pointer; run `git lfs pull`")
     try:
-        parts, blocks, seconds = parts_of(file), [], 0.0
+        parts = parts_of(file)
+        blocks = []
+        seconds = 0.0
         for part in parts:
             channels, rate, codec = _decode_part(part.open(file), max_seconds)
             blocks.append((rate, channels))
-            if (seconds := seconds + channels.shape[1] / rate) > max_seconds and len(parts) > 1:
+            seconds += channels.shape[1] / rate
+            if seconds > max_seconds and len(parts) > 1:
                 raise TooLong(max_seconds)
         if len(parts) > 1:
-            channels, rate = _in_one_format(blocks)
+            channels, rate = _join_blocks(blocks)
         is_mended = len(parts) > 1 or bool(parts[0].header)
         return Decoded(as_mono(channels, channel), rate, len(channels), codec, is_mended)
     except (UnusableAudio, OSError):
         raise
-    except Exception as error:  # whatever a decoder makes of one odd file must not end the corpus
+    except Exception as error:  # a decoder's failure on one odd file must not stop the whole corpus
         raise UnusableAudio(f"cannot be decoded ({type(error).__name__}: {error})") from error
 
 
@@ -83,21 +86,23 @@ def decode_file(path: Path, max_seconds: float, channel: int = 0) -> Decoded:
 
 
 def decode_blocks(file: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
-    """For a file of any length: its first rate, and some seconds of mono samples at a time."""
+    """Decodes a file of any length, and yields its first sample rate with some seconds of mono samples at a time."""
     import av
 
     rate = 0
     try:
         for part in parts_of(file):
-            stated, seconds = _stated_seconds(part.open(file)), 0.0
-            with _container(part.open(file)) as container:
+            stated = _stated_seconds(part.open(file))
+            seconds = 0.0
+            with _open_container(part.open(file)) as container:
                 frames = _decode_packets(container.demux(audio=0))
                 for group in in_groups(frames, lambda frame: frame[1].shape[1] / frame[0], _BLOCK_SECONDS):
-                    channels, own_rate = _in_one_format(group)
-                    rate, mono = rate or own_rate, _mixed(channels)
-                    seconds += len(mono) / own_rate
-                    yield rate, mono if own_rate == rate else soxr.resample(mono, own_rate, rate)
-            if seconds < stated - _MOST_PADDING_SECONDS:  # FFmpeg passes over what it cannot read
+                    channels, block_rate = _join_blocks(group)
+                    rate = rate or block_rate
+                    mono = _mix_to_mono(channels)
+                    seconds += len(mono) / block_rate
+                    yield rate, mono if block_rate == rate else soxr.resample(mono, block_rate, rate)
+            if seconds < stated - _MAX_PADDING_SECONDS:  # FFmpeg skips what it cannot read
                 raise UnusableAudio(
                     f"damaged or cut off: it holds {seconds:.1f} s of the {stated:.1f} s that it states"
                 )
@@ -111,7 +116,7 @@ def unreadable(error: OSError) -> UnusableAudio:
 
 
 def header_seconds(path: Path) -> float:
-    """The length that the header of a WAV, FLAC or Ogg file states; 0 where it cannot be told."""
+    """Returns the length that the header of a WAV, FLAC or Ogg file states, or 0 if it is unknown."""
     try:
         with path.open("rb") as file:
             return _stated_seconds(file)
@@ -128,12 +133,13 @@ def _stated_seconds(file: IO[bytes]) -> float:
 
 
 def channel_count(path: Path) -> int:
-    """Without decoding; 0 where it cannot be told."""
+    """Returns a file's number of channels without decoding it, or 0 if it is unknown."""
     import av
 
     try:
-        with path.open("rb") as file, _container(parts_of(file)[0].open(file)) as container:
-            return max((own.codec_context.channels for own in container.streams.audio if own.codec_context), default=0)
+        with path.open("rb") as file, _open_container(parts_of(file)[0].open(file)) as container:
+            codecs = [stream.codec_context for stream in container.streams.audio if stream.codec_context]
+            return max((codec.channels for codec in codecs), default=0)
     except (av.FFmpegError, ValueError, OSError):
         return 0
 
@@ -143,18 +149,24 @@ def codec_of(sound: soundfile.SoundFile) -> str:
 
 
 def _states_length(sound: soundfile.SoundFile) -> bool:
-    """Not if it was written as a stream or is empty; and an MP3's is only a guess."""
+    """Tells whether the header gives a reliable length.
+
+    It does not if the file was written as a stream or is empty. The length of an MP3 is only a guess.
+    """
     return 0 < sound.frames < _UNKNOWN_FRAMES and not sound.subtype.startswith("MPEG")
 
 
 def _decode_part(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str]:
     # libsndfile reads MP3 too, but prints its complaints and guesses the length.
-    is_mpeg = (head := file.read(4)).startswith((b"ID3", b"\xff"))
+    head = file.read(4)
+    is_mpeg = head.startswith((b"ID3", b"\xff"))
     file.seek(0)
-    read = (None if is_mpeg else _with_soundfile(file, max_seconds)) or _with_pyav(file, max_seconds)
+    decoded = None if is_mpeg else _with_soundfile(file, max_seconds)
+    if decoded is None:
+        decoded = _with_pyav(file, max_seconds)
     if head != b"OggS" and is_chained(file):  # neither decoder reads all of it
         raise UnusableAudio("several files joined end to end; join their sound instead, as `sox` does")
-    return read
+    return decoded
 
 
 def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str] | None:
@@ -175,16 +187,17 @@ def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, in
             raise UnusableAudio("damaged or cut off: decoding failed part of the way") from error
         if sound.format == "OGG" and channels.shape[1] < sound.frames:
             return None
-        rate, codec = sound.samplerate, codec_of(sound)
+        rate = sound.samplerate
+        codec = codec_of(sound)
     if codec in ("vorbis", "opus") and is_chained(file):  # libsndfile would end with the first link
         return None
     stated = stated_frames(file) if any(name in codec for name in ("adpcm", "gsm", "g72")) else None
-    if stated and channels.shape[1] - stated < min(_MOST_PADDING_SECONDS * rate, stated):
+    if stated and channels.shape[1] - stated < min(_MAX_PADDING_SECONDS * rate, stated):
         channels = channels[:, :stated]
     return channels, rate, codec
 
 
-def _container(file: IO[bytes]) -> Any:
+def _open_container(file: IO[bytes]) -> Any:
     import av
 
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
@@ -198,14 +211,16 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
     is_wav = file.read(4) == b"RIFF"
     file.seek(0)
     try:
-        with _container(file) as container:
-            stream = next((own for own in container.streams.audio if own.codec_context is not None), None)
+        with _open_container(file) as container:
+            stream = next((audio for audio in container.streams.audio if audio.codec_context is not None), None)
             if stream is None:
                 raise UnusableAudio("has no audio stream that can be decoded")
-            blocks, seconds = [], 0.0
+            blocks = []
+            seconds = 0.0
             for rate, block in _decode_packets(container.demux(stream)):
                 blocks.append((rate, block))
-                if (seconds := seconds + block.shape[1] / rate) > max_seconds:
+                seconds += block.shape[1] / rate
+                if seconds > max_seconds:
                     raise TooLong(max_seconds)
             codec = stream.codec_context.name.removesuffix("float")
     except UnusableAudio:
@@ -214,11 +229,11 @@ def _with_pyav(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, st
         if is_wav and file.seek(0, 2) <= 128:
             raise UnusableAudio("no samples: the file is only a header") from error
         raise UnusableAudio("not audio in any known format, or damaged") from error
-    return *_in_one_format(blocks), codec
+    return *_join_blocks(blocks), codec
 
 
 def _decode_packets(packets: Iterable[Any]) -> Iterator[tuple[int, np.ndarray]]:
-    """Each frame's rate and channels. A stated length is not trusted."""
+    """Yields each frame's sample rate and samples [channels, samples]. A stated length is not trusted."""
     import av
 
     converters: dict[tuple[int, str, str], Any] = {}
@@ -243,38 +258,44 @@ def _decode_packets(packets: Iterable[Any]) -> Iterator[tuple[int, np.ndarray]]:
         raise UnusableAudio("no samples: the file is only a header")
 
 
-def _in_one_format(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]:
-    """Files that were joined may change their rate and channels. The highest of each is taken."""
-    rate, count = max(own for own, _ in blocks), max(len(block) for _, block in blocks)
+def _join_blocks(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]:
+    """Joins (rate, samples) blocks at the highest rate and channel count among them.
+
+    Both can change within a file that was made by joining other files.
+    """
+    rate = max(block_rate for block_rate, _ in blocks)
+    max_channels = max(len(block) for _, block in blocks)
     parts = []
-    for (own_rate, own_count), run in itertools.groupby(blocks, lambda pair: (pair[0], len(pair[1]))):
-        part = np.concatenate([block for _, block in run], 1)
-        if own_rate != rate:
-            part = soxr.resample(part.T, own_rate, rate).T
-        parts.append(part if own_count == count else np.tile(part.mean(0), (count, 1)))
+    for (part_rate, part_channels), group in itertools.groupby(blocks, lambda pair: (pair[0], len(pair[1]))):
+        part = np.concatenate([block for _, block in group], 1)
+        if part_rate != rate:
+            part = soxr.resample(part.T, part_rate, rate).T
+        parts.append(part if part_channels == max_channels else np.tile(part.mean(0), (max_channels, 1)))
     return np.concatenate(parts, 1), rate
 
 
 def as_mono(channels: np.ndarray, channel: int = 0) -> np.ndarray:
     if channel > len(channels):
+        noun = "channels" if len(channels) > 1 else "channel"
         raise UnusableAudio(
-            f"has {len(channels)} channel{'s' * (len(channels) > 1)}; correct the row, or give "
+            f"has {len(channels)} {noun}; correct the row, or give "
             "data.columns.channel=none to mix each file's channels"
         )
-    mono = _mixed(channels[channel - 1 : channel] if channel else channels)
+    mono = _mix_to_mono(channels[channel - 1 : channel] if channel else channels)
     if max(mono.max(), -mono.min()) < SILENT_BELOW:
         raise Silent("silent from start to end")
     return mono
 
 
-def _mixed(channels: np.ndarray) -> np.ndarray:
+def _mix_to_mono(channels: np.ndarray) -> np.ndarray:
     if not np.isfinite(channels).all():
         raise UnusableAudio("holds samples that are NaN or infinite")
     channels = np.ascontiguousarray(channels)
     channels = channels - channels.mean(1, keepdims=True, dtype=np.float64).astype(np.float32)
     mono = channels[0]
     if len(channels) > 1:
-        mono, energies = channels.mean(0), channels.var(1)
+        mono = channels.mean(0)
+        energies = channels.var(1)
         if mono.var() < 0.1 * energies.max():  # in opposite phase, the channels would cancel
             mono = channels[energies.argmax()]
     return mono

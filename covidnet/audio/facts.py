@@ -1,4 +1,4 @@
-"""What can be told about a recording without listening to the cough: the audit's raw material."""
+"""Measures a recording's format, level and background noise. The audit looks for shortcuts in these."""
 
 import itertools
 import math
@@ -15,12 +15,12 @@ CHANNEL_FACTS = ("codec", "sample_rate", "channels", "bandwidth", "level_db")
 BACKGROUND_FACTS = ("background_db", "background_low_db", "background_mid_db", "background_high_db")
 
 _FRAME_SECONDS = 0.032
-_MOST_FRAMES = 256
+_MAX_FRAMES = 256
 _BACKGROUND_EDGES = (0, 300, 2000, np.inf)
 
 
 def sound_digest(decoded: Decoded) -> str:
-    """Names the decoded samples, so it is the same for a WAV and its FLAC copy."""
+    """Returns a hash of the decoded samples, which is the same for a WAV and its FLAC copy."""
     return bytes_digest(decoded.samples.tobytes())
 
 
@@ -28,7 +28,7 @@ def measure(decoded: Decoded) -> Facts:
     samples, rate = decoded.samples, decoded.sample_rate
     size = min(len(samples), 1 << round(np.log2(max(_FRAME_SECONDS * rate, 2))))
     frames = samples[: len(samples) // size * size].reshape(-1, size)
-    frames = frames[:: math.ceil(len(frames) / _MOST_FRAMES)].astype(np.float64)
+    frames = frames[:: math.ceil(len(frames) / _MAX_FRAMES)].astype(np.float64)
     spectra = np.abs(rfft(frames * np.blackman(size + 2)[1:-1]) / size) ** 2
     hertz = np.fft.rfftfreq(size, 1 / rate)
     overall = spectra.mean(0)

@@ -6,13 +6,16 @@ from scipy import ndimage, signal
 _FADE_SECONDS = 0.005
 _FRAME_SECONDS = 0.032
 _FLAT_SAMPLES = 3
-_PAUSE = 1e-4  # of the loudest frame's power
+_PAUSE_POWER = 1e-4  # of the loudest frame's power
 _BACKGROUND_QUANTILE = 0.25
-_LEAST_EXCESS = 2.5  # in power; noise alone seldom gets this far above its own level
+_MIN_EXCESS = 2.5  # in power; noise alone seldom gets this far above its own level
 
 
 def without_stretch(samples: np.ndarray, rate: int, start: float, end: float) -> np.ndarray:
-    """Cut out and joined with a short fade. Silence in its place would be a new sound, to a model that hears it."""
+    """Cuts a stretch out, and joins the rest with a short crossfade.
+
+    Silence in its place would be a new sound to the model.
+    """
     before, after = samples[: round(start * rate)], samples[round(end * rate) :]
     count = min(round(_FADE_SECONDS * rate), len(before), len(after))
     angles = np.linspace(0, np.pi / 2, count, dtype=np.float32)
@@ -29,18 +32,21 @@ class Spectrogram:
         self.power = np.abs(self.values) ** 2
 
     def foreground(self) -> np.ndarray:
-        """The share of each value that stands above the recording's background."""
+        """Returns the share of each value that stands above the recording's background."""
         levels = self.power.sum(0)
-        sounding = self.power[:, levels >= _PAUSE * levels.max()]  # cleaning takes the pauses out
+        sounding = self.power[:, levels >= _PAUSE_POWER * levels.max()]  # cleaning takes the pauses out
         # The power of noise is exponentially distributed, so a low quantile tells its mean.
         steady = np.quantile(sounding, _BACKGROUND_QUANTILE, 1) / -np.log(1 - _BACKGROUND_QUANTILE)
         # A tone that never stops is no background.
         background = np.minimum(steady, ndimage.median_filter(steady, 15, mode="nearest"))[:, None]
         local = np.maximum(ndimage.uniform_filter(self.power, (3, 5), mode="nearest"), 1e-20)
-        return np.where(local > _LEAST_EXCESS * background, 1 - np.sqrt(background / local), 0).astype(np.float32)
+        return np.where(local > _MIN_EXCESS * background, 1 - np.sqrt(background / local), 0).astype(np.float32)
 
     def without_band(self, foreground: np.ndarray, low: float, high: float) -> np.ndarray:
-        """Turned down to the background. An empty band is unlike any recording, so it would move every score."""
+        """Returns the sound with one band turned down to the background.
+
+        An empty band is unlike any recording, so it would move every score.
+        """
         inside = ((self.hertz >= low) & (self.hertz <= high))[:, None]
         removed = signal.istft(self.values * (foreground * inside), self.rate, **self.frames)[1]
         # Frames reach into digital silence, where the faintest trace would be a large change on a log scale.

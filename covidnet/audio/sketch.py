@@ -1,7 +1,7 @@
-"""A few hundred bytes that know a recording again after trimming, gain, resampling and lossy coding.
+"""An audio fingerprint of a few hundred bytes, which survives trimming, gain, resampling and lossy coding.
 
 At some of its loud moments, the anchors, a sketch notes whether the spectrum's fine detail rises or falls (after
-Haitsma and Kalker 2002). That detail is the accident of one take, which even the same person cannot repeat.
+Haitsma and Kalker 2002). That detail is random in each take, so even the same person cannot repeat it.
 """
 
 import base64
@@ -20,13 +20,16 @@ RATE = 4000  # what a telephone and a stethoscope both keep
 BITS = 512
 _WINDOW, _HOP, _FRAMES = 192, 96, 9
 _PATCH = _WINDOW + (_FRAMES - 1) * _HOP
-_FRAMED = _HOP * np.arange(_FRAMES)[:, None] + np.arange(_WINDOW)
+_FRAME_INDICES = _HOP * np.arange(_FRAMES)[:, None] + np.arange(_WINDOW)
 _BINS = slice(3, 69)  # 60 to 1,400 Hz
 _TAPER = np.hanning(_WINDOW + 2)[1:-1].astype(np.float32)
-_SMOOTHING, _APART = 49, 200  # of the envelope, and of two anchors, in samples
-_QUIETEST_ANCHOR_DB, _UNDER_ANCHOR_DB, _UNDER_NEIGHBOURS_DB = -35, -50, -18
-_LEAST_ANCHORS = 6  # and one more for each second
-_ALIKE_WITHIN = 0.33
+_SMOOTHING = 49  # of the envelope, in samples
+_MIN_ANCHOR_GAP = 200  # in samples
+_QUIETEST_ANCHOR_DB = -35
+_UNDER_ANCHOR_DB = -50
+_UNDER_NEIGHBOURS_DB = -18
+_MIN_ANCHORS = 6  # and one more for each second
+_REPEAT_SIMILARITY = 0.33
 _ANCHOR = np.dtype([("time", "<i4"), ("bits", "<u8", BITS // 64)])
 
 
@@ -48,33 +51,36 @@ class Sketch(NamedTuple):
 
 
 def sketch_of(decoded: Decoded) -> str:
-    """As text, for `Sketch.parse`. A recording under about 0.15 s has no anchors."""
+    """Returns a recording's sketch as text, for `Sketch.parse`. A recording under about 0.15 s has no anchors."""
     sound = soxr.resample(decoded.samples / np.abs(decoded.samples).max(), decoded.sample_rate, RATE, "LQ")
     sound = sound[1:] - 0.9 * sound[:-1]
-    times, powers = _anchors(sound)
+    times, powers = _find_anchors(sound)
     if not len(times):
         return str(Sketch(len(sound), times, np.zeros((0, BITS // 64))))
-    bits = _fine_detail(sound, times, powers, np.random.default_rng(zlib.crc32(decoded.samples.tobytes())))
+    bits = _fine_detail_bits(sound, times, powers, np.random.default_rng(zlib.crc32(decoded.samples.tobytes())))
     # What repeats within one recording, as a hum's vibrato does, may as well be found in another.
-    is_unique = (likeness(bits[:, None], bits) >= _ALIKE_WITHIN).sum(1) == 1
+    is_unique = (similarity(bits[:, None], bits) >= _REPEAT_SIMILARITY).sum(1) == 1
     return str(Sketch(len(sound), times[is_unique], bits[is_unique]))
 
 
-def likeness(bits: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Of two anchors: 1 for the same sound, and 0 give or take 0.05 for unrelated ones."""
+def similarity(bits: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Compares two anchors' bits: 1 for the same sound, and 0 give or take 0.05 for unrelated sounds."""
     return 1 - np.bitwise_count(bits ^ others).sum(-1, dtype=np.int16) / np.float32(BITS / 2)
 
 
-def _anchors(sound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The envelope's peaks that lie farthest from a higher one, so that any part of the recording has some."""
+def _find_anchors(sound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the times and the powers of the anchors.
+
+    They are the envelope's peaks that lie farthest from a higher peak, so that any part of the recording has some.
+    """
     envelope = uniform_filter1d(uniform_filter1d(sound**2, _SMOOTHING), _SMOOTHING)
-    is_loud = envelope > envelope.max(initial=0) * _power(_QUIETEST_ANCHOR_DB)
-    peaks = np.flatnonzero(is_loud & (envelope == maximum_filter1d(envelope, 2 * _APART + 1)))
-    peaks = peaks[(np.diff(peaks, prepend=-_APART) >= _APART) & (peaks >= _PATCH // 6)]
+    is_loud = envelope > envelope.max(initial=0) * _power_ratio(_QUIETEST_ANCHOR_DB)
+    peaks = np.flatnonzero(is_loud & (envelope == maximum_filter1d(envelope, 2 * _MIN_ANCHOR_GAP + 1)))
+    peaks = peaks[(np.diff(peaks, prepend=-_MIN_ANCHOR_GAP) >= _MIN_ANCHOR_GAP) & (peaks >= _PATCH // 6)]
     peaks = peaks[peaks < len(sound) - _PATCH // 3]
-    count = _LEAST_ANCHORS + len(sound) // RATE
+    count = _MIN_ANCHORS + len(sound) // RATE
     if len(peaks) > count:
-        reach = 2 * RATE // _APART
+        reach = 2 * RATE // _MIN_ANCHOR_GAP
         around = (np.arange(len(peaks))[:, None] + np.arange(-reach, reach + 1)).clip(0, len(peaks) - 1)
         is_higher = envelope[peaks][around] > envelope[peaks, None]
         distances = np.where(is_higher, np.abs(peaks[around] - peaks[:, None]), len(sound)).min(1)
@@ -82,13 +88,13 @@ def _anchors(sound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return peaks, envelope[peaks]
 
 
-def _fine_detail(sound: np.ndarray, times: np.ndarray, powers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _fine_detail_bits(sound: np.ndarray, times: np.ndarray, powers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     padded = np.concatenate((np.zeros(_PATCH // 3, np.float32), sound, np.zeros(_PATCH, np.float32)))
-    spectra = np.abs(rfft(padded[times[:, None, None] + _FRAMED] * _TAPER)) ** 2
+    spectra = np.abs(rfft(padded[times[:, None, None] + _FRAME_INDICES] * _TAPER)) ** 2
     # Silence, and the valleys between a tone's partials, look the same in anyone's recording. Noise hides them.
     floor = np.maximum(
-        maximum_filter1d(spectra, 9) * _power(_UNDER_NEIGHBOURS_DB),
-        powers[:, None, None] * np.sum(_TAPER**2) * _power(_UNDER_ANCHOR_DB),
+        maximum_filter1d(spectra, 9) * _power_ratio(_UNDER_NEIGHBOURS_DB),
+        powers[:, None, None] * np.sum(_TAPER**2) * _power_ratio(_UNDER_ANCHOR_DB),
     )
     levels = np.log(spectra + floor * rng.standard_exponential(spectra.shape, np.float32) + 1e-30)[..., _BINS]
     rises = np.diff(levels[..., 2:] - levels[..., :-2], axis=1) > 0
@@ -96,5 +102,5 @@ def _fine_detail(sound: np.ndarray, times: np.ndarray, powers: np.ndarray, rng: 
     return np.ascontiguousarray(np.packbits(rises, 1)[:, 0]).view("<u8")
 
 
-def _power(decibels: float) -> float:
+def _power_ratio(decibels: float) -> float:
     return 10 ** (decibels / 10)

@@ -32,17 +32,20 @@ class Stretch:
         return bool(self.start) or self.end is not None
 
     def __str__(self) -> str:
-        times = f"from {self.start:.10g} to {'the end' if self.end is None else f'{self.end:.10g}'} {self.unit}"
+        end = "the end" if self.end is None else f"{self.end:.10g}"
+        times = f"from {self.start:.10g} to {end} {self.unit}"
         if not self.channel:
             return times
-        return f"channel {self.channel} counting from 1" + f", {times}" * self.has_times
+        channel = f"channel {self.channel} counting from 1"
+        return f"{channel}, {times}" if self.has_times else channel
 
     def frames_per_unit(self, rate: int) -> float:
         return {"seconds": rate, "milliseconds": rate / 1000, "samples": 1}[self.unit]
 
     def frames(self, rate: int, total: int) -> range:
         scale = self.frames_per_unit(rate)
-        start, stop = round(self.start * scale), total if self.end is None else round(self.end * scale)
+        start = round(self.start * scale)
+        stop = total if self.end is None else round(self.end * scale)
         if self.end is not None and abs(stop - start - total) <= _ROUNDING_SECONDS * rate:
             return range(total)  # it has been cut out already
         if start >= total or stop > total + _OVERRUN_SECONDS * rate:
@@ -56,7 +59,7 @@ class Stretch:
 
 
 class Span(NamedTuple):
-    """Where a recording lies: in which file, by the digest of its bytes, between which seconds, in which channel."""
+    """Locates a recording: its file (by the digest of its bytes), its start and end in seconds, and its channel."""
 
     file: str
     start: float
@@ -74,7 +77,8 @@ class Span(NamedTuple):
         return cls(file, float(start), float(end), *map(int, channel))
 
     def __str__(self) -> str:
-        return f"{self.file} {self.start:.3f} {self.end:.3f}" + f" {self.channel}" * bool(self.channel)
+        text = f"{self.file} {self.start:.3f} {self.end:.3f}"
+        return f"{text} {self.channel}" if self.channel else text
 
     def overlaps(self, other: "Span") -> bool:
         if self.channel and other.channel and self.channel != other.channel:
@@ -83,26 +87,32 @@ class Span(NamedTuple):
 
 
 class AudioFile:
-    """For a stretch it seeks where that is exact, and else decodes it all, once a channel. Threads may share it."""
+    """Reads stretches of one file. Threads may share it.
+
+    It seeks to a stretch if the format allows that exactly. Otherwise it decodes the whole file, once for each channel.
+    """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.lock = path, threading.Lock()
+        self.path = path
+        self.lock = threading.Lock()
         self.parts: list[Part] = []
         self.whole: dict[int, Decoded | UnusableAudio] = {}  # by channel
 
     def read(self, stretch: Stretch | None, max_seconds: float) -> tuple[Decoded, bool]:
-        """The stretch or the whole file, and whether it lasts as long as the file."""
+        """Returns the stretch (or the whole file, for None), and whether it is as long as the file."""
         if stretch is None:
             return decode_file(self.path, max_seconds), True
-        if not self.whole and (found := self._seek(stretch, max_seconds)):
-            return found
-        whole = self._decoded(stretch.channel)
-        frames = _within_limit(stretch, whole.sample_rate, len(whole.samples), max_seconds)
+        if not self.whole:
+            result = self._read_by_seeking(stretch, max_seconds)
+            if result is not None:
+                return result
+        whole = self._decode_whole(stretch.channel)
+        frames = _frames_within_limit(stretch, whole.sample_rate, len(whole.samples), max_seconds)
         if len(frames) == len(whole.samples):
             return whole, True
         return replace(whole, samples=as_mono(whole.samples[None, frames.start : frames.stop])), False
 
-    def _seek(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool] | None:
+    def _read_by_seeking(self, stretch: Stretch, max_seconds: float) -> tuple[Decoded, bool] | None:
         try:
             with self.path.open("rb") as whole:
                 self.parts = self.parts or parts_of(whole)
@@ -113,7 +123,7 @@ class AudioFile:
                 with soundfile.SoundFile(file) as sound:
                     if not sound.subtype.startswith(_EXACT_CODECS) or not 0 < sound.frames < 2**60:
                         return None
-                    frames = _within_limit(stretch, sound.samplerate, sound.frames, max_seconds)
+                    frames = _frames_within_limit(stretch, sound.samplerate, sound.frames, max_seconds)
                     sound.seek(frames.start)
                     samples = as_mono(sound.read(len(frames), dtype="float32", always_2d=True).T, stretch.channel)
                     is_mended = bool(self.parts[0].header)
@@ -122,7 +132,7 @@ class AudioFile:
         except (OSError, soundfile.SoundFileError):
             return None  # decoding it whole finds the reason
 
-    def _decoded(self, channel: int) -> Decoded:
+    def _decode_whole(self, channel: int) -> Decoded:
         with self.lock:
             if channel not in self.whole:
                 try:
@@ -132,13 +142,14 @@ class AudioFile:
                     self.whole[channel] = UnusableAudio(reason)
                 except UnusableAudio as problem:
                     self.whole[channel] = problem
-        if isinstance(whole := self.whole[channel], UnusableAudio):
+        whole = self.whole[channel]
+        if isinstance(whole, UnusableAudio):
             raise whole
         return whole
 
 
 class AudioFiles:
-    """Keeps the last two, so stretches should be asked for file by file."""
+    """Caches the last two `AudioFile`s, so stretches should be requested file by file."""
 
     def __init__(self) -> None:
         self.files: dict[Path, AudioFile] = {}
@@ -151,7 +162,7 @@ class AudioFiles:
             return self.files[path]
 
 
-def _within_limit(stretch: Stretch, rate: int, total: int, max_seconds: float) -> range:
+def _frames_within_limit(stretch: Stretch, rate: int, total: int, max_seconds: float) -> range:
     frames = stretch.frames(rate, total)
     if len(frames) > max_seconds * rate:
         raise TooLong(max_seconds)

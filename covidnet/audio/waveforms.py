@@ -1,4 +1,4 @@
-"""Arrays and tensors, as the sound that a file of the same samples would give."""
+"""Converts arrays and tensors to the sound that a file with the same samples would give."""
 
 import numbers
 from collections.abc import Collection, Mapping
@@ -11,19 +11,19 @@ from covidnet.audio.channels import channel_to_take
 from covidnet.audio.decode import Decoded, as_mono
 from covidnet.errors import CovidnetError
 
-_MOST_CHANNELS = 8
-_RATES = (100, 1_000_000)
+_MAX_CHANNELS = 8
+_MIN_RATE, _MAX_RATE = 100, 1_000_000
 
 
 def is_batch(sounds: Any) -> bool:
-    """A list of recordings or of people, or an array [batch, channels, samples]."""
+    """Tells whether this is a list of recordings or of people, or an array [batch, channels, samples]."""
     if isinstance(sounds, list | tuple):
         return bool(sounds) and not isinstance(sounds[0], numbers.Number)
     return getattr(sounds, "ndim", 0) == 3
 
 
 def one_for_each(value: Any, count: int, name: str) -> list[Any]:
-    """An argument that is given once for a whole batch, or as a list."""
+    """Returns an argument's value for each item of a batch. It may be given once, or as a list."""
     if isinstance(value, Mapping | str) or np.ndim(value) == 0:
         return [value] * count
     if len(value) != count:
@@ -32,7 +32,8 @@ def one_for_each(value: Any, count: int, name: str) -> list[Any]:
 
 
 def as_sound(waveform: Any, sample_rate: Any, max_seconds: float, trained_channels: Collection[int] = ()) -> Decoded:
-    rate, channels = _as_rate(sample_rate), _as_channels(waveform)
+    rate = _as_rate(sample_rate)
+    channels = _as_channels(waveform)
     if channels.shape[1] > max_seconds * rate:
         raise CovidnetError(f"longer than the limit of {max_seconds:g} s; give `load` another max_seconds")
     channel = channel_to_take(trained_channels, len(channels))
@@ -41,13 +42,17 @@ def as_sound(waveform: Any, sample_rate: Any, max_seconds: float, trained_channe
 
 def _as_rate(given: Any) -> int:
     rate = given.item() if getattr(given, "ndim", None) == 0 else given
-    if not isinstance(rate, int | float | np.integer | np.floating) or not _RATES[0] <= rate <= _RATES[1] or rate % 1:
+    is_number = isinstance(rate, int | float | np.integer | np.floating)
+    if not is_number or not _MIN_RATE <= rate <= _MAX_RATE or rate % 1:
         raise CovidnetError(f"expected its sample rate as a whole number of Hz, such as 16000, found {given!r}")
     return int(rate)
 
 
 def _as_channels(waveform: Any) -> np.ndarray:
-    """[channels, samples]. soundfile has them one way round and torchaudio the other; the shorter axis is channels."""
+    """Returns the waveform as [channels, samples].
+
+    soundfile and torchaudio order the axes differently, so the shorter axis is taken for the channels.
+    """
     if isinstance(waveform, str | Path | bytes):
         raise CovidnetError("expected an array or a tensor of samples; to score a file, use covidnet.predict")
     if is_batch(waveform) and isinstance(waveform, list | tuple) and hasattr(waveform[0], "ndim"):
@@ -63,9 +68,9 @@ def _as_channels(waveform: Any) -> np.ndarray:
         raise CovidnetError(f"expected real numbers as samples, found {type(waveform).__name__} of {array.dtype}")
     if not array.size:
         raise CovidnetError("empty: it has no samples")
-    if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MOST_CHANNELS):
+    if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MAX_CHANNELS):
         raise CovidnetError(
-            f"expected one channel or up to {_MOST_CHANNELS}, found the shape {list(array.shape)}. "
+            f"expected one channel or up to {_MAX_CHANNELS}, found the shape {list(array.shape)}. "
             "Give a batch as a list of recordings"
         )
     array = np.atleast_2d(array)

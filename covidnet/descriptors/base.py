@@ -33,7 +33,7 @@ class Descriptor:
         return len(self.names)
 
     def __call__(self, waveform: np.ndarray) -> np.ndarray:
-        """From one mono waveform to a float32 value for each of `names`."""
+        """Returns a float32 value for each of `names`, from one mono waveform."""
         if np.ndim(waveform) != 1 or not len(waveform):
             raise ValueError(f"Expected one mono waveform of shape [samples], found {list(np.shape(waveform))}.")
         return self.describe(np.asarray(waveform, np.float32)).astype(np.float32)
@@ -68,20 +68,20 @@ class Joined(Descriptor):
         return np.concatenate([part(waveform) for part in self.parts])
 
 
-def padded(waveform: np.ndarray, least: int) -> np.ndarray:
-    return np.pad(waveform, (0, max(least - len(waveform), 0)))
+def padded(waveform: np.ndarray, min_samples: int) -> np.ndarray:
+    return np.pad(waveform, (0, max(min_samples - len(waveform), 0)))
 
 
 def summarise(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
-    """From [rows, frames] to the first row's statistics, then the second's, and so on."""
+    """Returns the statistics of each row of [rows, frames]: first those of the first row, and so on."""
     series = series.astype(np.float64)
     low, q1, median, q3, high = np.quantile(series, [0, 0.25, 0.5, 0.75, 1], axis=1)
     mean, variance = series.mean(1), series.var(1)
     # A constant series has no shape, and is given a skew and a kurtosis of 0.
     varies = variance > 1e-12 * mean**2 + 1e-30
-    standard = (series - mean[:, None]) / np.sqrt(np.where(varies, variance, np.inf))[:, None]
-    squares = standard * standard
-    known = {
+    standardised = (series - mean[:, None]) / np.sqrt(np.where(varies, variance, np.inf))[:, None]
+    squares = standardised * standardised
+    by_name = {
         "min": low,
         "q1": q1,
         "median": median,
@@ -92,7 +92,7 @@ def summarise(series: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
         "var": variance,
         "std": np.sqrt(variance),
         "rms": np.sqrt(variance + mean**2),
-        "skew": (squares * standard).mean(1),
-        "kurtosis": (squares * squares).mean(1) - 3 * varies,
+        "skew": (squares * standardised).mean(1),
+        "kurtosis": (squares * squares).mean(1) - np.where(varies, 3, 0),
     }
-    return np.stack([known[name] for name in statistics], 1).ravel()
+    return np.stack([by_name[name] for name in statistics], 1).ravel()

@@ -9,7 +9,7 @@ from covidnet.descriptors.base import Descriptor, padded, summarise
 from covidnet.descriptors.spectra import Spectra, librosa
 
 _STATISTICS = ("mean", "median", "rms", "max", "min", "q1", "q3", "iqr", "std", "skew", "kurtosis")
-_WHOLE = ["duration", "onsets", "tempo", "period"]
+_WHOLE_RECORDING = ["duration", "onsets", "tempo", "period"]
 _SERIES = ["rms", "centroid", "rolloff", "zero_crossings"]
 _CEPSTRA = ("mfcc", "mfcc_delta", "mfcc_delta2")
 _COEFFICIENTS = 13
@@ -47,8 +47,9 @@ class Handcrafted(Descriptor):
         self.sample_rate = sample_rate
         self.frame = round(0.1 * sample_rate)
         series = _SERIES + [f"{kind}_{index}" for kind, index in product(_CEPSTRA, range(_COEFFICIENTS))]
-        kept = {"A": 0, "B": len(_SERIES) + _COEFFICIENTS, "C": len(series)}[subset]
-        self.names = _WHOLE + [f"{name}_{statistic}" for name, statistic in product(series[:kept], _STATISTICS)]
+        series_count = {"A": 0, "B": len(_SERIES) + _COEFFICIENTS, "C": len(series)}[subset]
+        summaries = [f"{name}_{statistic}" for name, statistic in product(series[:series_count], _STATISTICS)]
+        self.names = _WHOLE_RECORDING + summaries
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         duration = len(waveform) / self.sample_rate
@@ -60,7 +61,7 @@ class Handcrafted(Descriptor):
         return values[: self.dim]
 
     def _rhythm(self, waveform: np.ndarray) -> tuple[float, float, float]:
-        """The onset count, the tempo, and the envelope's main frequency in Hz, which they call its period."""
+        """Returns the onset count, the tempo, and the envelope's main frequency in Hz (the paper's "period")."""
         rate = self.sample_rate
         fine = Spectra(waveform, rate)
         strength = librosa().onset.onset_strength(S=fine.mel_db, sr=rate)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from covidnet.descriptors.base import Descriptor, padded, summarise
-from covidnet.descriptors.spectra import Spectra, librosa, once
+from covidnet.descriptors.spectra import Spectra, cached_array, librosa
 from covidnet.errors import suggest
 
 STATISTICS = ("min", "max", "mean", "median", "var", "q1", "q3")
@@ -18,7 +18,7 @@ CATEGORIES = {
 """Each category's features, with their numbers of coefficients."""
 FEATURES = CATEGORIES["time"] | CATEGORIES["spectral"] | CATEGORIES["cepstral"] | CATEGORIES["tonal"]
 
-_LEAST_RATE = 16000
+_MIN_RATE = 16000
 
 
 class SpectralStatistics(Descriptor):
@@ -48,15 +48,15 @@ class SpectralStatistics(Descriptor):
         812
     """
 
-    sample_rates = (_LEAST_RATE, 192000)
+    sample_rates = (_MIN_RATE, 192000)
 
     def __init__(self, sample_rate: int = 48000, *, features: str | Sequence[str] | None = None) -> None:
         librosa()
-        if sample_rate < _LEAST_RATE:
-            raise ValueError(f"Its bands need a sample rate of {_LEAST_RATE} Hz or more, found {sample_rate}.")
-        asked = features.split(",") if isinstance(features, str) else features or list(CATEGORIES)
+        if sample_rate < _MIN_RATE:
+            raise ValueError(f"Its bands need a sample rate of {_MIN_RATE} Hz or more, found {sample_rate}.")
+        requested = features.split(",") if isinstance(features, str) else features or list(CATEGORIES)
         wanted: set[str] = set()
-        for name in asked:
+        for name in requested:
             if name not in FEATURES and name not in CATEGORIES:
                 raise ValueError(f"features: '{name}' is unknown. {suggest(name, [*CATEGORIES, *FEATURES])}")
             wanted.update(CATEGORIES.get(name, [name]))
@@ -73,28 +73,32 @@ class SpectralStatistics(Descriptor):
 
 
 class _Frames(Spectra):
-    @once
+    @cached_array
     def constant_q(self) -> np.ndarray:
-        """What librosa's three constant-Q features would each compute for themselves."""
+        """Returns the magnitudes that each of librosa's three constant-Q features would otherwise compute again."""
         tuning = librosa().estimate_tuning(S=self.magnitude, sr=self.rate, bins_per_octave=36)
         return np.abs(librosa().cqt(self.waveform, sr=self.rate, n_bins=7 * 36, bins_per_octave=36, tuning=tuning))
 
+    def bandwidth(self) -> np.ndarray:
+        return np.sqrt((self.normalised_magnitude * (self.hertz[:, None] - self.centroid) ** 2).sum(0))
+
     def feature(self, name: str) -> np.ndarray:
-        of, rate = librosa().feature, self.rate
+        features = librosa().feature
+        rate = self.rate
         return {
             "rms": self.rms,
             "zero_crossings": self.zero_crossings,
-            "bandwidth": lambda: np.sqrt((self.shares * (self.hertz[:, None] - self.centroid) ** 2).sum(0)),
+            "bandwidth": self.bandwidth,
             "centroid": lambda: self.centroid,
-            "contrast": lambda: of.spectral_contrast(S=self.magnitude, sr=rate),
-            "flatness": lambda: of.spectral_flatness(S=self.power, power=1),
-            "flux": lambda: (np.diff(self.shares) ** 2).sum(0),
+            "contrast": lambda: features.spectral_contrast(S=self.magnitude, sr=rate),
+            "flatness": lambda: features.spectral_flatness(S=self.power, power=1),
+            "flux": lambda: (np.diff(self.normalised_magnitude) ** 2).sum(0),
             "rolloff": self.rolloff,
             "mfcc": lambda: self.mfcc(20),
             "mfcc_delta": lambda: self.mfcc(20, 1),
             "mfcc_delta2": lambda: self.mfcc(20, 2),
-            "chroma_cens": lambda: of.chroma_cens(C=self.constant_q, sr=rate),
-            "chroma_cqt": lambda: of.chroma_cqt(C=self.constant_q, sr=rate),
-            "chroma_stft": lambda: of.chroma_stft(S=self.power, sr=rate),
-            "tonnetz": lambda: of.tonnetz(chroma=self.feature("chroma_cqt")),
+            "chroma_cens": lambda: features.chroma_cens(C=self.constant_q, sr=rate),
+            "chroma_cqt": lambda: features.chroma_cqt(C=self.constant_q, sr=rate),
+            "chroma_stft": lambda: features.chroma_stft(S=self.power, sr=rate),
+            "tonnetz": lambda: features.tonnetz(chroma=self.feature("chroma_cqt")),
         }[name]()

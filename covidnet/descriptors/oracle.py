@@ -13,7 +13,7 @@ _CANDIDATES = 40
 
 
 class Oracle(NamedTuple):
-    """For each frame: the state where its longest repeated suffix ended before, that length, and its symbol."""
+    """Holds for each frame the length of its longest repeated suffix, where that ended before, and its symbol."""
 
     suffix_links: np.ndarray
     repeat_lengths: np.ndarray
@@ -23,7 +23,7 @@ class Oracle(NamedTuple):
 
 
 def build_oracles(frames: np.ndarray, thresholds: np.ndarray | None = None) -> list[Oracle]:
-    """An oracle of [frames, values] for each threshold: by default 40, spanning the distances that occur."""
+    """Builds an oracle of [frames, values] for each threshold: by default 40, spanning the distances that occur."""
     pairs = pdist(frames)
     if thresholds is None:
         thresholds = np.linspace(0, np.quantile(pairs, 0.9) if len(pairs) else 0, _CANDIDATES + 1)[1:] + 1e-9
@@ -95,7 +95,7 @@ def _build(distances: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndar
 
 @_compiled
 def _common_suffix(links: np.ndarray, lengths: np.ndarray, first: int, second: int) -> int:
-    """Lefebvre and Lecroq's estimate of how long a suffix two states share."""
+    """Estimates the length of the suffix that two states share, after Lefebvre and Lecroq."""
     if second == links[first]:
         return lengths[first]
     while second > 0 and links[second] != links[first]:

@@ -66,7 +66,7 @@ class Recurrence(Descriptor):
         self.names = MEASURES
 
     def plots(self, waveform: np.ndarray) -> Iterator[np.ndarray]:
-        """Each window's recurrence plot, as booleans [frames, frames] for `imshow`."""
+        """Yields each window's recurrence plot, as booleans [frames, frames] for `imshow`."""
         return map(recurrence_plot, self._oracles(waveform))
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
@@ -77,9 +77,9 @@ class Recurrence(Descriptor):
 
         waveform = padded(waveform, 2048)
         size = self.window * 512 - 1  # the most samples that give `window` frames
-        spare = max(len(waveform) - size, 0)
-        windows = 1 + math.ceil(spare / (size // 2))
-        for start in np.linspace(0, spare, windows).astype(int):
+        excess = max(len(waveform) - size, 0)
+        windows = 1 + math.ceil(excess / (size // 2))
+        for start in np.linspace(0, excess, windows).astype(int):
             yield best_oracle(Spectra(waveform[start : start + size], self.sample_rate).mfcc(13).T)
 
 
@@ -113,7 +113,10 @@ class InformationRate(Recurrence):
 
 
 def recurrence_plot(oracle: "Oracle") -> np.ndarray:
-    """Each frame's longest repeated suffix against its earlier occurrence, mirrored, with the line of identity."""
+    """Marks each frame's longest repeated suffix against its earlier occurrence.
+
+    The plot is symmetric, and includes the line of identity.
+    """
     plot = np.eye(len(oracle.symbols), dtype=bool)
     for frame, (link, length) in enumerate(zip(oracle.suffix_links, oracle.repeat_lengths, strict=True)):
         back = np.arange(min(length, link))
@@ -122,8 +125,9 @@ def recurrence_plot(oracle: "Oracle") -> np.ndarray:
 
 
 def measure_plot(plot: np.ndarray) -> np.ndarray:
-    """`MEASURES`. Diagonal lines leave out the line of identity; a measure of no lines is 0."""
-    size, points = len(plot), plot.sum()
+    """Returns the values of `MEASURES`. Diagonal lines leave out the line of identity; a measure of no lines is 0."""
+    size = len(plot)
+    points = plot.sum()
     off_identity = plot & ~np.eye(size, dtype=bool)
     # With rows one longer than they are, each diagonal stands in a column.
     sheared = np.pad(np.pad(off_identity, ((0, 0), (0, size))).ravel(), (0, size)).reshape(size, 2 * size + 1)
@@ -133,22 +137,23 @@ def measure_plot(plot: np.ndarray) -> np.ndarray:
     rate = points / size**2
     correlation_sum = off_identity.sum() / max(size * (size - 1), 1)
     determinism = diagonal.sum() / max(off_identity.sum(), 1)
-    mean, longest, entropy = _about(diagonal)
+    mean, longest, entropy = _line_statistics(diagonal)
     divergence = 1 / longest if longest else 0
     ratio = determinism / rate
     laminarity = vertical.sum() / points
     measures = [rate, correlation_sum, determinism, mean, longest, divergence, entropy, ratio, laminarity]
-    return np.array([*measures, *_about(vertical), *_about(white)])
+    return np.array([*measures, *_line_statistics(vertical), *_line_statistics(white)])
 
 
 def _line_lengths(marks: np.ndarray) -> np.ndarray:
-    """Of the runs down the columns."""
+    """Returns the lengths of the runs of marks down the columns that are long enough to count as lines."""
     edges = np.flatnonzero(np.diff(np.pad(marks.T, ((0, 0), (1, 1))).ravel()))
     lengths = edges[1::2] - edges[::2]
     return lengths[lengths >= _SHORTEST_LINE]
 
 
-def _about(lengths: np.ndarray) -> tuple[float, float, float]:
+def _line_statistics(lengths: np.ndarray) -> tuple[float, float, float]:
+    """Returns the mean, the maximum and the entropy of the lengths."""
     if not len(lengths):
         return 0, 0, 0
     shares = np.unique(lengths, return_counts=True)[1] / len(lengths)

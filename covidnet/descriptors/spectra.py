@@ -17,25 +17,29 @@ warnings.filterwarnings("ignore", "n_fft=.* is too large|Trying to estimate tuni
 
 
 def librosa() -> Any:
-    return _compiled(import_extra("librosa", "classical"))
+    """Imports librosa, with its numba functions compiled."""
+    return _warmed_up(import_extra("librosa", "classical"))
 
 
 @cache
-def _compiled(module: Any) -> Any:
-    """Two processes that compile librosa at once can leave numba's cache in a state that crashes every later one."""
+def _warmed_up(module: Any) -> Any:
+    """Compiles librosa's numba functions under a lock, and returns the module.
+
+    Two processes that compile them at once can leave numba's cache in a state that crashes every later process.
+    """
     try:
-        turn = lock(cache_folder() / "librosa.lock")
+        guard = lock(cache_folder() / "librosa.lock")
     except CovidnetError:
-        turn = contextlib.nullcontext()
-    with turn:
+        guard = contextlib.nullcontext()
+    with guard:
         noise = np.random.default_rng(0).standard_normal(4096, dtype=np.float32)
         module.onset.onset_detect(y=noise)
         module.feature.chroma_cqt(y=noise, n_octaves=2)
     return module
 
 
-class once:
-    """`functools.cached_property` without its lock, which in Python 3.11 has all threads wait for one."""
+class cached_array:
+    """Works like `functools.cached_property` without its lock, which in Python 3.11 makes all threads wait."""
 
     def __init__(self, compute: Callable[[Any], np.ndarray]) -> None:
         self.compute = compute
@@ -52,26 +56,26 @@ class Spectra:
         self.hop = hop
         self.hertz = np.fft.rfftfreq(n_fft, 1 / sample_rate).astype(np.float32)
 
-    @once
+    @cached_array
     def magnitude(self) -> np.ndarray:
         return np.abs(librosa().stft(self.waveform, n_fft=self.n_fft, hop_length=self.hop))
 
-    @once
+    @cached_array
     def power(self) -> np.ndarray:
         return self.magnitude**2
 
-    @once
-    def shares(self) -> np.ndarray:
-        """Each frame's magnitudes, summing to 1."""
+    @cached_array
+    def normalised_magnitude(self) -> np.ndarray:
+        """Returns the magnitudes, scaled so that each frame sums to 1."""
         return self.magnitude / np.maximum(self.magnitude.sum(0), 1e-30)
 
-    @once
+    @cached_array
     def mel_db(self) -> np.ndarray:
         return librosa().power_to_db(_mel_filters(self.rate, self.n_fft) @ self.power)
 
-    @once
+    @cached_array
     def centroid(self) -> np.ndarray:
-        return self.hertz @ self.shares
+        return self.hertz @ self.normalised_magnitude
 
     def mfcc(self, count: int, order: int = 0) -> np.ndarray:
         static = librosa().feature.mfcc(S=self.mel_db, n_mfcc=count)
@@ -91,7 +95,10 @@ class Spectra:
         return self.hertz[(total >= 0.85 * total[-1]).argmax(0)]
 
     def _frame_sums(self, values: np.ndarray, skip: int) -> np.ndarray:
-        """By running totals, which look at each sample once instead of once for each frame that it is in."""
+        """Sums the values in each frame, except its first `skip`.
+
+        Running totals look at each sample once, instead of once for each frame that it is in.
+        """
         totals = np.r_[0, values.cumsum()]
         starts = np.arange(0, len(values) - self.n_fft + 1, self.hop)
         return np.maximum(totals[starts + self.n_fft] - totals[starts + skip], 0)

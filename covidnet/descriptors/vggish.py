@@ -47,7 +47,7 @@ class VGGish(Descriptor):
         self.sample_rate = sample_rate
         self.names = [f"vggish_{index}_mean" for index in range(128)]
         self.names += [f"vggish_{index}_std" for index in range(128)]
-        path = _obtain(weights)
+        path = _weights_path(weights)
         with torch.device("meta"):
             self.network = _Network()
         try:
@@ -68,7 +68,7 @@ class VGGish(Descriptor):
 
 
 def log_mel_patches(waveform: np.ndarray) -> np.ndarray:
-    """[patches, 96, 64] from sound at 16 kHz. A clip shorter than a patch is padded to one."""
+    """Returns log-Mel patches [patches, 96, 64] of sound at 16 kHz. A clip shorter than a patch is padded to one."""
     waveform = padded(waveform, _WINDOW + (_PATCH - 1) * _HOP)
     frames = np.lib.stride_tricks.sliding_window_view(waveform, _WINDOW)[::_HOP]
     patches = len(frames) // _PATCH
@@ -81,7 +81,7 @@ def log_mel_patches(waveform: np.ndarray) -> np.ndarray:
 
 
 class _Network(nn.Module):
-    """Its parts are named and numbered as in the released weights."""
+    """Implements VGGish, with its layers named and numbered as in the released weights."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -100,15 +100,14 @@ class _Network(nn.Module):
         return self.embeddings(self.features(patches[:, None]).permute(0, 2, 3, 1).flatten(1))
 
 
-def _obtain(weights: str) -> Path:
+def _weights_path(weights: str) -> Path:
+    """Returns the path of the weights, and downloads them first if `weights` is a URL that is not cached."""
     remedy = f"Download {RELEASED_WEIGHTS} elsewhere, and give its path as the front-end's `weights`."
-    is_address = weights.startswith(("https://", "http://"))
+    is_url = weights.startswith(("https://", "http://"))
     path = (
-        Path(torch.hub.get_dir(), "checkpoints", weights.rpartition("/")[2])
-        if is_address
-        else Path(weights).expanduser()
+        Path(torch.hub.get_dir(), "checkpoints", weights.rpartition("/")[2]) if is_url else Path(weights).expanduser()
     )
-    if is_address and not path.is_file():
+    if is_url and not path.is_file():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             checksum = path.stem.rpartition("-")[2] if weights == RELEASED_WEIGHTS else None

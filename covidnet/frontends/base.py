@@ -1,4 +1,4 @@
-"""What all front-ends share: checks at the door, grouping by length, deltas and padding."""
+"""What all front-ends share: input checks, grouping by length, deltas and padding."""
 
 import itertools
 import re
@@ -67,18 +67,18 @@ class Frontend(nn.Module):
         return [f"{prefix}{kind}_{index}" for kind, index in itertools.product(kinds, range(static_dim))]
 
     def analyse(self, waveforms: Tensor) -> Tensor:
-        """[clips, samples], zero past each clip's end, to [clips, frames of the longest, values]."""
+        """Turns waveforms [clips, samples], zero past each clip's end, into [clips, frames of the longest, values]."""
         raise NotImplementedError
 
     def refine(self, analysed: Tensor, frames: list[int]) -> Tensor:
-        """From the whole batch's analysis to static coefficients, for steps that are cheap per frame."""
+        """Turns the whole batch's analysis into static coefficients. Put steps that are cheap per frame here."""
         return analysed
 
     def count_frames(self, samples: int) -> int:
         return 1 + samples // self.hop
 
     def size_class(self, samples: int) -> int:
-        """Clips are analysed together only if they agree in this."""
+        """Returns a key for a clip's length. Only clips with the same key are analysed together."""
         return 0
 
     def forward(self, waveforms: Tensor, lengths: Lengths = None) -> tuple[Tensor, Tensor]:
@@ -89,7 +89,7 @@ class Frontend(nn.Module):
         with torch.autocast(waveforms.device.type, enabled=False):
             static = self.refine(self._analyse_batch(waveforms.float(), samples, frames), frames)
             features = append_deltas(static, frames, self.deltas)
-            features = _clear_past(features, frames)
+            features = _zero_past_in_place(features, frames)
         return features, torch.tensor(frames, device="cpu")
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
@@ -109,7 +109,7 @@ class Frontend(nn.Module):
         return batch
 
     def _groups(self, samples: list[int], budget: int) -> Iterator[list[int]]:
-        """Rows of like length, so that little work is spent on padding."""
+        """Yields groups of rows of similar length, so that little work is spent on padding."""
         group: list[int] = []
         for row in sorted(range(len(samples)), key=lambda row: -samples[row]):
             if group:
@@ -128,21 +128,22 @@ def require(condition: bool, message: str) -> None:
 
 
 def to_samples(seconds: float, sample_rate: int) -> int:
-    """Halves round up, as in MATLAB: 25 ms at 44.1 kHz is 1103 samples."""
+    """Converts seconds to samples. Halves round up, as in MATLAB: 25 ms at 44.1 kHz is 1103 samples."""
     return int(seconds * sample_rate + 0.5)
 
 
 def in_samples(length: int | str, sample_rate: int) -> int:
-    """Of a number of samples, or of a time such as `32ms`."""
+    """Converts a length to samples. It is either a number of samples, or a time such as `32ms`."""
     if not isinstance(length, str):
         return length
-    if not (time := re.fullmatch(r"(\d+\.?\d*) ?ms", length)):
+    match = re.fullmatch(r"(\d+\.?\d*) ?ms", length)
+    if not match:
         raise ValueError(f"Expected a number of samples, or a time such as 32ms, found {length!r}.")
-    return to_samples(float(time[1]) / 1000, sample_rate)
+    return to_samples(float(match[1]) / 1000, sample_rate)
 
 
 def device_for_float64(device: torch.device) -> torch.device:
-    """The device itself, or the CPU if it has no float64 and complex128, as Apple's GPUs do not."""
+    """Returns the device, or the CPU if the device lacks float64 and complex128, as Apple's GPUs do."""
     return torch.device("cpu") if device.type in _DEVICES_WITHOUT_FLOAT64 else device
 
 
@@ -151,7 +152,7 @@ def constant(array: np.ndarray) -> Tensor:
 
 
 def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
-    """Samples `start` to `stop`, with silence where they lie outside the clips."""
+    """Returns samples `start` to `stop`, with silence where they lie outside the clips."""
     length = waveforms.shape[1]
     inside = waveforms[:, min(max(start, 0), length) : max(min(stop, length), 0)]
     before = min(max(-start, 0), stop - start)
@@ -163,6 +164,7 @@ def excerpt(waveforms: Tensor, start: int, stop: int) -> Tensor:
 
 
 def zero_past(features: Tensor, frames: list[int]) -> Tensor:
+    """Returns the features with zeros past each clip's number of frames."""
     if min(frames) == features.shape[1]:
         return features
     steps = torch.arange(features.shape[1], device=features.device)
@@ -170,8 +172,8 @@ def zero_past(features: Tensor, frames: list[int]) -> Tensor:
     return features * inside[..., None]
 
 
-def _clear_past(features: Tensor, frames: list[int]) -> Tensor:
-    """`zero_past`, but in place where that is safe, which touches only the padding."""
+def _zero_past_in_place(features: Tensor, frames: list[int]) -> Tensor:
+    """Does what `zero_past` does, but in place where that is safe, which touches only the padding."""
     if features.requires_grad or not features.is_contiguous():
         return zero_past(features, frames)
     for clip, count in zip(features, frames, strict=True):

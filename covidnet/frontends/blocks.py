@@ -1,4 +1,4 @@
-"""Working a block at a time: how large a block is, its memory, and putting the results together."""
+"""Helpers for working a block at a time: the size of a block, its memory, and joining the results."""
 
 import functools
 import itertools
@@ -17,6 +17,7 @@ _ALWAYS_FRESH_BYTES = 2**25
 
 
 def block_elements(like: Tensor) -> int:
+    """Returns how many elements to process at a time on the device of `like`."""
     return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
 
 
@@ -31,7 +32,7 @@ def keep_freed_blocks() -> None:
 
 
 def join_in_time(blocks: Iterator[Tensor], frames: int) -> Tensor:
-    """Consecutive blocks [clips, some frames, values] as one, without holding them all as `cat` would."""
+    """Concatenates blocks [clips, some frames, values] in time, without holding them all as `cat` would."""
     first = next(blocks)
     if first.shape[1] == frames:
         return first
@@ -51,7 +52,7 @@ def join_in_time(blocks: Iterator[Tensor], frames: int) -> Tensor:
 
 
 def new_result(like: Tensor, *shape: int) -> Tensor:
-    """`like.new_empty`, for a result that may be large."""
+    """Allocates as `like.new_empty` does, but faster for a large result."""
     size = math.prod(shape) * like.element_size()
     if like.device.type != "cpu" or size < _ALWAYS_FRESH_BYTES:
         return like.new_empty(shape)

@@ -20,7 +20,7 @@ GAMMA = 228.7
 BIN_FLOOR = 1e-12
 """Added to a bin's power before the log: about the power of 16-bit rounding in the widest bin."""
 BAND_FLOOR = 1e-9
-"""The same for a band, which sums some hundred Hz of bins."""
+"""Added to the power of a band, which sums some hundred Hz of bins."""
 
 
 def _bin_centres(sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: float | None) -> np.ndarray:
@@ -68,7 +68,7 @@ class _ConstantQ(Frontend):
         return join_in_time(blocks, self.count_frames(waveforms.shape[1]))
 
     def from_power(self, power: Tensor) -> Tensor:
-        """From a block's power [clips, frames, bins], which it may overwrite, to its static values."""
+        """Turns a block's power [clips, frames, bins], which it may overwrite, into its static values."""
         # The tiny term keeps the root's gradient finite on silence.
         return power.add_(1e-24).sqrt()
 

@@ -7,17 +7,17 @@ from torch import Tensor
 
 from covidnet.frontends.blocks import block_elements, join_in_time
 
-_LEAST_FRAMES_AT_A_TIME = 1024
+_MIN_FRAMES_AT_A_TIME = 1024
 
 
 def append_deltas(static: Tensor, frames: list[int], orders: int) -> Tensor:
-    """Each clip repeats its own first and last frame, not the padding."""
-    return join_in_time(_blocks(static, frames, orders), static.shape[1]) if orders else static
+    """Appends `orders` orders of deltas. At its ends, a clip repeats its first and last frame, not the padding."""
+    return join_in_time(_delta_blocks(static, frames, orders), static.shape[1]) if orders else static
 
 
-def _blocks(static: Tensor, frames: list[int], orders: int) -> Iterator[Tensor]:
+def _delta_blocks(static: Tensor, frames: list[int], orders: int) -> Iterator[Tensor]:
     batch, total, dim = static.shape
-    step = max(_LEAST_FRAMES_AT_A_TIME, block_elements(static) // (batch * dim))
+    step = max(_MIN_FRAMES_AT_A_TIME, block_elements(static) // (batch * dim))
     reach = 2 * orders
     for first in range(0, total, step):
         start = max(first - reach, 0)
@@ -33,6 +33,6 @@ def _with_deltas(static: Tensor, frames: list[int], orders: int) -> Tensor:
     rows = (steps + total * torch.arange(batch, device=static.device)[:, None]).flatten()
     layers = [static]
     for _ in range(orders):
-        wide = layers[-1].reshape(-1, dim).index_select(0, rows).view(batch, total + 4, dim)
-        layers.append((wide[:, 3:-1] - wide[:, 1:-3]).add_(wide[:, 4:] - wide[:, :-4], alpha=2).div_(10))
+        padded = layers[-1].reshape(-1, dim).index_select(0, rows).view(batch, total + 4, dim)
+        layers.append((padded[:, 3:-1] - padded[:, 1:-3]).add_(padded[:, 4:] - padded[:, :-4], alpha=2).div_(10))
     return torch.cat(layers, 2)

@@ -33,24 +33,24 @@ def load_encoder(model: str, depth: int) -> Encoder:
         else:
             source = _cached_copy(model, "model.safetensors") or _cached_copy(model, "pytorch_model.bin") or model
             config = transformers.AutoConfig.from_pretrained(source)
-            if config.model_type not in ("whisper", "wav2vec2"):  # stored runs have these two always normalised
+            if config.model_type not in ("whisper", "wav2vec2"):  # stored runs always normalise these two
                 config.preprocessing = _preprocessing(transformers, model)
         require(
             config.model_type in ENCODERS,
             f"It is a '{config.model_type}' model; expected one of {', '.join(ENCODERS)}.",
         )
         require(depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}.")
-        kind = ENCODERS[config.model_type]
-        kind.shorten(config, depth)
+        encoder_class = ENCODERS[config.model_type]
+        encoder_class.shorten(config, depth)
         if stored:
-            encoder = kind(transformers.AutoModel.from_config(config, dtype=torch.float32))
+            encoder = encoder_class(transformers.AutoModel.from_config(config, dtype=torch.float32))
             _load_snapshot(encoder, stored["weights"], depth)
             return encoder
-        whole, loading = transformers.AutoModel.from_pretrained(
+        full_model, loading_info = transformers.AutoModel.from_pretrained(
             source, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
         )
-        encoder = kind(whole)
-        _require_loaded(encoder, whole, loading)
+        encoder = encoder_class(full_model)
+        _require_loaded(encoder, full_model, loading_info)
         return encoder
     except (OSError, ValueError) as error:
         raise ValueError(
@@ -66,13 +66,13 @@ def _cached_copy(model: str, file: str) -> str | None:
     hub = import_extra("huggingface_hub", "pretrained")
     if Path(model).is_dir():
         return None
-    config, wanted = (hub.try_to_load_from_cache(model, name) for name in ("config.json", file))
-    is_settled = isinstance(wanted, str) or (wanted is not None and file == _PREPROCESSOR)
-    return str(Path(config).parent) if isinstance(config, str) and is_settled else None
+    config, cached_file = (hub.try_to_load_from_cache(model, name) for name in ("config.json", file))
+    is_known = isinstance(cached_file, str) or (cached_file is not None and file == _PREPROCESSOR)
+    return str(Path(config).parent) if isinstance(config, str) and is_known else None
 
 
 def _preprocessing(transformers: Any, model: str) -> dict[str, Any]:
-    """How its input was scaled in training, where a preprocessor_config.json says."""
+    """Returns how the model's input was scaled in training, if a preprocessor_config.json says so."""
     with contextlib.suppress(OSError):
         settings, _ = transformers.FeatureExtractionMixin.get_feature_extractor_dict(
             _cached_copy(model, _PREPROCESSOR) or model
@@ -93,19 +93,22 @@ def _load_snapshot(encoder: nn.Module, weights: dict[str, Tensor], depth: int) -
     needed = encoder.state_dict()
     wrong = [name for name, weight in needed.items() if name not in weights or weights[name].shape != weight.shape]
     # A snapshot may hold more layers than are asked for.
-    spare = [name for name in weights if name.startswith("layers.") and int(name.split(".")[1]) >= depth]
-    _refuse_weights([*wrong, *(set(weights) - set(needed) - set(spare))])
+    unused_layers = [name for name in weights if name.startswith("layers.") and int(name.split(".")[1]) >= depth]
+    _refuse_weights([*wrong, *(set(weights) - set(needed) - set(unused_layers))])
     encoder.load_state_dict({name: weights[name] for name in needed})
 
 
-def _require_loaded(encoder: nn.Module, whole: nn.Module, loading: dict[str, Any]) -> None:
-    """transformers fills what it cannot find with random weights, and drops what it has no place for."""
-    parts = {part for part in encoder.modules() if not isinstance(part, nn.ModuleList)}
-    used = tuple(f"{name}." for name, part in whole.named_modules() if part in parts)
-    mismatched = [name for name, *_ in loading["mismatched_keys"]]
-    names = [*loading["missing_keys"], *mismatched, *loading["unexpected_keys"]]
-    plain = [name.removeprefix(f"{whole.base_model_prefix}.") for name in names]
-    _refuse_weights([name for name in plain if name.startswith(used)])
+def _require_loaded(encoder: nn.Module, full_model: nn.Module, loading_info: dict[str, Any]) -> None:
+    """Raises if a weight that the encoder uses was missing, unexpected or of another size.
+
+    transformers itself fills a missing weight with random values, and drops an unexpected one.
+    """
+    modules = {module for module in encoder.modules() if not isinstance(module, nn.ModuleList)}
+    used_prefixes = tuple(f"{name}." for name, module in full_model.named_modules() if module in modules)
+    mismatched = [name for name, *_ in loading_info["mismatched_keys"]]
+    names = [*loading_info["missing_keys"], *mismatched, *loading_info["unexpected_keys"]]
+    unprefixed = [name.removeprefix(f"{full_model.base_model_prefix}.") for name in names]
+    _refuse_weights([name for name in unprefixed if name.startswith(used_prefixes)])
 
 
 def _refuse_weights(names: list[str]) -> None:

@@ -31,18 +31,25 @@ _HOP = 320
 
 
 def upsampler(rate: int) -> nn.Module:
-    """To the encoders' rate. Its images are far fainter than the 80 dB below the peak that Whisper hears."""
+    """Returns a resampler to the encoders' rate.
+
+    Its spectral images are far fainter than Whisper's floor, which is 80 dB below the peak.
+    """
     return Resample(rate, RATE, "sinc_interp_kaiser", lowpass_filter_width=32, rolloff=0.95, beta=11)
 
 
 class Encoder(nn.Module):
-    """A call embeds so many frames of one clip, as [tokens, width]. `encode` takes several clips' tokens on."""
+    """Wraps the first layers of a pretrained model.
+
+    A call embeds a given number of frames of one clip, as [tokens, width]. `encode` then passes the tokens of several
+    clips through the transformer layers.
+    """
 
     config: Any
     layers: nn.ModuleList
     hop = _HOP
-    most_frames = 1500  # Whisper's 30 s; it also bounds attention's memory
-    attention_maps = 1  # of [tokens, tokens] for each head, held at once
+    max_frames = 1500  # Whisper's 30 s; it also bounds attention's memory
+    attention_maps = 1  # how many [tokens, tokens] matrices each head holds at once
 
     @staticmethod
     def shorten(config: Any, depth: int) -> None:
@@ -52,25 +59,29 @@ class Encoder(nn.Module):
         return frames
 
     def clip_bytes(self, frames: int) -> int:
-        """About what `encode` holds for a clip: each layer's states, and one layer's hidden units and attention."""
-        tokens, config = self.tokens(frames), self.config
+        """Estimates the memory that `encode` needs for a clip.
+
+        It holds every layer's states, and one layer's hidden units and attention.
+        """
+        tokens = self.tokens(frames)
+        config = self.config
         states = (len(self.layers) + 16) * tokens * config.hidden_size
         return 4 * (states + self.attention_maps * config.num_attention_heads * tokens**2)
 
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
-        """What enters the first layer and what leaves each, as [clips, frames, width]."""
+        """Returns the input of the first layer and the output of each layer, as [clips, frames, width]."""
         tokens = nn.utils.rnn.pad_sequence(clips, batch_first=True)
-        batch, width, _ = tokens.shape
+        batch, longest, _ = tokens.shape
         mask = None
-        if any(len(own) < width for own in clips):
-            mask = nn.utils.rnn.pad_sequence([own.new_zeros(len(own)) for own in clips], True, -torch.inf)
-            mask = mask[:, None, None].expand(batch, 1, width, width)
+        if any(len(clip) < longest for clip in clips):
+            mask = nn.utils.rnn.pad_sequence([clip.new_zeros(len(clip)) for clip in clips], True, -torch.inf)
+            mask = mask[:, None, None].expand(batch, 1, longest, longest)
         return self.through_layers(tokens, mask)
 
     def through_layers(self, tokens: Tensor, mask: Tensor | None) -> list[Tensor]:
         states = [tokens]
         for layer in self.layers:
-            states.append(_first(layer(states[-1], attention_mask=mask)))
+            states.append(_hidden_states(layer(states[-1], attention_mask=mask)))
         return states
 
 
@@ -100,19 +111,19 @@ class Whisper(Encoder):
         return self.embed(((logs.maximum(logs.max() - 8) + 4) / 4).transpose(1, 2))
 
     def embed(self, bands: Tensor) -> Tensor:
-        """From [1, Mel bands, twice the frames]."""
+        """Embeds log-Mel bands [1, bands, 2 * frames] as tokens [frames, width]."""
         states = functional.gelu(self.second(functional.gelu(self.first(bands))))[0].T
         return states + self.places.weight[: states.shape[0]]
 
 
 class Wav2Vec2(Encoder):
-    """Also HuBERT, which differs in how it was trained."""
+    """Wraps wav2vec 2.0, and also HuBERT, which differs in how it was trained."""
 
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.config = model.config
         strides, kernels = self.config.conv_stride, self.config.conv_kernel
-        span = 1 + sum((kernel - 1) * math.prod(strides[:place]) for place, kernel in enumerate(kernels))
+        span = 1 + sum((kernel - 1) * math.prod(strides[:index]) for index, kernel in enumerate(kernels))
         require((math.prod(strides), span) == (_HOP, 400), "Its frames are not the usual 25 ms, every 20 ms.")
         self.convolutions = model.feature_extractor.conv_layers
         self.projection = model.feature_projection
@@ -124,14 +135,18 @@ class Wav2Vec2(Encoder):
         if getattr(self.config, "preprocessing", {}).get("do_normalize", True):
             clip = (clip - clip.mean()) * (clip.var(correction=0) + 1e-7).rsqrt()
         sound = excerpt(clip[None], -200, 200 + (frames - 1) * _HOP)[0]
-        states = _first(self.projection(self._convolve(sound, frames)[None]))
+        states = _hidden_states(self.projection(self._convolve(sound, frames)[None]))
         return self.norm(states + self.places(states))[0]
 
     def _convolve(self, sound: Tensor, frames: int) -> Tensor:
-        """In blocks of time. The first layer's whole output is 6.5 MB a second, and would be paged in for each step."""
+        """Runs the convolutions in blocks of time.
+
+        The first layer's whole output is 6.5 MB a second, and would be paged in for each step.
+        """
         first, *others = self.convolutions
         normalised = self._with_group_norm(first, sound) if self.config.feat_extract_norm == "group" else None
-        size, blocks = block_elements(sound) // 2**13, []
+        size = block_elements(sound) // 2**13
+        blocks = []
         for start in range(0, frames, size):
             states = sound[None, None, start * _HOP : (start + size - 1) * _HOP + 400]
             if normalised:
@@ -145,28 +160,31 @@ class Wav2Vec2(Encoder):
 
     @staticmethod
     def _with_group_norm(layer: Any, sound: Tensor) -> tuple[Tensor, Tensor]:
-        """The kernels and biases that also normalise each channel over the whole clip.
+        """Returns kernels and biases that also normalise each channel over the whole clip.
 
         The convolution is linear, so its output's mean and variance follow from those of its input's windows.
         """
         convolution, norm = layer.conv, layer.layer_norm
         # In float32, a quiet band's variance would be lost beside a loud one's.
-        precise = device_for_float64(sound.device)
-        windows = sound.to(precise).double().unfold(0, convolution.kernel_size[0], convolution.stride[0])
-        kernels, mean = convolution.weight[:, 0], windows.mean(0)
-        centred, exact = windows - mean, kernels.to(precise).double()
-        variances = (exact @ (centred.T @ centred / len(windows)) * exact).sum(1)
+        float64_device = device_for_float64(sound.device)
+        windows = sound.to(float64_device).double().unfold(0, convolution.kernel_size[0], convolution.stride[0])
+        kernels = convolution.weight[:, 0]
+        mean = windows.mean(0)
+        centred = windows - mean
+        kernels64 = kernels.to(float64_device).double()
+        variances = (kernels64 @ (centred.T @ centred / len(windows)) * kernels64).sum(1)
         scale = norm.weight * (variances.float().to(sound.device) + norm.eps).rsqrt()
-        return (kernels * scale[:, None])[:, None], norm.bias - scale * (exact @ mean).float().to(sound.device)
+        return (kernels * scale[:, None])[:, None], norm.bias - scale * (kernels64 @ mean).float().to(sound.device)
 
 
 class WavLM(Wav2Vec2):
     attention_maps = 4  # with its bias, the gated bias and the mask
 
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
-        """Its first layer makes a bias for relative positions, which the others take over."""
-        states, bias = [nn.utils.rnn.pad_sequence(clips, batch_first=True)], None
-        mask = nn.utils.rnn.pad_sequence([own.new_ones(len(own)) for own in clips], batch_first=True)
+        """Runs the layers. The first computes a bias for relative positions, which the others reuse."""
+        states = [nn.utils.rnn.pad_sequence(clips, batch_first=True)]
+        bias = None
+        mask = nn.utils.rnn.pad_sequence([clip.new_ones(len(clip)) for clip in clips], batch_first=True)
         for layer in self.layers:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Support for mismatched key_padding_mask")
@@ -176,7 +194,10 @@ class WavLM(Wav2Vec2):
 
 
 class AudioSpectrogramTransformer(Encoder):
-    """Its tokens are patches of a spectrogram of fixed length. A frame is the mean of the patches at one time."""
+    """Wraps the Audio Spectrogram Transformer, whose tokens are patches of a spectrogram of fixed length.
+
+    A frame is the mean of the patches at one time.
+    """
 
     filters: Tensor
     window: Tensor
@@ -187,15 +208,16 @@ class AudioSpectrogramTransformer(Encoder):
         self.embeddings = model.embeddings
         self.layers = model.layers if hasattr(model, "layers") else model.encoder.layer
         self.hop = 160 * config.time_stride
-        self.most_frames = (config.max_length - config.patch_size) // config.time_stride + 1
+        self.max_frames = (config.max_length - config.patch_size) // config.time_stride + 1
         mels = np.log1p(np.fft.rfftfreq(512, 1 / RATE) / 700)
         edges = np.linspace(math.log1p(20 / 700), mels[-1], config.num_mel_bins + 2)
         self.register_buffer("filters", constant(triangles(mels, edges)), persistent=False)
         self.register_buffer("window", torch.hann_window(400, periodic=False), persistent=False)
 
     def forward(self, clip: Tensor, frames: int) -> Tensor:
-        """From Kaldi's filter bank, padded and scaled as in training."""
-        config, settings = self.config, self.config.preprocessing
+        """Embeds the clip's Kaldi filter bank, padded and scaled as in training."""
+        config = self.config
+        settings = self.config.preprocessing
         half_patch = ((config.patch_size - 1) * 160 + 400) // 2
         windows = excerpt(clip[None], -half_patch, half_patch + (frames - 1) * self.hop)[0].unfold(0, 400, 160)
         windows = windows - windows.mean(1, keepdim=True)
@@ -207,18 +229,18 @@ class AudioSpectrogramTransformer(Encoder):
         return self.embeddings(logs[None])[0]
 
     def tokens(self, frames: int) -> int:
-        """However short the clip is."""
+        """Returns the fixed number of tokens, however short the clip is."""
         return len(self.embeddings.position_embeddings[0])
 
     def encode(self, clips: list[Tensor]) -> list[Tensor]:
         states = [torch.stack(clips)]
         for layer in self.layers:
-            states.append(_first(layer(states[-1])))
-        patches = (tokens[:, 2:] for tokens in states)  # less two class tokens
-        return [own.unflatten(1, (-1, self.most_frames)).mean(1) for own in patches]
+            states.append(_hidden_states(layer(states[-1])))
+        patches = (tokens[:, 2:] for tokens in states)  # without the two class tokens
+        return [layer_patches.unflatten(1, (-1, self.max_frames)).mean(1) for layer_patches in patches]
 
 
-def _first(output: Any) -> Tensor:
+def _hidden_states(output: Any) -> Tensor:
     return output[0] if isinstance(output, tuple) else output
 
 

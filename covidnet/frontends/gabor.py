@@ -13,17 +13,17 @@ from covidnet.frontends.segments import Segments
 from covidnet.frontends.spectra import next_power_of_two
 
 GUARD = 2
-"""Extra samples on either side of a segment, for a measure's neighbours."""
+"""Extra samples on either side of a segment, for a measure that looks at neighbouring samples."""
 
 Measure = Callable[[Tensor, int], Tensor]
-"""From a band's signal [segments, GUARD + n + GUARD] and its place in the bank to values [segments, n].
+"""Turns a band's signal [segments, GUARD + n + GUARD] and its index in the bank into values [segments, n].
 
 The signal may be on the CPU while the bank is not.
 """
 
 
 class GaborBank(nn.Module):
-    """Zero-phase filters exp(-b^2 t^2) cos(wt) with a gain of 1 at their centres.
+    """Applies the zero-phase filters exp(-b^2 t^2) cos(wt), which have a gain of 1 at their centres.
 
     `widths` are the full widths at half power, in Hz.
     """
@@ -44,7 +44,7 @@ class GaborBank(nn.Module):
         )
 
     def forward(self, waveforms: Tensor, samples: list[int], measure: Measure, pre_emphasis: float) -> Tensor:
-        """Each band's mean measure over the window around every frame, as [clips, frames, bands]."""
+        """Returns each band's mean measure over the window around every frame, as [clips, frames, bands]."""
         whole_hops, head = divmod(self.window, self.hop)
         counts = [self._count_segments(length) for length in samples]
         # A segment begins one sample early, for the pre-emphasis.
@@ -74,7 +74,7 @@ class GaborBank(nn.Module):
         return math.ceil(hops / self.hops_per_segment)
 
     def _sum_hops(self, spectra: Tensor, measure: Measure, head: int) -> Tensor:
-        """Each band's sum over a hop's first `head` samples, then over its others: [segments, hops, 2 * bands]."""
+        """Sums each band over a hop's first `head` samples, and over the rest: [segments, hops, 2 * bands]."""
         heads, tails = [], []
         for index, band in enumerate(self.bands):
             hops = measure(band(spectra), index).unflatten(1, (self.hops_per_segment, self.hop))
@@ -84,5 +84,8 @@ class GaborBank(nn.Module):
 
 
 def _spectra(segments: Tensor, pre_emphasis: float) -> Tensor:
-    """Two-sided, since a complex band near 0 Hz or half the sample rate reaches past it."""
+    """Returns the spectra of the pre-emphasised segments.
+
+    They are two-sided, since a complex band near 0 Hz or half the sample rate reaches past it.
+    """
     return torch.fft.fft(segments[:, 1:].sub(segments[:, :-1], alpha=pre_emphasis))

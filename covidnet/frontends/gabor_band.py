@@ -1,4 +1,4 @@
-"""Two ways from the spectra of segments to the signal in one Gabor band."""
+"""Two ways to compute the signal in one Gabor band from the spectra of segments."""
 
 import math
 
@@ -14,15 +14,15 @@ _FLOAT64_BELOW = 0.1
 # A band's reduced rate is at least this many times the offset at which its response has fallen to 1 / e.
 _OVERSAMPLING = 11
 # With less decimation, interpolating costs more than the shorter FFT saves.
-_LEAST_DECIMATION = 4
-_MOST_DECIMATION = 64
+_MIN_DECIMATION = 4
+_MAX_DECIMATION = 64
 _SAMPLES_AT_A_TIME = 16
 # Enough to keep the images as small as float32's rounding, and in float64 far smaller.
 _TAPS, _FLOAT64_TAPS = 7, 9
 
 
 def gabor_band(angle: float, decay: float, n_fft: int, valid: slice) -> nn.Module:
-    """The filter exp(-(decay n)^2) cos(angle n), with a gain of 1 at its centre.
+    """Builds the filter exp(-(decay n)^2) cos(angle n), with a gain of 1 at its centre.
 
     It turns two-sided spectra [segments, n_fft] into the `valid` samples of the band, [segments, samples].
     A low band comes in float64, and so on the CPU if the device has no such type.
@@ -31,19 +31,19 @@ def gabor_band(angle: float, decay: float, n_fft: int, valid: slice) -> nn.Modul
     carrier = np.exp(1j * angle * times)
     kernel = np.exp(-((decay * times) ** 2)) * carrier
     response = fft.fft(kernel / (kernel.real * carrier.real).sum()).real
-    decimation = 2 ** math.floor(math.log2(min(math.pi / (_OVERSAMPLING * decay), _MOST_DECIMATION)))
-    if decimation < _LEAST_DECIMATION:
+    decimation = 2 ** math.floor(math.log2(min(math.pi / (_OVERSAMPLING * decay), _MAX_DECIMATION)))
+    if decimation < _MIN_DECIMATION:
         return _WideBand(response, angle, valid)
     return _NarrowBand(response, angle, valid, decimation)
 
 
 class _WideBand(nn.Module):
-    """Needs the whole sample rate, and so takes an inverse FFT of the whole segment."""
+    """Filters a band that needs the full sample rate, by an inverse FFT of the whole segment."""
 
     response: Tensor
 
     def __init__(self, response: np.ndarray, angle: float, valid: slice) -> None:
-        """`response` is that of the complex filter, whose real part is the Gabor filter."""
+        """Takes the frequency response of the complex filter whose real part is the Gabor filter."""
         super().__init__()
         self.valid = valid
         self.needs_float64 = angle < _FLOAT64_BELOW
@@ -59,7 +59,9 @@ class _WideBand(nn.Module):
 
 
 class _NarrowBand(nn.Module):
-    """Fills a small part of the spectrum, whose short inverse FFT is every `decimation`-th complex sample.
+    """Filters a band that fills a small part of the spectrum.
+
+    A short inverse FFT of that part gives every `decimation`-th complex sample.
 
     A matrix product interpolates these with a Kaiser window, shifted to the band's centre. The spectrum is
     first divided by that window's, so a few taps are enough to agree with the long FFT to rounding.
@@ -73,7 +75,8 @@ class _NarrowBand(nn.Module):
         self.samples = valid.stop - valid.start
         self.needs_float64 = angle < _FLOAT64_BELOW
         taps = _FLOAT64_TAPS if self.needs_float64 else _TAPS
-        n_fft, length = len(response), taps * decimation
+        n_fft = len(response)
+        length = taps * decimation
         # Its main lobe ends where the band's first image begins.
         window = np.kaiser(length, 0.75 * np.pi * taps) * np.exp(1j * angle * np.arange(length))
 
@@ -81,7 +84,7 @@ class _NarrowBand(nn.Module):
         size = n_fft // decimation
         lowest = round(angle * n_fft / (2 * np.pi)) - size // 2
         bins = (lowest + (np.arange(size) - lowest) % size) % n_fft
-        self.stretches = [slice(int(run[0]), int(run[-1]) + 1) for run in _runs(bins)]
+        self.stretches = [slice(int(run[0]), int(run[-1]) + 1) for run in _consecutive_runs(bins)]
 
         # Moves the first valid sample to where the window first lies wholly on the decimated signal.
         advance = np.exp(2j * np.pi * bins / n_fft * (valid.start - length + decimation))
@@ -99,7 +102,8 @@ class _NarrowBand(nn.Module):
         decimated = torch.fft.ifft(folded.mul_(torch.view_as_complex(self.response)), norm="forward")
         parts = torch.view_as_real(decimated).flatten(1)
         if self.needs_float64:
-            parts, matrix = _in_float64(parts), _in_float64(self.interpolation).sum(0)
+            parts = _in_float64(parts)
+            matrix = _in_float64(self.interpolation).sum(0)
         else:
             matrix = self.interpolation[0]
         inputs, outputs = matrix.shape
@@ -109,12 +113,12 @@ class _NarrowBand(nn.Module):
         return signal.flatten(1)[:, : self.samples]
 
 
-def _runs(bins: np.ndarray) -> list[np.ndarray]:
+def _consecutive_runs(bins: np.ndarray) -> list[np.ndarray]:
     return np.split(bins, np.flatnonzero(np.diff(bins) != 1) + 1)
 
 
 def _interpolation_matrix(window: np.ndarray, decimation: int, step: int) -> np.ndarray:
-    """From interleaved real and imaginary parts to `step * decimation` real samples: [parts, samples]."""
+    """Returns the matrix that turns interleaved real and imaginary parts into `step * decimation` real samples."""
     inputs = np.arange(len(window) // decimation + step - 1)[:, None]
     offsets = np.arange(step * decimation) + len(window) - (inputs + 1) * decimation
     inside = (offsets >= 0) & (offsets < len(window))

@@ -32,9 +32,9 @@ class Joined(Frontend):
     def __init__(self, parts: Sequence[Frontend]) -> None:
         grids = {(part.sample_rate, part.hop, part.count_frames(10**6)) for part in parts}
         if len(grids) != 1:
-            found = ", ".join(f"{type(part).__name__} (hop {part.hop} at {part.sample_rate} Hz)" for part in parts)
+            described = ", ".join(f"{type(part).__name__} (hop {part.hop} at {part.sample_rate} Hz)" for part in parts)
             raise CovidnetError(
-                f"Joined front-ends need one sample rate, one hop and centred frames, found {found or 'none'}."
+                f"Joined front-ends need one sample rate, one hop and centred frames, found {described or 'none'}."
             )
         super().__init__(parts[0].sample_rate, sum(part.dim for part in parts), hop=parts[0].hop)
         self.parts = nn.ModuleList(parts)

@@ -14,13 +14,16 @@ _HALVED_AT_A_TIME = 64
 
 
 def nearest_hop(hop: int, octaves: int) -> int:
-    """nnAudio halves the hop once for each octave below the top one."""
+    """Returns the nearest hop that nnAudio allows. It halves the hop once for each octave below the top one."""
     unit = 2 ** (octaves - 1)
     return max(1, round(hop / unit)) * unit
 
 
 class NnAudioTransform(nn.Module):
-    """`CQT2010v2`'s kernels, scaled so that a sine's magnitude is its amplitude, on clips followed by silence."""
+    """Applies the kernels of `CQT2010v2` to clips followed by silence.
+
+    They are scaled so that a sine's magnitude is its amplitude.
+    """
 
     halving: Tensor
 
@@ -60,7 +63,7 @@ class NnAudioTransform(nn.Module):
         return 0
 
     def forward(self, waveforms: Tensor) -> Iterator[Tensor]:
-        """Power, as consecutive blocks [clips, frames, bins]. Long clips go in overlapping pieces."""
+        """Yields the power as consecutive blocks [clips, frames, bins]. Long clips go in overlapping pieces."""
         frames = 1 + waveforms.shape[1] // self.hop
         step = max(1, _BLOCK_SAMPLES // self.hop)
         for first in range(0, frames, step):
@@ -68,16 +71,16 @@ class NnAudioTransform(nn.Module):
             count = min(step, frames - first)
             start = (first - lead) * self.hop
             stop = (first + count + self.context_frames) * self.hop
-            yield self._octaves(excerpt(waveforms, start, stop), lead, count)
+            yield self._power_by_octaves(excerpt(waveforms, start, stop), lead, count)
 
-    def _octaves(self, sound: Tensor, first: int, count: int) -> Tensor:
-        """nnAudio's own steps as matrix products: its one-channel convolutions are slow on a CPU."""
+    def _power_by_octaves(self, sound: Tensor, first: int, count: int) -> Tensor:
+        """Does nnAudio's steps as matrix products, since its one-channel convolutions are slow on a CPU."""
         kernels = 2 * torch.cat((self.cqt.cqt_kernels_real, self.cqt.cqt_kernels_imag))[:, 0].T
         size = len(kernels)
         powers = []
         for octave in range(self.cqt.n_octaves):
             if octave > 0:
-                sound = self._halved(sound)
+                sound = self._downsample_by_two(sound)
             hop = self.hop // 2**octave
             start = first * hop - size // 2
             frames = excerpt(sound, start, start + (count - 1) * hop + size).unfold(1, size, hop)
@@ -85,7 +88,7 @@ class NnAudioTransform(nn.Module):
             powers.append(real + imaginary)
         return torch.cat(powers[::-1], 2)[..., -self.cqt.n_bins :]
 
-    def _halved(self, sound: Tensor) -> Tensor:
+    def _downsample_by_two(self, sound: Tensor) -> Tensor:
         span, outputs = self.halving.shape
         taps = span - 2 * (outputs - 1)
         length = sound.shape[1] // 2

@@ -15,18 +15,18 @@ from covidnet.frontends.encoders import RATE, upsampler
 
 
 class _Piece(NamedTuple):
-    """A stretch of one clip that the encoder takes at once."""
+    """Locates a stretch of one clip that the encoder takes at once."""
 
     row: int
     first_frame: int
     frames: int
 
 
-def _cut_into_pieces(frames: list[int], most_frames: int) -> list[_Piece]:
-    """Each clip in as few pieces as fit the encoder's window, of about equal length."""
+def _cut_into_pieces(frames: list[int], max_frames: int) -> list[_Piece]:
+    """Cuts each clip into as few pieces as fit the encoder's window, of about equal length."""
     pieces = []
     for row, total in enumerate(frames):
-        count = math.ceil(total / most_frames)
+        count = math.ceil(total / max_frames)
         size = math.ceil(total / count)
         for first in range(0, total, size):
             pieces.append(_Piece(row, first, min(size, total - first)))
@@ -90,34 +90,35 @@ class Pretrained(Frontend):
             f"It needs sound at {RATE} Hz, or a half or a quarter of that, found {sample_rate}. "
             f"Set audio.sample_rate={RATE}.",
         )
-        times = (2 if sample_rate == RATE // 4 else 1) if speed == "auto" else speed
-        played_at = sample_rate * times
-        require(played_at <= RATE, f"speed={speed} needs a lower rate. Set audio.sample_rate={RATE // times}.")
+        auto_speed = 2 if sample_rate == RATE // 4 else 1
+        speedup = auto_speed if speed == "auto" else speed
+        playback_rate = sample_rate * speedup
+        require(playback_rate <= RATE, f"speed={speed} needs a lower rate. Set audio.sample_rate={RATE // speedup}.")
         chosen = [layers] if isinstance(layers, int) else list(layers)
         require(bool(chosen) and min(chosen) >= 0, f"layers are counted from 0, found {chosen}.")
         depth = max(chosen)
         require(0 <= trainable_layers <= depth, f"trainable_layers is from 0 to {depth}, found {trainable_layers}.")
         stem = load_encoder(model, depth)
-        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, stem.hop * played_at // RATE)
-        self.upsample = nn.Identity() if played_at == RATE else upsampler(played_at)
+        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, stem.hop * playback_rate // RATE)
+        self.upsample = nn.Identity() if playback_rate == RATE else upsampler(playback_rate)
         self.chosen = chosen
         self.stem = stem.requires_grad_(False).eval()
         stem.layers[depth - trainable_layers :].requires_grad_(True)
-        content = hashlib.sha256()
+        digest = hashlib.sha256()
         for weight in stem.state_dict().values():
-            content.update(weight.contiguous().numpy().data)
-        self.fingerprint = content.hexdigest()[:32]
+            digest.update(weight.contiguous().numpy().data)
+        self.fingerprint = digest.hexdigest()[:32]
 
     def train(self, mode: bool = True) -> "Pretrained":
-        """Dropout stays off, in fine-tuned layers too."""
+        """Stays in evaluation mode, so that dropout is off even in fine-tuned layers."""
         return super().train(False)
 
     def snapshot(self) -> bytes:
-        """The layers in use, as a file that `model` can name."""
+        """Returns the layers in use, as the bytes of a file that `model` can name."""
         return snapshot(self.stem)
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
-        pieces = _cut_into_pieces(frames, self.stem.most_frames)
+        pieces = _cut_into_pieces(frames, self.stem.max_frames)
         static_dim = self.dim // (self.deltas + 1)
         batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), static_dim)
         for group in self._groups_that_fit(pieces, block_elements(waveforms) // 512):
@@ -131,9 +132,12 @@ class Pretrained(Frontend):
                 batch[row, first : first + count] = values[:count]
         return batch
 
-    def _groups_that_fit(self, pieces: list[_Piece], most_frames: int) -> Iterator[list[_Piece]]:
-        """Attention's memory grows with the square of a piece's length, so frames alone do not bound it."""
-        for indices in self._groups([piece.frames for piece in pieces], most_frames):
+    def _groups_that_fit(self, pieces: list[_Piece], max_frames: int) -> Iterator[list[_Piece]]:
+        """Yields groups of pieces that fit both `max_frames` and `batch_bytes`.
+
+        Attention's memory grows with the square of a piece's length, so frames alone do not bound it.
+        """
+        for indices in self._groups([piece.frames for piece in pieces], max_frames):
             size = max(1, self.batch_bytes // self.stem.clip_bytes(pieces[indices[0]].frames))
             for first in range(0, len(indices), size):
                 yield [pieces[index] for index in indices[first : first + size]]

@@ -98,7 +98,7 @@ class RastaPLP(BandPower):
 
 
 def _rasta_filter(bands: Tensor) -> Tensor:
-    """A slope over five frames, zero for the first four, then one pole."""
+    """Filters each band in time: a slope over five frames (zero for the first four), then a one-pole filter."""
     if bands.shape[1] <= 4:
         return bands * 0
     slope = 0.2 * (bands[:, 4:] - bands[:, :-4]) + 0.1 * (bands[:, 3:-1] - bands[:, 1:-3])
@@ -111,9 +111,11 @@ def _rasta_filter(bands: Tensor) -> Tensor:
 
 
 def _levinson(lags: Tensor) -> tuple[Tensor, Tensor]:
-    """From autocorrelations [order + 1, frames] to the predictors' a[1:] and their errors."""
-    backwards, order = lags.flip(0), len(lags) - 1
-    predictor, error = lags[:0], lags[0]
+    """Turns autocorrelations [order + 1, frames] into the predictors' a[1:] and their errors (Levinson-Durbin)."""
+    backwards = lags.flip(0)
+    order = len(lags) - 1
+    predictor = lags[:0]
+    error = lags[0]
     for step in range(order):
         reflection = -(lags[step + 1] + (predictor * backwards[order - step : order]).sum(0)) / error
         # Only rounding can take it to 1, where the error's log would not be finite.

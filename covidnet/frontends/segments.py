@@ -11,7 +11,7 @@ from covidnet.frontends.blocks import new_result
 
 
 class _Span(NamedTuple):
-    """Consecutive segments of one clip."""
+    """Locates consecutive segments of one clip."""
 
     row: int
     first: int
@@ -19,7 +19,9 @@ class _Span(NamedTuple):
 
 
 class Segments:
-    """Segment n of a clip is the `size` samples from `n * stride - lead`, with silence outside the clip.
+    """Cuts clips into segments.
+
+    Segment n of a clip is the `size` samples from `n * stride - lead`, with silence outside the clip.
 
     `counts` says how many each clip has. They come in equal blocks of up to `at_a_time`, rounded up to `multiple`.
     """
@@ -36,22 +38,25 @@ class Segments:
         at_a_time: int,
         multiple: int = 1,
     ) -> None:
-        self.waveforms, self.samples, self.counts = waveforms.unbind(), samples, counts
+        self.waveforms = waveforms.unbind()
+        self.samples = samples
+        self.counts = counts
         self.size, self.stride, self.lead = size, stride, lead
         blocks = math.ceil(sum(counts) / max(at_a_time, 1))
         self.per_block = multiple * math.ceil(sum(counts) / blocks / multiple)
         self._spans = _spans_by_block(counts, self.per_block)
 
     def blocks(self) -> Iterator[list[Tensor]]:
-        """Each block as pieces [segments, size], which are views where they can be. Silence fills the last."""
+        """Yields each block as pieces [segments, size], as views where possible. Silence fills the last block."""
         for spans in self._spans:
             pieces = [piece for span in spans for piece in self._pieces(span)]
-            if missing := self.per_block - sum(span.stop - span.first for span in spans):
+            missing = self.per_block - sum(span.stop - span.first for span in spans)
+            if missing:
                 pieces.append(pieces[0].new_zeros(self.size).expand(missing, -1))
             yield pieces
 
     def to_batch(self, results: Iterator[Tensor], length: int) -> Tensor:
-        """From each block's result [segments, values] to [clips, length, values], zero past a clip's count."""
+        """Gathers the blocks' results [segments, values] into [clips, length, values], zero past a clip's count."""
         batch: Tensor | None = None
         for spans, result in zip(self._spans, results, strict=True):
             if batch is None:
@@ -68,20 +73,21 @@ class Segments:
     def _pieces(self, span: _Span) -> Iterator[Tensor]:
         """Sets apart the segments that reach past the clip's ends, since only they need a padded copy."""
         length = self.samples[span.row]
-        inside = math.ceil(self.lead / self.stride)
-        past = (length + self.lead - self.size) // self.stride + 1
+        first_inside = math.ceil(self.lead / self.stride)
+        first_past_end = (length + self.lead - self.size) // self.stride + 1
         first = span.first
-        for cut in (inside, past, span.stop):
+        for cut in (first_inside, first_past_end, span.stop):
             stop = min(cut, span.stop)
             if first < stop:
                 start = first * self.stride - self.lead
-                yield self._sound(span.row, start, start + (stop - first - 1) * self.stride + self.size)
+                yield self._padded_segments(span.row, start, start + (stop - first - 1) * self.stride + self.size)
                 first = stop
 
-    def _sound(self, row: int, start: int, stop: int) -> Tensor:
+    def _padded_segments(self, row: int, start: int, stop: int) -> Tensor:
         before = min(max(-start, 0), stop - start)
         sound = self.waveforms[row][max(start, 0) : max(min(stop, self.samples[row]), 0)]
-        if missing := stop - start - sound.shape[0]:
+        missing = stop - start - sound.shape[0]
+        if missing:
             sound = functional.pad(sound, (before, missing - before))
         return sound.unfold(0, self.size, self.stride)
 

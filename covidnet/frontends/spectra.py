@@ -17,7 +17,7 @@ _PRODUCTS_AT_A_TIME = 4
 
 
 class BandPower(Frontend):
-    """A front-end that starts with a window, an FFT, the power and a filter bank.
+    """Applies a window, an FFT, the power and a filter bank, as the first steps of a front-end.
 
     All clips' frames go through in one stream of blocks that fit the cache, so nothing is spent on padding.
     """
@@ -26,9 +26,13 @@ class BandPower(Frontend):
     filters: Tensor
 
     def _make_bands(self, taper: np.ndarray, filters: np.ndarray, first_sample: int) -> None:
-        """`filters` is [1 + n_fft // 2, bands]. Frame n begins at sample `first_sample + n * hop`."""
+        """Stores the window and the filters [1 + n_fft // 2, bands].
+
+        Frame n begins at sample `first_sample + n * hop`.
+        """
         require(len(taper) >= 2, f"The window must have at least 2 samples, found {len(taper)}.")
-        self.n_fft, self.first_sample = next_power_of_two(len(taper)), first_sample
+        self.n_fft = next_power_of_two(len(taper))
+        self.first_sample = first_sample
         # Zeros in the window pad each frame in the same pass that weights it.
         self.register_buffer("taper", constant(np.pad(taper, (0, self.n_fft - len(taper)))), persistent=False)
         # Each bin twice, so that the product also adds the squares of the real and the imaginary part.
@@ -42,7 +46,7 @@ class BandPower(Frontend):
             self.groups.append((bands, slice(2 * covered[0], 2 * covered[-1] + 2)))
 
     def from_bands(self, bands: Tensor) -> Tensor:
-        """The steps from a block's power [frames, bands] that need no other frame. It may overwrite `bands`."""
+        """Applies the steps that need no other frame to a block's power [frames, bands], which it may overwrite."""
         return bands
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
@@ -65,15 +69,18 @@ class BandPower(Frontend):
         return segments.to_batch(results, self.count_frames(waveforms.shape[1]))
 
     def _tapered(self, segments: Segments) -> Iterator[Tensor]:
-        """Blocks [frames, n_fft]. Unless a gradient needs it, each overwrites the last, which is in the cache."""
+        """Yields blocks of windowed frames [frames, n_fft].
+
+        Unless a gradient is needed, each block overwrites the last, whose memory is in the CPU's cache.
+        """
         block = self.taper.new_empty(segments.per_block, self.n_fft)
         for pieces in segments.blocks():
             if pieces[0].requires_grad:
                 yield torch.cat(pieces) * self.taper
                 continue
-            places = block.split([piece.shape[0] for piece in pieces])
-            for piece, place in zip(pieces, places, strict=True):
-                torch.mul(piece, self.taper, out=place)
+            targets = block.split([piece.shape[0] for piece in pieces])
+            for piece, target in zip(pieces, targets, strict=True):
+                torch.mul(piece, self.taper, out=target)
             yield block
 
 
@@ -84,18 +91,18 @@ def _band_power(tapered: Tensor, banks: list[tuple[Tensor, slice]]) -> Tensor:
 
 
 def centred_hann(window: int) -> tuple[np.ndarray, int]:
-    """The periodic window, and where it begins when it is centred as librosa and torch centre it."""
+    """Returns the periodic Hann window, and its first sample's offset when it is centred as in librosa and torch."""
     return np.hanning(window + 1)[:-1], -((window + 1) // 2)
 
 
 def power(values: Tensor) -> Tensor:
-    """|z|^2, several times as fast as through `abs`, and with a finite gradient at zero."""
+    """Returns |z|^2, several times as fast as through `abs`, and with a finite gradient at zero."""
     squares = torch.view_as_real(values).square()
     return squares[..., 0] + squares[..., 1]
 
 
 def dct_matrix(bands: int, coefficients: int) -> Tensor:
-    """The orthonormal DCT-II, as [bands, coefficients]."""
+    """Returns the orthonormal DCT-II, as [bands, coefficients]."""
     require(coefficients <= bands, f"{coefficients} coefficients need as many bands, found {bands}.")
     return constant(dct(np.eye(bands), norm="ortho")[:, :coefficients])
 
@@ -114,9 +121,12 @@ def mel_spaced(low: float, high: float, count: int) -> np.ndarray:
 
 
 def triangles(frequencies: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """[frequencies, len(edges) - 2]: each rises from one edge to 1 at the next, and ends at the third."""
+    """Returns triangular filters [frequencies, len(edges) - 2].
+
+    Each rises from one edge to 1 at the next, and ends at the third.
+    """
     corners = np.lib.stride_tricks.sliding_window_view(edges, 3)
-    return np.stack([np.interp(frequencies, three, [0, 1, 0]) for three in corners], 1)
+    return np.stack([np.interp(frequencies, triangle, [0, 1, 0]) for triangle in corners], 1)
 
 
 def next_power_of_two(samples: int) -> int:

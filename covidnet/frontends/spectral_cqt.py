@@ -13,16 +13,16 @@ from covidnet.frontends.base import constant, excerpt
 from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.spectra import power
 
-_KEPT_WINDOW_ELEMENTS = 2**25
+_MAX_CACHED_WINDOW_ELEMENTS = 2**25
 # The FFT of a longer clip outgrows the cache, so it is taken in pieces.
 _WHOLE_SECONDS = 60
 SIZE_STEPS = (8, 9, 10, 12, 14, 16)
 
 
 class _Band(NamedTuple):
-    """Neighbouring bins, whose slices of the spectrum are cut to one width."""
+    """Holds neighbouring bins, whose slices of the spectrum are cut to one width."""
 
-    places: Tensor  # [1, bins * width * 2], among the spectrum's real and imaginary parts
+    indices: Tensor  # [1, bins * width * 2], among the spectrum's real and imaginary parts
     windows: Tensor  # [bins, width, 2], the same for the real and the imaginary part
 
 
@@ -32,7 +32,7 @@ class _Plan(NamedTuple):
 
 
 class SpectralTransform(nn.Module):
-    """Each bin is a Hann window in frequency, of full width Q (f + gamma).
+    """Computes each constant-Q bin as a Hann window in frequency, of full width Q (f + gamma).
 
     With the clip padded to `size * hop` samples, folding a bin's slice of the spectrum modulo `size`
     samples its output once a hop. Where the slice lies changes only the phase, so it is not moved there.
@@ -53,12 +53,12 @@ class SpectralTransform(nn.Module):
         self._plans: OrderedDict[tuple[int, torch.device], _Plan] = OrderedDict()
 
     def size_class(self, samples: int) -> int:
-        """The padded length in hops. Where a long clip is cut depends on its exact number of frames."""
+        """Returns the padded length in hops. Where a long clip is cut depends on its exact number of frames."""
         needed = 1 + samples // self.hop + self.padding_frames
         return _fast_size(needed) if needed <= self.largest_size else needed
 
     def forward(self, waveforms: Tensor) -> Iterator[Tensor]:
-        """Power, as consecutive blocks [clips, frames, bins]. Long clips go in equal, overlapping pieces."""
+        """Yields the power as consecutive blocks [clips, frames, bins]. Long clips go in equal, overlapping pieces."""
         frames = 1 + waveforms.shape[1] // self.hop
         size = self.size_class(waveforms.shape[1])
         if size <= self.largest_size:
@@ -77,9 +77,9 @@ class SpectralTransform(nn.Module):
         # As real numbers, since older torch cannot gather complex ones on Apple's GPUs.
         spectrum = torch.view_as_real(torch.fft.rfft(waveforms, size * self.hop)).flatten(1)
         powers = []
-        for places, windows in plan.bands:
+        for indices, windows in plan.bands:
             width = windows.shape[1]
-            slices = spectrum.gather(1, places.expand(len(spectrum), -1)).unflatten(1, (-1, width, 2)).mul_(windows)
+            slices = spectrum.gather(1, indices.expand(len(spectrum), -1)).unflatten(1, (-1, width, 2)).mul_(windows)
             folded = slices[:, :, :size]
             for start in range(size, width, size):
                 folded[:, :, : min(size, width - start)] += slices[:, :, start : start + size]
@@ -92,9 +92,9 @@ class SpectralTransform(nn.Module):
         if key in self._plans:
             self._plans.move_to_end(key)
             return self._plans[key]
-        with torch.inference_mode(False):  # kept tensors must also serve a later call that trains
+        with torch.inference_mode(False):  # cached tensors must also serve a later call that trains
             plan = self._plans[key] = self._make_plan(size, like)
-        while sum(kept.elements for kept in self._plans.values()) > _KEPT_WINDOW_ELEMENTS:
+        while sum(cached.elements for cached in self._plans.values()) > _MAX_CACHED_WINDOW_ELEMENTS:
             self._plans.popitem(last=False)
         return plan
 
@@ -108,11 +108,11 @@ class SpectralTransform(nn.Module):
         for first in range(0, len(centres), step):
             bins = slice(first, first + step)
             steps = torch.arange(int(widths[bins][-1]) + 1, device=like.device)
-            places = torch.from_numpy(starts[bins, None]).to(like.device) + steps
+            indices = torch.from_numpy(starts[bins, None]).to(like.device) + steps
             offsets = constant((starts - centres)[bins, None]).to(like.device) + steps
             position = (offsets / constant(widths[bins, None]).to(like.device)).clamp(max=0.5)
-            inside = places.clamp(0, samples // 2)
-            windows = (1 + torch.cos(2 * math.pi * position)) * (places == inside) / samples
+            inside = indices.clamp(0, samples // 2)
+            windows = (1 + torch.cos(2 * math.pi * position)) * (indices == inside) / samples
             bands.append(
                 _Band(torch.stack((2 * inside, 2 * inside + 1), 2).view(1, -1), torch.stack((windows, windows), 2))
             )
@@ -120,6 +120,6 @@ class SpectralTransform(nn.Module):
 
 
 def _fast_size(needed: int) -> int:
-    """One of five sizes an octave for which the FFT is fast; so few that their windows are reused."""
+    """Rounds up to a size for which the FFT is fast. There are only five an octave, so their windows are reused."""
     unit = 1 << max(needed.bit_length() - 4, 0)
     return next(unit * steps for steps in SIZE_STEPS if unit * steps >= needed)

@@ -13,23 +13,23 @@ AMPLITUDE_FLOOR = 1e-6
 
 
 def teager_energy(signal: Tensor, scale: float = 1) -> Tensor:
-    """`scale` times x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
+    """Returns `scale` times x[n]^2 - x[n-1] x[n+1] along the last axis, which loses a sample at each end."""
     centre = signal[..., 1:-1]
     squares = centre.square() if scale == 1 else torch.addcmul(signal.new_zeros(()), centre, centre, value=scale)
     return squares.addcmul_(signal[..., :-2], signal[..., 2:], value=-scale)
 
 
-def instantaneous_amplitude(signal: Tensor, least_sine: float) -> Tensor:
-    """2 Psi(x) / sqrt(Psi(x[n+1] - x[n-1])), which loses two samples at each end.
+def instantaneous_amplitude(signal: Tensor, min_sine: float) -> Tensor:
+    """Returns 2 Psi(x) / sqrt(Psi(x[n+1] - x[n-1])), which loses two samples at each end.
 
     For A cos(Wn) the root is 2 A sin^2 W. Either energy can be zero or negative on other signals, so
-    Psi(x) counts from zero and the implied sin W from `least_sine`.
+    Psi(x) is clamped to at least zero, and the implied sin W to at least `min_sine`.
     """
     # Scaled so that neither the bound nor the factor 2 takes another pass over the samples.
-    energy = teager_energy(signal[..., 1:-1], 1 / least_sine**2).relu_()
-    scale = 1 / (4 * least_sine**4)
-    of_difference = teager_energy(signal[..., 2:] - signal[..., :-2], scale)
-    inverse_root = of_difference.clamp_min_(energy).add_(1e-24 * scale).rsqrt_()
+    energy = teager_energy(signal[..., 1:-1], 1 / min_sine**2).relu_()
+    scale = 1 / (4 * min_sine**4)
+    difference_energy = teager_energy(signal[..., 2:] - signal[..., :-2], scale)
+    inverse_root = difference_energy.clamp_min_(energy).add_(1e-24 * scale).rsqrt_()
     return energy * inverse_root if energy.requires_grad else energy.mul_(inverse_root)
 
 
@@ -157,13 +157,13 @@ class IACC(_GaborCepstra):
         edges = np.linspace(*frequency_range(f_min, f_max, sample_rate), n_filters + 2)
         self._make_bank(edges, n_coefficients, bandwidth, window)
         # An amplitude can be at most ten times what the band's own frequency would imply.
-        self.least_sines = (np.sin(2 * np.pi * self.frequencies / sample_rate) / 10).tolist()
+        self.min_sines = (np.sin(2 * np.pi * self.frequencies / sample_rate) / 10).tolist()
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
         amplitude = self.bank(
             waveforms,
             samples,
-            lambda signal, band: instantaneous_amplitude(signal, self.least_sines[band]),
+            lambda signal, band: instantaneous_amplitude(signal, self.min_sines[band]),
             self.pre_emphasis,
         )
         return (amplitude + AMPLITUDE_FLOOR).log() @ self.dct

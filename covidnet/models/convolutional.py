@@ -122,8 +122,8 @@ class ResNet(nn.Module):
 
 def _cached_weights(timm: Any, backbone: str) -> dict[str, str] | None:
     """Points timm at weights that are downloaded already, so that it does not ask the hub."""
-    about = timm.get_pretrained_cfg(backbone)
-    if not about or not about.hf_hub_id:
+    config = timm.get_pretrained_cfg(backbone)
+    if not config or not config.hf_hub_id:
         return None
-    file = import_extra("huggingface_hub", "pretrained").try_to_load_from_cache(about.hf_hub_id, "model.safetensors")
+    file = import_extra("huggingface_hub", "pretrained").try_to_load_from_cache(config.hf_hub_id, "model.safetensors")
     return {"file": file} if isinstance(file, str) else None

@@ -34,15 +34,18 @@ class Family:
     """
 
     def __init__(self, **settings: Any) -> None:
-        self.grid = {name: list(v) if isinstance(v, list | tuple) else [v] for name, v in settings.items()}
-        if empty := [name for name, values in self.grid.items() if not values]:
-            raise ValueError(f"{empty[0]} needs at least one value.")
+        self.grid = {
+            name: list(value) if isinstance(value, list | tuple) else [value] for name, value in settings.items()
+        }
+        for name, values in self.grid.items():
+            if not values:
+                raise ValueError(f"{name} needs at least one value.")
 
     def candidates(self) -> list[dict[str, Any]]:
         return [dict(zip(self.grid, values, strict=True)) for values in itertools.product(*self.grid.values())]
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
-        """An unfitted estimator, for data of this size."""
+        """Returns an unfitted estimator, for data of this size."""
         raise NotImplementedError
 
 
@@ -203,8 +206,8 @@ class Forest(Family):
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         from sklearn.ensemble import RandomForestClassifier
 
-        shape = {"max_depth": settings["max_depth"], "min_samples_leaf": settings["min_leaf"]}
-        return RandomForestClassifier(settings["trees"], criterion=settings["criterion"], **shape)
+        options = {"max_depth": settings["max_depth"], "min_samples_leaf": settings["min_leaf"]}
+        return RandomForestClassifier(settings["trees"], criterion=settings["criterion"], **options)
 
 
 class BoostedForests(Family):
@@ -271,8 +274,8 @@ class BoostedTrees(Family):
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
         from sklearn.ensemble import GradientBoostingClassifier
 
-        own = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
-        return GradientBoostingClassifier(n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **own)
+        options = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
+        return GradientBoostingClassifier(n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **options)
 
 
 class XGBoost(BoostedTrees):
@@ -298,8 +301,10 @@ class XGBoost(BoostedTrees):
     """
 
     def build(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
-        own = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
-        return import_extra("xgboost", "classical").XGBClassifier(n_estimators=settings["trees"], subsample=0.8, **own)
+        options = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
+        return import_extra("xgboost", "classical").XGBClassifier(
+            n_estimators=settings["trees"], subsample=0.8, **options
+        )
 
 
 class Foreign(Family):

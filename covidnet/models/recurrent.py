@@ -10,16 +10,18 @@ _ONEDNN_HAS_BFLOAT16 = torch.backends.mkldnn.is_available() and torch.ops.mkldnn
 
 
 def recurrence_needs_float32(device: torch.device) -> bool:
-    """Whether bfloat16 autocast is on, and an LSTM or GRU on this device cannot follow it.
+    """Tells whether bfloat16 autocast is on, and an LSTM or GRU on this device cannot follow it.
 
     On CUDA, autocast runs cuDNN's recurrent layers in float16, whatever type it is set to. With bfloat16 nothing
     scales the loss, so small gradients would vanish. On a CPU, it hands an LSTM to oneDNN even where that has no
     bfloat16, which is an error.
     """
-    kind = device.type
-    if kind not in ("cuda", "cpu") or not torch.is_autocast_enabled(kind):
+    device_type = device.type
+    if device_type not in ("cuda", "cpu") or not torch.is_autocast_enabled(device_type):
         return False
-    return torch.get_autocast_dtype(kind) == torch.bfloat16 and (kind == "cuda" or not _ONEDNN_HAS_BFLOAT16)
+    return torch.get_autocast_dtype(device_type) == torch.bfloat16 and (
+        device_type == "cuda" or not _ONEDNN_HAS_BFLOAT16
+    )
 
 
 class BiLSTM(nn.Module):

@@ -8,11 +8,12 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.svm import SVC
 from sklearn.utils.extmath import randomized_svd
 
-_ROWS_FOR_AN_AXIS, _MOST_AXES = 10, 64
+_ROWS_PER_AXIS = 10
+_MAX_AXES = 64
 
 
 class TaylorSVC(ClassifierMixin, BaseEstimator):
-    """Is fitted as an `SVC`, and scores with the start of its kernel's Taylor series.
+    """Fits an `SVC`, and scores with the first terms of its kernel's Taylor series.
 
     Around the mean, exp(-g |x - z|^2) is exp(-g |x|^2) exp(-g |z|^2) exp(t), with t = 2 g x.z. With many features, t is
     small for different recordings, and exp(t) is near 1 + t + t^2 / 2. The sum over the support vectors z is then a
@@ -27,14 +28,17 @@ class TaylorSVC(ClassifierMixin, BaseEstimator):
 
     def fit(self, rows: np.ndarray, labels: np.ndarray, sample_weight: np.ndarray | None = None) -> Self:
         svm = SVC(C=self.C, gamma=self.gamma).fit(rows, labels, sample_weight)
-        self.classes_, self.intercept_, self.mean_ = svm.classes_, svm.intercept_, rows.mean(0, dtype=np.float64)
+        self.classes_ = svm.classes_
+        self.intercept_ = svm.intercept_
+        self.mean_ = rows.mean(0, dtype=np.float64)
         vectors = svm.support_vectors_ - self.mean_
         weights = pair_weights(svm) * self._damping(vectors)
-        self.constant_, self.coef_ = weights.sum(0), 2 * self.gamma * weights.T @ vectors
-        count = min(len(rows) // _ROWS_FOR_AN_AXIS, _MOST_AXES, rows.shape[1])
-        self.axes_ = randomized_svd(rows - self.mean_, max(count, 1), random_state=0)[2][:count]
+        self.constant_ = weights.sum(0)
+        self.coef_ = 2 * self.gamma * weights.T @ vectors
+        axis_count = min(len(rows) // _ROWS_PER_AXIS, _MAX_AXES, rows.shape[1])
+        self.axes_ = randomized_svd(rows - self.mean_, max(axis_count, 1), random_state=0)[2][:axis_count]
         along_axes = 2 * self.gamma * vectors @ self.axes_.T
-        self.forms_ = np.stack([(along_axes.T * of_pair) @ along_axes / 2 for of_pair in weights.T])
+        self.forms_ = np.stack([(along_axes.T * vector_weights) @ along_axes / 2 for vector_weights in weights.T])
         return self
 
     def decision_function(self, rows: np.ndarray) -> np.ndarray:
@@ -51,6 +55,12 @@ class TaylorSVC(ClassifierMixin, BaseEstimator):
 
 def pair_weights(svm: Any) -> np.ndarray:
     """Gives the weight of each of an `SVC`'s support vectors for each pair of classes."""
-    count = len(svm.classes_)
-    owners, pairs = np.repeat(range(count), svm.n_support_), itertools.combinations(range(count), 2)
-    return np.transpose([(owners == a) * svm.dual_coef_[b - 1] + (owners == b) * svm.dual_coef_[a] for a, b in pairs])
+    class_count = len(svm.classes_)
+    vector_classes = np.repeat(range(class_count), svm.n_support_)
+    pairs = itertools.combinations(range(class_count), 2)
+    columns = []
+    for first, second in pairs:
+        from_first = np.where(vector_classes == first, svm.dual_coef_[second - 1], 0)
+        from_second = np.where(vector_classes == second, svm.dual_coef_[first], 0)
+        columns.append(from_first + from_second)
+    return np.transpose(columns)

@@ -1,4 +1,4 @@
-"""A small convolutional network that hears a whole recording."""
+"""A small convolutional network that classifies a whole recording."""
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -46,23 +46,23 @@ class TemporalCNN(nn.Module):
         super().__init__()
         if channels < 1 or not 0 <= dilated_blocks <= 10:
             raise ValueError("channels must be at least 1, and dilated_blocks from 0 to 10.")
-        self.plain = nn.ModuleList(time_block(channels if place else input_dim, channels) for place in range(4))
+        self.plain = nn.ModuleList(time_block(channels if index else input_dim, channels) for index in range(4))
         self.dilated = nn.ModuleList(
-            time_block(channels, channels, 2 ** (place + 1)) for place in range(dilated_blocks)
+            time_block(channels, channels, 2 ** (index + 1)) for index in range(dilated_blocks)
         )
         self.pooling = TimePooling(pooling, channels)
         self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.pooling.dim, output_dim))
 
     def forward(self, chunks: Tensor, lengths: Tensor | None = None) -> Tensor:
-        states = _without_padding(chunks.transpose(1, 2), lengths)
-        for place, block in enumerate(self.plain):
-            states = _without_padding(block(states), lengths)
-            if place in (1, 2):  # no state is negative here, so the zeros of padding never win
+        states = _zero_padding(chunks.transpose(1, 2), lengths)
+        for index, block in enumerate(self.plain):
+            states = _zero_padding(block(states), lengths)
+            if index in (1, 2):  # no state is negative here, so the zeros of padding never win
                 # Not max_pool1d, which torch exports for one length only.
                 states = functional.max_pool2d(states, (1, 2), ceil_mode=True)
                 lengths = None if lengths is None else (lengths + 1) // 2
         for block in self.dilated:
-            states = states + _without_padding(block(states), lengths)
+            states = states + _zero_padding(block(states), lengths)
         return self.head(self.pooling(states.transpose(1, 2), lengths)).squeeze(-1)
 
 
@@ -71,7 +71,7 @@ def time_block(inputs: int, outputs: int, dilation: int = 1) -> nn.Module:
     return nn.Sequential(convolution, nn.BatchNorm1d(outputs), nn.ReLU())
 
 
-def _without_padding(states: Tensor, lengths: Tensor | None) -> Tensor:
-    """Zeros past each end, which is what a convolution finds past the end of an unpadded recording."""
+def _zero_padding(states: Tensor, lengths: Tensor | None) -> Tensor:
+    """Sets the states past each end to zero, which is what a convolution finds past an unpadded recording."""
     mask = frame_mask(lengths, states.shape[2], states.device)
     return states if mask is None else states * mask[:, None]

@@ -52,7 +52,7 @@ class TimeFrequencyCNN(nn.Module):
         if input_dim % planes:
             raise ValueError(f"A frame's {input_dim} values cannot be cut into {planes} planes.")
         self.planes = planes
-        sizes = [planes, *(channels * 2**place for place in range(_BLOCKS))]
+        sizes = [planes, *(channels * 2**index for index in range(_BLOCKS))]
         self.patterns = nn.Sequential(*map(_pattern_block, sizes, sizes[1:]))
         bands = math.ceil(input_dim // planes / 2**_BLOCKS)
         self.across_bands = nn.Sequential(nn.Dropout(0.2), time_block(sizes[-1] * bands, width, 1))
@@ -69,6 +69,6 @@ class TimeFrequencyCNN(nn.Module):
 
 
 def _pattern_block(inputs: int, outputs: int) -> nn.Module:
-    """Pooling comes first, so that the rest has a quarter of the work."""
+    """Builds a block that pools right after its convolution, so that the rest has a quarter of the work."""
     convolution = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
     return nn.Sequential(convolution, nn.MaxPool2d(2, ceil_mode=True), nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))

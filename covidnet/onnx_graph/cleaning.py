@@ -1,4 +1,4 @@
-"""From the file's input to the waveform that a front-end gets, as audio/clean.py does."""
+"""Turns the exported file's input into the waveform that a front-end gets, as audio/clean.py does."""
 
 import math
 from collections.abc import Callable
@@ -25,12 +25,12 @@ from covidnet.onnx_graph.arrays import (
     running_sum,
 )
 
-_LEAST_BLOCK = 128  # input samples
+_MIN_BLOCK = 128  # input samples
 _FILTER_REACH = 160  # samples at the lower of two rates; both resamplers' responses are shorter
 
 
 def centred(waveform: Array) -> tuple[Array, Array]:
-    """At least one sample, all finite and with no offset; and whether `predict` would take it for sound."""
+    """Returns at least one sample, all finite and with no DC offset, and whether `predict` would accept them."""
     samples = excerpt(waveform, 0, ndx.maximum(length(waveform), 1))
     is_finite = ndx.abs(samples) < math.inf
     samples = ndx.where(is_finite, samples, 0.0)
@@ -41,14 +41,15 @@ def centred(waveform: Array) -> tuple[Array, Array]:
 def cleaned(samples: Array, rate: int, config: AudioConfig, is_cut_to_coughs: bool = False) -> Array:
     if rate != config.rate:
         count = ndx.maximum(floor_div(2 * config.rate * length(samples) + rate, 2 * rate), 1)
-        samples = resampled(samples, rate, config.rate, lambda own: soxr.resample(own.T, rate, config.rate).T)[:count]
+        padded = resampled(samples, rate, config.rate, lambda impulses: soxr.resample(impulses.T, rate, config.rate).T)
+        samples = padded[:count]
     peak = ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30)
     if config.silence_below:
         margin = round(config.activity_margin * config.rate)
         loud = (ndx.abs(samples) > config.silence_below * peak).astype(ndx.int64)
         if config.trim == "ends":
-            so_far = ndx.cumulative_sum(loud)
-            loud = ((so_far > 0) & (so_far - loud < ndx.sum(loud))).astype(ndx.int64)
+            loud_so_far = ndx.cumulative_sum(loud)
+            loud = ((loud_so_far > 0) & (loud_so_far - loud < ndx.sum(loud))).astype(ndx.int64)
         samples = kept(samples, running_sum(loud, margin, margin) > 0)
     samples = samples / peak
     if is_cut_to_coughs:
@@ -57,13 +58,17 @@ def cleaned(samples: Array, rate: int, config: AudioConfig, is_cut_to_coughs: bo
 
 
 def resampled(samples: Array, rate: int, new_rate: int, resample: Callable[[np.ndarray], np.ndarray]) -> Array:
-    """As `resample` does to each row, and up to a whole block. It is linear, so impulses tell its matrix."""
+    """Resamples as `resample` does to each of its rows. The result is padded to a whole block.
+
+    Resampling is linear, so its matrix is found from its responses to impulses.
+    """
     period = rate // math.gcd(rate, new_rate)
-    block = period * math.ceil(_LEAST_BLOCK / period)
+    block = period * math.ceil(_MIN_BLOCK / period)
     reach = period * math.ceil(_FILTER_REACH * max(rate / new_rate, 1) / period)
     span = block + 2 * reach
     responses = resample(np.eye(span, dtype=np.float32))
-    ahead, outputs = reach * new_rate // rate, block * new_rate // rate
+    ahead = reach * new_rate // rate
+    outputs = block * new_rate // rate
     blocks = framed(samples, -reach, ceil_div(length(samples), block), span, block)
     # soxr's first few samples are not those that it would give after silence.
     first = matmul(reshaped(excerpt(samples, 0, span), 1, span), floats(responses[:, :outputs]))

@@ -1,6 +1,6 @@
 """Each front-end's plain definition: from one recording's samples to [frames, values].
 
-The filters and other constants are the fast front-end's own. Tests hold the two to the same values.
+The filters and other constants come from the fast front-end. Tests check that the two give the same values.
 """
 
 import math
@@ -39,7 +39,8 @@ from covidnet.onnx_graph.arrays import (
 from covidnet.onnx_graph.cleaning import resampled
 from covidnet.onnx_graph.torch_graphs import TorchGraph
 
-_GABOR_FRAMES, _GABOR_BANDS, _GABOR_BLOCK = 128, 5, 64  # at a time
+# How many frames, bands and samples the Gabor filters process at a time.
+_GABOR_FRAMES, _GABOR_BANDS, _GABOR_BLOCK = 128, 5, 64
 
 
 def features_of(frontend: Any, samples: Array) -> Array:
@@ -81,11 +82,14 @@ def _rasta_plp(frontend: RastaPLP, samples: Array, frames: Array) -> Array:
             bands = bands + POLE**lag * earlier(bands, lag)
     auditory = ndx.exp(0.33 * (bands + floats(frontend.loudness)))
     lags = matmul(floats(frontend.autocorrelation), auditory.mT).astype(ndx.float64)
-    predictor, error = lags[:1, :] * 0 + 1, lags[:1, :]
+    predictor = lags[:1, :] * 0 + 1
+    error = lags[:1, :]
     for order in range(1, frontend.order + 1):  # Levinson and Durbin
         overlap = ndx.sum(predictor * rows(lags, np.arange(order, 0, -1)), axis=0, keepdims=True)
-        reflection, longer = ndx.clip(-overlap / error, -0.99999, 0.99999), ndx.concat([predictor, error * 0])
-        predictor, error = longer + reflection * longer[::-1, :], error * (1 - squared(reflection))
+        reflection = ndx.clip(-overlap / error, -0.99999, 0.99999)
+        longer = ndx.concat([predictor, error * 0])
+        predictor = longer + reflection * longer[::-1, :]
+        error = error * (1 - squared(reflection))
     weighted = -predictor[1:2, :]  # n c[n], the newest first
     for n in range(2, frontend.order + 1):
         newest = -n * predictor[n : n + 1, :] - ndx.sum(predictor[1:n, :] * weighted, axis=0, keepdims=True)
@@ -95,8 +99,12 @@ def _rasta_plp(frontend: RastaPLP, samples: Array, frames: Array) -> Array:
 
 
 def _constant_q(frontend: Any, samples: Array, frames: Array, from_power: Callable[[Array], Array]) -> Array:
-    """Each bin is a Hann window on the spectrum of the whole clip, or of a long piece of it."""
-    transform, hop = frontend.transform, frontend.hop
+    """Computes the constant-Q power, and applies `from_power` to it.
+
+    Each bin is a Hann window on the spectrum of the whole clip, or of a long piece of it.
+    """
+    transform = frontend.transform
+    hop = frontend.hop
     is_whole = frames + transform.padding_frames <= transform.largest_size
     context = ndx.where(is_whole, 0, ndx.asarray(transform.context_frames))
     step = ceil_div(frames, ceil_div(frames, transform.largest_size - 2 * context))
@@ -107,7 +115,7 @@ def _constant_q(frontend: Any, samples: Array, frames: Array, from_power: Callab
 
     def power(first: Array, count: Array) -> Array:
         piece = excerpt(samples, (first - context) * hop, size * hop)[None, :]
-        spectrum = [own[0, :] for own in fourier(piece, piece * 0, hop, unit, steps)]
+        spectrum = [part[0, :] for part in fourier(piece, piece * 0, hop, unit, steps)]
         real, imaginary = fourier(*_folded(spectrum, transform, size)[::-1], unit, steps)  # swapped, for the inverse
         return from_power((squared(real) + squared(imaginary)).mT[context : context + count, :])
 
@@ -115,23 +123,31 @@ def _constant_q(frontend: Any, samples: Array, frames: Array, from_power: Callab
 
 
 def _folded(spectrum: list[Array], transform: Any, size: Array) -> list[Array]:
-    """[bins, size]: each bin's window on the spectrum, wrapped round. Its inverse DFT then has a value for each hop."""
+    """Windows the spectrum for each bin, and wraps the result around to [bins, size].
+
+    Its inverse DFT then has a value for each hop.
+    """
     total = size * transform.hop
     scale = total.astype(ndx.float64) / transform.sample_rate
-    centres, widths = (ndx.asarray(own[:, None]) * scale for own in (transform.frequencies, transform.widths))
+    centres = ndx.asarray(transform.frequencies[:, None]) * scale
+    widths = ndx.asarray(transform.widths[:, None]) * scale
     starts = ndx.ceil(centres - widths / 2)
-    offsets, widths = (starts - centres).astype(ndx.float32), widths.astype(ndx.float32)
-    turns = np.ceil(transform.widths * transform.hop / transform.sample_rate)
+    offsets = (starts - centres).astype(ndx.float32)
+    widths = widths.astype(ndx.float32)
+    wraps = np.ceil(transform.widths * transform.hop / transform.sample_rate)
     sums: list[Array] = []
-    for turn in range(int(turns.max())):
-        wide = int(np.argmax(turns > turn))  # the first bin that reaches this far
-        steps = ndx.arange(turn * size, (turn + 1) * size)
-        places = starts.astype(ndx.int64)[wide:, :] + steps
-        inside = ndx.clip(places, 0, floor_div(total, 2))
+    for wrap in range(int(wraps.max())):
+        wide = int(np.argmax(wraps > wrap))  # the first bin that reaches this far
+        steps = ndx.arange(wrap * size, (wrap + 1) * size)
+        indices = starts.astype(ndx.int64)[wide:, :] + steps
+        inside = ndx.clip(indices, 0, floor_div(total, 2))
         position = ndx.minimum((offsets[wide:, :] + steps.astype(ndx.float32)) / widths[wide:, :], 0.5)
-        windows = ndx.where(places == inside, 1 + ndx.cos(2 * math.pi * position), 0.0) / total.astype(ndx.float32)
-        parts = [rows(own, inside) * windows for own in spectrum]
-        sums = [ndx.concat([a[:wide, :], a[wide:, :] + b]) for a, b in zip(sums, parts, strict=True)] if sums else parts
+        windows = ndx.where(indices == inside, 1 + ndx.cos(2 * math.pi * position), 0.0) / total.astype(ndx.float32)
+        parts = [rows(part, inside) * windows for part in spectrum]
+        if sums:
+            sums = [ndx.concat([old[:wide, :], old[wide:, :] + new]) for old, new in zip(sums, parts, strict=True)]
+        else:
+            sums = parts
     return sums
 
 
@@ -150,28 +166,33 @@ def _cqcc(frontend: CQCC, samples: Array, frames: Array) -> Array:
 
 
 def _gabor_means(frontend: Any, samples: Array, frames: Array, measure: Callable[[Array, slice], Array]) -> Array:
-    """Each frame's mean, in each band, of a measure that loses two samples at each end of [samples, bands].
+    """Returns each frame's mean of `measure` in each band.
 
-    In float64, since a low band's Teager energy is a small difference of large terms.
+    The measure takes [samples, bands], and loses two samples at each end.
+
+    It is computed in float64, since a low band's Teager energy is a small difference of large terms.
     """
-    bank, count = frontend.bank, length(samples) + 1
+    bank = frontend.bank
+    count = length(samples) + 1
     precise = samples.astype(ndx.float64)
     emphasised = excerpt(precise, 0, count) - frontend.pre_emphasis * excerpt(precise, -1, count)
 
     def means(first: Array, frames: Array) -> Array:
-        start, count, parts = first * bank.hop - bank.window // 2, (frames - 1) * bank.hop + bank.window, []
+        start = first * bank.hop - bank.window // 2
+        count = (frames - 1) * bank.hop + bank.window
+        parts = []
         for low in range(0, len(bank.angles), _GABOR_BANDS):
-            some = slice(low, low + _GABOR_BANDS)
-            values = measure(_gabor(emphasised, start - 2, count + 4, bank.angles[some], bank.decays[some]), some)
-            places = ndx.arange(frames)[:, None] * bank.hop + np.arange(bank.window)
-            parts.append(ndx.mean(rows(values.astype(ndx.float32), places), axis=1))
+            bands = slice(low, low + _GABOR_BANDS)
+            values = measure(_gabor(emphasised, start - 2, count + 4, bank.angles[bands], bank.decays[bands]), bands)
+            indices = ndx.arange(frames)[:, None] * bank.hop + np.arange(bank.window)
+            parts.append(ndx.mean(rows(values.astype(ndx.float32), indices), axis=1))
         return ndx.concat(parts, axis=1)
 
     return in_pieces(frames, _GABOR_FRAMES, means, len(bank.angles))
 
 
 def _gabor(samples: Array, start: Array, count: Array, angles: np.ndarray, decays: np.ndarray) -> Array:
-    """[count, bands]: convolved with exp(-(decay n)^2) cos(angle n), a block of samples at a time."""
+    """Convolves with exp(-(decay n)^2) cos(angle n), a block of samples at a time, and returns [count, bands]."""
     reach = math.ceil(4 / decays.min())
     times = np.arange(-reach - _GABOR_BLOCK, reach + _GABOR_BLOCK)[:, None]
     kernels = np.exp(-((decays * times) ** 2)) * np.cos(angles * times)
@@ -194,8 +215,8 @@ def _tecc(frontend: TECC, samples: Array, frames: Array) -> Array:
 def _iacc(frontend: IACC, samples: Array, frames: Array) -> Array:
     def amplitude(signal: Array, bands: slice) -> Array:
         energy = ndx.maximum(_teager(signal[1:-1, :]), 0.0)
-        least = 4 * np.square(frontend.least_sines[bands]) * energy
-        return 2 * energy / ndx.sqrt(ndx.maximum(_teager(signal[2:, :] - signal[:-2, :]), least) + 1e-24)
+        floor = 4 * np.square(frontend.min_sines[bands]) * energy
+        return 2 * energy / ndx.sqrt(ndx.maximum(_teager(signal[2:, :] - signal[:-2, :]), floor) + 1e-24)
 
     logs = ndx.log(_gabor_means(frontend, samples, frames, amplitude) + AMPLITUDE_FLOOR)
     cepstra = matmul(logs, floats(frontend.dct))
@@ -207,16 +228,20 @@ def _whisper(frontend: Any, samples: Array, frames: Array) -> Array:
     example = torch.zeros(1, stem.config.num_mel_bins, 40)
     layers = TorchGraph(_WhisperLayers(stem, frontend.chosen), example, {2: 2 * torch.export.Dim("frames", max=1500)})
 
+    def upsample(impulses: np.ndarray) -> np.ndarray:
+        return frontend.upsample(torch.from_numpy(impulses)).numpy()
+
     def states(first: Array, count: Array) -> Array:
         clip = excerpt(samples, first * hop, ndx.minimum(count * hop, length(samples) - first * hop))
-        if (times := stem.hop // hop) > 1:
-            higher = resampled(clip, RATE // times, RATE, lambda own: frontend.upsample(torch.from_numpy(own)).numpy())
-            clip = higher[: times * length(clip)]
+        factor = stem.hop // hop
+        if factor > 1:
+            upsampled = resampled(clip, RATE // factor, RATE, upsample)
+            clip = upsampled[: factor * length(clip)]
         spectra = power_spectra(framed(clip, -200, 2 * count, 400, 160) * floats(stem.window), 400)
         logs = log10(ndx.maximum(matmul(spectra, floats(stem.filters)), 1e-10))
         return layers(((ndx.maximum(logs, ndx.max(logs) - 8) + 4) / 4).mT[None, ...])
 
-    size = ceil_div(frames, ceil_div(frames, stem.most_frames))
+    size = ceil_div(frames, ceil_div(frames, stem.max_frames))
     return in_pieces(frames, size, states, frontend.dim // (frontend.deltas + 1))
 
 

@@ -20,21 +20,24 @@ from covidnet.onnx_graph.arrays import OPSET
 
 
 class TorchGraph:
-    """`free` has the axes of the example whose size may differ."""
+    """Exports a torch module, and inlines it where it is called.
+
+    `free` names the axes of the example whose size may vary.
+    """
 
     def __init__(self, module: nn.Module, example: Tensor, free: dict[int, Any]) -> None:
         # Else, after a process's first export, torch unrolls a recurrent layer for the example's length alone.
         for recurrent in (torch.ops.aten.lstm.input, torch.ops.aten.gru.input):
             recurrent._dispatch_cache.clear()
         try:
-            with _quietly(), torch.random.fork_rng([]), torch.no_grad():
+            with _silence_exporter(), torch.random.fork_rng([]), torch.no_grad():
                 program = torch.onnx.export(
                     module.eval(),
                     (example,),
                     dynamic_shapes=(free,),
                     opset_version=OPSET,
                     optimize=False,
-                    custom_translation_table={torch.ops.aten.squeeze.dim: _squeezed},
+                    custom_translation_table={torch.ops.aten.squeeze.dim: _squeeze_like_torch},
                     verbose=False,
                 )
         except Exception as error:
@@ -50,25 +53,29 @@ class TorchGraph:
                 size.Clear()
 
     def __call__(self, values: Array, weights_of: nn.Module | None = None) -> Array:
-        """`weights_of` is another module of the same build, which then need not be exported itself."""
+        """Applies the module, or `weights_of`: another module of the same architecture, which then needs no export."""
         model = onnx.ModelProto()
         model.CopyFrom(self.model)
         weights = weights_of.state_dict() if weights_of else {}
-        for own in (own for own in model.graph.initializer if own.name in weights):
-            own.CopyFrom(onnx.numpy_helper.from_array(weights[own.name].numpy(), own.name))
+        for initializer in model.graph.initializer:
+            if initializer.name in weights:
+                initializer.CopyFrom(onnx.numpy_helper.from_array(weights[initializer.name].numpy(), initializer.name))
         (output,) = spox.inline(model)(values.unwrap_spox()).values()
         return ndx.asarray(output)
 
 
-def _squeezed(values: Any, dim: int) -> Any:
-    """Torch leaves an axis that is longer than 1, such as that of several classes. ONNX's Squeeze would fail."""
+def _squeeze_like_torch(values: Any, dim: int) -> Any:
+    """Squeezes an axis only if its length is 1, as torch does.
+
+    ONNX's Squeeze would fail on a longer axis, such as that of several classes.
+    """
     axes: Any = [dim]
     return opset18.Squeeze(values, axes) if values.shape[dim] == 1 else opset18.Identity(values)
 
 
 @contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """The exporter remarks on much that is no concern of the user's. The finished file is checked anyway."""
+def _silence_exporter() -> Iterator[None]:
+    """Hides the exporter's logs and warnings, which do not concern the user. The finished file is checked anyway."""
     level = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:

@@ -15,8 +15,12 @@ ROOT = Path(__file__).parents[2]
 
 
 def run_command(*arguments: object, code: Path = ROOT) -> Cost:
-    """Of the covidnet in the folder `code`. The memory is that of all its processes, with shared pages counted once."""
-    started, peak = time.perf_counter(), 0
+    """Runs a command of the covidnet in the folder `code`, and returns its time and peak memory.
+
+    The memory is that of all its processes, with shared pages counted once.
+    """
+    started = time.perf_counter()
+    peak = 0
     command = [sys.executable, "-m", "covidnet", *map(str, arguments)]
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, cwd=code, env=os.environ | {"PYTHONPATH": str(code)})
     while process.poll() is None:
@@ -30,6 +34,6 @@ def run_command(*arguments: object, code: Path = ROOT) -> Cost:
 
 def _memory(process: psutil.Process) -> int:
     with contextlib.suppress(psutil.Error):
-        sizes = [own.memory_full_info() for own in (process, *process.children(recursive=True))]
+        sizes = [member.memory_full_info() for member in (process, *process.children(recursive=True))]
         return sum(getattr(size, "pss", size.rss) for size in sizes)
     return 0

@@ -1,4 +1,4 @@
-"""How many near copies are found, what else is linked, and what that costs."""
+"""Measures how many near copies are found, what else is linked, and how long that takes."""
 
 import io
 import time
@@ -18,7 +18,8 @@ from covidnet.audio.sketch import BITS, Sketch, sketch_of
 from covidnet.corpus.audio_files import audio_in
 from covidnet.errors import UnusableAudio
 
-_COPIED, _LARGE = 100, (20_000, 200_000)
+_COPY_COUNT = 100
+_CORPUS_SIZES = (20_000, 200_000)
 
 
 def trial(audio: Path | None) -> None:
@@ -30,51 +31,64 @@ def trial(audio: Path | None) -> None:
     pairs = near_copies(sketches)
     print_header(f"{len(pairs)} links among {len(paths)} distinct recordings", ["One", "The other", "Correlation"])
     for pair in pairs:
-        one, other = (paths[place] for place in pair)
-        print_row(one.name, other.name, f"{max(_correlation(one, other), _correlation(other, one)):.2f}")
+        first, second = (paths[index] for index in pair)
+        print_row(first.name, second.name, f"{max(_correlation(first, second), _correlation(second, first)):.2f}")
     rng = np.random.default_rng(0)
-    chosen = rng.permutation(len(paths))[:_COPIED].tolist()
-    print_header(f"Of {len(chosen)} copies", ["Copy", "Found", *(f"Among {count:,}" for count in _LARGE)])
-    fillers, times = _unrelated(_LARGE[-1], sketches, rng), []
-    wanted = {(place, len(sketches) + number) for number, place in enumerate(chosen)}
+    chosen = rng.permutation(len(paths))[:_COPY_COUNT].tolist()
+    print_header(f"Of {len(chosen)} copies", ["Copy", "Found", *(f"Among {count:,}" for count in _CORPUS_SIZES)])
+    fillers = _unrelated_sketches(_CORPUS_SIZES[-1], sketches, rng)
+    times = []
+    wanted = {(index, len(sketches) + number) for number, index in enumerate(chosen)}
     for name, copy in _copiers(rng).items():
-        own, found = sketches + [sketch_of(copy(decode_file(paths[place], 600))) for place in chosen], []
-        for count in (0, *_LARGE):
+        with_copies = sketches + [sketch_of(copy(decode_file(paths[index], 600))) for index in chosen]
+        found_counts = []
+        for count in (0, *_CORPUS_SIZES):
             started = time.perf_counter()
-            found.append(len(wanted.intersection(near_copies(own + fillers[: max(count - len(own), 0)]))))
+            found_counts.append(
+                len(wanted.intersection(near_copies(with_copies + fillers[: max(count - len(with_copies), 0)])))
+            )
             times.append(time.perf_counter() - started)
-        print_row(name, *found)
-    print_row("Seconds for the search", *(f"{own:.1f}" for own in np.median(np.reshape(times, (-1, len(found))), 0)))
+        print_row(name, *found_counts)
+    medians = np.median(np.reshape(times, (-1, len(found_counts))), 0)
+    print_row("Seconds for the search", *(f"{median:.1f}" for median in medians))
 
 
 def _sketch_all(folder: Path) -> tuple[list[Path], list[str], np.ndarray]:
-    found, seconds = {}, np.zeros(2)
+    by_digest = {}
+    seconds = np.zeros(2)
     for path in audio_in(folder):
         started = time.perf_counter()
         try:
             sound = decode_file(path, 600)
         except UnusableAudio:
             continue
-        name, measured = measure(sound)["sound"], time.perf_counter()
-        found[name] = path, sketch_of(sound)
+        digest = measure(sound)["sound"]
+        measured = time.perf_counter()
+        by_digest[digest] = path, sketch_of(sound)
         seconds += measured - started, time.perf_counter() - measured
-    return [path for path, _ in found.values()], [sketch for _, sketch in found.values()], seconds
+    return [path for path, _ in by_digest.values()], [sketch for _, sketch in by_digest.values()], seconds
 
 
 def _correlation(first: Path, second: Path) -> float:
-    """A check that owes nothing to sketches: of the first one's loudest quarter second, anywhere in the second."""
+    """Returns the best correlation of the first file's loudest quarter second with any part of the second.
+
+    This checks a link without using sketches.
+    """
     sounds = (decode_file(path, 600) for path in (first, second))
-    one, other = (soxr.resample(own.samples, own.sample_rate, 4000).astype(float) for own in sounds)
-    size = min(1000, len(one), len(other))
-    energies = [np.convolve(own**2, np.ones(size), "valid") for own in (one, other)]
-    part = one[energies[0].argmax() :][:size]
-    return float(np.max(np.abs(np.correlate(other, part)) / np.sqrt(energies[0].max() * energies[1] + 1e-12)))
+    first_samples, second_samples = (
+        soxr.resample(sound.samples, sound.sample_rate, 4000).astype(float) for sound in sounds
+    )
+    size = min(1000, len(first_samples), len(second_samples))
+    energies = [np.convolve(samples**2, np.ones(size), "valid") for samples in (first_samples, second_samples)]
+    part = first_samples[energies[0].argmax() :][:size]
+    return float(np.max(np.abs(np.correlate(second_samples, part)) / np.sqrt(energies[0].max() * energies[1] + 1e-12)))
 
 
 def _copiers(rng: np.random.Generator) -> dict[str, Callable[[Decoded], Decoded]]:
     def trimmed(share: float, sound: Decoded) -> Decoded:
-        """Anywhere around its loudest moment."""
-        count, loudest = int(share * len(sound.samples)), int(np.abs(sound.samples).argmax())
+        """Keeps a share of the sound, at a random position that includes its loudest moment."""
+        count = int(share * len(sound.samples))
+        loudest = int(np.abs(sound.samples).argmax())
         start = rng.integers(max(0, loudest - count + 1), min(loudest, len(sound.samples) - count) + 1)
         return Decoded(sound.samples[start : start + count], sound.sample_rate, 1, "")
 
@@ -83,7 +97,8 @@ def _copiers(rng: np.random.Generator) -> dict[str, Callable[[Decoded], Decoded]
         return Decoded(np.round(samples / np.abs(samples).max() * 1000), 11025, 1, "")
 
     def coded(codec: str, container: str, rate: int, bits: int, sound: Decoded) -> Decoded:
-        samples, content = soxr.resample(trimmed(0.8, sound).samples, sound.sample_rate, rate), io.BytesIO()
+        samples = soxr.resample(trimmed(0.8, sound).samples, sound.sample_rate, rate)
+        content = io.BytesIO()
         with av.open(content, "w", format=container) as file:
             stream = file.add_stream(codec, rate=rate, layout="mono")
             assert isinstance(stream, av.AudioStream)
@@ -105,8 +120,8 @@ def _copiers(rng: np.random.Generator) -> dict[str, Callable[[Decoded], Decoded]
     }
 
 
-def _unrelated(count: int, like: list[str], rng: np.random.Generator) -> list[str]:
-    """Sketches with the corpus's anchors, and random bits."""
+def _unrelated_sketches(count: int, like: list[str], rng: np.random.Generator) -> list[str]:
+    """Returns sketches with the anchor times of the corpus, and random bits."""
     made = []
     for index in range(count):
         sketch = Sketch.parse(like[index % len(like)])

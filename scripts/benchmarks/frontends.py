@@ -15,7 +15,7 @@ from nnAudio.features.cqt import CQT2010v2
 from scipy import fft, signal
 from spafe.features.rplp import rplp
 
-from benchmarks.measuring import DEVICE, Turns, alternate, clips, print_header, print_row, spread
+from benchmarks.measuring import DEVICE, Timings, format_spread, load_clips, print_header, print_row, time_in_turns
 from covidnet.frontends import FRONTENDS
 
 RATE = 44100
@@ -24,17 +24,18 @@ _SPREAD = "Median of the rounds (least to greatest)"
 
 
 def compare(audio: Path | None) -> None:
-    sounds = clips(audio, 24)
+    sounds = load_clips(audio, 24)
     seconds = sum(map(len, sounds)) / RATE
     tensors = [torch.from_numpy(sound).to(DEVICE) for sound in sounds]
-    padded, lengths = torch.nn.utils.rnn.pad_sequence(tensors, batch_first=True), [len(s) for s in sounds]
+    padded = torch.nn.utils.rnn.pad_sequence(tensors, batch_first=True)
+    lengths = [len(samples) for samples in sounds]
 
-    def each(function: Callable[[Any], object], inputs: list[Any]) -> Work:
-        return lambda: [function(one) for one in inputs]
+    def per_clip(function: Callable[[Any], object], inputs: list[Any]) -> Work:
+        return lambda: [function(clip) for clip in inputs]
 
-    def either_way(module: Callable[[torch.Tensor], object]) -> list[Work]:
-        """A torch peer gets the better of one padded batch and a clip at a time."""
-        return [lambda: module(padded), each(module, [tensor[None] for tensor in tensors])]
+    def batched_and_per_clip(module: Callable[[torch.Tensor], object]) -> list[Work]:
+        """Returns two ways to call a torch peer, of which the faster counts: one padded batch, or a clip at a time."""
+        return [lambda: module(padded), per_clip(module, [tensor[None] for tensor in tensors])]
 
     mel = torchaudio.transforms.MelSpectrogram(RATE, 1024, hop_length=441, n_mels=64).to(DEVICE)
     mel_settings = {"n_fft": 2048, "win_length": 1103, "hop_length": 441, "n_mels": 40}
@@ -44,13 +45,13 @@ def compare(audio: Path | None) -> None:
         (
             ["logmel"],
             "torchaudio or librosa",
-            [*either_way(lambda x: (mel(x) + 1e-6).log()), each(_librosa_mel, sounds)],
+            [*batched_and_per_clip(lambda x: (mel(x) + 1e-6).log()), per_clip(_librosa_mel, sounds)],
         ),
-        (["mfcc"], "torchaudio", either_way(mfcc)),
-        (["fbcqt", "cqcc"], "nnAudio CQT2010v2", either_way(cqt.to(DEVICE))),
-        (["tecc"], "SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=False), sounds)]),
-        (["iacc"], "SciPy oaconvolve", [each(partial(_scipy_teager, amplitude=True), sounds)]),
-        (["rasta_plp"], "spafe rplp", [each(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),
+        (["mfcc"], "torchaudio", batched_and_per_clip(mfcc)),
+        (["fbcqt", "cqcc"], "nnAudio CQT2010v2", batched_and_per_clip(cqt.to(DEVICE))),
+        (["tecc"], "SciPy oaconvolve", [per_clip(partial(_scipy_teager, amplitude=False), sounds)]),
+        (["iacc"], "SciPy oaconvolve", [per_clip(partial(_scipy_teager, amplitude=True), sounds)]),
+        (["rasta_plp"], "spafe rplp", [per_clip(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),
     ]
     print_header(
         f"Static features of {len(sounds)} clips, {seconds:.0f} s in all; ms for a second of sound. {_SPREAD}",
@@ -60,12 +61,17 @@ def compare(audio: Path | None) -> None:
         frontends = [FRONTENDS.build({"name": name, "deltas": 0}, sample_rate=RATE).to(DEVICE) for name in names]
         calls = [partial(frontend, padded, lengths) for frontend in frontends]
         with torch.inference_mode(), warnings.catch_warnings(action="ignore"):
-            turns = alternate(*calls, *works, rounds=9, patience=12)
-        theirs = min(turns[len(names) :], key=lambda way: way.median)
-        for name, ours in zip(names, turns, strict=False):
-            times = [spread([1000 * one / seconds for one in side.seconds], 2) for side in (ours, theirs)]
-            peaks = [round(side.megabytes) for side in (ours, theirs)]
-            print_row(name, times[0], peer, times[1], _ratios(theirs, ours), len(ours.seconds), *peaks)
+            timings = time_in_turns(*calls, *works, rounds=9, patience=12)
+        peer_timings = min(timings[len(names) :], key=lambda way: way.median)
+        for name, our_timings in zip(names, timings, strict=False):
+            times = [
+                format_spread([1000 * elapsed / seconds for elapsed in side.seconds], 2)
+                for side in (our_timings, peer_timings)
+            ]
+            peaks = [round(side.megabytes) for side in (our_timings, peer_timings)]
+            print_row(
+                name, times[0], peer, times[1], _ratios(peer_timings, our_timings), len(our_timings.seconds), *peaks
+            )
 
 
 def long_recording(audio: Path | None) -> None:
@@ -76,20 +82,26 @@ def long_recording(audio: Path | None) -> None:
     for name in ("logmel", "mfcc", "cqt", "fbcqt", "cqcc", "tecc", "iacc", "rasta_plp", "nnaudio_cqt"):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             long, short = pool.apply(_ten_minutes_and_one, (name,))
-        print_row(name, spread(short.seconds, 3), spread(long.seconds, 2), _ratios(long, short), round(long.megabytes))
+        print_row(
+            name,
+            format_spread(short.seconds, 3),
+            format_spread(long.seconds, 2),
+            _ratios(long, short),
+            round(long.megabytes),
+        )
 
 
-def _ten_minutes_and_one(name: str) -> list[Turns]:
+def _ten_minutes_and_one(name: str) -> list[Timings]:
     frontend = FRONTENDS.build({"name": name}, sample_rate=RATE).to(DEVICE)
     sound = torch.rand(1, 600 * RATE, device=DEVICE) - 0.5
     with torch.inference_mode():
         frontend(sound[:, :RATE])
-        return alternate(partial(frontend, sound), partial(frontend, sound[:, : 60 * RATE]), rounds=5, patience=3)
+        return time_in_turns(partial(frontend, sound), partial(frontend, sound[:, : 60 * RATE]), rounds=5, patience=3)
 
 
-def _ratios(above: Turns, below: Turns) -> str:
-    """Round by round, since the machine's speed drifts."""
-    return spread([one / other for one, other in zip(above.seconds, below.seconds, strict=True)], 1)
+def _ratios(numerator: Timings, denominator: Timings) -> str:
+    """Formats the ratios of the times, taken round by round since the machine's speed drifts."""
+    return format_spread([top / bottom for top, bottom in zip(numerator.seconds, denominator.seconds, strict=True)], 1)
 
 
 def _librosa_mel(sound: np.ndarray) -> np.ndarray:
@@ -97,7 +109,7 @@ def _librosa_mel(sound: np.ndarray) -> np.ndarray:
 
 
 def _scipy_teager(sound: np.ndarray, amplitude: bool) -> np.ndarray:
-    """The same filters and measures, a band at a time, in float32."""
+    """Computes the same filters and measures as TECC or IACC, a band at a time, in float32."""
 
     def energy(x: np.ndarray) -> np.ndarray:
         return x[1:-1] ** 2 - x[:-2] * x[2:]

@@ -18,7 +18,7 @@ from covidnet.corpus.audio_files import audio_in
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
-_LEAST_TURN_SECONDS = 0.2
+_MIN_TURN_SECONDS = 0.2
 
 
 class Cost(NamedTuple):
@@ -26,8 +26,9 @@ class Cost(NamedTuple):
     megabytes: float  # the peak above the start: on the GPU if there is one, else of the process
 
 
-def cost(work: Callable[[], object]) -> Cost:
-    process, done = psutil.Process(), threading.Event()
+def measure_cost(work: Callable[[], object]) -> Cost:
+    process = psutil.Process()
+    done = threading.Event()
     sizes = [process.memory_info().rss]
 
     def watch() -> None:
@@ -36,7 +37,7 @@ def cost(work: Callable[[], object]) -> Cost:
 
     if DEVICE.type == "cuda":
         torch.cuda.reset_peak_memory_stats()
-    held = torch.cuda.memory_allocated() if DEVICE.type == "cuda" else 0
+    allocated_before = torch.cuda.memory_allocated() if DEVICE.type == "cuda" else 0
     watcher = threading.Thread(target=watch)
     watcher.start()
     started = time.perf_counter()
@@ -48,22 +49,25 @@ def cost(work: Callable[[], object]) -> Cost:
         seconds = time.perf_counter() - started
         done.set()
         watcher.join()
-    peak = torch.cuda.max_memory_allocated() - held if DEVICE.type == "cuda" else max(sizes) - sizes[0]
+    peak = torch.cuda.max_memory_allocated() - allocated_before if DEVICE.type == "cuda" else max(sizes) - sizes[0]
     return Cost(seconds, peak / 2**20)
 
 
-def race(*works: Callable[[], object], rounds: int = 5, patience: float = 3) -> list[Cost]:
-    """Each one's best time and highest peak. They take turns, and a slow one stops after two rounds."""
+def best_costs(*works: Callable[[], object], rounds: int = 5, patience: float = 3) -> list[Cost]:
+    """Returns each work's best time and highest peak. They take turns, and a slow one stops after two rounds."""
     costs: list[list[Cost]] = [[] for _ in works]
     for _ in range(rounds):
-        for work, own in zip(works, costs, strict=True):
-            if len(own) < 2 or sum(seconds for seconds, _ in own) < patience:
+        for work, work_costs in zip(works, costs, strict=True):
+            if len(work_costs) < 2 or sum(seconds for seconds, _ in work_costs) < patience:
                 time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
-                own.append(cost(work))
-    return [Cost(min(c.seconds for c in own), max(c.megabytes for c in own)) for own in costs]
+                work_costs.append(measure_cost(work))
+    return [
+        Cost(min(cost.seconds for cost in work_costs), max(cost.megabytes for cost in work_costs))
+        for work_costs in costs
+    ]
 
 
-class Turns(NamedTuple):
+class Timings(NamedTuple):
     seconds: list[float]  # of one call, in each round
     megabytes: float
 
@@ -72,28 +76,29 @@ class Turns(NamedTuple):
         return statistics.median(self.seconds)
 
 
-def alternate(*works: Callable[[], object], rounds: int, patience: float) -> list[Turns]:
+def time_in_turns(*works: Callable[[], object], rounds: int, patience: float) -> list[Timings]:
     """Times each work once a round, so that a slow spell of the machine falls on all alike.
 
     A first call warms each up, and a quick one is repeated within its turn. From the third round on, all
     stop once the rounds have taken `patience` seconds.
     """
-    peaks = [cost(work).megabytes for work in works]
+    peaks = [measure_cost(work).megabytes for work in works]
     times: list[list[float]] = [[] for _ in works]
     deadline = time.perf_counter() + patience
     for finished in range(1, rounds + 1):
-        for work, own in zip(works, times, strict=True):
+        for work, work_times in zip(works, times, strict=True):
             time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
-            own.append(_seconds_a_call(work))
+            work_times.append(_seconds_per_call(work))
         if finished >= 3 and time.perf_counter() > deadline:
             break
-    return [Turns(own, peak) for own, peak in zip(times, peaks, strict=True)]
+    return [Timings(work_times, peak) for work_times, peak in zip(times, peaks, strict=True)]
 
 
-def _seconds_a_call(work: Callable[[], object]) -> float:
-    calls, seconds = 0, 0.0
+def _seconds_per_call(work: Callable[[], object]) -> float:
+    calls = 0
+    seconds = 0.0
     started = time.perf_counter()
-    while seconds < _LEAST_TURN_SECONDS:
+    while seconds < _MIN_TURN_SECONDS:
         work()
         if DEVICE.type == "cuda":
             torch.cuda.synchronize()
@@ -102,13 +107,13 @@ def _seconds_a_call(work: Callable[[], object]) -> float:
     return seconds / calls
 
 
-def spread(values: Sequence[float], decimals: int) -> str:
-    """The median, with the least and the greatest in brackets."""
+def format_spread(values: Sequence[float], decimals: int) -> str:
+    """Formats the median, with the minimum and the maximum in brackets."""
     return f"{statistics.median(values):.{decimals}f} ({min(values):.{decimals}f} to {max(values):.{decimals}f})"
 
 
-def clips(folder: Path | None, count: int, sample_rate: int = 44100) -> list[np.ndarray]:
-    """Cleaned recordings from a folder; without one, bursts of noise of 1 to 10 s."""
+def load_clips(folder: Path | None, count: int, sample_rate: int = 44100) -> list[np.ndarray]:
+    """Returns cleaned recordings from a folder or, without a folder, bursts of noise of 1 to 10 s."""
     if folder:
         paths = audio_in(folder)
         config = AudioConfig(sample_rate=sample_rate)

@@ -18,9 +18,9 @@ def grow(audio: Path | None) -> None:
     print_header("Clips of 0.3 s, from a cold cache to the report; five folds of a small bi-LSTM", columns)
     times = []
     for count in (20_000, 200_000):
-        with tempfile.TemporaryDirectory() as place:
-            options = ["--config", "mel_bilstm", "--data", write_corpus(Path(place, "corpus"), count)]
-            options += ["--out", f"{place}/run", f"resources.cache={place}/cache", f"audio.sample_rate={_RATE}"]
+        with tempfile.TemporaryDirectory() as scratch:
+            options = ["--config", "mel_bilstm", "--data", write_corpus(Path(scratch, "corpus"), count)]
+            options += ["--out", f"{scratch}/run", f"resources.cache={scratch}/cache", f"audio.sample_rate={_RATE}"]
             first, again = (run_command("train", *options, *_SHORTENED) for _ in range(2))
         times.append(first.seconds)
         growth = f"{first.seconds / times[0]:.1f} x"
@@ -28,18 +28,24 @@ def grow(audio: Path | None) -> None:
 
 
 def write_corpus(folder: Path, count: int) -> Path:
-    """Noise with a faint beep for a positive. Age and site go with the label, so the audit matches on them."""
-    rng, times = np.random.default_rng(0), np.arange(_SAMPLES) / _RATE
+    """Writes clips of noise, with a faint beep for a positive, and returns their manifest.
+
+    Age and site are correlated with the label, so that the audit matches on them.
+    """
+    rng = np.random.default_rng(0)
+    times = np.arange(_SAMPLES) / _RATE
     beep = np.sin(2 * np.pi * 3000 * times) * (times < 0.15)
     rows = ["path,subject,label,age,gender,site"]
     for index in range(count):
-        label, name = int(index // 2 % 3 == 0), f"{index // 1000}/{index}.wav"
+        label = int(index // 2 % 3 == 0)
+        name = f"{index // 1000}/{index}.wav"
         sound = (rng.normal(0, 0.1, _SAMPLES) + 0.02 * label * beep)[: _SAMPLES - rng.integers(800)]
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         with wave.open(str(folder / name), "wb") as file:
             file.setparams((1, 2, _RATE, 0, "NONE", ""))
             file.writeframes((sound * 32767).astype("<i2").tobytes())
-        age, site = rng.integers(18, 70) + 8 * label, rng.integers(30) + 6 * label
+        age = rng.integers(18, 70) + 8 * label
+        site = rng.integers(30) + 6 * label
         rows.append(f"{name},p{index // 2},{label},{age},{'fm'[index // 2 % 2]},site{site}")
     (folder / "manifest.csv").write_text("\n".join(rows))
     return folder / "manifest.csv"

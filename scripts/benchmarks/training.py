@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch import Tensor, nn
 
 import covidnet
-from benchmarks.measuring import DEVICE, clips, cost, print_header, print_row
+from benchmarks.measuring import DEVICE, load_clips, measure_cost, print_header, print_row
 from covidnet.models import BiLSTM
 
 _STEPS, _EPOCHS, _BATCH = 5, 5, 64
@@ -23,32 +23,35 @@ def compare(audio: Path | None) -> None:
         ["Loop", "Chunks a second", "Ours / it", "Peak MB"],
     )
     speeds: list[float] = []
-    with tempfile.TemporaryDirectory() as place:
-        for index, clip in enumerate(clips(audio, 80)):
-            Path(place, "np"[index % 2]).mkdir(exist_ok=True)
-            soundfile.write(Path(place, "np"[index % 2], f"{index}.wav"), clip, 44100)
-        keys = {
+    with tempfile.TemporaryDirectory() as scratch:
+        for index, clip in enumerate(load_clips(audio, 80)):
+            Path(scratch, "np"[index % 2]).mkdir(exist_ok=True)
+            soundfile.write(Path(scratch, "np"[index % 2], f"{index}.wav"), clip, 44100)
+        overrides = {
             "trainer.max_epochs": _EPOCHS,
             "trainer.limit_train_batches": _STEPS,
-            "resources.cache": f"{place}/.cache",
+            "resources.cache": f"{scratch}/.cache",
         }
-        keys["resources.resident_features_mb"] = 0  # every chunk comes from disk
-        peak = cost(lambda: covidnet.train("mel_bilstm", place, f"{place}/.run", overrides=keys, fold=0)).megabytes
-        folder = covidnet.Run(f"{place}/.run").fold("audio", 0)
-        ours = statistics.median(
+        overrides["resources.resident_features_mb"] = 0  # every chunk comes from disk
+        peak = measure_cost(
+            lambda: covidnet.train("mel_bilstm", scratch, f"{scratch}/.run", overrides=overrides, fold=0)
+        ).megabytes
+        folder = covidnet.Run(f"{scratch}/.run").fold("audio", 0)
+        our_speed = statistics.median(
             event.value for event in EventAccumulator(str(folder.path)).Reload().Scalars("train/chunks_per_second")
         )
-        print_row(f"covidnet, {folder.record()['precision']}", round(ours), "", round(peak))
+        print_row(f"covidnet, {folder.record()['precision']}", round(our_speed), "", round(peak))
     for kind in ("bfloat16", "float32", "packed"):
-        peak = cost(lambda: speeds.append(_bare(kind))).megabytes  # noqa: B023
-        print_row(f"bare, {kind}", round(speeds[-1]), f"{ours / speeds[-1]:.2f} x", round(peak))
+        peak = measure_cost(lambda: speeds.append(_bare_loop_speed(kind))).megabytes  # noqa: B023
+        print_row(f"bare, {kind}", round(speeds[-1]), f"{our_speed / speeds[-1]:.2f} x", round(peak))
 
 
-def _bare(kind: str) -> float:
+def _bare_loop_speed(kind: str) -> float:
     head = BiLSTM(192).head.to(DEVICE)
     lstm = nn.LSTM(192, 128, 2, batch_first=True, dropout=0.1, bidirectional=True).to(DEVICE)
     optimizer = torch.optim.Adam([*lstm.parameters(), *head.parameters()], 3e-4, weight_decay=1e-4, fused=True)
-    chunks, labels = torch.randn(_BATCH, 51, 192, device=DEVICE), torch.arange(_BATCH, device=DEVICE) % 2.0
+    chunks = torch.randn(_BATCH, 51, 192, device=DEVICE)
+    labels = torch.arange(_BATCH, device=DEVICE) % 2.0
 
     def states() -> Tensor:
         if kind != "packed":

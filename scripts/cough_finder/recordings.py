@@ -37,22 +37,32 @@ class Source(NamedTuple):
 
 
 def timed_coughs(folder: Path) -> Iterator[Source]:
-    """Sharan's, with his test set. A tenth of the others are kept for development."""
+    """Yields Sharan's recordings, with his test set. A tenth of the others are kept for development."""
     for id, has_cough, is_test in pd.read_excel(folder / "Datasheet.xlsx").itertuples(index=False):
-        if (path := folder / "Data" / f"{id}.wav").exists():
-            side: Side = "test" if is_test else "training" if zlib.crc32(id.encode()) % 10 else "development"
+        path = folder / "Data" / f"{id}.wav"
+        if path.exists():
+            side: Side
+            if is_test:
+                side = "test"
+            elif zlib.crc32(id.encode()) % 10:
+                side = "training"
+            else:
+                side = "development"
             times = np.loadtxt(path.with_suffix(".txt"), ndmin=2) if has_cough else np.zeros((0, 2))
             yield Source(path, "timed coughs" if has_cough else "COUGHVID, no cough", side, bool(has_cough), times)
 
 
-def corpus_sounds(path: Path, name: str, of_coughs: bool) -> Iterator[Source]:
-    """A third of the subjects on each side. An unnamed track holds coughs if `of_coughs` says so."""
+def corpus_sounds(path: Path, name: str, all_coughs: bool) -> Iterator[Source]:
+    """Yields a corpus's recordings, with a third of the subjects on each side.
+
+    An unnamed track holds coughs if `all_coughs` says so.
+    """
     corpus = load_corpus(DataConfig(path=str(path)), 600, cache_folder())
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
         kind = f"{name}, {sample.metadata.get('source', recording.modality)}"
         side = _THIRDS[zlib.crc32(sample.subject.encode()) % 3]
-        yield Source(recording.path, kind, side, of_coughs or recording.modality == "cough")
+        yield Source(recording.path, kind, side, all_coughs or recording.modality == "cough")
 
 
 def is_usable(source: Source) -> bool:

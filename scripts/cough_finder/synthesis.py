@@ -1,4 +1,4 @@
-"""Made-up sounds that are no cough. Most come in bursts, as coughs do."""
+"""Synthetic sounds that are not coughs. Most come in bursts, as coughs do."""
 
 import io
 import subprocess
@@ -26,8 +26,7 @@ _SPEAKERS = (
 _VOWELS = ((750, 1200, 2600), (550, 1800, 2500), (500, 900, 2500), (600, 1300, 2500), (320, 2200, 2900))
 
 
-def _between(rng: Generator, low: float, high: float) -> float:
-    """Evenly on a log scale."""
+def _log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -37,9 +36,10 @@ def _times(seconds: float) -> np.ndarray:
 
 def _resonant(rng: Generator, source: np.ndarray, hertz: np.ndarray, sharpness: float) -> np.ndarray:
     centres = hertz.clip(max=0.47 * RATE)
-    widths = [min(own / sharpness * _between(rng, 0.6, 1.6), RATE / 4) for own in centres]  # wider ones are unstable
-    peaks = (signal.iirpeak(own, own / width, RATE) for own, width in zip(centres, widths, strict=True))
-    sound = np.sum([_between(rng, 0.2, 1) * signal.lfilter(*peak, source) for peak in peaks], 0)
+    # A filter that is wider than a quarter of the rate is unstable.
+    widths = [min(centre / sharpness * _log_uniform(rng, 0.6, 1.6), RATE / 4) for centre in centres]
+    peaks = (signal.iirpeak(centre, centre / width, RATE) for centre, width in zip(centres, widths, strict=True))
+    sound = np.sum([_log_uniform(rng, 0.2, 1) * signal.lfilter(*peak, source) for peak in peaks], 0)
     return sound / sound.std()
 
 
@@ -51,32 +51,38 @@ def _voice(rng: Generator, pitch: np.ndarray, breath: np.ndarray | float, forman
 
 
 def _repeated(rng: Generator, burst: Callable[[], np.ndarray], shortest: float, longest: float) -> np.ndarray:
-    """At a loose beat, now and then with a pause."""
-    sound, period, place = np.zeros(8 * RATE), _between(rng, shortest, longest), rng.uniform(0, 0.5)
-    while place < 4:
-        own = burst()[: 4 * RATE] * _between(rng, 0.5, 1)
-        sound[round(place * RATE) :][: len(own)] += own
-        place += period * rng.uniform(0.85, 1.2) + (rng.random() < 0.2) * rng.uniform(0.3, 2)
+    """Repeats a burst at a loose beat, sometimes with a pause."""
+    sound = np.zeros(8 * RATE)
+    period = _log_uniform(rng, shortest, longest)
+    start = rng.uniform(0, 0.5)
+    while start < 4:
+        event = burst()[: 4 * RATE] * _log_uniform(rng, 0.5, 1)
+        sound[round(start * RATE) :][: len(event)] += event
+        beat = period * rng.uniform(0.85, 1.2)
+        has_pause = rng.random() < 0.2
+        pause = rng.uniform(0.3, 2)
+        start += beat + (pause if has_pause else 0)
     return sound[: 5 * RATE]
 
 
 def breathing(rng: Generator) -> np.ndarray:
-    seconds, formants = _between(rng, 0.25, 2), np.array([600, 1500, 2600, 4500]) * _between(rng, 0.6, 1.5)
+    seconds = _log_uniform(rng, 0.25, 2)
+    formants = np.array([600, 1500, 2600, 4500]) * _log_uniform(rng, 0.6, 1.5)
 
     def breath() -> np.ndarray:
-        course = np.linspace(0, 1, round(seconds * rng.uniform(0.7, 1.1) * RATE)) ** rng.uniform(0.55, 1.3)
-        noise = rng.normal(size=len(course))
-        wind = signal.lfilter(*signal.butter(2, _between(rng, 60, 400), fs=RATE), noise) * rng.choice([0, 5, 30])
-        return (_resonant(rng, noise, formants * rng.uniform(0.85, 1.15), 3) + wind) * np.sin(np.pi * course) ** 2
+        progress = np.linspace(0, 1, round(seconds * rng.uniform(0.7, 1.1) * RATE)) ** rng.uniform(0.55, 1.3)
+        noise = rng.normal(size=len(progress))
+        wind = signal.lfilter(*signal.butter(2, _log_uniform(rng, 60, 400), fs=RATE), noise) * rng.choice([0, 5, 30])
+        return (_resonant(rng, noise, formants * rng.uniform(0.85, 1.15), 3) + wind) * np.sin(np.pi * progress) ** 2
 
     return _repeated(rng, breath, seconds, 1.6 * seconds)
 
 
 def knocks(rng: Generator) -> np.ndarray:
-    """Also steps, claps, keys, and a door or a pan."""
-    modes = np.array([_between(rng, 80, 6000) for _ in range(rng.integers(2, 9))])
-    decay, sharpness = _between(rng, 0.003, 0.06), _between(rng, 1, 150)
-    tail, room = _between(rng, 0.005, 0.2), _between(rng, 0.03, 0.2)
+    """Synthesises knocks, which also stand for steps, claps, keys, and a door or a pan."""
+    modes = np.array([_log_uniform(rng, 80, 6000) for _ in range(rng.integers(2, 9))])
+    decay, sharpness = _log_uniform(rng, 0.003, 0.06), _log_uniform(rng, 1, 150)
+    tail, room = _log_uniform(rng, 0.005, 0.2), _log_uniform(rng, 0.03, 0.2)
 
     def knock() -> np.ndarray:
         times = _times(0.8)
@@ -87,47 +93,47 @@ def knocks(rng: Generator) -> np.ndarray:
 
 
 def calls(rng: Generator) -> np.ndarray:
-    """A bark, a crow or a cry: the pitch rises and falls."""
-    seconds, pitch, breath = _between(rng, 0.1, 1.2), _between(rng, 200, 900), _between(rng, 0.05, 1)
-    formants = np.array([650, 1200, 2400]) * _between(rng, 0.7, 1.8)
+    """Synthesises a bark, a crow or a cry, whose pitch rises and falls."""
+    seconds, pitch, breath = _log_uniform(rng, 0.1, 1.2), _log_uniform(rng, 200, 900), _log_uniform(rng, 0.05, 1)
+    formants = np.array([650, 1200, 2400]) * _log_uniform(rng, 0.7, 1.8)
 
     def call() -> np.ndarray:
-        course = np.linspace(0, 1, round(seconds * rng.uniform(0.8, 1.2) * RATE))
-        arch = np.sin(np.pi * course ** rng.uniform(0.4, 1)).clip(0)
-        return _voice(rng, pitch * (1 + rng.uniform(0.1, 0.6) * (arch - 1)), breath, formants) * arch ** rng.uniform(
-            1, 2
-        )
+        progress = np.linspace(0, 1, round(seconds * rng.uniform(0.8, 1.2) * RATE))
+        arch = np.sin(np.pi * progress ** rng.uniform(0.4, 1)).clip(0)
+        voice = _voice(rng, pitch * (1 + rng.uniform(0.1, 0.6) * (arch - 1)), breath, formants)
+        return voice * arch ** rng.uniform(1, 2)
 
     return _repeated(rng, call, 1.3 * seconds, 4 * seconds)
 
 
 def laughter(rng: Generator) -> np.ndarray:
-    pitch, formants = _between(rng, 120, 450), np.array(_VOWELS[rng.integers(len(_VOWELS))]) * rng.uniform(0.9, 1.25)
+    pitch = _log_uniform(rng, 120, 450)
+    formants = np.array(_VOWELS[rng.integers(len(_VOWELS))]) * rng.uniform(0.9, 1.25)
 
     def syllable() -> np.ndarray:
-        course = np.linspace(0, 1, round(rng.uniform(0.1, 0.2) * RATE))
-        breath = rng.uniform(0.1, 0.5) + 2 * np.abs(course - 0.5) ** 2
-        voice = _voice(rng, pitch * rng.uniform(0.85, 1.2) * (1.1 - 0.25 * course), breath, formants)
-        return voice * (0.05 + np.sin(np.pi * course) ** 3)
+        progress = np.linspace(0, 1, round(rng.uniform(0.1, 0.2) * RATE))
+        breath = rng.uniform(0.1, 0.5) + 2 * np.abs(progress - 0.5) ** 2
+        voice = _voice(rng, pitch * rng.uniform(0.85, 1.2) * (1.1 - 0.25 * progress), breath, formants)
+        return voice * (0.05 + np.sin(np.pi * progress) ** 3)
 
     return _repeated(rng, syllable, 0.17, 0.28)
 
 
 def snoring(rng: Generator) -> np.ndarray:
-    """Also a held vowel, a creak or an engine."""
-    seconds, pitch = _between(rng, 0.6, 3), _between(rng, 20, 260)
-    formants = np.array(_VOWELS[rng.integers(len(_VOWELS))]) * _between(rng, 0.3, 1.3)
+    """Synthesises snoring, which also stands for a held vowel, a creak or an engine."""
+    seconds, pitch = _log_uniform(rng, 0.6, 3), _log_uniform(rng, 20, 260)
+    formants = np.array(_VOWELS[rng.integers(len(_VOWELS))]) * _log_uniform(rng, 0.3, 1.3)
 
     def snore() -> np.ndarray:
-        shape = signal.windows.tukey(round(seconds * RATE), _between(rng, 0.03, 1))
-        return _voice(rng, pitch * (0.9 + 0.1 * shape), _between(rng, 0.02, 1), formants) * shape
+        shape = signal.windows.tukey(round(seconds * RATE), _log_uniform(rng, 0.03, 1))
+        return _voice(rng, pitch * (0.9 + 0.1 * shape), _log_uniform(rng, 0.02, 1), formants) * shape
 
     return _repeated(rng, snore, seconds, 2 * seconds)
 
 
 def heartbeat(rng: Generator) -> np.ndarray:
-    """With a murmur and the rubbing of a stethoscope, which passes little above 1 kHz."""
-    gap, murmur, pitch = rng.uniform(0.15, 0.32), _between(rng, 0.003, 0.6), _between(rng, 40, 200)
+    """Synthesises heartbeats with a murmur, and the rubbing of a stethoscope, which passes little above 1 kHz."""
+    gap, murmur, pitch = rng.uniform(0.15, 0.32), _log_uniform(rng, 0.003, 0.6), _log_uniform(rng, 40, 200)
 
     def beat() -> np.ndarray:
         times = _times(0.6)
@@ -137,15 +143,19 @@ def heartbeat(rng: Generator) -> np.ndarray:
         return _resonant(rng, noise, np.array([pitch]), 2) * thumps + between
 
     sound = _repeated(rng, beat, 0.4, 1) + knocks(rng) * rng.choice([0, 0.02, 0.2])
-    return signal.sosfilt(signal.butter(rng.integers(2, 7), _between(rng, 250, 1000), fs=RATE, output="sos"), sound)
+    return signal.sosfilt(signal.butter(rng.integers(2, 7), _log_uniform(rng, 250, 1000), fs=RATE, output="sos"), sound)
 
 
 def machines(rng: Generator) -> np.ndarray:
-    """Tones, sweeps and noise, steady or switched on and off."""
-    seconds, hertz, is_noise = _between(rng, 0.08, 4), _between(rng, 100, 5000), rng.random() < 0.5
-    times, sweep, sharpness = _times(seconds), rng.choice([1, _between(rng, 0.3, 1.5)]), _between(rng, 0.4, 4)
-    tone = np.tanh(_between(rng, 0.1, 10) * signal.chirp(times, hertz, seconds, hertz * sweep))
-    shape = signal.windows.tukey(len(times), _between(rng, 0.005, 0.5))
+    """Synthesises tones, sweeps and noise, steady or switched on and off."""
+    seconds = _log_uniform(rng, 0.08, 4)
+    hertz = _log_uniform(rng, 100, 5000)
+    is_noise = rng.random() < 0.5
+    times = _times(seconds)
+    sweep = rng.choice([1, _log_uniform(rng, 0.3, 1.5)])
+    sharpness = _log_uniform(rng, 0.4, 4)
+    tone = np.tanh(_log_uniform(rng, 0.1, 10) * signal.chirp(times, hertz, seconds, hertz * sweep))
+    shape = signal.windows.tukey(len(times), _log_uniform(rng, 0.005, 0.5))
 
     def burst() -> np.ndarray:
         noise = _resonant(rng, rng.normal(size=len(times)), np.array([hertz]), sharpness)
@@ -155,14 +165,14 @@ def machines(rng: Generator) -> np.ndarray:
 
 
 def water(rng: Generator) -> np.ndarray:
-    """Drops, rain or a crackling fire."""
-    low = _between(rng, 300, 2500)
+    """Synthesises drops, rain or a crackling fire."""
+    low = _log_uniform(rng, 300, 2500)
 
     def drop() -> np.ndarray:
-        times, hertz = _times(0.1), low * _between(rng, 1, 2.5)
-        return signal.chirp(times, hertz, 0.1, hertz * rng.uniform(1, 1.25)) * np.exp(
-            -times / _between(rng, 5e-4, 0.03)
-        )
+        times = _times(0.1)
+        hertz = low * _log_uniform(rng, 1, 2.5)
+        chirp = signal.chirp(times, hertz, 0.1, hertz * rng.uniform(1, 1.25))
+        return chirp * np.exp(-times / _log_uniform(rng, 5e-4, 0.03))
 
     return _repeated(rng, drop, 0.005, 0.8)
 
@@ -171,12 +181,13 @@ EVERYDAY = (breathing, breathing, knocks, knocks, calls, calls, laughter, snorin
 
 
 def _text(rng: Generator) -> str:
-    first, pause = rng.integers(1, 15), rng.choice([" ", ", ", ". ", "! "])
+    first = rng.integers(1, 15)
+    pause = rng.choice([" ", ", ", ". ", "! "])
     return pause.join(map(str, range(first, first + 6)) if rng.random() < 0.5 else rng.choice(_WORDS, 7))
 
 
 def formant_speech(rng: Generator) -> np.ndarray:
-    """By eSpeak NG, in many languages and voices."""
+    """Synthesises speech with eSpeak NG, in many languages and voices."""
     voice = f"{rng.choice(_LANGUAGES)}+{rng.choice(_SPEAKERS)}"
     manner = ["-s", rng.integers(110, 240), "-p", rng.integers(15, 95), "-g", rng.choice([0, 10, 40])]
     command = ["espeak-ng", "--stdout", "-v", voice, *map(str, manner), _text(rng)]
@@ -185,12 +196,13 @@ def formant_speech(rng: Generator) -> np.ndarray:
 
 
 def neural_speech(rng: Generator, model: Path, count: int) -> Iterator[np.ndarray]:
-    """By one of Piper's voices, with pauses between its phrases."""
+    """Yields speech from one of Piper's voices, with pauses between its phrases."""
     from piper import PiperVoice, SynthesisConfig
 
     voice = PiperVoice.load(model)
     for _ in range(count):
-        parts, pause = [], np.zeros(round(rng.uniform(0, 0.5) * RATE))
+        parts = []
+        pause = np.zeros(round(rng.uniform(0, 0.5) * RATE))
         for phrase in voice.synthesize(_text(rng), SynthesisConfig(length_scale=rng.uniform(0.6, 1.2))):
             parts += [soxr.resample(phrase.audio_float_array, phrase.sample_rate, RATE), pause]
         yield np.concatenate(parts)

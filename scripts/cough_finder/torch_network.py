@@ -6,14 +6,16 @@ from covidnet.audio.cough_finder.network import LAYERS
 
 
 class CoughNetwork(nn.ModuleList):
-    """From features [batch, frames, bands] to logits [batch, frames, 2]."""
+    """Maps features [batch, frames, bands] to logits [batch, frames, 2]."""
 
     def __init__(self) -> None:
         super().__init__()
         for inputs, layer in zip((1, *(layer.channels for layer in LAYERS)), LAYERS, strict=False):
-            size, is_strided = (layer.frames, layer.bands), layer.bands == 3
+            size = (layer.frames, layer.bands)
+            is_strided = layer.bands == 3
             padding = (layer.frames // 2 * layer.dilation, int(is_strided))
-            self.append(nn.Conv2d(inputs, layer.channels, size, (1, 1 + is_strided), padding, (layer.dilation, 1)))
+            stride = (1, 2 if is_strided else 1)
+            self.append(nn.Conv2d(inputs, layer.channels, size, stride, padding, (layer.dilation, 1)))
 
     def forward(self, features: Tensor) -> Tensor:
         values = features[:, None]

@@ -44,8 +44,8 @@ def test_lossless_variants_give_the_clean_waveform(name):
     "name", ["phone.m4a", "browser.webm", "no-duration.webm", "webm-named.wav", "voice-note.ogg", "call.mp3"]
 )
 def test_compressed_files_are_decoded_by_content(name):
-    ours, original = (cleaned(own, sample_rate=6000, activity_threshold=0) for own in (name, "clean.wav"))
-    assert correlate(ours, original).max() / np.linalg.norm(ours) / np.linalg.norm(original) > 0.8
+    decoded, original = (cleaned(file, sample_rate=6000, activity_threshold=0) for file in (name, "clean.wav"))
+    assert correlate(decoded, original).max() / np.linalg.norm(decoded) / np.linalg.norm(original) > 0.8
 
 
 @pytest.mark.parametrize(

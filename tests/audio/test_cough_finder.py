@@ -39,7 +39,7 @@ def test_numpy_gives_what_the_network_that_was_trained_gives(monkeypatch):
     from cough_finder.torch_network import CoughNetwork
 
     model, weights = CoughNetwork(), shipped_finder().weights
-    model.load_state_dict({name: torch.from_numpy(own) for name, own in weights.items()})
+    model.load_state_dict({name: torch.from_numpy(weight) for name, weight in weights.items()})
     frames, reach = network.features(band_powers(coughing(), 16000)), network.REACH
     expected = model(torch.from_numpy(np.pad(frames, ((reach, reach), (0, 0))))[None])[0, reach:-reach]
     np.testing.assert_allclose(network.logits(weights, frames), expected.detach(), atol=1e-3)
@@ -48,9 +48,9 @@ def test_numpy_gives_what_the_network_that_was_trained_gives(monkeypatch):
 @pytest.mark.parametrize("rate", [8000, 16000, 44100, 96000])
 @pytest.mark.parametrize("level", [1, 0.001])
 def test_each_cough_is_marked_at_any_rate_and_level(rate, level):
-    found = covidnet.find_coughs(level * soxr.resample(coughing(), 16000, rate), rate)
-    np.testing.assert_allclose(found["start"], STARTS, atol=0.05)
-    assert (found["end"] - found["start"]).between(0.2, 0.5).all() and found["score"].between(0.5, 1).all()
+    coughs = covidnet.find_coughs(level * soxr.resample(coughing(), 16000, rate), rate)
+    np.testing.assert_allclose(coughs["start"], STARTS, atol=0.05)
+    assert (coughs["end"] - coughs["start"]).between(0.2, 0.5).all() and coughs["score"].between(0.5, 1).all()
 
 
 def test_other_sounds_hold_none():
@@ -64,9 +64,9 @@ def test_other_sounds_hold_none():
 
 def test_blocks_and_pieces_change_nothing(monkeypatch):
     sound = coughing(np.arange(0.3, 19, 0.9), 20)
-    whole, count = shipped_finder().chances([sound], 16000)
+    whole, count = shipped_finder().frame_probabilities([sound], 16000)
     monkeypatch.setattr(cough_finder, "_FRAMES_AT_A_TIME", 300)
-    in_blocks = shipped_finder().chances(np.array_split(sound, 37), 16000)
+    in_blocks = shipped_finder().frame_probabilities(np.array_split(sound, 37), 16000)
     np.testing.assert_allclose(in_blocks[0], whole, atol=1e-4)
     assert count == in_blocks[1] == len(sound)
 

@@ -73,8 +73,8 @@ def test_each_copy_is_paired_with_its_original_and_nothing_else(originals, copy)
 def test_few_and_many_new_recordings_are_looked_up_alike(originals, count):
     new = {f"new {seed}": COPIES["trimmed"](cough(seed)) for seed in range(199, 199 - count, -1)}
     new |= {"other": sketch(cough(1000)), "other's twin": sketch(cough(1000)[500:])}
-    found = KnownSketches({str(seed): own for seed, own in enumerate(originals)}).copies_of(new)
-    assert found == {f"new {seed}": [str(seed)] for seed in range(200 - count, 200)}
+    copies = KnownSketches({str(seed): original for seed, original in enumerate(originals)}).copies_of(new)
+    assert copies == {f"new {seed}": [str(seed)] for seed in range(200 - count, 200)}
 
 
 def partials(pitch, times):
@@ -150,9 +150,8 @@ def test_copies_are_never_on_two_sides_and_are_listed(cli, copied, keys):
 
 def test_a_run_knows_copies_of_what_it_was_trained_on_without_its_corpus(cli, tiny, copied):
     header, *rows = (row.rpartition(",")[0] for row in copied.read_text().splitlines())
-    trained, new = (
-        write_lines(copied.with_name(name), header, *own) for name, own in (("a.csv", rows[:14]), ("b.csv", rows[14:]))
-    )
+    trained = write_lines(copied.with_name("a.csv"), header, *rows[:14])
+    new = write_lines(copied.with_name("b.csv"), header, *rows[14:])
     run = covidnet.train(tiny, trained, "run", overrides=["trainer.max_epochs=1", "data.folds=2"])
     trained.unlink()
     tested = covidnet.evaluate(run, new, "tested")

@@ -64,7 +64,8 @@ def assert_is(decoded, samples=SOUND):
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "AIFF", "AU", "W64", "CAF"])
 @pytest.mark.parametrize("before", BEFORE)
 def test_tags_around_a_lossless_file(kind, before):
-    decoded = read(BEFORE[before] + encoded(kind=kind) + TAGS_BEHIND["ID3v1"] * (kind != "W64"))
+    behind = b"" if kind == "W64" else TAGS_BEHIND["ID3v1"]
+    decoded = read(BEFORE[before] + encoded(kind=kind) + behind)
     assert_is(decoded)
     assert not decoded.is_mended
 

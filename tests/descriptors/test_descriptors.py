@@ -36,21 +36,27 @@ def test_every_value_is_named_and_finite(descriptor, size):
 
 
 def test_meisters_values_match_plain_librosa_calls():
-    of, sound = librosa.feature, {"y": SIGNAL, "sr": 48000}
-    mfcc, magnitude = of.mfcc(**sound), np.abs(librosa.stft(SIGNAL))
+    feature, sound = librosa.feature, {"y": SIGNAL, "sr": 48000}
+    mfcc, magnitude = feature.mfcc(**sound), np.abs(librosa.stft(SIGNAL))
     series = [
-        of.rms(y=SIGNAL),
-        of.zero_crossing_rate(SIGNAL),
-        of.spectral_bandwidth(**sound),
-        of.spectral_centroid(**sound),
+        feature.rms(y=SIGNAL),
+        feature.zero_crossing_rate(SIGNAL),
+        feature.spectral_bandwidth(**sound),
+        feature.spectral_centroid(**sound),
     ]
-    series += [of.spectral_contrast(**sound), of.spectral_flatness(y=SIGNAL)]
+    series += [feature.spectral_contrast(**sound), feature.spectral_flatness(y=SIGNAL)]
     series += [
         (np.diff(magnitude / magnitude.sum(0)) ** 2).sum(0, keepdims=True),
-        of.spectral_rolloff(**sound),
+        feature.spectral_rolloff(**sound),
     ]
-    series += [mfcc, of.delta(mfcc), of.delta(mfcc, order=2), of.chroma_cens(**sound), of.chroma_cqt(**sound)]
-    series += [of.chroma_stft(**sound), of.tonnetz(**sound)]
+    series += [
+        mfcc,
+        feature.delta(mfcc),
+        feature.delta(mfcc, order=2),
+        feature.chroma_cens(**sound),
+        feature.chroma_cqt(**sound),
+    ]
+    series += [feature.chroma_stft(**sound), feature.tonnetz(**sound)]
     expected = [
         [r.min(), r.max(), r.mean(), np.median(r), r.var(), *np.quantile(r, [0.25, 0.75])] for s in series for r in s
     ]
@@ -61,7 +67,7 @@ def test_meisters_values_match_plain_librosa_calls():
 
 
 def test_browns_values_match_librosa_and_scipy():
-    ours = dict(zip(Handcrafted().names, Handcrafted()(SIGNAL), strict=True))
+    values = dict(zip(Handcrafted().names, Handcrafted()(SIGNAL), strict=True))
     row = librosa.feature.mfcc(y=SIGNAL, n_mfcc=13, n_fft=2205, hop_length=1102)[3]
     expected = {"duration": len(SIGNAL) / 22050, "onsets": len(librosa.onset.onset_detect(y=SIGNAL))}
     expected |= {
@@ -70,7 +76,7 @@ def test_browns_values_match_librosa_and_scipy():
         "mfcc_3_iqr": stats.iqr(row),
     }
     expected |= {"mfcc_3_kurtosis": stats.kurtosis(row), "mfcc_3_rms": np.sqrt(np.mean(row**2))}
-    assert {name: ours[name] for name in expected} == pytest.approx(expected, rel=1e-3)
+    assert {name: values[name] for name in expected} == pytest.approx(expected, rel=1e-3)
     pulsing = np.random.default_rng(0).normal(size=88200) * (1.2 + np.sin(2 * np.pi * 3 * np.arange(88200) / 22050))
     assert Handcrafted(subset="A")(pulsing)[3] == pytest.approx(3, abs=0.15)
 
@@ -102,9 +108,9 @@ def test_the_plot_of_abcab():
 def test_measures_by_hand():
     # Of 'aaaba': 17 points, 12 of them off the identity, with two diagonals of 2; four columns with a run of 3;
     # and one white run of 3.
-    found = dict(zip(MEASURES, measure_plot(np.equal.outer(list("aaaba"), list("aaaba"))), strict=True))
+    measures = dict(zip(MEASURES, measure_plot(np.equal.outer(list("aaaba"), list("aaaba"))), strict=True))
     expected = [17 / 25, 12 / 20, 4 / 12, 2, 2, 1 / 2, 0, (4 / 12) / (17 / 25), 12 / 17, 3, 3, 0, 3, 3, 0]
-    assert found == pytest.approx(dict(zip(MEASURES, expected, strict=True)))
+    assert measures == pytest.approx(dict(zip(MEASURES, expected, strict=True)))
     # Of 'aaaa': diagonals of 3, 3, 2 and 2.
     assert measure_plot(np.ones((4, 4), bool))[3:7] == pytest.approx([2.5, 3, 1 / 3, np.log(2)])
 
@@ -120,12 +126,12 @@ def test_vggish_matches_torchvggish_with_the_same_random_weights(tmp_path):
         if weight.ndim > 1:
             torch.nn.init.kaiming_uniform_(weight)
     torch.save(peer.state_dict(), tmp_path / "random.pth")
-    ours, patches = VGGish(weights=str(tmp_path / "random.pth")), waveform_to_examples(SIGNAL, 16000).detach()
+    vggish, patches = VGGish(weights=str(tmp_path / "random.pth")), waveform_to_examples(SIGNAL, 16000).detach()
     np.testing.assert_allclose(log_mel_patches(SIGNAL), patches[:, 0], atol=1e-4)
     with torch.no_grad():
         embeddings = peer(patches).numpy()
-    np.testing.assert_allclose(ours(SIGNAL), np.r_[embeddings.mean(0), embeddings.std(0)], atol=1e-3)
-    assert len(set(ours.names)) == 256 and np.isfinite(ours(VERY_SHORT)).all()
+    np.testing.assert_allclose(vggish(SIGNAL), np.r_[embeddings.mean(0), embeddings.std(0)], atol=1e-3)
+    assert len(set(vggish.names)) == 256 and np.isfinite(vggish(VERY_SHORT)).all()
 
 
 @pytest.mark.parametrize(("config", "key"), [("vggish_lr", "frontend"), ("handcrafted_vggish_lr", "frontend.parts.1")])

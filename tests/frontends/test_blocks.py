@@ -25,11 +25,11 @@ def test_segments_are_slices_of_each_clip_in_silence(size, stride, lead, at_a_ti
     segments = Segments(
         waveforms, samples, counts, size=size, stride=stride, lead=lead, at_a_time=at_a_time, multiple=2
     )
-    found = segments.to_batch(map(torch.cat, segments.blocks()), 20)
-    for waveform, length, count, own in zip(waveforms.numpy(), samples, counts, found, strict=True):
+    batch = segments.to_batch(map(torch.cat, segments.blocks()), 20)
+    for waveform, length, count, clip in zip(waveforms.numpy(), samples, counts, batch, strict=True):
         padded = np.pad(waveform[:length], (lead, 200))
-        np.testing.assert_array_equal(own[:count], [padded[n * stride : n * stride + size] for n in range(count)])
-        assert not own[count:].any()
+        np.testing.assert_array_equal(clip[:count], [padded[n * stride : n * stride + size] for n in range(count)])
+        assert not clip[count:].any()
 
 
 @pytest.mark.parametrize("angle", [0.01, 0.09, 0.4, 1.6, 3.1])
@@ -38,8 +38,8 @@ def test_a_gabor_band_is_a_convolution_at_any_decimation(angle, decay):
     sound, times = noise(2, 4096), np.arange(-1000, 1001)
     kernel = np.exp(-((decay * times) ** 2)) * np.cos(angle * times)
     expected = fftconvolve(sound.double(), kernel[None] / (kernel @ np.cos(angle * times)), "valid")
-    found = gabor_band(angle, decay, 4096, slice(1000, 3096))(torch.fft.fft(sound))
-    assert relative_error(found, expected) < 3e-6
+    actual = gabor_band(angle, decay, 4096, slice(1000, 3096))(torch.fft.fft(sound))
+    assert relative_error(actual, expected) < 3e-6
 
 
 @pytest.mark.parametrize("kind", [LogMel, TECC, IACC])
@@ -71,11 +71,11 @@ def test_gradients_match_finite_differences(kind):
 @pytest.mark.parametrize("needs_gradient", [False, True])
 def test_deltas_in_blocks_match_torchaudio(monkeypatch, needs_gradient):
     monkeypatch.setattr(blocks, "_CPU_ELEMENTS", 1)
-    monkeypatch.setattr(deltas, "_LEAST_FRAMES_AT_A_TIME", 7)
+    monkeypatch.setattr(deltas, "_MIN_FRAMES_AT_A_TIME", 7)
     static, frames = noise(4, 30, 3).requires_grad_(needs_gradient), [30, 15, 13, 1]
-    for found, own, count in zip(deltas.append_deltas(static, frames, 2), static, frames, strict=True):
-        first = compute_deltas(own[:count].T)
-        torch.testing.assert_close(found[:count].T, torch.cat((own[:count].T, first, compute_deltas(first))))
+    for actual, clip, count in zip(deltas.append_deltas(static, frames, 2), static, frames, strict=True):
+        first = compute_deltas(clip[:count].T)
+        torch.testing.assert_close(actual[:count].T, torch.cat((clip[:count].T, first, compute_deltas(first))))
 
 
 @pytest.mark.parametrize("always_fresh_bytes", [1, 2**25])

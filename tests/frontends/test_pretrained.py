@@ -72,7 +72,7 @@ def test_layers_match_the_whole_model(folder):
         padded = np.pad(sound[0].numpy(), 1400)
         inputs = PREPROCESSORS["ast"](padded, sampling_rate=16000, return_tensors="pt")
         tokens = model(**inputs, output_hidden_states=True).hidden_states
-        states = [own[:, 2:].reshape(1, 12, 29, 16).mean(1)[:, :21] for own in tokens]
+        states = [layer[:, 2:].reshape(1, 12, 29, 16).mean(1)[:, :21] for layer in tokens]
     else:
         scaled = sound if folder.name == "wavlm" else (sound - sound.mean()) / sound.std()
         states = model(torch.nn.functional.pad(scaled, (200, 200)), output_hidden_states=True).hidden_states
@@ -96,8 +96,8 @@ def test_fine_tuning_moves_the_top_layers_alone_at_their_own_rate(folder, tiny, 
     assert max(moved.values()) < steps * 1e-4  # Adam moves a weight by about its rate in a step
     folder.rename("elsewhere")
     expected = run.fold("audio", 0).scores()[0]
-    found = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=0).scores
-    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-4)
+    actual = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=0).scores
+    np.testing.assert_allclose(actual["score"], expected["score"], atol=1e-4)
 
 
 def test_clips_do_not_depend_on_their_batch_and_stay_frozen(folder):
@@ -134,8 +134,8 @@ def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus, joined):
     run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
     folder.rename("elsewhere")
     expected = run.scores.query("fold == 1")
-    found = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=1).scores
-    np.testing.assert_allclose(found["score"], expected["score"], atol=1e-4)
+    actual = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=1).scores
+    np.testing.assert_allclose(actual["score"], expected["score"], atol=1e-4)
 
 
 @only(["whisper"])
@@ -169,12 +169,12 @@ def test_a_low_rate_is_heard_as_if_played_faster_and_resampled(folder, rate, spe
 def test_weights_that_do_not_match_the_architecture_are_refused(folder, fault):
     weights, snapshot = load_file(folder / "model.safetensors"), Pretrained(model=str(folder)).snapshot()
     stored = torch.load(io.BytesIO(snapshot))
-    for own in (weights, stored["weights"]):
-        name = next(name for name in own if "decoder" not in name and "layers.0" in name and "q_proj.weight" in name)
+    for state in (weights, stored["weights"]):
+        name = next(name for name in state if "decoder" not in name and "layers.0" in name and "q_proj.weight" in name)
         if fault == "resized":
-            own[name] = own[name][1:].clone()
+            state[name] = state[name][1:].clone()
         else:
-            own[name + "_2"] = own.pop(name) if fault == "renamed" else own[name].clone()
+            state[name + "_2"] = state.pop(name) if fault == "renamed" else state[name].clone()
     save_file(weights, folder / "model.safetensors", {"format": "pt"})
     torch.save(stored, "frontend.pt")
     for model in (str(folder), "frontend.pt"):
@@ -195,9 +195,9 @@ def test_a_batch_stays_within_its_memory_where_a_gpu_would_take_all_at_once(fold
             features = frames_of(frontend, clips, config)
         return max(event.self_cpu_memory_usage for event in recorded.events()) / 2**20, features
 
-    (unbounded, expected), (bounded, found) = map(largest_step_and_features, (512, 7))
+    (unbounded, expected), (bounded, actual) = map(largest_step_and_features, (512, 7))
     assert bounded <= 7 < unbounded
-    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(actual, expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.fixture

@@ -34,9 +34,9 @@ def test_cqt_and_cqcc_match_the_toolbox():
     assert (
         relative_error(features(CQT())[:, AWAY_FROM_THE_EDGES], reference["magnitude"][:, AWAY_FROM_THE_EDGES]) < 0.06
     )
-    ours, theirs = features(CQCC(deltas=0))[:, AWAY_FROM_THE_EDGES], reference["cqcc"][:, AWAY_FROM_THE_EDGES]
-    assert min(np.corrcoef(pair)[0, 1] for pair in zip(ours, theirs, strict=True)) > 0.98
-    assert relative_error(ours, theirs) < 0.01
+    actual, expected = features(CQCC(deltas=0))[:, AWAY_FROM_THE_EDGES], reference["cqcc"][:, AWAY_FROM_THE_EDGES]
+    assert min(np.corrcoef(pair)[0, 1] for pair in zip(actual, expected, strict=True)) > 0.98
+    assert relative_error(actual, expected) < 0.01
 
 
 @pytest.mark.parametrize("kind", [CQT, NnAudioCQT])
@@ -74,14 +74,14 @@ def test_mfcc_matches_torchaudio():
 
 
 def test_nnaudio_front_end_matches_nnaudio_and_trains_its_kernels():
-    ours = NnAudioCQT(bins_per_octave=12, trainable=True)
+    frontend = NnAudioCQT(bins_per_octave=12, trainable=True)
     settings = {"bins_per_octave": 12, "pad_mode": "constant", "earlydownsample": False, "verbose": False}
-    peer = CQT2010v2(RATE, 512, ours.frequencies[0], n_bins=ours.dim, **settings)
+    peer = CQT2010v2(RATE, 512, frontend.frequencies[0], n_bins=frontend.dim, **settings)
     followed_by_silence = torch.from_numpy(np.pad(SIGNAL, (0, 2 * RATE)))
     expected = peer(followed_by_silence, normalization_type="wrap")[0, :, : 1 + len(SIGNAL) // 512]
-    assert relative_error(features(ours), expected) < 1e-4
-    ours(torch.from_numpy(SIGNAL[None, :9000]))[0].sum().backward()
-    assert [bool(kernel.grad.any()) for kernel in ours.parameters()] == [True, True]
+    assert relative_error(features(frontend), expected) < 1e-4
+    frontend(torch.from_numpy(SIGNAL[None, :9000]))[0].sum().backward()
+    assert [bool(kernel.grad.any()) for kernel in frontend.parameters()] == [True, True]
 
 
 def test_a_hop_that_nnaudio_cannot_do_is_refused_with_the_nearest():
@@ -113,20 +113,23 @@ def plain_gabor_cepstra(signal, edges, amplitude):
     def energy(x):
         return x**2 - np.roll(x, 1) * np.roll(x, -1)
 
-    padded, bands = np.pad(signal.astype(float), 5000), []
-    padded -= 0.97 * np.roll(padded, 1) * amplitude
+    padded = np.pad(signal.astype(float), 5000)
+    bands = []
+    if amplitude:
+        padded -= 0.97 * np.roll(padded, 1)
     for low, centre, high in zip(edges, edges[1:], edges[2:], strict=False):
         decay, times = np.pi * (high - low) / 2 / np.sqrt(2 * np.log(2)), np.arange(-4000, 4001) / RATE
         kernel = np.exp(-((decay * times) ** 2)) * np.cos(2 * np.pi * centre * times)
         band = fftconvolve(padded, kernel / (kernel @ np.cos(2 * np.pi * centre * times)), "same")
         measure = np.abs(energy(band))
         if amplitude:
-            own, least = np.maximum(energy(band), 0), np.sin(2 * np.pi * centre / RATE) / 10
-            below = np.maximum(energy(np.roll(band, -1) - np.roll(band, 1)), 4 * least**2 * own)
-            measure = 2 * own / np.sqrt(below + 1e-24)
+            band_energy = np.maximum(energy(band), 0)
+            min_sine = np.sin(2 * np.pi * centre / RATE) / 10
+            below = np.maximum(energy(np.roll(band, -1) - np.roll(band, 1)), 4 * min_sine**2 * band_energy)
+            measure = 2 * band_energy / np.sqrt(below + 1e-24)
         bands.append([measure[n - 551 : n + 552].mean() for n in range(5000, 5001 + len(signal), 441)])
     cepstra = dct(np.log(np.array(bands) + (1e-6 if amplitude else 1e-12)), axis=0, norm="ortho")
-    return cepstra - amplitude * cepstra.mean(1, keepdims=True)
+    return cepstra - cepstra.mean(1, keepdims=True) if amplitude else cepstra
 
 
 def test_tecc_and_iacc_match_a_plain_float64_version():

@@ -33,10 +33,11 @@ def test_padding_changes_no_logit_and_gets_no_gradient(name, pooling):
     torch.manual_seed(0)
     model = MODELS.build({"name": name, "pooling": pooling}, input_dim=5)
     padded = (3 * torch.randn(6, 40, 5)).requires_grad_()
-    for _ in range(20 * (name == "temporal_cnn")):  # so that batch norm is no longer the identity
-        model(padded + 1)
+    if name == "temporal_cnn":
+        for _ in range(20):  # so that batch norm is no longer the identity
+            model(padded + 1)
     together = model.eval()(padded, LENGTHS)
-    alone = torch.cat([model(own[None, :length]) for own, length in zip(padded, LENGTHS, strict=True)])
+    alone = torch.cat([model(recording[None, :length]) for recording, length in zip(padded, LENGTHS, strict=True)])
     torch.testing.assert_close(together, alone, atol=1e-5, rtol=1e-4)
     together.sum().backward()
     assert padded.grad.isfinite().all() and not padded.grad[torch.arange(40) >= LENGTHS[:, None]].any()
@@ -99,7 +100,7 @@ def test_a_score_ignores_the_other_recordings_and_ten_minutes_go_in_pieces(tiny)
     recordings = [rng.normal(size=(frames, 12)).astype(np.float32) for frames in (50, 50, 1, 60001, 300)]
     together = detector.score(recordings)
     assert max(seen) <= 6000 and sum(seen) == sum(map(len, recordings))
-    np.testing.assert_allclose(together, [detector.score([own])[0] for own in recordings], atol=1e-6)
+    np.testing.assert_allclose(together, [detector.score([recording])[0] for recording in recordings], atol=1e-6)
     assert together[4] == pytest.approx(detector(torch.from_numpy(recordings[4])[None]).sigmoid().item(), abs=1e-6)
 
 
@@ -121,8 +122,8 @@ def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, mo
     keys = "data.folds=2 frontend.n_mels=4 frontend.deltas=0 model.channels=16 model.pooling=mean_max"
     keys += " trainer.max_epochs=2 training.chunk_frames=1000 training.batch_size=16 augment.frequency_mask=0 "
     run = covidnet.train("mel_temporal_cnn", brief_sign, overrides=(keys + more).split())
-    found = run.metrics["tracks"]["audio"]["auc"]
-    assert found == pytest.approx(0.5, abs=0.15) if "shuffle" in more else found > 0.95
+    auc = run.metrics["tracks"]["audio"]["auc"]
+    assert auc == pytest.approx(0.5, abs=0.15) if "shuffle" in more else auc > 0.95
     assert run.fold("audio", 0).record()["steps"] == 50
 
 
@@ -130,5 +131,5 @@ def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, mo
 def test_the_quick_config_finds_it_too(brief_sign, more):
     keys = "data.folds=2 model.channels=4 model.width=8 trainer.max_epochs=1 training.min_batches=60 "
     keys += "training.batch_size=8 training.learning_rate=0.02 frontend.n_mels=8 "
-    found = covidnet.train("quick", brief_sign, overrides=(keys + more).split()).metrics["tracks"]["audio"]["auc"]
-    assert found == pytest.approx(0.5, abs=0.15) if "shuffle" in more else found > 0.95
+    auc = covidnet.train("quick", brief_sign, overrides=(keys + more).split()).metrics["tracks"]["audio"]["auc"]
+    assert auc == pytest.approx(0.5, abs=0.15) if "shuffle" in more else auc > 0.95

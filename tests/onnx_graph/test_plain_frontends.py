@@ -44,7 +44,7 @@ def sound(count, rate):
         (TECC(), 1.5),
         (IACC(16000, n_filters=12, n_coefficients=12), 3),
     ],
-    ids=lambda own: type(own).__name__ if isinstance(own, torch.nn.Module) else "",
+    ids=lambda value: type(value).__name__ if isinstance(value, torch.nn.Module) else "",
 )
 def test_the_fast_front_end_gives_its_definitions_values_at_any_length(frontend, longest):
     plain, rate = compiled(lambda samples: features_of(frontend, samples)), frontend.sample_rate
@@ -56,13 +56,13 @@ def test_the_fast_front_end_gives_its_definitions_values_at_any_length(frontend,
 
 def test_the_dft_by_matrices_is_numpys():
     samples = sound(7 * 4 * 9, 8000)
-    found = compiled(lambda own: ndx.concat(fourier(own[None, :], 2 * own[None, :], 7, 4, 9)))(samples)
-    np.testing.assert_allclose(found[0] + 1j * found[1], np.fft.fft(samples * (1 + 2j)), atol=1e-4)
+    parts = compiled(lambda waveform: ndx.concat(fourier(waveform[None, :], 2 * waveform[None, :], 7, 4, 9)))(samples)
+    np.testing.assert_allclose(parts[0] + 1j * parts[1], np.fft.fft(samples * (1 + 2j)), atol=1e-4)
 
 
 @pytest.mark.parametrize(("rate", "new_rate"), [(44100, 16000), (48000, 16000), (16000, 4000)])
 def test_the_resampler_is_soxrs(rate, new_rate):
-    plain = compiled(lambda own: cleaned(own, rate, AudioConfig(sample_rate=new_rate, activity_threshold=0)))
+    plain = compiled(lambda waveform: cleaned(waveform, rate, AudioConfig(sample_rate=new_rate, activity_threshold=0)))
     for count in (50, 1001, rate + 7):
         expected = soxr.resample(samples := sound(count, rate), rate, new_rate)
         np.testing.assert_allclose(plain(samples), expected / np.abs(expected).max(), atol=1e-5)
@@ -74,4 +74,4 @@ def test_cleaning_keeps_the_very_same_samples(trim):
     samples = np.pad(sound(20000, 8000), 900)
     expected = clean(Decoded(samples, 8000, 1, ""), config)
     assert len(expected) < len(samples) - 1400
-    np.testing.assert_allclose(compiled(lambda own: cleaned(own, 8000, config))(samples), expected, atol=1e-7)
+    np.testing.assert_allclose(compiled(lambda waveform: cleaned(waveform, 8000, config))(samples), expected, atol=1e-7)

@@ -22,13 +22,16 @@ from covidnet.files import bytes_digest
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights.npz")
 NO_COUGH = "no cough was found in it"
 
-LOWEST_RATE = 8000  # a telephone's, and the lowest that it was trained on. At half of that it misses a third
+# The telephone rate, and the lowest that the network was trained on. At half this rate it misses a third of coughs.
+LOWEST_RATE = 8000
 
-# A frame is a cough's if it is likely one, near a stretch that surely is, and in a long enough row of such frames.
+# A frame belongs to a cough if its probability is above LIKELY, it lies near SURE_FRAMES frames whose mean is above
+# SURE, and it is part of at least SHORTEST_FRAMES such frames in a row.
 LIKELY, SURE = 0.5, 0.8
 SURE_FRAMES, NEAR_FRAMES, SHORTEST_FRAMES = 7, 49, 5
 
-_LEAST_ONSET, _FRAMES_APART = 0.4, 9
+_ONSET_THRESHOLD = 0.4
+_MIN_ONSET_GAP_FRAMES = 9
 _FRAMES_AT_A_TIME = 4096
 
 
@@ -52,30 +55,37 @@ class CoughFinder:
         return self.find_in_blocks([sound.samples], sound.sample_rate)
 
     def find_in_blocks(self, blocks: Iterable[np.ndarray], rate: int) -> list[Cough]:
-        """Of a sound that comes a block at a time. Where the blocks end makes no difference."""
-        chances, count = self.chances(blocks, rate)
-        coughing, onsets = chances.T
-        sureness = uniform_filter1d(coughing, SURE_FRAMES, mode="constant")
-        is_cough = (coughing > LIKELY) & (maximum_filter1d(sureness, NEAR_FRAMES, mode="constant") > SURE)
+        """Finds the coughs in a sound that arrives in blocks. Where the blocks end makes no difference."""
+        probabilities, sample_count = self.frame_probabilities(blocks, rate)
+        coughing, onsets = probabilities.T
+        smoothed = uniform_filter1d(coughing, SURE_FRAMES, mode="constant")
+        is_cough = (coughing > LIKELY) & (maximum_filter1d(smoothed, NEAR_FRAMES, mode="constant") > SURE)
         is_cough = maximum_filter1d(minimum_filter1d(is_cough, SHORTEST_FRAMES, mode="constant"), SHORTEST_FRAMES)
-        is_onset = (onsets > _LEAST_ONSET) & (onsets == maximum_filter1d(onsets, 2 * _FRAMES_APART + 1))
-        found, hop = [], hop_at(rate)
+        is_onset = (onsets > _ONSET_THRESHOLD) & (onsets == maximum_filter1d(onsets, 2 * _MIN_ONSET_GAP_FRAMES + 1))
+        coughs = []
+        hop = hop_at(rate)
         for first, stop in np.flatnonzero(np.diff(is_cough, prepend=False, append=False)).reshape(-1, 2).tolist():
             # In a fit of coughing, one begins before the last has died away.
-            later = np.flatnonzero(is_onset[first:stop]) + first
-            later = later[(later >= first + _FRAMES_APART) & (later <= stop - SHORTEST_FRAMES)]
-            for start, end in itertools.pairwise([first, *later.tolist(), stop]):
-                found.append(Cough(start * hop / rate, min(end * hop, count) / rate, float(coughing[start:end].mean())))
-        return found
+            inner = np.flatnonzero(is_onset[first:stop]) + first
+            inner_onsets = inner[(inner >= first + _MIN_ONSET_GAP_FRAMES) & (inner <= stop - SHORTEST_FRAMES)]
+            for start, end in itertools.pairwise([first, *inner_onsets.tolist(), stop]):
+                score = float(coughing[start:end].mean())
+                coughs.append(Cough(start * hop / rate, min(end * hop, sample_count) / rate, score))
+        return coughs
 
-    def chances(self, blocks: Iterable[np.ndarray], rate: int) -> tuple[np.ndarray, int]:
-        """For each frame, that it lies in a cough and that one begins there; and the number of samples."""
-        parts, count, hop = [], 0, hop_at(rate)
-        for piece, own in _pieces(blocks, _FRAMES_AT_A_TIME * hop, (network.CONTEXT + 1) * hop):
+    def frame_probabilities(self, blocks: Iterable[np.ndarray], rate: int) -> tuple[np.ndarray, int]:
+        """Returns the probabilities [frames, 2], and the number of samples in the sound.
+
+        The two columns are the probabilities that a frame lies in a cough, and that a cough begins in it.
+        """
+        parts = []
+        sample_count = 0
+        hop = hop_at(rate)
+        for piece, core in _overlapping_pieces(blocks, _FRAMES_AT_A_TIME * hop, (network.CONTEXT + 1) * hop):
             logits = network.logits(self.weights, network.features(band_powers(piece, rate)))
-            parts.append(expit(logits[own.start // hop : -(-own.stop // hop)]))
-            count += len(own)
-        return np.concatenate(parts), count
+            parts.append(expit(logits[core.start // hop : -(-core.stop // hop)]))
+            sample_count += len(core)
+        return np.concatenate(parts), sample_count
 
 
 @functools.cache
@@ -89,17 +99,20 @@ def require_rate_for_coughs(rate: int) -> None:
 
 
 def only_coughs(sound: Decoded, coughs: Sequence[Cough]) -> Decoded:
-    """Joined end to end."""
-    parts = [sound.samples[round(own.start * sound.sample_rate) : round(own.end * sound.sample_rate)] for own in coughs]
+    """Returns the sound's coughs, joined end to end."""
+    rate = sound.sample_rate
+    parts = [sound.samples[round(cough.start * rate) : round(cough.end * rate)] for cough in coughs]
     return replace(sound, samples=np.concatenate(parts))
 
 
-def _pieces(blocks: Iterable[np.ndarray], size: int, context: int) -> Iterator[tuple[np.ndarray, range]]:
-    """Samples with some context to either side, and the range of those that are the piece's own."""
-    held, start = np.zeros(0, np.float32), 0
+def _overlapping_pieces(blocks: Iterable[np.ndarray], size: int, context: int) -> Iterator[tuple[np.ndarray, range]]:
+    """Yields each piece with `context` samples on either side, and the range of its samples that are not context."""
+    buffer = np.zeros(0, np.float32)
+    start = 0
     for block in blocks:
-        held = np.concatenate((held, block))
-        while len(held) > start + size + context:
-            yield held[: start + size + context], range(start, start + size)
-            held, start = held[start + size - context :], context
-    yield held, range(start, len(held))
+        buffer = np.concatenate((buffer, block))
+        while len(buffer) > start + size + context:
+            yield buffer[: start + size + context], range(start, start + size)
+            buffer = buffer[start + size - context :]
+            start = context
+    yield buffer, range(start, len(buffer))

@@ -11,11 +11,11 @@ from scipy.ndimage import maximum_filter1d
 
 
 class Layer(NamedTuple):
-    """A convolution over frames and bands, which is not padded in time."""
+    """Describes a convolution over frames and bands, which is not padded in time."""
 
     channels: int
     frames: int = 3
-    bands: int = 1  # three are padded, and taken at every other band
+    bands: int = 1  # a kernel of 3 bands is padded, and has a stride of 2
     dilation: int = 1
     is_residual: bool = False
 
@@ -29,29 +29,34 @@ LAYERS = (
 WEIGHT_NAMES = [f"{index}.{part}" for index in range(len(LAYERS)) for part in ("weight", "bias")]
 REACH = sum(layer.frames // 2 * layer.dilation for layer in LAYERS)  # in frames, to either side
 
-LEVEL_FRAMES, DEPTH, SILENCE = 251, 1e-6, 1e-16
+LEVEL_FRAMES = 251
+DEPTH = 1e-6
+SILENCE = 1e-16
 CONTEXT = REACH + LEVEL_FRAMES // 2
 
 
 def features(powers: np.ndarray) -> np.ndarray:
-    """2 for the strongest band within two seconds, and 0 for what is far below it. So the level does not matter."""
+    """Scales band powers to the network's input, so that the recording's level does not matter.
+
+    The strongest band within two seconds gets 2, and a band far below it gets 0.
+    """
     strongest = maximum_filter1d(powers.max(-1), LEVEL_FRAMES, mode="constant")
     return np.log10(powers / (DEPTH * (strongest[..., None] + SILENCE)) + 1) / 3
 
 
 def logits(weights: Mapping[str, np.ndarray], frames: np.ndarray) -> np.ndarray:
-    """[frames, 2], of a sound with silence around it."""
+    """Returns the network's output [frames, 2], with silence assumed before and after the sound."""
     values = np.pad(frames, ((REACH, REACH), (0, 0)))[..., None]
     for index, layer in enumerate(LAYERS):
-        output = _convolved(values, weights[f"{index}.weight"], layer) + weights[f"{index}.bias"]
+        output = _convolve(values, weights[f"{index}.weight"], layer) + weights[f"{index}.bias"]
         if layer is not LAYERS[-1]:
             np.maximum(output, 0, out=output)
         values = output + values[layer.dilation : -layer.dilation] if layer.is_residual else output
     return values[:, 0]
 
 
-def _convolved(values: np.ndarray, kernel: np.ndarray, layer: Layer) -> np.ndarray:
-    """`values` is [frames, bands, channels], and `kernel` is as torch has it: [out, in, frames, bands]."""
+def _convolve(values: np.ndarray, kernel: np.ndarray, layer: Layer) -> np.ndarray:
+    """Convolves `values` [frames, bands, channels] with a kernel in torch's layout: [out, in, frames, bands]."""
     if layer.bands == 3:
         values = np.pad(values, ((0, 0), (1, 1), (0, 0)))
     span = ((layer.frames - 1) * layer.dilation + 1, layer.bands)
