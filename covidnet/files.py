@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -100,19 +99,31 @@ def digest(*values: Any) -> str:
     return bytes_digest(json.dumps(values, sort_keys=True).encode())
 
 
-def lock(path: Path) -> Any:
-    """A lock between processes, which the system lets go when its holder dies."""
-    from filelock import FileLock
-
+def lock(path: Path, *, blocking: bool = True) -> contextlib.AbstractContextManager[None]:
+    """Returns a lock between processes, to be used in `with`. The system releases it when its holder dies."""
     with writing_to(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    if not _has_locks(path):
+    return _holding(path, blocking)
+
+
+@contextlib.contextmanager
+def _holding(path: Path, blocking: bool) -> Iterator[None]:
+    from filelock import FileLock
+
+    # Not thread-local, since the garbage collector may release it in any thread. A soft lock would outlast a kill.
+    file_lock = FileLock(path, blocking=blocking, thread_local=False, fallback_to_soft=False)
+    try:
+        acquired = file_lock.acquire()
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
         raise CovidnetError(
             f"The file system of {path.parent} has no file locks, which keep jobs from spoiling one another's work. "
             "Put --out and resources.cache on one that has, or ask for it to be mounted with the `flock` option."
-        )
-    return FileLock(path, thread_local=False)  # the garbage collector may release it, in any thread
+        ) from error
+    with acquired:
+        yield
 
 
 @contextlib.contextmanager
@@ -122,34 +133,20 @@ def first_free_lock(paths: Iterable[Path]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for path in paths:
             with contextlib.suppress(Timeout):
-                stack.enter_context(lock(path).acquire(blocking=False))
+                stack.enter_context(lock(path, blocking=False))
                 break
         yield
 
 
 def is_locked(path: Path) -> bool:
-    from filelock import FileLock, Timeout
+    from filelock import Timeout
 
     try:
-        if path.exists() and _has_locks(path):
-            with FileLock(path, blocking=False):
+        if path.exists():
+            with _holding(path, blocking=False):
                 pass
     except Timeout:
         return True
-    except OSError:  # another user's folder
+    except (OSError, CovidnetError):  # another user's folder, or a file system without locks
         pass
     return False
-
-
-def _has_locks(path: Path) -> bool:
-    """Without them, filelock would take the file's mere presence for a lock, and wait for ever."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        with path.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_UN)  # of a lock that is not held, so that no other process notices
-    except OSError as error:
-        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-    return True

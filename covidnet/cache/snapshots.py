@@ -9,7 +9,6 @@ import shutil
 import uuid
 import weakref
 from pathlib import Path
-from typing import Any
 
 from covidnet.cache.entries import SNAPSHOTS
 from covidnet.files import is_locked, lock, writing_to
@@ -20,8 +19,8 @@ class Snapshot:
 
     def __init__(self, root: Path, cache: Path) -> None:
         self.root, self.folder = root, cache / SNAPSHOTS / uuid.uuid4().hex
-        held = lock(self.folder.with_suffix(".lock"))
-        held.acquire()
+        held = contextlib.ExitStack()
+        held.enter_context(lock(self.folder.with_suffix(".lock")))
         weakref.finalize(self, _release, self.folder, held, os.getpid())
         with writing_to(self.folder):
             self.folder.mkdir(mode=0o700)
@@ -48,9 +47,9 @@ def remove_abandoned_snapshots(cache: Path) -> None:
             _remove(folder)
 
 
-def _release(folder: Path, held: Any, owner: int) -> None:
+def _release(folder: Path, held: contextlib.ExitStack, owner: int) -> None:
     if os.getpid() == owner:  # not in a forked data loader
-        held.release()
+        held.close()
         _remove(folder)
 
 
