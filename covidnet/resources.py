@@ -10,7 +10,6 @@ import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -24,12 +23,21 @@ _OWN_GROUPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def allowed_cores() -> int:
-    """The cores of this job, which on a cluster are fewer than the machine's."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    """Returns the number of cores that this job may use, which on a cluster is less than the machine has.
+
+    joblib knows the CPU affinity and a container's quota. It knows neither SLURM's variables, which are the only limit
+    where jobs are not pinned to cores, nor the quota of a nested control group, as systemd sets it on a login node.
+    """
+    import joblib
+
+    limits = [joblib.cpu_count()]
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             limits.append(int(os.environ[name]))
-    return max(1, min(*limits, _container_cores()))
+    for quota, period in _control_group("cpu.max"):
+        if quota.isdigit():
+            limits.append(math.ceil(int(quota) / int(period)))
+    return max(1, min(limits))
 
 
 def available_memory() -> int:
@@ -44,12 +52,6 @@ def available_memory() -> int:
     if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or 0) or per_core * allowed_cores():
         limits.append(megabytes * 2**20 - used)
     return max(0, min(limits))
-
-
-@cache
-def _container_cores() -> int:
-    quotas = [int(quota) / int(period) for quota, period in _control_group("cpu.max") if quota.isdigit()]
-    return math.ceil(min(quotas, default=2**16))
 
 
 def _control_group(setting: str, controller: str = "") -> Iterator[list[str]]:

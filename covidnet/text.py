@@ -7,6 +7,8 @@ import re
 from datetime import UTC, datetime
 from pathlib import Path
 
+from rich import filesize
+
 WESTERN = "cp1252"
 NOT_UNICODE = "is not Unicode, and was read as Western European text. If it is in another script, save it as UTF-8."
 
@@ -52,13 +54,9 @@ def printable(text: str, encoding: str = "utf-8") -> str:
     return visible.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def in_units(size: float) -> str:
-    """A number of bytes, as people read it."""
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:.3g} TB"
+def in_units(size: int) -> str:
+    """Returns a number of bytes as people read it, such as `1.5 GB`."""
+    return filesize.decimal(size)
 
 
 @functools.lru_cache(4096)

@@ -91,7 +91,7 @@ def test_clearing_takes_covidnets_entries_and_nothing_else(cli, extract):
 
 
 def test_looking_makes_no_cache_and_a_bad_limit_is_named(cli, monkeypatch):
-    assert "Size: 0 bytes, with a limit of 50 GB" in cli("cache", "--clear")[1] and not Path("cache").exists()
+    assert "Size: 0 bytes, with a limit of 50.0 GB" in cli("cache", "--clear")[1] and not Path("cache").exists()
     assert "other" in cli("cache", "resources.cache=other")[1]
     monkeypatch.setenv("COVIDNET_CACHE_LIMIT_GB", "lots")
     assert "COVIDNET_CACHE_LIMIT_GB: expected a number" in cli("cache")[2]

@@ -69,8 +69,8 @@ def test_networks_and_estimators_give_the_scores_of_one_fold_at_a_time(train, ru
 @pytest.fixture
 def six_cores(monkeypatch):
     """This process has used OpenMP on them, after which a plain fork with several threads would hang."""
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6))
-    monkeypatch.setattr(resources, "_container_cores", lambda: 6)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 6)
+    monkeypatch.setattr(resources, "_control_group", lambda *_: ())
     monkeypatch.delenv("OMP_NUM_THREADS")
     torch.set_num_threads(6)
     torch.ones(10**6).sum()
@@ -247,3 +247,16 @@ def test_the_memory_at_hand_is_the_jobs_or_the_containers(monkeypatch):
     assert resources.available_memory() == 15 * GB
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "4096")
     assert resources.available_memory() == 3 * GB
+
+
+def test_the_cores_at_hand_are_the_jobs_or_the_control_groups(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    monkeypatch.setattr(resources, "_OWN_GROUPS", write_lines("cgroup", "0::/user/session"))
+    monkeypatch.setattr(resources, "_CONTROL_GROUPS", Path("groups"))
+    assert resources.allowed_cores() == 64
+    write_lines("groups/user/session/cpu.max", "max 100000")
+    write_lines("groups/user/cpu.max", "750000 100000")
+    assert resources.allowed_cores() == 8
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    assert resources.allowed_cores() == 3
