@@ -1,4 +1,4 @@
-"""Tables in the terminal fit 80 columns, and lose nothing."""
+"""Tables in the terminal lose nothing, and fit 80 columns where they can."""
 
 import re
 
@@ -14,14 +14,30 @@ FIGURES = st.floats(0, 1).map(lambda auc: f"{auc:.3f} ({auc / 2:.3f} to {(auc + 
 
 
 @given(st.data(), st.integers(1, 3), st.integers(1, 8))
-def test_any_table_fits_and_keeps_every_figure_whole(data, text_columns, figure_columns):
+def test_any_table_keeps_every_figure_and_word_whole(data, text_columns, figure_columns):
     header = data.draw(st.tuples(*[NAMES] * (text_columns + figure_columns)))
     rows = data.draw(st.lists(st.tuples(*[NAMES] * text_columns, *[FIGURES] * figure_columns), min_size=1, max_size=4))
     lines = table_lines(Table("", list(header), [list(row) for row in rows], text_columns))
     text = "\n".join(lines)
-    assert max(map(cell_len, lines)) <= 80
     assert re.findall(r"\d\.\d+ \(.*?\)", text) == [cell for row in rows for cell in row[text_columns:]]
     assert all(word in text for row in rows for cell in row[:text_columns] for word in cell.split())
+
+
+def test_headers_and_text_are_wrapped_to_fit():
+    interval = "0.731 (0.633 to 0.826)"
+    header = ["Setting", "Mean AUC (95%)", "Sensitivity at 95% specificity"]
+    lines = table_lines(Table("", header, [["咳 and more words " * 8, interval, interval]]))
+    assert max(map(cell_len, lines)) <= 80 and "\n".join(lines).count(interval) == 2
+
+
+def test_a_users_text_stays_text_even_in_a_narrow_terminal(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "10")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    assert table_lines(Table("", ["[b]Name", "N"], [["[/red] :smile: \x1b[31m", "12345"]])) == [
+        "[b]Name                      N",
+        "-----------------------  -----",
+        r"[/red] :smile: \x1b[31m  12345",
+    ]
 
 
 def test_a_run_ends_with_a_narrow_table_its_report_and_what_to_try(cli, tiny, corpus, run):
