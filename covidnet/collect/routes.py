@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from covidnet.collect import codes
 from covidnet.collect.answers import MOST_CHARACTERS
-from covidnet.collect.bodies import Body
+from covidnet.collect.bodies import read_chunks, require_media_type
 from covidnet.collect.phrases import filled
 from covidnet.collect.receiving import receive
 from covidnet.collect.refusal import Refusal
@@ -53,14 +53,24 @@ def make_app(store: Store) -> Starlette:
         return _json(_for_the_page(study))
 
     async def submit(request: Request) -> Response:
-        async with Body(request, "application/octet-stream", most_bytes(study)) as body:
-            with submissions.admit():
-                return _json(asdict(await receive(body, store, request.headers.get("user-agent", ""))))
+        require_media_type(request, "application/octet-stream")
+        chunks = read_chunks(request)
+        try:
+            with submissions.admit(), store.upload_file() as body:
+                async for chunk in chunks:
+                    await run_in_threadpool(body.write, chunk)
+                receipt = await run_in_threadpool(receive, body, store, request.headers.get("user-agent", ""))
+        except (Refusal, OSError):
+            async for _ in chunks:  # a proxy that is answered while still sending would report an error of its own
+                pass
+            raise
+        return _json(asdict(receipt))
 
     async def subject_in(request: Request) -> str:
-        body = Body(request, "application/json", _MOST_CODE_BYTES)
+        require_media_type(request, "application/json")
         with code_tries.admit():
-            return codes.subject_id(codes.parse_code(parse(CodeMessage, await body.whole()).code))
+            body = b"".join([chunk async for chunk in read_chunks(request)])
+            return codes.subject_id(codes.parse_code(parse(CodeMessage, body).code))
 
     async def check_code(request: Request) -> Response:
         store.require_subject(await subject_in(request))
@@ -75,9 +85,9 @@ def make_app(store: Store) -> Starlette:
         routes=[
             *(_file_route(path, study) for path in _PAGE.iterdir() if path.suffix in _MEDIA_TYPES),
             Route("/api/study", describe),
-            Route("/api/submit", submit, methods=["POST"]),
-            Route("/api/code", check_code, methods=["POST"]),
-            Route("/api/delete", delete, methods=["POST"]),
+            Route("/api/submit", submit, methods=["POST"], max_body_size=most_bytes(study)),
+            Route("/api/code", check_code, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
+            Route("/api/delete", delete, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
         ],
         exception_handlers={Refusal: _refuse, OSError: _report_disk_error, ClientDisconnect: _let_go},
     )

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from http import HTTPStatus
 from pathlib import Path
+from typing import IO
 
 from filelock import FileLock, Timeout
 
@@ -49,6 +50,12 @@ class Store:
             yield scratch / sitting
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+    @contextlib.contextmanager
+    def upload_file(self) -> Iterator[IO[bytes]]:
+        """Yields a temporary file for a request's body, so that many uploads at once do not fill the memory."""
+        with self.draft("upload") as folder, (folder / "body").open("w+b") as file:
+            yield file
 
     def add(self, draft: Path, subject: str, record: stored.Sitting, *, is_returning: bool) -> bool:
         """Returns once the sitting is on disk: True, or False if it was there already."""

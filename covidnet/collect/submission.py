@@ -1,6 +1,6 @@
 """What the page sends: a line of JSON, and then each take's samples as little-endian 32-bit floats.
 
-The line says how long each take is, so everything but the sound itself is judged before any sound is read.
+The line says how long each take is, so everything but the sound itself is judged before any sound is looked at.
 """
 
 import math

@@ -1,5 +1,6 @@
 """What the server stores, and what it refuses."""
 
+import contextlib
 import errno
 import json
 import os
@@ -15,7 +16,7 @@ from collect.volunteer import RATE, Volunteer, beep, call, connect, reply, send_
 from helpers import load, snapshot
 
 from covidnet.audio.made_up import made_up_cough
-from covidnet.collect import bodies, throttle
+from covidnet.collect import bodies, receiving, throttle
 from covidnet.collect.submission import browser_of
 
 
@@ -73,6 +74,19 @@ def test_an_upload_under_way_does_not_undo_a_deletion(address, uploads, wait_for
     assert send_code(address, "delete", code)[0] == 200
     slow.send(rest)
     assert reply(slow)[0] == 404 and stored_files("study") == []
+
+
+def test_what_happens_while_a_submission_is_checked_is_respected(address, monkeypatch):
+    def meanwhile(action):
+        waiting = [action]
+        monkeypatch.setattr(receiving, "check_sound", lambda *_: waiting and waiting.pop()())
+
+    volunteer = Volunteer(address)
+    meanwhile(volunteer.give)
+    receipt = volunteer.send()[1]
+    assert receipt["was_stored_before"] and len(load("study").samples) == 1
+    meanwhile(lambda: send_code(address, "delete", receipt["code"]))
+    assert Volunteer(address, receipt["code"]).send()[0] == 404 and stored_files("study") == []
 
 
 def test_answers_are_checked_against_the_study(serve):
@@ -147,29 +161,35 @@ def test_a_location_is_stored_coarse(serve):
     assert json.loads(record.read_bytes())["location"] == {"latitude": 52, "longitude": -4}
 
 
-def test_sizes_are_refused_before_the_body_arrives(address):
+def test_sizes_are_limited(address):
+    """A stated length is refused before the body arrives."""
     binary = {"Content-Type": "application/octet-stream"}
-    for path, headers, start, status in [
-        ("/api/submit", binary | {"Content-Length": "2000000"}, b"", 413),
-        ("/api/submit", binary | {"Content-Length": "1000000"}, b" " * 2**17, 413),
-        ("/api/submit", binary | {"Transfer-Encoding": "chunked"}, b"", 411),
-        ("/api/delete", {"Content-Type": "application/json", "Content-Length": "2000"}, b"", 413),
+    as_json = {"Content-Type": "application/json"}
+    for path, headers, body in [
+        ("/api/submit", binary | {"Content-Length": "2000000"}, b""),
+        ("/api/submit", binary, b" " * (2**17 + 1)),
+        ("/api/delete", as_json | {"Content-Length": "2000"}, b""),
+        ("/api/code", as_json | {"Transfer-Encoding": "chunked"}, b"7d0\r\n" + b" " * 2000 + b"\r\n"),
     ]:
-        connection = connect(address)
-        connection.request("POST", path, start, headers)
-        assert reply(connection)[0] == status
+        assert call(address, path, body, headers)[0] == 413
     volunteer = Volunteer(address)
     volunteer.takes["cough"] = beep(seconds=5)
-    assert reply(volunteer.begin(held_back=5 * 4 * RATE)[0])[0] == 413
+    assert volunteer.send()[0] == 413
+    with contextlib.closing(connect(address)) as connection:
+        with contextlib.suppress(ConnectionError):
+            connection.request("POST", "/api/submit", iter([b" " * 2_000_000]), binary)  # with no length stated
+        assert reply(connection) == (413, b"Content Too Large")
+    assert stored_files("study") == []
 
 
 def test_an_early_answer_reaches_a_proxy_that_is_still_sending(serve):
-    volunteer = Volunteer(serve(short_study(max_seconds=120)).address)
+    volunteer = Volunteer(serve(short_study(max_seconds=120) | {"limits": {"submissions_per_minute": 3}}).address)
     volunteer.give()
     volunteer.takes["cough"] = np.zeros(4_000_000)  # more than the sockets' buffers hold
     assert volunteer.send(Connection="close")[1]["was_stored_before"]
     volunteer.header |= {"token": 32 * "0", "study_version": "other"}
     assert volunteer.send(Connection="close")[1]["cause"] == "study_changed"
+    assert volunteer.send(Connection="close")[1]["cause"] == "busy"
 
 
 def test_rates_are_limited_for_a_minute(serve, monkeypatch):
@@ -178,7 +198,7 @@ def test_rates_are_limited_for_a_minute(serve, monkeypatch):
     status, refusal = Volunteer(address).send()
     assert status == 429 and "2 submissions a minute" in refusal["error"]
     assert [send_code(address, route, code)[0] for route in ("code", "delete")] == [200, 429]
-    monkeypatch.setattr(throttle, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 60))
+    monkeypatch.setattr("limits.storage.memory.time", SimpleNamespace(time=lambda: time.time() + 60))
     assert Volunteer(address).give() and send_code(address, "delete", code)[0] == 200
 
 
