@@ -22,7 +22,7 @@ def submit(
     account: Annotated[str | None, Option(help="SLURM account.")] = None,
     gpus: Annotated[int | None, Option(help="GPUs on each node; by default none.")] = None,
     cpus: Annotated[int | None, Option(help="Cores for each task.")] = None,
-    memory: Annotated[str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")] = None,
+    memory: Annotated[str | None, Option(help="Memory on each node, such as 16G.")] = None,
     time: Annotated[str | None, Option(help="Time limit: minutes, or [days-]hours:minutes:seconds.")] = None,
     setup: Annotated[
         list[str] | None, Option(help="A line to run first, such as 'module load cuda'; repeatable.")

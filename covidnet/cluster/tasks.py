@@ -1,7 +1,4 @@
-"""The pieces that `submit` cuts its work into. Each reads all it needs from its run folders, so any can be repeated.
-
-Jobs that are queued name this module's `perform` and `Task`, so those must stay here.
-"""
+"""The pieces that `submit` cuts its work into. Each reads all it needs from its run folders, so any can be repeated."""
 
 import sys
 import traceback
@@ -76,10 +73,10 @@ def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
         raise CovidnetError(f"{fused.path} is not a fusion of these runs. Choose another --out, or move it away.")
 
 
-def perform(tasks: Task | Sequence[Task]) -> None:
+def perform(tasks: Sequence[Task]) -> None:
     """A job's work. It ends as the command line does, so that its log shows a user's mistake without a traceback."""
     tune_process()
-    tasks, has_failed = [tasks] if isinstance(tasks, Task) else tasks, False
+    has_failed = False
     with exit_on_error(), resumable():
         for task in tasks:
             if len(tasks) > 1 and task.kind == "train" and task.is_done:  # before the job was requeued

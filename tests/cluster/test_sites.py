@@ -168,7 +168,7 @@ def test_status_says_why_a_task_was_given_up(sent, cli, corpus, monkeypatch):
     monkeypatch.setattr("sklearn.decomposition.PCA.fit_transform", lambda *_: os.kill(os.getpid(), signal.SIGUSR2))
     log = Path(next(own["log"] for own in covidnet.job_status("checkpoints") if own["task"] == task.name))
     with log.open("w") as file, logging_to(file), pytest.raises(SystemExit):
-        perform(task)
+        perform([task])
     assert "made no progress within its time limit" in cli("status", "checkpoints")[1]
 
 
