@@ -16,7 +16,10 @@ from covidnet.errors import CovidnetError
 
 
 def _minutes(value: Any) -> int:
-    """As sbatch reads them: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    """Parses a time limit as sbatch does: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S.
+
+    Of these, pandas.Timedelta reads only H:M:S, so a user could not copy a limit from an sbatch script.
+    """
     if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(value))):
         raise ValueError("expected minutes, or [days-]hours:minutes:seconds")
     parts = [int(part) for part in match[2].split(":")]

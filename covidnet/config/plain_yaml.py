@@ -1,4 +1,10 @@
-"""YAML as people mean it: `1e-4` is a number, `no` and `007` are text, and a key may stand once."""
+"""Reads and writes YAML as people mean it, within limits of size.
+
+With `yaml.safe_load`, a learning rate of `1e-4` would be text, the label `no` would be False, the id `007` would be 7,
+and a time limit of `1:30` would be 90. Of a key that is given twice, the first would be dropped in silence. And a few
+lines of aliases in the config of someone else's run could stand for billions of values, and hang the command that opens
+it.
+"""
 
 import copy
 import functools

@@ -1,4 +1,10 @@
-"""Makes calls side by side in worker processes, which report to this one, stop with it, and never outlive it."""
+"""Runs calls in worker processes, which report to this one, stop with it, and never outlive it.
+
+This is the standard ProcessPoolExecutor, with what joblib's pool would cost a user. That kills its workers on Ctrl-C or
+SLURM's warning, so no fold would save its place. It gives all workers one environment, so they could not each have
+their GPU. It starts Python anew for each worker, which then takes seconds to import torch. And it does not pass their
+progress bars on.
+"""
 
 import contextlib
 import gc
