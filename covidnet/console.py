@@ -1,4 +1,4 @@
-"""Notes and progress, all on standard error so that standard output holds results alone."""
+"""Shows messages and progress, all on standard error so that standard output holds only results."""
 
 import contextlib
 import signal
@@ -62,9 +62,9 @@ def exit_on_error() -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(title: str, total: float, detail: Callable[[], str] = str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that advances a bar with the time left; in a log file, a line now and then.
+    """Yields a function that advances a progress bar. In a log file, it writes a line now and then instead.
 
-    `detail` gives words to show after the title, and is asked at each advance.
+    `detail` returns text to show after the title, and is called at each advance.
     """
     title = printable(title)
     if not _console.is_terminal:
@@ -75,24 +75,26 @@ def progress(title: str, total: float, detail: Callable[[], str] = str) -> Itera
         finally:
             _relay(Bar(title, "", None))
     else:
-        with _bars() as bar:
+        with _make_bars() as bar:
             task = bar.add_task(title, total=total)
             yield lambda amount: bar.update(task, advance=amount, description=title + detail())
 
 
 def relay_to(relay: Callable[[Line | Bar], object]) -> None:
-    """For a worker process: its notes and bars go to its parent's `RelayedOutput`."""
+    """Sends this worker process's messages and progress bars to its parent's `RelayedOutput`."""
     global _console, _relay
     # A new console, since a fork's copy may have been locked by a thread that it does not have.
-    _console, _relay = Console(stderr=True, force_terminal=_console.is_terminal), relay
+    _console = Console(stderr=True, force_terminal=_console.is_terminal)
+    _relay = relay
 
 
 @contextlib.contextmanager
 def logging_to(file: IO[str]) -> Iterator[None]:
-    """For a worker process: its notes and its progress go into a file instead."""
+    """Writes this worker process's messages and progress into a file instead."""
     global _console, _relay
     before = _console, _relay
-    _console, _relay = Console(file=file, force_terminal=False, force_jupyter=False, **_PLAIN), None
+    _console = Console(file=file, force_terminal=False, force_jupyter=False, **_PLAIN)
+    _relay = None
     try:
         yield
     finally:
@@ -100,7 +102,7 @@ def logging_to(file: IO[str]) -> Iterator[None]:
 
 
 class RelayedOutput(contextlib.ExitStack):
-    """Shows the workers' notes, and a bar for each below them."""
+    """Shows the workers' messages, and below them a progress bar for each worker."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -111,7 +113,7 @@ class RelayedOutput(contextlib.ExitStack):
         if isinstance(message, Line):
             say(*message)
             return
-        self.bars = self.bars or self.enter_context(_bars())
+        self.bars = self.bars or self.enter_context(_make_bars())
         if message.title not in self.tasks:
             self.tasks[message.title] = self.bars.add_task(message.title, total=1)
         if message.share is None:
@@ -121,7 +123,7 @@ class RelayedOutput(contextlib.ExitStack):
             self.bars.update(task, completed=message.share, description=message.title + message.detail)
 
 
-def _bars() -> bars.Progress:
+def _make_bars() -> bars.Progress:
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),

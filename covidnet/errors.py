@@ -1,4 +1,4 @@
-"""The errors that a user can mend, and help in wording them."""
+"""The errors that a user can fix, and helpers for their messages."""
 
 import difflib
 import importlib
@@ -29,7 +29,7 @@ class Diverged(CovidnetError):
 
 
 class GpuIsFull(CovidnetError):
-    """Its memory is used up, or it is in exclusive mode and has a process already."""
+    """The GPU's memory is used up, or the GPU is in exclusive mode and has a process already."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -40,10 +40,10 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
-def nearest(found: str, valid: Iterable[str], least_likeness: float = 0.65) -> str | None:
-    """The valid name that `found` is most like, in any letter case, if it is like enough to be a slip."""
+def nearest(given: str, valid: Iterable[str], least_likeness: float = 0.65) -> str | None:
+    """Returns the valid name that is most like `given`, in any letter case, if it is close enough to be a typo."""
     by_folded = {name.casefold(): name for name in valid}
-    matches = difflib.get_close_matches(found.casefold(), by_folded, n=1, cutoff=least_likeness)
+    matches = difflib.get_close_matches(given.casefold(), by_folded, n=1, cutoff=least_likeness)
     return by_folded[matches[0]] if matches else None
 
 
@@ -51,10 +51,10 @@ def did_you_mean(meant: str | None, otherwise: str = "") -> str:
     return f"Did you mean '{meant}'?" if meant else otherwise
 
 
-def suggest(found: str, valid: Iterable[str]) -> str:
-    """A sentence with the nearest valid name, or with the choices where none is near."""
+def suggest(given: str, valid: Iterable[str]) -> str:
+    """Returns a sentence that suggests the nearest valid name, or lists the choices where none is near."""
     choices = list(valid)
-    return did_you_mean(nearest(found, choices), f"Choose from: {examples(choices, 24)}.")
+    return did_you_mean(nearest(given, choices), f"Choose from: {examples(choices, 24)}.")
 
 
 def examples(items: Iterable[object], most: int = 3) -> str:
@@ -64,9 +64,12 @@ def examples(items: Iterable[object], most: int = 3) -> str:
 
 
 def command(*words: object) -> str:
-    """Words that a message suggests typing, safe to paste into a shell."""
-    looks_like_flag = [isinstance(word, Path) and str(word).startswith("-") for word in words]
-    return shlex.join(f"./{word}" if guard else str(word) for word, guard in zip(words, looks_like_flag, strict=True))
+    """Returns a command that a message can suggest, quoted so that it is safe to paste into a shell."""
+    texts = []
+    for word in words:
+        looks_like_flag = isinstance(word, Path) and str(word).startswith("-")
+        texts.append(f"./{word}" if looks_like_flag else str(word))
+    return shlex.join(texts)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -28,7 +28,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def whole_file(path: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
-    """A file that appears at `path` only once complete. `durable` also makes it outlast a power cut."""
+    """Opens a file that appears at `path` only once it is complete. `durable` also makes it outlast a power cut."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with writing_to(path):
@@ -46,9 +46,9 @@ def whole_file(path: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def whole_folder(path: Path) -> Iterator[Path]:
-    """A scratch folder to fill, which then takes the name `path`. For one writer at a time."""
+    """Yields a scratch folder to fill, and then renames it to `path`. Only one writer at a time may do this."""
     partial = path.with_name(f".{path.name}.partial")
-    shutil.rmtree(partial, ignore_errors=True)  # a killed job's
+    shutil.rmtree(partial, ignore_errors=True)  # left by a job that was killed
     try:
         with writing_to(path):
             partial.mkdir(parents=True)
@@ -59,7 +59,7 @@ def whole_folder(path: Path) -> Iterator[Path]:
 
 
 def scratch_files_in(folder: Path) -> list[Path]:
-    """What `whole_file` is writing, or left when it was killed."""
+    """Returns the temporary files that `whole_file` is writing, or left when it was killed."""
     return list(folder.glob(f".{'[0-9a-f]' * 32}.partial"))
 
 
@@ -89,13 +89,13 @@ def bytes_digest(content: bytes) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """The `bytes_digest` of a file, without holding it in memory."""
+    """Returns the `bytes_digest` of a file's content, without holding it in memory."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 def digest(*values: Any) -> str:
-    """A name for plain data that is the same on every machine."""
+    """Returns a hash of JSON-like values that is the same on every machine."""
     return bytes_digest(json.dumps(values, sort_keys=True).encode())
 
 

@@ -1,4 +1,4 @@
-"""The devices, threads and precision that a request comes to on this machine, and what to say when a GPU fails."""
+"""Chooses the devices, threads and precision on this machine, and explains a GPU's failures."""
 
 import contextlib
 import re
@@ -17,10 +17,10 @@ from covidnet.resources import allowed_cores
 
 DEVICE_KEYS = ("accelerator", "devices", "num_nodes")
 
-# As torch, cuBLAS, cuDNN 8 and 9, and cuFFT word it. cuFFT has no better word for a plan that finds no room.
+# The messages of torch, cuBLAS, cuDNN 8 and 9, and cuFFT. cuFFT reports a lack of memory as an internal error.
 _OUT_OF_MEMORY = re.compile("out of memory|ALLOC_FAILED|DEVICE_ALLOCATION_FAILED|CUFFT_INTERNAL_ERROR")
-_OTHER_TORCH = "Update the NVIDIA driver, or install a torch built for this driver and card (see pytorch.org)."
-_USE_CPU = "To do without, give trainer.accelerator=cpu, or --device cpu."
+_UPDATE_ADVICE = "Update the NVIDIA driver, or install a torch built for this driver and card (see pytorch.org)."
+_CPU_ADVICE = "To do without, give trainer.accelerator=cpu, or --device cpu."
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ class Hardware:
 
     @property
     def has_ranks(self) -> bool:
-        """Whether a fold needs a group of processes, if only of one."""
+        """Tells whether a fold needs a process group, even a group of one."""
         return self.ranks > 1 or self.strategy != "auto"
 
     @property
     def device(self) -> torch.device:
-        """The first of the devices."""
+        """Returns the first device that this node uses."""
         return torch.device("cuda", self.devices[0]) if self.accelerator == "cuda" else torch.device(self.accelerator)
 
     def precision(self, trainer: Mapping[str, Any]) -> Any:
@@ -53,7 +53,7 @@ class Hardware:
         return "bf16-mixed" if str(asked).startswith("16") and self.accelerator == "cpu" else asked
 
     def _has_bfloat16(self) -> bool:
-        """Emulated bfloat16 is slower than float32."""
+        """Tells whether the device has native bfloat16. Emulated bfloat16 is slower than float32."""
         if self.accelerator != "cpu":
             return self.accelerator == "cuda" and torch.cuda.get_device_capability(self.device) >= (8, 0)
         with contextlib.suppress(OSError):
@@ -74,8 +74,10 @@ CPU = Hardware("cpu", [0], 1)
 
 
 def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
-    accelerator = _accelerator(trainer.get("accelerator", "auto"), "trainer.accelerator")
-    devices, nodes, gpus = trainer.get("devices", 1), trainer.get("num_nodes", 1), torch.cuda.device_count()
+    accelerator = _choose_accelerator(trainer.get("accelerator", "auto"), "trainer.accelerator")
+    devices = trainer.get("devices", 1)
+    nodes = trainer.get("num_nodes", 1)
+    gpus = torch.cuda.device_count()
     if accelerator == "cuda" and gpus > 1 and "devices" not in trainer:
         free = free_gpu_bytes(alike_gpus())
         devices = [max(free, key=free.__getitem__)]
@@ -88,21 +90,25 @@ def choose_hardware(trainer: Mapping[str, Any]) -> Hardware:
         raise CovidnetError(f"trainer.devices: expected a count or a list of GPUs, found {trainer['devices']!r}.")
     if not isinstance(nodes, int) or nodes < 1:
         raise CovidnetError(f"trainer.num_nodes: expected a count, found {nodes!r}.")
-    if accelerator != "cpu" and max(devices) >= (seen := gpus if accelerator == "cuda" else 1):
+    visible = gpus if accelerator == "cuda" else 1
+    if accelerator != "cpu" and max(devices) >= visible:
         raise CovidnetError(
-            f"trainer.devices={trainer['devices']}, but this job sees {seen} GPUs. Ask for them per node."
+            f"trainer.devices={trainer['devices']}, but this job sees {visible} GPUs. Ask for them per node."
         )
     return Hardware(accelerator, devices, nodes)
 
 
 def alike_gpus() -> list[int]:
-    """Those of the first one's model, which round alike."""
+    """Returns the GPUs of the same model as the first one. They all round alike."""
     names = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
     return [index for index, name in enumerate(names) if name == names[0]]
 
 
 def free_gpu_bytes(gpus: Iterable[int]) -> dict[int, int]:
-    """From the driver if it will say. Torch has to start CUDA on a GPU to ask, which itself takes memory there."""
+    """Returns the free memory of each GPU.
+
+    The driver is asked first. Torch has to start CUDA on a GPU to ask, which itself takes memory there.
+    """
     by_uuid = {}
     with contextlib.suppress(OSError, subprocess.SubprocessError):
         query = ["nvidia-smi", "--query-gpu=uuid,memory.free", "--format=csv,noheader,nounits"]
@@ -117,10 +123,10 @@ def free_gpu_bytes(gpus: Iterable[int]) -> dict[int, int]:
 
 
 def choose_device(name: Any) -> torch.device:
-    """From auto, cpu, gpu, cuda, cuda:1 and so on, or mps."""
+    """Returns the device for a name: auto, cpu, gpu, cuda, cuda:1 and so on, or mps."""
     numbered = re.fullmatch(r"cuda:(\d+)", str(name))
     index = int(numbered[1]) if numbered else 0
-    accelerator = _accelerator("cuda" if numbered else name, "The device")
+    accelerator = _choose_accelerator("cuda" if numbered else name, "The device")
     if accelerator == "cuda" and index >= torch.cuda.device_count():
         raise CovidnetError(f"There is no {name}: this job sees {torch.cuda.device_count()} GPUs, counted from 0.")
     device = Hardware(accelerator, [index], 1).device
@@ -129,37 +135,37 @@ def choose_device(name: Any) -> torch.device:
 
 
 def require_usable(device: torch.device) -> None:
-    """Torch lists a card that it has no code for, and fails only when it computes."""
+    """Tries a computation on the device, since torch also lists cards that it has no code for."""
     try:
         torch.ones(2, device=device).sum().item()
     except (RuntimeError, AssertionError) as error:
         cause = str(error).partition("\n")[0]
         problem = f"The GPU {device} cannot be used: {cause}."
         if re.search("out of memory|busy", cause):
-            raise GpuIsFull(f"{problem} Choose another, or wait until it is free. {_USE_CPU}") from error
-        raise CovidnetError(f"{problem} {_OTHER_TORCH} {_USE_CPU}") from error
+            raise GpuIsFull(f"{problem} Choose another, or wait until it is free. {_CPU_ADVICE}") from error
+        raise CovidnetError(f"{problem} {_UPDATE_ADVICE} {_CPU_ADVICE}") from error
 
 
-def _accelerator(name: Any, key: str) -> str:
+def _choose_accelerator(name: Any, key: str) -> str:
     asked = str(name).lower()
     if asked not in ("auto", "cpu", "gpu", "cuda", "mps"):
         raise CovidnetError(f"{key} is '{asked}'. Expected auto, cpu, gpu, cuda or mps.")
     if asked in ("mps", "gpu") and torch.backends.mps.is_available():
         return "mps"
     if asked == "mps":
-        raise CovidnetError(f"{key} is 'mps', but torch finds no Apple GPU here. {_USE_CPU}")
+        raise CovidnetError(f"{key} is 'mps', but torch finds no Apple GPU here. {_CPU_ADVICE}")
     if asked == "cpu":
         return "cpu"
-    with warnings.catch_warnings(record=True, action="always") as complaints:  # an old driver is only warned of
+    with warnings.catch_warnings(record=True, action="always") as caught:  # an old driver is only warned of
         if torch.cuda.is_available():
             return "cuda"
     problem = ""
-    if complaints or torch.cuda.device_count():
-        cause = str(complaints[0].message).splitlines()[0] if complaints else "CUDA does not start"
-        problem = f"a GPU is present, but torch cannot use it ({cause}). {_OTHER_TORCH}"
+    if caught or torch.cuda.device_count():
+        cause = str(caught[0].message).splitlines()[0] if caught else "CUDA does not start"
+        problem = f"a GPU is present, but torch cannot use it ({cause}). {_UPDATE_ADVICE}"
     if asked != "auto":
         problem = problem or "torch finds no CUDA GPU here. Ask the cluster for one."
-        raise CovidnetError(f"{key} is '{asked}', but {problem} {_USE_CPU}")
+        raise CovidnetError(f"{key} is '{asked}', but {problem} {_CPU_ADVICE}")
     if problem:
         warn(f"{problem} The CPU is used instead.")
     return "cpu"
@@ -174,22 +180,22 @@ def explaining_gpu_errors() -> Iterator[None]:
             raise
         raise GpuIsFull(
             "The GPU ran out of memory. Free it of other programs, or use a larger one. Or ask for less at a time: "
-            "resources.batch_memory_mb for features, or training.batch_size in a new run. " + _USE_CPU
+            "resources.batch_memory_mb for features, or training.batch_size in a new run. " + _CPU_ADVICE
         ) from error
 
 
 @contextlib.contextmanager
 def full_precision() -> Iterator[None]:
-    """Float32 as it is, never rounded to TF32, so that scores depend on neither the device nor a user's setting."""
+    """Keeps float32 from being rounded to TF32, so that scores depend on neither the device nor a user's setting."""
     backends: Any = torch.backends
     cudnn = backends.cudnn
     settings = [(cudnn, "deterministic", True), (cudnn, "benchmark", False), (cudnn, "allow_tf32", False)]
     # Torch has an older and a newer switch for each, and will not read the older one where the two disagree.
-    kinds = (backends.cuda.matmul, backends.mkldnn.matmul, cudnn.conv, cudnn.rnn)
-    newer = [kind.fp32_precision for kind in kinds]
+    operations = (backends.cuda.matmul, backends.mkldnn.matmul, cudnn.conv, cudnn.rnn)
+    precisions = [operation.fp32_precision for operation in operations]
     with contextlib.ExitStack() as restore:
-        for kind, value in zip(kinds, newer, strict=True):
-            restore.callback(setattr, kind, "fp32_precision", value)
+        for operation, value in zip(operations, precisions, strict=True):
+            restore.callback(setattr, operation, "fp32_precision", value)
         with contextlib.suppress(RuntimeError):
             restore.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
             torch.set_float32_matmul_precision("highest")
@@ -197,8 +203,8 @@ def full_precision() -> Iterator[None]:
             with contextlib.suppress(RuntimeError):
                 restore.callback(setattr, owner, name, getattr(owner, name))
                 setattr(owner, name, value)
-        for kind in kinds:
-            kind.fp32_precision = "ieee"
+        for operation in operations:
+            operation.fp32_precision = "ieee"
         yield
 
 

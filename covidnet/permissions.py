@@ -1,4 +1,4 @@
-"""Keeps what is made from a corpus from being open to accounts that cannot read the corpus itself."""
+"""Closes whatever is made from a corpus to the accounts that cannot read the corpus itself."""
 
 import os
 import stat
@@ -16,16 +16,16 @@ _READ, _ENTER = stat.S_IRGRP | stat.S_IROTH, stat.S_IXGRP | stat.S_IXOTH
 def keep_as_private(folder: Path, sources: Collection[Path], is_ours: Callable[[str], bool], key: str) -> None:
     """Makes the folder, and closes it to the group and to others wherever one of the sources is closed to them.
 
-    `is_ours` tells covidnet's entries by their names. A folder with anything else in it is not ours to close, so it is
-    refused if it is too open. `key` is the flag or the key that chooses another.
+    `is_ours` recognises covidnet's entries by their names. A folder with anything else in it is never changed, so it
+    is refused if it is too open. `key` is the flag or the config key that chooses another folder.
     """
     if os.name == "nt" or not sources:  # Windows has no such bits, and a folder there inherits its parent's rights
         return
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
     status = folder.stat()
-    can_read, can_reach = _who_has(sources, status.st_gid)
-    exposed = _who_may(_ENTER, [folder, *folder.resolve().parents], status.st_gid) & ~(can_read & can_reach)
+    can_read, can_reach = _access_to_sources(sources, status.st_gid)
+    exposed = _classes_allowed(_ENTER, [folder, *folder.resolve().parents], status.st_gid) & ~(can_read & can_reach)
     # A folder may be moved out of a closed one, so it follows the sources' own bits even where it is not exposed now.
     to_close = status.st_mode & (exposed | (_GROUP | _OTHERS) & ~can_read)
     if not to_close:
@@ -48,21 +48,22 @@ def keep_file_as_private(file: Path, sources: Collection[Path]) -> None:
     if os.name == "nt":
         return
     status = file.stat()
-    can_read, can_reach = _who_has(sources, status.st_gid)
-    if to_close := status.st_mode & (_GROUP | _OTHERS) & ~(can_read & can_reach):
+    can_read, can_reach = _access_to_sources(sources, status.st_gid)
+    to_close = status.st_mode & (_GROUP | _OTHERS) & ~(can_read & can_reach)
+    if to_close:
         with writing_to(file):
             file.chmod(stat.S_IMODE(status.st_mode) & ~to_close)
 
 
-def _who_has(sources: Collection[Path], group: int) -> tuple[int, int]:
-    """Gives the mode bits of those who may read the sources, and of those who may enter the folders above them."""
+def _access_to_sources(sources: Collection[Path], group: int) -> tuple[int, int]:
+    """Returns the mode bits of those who may read the sources, and of those who may enter the folders above them."""
     places = [source.resolve() for source in sources if source.exists()]
     above = {parent for place in places for parent in place.parents}
-    return _who_may(_READ, places, group), _who_may(_ENTER, above, group)
+    return _classes_allowed(_READ, places, group), _classes_allowed(_ENTER, above, group)
 
 
-def _who_may(bits: int, paths: Iterable[Path], group: int) -> int:
-    """Gives the mode bits of this group, and those of others, if they have the right on every path."""
+def _classes_allowed(bits: int, paths: Iterable[Path], group: int) -> int:
+    """Returns the mode bits of this group, and those of others, if they have the right in `bits` on every path."""
     allowed = _GROUP | _OTHERS
     for status in (path.stat() for path in paths):
         rights = status.st_mode & bits

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from covidnet.errors import CovidnetError, did_you_mean, nearest, suggest
 
 Spec = Mapping[str, Any]
-"""A `name`, with the constructor's arguments beside it."""
+"""A spec holds a `name`, with the constructor's arguments beside it."""
 
 JOINED = "joined"
 """The entry whose `parts` are specs themselves."""
@@ -24,17 +24,17 @@ def is_import_path(name: str) -> bool:
 
 
 def import_paths(spec: Any) -> list[str]:
-    """The classes from outside covidnet that a spec names, at any depth."""
+    """Returns the classes from outside covidnet that a spec names, at any depth."""
     if isinstance(spec, list):
         return [path for part in spec for path in import_paths(part)]
     if not isinstance(spec, Mapping):
         return []
-    own = [spec["name"]] if is_import_path(str(spec.get("name", ""))) else []
-    return own + import_paths(list(spec.values()))
+    paths = [spec["name"]] if is_import_path(str(spec.get("name", ""))) else []
+    return paths + import_paths(list(spec.values()))
 
 
 def texts_in(spec: Any) -> list[str]:
-    """The arguments that are text, and so may name a file, at any depth."""
+    """Returns the arguments that are text, and so may name a file, at any depth."""
     if isinstance(spec, Mapping):
         return texts_in([value for key, value in spec.items() if key != "name"])
     if isinstance(spec, list):
@@ -43,7 +43,7 @@ def texts_in(spec: Any) -> list[str]:
 
 
 class Registry:
-    """A table of names. An entry is a class, or the import path of one that needs an extra."""
+    """Maps names to classes. An entry is a class, or the import path of one that needs an extra."""
 
     def __init__(
         self, key: str, entries: Mapping[str, type | str], supplied: tuple[str, ...], offered: tuple[str, ...] = ()
@@ -59,14 +59,14 @@ class Registry:
     def find(self, name: str) -> type:
         entry = name if is_import_path(name) else self.entries.get(name.lower())
         if entry is None:
-            own = (
-                "" if nearest(name, self.entries) else f" For a class of your own, give its module too: my_file.{name}"
-            )
-            raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {suggest(name, self.entries)}{own}")
+            advice = suggest(name, self.entries)
+            if not nearest(name, self.entries):
+                advice += f" For a class of your own, give its module too: my_file.{name}"
+            raise CovidnetError(f"{self.key}.name: '{name}' is unknown. {advice}")
         return import_class(entry, f"{self.key}.name") if isinstance(entry, str) else entry
 
     def resolve(self, spec: Spec, advise: Callable[[str, Iterable[str]], str] | None = None) -> dict[str, Any]:
-        """The checked spec with every default written out, so that it means the same in later releases.
+        """Checks the spec and writes out every default, so that it means the same in later releases.
 
         `advise` is given an unknown key and the class's arguments, and says which key was meant.
         """
@@ -79,15 +79,22 @@ class Registry:
             return {"name": name, "parts": [self.resolve(part, advise) for part in spec["parts"]]}
         cls = self.find(name)
         constructor = inspect.getattr_static(cls, "__init__")
-        supplied = self.supplied + self.offered * getattr(constructor, "__module__", "").startswith("covidnet.")
+        supplied = self.supplied
+        if getattr(constructor, "__module__", "").startswith("covidnet."):
+            supplied += self.offered
         declared = inspect.signature(cls).parameters.values()
         named = {
-            p.name: p for p in declared if p.name not in supplied and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+            parameter.name: parameter
+            for parameter in declared
+            if parameter.name not in supplied
+            and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
         }
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared)
         hints = typing.get_type_hints(constructor)
         resolved: dict[str, Any] = {"name": name if is_import_path(name) else name.lower()}
-        resolved |= {key: _as_yaml(p.default) for key, p in named.items() if _is_plain(p.default)}
+        resolved |= {
+            key: _as_yaml(parameter.default) for key, parameter in named.items() if _is_plain(parameter.default)
+        }
         for key, value in spec.items():
             if key == "name":
                 continue
@@ -98,7 +105,7 @@ class Registry:
                 advice = advise(f"{self.key}.{key}", named) if advise else ""
                 advice = advice or f" It takes {', '.join(named) or 'no arguments'}."
                 raise CovidnetError(f"Unknown key '{self.key}.{key}' for {name}.{advice}")
-            resolved[key] = self._checked(key, value, hints.get(key, Any))
+            resolved[key] = self._validate_argument(key, value, hints.get(key, Any))
         for key, parameter in named.items():
             if parameter.default is parameter.empty and key not in (*resolved, *self.offered):
                 raise CovidnetError(f"{self.key}.{key} is missing: {name} needs it.")
@@ -114,7 +121,7 @@ class Registry:
         except (TypeError, ValueError) as error:
             raise CovidnetError(f"{self.key} ({spec['name']}): {error}") from error
 
-    def _checked(self, key: str, value: Any, annotation: Any) -> Any:
+    def _validate_argument(self, key: str, value: Any, annotation: Any) -> Any:
         try:
             adapter = TypeAdapter(annotation, config=ConfigDict(arbitrary_types_allowed=True))
             checked = adapter.validate_python(value)
@@ -129,8 +136,8 @@ def import_class(path: str, key: str) -> type:
     if not module.startswith("covidnet.") and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        home = importlib.import_module(module)
-        found = getattr(home, attribute, None)
+        imported = importlib.import_module(module)
+        cls = getattr(imported, attribute, None)
     except CovidnetError:
         raise
     except (ImportError, AttributeError, ValueError) as error:
@@ -138,13 +145,13 @@ def import_class(path: str, key: str) -> type:
             f"{key}: cannot import '{path}' ({error}). "
             "Its module must be installed, on PYTHONPATH or in the working directory."
         ) from error
-    if found is None:
-        meant = nearest(attribute, [name for name, own in vars(home).items() if isinstance(own, type)])
+    if cls is None:
+        meant = nearest(attribute, [name for name, value in vars(imported).items() if isinstance(value, type)])
         advice = did_you_mean(meant and f"{module}.{meant}")
         raise CovidnetError(f"{key}: cannot import '{path}', since {module} has no such class. {advice}".rstrip())
-    if not isinstance(found, type):
+    if not isinstance(cls, type):
         raise CovidnetError(f"{key}: '{path}' is not a class.")
-    return found
+    return cls
 
 
 def _is_plain(value: Any) -> bool:

@@ -19,7 +19,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_OWN_GROUPS, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_PROCESS_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def allowed_cores() -> int:
@@ -34,49 +35,54 @@ def allowed_cores() -> int:
     for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             limits.append(int(os.environ[name]))
-    for quota, period in _control_group("cpu.max"):
+    for quota, period in _read_cgroup_setting("cpu.max"):
         if quota.isdigit():
             limits.append(math.ceil(int(quota) / int(period)))
     return max(1, min(limits))
 
 
 def available_memory() -> int:
-    """In bytes, within the limits of this job or container."""
+    """Returns the bytes of memory that are available, within the limits of this job or container."""
     import psutil
 
-    limits, used = [psutil.virtual_memory().available], psutil.Process().memory_info().rss
-    for (limit,) in (*_control_group("memory.max"), *_control_group("memory.limit_in_bytes", "memory")):
+    limits = [psutil.virtual_memory().available]
+    used = psutil.Process().memory_info().rss
+    for (limit,) in (*_read_cgroup_setting("memory.max"), *_read_cgroup_setting("memory.limit_in_bytes", "memory")):
         if limit.isdigit():
             limits.append(int(limit) - used)
     per_core = int(os.environ.get("SLURM_MEM_PER_CPU") or 0)
-    if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE") or 0) or per_core * allowed_cores():
+    megabytes = int(os.environ.get("SLURM_MEM_PER_NODE") or 0) or per_core * allowed_cores()
+    if megabytes:
         limits.append(megabytes * 2**20 - used)
     return max(0, min(limits))
 
 
-def _control_group(setting: str, controller: str = "") -> Iterator[list[str]]:
-    """The words of a setting of Linux's, in this process's control group and in each above it."""
+def _read_cgroup_setting(setting: str, controller: str = "") -> Iterator[list[str]]:
+    """Yields the fields of a setting in this process's control group, and in each group above it."""
     with contextlib.suppress(OSError):
-        for line in _OWN_GROUPS.read_text().splitlines():
+        for line in _PROCESS_CGROUPS.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
+            if controllers != controller:
+                continue
             group = Path(name.lstrip("/"))
-            for folder in (group, *group.parents) if controllers == controller else ():
-                if (file := _CONTROL_GROUPS / controller / folder / setting).is_file():
+            for folder in (group, *group.parents):
+                file = _CGROUP_ROOT / controller / folder / setting
+                if file.is_file():
                     yield file.read_text().split()
 
 
 def is_first_rank() -> bool:
-    """Of the copies of a command that torchrun or srun starts."""
+    """Tells whether this is the first of the processes that torchrun or srun has started, or a lone process."""
     return os.environ.get("RANK" if "TORCHELASTIC_RUN_ID" in os.environ else "SLURM_PROCID", "0") == "0"
 
 
 def tune_process() -> None:
-    """For a process that is covidnet's alone: the command line, or a cluster task."""
+    """Tunes the garbage collector and malloc, in a process that runs only covidnet: a command or a cluster task."""
     # Torch and Lightning make millions of objects on import; sweeping them again and again takes seconds.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     if platform.libc_ver()[0] == "glibc":
-        # Else each step's buffers go back to the system, and come again page by page.
+        # Otherwise each step's buffers go back to the system, and come again page by page.
         for option, size in ((_M_TRIM_THRESHOLD, 2**28), (_M_MMAP_THRESHOLD, 2**26)):
             ctypes.CDLL(None).mallopt(option, size)
 
@@ -89,14 +95,19 @@ def cache_folder(chosen: str | Path | None = None) -> Path:
 def in_groups(
     items: Iterable[Item], size: Callable[[Item], float], budget: float, most: float = math.inf
 ) -> Iterator[list[Item]]:
-    """In order, so that memory stays flat. A group ends once its sizes pass the `budget`, or at `most` items."""
-    group, held = [], 0.0
+    """Yields the items in order, a group at a time, so that memory stays flat.
+
+    A group ends once the sum of its sizes passes the `budget`, or at `most` items.
+    """
+    group = []
+    total = 0.0
     for item in items:
         group.append(item)
-        held += size(item)
-        if held > budget or len(group) == most:
+        total += size(item)
+        if total > budget or len(group) == most:
             yield group
-            group, held = [], 0.0
+            group = []
+            total = 0.0
     if group:
         yield group
 

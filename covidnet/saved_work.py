@@ -1,6 +1,6 @@
 """Counts the times that this process has saved work which a later one need not repeat.
 
-It tells a job that gets further on each attempt from one that would be requeued for ever.
+The count shows whether a job gets further on each attempt, or would be requeued for ever.
 """
 
 from collections.abc import Callable
@@ -21,6 +21,6 @@ def count() -> int:
 
 
 def relay_to(relay: Callable[[], object]) -> None:
-    """For a worker, whose work counts as its parent's."""
+    """Has this worker process's saved work count as its parent's too."""
     global _relay
     _relay = relay

@@ -1,4 +1,4 @@
-"""The entries of a cache folder. They are known by their exact names, so that a user's own files are never taken."""
+"""Lists and removes the cache's entries. They are known by their exact names, so a user's files are never taken."""
 
 import contextlib
 import os
@@ -11,15 +11,20 @@ from typing import NamedTuple
 
 from covidnet.permissions import keep_as_private
 
-FEATURES, SCREENING, UNPACKED, DEMO, USES = "features", "screening", "coswara", "demo-1", "uses"
-SNAPSHOTS, COLLECTIONS = "snapshots", "collections"
+FEATURES = "features"
+SCREENING = "screening"
+UNPACKED = "coswara"
+DEMO = "demo-1"
+USES = "uses"
+SNAPSHOTS = "snapshots"
+COLLECTIONS = "collections"
 
 _DIGEST = "[0-9a-f]{32}"
-_VARIED = _DIGEST + "(-[0-9a-f]{12})?"  # an augmented copy, or the coughs alone
+_VARIANT = _DIGEST + "(-[0-9a-f]{12})?"  # the suffix marks an augmented copy, or the coughs alone
 _SCRATCH = rf"\.{_DIGEST}\.partial"
 _SCRATCH_SECONDS = 3600  # an older one was left by a job that was killed
 _FILES = {
-    "features": rf"{FEATURES}/[^/]+-{_VARIED}/[0-9a-f]{{2}}/({_VARIED}\.f32|{_SCRATCH})",
+    "features": rf"{FEATURES}/[^/]+-{_VARIANT}/[0-9a-f]{{2}}/({_VARIANT}\.f32|{_SCRATCH})",
     # Earlier releases kept a file for each recording, under `facts`.
     "screening": rf"({SCREENING}|facts(-\d+)?/[0-9a-f]{{2}})/({_DIGEST}\.json|{_SCRATCH})",
     "demo corpus": rf"{DEMO}/(manifest\.csv|(breathing|cough|speech)/demo\d{{3}}\.flac)",
@@ -31,7 +36,7 @@ _LOCK = re.compile(r"\.lock(-\d+)?")
 
 
 class Entry(NamedTuple):
-    name: str  # its path from the cache folder
+    name: str  # its path, relative to the cache folder
     kind: str
     size: int
     written: float
@@ -45,15 +50,17 @@ def keep_cache_as_private_as(cache: Path, sources: Collection[Path]) -> None:
 
 
 def entries_in(cache: Path) -> Iterator[Entry]:
-    for top in _inside(cache):
+    for top in _list_folder(cache):
         if top.is_dir(follow_symlinks=False) and _TOP_FOLDER.fullmatch(top.name):
             for name, status in _files_under(top.path, top.name):
                 kind = next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(name)), None)
                 is_being_written = name.endswith(".partial") and time.time() - status.st_mtime < _SCRATCH_SECONDS
                 if kind and not is_being_written:
                     yield Entry(name, kind, status.st_size, status.st_mtime)
-    # A clone's unpacked days are one entry, since a part of them would pass for a smaller corpus.
-    for clone in () if (cache / UNPACKED).is_symlink() else _inside(cache / UNPACKED):
+    if (cache / UNPACKED).is_symlink():
+        return
+    # All that is unpacked from one clone of Coswara is one entry, since a part would pass for a smaller corpus.
+    for clone in _list_folder(cache / UNPACKED):
         if clone.is_dir(follow_symlinks=False) and re.fullmatch(rf"{_DIGEST}(\.removed)?", clone.name):
             size = sum(status.st_size for _, status in _files_under(clone.path, ""))
             yield Entry(f"{UNPACKED}/{clone.name}", "unpacked archives", size, clone.stat().st_mtime)
@@ -71,17 +78,17 @@ def remove_entry(cache: Path, entry: Entry) -> None:
 
 
 def remove_empty_folders(cache: Path, names: set[str]) -> None:
-    """Those of these that hold nothing but locks."""
+    """Removes those of the named folders that hold nothing but lock files."""
     for name in sorted(names, reverse=True):
-        inside = _inside(cache / name)
-        if all(_LOCK.fullmatch(entry.name) for entry in inside):
+        contents = _list_folder(cache / name)
+        if all(_LOCK.fullmatch(entry.name) for entry in contents):
             with contextlib.suppress(OSError):
-                for entry in inside:
+                for entry in contents:
                     Path(entry.path).unlink()
                 (cache / name).rmdir()
 
 
-def _inside(folder: Path | str) -> list[os.DirEntry[str]]:
+def _list_folder(folder: Path | str) -> list[os.DirEntry[str]]:
     try:
         return list(os.scandir(folder))
     except (FileNotFoundError, NotADirectoryError):
@@ -89,8 +96,8 @@ def _inside(folder: Path | str) -> list[os.DirEntry[str]]:
 
 
 def _files_under(folder: str, prefix: str) -> Iterator[tuple[str, os.stat_result]]:
-    """No link is followed."""
-    for entry in _inside(folder):
+    """Yields the name and the status of each file at any depth, without following links."""
+    for entry in _list_folder(folder):
         if entry.is_dir(follow_symlinks=False):
             yield from _files_under(entry.path, f"{prefix}/{entry.name}")
         elif entry.is_file(follow_symlinks=False):

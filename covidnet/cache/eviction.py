@@ -21,33 +21,35 @@ _SHARE_KEPT = 0.9  # of the limit, so that the next batch does not have to make 
 
 
 class Cache:
-    """One job's use of the cache."""
+    """Represents one job's use of the cache."""
 
     def __init__(self, folder: str | Path | None = None, limit_gb: float | None = None) -> None:
-        self.folder, self.limit = cache_folder(folder), int(_GB * (limit_gb or _usual_limit()))
+        self.folder = cache_folder(folder)
+        self.limit = int(_GB * (limit_gb or _default_limit_gb()))
         self.uses = uses.Uses()
-        self._tolerated = self.limit  # more, once all that could go has gone
+        self._evict_above = self.limit  # raised when running jobs need more than the limit
 
     def grew(self, size: int) -> None:
-        """Notes so many new bytes, and evicts what was least recently used if the limit is passed."""
+        """Records `size` new bytes, and evicts what was least recently used if the limit is passed."""
         with uses.cache_lock(self.folder):
             uses.note_growth(self.folder, size)
             total = uses.noted_size(self.folder)
             if total is None:
-                uses.note_size(self.folder, total := sum(entry.size for entry in entries_in(self.folder)))
-            if total <= self._tolerated:
+                total = sum(entry.size for entry in entries_in(self.folder))
+                uses.note_size(self.folder, total)
+            if total <= self._evict_above:
                 return
             removed, left = self._shrink(int(_SHARE_KEPT * self.limit))
         limit = f"its limit of {in_units(self.limit)} (resources.cache_limit_gb)"
         if removed:
             say(f"Removed {in_units(removed)} of what was least recently used, to keep the cache within {limit}.")
-        if left > self.limit == self._tolerated:
+        if left > self.limit and self._evict_above == self.limit:
             warn(f"running jobs need more of the cache than {limit}, so it stays larger until they have ended.")
         if left > self.limit:
-            self._tolerated = int(left / _SHARE_KEPT)
+            self._evict_above = int(left / _SHARE_KEPT)
 
     def clear(self) -> int:
-        """Gives the bytes that were removed."""
+        """Removes all entries that are not in use, and returns the number of bytes removed."""
         remove_abandoned_snapshots(self.folder)
         if not any(entries_in(self.folder)):
             return 0
@@ -55,19 +57,23 @@ class Cache:
             return self._shrink(-1)[0]
 
     def describe(self) -> dict[str, Any]:
-        last, kinds, in_use = uses.last_uses(self.folder), Counter[str](), 0
+        last_uses = uses.last_uses(self.folder)
+        kinds = Counter[str]()
+        in_use = 0
         for entry in entries_in(self.folder):
             kinds[entry.kind] += entry.size
-            in_use += entry.size * (last.get(entry.name) == math.inf)
+            if last_uses.get(entry.name) == math.inf:
+                in_use += entry.size
         sizes = {"bytes": kinds.total(), "limit": self.limit, "in_use": in_use, "kinds": dict(kinds.most_common())}
         return {"folder": str(self.folder), **sizes}
 
-    def _shrink(self, wanted: int) -> tuple[int, int]:
-        """Gives the bytes that were removed, and those that are left."""
-        last, entries = uses.last_uses(self.folder), list(entries_in(self.folder))
+    def _shrink(self, target_size: int) -> tuple[int, int]:
+        """Evicts entries down to `target_size`. Returns the bytes that were removed, and those that are left."""
+        last_uses = uses.last_uses(self.folder)
+        entries = list(entries_in(self.folder))
 
         def last_use(name: str) -> float | None:
-            return last.get(name) or last.get(name.partition("/")[0])  # a list may name a whole folder
+            return last_uses.get(name) or last_uses.get(name.partition("/")[0])  # a list may name a whole folder
 
         def age_order(entry: Any) -> tuple[float, bool]:
             return last_use(entry.name) or entry.written, entry.name.startswith(USES)  # a list follows its entries
@@ -76,24 +82,27 @@ class Cache:
         emptied = set()
         with writing_to(self.folder):
             for entry in sorted(entries, key=age_order):
-                if left <= wanted or last_use(entry.name) == math.inf:
+                if left <= target_size or last_use(entry.name) == math.inf:
                     break
                 remove_entry(self.folder, entry)
                 left -= entry.size
-                emptied |= _folders_of(entry.name)
+                emptied |= _parent_folders(entry.name)
             uses.remove_idle_locks(self.folder)
-        busy = {folder for name, time in last.items() if time == math.inf for folder in (name, *_folders_of(name))}
+        busy: set[str] = set()
+        for name, time in last_uses.items():
+            if time == math.inf:
+                busy |= {name, *_parent_folders(name)}
         remove_empty_folders(self.folder, emptied - busy - {USES})
         uses.note_size(self.folder, left)
         return total - left, left
 
 
-def _folders_of(name: str) -> set[str]:
+def _parent_folders(name: str) -> set[str]:
     parts = name.split("/")
     return {"/".join(parts[:count]) for count in range(1, len(parts))}
 
 
-def _usual_limit() -> float:
+def _default_limit_gb() -> float:
     text = os.environ.get("COVIDNET_CACHE_LIMIT_GB") or str(_DEFAULT_LIMIT_GB)
     if not 0 < parse_number(text) < math.inf:
         raise CovidnetError(f"COVIDNET_CACHE_LIMIT_GB: expected a number of gigabytes above 0, found '{text}'.")

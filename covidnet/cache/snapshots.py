@@ -18,15 +18,19 @@ class Snapshot:
     """A folder in the cache that lasts as long as this object, and no longer than the process."""
 
     def __init__(self, root: Path, cache: Path) -> None:
-        self.root, self.folder = root, cache / SNAPSHOTS / uuid.uuid4().hex
-        held = contextlib.ExitStack()
-        held.enter_context(lock(self.folder.with_suffix(".lock")))
-        weakref.finalize(self, _release, self.folder, held, os.getpid())
+        self.root = root
+        self.folder = cache / SNAPSHOTS / uuid.uuid4().hex
+        held_lock = contextlib.ExitStack()
+        held_lock.enter_context(lock(self.folder.with_suffix(".lock")))
+        weakref.finalize(self, _release, self.folder, held_lock, os.getpid())
         with writing_to(self.folder):
             self.folder.mkdir(mode=0o700)
 
     def keep(self, path: Path) -> Path:
-        """Where to read the file from now on. One that cannot be read stays put, for screening to report."""
+        """Links or copies a file into the snapshot, and returns the path to read from now on.
+
+        A file that cannot be read keeps its path, so that screening reports it.
+        """
         kept = self.folder / path.relative_to(self.root)
         with writing_to(self.folder):
             kept.parent.mkdir(parents=True, exist_ok=True)
@@ -41,15 +45,15 @@ class Snapshot:
 
 
 def remove_abandoned_snapshots(cache: Path) -> None:
-    """Those of commands that were killed."""
+    """Removes the snapshots of commands that were killed."""
     for folder in (cache / SNAPSHOTS).glob("[0-9a-f]" * 32 + "/"):
         if not is_locked(folder.with_suffix(".lock")):
             _remove(folder)
 
 
-def _release(folder: Path, held: contextlib.ExitStack, owner: int) -> None:
-    if os.getpid() == owner:  # not in a forked data loader
-        held.close()
+def _release(folder: Path, held_lock: contextlib.ExitStack, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:  # not in a forked data loader
+        held_lock.close()
         _remove(folder)
 
 

@@ -1,7 +1,7 @@
-"""Which entries jobs have used, and are using now.
+"""Tracks which entries jobs have used, and which are in use.
 
 A job writes the names of the entries that it needs into a list, and holds a lock beside that. The list's time stamp
-says when they were last used, and the system lets the lock go however the job ends.
+says when they were last used, and the system releases the lock however the job ends.
 """
 
 import contextlib
@@ -31,8 +31,8 @@ class Uses:
         if path in self._lists:
             return
         with cache_lock(cache):
-            if _is_whole(path):
-                with contextlib.suppress(OSError):  # another user's
+            if _is_intact(path):
+                with contextlib.suppress(OSError):  # it may be another user's
                     os.utime(path)
             else:
                 write_whole(path, content, durable=False)
@@ -45,17 +45,17 @@ class Uses:
         self._locks.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy in another process holds nothing, and need not: its parent does."""
+        """Pickles as an empty object. A copy in another process needs no locks, since its parent holds them."""
         return Uses, ()
 
 
 def cache_lock(cache: Path) -> Any:
-    """Held while entries are claimed, counted or removed."""
+    """Returns the lock that is held while entries are claimed, counted or removed."""
     return lock(cache / USES / ".lock")
 
 
 def last_uses(cache: Path) -> dict[str, float]:
-    """For each entry that a list names, and for the lists themselves; infinite for those in use."""
+    """Returns the time of last use of each listed entry, and of each list. It is infinite for those in use."""
     in_use = {path.name.partition(".")[0] for path in (cache / USES).glob("*.*.lock") if is_locked(path)}
     times = {path: math.inf if path.stem in in_use else path.stat().st_mtime for path in (cache / USES).glob("*.txt")}
     last: dict[str, float] = {}
@@ -72,7 +72,7 @@ def remove_idle_locks(cache: Path) -> None:
 
 
 def noted_size(cache: Path) -> int | None:
-    """A running total in bytes, which spares each job a look at every file. None if it is not known."""
+    """Returns the cache's running total in bytes, or None if it is unknown. It spares a look at every file."""
     try:
         return int((cache / USES / "size").read_text())
     except (OSError, ValueError):
@@ -84,7 +84,10 @@ def note_size(cache: Path, size: int) -> None:
 
 
 def note_growth(cache: Path, size: int) -> None:
-    if size and (total := noted_size(cache)) is not None:
+    if not size:
+        return
+    total = noted_size(cache)
+    if total is not None:
         note_size(cache, total + size)
 
 
@@ -93,10 +96,10 @@ def forget_size(cache: Path) -> None:
         (cache / USES / "size").unlink()
 
 
-def _is_whole(path: Path) -> bool:
+def _is_intact(path: Path) -> bool:
     return path.exists() and bytes_digest(path.read_bytes()) == path.stem
 
 
-def _release(locks: contextlib.ExitStack, owner: int) -> None:
-    if os.getpid() == owner:  # a fork shares its parent's locks
+def _release(locks: contextlib.ExitStack, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:  # a fork shares its parent's locks
         locks.close()

@@ -27,7 +27,8 @@ def _dispatch(arguments: list[str]) -> None:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        if not hasattr(error, "exit_code"):  # typer's own have one: a usage error, or the end of --help
+        if not hasattr(error, "exit_code"):  # typer's exceptions have one: a usage error, or the end of --help
             raise
-        getattr(error, "show", lambda: None)()
+        if hasattr(error, "show"):
+            error.show()
         sys.exit(error.exit_code)

@@ -88,5 +88,8 @@ def cache(
     key, _, folder = (place or "").partition("=")
     if place and not (key == "resources.cache" and folder):
         raise CovidnetError(f"Expected resources.cache=FOLDER or nothing, found '{place}'.")
-    found = covidnet.inspect_cache(folder or None, clear=clear)
-    print(json.dumps(found, indent=2)) if as_json else printing.show_cache(found, clear)
+    summary = covidnet.inspect_cache(folder or None, clear=clear)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        printing.show_cache(summary, clear)

@@ -20,62 +20,75 @@ from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import write_whole
 from covidnet.resources import in_threads
 
-_LONGEST_READ_WHOLE = 120  # seconds
+_LONGEST_READ_WHOLE = 120  # seconds; a longer file is read in blocks
 
 
 def list_coughs(inputs: Sequence[Path], labels: Path | None) -> None:
-    listed = (path for given in inputs for path in (possible_audio_in(given) if given.is_dir() else [given]))
+    listed: list[Path] = []
+    for given in inputs:
+        listed += possible_audio_in(given) if given.is_dir() else [given]
     paths = list(dict.fromkeys(Path(os.path.normpath(path.absolute())) for path in listed))
     if not paths:
         raise CovidnetError(f"Found no recordings in {examples(inputs)}.")
     if labels and labels.exists() and not labels.is_dir():
         raise CovidnetError(f"--labels: {labels} is a file. Name a folder, which gets a file for each recording.")
     ids = file_ids(paths, Path(os.path.commonpath([path.parent for path in paths])))
-    count, without, failed = 0, [], []
+    count = 0
+    without_coughs = []
+    failed = []
     show_text(format_table(("id", *Cough._fields), ()), end="")
-    with progress("Finding coughs", sum(map(_size, paths)) or 1) as advance, threadpool_limits(1, "blas"):
-        for id, path, found in zip(ids, paths, in_threads(lambda path: _search(path, advance), paths), strict=True):
-            if isinstance(found, UnusableAudio):
-                failed.append(f"{path}: {found}")
+    with progress("Finding coughs", sum(map(_file_size, paths)) or 1) as advance, threadpool_limits(1, "blas"):
+        results = in_threads(lambda path: _find_coughs(path, advance), paths)
+        for id, path, coughs in zip(ids, paths, results, strict=True):
+            if isinstance(coughs, UnusableAudio):
+                failed.append(f"{path}: {coughs}")
                 continue
-            show_text(format_table(None, ((id, *(round(value, 3) for value in own)) for own in found)), end="")
+            rows = [(id, *(round(value, 3) for value in cough)) for cough in coughs]
+            show_text(format_table(None, rows), end="")
             if is_cut_off_wav(path):
                 warn(f"{path} is shorter than it states, so it may be cut off. Only what is there was searched.")
-            count += len(found)
-            without += [id] * (not found)
-            if labels and not _write_labels(file := labels / f"{id}.txt", found):
-                failed.append(f"{path}: {file} holds something else, and was left as it is")
-    none = f" None in {len(without)} ({examples(without)})." * bool(without)
-    say(f"Found {count} cough{'s' * (count != 1)} in {len(paths)} file{'s' * (len(paths) > 1)}.{none}")
+            count += len(coughs)
+            if not coughs:
+                without_coughs.append(id)
+            if labels:
+                label_file = labels / f"{id}.txt"
+                if not _write_labels(label_file, coughs):
+                    failed.append(f"{path}: {label_file} holds something else, and was left as it is")
+    summary = f"Found {count} {'cough' if count == 1 else 'coughs'}"
+    summary += f" in {len(paths)} {'file' if len(paths) == 1 else 'files'}."
+    if without_coughs:
+        summary += f" None in {len(without_coughs)} ({examples(without_coughs)})."
+    say(summary)
     if failed:
         raise CovidnetError(f"{len(failed)} files were not done:" + "".join(f"\n  {line}" for line in failed))
 
 
-def _size(path: Path) -> int:
+def _file_size(path: Path) -> int:
     return path.stat().st_size if path.is_file() else 0
 
 
-def _search(path: Path, advance: Callable[[float], None]) -> list[Cough] | UnusableAudio:
+def _find_coughs(path: Path, advance: Callable[[float], None]) -> list[Cough] | UnusableAudio:
     try:
         try:
             sound = decode_file(path, _LONGEST_READ_WHOLE)
         except TooLong:
-            return _search_long(path, advance)
+            return _find_coughs_in_blocks(path, advance)
         require_rate_for_coughs(sound.sample_rate)
-        found = shipped_finder().find(sound)
+        coughs = shipped_finder().find(sound)
     except Silent:
-        found = []
+        coughs = []
     except (UnusableAudio, OSError) as problem:
         return unreadable(problem) if isinstance(problem, OSError) else problem
-    advance(_size(path))
-    return found
+    advance(_file_size(path))
+    return coughs
 
 
-def _search_long(path: Path, advance: Callable[[float], None]) -> list[Cough]:
+def _find_coughs_in_blocks(path: Path, advance: Callable[[float], None]) -> list[Cough]:
     with path.open("rb") as file:
         blocks = decode_blocks(file)
         first = next(blocks)
-        require_rate_for_coughs(first[0])
+        sample_rate = first[0]
+        require_rate_for_coughs(sample_rate)
 
         def samples() -> Iterator[np.ndarray]:
             done = 0
@@ -84,12 +97,15 @@ def _search_long(path: Path, advance: Callable[[float], None]) -> list[Cough]:
                 done = max(file.tell(), done)
                 yield block
 
-        return shipped_finder().find_in_blocks(samples(), first[0])
+        return shipped_finder().find_in_blocks(samples(), sample_rate)
 
 
 def _write_labels(file: Path, coughs: Sequence[Cough]) -> bool:
-    """For Audacity. A file that is there may have been corrected by hand, so it is never replaced."""
-    content = "".join(f"{own.start:.6f}\t{own.end:.6f}\tcough {own.score:.2f}\n" for own in coughs).encode()
+    """Writes Audacity's label file, and returns whether the file holds these coughs.
+
+    A file that exists may have been corrected by hand, so it is never replaced.
+    """
+    content = "".join(f"{cough.start:.6f}\t{cough.end:.6f}\tcough {cough.score:.2f}\n" for cough in coughs).encode()
     if os.path.lexists(file):
         return file.is_file() and file.read_bytes() == content
     write_whole(file, content)

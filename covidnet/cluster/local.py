@@ -20,7 +20,7 @@ from covidnet.files import write_whole, writing_to
 from covidnet.hardware import CPU, choose_hardware
 from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.text import file_name
-from covidnet.training.launch.allocation import Allocation, Needs, allocate, own_cores, threads_for
+from covidnet.training.launch.allocation import Allocation, Needs, allocate, threads_for, usable_cores
 from covidnet.training.launch.launcher import launch
 from covidnet.training.plan import Plan
 from covidnet.training.system_plan import SystemPlan
@@ -83,7 +83,7 @@ def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
     hardware = choose_hardware(keys) if task.wants_gpu else CPU
     # As in `train`, the features get all cores, however many folds are to be trained at once.
     config = config.model_copy(update={"resources": config.resources.model_copy(update={"parallel_folds": None})})
-    return Needs(replace(hardware, devices=hardware.devices[:1], nodes=1), feature_bytes, config), own_cores()
+    return Needs(replace(hardware, devices=hardware.devices[:1], nodes=1), feature_bytes, config), usable_cores()
 
 
 def _do_with_log(entry: Entry, allocation: Allocation) -> bool:

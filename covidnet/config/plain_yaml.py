@@ -22,7 +22,7 @@ from covidnet.text import NOT_UNICODE, decode_text
 MOST_CHARACTERS = 1_000_000
 MOST_VALUES = 100_000
 MOST_LEVELS = 50
-_TOO_LONG = (
+_TOO_LARGE = (
     f"it is too large. The limits are {MOST_CHARACTERS:,} characters and {MOST_VALUES:,} values, "
     "counting an alias as all that it stands for"
 )
@@ -55,8 +55,8 @@ class _Dumper(yaml.SafeDumper):
 
 
 for _kind, _pattern in _SCALARS.items():
-    for _side in (_Loader, _Dumper):
-        _side.add_implicit_resolver(f"tag:yaml.org,2002:{_kind}", re.compile(f"^(?:{_pattern})$"), None)
+    for _class in (_Loader, _Dumper):
+        _class.add_implicit_resolver(f"tag:yaml.org,2002:{_kind}", re.compile(f"^(?:{_pattern})$"), None)
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -78,8 +78,8 @@ def _load(text: str) -> Any:
 
 
 @dataclass
-class _Extent:
-    """Of a value, with its aliases written out."""
+class _Size:
+    """Holds the size of a value, with its aliases expanded."""
 
     values: int = 1
     characters: int = 0
@@ -88,18 +88,22 @@ class _Extent:
 
 
 def _require_within_limits(text: str) -> None:
-    """Counts while parsing, since it is building the values that would take the time and the memory."""
+    """Checks the limits on the parser's events, before any value is built, since that takes the time and memory."""
     if len(text) > MOST_CHARACTERS:
-        raise ValueError(_TOO_LONG)
-    opened, anchored, total = [_Extent()], dict[str | None, _Extent](), _Extent(values=0)
+        raise ValueError(_TOO_LARGE)
+    opened = [_Size()]  # the lists and mappings that have not ended yet
+    anchored: dict[str | None, _Size] = {}
+    total = _Size(values=0)
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.CollectionStartEvent):
-            opened.append(_Extent(levels=1, anchor=event.anchor))
-            added, finished = _Extent(), None
+            opened.append(_Size(levels=1, anchor=event.anchor))
+            added = _Size()
+            finished = None
         elif isinstance(event, yaml.CollectionEndEvent):
-            added, finished = _Extent(values=0), opened.pop()
+            added = _Size(values=0)
+            finished = opened.pop()
         elif isinstance(event, yaml.ScalarEvent):
-            added = finished = _Extent(characters=len(event.value), anchor=event.anchor)
+            added = finished = _Size(characters=len(event.value), anchor=event.anchor)
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchored:
                 raise ValueError(f"the alias *{event.anchor} has no anchor before it, or stands inside its own")
@@ -111,7 +115,7 @@ def _require_within_limits(text: str) -> None:
         if len(opened) - 1 + added.levels > MOST_LEVELS:
             raise ValueError(f"it is nested more than {MOST_LEVELS} levels deep, which is the limit")
         if total.values > MOST_VALUES or total.characters > MOST_CHARACTERS:
-            raise ValueError(_TOO_LONG)
+            raise ValueError(_TOO_LARGE)
         if finished:
             anchored[finished.anchor] = finished
             opened[-1].values += finished.values
@@ -123,14 +127,14 @@ def read_yaml(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         content = file.read(4 * MOST_CHARACTERS + 1)
     if len(content) > 4 * MOST_CHARACTERS:  # no encoding takes more bytes for a character
-        raise CovidnetError(f"{path}: {_TOO_LONG}.")
+        raise CovidnetError(f"{path}: {_TOO_LARGE}.")
     text, assumed = decode_text(content)
     if assumed:
         warn(f"{path} {NOT_UNICODE}")
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(tree, dict):
-        found = "nothing" if tree is None else "a list" if isinstance(tree, list) else "plain text"
-        raise CovidnetError(f"{path}: expected `key: value` lines, found {found}.")
+        kind = "nothing" if tree is None else "a list" if isinstance(tree, list) else "plain text"
+        raise CovidnetError(f"{path}: expected `key: value` lines, found {kind}.")
     return tree
 
 

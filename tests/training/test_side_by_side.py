@@ -17,7 +17,7 @@ from covidnet import console, resources
 from covidnet.hardware import CPU, Hardware, choose_hardware
 from covidnet.training.launch import allocation
 from covidnet.training.launch.allocation import Needs, allocate, threads_for
-from covidnet.training.launch.workers import status_of_first_lost
+from covidnet.training.launch.workers import first_failure_status
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -70,7 +70,7 @@ def test_networks_and_estimators_give_the_scores_of_one_fold_at_a_time(train, ru
 def six_cores(monkeypatch):
     """This process has used OpenMP on them, after which a plain fork with several threads would hang."""
     monkeypatch.setattr("joblib.cpu_count", lambda: 6)
-    monkeypatch.setattr(resources, "_control_group", lambda *_: ())
+    monkeypatch.setattr(resources, "_read_cgroup_setting", lambda *_: ())
     monkeypatch.delenv("OMP_NUM_THREADS")
     torch.set_num_threads(6)
     torch.ones(10**6).sum()
@@ -136,7 +136,7 @@ def test_an_error_in_one_fold_is_the_commands_error(train, in_fold_1, run):
     ("statuses", "cause"), [([1, 7], 7), ([1, -15, -9], -9), ([-15, None, 1], 1), ([0, -15, None], -15)]
 )
 def test_the_workers_that_a_broken_pool_ends_are_not_blamed(statuses, cause):
-    assert status_of_first_lost(statuses) == status_of_first_lost(statuses[::-1]) == cause
+    assert first_failure_status(statuses) == first_failure_status(statuses[::-1]) == cause
 
 
 def out_of_gpu_memory(_):
@@ -188,7 +188,7 @@ def test_each_workers_bar_comes_and_goes():
 def test_workers_fill_the_cores_within_the_memory(tiny, monkeypatch, jobs, cores, memory, expected):
     monkeypatch.setattr(allocation, "available_memory", lambda: memory * GB)
     monkeypatch.setattr(allocation, "can_fork", lambda: True)
-    monkeypatch.setattr(allocation, "own_cores", lambda: cores)
+    monkeypatch.setattr(allocation, "usable_cores", lambda: cores)
     needs = Needs(CPU, GB, covidnet.load_config(tiny))
     workers = allocate(needs, jobs, threads_for(needs, jobs)).workers
     assert (len(workers), workers.at_a_time) == expected
@@ -198,7 +198,7 @@ def test_workers_fill_the_cores_within_the_memory(tiny, monkeypatch, jobs, cores
 def gpus(tiny, monkeypatch):
     """Makes up a machine with these GB free on GPUs of 16, and gives the GPUs of the workers for 15 folds."""
     monkeypatch.setattr(allocation, "available_memory", lambda: 640 * GB)
-    monkeypatch.setattr(allocation, "own_cores", lambda: 16)
+    monkeypatch.setattr(allocation, "usable_cores", lambda: 16)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
@@ -241,8 +241,8 @@ def test_the_driver_is_asked_first_since_torch_would_start_on_each_gpu(gpus, mon
 def test_the_memory_at_hand_is_the_jobs_or_the_containers(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=500 * GB))
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=GB))
-    monkeypatch.setattr(resources, "_OWN_GROUPS", write_lines("cgroup", "0::/job/step"))
-    monkeypatch.setattr(resources, "_CONTROL_GROUPS", Path("groups"))
+    monkeypatch.setattr(resources, "_PROCESS_CGROUPS", write_lines("cgroup", "0::/job/step"))
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", Path("groups"))
     write_lines("groups/job/step/memory.max", "max"), write_lines("groups/job/memory.max", 16 * GB)
     assert resources.available_memory() == 15 * GB
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "4096")
@@ -252,8 +252,8 @@ def test_the_memory_at_hand_is_the_jobs_or_the_containers(monkeypatch):
 def test_the_cores_at_hand_are_the_jobs_or_the_control_groups(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 64)
     monkeypatch.delenv("OMP_NUM_THREADS")
-    monkeypatch.setattr(resources, "_OWN_GROUPS", write_lines("cgroup", "0::/user/session"))
-    monkeypatch.setattr(resources, "_CONTROL_GROUPS", Path("groups"))
+    monkeypatch.setattr(resources, "_PROCESS_CGROUPS", write_lines("cgroup", "0::/user/session"))
+    monkeypatch.setattr(resources, "_CGROUP_ROOT", Path("groups"))
     assert resources.allowed_cores() == 64
     write_lines("groups/user/session/cpu.max", "max 100000")
     write_lines("groups/user/cpu.max", "750000 100000")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from pathlib import Path
 
 from covidnet.audio.near_copies import near_copies
@@ -16,46 +17,56 @@ from covidnet.corpus.tables import NO_COLUMN
 from covidnet.errors import CovidnetError, examples
 from covidnet.notice import Notice
 
-# Of the shorter stretch. Less may be two people's turns in a talk, and would chain up everyone in a long file.
+# A share of the shorter stretch. Less may be two people's turns in a talk, and would link everyone in a long file.
 _LEAST_OVERLAP = 0.2
 
 
 def apply_subject_pattern(corpus: Corpus, pattern: str | None) -> None:
     if not pattern:
         return
-    paths = {own.sample: corpus.shown(own.path) for own in corpus.recordings} if "/" in pattern else {}
-    names = {id: paths.get(id, sample.subject) for id, sample in corpus.samples.items() if id in paths or not paths}
+    names = {id: sample.subject for id, sample in corpus.samples.items()}
+    if "/" in pattern and corpus.recordings:
+        paths = {recording.sample: corpus.shown(recording.path) for recording in corpus.recordings}
+        names = {id: paths[id] for id in names if id in paths}
     matches = {name: re.search(pattern, name) for name in names.values()}
-    found = {name: match and match[min(match.re.groups, 1)] for name, match in matches.items()}
-    if lacking := [name for name, person in found.items() if not person]:
+    subjects = {name: match and match[min(match.re.groups, 1)] for name, match in matches.items()}
+    if unmatched := [name for name, subject in subjects.items() if not subject]:
         raise CovidnetError(
-            f"data.subject_pattern: '{pattern}' finds nothing in {len(lacking)} of the {len(found)} names "
-            f"({examples(lacking)}). Expected a regular expression that matches the person's part of each."
+            f"data.subject_pattern: '{pattern}' finds nothing in {len(unmatched)} of the {len(subjects)} names "
+            f"({examples(unmatched)}). Expected a regular expression that matches the person's part of each."
         )
     for id, name in names.items():
-        corpus.samples[id].subject = str(found[name])
-    corpus.has_subject_ids, corpus.subjects_from = True, "known"
+        corpus.samples[id].subject = str(subjects[name])
+    corpus.has_subject_ids = True
+    corpus.subjects_from = "known"
 
 
 def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config: DataConfig, cache: Path) -> None:
-    """`copies` are the groups of recordings with the very same samples, some of which have been left out."""
-    samples, label = corpus.samples.values(), corpus.labelling.column if corpus.labelling else None
+    """Finds the subjects who are one person, and gives their samples one subject id.
+
+    `copies` are the groups of recordings with identical audio, some of which have been left out.
+    """
+    samples = corpus.samples.values()
+    label = corpus.labelling.column if corpus.labelling else None
     certain = [
-        _link(corpus, "same audio", first, other, "are the same audio") for first, *rest in copies for other in rest
+        _make_link(corpus, "same audio", first, other, "are the same audio")
+        for first, *rest in copies
+        for other in rest
     ]
-    if (named := config.columns.other_id) not in (None, NO_COLUMN):
-        find_column(corpus.columns, str(named), "data.columns.other_id")
-    by_columns, doubts = other_ids(samples, label, named)
-    corpus.notices += doubts
+    id_column = config.columns.other_id
+    if id_column not in (None, NO_COLUMN):
+        find_column(corpus.columns, str(id_column), "data.columns.other_id")
+    by_columns, notices = other_ids(samples, label, id_column)
+    corpus.notices += notices
     inferred = [
         *spelled_alike({sample.subject for sample in samples} if corpus.has_subject_ids else ()),
         *by_columns,
-        *_overlapping_stretches(corpus),
-        *_near_copies(corpus, copies, cache),
+        *_overlap_links(corpus),
+        *_near_copy_links(corpus, copies, cache),
     ]
     remaining = corpus.recorded_subjects
-    all_linked = _joined([*certain, *inferred], remaining)
-    people = all_linked if config.link_subjects else _joined(certain, remaining)
+    all_linked = _join_people([*certain, *inferred], remaining)
+    people = all_linked if config.link_subjects else _join_people(certain, remaining)
     counts = Counter(map(all_linked.name, remaining))
     corpus.links = [
         link
@@ -67,61 +78,66 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
         sample.subject = people.name(sample.subject)
 
 
-def _joined(links: Sequence[Link], remaining: set[str]) -> People:
+def _join_people(links: Sequence[Link], remaining: set[str]) -> People:
     people = People()
     for link in links:
         kept, other = people.name(link.first), people.name(link.second)
-        people.join(*((kept, other) if kept in remaining else (other, kept)))  # a name that still has recordings
+        if kept not in remaining:  # prefer a name that still has recordings
+            kept, other = other, kept
+        people.join(kept, other)
     return people
 
 
-def _link(corpus: Corpus, kind: str, one: Recording, other: Recording, relation: str) -> Link:
-    first, second = corpus.samples[one.sample], corpus.samples[other.sample]
-    files = " and ".join(own.explain(corpus.shown(own.path)) for own in (one, other))
-    people = f"{first.subject} and {second.subject} are one person, since " if first.subject != second.subject else ""
-    is_named = corpus.has_subject_ids or kind == "same audio"
-    return Link(
-        kind, first.subject, second.subject, f"{people * is_named}{files} {relation}", first.label != second.label
+def _make_link(corpus: Corpus, kind: str, recording: Recording, other: Recording, relation: str) -> Link:
+    first, second = corpus.samples[recording.sample], corpus.samples[other.sample]
+    reason = (
+        f"{recording.explain(corpus.shown(recording.path))} and {other.explain(corpus.shown(other.path))} {relation}"
     )
+    if first.subject != second.subject and (corpus.has_subject_ids or kind == "same audio"):
+        reason = f"{first.subject} and {second.subject} are one person, since {reason}"
+    return Link(kind, first.subject, second.subject, reason, first.label != second.label)
 
 
-def _overlapping_stretches(corpus: Corpus) -> Iterator[Link]:
-    by_file, grazing = defaultdict(list), []
+def _overlap_links(corpus: Corpus) -> Iterator[Link]:
+    by_file = defaultdict(list)
     for recording in corpus.recordings:
         assert recording.span
         by_file[recording.span.file].append((recording.span, corpus.samples[recording.sample].subject, recording))
-    for stretches in (own for own in by_file.values() if len(own) > 1):
-        latest: dict[tuple[str, int], tuple] = {}  # of each subject and channel, the stretch that ends last so far
-        for span, subject, recording in sorted(stretches, key=lambda own: own[:2]):
-            latest = {key: own for key, own in latest.items() if own[0].end > span.start}
-            for (name, _), (before, earlier) in latest.items():
-                if name != subject and before.overlaps(span):
-                    shorter = min(own.end - own.start for own in (before, span))
-                    if min(before.end, span.end) - span.start >= _LEAST_OVERLAP * shorter:
-                        yield _link(corpus, "overlap", earlier, recording, "overlap")
+    slight_overlaps = []
+    for stretches in by_file.values():
+        latest: dict[tuple[str, int], tuple] = {}  # for each subject and channel, the stretch that ends last so far
+        for span, subject, recording in sorted(stretches, key=lambda stretch: stretch[:2]):
+            latest = {key: stretch for key, stretch in latest.items() if stretch[0].end > span.start}
+            for (name, _), (earlier_span, earlier) in latest.items():
+                if name != subject and earlier_span.overlaps(span):
+                    shorter = min(earlier_span.end - earlier_span.start, span.end - span.start)
+                    if min(earlier_span.end, span.end) - span.start >= _LEAST_OVERLAP * shorter:
+                        yield _make_link(corpus, "overlap", earlier, recording, "overlap")
                     else:
-                        grazing.append(f"{name} and {subject} in {corpus.shown(recording.path)}")
-            if (key := (subject, span.channel)) not in latest or span.end > latest[key][0].end:
+                        slight_overlaps.append(f"{name} and {subject} in {corpus.shown(recording.path)}")
+            key = subject, span.channel
+            if key not in latest or span.end > latest[key][0].end:
                 latest[key] = span, recording
-    if grazing:
+    if slight_overlaps:
         corpus.notices.append(
             Notice(
                 "unsure subjects",
-                f"{len(grazing)} pairs of stretches overlap a little, and are still taken for two people "
-                f"({examples(grazing)}). If they are one, give them one id in the column of data.columns.subject.",
+                f"{len(slight_overlaps)} pairs of stretches overlap a little, and are still taken for two people "
+                f"({examples(slight_overlaps)}). If they are one, give them one id in the column of data.columns.subject.",
             )
         )
 
 
-def _near_copies(corpus: Corpus, copies: Sequence[Sequence[Recording]], cache: Path) -> list[Link]:
-    """Exact copies that were left out still show whose sound it is."""
-    by_sound = {own.sound_digest: own for own in (*(group[0] for group in copies), *corpus.recordings)}
-    sounds = sorted(by_sound)
-    sketches = [by_sound[sound].sketch for sound in sounds]
-    pairs = remembered(cache, ["near copies", sounds], lambda: near_copies(sketches))
-    found = []
+def _near_copy_links(corpus: Corpus, copies: Sequence[Sequence[Recording]], cache: Path) -> list[Link]:
+    """Links the recordings that are near copies. Exact copies that were left out still show whose sound it is."""
+    recordings = [*(group[0] for group in copies), *corpus.recordings]
+    by_digest = {recording.sound_digest: recording for recording in recordings}
+    digests = sorted(by_digest)
+    sketches = [by_digest[digest].sketch for digest in digests]
+    pairs = remembered(cache, ["near copies", digests], lambda: near_copies(sketches))
+    links = []
     for pair in pairs:
-        one, other = sorted((by_sound[sounds[place]] for place in pair), key=lambda own: (own.sample, own.modality))
-        if not (one.span and other.span and one.span.overlaps(other.span)):
-            found.append(_link(corpus, "near copy", one, other, "are copies of one recording"))
-    return sorted(found, key=lambda link: (link.first, link.second, link.reason))
+        first, second = sorted((by_digest[digests[index]] for index in pair), key=attrgetter("sample", "modality"))
+        if not (first.span and second.span and first.span.overlaps(second.span)):
+            links.append(_make_link(corpus, "near copy", first, second, "are copies of one recording"))
+    return sorted(links, key=lambda link: (link.first, link.second, link.reason))

@@ -1,1 +1,1 @@
-"""Where work runs: its threads, memory and GPUs, its processes, and how it is stopped. It knows no model."""
+"""Decides the threads, memory, GPUs and processes that work runs on, and how it stops. It knows no model."""

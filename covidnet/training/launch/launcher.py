@@ -1,4 +1,4 @@
-"""Calls a function on each of some items, where and with the threads that an allocation says."""
+"""Calls a function on each item, in the processes and with the threads that an allocation gives."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,7 +22,10 @@ def launch(
     allocation: Allocation,
     on_result: Callable[[Item, Any], object] = lambda *_: None,
 ) -> None:
-    """What an item needs is only a guess. So if memory runs out, the work goes on with half as many workers."""
+    """Calls `function` on each item, and passes each item with its result to `on_result`.
+
+    The memory that an item needs is only a guess. So if memory runs out, the work goes on with half as many workers.
+    """
     waiting = dict(enumerate(items))
 
     def finish(index: int, result: Any) -> None:
@@ -43,17 +46,17 @@ def launch(
                 cause = "the GPU has no room for so many folds"
             warn(f"{cause}. Going on with {len(allocation.workers)} at a time.")
     for index, item in list(waiting.items()):
-        finish(index, _call(function, item, allocation))
+        finish(index, _call_with_threads(function, item, allocation))
 
 
 def _call_in_worker(function: Callable[[Item, Allocation], Any], item: Item, allocation: Allocation) -> Any:
     hardware = allocation.hardware
     hardware = replace(hardware, devices=list(range(len(hardware.devices))))  # a worker sees only its own GPUs
     with explaining_gpu_errors():
-        return _call(function, item, replace(allocation, hardware=hardware))
+        return _call_with_threads(function, item, replace(allocation, hardware=hardware))
 
 
-def _call(function: Callable[[Item, Allocation], Any], item: Item, allocation: Allocation) -> Any:
+def _call_with_threads(function: Callable[[Item, Allocation], Any], item: Item, allocation: Allocation) -> Any:
     threads = torch.get_num_threads()
     try:
         with threadpool_limits(allocation.threads, "blas"):

@@ -1,4 +1,4 @@
-"""Ctrl-C, SLURM's warning and a polite kill all stop a run where it can be taken up again."""
+"""Makes Ctrl-C, SLURM's warning and SIGTERM stop a run so that it can be resumed."""
 
 import contextlib
 import os
@@ -12,8 +12,8 @@ from covidnet.console import say, warn
 from covidnet.errors import CovidnetError, Interrupted
 from covidnet.resources import is_first_rank
 
-_WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
-_SIGNALS = [signal.SIGINT, signal.SIGTERM, *_WARNINGS]
+_SLURM_WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+_SIGNALS = [signal.SIGINT, signal.SIGTERM, *_SLURM_WARNINGS]
 _LEAST_ATTEMPTS = 3  # the first ones may have met a slow node, or been preempted early
 
 
@@ -23,18 +23,18 @@ def route_signals(handler: Callable[[int], object]) -> None:
             signal.signal(number, lambda received, _: handler(received))
 
 
-def signal_this_process(number: int) -> None:
-    """From any thread. On Windows, `os.kill` would end the process instead."""
+def signal_main_thread(number: int) -> None:
+    """Sends a signal to this process's main thread, from any thread. On Windows, `os.kill` would end the process."""
     if hasattr(signal, "pthread_kill"):  # this also wakes the main thread from a wait
         signal.pthread_kill(threading.main_thread().ident or 0, number)
     else:
         signal.raise_signal(number)
 
 
-def hold_signals(is_held: bool) -> None:
-    """In this thread, and in the processes that it starts."""
+def block_signals(is_blocked: bool) -> None:
+    """Blocks or unblocks the signals in this thread, and in the processes that it starts."""
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_BLOCK if is_held else signal.SIG_UNBLOCK, _SIGNALS)
+        signal.pthread_sigmask(signal.SIG_BLOCK if is_blocked else signal.SIG_UNBLOCK, _SIGNALS)
 
 
 @contextlib.contextmanager
@@ -45,13 +45,13 @@ def signals_routed(handler: Callable[[int], object]) -> Iterator[None]:
         yield
     finally:
         if threading.current_thread() is threading.main_thread():
-            for number, own in before.items():
-                signal.signal(number, own or signal.SIG_DFL)
+            for number, earlier_handler in before.items():
+                signal.signal(number, earlier_handler or signal.SIG_DFL)
 
 
 @contextlib.contextmanager
 def resumable() -> Iterator[None]:
-    """A signal raises `Interrupted`. After SLURM's warning the job is put back in the queue, unless it is stuck."""
+    """Turns a signal into `Interrupted`. After SLURM's warning the job is requeued, unless it makes no progress."""
 
     def stop(number: int) -> None:
         raise Interrupted(number)
@@ -61,10 +61,10 @@ def resumable() -> Iterator[None]:
         with signals_routed(stop):
             yield
     except Interrupted as stopped:
-        if stopped.signal_number in _WARNINGS and is_in_job() and is_first_rank():
-            if saved_work.count() == saved and _restarts() + 1 >= _LEAST_ATTEMPTS:
+        if stopped.signal_number in _SLURM_WARNINGS and is_in_job() and is_first_rank():
+            if saved_work.count() == saved and _restart_count() + 1 >= _LEAST_ATTEMPTS:
                 raise CovidnetError(
-                    f"Not requeued: on attempt {_restarts() + 1}, this job made no progress within its time limit. "
+                    f"Not requeued: on attempt {_restart_count() + 1}, this job made no progress within its time limit. "
                     "Submit it again with a longer --time, or with more cores."
                 ) from None
             _requeue()
@@ -76,10 +76,10 @@ def is_in_job() -> bool:
 
 
 def is_requeued() -> bool:
-    return _restarts() > 0
+    return _restart_count() > 0
 
 
-def _restarts() -> int:
+def _restart_count() -> int:
     return int(os.environ.get("SLURM_RESTART_COUNT") or 0)
 
 
