@@ -1,1 +1,1 @@
-"""Runs as tasks: sent to SLURM through submitit, or done on this machine."""
+"""Cuts runs into tasks, and sends them to SLURM through submitit or does them on this machine."""

@@ -1,4 +1,4 @@
-"""A sweep's grid: from `key=a,b` to the overrides and the name of each run."""
+"""Turns a sweep's `key=a,b` into the overrides and the name of each run."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from covidnet.errors import CovidnetError
 from covidnet.files import digest
 
 Sweep = Sequence[str] | Mapping[str, Sequence[Any]]
-"""`["a.b=1,2"]` as on the command line, or `{"a.b": [1, 2]}`."""
+"""A sweep is `["a.b=1,2"]` as on the command line, or `{"a.b": [1, 2]}`."""
 
 _MOST_POINTS = 1000
 _LONGEST_NAME = 100
@@ -25,13 +25,13 @@ class Point:
 
     @property
     def setting(self) -> str:
-        """In words, without the seed."""
+        """Returns the point's keys and values as text, without the seed."""
         return " ".join(f"{key}={value}" for key, value in self.values.items() if not _is_seed(key))
 
     @property
     def suffix(self) -> str:
-        """For the run's folder. It stays the same when the sweep gets more values."""
-        spelled = "".join(f"-{_last_word(key)}_{value}" for key, value in sorted(self.values.items()))
+        """Returns the end of the run folder's name. It stays the same when the sweep gets more values."""
+        spelled = "".join(f"-{_short_key(key)}_{value}" for key, value in sorted(self.values.items()))
         safe = re.sub(r"[^A-Za-z0-9_.+-]+", "_", spelled)[:_LONGEST_NAME]
         return spelled if safe == spelled else f"{safe}-{digest(spelled)[:8]}"
 
@@ -43,10 +43,11 @@ class Point:
 
 
 def points_of(sweep: Sweep) -> list[Point]:
-    """With no sweep, one point that changes nothing."""
+    """Returns every combination of the sweep's values. With no sweep, that is one point that changes nothing."""
     listed = [sweep] if isinstance(sweep, str) else sweep
     axes: dict[str, Sequence[Any]] = {}
-    for key, values in listed.items() if isinstance(listed, Mapping) else map(_parse_axis, listed):
+    pairs = listed.items() if isinstance(listed, Mapping) else map(_parse_axis, listed)
+    for key, values in pairs:
         if key in axes:
             raise CovidnetError(f"--sweep {key} is given twice. List all its values in one: {key}=a,b,c")
         if isinstance(values, str) or not isinstance(values, Sequence) or not values:
@@ -55,21 +56,26 @@ def points_of(sweep: Sweep) -> list[Point]:
             if value in values[:index]:
                 raise CovidnetError(f"--sweep {key} lists {value} twice.")
         axes[key] = values
-    if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+    count = math.prod(map(len, axes.values()))
+    if count > _MOST_POINTS:
         raise CovidnetError(f"The sweep has {count} runs for each config, and the limit is {_MOST_POINTS}.")
     return [Point(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
 
 
 def folder_suffix(point: Point) -> str:
-    return "".join(f"-{_last_word(key)}" for key in sorted(point.values))[:_LONGEST_NAME]
+    return "".join(f"-{_short_key(key)}" for key in sorted(point.values))[:_LONGEST_NAME]
 
 
 def _parse_axis(text: str) -> tuple[str, list[Any]]:
-    """Commas within brackets or quotes belong to a value."""
+    """Parses `key=a,b` into the key and its values. Commas within brackets or quotes belong to a value."""
     key, equals, rest = text.partition("=")
-    values, depth = [""], 0
+    values = [""]
+    depth = 0
     for token in re.findall(r""""[^"]*"|'[^']*'|.""", rest, re.DOTALL):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token in ("[", "{"):
+            depth += 1
+        elif token in ("]", "}"):
+            depth -= 1
         if token == "," and not depth:
             values.append("")
         else:
@@ -83,6 +89,6 @@ def _is_seed(key: str) -> bool:
     return bool(re.fullmatch(r"(systems\.\d+\.)?seed", key))
 
 
-def _last_word(key: str) -> str:
-    """Of `model.name`, it is `model` that tells."""
+def _short_key(key: str) -> str:
+    """Returns the last part of a key that says something: `model` for `model.name`."""
     return re.sub(r"\W", "_", re.sub(r"\.(name|class_path)$", "", key).rpartition(".")[2])

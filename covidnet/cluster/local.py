@@ -26,60 +26,64 @@ from covidnet.training.plan import Plan
 from covidnet.training.system_plan import SystemPlan
 
 
-def run_here(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: Ledger) -> None:
-    """The ledger is written once. From then on it is a task's log that tells how far it is."""
+def run_locally(tasks: Sequence[Task], plans: Sequence[Plan], site: Site, ledger: Ledger) -> None:
+    """Does the tasks, stage by stage. The ledger is written once; after that a task's log shows its state."""
     logs = [ledger.folder / f"{file_name(task.name)[:60]}_{uuid.uuid4().hex[:8]}.log" for task in tasks]
     entries = [Entry(task, LOCAL, str(log)) for task, log in zip(tasks, logs, strict=True)]
     ledger.note(*entries)
-    systems, failed = {str(system.run.path): system for plan in plans for system in plan.systems}, []
+    systems = {str(system.run.path): system for plan in plans for system in plan.systems}
+    failed = []
     with progress("Tasks", len(tasks)) as advance:
 
-        def tell(entry: Entry, is_done: bool) -> None:
+        def report(entry: Entry, is_done: bool) -> None:
             say(f"  {'done' if is_done else 'failed'}: {entry.task.name}")
-            failed.append(not is_done)
+            if not is_done:
+                failed.append(entry)
             advance(1)
 
         for stage in STAGES:
-            for needs, threads, alike in _groups([own for own in entries if own.task.stage == stage], systems, tell):
-                launch(_do_with_log, alike, allocate(needs, len(alike), site.cpus or threads, is_isolated=True), tell)
-    if any(failed):
+            in_stage = [entry for entry in entries if entry.task.stage == stage]
+            for needs, threads, group in _group_by_needs(in_stage, systems, report):
+                allocation = allocate(needs, len(group), site.cpus or threads, is_isolated=True)
+                launch(_do_with_log, group, allocation, report)
+    if failed:
         raise CovidnetError(
-            f"{sum(failed)} of {len(tasks)} tasks failed. "
+            f"{len(failed)} of {len(tasks)} tasks failed. "
             f"`{command('covidnet', 'status', ledger.folder.parent)}` shows why."
         )
 
 
-def _groups(
-    stage: Sequence[Entry], systems: dict[str, SystemPlan], tell: Callable[[Entry, bool], None]
+def _group_by_needs(
+    entries: Sequence[Entry], systems: dict[str, SystemPlan], report: Callable[[Entry, bool], None]
 ) -> list[tuple[Needs, int, list[Entry]]]:
-    """The tasks that can share workers, with their needs and their threads. Those that need too much fail here."""
+    """Groups the tasks that can share workers, with their needs and threads. Tasks that need too much fail here."""
     by_run: dict[str, list[Entry]] = {}
-    for entry in stage:
+    for entry in entries:
         by_run.setdefault(entry.task.runs[0], []).append(entry)
     groups: dict[str, tuple[Needs, int, list[Entry]]] = {}
-    for run, own in by_run.items():
+    for run, run_entries in by_run.items():
         try:
-            needs, threads = _needs(own[0].task, systems.get(run) or next(iter(systems.values())))
+            needs, threads = _needs_and_threads(run_entries[0].task, systems.get(run) or next(iter(systems.values())))
         except CovidnetError as error:
-            for entry in own:
+            for entry in run_entries:
                 write_whole(Path(entry.log), f"Error: {error}\n{entry.task.last_line(is_done=False)}\n")
-                tell(entry, False)
+                report(entry, False)
             continue
-        wishes = needs.config.resources.parallel_folds, "devices" in needs.config.trainer
-        key = str((needs.hardware, needs.feature_bytes, threads, wishes))
-        groups.setdefault(key, (needs, threads, []))[2].extend(own)
+        user_settings = needs.config.resources.parallel_folds, "devices" in needs.config.trainer
+        key = str((needs.hardware, needs.feature_bytes, threads, user_settings))
+        groups.setdefault(key, (needs, threads, []))[2].extend(run_entries)
     return list(groups.values())
 
 
-def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
-    config, feature_bytes = system.config, system.config.resources.resident_features_mb * 2**20
+def _needs_and_threads(task: Task, system: SystemPlan) -> tuple[Needs, int]:
+    config = system.config
+    feature_bytes = config.resources.resident_features_mb * 2**20
     # Without a GPU, a list in trainer.devices only says how many, as it does for SLURM.
     keys = config.trainer if task.wants_gpu and torch.cuda.device_count() else config.trainer | task.trainer
     if task.kind == "train":
         needs = system.learner.needs(choose_hardware(keys) if system.learner.uses_devices else CPU, feature_bytes)
-        return needs, threads_for(
-            needs, len(system.selected(Selection(fold=FINAL) if task.fold == FINAL else ALL_FOLDS))
-        )
+        selection = Selection(fold=FINAL) if task.fold == FINAL else ALL_FOLDS
+        return needs, threads_for(needs, len(system.selected(selection)))
     hardware = choose_hardware(keys) if task.wants_gpu else CPU
     # As in `train`, the features get all cores, however many folds are to be trained at once.
     config = config.model_copy(update={"resources": config.resources.model_copy(update={"parallel_folds": None})})
@@ -87,13 +91,16 @@ def _needs(task: Task, system: SystemPlan) -> tuple[Needs, int]:
 
 
 def _do_with_log(entry: Entry, allocation: Allocation) -> bool:
-    """In a worker. Beside others, a full GPU is left to the launcher, which goes on with fewer."""
-    with _output_into(Path(entry.log)):
+    """Does a task in a worker, and returns whether it worked.
+
+    If the GPU is full and there are other workers, the error goes to the launcher, which goes on with fewer.
+    """
+    with _redirect_output(Path(entry.log)):
         return attempt(entry.task, is_crowded=len(allocation.workers) > 1)
 
 
 @contextlib.contextmanager
-def _output_into(log: Path) -> Iterator[None]:
+def _redirect_output(log: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with writing_to(log):
             file = stack.enter_context(log.open("a", buffering=1, encoding="utf-8", errors="backslashreplace"))

@@ -17,26 +17,34 @@ from covidnet.training.plan import Plan
 from covidnet.training.system_plan import SystemPlan
 
 # What one task extracts: some minutes' work, so that its wait in the queue pays.
-_RECORDINGS_A_TASK, _SECONDS_A_TASK = 5000, 4 * 3600
-_RECORDINGS_WORTH_A_TASK = 500
+_RECORDINGS_PER_TASK = 5000
+_SECONDS_PER_TASK = 4 * 3600
+_MIN_RECORDINGS_PER_TASK = 500
 _MOST_EXTRACTIONS = 50
 
 
 def work_of(plans: Sequence[Plan], final: bool) -> list[Task]:
-    named = {
-        f"{plan.run.name}/{system.config.name}" if isinstance(plan.config, Recipe) else plan.run.name: system
-        for plan in plans
-        for system in plan.systems
-    }
-    sharing: dict[str, list[str]] = {}
-    for name, system in named.items():
-        sharing.setdefault(system.feature_set, []).append(name)
-    tasks = [task for names in sharing.values() for task in _extractions(names[0], [named[name] for name in names])]
-    return tasks + [task for name, system in named.items() for task in _trainings(name, system, final)]
+    """Returns the tasks that extract the plans' features, and then those that train their folds."""
+    systems = {}
+    for plan in plans:
+        for system in plan.systems:
+            name = f"{plan.run.name}/{system.config.name}" if isinstance(plan.config, Recipe) else plan.run.name
+            systems[name] = system
+    by_feature_set: dict[str, list[str]] = {}
+    for name, system in systems.items():
+        by_feature_set.setdefault(system.feature_set, []).append(name)
+    tasks = []
+    for names in by_feature_set.values():
+        tasks += _extraction_tasks(names[0], [systems[name] for name in names])
+    for name, system in systems.items():
+        tasks += _training_tasks(name, system, final)
+    return tasks
 
 
 def fusing(plans: Sequence[Plan], folder: Path) -> Task:
-    runs, first = [plan.run for plan in plans], plans[0].systems[0]
+    """Returns the task that gathers the runs, and fuses them if there are several with the same folds."""
+    runs = [plan.run for plan in plans]
+    first = plans[0].systems[0]
     fused = folder / f"fusion-{corpus_name(first.config.data.path)}" if len(runs) > 1 else None
     if any(plan.systems[0].folds != first.folds for plan in plans):
         warn("the configs differ in their corpus or folds, so they will not be fused.")
@@ -48,10 +56,11 @@ def fusing(plans: Sequence[Plan], folder: Path) -> Task:
 
 
 def summing_up(plans: Sequence[Plan], settings: Sequence[str], folder: Path, suffix: str) -> Task:
+    """Returns the task that gathers a sweep's runs and writes its table."""
     first = plans[0].systems[0]
     for plan in plans:
-        own = plan.systems[0]
-        if _held_out(own) != _held_out(first) or _labels(own) != _labels(first):
+        system = plan.systems[0]
+        if _held_out_ids(system) != _held_out_ids(first) or _labels(system) != _labels(first):
             raise CovidnetError(
                 f"{plan.run.name} has other samples, labels or folds than {plans[0].run.name}, so no setting could "
                 "be chosen fold by fold. Submit such `data` keys one at a time; for several splits, set data.repeats."
@@ -62,7 +71,7 @@ def summing_up(plans: Sequence[Plan], settings: Sequence[str], folder: Path, suf
     return Task("gather", runs, f"gather: {sweep.path.name}", sweep=str(sweep.path), settings=list(settings))
 
 
-def _held_out(system: SystemPlan) -> list[tuple[list[str], list[str]]]:
+def _held_out_ids(system: SystemPlan) -> list[tuple[list[str], list[str]]]:
     return [(fold.inner, fold.scored) for fold in system.folds]
 
 
@@ -70,11 +79,12 @@ def _labels(system: SystemPlan) -> dict[str, int | None]:
     return {id: sample.label for id, sample in system.corpus.samples.items()}
 
 
-def _extractions(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
-    first, recordings = systems[0], systems[0].recordings
+def _extraction_tasks(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
+    first = systems[0]
+    recordings = first.recordings
     seconds = sum(float(recording.facts["duration"]) for recording in recordings)
-    wanted = math.ceil(max(len(recordings) / _RECORDINGS_A_TASK, seconds / _SECONDS_A_TASK))
-    count = max(1, min(wanted, len(recordings) // len(first.tracks) // _RECORDINGS_WORTH_A_TASK, _MOST_EXTRACTIONS))
+    wanted = math.ceil(max(len(recordings) / _RECORDINGS_PER_TASK, seconds / _SECONDS_PER_TASK))
+    count = max(1, min(wanted, len(recordings) // len(first.tracks) // _MIN_RECORDINGS_PER_TASK, _MOST_EXTRACTIONS))
     is_torch = hasattr(first.frontend, "to") and first.config.training.features != "live"
     return [
         Task(
@@ -89,13 +99,16 @@ def _extractions(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
     ]
 
 
-def _trainings(name: str, system: SystemPlan, final: bool) -> list[Task]:
+def _training_tasks(name: str, system: SystemPlan, final: bool) -> list[Task]:
     uses_devices = system.learner.uses_devices
     trainer = system.config.trainer if uses_devices else {}
     devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
     devices = len(devices) if isinstance(devices, list) else devices
     if not all(isinstance(count, int) and count > 0 for count in (devices, nodes)):
         raise CovidnetError("For `submit`, trainer.devices and trainer.num_nodes must be counts.")
+    folds = list(range(len(system.folds)))
+    if final:
+        folds.append(FINAL)
     return [
         Task(
             "train",
@@ -109,7 +122,7 @@ def _trainings(name: str, system: SystemPlan, final: bool) -> list[Task]:
             other_tracks=tracks[1:],
         )
         for tracks in system.track_groups
-        for number in (*range(len(system.folds)), *[FINAL] * final)
+        for number in folds
     ]
 
 

@@ -1,4 +1,4 @@
-"""What to ask the cluster for, from a site file and from flags."""
+"""Reads what to ask the cluster for, from a site file and from flags."""
 
 import math
 import re
@@ -15,32 +15,33 @@ from covidnet.console import warn
 from covidnet.errors import CovidnetError
 
 
-def _minutes(value: Any) -> int:
+def _parse_minutes(value: Any) -> int:
     """Parses a time limit as sbatch does: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S.
 
     Of these, pandas.Timedelta reads only H:M:S, so a user could not copy a limit from an sbatch script.
     """
-    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(value))):
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(value))
+    if not match:
         raise ValueError("expected minutes, or [days-]hours:minutes:seconds")
     parts = [int(part) for part in match[2].split(":")]
     units = (60, 1, 1 / 60) if match[1] or len(parts) == 3 else (1, 1 / 60)
     return math.ceil(1440 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False)))
 
 
-def _one_word(value: str) -> str:
+def _require_one_word(value: str) -> str:
     if " " in value or not value.isprintable():
         raise ValueError("expected no space or line break, since it goes into an #SBATCH line")
     return value
 
 
-def _sbatch_options(options: dict[str, Any]) -> dict[str, Any]:
-    """With dashes in their names. One that has no value is True, and one that is turned off is False."""
+def _check_sbatch_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Returns the options with dashes in their names. One with no value is True, and one turned off is False."""
     checked = {}
     for name, value in options.items():
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
             raise ValueError(f"expected the names of sbatch's options without their dashes, not {name!r}")
         name = name.replace("_", "-")
-        _one_word(str(value).replace(" ", "") if name in _FREE_TEXT else str(value))
+        _require_one_word(str(value).replace(" ", "") if name in _FREE_TEXT else str(value))
         checked[name] = True if value in (None, "") else value
     return checked
 
@@ -50,11 +51,11 @@ def _asks_for_gpu(name: str, value: object) -> bool:
 
 
 _FREE_TEXT = ("comment", "job-name", "chdir", "output", "error")  # a space is meant here, and is quoted
-Word = Annotated[str, AfterValidator(_one_word)]
+Word = Annotated[str, AfterValidator(_require_one_word)]
 Memory = Annotated[str, BeforeValidator(str), Field(pattern=r"^[0-9]+[KMGTkmgt]?[Bb]?$")]
-Minutes = Annotated[Count, BeforeValidator(_minutes)]
+Minutes = Annotated[Count, BeforeValidator(_parse_minutes)]
 Lines = Annotated[list[str], BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)]
-Options = Annotated[dict[str, StrictBool | str | int | None], AfterValidator(_sbatch_options)]
+Options = Annotated[dict[str, StrictBool | str | int | None], AfterValidator(_check_sbatch_options)]
 
 
 class Resources(Section):
@@ -89,10 +90,11 @@ class Site(Resources):
         return bool(self.gpus) or any(_asks_for_gpu(*option) for option in self.sbatch.items())
 
     def without_gpu(self) -> "Site":
-        own = {key: getattr(self.cpu_tasks, key) for key in self.cpu_tasks.model_fields_set}
-        if own:  # else they stay in the GPUs' partition, which may take no job without one
-            own.setdefault("sbatch", {name: v for name, v in self.sbatch.items() if not _asks_for_gpu(name, v)})
-        return self.model_copy(update=own | {"gpus": 0})
+        changes = {key: getattr(self.cpu_tasks, key) for key in self.cpu_tasks.model_fields_set}
+        if changes:  # otherwise the tasks stay in the GPUs' partition, which may take no job without a GPU
+            options = {name: value for name, value in self.sbatch.items() if not _asks_for_gpu(name, value)}
+            changes.setdefault("sbatch", options)
+        return self.model_copy(update=changes | {"gpus": 0})
 
 
 def warn_of_slurm_keys(site: Site) -> None:

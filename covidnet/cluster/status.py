@@ -1,4 +1,4 @@
-"""`covidnet status`: where each task stands."""
+"""Works out the state of each task, for `covidnet status`."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,29 +11,38 @@ from covidnet.files import is_locked
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
 
-_EXTRACTED = "The features are in the cache."  # an earlier release's last line
+_OLD_EXTRACTION_END = "The features are in the cache."  # the last line of an extraction, in an earlier release's logs
 
 
 def task_states(folder: str | Path) -> list[dict[str, Any]]:
     folder = Path(folder).expanduser().absolute()
     ledger = Ledger(folder.parent if Run(folder).exists else folder)
-    entries = [entry for entry in ledger.entries.values() if not Run(folder).exists or _is_for(entry.task, folder)]
-    entries = entries or [Entry(task) for path in (folder, *sorted(folder.glob("*/"))) for task in _folds_of(Run(path))]
+    entries = [
+        entry for entry in ledger.entries.values() if not Run(folder).exists or _belongs_to_run(entry.task, folder)
+    ]
+    if not entries:
+        for path in (folder, *sorted(folder.glob("*/"))):
+            entries += map(Entry, _fold_tasks(Run(path)))
     if not entries and Run(folder).is_evaluation:
         raise CovidnetError(f"{folder} is an evaluation, which has no jobs. See {Run(folder).report}.")
     if not entries:
         raise CovidnetError(f"{folder} holds no runs. Expected the --out of `covidnet submit` or `train`.")
-    queued, states = ledger.queued(), []
-    is_at_work = is_locked(ledger.lock_file)  # `submit --local` is
+    queued = ledger.queued()
+    states = []
+    is_submitting = is_locked(ledger.lock_file)  # `submit --local` holds it until its tasks have ended
     for entry in entries:
-        task, run, has_log = entry.task, Run(entry.task.runs[0]), Path(entry.log).is_file()
+        task = entry.task
+        run = Run(task.runs[0])
+        has_log = Path(entry.log).is_file()
         lines = Path(entry.log).read_text("utf-8", errors="replace").splitlines() if has_log else []
-        has_worked = task.last_line(is_done=True) in lines or _EXTRACTED in lines
+        has_succeeded = task.last_line(is_done=True) in lines or _OLD_EXTRACTION_END in lines
         failure = task.last_line(is_done=False)
         ends = [number for number, line in enumerate(lines) if line == failure]
-        lines, has_ended = (lines[: ends[-1]], True) if ends else (lines, has_worked)  # others of its job may follow
-        is_under_way = is_at_work and entry.job == LOCAL and has_log and not has_ended
-        if task.is_done or (task.kind == "extract" and task.name not in queued and has_worked):
+        if ends:
+            lines = lines[: ends[-1]]  # other tasks of its job may follow
+        has_ended = has_succeeded or bool(ends)
+        is_under_way = is_submitting and entry.job == LOCAL and has_log and not has_ended
+        if task.is_done or (task.kind == "extract" and task.name not in queued and has_succeeded):
             state = "done"
         elif task.name in queued:
             state = queued[task.name].replace("ending", "running")
@@ -42,7 +51,7 @@ def task_states(folder: str | Path) -> list[dict[str, Any]]:
         elif entry.job and (has_log or entry.job != LOCAL):
             state = "failed"
         else:
-            state = "waiting" if is_at_work and task.name in ledger.entries else "missing"
+            state = "waiting" if is_submitting and task.name in ledger.entries else "missing"
         last_lines = (lines[-8:] or ["No log: the job was cancelled before it started."]) if state == "failed" else []
         name = "gathering" if task.kind == "gather" else task.name.partition(":")[0]
         states.append(
@@ -63,15 +72,16 @@ def finished_sweeps(folder: Path) -> list[SweepFolder]:
     return [SweepFolder(Path(task.sweep)) for task in tasks if task.sweep and task.is_done]
 
 
-def _is_for(task: Task, run: Path) -> bool:
-    """A gathering counts for the first of its runs, and an extraction for all that share it."""
-    return any(Path(own).is_relative_to(run) for own in (task.runs if task.kind == "extract" else task.runs[:1]))
+def _belongs_to_run(task: Task, run: Path) -> bool:
+    """Tells whether a task is this run's. A gathering counts for its first run, an extraction for all its runs."""
+    paths = task.runs if task.kind == "extract" else task.runs[:1]
+    return any(Path(path).is_relative_to(run) for path in paths)
 
 
-def _folds_of(run: Run) -> Iterator[Task]:
-    """Of a run that was not made by `submit`."""
+def _fold_tasks(run: Run) -> Iterator[Task]:
+    """Yields a task for each fold of a run that was not made by `submit`."""
     if run.exists:
         for name in run.record().get("members", ()):
-            yield from _folds_of(run.member(name))
+            yield from _fold_tasks(run.member(name))
         for track, fold in run.fold_folders():
             yield Task("train", [str(run.path)], f"{run.name}: {track}, fold {fold}", track, fold)

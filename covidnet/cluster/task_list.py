@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from covidnet.cluster.ledger import Ledger
-from covidnet.cluster.local import run_here
+from covidnet.cluster.local import run_locally
 from covidnet.cluster.site import Site
 from covidnet.cluster.slurm import scripts, send
 from covidnet.cluster.tasks import Task
@@ -47,7 +47,7 @@ class TaskList:
 
 
 def send_tasks(plans: list[Plan], tasks: list[Task], folder: Path, site: Site, local: bool, dry_run: bool) -> TaskList:
-    """The last of the tasks is the gathering."""
+    """Sends those of the tasks that are neither done nor queued. The last task must be the gathering."""
     if not local:
         _warn_of_gpu_keys(plans, site)
     ledger = Ledger(folder)
@@ -55,12 +55,12 @@ def send_tasks(plans: list[Plan], tasks: list[Task], folder: Path, site: Site, l
         return _left_to_send(folder, site, tasks, ledger, local)
     with lock(ledger.lock_file):
         for plan in plans:
-            with plan.held(overwrite=False):  # only to start its folder: each task holds its own run
+            with plan.held(overwrite=False):  # only to create its folder: each task opens its run itself
                 pass
         ledger = Ledger(folder)  # again, since another command may have come first
         left = _left_to_send(folder, site, tasks, ledger, local)
         if left.tasks and local:
-            run_here(left.tasks, plans, site, ledger)
+            run_locally(left.tasks, plans, site, ledger)
         elif left.tasks:
             send(left.tasks, site, ledger)
     left.jobs = {task.name: ledger.entries[task.name].job for task in left.tasks}
@@ -69,10 +69,13 @@ def send_tasks(plans: list[Plan], tasks: list[Task], folder: Path, site: Site, l
 
 def _left_to_send(folder: Path, site: Site, tasks: list[Task], ledger: Ledger, local: bool) -> TaskList:
     queued = {name for name, state in ledger.queued().items() if state != "ending"}
-    trainings, last = [task for task in tasks if task.kind == "train"], tasks[-1]
+    trainings = [task for task in tasks if task.kind == "train"]
+    last = tasks[-1]
     missing = [task for task in trainings if task.name not in queued and not task.is_done]
     unfinished = {task.runs[0] for task in missing}
-    extractions = [t for t in tasks if t.kind == "extract" and unfinished & set(t.runs) and t.name not in queued]
+    extractions = [
+        task for task in tasks if task.kind == "extract" and unfinished & set(task.runs) and task.name not in queued
+    ]
     is_awaited = last.name in queued and ledger.entries[last.name].task.runs == last.runs
     gathering = [last] if missing or not (last.is_done or is_awaited) else []
     sweep = Path(last.sweep) if last.sweep else None
@@ -81,7 +84,8 @@ def _left_to_send(folder: Path, site: Site, tasks: list[Task], ledger: Ledger, l
 
 def _warn_of_gpu_keys(plans: list[Plan], site: Site) -> None:
     trainers = [system.config.trainer for plan in plans for system in plan.systems if system.learner.uses_devices]
-    if named := next((keys["devices"] for keys in trainers if isinstance(keys.get("devices"), list)), None):
-        warn(f"SLURM chooses a job's GPUs, so trainer.devices={named} is taken as a count: {len(named)}.")
+    gpus = next((keys["devices"] for keys in trainers if isinstance(keys.get("devices"), list)), None)
+    if gpus:
+        warn(f"SLURM chooses a job's GPUs, so trainer.devices={gpus} is taken as a count: {len(gpus)}.")
     if any(keys.get("accelerator") in ("gpu", "cuda") for keys in trainers) and not site.asks_for_gpus:
         warn("trainer.accelerator needs a GPU, but none is asked for. Unless the partition gives one, add --gpus 1.")

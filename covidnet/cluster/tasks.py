@@ -32,11 +32,11 @@ class Task:
     devices: int = 1
     nodes: int = 1
     wants_gpu: bool = False
-    other_tracks: Sequence[str] = ()  # that share its network
-    part: int = 0  # of an extraction's parts
+    other_tracks: Sequence[str] = ()  # the further tracks that share its network
+    part: int = 0  # for an extraction: which of its parts this is
     parts: int = 1
     sweep: str = ""  # for the gathering: where a sweep's table goes
-    settings: Sequence[str] = ()  # of each of a sweep's runs
+    settings: Sequence[str] = ()  # for the gathering: the setting of each of a sweep's runs
 
     @property
     def stage(self) -> str:
@@ -53,20 +53,20 @@ class Task:
             return is_fused and all(map(is_complete, runs))
         if self.kind == "train":
             return runs[0].is_trained((self.track, *self.other_tracks), self.fold)
-        return all(run.exists and all(own.is_marked_done for own in run.fold_folders().values()) for run in runs)
+        return all(run.exists and all(fold.is_marked_done for fold in run.fold_folders().values()) for run in runs)
 
     @property
     def trainer(self) -> dict[str, Any]:
-        """The keys that its resources decide, whatever the config says."""
+        """Returns the `trainer` keys that the task's resources decide, whatever the config says."""
         return {"devices": self.devices} | ({} if self.wants_gpu else {"accelerator": "cpu"})
 
     def last_line(self, is_done: bool) -> str:
-        """What it writes into its log when it ends."""
+        """Returns the line that the task writes into its log when it ends."""
         return printable(f"{'Done' if is_done else 'Failed'}: {self.name}")
 
 
 def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
-    """`submit` replaces its own earlier fusion, of the same runs or fewer, and nothing else."""
+    """Refuses the folder unless it is free, or holds an earlier fusion of the same runs or fewer."""
     if not fused.is_ours:
         fused.outputs.require_room([*fused.usual_files(), fused.rules_file])
     elif not set(fused.record().get("members", "?")) <= {run.name for run in runs}:
@@ -74,14 +74,15 @@ def require_room_for_fusion(fused: Run, runs: list[Run]) -> None:
 
 
 def perform(tasks: Sequence[Task]) -> None:
-    """A job's work. It ends as the command line does, so that its log shows a user's mistake without a traceback."""
+    """Does a job's tasks. It ends as the command line does, so its log shows a user's mistake with no traceback."""
     tune_process()
     has_failed = False
     with exit_on_error(), resumable():
         for task in tasks:
             if len(tasks) > 1 and task.kind == "train" and task.is_done:  # before the job was requeued
                 continue
-            has_failed |= not attempt(task)
+            if not attempt(task):
+                has_failed = True
             if has_failed and task.devices * task.nodes > 1:  # the other ranks may be waiting for this one
                 break
     if has_failed:
@@ -89,7 +90,7 @@ def perform(tasks: Sequence[Task]) -> None:
 
 
 def attempt(task: Task, is_crowded: bool = False) -> bool:
-    """Gives whether it worked. A task that fails does not stop the others, and says why."""
+    """Does a task, and returns whether it worked. A task that fails says why, and does not stop the others."""
     is_done = False
     try:
         do_task(task)
@@ -126,7 +127,8 @@ def _train(task: Task) -> None:
     from covidnet.training.cross_validate import cross_validate
     from covidnet.training.user_config import read_user_config
 
-    run, selection = Run(task.runs[0]), Selection(task.track, task.fold)
+    run = Run(task.runs[0])
+    selection = Selection(task.track, task.fold)
     config = read_user_config(run.config_file, None, ())
     cross_validate(config, run.path, selection, owns_cores=True, task_devices=task.trainer, final=task.fold == FINAL)
 
@@ -137,7 +139,8 @@ def _gather(task: Task) -> None:
     runs = [Run(path) for path in task.runs]
     for run in runs:
         config = run.config()
-        for system in [run.member(own.name) for own in config.systems] if isinstance(config, Recipe) else [run]:
+        systems = [run.member(member.name) for member in config.systems] if isinstance(config, Recipe) else [run]
+        for system in systems:
             if not system.is_finished:
                 gather(system)
         if isinstance(config, Recipe):
@@ -146,15 +149,15 @@ def _gather(task: Task) -> None:
     if unfinished := [run.name for run in runs if not run.is_finished]:
         raise CovidnetError(f"Folds of {examples(unfinished)} are missing. `covidnet status` names them; submit again.")
     if task.sweep:
-        _sum_up_sweep(runs, task.settings, SweepFolder(Path(task.sweep)))
+        _summarise_sweep(runs, task.settings, SweepFolder(Path(task.sweep)))
     if task.fused:
         require_room_for_fusion(Run(task.fused), runs)
         fuse_into(runs, task.fused, overwrite=True)
     print(f"Finished: {', '.join(Path(path).name for path in (*task.runs, task.fused, task.sweep) if path)}")
 
 
-def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFolder) -> None:
-    """`settings` has one for each run. Runs of the same setting differ in their seed."""
+def _summarise_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFolder) -> None:
+    """Writes a sweep's table and page. `settings` has one for each run; runs that share one differ in their seed."""
     from covidnet.analysis.alignment import SystemScores
     from covidnet.analysis.sweep import SHARE_KEY, sweep_figures
     from covidnet.report.sweep import sweep_csv, sweep_page
@@ -162,13 +165,15 @@ def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFol
     grouped: dict[str, list[Run]] = {}
     for run, setting in zip(runs, settings, strict=True):
         grouped.setdefault(setting, []).append(run)
-    scores = {name: [SystemScores(r.name, r.scores, r.inner_scores) for r in own] for name, own in grouped.items()}
-    sizes = {name: _subjects_fitted(own[0]) for name, own in grouped.items()}
+    scores = {
+        name: [SystemScores(run.name, run.scores, run.inner_scores) for run in group] for name, group in grouped.items()
+    }
+    sizes = {name: _subjects_fitted(group[0]) for name, group in grouped.items()}
     record: dict[str, Any] = {
         "tracks": sweep_figures(scores, sizes if SHARE_KEY in " ".join(grouped) else None),
         "settings": {
-            name: {"runs": [run.name for run in own], "verdict": own[0].metrics.get("audit", {}).get("verdict", [])}
-            for name, own in grouped.items()
+            name: {"runs": [run.name for run in group], "verdict": group[0].metrics.get("audit", {}).get("verdict", [])}
+            for name, group in grouped.items()
         },
         "notices": list(dict.fromkeys(notice for run in runs for notice in run.metrics["notices"])),
     }
@@ -176,10 +181,12 @@ def _sum_up_sweep(runs: Sequence[Run], settings: Sequence[str], folder: SweepFol
 
 
 def _subjects_fitted(run: Run) -> int:
-    """In the average fold. They include the inner split's, if every system is fitted on that too."""
-    samples, counts = run.samples(), []
+    """Returns the mean number of subjects that a fold is fitted on, with the inner split's if all systems refit."""
+    samples = run.samples()
     assert samples is not None
-    refits = all(own.fitting.refit or own.training.refit for own in run.trained_configs())
+    refits = all(config.fitting.refit or config.training.refit for config in run.trained_configs())
+    counts = []
     for fold in run.folds():
-        counts.append(samples["subject"][samples.index.isin(fold.fit + fold.inner * refits)].nunique())
+        fitted = fold.fit + fold.inner if refits else fold.fit
+        counts.append(samples["subject"][samples.index.isin(fitted)].nunique())
     return round(sum(counts) / len(counts))

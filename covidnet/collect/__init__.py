@@ -1,1 +1,1 @@
-"""The page on which volunteers record themselves, and its server. The folder that it fills is read in `data`."""
+"""The page on which volunteers record themselves, and its server. `corpus` reads the folder that it fills."""

@@ -1,4 +1,4 @@
-"""Where the server listens, and whether with HTTPS."""
+"""Opens the server's socket, and checks its certificate for HTTPS."""
 
 import ipaddress
 import os

@@ -1,4 +1,4 @@
-"""A volunteer's code, and the ids that are stored in its place.
+"""Makes a volunteer's code, and the ids that are stored in its place.
 
 The page draws a random token for each sitting. A new code is a hash of that token, so a submission that is sent again
 gets the same code although none was stored. A subject's id is a hash of the code, whose 100 bits are too many to try.
@@ -18,15 +18,17 @@ _GROUP = 4
 
 
 def new_code(token: str) -> str:
-    return _grouped("".join(_ALPHABET[byte % len(_ALPHABET)] for byte in _hash("code", token)[:_LENGTH]))
+    return _with_dashes("".join(_ALPHABET[byte % len(_ALPHABET)] for byte in _hash("code", token)[:_LENGTH]))
 
 
 def parse_code(typed: str) -> str:
-    """Forgives letter case, spaces, dashes, any script's digits, and an O for a zero."""
-    plain = re.sub(r"\d", lambda digit: str(int(digit[0])), re.sub(r"[\W_]", "", typed.upper())).translate(_LOOKALIKES)
+    """Returns a typed code in its standard form. Any letter case, spaces, dashes and digits do, and an O for a 0."""
+    plain = re.sub(r"[\W_]", "", typed.upper())
+    plain = re.sub(r"\d", lambda digit: str(int(digit[0])), plain)  # from any script
+    plain = plain.translate(_LOOKALIKES)
     if len(plain) != _LENGTH or not set(plain) <= set(_ALPHABET):
         raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, "not_a_code")
-    return _grouped(plain)
+    return _with_dashes(plain)
 
 
 def subject_id(code: str) -> str:
@@ -41,5 +43,5 @@ def _hash(purpose: str, secret: str) -> bytes:
     return hashlib.sha256(f"covidnet {purpose} {secret}".encode()).digest()
 
 
-def _grouped(plain: str) -> str:
+def _with_dashes(plain: str) -> str:
     return "-".join(plain[start : start + _GROUP] for start in range(0, _LENGTH, _GROUP))

@@ -1,4 +1,4 @@
-"""The page's own words, in a study's language."""
+"""Loads and checks the page's fixed phrases, in a study's language."""
 
 import functools
 import re
@@ -19,7 +19,7 @@ _RIGHT_TO_LEFT = ("R", "AL")
 
 @functools.cache
 def shipped(language: str) -> dict[str, str]:
-    """Those of `pt` serve for `pt-BR`. None for a language that is not shipped."""
+    """Returns a language's shipped phrases, which is empty if it has none. Those of `pt` serve for `pt-BR`."""
     path = FOLDER / f"{language.partition('-')[0].lower()}.yaml"
     return read_yaml(path) if path.is_file() else {}
 
@@ -30,20 +30,20 @@ def checked_texts(texts: dict[str, str]) -> dict[str, str]:
         if name not in english:
             advice = did_you_mean(nearest(name, english), f"{FOLDER / 'en.yaml'} lists them")
             raise ValueError(f"there is no phrase '{name}'. {advice}")
-        known, used = (set(_PLACEHOLDER.findall(own)) for own in (english[name], text))
+        known = set(_PLACEHOLDER.findall(english[name]))
+        used = set(_PLACEHOLDER.findall(text))
         if wrong := (used - known) | (known - used - {"detail"}):
-            which = min(wrong)
-            raise ValueError(
-                f"{name} {'lacks' if which in known else 'cannot have'} {{{which}}}. In English it is: {english[name]}"
-            )
+            placeholder = min(wrong)
+            problem = "lacks" if placeholder in known else "cannot have"
+            raise ValueError(f"{name} {problem} {{{placeholder}}}. In English it is: {english[name]}")
     return texts
 
 
-def filled(phrase: str, values: Mapping[str, str]) -> str:
-    return _PLACEHOLDER.sub(lambda found: values.get(found[1], ""), phrase)
+def fill_placeholders(phrase: str, values: Mapping[str, str]) -> str:
+    return _PLACEHOLDER.sub(lambda match: values.get(match[1], ""), phrase)
 
 
-def direction_of(text: str) -> str:
-    """By most of its letters, since the first may well be those of COVID-19."""
+def text_direction(text: str) -> str:
+    """Returns 'rtl' or 'ltr' by most of the text's letters, since the first ones may well be those of COVID-19."""
     kinds = Counter(map(unicodedata.bidirectional, _PLACEHOLDER.sub("", text)))
     return "rtl" if sum(kinds[kind] for kind in _RIGHT_TO_LEFT) > kinds["L"] else "ltr"

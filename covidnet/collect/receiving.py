@@ -1,4 +1,4 @@
-"""From a request's body to a stored sitting."""
+"""Turns a request's body into a stored sitting."""
 
 import os
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from covidnet.collect import codes
 from covidnet.collect.refusal import malformed
 from covidnet.collect.store import Store
 from covidnet.collect.submission import MOST_HEADER_BYTES, Submission, checked_sitting, parse
-from covidnet.collect.takes import ask_for_a_cough, check_sound, wav_header
+from covidnet.collect.takes import check_sound, require_cough, wav_header
 from covidnet.corpus.readers.collected_format import sound_file
 
 
@@ -50,6 +50,6 @@ def receive(body: IO[bytes], store: Store, user_agent: str) -> Receipt:
             check_sound(path, take, sound, store.study.limits)
         for take, sound in zip(submission.takes, store.study.sounds, strict=True):
             if sound.expects_cough and not take.is_confirmed:
-                ask_for_a_cough(sound_file(draft, sound.name), take)
+                require_cough(sound_file(draft, sound.name), take)
         is_new = store.add(draft, subject, record, is_returning=is_returning)
     return Receipt(code, was_stored_before=not is_new)

@@ -1,10 +1,13 @@
-"""Why a request is turned down."""
+"""Defines the error that turns a request down."""
 
 from http import HTTPStatus
 
 
 class Refusal(Exception):
-    """`cause` names the phrase that the volunteer reads, and the page acts on it. `values` fill that in."""
+    """A request is turned down.
+
+    `cause` names the phrase that the volunteer reads, and the page acts on it. `values` fill that phrase in.
+    """
 
     def __init__(self, status: HTTPStatus, cause: str, **values: str) -> None:
         super().__init__(cause)
@@ -12,5 +15,5 @@ class Refusal(Exception):
 
 
 def malformed(detail: str, status: HTTPStatus = HTTPStatus.UNPROCESSABLE_ENTITY) -> Refusal:
-    """Of a request that our page would not make."""
+    """Returns the refusal of a request that our page would not make."""
     return Refusal(status, "malformed", detail=detail)

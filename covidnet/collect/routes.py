@@ -1,4 +1,4 @@
-"""Every route. None reads a stored answer or recording, and none looks at who is asking."""
+"""Defines the server's routes. None reads a stored answer or recording, and none looks at who is asking."""
 
 import contextlib
 import errno
@@ -17,7 +17,7 @@ from starlette.routing import Route
 from covidnet.collect import codes
 from covidnet.collect.answers import MOST_CHARACTERS
 from covidnet.collect.bodies import read_chunks, require_media_type
-from covidnet.collect.phrases import filled
+from covidnet.collect.phrases import fill_placeholders
 from covidnet.collect.receiving import receive
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.store import Store
@@ -50,7 +50,7 @@ def make_app(store: Store) -> Starlette:
     code_tries = Throttle("codes", study.limits.codes_per_minute)
 
     async def describe(request: Request) -> Response:
-        return _json(_for_the_page(study))
+        return _json_response(_study_for_page(study))
 
     async def submit(request: Request) -> Response:
         require_media_type(request, "application/octet-stream")
@@ -64,22 +64,22 @@ def make_app(store: Store) -> Starlette:
             async for _ in chunks:  # a proxy that is answered while still sending would report an error of its own
                 pass
             raise
-        return _json(asdict(receipt))
+        return _json_response(asdict(receipt))
 
-    async def subject_in(request: Request) -> str:
+    async def read_subject_id(request: Request) -> str:
         require_media_type(request, "application/json")
         with code_tries.admit():
             body = b"".join([chunk async for chunk in read_chunks(request)])
             return codes.subject_id(codes.parse_code(parse(CodeMessage, body).code))
 
     async def check_code(request: Request) -> Response:
-        store.require_subject(await subject_in(request))
-        return _json({"known": True})
+        store.require_subject(await read_subject_id(request))
+        return _json_response({"known": True})
 
     async def delete(request: Request) -> Response:
-        await run_in_threadpool(store.delete, await subject_in(request))
-        await run_in_threadpool(_tidy_the_cache)
-        return _json({"deleted": True})
+        await run_in_threadpool(store.delete, await read_subject_id(request))
+        await run_in_threadpool(_remove_withdrawn_from_cache)
+        return _json_response({"deleted": True})
 
     app = Starlette(
         routes=[
@@ -89,14 +89,14 @@ def make_app(store: Store) -> Starlette:
             Route("/api/code", check_code, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
             Route("/api/delete", delete, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
         ],
-        exception_handlers={Refusal: _refuse, OSError: _report_disk_error, ClientDisconnect: _let_go},
+        exception_handlers={Refusal: _refuse, OSError: _report_disk_error, ClientDisconnect: _ignore_disconnect},
     )
     app.state.phrases = study.phrases
     app.router.redirect_slashes = False  # a redirect would be built from the client's Host header
     return app
 
 
-def _for_the_page(study: Study) -> dict[str, Any]:
+def _study_for_page(study: Study) -> dict[str, Any]:
     shown = study.model_dump(exclude={"label", "texts"})
     for question in shown["questions"]:  # as pairs, since JavaScript would sort keys that look like numbers
         question["choices"] = list(question["choices"].items())
@@ -106,16 +106,16 @@ def _for_the_page(study: Study) -> dict[str, Any]:
         "highest_rate": HIGHEST_RATE,
         "most_characters": MOST_CHARACTERS,
     }
-    for sound, own in zip(shown["sounds"], study.sounds, strict=True):
-        sound["title"] = own.heading
+    for shown_sound, sound in zip(shown["sounds"], study.sounds, strict=True):
+        shown_sound["title"] = sound.heading
     return shown | {name: getattr(study, name) for name in ("version", "language", "direction", "phrases")}
 
 
 def _file_route(path: Path, study: Study) -> Route:
-    """A fixed route for each file, so that no address is ever looked up on the disk."""
+    """Returns a fixed route for one of the page's files, so that no address is ever looked up on the disk."""
     content = path.read_text(encoding="utf-8")
     if path.suffix == ".html":
-        content = jinja2.Template(content, autoescape=True).render(study=_for_the_page(study))
+        content = jinja2.Template(content, autoescape=True).render(study=_study_for_page(study))
 
     async def send(request: Request) -> Response:
         return Response(content, headers=_HEADERS, media_type=_MEDIA_TYPES[path.suffix])
@@ -123,14 +123,14 @@ def _file_route(path: Path, study: Study) -> Route:
     return Route("/" if path.name == "index.html" else f"/{path.name}", send)
 
 
-def _json(content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:
+def _json_response(content: dict[str, Any], status: HTTPStatus = HTTPStatus.OK) -> Response:
     return JSONResponse(content, status, _HEADERS)
 
 
 async def _refuse(request: Request, refusal: Exception) -> Response:
     assert isinstance(refusal, Refusal)
-    message = filled(request.app.state.phrases[refusal.cause], refusal.values)
-    response = _json({"error": message, "cause": refusal.cause} | refusal.values, refusal.status)
+    message = fill_placeholders(request.app.state.phrases[refusal.cause], refusal.values)
+    response = _json_response({"error": message, "cause": refusal.cause} | refusal.values, refusal.status)
     if refusal.status == HTTPStatus.TOO_MANY_REQUESTS:
         response.headers["Retry-After"] = "60"
     return response
@@ -145,13 +145,13 @@ async def _report_disk_error(request: Request, error: Exception) -> Response:
     return await _refuse(request, Refusal(HTTPStatus.INSUFFICIENT_STORAGE, "cannot_store", detail=problem))
 
 
-async def _let_go(request: Request, error: Exception) -> Response:
-    """A phone that loses its connection is no fault of the server's, and nobody is left to answer."""
+async def _ignore_disconnect(request: Request, error: Exception) -> Response:
+    """Ends the request quietly. A lost connection is no fault of the server's, and nobody is left to answer."""
     return Response(status_code=HTTPStatus.BAD_REQUEST)
 
 
-def _tidy_the_cache() -> None:
-    """The volunteer's deletion is done, and must be answered as such whatever happens here."""
+def _remove_withdrawn_from_cache() -> None:
+    """Only warns if it fails: the volunteer's deletion is done, and must be answered as done."""
     try:
         forget_withdrawn(cache_folder())
     except (CovidnetError, OSError) as error:

@@ -74,7 +74,7 @@ class StudyServer:
         self.stop()
 
     def _run(self, listener: Listener) -> None:
-        """A method, so that the thread keeps this object and its folder open even if the caller drops it."""
+        """Runs uvicorn. Being a method, it keeps this object and its folder open even if the caller drops them."""
         self._server.run([listener.socket])
 
     def _ask_to_exit(self) -> None:

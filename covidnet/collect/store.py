@@ -1,4 +1,4 @@
-"""The collection's folder. A sitting appears in it, and a subject leaves it, by one rename, so no reader sees half."""
+"""Writes the collection's folder. Adding a sitting or deleting a subject is one rename, so no reader sees half."""
 
 import contextlib
 import os
@@ -23,14 +23,17 @@ from covidnet.files import write_json, write_whole, writing_to
 class Store:
     def __init__(self, folder: Path, study: Study) -> None:
         self.study = study
-        self._subjects, self._incoming = folder / stored.SUBJECTS, folder / stored.INCOMING
-        self._deleted, self._renaming = folder / stored.DELETED, threading.Lock()
+        self._subjects = folder / stored.SUBJECTS
+        self._incoming = folder / stored.INCOMING
+        self._deleted = folder / stored.DELETED
+        self._rename_lock = threading.Lock()
 
     def holds(self, subject: str, sitting: str) -> bool:
-        """If so, it is safely on disk, even where the server that renamed it was killed a moment later."""
-        with self._renaming:
-            if is_held := (self._subjects / subject / sitting).is_dir():
-                _sync(self._subjects / subject, self._subjects)
+        """Tells whether the sitting is stored. If so it is flushed, in case the server that stored it was killed."""
+        with self._rename_lock:
+            is_held = (self._subjects / subject / sitting).is_dir()
+            if is_held:
+                _fsync(self._subjects / subject, self._subjects)
             return is_held
 
     def require_subject(self, subject: str) -> None:
@@ -43,7 +46,7 @@ class Store:
 
     @contextlib.contextmanager
     def draft(self, sitting: str) -> Iterator[Path]:
-        """A folder that readers do not see, to fill and then `add`. It is gone afterwards, whatever happens."""
+        """Yields a folder that readers do not see, to fill and then `add`. It is gone afterwards, whatever happens."""
         scratch = self._incoming / uuid.uuid4().hex
         try:
             (scratch / sitting).mkdir(parents=True)
@@ -58,27 +61,28 @@ class Store:
             yield file
 
     def add(self, draft: Path, subject: str, record: stored.Sitting, *, is_returning: bool) -> bool:
-        """Returns once the sitting is on disk: True, or False if it was there already."""
+        """Stores a draft and flushes it to disk. Returns False if the sitting was there already."""
         (draft / stored.SITTING_FILE).write_text(record.model_dump_json(indent=2) + "\n", encoding="utf-8")
-        _sync(*draft.iterdir(), draft, draft.parent)
-        home = self._subjects / subject
-        with self._renaming:
+        _fsync(*draft.iterdir(), draft, draft.parent)
+        subject_folder = self._subjects / subject
+        with self._rename_lock:
             if is_returning:  # an upload that was under way must not undo a deletion
                 self.require_subject(subject)
-            if is_new := not (home / draft.name).exists():
+            is_new = not (subject_folder / draft.name).exists()
+            if is_new:
                 self.require_not_deleted(draft.name)
-            if not home.exists():
-                draft.parent.rename(home)
+            if not subject_folder.exists():
+                draft.parent.rename(subject_folder)
             elif is_new:
-                draft.rename(home / draft.name)
-            _sync(home, self._subjects)
+                draft.rename(subject_folder / draft.name)
+            _fsync(subject_folder, self._subjects)
         return is_new
 
     def delete(self, subject: str) -> None:
-        doomed = self._incoming / f"deleted-{subject}"
-        with self._renaming:
-            if doomed.exists():  # an earlier try failed part of the way
-                shutil.rmtree(doomed)
+        trash = self._incoming / f"deleted-{subject}"
+        with self._rename_lock:
+            if trash.exists():  # an earlier try failed part of the way
+                shutil.rmtree(trash)
                 if not (self._subjects / subject).exists():
                     return
             self.require_subject(subject)
@@ -86,27 +90,28 @@ class Store:
                 self._deleted.mkdir(exist_ok=True)
                 for sitting in (self._subjects / subject).iterdir():
                     (self._deleted / sitting.name).touch()
-                _sync(self._deleted)
-            (self._subjects / subject).rename(doomed)
-            _sync(self._subjects)
-            shutil.rmtree(doomed)
-            _sync(self._incoming)
+                _fsync(self._deleted)
+            (self._subjects / subject).rename(trash)
+            _fsync(self._subjects)
+            shutil.rmtree(trash)
+            _fsync(self._incoming)
 
 
 @contextlib.contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
-    """For one server at a time. A new folder gets the example study."""
+    """Opens the folder, for one server at a time. A new folder gets the example study."""
     _require_ours_or_empty(folder)
-    study_file, incoming = folder / stored.STUDY_FILE, folder / stored.INCOMING
+    study_file = folder / stored.STUDY_FILE
+    incoming = folder / stored.INCOMING
     is_first_use = not study_file.exists()
     study = load_study(EXAMPLE_FILE if is_first_use else study_file)
     with writing_to(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with _only_server(folder):
+    with _server_lock(folder):
         if is_first_use:
             write_whole(study_file, EXAMPLE_FILE.read_bytes())
             say(f"Wrote an example study to {study_file}.")
-        _lay_out(folder, study)
+        _create_layout(folder, study)
         try:
             yield Store(folder, study)
         finally:
@@ -134,22 +139,23 @@ def _require_ours_or_empty(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def _only_server(folder: Path) -> Iterator[None]:
-    held = FileLock(folder / ".server.lock", thread_local=False)  # any thread may stop the server
+def _server_lock(folder: Path) -> Iterator[None]:
+    file_lock = FileLock(folder / ".server.lock", thread_local=False)  # any thread may stop the server
     with writing_to(folder):
         try:
-            held.acquire(blocking=False)
+            file_lock.acquire(blocking=False)
         except Timeout:
             raise CovidnetError(f"Another `covidnet collect` is serving {folder}. Stop that one first.") from None
     try:
         yield
     finally:
-        held.release()
+        file_lock.release()
 
 
-def _lay_out(folder: Path, study: Study) -> None:
+def _create_layout(folder: Path, study: Study) -> None:
     """Writes only what is missing, so that a server starts on a full disk, and people can still delete."""
-    wording, incoming = folder / stored.STUDIES / f"{study.version}.json", folder / stored.INCOMING
+    wording = folder / stored.STUDIES / f"{study.version}.json"
+    incoming = folder / stored.INCOMING
     if not (folder / stored.MARKER).exists():
         write_json(folder / stored.MARKER, {"format_version": stored.FORMAT_VERSION})
     if not wording.exists():
@@ -159,10 +165,10 @@ def _lay_out(folder: Path, study: Study) -> None:
         incoming.mkdir(exist_ok=True)
         for leftover in incoming.glob("*/"):  # a killed server's uploads and deletions
             shutil.rmtree(leftover)
-        _sync(wording.parent, folder)
+        _fsync(wording.parent, folder)
 
 
-def _sync(*paths: Path) -> None:
+def _fsync(*paths: Path) -> None:
     """Makes files, and the names in folders, outlast a power cut."""
     for path in paths:
         is_folder = path.is_dir()

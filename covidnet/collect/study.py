@@ -1,4 +1,4 @@
-"""The study file: what volunteers are shown and asked."""
+"""Reads and checks the study file, which says what volunteers are shown and asked."""
 
 import itertools
 import json
@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from covidnet.collect.phrases import ENGLISH, checked_texts, direction_of, shipped
+from covidnet.collect.phrases import ENGLISH, checked_texts, shipped, text_direction
 from covidnet.config.loading import validate
 from covidnet.config.plain_yaml import read_yaml
 from covidnet.config.schema import Count, Section, Share
@@ -33,12 +33,12 @@ LONGEST_SECONDS = 120
 MOST_SOUNDS = 12
 MOST_QUESTIONS = 100
 
-_FIRST_AGREEMENT = "I have read this, and I agree to take part."  # of all studies from before it could differ
+_FIRST_AGREEMENT = "I have read this, and I agree to take part."  # the only one that older studies had
 _LATER_KEYS = ("expects_cough", "title", "language", "texts")
 
 
 def _as_text(value: Any) -> Any:
-    """YAML reads a choice such as `1` or `true` as something else."""
+    """Turns a choice such as `1` or `true` back into text, since YAML reads it as a number or a boolean."""
     return str(value).lower() if isinstance(value, bool | int | float) else value
 
 
@@ -47,7 +47,7 @@ def _as_list(value: Any) -> Any:
 
 
 def _as_choices(value: Any) -> Any:
-    """In a plain list, each choice is stored as it is shown."""
+    """Turns a plain list into a mapping, in which each choice is stored as it is shown."""
     if not isinstance(value, list):
         return value
     if not all(isinstance(choice, str | int | float) for choice in value):
@@ -56,13 +56,13 @@ def _as_choices(value: Any) -> Any:
     return {choice: choice for choice in map(_as_text, value)}
 
 
-def _filled(text: str) -> str:
+def _require_text(text: str) -> str:
     if not text.strip():
         raise ValueError("expected some text")
     return text.strip()
 
 
-def _plain_name(name: Any) -> Any:
+def _require_plain_name(name: Any) -> Any:
     if isinstance(name, str) and not re.fullmatch(PLAIN_NAME, name):
         raise ValueError(
             f"'{name}' will not do for a file or a column. Use up to 40 of a to z, digits and _, with a letter first. "
@@ -71,8 +71,9 @@ def _plain_name(name: Any) -> Any:
     return name
 
 
-def _language_tag(tag: Any) -> Any:
-    if not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Z][a-z]{3})?(-[A-Za-z]{2}|-[0-9]{3})?", tag := str(tag).replace("_", "-")):
+def _parse_language_tag(tag: Any) -> Any:
+    tag = str(tag).replace("_", "-")
+    if not re.fullmatch(r"[A-Za-z]{2,3}(-[A-Z][a-z]{3})?(-[A-Za-z]{2}|-[0-9]{3})?", tag):
         raise ValueError(f"expected a language's code, such as es, ar or pt-BR, found '{tag}'")
     return tag
 
@@ -83,10 +84,10 @@ def _require_distinct(names: Iterable[str], what: str) -> None:
             raise ValueError(f"the {what} '{name}' occurs twice; rename one")
 
 
-Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_filled)]
+Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_require_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
-Name = Annotated[PlainName, BeforeValidator(_plain_name)]
-Language = Annotated[str, BeforeValidator(_language_tag)]
+Name = Annotated[PlainName, BeforeValidator(_require_plain_name)]
+Language = Annotated[str, BeforeValidator(_parse_language_tag)]
 Seconds = Annotated[float, Field(ge=0.1, le=LONGEST_SECONDS)]
 
 
@@ -97,9 +98,9 @@ class _Versioned(Section):
     def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         fields = type(self).model_fields
         return {
-            k: value
-            for k, value in dump(self).items()
-            if k not in _LATER_KEYS or value != fields[k].get_default(call_default_factory=True)
+            key: value
+            for key, value in dump(self).items()
+            if key not in _LATER_KEYS or value != fields[key].get_default(call_default_factory=True)
         }
 
 
@@ -126,7 +127,7 @@ class Question(Section):
                 raise ValueError(f"{key}: '{value}' is not a choice of {self.name}. {advice}")
 
     @model_validator(mode="after")
-    def _keys_suit_the_kind(self) -> Self:
+    def _check_keys_suit_kind(self) -> Self:
         if self.kind in ("one", "several") and not self.choices:
             raise ValueError("it needs `choices`, or else `kind: number` or `kind: text`")
         if self.kind in ("number", "text") and self.choices:
@@ -138,11 +139,14 @@ class Question(Section):
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("`min` is above `max`")
         self.require_choices(self.exclusive, "exclusive")
-        for one, other in itertools.combinations(self.choices if self.kind == "several" else (), 2):
-            if (column := choice_column(self.name, one)) == choice_column(self.name, other):
+        if self.kind != "several":
+            return self
+        for first, second in itertools.combinations(self.choices, 2):
+            column = choice_column(self.name, first)
+            if column == choice_column(self.name, second):
                 raise ValueError(
-                    f"the choices '{one}' and '{other}' would both be stored in the column '{column}'. Give each a "
-                    f'name before its text, as in `choices: {{first: "{one}", second: "{other}"}}`'
+                    f"the choices '{first}' and '{second}' would both be stored in the column '{column}'. Give each a "
+                    f'name before its text, as in `choices: {{first: "{first}", second: "{second}"}}`'
                 )
         return self
 
@@ -160,7 +164,7 @@ class Sound(_Versioned):
         return self.title or self.name.replace("_", " ").capitalize()
 
     @model_validator(mode="after")
-    def _can_be_recorded(self) -> Self:
+    def _check_lengths_and_name(self) -> Self:
         if self.min_seconds >= self.max_seconds:
             raise ValueError("`min_seconds` must be below `max_seconds`")
         if self.name == FUSION:
@@ -198,30 +202,32 @@ class Study(_Versioned):
 
     @property
     def missing_phrases(self) -> list[str]:
-        """For which the English is shown."""
+        """Returns the names of the phrases that have no translation, and so are shown in English."""
         return [name for name in self.phrases if name not in shipped(self.language) | self.texts]
 
     @property
     def direction(self) -> str:
-        """By the script of its language's phrases, or else of its consent."""
-        own = shipped(self.language) | self.texts if self.language != ENGLISH else {}
-        return direction_of(" ".join(own.values()) or self.consent)
+        """Returns 'rtl' or 'ltr', by the script of the language's phrases, or else of the consent text."""
+        translated = shipped(self.language) | self.texts if self.language != ENGLISH else {}
+        return text_direction(" ".join(translated.values()) or self.consent)
 
     @property
     def wording(self) -> str:
-        """As it is stored: with the sentence beside the consent's tick box."""
+        """Returns the study as JSON to store, with the sentence beside the consent's tick box."""
         return json.dumps(
             self.model_dump(mode="json") | {"agreement": self.phrases["agree"]}, indent=2, ensure_ascii=False
         )
 
     @cached_property
     def version(self) -> str:
-        """Changes with the study's content and with that sentence, but not with its file's comments or spacing."""
-        sentence = self.phrases["agree"]
-        return digest(self.model_dump_json(), *[sentence] * (sentence != _FIRST_AGREEMENT))[:12]
+        """Returns a hash of the study and of the sentence beside the tick box. Comments and spacing do not count."""
+        parts = [self.model_dump_json()]
+        if self.phrases["agree"] != _FIRST_AGREEMENT:
+            parts.append(self.phrases["agree"])
+        return digest(*parts)[:12]
 
     @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
+    def _check_names_are_distinct(self) -> Self:
         _require_distinct((sound.name for sound in self.sounds), "sound")
         _require_distinct((question.name for question in self.questions), "question")
         columns = [column for question in self.questions for column in question.columns]
@@ -231,13 +237,14 @@ class Study(_Versioned):
         return self
 
     @model_validator(mode="after")
-    def _label_is_a_choice(self) -> Self:
-        label, single = self.label, {question.name: question for question in self.questions if question.kind == "one"}
-        if label.question not in single:
-            advice = suggest(label.question, single).removesuffix(".") if single else "Add one"
+    def _check_label_is_a_choice(self) -> Self:
+        label = self.label
+        candidates = {question.name: question for question in self.questions if question.kind == "one"}
+        if label.question not in candidates:
+            advice = suggest(label.question, candidates).removesuffix(".") if candidates else "Add one"
             raise ValueError(f"label.question: no question of `kind: one` is called '{label.question}'. {advice}")
-        single[label.question].require_choices(label.positive, "label.positive")
-        single[label.question].require_choices(label.negative, "label.negative")
+        candidates[label.question].require_choices(label.positive, "label.positive")
+        candidates[label.question].require_choices(label.negative, "label.negative")
         if both := set(label.positive) & set(label.negative):
             raise ValueError(f"label: '{min(both)}' is both positive and negative")
         return self

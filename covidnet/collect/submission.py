@@ -1,4 +1,4 @@
-"""What the page sends: a line of JSON, and then each take's samples as little-endian 32-bit floats.
+"""Parses what the page sends: a line of JSON, and then each take's samples as little-endian 32-bit floats.
 
 The line says how long each take is, so everything but the sound itself is judged before any sound is looked at.
 """
@@ -20,7 +20,7 @@ MOST_HEADER_BYTES = 2**17
 LOWEST_RATE, HIGHEST_RATE = 8000, 96000
 SAMPLE_BYTES = 4
 
-# Each also claims to be those after it.
+# The order matters: a browser's User-Agent also names those after it.
 _BROWSERS = {
     "Edge": r"Edg(?:e|A|iOS)?",
     "Opera": r"OPR",
@@ -88,13 +88,13 @@ def parse(schema: type[Message], content: bytes) -> Message:
 
 
 def most_bytes(study: Study) -> int:
-    """Of a whole submission."""
+    """Returns the largest size that a whole submission may have."""
     frames = sum(math.ceil(sound.max_seconds * HIGHEST_RATE) for sound in study.sounds)
     return MOST_HEADER_BYTES + SAMPLE_BYTES * frames
 
 
 def checked_sitting(submission: Submission, study: Study, user_agent: str) -> Sitting:
-    """The record to store, if the submission is what the study asks for."""
+    """Checks that the submission is what the study asks for, and returns the record to store."""
     if submission.study_version != study.version:
         raise Refusal(HTTPStatus.CONFLICT, "study_changed")
     if not submission.consent:
@@ -113,8 +113,8 @@ def checked_sitting(submission: Submission, study: Study, user_agent: str) -> Si
             take.name: Capture(device_rate=take.device_rate, processing=sorted(set(take.processing)))
             for take in submission.takes
         },
-        browser=browser_of(user_agent),
-        location=_coarse(submission.location, study),
+        browser=parse_browser(user_agent),
+        location=_coarse_location(submission.location, study),
     )
 
 
@@ -130,7 +130,7 @@ def _check_length(take: Take, sound: Sound) -> None:
         raise unfit_recording(sound, problem, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
 
 
-def _coarse(position: Position | None, study: Study) -> Location | None:
+def _coarse_location(position: Position | None, study: Study) -> Location | None:
     if position is None:
         return None
     if not study.location:
@@ -138,10 +138,10 @@ def _coarse(position: Position | None, study: Study) -> Location | None:
     return Location(latitude=round(position.latitude), longitude=round(position.longitude))
 
 
-def browser_of(user_agent: str) -> Browser:
-    """Only its kind. The whole User-Agent line is not kept, since that can single a person out."""
+def parse_browser(user_agent: str) -> Browser:
+    """Returns the kind of browser. The whole User-Agent line is not kept, since that can single a person out."""
     platform = next((name for name, mark in _PLATFORMS.items() if re.search(mark, user_agent)), "other")
     for name, mark in _BROWSERS.items():
-        if found := re.search(rf"(?:{mark})/([0-9]{{1,4}})", user_agent):
-            return Browser(name=name, version=found[1], platform=platform)
+        if match := re.search(rf"(?:{mark})/([0-9]{{1,4}})", user_agent):
+            return Browser(name=name, version=match[1], platform=platform)
     return Browser(name="other", version="", platform=platform)

@@ -1,4 +1,4 @@
-"""A take as a WAV file, and whether it is fit to keep. page/takes.js judges it in the same way."""
+"""Makes a WAV file of a take, and checks that it is fit to keep. page/takes.js checks it in the same way."""
 
 import struct
 from http import HTTPStatus
@@ -19,7 +19,7 @@ _IEEE_FLOAT = 3
 
 
 def wav_header(take: Take) -> bytes:
-    """Of a mono file of floats, so that the samples can follow just as the browser gave them."""
+    """Returns the header of a mono file of floats, so that the samples can follow just as the browser gave them."""
     encoding = (_IEEE_FLOAT, 1, take.rate, SAMPLE_BYTES * take.rate, SAMPLE_BYTES, 8 * SAMPLE_BYTES, 0)
     chunks = struct.pack("<4sIHHIIHHH", b"fmt ", 18, *encoding)
     chunks += struct.pack("<4sII", b"fact", 4, take.frames)
@@ -28,7 +28,8 @@ def wav_header(take: Take) -> bytes:
 
 
 def check_sound(path: Path, take: Take, sound: Sound, limits: Limits) -> None:
-    lowest, highest, clipped = np.inf, -np.inf, 0
+    lowest, highest = np.inf, -np.inf
+    clipped = 0
     with path.open("rb") as file:
         for block in soundfile.blocks(file, _BLOCK_FRAMES):
             if not (np.abs(block) <= _HIGHEST_LEVEL).all():  # NaN fails this too
@@ -45,16 +46,24 @@ def check_sound(path: Path, take: Take, sound: Sound, limits: Limits) -> None:
 
 
 def _muted_frames(path: Path, rate: int) -> int:
-    """Those in stretches of a second or more in which no sample differs from the last."""
-    muted, held, last = 0, 0, np.nan
+    """Counts the frames in stretches of a second or more in which the sample's value never changes."""
+    muted = 0
+    open_length = 0  # of the stretch that has not ended yet
+    last_sample = np.nan
     with path.open("rb") as file:
         for block in soundfile.blocks(file, _BLOCK_FRAMES):
-            lengths = np.diff(np.r_[-held, np.flatnonzero(np.diff(block, prepend=last) != 0), len(block)])
-            muted, held, last = muted + lengths[:-1][lengths[:-1] >= rate].sum(), lengths[-1], block[-1]
-    return int(muted + held * (held >= rate))
+            changes = np.flatnonzero(np.diff(block, prepend=last_sample) != 0)
+            lengths = np.diff(np.r_[-open_length, changes, len(block)])
+            ended = lengths[:-1]
+            muted += ended[ended >= rate].sum()
+            open_length = lengths[-1]
+            last_sample = block[-1]
+    if open_length >= rate:
+        muted += open_length
+    return int(muted)
 
 
-def ask_for_a_cough(path: Path, take: Take) -> None:
+def require_cough(path: Path, take: Take) -> None:
     with path.open("rb") as file:
         blocks = soundfile.blocks(file, _BLOCK_FRAMES, dtype="float32")
         if not shipped_finder().find_in_blocks((block - block.mean() for block in blocks), take.rate):

@@ -1,4 +1,4 @@
-"""Limits on how often and how many. They count all visitors together, since none is told from another."""
+"""Limits requests per minute and at once. All visitors count together, since the server does not tell them apart."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,24 +14,25 @@ MOST_AT_ONCE = 100
 
 
 class Throttle:
-    """Used from the event loop alone, so it needs no lock."""
+    """Admits or refuses one kind of request. Only the event loop uses it, so it needs no lock."""
 
-    def __init__(self, what: str, per_minute: int) -> None:
-        self.what, self.per_minute = what, per_minute
+    def __init__(self, noun: str, per_minute: int) -> None:
+        self.noun = noun
+        self.per_minute = per_minute
         self._limiter = MovingWindowRateLimiter(MemoryStorage())
-        self._under_way = 0
+        self._in_progress = 0
 
     @contextlib.contextmanager
     def admit(self) -> Iterator[None]:
-        if self._under_way >= MOST_AT_ONCE:
-            raise self._busy(f"{MOST_AT_ONCE} {self.what} at once")
+        if self._in_progress >= MOST_AT_ONCE:
+            raise self._busy(f"{MOST_AT_ONCE} {self.noun} at once")
         if not self._limiter.hit(RateLimitItemPerMinute(self.per_minute)):
-            raise self._busy(f"{self.per_minute} {self.what} a minute")
-        self._under_way += 1
+            raise self._busy(f"{self.per_minute} {self.noun} a minute")
+        self._in_progress += 1
         try:
             yield
         finally:
-            self._under_way -= 1
+            self._in_progress -= 1
 
     def _busy(self, limit: str) -> Refusal:
         return Refusal(HTTPStatus.TOO_MANY_REQUESTS, "busy", detail=limit)

@@ -143,8 +143,8 @@ def test_a_rank_that_fails_ends_its_job(tiny, corpus):
 
 
 def test_a_large_corpus_is_extracted_by_several_tasks(tiny, corpus, monkeypatch):
-    monkeypatch.setattr(planning, "_RECORDINGS_A_TASK", 10)
-    monkeypatch.setattr(planning, "_RECORDINGS_WORTH_A_TASK", 5)
+    monkeypatch.setattr(planning, "_RECORDINGS_PER_TASK", 10)
+    monkeypatch.setattr(planning, "_MIN_RECORDINGS_PER_TASK", 5)
     tasks = covidnet.submit([tiny], corpus, dry_run=True).tasks
     assert [(task.part, task.parts) for task in tasks if task.kind == "extract"] == [(0, 4), (1, 4), (2, 4), (3, 4)]
 

@@ -17,7 +17,7 @@ from helpers import load, snapshot
 
 from covidnet.audio.made_up import made_up_cough
 from covidnet.collect import bodies, receiving, throttle
-from covidnet.collect.submission import browser_of
+from covidnet.collect.submission import parse_browser
 
 
 def test_a_submission_is_stored_without_loss_and_with_its_metadata(address):
@@ -261,7 +261,7 @@ def test_the_page_may_load_nothing_from_another_host(address):
     ],
 )
 def test_only_the_kind_of_browser_is_kept(user_agent, expected):
-    assert tuple(browser_of(user_agent).model_dump().values()) == expected
+    assert tuple(parse_browser(user_agent).model_dump().values()) == expected
 
 
 def test_a_take_with_no_cough_is_asked_for_again_and_may_still_be_sent(serve):

@@ -26,7 +26,7 @@ export function readAnswers() {
 export function answersInWords() {
   return fields.map((field) => {
     const [answer, choices] = [answerIn(field), new Map(field.question.choices)];
-    const inWords = (own) => (typeof own === "number" ? asText(own) : (choices.get(own) ?? own));
+    const inWords = (value) => (typeof value === "number" ? asText(value) : (choices.get(value) ?? value));
     return [field.question.text, answer === null ? [say("not_answered")] : [answer].flat().map(inWords)];
   });
 }
