@@ -114,7 +114,7 @@ def test_a_gpu_fits_the_scaling_of_live_features_in_batches(tiny, corpus, as_on_
     singly, sizes, forward = covidnet.DetectorModule.from_data(data).detector, [], LogMel.forward
     as_on_a_gpu()
     monkeypatch.setattr(
-        LogMel, "forward", lambda own, clips, *more: sizes.append(len(clips)) or forward(own, clips, *more)
+        LogMel, "forward", lambda self, clips, *more: sizes.append(len(clips)) or forward(self, clips, *more)
     )
     batched = covidnet.DetectorModule.from_data(data).detector
     assert sizes == [len(data.store)]
@@ -178,7 +178,7 @@ def test_scoring_ignores_a_users_tf32_and_gives_it_back(tiny, newer_switch):
 
 
 def test_a_users_recurrent_network_is_kept_out_of_float16(tiny):
-    class Own(nn.Module):
+    class UsersNetwork(nn.Module):
         def __init__(self):
             super().__init__()
             self.lstm = nn.LSTM(12, 1)
@@ -187,7 +187,7 @@ def test_a_users_recurrent_network_is_kept_out_of_float16(tiny):
             self.saw_autocast = torch.is_autocast_enabled("cuda")
             return chunks.mean((1, 2))
 
-    detector = Detector(covidnet.load_config(tiny), 12, None, Own())
+    detector = Detector(covidnet.load_config(tiny), 12, None, UsersNetwork())
     dtype = torch.get_autocast_dtype("cuda")
     try:
         torch.set_autocast_enabled("cuda", True)

@@ -13,7 +13,7 @@ FEATURES = "features/*/*/*.f32"
 
 
 @pytest.fixture(autouse=True)
-def own_cache(monkeypatch):
+def separate_cache(monkeypatch):
     monkeypatch.setenv("COVIDNET_CACHE", str(Path("cache").absolute()))
 
 
@@ -68,11 +68,11 @@ def test_a_recipe_keeps_the_features_of_members_still_to_come(cli, corpus):
 def test_clearing_takes_covidnets_entries_and_nothing_else(cli, extract):
     folder = next(iter(extract(1))).parent
     make_demo(Path("cache/demo-1"), 1)
-    ours = [
+    cache_files = [
         write_lines(f"cache/{name}", "x") for name in (f"facts-1/00/{'0' * 32}.json", f"coswara/{'a' * 32}/1/a.wav")
     ]
-    ours.append(write_lines(f"cache/snapshots/{'a' * 32}/subjects/cough.wav", "x"))
-    theirs = [
+    cache_files.append(write_lines(f"cache/snapshots/{'a' * 32}/subjects/cough.wav", "x"))
+    users_files = [
         write_lines(place, "mine") for place in ("cache/notes.txt", "cache/features/mine/a.f32", folder / "a.txt")
     ]
     linked = write_lines(f"elsewhere/00/{'0' * 32}.f32", "mine")
@@ -83,9 +83,9 @@ def test_clearing_takes_covidnets_entries_and_nothing_else(cli, extract):
     assert status == 0 and str(Path("cache").absolute()) in output and "Size: 0 bytes" in output
     left = {path for path in Path("cache").rglob("*") if path.is_file() and path.parent.name != "uses"}
     assert (
-        {path for path in left if not path.name.startswith(".lock")} == set(theirs)
+        {path for path in left if not path.name.startswith(".lock")} == set(users_files)
         and linked.exists()
-        and not any(map(Path.exists, ours))
+        and not any(map(Path.exists, cache_files))
     )
     assert not list(entries_in(Path("cache"))) and len(extract(1)) == 4
 

@@ -10,13 +10,13 @@ from covidnet.cli.text_table import table_lines
 from covidnet.report.tables import Table
 
 NAMES = st.lists(st.text("abc_=.咳", min_size=1, max_size=19), min_size=1, max_size=5).map(" ".join)
-FIGURES = st.floats(0, 1).map(lambda auc: f"{auc:.3f} ({auc / 2:.3f} to {(auc + 1) / 2:.3f})")
+METRICS = st.floats(0, 1).map(lambda auc: f"{auc:.3f} ({auc / 2:.3f} to {(auc + 1) / 2:.3f})")
 
 
 @given(st.data(), st.integers(1, 3), st.integers(1, 8))
-def test_any_table_keeps_every_figure_and_word_whole(data, text_columns, figure_columns):
-    header = data.draw(st.tuples(*[NAMES] * (text_columns + figure_columns)))
-    rows = data.draw(st.lists(st.tuples(*[NAMES] * text_columns, *[FIGURES] * figure_columns), min_size=1, max_size=4))
+def test_any_table_keeps_every_metric_and_word_whole(data, text_columns, metric_columns):
+    header = data.draw(st.tuples(*[NAMES] * (text_columns + metric_columns)))
+    rows = data.draw(st.lists(st.tuples(*[NAMES] * text_columns, *[METRICS] * metric_columns), min_size=1, max_size=4))
     lines = table_lines(Table("", list(header), [list(row) for row in rows], text_columns))
     text = "\n".join(lines)
     assert re.findall(r"\d\.\d+ \(.*?\)", text) == [cell for row in rows for cell in row[text_columns:]]

@@ -97,7 +97,9 @@ def test_nothing_of_the_job_that_submits_reaches_the_new_jobs(sent, corpus, monk
     for name, value in (leaked | kept).items():
         monkeypatch.setenv(name, value)
     covidnet.submit(["mfcc_pca_svm"], corpus)
-    assert [kept.items() <= own.items() and not set(leaked) & set(own) for _, own in sent()] == [True] * 3
+    assert [
+        kept.items() <= environment.items() and not set(leaked) & set(environment) for _, environment in sent()
+    ] == [True] * 3
     assert leaked.items() <= os.environ.items()
 
 
@@ -166,7 +168,7 @@ def test_status_says_why_a_task_was_given_up(sent, cli, corpus, monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "9")
     monkeypatch.setenv("SLURM_RESTART_COUNT", "2")
     monkeypatch.setattr("sklearn.decomposition.PCA.fit_transform", lambda *_: os.kill(os.getpid(), signal.SIGUSR2))
-    log = Path(next(own["log"] for own in covidnet.job_status("checkpoints") if own["task"] == task.name))
+    log = Path(next(state["log"] for state in covidnet.job_status("checkpoints") if state["task"] == task.name))
     with log.open("w") as file, logging_to(file), pytest.raises(SystemExit):
         perform([task])
     assert "made no progress within its time limit" in cli("status", "checkpoints")[1]

@@ -81,7 +81,7 @@ def test_a_recipes_tasks_are_still_done_when_its_folder_is_moved(corpus):
     recipe = write_lines("recipe.yaml", json.dumps({"systems": [system | {"name": name} for name in "ab"]}))
     covidnet.submit([recipe], corpus, "before", overrides=["data.folds=2"], local=True)
     Path("before").rename("after")
-    assert states("after") == {"done": 6} and all(Path(own["log"]).is_file() for own in covidnet.job_status("after"))
+    assert states("after") == {"done": 6} and all(Path(task["log"]).is_file() for task in covidnet.job_status("after"))
     assert not covidnet.submit([recipe], corpus, "after", overrides=["data.folds=2"], local=True).tasks
 
 

@@ -63,11 +63,11 @@ def made_sweep(rng, strengths, seeds, count=200):
 def test_a_sweep_over_useless_settings_stays_at_chance():
     rng = np.random.default_rng(0)
     sweeps = [sweep_figures(made_sweep(rng, [0] * 12, 1, 100))["cough"] for _ in range(6)]
-    assert np.mean([own["best"]["auc"] for own in sweeps]) == pytest.approx(0.5, abs=0.04)
-    assert np.mean([max(setting["auc"] for setting in own["settings"]) for own in sweeps]) > 0.57
+    assert np.mean([sweep["best"]["auc"] for sweep in sweeps]) == pytest.approx(0.5, abs=0.04)
+    assert np.mean([max(setting["auc"] for setting in sweep["settings"]) for sweep in sweeps]) > 0.57
 
 
-def test_the_figures_are_means_over_seeds_of_the_setting_that_each_inner_split_prefers():
+def test_the_metrics_are_means_over_seeds_of_the_setting_that_each_inner_split_prefers():
     settings = made_sweep(np.random.default_rng(1), [0.5, 0.6, 0.55], 2)
 
     def mean_auc(name, side, fold):
@@ -77,7 +77,9 @@ def test_the_figures_are_means_over_seeds_of_the_setting_that_each_inner_split_p
     found = sweep_figures(settings)["cough"]
     choices = [max(settings, key=lambda name: mean_auc(name, "inner", fold)) for fold in range(5)]
     assert found["best"]["choices"] == choices and len(set(choices)) > 1
-    assert found["best"]["auc"] == pytest.approx(np.mean([mean_auc(own, "scores", k) for k, own in enumerate(choices)]))
+    assert found["best"]["auc"] == pytest.approx(
+        np.mean([mean_auc(choice, "scores", k) for k, choice in enumerate(choices)])
+    )
     assert found["settings"][0]["auc"] == pytest.approx(np.mean([mean_auc("0", "scores", k) for k in range(5)]))
 
 
@@ -104,7 +106,7 @@ def test_a_sweep_holds_no_file_for_each_run_and_writes_its_ledger_once(tiny, cor
 
     def look(task):
         if task.name.endswith("seed_3: audio, fold 1"):
-            states = Counter(own["state"] for own in covidnet.job_status("checkpoints"))
+            states = Counter(state["state"] for state in covidnet.job_status("checkpoints"))
             write_lines("seen.json", json.dumps([states, [file.path for file in psutil.Process().open_files()]]))
         with Path("ledgers").open("a") as stamps:
             print(Path("checkpoints/jobs/ledger.json").stat().st_mtime_ns, file=stamps)

@@ -150,13 +150,13 @@ def start_firefox(profile):
     }
     (profile / "user.js").write_text("".join(f"user_pref({json.dumps(pair)[1:-1]});\n" for pair in settings.items()))
     port, speaker = profile / "MarionetteActivePort", profile / "pulse"
-    own = os.environ | {"HOME": str(profile), "PULSE_RUNTIME_PATH": str(speaker)}
+    environment = os.environ | {"HOME": str(profile), "PULSE_RUNTIME_PATH": str(speaker)}
     # Firefox handles no sound until it has somewhere to play it.
     with _running(
-        own, "pulseaudio", "-n", "--exit-idle-time=-1", "-Lmodule-null-sink", "-Lmodule-native-protocol-unix"
+        environment, "pulseaudio", "-n", "--exit-idle-time=-1", "-Lmodule-null-sink", "-Lmodule-native-protocol-unix"
     ):
         WebDriverWait(None, 60, 0.1).until(lambda _: (speaker / "native").exists())
-        with _running(own, program, "--headless", "--marionette", "--profile", profile):
+        with _running(environment, program, "--headless", "--marionette", "--profile", profile):
             WebDriverWait(None, 60, 0.1).until(lambda _: port.exists() and port.read_text())
             with socket.create_connection(("127.0.0.1", int(port.read_text())), 60) as connection:
                 yield _Firefox(connection.makefile("rwb"))

@@ -66,7 +66,7 @@ def test_a_deletion_leaves_nothing_of_that_person(address):
     assert covidnet.inspect_corpus("study")["subjects"] == 2
     assert send_code(address, "delete", code) == (200, {"deleted": True})
     marks = list(Path("study/.deleted").iterdir())  # against a sitting's being sent again
-    assert [(own.read_bytes(), subject_id(code) in own.name) for own in marks] == [(b"", False)] * 2
+    assert [(mark.read_bytes(), subject_id(code) in mark.name) for mark in marks] == [(b"", False)] * 2
     shutil.rmtree("study/.deleted")
     assert snapshot("study") == before and stored_files("study") == files and not snapshots()
     assert send_code(address, "code", code)[0] == 404

@@ -50,7 +50,10 @@ def test_fifty_at_once_with_the_server_killed_in_their_midst(command, serve, upl
     corpus = load("study")
     assert 15 <= len(acknowledged) <= len(corpus.samples) < 50 and uploads()
     assert len(corpus.recordings) == 3 * len(corpus.samples) and not corpus.unused_files()
-    paths = {(corpus.samples[own.sample].subject, own.modality): own.path for own in corpus.recordings}
+    paths = {
+        (corpus.samples[recording.sample].subject, recording.modality): recording.path
+        for recording in corpus.recordings
+    }
     for subject, volunteer in acknowledged.items():
         for sound, samples in volunteer.takes.items():
             assert np.array_equal(soundfile.read(paths[subject, sound], dtype="float32")[0], samples)

@@ -124,7 +124,7 @@ def test_coming_back_with_a_coarse_location_and_then_deleting(visitor, serve):
     visitor.records()
     visitor.presses("#sound-next")
     assert visitor.sends() == code
-    found = {(own.subject, own.metadata.get("latitude")) for own in load("study").samples.values()}
+    found = {(sample.subject, sample.metadata.get("latitude")) for sample in load("study").samples.values()}
     assert {latitude for _, latitude in found} == {None, "52"} and len(dict(found)) == 1
 
     visitor.keeps_the_code()

@@ -292,5 +292,8 @@ def test_seconds_of_a_muted_microphone_do_not_count(serve, parts, status):
     study = short_study()
     study["sounds"][0].update(min_seconds=5, max_seconds=10)
     volunteer = Volunteer(serve(study).address)
-    volunteer.takes["cough"] = np.concatenate([beep(seconds=own) * (1 - place % 2) for place, own in enumerate(parts)])
+    stretches = [beep(seconds=seconds) for seconds in parts]
+    for muted in stretches[1::2]:
+        muted[:] = 0
+    volunteer.takes["cough"] = np.concatenate(stretches)
     assert volunteer.send()[0] == status

@@ -136,9 +136,9 @@ def test_the_wheel_holds_the_page_and_the_example():
 
 @pytest.mark.parametrize("language", ["es", "fr", "pt", "hi", "ar"])
 def test_a_shipped_language_has_every_phrase_and_no_english(language):
-    own, english = phrases.checked_texts(phrases.shipped(language)), phrases.shipped("en")
-    assert list(own) == list(english) and not any("{detail}" in text for text in own.values())
-    assert {name for name in own if own[name] == english[name]} <= {"seconds"}
+    translated, english = phrases.checked_texts(phrases.shipped(language)), phrases.shipped("en")
+    assert list(translated) == list(english) and not any("{detail}" in text for text in translated.values())
+    assert {name for name in translated if translated[name] == english[name]} <= {"seconds"}
 
 
 def test_every_phrase_is_used_and_every_one_used_is_there():
@@ -146,7 +146,7 @@ def test_every_phrase_is_used_and_every_one_used_is_there():
     text, english = "".join(path.read_text("utf-8") for path in sources), phrases.shipped("en")
     assert [name for name in english if f'"{name}"' not in text and f"say.{name}" not in text] == []
     used = re.findall(r'say\("(\w+)"|say\.(\w+)|Refusal\([\w.]+, "(\w+)"', text)
-    assert len(used) > 80 and {"".join(own) for own in used} <= set(english)
+    assert len(used) > 80 and {"".join(groups) for groups in used} <= set(english)
 
 
 def test_refusals_are_in_the_studys_language_and_its_agreement_is_stored(serve, capsys):

@@ -44,8 +44,8 @@ def study_in(language, max_seconds=0.4, sounds=2):
         ],
         "label": {"question": "result", "positive": "pos", "negative": "neg"},
         "sounds": [
-            {"name": name, "title": own, "prompt": f"{own}.", "min_seconds": 0.2, "max_seconds": max_seconds}
-            for name, own in zip(("cough", "breath")[:sounds], titles, strict=False)
+            {"name": name, "title": heading, "prompt": f"{heading}.", "min_seconds": 0.2, "max_seconds": max_seconds}
+            for name, heading in zip(("cough", "breath")[:sounds], titles, strict=False)
         ],
     }
 
@@ -76,7 +76,7 @@ def test_a_whole_sitting_shows_no_english(visitor, serve, language, typed):
     say, seen = shipped(language), []
 
     def look(name):
-        labels = "[...document.querySelectorAll('[aria-label]')].map((own) => own.ariaLabel).join(' ')"
+        labels = "[...document.querySelectorAll('[aria-label]')].map((element) => element.ariaLabel).join(' ')"
         seen.append(visitor.value_of(f"document.title + ' ' + document.body.innerText + {labels}"))
         assert visitor.value_of("document.documentElement.scrollWidth <= innerWidth")
         if folder := os.environ.get("COVIDNET_TEST_PICTURES"):
@@ -94,7 +94,7 @@ def test_a_whole_sitting_shows_no_english(visitor, serve, language, typed):
     visitor.sees(say["please_answer"])
     answer(visitor, typed)
     look("questions")
-    question, choice = (visitor.edge_of(f"#question-result {own}") for own in ("legend", "input"))
+    question, choice = (visitor.edge_of(f"#question-result {tag}") for tag in ("legend", "input"))
     assert (question > 300, choice > 300) == (language == "ar",) * 2
     visitor.presses("#questions-next")
     visitor.will_sound(level=0)
@@ -182,10 +182,10 @@ def test_numbers_and_texts_are_stored_as_they_were_meant(visitor, serve):
     visitor.open(serve(study_in("en", sounds=1)).address)
     meanings = {"37,5": [37.5], "7,5": [7.5], "\u0663\u0665": [35], "\u0969\u096b.\u096b": [35.5], "0,125": [0.125]}
     meanings |= {"\u22122": [-2], ",5": [0.5], "1,500": [1500, 1.5], "1.234": [1234, 1.234], "1,2340": [1.234]}
-    meanings |= {own: [] for own in ("1.234,5", "1 000", "1e3", "-", "abc", "3-4")}
-    read = "const { readings } = await import('./numbers.js'); return arguments[0].map((own) => readings(own))"
+    meanings |= {typed: [] for typed in ("1.234,5", "1 000", "1e3", "-", "abc", "3-4")}
+    read = "const { readings } = await import('./numbers.js'); return arguments[0].map((typed) => readings(typed))"
     found = visitor.browser.execute_script(f"return (async () => {{ {read} }})()", list(meanings))
-    assert [[own["value"] for own in each] for each in found] == list(meanings.values())
+    assert [[reading["value"] for reading in each] for each in found] == list(meanings.values())
     visitor.consents()
     answer(visitor, "1,500")
     visitor.find("#question-remarks input").send_keys("x" * 203)

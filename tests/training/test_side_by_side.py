@@ -30,7 +30,7 @@ def train(cli, tiny, corpus):
     def call(*more):
         before = set(psutil.Process().children())
         answer = cli("train", "--config", tiny, "--data", corpus, "--out", "run", "resources.parallel_folds=2", *more)
-        assert [own.cmdline() for own in set(psutil.Process().children()) - before] == []
+        assert [child.cmdline() for child in set(psutil.Process().children()) - before] == []
         return answer
 
     return call
@@ -215,7 +215,7 @@ def gpus(tiny, monkeypatch):
         config = covidnet.load_config(tiny, {"trainer": keys})
         workers = allocate(Needs(choose_hardware(config.trainer), 0, config), 15, 1).workers
         assert not workers.forked
-        return "".join(own["CUDA_VISIBLE_DEVICES"] for own in workers.environments)
+        return "".join(environment["CUDA_VISIBLE_DEVICES"] for environment in workers.environments)
 
     return allocated
 
