@@ -123,7 +123,8 @@ def _overlap_links(corpus: Corpus) -> Iterator[Link]:
             Notice(
                 "unsure subjects",
                 f"{len(slight_overlaps)} pairs of stretches overlap a little, and are still taken for two people "
-                f"({examples(slight_overlaps)}). If they are one, give them one id in the column of data.columns.subject.",
+                f"({examples(slight_overlaps)}). If they are one, give them one id in the column of "
+                "data.columns.subject.",
             )
         )
 

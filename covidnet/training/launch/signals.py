@@ -62,9 +62,10 @@ def resumable() -> Iterator[None]:
             yield
     except Interrupted as stopped:
         if stopped.signal_number in _SLURM_WARNINGS and is_in_job() and is_first_rank():
-            if saved_work.count() == saved and _restart_count() + 1 >= _LEAST_ATTEMPTS:
+            attempt = _restart_count() + 1
+            if saved_work.count() == saved and attempt >= _LEAST_ATTEMPTS:
                 raise CovidnetError(
-                    f"Not requeued: on attempt {_restart_count() + 1}, this job made no progress within its time limit. "
+                    f"Not requeued: on attempt {attempt}, this job made no progress within its time limit. "
                     "Submit it again with a longer --time, or with more cores."
                 ) from None
             _requeue()
