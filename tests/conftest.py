@@ -17,7 +17,7 @@ from covidnet.cli import main
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.corpus.demo import make_demo
 from covidnet.resources import tune_process
-from covidnet.results import finishing
+from covidnet.results import auditing
 
 numba_cache.use_own(os.environ.get("PYTEST_XDIST_WORKER", "alone"))
 tune_process()
@@ -49,7 +49,7 @@ def no_waiting_for_the_disk():
 @pytest.fixture(scope="session", autouse=True)
 def each_audit_once():
     """Many tests end in the very same scores on the very same corpus, and the audit depends on nothing else."""
-    audit, done = finishing.audit, {}
+    audit, done = auditing.audit, {}
 
     def remembered(scores, inner, samples, folds, **columns):
         if columns["match"]:  # it may warn of those
@@ -59,7 +59,7 @@ def each_audit_once():
             done[key] = audit(scores, inner, samples, folds, **columns)
         return copy.deepcopy(done[key])
 
-    finishing.audit = remembered
+    auditing.audit = remembered
 
 
 @pytest.fixture

@@ -125,11 +125,7 @@ def score_tables(labels, folds, scorer, track="cough"):
 
 def without_audit_and_report():
     """They take half of a tiny run's time."""
-    return mock.patch.multiple(
-        "covidnet.results.finishing",
-        _audit_figures=lambda *_: {"verdict": []},
-        write_own_report=lambda run: run.write(run.report, ""),
-    )
+    return mock.patch("covidnet.results.reporting.complete_with_members")
 
 
 def by_key(scores):

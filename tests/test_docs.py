@@ -92,7 +92,7 @@ def test_every_flag_is_on_a_page_that_names_its_command():
     missing = []
     for command, flag in flags:
         of_command = [text for text in texts if re.search(rf"(covidnet |`){command}\b", text)]
-        if flag != "--mem" and not any(re.search(rf"{flag}(?![\w-])", text) for text in of_command):
+        if not any(re.search(rf"{flag}(?![\w-])", text) for text in of_command):
             missing.append(f"{command} {flag}")
     assert flags and missing == []
 

@@ -22,7 +22,7 @@ def submit(
     account: Annotated[str | None, Option(help="SLURM account.")] = None,
     gpus: Annotated[int | None, Option(help="GPUs on each node; by default none.")] = None,
     cpus: Annotated[int | None, Option(help="Cores for each task.")] = None,
-    memory: Annotated[str | None, Option("--memory", "--mem", help="Memory on each node, such as 16G.")] = None,
+    memory: Annotated[str | None, Option(help="Memory on each node, such as 16G.")] = None,
     time: Annotated[str | None, Option(help="Time limit: minutes, or [days-]hours:minutes:seconds.")] = None,
     setup: Annotated[
         list[str] | None, Option(help="A line to run first, such as 'module load cuda'; repeatable.")
@@ -88,5 +88,8 @@ def cache(
     key, _, folder = (place or "").partition("=")
     if place and not (key == "resources.cache" and folder):
         raise CovidnetError(f"Expected resources.cache=FOLDER or nothing, found '{place}'.")
-    found = covidnet.inspect_cache(folder or None, clear=clear)
-    print(json.dumps(found, indent=2)) if as_json else printing.show_cache(found, clear)
+    summary = covidnet.inspect_cache(folder or None, clear=clear)
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        printing.show_cache(summary, clear)

@@ -1,10 +1,12 @@
-"""Limits on how often and how many. They count all visitors together, since none is told from another."""
+"""Limits requests per minute and at once. All visitors count together, since the server does not tell them apart."""
 
 import contextlib
-import time
-from collections import deque
 from collections.abc import Iterator
 from http import HTTPStatus
+
+from limits import RateLimitItemPerMinute
+from limits.storage import MemoryStorage
+from limits.strategies import MovingWindowRateLimiter
 
 from covidnet.collect.refusal import Refusal
 
@@ -12,28 +14,25 @@ MOST_AT_ONCE = 100
 
 
 class Throttle:
-    """Used from the event loop alone, so it needs no lock."""
+    """Admits or refuses one kind of request. Only the event loop uses it, so it needs no lock."""
 
-    def __init__(self, what: str, per_minute: int) -> None:
-        self.what, self.per_minute = what, per_minute
-        self._admitted: deque[float] = deque()
-        self._under_way = 0
+    def __init__(self, noun: str, per_minute: int) -> None:
+        self.noun = noun
+        self.per_minute = per_minute
+        self._limiter = MovingWindowRateLimiter(MemoryStorage())
+        self._in_progress = 0
 
     @contextlib.contextmanager
     def admit(self) -> Iterator[None]:
-        now = time.monotonic()
-        while self._admitted and now - self._admitted[0] >= 60:
-            self._admitted.popleft()
-        if len(self._admitted) >= self.per_minute:
-            raise self._busy(f"{self.per_minute} {self.what} a minute")
-        if self._under_way >= MOST_AT_ONCE:
-            raise self._busy(f"{MOST_AT_ONCE} {self.what} at once")
-        self._admitted.append(now)
-        self._under_way += 1
+        if self._in_progress >= MOST_AT_ONCE:
+            raise self._busy(f"{MOST_AT_ONCE} {self.noun} at once")
+        if not self._limiter.hit(RateLimitItemPerMinute(self.per_minute)):
+            raise self._busy(f"{self.per_minute} {self.noun} a minute")
+        self._in_progress += 1
         try:
             yield
         finally:
-            self._under_way -= 1
+            self._in_progress -= 1
 
     def _busy(self, limit: str) -> Refusal:
         return Refusal(HTTPStatus.TOO_MANY_REQUESTS, "busy", detail=limit)
