@@ -30,7 +30,8 @@ def table_lines(table: "Table") -> list[str]:
         else:
             least = max(least, *(min(cell.cell_len, _WIDEST_METRIC) for cell in cells[1:]))
             grid.add_column(cells[0], min_width=least, justify="right")
-    for row in ([Rule(characters="-")] * len(header), *rows):
+    grid.add_row(*[Rule(characters="-")] * len(header))
+    for row in rows:
         grid.add_row(*row)
 
     console = Console(width=sys.maxsize, color_system=None, force_jupyter=False, legacy_windows=False)

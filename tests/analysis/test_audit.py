@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from covidnet.analysis.audit.verdict import about_missing_sounds
 from helpers import made_folds, score_tables
 from scipy.stats import norm
 from sklearn.ensemble import ExtraTreesRegressor

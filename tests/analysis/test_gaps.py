@@ -6,8 +6,9 @@ import pytest
 from scipy.stats import binomtest
 
 from covidnet.analysis.alignment import SystemScores
-from covidnet.analysis.audit.gaps import Rate, gaps_in, rates_in, with_rates
+from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.sweep import sweep_metrics
+from covidnet.report.audit_verdict import subgroup_gaps
 from covidnet.report.sweep import sentences_on
 
 
@@ -23,7 +24,7 @@ def found_gaps(rng, sensitivity_of_first, people=300, samples_each=1):
         for column in ("of_2", "of_3", "of_4")
         for value, rows in table.groupby(column)
     ]
-    return list(gaps_in(with_rates(groups)))
+    return list(subgroup_gaps({"": {"subgroups": with_rates(groups)}}))
 
 
 def test_a_rates_interval_is_scipys():

@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT, write_classes, write_lines, write_sound
 
 import covidnet
-from covidnet.report.page import track_figures
+from covidnet.report.page import track_plots
 
 QUICK = ["audio.sample_rate=16000", "model.name=lr", "model.C=0.01"]
 
@@ -87,7 +87,7 @@ def test_an_evaluations_hint_names_the_run_and_a_stretch_gets_none(cli, shallow_
 
 
 def test_the_confusion_matrix_is_of_all_repeats(noisy):
-    counts = [int(text.get_text()) for text in track_figures(noisy, "audio")["audio confusion"].axes[0].texts]
+    counts = [int(text.get_text()) for text in track_plots(noisy, "audio")["audio confusion"].axes[0].texts]
     figures = noisy.metrics["tracks"]["audio"]["at_threshold"]
     assert sum(counts) == 180 and counts[3] / sum(counts[2:]) == pytest.approx(figures["recall"])
 

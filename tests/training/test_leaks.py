@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from covidnet.inference.class_choices import ClassChoices
 from helpers import TINY, without_audit_and_report, write_lines
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.inference.model_set import ModelSet
+from covidnet.inference.predictors import Predictors
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -144,7 +144,7 @@ def test_the_class_that_is_predicted(tables):
         rows.assign(label=np.where(is_changed, "a", labels)).to_csv(table.with_name("classes.csv"), index=False)
         run = covidnet.train(recipe, table.with_name("classes.csv"), table.stem, overrides=["data.classes=a,b,c"])
         predicted.append(covidnet.predict(run, tables[0], fold=0, check=False).scores)
-        rules.append([ClassChoices(ModelSet(run, fold, False)).of("cough").offsets for fold in (0, 1)])
+        rules.append([Predictors(ModelSet(run, fold, False)).of("cough").offsets for fold in (0, 1)])
         held_out = run.scores.query("fold == 0").set_index("id")["predicted"]
         again = covidnet.predict(run, table.with_name("classes.csv"), fold=0, check=False).scores.set_index("id")[
             "predicted"

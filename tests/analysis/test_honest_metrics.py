@@ -119,7 +119,7 @@ def test_a_subgroups_folds_count_by_their_pairs():
 
 
 @pytest.mark.parametrize(
-    "target", [WantedRate(name, rate) for name in ("specificity", "sensitivity") for rate in (0.7, 0.9)]
+    "wanted_rate", [WantedRate(name, rate) for name in ("specificity", "sensitivity") for rate in (0.7, 0.9)]
 )
 @pytest.mark.parametrize("models", [1, 5])
 def test_a_promised_rate_holds_where_scores_tie(wanted_rate, models):

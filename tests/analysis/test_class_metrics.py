@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from covidnet.analysis.class_choice import ClassChoice
 from helpers import made_folds, write_lines
 from scipy.special import softmax
 from scipy.stats import beta
@@ -15,6 +14,7 @@ import covidnet
 from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.analysis.track_metrics import compare, metrics_by_track
 from covidnet.targets import Target
+from covidnet.targets.class_choice import ClassChoice
 
 NAMES = ("none", "mild", "CAS & DAS", "A+")
 
