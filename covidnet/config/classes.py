@@ -13,7 +13,7 @@ from covidnet.registry import import_class
 
 
 class NamedClass:
-    """The class under a config's `key`. A name with no module is looked for in `home`."""
+    """Checks and builds the class under a config's `key`. A name with no module is looked for in `home`."""
 
     def __init__(self, key: str, spec: Any, base: type | tuple[type, ...], home: ModuleType) -> None:
         try:
@@ -23,7 +23,9 @@ class NamedClass:
                 f"{key}: expected class_path, with the arguments under init_args, found {spec!r}."
             ) from None
         path = spec.class_path if "." in spec.class_path else f"{home.__name__}.{spec.class_path}"
-        self.key, self.cls, self.arguments = key, import_class(path, f"{key}.class_path"), spec.arguments
+        self.key = key
+        self.cls = import_class(path, f"{key}.class_path")
+        self.arguments = spec.arguments
         if not issubclass(self.cls, base):
             raise CovidnetError(f"{key}: {path} is not of the kind that {home.__name__} holds.")
         self.parameters = inspect.signature(self.cls).parameters
@@ -33,7 +35,7 @@ class NamedClass:
                 raise CovidnetError(f"{key}: {path} has no argument '{name}'. {suggest(name, self.parameters)}")
 
     def build(self, *first: Any, defaults: Mapping[str, Any] | None = None) -> Any:
-        """`defaults` serve where the class takes them and the config does not give them."""
+        """Builds the class. `defaults` apply where the class takes them and the config does not give them."""
         taken = {name: value for name, value in (defaults or {}).items() if name in self.parameters}
         try:
             return self.cls(*first, **taken | self.arguments)
@@ -46,5 +48,7 @@ def named_classes(key: str, given: Any, base: type, home: ModuleType) -> list[Na
 
 
 def class_specs(given: Any) -> list[Any]:
-    """For a key that takes one class, a list of them, or only true or false."""
-    return given if isinstance(given, list) else [] if given in (None, True, False) else [given]
+    """Lists the classes under a key that takes one class, a list of them, or only true or false."""
+    if isinstance(given, list):
+        return given
+    return [] if given in (None, True, False) else [given]

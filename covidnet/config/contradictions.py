@@ -7,7 +7,7 @@ from covidnet.text import simplify
 
 
 def contradictions(config: Config) -> Iterator[str]:
-    """Keys that ask for one kind of result where another key gives another."""
+    """Yields a message for each key that asks for one kind of result where another key gives another."""
     yield from data_contradictions(config.data)
     if both := set(map(simplify, config.audit.match)) & set(map(simplify, config.audit.ignore)):
         yield f"'{min(both)}' is under both audit.match and audit.ignore. Leave one of them out."
@@ -20,8 +20,9 @@ def data_contradictions(data: DataConfig) -> Iterator[str]:
         yield f"data.split_column cannot be used with data.protocol={data.protocol}. Leave one of them out."
     others = {"data.split_column": data.split_column, "data.repeats": (data.repeats or 1) > 1}
     others[f"data.protocol={data.protocol}"] = data.protocol not in ("auto", "published")
-    for other in (key for key, is_set in others.items() if is_set and data.split_lists):
-        yield f"data.split_lists cannot be used with {other}. Leave one of them out."
+    for other, is_set in others.items():
+        if is_set and data.split_lists:
+            yield f"data.split_lists cannot be used with {other}. Leave one of them out."
     if data.columns.path and data.columns.sounds:
         yield "data.columns.path and data.columns.sounds both say where the audio is named. Leave one of them out."
     if data.columns.end not in (None, "none") and data.columns.duration not in (None, "none"):

@@ -1,4 +1,4 @@
-"""What someone may have meant by a key that does not exist."""
+"""Suggests what someone may have meant by a key that does not exist."""
 
 from collections.abc import Iterable, Iterator
 
@@ -49,20 +49,22 @@ def config_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def advise_on_key(key: str, arguments: Iterable[str] = (), schema: type[BaseModel] = Config) -> str:
-    """A question that names the key meant, after a space; or nothing, if no key is near.
+    """Gives a space and a question that names the key meant, or '' if no key is near.
 
     `arguments` are the names that the key's own section takes, where a class defines them and not the schema.
     """
     section, _, name = key.rpartition(".")
     known = [*config_keys(schema), *(f"{section}.{argument}" for argument in arguments)]
     if schema is Config:
-        known += [f"{other}.{own}" for other, names in ARGUMENTS.items() if other != section for own in names.split()]
-    beside = [own for own in known if own.rpartition(".")[0] == section]
+        for other_section, names in ARGUMENTS.items():
+            if other_section != section:
+                known += [f"{other_section}.{argument}" for argument in names.split()]
+    siblings = [known_key for known_key in known if known_key.rpartition(".")[0] == section]
     meant = (
-        _with_name(name, beside)
+        _with_name(name, siblings)
         or _with_name(name, known)
-        or _with_name(_OTHER_TOOLS_NAMES.get(simplify(name)), beside + known)
-        or _with_name(nearest(name, map(_name, beside)), beside)
+        or _with_name(_OTHER_TOOLS_NAMES.get(simplify(name)), siblings + known)
+        or _with_name(nearest(name, map(_name, siblings)), siblings)
         or _with_name(nearest(name, map(_name, known), _VERY_ALIKE), known)
     )
     return f" {did_you_mean(meant)}".rstrip()
@@ -73,6 +75,6 @@ def _name(key: str) -> str:
 
 
 def _with_name(name: str | None, keys: list[str]) -> str | None:
-    """Of several, the first that lies in the fewest sections."""
-    found = [key for key in keys if name and simplify(_name(key)) == simplify(name)]
-    return min(found, key=lambda key: key.count("."), default=None)
+    """Finds the key whose last part is this name. Of several, it takes the first of the least nested."""
+    matches = [key for key in keys if name and simplify(_name(key)) == simplify(name)]
+    return min(matches, key=lambda key: key.count("."), default=None)

@@ -17,7 +17,7 @@ from covidnet.errors import CovidnetError, did_you_mean, nearest
 
 ConfigSource = str | Path | Config | Recipe
 Overrides = Sequence[str] | Mapping[str, Any]
-"""`["a.b=1"]` as on the command line, or `{"a.b": 1}`."""
+"""Overrides are `["a.b=1"]` as on the command line, or `{"a.b": 1}`."""
 
 Schema = TypeVar("Schema", bound=BaseModel)
 _TEXT_KEYS = {"name", "data.path", "data.label", "data.split_column", "init.run", "resources.cache"}
@@ -64,11 +64,12 @@ def config_from_tree(tree: dict[str, Any], source: str, overrides: Overrides = (
     if not isinstance(tree["systems"], list) or not all(isinstance(system, dict) for system in tree["systems"]):
         raise CovidnetError(f"{source}: `systems` must be a list of single systems, each with its keys.")
     changed = apply_overrides({}, overrides).get("systems")
-    for index, changes in changed.items() if isinstance(changed, dict) else ():
-        _warn_of_overruled(changes, tree, f"systems.{index}.")
-    own = {key: tree.pop(key) for key in Recipe.model_fields if key in tree}
-    own["systems"] = [validate(Config, _merged(system, tree), source) for system in own["systems"]]
-    return validate(Recipe, own, source)
+    if isinstance(changed, dict):
+        for index, changes in changed.items():
+            _warn_of_overruled(changes, tree, f"systems.{index}.")
+    recipe = {key: tree.pop(key) for key in Recipe.model_fields if key in tree}
+    recipe["systems"] = [validate(Config, _merged(system, tree), source) for system in recipe["systems"]]
+    return validate(Recipe, recipe, source)
 
 
 def dump_config(config: Config | Recipe) -> str:
@@ -80,8 +81,11 @@ def _as_tree(config: Config | Recipe) -> dict[str, Any]:
     systems = tree.pop("systems", None)
     if not systems:
         return tree
-    shared = {key: systems[0][key] for key in _SHARED_KEYS if all(s[key] == systems[0][key] for s in systems)}
-    return tree | shared | {"systems": [{k: v for k, v in s.items() if k not in shared} for s in systems]}
+    shared = {key: systems[0][key] for key in _SHARED_KEYS if all(system[key] == systems[0][key] for system in systems)}
+    for system in systems:
+        for key in shared:
+            del system[key]
+    return tree | shared | {"systems": systems}
 
 
 def read_tree(config: str | Path, beside: Path = Path(), within_recipe: bool = False) -> dict[str, Any]:
@@ -100,7 +104,7 @@ def read_tree(config: str | Path, beside: Path = Path(), within_recipe: bool = F
 
 
 def _read_system(entry: Any, beside: Path) -> dict[str, Any]:
-    """An entry of `systems`: a config's name, or keys, which change the config named under `config`."""
+    """Reads an entry of `systems`. It is a config's name, or keys that change the config named under `config`."""
     keys = dict(entry) if isinstance(entry, dict) else {"config": entry}
     return _merged(read_tree(str(keys.pop("config")), beside, True), keys) if "config" in keys else keys
 
@@ -119,7 +123,7 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         extends = (
             isinstance(old, dict)
             and isinstance(new, dict)
-            and all(new.get(own) in (None, old.get(own)) for own in _CLASS_KEYS)
+            and all(new.get(class_key) in (None, old.get(class_key)) for class_key in _CLASS_KEYS)
         )
         merged[key] = _merged(base[key], new) if extends else new
     return merged
@@ -165,26 +169,27 @@ def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:
 
 
 def find_config(config: str | Path, beside: Path = Path()) -> Path:
-    path, shipped = Path(config).expanduser(), shipped_configs()
+    path = Path(config).expanduser()
+    shipped = shipped_configs()
     if (beside / path).is_file():
         return beside / path
     name = path.name if path.suffix else f"{path.name}.yaml"
     if name in shipped and path.parent in (Path(), Path("configs")):
         return shipped[name]
     folder = (beside / path).parent
-    own = {file.stem: str(path.with_name(file.name)) for file in folder.glob("*.y*ml")} if path.name else {}
-    by_stem = {file.stem: file.name for file in shipped.values()} | own
+    local = {file.stem: str(path.with_name(file.name)) for file in folder.glob("*.y*ml")} if path.name else {}
+    by_stem = {file.stem: file.name for file in shipped.values()} | local
     advice = _suggest_config(path.stem, by_stem)
     raise CovidnetError(f"'{config}' is neither a config file nor a shipped config. {advice}")
 
 
 def find_shipped_config(name: str) -> Path:
-    """Never a file of the user's, which `covidnet configs NAME > NAME` has just emptied."""
+    """Finds a shipped config, and never a file of the user's, which `covidnet configs NAME > NAME` has emptied."""
     by_stem = {path.stem: path for path in shipped_configs().values()}
     stem = name.removesuffix(".yaml")
     if stem in by_stem:
         return by_stem[stem]
-    advice = _suggest_config(stem, {own: path.name for own, path in by_stem.items()})
+    advice = _suggest_config(stem, {path.stem: path.name for path in by_stem.values()})
     raise CovidnetError(f"There is no shipped config '{name}'. {advice}")
 
 
@@ -203,8 +208,9 @@ def parse_override(override: str) -> tuple[str, Any]:
 
 
 def _explain(problems: Sequence[Any], schema: type[BaseModel]) -> str:
-    """The first of them."""
-    problem, key = problems[0], _key_of(problems[0])
+    """Explains the first of pydantic's errors."""
+    problem = problems[0]
+    key = _key_of(problem)
     if not key:
         return f"{problem['msg'].removeprefix('Value error, ')}."
     if problem["type"] == "extra_forbidden":
@@ -217,15 +223,17 @@ def _explain(problems: Sequence[Any], schema: type[BaseModel]) -> str:
         return f"Unknown key '{key}'.{advise_on_key(key, schema=schema)}"
     if problem["type"] == "missing":
         return f"'{key}' is missing."
-    found = _shortened(repr(problem["input"]))
+    given = _shortened(repr(problem["input"]))
     if problem["type"] == "model_type" and key in ("frontend", "model") and isinstance(problem["input"], str):
-        return f"{key}: expected keys under it, found {found}. {did_you_mean(f'{key}.name')}"
+        return f"{key}: expected keys under it, found {given}. {did_you_mean(f'{key}.name')}"
     if problem["type"] == "model_type":
-        return f"{key}: expected keys under it, found {found}."
+        return f"{key}: expected keys under it, found {given}."
     expected = problem["msg"].removeprefix("Value error, ").partition(", unable to parse")[0]
     # A key that takes a number or a word fails once for each.
-    words = [own["ctx"]["expected"] for own in problems[1:] if own["type"] == "literal_error" and _key_of(own) == key]
-    return f"{key}: {', or '.join([expected, *words])}, found {found}."
+    words = [
+        other["ctx"]["expected"] for other in problems[1:] if other["type"] == "literal_error" and _key_of(other) == key
+    ]
+    return f"{key}: {', or '.join([expected, *words])}, found {given}."
 
 
 def _key_of(problem: Any) -> str:

@@ -133,7 +133,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         warn(f"{path} {NOT_UNICODE}")
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(tree, dict):
-        kind = "nothing" if tree is None else "a list" if isinstance(tree, list) else "plain text"
+        kind = {type(None): "nothing", list: "a list"}.get(type(tree), "plain text")
         raise CovidnetError(f"{path}: expected `key: value` lines, found {kind}.")
     return tree
 

@@ -9,8 +9,10 @@ LOWEST_RATE, HIGHEST_RATE = 4000, 192000
 
 
 def _as_texts(value: Any) -> Any:
-    """One value, a list, or `a,b` from the command line; compared with table cells, so always text."""
-    values = value.split(",") if isinstance(value, str) else value if isinstance(value, list) else [value]
+    """Turns one value, a list, or `a,b` into a list of texts, since they are compared with table cells."""
+    if isinstance(value, str):
+        value = value.split(",")
+    values = value if isinstance(value, list) else [value]
     return [str(item).strip() if isinstance(item, bool | int | float | str) else item for item in values]
 
 
@@ -219,13 +221,13 @@ class AudioConfig(Section):
 
     @property
     def rate(self) -> int:
-        """The sample rate, once the corpus has decided it."""
+        """Gives the sample rate, once the corpus has decided it."""
         assert isinstance(self.sample_rate, int)
         return self.sample_rate
 
     @property
     def silence_below(self) -> float:
-        """The activity threshold, as a number."""
+        """Gives the activity threshold as a number."""
         if self.activity_threshold == "auto":
             return 0.0 if self.rate == LOWEST_RATE else AudioConfig().silence_below
         return self.activity_threshold
@@ -314,7 +316,7 @@ class TrainingConfig(Section):
 
     @property
     def chunk_length(self) -> int:
-        """In frames, once the corpus has decided it."""
+        """Gives a chunk's length in frames, once the corpus has decided it."""
         assert isinstance(self.chunk_frames, int)
         return self.chunk_frames
 
@@ -505,7 +507,7 @@ class Recipe(Section):
 
 
 def settings_of(config: Config | Recipe) -> dict[str, Any]:
-    """The keys that decide its results, with their values."""
+    """Gives the keys that decide a config's results, with their values."""
     flat = flatten(config.model_dump(mode="json"))
     return {key: value for key, value in flat.items() if not may_differ(key)}
 
@@ -515,7 +517,7 @@ def may_differ(key: str) -> bool:
 
 
 def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
-    """The keys that would give `wanted` other results, each with its two values."""
+    """Lists the keys that would give `wanted` other results, each with its two values."""
     there, here = settings_of(stored), settings_of(wanted)
     return [
         f"{key} ({there.get(key, 'the default')} there, {here.get(key, 'the default')} here)"

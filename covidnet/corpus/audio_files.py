@@ -20,7 +20,7 @@ _FROM_ELSEWHERE = re.compile(r"/|~|\.\./|[a-z\d+]+:/", re.IGNORECASE)
 
 
 def audio_in(folder: Path, depth: int | None = None) -> list[Path]:
-    """With a `depth` of 1, only what lies in the folder itself."""
+    """Lists the audio files under a folder. With a `depth` of 1, subfolders are not searched."""
     return sorted(filter(is_audio, _files_in(folder, depth)))
 
 
@@ -33,14 +33,22 @@ def has_audio(folder: Path) -> bool:
 
 
 def subfolders(folder: Path) -> dict[str, Path]:
-    """The visible folders inside, by their names in lower case."""
-    inside = sorted(folder.iterdir()) if folder.is_dir() else []
-    return {p.name.lower(): p for p in inside if not p.name.startswith((".", "__")) and p.is_dir() and not _loops(p)}
+    """Gives the visible subfolders by their names in lower case."""
+    paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    return {
+        path.name.lower(): path
+        for path in paths
+        if not path.name.startswith((".", "__")) and path.is_dir() and not _links_to_ancestor(path)
+    }
 
 
 def _files_in(folder: Path, depth: int | None) -> Iterator[Path]:
-    """Less hidden ones, such as the `._` files that macOS adds. A linked folder is entered once, and last."""
-    waiting, seen = deque([(folder, 1)] if folder.is_dir() else []), set()
+    """Yields the files under a folder, but not hidden ones, such as the `._` files that macOS adds.
+
+    A linked folder is entered once, and last.
+    """
+    waiting = deque([(folder, 1)] if folder.is_dir() else [])
+    seen = set()
     while waiting:
         current, level = waiting.popleft()
         if (real := current.resolve()) in seen:
@@ -58,17 +66,19 @@ def _files_in(folder: Path, depth: int | None) -> Iterator[Path]:
                 yield path
             elif level != depth and not entry.is_symlink():
                 waiting.appendleft((path, level + 1))
-            elif level != depth and not _loops(path):
+            elif level != depth and not _links_to_ancestor(path):
                 waiting.append((path, level + 1))
 
 
-def _loops(folder: Path) -> bool:
-    """Whether it is a link to a folder that it lies in."""
+def _links_to_ancestor(folder: Path) -> bool:
     return folder.is_symlink() and any(above.resolve() == folder.resolve() for above in folder.absolute().parents)
 
 
 class AudioFinder:
-    """Paths are text, since making a Path for each row is most of the work of reading a long manifest."""
+    """Finds the files that a table's cells name.
+
+    Paths are text, since making a Path for each row is most of the work of reading a long manifest.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -78,9 +88,9 @@ class AudioFinder:
     def locate_all(
         self, cells: Sequence[str], table: Path, hints: Callable[[int], list[str]] | None = None
     ) -> list[str]:
-        """A cell may leave out the subfolder and the suffix. One that fits no file gives where it would be.
+        """Gives each cell's file. If a cell fits no file, it gives the path where the file would be.
 
-        It may also have another letter case, or the folders of another machine.
+        A cell may leave out the subfolder and the suffix, or have another letter case or another machine's folders.
         `hints` gives the names of folders in which a cell's file may lie, such as its modality.
         """
         folder = str(self.folder)
@@ -88,69 +98,96 @@ class AudioFinder:
         missing = [index for index, path in enumerate(paths) if not os.path.isfile(path)]  # noqa: PTH113
         are_most_missing = len(missing) > len(paths) / 2
 
-        def choose(index: int, fitting: list[str]) -> str:
-            fitting = [path for path in fitting if path not in taken]
-            for hint in hints(index) if hints and len(fitting) > 1 else ():
-                inside = [path for path in fitting if hint.lower() in Path(os.path.relpath(path, folder).lower()).parts]
-                fitting = inside or fitting
-            if len(fitting) > 1:
-                names = examples(os.path.relpath(path, folder) for path in fitting)
+        def choose(index: int, matches: list[str]) -> str:
+            matches = [path for path in matches if path not in taken]
+            if hints and len(matches) > 1:
+                for hint in map(str.lower, hints(index)):
+                    in_folder = [path for path in matches if hint in Path(os.path.relpath(path, folder).lower()).parts]
+                    matches = in_folder or matches
+            if len(matches) > 1:
+                names = examples(os.path.relpath(path, folder) for path in matches)
                 raise CovidnetError(
-                    f"{table}: '{cells[index]}' fits {len(fitting)} files ({names}). "
+                    f"{table}: '{cells[index]}' fits {len(matches)} files ({names}). "
                     "Write it out in the table, or name the folder to look in with data.audio_folder."
                 )
-            return fitting[0] if fitting else ""
+            return matches[0] if matches else ""
 
-        taken, lost = set(paths), []
+        taken = set(paths)
+        unmatched = {}
         for index in missing:
             # Among files that are there, a full path that leads nowhere is a lost file.
-            found = choose(index, self.fitting(cells[index])) if are_most_missing or _is_short(cells[index]) else ""
-            paths[index] = found or paths[index]
-            lost += [index] * (not found)
+            may_search = are_most_missing or _is_short(cells[index])
+            match = choose(index, self.exact_matches(cells[index])) if may_search else ""
+            if match:
+                paths[index] = match
+            else:
+                unmatched[index] = cells[index]
+
         taken = set(paths)
-        resembling = self._resembling({index: cells[index] for index in lost}, len(cells))
-        chosen = {index: path for index, fitting in resembling.items() if (path := choose(index, fitting))}
-        claims = Counter(path for path, _ in {(path, _plain(cells[index])) for index, path in chosen.items()})
+        chosen = {}
+        for index, matches in self._rough_matches(unmatched, len(cells)).items():
+            if match := choose(index, matches):
+                chosen[index] = match
+        claims = {(path, _normalised(cells[index])) for index, path in chosen.items()}
+        claim_counts = Counter(path for path, _ in claims)
         for index, path in chosen.items():
-            if claims[path] == 1:  # else all but one of them are lost, and nothing says which
+            if claim_counts[path] == 1:  # else all but one of them are lost, and nothing says which
                 paths[index] = self.assumed[cells[index]] = path
         return paths
 
-    def fitting(self, cell: str) -> list[str]:
-        """The files whose paths end as the cell does, letter for letter."""
+    def exact_matches(self, cell: str) -> list[str]:
+        """Lists the files whose paths end as the cell does, letter for letter."""
+        ending = f"/{_normalised(cell)}"
         return [
             path
-            for path in self.alike(cell)
-            if any(_plain(f"/{own}").endswith(f"/{_plain(cell)}") for own in _spellings(path))
+            for path in self.matches_ignoring_case(cell)
+            if any(_normalised(f"/{spelling}").endswith(ending) for spelling in _with_and_without_suffix(path))
         ]
 
-    def alike(self, cell: str) -> list[str]:
-        """In any letter case."""
-        return self._ending_in(_folded(cell)) if self._files else []
+    def matches_ignoring_case(self, cell: str) -> list[str]:
+        return self._ending_in(_folded_parts(cell)) if self._files else []
 
-    def _resembling(self, cells: dict[int, str], rows: int) -> dict[int, list[str]]:
-        """For cells that fit no file. A lost file must not be replaced by another person's of the same name."""
-        are_most_lost, folder = len(cells) > rows / 2, _folded(str(self.folder))
-        found, moved = {}, {}
+    def _rough_matches(self, cells: dict[int, str], row_count: int) -> dict[int, list[str]]:
+        """Gives the files that may be meant by cells with no exact match.
+
+        A lost file must not be replaced by another person's file of the same name.
+        """
+        are_most_lost = len(cells) > row_count / 2
+        folder = _folded_parts(str(self.folder))
+        matches_by_row = {}
+        moved = {}  # for a row, its only match and the folder to which it seems to have moved
         with contextlib.suppress(CovidnetError):  # a folder that may not be entered is no reason to refuse the table
-            for index, cell in cells.items() if cells and self._files else ():
-                parts, depth, fitting = _folded(cell), 0, list[str]()
-                while depth < len(parts) and (deeper := self._ending_in(parts[-depth - 1 :])):
-                    depth, fitting = depth + 1, deeper
-                if not fitting:
+            if not cells or not self._files:
+                return {}
+            for index, cell in cells.items():
+                parts = _folded_parts(cell)
+                depth, matches = self._longest_ending(parts)
+                if not matches:
                     continue
-                beside = self._ending_in([*folder, *parts[-depth:]])
+                in_folder = self._ending_in([*folder, *parts[-depth:]])
                 if depth == len(parts):
-                    found[index] = _likest(beside or fitting * (are_most_lost or _is_short(cell)), cell)
+                    if in_folder or are_most_lost or _is_short(cell):
+                        matches_by_row[index] = _prefer_same_case(in_folder or matches, cell)
                 elif are_most_lost or self._is_from_elsewhere(cell):
-                    if beside:
-                        found[index] = _likest(beside, cell)
-                    elif len(fitting) == 1:
-                        moved[index] = fitting, tuple(_folded(fitting[0])[:-depth])
-        # The table's own folder or one above it, or else a folder to which most of the rows lead.
-        counts = Counter(place for _, place in moved.values())
-        places = {place for place, count in counts.items() if list(place) == folder[: len(place)] or count > rows / 2}
-        return found | {index: fitting for index, (fitting, place) in moved.items() if place in places}
+                    if in_folder:
+                        matches_by_row[index] = _prefer_same_case(in_folder, cell)
+                    elif len(matches) == 1:
+                        moved[index] = matches, tuple(_folded_parts(matches[0])[:-depth])
+        # Files may have moved to the table's folder or one above it, or to a folder to which most of the rows lead.
+        rows_by_root = Counter(root for _, root in moved.values())
+        for index, (matches, root) in moved.items():
+            if list(root) == folder[: len(root)] or rows_by_root[root] > row_count / 2:
+                matches_by_row[index] = matches
+        return matches_by_row
+
+    def _longest_ending(self, parts: list[str]) -> tuple[int, list[str]]:
+        """Gives the largest number of last parts in which any file ends, and those files."""
+        depth = 0
+        matches: list[str] = []
+        while depth < len(parts) and (deeper := self._ending_in(parts[-depth - 1 :])):
+            depth += 1
+            matches = deeper
+        return depth, matches
 
     def _is_from_elsewhere(self, cell: str) -> bool:
         written = Path(_as_written(str(self.folder), cell))
@@ -166,45 +203,49 @@ class AudioFinder:
 
     @cached_property
     def _files(self) -> list[tuple[str, list[str]]]:
-        """Each with the folded parts of its path, once with its suffix and once without."""
-        beside = [own for name, own in subfolders(self.folder.absolute().parent).items() if name in AUDIO_FOLDERS]
+        """Lists each file with the folded parts of its path, once with its suffix and once without."""
         # A table may have a folder of its own, beside that of the audio.
-        paths = audio_in(self.folder) or [path for folder in beside for path in audio_in(folder)]
-        return [(path, _folded(own)) for path in map(os.path.normpath, paths) for own in _spellings(path)]
+        siblings = [path for name, path in subfolders(self.folder.absolute().parent).items() if name in AUDIO_FOLDERS]
+        paths = audio_in(self.folder) or [path for folder in siblings for path in audio_in(folder)]
+        return [
+            (path, _folded_parts(spelling))
+            for path in map(os.path.normpath, paths)
+            for spelling in _with_and_without_suffix(path)
+        ]
 
 
-def names_audio(cell: str) -> bool:
-    return has_audio_suffix(_plain(cell))
+def is_audio_name(cell: str) -> bool:
+    return has_audio_suffix(_normalised(cell))
 
 
 def _is_short(cell: str) -> bool:
-    """Whether it leaves out its folder or its suffix."""
-    return "/" not in _plain(cell) or not names_audio(cell)
+    """Tells whether a cell leaves out its folder or its suffix."""
+    return "/" not in _normalised(cell) or not is_audio_name(cell)
 
 
-def _spellings(path: str) -> set[str]:
+def _with_and_without_suffix(path: str) -> set[str]:
     return {path, os.path.splitext(path)[0]}  # noqa: PTH122
 
 
-def _likest(paths: list[str], cell: str) -> list[str]:
-    """Of files that differ in letter case, those that have the cell's name but for its suffix."""
-    name = _plain(cell).rpartition("/")[2]
-    return [path for path in paths if Path(path).stem in _spellings(name)] or paths
+def _prefer_same_case(paths: list[str], cell: str) -> list[str]:
+    """Keeps the files whose names have the cell's letter case, if any do."""
+    name = _normalised(cell).rpartition("/")[2]
+    return [path for path in paths if Path(path).stem in _with_and_without_suffix(name)] or paths
 
 
 def _without_address(cell: str) -> str:
-    """An address is never opened, but its path may be a file's."""
+    """Reduces a URL to its path, which may be a file's. The URL itself is never opened."""
     text = cell.replace("\\", "/")
     return unquote(address[2]) if ":/" in text and (address := _ADDRESS.match(text)) else text
 
 
-def _plain(cell: str) -> str:
+def _normalised(cell: str) -> str:
     return unicodedata.normalize("NFC", _without_address(cell).removeprefix("./"))
 
 
-def _folded(cell: str) -> list[str]:
-    """The parts of a path, without what other systems and downloads change."""
-    return [part for part in unquote(_plain(cell)).casefold().split("/") if part not in ("", ".")]
+def _folded_parts(cell: str) -> list[str]:
+    """Splits a path into its parts, without the case and the escapes that other systems and downloads change."""
+    return [part for part in unquote(_normalised(cell)).casefold().split("/") if part not in ("", ".")]
 
 
 def _as_written(folder: str, cell: str) -> str:

@@ -1,4 +1,4 @@
-"""Which of the label's values are the classes, where there are several."""
+"""Chooses which of the label's values are the classes, where there are several."""
 
 import math
 from collections import Counter
@@ -19,16 +19,16 @@ _MAY_BE_CLASSES = ("none", "unknown")  # though they may also mean that there is
 
 
 def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Target:
-    """Those of `data.classes`, or else the layout's own. Adds the corpus's notices."""
+    """Takes the classes of `data.classes`, or else the layout's. Adds notices to the corpus."""
     cells = Counter(sample.metadata.get(rule.column, "") for sample in corpus.recorded_samples)
     spellings = {class_key(cell): cell for cell, _ in reversed(cells.most_common())}  # the commonest of each
     if config.classes not in (None, ALL_CLASSES):
-        names = _listed(config.classes or (), spellings, rule.column)
+        names = _listed_classes(config.classes or (), spellings, rule.column)
     elif rule.classes:
         names = [name for name in rule.classes if class_key(name) in spellings]
     else:
-        names = sorted(values_to_tell_apart(spellings.values()), key=_in_order)
-        if problem := about_unsupported(names, rule.column):
+        names = sorted(possible_classes(spellings.values()), key=_sort_key)
+        if problem := why_not_classes(names, rule.column):
             raise CovidnetError(f"data.classes=all: {problem}")
         if doubtful := [name for name in names if is_missing(name)]:
             corpus.notices.append(
@@ -50,13 +50,15 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
     return Multiclass(tuple(names))
 
 
-def values_to_tell_apart(cells: Collection[str]) -> list[str]:
-    kept = (*_MAY_BE_CLASSES, *["-", "--"] * ("+" in cells))
+def possible_classes(cells: Collection[str]) -> list[str]:
+    kept = list(_MAY_BE_CLASSES)
+    if "+" in cells:  # then the minus signs are steps of a scale, and no blanks
+        kept += ["-", "--"]
     return [cell for cell in cells if not is_missing(cell) or class_key(cell) in kept]
 
 
-def about_unsupported(values: Collection[str], column: str) -> str:
-    """Why these values cannot all be classes, and what to do; or nothing."""
+def why_not_classes(values: Collection[str], column: str) -> str:
+    """Says why these values cannot all be classes, and what to do. It is empty if they can."""
     numbers = [number for number in map(parse_number, values) if not math.isnan(number)]
     if 2 * len(numbers) > len(values) and (len(values) > _MOST_CODES or any(number % 1 for number in numbers)):
         return (
@@ -74,8 +76,8 @@ def about_unsupported(values: Collection[str], column: str) -> str:
     return ""
 
 
-def _listed(names: Sequence[str], spellings: dict[str, str], column: str) -> list[str]:
-    """As the corpus spells them."""
+def _listed_classes(names: Sequence[str], spellings: dict[str, str], column: str) -> list[str]:
+    """Checks the names in `data.classes`, and gives them as the corpus spells them."""
     for name, count in Counter(map(class_key, names)).items():
         if count > 1 or not name:
             raise CovidnetError(f"data.classes lists {f'{name} twice' if name else 'an empty name'}.")
@@ -86,6 +88,6 @@ def _listed(names: Sequence[str], spellings: dict[str, str], column: str) -> lis
     return [spellings[class_key(name)] for name in names]
 
 
-def _in_order(name: str) -> tuple[float, str]:
+def _sort_key(name: str) -> tuple[float, str]:
     number = parse_number(name)
     return math.inf if math.isnan(number) else number, name.casefold()

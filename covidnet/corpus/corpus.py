@@ -1,4 +1,4 @@
-"""What every layout's reader gives."""
+"""The corpus as every layout's reader gives it."""
 
 import itertools
 import posixpath
@@ -24,17 +24,17 @@ LINK_COLUMNS = ("kind", "subject", "other", "reason")
 
 Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on", "without a cough"]
 SubjectSource = Literal["known", "column", "id", "folder", "file"]
-"""`known` where the layout or the user has said who is who; `column` where only a header suggests it."""
+"""The source is `known` where the layout or the user has said who is who, and `column` where only a header suggests it."""
 
 
 @dataclass
 class Sample:
-    """One sitting of a subject: what gets a score."""
+    """A sample is one sitting of a subject, and is what gets a score."""
 
     id: str
     subject: str
     metadata: dict[str, str] = field(default_factory=dict)
-    place: str = ""  # the table and row that describe it, for errors
+    location: str = ""  # the table and row that describe it, for errors
     label: int | None = None
 
 
@@ -47,17 +47,20 @@ class Recording:
     facts: Facts = field(default_factory=dict)
     stretch: Stretch | None = None
     span: Span | None = None  # once screened
-    sketch: str = ""  # likewise
+    sketch: str = ""  # once screened
     coughs: list[Cough] = field(default_factory=list)  # if only these are used
 
     @property
     def used_content(self) -> str:
-        """Names the part of it that is used. The name begins with `content`, by which the cache can let go of it."""
+        """Names the part of the recording that is used.
+
+        The name begins with `content`, by which the cache finds the entries to delete.
+        """
         return f"{self.content}-{digest([cough[:2] for cough in self.coughs])[:12]}" if self.coughs else self.content
 
     @property
     def sound_digest(self) -> str:
-        """Of its decoded samples, once screened."""
+        """Identifies the decoded samples. It is known after screening."""
         return str(self.facts["sound"])
 
     def explain(self, problem: object) -> str:
@@ -74,7 +77,7 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Labelling:
-    """A layout's own label. With no `positive` and no `classes`, the usual spellings are understood."""
+    """Describes a layout's label. With no `positive` and no `classes`, the usual spellings are understood."""
 
     column: str
     positive: tuple[str, ...] = ()
@@ -95,7 +98,7 @@ class GivenFold:
 
 @dataclass(frozen=True)
 class Link:
-    """A sign that two subjects, named as they were read, are one person."""
+    """Records a sign that two subjects, named as they were read, are one person."""
 
     kind: str
     first: str
@@ -126,8 +129,8 @@ class Corpus:
     tables: list[Path] = field(default_factory=list)  # the manifests that it was read from
     has_fixed_split: bool = False
     split_source: str = ""  # where the given folds came from, in words
-    on_both_sides: Literal["refused", "parted", "kept"] = "refused"  # what becomes of a person whom they have so
-    test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with figures of their own
+    on_both_sides: Literal["refused", "parted", "kept"] = "refused"  # for a person on two sides of a given fold
+    test_subsets: list[str] = field(default_factory=list)  # columns that flag scored samples with metrics of their own
     columns_used: dict[str, str] = field(default_factory=dict)  # by their keys under `data.columns`
     joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
@@ -141,7 +144,7 @@ class Corpus:
 
     @property
     def recorded_samples(self) -> list[Sample]:
-        """Those with a recording that is not left out, in the order of the recordings."""
+        """Lists the samples with a recording that is not left out, in the order of the recordings."""
         return [self.samples[id] for id in dict.fromkeys(recording.sample for recording in self.recordings)]
 
     @property
@@ -157,14 +160,14 @@ class Corpus:
         return "synthetic_demo" in next(iter(self.samples.values()), Sample("", "")).metadata
 
     def add(self, sample: Sample, modality: str, path: Path, stretch: Stretch | None = None) -> None:
-        """A sample with one recording. An id that is taken gets #2, #3 and so on."""
+        """Adds a sample with one recording. An id that is taken gets #2, #3 and so on."""
         ids = (f"{sample.id}#{number}" if number > 1 else sample.id for number in itertools.count(1))
         sample.id = next(id for id in ids if id not in self.samples)
         self.samples[sample.id] = sample
         self.recordings.append(Recording(sample.id, modality, path, stretch=stretch))
 
     def label_cell(self, id: str) -> object:
-        """A sample's label, as tables hold it."""
+        """Gives a sample's label as tables hold it."""
         label = self.samples[id].label
         return None if label is None else self.target.cells[label]
 
@@ -172,9 +175,9 @@ class Corpus:
         skipped = [
             Skipped(recording.path, recording.explain(reason), cause, recording) for recording, reason in reasons
         ]
-        gone = {id(entry.recording) for entry in skipped}
+        left_out = {id(entry.recording) for entry in skipped}
         self.skipped += skipped
-        self.recordings = [recording for recording in self.recordings if id(recording) not in gone]
+        self.recordings = [recording for recording in self.recordings if id(recording) not in left_out]
 
     def note_unlisted(self, audio: Iterable[Path]) -> None:
         listed = {recording.path for recording in self.recordings} | {entry.path for entry in self.skipped}
@@ -182,13 +185,18 @@ class Corpus:
 
     @property
     def unlisted_inside(self) -> list[Path]:
-        """Not what merely lies beside a recording that a manifest takes from elsewhere."""
-        if not self.audio_without_rows or all(own.path.is_relative_to(self.root) for own in self.recordings):
+        """Lists the audio without rows under the root.
+
+        A manifest may take a recording from elsewhere, and what lies beside that is not part of the corpus.
+        """
+        if not self.audio_without_rows or all(
+            recording.path.is_relative_to(self.root) for recording in self.recordings
+        ):
             return self.audio_without_rows
         return [path for path in self.audio_without_rows if path.is_relative_to(self.root)]
 
     def unused_files(self) -> list[tuple[str, str]]:
-        """Each with the reason: those that were skipped, and those that nothing lists."""
+        """Lists the files that were skipped or that nothing lists, each with the reason."""
         reasons = [(entry.path, entry.reason) for entry in self.skipped]
         for path in self.unlisted_inside:
             reasons.append((path, "no row or class folder has it" if is_audio(path) else "not in a known audio format"))
@@ -198,24 +206,26 @@ class Corpus:
         return [(link.kind, link.first, link.second, link.reason) for link in self.links]
 
     def shown(self, path: Path) -> str:
-        """A path as tables and messages give it."""
-        text, root = path.as_posix(), self.root.as_posix()
+        """Gives a path as tables and messages show it."""
+        text = path.as_posix()
+        root = self.root.as_posix()
         if not text.startswith(root):  # a manifest's paths have no `..` left
             root = posixpath.normpath(root)
         return text.removeprefix(root.removesuffix("/") + "/")
 
 
 def without_stretch(reason: str) -> str:
-    """What `Recording.explain` was given, so that the stretches of many files count under one reason."""
+    """Takes off what `Recording.explain` added, so that the stretches of many files count under one reason."""
     return re.sub(r" \((from \d|channel ).*\)$", "", reason)
 
 
 def file_ids(paths: list[Path], root: Path) -> list[str]:
-    """Each file's stem, or its path from `root` where stems collide."""
+    """Gives each file's stem, or its path from `root` where stems collide."""
     stems = Counter(path.stem for path in paths)
-    return [
-        path.stem
-        if stems[path.stem] == 1
-        else (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
-        for path in paths
-    ]
+    ids = []
+    for path in paths:
+        if stems[path.stem] == 1:
+            ids.append(path.stem)
+        else:
+            ids.append((path.relative_to(root) if path.is_relative_to(root) else path).as_posix())
+    return ids

@@ -26,10 +26,14 @@ _TRIED = 24  # recordings, to tell whether a track is one of coughs
 
 
 class RecordingReader:
-    """Of files that are still as they were screened, and so within the limit of length. Threads may share it."""
+    """Reads recordings whose files have not changed since screening, and so are within the limit of length.
+
+    Threads may share it.
+    """
 
     def __init__(self) -> None:
-        self.files, self.digest_of = AudioFiles(), functools.cache(file_digest)
+        self.files = AudioFiles()
+        self.digest_of = functools.cache(file_digest)
 
     def read(self, recording: Recording) -> Decoded:
         path, stretch = recording.path, recording.stretch
@@ -44,32 +48,37 @@ class RecordingReader:
 
 
 def cough_modalities(modalities: Iterable[str]) -> list[str]:
-    """Those that `audio.keep=coughs` touches."""
+    """Lists the modalities to which `audio.keep=coughs` applies."""
     return [name for name in modalities if "cough" in name.casefold() or name == DEFAULT_MODALITY]
 
 
 def with_only_coughs(corpus: Corpus, modalities: Collection[str], finder: CoughFinder, cache: Path) -> Corpus:
-    """A copy. A recording's duration becomes that of its coughs, which is the one that a model could go by."""
+    """Gives a copy of the corpus in which these modalities have only their coughs.
+
+    A recording's duration becomes that of its coughs, since that is the one which a model could use.
+    """
     cut = replace(corpus, recordings=list(map(replace, corpus.recordings)), skipped=list(corpus.skipped))
     too_low = []
-    for recording in [one for one in cut.recordings if one.modality in modalities]:
+    for recording in cut.recordings:
+        if recording.modality not in modalities:
+            continue
         try:
             require_rate_for_coughs(int(recording.facts["sample_rate"]))
         except UnusableAudio as problem:
             too_low.append((recording, str(problem)))
     cut.leave_out(too_low, "unusable")
-    touched = [own for own in cut.recordings if own.modality in modalities]
-    for recording, coughs in zip(touched, coughs_in(touched, finder, cache), strict=True):
+    searched = [recording for recording in cut.recordings if recording.modality in modalities]
+    for recording, coughs in zip(searched, coughs_in(searched, finder, cache), strict=True):
         recording.coughs = coughs
-        recording.facts = recording.facts | {"duration": round(sum(own.end - own.start for own in coughs), 4)}
-    cut.leave_out(((own, NO_COUGH) for own in touched if not own.coughs), "without a cough")
-    cut.notices = [*corpus.notices, *_about_lacking_coughs(corpus, touched)]
+        recording.facts = recording.facts | {"duration": round(sum(cough.end - cough.start for cough in coughs), 4)}
+    cut.leave_out(((recording, NO_COUGH) for recording in searched if not recording.coughs), "without a cough")
+    cut.notices = [*corpus.notices, *_about_lacking_coughs(corpus, searched)]
     return cut
 
 
-def _about_lacking_coughs(corpus: Corpus, touched: Sequence[Recording]) -> list[Notice]:
-    labels = Counter(corpus.samples[own.sample].label for own in touched)
-    lacking = Counter(corpus.samples[own.sample].label for own in touched if not own.coughs)
+def _about_lacking_coughs(corpus: Corpus, recordings: Sequence[Recording]) -> list[Notice]:
+    labels = Counter(corpus.samples[recording.sample].label for recording in recordings)
+    lacking = Counter(corpus.samples[recording.sample].label for recording in recordings if not recording.coughs)
     if not set(lacking) - {None}:
         return []
     counts = (f"{lacking[label]} of {labels[label]} {name}" for label, name in enumerate(corpus.target.names))
@@ -83,23 +92,24 @@ def _about_lacking_coughs(corpus: Corpus, touched: Sequence[Recording]) -> list[
 
 
 def coughs_in(recordings: Sequence[Recording], finder: CoughFinder, cache: Path) -> list[list[Cough]]:
-    found = measure_each(recordings, "Finding coughs", finder.find, finder.digest, cache)
-    return [[Cough(*cough) for cough in own] for own in found]
+    results = measure_each(recordings, "Finding coughs", finder.find, finder.digest, cache)
+    return [[Cough(*cough) for cough in coughs] for coughs in results]
 
 
 def have_coughs(recordings: Sequence[Recording], finder: CoughFinder, cache: Path) -> list[bool]:
-    if all(own.coughs for own in recordings):
+    if all(recording.coughs for recording in recordings):
         return [True] * len(recordings)
     return list(map(bool, coughs_in(recordings, finder, cache)))
 
 
 def are_mostly_coughs(recordings: Sequence[Recording], finder: CoughFinder, cache: Path) -> bool:
-    """From a few of them, so that other sounds cost little."""
+    """Judges by a few of the recordings whether most have a cough, so that other sounds cost little."""
     return bool(np.mean(have_coughs(evenly(recordings, _TRIED), finder, cache)) >= 0.5)
 
 
 def evenly(recordings: Sequence[Recording], most: int) -> list[Recording]:
-    return [recordings[place] for place in np.linspace(0, len(recordings) - 1, min(most, len(recordings)), dtype=int)]
+    """Picks at most this many recordings, evenly spaced."""
+    return [recordings[index] for index in np.linspace(0, len(recordings) - 1, min(most, len(recordings)), dtype=int)]
 
 
 def measure_each(
@@ -108,13 +118,14 @@ def measure_each(
     """Calls a function on each recording's sound, and keeps the results in the cache under `key`."""
 
     def find() -> list[Any]:
-        reader, found = RecordingReader(), {}
-        order = sorted(range(len(recordings)), key=lambda place: recordings[place].path)  # a file's stretches together
+        reader = RecordingReader()
+        by_index = {}
+        order = sorted(range(len(recordings)), key=lambda index: recordings[index].path)  # a file's stretches together
         with progress(title, len(order)) as advance, threadpool_limits(1, "blas"):
-            results = in_threads(lambda place: function(reader.read(recordings[place])), order)
-            for place, result in zip(order, results, strict=True):
-                found[place] = result
+            results = in_threads(lambda index: function(reader.read(recordings[index])), order)
+            for index, result in zip(order, results, strict=True):
+                by_index[index] = result
                 advance(1)
-        return [found[place] for place in range(len(recordings))]
+        return [by_index[index] for index in range(len(recordings))]
 
-    return remembered(cache, (key, [own.used_content for own in recordings]), find)
+    return remembered(cache, (key, [recording.used_content for recording in recordings]), find)

@@ -25,7 +25,7 @@ _RATE = 44100
 
 
 def demo_corpus(cache: Path, uses: Uses) -> Path:
-    """The demo's manifest, made on first use."""
+    """Gives the path of the demo's manifest, and makes the demo on first use."""
     uses.add(cache, [DEMO])
     folder = cache / DEMO
     manifest = folder / "manifest.csv"
@@ -39,9 +39,11 @@ def make_demo(folder: Path, subjects: int, seed: int = 0) -> Path:
     rng = np.random.default_rng(seed)
     rows = []
     for number in range(subjects):
-        id, label = f"demo{number:03}", int(number % 5 < 2)
+        id = f"demo{number:03}"
+        label = int(number % 5 < 2)
         severity = 2.0 * label + rng.normal(0, 0.55)
-        gender, age = rng.choice(["female", "male"]), rng.integers(18, 80)
+        gender = rng.choice(["female", "male"])
+        age = rng.integers(18, 80)
         for modality in ("breathing", "cough", "speech"):
             sound = _sound(modality, severity + rng.normal(0, 0.55), 200 if gender == "female" else 120, rng)
             content = io.BytesIO()
@@ -53,7 +55,7 @@ def make_demo(folder: Path, subjects: int, seed: int = 0) -> Path:
 
 
 def _sound(modality: str, severity: float, pitch: float, rng: np.random.Generator) -> np.ndarray:
-    """Bursts of shaped noise or voice. With severity, a wheeze breaks into each burst."""
+    """Makes bursts of shaped noise or voice. With severity, a wheeze breaks into each burst."""
     times = np.arange(int(rng.uniform(0.75, 0.95) * _RATE)) / _RATE
     phase = (times * {"breathing": 2.2, "cough": 3.2, "speech": 4.0}[modality] * rng.uniform(0.9, 1.1)) % 1
     envelope = np.exp(-3 * phase) * np.minimum(30 * phase, 1) if modality == "cough" else np.sin(np.pi * phase)

@@ -14,20 +14,21 @@ _SPELLINGS = {
 }
 
 
-def side_of(name: str) -> str | None:
+def parse_side(name: str) -> str | None:
+    """Gives the side that a name spells, such as `val` for `DevSet`, or None."""
     word = re.sub(r"_?(set|data|split|audio|files)$", "", simplify(name))
     return next((side for side, spellings in _SPELLINGS.items() if word in spellings), None)
 
 
-def side_in(name: str) -> str | None:
-    """Also among other words, as in train-clean, public_test or test1."""
-    sides = set(filter(None, map(side_of, re.split(r"[\W\d_]+", name))))
-    return side_of(name) or (sides.pop() if len(sides) == 1 else None)
+def find_side(name: str) -> str | None:
+    """Finds the side in a name that may have other words too, as train-clean, public_test and test1 do."""
+    sides = set(filter(None, map(parse_side, re.split(r"[\W\d_]+", name))))
+    return parse_side(name) or (sides.pop() if len(sides) == 1 else None)
 
 
-def roles_of(names: Iterable[str]) -> dict[str, str]:
-    """`training`, `inner` or `scored` for each name of a side. Empty, unless there are two sides or more."""
-    sides = {name: side for name in set(names) if (side := side_in(name))}
+def roles_of_sides(names: Iterable[str]) -> dict[str, str]:
+    """Gives each name of a side its role: `training`, `inner` or `scored`. A single side gives nothing."""
+    sides = {name: side for name in set(names) if (side := find_side(name))}
     present = [side for side in _SPELLINGS if side in sides.values()]
     if len(present) < 2:
         return {}
@@ -36,20 +37,21 @@ def roles_of(names: Iterable[str]) -> dict[str, str]:
 
 
 def set_fixed_split(corpus: Corpus, ids: Sequence[str], names: Sequence[str], source: str) -> None:
-    """`names` has the side of each of `ids`. If they make no split, nothing is changed."""
-    if not (roles := roles_of(names)):
+    """Sets the corpus's split from `names`, which has the side of each id. It does nothing if they make no split."""
+    if not (roles := roles_of_sides(names)):
         return
     sides = {
         role: frozenset(id for id, name in zip(ids, names, strict=True) if roles.get(name) == role)
         for role in ("training", "inner", "scored")
     }
-    corpus.given_folds, corpus.has_fixed_split = [GivenFold("0", **sides)], True
+    corpus.given_folds = [GivenFold("0", **sides)]
+    corpus.has_fixed_split = True
     uses = {"training": "fitted", "inner": "the inner split", "scored": "scored"}
-    told = [f"{name} is {use}" for role, use in uses.items() for name in sorted(roles) if roles[name] == role]
-    corpus.split_source = f"{source} ({', '.join(told)})"
+    phrases = [f"{name} is {use}" for role, use in uses.items() for name in sorted(roles) if roles[name] == role]
+    corpus.split_source = f"{source} ({', '.join(phrases)})"
 
 
-def leave_out_sideless(corpus: Corpus) -> None:
+def leave_out_samples_on_no_side(corpus: Corpus) -> None:
     used = {id for fold in corpus.given_folds for id in fold.training | fold.inner | fold.scored}
     unused = [recording for recording in corpus.recordings if recording.sample not in used]
     corpus.leave_out(((recording, "on no side of the corpus's split") for recording in unused), "not selected")

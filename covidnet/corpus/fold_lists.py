@@ -13,20 +13,20 @@ _NAME = r"(train|val)_(?:fold_)?(\d+)"
 
 
 def read_fold_lists(folder: Path, known: Container[str] | None = None) -> list[GivenFold]:
-    """With `known`, both sides of each fold must be there, and every id must be known."""
+    """Reads the folds in a folder. With `known`, each fold must have both lists, and every id must be known."""
     lists: dict[tuple[str, int], frozenset[str]] = {}
     for path in tables_in(folder, _NAME):
         side, number = re.findall(_NAME, path.stem.lower())[0]
         table = _read_list(path)
         ids = table.column("key")
-        # With no header to go by, a title is told by its words.
-        title = len(list(itertools.takewhile(lambda id: " " in id and id not in (known or ()), ids[:-1])))
-        if known is not None and (strangers := [i for i in range(title, len(ids)) if ids[i] not in known]):
+        # With no header to go by, a title is recognised by its spaces.
+        title_rows = len(list(itertools.takewhile(lambda id: " " in id and id not in (known or ()), ids[:-1])))
+        if known is not None and (unknown_rows := [i for i in range(title_rows, len(ids)) if ids[i] not in known]):
             raise CovidnetError(
-                f"{table.place(strangers[0])}: {len(strangers)} ids are not in the metadata "
-                f"({examples(ids[i] for i in strangers)}). Add their rows, or take them off the list."
+                f"{table.place(unknown_rows[0])}: {len(unknown_rows)} ids are not in the metadata "
+                f"({examples(ids[i] for i in unknown_rows)}). Add their rows, or take them off the list."
             )
-        lists[side, int(number)] = frozenset(ids[title:])
+        lists[side, int(number)] = frozenset(ids[title_rows:])
     numbers = sorted({number for _, number in lists})
     for number in numbers:
         for side in ("val",) if known is None else ("train", "val"):
@@ -36,7 +36,7 @@ def read_fold_lists(folder: Path, known: Container[str] | None = None) -> list[G
 
 
 def read_blind_list(folder: Path) -> frozenset[str]:
-    """The ids that a submission to DiCOVA-1's second track holds; none for the other tracks."""
+    """Reads the ids that a submission to DiCOVA-1's second track must hold. The other tracks have none."""
     return frozenset(id for path in tables_in(folder, "eval_list") for id in _read_list(path).column("key"))
 
 

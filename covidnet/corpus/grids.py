@@ -23,14 +23,16 @@ _SEPARATORS = "\t; ,|"
 
 
 class Grid:
-    """Rows of stripped cells with their line numbers. Empty rows, and empty cells at a row's end, are gone."""
+    """Holds rows of stripped cells with their line numbers, without empty rows or empty cells at a row's end."""
 
     def __init__(self, read: Callable[[], Iterator[Row]], *, by_spaces: bool = False, sheet: str = "") -> None:
-        self._read, self.by_spaces, self.sheet = read, by_spaces, sheet
+        self._read = read
+        self.by_spaces = by_spaces
+        self.sheet = sheet
 
     @cached_property
     def head(self) -> list[list[str]]:
-        """The first rows, or as many as can be read this way."""
+        """Gives the first rows, or as many as can be read with this separator."""
         head: list[list[str]] = []
         try:
             for _, cells in itertools.islice(self._tidy_rows(), 50):
@@ -52,7 +54,7 @@ class Grid:
 
 
 def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
-    """Also says whether the code page had to be assumed."""
+    """Gives each way to cut a file into cells, and whether the code page had to be assumed."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -69,18 +71,19 @@ def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
         raise CovidnetError(f"{path} is not a table that can be read. Save it as CSV or .xlsx.")
     separators = _SEPARATORS
     if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-        separators, text = stated[1], text[stated.end() - 1 :]
+        separators = stated[1]
+        text = text[stated.end() - 1 :]
     return [Grid(partial(_split, path, text, sep), by_spaces=sep == " ") for sep in separators], assumed
 
 
 def _grid_of(records: list[tuple[int, dict[str, Any]]]) -> Grid:
-    """The header has every key that occurs."""
+    """Makes a grid whose header has every key that occurs in the records."""
     header = list(dict.fromkeys(key for _, record in records for key in record))
 
     def rows() -> Iterator[Row]:
         yield 0, header
         for line, record in records:
-            yield line, [_shown(record.get(key), "") for key in header]
+            yield line, [_cell_text(record.get(key), "") for key in header]
 
     return Grid(rows)
 
@@ -116,10 +119,10 @@ def _sheets(path: Path, content: bytes) -> list[Grid]:
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
     for line, row in enumerate(sheet.iter_rows(), 1):
-        yield line, [_shown(cell.value, cell.number_format) for cell in row]
+        yield line, [_cell_text(cell.value, cell.number_format) for cell in row]
 
 
-def _shown(value: Any, number_format: str) -> str:
+def _cell_text(value: Any, number_format: str) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, float) and not math.isfinite(value):

@@ -53,26 +53,27 @@ def usual_name(role: str) -> str:
 
 
 def candidates(header: Sequence[str], role: str) -> list[str]:
-    """The columns that could play a role. Any other `role` is a column's own name, in any letter case."""
-    tiers = _TIERS.get(role, [(simplify(role),)])
-    for tier in tiers:
-        for spelling in (simplify, _letters):  # so that `PatientID` is found, and `patient_id` wins over it
-            names = set(map(spelling, tier)) - {""}
-            if found := [name for name in header if spelling(name) in names]:
-                return found
-    return [name for name in header if role == "score" and name.lower().startswith("score:")]  # one for each class
+    """Lists the columns that could play a role. An unknown `role` is taken for a column's name, in any case."""
+    for tier in _TIERS.get(role, [(simplify(role),)]):
+        for normalise in (simplify, _letters):  # so that `PatientID` is found, and `patient_id` wins over it
+            names = set(map(normalise, tier)) - {""}
+            if columns := [name for name in header if normalise(name) in names]:
+                return columns
+    if role == "score":
+        return [name for name in header if name.lower().startswith("score:")]  # one for each class
+    return []
 
 
 def all_candidates(header: Sequence[str], role: str) -> list[str]:
-    """Of every tier, the likeliest first."""
-    found: list[str] = []
-    while more := candidates([name for name in header if name not in found], role):
-        found += more
-    return found
+    """Lists the columns of every tier that could play a role, the likeliest first."""
+    columns: list[str] = []
+    while more := candidates([name for name in header if name not in columns], role):
+        columns += more
+    return columns
 
 
 def named(header: Sequence[str], name: str) -> list[str]:
-    return [own for own in header if simplify(own) == simplify(name)]
+    return [column for column in header if simplify(column) == simplify(name)]
 
 
 @functools.lru_cache(4096)

@@ -19,10 +19,10 @@ from covidnet.corpus.readers.collected import NothingCollected
 from covidnet.corpus.screening import require_mostly_usable
 from covidnet.corpus.splits import (
     make_folds,
-    parted_by_the_given_split,
     protocol_of,
     require_both_classes,
     require_people_apart,
+    samples_dropped_from_given_folds,
 )
 from covidnet.errors import CovidnetError
 from covidnet.notice import Notice
@@ -35,71 +35,88 @@ class _Settings(Section):
     resources: ResourcesConfig = ResourcesConfig()
 
 
-def describe_corpus(corpus: str | Path, overrides: Overrides) -> dict[str, Any]:
-    settings = validate(_Settings, apply_overrides({"data": {"path": str(corpus)}}, overrides), "inspect")
+def describe_corpus(path: str | Path, overrides: Overrides) -> dict[str, Any]:
+    settings = validate(_Settings, apply_overrides({"data": {"path": str(path)}}, overrides), "inspect")
     cache = cache_folder(settings.resources.cache)
     try:
-        found = load_corpus(settings.data, settings.audio.max_seconds, cache)
+        corpus = load_corpus(settings.data, settings.audio.max_seconds, cache)
     except NothingCollected as empty:
-        found = empty.corpus
-        found.notices.append(Notice("remark", str(empty)))
-    refusals, of_folds = _try_the_folds(found, settings.data)
-    of_coughs = cough_modalities(settings.data.modalities or found.modalities)
-    without_cough = _without_cough(found, of_coughs, cache)
+        corpus = empty.corpus
+        corpus.notices.append(Notice("remark", str(empty)))
+    refusals, fold_notices = _try_the_folds(corpus, settings.data)
+    with_coughs = cough_modalities(settings.data.modalities or corpus.modalities)
+    without_cough = _without_cough(corpus, with_coughs, cache)
     if settings.audio.keep == "coughs":
-        found = with_only_coughs(found, of_coughs, shipped_finder(), cache)
-    usable = [r for r in found.recordings if r.modality in (settings.data.modalities or found.modalities)]
-    samples = [found.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
-    names = dict(enumerate(found.target.names)) | {None: "unlabelled"}
-    labels = Counter(names[found.samples[recording.sample].label] for recording in usable)
+        corpus = with_only_coughs(corpus, with_coughs, shipped_finder(), cache)
+    modalities = settings.data.modalities or corpus.modalities
+    usable = [recording for recording in corpus.recordings if recording.modality in modalities]
+    samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
+    class_names = dict(enumerate(corpus.target.names)) | {None: "unlabelled"}
+    labels = Counter[str]()
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
-        groups.setdefault((recording.modality, names[found.samples[recording.sample].label]), []).append(recording)
+        class_name = class_names[corpus.samples[recording.sample].label]
+        labels[class_name] += 1
+        groups.setdefault((recording.modality, class_name), []).append(recording)
     return {
-        "layout": found.layout,
-        "root": str(found.root),
-        "label": found.labelling.column if found.labelling else None,
+        "layout": corpus.layout,
+        "root": str(corpus.root),
+        "label": corpus.labelling.column if corpus.labelling else None,
         "recordings": len(usable),
         "positive": labels["positive"],
         "negative": labels["negative"],
-        "class_names": found.target.class_names,
+        "class_names": corpus.target.class_names,
         "samples": len(samples),
         "subjects": len({sample.subject for sample in samples}),
-        "has_subject_ids": found.has_subject_ids,
-        "given_folds": len(found.given_folds),
-        "split": _describe_split(found, settings.data),
-        "columns_used": found.columns_used,
-        "joined_tables": found.joined_tables,
-        "classes": about_classes(found),
-        "notices": [*found.notices, *about_subjects(found), *about_links(found, settings.data), *of_folds],
-        "links": [dict(zip(LINK_COLUMNS, row, strict=True)) for row in found.link_rows()],
+        "has_subject_ids": corpus.has_subject_ids,
+        "given_folds": len(corpus.given_folds),
+        "split": _describe_split(corpus, settings.data),
+        "columns_used": corpus.columns_used,
+        "joined_tables": corpus.joined_tables,
+        "classes": about_classes(corpus),
+        "notices": [*corpus.notices, *about_subjects(corpus), *about_links(corpus, settings.data), *fold_notices],
+        "links": [dict(zip(LINK_COLUMNS, row, strict=True)) for row in corpus.link_rows()],
         "refusals": refusals,
-        "groups": [{"modality": m, "class": c, **_describe(found, groups[m, c])} for m, c in sorted(groups)],
-        "columns": {name: _describe_column([s.metadata.get(name, "") for s in samples]) for name in found.columns},
+        "groups": [
+            {"modality": modality, "class": name, **_describe(corpus, groups[modality, name])}
+            for modality, name in sorted(groups)
+        ],
+        "columns": {
+            name: _describe_column([sample.metadata.get(name, "") for sample in samples]) for name in corpus.columns
+        },
         "without_cough": without_cough,
-        "rows_without_audio": found.rows_without_audio,
-        "audio_without_rows": [found.shown(path) for path in found.audio_without_rows],
-        "skipped": [{"path": found.shown(e.path), "reason": e.reason, "cause": e.cause} for e in found.skipped],
+        "rows_without_audio": corpus.rows_without_audio,
+        "audio_without_rows": [corpus.shown(path) for path in corpus.audio_without_rows],
+        "skipped": [
+            {"path": corpus.shown(entry.path), "reason": entry.reason, "cause": entry.cause} for entry in corpus.skipped
+        ],
     }
 
 
 def _without_cough(corpus: Corpus, modalities: list[str], cache: Path) -> dict[str, list[str]]:
-    """For each modality of coughs, the files. One with no name counts if most of its recordings have a cough."""
-    found = {}
+    """Lists the files without a cough, by modality. An unnamed modality counts if most of its recordings have one."""
+    files = {}
     for modality in modalities:
-        own = [recording for recording in corpus.recordings if recording.modality == modality]
-        if own and (modality != DEFAULT_MODALITY or are_mostly_coughs(own, shipped_finder(), cache)):
-            pairs = zip(own, have_coughs(own, shipped_finder(), cache), strict=True)
-            found[modality] = [recording.explain(corpus.shown(recording.path)) for recording, has in pairs if not has]
-    return found
+        recordings = [recording for recording in corpus.recordings if recording.modality == modality]
+        if recordings and (modality != DEFAULT_MODALITY or are_mostly_coughs(recordings, shipped_finder(), cache)):
+            files[modality] = [
+                recording.explain(corpus.shown(recording.path))
+                for recording, has_cough in zip(
+                    recordings, have_coughs(recordings, shipped_finder(), cache), strict=True
+                )
+                if not has_cough
+            ]
+    return files
 
 
 def _try_the_folds(corpus: Corpus, config: DataConfig) -> tuple[list[str], list[str]]:
-    """Every reason why training would stop, whatever the system; and what it would say of the folds."""
+    """Gives every reason why training would stop, whatever the system, and the notices about the folds."""
     tracks: dict[str, set[str]] = {modality: set() for modality in config.modalities or corpus.modalities}
     for recording in corpus.recordings:
-        tracks.get(recording.modality, set()).add(recording.sample)
-    refusals, notices = list(data_contradictions(config)), list[str]()
+        if recording.modality in tracks:
+            tracks[recording.modality].add(recording.sample)
+    refusals = list(data_contradictions(config))
+    notices: list[str] = []
 
     def split() -> None:
         folds = make_folds(corpus, config)
@@ -126,7 +143,7 @@ def _describe_split(corpus: Corpus, config: DataConfig) -> str:
     if not corpus.has_fixed_split:
         return f"{len(corpus.given_folds)} folds, from {corpus.split_source}"
     (fold,) = corpus.given_folds
-    ids = {recording.sample for recording in corpus.recordings} - parted_by_the_given_split(corpus)
+    ids = {recording.sample for recording in corpus.recordings} - samples_dropped_from_given_folds(corpus)
     inner = f"{len(ids & fold.inner)} inner" if ids & fold.inner else "a fifth of which become the inner split,"
     return (
         f"fixed, from {corpus.split_source}: {len(ids & fold.training)} training samples, {inner} "

@@ -1,4 +1,4 @@
-"""Tables that are joined on a key."""
+"""Joins other tables to a manifest on a key."""
 
 import contextlib
 import itertools
@@ -13,7 +13,7 @@ from covidnet.errors import CovidnetError, command, examples
 from covidnet.text import WESTERN
 
 Key = tuple[str, str]
-"""A column of the table, and the one of the other table that it matches."""
+"""A key is a column of the table, and the column of the other table that it matches."""
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 
@@ -25,7 +25,9 @@ def with_joined(table: Table, config: DataConfig) -> Table:
     elif candidates(table.columns, config.label or "label"):
         return table
     else:
-        others = [own for own in tables_beside(table.path.parent, [table.path]) if _keys(table, own, config.join_on)]
+        others = [
+            other for other in tables_beside(table.path.parent, [table.path]) if _keys(table, other, config.join_on)
+        ]
         if not any(candidates(other.columns, config.label or "label") for other in others):
             return table
     for other in others:
@@ -35,27 +37,34 @@ def with_joined(table: Table, config: DataConfig) -> Table:
 
 def join(table: Table, other: Table, key: Key) -> None:
     """Adds the columns of `other`, which has one row for each key. A row without a partner gets empty cells."""
-    ours, theirs = key
-    other.named = {"key": theirs}
+    column, other_column = key
+    other.named = {"key": other_column}
     other.unique("key")
-    targets = {name: next(iter(named(table.columns, name)), name) for name in other.columns if name != theirs}
-    for index, (row, place) in enumerate(zip(table.rows, _partners(table, other, key), strict=True)):
-        partner = {} if place is None else other.rows[place]
+    targets = {name: next(iter(named(table.columns, name)), name) for name in other.columns if name != other_column}
+    for index, (row, partner_index) in enumerate(zip(table.rows, _partners(table, other, key), strict=True)):
+        partner = {} if partner_index is None else other.rows[partner_index]
         for name, target in targets.items():
             value = partner.get(name, "")
-            if place is not None and value and row.get(target) and _plain(row[target]) != _plain(value):
+            if (
+                partner_index is not None
+                and value
+                and row.get(target)
+                and _without_decimal_zero(row[target]) != _without_decimal_zero(value)
+            ):
                 raise CovidnetError(
                     f"{table.place(index)} has '{row[target]}' under '{target}', and "
-                    f"{other.place(place)} has '{value}'. Correct one, or rename the column."
+                    f"{other.place(partner_index)} has '{value}'. Correct one, or rename the column."
                 )
             row[target] = row.get(target) or value
     table.columns += [target for target in targets.values() if target not in table.columns]
-    table.joined[other.path.name] = ours
+    table.joined[other.path.name] = column
 
 
 def tables_beside(folder: Path, known: Collection[Path]) -> Iterator[Table]:
-    """The folder's other tables, less score files."""
-    for path in (own for own in tables_in(folder) if own not in known):
+    """Yields the folder's other tables, but not score files."""
+    for path in tables_in(folder):
+        if path in known:
+            continue
         with contextlib.suppress(CovidnetError):  # a text file need not be a table
             other = read_table(path, [], code_page=WESTERN)
             if not candidates(other.columns, "score"):
@@ -71,37 +80,39 @@ def _only_key(table: Table, other: Table, join_on: str | None) -> Key:
             "with data.join_on, as OURS:THEIRS if its names differ."
         )
     if any(_partners(table, other, key) != _partners(table, other, keys[0]) for key in keys[1:]):
-        choices = " or ".join(command(f"data.join_on={ours}:{theirs}") for ours, theirs in keys)
+        choices = " or ".join(command(f"data.join_on={column}:{other_column}") for column, other_column in keys)
         raise CovidnetError(f"{table.path} and {other.path.name} can be joined in several ways. Give {choices}.")
     return keys[0]
 
 
 def _keys(table: Table, other: Table, join_on: str | None) -> list[Key]:
-    """Unless it is named, a key has one row for each value in `other`, and matches most rows of `table`."""
+    """Lists the possible keys.
+
+    Unless `join_on` names it, a key has one row for each value in `other`, and matches most rows of `table`.
+    """
     if join_on:
-        ours, _, theirs = join_on.partition(":")
-        return list(itertools.product(named(table.columns, ours), named(other.columns, theirs or ours)))
-    pairs = [(ours, theirs) for ours in table.columns for theirs in named(other.columns, ours)]
+        column, _, other_column = join_on.partition(":")
+        return list(itertools.product(named(table.columns, column), named(other.columns, other_column or column)))
+    pairs = [(column, other_column) for column in table.columns for other_column in named(other.columns, column)]
     # In a table of people, `id` is the person.
-    their_people = candidates(other.columns, "subject") or candidates(other.columns, "id")
-    pairs += itertools.product(candidates(table.columns, "subject"), their_people)
+    other_people = candidates(other.columns, "subject") or candidates(other.columns, "id")
+    pairs += itertools.product(candidates(table.columns, "subject"), other_people)
     keys = []
-    for ours, theirs in dict.fromkeys(pairs):
-        if len({row[theirs] for row in other.rows}) == len(other.rows) and (
-            2 * _partners(table, other, (ours, theirs)).count(None) <= len(table.rows)
-        ):
-            keys.append((ours, theirs))
+    for column, other_column in dict.fromkeys(pairs):
+        is_unique = len({row[other_column] for row in other.rows}) == len(other.rows)
+        if is_unique and _partners(table, other, (column, other_column)).count(None) <= len(table.rows) / 2:
+            keys.append((column, other_column))
     return keys
 
 
 def _partners(table: Table, other: Table, key: Key) -> list[int | None]:
-    """For each row, the one of `other` that has its key."""
-    ours, theirs = key
-    places = {row[theirs]: index for index, row in enumerate(other.rows)}
-    plain = {_plain(value): index for value, index in places.items()}
-    return [places.get(row[ours], plain.get(_plain(row[ours]))) for row in table.rows]
+    """Gives for each row the index of the row in `other` that has its key."""
+    column, other_column = key
+    index_of = {row[other_column]: index for index, row in enumerate(other.rows)}
+    index_of_plain = {_without_decimal_zero(value): index for value, index in index_of.items()}
+    return [index_of.get(row[column], index_of_plain.get(_without_decimal_zero(row[column]))) for row in table.rows]
 
 
-def _plain(cell: str) -> str:
-    """pandas writes 1 as 1.0 in a column with a blank. Ids are otherwise text, so 007 is not 7."""
+def _without_decimal_zero(cell: str) -> str:
+    """Takes off the `.0` that pandas adds in a column with a blank. Ids are otherwise text, so 007 is not 7."""
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(cell)) else cell

@@ -1,4 +1,4 @@
-"""Which class each sample is of, and which samples are not wanted."""
+"""Gives each sample its label, and leaves out the samples that are not wanted."""
 
 import math
 from collections import Counter
@@ -9,7 +9,7 @@ import numpy as np
 
 from covidnet.config import DataConfig
 from covidnet.config.schema import Range
-from covidnet.corpus.class_labels import about_unsupported, choose_classes, values_to_tell_apart
+from covidnet.corpus.class_labels import choose_classes, possible_classes, why_not_classes
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.label_text import parse_label, plain_label, unknown_label
@@ -27,7 +27,7 @@ _OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
 
 
 def find_column(columns: Iterable[str], name: str, key: str) -> str:
-    """The metadata column that the config's `key` names, in any letter case."""
+    """Finds the metadata column that the config's `key` names, in any letter case."""
     by_plain_name = {simplify(column): column for column in columns}
     if simplify(name) not in by_plain_name:
         raise CovidnetError(f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}")
@@ -60,7 +60,8 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
         return
     if config.classes and (config.positive or config.negative):
         raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
-    rule, samples = _rule(corpus, config), corpus.recorded_samples
+    rule = _labelling_for(corpus, config)
+    samples = corpus.recorded_samples
     class_names = trained.class_names if trained else config.classes or rule.classes
     if class_names:
         corpus.target = trained or choose_classes(corpus, rule, config)
@@ -75,15 +76,18 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
         corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
         is_the_challenge = not (config.positive or config.negative or rule.classes)
     corpus.labelling = rule if is_the_challenge else replace(rule, challenge="")
-    unlabelled = [(r, corpus.samples[r.sample]) for r in corpus.recordings if corpus.samples[r.sample].label is None]
-    corpus.leave_out(
-        ((r, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'") for r, sample in unlabelled),
-        "not selected",
-    )
+    reasons = []
+    for recording in corpus.recordings:
+        sample = corpus.samples[recording.sample]
+        if sample.label is None:
+            reasons.append((recording, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'"))
+    corpus.leave_out(reasons, "not selected")
 
 
 def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> None:
-    positive, negative, undecided = ({*map(plain_label, v)} for v in (rule.positive, rule.negative, rule.undecided))
+    positive = set(map(plain_label, rule.positive))
+    negative = set(map(plain_label, rule.negative))
+    undecided = set(map(plain_label, rule.undecided))
     values = {plain_label(sample.metadata.get(rule.column, "")) for sample in corpus.samples.values()}
     undecided |= _markers_of_no_label(values, positive)
     if not positive and values - undecided == {"1", "-1"}:
@@ -98,27 +102,30 @@ def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> No
             sample.label = 0
         elif positive:
             raise CovidnetError(
-                f"{sample.place}: unknown {rule.column} '{sample.metadata[rule.column]}'. "
+                f"{sample.location}: unknown {rule.column} '{sample.metadata[rule.column]}'. "
                 "List the values to use under data.positive and data.negative."
             )
         else:
             sample.label = parse_label(value)
             if sample.label is None:
-                raise unknown_label(sample.place, sample.metadata[rule.column], _remedy(corpus, rule.column))
+                raise unknown_label(sample.location, sample.metadata[rule.column], _remedy(corpus, rule.column))
 
 
 def _remedy(corpus: Corpus, column: str) -> str:
-    """For a label that is neither yes nor no."""
-    values = values_to_tell_apart({sample.metadata.get(column, "") for sample in corpus.recorded_samples})
+    """Says what to do about a label that is neither yes nor no."""
+    values = possible_classes({sample.metadata.get(column, "") for sample in corpus.recorded_samples})
     advice = "Correct the cell, or name the positive values with data.positive."
     if len(values) > 2:
         several = f"To tell its values apart ({examples(sorted(values), 6)}), give data.classes=all, or list some."
-        return f"{advice} {about_unsupported(values, column) or several}"
+        return f"{advice} {why_not_classes(values, column) or several}"
     return advice
 
 
 def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
-    """`none`, `-` and `-1` may also be the negative class, so they count only beside another that plainly is."""
+    """Picks the values that mean that there is no label.
+
+    `none`, `-` and `-1` may also be the negative class, so they count only beside a value that plainly is.
+    """
     markers = {value for value in values if is_missing(value.replace("_", "-")) or value in _NO_RESULT}
     below_zero = {value for value in values if parse_number(value) < 0}
     rest = values - markers - below_zero - positive
@@ -134,52 +141,52 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
     samples = [corpus.samples[id] for id in sorted({recording.sample for recording in corpus.recordings})]
     labels = {sample.subject: sample.label for sample in samples}
     order = np.random.default_rng(seed).permutation(len(labels))
-    dealt = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
-    shuffled = [dealt[sample.subject] for sample in samples]
+    new_labels = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
+    shuffled = [new_labels[sample.subject] for sample in samples]
     if corpus.target.mixed_labels_are_events and any(sample.label != labels[sample.subject] for sample in samples):
         # One label a person would lose the classes that are never a person's last.
-        places = dict(zip(labels, order, strict=True))
-        shuffled = [sample.label for sample in sorted(samples, key=lambda sample: places[sample.subject])]
+        position = dict(zip(labels, order, strict=True))
+        shuffled = [sample.label for sample in sorted(samples, key=lambda sample: position[sample.subject])]
     for sample, label in zip(samples, shuffled, strict=True):
         sample.label = label
 
 
 def label_counts(corpus: Corpus) -> str:
-    """The label column's values among the usable samples, for an error to show."""
+    """Counts the label column's values among the usable samples, for an error to show."""
     column = corpus.labelling.column if corpus.labelling else ""
     counts = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
     return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
 
 
-def _rule(corpus: Corpus, config: DataConfig) -> Labelling:
-    own = corpus.labelling
-    column = own.column if own else ""
-    if config.label and simplify(config.label) != simplify(column):
-        own, column = None, find_column(corpus.columns, config.label, "data.label")
-    own = own or Labelling(column)
-    if config.negative and not (config.positive or own.positive):
+def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
+    """Applies the config's label keys to the layout's labelling."""
+    base = corpus.labelling or Labelling("")
+    if config.label and simplify(config.label) != simplify(base.column):
+        base = Labelling(find_column(corpus.columns, config.label, "data.label"))
+    column = base.column
+    if config.negative and not (config.positive or base.positive):
         raise CovidnetError("data.negative needs data.positive beside it.")
-    positive = tuple(config.positive or own.positive)
-    negative = tuple(config.negative or own.negative)
+    positive = tuple(config.positive or base.positive)
+    negative = tuple(config.negative or base.negative)
     if config.negative and config.positive and (both := {*map(plain_label, positive)} & {*map(plain_label, negative)}):
         raise CovidnetError(f"'{min(both)}' is under both data.positive and data.negative.")
     if config.negative and not config.positive:
         positive = tuple(value for value in positive if plain_label(value) not in map(plain_label, negative))
     present = {plain_label(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
-    known = present | {*map(plain_label, own.positive + own.negative + own.undecided)}
+    known = present | {*map(plain_label, base.positive + base.negative + base.undecided)}
     for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
         for value in values or ():
             if plain_label(value) not in known:
                 raise CovidnetError(f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}")
-    classes = () if config.positive else own.classes
-    return replace(own, positive=positive, negative=negative, undecided=own.undecided + own.positive, classes=classes)
+    classes = () if config.positive else base.classes
+    return replace(
+        base, positive=positive, negative=negative, undecided=base.undecided + base.positive, classes=classes
+    )
 
 
 def _passes(value: str, wanted: Range | list[str]) -> bool:
     if not isinstance(wanted, Range):
         return plain_label(value) in map(plain_label, wanted)
-    low, high = (
-        -math.inf if wanted.min is None else wanted.min,
-        math.inf if wanted.max is None else wanted.max,
-    )
+    low = -math.inf if wanted.min is None else wanted.min
+    high = math.inf if wanted.max is None else wanted.max
     return low <= parse_number(value) <= high

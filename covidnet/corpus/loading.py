@@ -9,13 +9,13 @@ from covidnet.config import DataConfig
 from covidnet.console import say
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.demo import demo_corpus
-from covidnet.corpus.fixed_split import leave_out_sideless
+from covidnet.corpus.fixed_split import leave_out_samples_on_no_side
 from covidnet.corpus.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.corpus.readers import read_layout
 from covidnet.corpus.screening import screen
 from covidnet.corpus.split_lists import apply_split_lists
 from covidnet.corpus.splits import protocol_of
-from covidnet.corpus.subjects.doubts import about_rounded_ids, hints_at_people
+from covidnet.corpus.subjects.doubts import about_rounded_ids, subject_hints
 from covidnet.corpus.subjects.linking import apply_subject_pattern, link_subjects
 from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
 from covidnet.errors import CovidnetError, suggest
@@ -24,8 +24,9 @@ from covidnet.targets import Target
 
 
 def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Target | None = None) -> Corpus:
-    """Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
+    """Reads, labels and screens a corpus, and links its subjects.
 
+    Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
     `trained` are the classes of a run that is to be tested on it.
     """
     demo_uses = Uses()
@@ -50,14 +51,14 @@ def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Ta
             raise CovidnetError(f"data.protocol=published: {path} has no split of its own. Give data.split_lists.")
         corpus.on_both_sides = "kept"
     if corpus.has_fixed_split and protocol_of(corpus, config) == "given":
-        leave_out_sideless(corpus)
+        leave_out_samples_on_no_side(corpus)
     apply_filter(corpus, config)
     apply_labels(corpus, config, trained)
     keep_cache_as_private_as(cache, places_of(corpus, cache))
     copies = screen(corpus, max_seconds, cache)
     note_collection(corpus, cache)
     link_subjects(corpus, copies, config, cache)
-    corpus.subject_hints = hints_at_people(corpus)
+    corpus.subject_hints = subject_hints(corpus)
     corpus.notices += about_rounded_ids(corpus)
     if config.shuffle_labels:
         shuffle_labels(corpus, config.split_seed)
@@ -71,24 +72,22 @@ def places_of(corpus: Corpus, cache: Path) -> list[Path]:
 
 
 def corpus_name(path: str | None) -> str:
-    """For the run folder's default name."""
+    """Names a corpus in the run folder's default name."""
     if path is None:
         return "demo"
-    place = Path(path).expanduser().resolve()
-    if not place.is_file():
-        return place.name
-    return place.parent.name if place.stem.lower() in ("manifest", "metadata") else place.stem
+    resolved = Path(path).expanduser().resolve()
+    if not resolved.is_file():
+        return resolved.name
+    return resolved.parent.name if resolved.stem.lower() in ("manifest", "metadata") else resolved.stem
 
 
 def fingerprint(corpus: Corpus) -> str:
-    """Changes with the audio, the labels and the subjects, and not with the corpus's place."""
-    samples = corpus.samples
-    return digest(
-        sorted(
-            (r.sample, r.modality, r.content, samples[r.sample].subject, corpus.label_cell(r.sample))
-            for r in corpus.recordings
-        )
-    )
+    """Gives a digest of the audio, the labels and the subjects. It does not depend on where the corpus lies."""
+    rows = []
+    for recording in corpus.recordings:
+        id = recording.sample
+        rows.append((id, recording.modality, recording.content, corpus.samples[id].subject, corpus.label_cell(id)))
+    return digest(sorted(rows))
 
 
 def announce_skipped(corpus: Corpus) -> None:

@@ -1,4 +1,4 @@
-"""What must be said of a corpus as it was read, in `inspect`, in the console and in the report alike."""
+"""The notices about a corpus as it was read. `inspect`, the console and the report all show them."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.labels import NO_LABEL, find_column
-from covidnet.corpus.splits import Fold, parted_by_the_given_split, protocol_of, seen_before
+from covidnet.corpus.splits import Fold, protocol_of, samples_dropped_from_given_folds, seen_before
 from covidnet.errors import command, examples
 from covidnet.notice import Notice
 
@@ -23,11 +23,12 @@ _KINDS = {
 
 
 def about_classes(corpus: Corpus) -> str:
-    """Which of the label's values became which class, with the number of samples that have each."""
+    """Says which of the label's values became which class, with the number of samples that have each."""
     if corpus.labelling is None or not corpus.class_of:
         return ""
-    column, ids = corpus.labelling.column, {recording.sample for recording in corpus.recordings}
-    ids |= {e.recording.sample for e in corpus.skipped if e.recording and e.reason.startswith(NO_LABEL)}
+    column = corpus.labelling.column
+    ids = {recording.sample for recording in corpus.recordings}
+    ids |= {entry.recording.sample for entry in corpus.skipped if entry.recording and entry.reason.startswith(NO_LABEL)}
     counts = Counter(corpus.samples[id].metadata.get(column, "") for id in sorted(ids)).most_common()
     parts = []
     labels_by_role: dict[str, list[int | None]] = {}
@@ -35,13 +36,15 @@ def about_classes(corpus: Corpus) -> str:
         labels_by_role.setdefault(corpus.target.role_of(label), []).append(label)
     for name, labels in (labels_by_role | {"left out": [None]}).items():
         values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] in labels]
-        parts += [f"{examples(values, 12)} {name}"] * bool(values)
+        if values:
+            parts.append(f"{examples(values, 12)} {name}")
     return f"The label '{column}' is read with {'; '.join(parts)}." if parts else ""
 
 
 def about_subjects(corpus: Corpus, risk: str = ON_BOTH_SIDES) -> list[Notice]:
-    """Where it is not known who is who: what was assumed, and the key that settles it."""
-    hints, key = corpus.subject_hints, "data.columns.subject"
+    """Says what was assumed where the subjects are not known, and names the key that settles it."""
+    hints = corpus.subject_hints
+    key = "data.columns.subject"
     if corpus.subjects_from == "known" or corpus.is_demo or (corpus.subjects_from == "column" and not hints):
         return []
     if not corpus.has_subject_ids:
@@ -49,41 +52,47 @@ def about_subjects(corpus: Corpus, risk: str = ON_BOTH_SIDES) -> list[Notice]:
     if corpus.subjects_from == "folder":
         example = next(iter(corpus.samples.values())).subject
         hints = hints or ["If only a part of its name tells the person, match that with data.subject_pattern."]
-        assumed, settled = f"Each folder in a class, such as '{example}', is", "data.subject_pattern=.*"
+        assumed = f"Each folder in a class, such as '{example}', is"
+        override = "data.subject_pattern=.*"
     else:
         column = corpus.columns_used.get("subject") or corpus.columns_used["id"]
         hints = hints or [f"If another column tells the person, name it with {key}."]
-        assumed, settled = f"Each '{column}' is", f"{key}={column}"
-    sure = f"If each is a person, say so with {command(settled)}."
+        assumed = f"Each '{column}' is"
+        override = f"{key}={column}"
+    remedy = f"If each is a person, say so with {command(override)}."
     doubt = f"{assumed} taken for a person. If somebody has several, {risk}."
-    return [Notice("unsure subjects", " ".join([doubt, *hints, sure]))]
+    return [Notice("unsure subjects", " ".join([doubt, *hints, remedy]))]
 
 
 def about_links(corpus: Corpus, config: DataConfig) -> list[Notice]:
     notices = []
     for kind, finding in _KINDS.items():
-        if not (count := len(links := [link for link in corpus.links if link.kind == kind])):
+        links = [link for link in corpus.links if link.kind == kind]
+        if not links:
             continue
-        opposite = sum(link.labels_differ for link in links if link.kind == "near copy")
-        found = f"{count} pair{'s' * (count > 1)} of {finding}" + f", {opposite} under opposite labels" * bool(opposite)
-        are_linked = config.link_subjects or kind == "same audio"
-        if are_linked:
-            outcome = (
-                "Each pair counts as one person" + ", unless data.link_subjects=false" * (kind != "same audio") + "."
-            )
+        text = f"Found {len(links)} {'pair' if len(links) == 1 else 'pairs'} of {finding}"
+        opposite = sum(link.labels_differ for link in links)
+        if kind == "near copy" and opposite:
+            text += f", {opposite} under opposite labels"
+        if len(links) > _MOST_NAMED:
+            text += f". For one, {links[0].reason}."
         else:
-            outcome = "Under data.link_subjects=false they count as two people, so the figures may be too good."
-        first = "; ".join(link.reason for link in links[: 1 if count > _MOST_NAMED else None])
-        text = f"Found {found}{'. For one,' if count > _MOST_NAMED else ':'} {first}. {outcome}"
-        notices.append(Notice("remark" if are_linked else "unsure subjects", text))
-    if protocol_of(corpus, config) == "given" and (parted := sorted(parted_by_the_given_split(corpus))):
+            text += f": {'; '.join(link.reason for link in links)}."
+        if kind == "same audio":
+            notices.append(Notice("remark", f"{text} Each pair counts as one person."))
+        elif config.link_subjects:
+            notices.append(Notice("remark", f"{text} Each pair counts as one person, unless data.link_subjects=false."))
+        else:
+            text += " Under data.link_subjects=false they count as two people, so the figures may be too good."
+            notices.append(Notice("unsure subjects", text))
+    if protocol_of(corpus, config) == "given" and (parted := sorted(samples_dropped_from_given_folds(corpus))):
         is_published = corpus.on_both_sides == "parted"
-        whom = "The published split has some" if is_published else "The corpus's own split has some of these"
+        opening = "The published split has some" if is_published else "The corpus's own split has some of these"
         advice = " To use it as it is, give data.protocol=published." if is_published else ""
         notices.append(
             Notice(
                 "remark",
-                f"{whom} people on two sides. So {len(parted)} samples are not trained on where the same person is "
+                f"{opening} people on two sides. So {len(parted)} samples are not trained on where the same person is "
                 f"scored or validated ({examples(parted)}).{advice}",
             )
         )
@@ -93,7 +102,7 @@ def about_links(corpus: Corpus, config: DataConfig) -> list[Notice]:
 def about_folds(
     corpus: Corpus, config: DataConfig, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]
 ) -> list[Notice]:
-    """`tracks` has each one's samples."""
+    """Gives the notices about the folds. `tracks` has each track's sample ids."""
     absent = _about_absent_classes(corpus, folds, tracks) if corpus.target.allows_rare_classes else []
     return [
         *_about_an_unused_split(corpus, config),
@@ -143,17 +152,20 @@ def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping
         ("inner", "The inner split has nobody for {}, so there such a class is predicted only on strong evidence."),
         ("scored", "Nobody is scored for {}. A class's figures come from the folds that have it, if any does."),
     ):
-        places = []
+        absences = []
         for label, name in enumerate(corpus.target.names):
             tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
-            for track, present in tracks.items():
-                having = {id for id in present if corpus.samples[id].label == label}
-                lacking = tuple(fold.number for fold in folds if having.isdisjoint(getattr(fold, side)))
-                tracks_by_folds.setdefault(lacking, []).append(track)
-            for lacking, own in (pair for pair in tracks_by_folds.items() if pair[0]):
-                where = [f"fold{'s' * (len(lacking) > 1)} {examples(lacking, 6)}"] * (len(lacking) < len(folds))
-                where += [f"on {', '.join(own)}"] * (len(own) < len(tracks))
-                places.append(name + f" ({' '.join(where)})" * bool(where))
-        if places:
-            notices.append(Notice("remark", sentence.format(examples(places, 12))))
+            for track, ids in tracks.items():
+                of_class = {id for id in ids if corpus.samples[id].label == label}
+                if lacking := tuple(fold.number for fold in folds if of_class.isdisjoint(getattr(fold, side))):
+                    tracks_by_folds.setdefault(lacking, []).append(track)
+            for lacking, lacking_tracks in tracks_by_folds.items():
+                where = []
+                if len(lacking) < len(folds):
+                    where.append(f"{'fold' if len(lacking) == 1 else 'folds'} {examples(lacking, 6)}")
+                if len(lacking_tracks) < len(tracks):
+                    where.append(f"on {', '.join(lacking_tracks)}")
+                absences.append(f"{name} ({' '.join(where)})" if where else name)
+        if absences:
+            notices.append(Notice("remark", sentence.format(examples(absences, 12))))
     return notices

@@ -29,8 +29,9 @@ _NOT_OF_PEOPLE = {"id", "fold", "split", "date", "time", "start", "end", "durati
 
 
 def personal_columns(samples: Sequence[Sample], needed: Collection[str]) -> dict[str, bool]:
-    """Maps each such column to whether it holds dates of birth, whose years are kept. No `needed` column is one."""
-    found, kept = {}, set(map(simplify, needed))
+    """Maps each personal column to whether it holds dates of birth. A `needed` column never counts as personal."""
+    personal = {}
+    kept = set(map(simplify, needed))
     for column in dict.fromkeys(name for sample in samples for name in sample.metadata):
         if simplify(column) in kept:
             continue
@@ -38,14 +39,14 @@ def personal_columns(samples: Sequence[Sample], needed: Collection[str]) -> dict
         subjects_by_cell = Counter({cell.strip(): count for cell, count in counts.items() if not is_missing(cell)})
         header = " ".join(words_of(column))
         if subjects_by_cell and _holds_births(header, subjects_by_cell):
-            found[column] = True
-        elif subjects_by_cell and _tells_who(header, subjects_by_cell):
-            found[column] = False
-    return found
+            personal[column] = True
+        elif subjects_by_cell and _identifies_people(header, subjects_by_cell):
+            personal[column] = False
+    return personal
 
 
 def without_personal(metadata: Mapping[str, str], personal: Mapping[str, bool]) -> dict[str, str]:
-    """The year of birth stays, as `birth_year`, since age is a common shortcut."""
+    """Drops the personal columns. The year of birth stays, as `birth_year`, since age is a common shortcut."""
     kept = {name: cell for name, cell in metadata.items() if name not in personal}
     for name, is_birth in personal.items():
         if is_birth and (year := _YEAR.search(metadata.get(name, ""))):
@@ -60,7 +61,7 @@ def _holds_births(header: str, cells: Collection[str]) -> bool:
     return np.isfinite(days).mean() > _MOSTLY and np.subtract(*np.nanquantile(days, [0.9, 0.1])) > _LONGEST_STUDY_DAYS
 
 
-def _tells_who(header: str, subjects_by_cell: Counter[str]) -> bool:
+def _identifies_people(header: str, subjects_by_cell: Counter[str]) -> bool:
     cells = list(subjects_by_cell)
     if _IDENTITY.fullmatch(header) or _share(cells, _EMAIL.search) > 0.5:
         return True

@@ -11,8 +11,9 @@ Records = list[tuple[int, dict[str, Any]]]
 
 
 def json_records(path: Path, text: str) -> Records:
-    """One on each line, or all in one list."""
-    records, line = [], 0
+    """Reads JSON objects that stand one on each line, or all in one list."""
+    records = []
+    line = 0
     try:
         if text.lstrip().startswith("["):
             return [(number, _flat(record)) for number, record in enumerate(json.loads(text), 1)]
@@ -20,8 +21,10 @@ def json_records(path: Path, text: str) -> Records:
             if content.strip():
                 records.append((line, _flat(json.loads(content))))
     except (ValueError, AttributeError, RecursionError) as error:
-        place = f"{path}, row {line}" if line else path
-        raise CovidnetError(f"{place}: expected a JSON object for each row, on a line of its own ({error}).") from None
+        location = f"{path}, row {line}" if line else path
+        raise CovidnetError(
+            f"{location}: expected a JSON object for each row, on a line of its own ({error})."
+        ) from None
     return records
 
 
@@ -38,11 +41,11 @@ def parquet_records(path: Path, content: bytes) -> Records:
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    """`{"audio": {"path": ...}}` becomes `audio_path`. The index that pandas adds is no column."""
+    """Flattens `{"audio": {"path": ...}}` to `audio_path`, and drops the index that pandas adds."""
     flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
-            flat |= {f"{key}_{inner}": own for inner, own in _flat(value).items()}
+            flat |= {f"{key}_{inner}": cell for inner, cell in _flat(value).items()}
         elif not key.startswith("__index_level_"):
             flat[key] = value
     return flat

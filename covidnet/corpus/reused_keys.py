@@ -1,4 +1,4 @@
-"""Which of a run's `data` keys also apply to another corpus. `predict` and `evaluate` both go by this."""
+"""Decides which of a run's `data` keys also apply to another corpus, for both `predict` and `evaluate`."""
 
 import contextlib
 import itertools
@@ -21,8 +21,8 @@ def read_like_the_run(
     labels: list[set[str]] = [set()] if LABEL_KEYS & asked.model_fields_set else [LABEL_KEYS, {"label"}, set()]
     columns: list[set[str]] = [_COLUMN_KEYS | {"subject_pattern"}, _COLUMN_KEYS, set()]
     trials = []
-    for of_labels, of_columns, of_split in itertools.product(labels, columns, ({"uk"}, set[str]())):
-        keys = trained.model_dump(include=_LAYOUT_KEYS | of_split | of_labels | of_columns, exclude_defaults=True)
+    for label_keys, column_keys, split_keys in itertools.product(labels, columns, ({"uk"}, set[str]())):
+        keys = trained.model_dump(include=_LAYOUT_KEYS | split_keys | label_keys | column_keys, exclude_defaults=True)
         # Any protocol but the corpus's own, under which samples on neither side of its split would be left out.
         keys |= asked.model_dump(exclude_unset=True) | {"path": str(path), "protocol": "kfold"}
         if (trial := DataConfig.model_validate(keys)) not in trials:

@@ -1,4 +1,4 @@
-"""What screening has found out about a corpus's files, kept in the cache so that only changed ones are read."""
+"""Keeps the results of screening in the cache, so that only changed files are read again."""
 
 import contextlib
 import json
@@ -20,19 +20,21 @@ _SAVE_EVERY_SECONDS = 120
 _FINE_TICK_NS, _COARSE_TICK_NS = 5 * 10**7, 2 * 10**9
 
 Verdicts = dict[str, dict[str, Any]]
-"""Of a file's recordings, by their `content`."""
+"""Maps the `content` of each of a file's recordings to the result of screening it."""
 
 
 class ScreenedFiles:
     def __init__(self, cache: Path, root: Path) -> None:
-        self.cache, self.root = cache, root
+        self.cache = cache
+        self.root = root
         self.path = cache / SCREENING / f"{digest(_VERSION, str(root))}.json"
-        # Each one's stamp, digest and verdicts.
+        # Each file has its stamp, its digest and its verdicts.
         self.files: dict[str, tuple[str, str, Verdicts]] = _read(self.path) or {}
-        self.has_news, self.saved_at = False, time.monotonic()
+        self.is_dirty = False
+        self.saved_at = time.monotonic()
 
     def look_up(self, name: str, path: Path, status: os.stat_result) -> tuple[str, Verdicts]:
-        """The file's digest, and the verdicts so far on that content. Whoever adds one sets `has_news`.
+        """Gives a file's digest and the verdicts so far on that content. A caller that adds one sets `is_dirty`.
 
         `name` is its path from the corpus's root, which stays the same when it is read from a snapshot.
         """
@@ -43,39 +45,40 @@ class ScreenedFiles:
         content = file_digest(path)
         verdicts = verdicts if content == known_digest else {}
         self.files[name] = stamp, content, verdicts
-        self.has_news |= (stamp, content) != (known_stamp, known_digest)
+        self.is_dirty |= (stamp, content) != (known_stamp, known_digest)
         return content, verdicts
 
     def forget_deleted(self, listed: Collection[str]) -> None:
-        """Files that are only not listed stay, since another table in the same folder may list them."""
+        """Drops the files that no longer exist. Unlisted ones stay, since another table may list them."""
         for name in [name for name in self.files if name not in listed and not (self.root / name).exists()]:
             del self.files[name]
-            self.has_news = True
+            self.is_dirty = True
 
     def save_if_due(self) -> None:
         if time.monotonic() - self.saved_at > _SAVE_EVERY_SECONDS:
             self.save()
 
     def save(self) -> None:
-        if self.has_news:
-            self.has_news, self.saved_at = False, time.monotonic()
+        if self.is_dirty:
+            self.is_dirty = False
+            self.saved_at = time.monotonic()
             _write(self.path, self.files)
             forget_size(self.cache)  # the files may themselves be new in the cache, as the demo's are
             saved_work.note()
 
 
-def remembered(cache: Path, key: object, find: Callable[[], list[Any]]) -> list[Any]:
-    """What `find` gives, which depends on the key alone."""
+def remembered(cache: Path, key: object, compute: Callable[[], list[Any]]) -> list[Any]:
+    """Calls `compute`, or reads its result from the cache. The result must depend on the key alone."""
     path = cache / SCREENING / f"{digest(_VERSION, key)}.json"
-    if (found := _read(path)) is None:
-        found = find()
+    if (result := _read(path)) is None:
+        result = compute()
         with contextlib.suppress(CovidnetError):  # another user's cache may serve for reading
-            _write(path, found)
-    return found
+            _write(path, result)
+    return result
 
 
-def forget_findings(cache: Path, root: Path) -> None:
-    """Removes what screening found of a corpus's deleted files, and all that is `remembered`, which names no file."""
+def forget_deleted_files(cache: Path, root: Path) -> None:
+    """Removes the verdicts on a corpus's deleted files, and all `remembered` results, since those name no file."""
     screened = ScreenedFiles(cache, root)
     screened.forget_deleted(())
     screened.save()
@@ -103,7 +106,7 @@ def _read(path: Path) -> Any:
 
 
 def _stamp(status: os.stat_result) -> str:
-    """Changes whenever the file does; '' where that is not certain.
+    """Gives a text that changes whenever the file does, or '' where that is not certain.
 
     A size and a modification time can outlive a change, but no program can set the time of the last status change.
     Windows does not tell that time.

@@ -25,37 +25,42 @@ _LARGE_FILE_BYTES = 2**25
 def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recording]]:
     """Gives each usable recording its `content` and `facts`, and leaves out the others. Returns the exact copies."""
 
-    def look(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
-        found = []
+    def screen_files(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
+        failures = []
         for recordings in files:
-            file = _File(names[recordings[0].path], recordings[0].path, max_seconds, known)
+            file = _File(names[recordings[0].path], recordings[0].path, max_seconds, screened)
             for recording in recordings:
                 try:
                     if file.examine(recording):
                         mended.add(file.name)
                 except UnusableAudio as problem:
-                    found.append((recording, problem.with_traceback(None)))
-        return found
+                    failures.append((recording, problem.with_traceback(None)))
+        return failures
 
     by_file = defaultdict(list)
     for recording in corpus.recordings:
         by_file[recording.path].append(recording)
+    files = list(by_file.values())
     # In a long list, handing a thread one file at a time costs more than finding that the file is missing.
-    files, size = list(by_file.values()), 1 + len(by_file) // 1000
+    size = 1 + len(files) // 1000
     groups = [files[first : first + size] for first in range(0, len(files), size)]
-    known, problems, mended = ScreenedFiles(cache, corpus.root), [], set[str]()
+    screened = ScreenedFiles(cache, corpus.root)
+    problems = []
+    mended: set[str] = set()
     names = {path: corpus.shown(path) for path in by_file}
-    known.forget_deleted(set(names.values()))
+    screened.forget_deleted(set(names.values()))
     try:
         with progress("Screening", len(files)) as advance:
-            for group, found in zip(groups, in_threads(look, groups), strict=True):
-                problems += found
+            for group, failures in zip(groups, in_threads(screen_files, groups), strict=True):
+                problems += failures
                 advance(len(group))
-                known.save_if_due()
+                screened.save_if_due()
     finally:
-        known.save()
-    corpus.leave_out(((r, str(problem)) for r, problem in problems if isinstance(problem, TooLong)), "too long")
-    corpus.leave_out(((r, str(problem)) for r, problem in problems if not isinstance(problem, TooLong)), "unusable")
+        screened.save()
+    too_long = [(recording, str(problem)) for recording, problem in problems if isinstance(problem, TooLong)]
+    unusable = [(recording, str(problem)) for recording, problem in problems if not isinstance(problem, TooLong)]
+    corpus.leave_out(too_long, "too long")
+    corpus.leave_out(unusable, "unusable")
     if mended:
         corpus.notices.append(
             Notice(
@@ -78,7 +83,8 @@ def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_se
         except UnusableAudio as problem:
             raise CovidnetError(f"{recording.path} {problem}. To mix them, give data.columns.channel=none.") from None
         recording.stretch = on_channel(recording.stretch, channel)
-        taken += bool(channel)
+        if channel:
+            taken += 1
     if taken:
         screen(corpus, max_seconds, cache)
         corpus.notices.append(
@@ -87,7 +93,7 @@ def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_se
 
 
 def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:
-    """What is left of a mostly broken corpus is unlikely to be a fair sample of it."""
+    """Refuses a mostly broken corpus, since what is left of it is unlikely to be a fair sample."""
 
     def wanted(recording: Recording | None) -> bool:
         return not recording or not modalities or recording.modality in modalities
@@ -105,16 +111,21 @@ def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: fl
 
 
 class _File:
-    """Hashed once and decoded once, however many recordings are stretches of it."""
+    """Screens one file. It is hashed once and decoded once, however many recordings are stretches of it."""
 
     def __init__(self, name: str, path: Path, max_seconds: float, known: ScreenedFiles) -> None:
-        self.name, self.path, self.max_seconds, self.known = name, path, max_seconds, known
+        self.name = name
+        self.path = path
+        self.max_seconds = max_seconds
+        self.known = known
         self.verdicts: Verdicts = {}
-        self.content, self.file = "", AudioFile(path)
+        self.content = ""
+        self.file = AudioFile(path)
 
     def examine(self, recording: Recording) -> bool:
-        """Returns whether the file's header had to be mended."""
-        max_seconds, stretch = self.max_seconds, recording.stretch
+        """Fills in a recording's facts, and returns whether the file's header had to be mended."""
+        max_seconds = self.max_seconds
+        stretch = recording.stretch
         try:
             if not self.content:
                 status = self.path.stat()
@@ -127,7 +138,7 @@ class _File:
         verdict = self.verdicts.get(recording.content)
         if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
             verdict = self.verdicts[recording.content] = self._judge(stretch)
-            self.known.has_news = True
+            self.known.is_dirty = True
         if "problem" in verdict:
             raise UnusableAudio(verdict["problem"])
         if "longer_than" in verdict or verdict["facts"]["duration"] > max_seconds:
@@ -138,15 +149,18 @@ class _File:
             stretch = replace(stretch, channel=0)
         if stretch and verdict["is_whole"]:
             stretch = Stretch(0, None, channel=stretch.channel) if stretch.channel else None
-        recording.facts, recording.sketch = facts, verdict["sketch"]
-        recording.content, recording.stretch = content_of(self.content, stretch), stretch
+        recording.facts = facts
+        recording.sketch = verdict["sketch"]
+        recording.content = content_of(self.content, stretch)
+        recording.stretch = stretch
         recording.span = Span.of(self.content, stretch, facts["sample_rate"], facts["duration"])
         return verdict["is_mended"]
 
     def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
         try:
             decoded, is_whole = self.file.read(stretch, self.max_seconds)
-            facts, sketch = measure(decoded), sketch_of(decoded)
+            facts = measure(decoded)
+            sketch = sketch_of(decoded)
             return {"facts": facts, "sketch": sketch, "is_whole": is_whole, "is_mended": decoded.is_mended}
         except TooLong:
             return {"longer_than": self.max_seconds}
@@ -159,8 +173,11 @@ class _File:
 
 
 def content_of(file: str, stretch: Stretch | None) -> str:
-    """A recording's `content`, from the digest of its file. Stored runs hold these, so no channel adds nothing."""
-    return digest(file, astuple(stretch)[: None if stretch.channel else -1]) if stretch else file
+    """Gives a recording's `content`, from the digest of its file."""
+    if not stretch:
+        return file
+    # Stored runs hold digests that were made without the last field, the channel.
+    return digest(file, astuple(stretch) if stretch.channel else astuple(stretch)[:-1])
 
 
 def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:
@@ -173,7 +190,7 @@ def _leave_out_copies(corpus: Corpus) -> list[list[Recording]]:
         labels = [corpus.samples[recording.sample].label for recording in group]
         if len(set(labels)) > 1:
             for recording, label in zip(group, labels, strict=True):
-                rival = next(other for other, its in zip(group, labels, strict=True) if its != label)
+                rival = next(other for other, other_label in zip(group, labels, strict=True) if other_label != label)
                 reason = f"duplicate with conflicting labels: same audio as {corpus.shown(rival.path)}"
                 reasons.append((recording, reason))
         else:

@@ -7,7 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from covidnet.corpus.corpus import Corpus
-from covidnet.corpus.fixed_split import leave_out_sideless, roles_of, set_fixed_split, side_in, side_of
+from covidnet.corpus.fixed_split import (
+    find_side,
+    leave_out_samples_on_no_side,
+    parse_side,
+    roles_of_sides,
+    set_fixed_split,
+)
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.listed_samples import ListedRow, read_listed_samples
 from covidnet.corpus.tables import tables_in
@@ -21,64 +27,87 @@ _EXPECTED = (
 )
 
 _Sides = dict[str, str]
-"""Each listed sample's side, which is empty if its row has another word."""
+"""Maps each listed sample to its side, which is empty if its row has another word."""
 
 
 def apply_split_lists(corpus: Corpus, entries: Sequence[str]) -> None:
-    """In place of the corpus's own split. With no list for training, a fold takes all that its other lists lack."""
-    places = [split_prefix(entry) for entry in entries]
-    source, folds = f"the lists in {examples(path.name for _, path in places)}", []
-    for name, sides in _by_fold(corpus, places).items():
+    """Replaces the corpus's split with that of the lists.
+
+    If a fold has no list for training, it trains on all that its other lists lack.
+    """
+    sides_and_paths = [split_prefix(entry) for entry in entries]
+    source = f"the lists in {examples(path.name for _, path in sides_and_paths)}"
+    folds = []
+    for name, sides in _by_fold(corpus, sides_and_paths).items():
         if "train" not in sides.values():
             sides = dict.fromkeys(corpus.samples, "train") | sides
-        if not roles_of(sides.values()):
+        if not roles_of_sides(sides.values()):
             raise CovidnetError(f"data.split_lists: {source} name no samples to score. {_EXPECTED}")
         set_fixed_split(corpus, list(sides), list(sides.values()), source)
         folds.append(replace(corpus.given_folds[0], name=name))
-    corpus.given_folds, corpus.has_fixed_split = folds, len(folds) == 1
-    corpus.on_both_sides, corpus.test_subsets = "parted", []
-    leave_out_sideless(corpus)
+    corpus.given_folds = folds
+    corpus.has_fixed_split = len(folds) == 1
+    corpus.on_both_sides = "parted"
+    corpus.test_subsets = []
+    leave_out_samples_on_no_side(corpus)
 
 
-def _by_fold(corpus: Corpus, places: Sequence[tuple[str, Path]]) -> dict[str, _Sides]:
-    """The numbers in the lists' names are folds, if each has a side to score. So train1 and train2 are one side."""
-    listed = [own for side, place in places for path in _lists_at(place) for own in _read(corpus, path, side, place)]
+def _by_fold(corpus: Corpus, sides_and_paths: Sequence[tuple[str, Path]]) -> dict[str, _Sides]:
+    """Groups the listed samples by fold.
+
+    The numbers in the lists' names are folds only if each has a side to score. So train1 and train2 are one side.
+    """
+    listed: list[tuple[str, str, ListedRow]] = []
+    for side, given_path in sides_and_paths:
+        for path in _lists_at(given_path):
+            listed += _read(corpus, path, side, given_path)
     names = {fold for fold, *_ in listed}
     are_folds = names == {fold for fold, side, *_ in listed if side not in ("", "train")}
     folds: dict[str, _Sides] = defaultdict(dict)
     for fold, side, row in listed:
         for id in row.samples:
-            if (earlier := folds[fold * are_folds].setdefault(id, side)) != side:
-                raise CovidnetError(f"{row.place}: '{id}' is listed under both {earlier or 'no side'} and {side}.")
+            earlier = folds[fold if are_folds else ""].setdefault(id, side)
+            if earlier != side:
+                raise CovidnetError(f"{row.location}: '{id}' is listed under both {earlier or 'no side'} and {side}.")
     return dict(sorted(folds.items(), key=lambda pair: pair[0].zfill(9))) or {"": {}}
 
 
-def _lists_at(place: Path) -> list[Path]:
-    if not place.exists():
-        raise CovidnetError(f"data.split_lists: {place} does not exist.")
-    folders = [place, *sorted(own for own in place.iterdir() if own.is_dir())] if place.is_dir() else []
-    return [path for folder in folders for path in tables_in(folder) if side_in(path.stem)] if folders else [place]
+def _lists_at(path: Path) -> list[Path]:
+    if not path.exists():
+        raise CovidnetError(f"data.split_lists: {path} does not exist.")
+    if not path.is_dir():
+        return [path]
+    folders = [path, *sorted(filter(Path.is_dir, path.iterdir()))]
+    return [table for folder in folders for table in tables_in(folder) if find_side(table.stem)]
 
 
-def _read(corpus: Corpus, path: Path, given: str, place: Path) -> Iterator[tuple[str, str, ListedRow]]:
-    """Each row with its fold and its side. `given` is the side that the user has named, if any."""
-    if given and not side_in(given):
-        raise CovidnetError(f"data.split_lists: '{given}' is no side of a split. Give {command(f'test={path}')}, say.")
+def _read(corpus: Corpus, path: Path, given_side: str, given_path: Path) -> Iterator[tuple[str, str, ListedRow]]:
+    """Yields each row with its fold and its side. `given_side` is the side that the user has named, if any."""
+    if given_side and not find_side(given_side):
+        raise CovidnetError(
+            f"data.split_lists: '{given_side}' is no side of a split. Give {command(f'test={path}')}, say."
+        )
     header, rows = read_listed_samples(corpus, path)
-    numbers = "-".join(re.findall(r"\d+", path.relative_to(place.parent).with_suffix("").as_posix()))
-    of_sides = next((column for row in rows for column, cell in enumerate(row.cells) if side_of(cell)), None)
-    of_sides = None if given else of_sides
-    of_folds = next(map(header.index, candidates(header, "fold")), None)
-    of_folds = None if of_folds == of_sides else of_folds
-    if others := {row.cells[of_sides] for row in rows if of_sides is not None and not side_of(row.cells[of_sides])}:
+    numbers = "-".join(re.findall(r"\d+", path.relative_to(given_path.parent).with_suffix("").as_posix()))
+    side_column = None
+    if not given_side:
+        side_column = next((column for row in rows for column, cell in enumerate(row.cells) if parse_side(cell)), None)
+    fold_column = next(map(header.index, candidates(header, "fold")), None)
+    if fold_column == side_column:
+        fold_column = None
+    if others := {
+        row.cells[side_column] for row in rows if side_column is not None and not parse_side(row.cells[side_column])
+    }:
         corpus.notices.append(
             Notice("remark", f"The rows of {path.name} that say {examples(sorted(map(repr, others)))} are on no side.")
         )
     for row in rows:
-        signs = [given, path.stem, *filter(side_of, reversed(row.folders)), "test" * (of_folds is not None)]
-        side = next(filter(None, map(side_in, signs)), None)
-        if of_sides is not None:
-            side = side_of(row.cells[of_sides]) or ""
+        signs = [given_side, path.stem, *filter(parse_side, reversed(row.folders))]
+        if fold_column is not None:  # a row's fold is the one in which it is scored
+            signs.append("test")
+        side = next(filter(None, map(find_side, signs)), None)
+        if side_column is not None:
+            side = parse_side(row.cells[side_column]) or ""
         if side is None:
-            raise CovidnetError(f"{row.place}: nothing says on which side '{row.samples[0]}' is. {_EXPECTED}")
-        yield numbers if of_folds is None else row.cells[of_folds], side, row
+            raise CovidnetError(f"{row.location}: nothing says on which side '{row.samples[0]}' is. {_EXPECTED}")
+        yield numbers if fold_column is None else row.cells[fold_column], side, row

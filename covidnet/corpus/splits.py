@@ -27,7 +27,7 @@ _Sides = tuple[list[Sample], list[Sample]]  # training, scored
 
 @dataclass(frozen=True)
 class Fold:
-    """Sample ids. A model is fitted on `fit`, chosen on `inner`, and judged on `scored`."""
+    """Holds a fold's sample ids. A model is fitted on `fit`, chosen on `inner`, and judged on `scored`."""
 
     number: int  # counts on across repeats
     repeat: int
@@ -48,7 +48,7 @@ def stratified_group_split(
     key: object,
     strata: Sequence[str] | None = None,
 ) -> list[int]:
-    """A part for each row, so that a subject lies in one part and the parts are alike in class and strata.
+    """Gives each row a part, so that a subject lies in one part and the parts are alike in class and strata.
 
     The shuffle is a hash of `key` and the subject, so it is the same on any machine and in any row order.
     """
@@ -57,21 +57,24 @@ def stratified_group_split(
         rows[subject].append(row)
     if max(labels, default=0) > 1:  # the highest is dealt out first, so that must be the rarest class
         commonest = Counter(label for label, _ in sorted(set(zip(labels, subjects, strict=True)))).most_common()
-        places = {label: place for place, (label, _) in enumerate(commonest)}
-        labels = [places[label] for label in labels]
-    kind = {subject: max(int(labels[row]) for row in own) for subject, own in rows.items()}
-    stratum = {subject: min(strata[row] for row in own) if strata else "" for subject, own in rows.items()}
+        ranks = {label: rank for rank, (label, _) in enumerate(commonest)}
+        labels = [ranks[label] for label in labels]
+    top_label = {subject: max(int(labels[row]) for row in subject_rows) for subject, subject_rows in rows.items()}
+    stratum = {
+        subject: min(strata[row] for row in subject_rows) if strata else "" for subject, subject_rows in rows.items()
+    }
     counts = [Counter[int]() for _ in range(parts)]
     part_of = {}
-    for subject in sorted(rows, key=lambda s: (-kind[s], stratum[s], digest(key, s))):
-        part = part_of[subject] = min(range(parts), key=lambda p: (counts[p][kind[subject]], counts[p].total()))
+    for subject in sorted(rows, key=lambda s: (-top_label[s], stratum[s], digest(key, s))):
+        part = min(range(parts), key=lambda p: (counts[p][top_label[subject]], counts[p].total()))
+        part_of[subject] = part
         for row in rows[subject]:
             counts[part][int(labels[row])] += 1
     return [part_of[subject] for subject in subjects]
 
 
 def protocol_of(corpus: Corpus, config: DataConfig) -> str:
-    """What `auto` comes to; 'given' is the corpus's own folds."""
+    """Resolves `data.protocol`. The result `given` means the corpus's own folds."""
     if config.protocol != "auto":
         return "given" if config.protocol == "published" else config.protocol
     if config.split_column:
@@ -94,44 +97,54 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     _require_subjects(corpus, samples, 1)
     strata = corpus.target.strata({label or 0: len(people) for label, people in _subjects_by_class(samples).items()})
 
-    def parted(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
-        subjects, labels = [s.subject for s in group], [strata[s.label or 0] for s in group]
+    def split(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
         assigned = stratified_group_split(
-            subjects, labels, parts, [config.split_seed, *key], [modalities[s.id] for s in group]
+            [sample.subject for sample in group],
+            [strata[sample.label or 0] for sample in group],
+            parts,
+            [config.split_seed, *key],
+            [modalities[sample.id] for sample in group],
         )
-        pairs = list(zip(group, assigned, strict=True))
-        return [([s for s, p in pairs if p != k], [s for s, p in pairs if p == k]) for k in range(parts)]
+        sides = []
+        for scored_part in range(parts):
+            training = [sample for sample, part in zip(group, assigned, strict=True) if part != scored_part]
+            scored = [sample for sample, part in zip(group, assigned, strict=True) if part == scored_part]
+            sides.append((training, scored))
+        return sides
 
-    protocol, names = protocol_of(corpus, config), list[str]()
+    protocol = protocol_of(corpus, config)
+    names: list[str] = []
     if protocol == "column":
         by_name = _by_column(corpus, samples, config)
-        repeats, names = [list(by_name.values())], list(by_name)
+        repeats = [list(by_name.values())]
+        names = list(by_name)
     elif protocol == "given":
         _require_subjects(corpus, samples, len(corpus.given_folds))
         given_sides = _as_given(corpus, samples)
         given = [(training, scored) for training, _, scored in given_sides]
         scored_ids = [sample.id for _, scored in given for sample in scored]
-        # Lists that overlap, as DiCOVA-1's do, are each a repeat, so that no figure pools a person twice.
+        # Lists that overlap, as DiCOVA-1's do, are each a repeat, so that no metric pools a person twice.
         repeats = [[sides] for sides in given] if len(set(scored_ids)) < len(scored_ids) else [given]
     else:
         _require_subjects(corpus, samples, config.folds)
         if protocol == "holdout":
             _require_no_rare_class(corpus, samples, config.folds)
             repeats = [
-                parted(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
+                split(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
                 for repeat in range(config.repeats or _HOLDOUT_REPEATS)
             ]
         else:
-            repeats = [parted(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)]
+            repeats = [split(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)]
 
     folds: list[Fold] = []
     for repeat, sides in enumerate(repeats):
         for training, scored in sides:
-            fit, inner = training, given_sides[len(folds)][1] if protocol == "given" else []
+            fit = training
+            inner = given_sides[len(folds)][1] if protocol == "given" else []
             if not inner:
-                fit, inner = parted(training, _INNER_PARTS, "inner", len(folds))[0]
+                fit, inner = split(training, _INNER_PARTS, "inner", len(folds))[0]
                 if corpus.target.allows_rare_classes:
-                    fit, inner = _fitting_rare_classes(training, inner)
+                    fit, inner = _keep_rare_classes_for_fitting(training, inner)
             fit = _share_of(fit, config.train_share, [config.split_seed, "share", len(folds)])
             name = names[len(folds)] if names else ""
             folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
@@ -139,25 +152,31 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
 
 
 def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
-    """Of the subjects with each set of classes, the first in an order that does not depend on the share."""
-    labels, alike = defaultdict(set), defaultdict(list)
+    """Keeps a share of the subjects with each set of classes, taken in an order that does not depend on the share."""
+    labels = defaultdict(set)
     for sample in samples:
         labels[sample.subject].add(sample.label)
-    for subject in sorted(labels, key=lambda own: digest(key, own)):
-        alike[frozenset(labels[subject])].append(subject)
-    kept = {subject for own in alike.values() for subject in own[: max(round(share * len(own)), 1)]}
+    subjects_by_labels = defaultdict(list)
+    for subject in sorted(labels, key=lambda subject: digest(key, subject)):
+        subjects_by_labels[frozenset(labels[subject])].append(subject)
+    kept = set()
+    for subjects in subjects_by_labels.values():
+        kept.update(subjects[: max(round(share * len(subjects)), 1)])
     return [sample for sample in samples if sample.subject in kept]
 
 
-def _fitting_rare_classes(training: list[Sample], inner: list[Sample]) -> _Sides:
-    """The samples to fit, and the inner split without the people of a class that cannot spare them."""
-    people = _subjects_by_class(training).values()
-    spared = _subjects(inner).difference(*(own for own in people if len(own) < _FEWEST_TO_SPARE_ONE))
-    return [s for s in training if s.subject not in spared], [s for s in inner if s.subject in spared]
+def _keep_rare_classes_for_fitting(training: list[Sample], inner: list[Sample]) -> _Sides:
+    """Gives the samples to fit, and the inner split without the people of a class that cannot spare them."""
+    inner_subjects = _subjects(inner)
+    for subjects in _subjects_by_class(training).values():
+        if len(subjects) < _FEWEST_TO_SPARE_ONE:
+            inner_subjects -= subjects
+    fit = [sample for sample in training if sample.subject not in inner_subjects]
+    return fit, [sample for sample in inner if sample.subject in inner_subjects]
 
 
 def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
-    """Of several classes, two must have enough. The others get a notice."""
+    """Refuses a corpus with too few subjects. Of several classes, two must have enough; the others get a notice."""
     people = _subjects_by_class(samples)
     counts = {name: len(people[label]) for label, name in enumerate(corpus.target.names)}
     for name, count in reversed(Counter(counts).most_common(2) if len(counts) > 2 else counts.items()):
@@ -187,7 +206,7 @@ def _require_no_rare_class(corpus: Corpus, samples: list[Sample], least: int) ->
 
 
 def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]:
-    """Each fold's training, inner and scored samples.
+    """Gives the training, inner and scored samples of each of the corpus's own folds.
 
     A person who is parted stays on the last of their sides. The split's makers could not know of a link that was
     inferred, so such a person is never a reason to refuse it.
@@ -196,9 +215,11 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]
     inferred = {person for person, link in links if link.kind != "same audio" and link.first != link.second}
     folds = []
     for given in corpus.given_folds:
-        sides = [[s for s in samples if s.id in ids] for ids in (given.training, given.inner, given.scored)]
-        times = Counter(subject for side in sides for subject in _subjects(side))
-        both = sorted(subject for subject, count in times.items() if count > 1 and subject not in inferred)
+        sides = [
+            [sample for sample in samples if sample.id in ids] for ids in (given.training, given.inner, given.scored)
+        ]
+        side_counts = Counter(subject for side in sides for subject in _subjects(side))
+        both = sorted(subject for subject, count in side_counts.items() if count > 1 and subject not in inferred)
         if both and corpus.on_both_sides == "refused":
             reasons = [link.reason for person, link in links if person in both]
             where = corpus.split_source if corpus.has_fixed_split else f"fold {given.name}"
@@ -213,15 +234,16 @@ def _as_given(corpus: Corpus, samples: list[Sample]) -> list[list[list[Sample]]]
                 f"{corpus.root}: the scored side of {corpus.split_source} has no usable sample with a label. Leave its "
                 "rows out of the table, and score them with `covidnet predict`."
             )
-        last = {sample.subject: place for place, side in enumerate(sides) for sample in side}
-        apart = [[s for s in side if last[s.subject] == place] for place, side in enumerate(sides)]
+        last_side = {sample.subject: index for index, side in enumerate(sides) for sample in side}
+        apart = [[sample for sample in side if last_side[sample.subject] == index] for index, side in enumerate(sides)]
         folds.append(sides if corpus.on_both_sides == "kept" else apart)
     return folds
 
 
-def parted_by_the_given_split(corpus: Corpus) -> set[str]:
-    """The samples that some fold leaves out, since the same person is on a later side of it."""
-    ids, parted = {recording.sample for recording in corpus.recordings}, set[str]()
+def samples_dropped_from_given_folds(corpus: Corpus) -> set[str]:
+    """Finds the samples that some fold leaves out, since the same person is on a later side of it."""
+    ids = {recording.sample for recording in corpus.recordings}
+    parted: set[str] = set()
     with contextlib.suppress(CovidnetError):  # then it is refused altogether
         may_part = corpus.links or corpus.on_both_sides == "parted"
         folds = _as_given(corpus, corpus.recorded_samples) if may_part else []
@@ -231,7 +253,7 @@ def parted_by_the_given_split(corpus: Corpus) -> set[str]:
 
 
 def seen_before(folds: Sequence[Fold], subjects: Mapping[str, str]) -> set[str]:
-    """The scored samples of people whom their fold also trains or validates on. Only a published split has any."""
+    """Finds the scored samples of people whom their fold also trains or validates on, as a published split may."""
     seen: set[str] = set()
     for fold in folds:
         known = {subjects.get(id) for id in fold.fit + fold.inner} - {None}
@@ -245,7 +267,7 @@ def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
 
 
 def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Container[str]]) -> None:
-    """`tracks` has each one's samples."""
+    """Refuses a fold in which a track is fitted or scored on one class. `tracks` has each track's sample ids."""
     for fold, (track, present) in itertools.product(folds, tracks.items()):
         for side, ids in (("training", fold.fit), ("scored", fold.scored)):
             labels = {corpus.samples[id].label for id in ids if id in present}
@@ -259,7 +281,7 @@ def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[
 
 
 def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dict[str, _Sides]:
-    """By what is scored: each value in turn; or, with `split_at`, everything from that number or date on."""
+    """Makes a fold that scores each value in turn; or, with `split_at`, one that scores all from that value on."""
     if not config.split_column:
         raise CovidnetError("data.protocol=column needs data.split_column, such as a site or a date.")
     column = find_column(corpus.columns, config.split_column, "data.split_column")
@@ -269,16 +291,19 @@ def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dic
         edge = parse(str(config.split_at))
         if math.isnan(edge):
             raise CovidnetError(f"data.split_at: expected a number or YYYY-MM-DD, found '{config.split_at}'.")
-        before, after = ([s for s in samples if side(parse(values[s.id]))] for side in (edge.__gt__, edge.__le__))
-        sides = {f"{column} from {f'{edge:g}' if parse is parse_number else config.split_at} on": (before, after)}
+        # A value that cannot be parsed is on neither side.
+        before = [sample for sample in samples if parse(values[sample.id]) < edge]
+        after = [sample for sample in samples if parse(values[sample.id]) >= edge]
+        start = f"{edge:g}" if parse is parse_number else config.split_at
+        sides = {f"{column} from {start} on": (before, after)}
     else:
         groups = sorted(set(values.values()) - {""})
         if len(groups) > _MOST_COLUMN_FOLDS:
             raise CovidnetError(f"'{column}' has {len(groups)} values, each a fold. Split once, with data.split_at.")
         sides = {
             f"{column} {group}": (
-                [s for s in samples if values[s.id] != group],
-                [s for s in samples if values[s.id] == group],
+                [sample for sample in samples if values[sample.id] != group],
+                [sample for sample in samples if values[sample.id] == group],
             )
             for group in groups
         }
@@ -293,10 +318,12 @@ def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dic
 
 
 def _balanced(samples: list[Sample], key: object) -> list[Sample]:
-    """All of the rarest class, and randomly drawn subjects of each other one up to as many samples."""
+    """Keeps all of the rarest class, and randomly drawn subjects of each other one up to as many samples."""
     shuffled = sorted(samples, key=lambda sample: digest(key, sample.subject))
     classes = [[sample for sample in shuffled if sample.label == label] for label in _subjects_by_class(samples)]
-    return sorted((s for group in classes for s in group[: min(map(len, classes))]), key=lambda s: s.id)
+    return sorted(
+        (sample for group in classes for sample in group[: min(map(len, classes))]), key=lambda sample: sample.id
+    )
 
 
 def _subjects(samples: Iterable[Sample]) -> set[str]:
@@ -304,10 +331,10 @@ def _subjects(samples: Iterable[Sample]) -> set[str]:
 
 
 def _subjects_by_class(samples: Iterable[Sample]) -> dict[int | None, set[str]]:
-    found = defaultdict(set)
+    subjects = defaultdict(set)
     for sample in samples:
-        found[sample.label].add(sample.subject)
-    return found
+        subjects[sample.label].add(sample.subject)
+    return subjects
 
 
 def _ids(samples: Iterable[Sample]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The one reader of tables, however a spreadsheet saved them, and the one writer."""
+"""Reads tables, however a spreadsheet saved them, and writes them."""
 
 import csv
 import io
@@ -29,7 +29,7 @@ _A_CHECKSUM = re.compile(rb"[\da-f]{32,128} [ *]?.*\.[a-z]\w*\s*|(MD5|SHA\d+) ?\
 
 @dataclass
 class Table:
-    """Every cell is text. A row's `lines` entry is its number as an editor or spreadsheet shows it."""
+    """Holds a table's cells as text. A row's entry in `lines` is its number as an editor or spreadsheet shows it."""
 
     path: Path
     columns: list[str]
@@ -41,26 +41,26 @@ class Table:
     has_header: bool = True  # if not, its columns are column_1, column_2 and so on
 
     def find(self, role: str) -> str | None:
-        """The column that plays a role, such as `label`, or that has this name in any letter case."""
+        """Finds the column that plays a role, such as `label`, or that has this name in any letter case."""
         if role in self.named:
             return None if self.named[role] == NO_COLUMN else self.require(self.named[role], f"data.columns.{role}")
-        found = headers.candidates(self.columns, role)
-        if len(found) > 1:
+        columns = headers.candidates(self.columns, role)
+        if len(columns) > 1:
             key = "data.label" if role == "label" else f"data.columns.{role}"
             remedy = "" if role in ("key", "score") else f", or in a corpus name it with {key}"
             raise CovidnetError(
-                f"{self.path}: the columns {examples(found)} could each be the {role}. "
+                f"{self.path}: the columns {examples(columns)} could each be the {role}. "
                 f"Rename the right one to '{headers.usual_name(role)}'{remedy}."
             )
-        return found[0] if found else None
+        return columns[0] if columns else None
 
     def require(self, name: str, asker: str) -> str:
-        if not (found := headers.named(self.columns, name)):
+        if not (columns := headers.named(self.columns, name)):
             raise CovidnetError(f"{asker}: {self.path} has no column '{name}'. {suggest(name, self.columns)}")
-        return found[0]
+        return columns[0]
 
     def filled(self, role: str) -> list[str]:
-        """A column with no empty cell; or nothing, where it is absent or wholly empty."""
+        """Gives a column's cells, and refuses an empty one. An absent or wholly empty column gives an empty list."""
         cells = self.column(role)
         if not any(cells):
             return []
@@ -71,7 +71,7 @@ class Table:
         return cells
 
     def column(self, role: str) -> list[str]:
-        """Empty cells where the table has no such column."""
+        """Gives a column's cells. They are all empty if the table has no such column."""
         name = self.find(role)
         return [row[name] if name else "" for row in self.rows]
 
@@ -79,7 +79,7 @@ class Table:
         return f"{self.path}, row {self.lines[index]}"
 
     def unique(self, role: str) -> list[str]:
-        """A column in which no cell may be empty or repeated."""
+        """Gives a column's cells, and refuses one that is empty or repeated."""
         first: dict[str, int] = {}
         for index, value in enumerate(self.column(role)):
             if not value:
@@ -109,37 +109,42 @@ def read_table(
     grids, assumed = read_grids(path, code_page or WESTERN)
     if assumed and not code_page:
         warn(f"{path} {NOT_UNICODE}")
-    headed = [(grid, at) for grid in grids if (at := _header_row(grid, required, named or {})) is not None]
+    headed = [
+        (grid, header_row) for grid in grids if (header_row := _header_row(grid, required, named or {})) is not None
+    ]
     if not required:
         headed = _header_by_shape(grids)
     if len(sheets := [grid.sheet for grid, _ in headed if grid.sheet]) > 1:
         raise CovidnetError(f"{path}: the sheets {examples(sheets)} could each be the table. Keep one.")
     has_header = True
     if headed:
-        grid, at = max(headed, key=lambda own: _merit_of_header(*own))
-        header, body = grid.head[at], grid.rows()[at + 1 :]
-        if lacks_header and lacks_header(grid.head[at:]):
-            has_header, body = False, grid.rows()
-            header = [f"column_{place + 1}" for place in range(max(len(cells) for _, cells in body))]
+        grid, header_row = max(headed, key=lambda pair: _merit_of_header(*pair))
+        header = grid.head[header_row]
+        body = grid.rows()[header_row + 1 :]
+        if lacks_header and lacks_header(grid.head[header_row:]):
+            has_header = False
+            body = grid.rows()
+            header = [f"column_{index + 1}" for index in range(max(len(cells) for _, cells in body))]
     elif bare and any(len(row) == len(required) for grid in grids for row in grid.head):
         grid = max(grids, key=lambda grid: sum(len(row) == len(required) and bare(row[-1]) for row in grid.head))
-        header, body = [headers.usual_name(role) for role in required], grid.rows()
+        header = [headers.usual_name(role) for role in required]
+        body = grid.rows()
     else:
-        found = [cell for grid, at in _header_by_shape(grids) for cell in grid.head[at]]
+        first_cells = [cell for grid, header_row in _header_by_shape(grids) for cell in grid.head[header_row]]
         wanted = " and ".join(f"'{'id' if role == 'key' else role}'" for role in required) or "the columns' names"
-        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(found, 8) or 'nothing'}.")
+        raise CovidnetError(f"{path}: expected a header with {wanted}, found: {examples(first_cells, 8) or 'nothing'}.")
 
     names = [simplify(name) for name in header if name]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise CovidnetError(f"{path}: the header has '{repeated[0]}' twice. Rename or remove one.")
     # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
-    least = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
+    fewest_cells = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
     columns = list(map(_unescaped, header))
     table = Table(path, [name for name in columns if name], [], [], assumed, named or {}, has_header=has_header)
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
-        if len(cells) > len(header) or (len(cells) < least and grid.by_spaces):
+        if len(cells) > len(header) or (len(cells) < fewest_cells and grid.by_spaces):
             raise CovidnetError(
                 f"{path}, row {line}: expected {len(header)} cells ({examples(header, 6)}), found {len(cells)}. "
                 "A cell that holds the separator, such as a decimal comma, needs quotes."
@@ -159,7 +164,7 @@ def has_columns(path: Path, required: Sequence[str], named: Mapping[str, str] | 
 
 
 def tables_in(folder: Path, stem: str = ".*") -> list[Path]:
-    """The tables whose name, less its suffix, matches the pattern `stem` in any letter case."""
+    """Lists the tables whose name, without its suffix, matches the pattern `stem` in any letter case."""
     return [
         path
         for path in (sorted(folder.iterdir()) if folder.is_dir() else [])
@@ -171,7 +176,7 @@ def tables_in(folder: Path, stem: str = ".*") -> list[Path]:
 
 
 def lists_checksums(path: Path) -> bool:
-    """By its name, or by a first line as sha256sum and its like write them."""
+    """Recognises a list of checksums by its name, or by a first line such as sha256sum writes."""
     if _CHECKSUMS.fullmatch(path.stem.lower()):
         return True
     try:
@@ -182,7 +187,10 @@ def lists_checksums(path: Path) -> bool:
 
 
 def format_table(header: Iterable[str] | None, rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off."""
+    """Formats rows as CSV.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` takes off.
+    """
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     if header is not None:
@@ -210,19 +218,26 @@ def _header_row(grid: Grid, required: Sequence[str], named: Mapping[str, str]) -
     def has(cells: list[str], role: str) -> bool:
         return bool(headers.named(cells, named[role]) if role in named else headers.candidates(cells, role))
 
-    fitting = [at for at, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(has(cells, role) for role in required)]
+    indices = [
+        index for index, cells in enumerate(grid.head[:_TITLE_ROWS]) if all(has(cells, role) for role in required)
+    ]
     if grid.by_spaces:  # the words of a title may include a column's name
-        fitting = [at for at in fitting if len(grid.head[at]) <= max(map(len, grid.head[at + 1 :]), default=99) + 1]
-    return fitting[0] if fitting else None
+        indices = [
+            index for index in indices if len(grid.head[index]) <= max(map(len, grid.head[index + 1 :]), default=99) + 1
+        ]
+    return indices[0] if indices else None
 
 
-def _merit_of_header(grid: Grid, at: int) -> tuple[bool, int]:
-    """Where another separator fits too, a space is part of a column's name."""
-    return len(grid.head[at]) > 1 and not grid.by_spaces, len(grid.head[at])
+def _merit_of_header(grid: Grid, index: int) -> tuple[bool, int]:
+    """Ranks a possible header. Where another separator fits too, a space is part of a column's name."""
+    return len(grid.head[index]) > 1 and not grid.by_spaces, len(grid.head[index])
 
 
 def _header_by_shape(grids: list[Grid]) -> list[tuple[Grid, int]]:
-    """With no names to go by: the separator that cuts the most rows, and the first row as wide as the usual one."""
+    """Finds the header without names to go by.
+
+    It takes the separator that cuts the most rows, and the first row that is as wide as the usual one.
+    """
 
     def merit(grid: Grid) -> tuple[bool, int, int]:
         cut = sum(len(row) > 1 for row in grid.head)
@@ -232,4 +247,4 @@ def _header_by_shape(grids: list[Grid]) -> list[tuple[Grid, int]]:
         return []
     grid = max(grids, key=merit)
     usual = statistics.median_high(map(len, grid.head))
-    return [(grid, next(at for at, row in enumerate(grid.head) if len(row) >= usual))]
+    return [(grid, next(index for index, row in enumerate(grid.head) if len(row) >= usual))]

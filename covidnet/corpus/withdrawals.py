@@ -1,4 +1,4 @@
-"""Lets go of what was made from a recording, once its volunteer has deleted it from the collection.
+"""Deletes what was made from a recording, once its volunteer has deleted it from the collection.
 
 The cache keeps a note on each collection that was read through it: which content each file had, and which pages play
 its recordings. Whatever uses the cache next compares those notes with the collections.
@@ -15,12 +15,12 @@ from covidnet.cache.entries import COLLECTIONS, FEATURES
 from covidnet.cache.uses import cache_lock, forget_size, last_uses
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.readers import collected_format as stored
-from covidnet.corpus.screened_files import forget_findings
+from covidnet.corpus.screened_files import forget_deleted_files
 from covidnet.files import digest, file_digest, read_json, write_json, writing_to
 
 
 def is_collection(folder: Path) -> bool:
-    """It is not, as far as can be known, if it has moved or this account may not look into it."""
+    """Tells whether `covidnet collect` filled this folder. It says no if the folder has moved or cannot be read."""
     return os.path.isfile(folder / stored.MARKER)  # noqa: PTH113
 
 
@@ -33,7 +33,9 @@ def note_collection(corpus: Corpus, cache: Path) -> None:
     if is_collection(corpus.root):
         screened = [*corpus.recordings, *(entry.recording for entry in corpus.skipped if entry.recording)]
         with _note_on(corpus.root, cache) as note:
-            note["contents"] |= {corpus.shown(one.path): one.content for one in screened if one.content}
+            note["contents"] |= {
+                corpus.shown(recording.path): recording.content for recording in screened if recording.content
+            }
 
 
 def note_page(page: Path, collection: Path, cache: Path) -> None:
@@ -45,11 +47,14 @@ def forget_withdrawn(cache: Path) -> None:
     """Removes the features and findings of deleted recordings, and the pages that may play them."""
     for path in (cache / COLLECTIONS).glob("*.json"):
         # Another account's cache may serve for reading, and is theirs to tidy.
-        if os.access(path, os.W_OK) and is_collection(collection := Path(read_json(path)["collection"])):
+        if not os.access(path, os.W_OK):
+            continue
+        collection = Path(read_json(path)["collection"])
+        if is_collection(collection):
             with _note_on(collection, cache) as note, writing_to(cache):
-                if gone := [name for name in note["contents"] if not (collection / name).exists()]:
-                    note["withdrawn"] += map(note["contents"].pop, gone)
-                    forget_findings(cache, collection)
+                if deleted := [name for name in note["contents"] if not (collection / name).exists()]:
+                    note["withdrawn"] += map(note["contents"].pop, deleted)
+                    forget_deleted_files(cache, collection)
                     _remove_pages(note["pages"])
                     note["pages"] = {}
                 # Each time, since a job that was running when they were deleted may have made or needed them.

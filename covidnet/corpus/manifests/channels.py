@@ -21,7 +21,7 @@ _FILES_LOOKED_AT = 200
 def with_channels(
     table: Table, sounds: Sequence[Sound], paths: list[Path], stretches: list[Stretch | None]
 ) -> tuple[list[Stretch | None], str | None, list[str]]:
-    """Each sound's stretch with its channel; the column, if it is used; and notices."""
+    """Gives each sound's stretch with its channel, the channel column if it is used, and notices."""
     is_asked = "channel" in table.named
     column = table.find("channel") if is_asked else next(iter(candidates(table.columns, "channel")), None)
     if not column:
@@ -30,8 +30,8 @@ def with_channels(
     values = {cell: simplify(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
     parsed = {cell: parse_number(_PREFIX.sub("", cell)) for cell in values}
     numbers = {cell: int(number) for cell, number in parsed.items() if number >= 0 and number.is_integer()}
-    first = int(0 not in numbers.values())
-    by_cell = {cell: number + 1 - first for cell, number in numbers.items()}
+    first_number = 0 if 0 in numbers.values() else 1
+    by_cell = {cell: number + 1 - first_number for cell, number in numbers.items()}
     by_cell |= {cell: _BY_NAME[value] for cell, value in values.items() if value in _BY_NAME}
     channels = [by_cell.get(cell, 0) for cell in cells]
     listed = {(path, values[cell]) for path, cell in zip(paths, cells, strict=True) if cell in values}
@@ -41,37 +41,41 @@ def with_channels(
         problem = f"'{column}' {doubt}. If it names a channel of the file, write it as left and right, or count from 0"
         if is_asked:
             raise CovidnetError(f"{table.path}: {problem}. Otherwise give data.columns.channel=none.")
-        return (
-            stretches,
-            None,
-            [f"Each file's channels are mixed, since {problem}; if not, say data.columns.channel=none."],
-        )
+        notice = f"Each file's channels are mixed, since {problem}; if not, say data.columns.channel=none."
+        return stretches, None, [notice]
 
     if unknown := [cell for cell in values if cell not in by_cell]:
-        is_doubtful = is_asked or varies_in_a_file or (by_cell and max(_counts(paths).values()) > 1)
+        is_doubtful = is_asked or varies_in_a_file or (by_cell and max(_channel_counts(paths).values()) > 1)
         return unused(f"holds {examples(map(repr, unknown))}") if is_doubtful else (stretches, None, [])
     if not varies_in_a_file:
-        counts = _counts(paths)
+        counts = _channel_counts(paths)
         if not any(channels) or (not is_asked and max(counts.values()) <= 1):
             return stretches, None, []
         known = [(channel, count) for path, channel in zip(paths, channels, strict=True) if (count := counts.get(path))]
         is_ravens = named(table.columns, "Begin Time (s)")  # which counts from 1
         if set(numbers.values()) == {1} and max(counts.values()) > 1 and not is_ravens:
             return unused("holds only 1, which may be the first channel or the second")
-        if not is_asked and not is_ravens and numbers and first and all(own == count for own, count in known):
+        if (
+            not is_asked
+            and not is_ravens
+            and numbers
+            and first_number
+            and all(channel == count for channel, count in known)
+        ):
             return unused("may be the number of channels")
-        if not is_asked and 2 * sum(own > count for own, count in known) >= len(known):
+        if not is_asked and 2 * sum(channel > count for channel, count in known) >= len(known):
             return unused("names channels that the files do not have")
     if not any(channels):
         return stretches, None, []
+    counted = f", counted from {first_number}" if numbers else ""
     notice = (
-        f"Only the channel that '{column}' gives is used of each file{f', counted from {first}' * bool(numbers)}. "
+        f"Only the channel that '{column}' gives is used of each file{counted}. "
         "To mix the channels, give data.columns.channel=none."
     )
     return list(map(on_channel, stretches, channels)), column, [notice]
 
 
-def _counts(paths: list[Path]) -> dict[Path, int]:
-    """The number of channels in files from all over the table."""
+def _channel_counts(paths: list[Path]) -> dict[Path, int]:
+    """Counts the channels of some files from all over the table."""
     files = list(dict.fromkeys(paths))
     return {path: channel_count(path) for path in files[:: 1 + len(files) // _FILES_LOOKED_AT]}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, GivenFold
-from covidnet.corpus.fixed_split import roles_of, set_fixed_split, side_in, side_of
+from covidnet.corpus.fixed_split import find_side, parse_side, roles_of_sides, set_fixed_split
 from covidnet.corpus.headers import all_candidates, candidates, named
 from covidnet.corpus.tables import Table, tables_in
 from covidnet.errors import CovidnetError, examples
@@ -18,19 +18,21 @@ _MOST_SIDES = 12
 
 
 def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataConfig) -> None:
-    """`rows` has the row of each of the corpus's recordings."""
+    """Sets the corpus's folds or fixed split from the table. `rows` has the row of each recording."""
     ids = [recording.sample for recording in corpus.recordings]
-    split, fold = _split_column(table, config), table.find("fold")
+    split = _split_column(table, config)
+    fold = table.find("fold")
     names = [table.rows[row][split] for row in rows] if split else []
     if corpus.labelling and split:  # a challenge's blind test rows are no side
         labels = [table.rows[row][corpus.labelling.column] for row in rows]
         labelled = {name for name, label in zip(names, labels, strict=True) if label not in ("", "?")}
         names = [name if name in labelled else "" for name in names]
     # Beside folds, a column of only train and val describes one of them.
-    has_test = bool({"eval", "test"} & set(map(side_in, set(names))))
+    has_test = bool({"eval", "test"} & set(map(find_side, set(names))))
     if split and (fold in (None, split) or "split" in table.named or has_test):
         set_fixed_split(corpus, ids, names, f"the column '{split}'")
-        corpus.columns_used |= {"split": split} if corpus.has_fixed_split else {}
+        if corpus.has_fixed_split:
+            corpus.columns_used["split"] = split
         if fold and fold != split:
             corpus.notices.append(
                 Notice(
@@ -41,12 +43,14 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
             )
     elif cells := table.filled("fold"):
         corpus.given_folds = _given_folds(table, cells, ids, rows)
-        corpus.split_source, corpus.columns_used["fold"] = f"the column '{fold}'", str(fold)
+        corpus.split_source = f"the column '{fold}'"
+        corpus.columns_used["fold"] = str(fold)
     elif "split" not in table.named:
-        folders = {parent: _side_folder(parent, corpus.root) for parent in {r.path.parent for r in corpus.recordings}}
+        parents = [recording.path.parent for recording in corpus.recordings]
+        folders = {parent: _side_folder(parent, corpus.root) for parent in set(parents)}
         if all(folders.values()):
-            set_fixed_split(corpus, ids, [folders[r.path.parent] for r in corpus.recordings], "the audio's folders")
-        is_chosen = config.protocol != "auto" or config.split_column or config.filter or side_in(table.path.stem)
+            set_fixed_split(corpus, ids, [folders[parent] for parent in parents], "the audio's folders")
+        is_chosen = config.protocol != "auto" or config.split_column or config.filter or find_side(table.path.stem)
         if not corpus.has_fixed_split and not is_chosen and (sign := _sign_of_a_split(table, folders.values())):
             corpus.notices.append(
                 Notice(
@@ -60,11 +64,12 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
 
 
 def _about_one_side(table: Table, config: DataConfig, split: str | None, labelled: set[str]) -> Iterator[str]:
-    """`labelled` has the sides with labels under `split`."""
-    unfiltered = [name for name in table.columns if not named(list(config.filter), name)]
-    for column in [split] if split else all_candidates(unfiltered, "split") * ("split" not in table.named):
+    """Says why a column with labels on only one side is no split. `labelled` has the sides with labels in `split`."""
+    if not split and "split" in table.named:
+        return
+    for column in [split] if split else all_candidates(_unfiltered_columns(table, config), "split"):
         values = labelled if split else _few_values(table, column)
-        if sides := sorted(filter(side_in, values)):
+        if sides := sorted(filter(find_side, values)):
             yield (
                 f"Under '{column}', labelled rows are on one side only ({examples(sides)}). That is no split, so "
                 "covidnet makes its own folds. For a fixed split, add the rows of val or test; or say "
@@ -75,62 +80,66 @@ def _about_one_side(table: Table, config: DataConfig, split: str | None, labelle
 def _split_column(table: Table, config: DataConfig) -> str | None:
     if "split" in table.named:
         column = table.find("split")
-        if column and not roles_of(values := table.column("split")):
+        if column and not roles_of_sides(values := table.column("split")):
             raise CovidnetError(
                 f"data.columns.split: expected train, val and test under '{column}', or two of them, found "
                 f"{examples(sorted(set(values)))}. For folds, use data.columns.fold or data.split_column."
             )
         return column
-    # One that is filtered on has been put to another use.
-    columns = [name for name in table.columns if not named(list(config.filter), name)]
+    columns = _unfiltered_columns(table, config)
     for column in [*all_candidates(columns, "split"), *candidates(columns, "fold")]:
-        if roles_of(_few_values(table, column)):
+        if roles_of_sides(_few_values(table, column)):
             return column
     for column in columns:  # under any other header, the values must leave no doubt
-        sides = set(map(side_of, _few_values(table, column)))
+        sides = set(map(parse_side, _few_values(table, column)))
         if "train" in sides and None not in sides and len(sides) > 1:
             return column
     return None
+
+
+def _unfiltered_columns(table: Table, config: DataConfig) -> list[str]:
+    """Leaves out the columns of `data.filter`, which have been put to another use."""
+    return [name for name in table.columns if not named(list(config.filter), name)]
 
 
 def _sign_of_a_split(table: Table, folders: Collection[str]) -> str | None:
     for column in table.columns:
         values = _few_values(table, column)
         is_named = candidates([column], "split") or re.fullmatch("(is|in)_?(test|train|val).*", simplify(column))
-        if values and (is_named or roles_of(values)) and len({row[column] for row in table.rows}) > 1:
+        if values and (is_named or roles_of_sides(values)) and len({row[column] for row in table.rows}) > 1:
             return f"the column '{column}'"
-    if roles_of(folders):
+    if roles_of_sides(folders):
         return "the audio's folders"
     others = [path for path in tables_in(table.path.parent) if path != table.path and path.name not in table.joined]
-    stems = roles_of(path.stem for path in others)
+    stems = roles_of_sides(path.stem for path in others)
     return examples(path.name for path in others if path.stem in stems or "split" in path.stem.lower()) or None
 
 
 def _few_values(table: Table, column: str) -> set[str]:
-    """None, if there are too many for a split."""
+    """Gives a column's values, or an empty set if there are too many for a split."""
     values = {row[column] for row in table.rows} - {""}
     return values if len(values) <= _MOST_SIDES else set()
 
 
 def _side_folder(folder: Path, root: Path) -> str:
     parts = folder.relative_to(root).parts if folder.is_relative_to(root) else ()
-    return next(filter(side_of, parts), "") or next(filter(side_in, parts[:1]), "")
+    return next(filter(parse_side, parts), "") or next(filter(find_side, parts[:1]), "")
 
 
 def _given_folds(table: Table, cells: list[str], ids: Sequence[str], rows: Sequence[int]) -> list[GivenFold]:
     numbers = [parse_number(cell) for cell in cells]
-    texts = [index for index, number in enumerate(numbers) if math.isnan(number)]
-    if 0 < len(texts) < len(cells):
-        raise CovidnetError(f"{table.place(texts[0])}: expected a fold's number, found '{cells[texts[0]]}'.")
-    keys: list = cells if texts else numbers
+    text_rows = [index for index, number in enumerate(numbers) if math.isnan(number)]
+    if 0 < len(text_rows) < len(cells):
+        raise CovidnetError(f"{table.place(text_rows[0])}: expected a fold's number, found '{cells[text_rows[0]]}'.")
+    keys: list = cells if text_rows else numbers
     pairs = [(id, keys[row]) for id, row in zip(ids, rows, strict=True)]
     if len(set(keys)) == 1:
         raise CovidnetError(f"{table.path}: every row is in fold {cells[0]}. Give two folds or more, or none.")
     return [
         GivenFold(
             cells[keys.index(key)],
-            frozenset(id for id, own in pairs if own != key),
-            frozenset(id for id, own in pairs if own == key),
+            frozenset(id for id, row_key in pairs if row_key != key),
+            frozenset(id for id, row_key in pairs if row_key == key),
         )
         for key in sorted(set(keys))
     ]

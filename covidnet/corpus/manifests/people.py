@@ -1,4 +1,4 @@
-"""Which of a table's recordings make one sample, and whose each is."""
+"""Groups a table's recordings into samples, and finds each sample's subject."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
@@ -21,7 +21,7 @@ _YES_AND_NO = {"", "yes", "no", "y", "n", "true", "false"}
 
 @dataclass
 class Sittings:
-    """`ids` and `subjects` have an entry for each sound."""
+    """Holds a sample id and a subject for each sound."""
 
     ids: list[str]
     subjects: list[str]
@@ -30,17 +30,20 @@ class Sittings:
 
 
 def choose_subject_column(table: Table) -> list[Notice]:
-    """Passes over a column of yes and no. Gives a notice if another one groups the rows otherwise."""
+    """Chooses the subject column, which is never one of yes and no.
+
+    It gives a notice if another such column would group the rows differently.
+    """
     if "subject" in table.named:
         return []
-    found = all_candidates(table.columns, "subject")
-    people = [name for name in found if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
-    if people != found:
+    columns = all_candidates(table.columns, "subject")
+    people = [name for name in columns if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
+    if people != columns:
         table.named = {**table.named, "subject": people[0] if people else NO_COLUMN}
     chosen = table.find("subject")
     for other in people[1:] if chosen else ():
         pairs = {(row[str(chosen)], row[other]) for row in table.rows if row[other]}
-        if len(pairs) > len({own for _, own in pairs}):
+        if len(pairs) > len({other_id for _, other_id in pairs}):
             key = command(f"data.columns.subject={other}")
             doubt = f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."
             return [Notice("unsure subjects", doubt)]
@@ -50,16 +53,24 @@ def choose_subject_column(table: Table) -> list[Notice]:
 def find_people(
     table: Table, sounds: Sequence[Sound], paths: list[Path], stretches: Sequence[Stretch | None], label: str | None
 ) -> Sittings:
-    given, subjects = ([cells[s.row] for s in sounds] if (cells := table.filled(r)) else [] for r in ("id", "subject"))
-    rows, modalities = [sound.row for sound in sounds], [sound.modality for sound in sounds]
-    are_known = bool(subjects) or len(set(zip(given, rows, strict=False))) > len(set(given))
+    def cell_of_each_sound(role: str) -> list[str]:
+        cells = table.filled(role)
+        return [cells[sound.row] for sound in sounds] if cells else []
+
+    given_ids = cell_of_each_sound("id")
+    subjects = cell_of_each_sound("subject")
+    rows = [sound.row for sound in sounds]
+    modalities = [sound.modality for sound in sounds]
+    are_known = bool(subjects) or len(set(zip(given_ids, rows, strict=False))) > len(set(given_ids))
     if len(set(rows)) < len(rows):  # a column for each sound, so a row is a sample
         first_files = dict(zip(reversed(rows), reversed(file_ids(paths, table.path.parent)), strict=True))
-        names = given or subjects or [first_files[row] for row in rows]
-        return Sittings(_numbered(names, rows), subjects or names, are_known or bool(given))
-    if given or _has_several_sounds(subjects, modalities):
-        people = _sittings(table, sounds, given or subjects, subjects or given, label)
-        if len(set(given)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(set(subjects)):
+        names = given_ids or subjects or [first_files[row] for row in rows]
+        return Sittings(_numbered(names, rows), subjects or names, are_known or bool(given_ids))
+    if given_ids or _has_several_sounds(subjects, modalities):
+        people = _sittings(table, sounds, given_ids or subjects, subjects or given_ids, label)
+        if len(set(given_ids)) == len(sounds) and len(set(zip(subjects, modalities, strict=False))) > len(
+            set(subjects)
+        ):
             people.notices.append(
                 Notice(
                     "remark",
@@ -72,7 +83,7 @@ def find_people(
         people = Sittings(ids, subjects or ids, are_known)
     people.are_known = are_known
     if not subjects and any(stretches):
-        people.subjects = _by_file(people.subjects, paths, table.path.parent)
+        people.subjects = _subjects_by_file(people.subjects, paths, table.path.parent)
     return people
 
 
@@ -84,19 +95,22 @@ def _has_several_sounds(subjects: list[str], modalities: list[str]) -> bool:
 def _sittings(
     table: Table, sounds: Sequence[Sound], names: list[str], subjects: list[str], label: str | None
 ) -> Sittings:
-    """A name's first recording of each sound makes one sample, its second ones the next, and so on."""
+    """Makes one sample of a name's first recording of each sound, the next of its second ones, and so on."""
     modalities = [sound.modality for sound in sounds]
     if len(set(zip(names, modalities, strict=True))) == len(sounds):
         return Sittings(names, subjects, True)
     cells = [table.rows[sound.row].get(label or "", "") for sound in sounds]
-    usual = {name: cell for name, cell in zip(names, cells, strict=True) if cell}
-    labels = [_meaning(cell or usual.get(name, "")) for name, cell in zip(names, cells, strict=True)]
+    label_of_name = {name: cell for name, cell in zip(names, cells, strict=True) if cell}
+    labels = [_label_key(cell or label_of_name.get(name, "")) for name, cell in zip(names, cells, strict=True)]
     groups: list[Hashable] = list(zip(names, subjects, labels, strict=True))
     for column in candidates(table.columns, "session")[:1]:
-        by_session: list[Hashable] = [(own, table.rows[s.row][column]) for own, s in zip(groups, sounds, strict=True)]
+        by_session: list[Hashable] = [
+            (group, table.rows[sound.row][column]) for group, sound in zip(groups, sounds, strict=True)
+        ]
         if len(set(by_session)) < len(sounds):  # else it is each file's own time
             groups = by_session
-    seen, sittings = Counter[Hashable](), []
+    seen = Counter[Hashable]()
+    sittings = []
     for group, modality in zip(groups, modalities, strict=True):
         seen[group, modality] += 1
         sittings.append((group, seen[group, modality]))
@@ -110,12 +124,12 @@ def _sittings(
     return Sittings(ids, subjects, True, [Notice("remark", notice)])
 
 
-def _meaning(label: str) -> Hashable:
+def _label_key(label: str) -> Hashable:
     return simplify(label) if parse_label(label) is None else parse_label(label)
 
 
 def _numbered(names: Sequence[str], keys: Sequence[Hashable]) -> list[str]:
-    """Each name as it is for its first key, and with #2, #3 and so on for its later ones."""
+    """Gives each name as it is for its first key, and with #2, #3 and so on for its later keys."""
     numbers: dict[str, dict[Hashable, int]] = defaultdict(dict)
     ids = []
     for name, key in zip(names, keys, strict=True):
@@ -125,23 +139,32 @@ def _numbered(names: Sequence[str], keys: Sequence[Hashable]) -> list[str]:
 
 
 def _file_ids(paths: list[Path], stretches: Sequence[Stretch | None], root: Path) -> list[str]:
-    """A file that is listed twice is a duplicate like any other, unless the rows name stretches or channels of it."""
-    ids = file_ids(paths, root)
-    if any(stretches):
-        counts, names = Counter(paths), _name_files(paths, root)
-        listed = {(path, own.channel) for path, own in zip(paths, stretches, strict=True) if own}
-        channels = Counter(path for path, _ in listed)
-        ids = [names[path] for path in paths]
-        for index, (path, stretch) in enumerate(zip(paths, stretches, strict=True)):
-            if stretch and counts[path] > 1:
-                ids[index] += f"@{stretch.start:.10g}" * (stretch.has_times or not stretch.channel)
-                ids[index] += f"@ch{stretch.channel}" * bool(stretch.channel and channels[path] > 1)
+    """Names each row by its file, and by its stretch or channel if the file has several rows.
+
+    A file that is listed twice without these is a duplicate like any other.
+    """
+    if not any(stretches):
+        return _numbered(file_ids(paths, root), range(len(paths)))
+    row_counts = Counter(paths)
+    names = _name_files(paths, root)
+    listed = {(path, stretch.channel) for path, stretch in zip(paths, stretches, strict=True) if stretch}
+    channel_counts = Counter(path for path, _ in listed)
+    ids = []
+    for path, stretch in zip(paths, stretches, strict=True):
+        id = names[path]
+        if stretch and row_counts[path] > 1:
+            if stretch.has_times or not stretch.channel:
+                id += f"@{stretch.start:.10g}"
+            if stretch.channel and channel_counts[path] > 1:
+                id += f"@ch{stretch.channel}"
+        ids.append(id)
     return _numbered(ids, range(len(ids)))
 
 
-def _by_file(subjects: list[str], paths: list[Path], root: Path) -> list[str]:
-    """Stretches of one file are one person's, and so are all rows that share an id with one of them."""
-    counts, names = Counter(paths), _name_files(paths, root)
+def _subjects_by_file(subjects: list[str], paths: list[Path], root: Path) -> list[str]:
+    """Gives one subject to the stretches of one file, and to all rows that share an id with one of them."""
+    counts = Counter(paths)
+    names = _name_files(paths, root)
     people = People()
     for subject, path in zip(subjects, paths, strict=True):
         if counts[path] > 1:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covidnet.config.schema import ColumnsConfig
-from covidnet.corpus.audio_files import AudioFinder, names_audio
+from covidnet.corpus.audio_files import AudioFinder, is_audio_name
 from covidnet.corpus.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.corpus.tables import Table
 from covidnet.errors import CovidnetError, examples
@@ -25,13 +25,15 @@ class Sound:
 
 
 def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> dict[str, str]:
-    """By modality. One column for all of them stands under ''."""
+    """Finds the columns that name audio, by modality. A single column for all modalities has the key ''."""
     if config.sounds:
-        return {name.lower(): table.require(own, f"data.columns.sounds.{name}") for name, own in config.sounds.items()}
+        return {
+            name.lower(): table.require(column, f"data.columns.sounds.{name}") for name, column in config.sounds.items()
+        }
     if column := table.find("path"):
         return {"": column}
-    columns = columns_naming_audio(table) or _columns_fitting_files(table, finder.fitting)
-    columns = columns or _columns_fitting_files(table, finder.alike)
+    columns = columns_naming_audio(table) or _columns_fitting_files(table, finder.exact_matches)
+    columns = columns or _columns_fitting_files(table, finder.matches_ignoring_case)
     if not columns:
         raise CovidnetError(
             f"{table.path}: expected a column of audio files, such as 'path', and its header is: "
@@ -47,13 +49,19 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
 
 
 def columns_naming_audio(table: Table) -> list[str]:
-    return [name for name in table.columns if _mostly(table, name, names_audio)]
+    return [name for name in table.columns if _mostly(table, name, is_audio_name)]
 
 
 def drop_rows_without_sound(table: Table, columns: dict[str, str], finder: AudioFinder) -> list[int]:
-    """Gives their lines. Their other cells are often empty too, which is then no fault."""
+    """Drops the rows that name no audio, and gives their line numbers.
+
+    Their other cells are often empty too, which is then no fault.
+    """
     kept = [
-        any(row[name] and (not _names_nothing(row[name]) or finder.fitting(row[name])) for name in columns.values())
+        any(
+            row[name] and (not _names_nothing(row[name]) or finder.exact_matches(row[name]))
+            for name in columns.values()
+        )
         for row in table.rows
     ]
     if not any(kept):
@@ -63,7 +71,8 @@ def drop_rows_without_sound(table: Table, columns: dict[str, str], finder: Audio
             "with data.columns.path."
         )
     dropped = [line for line, is_kept in zip(table.lines, kept, strict=True) if not is_kept]
-    table.rows, table.lines = list(itertools.compress(table.rows, kept)), list(itertools.compress(table.lines, kept))
+    table.rows = list(itertools.compress(table.rows, kept))
+    table.lines = list(itertools.compress(table.lines, kept))
     return dropped
 
 
@@ -100,11 +109,14 @@ def _mostly(table: Table, column: str, test: Callable[[str], object]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
-def _columns_fitting_files(table: Table, fitting: Callable[[str], list[str]]) -> list[str]:
-    """Names without a suffix are told by the files that they fit. So may a label of 0 or 1, or a copy of the names."""
-    columns = [name for name in table.columns if name != table.find("label") and _mostly(table, name, fitting)]
+def _columns_fitting_files(table: Table, find_files: Callable[[str], list[str]]) -> list[str]:
+    """Finds the columns of names without a suffix, by the files that their cells match.
+
+    A label of 0 or 1, or a copy of the names, may match files too, and is passed over.
+    """
+    columns = [name for name in table.columns if name != table.find("label") and _mostly(table, name, find_files)]
     columns = [name for name in columns if _FILE_WORDS & set(simplify(name).split("_"))] or columns
-    files = {name: {path for row in table.rows for path in fitting(row[name])} for name in columns}
+    files = {name: {path for row in table.rows for path in find_files(row[name])} for name in columns}
     chosen: list[str] = []
     for name in sorted(columns, key=lambda name: -len(files[name])):
         has_folder = any(_modality_of(name) in Path(path.lower()).parts[-3:-1] for path in files[name])

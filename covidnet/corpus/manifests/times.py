@@ -29,7 +29,7 @@ _ISO_DURATION = re.compile(r"p(\d+d)?t(.+)")
 
 
 def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
-    """`start`, with `end` or `duration`; or nothing, where the table names no stretches."""
+    """Finds the columns `start` and either `end` or `duration`. It is empty if the table names no stretches."""
     is_asked = any(table.named.get(role) not in (None, "none") for role in ("start", "end", "duration"))
     start = table.find("start")
     if not start and "start" not in table.named and not table.find("end"):
@@ -37,35 +37,38 @@ def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
     if not start and not is_asked:
         return {}
     role = "duration" if "duration" in table.named and "end" not in table.named else "end"
-    other = table.find(role)
-    if not other and start and simplify(start).startswith("onset"):  # beside an onset, the offset is the end
-        other = next(iter(candidates([name for name in table.columns if name != start], "start")), None)
-    if not other:
-        role, other = "duration", table.find("duration")
-    if is_asked and not (start and other):
+    second_column = table.find(role)
+    if not second_column and start and simplify(start).startswith("onset"):  # beside an onset, the offset is the end
+        second_column = next(iter(candidates([name for name in table.columns if name != start], "start")), None)
+    if not second_column:
+        role = "duration"
+        second_column = table.find("duration")
+    if is_asked and not (start and second_column):
         raise CovidnetError("data.columns: a stretch needs `start`, and `end` or `duration`. Name the missing one.")
-    if not start or not other:
+    if not start or not second_column:
         return {}
     starts = [_parse(row[start]) for row in table.rows if not is_missing(row[start])]
-    if not is_asked and sum(own < _LEAST_TIME_STAMP for own in starts) <= len(starts) / 2:  # dates, or words
+    if not is_asked and sum(seconds < _LEAST_TIME_STAMP for seconds in starts) <= len(starts) / 2:  # dates, or words
         return {}
     # With a row for each file, these are more likely the time of day, or the days of an illness.
     is_doubtful = (simplify(start), role) == ("onset", "duration") or (
-        all(_TIME_OF_DAY.fullmatch(row[name]) for row in table.rows for name in (start, other) if row[name])
+        all(_TIME_OF_DAY.fullmatch(row[name]) for row in table.rows for name in (start, second_column) if row[name])
         or any(row[start].count(":") != 1 and _seconds(row[start]) >= 3600 for row in table.rows)
     )
-    return {} if is_doubtful and not is_asked and not files_are_repeated else {"start": start, role: other}
+    return {} if is_doubtful and not is_asked and not files_are_repeated else {"start": start, role: second_column}
 
 
 def read_stretches(table: Table, columns: dict[str, str], config: DataConfig) -> tuple[list[Stretch | None], list[str]]:
-    """For each row, and notices. One with neither time is its whole file."""
+    """Gives each row's stretch, and notices. A row with neither time stands for its whole file."""
     unit = _guess_unit(table, columns) if config.time_unit == "auto" else config.time_unit
-    # As with start_s beside duration_ms, or the reverse.
+    # The two columns may differ in their unit, as start_s and duration_ms do. `scale` converts the second one.
     units = [_unit_of(name) for name in columns.values()] if config.time_unit == "auto" else []
     is_in_seconds = re.search(r"[_(\[](s|secs?|seconds)\W?$", simplify(next(reversed(columns.values()), "")))
-    scale = (
-        1e-3 if units == ["seconds", "milliseconds"] else 1e3 if units[:1] == ["milliseconds"] and is_in_seconds else 1
-    )
+    scale = 1.0
+    if units == ["seconds", "milliseconds"]:
+        scale = 1e-3
+    elif units[:1] == ["milliseconds"] and is_in_seconds:
+        scale = 1e3
     stretches = [_stretch(table, index, columns, unit, scale) for index in range(len(table.rows))]
     return _within_their_files(table, columns, stretches) if columns else (stretches, [])
 
@@ -75,7 +78,8 @@ def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, 
     if not any(cells):
         return None
     cells[0] = table.rows[index][columns["start"]] or "0"  # a start that is not known is not the file's start
-    start, end = parse_number(cells[0]), scale * parse_number(cells[1])
+    start = parse_number(cells[0])
+    end = scale * parse_number(cells[1])
     if any(math.isfinite(_seconds(cell)) for cell in cells):  # a cell's own unit goes before the header's
         factor = {"seconds": 1, "milliseconds": 1e-3, "samples": math.nan}[unit]
         start, end = (
@@ -83,11 +87,12 @@ def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, 
             for cell, number in zip(cells, (start, end), strict=True)
         )
         unit = "seconds"
-    end += start * ("duration" in columns)
+    if "duration" in columns:
+        end += start
     if not 0 <= start < (end if cells[1] else math.inf):
-        found = " and ".join(f"{name} '{table.rows[index][name]}'" for name in columns.values())
+        times = " and ".join(f"{name} '{table.rows[index][name]}'" for name in columns.values())
         raise CovidnetError(
-            f"{table.place(index)}: {found} are not a stretch of time. Expected times within the file, such as 62.5, "
+            f"{table.place(index)}: {times} are not a stretch of time. Expected times within the file, such as 62.5, "
             "1:02.5 or 500 ms. Correct them, or give data.columns.start=none to use whole files."
         )
     return Stretch(start, end if cells[1] else None, unit)
@@ -96,8 +101,12 @@ def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, 
 def _within_their_files(
     table: Table, columns: dict[str, str], stretches: list[Stretch | None]
 ) -> tuple[list[Stretch | None], list[str]]:
-    """Raven's times run on from file to file, and another column has the start within the file."""
-    start, column = columns["start"], next(iter(candidates(table.columns, "start_in_file")), None)
+    """Makes times count from the start of each file.
+
+    Raven's times run on from file to file, and another column has the start within the file.
+    """
+    start = columns["start"]
+    column = next(iter(candidates(table.columns, "start_in_file")), None)
     if not column or column == start:
         return stretches, []
     moved: list[Stretch | None] = []
@@ -117,11 +126,11 @@ def _within_their_files(
             "listen, remove the other times and give each row a duration."
         ]
     notice = f"'{start}' runs on from file to file, so each stretch starts where '{column}' says."
-    return moved, [notice] * (moved != stretches)
+    return moved, [notice] if moved != stretches else []
 
 
 def _guess_unit(table: Table, columns: dict[str, str]) -> TimeUnit:
-    """SpeechBrain's tables give start and stop in samples, beside a duration in seconds."""
+    """Guesses the unit of the times. SpeechBrain's tables count them in samples, beside a duration in seconds."""
     durations = [name for name in candidates(table.columns, "duration") if _unit_of(name) == "seconds"]
     if "end" in columns and durations:
         start, end, duration = (_parse(table.rows[0][name]) for name in (*columns.values(), durations[0]))
@@ -132,7 +141,9 @@ def _guess_unit(table: Table, columns: dict[str, str]) -> TimeUnit:
 
 def _unit_of(column: str) -> TimeUnit:
     name = simplify(unicodedata.normalize("NFKC", column)).rstrip(")]")
-    return "milliseconds" if name.endswith("ms") else "samples" if "sample" in name else "seconds"
+    if name.endswith("ms"):
+        return "milliseconds"
+    return "samples" if "sample" in name else "seconds"
 
 
 def _parse(cell: str) -> float:
@@ -140,13 +151,15 @@ def _parse(cell: str) -> float:
 
 
 def _seconds(cell: str) -> float:
-    """Of a time that has its own unit: 1:02.5, 0 days 00:01:02.5, 1m 2.5s or PT1M2.5S. NaN for anything else."""
-    text, seconds = cell.lower(), 0.0
+    """Parses a time that has its unit: 1:02.5, 0 days 00:01:02.5, 1m 2.5s or PT1M2.5S. Anything else is NaN."""
+    text = cell.lower()
+    seconds = 0.0
     if iso := _ISO_DURATION.fullmatch(text):
         text = (iso[1] or "") + iso[2]
     while amount := _AMOUNT.match(text):
         unit = list(_SECONDS_IN.values())[(amount.lastindex or 0) - 2]
-        text, seconds = text[amount.end() :], round(seconds + parse_number(amount[1]) * unit, 9)
+        seconds = round(seconds + parse_number(amount[1]) * unit, 9)
+        text = text[amount.end() :]
     if _CLOCK.fullmatch(text):
-        return seconds + sum(parse_number(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+        return seconds + sum(parse_number(part) * 60**power for power, part in enumerate(reversed(text.split(":"))))
     return math.nan if text or not cell else seconds

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from covidnet.config import DataConfig
 from covidnet.corpus.audio_files import has_audio, possible_audio_in, subfolders
 from covidnet.corpus.corpus import Corpus
-from covidnet.corpus.fixed_split import side_in
+from covidnet.corpus.fixed_split import find_side
 from covidnet.corpus.readers import (
     cambridge,
     circor,
@@ -28,7 +28,7 @@ from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.targets.multiclass import ALL_CLASSES
 
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 
 # Tried in this order, the most particular first. But a user's own manifest beside a benchmark's files describes them.
 LAYOUTS = (
@@ -46,7 +46,7 @@ class NoCorpus(CovidnetError):
 
 
 def require_present(config: DataConfig) -> None:
-    """The quick part of reading a corpus, which refuses a path with a slip in it."""
+    """Refuses a mistyped path at once, before the corpus is read."""
     if config.path:
         path = Path(config.path).expanduser().absolute()
         _require_exists(path)
@@ -76,7 +76,7 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
         return next((layout for layout in LAYOUTS if layout.detect(folder)), None)
 
     def named_classes(folder: Path) -> Any:
-        return next((own for own in (split_parts, class_folders) if own.detect(folder, names)), None)
+        return next((layout for layout in (split_parts, class_folders) if layout.detect(folder, names)), None)
 
     def read(folder: Path, layout: Any) -> Corpus:
         corpus = layout.read(folder, config, cache)
@@ -84,21 +84,19 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
             corpus.note_unlisted(possible_audio_in(path))
         return corpus
 
-    for found in _search(path, known_layout):
+    if layouts := _search(path, known_layout):
         # A challenge's development and blind sets usually lie side by side.
-        wanted = {folder: own for folder, own in found.items() if (own is dicova_blind) == prefer_blind}
-        return read(*_only(wanted or found, path))
-    for found in _search(path, named_classes) if names and names != ALL_CLASSES else ():
-        return read(*_only(found, path))
-    for by_folder in _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
-        folder, tables = _only(by_folder, path)
+        wanted = {folder: layout for folder, layout in layouts.items() if (layout is dicova_blind) == prefer_blind}
+        return read(*_only(wanted or layouts, path))
+    if names and names != ALL_CLASSES and (layouts := _search(path, named_classes)):
+        return read(*_only(layouts, path))
+    if manifests := _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
+        folder, tables = _only(manifests, path)
         if sides := split_parts.side_tables(tables):
             return split_parts.read_parts(folder, sides, config, cache)
         return manifest.read_one_of(tables, config)
-    for found in (
-        _search(path, named_classes) if names == ALL_CLASSES else ()
-    ):  # any folders will do, so this comes last
-        return read(*_only(found, path))
+    if names == ALL_CLASSES and (layouts := _search(path, named_classes)):  # any folders will do, so this comes last
+        return read(*_only(layouts, path))
     raise NoCorpus(
         f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "
         "the folders positive/ and negative/, or one of DiCOVA, Coswara, COUGHVID, Cambridge, the UK study, SPRSound, "
@@ -106,28 +104,31 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
     )
 
 
-def _search(path: Path, look: Callable[[Path], Found]) -> Iterator[dict[Path, Found]]:
-    """What `look` finds in each folder, for each level on which it finds anything."""
+def _search(path: Path, detect: Callable[[Path], Result]) -> dict[Path, Result]:
+    """Gives what `detect` finds in each folder, on the first level where it finds anything."""
     level = [path]
     for _ in range(_LEVELS):
-        if found := {folder: own for folder in level if (own := look(folder))}:
-            yield found
+        if results := {folder: result for folder in level if (result := detect(folder))}:
+            return results
         below = [inner for folder in level for inner in subfolders(folder).values()]
         # A link to a folder beside it is no second corpus.
         level = sorted({inner.resolve(): inner for inner in sorted(below, key=Path.is_symlink, reverse=True)}.values())
+    return {}
 
 
-def _only(found: dict[Path, Found], path: Path) -> tuple[Path, Found]:
-    if len(found) > 1:
-        names = examples(folder.relative_to(path) for folder in found)
+def _only(by_folder: dict[Path, Result], path: Path) -> tuple[Path, Result]:
+    if len(by_folder) > 1:
+        names = examples(folder.relative_to(path) for folder in by_folder)
         raise CovidnetError(f"{path} holds several corpora ({names}). Name one of them.")
-    return next(iter(found.items()))
+    return next(iter(by_folder.items()))
 
 
 def _advice(path: Path, config: DataConfig) -> str:
     def classes(folder: Path) -> list[str]:
-        inside = [class_folders.class_and_side(own.name)[0] for own in subfolders(folder).values() if has_audio(own)]
-        names = [name for name in dict.fromkeys(inside) if not side_in(name)]
+        inside = [
+            class_folders.class_and_side(inner.name)[0] for inner in subfolders(folder).values() if has_audio(inner)
+        ]
+        names = [name for name in dict.fromkeys(inside) if not find_side(name)]
         return names if len(names) > 1 else []
 
     advice = ""
@@ -136,9 +137,12 @@ def _advice(path: Path, config: DataConfig) -> str:
             f"If {tables[0].name} is its manifest, give that file, and name its columns with data.columns.path and "
             "data.label. "
         )
-    for found in _search(path, classes):
-        names = next(iter(found.values()))
-        wrong = f"No folder is called {examples(named)}. " if (named := class_folders.class_names(config)) else ""
-        key = command(f"data.positive={names[0]}") + ", or give data.classes=all" * (len(names) > 2)
-        return f"{advice}{wrong}If the folders {examples(names)} are classes, name the positive one, as in {key}. "
+    if classes_by_folder := _search(path, classes):
+        names = next(iter(classes_by_folder.values()))
+        if named := class_folders.class_names(config):
+            advice += f"No folder is called {examples(named)}. "
+        key = command(f"data.positive={names[0]}")
+        if len(names) > 2:
+            key += ", or give data.classes=all"
+        advice += f"If the folders {examples(names)} are classes, name the positive one, as in {key}. "
     return advice

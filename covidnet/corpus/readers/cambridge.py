@@ -53,7 +53,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def _pairs(path: Path) -> dict[str, str]:
-    """Without the file, an Android sitting's two sounds are separate samples of one subject."""
+    """Maps Android breath files to their cough files. Without the list, the two are separate samples of a subject."""
     if not path.exists():
         return {}
     try:

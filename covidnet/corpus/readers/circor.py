@@ -17,12 +17,14 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    """`Additional ID` is kept, and is what then links a child's two visits."""
-    table, audio = read_table(tables_in(folder, "training_data")[0], ["Patient ID", "Murmur"]), audio_in(folder)
+    """Reads the corpus. The column `Additional ID` is kept, and later links a child's two visits."""
+    table = read_table(tables_in(folder, "training_data")[0], ["Patient ID", "Murmur"])
+    audio = audio_in(folder)
     if not audio:
         raise CovidnetError(f"{folder} has CirCor's table but none of its audio. Put training_data/ beside it.")
-    key, label = str(table.find("Patient ID")), str(table.find("Murmur"))
-    restating = [name for name in table.columns if name != label and name.lower().count("murmur")]
+    key = str(table.find("Patient ID"))
+    label = str(table.find("Murmur"))
+    restating = [name for name in table.columns if name != label and "murmur" in name.lower()]
     set_apart = (*restating, "Most audible location", "Outcome", "Additional ID")
     labelling = Labelling(label, classes=("Present", "Unknown", "Absent"), restated_by=set_apart, challenge="CirCor")
     corpus = Corpus("CirCor", folder, labelling, columns_used={"subject": key})
@@ -38,15 +40,15 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def _add_recordings(corpus: Corpus, id: str, paths: list[Path]) -> None:
-    """A visit is one sample, as the challenge scores it, and a sample has one recording of each track."""
+    """Adds one recording of each valve. A visit is one sample, as the challenge scores it."""
     taken = set()
     for path in paths:
         valve = path.stem.removeprefix(f"{id}_").partition("_")[0].lower()
         if valve in _VALVES and valve not in taken:
             corpus.recordings.append(Recording(id, valve, path))
+            taken.add(valve)
         else:
             reason = "a further recording of the same valve" if valve in taken else "not recorded at one of the valves"
             corpus.skipped.append(Skipped(path, reason, "not selected"))
-        taken |= {valve} & set(_VALVES)
     if not paths:
         corpus.rows_without_audio.append(id)

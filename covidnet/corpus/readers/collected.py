@@ -21,7 +21,7 @@ _UNLABELLED = "unlabelled"
 
 
 class NothingCollected(CovidnetError):
-    """An error for training, but nothing amiss for `inspect`, which describes the empty `corpus`."""
+    """Stops training. For `inspect` it is no error, and the empty `corpus` is described."""
 
     corpus: Corpus
 
@@ -57,9 +57,9 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     audio = set(_audio_under(folder))  # first, so that a sitting that arrives meanwhile is not taken for strays
     rules: list[LabelRule] = []
     for subject in _folders_in(folder / stored.SUBJECTS):
-        for place in _folders_in(subject):
-            if sitting := _add_sitting(corpus, place):
-                audio -= {stored.sound_file(place, sound) for sound in sitting.sounds}
+        for sitting_folder in _folders_in(subject):
+            if sitting := _add_sitting(corpus, sitting_folder):
+                audio -= {stored.sound_file(sitting_folder, sound) for sound in sitting.sounds}
                 if sitting.label_rule not in rules:
                     rules.append(sitting.label_rule)
     corpus.audio_without_rows = sorted(path for path in audio if path.exists())
@@ -71,23 +71,23 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     return corpus
 
 
-def _add_sitting(corpus: KeptCorpus, place: Path) -> Sitting | None:
-    """Adds all of it; or nothing, if it is damaged or has just been deleted."""
-    record = place / stored.SITTING_FILE
+def _add_sitting(corpus: KeptCorpus, sitting_folder: Path) -> Sitting | None:
+    """Adds a whole sitting to the corpus, or nothing if it is damaged or has just been deleted."""
+    record = sitting_folder / stored.SITTING_FILE
     try:
         sitting = Sitting.model_validate_json(record.read_bytes())
     except (OSError, ValidationError) as error:
-        if place.exists():
+        if sitting_folder.exists():
             problem = error.strerror if isinstance(error, OSError) else "it is damaged"
             corpus.skipped.append(Skipped(record, f"the sitting's record cannot be read: {problem}", "unusable"))
         return None
-    paths = {sound: stored.sound_file(place, sound) for sound in sitting.sounds}
+    paths = {sound: stored.sound_file(sitting_folder, sound) for sound in sitting.sounds}
     if corpus.snapshot:
         paths = {sound: corpus.snapshot.keep(path) for sound, path in paths.items()}
-    if not place.exists():
+    if not sitting_folder.exists():
         return None
-    id = stored.sample_id(place)
-    corpus.samples[id] = Sample(id, place.parent.name, _metadata(sitting), str(record))
+    id = stored.sample_id(sitting_folder)
+    corpus.samples[id] = Sample(id, sitting_folder.parent.name, _metadata(sitting), str(record))
     corpus.recordings += [KeptRecording(id, sound, path, snapshot=corpus.snapshot) for sound, path in paths.items()]
     return sitting
 
@@ -156,7 +156,7 @@ def _folders_in(folder: Path) -> list[Path]:
 
 
 def _audio_under(folder: Path) -> Iterator[Path]:
-    """Unlike `audio_in`, this passes over a folder that goes away under it."""
+    """Yields the audio files. Unlike `audio_in`, it passes over a folder that is deleted meanwhile."""
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".")]
         yield from (Path(parent, name) for name in names if has_audio_suffix(name) and not name.startswith("."))

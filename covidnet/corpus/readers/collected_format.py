@@ -36,7 +36,7 @@ OWN_COLUMNS = (
 PLAIN_NAME = r"^[a-z][a-z0-9_]{0,39}$"
 PlainName = Annotated[str, Field(pattern=PLAIN_NAME)]
 Answer = str | dict[str, bool]
-"""Text; or, where several choices may be ticked, whether each of those on offer was."""
+"""An answer is text. Where several choices may be ticked, it says for each one whether it was."""
 
 
 class LabelRule(BaseModel):
@@ -57,14 +57,14 @@ class Location(BaseModel):
 
 
 class Capture(BaseModel):
-    """What the browser said about the microphone during one take."""
+    """Holds what the browser said about the microphone during one take."""
 
     device_rate: int | None
     processing: list[str]  # what it left on, although asked not to
 
 
 class Sitting(BaseModel):
-    """Whole in itself, so that no later change to the study alters what it means."""
+    """Holds all that is known of a sitting, so that no later change to the study alters what it means."""
 
     received: str
     study_version: str

@@ -57,12 +57,16 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     names = {name: _RENAMED.get(name.lower(), name) for name in table.columns if name != table.find("id")}
     names[table.find("covid_status") or ""] = "covid_status"
     for index, id in enumerate(table.unique("id")):
-        metadata = {ours: table.rows[index][theirs] for theirs, ours in names.items()}
+        metadata = {name: table.rows[index][column] for column, name in names.items()}
         metadata |= {name: "False" for name in _EMPTY_MEANS_NO if metadata.get(name) == ""}
         corpus.samples[id] = Sample(id, id, metadata, table.place(index))
-        own = [Recording(id, MODALITY_OF_SOUND.get(s, s), files[id, s]) for s in sounds if (id, s) in files]
-        corpus.recordings += own
-        if not own:
+        recordings = [
+            Recording(id, MODALITY_OF_SOUND.get(sound, sound), files[id, sound])
+            for sound in sounds
+            if (id, sound) in files
+        ]
+        corpus.recordings += recordings
+        if not recordings:
             corpus.rows_without_audio.append(id)
     _list_absent(corpus, files)
     corpus.columns_used = {"subject": str(table.find("id"))}
@@ -73,7 +77,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def _list_absent(corpus: Corpus, files: dict[tuple[str, str], Path]) -> None:
-    """The sounds that a participant's folder lacks, and that others have."""
+    """Lists as skipped the sounds that a participant's folder lacks, and that others have."""
     sounds = sorted({sound for _, sound in files})
     for id, folder in {id: path.parent for (id, _), path in files.items()}.items():
         for sound in (sound for sound in sounds if (id, sound) not in files):
@@ -82,16 +86,22 @@ def _list_absent(corpus: Corpus, files: dict[tuple[str, str], Path]) -> None:
 
 
 def _leave_out_poor(corpus: Corpus, sounds: list[str], least: int) -> None:
-    """A recording that Coswara's team has not rated is kept."""
+    """Leaves out the recordings that Coswara's team rated below `least`. Unrated ones are kept."""
     quality: dict[str, float] = {}
     for sound in sounds:
-        found = tables_in(corpus.root / "annotations", f"{sound}_labels")
-        if not found:
+        tables = tables_in(corpus.root / "annotations", f"{sound}_labels")
+        if not tables:
             raise CovidnetError(f"data.coswara.min_quality needs {corpus.root / 'annotations' / sound}_labels.csv.")
-        table = read_table(found[0], ["filename", "quality"])
+        table = read_table(tables[0], ["filename", "quality"])
         quality |= zip(table.column("filename"), map(parse_number, table.column("quality")), strict=True)
-    rated = [(r, quality.get(f"{r.sample}_{r.path.stem}", least)) for r in corpus.recordings]
+    rated = [
+        (recording, quality.get(f"{recording.sample}_{recording.path.stem}", least)) for recording in corpus.recordings
+    ]
     corpus.leave_out(
-        ((r, f"quality {value:g} is under data.coswara.min_quality") for r, value in rated if value < least),
+        (
+            (recording, f"quality {value:g} is under data.coswara.min_quality")
+            for recording, value in rated
+            if value < least
+        ),
         "not selected",
     )

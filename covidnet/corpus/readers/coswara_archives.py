@@ -12,21 +12,24 @@ from typing import Any
 from covidnet.files import whole_folder
 
 Contents = dict[str, int]
-"""The size of each `<participant>/<file>` in a day's archive."""
+"""Gives the size of each `<participant>/<file>` in a day's archive."""
 
 _SAFE_NAME = re.compile(r"\w[\w.-]*")
 
 
 class Damaged(Exception):
     def __init__(self, part: Path, reason: str) -> None:
-        self.part, self.reason = part, reason
+        self.part = part
+        self.reason = reason
 
 
 class _JoinedParts(io.RawIOBase):
-    """The parts, read as the one file that they were cut from."""
+    """Reads the parts as the one file that they were cut from."""
 
     def __init__(self, parts: list[Path]) -> None:
-        self.parts, self.index, self.offset = parts, 0, 0
+        self.parts = parts
+        self.index = 0
+        self.offset = 0
 
     def readable(self) -> bool:
         return True
@@ -39,11 +42,12 @@ class _JoinedParts(io.RawIOBase):
             self.offset += count
             if count or self.index == len(self.parts) - 1:
                 return count
-            self.index, self.offset = self.index + 1, 0
+            self.index += 1
+            self.offset = 0
 
 
 def unpack_day(parts: list[Path], folder: Path) -> Contents:
-    """The folder gets its name only when it is whole, so an interrupted unpacking starts that day again."""
+    """Unpacks a day. The folder gets its name only when it is whole, so an interrupted day starts again."""
     with whole_folder(folder) as staging:
         return _extract(_joined(parts), staging)
 
@@ -77,12 +81,12 @@ def _extract(source: _JoinedParts, staging: Path | None) -> Contents:
             while stream.read(2**20):  # the checksum is at the very end
                 pass
     except (EOFError, tarfile.TarError, zlib.error, gzip.BadGzipFile) as error:
-        raise _blame(source, error) from error
+        raise _find_damage(source, error) from error
     return contents
 
 
-def _blame(source: _JoinedParts, error: Exception) -> Damaged:
-    """All parts but the last are of one size, which gives away one that is cut short."""
+def _find_damage(source: _JoinedParts, error: Exception) -> Damaged:
+    """Finds the damaged part. All parts but the last are of one size, which shows one that is cut short."""
     parts = source.parts
     sizes = [part.stat().st_size for part in parts]
     for part, size in zip(parts[:-1], sizes, strict=False):

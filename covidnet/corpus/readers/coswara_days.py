@@ -16,15 +16,17 @@ from covidnet.files import digest, lock, read_json, write_json
 
 
 def find_days(clone: Path, sounds: Collection[str], cache: Path, uses: Uses) -> tuple[list[Path], list[Skipped]]:
-    """The folder of each day that is to be had, and what keeps the others from being used."""
-    own, spare = clone / "Extracted_data", cache / UNPACKED / digest(str(clone.resolve()))
-    if spare.is_dir() or any(clone.glob("*/*.tar.gz.aa")):
-        uses.add(cache, [f"{UNPACKED}/{spare.name}"])
-    names = sorted({*subfolders(own), *subfolders(spare), *filter(str.isdigit, subfolders(clone))})
-    folders, skipped = [], []
+    """Gives the folder of each usable day, and the reasons why the other days cannot be used."""
+    in_clone = clone / "Extracted_data"
+    in_cache = cache / UNPACKED / digest(str(clone.resolve()))
+    if in_cache.is_dir() or any(clone.glob("*/*.tar.gz.aa")):
+        uses.add(cache, [f"{UNPACKED}/{in_cache.name}"])
+    names = sorted({*subfolders(in_clone), *subfolders(in_cache), *filter(str.isdigit, subfolders(clone))})
+    folders = []
+    skipped = []
     with progress("Coswara's days", len(names)) as advance:
         for name in names:
-            day = _Day(clone, name, spare, cache)
+            day = _Day(clone, name, in_cache, cache)
             try:
                 folders.append(day.whole_folder(sounds))
             except Damaged as damage:
@@ -38,38 +40,41 @@ def find_days(clone: Path, sounds: Collection[str], cache: Path, uses: Uses) -> 
 
 
 class _Day:
-    def __init__(self, clone: Path, name: str, spare: Path, cache: Path) -> None:
+    def __init__(self, clone: Path, name: str, in_cache: Path, cache: Path) -> None:
         self.cache = cache
-        self.clone, self.own, self.spare = clone, clone / "Extracted_data" / name, spare / name
-        self.own = subfolders(self.own.parent).get(name, self.own)
+        self.clone = clone
+        self.in_clone = subfolders(clone / "Extracted_data").get(name, clone / "Extracted_data" / name)
+        self.in_cache = in_cache / name
         self.parts = sorted((clone / name).glob(f"{name}.tar.gz.??"))
-        self.listing = spare / f".{digest(name, [part.stat().st_size for part in self.parts])}.json"
+        self.listing = in_cache / f".{digest(name, [part.stat().st_size for part in self.parts])}.json"
 
     @property
     def folders(self) -> list[Path]:
-        """Those with any audio. Without its archive, a day may have been unpacked in place."""
-        places = [self.own, self.spare] if self.parts else [self.own, self.spare, self.clone / self.own.name]
-        return [place for place in places if has_audio(place)]
+        """Lists the day's folders that have any audio. Without its archive, a day may have been unpacked in place."""
+        folders = [self.in_clone, self.in_cache]
+        if not self.parts:
+            folders.append(self.clone / self.in_clone.name)
+        return [folder for folder in folders if has_audio(folder)]
 
     def whole_folder(self, sounds: Collection[str]) -> Path:
         if not self.parts:
             if not self.folders:
-                raise Damaged(self.clone / self.own.name, "there is neither audio nor an archive")
+                raise Damaged(self.clone / self.in_clone.name, "there is neither audio nor an archive")
             return self.folders[0]
-        if found := self._unpacked(sounds):
-            return found
+        if unpacked := self._unpacked(sounds):
+            return unpacked
         # What a user has unpacked is never written over.
-        is_free = not self.own.exists() or not any(self.own.iterdir())
-        is_writable = os.access(self.own.parent if self.own.parent.exists() else self.clone, os.W_OK)
-        target = self.own if is_free and is_writable else self.spare
-        if target == self.spare:
+        is_free = not self.in_clone.exists() or not any(self.in_clone.iterdir())
+        is_writable = os.access(self.in_clone.parent if self.in_clone.parent.exists() else self.clone, os.W_OK)
+        target = self.in_clone if is_free and is_writable else self.in_cache
+        if target == self.in_cache:
             keep_cache_as_private_as(self.cache, [self.clone, *self.parts])
         with lock(target.parent / ".lock"):
-            if found := self._unpacked(sounds):  # by another job, meanwhile
-                return found
+            if unpacked := self._unpacked(sounds):  # by another job, meanwhile
+                return unpacked
             if target.exists() and any(target.iterdir()):
                 raise CovidnetError(f"{target} is no longer whole. Delete it, and it is unpacked again.")
-            say(("" if is_free else f"{self.own} is only half unpacked. ") + f"Unpacking a day into {target}")
+            say(("" if is_free else f"{self.in_clone} is only half unpacked. ") + f"Unpacking a day into {target}")
             write_json(self.listing, unpack_day(self.parts, target), durable=False)
         return target
 
@@ -77,7 +82,7 @@ class _Day:
         return next((folder for folder in self.folders if _is_whole(folder, self._contents(), sounds)), None)
 
     def _contents(self) -> Contents:
-        """Remembered, since listing an archive takes reading all of it."""
+        """Lists the archive. The list is stored, since making it takes reading the whole archive."""
         with contextlib.suppress(CovidnetError):
             return read_json(self.listing)
         contents = contents_of(self.parts)
@@ -86,7 +91,7 @@ class _Day:
 
 
 def _is_whole(folder: Path, contents: Contents, sounds: Collection[str]) -> bool:
-    """The user may have converted the files, or deleted other sounds."""
+    """Tells whether a folder has all the wanted sounds. The user may have converted them, or deleted others."""
     present = {(path.parent.name, path.stem): path for path in audio_in(folder, depth=2)}
     for name, size in contents.items():
         packed = Path(name)

@@ -15,7 +15,8 @@ from covidnet.text import WESTERN
 
 
 def detect(folder: Path) -> bool:
-    inside, tables = subfolders(folder), tables_in(folder, "metadata")
+    inside = subfolders(folder)
+    tables = tables_in(folder, "metadata")
     if "audio" not in inside:
         return False
     is_labelled = any(has_columns(table, ["key", "label"]) and not is_manifest(table) for table in tables)
@@ -27,7 +28,8 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     if not tables:
         raise CovidnetError(f"{folder} has DiCOVA's AUDIO and LISTS, but no metadata.csv with the labels.")
     table = read_table(tables[0], ["key"] if config.label else ["key", "label"])
-    column, key = table.find("label"), table.find("key")
+    column = table.find("label")
+    key = table.find("key")
     audio = find_audio(folder)
     is_second = key is not None and key.lower() == "sub_id"
     corpus = Corpus("DiCOVA-2" if is_second else "DiCOVA-1", folder, Labelling(column) if column else None)
@@ -42,7 +44,8 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             expected = next(iter(files.values())).with_name(id.replace("/", "_") + suffix)
             corpus.recordings.append(Recording(id, modality, files.get(id, expected)))
     if lists := subfolders(folder).get("lists"):
-        corpus.given_folds, corpus.split_source = read_fold_lists(lists, corpus.samples), f"the lists in {lists.name}/"
+        corpus.given_folds = read_fold_lists(lists, corpus.samples)
+        corpus.split_source = f"the lists in {lists.name}/"
         corpus.submission_ids = read_blind_list(lists)
     corpus.columns_used = {"subject": str(key)}
     corpus.note_unlisted(possible_audio_in(subfolders(folder)["audio"]))
@@ -50,13 +53,13 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def find_audio(folder: Path) -> dict[str, dict[str, Path]]:
-    """By modality and id. Files that lie straight in AUDIO/ are DiCOVA-1's coughs."""
+    """Gives the audio files by modality and id. Files that lie straight in AUDIO/ are DiCOVA-1's coughs."""
     root = subfolders(folder)["audio"]
-    found = {"cough": {path.stem: path for path in audio_in(root, depth=1)}}
+    audio = {"cough": {path.stem: path for path in audio_in(root, depth=1)}}
     for sound, inner in subfolders(root).items():
         files = {path.stem.removesuffix(f"_{inner.name}"): path for path in audio_in(inner, depth=1)}
-        found[MODALITY_OF_SOUND.get(sound, sound)] = files
-    return {modality: files for modality, files in found.items() if files}
+        audio[MODALITY_OF_SOUND.get(sound, sound)] = files
+    return {modality: files for modality, files in audio.items() if files}
 
 
 def is_manifest(path: Path) -> bool:

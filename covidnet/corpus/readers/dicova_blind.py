@@ -42,7 +42,7 @@ def _link(corpus: Corpus, path: Path, audio: dict[str, dict[str, Path]]) -> None
         corpus.track_ids[id, FUSION] = id
     for modality, files in audio.items():
         folder = next(iter(files.values())).parent
-        for id, own in zip(ids, table.column(f"{modality}_id"), strict=True):
-            if own:
-                corpus.track_ids[id, modality] = own
-                corpus.recordings.append(Recording(id, modality, files.get(own, folder / f"{own}.flac")))
+        for id, track_id in zip(ids, table.column(f"{modality}_id"), strict=True):
+            if track_id:
+                corpus.track_ids[id, modality] = track_id
+                corpus.recordings.append(Recording(id, modality, files.get(track_id, folder / f"{track_id}.flac")))

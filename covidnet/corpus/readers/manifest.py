@@ -12,12 +12,12 @@ from covidnet.config import DataConfig
 from covidnet.console import warn
 from covidnet.corpus.audio_files import AudioFinder, possible_audio_in
 from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording, Sample
-from covidnet.corpus.fixed_split import side_in
+from covidnet.corpus.fixed_split import find_side
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.joining import with_joined
 from covidnet.corpus.manifests.channels import with_channels
 from covidnet.corpus.manifests.folds import set_folds
-from covidnet.corpus.manifests.headerless import about_no_header, lacks_header, name_the_label
+from covidnet.corpus.manifests.headerless import about_no_header, find_label_column, lacks_header
 from covidnet.corpus.manifests.people import Sittings, choose_subject_column, find_people
 from covidnet.corpus.manifests.sounds import (
     Sound,
@@ -55,35 +55,39 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def read_one_of(tables: list[Path], config: DataConfig) -> Corpus:
-    """The user named the folder, so all the audio in it is accounted for."""
+    """Reads the only manifest of a folder. The user named the folder, so all the audio in it is accounted for."""
     folder = tables[0].parent
     if len(tables) > 1:
-        raise CovidnetError(f"{folder} holds several manifests ({examples(p.name for p in tables)}). Name one.")
+        raise CovidnetError(f"{folder} holds several manifests ({examples(table.name for table in tables)}). Name one.")
     corpus = read_file(tables[0], config)
     corpus.note_unlisted(sorted({*corpus.audio_without_rows, *possible_audio_in(folder)}))
     return corpus
 
 
 def manifests_in(folder: Path) -> list[Path]:
-    """By their name, or by the usual headers. Where there is a spreadsheet, other formats are taken for its copies."""
-    found = tables_in(folder, "manifest") or [p for p in tables_in(folder) if has_columns(p, ["path", "label"])]
-    return [path for path in found if path.suffix.lower() not in RECORD_SUFFIXES] or found
+    """Finds manifests by their name or the usual headers. Beside a spreadsheet, other formats count as copies."""
+    tables = tables_in(folder, "manifest") or [
+        path for path in tables_in(folder) if has_columns(path, ["path", "label"])
+    ]
+    return [path for path in tables if path.suffix.lower() not in RECORD_SUFFIXES] or tables
 
 
 def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
-    """The tables that turn out to list labelled audio, whatever their headers; or else those that have none."""
-    finder, found = _finder(folder, config), []
-    for path in [*tables_in(folder), *(own for own in sorted(folder.glob("*.json")) if side_in(own.stem))]:
+    """Finds the tables that list labelled audio under any headers. Those with a header are preferred."""
+    finder = _finder(folder, config)
+    json_sides = [path for path in sorted(folder.glob("*.json")) if find_side(path.stem)]
+    tables = []
+    for path in [*tables_in(folder), *json_sides]:
         with contextlib.suppress(CovidnetError):
             table = _open(path, config, WESTERN, finder)
             sound_columns(table, config.columns, finder)
             if _label_column(with_joined(table, config), config):
-                found.append(table)
-    return [table.path for table in found if table.has_header] or [table.path for table in found]
+                tables.append(table)
+    return [table.path for table in tables if table.has_header] or [table.path for table in tables]
 
 
 def require_some_audio(path: Path, config: DataConfig) -> None:
-    """A long manifest in the wrong place is refused at once, instead of row by row."""
+    """Refuses at once a manifest none of whose files exist, instead of row by row."""
     if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
         path = named[0]
     elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):
@@ -91,7 +95,8 @@ def require_some_audio(path: Path, config: DataConfig) -> None:
     if config.columns.path or config.columns.sounds or not has_columns(path, ["path"]):
         return
     table = read_table(path, ["path"], code_page=WESTERN)
-    cells, finder = list(filter(None, table.column("path"))), _finder(path.parent, config)
+    cells = list(filter(None, table.column("path")))
+    finder = _finder(path.parent, config)
     if not cells or table.assumed_code_page or os.path.exists(finder.locate_all(cells[:1], path)[0]):  # noqa: PTH110
         return
     paths = finder.locate_all(cells, path)
@@ -107,29 +112,39 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
         raise CovidnetError(f"{path} is a list of checksums. Give the corpus's folder, or a table of paths and labels.")
     finder = _finder(path.parent, config)
     listing = _list_in_best_code_page(path, config, finder)
-    table, sounds, paths = listing.table, listing.sounds, list(map(Path, listing.paths))
-    label, are_repeated = _label_column(table, config), len(set(paths)) < len(paths)
-    times, notices = time_columns(table, are_repeated), choose_subject_column(table)
-    by_row, about_times = read_stretches(table, times, config)
-    stretches, channel, about_channels = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
+    table = listing.table
+    sounds = listing.sounds
+    paths = list(map(Path, listing.paths))
+    label = _label_column(table, config)
+    are_repeated = len(set(paths)) < len(paths)
+    times = time_columns(table, are_repeated)
+    notices = choose_subject_column(table)
+    by_row, time_notices = read_stretches(table, times, config)
+    stretches, channel, channel_notices = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
     people = find_people(table, sounds, paths, stretches, label)
 
     corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
     corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
-    corpus.assumptions += about_times + about_channels
+    corpus.assumptions += time_notices + channel_notices
     corpus.notices += [
         Notice("remark", text) for text in (*corpus.assumptions, *_about_unused(listing, label, times, are_repeated))
     ]
     roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
-    corpus.columns_used = {f"sounds.{m}" if m else "path": name for m, name in listing.columns.items()} | roles | times
-    corpus.columns_used |= {"channel": channel} if channel else {}
+    corpus.columns_used = (
+        {f"sounds.{modality}" if modality else "path": name for modality, name in listing.columns.items()}
+        | roles
+        | times
+    )
+    if channel:
+        corpus.columns_used["channel"] = channel
     structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
     _add_samples(corpus, table, sounds, people, [name for name in table.columns if name not in structure])
     for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
         corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch))
     set_folds(corpus, table, [sound.row for sound in sounds], config)
 
-    corpus.joined_tables, corpus.has_subject_ids = table.joined, people.are_known
+    corpus.joined_tables = table.joined
+    corpus.has_subject_ids = people.are_known
     corpus.tables = [path, *(path.parent / name for name in table.joined)]
     if table.filled("subject"):
         corpus.subjects_from = "known" if config.columns.subject else "column"
@@ -153,7 +168,7 @@ def _about_files(listing: _Listing, finder: AudioFinder, corpus: Corpus) -> Iter
 
 
 def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], are_repeated: bool) -> Iterator[str]:
-    """What the table may mean, and was not taken to."""
+    """Yields a notice for each thing that the table may mean, and was not taken to mean."""
     table = listing.table
     used = {*map(simplify, listing.columns.values()), "begin_file", "end_file", "end_path"}  # Raven repeats its file
     if others := [name for name in columns_naming_audio(table) if simplify(name) not in used]:
@@ -173,10 +188,11 @@ def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], a
 def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, metadata: list[str]) -> None:
     label = corpus.labelling.column if corpus.labelling else None
     for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
-        row, place = table.rows[sound.row], table.place(sound.row)
-        sample = corpus.samples.setdefault(id, Sample(id, subject, place=place))
+        row = table.rows[sound.row]
+        location = table.place(sound.row)
+        sample = corpus.samples.setdefault(id, Sample(id, subject, location=location))
         if sample.subject != subject or (label and _conflict(sample.metadata.get(label, ""), row[label])):
-            raise CovidnetError(f"{place}: '{id}' has another subject or label in {sample.place}.")
+            raise CovidnetError(f"{location}: '{id}' has another subject or label in {sample.location}.")
         for name in metadata:
             if not sample.metadata.get(name):
                 sample.metadata[name] = row[name]
@@ -199,7 +215,7 @@ def _open(path: Path, config: DataConfig, code_page: str, finder: AudioFinder) -
     if not table.rows:
         raise CovidnetError(f"{path} has a header and no rows.")
     if not table.has_header and not config.label:
-        name_the_label(table, sound_columns(table, config.columns, finder), class_names(config))
+        find_label_column(table, sound_columns(table, config.columns, finder), class_names(config))
     return table
 
 
@@ -208,26 +224,31 @@ def _label_column(table: Table, config: DataConfig) -> str | None:
 
 
 def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder) -> _Listing:
-    """Nothing in a file names its code page, so the one is taken under which most of the audio is found."""
+    """Reads the table in the code page under which most of the audio is found, since no file names its own."""
 
     def attempt(code_page: str) -> _Listing:
         table = with_joined(_open(path, config, code_page, finder), config)
         columns = sound_columns(table, config.columns, finder)
         dropped = drop_rows_without_sound(table, columns, finder)
-        sounds, sides = list_sounds(table, columns), candidates(table.columns, "split")
+        sounds = list_sounds(table, columns)
+        sides = candidates(table.columns, "split")
 
         def hints(index: int) -> list[str]:
             names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
-            return [name for name in names if name != DEFAULT_MODALITY] + [path.stem] * bool(side_in(path.stem))
+            if find_side(path.stem):
+                names.append(path.stem)
+            return [name for name in names if name != DEFAULT_MODALITY]
 
         paths = finder.locate_all([sound.cell for sound in sounds], path, hints)
         return _Listing(table, columns, sounds, paths, dropped)
 
     first = attempt(WESTERN)
-    if first.table.assumed_code_page and not all(p.isascii() or os.path.exists(p) for p in first.paths):  # noqa: PTH110
+    if not first.table.assumed_code_page:
+        return first
+    if not all(file.isascii() or os.path.exists(file) for file in first.paths):  # noqa: PTH110
         attempts = [first, *map(attempt, _OTHER_CODE_PAGES)]
         return max(attempts, key=lambda listing: sum(map(os.path.exists, listing.paths)))
-    if first.table.assumed_code_page and all(map(str.isascii, first.paths)):  # nothing bears the assumption out
+    if all(map(str.isascii, first.paths)):  # nothing bears the assumption out
         warn(f"{path} {NOT_UNICODE}")
     return first
 

@@ -50,4 +50,6 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 def _sources(folder: Path) -> list[Path]:
     inside = [path for name, path in subfolders(folder).items() if re.fullmatch("training-[a-f]", name)]
-    return inside or [folder] * bool(re.fullmatch("training-[a-f]", folder.name))
+    if not inside and re.fullmatch("training-[a-f]", folder.name):
+        return [folder]
+    return inside

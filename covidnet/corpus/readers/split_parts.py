@@ -9,7 +9,7 @@ from typing import get_args
 from covidnet.config import DataConfig
 from covidnet.corpus.audio_files import AUDIO_FOLDERS, has_audio, possible_audio_in, subfolders
 from covidnet.corpus.corpus import Corpus, SubjectSource
-from covidnet.corpus.fixed_split import roles_of, set_fixed_split, side_in, side_of
+from covidnet.corpus.fixed_split import find_side, parse_side, roles_of_sides, set_fixed_split
 from covidnet.corpus.readers import class_folders, manifest
 from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
@@ -25,27 +25,30 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
 
 
 def side_tables(tables: Iterable[Path]) -> dict[str, Path]:
-    """Those that together make a split, by name."""
-    parts = {path.stem: path for path in tables if side_in(path.stem)}
-    return parts if roles_of(parts) else {}
+    """Gives the tables that together make a split, by name."""
+    parts = {path.stem: path for path in tables if find_side(path.stem)}
+    return parts if roles_of_sides(parts) else {}
 
 
-def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache: Path) -> Corpus:
-    within = config.model_copy(update={"protocol": "kfold"})  # so that a part does not speak of a split of its own
-    parts = {name: _read_part(path, within, cache) for name, path in places.items()}
+def read_parts(folder: Path, paths: dict[str, Path], config: DataConfig, cache: Path) -> Corpus:
+    part_config = config.model_copy(update={"protocol": "kfold"})  # so that a part does not speak of a split of its own
+    parts = {name: _read_part(path, part_config, cache) for name, path in paths.items()}
     first = next(iter(parts.values()))
     corpus = Corpus(first.layout, folder, first.labelling, columns_used=first.columns_used)
-    corpus.tables, corpus.joined_tables = [own for part in parts.values() for own in part.tables], first.joined_tables
+    corpus.tables = [table for part in parts.values() for table in part.tables]
+    corpus.joined_tables = first.joined_tables
     corpus.subjects_from = max((part.subjects_from for part in parts.values()), key=get_args(SubjectSource).index)
     corpus.has_subject_ids = all(part.has_subject_ids for part in parts.values())
-    uses, sides = Counter(id for part in parts.values() for id in part.samples), {}
+    uses = Counter(id for part in parts.values() for id in part.samples)
+    sides = {}
     for name, part in parts.items():
         if part.labelling != first.labelling:
-            raise CovidnetError(f"{places[name]} has its labels under another header than the other sides. Rename it.")
+            raise CovidnetError(f"{paths[name]} has its labels under another header than the other sides. Rename it.")
         ids = {id: id if uses[id] == 1 else f"{name}/{id}" for id in part.samples}
         for id, sample in part.samples.items():
             subject = sample.subject if part.has_subject_ids else ids.get(sample.subject, sample.subject)
-            corpus.samples[ids[id]], sides[ids[id]] = replace(sample, id=ids[id], subject=subject), name
+            corpus.samples[ids[id]] = replace(sample, id=ids[id], subject=subject)
+            sides[ids[id]] = name
         corpus.recordings += [replace(recording, sample=ids[recording.sample]) for recording in part.recordings]
         corpus.rows_without_audio += part.rows_without_audio
         corpus.notices += part.notices
@@ -62,14 +65,14 @@ def read_parts(folder: Path, places: dict[str, Path], config: DataConfig, cache:
                     f"other people. If they are not, give data.columns.subject={corpus.columns_used['id']}.",
                 )
             )
-    are_tables = all(path.is_file() for path in places.values())
+    are_tables = all(path.is_file() for path in paths.values())
     set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")
     corpus.note_unlisted(possible_audio_in(folder))
     return corpus
 
 
 def _keep_files_together(corpus: Corpus) -> None:
-    """Stretches of one file are one person's, on whichever side they are listed."""
+    """Gives the stretches of one file one subject, on whichever side they are listed."""
     subjects: dict[Path, str] = {}
     for recording in corpus.recordings:
         if recording.stretch:
@@ -78,20 +81,20 @@ def _keep_files_together(corpus: Corpus) -> None:
 
 
 def _parts(folder: Path, class_names: Collection[str]) -> dict[str, Path]:
-    """Only those with labels. Any other manifest in the folder describes the corpus better."""
+    """Finds the sides that have labels. Any other manifest in the folder describes the corpus better."""
     if tables := manifest.manifests_in(folder):
         return side_tables(tables)
-    inside = {path.name: _unwrapped(path, class_names) for name, path in subfolders(folder).items() if side_of(name)}
+    inside = {path.name: _unwrapped(path, class_names) for name, path in subfolders(folder).items() if parse_side(name)}
     # A side may hold only the class that has no known name.
     classes = {name for path in inside.values() if class_folders.detect(path, class_names) for name in subfolders(path)}
     parts = {
         name: path for name, path in inside.items() if manifest.detect(path) or class_folders.detect(path, classes)
     }
-    return parts if roles_of(parts) else {}
+    return parts if roles_of_sides(parts) else {}
 
 
 def _unwrapped(side: Path, class_names: Collection[str]) -> Path:
-    """As train/audio/, where that has the classes."""
+    """Gives the folder that holds a side's classes, which may be one like train/audio/."""
     if manifest.detect(side) or class_folders.detect(side, class_names):
         return side
     inside = [path for path in subfolders(side).values() if has_audio(path)]

@@ -33,48 +33,60 @@ def detect(folder: Path) -> bool:
 
 
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
-    task, test = config.sprsound.task, config.sprsound.test
-    corpus, audio = Corpus("SPRSound", folder, _TASKS[task]), []
+    task = config.sprsound.task
+    test = config.sprsound.test
+    corpus = Corpus("SPRSound", folder, _TASKS[task])
+    audio = []
     for side in ("train", "test"):
-        sounds, notes = _folder(folder, side, "wav"), _folder(folder, side, "json")
-        audio += audio_in(sounds) if sounds else []
-        for note in sorted(notes.rglob("[!.]*.json")) if notes and sounds else ():
-            part = side if side == "train" else "intra" if "intra" in note.parent.name else "inter"
-            _add(corpus, note, Path(str(sounds), f"{note.stem}.wav"), part, by_event=task.startswith("1"))
+        sounds = _folder(folder, side, "wav")
+        annotations = _folder(folder, side, "json")
+        if sounds:
+            audio += audio_in(sounds)
+        if not sounds or not annotations:
+            continue
+        for annotation in sorted(annotations.rglob("[!.]*.json")):
+            part = side
+            if side == "test":
+                part = "intra" if "intra" in annotation.parent.name else "inter"
+            _add(corpus, annotation, sounds / f"{annotation.stem}.wav", part, by_event=task.startswith("1"))
     corpus.note_unlisted(audio)
     sides = ["train" if sample.metadata["set"] == "train" else "test" for sample in corpus.samples.values()]
     set_fixed_split(corpus, list(corpus.samples), sides, f"the challenge's {test} test set")
     corpus.on_both_sides = "kept" if test == "official" else "parted"
     if test == "inter" and protocol_of(corpus, config) == "given" and not config.split_lists:
-        intra = [own for own in corpus.recordings if corpus.samples[own.sample].metadata["set"] == "intra"]
-        corpus.leave_out(((own, _INTRA) for own in intra), "not selected")
+        intra = [
+            recording for recording in corpus.recordings if corpus.samples[recording.sample].metadata["set"] == "intra"
+        ]
+        corpus.leave_out(((recording, _INTRA) for recording in intra), "not selected")
     return corpus
 
 
 def _folder(root: Path, side: str, kind: str) -> Path | None:
-    """As the challenge named it, or as its publishers now do."""
+    """Finds a folder under the name that the challenge gave it, or the one that its publishers now use."""
     inside = subfolders(root)
     return inside.get(f"{side}_{kind}") or inside.get(f"{side}2022_{kind}")
 
 
-def _add(corpus: Corpus, note: Path, sound: Path, part: str, by_event: bool) -> None:
+def _add(corpus: Corpus, annotation: Path, sound: Path, part: str, by_event: bool) -> None:
     try:
-        patient, age, gender, place, _ = note.stem.split("_")
-        content = json.loads(note.read_bytes())
+        patient, age, gender, location, _ = annotation.stem.split("_")
+        content = json.loads(annotation.read_bytes())
         record = content.get("record_annotation") or content["recording_annotation"]
         events = sorted(_events(content["event_annotation"]))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CovidnetError(
-            f"{note} is not as SPRSound has it ({type(error).__name__}: {error}). Download it again, or remove it."
+            f"{annotation} is not as SPRSound has it ({type(error).__name__}: {error}). "
+            "Download it again, or remove it."
         ) from error
-    metadata = {"age": age, "gender": _GENDERS.get(gender, gender), "place": place, "set": part}
+    metadata = {"age": age, "gender": _GENDERS.get(gender, gender), "place": location, "set": part}
     metadata |= {"record_annotation": record, "record_group": "Adventitious" if record in _RECORDS[1:4] else record}
     if not by_event:
-        corpus.add(Sample(note.stem, patient, metadata, str(note)), "lung", sound)
-    elif not events:
+        corpus.add(Sample(annotation.stem, patient, metadata, str(annotation)), "lung", sound)
+        return
+    if not events:
         corpus.skipped.append(Skipped(sound, "it has no events", "not selected"))
-    for start, end, kind in events if by_event else ():
-        sample = Sample(f"{note.stem}@{start:g}", patient, {"type": kind} | metadata, str(note))
+    for start, end, kind in events:
+        sample = Sample(f"{annotation.stem}@{start:g}", patient, {"type": kind} | metadata, str(annotation))
         corpus.add(sample, "lung", sound, Stretch(start, end, "milliseconds"))
 
 

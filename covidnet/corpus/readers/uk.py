@@ -46,12 +46,15 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     set_apart = tuple(name for name in table.columns if name.lower().startswith(_SET_APART))
     corpus = Corpus("UK", folder, Labelling(label, restated_by=set_apart), joined_tables=table.joined)
     corpus.columns_used = {"subject": key} | {f"sounds.{sound}": name for sound, name in columns.items()}
-    ids, metadata = table.unique(_KEY), [name for name in table.columns if name not in (key, *columns.values())]
+    ids = table.unique(_KEY)
+    metadata = [name for name in table.columns if name not in (key, *columns.values())]
     for index, (id, row) in enumerate(zip(ids, table.rows, strict=True)):
         corpus.samples[id] = Sample(id, id, {name: row[name] for name in metadata}, table.place(index))
     sounds = list_sounds(table, columns)
     paths = AudioFinder(folder).locate_all([sound.cell for sound in sounds], table.path)
-    corpus.recordings = [Recording(ids[s.row], s.modality, Path(path)) for s, path in zip(sounds, paths, strict=True)]
+    corpus.recordings = [
+        Recording(ids[sound.row], sound.modality, Path(path)) for sound, path in zip(sounds, paths, strict=True)
+    ]
     corpus.rows_without_audio = sorted(set(ids) - {recording.sample for recording in corpus.recordings})
     corpus.note_unlisted(audio_in(folder))
     _set_split(corpus, table, ids, config)
@@ -68,23 +71,28 @@ def _joined_tables(folder: Path) -> Table:
 
 
 def _set_split(corpus: Corpus, table: Table, ids: list[str], config: DataConfig) -> None:
-    splits, test = config.uk.splits, config.uk.test
+    splits = config.uk.splits
+    test = config.uk.test
     column = table.require(splits, "data.uk.splits")
     names = [row[column].lower() for row in table.rows]
     if test not in names:
         raise CovidnetError(f"data.uk.test: '{column}' has no '{test}', only {examples(sorted(set(names) - {''}), 6)}.")
-    sides = ["test" if name == test else "" if name == "test" else name for name in names]
+    renamed = {"test": ""} | {test: "test"}  # the test set that is not asked for is on no side
+    sides = [renamed.get(name, name) for name in names]
     set_fixed_split(corpus, ids, sides, f"the column '{column}'")
     corpus.split_source = corpus.split_source.replace("test is scored", f"{test} is scored")
     corpus.columns_used["split"] = column
-    if (flag := _MATCHED.get((splits, test))) and (flag := table.find(flag)):
+    flag = table.find(_MATCHED[splits, test]) if (splits, test) in _MATCHED else None
+    if flag:
         corpus.test_subsets = [flag]
-        astray = [
+        unscored = [
             id
             for id, row, side in zip(ids, table.rows, sides, strict=True)
             if parse_label(row[flag]) and side != "test"
         ]
-        if astray:
+        if unscored:
             corpus.notices.append(
-                Notice("remark", f"{len(astray)} people of {flag} are not on the scored side, and are left out of it.")
+                Notice(
+                    "remark", f"{len(unscored)} people of {flag} are not on the scored side, and are left out of it."
+                )
             )

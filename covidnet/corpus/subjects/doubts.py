@@ -36,8 +36,8 @@ _WEAK, _BY_LABELS, _BY_NAME = 1, 2, 3
 _MOST_VISITS, _FEW_VISITS = 20, 4  # of a person, on average
 
 
-def hints_at_people(corpus: Corpus) -> list[str]:
-    """A sentence for each place in which the person may be named, with the key that would use it."""
+def subject_hints(corpus: Corpus) -> list[str]:
+    """Gives a sentence for each column or name that may tell the person, with the key that would use it."""
     if corpus.subjects_from == "known":
         return []
     samples = corpus.recorded_samples
@@ -45,15 +45,17 @@ def hints_at_people(corpus: Corpus) -> list[str]:
     if likely := _likely_columns(corpus, samples):
         names = " or ".join(f"'{name}'" for name in likely[:3])
         hints.append(f"If {names} tells the person, give {command(f'data.columns.subject={likely[0]}')}.")
-    hints += [hint for table in tables_beside(corpus.root, corpus.tables) for hint in _in(table, corpus, samples)]
-    return hints or list(itertools.islice(_in_the_names(corpus, samples), 1))
+    hints += [
+        hint for table in tables_beside(corpus.root, corpus.tables) for hint in _hint_from_table(table, corpus, samples)
+    ]
+    return hints or list(itertools.islice(_hints_from_names(corpus, samples), 1))
 
 
 def about_rounded_ids(corpus: Corpus) -> list[Notice]:
     subjects = corpus.recorded_subjects
     if not (rounded := sorted(filter(is_rounded, subjects))):
         return []
-    wholes = [whole for own in unrounded(rounded, subjects).values() for whole in own]
+    wholes = [whole for ids in unrounded(rounded, subjects).values() for whole in ids]
     twice = f", and one person may also be there under a whole id ({examples(wholes)})" if wholes else ""
     return [
         Notice(
@@ -70,18 +72,20 @@ def sounds_like_a_person(column: str) -> bool:
 
 
 def _likely_columns(corpus: Corpus, samples: Sequence[Sample]) -> list[str]:
-    label, is_named = corpus.labelling.column if corpus.labelling else "", corpus.subjects_from == "column"
-    signs = {
-        column: _signs_of_people(column, {own.id: own.metadata.get(column, "") for own in samples}, samples, is_named)
-        for column in corpus.columns
-        if column != label and not (is_named and candidates([column], "subject"))  # the reader has spoken of those
-    }
-    least = _BY_LABELS if max(signs.values(), default=0) > _WEAK else _WEAK  # weak ones only for want of better
-    return [column for column in sorted(signs, key=lambda own: -signs[own]) if signs[column] >= least]
+    label = corpus.labelling.column if corpus.labelling else ""
+    is_named = corpus.subjects_from == "column"
+    signs = {}
+    for column in corpus.columns:
+        has_notice = is_named and candidates([column], "subject")  # from the reader
+        if column != label and not has_notice:
+            cells = {sample.id: sample.metadata.get(column, "") for sample in samples}
+            signs[column] = _subject_evidence(column, cells, samples, is_named)
+    least = _BY_LABELS if max(signs.values(), default=0) > _WEAK else _WEAK  # weak signs count only if all are weak
+    return [column for column in sorted(signs, key=lambda name: -signs[name]) if signs[column] >= least]
 
 
-def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sample], is_named: bool) -> int:
-    """How far its values put the subjects in small groups that look like people; 0 for not at all.
+def _subject_evidence(column: str, cells: Mapping[str, str], samples: Sequence[Sample], is_named: bool) -> int:
+    """Rates how much a column's values group the subjects as people would. 0 means not at all.
 
     `is_named` says that something else is called the subject, and then it takes more.
     """
@@ -90,50 +94,62 @@ def _signs_of_people(column: str, cells: Mapping[str, str], samples: Sequence[Sa
     for sample in samples:
         if sample.id in cells and cells[sample.id] not in blanks:
             groups[cells[sample.id]].append(sample)
-    sizes = {value: len({own.subject for own in group}) for value, group in groups.items()}
+    sizes = {value: len({sample.subject for sample in group}) for value, group in groups.items()}
     shared = [value for value, size in sizes.items() if size > 1]
     name = " ".join(words_of(column))
     if not shared or len(groups) < 2:
         return 0
     if sounds_like_a_person(column):
-        return _BY_NAME * (len(groups) > 2 or not is_named)
+        return _BY_NAME if len(groups) > 2 or not is_named else 0
     if len(groups) < 3 or _NO_PERSON.search(name) or all(math.isfinite(parse_time(value)) for value in shared[:20]):
         return 0
     is_mostly_filled = sum(map(len, groups.values())) >= 0.8 * len(samples)
-    is_fine = is_mostly_filled and sum(sizes.values()) <= _MOST_VISITS * len(groups)
+    has_small_groups = is_mostly_filled and sum(sizes.values()) <= _MOST_VISITS * len(groups)
     # A person tends to keep their label, so fewer of the groups have both than chance would give.
     rate = sum(sample.label == 1 for sample in samples) / len(samples)
     by_chance = sum(1 - rate ** sizes[value] - (1 - rate) ** sizes[value] for value in shared)
-    mixed = sum(len({own.label for own in groups[value]}) > 1 for value in shared)
+    mixed = sum(len({sample.label for sample in groups[value]}) > 1 for value in shared)
     if is_named:
-        if not is_fine or sum(sizes.values()) > _FEW_VISITS * len(groups) or max(sizes.values()) > _MOST_VISITS:
+        if (
+            not has_small_groups
+            or sum(sizes.values()) > _FEW_VISITS * len(groups)
+            or max(sizes.values()) > _MOST_VISITS
+        ):
             return 0
-        return _BY_LABELS if by_chance >= 5 and mixed <= 0.1 * by_chance else _WEAK * bool(_AN_ID.fullmatch(name))
+        if by_chance >= 5 and mixed <= 0.1 * by_chance:
+            return _BY_LABELS
+        return _WEAK if _AN_ID.fullmatch(name) else 0
     is_pure = len(shared) >= 3 and by_chance > 0 and mixed <= 0.25 * by_chance and is_mostly_filled
-    are_codes = is_fine and len(shared) >= 3 and all(re.fullmatch(r"[^\W\d][\w-]*\d\w*|\d{5,}", v) for v in shared)
-    return _BY_LABELS if is_pure else _WEAK * (are_codes or bool(_AN_ID.fullmatch(name)))
+    are_codes = (
+        has_small_groups
+        and len(shared) >= 3
+        and all(re.fullmatch(r"[^\W\d][\w-]*\d\w*|\d{5,}", value) for value in shared)
+    )
+    if is_pure:
+        return _BY_LABELS
+    return _WEAK if are_codes or _AN_ID.fullmatch(name) else 0
 
 
-def _in(table: Table, corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
-    """A table that lies beside the corpus's own, and is not joined to it."""
+def _hint_from_table(table: Table, corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
+    """Yields a hint if a table beside the corpus, which is not joined to it, seems to name the people."""
     metadata = corpus.columns
     others = [name for name in table.columns if name not in (*metadata, *corpus.columns_used.values())]
     if not others:
         return
     rows_by = {column: {row[column]: row for row in table.rows} for column in table.columns}
-    for ours, keys in _keys_of(corpus, samples):
-        for theirs, rows in rows_by.items():
-            if ours in metadata and simplify(ours) != simplify(theirs):
+    for corpus_column, keys in _keys_of(corpus, samples):
+        for table_column, rows in rows_by.items():
+            if corpus_column in metadata and simplify(corpus_column) != simplify(table_column):
                 continue
             partners = {id: rows[key] for id, key in keys.items() if key in rows}
             if 2 * len(partners) < len(samples):
                 continue
             for column in sorted(others, key=lambda name: not sounds_like_a_person(name)):
                 cells = {id: row[column] for id, row in partners.items()}
-                if column != theirs and _signs_of_people(column, cells, samples, is_named=True):
-                    join = f"data.join={table.path.name}", f"data.join_on={ours}:{theirs}"
+                if column != table_column and _subject_evidence(column, cells, samples, is_named=True):
+                    join = f"data.join={table.path.name}", f"data.join_on={corpus_column}:{table_column}"
                     remedy = f"give {command(*join, f'data.columns.subject={column}')}"
-                    if not ours or len(rows) < len(table.rows):
+                    if not corpus_column or len(rows) < len(table.rows):
                         remedy = "list the recordings in a manifest with that column, and name it with "
                         remedy += command(f"data.columns.subject={column}")
                     yield f"If '{column}' in {table.path.name} tells the person, {remedy}."
@@ -141,10 +157,13 @@ def _in(table: Table, corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str
 
 
 def _keys_of(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[tuple[str, dict[str, str]]]:
-    """The ways in which another table could name the samples, each with its column here, if it has one."""
-    paths = {own.sample: PurePosixPath(corpus.shown(own.path)) for own in corpus.recordings}
+    """Yields each way in which another table could name the samples, with its column in the corpus if it has one."""
+    paths = {recording.sample: PurePosixPath(corpus.shown(recording.path)) for recording in corpus.recordings}
     yield corpus.columns_used.get("path", ""), {id: str(path) for id, path in paths.items()}
-    yield corpus.columns_used.get("subject") or corpus.columns_used.get("id", ""), {s.id: s.subject for s in samples}
+    yield (
+        corpus.columns_used.get("subject") or corpus.columns_used.get("id", ""),
+        {sample.id: sample.subject for sample in samples},
+    )
     yield corpus.columns_used.get("id", ""), {sample.id: sample.id.partition("#")[0] for sample in samples}
     for column in corpus.columns if corpus.tables else ():
         yield column, {sample.id: sample.metadata.get(column, "") for sample in samples}
@@ -152,25 +171,30 @@ def _keys_of(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[tuple[str, d
     yield "", {id: path.stem for id, path in paths.items()}
 
 
-def _in_the_names(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
-    """As `K10` in `deskMic_K10S01`, the likeliest first."""
-    ids, is_folder = {own.id: own.subject for own in samples}, corpus.subjects_from == "folder"
-    paths = {own.sample: corpus.shown(own.path) for own in corpus.recordings} if is_folder else {}
+def _hints_from_names(corpus: Corpus, samples: Sequence[Sample]) -> Iterator[str]:
+    """Yields hints at a part of the names that may be the person, as `K10` in `deskMic_K10S01`, likeliest first."""
+    ids = {sample.id: sample.subject for sample in samples}
     subjects = set(ids.values())
-    for pattern in (*[_LAST_FOLDER] * is_folder, *_PARTS_OF_A_NAME, _A_VISIT, _BEFORE_A_SUFFIX):
+    is_folder = corpus.subjects_from == "folder"
+    patterns = [*_PARTS_OF_A_NAME, _A_VISIT, _BEFORE_A_SUFFIX]
+    paths = {}
+    if is_folder:
+        patterns.insert(0, _LAST_FOLDER)
+        paths = {recording.sample: corpus.shown(recording.path) for recording in corpus.recordings}
+    for pattern in patterns:
         names = paths if pattern == _LAST_FOLDER else ids
         matches = (re.search(pattern, name) for name in names.values())
-        found = [match[match.re.groups] for match in itertools.takewhile(bool, matches) if match]
-        if len(found) < len(names):
+        matched = [match[match.re.groups] for match in itertools.takewhile(bool, matches) if match]
+        if len(matched) < len(names):
             continue
-        parts = dict(zip(names, found, strict=True))
+        parts = dict(zip(names, matched, strict=True))
         people = Counter(part for part, _ in {(parts[id], ids[id]) for id in names})
         if pattern == _BEFORE_A_SUFFIX:  # as `K10_2` beside `K10`
             is_likely = any(count > 1 and part in subjects for part, count in people.items())
         elif pattern in (_A_VISIT, _LAST_FOLDER):
             is_likely = 2 < len(people) < people.total() <= _MOST_VISITS * len(people)
         else:
-            is_likely = bool(_signs_of_people("", parts, samples, is_named=not is_folder))
+            is_likely = bool(_subject_evidence("", parts, samples, is_named=not is_folder))
         if is_likely:
             first = next((id for id in names if parts[id] != names[id]), next(iter(names)))
             key = command(f"data.subject_pattern={pattern}")

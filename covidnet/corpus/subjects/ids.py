@@ -1,4 +1,4 @@
-"""Two spellings of one id."""
+"""Recognises two spellings of one id."""
 
 import re
 import unicodedata
@@ -13,10 +13,12 @@ _SHOWN_DIGITS, _KEPT_DIGITS = 6, 15  # of a long number, in a spreadsheet
 
 
 def plain_id(id: str) -> str:
-    """Without what a spreadsheet, a keyboard or another system changes: `P007` is `p7`, and `41.0` is `41`."""
+    """Undoes what a spreadsheet, a keyboard or another system changes: `P007` is `p7`, and `41.0` is `41`."""
     if not id.isascii():
         letters = unicodedata.normalize("NFKC", id)
-        id = "".join(str(unicodedata.decimal(own, own)) for own in letters if unicodedata.category(own) != "Cf")
+        id = "".join(
+            str(unicodedata.decimal(letter, letter)) for letter in letters if unicodedata.category(letter) != "Cf"
+        )
         id = re.sub("[\u2010-\u2015\u2212]", "-", id)
     id = " ".join(id.casefold().split())
     if _SCIENTIFIC.fullmatch(id) and not is_rounded(id):
@@ -27,7 +29,7 @@ def plain_id(id: str) -> str:
 
 
 def is_rounded(id: str) -> bool:
-    """As a spreadsheet shows a long number, such as 2.02103E+13."""
+    """Tells whether an id is a long number as a spreadsheet shows it, such as 2.02103E+13."""
     match = _SCIENTIFIC.fullmatch(id)
     return match is not None and len(match[1] or "") < int(match[2])
 
@@ -45,28 +47,32 @@ def spelled_alike(subjects: Collection[str]) -> Iterator[Link]:
 
 
 def unrounded(ids: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
-    """For each rounded id, those of `known` that it may have been."""
+    """Gives for each rounded id those of `known` that it may have been."""
     forms: dict[tuple[int, str], dict[Decimal, str]] = defaultdict(dict)  # by the digits that are left, and how
     for id in sorted(ids):
         if is_rounded(id):
             number = Decimal(id.replace(",", "."))
             digits = len(number.as_tuple().digits)
-            for shown in {max(digits, _SHOWN_DIGITS), *[digits] * (digits == 3)}:  # as 2.02103E+13, or 2.02E+13
-                forms[shown, ROUND_HALF_UP][number] = id
+            forms[max(digits, _SHOWN_DIGITS), ROUND_HALF_UP][number] = id  # as 2.02103E+13
+            if digits == 3:  # as 2.02E+13
+                forms[digits, ROUND_HALF_UP][number] = id
         elif re.fullmatch(r"[0-9]{6}0{5,}", id):  # that, saved as a plain number
             forms[_SHOWN_DIGITS, ROUND_HALF_UP][Decimal(id)] = id
         elif re.fullmatch(r"[0-9]{15}0{2,}", id):
             forms[_KEPT_DIGITS, ROUND_DOWN][Decimal(id)] = id
-    found: dict[str, dict[str, None]] = defaultdict(dict)
-    for whole in sorted(own for own in known if plain_id(own).isdecimal()) if forms else ():
+    if not forms:
+        return {}
+    originals: dict[str, dict[str, None]] = defaultdict(dict)
+    for whole in sorted(id for id in known if plain_id(id).isdecimal()):
         for form, rounded in forms.items():
-            if (id := rounded.get(Context(*form).create_decimal(plain_id(whole)), whole)) != whole:
-                found[id][whole] = None
-    return {id: list(wholes) for id, wholes in found.items()}
+            id = rounded.get(Context(*form).create_decimal(plain_id(whole)), whole)
+            if id != whole:
+                originals[id][whole] = None
+    return {id: list(wholes) for id, wholes in originals.items()}
 
 
 class People:
-    """Ids that are joined into people, each of whom goes by one of their ids."""
+    """Joins ids into people, each of whom goes by one of their ids. It is a union-find structure."""
 
     def __init__(self) -> None:
         self.renamed: dict[str, str] = {}
@@ -78,5 +84,6 @@ class People:
         return id
 
     def join(self, kept: str, other: str) -> None:
-        if (kept := self.name(kept)) != (other := self.name(other)):
+        kept, other = self.name(kept), self.name(other)
+        if kept != other:
             self.renamed[other] = kept

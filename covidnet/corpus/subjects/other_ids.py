@@ -24,14 +24,15 @@ _MOST_IDS_A_PERSON = 30
 
 
 def other_ids(samples: Collection[Sample], label: str | None, named: str | None) -> tuple[list[Link], list[Notice]]:
-    """The links that are plain, and a notice for each column that leaves doubt. `named` is the user's own word."""
+    """Gives the clear links, and a notice for each column that leaves doubt. `named` is `data.columns.other_id`."""
     subjects = {plain_id(subject): subject for subject in sorted({sample.subject for sample in samples})}
-    links, notices = [], []
+    links = []
+    notices = []
     for column in dict.fromkeys(name for sample in samples for name in sample.metadata if name != label):
         if named and (named == NO_COLUMN or simplify(named) != simplify(column)):
             continue
         references = _References(column, samples, subjects, is_named=bool(named))
-        if references.pairs and (named or references.are_plain):
+        if references.pairs and (named or references.are_clear):
             links += [
                 Link("other id", one, other, f"'{column}' links {one} with {other}")
                 for one, other in sorted({(min(pair), max(pair)) for pair in references.pairs})
@@ -50,15 +51,16 @@ def other_ids(samples: Collection[Sample], label: str | None, named: str | None)
 
 
 class _References:
-    """What one column's cells say, if they are read as ids."""
+    """Reads one column's cells as ids of other subjects."""
 
     def __init__(self, column: str, samples: Collection[Sample], subjects: dict[str, str], is_named: bool) -> None:
-        self.header, self.subjects = " ".join(words_of(column)), subjects
+        self.header = " ".join(words_of(column))
+        self.subjects = subjects
         self.is_named = is_named or bool(_OTHER_ID.fullmatch(self.header))
         self.most = min(max(4, len(subjects) // 4), _MOST_IDS_A_PERSON)
         ids = {cell: self._ids_in(cell) for cell in {sample.metadata.get(column, "") for sample in samples}}
-        self.givers: dict[str, set[str]] = defaultdict(set)  # of each id
-        if self.is_named or any(id in subjects for own in ids.values() for id in own):
+        self.givers: dict[str, set[str]] = defaultdict(set)  # the subjects whose cells hold each id
+        if self.is_named or any(id in subjects for cell_ids in ids.values() for id in cell_ids):
             for sample in samples:
                 for id in ids[sample.metadata.get(column, "")]:
                     self.givers[id].add(sample.subject)
@@ -67,10 +69,10 @@ class _References:
         for id, givers in self.givers.items():
             # Two who give one id are linked even if it has no row; but many who give 0 mean that they have none.
             if len(givers) <= self.most and (other := subjects.get(id) or (self.is_named and min(givers))):
-                self.pairs |= {(own, other) for own in givers if own != other}
+                self.pairs |= {(giver, other) for giver in givers if giver != other}
 
     @property
-    def are_plain(self) -> bool:
+    def are_clear(self) -> bool:
         if not self._are_small_groups or _ANOTHER_PERSON.search(self.header):
             return False
         if self.is_named:
@@ -92,7 +94,7 @@ class _References:
             return []
         if (whole := plain_id(cell)) in self.subjects or not re.search(r"[;|,\s\[(]", cell):
             return [whole]
-        listed = [plain_id(own.strip("[]()'\" ")) for own in re.split("[;|,]", cell)]
+        listed = [plain_id(part.strip("[]()'\" ")) for part in re.split("[;|,]", cell)]
         in_words = [id for id in map(plain_id, cell.split()) if id in self.subjects and re.search(r"\D\d|\d{4}", id)]
         return list(filter(None, {*listed, *in_words}))
 
@@ -106,7 +108,7 @@ class _References:
 
     @property
     def _may_be_chance(self) -> bool:
-        """A letter or a word, such as a site's `a`, may happen to be an id as well as a small number may."""
+        """Tells whether the ids are only single letters or small numbers, which may match by chance."""
         ids = [id for id in self.givers if id in self.subjects]
         return all(int(id) < _LARGEST_MEASUREMENT if id.isdecimal() else len(id) == 1 for id in ids)
 
