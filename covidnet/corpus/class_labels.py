@@ -8,7 +8,6 @@ from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.label_text import class_key
-from covidnet.notice import Notice
 from covidnet.targets import Target
 from covidnet.targets.multiclass import ALL_CLASSES, Multiclass
 from covidnet.text import is_missing, parse_number
@@ -31,12 +30,10 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
         if problem := why_not_classes(names, rule.column):
             raise CovidnetError(f"data.classes=all: {problem}")
         if doubtful := [name for name in names if is_missing(name)]:
-            corpus.notices.append(
-                Notice(
-                    "unsure label",
-                    f"'{doubtful[0]}' is taken for a class. If it means that there is no label, list the others in "
-                    "data.classes.",
-                )
+            corpus.add_notice(
+                "unsure label",
+                f"'{doubtful[0]}' is taken for a class. If it means that there is no label, list the others in "
+                "data.classes.",
             )
     if len(names) < 2:
         raise CovidnetError(
@@ -44,9 +41,7 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
             f"{examples(sorted(filter(None, spellings.values())), 8)}."
         )
     if not any(math.isnan(parse_number(name)) for name in names):
-        corpus.notices.append(
-            Notice("remark", "The classes are numbers, and are taken for names: their order is not used.")
-        )
+        corpus.add_notice("remark", "The classes are numbers, and are taken for names: their order is not used.")
     return Multiclass(tuple(names))
 
 

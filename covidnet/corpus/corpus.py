@@ -15,7 +15,7 @@ from covidnet.audio.formats import is_audio
 from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
 from covidnet.files import digest
-from covidnet.notice import Notice
+from covidnet.notice import Kind, Notice
 from covidnet.targets import BINARY, Target
 
 FUSION = "fusion"
@@ -24,7 +24,7 @@ LINK_COLUMNS = ("kind", "subject", "other", "reason")
 
 Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on", "without a cough"]
 SubjectSource = Literal["known", "column", "id", "folder", "file"]
-"""The source is `known` where the layout or the user has said who is who, and `column` where only a header suggests it."""
+"""It is `known` if the layout or the user has said who is who, and `column` if only a header suggests it."""
 
 
 @dataclass
@@ -165,6 +165,9 @@ class Corpus:
         sample.id = next(id for id in ids if id not in self.samples)
         self.samples[sample.id] = sample
         self.recordings.append(Recording(sample.id, modality, path, stretch=stretch))
+
+    def add_notice(self, kind: Kind, text: str) -> None:
+        self.notices.append(Notice(kind, text))
 
     def label_cell(self, id: str) -> object:
         """Gives a sample's label as tables hold it."""

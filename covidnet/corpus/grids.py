@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from covidnet.corpus.records import json_records, parquet_records
+from covidnet.corpus.records import Records, json_records, parquet_records
 from covidnet.errors import CovidnetError
 from covidnet.text import WESTERN, decode_text
 
@@ -76,7 +76,7 @@ def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
     return [Grid(partial(_split, path, text, sep), by_spaces=sep == " ") for sep in separators], assumed
 
 
-def _grid_of(records: list[tuple[int, dict[str, Any]]]) -> Grid:
+def _grid_of(records: Records) -> Grid:
     """Makes a grid whose header has every key that occurs in the records."""
     header = list(dict.fromkeys(key for _, record in records for key in record))
 

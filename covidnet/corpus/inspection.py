@@ -25,7 +25,6 @@ from covidnet.corpus.splits import (
     samples_dropped_from_given_folds,
 )
 from covidnet.errors import CovidnetError
-from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 
 
@@ -42,7 +41,7 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> dict[str, Any]:
         corpus = load_corpus(settings.data, settings.audio.max_seconds, cache)
     except NothingCollected as empty:
         corpus = empty.corpus
-        corpus.notices.append(Notice("remark", str(empty)))
+        corpus.add_notice("remark", str(empty))
     refusals, fold_notices = _try_the_folds(corpus, settings.data)
     with_coughs = cough_modalities(settings.data.modalities or corpus.modalities)
     without_cough = _without_cough(corpus, with_coughs, cache)

@@ -10,7 +10,6 @@ from covidnet.corpus.grids import Row, read_grids
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
-from covidnet.notice import Notice
 
 _Matches = list[str] | None
 """These are a cell's samples: None if it names nothing, and empty for a file that the layout has left out."""
@@ -86,12 +85,10 @@ def read_listed_samples(corpus: Corpus, path: Path) -> tuple[list[str], list[Lis
     first = best.first_row
     unknown = [name for name, samples in zip(names[first:], best.matches[first:], strict=True) if samples is None]
     if unknown:
-        corpus.notices.append(
-            Notice(
-                "unused split",
-                f"{len(unknown)} of the {len(names) - first} rows of {path.name} name nothing in the corpus "
-                f"({examples(unknown)}), so this is not the whole of that split.",
-            )
+        corpus.add_notice(
+            "unused split",
+            f"{len(unknown)} of the {len(names) - first} rows of {path.name} name nothing in the corpus "
+            f"({examples(unknown)}), so this is not the whole of that split.",
         )
     listed = []
     for (line, cells), name, samples in zip(best.rows, names, best.matches, strict=True):

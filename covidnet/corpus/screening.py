@@ -16,7 +16,6 @@ from covidnet.corpus.corpus import Corpus, Recording
 from covidnet.corpus.screened_files import ScreenedFiles, Verdicts
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest
-from covidnet.notice import Notice
 from covidnet.resources import in_threads
 
 _LARGE_FILE_BYTES = 2**25
@@ -62,12 +61,10 @@ def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recordi
     corpus.leave_out(too_long, "too long")
     corpus.leave_out(unusable, "unusable")
     if mended:
-        corpus.notices.append(
-            Notice(
-                "remark",
-                f"{len(mended)} WAV files state a wrong length, or are several files joined "
-                f"({examples(sorted(mended))}). All the sound in them is used, which may be more than a player plays.",
-            )
+        corpus.add_notice(
+            "remark",
+            f"{len(mended)} WAV files state a wrong length, or are several files joined "
+            f"({examples(sorted(mended))}). All the sound in them is used, which may be more than a player plays.",
         )
     return _leave_out_copies(corpus)
 
@@ -87,9 +84,7 @@ def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_se
             taken += 1
     if taken:
         screen(corpus, max_seconds, cache)
-        corpus.notices.append(
-            Notice("remark", f"Of {taken} recordings, only the channel that the run was trained on is used.")
-        )
+        corpus.add_notice("remark", f"Of {taken} recordings, only the channel that the run was trained on is used.")
 
 
 def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:

@@ -18,7 +18,6 @@ from covidnet.corpus.headers import candidates
 from covidnet.corpus.listed_samples import ListedRow, read_listed_samples
 from covidnet.corpus.tables import tables_in
 from covidnet.errors import CovidnetError, command, examples
-from covidnet.notice import Notice
 from covidnet.text import split_prefix
 
 _EXPECTED = (
@@ -98,8 +97,8 @@ def _read(corpus: Corpus, path: Path, given_side: str, given_path: Path) -> Iter
     if others := {
         row.cells[side_column] for row in rows if side_column is not None and not parse_side(row.cells[side_column])
     }:
-        corpus.notices.append(
-            Notice("remark", f"The rows of {path.name} that say {examples(sorted(map(repr, others)))} are on no side.")
+        corpus.add_notice(
+            "remark", f"The rows of {path.name} that say {examples(sorted(map(repr, others)))} are on no side."
         )
     for row in rows:
         signs = [given_side, path.stem, *filter(parse_side, reversed(row.folders))]

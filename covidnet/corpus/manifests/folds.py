@@ -34,12 +34,10 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
         if corpus.has_fixed_split:
             corpus.columns_used["split"] = split
         if fold and fold != split:
-            corpus.notices.append(
-                Notice(
-                    "remark",
-                    f"The split in '{split}' is used, and not the folds in '{fold}'. For those, give "
-                    "data.columns.split=none, and keep the test rows out with data.filter.",
-                )
+            corpus.add_notice(
+                "remark",
+                f"The split in '{split}' is used, and not the folds in '{fold}'. For those, give "
+                "data.columns.split=none, and keep the test rows out with data.filter.",
             )
     elif cells := table.filled("fold"):
         corpus.given_folds = _given_folds(table, cells, ids, rows)
@@ -52,12 +50,10 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
             set_fixed_split(corpus, ids, [folders[parent] for parent in parents], "the audio's folders")
         is_chosen = config.protocol != "auto" or config.split_column or config.filter or find_side(table.path.stem)
         if not corpus.has_fixed_split and not is_chosen and (sign := _sign_of_a_split(table, folders.values())):
-            corpus.notices.append(
-                Notice(
-                    "unused split",
-                    f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
-                    "give the manifest a column 'split' of train, val and test; or say data.columns.split=none.",
-                )
+            corpus.add_notice(
+                "unused split",
+                f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
+                "give the manifest a column 'split' of train, val and test; or say data.columns.split=none.",
             )
     if not corpus.given_folds and config.protocol == "auto" and not config.split_column:
         corpus.notices += [Notice("remark", text) for text in _about_one_side(table, config, split, set(names) - {""})]

@@ -1,6 +1,6 @@
 """One reader per layout. Each has `detect(folder)` and `read(folder, config, cache)`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 

@@ -12,7 +12,6 @@ from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recordin
 from covidnet.corpus.fixed_split import parse_side, roles_of_sides, set_fixed_split
 from covidnet.errors import examples
 from covidnet.label_text import parse_label
-from covidnet.notice import Notice
 from covidnet.targets.multiclass import ALL_CLASSES
 from covidnet.text import simplify, words_of
 
@@ -81,13 +80,11 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     corpus.subjects_from = "folder" if corpus.has_subject_ids else "file"
     if len(corpus.modalities) > 1:
         paired = sum(count > 1 for count in Counter(recording.sample for recording in corpus.recordings).values())
-        corpus.notices.append(
-            Notice(
-                "remark",
-                f"The folders in each class are taken for kinds of sound ({examples(corpus.modalities, 6)}). Files of "
-                f"one name in several of them are one person's, which holds for {paired} of the {len(corpus.samples)} "
-                "samples. To pair them otherwise, list them in a manifest with the columns subject and modality.",
-            )
+        corpus.add_notice(
+            "remark",
+            f"The folders in each class are taken for kinds of sound ({examples(corpus.modalities, 6)}). Files of "
+            f"one name in several of them are one person's, which holds for {paired} of the {len(corpus.samples)} "
+            "samples. To pair them otherwise, list them in a manifest with the columns subject and modality.",
         )
     set_fixed_split(corpus, list(sides), list(sides.values()), "the folders")
     corpus.note_unlisted(possible_audio_in(folder))

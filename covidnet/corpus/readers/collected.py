@@ -14,7 +14,6 @@ from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample, Skipped
 from covidnet.corpus.readers import collected_format as stored
 from covidnet.corpus.readers.collected_format import LABEL_COLUMN, LabelRule, Sitting
 from covidnet.errors import CovidnetError
-from covidnet.notice import Notice
 from covidnet.text import simplify
 
 _UNLABELLED = "unlabelled"
@@ -131,18 +130,14 @@ def _set_labelling(corpus: Corpus, rules: list[LabelRule], config: DataConfig) -
             del sample.metadata[LABEL_COLUMN]
         return
     if count := sum(sample.metadata[LABEL_COLUMN] == _UNLABELLED for sample in corpus.samples.values()):
-        corpus.notices.append(
-            Notice(
-                "remark", f"{count} of {len(corpus.samples)} sittings have no label. They are kept, but not trained on."
-            )
+        corpus.add_notice(
+            "remark", f"{count} of {len(corpus.samples)} sittings have no label. They are kept, but not trained on."
         )
     if len(rules) > 1:
-        corpus.notices.append(
-            Notice(
-                "unsure label",
-                "The study's `label` was edited while collecting, and each sitting is labelled as the study then said. "
-                "To label all by one rule, give data.label, data.positive and data.negative.",
-            )
+        corpus.add_notice(
+            "unsure label",
+            "The study's `label` was edited while collecting, and each sitting is labelled as the study then said. "
+            "To label all by one rule, give data.label, data.positive and data.negative.",
         )
 
 

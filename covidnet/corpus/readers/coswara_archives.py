@@ -49,21 +49,18 @@ class _JoinedParts(io.RawIOBase):
 def unpack_day(parts: list[Path], folder: Path) -> Contents:
     """Unpacks a day. The folder gets its name only when it is whole, so an interrupted day starts again."""
     with whole_folder(folder) as staging:
-        return _extract(_joined(parts), staging)
+        return _extract(parts, staging)
 
 
 def contents_of(parts: list[Path]) -> Contents:
-    return _extract(_joined(parts), None)
+    return _extract(parts, None)
 
 
-def _joined(parts: list[Path]) -> _JoinedParts:
+def _extract(parts: list[Path], staging: Path | None) -> Contents:
     for index, part in enumerate(parts):
         if part != _part(part, index):
             raise Damaged(_part(part, index), "this part of the archive is missing")
-    return _JoinedParts(parts)
-
-
-def _extract(source: _JoinedParts, staging: Path | None) -> Contents:
+    source = _JoinedParts(parts)
     contents = {}
     try:
         with gzip.open(io.BufferedReader(source, 2**16)) as stream:

@@ -10,7 +10,6 @@ from covidnet.corpus.corpus import Corpus, Labelling, Sample, Skipped
 from covidnet.corpus.fixed_split import set_fixed_split
 from covidnet.corpus.tables import tables_in
 from covidnet.errors import CovidnetError
-from covidnet.notice import Notice
 from covidnet.text import decode_text, parse_number
 
 _NAME = re.compile(r"(\d{3})_[0-9a-z]{3}_([A-Za-z]{2})_(sc|mc)_(\w+)")
@@ -54,10 +53,8 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             sides.append(side_by_file.get(annotation.stem.rpartition("_")[0], ""))
     set_fixed_split(corpus, list(corpus.samples), sides, "the challenge's list")
     if not split and not config.split_lists:
-        corpus.notices.append(
-            Notice(
-                "unused split", "The challenge's split is not used, since ICBHI_challenge_train_test.txt is not there."
-            )
+        corpus.add_notice(
+            "unused split", "The challenge's split is not used, since ICBHI_challenge_train_test.txt is not there."
         )
     corpus.note_unlisted(audio_in(inner))
     return corpus

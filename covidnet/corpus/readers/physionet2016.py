@@ -9,7 +9,6 @@ from covidnet.corpus.corpus import Corpus, Labelling, Sample, Skipped
 from covidnet.corpus.fixed_split import set_fixed_split
 from covidnet.corpus.tables import read_table, tables_in
 from covidnet.errors import CovidnetError
-from covidnet.notice import Notice
 from covidnet.text import parse_number
 
 _LABELLING = Labelling("diagnosis", positive=("abnormal",), negative=("normal",), challenge="PhysioNet 2016")
@@ -38,12 +37,10 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
         sides = ["validation" if id in scored else "train" for id in corpus.samples]
         set_fixed_split(corpus, list(corpus.samples), sides, "the folder validation/")
     if not config.split_column and len(_sources(folder)) > 1:
-        corpus.notices.append(
-            Notice(
-                "remark",
-                "Each source has its own stethoscope and its own share of abnormal hearts, which is a shortcut. To "
-                "test on a source that was not trained on, give data.split_column=source.",
-            )
+        corpus.add_notice(
+            "remark",
+            "Each source has its own stethoscope and its own share of abnormal hearts, which is a shortcut. To "
+            "test on a source that was not trained on, give data.split_column=source.",
         )
     return corpus
 

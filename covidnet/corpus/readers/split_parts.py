@@ -13,7 +13,6 @@ from covidnet.corpus.fixed_split import find_side, parse_side, roles_of_sides, s
 from covidnet.corpus.readers import class_folders, manifest
 from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
-from covidnet.notice import Notice
 
 
 def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
@@ -58,12 +57,10 @@ def read_parts(folder: Path, paths: dict[str, Path], config: DataConfig, cache: 
         _keep_files_together(corpus)
         spellings = Counter(plain for part in parts.values() for plain in set(map(plain_id, part.samples)))
         if "id" in corpus.columns_used and (shared := [id for id in uses if spellings[plain_id(id)] > 1]):
-            corpus.notices.append(
-                Notice(
-                    "unsure subjects",
-                    f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for "
-                    f"other people. If they are not, give data.columns.subject={corpus.columns_used['id']}.",
-                )
+            corpus.add_notice(
+                "unsure subjects",
+                f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for "
+                f"other people. If they are not, give data.columns.subject={corpus.columns_used['id']}.",
             )
     are_tables = all(path.is_file() for path in paths.values())
     set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")

@@ -11,7 +11,6 @@ from covidnet.corpus.manifests.sounds import list_sounds
 from covidnet.corpus.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, examples
 from covidnet.label_text import parse_label
-from covidnet.notice import Notice
 
 TABLES = ("audio_metadata", "participant_metadata", "train_test_splits")
 
@@ -91,8 +90,6 @@ def _set_split(corpus: Corpus, table: Table, ids: list[str], config: DataConfig)
             if parse_label(row[flag]) and side != "test"
         ]
         if unscored:
-            corpus.notices.append(
-                Notice(
-                    "remark", f"{len(unscored)} people of {flag} are not on the scored side, and are left out of it."
-                )
+            corpus.add_notice(
+                "remark", f"{len(unscored)} people of {flag} are not on the scored side, and are left out of it."
             )

@@ -15,7 +15,6 @@ from covidnet.corpus.subjects.ids import People, spelled_alike
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.corpus.tables import NO_COLUMN
 from covidnet.errors import CovidnetError, examples
-from covidnet.notice import Notice
 
 # A share of the shorter stretch. Less may be two people's turns in a talk, and would link everyone in a long file.
 _LEAST_OVERLAP = 0.2
@@ -119,13 +118,11 @@ def _overlap_links(corpus: Corpus) -> Iterator[Link]:
             if key not in latest or span.end > latest[key][0].end:
                 latest[key] = span, recording
     if slight_overlaps:
-        corpus.notices.append(
-            Notice(
-                "unsure subjects",
-                f"{len(slight_overlaps)} pairs of stretches overlap a little, and are still taken for two people "
-                f"({examples(slight_overlaps)}). If they are one, give them one id in the column of "
-                "data.columns.subject.",
-            )
+        corpus.add_notice(
+            "unsure subjects",
+            f"{len(slight_overlaps)} pairs of stretches overlap a little, and are still taken for two people "
+            f"({examples(slight_overlaps)}). If they are one, give them one id in the column of "
+            "data.columns.subject.",
         )
 
 
