@@ -13,6 +13,8 @@ from covidnet.config import DataConfig
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.splits import Fold, stratified_group_split
 from covidnet.resources import cache_folder
+from covidnet.runs.lifecycle import ALL_FOLDS
+from covidnet.training.user_config import read_user_config
 
 ROOT = Path(__file__).parents[1]
 AWKWARD = ROOT / "tests" / "awkward"
@@ -123,8 +125,15 @@ def score_tables(labels, folds, scorer, track="cough"):
     return [pd.concat(parts, ignore_index=True) for parts in tables.values()]
 
 
+def train_unreported(config, data=None, out=None, overrides=(), final=False):
+    """Trains as `covidnet.train` does, but for the audit and the report, which take half of a tiny run's time."""
+    from covidnet.training.cross_validate import cross_validate  # torch is slow to import
+
+    return cross_validate(read_user_config(config, data, overrides), out, ALL_FOLDS, final=final)
+
+
 def without_audit_and_report():
-    """They take half of a tiny run's time."""
+    """The same for a test that trains through the command line."""
     return mock.patch("covidnet.results.reporting.complete_with_members")
 
 

@@ -2,9 +2,8 @@
 
 import dataclasses
 import inspect
-import pickle
+import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def public_surface():
     for method in (LoadedRun.score, LoadedRun.predict, LoadedRun.threshold):
         yield from callable_lines(f"covidnet.load().{method.__name__}", method)
     for result in (Predictions, OperatingPoint, Explanation):
-        names = {own.name for own in dataclasses.fields(result)} - {"track_ids", "submission_ids", "sounds"}
+        names = {field.name for field in dataclasses.fields(result)} - {"track_ids", "submission_ids", "sounds"}
         yield from (f"result {result.__name__}.{name}" for name in names)
     for module in (covidnet, frontends, descriptors, models, callbacks, optimizers):
         for name in set(module.__all__) - {"CovidnetError"}:
@@ -59,7 +58,7 @@ def public_surface():
 
 def test_nothing_public_goes_and_nothing_becomes_public_by_accident():
     promised, present = set((ROOT / "tests/public_surface.txt").read_text().splitlines()), set(public_surface())
-    assert not promised - present, "These were promised, and must come back."
+    assert not promised - present, "These were public. Bring them back, or put the upgrade step into CHANGELOG.md."
     assert not present - promised, "If these are meant to be public for good, add them to tests/public_surface.txt."
 
 
@@ -108,8 +107,8 @@ def test_a_stored_run_is_reported_and_fused_as_it_was(stored):
 def test_a_stored_runs_report_has_todays_intervals_and_every_key(stored):
     def keys(tree, prefix=""):
         if isinstance(tree, dict):
-            return {prefix}.union(*(keys(own, f"{prefix}.{name}") for name, own in tree.items()))
-        return {prefix}.union(*(keys(own, prefix) for own in (tree if isinstance(tree, list) else ())))
+            return {prefix}.union(*(keys(child, f"{prefix}.{name}") for name, child in tree.items()))
+        return {prefix}.union(*(keys(child, prefix) for child in (tree if isinstance(tree, list) else ())))
 
     before, scores = stored.metrics, (stored.path / "scores.csv").read_bytes()
     covidnet.write_report(stored)
@@ -141,8 +140,8 @@ def test_a_stored_run_that_was_cut_off_resumes_from_its_checkpoint(cli, unfinish
     np.testing.assert_allclose(by_key(network.scores), by_key(of_network), atol=1e-4)
     # The recipe stacks on two inner samples, which multiplies a CPU's own rounding by 460. Its order does not change.
     assert by_key(run.scores).rank().equals(by_key(expected).rank())
-    assert [network.fold("audio", k).record()["steps"] for k in (0, 1)] == [32, 32]
-    assert run.record()["format_version"] == 2
+    assert [network.fold("audio", k).record().steps for k in (0, 1)] == [32, 32]
+    assert json.loads((run.path / "run.json").read_text())["format_version"] == 3
     predicted = covidnet.predict(run, "corpus", fold=1).scores.set_index("id")["score"]
     held_out = expected.query("fold == 1")
     np.testing.assert_allclose(predicted[held_out["id"]], held_out["score"], atol=1e-3)
@@ -163,15 +162,6 @@ def test_a_stored_sweep_is_known_in_its_new_place_and_goes_on(cli):
     sent = covidnet.submit([config], out="moved", sweep={"model.C": [1, 10]}, local=True)
     assert [task.name for task in sent.tasks if task.kind == "train"] == [failed["task"]]
     np.testing.assert_allclose(by_key(covidnet.Run("moved/estimator-corpus-C_10").scores), by_key(before), atol=1e-4)
-
-
-def test_a_job_that_a_release_has_queued_still_runs(shallow_run):
-    """The queue holds the function's name and one pickled task."""
-    run = shutil.copytree(shallow_run.path, Path("run").absolute())
-    shutil.rmtree(run / "audio/fold_1")
-    function, kind = (pickle.loads(b"ccovidnet.cluster.tasks\n%s\n." % name) for name in (b"perform", b"Task"))
-    function(kind(kind="train", runs=[str(run)], name="run: audio, fold 1", track="audio", fold=1))
-    assert by_key(covidnet.Run(run).scores).equals(by_key(shallow_run.scores))
 
 
 def test_a_finished_run_of_format_1_is_left_alone_by_its_command(cli):

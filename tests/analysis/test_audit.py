@@ -7,8 +7,10 @@ from helpers import made_folds, score_tables
 from scipy.stats import norm
 from sklearn.ensemble import ExtraTreesRegressor
 
-from covidnet.analysis.audit import audit
+from covidnet.analysis.audit import _telling_missing_sound, audit
 from covidnet.analysis.audit.independence import _extra_trees
+from covidnet.report.audit_verdict import about_a_missing_sound
+from covidnet.report.summary import with_verdict
 from covidnet.stats.fusion_rules import expit
 from covidnet.targets import BINARY
 
@@ -23,7 +25,8 @@ def audited(logits, columns, labels=LABELS, **settings):
     ids, folds = [f"s{index:04}" for index in range(len(labels))], made_folds(labels)
     samples = pd.DataFrame({"label": labels, "cough:sound": "x", **columns}, ids).astype(str)
     figures = audit(*score_tables(labels, folds, lambda _, rows: expit(logits[rows])), samples, folds, **settings)
-    return figures["tracks"]["cough"] | {"verdict": " ".join(figures["verdict"])}
+    verdict = with_verdict(figures, BINARY, balanced_on=(), is_external=False)["verdict"]
+    return figures["tracks"]["cough"] | {"verdict": " ".join(verdict)}
 
 
 def flagged(figures):
@@ -52,7 +55,8 @@ def test_a_sound_that_one_class_mostly_lacks_is_named(rng):
     def sentences(chance_of_lacking):
         lacks = rng.random(COUNT) < chance_of_lacking
         samples = pd.DataFrame({"label": LABELS, "speech:sound": np.where(lacks, "", "x"), "cough:sound": "x"})
-        return about_missing_sounds(samples.astype(str), ["cough", "speech"], BINARY)
+        finding = _telling_missing_sound(samples.astype(str), ["cough", "speech"], BINARY)
+        return [about_a_missing_sound(finding)] if finding else []
 
     assert "100% of positive samples lack speech, against 0% of" in sentences(LABELS)[0] and not sentences(0.3)
 

@@ -1,0 +1,162 @@
+"""Every kind of target goes through training, fusion, the report, prediction, an external test and export."""
+
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+import soundfile
+from helpers import TINY, write_classes
+from sklearn.metrics import roc_auc_score
+
+import covidnet
+from covidnet.config.plain_yaml import dump_yaml
+from covidnet.report.views import VIEWS
+from covidnet.targets import KINDS, UNKNOWN, target_in_columns
+
+
+class Example(NamedTuple):
+    write_corpus: Callable  # takes a folder and `first_seed`, and gives the manifest of a corpus that is easy to learn
+    data_keys: dict
+    score_columns: list[str]
+    reference_headline: Callable  # of one fold's rows, by another library
+
+
+def mean_auc_of_classes(rows):
+    names = [column.removeprefix("score:") for column in rows if column.startswith("score:")]
+    return np.mean([roc_auc_score(rows["label"] == name, rows[f"score:{name}"]) for name in names])
+
+
+EXAMPLES = {
+    "binary": Example(
+        functools.partial(write_classes, counts={"negative": 12, "positive": 12}),
+        {},
+        ["score"],
+        lambda rows: roc_auc_score(rows["label"], rows["score"]),
+    ),
+    "multiclass": Example(
+        functools.partial(write_classes, counts={"low": 10, "middle": 10, "high": 10}),
+        {"classes": ["low", "middle", "high"]},
+        ["score:low", "score:middle", "score:high"],
+        mean_auc_of_classes,
+    ),
+}
+SYSTEMS = [
+    {"name": "network"} | {key: TINY[key] for key in ("frontend", "model", "training", "trainer")},
+    {"name": "linear", "frontend": TINY["frontend"], "pool": ["mean", "std"], "model": {"name": "lr", "C": 1}},
+]
+
+
+class Case(NamedTuple):
+    kind: str
+    example: Example
+    run: covidnet.Run
+    corpus: Path
+    new_corpus: Path
+
+
+@pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+def case(request, tmp_path_factory):
+    """A recipe of a network and an estimator, with a learned fusion."""
+    example, folder = EXAMPLES[request.param], tmp_path_factory.mktemp("target")
+    corpus = example.write_corpus(folder / "corpus")
+    recipe = {
+        "data": {"folds": 2} | example.data_keys,
+        "audio": TINY["audio"],
+        "systems": SYSTEMS,
+        "fusion": {"method": "stacking"},
+    }
+    (folder / "recipe.yaml").write_text(dump_yaml(recipe))
+    run = covidnet.train(folder / "recipe.yaml", corpus, folder / "run")
+    return Case(request.param, example, run, corpus, example.write_corpus(folder / "new", first_seed=100))
+
+
+@pytest.fixture(scope="module")
+def new_scores(case):
+    return covidnet.predict(case.run, case.new_corpus, check=False).scores.set_index("id")
+
+
+def test_every_kind_has_a_view_and_an_example():
+    assert set(KINDS) == set(VIEWS) == set(EXAMPLES)
+
+
+def test_the_run_and_its_score_table_both_name_the_target(case):
+    for run in case.run.with_members():
+        assert json.loads((run.path / "run.json").read_text())["target"]["kind"] == case.kind
+        table = pd.read_csv(run.path / "scores.csv")
+        assert [column for column in table if column.startswith("score")] == case.example.score_columns
+        assert target_in_columns(table.columns) == run.target
+
+
+def test_a_label_survives_being_written_and_read(case):
+    target = case.run.target
+    labels = [target.parse_cell(text) for text in pd.read_csv(case.corpus, dtype=str)["label"]]
+    table = pd.DataFrame({"label": target.cells_of([*labels, None])})
+    assert target.labels_in(table).tolist() == [*labels, UNKNOWN]
+
+
+def test_each_system_learns_and_its_headline_is_the_references(case):
+    headline = case.run.target.headline
+    for run in case.run.with_members():
+        folds = [rows for _, rows in run.scores.groupby("fold")]
+        value = run.metrics["tracks"]["cough"][headline.key]
+        assert value == pytest.approx(np.mean([case.example.reference_headline(rows) for rows in folds]))
+        low, high = run.metrics["tracks"]["cough"][f"{headline.key}_ci"]
+        assert low <= value <= high
+
+        rng = np.random.default_rng(0)
+        shuffled = [rows.assign(label=rng.permutation(rows["label"])) for rows in folds for _ in range(10)]
+        by_chance = np.quantile([headline.merit(case.example.reference_headline(rows)) for rows in shuffled], 0.9)
+        assert headline.merit(value) > by_chance
+
+
+def test_a_bare_score_file_gets_the_runs_headline(case):
+    key = case.run.target.headline.key
+    scored = covidnet.score(case.run.path / "scores.csv")
+    assert scored["tracks"]["cough"][key] == pytest.approx(case.run.metrics["tracks"]["cough"][key])
+
+
+def test_fusing_the_members_gives_the_recipes_scores(case):
+    fused = covidnet.fuse(case.run.members(), "fused", method="stacking")
+    pd.testing.assert_frame_equal(fused.scores, case.run.scores, atol=1e-5)
+
+
+def test_the_report_and_the_paper_give_the_headline(case):
+    headline = case.run.target.headline
+    value = f"{case.run.metrics['tracks']['cough'][headline.key]:.3f}"
+    page = case.run.report.read_text()
+    assert headline.title in page and value in page and case.run.metrics["audit"]["tracks"]
+    covidnet.write_report(case.run, paper="paper")
+    assert any(value in path.read_text() for path in Path("paper").glob("*.tex"))
+
+
+def test_a_fold_predicts_its_held_out_scores_again(case):
+    columns = case.example.score_columns
+    held_out = case.run.scores.query("fold == 1").set_index("id")
+    predicted = covidnet.predict(case.run, case.corpus, fold=1, check=False).scores.set_index("id")
+    np.testing.assert_allclose(predicted.loc[held_out.index, columns], held_out[columns], atol=1e-3)
+    assert set(case.run.target.prediction_columns) <= set(predicted.columns)
+
+
+def test_an_external_test_scores_as_predict_does(case, new_scores):
+    columns = case.example.score_columns
+    evaluation = covidnet.evaluate(case.run, case.new_corpus, "evaluation")
+    scores = evaluation.scores.set_index("id")
+    np.testing.assert_allclose(scores.loc[new_scores.index, columns], new_scores[columns], atol=1e-5)
+    value = evaluation.metrics["tracks"]["cough"][case.run.target.headline.key]
+    assert value == pytest.approx(case.example.reference_headline(scores))
+
+
+@pytest.mark.slow
+def test_an_exported_file_scores_as_predict_does(case, new_scores):
+    session = onnxruntime.InferenceSession(covidnet.export(case.run, "run.onnx"))
+    for row in pd.read_csv(case.new_corpus).iloc[::5].itertuples():
+        waveform, _ = soundfile.read(case.new_corpus.parent / row.path, dtype="float32")
+        (scores,) = session.run(["score"], {"waveform": waveform})
+        expected = new_scores.loc[row.id, case.example.score_columns].to_numpy(float)
+        np.testing.assert_allclose(scores.ravel(), expected, atol=1e-3)
