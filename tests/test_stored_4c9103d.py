@@ -74,6 +74,7 @@ def test_it_opens_and_its_report_is_made_again(name):
     assert run.scores["label"].tolist() == scores["label"].tolist()
     auc = metrics["tracks"]["audio"]["auc"]
     assert run.metrics["tracks"]["audio"]["auc"] == auc
+    assert covidnet.score(run.path / "scores.csv")["tracks"]["audio"]["auc"] == pytest.approx(auc)
 
     assert f"{auc:.3f}" in covidnet.write_report(run).read_text()
     assert run.metrics["tracks"]["audio"]["auc"] == pytest.approx(auc)
