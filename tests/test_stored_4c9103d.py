@@ -43,17 +43,6 @@ def copy_corpus():
     shutil.copytree(STORED / "corpus", "corpus", dirs_exist_ok=True)
 
 
-def contents(run):
-    """Gives a run's files, without what `train` may renew: the corpus's place, and the kinds of the notices."""
-    files = snapshot(run.path)
-    for path in run.path.rglob("config.yaml"):
-        files[path] = path.read_text().replace(str(Path("corpus").resolve()), "corpus")
-    for path in run.path.rglob("run.json"):
-        files[path] = json.loads(path.read_text())
-        files[path].pop("notice_kinds", None)
-    return files
-
-
 def stored_predictions(name, final):
     return pd.read_csv(STORED / (f"{name}_final.csv" if final else f"{name}.csv"))
 
@@ -78,6 +67,8 @@ def test_it_opens_and_its_report_is_made_again(name):
 
     assert f"{auc:.3f}" in covidnet.write_report(run).read_text()
     assert run.metrics["tracks"]["audio"]["auc"] == pytest.approx(auc)
+    for track in metrics.get("external", {}).get("tracks", {}).values():
+        track["target"] = "binary"  # which format 3 adds
     assert run.metrics.get("external") == metrics.get("external")
     assert (run.path / "scores.csv").read_bytes() == (STORED / name / "scores.csv").read_bytes()
 
@@ -111,10 +102,10 @@ def test_a_recipe_of_three_classes_predicts_as_it_did(final):
 def test_its_train_command_leaves_a_finished_run_alone(cli, name):
     copy_corpus()
     run = copy_run(name)
-    before = contents(run)
+    before = snapshot(run.path)
     status, _, errors = cli(*TRAIN)
     assert status == 0, errors
-    assert contents(run) == before
+    assert snapshot(run.path) == before
 
 
 @pytest.mark.slow

@@ -55,7 +55,7 @@ def cross_validate(
             if is_done:
                 _tell_of_finished_run(plan)
                 when_scored(plan.run)
-                if not final:
+                if not final or _has_final_models(plan):
                     return plan.run
             with (
                 _features_reserved(plan),
@@ -72,6 +72,10 @@ def cross_validate(
                 for system in plan.systems if final else ():
                     _fit_final(system, Selection(selection.track, FINAL), hardware)
     return plan.run
+
+
+def _has_final_models(plan: Plan) -> bool:
+    return all(system.run.is_trained(system.run.tracks, FINAL) for system in plan.systems)
 
 
 def _fit_missing_folds(system: SystemPlan, selection: Selection, hardware: Hardware, owns_cores: bool) -> None:

@@ -35,9 +35,7 @@ def test_it_opens_in_todays_format_and_nothing_changes_on_disk(folder):
     assert snapshot("run") == before
 
 
-@pytest.mark.parametrize(
-    "folder", [folder for folder in FOLDERS if not folder.name.startswith("evaluation")], ids=lambda folder: folder.name
-)
+@pytest.mark.parametrize("folder", TRAINED, ids=name_of)
 def test_no_value_of_its_config_comes_from_todays_defaults(folder):
     """If this fails after you add a key, give the key's old value to runs/migrations/config.py."""
     run = covidnet.Run(folder)
