@@ -110,7 +110,8 @@ def test_a_stored_runs_report_has_todays_intervals_and_every_key(stored):
             return {prefix}.union(*(keys(child, f"{prefix}.{name}") for name, child in tree.items()))
         return {prefix}.union(*(keys(child, prefix) for child in (tree if isinstance(tree, list) else ())))
 
-    before, scores = stored.metrics, (stored.path / "scores.csv").read_bytes()
+    before = json.loads((stored.path / "metrics.json").read_text())
+    scores = (stored.path / "scores.csv").read_bytes()
     covidnet.write_report(stored)
     after, today = stored.metrics, covidnet.score(stored.path / "scores.csv")["tracks"]["audio"]
     assert after["tracks"]["audio"]["brier_ci"] == pytest.approx(today["brier_ci"])

@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
@@ -17,32 +18,43 @@ if TYPE_CHECKING:
 
 WIDTH = 80
 _WIDEST_METRIC = len("-0.218 (-0.337 to -0.089)")  # a longer cell is a list, and may be wrapped
+_NARROWEST_TEXT = 30  # a column of text is not wrapped to less
+_GAP = 2
 
 
 def table_lines(table: "Table") -> list[str]:
-    """Returns the table's lines. They are longer than `WIDTH` only where a word or a number would else be cut."""
+    """Returns the table's lines. They are longer than `WIDTH` where it has too many columns, as nothing is cut."""
     header, *rows = [[Text(printable(cell)) for cell in row] for row in (table.header, *table.rows)]
     grid = RichTable(box=None, pad_edge=False)
-    for index, cells in enumerate(zip(header, *rows, strict=True)):
-        least = max((cell_len(word) for cell in cells for word in cell.plain.split()), default=1)
-        if index < table.text_columns:
-            grid.add_column(cells[0], min_width=least)
-        else:
-            least = max(least, *(min(cell.cell_len, _WIDEST_METRIC) for cell in cells[1:]))
-            grid.add_column(cells[0], min_width=least, justify="right")
+    for index, title in enumerate(header):
+        grid.add_column(title, justify="left" if index < table.text_columns else "right", overflow="fold")
     grid.add_row(*[Rule(characters="-")] * len(header))
     for row in rows:
         grid.add_row(*row)
 
     console = Console(width=sys.maxsize, color_system=None, force_jupyter=False, legacy_windows=False)
-    needed = console.measure(grid)
-    if needed.maximum > WIDTH:
-        for column in grid.columns[table.text_columns :]:
-            column.width = column.min_width  # wraps their headers
-    console.width = max(WIDTH, needed.minimum)
+    if console.measure(grid).maximum > WIDTH:
+        widths = _wrapped_widths(list(zip(header, *rows, strict=True)), table.text_columns)
+        for column, width in zip(grid.columns, widths, strict=True):
+            column.max_width = width
     with console.capture() as captured:
-        console.print(grid, crop=False)
+        console.print(grid)
     return [line.rstrip() for line in captured.get().splitlines()]
+
+
+def _wrapped_widths(columns: list[tuple[Text, ...]], text_columns: int) -> list[int]:
+    """Wraps the titles of metrics, and gives text the room that is left. Rich alone would cut words and numbers."""
+    metric_widths = [
+        max(_longest_word([title, *cells]), *(min(cell.cell_len, _WIDEST_METRIC) for cell in cells))
+        for title, *cells in columns[text_columns:]
+    ]
+    room = WIDTH - sum(metric_widths) - _GAP * (len(columns) - 1)
+    text_widths = [max(_longest_word(cells), room // text_columns, _NARROWEST_TEXT) for cells in columns[:text_columns]]
+    return text_widths + metric_widths
+
+
+def _longest_word(cells: Sequence[Text]) -> int:
+    return max((cell_len(word) for cell in cells for word in cell.plain.split()), default=1)
 
 
 def wrap(text: str, width: int) -> list[str]:

@@ -13,16 +13,20 @@ from sklearn import metrics as sk
 import covidnet
 from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.analysis.track_metrics import compare, metrics_by_track
-from covidnet.targets import Target
-from covidnet.targets.class_choice import ClassChoice
+from covidnet.targets import Multiclass, target_in_columns
 
 NAMES = ("none", "mild", "CAS & DAS", "A+")
+
+
+def learn_choice(rows, challenge=""):
+    predictor = target_in_columns(rows.columns).learn_predictor(rows, challenge)
+    return lambda scores: predictor(scores)["predicted"]
 
 
 def table(labels, scores, names=NAMES, **columns):
     ids = [f"s{index:04}" for index in range(len(labels))]
     rows = pd.DataFrame({"id": ids, "subject": ids, "track": "t", "repeat": 0, "fold": 0})
-    return rows.assign(label=np.array(names, object)[labels], **Target(names).as_columns(scores), **columns)
+    return rows.assign(label=np.array(names, object)[labels], **Multiclass(names).as_columns(scores), **columns)
 
 
 def drawn(counts, strength, seed=0):
@@ -128,19 +132,19 @@ def test_the_class_that_is_predicted_is_nearly_bayes_however_the_scores_are_bent
     names, counts = ("Present", "Unknown", "Absent"), np.array([2000, 800, 7200])
     labels, chances = drawn(counts, 1.2)
     bent = softmax(0.2 * np.log(chances) + [0, -1, 1], 1)
-    choice = ClassChoice.learn(table(labels, bent, names), challenge)
+    choice = learn_choice(table(labels, bent, names), challenge)
     best = np.array(names)[(chances * counts * worth).argmax(1)]
     assert np.mean(choice(bent) == best) > 0.97 > 0.7 > np.mean(np.array(names)[bent.argmax(1)] == best)
 
 
 def test_a_class_that_a_challenge_does_not_count_needs_odds_of_ten_to_one():
     labels, chances = drawn([3000, 3000, 3000], 1.2)
-    choice = ClassChoice.learn(table(labels, chances, ("Normal", "Adventitious", "Poor Quality")), "SPRSound")
+    choice = learn_choice(table(labels, chances, ("Normal", "Adventitious", "Poor Quality")), "SPRSound")
     assert choice(np.array([[0.12, 0.04, 0.84], [0.04, 0.06, 0.9]])) == ["Normal", "Poor Quality"]
 
 
 def test_a_class_without_inner_samples_is_still_predicted_on_strong_evidence():
-    choice = ClassChoice.learn(table(*drawn([30, 30, 30, 0], 2.0)))
+    choice = learn_choice(table(*drawn([30, 30, 30, 0], 2.0)))
     assert choice(np.array([[0.01, 0.01, 0.01, 0.97], [0.01, 0.97, 0.01, 0.01]])) == ["A+", "mild"]
 
 
@@ -178,7 +182,7 @@ def test_score_files_are_fused_by_the_classes_names_in_any_order():
     other[other.columns[::-1]].drop(columns="label").to_csv("other.csv", index=False)
     fused = covidnet.fuse(["one.csv", "other.csv"], "fused")
     rows = fused.scores.sort_values("id")
-    np.testing.assert_allclose(Target(NAMES).scores_in(rows), (first + second) / 2, atol=1e-8)
+    np.testing.assert_allclose(Multiclass(NAMES).scores_in(rows), (first + second) / 2, atol=1e-8)
     assert rows["label"].tolist() == one["label"].tolist()
     aucs = [metrics_by_track(own, None)["t"]["auc"] for own in (one, other, rows)]
     assert [row["auc"] for row in fused.metrics["combinations"]["t"][:3]] == pytest.approx(aucs)

@@ -7,6 +7,7 @@ from covidnet import CovidnetError
 from covidnet.analysis.alignment import SystemScores, align
 from covidnet.analysis.fusion import combinations, fuse_aligned
 from covidnet.corpus.splits import Fold
+from covidnet.report.fusion_remarks import describe_uneven_spread
 from covidnet.stats.fusion_rules import expit, learn
 from covidnet.stats.metrics import auc
 
@@ -127,5 +128,6 @@ def test_nothing_is_learned_from_different_inner_splits():
 def test_a_mean_of_very_unlike_spreads_is_warned_of(squeeze, method, weights, warns):
     a, b = system("a", 1, 0), system("b", 1, 1)
     b.scores["score"] = 0.5 + squeeze * (b.scores["score"] - 0.5)
-    warnings = fuse_aligned(align([a, b], False), method, weights).warnings
+    spreads = fuse_aligned(align([a, b], False), method, weights).uneven_spreads
+    warnings = [describe_uneven_spread(spread) for spread in spreads]
     assert len(warnings) == warns and all(word in text for text in warnings for word in ("a/cough", "rank", "logit"))

@@ -13,7 +13,7 @@ import covidnet
 from covidnet.analysis.audit import audit
 from covidnet.corpus.splits import Fold
 from covidnet.report.audit_verdict import verdict
-from covidnet.stats.bootstrap import Resamples
+from covidnet.stats.class_bootstrap import ClassResamples
 from covidnet.stats.mean_of_models import simulate_means
 from covidnet.stats.metrics import best_threshold
 from covidnet.stats.operating_points import ExpectedScores, WantedRate
@@ -32,7 +32,7 @@ def people(negatives, positives):
 @pytest.mark.parametrize("truth", [0.5, 0.8, 0.97])
 def test_an_interval_covers_the_truth_with_few_people_or_no_mistakes(counts, truth):
     rng, rows, covered = np.random.default_rng(0), people(*counts), []
-    resamples = Resamples(rows, 200)
+    resamples = ClassResamples(rows, 200)
     for _ in range(200):
         scores = rng.normal(size=len(rows)) + 2**0.5 * norm.ppf(truth) * rows["label"]
         draws = resamples.auc(rows.assign(score=scores))
@@ -58,7 +58,7 @@ def test_no_figure_of_a_perfect_result_is_certain():
 
 def test_four_people_show_no_difference_between_two_systems():
     rows = people(2, 2)
-    resamples = Resamples(rows)
+    resamples = ClassResamples(rows)
     right, wrong = (resamples.auc(rows.assign(score=sign * rows["label"])) for sign in (1, -1))
     paired = resamples.paired_difference(right, wrong)
     assert paired["difference"] == 1 and paired["difference_ci"][0] < 0 and paired["p"] > 1 / 6  # of six orders

@@ -11,7 +11,7 @@ from sklearn import metrics as peer
 import covidnet
 from covidnet.analysis.track_metrics import compare, metrics_by_track
 from covidnet.stats import metrics
-from covidnet.stats.bootstrap import Resamples
+from covidnet.stats.class_bootstrap import ClassResamples
 
 
 @given(seed=st.integers(0, 999), count=st.integers(4, 120), digits=st.integers(1, 4))
@@ -76,7 +76,7 @@ def test_one_held_out_split_needs_no_widening(sittings):
     """With several like sittings for each subject, resampling rows instead would cover only two times in three."""
     rng, people = np.random.default_rng(0), np.repeat(np.arange(200), sittings)
     rows = pd.DataFrame({"subject": people.astype(str), "label": people % 2, "fold": 0})
-    resamples, covered = Resamples(rows, 400), []
+    resamples, covered = ClassResamples(rows, 400), []
     for _ in range(300):
         low, high = resamples.estimate(
             "auc", resamples.auc(rows.assign(score=rng.normal(size=200)[people] + people % 2))
@@ -103,7 +103,7 @@ def test_cross_validated_intervals_cover_the_truth(separation):
     """245 subjects and 30 features. A linear model's true AUC on normal classes is known in closed form."""
     rng, labels, folds = np.random.default_rng(0), (np.arange(245) < 95).astype(int), np.arange(245) % 5
     rows = pd.DataFrame({"subject": np.arange(245).astype(str), "label": labels, "fold": folds})
-    resamples, covered = Resamples(rows, 400), []
+    resamples, covered = ClassResamples(rows, 400), []
 
     def cross_validate(shift):
         features, scores, truths = rng.normal(size=(245, 30)) + labels[:, None] * shift, np.zeros(245), []

@@ -51,7 +51,7 @@ def test_training_follows_at_once_while_people_come_and_go(serve, monkeypatch):
     assert run.metrics["tracks"]["cough"]["auc"] == 1
     assert set(run.scores["subject"]) == set(map(subject_id, codes[:20]))
     assert [path.startswith("subjects/") and "no label" in reason for path, reason in run.skipped()] == [True] * 2
-    assert {"label", "test_result"} <= set(run.record()["audit"]["set_apart"])
+    assert {"label", "test_result"} <= set(run.record().audit.set_apart)
     table, page = Path("run/samples.csv").read_text(), Path("run/report.html").read_text()
     assert ",'=SUM(1)," in table and ",=SUM" not in table
     assert "&lt;script&gt;x" in page and "<script>x" not in page

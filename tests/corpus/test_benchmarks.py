@@ -13,7 +13,7 @@ from covidnet.config import DataConfig
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.splits import make_folds
 from covidnet.resources import cache_folder
-from covidnet.targets import Target
+from covidnet.targets import target_of_classes
 
 QUICK = ["audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
 EVENTS = ["Normal", "Wheeze", "Fine Crackle"]
@@ -61,7 +61,7 @@ def sprsound(tmp_path_factory):
 def test_sprsounds_tasks_keep_the_children_apart(sprsound, task, classes, samples):
     corpus = load(sprsound, sprsound={"task": task})
     trained, scored = sides(corpus)
-    assert (corpus.classes.names, len(corpus.recordings), corpus.labelling.challenge) == (classes, samples, "SPRSound")
+    assert (corpus.target.names, len(corpus.recordings), corpus.labelling.challenge) == (classes, samples, "SPRSound")
     assert not trained & scored and min(scored) == "4016" and not corpus.audio_without_rows
 
 
@@ -106,7 +106,7 @@ def test_other_classes_than_the_challenges_get_no_score_of_it(sprsound):
     assert not load(sprsound, sprsound={"task": "1-2"}, positive="Wheeze").labelling.challenge
     assert load(sprsound, sprsound={"task": "1-2"}, classes="all").labelling.challenge
     keys = DataConfig(path=str(sprsound), sprsound={"task": "1-2"})
-    assert not load_corpus(keys, 600, cache_folder(), Target.of([*EVENTS, "Cough"])).labelling.challenge
+    assert not load_corpus(keys, 600, cache_folder(), target_of_classes([*EVENTS, "Cough"])).labelling.challenge
 
 
 @pytest.fixture(scope="module")
@@ -200,7 +200,7 @@ def test_icbhis_diagnoses_in_kaggles_copy():
     )
     corpus = load(root, icbhi={"task": "diagnosis"})
     assert (len(corpus.recordings), corpus.label_cell("102_1b1_Al_sc_Meditron")) == (11, "COPD")
-    assert corpus.classes.names == ("COPD", "Healthy", "URTI") and not corpus.labelling.challenge
+    assert corpus.target.names == ("COPD", "Healthy", "URTI") and not corpus.labelling.challenge
 
 
 @pytest.fixture(scope="module")

@@ -27,7 +27,7 @@ def test_listed_classes_keep_their_order_in_any_spelling_and_the_others_are_list
     corpus = load(
         table("Covid-19", "covid 19", "Covid-19", "asthma", "Healthy", "flu", ""), classes="healthy,COVID_19,asthma"
     )
-    assert corpus.classes.names == ("Healthy", "Covid-19", "asthma")
+    assert corpus.target.names == ("Healthy", "Covid-19", "asthma")
     assert names_of(corpus) == ["Covid-19"] * 3 + ["asthma", "Healthy"]
     assert [entry.reason for entry in corpus.skipped] == ["no label: label is 'flu'", "no label: label is ''"]
 
@@ -40,7 +40,7 @@ def test_all_takes_words_for_classes_and_no_blanks():
 
 def test_codes_are_classes_in_the_order_of_their_numbers():
     corpus = load(table("10", "2", "2.0", "-1", "2"), classes="all")
-    assert corpus.classes.names == ("-1", "2", "10") and "order is not used" in corpus.notices[-1]
+    assert corpus.target.names == ("-1", "2", "10") and "order is not used" in corpus.notices[-1]
 
 
 @pytest.mark.parametrize(

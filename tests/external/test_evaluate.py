@@ -132,7 +132,7 @@ def test_two_systems_get_a_paired_test_and_can_be_fused(cli, run, shallow_run, o
     both = covidnet.fuse([run, shallow_run], "both", method="rank")
     for name, own, manifest in [("a", both, other_corpus), ("b", shallow_run, changed(other_corpus, lambda t: t[2:]))]:
         covidnet.evaluate(own, manifest, name)
-    assert ", on 22 shared samples" in cli("report", "a", "b")[1]
+    assert covidnet.write_report(["a", "b"]).read_text().count(", on 22 shared samples") == 1
     covidnet.Run("a").scores[["id", "score"]].assign(score=lambda t: 1 - t["score"]).to_csv("theirs.csv", index=False)
     fused = covidnet.fuse(["a", "theirs.csv"], "fused")
     theirs = fused.metrics["combinations"]["audio"][1]
@@ -194,8 +194,12 @@ def test_a_track_of_one_class_is_named_and_only_such_tracks_are_refused(three_tr
         return table[table["modality"].isin(kept) | (table["modality"] == np.where(is_positive, "cough", "speech"))]
 
     tested = covidnet.evaluate(three_track_run, changed(other_three, lambda t: split_by_class(t, ["breathing"])), "a")
-    assert "cough has only positives" in notices(tested) and "speech has only negatives" in notices(tested)
-    with pytest.raises(covidnet.CovidnetError, match="cough has only positives, speech has only negatives"):
+    assert "cough has only positive samples" in notices(tested) and "speech has only negative samples" in notices(
+        tested
+    )
+    with pytest.raises(
+        covidnet.CovidnetError, match="cough has only positive samples, speech has only negative samples"
+    ):
         covidnet.evaluate(three_track_run, changed(other_three, lambda t: split_by_class(t, [])), "b")
 
 
@@ -257,7 +261,8 @@ def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):
 
     threshold = {"set_for": "specificity", "rate": 0.9} | {name: rate(name) for name in ("specificity", "sensitivity")}
     track = {"auc": {"too_few": True, "found": 0.7, "expected": 0.7}, "thresholds": [threshold], "calibration": None}
-    assert f"specificity of 0.9 {said}:" in external_verdict({"tracks": {"cough": track}, "corpus_shift": []}, {})[1]
+    external = {"tracks": {"cough": track | {"target": "binary"}}, "corpus_shift": [], "cross_validated": True}
+    assert f"specificity of 0.9 {said}:" in external_verdict(external, {})[1]
 
 
 def test_score_uses_an_evaluations_own_thresholds(three_track_run, other_three):

@@ -89,7 +89,7 @@ def test_fine_tuning_moves_the_top_layers_alone_at_their_own_rate(folder, tiny, 
     keys |= {"frontend.trainable_layers": 1, "audio.sample_rate": "auto", "data.folds": 2, "trainer.max_epochs": 2}
     keys |= {"training.frontend_learning_rate": 1e-4, "training.scheduler": "OneCycleLR", "training.keep": "last"}
     run = covidnet.train(tiny, corpus, "run", overrides=keys, fold=0)
-    trained, steps = torch.load(run.fold("audio", 0).weights), run.fold("audio", 0).record()["steps"]
+    trained, steps = torch.load(run.fold("audio", 0).weights), run.fold("audio", 0).record().steps
     before = Pretrained(model=str(folder), layers=3).state_dict()
     moved = {name: (trained[f"frontend.{name}"] - weight).abs().max() for name, weight in before.items()}
     assert {name.split(".")[2] for name, distance in moved.items() if distance} == {"2"}

@@ -51,7 +51,7 @@ def test_the_command_adds_a_column_and_says_what_to_expect(cli, run, other_corpu
     labels = table["id"].str[1:].astype(int) % 2
     assert status == 0 and list(table) == ["id", "track", "score", "decision", "usable", "reason"]
     assert table["decision"][labels == 0].sum() == 0 and table["decision"][labels == 1].mean() > 0.5
-    assert "and a sensitivity of 0.90 (" in errors and "has 15 positive subjects" in errors
+    assert "and a sensitivity of 0.90 (" in errors and "positive (15)" in errors
     for _ in range(2):
         assert cli("predict", run.path, other_corpus, "--specificity", 0.5, "--out", "decided.csv")[0] == 0
     assert covidnet.score("decided.csv", other_corpus)["tracks"]["audio"]["auc"] > 0.9
@@ -60,8 +60,8 @@ def test_the_command_adds_a_column_and_says_what_to_expect(cli, run, other_corpu
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--specificity", 0.99], "16 negative subjects with held-out scores on audio, too few"),
-        (["--specificity", 0.9, "--fold", 0], "negative subjects with held-out scores on audio, too few"),
+        (["--specificity", 0.99], "for a specificity of 0.99: negative (16)"),
+        (["--specificity", 0.9, "--fold", 0], "for a specificity of 0.9: negative ("),
         (["--specificity", 90], "between 0 and 1"),
         (["--sensitivity", "nan"], "between 0 and 1"),
         (["--specificity", 0.9, "--sensitivity", 0.9], "not both"),

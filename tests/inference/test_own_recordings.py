@@ -56,4 +56,4 @@ def test_the_class_is_the_held_out_one_and_a_strange_sound_gets_none():
     soundfile.write("hum.wav", hum, 16000)
     assert pd.isna(covidnet.predict(run, "hum.wav").scores["predicted"].item())
     assert covidnet.load(run).predict(hum, 16000) is None
-    assert covidnet.load(run, check=False).predict(hum, 16000) in run.classes.names
+    assert covidnet.load(run, check=False).predict(hum, 16000) in run.target.names

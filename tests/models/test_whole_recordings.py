@@ -15,7 +15,7 @@ from covidnet.models.pooling import TimePooling
 from covidnet.nn.chunks import batch_of
 from covidnet.nn.detector import Detector
 from covidnet.nn.module import at_random_levels
-from covidnet.targets import Target
+from covidnet.targets import target_of_classes
 
 pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
@@ -90,7 +90,7 @@ def test_a_random_level_does_to_both_views_what_a_gain_would(tiny):
 
 def test_shares_by_the_square_root():
     labels = np.repeat([0, 1, 2], [100, 25, 1])
-    assert Target.of("abcd").shares(labels, "square_root") * 16 == pytest.approx([10, 5, 1, 0])
+    assert target_of_classes("abcd").batch_shares(labels, "square_root") * 16 == pytest.approx([10, 5, 1, 0])
 
 
 def test_a_score_ignores_the_other_recordings_and_ten_minutes_go_in_pieces(tiny):
@@ -124,7 +124,7 @@ def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, mo
     run = covidnet.train("mel_temporal_cnn", brief_sign, overrides=(keys + more).split())
     auc = run.metrics["tracks"]["audio"]["auc"]
     assert auc == pytest.approx(0.5, abs=0.15) if "shuffle" in more else auc > 0.95
-    assert run.fold("audio", 0).record()["steps"] == 50
+    assert run.fold("audio", 0).record().steps == 50
 
 
 @pytest.mark.parametrize("more", ["", "training.features=live", "data.shuffle_labels=true"])

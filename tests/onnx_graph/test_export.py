@@ -23,7 +23,7 @@ from covidnet.nn.detector import Detector
 from covidnet.onnx_graph import fusion, models
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.stats.fusion_rules import learn
-from covidnet.targets import Target
+from covidnet.targets import BINARY, target_of_classes
 
 pytestmark = pytest.mark.slow
 
@@ -167,12 +167,12 @@ def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole
 @pytest.mark.parametrize("count", [2, 4])
 @pytest.mark.parametrize("model", ["lr", "rbf", "linear", "poly", "sigmoid"])
 def test_each_estimator_gives_scikit_learns_scores(model, count):
-    rng, classes = np.random.default_rng(0), Target.of("abcde" if count > 2 else None)
+    rng, target = np.random.default_rng(0), target_of_classes("abcde" if count > 2 else None)
     config = covidnet.load_config("mfcc_pca_svm", ["normalise=training", *["model.name=lr"] * (model == "lr")])
     settings = {"C": 1, "penalty": "l2"} if model == "lr" else {"C": 1, "gamma": 1, "kernel": model}
     labels = np.array([0, 1, 3, 4][:count] * 15)  # of five classes, one was not met
     rows = (rng.normal(size=(len(labels), 6)) + labels[:, None] + 3).astype("f")
-    fitted = fit(config, {"pca": 4, "settings": settings}, rows, labels, classes=classes)
+    fitted = fit(config, {"pca": 4, "settings": settings}, rows, labels, target=target)
     plain = compiled(lambda own: models.estimator_score(fitted, reshaped(own, -1, 6)))
     np.testing.assert_allclose(
         plain(rows[1:4].ravel()).ravel(), fitted.score_recordings([rows[1:4]]).ravel(), atol=1e-5
@@ -184,7 +184,7 @@ def test_each_rule_of_fusion(method):
     rng = np.random.default_rng(0)
     scores = rng.random((40, 3))
     rule = learn(method, [1.0, 2.0, 0.5], scores, (scores[:, 0] + rng.random(40) > 1).astype(int))
-    plain = compiled(lambda own: fusion.fused(vars(rule), own[None, :], ()))
+    plain = compiled(lambda own: fusion.fused(BINARY, vars(rule), own[None, :]))
     for own in (*scores[:3], np.array([0, 1, 0.5])):
         assert plain(own)[0] == pytest.approx(rule(own[None])[0], abs=1e-5)
 

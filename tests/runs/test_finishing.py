@@ -7,19 +7,19 @@ import pytest
 from helpers import write_lines
 
 import covidnet
-from covidnet.results import finishing
+from covidnet.results import reporting
 
 
 def killed(*_):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("step", ["audit_run", "write_own_report"])
+@pytest.mark.parametrize("step", ["audit_run", "write_run_report"])
 def test_the_same_command_adds_what_a_kill_left_out(cli, shallow_run, monkeypatch, step):
     command = ["train", "--config", shallow_run.config_file, "--out", shutil.copytree(shallow_run.path, "run")]
     shutil.rmtree("run/audio/fold_1")
     with monkeypatch.context() as patch:
-        patch.setattr(finishing, step, killed)
+        patch.setattr(reporting, step, killed)
         assert cli(*command)[0] == 130
     assert Path("run/metrics.json").exists() and not Path("run/report.html").exists()  # not the old one either
     status, output, _ = cli(*command)

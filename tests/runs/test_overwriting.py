@@ -50,7 +50,7 @@ def test_only_these_files_of_the_source_delete():
         if isinstance(node, ast.Attribute) and node.attr in ("unlink", "rmtree", "rmdir", "removedirs")
     }
     owners = ("runs/outputs", "files", "cache/entries", "cache/snapshots", "cache/uses", "collect/store")
-    owners += ("data/withdrawals", "data/screened_files")
+    owners += ("corpus/withdrawals", "corpus/screened_files")
     assert deleting == {f"covidnet/{name}.py" for name in owners}
 
 

@@ -8,6 +8,7 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
+import joblib
 import numpy as np
 import psutil
 import pytest
@@ -40,7 +41,7 @@ def test_two_ranks_give_the_scores_of_one(tiny, corpus):
         assert by_key(getattr(two, table)).index.equals(by_key(getattr(one, table)).index)
         np.testing.assert_allclose(by_key(getattr(two, table)), by_key(getattr(one, table)), atol=1e-3)
     assert [len(list(two.fold("audio", k).path.glob("events.*"))) for k in range(2)] == [1, 1]
-    assert "x 2" in two.fold("audio", 0).record()["hardware"]
+    assert "x 2" in two.fold("audio", 0).record().hardware
     for k in range(2):
         events = [EventAccumulator(str(run.fold("audio", k).path)).Reload() for run in (one, two)]
         np.testing.assert_allclose(*([e.value for e in own.Scalars("validation/loss")] for own in events), atol=1e-4)
@@ -82,9 +83,13 @@ def test_a_script_with_no_main_guard_runs_once_and_its_ranks_end_with_it(tiny, c
     assert Path("starts").read_text() == "xx"
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
-def test_a_ranks_error_reaches_the_caller(cli, tiny, corpus, strategy):
-    keys = ["trainer.devices=2", f"trainer.strategy={strategy}", "training.learning_rate=1e30", "model.name=dnn"]
+def test_a_strategy_that_starts_processes_itself_is_refused(cli, tiny, corpus):
+    status, _, errors = cli("train", "--config", tiny, "--data", corpus, "trainer.strategy=ddp_spawn")
+    assert status == 2 and "trainer.strategy" in errors and not Path("checkpoints").exists()
+
+
+def test_a_ranks_error_reaches_the_caller(cli, tiny, corpus):
+    keys = ["trainer.devices=2", "trainer.strategy=ddp", "training.learning_rate=1e30", "model.name=dnn"]
     status, _, errors = cli("train", "--config", tiny, "--data", corpus, *keys)
     assert status == 2 and "is not finite" in errors
 
@@ -100,7 +105,7 @@ def test_torchrun_starts_the_ranks_of_every_fold(tiny, corpus, port):
     train = ["-m", "covidnet", "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.devices=2"]
     answer = subprocess.run([*torchrun, f"--master-port={port}", *train], capture_output=True, text=True, timeout=600)
     assert answer.returncode == 0, answer.stderr
-    assert answer.stdout.count("Mean AUC") == 1 and "x 2" in covidnet.Run("run").fold("audio", 2).record()["hardware"]
+    assert answer.stdout.count("Mean AUC") == 1 and "x 2" in covidnet.Run("run").fold("audio", 2).record().hardware
 
 
 def as_srun_would(work, port):
@@ -125,7 +130,7 @@ def as_srun_would(work, port):
 
 def test_one_job_trains_several_folds_on_its_ranks_with_the_same_threads(tiny, corpus, port):
     def work(_):
-        os.sched_getaffinity, resources._container_cores = lambda _: range(4), lambda: 4
+        joblib.cpu_count, resources._read_cgroup_setting = lambda: 4, lambda name: []
         del os.environ["OMP_NUM_THREADS"]
         torch.set_num_threads(4)
         perform(tasks)
@@ -135,7 +140,7 @@ def test_one_job_trains_several_folds_on_its_ranks_with_the_same_threads(tiny, c
     run.fold("audio", 0).clear()
     tasks = [Task("train", [str(run.path)], f"fold {fold}", "audio", fold, devices=2) for fold in range(3)]
     assert [rank.exitcode for rank in as_srun_would(work, port)] == [0, 0]
-    assert [run.fold("audio", k).record()["hardware"] for k in range(3)] == ["CPU x 2, threads: 2"] * 3
+    assert [run.fold("audio", k).record().hardware for k in range(3)] == ["CPU x 2, threads: 2"] * 3
 
 
 def refuse():

@@ -16,7 +16,7 @@ from covidnet.training.lightning import replay
 
 
 def rewrite(folder, **changes):
-    (folder.path / "fold.json").write_text(json.dumps(folder.record() | changes))
+    (folder.path / "fold.json").write_text(json.dumps(json.loads((folder.path / "fold.json").read_text()) | changes))
 
 
 def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, corpus, cli):
@@ -53,13 +53,13 @@ def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(ti
     stopping = {"class_path": "EarlyStopping", "init_args": {"monitor": "validation/auc", "patience": 1}}
     keys = {"training.keep": "best", "trainer.max_epochs": 9, "trainer.callbacks": [stopping]}
     run = covidnet.train(tiny, corpus, "run", overrides=keys)
-    assert all(2 <= len(own.record()["learning_rates"]) < 9 for own in run.fold_folders().values())
+    assert all(2 <= len(own.record().learning_rates) < 9 for own in run.fold_folders().values())
     courses = {2: [8, 8, 0.8], 4: [8, 8, 8, 0.8, 0.8], 7: [8, 8, 0.8, 0.8, 0.08, 0.08, 0.08]}
     for folder, (best, rates) in zip(run.fold_folders().values(), courses.items(), strict=True):
         rewrite(folder, best_epoch=best, learning_rates=rates)
     shutil.copytree("run", "stopped")
     covidnet.train(tiny, corpus, "run", overrides=keys, final=True)
-    assert run.fold("audio", FINAL).record()["learning_rates"] == pytest.approx([0.02, 0.02, 0.002, 0.002])
+    assert run.fold("audio", FINAL).record().learning_rates == pytest.approx([0.02, 0.02, 0.002, 0.002])
 
     def fail_in_the_fourth(self, trainer, _):
         if trainer.current_epoch == 3:
@@ -75,13 +75,13 @@ def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(ti
 
 def test_an_estimator_takes_the_commonest_choice(shallow_run):
     run = covidnet.Run(shutil.copytree(shallow_run.path, "run"))
-    usual = run.fold("audio", 0).record()["choice"]
+    usual = run.fold("audio", 0).record().choice
     odd = usual | {"settings": usual["settings"] | {"C": 10.0, "gamma": 0.1}}
     for number in (1, 2):
         rewrite(run.fold("audio", number), choice=odd)
     covidnet.train(run.config_file, out="run", final=True)
     final = run.fold("audio", FINAL)
-    assert final.record()["choice"] == odd != usual and len(np.load(final.training_vectors)["rows"]) == 31
+    assert final.record().choice == odd != usual and len(np.load(final.training_vectors)["rows"]) == 31
 
 
 def test_its_thresholds_are_those_of_one_model(corpus):

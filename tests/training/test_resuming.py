@@ -234,7 +234,7 @@ def test_a_stop_at_any_step_changes_nothing(tiny, corpus, at_step, keys):
         stops += 1
         assert stops <= 16
     assert folder.scores()[0].equals(whole.scores()[0]) and stops > 5
-    assert [folder.record()[key] == whole.record()[key] for key in ("steps", "best_epoch")] == [True, True]
+    assert (folder.record().steps, folder.record().best_epoch) == (whole.record().steps, whole.record().best_epoch)
 
 
 @pytest.mark.parametrize("keys", [[], ["trainer.max_steps=16"], ["training.keep=best"]], ids=str)

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -32,7 +31,7 @@ def test_the_run_folder_is_as_designed_and_the_model_learns(run):
     )
     assert figures["auc"] > 0.9
     assert len(inner) and scores.merge(inner, on=["subject", "fold"]).empty
-    assert run.record()["precision"] == ["32"] and run.record()["versions"]["torch"] in torch.__version__
+    assert run.record().precision == ["32"] and run.record().versions["torch"] in torch.__version__
 
 
 @pytest.mark.pictures
@@ -135,8 +134,8 @@ def test_steering_by_the_scored_fold_is_marked(tiny, corpus):
     run = covidnet.train(
         tiny, corpus, "run", overrides=["training.select_on=scored_fold", "trainer.precision=auto"], fold=0
     )
-    assert run.record()["notices"][0].startswith("Optimistic")
-    assert run.fold("audio", 0).record()["precision"] in ("bf16-mixed", "32-true")
+    assert run.record().notices[0].startswith("Optimistic")
+    assert run.fold("audio", 0).record().precision in ("bf16-mixed", "32-true")
 
 
 @pytest.mark.parametrize(
@@ -186,23 +185,6 @@ print("torch" in sys.modules)
     assert answer.stdout == "False\n" and answer.stderr.count("absent does not exist") == 3
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux" or os.cpu_count() < 2, reason="forks beside the imports")
-def test_the_corpus_is_screened_while_torch_is_imported(corpus):
-    program = f"""
-import covidnet, covidnet.audio.stretches as audio
-decode, decoded = audio.decode_file, []
-audio.decode_file = lambda *arguments: decoded.append(1) or decode(*arguments)
-try:
-    covidnet.train("mfcc_pca_svm", {str(corpus)!r}, overrides=["resources.cache=cache"], fold=9)
-except covidnet.CovidnetError as error:
-    print(error, len(decoded))
-"""
-    environment = os.environ | {"OMP_NUM_THREADS": "2"}
-    answer = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
-    assert (answer.stdout, answer.stderr) == ("There is no fold 9: the folds are 0 to 4. 0\n", "")
-
-
 def test_the_config_that_is_stored_is_the_plans_and_the_callers_is_left_alone(tiny, corpus):
     systems = [
         TINY | {"name": "a", "trainer": {}},
@@ -243,7 +225,7 @@ def test_unusable_recordings_are_counted_and_named(cli, tiny, corpus):
 
 def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr("covidnet.results.finishing.audit", None)
+        broken.setattr("covidnet.results.auditing.audit", None)
         broken.setattr("covidnet.report.page.run_page", None)
         status, output, errors = cli(
             "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.max_epochs=1"

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, write_lines
@@ -94,16 +95,17 @@ def test_given_folds_are_not_set_aside_or_kept_in_silence(warnings, corpus):
 def test_a_stored_run_with_a_contradiction_goes_on(cli, shallow_run):
     config = shutil.copytree(shallow_run.path, "run") + "/config.yaml"
     write_lines(config, (shallow_run.path / "config.yaml").read_text().replace("split_at: null", "split_at: 30"))
-    record = covidnet.Run("run").record()
-    write_lines("run/run.json", json.dumps(record | {"format_version": 1, "settings": None}))
-    for out in ("run", "again"):
-        status, _, errors = cli("train", "--config", config, "--out", out, "--fold", 0)
-        assert status == 0 and "Warning: data.split_at" in errors
+    record = json.loads(Path("run/run.json").read_text())
+    write_lines("run/run.json", json.dumps(record | {"settings": {}}))  # as in format 1, which kept none
+    status, _, errors = cli("train", "--config", config, "--out", "run", "--fold", 0)
+    assert status == 0 and "Warning: data.split_at" in errors
+    status, _, errors = cli("train", "--config", config, "--out", "again", "--fold", 0)
+    assert status == 2 and "Error: data.split_at" in errors
 
 
 def test_each_network_of_a_recipe_has_its_own_precision(tiny, corpus):
     second = f"{{config: {tiny}, name: second, trainer: {{precision: bf16-mixed}}}}"
     run = covidnet.train(write_lines("recipe.yaml", f"systems: [{tiny}, {second}]"), corpus, "run", fold=0)
     folds = [member.fold("audio", 0) for member in run.members()]
-    assert [fold.record()["precision"] for fold in folds] == ["32", "bf16-mixed"]
+    assert [fold.record().precision for fold in folds] == ["32", "bf16-mixed"]
     assert not folds[0].scores()[0]["score"].equals(folds[1].scores()[0]["score"])
