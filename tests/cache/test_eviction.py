@@ -73,7 +73,7 @@ def test_clearing_takes_covidnets_entries_and_nothing_else(cli, extract):
     ]
     cache_files.append(write_lines(f"cache/snapshots/{'a' * 32}/subjects/cough.wav", "x"))
     users_files = [
-        write_lines(place, "mine") for place in ("cache/notes.txt", "cache/features/mine/a.f32", folder / "a.txt")
+        write_lines(path, "mine") for path in ("cache/notes.txt", "cache/features/mine/a.f32", folder / "a.txt")
     ]
     linked = write_lines(f"elsewhere/00/{'0' * 32}.f32", "mine")
     Path(f"cache/features/logmel-{'0' * 32}").symlink_to(Path("elsewhere").absolute())

@@ -56,19 +56,24 @@ class Visitor:
         self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
 
     def edge_of(self, selector):
-        """The right one."""
+        """Gives the position of an element's right edge."""
         return self.value_of(f"document.querySelector({selector!r}).getBoundingClientRect().right")
 
     def taps_twice(self, selector):
         self.browser.execute_script(f"document.querySelector({selector!r}).scrollIntoView({{ block: 'nearest' }})")
         box = self.value_of(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
-        place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2, "button": "left", "clickCount": 1}
+        pointer = {
+            "x": box["x"] + box["width"] / 2,
+            "y": box["y"] + box["height"] / 2,
+            "button": "left",
+            "clickCount": 1,
+        }
         began = time.time()
         for delay in (0, 0.15):  # each with its own time, so that a busy machine does not part them
             time.sleep(delay)
             for kind in ("mousePressed", "mouseReleased"):
                 self.browser.execute_cdp_cmd(
-                    "Input.dispatchMouseEvent", place | {"type": kind, "timestamp": began + delay}
+                    "Input.dispatchMouseEvent", pointer | {"type": kind, "timestamp": began + delay}
                 )
 
     def kept_takes(self):
@@ -120,7 +125,7 @@ class Visitor:
         self.is_at("questions")
 
     def records(self, verdict="Recorded."):
-        """Until the take ends by itself."""
+        """Records until the take ends by itself."""
         self.presses("#record")
         self.sees(verdict)
 

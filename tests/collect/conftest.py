@@ -31,10 +31,10 @@ def address(serve):
 def wait_for():
     def wait(condition):
         deadline = time.monotonic() + 30
-        while not (found := condition()):
+        while not (result := condition()):
             assert time.monotonic() < deadline, "waited in vain"
             time.sleep(0.02)
-        return found
+        return result
 
     return wait
 

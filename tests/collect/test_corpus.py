@@ -136,9 +136,9 @@ def test_damage_and_strays_are_named():
     write_lines(first / "sitting.json", "{")
     (second / "cough.wav").unlink()
     write_sound("study/extra.wav")
-    found = {Path("study", path): reason for path, reason in load("study").unused_files()}
-    assert "damaged" in found[first / "sitting.json"] and found[second / "cough.wav"] == "file not found"
-    assert {first / "cough.wav", Path("study/extra.wav")} <= set(found)
+    reasons = {Path("study", path): reason for path, reason in load("study").unused_files()}
+    assert "damaged" in reasons[first / "sitting.json"] and reasons[second / "cough.wav"] == "file not found"
+    assert {first / "cough.wav", Path("study/extra.wav")} <= set(reasons)
 
 
 def test_a_stored_collection_opens_without_the_extra():
@@ -148,9 +148,11 @@ sys.modules.update(starlette=None, uvicorn=None)
 import covidnet
 print(json.dumps(covidnet.inspect_corpus({str(STORED)!r})))
 """
-    found = json.loads(subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True).stdout)
-    assert [found[key] for key in ("recordings", "positive", "subjects")] == [3, 2, 2] and len(found["skipped"]) == 1
-    commonest = {name: column["commonest"] for name, column in found["columns"].items()}
+    summary = json.loads(subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True).stdout)
+    assert [summary[key] for key in ("recordings", "positive", "subjects")] == [3, 2, 2] and len(
+        summary["skipped"]
+    ) == 1
+    commonest = {name: column["commonest"] for name, column in summary["columns"].items()}
     assert commonest["symptoms_fever"] == {"yes": 3} and commonest["latitude"] == {"52": 1}
     assert commonest["device_rate"] == {"44100": 3}
 

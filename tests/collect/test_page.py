@@ -113,8 +113,8 @@ def test_coming_back_with_a_coarse_location_and_then_deleting(visitor, serve):
     earlier.header["answers"] = {"test_result": "negative"}
     code = earlier.give()
     visitor.permit("geolocation")
-    place = {"latitude": 52.2053, "longitude": 0.7218, "accuracy": 1}
-    visitor.browser.execute_cdp_cmd("Emulation.setGeolocationOverride", place)
+    position = {"latitude": 52.2053, "longitude": 0.7218, "accuracy": 1}
+    visitor.browser.execute_cdp_cmd("Emulation.setGeolocationOverride", position)
     visitor.open(address)
     visitor.consents(code.lower())
     visitor.presses("#question-test_result input")
@@ -124,8 +124,8 @@ def test_coming_back_with_a_coarse_location_and_then_deleting(visitor, serve):
     visitor.records()
     visitor.presses("#sound-next")
     assert visitor.sends() == code
-    found = {(sample.subject, sample.metadata.get("latitude")) for sample in load("study").samples.values()}
-    assert {latitude for _, latitude in found} == {None, "52"} and len(dict(found)) == 1
+    latitudes = {(sample.subject, sample.metadata.get("latitude")) for sample in load("study").samples.values()}
+    assert {latitude for _, latitude in latitudes} == {None, "52"} and len(dict(latitudes)) == 1
 
     visitor.keeps_the_code()
     visitor.presses("#go-delete")

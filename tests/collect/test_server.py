@@ -124,8 +124,8 @@ def test_takes_are_checked_again(address):
     ]:
         volunteer = Volunteer(address)
         volunteer.takes["speech"] = samples
-        found, refusal = volunteer.send()
-        assert found == status and message in refusal["error"]
+        actual_status, refusal = volunteer.send()
+        assert actual_status == status and message in refusal["error"]
     assert stored_files("study") == []
     volunteer.takes["speech"] = beep(seconds=1) / 50  # as quiet as breathing, and as long as it may be
     assert volunteer.give()
@@ -145,8 +145,8 @@ def test_a_submission_that_is_not_what_the_page_sends_is_refused(address):
     ]:
         volunteer = Volunteer(address)
         volunteer.header |= change
-        found, refusal = volunteer.send()
-        assert found == status and message in refusal["error"]
+        actual_status, refusal = volunteer.send()
+        assert actual_status == status and message in refusal["error"]
     binary = {"Content-Type": "application/octet-stream"}
     assert [call(address, "/api/submit", body, binary)[0] for body in (b"", b"{}", b"\xff\n")] == [400] * 3
     assert call(address, "/api/submit", Volunteer(address).body(), {"Content-Type": "text/plain"})[0] == 415

@@ -184,8 +184,8 @@ def test_numbers_and_texts_are_stored_as_they_were_meant(visitor, serve):
     meanings |= {"\u22122": [-2], ",5": [0.5], "1,500": [1500, 1.5], "1.234": [1234, 1.234], "1,2340": [1.234]}
     meanings |= {typed: [] for typed in ("1.234,5", "1 000", "1e3", "-", "abc", "3-4")}
     read = "const { readings } = await import('./numbers.js'); return arguments[0].map((typed) => readings(typed))"
-    found = visitor.browser.execute_script(f"return (async () => {{ {read} }})()", list(meanings))
-    assert [[reading["value"] for reading in each] for each in found] == list(meanings.values())
+    readings = visitor.browser.execute_script(f"return (async () => {{ {read} }})()", list(meanings))
+    assert [[reading["value"] for reading in each] for each in readings] == list(meanings.values())
     visitor.consents()
     answer(visitor, "1,500")
     visitor.find("#question-remarks input").send_keys("x" * 203)

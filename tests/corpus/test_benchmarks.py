@@ -68,7 +68,7 @@ def test_sprsounds_tasks_keep_the_children_apart(sprsound, task, classes, sample
 def test_an_event_is_its_stretch_with_the_childs_metadata():
     corpus = load(write_sprsound(Path("download/BioCAS2022").absolute(), "2022").parent)
     sample = corpus.samples["4001_4.5_1_p1_1@300"]
-    (recording,) = (own for own in corpus.recordings if own.sample == sample.id)
+    (recording,) = (recording for recording in corpus.recordings if recording.sample == sample.id)
     assert (sample.subject, sample.label, sample.metadata["type"], sample.metadata["gender"]) == (
         "4001",
         1,
@@ -94,8 +94,8 @@ def test_the_official_split_is_marked_and_has_the_unseen_children_beside_it(cli,
     assert status == 0 and "3 of the 9 people who are scored are also trained on" in output
     assert "For the 6 unseen people" in output and "Optimistic" in Path("official/report.html").read_text()
     assert (official["samples"], inter["samples"]) == (27, 18)
-    for figure in ("auc", "challenge_score", "samples"):
-        assert official["subsets"]["unseen people"][figure] == pytest.approx(inter[figure])
+    for metric in ("auc", "challenge_score", "samples"):
+        assert official["subsets"]["unseen people"][metric] == pytest.approx(inter[figure])
     assert covidnet.score("official")["tracks"]["lung"]["challenge_score"] == official["challenge_score"]
     of_unseen_children = covidnet.load("inter").threshold(specificity=0.6)
     assert covidnet.load("official").threshold(specificity=0.6).value == pytest.approx(of_unseen_children.value)
@@ -126,13 +126,14 @@ def circor(tmp_path_factory):
 
 
 def test_circor_is_people_with_visits_and_three_classes(circor):
-    found = covidnet.inspect_corpus(circor)
-    assert (found["layout"], found["samples"], found["subjects"], found["recordings"]) == ("CirCor", 24, 23, 48)
+    summary = covidnet.inspect_corpus(circor)
+    assert (summary["layout"], summary["samples"], summary["subjects"], summary["recordings"]) == ("CirCor", 24, 23, 48)
     assert (
-        found["class_names"] == ["Present", "Unknown", "Absent"] and found["columns"]["Murmur locations"]["filled"] == 8
+        summary["class_names"] == ["Present", "Unknown", "Absent"]
+        and summary["columns"]["Murmur locations"]["filled"] == 8
     )
-    assert [Path(entry["path"]).name for entry in found["skipped"]] == ["5001_AV_2.wav", "5001_Phc.wav"]
-    assert covidnet.inspect_corpus(circor / "training_data.csv") == found
+    assert [Path(entry["path"]).name for entry in summary["skipped"]] == ["5001_AV_2.wav", "5001_Phc.wav"]
+    assert covidnet.inspect_corpus(circor / "training_data.csv") == summary
 
 
 @pytest.mark.slow
@@ -147,24 +148,24 @@ def test_a_published_list_of_circors_files_parts_the_child_unless_it_is_asked_fo
     assert "Optimistic" in cli(*keys, "--out", "published", "data.protocol=published")[1]
     (apart,), (published,) = (covidnet.Run(name).folds() for name in ("apart", "published"))
     assert published.fit == ["5000", *apart.fit] and (apart.inner[0], apart.scored[0]) == ("5012", "5018")
-    rows, figures = covidnet.Run("published").scores.query("track == 'fusion'"), covidnet.Run("published").metrics
+    rows, metrics = covidnet.Run("published").scores.query("track == 'fusion'"), covidnet.Run("published").metrics
     weights = rows["label"].map({"Present": 5, "Unknown": 3, "Absent": 1})
-    assert figures["tracks"]["fusion"]["challenge_score"] == pytest.approx(
+    assert metrics["tracks"]["fusion"]["challenge_score"] == pytest.approx(
         np.average(rows["label"] == rows["predicted"], weights=weights)
     )
-    assert figures["tracks"]["fusion"]["subsets"]["unseen people"]["subjects"] == 5
-    assert {"Murmur locations", "Additional ID"} <= set(figures["audit"]["set_apart"])
+    assert metrics["tracks"]["fusion"]["subsets"]["unseen people"]["subjects"] == 5
+    assert {"Murmur locations", "Additional ID"} <= set(metrics["audit"]["set_apart"])
 
 
 def write_icbhi(root, folder="ICBHI_final_database"):
     """Patient 106 is on both sides."""
     split = []
-    for patient, place in [*((patient, "Al") for patient in range(101, 111)), (106, "Pr")]:
-        name = f"{patient}_1b1_{place}_sc_Meditron"
+    for patient, location in [*((patient, "Al") for patient in range(101, 111)), (106, "Pr")]:
+        name = f"{patient}_1b1_{location}_sc_Meditron"
         write_sound(root / folder / f"{name}.wav", seconds=1)
         write_lines(root / folder / f"{name}.txt", "0.036\t0.3\t0\t0", f"0.3\t0.9\t{patient % 2}\t{patient // 2 % 2}")
         split.append(f"{name.replace('Meditron', 'LittC2SE' if patient == 101 else 'Meditron')}\t")
-        split[-1] += "test" if patient > 106 or place == "Pr" else "train"
+        split[-1] += "test" if patient > 106 or location == "Pr" else "train"
     write_lines(root / "ICBHI_challenge_train_test.txt", *split)
     write_lines(
         root / "ICBHI_Challenge_demographic_information.txt", "", "101\t3\tF\tNA\t19\t99", "102 70 M 28.5 NA NA"
@@ -220,14 +221,14 @@ def physionet(tmp_path_factory):
 
 
 def test_physionet_2016_leaves_out_the_copies_and_warns_of_the_sources(physionet):
-    found = covidnet.inspect_corpus(physionet)
-    assert (found["layout"], found["recordings"], found["positive"], len(found["skipped"])) == (
+    summary = covidnet.inspect_corpus(physionet)
+    assert (summary["layout"], summary["recordings"], summary["positive"], len(summary["skipped"])) == (
         "PhysioNet 2016",
         36,
         18,
         3,
     )
-    assert "kfold" in found["split"] and "data.split_column=source" in found["notices"][0]
+    assert "kfold" in summary["split"] and "data.split_column=source" in summary["notices"][0]
     assert sides(load(physionet, protocol="published"))[1] == {"a0000", "a0001", "b0002"}
 
 
@@ -237,15 +238,15 @@ def test_the_results_name_the_source_that_each_fold_scored(cli, physionet):
         "train", "--config", "mfcc_pca_svm", "--data", physionet, "--out", "run", *QUICK, "data.split_column=source"
     )
     run = covidnet.Run("run")
-    figures = run.metrics["tracks"]["heart"]
-    for fold, source in zip(figures["folds"], "abc", strict=True):
+    metrics = run.metrics["tracks"]["heart"]
+    for fold, source in zip(metrics["folds"], "abc", strict=True):
         rows = run.scores[run.scores["id"].str.startswith(source)]
         assert fold["name"] == f"source training-{source}" and fold["auc"] == pytest.approx(
             roc_auc_score(rows["label"], rows["score"])
         )
         assert all(fold["name"] in text for text in (output, run.report.read_text()))
-    decided = figures["at_threshold"]
-    assert figures["challenge_score"] == pytest.approx((decided["recall"] + decided["specificity"]) / 2)
+    decided = metrics["at_threshold"]
+    assert metrics["challenge_score"] == pytest.approx((decided["recall"] + decided["specificity"]) / 2)
 
 
 @pytest.mark.parametrize(
@@ -267,8 +268,11 @@ def test_a_split_as_lists(corpus, files, key):
         write_lines(
             name, *header, *(row.format(k=k, side=side) for k, side in listed if side in name or "both" in name)
         )
-    found = load(corpus, split_lists=key)
-    assert sides(found) == [{f"s{k:02}" for k in own} for own in (range(20), range(20, 31))] and not found.notices
+    loaded = load(corpus, split_lists=key)
+    assert (
+        sides(loaded) == [{f"s{k:02}" for k in numbers} for numbers in (range(20), range(20, 31))]
+        and not loaded.notices
+    )
 
 
 def test_lists_of_subjects_and_of_files_that_share_a_name():
@@ -319,11 +323,11 @@ def test_lists_of_several_folds(corpus, name):
         for turn, side in enumerate(("test", "val", "train")):
             write_lines(Path("lists", name.format(side=side, k=k)), *(f"{id}.wav" for id in thirds[(k + turn) % 3]))
     write_lines("table.csv", "id,fold", *(f"{id},{k}" for k, ids in enumerate(thirds) for id in ids))
-    found = load(corpus, split_lists="table.csv" if name == "table" else "lists")
-    folds = make_folds(found, DataConfig())
+    loaded = load(corpus, split_lists="table.csv" if name == "table" else "lists")
+    folds = make_folds(loaded, DataConfig())
     assert [set(fold.scored) for fold in folds] == thirds
     if name != "table":
-        assert set(folds[0].inner) == thirds[1] and [entry.path.name for entry in found.skipped] == ["s30.wav"]
+        assert set(folds[0].inner) == thirds[1] and [entry.path.name for entry in loaded.skipped] == ["s30.wav"]
 
 
 @pytest.mark.parametrize(

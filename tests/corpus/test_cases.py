@@ -17,13 +17,13 @@ pytestmark = pytest.mark.slow
 QUICK = ["audio.sample_rate=auto", "model.C=1", "model.gamma=1"]
 
 
-def counts(found):
-    return tuple(found[key] for key in ("recordings", "samples", "subjects", "positive"))
+def counts(summary):
+    return tuple(summary[key] for key in ("recordings", "samples", "subjects", "positive"))
 
 
 def test_odd_audio():
-    found = inspect_corpus(CASES / "audio", ["audio.max_seconds=20"])
-    assert found["recordings"] == 5 and not found["skipped"] and not found["audio_without_rows"]
+    summary = inspect_corpus(CASES / "audio", ["audio.max_seconds=20"])
+    assert summary["recordings"] == 5 and not summary["skipped"] and not summary["audio_without_rows"]
 
 
 @pytest.mark.parametrize(
@@ -42,9 +42,9 @@ def test_odd_audio_has_its_length(name, seconds):
 
 
 def test_a_speaker_column_beside_a_clips_id():
-    found = inspect_corpus(CASES / "speaker-column")
-    assert counts(found)[:3] == (30, 30, 10) and found["has_subject_ids"]
-    assert found["columns_used"] == {"path": "wav", "id": "ID", "subject": "spk_id"}
+    summary = inspect_corpus(CASES / "speaker-column")
+    assert counts(summary)[:3] == (30, 30, 10) and summary["has_subject_ids"]
+    assert summary["columns_used"] == {"path": "wav", "id": "ID", "subject": "spk_id"}
 
 
 def test_segments():
@@ -108,11 +108,11 @@ def test_class_names():
 @pytest.mark.parametrize("keys", [[], ["data.positive=1"]])
 def test_ordinary_tables_and_files(name, recordings, subjects, seconds, notice, keys):
     for path in {CASES / name, CASES / name.partition("/")[0]}:
-        found = inspect_corpus(path, keys * ("/" in name))
-        assert counts(found) == (recordings, recordings, subjects, recordings // 2)
-        assert {own["seconds"][key] for own in found["groups"] for key in ("min", "max")} == {seconds}
-        assert not found["skipped"] and not found["audio_without_rows"] and notice in " ".join(found["notices"])
-        assert found["rows_without_audio"] == ["row 4"] * name.startswith("row")
+        summary = inspect_corpus(path, keys * ("/" in name))
+        assert counts(summary) == (recordings, recordings, subjects, recordings // 2)
+        assert {group["seconds"][key] for group in summary["groups"] for key in ("min", "max")} == {seconds}
+        assert not summary["skipped"] and not summary["audio_without_rows"] and notice in " ".join(summary["notices"])
+        assert summary["rows_without_audio"] == ["row 4"] * name.startswith("row")
 
 
 def test_one_extra_cough():
@@ -132,14 +132,14 @@ def test_a_column_for_each_sound():
 def test_overlapping_lists_through_training_fusion_and_scoring(tiny):
     data = CASES / "dicova1-overlapping"
     run = covidnet.train("mfcc_pca_svm", data, "run", overrides=QUICK)
-    scores, figures = run.scores, run.metrics["tracks"]["cough"]
+    scores, metrics = run.scores, run.metrics["tracks"]["cough"]
     assert scores.groupby(["repeat", "fold"]).size().to_dict() == {(k, k): 8 for k in range(5)}
-    assert figures["samples"] == scores["id"].nunique() < 40 and "tracks" in run.metrics["audit"]
-    assert figures["auc_pooled"] == pytest.approx(figures["auc"])  # no two folds are pooled
+    assert metrics["samples"] == scores["id"].nunique() < 40 and "tracks" in run.metrics["audit"]
+    assert metrics["auc_pooled"] == pytest.approx(metrics["auc"])  # no two folds are pooled
     for k, part in scores.groupby("fold"):
         write_lines(f"theirs/fold_{k + 1}.txt", *(f"{id} {score}" for id, score in part[["id", "score"]].to_numpy()))
     scored = covidnet.score("theirs", data / "metadata.csv", folds=data / "LISTS")["tracks"]["audio"]
-    assert (scored["auc_ci"], scored["brier"]) == (figures["auc_ci"], pytest.approx(figures["brier"]))
+    assert (scored["auc_ci"], scored["brier"]) == (metrics["auc_ci"], pytest.approx(metrics["brier"]))
     shutil.copytree("run", "twin")
     for other, method in (("theirs", "mean"), ("twin", "adaptive")):
         fused = covidnet.fuse(["run", other], f"fused_{method}", method=method)

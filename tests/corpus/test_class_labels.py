@@ -15,7 +15,7 @@ from covidnet.corpus.splits import make_folds, stratified_group_split
 
 
 def table(*labels):
-    rows = [f"{write_sound(f'{place}.wav')},{label}" for place, label in enumerate(labels)]
+    rows = [f"{write_sound(f'{index}.wav')},{label}" for index, label in enumerate(labels)]
     return write_lines("list.csv", "path,label", *rows)
 
 
@@ -83,17 +83,17 @@ def test_a_class_of_two_people_is_fitted_in_every_fold_and_named():
     folds = make_folds(corpus, DataConfig())
     assert all("rare" in map(corpus.label_cell, fold.fit) for fold in folds)
     (alone,) = (fold.number for fold in folds if "lone" not in map(corpus.label_cell, fold.fit))
-    found = covidnet.inspect_corpus(path, ["data.classes=all"])
-    said = " ".join(found["notices"])
-    assert not found["refusals"] and found["class_names"] == ["a", "b", "lone", "rare"]
-    assert f"nobody to learn from for lone (fold {alone})" in said and "Nobody is scored for" in said
+    summary = covidnet.inspect_corpus(path, ["data.classes=all"])
+    notices = " ".join(summary["notices"])
+    assert not summary["refusals"] and summary["class_names"] == ["a", "b", "lone", "rare"]
+    assert f"nobody to learn from for lone (fold {alone})" in notices and "Nobody is scored for" in notices
 
 
 def test_shuffling_keeps_every_class_where_a_person_has_several():
     kinds = ["wheeze", "normal", "crackle", "normal"]
     rows = [f"{write_sound(f'{p}_{k}.wav')},p{p},{kinds[k] if p % 2 else 'normal'}" for p in range(8) for k in range(4)]
     path = write_lines("list.csv", "path,subject,label", *rows)
-    plain, shuffled = (names_of(load(path, classes="all", shuffle_labels=own)) for own in (False, True))
+    plain, shuffled = (names_of(load(path, classes="all", shuffle_labels=shuffle)) for shuffle in (False, True))
     assert Counter(shuffled) == Counter(plain) and shuffled != plain
 
 
@@ -114,7 +114,7 @@ def test_a_scale_of_signs():
 @pytest.mark.parametrize("counts", [{"a": 7, "b": 7, "c": 7}, {"a": 9, "b": 7}])
 def test_the_order_of_the_classes_changes_no_fold(counts):
     path = write_classes(Path("corpus"), counts)
-    first, second = (make_folds(load(path, classes=list(own)), DataConfig()) for own in (counts, reversed(counts)))
+    first, second = (make_folds(load(path, classes=list(order)), DataConfig()) for order in (counts, reversed(counts)))
     assert first == second
 
 
@@ -122,8 +122,8 @@ def test_what_a_split_cannot_do_for_a_class_or_a_site_is_named():
     path = write_classes(Path("corpus"), {"a": 10, "b": 10, "rare": 2}, ("cough", "speech"))
     write_lines(path, *(row for row in path.read_text().splitlines() if "speech,rare" not in row))
     keys = ["data.classes=all", "data.split_column=site"]
-    said = " ".join(covidnet.inspect_corpus(path, keys)["notices"])
-    assert "never scored: ward" in said and "nobody to learn from for rare (on speech)" in said
+    notices = " ".join(covidnet.inspect_corpus(path, keys)["notices"])
+    assert "never scored: ward" in notices and "nobody to learn from for rare (on speech)" in notices
     assert (
         "rare has only 2 subjects" in covidnet.inspect_corpus(path, [keys[0], "data.protocol=holdout"])["refusals"][0]
     )

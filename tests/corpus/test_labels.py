@@ -8,10 +8,12 @@ from covidnet import inspect_corpus
 
 @pytest.mark.parametrize("keys", [[], ["data.positive=1"]])
 def test_a_missing_label_is_left_out_and_said(keys):
-    found = inspect_corpus(CASES / "missing-label/list.csv", keys)
-    assert (found["recordings"], found["positive"]) == (4, 2)
-    assert [(entry["path"], "N/A" in entry["reason"]) for entry in found["skipped"]] == [("4.wav", 1), ("5.wav", 1)]
-    assert found["classes"] == "The label 'label' is read with 1 (2) as positive; 0 (2) as negative; N/A (2) left out."
+    summary = inspect_corpus(CASES / "missing-label/list.csv", keys)
+    assert (summary["recordings"], summary["positive"]) == (4, 2)
+    assert [(entry["path"], "N/A" in entry["reason"]) for entry in summary["skipped"]] == [("4.wav", 1), ("5.wav", 1)]
+    assert (
+        summary["classes"] == "The label 'label' is read with 1 (2) as positive; 0 (2) as negative; N/A (2) left out."
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,5 +42,5 @@ def test_which_values_are_a_class(values, keys, classes):
 def test_the_console_and_the_report_say_which_values_became_which_class(cli, corpus):
     keys = ["data.label=site", "data.positive=a", "data.folds=2", "audio.sample_rate=16000", "model.C=1"]
     errors = cli("train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", *keys)[2]
-    said = "a (11) as positive; b (10), c (10) as negative."
-    assert said in errors and said in Path("run/report.html").read_text()
+    sentence = "a (11) as positive; b (10), c (10) as negative."
+    assert sentence in errors and sentence in Path("run/report.html").read_text()

@@ -103,11 +103,11 @@ def test_cambridge_pairs_sittings_and_keeps_a_users_together():
         3: ["asthmawebwithcough"],
     }.items():
         corpus = load("k", cambridge={"task": task})
-        ours = [r for r in corpus.recordings if "android" in r.sample]
+        android = [recording for recording in corpus.recordings if "android" in recording.sample]
         assert (
-            len(ours),
-            len({r.sample for r in ours}),
-            {corpus.samples[r.sample].subject for r in ours},
+            len(android),
+            len({recording.sample for recording in android}),
+            {corpus.samples[recording.sample].subject for recording in android},
         ) == (4, 2, {"u_1"})
         assert [(id.split("/")[0], label) for id, _, label in contents(corpus) if "web" in id] == [
             (g, g.startswith("covid")) for g in others
@@ -229,10 +229,13 @@ class TestCoswara:
             shutil.rmtree(day / person)
         if left == "a cut file":
             (day / "Ab/cough-heavy.wav").write_bytes((day / "Ab/cough-heavy.wav").read_bytes()[:3000])
-        theirs = snapshot(day)
+        unpacked_by_user = snapshot(day)
         for _ in range(2):
-            assert [(r.sample, r.facts["duration"]) for r in load("co").recordings] == [("Ab", 0.3), ("aB", 0.3)]
-        assert theirs.items() <= snapshot(day).items()
+            assert [(recording.sample, recording.facts["duration"]) for recording in load("co").recordings] == [
+                ("Ab", 0.3),
+                ("aB", 0.3),
+            ]
+        assert unpacked_by_user.items() <= snapshot(day).items()
 
     def test_a_day_that_the_user_unpacked_is_used_and_one_without_anything_is_named(self):
         shutil.copytree("source/20200101", "co/Extracted_data/20200101")
@@ -244,9 +247,9 @@ class TestCoswara:
     def test_an_interrupted_unpacking_goes_on_with_the_day_it_was_at(self, monkeypatch):
         extract, days = coswara_archives._extract, []
 
-        def interrupted_once(source, staging):
-            days.append(source.parts[0].parent.name)
-            contents = extract(source, staging)
+        def interrupted_once(parts, staging):
+            days.append(parts[0].parent.name)
+            contents = extract(parts, staging)
             if len(days) == 2:
                 raise KeyboardInterrupt
             return contents

@@ -58,8 +58,8 @@ def test_sounds_are_paired_within_a_label_and_a_visit():
 
 def test_figures_by_subject_are_of_their_mean_scores():
     rows = ["a1,a,1,0.9", "a2,a,1,0.1", "a3,a,1,0.8", "b,b,0,0.5", "c,c,0,0.7"]
-    figures = covidnet.score(write_lines("s.csv", "id,subject,label,score", *rows))["tracks"]["audio"]
-    assert (figures["auc"], figures["by_subject"]["auc"]) == (pytest.approx(4 / 6), 0.5)
+    metrics = covidnet.score(write_lines("s.csv", "id,subject,label,score", *rows))["tracks"]["audio"]
+    assert (metrics["auc"], metrics["by_subject"]["auc"]) == (pytest.approx(4 / 6), 0.5)
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,8 @@ def test_a_fixed_split_in_any_shape(shape, names):
     elif shape == "paths":
         write_lines("c/m.csv", "name,label", *(f"{path.name},{kind}" for _, path, kind in rows))
     for name in names if "tables" in shape else ():
-        own = [f"{path if shape == 'tables' else path.name},{kind}" for side, path, kind in rows if side == name]
-        write_lines(f"c/{name}.csv" if shape == "tables" else f"c/{name}/metadata.csv", "file_name,label", *own)
+        lines = [f"{path if shape == 'tables' else path.name},{kind}" for side, path, kind in rows if side == name]
+        write_lines(f"c/{name}.csv" if shape == "tables" else f"c/{name}/metadata.csv", "file_name,label", *lines)
     assert sides("c") == tuple({str(i) for i in range(start, start + 4)} for start in (0, 4, 8))
 
 
@@ -138,9 +138,13 @@ def test_tables_are_joined_by_themselves_or_by_name():
     manifest("file,patient", lambda i: f"p{i // 2}", 6, "clips.csv")
     write_lines("people.csv", "Patient,status,age", "p0,covid,31", "p1,healthy,40", "p9,covid,50")
     for path, keys in ((".", []), ("clips.csv", []), ("clips.csv", ["data.join=people.csv", "data.join_on=patient"])):
-        found = inspect_corpus(path, keys)
-        assert (found["recordings"], found["positive"], found["joined_tables"]) == (4, 2, {"people.csv": "patient"})
-        assert [entry["path"] for entry in found["skipped"]] == ["4.wav", "5.wav"]
+        summary = inspect_corpus(path, keys)
+        assert (summary["recordings"], summary["positive"], summary["joined_tables"]) == (
+            4,
+            2,
+            {"people.csv": "patient"},
+        )
+        assert [entry["path"] for entry in summary["skipped"]] == ["4.wav", "5.wav"]
     write_lines("people.csv", "patient,status", "p0,covid", "p0,healthy")
     with pytest.raises(CovidnetError, match="row 3: 'p0' is repeated"):
         load("clips.csv", join=["people.csv"], join_on="patient")
@@ -159,8 +163,10 @@ def test_names_without_folder_or_suffix_and_one_that_fits_two_files():
 def test_a_lost_file_is_not_replaced_by_another_of_its_name():
     for name in ("a/1", "a/2", "b/3"):
         write_sound(f"{name}.wav")
-    found = inspect_corpus(write_lines("m.csv", "path,label", "a/1.wav,1", "a/2.wav,0", "a/3.wav,0").parent)
-    assert [entry["path"] for entry in found["skipped"]] == ["a/3.wav"] and found["audio_without_rows"] == ["b/3.wav"]
+    summary = inspect_corpus(write_lines("m.csv", "path,label", "a/1.wav,1", "a/2.wav,0", "a/3.wav,0").parent)
+    assert [entry["path"] for entry in summary["skipped"]] == ["a/3.wav"] and summary["audio_without_rows"] == [
+        "b/3.wav"
+    ]
 
 
 def test_an_unknown_header_is_quoted_with_the_key():
@@ -230,12 +236,14 @@ class TestStretches:
         keys = ["frontend.name=spectrogram", "audio.sample_rate=8000", "normalise=none", "audio.max_seconds=2"]
         index = pd.read_csv(covidnet.extract("mel_bilstm", path, "out", overrides=keys))
         spectra = [np.load(f"out/{name}") for name in index["features"]]
-        assert [own.mean(0).argmax() * 8000 / 256 for own in spectra] == pytest.approx([400, 1000], abs=16)
+        assert [spectrum.mean(0).argmax() * 8000 / 256 for spectrum in spectra] == pytest.approx([400, 1000], abs=16)
         assert set(index["frames"]) == {101} and set(index["subject"]) == {"a"}
 
     def test_a_compressed_file_is_decoded_once_a_pass_and_predicts_as_it_trained(self, monkeypatch):
         decode, decoded = stretches.decode_file, []
-        monkeypatch.setattr(stretches, "decode_file", lambda *own: decoded.append(own[0].name) or decode(*own))
+        monkeypatch.setattr(
+            stretches, "decode_file", lambda path, *rest: decoded.append(path.name) or decode(path, *rest)
+        )
         for index in range(8):
             self.long_file(f"{index}.ogg", index % 2)
         rows = [f"{i}.ogg,{start},{start + 0.3 + 0.1 * start},{i % 2}" for start in range(5) for i in range(8)]
@@ -243,8 +251,8 @@ class TestStretches:
         passes = ["screening", "features", "coughs", "traits"]
         assert sorted(decoded) == sorted(f"{index}.ogg" for index in range(8) for _ in passes)
         expected = run.scores.query("fold == 0").set_index("id")["score"]
-        found = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
-        np.testing.assert_allclose(found[expected.index], expected, atol=1e-5)
+        predicted = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
+        np.testing.assert_allclose(predicted[expected.index], expected, atol=1e-5)
         assert len(decoded) == 40
 
     def test_times_that_name_no_stretch(self):
@@ -292,8 +300,8 @@ def test_sides_among_other_words_or_under_any_header(header, values):
     ],
 )
 def test_what_a_table_may_mean_and_is_not_taken_to_gets_a_notice(header, values, notice):
-    found = inspect_corpus(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))
-    assert found["recordings"] == 12 and not found["given_folds"] and notice in " ".join(found["notices"])
+    summary = inspect_corpus(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))
+    assert summary["recordings"] == 12 and not summary["given_folds"] and notice in " ".join(summary["notices"])
 
 
 def test_a_test_folder_beside_the_classes_is_no_class():
@@ -334,8 +342,8 @@ def test_times_that_describe_a_whole_file_do_not_cut_it(header, cells):
 
 def test_a_yes_or_no_is_no_person_and_a_rival_column_is_named():
     assert len(subjects(load(manifest("path,patient,spk_id,label", lambda i: f"{'yn'[i % 2]},s{i % 4},{i % 2}")))) == 4
-    found = inspect_corpus(manifest("path,user,PatientNo,label", lambda i: f"nurse{i % 3},{i % 4},{i % 2}"))
-    assert "data.columns.subject=PatientNo" in found["notices"][0]
+    summary = inspect_corpus(manifest("path,user,PatientNo,label", lambda i: f"nurse{i % 3},{i % 4},{i % 2}"))
+    assert "data.columns.subject=PatientNo" in summary["notices"][0]
 
 
 def test_one_name_under_each_sounds_folder():
@@ -380,10 +388,13 @@ def test_one_name_in_two_classes_is_two_people():
     assert contents(load("c")) == [("negative/1", "cough", 0), ("positive/1", "cough", 1), ("positive/1", "speech", 1)]
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("{}.0", "{}"), ("{}", "{}.0")])
-def test_a_key_that_pandas_made_a_float(ours, theirs):
-    path = manifest("file,patient,age", lambda i: f"{ours.format(i)},{ours.format(30)}", 3)
-    rows = [f"{theirs.format(key)},{label},{theirs.format(30)}" for key, label in (("1", "p"), ("0", "n"), ("02", "p"))]
+@pytest.mark.parametrize(("in_manifest", "in_joined"), [("{}.0", "{}"), ("{}", "{}.0")])
+def test_a_key_that_pandas_made_a_float(in_manifest, in_joined):
+    path = manifest("file,patient,age", lambda i: f"{in_manifest.format(i)},{in_manifest.format(30)}", 3)
+    rows = [
+        f"{in_joined.format(key)},{label},{in_joined.format(30)}"
+        for key, label in (("1", "p"), ("0", "n"), ("02", "p"))
+    ]
     write_lines("people.csv", "patient,label,age", *rows)
     assert contents(load(path)) == [("0", "audio", 0), ("1", "audio", 1)]
 

@@ -19,7 +19,7 @@ ELSEWHERE = [
 ]
 
 
-def found(*cells, files):
+def located(*cells, files):
     for name in files:
         write_sound(f"c/{name}")
     corpus = load(write_lines("c/m.csv", "path,label", *(f"{cell},1" for cell in cells)))
@@ -31,13 +31,13 @@ def found(*cells, files):
 def test_paths_of_another_machine(pattern, wrong):
     files = [f"p {index}/take é.wav" for index in range(3)]
     escaped = [name.replace(" ", "%20").replace("é", "%C3%A9") if "://" in pattern else name for name in files]
-    assert found(*map(pattern.format, escaped[:wrong]), *files[wrong:], files=files) == files
+    assert located(*map(pattern.format, escaped[:wrong]), *files[wrong:], files=files) == files
     assert f"{wrong} paths lead to no file as they are written" in load("c").notices[0]
 
 
 def test_an_address_of_a_file_on_this_machine():
     path = write_sound("my audio/a.wav").absolute()
-    assert found(path.as_uri(), files=[]) == [str(path)]
+    assert located(path.as_uri(), files=[]) == [str(path)]
 
 
 def test_addresses_under_any_header():
@@ -49,7 +49,7 @@ def test_addresses_under_any_header():
 
 def test_a_folder_that_was_renamed():
     files = ["audio/p0/a.wav", "audio/p1/a.wav"]
-    assert found("/old/p0/a.wav", "/old/p1/a.wav", "/old/p2/a.wav", files=[*files, "audio/p3/a.wav"]) == files
+    assert located("/old/p0/a.wav", "/old/p1/a.wav", "/old/p2/a.wav", files=[*files, "audio/p3/a.wav"]) == files
 
 
 @pytest.mark.parametrize(
@@ -65,20 +65,20 @@ def test_a_folder_that_was_renamed():
     ],
 )
 def test_a_lost_file_stays_lost(cells, files, expected):
-    assert found(*cells, files=files) == files[:expected]
+    assert located(*cells, files=files) == files[:expected]
     assert {entry.reason for entry in load("c").skipped} == {"file not found"}
 
 
 @pytest.mark.parametrize("cell", ["site/ann.wav", "SITE\\ANN.WAV", "ann", "site/ann", "D:\\SITE\\ann.wav"])
 @pytest.mark.parametrize("others", [[], ["b.wav", "c.wav"]])
 def test_letter_case(cell, others):
-    assert found(cell, *others, files=["Site/Ann.Wav", *others]) == ["Site/Ann.Wav", *others]
+    assert located(cell, *others, files=["Site/Ann.Wav", *others]) == ["Site/Ann.Wav", *others]
 
 
 def test_files_that_differ_only_in_case_are_not_confused():
-    assert found("Ab.wav", "aB.wav", files=["aB.WAV", "Ab.WAV"]) == ["Ab.WAV", "aB.WAV"]
+    assert located("Ab.wav", "aB.wav", files=["aB.WAV", "Ab.WAV"]) == ["Ab.WAV", "aB.WAV"]
     with pytest.raises(CovidnetError, match=r"'ab\.wav' fits 2 files"):
-        found("ab.wav", files=[])
+        located("ab.wav", files=[])
 
 
 @pytest.mark.parametrize("nothing", ["", "N/A", "NaN", "[]", "{}", "null", "-"])
@@ -90,7 +90,7 @@ def test_rows_without_an_upload_are_listed_and_may_be_empty_otherwise(nothing):
 
 
 def test_a_file_may_be_called_na():
-    assert found("NA", "b", files=["NA.wav", "b.wav"]) == ["NA.wav", "b.wav"]
+    assert located("NA", "b", files=["NA.wav", "b.wav"]) == ["NA.wav", "b.wav"]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_without_a_header_the_label_is_not_guessed():
     with pytest.raises(CovidnetError, match=r"no header, and column_3, column_4 could each be the label"):
         load(path)
     corpus = load(path, label="column_4", columns={"subject": "column_2"})
-    assert [(own.subject, own.label) for own in corpus.samples.values()] == [("ann", 0), ("ann", 1)]
+    assert [(sample.subject, sample.label) for sample in corpus.samples.values()] == [("ann", 0), ("ann", 1)]
 
 
 @pytest.mark.parametrize("suffix", ["", ".wav"])

@@ -42,7 +42,7 @@ def test_the_advice_for_an_id_of_each_visit_or_session_finds_the_people(cli, nam
     assert f"Warning: {notice}" in errors and notice in output
     assert "is taken for a person" in Path("run/report.html").read_text()
     subjects = {sample.subject for sample in load(CASES / name, **as_settings(advised_keys(notice))).samples.values()}
-    assert len(subjects) == 4 and all(re.fullmatch(people + r"\d", own) for own in subjects)
+    assert len(subjects) == 4 and all(re.fullmatch(people + r"\d", subject) for subject in subjects)
     assert not notices(CASES / name, *advised_keys(notice))
 
 
@@ -70,13 +70,13 @@ def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
     assert "Each 'id' is taken for a person" in notices(path) and not notices(path, "data.columns.subject=id")
 
 
-@pytest.mark.parametrize("own", ["id", "subject"])
+@pytest.mark.parametrize("header", ["id", "subject"])
 @pytest.mark.parametrize(
     ("beside", "row"), [("id,patient_id", "v{i},p{person}"), ("path,speaker", "{i}.wav,p{person}")]
 )
-def test_the_person_in_a_table_beside_it_is_named_with_the_keys_that_join_it(own, beside, row):
-    path = manifest(f"{own},label", lambda i: f"v{i},{i % 2}")
-    write_lines("people.csv", beside.replace("id,", f"{own},"), *(row.format(i=i, person=i // 3) for i in range(24)))
+def test_the_person_in_a_table_beside_it_is_named_with_the_keys_that_join_it(header, beside, row):
+    path = manifest(f"{header},label", lambda i: f"v{i},{i % 2}")
+    write_lines("people.csv", beside.replace("id,", f"{header},"), *(row.format(i=i, person=i // 3) for i in range(24)))
     assert "people.csv" in notices(path) and inspect_corpus(path, advised_keys(notices(path)))["subjects"] == 8
 
 
@@ -96,9 +96,9 @@ def test_a_pattern_that_does_not_fit_is_refused(pattern, message):
 
 
 def test_a_second_id():
-    found = inspect_corpus(CASES / "second-id/list.csv")
-    assert found["subjects"] == 6 and "'Additional ID'" in found["notices"][0]
-    assert [(link["subject"], link["other"]) for link in found["links"]] == [("701", "705"), ("702", "706")]
+    summary = inspect_corpus(CASES / "second-id/list.csv")
+    assert summary["subjects"] == 6 and "'Additional ID'" in summary["notices"][0]
+    assert [(link["subject"], link["other"]) for link in summary["links"]] == [("701", "705"), ("702", "706")]
 
 
 @pytest.mark.parametrize(
@@ -173,11 +173,11 @@ def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
     }
     path = manifest(
         f"subject,label,{','.join(columns)}",
-        lambda i: ",".join(map(str, (i + 1, i % 2, *(own[i] for own in columns.values())))),
+        lambda i: ",".join(map(str, (i + 1, i % 2, *(cells[i] for cells in columns.values())))),
         60,
     )
-    found = inspect_corpus(path)
-    assert (found["subjects"], found["notices"], found["links"]) == (60, [], [])
+    summary = inspect_corpus(path)
+    assert (summary["subjects"], summary["notices"], summary["links"]) == (60, [], [])
 
 
 @pytest.mark.parametrize(
@@ -203,35 +203,39 @@ def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
     ],
 )
 def test_two_spellings_of_an_id(one, other, subjects):
-    found = inspect_corpus(manifest("subject,label", lambda i: f"{(one, other, 'x', 'y')[i]},{i // 2}", 4))
-    assert found["subjects"] == subjects and len(found["links"]) == 4 - subjects
+    summary = inspect_corpus(manifest("subject,label", lambda i: f"{(one, other, 'x', 'y')[i]},{i // 2}", 4))
+    assert summary["subjects"] == subjects and len(summary["links"]) == 4 - subjects
 
 
 def test_a_rounded_id_that_fits_several_is_named_with_them():
     ids = ["2.02103E+13", "20210301123456", "20210302123456", "7"]
-    said = notices(manifest("subject,label", lambda i: f"{ids[i]},{i % 2}", 4))
-    assert "rounded by a spreadsheet (2.02103E+13)" in said and ids[1] in said and ids[2] in said
+    text = notices(manifest("subject,label", lambda i: f"{ids[i]},{i % 2}", 4))
+    assert "rounded by a spreadsheet (2.02103E+13)" in text and ids[1] in text and ids[2] in text
 
 
 def test_lost_zeros_keep_two_scored_people_out_of_training():
-    found, (fold,) = inspect_corpus(CASES / "id-lost-zeros"), make_folds(load(CASES / "id-lost-zeros"), DataConfig())
-    assert found["subjects"] == 10 and "'0041' and '41'" in found["notices"][0] and "(0, 1)" in found["notices"][1]
+    summary, (fold,) = inspect_corpus(CASES / "id-lost-zeros"), make_folds(load(CASES / "id-lost-zeros"), DataConfig())
+    assert (
+        summary["subjects"] == 10 and "'0041' and '41'" in summary["notices"][0] and "(0, 1)" in summary["notices"][1]
+    )
     assert sorted(fold.fit + fold.inner) == list("234567") and sorted(fold.scored) == ["10", "11", "8", "9"]
 
 
 def test_links_can_be_turned_off_and_are_then_still_said():
-    found = inspect_corpus(CASES / "second-id/list.csv", ["data.link_subjects=false"])
-    assert found["subjects"] == 8 and "may be too good" in found["notices"][0]
+    summary = inspect_corpus(CASES / "second-id/list.csv", ["data.link_subjects=false"])
+    assert summary["subjects"] == 8 and "may be too good" in summary["notices"][0]
 
 
 @pytest.mark.parametrize(
-    ("start", "subjects", "said"), [(0.5, 1, "overlap."), (0.9, 2, "overlap a little"), (1, 2, "")]
+    ("start", "subjects", "phrase"), [(0.5, 1, "overlap."), (0.9, 2, "overlap a little"), (1, 2, "")]
 )
-def test_stretches_of_one_file_under_two_ids(start, subjects, said):
+def test_stretches_of_one_file_under_two_ids(start, subjects, phrase):
     shutil.copy(write_sound("a.wav", seconds=2), "twin.wav")
     rows = "a.wav,ann,0,0,1", f"twin.wav,bo,1,{start},{start + 1}"
-    found = inspect_corpus(write_lines("m.csv", "path,subject,label,start,end", *rows), ["data.columns.start=start"])
-    assert found["subjects"] == subjects and [said in own for own in found["notices"]] == [True] * bool(said)
+    summary = inspect_corpus(write_lines("m.csv", "path,subject,label,start,end", *rows), ["data.columns.start=start"])
+    assert summary["subjects"] == subjects and [phrase in notice for notice in summary["notices"]] == [True] * bool(
+        phrase
+    )
 
 
 def test_a_corpus_that_was_read_rightly_keeps_its_fingerprint():

@@ -64,13 +64,17 @@ def raven(*selections):
 
 def test_a_raven_table():
     corpus = raven(("a.wav", 0.25, 0.25), ("b.wav", 2.5, 0.5), ("b.wav", 3.25, 1.25))
-    assert [own.stretch for own in corpus.recordings] == [Stretch(0.25, 0.75), Stretch(0.5, 1), Stretch(1.25, 1.75)]
+    assert [recording.stretch for recording in corpus.recordings] == [
+        Stretch(0.25, 0.75),
+        Stretch(0.5, 1),
+        Stretch(1.25, 1.75),
+    ]
     assert list(corpus.samples) == ["a", "b@0.5", "b@1.25"] and "Not used" not in " ".join(corpus.notices)
 
 
 def test_an_offset_that_means_something_else_is_named():
     corpus = raven(("a.wav", 0.25, 1), ("a.wav", 1, 1))
-    assert [own.stretch.start for own in corpus.recordings] == [0.25, 1]
+    assert [recording.stretch.start for recording in corpus.recordings] == [0.25, 1]
     assert "'File Offset (s)' is not used" in " ".join(corpus.notices)
 
 
@@ -87,8 +91,10 @@ def test_each_channel_is_the_sound_that_it_would_be_alone(names):
     alone = load(write_lines("m.csv", "path,label", "l.wav,0", "r.wav,1"))
     left, right = names.split()
     corpus = load(write_lines("m.csv", "path,channel,subject,label", f"a.wav,{left},ann,0", f"a.wav,{right},bo,1"))
-    assert [own.sound_digest for own in corpus.recordings] == [own.sound_digest for own in alone.recordings]
-    assert {id: own.subject for id, own in corpus.samples.items()} == {"a@ch1": "ann", "a@ch2": "bo"}
+    assert [recording.sound_digest for recording in corpus.recordings] == [
+        recording.sound_digest for recording in alone.recordings
+    ]
+    assert {id: sample.subject for id, sample in corpus.samples.items()} == {"a@ch1": "ann", "a@ch2": "bo"}
 
 
 @pytest.mark.parametrize("suffix", ["wav", "ogg"])
@@ -110,8 +116,8 @@ def test_a_channel_reaches_prediction_and_evaluation():
     keys = ["audio.sample_rate=auto", "model.C=1", "model.gamma=1", "data.folds=2"]
     run = covidnet.train("mfcc_pca_svm", table("m.csv", range(8)), overrides=keys)
     expected = run.scores.query("fold == 0").set_index("id")["score"]
-    found = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
-    np.testing.assert_allclose(found[expected.index], expected, atol=1e-5)
+    predicted = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
+    np.testing.assert_allclose(predicted[expected.index], expected, atol=1e-5)
     tested = covidnet.evaluate(run, table("new.csv", range(7, 12)), "tested")
     assert set(tested.scores["subject"]) == {f"p{i}_{side}" for i in range(8, 12) for side in (0, 1)}
 
@@ -140,9 +146,12 @@ def test_beside_mono_files_a_channel_column_changes_nothing(values):
 def test_a_channel_column_beside_stereo_files_that_are_listed_once(values, channels, notice):
     rows = [f"{stereo(f'{index}.wav')},{value},1" for index, value in enumerate(values.split())]
     corpus = load(write_lines("m.csv", "path,channel,label", *rows))
-    assert [own.span.channel for own in corpus.recordings] == channels and list(corpus.samples) == ["0", "1"]
+    assert [recording.span.channel for recording in corpus.recordings] == channels and list(corpus.samples) == [
+        "0",
+        "1",
+    ]
     assert notice in corpus.notices[0] if notice else not corpus.notices
-    assert not any(own.stretch for own in load("m.csv", columns={"channel": "none"}).recordings)
+    assert not any(recording.stretch for recording in load("m.csv", columns={"channel": "none"}).recordings)
 
 
 def test_a_channel_that_the_file_lacks_or_that_is_no_channel():

@@ -37,13 +37,13 @@ def study(tmp_path_factory):
 
 
 def test_it_is_read_as_downloaded(study):
-    found = covidnet.inspect_corpus(study)
-    assert (found["layout"], found["samples"], found["recordings"]) == ("UK", 28, 83)
-    assert {group["modality"] for group in found["groups"]} == {"cough", "three_cough", "exhalation"}
-    assert "12 training samples, 4 inner and 12 scored" in found["split"] and found["audio_without_rows"] == [
+    summary = covidnet.inspect_corpus(study)
+    assert (summary["layout"], summary["samples"], summary["recordings"]) == ("UK", 28, 83)
+    assert {group["modality"] for group in summary["groups"]} == {"cough", "three_cough", "exhalation"}
+    assert "12 training samples, 4 inner and 12 scored" in summary["split"] and summary["audio_without_rows"] == [
         "audio/0/e0.wav"
     ]
-    assert covidnet.inspect_corpus(study / "participant_metadata.csv") == found
+    assert covidnet.inspect_corpus(study / "participant_metadata.csv") == summary
 
 
 @pytest.mark.parametrize(
@@ -58,11 +58,11 @@ def test_it_is_read_as_downloaded(study):
 def test_each_published_split_with_its_matched_set(study, keys, scored, subset):
     keys = [*keys, "audio.sample_rate=auto", "model.C=1", "model.gamma=1", "data.modalities=cough"]
     run = covidnet.train("mfcc_pca_svm", study, overrides=keys)
-    scores, figures = run.scores.set_index("id"), run.metrics["tracks"]["cough"].get("subsets", {})
-    assert set(scores.index) == {f"u{i}" for i in scored} and set(figures) == set(subset)
+    scores, metrics = run.scores.set_index("id"), run.metrics["tracks"]["cough"].get("subsets", {})
+    assert set(scores.index) == {f"u{i}" for i in scored} and set(metrics) == set(subset)
     for name, members in subset.items():
-        own = scores.loc[[f"u{i}" for i in members]]
-        assert figures[name]["auc"] == pytest.approx(roc_auc_score(own["label"], own["score"]))
+        rows = scores.loc[[f"u{i}" for i in members]]
+        assert metrics[name]["auc"] == pytest.approx(roc_auc_score(rows["label"], rows["score"]))
     tried = {shortcut["name"] for shortcut in run.metrics["audit"]["tracks"]["cough"]["shortcuts"]}
     assert "recruitment_source" in tried and not any(name.startswith(("covid_", "in_matched")) for name in tried)
 
