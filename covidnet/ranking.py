@@ -37,29 +37,35 @@ _CLASSIFIERS = ("svm", "lr", "knn", "rf", "adaboost")
 def rank_features(
     corpora: dict[str, UserConfig], folder: Path, kinds: Sequence[str], coefficients: bool, search: bool
 ) -> Ranking:
-    planned, kinds = [], kinds or _CLASSIFIERS
+    kinds = kinds or _CLASSIFIERS
+    planned = []
     for name, user_config in corpora.items():
-        base, chosen = user_config.config, user_config.chosen[0]
-        models = {kind: _with_model(base, kind) for kind in kinds}
+        chosen = user_config.chosen[0]
+        models = {kind: _with_model(user_config.config, kind) for kind in kinds}
         _warn_of_unused(chosen, kinds, search)
-        planned += [(name, system, models) for system in _systems(base, Run(folder), chosen)]
-    require_room_for_ranking(folder, [(name, track) for name, own, _ in planned for track in own.tracks])
+        planned += [(name, system, models) for system in _systems(user_config.config, Run(folder), chosen)]
+    require_room_for_ranking(folder, [(name, track) for name, system, _ in planned for track in system.tracks])
     rows, notices = [], []
     for name, system, models in planned:
         notices += system.record.notices
         subsets = _subsets(system.frontend.names, coefficients)
         for track in system.tracks:
-            found = system.examples([track], torch.device("cpu"))
-            folds = [system.fold_data([track], fold, found) for fold in system.folds]
+            examples = system.examples([track], torch.device("cpu"))
+            folds = [system.fold_data([track], fold, examples) for fold in system.folds]
             rows += [{"corpus": name, "modality": track} | row for row in _rank_track(folds, models, subsets, search)]
     return Ranking(pd.DataFrame(rows), folder, list(dict.fromkeys(notices)))
 
 
 def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) -> None:
     prefixes = ["audit.", "inputs.metadata", "fitting.refit"]
-    prefixes += ["fitting.search_folds"] * (not search) + ["model."] * (chosen["model.name"] not in kinds)
+    if not search:
+        prefixes.append("fitting.search_folds")
+    if chosen["model.name"] not in kinds:
+        prefixes.append("model.")
     unused = [key for key in chosen if key.startswith(tuple(prefixes)) and key != "model.name"]
-    if unused := unused + ["model.name"] * (chosen["model.name"] != "svm"):
+    if chosen["model.name"] != "svm":
+        unused.append("model.name")
+    if unused:
         warn(f"in this ranking, these have no effect: {', '.join(unused)}.")
 
 
@@ -72,7 +78,7 @@ def _with_model(base: Any, kind: str) -> Config:
 
 
 def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan]:
-    """Each modality alone, and, where samples have them all, their vectors joined."""
+    """Plans each modality alone, and, where samples have them all, their vectors joined."""
     alone = SystemPlan(base, run, chosen)
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
@@ -90,9 +96,10 @@ def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan
 
 
 def _subsets(names: list[str], coefficients: bool) -> dict[tuple[str, str], np.ndarray]:
-    """For each level and name, which of the values belong to it."""
-    feature, coefficient = (np.array([name.rsplit("_", parts)[0] for name in names]) for parts in (2, 1))
-    subsets = {("category", name): np.isin(feature, list(own)) for name, own in CATEGORIES.items()}
+    """Gives, for each level and name, a mask of the values that belong to it."""
+    feature = np.array([name.rsplit("_", 2)[0] for name in names])
+    coefficient = np.array([name.rsplit("_", 1)[0] for name in names])
+    subsets = {("category", name): np.isin(feature, list(features)) for name, features in CATEGORIES.items()}
     subsets |= {("feature", name): feature == name for name in FEATURES}
     if coefficients:
         subsets |= {("coefficient", str(name)): coefficient == name for name in dict.fromkeys(coefficient)}
@@ -115,23 +122,26 @@ def _rank_track(
     resamples = ClassResamples(rows)
 
     def cross_validate(trial: tuple[tuple[str, str], str]) -> np.ndarray:
-        config, scores = models[trial[1]], []
+        subset, kind = trial
+        config = models[kind]
+        scores = []
         for training, scored in sides:
-            columns = np.resize(subsets[trial[0]], training.rows.shape[1])  # once for each joined modality
-            own = Observations(training.rows[:, columns], training.owners, training.is_copy, training.examples)
-            choice, own = search_grid(config, own) if search else choices(config)[0], for_fitting(config, own)
-            scores.append(fit(config, choice, own.rows, own.labels).scores(scored.rows[~scored.is_copy][:, columns]))
+            columns = np.resize(subsets[subset], training.rows.shape[1])  # once for each joined modality
+            selected = Observations(training.rows[:, columns], training.owners, training.is_copy, training.examples)
+            choice = search_grid(config, selected) if search else choices(config)[0]
+            fitted = for_fitting(config, selected)
+            model = fit(config, choice, fitted.rows, fitted.labels)
+            scores.append(model.scores(scored.rows[~scored.is_copy][:, columns]))
         return np.concatenate(scores)
 
     trials = list(itertools.product(subsets, models))
     with progress(f"Ranking on {folds[0].track}", len(trials)) as advance, threadpool_limits(1):
         # A search has threads of its own.
-        for ((level, name), kind), scores in zip(
-            trials, (map if search else in_threads)(cross_validate, trials), strict=True
-        ):
-            figures = resamples.estimate("auc", resamples.auc(rows.assign(score=scores)))
+        results = map(cross_validate, trials) if search else in_threads(cross_validate, trials)
+        for ((level, name), kind), scores in zip(trials, results, strict=True):
+            estimate = resamples.estimate("auc", resamples.auc(rows.assign(score=scores)))
             decided = of_decisions(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
-            row = {"level": level, "name": name, "classifier": kind, "auc": figures["auc"]}
-            row |= dict(zip(("auc_low", "auc_high"), figures["auc_ci"], strict=True))
+            row = {"level": level, "name": name, "classifier": kind, "auc": estimate["auc"]}
+            row["auc_low"], row["auc_high"] = estimate["auc_ci"]
             yield row | {metric: float(decided[metric][0]) for metric in ("precision", "recall")}
             advance(1)

@@ -37,7 +37,7 @@ class Member(NamedTuple):
 
 @dataclass
 class Aligned:
-    """`KEYS` and each member's columns of scores, with NaN where a sample lacks the member's modality."""
+    """Holds `KEYS` and each member's columns of scores, with NaN where a sample lacks the member's modality."""
 
     members: list[Member]
     scored: pd.DataFrame
@@ -65,9 +65,10 @@ class Aligned:
 
 
 def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
-    """With `shared`, samples on which the systems disagree are left out instead of refused."""
+    """Joins the systems' tables. With `shared`, samples on which they disagree are left out instead of refused."""
     tables = {system.name: system.scores for system in systems}
-    target, rows = require_same_target(tables), _stacked(tables)
+    target = require_same_target(tables)
+    rows = _stacked(tables)
     members = [Member(*pair) for pair in rows[["system", "track"]].drop_duplicates().itertuples(index=False)]
     if len(members) < 2:
         raise CovidnetError("There is nothing to fuse: give two systems or more, or one with several modalities.")
@@ -78,41 +79,44 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
         refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared, _CAUSE)
         agreed = known.transform("first").astype(object)
         rows = rows.assign(**{column: agreed.where(agreed.notna(), UNKNOWN).infer_objects()})[~differing]
-    lacking = _lacking(rows, members, ["id", "repeat"])
+    is_incomplete = _missing_from_another_system(rows, members, ["id", "repeat"])
     for system in systems:
-        own = rows["id"][lacking & (rows["system"] == system.name)]
-        refuse_unless_shared(own, f"of {system.name} are missing from another of {names}", shared)
-    rows = rows[~lacking]
+        missing_ids = rows["id"][is_incomplete & (rows["system"] == system.name)]
+        refuse_unless_shared(missing_ids, f"of {system.name} are missing from another of {names}", shared)
+    rows = rows[~is_incomplete]
     in_several = rows.groupby("id")["column"].transform("nunique") > 1
     if rows["column"][in_several].nunique() < len(members) and (len(systems) > 1 or not in_several.any()):
         raise CovidnetError(f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?")
     for column in ("label", "fold"):
-        if (unknown := rows[column] == UNKNOWN).any() and not unknown.all():
+        unknown = rows[column] == UNKNOWN
+        if unknown.any() and not unknown.all():
             refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
             rows = rows[~unknown]
     scored = _side_by_side(rows.assign(fold=rows["fold"].clip(lower=0)), members, target)
-    split = scored.groupby(["subject", "repeat"])["fold"].nunique()
+    fold_counts = scored.groupby(["subject", "repeat"])["fold"].nunique()
+    split_subjects = fold_counts[fold_counts > 1].index.get_level_values(0)
     # A run that knows its subjects never trains on one that it scores, even one who was recorded at two sites.
     are_runs = all(system.inner is not None for system in systems)
     know_subjects = rows.groupby("id")["subject"].nunique().max() == 1
-    if len(both := split[split > 1].index.get_level_values(0)) and not (are_runs and know_subjects):
+    if len(split_subjects) and not (are_runs and know_subjects):
         raise CovidnetError(
-            f"{len(both)} subjects lie in several folds ({examples(both)}), and nothing shows that every model was "
-            "trained without the people that it scores. Correct the folds, or fuse runs that know the subjects."
+            f"{len(split_subjects)} subjects lie in several folds ({examples(split_subjects)}), and nothing shows that "
+            "every model was trained without the people that it scores. Correct the folds, or fuse runs that know the "
+            "subjects."
         )
     if any(system.inner is None or system.inner.empty for system in systems):
         return Aligned(members, scored, None, target=target)
     inner = _stacked({system.name: system.inner for system in systems})
     # A sample counts only where it is an inner one for every system that has it.
-    holders = rows.groupby("id")["column"].nunique()
-    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(holders).fillna(0)
-    kept = complete & ~_lacking(inner, members, ["id", "fold"])
-    differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
-    return Aligned(members, scored, _side_by_side(inner[kept], members, target), differ, target)
+    member_counts = rows.groupby("id")["column"].nunique()
+    complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(member_counts).fillna(0)
+    kept = complete & ~_missing_from_another_system(inner, members, ["id", "fold"])
+    splits_differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
+    return Aligned(members, scored, _side_by_side(inner[kept], members, target), splits_differ, target)
 
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """A system's own fusion track is left out where it has modalities, since it is made again from them."""
+    """Concatenates the tables. A system's fusion track is left out where it has modalities to make it again from."""
     parts = []
     for name, table in tables.items():
         modalities = table[table["track"] != FUSION]
@@ -121,8 +125,8 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return rows.assign(column=rows["system"] + "/" + rows["track"])
 
 
-def _lacking(rows: pd.DataFrame, members: list[Member], keys: list[str]) -> pd.Series:
-    """The rows of samples that another system on the same track does not have."""
+def _missing_from_another_system(rows: pd.DataFrame, members: list[Member], keys: list[str]) -> pd.Series:
+    """Marks the rows of samples that another system on the same track does not have."""
     needed = rows["track"].map(pd.Series([member.track for member in members]).value_counts())
     return rows.groupby([*keys, "track"])["system"].transform("size") < needed
 

@@ -1,4 +1,4 @@
-"""What a run's own data promised, beside what an external corpus gave: the AUC, the thresholds and the calibration."""
+"""Compares what a run's own data promised with what an external corpus gave: AUC, thresholds and calibration."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ MEANS = ("negative_mean", "positive_mean")
 
 
 class Group(NamedTuple):
-    """External scores of people with the same modalities, and what the run expects of such people."""
+    """Holds the external scores of people with the same modalities, and what the run expects of such people."""
 
     expected: ExpectedScores
     rows: pd.DataFrame
@@ -40,8 +40,9 @@ def carry_over(
 
     `groups` are by output. With several outputs, the track's AUC is the mean over those that both tables have.
     """
-    before, here = target.split_by_output(cross_validated), target.split_by_output(external)
-    outputs = {name: _carry_over_output(before[name], here[name], groups[name]) for name in target.outputs}
+    expected = target.split_by_output(cross_validated)
+    observed = target.split_by_output(external)
+    outputs = {name: _carry_over_output(expected[name], observed[name], groups[name]) for name in target.outputs}
     overall: dict[str, Any] = {"auc": None, "thresholds": [], "calibration": None}
     shared = tuple(name for name, results in outputs.items() if results["auc"])
     if len(outputs) > 1 and shared:
@@ -60,11 +61,13 @@ def _carry_over_output(
     }
 
 
-def _compared_aucs(target: Classification, before: pd.DataFrame, here: pd.DataFrame) -> dict[str, Any] | None:
-    if before.empty or here.empty:
+def _compared_aucs(
+    target: Classification, cross_validated: pd.DataFrame, external: pd.DataFrame
+) -> dict[str, Any] | None:
+    if cross_validated.empty or external.empty:
         return None
     estimates, fewest = [], []
-    for rows in (before, here):
+    for rows in (cross_validated, external):
         resamples = target.resamples(rows)
         auc = resamples.estimate("auc", target.headline_draws(resamples, rows))
         estimates.append(_Estimate(auc["auc"], *auc["auc_ci"]) if auc["auc_ci"] else None)
@@ -72,23 +75,23 @@ def _compared_aucs(target: Classification, before: pd.DataFrame, here: pd.DataFr
     return _compared(estimates[0], estimates[1], min(fewest))
 
 
-def differs(figure: dict[str, Any]) -> bool:
-    low, high = figure["difference_ci"]
-    return (low > 0 or high < 0) and not figure.get("too_few")
+def differs(comparison: dict[str, Any]) -> bool:
+    low, high = comparison["difference_ci"]
+    return (low > 0 or high < 0) and not comparison.get("too_few")
 
 
-def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int) -> dict[str, Any] | None:
-    """The two are independent, so the difference's interval follows from theirs (Newcombe 1998)."""
-    if expected is None or found is None:
+def _compared(expected: _Estimate | None, observed: _Estimate | None, subjects: int) -> dict[str, Any] | None:
+    """Compares two independent estimates. The difference's interval follows from theirs (Newcombe 1998)."""
+    if expected is None or observed is None:
         return None
-    difference = found.value - expected.value
-    below = math.hypot(found.value - found.low, expected.high - expected.value)
-    above = math.hypot(found.high - found.value, expected.value - expected.low)
+    difference = observed.value - expected.value
+    below = math.hypot(observed.value - observed.low, expected.high - expected.value)
+    above = math.hypot(observed.high - observed.value, expected.value - expected.low)
     return {
         "expected": expected.value,
         "expected_ci": [expected.low, expected.high],
-        "found": found.value,
-        "found_ci": [found.low, found.high],
+        "found": observed.value,
+        "found_ci": [observed.low, observed.high],
         "difference": difference,
         "difference_ci": [difference - below, difference + above],
         "too_few": subjects < FEWEST_SUBJECTS,
@@ -96,41 +99,43 @@ def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int
 
 
 def _at_rate(groups: Sequence[Group], wanted_rate: WantedRate) -> dict[str, Any] | None:
-    """Left out are those whose threshold the run has too few subjects for."""
+    """Tests the threshold for a rate. A group is left out if the run has too few subjects to set its threshold."""
     groups = [group for group in groups if group.expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects]
     if not _has_both_classes(groups):
         return None
     points = [group.expected.at(wanted_rate) for group in groups]
     rows = pd.concat(
-        own.assign(is_positive=own["score"] >= p.value) for (_, own), p in zip(groups, points, strict=True)
+        group.rows.assign(is_positive=group.rows["score"] >= point.value)
+        for group, point in zip(groups, points, strict=True)
     )
     commonest = int(np.argmax([len(group.rows) for group in groups]))
-    figures: dict[str, Any] = {
+    results: dict[str, Any] = {
         "set_for": wanted_rate.name,
         "rate": wanted_rate.rate,
         "threshold": points[commonest].value,
     }
     for label, name in enumerate(RATES):
-        own, subjects = rows[rows["label"] == label], count_subjects(rows, label)
-        rate = float((own["is_positive"] == bool(label)).mean())
+        subjects = count_subjects(rows, label)
+        rate = float((rows["is_positive"][rows["label"] == label] == bool(label)).mean())
         low, high = np.quantile(rate_draws(rate, subjects, np.random.default_rng(0)), [0.025, 0.975])
         expected = [_Estimate(getattr(point, name), *getattr(point, f"{name}_ci")) for point in points]
-        found = _Estimate(rate, min(low, rate), max(high, rate))
-        figures[name] = _compared(_mixed(expected, groups, label), found, subjects)
-    return figures
+        observed = _Estimate(rate, min(low, rate), max(high, rate))
+        results[name] = _compared(_mixed(expected, groups, label), observed, subjects)
+    return results
 
 
 def _calibration(groups: Sequence[Group]) -> dict[str, Any]:
-    """Each class counts the same, as in training, so that another share of positives changes nothing."""
-    rows, figures = pd.concat(group.rows for group in groups), dict[str, Any]()
+    """Compares the calibration. Each class counts the same, so that another share of positives changes nothing."""
+    rows = pd.concat(group.rows for group in groups)
+    scores_by_class = [rows["score"][rows["label"] == label].to_numpy() for label in (0, 1)]
+    results: dict[str, Any] = {}
     for label, name in enumerate(MEANS):
-        own, subjects = rows[rows["label"] == label], count_subjects(rows, label)
+        subjects = count_subjects(rows, label)
         expected = [_mean(group.expected.scores[label], group.expected.subjects[label]) for group in groups]
-        found = _mean(own["score"].to_numpy(), subjects)
-        figures[name] = _compared(_mixed(expected, groups, label), found, subjects)
+        observed = _mean(scores_by_class[label], subjects)
+        results[name] = _compared(_mixed(expected, groups, label), observed, subjects)
     commonest = max(groups, key=lambda group: len(group.rows)).expected
-    found_scores = [rows["score"][rows["label"] == label].to_numpy() for label in (0, 1)]
-    return figures | {"expected_curve": _curve(*commonest.scores), "found_curve": _curve(*found_scores)}
+    return results | {"expected_curve": _curve(*commonest.scores), "found_curve": _curve(*scores_by_class)}
 
 
 def _curve(negative: Array, positive: Array) -> list[dict[str, float]]:
@@ -141,8 +146,8 @@ def _curve(negative: Array, positive: Array) -> list[dict[str, float]]:
 
 def _mean(scores: Array, subjects: int) -> _Estimate:
     mean = float(scores.mean())
-    reach = float(stdtrit(subjects - 1, 0.975) * scores.std() / math.sqrt(subjects - 1)) if subjects > 1 else 1.0
-    return _Estimate(mean, max(mean - reach, 0), min(mean + reach, 1))
+    half_width = float(stdtrit(subjects - 1, 0.975) * scores.std() / math.sqrt(subjects - 1)) if subjects > 1 else 1.0
+    return _Estimate(mean, max(mean - half_width, 0), min(mean + half_width, 1))
 
 
 def _mixed(estimates: Sequence[_Estimate], groups: Sequence[Group], label: int) -> _Estimate:

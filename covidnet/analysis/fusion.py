@@ -76,7 +76,8 @@ def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fu
         # Each modality counts the same, however many systems it has.
         systems = Counter(member.track for member in members)
         shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
-        scored, reference = _having(aligned.scored, columns), _having(aligned.inner, columns)
+        scored = _with_any_score(aligned.scored, columns)
+        reference = _with_any_score(aligned.inner, columns)
         if method in ("mean", "weighted"):
             spreads += uneven_spreads(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
@@ -87,9 +88,10 @@ def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fu
             if reference is None:
                 continue
             # A later fusion or threshold must not meet inner scores that the rule was fitted to.
-            for held, rest in _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]:
-                own = _learn(method, aligned, members, shares, rest)
-                inner.append(held[KEYS].assign(track=track, score=own(held[columns].to_numpy())))
+            parts = _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]
+            for held_out, rest in parts:
+                inner_rule = _learn(method, aligned, members, shares, rest)
+                inner.append(held_out[KEYS].assign(track=track, score=inner_rule(held_out[columns].to_numpy())))
     columns = columns_of(scores[0])
     return Fused(pd.concat(scores)[columns], pd.concat(inner)[columns] if inner else None, rules, spreads)
 
@@ -104,7 +106,7 @@ def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[fl
 
 
 def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None) -> dict[str, list[dict[str, Any]]]:
-    """For each track: every system, the means of the top 2, 3, ..., and the best of those means.
+    """Scores, for each track, every system, the means of the top 2, 3, ..., and the best of those means.
 
     `asked` adds a last row for the fusion that was asked for, from its name and its scores.
     The order of merit and the best are chosen in each fold. Differences are from the single system with the
@@ -115,7 +117,7 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
     table = {}
     for track, members in aligned.members_by_track().items():
         columns = [column for member in members for column in target.score_columns(member.column)]
-        resamples = target.resamples(_having(aligned.scored, columns))
+        resamples = target.resamples(_with_any_score(aligned.scored, columns))
         rows_by_output = [
             _combination_draws(part, track, members, asked and (asked[0], asked_by_output[name]))
             for name, part in aligned.split_by_output().items()
@@ -141,7 +143,8 @@ def _combination_draws(
 ) -> list[tuple[str, str, Array]]:
     """Gives, for one output, each row's name, its kind, and the draws of its headline metric."""
     names = list(dict.fromkeys(member.system for member in members))
-    scored, reference = _by_system(aligned.scored, members), _by_system(aligned.inner, members)
+    scored = _by_system(aligned.scored, members)
+    reference = _by_system(aligned.inner, members)
     assert scored is not None
     draws_of = partial(aligned.target.headline_draws, aligned.target.resamples(scored))
     rows = [(name, "single", draws_of(scored.dropna(subset=f"{name}/"), f"{name}/")) for name in names]
@@ -158,48 +161,47 @@ def _combination_draws(
 def _combined(
     scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
 ) -> Iterator[tuple[str, str, Array]]:
-    columns, count = [f"{name}/" for name in names], len(names)
+    columns = [f"{name}/" for name in names]
+    count = len(names)
     means = pd.DataFrame(np.nan, scored.index, [*range(2, count + 1), "best"])
     orders = []
-    for rows, learned_from in _with_reference(scored, reference, True):
-        known, labels, new = (
-            learned_from[columns].to_numpy(),
-            learned_from["label"].to_numpy(),
-            rows[columns].to_numpy(),
-        )
-        orders.append(order_by_auc(known, labels))
+    for rows, learned_from in _with_reference(scored, reference, uses_labels=True):
+        reference_scores = learned_from[columns].to_numpy()
+        labels = learned_from["label"].to_numpy()
+        scores = rows[columns].to_numpy()
+        order = order_by_auc(reference_scores, labels)
+        orders.append(order)
         for size in range(2, count + 1):
-            means.loc[rows.index, size] = weighted_mean(new, np.isin(range(count), orders[-1][:size]).tolist())
-        means.loc[rows.index, "best"] = learn("best", [1.0] * count, known, labels)(new)
+            means.loc[rows.index, size] = weighted_mean(scores, np.isin(range(count), order[:size]).tolist())
+        means.loc[rows.index, "best"] = learn("best", [1.0] * count, reference_scores, labels)(scores)
     for size in range(2, count):
-        commonest = Counter(tuple(sorted(order[:size])) for order in orders).most_common(1)[0]
-        usual = " + ".join(names[index] for index in commonest[0])
-        yield (
-            f"top {size} ({usual}, in {commonest[1]} of {len(orders)} folds)",
-            "combination",
-            means[size].to_numpy(),
-        )
+        commonest, folds = Counter(tuple(sorted(order[:size])) for order in orders).most_common(1)[0]
+        systems = " + ".join(names[index] for index in commonest)
+        yield f"top {size} ({systems}, in {folds} of {len(orders)} folds)", "combination", means[size].to_numpy()
     yield f"all {count}", "combination", means[count].to_numpy()
     yield "best combination, chosen in each fold", "chosen", means["best"].to_numpy()
 
 
-def _having(rows: pd.DataFrame | None, columns: list[str]) -> Any:
+def _with_any_score(rows: pd.DataFrame | None, columns: list[str]) -> Any:
     return None if rows is None else rows.dropna(subset=columns, how="all")
 
 
 def _by_system(rows: pd.DataFrame | None, members: list[Member]) -> pd.DataFrame | None:
-    """A column `<system>/` with each system's mean over its members."""
-    rows = _having(rows, [member.column for member in members])
+    """Gives a column `<system>/` for each system, with the mean over its members."""
+    rows = _with_any_score(rows, [member.column for member in members])
     if rows is None:
         return None
-    own = {m.system: [other.column for other in members if other.system == m.system] for m in members}
-    return rows[KEYS].assign(**{f"{system}/": rows[columns].mean(axis=1) for system, columns in own.items()})
+    means = {}
+    for system in dict.fromkeys(member.system for member in members):
+        columns = [member.column for member in members if member.system == system]
+        means[f"{system}/"] = rows[columns].mean(axis=1)
+    return rows[KEYS].assign(**means)
 
 
 def _with_reference(
     scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Rows to score, each with the rows that their rule may be learned from."""
+    """Yields the rows to score, each with the rows that their rule may be learned from."""
     for (repeat, fold), rows in scored.groupby(["repeat", "fold"]):
         others = scored[(scored["repeat"] == repeat) & (scored["fold"] != fold)]
         if inner is not None:

@@ -25,14 +25,15 @@ def columns_of(rows: pd.DataFrame) -> list[str]:
 
 
 def read_scores(path: Path) -> pd.DataFrame:
-    """Where the file does not say, the track is '' and the subject is the id."""
+    """Reads one score file. Where the file does not say, the track is '' and the subject is the id."""
     try:
         table = read_table(path, ["key", "score"], bare=lambda cell: 0 <= parse_number(cell) <= 1)
     except CovidnetError as error:
         if "expected a header" not in str(error):
             raise
         raise CovidnetError(f"{error} For several classes, each has a column such as 'score:asthma'.") from None
-    ids, target = table.column("key"), target_in_columns(table.columns)
+    ids = table.column("key")
+    target = target_in_columns(table.columns)
     if len(target.names) < 2:
         raise CovidnetError(
             f"{path} has scores for one class alone. Give each class a column, or call this one 'score'."
@@ -42,7 +43,9 @@ def read_scores(path: Path) -> pd.DataFrame:
     rows = pd.DataFrame(
         {
             "id": pd.Series(ids, dtype=str),
-            "subject": pd.Series([s or id for s, id in zip(table.column("subject"), ids, strict=True)], dtype=str),
+            "subject": pd.Series(
+                [subject or id for subject, id in zip(table.column("subject"), ids, strict=True)], dtype=str
+            ),
             "track": pd.Series(table.column("track"), dtype=str).str.lower(),
             "repeat": _whole_numbers(table, "repeat", 0),
             "fold": _whole_numbers(table, "fold", UNKNOWN),
@@ -57,22 +60,22 @@ def read_scores(path: Path) -> pd.DataFrame:
         cells = table.column(column)
         rows[column] = scores = np.array([parse_number(cell) for cell in cells], dtype=float)
         if len(bad := np.flatnonzero(~((scores >= 0) & (scores <= 1)))):
-            found = examples(f"{ids[i]}: '{cells[i]}'" for i in bad)
-            raise CovidnetError(f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({found}).")
+            bad_cells = examples(f"{ids[i]}: '{cells[i]}'" for i in bad)
+            raise CovidnetError(f"{table.place(bad[0])}: {len(bad)} scores are not numbers from 0 to 1 ({bad_cells}).")
     if rows.groupby("fold")["repeat"].nunique().max() > 1:  # numbered afresh in each repeat
         rows["fold"] = rows.groupby(["repeat", "fold"]).ngroup()
     return rows
 
 
 def read_score_files(path: Path) -> pd.DataFrame:
-    """A score file, or a folder with one for each fold."""
+    """Reads a score file, or a folder with one for each fold."""
     if path.is_dir():
         files = sorted(tables_in(path), key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(9), file.name))
         if not files:
             raise CovidnetError(f"{path} is neither a run nor a folder with a score file for each fold.")
         parts = [read_scores(file) for file in files]
         require_same_target({str(file): part for file, part in zip(files, parts, strict=True)})
-        parts = [part.assign(fold=part["fold"].replace(UNKNOWN, k)) for k, part in enumerate(parts)]
+        parts = [part.assign(fold=part["fold"].replace(UNKNOWN, fold)) for fold, part in enumerate(parts)]
         rows = pd.concat(parts, ignore_index=True)
     else:
         rows = read_scores(path)
@@ -110,21 +113,23 @@ def write_scores(path: Path, rows: pd.DataFrame) -> None:
 
 
 def read_labels(path: Path, target: Target = BINARY) -> pd.DataFrame:
-    """`label` and `subject` by id. A manifest without ids serves too, by its files' stems."""
+    """Reads `label` and `subject` by id. A manifest without ids serves too, by its files' stems."""
     if has_columns(path, ["fusion_id", "label"]):
         table = read_table(path, ["fusion_id", "label"])
         keys = [name for name in table.columns if name.lower().endswith("_id")]
         subjects = table.column("fusion_id")
     else:
         table = read_table(path, ["key", "label"], bare=lambda cell: target.parse_cell(cell) is not None)
-        keys, subjects = [table.find("key") or ""], table.column("subject")
+        keys = [table.find("key") or ""]
+        subjects = table.column("subject")
     labels = _labels(table, "label", target, may_have_others=target.ignores_other_labels)
     if (labels == UNKNOWN).all():
         raise CovidnetError(f"{path} holds no labels. Expected an id and a label such as p or n in each row.")
     parts = [
         pd.DataFrame({"id": [row[key] for row in table.rows], "subject": subjects, "label": labels}) for key in keys
     ]
-    rows = pd.concat(parts).loc[lambda own: own["label"] != UNKNOWN].drop_duplicates()
+    rows = pd.concat(parts)
+    rows = rows[rows["label"] != UNKNOWN].drop_duplicates()
     if len(repeated := rows["id"][rows["id"].duplicated()]):
         raise CovidnetError(
             f"{path}: {len(repeated)} ids are repeated with another label or subject ({examples(repeated)})."
@@ -149,8 +154,13 @@ def with_labels(rows: pd.DataFrame, labels: pd.DataFrame, source: object, shared
 
 
 def with_folds(rows: pd.DataFrame, folds: Sequence[GivenFold], source: object, shared: bool) -> pd.DataFrame:
-    """Where the lists overlap, each is a repeat, and a score with no fold of its own counts in each that has its id."""
-    listed = pd.DataFrame([(id, k) for k, fold in enumerate(folds) for id in fold.scored], columns=["id", "listed"])
+    """Gives each score its fold from the lists.
+
+    Where the lists overlap, each is a repeat, and a score with no fold of its own counts in each that has its id.
+    """
+    listed = pd.DataFrame(
+        [(id, number) for number, fold in enumerate(folds) for id in fold.scored], columns=["id", "listed"]
+    )
     pairs = rows.reset_index(drop=True).reset_index(names="row").merge(listed.astype({"id": str}), on="id")
     pairs = pairs[(pairs["fold"] == UNKNOWN) | (pairs["fold"] == pairs["listed"])]
     wrong = ~np.isin(range(len(rows)), pairs["row"])

@@ -23,10 +23,10 @@ class UnevenSpread(NamedTuple):
 def uneven_spreads(scores: pd.DataFrame, folds: pd.Series, weights: Sequence[float], track: str) -> list[UnevenSpread]:
     """Gives one finding if the mean of these columns all but ignores one of them. Weights may make up for a spread."""
     spreads = (scores - scores.groupby(folds).transform("mean")).std()[np.array(weights) > 0].dropna()
-    pull = spreads * pd.Series(weights, scores.columns)[spreads.index]
-    if len(pull) < 2:
+    influence = spreads * pd.Series(weights, scores.columns)[spreads.index]
+    if len(influence) < 2:
         return []
-    wide, narrow = pull.idxmax(), pull.idxmin()
-    if pull[wide] <= _UNLIKE * pull[narrow] or spreads[wide] <= _UNLIKE * spreads[narrow]:
+    wide, narrow = influence.idxmax(), influence.idxmin()
+    if influence[wide] <= _UNLIKE * influence[narrow] or spreads[wide] <= _UNLIKE * spreads[narrow]:
         return []
     return [UnevenSpread(track, wide, spreads[wide], narrow, spreads[narrow])]

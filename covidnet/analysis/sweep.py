@@ -43,12 +43,12 @@ def _metrics_of_track(
     draws = {name: [target.headline_draws(resamples, table) for table in seeds] for name, seeds in tables.items()}
     names = sorted(settings, key=lambda name: (line_of(name), sizes[name])) if sizes else list(settings)
     rows: dict[str, dict[str, Any]] = {}
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         rows[name] = {"setting": name, "runs": [run.name for run in settings[name]]}
-        rows[name] |= _over_seeds(target, draws[name], resamples) | {"ignores_seed": _ignores_seed(tables[name])}
+        rows[name] |= _mean_over_seeds(target, draws[name], resamples) | {"ignores_seed": _ignores_seed(tables[name])}
         # A point of a curve is compared with the one before it, and any other setting with the first.
-        other = names[place - 1] if sizes else names[0]
-        if place and (not sizes or line_of(other) == line_of(name)):
+        other = names[index - 1] if sizes else names[0]
+        if index and (not sizes or line_of(other) == line_of(name)):
             rows[name] |= {"against": other} | _difference(draws[name], draws[other], resamples)
     if sizes:
         return {"target": target.kind, "settings": [row | {"subjects": sizes[name]} for name, row in rows.items()]}
@@ -58,7 +58,7 @@ def _metrics_of_track(
         name: mean_defined([_inner_values(target, run, track, folds) for run in runs])
         for name, runs in settings.items()
     }
-    choices = [max(names, key=lambda name: target.headline.merit(inner[name][place])) for place in range(len(folds))]
+    choices = [max(names, key=lambda name: target.headline.merit(inner[name][index])) for index in range(len(folds))]
     for name, row in rows.items():
         row["chosen_in"] = choices.count(name)
         row[f"inner_{target.headline.key}"] = number(mean_defined(list(inner[name])))
@@ -66,7 +66,7 @@ def _metrics_of_track(
     for chosen_tables in zip(*(tables[name] for name in choices), strict=True):  # one seed's, for each fold
         chosen = pd.concat(table[table["fold"] == fold] for fold, table in zip(folds, chosen_tables, strict=True))
         chosen_draws.append(target.headline_draws(resamples, chosen))
-    best = {"choices": choices} | _over_seeds(target, chosen_draws, resamples)
+    best = {"choices": choices} | _mean_over_seeds(target, chosen_draws, resamples)
     return {"target": target.kind, "settings": list(rows.values()), "best": best}
 
 
@@ -99,6 +99,6 @@ def _inner_values(target: Target, run: SystemScores, track: str, folds: list[int
     return np.array([values.get(fold, np.nan) for fold in folds])
 
 
-def _over_seeds(target: Target, seeds: list[Array], resamples: Resamples) -> dict[str, Any]:
+def _mean_over_seeds(target: Target, seeds: list[Array], resamples: Resamples) -> dict[str, Any]:
     key = target.headline.key
     return resamples.estimate(key, mean_defined(seeds)) | {f"seed_{key}s": [number(draws[0]) for draws in seeds]}

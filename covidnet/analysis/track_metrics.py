@@ -39,7 +39,8 @@ def metrics_by_track(
     tracks = {}
     for track in in_track_order(scores["track"]):
         rows = decided_scores(scores, inner, track, challenge)
-        metrics = tracks[track] = target.metrics(rows, challenge)
+        metrics = target.metrics(rows, challenge)
+        tracks[track] = metrics
         if (people := _one_row_per_subject(target, rows)) is not None:
             metrics["by_subject"] = _brief_metrics(target, people, "")
         for name, ids in (subsets or {}).items():

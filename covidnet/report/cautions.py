@@ -41,7 +41,7 @@ _DOUBTS_ABOUT_PEOPLE: set[Kind] = {"no subject ids", "unsure subjects", "subject
 
 
 def cautions(notices: Iterable[Notice]) -> list[str]:
-    """Gives a sentence for each kind of notice that casts doubt on the figures."""
+    """Gives a sentence for each kind of notice that casts doubt on the metrics."""
     return [_SENTENCES[kind] for kind in dict.fromkeys(notice.kind for notice in notices) if kind != "remark"]
 
 

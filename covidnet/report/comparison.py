@@ -7,7 +7,7 @@ import pandas as pd
 
 from covidnet.analysis.track_metrics import compare, in_track_order
 from covidnet.notice import Notice
-from covidnet.report.audit_verdict import telling_match
+from covidnet.report.audit_verdict import main_match
 from covidnet.report.formatting import Metrics, Table, estimate, p_value, point
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
@@ -27,7 +27,7 @@ class Comparison:
         self.notices = other_audio({name: run.samples() for name, run in named.items()})
         tables = {name: run.scores for name, run in named.items()}
         tasks = _tasks(named, tables)
-        # Rivals' scores, by their track and, if it differs, their label.
+        # Each run's scores, under a title that names the track and, if the runs differ in it, the label.
         self.scores: dict[str, dict[str, pd.DataFrame]] = {}
         self.tracks: dict[str, str] = {}  # by the same titles
         for label, names in tasks.items():
@@ -52,25 +52,17 @@ class Comparison:
         rows = []
         for name in order:
             paired = compare(systems[name], systems[order[0]])
-            against = (
-                f"{estimate(paired, 'difference', '+')}, p = {p_value(paired['p'])}"
-                if paired
-                else "other samples or folds"
-            )
-            if paired and paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
-                against += f", on {paired['samples']} shared samples"
+            if name == order[0]:
+                against = ""
+            elif paired:
+                against = f"{estimate(paired, 'difference', '+')}, p = {p_value(paired['p'])}"
+                if paired["samples"] < max(len(systems[name]), len(systems[order[0]])):
+                    against += f", on {paired['samples']} shared samples"
+            else:
+                against = "other samples or folds"
             match = _matched(self.metrics[name].get("audit", {}).get("tracks", {}).get(track))
             sensitivity = point(metrics[name]["sensitivity_at_95_specificity"])
-            rows.append(
-                [
-                    title,
-                    name,
-                    estimate(metrics[name], headline.key),
-                    "" if name == order[0] else against,
-                    match,
-                    sensitivity,
-                ]
-            )
+            rows.append([title, name, estimate(metrics[name], headline.key), against, match, sensitivity])
         return rows
 
 
@@ -89,8 +81,10 @@ def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, l
 
     groups: list[list[str]] = []
     for name in runs:
-        if group := next((group for group in groups if all(predict_the_same(name, other) for other in group)), None):
-            group.append(name)
+        for group in groups:
+            if all(predict_the_same(name, other) for other in group):
+                group.append(name)
+                break
         else:
             groups.append([name])
     titles = [columns[group[0]] for group in groups]
@@ -101,21 +95,21 @@ def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, l
 
 
 def _matched(audit: Metrics | None) -> str:
-    """Of several classes, the one that keeps least."""
-    found = [
-        (match, name) for name, own in (by_output(audit) if audit else {}).items() if (match := telling_match(own))
-    ]
-    if not found:
+    """Describes a track's matched AUC. Of several classes, it takes the one with the lowest."""
+    audits = by_output(audit) if audit else {}
+    matches = {name: match for name, output in audits.items() if (match := main_match(output))}
+    if not matches:
         return "n/a"
-    match, name = min(found, key=lambda pair: pair[0]["auc"])
-    return f"{point(match['auc'])} on {match['on']}" + f", for {name}" * bool(name)
+    name = min(matches, key=lambda name: matches[name]["auc"])
+    text = f"{point(matches[name]['auc'])} on {matches[name]['on']}"
+    return f"{text}, for {name}" if name else text
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:
-    """Each path's own name; where two agree, with the parent's before it, and failing that a number after."""
-    places = [path.resolve() for path in paths]
-    names = [place.stem if place.is_file() else place.name for place in places]
+    """Names each path. Where two names agree, the parent's goes before them, and failing that a number after."""
+    paths = [path.resolve() for path in paths]
+    names = [path.stem if path.is_file() else path.name for path in paths]
     names = [
-        f"{p.parent.name}-{name}" if names.count(name) > 1 else name for p, name in zip(places, names, strict=True)
+        f"{path.parent.name}-{name}" if names.count(name) > 1 else name for path, name in zip(paths, names, strict=True)
     ]
     return [f"{name}-{index}" if names.count(name) > 1 else name for index, name in enumerate(names, 1)]

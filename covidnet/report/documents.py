@@ -42,7 +42,7 @@ _GREEK = {
 
 
 class Verbatim(str):
-    """Is in the document's own language already."""
+    """Marks a text that is already in the document's language, and is not escaped."""
 
 
 def markdown(text: object) -> str:
@@ -50,7 +50,7 @@ def markdown(text: object) -> str:
 
 
 def markdown_table(table: Table) -> str:
-    rules = ["---" if place < table.text_columns else "---:" for place in range(len(table.header))]
+    rules = ["---" if index < table.text_columns else "---:" for index in range(len(table.header))]
     header, *rows = ([markdown(cell) for cell in row] for row in (table.header, *table.rows))
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, rules, *rows))
 
@@ -76,7 +76,7 @@ def _latex_character(character: str, is_in_greek: bool) -> str:
 
 
 def latex_table(table: Table) -> str:
-    columns = "".join("l" if place < table.text_columns else "r" for place in range(len(table.header)))
+    columns = "".join("l" if index < table.text_columns else "r" for index in range(len(table.header)))
     header, *rows = (" & ".join(map(latex, row)) + r" \\" for row in (table.header, *table.rows))
     caption = latex(f"{table.title}. {table.how_to_read}".strip())
     start = [

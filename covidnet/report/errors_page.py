@@ -14,7 +14,8 @@ from covidnet.report.page import inline_image, render_page
 from covidnet.report.views import VIEWS
 from covidnet.runs import Run
 
-_MOST_SECONDS, _HIGHEST_HERTZ = 30, 8000
+_MOST_SECONDS = 30
+_HIGHEST_HERTZ = 8000
 
 
 @dataclass
@@ -33,17 +34,17 @@ class Case:
         with plots.drawing((4.6, 1.7)) as figure:
             figure.subplots_adjust(0.145, 0.16, 0.975, 0.96)
             draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, _HIGHEST_HERTZ))
-        picture = inline_image(f"The spectrogram of {name}", plots.render(figure, "png"), "png")
-        length = f"{sound.seconds:.1f} s" + f", of which the first {_MOST_SECONDS} are here" * (
-            sound.seconds > _MOST_SECONDS
-        )
+        image = inline_image(f"The spectrogram of {name}", plots.render(figure, "png"), "png")
+        length = f"{sound.seconds:.1f} s"
+        if sound.seconds > _MOST_SECONDS:
+            length += f", of which the first {_MOST_SECONDS} are here"
         self.sounds.append(
             {
                 "modality": modality,
                 "name": name,
                 "length": length,
                 "audio": playable(shown, 2 * _HIGHEST_HERTZ),
-                "picture": picture,
+                "image": image,
             }
         )
 
@@ -51,7 +52,7 @@ class Case:
 def write_errors_page(
     run: Run, track: str, cases: Sequence[Case], misses: pd.DataFrame, always_wrong: list[str] | None
 ) -> None:
-    """`always_wrong` is None if the run has only one system and modality."""
+    """Writes the page. `always_wrong` is None if the run has only one system and modality."""
     sections = [
         (name, *misses.loc[name], [case for case in cases if case.result["truth"] == name])
         for name in reversed(run.target.names)

@@ -65,8 +65,8 @@ class Explanation:
     def summary(self, modality: str) -> Table:
         rows = []
         for table, name in ((self.stretches, "{start:.2f} to {end:.2f} s"), (self.bands, "{low:.0f} to {high:.0f} Hz")):
-            for own in table[(table["modality"] == modality) & (table["rank"] > 0)].to_dict("records"):
-                rows.append([name.format_map(own), f"{own['score']:.3f}", f"{own['change']:+.2f}"])
+            for row in table[(table["modality"] == modality) & (table["rank"] > 0)].to_dict("records"):
+                rows.append([name.format_map(row), f"{row['score']:.3f}", f"{row['change']:+.2f}"])
         of_class = f" for {self.of_class}" if self.of_class else ""
         title = f"What moves the score of {self.score:.3f}{of_class} most, in {self.sounds[modality][0]}"
         how_to_read = (
@@ -81,20 +81,18 @@ def write_explanation_page(
     sections: list[dict[str, Any]] = []
     for modality, (name, sound) in explanation.sounds.items():
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
-        over_time, stretches, bands = (own[own["modality"] == modality] for own in tables)
-        picture = draw_explanation(sound, explanation.score, over_time, stretches, bands, explanation.of_class)
-        figure = inline_image(f"The spectrogram of {name}, and what moves its score", plots.render(picture, "svg"))
+        over_time, stretches, bands = (table[table["modality"] == modality] for table in tables)
+        figure = draw_explanation(sound, explanation.score, over_time, stretches, bands, explanation.of_class)
+        image = inline_image(f"The spectrogram of {name}, and what moves its score", plots.render(figure, "svg"))
         table = explanation.summary(modality)
-        sections.append(
-            {"name": name, "modality": modality, "audio": playable(sound), "figure": figure, "table": table}
-        )
+        sections.append({"name": name, "modality": modality, "audio": playable(sound), "image": image, "table": table})
     title = f"What {run_name} hears in {', '.join(name for name, _ in explanation.sounds.values())}"
     content = {"explanation": explanation, "sections": sections, "notices": notices, "notice": NOTICE}
     write_lone_file(out, render_page("explanation.html", title=title, **content), as_private_as)
 
 
 def playable(sound: Decoded, highest_rate: int = 48000) -> str:
-    """As a WAV file, which every browser plays, at a level that can be heard."""
+    """Gives a data URL of the sound as a WAV file, which every browser plays, at a level that can be heard."""
     rate = int(np.clip(sound.sample_rate, _LOWEST_PLAYABLE_RATE, highest_rate))
     samples = sound.samples if rate == sound.sample_rate else soxr.resample(sound.samples, sound.sample_rate, rate)
     content = io.BytesIO()

@@ -35,9 +35,9 @@ def draw_explanation(
         draw_spectrogram(main, sound, bands["high"].max())
 
         below.axhline(0, color=GREY, linewidth=0.8)
-        below.hlines(stretches["change"], stretches["start"], stretches["end"], **_look(stretches))
+        below.hlines(stretches["change"], stretches["start"], stretches["end"], **_line_style(stretches))
         beside.axvline(0, color=GREY, linewidth=0.8)
-        beside.vlines(bands["change"], to_mel(bands["low"]), to_mel(bands["high"]), **_look(bands))
+        beside.vlines(bands["change"], to_mel(bands["low"]), to_mel(bands["high"]), **_line_style(bands))
         beside.tick_params(labelleft=False)
         for start, end in stretches[stretches["rank"] == 1][["start", "end"]].to_numpy():
             main.vlines([start, end], *main.get_ylim(), color="white", linestyle="--", linewidth=1)
@@ -49,23 +49,23 @@ def draw_explanation(
         alone.plot(middles, over_time["score"], "o-", color=_GREEN, markersize=3, linewidth=1)
         alone.plot(over_time["end"], over_time["so_far"], color=_BLACK)
         alone.set(xlabel="Seconds in the original file", xlim=(0, sound.seconds), ylim=(-0.04, 1.04))
-        key = figure.add_subplot(grid[1:, 1])
-        key.axis("off")
+        legend = figure.add_subplot(grid[1:, 1])
+        legend.axis("off")
         for colour, name in (
             (ORANGE, f"speaks for {of_class or 'positive'}:\nthe score falls without it"),
             (BLUE, "speaks for other classes" if of_class else "speaks for negative"),
         ):
-            key.plot([], [], color=colour, linewidth=3, label=name)
-        key.plot([], [], color=GREY, label="the others tried")
+            legend.plot([], [], color=colour, linewidth=3, label=name)
+        legend.plot([], [], color=GREY, label="the others tried")
         length = (over_time["end"] - over_time["start"]).max()
-        key.plot([], [], "o-", color=_GREEN, markersize=3, linewidth=1, label=f"{length:.2g} s around here, alone")
-        key.plot([], [], color=_BLACK, label="the sound up to here")
-        key.plot([], [], color=GREY, linestyle=":", label="the whole recording's score")
-        key.legend(loc="center")
+        legend.plot([], [], "o-", color=_GREEN, markersize=3, linewidth=1, label=f"{length:.2g} s around here, alone")
+        legend.plot([], [], color=_BLACK, label="the sound up to here")
+        legend.plot([], [], color=GREY, linestyle=":", label="the whole recording's score")
+        legend.legend(loc="center")
     return figure
 
 
-def _look(removals: pd.DataFrame) -> dict[str, Any]:
+def _line_style(removals: pd.DataFrame) -> dict[str, Any]:
     stands_out = removals["rank"] > 0
     colours = np.where(stands_out, np.where(removals["change"] < 0, ORANGE, BLUE), f"{GREY}80")
     return {"colors": colours, "linewidths": np.where(stands_out, 3, 1)}

@@ -8,7 +8,9 @@ from covidnet.report.formatting import Metrics, Table, estimate
 
 
 def aucs(external: Metrics) -> Table:
-    rows = [[name, *_cells(own["auc"])[:3]] for name, own in _named(external["tracks"]) if own["auc"]]
+    rows = [
+        [name, *_cells(results["auc"])[:3]] for name, results in _named_results(external["tracks"]) if results["auc"]
+    ]
     how_to_read = "A difference whose interval lies below zero means that the run does worse on this corpus."
     if not external["cross_validated"]:
         header = ["Track", "Own test set", "External", "Difference"]
@@ -24,8 +26,8 @@ def aucs(external: Metrics) -> Table:
 def thresholds(tracks: Metrics) -> Table:
     rows = [
         [name, f"{point['set_for']} {point['rate']:g} (score {point['threshold']:.9g})", rate, *_cells(point[rate])]
-        for name, own in _named(tracks)
-        for point in own["thresholds"]
+        for name, results in _named_results(tracks)
+        for point in results["thresholds"]
         for rate in RATES
     ]
     header = ["Track", "Threshold for", "Rate", "Expected", "Found", "Difference", "Moved"]
@@ -38,9 +40,9 @@ def thresholds(tracks: Metrics) -> Table:
 
 def mean_scores(tracks: Metrics) -> Table:
     rows = [
-        [name, mean.removesuffix("_mean"), *_cells(own["calibration"][mean])]
-        for name, own in _named(tracks)
-        if own["calibration"]
+        [name, mean.removesuffix("_mean"), *_cells(results["calibration"][mean])]
+        for name, results in _named_results(tracks)
+        if results["calibration"]
         for mean in MEANS
     ]
     header = ["Track", "Class", "Expected", "Found", "Difference", "Moved"]
@@ -50,8 +52,14 @@ def mean_scores(tracks: Metrics) -> Table:
 
 def corpus_shift(shift: Iterable[Metrics]) -> Table:
     rows = [
-        [own["name"], own["run"], own["test"], f"{own['separation']:.2f}", "yes" if own["marked"] else ""]
-        for own in shift
+        [
+            column["name"],
+            column["run"],
+            column["test"],
+            f"{column['separation']:.2f}",
+            "yes" if column["marked"] else "",
+        ]
+        for column in shift
     ]
     header = ["Column", "The run's corpus", "This corpus", "Tells them apart (AUC)", "Clearly"]
     how_to_read = (
@@ -61,14 +69,22 @@ def corpus_shift(shift: Iterable[Metrics]) -> Table:
     return Table("How the corpora differ", header, rows, 3, how_to_read)
 
 
-def _named(tracks: Metrics) -> Iterator[tuple[str, Metrics]]:
+def _named_results(tracks: Metrics) -> Iterator[tuple[str, Metrics]]:
     for track in in_track_order(tracks):
-        own = tracks[track]
-        name = track if own["run_track"] == track else f"{track} (the run's {own['run_track']})"
-        yield name, own
-        yield from ((f"{name}, {of_class}", figures) for of_class, figures in own.get("classes", {}).items())
+        results = tracks[track]
+        name = track if results["run_track"] == track else f"{track} (the run's {results['run_track']})"
+        yield name, results
+        for class_name, class_results in results.get("classes", {}).items():
+            yield f"{name}, {class_name}", class_results
 
 
-def _cells(own: Metrics) -> list[str]:
-    moved = "too few to tell" if own.get("too_few") else "yes" * differs(own)
-    return [estimate(own, "expected"), estimate(own, "found"), estimate(own, "difference", "+"), moved]
+def _cells(comparison: Metrics) -> list[str]:
+    moved = "yes" if differs(comparison) else ""
+    if comparison.get("too_few"):
+        moved = "too few to tell"
+    return [
+        estimate(comparison, "expected"),
+        estimate(comparison, "found"),
+        estimate(comparison, "difference", "+"),
+        moved,
+    ]

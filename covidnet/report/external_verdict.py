@@ -1,4 +1,4 @@
-"""An external test's figures in a few plain sentences."""
+"""An external test's results in a few plain sentences."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,55 +13,53 @@ from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS
 
 
 def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> list[str]:
-    """Speaks of the fusion track where there is one, and else of each. `audits` are by track."""
-    tracks, shift, sentences = external["tracks"], external["corpus_shift"], list[str]()
+    """Sums up the fusion track if there is one, and else each track. `audits` are by track."""
+    tracks = external["tracks"]
     where = "in cross-validation" if external["cross_validated"] else "on the run's own test set"
+    sentences = []
     for track in [FUSION] if FUSION in tracks else tracks:
-        own = tracks[track]
-        if own["auc"] is None and not own["calibration"]:
+        results = tracks[track]
+        if results["auc"] is None and not results["calibration"]:
             sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
             continue
         shortcut = about_an_explaining_shortcut(audits[track]) if track in audits else ""
         parts = [
-            _about_auc(own["auc"], where, shortcut),
-            *map(_about_threshold, own["thresholds"]),
-            _about_calibration(own),
+            _about_auc(results["auc"], where, shortcut),
+            *map(_about_threshold, results["thresholds"]),
+            _about_calibration(results),
+            view_of(tracks).external_remark(results),
         ]
-        parts.append(view_of(tracks).external_remark(own))
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]
-    if marked := [own["name"] for own in shift if own["marked"]]:
+    if marked := [column["name"] for column in external["corpus_shift"] if column["marked"]]:
         return [*sentences, f"The two corpora differ clearly in {examples(marked, 5)}."]
     return [*sentences, "The two corpora are not shown to differ much in anything that the audit can see."]
 
 
-def _about_auc(figure: dict[str, Any] | None, where: str, shortcut: str) -> str:
-    if figure is None:
+def _about_auc(auc: dict[str, Any] | None, where: str, shortcut: str) -> str:
+    if auc is None:
         return ""
+    both = f"The AUC is {with_interval(auc, 'found')} here, against {with_interval(auc, 'expected')} {where}"
     # What a shortcut adds is no rise, and what it takes away does not make a system worse than guessing.
-    if shortcut and (figure["difference"] > 0 or figure["found"] < 0.5 or figure["too_few"]):
-        found, expected = (with_interval(figure, name) for name in ("found", "expected"))
-        return f"The AUC is {found} here, against {expected} {where}. {shortcut}"
-    if figure["too_few"]:
+    if shortcut and (auc["difference"] > 0 or auc["found"] < 0.5 or auc["too_few"]):
+        return f"{both}. {shortcut}"
+    if auc["too_few"]:
         return (
-            f"The AUC is {figure['found']:.2f} here, against {figure['expected']:.2f} {where}. With under "
+            f"The AUC is {auc['found']:.2f} here, against {auc['expected']:.2f} {where}. With under "
             f"{FEWEST_SUBJECTS} subjects in a class, there are too few to tell whether these differ."
         )
-    change = "a rise" if figure["difference"] > 0 else "a fall"
-    meaning = f"{change} that is more than chance" if differs(figure) else "a difference that could be chance"
-    chance = f" It {standing}." if (standing := against_guessing(figure, "found")) else ""
-    return (
-        f"The AUC is {with_interval(figure, 'found')} here, against {with_interval(figure, 'expected')} "
-        f"{where}: {meaning}.{chance} {shortcut}"
-    ).strip()
+    change = "a rise" if auc["difference"] > 0 else "a fall"
+    meaning = f"{change} that is more than chance" if differs(auc) else "a difference that could be chance"
+    chance = f" It {standing}." if (standing := against_guessing(auc, "found")) else ""
+    return f"{both}: {meaning}.{chance} {shortcut}".strip()
 
 
-def _about_threshold(figures: dict[str, Any]) -> str:
-    outcome = _outcome([figures[name] for name in RATES])
-    moved = [name for name in RATES if differs(figures[name])]
-    if moved and figures["set_for"] not in moved:
+def _about_threshold(threshold: dict[str, Any]) -> str:
+    outcome = _outcome([threshold[name] for name in RATES])
+    moved = [name for name in RATES if differs(threshold[name])]
+    if moved and threshold["set_for"] not in moved:
         outcome = f"still seems to give that, but its {moved[0]} has moved"
-    rates = (f"{name} {figures[name]['found']:.2f} (expected {figures[name]['expected']:.2f})" for name in RATES)
-    return f"The threshold for a {figures['set_for']} of {figures['rate']:g} {outcome}: {', '.join(rates)}."
+    rates = (f"{name} {threshold[name]['found']:.2f} (expected {threshold[name]['expected']:.2f})" for name in RATES)
+    return f"The threshold for a {threshold['set_for']} of {threshold['rate']:g} {outcome}: {', '.join(rates)}."
 
 
 def _about_calibration(track: dict[str, Any]) -> str:
@@ -75,7 +73,11 @@ def _about_calibration(track: dict[str, Any]) -> str:
     )
 
 
-def _outcome(figures: Sequence[dict[str, Any]]) -> str:
-    if any(map(differs, figures)):
+def _outcome(comparisons: Sequence[dict[str, Any]]) -> str:
+    if any(map(differs, comparisons)):
         return "did not carry over"
-    return "has too few subjects to be tested" if any(own["too_few"] for own in figures) else "has not clearly changed"
+    return (
+        "has too few subjects to be tested"
+        if any(comparison["too_few"] for comparison in comparisons)
+        else "has not clearly changed"
+    )

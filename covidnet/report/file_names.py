@@ -1,4 +1,4 @@
-"""Names for the files of figures and tables, whose titles hold users' names for classes, tracks and runs."""
+"""Names for the files of plots and tables, whose titles hold users' names for classes, tracks and runs."""
 
 import itertools
 import re

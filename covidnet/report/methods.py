@@ -68,11 +68,11 @@ _STATISTICS = {
 
 
 def system_in_words(config: Config, channels: Mapping[str, Collection[int]]) -> str:
-    """`channels` are, for each modality, those that were taken from files with several."""
+    """Describes a system. `channels` are, for each modality, those that were taken from files with several."""
     name = config.model.name
     is_network = name in _NETWORKS or (name not in _ESTIMATORS and "max_epochs" in config.trainer)
     model = _network(config) if is_network else _estimator(config)
-    return " ".join(filter(None, [*_cleaning(config, channels), *_features(config), *model]))
+    return " ".join([*_cleaning(config, channels), *_features(config), *model])
 
 
 def listed(words: Sequence[object]) -> str:
@@ -93,7 +93,7 @@ def _cleaning(config: Config, channels: Mapping[str, Collection[int]]) -> Iterat
         which = f"channel {min(taken)}, counting from 1," if len(taken) == 1 else "the channel that the corpus names"
         yield f"Of a file with several channels, {which} was used. Recordings were {scaling}."
     if audio.silence_below:
-        where = " at the start and the end" * (audio.trim == "ends")
+        where = " at the start and the end" if audio.trim == "ends" else ""
         yield (
             f"Sound under {100 * audio.silence_below:g}% of the peak was cut out{where}, but for "
             f"{1000 * audio.activity_margin:g} ms around louder sound."
@@ -104,12 +104,11 @@ def _features(config: Config) -> Iterator[str]:
     yield f"The features were {_frontend(config.frontend.model_dump())}."
     if below := config.audio.drop_frames_below_db:
         yield f"Frames more than {below:g} dB under the loudest were dropped."
-    steps = (
-        [f"pooled over time by their {listed([_STATISTICS.get(own, own) for own in config.pool])}"]
-        if config.pool
-        else []
-    )
-    steps += [_NORMALISING[config.normalise]] if config.normalise in _NORMALISING else []
+    steps = []
+    if config.pool:
+        steps.append(f"pooled over time by their {listed([_STATISTICS.get(name, name) for name in config.pool])}")
+    if config.normalise in _NORMALISING:
+        steps.append(_NORMALISING[config.normalise])
     if steps:
         yield f"They were {', and '.join(steps)}."
     if config.inputs.join_modalities:
@@ -121,17 +120,22 @@ def _features(config: Config) -> Iterator[str]:
 def _frontend(spec: dict[str, Any]) -> str:
     if spec["name"] == JOINED:
         return ", beside ".join(map(_frontend, spec["parts"]))
-    if isinstance(layers := spec.get("layers"), list) and layers:
+    layers = spec.get("layers")
+    if isinstance(layers, list) and layers:
         spec = spec | {"layers": listed(layers)}
     words = _FRONTENDS.get(spec["name"], "made by {name}").format_map(spec)
-    words = words.replace("of layer ", "of layers ") if isinstance(layers, list) and layers[1:] else words
-    words += " (Radford et al. 2023)" * ("whisper" in str(spec.get("model")))
-    words += ", trained with the model" * bool(spec.get("trainable") or spec.get("trainable_layers"))
+    if isinstance(layers, list) and len(layers) > 1:
+        words = words.replace("of layer ", "of layers ")
+    if "whisper" in str(spec.get("model")):
+        words += " (Radford et al. 2023)"
+    if spec.get("trainable") or spec.get("trainable_layers"):
+        words += ", trained with the model"
     return words + {1: ", with their deltas", 2: ", with their first and second deltas"}.get(spec.get("deltas", 0), "")
 
 
 def _network(config: Config) -> Iterator[str]:
-    training, spec = config.training, config.model.model_dump()
+    training = config.training
+    spec = config.model.model_dump()
     yield f"The model was {_NETWORKS.get(spec['name'], 'the network {name}').format_map(spec)}."
     if config.init.run:
         yield "It started from the weights of another run."
@@ -141,35 +145,40 @@ def _network(config: Config) -> Iterator[str]:
     if training.scheduler:
         rate = training.scheduler.arguments.get("max_lr", rate)
         schedule = f"under the schedule {training.scheduler.class_path.rpartition('.')[2]}"
+    sharing = ", with one network for all tracks" if training.shared_network else ""
     yield (
         f"It was trained with {optimizer} (learning rate {rate}, {schedule}) for up to "
         f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} chunks of "
-        f"{training.chunk_frames} frames" + ", with one network for all tracks." * training.shared_network
-    ).removesuffix(".") + "."
+        f"{training.chunk_frames} frames{sharing}."
+    )
     yield from _shared_steps(config, masks=True)
     yield _KEPT[training.keep]
-    if training.refit and training.keep != "best" and training.scheduler and "Plateau" not in schedule:
-        yield "The network that was scored was trained anew, on the inner split too." * (
-            "validation/" not in str(config.trainer)
-        )
+    has_fixed_schedule = training.scheduler and "Plateau" not in schedule
+    if training.refit and training.keep != "best" and has_fixed_schedule and "validation/" not in str(config.trainer):
+        yield "The network that was scored was trained anew, on the inner split too."
     yield (
         "Each recording was scored whole." if training.whole_recordings else "A recording's score was its chunks' mean."
     )
 
 
 def _estimator(config: Config) -> Iterator[str]:
-    fitting, spec = config.fitting, config.model.model_dump()
+    fitting = config.fitting
+    spec = config.model.model_dump()
     name = spec.pop("name")
     settings = spec | ({"PCA": fitting.pca} if fitting.pca else {})
     searched = {
-        key: own for key, own in settings.items() if isinstance(own, list | tuple) and own[1:] and name in _ESTIMATORS
+        key: value
+        for key, value in settings.items()
+        if isinstance(value, list | tuple) and value[1:] and name in _ESTIMATORS
     }
-    fixed = [f"{key} {own}" for key, own in spec.items() if key not in searched and own is not None]
-    yield f"The model was {_ESTIMATORS.get(name, name)}" + f" ({', '.join(fixed)})" * bool(fixed) + "."
-    if isinstance(size := fitting.pca, int | float):
-        yield f"Before it, PCA kept {f'{100 * size:g}% of the variance' if size < 1 else f'up to {size} components'}."
+    fixed = [f"{key} {value}" for key, value in spec.items() if key not in searched and value is not None]
+    arguments = f" ({', '.join(fixed)})" if fixed else ""
+    yield f"The model was {_ESTIMATORS.get(name, name)}{arguments}."
+    if isinstance(fitting.pca, int | float):
+        kept = f"{100 * fitting.pca:g}% of the variance" if fitting.pca < 1 else f"up to {fitting.pca} components"
+        yield f"Before it, PCA kept {kept}."
     if searched:
-        grid = [f"{key} (from {', '.join(map(str, own))})" for key, own in searched.items()]
+        grid = [f"{key} (from {', '.join(map(str, values))})" for key, values in searched.items()]
         yield f"A {fitting.search_folds}-fold search among the fitted subjects chose {listed(grid)}."
     if fitting.imbalance != "none" and (fitting.imbalance, name) != ("weights", "knn"):
         remedy = _IMBALANCE.get(fitting.imbalance, fitting.imbalance.upper().replace("_", "-"))
@@ -181,10 +190,11 @@ def _estimator(config: Config) -> Iterator[str]:
 
 def _shared_steps(config: Config, masks: bool) -> Iterator[str]:
     augment = config.augment
-    changes = [{"noise_snr_db": "added noise"}.get(own, f"changes of {own}") for own in augment.waveform_changes]
-    if masks:
-        changes += ["changes of level"] * bool(augment.level and config.normalise != "file")
-        changes += ["masking"] * bool(augment.time_mask or augment.frequency_mask)
+    changes = ["added noise" if name == "noise_snr_db" else f"changes of {name}" for name in augment.waveform_changes]
+    if masks and augment.level and config.normalise != "file":
+        changes.append("changes of level")
+    if masks and (augment.time_mask or augment.frequency_mask):
+        changes.append("masking")
     if changes:
         yield f"The training data were augmented with {listed(changes)}."
     if config.training.balance_on:

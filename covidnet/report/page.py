@@ -16,7 +16,7 @@ from covidnet.corpus.tables import format_table
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import external_tables, plots, tables
-from covidnet.report.audit_verdict import NOT_AUDITED, is_too_small
+from covidnet.report.audit_verdict import NOT_AUDITED, has_alarm, is_too_small
 from covidnet.report.comparison import Comparison
 from covidnet.report.file_names import FileNames
 from covidnet.report.formatting import Metrics, Table, estimate
@@ -35,18 +35,19 @@ _LINKS_READ = "Each pair is kept on one side of every split, unless data.link_su
 
 
 class _Assets:
-    """Keeps each figure as SVG and each table as CSV, for papers, as it goes into the page."""
+    """Keeps each plot as SVG and each table as CSV, for papers, as it goes into the page."""
 
     def __init__(self, outputs: Outputs) -> None:
-        self.outputs, self.names = outputs, FileNames()
+        self.outputs = outputs
+        self.names = FileNames()
 
-    def figure(self, name: str, figure: Figure) -> dict[str, str]:
+    def plot(self, name: str, figure: Figure) -> dict[str, str]:
         svg = plots.render(figure, "svg")
         self._keep(self.names.of("figures", name, ".svg"), svg)
         return inline_image(name, svg)
 
-    def figures(self, named: Mapping[str, Figure]) -> list[dict[str, str]]:
-        return [self.figure(name, figure) for name, figure in named.items()]
+    def plots(self, figures: Mapping[str, Figure]) -> list[dict[str, str]]:
+        return [self.plot(name, figure) for name, figure in figures.items()]
 
     def table(self, name: str, table: Table) -> Table:
         self._keep(self.names.of("tables", name, ".csv"), format_table(table.header, table.rows))
@@ -66,22 +67,24 @@ def inline_image(name: str, content: bytes, kind: str = "svg+xml") -> dict[str, 
 
 
 def require_room_for_page(path: Path) -> None:
-    """An earlier page may be replaced, but not a run's own report."""
+    """Refuses a path that may not be replaced. An earlier page may be, but not a run's own report."""
     if Run(path.parent).is_ours and path.name == Run(path.parent).report.name:
         raise CovidnetError(f"{path} is the report of the run in that folder. Choose another --out.")
     require_replaceable(path)
 
 
 def run_page(run: Run) -> str:
-    """Renders a run's report, and writes its figures and tables into the run."""
-    metrics, assets, skipped = run.metrics, _Assets(run.outputs), run.skipped()
-    audit, links, channels = metrics.get("audit", {"verdict": [NOT_AUDITED]}), run.links(), run.channels()
-    tracks, curves, audits = metrics["tracks"], {}, {}
+    """Renders a run's report, and writes its plots and tables into the run."""
+    metrics = run.metrics
+    tracks = metrics["tracks"]
+    audit = metrics.get("audit", {"verdict": [NOT_AUDITED]})
+    assets = _Assets(run.outputs)
+    curves, audits = {}, {}
     for track, track_metrics in tracks.items():
-        curves[track] = assets.figures(track_plots(run, track))
-        for name, output_audit in by_output(audit["tracks"][track]).items() if track in audit.get("tracks", {}) else ():
+        curves[track] = assets.plots(track_plots(run, track))
+        for name, output_audit in audits_by_output(metrics, track).items():
             title = f"{track}: {name}" if name else track
-            is_alarmed = any(shortcut["flagged"] for shortcut in output_audit["shortcuts"])
+            is_alarmed = has_alarm(output_audit)
             section = _audit_section(title, name, by_output(track_metrics)[name], output_audit, assets)
             audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
     main_audits = by_output(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
@@ -96,6 +99,9 @@ def run_page(run: Run) -> str:
     combined = metrics.get("combinations", {})
     if combined:
         assets.table("combinations", tables.combinations(combined, run.target.headline))
+    skipped = run.skipped()
+    links = run.links()
+    channels = run.channels()
     listed = [list(entry) for entry in skipped[:_SKIPPED_LISTED]]
     return render_page(
         "run.html",
@@ -114,7 +120,7 @@ def run_page(run: Run) -> str:
         combinations={
             track: tables.combinations_of_track(rows, run.target.headline) for track, rows in combined.items()
         },
-        systems={own.name: system_in_words(own, channels) for own in run.trained_configs()},
+        systems={config.name: system_in_words(config, channels) for config in run.trained_configs()},
         curves=curves,
         audits=audits,
         skipped_count=len(skipped),
@@ -127,13 +133,13 @@ def run_page(run: Run) -> str:
 def write_comparison_page(comparison: Comparison, out: Path, as_private_as: Collection[Path]) -> None:
     assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
     table = assets.table("comparison", comparison.table)
-    pictures = {track: assets.figures(comparison_plots(comparison, track)) for track in comparison.scores}
-    parts = {"table": table, "pictures": pictures, "runs": comparison.metrics, "notices": comparison.notices}
+    images = {title: assets.plots(comparison_plots(comparison, title)) for title in comparison.scores}
+    parts = {"table": table, "plots": images, "runs": comparison.metrics, "notices": comparison.notices}
     write_lone_file(out, render_page("comparison.html", title="Runs compared", **parts), as_private_as)
 
 
 def comparison_plots(comparison: Comparison, title: str) -> dict[str, Figure]:
-    """Draws the rivals under one of the comparison's titles."""
+    """Draws the runs that are compared under one of the comparison's titles."""
     systems = comparison.scores[title]
     metrics = {name: comparison.metrics[name]["tracks"][comparison.tracks[title]] for name in systems}
     view = view_of(metrics)
@@ -148,49 +154,47 @@ def track_plots(run: Run, track: str) -> dict[str, Figure]:
     return view_of(tracks).track_plots(track, tracks[track], rows)
 
 
-def audit_plot(own: Mapping[str, Any], audit: Mapping[str, Any], of_class: str = "") -> Figure:
-    lines = [("the system", own, plots.BLUE)]
+def audits_by_output(metrics: Metrics, track: str) -> dict[str, Metrics]:
+    """Gives the audit of each of a track's outputs. It is empty if the track has not been audited."""
+    audits = metrics.get("audit", {}).get("tracks", {})
+    return by_output(audits[track]) if track in audits else {}
+
+
+def audit_plot(metrics: Metrics, audit: Metrics, class_name: str) -> Figure:
+    lines = [("the system", metrics, plots.BLUE)]
     lines += [(f"matched on {match['on']}", match, plots.BLUE) for match in audit["matched"]]
-    lines += [
-        (f"{s['name']} alone", s, plots.ORANGE if s["flagged"] else plots.GREY)
-        for s in audit["shortcuts"][:_SHORTCUTS_DRAWN]
-    ]
-    return plots.intervals("The system beside its shortcuts" + f": {of_class}" * bool(of_class), lines)
+    for shortcut in audit["shortcuts"][:_SHORTCUTS_DRAWN]:
+        lines.append((f"{shortcut['name']} alone", shortcut, plots.ORANGE if shortcut["flagged"] else plots.GREY))
+    title = "The system beside its shortcuts"
+    return plots.intervals(f"{title}: {class_name}" if class_name else title, lines)
 
 
 def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     tracks = external["tracks"]
-    curves = {track: own["calibration"] for track, own in tracks.items() if own["calibration"]}
+    calibration_plots = {}
+    for track, results in tracks.items():
+        if calibration := results["calibration"]:
+            figure = plots.calibrations(track, calibration["expected_curve"], calibration["found_curve"])
+            calibration_plots[f"{track} external calibration"] = figure
     return {
         "verdict": external["verdict"],
         "aucs": assets.table("external auc", external_tables.aucs(external)),
         "thresholds": assets.table("external thresholds", external_tables.thresholds(tracks)),
         "mean_scores": assets.table("external mean scores", external_tables.mean_scores(tracks)),
         "corpus_shift": assets.table("corpus shift", external_tables.corpus_shift(external["corpus_shift"])),
-        "calibration": [
-            assets.figure(
-                f"{track} external calibration", plots.calibrations(track, own["expected_curve"], own["found_curve"])
-            )
-            for track, own in curves.items()
-        ],
+        "calibration": assets.plots(calibration_plots),
     }
 
 
-def _audit_section(
-    track: str, of_class: str, own: Mapping[str, Any], audit: Mapping[str, Any], assets: _Assets
-) -> dict[str, Any]:
+def _audit_section(title: str, class_name: str, metrics: Metrics, audit: Metrics, assets: _Assets) -> dict[str, Any]:
     added = audit["added_value"]
     return {
-        "figure": assets.figure(f"{track} audit", audit_plot(own, audit, of_class)),
-        "matched": assets.table(f"{track} matched", tables.matched(audit["matched"])),
-        "shortcuts": assets.table(f"{track} shortcuts", tables.shortcuts(audit["shortcuts"])),
-        "subgroups": assets.table(f"{track} subgroups", tables.subgroups(audit["subgroups"])),
-        "gaps": assets.table(f"{track} gaps", tables.gaps(audit["subgroups"])),
-        "added": added
-        and [
-            estimate(added, "shortcuts_auc"),
-            estimate(added, "with_audio_auc"),
-        ],
+        "plot": assets.plot(f"{title} audit", audit_plot(metrics, audit, class_name)),
+        "matched": assets.table(f"{title} matched", tables.matched(audit["matched"])),
+        "shortcuts": assets.table(f"{title} shortcuts", tables.shortcuts(audit["shortcuts"])),
+        "subgroups": assets.table(f"{title} subgroups", tables.subgroups(audit["subgroups"])),
+        "gaps": assets.table(f"{title} gaps", tables.gaps(audit["subgroups"])),
+        "added": [estimate(added, "shortcuts_auc"), estimate(added, "with_audio_auc")] if added else None,
     }
 
 

@@ -1,4 +1,4 @@
-"""What a paper needs of one run or several: tables in LaTeX and Markdown, figures as PDF, and a methods section."""
+"""What a paper needs of one run or several: tables in LaTeX and Markdown, plots as PDF, and a methods section."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ from covidnet.report.documents import LATEX_COMMANDS, latex_table, markdown, mar
 from covidnet.report.file_names import FileNames
 from covidnet.report.formatting import Metrics, Table, estimate
 from covidnet.report.methods import listed, system_in_words
-from covidnet.report.page import audit_plot, comparison_plots, track_plots
+from covidnet.report.page import audit_plot, audits_by_output, comparison_plots, track_plots
 from covidnet.report.participants import flow, participants
 from covidnet.report.small_cells import large_groups, without_small_counts
 from covidnet.report.views import VIEWS, view_of
@@ -52,18 +52,20 @@ _FUSIONS = {
 def write_paper(runs: Sequence[Run], folder: Path) -> None:
     named = dict(zip(distinct_names([run.path for run in runs]), runs, strict=True))
     if unlabelled := [name for name, run in named.items() if not run.metrics["tracks"]]:
-        raise CovidnetError(f"--paper: {unlabelled[0]} has no labels, and so no figures.")
-    comparison = Comparison(runs) if runs[1:] else None
+        raise CovidnetError(f"--paper: {unlabelled[0]} has no labels, and so no metrics.")
+    comparison = Comparison(runs) if len(runs) > 1 else None
     files: dict[str, str | bytes] = {"methods.md": _methods(named)}
-    for name, own in (("results", list(_results(named, comparison))), ("participants", list(_people(named)))):
-        files[f"{name}.tex"] = _LATEX_HEAD + LATEX_COMMANDS + "".join(f"\n{latex_table(table)}\n" for table in own)
+    documents = {"results": list(_result_tables(named, comparison)), "participants": list(_participant_tables(named))}
+    for name, content in documents.items():
+        files[f"{name}.tex"] = _LATEX_HEAD + LATEX_COMMANDS + "".join(f"\n{latex_table(table)}\n" for table in content)
         files[f"{name}.md"] = "\n".join(
-            f"## {markdown(table.title)}\n\n{markdown_table(table)}\n\n{markdown(table.how_to_read)}\n" for table in own
+            f"## {markdown(table.title)}\n\n{markdown_table(table)}\n\n{markdown(table.how_to_read)}\n"
+            for table in content
         )
     names = FileNames()
-    pictures = {names.of("figures", name, ".pdf"): own for name, own in _pictures(named, comparison)}
-    files["all.tex"] = render_document("all.tex", str, pictures=[name for name in pictures if name.isascii()])
-    files |= {name: plots.render(own, "pdf") for name, own in pictures.items()}
+    figures = {names.of("figures", name, ".pdf"): figure for name, figure in _plots(named, comparison)}
+    files["all.tex"] = render_document("all.tex", str, plots=[name for name in figures if name.isascii()])
+    files |= {name: plots.render(figure, "pdf") for name, figure in figures.items()}
     outputs = Outputs(folder, kinds.PAPER)
     if foreign := outputs.in_the_way(folder / name for name in files):
         raise CovidnetError(
@@ -76,31 +78,33 @@ def write_paper(runs: Sequence[Run], folder: Path) -> None:
             write_whole(folder / name, files[name])
 
 
-def _results(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Table]:
+def _result_tables(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[Table]:
     if comparison:
         table = comparison.table
         yield replace(table, header=table.header[:4], rows=[row[:4] for row in table.rows], how_to_read=_COMPARED)
     for name, run in runs.items():
-        tracks, audit = run.metrics["tracks"], run.metrics.get("audit", {})
-        main = leading_track(tracks)
-        audits = by_output(audit["tracks"][main]) if main in audit.get("tracks", {}) else {}
-        found = [_headline(tracks), tables.challenge(tracks), *view_of(tracks).paper_tables({main: tracks[main]})]
-        found.append(tables.predictive_values({main: tracks[main]}))
-        for of_class, own in audits.items():
-            groups = large_groups(own["subgroups"])
-            for table in (
-                tables.matched(own["matched"]),
-                _with_a_note_on_small_groups(tables.subgroups(groups), len(groups) < len(own["subgroups"])),
-                tables.gaps(groups),
-            ):
-                where = ", ".join(filter(None, [main * (len(tracks) > 1), of_class]))
-                found.append(replace(table, title=table.title + f" ({where})" * bool(where)))
-        yield from (replace(own, title=f"{name}: " * (len(runs) > 1) + own.title) for own in found if own.rows)
+        for table in _tables_of_run(run.metrics):
+            if table.rows:
+                yield replace(table, title=f"{name}: {table.title}") if len(runs) > 1 else table
 
 
-def _with_a_note_on_small_groups(table: Table, has_any: bool) -> Table:
-    note = " Groups so small that a person could be recognised are not listed."
-    return replace(table, how_to_read=table.how_to_read + note) if has_any else table
+def _tables_of_run(metrics: Metrics) -> Iterator[Table]:
+    tracks = metrics["tracks"]
+    main = leading_track(tracks)
+    yield _headline(tracks)
+    yield tables.challenge(tracks)
+    yield from view_of(tracks).paper_tables({main: tracks[main]})
+    yield tables.predictive_values({main: tracks[main]})
+    for class_name, audit in audits_by_output(metrics, main).items():
+        groups = large_groups(audit["subgroups"])
+        subgroups = tables.subgroups(groups)
+        if len(groups) < len(audit["subgroups"]):
+            subgroups.how_to_read += " Groups so small that a person could be recognised are not listed."
+        where = [main] if len(tracks) > 1 else []
+        if class_name:
+            where.append(class_name)
+        for table in (tables.matched(audit["matched"]), subgroups, tables.gaps(groups)):
+            yield replace(table, title=f"{table.title} ({', '.join(where)})") if where else table
 
 
 def _headline(tracks: Metrics) -> Table:
@@ -114,36 +118,35 @@ def _headline(tracks: Metrics) -> Table:
     return Table("Results", ["Track", metric.title, *columns], rows, 1, caption)
 
 
-def _people(runs: dict[str, Run]) -> Iterator[Table]:
-    """Once for the runs that share them."""
+def _participant_tables(runs: dict[str, Run]) -> Iterator[Table]:
+    """Yields the tables of the participants and of their flow, once for the runs that share them."""
     for describe in (participants, flow):
         distinct: dict[str, tuple[Table, list[str]]] = {}
         for name, run in runs.items():
             if (table := describe(run)).rows:
                 distinct.setdefault(str(table), (table, []))[1].append(name)
         for table, names in distinct.values():
-            yield replace(table, title=table.title + f" ({', '.join(names)})" * (len(distinct) > 1))
+            yield replace(table, title=f"{table.title} ({', '.join(names)})") if len(distinct) > 1 else table
 
 
-def _pictures(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
-    for track in comparison.scores if comparison else ():
-        assert comparison is not None
-        yield from ((f"compared {name}", own) for name, own in comparison_plots(comparison, track).items())
+def _plots(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tuple[str, Figure]]:
+    if comparison:
+        for title in comparison.scores:
+            for name, figure in comparison_plots(comparison, title).items():
+                yield f"compared {name}", figure
     for name, run in runs.items():
-        metrics, prefix = run.metrics, f"{name} " * (len(runs) > 1)
-        own = metrics["tracks"][track := leading_track(metrics["tracks"])]
-        yield from ((prefix + title, picture) for title, picture in track_plots(run, track).items())
-        for of_class, audit in by_output(
-            metrics.get("audit", {}).get("tracks", {}).get(track, {"classes": {}})
-        ).items():
-            yield (
-                f"{prefix}{track} {of_class} audit",
-                audit_plot(by_output(own)[of_class], audit, of_class),
-            )
+        metrics = run.metrics
+        track = leading_track(metrics["tracks"])
+        prefix = f"{name} " if len(runs) > 1 else ""
+        for title, figure in track_plots(run, track).items():
+            yield prefix + title, figure
+        for class_name, audit in audits_by_output(metrics, track).items():
+            class_metrics = by_output(metrics["tracks"][track])[class_name]
+            yield f"{prefix}{track} {class_name} audit", audit_plot(class_metrics, audit, class_name)
 
 
 def _methods(runs: dict[str, Run]) -> str:
-    described = [_described(name, run) for name, run in runs.items()]
+    described = [_methods_of_run(name, run) for name, run in runs.items()]
     versions = sorted({run.record().versions.get("covidnet", "") for run in runs.values()})
     text = render_document("methods.md", markdown, runs=described, version=listed(versions))
     references = [f"- {work}. {title}." for work, title in TITLES.items() if f"({work})" in text]
@@ -156,22 +159,24 @@ def _methods(runs: dict[str, Run]) -> str:
     return text
 
 
-def _described(name: str, run: Run) -> dict[str, Any]:
+def _methods_of_run(name: str, run: Run) -> dict[str, Any]:
     record, metrics, samples = run.record(), run.metrics, run.samples()
     configs = (Run(record.evaluated.run) if isinstance(record, EvaluationRecord) else run).trained_configs()
     source = next((reader.record() for reader in run.corpus_readers()), None)
-    layout = found[1] if source and (found := re.search(r"\(([^()]*)\): \d+ samples of", source.about)) else ""
-    main, audit = metrics["tracks"][leading_track(metrics["tracks"])], metrics.get("audit", {})
+    layout_match = re.search(r"\(([^()]*)\): \d+ samples of", source.about) if source else None
+    layout = layout_match[1] if layout_match else ""
+    main = metrics["tracks"][leading_track(metrics["tracks"])]
+    audit = metrics.get("audit", {})
     return {
         "name": name,
         "layout": layout if layout in CORPORA else "",
         "citation": CORPORA.get(layout),
         "recordings": samples is not None and {"samples": len(samples), "subjects": samples["subject"].nunique()},
         "scored": main["subjects"],
-        "tracks": listed([own for own in metrics["tracks"] if own != FUSION] or [FUSION]),
+        "tracks": listed([track for track in metrics["tracks"] if track != FUSION] or [FUSION]),
         "labels": without_small_counts(source.about_labels) if source else "",
         "filters": _filters(configs[0]) if configs and configs[0].data.filter else "",
-        "systems": [(own.name, system_in_words(own, run.channels())) for own in configs],
+        "systems": [(config.name, system_in_words(config, run.channels())) for config in configs],
         "lacks_systems": not configs or len(run.members()) < len(run.member_names),
         "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
         "is_mean_of_tracks": bool(run.tracks) and FUSION in metrics["tracks"],
@@ -190,10 +195,10 @@ def _described(name: str, run: Run) -> dict[str, Any]:
 def _filters(config: Config) -> str:
     def in_words(kept: Any) -> str:
         if isinstance(kept, dict):
-            return " and ".join(f"{_BOUNDS[end]} {own:g}" for end, own in kept.items() if own is not None)
+            return " and ".join(f"{_BOUNDS[end]} {bound:g}" for end, bound in kept.items() if bound is not None)
         return " or ".join(kept)
 
-    return listed([f"{name} {in_words(own)}" for name, own in config.data.model_dump(mode="json")["filter"].items()])
+    return listed([f"{name} {in_words(kept)}" for name, kept in config.data.model_dump(mode="json")["filter"].items()])
 
 
 def _split(run: Run, configs: Sequence[Config]) -> str:
@@ -202,7 +207,8 @@ def _split(run: Run, configs: Sequence[Config]) -> str:
     if run.samples() is None:
         return ""
     folds = run.folds()
-    repeats, data = len({fold.repeat for fold in folds}), configs[0].data if configs else None
+    repeats = len({fold.repeat for fold in folds})
+    data = configs[0].data if configs else None
     if data and data.split_column and data.split_at is None:
         split = f"Each of {len(folds)} values of '{data.split_column}' was scored by a model trained on the others."
     elif len(folds) == 1:
@@ -210,11 +216,8 @@ def _split(run: Run, configs: Sequence[Config]) -> str:
     elif repeats == len(folds):
         split = f"The figures are means over {repeats} splits into training and test subjects."
     else:
-        split = (
-            f"The figures are from {len(folds) // repeats}-fold cross-validation"
-            + f", repeated {repeats} times" * (repeats > 1)
-            + "."
-        )
+        repeated = f", repeated {repeats} times" if repeats > 1 else ""
+        split = f"The figures are from {len(folds) // repeats}-fold cross-validation{repeated}."
     if data and data.train_share < 1:
         split += f" Only {100 * data.train_share:g}% of the subjects that could have been fitted were used."
     if are_people_kept_apart(run.notices):

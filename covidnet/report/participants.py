@@ -15,37 +15,41 @@ from covidnet.runs import Run
 from covidnet.runs.samples import metadata_of, modalities_in
 from covidnet.text import is_missing, words_of
 
-_MOST_COLUMNS, _MOST_CATEGORIES = 10, 8
+_MOST_COLUMNS = 10
+_MOST_CATEGORIES = 8
 
 
 def participants(run: Run) -> Table:
-    """Empty for a fusion of bare score files."""
+    """Describes the subjects, in all and by class. The table is empty for a fusion of bare score files."""
     if (samples := run.samples()) is None:
         return Table("", [], [])
     samples = samples[samples.index.isin({id for fold in run.folds() for id in (*fold.fit, *fold.inner, *fold.scored)})]
     names = dict(zip(map(str, run.target.cells), run.target.names, strict=True))
     by_class = {name: samples[samples["label"] == cell] for cell, name in names.items()}
     groups = [samples, *by_class.values()]
-    people = [own.drop_duplicates("subject") for own in groups]
-    rows = [["Subjects", "", *(str(len(own)) for own in people)]]
-    rows += [["Samples", "", *(str(len(own)) for own in groups)]] * (len(samples) > len(people[0]))
+    people = [group.drop_duplicates("subject") for group in groups]
+    rows = [["Subjects", "", *(str(len(group)) for group in people)]]
+    if len(samples) > len(people[0]):
+        rows.append(["Samples", "", *(str(len(group)) for group in groups)])
     columns = [
         name for name in metadata_of(samples) if describes_people(name) and name not in run.record().audit.set_apart
     ]
     columns.sort(key=lambda name: not {"age", "gender", "sex"}.intersection(words_of(name)))
-    described = [own for name in columns if (own := list(_rows_of(name, people)))]
+    described = [column_rows for name in columns if (column_rows := list(_rows_of(name, people)))]
     how_to_read = "Numbers are medians with their quartiles. A subject with several samples is described by the first. "
     how_to_read += f"Groups of under {SMALLEST_CELL} people are merged, or not given by class."
     if described[_MOST_COLUMNS:]:
         how_to_read += f" samples.csv has {len(described) - _MOST_COLUMNS} more columns."
-    rows += [row for own in described[:_MOST_COLUMNS] for row in own]
+    for column_rows in described[:_MOST_COLUMNS]:
+        rows += column_rows
     return Table("Participants", ["", "", "All", *by_class], rows, 2, how_to_read)
 
 
 def _rows_of(name: str, people: list[pd.DataFrame]) -> Iterator[list[str]]:
-    """`people` has all subjects, and then those of each class."""
+    """Yields the rows that describe one column. `people` has all subjects, and then those of each class."""
     cells = pd.concat(group[name] for group in people).groupby(level=0).first()
-    column, lacking = encode_column(cells, is_metadata=True), cells.map(is_missing)
+    column = encode_column(cells, is_metadata=True)
+    lacking = cells.map(is_missing)
     if column.levels is None and not column.is_date:
         known = [column.values[group.index].dropna() for group in people]
         rows = [["", *(_quartiles(values) if len(values) >= SMALLEST_CELL else "" for values in known)]]
@@ -63,7 +67,7 @@ def _rows_of(name: str, people: list[pd.DataFrame]) -> Iterator[list[str]]:
         rows = [[value, *_shares(row, people)] for value, row in shown.items()] if len(shown) > 1 else []
     else:
         return
-    yield from (["" if place else name, *row] for place, row in enumerate(rows))
+    yield from (["" if index else name, *row] for index, row in enumerate(rows))
 
 
 def _counts(holds: pd.Series, people: list[pd.DataFrame]) -> np.ndarray:
@@ -71,7 +75,7 @@ def _counts(holds: pd.Series, people: list[pd.DataFrame]) -> np.ndarray:
 
 
 def _shares(counts: np.ndarray, people: list[pd.DataFrame]) -> list[str]:
-    """The columns past the last count stay empty."""
+    """Writes each count with its share of its group. The columns past the last count stay empty."""
     cells = [
         f"{count} ({count / len(group):.0%})" if len(group) else ""
         for count, group in zip(counts, people, strict=False)
@@ -88,18 +92,18 @@ def flow(run: Run) -> Table:
         return Table("", [], [])
     scores, skipped = run.scores, run.skipped()
     counts = {name: int((samples[f"{name}:sound"] != "").sum()) for name in modalities_in(samples)}
-    heard = {name for track in scores["track"].unique() for name in track.split("+")}
+    used = {name for track in scores["track"].unique() for name in track.split("+")}
     reasons = Counter(without_stretch(reason).partition(":")[0].removeprefix("left out ") for _, reason in skipped)
-    reasons["of a modality that was not used"] = sum(count for name, count in counts.items() if name not in heard)
-    found, scored = sum(counts.values()) + len(skipped), scores["subject"].nunique()
-    rows = [
-        ("Recordings found", found),
-        *((f"Left out: {why}", count) for why, count in reasons.most_common() if count),
-    ]
-    rows += [
-        ("Recordings used", found - reasons.total()),
-        ("Subjects with a usable recording", samples["subject"].nunique()),
-    ]
-    rows += [("Never scored", rows[-1][1] - scored)] * (rows[-1][1] > scored) + [("Subjects scored", scored)]
+    reasons["of a modality that was not used"] = sum(count for name, count in counts.items() if name not in used)
+    recordings = sum(counts.values()) + len(skipped)
+    subjects = samples["subject"].nunique()
+    scored = scores["subject"].nunique()
+    rows = [("Recordings found", recordings)]
+    rows += [(f"Left out: {why}", count) for why, count in reasons.most_common() if count]
+    rows.append(("Recordings used", recordings - reasons.total()))
+    rows.append(("Subjects with a usable recording", subjects))
+    if subjects > scored:
+        rows.append(("Never scored", subjects - scored))
+    rows.append(("Subjects scored", scored))
     cells = [[step, str(count)] for step, count in rows]
     return Table("From files to people", ["Step", "Count"], cells, 1, "A subject may have several recordings.")

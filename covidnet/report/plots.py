@@ -1,4 +1,4 @@
-"""The pictures, drawn without pyplot so that no window or global state is involved."""
+"""The plots, drawn without pyplot so that no window or global state is involved."""
 
 import contextlib
 import io
@@ -68,11 +68,13 @@ def precision_recall(systems: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def confusion(names: Sequence[str], counts: Sequence[Sequence[int]], repeats: int = 1) -> Figure:
-    matrix, side = np.array(counts), 2.1 + 0.26 * len(names)
-    shares, labels = matrix / matrix.sum(1, keepdims=True).clip(min=1), [name[:24] for name in names]
+    matrix = np.array(counts)
+    shares = matrix / matrix.sum(1, keepdims=True).clip(min=1)
+    labels = [name[:24] for name in names]
+    side = 2.1 + 0.26 * len(names)
     with drawing((side + 0.6, side), "constrained") as figure:
-        across = "Predicted" if repeats == 1 else f"Predicted (sum of {repeats} repeats)"
-        axes = figure.add_subplot(title="Confusion matrix", xlabel=across, ylabel="True")
+        xlabel = "Predicted" if repeats == 1 else f"Predicted (sum of {repeats} repeats)"
+        axes = figure.add_subplot(title="Confusion matrix", xlabel=xlabel, ylabel="True")
         axes.pcolormesh(*[np.arange(len(names))] * 2, shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
         for (row, column), count in np.ndenumerate(matrix):
             colour = "white" if shares[row, column] > 0.55 else "black" if count else GREY
@@ -103,18 +105,20 @@ def calibration(bins: Sequence[Mapping[str, float]]) -> Figure:
     with drawing() as figure:
         axes = _unit_square(figure, "Calibration (area: samples)", "Mean score", "Share that is positive")
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        scores, shares, counts = (np.array([one[key] for one in bins]) for key in ("score", "positive", "samples"))
+        scores, shares, counts = (np.array([bin[key] for bin in bins]) for key in ("score", "positive", "samples"))
         axes.plot(scores, shares, color=BLUE, linewidth=1)
         axes.scatter(scores, shares, 400 * counts / counts.sum() + 4, color=BLUE, clip_on=False)
     return figure
 
 
-def calibrations(track: str, expected: Sequence[Mapping[str, float]], found: Sequence[Mapping[str, float]]) -> Figure:
+def calibrations(
+    track: str, expected: Sequence[Mapping[str, float]], observed: Sequence[Mapping[str, float]]
+) -> Figure:
     with drawing() as figure:
         axes = _unit_square(figure, f"Calibration of {track[:20]}", "Mean score", "Share that is positive")
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        for name, bins, colour in (("expected", expected, BLUE), ("found", found, ORANGE)):
-            scores, shares, weights = (np.array([one[key] for one in bins]) for key in ("score", "positive", "weight"))
+        for name, bins, colour in (("expected", expected, BLUE), ("found", observed, ORANGE)):
+            scores, shares, weights = (np.array([bin[key] for bin in bins]) for key in ("score", "positive", "weight"))
             axes.plot(scores, shares, color=colour, linewidth=1, label=name)
             axes.scatter(scores, shares, 400 * weights + 4, color=colour, clip_on=False)
         axes.legend(loc="best")
@@ -122,14 +126,14 @@ def calibrations(track: str, expected: Sequence[Mapping[str, float]], found: Seq
 
 
 def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) -> Figure:
-    """A line for each name, with its figures' `auc` and `auc_ci` in the given colour."""
+    """Draws a line for each row: a name, metrics with `auc` and `auc_ci`, and a colour."""
     rows = [row for row in rows if row[1]["auc_ci"]]
     with drawing((5.6, 0.9 + 0.24 * len(rows)), "constrained") as figure:
         axes = figure.add_subplot(title=title, xlabel="AUC with its 95% interval")
         axes.axvline(0.5, linestyle=":", color=GREY, linewidth=1)
-        for place, (_, figures, colour) in enumerate(rows):
-            axes.plot(figures["auc_ci"], [place, place], color=colour, linewidth=1.5)
-            axes.plot(figures["auc"], place, "o", color=colour, markersize=5)
+        for index, (_, estimate, colour) in enumerate(rows):
+            axes.plot(estimate["auc_ci"], [index, index], color=colour, linewidth=1.5)
+            axes.plot(estimate["auc"], index, "o", color=colour, markersize=5)
         axes.set_yticks(range(len(rows)), [name if len(name) < 38 else f"{name[:35]}..." for name, *_ in rows])
         axes.set(
             xlim=(min([0.4, *(row[1]["auc_ci"][0] - 0.02 for row in rows)]), 1.01),
@@ -140,13 +144,14 @@ def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) ->
 
 
 def learning_curve(title: str, lines: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
-    """Each line's points have `subjects`, `auc` and `auc_ci`."""
+    """Draws a curve for each line, whose points have `subjects`, `auc` and `auc_ci`."""
     with drawing((4.8, 3.2), "constrained") as figure:
         axes = figure.add_subplot(title=title, xlabel="Subjects fitted in a fold", ylabel="AUC with its 95% interval")
         for colour, (name, points) in zip(itertools.cycle(COLOURS), lines.items()):
-            subjects, intervals = [own["subjects"] for own in points], np.array([own["auc_ci"] for own in points])
+            subjects = [point["subjects"] for point in points]
+            intervals = np.array([point["auc_ci"] for point in points])
             axes.fill_between(subjects, *intervals.T, color=colour, alpha=0.15, linewidth=0)
-            axes.plot(subjects, [own["auc"] for own in points], "o-", color=colour, label=name[:40])
+            axes.plot(subjects, [point["auc"] for point in points], "o-", color=colour, label=name[:40])
         axes.set_xlim(left=0)
         if len(lines) > 1:
             axes.legend()
@@ -156,26 +161,25 @@ def learning_curve(title: str, lines: Mapping[str, Sequence[Mapping[str, Any]]])
 def features(examples: Mapping[str, np.ndarray]) -> Figure:
     with drawing((7, 2.4 * len(examples))) as figure:
         figure.subplots_adjust(0.09, 0.2 / len(examples), 0.98, 1 - 0.12 / len(examples), hspace=0.45)
-        for axes, (title, frames) in zip(
-            figure.subplots(len(examples), squeeze=False)[:, 0], examples.items(), strict=True
-        ):
+        panels = figure.subplots(len(examples), squeeze=False)[:, 0]
+        for axes, (title, frames) in zip(panels, examples.items(), strict=True):
             low, high = np.quantile(frames[:2000], [0.01, 0.99])
-            look: dict[str, Any] = {"cmap": "magma", "vmin": low, "vmax": high, "interpolation_stage": "data"}
-            axes.imshow(frames[:2000].T, origin="lower", aspect="auto", **look)
+            style: dict[str, Any] = {"cmap": "magma", "vmin": low, "vmax": high, "interpolation_stage": "data"}
+            axes.imshow(frames[:2000].T, origin="lower", aspect="auto", **style)
             axes.set(title=title, xlabel="Frame", ylabel="Feature")
     return figure
 
 
-def _unit_square(figure: Figure, title: str, across: str, up: str) -> Axes:
-    return figure.add_subplot(title=title, xlabel=across, ylabel=up, xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
+def _unit_square(figure: Figure, title: str, xlabel: str, ylabel: str) -> Axes:
+    return figure.add_subplot(title=title, xlabel=xlabel, ylabel=ylabel, xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
 
 
 def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int, style: str, corner: Any) -> None:
-    """One system gets a thin line for each fold as well. Repeats are pooled, as the folds are."""
+    """Draws each system's curve over all its folds and repeats. A single system also gets a thin line for each fold."""
 
-    def draw(rows: pd.DataFrame, **look: Any) -> list[Any]:
+    def draw(rows: pd.DataFrame, **line_style: Any) -> list[Any]:
         points = metrics.curves(rows["label"].to_numpy(), rows["score"].to_numpy())
-        return axes.plot(points[x], points[y], drawstyle=style, **look)
+        return axes.plot(points[x], points[y], drawstyle=style, **line_style)
 
     legend = {}
     for index, (name, rows) in enumerate(systems.items()):

@@ -1,4 +1,4 @@
-"""The results of `covidnet rank`, as tables and figures."""
+"""The results of `covidnet rank`, as tables and plots."""
 
 import itertools
 from collections.abc import Sequence
@@ -29,10 +29,11 @@ class Ranking:
     notices: list[str]
 
     def agreement(self) -> pd.DataFrame:
-        """For each pair of corpora, the rank correlation of their features' AUCs, averaged over the classifiers."""
+        """Gives each pair of corpora's rank correlation of the features' AUCs, averaged over the classifiers."""
         features = self.table[self.table["level"] == "feature"]
         means = {
-            key: own.groupby("name")["auc"].mean() for key, own in features.groupby(["corpus", "modality"], sort=False)
+            key: part.groupby("name")["auc"].mean()
+            for key, part in features.groupby(["corpus", "modality"], sort=False)
         }
         only_one = features.groupby("corpus")["modality"].nunique().max() == 1
         rows = [
@@ -51,9 +52,11 @@ class Ranking:
 
     def summaries(self) -> list[Table]:
         tables = []
-        for (corpus, modality, level), own in self.table.groupby(["corpus", "modality", "level"], sort=False):
-            texts = own.assign(text=[f"{r.auc:.2f} ({r.auc_low:.2f}-{r.auc_high:.2f})" for r in own.itertuples()])
-            wide = texts.pivot(index="name", columns="classifier", values="text").loc[_in_order(own)[:_MOST_SHOWN]]
+        for (corpus, modality, level), part in self.table.groupby(["corpus", "modality", "level"], sort=False):
+            texts = part.assign(
+                text=[f"{row.auc:.2f} ({row.auc_low:.2f}-{row.auc_high:.2f})" for row in part.itertuples()]
+            )
+            wide = texts.pivot(index="name", columns="classifier", values="text").loc[_best_first(part)[:_MOST_SHOWN]]
             title = f"{corpus}, {modality}: AUC (95%) of each {level} alone, best first"
             tables.append(
                 Table(title, [str(level).capitalize(), *wide.columns], wide.reset_index().to_numpy().tolist())
@@ -67,9 +70,9 @@ class Ranking:
         for name, table in (("ranking", self.table), ("agreement", self.agreement())):
             if len(table):
                 contents[self.folder / f"{name}.csv"] = format_table(table.columns, table.itertuples(index=False))
-        for (corpus, modality), own in self.table.groupby(["corpus", "modality"]):
-            figure = _figure(f"{corpus}, {modality}", own)
-            contents[_figure_file(self.folder, corpus, modality)] = plots.render(figure, "svg")
+        for (corpus, modality), rows in self.table.groupby(["corpus", "modality"]):
+            figure = _plot(f"{corpus}, {modality}", rows)
+            contents[_plot_file(self.folder, corpus, modality)] = plots.render(figure, "svg")
         outputs = _outputs(self.folder)
         with outputs.writing(*contents):
             for path, content in contents.items():
@@ -78,41 +81,41 @@ class Ranking:
 
 
 def require_room_for_ranking(folder: Path, corpora_and_tracks: Sequence[tuple[str, str]]) -> None:
-    pictures = [_figure_file(folder, corpus, track) for corpus, track in corpora_and_tracks]
-    _outputs(folder).require_room([folder / "ranking.csv", folder / "agreement.csv", *pictures])
+    plot_files = [_plot_file(folder, corpus, track) for corpus, track in corpora_and_tracks]
+    _outputs(folder).require_room([folder / "ranking.csv", folder / "agreement.csv", *plot_files])
 
 
 def _outputs(folder: Path) -> Outputs:
     return Outputs(folder, kinds.RANKING)
 
 
-def _figure_file(folder: Path, corpus: str, modality: str) -> Path:
+def _plot_file(folder: Path, corpus: str, modality: str) -> Path:
     return folder / f"{file_name(f'ranking {corpus} {modality}')}.svg"
 
 
-def _in_order(rows: pd.DataFrame) -> list[str]:
+def _best_first(rows: pd.DataFrame) -> list[str]:
     return rows.groupby("name")["auc"].mean().sort_values(ascending=False).index.tolist()
 
 
-def _figure(title: str, rows: pd.DataFrame) -> Figure:
-    levels = [own for _, own in rows.groupby("level", sort=False)]
-    counts, classifiers = [own["name"].nunique() for own in levels], rows["classifier"].unique()
+def _plot(title: str, rows: pd.DataFrame) -> Figure:
+    levels = [level_rows for _, level_rows in rows.groupby("level", sort=False)]
+    counts, classifiers = [level_rows["name"].nunique() for level_rows in levels], rows["classifier"].unique()
     with plots.drawing((6.5, 1.4 + (0.16 + 0.05 * len(classifiers)) * sum(counts)), "constrained") as figure:
         panels = figure.subplots(len(levels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
-        for axes, own in zip(panels, levels, strict=True):
-            order = _in_order(own)
+        for axes, level_rows in zip(panels, levels, strict=True):
+            order = _best_first(level_rows)
             for index, kind in enumerate(classifiers):
-                part = own[own["classifier"] == kind].set_index("name").loc[order]
-                places = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(classifiers) - 0.5)
+                part = level_rows[level_rows["classifier"] == kind].set_index("name").loc[order]
+                positions = np.arange(len(order)) + 0.7 * ((index + 0.5) / len(classifiers) - 0.5)
                 colour = plots.COLOURS[index % len(plots.COLOURS)]
-                axes.hlines(places, part["auc_low"], part["auc_high"], color=colour, linewidth=0.8)
-                axes.plot(part["auc"], places, "o", color=colour, markersize=3, label=kind)
+                axes.hlines(positions, part["auc_low"], part["auc_high"], color=colour, linewidth=0.8)
+                axes.plot(part["auc"], positions, "o", color=colour, markersize=3, label=kind)
             axes.axvline(0.5, linestyle=":", color=plots.GREY, linewidth=1)
             axes.set(
                 yticks=range(len(order)),
                 yticklabels=order,
                 ylim=(len(order) - 0.5, -0.5),
-                ylabel=own["level"].iloc[0],
+                ylabel=level_rows["level"].iloc[0],
             )
         panels[0].set_title(title)
         panels[-1].set_xlabel("AUC with its 95% interval")

@@ -32,7 +32,8 @@ def merged_rows(counts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 def large_groups(subgroups: Sequence[Mapping[str, Any]]) -> list[Any]:
     """Keeps the audit's subgroups with no small cell. A group that is left alone goes too: it gives the rest away."""
     large = [group for group in subgroups if not is_small(group["subjects"])]
-    per_column, shown = Counter(group["column"] for group in large), {(g["column"], g["value"]) for g in large}
+    per_column = Counter(group["column"] for group in large)
+    shown = {(group["column"], group["value"]) for group in large}
     return [
         {key: value for key, value in group.items() if key != "against" or (group["column"], value) in shown}
         for group in large

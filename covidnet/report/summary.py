@@ -25,11 +25,13 @@ class Summary(NamedTuple):
 
 def summary(run_metrics: Metrics) -> Summary | None:
     """Sums up the track that the audit's verdict is on. Gives None for a run without labels."""
-    tracks, audit = run_metrics["tracks"], run_metrics.get("audit", {})
+    tracks = run_metrics["tracks"]
     if not tracks:
         return None
+    audit = run_metrics.get("audit", {})
     track = audit.get("verdict_track", leading_track(tracks))
-    view, metrics = view_of(tracks), tracks[track]
+    metrics = tracks[track]
+    view = view_of(tracks)
     headline = view.target.headline
 
     lead = f"The {headline.title} is {estimate(metrics, headline.key)}"

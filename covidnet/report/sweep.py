@@ -22,26 +22,26 @@ HOW_TO_READ = (
 def sweep_table(tracks: dict[str, Any]) -> Table:
     key, title, _ = view_of(tracks).target.headline
 
-    def seeds(own: dict[str, Any]) -> str:
-        values = [value for value in own[f"seed_{key}s"] if value is not None]
-        if own.get("ignores_seed"):
+    def seeds(row: dict[str, Any]) -> str:
+        values = [value for value in row[f"seed_{key}s"] if value is not None]
+        if row.get("ignores_seed"):
             return "all the same"
         return f"{min(values):.3f} to {max(values):.3f}" if len(values) > 1 else ""
 
     if _is_curve(tracks):
         rows = [
-            [track, own["setting"], str(own["subjects"]), estimate(own, key), seeds(own)]
-            for track, own in _rows(tracks)
+            [track, row["setting"], str(row["subjects"]), estimate(row, key), seeds(row)]
+            for track, row in _rows(tracks)
         ]
         header = ["Track", "Setting", "Subjects fitted", f"Mean {title} (95%)", "Seeds"]
-        if not any(row[-1] for row in rows):
-            header, rows = header[:-1], [row[:-1] for row in rows]
+        if not any(cells[-1] for cells in rows):
+            header, rows = header[:-1], [cells[:-1] for cells in rows]
         return Table("The learning curve", header, rows, 2, "All are scored on the same people.")
     rows = []
-    for track, own in _rows(tracks):
-        choice = [point(own[f"inner_{key}"]), str(own["chosen_in"])] if "chosen_in" in own else ["", ""]
-        rows.append([track, own["setting"], estimate(own, key), seeds(own), *choice])
-    count = max(len(own[f"seed_{key}s"]) for _, own in _rows(tracks))
+    for track, row in _rows(tracks):
+        choice = [point(row[f"inner_{key}"]), str(row["chosen_in"])] if "chosen_in" in row else ["", ""]
+        rows.append([track, row["setting"], estimate(row, key), seeds(row), *choice])
+    count = max(len(row[f"seed_{key}s"]) for _, row in _rows(tracks))
     header = ["Track", "Setting", f"Mean {title} (95%)", "Seeds", f"Inner {title}", "Folds won"]
     how_to_read = (
         f"Seeds gives the lowest and the highest {title} of a single seed. Folds won counts the folds in which a "
@@ -54,12 +54,12 @@ def differences_table(tracks: dict[str, Any]) -> Table:
     rows = [
         [
             track,
-            f"{_in_brief(own['setting'])} less {_in_brief(own['against'])}",
-            estimate(own, "difference", "+"),
-            p_value(own["p"]),
+            f"{_values_alone(row['setting'])} less {_values_alone(row['against'])}",
+            estimate(row, "difference", "+"),
+            p_value(row["p"]),
         ]
-        for track, own in _rows(tracks)
-        if "against" in own
+        for track, row in _rows(tracks)
+        if "against" in row
     ]
     how_to_read = "A difference whose interval holds zero could be chance. These do not allow for the number of rows."
     return Table(
@@ -73,62 +73,67 @@ def differences_table(tracks: dict[str, Any]) -> Table:
 
 def sentences_on(tracks: dict[str, Any]) -> list[str]:
     key = view_of(tracks).target.headline.key
-    settings = [own for track in tracks.values() for own in track["settings"]]
-    sentences = [HOW_TO_READ] * any("best" in own and len(own["settings"]) > 1 for own in tracks.values())
-    if any("against" in own for own in settings):
-        if min(len(own[f"seed_{key}s"]) for own in settings) > 1:
+    settings = [setting for track in tracks.values() for setting in track["settings"]]
+    sentences = []
+    if any("best" in track and len(track["settings"]) > 1 for track in tracks.values()):
+        sentences.append(HOW_TO_READ)
+    if any("against" in setting for setting in settings):
+        if min(len(setting[f"seed_{key}s"]) for setting in settings) > 1:
             sentences.append("The differences allow both for other subjects and for other seeds.")
         else:
             sentences.append("With one seed, the differences allow only for other subjects. Add --sweep seed=0,1,2.")
-    if fixed := [own["setting"] for own in settings if own.get("ignores_seed")]:
-        which = (
-            "The model does"
-            if len(fixed) == len(settings)
-            else f"With {examples(dict.fromkeys(fixed))}, the model does"
-        )
+    if fixed := [setting["setting"] for setting in settings if setting.get("ignores_seed")]:
+        which = "The model does"
+        if len(fixed) < len(settings):
+            which = f"With {examples(dict.fromkeys(fixed))}, the model does"
         sentences.append(f"{which} not depend on the seed: every seed gave the same scores, so one is enough.")
     return sentences
 
 
 def _is_curve(tracks: dict[str, Any]) -> bool:
-    return any("best" not in own for own in tracks.values())
+    return any("best" not in track for track in tracks.values())
 
 
 def sweep_csv(tracks: dict[str, Any]) -> str:
-    key, rows = view_of(tracks).target.headline.key, []
-    for track, own in _rows(tracks):
-        figures = (own[key], *(own[f"{key}_ci"] or (None, None)), len(own[f"seed_{key}s"]))
-        rows.append((track, own["setting"], *figures, own.get(f"inner_{key}"), own.get("chosen_in")))
+    key = view_of(tracks).target.headline.key
+    rows = []
+    for track, row in _rows(tracks):
+        metrics = (row[key], *(row[f"{key}_ci"] or (None, None)), len(row[f"seed_{key}s"]))
+        rows.append((track, row["setting"], *metrics, row.get(f"inner_{key}"), row.get("chosen_in")))
     return format_table(
         ("track", "setting", key, f"{key}_low", f"{key}_high", "seeds", f"inner_{key}", "folds_won"), rows
     )
 
 
 def sweep_page(title: str, record: dict[str, Any]) -> str:
-    tracks, pictures = record["tracks"], []
+    tracks = record["tracks"]
+    images = []
     for track in tracks:
-        rows = [own for name, own in _rows(tracks) if name == track]
+        rows = [row for name, row in _rows(tracks) if name == track]
         if _is_curve(tracks):
             curves: dict[str, list[Any]] = {}
-            for own in (own for own in rows if own["auc_ci"]):
-                curves.setdefault(line_of(own["setting"]), []).append(own)
-            picture = plots.learning_curve(track, curves)
+            for row in rows:
+                if row["auc_ci"]:
+                    curves.setdefault(line_of(row["setting"]), []).append(row)
+            figure = plots.learning_curve(track, curves)
         else:
-            lines = [(_in_brief(own["setting"]), own, plots.BLUE if "choices" in own else plots.GREY) for own in rows]
-            picture = plots.intervals(track, lines)
-        pictures.append(inline_image(f"{track} AUC", plots.render(picture, "svg")))
-    parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "pictures": pictures}
+            lines = [
+                (_values_alone(row["setting"]), row, plots.BLUE if "choices" in row else plots.GREY) for row in rows
+            ]
+            figure = plots.intervals(track, lines)
+        images.append(inline_image(f"{track} AUC", plots.render(figure, "svg")))
+    parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "plots": images}
     parts |= {"sentences": sentences_on(tracks)}
     return render_page("sweep.html", title=title, record=record, **parts)
 
 
 def _rows(tracks: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    for track, own in tracks.items():
-        if "best" in own and len(own["settings"]) > 1:
-            yield track, own["best"] | {"setting": BEST}
-        yield from ((track, setting) for setting in own["settings"])
+    for track, results in tracks.items():
+        if "best" in results and len(results["settings"]) > 1:
+            yield track, results["best"] | {"setting": BEST}
+        yield from ((track, setting) for setting in results["settings"])
 
 
-def _in_brief(setting: str) -> str:
-    """The values alone, where the keys would not fit beside a figure."""
+def _values_alone(setting: str) -> str:
+    """Drops the keys from a setting, for where they would not fit beside a plot."""
     return ", ".join(word.rpartition("=")[2] for word in setting.split()) if "=" in setting else setting

@@ -43,8 +43,8 @@ def shown_headline(tracks: Metrics, is_narrow: bool = False) -> Table:
     has_folds = any(len(metrics["folds"]) > 1 for metrics in tracks.values())
     if has_folds and (not is_narrow or view_of(tracks).fits_a_terminal):
         return table
-    kept = [place for place, name in enumerate(table.header) if not name.startswith(("Each fold", "Pooled"))]
-    header, *rows = ([row[place] for place in kept] for row in (table.header, *table.rows))
+    kept = [index for index, name in enumerate(table.header) if not name.startswith(("Each fold", "Pooled"))]
+    header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)
 
 
@@ -62,14 +62,15 @@ def named_folds(tracks: Metrics) -> Table:
 
 
 def challenge(tracks: Metrics) -> Table:
-    """Empty, unless the corpus and its classes are a challenge's."""
-    if not (views := [(name, own) for name, own in _with_subsets(tracks) if "challenge" in own]):
+    """Lists the challenge's score. The table is empty unless the corpus and its classes are a challenge's."""
+    scored = [(name, metrics) for name, metrics in _with_subsets(tracks) if "challenge" in metrics]
+    if not scored:
         return Table("", [], [])
-    first = views[0][1]["challenge"]
+    first = scored[0][1]["challenge"]
     parts = [name for name in ("sensitivity", "specificity") if name in first]
     rows = [
-        [name, estimate(own, "challenge_score"), *(estimate(own["challenge"], part) for part in parts)]
-        for name, own in views
+        [name, estimate(metrics, "challenge_score"), *(estimate(metrics["challenge"], part) for part in parts)]
+        for name, metrics in scored
     ]
     header = ["Track", *(f"{name.capitalize()} (95%)" for name in ("score", *parts))]
     how_to_read = f"{CHALLENGES[first['name']].about} It compares with published figures only on the same split."
@@ -77,11 +78,11 @@ def challenge(tracks: Metrics) -> Table:
 
 
 def _with_subsets(tracks: Metrics) -> Iterator[tuple[str, Metrics]]:
-    for track, own in tracks.items():
-        yield track, own
-        if "by_subject" in own:
-            yield f"{track}, by subject", own["by_subject"]
-        for name, subset in own.get("subsets", {}).items():
+    for track, metrics in tracks.items():
+        yield track, metrics
+        if "by_subject" in metrics:
+            yield f"{track}, by subject", metrics["by_subject"]
+        for name, subset in metrics.get("subsets", {}).items():
             yield f"{track}, {name} ({subset['samples']})", subset
 
 
@@ -110,8 +111,8 @@ def combinations(by_track: Metrics, metric: Metric) -> Table:
 
     rows = [
         [track, name(row), estimate(row, metric.key), *against_best(row)]
-        for track, own in by_track.items()
-        for row in own
+        for track, track_rows in by_track.items()
+        for row in track_rows
     ]
     header = ["Track", "System", f"Mean {metric.title} (95%)", "Against the best single", "p"]
     how_to_read = (
@@ -121,23 +122,19 @@ def combinations(by_track: Metrics, metric: Metric) -> Table:
     return Table("Systems and their combinations", header, rows, 2, how_to_read)
 
 
-def combinations_of_track(found: Iterable[Metrics], metric: Metric) -> Table:
-    """For a place that has already named the track and the table."""
-    table = combinations({"": found}, metric)
+def combinations_of_track(rows: Iterable[Metrics], metric: Metric) -> Table:
+    """Lists one track's combinations, for a part of the page that has already named the track and the table."""
+    table = combinations({"": rows}, metric)
     return replace(table, title="", header=table.header[1:], rows=[row[1:] for row in table.rows], text_columns=1)
 
 
-def shortcuts(found: Iterable[Metrics]) -> Table:
-    rows = [
-        [
-            s["name"],
-            s["group"],
-            estimate(s, "auc"),
-            f"{s['p']:.2g}",
-            "near perfect" if s["near_perfect"] else "yes" if s["flagged"] else "",
-        ]
-        for s in found
-    ]
+def shortcuts(results: Iterable[Metrics]) -> Table:
+    rows = []
+    for shortcut in results:
+        alarm = "yes" if shortcut["flagged"] else ""
+        if shortcut["near_perfect"]:
+            alarm = "near perfect"
+        rows.append([shortcut["name"], shortcut["group"], estimate(shortcut, "auc"), f"{shortcut['p']:.2g}", alarm])
     header = ["Shortcut", "Kind", "AUC (95%)", "Corrected p", "Alarm"]
     how_to_read = (
         "Each row is how well the label can be guessed from that fact alone. An alarm means an AUC of 0.55 or more "
@@ -167,13 +164,13 @@ def matched(matches: Iterable[Metrics]) -> Table:
 def subgroups(groups: Iterable[Metrics]) -> Table:
     rows = [
         [
-            g["column"],
-            g["value"],
-            f"{g['samples']} ({g['positive']})",
-            "too small" if g["too_small"] else estimate(g, "auc"),
-            *(with_interval(g, rate) for rate in ("sensitivity", "specificity")),
+            group["column"],
+            group["value"],
+            f"{group['samples']} ({group['positive']})",
+            "too small" if group["too_small"] else estimate(group, "auc"),
+            *(with_interval(group, rate) for rate in ("sensitivity", "specificity")),
         ]
-        for g in groups
+        for group in groups
     ]
     how_to_read = "All groups are decided by the same rule. One with under ten subjects of a class gets no AUC."
     header = ["Column", "Group", "Samples (positive)", "AUC (95%)", "Sensitivity (95%)", "Specificity (95%)"]
@@ -183,13 +180,13 @@ def subgroups(groups: Iterable[Metrics]) -> Table:
 def gaps(groups: Iterable[Metrics]) -> Table:
     rows = [
         [
-            g["column"],
-            g["value"],
-            g["against"],
-            *(with_interval(g, f"{rate}_difference", "+") for rate in ("sensitivity", "specificity")),
+            group["column"],
+            group["value"],
+            group["against"],
+            *(with_interval(group, f"{rate}_difference", "+") for rate in ("sensitivity", "specificity")),
         ]
-        for g in groups
-        if "against" in g
+        for group in groups
+        if "against" in group
     ]
     how_to_read = (
         "Each group less the largest known one of its column. The intervals allow for the number of comparisons, so "

@@ -21,7 +21,8 @@ def audit_run(
     run: Run, match: Sequence[str] = (), ignore: Sequence[str] = (), cuts: Mapping[str, Sequence[float]] | None = None
 ) -> None:
     """Audits a run. What is not named anew stays as in the last audit: the cuts, or the columns to match and ignore."""
-    last_audit, cuts = run.metrics.get("audit", {}), dict(cuts or {})
+    last_audit = run.metrics.get("audit", {})
+    cuts = dict(cuts or {})
     if (samples := run.samples()) is not None:
         asked = (*match, *ignore, *cuts)
         if not set(map(simplify, asked)) <= set(map(simplify, _column_names(samples))):
@@ -65,11 +66,12 @@ def _audit(
         if match or ignore or cuts:
             raise CovidnetError(f"{run.path} was made from bare score files, so it has no columns to audit.")
         return {"verdict": ["Not audited: bare score files say nothing of the recordings or the people."]}
-    columns, folds = run.record().audit, run.folds()
+    columns = run.record().audit
+    folds = run.folds()
     # The record lists the config's ignored columns together with those that restate the label.
-    in_config = [
-        name for part in run.corpus_readers() for name in part.config_keys().get("audit", {}).get("ignore", ())
-    ]
+    in_config = []
+    for reader in run.corpus_readers():
+        in_config += reader.config_keys().get("audit", {}).get("ignore", ())
     restating = [name for name in columns.set_apart if name not in in_config]
     results = audit(
         run.with_thresholds(run.scores),

@@ -61,7 +61,8 @@ def finish(
 
 
 def metrics_of_run(run: Run, scores: pd.DataFrame, inner: pd.DataFrame | None) -> dict[str, Any]:
-    record, subsets = run.record(), {}
+    record = run.record()
+    subsets = {}
     if (record.test_subsets or record.people_on_both_sides) and (samples := run.samples()) is not None:
         for name in record.test_subsets:
             if name in samples:

@@ -57,13 +57,17 @@ def fuse_into(
     overwrite: bool = False,
 ) -> Run:
     settings = check_fusion(method, weights, len(inputs))
-    tracks, paths = zip(*(split_prefix(own.path if isinstance(own, Run) else own) for own in inputs), strict=True)
-    run, names = Run(out), distinct_names(paths)
+    tracks, paths = zip(
+        *(split_prefix(source.path if isinstance(source, Run) else source) for source in inputs), strict=True
+    )
+    run = Run(out)
+    names = distinct_names(paths)
     for path in paths:
-        if run.path.resolve() == path.resolve() or (path.is_dir() and _nested(run.path, path)):
+        if run.path.resolve() == path.resolve() or (path.is_dir() and _would_overlap(run.path, path)):
             raise CovidnetError(f"--out {out} would write over or into the input {path}. Choose another folder.")
-    read = [*paths, *(Path(path) for path in (labels, folds) if path)]
-    require_apart(run, [*read, *(table for path in read if not Run(path).exists for table in tables_in(path))])
+    input_paths = [*paths, *(Path(path) for path in (labels, folds) if path)]
+    input_tables = [table for path in input_paths if not Run(path).exists for table in tables_in(path)]
+    require_apart(run, [*input_paths, *input_tables])
     runs = {name: Run(path) for name, path in zip(names, paths, strict=True) if Run(path).exists}
     systems = [
         SystemScores(name, runs[name].scores, runs[name].inner_scores)
@@ -86,7 +90,8 @@ def fuse_into(
     aligned, fused = _fuse(systems, settings, shared)
     record = fusion_record(names, [member.record() for member in runs.values()], settings)
     notices = [*record.notices, *other_audio({name: member.samples() for name, member in runs.items()})]
-    config_text, description = _config_text(run.name, names, runs, settings), _describe(list(runs.values()), fused)
+    config_text = _config_text(run.name, names, runs, settings)
+    description = _describe(list(runs.values()), fused)
     if shared and (left_out := _left_out(offered, fused.scores)):
         total = pd.concat(offered)["id"].nunique()
         text = f"--shared left out {len(left_out)} of {total} samples, on which the inputs disagree."
@@ -95,16 +100,16 @@ def fuse_into(
     fingerprint = digest(names, settings.model_dump(), aligned.scored.to_json(double_precision=9))
     record = record.model_copy(update={"target": target, "fingerprint": fingerprint, "notices": notices})
     copies = [
-        Destination(place, None, source.record(), list(source.copies_in(place).values()))
+        Destination(copy, None, source.record(), list(source.copies_in(copy).values()))
         for name, member in runs.items()
-        for source, place in member.tree_at(run.member(name))
+        for source, copy in member.tree_at(run.member(name))
     ]
     files = [run.rules_file, run.links_file] if description.links else [run.rules_file]
     destination = Destination(run, None, record, files, copies)
     if not overwrite:
         destination.check(overwrite=False)
     destination.check(overwrite=True)  # the same fusion is made again unasked
-    run.keep_as_private_as(read)
+    run.keep_as_private_as(input_paths)
     with run.lock():
         destination.check(overwrite=True)  # again, since another job may have come first
         run.clear()
@@ -123,7 +128,7 @@ def fuse_members(run: Run, recipe: Recipe) -> None:
         members = {system.name: run.member(system.name) for system in recipe.systems}
         if all(member.is_finished for member in members.values()):
             systems = [SystemScores(name, member.scores, member.inner_scores) for name, member in members.items()]
-            aligned, fused = _fuse(systems, recipe.fusion, False)
+            aligned, fused = _fuse(systems, recipe.fusion, shared=False)
             _finish_fusion(run, _describe(list(members.values()), fused), aligned, fused, recipe.fusion)
 
 
@@ -136,7 +141,9 @@ def check_fusion(method: str, weights: Sequence[float] | None, inputs: int) -> F
         raise CovidnetError("The method 'weighted' needs weights, one for each input: --weights 2,1")
     if weights is not None and method in (*LEARNED, "unanimous"):
         raise CovidnetError(f"The method '{method}' takes no weights.")
-    if weights is not None and (len(weights) != inputs or not all(0 <= w < 1e300 for w in weights) or not any(weights)):
+    if weights is not None and (
+        len(weights) != inputs or not all(0 <= weight < 1e300 for weight in weights) or not any(weights)
+    ):
         raise CovidnetError(f"Expected {inputs} weights, none negative and not all zero, found {list(weights)}.")
     return FusionConfig.model_validate({"method": method, "weights": weights})
 
@@ -176,22 +183,23 @@ def _fuse(systems: Sequence[SystemScores], settings: FusionConfig, shared: bool)
 
 
 def _left_out(offered: Sequence[pd.DataFrame], fused: pd.DataFrame) -> list[str]:
-    """The ids that an input has on some track, and the fusion does not."""
+    """Lists the ids that an input has on some track, and the fusion does not."""
     before, after = (set(zip(rows["id"], rows["track"], strict=True)) for rows in (pd.concat(offered), fused))
     return sorted({id for id, _ in before - after})
 
 
 def _describe(members: Sequence[Run], fused: Fused) -> _Description:
-    described = [(member, own) for member in members if (own := member.samples()) is not None]
+    tables = [(member, table) for member in members if (table := member.samples()) is not None]
     samples: pd.DataFrame | None = None
     folds: list[Fold] = []
     # Only a member that knows every fused sample can lend its folds to the audit.
-    for member, own in described:
-        if set(fused.scores["id"]) <= set(own.index) and samples is None:
-            samples, folds = own, member.folds()
-    for _, own in described if samples is not None else ():
-        assert samples is not None
-        samples = samples.join(own[own.columns.difference(samples.columns)]).fillna("")
+    for member, table in tables:
+        if set(fused.scores["id"]) <= set(table.index):
+            samples, folds = table, member.folds()
+            break
+    if samples is not None:
+        for _, table in tables:
+            samples = samples.join(table[table.columns.difference(samples.columns)]).fillna("")
     skipped = dict.fromkeys(entry for member in members for entry in member.skipped())
     links = dict.fromkeys(tuple(link) for member in members for link in member.links())
     return _Description(samples, folds, list(skipped), list(links))
@@ -227,7 +235,7 @@ def _read(path: Path, track: str) -> pd.DataFrame:
 
 
 def _name_tracks(systems: Sequence[SystemScores]) -> None:
-    """A file that names no track takes the one track of the other inputs."""
+    """Gives a file that names no track the one track of the other inputs."""
     named = sorted({track for system in systems for track in system.scores["track"].unique()} - {""})
     for system in systems:
         if (system.scores["track"] == "").any():
@@ -239,15 +247,18 @@ def _name_tracks(systems: Sequence[SystemScores]) -> None:
             system.scores["track"] = system.scores["track"].replace("", named[0] if named else DEFAULT_MODALITY)
 
 
-def _nested(first: Path, second: Path) -> bool:
-    first, second = first.resolve(), second.resolve()
-    return (first.is_relative_to(second) and Run(second).exists) or second.is_relative_to(first / "members")
+def _would_overlap(out: Path, folder: Path) -> bool:
+    """Tells whether `out` lies in an input that is a run, or the input among the members of `out`."""
+    out, folder = out.resolve(), folder.resolve()
+    return (out.is_relative_to(folder) and Run(folder).exists) or folder.is_relative_to(out / "members")
 
 
 def _config_text(name: str, names: Sequence[str], runs: dict[str, Run], settings: FusionConfig) -> str:
-    """A recipe that repeats the run, where the inputs are single systems."""
-    configs = {own: run.config() for own, run in runs.items() if run.tracks}
-    systems = [config.model_copy(update={"name": own}) for own, config in configs.items() if isinstance(config, Config)]
+    """Writes a recipe that repeats the run if the inputs are single systems, and otherwise lists the inputs."""
+    configs = {member: run.config() for member, run in runs.items() if run.tracks}
+    systems = [
+        config.model_copy(update={"name": member}) for member, config in configs.items() if isinstance(config, Config)
+    ]
     if len(systems) == len(names) > 1:
         return dump_config(Recipe.model_construct(name=name, systems=systems, fusion=settings))
     return dump_yaml({"name": name, "inputs": list(names), "fusion": settings.model_dump()})

@@ -20,11 +20,12 @@ from covidnet.runs import Run
 from covidnet.runs.record import EvaluationRecord
 from covidnet.runs.samples import metadata_of
 
-_GOOD_ONES = 2  # of each class
+_BEST_CASES_SHOWN = 2  # of each class
 
 
 def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
-    samples, source = run.samples(), next(iter(run.corpus_readers()), None)
+    samples = run.samples()
+    source = next(iter(run.corpus_readers()), None)
     if samples is None or source is None or not run.metrics["tracks"]:
         raise CovidnetError(f"--errors: {run.path} was made from bare score files, so it knows no recordings.")
     require_nobody_withdrawn(run, Path(data).expanduser().absolute() if data else None)
@@ -36,22 +37,28 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
             f"--errors needs the recordings. {error} If the corpus has moved, say where with --data."
         ) from error
     run.keep_as_private_as(places_of(corpus, cache))
-    track, views = leading_track(run.metrics["tracks"]), dict(_single_views(run))
-    heard = {name for own in run.metrics["tracks"] for name in own.split("+")}
-    main, reader, cases = _by_sample(run, track), RecordingReader(), []
-    by_view = pd.DataFrame({name: own["is_wrong"] for name, own in views.items()}).reindex(main.index)
+    track = leading_track(run.metrics["tracks"])
+    modalities = {modality for name in run.metrics["tracks"] for modality in name.split("+")}
+    main = _by_sample(run, track)
+    views = dict(_single_views(run))
+    by_view = pd.DataFrame({name: rows["is_wrong"] for name, rows in views.items()}).reindex(main.index)
     always_wrong = main.index[main["is_wrong"] & (by_view.count(axis=1) > 1) & by_view.fillna(True).all(axis=1)]
     chosen = []
     for _, rows in main.sort_values("margin", kind="stable").groupby("truth", sort=False):
         wrong, right = rows.index[rows["is_wrong"]], rows.index[~rows["is_wrong"]]
-        chosen += [(id, False) for id in wrong[:count]] + [(id, True) for id in right[::-1][:_GOOD_ONES]]
+        chosen += [(id, False) for id in wrong[:count]]
+        chosen += [(id, True) for id in right[::-1][:_BEST_CASES_SHOWN]]
+    reader = RecordingReader()
+    cases = []
     with progress("Drawing the recordings", len(chosen)) as advance:
         for id, is_good in chosen:
-            own = [one for one in recordings if one.sample == id and one.modality in heard]
+            case_recordings = [
+                recording for recording in recordings if recording.sample == id and recording.modality in modalities
+            ]
             case = Case(id, main.loc[id].to_dict(), is_good, id in always_wrong, metadata_of(samples).loc[id].to_dict())
             case.views = {name: rows.loc[id].to_dict() for name, rows in views.items() if id in rows.index}
-            case.explain = _explain_command(run, corpus, own, case)
-            for recording in own:
+            case.explain = _explain_command(run, corpus, case_recordings, case)
+            for recording in case_recordings:
                 case.add_sound(
                     recording.modality, recording.explain(corpus.shown(recording.path)), reader.read(recording)
                 )
@@ -68,17 +75,17 @@ def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case
     record = run.record()
     tested = record.evaluated if isinstance(record, EvaluationRecord) else None
     model = Run(tested.run) if tested else run
-    ours = {theirs: name for name, theirs in tested.on.items()} if tested else {}
-    track = "+".join(sorted(ours.get(name, name) for name in case.result["track"].split("+")))
-    sounds = {ours.get(one.modality, one.modality): one for one in recordings}
-    sounds = {name: one for name, one in sounds.items() if track == FUSION or name in track.split("+")}
-    channels = model.channels() if any(one.stretch for one in sounds.values()) else {}
-    if not sounds or any(
-        one.stretch and (one.stretch.has_times or channels.get(name) != {one.stretch.channel})
-        for name, one in sounds.items()
-    ):
+    trained_as = {test_name: name for name, test_name in tested.on.items()} if tested else {}
+    track = "+".join(sorted(trained_as.get(name, name) for name in case.result["track"].split("+")))
+    sounds = {trained_as.get(recording.modality, recording.modality): recording for recording in recordings}
+    sounds = {name: recording for name, recording in sounds.items() if track == FUSION or name in track.split("+")}
+    if not sounds:
         return ""
-    words = [f"{name}={corpus.root / corpus.shown(one.path)}" for name, one in sounds.items()]
+    for name, recording in sounds.items():
+        stretch = recording.stretch
+        if stretch and (stretch.has_times or model.channels().get(name) != {stretch.channel}):
+            return ""
+    words = [f"{name}={corpus.root / corpus.shown(recording.path)}" for name, recording in sounds.items()]
     inputs = dict.fromkeys(column for config in model.trained_configs() for column in config.inputs.metadata)
     words += [f"{column}={case.metadata[column]}" for column in inputs if case.metadata.get(column)]
     folds = tested.folds if tested else [case.result["fold"]]
@@ -90,13 +97,18 @@ def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case
 
 
 def _single_views(run: Run) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each system on each modality."""
-    systems = [own for own in run.with_members() if not own.members() and own.is_finished]
+    """Yields the results of each system on each modality, under a name that tells them apart."""
+    systems = [part for part in run.with_members() if not part.members() and part.is_finished]
     for system in systems:
-        tracks = [own for own in system.metrics["tracks"] if own != FUSION]
+        tracks = [track for track in system.metrics["tracks"] if track != FUSION]
         for track in tracks:
-            name = [system.name] * (len(systems) > 1) + [track] * (len(tracks) > 1 or len(systems) == 1)
-            yield ", ".join(name), _by_sample(system, track)
+            if len(systems) == 1:
+                name = track
+            elif len(tracks) == 1:
+                name = system.name
+            else:
+                name = f"{system.name}, {track}"
+            yield name, _by_sample(system, track)
 
 
 def _by_sample(run: Run, track: str) -> pd.DataFrame:

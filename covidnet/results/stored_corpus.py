@@ -44,7 +44,7 @@ def with_todays_metadata(run: Run, samples: pd.DataFrame, asked: Collection[str]
 
 
 def read_again(run: Run, moved_to: str | Path | None = None) -> tuple[Corpus, Path]:
-    """With the cache that it used."""
+    """Loads the corpus of a run, and gives it with the cache that the run used."""
     keys = run.config_keys()
     changes = {"protocol": "kfold", "split_lists": None} | ({"path": str(moved_to)} if moved_to else {})
     max_seconds = keys.get("audio", {}).get("max_seconds") or AudioConfig().max_seconds
@@ -56,12 +56,16 @@ def read_again(run: Run, moved_to: str | Path | None = None) -> tuple[Corpus, Pa
 
 
 def recordings_of(run: Run, corpus: Corpus) -> list[Recording]:
-    """Those that still have the sound that the run knows them by, which must be most of the run's."""
+    """Finds the recordings that still have the sound that the run knows them by. Most of the run's must be there."""
     samples = run.samples()
     assert samples is not None
     modalities = {name for track in run.tracks or modalities_in(samples) for name in track.split("+")}
     known = {(id, name, sound) for name in modalities for id, sound in samples[f"{name}:sound"].items() if sound}
-    found = [own for own in corpus.recordings if (own.sample, own.modality, own.sound_digest) in known]
-    if len(found) < len(known) / 2:
-        raise CovidnetError(f"{corpus.root} has only {len(found)} of the run's {len(known)} recordings.")
-    return found
+    unchanged = [
+        recording
+        for recording in corpus.recordings
+        if (recording.sample, recording.modality, recording.sound_digest) in known
+    ]
+    if len(unchanged) < len(known) / 2:
+        raise CovidnetError(f"{corpus.root} has only {len(unchanged)} of the run's {len(known)} recordings.")
+    return unchanged

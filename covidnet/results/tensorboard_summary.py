@@ -21,25 +21,26 @@ _CURVES = ("validation/loss", "train/loss", "train/learning_rate")
 
 
 def write_tensorboard_summary(run: Run) -> None:
-    """TensorBoard opens on the tags that sort first, which capitals do. A run that logs elsewhere gets none."""
-    metrics, histories, metric = run.metrics, _validation_scores(run), run.target.headline
-    if not any(
-        any(folder.path.glob("events.*")) for own in run.with_members() for folder in own.fold_folders().values()
-    ):
+    """Writes the summary, unless the run logs elsewhere. TensorBoard opens on the tags that sort first: capitals."""
+    folders = [folder for part in run.with_members() for folder in part.fold_folders().values()]
+    if not any(any(folder.path.glob("events.*")) for folder in folders):
         return
+    metrics = run.metrics
+    metric = run.target.headline
+    histories = _validation_scores(run)
     headline = summary(metrics)
     assert headline is not None
     sentences = map(markdown, [headline.lead, *headline.cautions, *metrics.get("audit", {}).get("verdict", ())])
     text = "\n\n".join([markdown_table(tables.shown_headline(metrics["tracks"])), *sentences])
     values = [(0, _text("Results", text.encode(), "text")), (0, _layout(list(histories), metric))]
-    for track, own in metrics["tracks"].items():
+    for track, track_metrics in metrics["tracks"].items():
         tag = f"{metric.title}/{track}, scored, by fold"
-        for fold in own["folds"]:
+        for fold in track_metrics["folds"]:
             if fold[metric.key] is not None:
                 values.append((fold["fold"], Summary.Value(tag=tag, simple_value=fold[metric.key])))
     for name, by_epoch in histories.items():
-        for epoch, own in by_epoch.items():
-            spread = zip(_margin_tags(name, metric), (np.mean(own), min(own), max(own)), strict=True)
+        for epoch, scores in by_epoch.items():
+            spread = zip(_margin_tags(name, metric), (np.mean(scores), min(scores), max(scores)), strict=True)
             values += [(epoch, Summary.Value(tag=tag, simple_value=value)) for tag, value in spread]
     content = io.BytesIO()
     writer = RecordWriter(content)
@@ -50,14 +51,13 @@ def write_tensorboard_summary(run: Run) -> None:
 
 
 def _validation_scores(run: Run) -> dict[str, dict[int, list[float]]]:
-    """For each network, each epoch's of all folds."""
+    """Collects the folds' validation scores, by network and by epoch."""
     by_network: dict[str, dict[int, list[float]]] = {}
     for (track, _), folder in run.fold_folders().items():
         record = folder.record()
-        for epoch, auc in record.validation_scores.items():
-            by_network.setdefault("all tracks" if record.is_shared else track, {}).setdefault(int(epoch), []).append(
-                auc
-            )
+        network = "all tracks" if record.is_shared else track
+        for epoch, score in record.validation_scores.items():
+            by_network.setdefault(network, {}).setdefault(int(epoch), []).append(score)
     return by_network
 
 
@@ -72,17 +72,18 @@ def _margin_tags(name: str, metric: Metric) -> tuple[str, str, str]:
 def _layout(names: list[str], metric: Metric) -> Summary.Value:
     margins, lines = [], []
     for name in names:
-        series = layout_pb2.MarginChartContent.Series(
-            **dict(zip(("value", "lower", "upper"), _margin_tags(name, metric), strict=True))
-        )
+        mean, lowest, highest = _margin_tags(name, metric)
+        series = layout_pb2.MarginChartContent.Series(value=mean, lower=lowest, upper=highest)
         content = layout_pb2.MarginChartContent(series=[series])
         margins.append(layout_pb2.Chart(title=f"{name}: validation {metric.title}, mean and range", margin=content))
     for tag in (f"validation/{metric.key}", *_CURVES):
         lines.append(
             layout_pb2.Chart(title=tag, multiline=layout_pb2.MultilineChartContent(tag=[f"^{re.escape(tag)}$"]))
         )
-    categories = [layout_pb2.Category(title="Over the folds", chart=margins)] * bool(margins)
-    layout = layout_pb2.Layout(category=[*categories, layout_pb2.Category(title="Each fold", chart=lines)])
+    categories = [layout_pb2.Category(title="Each fold", chart=lines)]
+    if margins:
+        categories.insert(0, layout_pb2.Category(title="Over the folds", chart=margins))
+    layout = layout_pb2.Layout(category=categories)
     return _text(metadata.CONFIG_SUMMARY_TAG, layout.SerializeToString(), metadata.PLUGIN_NAME)
 
 

@@ -12,7 +12,10 @@ from covidnet.runs import Run
 
 
 def require_nobody_withdrawn(run: Run, moved_to: Path | None = None) -> None:
-    """Also looks at the runs that it started from. `moved_to` is where its own collection now lies."""
+    """Refuses a run if a volunteer has withdrawn from its collection, or from that of a run that it started from.
+
+    `moved_to` is where its own collection now lies.
+    """
     if source := let_go_of_withdrawn(run, moved_to):
         raise CovidnetError(
             f"Volunteers have deleted recordings that {source.path} was made from. {_remedy(source, run)}"
@@ -27,10 +30,11 @@ def require_nobody_withdrawn(run: Run, moved_to: Path | None = None) -> None:
 
 
 def let_go_of_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
-    """Finds the run whose collection has lost somebody. If there is one, the page of errors and their features go."""
+    """Finds the run whose collection has lost somebody, and then deletes the page of errors and their features."""
     for source in _sources(run):
         is_member = source.path.is_relative_to(run.path)
-        collection, samples = _collection_of(source, moved_to if is_member else None), source.samples()
+        collection = _collection_of(source, moved_to if is_member else None)
+        samples = source.samples()
         if collection and samples is not None and withdrawn_samples(collection, samples.index):
             forget_withdrawn(cache_folder(source.config_keys().get("resources", {}).get("cache")))
             with contextlib.suppress(CovidnetError):  # so that it stays known when the collection has moved
@@ -44,8 +48,8 @@ def let_go_of_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
 
 
 def _collection_of(source: Run, moved_to: Path | None) -> Path | None:
-    places = (moved_to, source.config_keys().get("data", {}).get("path"), source.record().collection)
-    return next((Path(place) for place in places if place and is_collection(Path(place))), None)
+    paths = (moved_to, source.config_keys().get("data", {}).get("path"), source.record().collection)
+    return next((Path(path) for path in paths if path and is_collection(Path(path))), None)
 
 
 def _sources(run: Run, seen: frozenset[Path] = frozenset()) -> Iterator[Run]:

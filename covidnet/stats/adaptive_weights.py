@@ -24,7 +24,7 @@ _SAMPLES_TO_TRUST_CORRELATIONS = 50
 def adaptive_weights(
     logits: Array, labels: Array, independent_share: float = 1.0, fallback: Array | None = None
 ) -> Array:
-    """Of `logits` [samples, members], with NaN for an absent member. The weights sum to 1.
+    """Gives weights that sum to 1, from `logits` [samples, members] with NaN for an absent member.
 
     `independent_share` is the number of subjects for each sample. `fallback` are the weights to keep unless the
     members are shown to differ; a member with too few samples keeps its share of those, or an equal one.
@@ -34,8 +34,8 @@ def adaptive_weights(
     judged = sizes.min(0) >= _LEAST_PER_CLASS
     weights = np.full(count, 1 / count) if fallback is None else fallback.copy()
     if judged.sum() > 1 and (share := weights[judged].sum()):
-        own_fallback = None if fallback is None else fallback[judged] / share
-        weights[judged] = share * _weigh(logits[:, judged], labels, sizes[:, judged], own_fallback)
+        judged_fallback = None if fallback is None else fallback[judged] / share
+        weights[judged] = share * _weigh(logits[:, judged], labels, sizes[:, judged], judged_fallback)
     return weights
 
 
@@ -69,7 +69,7 @@ def _as_shares(weights: Array) -> Array:
 
 
 def _correlations(standardised: Array) -> tuple[Array, float]:
-    """The members' correlations within a class, drawn towards their mean; and that mean."""
+    """Gives the members' correlations within a class, shrunk towards their mean, and that mean."""
     samples, count = standardised.shape
     filled = np.nan_to_num(standardised)
     unit = filled / np.linalg.norm(filled, axis=0).clip(min=1e-6)
@@ -81,7 +81,7 @@ def _correlations(standardised: Array) -> tuple[Array, float]:
 
 
 def _log_evidence(values: Array, variances: Array) -> float:
-    """How likely normal values with these variances are, about a common centre that is unknown."""
+    """Gives the log-likelihood of normal values with these variances, about a common centre that is unknown."""
     centre = np.average(values, weights=1 / variances)
     misfit = ((values - centre) ** 2 / variances).sum()
     return -0.5 * float(misfit + np.log(variances).sum() + np.log((1 / variances).sum()))

@@ -23,7 +23,7 @@ class NormalOrNot:
         )
 
     def metrics(self, names: Sequence[str], right: Array, totals: Array) -> dict[str, Array]:
-        """From each class's samples and those of them that were rightly predicted, both [classes, draws]."""
+        """Computes the score from each class's count of samples and of right predictions, both [classes, draws]."""
         sensitivity, specificity = (ratio(side @ right, side @ totals) for side in self.sides(names).values())
         score = (sensitivity + specificity) / 2
         if self.with_harmonic_mean:
@@ -31,11 +31,11 @@ class NormalOrNot:
         return {"score": score, "sensitivity": sensitivity, "specificity": specificity}
 
     def worth(self, names: Sequence[str], counts: Array) -> Array:
-        """What one right sample of each class adds to the score, in proportion."""
+        """Gives what one right sample of each class adds to the score, in proportion."""
         return np.sum([side / max(side @ counts, 1) for side in self.sides(names).values()], 0)
 
     def sides(self, names: Sequence[str]) -> dict[str, Array]:
-        """For each rate, 1 for the classes that it is of."""
+        """Gives for each rate a mask of the classes that it is computed on."""
         normal = np.array([plain_label(name) in ("normal", "negative") for name in names], float)
         uncounted = [plain_label(name) == self.uncounted for name in names]
         return {"sensitivity": 1 - normal - uncounted, "specificity": normal}

@@ -43,8 +43,8 @@ class ClassResamples(Resamples):
         """Gives the draws of recall, precision and the like for labels of 0 and 1, averaged over the repeats."""
         labels = rows["label"].to_numpy()
         repeats = [
-            of_decisions(labels[places], decisions.to_numpy()[places], self.weights(rows.iloc[places]))
-            for places in rows.groupby("repeat").indices.values()
+            of_decisions(labels[indices], decisions.to_numpy()[indices], self.weights(rows.iloc[indices]))
+            for indices in rows.groupby("repeat").indices.values()
         ]
         return {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
 
@@ -95,13 +95,15 @@ def narrowest_for_a_rate(value: float, subjects: int, lowest: float = 0.0) -> li
 
 
 def _narrowest_for_an_auc(value: float, negatives: int, positives: int, are_few: bool) -> list[float]:
-    """Gives the score interval (Newcombe 2006, method 5) for few subjects, and else its reach from a perfect AUC."""
+    """Gives the score interval (Newcombe 2006, method 5) for few subjects, and else its width at a perfect AUC."""
     others = max((negatives + positives) / 2 - 1, 0)
     pairs = max(negatives * positives, 1)
     aucs = np.linspace(0, 1, 10001)
-    reach = 1.96 * np.sqrt(aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs)
+    half_width = 1.96 * np.sqrt(
+        aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs
+    )
     if are_few or min(negatives, positives) < FEWEST_SUBJECTS:
-        inside = aucs[np.abs(aucs - value) <= reach + 1e-9]
+        inside = aucs[np.abs(aucs - value) <= half_width + 1e-9]
         return [*inside[:1], *inside[-1:]]
-    perfect = aucs[1 - aucs <= reach][0]
+    perfect = aucs[1 - aucs <= half_width][0]
     return [value * perfect, 1 - (1 - value) * perfect]

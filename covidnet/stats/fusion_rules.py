@@ -17,7 +17,7 @@ _LEAST_WEIGHT = 1e-9  # so that a sample which lacks the others still has a scor
 
 @dataclass
 class Rule:
-    """Plain data, stored as JSON. Scores are [samples, members], with NaN for an absent modality."""
+    """Fuses scores [samples, members], with NaN for an absent modality. It is plain data, and is stored as JSON."""
 
     method: str
     weights: list[float]
@@ -36,21 +36,21 @@ class Rule:
             return expit(weighted_mean(_soft_logit(scores), self.weights))
         if self.method == "rank":
             scores = np.stack(
-                [np.interp(own, *rank_curve(knots)) for own, knots in zip(scores.T, self.knots, strict=True)], 1
+                [np.interp(column, *rank_curve(knots)) for column, knots in zip(scores.T, self.knots, strict=True)], 1
             )
         return weighted_mean(scores, self.weights)
 
 
 def as_probabilities(scores: Array) -> Array:
-    """Scores [samples, classes], each of its class against the rest, made to add up to 1."""
+    """Makes scores [samples, classes], each of its class against the rest, add up to 1."""
     scores = scores + LEAST_SCORE
     return scores / scores.sum(1, keepdims=True)
 
 
 def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Rule:
-    """A rule from reference scores. With one class or one member, a learned method falls back on the mean."""
+    """Learns a rule from reference scores. With one class or one member, a learned method falls back on the mean."""
     if method == "rank":
-        return Rule(method, weights, knots=[_knots(own[np.isfinite(own)]) for own in scores.T])
+        return Rule(method, weights, knots=[_knots(column[np.isfinite(column)]) for column in scores.T])
     if method not in LEARNED:
         return Rule(method, weights)
     if len(set(labels)) < 2 or len(weights) < 2:
@@ -65,36 +65,38 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
 def learn_adaptive(
     members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int, track: str | None = None
 ) -> Rule:
-    """`members` are pairs of a system and a track. The rule is for all of them, or for those of `track`.
+    """Learns the weights of all `members`, which are pairs of a system and a track, or of those on `track`.
 
     A system is first judged by all its tracks together, which is steadier than by one.
     """
     systems, tracks = (np.array(names) for names in zip(*members, strict=True))
-    logits, share = _soft_logit(scores), subjects / max(len(labels), 1)
+    logits = _soft_logit(scores)
+    share = subjects / max(len(labels), 1)
 
     def weighed_by(names: Array, weights: Array) -> Array:
-        """The members of one name keep their proportions, and together get that name's weight."""
+        """Weights the groups that share a name. Within a group, the members keep their proportions."""
         groups = [(names == name) & (weights > 0) for name in dict.fromkeys(names[weights > 0])]
-        joined = np.stack([weighted_mean(logits[:, own], weights[own].tolist()) for own in groups], 1)
+        joined = np.stack([weighted_mean(logits[:, group], weights[group].tolist()) for group in groups], 1)
         totals = adaptive_weights(joined, labels, share).clip(min=_LEAST_WEIGHT)
-        return totals @ np.stack([weights * own / weights[own].sum() for own in groups])
+        return totals @ np.stack([weights * group / weights[group].sum() for group in groups])
 
     if track is None:
         return Rule("adaptive", weighed_by(tracks, weighed_by(systems, np.ones(len(members)))).tolist())
-    here, fallback = tracks == track, None
-    alike = [name for name in set(tracks) if set(systems[tracks == name]) == set(systems[here])]
+    on_track = tracks == track
+    fallback = None
+    alike = [name for name in set(tracks) if set(systems[tracks == name]) == set(systems[on_track])]
     if len(alike) > 1:
-        fallback = weighed_by(systems, np.isin(tracks, alike).astype(float))[here] * len(alike)
-    return Rule("adaptive", adaptive_weights(logits[:, here], labels, share, fallback).tolist())
+        fallback = weighed_by(systems, np.isin(tracks, alike).astype(float))[on_track] * len(alike)
+    return Rule("adaptive", adaptive_weights(logits[:, on_track], labels, share, fallback).tolist())
 
 
 def order_by_auc(scores: Array, labels: Array) -> list[int]:
-    aucs = [auc(labels[np.isfinite(own)], own[np.isfinite(own)]) for own in scores.T]
+    aucs = [auc(labels[np.isfinite(column)], column[np.isfinite(column)]) for column in scores.T]
     return np.argsort(-np.nan_to_num(aucs), kind="stable").tolist()
 
 
 def weighted_mean(scores: Array, weights: list[float]) -> Array:
-    """Over the members that a sample has; unweighted if none of them has weight."""
+    """Averages over the members that a sample has. If none of them has weight, the mean is unweighted."""
     present, filled = np.isfinite(scores), np.nan_to_num(scores)
     mean = ratio(filled @ weights, present @ np.array(weights, dtype=float))
     return np.where(np.isnan(mean), ratio(filled.sum(1), present.sum(1)), mean)
@@ -117,7 +119,8 @@ def expit(logits: Array) -> Array:
 def _stack(scores: Array, labels: Array) -> Rule:
     from sklearn.linear_model import LogisticRegression
 
-    logits, counts = logit(scores), np.maximum(np.isfinite(scores).sum(0), 1)
+    logits = logit(scores)
+    counts = np.maximum(np.isfinite(scores).sum(0), 1)
     centres = np.nansum(logits, 0) / counts
     centred = np.nan_to_num(logits - centres)
     scales = np.maximum(np.sqrt((centred**2).sum(0) / counts), 1e-6)
@@ -132,7 +135,7 @@ def _knots(scores: Array) -> list[float]:
 
 
 def rank_curve(knots: list[float]) -> tuple[Array, Array]:
-    """Scores and their places among the reference scores. Between them it is a line, so different scores never tie."""
+    """Gives the points of a curve from score to rank. Between them it is a line, so different scores never tie."""
     levels, counts = np.unique(knots, return_counts=True)
-    places = (np.cumsum(counts) - (counts - 1) / 2) / (len(knots) + 1)
-    return np.r_[-1e-9, levels, 1 + 1e-9], np.r_[0, places, 1]
+    ranks = (np.cumsum(counts) - (counts - 1) / 2) / (len(knots) + 1)
+    return np.r_[-1e-9, levels, 1 + 1e-9], np.r_[0, ranks, 1]

@@ -16,17 +16,18 @@ _LEAST_DEGREES_OF_FREEDOM = 3
 
 
 def simulate_means(scored: Array, inner: Array) -> Array:
-    """Sorted draws for one class. Both arguments are [samples, models], with NaN where there is no such score.
+    """Simulates sorted draws of the models' mean score for one class.
 
+    Both arguments are [samples, models], with NaN where there is no such score.
     Inner scores may have steered training or a fusion, so they tell only the agreement, never the level.
     """
     offsets, shared, noise = _agreement(np.where(np.isfinite(scored), scored, inner))
     samples = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)[:, None]
     draws = offsets + shared * samples + noise * np.random.default_rng(0).normal(size=(_DRAWS, len(offsets)))
-    places = (draws.argsort(None).argsort().reshape(draws.shape) + 0.5) / draws.size
+    quantiles = (draws.argsort(None).argsort().reshape(draws.shape) + 0.5) / draws.size
     # A new score falls under the k-th of n with chance k / (n + 1).
     known = np.sort(scored[np.isfinite(scored)])
-    ranks = np.interp(places, np.arange(1, len(known) + 1) / (len(known) + 1), np.arange(len(known)))
+    ranks = np.interp(quantiles, np.arange(1, len(known) + 1) / (len(known) + 1), np.arange(len(known)))
     # A model whose scores tie, such as k-NN, gives nothing in between them.
     is_step = np.diff(known) <= ROUNDING * known[1:]
     is_tied = np.r_[is_step, False] | np.r_[False, is_step]
@@ -35,8 +36,9 @@ def simulate_means(scored: Array, inner: Array) -> Array:
 
 
 def _agreement(held_out: Array) -> tuple[Array, float, float]:
-    """On a normal scale: each model's offset, the spread that all share, and the spread that is a model's own."""
-    present, models = np.isfinite(held_out), held_out.shape[1]
+    """Estimates, on a normal scale, each model's offset, the spread that all share, and the spread of each alone."""
+    present = np.isfinite(held_out)
+    models = held_out.shape[1]
     normal = np.full(held_out.shape, np.nan)
     normal[present] = ndtri(pd.Series(held_out[present]).rank().to_numpy() / (present.sum() + 1))
     counts = present.sum(1, keepdims=True)

@@ -11,7 +11,8 @@ from covidnet.errors import CovidnetError
 from covidnet.stats.metrics import ROUNDING, Array, best_threshold
 
 _DRAWS = 4000
-_FEWEST_DIGITS, _SAME_RATE = 4, 0.001
+_FEWEST_DIGITS = 4
+_SAME_RATE = 0.001
 _LEAST_THRESHOLD = 1e-30  # above a score of 0, also in float32
 _STEADY_COUNT = 5  # subjects on the rare side of a threshold
 
@@ -41,7 +42,7 @@ class WantedRate(NamedTuple):
 
     @property
     def fewest_subjects(self) -> int:
-        """With fewer, even the most extreme of their scores would not give the rate."""
+        """The fewest subjects that can set it. With fewer, even their most extreme score would not give the rate."""
         return math.ceil(1 / min(self.rate, 1 - self.rate) - 1 - 1e-9)
 
     @property
@@ -70,7 +71,7 @@ class OperatingPoint:
 
 @dataclass(frozen=True)
 class ExpectedScores:
-    """By class: sorted draws of the scores that new people would get, and the count of subjects behind them."""
+    """Holds, by class, sorted draws of the scores that new people would get, and the count of subjects behind them."""
 
     scores: tuple[Array, Array]
     subjects: tuple[int, int]
@@ -85,12 +86,12 @@ class ExpectedScores:
         return OperatingPoint(float(value), rates[0], intervals[0], rates[1], intervals[1])
 
     def balanced_threshold(self) -> float:
-        """With the best geometric mean of sensitivity and specificity."""
+        """Finds the threshold with the best geometric mean of sensitivity and specificity."""
         labels = np.repeat([0, 1], list(map(len, self.scores)))
         return float(f"{best_threshold(labels, np.concatenate(self.scores)):.9g}")
 
     def _printable_threshold(self, wanted_rate: WantedRate) -> Array:
-        """A number of few digits that gives the same rates, and lies clear of any score that many people share."""
+        """Finds a short number that gives the same rates, and lies clear of any score that many people share."""
         edge = float(self._threshold(wanted_rate.label, wanted_rate.rate))
         rounding, margin = (ROUND_FLOOR, 1 - ROUNDING) if wanted_rate.label else (ROUND_CEILING, 1 + ROUNDING)
         for digits in range(_FEWEST_DIGITS, 9):
@@ -101,15 +102,16 @@ class ExpectedScores:
         return np.array(value)
 
     def _rate_draws(self, wanted_rate: WantedRate) -> tuple[Array, Array]:
-        """What the true specificity and sensitivity may be, given how few subjects placed the threshold."""
-        rng, own, other = np.random.default_rng(0), wanted_rate.label, 1 - wanted_rate.label
-        reached = self._rate(own, self._threshold(own, wanted_rate.rate))
-        asked = rate_draws(reached, self.subjects[own], rng)
-        following = rate_draws(self._rate(other, self._threshold(own, asked)), self.subjects[other], rng)
-        return (following, asked) if own else (asked, following)
+        """Draws what the true specificity and sensitivity may be, given how few subjects placed the threshold."""
+        rng = np.random.default_rng(0)
+        label, other_label = wanted_rate.label, 1 - wanted_rate.label
+        reached = self._rate(label, self._threshold(label, wanted_rate.rate))
+        asked = rate_draws(reached, self.subjects[label], rng)
+        following = rate_draws(self._rate(other_label, self._threshold(label, asked)), self.subjects[other_label], rng)
+        return (following, asked) if label else (asked, following)
 
     def _threshold(self, label: int, rate: float | Array) -> Array:
-        """Where scores tie, the rate is exceeded rather than missed."""
+        """Gives the threshold for a class's rate. Where scores tie, the rate is exceeded rather than missed."""
         if label:
             return np.quantile(self.scores[1], 1 - rate, method="lower") * (1 - ROUNDING)
         return np.maximum(np.quantile(self.scores[0], rate, method="higher") * (1 + ROUNDING), _LEAST_THRESHOLD)
@@ -120,5 +122,5 @@ class ExpectedScores:
 
 
 def rate_draws(rate: float | Array, count: int, rng: np.random.Generator) -> Array:
-    """Jeffreys' posterior for a share of `count`, which has some width even at 0 and 1."""
+    """Draws from Jeffreys' posterior for a share of `count`, which has some width even at 0 and 1."""
     return rng.beta(rate * count + 0.5, (1 - rate) * count + 0.5, _DRAWS)

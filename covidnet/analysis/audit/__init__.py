@@ -18,7 +18,7 @@ from covidnet.targets import Target, target_in_columns
 FEWEST_AUDITED = 5  # subjects of one of several classes
 
 _PARTS = 5
-_LEAST_GAP_IN_LACKING = 0.2  # which is an AUC of 0.6
+_LEAST_GAP_IN_MISSING_SHARE = 0.2  # which is an AUC of 0.6
 
 
 def audit(
@@ -47,7 +47,8 @@ def audit(
     audits: dict[str, Any] = {}
     for track in tracks:
         sources = tracks if track == FUSION else [track]
-        heard = [modality for modality in modalities if any(modality in source.split("+") for source in sources)]
+        source_modalities = {modality for source in sources for modality in source.split("+")}
+        track_modalities = [modality for modality in modalities if modality in source_modalities]
         rows = decided_scores(scores, inner, track).reset_index(drop=True)
         tables = target.split_by_output(rows)
         inner_tables = target.split_by_output(inner[inner["track"] == track].reset_index(drop=True))
@@ -57,9 +58,12 @@ def audit(
         for name, table in tables.items():
             cell = target.cells[target.outputs[name]]
             table = table.assign(decision=table["predicted"] == cell)
-            in_folds, inner_rows = _as_if_cross_validated(table, folds) if is_external else (table, inner_tables[name])
+            if is_external:
+                in_folds, inner_rows = _as_if_cross_validated(table, folds)
+            else:
+                in_folds, inner_rows = table, inner_tables[name]
             labelled = samples.assign(label=samples["label"] == str(cell))
-            track_audit = TrackAudit(table, in_folds, inner_rows, labelled, folds, heard, set_apart, ignored)
+            track_audit = TrackAudit(table, in_folds, inner_rows, labelled, folds, track_modalities, set_apart, ignored)
             outputs[name] = track_audit.results(match, cuts or {}, len(tables))
         headline = number(target.headline_draws(target.resamples(rows, draws=0), rows)[0])
         audits[track] = {"target": target.kind, target.headline.key: headline} | target.join_results(outputs)
@@ -69,14 +73,18 @@ def audit(
     return {
         "ignored": list(ignored),
         "verdict_track": verdict_track,
-        "missing_sound": _telling_missing_sound(scored_samples, modalities, target) if FUSION in tracks else None,
+        "missing_sound": _most_predictive_missing_sound(scored_samples, modalities, target)
+        if FUSION in tracks
+        else None,
         "cuts": {name: list(edges) for name, edges in (cuts or {}).items()},
         "set_apart": [name for name in samples.columns if name.casefold() in map(str.casefold, (*set_apart, *ignored))],
         "tracks": audits,
     }
 
 
-def _telling_missing_sound(samples: pd.DataFrame, modalities: Sequence[str], target: Target) -> dict[str, Any] | None:
+def _most_predictive_missing_sound(
+    samples: pd.DataFrame, modalities: Sequence[str], target: Target
+) -> dict[str, Any] | None:
     """Finds the modality whose absence says most about the label, if that is more than chance."""
     tests = len(modalities) * len(target.outputs)
     findings = []
@@ -84,8 +92,9 @@ def _telling_missing_sound(samples: pd.DataFrame, modalities: Sequence[str], tar
         is_of_class = samples["label"] == str(target.cells[label])
         for modality in modalities:
             lacks = samples[f"{modality}:sound"] == ""
-            share, of_others = lacks[is_of_class].mean(), lacks[~is_of_class].mean()
-            is_large = abs(share - of_others) >= _LEAST_GAP_IN_LACKING
+            share = lacks[is_of_class].mean()
+            of_others = lacks[~is_of_class].mean()
+            is_large = abs(share - of_others) >= _LEAST_GAP_IN_MISSING_SHARE
             if is_large and fisher_exact(pd.crosstab(is_of_class, lacks))[1] < 0.05 / tests:
                 findings.append(
                     {"class": target.names[label], "modality": modality, "share": share, "share_of_others": of_others}
@@ -94,9 +103,10 @@ def _telling_missing_sound(samples: pd.DataFrame, modalities: Sequence[str], tar
 
 
 def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
-    """An external test has no folds, but the models that guess its labels from shortcuts need some."""
-    samples, folds = scores.drop_duplicates("id"), []
+    """Makes folds for an external test. It has none, but the models that guess labels from shortcuts need some."""
+    samples = scores.drop_duplicates("id")
     parts = _parts(samples, "external")
+    folds = []
     for part in range(_PARTS):
         training = samples[parts != part]
         is_inner = _parts(training, part) == _PARTS - 1  # the last part is filled last
@@ -106,7 +116,7 @@ def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
 
 
 def _as_if_cross_validated(rows: pd.DataFrame, folds: Sequence[Fold]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The scores in those folds, and inner scores. The system met none of the samples, so any may be inner."""
+    """Gives the scores in those folds, and inner scores. The system saw none of the samples, so any may be inner."""
     fold_of = {id: fold.number for fold in folds for id in fold.scored}
     inner = pd.concat(rows[rows["id"].isin(fold.inner)].assign(fold=fold.number) for fold in folds)
     return rows.assign(fold=rows["id"].map(fold_of)), inner

@@ -26,7 +26,7 @@ EMPTY = "(empty)"
 
 @dataclass(frozen=True)
 class Column:
-    """Numbers with NaN for blanks, or, with `levels`, codes into them."""
+    """Holds numbers with NaN for blanks, or, if it has `levels`, codes into them."""
 
     values: pd.Series  # by sample id
     levels: list[str] | None
@@ -34,20 +34,24 @@ class Column:
     is_date: bool = False
 
     def groups(self, ids: pd.Series) -> pd.Series:
-        """Each sample's category, or the third that its number lies in, as an ordered category."""
+        """Gives each sample's category, or the third that its number lies in, as an ordered category."""
         values = self.values.loc[ids].to_numpy()
         if self.levels is not None:
             return pd.Series(pd.Categorical.from_codes(values.astype(int), self.levels))
         edges = np.unique(np.nanquantile(values, [1 / 3, 2 / 3], method="lower")) if np.isfinite(values).any() else [0]
         shown = [str(np.datetime64(int(edge), "D")) if self.is_date else f"{edge:.4g}" for edge in edges]
-        names = [f"to {shown[0]}", *([" to ".join(shown)] if len(edges) > 1 else []), f"over {shown[-1]}", EMPTY]
+        names = [f"to {shown[0]}"]
+        if len(edges) > 1:
+            names.append(" to ".join(shown))
+        names += [f"over {shown[-1]}", EMPTY]
         codes = np.where(np.isnan(values), len(names) - 1, np.searchsorted(edges, values))
         return pd.Series(pd.Categorical.from_codes(codes, names))
 
 
 def cut_groups(cells: pd.Series, edges: Sequence[float]) -> pd.Series:
-    """As `Column.groups` gives them. A number that equals an edge belongs to the group above it."""
-    numbers, shown = cells.map(parse_number).to_numpy(float), [f"{edge:g}" for edge in edges]
+    """Groups numbers by these edges. A number that equals an edge belongs to the group above it."""
+    numbers = cells.map(parse_number).to_numpy(float)
+    shown = [f"{edge:g}" for edge in edges]
     names = [f"under {shown[0]}", *map(" to under ".join, itertools.pairwise(shown)), f"{shown[-1]} and over", EMPTY]
     codes = np.where(np.isnan(numbers), len(names) - 1, np.searchsorted(edges, numbers, "right"))
     return pd.Series(pd.Categorical.from_codes(codes, names))
@@ -61,7 +65,7 @@ class Shortcut:
 
 
 def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collection[str]) -> dict[str, Column]:
-    """The columns of `samples` that vary. With one modality, its facts lose their prefix."""
+    """Encodes the columns of `samples` that vary. With one modality, its facts lose their prefix."""
     facts = [fact for group in FACT_GROUPS.values() for fact in group]
     skip = {"subject", "label", *map(simplify, set_apart)}
     columns = {}
@@ -77,20 +81,23 @@ def encode(samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collecti
 
 
 def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
-    """Each column alone, and each group of several."""
+    """Lists each column alone, and then each group that has several."""
     singles = [Shortcut(name, (name,), _group(name, column)) for name, column in columns.items()]
-    groups = {g: tuple(s.name for s in singles if s.group == g) for g in (*FACT_GROUPS, *_METADATA_GROUPS)}
-    return singles + [
-        Shortcut(f"{group} (together)" if group in columns else group, names, group)
-        for group, names in groups.items()
-        if len(names) > 1
-    ]
+    groups = []
+    for group in (*FACT_GROUPS, *_METADATA_GROUPS):
+        names = tuple(single.name for single in singles if single.group == group)
+        if len(names) > 1:
+            groups.append(Shortcut(f"{group} (together)" if group in columns else group, names, group))
+    return singles + groups
 
 
 def _group(name: str, column: Column) -> str:
     if not column.is_metadata:
         return next(group for group, facts in FACT_GROUPS.items() if name.rpartition(":")[2] in facts)
-    return next((g for g, pattern in _METADATA_GROUPS.items() if re.fullmatch(pattern, simplify(name))), "metadata")
+    for group, pattern in _METADATA_GROUPS.items():
+        if re.fullmatch(pattern, simplify(name)):
+            return group
+    return "metadata"
 
 
 def encode_column(cells: pd.Series, is_metadata: bool) -> Column:

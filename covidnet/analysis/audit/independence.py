@@ -22,14 +22,18 @@ from covidnet.stats.metrics import Array
 _PARTS = 5
 _MOST_CATEGORIES = 32
 _PRODUCTS = 3
-_TREES, _MOST_ROWS_A_TREE = 30, 5000
+_TREES = 30
+_MOST_ROWS_PER_TREE = 5000
 # No fit is perfect. So what is left must exceed this share of the covariance that the shortcuts were seen to explain.
 _MISFIT = 0.1
 _LEVEL = 0.05
 
 
 def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: float) -> dict[str, Any]:
-    """`widening` is how much wider the statistic spreads because folds train on one another's labels."""
+    """Tests whether the scores and the labels are related once the columns are allowed for.
+
+    `widening` is how much wider the statistic spreads because folds train on one another's labels.
+    """
     from sklearn import config_context
 
     ranks = rows.groupby("fold")["score"].transform(normal_scores)  # each fold's model has a scale of its own
@@ -43,12 +47,12 @@ def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: f
     inputs = _inputs(columns, samples)
     # On a small corpus, checking each tree's arguments takes longer than fitting it.
     with threadpool_limits(1), config_context(skip_parameter_validation=True, assume_finite=True):
-        label, score = (_unexplained(samples[name].to_numpy(float), inputs, parts) for name in ("label", "score"))
+        label, score = (_residuals(samples[name].to_numpy(float), inputs, parts) for name in ("label", "score"))
     products = label * score
     by_subject = pd.Series(products - products.mean()).groupby(samples["subject"].to_numpy()).sum()
     spread = widening * math.sqrt((by_subject**2).sum())
-    whole = len(samples) * samples["label"].cov(samples["score"], ddof=0)
-    allowance = _MISFIT * max(whole - products.sum(), 0)
+    covariance = len(samples) * samples["label"].cov(samples["score"], ddof=0)
+    allowance = _MISFIT * max(covariance - products.sum(), 0)
     # Doubled, so that it agrees with the lower end of a 95% interval.
     p = min(1.0, 2 * float(ndtr((allowance - products.sum()) / max(spread, 1e-12))))
     correlation = products.sum() / max(math.sqrt((label**2).sum() * (score**2).sum()), 1e-12)
@@ -69,47 +73,53 @@ def _inputs(columns: Sequence[Column], samples: pd.DataFrame) -> Array:
 
 
 def _score_of_others(samples: pd.DataFrame, categories: pd.Series) -> Array:
-    """The mean score of the other subjects in each sample's category, which stands for any number of them."""
-    whole, own = (samples["score"].groupby(by) for by in (categories, [categories, samples["subject"]]))
-    count = whole.transform("size") - own.transform("size")
-    return ((whole.transform("sum") - own.transform("sum")) / count.clip(lower=1)).to_numpy()[:, None]
+    """Gives the mean score of the other subjects in each sample's category: one term for any number of categories."""
+    category = samples["score"].groupby(categories)
+    subject = samples["score"].groupby([categories, samples["subject"]])
+    count = category.transform("size") - subject.transform("size")
+    return ((category.transform("sum") - subject.transform("sum")) / count.clip(lower=1)).to_numpy()[:, None]
 
 
-def _unexplained(target: Array, inputs: Array, parts: Array) -> Array:
-    """What is left after a fit on the other parts: ridge regression, then trees for what is not smooth."""
-    left = np.empty(len(target))
+def _residuals(target: Array, inputs: Array, parts: Array) -> Array:
+    """Gives the residuals of a fit on the other parts: ridge regression, then trees for what is not smooth."""
+    residuals = np.empty(len(target))
     for part in np.unique(parts):
-        held, known = parts == part, np.flatnonzero(parts != part)
-        products = _telling_products(inputs, target - _ridge(inputs, target, known), known)
-        rest = target - _ridge(np.hstack((inputs, products)), target, known)
-        known = known[:: 1 + len(known) // _MOST_ROWS_A_TREE]
-        left[held] = rest[held] - _extra_trees(inputs[known], rest[known], inputs[held])
-    return left
+        held_out = parts == part
+        training = np.flatnonzero(~held_out)
+        products = _strongest_products(inputs, target - _ridge(inputs, target, training), training)
+        after_ridge = target - _ridge(np.hstack((inputs, products)), target, training)
+        training = training[:: 1 + len(training) // _MOST_ROWS_PER_TREE]
+        from_trees = _extra_trees(inputs[training], after_ridge[training], inputs[held_out])
+        residuals[held_out] = after_ridge[held_out] - from_trees
+    return residuals
 
 
-def _extra_trees(inputs: Array, target: Array, asked: Array) -> Array:
-    """What scikit-learn's ExtraTreesRegressor gives. On a small corpus, that spends most of its time setting up."""
+def _extra_trees(inputs: Array, target: Array, new_inputs: Array) -> Array:
+    """Predicts as scikit-learn's ExtraTreesRegressor does, which on a small corpus mostly spends time setting up."""
     from sklearn.tree import ExtraTreeRegressor
 
-    inputs, asked = np.asfortranarray(inputs, np.float32), np.ascontiguousarray(asked, np.float32)
-    state, total = np.random.RandomState(0), np.zeros(len(asked))
+    inputs = np.asfortranarray(inputs, np.float32)
+    new_inputs = np.ascontiguousarray(new_inputs, np.float32)
+    state = np.random.RandomState(0)
     tree = ExtraTreeRegressor(min_samples_leaf=3, random_state=state)
+    total = np.zeros(len(new_inputs))
     for seed in state.randint(2**31 - 1, size=_TREES):
         state.seed(seed)
-        total += tree.fit(inputs, target, check_input=False).tree_.predict(asked)[:, 0]
+        total += tree.fit(inputs, target, check_input=False).tree_.predict(new_inputs)[:, 0]
     return total / _TREES
 
 
-def _ridge(inputs: Array, target: Array, known: Array) -> Array:
+def _ridge(inputs: Array, target: Array, training: Array) -> Array:
     from sklearn.linear_model import RidgeCV
 
-    return RidgeCV(alphas=np.logspace(-2, 3, 6)).fit(inputs[known], target[known]).predict(inputs)
+    return RidgeCV(alphas=np.logspace(-2, 3, 6)).fit(inputs[training], target[training]).predict(inputs)
 
 
-def _telling_products(inputs: Array, rest: Array, known: Array) -> Array:
-    """The products of two inputs that go most with `rest`. Trees are slow to find these among many columns."""
-    centred = inputs - inputs[known].mean(0)
-    seen = centred[known]
-    strengths = np.triu(np.abs(seen.T @ (seen * rest[known, None])) / np.sqrt((seen**2).T @ seen**2 + 1e-9))
+def _strongest_products(inputs: Array, residuals: Array, training: Array) -> Array:
+    """Finds the products of two inputs that correlate most with the residuals. Trees are slow to find these."""
+    centred = inputs - inputs[training].mean(0)
+    fitted = centred[training]
+    covariances = fitted.T @ (fitted * residuals[training, None])
+    strengths = np.triu(np.abs(covariances) / np.sqrt((fitted**2).T @ fitted**2 + 1e-9))
     first, second = np.unravel_index(np.argsort(-strengths, axis=None)[:_PRODUCTS], strengths.shape)
     return centred[:, first] * centred[:, second]

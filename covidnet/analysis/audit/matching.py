@@ -16,9 +16,9 @@ LEAST_PER_CLASS = 10
 def matched_auc(
     rows: pd.DataFrame, criteria: Sequence[tuple[Array, bool]], resamples: ClassResamples
 ) -> dict[str, Any]:
-    """Pairs lie in one fold and agree in each category; for numbers, the two classes are weighted to be alike.
+    """Computes the AUC over pairs that lie in one fold and agree in each category.
 
-    A criterion is a value for each row, and whether it is a category.
+    A criterion is a value for each row, and whether it is a category. In numbers, the classes are weighted to match.
     `rows` also has the confounder's own guesses, under `shortcut`; their matched AUC shows what is left of it.
     """
     numbers = [values for values, is_category in criteria if not is_category]
@@ -26,8 +26,10 @@ def matched_auc(
     categories = [values if is_category else np.isnan(values) for values, is_category in criteria]
     rows = rows.assign(cell=rows.groupby(["fold", *categories]).ngroup(), weight=0.0)
     for _, repeat in rows.groupby("repeat"):
-        own = [values[repeat.index] for values in numbers]
-        rows.loc[repeat.index, "weight"] = overlap_weights(repeat["label"].to_numpy(), repeat["cell"].to_numpy(), own)
+        repeat_numbers = [values[repeat.index] for values in numbers]
+        rows.loc[repeat.index, "weight"] = overlap_weights(
+            repeat["label"].to_numpy(), repeat["cell"].to_numpy(), repeat_numbers
+        )
     kept = rows[rows["weight"] > 0]
     negative, positive = (_effective_count(kept[kept["label"] == label], "id") for label in (0, 1))
     counts = {"samples": negative + positive, "of": rows["id"].nunique(), "positive": positive}
@@ -38,7 +40,7 @@ def matched_auc(
         return counts | {"auc": None, "auc_ci": None, "confounder_auc": None}
     system, confounder = (_auc_within_cells(kept, column, resamples) for column in ("score", "shortcut"))
     if numbers:
-        system = _less_imbalance(system, confounder)
+        system = _correct_for_imbalance(system, confounder)
     return (
         counts
         | resamples.estimate("auc", system, subjects=(controls, cases))
@@ -51,12 +53,13 @@ def _in_common_range(numbers: list[Array], labels: Array) -> Array:
     for values in numbers:
         blank = np.isnan(values)
         classes = [values[~blank & (labels == label)] for label in (0, 1)]
-        low, high = max(own.min(initial=np.inf) for own in classes), min(own.max(initial=-np.inf) for own in classes)
+        low = max(class_values.min(initial=np.inf) for class_values in classes)
+        high = min(class_values.max(initial=-np.inf) for class_values in classes)
         inside &= blank | ((values >= low) & (values <= high))
     return inside
 
 
-def _less_imbalance(system: Array, confounder: Array) -> Array:
+def _correct_for_imbalance(system: Array, confounder: Array) -> Array:
     """Takes out what the AUC owes to the imbalance that is left, which is large in a draw, as the weights are fixed."""
     imbalance = confounder - 0.5
     defined = np.isfinite(system + imbalance)
@@ -66,17 +69,18 @@ def _less_imbalance(system: Array, confounder: Array) -> Array:
 
 
 def _effective_count(rows: pd.DataFrame, unit: str) -> int:
-    """How many of equal weight would say as much (Kish)."""
+    """Counts how many units of equal weight would say as much: Kish's effective sample size."""
     weights = rows.groupby(unit)["weight"].mean()
     return round(weights.sum() ** 2 / (weights**2).sum()) if len(rows) else 0
 
 
 def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: ClassResamples) -> Array:
-    """The folds count by their pairs, and by the same number in every draw."""
+    """Gives the draws of the AUC. Each fold is weighted by its pairs, and by the same number in every draw."""
     aucs, sizes = [], []
     for _, fold in rows.groupby("fold"):
         labels, values = fold["label"].to_numpy(), fold[column].to_numpy()
-        drawn, weights = resamples.weights(fold), fold[["weight"]].to_numpy(np.float32)
+        drawn = resamples.weights(fold)
+        weights = fold[["weight"]].to_numpy(np.float32)
         totals = np.zeros((2, drawn.shape[1]))
         for cell in fold.groupby("cell").indices.values():
             totals += wins_and_pairs(labels[cell], values[cell], drawn[cell] * weights[cell])

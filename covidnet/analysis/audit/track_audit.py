@@ -39,44 +39,48 @@ class TrackAudit:
         set_apart: Collection[str],
         ignored: Collection[str] = (),
     ) -> None:
-        """`rows` are the `scores` in the folds of the shortcuts' models, which differ only in an external test."""
+        """`rows` are the `scores` in the folds of the shortcuts' models. The two differ only in an external test."""
         sounds = samples[[f"{modality}:sound" for modality in modalities]]
         samples = samples[(sounds != "").any(axis=1) | samples.index.isin(rows["id"]) | (not modalities)]
-        present, scored = set(samples.index), rows.groupby("fold")["id"].agg(list)
-        self.rows, self.inner, self.labels = rows, inner, samples["label"].astype(int)
-        self.folds = [
-            Fold(
-                f.number,
-                f.repeat,
-                [id for id in f.fit if id in present],
-                [id for id in f.inner if id in present],
-                scored[f.number],
-            )
-            for f in folds
-            if f.number in scored
-        ]
-        self.resamples = ClassResamples(rows, draws=1000)
-        self.scores, self.score_resamples = (
-            scores,
-            self.resamples if scores is rows else ClassResamples(scores, draws=1000),
-        )
-        self.samples, self.columns = samples, encode(samples, modalities, [*set_apart, *ignored])
-        every = encode(samples, modalities, set_apart) if ignored else {}
-        self.ignored = {name: column for name, column in every.items() if name not in self.columns}
+        self.samples = samples
+        self.labels = samples["label"].astype(int)
+        self.scores = scores
+        self.rows = rows
+        self.inner = inner
+
+        present = set(samples.index)
+        scored = rows.groupby("fold")["id"].agg(list)
+        self.folds = []
+        for fold in folds:
+            if fold.number in scored:
+                fit_ids = [id for id in fold.fit if id in present]
+                inner_ids = [id for id in fold.inner if id in present]
+                self.folds.append(Fold(fold.number, fold.repeat, fit_ids, inner_ids, scored[fold.number]))
         self.fold_samples = {fold.number: FoldSamples(self.labels, fold) for fold in self.folds}
+
+        self.resamples = ClassResamples(rows, draws=1000)
+        self.score_resamples = self.resamples if scores is rows else ClassResamples(scores, draws=1000)
+
+        self.columns = encode(samples, modalities, [*set_apart, *ignored])
+        all_columns = encode(samples, modalities, set_apart) if ignored else {}
+        self.ignored = {name: column for name, column in all_columns.items() if name not in self.columns}
         self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
 
     def results(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int = 1) -> dict[str, Any]:
-        """The alarms allow for the number of `classes` that are audited like this one."""
-        found = self._test_shortcuts(classes)
-        # A single column is easier to act on than its group, and can be matched more closely.
-        strongest = sorted(found, key=lambda s: -(found[s]["auc"] + 0.02 * (len(s.columns) == 1)))
-        flagged = [shortcut for shortcut in strongest if found[shortcut]["flagged"]]
+        """Runs the audit. The alarms allow for the number of `classes` that are audited like this one."""
+        tested = self._test_shortcuts(classes)
+
+        def strength(shortcut: Shortcut) -> float:
+            # A single column is easier to act on than its group, and can be matched more closely.
+            return tested[shortcut]["auc"] + (0.02 if len(shortcut.columns) == 1 else 0)
+
+        strongest = sorted(tested, key=strength, reverse=True)
+        flagged = [shortcut for shortcut in strongest if tested[shortcut]["flagged"]]
         return {
             "auc": number(self.score_resamples.auc(self.scores)[0]),
-            "shortcuts": sorted(found.values(), key=lambda figures: -figures["auc"]),
+            "shortcuts": sorted(tested.values(), key=lambda result: -result["auc"]),
             "ignored": list(self._ignored_aucs()),
-            "detectable_auc": self._detectable_auc(classes * len(found)),
+            "detectable_auc": self._detectable_auc(classes * len(tested)),
             "matched": list(self._matches(match, flagged, strongest)),
             "added_value": self._added_value(),
             "subgroups": with_rates(list(self._subgroups(match, flagged, cuts)), classes),
@@ -99,7 +103,7 @@ class TrackAudit:
         return self.rows.assign(shortcut=values)
 
     def _test_shortcuts(self, classes: int) -> dict[Shortcut, dict[str, Any]]:
-        found: dict[Shortcut, dict[str, Any]] = {}
+        tested: dict[Shortcut, dict[str, Any]] = {}
         for shortcut, guesses in self.guesses.items():
             rows = self._rows_with(guesses)
             draws = self.resamples.auc(rows, "shortcut")
@@ -107,23 +111,23 @@ class TrackAudit:
                 continue
             spread = self.resamples.widening * max(float(np.nanstd(draws[1:])), _spread_under_chance(rows), 1e-9)
             is_metadata = self.columns[shortcut.columns[0]].is_metadata
-            found[shortcut] = {
+            tested[shortcut] = {
                 "name": shortcut.name,
                 "group": shortcut.group,
                 "columns": list(shortcut.columns),
-            }
-            found[shortcut] |= self.resamples.estimate("auc", draws) | {
+                **self.resamples.estimate("auc", draws),
                 "p": 0.5 * math.erfc((draws[0] - 0.5) / spread / math.sqrt(2)),
                 "near_perfect": bool(is_metadata and draws[0] >= NEAR_PERFECT),
             }
         corrected = 0.0
-        for rank, figures in enumerate(sorted(found.values(), key=lambda figures: figures["p"])):  # Holm
-            corrected = figures["p"] = min(1.0, max(corrected, figures["p"] * (len(found) - rank) * classes))
-            figures["flagged"] = corrected < _FALSE_ALARM_RATE and figures["auc"] >= _LEAST_ALARMING_AUC
-        return found
+        for rank, result in enumerate(sorted(tested.values(), key=lambda result: result["p"])):  # Holm
+            corrected = min(1.0, max(corrected, result["p"] * (len(tested) - rank) * classes))
+            result["p"] = corrected
+            result["flagged"] = corrected < _FALSE_ALARM_RATE and result["auc"] >= _LEAST_ALARMING_AUC
+        return tested
 
     def _detectable_auc(self, tried: int) -> float:
-        """The AUC at which a shortcut would raise an alarm four times in five."""
+        """Gives the AUC at which a shortcut would raise an alarm four times in five."""
         people = self.rows.drop_duplicates(["subject", "label"])["label"]
         pairs = max(int((people == 0).sum() * (people == 1).sum()), 1)
         spread = self.resamples.widening * math.sqrt((len(people) + 1) / (12 * pairs))
@@ -133,7 +137,7 @@ class TrackAudit:
     def _matches(
         self, named: Sequence[str], flagged: list[Shortcut], strongest: list[Shortcut]
     ) -> Iterator[dict[str, Any]]:
-        """On the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
+        """Matches on the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
         done = set()
         if unusable := [name for name in named if not self._named([name])]:
             warn(f"the audit cannot match on {', '.join(unusable)}: it is ignored, or has only one value.")
@@ -145,46 +149,52 @@ class TrackAudit:
         for shortcut in flagged or strongest[:_MATCHES_SHOWN]:
             if wanted and shortcut.columns not in done:
                 done.add(shortcut.columns)
-                figures = self._match(shortcut, self.guesses[shortcut], "flagged" if flagged else "strongest")
-                wanted -= figures["auc"] is not None
-                yield figures
-        for shortcut in [s for s in self.guesses if s.group == "duration"][-1:]:
-            if shortcut.columns not in done:
-                yield self._match(shortcut, self.guesses[shortcut], "always")
+                result = self._match(shortcut, self.guesses[shortcut], "flagged" if flagged else "strongest")
+                if result["auc"] is not None:
+                    wanted -= 1
+                yield result
+        durations = [shortcut for shortcut in self.guesses if shortcut.group == "duration"]
+        if durations and durations[-1].columns not in done:  # the last holds those of all modalities
+            yield self._match(durations[-1], self.guesses[durations[-1]], "always")
 
     def _named(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Finds the columns that the user means. A fact's name stands for that fact of every modality."""
         plain = set(map(simplify, names))
-        return tuple(c for c in self.columns if simplify(c) in plain or simplify(c.rpartition(":")[2]) in plain)
+        return tuple(name for name in self.columns if {simplify(name), simplify(name.rpartition(":")[2])} & plain)
 
     def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
         rows = self._rows_with(guesses).assign(fold=self.scores["fold"])
         columns = [self.columns[name] for name in shortcut.columns]
-        criteria = [(c.values.loc[rows["id"]].to_numpy(), c.levels is not None) for c in columns]
+        criteria = [(column.values.loc[rows["id"]].to_numpy(), column.levels is not None) for column in columns]
         if why != "named" and len(columns) > 1:
             # Few pairs are alike in every column of a group, so its model's guess stands for them.
-            exact = [c for c in criteria if c[1]] if shortcut.group == "recording channel" else []
+            exact = []
+            if shortcut.group == "recording channel":
+                exact = [(values, True) for values, is_category in criteria if is_category]
             criteria = [*exact, (rows["shortcut"].to_numpy(), False)]
         return {"on": shortcut.name, "why": why} | matched_auc(rows, criteria, self.score_resamples)
 
     def _added_value(self) -> dict[str, Any] | None:
-        """The stacked AUCs show how much the audio adds; whether it adds at all is the test's to say."""
+        """Measures how much the audio adds to the shortcuts, and tests whether it adds anything."""
         if self.inner.empty or not self.guesses:
             return None
         columns = list(self.columns.values())
         return self._stacked_aucs() | independence_test(self.scores, columns, self.score_resamples.widening)
 
     def _stacked_aucs(self) -> dict[str, Any]:
-        """The three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
+        """Scores the three shortcuts that do best on a fold's training subjects, alone and stacked with the system."""
         rows = self.rows.assign(shortcuts=0.5, both=self.rows["score"])
         for fold in self.folds:
             usable = [
-                own[fold.number]
-                for shortcut, own in self.guesses.items()
-                if own[fold.number].training_auc < NEAR_PERFECT or not self.columns[shortcut.columns[0]].is_metadata
+                by_fold[fold.number]
+                for shortcut, by_fold in self.guesses.items()
+                if by_fold[fold.number].training_auc < NEAR_PERFECT or not self.columns[shortcut.columns[0]].is_metadata
             ]
             if not usable:
                 continue
-            best = pd.concat([g.by_id for g in sorted(usable, key=lambda g: -g.training_auc)[:3]], axis=1)
+            best = pd.concat(
+                [guesses.by_id for guesses in sorted(usable, key=lambda guesses: -guesses.training_auc)[:3]], axis=1
+            )
             training = fold.fit + fold.inner
             rule = learn(
                 "stacking",
@@ -193,13 +203,16 @@ class TrackAudit:
                 self.labels[training].to_numpy(),
             )
             alone = pd.Series(rule(best.to_numpy()), best.index)
-            inner, here = self.inner[self.inner["fold"] == fold.number], rows["fold"] == fold.number
-            inner = inner[inner["id"].isin(fold.inner)]
-            known, new = (np.stack((alone[part["id"]], part["score"]), 1) for part in (inner, rows[here]))
-            rows.loc[here, "shortcuts"] = new[:, 0]
-            rows.loc[here, "both"] = learn("stacking", [1.0, 1.0], known, inner["label"].to_numpy())(new)
+            inner = self.inner[(self.inner["fold"] == fold.number) & self.inner["id"].isin(fold.inner)]
+            in_fold = rows["fold"] == fold.number
+            inner_inputs = np.stack((alone[inner["id"]], inner["score"]), 1)
+            scored_inputs = np.stack((alone[rows["id"][in_fold]], rows["score"][in_fold]), 1)
+            stacking = learn("stacking", [1.0, 1.0], inner_inputs, inner["label"].to_numpy())
+            rows.loc[in_fold, "shortcuts"] = scored_inputs[:, 0]
+            rows.loc[in_fold, "both"] = stacking(scored_inputs)
         # Shortcuts that fall under chance by bad luck must not count for the audio.
-        without, with_audio = np.maximum(self.resamples.auc(rows, "shortcuts"), 0.5), self.resamples.auc(rows, "both")
+        without = np.maximum(self.resamples.auc(rows, "shortcuts"), 0.5)
+        with_audio = self.resamples.auc(rows, "both")
         gain = self.resamples.paired_difference(with_audio, without)
         return (
             self.resamples.estimate("shortcuts_auc", without)
@@ -210,41 +223,42 @@ class TrackAudit:
     def _subgroups(
         self, named: Sequence[str], flagged: list[Shortcut], cuts: Mapping[str, Sequence[float]]
     ) -> Iterator[tuple[dict[str, Any], dict[str, Rate]]]:
-        singles = [s for s in self.guesses if len(s.columns) == 1]
+        singles = [shortcut for shortcut in self.guesses if len(shortcut.columns) == 1]
+        demographics = [single.name for single in singles if single.group == "age and gender"]
+        alarms = [shortcut.name for shortcut in flagged if shortcut in singles][:3]
         categories = [
-            s.name
-            for s in singles
-            if s.group != "symptoms"
-            and self.columns[s.name].is_metadata
-            and 0 < len(self.columns[s.name].levels or ()) <= _MOST_SUBGROUPS
+            single.name
+            for single in singles
+            if single.group != "symptoms"
+            and self.columns[single.name].is_metadata
+            and 0 < len(self.columns[single.name].levels or ()) <= _MOST_SUBGROUPS
         ]
-        first = [s.name for s in singles if s.group == "age and gender"] + [s.name for s in flagged if s in singles][:3]
-        for name in list(dict.fromkeys([*cuts, *self._named(named), *first, *categories]))[
-            : max(_MOST_SUBGROUPS, len(cuts))
-        ]:
-            ids = self.rows["id"]
-            groups = (
-                cut_groups(self.samples.loc[ids, name], cuts[name]) if name in cuts else self.columns[name].groups(ids)
-            )
+        names = list(dict.fromkeys([*cuts, *self._named(named), *demographics, *alarms, *categories]))
+        for name in names[: max(_MOST_SUBGROUPS, len(cuts))]:
+            if name in cuts:
+                groups = cut_groups(self.samples.loc[self.rows["id"], name], cuts[name])
+            else:
+                groups = self.columns[name].groups(self.rows["id"])
             largest = groups.value_counts().head(_MOST_SUBGROUPS)
             for value in largest[largest > 0].sort_index().index:
-                rows, resamples = self.scores[groups == value], self.score_resamples
+                rows = self.scores[groups == value]
                 counts = count_subjects(rows, 0), count_subjects(rows, 1)
-                small = min(counts) < LEAST_PER_CLASS
-                figures = {
+                is_small = min(counts) < LEAST_PER_CLASS
+                draws = np.full(1, np.nan) if is_small else self.score_resamples.auc_by_pairs(rows)
+                metrics = {
                     "column": name,
                     "value": value,
                     "samples": rows["id"].nunique(),
                     "subjects": list(counts),
-                    "too_small": bool(small),
+                    "too_small": is_small,
+                    "positive": int(rows.drop_duplicates("id")["label"].sum()),
+                    **self.score_resamples.estimate("auc", draws, subjects=counts),
                 }
-                figures["positive"] = int(rows.drop_duplicates("id")["label"].sum())
-                draws = np.full(1, np.nan) if small else resamples.auc_by_pairs(rows)
-                yield figures | resamples.estimate("auc", draws, subjects=counts), rates_in(rows)
+                yield metrics, rates_in(rows)
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:
-    """Of the mean of the folds' AUCs, by Mann and Whitney's formula with ties."""
+    """Gives the standard deviation of the folds' mean AUC under chance, by Mann and Whitney's formula with ties."""
     variances = []
     for _, part in rows.groupby("fold"):
         positives = part["label"].sum()

@@ -94,21 +94,21 @@ class BinaryView(View):
 
 
 def further_metrics(tracks: Metrics) -> Table:
-    rows = [["Samples (positive)", *(f"{own['samples']} ({own['positive']})" for own in tracks.values())]]
+    rows = [["Samples (positive)", *(f"{metrics['samples']} ({metrics['positive']})" for metrics in tracks.values())]]
     for name, title in {
         "average_precision": "Average precision",
         "sensitivity_at_95_specificity": "Sensitivity at 95% specificity",
         "brier": "Brier score",
     }.items():
-        rows.append([title, *(estimate(own, name) for own in tracks.values())])
-    decided = [own["at_threshold"] for own in tracks.values()]
-    rows.append(["Threshold chosen on", *(own["chosen_on"] for own in decided)])
+        rows.append([title, *(estimate(metrics, name) for metrics in tracks.values())])
+    decided = [metrics["at_threshold"] for metrics in tracks.values()]
+    rows.append(["Threshold chosen on", *(rates["chosen_on"] for rates in decided)])
     for name in ("recall", "specificity", "precision", "f1", "geometric_mean", "kappa", "accuracy"):
-        rows.append([name.replace("_", " ").capitalize(), *(estimate(own, name) for own in decided)])
-    for at_prevalence in zip(*(own["predictive_values"] for own in decided), strict=True):
+        rows.append([name.replace("_", " ").capitalize(), *(estimate(rates, name) for rates in decided)])
+    for at_prevalence in zip(*(rates["predictive_values"] for rates in decided), strict=True):
         for name in ("ppv", "npv"):
             title = f"{name.upper()} at {100 * at_prevalence[0]['prevalence']:g}% prevalence"
-            rows.append([title, *(estimate(own, name) for own in at_prevalence)])
+            rows.append([title, *(estimate(rates, name) for rates in at_prevalence)])
     how_to_read = (
         "Higher is better, except for the Brier score. The rows from recall on need a threshold, which is chosen "
         "without the scored samples. PPV is the share of positive decisions that would be right if the condition "

@@ -57,7 +57,7 @@ class MulticlassView(View):
         return [_class_table({track: metrics}, ("auc", "recall")), _confusion_table(metrics, with_numbers=True)]
 
     def predictive_values(self, metrics: Metrics) -> dict[str, list[Metrics]]:
-        """Several classes have them only at prevalences that were asked for."""
+        """Gives each class's predictive values. It has them only at prevalences that were asked for."""
         return {name: of_class.get("predictive_values", []) for name, of_class in metrics["classes"].items()}
 
     def track_plots(self, track: str, metrics: Metrics, rows: pd.DataFrame) -> dict[str, "Figure"]:
@@ -102,9 +102,8 @@ class MulticlassView(View):
         cautions = []
         if standing := against_guessing(metrics, "auc"):
             cautions.append(f"This system {standing}.")
-        if few := [
-            f"{name} ({count})" for name, count in _subjects_by_class(metrics).items() if count < FEWEST_SUBJECTS
-        ]:
+        few = [f"{name} ({count})" for name, count in _subjects_by_class(metrics).items() if count < FEWEST_SUBJECTS]
+        if few:
             cautions.append(f"With under {FEWEST_SUBJECTS} subjects, the figures say little of {examples(few, 12)}.")
         elif metrics["subjects"] < 2 * FEWEST_SUBJECTS:
             cautions.append(f"With under {2 * FEWEST_SUBJECTS} subjects, the figures say little.")
@@ -147,10 +146,10 @@ def _class_table(tracks: Metrics, keys: Sequence[str] = ("auc", "recall", "preci
 
 
 def _confusion_table(metrics: Metrics, with_numbers: bool = False) -> Table:
-    """With numbers in place of the predicted classes' names, the table fits a terminal."""
+    """Lists the confusion matrix. With numbers in place of the predicted classes' names, it fits a terminal."""
     names = columns = list(metrics["classes"])
     if with_numbers:
-        columns = [str(place) for place in range(1, len(names) + 1)]
-        names = [f"{place} {name}" for place, name in zip(columns, names, strict=True)]
+        columns = [str(number) for number in range(1, len(names) + 1)]
+        names = [f"{number} {name}" for number, name in zip(columns, names, strict=True)]
     rows = [[name, *map(str, counts)] for name, counts in zip(names, metrics["confusion"], strict=True)]
     return Table("Confusion matrix: a row is a true class, and a column a predicted one", ["Class", *columns], rows)
