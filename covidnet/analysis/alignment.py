@@ -9,7 +9,7 @@ import pandas as pd
 from covidnet.analysis.score_tables import refuse_unless_shared, require_same_target
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
-from covidnet.targets import BINARY, UNKNOWN, Target
+from covidnet.targets import UNKNOWN, Target
 
 KEYS = ["id", "subject", "repeat", "fold", "label"]
 _CAUSE = "Runs only agree in this if they were trained with the same `data` keys, such as the same filter. "
@@ -42,8 +42,8 @@ class Aligned:
     members: list[Member]
     scored: pd.DataFrame
     inner: pd.DataFrame | None
+    target: Target
     inner_splits_differ: bool = False
-    target: Target = BINARY
 
     def split_by_output(self) -> dict[str, "Aligned"]:
         stems = [member.column for member in self.members]
@@ -105,14 +105,14 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
             "subjects."
         )
     if any(system.inner is None or system.inner.empty for system in systems):
-        return Aligned(members, scored, None, target=target)
+        return Aligned(members, scored, None, target)
     inner = _stacked({system.name: system.inner for system in systems})
     # A sample counts only where it is an inner one for every system that has it.
     member_counts = rows.groupby("id")["column"].nunique()
     complete = inner.groupby(["id", "fold"])["column"].transform("nunique") >= inner["id"].map(member_counts).fillna(0)
     kept = complete & ~_missing_from_another_system(inner, members, ["id", "fold"])
     splits_differ = kept[inner["id"].isin(scored["id"])].mean() < 0.5  # two unrelated ones share about a fifth
-    return Aligned(members, scored, _side_by_side(inner[kept], members, target), splits_differ, target)
+    return Aligned(members, scored, _side_by_side(inner[kept], members, target), target, splits_differ)
 
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

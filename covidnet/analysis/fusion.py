@@ -43,7 +43,7 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
             "The runs have different inner splits, so nothing can be learned from their inner scores. "
             "Train them with one data.split_seed, or fuse with the mean."
         )
-    outputs = {name: _fuse_one(part, method, weights) for name, part in aligned.split_by_output().items()}
+    outputs = {name: _fuse_output(part, method, weights) for name, part in aligned.split_by_output().items()}
     return _join_outputs(outputs, aligned.target)
 
 
@@ -68,7 +68,7 @@ def _join_outputs(outputs: dict[str, Fused], target: Target) -> Fused:
     return Fused(scores, inner, rules, first.uneven_spreads if is_uneven else [])
 
 
-def _fuse_one(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
+def _fuse_output(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
     scores, inner, spreads = [], [], []
     rules: dict[str, Any] = {}
     for track, members in aligned.members_by_track().items():

@@ -79,7 +79,11 @@ def read_score_files(path: Path) -> pd.DataFrame:
         rows = pd.concat(parts, ignore_index=True)
     else:
         rows = read_scores(path)
-    _require_unique(rows, path)
+    if rows.empty:
+        raise CovidnetError(f"{path} holds no scores.")
+    repeated = rows["id"][rows.duplicated(["id", "track", "repeat", "fold"])].unique()
+    if len(repeated):
+        raise CovidnetError(f"{path}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
     target = target_in_columns(rows.columns)
     if target.scores_add_up_to_one and not np.allclose(target.scores_in(rows).sum(1), 1, atol=0.05):
         warn(f"the classes' scores in {path} do not add up to 1, so one with a wider scale is predicted more often.")
@@ -96,14 +100,6 @@ def require_same_target(tables: Mapping[str, pd.DataFrame]) -> Target:
         if set(other.outputs) != set(target.outputs):
             raise CovidnetError(f"{first} has the classes {target}, and {name} has {other}. They must be the same.")
     return target
-
-
-def _require_unique(rows: pd.DataFrame, source: object) -> None:
-    if rows.empty:
-        raise CovidnetError(f"{source} holds no scores.")
-    repeated = rows["id"][rows.duplicated(["id", "track", "repeat", "fold"])].unique()
-    if len(repeated):
-        raise CovidnetError(f"{source}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
 
 
 def write_scores(path: Path, rows: pd.DataFrame) -> None:

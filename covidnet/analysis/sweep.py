@@ -26,7 +26,7 @@ def sweep_metrics(
     return {track: _metrics_of_track(track, settings, sizes) for track in tracks}
 
 
-def line_of(setting: str) -> str:
+def curve_name(setting: str) -> str:
     """Gives what a learning curve's setting says besides its share."""
     return " ".join(word for word in setting.split() if not word.startswith(f"{SHARE_KEY}="))
 
@@ -41,14 +41,14 @@ def _metrics_of_track(
     resamples = target.resamples(pd.concat(seeds[0] for seeds in tables.values()))
     # The seeds' metrics are averaged, and not their scores, which would measure an ensemble.
     draws = {name: [target.headline_draws(resamples, table) for table in seeds] for name, seeds in tables.items()}
-    names = sorted(settings, key=lambda name: (line_of(name), sizes[name])) if sizes else list(settings)
+    names = sorted(settings, key=lambda name: (curve_name(name), sizes[name])) if sizes else list(settings)
     rows: dict[str, dict[str, Any]] = {}
     for index, name in enumerate(names):
         rows[name] = {"setting": name, "runs": [run.name for run in settings[name]]}
         rows[name] |= _mean_over_seeds(target, draws[name], resamples) | {"ignores_seed": _ignores_seed(tables[name])}
         # A point of a curve is compared with the one before it, and any other setting with the first.
         other = names[index - 1] if sizes else names[0]
-        if index and (not sizes or line_of(other) == line_of(name)):
+        if index and (not sizes or curve_name(other) == curve_name(name)):
             rows[name] |= {"against": other} | _difference(draws[name], draws[other], resamples)
     if sizes:
         return {"target": target.kind, "settings": [row | {"subjects": sizes[name]} for name, row in rows.items()]}

@@ -5,7 +5,6 @@ import io
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,7 +77,7 @@ class Explanation:
 def write_explanation_page(
     explanation: Explanation, run_name: str, notices: list[str], out: Path, as_private_as: Collection[Path]
 ) -> None:
-    sections: list[dict[str, Any]] = []
+    sections = []
     for modality, (name, sound) in explanation.sounds.items():
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
         over_time, stretches, bands = (table[table["modality"] == modality] for table in tables)

@@ -87,7 +87,7 @@ def run_page(run: Run) -> str:
             is_alarmed = has_alarm(output_audit)
             section = _audit_section(title, name, by_output(track_metrics)[name], output_audit, assets)
             audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
-    main_audits = by_output(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else {}
+    main_audits = audits_by_output(metrics, audit.get("verdict_track", ""))
     further = {"participants": participants(run), "flow": flow(run)}
     if tracks:
         further |= view_of(tracks).report_tables(tracks) | {
@@ -171,11 +171,11 @@ def audit_plot(metrics: Metrics, audit: Metrics, class_name: str) -> Figure:
 
 def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     tracks = external["tracks"]
-    calibration_plots = {}
-    for track, results in tracks.items():
-        if calibration := results["calibration"]:
-            figure = plots.calibrations(track, calibration["expected_curve"], calibration["found_curve"])
-            calibration_plots[f"{track} external calibration"] = figure
+    calibration_plots = {
+        f"{track} external calibration": plots.external_calibration(track, results["calibration"])
+        for track, results in tracks.items()
+        if results["calibration"]
+    }
     return {
         "verdict": external["verdict"],
         "aucs": assets.table("external auc", external_tables.aucs(external)),

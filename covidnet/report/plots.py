@@ -102,27 +102,35 @@ def distributions(rows: pd.DataFrame) -> Figure:
 
 
 def calibration(bins: Sequence[Mapping[str, float]]) -> Figure:
+    counts = np.array([bin["samples"] for bin in bins])
     with drawing() as figure:
-        axes = _unit_square(figure, "Calibration (area: samples)", "Mean score", "Share that is positive")
-        axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        scores, shares, counts = (np.array([bin[key] for bin in bins]) for key in ("score", "positive", "samples"))
-        axes.plot(scores, shares, color=BLUE, linewidth=1)
-        axes.scatter(scores, shares, 400 * counts / counts.sum() + 4, color=BLUE, clip_on=False)
+        axes = _calibration_axes(figure, "Calibration (area: samples)")
+        _draw_calibration(axes, bins, counts / counts.sum(), BLUE)
     return figure
 
 
-def calibrations(
-    track: str, expected: Sequence[Mapping[str, float]], observed: Sequence[Mapping[str, float]]
-) -> Figure:
+def external_calibration(track: str, curves: Mapping[str, Any]) -> Figure:
     with drawing() as figure:
-        axes = _unit_square(figure, f"Calibration of {track[:20]}", "Mean score", "Share that is positive")
-        axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
-        for name, bins, colour in (("expected", expected, BLUE), ("found", observed, ORANGE)):
-            scores, shares, weights = (np.array([bin[key] for bin in bins]) for key in ("score", "positive", "weight"))
-            axes.plot(scores, shares, color=colour, linewidth=1, label=name)
-            axes.scatter(scores, shares, 400 * weights + 4, color=colour, clip_on=False)
+        axes = _calibration_axes(figure, f"Calibration of {track[:20]}")
+        for name, colour in (("expected", BLUE), ("found", ORANGE)):
+            bins = curves[f"{name}_curve"]
+            _draw_calibration(axes, bins, np.array([bin["weight"] for bin in bins]), colour, name)
         axes.legend(loc="best")
     return figure
+
+
+def _calibration_axes(figure: Figure, title: str) -> Axes:
+    axes = _unit_square(figure, title, "Mean score", "Share that is positive")
+    axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
+    return axes
+
+
+def _draw_calibration(
+    axes: Axes, bins: Sequence[Mapping[str, float]], weights: np.ndarray, colour: str, label: str = ""
+) -> None:
+    scores, shares = [bin["score"] for bin in bins], [bin["positive"] for bin in bins]
+    axes.plot(scores, shares, color=colour, linewidth=1, label=label)
+    axes.scatter(scores, shares, 400 * weights + 4, color=colour, clip_on=False)
 
 
 def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) -> Figure:

@@ -73,7 +73,7 @@ class Ranking:
         for (corpus, modality), rows in self.table.groupby(["corpus", "modality"]):
             figure = _plot(f"{corpus}, {modality}", rows)
             contents[_plot_file(self.folder, corpus, modality)] = plots.render(figure, "svg")
-        outputs = _outputs(self.folder)
+        outputs = Outputs(self.folder, kinds.RANKING)
         with outputs.writing(*contents):
             for path, content in contents.items():
                 write_whole(path, content)
@@ -82,11 +82,7 @@ class Ranking:
 
 def require_room_for_ranking(folder: Path, corpora_and_tracks: Sequence[tuple[str, str]]) -> None:
     plot_files = [_plot_file(folder, corpus, track) for corpus, track in corpora_and_tracks]
-    _outputs(folder).require_room([folder / "ranking.csv", folder / "agreement.csv", *plot_files])
-
-
-def _outputs(folder: Path) -> Outputs:
-    return Outputs(folder, kinds.RANKING)
+    Outputs(folder, kinds.RANKING).require_room([folder / "ranking.csv", folder / "agreement.csv", *plot_files])
 
 
 def _plot_file(folder: Path, corpus: str, modality: str) -> Path:

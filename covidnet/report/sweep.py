@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from covidnet.analysis.sweep import line_of
+from covidnet.analysis.sweep import curve_name
 from covidnet.corpus.tables import format_table
 from covidnet.errors import examples
 from covidnet.report import plots
@@ -114,7 +114,7 @@ def sweep_page(title: str, record: dict[str, Any]) -> str:
             curves: dict[str, list[Any]] = {}
             for row in rows:
                 if row["auc_ci"]:
-                    curves.setdefault(line_of(row["setting"]), []).append(row)
+                    curves.setdefault(curve_name(row["setting"]), []).append(row)
             figure = plots.learning_curve(track, curves)
         else:
             lines = [

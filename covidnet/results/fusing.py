@@ -13,7 +13,7 @@ from covidnet.analysis.score_tables import read_labels, read_score_files, requir
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.config.schema import FusionConfig, FusionMethod
-from covidnet.corpus.corpus import DEFAULT_MODALITY, GivenFold
+from covidnet.corpus.corpus import DEFAULT_MODALITY
 from covidnet.corpus.fold_lists import read_fold_lists
 from covidnet.corpus.splits import Fold
 from covidnet.corpus.tables import tables_in
@@ -79,7 +79,7 @@ def fuse_into(
     offered = [system.scores for system in systems]  # before any is left out
     target = require_same_target({system.name: system.scores for system in systems})
     known_labels = read_labels(Path(labels), target) if labels else None
-    known_folds: list[GivenFold] = read_fold_lists(Path(folds)) if folds else []
+    known_folds = read_fold_lists(Path(folds)) if folds else []
     if folds and not known_folds:
         raise CovidnetError(f"--folds {folds}: expected a folder with the lists val_0.csv, val_1.csv, ...")
     for system in systems:

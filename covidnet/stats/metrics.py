@@ -11,6 +11,7 @@ ROUNDING = 1e-6
 
 _VALUES_AT_A_TIME = 2**15  # of the weights, so that the work stays in the processor's cache
 _FEW_SAMPLES = 600
+_CALIBRATION_BINS = 10
 
 
 def auc(labels: Array, scores: Array) -> float:
@@ -115,15 +116,15 @@ def curves(labels: Array, scores: Array) -> tuple[Array, Array, Array]:
     )
 
 
-def calibration(labels: Array, scores: Array, bins: int = 10) -> list[dict[str, float]]:
+def calibration(labels: Array, scores: Array) -> list[dict[str, float]]:
     """Gives the count, the mean score and the share of positives of each equal bin of scores that has samples."""
     return [
         {"samples": int(in_bin.sum()), "score": float(scores[in_bin].mean()), "positive": float(labels[in_bin].mean())}
-        for in_bin in _in_bins(scores, bins)
+        for in_bin in _in_bins(scores)
     ]
 
 
-def weighted_calibration(labels: Array, scores: Array, weights: Array, bins: int = 10) -> list[dict[str, float]]:
+def weighted_calibration(labels: Array, scores: Array, weights: Array) -> list[dict[str, float]]:
     """Does as `calibration` does, with each bin's weight in place of its count."""
     return [
         {
@@ -131,12 +132,12 @@ def weighted_calibration(labels: Array, scores: Array, weights: Array, bins: int
             "score": float(np.average(scores[in_bin], weights=weights[in_bin])),
             "positive": float(np.average(labels[in_bin], weights=weights[in_bin])),
         }
-        for in_bin in _in_bins(scores, bins)
+        for in_bin in _in_bins(scores)
     ]
 
 
-def _in_bins(scores: Array, bins: int) -> list[Array]:
-    bin_of = np.searchsorted(np.linspace(0, 1, bins + 1)[1:-1], scores)
+def _in_bins(scores: Array) -> list[Array]:
+    bin_of = np.searchsorted(np.linspace(0, 1, _CALIBRATION_BINS + 1)[1:-1], scores)
     return [bin_of == bin for bin in np.unique(bin_of)]
 
 

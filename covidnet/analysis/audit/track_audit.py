@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from covidnet.analysis.audit.columns import Shortcut, cut_groups, encode, shortcuts
+from covidnet.analysis.audit.columns import Column, Shortcut, cut_groups, encode, shortcuts
 from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
@@ -37,7 +37,7 @@ class TrackAudit:
         folds: Sequence[Fold],
         modalities: Sequence[str],
         set_apart: Collection[str],
-        ignored: Collection[str] = (),
+        ignored: Collection[str],
     ) -> None:
         """`rows` are the `scores` in the folds of the shortcuts' models. The two differ only in an external test."""
         sounds = samples[[f"{modality}:sound" for modality in modalities]]
@@ -64,9 +64,9 @@ class TrackAudit:
         self.columns = encode(samples, modalities, [*set_apart, *ignored])
         all_columns = encode(samples, modalities, set_apart) if ignored else {}
         self.ignored = {name: column for name, column in all_columns.items() if name not in self.columns}
-        self.guesses = {shortcut: self._guess(shortcut) for shortcut in shortcuts(self.columns)}
+        self.guesses = {shortcut: self._guess(self._columns_of(shortcut)) for shortcut in shortcuts(self.columns)}
 
-    def results(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int = 1) -> dict[str, Any]:
+    def results(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int) -> dict[str, Any]:
         """Runs the audit. The alarms allow for the number of `classes` that are audited like this one."""
         tested = self._test_shortcuts(classes)
 
@@ -86,13 +86,15 @@ class TrackAudit:
             "subgroups": with_rates(list(self._subgroups(match, flagged, cuts)), classes),
         }
 
-    def _guess(self, shortcut: Shortcut) -> dict[int, Guesses]:
-        columns = [self.columns[name] for name in shortcut.columns]
-        return {number: guess(columns, samples) for number, samples in self.fold_samples.items()}
+    def _guess(self, columns: list[Column]) -> dict[int, Guesses]:
+        return {fold: guess(columns, samples) for fold, samples in self.fold_samples.items()}
+
+    def _columns_of(self, shortcut: Shortcut) -> list[Column]:
+        return [self.columns[name] for name in shortcut.columns]
 
     def _ignored_aucs(self) -> Iterator[dict[str, Any]]:
         for name, column in self.ignored.items():
-            rows = self._rows_with({fold: guess([column], samples) for fold, samples in self.fold_samples.items()})
+            rows = self._rows_with(self._guess([column]))
             if (auc := number(self.resamples.auc(rows, "shortcut")[0])) is not None:
                 yield {"name": name, "auc": auc}
 
@@ -144,7 +146,7 @@ class TrackAudit:
         if columns := self._named(named):
             together = Shortcut(" + ".join(columns), columns, "named")
             done.add(columns)
-            yield self._match(together, self._guess(together), "named")
+            yield self._match(together, self._guess(self._columns_of(together)), "named")
         wanted = _MATCHES_SHOWN if flagged else 1
         for shortcut in flagged or strongest[:_MATCHES_SHOWN]:
             if wanted and shortcut.columns not in done:
@@ -164,7 +166,7 @@ class TrackAudit:
 
     def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
         rows = self._rows_with(guesses).assign(fold=self.scores["fold"])
-        columns = [self.columns[name] for name in shortcut.columns]
+        columns = self._columns_of(shortcut)
         criteria = [(column.values.loc[rows["id"]].to_numpy(), column.levels is not None) for column in columns]
         if why != "named" and len(columns) > 1:
             # Few pairs are alike in every column of a group, so its model's guess stands for them.
