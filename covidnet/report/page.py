@@ -32,34 +32,46 @@ from covidnet.targets import by_output
 _SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
 _LINKS_READ = "Each pair is kept on one side of every split, unless data.link_subjects is false."
+# It keeps each template once that is compiled.
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)
 
 
 class _Assets:
-    """Keeps each plot as SVG and each table as CSV, for papers, as it goes into the page."""
+    """Collects each plot as SVG and each table as CSV, for papers, as it goes into the page."""
 
     def __init__(self, outputs: Outputs) -> None:
         self.outputs = outputs
         self.names = FileNames()
+        self.files: dict[str, str | bytes] = {}
 
     def plot(self, name: str, figure: Figure) -> dict[str, str]:
         svg = plots.render(figure, "svg")
-        self._keep(self.names.of("figures", name, ".svg"), svg)
+        self.files[self.names.of("figures", name, ".svg")] = svg
         return inline_image(name, svg)
 
     def plots(self, figures: Mapping[str, Figure]) -> list[dict[str, str]]:
         return [self.plot(name, figure) for name, figure in figures.items()]
 
     def table(self, name: str, table: Table) -> Table:
-        self._keep(self.names.of("tables", name, ".csv"), format_table(table.header, table.rows))
+        self.files[self.names.of("tables", name, ".csv")] = format_table(table.header, table.rows)
         return table
 
-    def _keep(self, name: str, content: str | bytes) -> None:
-        path = self.outputs.folder / name
-        if foreign := self.outputs.in_the_way([path]):
-            warn(f"{foreign[0]} is not as covidnet wrote it, so it is kept, and the new {name} is only in the page.")
-            return
-        with self.outputs.writing(path):
-            write_whole(path, content, durable=False)
+    def write(self) -> None:
+        """Writes all the files in one go, so that the folder's list of our files is not read and written for each."""
+        foreign = self.outputs.in_the_way(self.outputs.folder / name for name in self.files)
+        contents = {}
+        for name, content in self.files.items():
+            path = self.outputs.folder / name
+            if obstacles := [other for other in foreign if path.is_relative_to(other)]:
+                kept = obstacles[0]
+                warn(f"{kept} is not as covidnet wrote it, so it is kept, and the new {name} is only in the page.")
+            else:
+                contents[path] = content
+        with self.outputs.writing(*contents):
+            for path, content in contents.items():
+                write_whole(path, content, durable=False)
 
 
 def inline_image(name: str, content: bytes, kind: str = "svg+xml") -> dict[str, str]:
@@ -103,7 +115,7 @@ def run_page(run: Run) -> str:
     links = run.links()
     channels = run.channels()
     listed = [list(entry) for entry in skipped[:_SKIPPED_LISTED]]
-    return render_page(
+    page = render_page(
         "run.html",
         title=run.name,
         record=run.record(),
@@ -128,12 +140,15 @@ def run_page(run: Run) -> str:
         skipped=Table("", ["File", "Reason"], listed, 2, "No figure on this page includes these files."),
         config=run.config_text(),
     )
+    assets.write()
+    return page
 
 
 def write_comparison_page(comparison: Comparison, out: Path, as_private_as: Collection[Path]) -> None:
     assets = _Assets(Outputs(out.with_name(f"{out.stem}_files"), kinds.COMPARISON))
     table = assets.table("comparison", comparison.table)
     images = {title: assets.plots(comparison_plots(comparison, title)) for title in comparison.scores}
+    assets.write()
     parts = {"table": table, "plots": images, "runs": comparison.metrics, "notices": comparison.notices}
     write_lone_file(out, render_page("comparison.html", title="Runs compared", **parts), as_private_as)
 
@@ -199,7 +214,4 @@ def _audit_section(title: str, class_name: str, metrics: Metrics, audit: Metrics
 
 
 def render_page(template: str, **content: Any) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("covidnet.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    return templates.get_template(template).render(content)
+    return _TEMPLATES.get_template(template).render(content)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,14 +33,16 @@ class Resamples:
         """Gives each row's weight in each draw, as bytes [rows, draws]."""
         return self.counts[self.subjects.get_indexer(rows["subject"])]
 
+    def split(self, rows: pd.DataFrame, by: str) -> Iterator[tuple[Array, Array]]:
+        """Yields, for each fold or each repeat, the positions of its rows and their weights."""
+        subjects = self.subjects.get_indexer(rows["subject"])
+        for part in group_indices(rows[by].to_numpy()):
+            yield part, self.counts[subjects[part]]
+
     def mean_over(self, by: str, metric: WeightedMetric, rows: pd.DataFrame, column: str = "score") -> Array:
         """Computes a metric in each fold or each repeat, and averages it over those in which it is defined."""
-        return mean_defined(
-            [
-                metric(part["label"].to_numpy(), part[column].to_numpy(), self.weights(part))
-                for _, part in rows.groupby(by)
-            ]
-        )
+        labels, scores = rows["label"].to_numpy(), rows[column].to_numpy()
+        return mean_defined([metric(labels[part], scores[part], weights) for part, weights in self.split(rows, by)])
 
     def estimate(self, name: str, draws: Array) -> dict[str, Any]:
         """Gives the value under `name`, and its 95% interval under `name_ci`. What is not defined is None."""
@@ -73,6 +75,13 @@ def _draw_counts(subjects: int, draws: int) -> Array:
     counts = counts.T.copy()
     counts.flags.writeable = False
     return counts
+
+
+def group_indices(keys: Array) -> list[Array]:
+    """Gives the positions of each key, in the keys' order. On small tables this is far faster than `groupby`."""
+    order = np.argsort(keys, kind="stable")
+    _, starts = np.unique(keys[order], return_index=True)
+    return np.split(order, starts)[1:]
 
 
 def mean_defined(values: list[Array]) -> Array:

@@ -35,16 +35,16 @@ class ClassResamples(Resamples):
     def auc_by_pairs(self, rows: pd.DataFrame) -> Array:
         """Weights each fold's AUC by the pairs that it compares, which in a subgroup may be very few."""
         totals = np.zeros((2, self.counts.shape[1]))
-        for _, part in rows.groupby("fold"):
-            totals += wins_and_pairs(part["label"].to_numpy(), part["score"].to_numpy(), self.weights(part))
+        labels, scores = rows["label"].to_numpy(), rows["score"].to_numpy()
+        for fold, weights in self.split(rows, "fold"):
+            totals += wins_and_pairs(labels[fold], scores[fold], weights)
         return ratio(*totals)
 
     def of_decisions(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
         """Gives the draws of recall, precision and the like for labels of 0 and 1, averaged over the repeats."""
-        labels = rows["label"].to_numpy()
+        labels, is_positive = rows["label"].to_numpy(), decisions.to_numpy()
         repeats = [
-            of_decisions(labels[indices], decisions.to_numpy()[indices], self.weights(rows.iloc[indices]))
-            for indices in rows.groupby("repeat").indices.values()
+            of_decisions(labels[part], is_positive[part], weights) for part, weights in self.split(rows, "repeat")
         ]
         return {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
 
@@ -75,7 +75,7 @@ class ClassResamples(Resamples):
 
 
 def count_subjects(rows: pd.DataFrame, label: object) -> int:
-    return int(rows["subject"][rows["label"] == label].nunique())
+    return len(set(rows["subject"].to_numpy()[rows["label"].to_numpy() == label]))
 
 
 def clipped(interval: list[float] | None, lowest: float = 0.0) -> list[float] | None:

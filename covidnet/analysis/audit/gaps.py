@@ -1,9 +1,11 @@
 """Whether one threshold serves some subgroups worse than others."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
@@ -31,13 +33,14 @@ class Rate(NamedTuple):
 
 def rates_in(rows: pd.DataFrame) -> dict[str, Rate]:
     """Computes the rates of a binary table that has a `decision`. A rate is absent where its class is."""
+    labels, decisions, subjects = (rows[column].to_numpy() for column in ("label", "decision", "subject"))
     rates = {}
     for name, label in RATES.items():
-        class_rows = rows[rows["label"] == label]
-        if len(class_rows):
-            counts = class_rows["subject"].value_counts()
+        in_class = labels == label
+        if in_class.any():
+            counts = np.array(list(Counter(subjects[in_class]).values()))
             size = counts.sum() ** 2 / (counts**2).sum()
-            rates[name] = Rate(float((class_rows["decision"] == label).mean()), float(size), len(counts))
+            rates[name] = Rate(float((decisions[in_class] == label).mean()), float(size), len(counts))
     return rates
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.overlap import overlap_weights
+from covidnet.stats.bootstrap import group_indices
 from covidnet.stats.class_bootstrap import ClassResamples
 from covidnet.stats.metrics import Array, ratio, wins_and_pairs
 
@@ -76,14 +77,14 @@ def _effective_count(rows: pd.DataFrame, unit: str) -> int:
 
 def _auc_within_cells(rows: pd.DataFrame, column: str, resamples: ClassResamples) -> Array:
     """Gives the draws of the AUC. Each fold is weighted by its pairs, and by the same number in every draw."""
+    labels, values, cells = (rows[name].to_numpy() for name in ("label", column, "cell"))
+    weights = rows[["weight"]].to_numpy(np.float32)
     aucs, sizes = [], []
-    for _, fold in rows.groupby("fold"):
-        labels, values = fold["label"].to_numpy(), fold[column].to_numpy()
-        drawn = resamples.weights(fold)
-        weights = fold[["weight"]].to_numpy(np.float32)
+    for fold, drawn in resamples.split(rows, "fold"):
         totals = np.zeros((2, drawn.shape[1]))
-        for cell in fold.groupby("cell").indices.values():
-            totals += wins_and_pairs(labels[cell], values[cell], drawn[cell] * weights[cell])
+        for cell in group_indices(cells[fold]):
+            part = fold[cell]
+            totals += wins_and_pairs(labels[part], values[part], drawn[cell] * weights[part])
         wins, pairs = totals
         aucs.append(ratio(wins, pairs))
         sizes.append(pairs[0])

@@ -15,7 +15,7 @@ from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.analysis.audit.shortcut_models import FoldSamples, Guesses, guess
 from covidnet.console import warn
 from covidnet.corpus.splits import Fold
-from covidnet.stats.bootstrap import number
+from covidnet.stats.bootstrap import group_indices, number
 from covidnet.stats.class_bootstrap import ClassResamples, count_subjects
 from covidnet.stats.fusion_rules import learn
 from covidnet.text import simplify
@@ -100,8 +100,9 @@ class TrackAudit:
 
     def _rows_with(self, guesses: dict[int, Guesses]) -> pd.DataFrame:
         values = np.empty(len(self.rows))
+        fold_numbers = self.rows["fold"].to_numpy()
         for fold in self.folds:
-            values[self.rows["fold"] == fold.number] = guesses[fold.number].by_id.iloc[-len(fold.scored) :]
+            values[fold_numbers == fold.number] = guesses[fold.number].by_id.to_numpy()[-len(fold.scored) :]
         return self.rows.assign(shortcut=values)
 
     def _test_shortcuts(self, classes: int) -> dict[Shortcut, dict[str, Any]]:
@@ -261,9 +262,10 @@ class TrackAudit:
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:
     """Gives the standard deviation of the folds' mean AUC under chance, by Mann and Whitney's formula with ties."""
+    labels, guesses = rows["label"].to_numpy(), rows["shortcut"].to_numpy()
     variances = []
-    for _, part in rows.groupby("fold"):
-        positives = part["label"].sum()
-        if 0 < positives < len(part):
-            variances.append(part["shortcut"].rank().var() / (len(part) * positives * (len(part) - positives)))
+    for fold in group_indices(rows["fold"].to_numpy()):
+        positives = labels[fold].sum()
+        if 0 < positives < len(fold):
+            variances.append(pd.Series(guesses[fold]).rank().var() / (len(fold) * positives * (len(fold) - positives)))
     return math.sqrt(sum(variances)) / len(variances)
