@@ -25,7 +25,7 @@ from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
 from covidnet.stats.class_bootstrap import ClassResamples
-from covidnet.stats.metrics import of_decisions
+from covidnet.stats.metrics import decision_metrics
 from covidnet.targets import require_binary
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
@@ -140,7 +140,7 @@ def _rank_track(
         results = map(cross_validate, trials) if search else in_threads(cross_validate, trials)
         for ((level, name), kind), scores in zip(trials, results, strict=True):
             estimate = resamples.estimate("auc", resamples.auc(rows.assign(score=scores)))
-            decided = of_decisions(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
+            decided = decision_metrics(rows["label"].to_numpy(), scores >= 0.5, np.ones((len(rows), 1)))
             row = {"level": level, "name": name, "classifier": kind, "auc": estimate["auc"]}
             row["auc_low"], row["auc_high"] = estimate["auc_ci"]
             yield row | {metric: float(decided[metric][0]) for metric in ("precision", "recall")}

@@ -13,7 +13,7 @@ from covidnet.results.finishing import is_outdated, set_prevalences
 from covidnet.results.mistakes import write_mistakes
 from covidnet.results.recomputing import bring_up_to_date
 from covidnet.results.reporting import complete, write_run_report, write_summary
-from covidnet.results.withdrawn import let_go_of_withdrawn
+from covidnet.results.withdrawn import purge_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import write_lone_file
 
@@ -66,7 +66,7 @@ def write_report(
         raise CovidnetError(f"--errors: expected a number of samples for each class, found {errors}.")
     for run in opened:
         before = run.metrics
-        let_go_of_withdrawn(run)
+        purge_withdrawn(run)
         if is_outdated(run):
             bring_up_to_date(run)
         audit = run.metrics.get("audit")

@@ -249,14 +249,14 @@ def show_status(states: list[dict[str, Any]]) -> None:
 
 def show_sweeps(folder: Path, only: Path | None = None) -> None:
     from covidnet.cluster.status import finished_sweeps
-    from covidnet.report.sweep import differences_table, sentences_on, sweep_table
+    from covidnet.report.sweep import differences_table, sweep_remarks, sweep_table
 
     for sweep in finished_sweeps(folder):
         if only in (None, sweep.path):
             record = sweep.record()
             _table(sweep_table(record["tracks"]))
             _table(differences_table(record["tracks"]))
-            _sentences(*sentences_on(record["tracks"]), *record["notices"], _DISCLAIMER)
+            _sentences(*sweep_remarks(record["tracks"]), *record["notices"], _DISCLAIMER)
             _print(f"\nReport: {sweep.page}")
 
 

@@ -71,7 +71,7 @@ def differences_table(tracks: dict[str, Any]) -> Table:
     )
 
 
-def sentences_on(tracks: dict[str, Any]) -> list[str]:
+def sweep_remarks(tracks: dict[str, Any]) -> list[str]:
     key = view_of(tracks).target.headline.key
     settings = [setting for track in tracks.values() for setting in track["settings"]]
     sentences = []
@@ -123,7 +123,7 @@ def sweep_page(title: str, record: dict[str, Any]) -> str:
             figure = plots.intervals(track, lines)
         images.append(inline_image(f"{track} AUC", plots.render(figure, "svg")))
     parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "plots": images}
-    parts |= {"sentences": sentences_on(tracks)}
+    parts |= {"sentences": sweep_remarks(tracks)}
     return render_page("sweep.html", title=title, record=record, **parts)
 
 

@@ -16,7 +16,7 @@ def require_nobody_withdrawn(run: Run, moved_to: Path | None = None) -> None:
 
     `moved_to` is where its own collection now lies.
     """
-    if source := let_go_of_withdrawn(run, moved_to):
+    if source := purge_withdrawn(run, moved_to):
         raise CovidnetError(
             f"Volunteers have deleted recordings that {source.path} was made from. {_remedy(source, run)}"
         )
@@ -29,7 +29,7 @@ def require_nobody_withdrawn(run: Run, moved_to: Path | None = None) -> None:
             return
 
 
-def let_go_of_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
+def purge_withdrawn(run: Run, moved_to: Path | None = None) -> Run | None:
     """Finds the run whose collection has lost somebody, and then deletes the page of errors and their features."""
     for source in _sources(run):
         is_member = source.path.is_relative_to(run.path)

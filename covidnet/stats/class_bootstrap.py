@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.stats.bootstrap import Resamples, mean_defined
-from covidnet.stats.metrics import Array, of_decisions, ratio, weighted_auc, wins_and_pairs
+from covidnet.stats.metrics import Array, decision_metrics, ratio, weighted_auc, wins_and_pairs
 
 FEWEST_SUBJECTS = 10  # of a class; below that, resampling alone gives intervals that are far too narrow
 
@@ -40,11 +40,11 @@ class ClassResamples(Resamples):
             totals += wins_and_pairs(labels[fold], scores[fold], weights)
         return ratio(*totals)
 
-    def of_decisions(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
+    def decision_metrics(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
         """Gives the draws of recall, precision and the like for labels of 0 and 1, averaged over the repeats."""
         labels, is_positive = rows["label"].to_numpy(), decisions.to_numpy()
         repeats = [
-            of_decisions(labels[part], is_positive[part], weights) for part, weights in self.split(rows, "repeat")
+            decision_metrics(labels[part], is_positive[part], weights) for part, weights in self.split(rows, "repeat")
         ]
         return {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
 

@@ -67,7 +67,7 @@ def brier(labels: Array, scores: Array, weights: Array) -> Array:
     return ratio(*weighted_sums(np.array([(scores - labels) ** 2, np.ones(len(labels))]), weights))
 
 
-def of_decisions(labels: Array, decisions: Array, weights: Array) -> dict[str, Array]:
+def decision_metrics(labels: Array, decisions: Array, weights: Array) -> dict[str, Array]:
     cases = labels == 1
     cells = (cases & decisions, cases & ~decisions, ~cases & decisions, ~cases & ~decisions)
     tp, fn, fp, tn = weighted_sums(np.array(cells), weights)

@@ -132,7 +132,7 @@ class Binary(Classification):
 
     def add_predictive_values(self, metrics: dict[str, Any], rows: pd.DataFrame, prevalences: Iterable[float]) -> None:
         resamples = self.resamples(rows)
-        rates = resamples.of_decisions(rows, rows["predicted"] == 1)
+        rates = resamples.decision_metrics(rows, rows["predicted"] == 1)
         wanted = sorted({*prevalences, *_USUAL_PREVALENCES})
         metrics["at_threshold"]["predictive_values"] = predictive_values(resamples, rates, wanted)
 
@@ -169,7 +169,7 @@ def require_binary(target: Target, feature: str, remedy: str) -> None:
 
 
 def _metrics_at_threshold(rows: pd.DataFrame, resamples: ClassResamples) -> dict[str, Any]:
-    rates = resamples.of_decisions(rows, rows["predicted"] == 1)
+    rates = resamples.decision_metrics(rows, rows["predicted"] == 1)
     negatives, positives = resamples.counts_by_class
     subjects_behind = {
         "recall": positives,

@@ -174,7 +174,7 @@ class Multiclass(Classification):
         wanted = sorted(set(prevalences))
         for name, table in self.split_by_output(rows).items():
             resamples = ClassResamples(table)
-            rates = resamples.of_decisions(table, table["predicted"] == name)
+            rates = resamples.decision_metrics(table, table["predicted"] == name)
             metrics["classes"][name]["predictive_values"] = predictive_values(resamples, rates, wanted)
 
     def learn_predictor(self, inner: pd.DataFrame, challenge: str = "") -> ClassChoice:
@@ -202,7 +202,7 @@ def _metrics_of_class(name: str, rows: pd.DataFrame, auc_draws: Array) -> tuple[
     resamples = ClassResamples(rows)
     others, subjects = resamples.counts_by_class
     is_predicted = rows["predicted"] == name
-    rates = resamples.of_decisions(rows, is_predicted)
+    rates = resamples.decision_metrics(rows, is_predicted)
     results = {"samples": rows["id"][rows["label"] == 1].nunique(), "subjects": subjects}
     results |= resamples.estimate("auc", auc_draws)
     predicted = rows["subject"][is_predicted].nunique()

@@ -9,7 +9,7 @@ from covidnet.analysis.alignment import SystemScores
 from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.sweep import sweep_metrics
 from covidnet.report.audit_verdict import subgroup_gaps
-from covidnet.report.sweep import sentences_on
+from covidnet.report.sweep import sweep_remarks
 
 
 def found_gaps(rng, sensitivity_of_first, people=300, samples_each=1):
@@ -63,4 +63,4 @@ def test_a_gain_counts_only_if_it_is_more_than_the_spread_over_seeds():
     # With no doubt about the subjects, it is Student's interval.
     reach = 4.303 * np.std(erratic["seed_aucs"], ddof=1) / np.sqrt(3)
     assert np.ptp(erratic["difference_ci"]) / 2 == pytest.approx(reach, rel=0.2)
-    assert "With plain, the model does not depend on the seed" in " ".join(sentences_on(figures))
+    assert "With plain, the model does not depend on the seed" in " ".join(sweep_remarks(figures))

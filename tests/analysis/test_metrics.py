@@ -32,7 +32,7 @@ def test_each_metric_matches_scikit_learn_with_ties_and_weights(seed, count, dig
     draws = np.stack((weights, weights[::-1]), 1)  # several are worked out another way
     expected = [peer.roc_auc_score(labels, scores, sample_weight=own) for own in draws.T]
     assert metrics.weighted_auc(labels, scores, draws) == pytest.approx(expected)
-    found = metrics.of_decisions(labels, decided, weights[:, None])
+    found = metrics.decision_metrics(labels, decided, weights[:, None])
     peers = {"precision": peer.precision_score, "recall": peer.recall_score, "f1": peer.f1_score}
     for name, theirs in (peers | {"kappa": peer.cohen_kappa_score, "accuracy": peer.accuracy_score}).items():
         assert found[name] == pytest.approx(theirs(labels, decided, sample_weight=weights))
