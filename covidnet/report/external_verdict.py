@@ -40,9 +40,9 @@ def _about_auc(auc: dict[str, Any] | None, where: str, shortcut: str) -> str:
         return ""
     both = f"The AUC is {with_interval(auc, 'found')} here, against {with_interval(auc, 'expected')} {where}"
     # What a shortcut adds is no rise, and what it takes away does not make a system worse than guessing.
-    if shortcut and (auc["difference"] > 0 or auc["found"] < 0.5 or auc["too_few"]):
+    if shortcut and (auc["difference"] > 0 or auc["found"] < 0.5 or auc.get("too_few")):
         return f"{both}. {shortcut}"
-    if auc["too_few"]:
+    if auc.get("too_few"):
         return (
             f"The AUC is {auc['found']:.2f} here, against {auc['expected']:.2f} {where}. With under "
             f"{FEWEST_SUBJECTS} subjects in a class, there are too few to tell whether these differ."
@@ -78,6 +78,6 @@ def _outcome(comparisons: Sequence[dict[str, Any]]) -> str:
         return "did not carry over"
     return (
         "has too few subjects to be tested"
-        if any(comparison["too_few"] for comparison in comparisons)
+        if any(comparison.get("too_few") for comparison in comparisons)
         else "has not clearly changed"
     )

@@ -13,6 +13,7 @@ import pytest
 from helpers import ROOT, write_classes, write_lines, write_sound
 
 import covidnet
+from covidnet.report.external_verdict import external_verdict
 from covidnet.report.page import track_plots
 
 QUICK = ["audio.sample_rate=16000", "model.name=lr", "model.C=0.01"]
@@ -44,6 +45,13 @@ def test_the_methods_and_the_model_card_keep_the_doubt_about_the_people(copy):
 
 def test_the_notices_of_an_earlier_release_get_their_kinds():
     assert "no subject ids" in [notice.kind for notice in covidnet.Run(ROOT / "tests/stored_runs/format_2").notices]
+
+
+def test_an_evaluation_that_does_not_say_whether_it_had_too_few_subjects_gets_a_new_verdict():
+    external = covidnet.Run(ROOT / "tests/stored_runs/evaluation_format_2").metrics["external"]
+    (auc,) = (track["auc"] for track in external["tracks"].values())
+    assert "too_few" not in auc
+    assert f"{auc['found']:.2f}" in external_verdict(external, {})[0]
 
 
 def test_what_the_audit_ignores_is_said_wherever_its_verdict_is(cli, copy):

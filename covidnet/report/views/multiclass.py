@@ -121,7 +121,7 @@ class MulticlassView(View):
             change = f"The AUC has clearly changed for {', '.join(moved)}."
         else:
             change = "No class's AUC is shown to differ."
-        if few := [name for name, auc in aucs.items() if auc["too_few"]]:
+        if few := [name for name, auc in aucs.items() if auc.get("too_few")]:
             change += f" There are too few subjects to tell for {examples(few, 12)}."
         return f"Both are means over {examples(aucs, 12)}, each against the rest. {change}"
 
