@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.stats.bootstrap import Resamples, mean_defined
-from covidnet.stats.metrics import Array, of_decisions, ratio, weighted_auc, wins_and_pairs
+from covidnet.stats.metrics import Array, decision_metrics, ratio, weighted_auc, wins_and_pairs
 
 FEWEST_SUBJECTS = 10  # of a class; below that, resampling alone gives intervals that are far too narrow
 
@@ -35,16 +35,16 @@ class ClassResamples(Resamples):
     def auc_by_pairs(self, rows: pd.DataFrame) -> Array:
         """Weights each fold's AUC by the pairs that it compares, which in a subgroup may be very few."""
         totals = np.zeros((2, self.counts.shape[1]))
-        for _, part in rows.groupby("fold"):
-            totals += wins_and_pairs(part["label"].to_numpy(), part["score"].to_numpy(), self.weights(part))
+        labels, scores = rows["label"].to_numpy(), rows["score"].to_numpy()
+        for fold, weights in self.split(rows, "fold"):
+            totals += wins_and_pairs(labels[fold], scores[fold], weights)
         return ratio(*totals)
 
-    def of_decisions(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
+    def decision_metrics(self, rows: pd.DataFrame, decisions: pd.Series) -> dict[str, Array]:
         """Gives the draws of recall, precision and the like for labels of 0 and 1, averaged over the repeats."""
-        labels = rows["label"].to_numpy()
+        labels, is_positive = rows["label"].to_numpy(), decisions.to_numpy()
         repeats = [
-            of_decisions(labels[places], decisions.to_numpy()[places], self.weights(rows.iloc[places]))
-            for places in rows.groupby("repeat").indices.values()
+            decision_metrics(labels[part], is_positive[part], weights) for part, weights in self.split(rows, "repeat")
         ]
         return {name: mean_defined([repeat[name] for repeat in repeats]) for name in repeats[0]}
 
@@ -75,7 +75,7 @@ class ClassResamples(Resamples):
 
 
 def count_subjects(rows: pd.DataFrame, label: object) -> int:
-    return int(rows["subject"][rows["label"] == label].nunique())
+    return len(set(rows["subject"].to_numpy()[rows["label"].to_numpy() == label]))
 
 
 def clipped(interval: list[float] | None, lowest: float = 0.0) -> list[float] | None:
@@ -95,13 +95,15 @@ def narrowest_for_a_rate(value: float, subjects: int, lowest: float = 0.0) -> li
 
 
 def _narrowest_for_an_auc(value: float, negatives: int, positives: int, are_few: bool) -> list[float]:
-    """Gives the score interval (Newcombe 2006, method 5) for few subjects, and else its reach from a perfect AUC."""
+    """Gives the score interval (Newcombe 2006, method 5) for few subjects, and else its width at a perfect AUC."""
     others = max((negatives + positives) / 2 - 1, 0)
     pairs = max(negatives * positives, 1)
     aucs = np.linspace(0, 1, 10001)
-    reach = 1.96 * np.sqrt(aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs)
+    half_width = 1.96 * np.sqrt(
+        aucs * (1 - aucs) * (1 + others * ((1 - aucs) / (2 - aucs) + aucs / (1 + aucs))) / pairs
+    )
     if are_few or min(negatives, positives) < FEWEST_SUBJECTS:
-        inside = aucs[np.abs(aucs - value) <= reach + 1e-9]
+        inside = aucs[np.abs(aucs - value) <= half_width + 1e-9]
         return [*inside[:1], *inside[-1:]]
-    perfect = aucs[1 - aucs <= reach][0]
+    perfect = aucs[1 - aucs <= half_width][0]
     return [value * perfect, 1 - (1 - value) * perfect]
