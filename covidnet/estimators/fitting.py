@@ -21,6 +21,7 @@ from covidnet.errors import CovidnetError, import_extra
 from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
 from covidnet.estimators.observations import Observations
 from covidnet.features.balancing import Balance
+from covidnet.features.examples import labels_of
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
@@ -74,7 +75,7 @@ def search(config: Config, observations: Observations, target: Target = BINARY) 
     options, examples = choices(config), observations.examples
     if len(options) == 1:
         return options[0]
-    subjects, labels = [e.sample.subject for e in examples], np.array([e.label for e in examples])
+    subjects, labels = [e.sample.subject for e in examples], labels_of(examples)
     parts = np.array(
         stratified_group_split(
             subjects, labels.tolist(), config.fitting.search_folds, [config.data.split_seed, "search"]

@@ -12,7 +12,7 @@ from covidnet.console import warn
 from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError, command
 from covidnet.features.cache import FeatureStore
-from covidnet.features.examples import Example
+from covidnet.features.examples import Example, labels_of
 from covidnet.text import parse_number, simplify
 
 Encoding = dict[str, Any]
@@ -30,7 +30,7 @@ class Observations:
 
     @property
     def labels(self) -> np.ndarray:
-        return np.array([example.label for example in self.examples])[self.owners]
+        return labels_of(self.examples)[self.owners]
 
     def where(self, kept: np.ndarray) -> "Observations":
         return Observations(self.rows[kept], self.owners[kept], self.is_copy[kept], self.examples)

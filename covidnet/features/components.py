@@ -9,7 +9,7 @@ from covidnet.config.key_advice import advise_on_key
 from covidnet.config.schema import Component
 from covidnet.descriptors import DESCRIPTORS
 from covidnet.errors import CovidnetError, suggest
-from covidnet.features.model_kinds import model_kind, refuse_if
+from covidnet.features.model_kinds import model_kind
 from covidnet.frontends import FRONTENDS
 from covidnet.models import MODELS
 from covidnet.notice import Notice
@@ -76,26 +76,19 @@ def resolve(config: Config) -> tuple[Config, Any]:
     if config.normalise == "auto":
         liked = getattr(MODELS.find(config.model.name), "normalise", "training")
         config.normalise = "training" if is_vector and liked == "file" else liked  # type: ignore[assignment]
-    refuse_if(
-        is_vector and config.normalise in ("file", "both"),
-        f"normalise={config.normalise} would erase a recording's one vector.",
-    )
-    refuse_if(
-        bool(config.pool) and not isinstance(frontend, nn.Module),
-        "pool needs frames, and a descriptor has none.",
-    )
-    refuse_if(
-        config.inputs.join_modalities and not is_vector,
-        "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std.",
-    )
+    if is_vector and config.normalise in ("file", "both"):
+        raise CovidnetError(f"normalise={config.normalise} would erase a recording's one vector.")
+    if config.pool and not isinstance(frontend, nn.Module):
+        raise CovidnetError("pool needs frames, and a descriptor has none.")
+    if config.inputs.join_modalities and not is_vector:
+        raise CovidnetError(
+            "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std."
+        )
     kind = model_kind(config)
     needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and kind.changes_waveforms_live)
     if config.training.features == "auto":
         config.training.features = "live" if needs_live else "cached"
-    is_live = config.training.features == "live"
-    refuse_if(
-        needs_live and not is_live,
-        "A trainable front-end and changes to waveforms need training.features=live.",
-    )
+    if needs_live and config.training.features != "live":
+        raise CovidnetError("A trainable front-end and changes to waveforms need training.features=live.")
     kind.settle(config, is_vector)
     return config, frontend

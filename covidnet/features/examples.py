@@ -8,6 +8,7 @@ import numpy as np
 from covidnet.config import Config
 from covidnet.corpus.corpus import Sample
 from covidnet.corpus.splits import fold_title
+from covidnet.features.cache import FeatureStore
 from covidnet.targets import Target
 
 ALL_TRACKS = "all tracks"
@@ -61,6 +62,10 @@ class FoldData:
     @property
     def validation(self) -> list[Example]:
         return self.scored if self.config.training.select_on == "scored_fold" else self.inner
+
+
+def features_of(examples: Sequence[Example], resident_mb: int = 0) -> FeatureStore:
+    return FeatureStore([example.entries for example in examples], resident_mb)
 
 
 def labels_of(examples: Sequence[Example]) -> np.ndarray:

@@ -26,11 +26,10 @@ class _Network(ModelKind):
     follows_training_keys = True
 
     def settle(self, config: Config, gives_vector: bool) -> None:
-        refuse_if(
-            config.training.features == "live" and gives_vector,
-            "With a network, waveforms can be changed only if the features are frames.",
-        )
-        refuse_if(bool(config.inputs.metadata), "inputs.metadata is for scikit-learn models, not for networks.")
+        if config.training.features == "live" and gives_vector:
+            raise CovidnetError("With a network, waveforms can be changed only if the features are frames.")
+        if config.inputs.metadata:
+            raise CovidnetError("inputs.metadata is for scikit-learn models, not for networks.")
         if gives_vector:
             config.training.chunk_frames = 1
 
@@ -40,9 +39,12 @@ class _Estimator(ModelKind):
     follows_training_keys = False
 
     def settle(self, config: Config, gives_vector: bool) -> None:
-        refuse_if(config.training.features == "live", "Only a network can train its front-end or run it live.")
-        refuse_if(config.init.run is not None, "init.run is for networks.")
-        refuse_if(bool(config.augment.time_mask or config.augment.frequency_mask), "Masking is for networks.")
+        if config.training.features == "live":
+            raise CovidnetError("Only a network can train its front-end or run it live.")
+        if config.init.run is not None:
+            raise CovidnetError("init.run is for networks.")
+        if config.augment.time_mask or config.augment.frequency_mask:
+            raise CovidnetError("Masking is for networks.")
 
 
 NETWORK, ESTIMATOR = _Network(), _Estimator()
@@ -50,8 +52,3 @@ NETWORK, ESTIMATOR = _Network(), _Estimator()
 
 def model_kind(config: Config) -> ModelKind:
     return NETWORK if issubclass(MODELS.find(config.model.name), nn.Module) else ESTIMATOR
-
-
-def refuse_if(condition: bool, message: str) -> None:
-    if condition:
-        raise CovidnetError(message)

@@ -18,7 +18,7 @@ from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
 from covidnet.features.components import build_frontend, frame_dim
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import Example, FoldData
+from covidnet.features.examples import Example, FoldData, features_of
 from covidnet.features.model_kinds import NETWORK, model_kind
 from covidnet.hardware import choose_device
 from covidnet.nn.chunks import ChunkBatches, Draw
@@ -94,7 +94,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
     def _open_features(self) -> ChunkBatches:
         if self._chunks is None:
-            store = _store(self.fold_data.fit, self.config.resources.resident_features_mb)
+            store = features_of(self.fold_data.fit, self.config.resources.resident_features_mb)
             self._chunks = ChunkBatches(self.fold_data, store)
         return self._chunks
 
@@ -145,7 +145,7 @@ class FoldDataModule(lightning.LightningDataModule):
         yield from self.chunks.draws(epoch, steps, *self._rank_and_ranks())
 
     def _whole_recordings(self, examples: list[Example], resident_mb: int) -> torch_data.DataLoader[Any]:
-        store = _store(examples, resident_mb)
+        store = features_of(examples, resident_mb)
         count = min(math.ceil(4 * store.frames.sum() * store.dim / _SCORED_BYTES), len(store))
         return _loader(_RecordingBatches(examples, store), _Sampler(count, partial(self._shares, len(store), count)))
 
@@ -197,10 +197,6 @@ def _loader(
 ) -> torch_data.DataLoader[Any]:
     """With a generator of its own, since starting an epoch draws a number."""
     return kind(batches, batch_size=None, sampler=sampler, collate_fn=dict, generator=torch.Generator())
-
-
-def _store(examples: list[Example], resident_mb: int) -> FeatureStore:
-    return FeatureStore([example.entries for example in examples], resident_mb)
 
 
 def network_config(source: ConfigSource, overrides: Overrides = ()) -> Config:

@@ -75,21 +75,24 @@ def cross_validate(
 
 
 def _fit_missing_folds(system: SystemPlan, selection: Selection, hardware: Hardware, owns_cores: bool) -> None:
-    selected = system.selected(selection)
-    missing = [(tracks, fold) for tracks, fold in selected if not system.run.is_trained(tracks, fold.number)]
+    selected, missing = system.selected(selection), _untrained(system, selection)
     _tell_of_kept_folds(system, len(selected) - len(missing), len(selected))
     _fit(system, missing, hardware, sharing=len(selected if owns_cores else system.selected(ALL_FOLDS)))
 
 
 def _fit_final(system: SystemPlan, selection: Selection, hardware: Hardware) -> None:
-    missing = [
-        (tracks, fold) for tracks, fold in system.selected(selection) if not system.run.is_trained(tracks, FINAL)
-    ]
+    missing = _untrained(system, selection)
     if not all(system.run.is_trained(tracks, fold.number) for tracks, _ in missing for fold in system.folds):
         raise CovidnetError(
             f"{system.run.path} lacks some of the folds that its final model learns from. Submit again."
         )
     _fit(system, missing, hardware, sharing=len(system.selected(selection)))
+
+
+def _untrained(system: SystemPlan, selection: Selection) -> list[TracksAndFold]:
+    return [
+        (tracks, fold) for tracks, fold in system.selected(selection) if not system.run.is_trained(tracks, fold.number)
+    ]
 
 
 def _fit(system: SystemPlan, missing: list[TracksAndFold], hardware: Hardware, sharing: int) -> None:

@@ -75,8 +75,12 @@ class SystemPlan(Dataset):
         """Hold-out splits draw their subjects by lot. Under any other protocol, one who is in no fold is not wanted."""
         ids = {recording.sample for recording in self.recordings}
         if self.config.data.protocol != "holdout":
-            ids &= {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
+            ids &= self._ids_in_folds
         return Fold(FINAL, 0, sorted(ids), [], [])
+
+    @property
+    def _ids_in_folds(self) -> set[str]:
+        return {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
 
     @property
     def _about_final(self) -> str:
@@ -113,8 +117,7 @@ class SystemPlan(Dataset):
         data = self.config.data
         if corpus.given_folds and data.protocol == "auto" and protocol_of(corpus, data) == "kfold":
             warn("the corpus's own folds cannot be repeated, so with data.repeats new ones are made instead.")
-        listed = {id for fold in self.folds for id in (*fold.fit, *fold.inner, *fold.scored)}
-        unlisted = sorted({recording.sample for recording in corpus.recordings} - listed)
+        unlisted = sorted({recording.sample for recording in corpus.recordings} - self._ids_in_folds)
         if unlisted and data.protocol != "holdout" and data.train_share == 1:
             warn(f"{len(unlisted)} samples are in no fold, and are not used ({examples(unlisted)}).")
 

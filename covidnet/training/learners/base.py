@@ -36,9 +36,6 @@ class FoldPlan:
     inherited_copies: dict[str, list[str]]  # for our recordings' digests, those of their near copies in `init.run`
     about: str = ""  # of a final model, whom it is fitted on
 
-    def __str__(self) -> str:
-        return str(self.data)
-
     @property
     def is_final(self) -> bool:
         return self.data.fold == FINAL
@@ -66,7 +63,7 @@ class FoldPlan:
 
     def score_table(self, examples: list[Example], probabilities: np.ndarray) -> pd.DataFrame:
         if not np.isfinite(probabilities).all():
-            raise Diverged(f"The model of {self} gives scores that are not finite.")
+            raise Diverged(f"The model of {self.data} gives scores that are not finite.")
         target = self.data.target
         people = [(e.sample.id, e.sample.subject, target.cells[e.label], e.track) for e in examples]
         rows = pd.DataFrame(people, columns=["id", "subject", "label", "track"])

@@ -17,9 +17,8 @@ from covidnet.estimators.fitting import (
     takes_weights,
 )
 from covidnet.estimators.observations import Encoding, learn_encoding, observe, with_metadata
-from covidnet.features.cache import FeatureStore
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import Example
+from covidnet.features.examples import Example, features_of
 from covidnet.files import whole_file
 from covidnet.hardware import CPU, Hardware
 from covidnet.resources import allowed_cores
@@ -100,6 +99,6 @@ def _score(model: Fitted, examples: list[Example], encoding: Encoding) -> np.nda
     scores = [model.score_recordings([])]
     for start in range(0, len(examples), _RECORDINGS_AT_A_TIME):
         own = examples[start : start + _RECORDINGS_AT_A_TIME]
-        pairs = zip(FeatureStore([example.entries for example in own]), own, strict=True)
+        pairs = zip(features_of(own), own, strict=True)
         scores.append(model.score_recordings([with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
     return np.concatenate(scores)

@@ -17,10 +17,9 @@ from lightning.pytorch.utilities import rank_zero_only
 from covidnet.config import Config
 from covidnet.console import warn
 from covidnet.errors import Interrupted
-from covidnet.features.cache import FeatureStore
 from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import FoldData, labels_of
+from covidnet.features.examples import FoldData, features_of, labels_of
 from covidnet.hardware import CPU, Hardware
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
 from covidnet.nn.chunks import recordings_per_batch
@@ -185,7 +184,7 @@ def _train(
         trainer = build_trainer(data, folder, hardware, [*averaging, *last], resuming)
         with closing_loggers(trainer):
             trainer.fit(module, datamodule=data, ckpt_path=resuming.start)
-    return resuming.signal
+    return resuming.stop.number
 
 
 def _own_random_numbers(hardware: Hardware) -> contextlib.AbstractContextManager[Any]:
@@ -222,7 +221,7 @@ class _ScoreFold(lightning.Callback):
             write_seen(data, self.inherited, folder, is_refitted=self.refitted is not None)
         device = trainer.strategy.root_device  # Lightning has moved the networks to the CPU
         inner, scored = (
-            fold.score_table(side, detector.to(device).score(FeatureStore([example.entries for example in side])))
+            fold.score_table(side, detector.to(device).score(features_of(side)))
             for side, detector in ((data.inner, module.detector), (data.scored, kept))
         )
         if not fold.is_final:

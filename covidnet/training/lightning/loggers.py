@@ -79,7 +79,9 @@ def log_result(
     step, final = trainer.global_step, dict[str, float]()
     for place, (track, folder) in enumerate(folders.items()):
         own = replace(data, track=track), scored[scored["track"] == track], inner[inner["track"] == track]
-        final |= {name + f"/{track}" * bool(place): value for name, value in final_metrics(*own[1:]).items()}
+        final |= {
+            name + f"/{track}" * bool(place): value for name, value in final_metrics(data.target, *own[1:]).items()
+        }
         if not place:
             for writer in tensorboard_writers(trainer):
                 log_summary(writer, *own, step)

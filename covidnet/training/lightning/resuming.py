@@ -34,17 +34,12 @@ class Resuming:
         self.start = path if stored else None
         self.first_step = stored["global_step"] if stored else 0
         self.plugin = LastCheckpointIO(path, stored)
-        self._stop = StopOnSignal(last)
-        self.callbacks = [self._stop, HideMaxStepsWhileLoading(), last]
-
-    @property
-    def signal(self) -> int:
-        """The one that came, or 0."""
-        return self._stop.number
+        self.stop = StopOnSignal(last)
+        self.callbacks = [self.stop, HideMaxStepsWhileLoading(), last]
 
     @contextlib.contextmanager
     def stoppable(self) -> Iterator[None]:
-        with signals_routed(self._stop.note), contextlib.suppress(Stopped):
+        with signals_routed(self.stop.note), contextlib.suppress(Stopped):
             yield
 
 

@@ -17,7 +17,7 @@ from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
 from covidnet.report import plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
-from covidnet.targets import target_in_columns
+from covidnet.targets import Target
 
 _DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -51,8 +51,7 @@ def _is_refusal(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in _DISK_REFUSES
 
 
-def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
-    target = target_in_columns(scored.columns)
+def final_metrics(target: Target, scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
     headline = target.headline.key
     metrics = {
         headline: target.headline_of_fold(scored),
@@ -64,7 +63,7 @@ def final_metrics(scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]
 
 def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.DataFrame, step: int = 0) -> None:
     """The scored fold's curves, and the settings with the final metrics so that runs compare."""
-    final = final_metrics(scored, inner)
+    final = final_metrics(data.target, scored, inner)
     settings = flatten(data.config.model_dump(mode="json", exclude={"resources", "audit"}))
     plain = {key: own if isinstance(own, int | float) else str(own) for key, own in settings.items() if own is not None}
     for part in summary.hparams(plain | {"track": data.track, "fold": data.fold}, final):
