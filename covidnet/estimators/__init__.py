@@ -1,1 +1,1 @@
-"""Fitting and scoring scikit-learn estimators. They know no run folder."""
+"""Fits scikit-learn estimators and scores with them. Nothing here knows of run folders."""

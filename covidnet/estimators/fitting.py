@@ -1,4 +1,4 @@
-"""Scaling, PCA, resampling and an estimator, fitted on training rows; and the search for their settings."""
+"""Fits scaling, PCA, resampling and an estimator to training rows, and searches for their settings."""
 
 import contextlib
 import itertools
@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from covidnet.config import Config
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.errors import CovidnetError, import_extra
-from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, informative, resample
+from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, resample, without_uninformative_negatives
 from covidnet.estimators.observations import Observations
 from covidnet.features.balancing import Balance
 from covidnet.features.examples import labels_of
@@ -32,10 +32,8 @@ from covidnet.targets import BINARY, Target
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""
 
-# With more than two classes, liblinear refuses, and an SVC's margins against the rest are little but counts of votes.
-_FOR_SEVERAL_CLASSES = (("solver", "liblinear", "saga"), ("decision_function_shape", "ovr", "ovo"))
-_ROWS_FOR_A_SCALE = 500
-_LEAST_SCORE = 1e-30
+_ROWS_FOR_RESCALING = 500
+_MIN_SCORE = 1e-30
 
 
 def family_of(config: Config) -> Family:
@@ -49,7 +47,8 @@ def check_estimator(config: Config) -> None:
     """Fits a few made-up rows, so that a bad setting is refused before the features are made."""
     if config.fitting.imbalance in NEEDS_IMBLEARN:
         import_extra("imblearn", "classical")
-    family, rows = family_of(config), np.random.default_rng(0).normal(size=(40, 4))
+    family = family_of(config)
+    rows = np.random.default_rng(0).normal(size=(40, 4))
     for settings in family.candidates():
         try:
             family.build(settings, *rows.shape).fit(rows, np.arange(len(rows)) % 2)
@@ -58,7 +57,7 @@ def check_estimator(config: Config) -> None:
 
 
 def choices(config: Config) -> list[Choice]:
-    """The usual one first."""
+    """Lists the settings to search, with the default first."""
     pca = config.fitting.pca
     sizes: Sequence[float | None] = pca if isinstance(pca, list) else [pca]
     pairs = itertools.product(sizes or [None], family_of(config).candidates())
@@ -71,45 +70,48 @@ def takes_weights(config: Config) -> bool:
 
 
 def search(config: Config, observations: Observations, target: Target = BINARY) -> Choice:
-    """The choice with the best mean AUC in a split of these examples by subject."""
-    options, examples = choices(config), observations.examples
+    """Finds the choice with the best mean headline metric, by cross-validation over these examples' subjects."""
+    options = choices(config)
     if len(options) == 1:
         return options[0]
-    subjects, labels = [e.sample.subject for e in examples], labels_of(examples)
-    parts = np.array(
-        stratified_group_split(
-            subjects, labels.tolist(), config.fitting.search_folds, [config.data.split_seed, "search"]
-        )
-    )
-    usable = [part for part in set(parts) if len(set(labels[parts == part]) & set(labels[parts != part])) > 1]
+    examples = observations.examples
+    subjects = [example.sample.subject for example in examples]
+    labels = labels_of(examples)
+    seed = [config.data.split_seed, "search"]
+    folds = np.array(stratified_group_split(subjects, labels.tolist(), config.fitting.search_folds, seed))
+    usable_folds = [fold for fold in set(folds) if len(set(labels[folds == fold]) & set(labels[folds != fold])) > 1]
+    if not usable_folds:
+        return options[0]
 
-    def held_out_auc(trial: tuple[Choice, int]) -> float:
-        held = parts[observations.owners] == trial[1]
-        training, scored = (
-            for_fitting(config, observations.where(~held)),
-            observations.where(held & ~observations.is_copy),
-        )
-        model = fit(config, trial[0], training.rows, training.labels, target=target)
-        owners, places = np.unique(scored.owners, return_inverse=True)
-        scores = _means(places, model.scores(scored.rows))
-        # Else the search would choose the settings that are best at the shortcut.
-        if config.training.balance_on and (balance := Balance([examples[owner] for owner in owners])).is_possible:
-            return float(weighted_auc(labels[owners], scores, balance.weights[:, None])[0])
+    def held_out_metric(trial: tuple[Choice, int]) -> float:
+        choice, fold = trial
+        is_held_out = folds[observations.owners] == fold
+        training = for_fitting(config, observations.where(~is_held_out))
+        held_out = observations.where(is_held_out & ~observations.is_copy)
+        model = fit(config, choice, training.rows, training.labels, target=target)
+        owners, owner_of_row = np.unique(held_out.owners, return_inverse=True)
+        scores = _mean_by_owner(owner_of_row, model.scores(held_out.rows))
+        if config.training.balance_on:
+            # Without the weights, the search would choose the settings that are best at the shortcut.
+            balance = Balance([examples[owner] for owner in owners])
+            if balance.is_possible:
+                return float(weighted_auc(labels[owners], scores, balance.weights[:, None])[0])
         return target.headline_value(labels[owners], scores)
 
     with threadpool_limits(1):
-        aucs = np.array(list(in_threads(held_out_auc, itertools.product(options, usable))))
-    return options[int(aucs.reshape(len(options), -1).mean(1).argmax()) if usable else 0]
+        values = np.array(list(in_threads(held_out_metric, itertools.product(options, usable_folds))))
+    return options[int(values.reshape(len(options), -1).mean(1).argmax())]
 
 
 def for_fitting(config: Config, observations: Observations) -> Observations:
+    """Leaves out the rows that `fitting.imbalance` and `training.balance_on` exclude from training."""
     if config.fitting.imbalance == "information_rate":
-        observations = informative(observations)
+        observations = without_uninformative_negatives(observations)
     return balanced(observations) if config.training.balance_on else observations
 
 
 @contextlib.contextmanager
-def _blaming_the_settings() -> Iterator[None]:
+def _explaining_estimator_errors() -> Iterator[None]:
     try:
         yield
     except (ValueError, np.linalg.LinAlgError) as error:
@@ -124,7 +126,7 @@ class Fitted:
     target: Target
     learned: list[int]  # the labels that it was fitted on. Any other class scores 0
 
-    @_blaming_the_settings()
+    @_explaining_estimator_errors()
     def scores(self, rows: np.ndarray) -> np.ndarray:
         probabilities = np.zeros((len(rows), len(self.target.names)))
         probabilities[:, self.learned] = _probabilities(self.pipeline, rows, len(self.learned))
@@ -132,7 +134,7 @@ class Fitted:
 
     @property
     def gives_probabilities(self) -> bool:
-        """Probabilities mean the same from one fit to the next. An SVM's margins shift and stretch."""
+        """Whether its scores mean the same from one fit to the next. An SVM's margins shift and stretch."""
         return hasattr(self.pipeline, "predict_proba")
 
     def rescaling_to(self, other: "Fitted", rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -142,29 +144,31 @@ class Fitted:
         """
 
         def log_odds(scores: np.ndarray) -> np.ndarray:
-            logs = np.log(self.target.to_estimator(scores)[:, self.learned].clip(min=_LEAST_SCORE))
+            logs = np.log(self.target.to_estimator(scores)[:, self.learned].clip(min=_MIN_SCORE))
             return logs - logs.mean(1, keepdims=True)
 
-        rows = rows[:: 1 + len(rows) // _ROWS_FOR_A_SCALE]
-        ours, theirs = (log_odds(model.scores(rows)) for model in (self, other))
-        slope = np.sqrt(theirs.var(0).sum() / (ours.var(0).sum() or 1))
+        rows = rows[:: 1 + len(rows) // _ROWS_FOR_RESCALING]
+        source = log_odds(self.scores(rows))
+        reference = log_odds(other.scores(rows))
+        slope = np.sqrt(reference.var(0).sum() / (source.var(0).sum() or 1))
 
         def rescale(scores: np.ndarray) -> np.ndarray:
             probabilities = self.target.to_estimator(scores).copy()
-            probabilities[:, self.learned] = softmax(slope * (log_odds(scores) - ours.mean(0)) + theirs.mean(0), 1)
+            rescaled = slope * (log_odds(scores) - source.mean(0)) + reference.mean(0)
+            probabilities[:, self.learned] = softmax(rescaled, 1)
             return self.target.from_estimator(probabilities)
 
         return rescale
 
     def score_recordings(self, recordings: Sequence[np.ndarray]) -> np.ndarray:
-        """The mean score of each one's rows."""
+        """Gives the mean score of each recording's rows."""
         if not recordings:
             return np.zeros((0, *self.target.output_shape), np.float32)
         owners = np.repeat(range(len(recordings)), [len(rows) for rows in recordings])
-        return _means(owners, self.scores(np.vstack(recordings))).astype(np.float32)
+        return _mean_by_owner(owners, self.scores(np.vstack(recordings))).astype(np.float32)
 
 
-@_blaming_the_settings()
+@_explaining_estimator_errors()
 def fit(
     config: Config,
     choice: Choice,
@@ -184,36 +188,54 @@ def fit(
     rows, labels = resample(config.fitting.imbalance, rows, labels, config.seed)
     # Sized by the columns before PCA, whose total variance it keeps.
     estimator = family_of(config).build(choice["settings"], len(rows), columns)
-    known = estimator.get_params(deep=False)
-    ours = {"random_state": config.seed} | ({"n_jobs": threads} if "n_estimators" in known else {})
-    estimator.set_params(**{name: value for name, value in ours.items() if known.get(name, 0) is None})
-    for name, usual, better in _FOR_SEVERAL_CLASSES if len(learned) > 2 else ():
-        estimator.set_params(**{name: better} if known.get(name) == usual else {})
-    weighted = config.fitting.imbalance == "weights" and has_fit_parameter(estimator, "sample_weight")
-    estimator.fit(rows, labels, **{"sample_weight": weights} if weighted else {})
+    _complete_parameters(estimator, config.seed, threads, len(learned))
+    if config.fitting.imbalance == "weights" and has_fit_parameter(estimator, "sample_weight"):
+        estimator.fit(rows, labels, sample_weight=weights)
+    else:
+        estimator.fit(rows, labels)
     return Fitted(make_pipeline(*steps, estimator), target, learned.tolist())
 
 
-def _probabilities(model: Pipeline, rows: np.ndarray, count: int) -> np.ndarray:
-    """An SVM's margin goes through a plain sigmoid: one fitted to a few samples can even turn the order round."""
-    if isinstance(boosted := model[-1], AdaBoostClassifier):
-        # Its own are from hard votes, so after a round without errors there would be only two scores.
+def _complete_parameters(estimator: Any, seed: int, threads: int, class_count: int) -> None:
+    """Sets the seed and the threads where they are unset, and replaces settings that suit only two classes."""
+    parameters = estimator.get_params(deep=False)
+    unset = {name for name, value in parameters.items() if value is None}
+    if "random_state" in unset:
+        estimator.set_params(random_state=seed)
+    if "n_jobs" in unset and "n_estimators" in parameters:
+        estimator.set_params(n_jobs=threads)
+    if class_count > 2:
+        if parameters.get("solver") == "liblinear":  # which refuses more than two classes
+            estimator.set_params(solver="saga")
+        if parameters.get("decision_function_shape") == "ovr":  # whose margins are little more than counts of votes
+            estimator.set_params(decision_function_shape="ovo")
+
+
+def _probabilities(model: Pipeline, rows: np.ndarray, class_count: int) -> np.ndarray:
+    """Gives each class's probability.
+
+    An SVM's margin goes through a plain sigmoid, since one that is fitted to a few samples can even reverse the order.
+    """
+    estimator = model[-1]
+    if isinstance(estimator, AdaBoostClassifier):
+        # Its own probabilities come from hard votes, so after a round without errors there would be only two scores.
         inputs = model[:-1].transform(rows) if len(model) > 1 else rows
-        votes = [member.predict_proba(inputs) for member in boosted.estimators_]
-        return np.average(votes, 0, boosted.estimator_weights_[: len(votes)])
+        votes = [member.predict_proba(inputs) for member in estimator.estimators_]
+        return np.average(votes, 0, estimator.estimator_weights_[: len(votes)])
     if hasattr(model, "predict_proba"):
         return model.predict_proba(rows)
     logits = 2 * model.decision_function(rows)
     if logits.ndim == 1:
         return BINARY.to_estimator(expit(logits))
-    if getattr(model[-1], "decision_function_shape", None) != "ovo":
+    if getattr(estimator, "decision_function_shape", None) != "ovo":
         return as_probabilities(expit(logits))
-    # From each pair's odds, as Price et al. (1995) do. For two classes, that is the sigmoid.
-    against = np.zeros((len(rows), count, count))
-    first, second = np.triu_indices(count, 1)
-    against[:, first, second], against[:, second, first] = -logits, logits
+    # Combines each pair's odds, as Price et al. (1995) do. For two classes, that is the sigmoid.
+    against = np.zeros((len(rows), class_count, class_count))
+    first, second = np.triu_indices(class_count, 1)
+    against[:, first, second] = -logits
+    against[:, second, first] = logits
     return softmax(-logsumexp(against, 2), 1)
 
 
-def _means(owners: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    return np.apply_along_axis(lambda own: np.bincount(owners, own) / np.bincount(owners), 0, scores)
+def _mean_by_owner(owners: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return np.apply_along_axis(lambda column: np.bincount(owners, column) / np.bincount(owners), 0, scores)

@@ -1,4 +1,4 @@
-"""Ways of evening out the classes. They only ever see the rows that an estimator is fitted on."""
+"""Evens out the classes. These functions only ever see the rows that an estimator is fitted on."""
 
 import numpy as np
 
@@ -9,32 +9,36 @@ from covidnet.features.balancing import Balance
 NEEDS_IMBLEARN = ("undersample", "smote", "adasyn", "smote_enn", "smote_tomek")
 
 
-def informative(observations: Observations) -> Observations:
-    """Without the negatives whose information rate is under the mean of those here."""
+def without_uninformative_negatives(observations: Observations) -> Observations:
+    """Leaves out the negatives whose information rate is under the mean of these negatives."""
     rates = np.array([example.information_rate for example in observations.examples])
     negative = observations.labels == 0
-    own = rates[np.unique(observations.owners[negative])]
-    return observations.where(~negative | (rates[observations.owners] >= min(own.mean(), own.max())))
+    negative_rates = rates[np.unique(observations.owners[negative])]
+    threshold = min(negative_rates.mean(), negative_rates.max())  # rounding can put the mean above equal rates
+    return observations.where(~negative | (rates[observations.owners] >= threshold))
 
 
 def balanced(observations: Observations) -> Observations:
-    """With examples left out, so that the label is independent of `training.balance_on`."""
-    owners, places = np.unique(observations.owners, return_inverse=True)
-    return observations.where(Balance([observations.examples[owner] for owner in owners]).kept()[places])
+    """Leaves examples out, so that the label is independent of `training.balance_on`."""
+    owners, owner_of_row = np.unique(observations.owners, return_inverse=True)
+    return observations.where(Balance([observations.examples[owner] for owner in owners]).kept()[owner_of_row])
 
 
 def resample(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """A class of one row has no neighbours to make more from. It stays as it is, and the others are evened out."""
+    """Evens out the classes. A class of one row stays as it is, since it has no neighbours to make more rows from."""
     alone = np.bincount(labels)[labels] == 1
     if method not in NEEDS_IMBLEARN or len(set(labels[~alone])) < 2:
         return rows, labels
-    new_rows, new_labels = _evened_out(method, rows[~alone], labels[~alone], seed)
+    new_rows, new_labels = _resample_with_imblearn(method, rows[~alone], labels[~alone], seed)
     return np.concatenate([new_rows, rows[alone]]), np.concatenate([new_labels, labels[alone]])
 
 
-def _evened_out(method: str, rows: np.ndarray, labels: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _resample_with_imblearn(
+    method: str, rows: np.ndarray, labels: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     rarest = int(np.bincount(labels)[labels].min())
-    imblearn, neighbours = import_extra("imblearn", "classical"), min(5, rarest - 1)
+    neighbours = min(5, rarest - 1)
+    imblearn = import_extra("imblearn", "classical")
     smote = imblearn.over_sampling.SMOTE(k_neighbors=neighbours, random_state=seed)
     sampler = {
         "undersample": imblearn.under_sampling.RandomUnderSampler(random_state=seed),

@@ -1,4 +1,4 @@
-"""Examples as the rows that an estimator sees: a vector for each sample, or one for each of its frames."""
+"""Turns examples into the rows that an estimator sees: a vector for each sample, or one for each of its frames."""
 
 import math
 from collections import Counter
@@ -18,14 +18,14 @@ from covidnet.text import parse_number, simplify
 Encoding = dict[str, Any]
 """For each metadata input: the number that stands in for a blank, or its categories."""
 
-_MOST_CATEGORIES = 20
+_MAX_CATEGORIES = 20
 
 
 @dataclass
 class Observations:
     rows: np.ndarray
-    owners: np.ndarray  # each row's place among the examples
-    is_copy: np.ndarray  # augmented, and so never scored
+    owners: np.ndarray  # for each row, the index of its example
+    is_copy: np.ndarray  # whether each row is augmented, and so never scored
     examples: Sequence[Example]
 
     @property
@@ -36,41 +36,47 @@ class Observations:
         return Observations(self.rows[kept], self.owners[kept], self.is_copy[kept], self.examples)
 
 
-def observe(examples: Sequence[Example], encoding: Encoding, most_rows: int) -> Observations:
-    """With their augmented copies. Past `most_rows` frames, each recording's are thinned evenly."""
-    versions = [(owner, own) for owner, e in enumerate(examples) for own in (e.entries, *e.copies)]
-    store = FeatureStore([entries for _, entries in versions])
-    step = max(math.ceil(store.frames.sum() / most_rows), 1)
+def observe(examples: Sequence[Example], encoding: Encoding, max_rows: int) -> Observations:
+    """Reads the rows of the examples and of their augmented copies.
+
+    If there are more than `max_rows` frames, each recording's frames are thinned evenly.
+    """
+    entries, owners, is_copy = [], [], []
+    for index, example in enumerate(examples):
+        for version in (example.entries, *example.copies):
+            entries.append(version)
+            owners.append(index)
+            is_copy.append(version is not example.entries)
+    store = FeatureStore(entries)
+    step = max(math.ceil(store.frames.sum() / max_rows), 1)
     blocks = [
         with_metadata(frames[::step].copy(), examples[owner].sample, encoding)
-        for (owner, _), frames in zip(versions, store, strict=True)
+        for owner, frames in zip(owners, store, strict=True)
     ]
     counts = [len(block) for block in blocks]
-    is_copy = [entries is not examples[owner].entries for owner, entries in versions]
-    return Observations(
-        np.vstack(blocks), np.repeat([o for o, _ in versions], counts), np.repeat(is_copy, counts), examples
-    )
+    return Observations(np.vstack(blocks), np.repeat(owners, counts), np.repeat(is_copy, counts), examples)
 
 
 def learn_encoding(examples: Sequence[Example], columns: Sequence[str]) -> Encoding:
     encoding: Encoding = {}
     for column in columns:
-        cells = [cell for example in examples if (cell := example.sample.metadata.get(column, ""))]
+        cells = [example.sample.metadata[column] for example in examples if example.sample.metadata.get(column)]
         numbers = np.array([parse_number(cell) for cell in cells])
         if cells and np.isfinite(numbers).mean() > 0.9:
             encoding[column] = float(np.nanmedian(numbers))
         else:
             counts = Counter(map(simplify, cells))
-            encoding[column] = sorted(dict(counts.most_common(_MOST_CATEGORIES)))
-            if len(counts) > _MOST_CATEGORIES:
-                warn(f"inputs.metadata: only the {_MOST_CATEGORIES} commonest values of '{column}' are told apart.")
+            encoding[column] = sorted(dict(counts.most_common(_MAX_CATEGORIES)))
+            if len(counts) > _MAX_CATEGORIES:
+                warn(f"inputs.metadata: only the {_MAX_CATEGORIES} commonest values of '{column}' are told apart.")
     return encoding
 
 
 def with_metadata(frames: np.ndarray, sample: Sample, encoding: Encoding) -> np.ndarray:
     if not encoding:
         return frames
-    cells, values = {simplify(name): cell for name, cell in sample.metadata.items()}, list[float]()
+    cells = {simplify(name): cell for name, cell in sample.metadata.items()}
+    values: list[float] = []
     for column, code in encoding.items():
         cell = cells.get(simplify(column), "")
         if isinstance(code, list):
@@ -86,8 +92,9 @@ def absent_columns(samples: Sequence[Sample], columns: Iterable[str]) -> list[st
 
 
 def require_metadata(samples: Sequence[Sample], encoding: Encoding) -> None:
-    """A blank cell is a value that is not known; a column that is absent altogether is a mistake."""
-    for column in absent_columns(samples, encoding):
+    """Refuses samples that lack a whole column. A blank cell is allowed, as a value that is not known."""
+    if absent := absent_columns(samples, encoding):
+        column = absent[0]
         raise CovidnetError(
             f"The run also takes '{column}'. Give it as a column of the corpus, or as {command(f'{column}=VALUE')}."
         )

@@ -1,1 +1,1 @@
-"""From waveforms to features, in batches, and their cache. Training, inference and `extract` all come through here."""
+"""Turns waveforms into features, and caches them. Training, inference and `extract` all come through here."""

@@ -1,4 +1,4 @@
-"""`training.balance_on`: draws training samples so that their label is independent of some columns."""
+"""Draws training samples so that their label is independent of the columns in `training.balance_on`."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,9 @@ from covidnet.features.examples import Example, labels_of
 
 
 class Balance:
-    """Matching weights, from these examples alone.
+    """Computes matching weights from these examples alone.
 
-    Among those with the same values, the rarer class has a weight of 1, and the other as much in all.
+    Among examples with the same values, each of the rarer class weighs 1, and both classes have the same total weight.
     """
 
     def __init__(self, examples: Sequence[Example]) -> None:
@@ -21,7 +21,7 @@ class Balance:
         table = pd.DataFrame([[example.track, *example.confounders] for example in examples])
         columns = [encode_column(table[name], is_metadata=True) for name in table]
         numbers = [column.values.to_numpy() for column in columns if column.levels is None]
-        # A blank is like other blanks only.
+        # A blank matches only other blanks.
         categories = [column.values.isna() if column.levels is None else column.values for column in columns]
         cells = table.groupby(categories).ngroup().to_numpy()
         if numbers:
@@ -36,9 +36,9 @@ class Balance:
         return bool(self.weights.any())
 
     def kept(self) -> np.ndarray:
-        """Whether each example is in the largest balanced subset; all are, if there can be none.
+        """Marks the examples of the largest balanced subset, or all of them if there is no such subset.
 
-        Repeating the rare examples instead would keep more, but a model learns those by heart and keeps the shortcut.
+        Repeating the rare examples instead would keep more, but a model memorises those and keeps the shortcut.
         """
         if not self.is_possible:
             return np.ones(len(self.labels), dtype=bool)
@@ -46,7 +46,7 @@ class Balance:
         return np.isin(range(len(self.labels)), [self._draw(label, count) for label in (0, 1)])
 
     def _draw(self, label: int, count: int) -> np.ndarray:
-        """Even steps through a class's sorted examples give each kind its share."""
-        own = self.order[self.labels[self.order] == label]
-        edges = np.cumsum(self.weights[own])
-        return own[np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])]
+        """Draws at even steps through a class's sorted examples, which gives each group its share."""
+        indices = self.order[self.labels[self.order] == label]
+        edges = np.cumsum(self.weights[indices])
+        return indices[np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])]

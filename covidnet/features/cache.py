@@ -1,4 +1,4 @@
-"""The feature cache: a file for each recording, named by its content, under a folder named by the settings."""
+"""Caches features in a file for each recording, named by its content, in a folder named by the settings."""
 
 import io
 import itertools
@@ -24,11 +24,11 @@ from covidnet.files import digest, lock, whole_file
 from covidnet.resources import in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
-_BATCHES_A_LOCK = 8
+_BATCHES_PER_LOCK = 8
 
 
 class Part(NamedTuple):
-    """Of a corpus that several tasks extract between them."""
+    """Names one task's part of a corpus, when several tasks share the extraction."""
 
     number: int = 0
     of: int = 1
@@ -38,7 +38,7 @@ WHOLE = Part()
 
 
 def entry_names(key: str, recordings: Iterable[Recording]) -> list[str]:
-    return [f"{FEATURES}/{key}/{own.content[:2]}/{own.used_content}.f32" for own in recordings]
+    return [f"{FEATURES}/{key}/{recording.content[:2]}/{recording.used_content}.f32" for recording in recordings]
 
 
 def cached_features(
@@ -49,62 +49,70 @@ def cached_features(
     change: tuple[str, int] | None = None,
     part: Part = WHOLE,
 ) -> list[str]:
-    """Each recording's entry, made first if it is absent or damaged. They stay for as long as `cache` is in use.
+    """Gives the path of each recording's entry, and first makes the entries that are absent or damaged.
 
-    `change` asks for an augmented copy: one of the config's changes to waveforms, and the copy's number.
+    The entries stay for as long as `cache` is in use. `change` asks for an augmented copy: it holds the name of one of
+    the config's changes to waveforms, and the copy's number.
     """
     config = extractor.config
-    span = {change[0]: config.augment.waveform_changes[change[0]]} if change else {}
-    key = extractor.key + (f"-{digest(span, change, config.seed)[:12]}" if change else "")
+    key = extractor.key
+    if change:
+        name, _ = change
+        augmentation = {name: config.augment.waveform_changes[name]}
+        key += f"-{digest(augmentation, change, config.seed)[:12]}"
     names = entry_names(key, recordings)
     cache.uses.add(cache.folder, names)
     cache.grew(0)  # the limit may have been lowered
     paths = [f"{cache.folder}/{name}" for name in names]
-    seconds, reader = [float(recording.facts["duration"]) for recording in recordings], RecordingReader()
+    reader = RecordingReader()
+    seconds = [float(recording.facts["duration"]) for recording in recordings]
     budget_seconds = config.resources.batch_memory_mb * 2**20 / (4 * config.audio.rate)
 
     def load(index: int) -> np.ndarray:
         waveform = clean(reader.read(recordings[index]), config.audio, bool(recordings[index].coughs))
         if not change:
             return waveform
-        return augment(waveform, span, np.random.default_rng(int(digest(key, recordings[index].content), 16)))
+        rng = np.random.default_rng(int(digest(key, recordings[index].content), 16))
+        return augment(waveform, augmentation, rng)
 
-    def complete(group: list[list[int]], advance: Callable[[float], None]) -> None:
-        lacking = {index for batch in group for index in batch if not _is_intact(paths[index])}
+    def extract_missing(group: list[list[int]], advance: Callable[[float], None]) -> None:
+        missing = {index for batch in group for index in batch if not _is_intact(paths[index])}
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
-        batches = [batch for batch in group if lacking.intersection(batch)]
-        advance(sum(seconds[index] for batch in group if lacking.isdisjoint(batch) for index in batch))
+        batches = [batch for batch in group if missing.intersection(batch)]
+        advance(sum(seconds[index] for batch in group if missing.isdisjoint(batch) for index in batch))
         waveforms = in_threads(load, itertools.chain(*batches), lambda index: seconds[index] / budget_seconds)
         for batch in batches:
             size = 0
             for index, features in zip(batch, extractor([next(waveforms) for _ in batch]), strict=True):
                 if not len(features) or not np.isfinite(features).all():
                     raise CovidnetError(f"{config.frontend.name} gave no finite features for {recordings[index].path}.")
-                size += _write(Path(paths[index]), features) if index in lacking else 0
+                if index in missing:
+                    size += _write(Path(paths[index]), features)
                 advance(seconds[index])
             saved_work.note()
             cache.grew(size)
 
     batches = list(_batches(extractor, recordings, seconds))
-    starts = range(0, len(batches), _BATCHES_A_LOCK)[part.number :: part.of]
-    groups = {start: batches[start : start + _BATCHES_A_LOCK] for start in starts}
-    with progress(title, sum(seconds[i] for group in groups.values() for batch in group for i in batch)) as advance:
+    starts = range(0, len(batches), _BATCHES_PER_LOCK)[part.number :: part.of]
+    groups = {start: batches[start : start + _BATCHES_PER_LOCK] for start in starts}
+    total_seconds = sum(seconds[index] for group in groups.values() for index in itertools.chain(*group))
+    with progress(title, total_seconds) as advance:
         for start, group in groups.items():
             with lock(cache.folder / FEATURES / key / f".lock-{start}"):  # so that no two jobs do the same work
-                complete(group, advance)
+                extract_missing(group, advance)
     return paths
 
 
 def through_cache(
     cache: Cache, key: str, recordings: Sequence[Recording], extract: Callable[[Sequence[int]], list[np.ndarray]]
 ) -> list[np.ndarray]:
-    """Gives the features of recordings whose sound is at hand. `extract` gets the places of the uncached ones."""
+    """Gives the features of recordings that are already decoded. `extract` gets the indices of the uncached ones."""
     names = entry_names(key, recordings)
     cache.uses.add(cache.folder, names)
     paths = [f"{cache.folder}/{name}" for name in names]
-    lacking = [place for place, path in enumerate(paths) if not _is_intact(path)]
-    extracted = extract(lacking) if lacking else []
-    cache.grew(sum(_write(Path(paths[place]), features) for place, features in zip(lacking, extracted, strict=True)))
+    missing = [index for index, path in enumerate(paths) if not _is_intact(path)]
+    extracted = extract(missing) if missing else []
+    cache.grew(sum(_write(Path(paths[index]), features) for index, features in zip(missing, extracted, strict=True)))
     return list(FeatureStore([[path] for path in paths]))
 
 
@@ -115,10 +123,11 @@ class FeatureStore:
     """
 
     def __init__(self, entries: Sequence[Sequence[str]], resident_mb: int = 0) -> None:
-        self.entries, self.room = entries, resident_mb * 2**20
+        self.entries = entries
+        self.free_bytes = resident_mb * 2**20
         self.resident: dict[int, np.ndarray] = {}
-        shapes = [[_HEADER.unpack(_read(path, 0, _HEADER.size))[:2] for path in own] for own in entries]
-        self.frames = np.array([own[0][0] for own in shapes])
+        shapes = [list(map(_read_shape, paths)) for paths in entries]
+        self.frames = np.array([frames for (frames, _), *_ in shapes])
         self.dim = sum(dim for _, dim in shapes[0]) if shapes else 0
 
     def __len__(self) -> int:
@@ -132,27 +141,28 @@ class FeatureStore:
 
     def rows(self, index: int, start: int, count: int) -> np.ndarray:
         total = self.frames[index]
-        if index not in self.resident and 4 * total * self.dim <= self.room:
-            self.room -= 4 * total * self.dim
+        if index not in self.resident and 4 * total * self.dim <= self.free_bytes:
+            self.free_bytes -= 4 * total * self.dim
             self.resident[index] = self._from_disk(index, 0, total)
         if index in self.resident:
             return self.resident[index][start : start + count]
         return self._from_disk(index, start, min(count, total - start))
 
     def _from_disk(self, index: int, start: int, count: int) -> np.ndarray:
-        paths, row = self.entries[index], 4 * self.dim
-        content = bytearray().join(_read(path, _HEADER.size + start * row, count * row) for path in paths)
+        row_bytes = 4 * self.dim
+        offset = _HEADER.size + start * row_bytes
+        content = bytearray().join(_read(path, offset, count * row_bytes) for path in self.entries[index])
         return np.frombuffer(content, "<f4").reshape(count, self.dim)
 
 
 def _batches(extractor: Extractor, recordings: Sequence[Recording], seconds: list[float]) -> Iterator[list[int]]:
-    """A file's stretches stay together, so that it is decoded once."""
+    """Groups the recordings' indices into batches. A file's stretches stay together, so that it is decoded once."""
     groups: dict[Path | None, list[int]] = {}
     for index, recording in enumerate(recordings):
         groups.setdefault(recording.path if recording.stretch else None, []).append(index)
     for indices in groups.values():
         for batch in extractor.batches([seconds[index] for index in indices]):
-            yield [indices[place] for place in batch]
+            yield [indices[position] for position in batch]
 
 
 def _write(path: Path, features: np.ndarray) -> int:
@@ -172,6 +182,11 @@ def _is_intact(path: str) -> bool:
         return False
     values = content[_HEADER.size :]
     return 0 < len(values) == 4 * frames * dim and zlib.crc32(values) == checksum
+
+
+def _read_shape(path: str) -> tuple[int, int]:
+    frames, dim, _ = _HEADER.unpack(_read(path, 0, _HEADER.size))
+    return frames, dim
 
 
 def _read(path: str, offset: int, size: int) -> bytes:

@@ -1,4 +1,4 @@
-"""The classes that a config names, and whether its settings fit them."""
+"""Builds the classes that a config names, and checks that its settings fit them."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def is_steered_by_the_scored_fold(config: Config) -> bool:
 
 
 def frontend_registry(spec: Spec) -> Registry:
-    """Front-ends give frames and descriptors one vector; `frontend.name` takes either."""
+    """Finds the registry that `frontend.name` is in. A front-end gives frames, and a descriptor gives one vector."""
     name = str(spec.get("name")) if isinstance(spec, dict) else ""
     if name == "joined" and isinstance(spec.get("parts"), list) and spec["parts"]:
         kinds = {frontend_registry(part) for part in spec["parts"]}
@@ -34,7 +34,8 @@ def frontend_registry(spec: Spec) -> Registry:
         return kinds.pop()
     if is_import_path(name):
         return FRONTENDS if issubclass(FRONTENDS.find(name), nn.Module) else DESCRIPTORS
-    if name and name.lower() not in (known := {**FRONTENDS.entries, **DESCRIPTORS.entries}):
+    known = {**FRONTENDS.entries, **DESCRIPTORS.entries}
+    if name and name.lower() not in known:
         raise CovidnetError(f"frontend.name: '{name}' is unknown. {suggest(name, known)}")
     return FRONTENDS if name.lower() in FRONTENDS.entries else DESCRIPTORS
 
@@ -49,17 +50,22 @@ def is_trainable(frontend: Any) -> bool:
 
 
 def gives_vector(config: Config, frontend: Any) -> bool:
-    """One for a whole recording, and no frames."""
+    """Tells whether a whole recording becomes one vector, and not frames."""
     return bool(config.pool) or not isinstance(frontend, nn.Module)
 
 
 def frame_dim(config: Config, frontend: Any) -> int:
-    """The number of values in a frame, as the model gets it."""
-    return getattr(frontend, "dim", 1) * len(config.pool or [1]) * (2 if config.normalise == "both" else 1)
+    """Gives the number of values in a frame, as the model gets it."""
+    dim = getattr(frontend, "dim", 1)
+    if config.pool:
+        dim *= len(config.pool)
+    if config.normalise == "both":
+        dim *= 2
+    return dim
 
 
 def with_defaults(config: Config) -> Config:
-    """A copy with the front-end's and the model's arguments checked, and their defaults written out."""
+    """Checks the front-end's and the model's arguments, and gives a copy of the config with their defaults set."""
     spec = config.frontend.model_dump()
     config = config.model_copy(deep=True)
     config.frontend = Component(**frontend_registry(spec).resolve(spec, advise_on_key))
@@ -68,14 +74,14 @@ def with_defaults(config: Config) -> Config:
 
 
 def resolve(config: Config) -> tuple[Config, Any]:
-    """The config with every default and `auto` written out, and its front-end. Its rate must be known."""
+    """Gives the config with every default and `auto` resolved, and its front-end. The sample rate must be known."""
     config = with_defaults(config)
     config.audio.activity_threshold = config.audio.silence_below
     frontend = build_frontend(config)
     is_vector = gives_vector(config, frontend)
     if config.normalise == "auto":
-        liked = getattr(MODELS.find(config.model.name), "normalise", "training")
-        config.normalise = "training" if is_vector and liked == "file" else liked  # type: ignore[assignment]
+        preferred = getattr(MODELS.find(config.model.name), "normalise", "training")
+        config.normalise = "training" if is_vector and preferred == "file" else preferred  # type: ignore[assignment]
     if is_vector and config.normalise in ("file", "both"):
         raise CovidnetError(f"normalise={config.normalise} would erase a recording's one vector.")
     if config.pool and not isinstance(frontend, nn.Module):
@@ -90,5 +96,5 @@ def resolve(config: Config) -> tuple[Config, Any]:
         config.training.features = "live" if needs_live else "cached"
     if needs_live and config.training.features != "live":
         raise CovidnetError("A trainable front-end and changes to waveforms need training.features=live.")
-    kind.settle(config, is_vector)
+    kind.check_and_complete(config, is_vector)
     return config, frontend

@@ -1,4 +1,4 @@
-"""Samples with their features in the cache, as a model is trained on them."""
+"""Holds samples with the paths of their cached features, and groups them into the sides of a fold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -37,7 +37,7 @@ class Example:
 
 @dataclass
 class FoldData:
-    """One model's share of a fold. It is fitted on `fit`, steered by `validation`, and judged on `scored`."""
+    """Holds one model's data. The model is fitted on `fit`, validated on `validation`, and tested on `scored`."""
 
     config: Config
     track: str  # ALL_TRACKS for a shared network
@@ -52,10 +52,11 @@ class FoldData:
     is_refit: bool = False
 
     def __str__(self) -> str:
-        return f"{self.track}, {fold_title(self.fold)}" + ", refit" * self.is_refit
+        title = f"{self.track}, {fold_title(self.fold)}"
+        return f"{title}, refit" if self.is_refit else title
 
     def for_refit(self) -> "FoldData":
-        """With the inner split fitted too, and so with nothing to validate on."""
+        """Moves the inner split into the training data, which leaves nothing to validate on."""
         config = self.config.model_copy(update={"trainer": self.config.trainer | {"limit_val_batches": 0}})
         return replace(self, config=config, fit=self.fit + self.inner, inner=[], is_refit=True)
 

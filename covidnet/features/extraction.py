@@ -1,4 +1,4 @@
-"""From cleaned waveforms to features. Training, its live mode and prediction all come through here."""
+"""Turns cleaned waveforms into features. Training, its live mode and prediction all come through here."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,8 +16,9 @@ from covidnet.frontends import Pretrained
 from covidnet.hardware import full_precision
 from covidnet.resources import in_threads
 
-_VERSION = 4  # a new number whenever decoding, cleaning or a front-end gives other values
-# Of a natural log. A band that varies less is empty, and scaling it up would only show rounding noise.
+_VERSION = 4  # raise it whenever decoding, cleaning or a front-end gives other values
+_MAX_BATCH_SIZE = 64
+# In natural-log units. A band that varies less is empty, and scaling it up would only show rounding noise.
 LEAST_DEVIATION = 1e-2
 LOUDNESS_SECONDS = 0.025
 _STATISTICS: dict[str, Any] = {
@@ -38,7 +39,9 @@ class Extractor:
     """
 
     def __init__(self, config: Config, frontend: Any, device: torch.device, waveforms_only: bool = False) -> None:
-        self.config, self.device, self.waveforms_only = config, device, waveforms_only
+        self.config = config
+        self.device = device
+        self.waveforms_only = waveforms_only
         self.frontend: Any = frontend.to(device).eval() if isinstance(frontend, nn.Module) else frontend
 
     @property
@@ -47,23 +50,30 @@ class Extractor:
 
     @property
     def names(self) -> list[str]:
-        own = getattr(self.frontend, "names", None) or [
-            f"{self.config.frontend.name}_{i}" for i in range(self.frontend.dim)
-        ]
+        names = getattr(self.frontend, "names", None)
+        if not names:
+            names = [f"{self.config.frontend.name}_{index}" for index in range(self.frontend.dim)]
         if self.config.normalise == "both":
-            return [*own, *(f"{name}_by_file" for name in own)]
-        return [f"{name}_{statistic}" for statistic in self.config.pool for name in own] if self.config.pool else own
+            return [*names, *(f"{name}_by_file" for name in names)]
+        if self.config.pool:
+            return [f"{name}_{statistic}" for statistic in self.config.pool for name in names]
+        return names
 
     def batches(self, seconds: Sequence[float]) -> list[list[int]]:
-        """Indices of recordings of like length, as many at a time as the memory budget allows."""
+        """Groups the indices of recordings of similar length, as many in a batch as the memory budget allows."""
         rate = self.config.audio.rate
-        values_a_second = 3 * rate + 6 * getattr(self.frontend, "dim", 0) * rate / getattr(
-            self.frontend, "hop", rate / 100
-        )
-        budget = self.config.resources.batch_memory_mb * 2**20 / 4 / values_a_second
+        dim = getattr(self.frontend, "dim", 0)
+        hop = getattr(self.frontend, "hop", rate / 100)
+        values_per_second = 3 * rate + 6 * dim * rate / hop
+        budget_seconds = self.config.resources.batch_memory_mb * 2**20 / 4 / values_per_second
+
+        def has_room(batch: list[int]) -> bool:
+            longest = seconds[batch[0]]
+            return len(batch) < _MAX_BATCH_SIZE and (len(batch) + 1) * longest <= budget_seconds
+
         batches: list[list[int]] = []
         for index in sorted(range(len(seconds)), key=lambda index: -seconds[index]):
-            if not batches or len(batches[-1]) == 64 or (len(batches[-1]) + 1) * seconds[batches[-1][0]] > budget:
+            if not batches or not has_room(batches[-1]):
                 batches.append([])
             batches[-1].append(index)
         return batches
@@ -76,15 +86,12 @@ class Extractor:
                 return [np.asarray(vector, np.float32)[None] for vector in in_threads(self.frontend, waveforms)]
         with torch.no_grad(), full_precision():
             clips = [torch.from_numpy(waveform).to(self.device) for waveform in waveforms]
-            features = [own.cpu().numpy() for own in frames_of(self.frontend, clips, self.config)]
-        if not self.config.pool:
-            return features
-        pooled = ([_STATISTICS[name](own, axis=0) for name in self.config.pool] for own in features)
-        return [np.concatenate(statistics, dtype=np.float32)[None] for statistics in pooled]
+            features = [frames.cpu().numpy() for frames in frames_of(self.frontend, clips, self.config)]
+        return [_pooled(frames, self.config.pool) for frames in features] if self.config.pool else features
 
 
 def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
-    """Names all that shapes the features, but for the audio itself."""
+    """Gives the cache key, which covers all that shapes the features except the audio itself."""
     audio = config.audio.model_dump(exclude={"max_seconds", "keep"})  # an entry's name says what was kept
     if waveforms_only:
         return f"waveforms-{digest(_VERSION, audio)}"
@@ -97,7 +104,7 @@ def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
 
 
 def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) -> list[Tensor]:
-    """Each recording's frames, less the quiet ones and normalised per file if the config says so."""
+    """Gives each recording's frames. If the config says so, it drops quiet frames and normalises each file."""
     lengths = torch.tensor([len(waveform) for waveform in waveforms], device="cpu")
     for part in frontend.modules():
         if isinstance(part, Pretrained):
@@ -105,16 +112,20 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
     batch, counts = frontend(nn.utils.rnn.pad_sequence(list(waveforms), batch_first=True), lengths)
     features = []
     for waveform, padded, count in zip(waveforms, batch.float(), counts.tolist(), strict=True):
-        own = padded[:count]
-        if below := config.audio.drop_frames_below_db:
+        frames = padded[:count]
+        if below_db := config.audio.drop_frames_below_db:
             hop = getattr(frontend, "hop", max(len(waveform) // count, 1))
-            own = own[_loud_frames(waveform, hop, count, config.audio.rate, below)]
+            frames = frames[_loud_frames(waveform, hop, count, config.audio.rate, below_db)]
         if config.normalise == "file":
-            own = _normalised(own)
+            frames = _normalised(frames)
         elif config.normalise == "both":
-            own = torch.cat((own, _normalised(own)), 1)
-        features.append(own)
+            frames = torch.cat((frames, _normalised(frames)), 1)
+        features.append(frames)
     return features
+
+
+def _pooled(frames: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
+    return np.concatenate([_STATISTICS[name](frames, axis=0) for name in statistics], dtype=np.float32)[None]
 
 
 def _normalised(frames: Tensor) -> Tensor:

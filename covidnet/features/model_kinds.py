@@ -1,4 +1,4 @@
-"""What the two kinds of model need of a config and of its features."""
+"""Says what networks and scikit-learn estimators each need from a config and its features."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -17,7 +17,7 @@ class ModelKind(ABC):
     """Whether the section `training` applies. If not, `fitting` does."""
 
     @abstractmethod
-    def settle(self, config: Config, gives_vector: bool) -> None:
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
         """Refuses the settings that do not suit this kind, and writes out those that follow from it."""
 
 
@@ -25,7 +25,7 @@ class _Network(ModelKind):
     changes_waveforms_live = True
     follows_training_keys = True
 
-    def settle(self, config: Config, gives_vector: bool) -> None:
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
         if config.training.features == "live" and gives_vector:
             raise CovidnetError("With a network, waveforms can be changed only if the features are frames.")
         if config.inputs.metadata:
@@ -38,7 +38,7 @@ class _Estimator(ModelKind):
     changes_waveforms_live = False
     follows_training_keys = False
 
-    def settle(self, config: Config, gives_vector: bool) -> None:
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
         if config.training.features == "live":
             raise CovidnetError("Only a network can train its front-end or run it live.")
         if config.init.run is not None:

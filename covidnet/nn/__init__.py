@@ -1,4 +1,4 @@
-"""The LightningModule, the DataModule and their callbacks. They know no run folder.
+"""Holds the LightningModule, the DataModule and their callbacks. Nothing here knows of run folders.
 
 This file and `detector` import no Lightning, so that predicting does not wait for it.
 """

@@ -21,23 +21,23 @@ class EpochAveraging(WeightAveraging):
     """
 
     def __init__(self) -> None:
-        super().__init__(avg_fn=_weighted_by_number)
+        super().__init__(avg_fn=_average_weighted_by_epoch)
 
     def should_update(self, step_idx: int | None = None, epoch_idx: int | None = None) -> bool:
         return epoch_idx is not None
 
     def on_validation_epoch_start(self, *_: Any) -> None:
-        """Lightning's class would swap the average in."""
+        """Does nothing, where Lightning's class would swap the average in."""
 
     def on_validation_epoch_end(self, *_: Any) -> None:
-        """Lightning's class would swap it out again."""
+        """Does nothing, where Lightning's class would swap the average out again."""
 
     def on_fit_end(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         self.on_train_end(trainer, module)  # which is skipped if a resumed run has no epoch left
 
 
-def _weighted_by_number(average: Tensor, current: Tensor, averaged: Tensor) -> Tensor:
-    return average.lerp(current, 2 / (int(averaged) + 2)) if current.is_floating_point() else current
+def _average_weighted_by_epoch(average: Tensor, current: Tensor, epochs_averaged: Tensor) -> Tensor:
+    return average.lerp(current, 2 / (int(epochs_averaged) + 2)) if current.is_floating_point() else current
 
 
 class BestEpoch(lightning.Callback):
@@ -57,13 +57,16 @@ class BestEpoch(lightning.Callback):
     """
 
     def __init__(self, restore: bool = True) -> None:
-        self.restore, self.epoch, self.score = restore, 0, -math.inf
+        self.restore = restore
+        self.epoch = 0
+        self.score = -math.inf
         self.weights: dict[str, Tensor] = {}
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         score = -math.inf if module.validation_score is None else module.validation_score
         if score >= self.score:
-            self.epoch, self.score = trainer.current_epoch, score
+            self.epoch = trainer.current_epoch
+            self.score = score
             if self.restore:
                 self.weights = {name: value.cpu().clone() for name, value in module.state_dict().items()}
 
@@ -75,4 +78,6 @@ class BestEpoch(lightning.Callback):
         return {"epoch": self.epoch, "score": self.score, "weights": self.weights}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.epoch, self.score, self.weights = state_dict["epoch"], state_dict["score"], state_dict["weights"]
+        self.epoch = state_dict["epoch"]
+        self.score = state_dict["score"]
+        self.weights = state_dict["weights"]

@@ -1,4 +1,4 @@
-"""The DataModule."""
+"""Gives Lightning the batches of one fold."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -63,16 +63,22 @@ class FoldDataModule(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.device = torch.device("cpu")  # for the front-end, until training begins
-        self._track, self._fold, self._epochs_without_trainer = track, fold, 0
+        self._track = track
+        self._fold = fold
+        self._epochs_without_trainer = 0
         self._unprepared: Dataset | None = None
         self._chunks: ChunkBatches | None = None
         if isinstance(config, FoldData):
-            self._fold_data, self.config, self.classes = config, config.config, config.target.class_names
+            self._fold_data = config
+            self.config = config.config
+            self.classes = config.target.class_names
             return
-        self._unprepared = dataset = _checked_dataset(config, data, track, fold, overrides)
-        self.config, self._cache = dataset.config, dataset.cache  # while that is referred to, nothing is evicted
+        dataset = _checked_dataset(config, data, track, fold, overrides)
+        self._unprepared = dataset
+        self._cache = dataset.cache  # while it is referred to, nothing is evicted
+        self.config = dataset.config
         self.classes = dataset.corpus.target.class_names
-        # Not a GPU unasked: a process that has started CUDA cannot be forked, as a notebook's Trainer would.
+        # A GPU is used only on request. A notebook's Trainer forks, which fails in a process that has started CUDA.
         self.device = choose_device(self.config.trainer.get("accelerator", "cpu"))
 
     def prepare_data(self) -> None:
@@ -84,12 +90,13 @@ class FoldDataModule(lightning.LightningDataModule):
         self._open_features()
 
     def _make_features(self) -> FoldData:
-        """Once. Not through the hook, which a subclass may have replaced."""
+        """Makes the features once. This is apart from `prepare_data`, which a subclass may have replaced."""
         if dataset := self._unprepared:
             (tracks,) = _track_groups(dataset, self._track)
             data = dataset.fold_data(tracks, dataset.folds[self._fold], dataset.examples(tracks, self.device))
             data.scored = [example for example in data.scored if self._track in (None, example.track)]
-            self._fold_data, self._unprepared = data, None
+            self._fold_data = data
+            self._unprepared = None
         return self._fold_data
 
     def _open_features(self) -> ChunkBatches:
@@ -103,7 +110,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
     @property
     def store(self) -> FeatureStore:
-        """Of the recordings that are trained on."""
+        """The features of the recordings that are trained on."""
         return self.chunks.store
 
     @cached_property
@@ -113,8 +120,8 @@ class FoldDataModule(lightning.LightningDataModule):
 
     def train_dataloader(self) -> torch_data.DataLoader[Any]:
         is_on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        kind = _LoadingAhead if is_on_gpu else torch_data.DataLoader
-        return _loader(self.chunks, _Sampler(self.chunks.steps, self._draws), kind)
+        loader_class = _PrefetchingLoader if is_on_gpu else torch_data.DataLoader
+        return _loader(self.chunks, _Sampler(self.chunks.steps, self._draws), loader_class)
 
     def val_dataloader(self) -> torch_data.DataLoader[Any]:
         return self._whole_recordings(self.fold_data.validation, self.config.resources.resident_features_mb // 4)
@@ -126,33 +133,35 @@ class FoldDataModule(lightning.LightningDataModule):
         return self.test_dataloader()
 
     def _rank_and_ranks(self) -> tuple[int, int]:
-        """A loader that was handed to a Trainer by itself knows no Trainer."""
+        """Asks the Trainer; or else torch, since a loader that is passed to a Trainer on its own does not know it."""
         if self.trainer:
             return self.trainer.global_rank, self.trainer.world_size
         return (distributed.get_rank(), distributed.get_world_size()) if distributed.is_initialized() else (0, 1)
 
     def _draws(self) -> Iterator[Draw]:
-        """A generator, so that it looks at the Trainer only once a resumed one knows its epoch and step."""
+        """Yields an epoch's draws lazily, so that a resumed Trainer knows its epoch and step when it is asked."""
         trainer = self.trainer
         if trainer is not None and trainer.training:
-            epoch, steps = (
-                trainer.current_epoch,
-                range(trainer.fit_loop.batch_idx + 1, int(trainer.num_training_batches)),
-            )
+            epoch = trainer.current_epoch
+            steps = range(trainer.fit_loop.batch_idx + 1, int(trainer.num_training_batches))
         else:
-            epoch, steps = self._epochs_without_trainer, range(self.chunks.steps)
+            epoch = self._epochs_without_trainer
+            steps = range(self.chunks.steps)
             self._epochs_without_trainer += 1
         yield from self.chunks.draws(epoch, steps, *self._rank_and_ranks())
 
     def _whole_recordings(self, examples: list[Example], resident_mb: int) -> torch_data.DataLoader[Any]:
         store = features_of(examples, resident_mb)
         count = min(math.ceil(4 * store.frames.sum() * store.dim / _SCORED_BYTES), len(store))
-        return _loader(_RecordingBatches(examples, store), _Sampler(count, partial(self._shares, len(store), count)))
+        sampler = _Sampler(count, partial(self._indices_for_rank, len(store), count))
+        return _loader(_RecordingBatches(examples, store), sampler)
 
-    def _shares(self, recordings: int, batches: int) -> Iterator[np.ndarray]:
-        """Each recording goes to one rank. All ranks get as many batches, even if some are empty."""
+    def _indices_for_rank(self, recordings: int, batches: int) -> Iterator[np.ndarray]:
+        """Gives each recording to one rank. All ranks get the same number of batches, even if some are empty."""
+        if not batches:
+            return
         rank, ranks = self._rank_and_ranks()
-        for indices in np.array_split(np.arange(recordings), batches) if batches else ():
+        for indices in np.array_split(np.arange(recordings), batches):
             yield indices[rank::ranks]
 
 
@@ -160,11 +169,15 @@ class _RecordingBatches(torch_data.Dataset[dict[str, Any]]):
     def __init__(self, examples: list[Example], store: FeatureStore) -> None:
         has_tracks = len({example.track for example in examples}) > 1
         self.ids = [f"{example.track}/{example.sample.id}" if has_tracks else example.sample.id for example in examples]
-        self.labels, self.store = [example.label for example in examples], store
+        self.labels = [example.label for example in examples]
+        self.store = store
 
     def __getitem__(self, indices: np.ndarray) -> dict[str, Any]:
-        columns: dict[str, Any] = {"recordings": self.store, "labels": self.labels, "ids": self.ids}
-        return {name: [column[index] for index in indices] for name, column in columns.items()}
+        return {
+            "recordings": [self.store[index] for index in indices],
+            "labels": [self.labels[index] for index in indices],
+            "ids": [self.ids[index] for index in indices],
+        }
 
 
 class _Sampler(torch_data.DistributedSampler[Any]):
@@ -178,8 +191,8 @@ class _Sampler(torch_data.DistributedSampler[Any]):
         return self.batches()
 
 
-class _LoadingAhead(torch_data.DataLoader[Any]):
-    """For a GPU. In threads, since worker processes would each keep their own copy of the features."""
+class _PrefetchingLoader(torch_data.DataLoader[Any]):
+    """Loads batches ahead for a GPU. It uses threads, since each worker process would keep a copy of the features."""
 
     dataset: ChunkBatches
 
@@ -189,14 +202,18 @@ class _LoadingAhead(torch_data.DataLoader[Any]):
 
     def _load(self, draw: Draw) -> dict[str, Any]:
         batch = self.dataset[draw]
-        return batch | {"chunks": batch["chunks"].pin_memory()} if "chunks" in batch else batch
+        if "chunks" in batch:
+            batch["chunks"] = batch["chunks"].pin_memory()
+        return batch
 
 
 def _loader(
-    batches: torch_data.Dataset[Any], sampler: _Sampler, kind: type[torch_data.DataLoader[Any]] = torch_data.DataLoader
+    batches: torch_data.Dataset[Any],
+    sampler: _Sampler,
+    loader_class: type[torch_data.DataLoader[Any]] = torch_data.DataLoader,
 ) -> torch_data.DataLoader[Any]:
-    """With a generator of its own, since starting an epoch draws a number."""
-    return kind(batches, batch_size=None, sampler=sampler, collate_fn=dict, generator=torch.Generator())
+    """Makes a loader with a random generator of its own, since starting an epoch draws a number."""
+    return loader_class(batches, batch_size=None, sampler=sampler, collate_fn=dict, generator=torch.Generator())
 
 
 def network_config(source: ConfigSource, overrides: Overrides = ()) -> Config:

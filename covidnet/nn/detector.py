@@ -1,4 +1,4 @@
-"""A network with all that it needs to score a recording."""
+"""Wraps a network with all that it needs to score a recording."""
 
 import itertools
 import math
@@ -22,13 +22,13 @@ from covidnet.targets import BINARY, Target
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
 _CPU_FRAMES = 2**12
 _GPU_FRAMES = 2**16
-MOST_FRAMES_AT_ONCE = 6000  # of one recording that is heard whole
+MOST_FRAMES_AT_ONCE = 6000  # of one recording that a network takes whole
 _VALUES_TO_SORT = 2**26  # of the recordings that wait on a GPU for others of their length
-_BYTES_A_SAMPLE = 64  # that a live front-end takes
+_BYTES_PER_SAMPLE = 64  # that a live front-end takes
 
 
 class Detector(nn.Module):
-    """Its inputs are features [frames, dim]; or, with a `frontend` (the live mode), waveforms [samples, 1]."""
+    """Scores features [frames, dim]; or, with a `frontend` (the live mode), waveforms [samples, 1]."""
 
     mean: Tensor
     scale: Tensor
@@ -42,38 +42,41 @@ class Detector(nn.Module):
         target: Target = BINARY,
     ) -> None:
         super().__init__()
-        self.config, self.frontend, self.target = config, frontend, target
+        self.config = config
+        self.frontend = frontend
+        self.target = target
         self.classifier = build_network(config, dim, target) if classifier is None else classifier
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
 
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
-        """Logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
+        """Gives the logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
         if recurrence_needs_float32(chunks.device) and _has_unguarded_recurrence(self.classifier):
             with torch.autocast(chunks.device.type, enabled=False):
                 return self(chunks.float(), lengths)
         try:
             logits = self._classify(chunks, lengths)
         except Exception as error:  # its traceback is kept, since that leads to the faulty line
-            name, shape = type(self.classifier).__name__, list(chunks.shape)
+            name = type(self.classifier).__name__
+            shape = list(chunks.shape)
             error.add_note(f"This happened in the network {name}. Its input was [batch, frames, values] = {shape}.")
             raise
-        wanted = [len(chunks), *self.target.output_shape]
-        if not isinstance(logits, Tensor) or logits.numel() != math.prod(wanted):
-            found = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+        expected = [len(chunks), *self.target.output_shape]
+        if not isinstance(logits, Tensor) or logits.numel() != math.prod(expected):
+            actual = list(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
             each = "chunk and class" if self.target.output_shape else "chunk"
             raise CovidnetError(
                 f"The network must give one logit for each {each}. For an input "
-                f"of {list(chunks.shape)}, that is the shape {wanted}, and it gave {found}."
+                f"of {list(chunks.shape)}, that is the shape {expected}, and it gave {actual}."
             )
-        return logits.float().reshape(wanted)
+        return logits.float().reshape(expected)
 
     def _classify(self, chunks: Tensor, lengths: Sequence[int] | None) -> object:
         if lengths is None or min(lengths) == chunks.shape[1]:
             return self.classifier(chunks)
         if takes_lengths(self.classifier):
             return self.classifier(chunks, lengths=torch.as_tensor(lengths, device="cpu"))
-        # It cannot be told of padding, so each recording is repeated instead.
+        # It cannot take the lengths, so each recording is repeated instead.
         steps = torch.arange(chunks.shape[1], device=chunks.device)
         steps = steps % chunks.new_tensor(lengths, dtype=torch.long)[:, None]
         return self.classifier(chunks.take_along_dim(steps[..., None], 1))
@@ -87,15 +90,18 @@ class Detector(nn.Module):
 
     @torch.no_grad()
     def fit_scaling(self, recordings: Iterable[np.ndarray], device: torch.device) -> None:
-        """A live front-end runs on `device` meanwhile."""
-        home, sums, count = self.mean.device, torch.zeros(2, len(self.mean), dtype=torch.float64), 0
-        self.to(home if self.frontend is None else device)
+        """Learns the mean and the scale of each feature. A live front-end runs on `device` meanwhile."""
+        original_device = self.mean.device
+        sums = torch.zeros(2, len(self.mean), dtype=torch.float64)
+        count = 0
+        if self.frontend is not None:
+            self.to(device)
         with full_precision():
             for frames in self._frames_of_each(recordings):
                 precise = frames.to(device_for_float64(frames.device)).double()
                 sums = sums.to(precise.device) + torch.stack((precise.sum(0), precise.square().sum(0)))
                 count += len(frames)
-        self.to(home)
+        self.to(original_device)
         mean, square = sums / count
         deviation = (square - mean**2).clamp(min=0).sqrt()
         self.mean.copy_(mean)
@@ -103,37 +109,41 @@ class Detector(nn.Module):
 
     @torch.no_grad()
     def score(self, recordings: Iterable[np.ndarray], stride: int | None = None) -> np.ndarray:
-        """The mean probability of each recording's chunks or pieces, in float32."""
-        was_training, device = self.training, self.mean.device
+        """Gives the mean probability of each recording's chunks or pieces, in float32."""
+        was_training = self.training
+        device = self.mean.device
         self.eval()
         counts: list[int] = []
-        groups = self._groups(recordings, stride, counts)
+        groups = self._chunk_groups(recordings, stride, counts)
         is_by_length = self.config.training.whole_recordings and _is_gpu(device)
         with torch.autocast(device.type, enabled=False), full_precision():
             logits = list(self._logits_by_length(groups) if is_by_length else self._logits_in_order(groups))
         self.train(was_training)
         if not counts:
             return np.zeros((0, *self.target.output_shape), np.float32)
-        return torch.stack([own.mean(0) for own in self.target.link(torch.cat(logits)).cpu().split(counts)]).numpy()
+        scores_by_recording = self.target.link(torch.cat(logits)).cpu().split(counts)
+        return torch.stack([scores.mean(0) for scores in scores_by_recording]).numpy()
 
     def _frames_of_each(self, recordings: Iterable[np.ndarray]) -> Iterator[Tensor]:
-        """On a GPU, a live front-end takes several recordings at once."""
+        """Gives each recording's frames. On a GPU, a live front-end takes several recordings at once."""
         if self.frontend is None or not _is_gpu(self.mean.device):
             yield from map(self.frames, recordings)
             return
-        waveforms = (torch.as_tensor(own[:, 0], device=self.mean.device) for own in recordings)
-        for batch in _padding_within(waveforms, self.config.resources.batch_memory_mb * 2**20 // _BYTES_A_SAMPLE):
+        waveforms = (torch.as_tensor(recording[:, 0], device=self.mean.device) for recording in recordings)
+        for batch in _batches_within(waveforms, self.config.resources.batch_memory_mb * 2**20 // _BYTES_PER_SAMPLE):
             yield from frames_of(self.frontend, batch, self.config)
 
-    def _groups(self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]) -> Iterator[Tensor]:
-        """All recordings' chunks in order. Notes each recording's count."""
+    def _chunk_groups(
+        self, recordings: Iterable[np.ndarray], stride: int | None, counts: list[int]
+    ) -> Iterator[Tensor]:
+        """Gives all recordings' chunks in order, and appends each recording's number of chunks to `counts`."""
         for frames in self._frames_of_each(recordings):
             groups = self._cut(frames, stride)
             counts.append(sum(map(len, groups)))
             yield from groups
 
     def _logits_in_order(self, groups: Iterable[Tensor]) -> Iterator[Tensor]:
-        """In batches of bounded size. Nothing is padded, so no network's score can depend on the other recordings."""
+        """Runs the network on batches of bounded size. Nothing is padded, so no score depends on other recordings."""
         budget = _GPU_FRAMES if _is_gpu(self.mean.device) else _CPU_FRAMES
         waiting: list[Tensor] = []
         for group in groups:
@@ -150,37 +160,46 @@ class Detector(nn.Module):
             yield self(self.standardise(torch.cat(waiting)))
 
     def _logits_by_length(self, groups: Iterable[Tensor]) -> Iterator[Tensor]:
-        """Whole recordings differ in length, so in order each would be a batch of its own, and leave a GPU idle.
+        """Runs the network on batches of recordings of similar length, and gives the logits in the original order.
 
-        Only our own networks are known to take no notice of padding. Any other gets equal lengths together.
+        Whole recordings differ in length, so in order each would be a batch of its own, and leave a GPU idle. Only our
+        own networks are known to ignore padding. Any other network gets batches of equal lengths.
         """
         may_pad = type(self.classifier).__module__.startswith("covidnet.models.") and takes_lengths(self.classifier)
         for window in in_groups((group[0] for group in groups), torch.numel, _VALUES_TO_SORT):
             order = sorted(range(len(window)), key=lambda index: -len(window[index]))
+            longest_first = [window[index] for index in order]
+            if may_pad:
+                buckets = [longest_first]
+            else:
+                buckets = [list(bucket) for _, bucket in itertools.groupby(longest_first, len)]
             logits = []
-            for _, alike in itertools.groupby((window[index] for index in order), lambda own: may_pad or len(own)):
-                for batch in _padding_within(alike, _GPU_FRAMES):
-                    logits.append(self(self.standardise(pad_sequence(batch, True)), [len(own) for own in batch]))
+            for bucket in buckets:
+                for batch in _batches_within(bucket, _GPU_FRAMES):
+                    padded = pad_sequence(batch, batch_first=True)
+                    logits.append(self(self.standardise(padded), [len(frames) for frames in batch]))
             yield torch.cat(logits)[np.argsort(order).tolist()]
 
     def _cut(self, frames: Tensor, stride: int | None) -> list[Tensor]:
-        """What the network is given of one recording, as groups [count, frames, dim]."""
+        """Cuts one recording into the network's inputs, as groups [count, frames, dim]."""
         training = self.config.training
         if training.whole_recordings:
-            frames = at_least(frames, training.chunk_length) if training.loop_short else frames
+            if training.loop_short:
+                frames = repeat_to_length(frames, training.chunk_length)
             pieces = math.ceil(len(frames) / max(MOST_FRAMES_AT_ONCE, training.chunk_length))
             return [piece[None] for piece in frames.tensor_split(pieces)]
         length = training.chunk_length
-        return [at_least(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]
+        return [repeat_to_length(frames, length).unfold(0, length, stride or training.chunk_stride).transpose(1, 2)]
 
 
 def _is_gpu(device: torch.device) -> bool:
     return device.type != "cpu"
 
 
-def _padding_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[Tensor]]:
-    """In order, as many at a time as have no more than `budget` rows once they are padded to the longest."""
-    batch, longest = list[Tensor](), 0
+def _batches_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[Tensor]]:
+    """Groups sequences in order, so that a batch has at most `budget` rows once it is padded to its longest."""
+    batch: list[Tensor] = []
+    longest = 0
     for sequence in sequences:
         if batch and max(longest, len(sequence)) * (len(batch) + 1) > budget:
             yield batch
@@ -192,17 +211,19 @@ def _padding_within(sequences: Iterable[Tensor], budget: int) -> Iterator[list[T
 
 
 def _has_unguarded_recurrence(network: nn.Module) -> bool:
-    """Ours keep their recurrent layers out of float16 themselves."""
+    """Tells whether a recurrent layer could run in float16. Our own networks prevent that themselves."""
     return not isinstance(network, BiLSTM) and any(isinstance(part, nn.RNNBase) for part in network.modules())
 
 
-def at_least(frames: Tensor, length: int) -> Tensor:
-    """A recording shorter than a chunk is repeated to fill one."""
-    return frames if len(frames) >= length else torch.cat([frames] * math.ceil(length / len(frames)))[:length]
+def repeat_to_length(frames: Tensor, length: int) -> Tensor:
+    """Repeats a recording that is shorter than `length`. A longer one stays as it is."""
+    if len(frames) >= length:
+        return frames
+    return torch.cat([frames] * math.ceil(length / len(frames)))[:length]
 
 
 def without_downloads(config: Config) -> Config:
-    """For a network whose weights will be loaded."""
+    """Turns off pretrained weights, for a network whose weights will be loaded from a file."""
     if config.model.name != "resnet":
         return config
     return config.model_copy(update={"model": config.model.model_copy(update={"pretrained": False})})

@@ -1,5 +1,6 @@
-"""The LightningModule."""
+"""Trains, validates and tests a detector in Lightning."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -17,7 +18,7 @@ from covidnet.features.components import build_frontend, with_defaults
 from covidnet.features.extraction import frames_of
 from covidnet.files import digest
 from covidnet.hardware import full_precision
-from covidnet.nn import own_network
+from covidnet.nn import custom_network
 from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
@@ -62,7 +63,7 @@ class DetectorModule(lightning.LightningModule):
         classes: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
-        self.is_for_own_batches = not isinstance(config, Mapping)
+        self.is_for_custom_batches = not isinstance(config, Mapping)
         if isinstance(config, Mapping):
             self.config = Config.model_validate(config)
         else:
@@ -77,8 +78,8 @@ class DetectorModule(lightning.LightningModule):
         self.save_hyperparameters({"config": stored, "input_dim": input_dim, "classes": self.target.class_names})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
         self.detector = Detector(self.config, input_dim, frontend, model, self.target)
-        self.has_own_network = model is not None
-        self.loss: nn.Module | None = None  # built only for training, since it may be a class that is not at hand
+        self.has_custom_network = model is not None
+        self.loss: nn.Module | None = None  # built only for training, since its class may not be importable
         self.validation_score: float | None = None  # of this epoch
         self.labels_and_scores: list[tuple[int, np.ndarray]] = []
 
@@ -115,33 +116,34 @@ class DetectorModule(lightning.LightningModule):
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         assert self.loss is not None
         batch = _as_dict(batch, self.target)
-        if "seed" in batch and self.is_for_own_batches:
+        if "seed" in batch and self.is_for_custom_batches:
             raise CovidnetError("For a FoldDataModule, use DetectorModule.from_data, which fits the features' scaling.")
         if "seed" in batch:  # so that dropout and masks are the same after a restart
             torch.default_generator.manual_seed(batch["seed"])
             if self.device.type != "cpu":
                 torch.get_device_module(self.device.type).manual_seed(batch["seed"])
-        batch = batch | self._live_chunks(batch) if "waveforms" in batch else batch
+        if "waveforms" in batch:
+            batch |= self._live_chunks(batch)
         chunks = self.detector.standardise(at_random_levels(batch["chunks"], self.config))
-        chunks = mask(mask(chunks, 1, self.config.augment.time_mask), 2, self.config.augment.frequency_mask)
+        chunks = mask(chunks, 1, self.config.augment.time_mask)
+        chunks = mask(chunks, 2, self.config.augment.frequency_mask)
         loss = self.loss(self.detector(chunks, batch.get("lengths")), batch["labels"]).mean()
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
         self.log("train/loss", loss, prog_bar=True, **by_epoch)
-        if not batch_idx:
+        if batch_idx == 0:
             self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"], **by_epoch)
         return loss
 
     def validation_step(self, batch: Any, batch_idx: int = 0) -> None:
-        """On chunks that do not overlap, which cover the recording in a fifth of the time."""
-        self._note_scores(
-            _as_dict(batch, self.target), max(self.config.training.chunk_length, self.config.training.chunk_stride)
-        )
+        """Scores chunks that do not overlap, which cover the recording in a fifth of the time."""
+        stride = max(self.config.training.chunk_length, self.config.training.chunk_stride)
+        self._collect_scores(_as_dict(batch, self.target), stride)
 
     def test_step(self, batch: Any, batch_idx: int = 0) -> None:
-        self._note_scores(_as_dict(batch, self.target))
+        self._collect_scores(_as_dict(batch, self.target))
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, Any] | Tensor:
-        """Probabilities: by sample id, or of each chunk of a batch of your own, which needs no labels."""
+        """Gives probabilities by sample id, or for each chunk of a batch of your own, which needs no labels."""
         batch = _as_dict(batch, self.target, needs_labels=False)
         scores = self._scores(batch)
         return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
@@ -159,10 +161,12 @@ class DetectorModule(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         assert self.loss is not None
-        training, frontend = self.config.training, self.detector.frontend
+        training = self.config.training
         groups: list[dict[str, Any]] = [{"params": [*self.detector.classifier.parameters(), *self.loss.parameters()]}]
-        if kernels := [weight for weight in (frontend.parameters() if frontend else ()) if weight.requires_grad]:
-            groups.append({"params": kernels, "lr": training.frontend_learning_rate, "weight_decay": 0})
+        frontend_weights = self.detector.frontend.parameters() if self.detector.frontend else ()
+        trainable = [weight for weight in frontend_weights if weight.requires_grad]
+        if trainable:
+            groups.append({"params": trainable, "lr": training.frontend_learning_rate, "weight_decay": 0})
         # Lightning cannot clip the gradients of a fused optimiser.
         may_fuse = not self.trainer.gradient_clip_val and self.device.type in ("cpu", "cuda")
         optimizer = build_optimizer(training, groups, may_fuse)
@@ -185,12 +189,13 @@ class DetectorModule(lightning.LightningModule):
             scheduler.step(self.trainer.callback_metrics[monitor] if monitor else self.validation_score)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self.has_own_network:
-            checkpoint["own_network"] = own_network.pack(self.detector.classifier)
+        if self.has_custom_network:
+            checkpoint["own_network"] = custom_network.pack(self.detector.classifier)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if "own_network" in checkpoint and not self.has_own_network:
-            self.detector.classifier, self.has_own_network = own_network.unpack(checkpoint["own_network"]), True
+        if "own_network" in checkpoint and not self.has_custom_network:
+            self.detector.classifier = custom_network.unpack(checkpoint["own_network"])
+            self.has_custom_network = True
         if self.loss is None:
             weights = checkpoint["state_dict"]
             checkpoint["state_dict"] = {name: weights[name] for name in weights if not name.startswith("loss.")}
@@ -201,25 +206,29 @@ class DetectorModule(lightning.LightningModule):
         with torch.autocast(self.device.type, enabled=False), full_precision():
             return self.target.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
 
-    def _note_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
+    def _collect_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
         labels = (torch.as_tensor(batch["labels"]) + 0.5).int().tolist()  # a soft label counts as the nearer class
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
         """Logs and returns the headline metric and the loss over all ranks' recordings."""
-        parts = [self.labels_and_scores] * self.trainer.world_size
-        if len(parts) > 1:
-            distributed.all_gather_object(parts, self.labels_and_scores)
-        labels, scores = (np.array(column) for column in zip(*(row for part in parts for row in part), strict=True))
+        by_rank = [self.labels_and_scores] * self.trainer.world_size
+        if len(by_rank) > 1:
+            distributed.all_gather_object(by_rank, self.labels_and_scores)
+        rows = list(itertools.chain(*by_rank))
+        labels = np.array([label for label, _ in rows])
+        scores = np.array([score for _, score in rows])
         self.labels_and_scores = []
-        headline, loss = self.target.headline_value(labels, scores), self.target.validation_loss(labels, scores)
+        headline = self.target.headline_value(labels, scores)
+        loss = self.target.validation_loss(labels, scores)
         self.log(f"{stage}/{self.target.headline.key}", headline, prog_bar=True, sync_dist=True)
         self.log(f"{stage}/loss", loss, sync_dist=True)
         return headline, loss
 
     def _live_chunks(self, batch: dict[str, Any]) -> dict[str, Any]:
         assert self.detector.frontend is not None
-        length, chunks = self.config.training.chunk_length, []
+        length = self.config.training.chunk_length
+        chunks = []
         recordings = frames_of(self.detector.frontend, batch["waveforms"], self.config)
         for frames, positions in zip(recordings, batch["positions"], strict=True):
             for start in chunk_starts(len(frames), positions, self.config.training):
@@ -228,7 +237,7 @@ class DetectorModule(lightning.LightningModule):
 
 
 def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str, Any]:
-    """A user's batch in the form of a `FoldDataModule`'s."""
+    """Checks a user's batch, and gives it the form of a `FoldDataModule`'s batch."""
     if not isinstance(batch, Mapping):
         parts = batch if isinstance(batch, list | tuple) else [batch]
         batch = dict(zip(("chunks", "labels", "lengths"), parts, strict=False)) if len(parts) <= 3 else {}
@@ -240,7 +249,7 @@ def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str,
             "Expected a batch of (chunks, labels) or (chunks, labels, lengths), or a dict of those, with chunks as a "
             "tensor [batch, frames, values]."
         )
-    own = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
+    checked = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
     if needs_labels:
         labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
         if len(labels) != len(chunks) or not target.are_valid_labels(labels).all():
@@ -248,8 +257,8 @@ def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str,
                 f"Expected a label from 0 to {len(target.names) - 1} for each of {len(chunks)} chunks, found "
                 f"{labels.tolist()}."
             )
-        own["labels"] = labels.to(getattr(torch, target.label_dtype))
-    return own
+        checked["labels"] = labels.to(getattr(torch, target.label_dtype))
+    return checked
 
 
 def validation_score(merit: float, loss: float) -> float:
@@ -258,7 +267,7 @@ def validation_score(merit: float, loss: float) -> float:
 
 
 def at_random_levels(chunks: Tensor, config: Config) -> Tensor:
-    """Before standardising, and only of the values that still have a level."""
+    """Shifts each chunk's level at random, before standardising. Values that are normalised by file have no level."""
     if not config.augment.level or config.normalise == "file":
         return chunks
     count = chunks.shape[2] // 2 if config.normalise == "both" else chunks.shape[2]
@@ -270,7 +279,8 @@ def mask(chunks: Tensor, axis: int, widest: int) -> Tensor:
     """Zeroes one random stretch of up to `widest` along the axis in each chunk."""
     if not widest:
         return chunks
-    size, device = chunks.shape[axis], chunks.device
+    size = chunks.shape[axis]
+    device = chunks.device
     widths = torch.randint(min(widest, size) + 1, (len(chunks), 1), device=device)
     starts = (torch.rand(len(chunks), 1, device=device) * (size - widths + 1)).long()
     steps = torch.arange(size, device=device)

@@ -1,4 +1,4 @@
-"""The network that a config names, with a logit for each class."""
+"""Builds the network that a config names, with a logit for each class."""
 
 import inspect
 from typing import Any
@@ -12,8 +12,9 @@ from covidnet.targets import Target
 
 
 def build_network(config: Config, dim: int, target: Target) -> nn.Module:
-    """A user's class need not know of classes. If it gives one logit, each class gets a network of its own."""
-    spec, supplied = config.model.model_dump(), dict[str, Any](input_dim=dim)
+    """Builds the config's network. If a user's network gives only one logit, each class gets a copy of it."""
+    spec = config.model.model_dump()
+    supplied: dict[str, Any] = {"input_dim": dim}
     has_several_outputs = len(target.outputs) > 1
     if MODELS.takes(spec["name"], "output_dim") and (has_several_outputs or "output_dim" not in spec):
         supplied["output_dim"] = len(target.outputs)
@@ -24,8 +25,9 @@ def build_network(config: Config, dim: int, target: Target) -> nn.Module:
 
 
 def takes_lengths(network: nn.Module) -> bool:
-    own = network[0] if isinstance(network, OneForEachClass) else network
-    return "lengths" in inspect.signature(own.forward).parameters
+    if isinstance(network, OneForEachClass):
+        network = network[0]
+    return "lengths" in inspect.signature(network.forward).parameters
 
 
 class OneForEachClass(nn.ModuleList):

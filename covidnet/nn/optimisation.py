@@ -1,4 +1,4 @@
-"""The loss, the optimiser and the schedule that a config's `training` keys ask for."""
+"""Builds the loss, the optimiser and the schedule that a config's `training` keys ask for."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,14 +18,14 @@ STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
 
 def build_loss(training: TrainingConfig, target: Target) -> nn.Module:
     named = NamedClass("training.loss", training.loss or target.loss, nn.Module, nn)
-    of_other_targets = [getattr(nn, kind.loss) for kind in KINDS.values() if kind.loss != target.loss]
-    if issubclass(named.cls, (*of_other_targets, nn.NLLLoss, nn.BCELoss)):
+    other_targets_losses = [getattr(nn, kind.loss) for kind in KINDS.values() if kind.loss != target.loss]
+    if issubclass(named.cls, (*other_targets_losses, nn.NLLLoss, nn.BCELoss)):
         logits = "a logit for each class" if target.output_shape else "one logit a chunk"
         raise CovidnetError(f"training.loss: {named.cls.__name__} does not take {logits}. Use {target.loss}.")
     if target.output_shape and np.size(named.arguments.get("weight", target.names)) != len(target.outputs):
         raise CovidnetError(f"training.loss: expected a weight for each of the classes {target}.")
     for name in {"weight", "pos_weight"} & set(named.arguments):
-        if "Tensor" in str(named.parameters.get(name)):  # which YAML cannot spell
+        if "Tensor" in str(named.parameters.get(name)):  # YAML can only give a number or a list
             named.arguments[name] = torch.tensor(named.arguments[name], dtype=torch.float32)
     return named.build()
 
@@ -41,8 +41,8 @@ def build_optimizer(training: TrainingConfig, groups: list[dict[str, Any]], may_
 def build_scheduler(training: TrainingConfig, optimizer: Optimizer, count_steps: Callable[[], float]) -> Any:
     if training.scheduler is None:
         # Torch's patience is the number of epochs without a gain that it lets pass.
-        patience, factor = training.plateau_epochs - 1, training.plateau_factor
-        return lr_scheduler.ReduceLROnPlateau(optimizer, "max", factor, patience, threshold=0, eps=0)
+        patience = training.plateau_epochs - 1
+        return lr_scheduler.ReduceLROnPlateau(optimizer, "max", training.plateau_factor, patience, threshold=0, eps=0)
     named = NamedClass("training.scheduler", training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
     needs_steps = "total_steps" in named.parameters and "steps_per_epoch" not in named.arguments
     defaults: dict[str, Any] = {"total_steps": count_steps()} if needs_steps else {}

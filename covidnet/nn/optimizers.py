@@ -10,7 +10,7 @@ from torch.optim.optimizer import Optimizer, ParamsT
 
 __all__ = ["ConvolutionMuon"]
 
-# Of Jordan et al.'s polynomial, five rounds of which bring a matrix's singular values to between 0.68 and 1.2.
+# The coefficients of Jordan et al.'s polynomial. Five rounds bring a matrix's singular values to between 0.68 and 1.2.
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _ADAM_STEP = 0.2  # the usual root mean square of Adam's steps, so that one learning rate suits both (Liu et al. 2025)
 
@@ -43,7 +43,8 @@ class ConvolutionMuon(Optimizer):
             for weight in group["params"]:
                 if weight.grad is not None:
                     with torch.no_grad(), torch.autocast(weight.device.type, enabled=False):
-                        direction = (_muon if weight.ndim > 2 else _adam)(weight.grad, self.state[weight], group)
+                        rule = _muon if weight.ndim > 2 else _adam
+                        direction = rule(weight.grad, self.state[weight], group)
                         weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(direction, alpha=group["lr"])
         return loss
 
@@ -52,8 +53,10 @@ def _muon(gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> Ten
     momentum = group["betas"][0]
     if not state:
         state["mean"] = torch.zeros_like(gradient)
-    ahead = gradient.lerp(state["mean"].lerp_(gradient, 1 - momentum), momentum).flatten(1)  # Nesterov's
-    return (_orthogonalised(ahead) * (_ADAM_STEP * math.sqrt(max(ahead.shape)))).reshape(gradient.shape)
+    state["mean"].lerp_(gradient, 1 - momentum)
+    nesterov = gradient.lerp(state["mean"], momentum).flatten(1)
+    scale = _ADAM_STEP * math.sqrt(max(nesterov.shape))
+    return (_orthogonalised(nesterov) * scale).reshape(gradient.shape)
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:
@@ -68,10 +71,10 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
 
 
 def _adam(gradient: Tensor, state: dict[str, Any], group: dict[str, Any]) -> Tensor:
-    first, second = group["betas"]
+    beta1, beta2 = group["betas"]
     if not state:
         state.update(steps=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
     state["steps"] += 1
-    mean = state["mean"].lerp_(gradient, 1 - first) / (1 - first ** state["steps"])
-    square = state["square"].lerp_(gradient.square(), 1 - second) / (1 - second ** state["steps"])
+    mean = state["mean"].lerp_(gradient, 1 - beta1) / (1 - beta1 ** state["steps"])
+    square = state["square"].lerp_(gradient.square(), 1 - beta2) / (1 - beta2 ** state["steps"])
     return mean / (square.sqrt() + 1e-8)

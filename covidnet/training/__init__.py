@@ -1,1 +1,1 @@
-"""From a config to a run. `cross_validate` makes a `plan`, and has `launch` call `fold.fit_fold` on each fold of it."""
+"""Trains a run from a config. `cross_validate` makes a `plan`, and has `launch` call `fold.fit_fold` on each fold."""

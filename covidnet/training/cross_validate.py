@@ -41,7 +41,7 @@ def cross_validate(
     fitted on all subjects. `when_scored` is called with a system's run, and then a recipe's, once this call has done
     its folds; that is where `covidnet.train` adds the audit and the report.
     """
-    with _torch_left_as_it_was(), explaining_gpu_errors():
+    with _restoring_torch_state(), explaining_gpu_errors():
         plan = make_plan(user_config, out)
         hardware = choose_hardware({**plan.device_keys, **(task_devices or {})})
         share_cores()
@@ -53,7 +53,7 @@ def cross_validate(
                 overwrite = False  # this job has replaced the old run already
             is_done = not overwrite and plan.is_done
             if is_done:
-                _tell_of_finished_run(plan)
+                _announce_finished_run(plan)
                 when_scored(plan.run)
                 if not final:
                     return plan.run
@@ -69,14 +69,16 @@ def cross_validate(
                         when_scored(system.run)
                     plan.fuse()
                     when_scored(plan.run)
-                for system in plan.systems if final else ():
-                    _fit_final(system, Selection(selection.track, FINAL), hardware)
+                if final:
+                    for system in plan.systems:
+                        _fit_final(system, Selection(selection.track, FINAL), hardware)
     return plan.run
 
 
 def _fit_missing_folds(system: SystemPlan, selection: Selection, hardware: Hardware, owns_cores: bool) -> None:
-    selected, missing = system.selected(selection), _untrained(system, selection)
-    _tell_of_kept_folds(system, len(selected) - len(missing), len(selected))
+    selected = system.selected(selection)
+    missing = _untrained(system, selection)
+    _announce_kept_folds(system, len(selected) - len(missing), len(selected))
     _fit(system, missing, hardware, sharing=len(selected if owns_cores else system.selected(ALL_FOLDS)))
 
 
@@ -100,13 +102,14 @@ def _fit(system: SystemPlan, missing: list[TracksAndFold], hardware: Hardware, s
         folds = system.fold_plans(missing, hardware.device)
         needs = system.learner.needs(hardware, max(fold.feature_bytes for fold in folds))
         allocation = allocate(needs, len(folds), threads_for(needs, sharing))
-        _announce(system, needs, allocation)
+        _announce_training(system, needs, allocation)
         launch(fit_fold, folds, allocation)
 
 
 @contextlib.contextmanager
-def _torch_left_as_it_was() -> Iterator[None]:
-    threads, is_deterministic = torch.get_num_threads(), torch.are_deterministic_algorithms_enabled()
+def _restoring_torch_state() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    is_deterministic = torch.are_deterministic_algorithms_enabled()
     try:
         with torch.random.fork_rng([]):
             yield
@@ -129,7 +132,7 @@ def _features_reserved(plan: Plan) -> Iterator[None]:
 def _finished_on_failure(
     plan: Plan, overwrite: bool, selection: Selection, when_scored: Callable[[Run], None]
 ) -> Iterator[None]:
-    """If some folds of a finished run cannot be replaced, the old ones are put back."""
+    """Finishes the run again from its old folds, if the selected ones could not be replaced."""
     replaces_some = overwrite and plan.run.is_finished and selection != ALL_FOLDS
     try:
         yield
@@ -142,16 +145,14 @@ def _finished_on_failure(
         raise
 
 
-def _announce(system: SystemPlan, needs: Needs, allocation: Allocation) -> None:
-    config, threads, workers, cores = (
-        system.config,
-        allocation.threads,
-        len(allocation.workers),
-        torch.get_num_threads(),
-    )
+def _announce_training(system: SystemPlan, needs: Needs, allocation: Allocation) -> None:
+    config = system.config
+    threads = allocation.threads
+    workers = len(allocation.workers)
+    cores = torch.get_num_threads()
     facts = [needs.hardware.name, needs.precision]
     if not needs.hardware.has_ranks:
-        facts.append(f"{threads} thread{'s' * (threads > 1)} for each fold")
+        facts.append(f"{threads} {'threads' if threads > 1 else 'thread'} for each fold")
     if workers > 1:
         facts.append(f"up to {workers} folds at once")
     say(f"Training {config.name} into {system.run.path} ({', '.join(filter(None, facts))}), at {config.audio.rate} Hz")
@@ -163,19 +164,19 @@ def _announce(system: SystemPlan, needs: Needs, allocation: Allocation) -> None:
         )
 
 
-def _tell_of_kept_folds(system: SystemPlan, kept: int, wanted: int) -> None:
+def _announce_kept_folds(system: SystemPlan, kept: int, total: int) -> None:
     if kept:
-        say(f"{system.config.name}: keeping {kept} of {wanted} folds, finished before.")
+        say(f"{system.config.name}: keeping {kept} of {total} folds, finished before.")
 
 
-def _tell_of_finished_run(plan: Plan) -> None:
+def _announce_finished_run(plan: Plan) -> None:
     for system in plan.systems:
         count = len(system.selected(ALL_FOLDS))
-        _tell_of_kept_folds(system, count, count)
+        _announce_kept_folds(system, count, count)
     reported = plan.run.metrics["notices"]
     for notice in plan.destination.record.notices:
         if notice not in reported:
             warn(f"its report does not say this. {notice}")
     if is_outdated(plan.run):
         again = command("covidnet", "report", plan.run.path)
-        say(f"Its figures are from an earlier covidnet, whose intervals could be too narrow. `{again}` corrects them.")
+        say(f"Its metrics are from an earlier covidnet, whose intervals could be too narrow. `{again}` corrects them.")

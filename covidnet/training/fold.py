@@ -1,4 +1,4 @@
-"""One fold: locks it, has its learner fit and score, and stores the result."""
+"""Locks one fold, has its learner fit and score, and stores the result."""
 
 import contextlib
 import time
@@ -16,7 +16,8 @@ from covidnet.training.learners.base import FoldPlan
 
 def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
     require_usable(allocation.hardware.device)  # a worker's GPU is not the one that the plan has checked
-    run, number = fold.run, fold.data.fold
+    run = fold.run
+    number = fold.data.fold
     with contextlib.ExitStack() as stack:
         for track in fold.tracks:
             stack.enter_context(run.lock(track, number))
@@ -32,22 +33,29 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
             stack.enter_context(folder.writing())
         on_each_rank(_fit_and_store, fold, allocation.hardware)
     saved_work.note()
+    target = fold.data.target
+    name = fold_title(number)
+    if fold.data.name:
+        name += f" ({fold.data.name})"
     for track, folder in fold.folders.items():
-        name = fold_title(number) + f" ({fold.data.name})" * bool(fold.data.name)
-        target, outcome = fold.data.target, "fitted"
-        if not fold.is_final:
-            outcome = f"{target.headline.title} {target.headline_of_fold(folder.scores()[0]):.3f}"
+        if fold.is_final:
+            outcome = "fitted"
+        else:
+            scored, _ = folder.scores()
+            outcome = f"{target.headline.title} {target.headline_of_fold(scored):.3f}"
         say(f"  {track}, {name}: {outcome} ({folder.record().seconds:.0f} s)")
 
 
 def _fit_and_store(fold: FoldPlan, hardware: Hardware) -> None:
-    learner, started = learner_for(fold.data.config), time.monotonic()
+    learner = learner_for(fold.data.config)
+    started = time.monotonic()
     result = learner.fit_and_score(fold, hardware)
-    if result is None:  # it is rank 0 that has the scores
+    if result is None:  # only rank 0 has the scores
         return
     seconds = round((time.monotonic() - started) / len(fold.tracks), 1)
     for track, folder in reversed(fold.folders.items()):  # the one with the checkpoint goes last
-        scored, inner = (table[table["track"] == track] for table in (result.scored, result.inner))
+        scored = result.scored[result.scored["track"] == track]
+        inner = result.inner[result.inner["track"] == track]
         facts = {"track": track, "fold": fold.data.fold, "seconds": seconds, "code": fold.code, "about": fold.about}
         folder.finish(scored, inner, result.record.model_copy(update=facts))
     if result.late_signal:

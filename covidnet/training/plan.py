@@ -1,4 +1,4 @@
-"""The plan of one run: its config, resolved once, and a plan for each of its systems."""
+"""Plans one run: resolves its config once, and makes a plan for each of its systems."""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from covidnet.console import say, warn
 from covidnet.corpus.loading import corpus_name, places_of
 from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, examples
-from covidnet.features.derived import about_wasted_bands
+from covidnet.features.auto_settings import empty_bands_warning
 from covidnet.hardware import DEVICE_KEYS, Hardware, require_usable
 from covidnet.results.fusing import check_fusion, fuse_members, fusion_record
 from covidnet.runs import Run
@@ -40,14 +40,16 @@ def make_plan(
 ) -> "Plan":
     """Writes out every default and `auto`. After this, nothing changes the config.
 
-    Without `out`, the run gets its default name and the `suffix`, in `parent`. `like` may lend its corpus.
+    Without `out`, the run gets its default name and the `suffix`, in `parent`. The plan shares the corpus of `like`,
+    if that reads the same one.
     """
     config = user_config.config
     run = Run(out or parent / f"{config.name}-{corpus_name(config.systems[0].data.path)}{suffix}")
     systems: list[SystemPlan] = []
-    for own, chosen in zip(config.systems, user_config.chosen, strict=True):
-        lender = next(iter(like.systems if like else systems), None)
-        systems.append(SystemPlan(own, run.member(own.name) if isinstance(config, Recipe) else run, chosen, lender))
+    for system_config, chosen in zip(config.systems, user_config.chosen, strict=True):
+        system_run = run.member(system_config.name) if isinstance(config, Recipe) else run
+        earlier = like.systems if like else systems
+        systems.append(SystemPlan(system_config, system_run, chosen, like=earlier[0] if earlier else None))
     if isinstance(config, Recipe):
         check_fusion(config.fusion.method, config.fusion.weights, len(systems))
         config = config.model_copy(update={"systems": [system.config for system in systems]})
@@ -65,9 +67,9 @@ class Plan:
 
     @property
     def device_keys(self) -> dict[str, Any]:
-        """One command starts one group of processes, so the first system that uses devices speaks for all."""
-        if self._on_devices:
-            return self._on_devices[0].config.trainer
+        """The `trainer` keys of the first system that uses devices, since a command has one group of processes."""
+        if self._systems_on_devices:
+            return self._systems_on_devices[0].config.trainer
         return {"accelerator": self.systems[0].config.trainer.get("accelerator", "auto")}  # for the features
 
     @cached_property
@@ -78,15 +80,17 @@ class Plan:
         names = [system.name for system in self.config.systems]
         record = fusion_record(names, [member.record for member in members], self.config.fusion)
         record = record.model_copy(update={"about": f"{self.systems[0].about} {record.about}"})
-        links = [self.run.links_file] * bool(self.systems[0].corpus.links)
-        return Destination(self.run, self.config, record, [self.run.rules_file, *links], members)
+        files = [self.run.rules_file]
+        if self.systems[0].corpus.links:
+            files.append(self.run.links_file)
+        return Destination(self.run, self.config, record, files, members)
 
     @property
     def is_done(self) -> bool:
         return self.destination.is_finished and not self._changes_for_the_audit()
 
     def check(self, overwrite: bool, selection: Selection = ALL_FOLDS, hardware: Hardware | None = None) -> None:
-        """All that can be refused is refused here, before anything is written. `submit` knows no `hardware` yet."""
+        """Raises every error that can be found before anything is written. `submit` knows no `hardware` yet."""
         first = self.systems[0]
         require_apart(self.run, [path for system in self.systems for path in system.sources])
         self._refuse_contradictions(overwrite)
@@ -108,15 +112,15 @@ class Plan:
         if not overwrite:
             self._require_same_code()
         for system in self.systems:
-            system.learner.check_folds(system.bare_fold_plans())
+            system.learner.check_folds(system.fold_plans_without_features())
         first.announce()
         if not self.is_from_run:
-            self._warn_of_wasted_bands()
+            self._warn_of_empty_bands()
         warn_of_unused_keys([(system.chosen, system.unused_key_rules()) for system in self.systems])
 
     @contextlib.contextmanager
     def held(self, overwrite: bool, selection: Selection = ALL_FOLDS) -> Iterator[None]:
-        """Starts the run folder, or takes it up again. Until the end, no other command can clear it."""
+        """Creates the run folder or reopens it. Until the block ends, no other command can clear it."""
         first = self.systems[0]
         started_from = [Path(system.config.init.run) for system in self.systems if system.config.init.run]
         self.run.keep_as_private_as([*places_of(first.corpus, first.cache.folder), *started_from])
@@ -126,7 +130,7 @@ class Plan:
                 for run in self.run.with_members():
                     run.reopen()
             for system in self.systems:
-                system.describe()
+                system.write_corpus_files()
             if isinstance(self.config, Recipe):
                 with self.run.lock():
                     self.run.renew_record(self.destination.record)
@@ -138,14 +142,14 @@ class Plan:
             fuse_members(self.run, self.config)
 
     @property
-    def _on_devices(self) -> list[SystemPlan]:
+    def _systems_on_devices(self) -> list[SystemPlan]:
         return [system for system in self.systems if system.learner.uses_devices]
 
     def _changes_for_the_audit(self) -> list[str]:
         return list(dict.fromkeys(change for system in self.systems for change in system.changes_for_the_audit()))
 
     def _refuse_contradictions(self, overwrite: bool) -> None:
-        """A stored run that has such keys can still be resumed, as it was begun."""
+        """Refuses keys that contradict each other. A stored run that has such keys can still be resumed."""
         for system in self.systems:
             for contradiction in contradictions(system.config):
                 if overwrite or not self.run.is_ours or config_difference(self.run, self.config):
@@ -153,8 +157,10 @@ class Plan:
                 warn(f"{contradiction} This run was begun with both, so it goes on as it was.")
 
     def _require_same_code(self) -> None:
-        """Else old folds would pass for the results of the new code, or be mixed with them."""
-        for system in (system for system in self.systems if system.run.is_readable):
+        """Refuses edited user code, since old folds would pass for its results or be mixed with them."""
+        for system in self.systems:
+            if not system.run.is_readable:
+                continue
             if edited := edited_classes(system.run, system.config, system.run.fold_folders().values()):
                 raise CovidnetError(
                     f"The code of {examples(edited)} has changed since {system.run.path} was trained. Choose another "
@@ -162,19 +168,20 @@ class Plan:
                 )
 
     def _warn_of_other_devices(self) -> None:
-        for system in self._on_devices[1:]:
-            first, own = self._on_devices[0].config, system.config
+        for system in self._systems_on_devices[1:]:
+            first = self._systems_on_devices[0].config
+            other = system.config
             for key in DEVICE_KEYS:
-                if key in own.trainer and own.trainer[key] != first.trainer.get(key):
+                if key in other.trainer and other.trainer[key] != first.trainer.get(key):
                     warn(
-                        f"trainer.{key} of {own.name} has no effect: `train` runs a recipe on the devices of its "
+                        f"trainer.{key} of {other.name} has no effect: `train` runs a recipe on the devices of its "
                         f"first network, {first.name}. `submit` gives each system its own."
                     )
 
-    def _warn_of_wasted_bands(self) -> None:
+    def _warn_of_empty_bands(self) -> None:
         sentences = [
-            about_wasted_bands(own.recordings, own.config.frontend.model_dump(), own.config.audio.rate)
-            for own in self.systems
+            empty_bands_warning(system.recordings, system.config.frontend.model_dump(), system.config.audio.rate)
+            for system in self.systems
         ]
         for sentence in dict.fromkeys(filter(None, sentences)):
             warn(sentence)

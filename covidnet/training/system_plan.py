@@ -1,4 +1,4 @@
-"""The plan of one system: its corpus and folds, its learner, and the run folder that it is trained into."""
+"""Plans one system: its corpus and folds, its learner, and the run folder that it is trained into."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -32,47 +32,55 @@ from covidnet.runs.samples import personal_columns_of, sample_table
 from covidnet.stored_models.encoders import keep_encoders, pretrained_parts
 from covidnet.training.learners import learner_for
 from covidnet.training.learners.base import FoldPlan
-from covidnet.training.unused_keys import Rule, dataset_rules
-from covidnet.training.user_config import Chosen
+from covidnet.training.unused_keys import UnusedKeys, dataset_rules
+from covidnet.training.user_config import ChosenKeys
 
 TracksAndFold = tuple[tuple[str, ...], Fold]
 """Names one model. A shared network has several tracks."""
 
-_DECODING = 3  # a new number whenever some file is decoded to other samples
+_DECODING = 3  # raise it whenever some file is decoded to other samples
 
 
 class SystemPlan(Dataset):
-    def __init__(self, config: Config, run: Run, chosen: Chosen | None = None, like: Dataset | None = None) -> None:
+    def __init__(self, config: Config, run: Run, chosen: ChosenKeys | None = None, like: Dataset | None = None) -> None:
         super().__init__(config, like, run.cough_finder() if config.audio.keep == "coughs" else None)
-        if names := self.config.inputs.metadata:  # as the corpus spells them
-            self.config.inputs.metadata = [find_column(self.corpus.columns, own, "inputs.metadata") for own in names]
+        inputs = self.config.inputs
+        if inputs.metadata:  # the names are respelled as the corpus has them
+            inputs.metadata = [find_column(self.corpus.columns, name, "inputs.metadata") for name in inputs.metadata]
         self.learner = learner_for(self.config)
         self.config = self.learner.config
-        self.run, self.chosen, self.code = run, chosen or {}, code_digests(self.config)
+        self.run = run
+        self.chosen = chosen or {}
+        self.code = code_digests(self.config)
 
     def selected(self, selection: Selection) -> list[TracksAndFold]:
-        """Selecting one track of a shared network selects them all."""
-        models = itertools.product(self.track_groups, [self._final] if selection.fold == FINAL else self.folds)
-        return [(tracks, fold) for tracks, fold in models if any((own, fold.number) in selection for own in tracks)]
+        """Lists the selected models. Selecting one track of a shared network selects all its tracks."""
+        folds = [self._final] if selection.fold == FINAL else self.folds
+        return [
+            (tracks, fold)
+            for tracks, fold in itertools.product(self.track_groups, folds)
+            if any((track, fold.number) in selection for track in tracks)
+        ]
 
     def fold_plans(self, models: Sequence[TracksAndFold], device: torch.device) -> list[FoldPlan]:
-        """Extracts the features that the cache lacks."""
-        found = {tracks: self.examples(tracks, device) for tracks in dict(models)}
-        return [self._fold_plan(tracks, fold, found[tracks]) for tracks, fold in models]
+        """Plans these models, and extracts the features that the cache lacks."""
+        by_tracks = {tracks: self.examples(tracks, device) for tracks in dict(models)}
+        return [self._fold_plan(tracks, fold, by_tracks[tracks]) for tracks, fold in models]
 
-    def bare_fold_plans(self) -> Iterator[FoldPlan]:
-        """All of them, with no features yet."""
+    def fold_plans_without_features(self) -> Iterator[FoldPlan]:
         for tracks in self.track_groups:
-            found = self.bare_examples(tracks)
-            yield from (self._fold_plan(tracks, fold, found) for fold in self.folds)
+            track_examples = self.examples_without_features(tracks)
+            for fold in self.folds:
+                yield self._fold_plan(tracks, fold, track_examples)
 
-    def _fold_plan(self, tracks: tuple[str, ...], fold: Fold, found: Sequence[Example]) -> FoldPlan:
-        data, about = self.fold_data(tracks, fold, found), self._about_final if fold.number == FINAL else ""
+    def _fold_plan(self, tracks: tuple[str, ...], fold: Fold, track_examples: Sequence[Example]) -> FoldPlan:
+        data = self.fold_data(tracks, fold, track_examples)
+        about = self._about_final if fold.number == FINAL else ""
         return FoldPlan(data, self.run, tracks, self.code, self._inherited_copies, about)
 
     @cached_property
     def _final(self) -> Fold:
-        """Hold-out splits draw their subjects by lot. Under any other protocol, one who is in no fold is not wanted."""
+        """The final model's data. A sample that is in no fold is left out, unless the folds are random hold-outs."""
         ids = {recording.sample for recording in self.recordings}
         if self.config.data.protocol != "holdout":
             ids &= self._ids_in_folds
@@ -88,12 +96,12 @@ class SystemPlan(Dataset):
         fitted = f"The final model was fitted on all {len(subjects)} subjects"
         if len(self.folds) == 1:
             return (
-                f"{fitted}, the test set included, so it must never be scored on that. It has no figures of its own: "
+                f"{fitted}, the test set included, so it must never be scored on that. It has no metrics of its own: "
                 "those of the run are from a model that was fitted without the test set."
             )
-        return f"{fitted}. It has no figures of its own: those of the run are cross-validated, from the folds' models."
+        return f"{fitted}. It has no metrics of its own: those of the run are cross-validated, from the folds' models."
 
-    def unused_key_rules(self) -> list[Rule]:
+    def unused_key_rules(self) -> list[UnusedKeys]:
         return [*dataset_rules(self), *self.learner.unused_key_rules(self, self.chosen)]
 
     def announce(self) -> None:
@@ -110,8 +118,9 @@ class SystemPlan(Dataset):
             )
         if corpus.has_fixed_split:
             say(f"The corpus has a fixed split, from {corpus.split_source}.")
-        for notice in about_subjects(corpus) if corpus.subject_hints else ():
-            warn(notice)
+        if corpus.subject_hints:
+            for notice in about_subjects(corpus):
+                warn(notice)
         for notice in (*about_links(corpus, self.config.data), *self._about_folds):
             say(notice)
         data = self.config.data
@@ -123,10 +132,8 @@ class SystemPlan(Dataset):
 
     @cached_property
     def _personal_columns(self) -> dict[str, bool]:
-        config = self.config
-        return personal_columns_of(
-            self.corpus, [*config.audit.match, *config.training.balance_on, *config.inputs.metadata]
-        )
+        used_columns = [*self.config.audit.match, *self.config.training.balance_on, *self.config.inputs.metadata]
+        return personal_columns_of(self.corpus, used_columns)
 
     @cached_property
     def _samples(self) -> pd.DataFrame:
@@ -138,30 +145,35 @@ class SystemPlan(Dataset):
 
     @property
     def about(self) -> str:
-        samples = [self.corpus.samples[id] for id in {id for own in self.tracks.values() for id in own}]
+        ids = set(itertools.chain(*self.tracks.values()))
+        samples = [self.corpus.samples[id] for id in ids]
         source = "The demo corpus" if self.corpus.is_demo else f"{self.corpus.root.name} ({self.corpus.layout})"
-        scored = {id for fold in self.folds for id in fold.scored} & {sample.id for sample in samples}
-        some = f", which score{'s' * (len(self.folds) == 1)} {len(scored)} of the samples" * (
-            len(scored) < len(samples)
-        )
+        is_one_fold = len(self.folds) == 1
+        folds = "1 fold" if is_one_fold else f"{len(self.folds)} folds"
+        scored = {id for fold in self.folds for id in fold.scored} & ids
+        if len(scored) < len(samples):
+            folds += f", which {'scores' if is_one_fold else 'score'} {len(scored)} of the samples"
         return (
             f"{source}: {len(samples)} samples of {len({sample.subject for sample in samples})} subjects, "
             f"{self.corpus.target.describe_labels(sample.label for sample in samples)}; "
-            f"{', '.join(self.tracks)}; {len(self.folds)} fold{'s' * (len(self.folds) > 1)}{some}."
+            f"{', '.join(self.tracks)}; {folds}."
         )
 
     @cached_property
     def record(self) -> TrainedRecord:
-        config, corpus = self.config, self.corpus
+        config = self.config
+        corpus = self.corpus
         assert corpus.labelling is not None
-        inputs = [[corpus.samples[id].metadata.get(c) for id in sorted(corpus.samples)] for c in config.inputs.metadata]
+        samples = [corpus.samples[id] for id in sorted(corpus.samples)]
+        inputs = [[sample.metadata.get(column) for sample in samples] for column in config.inputs.metadata]
         if config.training.balance_on:
-            inputs += [list(example.confounders) for example in self.bare_examples(list(self.tracks))]
+            inputs += [list(example.confounders) for example in self.examples_without_features(list(self.tracks))]
         splits = [(fold.fit, fold.inner, fold.scored) for fold in self.folds]
         set_apart = [corpus.labelling.column, *corpus.labelling.restated_by, *config.audit.ignore]
         is_given = protocol_of(corpus, config.data) == "given"
         if is_given and "split" in corpus.columns_used:
             set_apart.append(corpus.columns_used["split"])
+        subject_of = {id: sample.subject for id, sample in corpus.samples.items()}
         return TrainedRecord(
             about=self.about,
             about_labels=about_classes(corpus),
@@ -174,9 +186,7 @@ class SystemPlan(Dataset):
             decoding=_DECODING,
             challenge=corpus.labelling.challenge,
             test_subsets=corpus.test_subsets if is_given else [],
-            people_on_both_sides=bool(
-                seen_before(self.folds, {id: sample.subject for id, sample in corpus.samples.items()})
-            ),
+            people_on_both_sides=bool(seen_before(self.folds, subject_of)),
             personal_columns=list(self._personal_columns),
             collection=str(corpus.root) if is_collection(corpus.root) else "",
             audit=AuditColumns(match=config.audit.match, set_apart=set_apart, balanced_on=config.training.balance_on),
@@ -184,7 +194,8 @@ class SystemPlan(Dataset):
         )
 
     def _notices(self) -> list[Notice]:
-        config, corpus = self.config, self.corpus
+        config = self.config
+        corpus = self.corpus
         notices = []
         if corpus.is_demo:
             notices.append(DEMO_NOTICE)
@@ -197,20 +208,25 @@ class SystemPlan(Dataset):
 
     @property
     def destination(self) -> Destination:
-        folds = [self.run.fold(track, fold.number) for track in self.tracks for fold in self.folds]
-        encoders = [self.run.frontend_file(place) for place in pretrained_parts(self.frontend)]
-        files = [self.run.sketches_file, self.run.distributions_file, *[self.run.links_file] * bool(self.corpus.links)]
-        files += [self.run.finder_file] * bool(self.finder)
-        files += [*encoders, *(file for fold in folds for file in fold.files())]
+        files = [self.run.sketches_file, self.run.distributions_file]
+        if self.corpus.links:
+            files.append(self.run.links_file)
+        if self.finder:
+            files.append(self.run.finder_file)
+        files += map(self.run.frontend_file, pretrained_parts(self.frontend))
+        for track, fold in itertools.product(self.tracks, self.folds):
+            files += self.run.fold(track, fold.number).files()
         return Destination(self.run, self.config, self.record, files, corpus_changes=self._corpus_changes)
 
     def _corpus_changes(self) -> list[str]:
-        """Since the run in the folder was trained."""
+        """Lists how the corpus has changed since the run in the folder was trained."""
         stored = self.run.record()
         if not isinstance(stored, TrainedRecord) or stored.fingerprint != self.record.fingerprint:
             changes = list(changes_in_corpus(self.run, self._samples, self.folds))
-            if reasons := {entry.reason for entry in self.corpus.skipped} - {own for _, own in self.run.skipped()}:
-                changes.append(f"some recordings are now left out ({examples(sorted(reasons))})")
+            stored_reasons = {reason for _, reason in self.run.skipped()}
+            new_reasons = {entry.reason for entry in self.corpus.skipped} - stored_reasons
+            if new_reasons:
+                changes.append(f"some recordings are now left out ({examples(sorted(new_reasons))})")
             links = [link.reason for link in self.corpus.links if link.kind != "same audio"]
             if links and not stored.subjects_were_linked:
                 changes.append(f"some subjects now count as one person, unless data.link_subjects=false ({links[0]})")
@@ -220,42 +236,50 @@ class SystemPlan(Dataset):
         return []
 
     def changes_for_the_audit(self) -> list[str]:
-        """What has changed since the run in the folder was audited, and needs no training."""
+        """Lists the changes that call for a new audit of the run in the folder, but for no training."""
         if not self.run.is_finished:
             return []
-        stored, now = self.run.record(), self.record
+        stored = self.run.record()
+        current = self.record
+        changes = []
         columns = changes_in_metadata(self.run, self._samples)
-        # Without the search for linked subjects, its notices had other words, which alone is no reason.
+        if columns:
+            changes.append(f"the metadata has changed ({examples(columns)})")
+        if stored.audit.match != current.audit.match or stored.audit.set_apart != current.audit.set_apart:
+            changes.append("the audit's keys differ")
+        # A run that was not searched for linked subjects words its notices differently, which alone is no change.
         is_comparable = stored.subjects_were_linked or self.corpus.subject_hints or self.corpus.links
-        changes = {
-            f"the metadata has changed ({examples(columns)})": columns,
-            "the audit's keys differ": (stored.audit.match, stored.audit.set_apart)
-            != (now.audit.match, now.audit.set_apart),
-            "its notices are out of date": is_comparable and not columns and stored.notices != now.notices,
-        }
-        return [change for change, applies in changes.items() if applies]
+        if is_comparable and not columns and stored.notices != current.notices:
+            changes.append("its notices are out of date")
+        return changes
 
-    def describe(self) -> None:
+    def write_corpus_files(self) -> None:
         """Writes what the run keeps of its corpus and its front-end."""
-        corpus, run = self.corpus, self.run
+        corpus = self.corpus
+        run = self.run
         with run.lock():
             run.renew_record(self.record)
             run.describe(self._samples, self.folds, corpus.unused_files(), corpus.link_rows())
             if not run.sketches_file.exists():
-                run.write_sketches(self._inherited_sketches | {r.sound_digest: r.sketch for r in self.recordings})
+                run.write_sketches(self._inherited_sketches | self._sketches)
             keep_encoders(run, self.frontend)
             if self.finder and not run.finder_file.exists():
                 run.write(run.finder_file, self.finder.content)
             if not run.distributions_file.exists():
                 write_distributions(run, corpus, self.recordings, self.config.audio.rate, self.cache.folder)
 
+    @property
+    def _sketches(self) -> dict[str, str]:
+        return {recording.sound_digest: recording.sketch for recording in self.recordings}
+
     @cached_property
     def _inherited_sketches(self) -> dict[str, str]:
-        """Of the recordings that shaped `init.run`."""
-        return (Run(self.config.init.run).sketches() or {}) if self.config.init.run else {}
+        """The sketches of the recordings that `init.run` learned from."""
+        if not self.config.init.run:
+            return {}
+        return Run(self.config.init.run).sketches() or {}
 
     @cached_property
     def _inherited_copies(self) -> dict[str, list[str]]:
-        """For our recordings' digests, those of their near copies in `init.run`."""
-        ours = {recording.sound_digest: recording.sketch for recording in self.recordings}
-        return KnownSketches(self._inherited_sketches).copies_of(ours)
+        """For each recording's sound digest, the digests of its near copies in `init.run`."""
+        return KnownSketches(self._inherited_sketches).copies_of(self._sketches)

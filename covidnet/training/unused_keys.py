@@ -1,8 +1,8 @@
-"""Config keys that cannot take effect, given the other keys and the corpus. Each learner has further rules."""
+"""Warns of config keys that cannot take effect, given the other keys and the corpus. Each learner has further rules."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import nn
 
@@ -13,86 +13,95 @@ from covidnet.features.dataset import Dataset
 from covidnet.frontends.constant_q import GAMMA
 from covidnet.registry import JOINED
 from covidnet.text import simplify
-from covidnet.training.user_config import Chosen
-
-Rule = tuple[bool, str, str]
-"""Whether it applies, the keys as patterns with spaces between, and why they then have no effect."""
+from covidnet.training.user_config import ChosenKeys
 
 
-def warn_of_unused_keys(systems: Sequence[tuple[Chosen, Iterable[Rule]]], only: str = "*") -> None:
-    """A key at the top of a recipe goes to every system, so it is enough that one of them uses it."""
-    judged = [(chosen, _unused(chosen, list(rules))) for chosen, rules in systems]
-    used = [(key, value) for chosen, unused in judged for key, value in chosen.items() if key not in unused]
-    by_reason: dict[str, dict[str, None]] = {}
-    for chosen, unused in judged:
-        for key, reason in unused.items():
-            if (key, chosen[key]) not in used and _matches(key, only):
-                by_reason.setdefault(reason, {})[key] = None
-    for reason, keys in by_reason.items():
+class UnusedKeys(NamedTuple):
+    patterns: str  # of the keys, with spaces between them
+    reason: str  # why they have no effect
+
+
+def warn_of_unused_keys(systems: Sequence[tuple[ChosenKeys, Iterable[UnusedKeys]]], only: str = "*") -> None:
+    """Warns of the chosen keys that no system uses. A key at the top of a recipe goes to every system."""
+    used = []
+    unused = []
+    for chosen, rules in systems:
+        rules = list(rules)
+        for key, value in chosen.items():
+            reasons = [rule.reason for rule in rules if _matches(key, rule.patterns)]
+            if reasons:
+                unused.append((key, value, reasons[0]))
+            else:
+                used.append((key, value))
+    keys_by_reason: dict[str, dict[str, None]] = {}
+    for key, value, reason in unused:
+        if (key, value) not in used and _matches(key, only):
+            keys_by_reason.setdefault(reason, {})[key] = None
+    for reason, keys in keys_by_reason.items():
         warn(f"{', '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect: {reason}.")
 
 
-def dataset_rules(dataset: Dataset) -> list[Rule]:
+def dataset_rules(dataset: Dataset) -> list[UnusedKeys]:
     return [*_corpus_rules(dataset), *_feature_rules(dataset)]
-
-
-def _unused(chosen: Chosen, rules: list[Rule]) -> dict[str, str]:
-    """Each key with its first reason."""
-    unused: dict[str, str] = {}
-    for key in chosen:
-        if reasons := [reason for applies, patterns, reason in rules if applies and _matches(key, patterns)]:
-            unused[key] = reasons[0]
-    return unused
 
 
 def _matches(key: str, patterns: str) -> bool:
     return any(fnmatchcase(key, pattern) for pattern in patterns.split())
 
 
-def _corpus_rules(dataset: Dataset) -> Iterator[Rule]:
-    data, corpus = dataset.config.data, dataset.corpus
-    protocol, given = protocol_of(corpus, data), len(corpus.given_folds)
-    own_folds = "split is" if given == 1 else f"{given} folds are"
-    yield protocol == "column", "data.folds", "data.split_column decides the folds"
-    yield protocol == "column" and (data.repeats or 1) > 1, "data.repeats", "a split by a column is the same each time"
-    yield (
-        protocol == "given" and data.folds != given,
-        "data.folds",
-        f"the corpus's own {own_folds} used, unless data.protocol=kfold is given",
-    )
+def _corpus_rules(dataset: Dataset) -> Iterator[UnusedKeys]:
+    data = dataset.config.data
+    corpus = dataset.corpus
+    protocol = protocol_of(corpus, data)
+    is_repeated = (data.repeats or 1) > 1
+    if protocol == "column":
+        yield UnusedKeys("data.folds", "data.split_column decides the folds")
+        if is_repeated:
+            yield UnusedKeys("data.repeats", "a split by a column is the same each time")
+    if protocol == "given":
+        count = len(corpus.given_folds)
+        if data.folds != count:
+            folds_are = "split is" if count == 1 else f"{count} folds are"
+            yield UnusedKeys("data.folds", f"the corpus's own {folds_are} used, unless data.protocol=kfold is given")
+        if is_repeated:
+            yield UnusedKeys("data.repeats", "the corpus has a fixed split")
     for layout in ("Coswara", "COUGHVID", "Cambridge", "UK", "SPRSound", "ICBHI 2017"):
-        yield corpus.layout != layout, f"data.{layout.split()[0].lower()}.*", f"the corpus is not laid out as {layout}"
-    yield protocol != "given" or bool(data.split_lists), "data.sprsound.test", "the challenge's split is not used"
-    for_tables = "data.columns.[!o]* data.audio_folder data.join data.join_on data.time_unit"  # but other_id
-    yield corpus.layout != "manifest", for_tables, "the corpus is not read from a manifest"
-    yield not corpus.joined_tables, "data.join_on", "no table is joined"
-    yield "start" not in corpus.columns_used, "data.time_unit", "no row names a stretch of a file"
-    yield protocol == "given" and (data.repeats or 1) > 1, "data.repeats", "the corpus has a fixed split"
-    relabelled = simplify(data.label or "group") != "group" or bool(data.positive and data.negative)
-    yield relabelled, "data.cambridge.task", "data.label, or data.positive and data.negative, decide the classes"
+        if corpus.layout != layout:
+            yield UnusedKeys(f"data.{layout.split()[0].lower()}.*", f"the corpus is not laid out as {layout}")
+    if protocol != "given" or data.split_lists:
+        yield UnusedKeys("data.sprsound.test", "the challenge's split is not used")
+    if corpus.layout != "manifest":
+        # The first pattern spares data.columns.other_id.
+        patterns = "data.columns.[!o]* data.audio_folder data.join data.join_on data.time_unit"
+        yield UnusedKeys(patterns, "the corpus is not read from a manifest")
+    if not corpus.joined_tables:
+        yield UnusedKeys("data.join_on", "no table is joined")
+    if "start" not in corpus.columns_used:
+        yield UnusedKeys("data.time_unit", "no row names a stretch of a file")
+    if simplify(data.label or "group") != "group" or (data.positive and data.negative):
+        yield UnusedKeys("data.cambridge.task", "data.label, or data.positive and data.negative, decide the classes")
     modalities = data.modalities or corpus.modalities
-    yield not cough_modalities(modalities), "audio.keep", "no modality has `cough` in its name"
-    yield len(modalities) == 1 and dataset.config.inputs.join_modalities, "inputs.join_*", "there is one modality"
+    if not cough_modalities(modalities):
+        yield UnusedKeys("audio.keep", "no modality has `cough` in its name")
+    if len(modalities) == 1 and dataset.config.inputs.join_modalities:
+        yield UnusedKeys("inputs.join_*", "there is one modality")
 
 
-def _feature_rules(dataset: Dataset) -> Iterator[Rule]:
+def _feature_rules(dataset: Dataset) -> Iterator[UnusedKeys]:
     config = dataset.config
-    is_descriptor = not isinstance(dataset.frontend, nn.Module)
-    yield is_descriptor, "audio.drop_frames_below_db", "a descriptor gives no frames to drop"
-    yield not config.audio.activity_threshold, "audio.activity_margin audio.trim", "audio.activity_threshold is 0"
-    yield (
-        _has_idle_gamma(config.frontend.model_dump()),
-        "frontend.gamma frontend.parts",
-        "`gamma` is for the spectral backend, and nnAudio's kernels are strictly constant-Q",
-    )
-    yield (
-        not config.augment.waveform_changes,
-        "augment.probability augment.copies augment.classes",
-        "none of augment.speed, augment.noise_snr_db and augment.gain is set",
-    )
+    if not isinstance(dataset.frontend, nn.Module):
+        yield UnusedKeys("audio.drop_frames_below_db", "a descriptor gives no frames to drop")
+    if not config.audio.activity_threshold:
+        yield UnusedKeys("audio.activity_margin audio.trim", "audio.activity_threshold is 0")
+    if _has_unused_gamma(config.frontend.model_dump()):
+        reason = "`gamma` is for the spectral backend, and nnAudio's kernels are strictly constant-Q"
+        yield UnusedKeys("frontend.gamma frontend.parts", reason)
+    if not config.augment.waveform_changes:
+        reason = "none of augment.speed, augment.noise_snr_db and augment.gain is set"
+        yield UnusedKeys("augment.probability augment.copies augment.classes", reason)
 
 
-def _has_idle_gamma(spec: dict[str, Any]) -> bool:
+def _has_unused_gamma(spec: dict[str, Any]) -> bool:
     if spec["name"] == JOINED:
-        return any(map(_has_idle_gamma, spec["parts"]))
+        return any(map(_has_unused_gamma, spec["parts"]))
     return spec.get("backend") == "nnaudio" and spec.get("gamma", 0) not in (0, GAMMA)

@@ -1,4 +1,4 @@
-"""A config as the user gave it, with its --data and its overrides. Nothing here waits for torch."""
+"""Reads a config as the user gave it, with --data and the overrides. Nothing here imports torch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,32 +14,34 @@ from covidnet.console import warn
 from covidnet.corpus.readers import require_present
 from covidnet.runs import Run
 
-Chosen = dict[str, Any]
-"""The keys that the user set, with their values; as against those that only spell out a default."""
+ChosenKeys = dict[str, Any]
+"""The keys that the user set, with their values. A key that only spells out a default is not among them."""
 
 # No person writes all of these; a config that covidnet wrote, or a copy of one, has them.
-_SPELLED_OUT = {"inputs", "training", "init", "fitting", "augment", "audit", "resources"}
+_SECTIONS_OF_A_FULL_CONFIG = {"inputs", "training", "init", "fitting", "augment", "audit", "resources"}
 
 
 @dataclass(frozen=True)
 class UserConfig:
     config: Config | Recipe
-    chosen: list[Chosen]  # for each system
+    chosen: list[ChosenKeys]  # for each system
     is_from_run: bool  # the config is a run's own
 
 
 def read_user_config(config: ConfigSource, data: str | Path | None, overrides: Overrides) -> UserConfig:
-    """Also refuses a corpus that is not there."""
+    """Loads the config, finds the keys that the user set, and checks that the corpus exists."""
     run = _run_with_config(config)
     source = run.config() if run else config
     loaded = load_config(source, overrides)
     is_from_run = run is not None and not run.edited_keys()
-    stored: list[Config | None] = [None] * len(loaded.systems)
     if is_from_run:
-        stored[:] = load_config(source).systems
-    chosen = [_chosen_keys(system, own) for system, own in zip(loaded.systems, stored, strict=True)]
+        pairs = zip(loaded.systems, load_config(source).systems, strict=True)
+        chosen = [_changed_keys(system, _all_keys(stored)) for system, stored in pairs]
+    else:
+        chosen = [_chosen_keys(system) for system in loaded.systems]
     if data is not None:
-        if (apply_overrides({}, overrides).get("data") or {}).get("path") not in (None, str(data)):
+        data_overrides = apply_overrides({}, overrides).get("data") or {}
+        if data_overrides.get("path") not in (None, str(data)):
             warn("data.path has no effect: --data is given too.")
         loaded = load_config(loaded, {"data.path": str(data)})
     require_present(loaded.systems[0].data)
@@ -55,25 +57,31 @@ def _run_with_config(config: ConfigSource) -> Run | None:
     return run if path == run.config_file and run.has_config and run.is_readable else None
 
 
-def _chosen_keys(config: Config, stored: Config | None) -> Chosen:
-    """If `config` was made from a run's `stored` one, only what was changed counts."""
-    given = dict(_given(config))
-    if stored is None and not config.model_fields_set >= _SPELLED_OUT:
-        return given
-    usual = stored or Config(frontend=config.frontend, model=config.model)
-    baseline = dict(_given(Config.model_validate(usual.model_dump())))
-    if stored is None:  # the defaults of a front-end and a model are their classes'
-        baseline = {key: value for key, value in baseline.items() if not key.startswith(("frontend.", "model."))}
-    return {key: value for key, value in given.items() if key not in baseline or baseline[key] != value}
+def _chosen_keys(config: Config) -> ChosenKeys:
+    """Gives the keys that a config sets. If it spells out all keys, only those that differ from the defaults count."""
+    if not config.model_fields_set >= _SECTIONS_OF_A_FULL_CONFIG:
+        return dict(_explicit_keys(config))
+    defaults = _all_keys(Config(frontend=config.frontend, model=config.model))
+    # The defaults of a front-end and a model are in their classes, and not in the schema.
+    defaults = {key: value for key, value in defaults.items() if not key.startswith(("frontend.", "model."))}
+    return _changed_keys(config, defaults)
 
 
-def _given(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _changed_keys(config: Config, baseline: dict[str, Any]) -> ChosenKeys:
+    return {key: value for key, value in _explicit_keys(config) if key not in baseline or baseline[key] != value}
+
+
+def _all_keys(config: Config) -> dict[str, Any]:
+    return dict(_explicit_keys(Config.model_validate(config.model_dump())))
+
+
+def _explicit_keys(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in section:
         if name not in section.model_fields_set:
             continue
         if isinstance(value, Section | Component) and not isinstance(value, ClassSpec):
-            yield from _given(value, f"{prefix}{name}.")
+            yield from _explicit_keys(value, f"{prefix}{name}.")
         elif name == "trainer":
-            yield from ((f"trainer.{key}", own) for key, own in value.items())
+            yield from ((f"trainer.{key}", setting) for key, setting in value.items())
         else:
             yield prefix + name, value

@@ -74,18 +74,18 @@ def joined_ranks(hardware: Hardware) -> Iterator[bool]:
         distributed.destroy_process_group()
 
 
-def own_rank(hardware: Hardware) -> int:
+def current_rank(hardware: Hardware) -> int:
     environment = cluster_environment(hardware)
     if environment:
         return environment.global_rank()
     return int(os.environ["RANK"]) if hardware.has_ranks else 0
 
 
-def own_device(hardware: Hardware) -> torch.device:
+def current_device(hardware: Hardware) -> torch.device:
     if hardware.accelerator != "cuda":
         return hardware.device
     environment = cluster_environment(hardware)
-    return torch.device("cuda", hardware.devices[environment.local_rank() if environment else own_rank(hardware)])
+    return torch.device("cuda", hardware.devices[environment.local_rank() if environment else current_rank(hardware)])
 
 
 def cluster_environment(hardware: Hardware) -> Any:

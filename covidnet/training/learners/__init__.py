@@ -1,4 +1,4 @@
-"""The two ways of fitting a model, behind the one interface of `base.Learner`."""
+"""Fits networks and scikit-learn estimators, both through the interface `base.Learner`."""
 
 from covidnet.config import Config
 from covidnet.features.model_kinds import NETWORK, model_kind
@@ -6,7 +6,7 @@ from covidnet.training.learners.base import Learner
 
 
 def learner_for(config: Config) -> Learner:
-    """The one place in training that asks for a model's kind. Each kind's libraries take seconds to import."""
+    """Makes the learner for the config's model. It imports only that learner, whose libraries take seconds to load."""
     if model_kind(config) is NETWORK:
         from covidnet.training.learners.network import NetworkLearner
 

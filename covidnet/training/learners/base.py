@@ -1,4 +1,4 @@
-"""What a learner is given, what it must do, and what it gives back."""
+"""Defines what a learner is given, what it must do, and what it gives back."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -19,29 +19,29 @@ from covidnet.hardware import Hardware
 from covidnet.runs import FoldFolder, Run
 from covidnet.runs.fold import FoldRecord
 from covidnet.training.launch.allocation import Needs
-from covidnet.training.unused_keys import Rule
-from covidnet.training.user_config import Chosen
+from covidnet.training.unused_keys import UnusedKeys
+from covidnet.training.user_config import ChosenKeys
 
 _FILES_SAMPLED = 200
 
 
 @dataclass(frozen=True)
 class FoldPlan:
-    """One model of one fold, and the run that it goes into. It can be sent to another process."""
+    """Describes one model of one fold, and the run that it goes into. It can be sent to another process."""
 
     data: FoldData
     run: Run
     tracks: tuple[str, ...]  # several for a shared network
     code: dict[str, str]  # digests of the user's own classes
-    inherited_copies: dict[str, list[str]]  # for our recordings' digests, those of their near copies in `init.run`
-    about: str = ""  # of a final model, whom it is fitted on
+    inherited_copies: dict[str, list[str]]  # by sound digest, the digests of its near copies in `init.run`
+    about: str = ""  # for a final model, a sentence that says what it is fitted on
 
     @property
     def is_final(self) -> bool:
         return self.data.fold == FINAL
 
     def records_of_folds(self) -> list[FoldRecord]:
-        """From which a final model takes whatever validation would choose."""
+        """Reads the folds' records, from which a final model takes whatever validation would choose."""
         return [self.run.fold(self.tracks[0], number).record() for number in range(self.run.record().folds)]
 
     @cached_property
@@ -50,23 +50,28 @@ class FoldPlan:
 
     @property
     def folder(self) -> FoldFolder:
-        """The one with the checkpoint and the logs."""
+        """The folder with the checkpoint and the logs."""
         return self.folders[self.tracks[0]]
 
     @property
     def feature_bytes(self) -> int:
-        """Estimated from some of the files."""
+        """The size of the fold's features, estimated from some of the files."""
         examples = self.data.fit + self.data.inner + self.data.scored
-        some = examples[:: 1 + len(examples) // _FILES_SAMPLED]
-        sizes = [Path(path).stat().st_size * (1 + len(example.copies)) for example in some for path in example.entries]
-        return sum(sizes) * len(examples) // len(some)
+        sampled = examples[:: 1 + len(examples) // _FILES_SAMPLED]
+        sizes = [
+            Path(path).stat().st_size * (1 + len(example.copies)) for example in sampled for path in example.entries
+        ]
+        return sum(sizes) * len(examples) // len(sampled)
 
     def score_table(self, examples: list[Example], probabilities: np.ndarray) -> pd.DataFrame:
         if not np.isfinite(probabilities).all():
             raise Diverged(f"The model of {self.data} gives scores that are not finite.")
         target = self.data.target
-        people = [(e.sample.id, e.sample.subject, target.cells[e.label], e.track) for e in examples]
-        rows = pd.DataFrame(people, columns=["id", "subject", "label", "track"])
+        cells = [
+            (example.sample.id, example.sample.subject, target.cells[example.label], example.track)
+            for example in examples
+        ]
+        rows = pd.DataFrame(cells, columns=["id", "subject", "label", "track"])
         scores = probabilities.astype(np.float32).astype(float)
         return rows.assign(repeat=self.data.repeat, fold=self.data.fold, **target.as_columns(scores))
 
@@ -76,7 +81,7 @@ class FoldResult:
     scored: pd.DataFrame
     inner: pd.DataFrame
     record: FoldRecord
-    late_signal: int = 0  # one that came when only the scoring was left
+    late_signal: int = 0  # a signal that came when only the scoring was left
 
 
 class Learner(ABC):
@@ -85,21 +90,21 @@ class Learner(ABC):
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        """With any defaults of the learner's own written out."""
+        """The config, with the learner's own defaults written out."""
 
     @abstractmethod
     def check_settings(self, frontend: Any, hardware: Hardware | None) -> None:
         """Refuses now what would fail only after the features are made."""
 
     def check_folds(self, folds: Iterable[FoldPlan]) -> None:  # noqa: B027
-        """Likewise, once the corpus is split. The folds have no features yet."""
+        """Refuses what would fail later, once the corpus is split. The folds have no features yet."""
 
     @abstractmethod
-    def unused_key_rules(self, dataset: Dataset, chosen: Chosen) -> Iterator[Rule]: ...
+    def unused_key_rules(self, dataset: Dataset, chosen: ChosenKeys) -> Iterator[UnusedKeys]: ...
 
     @abstractmethod
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
-        """What one fold takes of the command's hardware."""
+        """Says what one fold takes of the command's hardware."""
 
     @abstractmethod
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:

@@ -27,8 +27,8 @@ from covidnet.stored_models.estimator import save_estimator
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
 from covidnet.training.lightning.tensorboard import log_summary, opened_writer
-from covidnet.training.unused_keys import Rule
-from covidnet.training.user_config import Chosen
+from covidnet.training.unused_keys import UnusedKeys
+from covidnet.training.user_config import ChosenKeys
 
 _RECORDINGS_AT_A_TIME = 256
 
@@ -37,7 +37,8 @@ class EstimatorLearner(Learner):
     uses_devices = False
 
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult:
-        data, config = fold.data, self.config
+        data = fold.data
+        config = self.config
         encoding = learn_encoding(data.fit, config.inputs.metadata)
         observations = observe(data.fit, encoding, config.fitting.max_frames)
         choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.target)
@@ -45,11 +46,12 @@ class EstimatorLearner(Learner):
         model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
         inner_scores = _score(model, data.inner, encoding)
         if config.fitting.refit and data.inner:
-            first, first_rows = model, training.rows
+            first_model = model
+            first_rows = training.rows
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
             model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
             if not model.gives_probabilities:  # what is learned from the inner scores will be used on this model's
-                inner_scores = first.rescaling_to(model, first_rows)(inner_scores)
+                inner_scores = first_model.rescaling_to(model, first_rows)(inner_scores)
         inner = fold.score_table(data.inner, inner_scores)
         scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
         save_estimator(model.pipeline, fold.folder)
@@ -74,23 +76,25 @@ class EstimatorLearner(Learner):
     def check_settings(self, frontend: Any, hardware: Hardware | None) -> None:
         check_estimator(self.config)
 
-    def unused_key_rules(self, dataset: Dataset, chosen: Chosen) -> Iterator[Rule]:
+    def unused_key_rules(self, dataset: Dataset, chosen: ChosenKeys) -> Iterator[UnusedKeys]:
         config = self.config
-        # The first two have their effect on the features.
-        keys = [key for key in chosen if key.startswith(("trainer.", "training."))]
-        keys = [key for key in keys if key not in ("trainer.accelerator", "training.features", "training.balance_on")]
-        keys += ["init.*", "augment.probability", "augment.level", "resources.resident_features_mb"]
-        yield True, " ".join(keys), "the model is a scikit-learn one, not a network"
-        yield len(choices(config)) == 1, "fitting.search_folds", "no setting is a list to search"
-        yield dataset.gives_vector, "fitting.max_frames", "each recording is one vector"
-        weighted = config.fitting.imbalance == "weights"
-        yield weighted and not takes_weights(config), "fitting.imbalance", f"{config.model.name} takes no weights"
-        is_linear = config.model.name == "svm" and config.model.model_dump()["kernel"] in ("linear", ["linear"])
-        yield is_linear, "model.gamma", "the kernel is linear"
+        network_keys = {key for key in chosen if key.startswith(("trainer.", "training."))}
+        network_keys -= {"trainer.accelerator", "training.features"}  # these have their effect on the features
+        network_keys -= {"training.balance_on"}
+        network_keys |= {"init.*", "augment.probability", "augment.level", "resources.resident_features_mb"}
+        yield UnusedKeys(" ".join(network_keys), "the model is a scikit-learn one, not a network")
+        if len(choices(config)) == 1:
+            yield UnusedKeys("fitting.search_folds", "no setting is a list to search")
+        if dataset.gives_vector:
+            yield UnusedKeys("fitting.max_frames", "each recording is one vector")
+        if config.fitting.imbalance == "weights" and not takes_weights(config):
+            yield UnusedKeys("fitting.imbalance", f"{config.model.name} takes no weights")
+        if config.model.name == "svm" and config.model.model_dump()["kernel"] in ("linear", ["linear"]):
+            yield UnusedKeys("model.gamma", "the kernel is linear")
 
 
 def _commonest_choice(fold: FoldPlan) -> Choice:
-    """Of the folds'. Among equals, the one that the config lists first."""
+    """Gives the choice that most folds made. A tie goes to the one that the config lists first."""
     chosen = [record.choice for record in fold.records_of_folds()]
     return max([*choices(fold.data.config), *chosen], key=chosen.count)
 
@@ -98,7 +102,10 @@ def _commonest_choice(fold: FoldPlan) -> Choice:
 def _score(model: Fitted, examples: list[Example], encoding: Encoding) -> np.ndarray:
     scores = [model.score_recordings([])]
     for start in range(0, len(examples), _RECORDINGS_AT_A_TIME):
-        own = examples[start : start + _RECORDINGS_AT_A_TIME]
-        pairs = zip(features_of(own), own, strict=True)
-        scores.append(model.score_recordings([with_metadata(frames, e.sample, encoding) for frames, e in pairs]))
+        batch = examples[start : start + _RECORDINGS_AT_A_TIME]
+        recordings = [
+            with_metadata(frames, example.sample, encoding)
+            for example, frames in zip(batch, features_of(batch), strict=True)
+        ]
+        scores.append(model.score_recordings(recordings))
     return np.concatenate(scores)

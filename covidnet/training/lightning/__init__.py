@@ -1,1 +1,1 @@
-"""What a fold needs around Lightning's Trainer: its arguments, resuming, progress and logs."""
+"""Provides what a fold needs around Lightning's Trainer: its arguments, resuming, progress and logs."""

@@ -1,4 +1,4 @@
-"""A fold's loggers, from its config's `trainer.logger`: made, told of the result, and closed."""
+"""Builds a fold's loggers from `trainer.logger`, logs its result to them, and closes them."""
 
 import contextlib
 import importlib.util
@@ -31,17 +31,22 @@ def fold_loggers(config: Config, folder: FoldFolder, logs: Path, first_step: int
         # What an interrupted job logged after its last checkpoint is dropped from view.
         options: dict[str, Any] = {"filename_suffix": EVENTS_SUFFIX, "purge_step": first_step}
         return [TensorBoardLogger(folder.path, name="", version="", **options)]
-    built = []
+    built: list[Logger] = []
     for named in _named_loggers(config):
         if not issubclass(named.cls, CSVLogger | TensorBoardLogger):
             _name_after_fold(named, folder.label)
-        is_mlflow = issubclass(named.cls, MLFlowLogger)
-        built.append(_start_mlflow(named, config) if is_mlflow else build_for_fold(named, logs, folder.label))
+        if issubclass(named.cls, MLFlowLogger):
+            built.append(_start_mlflow(named, config))
+        else:
+            built.append(build_for_fold(named, logs, folder.label))
     return built
 
 
 def trial_loggers(config: Config, scratch: Path) -> list[Logger]:
-    """Built only to see that they can be. MLflow's would open a database, which forked workers must not inherit."""
+    """Builds the loggers only to see that they can be built.
+
+    MLflow's is left out, since it would open a database, which forked workers must not inherit.
+    """
     built = []
     for named in _named_loggers(config):
         if not issubclass(named.cls, MLFlowLogger):
@@ -56,7 +61,10 @@ def has_default_logger(config: Config) -> bool:
 
 
 def build_for_fold(named: NamedClass, logs: Path, label: Path) -> Any:
-    """A logger, a callback or a profiler. It writes into `logs`; or, if the config names a folder, `label` in that."""
+    """Builds a logger, a callback or a profiler for one fold.
+
+    It writes into `logs`. If the config names a folder, it writes into the subfolder `label` of that.
+    """
     for name in _FOLDER_ARGUMENTS:
         if named.arguments.get(name):
             named.arguments[name] = f"{named.arguments[name]}/{label.as_posix()}"
@@ -64,8 +72,9 @@ def build_for_fold(named: NamedClass, logs: Path, label: Path) -> Any:
 
 
 def tensorboard_writers(trainer: lightning.Trainer) -> list[Any]:
-    own = trainer.loggers if trainer.is_global_zero else []
-    return [logger.experiment for logger in own if isinstance(logger, TensorBoardLogger)]
+    if not trainer.is_global_zero:
+        return []
+    return [logger.experiment for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
 
 
 def log_result(
@@ -75,19 +84,26 @@ def log_result(
     scored: pd.DataFrame,
     inner: pd.DataFrame,
 ) -> None:
-    """A shared network's loggers are its first track's. Each other track gets its own figures, in its own folder."""
-    step, final = trainer.global_step, dict[str, float]()
-    for place, (track, folder) in enumerate(folders.items()):
-        own = replace(data, track=track), scored[scored["track"] == track], inner[inner["track"] == track]
-        final |= {
-            name + f"/{track}" * bool(place): value for name, value in final_metrics(data.target, *own[1:]).items()
-        }
-        if not place:
+    """Logs a fold's final metrics and plots.
+
+    A shared network's loggers belong to its first track. Each other track gets TensorBoard events in its own folder.
+    """
+    step = trainer.global_step
+    final: dict[str, float] = {}
+    for index, (track, folder) in enumerate(folders.items()):
+        track_data = replace(data, track=track)
+        track_scored = scored[scored["track"] == track]
+        track_inner = inner[inner["track"] == track]
+        metrics = final_metrics(data.target, track_scored, track_inner)
+        if index == 0:
+            final |= metrics
             for writer in tensorboard_writers(trainer):
-                log_summary(writer, *own, step)
-        elif has_default_logger(data.config):
-            with opened_writer(folder) as writer:
-                log_summary(writer, *own, step)
+                log_summary(writer, track_data, track_scored, track_inner, step)
+        else:
+            final |= {f"{name}/{track}": value for name, value in metrics.items()}
+            if has_default_logger(data.config):
+                with opened_writer(folder) as writer:
+                    log_summary(writer, track_data, track_scored, track_inner, step)
     for logger in trainer.loggers:
         if not isinstance(logger, TensorBoardLogger):
             logger.log_metrics(final, step)
@@ -110,15 +126,19 @@ def _named_loggers(config: Config) -> list[NamedClass]:
 
 
 def _name_after_fold(named: NamedClass, label: Path) -> None:
-    """A service such as W&B or MLflow tells runs apart by their names, and not by a folder."""
-    names = [name for name in ("run_name", "name") if name in named.parameters][:1]
-    for name in names + [name for name in ("id", "version") if named.arguments.get(name)]:
+    """Puts the fold into a logger's names, since a service such as W&B or MLflow knows runs by name, not by folder."""
+    names = [name for name in ("id", "version") if named.arguments.get(name)]
+    if "run_name" in named.parameters:
+        names.append("run_name")
+    elif "name" in named.parameters:
+        names.append("name")
+    for name in names:
         given = [str(named.arguments[name])] if named.arguments.get(name) else []
         named.arguments[name] = "-".join([*given, *label.parts])
 
 
 def _start_mlflow(named: NamedClass, config: Config) -> MLFlowLogger:
-    """Lightning's default is a store of plain files, which MLflow now refuses. This is MLflow's own default."""
+    """Starts the logger, by default on MLflow's SQLite store. MLflow refuses Lightning's default of plain files."""
     if not named.arguments.get("tracking_uri"):
         database = Path(named.arguments.get("save_dir") or "", "mlflow.db").absolute()
         named.arguments["tracking_uri"] = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{database.as_posix()}"

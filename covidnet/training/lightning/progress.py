@@ -1,4 +1,4 @@
-"""A fold's progress: a bar in a terminal, and a plain line for each epoch in a log file."""
+"""Shows a fold's progress: a bar in a terminal, and a plain line for each epoch in a log file."""
 
 import contextlib
 import time
@@ -11,10 +11,13 @@ from covidnet.console import is_terminal, progress, say
 
 
 class FoldProgress(ProgressBar):
-    def __init__(self, title: str, most_steps: float) -> None:
+    def __init__(self, title: str, max_steps: float) -> None:
         super().__init__()
-        self.title, self.figures, self.is_enabled = title, "", True
-        self.most_steps, self.shown = most_steps, contextlib.ExitStack()
+        self.title = title
+        self.max_steps = max_steps
+        self.metrics_text = ""
+        self.is_enabled = True
+        self.open_bar = contextlib.ExitStack()
 
     def enable(self) -> None:
         self.is_enabled = True
@@ -25,8 +28,8 @@ class FoldProgress(ProgressBar):
     def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
         self.steps = trainer.global_step
         if self.is_enabled:
-            left = max(min(trainer.estimated_stepping_batches, self.most_steps) - trainer.global_step, 1)
-            self.advance = self.shown.enter_context(progress(self.title, left, self._detail))
+            steps_left = max(min(trainer.estimated_stepping_batches, self.max_steps) - trainer.global_step, 1)
+            self.advance = self.open_bar.enter_context(progress(self.title, steps_left, self._detail))
 
     def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
         if self.is_enabled:
@@ -34,27 +37,29 @@ class FoldProgress(ProgressBar):
             self.steps = trainer.global_step
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        logged, headline = trainer.callback_metrics, module.target.headline
+        logged = trainer.callback_metrics
+        headline = module.target.headline
         names = {"train/loss": "loss", f"validation/{headline.key}": f"validation {headline.title}"}
-        self.figures = "".join(f", {name} {logged[tag]:.3f}" for tag, name in names.items() if tag in logged)
+        self.metrics_text = "".join(f", {name} {logged[tag]:.3f}" for tag, name in names.items() if tag in logged)
         if self.is_enabled and not is_terminal():
             say(self.title + self._detail())
 
     def on_train_end(self, *_: Any) -> None:
-        self.shown.close()
+        self.open_bar.close()
 
     def on_exception(self, *_: Any) -> None:
         self.on_train_end()
 
     def _detail(self) -> str:
-        return f", epoch {self.trainer.current_epoch + 1} of {self.trainer.max_epochs}{self.figures}"
+        return f", epoch {self.trainer.current_epoch + 1} of {self.trainer.max_epochs}{self.metrics_text}"
 
 
 class ChunksPerSecond(lightning.Callback):
-    """Of training alone, with its data loading."""
+    """Logs the speed of training, which includes loading data and excludes validation."""
 
     def on_train_start(self, *_: Any) -> None:
-        self.started, self.batches = time.perf_counter(), 0
+        self.started = time.perf_counter()
+        self.batches = 0
 
     def on_train_epoch_start(self, *_: Any) -> None:
         self.on_train_start()

@@ -1,4 +1,4 @@
-"""A final model has nobody to validate on, so it goes through the course that validation gave the folds."""
+"""Replays the folds' epochs and learning rates for a final model, which has no data to validate on."""
 
 import statistics
 from dataclasses import replace
@@ -13,7 +13,7 @@ from covidnet.training.lightning.trainer import callback_specs, has_plateau_rule
 
 
 class TrainingHistory(lightning.Callback):
-    """Notes the learning rate with which each epoch starts, and the validation score with which it ends."""
+    """Records the learning rate with which each epoch starts, and the validation score with which it ends."""
 
     def __init__(self) -> None:
         self.rates: list[float] = []
@@ -21,7 +21,7 @@ class TrainingHistory(lightning.Callback):
 
     @property
     def state_key(self) -> str:
-        return "Course"  # as stored checkpoints have it
+        return "Course"  # the key in stored checkpoints
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, _: Any) -> None:
         # A checkpoint without a history leaves a gap to fill.
@@ -36,25 +36,35 @@ class TrainingHistory(lightning.Callback):
         return {"rates": self.rates, "aucs": self.validation_scores}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.rates, self.validation_scores = state_dict["rates"], state_dict["aucs"]
+        self.rates = state_dict["rates"]
+        self.validation_scores = state_dict["aucs"]
 
 
-def like_the_folds(data: FoldData, records: list[FoldRecord]) -> tuple[FoldData, list[lightning.Callback]]:
-    """Without all that looks at validation, and with a callback for the folds' median epochs and learning rates."""
-    config, specs = data.config, callback_specs(data.config)
-    courses = [record.learning_rates or _inferred_rates(config, record.best_epoch) for record in records]
-    is_best = config.training.keep == "best"
-    epochs = statistics.median_high([record.best_epoch for record in records] if is_best else map(len, courses))
-    factors = [statistics.median_high(own[: epoch + 1][-1] / own[0] for own in courses) for epoch in range(epochs)]
+def replay_folds(data: FoldData, records: list[FoldRecord]) -> tuple[FoldData, list[lightning.Callback]]:
+    """Removes all that depends on validation, and gives a callback for the folds' median epochs and learning rates."""
+    config = data.config
+    histories = [record.learning_rates or _inferred_rates(config, record.best_epoch) for record in records]
+    if config.training.keep == "best":
+        epochs = statistics.median_high(record.best_epoch for record in records)
+    else:
+        epochs = statistics.median_high(len(rates) for rates in histories)
+    factors = [_median_factor(histories, epoch) for epoch in range(epochs)]
     keys = {key: value for key, value in config.trainer.items() if key not in ("min_epochs", "min_steps")}
-    keys |= {"limit_val_batches": 0, "callbacks": [own for own in specs if not watches_validation(own)]}
+    keys["limit_val_batches"] = 0
+    keys["callbacks"] = [spec for spec in callback_specs(config) if not watches_validation(spec)]
     replay = _Replay(epochs, factors if has_plateau_rule(config) else [])
     return replace(data, config=config.model_copy(update={"trainer": keys})), [replay]
 
 
+def _median_factor(histories: list[list[float]], epoch: int) -> float:
+    """Gives the median ratio of an epoch's learning rate to the first. A fold that stopped earlier keeps its last."""
+    return statistics.median_high(rates[min(epoch, len(rates) - 1)] / rates[0] for rates in histories)
+
+
 def _inferred_rates(config: Config, best_epoch: int) -> list[float]:
     """Estimates the relative learning rates of a fold whose record has none, from its settings and its best epoch."""
-    training, epochs = config.training, config.trainer["max_epochs"]
+    training = config.training
+    epochs = config.trainer["max_epochs"]
     if any(map(watches_validation, callback_specs(config))):
         epochs = best_epoch  # where it stopped is not known
     return [
@@ -63,14 +73,21 @@ def _inferred_rates(config: Config, best_epoch: int) -> list[float]:
 
 
 class _Replay(lightning.Callback):
-    """It stops the training itself, since fewer `max_epochs` would change a schedule that is laid out over them."""
+    """Sets each epoch's learning rate, and stops after `epochs`.
+
+    A lower `max_epochs` would not do, since it would change a schedule that is laid out over all epochs.
+    """
 
     def __init__(self, epochs: int, factors: list[float]) -> None:
-        self.epochs, self.factors = epochs, factors
+        self.epochs = epochs
+        self.factors = factors
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, _: Any) -> None:
-        for group in trainer.optimizers[0].param_groups if self.factors else ():
+        if not self.factors:
+            return
+        for group in trainer.optimizers[0].param_groups:
             group["lr"] = group.setdefault("initial_lr", group["lr"]) * self.factors[trainer.current_epoch]
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
-        trainer.should_stop |= trainer.current_epoch + 1 >= self.epochs
+        if trainer.current_epoch + 1 >= self.epochs:
+            trainer.should_stop = True

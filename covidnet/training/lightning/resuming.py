@@ -1,4 +1,4 @@
-"""A fold's last.ckpt: written after each epoch and on a signal, and read only by the fold that wrote it."""
+"""Writes a fold's last.ckpt after each epoch and on a signal. Only the fold that wrote it can resume from it."""
 
 import contextlib
 import io
@@ -26,11 +26,12 @@ from covidnet.training.lightning.format_1_checkpoint import upgrade_checkpoint
 
 
 class Resuming:
-    """All that a Trainer needs in order to stop at any step, and to go on from there as if it had not."""
+    """Holds all that a Trainer needs in order to stop at any step, and to go on from there as if it had not."""
 
     def __init__(self, data: FoldData, path: Path) -> None:
         owner = _owner(data)
-        stored, last = _read_checkpoint(path, data, owner), LastCheckpoint(path, data, owner)
+        stored = _read_checkpoint(path, data, owner)
+        last = LastCheckpoint(path, data, owner)
         self.start = path if stored else None
         self.first_step = stored["global_step"] if stored else 0
         self.plugin = LastCheckpointIO(path, stored)
@@ -39,24 +40,27 @@ class Resuming:
 
     @contextlib.contextmanager
     def stoppable(self) -> Iterator[None]:
-        with signals_routed(self.stop.note), contextlib.suppress(Stopped):
+        with signals_routed(self.stop.record_signal), contextlib.suppress(Stopped):
             yield
 
 
 class Stopped(Exception):
-    """Not a KeyboardInterrupt, which Lightning would answer by ending the process."""
+    """Ends training after a signal. Lightning would answer a KeyboardInterrupt by ending the process."""
 
 
 class LastCheckpoint(Checkpoint):
     """Saves after each epoch, but never a model whose loss has stopped being finite."""
 
     def __init__(self, path: Path, data: FoldData, owner: str) -> None:
-        self.path, self.data, self.owner, self.loss_sum = path, data, owner, torch.zeros(())
+        self.path = path
+        self.data = data
+        self.owner = owner
+        self.loss_sum = torch.zeros(())
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, outputs: Any, *__: Any) -> None:
         self.loss_sum = self.loss_sum + outputs["loss"].detach()  # read only on saving, so a GPU never waits
         if trainer.global_step == trainer.max_steps:
-            trainer.should_stop = True  # has an epoch that is cut short validated too
+            trainer.should_stop = True  # so that an epoch that is cut short is validated too
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, _: Any) -> None:
         self.save(trainer)
@@ -79,32 +83,35 @@ class LastCheckpoint(Checkpoint):
 
 
 class HideMaxStepsWhileLoading(lightning.Callback):
-    """Under `max_steps`, Lightning takes a finished epoch's checkpoint for a cut-off one, and ends that epoch again.
+    """Hides `max_steps` from Lightning while it loads a checkpoint.
 
-    It has no public way round that. This is the only write to its loops, and why pyproject.toml bounds its version.
+    Under `max_steps`, Lightning takes a finished epoch's checkpoint for a cut-off one, and ends that epoch again. It
+    has no public way round that. This is the only write to its loops, and why pyproject.toml bounds its version.
     """
 
-    hidden: int | None = None
+    max_steps: int | None = None
 
     def on_load_checkpoint(self, trainer: lightning.Trainer, *_: Any) -> None:
-        self.hidden, trainer.fit_loop.epoch_loop.max_steps = trainer.max_steps, -1
+        self.max_steps = trainer.max_steps
+        trainer.fit_loop.epoch_loop.max_steps = -1
 
     def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
-        if self.hidden is not None:
-            trainer.fit_loop.epoch_loop.max_steps = self.hidden
+        if self.max_steps is not None:
+            trainer.fit_loop.epoch_loop.max_steps = self.max_steps
 
 
 class StopOnSignal(lightning.Callback):
     """Saves and stops after the current step, on all ranks, whichever of them got the signal."""
 
     def __init__(self, last: LastCheckpoint) -> None:
-        self.last, self.number = last, 0
+        self.last = last
+        self.signal = 0  # the number of the signal that came, or 0
 
-    def note(self, number: int) -> None:
-        self.number = number
+    def record_signal(self, number: int) -> None:
+        self.signal = number
 
     def on_train_start(self, *_: Any) -> None:
-        route_signals(self.note)  # Lightning has just put in its own handlers
+        route_signals(self.record_signal)  # Lightning has just put in its own handlers
 
     def on_sanity_check_start(self, *_: Any) -> None:
         self.on_train_start()
@@ -114,7 +121,7 @@ class StopOnSignal(lightning.Callback):
             raise Stopped
 
     def on_train_end(self, trainer: lightning.Trainer, _: Any) -> None:
-        self._is_signalled(trainer)  # so that rank 0 learns of another's
+        self._is_signalled(trainer)  # so that rank 0 learns of another rank's signal
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, __: Any, ___: Any, batch_idx: int) -> None:
         # After an epoch's last step comes its validation, and then a checkpoint anyway.
@@ -125,18 +132,20 @@ class StopOnSignal(lightning.Callback):
 
     def _is_signalled(self, trainer: lightning.Trainer) -> bool:
         if trainer.world_size > 1:
-            own = torch.tensor(self.number, device=trainer.strategy.root_device)
-            if highest := int(trainer.strategy.reduce(own, reduce_op="max")):
-                self.number = highest
+            local = torch.tensor(self.signal, device=trainer.strategy.root_device)
+            highest = int(trainer.strategy.reduce(local, reduce_op="max"))
+            if highest:
+                self.signal = highest
             return bool(highest)
-        return bool(self.number)
+        return bool(self.signal)
 
 
 class LastCheckpointIO(TorchCheckpointIO):
     """Writes last.ckpt whole, and hands Lightning the one that `_read_checkpoint` has checked."""
 
     def __init__(self, path: Path, stored: dict[str, Any] | None) -> None:
-        self.path, self.stored = path, stored
+        self.path = path
+        self.stored = stored
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         if Path(path) == self.path:
@@ -151,9 +160,9 @@ class LastCheckpointIO(TorchCheckpointIO):
 
 
 def _owner(data: FoldData) -> str:
-    """Marks a checkpoint, so that no other fold or run ever resumes from it."""
+    """Gives the digest that marks a checkpoint, so that no other fold or run ever resumes from it."""
     settings = data.config.model_dump(mode="json", include={"seed", "frontend", "model", "training"})
-    return digest(data.track, data.fold, without_added_keys(settings), [own.sound_digests for own in data.fit])
+    return digest(data.track, data.fold, without_added_keys(settings), [example.sound_digests for example in data.fit])
 
 
 def _read_checkpoint(path: Path, data: FoldData, owner: str) -> dict[str, Any] | None:
@@ -171,7 +180,7 @@ def _read_checkpoint(path: Path, data: FoldData, owner: str) -> dict[str, Any] |
 
 
 def _load_checked(path: Path) -> tuple[dict[str, Any], str]:
-    """The checkpoint, or else what is wrong with it. A file that cannot be read at all is an error."""
+    """Gives the checkpoint, or else what is wrong with it. A file that cannot be read at all is an error."""
     content = path.read_bytes()
     try:
         if zipfile.ZipFile(io.BytesIO(content)).testzip():  # torch itself does not look at the checksums

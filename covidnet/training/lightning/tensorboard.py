@@ -1,4 +1,4 @@
-"""What TensorBoard shows of a fold besides its curves."""
+"""Writes a fold's final metrics, settings and plots to TensorBoard."""
 
 import contextlib
 import errno
@@ -19,7 +19,7 @@ from covidnet.report import plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
 from covidnet.targets import Target
 
-_DISK_REFUSES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 @contextlib.contextmanager
@@ -30,25 +30,31 @@ def opened_writer(folder: FoldFolder) -> Iterator[SummaryWriter]:
 
 @contextlib.contextmanager
 def writing_events(folder: FoldFolder) -> Iterator[None]:
-    """On a full disk, TensorBoard's thread prints a traceback, and its next call raises an error with no path."""
+    """Turns a full disk into one error that names the path.
+
+    Otherwise TensorBoard's thread prints a traceback, and its next call raises an error with no path.
+    """
     print_traceback = threading.excepthook
 
-    def unless_raised_again(failure: Any) -> None:
-        if not (type(failure.thread).__module__.startswith("tensorboard.") and _is_refusal(failure.exc_value)):
+    def print_unless_disk_error(failure: Any) -> None:
+        is_from_tensorboard = type(failure.thread).__module__.startswith("tensorboard.")
+        if not (is_from_tensorboard and _is_disk_error(failure.exc_value)):
             print_traceback(failure)
 
-    threading.excepthook = unless_raised_again
+    threading.excepthook = print_unless_disk_error
     try:
         yield
     except OSError as error:
-        with writing_to(error.filename or folder.path) if _is_refusal(error) else contextlib.nullcontext():
+        if not _is_disk_error(error):
+            raise
+        with writing_to(error.filename or folder.path):
             raise
     finally:
         threading.excepthook = print_traceback
 
 
-def _is_refusal(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in _DISK_REFUSES
+def _is_disk_error(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in _DISK_ERRORS
 
 
 def final_metrics(target: Target, scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
@@ -62,11 +68,14 @@ def final_metrics(target: Target, scored: pd.DataFrame, inner: pd.DataFrame) -> 
 
 
 def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.DataFrame, step: int = 0) -> None:
-    """The scored fold's curves, and the settings with the final metrics so that runs compare."""
+    """Logs the scored fold's curves, and the settings with the final metrics so that runs can be compared."""
     final = final_metrics(data.target, scored, inner)
     settings = flatten(data.config.model_dump(mode="json", exclude={"resources", "audit"}))
-    plain = {key: own if isinstance(own, int | float) else str(own) for key, own in settings.items() if own is not None}
-    for part in summary.hparams(plain | {"track": data.track, "fold": data.fold}, final):
+    hyperparameters = {}
+    for key, setting in settings.items():
+        if setting is not None:
+            hyperparameters[key] = setting if isinstance(setting, int | float) else str(setting)
+    for part in summary.hparams(hyperparameters | {"track": data.track, "fold": data.fold}, final):
         writer.file_writer.add_summary(part, step)
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
@@ -75,11 +84,11 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         tag = f"scored/pr/{name}" if name else "scored/pr"
         writer.add_pr_curve(tag, rows["label"].to_numpy(), rows["score"].to_numpy(), step)
         curves[name or str(data)] = rows
-    log_picture(writer, "scored/roc", plots.roc(curves), step)
+    log_plot(writer, "scored/roc", plots.roc(curves), step)
     writer.flush()
 
 
-def log_picture(writer: Any, tag: str, figure: Figure, step: int = 0) -> None:
+def log_plot(writer: Any, tag: str, figure: Figure, step: int = 0) -> None:
     width, height = (figure.get_size_inches() * 120).astype(int)
     image = Summary.Image(width=width, height=height, colorspace=4, encoded_image_string=plots.render(figure, "png"))
     writer.file_writer.add_summary(Summary(value=[Summary.Value(tag=tag, image=image)]), step)

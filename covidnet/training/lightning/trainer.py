@@ -1,4 +1,4 @@
-"""From a config's `trainer` keys to a Lightning Trainer. Each key is honoured, or refused before any work."""
+"""Builds a Lightning Trainer from a config's `trainer` keys. Each key is honoured, or refused before any work."""
 
 import contextlib
 import inspect
@@ -49,10 +49,11 @@ _MONITORED = (
 
 
 def build_trainer(
-    data: FoldDataModule, folder: FoldFolder, hardware: Hardware, ours: list[Any], resuming: Resuming
+    data: FoldDataModule, folder: FoldFolder, hardware: Hardware, extra_callbacks: list[Any], resuming: Resuming
 ) -> lightning.Trainer:
-    """With new instances of the config's loggers and callbacks, and after those the callbacks that are `ours`."""
-    config, keys = data.config, data.config.trainer
+    """Builds a Trainer with new instances of the config's loggers and callbacks. `extra_callbacks` run after those."""
+    config = data.config
+    keys = config.trainer
     logs = keys["default_root_dir"] / folder.label if keys.get("default_root_dir") else folder.logs
     # The environment is named outright, since under SLURM Lightning would requeue by itself, from a checkpoint that
     # all jobs share.
@@ -62,12 +63,13 @@ def build_trainer(
     arguments["logger"] = fold_loggers(config, folder, logs, resuming.first_step)
     if has_default_logger(config):
         arguments.setdefault("enable_autolog_hparams", False)  # they are logged with the final metrics
-    if isinstance(share := keys.get("limit_train_batches"), float):
+    share = keys.get("limit_train_batches")
+    if isinstance(share, float):
         arguments["limit_train_batches"] = max(1, int(share * len(data.train_dataloader())))
-    own = arguments["callbacks"]
-    if keys.get("enable_progress_bar", True) and not any(isinstance(one, ProgressBar) for one in own):
-        own.append(FoldProgress(f"  {data.fold_data}", keys.get("max_steps", math.inf)))
-    own += [ChunksPerSecond(), *ours, *resuming.callbacks]
+    has_progress_bar = any(isinstance(callback, ProgressBar) for callback in arguments["callbacks"])
+    if keys.get("enable_progress_bar", True) and not has_progress_bar:
+        arguments["callbacks"].append(FoldProgress(f"  {data.fold_data}", keys.get("max_steps", math.inf)))
+    arguments["callbacks"] += [ChunksPerSecond(), *extra_callbacks, *resuming.callbacks]
     return lightning.Trainer(**arguments)
 
 
@@ -80,14 +82,14 @@ def check_keys(keys: dict[str, Any]) -> None:
             raise CovidnetError(f"Unknown key 'trainer.{key}'.{advise_on_key(f'trainer.{key}', valid)}")
     for key in ("max_epochs", "max_steps", "accumulate_grad_batches", "limit_train_batches"):
         value = keys.get(key, 1)
-        if not isinstance(value, int | float if key.startswith("limit") else int) or value <= 0:
+        types = (int, float) if key == "limit_train_batches" else (int,)
+        if not isinstance(value, types) or value <= 0:
             raise CovidnetError(f"trainer.{key}: expected a number above 0, found {value!r}.")
-    # Not the forking ones, which fail once CUDA has started.
-    strategies = [
-        "auto",
-        *filter(re.compile("ddp(?!_fork|_notebook|_spawn)").match, StrategyRegistry.available_strategies()),
-    ]
-    if (strategy := keys.get("strategy", "auto")) not in strategies:
+    # The strategies that start their own processes are left out, since they fail once CUDA has started.
+    supported = re.compile("ddp(?!_fork|_notebook|_spawn)")
+    strategies = ["auto", *filter(supported.match, StrategyRegistry.available_strategies())]
+    strategy = keys.get("strategy", "auto")
+    if strategy not in strategies:
         raise CovidnetError(f"trainer.strategy: '{strategy}' is not supported. {suggest(str(strategy), strategies)}")
 
 
@@ -110,9 +112,9 @@ def is_steered_by_validation(config: Config) -> bool:
 
 
 def has_plateau_rule(config: Config) -> bool:
-    if (spec := config.training.scheduler) is None:
+    if config.training.scheduler is None:
         return True
-    scheduler = NamedClass("training.scheduler", spec, lr_scheduler.LRScheduler, lr_scheduler)
+    scheduler = NamedClass("training.scheduler", config.training.scheduler, lr_scheduler.LRScheduler, lr_scheduler)
     return issubclass(scheduler.cls, lr_scheduler.ReduceLROnPlateau)
 
 
@@ -121,17 +123,18 @@ def callback_specs(config: Config) -> list[Any]:
 
 
 def watches_validation(callback: Any) -> bool:
-    """A user's own is taken to only if it names a `monitor`, as Lightning's do."""
+    """Tells whether a callback monitors a validation metric. A user's callback must name a `monitor` to count."""
     return str(ClassSpec.model_validate(callback).arguments.get("monitor")).startswith("validation/")
 
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Without Lightning's tips and its guesses at mistakes. Its other warnings stay, and its refusals become ours."""
+    """Hides Lightning's tips and its guesses at mistakes, and turns its configuration errors into ours."""
     names = ["pytorch.utilities.rank_zero", "fabric.utilities.rank_zero", "fabric.utilities.distributed"]
     names += ["pytorch.accelerators.cuda", "pytorch.trainer.connectors.checkpoint_connector"]
     with contextlib.ExitStack() as restore, warnings.catch_warnings():
-        for logger in (logging.getLogger(f"lightning.{name}") for name in names):
+        for name in names:
+            logger = logging.getLogger(f"lightning.{name}")
             restore.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.WARNING)
         warnings.filterwarnings("ignore", category=PossibleUserWarning)
@@ -150,34 +153,35 @@ def _arguments(keys: dict[str, Any], hardware: Hardware, logs: Path, label: Path
     arguments = _DEFAULTS | keys
     arguments |= {
         "default_root_dir": logs,
-        "callbacks": [build_for_fold(own, logs, label) for own in named],
+        "callbacks": [build_for_fold(callback, logs, label) for callback in named],
         "accelerator": hardware.accelerator,
         "devices": hardware.devices if hardware.accelerator == "cuda" else len(hardware.devices),
         "num_nodes": hardware.nodes,
         "precision": hardware.precision(keys),
         "strategy": hardware.strategy,
     }
-    if isinstance(spec := keys.get("profiler"), dict):
-        profiler = NamedClass("trainer.profiler", spec, profilers.Profiler, profilers)
+    if isinstance(keys.get("profiler"), dict):
+        profiler = NamedClass("trainer.profiler", keys["profiler"], profilers.Profiler, profilers)
         arguments["profiler"] = build_for_fold(profiler, logs, label)
-    if keys.get("limit_val_batches"):  # an AUC needs all the recordings; the user has been told
+    if keys.get("limit_val_batches"):  # an AUC needs all the recordings; the user has been warned
         del arguments["limit_val_batches"]
     return arguments
 
 
-def _check_callbacks(config: Config, own: list[Any], scheduler: Any) -> None:
-    keep, keys = config.training.keep, config.trainer
-    if keep != "last" and any(isinstance(one, WeightAveraging | StochasticWeightAveraging) for one in own):
+def _check_callbacks(config: Config, built: list[Any], scheduler: Any) -> None:
+    keep = config.training.keep
+    keys = config.trainer
+    if keep != "last" and any(isinstance(callback, WeightAveraging | StochasticWeightAveraging) for callback in built):
         raise CovidnetError("trainer.callbacks averages the weights itself, so set training.keep=last.")
-    if keys.get("logger") in (False, []) and any(isinstance(one, LearningRateMonitor) for one in own):
+    if keys.get("logger") in (False, []) and any(isinstance(callback, LearningRateMonitor) for callback in built):
         raise CovidnetError("trainer.callbacks: LearningRateMonitor needs a logger, and trainer.logger is off.")
-    monitors = [str(monitor) for part in (scheduler, *own) if (monitor := getattr(part, "monitor", None))]
+    monitors = [str(watcher.monitor) for watcher in (scheduler, *built) if getattr(watcher, "monitor", None)]
     validates = keys.get("limit_val_batches") != 0 and (keys.get("check_val_every_n_epoch") or 1) <= keys["max_epochs"]
     if not validates and (keep == "best" or any(name.startswith("validation/") for name in monitors)):
         raise CovidnetError(
             "training.keep=best and monitors need validation, and under trainer.limit_val_batches and "
             "trainer.check_val_every_n_epoch there is none."
         )
-    if all(type(one).__module__.startswith("lightning.") for one in own):  # a user's own may log more
+    if all(type(callback).__module__.startswith("lightning.") for callback in built):  # a user's callback may log more
         for name in set(monitors) - {"step", "epoch", *_MONITORED}:
             raise CovidnetError(f"Nothing called '{name}' is logged to monitor. {suggest(name, _MONITORED)}")

@@ -1,4 +1,4 @@
-"""The settings that follow from what a corpus is like, and whether a rate suits it. None looks at a label."""
+"""Derives the sample rate and the chunk length from a corpus. None of these functions looks at a label."""
 
 import math
 import statistics
@@ -15,36 +15,38 @@ from covidnet.registry import JOINED, Spec
 _USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
 _NARROW_RATES = (LOWEST_RATE, 8000, 16000)  # of a stethoscope, a telephone and wide-band speech
 _CHUNK_SECONDS = (1, 3)
-_MOST_EMPTY = 0.4  # of the Mel scale
+_EMPTY_SHARE_TO_WARN = 0.4  # of the Mel scale
 
 
-def own_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
-    """The median of the files' rates, in the modality where that is highest; or the nearest that `frontend` takes."""
-    lowest, highest = _rates_taken(frontend)
+def native_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
+    """Gives the highest of the modalities' median sample rates, or the nearest rate that `frontend` supports."""
+    lowest, highest = _supported_rates(frontend)
     rate = max(statistics.median_high(rates) for rates in _by_modality(recordings, "sample_rate"))
     return min(max(int(rate), lowest), highest)
 
 
 def rate_for_bandwidth(recordings: Sequence[Recording]) -> int:
-    """The lowest that holds the median recording's sound, in the modality where that reaches highest."""
+    """Gives the lowest rate that holds the median recording's sound, in the modality where that reaches highest."""
     bandwidth = max(map(statistics.median, _by_modality(recordings, "bandwidth")))
     return next((rate for rate in _NARROW_RATES if rate >= 2 * bandwidth), _NARROW_RATES[-1])
 
 
 def chunk_seconds(recordings: Sequence[Recording]) -> float:
-    """Long enough for three recordings in four, within a range: longer chunks are soon learned by heart."""
-    return float(np.clip(np.quantile([float(own.facts["duration"]) for own in recordings], 0.75), *_CHUNK_SECONDS))
+    """Gives a length that holds three recordings in four, within a range: a network soon memorises longer chunks."""
+    return float(
+        np.clip(np.quantile([float(recording.facts["duration"]) for recording in recordings], 0.75), *_CHUNK_SECONDS)
+    )
 
 
-def about_wasted_bands(recordings: Sequence[Recording], frontend: Spec, rate: int) -> str | None:
-    """A sentence, if much of the spectrum is empty at this rate and a far lower one would hold the sound."""
+def empty_bands_warning(recordings: Sequence[Recording], frontend: Spec, rate: int) -> str | None:
+    """Gives a warning if much of the spectrum is empty at this rate and a far lower one would hold the sound."""
     bandwidth = max(np.quantile(widths, 0.9) for widths in _by_modality(recordings, "bandwidth"))
-    needed = max(2 * bandwidth, _rates_taken(frontend)[0])
+    needed = max(2 * bandwidth, _supported_rates(frontend)[0])
     enough = next((usual for usual in _USUAL_RATES if usual >= needed), HIGHEST_RATE)
     empty = 1 - math.log1p(bandwidth / 700) / math.log1p(rate / 2 / 700)
-    if empty < _MOST_EMPTY or 2 * enough > rate:
+    if empty < _EMPTY_SHARE_TO_WARN or 2 * enough > rate:
         return None
-    remedy = "auto" if own_rate(recordings, frontend) <= enough else enough
+    remedy = "auto" if native_rate(recordings, frontend) <= enough else enough
     return (
         f"at {rate} Hz, {empty:.0%} of the Mel scale is empty: nine in ten of these recordings have no sound above "
         f"{bandwidth:.0f} Hz. Try audio.sample_rate={remedy}."
@@ -58,9 +60,9 @@ def _by_modality(recordings: Sequence[Recording], fact: str) -> list[list[float]
     return list(values.values())
 
 
-def _rates_taken(spec: Any) -> tuple[int, int]:
-    """A class names its lowest and highest as `sample_rates`."""
+def _supported_rates(spec: Any) -> tuple[int, int]:
+    """Gives a front-end's lowest and highest sample rate, which its class may name as `sample_rates`."""
     if spec["name"] == JOINED:
-        lowest, highest = zip(*map(_rates_taken, spec["parts"]), strict=True)
+        lowest, highest = zip(*map(_supported_rates, spec["parts"]), strict=True)
         return max(lowest), min(highest)
     return getattr(frontend_registry(spec).find(spec["name"]), "sample_rates", (LOWEST_RATE, HIGHEST_RATE))

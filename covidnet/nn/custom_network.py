@@ -1,4 +1,4 @@
-"""A user's own network inside a checkpoint, as plain data that names nothing but torch modules."""
+"""Stores a user's network inside a checkpoint, as plain data that names nothing but torch modules."""
 
 import io
 import pickle
@@ -12,7 +12,7 @@ from covidnet.registry import import_class
 
 
 def pack(network: nn.Module) -> Tensor:
-    """Empty if it cannot be stored, as when its class was defined inside a function."""
+    """Gives the network's bytes, or none if it cannot be stored, as when its class was defined inside a function."""
     content = io.BytesIO()
     try:
         torch.save(network, content)
@@ -25,7 +25,7 @@ def unpack(packed: Tensor) -> nn.Module:
     content = packed.cpu().numpy().tobytes()
     try:
         names = torch.serialization.get_unsafe_globals_in_checkpoint(io.BytesIO(content))
-        with torch.serialization.safe_globals([(_allowed(name), name) for name in names]):
+        with torch.serialization.safe_globals([(_import_if_safe(name), name) for name in names]):
             return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
     except (ValueError, AttributeError, RuntimeError, pickle.UnpicklingError) as error:
         raise CovidnetError(
@@ -34,11 +34,12 @@ def unpack(packed: Tensor) -> nn.Module:
         ) from error
 
 
-def _allowed(name: str) -> Any:
-    """A torch module's class, or a function such as the activation that a transformer layer holds."""
-    home, _, function = name.rpartition(".")
-    if home in ("torch.nn.functional", "torch._C._nn") and not function.startswith("_"):
+def _import_if_safe(name: str) -> Any:
+    """Imports a torch module's class, or a function such as the activation that a transformer layer holds."""
+    module, _, function = name.rpartition(".")
+    if module in ("torch.nn.functional", "torch._C._nn") and not function.startswith("_"):
         return getattr(nn.functional, function)
-    if not issubclass(cls := import_class(name, "model"), nn.Module):
+    cls = import_class(name, "model")
+    if not issubclass(cls, nn.Module):
         raise ValueError(f"{name} is not a torch module.")
     return cls
