@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
 from covidnet.config import Config
-from covidnet.features.own_code import frontend_code
+from covidnet.features.user_code import frontend_code
 from covidnet.files import digest
 from covidnet.frontends import Pretrained
 from covidnet.hardware import full_precision

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from covidnet.config import Config
 from covidnet.console import warn
 from covidnet.errors import examples
-from covidnet.features.own_code import code_digests
+from covidnet.features.user_code import code_digests
 from covidnet.runs import FoldFolder, Run
 
 

@@ -20,7 +20,7 @@ from covidnet.errors import examples
 from covidnet.features.components import STEERED_NOTICE, is_steered_by_the_scored_fold
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example
-from covidnet.features.own_code import code_digests
+from covidnet.features.user_code import code_digests
 from covidnet.files import digest
 from covidnet.inference.out_of_distribution.learning import write_distributions
 from covidnet.notice import SHUFFLED_LABELS, Notice
