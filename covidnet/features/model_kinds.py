@@ -1,4 +1,4 @@
-"""What the two kinds of model need of a config and of its features."""
+"""Says what networks and scikit-learn estimators each need from a config and its features."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -17,7 +17,7 @@ class ModelKind(ABC):
     """Whether the section `training` applies. If not, `fitting` does."""
 
     @abstractmethod
-    def settle(self, config: Config, gives_vector: bool) -> None:
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
         """Refuses the settings that do not suit this kind, and writes out those that follow from it."""
 
 
@@ -25,12 +25,11 @@ class _Network(ModelKind):
     changes_waveforms_live = True
     follows_training_keys = True
 
-    def settle(self, config: Config, gives_vector: bool) -> None:
-        refuse_if(
-            config.training.features == "live" and gives_vector,
-            "With a network, waveforms can be changed only if the features are frames.",
-        )
-        refuse_if(bool(config.inputs.metadata), "inputs.metadata is for scikit-learn models, not for networks.")
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
+        if config.training.features == "live" and gives_vector:
+            raise CovidnetError("With a network, waveforms can be changed only if the features are frames.")
+        if config.inputs.metadata:
+            raise CovidnetError("inputs.metadata is for scikit-learn models, not for networks.")
         if gives_vector:
             config.training.chunk_frames = 1
 
@@ -39,10 +38,13 @@ class _Estimator(ModelKind):
     changes_waveforms_live = False
     follows_training_keys = False
 
-    def settle(self, config: Config, gives_vector: bool) -> None:
-        refuse_if(config.training.features == "live", "Only a network can train its front-end or run it live.")
-        refuse_if(config.init.run is not None, "init.run is for networks.")
-        refuse_if(bool(config.augment.time_mask or config.augment.frequency_mask), "Masking is for networks.")
+    def check_and_complete(self, config: Config, gives_vector: bool) -> None:
+        if config.training.features == "live":
+            raise CovidnetError("Only a network can train its front-end or run it live.")
+        if config.init.run is not None:
+            raise CovidnetError("init.run is for networks.")
+        if config.augment.time_mask or config.augment.frequency_mask:
+            raise CovidnetError("Masking is for networks.")
 
 
 NETWORK, ESTIMATOR = _Network(), _Estimator()
@@ -50,8 +52,3 @@ NETWORK, ESTIMATOR = _Network(), _Estimator()
 
 def model_kind(config: Config) -> ModelKind:
     return NETWORK if issubclass(MODELS.find(config.model.name), nn.Module) else ESTIMATOR
-
-
-def refuse_if(condition: bool, message: str) -> None:
-    if condition:
-        raise CovidnetError(message)
