@@ -44,7 +44,8 @@ def evaluate(
         (True, True)
     """
     tracks = [track] if isinstance(track, str) else track or ()
-    model_set, path = ModelSet(Run.of(run), fold, trust, final), Path(corpus).expanduser().absolute()
+    model_set = ModelSet(Run.of(run), fold, trust, final)
+    path = Path(corpus).expanduser().absolute()
     evaluation = Evaluation(model_set, path, Run(out), tracks, overrides)
     evaluation.write(overwrite, device)
     return evaluation.out

@@ -57,7 +57,7 @@ def explain(
     )
     explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)
     if page:
-        notices = [explanation.notice] * bool(explanation.notice)
+        notices = [explanation.notice] if explanation.notice else []
         notices += [f"Of the run itself: {notice}" for notice in model_set.run.record().notices]
         sources = [model_set.run.path, *(recording.path for recording in corpus.recordings)]
         write_explanation_page(explanation, model_set.run.name, notices, page, as_private_as=sources)

@@ -56,7 +56,7 @@ def export(
     require_nobody_withdrawn(model_set.run)
     from google.protobuf.message import EncodeError
 
-    from covidnet.onnx_graph import comparing, describing
+    from covidnet.onnx_graph import documentation, verification
     from covidnet.onnx_graph.run_graph import RunGraph
 
     graph = RunGraph(model_set, track)
@@ -71,19 +71,19 @@ def export(
         raise CovidnetError(_TOO_LARGE)
     if "audit" not in model_set.run.metrics:  # it was killed before its end, and the model card needs the verdict
         complete(model_set.run)
-    thresholds = describing.thresholds_of(graph)
+    thresholds = documentation.thresholds_of(graph)
     say(f"Exporting {model_set.run.path}")
     try:
         model = graph.build()
-        onnx.helper.set_model_props(model, describing.metadata_of(graph, thresholds))
+        onnx.helper.set_model_props(model, documentation.metadata_of(graph, thresholds))
         content = model.SerializeToString()
     except EncodeError as error:  # the weights fit, and the rest of the graph does not
         raise CovidnetError(_TOO_LARGE) from error
-    difference = comparing.largest_difference(content, graph)
-    text = describing.model_card(graph, path.name, thresholds, difference)
+    difference = verification.largest_difference(content, graph)
+    text = documentation.model_card(graph, path.name, thresholds, difference)
     write_lone_file(path, content, as_private_as=())  # both are made to be passed on
     write_lone_file(card, text, as_private_as=())
     say(f"It takes sound at {graph.rate} Hz, and agrees with `predict` to within {difference:.0e}. Model card: {card}")
-    if graph.checker.lack:
-        warn(f"its output `usable` only says that there is sound. {graph.checker.lack}")
+    if graph.checker.missing_summary:
+        warn(f"its output `usable` only says that there is sound. {graph.checker.missing_summary}")
     return path

@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 
 from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
@@ -40,10 +41,11 @@ def extract(
 
 
 def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | None) -> Path:
-    config, chosen = user_config.config, user_config.chosen[0]
+    config = user_config.config
+    chosen = user_config.chosen[0]
     if isinstance(config, Recipe):
         raise CovidnetError(f"{config.name} lists several systems. Extract the features of one at a time.")
-    # Only now, so that a slip does not wait for torch.
+    # These are imported only now, so that a mistake in the config does not wait for torch.
     from covidnet.features.cache import FeatureStore, cached_features
     from covidnet.features.dataset import Dataset
     from covidnet.features.extraction import Extractor
@@ -54,8 +56,10 @@ def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | 
     chosen_device = choose_device(device or dataset.config.trainer.get("accelerator", "auto"))
     corpus = dataset.corpus
     modalities = dataset.config.data.modalities or corpus.modalities
-    by_modality = {modality: [r for r in corpus.recordings if r.modality == modality] for modality in modalities}
-    recordings = [recording for own in by_modality.values() for recording in own]
+    by_modality = {}
+    for modality in modalities:
+        by_modality[modality] = [recording for recording in corpus.recordings if recording.modality == modality]
+    recordings = list(itertools.chain(*by_modality.values()))
     folder = FeatureFolder(out, recordings, dump_config(dataset.config))
     folder.check(dataset.inputs, overwrite)
     warn_of_unused_keys([(chosen, dataset_rules(dataset))], only="audio.* frontend.* data.*.*")
@@ -66,8 +70,9 @@ def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | 
     entries = []
     with explaining_gpu_errors():
         extractor = Extractor(dataset.config, dataset.frontend, chosen_device)
-        for modality, own in by_modality.items():
-            entries += [(path,) for path in cached_features(dataset.cache, extractor, own, f"Features of {modality}")]
+        for modality, of_modality in by_modality.items():
+            paths = cached_features(dataset.cache, extractor, of_modality, f"Features of {modality}")
+            entries += [(path,) for path in paths]
     folder.outputs.keep_as_private_as(places_of(corpus, dataset.cache.folder), folder.outputs.written())
     folder.write(corpus, FeatureStore(entries), extractor.names)
     say(f"Wrote the features of {len(recordings)} recordings; skipped: {count_skipped(corpus) or 'none'}.")

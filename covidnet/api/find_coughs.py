@@ -29,9 +29,9 @@ def find_coughs(waveform: Any, sample_rate: Any) -> pd.DataFrame:
     try:
         sound = as_sound(waveform, sample_rate, math.inf)
         require_rate_for_coughs(sound.sample_rate)
-        found = shipped_finder().find(sound)
+        coughs = shipped_finder().find(sound)
     except Silent:
-        found = []
+        coughs = []
     except CovidnetError as problem:
         raise CovidnetError(f"The waveform cannot be searched: {problem}.") from problem
-    return pd.DataFrame(found, columns=list(Cough._fields), dtype=float)
+    return pd.DataFrame(coughs, columns=list(Cough._fields), dtype=float)

@@ -19,8 +19,8 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
         coughs, the recordings in which none was found.
 
     Examples:
-        >>> found = covidnet.inspect_corpus("corpus")
-        >>> found["layout"], found["recordings"], found["positive"]
+        >>> summary = covidnet.inspect_corpus("corpus")
+        >>> summary["layout"], summary["recordings"], summary["positive"]
         ('manifest', 31, 15)
     """
     return describe_corpus(corpus, overrides)

@@ -24,7 +24,7 @@ def rank(
 
     Args:
         data: A corpus, or several to see how their rankings agree; by default the synthetic demo.
-        out: The folder for the table and the figures; by default `checkpoints/rank-<corpus>`.
+        out: The folder for the table and the plots; by default `checkpoints/rank-<corpus>`.
         classifiers: Any of `svm`, `lr`, `knn`, `rf` and `adaboost`; by default all.
         coefficients: Also rank each single coefficient.
         search: Search each classifier's grid inside each fold, instead of taking its usual settings.
@@ -40,12 +40,13 @@ def rank(
     """
     paths: Sequence[Any] = [data] if isinstance(data, str | Path) else data or [None]
     names = [corpus_name(path and str(path)) for path in paths]
-    names = names if len(set(names)) == len(names) else distinct_names([Path(path) for path in paths])
+    if len(set(names)) < len(names):
+        names = distinct_names([Path(path) for path in paths])
     folder = Path(out or Path("checkpoints") / f"rank-{'-'.join(names)}").expanduser()
     if Run(folder).exists:
         raise CovidnetError(f"{folder} holds a run. Choose another folder with --out.")
     configs = [read_user_config("descriptors_svm.yaml", path, overrides) for path in paths]
-    from covidnet.ranking import rank_features  # only now, so that a slip does not wait for torch
+    from covidnet.ranking import rank_features  # only now, so that a mistake does not wait for torch
 
     ranking = rank_features(dict(zip(names, configs, strict=True)), folder, classifiers, coefficients, search)
     ranking.write()

@@ -27,7 +27,7 @@ def score(
         shared: Leave out the ids that lack a label or a fold, instead of refusing them.
 
     Returns:
-        Each track's figures under `tracks`, as in a run's metrics.json.
+        Each track's metrics under `tracks`, as in a run's metrics.json.
 
     Examples:
         >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]

@@ -57,7 +57,8 @@ def submit(
         >>> sum(task.kind == "train" for task in sent.tasks)
         5
     """
-    settings, folder = load_site(site, resources or {}), Path(out or "checkpoints").expanduser().absolute()
+    settings = load_site(site, resources or {})
+    folder = Path(out or "checkpoints").expanduser().absolute()
     if not local and not shutil.which("sbatch"):
         if not dry_run:
             raise CovidnetError(_NO_SLURM)
@@ -68,17 +69,19 @@ def submit(
         require_log_folder(folder)
     if not local and not dry_run:
         import_extra("submitit", "slurm")
-    points, wanted = points_of(sweep), []
+    points = points_of(sweep)
+    wanted = []
     for config, point in itertools.product(configs, points):
         wanted.append((read_user_config(config, data, point.after(overrides) if sweep else overrides), point))
     if not wanted:
         raise CovidnetError("Expected a config to submit, found none.")
-    # Only now, so that a slip does not wait for torch.
+    # These are imported only now, so that a mistake in a config does not wait for torch.
     from covidnet.cluster.planning import fusing, summing_up, work_of
     from covidnet.cluster.task_list import send_tasks
     from covidnet.training.plan import Plan, make_plan
 
-    plans, names = list[Plan](), []
+    plans: list[Plan] = []
+    names = []
     for user_config, point in wanted:
         plans.append(make_plan(user_config, None, folder, point.suffix, like=next(iter(plans), None)))
         words = [user_config.config.name] if len(configs) > 1 or not point.setting else []

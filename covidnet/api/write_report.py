@@ -40,7 +40,7 @@ def write_report(
         cut: Where to cut columns of numbers into subgroups, as in `{"age": [18, 65]}`.
         prevalence: Also give the predictive values at these shares of positives, such as 0.02.
         errors: Write errors.html into each run, with this many worst misses of each class. It holds their recordings.
-        paper: A folder for the tables in LaTeX and Markdown, the figures as PDF, and a methods section.
+        paper: A folder for the tables in LaTeX and Markdown, the plots as PDF, and a methods section.
         data: The run's corpus, if it has moved. An older run gets from it the summary that `predict` checks against.
 
     Returns:
@@ -53,9 +53,10 @@ def write_report(
 
     opened = [Run.of(run) for run in ([runs] if isinstance(runs, str | Path | Run) else runs)]
     page = Path(out or "comparison.html").expanduser()
-    page = page if page.suffix.lower() in (".html", ".htm") else page / "comparison.html"
-    is_own_report = len(opened) == 1 and (out is None or page.resolve() == opened[0].report.resolve())
-    if not is_own_report:
+    if page.suffix.lower() not in (".html", ".htm"):
+        page /= "comparison.html"
+    is_report_in_run = len(opened) == 1 and (out is None or page.resolve() == opened[0].report.resolve())
+    if not is_report_in_run:
         require_room_for_page(page)
     cuts = {name: np.atleast_1d(edges).astype(float).tolist() for name, edges in (cut or {}).items()}
     if wrong := [name for name, edges in cuts.items() if not edges or not np.isfinite(edges).all()]:
@@ -70,20 +71,20 @@ def write_report(
         if is_outdated(run):
             bring_up_to_date(run)
         audit = run.metrics.get("audit")
-        needs_audit = audit is None or (audit.get("is_outdated") and (is_own_report or paper))
+        needs_audit = audit is None or (audit.get("is_outdated") and (is_report_in_run or paper))
         if match or ignore or cuts or needs_audit:
             audit_run(run, match, ignore, cuts)
         if prevalence:
             set_prevalences(run, prevalence)
-        if not is_own_report and run.metrics != before:  # else its own pages would keep the old verdict
+        if not is_report_in_run and run.metrics != before:  # else its own pages would keep the old verdict
             complete(run)
-        if is_own_report or data:
+        if is_report_in_run or data:
             add_distributions(run, data)
         if errors:
             write_mistakes(run, errors, data)
     if paper:
         write_paper(opened, Path(paper).expanduser())
-    if is_own_report:
+    if is_report_in_run:
         write_summary(opened[0])
         write_run_report(opened[0])
         return opened[0].report

@@ -78,16 +78,16 @@ def status(
 
 
 def cache(
-    place: Annotated[
+    setting: Annotated[
         str | None, Argument(metavar="[resources.cache=FOLDER]", help="Another cache than the usual one.")
     ] = None,
     clear: Annotated[bool, Option("--clear", help="Remove covidnet's entries, but for those in use.")] = False,
     as_json: Json = False,
 ) -> None:
     """Show the cache's place and size, or empty it."""
-    key, _, folder = (place or "").partition("=")
-    if place and not (key == "resources.cache" and folder):
-        raise CovidnetError(f"Expected resources.cache=FOLDER or nothing, found '{place}'.")
+    key, _, folder = (setting or "").partition("=")
+    if setting and not (key == "resources.cache" and folder):
+        raise CovidnetError(f"Expected resources.cache=FOLDER or nothing, found '{setting}'.")
     summary = covidnet.inspect_cache(folder or None, clear=clear)
     if as_json:
         print(json.dumps(summary, indent=2))

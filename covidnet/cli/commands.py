@@ -261,7 +261,10 @@ def score(
 ) -> None:
     """Compute the metrics of a score file."""
     metrics = covidnet.score(scores, labels, folds=folds, shared=shared)
-    print(json.dumps(metrics, indent=2)) if as_json else printing.show_scores(metrics)
+    if as_json:
+        print(json.dumps(metrics, indent=2))
+    else:
+        printing.show_scores(metrics)
 
 
 @_command
@@ -271,8 +274,11 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Say what a corpus holds, and what would be left out and why."""
-    found = covidnet.inspect_corpus(corpus, overrides or ())
-    print(json.dumps(found, indent=2)) if as_json else printing.show_corpus(found)
+    summary = covidnet.inspect_corpus(corpus, overrides or ())
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        printing.show_corpus(summary)
 
 
 @_command
@@ -310,14 +316,14 @@ def report(
         list[str] | None, Option(help="Give the PPV and NPV at this, such as 2%; repeatable.")
     ] = None,
     errors: Annotated[int, Option(help="Write RUN/errors.html, with this many worst misses of each class.")] = 0,
-    paper: Annotated[Path | None, Option(help="A folder for LaTeX tables, PDF figures and a methods section.")] = None,
+    paper: Annotated[Path | None, Option(help="A folder for LaTeX tables, PDF plots and a methods section.")] = None,
     data: Annotated[Path | None, Option(help="The run's corpus, if it has moved.")] = None,
 ) -> None:
     """Compare runs, look into one, or write tables for a paper."""
     cuts: dict[str, list[float]] = {}
     for name, _, edges in (text.partition("=") for text in cut or ()):
         cuts.setdefault(name, []).extend(map(parse_number, edges.split(",")))
-    texts = [own.strip() for text in prevalence or () for own in text.split(",")]
+    texts = [part.strip() for text in prevalence or () for part in text.split(",")]
     shares = [parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1) for text in texts]
     page = covidnet.write_report(
         runs,
@@ -331,8 +337,10 @@ def report(
         data=data,
     )
     printing.show_report(runs, page, with_subgroups=bool(cuts), with_predictive_values=bool(shares))
-    for run in runs if errors else ():
-        print(f"Errors: {covidnet.Run(run).errors_page} (it holds recordings: share it only as you may share those)")
+    if errors:
+        for run in runs:
+            errors_page = covidnet.Run(run).errors_page
+            print(f"Errors: {errors_page} (it holds recordings: share it only as you may share those)")
     if paper:
         print(f"For a paper: {paper} (fill in the gaps that methods.md marks)")
 
@@ -357,7 +365,7 @@ def collect(
 def rank(
     overrides: Overrides = None,
     data: Annotated[list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")] = None,
-    out: Annotated[Path | None, Option(help="A folder for the table and the figures.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for the table and the plots.")] = None,
     classifier: Annotated[list[str] | None, Option(help="svm, lr, knn, rf or adaboost; by default all five.")] = None,
     coefficients: Annotated[bool, Option("--coefficients", help="Also rank each single coefficient.")] = False,
     search: Annotated[bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")] = False,

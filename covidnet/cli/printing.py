@@ -3,7 +3,7 @@
 import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,7 +70,7 @@ def _next_steps(run: Path, is_demo: bool, has_models: bool) -> list[tuple[str, s
 
 
 def show_configs() -> None:
-    """What each is for, as its opening comment says."""
+    """Lists the shipped configs, each with what its opening comment says of it."""
     from covidnet.config import shipped_configs
 
     _print(f"{'Config':<28}{'Extra':<12}What it is")
@@ -94,7 +94,6 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
     from covidnet.report import tables
     from covidnet.report.comparison import Comparison
     from covidnet.runs import Run
-    from covidnet.targets import by_output
 
     runs = [Run(path) for path in paths]
     if len(runs) > 1:
@@ -106,16 +105,25 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
         _sentences(*runs[0].metrics["audit"]["verdict"])
     _sentences(*dict.fromkeys(notice for run in runs for notice in run.metrics["notices"]))
     for run in runs:  # what was asked for comes last, so that it stays on the screen
-        found, audit = [tables.predictive_values(run.metrics["tracks"])] * with_predictive_values, run.metrics["audit"]
-        for name, own in by_output(audit["tracks"][audit["verdict_track"]]).items() if with_subgroups else ():
-            groups = [group for group in own["subgroups"] if group["column"] in audit["cuts"]]
-            found += [
-                replace(table, title=table.title + f" of {name}" * bool(name))
-                for table in (tables.subgroups(groups), tables.gaps(groups))
-            ]
-        for table in found:
-            _table(replace(table, title=f"{run.name}: " * (len(runs) > 1) + table.title))
+        metrics = run.metrics
+        asked_for = []
+        if with_predictive_values:
+            asked_for.append(tables.predictive_values(metrics["tracks"]))
+        if with_subgroups:
+            asked_for += _subgroup_tables(metrics["audit"])
+        for table in asked_for:
+            _table(replace(table, title=f"{run.name}: {table.title}") if len(runs) > 1 else table)
     _print(f"\nReport: {page}")
+
+
+def _subgroup_tables(audit: dict[str, Any]) -> Iterator["Table"]:
+    from covidnet.report import tables
+    from covidnet.targets import by_output
+
+    for output, results in by_output(audit["tracks"][audit["verdict_track"]]).items():
+        groups = [group for group in results["subgroups"] if group["column"] in audit["cuts"]]
+        for table in (tables.subgroups(groups), tables.gaps(groups)):
+            yield replace(table, title=f"{table.title} of {output}") if output else table
 
 
 def show_predictions(
@@ -142,7 +150,7 @@ def show_predictions(
     say(DEMO_NOTICE if _is_of_the_demo(run) else _DISCLAIMER)
     if count := len(predictions.failed):
         lines = "".join(f"\n  {path}: {reason}" for path, reason in sorted(predictions.failed))
-        raise CovidnetError(f"{count} file{'s' * (count > 1)} got no score:{lines}")
+        raise CovidnetError(f"{count} {'file' if count == 1 else 'files'} got no score:{lines}")
 
 
 def show_explanation(explanation: "Explanation", page: Path) -> None:
@@ -157,30 +165,30 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
     _print(f"\nPage: {page}")
 
 
-def show_corpus(found: dict[str, Any]) -> None:
+def show_corpus(summary: dict[str, Any]) -> None:
     from covidnet.corpus.corpus import without_stretch
     from covidnet.report.formatting import Table
 
-    _print(f"{found['root']}\nLayout: {found['layout']}; label: {found['label'] or 'none'}")
-    if found["joined_tables"]:
-        _print("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in found["joined_tables"].items()))
-    if found["columns_used"]:
-        _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in found["columns_used"].items()))
-    _print(f"Split: {found['split']}")
-    classes = f"{len(found['class_names'])} classes" if found["class_names"] else f"{found['positive']} positive"
+    _print(f"{summary['root']}\nLayout: {summary['layout']}; label: {summary['label'] or 'none'}")
+    if summary["joined_tables"]:
+        _print("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in summary["joined_tables"].items()))
+    if summary["columns_used"]:
+        _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in summary["columns_used"].items()))
+    _print(f"Split: {summary['split']}")
+    classes = f"{len(summary['class_names'])} classes" if summary["class_names"] else f"{summary['positive']} positive"
     _print(
-        f"{found['recordings']} usable recordings ({classes}) in {found['samples']} samples "
-        f"of {found['subjects']} subjects"
-        + ("" if found["has_subject_ids"] else " (no subject ids: a file counts as a person)")
+        f"{summary['recordings']} usable recordings ({classes}) in {summary['samples']} samples "
+        f"of {summary['subjects']} subjects"
+        + ("" if summary["has_subject_ids"] else " (no subject ids: a file counts as a person)")
     )
-    _sentences(*filter(None, [found["classes"]]), *found["notices"])
+    _sentences(*filter(None, [summary["classes"]]), *summary["notices"])
     rows = [
         [
             *(str(group[key]) for key in ("modality", "class", "subjects", "samples")),
             "{min:.1f} / {median:.1f} / {max:.1f}".format(**group["seconds"]),
             examples(f"{rate} ({count})" for rate, count in group["sample_rates"].items()),
         ]
-        for group in found["groups"]
+        for group in summary["groups"]
     ]
     _table(
         Table(
@@ -193,32 +201,33 @@ def show_corpus(found: dict[str, Any]) -> None:
     rows = [
         [
             name,
-            ", ".join(f"{value[:24]} ({n})" for value, n in own["commonest"].items()),
-            str(own["filled"]),
-            str(own["distinct"]),
+            ", ".join(f"{value[:24]} ({count})" for value, count in column["commonest"].items()),
+            str(column["filled"]),
+            str(column["distinct"]),
         ]
-        for name, own in found["columns"].items()
+        for name, column in summary["columns"].items()
     ]
     _table(Table("", ["Metadata", "Commonest", "Filled", "Distinct"], rows, 2))
     _print("")
-    for title, key in (
-        ("Rows without audio", "rows_without_audio"),
-        ("Audio without rows", "audio_without_rows"),
-    ):
-        _print(f"{title}: {len(found[key])}" + (f" ({examples(found[key])})" if found[key] else ""))
-    for modality, paths in found["without_cough"].items():
-        _print(f"Recordings of {modality} with no cough: {len(paths)}" + f" ({examples(paths)})" * bool(paths))
-    _print(f"Skipped: {len(found['skipped'])}")
+    _count_with_examples("Rows without audio", summary["rows_without_audio"])
+    _count_with_examples("Audio without rows", summary["audio_without_rows"])
+    for modality, paths in summary["without_cough"].items():
+        _count_with_examples(f"Recordings of {modality} with no cough", paths)
+    _print(f"Skipped: {len(summary['skipped'])}")
     by_reason: dict[str, list[str]] = {}
-    for entry in found["skipped"]:
+    for entry in summary["skipped"]:
         by_reason.setdefault(without_stretch(entry["reason"]).partition(": same audio")[0], []).append(entry["path"])
     for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
         _print(f"  {len(paths)} x {reason}")
         _first_few(list(dict.fromkeys(paths)), indent=6)
-    if found["links"]:
-        _print(f"Pairs that look like one person: {len(found['links'])}")
-        _first_few([link["reason"] for link in found["links"]], indent=2)
-    _sentences(*(f"Training would be refused: {refusal}" for refusal in found["refusals"]))
+    if summary["links"]:
+        _print(f"Pairs that look like one person: {len(summary['links'])}")
+        _first_few([link["reason"] for link in summary["links"]], indent=2)
+    _sentences(*(f"Training would be refused: {refusal}" for refusal in summary["refusals"]))
+
+
+def _count_with_examples(title: str, names: Sequence[str]) -> None:
+    _print(f"{title}: {len(names)} ({examples(names)})" if names else f"{title}: 0")
 
 
 def _first_few(lines: Sequence[str], indent: int) -> None:
@@ -232,7 +241,7 @@ def show_ranking(ranking: "Ranking") -> None:
     for table in ranking.summaries():
         _table(table)
     _sentences(*ranking.notices)
-    _print(f"\nEvery figure with its interval, and the pictures: {ranking.folder}")
+    _print(f"\nEvery metric with its interval, and the plots: {ranking.folder}")
 
 
 def show_status(states: list[dict[str, Any]]) -> None:
@@ -260,15 +269,15 @@ def show_sweeps(folder: Path, only: Path | None = None) -> None:
             _print(f"\nReport: {sweep.page}")
 
 
-def show_cache(found: dict[str, Any], was_cleared: bool) -> None:
-    _print(f"Cache: {found['folder']}")
+def show_cache(summary: dict[str, Any], was_cleared: bool) -> None:
+    _print(f"Cache: {summary['folder']}")
     if was_cleared:
-        _print(f"Removed: {in_units(found['removed'])}")
-    _print(f"Size: {in_units(found['bytes'])}, with a limit of {in_units(found['limit'])}")
-    for kind, size in found["kinds"].items():
+        _print(f"Removed: {in_units(summary['removed'])}")
+    _print(f"Size: {in_units(summary['bytes'])}, with a limit of {in_units(summary['limit'])}")
+    for kind, size in summary["kinds"].items():
         _print(f"  {kind}: {in_units(size)}")
-    if found["in_use"]:
-        _print(f"Running jobs use {in_units(found['in_use'])} of it, which is never removed.")
+    if summary["in_use"]:
+        _print(f"Running jobs use {in_units(summary['in_use'])} of it, which is never removed.")
 
 
 def _results(metrics: dict[str, Any]) -> None:
@@ -290,8 +299,8 @@ def _results(metrics: dict[str, Any]) -> None:
 def _summary(metrics: dict[str, Any]) -> None:
     from covidnet.report.summary import summary
 
-    if found := summary(metrics):
-        _sentences(found.lead, *found.cautions)
+    if headline := summary(metrics):
+        _sentences(headline.lead, *headline.cautions)
 
 
 def _table(table: "Table") -> None:
@@ -300,7 +309,7 @@ def _table(table: "Table") -> None:
 
 
 def _sentences(*sentences: str) -> None:
-    """On a terminal they are wrapped; in a file each keeps one line, so that it can be searched for."""
+    """Prints sentences. On a terminal they are wrapped; in a file each keeps one line, to be searched for."""
     if sentences and sys.stdout.isatty():
         _print("".join("\n" + "\n".join(wrap(sentence, WIDTH)) + "\n" for sentence in sentences), end="")
     elif sentences:

@@ -30,10 +30,10 @@ from covidnet.estimators.observations import absent_columns
 from covidnet.external.overlap import leave_out_known
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
+from covidnet.inference.audio_reader import AudioReader
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.pairing import Pairing, pair
-from covidnet.inference.reading import AudioReader
 from covidnet.inference.scoring import Scorer
 from covidnet.inference.thresholds import Thresholds
 from covidnet.notice import SHUFFLED_LABELS, Notice
@@ -50,10 +50,11 @@ _TOO_NARROW = "the intervals may be too narrow"
 
 
 class Evaluation:
-    """Making one reads and checks everything, and writes nothing but the cache."""
+    """A test of a run on a corpus. Making one reads and checks everything, and writes nothing but the cache."""
 
     def __init__(self, model_set: ModelSet, path: Path, out: Run, tracks: Sequence[str], overrides: Overrides) -> None:
-        self.model_set, self.out = model_set, out
+        self.model_set = model_set
+        self.out = out
         self.run_scores = model_set.run.scores.loc[lambda rows: rows["fold"].isin(model_set.folds)]
         if out.path.resolve().is_relative_to(model_set.run.path.resolve() / "members"):
             raise CovidnetError(
@@ -63,33 +64,40 @@ class Evaluation:
             raise CovidnetError(f"--out {out.path} is the corpus itself. Choose another folder.")
         require_apart(out, [path, *(run.path for run in model_set.run.with_members())])
         self.settings: Settings = read_settings(overrides)
-        asked = self.settings.data
+        asked = self.settings.data  # before `read_corpus` adds the run's keys
         self.cache = cache_folder(self.settings.resources.cache)
         self.corpus: Corpus = read_corpus(model_set, path, self.settings)
         takes_one_channel = any(taken - {MIXED} for taken in model_set.channels.values())
         if takes_one_channel and asked.columns.channel != NO_COLUMN:
             channels = {
-                theirs: model_set.channels.get(ours, ()) for ours, theirs in self._pair(tracks).modalities.items()
+                in_corpus: model_set.channels.get(in_run, ())
+                for in_run, in_corpus in self._pair(tracks).modalities.items()
             }
             take_channels(self.corpus, channels, model_set.max_seconds(self.settings.audio.max_seconds), self.cache)
         leave_out_known(self.corpus, model_set, self.settings.data)
         self.pairing: Pairing = self._pair(tracks)
-        if cut := [theirs for ours, theirs in self.pairing.modalities.items() if ours in model_set.cut_modalities]:
+        cut = [in_corpus for in_run, in_corpus in self.pairing.modalities.items() if in_run in model_set.cut_modalities]
+        if cut:
             self.corpus = with_only_coughs(self.corpus, cut, model_set.finder, self.cache)
             require_mostly_usable(self.corpus, cut, self.settings.data.max_unusable)
-        self.heard = self._heard_by_sample()
+        self.modalities_by_id = self._select_samples()
         self._check_classes()
         self._check_metadata()
 
     def write(self, overwrite: bool, device: str) -> None:
-        out, corpus, record = self.out, self.corpus, self._record()
-        destination = Destination(out, None, record, [out.thresholds_file, *[out.links_file] * bool(corpus.links)])
+        out = self.out
+        corpus = self.corpus
+        record = self._record()
+        files = [out.thresholds_file]
+        if corpus.links:
+            files.append(out.links_file)
+        destination = Destination(out, None, record, files)
         if not overwrite and out.is_ours and destination.difference():
             raise CovidnetError(
                 f"{out.path} holds {'another evaluation' if out.is_evaluation else 'a run'}. "
                 "Choose another folder with --out, or replace it with --overwrite."
             )
-        destination.check(overwrite=True)  # the same evaluation is made again unasked
+        destination.check(overwrite=True)  # the same evaluation is made again without --overwrite
         say(record.about)
         say(record.about_labels)
         announce_skipped(corpus)
@@ -102,7 +110,9 @@ class Evaluation:
             out.clear()
             out.begin(record.model_copy(update={"notices": self._notices()}))
             out.write_config(self._config_text())
-            out.describe(samples, [Fold(0, 0, [], [], list(self.heard))], corpus.unused_files(), corpus.link_rows())
+            out.describe(
+                samples, [Fold(0, 0, [], [], list(self.modalities_by_id))], corpus.unused_files(), corpus.link_rows()
+            )
             if "threshold" in scores:
                 out.write_thresholds(scores)
             finish(out, scores, None, {"external": external}, [])
@@ -110,63 +120,64 @@ class Evaluation:
 
     @property
     def _tracks(self) -> list[str]:
-        return self.model_set.tracks_worth_listing(set(self.heard.values()))
+        return self.model_set.tracks_worth_listing(set(self.modalities_by_id.values()))
 
     def _pair(self, tracks: Sequence[str]) -> Pairing:
         corpus = self.corpus
-        theirs = [own for own in corpus.modalities if own in (self.settings.data.modalities or corpus.modalities)]
-        if not theirs:
+        in_corpus = [name for name in corpus.modalities if name in (self.settings.data.modalities or corpus.modalities)]
+        if not in_corpus:
             raise CovidnetError(f"{corpus.root} has no usable recording with a label.")
-        pairing = pair(self.model_set.modalities(), theirs, tracks)
-        if not self.model_set.tracks_hearing(list(pairing.modalities)):
+        pairing = pair(self.model_set.modalities(), in_corpus, tracks)
+        if not self.model_set.scorable_tracks(list(pairing.modalities)):
             raise CovidnetError(
                 f"The run needs {' and '.join(self.model_set.modalities())} together, and only "
-                f"{', '.join(pairing.modalities)} can be had. The corpus has {', '.join(theirs)}; "
+                f"{', '.join(pairing.modalities)} can be had. The corpus has {', '.join(in_corpus)}; "
                 "pair names with --track."
             )
         return pairing
 
-    def _heard_by_sample(self) -> dict[str, frozenset[str]]:
-        """The run's names for each sample's modalities. What no track can score is left out."""
-        corpus, present = self.corpus, dict[str, list[str]]()
+    def _select_samples(self) -> dict[str, frozenset[str]]:
+        """Leaves out what no track can score. Gives the other samples' modalities, under the run's names."""
+        corpus = self.corpus
+        present: dict[str, list[str]] = {}
         for recording in corpus.recordings:
             present.setdefault(recording.sample, []).append(recording.modality)
-        heard = {id: self.pairing.heard(modalities) for id, modalities in sorted(present.items())}
-        heard = {id: own for id, own in heard.items() if self.model_set.tracks_hearing(own)}
-        paired = set(self.pairing.modalities.values())
-        corpus.leave_out(
-            (
-                (
-                    own,
-                    "the run needs further sounds with it" if own.modality in paired else "its modality is not tested",
-                )
-                for own in corpus.recordings
-                if own.sample not in heard or own.modality not in paired
-            ),
-            "not selected",
-        )
-        return heard
+        selected = {}
+        for id in sorted(present):
+            modalities = self.pairing.run_modalities(present[id])
+            if self.model_set.scorable_tracks(modalities):
+                selected[id] = modalities
+        left_out = []
+        for recording in corpus.recordings:
+            if recording.modality not in self.pairing.modalities.values():
+                left_out.append((recording, "its modality is not tested"))
+            elif recording.sample not in selected:
+                left_out.append((recording, "the run needs further sounds with it"))
+        corpus.leave_out(left_out, "not selected")
+        return selected
 
     def _check_classes(self) -> None:
-        corpus, labels = self.corpus, dict[str, set[int]]()
-        for id, modalities in self.heard.items():
-            for track in self.model_set.tracks_hearing(modalities):
-                labels.setdefault(self.pairing.name(track), set()).add(corpus.samples[id].label or 0)
-        lone = [
-            f"{track} has only {corpus.target.names[min(own)]} samples"
-            for track, own in sorted(labels.items())
-            if len(own) < 2
+        corpus = self.corpus
+        labels_by_track: dict[str, set[int]] = {}
+        for id, modalities in self.modalities_by_id.items():
+            for track in self.model_set.scorable_tracks(modalities):
+                labels_by_track.setdefault(self.pairing.corpus_track(track), set()).add(corpus.samples[id].label or 0)
+        one_class_tracks = [
+            f"{track} has only {corpus.target.names[min(track_labels)]} samples"
+            for track, track_labels in sorted(labels_by_track.items())
+            if len(track_labels) < 2
         ]
-        if len(lone) == len(labels):
+        if len(one_class_tracks) == len(labels_by_track):
             raise CovidnetError(
                 f"An AUC needs both classes, and of what the run can be tested on, "
-                f"{', '.join(lone) if lone[1:] else label_counts(corpus)}. "
+                f"{', '.join(one_class_tracks) if len(one_class_tracks) > 1 else label_counts(corpus)}. "
                 "To score one class alone, use `covidnet predict`."
             )
         corpus.notices += [
-            Notice("remark", f"{own}, so it has no AUC, and having that sound gives the label away.") for own in lone
+            Notice("remark", f"{text}, so it has no AUC, and having that sound gives the label away.")
+            for text in one_class_tracks
         ]
-        present = set[int]().union(*labels.values())
+        present = set[int]().union(*labels_by_track.values())
         if absent := [name for label, name in enumerate(corpus.target.names) if label not in present]:
             corpus.notices.append(
                 Notice(
@@ -175,16 +186,18 @@ class Evaluation:
             )
 
     def _check_metadata(self) -> None:
-        corpus, inputs = self.corpus, MetadataInputs(self.model_set)
-        samples = [corpus.samples[id] for id in self.heard]
+        corpus = self.corpus
+        inputs = MetadataInputs(self.model_set)
+        samples = [corpus.samples[id] for id in self.modalities_by_id]
         if absent := absent_columns(samples, inputs.columns):
             raise CovidnetError(f"The run also takes '{absent[0]}', and {corpus.root} has no such column.")
 
     def _record(self) -> EvaluationRecord:
         """Makes the record but for its notices, some of which are known only after scoring."""
-        model_set, corpus, labelling = self.model_set, self.corpus, self.corpus.labelling
+        model_set, corpus = self.model_set, self.corpus
+        labelling = corpus.labelling
         assert labelling is not None
-        samples = [corpus.samples[id] for id in self.heard]
+        samples = [corpus.samples[id] for id in self.modalities_by_id]
         models = [
             folder.record().checksums for system in model_set.systems for folder in model_set.finished_folders(system)
         ]
@@ -227,8 +240,8 @@ class Evaluation:
             notices.append(SHUFFLED_LABELS)
         untested = [modality for modality in model_set.modalities() if modality not in self.pairing.modalities]
         if untested and FUSION in self._tracks:
-            also = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
-            notices.append(Notice("remark", also))
+            text = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
+            notices.append(Notice("remark", text))
         return list(dict.fromkeys(notices))
 
     def _config_text(self) -> str:
@@ -237,10 +250,11 @@ class Evaluation:
 
     def _predict(self, device: str) -> pd.DataFrame:
         """Gives the score table, under the run's names for the tracks. Adds the notices on unfamiliar input."""
-        model_set, corpus, resources = self.model_set, self.corpus, self.settings.resources
+        model_set, corpus = self.model_set, self.corpus
+        resources = self.settings.resources
         for config in model_set.configs:
             config.resources.batch_memory_mb = resources.batch_memory_mb
-        run_names = {theirs: ours for ours, theirs in self.pairing.modalities.items()}
+        run_names = {in_corpus: in_run for in_run, in_corpus in self.pairing.modalities.items()}
         recordings = [replace(recording, modality=run_names[recording.modality]) for recording in corpus.recordings]
         # Each recording names its channel by now, and the people whom the run knows are left out.
         reader = AudioReader(corpus.samples, recordings, np.inf, channels={})
@@ -252,8 +266,8 @@ class Evaluation:
             raise CovidnetError(f"{path}: {reason}. Give the same command again.")
         for text in (*scorer.warnings_on_sounds(scored), *scorer.warnings_on_people(scored)):
             corpus.notices.append(Notice("unfamiliar corpus", text))
-        if scorer.checker.lack:
-            say(scorer.checker.lack)
+        if scorer.checker.missing_summary:
+            say(scorer.checker.missing_summary)
         rows = [
             (entry, track)
             for track in self._tracks
@@ -272,7 +286,9 @@ class Evaluation:
         self, scores: pd.DataFrame, samples: pd.DataFrame
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
         """Gives the scores under the corpus's names, with the run's thresholds if needed; and what carried over."""
-        thresholds, target, tracks = Thresholds(self.model_set), self.model_set.target, {}
+        thresholds = Thresholds(self.model_set)
+        target = self.model_set.target
+        tracks = {}
         needs_threshold = not target.prediction_columns
         if needs_threshold:
             scores = scores.assign(threshold=np.nan)
@@ -282,7 +298,9 @@ class Evaluation:
                 for output, table in target.split_by_output(rows).items()
             }
             before = self.run_scores[self.run_scores["track"] == track]
-            tracks[self.pairing.name(str(track))] = {"run_track": track} | carry_over(target, before, rows, groups)
+            tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | carry_over(
+                target, before, rows, groups
+            )
             if needs_threshold:
                 for group in groups[""]:
                     scores.loc[group.rows.index, "threshold"] = group.expected.balanced_threshold()
@@ -291,9 +309,10 @@ class Evaluation:
         is_cross_validated = self.model_set.run.record().folds > 1
         external: dict[str, Any] = {"tracks": tracks, "corpus_shift": shift, "cross_validated": is_cross_validated}
         external["verdict"] = external_verdict(external, {})  # the audit adds what it finds
-        return scores.assign(track=scores["track"].map(self.pairing.name)), external
+        return scores.assign(track=scores["track"].map(self.pairing.corpus_track)), external
 
-    def _groups(self, thresholds: Thresholds, track: str, rows: pd.DataFrame, of_class: str) -> Iterator[Group]:
-        for _, own in rows.groupby([thresholds.name(track, self.heard[id]) for id in rows["id"]]):
-            if expected := thresholds.expected(track, self.heard[own["id"].iloc[0]], of_class):
-                yield Group(expected, own)
+    def _groups(self, thresholds: Thresholds, track: str, rows: pd.DataFrame, output: str) -> Iterator[Group]:
+        """Splits a track's rows into the groups that share a threshold, since they have the same sounds."""
+        for _, group_rows in rows.groupby([thresholds.name(track, self.modalities_by_id[id]) for id in rows["id"]]):
+            if expected := thresholds.expected(track, self.modalities_by_id[group_rows["id"].iloc[0]], output):
+                yield Group(expected, group_rows)

@@ -13,7 +13,7 @@ from covidnet.corpus.subjects.doubts import sounds_like_a_person
 from covidnet.corpus.subjects.ids import plain_id, unrounded
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
-from covidnet.inference.known_audio import KnownAudio, SoundMarks
+from covidnet.inference.known_audio import KnownAudio, SoundSignature
 from covidnet.inference.model_set import ModelSet
 from covidnet.label_text import parse_label
 from covidnet.notice import Notice
@@ -29,42 +29,51 @@ def leave_out_known(corpus: Corpus, model_set: ModelSet, config: DataConfig) -> 
 
     `data.link_subjects=false` is the user's word that those who only may have been are other people.
     """
-    known, table = KnownAudio(model_set), model_set.run.samples()
+    known = KnownAudio(model_set)
+    table = model_set.run.samples()
     trained = _with_personal_columns(corpus, model_set, _trained_samples(table, known), config.link_subjects)
     _leave_out_recognised(corpus, model_set, known, trained, config)
     suspects = _suspects(corpus, known, trained)
     signs = examples(dict.fromkeys(suspects.values()))
-    found = f"{len(suspects)} subjects may be people whom the run was trained on ({signs})."
+    finding = f"{len(suspects)} subjects may be people whom the run was trained on ({signs})."
     if suspects and config.link_subjects:
-        gone = [recording for recording in corpus.recordings if corpus.samples[recording.sample].subject in suspects]
+        left_out = [
+            recording for recording in corpus.recordings if corpus.samples[recording.sample].subject in suspects
+        ]
         corpus.leave_out(
-            ((recording, "the run may have been trained on this subject") for recording in gone), "trained on"
+            ((recording, "the run may have been trained on this subject") for recording in left_out), "trained on"
         )
         if len({sample.label for sample in corpus.recorded_samples}) < 2:
-            raise CovidnetError(f"{found} Without them, too few of {corpus.root} are left to test it on. {_IF_OTHERS}")
-        corpus.notices.append(Notice("remark", f"{found} They are left out; skipped.csv names them. {_IF_OTHERS}"))
+            raise CovidnetError(
+                f"{finding} Without them, too few of {corpus.root} are left to test it on. {_IF_OTHERS}"
+            )
+        corpus.notices.append(Notice("remark", f"{finding} They are left out; skipped.csv names them. {_IF_OTHERS}"))
     elif suspects:
         kept = "Under data.link_subjects=false they are kept. If they are the same people, these figures are too good."
-        corpus.notices.append(Notice("subjects kept in a test", f"{found} {kept}"))
-    corpus.notices += [Notice("subjects kept in a test", text) for text in _doubts(corpus, table, known)]
+        corpus.notices.append(Notice("subjects kept in a test", f"{finding} {kept}"))
+    corpus.notices += [Notice("subjects kept in a test", text) for text in _remaining_risks(corpus, table, known)]
 
 
 def _leave_out_recognised(
     corpus: Corpus, model_set: ModelSet, known: KnownAudio, trained: list[Sample], config: DataConfig
 ) -> None:
-    """The same audio shows the same person, so all of that person's recordings go."""
-    samples, count = corpus.samples, len(corpus.skipped)
+    """Leaves out all recordings of each person whose audio or id shows that the run was trained on them."""
+    samples = corpus.samples
+    skipped_before = len(corpus.skipped)
     # A copy that screening left out still shows who its subject is.
-    screened = [*corpus.recordings, *(e.recording for e in corpus.skipped if e.recording and e.recording.facts)]
-    marks = [SoundMarks(recording.sound_digest, recording.span, recording.sketch) for recording in screened]
+    screened = [
+        *corpus.recordings,
+        *(entry.recording for entry in corpus.skipped if entry.recording and entry.recording.facts),
+    ]
+    signatures = [SoundSignature(recording.sound_digest, recording.span, recording.sketch) for recording in screened]
     reasons = {
         id(recording): f"the run was trained on {'a copy of this' if match.is_near_copy else 'this'} audio"
-        for recording, match in zip(screened, known.recognise(marks), strict=True)
+        for recording, match in zip(screened, known.recognise(signatures), strict=True)
         if match.folds
     }
     people = {samples[recording.sample].subject for recording in screened if id(recording) in reasons}
     people |= _by_other_ids(corpus, trained, config)
-    if corpus.has_subject_ids and _is_the_runs_own(Path(str(config.path)), model_set):
+    if corpus.has_subject_ids and _is_training_corpus(Path(str(config.path)), model_set):
         people |= _with_known_ids(corpus, known)
     gone = [recording for recording in corpus.recordings if samples[recording.sample].subject in people]
     otherwise = "the run was trained on other audio of this subject"
@@ -72,9 +81,10 @@ def _leave_out_recognised(
     if gone and not corpus.recordings:
         raise CovidnetError(
             f"{model_set.run.path} was trained on every subject of {corpus.root}, so none is left to test it on. "
-            "Its own report has the figures for these people. To hold a part back for a test, train with data.filter."
+            "Its own report has the metrics for these people. To hold a part back for a test, train with data.filter."
         )
-    if left_out := [corpus.shown(entry.path) for entry in corpus.skipped[count:]]:
+    left_out = [corpus.shown(entry.path) for entry in corpus.skipped[skipped_before:]]
+    if left_out:
         text = (
             f"{len(left_out)} recordings are left out, since the run was trained on them, on copies of them or on "
             f"their subjects ({examples(left_out)}); skipped.csv names them."
@@ -82,9 +92,9 @@ def _leave_out_recognised(
         corpus.notices.append(Notice("remark", text))
 
 
-def _is_the_runs_own(path: Path, model_set: ModelSet) -> bool:
-    own = model_set.configs[0].data.path
-    return own is not None and Path(own).resolve() == path.resolve()
+def _is_training_corpus(path: Path, model_set: ModelSet) -> bool:
+    trained_on = model_set.configs[0].data.path
+    return trained_on is not None and Path(trained_on).resolve() == path.resolve()
 
 
 def _trained_samples(table: pd.DataFrame | None, known: KnownAudio) -> list[Sample]:
@@ -95,16 +105,17 @@ def _trained_samples(table: pd.DataFrame | None, known: KnownAudio) -> list[Samp
 
 
 def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> set[str]:
-    """The subjects whom a column of either corpus links to one that was trained on. Adds a notice of them."""
-    theirs, ours = {sample.subject for sample in trained}, {sample.subject for sample in corpus.samples.values()}
+    """Finds the subjects whom a column of either corpus links to a training subject, and adds a notice."""
+    trained_subjects = {sample.subject for sample in trained}
+    test_subjects = {sample.subject for sample in corpus.samples.values()}
     label = corpus.labelling.column if corpus.labelling else None
     links, _ = other_ids([*trained, *corpus.samples.values()], label, config.columns.other_id)
-    linked = {
-        corpus.renamed.get(new, new): link.reason
-        for link in links
-        for old, new in ((link.first, link.second), (link.second, link.first))
-        if old in theirs and new not in theirs and corpus.renamed.get(new, new) in ours
-    }
+    linked = {}
+    for link in links:
+        for old, new in ((link.first, link.second), (link.second, link.first)):
+            subject = corpus.renamed.get(new, new)
+            if old in trained_subjects and new not in trained_subjects and subject in test_subjects:
+                linked[subject] = link.reason
     if linked:
         text = f"The run knows some subjects by another id: {examples(linked.values(), 2)}. They are left out."
         corpus.notices.append(Notice("remark", text))
@@ -112,23 +123,27 @@ def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> 
 
 
 def _with_known_ids(corpus: Corpus, known: KnownAudio) -> set[str]:
-    """The subjects who have one of the run's ids, in any spelling."""
+    """Finds the subjects who have one of the run's ids, in any spelling."""
     subjects = corpus.recorded_subjects
-    people, theirs = {id: id for id in subjects} | corpus.renamed, set(map(plain_id, known.subjects))
-    ids = {id for id in people if plain_id(id) in theirs} | set(unrounded(people, known.subjects))
-    ids.update(*unrounded(known.subjects, people).values())
-    return {people[id] for id in ids} & subjects
+    subject_of = {id: id for id in subjects} | corpus.renamed
+    trained_ids = set(map(plain_id, known.subjects))
+    ids = {id for id in subject_of if plain_id(id) in trained_ids} | set(unrounded(subject_of, known.subjects))
+    ids.update(*unrounded(known.subjects, subject_of).values())
+    return {subject_of[id] for id in ids} & subjects
 
 
 def _suspects(corpus: Corpus, known: KnownAudio, trained: list[Sample]) -> dict[str, str]:
     """Finds the subjects who share an id, a name or a file with one that was trained on, each with that sign."""
     suspects = {subject: f"the id {subject}" for subject in sorted(_with_known_ids(corpus, known))}
-    theirs = {plain_id(name) for sample in trained for name in (sample.subject, *_names_of_the_person(sample).values())}
+    trained_names = set()
+    for sample in trained:
+        trained_names.add(plain_id(sample.subject))
+        trained_names.update(map(plain_id, _names_of_the_person(sample).values()))
     for sample in corpus.recorded_samples:
-        if plain_id(sample.subject) in theirs:
+        if plain_id(sample.subject) in trained_names:
             suspects.setdefault(sample.subject, f"the id {sample.subject}")
         for column, cell in _names_of_the_person(sample).items():
-            if plain_id(cell) in theirs:
+            if plain_id(cell) in trained_names:
                 suspects.setdefault(sample.subject, f"the same value under '{column}'")
     for recording in corpus.recordings:
         if recording.span and recording.span.file in known.spans:
@@ -139,13 +154,13 @@ def _suspects(corpus: Corpus, known: KnownAudio, trained: list[Sample]) -> dict[
 
 
 def _with_personal_columns(corpus: Corpus, model_set: ModelSet, trained: list[Sample], is_needed: bool) -> list[Sample]:
-    """A run keeps no names or e-mail addresses, so those are looked up in its own corpus."""
+    """Adds names and e-mail addresses from the run's corpus, since a run does not keep them."""
     withheld = [name for run in model_set.run.with_members() for name in run.record().personal_columns]
     if not withheld:
         return trained
     config = model_set.configs[0]
     try:
-        theirs = read_layout(Path(str(config.data.path)), config.data, cache_folder(config.resources.cache)).samples
+        originals = read_layout(Path(str(config.data.path)), config.data, cache_folder(config.resources.cache)).samples
     except CovidnetError as error:
         if is_needed and any(map(sounds_like_a_person, withheld)) and any(map(sounds_like_a_person, corpus.columns)):
             raise CovidnetError(
@@ -154,11 +169,11 @@ def _with_personal_columns(corpus: Corpus, model_set: ModelSet, trained: list[Sa
                 "people, give data.link_subjects=false."
             ) from error
         return trained
-    return [replace(sample, metadata=theirs.get(sample.id, sample).metadata) for sample in trained]
+    return [replace(sample, metadata=originals.get(sample.id, sample).metadata) for sample in trained]
 
 
-def _doubts(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio) -> Iterator[str]:
-    """`table` has all of the run's samples."""
+def _remaining_risks(corpus: Corpus, table: pd.DataFrame | None, known: KnownAudio) -> Iterator[str]:
+    """Yields the reasons for which the test may still not be independent. `table` has all of the run's samples."""
     scored = set() if table is None else set(table.filter(regex=":sound$").to_numpy().ravel())
     if count := sum(recording.sound_digest in scored for recording in corpus.recordings):
         yield (

@@ -38,29 +38,33 @@ class Settings(Section):
 
 def read_settings(overrides: Overrides) -> Settings:
     given = apply_overrides({}, overrides)
-    if fixed := sorted(set(given) - set(Settings.model_fields)):
+    if fixed_sections := sorted(set(given) - set(Settings.model_fields)):
         raise CovidnetError(
-            f"evaluate takes keys of data, audit and resources, and audio.max_seconds, not '{fixed[0]}'. "
+            f"evaluate takes keys of data, audit and resources, and audio.max_seconds, not '{fixed_sections[0]}'. "
             "The run's models are used as they were trained."
         )
     settings = validate(Settings, given, "evaluate")
-    if idle := sorted(settings.data.model_fields_set & {*_SPLIT_KEYS, "path"}):
+    if unused_keys := sorted(settings.data.model_fields_set & {*_SPLIT_KEYS, "path"}):
         raise CovidnetError(
-            f"data.{idle[0]} has no effect: evaluate scores all of the corpus that it is given. "
+            f"data.{unused_keys[0]} has no effect: evaluate scores all of the corpus that it is given. "
             "To score a part of it, use data.filter."
         )
     return settings
 
 
 def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
-    """Fills in `settings.data`. The corpus's notices say where its label may not be the run's."""
-    trained, asked, cache = model_set.configs[0].data, settings.data, cache_folder(settings.resources.cache)
+    """Reads the corpus and fills in `settings.data`. Its notices say where its label may not be the run's."""
+    trained = model_set.configs[0].data
+    asked = settings.data
+    cache = cache_folder(settings.resources.cache)
     limit = model_set.max_seconds(settings.audio.max_seconds)
     target = model_set.target.as_named_in(asked)
     corpus, data = read_like_the_run(path, trained, asked, lambda keys: load_corpus(keys, limit, cache, target))
     if target != model_set.target and corpus.labelling:
         corpus.labelling = replace(corpus.labelling, challenge="")  # whose score goes by the classes' names
-        pairs = [f"{theirs} as {ours}" for theirs, ours in zip(target.names, model_set.target.names, strict=True)]
+        pairs = [
+            f"{in_corpus} as {in_run}" for in_corpus, in_run in zip(target.names, model_set.target.names, strict=True)
+        ]
         corpus.target = model_set.target
         corpus.notices = [*corpus.notices, Notice("remark", f"The run's classes: {', '.join(pairs)}.")]
     settings.data = data

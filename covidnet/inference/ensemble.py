@@ -1,4 +1,4 @@
-"""All the models in use, which score decoded sound."""
+"""Scores decoded sound with all the models in use."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -23,15 +23,18 @@ class Ensemble:
         """With a `cache`, the features are kept in it. The sounds must then come from screened recordings."""
         share_cores()
         chosen = choose_device(device)
-        self.model_set, self._cache = model_set, cache
+        self.model_set = model_set
+        self._cache = cache
         self._models = {
             system: SystemModels(model_set, system, modalities, chosen)
             for system in model_set.systems
-            if set(system.tracks) & set(model_set.tracks_hearing(modalities))
+            if set(system.tracks) & set(model_set.scorable_tracks(modalities))
         }
 
-    def system_scores(self, samples: Sequence[SampleAudio], hearing: str | None = None) -> dict[System, FoldScores]:
-        """Has each model score each sample that it can. With `hearing`, only the tracks that hear that modality do."""
+    def system_scores(
+        self, samples: Sequence[SampleAudio], only_modality: str | None = None
+    ) -> dict[System, FoldScores]:
+        """Has each model score each sample that it can. `only_modality` limits that to the tracks that take it."""
         model_set = self.model_set
         shape = (len(samples), *model_set.target.output_shape, len(model_set.folds))
         scores = {system: {track: np.full(shape, np.nan) for track in system.tracks} for system in model_set.systems}
@@ -40,7 +43,7 @@ class Ensemble:
             for track in models.by_track:
                 needed = track.split("+")
                 rows = [row for row, modalities in enumerate(available) if modalities.issuperset(needed)]
-                if rows and hearing in (None, *needed):
+                if rows and only_modality in (None, *needed):
                     chosen = [samples[row] for row in rows]
                     by_modality = [self._features(models, modality, chosen) for modality in needed]
                     features = [np.hstack(parts) for parts in zip(*by_modality, strict=True)]

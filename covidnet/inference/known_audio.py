@@ -1,5 +1,6 @@
-"""The recordings and the people that a run's models have met, and which models have not."""
+"""Recognises the recordings and people that a run was trained on, and finds the folds that held them out."""
 
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -33,7 +34,7 @@ class HeldOutBy:
 
     @property
     def folds(self) -> tuple[int, ...]:
-        """Where no fold held the person out, all of them. Their score is then too good to decide on."""
+        """Gives the folds that held the person out, or all if none did. That score is too good to decide on."""
         return tuple(fold for fold in self.in_use if fold not in self.trained) or self.in_use
 
     @property
@@ -42,7 +43,7 @@ class HeldOutBy:
             return ""
         if self.is_known_to_all:
             return "the run was trained on this person, and no model in use held them out, so the score is too good"
-        folds = f"folds {' '.join(map(str, self.folds))}" if self.folds[1:] else f"fold {self.folds[0]}"
+        folds = f"folds {' '.join(map(str, self.folds))}" if len(self.folds) > 1 else f"fold {self.folds[0]}"
         return f"the run was trained on this person, so the score is from {folds}, which held them out"
 
     def mean(self, scores: np.ndarray) -> np.ndarray:
@@ -50,8 +51,8 @@ class HeldOutBy:
         return mean_present(scores[..., np.isin(self.in_use, self.folds)])
 
 
-class SoundMarks(NamedTuple):
-    """What a sound is recognised by."""
+class SoundSignature(NamedTuple):
+    """The values by which a sound is recognised."""
 
     digest: str
     span: Span | None
@@ -82,34 +83,38 @@ class KnownAudio:
             sketches |= stored or {}
         self.sketches = KnownSketches({name: sketch for name, sketch in sketches.items() if name in self.sound_digests})
 
-    def marks_of(self, sound: Decoded, span: Span | None) -> SoundMarks:
-        """Makes the marks of a sound that has not been screened. Any thread may call it."""
+    def signature_of(self, sound: Decoded, span: Span | None) -> SoundSignature:
+        """Makes the signature of a sound that has not been screened. Any thread may call it."""
         digest = sound_digest(sound)
         needs_sketch = self.sketches.names and not self._folds_trained_on(digest, span)
-        return SoundMarks(digest, span, sketch_of(sound) if needs_sketch else "")
+        return SoundSignature(digest, span, sketch_of(sound) if needs_sketch else "")
 
-    def recognise(self, sounds: Sequence[SoundMarks]) -> list[Match]:
+    def recognise(self, sounds: Sequence[SoundSignature]) -> list[Match]:
         """Finds each sound among the run's. Near copies are sought for all of them in one search."""
         matches = [Match(frozenset(self._folds_trained_on(sound.digest, sound.span)), False) for sound in sounds]
-        unknown = {str(place): sound.sketch for place, sound in enumerate(sounds) if not matches[place].folds}
-        for place, digests in self.sketches.copies_of(unknown).items():
-            matches[int(place)] = Match(frozenset().union(*map(self._folds_trained_on, digests)), True)
+        unknown = {str(index): sound.sketch for index, sound in enumerate(sounds) if not matches[index].folds}
+        for index, digests in self.sketches.copies_of(unknown).items():
+            matches[int(index)] = Match(frozenset().union(*map(self._folds_trained_on, digests)), True)
         return matches
 
     def _folds_trained_on(self, sound_digest: str, span: Span | None = None) -> set[int]:
-        """Finds the folds that met the same samples, or some of the same seconds of the same file."""
-        found = set(self.sound_digests.get(sound_digest, ()))
+        """Finds the folds that were trained on the same sound, or on an overlapping part of the same file."""
+        folds = set(self.sound_digests.get(sound_digest, ()))
         if span:
-            found.update(*(folds for known, folds in self.spans.get(span.file, {}).items() if span.overlaps(known)))
-        return found
+            for known_span, folds_of_span in self.spans.get(span.file, {}).items():
+                if span.overlaps(known_span):
+                    folds |= folds_of_span
+        return folds
 
     def _add_training_samples(self, model_set: ModelSet, system: System) -> None:
         samples = system.run.samples()
         assert samples is not None
-        subject_of, folds_of = samples["subject"].to_dict(), defaultdict[str, set[int]](set)
+        subject_of = samples["subject"].to_dict()
+        folds_of: dict[str, set[int]] = defaultdict(set)
         for fold in system.run.folds():
             if fold.number in self.in_use:
-                for id in subject_of if model_set.is_final else fold.fit + fold.inner:
+                trained_ids = list(subject_of) if model_set.is_final else fold.fit + fold.inner
+                for id in trained_ids:
                     folds_of[subject_of[id]].add(fold.number)
         for subject, folds in folds_of.items():
             self.subjects[subject] |= folds
@@ -123,10 +128,14 @@ class KnownAudio:
                         self.spans[span.file].setdefault(span, set()).update(folds_of[subject])
 
     def _add_inherited(self, model_set: ModelSet, system: System) -> None:
+        """Adds what the models of `init.run` were trained on, since their weights were taken over."""
         for number in model_set.model_numbers:
             folds: Collection[int] = self.in_use if number == FINAL else [number]
             for track in system.tracks:
                 seen = system.run.fold(track, number).seen
-                for marks in json.loads(seen.read_bytes()).values() if seen.exists() else ():
-                    for kind, _, name in (mark.partition(" ") for mark in marks):
-                        (self.sound_digests if kind == "sound" else self.subjects)[name].update(folds)
+                if not seen.exists():
+                    continue
+                for entry in itertools.chain(*json.loads(seen.read_bytes()).values()):
+                    kind, _, name = entry.partition(" ")
+                    known = self.sound_digests if kind == "sound" else self.subjects
+                    known[name].update(folds)

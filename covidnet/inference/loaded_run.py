@@ -28,16 +28,15 @@ class LoadedRun:
     """
 
     def __init__(self, model_set: ModelSet, device: str, max_seconds: float | None, check: bool) -> None:
-        self.tracks, self.classes = list(model_set.tracks), model_set.target.class_names
-        self._model_set, self._max_seconds, self._channels = (
-            model_set,
-            model_set.max_seconds(max_seconds),
-            model_set.channels,
-        )
+        self.tracks = list(model_set.tracks)
+        self.classes = model_set.target.class_names
+        self._model_set = model_set
+        self._max_seconds = model_set.max_seconds(max_seconds)
+        self._channels = model_set.channels
         self._scorer = Scorer(model_set, model_set.modalities(), device, check=check, known=KnownAudio(model_set))
         self._warned: set[str] = set()
-        if check and self._scorer.checker.lack:
-            warn(self._scorer.checker.lack)
+        if check and self._scorer.checker.missing_summary:
+            warn(self._scorer.checker.missing_summary)
         self._thresholds: Thresholds | str
         try:
             self._thresholds = Thresholds(model_set)
@@ -74,9 +73,9 @@ class LoadedRun:
         """
         rows = self._scored(waveform, sample_rate, track, metadata)
         for scored, _ in rows:
-            for modality in scored.lacking_coughs:
-                place = f" at {scored.sample.id}" if is_batch(waveform) else ""
-                raise CovidnetError(f"The {modality}{place} cannot be scored: {NO_COUGH}.")
+            for modality in scored.without_cough:
+                where = f" at {scored.sample.id}" if is_batch(waveform) else ""
+                raise CovidnetError(f"The {modality}{where} cannot be scored: {NO_COUGH}.")
         scores = np.array([scored.score(name) for scored, name in rows])
         if is_batch(waveform):
             return scores
@@ -154,8 +153,9 @@ class LoadedRun:
         wanted_rate = WantedRate.of(specificity, sensitivity)
         if wanted_rate is None:
             raise CovidnetError("Give the specificity or the sensitivity that the threshold should have.")
-        self._model_set.modalities(track)
-        modalities = self._model_set.modalities(track) if modalities is None else modalities
+        modalities_of_track = self._model_set.modalities(track)  # also refuses an unknown track
+        if modalities is None:
+            modalities = modalities_of_track
         given = [modalities] if isinstance(modalities, str) else list(map(str, modalities))
         points = self._points(wanted_rate, self._track_of(given, track), given)
         return points if self._model_set.target.output_shape else points[""]
@@ -166,9 +166,9 @@ class LoadedRun:
         return self._thresholds.for_each_output(wanted_rate, track, modalities)
 
     def _decide(self, scored: ScoredSample, track: str, wanted_rate: WantedRate | None) -> str | int | None:
-        is_usable = not scored.lacking_coughs and not self._scorer.reasons(scored, track)
+        is_usable = not scored.without_cough and not self._scorer.reasons(scored, track)
         if wanted_rate:
-            threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.lacking_coughs])[""]
+            threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.without_cough])[""]
             return int(scored.score(track) >= threshold.value) if is_usable else None
         return self._scorer.predictions(scored, track)["predicted"] if is_usable else None
 
@@ -176,12 +176,12 @@ class LoadedRun:
         self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any
     ) -> list[tuple[ScoredSample, str]]:
         """Scores the input and warns of it. Gives each sample with the track that its score is from."""
-        self._model_set.modalities(track)
+        self._model_set.modalities(track)  # refuses an unknown track
         if is_batch(waveform):
             rates = one_for_each(sample_rate, len(waveform), "sample rate")
-            facts = one_for_each(metadata, len(waveform), "dict of metadata")
+            metadata_dicts = one_for_each(metadata, len(waveform), "dict of metadata")
             scored = self._scorer.score(
-                self._sample_audio(sound, rates[index], track, facts[index], f"index {index}")
+                self._sample_audio(sound, rates[index], track, metadata_dicts[index], f"index {index}")
                 for index, sound in enumerate(waveform)
             )
         else:
@@ -191,14 +191,14 @@ class LoadedRun:
             self._warned.add(warning)
             warn(warning)
         if self._scorer.check:
-            for warning in self._scorer.warnings_on_sounds([_with_lacking_coughs(entry) for entry in scored]):
+            for warning in self._scorer.warnings_on_sounds([_with_missing_coughs(entry) for entry in scored]):
                 warn(warning)
-        return [(entry, self._track_of([*entry.modalities, *entry.lacking_coughs], track)) for entry in scored]
+        return [(entry, self._track_of([*entry.modalities, *entry.without_cough], track)) for entry in scored]
 
     def _sample_audio(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, id: str) -> SampleAudio:
         wanted = self._model_set.modalities(track)
         if not isinstance(waveform, Mapping) and len(wanted) > 1:
-            can_choose = track in (None, FUSION) and any(own in self.tracks for own in wanted)
+            can_choose = track in (None, FUSION) and any(modality in self.tracks for modality in wanted)
             advice = "Say which this is with `track`, or give" if can_choose else "Give"
             raise CovidnetError(
                 f"The run was trained on {', '.join(wanted)}. {advice} one person's sounds as a "
@@ -210,7 +210,9 @@ class LoadedRun:
         self._track_of(list(given), track)
         cells = {str(name): _as_cell(value) for name, value in (metadata or {}).items()}
         audio = SampleAudio(Sample(id, "", cells), {})
-        for modality in (own for own in given if own in wanted):
+        for modality in given:
+            if modality not in wanted:
+                continue
             rate = sample_rate.get(modality) if isinstance(sample_rate, Mapping) else sample_rate
             try:
                 audio.sounds[modality] = as_sound(
@@ -218,31 +220,31 @@ class LoadedRun:
                 )
             except CovidnetError as problem:
                 name = modality if isinstance(waveform, Mapping) else "waveform"
-                place = f" at {id}" if id else ""
-                raise CovidnetError(f"The {name}{place} cannot be scored: {problem}.") from problem
+                where = f" at {id}" if id else ""
+                raise CovidnetError(f"The {name}{where} cannot be scored: {problem}.") from problem
         return audio
 
     def _track_of(self, modalities: Sequence[str], track: str | None) -> str:
-        """The track that scores a person with these sounds."""
+        """Chooses the track that scores a person with these sounds."""
         known = self._model_set.modalities()
         for modality in modalities:
             if modality not in known:
                 raise CovidnetError(f"The run has no modality '{modality}'. {suggest(str(modality), known)}")
-        heard = self._model_set.tracks_hearing(modalities)
-        if not heard or track not in (None, FUSION, *heard):
+        scorable = self._model_set.scorable_tracks(modalities)
+        if not scorable or track not in (None, FUSION, *scorable):
             needed = ", ".join(self._model_set.modalities(track))
             raise CovidnetError(f"Expected the sounds {needed}, found {', '.join(modalities) or 'none'}.")
-        if track is None and FUSION not in self.tracks and len(heard) > 1:
-            raise CovidnetError(f"The run has no rule to fuse {', '.join(heard)}. Choose one with `track`.")
-        return track or (FUSION if FUSION in self.tracks else heard[0])
+        if track is None and FUSION not in self.tracks and len(scorable) > 1:
+            raise CovidnetError(f"The run has no rule to fuse {', '.join(scorable)}. Choose one with `track`.")
+        return track or (FUSION if FUSION in self.tracks else scorable[0])
 
 
-def _with_lacking_coughs(scored: ScoredSample) -> ScoredSample:
+def _with_missing_coughs(scored: ScoredSample) -> ScoredSample:
     """Counts a missing cough as a difference. No table is there to say why such a sample got no decision."""
-    return replace(scored, differences=scored.differences | {name: ["no cough"] for name in scored.lacking_coughs})
+    return replace(scored, differences=scored.differences | {name: ["no cough"] for name in scored.without_cough})
 
 
 def _as_cell(value: Any) -> str:
-    """As a table would hold it. A DataLoader makes tensors of numbers, and pandas makes NaN of blanks."""
+    """Gives a value as a table would hold it. A DataLoader makes tensors of numbers, and pandas NaN of blanks."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     return "" if value is None or (isinstance(value, float) and np.isnan(value)) else str(value)

@@ -1,4 +1,4 @@
-"""Finds the metadata values that a run's models can make nothing of."""
+"""Finds the metadata values that a run's models do not know, and would take for blanks."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,9 @@ from covidnet.text import is_missing, parse_number, simplify
 class MetadataInputs:
     def __init__(self, model_set: ModelSet) -> None:
         self.codes: dict[str, list[Any]] = {}  # by column, each model's encoding of it
-        for system in (own for own in model_set.systems if own.config.inputs.metadata):
+        for system in model_set.systems:
+            if not system.config.inputs.metadata:
+                continue
             for folder in model_set.finished_folders(system):
                 for column, code in folder.record().encoding.items():
                     self.codes.setdefault(column, []).append(code)
@@ -25,13 +27,13 @@ class MetadataInputs:
 
     def reasons(self, sample: Sample) -> list[str]:
         """Says, for a row of predictions, which of a sample's values the models would take for a blank."""
-        return [f"unknown {column}" for column in self.codes if self._is_strange(column, _cell(sample, column))]
+        return [f"unknown {column}" for column in self.codes if self._is_unknown(column, _cell(sample, column))]
 
     def notices(self, samples: Sequence[Sample]) -> list[str]:
         notices = []
         for column in self.codes:
             cells = [cell for sample in samples if (cell := _cell(sample, column))]
-            if strange := [cell for cell in cells if self._is_strange(column, cell)]:
+            if unknown := [cell for cell in cells if self._is_unknown(column, cell)]:
                 wanted = (
                     "a number"
                     if self._takes_numbers(column)
@@ -39,7 +41,7 @@ class MetadataInputs:
                 )
                 notices.append(
                     f"The run takes '{column}' as {wanted}, "
-                    f"so {len(strange)} of {len(samples)} values count as blank ({examples(sorted(set(strange)))})."
+                    f"so {len(unknown)} of {len(samples)} values count as blank ({examples(sorted(set(unknown)))})."
                 )
             elif not cells and len(samples) > 1:
                 notices.append(f"The run takes '{column}', which is blank for all {len(samples)} samples.")
@@ -48,7 +50,7 @@ class MetadataInputs:
     def _takes_numbers(self, column: str) -> bool:
         return not all(isinstance(code, list) for code in self.codes[column])
 
-    def _is_strange(self, column: str, cell: str) -> bool:
+    def _is_unknown(self, column: str, cell: str) -> bool:
         if is_missing(cell) or simplify(cell) in self._categories[column]:
             return False
         return not (self._takes_numbers(column) and math.isfinite(parse_number(cell)))

@@ -32,9 +32,9 @@ class System:
 
     @property
     def cut_modalities(self) -> list[str]:
-        """Those of which it hears only the coughs."""
-        heard = dict.fromkeys(modality for track in self.tracks for modality in track.split("+"))
-        return cough_modalities(heard) if self.config.audio.keep == "coughs" else []
+        """Lists the modalities that are cut down to their coughs before they are scored."""
+        modalities = dict.fromkeys(modality for track in self.tracks for modality in track.split("+"))
+        return cough_modalities(modalities) if self.config.audio.keep == "coughs" else []
 
 
 class ModelSet:
@@ -47,7 +47,9 @@ class ModelSet:
         """With `final`, each system's final model stands in for that of every fold, under that fold's fusion."""
         if final and fold is not None:
             raise CovidnetError("Give --fold or --final, not both: each names the model to use.")
-        self.run, self.trust, self.is_final = run, trust, final
+        self.run = run
+        self.trust = trust
+        self.is_final = final
         record = run.record()
         if isinstance(record, EvaluationRecord):
             raise CovidnetError(
@@ -73,8 +75,11 @@ class ModelSet:
 
     @cached_property
     def channels(self) -> dict[str, set[int]]:
-        """For each modality, the channels that training took from files with several."""
-        return {modality: taken for system in self.systems for modality, taken in system.run.channels().items()}
+        """Gives, for each modality, the channels that training took from files with several."""
+        channels: dict[str, set[int]] = {}
+        for system in self.systems:
+            channels |= system.run.channels()
+        return channels
 
     def fusion_rules(self, run: Run) -> dict[str, Any] | None:
         """Gives the rules by track for a fusion in the run's tree, and None for a system."""
@@ -88,13 +93,17 @@ class ModelSet:
         return [FINAL] if self.is_final else self.folds
 
     def model_folders(self, system: System, track: str) -> list[FoldFolder]:
-        """Each is whole."""
+        """Gives the folders of a track's models in use. Raises if one is unfinished or damaged."""
         folders = [system.run.fold(track, number) for number in self.model_numbers]
         for folder in folders:
             if self.is_final and not folder.is_intact:
-                again = command("covidnet", "train", "--config", system.run.config_file, "--out", system.run.path)
-                lack = "a damaged" if folder.is_marked_done else "no"
-                raise CovidnetError(f"{system.run.path} has {lack} final model for {track}. `{again} --final` fits it.")
+                train_command = command(
+                    "covidnet", "train", "--config", system.run.config_file, "--out", system.run.path
+                )
+                article = "a damaged" if folder.is_marked_done else "no"
+                raise CovidnetError(
+                    f"{system.run.path} has {article} final model for {track}. `{train_command} --final` fits it."
+                )
             if not folder.is_marked_done:
                 raise CovidnetError(
                     f"{folder.path} is not trained yet. Finish the run, or choose a finished fold with --fold."
@@ -104,12 +113,12 @@ class ModelSet:
         return folders
 
     def finished_folders(self, system: System) -> list[FoldFolder]:
-        """Of the models in use, on any track."""
+        """Lists the finished folders of the models in use, on all tracks."""
         folders = (system.run.fold(track, number) for track in system.tracks for number in self.model_numbers)
         return [folder for folder in folders if folder.is_marked_done]
 
     def trained_ids(self, system: System) -> set[str]:
-        """The samples that shaped the models in use."""
+        """Gives the ids of the samples on which the models in use were fitted or validated."""
         if self.is_final and (samples := system.run.samples()) is not None:
             return set(samples.index)
         return {id for fold in system.run.folds() if fold.number in self.folds for id in fold.fit + fold.inner}
@@ -120,24 +129,24 @@ class ModelSet:
         return folders[0].record().about if self.is_final and folders else ""
 
     def modalities(self, track: str | None = None) -> list[str]:
-        """Those that a track hears, or all."""
+        """Lists the modalities that a track takes, or those of all tracks. Raises for an unknown track."""
         if track is not None and track not in self.tracks:
             raise CovidnetError(f"--track: {self.run.path} has no track '{track}'. {suggest(track, self.tracks)}")
         tracks = self.trained_tracks if track in (None, FUSION) else [str(track)]
-        return sorted({modality for own in tracks for modality in own.split("+")})
+        return sorted({modality for name in tracks for modality in name.split("+")})
 
-    def tracks_hearing(self, modalities: Collection[str]) -> list[str]:
-        """The trained tracks that need no more than these."""
+    def scorable_tracks(self, modalities: Collection[str]) -> list[str]:
+        """Lists the trained tracks that need no other modalities than these."""
         return [track for track in self.trained_tracks if set(track.split("+")) <= set(modalities)]
 
     def tracks_to_score(self, modalities: Collection[str], tracks: Sequence[str]) -> list[str]:
         """Picks, of these tracks, those on which a sample with these modalities gets a score."""
-        heard = self.tracks_hearing(modalities)
-        return [track for track in tracks if track in heard or (track == FUSION and heard)]
+        scorable = self.scorable_tracks(modalities)
+        return [track for track in tracks if track in scorable or (track == FUSION and scorable)]
 
     def tracks_worth_listing(self, modality_sets: Iterable[Collection[str]]) -> list[str]:
         """Lists all tracks, but `fusion` only if some sample has several to fuse. Else it would say nothing new."""
-        is_fused = any(len(self.tracks_hearing(modalities)) > 1 for modalities in modality_sets)
+        is_fused = any(len(self.scorable_tracks(modalities)) > 1 for modalities in modality_sets)
         return self.tracks if is_fused else self.trained_tracks
 
     def max_seconds(self, asked: float | None) -> float:
@@ -146,7 +155,7 @@ class ModelSet:
         return asked or min(config.audio.max_seconds for config in self.configs)
 
     def combine(self, scores: Mapping[System, FoldScores]) -> FoldScores:
-        """The run's scores, from those of each system on each of its tracks."""
+        """Fuses the scores of each system on each of its tracks into the run's scores."""
         return self._combined(self.run, scores)
 
     def _combined(self, run: Run, scores: Mapping[System, FoldScores]) -> FoldScores:
@@ -167,16 +176,16 @@ class ModelSet:
         return fused
 
     def _finder(self) -> CoughFinder:
-        kept = [CoughFinder(system.run.finder_file) for system in self.systems if system.cut_modalities]
-        if len({finder.digest for finder in kept}) > 1:
+        finders = [CoughFinder(system.run.finder_file) for system in self.systems if system.cut_modalities]
+        if len({finder.digest for finder in finders}) > 1:
             raise CovidnetError(f"The members of {self.run.path} have different cough finders. Use each by itself.")
-        return kept[0] if kept else shipped_finder()
+        return finders[0] if finders else shipped_finder()
 
 
 def _fusion_rules(run: Run) -> dict[str, Any]:
-    if bare := [name for name in run.member_names if not run.member(name).exists]:
+    if score_files := [name for name in run.member_names if not run.member(name).exists]:
         raise CovidnetError(
-            f"{run.path} holds no models for '{bare[0]}', so it cannot predict. Fuse runs, not score files."
+            f"{run.path} holds no models for '{score_files[0]}', so it cannot predict. Fuse runs, not score files."
         )
     if not run.rules_file.exists():
         raise CovidnetError(f"{run.path} is not finished. Give its command again to go on.")
@@ -196,10 +205,10 @@ def _system(run: Run, trust: bool) -> System:
 
 
 def mean_present(scores: Array) -> Array:
-    """Over the last axis; NaN where all are."""
+    """Averages over the last axis, leaving out NaN. The result is NaN where all values are."""
     return ratio(np.nansum(scores, -1), np.isfinite(scores).sum(-1))
 
 
 def has_any(scores: Array) -> Array:
-    """Whether each sample has a score."""
+    """Tells for each sample whether it has any score."""
     return np.isfinite(scores).any(tuple(range(1, scores.ndim)))

@@ -1,4 +1,4 @@
-"""What `predict` is given, as one corpus: loose files, folders, corpora, or one person's files."""
+"""Turns the inputs of `predict` into one corpus: loose files, folders, corpora, or one person's files."""
 
 import os
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from covidnet.text import simplify, split_prefix
 
 
 def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]) -> Corpus:
-    """Only recordings of `modalities` are kept. `age=40` gives a metadata input where no table does."""
+    """Gathers the recordings of these modalities. `age=40` gives a metadata input where no table does."""
     collected = Corpus("new audio", Path(), None)
     wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
     loose: list[Path] = []
@@ -40,7 +40,7 @@ def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], confi
             loose += _add_folder(collected, path.absolute(), modalities, configs[0])
         else:
             loose.append(path)
-    _give_to_all(collected, metadata)
+    _fill_in_metadata(collected, metadata)
     loose = list(dict.fromkeys(Path(os.path.normpath(path.absolute())) for path in loose))
     root = Path(os.path.commonpath([path.parent for path in loose])) if loose else Path()
     for id, path in zip(file_ids(loose, root), loose, strict=True):
@@ -63,7 +63,7 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
         )
     except NoCorpus:
         return possible_audio_in(path)
-    run_names = {theirs: ours for ours, theirs in pair_by_name(modalities, corpus.modalities).items()}
+    run_names = {in_corpus: in_run for in_run, in_corpus in pair_by_name(modalities, corpus.modalities).items()}
     if corpus.recordings and not run_names:
         raise CovidnetError(
             f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
@@ -86,9 +86,9 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
     return []
 
 
-def _give_to_all(corpus: Corpus, metadata: dict[str, str]) -> None:
+def _fill_in_metadata(corpus: Corpus, metadata: dict[str, str]) -> None:
     for name, value in metadata.items():
-        lacking = [own for own in corpus.samples.values() if simplify(name) not in map(simplify, own.metadata)]
+        lacking = [sample for sample in corpus.samples.values() if simplify(name) not in map(simplify, sample.metadata)]
         for sample in lacking:
             sample.metadata[name] = value
         if count := len(corpus.samples) - len(lacking):

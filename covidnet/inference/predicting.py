@@ -9,10 +9,10 @@ import pandas as pd
 from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.console import progress, say, warn
 from covidnet.corpus.corpus import FUSION, Corpus
+from covidnet.inference.audio_reader import AudioReader
 from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predictions import Predictions
-from covidnet.inference.reading import AudioReader
 from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
 from covidnet.stats.operating_points import OperatingPoint, WantedRate
@@ -30,18 +30,20 @@ def predict_corpus(
     check: bool,
 ) -> Predictions:
     reader = AudioReader(corpus.samples, corpus.recordings, model_set.max_seconds(max_seconds), model_set.channels)
-    given = {frozenset(recording.modality for recording in recordings) for recordings in reader.by_sample.values()}
-    tracks = [track] if track else model_set.tracks_worth_listing(given)
+    modality_sets = {
+        frozenset(recording.modality for recording in recordings) for recordings in reader.by_sample.values()
+    }
+    tracks = [track] if track else model_set.tracks_worth_listing(modality_sets)
     thresholds = Thresholds(model_set) if wanted_rate else None
     if thresholds and wanted_rate:  # first, so that a rate which cannot be had costs no scoring
-        for modalities in sorted(given, key=sorted):
+        for modalities in sorted(modality_sets, key=sorted):
             for name in model_set.tracks_to_score(modalities, tracks):
                 thresholds.for_each_output(wanted_rate, name, modalities)
 
     scorer = Scorer(model_set, corpus.modalities, device, check=check, known=KnownAudio(model_set))
-    places = {id: place for place, id in enumerate(corpus.samples)}
+    positions = {id: position for position, id in enumerate(corpus.samples)}
     with progress("Scoring", len(reader)) as advance:
-        scored = sorted(scorer.score(reader, advance), key=lambda entry: places[entry.sample.id])
+        scored = sorted(scorer.score(reader, advance), key=lambda entry: positions[entry.sample.id])
     warn_of_inputs(scorer, scored)
     if count := sum(bool(entry.held_out.trained) for entry in scored):
         say(f"{count} of the {len(scored)} samples are of people whom the run was trained on. See their `note`.")
@@ -49,29 +51,35 @@ def predict_corpus(
     rows = [(entry, name) for entry in scored for name in model_set.tracks_to_score(entry.modalities, tracks)]
     table = scorer.table(rows)
     reasons = [scorer.reasons(*row) for row in rows]
-    is_usable = np.array([not found for found in reasons], bool)
+    is_usable = np.array([not row_reasons for row_reasons in reasons], bool)
     for column in model_set.target.prediction_columns:
         table[column] = [value if usable else None for value, usable in zip(table[column], is_usable, strict=True)]
-    used = _add_decisions(table, rows, thresholds, wanted_rate, is_usable) if thresholds and wanted_rate else {}
+    operating_points = {}
+    if thresholds and wanted_rate:
+        operating_points = _add_decisions(table, rows, thresholds, wanted_rate, is_usable)
     if check:
-        usable, reason = (np.nan, "not checked") if scorer.checker.lack else (1, "")  # where no fault is found
-        table["usable"] = [0 if found else usable for found in reasons]
-        table["reason"] = ["; ".join(found) or reason for found in reasons]
-    if any(notes := [entry.held_out.note for entry, _ in rows]):
+        can_check = not scorer.checker.missing_summary
+        value_if_usable = 1 if can_check else np.nan
+        reason_if_usable = "" if can_check else "not checked"
+        table["usable"] = [value_if_usable if usable else 0 for usable in is_usable]
+        table["reason"] = ["; ".join(row_reasons) or reason_if_usable for row_reasons in reasons]
+    notes = [entry.held_out.note for entry, _ in rows]
+    if any(notes):
         table["note"] = notes
-    if check and (lacking := [(entry.sample.id, name) for entry in scored for name in sorted(entry.lacking_coughs)]):
-        unscored = pd.DataFrame(lacking, columns=["id", "track"]).assign(usable=0, reason="no cough")
+    without_cough = [(entry.sample.id, modality) for entry in scored for modality in sorted(entry.without_cough)]
+    if check and without_cough:
+        unscored = pd.DataFrame(without_cough, columns=["id", "track"]).assign(usable=0, reason="no cough")
         table = pd.concat([table, unscored]).fillna({"note": ""})
-        table = table.sort_values("id", key=lambda ids: ids.map(places), kind="stable", ignore_index=True)
+        table = table.sort_values("id", key=lambda ids: ids.map(positions), kind="stable", ignore_index=True)
     failed = list(dict.fromkeys(files_without_a_score(model_set, corpus, track, reader, scored)))
-    return Predictions(table, failed, corpus.track_ids, corpus.submission_ids, used)
+    return Predictions(table, failed, corpus.track_ids, corpus.submission_ids, operating_points)
 
 
 def warn_of_inputs(scorer: Scorer, scored: Sequence[ScoredSample]) -> None:
     for warning in (*scorer.warnings_on_sounds(scored), *scorer.warnings_on_people(scored)):
         warn(warning)
-    if scorer.check and scorer.checker.lack:
-        warn(scorer.checker.lack)
+    if scorer.check and scorer.checker.missing_summary:
+        warn(scorer.checker.missing_summary)
 
 
 def files_without_a_score(
@@ -88,7 +96,7 @@ def files_without_a_score(
             if 0 < len(given) < len(needed):
                 yield given[0].path, f"the run needs {' and '.join(needed)} together"
         for recording in recordings:
-            if recording.modality in entry.lacking_coughs:
+            if recording.modality in entry.without_cough:
                 yield recording.path, recording.explain(NO_COUGH)
 
 

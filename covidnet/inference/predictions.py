@@ -35,9 +35,9 @@ class Predictions:
         return format_table(self.scores.columns, self.scores.itertuples(index=False))
 
     def as_dicova(self) -> dict[str, str]:
-        """For each track, a line of `<id> <score>` for each sample."""
+        """Gives each track's text, with a line of `<id> <score>` for each sample."""
         lines: dict[str, list[tuple[str, float]]] = {}
         for id, track, score in self.scores[["id", "track", "score"]].dropna().itertuples(index=False):
             if id in self.submission_ids or not self.submission_ids:
                 lines.setdefault(track, []).append((self.track_ids.get((id, track), id), score))
-        return {track: format_table(None, own, " ") for track, own in lines.items()}
+        return {track: format_table(None, rows, " ") for track, rows in lines.items()}

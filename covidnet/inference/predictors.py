@@ -15,7 +15,8 @@ class Predictors:
     """Reads the inner scores at once, and learns each predictor when it is first needed."""
 
     def __init__(self, model_set: ModelSet) -> None:
-        self._model_set, self._challenge = model_set, model_set.run.challenge
+        self._model_set = model_set
+        self._challenge = model_set.run.challenge
         self._inner = _inner_scores(model_set) if model_set.target.prediction_columns else None
         self._learned: dict[tuple[str, tuple[int, ...]], Predictor | None] = {}
 
@@ -38,7 +39,8 @@ def _inner_scores(model_set: ModelSet) -> pd.DataFrame:
     if not model_set.is_final:
         inner = model_set.run.inner_scores
         return model_set.run.scores[:0] if inner is None else inner
-    stored, tables = StoredScores(model_set), []
+    stored = StoredScores(model_set)
+    tables = []
     people = stored.samples[["subject", "label"]]
     for track, scores in model_set.combine(stored.inner).items():
         for column, fold in enumerate(model_set.folds):

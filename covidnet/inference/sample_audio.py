@@ -25,13 +25,13 @@ class SampleAudio:
             self._coughs[modality] = known or finder.find(self.sounds[modality])
         return self._coughs[modality]
 
-    def lacking_coughs(self, model_set: ModelSet) -> list[str]:
-        """Lists the sounds that the run cannot score, since it hears only coughs and they have none."""
+    def without_cough(self, model_set: ModelSet) -> list[str]:
+        """Lists the sounds that the run cannot score, since it takes only coughs and they have none."""
         cut = [modality for modality in self.sounds if modality in model_set.cut_modalities]
         return [modality for modality in cut if not self.coughs(modality, model_set.finder)]
 
     def scorable_modalities(self, model_set: ModelSet) -> list[str]:
-        lacking = self.lacking_coughs(model_set)
+        lacking = self.without_cough(model_set)
         return [modality for modality in self.sounds if modality not in lacking]
 
 

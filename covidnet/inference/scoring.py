@@ -11,7 +11,7 @@ import pandas as pd
 from covidnet.cache.eviction import Cache
 from covidnet.corpus.corpus import Sample
 from covidnet.inference.ensemble import Ensemble
-from covidnet.inference.known_audio import TRAINED_ON, HeldOutBy, KnownAudio, SoundMarks
+from covidnet.inference.known_audio import TRAINED_ON, HeldOutBy, KnownAudio, SoundSignature
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.model_set import FoldScores, ModelSet
 from covidnet.inference.out_of_distribution.checker import Checker
@@ -24,7 +24,7 @@ from covidnet.resources import in_threads
 class ScoredSample:
     sample: Sample
     modalities: frozenset[str]  # those that were scored
-    lacking_coughs: list[str]  # those that were not, since the run hears only coughs
+    without_cough: list[str]  # those that were not, since they have no cough and the run takes only coughs
     differences: dict[str, list[str]]  # for each checked modality, the ways in which it is unlike the run's
     by_fold: FoldScores
     held_out: HeldOutBy
@@ -37,9 +37,9 @@ class ScoredSample:
 class _Examined(NamedTuple):
     sample: Sample
     modalities: frozenset[str]
-    lacking_coughs: list[str]
+    without_cough: list[str]
     differences: dict[str, list[str]]
-    marks: list[SoundMarks]
+    signatures: list[SoundSignature]
 
 
 class Scorer:
@@ -56,8 +56,11 @@ class Scorer:
         cache: Cache | None = None,
     ) -> None:
         """`known` is None if the people whom the run was trained on have been left out already."""
-        self.model_set, self.check, self._known = model_set, check, known
-        self.checker, self._metadata = Checker(model_set), MetadataInputs(model_set)
+        self.model_set = model_set
+        self.check = check
+        self._known = known
+        self.checker = Checker(model_set)
+        self._metadata = MetadataInputs(model_set)
         self.ensemble = Ensemble(model_set, modalities, device, cache)
         self._predictors = Predictors(model_set)
 
@@ -73,8 +76,8 @@ class Scorer:
             by_fold += [{track: values[row] for track, values in scores.items()} for row in range(len(portion))]
             advance(len(portion))
         return [
-            ScoredSample(found.sample, found.modalities, found.lacking_coughs, found.differences, scores, held_out)
-            for found, scores, held_out in zip(examined, by_fold, self._held_out_by(examined), strict=True)
+            ScoredSample(entry.sample, entry.modalities, entry.without_cough, entry.differences, scores, held_out)
+            for entry, scores, held_out in zip(examined, by_fold, self._held_out_by(examined), strict=True)
         ]
 
     def predictions(self, scored: ScoredSample, track: str) -> dict[str, Any]:
@@ -94,10 +97,10 @@ class Scorer:
 
     def reasons(self, scored: ScoredSample, track: str) -> list[str]:
         """Says why a score should lead to no decision. With no reason, it is usable."""
-        reasons = self.unlike_the_runs(scored, track)
+        reasons = self.out_of_distribution_reasons(scored, track)
         return [*reasons, TRAINED_ON] if scored.held_out.is_known_to_all else reasons
 
-    def unlike_the_runs(self, scored: ScoredSample, track: str) -> list[str]:
+    def out_of_distribution_reasons(self, scored: ScoredSample, track: str) -> list[str]:
         """Says in what a sample is unlike those that the run was trained on, unless the check is off."""
         if not self.check:
             return []
@@ -105,27 +108,31 @@ class Scorer:
 
     def warnings_on_people(self, scored: Sequence[ScoredSample]) -> list[str]:
         samples = [entry.sample for entry in scored]
-        return self._metadata.notices(samples) + (self.checker.about_people(samples) if self.check else [])
+        return self._metadata.notices(samples) + (self.checker.warnings_on_people(samples) if self.check else [])
 
     def warnings_on_sounds(self, scored: Sequence[ScoredSample]) -> list[str]:
-        return self.checker.about_sounds([(entry.sample.id, entry.differences) for entry in scored])
+        return self.checker.warnings_on_sounds([(entry.sample.id, entry.differences) for entry in scored])
 
     def _examine(self, audio: SampleAudio) -> _Examined:
-        marks = []
+        signatures = []
         if self._known:
             for modality, sound in audio.sounds.items():
                 recording = audio.recordings.get(modality)
-                marks.append(self._known.marks_of(sound, recording.span if recording else None))
+                signatures.append(self._known.signature_of(sound, recording.span if recording else None))
         modalities = frozenset(audio.scorable_modalities(self.model_set))
         differences = self.checker.reasons(audio) if self.check else {}
-        return _Examined(audio.sample, modalities, audio.lacking_coughs(self.model_set), differences, marks)
+        return _Examined(audio.sample, modalities, audio.without_cough(self.model_set), differences, signatures)
 
     def _held_out_by(self, examined: Sequence[_Examined]) -> list[HeldOutBy]:
         """Finds the folds that may score each sample. One known sound shows its person, in all of their samples."""
-        people = [found.sample.subject or place for place, found in enumerate(examined)]
-        sounds = [(person, marks) for person, found in zip(people, examined, strict=True) for marks in found.marks]
+        people = [entry.sample.subject or index for index, entry in enumerate(examined)]
         trained_on: dict[str | int, frozenset[int]] = defaultdict(frozenset)
         if self._known:
-            for (person, _), match in zip(sounds, self._known.recognise([marks for _, marks in sounds]), strict=True):
+            owners = []
+            signatures = []
+            for person, entry in zip(people, examined, strict=True):
+                owners += [person] * len(entry.signatures)
+                signatures += entry.signatures
+            for person, match in zip(owners, self._known.recognise(signatures), strict=True):
                 trained_on[person] |= match.folds
         return [HeldOutBy(tuple(self.model_set.folds), trained_on[person]) for person in people]

@@ -8,7 +8,10 @@ from covidnet.inference.model_set import FoldScores, ModelSet, System
 
 
 class StoredScores:
-    """`scored` and `inner` have a row for each of the `samples`. For a final model, they are on that model's scale."""
+    """Reads each system's out-of-fold and inner scores.
+
+    `scored` and `inner` have a row for each of the `samples`. For a final model, they are on that model's scale.
+    """
 
     def __init__(self, model_set: ModelSet) -> None:
         self.model_set = model_set
@@ -18,12 +21,14 @@ class StoredScores:
         self.scored: dict[System, FoldScores] = {}
         self.inner: dict[System, FoldScores] = {}
         for system in model_set.systems:
-            scores, inner = system.run.scores, system.run.inner_scores
-            self.scored[system], self.inner[system] = {}, {}
+            scores = system.run.scores
+            inner = system.run.inner_scores
+            if inner is None:
+                inner = scores[:0]
+            self.scored[system] = {}
+            self.inner[system] = {}
             for track in system.tracks:
-                both = np.stack(
-                    [self._by_fold(rows, track) for rows in (scores, scores[:0] if inner is None else inner)]
-                )
+                both = np.stack([self._by_fold(scores, track), self._by_fold(inner, track)])
                 if model_set.is_final:
                     both = _on_the_final_scale(model_set, system, track, both)
                 self.scored[system][track], self.inner[system][track] = both

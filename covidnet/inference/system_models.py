@@ -18,17 +18,18 @@ from covidnet.stored_models.encoders import stored_frontend
 from covidnet.stored_models.loading import load_model
 
 # Torch's precision and the BLAS thread limit are the whole process's, so all runs' models take turns.
-_AT_WORK = threading.RLock()
+_MODEL_LOCK = threading.RLock()
 
 
 class SystemModels:
-    """Only the tracks that need no more than `modalities` are read."""
+    """Loads a system's front-end, and the models of the tracks that need no more than `modalities`."""
 
     def __init__(self, model_set: ModelSet, system: System, modalities: Collection[str], device: torch.device) -> None:
         run, config = system.run, system.config
         self.system = system
         # A member of a fusion may have the classes in another order than the fusion.
-        self._target, self._target_of_run = run.target, model_set.target
+        self._target = run.target
+        self._target_of_run = model_set.target
         if edited := run.edited_keys():
             stored = run.record().settings
             raise CovidnetError(
@@ -36,9 +37,9 @@ class SystemModels:
                 f"trained with. Put back {examples(f'{key}: {json.dumps(stored[key])}' for key in edited)}."
             )
         folders = model_set.finished_folders(system)
-        tracks = [track for track in system.tracks if track in model_set.tracks_hearing(modalities)]
+        tracks = [track for track in system.tracks if track in model_set.scorable_tracks(modalities)]
         # Building a network draws random weights, which must not move the caller's random numbers on.
-        with _AT_WORK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
+        with _MODEL_LOCK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
             frontend = stored_frontend(run, config)
             if classes := edited_classes(run, config, folders):  # perhaps only in a part that the model does not use
                 warn(
@@ -55,18 +56,18 @@ class SystemModels:
             }
 
     def features(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Of cleaned waveforms."""
-        found: dict[int, np.ndarray] = {}
+        """Extracts the features of cleaned waveforms."""
+        by_index: dict[int, np.ndarray] = {}
         seconds = [len(waveform) / self.system.config.audio.rate for waveform in waveforms]
-        with _AT_WORK, explaining_gpu_errors():
+        with _MODEL_LOCK, explaining_gpu_errors():
             for batch in self.extractor.batches(seconds):
-                found |= zip(batch, self.extractor([waveforms[index] for index in batch]), strict=True)
-        if not all(len(own) and np.isfinite(own).all() for own in found.values()):
+                by_index |= zip(batch, self.extractor([waveforms[index] for index in batch]), strict=True)
+        if not all(len(frames) and np.isfinite(frames).all() for frames in by_index.values()):
             raise CovidnetError(f"{self.system.config.frontend.name} gave no finite features for a recording.")
-        return [found[index] for index in range(len(waveforms))]
+        return [by_index[index] for index in range(len(waveforms))]
 
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
-        """[samples, models], or [samples, classes, models]."""
-        with _AT_WORK, explaining_gpu_errors():
+        """Gives scores of the shape [samples, models], or [samples, classes, models]."""
+        with _MODEL_LOCK, explaining_gpu_errors():
             scores = np.stack([model.score(features, samples) for model in self.by_track[track]], -1)
         return self._target_of_run.reorder(scores, self._target)

@@ -18,30 +18,30 @@ from covidnet.targets import BINARY
 
 
 class Thresholds:
-    """A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own.
+    """Finds a threshold for each track, set of sounds and output.
 
-    Each of several classes has them too, against the rest. The scores are read at once: later, the folder may be gone
-    or hold other models.
+    A fusion of fewer sounds spreads more widely, so each set of sounds has thresholds of its own. Each of several
+    classes is set against the rest. The scores are read at once: later, the folder may be gone or hold other models.
     """
 
     def __init__(self, model_set: ModelSet) -> None:
         self.model_set = model_set
-        self.known: dict[tuple[str, ...], ExpectedScores | None] = {}
+        self._expected: dict[tuple[str, ...], ExpectedScores | None] = {}
         self._points: dict[tuple[WantedRate, str], dict[str, OperatingPoint]] = {}
         self._is_steered = any(map(is_steered_by_the_scored_fold, model_set.configs))
         stored = StoredScores(model_set)
-        self._samples, self._held_out = stored.samples, (stored.scored, stored.inner)
+        self._samples = stored.samples
+        self._held_out = (stored.scored, stored.inner)
         self._is_unseen = np.ones(len(stored.samples), bool)
         # A published split may score people whom it also trains on, and new people get other scores than those.
         if model_set.run.record().people_on_both_sides and (samples := model_set.run.samples()) is not None:
-            self._is_unseen = ~stored.samples.index.isin(
-                seen_before(model_set.run.folds(), samples["subject"].to_dict())
-            )
+            seen_ids = seen_before(model_set.run.folds(), samples["subject"].to_dict())
+            self._is_unseen = ~stored.samples.index.isin(seen_ids)
 
     def for_each_output(
         self, wanted_rate: WantedRate, track: str, modalities: Collection[str]
     ) -> dict[str, OperatingPoint]:
-        """For a person who has these modalities. Of several classes, one that can have none is named and left out."""
+        """Gives the thresholds for a person with these modalities. A class with too few subjects is left out."""
         key = (wanted_rate, self.name(track, modalities))
         if key not in self._points:
             self._points[key] = self._find(wanted_rate, track, modalities)
@@ -77,27 +77,32 @@ class Thresholds:
         return points
 
     def name(self, track: str, modalities: Collection[str]) -> str:
-        heard = self._heard(track, modalities)
-        return track if track != FUSION or heard == self.model_set.trained_tracks else f"{FUSION} of {', '.join(heard)}"
+        source_tracks = self._source_tracks(track, modalities)
+        return (
+            track
+            if track != FUSION or source_tracks == self.model_set.trained_tracks
+            else f"{FUSION} of {', '.join(source_tracks)}"
+        )
 
     def expected(self, track: str, modalities: Collection[str], output: str) -> ExpectedScores | None:
-        """None unless the run has subjects of both classes with those sounds."""
-        key = (track, output, *self._heard(track, modalities))
-        if self._is_steered and not self.known:
+        """Simulates the scores of new people. Gives None unless subjects of both classes have those sounds."""
+        key = (track, output, *self._source_tracks(track, modalities))
+        if self._is_steered and not self._expected:
             warn(f"the thresholds come from scores that are too good. {STEERED_NOTICE}")
-        if key not in self.known:
-            self.known[key] = self._simulate(track, output, key[2:])
-        return self.known[key]
+        if key not in self._expected:
+            self._expected[key] = self._simulate(track, output, key[2:])
+        return self._expected[key]
 
-    def _heard(self, track: str, modalities: Collection[str]) -> list[str]:
-        return self.model_set.tracks_hearing(modalities) if track == FUSION else [track]
+    def _source_tracks(self, track: str, modalities: Collection[str]) -> list[str]:
+        """Lists the trained tracks that make up this track's score for a person with these modalities."""
+        return self.model_set.scorable_tracks(modalities) if track == FUSION else [track]
 
-    def _simulate(self, track: str, output: str, heard: Collection[str]) -> ExpectedScores | None:
-        place, shape = (
-            list(self.model_set.target.outputs).index(output),
-            (len(self._samples), -1, len(self.model_set.folds)),
+    def _simulate(self, track: str, output: str, source_tracks: Collection[str]) -> ExpectedScores | None:
+        output_index = list(self.model_set.target.outputs).index(output)
+        shape = (len(self._samples), -1, len(self.model_set.folds))
+        scored, inner = (
+            self._with_only(source_tracks, side, track).reshape(shape)[:, output_index] for side in self._held_out
         )
-        scored, inner = (self._with_only(heard, side, track).reshape(shape)[:, place] for side in self._held_out)
         labels = self.model_set.target.split_by_output(self._samples)[output]["label"].to_numpy()
         classes = [has_any(scored) & self._is_unseen & (labels == label) for label in (0, 1)]
         subjects = self._samples["subject"]
@@ -107,18 +112,18 @@ class Thresholds:
         return ExpectedScores((negative, positive), (subjects[classes[0]].nunique(), subjects[classes[1]].nunique()))
 
     def _draws(self, scored: Array, inner: Array) -> Array:
-        if (
-            self.model_set.is_final
-        ):  # one model, whose scores spread as those of the folds' own do, and not as their mean
+        if self.model_set.is_final:
+            # The scores of one model spread as those of each fold's model do, and not as their mean.
             scored = inner = scored[np.isfinite(scored)][:, None]
         return simulate_means(scored, inner)
 
-    def _with_only(self, heard: Collection[str], scores: dict[System, FoldScores], track: str) -> Array:
-        """The run's scores of those who have all these tracks, as if they had no others."""
-        needed = [own for tracks in scores.values() for name, own in tracks.items() if name in heard]
+    def _with_only(self, source_tracks: Collection[str], scores: dict[System, FoldScores], track: str) -> Array:
+        """Gives the run's scores for the samples that have all of these tracks, as if they had no others."""
+        needed = [values for tracks in scores.values() for name, values in tracks.items() if name in source_tracks]
         is_complete = np.isfinite(needed).all(0)
-        kept = {
-            system: {name: np.where(is_complete & (name in heard), own, np.nan) for name, own in tracks.items()}
-            for system, tracks in scores.items()
-        }
+        kept = {}
+        for system, tracks in scores.items():
+            kept[system] = {
+                name: np.where(is_complete & (name in source_tracks), values, np.nan) for name, values in tracks.items()
+            }
         return self.model_set.combine(kept)[track]

@@ -1,4 +1,4 @@
-"""The cough finder and the check for unfamiliar sound, as audio/cough_finder and audio/traits.py do them."""
+"""The cough finder and the out-of-distribution check, as audio/cough_finder and inference/ do them."""
 
 import ndonnx as ndx
 import numpy as np
@@ -29,13 +29,14 @@ from covidnet.onnx_graph.arrays import (
 
 
 def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
-    """Whether each frame lies in a cough."""
+    """Tells for each frame whether it lies in a cough."""
     powers = matmul(_spectra(samples, rate), floats(bands.filter_bank(rate)))
     strongest = running_max(ndx.max(powers, axis=1), network.LEVEL_FRAMES)[:, None]
     features = log10(powers / (network.DEPTH * (strongest + network.SILENCE)) + 1) / 3
     values = apply(op.pad, features, [network.REACH, 0, network.REACH, 0])[None, None, ...]
     for index, layer in enumerate(network.LAYERS):
-        kernel, bias, edge = finder.weights[f"{index}.weight"], finder.weights[f"{index}.bias"], int(layer.bands == 3)
+        kernel, bias = finder.weights[f"{index}.weight"], finder.weights[f"{index}.bias"]
+        edge = int(layer.bands == 3)
         output = apply(op.conv, values, kernel, bias, dilations=(layer.dilation, 1), pads=(0, edge) * 2, strides=(1, 2))
         output = output if layer is network.LAYERS[-1] else apply(op.relu, output)
         values = output + values[:, :, layer.dilation : -layer.dilation, :] if layer.is_residual else output
@@ -53,25 +54,25 @@ def only_coughs(samples: Array, rate: int, is_cough: Array) -> Array:
 
 
 def faults(samples: Array, rate: int, distribution: TrainingDistribution) -> list[Array]:
-    """Whether each of the check's reasons applies, from the one after `no cough` on."""
+    """Tells whether each of the check's reasons applies, except the first, `no cough`."""
     spectra = _spectra(samples / ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30), rate)
-    spectrum, hertz = ndx.sum(spectra, axis=0), floats(np.fft.rfftfreq(bands.fft_size(rate), 1 / rate))
+    spectrum = ndx.sum(spectra, axis=0)
+    hertz = floats(np.fft.rfftfreq(bands.fft_size(rate), 1 / rate))
     bandwidth = ndx.minimum(
         ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), distribution.rate / 2
     )
-    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.bands_heard(distribution.rate)])) + 1e-20
-    groups, levels = (
-        ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1),
-        ndx.sum(powers, axis=1),
-    )
+    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.band_count(distribution.rate)])) + 1e-20
+    groups = ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1)
+    levels = ndx.sum(powers, axis=1)
     envelope = log10(levels / ndx.max(levels) + traits.ENVELOPE_DEPTH)
-    logs, before = log10(powers / ndx.max(powers) + traits.DEPTH), ndx.maximum(ndx.arange(length(levels)) - 1, 0)
+    logs = log10(powers / ndx.max(powers) + traits.DEPTH)
+    previous_frames = ndx.maximum(ndx.arange(length(levels)) - 1, 0)
     weights = ndx.sqrt(levels) / ndx.sum(ndx.sqrt(levels))
     others = (
         ndx.mean(envelope),
         ndx.std(envelope),
-        ndx.sum(weights * ndx.abs(envelope - rows(envelope, before))),
-        ndx.sum(weights * ndx.mean(ndx.abs(logs - rows(logs, before)), axis=1)),
+        ndx.sum(weights * ndx.abs(envelope - rows(envelope, previous_frames))),
+        ndx.sum(weights * ndx.mean(ndx.abs(logs - rows(logs, previous_frames)), axis=1)),
         ndx.sum(weights * ndx.mean(ndx.abs(logs[:, 1:] - logs[:, :-1]), axis=1)),
     )
     shape = ndx.concat([log10(groups / ndx.sum(groups) + traits.DEPTH), ndx.stack(others)])

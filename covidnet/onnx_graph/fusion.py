@@ -30,10 +30,10 @@ def _by_rule(rule: Rule, scores: Array) -> Array:
     if rule.method == "adaptive":
         return sigmoid(ndx.sum(ndx.log((scores + 1e-3) / (1 - scores + 1e-3)) * weights))
     if rule.method == "rank":
-        scores = ndx.stack([_interpolated(scores[row], *rank_curve(own)) for row, own in enumerate(rule.knots)])
+        scores = ndx.stack([_interpolated(scores[row], *rank_curve(knots)) for row, knots in enumerate(rule.knots)])
     return ndx.sum(scores * weights)
 
 
-def _interpolated(value: Array, levels: np.ndarray, places: np.ndarray) -> Array:
+def _interpolated(value: Array, levels: np.ndarray, ranks: np.ndarray) -> Array:
     shares = ndx.clip((value.astype(ndx.float64) - levels[:-1]) / np.diff(levels), 0.0, 1.0)
-    return ndx.sum(shares * np.diff(places)).astype(ndx.float32)
+    return ndx.sum(shares * np.diff(ranks)).astype(ndx.float32)

@@ -1,4 +1,4 @@
-"""From a recording's features to one model's scores, as nn/detector.py and estimators/fitting.py do it."""
+"""Goes from a recording's features to one model's scores, as nn/detector.py and estimators/fitting.py do."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
 
 
 def model_input(frontend: Any, samples: Array, config: Config) -> Array:
-    """Of a cleaned waveform, as features/extraction.py makes it."""
+    """Makes a model's input from a cleaned waveform, as features/extraction.py does."""
     frames = features_of(frontend, samples)
     if below := config.audio.drop_frames_below_db:
         size = round(LOUDNESS_SECONDS * config.audio.rate)
@@ -59,27 +59,31 @@ def _statistic(frames: Array, name: str) -> Array:
     if name not in _QUANTILES:
         mean = ndx.mean(frames, axis=0)
         return mean if name == "mean" else ndx.sqrt(ndx.mean(squared(frames - mean), axis=0))
-    ordered, place = ndx.sort(frames, axis=0), _QUANTILES[name] * (length(frames) - 1).astype(ndx.float32)
-    low, high = (rows(ordered, own(place).astype(ndx.int64)) for own in (ndx.floor, ndx.ceil))
-    return low + (high - low) * (place - ndx.floor(place))
+    ordered = ndx.sort(frames, axis=0)
+    position = _QUANTILES[name] * (length(frames) - 1).astype(ndx.float32)
+    low = rows(ordered, ndx.floor(position).astype(ndx.int64))
+    high = rows(ordered, ndx.ceil(position).astype(ndx.int64))
+    return low + (high - low) * (position - ndx.floor(position))
 
 
 class Networks:
-    """Of one build, whose graph is made once."""
+    """Scores with networks of one architecture, which is traced only once."""
 
     def __init__(self, example: Detector) -> None:
-        self.training, self.target = example.config.training, example.target
-        any_size, dim = torch.export.Dim.DYNAMIC, len(example.mean)
+        self.training = example.config.training
+        self.target = example.target
+        any_size = torch.export.Dim.DYNAMIC
+        dim = len(example.mean)
         if self.training.whole_recordings and not example.config.pool:
             # A recurrent layer is traced a frame at a time; and pooling must not bring the example down to one frame.
-            frames = 5 if any(isinstance(own, torch.nn.RNNBase) for own in example.modules()) else 203
+            frames = 5 if any(isinstance(module, torch.nn.RNNBase) for module in example.modules()) else 203
             self.graph = TorchGraph(example.classifier, torch.zeros(1, frames, dim), {1: any_size})
         else:
             self.graph = TorchGraph(example.classifier, torch.zeros(3, self.training.chunk_length, dim), {0: any_size})
 
     def score(self, detector: Detector, frames: Array) -> Array:
-        """The mean probability of its chunks or pieces."""
-        training, width = self.training, len(self.target.outputs)
+        """Gives the mean probability of a recording's chunks or pieces."""
+        training = self.training
         if detector.config.is_scaled_by_training:
             frames = (frames - floats(detector.mean)) / floats(detector.scale)
         if training.loop_short or not training.whole_recordings:
@@ -93,15 +97,18 @@ class Networks:
 
         def of_piece(piece: Array, _: Array) -> Array:
             size, longer = floor_div(total, count), apply(op.mod, total, count)
-            start, stop = (own * size + ndx.minimum(own, longer) for own in (piece, piece + 1))
+            start, stop = (index * size + ndx.minimum(index, longer) for index in (piece, piece + 1))
             return self.graph(frames[start:stop, :][None, ...], detector.classifier)
 
-        def of_chunks(first: Array, some: Array) -> Array:
-            starts = ndx.arange(first, first + some) * training.chunk_stride
+        def of_chunks(first: Array, chunk_count: Array) -> Array:
+            starts = ndx.arange(first, first + chunk_count) * training.chunk_stride
             return self.graph(rows(frames, starts[:, None] + np.arange(training.chunk_length)), detector.classifier)
 
-        size, work = (1, of_piece) if training.whole_recordings else (_CHUNKS_AT_A_TIME, of_chunks)
-        logits = in_pieces(count, size, work, width)
+        width = len(self.target.outputs)
+        if training.whole_recordings:
+            logits = in_pieces(count, 1, of_piece, width)
+        else:
+            logits = in_pieces(count, _CHUNKS_AT_A_TIME, of_chunks, width)
         return ndx.mean(_LINKS[self.target.link_name](logits), axis=0)
 
 
@@ -119,7 +126,7 @@ def training_vectors_in(model: Fitted) -> int:
 
 
 def estimator_score(model: Fitted, observations: Array) -> Array:
-    """The mean score of the rows."""
+    """Gives the mean score of the rows."""
     *steps, estimator = (step for _, step in model.pipeline.steps)
     axes = None
     for step in steps:
@@ -132,12 +139,12 @@ def estimator_score(model: Fitted, observations: Array) -> Array:
     if not model.gives_probabilities:
         probabilities = _from_pairs(2 * margins, len(model.learned))
     else:
-        probabilities = _of_both(margins) if len(model.learned) == 2 else apply(op.softmax, margins)
-    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_placed(model.target, model.learned)))
+        probabilities = _both_probabilities(margins) if len(model.learned) == 2 else apply(op.softmax, margins)
+    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_output_matrix(model.target, model.learned)))
 
 
 def _margins(estimator: Any, observations: Array, axes: np.ndarray | None) -> Array:
-    """`axes` are those of the PCA that comes before the estimator, if there is one."""
+    """Gives the decision values, without the intercept. `axes` are those of a PCA before the estimator."""
     if _is_linear(estimator):  # the axes may span the training vectors, so they go into the weights
         is_svm = hasattr(estimator, "support_vectors_")
         weights = estimator.support_vectors_.T @ pair_weights(estimator) if is_svm else estimator.coef_.T
@@ -160,12 +167,12 @@ def _is_linear(estimator: Any) -> bool:
     return not isinstance(estimator, TaylorSVC) and getattr(estimator, "kernel", "linear") == "linear"
 
 
-def _placed(target: Target, learned: Sequence[int]) -> np.ndarray:
-    """From the classes that were learned to those that have a score."""
+def _output_matrix(target: Target, learned: Sequence[int]) -> np.ndarray:
+    """Gives the matrix that maps the classes that were learned to those that have a score."""
     return np.equal.outer(learned, list(target.outputs.values()))
 
 
-def _of_both(logits: Array) -> Array:
+def _both_probabilities(logits: Array) -> Array:
     return ndx.concat([sigmoid(-logits), sigmoid(logits)], axis=1)
 
 
@@ -181,7 +188,7 @@ def _kernel(svm: Any, observations: Array) -> Array:
 
 def _from_pairs(logits: Array, count: int) -> Array:
     if count == 2:
-        return _of_both(logits)
+        return _both_probabilities(logits)
     pairs = list(itertools.combinations(range(count), 2))
     firsts, seconds = np.eye(count)[np.transpose(pairs)]
     inverse = 1 / (1 + matmul(ndx.exp(-logits), floats(firsts)) + matmul(ndx.exp(logits), floats(seconds)))

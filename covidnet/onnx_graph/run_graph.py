@@ -31,37 +31,38 @@ from covidnet.stored_models.estimator import StoredEstimator
 from covidnet.stored_models.network import load_detector
 
 FAULTS = ("no sound", *REASONS)
-"""What the output `reasons` has a place for."""
+"""What each element of the output `reasons` stands for."""
 
 _IR_VERSION = 10  # the first with our opset, so that older runtimes open the file too
 
 
 class RunGraph:
-    """Making one refuses what cannot be exported."""
+    """Builds the graph of one track. Making one refuses a run that cannot be exported."""
 
     def __init__(self, model_set: ModelSet, track: str | None) -> None:
         self.modalities = model_set.modalities(track)
         if track is None and len(model_set.tracks) > 1:
-            several = " With `fusion`, the file has an input for each sound." * (FUSION in model_set.tracks)
-            raise CovidnetError(
-                f"The run has the tracks {', '.join(model_set.tracks)}. Choose one with --track.{several}"
-            )
-        self.model_set, self.track, self.checker = model_set, track or model_set.tracks[0], Checker(model_set)
-        heard = set(model_set.trained_tracks if self.track == FUSION else [self.track])
-        self.systems = [system for system in model_set.systems if heard & set(system.tracks)]
+            message = f"The run has the tracks {', '.join(model_set.tracks)}. Choose one with --track."
+            if FUSION in model_set.tracks:
+                message += " With `fusion`, the file has an input for each sound."
+            raise CovidnetError(message)
+        self.model_set = model_set
+        self.track = track or model_set.tracks[0]
+        self.checker = Checker(model_set)
+        source_tracks = set(model_set.trained_tracks if self.track == FUSION else [self.track])
+        self.systems = [system for system in model_set.systems if source_tracks & set(system.tracks)]
         self._refuse(lambda system: _obstacles(system.config, model_set.finished_folders(system)))
         self._frontends = {system: stored_frontend(system.run, system.config) for system in self.systems}
         self._refuse(lambda system: _encoder_obstacles(self._frontends[system]))
         self.rate = max(system.config.audio.rate for system in self.systems)
-        self.input_names = {own: f"waveform_{own}" if self.modalities[1:] else "waveform" for own in self.modalities}
-        folders = {
-            system: [
-                folder
-                for name in sorted(heard & set(system.tracks))
-                for folder in model_set.model_folders(system, name)
-            ]
-            for system in self.systems
-        }
+        if len(self.modalities) == 1:
+            self.input_names = {self.modalities[0]: "waveform"}
+        else:
+            self.input_names = {modality: f"waveform_{modality}" for modality in self.modalities}
+        folders: dict[System, list[FoldFolder]] = {system: [] for system in self.systems}
+        for system in self.systems:
+            for name in sorted(source_tracks & set(system.tracks)):
+                folders[system] += model_set.model_folders(system, name)
         self._estimators = {
             folder.path: StoredEstimator(system.config, folder, system.run.target, model_set.trust).fitted
             for system in self.systems
@@ -75,12 +76,12 @@ class RunGraph:
 
     def build(self) -> onnx.ModelProto:
         inputs = {
-            name: ndx.argument(shape=(f"samples_of_{own}",), dtype=ndx.float32)
-            for own, name in self.input_names.items()
+            name: ndx.argument(shape=(f"samples_of_{modality}",), dtype=ndx.float32)
+            for modality, name in self.input_names.items()
         }
-        self._sounds = {own: _Sound(self, own, inputs[name]) for own, name in self.input_names.items()}
+        self._sounds = {modality: _Sound(self, modality, inputs[name]) for modality, name in self.input_names.items()}
         score = _mean(
-            [self._score(self.model_set.run, self.track, place) for place in range(len(self.model_set.folds))]
+            [self._score(self.model_set.run, self.track, fold_index) for fold_index in range(len(self.model_set.folds))]
         )
         can_score = ~reduce(or_, (sound.is_refused for sound in self._sounds.values()))
         reasons = reduce(or_, (ndx.stack(sound.faults()) for sound in self._sounds.values()))
@@ -107,34 +108,40 @@ class RunGraph:
         )
 
     def _refuse(self, obstacles: Callable[[System], Iterator[str]]) -> None:
-        found = [
-            f"{system.config.name} cannot be exported: {own}." for system in self.systems for own in obstacles(system)
+        messages = [
+            f"{system.config.name} cannot be exported: {obstacle}."
+            for system in self.systems
+            for obstacle in obstacles(system)
         ]
-        if found:
-            raise CovidnetError(" ".join(found))
+        if messages:
+            raise CovidnetError(" ".join(messages))
 
-    def _score(self, run: Run, track: str, place: int) -> Array:
-        """Gives the score of the fold at this place, as `ModelSet.combine` does."""
+    def _score(self, run: Run, track: str, fold_index: int) -> Array:
+        """Gives the score of one of the folds in use, as `ModelSet.combine` does."""
         target = self.model_set.target
         if (rules_by_track := self.model_set.fusion_rules(run)) is not None:
             rules = rules_by_track[track]
-            members = [self._score(run.member(name), member_track, place) for name, member_track in rules["members"]]
-            return fused(target, rules["folds"][str(self.model_set.folds[place])], ndx.stack(members, axis=1))
+            members = [
+                self._score(run.member(name), member_track, fold_index) for name, member_track in rules["members"]
+            ]
+            return fused(target, rules["folds"][str(self.model_set.folds[fold_index])], ndx.stack(members, axis=1))
         system = self.model_set.system_of(run)
         if track == FUSION:
-            return _mean([self._score(run, name, place) for name in system.tracks])
+            return _mean([self._score(run, name, fold_index) for name in system.tracks])
         if (system, track) not in self._scores:
             order = ndx.asarray([list(run.target.outputs).index(name) for name in target.outputs])
             self._scores[system, track] = [ndx.take(scores, order) for scores in self._models(system, track)]
-        return self._scores[system, track][0 if self.model_set.is_final else place]
+        return self._scores[system, track][0 if self.model_set.is_final else fold_index]
 
     def _models(self, system: System, track: str) -> Iterator[Array]:
-        config, target, folders = system.config, system.run.target, self.model_set.model_folders(system, track)
+        config = system.config
+        target = system.run.target
+        folders = self.model_set.model_folders(system, track)
         frontend = self._frontends[system]
         waveforms = [self._sounds[modality].cleaned_for(system) for modality in track.split("+")]
 
-        def features(own: Any) -> Array:
-            return ndx.concat([model_input(own, waveform, config) for waveform in waveforms], axis=1)
+        def features(chosen_frontend: Any) -> Array:
+            return ndx.concat([model_input(chosen_frontend, waveform, config) for waveform in waveforms], axis=1)
 
         shared = None if is_trainable(frontend) else features(frontend)
         for folder in folders:
@@ -152,7 +159,8 @@ class _Sound:
     """One of the file's inputs."""
 
     def __init__(self, graph: RunGraph, modality: str, waveform: Array) -> None:
-        self.graph, self.modality = graph, modality
+        self.graph = graph
+        self.modality = modality
         self.samples, self.is_sound = cleaning.centred(waveform)
 
     @cached_property
@@ -173,14 +181,14 @@ class _Sound:
         return cleaning.cleaned(self.coughs if is_cut else self.samples, self.graph.rate, system.config.audio, is_cut)
 
     def faults(self) -> list[Array]:
-        checker, no = self.graph.checker, ndx.asarray(False)
+        checker = self.graph.checker
         if (distribution := checker.distributions.get(self.modality)) is None:
-            return [~self.is_sound, self.is_refused & self.is_sound, *[no] * (len(REASONS) - 1)]
+            unchecked = [ndx.asarray(False)] * (len(REASONS) - 1)
+            return [~self.is_sound, self.is_refused & self.is_sound, *unchecked]
         lacks_cough = ~ndx.any(self.is_cough) if distribution.needs_cough else self.is_refused
-        others = checking.faults(
-            self.coughs if self.modality in checker.cut else self.samples, self.graph.rate, distribution
-        )
-        return [~self.is_sound, *(own & self.is_sound for own in (lacks_cough, *others))]
+        samples = self.coughs if self.modality in checker.cut_modalities else self.samples
+        others = checking.faults(samples, self.graph.rate, distribution)
+        return [~self.is_sound, *(fault & self.is_sound for fault in (lacks_cough, *others))]
 
 
 def _mean(scores: list[Array]) -> Array:
@@ -196,10 +204,11 @@ def _obstacles(config: Config, folders: list[FoldFolder]) -> Iterator[str]:
 
 
 def _frontend_obstacles(spec: dict[str, Any]) -> Iterator[str]:
-    if (name := spec["name"]) == JOINED:
+    name = spec["name"]
+    if name == JOINED:
         yield from itertools.chain(*map(_frontend_obstacles, spec["parts"]))
     elif FRONTENDS.entries.get(name) not in DEFINITIONS:
-        known = ", ".join(own for own, kind in FRONTENDS.entries.items() if kind in DEFINITIONS)
+        known = ", ".join(key for key, kind in FRONTENDS.entries.items() if kind in DEFINITIONS)
         yield f"its front-end is {name}, and only these can be: {known}"
     elif spec.get("backend") == "nnaudio":
         yield f"its {name} has the backend nnaudio, and only the spectral one can be"

@@ -19,8 +19,11 @@ _INDEX_COLUMNS = ("id", "subject", "modality", "label", "features", "frames", "d
 
 class FeatureFolder:
     def __init__(self, path: Path, recordings: Sequence[Recording], config_text: str) -> None:
-        self.path, self.recordings, self.config_text = path, recordings, config_text
-        self.index, self.config_file = path / "index.csv", path / "config.yaml"
+        self.path = path
+        self.recordings = recordings
+        self.config_text = config_text
+        self.index = path / "index.csv"
+        self.config_file = path / "config.yaml"
         self.outputs = Outputs(path, kinds.FEATURES)
         self.files = [self.index, self.config_file, path / "names.txt", path / "skipped.csv"]
         self.files += [path / _file_of(recording) for recording in recordings]
@@ -39,12 +42,13 @@ class FeatureFolder:
         self.outputs.require_removable(self._outdated())
 
     def write(self, corpus: Corpus, features: Iterable[np.ndarray], names: Sequence[str]) -> None:
-        self.outputs.clear([self.index, *self._outdated()])  # the index comes last, and vouches for the rest
+        self.outputs.clear([self.index, *self._outdated()])  # the index is written last, to mark the end
         index = []
         with self.outputs.writing(*self.files):
             write_whole(self.config_file, self.config_text)
             for recording, values in zip(self.recordings, features, strict=True):
-                sample, name = corpus.samples[recording.sample], _file_of(recording)
+                sample = corpus.samples[recording.sample]
+                name = _file_of(recording)
                 with whole_file(self.path / name, durable=False) as file:
                     np.save(file, values)
                 index.append(

@@ -54,14 +54,14 @@ class FoldRecord(BaseModel):
 
 @dataclass(frozen=True)
 class FoldFolder:
-    """One trained model with its scores. `fold.json` is written last, and vouches for the rest."""
+    """One trained model with its scores. `fold.json` is written last, and has the other files' checksums."""
 
     path: Path
     outputs: Outputs  # the run's
 
     @property
     def label(self) -> Path:
-        """<run>/<track>/fold_<k>, which tells it from other runs' folds in a logger's place."""
+        """Gives <run>/<track>/fold_<k>, which tells it from other runs' folds in a logger."""
         run = self.outputs.folder.resolve()
         name = f"{run.parents[1].name}-{run.name}" if run.parent.name == "members" else run.name
         return Path(name, *self.path.parts[-2:])
@@ -76,12 +76,12 @@ class FoldFolder:
 
     @property
     def logs(self) -> Path:
-        """For the loggers and callbacks that a config names."""
+        """Gives the folder for the loggers and callbacks that a config names."""
         return self.path / "logs"
 
     @property
     def refit(self) -> "FoldFolder":
-        """Where the network of `training.refit` has its curves and its checkpoint."""
+        """Gives the folder in which the network of `training.refit` has its curves and its checkpoint."""
         return _RefitFolder(self.logs / "refit", self.outputs)
 
     @property
@@ -119,21 +119,22 @@ class FoldFolder:
             raise CovidnetError(f"{self.path / 'fold.json'} is damaged.") from error
 
     def damage(self) -> Path | None:
-        """The first file of a finished fold that is no longer as it was written."""
+        """Finds the first file of a finished fold that is no longer as it was written."""
         try:
             checksums = self.record().checksums.items()
         except CovidnetError:
             return self.path / "fold.json"
         if not checksums:
             return self.path / "fold.json"
-        changed = (
-            self.path / n for n, sum in checksums if not (self.path / n).is_file() or file_digest(self.path / n) != sum
-        )
-        return next(changed, None)
+        for name, checksum in checksums:
+            path = self.path / name
+            if not path.is_file() or file_digest(path) != checksum:
+                return path
+        return None
 
     def files(self) -> list[Path]:
-        """All that training it may write under a fixed name."""
-        settings = [own.path / "hparams.yaml" for own in (self, self.refit)]
+        """Lists all files that training may write here under a fixed name."""
+        settings = [folder.path / "hparams.yaml" for folder in (self, self.refit)]
         return [self.path / "fold.json", *settings, *self._checkpoints(), *self._results()]
 
     @contextlib.contextmanager

@@ -35,11 +35,11 @@ _CURVES = ("roc", "precision and recall")
 
 @dataclass(frozen=True)
 class Kind:
-    """Each function takes the folder. Files are named by their paths from there."""
+    """A kind of folder. Its functions take the folder, or a file's path from there."""
 
     name: str
     is_present: Callable[[Path], bool]  # by the file that is written first; without it, a list is a leftover
-    unlisted: Callable[[Path], Iterable[str]]
+    unlisted: Callable[[Path], Iterable[str]]  # the files that are ours if the list is missing
     carried_in: Callable[[Path], Iterable[str]] | None = None  # ours even if the list lacks them
     may_write: Callable[[str], bool] = bool  # else not ours, even if the list has it
     is_editable: Callable[[str], bool] = bool  # such a file is not ours once it has changed
@@ -47,12 +47,15 @@ class Kind:
 
 
 def _is_for_reading(name: str) -> bool:
-    """Any other file of a run that has changed is damaged, and is made again."""
+    """Tells whether a user may edit this file of a run. Any other that has changed is damaged."""
     return name.startswith(("figures/", "tables/")) or name in ("report.html", "errors.html")
 
 
 def _is_a_runs_file(name: str) -> bool:
-    """A user may save a file among a fold's logs while it trains, so only the names that Lightning gives count."""
+    """Tells whether a run may write this file. Among a fold's logs, only Lightning's names count.
+
+    A user may save a file there while the fold trains.
+    """
     logged = re.fullmatch(r"[^/]+/(?:fold_\d+|final)/logs/(.+)", name)
     return not logged or bool(_LOGGED.fullmatch(logged[1]))
 
@@ -78,7 +81,7 @@ def _run_files(folder: Path) -> Iterator[str]:
             yield "frontend.pt"
         tracks = [*record.tracks, "fusion"] if len(record.tracks) > 1 else record.tracks
     for track in tracks:
-        yield from (_figure(track, name) for name in (*_CURVES, "scores", "calibration", "audit", "confusion"))
+        yield from (_plot_file(track, name) for name in (*_CURVES, "scores", "calibration", "audit", "confusion"))
         yield from (
             f"tables/{file_name(f'{track} {name}')}.csv" for name in ("matched", "shortcuts", "subgroups", "gaps")
         )
@@ -86,7 +89,7 @@ def _run_files(folder: Path) -> Iterator[str]:
 
 
 def _fold_files(folder: Path, unfinished: Iterable[str] = ("last.ckpt",)) -> Iterator[str]:
-    """A fold's folder may be copied in from the machine that trained it, and is then on no list here."""
+    """Yields the folds' files. A fold may be copied in from another machine, and is then on no list here."""
     record = _record(folder)
     if not isinstance(record, TrainedRecord):
         return
@@ -118,10 +121,10 @@ def _ranking_files(folder: Path) -> Iterator[str]:
 def _comparison_files(folder: Path) -> Iterator[str]:
     for row in _rows(folder / "tables/comparison.csv", _COMPARISON):
         yield "tables/comparison.csv"
-        yield from (_figure(row["Track"], name) for name in ("auc", *_CURVES))
+        yield from (_plot_file(row["Track"], name) for name in ("auc", *_CURVES))
 
 
-def _figure(track: str, name: str) -> str:
+def _plot_file(track: str, name: str) -> str:
     return f"figures/{file_name(f'{track} {name}')}.svg"
 
 
@@ -140,7 +143,7 @@ def _json(path: Path) -> dict[str, Any]:
 
 
 def _rows(path: Path, header: list[str]) -> list[dict[str, str]]:
-    """None, unless the table has exactly this header."""
+    """Reads a table's rows. Gives none unless it has exactly this header."""
     try:
         with path.open(encoding="utf-8", newline="") as file:
             reader = csv.DictReader(file, restval="")
@@ -150,7 +153,7 @@ def _rows(path: Path, header: list[str]) -> list[dict[str, str]]:
 
 
 def _holds_features(folder: Path) -> bool:
-    """Our config begins with its name and spells out every section, as no person would."""
+    """Recognises our config.yaml, which begins with its name and spells out every section."""
     try:
         text = (folder / "config.yaml").read_text(encoding="utf-8")
     except (OSError, ValueError):
@@ -159,7 +162,7 @@ def _holds_features(folder: Path) -> bool:
 
 
 def _holds_run(folder: Path) -> bool:
-    """A damaged run.json counts, and another program's does not."""
+    """Recognises a run by its run.json. A damaged one counts, and another program's does not."""
     content = _json(folder / "run.json")
     return (folder / "run.json").is_file() and (not content or "format_version" in content)
 

@@ -65,7 +65,7 @@ class Destination:
 
     @property
     def is_finished(self) -> bool:
-        """Whether the folder holds this very run, whole."""
+        """Tells whether the folder holds this very run, finished and undamaged."""
         if not self.run.is_ours or self.difference():
             return False
         runs = self.run.with_members()
@@ -74,7 +74,7 @@ class Destination:
         return is_whole and all(folder.is_intact for folder in folds)
 
     def difference(self) -> str | None:
-        """How the run that the folder holds differs from this one, if it holds one."""
+        """Says how the run that the folder holds differs from this one, if it does."""
         if not self.run.is_ours:
             return None
         if self.config and (difference := config_difference(self.run, self.config)):
@@ -114,10 +114,10 @@ class Destination:
             yield
 
     def _corpus_changes(self) -> list[str]:
-        """A recipe's members share their corpus, so the first that has begun speaks for all."""
-        own = next((member for member in self.members if member.run.is_readable), self)
+        """Says how the corpus has changed. A recipe's members share it, so the first that has begun is asked."""
+        destination = next((member for member in self.members if member.run.is_readable), self)
         try:
-            return own.corpus_changes()
+            return destination.corpus_changes()
         except CovidnetError:  # its tables are damaged, and the fingerprint alone decides
             return []
 
@@ -168,12 +168,12 @@ def config_difference(run: Run, config: Config | Recipe) -> str | None:
 
 
 def require_same_config(run: Run, config: Config | Recipe) -> None:
-    """The part of a destination's check that need not wait for the corpus."""
+    """Does the part of a destination's check that need not wait for the corpus."""
     if run.is_readable and (difference := config_difference(run, config)):
         raise CovidnetError(f"{difference}. {_REMEDY}")
 
 
 def require_apart(run: Run, inputs: Sequence[Path]) -> None:
-    """No input is a file of the run in this folder, or a run that lies in it."""
+    """Refuses an input that is a file of the run in this folder, or a run that lies in it."""
     records = [Run(path).record_file for path in inputs if path.is_dir()]
     require_not_inputs(run.all_files(), [*inputs, *records])

@@ -2,7 +2,7 @@
 
 A file that people edit, such as a figure or a table, is ours only while it has the digest that it was written with.
 Two things are deleted elsewhere: scratch files, by `covidnet.files`; and a page that plays a withdrawn recording, by
-`data/withdrawals.py`.
+`corpus/withdrawals.py`.
 """
 
 import contextlib
@@ -28,7 +28,8 @@ class Outputs:
     """
 
     def __init__(self, folder: Path, kind: Kind) -> None:
-        self.folder, self.kind = folder, kind
+        self.folder = folder
+        self.kind = kind
         self.list_file = folder / f".covidnet-{kind.name}.json"
         self.lock_file = folder / LOCKS / f"{kind.name}.list"
 
@@ -37,18 +38,19 @@ class Outputs:
         return self._unedited([path for path in paths if path.is_file()])
 
     def keep_as_private_as(self, sources: Collection[Path], ours: Iterable[Path]) -> None:
-        """`ours` are the files in it that covidnet wrote."""
+        """Closes the folder to those who cannot read the sources. `ours` are the files that covidnet wrote."""
         names = {path.relative_to(self.folder).parts[0] for path in ours}
         keep_as_private(self.folder, sources, lambda name: name in names or bool(_HIDDEN.fullmatch(name)), "--out")
 
     def in_the_way(self, paths: Iterable[Path]) -> list[Path]:
-        """What writing these would destroy or run into, and is not ours."""
+        """Lists what is not ours, and would be written over by these files or stands where their folders must be."""
         paths = list(paths)
         # Looked at before the list is read, since another job lists a file before it writes it.
         present = [path for path in paths if os.path.lexists(path)]
         ours = set(self._ours_among(present))
         foreign = [path for path in present if path not in ours or path.is_dir()]
-        folders = {parent for folder in {path.parent for path in paths} for parent in (folder, *folder.parents)}
+        folders = {path.parent for path in paths}
+        folders |= {parent for folder in folders for parent in folder.parents}
         foreign += [folder for folder in sorted(folders) if not folder.is_dir()]
         return [path for path in foreign if os.path.lexists(path)]
 
@@ -61,7 +63,7 @@ class Outputs:
 
     @contextlib.contextmanager
     def writing(self, *paths: Path) -> Iterator[None]:
-        """Inside it, these files may be written. Those that are not are taken off the list again."""
+        """Lists these files so that they may be written. Those that were not written are then taken off the list."""
         self.require_room(paths)
         self._update(listed=paths)
         try:
@@ -73,7 +75,7 @@ class Outputs:
 
     @contextlib.contextmanager
     def logging_into(self, folder: Path) -> Iterator[None]:
-        """Loggers choose their own file names, so what appears meanwhile is listed. The kind says what can be ours."""
+        """Lists the files that appear in a folder meanwhile, since loggers choose their own file names."""
         before = set(folder.rglob("*"))
         try:
             yield
@@ -82,7 +84,7 @@ class Outputs:
                 self._update(listed=[path for path in folder.rglob("*") if path.is_file() and path not in before])
 
     def require_removable(self, paths: Iterable[Path]) -> None:
-        """A folder that is a link may lead into another run."""
+        """Refuses files in a folder that is a link, since it may lead into another run."""
         for folder in self._folders_of(paths):
             if folder.is_symlink():
                 raise CovidnetError(
@@ -98,20 +100,20 @@ class Outputs:
                 path.unlink(missing_ok=True)
         self._update(gone=ours)
 
-    def move(self, places: Mapping[Path, Path], other: "Outputs") -> None:
-        """Takes files of ours to their places in another folder on the same disk."""
-        self.require_removable(places)
+    def move(self, destinations: Mapping[Path, Path], other: "Outputs") -> None:
+        """Moves files of ours to their destinations in another folder on the same disk."""
+        self.require_removable(destinations)
         listed = self._listed()
-        with other.writing(*(place for path, place in places.items() if self._name(path) in listed)):
-            for path, place in places.items():
-                with writing_to(place):
-                    place.parent.mkdir(parents=True, exist_ok=True)
-                    path.rename(place)
-        self._update(gone=places)
-        self.clear(places)
+        with other.writing(*(destination for path, destination in destinations.items() if self._name(path) in listed)):
+            for path, destination in destinations.items():
+                with writing_to(destination):
+                    destination.parent.mkdir(parents=True, exist_ok=True)
+                    path.rename(destination)
+        self._update(gone=destinations)
+        self.clear(destinations)
 
     def clear(self, paths: Iterable[Path]) -> None:
-        """`remove`, where no job is at work: also what a killed job left half written, and folders left empty."""
+        """Removes the files, and also scratch files and empty folders. No job may be at work here."""
         paths = list(paths)
         self.require_removable(paths)
         self.remove(paths)
@@ -133,7 +135,7 @@ class Outputs:
         return path.relative_to(self.folder).as_posix()
 
     def _folders_of(self, paths: Iterable[Path]) -> list[Path]:
-        """Those inside ours, the deepest first."""
+        """Lists the folders between ours and these files, the deepest first."""
         inside = {parent for path in paths for parent in PurePosixPath(self._name(path)).parents[:-1]}
         return [self.folder / name for name in sorted(inside, reverse=True)]
 
@@ -173,28 +175,31 @@ class Outputs:
         return {name for name in names if stays_inside(name) and self.kind.may_write(name)}
 
     def _update(self, listed: Iterable[Path] = (), gone: Iterable[Path] = (), digested: Iterable[Path] = ()) -> None:
-        """A file that is `listed` is about to change, and has no digest until it is `digested`."""
+        """Changes the list. A file that is `listed` is about to change, and has no digest until it is `digested`."""
         added, removed = set(map(self._name, listed)), set(map(self._name, gone))
         new_digests = {self._name(path): file_digest(path) for path in digested}
         if not added and not removed and not new_digests:
             return
         with lock(self.lock_file):
-            before, old_digests = self._listed(), self._digests()
+            before = self._listed()
+            old_digests = self._digests()
             after = (before | set(filter(self.kind.may_write, {*added, *new_digests}))) - removed
-            digests = {name: old_digests[name] for name in old_digests.keys() & after - added} | new_digests
+            digests = {name: old_digests[name] for name in old_digests.keys() & (after - added)} | new_digests
             if (after, digests) != (before, old_digests) or not after or not self.list_file.exists():
                 write_json(self.list_file, {"files": sorted(after), "digests": dict(sorted(digests.items()))})
 
 
 def stays_inside(name: object) -> bool:
-    """A folder may come from anyone, so what its files name is not trusted to lie in it."""
+    """Tells whether a name is a path inside its folder. A folder may come from anyone, and is not trusted."""
     return isinstance(name, str) and bool(Path(name).parts) and not Path(name).anchor and ".." not in Path(name).parts
 
 
 def require_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Compares the files themselves, so that no other spelling of a path gets past."""
+    """Refuses an output that is an input. Compares the files themselves, however their paths are spelled."""
     present = {identity for path in outputs if (identity := _identity(path))}
-    for path in inputs if present else ():
+    if not present:
+        return
+    for path in inputs:
         if _identity(path) in present:
             raise CovidnetError(f"The output would replace the input {path}. Choose another --out.")
 

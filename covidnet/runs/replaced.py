@@ -13,7 +13,7 @@ _ASIDE = ".replaced"
 
 
 def set_aside(run: Run) -> None:
-    """Of two runs that wait for a replacement, the finished one is kept."""
+    """Moves a run out of the way. If one is set aside already, the finished one of the two is kept."""
     aside = Run(run.path / _ASIDE)
     if run.is_readable and (run.is_finished or not aside.is_finished):
         _discard(aside)
@@ -32,7 +32,10 @@ def set_folds_aside(top: Run, folds: Folds) -> None:
 
 @contextlib.contextmanager
 def restored_on_failure(run: Run, folds: Folds, has_replaced: bool) -> Iterator[None]:
-    """`folds` are those that were set aside one by one. Around the training, and outside its hold on the run."""
+    """Puts back what was set aside if training fails for good, and discards it if training succeeds.
+
+    `folds` were set aside one by one. Enter this before `Run.in_use`, whose lock stops the run from being cleared.
+    """
     try:
         yield
     except BaseException as error:
@@ -44,20 +47,23 @@ def restored_on_failure(run: Run, folds: Folds, has_replaced: bool) -> Iterator[
                 _tell_how_to_go_on(run, has_replaced)
         raise
     with run.lock():
-        for own, key in folds:
-            _discard(_aside_for(own, key))
-        for own in run.with_members() if run.is_finished else ():
-            for path in own.path.glob(f"{_ASIDE}*"):
-                _discard(Run(path))
+        for member, key in folds:
+            _discard(_aside_for(member, key))
+        if run.is_finished:
+            for member in run.with_members():
+                for path in member.path.glob(f"{_ASIDE}*"):
+                    _discard(Run(path))
 
 
 def _restore(run: Run, folds: Folds, has_diverged: bool) -> bool:
-    """Not at the cost of new folds, unless their run can never be finished."""
+    """Puts the old run back, and tells whether it did. New folds are given up only if their run has diverged."""
     if folds:
         _restore_folds(folds)
         return True
     aside = Run(run.path / _ASIDE)
-    folders = (folder for own in run.with_members() if own.is_readable for folder in own.fold_folders().values())
+    folders = (
+        folder for member in run.with_members() if member.is_readable for folder in member.fold_folders().values()
+    )
     if not aside.exists or (not has_diverged and any(folder.is_marked_done for folder in folders)):
         return False
     try:

@@ -91,7 +91,7 @@ class Run:
 
     @property
     def notices(self) -> list[Notice]:
-        """All that its results say, or for an unfinished run what is known so far."""
+        """Gives the notices of its results, or for an unfinished run those that are known so far."""
         return notices_in(self.metrics) if self.is_finished else self.record().notices
 
     @property
@@ -108,7 +108,7 @@ class Run:
 
     @property
     def tracks(self) -> list[str]:
-        """The tracks for which it holds models itself."""
+        """Lists the tracks for which it holds models itself."""
         record = self.record()
         return record.tracks if isinstance(record, TrainedRecord) else []
 
@@ -118,7 +118,7 @@ class Run:
 
     @property
     def is_ours(self) -> bool:
-        """Another program's run.json does not make a run."""
+        """Tells whether covidnet made the run. Another program's run.json does not count."""
         return self.exists and not self.outputs.in_the_way([self.record_file])
 
     @property
@@ -129,7 +129,7 @@ class Run:
 
     @property
     def is_evaluation(self) -> bool:
-        """An external test's folder, which has scores and no models."""
+        """Tells whether it is an external test, which has scores and no models."""
         return self.is_readable and isinstance(self.record(), EvaluationRecord)
 
     @property
@@ -185,9 +185,9 @@ class Run:
         return self.path / "summary" / "events.out.tfevents.0.covidnet"
 
     def frontend_file(self, part: Sequence[int] = ()) -> Path:
-        """A pretrained front-end's layers, kept so that the run predicts with no download.
+        """Gives the file of a pretrained front-end's layers, kept so that the run predicts with no download.
 
-        `part` is its place within a joined front-end.
+        `part` is its position within a joined front-end.
         """
         return self.path / ("_".join(map(str, ("frontend", *part))) + ".pt")
 
@@ -229,7 +229,7 @@ class Run:
         return self.config_file.read_text(encoding="utf-8")
 
     def config_keys(self) -> dict[str, Any]:
-        """As they were stored, unchecked. An evaluation has only the keys that were given."""
+        """Gives the config's keys as they were stored, unchecked. An evaluation has only those that were given."""
         return parse_yaml(self.config_text(), str(self.config_file))
 
     def fold(self, track: str, number: int) -> FoldFolder:
@@ -272,26 +272,26 @@ class Run:
         """Lists the runs in its tree that read a corpus themselves, which a fusion does not."""
         return [run for run in self.with_members() if run.has_config and not run.is_fusion]
 
-    def tree_at(self, place: "Run") -> list[tuple["Run", "Run"]]:
-        """Pairs each run in its tree with the place that it has if the tree is copied to `place`."""
-        return [(run, Run(place.path / run.path.relative_to(self.path))) for run in self.with_members()]
+    def tree_at(self, destination: "Run") -> list[tuple["Run", "Run"]]:
+        """Pairs each run in its tree with its copy, if the tree is copied to `destination`."""
+        return [(run, Run(destination.path / run.path.relative_to(self.path))) for run in self.with_members()]
 
     def usual_files(self) -> list[Path]:
         return [self.path / name for name in _USUAL_FILES]
 
     def all_files(self) -> list[Path]:
-        """What it and its members have written."""
+        """Lists the files that it and its members have written."""
         return [path for run in self.with_members() for path in run.outputs.written()]
 
     def samples(self) -> pd.DataFrame | None:
-        """Text cells by id; None for a fusion of bare score files."""
+        """Gives samples.csv as text cells by id, or None for a fusion of bare score files."""
         if not (self.path / "samples.csv").exists():
             return None
         table = read_table(self.path / "samples.csv", ["id"])
         return pd.DataFrame(table.rows, columns=table.columns, dtype=str).set_index("id")
 
     def channels(self) -> dict[str, set[int]]:
-        """For each modality, the channels that were taken from files with several. 0 stands for their mix."""
+        """Gives, for each modality, the channels that were taken from files with several. 0 is their mix."""
         samples = self.samples()
         return {} if samples is None else channels_in(samples)
 
@@ -314,7 +314,7 @@ class Run:
         return read_json(self.sketches_file) if self.sketches_file.exists() else None
 
     def cough_finder(self) -> CoughFinder | None:
-        """The one that it was trained with, under `audio.keep=coughs`."""
+        """Gives the cough finder that it was trained with, under `audio.keep=coughs`."""
         return CoughFinder(self.finder_file) if self.finder_file.exists() else None
 
     def rules(self) -> dict[str, Any]:
@@ -327,11 +327,11 @@ class Run:
         return lock(self._lock_file(*what))
 
     def is_training(self, track: str, number: int) -> bool:
-        """Whether some process holds the fold now."""
+        """Tells whether some process holds the fold now."""
         return is_locked(self._lock_file(track, number))
 
     def in_use(self) -> Any:
-        """A lock for each job that is at work here, also between its folds."""
+        """Takes a lock that shows that a job is at work here, also between its folds."""
         return first_free_lock(self.path / LOCKS / f"job-{number}" for number in itertools.count())
 
     def _lock_file(self, *what: object) -> Path:
@@ -388,7 +388,10 @@ class Run:
             self._write_table(self.links_file, LINK_COLUMNS, links)
         if samples is not None:
             self.write_samples(samples)
-            rows = ((id, f.repeat, f.number, side) for f in folds for side in _SIDES for id in getattr(f, side))
+            rows = []
+            for fold in folds:
+                for side in _SIDES:
+                    rows += [(id, fold.repeat, fold.number, side) for id in getattr(fold, side)]
             self._write_table(self.path / "splits.csv", ("id", "repeat", "fold", "side"), rows)
 
     def write_samples(self, samples: pd.DataFrame) -> None:
@@ -398,7 +401,7 @@ class Run:
         self.write_json(self.sketches_file, dict(sorted(sketches.items())))
 
     def write_thresholds(self, scores: pd.DataFrame) -> None:
-        """An evaluation's, which differ by the sounds that a sample has."""
+        """Stores an evaluation's threshold for each sample, which depends on the sounds that it has."""
         columns = ["id", "track", "threshold"]
         self._write_table(self.thresholds_file, columns, scores[columns].itertuples(index=False))
 
@@ -440,34 +443,35 @@ class Run:
         self.outputs.remove([self.report, self.errors_page, self.summary_events])
 
     def copies_in(self, other: "Run") -> dict[Path, Path]:
-        """Where each file goes when this run becomes a member, less what only describes its training."""
-        places = {}
+        """Says where each file goes when this run becomes a member. Reports and logs are left out."""
+        destinations = {}
         for path in self.outputs.written():
             name = path.relative_to(self.path)
             is_report = name.parts[0] in ("figures", "tables", "report.html", "errors.html")
             is_log = name.parts[2:3] == ("logs",) or name.match("events.out.*") or name.name == "hparams.yaml"
             if not is_report and not is_log and path.suffix != ".ckpt":
-                places[path] = other.path / name
-        return places
+                destinations[path] = other.path / name
+        return destinations
 
     def copy_to(self, other: "Run") -> None:
         for run, copy in self.tree_at(other):
-            places = run.copies_in(copy)
-            with copy.outputs.writing(*places.values()):
-                copy_whole(run.record_file, places.pop(run.record_file))  # first, since it marks the folder
-                for source, place in places.items():
-                    copy_whole(source, place)
+            destinations = run.copies_in(copy)
+            with copy.outputs.writing(*destinations.values()):
+                copy_whole(run.record_file, destinations.pop(run.record_file))  # first, since it marks the folder
+                for source, destination in destinations.items():
+                    copy_whole(source, destination)
 
     def move_to(self, other: "Run", only: Path | None = None) -> None:
         """Moves its files and its members', or those in the folder `only`. Each run.json is copied, and stays."""
         written = sorted(self.outputs.written(), key=lambda path: path.name in ("metrics.json", "fold.json"))
         if not other.exists:
             other.write(other.record_file, self.record_file.read_bytes())
-        for member in () if only else self.members():
-            member.move_to(other.member(member.path.name))
+        if not only:
+            for member in self.members():
+                member.move_to(other.member(member.path.name))
         files = [path for path in written if path != self.record_file and path.is_relative_to(only or self.path)]
-        places = {path: other.path / path.relative_to(self.path) for path in files}
-        self.outputs.move(places, other.outputs)
+        destinations = {path: other.path / path.relative_to(self.path) for path in files}
+        self.outputs.move(destinations, other.outputs)
 
     def require_clearable(self) -> None:
         for run in self.with_members():

@@ -13,7 +13,7 @@ from covidnet.notice import Notice
 
 
 def personal_columns_of(corpus: Corpus, needed: Collection[str]) -> dict[str, bool]:
-    """`needed` are the columns that the user has named, for the audit or the model."""
+    """Finds the columns that may say who somebody is. `needed` are those that the user has named."""
     label = [corpus.labelling.column] if corpus.labelling else []
     return personal_columns(corpus.recorded_samples, [*label, *needed])
 
@@ -23,10 +23,10 @@ def sample_table(corpus: Corpus, personal: Mapping[str, bool]) -> pd.DataFrame:
     rows: dict[str, dict[str, Any]] = {}
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
-        own = {"subject": sample.subject, "label": corpus.label_cell(sample.id)}
-        row = rows.setdefault(
-            sample.id, own | dict(_without_reserved_names(without_personal(sample.metadata, personal), corpus))
-        )
+        if sample.id not in rows:
+            rows[sample.id] = {"subject": sample.subject, "label": corpus.label_cell(sample.id)}
+            rows[sample.id].update(_without_reserved_names(without_personal(sample.metadata, personal), corpus))
+        row = rows[sample.id]
         row |= {f"{recording.modality}:{fact}": value for fact, value in recording.facts.items()}
         row[f"{recording.modality}:span"] = str(recording.span or "")
     return pd.DataFrame(list(rows.values()), list(rows), dtype=object).sort_index()
@@ -38,12 +38,12 @@ def modalities_in(samples: pd.DataFrame) -> list[str]:
 
 def channels_in(samples: pd.DataFrame) -> dict[str, set[int]]:
     """Finds, for each modality, the channels that were taken from files with several. 0 stands for their mix."""
-    found = {}
+    channels = {}
     for modality in modalities_in(samples):
         if f"{modality}:span" in samples:
             has_several = pd.to_numeric(samples[f"{modality}:channels"], errors="coerce") > 1
-            found[modality] = {Span.parse(span).channel for span in samples[f"{modality}:span"][has_several]}
-    return found
+            channels[modality] = {Span.parse(span).channel for span in samples[f"{modality}:span"][has_several]}
+    return channels
 
 
 def metadata_of(samples: pd.DataFrame) -> pd.DataFrame:
@@ -54,14 +54,17 @@ def metadata_of(samples: pd.DataFrame) -> pd.DataFrame:
 
 
 def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[Notice]:
-    """A notice for each run whose ids mostly name other sounds than an earlier run's do, as two corpora's ids may."""
-    described, notices = [(name, own) for name, own in tables.items() if own is not None], {}
-    for (first, ours), (second, theirs) in itertools.combinations(described, 2):
-        ids = ours.index.intersection(theirs.index)
-        columns = [f"{modality}:sound" for modality in modalities_in(ours) if modality in modalities_in(theirs)]
-        one, other = (own.loc[ids, columns].to_numpy() for own in (ours, theirs))
-        both = (one != "") & (other != "")
-        if second not in notices and (differing := (both & (one != other)).sum()) > both.sum() / 2:
+    """Gives a notice for each run whose ids mostly name other sounds than an earlier run's ids do."""
+    described = [(name, samples) for name, samples in tables.items() if samples is not None]
+    notices = {}
+    for (first, first_samples), (second, second_samples) in itertools.combinations(described, 2):
+        ids = first_samples.index.intersection(second_samples.index)
+        columns = [f"{name}:sound" for name in modalities_in(first_samples) if name in modalities_in(second_samples)]
+        first_sounds = first_samples.loc[ids, columns].to_numpy()
+        second_sounds = second_samples.loc[ids, columns].to_numpy()
+        both = (first_sounds != "") & (second_sounds != "")
+        differing = (both & (first_sounds != second_sounds)).sum()
+        if second not in notices and differing > both.sum() / 2:
             notices[second] = Notice(
                 "other audio",
                 f"{first} and {second} have other audio under the same ids ({differing} of {both.sum()} recordings). "

@@ -17,8 +17,11 @@ _FORMAT_VERSION = 1
 
 class SweepFolder:
     def __init__(self, path: Path) -> None:
-        self.path, self.outputs = path, Outputs(path, kinds.SWEEP)
-        self.record_file, self.table, self.page = path / "sweep.json", path / "sweep.csv", path / "report.html"
+        self.path = path
+        self.outputs = Outputs(path, kinds.SWEEP)
+        self.record_file = path / "sweep.json"
+        self.table = path / "sweep.csv"
+        self.page = path / "report.html"
 
     def require_room(self) -> None:
         self.outputs.require_room([self.record_file, self.table, self.page])
@@ -27,13 +30,13 @@ class SweepFolder:
         return migrate_sweep(read_json(self.record_file))
 
     def sums_up(self, runs: Sequence[Run]) -> bool:
-        """Whether it was made from these runs, as they are now."""
+        """Tells whether it was made from these runs, as they are now."""
         with contextlib.suppress(CovidnetError, OSError, KeyError):
             return self.page.exists() and self.record().get("runs") == _identities(runs)
         return False
 
     def write(self, runs: Sequence[Run], record: dict[str, Any], table: str, page: str) -> None:
-        self.outputs.remove([self.page])  # it comes last, and vouches for the rest
+        self.outputs.remove([self.page])  # it is written last, to mark the end
         with self.outputs.writing(self.record_file):
             write_json(self.record_file, {"format_version": _FORMAT_VERSION, "runs": _identities(runs)} | record)
         with self.outputs.writing(self.table, self.page):

@@ -1,4 +1,4 @@
-"""Whether a user's own classes are still those that a run was trained with."""
+"""Checks whether a user's own classes are still those that a run was trained with."""
 
 from collections.abc import Iterable
 

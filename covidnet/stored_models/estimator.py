@@ -35,7 +35,8 @@ _OUR_TYPES = (
 
 class StoredEstimator:
     def __init__(self, config: Config, folder: FoldFolder, target: Target, trust: bool) -> None:
-        self._folder, record = folder, folder.record()
+        self._folder = folder
+        record = folder.record()
         self._encoding = record.encoding
         if record.sklearn_version == sklearn.__version__:
             self.fitted = Fitted(_load(folder, trust), target, record.learned)
@@ -70,8 +71,11 @@ def save_estimator(model: Pipeline, folder: FoldFolder) -> None:
 
 def _load(folder: FoldFolder, trust: bool) -> Pipeline:
     types = skops.io.get_untrusted_types(file=folder.estimator)
-    if (strange := [name for name in types if not name.startswith(_OUR_TYPES)]) and not trust:
-        raise CovidnetError(f"{folder.estimator} holds {examples(strange)}. Give --trust if you trust whoever made it.")
+    unknown_types = [name for name in types if not name.startswith(_OUR_TYPES)]
+    if unknown_types and not trust:
+        raise CovidnetError(
+            f"{folder.estimator} holds {examples(unknown_types)}. Give --trust if you trust whoever made it."
+        )
     steps = skops.io.load(folder.estimator, trusted=types)
     if folder.booster.exists():
         steps.append(import_extra("xgboost", "classical").XGBClassifier())

@@ -10,29 +10,30 @@ from covidnet.errors import command, examples
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.out_of_distribution.distribution import REASONS, TrainingDistribution
 from covidnet.inference.out_of_distribution.learning import read_distributions
-from covidnet.inference.out_of_distribution.rare_groups import about_rare_groups
+from covidnet.inference.out_of_distribution.rare_groups import rare_group_warnings
 from covidnet.inference.out_of_distribution.traits import traits_of
 from covidnet.inference.sample_audio import SampleAudio
 from covidnet.runs.samples import metadata_of
 
 
 class Checker:
-    """Reads all that it needs at once."""
+    """Compares new input with a run's training data. It reads all that it needs when it is made."""
 
     def __init__(self, model_set: ModelSet) -> None:
         self.model_set = model_set
         self.distributions: dict[str, TrainingDistribution] = {}
-        self.cut: set[str] = set()  # the modalities whose summary is of the coughs alone
-        # Where several systems hear a modality, the one with the highest sample rate counts.
+        self.cut_modalities: set[str] = set()  # those whose summary is of the coughs alone
+        # Where several systems take a modality, the one with the highest sample rate counts.
         for system in sorted(model_set.systems, key=lambda system: system.config.audio.rate):
             distributions = read_distributions(system.run)
             self.distributions |= distributions
-            self.cut = (self.cut - set(distributions)) | (set(distributions) & set(system.cut_modalities))
+            self.cut_modalities -= set(distributions)
+            self.cut_modalities |= set(distributions) & set(system.cut_modalities)
         self._people = _training_people(model_set)
 
     @property
-    def lack(self) -> str:
-        """A sentence, if the run has no summary of some modality."""
+    def missing_summary(self) -> str:
+        """Gives a warning if the run has no summary of some modality, and else ''."""
         if set(self.model_set.modalities()) <= set(self.distributions):
             return ""
         return (
@@ -42,41 +43,56 @@ class Checker:
         )
 
     def reasons(self, audio: SampleAudio) -> dict[str, list[str]]:
-        """For each sound that has a summary, in what it is unlike the run's."""
-        found = {}
+        """Says, for each sound that has a summary, in what it is unlike the run's recordings."""
+        reasons = {}
         for modality in audio.scorable_modalities(self.model_set):
             sound = audio.sounds[modality]
             if distribution := self.distributions.get(modality):
                 coughs = audio.coughs(modality, self.model_set.finder) if distribution.needs_cough else []
-                traits = traits_of(only_coughs(sound, coughs) if modality in self.cut else sound, distribution.rate)
-                found[modality] = distribution.reasons(traits, bool(coughs))
-        return found
+                if modality in self.cut_modalities:
+                    sound = only_coughs(sound, coughs)
+                traits = traits_of(sound, distribution.rate)
+                reasons[modality] = distribution.reasons(traits, bool(coughs))
+        return reasons
 
     def for_track(self, reasons: Mapping[str, list[str]], track: str) -> list[str]:
-        """Picks the reasons that concern a track. Where it hears several sounds, each reason names its sound."""
-        heard = self.model_set.modalities(track)
-        return [f"{name}: {reason}" if heard[1:] else reason for name in heard for reason in reasons.get(name, ())]
+        """Picks the reasons that concern a track. Where it takes several sounds, each reason names its sound."""
+        modalities = self.model_set.modalities(track)
+        if len(modalities) == 1:
+            return list(reasons.get(modalities[0], ()))
+        return [f"{modality}: {reason}" for modality in modalities for reason in reasons.get(modality, ())]
 
-    def about_sounds(self, reasons: Sequence[tuple[str, Mapping[str, list[str]]]]) -> list[str]:
-        """A sentence, or none, from each sample's name and reasons."""
-        is_one_sound = len(self.distributions) == 1
-        each = [
-            (name if is_one_sound else f"{name} {m}".strip(), m, own) for name, of in reasons for m, own in of.items()
-        ]
-        if not (count := sum(bool(own) for *_, own in each)):
+    def warnings_on_sounds(self, samples: Sequence[tuple[str, Mapping[str, list[str]]]]) -> list[str]:
+        """Sums up in at most one warning why sounds are unlike the run's. Takes each sample's id and reasons."""
+        names_by_reason: dict[str, list[str]] = {reason: [] for reason in REASONS}
+        false_alarm_rates = []
+        flagged = 0
+        for id, reasons_by_modality in samples:
+            for modality, reasons in reasons_by_modality.items():
+                false_alarm_rates.append(self.distributions[modality].turned_away)
+                if reasons:
+                    flagged += 1
+                name = id if len(self.distributions) == 1 else f"{id} {modality}".strip()
+                for reason in reasons:
+                    names_by_reason[reason].append(name)
+        if not flagged:
             return []
-        usual = sum(self.distributions[modality].turned_away for _, modality, _ in each) / len(each)
-        names = {reason: [name for name, _, own in each if reason in own] for reason in REASONS}
-        kinds = "; ".join(reason + f" ({examples(own)})" * any(own) for reason, own in names.items() if own)
-        which = f"{count} of {len(each)} recordings ({count / len(each):.0%}) are" if each[1:] else "The recording is"
+        causes = []
+        for reason, names in names_by_reason.items():
+            if any(names):
+                causes.append(f"{reason} ({examples(names)})")
+            elif names:  # a lone waveform has no name
+                causes.append(reason)
+        total = len(false_alarm_rates)
+        which = f"{flagged} of {total} recordings ({flagged / total:.0%}) are" if total > 1 else "The recording is"
         return [
-            f"{which} unlike those that the run was trained on: {kinds}. Such a score may mean nothing. "
-            f"This is also said of about {usual:.0%} of ordinary recordings."
+            f"{which} unlike those that the run was trained on: {'; '.join(causes)}. Such a score may mean nothing. "
+            f"This is also said of about {sum(false_alarm_rates) / total:.0%} of ordinary recordings."
         ]
 
-    def about_people(self, samples: Iterable[Sample]) -> list[str]:
-        new = {sample.subject or place: sample.metadata for place, sample in enumerate(samples) if sample.metadata}
-        return about_rare_groups(self._people, pd.DataFrame(list(new.values()), dtype=object)) if new else []
+    def warnings_on_people(self, samples: Iterable[Sample]) -> list[str]:
+        new = {sample.subject or index: sample.metadata for index, sample in enumerate(samples) if sample.metadata}
+        return rare_group_warnings(self._people, pd.DataFrame(list(new.values()), dtype=object)) if new else []
 
 
 def _training_people(model_set: ModelSet) -> pd.DataFrame:

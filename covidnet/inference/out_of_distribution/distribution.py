@@ -10,16 +10,20 @@ from covidnet.inference.out_of_distribution.traits import Traits
 
 REASONS = ("no cough", "far shorter", "far longer", "narrower bandwidth", "wider bandwidth", "another kind of sound")
 
-_TURNED_AWAY, _LEAST_BY_DISTANCE = 0.05, 0.01
-_NEARLY_ALL = 0.85
+_FALSE_ALARM_RATE = 0.05  # of ordinary recordings, by all reasons together
+_LEAST_RATE_BY_DISTANCE = 0.01
+_COUGH_SHARE = 0.85  # if this share of the recordings has a cough, a new one must have one
 _LENGTH_FACTOR, _BANDWIDTH_FACTOR = 2.5, 1.3  # beyond the range of 98 in 100
 _LEAST_DEVIATION = 0.02  # in bels
-_PARTS = 10
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
 class TrainingDistribution:
-    """As it is stored. No recording can be told from it, but for the ends of two ranges."""
+    """The stored summary of a run's recordings of one modality.
+
+    It reveals no single recording, except through the ends of two ranges.
+    """
 
     rate: int
     needs_cough: bool
@@ -28,19 +32,21 @@ class TrainingDistribution:
     mean: list[float]  # of the traits' shapes
     whitening: list[list[float]]
     farthest: float | None = None  # the Mahalanobis distance that passes
-    turned_away: float = 0.0  # the share of held-out recordings
+    turned_away: float = 0.0  # the share of held-out recordings that do not pass
 
     @classmethod
     def learn(
         cls, rate: int, traits: Sequence[Traits], coughs: Sequence[bool], subjects: Sequence[str]
     ) -> "TrainingDistribution":
-        """The limit of the distance is set on held-out subjects, so that all reasons together turn 5% away."""
-        whole = cls._around(rate, bool(np.mean(coughs) >= _NEARLY_ALL), traits)
-        parts, held_out = np.unique(subjects, return_inverse=True)[1] % _PARTS, []
-        for part in np.unique(parts) if parts.any() else ():
-            others = cls._around(
-                rate, whole.needs_cough, [traits[row] for row in np.flatnonzero(parts != part).tolist()]
-            )
+        """Fits the summary. The distance's limit is set on held-out subjects, so that 5% fail for any reason."""
+        whole = cls._fit(rate, bool(np.mean(coughs) >= _COUGH_SHARE), traits)
+        parts = np.unique(subjects, return_inverse=True)[1] % _FOLDS
+        if not parts.any():  # there is only one subject, so nobody can be held out
+            return whole
+        held_out = []
+        for part in np.unique(parts):
+            other_rows = np.flatnonzero(parts != part).tolist()
+            others = cls._fit(rate, whole.needs_cough, [traits[row] for row in other_rows])
             for row in np.flatnonzero(parts == part).tolist():
                 held_out.append((bool(others.reasons(traits[row], coughs[row])), others.distance(traits[row])))
         distances = sorted((distance for is_refused, distance in held_out if not is_refused), reverse=True)
@@ -48,13 +54,16 @@ class TrainingDistribution:
             return whole
         refused = len(held_out) - len(distances)
         # A new recording passes the k-th greatest of n distances with a chance of k in n + 1.
-        rank = math.floor(max(_TURNED_AWAY * (len(held_out) + 1) - refused, _LEAST_BY_DISTANCE * len(held_out), 1))
+        rank = math.floor(
+            max(_FALSE_ALARM_RATE * (len(held_out) + 1) - refused, _LEAST_RATE_BY_DISTANCE * len(held_out), 1)
+        )
         return replace(whole, farthest=distances[rank - 1], turned_away=(refused + rank) / (len(held_out) + 1))
 
     @classmethod
-    def _around(cls, rate: int, needs_cough: bool, traits: Sequence[Traits]) -> "TrainingDistribution":
+    def _fit(cls, rate: int, needs_cough: bool, traits: Sequence[Traits]) -> "TrainingDistribution":
         seconds, bandwidths, shapes = map(np.array, zip(*traits, strict=True))
-        covariance, shrinkage = np.cov(shapes.T, bias=True), min(shapes.shape[1] / len(shapes), 1)
+        covariance = np.cov(shapes.T, bias=True)
+        shrinkage = min(shapes.shape[1] / len(shapes), 1)
         spreads = np.diag(shrinkage * np.diag(covariance) + _LEAST_DEVIATION**2)
         whitening = np.linalg.cholesky(np.linalg.inv((1 - shrinkage) * covariance + spreads))
         ranges = _range(seconds, _LENGTH_FACTOR), _range(bandwidths, _BANDWIDTH_FACTOR)

@@ -37,7 +37,7 @@ def read_distributions(run: Run) -> dict[str, TrainingDistribution]:
 
 
 def write_distributions(run: Run, corpus: Corpus, recordings: Sequence[Recording], rate: int, cache: Path) -> None:
-    """Learns them from those of the recordings that some fold trains on."""
+    """Learns and stores the distributions of those recordings that some fold trains on."""
     finder = run.cough_finder() or shipped_finder()
     trained_ids = {id for fold in run.folds() for id in fold.fit + fold.inner}
     trained = sorted(

@@ -19,20 +19,24 @@ class Traits(NamedTuple):
     shape: list[float]  # of the spectrum and the envelope, in bels
 
 
-def bands_heard(run_rate: int) -> int:
-    """Whole groups of them."""
+def band_count(run_rate: int) -> int:
+    """Counts the bands under a run's Nyquist frequency, rounded down to whole groups."""
     return int((EDGES[1:-1] < run_rate / 2).sum()) // BANDS_A_GROUP * BANDS_A_GROUP
 
 
 def traits_of(sound: Decoded, run_rate: int) -> Traits:
-    """Of what a run at that rate can hear. onnx_graph/checking.py has the same in torch."""
-    rate, samples = sound.sample_rate, sound.samples / (np.abs(sound.samples).max() or 1)
-    bank = filter_bank(rate)[:, : bands_heard(run_rate)]
+    """Measures a sound up to the Nyquist frequency of a run. onnx_graph/checking.py does the same in a graph."""
+    rate = sound.sample_rate
+    samples = sound.samples / (np.abs(sound.samples).max() or 1)
+    bank = filter_bank(rate)[:, : band_count(run_rate)]
     blocks = [(spectra.sum(0), spectra @ bank) for spectra in power_spectra(samples, rate)]
-    spectrum, powers = np.sum([own for own, _ in blocks], 0), np.concatenate([own for _, own in blocks]) + 1e-20
+    spectrum = np.sum([block_spectrum for block_spectrum, _ in blocks], 0)
+    powers = np.concatenate([block_powers for _, block_powers in blocks]) + 1e-20
     highest = np.flatnonzero(spectrum >= DEPTH * spectrum.max())[-1] / (len(spectrum) - 1) * rate / 2
-    groups, levels = powers.sum(0).reshape(-1, BANDS_A_GROUP).sum(1), powers.sum(1)
-    envelope, logs = np.log10(levels / levels.max() + ENVELOPE_DEPTH), np.log10(powers / powers.max() + DEPTH)
+    groups = powers.sum(0).reshape(-1, BANDS_A_GROUP).sum(1)
+    levels = powers.sum(1)
+    envelope = np.log10(levels / levels.max() + ENVELOPE_DEPTH)
+    logs = np.log10(powers / powers.max() + DEPTH)
     weights = np.sqrt(levels) / np.sqrt(levels).sum()
     shape = [
         *np.log10(groups / groups.sum() + DEPTH),

@@ -27,8 +27,11 @@ class AudioReader:
         channels: Mapping[str, Collection[int]],
     ) -> None:
         """`channels` has, for each modality, the channels that the run took from files with several."""
-        self._samples, self._max_seconds, self._channels = samples, max_seconds, channels
-        self._files, self._file_digest = AudioFiles(), cache(file_digest)
+        self._samples = samples
+        self._max_seconds = max_seconds
+        self._channels = channels
+        self._files = AudioFiles()
+        self._file_digest = cache(file_digest)
         self.failed: list[tuple[Path, str]] = []
         self.by_sample: dict[str, list[Recording]] = {}
         # A file's stretches come together, so that it is decoded once.
@@ -60,7 +63,8 @@ class AudioReader:
 
     def _stretch_of(self, recording: Recording) -> Stretch | None:
         """Adds the channel that the run was trained on, unless the recording names one."""
-        trained, stretch = self._channels.get(recording.modality, ()), recording.stretch
+        trained = self._channels.get(recording.modality, ())
+        stretch = recording.stretch
         if set(trained) <= {MIXED} or (stretch and stretch.channel):
             return stretch
         return on_channel(stretch, channel_to_take(trained, channel_count(recording.path)))

@@ -19,25 +19,31 @@ _SOFTENING = 1e-4
 
 
 def largest_difference(content: bytes, graph: RunGraph) -> float:
-    """Raises unless the scores agree. Near 0 or 1 any two would, so their log-odds must agree too."""
+    """Compares the file's scores with `predict`'s on made-up sound, and raises unless they agree.
+
+    Near 0 or 1 any two scores would agree, so their log-odds must agree too.
+    """
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 3
-    session, rng = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"]), np.random.default_rng(0)
-    ensemble, differences = Ensemble(graph.model_set, graph.modalities, "cpu"), []
+    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    rng = np.random.default_rng(0)
+    ensemble = Ensemble(graph.model_set, graph.modalities, "cpu")
+    differences = []
     for seconds in _SECONDS:
         sounds = {modality: _coughing(seconds, graph.rate, rng) for modality in graph.modalities}
         audio = SampleAudio(
-            Sample("", ""), {name: as_sound(own, graph.rate, seconds + 1) for name, own in sounds.items()}
+            Sample("", ""), {name: as_sound(waveform, graph.rate, seconds + 1) for name, waveform in sounds.items()}
         )
         expected = mean_present(graph.model_set.combine(ensemble.system_scores([audio]))[graph.track][0]).reshape(-1)
-        expected = expected * np.nan if audio.lacking_coughs(graph.model_set) else expected
-        (found,) = session.run(["score"], {graph.input_names[name]: own for name, own in sounds.items()})
-        if np.isnan(expected).all() and np.isnan(found).all():
+        if audio.without_cough(graph.model_set):
+            expected = np.full_like(expected, np.nan)
+        (exported,) = session.run(["score"], {graph.input_names[name]: waveform for name, waveform in sounds.items()})
+        if np.isnan(expected).all() and np.isnan(exported).all():
             continue
-        differences.append(np.abs(found - expected).max())
-        if not (differences[-1] <= TOLERANCE and np.abs(_log_odds(found) - _log_odds(expected)).max() <= 0.05):
+        differences.append(np.abs(exported - expected).max())
+        if not (differences[-1] <= TOLERANCE and np.abs(_log_odds(exported) - _log_odds(expected)).max() <= 0.05):
             raise CovidnetError(
-                f"On {seconds:g} s of sound the exported model gives {found.round(5)}, and `predict` gives "
+                f"On {seconds:g} s of sound the exported model gives {exported.round(5)}, and `predict` gives "
                 f"{expected.round(5)}, so no file was written. A network of your own must not branch on its input."
             )
     if len(differences) < 2:
@@ -48,9 +54,9 @@ def largest_difference(content: bytes, graph: RunGraph) -> float:
 def _coughing(seconds: float, rate: int, rng: np.random.Generator) -> np.ndarray:
     samples = rng.normal(0, 1e-3, round(seconds * rate))
     for start in np.arange(min(seconds / 5, 0.15), seconds, max(0.8, seconds / 36)):
-        place = samples[round(start * rate) :]
-        cough = made_up_cough(rate, rng)[: len(place)]
-        place[: len(cough)] += cough * rng.uniform(0.3, 0.8)
+        rest = samples[round(start * rate) :]
+        cough = made_up_cough(rate, rng)[: len(rest)]
+        rest[: len(cough)] += cough * rng.uniform(0.3, 0.8)
     return samples.astype(np.float32)
 
 

@@ -27,13 +27,14 @@ _WANTED_RATES = [WantedRate(name, rate) for name in ("specificity", "sensitivity
 
 
 def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
-    """Those that `predict` would use, where the run has the subjects for one."""
-    thresholds, found = Thresholds(graph.model_set), []
+    """Lists the thresholds that `predict` would use for the usual rates, where the run has enough subjects."""
+    thresholds = Thresholds(graph.model_set)
+    entries = []
     for name, label in graph.model_set.target.outputs.items():
         expected = thresholds.expected(graph.track, graph.modalities, name)
         for wanted_rate in _WANTED_RATES:
             if expected and expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects:
-                found.append(
+                entries.append(
                     {
                         "class": graph.model_set.target.names[label],
                         "for": wanted_rate.name,
@@ -41,29 +42,31 @@ def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
                         **asdict(expected.at(wanted_rate)),
                     }
                 )
-    return found
+    return entries
 
 
 def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, str]:
-    found = {
+    entries = {
         "notice": NOT_A_DIAGNOSIS,
         "covidnet_version": metadata.version("covidnet"),
         "sample_rate": str(graph.rate),
         "track": graph.track,
-        "models": _models(graph),
+        "models": _describe_models(graph),
         "classes": json.dumps(list(graph.model_set.target.names)),
         "thresholds": json.dumps(thresholds),
         "reasons": json.dumps(FAULTS),
     }
     if predictor := Predictors(graph.model_set).of(graph.track):
-        found |= {name: json.dumps(value) for name, value in predictor.as_metadata().items()}
-    return found
+        entries |= {name: json.dumps(value) for name, value in predictor.as_metadata().items()}
+    return entries
 
 
 def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], difference: float) -> str:
-    model_set, run = graph.model_set, graph.model_set.run
-    metrics, record = run.metrics, run.record()
-    own = {graph.track: metrics["tracks"][graph.track]}
+    model_set = graph.model_set
+    run = model_set.run
+    metrics = run.metrics
+    record = run.record()
+    track_metrics = {graph.track: metrics["tracks"][graph.track]}
     rows = [
         [
             point["class"],
@@ -76,8 +79,8 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
     header = ["Class", "For", "Threshold", "Specificity (95%)", "Sensitivity (95%)"]
     if len(model_set.target.outputs) == 1:
         header, rows = header[1:], [row[1:] for row in rows]
-    headline = summary({"tracks": own, "audit": {"tracks": metrics.get("audit", {}).get("tracks", {})}})
-    distributions = [graph.checker.distributions.get(own) for own in graph.modalities]
+    headline = summary({"tracks": track_metrics, "audit": {"tracks": metrics.get("audit", {}).get("tracks", {})}})
+    distributions = [graph.checker.distributions.get(modality) for modality in graph.modalities]
     return render_document(
         "model_card.md",
         markdown,
@@ -87,19 +90,19 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         graph=graph,
         target=model_set.target,
         view=VIEWS[model_set.target.kind],
-        models=_models(graph),
+        models=_describe_models(graph),
         final=model_set.about_final,
         about=record.about,
         labels=without_small_counts(record.about_labels),
         systems=[system_in_words(system.config, system.run.channels()) for system in graph.systems],
         headline=[headline.lead, *headline.cautions] if headline else [],
-        figures=markdown_table(tables.shown_headline(own)),
+        metrics_table=markdown_table(tables.shown_headline(track_metrics)),
         thresholds=markdown_table(Table("", header, rows, len(header) - 3)) if rows else "",
         verdict=metrics.get("audit", {}).get("verdict", [NOT_AUDITED]),
         verdict_track=metrics.get("audit", {}).get("verdict_track", graph.track),
         remark_count=sum(notice.kind == "remark" for notice in run.notices),
         cautions=cautions(run.notices),
-        turned_away=all(distributions) and max(own.turned_away for own in distributions if own),
+        turned_away=all(distributions) and max(entry.turned_away for entry in distributions if entry),
         is_cut=bool(model_set.cut_modalities & set(graph.modalities)),
         is_one_of_several=len(model_set.trained_tracks) > 1 and graph.track != FUSION,
         is_recipe=run.is_fusion,
@@ -109,12 +112,10 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
     )
 
 
-def _models(graph: RunGraph) -> str:
+def _describe_models(graph: RunGraph) -> str:
     model_set = graph.model_set
     if model_set.is_final:
         return "the final model"
-    return (
-        f"the mean over {len(model_set.folds)} folds"
-        if model_set.folds[1:]
-        else f"the model of fold {model_set.folds[0]}"
-    )
+    if len(model_set.folds) > 1:
+        return f"the mean over {len(model_set.folds)} folds"
+    return f"the model of fold {model_set.folds[0]}"
