@@ -52,9 +52,7 @@ def explain(
     if page:
         require_room_for_page(page)
     model_set = ModelSet(Run.of(run), fold, trust, final)
-    corpus = collect_audio(
-        [audio] if isinstance(audio, str | Path) else audio, model_set.modalities(track), model_set.configs
-    )
+    corpus = collect_audio(audio, model_set.modalities(track), model_set.configs)
     explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)
     if page:
         notices = [explanation.notice] if explanation.notice else []

@@ -7,7 +7,7 @@ from covidnet.corpus.demo import DEMO_NOTICE
 from covidnet.corpus.loading import count_skipped, places_of
 from covidnet.errors import CovidnetError
 from covidnet.runs.feature_folder import FeatureFolder
-from covidnet.training.user_config import UserConfig, read_user_config
+from covidnet.training.user_config import read_user_config
 
 
 def extract(
@@ -37,10 +37,6 @@ def extract(
         'features/index.csv'
     """
     user_config = read_user_config(config, data, overrides)
-    return _extract(user_config, Path(out).expanduser(), overwrite, device)
-
-
-def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | None) -> Path:
     config = user_config.config
     chosen = user_config.chosen[0]
     if isinstance(config, Recipe):
@@ -60,7 +56,7 @@ def _extract(user_config: UserConfig, out: Path, overwrite: bool, device: str | 
     for modality in modalities:
         by_modality[modality] = [recording for recording in corpus.recordings if recording.modality == modality]
     recordings = list(itertools.chain(*by_modality.values()))
-    folder = FeatureFolder(out, recordings, dump_config(dataset.config))
+    folder = FeatureFolder(Path(out).expanduser(), recordings, dump_config(dataset.config))
     folder.check(dataset.inputs, overwrite)
     warn_of_unused_keys([(chosen, dataset_rules(dataset))], only="audio.* frontend.* data.*.*")
     if unused := [key for key in chosen if key.startswith(("inputs.", "data.split_at"))]:

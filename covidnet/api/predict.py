@@ -50,7 +50,5 @@ def predict(
     """
     wanted_rate = WantedRate.of(specificity, sensitivity)
     model_set = ModelSet(Run.of(run), fold, trust, final)
-    corpus = collect_audio(
-        [inputs] if isinstance(inputs, str | Path) else inputs, model_set.modalities(track), model_set.configs
-    )
+    corpus = collect_audio(inputs, model_set.modalities(track), model_set.configs)
     return predict_corpus(model_set, corpus, track, wanted_rate, max_seconds, device, check)

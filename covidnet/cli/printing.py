@@ -40,14 +40,14 @@ def show_run(run: "Run") -> None:
         _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics["audit"]["verdict"] if "audit" in metrics else [NOT_AUDITED])
     _sentences(*metrics["notices"], *filter(None, [run.about_final()]), _DISCLAIMER)
-    _print("\nWhat to try next:")
+    show_text("\nWhat to try next:")
     has_models = bool(run.systems())  # not an evaluation, nor fused score files
     for purpose, line in _next_steps(run.path, _is_of_the_demo(run), has_models):
-        _print(f"  # {purpose}\n  {line}")
+        show_text(f"  # {purpose}\n  {line}")
     missing = f"none yet; `{command('covidnet', 'report', run.path)}` writes it"
-    _print(f"\nReport: {run.report if run.report.exists() else missing}")
+    show_text(f"\nReport: {run.report if run.report.exists() else missing}")
     if has_models:
-        _print(f"Curves: {command('tensorboard', '--logdir', run.path)}")
+        show_text(f"Curves: {command('tensorboard', '--logdir', run.path)}")
 
 
 def _is_of_the_demo(run: "Run") -> bool:
@@ -73,11 +73,11 @@ def show_configs() -> None:
     """Lists the shipped configs, each with what its opening comment says of it."""
     from covidnet.config import shipped_configs
 
-    _print(f"{'Config':<28}{'Extra':<12}What it is")
+    show_text(f"{'Config':<28}{'Extra':<12}What it is")
     for name, path in shipped_configs().items():
         text = path.read_text(encoding="utf-8")
         extra = re.search(r"Needs the `(\w+)` extra", text)
-        _print(f"{name:<28}{extra[1] if extra else '-':<12}{text.splitlines()[0].strip('# .')}")
+        show_text(f"{name:<28}{extra[1] if extra else '-':<12}{text.splitlines()[0].strip('# .')}")
     say('\nTo install an extra, in a clone: pip install ".[classical]"')
     say("To start from a config: covidnet configs mel_bilstm.yaml > mine.yaml")
 
@@ -113,7 +113,7 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
             asked_for += _subgroup_tables(metrics["audit"])
         for table in asked_for:
             _table(replace(table, title=f"{run.name}: {table.title}") if len(runs) > 1 else table)
-    _print(f"\nReport: {page}")
+    show_text(f"\nReport: {page}")
 
 
 def _subgroup_tables(audit: dict[str, Any]) -> Iterator["Table"]:
@@ -137,11 +137,11 @@ def show_predictions(
     if as_dicova and (len(texts) > 1 or (out and is_folder(out))):
         paths = {file_of_track(out or Path(), track): text for track, text in texts.items()}
         write_predictions(paths, run.path, inputs)
-        _print("\n".join(map(str, paths)))
+        show_text("\n".join(map(str, paths)))
     elif out:
         write_predictions({out: "".join(texts.values())}, run.path, inputs)
     else:
-        _print("".join(texts.values()), end="")
+        show_text("".join(texts.values()), end="")
     for name, point in predictions.thresholds.items():
         rates = (f"{rate} of {with_interval(asdict(point), rate)}" for rate in ("specificity", "sensitivity"))
         say(f"{name}: a score of {point.value:.9g} or more gets a 1. Expect a {' and a '.join(rates)}.")
@@ -162,21 +162,21 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
         else:
             _sentences(f"No removal from {name} moves the score of {explanation.score:.3f}.")
     _sentences(*filter(None, [explanation.warning]), NOTICE, _DISCLAIMER)
-    _print(f"\nPage: {page}")
+    show_text(f"\nPage: {page}")
 
 
 def show_corpus(summary: dict[str, Any]) -> None:
     from covidnet.corpus.corpus import without_stretch
     from covidnet.report.formatting import Table
 
-    _print(f"{summary['root']}\nLayout: {summary['layout']}; label: {summary['label'] or 'none'}")
+    show_text(f"{summary['root']}\nLayout: {summary['layout']}; label: {summary['label'] or 'none'}")
     if summary["joined_tables"]:
-        _print("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in summary["joined_tables"].items()))
+        show_text("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in summary["joined_tables"].items()))
     if summary["columns_used"]:
-        _print("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in summary["columns_used"].items()))
-    _print(f"Split: {summary['split']}")
+        show_text("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in summary["columns_used"].items()))
+    show_text(f"Split: {summary['split']}")
     classes = f"{len(summary['class_names'])} classes" if summary["class_names"] else f"{summary['positive']} positive"
-    _print(
+    show_text(
         f"{summary['recordings']} usable recordings ({classes}) in {summary['samples']} samples "
         f"of {summary['subjects']} subjects"
         + ("" if summary["has_subject_ids"] else " (no subject ids: a file counts as a person)")
@@ -208,52 +208,52 @@ def show_corpus(summary: dict[str, Any]) -> None:
         for name, column in summary["columns"].items()
     ]
     _table(Table("", ["Metadata", "Commonest", "Filled", "Distinct"], rows, 2))
-    _print("")
+    show_text("")
     _count_with_examples("Rows without audio", summary["rows_without_audio"])
     _count_with_examples("Audio without rows", summary["audio_without_rows"])
     for modality, paths in summary["without_cough"].items():
         _count_with_examples(f"Recordings of {modality} with no cough", paths)
-    _print(f"Skipped: {len(summary['skipped'])}")
+    show_text(f"Skipped: {len(summary['skipped'])}")
     by_reason: dict[str, list[str]] = {}
     for entry in summary["skipped"]:
         by_reason.setdefault(without_stretch(entry["reason"]).partition(": same audio")[0], []).append(entry["path"])
     for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
-        _print(f"  {len(paths)} x {reason}")
+        show_text(f"  {len(paths)} x {reason}")
         _first_few(list(dict.fromkeys(paths)), indent=6)
     if summary["links"]:
-        _print(f"Pairs that look like one person: {len(summary['links'])}")
+        show_text(f"Pairs that look like one person: {len(summary['links'])}")
         _first_few([link["reason"] for link in summary["links"]], indent=2)
     _sentences(*(f"Training would be refused: {refusal}" for refusal in summary["refusals"]))
 
 
 def _count_with_examples(title: str, names: Sequence[str]) -> None:
-    _print(f"{title}: {len(names)} ({examples(names)})" if names else f"{title}: 0")
+    show_text(f"{title}: {len(names)} ({examples(names)})" if names else f"{title}: 0")
 
 
 def _first_few(lines: Sequence[str], indent: int) -> None:
     for line in lines[:_MOST_LISTED]:
-        _print(" " * indent + line)
+        show_text(" " * indent + line)
     if len(lines) > _MOST_LISTED:
-        _print(" " * indent + "... (--json lists them all)")
+        show_text(" " * indent + "... (--json lists them all)")
 
 
 def show_ranking(ranking: "Ranking") -> None:
     for table in ranking.summaries():
         _table(table)
     _sentences(*ranking.notices)
-    _print(f"\nEvery metric with its interval, and the plots: {ranking.folder}")
+    show_text(f"\nEvery metric with its interval, and the plots: {ranking.folder}")
 
 
 def show_status(states: list[dict[str, Any]]) -> None:
     for run in dict.fromkeys(state["run"] for state in states):
         counts = Counter(state["state"] for state in states if state["run"] == run)
-        _print(f"{run}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
+        show_text(f"{run}: {', '.join(f'{count} {name}' for name, count in counts.items())}")
     for state in states:
         if state["state"] in ("running", "failed"):
-            _print(f"\n{state['state']}: {state['task']}" + (f"\n  log: {state['log']}" if state["log"] else ""))
-            _print("".join(f"  | {line}\n" for line in state["last_lines"]), end="")
+            show_text(f"\n{state['state']}: {state['task']}" + (f"\n  log: {state['log']}" if state["log"] else ""))
+            show_text("".join(f"  | {line}\n" for line in state["last_lines"]), end="")
     if any(state["state"] in ("failed", "missing") for state in states):
-        _print("\nGive the same command again to send only what is not done.")
+        show_text("\nGive the same command again to send only what is not done.")
 
 
 def show_sweeps(folder: Path, only: Path | None = None) -> None:
@@ -266,18 +266,18 @@ def show_sweeps(folder: Path, only: Path | None = None) -> None:
             _table(sweep_table(record["tracks"]))
             _table(differences_table(record["tracks"]))
             _sentences(*sentences_on(record["tracks"]), *record["notices"], _DISCLAIMER)
-            _print(f"\nReport: {sweep.page}")
+            show_text(f"\nReport: {sweep.page}")
 
 
 def show_cache(summary: dict[str, Any], was_cleared: bool) -> None:
-    _print(f"Cache: {summary['folder']}")
+    show_text(f"Cache: {summary['folder']}")
     if was_cleared:
-        _print(f"Removed: {in_units(summary['removed'])}")
-    _print(f"Size: {in_units(summary['bytes'])}, with a limit of {in_units(summary['limit'])}")
+        show_text(f"Removed: {in_units(summary['removed'])}")
+    show_text(f"Size: {in_units(summary['bytes'])}, with a limit of {in_units(summary['limit'])}")
     for kind, size in summary["kinds"].items():
-        _print(f"  {kind}: {in_units(size)}")
+        show_text(f"  {kind}: {in_units(size)}")
     if summary["in_use"]:
-        _print(f"Running jobs use {in_units(summary['in_use'])} of it, which is never removed.")
+        show_text(f"Running jobs use {in_units(summary['in_use'])} of it, which is never removed.")
 
 
 def _results(metrics: dict[str, Any]) -> None:
@@ -305,20 +305,16 @@ def _summary(metrics: dict[str, Any]) -> None:
 
 def _table(table: "Table") -> None:
     if table.rows:
-        _print("\n" + "\n".join([*(wrap(table.title, WIDTH) if table.title else ()), *table_lines(table)]))
+        show_text("\n" + "\n".join([*(wrap(table.title, WIDTH) if table.title else ()), *table_lines(table)]))
 
 
 def _sentences(*sentences: str) -> None:
     """Prints sentences. On a terminal they are wrapped; in a file each keeps one line, to be searched for."""
     if sentences and sys.stdout.isatty():
-        _print("".join("\n" + "\n".join(wrap(sentence, WIDTH)) + "\n" for sentence in sentences), end="")
+        show_text("".join("\n" + "\n".join(wrap(sentence, WIDTH)) + "\n" for sentence in sentences), end="")
     elif sentences:
-        _print("\n" + "\n".join(sentences))
+        show_text("\n" + "\n".join(sentences))
 
 
 def show_text(text: str, end: str = "\n") -> None:
-    _print(text, end)
-
-
-def _print(text: str, end: str = "\n") -> None:
     print(printable(text, sys.stdout.encoding or "utf-8"), end=end)

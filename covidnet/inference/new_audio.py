@@ -18,8 +18,12 @@ from covidnet.resources import cache_folder
 from covidnet.text import simplify, split_prefix
 
 
-def collect_audio(inputs: Sequence[str | Path], modalities: Sequence[str], configs: Sequence[Config]) -> Corpus:
+def collect_audio(
+    inputs: Sequence[str | Path] | str | Path, modalities: Sequence[str], configs: Sequence[Config]
+) -> Corpus:
     """Gathers the recordings of these modalities. `age=40` gives a metadata input where no table does."""
+    if isinstance(inputs, str | Path):
+        inputs = [inputs]
     collected = Corpus("new audio", Path(), None)
     wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
     loose: list[Path] = []

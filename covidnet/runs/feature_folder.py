@@ -14,8 +14,6 @@ from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs, require_not_inputs
 from covidnet.runs.run import Run
 
-_INDEX_COLUMNS = ("id", "subject", "modality", "label", "features", "frames", "dim")
-
 
 class FeatureFolder:
     def __init__(self, path: Path, recordings: Sequence[Recording], config_text: str) -> None:
@@ -57,7 +55,7 @@ class FeatureFolder:
             write_whole(self.path / "names.txt", "".join(f"{name}\n" for name in names))
             skipped = ((corpus.shown(entry.path), entry.reason) for entry in corpus.skipped)
             write_table(self.path / "skipped.csv", ("path", "reason"), skipped)
-            write_table(self.index, _INDEX_COLUMNS, index)
+            write_table(self.index, kinds.FEATURE_INDEX_COLUMNS, index)
 
     def _outdated(self) -> list[Path]:
         return sorted(set(self.outputs.written()) - set(self.files))

@@ -26,7 +26,7 @@ _LOGGED = re.compile(
     r"(.+/)?(epoch=\d+-step=\d+|last)(-v\d+)?\.ckpt|refit/hparams\.yaml|"
     r"(refit/logs/)?wandb/((offline-)?run-\w+-[^/]+/.+|debug[^/]*\.log)"
 )
-_INDEX = ["id", "subject", "modality", "label", "features", "frames", "dim"]
+FEATURE_INDEX_COLUMNS = ["id", "subject", "modality", "label", "features", "frames", "dim"]
 _RANKING = ["corpus", "modality", "level", "name", "classifier", "auc", "auc_low", "auc_high", "precision", "recall"]
 _AGREEMENT = ["corpus", "modality", "other", "its_modality", "spearman", "kendall", "kendall_p"]
 _COMPARISON = ["Track", "Run", "Mean AUC (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
@@ -103,7 +103,7 @@ def _fold_files(folder: Path, unfinished: Iterable[str] = ("last.ckpt",)) -> Ite
 
 
 def _feature_files(folder: Path) -> Iterator[str]:
-    index = _rows(folder / "index.csv", _INDEX)
+    index = _rows(folder / "index.csv", FEATURE_INDEX_COLUMNS)
     if index:
         yield from ("index.csv", "config.yaml", "names.txt", "skipped.csv")
         names = (row["features"].removeprefix("'") for row in index)
