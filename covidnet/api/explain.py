@@ -52,12 +52,10 @@ def explain(
     if page:
         require_room_for_page(page)
     model_set = ModelSet(Run.of(run), fold, trust, final)
-    corpus = collect_audio(
-        [audio] if isinstance(audio, str | Path) else audio, model_set.modalities(track), model_set.configs
-    )
+    corpus = collect_audio(audio, model_set.modalities(track), model_set.configs)
     explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)
     if page:
-        notices = [explanation.notice] * bool(explanation.notice)
+        notices = [explanation.notice] if explanation.notice else []
         notices += [f"Of the run itself: {notice}" for notice in model_set.run.record().notices]
         sources = [model_set.run.path, *(recording.path for recording in corpus.recordings)]
         write_explanation_page(explanation, model_set.run.name, notices, page, as_private_as=sources)
