@@ -15,7 +15,7 @@ from covidnet.registry import import_class
 class NamedClass:
     """Checks and builds the class under a config's `key`. A name with no module is looked for in `home`."""
 
-    def __init__(self, key: str, spec: Any, base: type | tuple[type, ...], home: ModuleType) -> None:
+    def __init__(self, key: str, spec: Any, base: type, home: ModuleType) -> None:
         try:
             spec = ClassSpec.model_validate(spec)
         except ValidationError:
@@ -27,7 +27,7 @@ class NamedClass:
         self.cls = import_class(path, f"{key}.class_path")
         self.arguments = spec.arguments
         if not issubclass(self.cls, base):
-            raise CovidnetError(f"{key}: {path} is not of the kind that {home.__name__} holds.")
+            raise CovidnetError(f"{key}: {path} must be a subclass of {home.__name__}.{base.__name__}.")
         self.parameters = inspect.signature(self.cls).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in self.parameters.values())
         for name in self.arguments:

@@ -148,9 +148,12 @@ def _about_people_on_both_sides(corpus: Corpus, folds: Sequence[Fold]) -> list[N
 def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]) -> list[Notice]:
     notices = []
     for side, sentence in (
-        ("fit", "There is nobody to learn from for {}, so those models cannot find such a class."),
-        ("inner", "The inner split has nobody for {}, so there such a class is predicted only on strong evidence."),
-        ("scored", "Nobody is scored for {}. A class's figures come from the folds that have it, if any does."),
+        ("fit", "There is no training subject of {}, so those models cannot predict such a class."),
+        ("inner", "The inner split has no subject of {}, so such a class is predicted only on strong evidence."),
+        (
+            "scored",
+            "There is no scored subject of {}. A class's metrics come from the folds that have it, if any does.",
+        ),
     ):
         absences = []
         for label, name in enumerate(corpus.target.names):

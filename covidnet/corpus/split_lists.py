@@ -84,7 +84,8 @@ def _read(corpus: Corpus, path: Path, given_side: str, given_path: Path) -> Iter
     """Yields each row with its fold and its side. `given_side` is the side that the user has named, if any."""
     if given_side and not find_side(given_side):
         raise CovidnetError(
-            f"data.split_lists: '{given_side}' is no side of a split. Give {command(f'test={path}')}, say."
+            f"data.split_lists: expected train, val or test before the '=', as in {command(f'test={path}')}, "
+            f"found '{given_side}'."
         )
     header, rows = read_listed_samples(corpus, path)
     numbers = "-".join(re.findall(r"\d+", path.relative_to(given_path.parent).with_suffix("").as_posix()))

@@ -81,7 +81,7 @@ def test_an_event_is_its_stretch_with_the_childs_metadata():
 def test_a_damaged_annotation_is_named():
     root = write_sprsound(Path("SPRSound").absolute())
     (root / "train_json/4001_4.5_1_p1_1.json").write_text('{"record_annotation": "CAS", "event_ann')
-    with pytest.raises(covidnet.CovidnetError, match=r"4001_4.5_1_p1_1.json is not as SPRSound has it"):
+    with pytest.raises(covidnet.CovidnetError, match=r"4001_4.5_1_p1_1.json is not a valid SPRSound annotation"):
         load(root)
 
 
@@ -95,7 +95,7 @@ def test_the_official_split_is_marked_and_has_the_unseen_children_beside_it(cli,
     assert "For the 6 unseen people" in output and "Optimistic" in Path("official/report.html").read_text()
     assert (official["samples"], inter["samples"]) == (27, 18)
     for metric in ("auc", "challenge_score", "samples"):
-        assert official["subsets"]["unseen people"][metric] == pytest.approx(inter[figure])
+        assert official["subsets"]["unseen people"][metric] == pytest.approx(inter[metric])
     assert covidnet.score("official")["tracks"]["lung"]["challenge_score"] == official["challenge_score"]
     of_unseen_children = covidnet.load("inter").threshold(specificity=0.6)
     assert covidnet.load("official").threshold(specificity=0.6).value == pytest.approx(of_unseen_children.value)

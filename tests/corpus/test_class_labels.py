@@ -86,7 +86,7 @@ def test_a_class_of_two_people_is_fitted_in_every_fold_and_named():
     summary = covidnet.inspect_corpus(path, ["data.classes=all"])
     notices = " ".join(summary["notices"])
     assert not summary["refusals"] and summary["class_names"] == ["a", "b", "lone", "rare"]
-    assert f"nobody to learn from for lone (fold {alone})" in notices and "Nobody is scored for" in notices
+    assert f"no training subject of lone (fold {alone})" in notices and "no scored subject of" in notices
 
 
 def test_shuffling_keeps_every_class_where_a_person_has_several():
@@ -123,7 +123,7 @@ def test_what_a_split_cannot_do_for_a_class_or_a_site_is_named():
     write_lines(path, *(row for row in path.read_text().splitlines() if "speech,rare" not in row))
     keys = ["data.classes=all", "data.split_column=site"]
     notices = " ".join(covidnet.inspect_corpus(path, keys)["notices"])
-    assert "never scored: ward" in notices and "nobody to learn from for rare (on speech)" in notices
+    assert "never scored: ward" in notices and "no training subject of rare (on speech)" in notices
     assert (
         "rare has only 2 subjects" in covidnet.inspect_corpus(path, [keys[0], "data.protocol=holdout"])["refusals"][0]
     )

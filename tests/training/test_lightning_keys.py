@@ -116,7 +116,7 @@ def test_another_logger_may_take_up_a_run(cli, tiny, corpus, run):
         ("training.optimizer={class_path: AdamW, init_args: {beta: 1}}", "Did you mean 'betas'"),
         ("training.optimizer={class_path: AdamW, lr: 1}", "under init_args"),
         ("training.scheduler=CosineAnnealingLR", "T_max"),
-        ("training.loss=pathlib.Path", "not of the kind"),
+        ("training.loss=pathlib.Path", "must be a subclass of torch.nn.Module"),
         ("trainer.logger={name: x}", "expected class_path"),
         ("trainer.callbacks=[{class_path: EarlyStopping, init_args: {monitor: val/loss}}]", "'validation/loss'"),
         ("trainer.callbacks=[EMAWeightAveraging]", "training.keep=last"),

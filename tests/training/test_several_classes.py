@@ -125,7 +125,7 @@ def test_a_class_of_one_person_is_scored_by_models_that_never_met_it(cli, system
     corpus = write_classes(Path("corpus"), {"a": 9, "lone": 1, "z": 9})
     status, output, _ = cli("train", "--config", config(system), "--data", corpus, "--out", "run", *ALL)
     figures = covidnet.Run("run").metrics["tracks"]["cough"]["classes"]
-    assert status == 0 and "nobody to learn from for lone" in output and "say little of a (9), lone (1)" in output
+    assert status == 0 and "no training subject of lone" in output and "say little of a (9), lone (1)" in output
     assert figures["lone"]["recall"] == 0 and figures["z"]["auc"] > 0.8
     assert covidnet.predict("run", corpus).scores["predicted"].iloc[-1] == "z"
 

@@ -75,7 +75,7 @@ def _add(corpus: Corpus, annotation: Path, sound: Path, part: str, by_event: boo
         events = sorted(_events(content["event_annotation"]))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise CovidnetError(
-            f"{annotation} is not as SPRSound has it ({type(error).__name__}: {error}). "
+            f"{annotation} is not a valid SPRSound annotation ({type(error).__name__}: {error}). "
             "Download it again, or remove it."
         ) from error
     metadata = {"age": age, "gender": _GENDERS.get(gender, gender), "place": location, "set": part}
