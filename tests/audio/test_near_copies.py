@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from helpers import write_lines
+from helpers import train_unreported, write_lines
 from scipy.signal import lfilter
 
 import covidnet
@@ -152,7 +152,7 @@ def test_a_run_knows_copies_of_what_it_was_trained_on_without_its_corpus(cli, ti
     header, *rows = (row.rpartition(",")[0] for row in copied.read_text().splitlines())
     trained = write_lines(copied.with_name("a.csv"), header, *rows[:14])
     new = write_lines(copied.with_name("b.csv"), header, *rows[14:])
-    run = covidnet.train(tiny, trained, "run", overrides=["trainer.max_epochs=1", "data.folds=2"])
+    run = train_unreported(tiny, trained, "run", overrides=["trainer.max_epochs=1", "data.folds=2"])
     trained.unlink()
     tested = covidnet.evaluate(run, new, "tested")
     assert sorted(tested.scores["id"]) == list(map(str, range(14, 20)))

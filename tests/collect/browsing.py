@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 from selenium import webdriver
+from selenium.common import JavascriptException, TimeoutException
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
@@ -100,7 +101,16 @@ class Visitor:
         return self.browser.execute_script(f"return {expression}")
 
     def waits_for(self, expression):
-        WebDriverWait(self.browser, 30, 0.03).until(lambda _: self.value_of(expression), expression)
+        """Polls inside the page, which saves a call to the driver each time. A reload only starts it again."""
+        script = f"""const done = arguments[0], deadline = performance.now() + 5000;
+          (function poll() {{
+            if ({expression}) done(true);
+            else if (performance.now() > deadline) done(false);
+            else setTimeout(poll, 10);
+          }})();"""
+        interruptions = (JavascriptException, TimeoutException)
+        wait = WebDriverWait(self.browser, 30, 0.03, interruptions)
+        wait.until(lambda _: self.browser.execute_async_script(script), expression)
 
     def sees(self, text):
         self.waits_for(f"document.body.innerText.includes({text!r})")
@@ -179,6 +189,7 @@ def _running(environment, *command):
 class _Firefox:
     def __init__(self, stream):
         self.stream = stream
+        self.double_tap_ends = 0
         self._reply()
         self.call("NewSession")
 
@@ -212,8 +223,12 @@ class _Firefox:
 
     def clicks(self, *selectors):
         for selector in selectors:
-            time.sleep(0.6)  # or it might be taken for a double tap
-            self.call("ElementClick", id=self._find(selector))
+            element = self._find(selector)
+            is_button = self.call("GetElementTagName", id=element) == "button"
+            time.sleep(max(0, self.double_tap_ends - time.monotonic()))
+            self.call("ElementClick", id=element)
+            if is_button:  # the page ignores a click that follows at once
+                self.double_tap_ends = time.monotonic() + 0.6
 
     def types_into(self, selector, text):
         self.call("ElementSendKeys", id=self._find(selector), text=text)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from collect.volunteer import Volunteer, send_code, short_study
+from helpers import train_unreported
 
 import covidnet
 from covidnet.collect.codes import subject_id
@@ -29,7 +30,7 @@ def test_the_cache_the_page_of_errors_and_the_export_let_go(cli, serve, monkeypa
         file_digest(next(Path("study/subjects", subject_id(code)).rglob("*.wav"))) for code in codes[:2]
     )
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.name=lr", "model.C=1", f"resources.cache={cache}"]
-    run = covidnet.train("mfcc_pca_svm", "study", "run", overrides=keys)
+    run = train_unreported("mfcc_pca_svm", "study", "run", overrides=keys)
     covidnet.write_report(run, errors=1)
     gc.collect()
     assert len(files_naming(leaving)) == 2 and run.errors_page.exists()

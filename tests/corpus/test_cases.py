@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import CASES, by_key, load, write_lines
+from helpers import CASES, by_key, load, train_unreported, write_lines
 
 import covidnet
 from covidnet import CovidnetError, inspect_corpus
@@ -116,7 +116,7 @@ def test_ordinary_tables_and_files(name, recordings, subjects, seconds, notice, 
 
 
 def test_one_extra_cough():
-    run = covidnet.train("mfcc_pca_svm", CASES / "one-extra-cough", overrides=[*QUICK, "data.folds=2"])
+    run = train_unreported("mfcc_pca_svm", CASES / "one-extra-cough", overrides=[*QUICK, "data.folds=2"])
     tracks = run.metrics["tracks"]
     assert [tracks[name]["samples"] for name in ("cough", "speech", "fusion")] == [11, 10, 11]
     assert tracks["cough"]["by_subject"]["samples"] == 10 and "by_subject" not in tracks["speech"]

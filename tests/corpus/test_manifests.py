@@ -267,7 +267,7 @@ class TestStretches:
             load(write_lines("m.csv", "path,start,end,label", "a.wav,3,2,1"))
 
 
-def test_resuming_a_run_whose_corpus_is_now_read_otherwise_says_what_changed(cli):
+def test_resuming_a_run_whose_corpus_is_now_read_otherwise_says_what_changed(cli, unreported):
     path = manifest("path,donor,label", lambda i: f"p{i % 8},{i % 2}", 16)
     run = covidnet.train("mfcc_pca_svm", path, "run", overrides=QUICK)
     command = ("train", "--config", "mfcc_pca_svm", "--data", path, "--out", "run", *QUICK)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import load, write_lines, write_sound
+from helpers import load, train_unreported, write_lines, write_sound
 
 import covidnet
 from covidnet import CovidnetError
@@ -114,7 +114,7 @@ def test_a_channel_reaches_prediction_and_evaluation():
         return write_lines(name, "path,channel,subject,label", *rows)
 
     keys = ["audio.sample_rate=auto", "model.C=1", "model.gamma=1", "data.folds=2"]
-    run = covidnet.train("mfcc_pca_svm", table("m.csv", range(8)), overrides=keys)
+    run = train_unreported("mfcc_pca_svm", table("m.csv", range(8)), overrides=keys)
     expected = run.scores.query("fold == 0").set_index("id")["score"]
     predicted = covidnet.predict(run, "m.csv", fold=0).scores.set_index("id")["score"]
     np.testing.assert_allclose(predicted[expected.index], expected, atol=1e-5)

@@ -11,7 +11,7 @@ import soxr
 import timm
 import torch
 import transformers
-from helpers import relative_error, write_lines
+from helpers import relative_error, train_unreported, write_lines
 from safetensors.torch import load_file, save_file
 from torch._subclasses import FakeTensorMode
 from torch.nn.attention import SDPBackend, sdpa_kernel
@@ -131,7 +131,7 @@ def test_a_run_predicts_once_the_encoder_is_gone(folder, corpus, joined):
         parts = [encoders[0], {"name": "joined", "parts": [{"name": "logmel", "hop": 320}, encoders[1]]}]
         keys |= {"frontend.name": "joined", "frontend.parts": parts}
         del keys["frontend.model"]
-    run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
+    run = train_unreported("mfcc_pca_svm", corpus, "run", overrides=keys)
     folder.rename("elsewhere")
     expected = run.scores.query("fold == 1")
     actual = covidnet.predict(run, [corpus.parent / f"{id}.wav" for id in expected["id"]], fold=1).scores

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import write_lines
+from helpers import train_unreported, write_lines
 from torch._subclasses import FakeTensorMode
 
 import covidnet
@@ -121,7 +121,7 @@ def brief_sign(tmp_path_factory):
 def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, more):
     keys = "data.folds=2 frontend.n_mels=4 frontend.deltas=0 model.channels=16 model.pooling=mean_max"
     keys += " trainer.max_epochs=2 training.chunk_frames=1000 training.batch_size=16 augment.frequency_mask=0 "
-    run = covidnet.train("mel_temporal_cnn", brief_sign, overrides=(keys + more).split())
+    run = train_unreported("mel_temporal_cnn", brief_sign, overrides=(keys + more).split())
     auc = run.metrics["tracks"]["audio"]["auc"]
     assert auc == pytest.approx(0.5, abs=0.15) if "shuffle" in more else auc > 0.95
     assert run.fold("audio", 0).record().steps == 50
@@ -131,5 +131,5 @@ def test_a_brief_sign_is_found_and_shuffled_labels_stay_at_chance(brief_sign, mo
 def test_the_quick_config_finds_it_too(brief_sign, more):
     keys = "data.folds=2 model.channels=4 model.width=8 trainer.max_epochs=1 training.min_batches=60 "
     keys += "training.batch_size=8 training.learning_rate=0.02 frontend.n_mels=8 "
-    auc = covidnet.train("quick", brief_sign, overrides=(keys + more).split()).metrics["tracks"]["audio"]["auc"]
+    auc = train_unreported("quick", brief_sign, overrides=(keys + more).split()).metrics["tracks"]["audio"]["auc"]
     assert auc == pytest.approx(0.5, abs=0.15) if "shuffle" in more else auc > 0.95
