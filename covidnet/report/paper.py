@@ -65,13 +65,13 @@ def write_paper(runs: Sequence[Run], folder: Path) -> None:
     names = FileNames()
     figures = {names.of("figures", name, ".pdf"): figure for name, figure in _plots(named, comparison)}
     files["all.tex"] = render_document("all.tex", str, plots=[name for name in figures if name.isascii()])
-    files |= {name: plots.render(figure, "pdf") for name, figure in figures.items()}
     outputs = Outputs(folder, kinds.PAPER)
-    if foreign := outputs.in_the_way(folder / name for name in files):
+    if foreign := outputs.in_the_way(folder / name for name in (*files, *figures)):
         raise CovidnetError(
             f"{foreign[0]} would be written over, and it has been edited or may not be covidnet's. Move it away, or "
             "choose another --paper."
         )
+    files |= {name: plots.render(figure, "pdf") for name, figure in figures.items()}
     outputs.remove(path for path in outputs.written() if path.suffix == ".pdf")
     for name in sorted(files, key=lambda name: name != "results.tex"):  # that one marks the folder
         with outputs.writing(folder / name):
