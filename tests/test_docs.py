@@ -24,8 +24,6 @@ from covidnet.features.components import frontend_registry
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.nn import callbacks
 
-pytestmark = pytest.mark.pictures
-
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -39,7 +37,10 @@ def anchors(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "last_run"), [("tutorial.md", "both-elsewhere"), ("extending.md", "loudness")])
+@pytest.mark.parametrize(
+    ("page", "last_run"),
+    [pytest.param("tutorial.md", "both-elsewhere", marks=pytest.mark.pictures), ("extending.md", "loudness")],
+)
 def test_a_page_from_top_to_bottom(cli, page, last_run):
     for index in range(20):
         write_sound(f"recordings/{('negative', 'positive')[index % 2]}/{index}.wav", index % 2)
@@ -51,7 +52,7 @@ def test_a_page_from_top_to_bottom(cli, page, last_run):
         elif kind == "python":
             exec(text, {})
         for line in text.splitlines() if kind == "bash" else ():
-            shorter = ["trainer.max_epochs=1", "training.batch_size=4", "data.folds=2"] * ("train" in line)
+            shorter = ["trainer.max_epochs=1", "training.batch_size=4", "data.folds=2"] if "train" in line else []
             status, _, errors = cli(*shlex.split(line)[1:], *shorter)
             assert status == 0, errors
     assert Path("checkpoints", last_run, "report.html").exists()
@@ -125,7 +126,8 @@ def test_the_page_on_lightning_from_top_to_bottom(cli, corpus):
 @pytest.mark.slow
 def test_the_example_of_a_loaded_run(three_track_run):
     shutil.copytree(three_track_run.path, "RUN")
-    write_sound("a.wav"), write_sound("b.wav", rate=44100)
+    write_sound("a.wav")
+    write_sound("b.wav", rate=44100)
     names = {}
     exec(dict(blocks(ROOT / "docs/applying.md"))["python"], names)
     assert names["scores"][0] == pytest.approx(names["score"], abs=1e-6) and 0 < names["fused"] < 1
@@ -133,17 +135,23 @@ def test_the_example_of_a_loaded_run(three_track_run):
 
 PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callbacks, n) for n in callbacks.__all__]
 PUBLIC += [LoadedRun.score, LoadedRun.predict, LoadedRun.threshold]
+WITH_OTHER_PLOTS = (covidnet.explain, covidnet.rank, covidnet.write_report)  # than those of the tutorial
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+@pytest.mark.parametrize(
+    "public",
+    [pytest.param(public, marks=pytest.mark.pictures if public in WITH_OTHER_PLOTS else ()) for public in PUBLIC],
+    ids=lambda public: public.__name__,
+)
 def test_a_public_docstring_explains_each_argument_and_its_example_runs(public, corpus, other_corpus, run, shallow_run):
     """Examples may use the folders corpus/, other_corpus/, network_run/ and svm_run/, and phone.m4a."""
+    text = inspect.getdoc(public)
     corpora = {"corpus": corpus.parent, "other_corpus": other_corpus.parent}
     for name, folder in (corpora | {"network_run": run.path, "svm_run": shallow_run.path}).items():
-        shutil.copytree(folder, name)
+        if name in text:
+            shutil.copytree(folder, name)
     shutil.copy(AWKWARD / "phone.m4a", ".")
-    text = inspect.getdoc(public)
     arguments = () if public is covidnet.CovidnetError else inspect.signature(public).parameters
     assert [name for name in arguments if name != "self" and f"\n    {name}: " not in text] == []
     assert inspect.isclass(public) or "Returns:" in text

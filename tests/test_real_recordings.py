@@ -4,10 +4,11 @@ import re
 
 import pytest
 import soundfile
+from helpers import train_unreported
 
 import covidnet
 
-pytestmark = [pytest.mark.pictures, pytest.mark.slow, pytest.mark.xdist_group("real recordings")]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real recordings")]
 
 QUICK = ["model.C=1", "model.gamma=1"]
 
@@ -18,8 +19,8 @@ def shortcuts(run, track):
 
 def test_coswaras_first_day(real_data):
     corpus = real_data / "coswara-three-sounds"
-    found = covidnet.inspect_corpus(corpus)
-    assert (found["recordings"], len(found["skipped"])) == (88, 8)
+    summary = covidnet.inspect_corpus(corpus)
+    assert (summary["recordings"], len(summary["skipped"])) == (88, 8)
     with pytest.raises(covidnet.CovidnetError, match="no positive subject"):
         covidnet.train("mfcc_pca_svm", corpus)
     run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.label=gender", "data.positive=female"])
@@ -27,15 +28,16 @@ def test_coswaras_first_day(real_data):
     assert run.metrics["tracks"]["fusion"]["subjects"] == 30 and "tracks" in run.metrics["audit"]
 
 
+@pytest.mark.pictures
 def test_the_audit_sees_through_the_phone_coughs(real_data):
     run = covidnet.train("mfcc_pca_svm", real_data / "phone-coughs/manifest.csv", overrides=QUICK)
-    figures, source = run.metrics["tracks"]["audio"], shortcuts(run, "audio")["source"]
-    assert (figures["samples"], figures["positive"]) == (1089, 563)
+    metrics, source = run.metrics["tracks"]["audio"], shortcuts(run, "audio")["source"]
+    assert (metrics["samples"], metrics["positive"]) == (1089, 563)
     assert source["flagged"] and source["auc"] == pytest.approx(0.75, abs=0.02)
     matched = {match["on"]: match["auc"] for match in run.metrics["audit"]["tracks"]["audio"]["matched"]}
-    assert matched["source"] < figures["auc"] and matched["recording channel"] < figures["auc"]
-    found, left, _ = run.metrics["audit"]["verdict"]
-    assert "source (AUC 0.75)" in found and re.search("alike in (source|recording channel)", left)
+    assert matched["source"] < metrics["auc"] and matched["recording channel"] < metrics["auc"]
+    on_shortcuts, on_matching, _ = run.metrics["audit"]["verdict"]
+    assert "source (AUC 0.75)" in on_shortcuts and re.search("alike in (source|recording channel)", on_matching)
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def run(real_data, tmp_path_factory):
 
 def test_the_audit_reports_duration_in_coswaras_coughs_and_shuffled_labels_are_at_chance(real_data, run):
     assert shortcuts(run, "cough")["duration"]["flagged"] and "duration" in run.metrics["audit"]["verdict"][0]
-    shuffled = covidnet.train(
+    shuffled = train_unreported(
         "mfcc_pca_svm",
         real_data / "coswara-cough",
         "shuffled",
@@ -71,5 +73,5 @@ def test_near_copies_are_found_among_the_phone_coughs_and_not_among_coswaras(rea
 )
 def test_coughs_are_found_in_coughs_alone(real_data, sound, least, most):
     sounds = map(soundfile.read, real_data.glob(f"coswara-three-sounds/Extracted_data/*/*/{sound}-*.wav"))
-    found = [not covidnet.find_coughs(samples, rate).empty for samples, rate in sounds if samples.any()]
-    assert len(found) >= 25 and least <= sum(found) / len(found) <= most
+    has_cough = [not covidnet.find_coughs(samples, rate).empty for samples, rate in sounds if samples.any()]
+    assert len(has_cough) >= 25 and least <= sum(has_cough) / len(has_cough) <= most

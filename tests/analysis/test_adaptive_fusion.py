@@ -11,8 +11,8 @@ LABELS = np.repeat([0, 1], [51, 13])
 
 
 def made_logits(aucs, correlation, rng, labels=LABELS):
-    common, own = rng.normal(size=(len(labels), 1)), rng.normal(size=(len(labels), len(aucs)))
-    return correlation**0.5 * common + (1 - correlation) ** 0.5 * own + labels[:, None] * 2**0.5 * ndtri(aucs)
+    common, separate = rng.normal(size=(len(labels), 1)), rng.normal(size=(len(labels), len(aucs)))
+    return correlation**0.5 * common + (1 - correlation) ** 0.5 * separate + labels[:, None] * 2**0.5 * ndtri(aucs)
 
 
 def true_auc(weights, aucs, correlation):

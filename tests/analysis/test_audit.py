@@ -7,10 +7,11 @@ from helpers import made_folds, score_tables
 from scipy.stats import norm
 from sklearn.ensemble import ExtraTreesRegressor
 
-from covidnet.analysis.audit import _telling_missing_sound, audit
-from covidnet.analysis.audit.independence import _extra_trees
-from covidnet.report.audit_verdict import about_a_missing_sound
+from covidnet.analysis.audit import audit
+from covidnet.analysis.audit.columns import encode
+from covidnet.analysis.audit.independence import _extra_trees, independence_test
 from covidnet.report.summary import with_verdict
+from covidnet.stats.class_bootstrap import ClassResamples
 from covidnet.stats.fusion_rules import expit
 from covidnet.targets import BINARY
 
@@ -21,16 +22,24 @@ LABELS = np.arange(COUNT) % 2
 FOLDS = made_folds(LABELS)
 
 
-def audited(logits, columns, labels=LABELS, **settings):
-    ids, folds = [f"s{index:04}" for index in range(len(labels))], made_folds(labels)
+def made_tables(logits, columns, labels):
+    """Gives the scores, the inner scores, the samples and the folds."""
+    ids = [f"s{index:04}" for index in range(len(labels))]
+    folds = made_folds(labels)
     samples = pd.DataFrame({"label": labels, "cough:sound": "x", **columns}, ids).astype(str)
-    figures = audit(*score_tables(labels, folds, lambda _, rows: expit(logits[rows])), samples, folds, **settings)
-    verdict = with_verdict(figures, BINARY, balanced_on=(), is_external=False)["verdict"]
-    return figures["tracks"]["cough"] | {"verdict": " ".join(verdict)}
+    return *score_tables(labels, folds, lambda _, rows: expit(logits[rows])), samples, folds
 
 
-def flagged(figures):
-    return [shortcut["name"] for shortcut in figures["shortcuts"] if shortcut["flagged"]]
+def audited(logits, columns, labels=LABELS, added_value=False, **settings):
+    """Without inner scores the audit does not ask what the audio adds, which is half of its work."""
+    scores, inner, samples, folds = made_tables(logits, columns, labels)
+    results = audit(scores, inner if added_value else None, samples, folds, **settings)
+    verdict = with_verdict(results, BINARY, balanced_on=(), is_external=False)["verdict"]
+    return results["tracks"]["cough"] | {"verdict": " ".join(verdict)}
+
+
+def flagged(result):
+    return [shortcut["name"] for shortcut in result["shortcuts"] if shortcut["flagged"]]
 
 
 @pytest.fixture
@@ -43,44 +52,47 @@ def test_a_label_carried_only_by_a_confounder_is_flagged_and_matched_away(rng, n
     confounder = rng.normal(size=COUNT) + 1.4 * LABELS
     confounder = (confounder > 0.7) * 2 if name == "site" else confounder
     cells = np.datetime64("2021-01-01") + (confounder * 60).astype(int) if name == "record_date" else confounder
-    figures = audited(confounder + 0.3 * rng.normal(size=COUNT), {name: cells, "gender": rng.integers(2, size=COUNT)})
-    match, short = figures["matched"][0], name.removeprefix("cough:")
-    assert figures["auc"] > 0.72 and short in flagged(figures) and short in figures["verdict"]
+    logits = confounder + 0.3 * rng.normal(size=COUNT)
+    result = audited(logits, {name: cells, "gender": rng.integers(2, size=COUNT)}, added_value=True)
+    match, short = result["matched"][0], name.removeprefix("cough:")
+    assert result["auc"] > 0.72 and short in flagged(result) and short in result["verdict"]
     assert match["on"] == short and match["auc_ci"][0] < 0.5 < match["auc_ci"][1] and abs(match["auc"] - 0.5) < 0.08
     assert abs(match["confounder_auc"] - 0.5) < 0.03
-    assert "not shown to add" in figures["verdict"]
+    assert "not shown to add" in result["verdict"]
 
 
 def test_a_sound_that_one_class_mostly_lacks_is_named(rng):
-    def sentences(chance_of_lacking):
+    def verdict(chance_of_lacking):
         lacks = rng.random(COUNT) < chance_of_lacking
-        samples = pd.DataFrame({"label": LABELS, "speech:sound": np.where(lacks, "", "x"), "cough:sound": "x"})
-        finding = _telling_missing_sound(samples.astype(str), ["cough", "speech"], BINARY)
-        return [about_a_missing_sound(finding)] if finding else []
+        scores, _, samples, folds = made_tables(np.zeros(COUNT), {"speech:sound": np.where(lacks, "", "x")}, LABELS)
+        results = audit(pd.concat([scores, scores.assign(track="fusion")], ignore_index=True), None, samples, folds)
+        return " ".join(with_verdict(results, BINARY, balanced_on=(), is_external=False)["verdict"])
 
-    assert "100% of positive samples lack speech, against 0% of" in sentences(LABELS)[0] and not sentences(0.3)
+    assert "100% of positive samples lack speech, against 0% of" in verdict(LABELS)
+    assert "lack speech" not in verdict(0.3)
 
 
 def test_a_true_signal_survives_and_false_alarms_stay_within_one_in_twenty():
-    found = [
+    results = [
         audited(
             rng.normal(size=COUNT) + 1.5 * LABELS,
             {"cough:duration": rng.random(COUNT), "age": rng.integers(18, 80, COUNT)},
+            added_value=True,
         )
         for rng in map(np.random.default_rng, range(20))
     ]
-    assert sum(bool(flagged(figures)) for figures in found) <= 1
-    assert all(figures["added_value"]["difference_ci"][0] > 0.1 for figures in found)
-    assert all("The audio adds to the shortcuts" in figures["verdict"] for figures in found)
-    assert abs(np.mean([match["auc"] - figures["auc"] for figures in found for match in figures["matched"]])) < 0.01
+    assert sum(bool(flagged(result)) for result in results) <= 1
+    assert all(result["added_value"]["difference_ci"][0] > 0.1 for result in results)
+    assert all("The audio adds to the shortcuts" in result["verdict"] for result in results)
+    assert abs(np.mean([match["auc"] - result["auc"] for result in results for match in result["matched"]])) < 0.01
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_thirty_columns_of_noise_raise_no_alarm(seed):
     rng = np.random.default_rng(seed)
     columns = {f"c{i}": rng.normal(size=COUNT) if i % 2 else rng.integers(2 + i, size=COUNT) for i in range(30)}
-    figures = audited(rng.normal(size=COUNT), columns)
-    assert len(figures["shortcuts"]) == 30 and not flagged(figures)
+    result = audited(rng.normal(size=COUNT), columns)
+    assert len(result["shortcuts"]) == 30 and not flagged(result)
 
 
 def test_weak_symptoms_add_up(rng):
@@ -93,9 +105,9 @@ def test_weak_symptoms_add_up(rng):
 
 def test_a_column_that_restates_the_label_is_warned_of_unless_set_apart(rng):
     logits, columns = rng.normal(size=COUNT), {"pcr": LABELS, "site": rng.random(COUNT) < 0.25 + 0.5 * LABELS}
-    figures = audited(logits, columns)
-    assert "pcr nearly gives the label away" in figures["verdict"]
-    assert [(match["on"], match["auc"] is None) for match in figures["matched"]] == [
+    result = audited(logits, columns)
+    assert "pcr nearly gives the label away" in result["verdict"]
+    assert [(match["on"], match["auc"] is None) for match in result["matched"]] == [
         ("pcr", True),
         ("site", False),
     ]
@@ -103,14 +115,10 @@ def test_a_column_that_restates_the_label_is_warned_of_unless_set_apart(rng):
 
 
 def test_named_columns_and_subgroups_against_a_count_by_hand(rng):
-    logits, gender = (
-        rng.normal(size=COUNT) + LABELS,
-        np.where(np.arange(COUNT) < 6, "x", rng.choice(["f", "m"], COUNT)),
-    )
-    figures, scored = (
-        audited(logits, {"gender": gender}, match=["Gender"]),
-        [[int(id[1:]) for id in f.scored] for f in FOLDS],
-    )
+    logits = rng.normal(size=COUNT) + LABELS
+    gender = np.where(np.arange(COUNT) < 6, "x", rng.choice(["f", "m"], COUNT))
+    result = audited(logits, {"gender": gender}, match=["Gender"])
+    scored = [[int(id[1:]) for id in fold.scored] for fold in FOLDS]
     wins = [
         logits[p] > logits[n]
         for rows in scored
@@ -118,8 +126,8 @@ def test_named_columns_and_subgroups_against_a_count_by_hand(rng):
         for n in rows
         if LABELS[p] > LABELS[n] and gender[p] == gender[n]
     ]
-    assert figures["matched"][0]["auc"] == pytest.approx(np.mean(wins))
-    assert [(group["value"], group["too_small"]) for group in figures["subgroups"]] == [
+    assert result["matched"][0]["auc"] == pytest.approx(np.mean(wins))
+    assert [(group["value"], group["too_small"]) for group in result["subgroups"]] == [
         ("f", False),
         ("m", False),
         ("x", True),
@@ -128,10 +136,12 @@ def test_named_columns_and_subgroups_against_a_count_by_hand(rng):
 
 @pytest.mark.parametrize("kind", ["line", "step", "interaction", "sum of many", "sixty sites"])
 def test_a_sharper_reading_of_the_shortcuts_does_not_add_to_them(kind):
-    verdicts = []
+    false_alarms = 0
     for rng in map(np.random.default_rng, range(10)):
         numbers, gender = rng.normal(size=(6, 245)), rng.integers(2, size=245)
-        sites = rng.integers(60, size=245) * (kind == "sixty sites")
+        sites = rng.integers(60, size=245)
+        if kind != "sixty sites":
+            sites[:] = 0
         logits = {
             "sixty sites": 2 * rng.normal(size=60)[sites],
             "line": 1.5 * numbers[0],
@@ -142,37 +152,41 @@ def test_a_sharper_reading_of_the_shortcuts_does_not_add_to_them(kind):
         columns = {"gender": gender, "site": np.char.add("s", sites.astype(str))}
         columns |= {f"c{index}": np.exp(values) for index, values in enumerate(numbers)}
         labels = (rng.random(245) < expit(logits)).astype(int)
-        verdicts.append(audited(logits + 0.05 * rng.normal(size=245), columns, labels)["verdict"])
-    assert sum("not shown to add" in verdict for verdict in verdicts) >= 9
+        scores, _, samples, _ = made_tables(logits + 0.05 * rng.normal(size=245), columns, labels)
+        encoded = list(encode(samples, ["cough"], set_apart=()).values())
+        result = independence_test(scores, encoded, ClassResamples(scores, draws=0).widening)
+        assert result["partial_correlation"] is not None
+        false_alarms += result["adds"]
+    assert false_alarms <= 1
 
 
 def test_a_signal_beside_a_confounder_is_found_and_keeps_its_auc(rng):
     """Among people alike in the confounder, the score is the signal plus a constant."""
-    found = []
+    results = []
     for _ in range(8):
         confounder, signal = rng.normal(size=(2, COUNT)) + LABELS
-        found.append(audited(signal + 0.2 * confounder, {"cough:duration": confounder}))
-    assert all("The audio adds" in figures["verdict"] for figures in found)
-    assert np.mean([figures["matched"][0]["auc"] for figures in found]) == pytest.approx(norm.cdf(2**-0.5), abs=0.025)
+        results.append(audited(signal + 0.2 * confounder, {"cough:duration": confounder}, added_value=True))
+    assert all("The audio adds" in result["verdict"] for result in results)
+    assert np.mean([result["matched"][0]["auc"] for result in results]) == pytest.approx(norm.cdf(2**-0.5), abs=0.025)
 
 
 def test_a_confounder_that_acts_as_a_step_is_matched_away(rng):
     days = rng.random(1200)
     labels = (rng.random(1200) < np.where(days > 0.6, 0.9, 0.1)).astype(int)
-    figures = audited((days > 0.6) + 0.05 * rng.normal(size=1200), {"day": days}, labels)
-    assert figures["auc"] > 0.85 and figures["matched"][0]["auc"] == pytest.approx(0.5, abs=0.06)
+    result = audited((days > 0.6) + 0.05 * rng.normal(size=1200), {"day": days}, labels)
+    assert result["auc"] > 0.85 and result["matched"][0]["auc"] == pytest.approx(0.5, abs=0.06)
 
 
 def test_classes_that_do_not_overlap_cannot_be_matched(rng):
-    figures = audited(rng.normal(size=COUNT), {"cough:duration": rng.random(COUNT) + LABELS})
-    assert figures["matched"][0]["auc"] is None and "cannot be matched on duration" in figures["verdict"]
+    result = audited(rng.normal(size=COUNT), {"cough:duration": rng.random(COUNT) + LABELS})
+    assert result["matched"][0]["auc"] is None and "cannot be matched on duration" in result["verdict"]
 
 
 def test_a_small_corpus_is_too_small_to_tell(rng):
     small, large = (audited(rng.normal(size=n), {"age": rng.random(n)}, LABELS[:n]) for n in (40, COUNT))
     assert "too small to tell" in small["verdict"] and "clearly above chance" not in small["verdict"]
     assert "too small" not in large["verdict"]
-    assert all(f"under {own['detectable_auc']:.2f}" in own["verdict"] for own in (small, large))
+    assert all(f"under {result['detectable_auc']:.2f}" in result["verdict"] for result in (small, large))
 
 
 def test_a_shortcut_of_the_size_that_could_be_seen_is_mostly_seen(rng):
@@ -193,6 +207,6 @@ def test_a_named_column_that_cannot_be_matched_on_is_named(rng, capsys):
 
 
 def test_the_trees_are_scikit_learns_forest(rng):
-    inputs, target, asked = rng.normal(size=(80, 5)), rng.normal(size=80), rng.normal(size=(9, 5))
+    inputs, target, new_inputs = rng.normal(size=(80, 5)), rng.normal(size=80), rng.normal(size=(9, 5))
     forest = ExtraTreesRegressor(30, min_samples_leaf=3, random_state=0).fit(inputs, target)
-    np.testing.assert_allclose(_extra_trees(inputs, target, asked), forest.predict(asked))
+    np.testing.assert_allclose(_extra_trees(inputs, target, new_inputs), forest.predict(new_inputs))

@@ -1,4 +1,4 @@
-"""Figures, predicted classes and fusion where there are several classes."""
+"""Metrics, predicted classes and fusion where there are several classes."""
 
 from pathlib import Path
 
@@ -42,31 +42,31 @@ def of_confusion(names, matrix):
     return table(labels, np.eye(len(names))[predicted], names, predicted=np.array(names)[predicted])
 
 
-def test_the_figures_are_scikit_learns():
+def test_the_metrics_are_scikit_learns():
     labels, scores = drawn([60, 40, 25, 15], 1.0)
     rows = table(labels, scores, fold=np.arange(len(labels)) % 5)
-    figures, predicted = metrics_by_track(rows, None)["t"], scores.argmax(1)
+    metrics, predicted = metrics_by_track(rows, None)["t"], scores.argmax(1)
     by_fold = [sk.roc_auc_score(labels[k::5], scores[k::5], multi_class="ovr", average=None) for k in range(5)]
-    assert figures["auc"] == pytest.approx(np.mean(by_fold))
-    assert [fold["auc"] for fold in figures["folds"]] == pytest.approx(np.mean(by_fold, 1))
-    assert figures["auc_pooled"] == pytest.approx(sk.roc_auc_score(labels, scores, multi_class="ovr"))
-    assert figures["accuracy"] == pytest.approx(sk.accuracy_score(labels, predicted))
-    assert figures["balanced_accuracy"] == pytest.approx(sk.balanced_accuracy_score(labels, predicted))
-    assert figures["confusion"] == sk.confusion_matrix(labels, predicted).tolist()
+    assert metrics["auc"] == pytest.approx(np.mean(by_fold))
+    assert [fold["auc"] for fold in metrics["folds"]] == pytest.approx(np.mean(by_fold, 1))
+    assert metrics["auc_pooled"] == pytest.approx(sk.roc_auc_score(labels, scores, multi_class="ovr"))
+    assert metrics["accuracy"] == pytest.approx(sk.accuracy_score(labels, predicted))
+    assert metrics["balanced_accuracy"] == pytest.approx(sk.balanced_accuracy_score(labels, predicted))
+    assert metrics["confusion"] == sk.confusion_matrix(labels, predicted).tolist()
     expected = (np.mean(by_fold, 0), *sk.precision_recall_fscore_support(labels, predicted))
     for name, values in zip(("auc", "precision", "recall", "f1", "samples"), expected, strict=True):
-        assert [figures["classes"][own][name] for own in NAMES] == pytest.approx(values)
-    for own, name in [(figures, "auc"), (figures, "accuracy"), (figures["classes"]["A+"], "recall")]:
-        assert own[f"{name}_ci"][0] < own[name] < own[f"{name}_ci"][1]
+        assert [metrics["classes"][class_name][name] for class_name in NAMES] == pytest.approx(values)
+    for part, name in [(metrics, "auc"), (metrics, "accuracy"), (metrics["classes"]["A+"], "recall")]:
+        assert part[f"{name}_ci"][0] < part[name] < part[f"{name}_ci"][1]
 
 
 def test_a_class_counts_in_the_folds_that_have_it_and_not_at_all_if_none_has():
     labels, scores = drawn([20, 20, 3, 0], 1.0)
     folds = np.where(labels == 2, 0, np.arange(len(labels)) % 2)
-    figures = metrics_by_track(table(labels, scores, fold=folds), None)["t"]
-    aucs = [own["auc"] for own in figures["classes"].values()]
+    metrics = metrics_by_track(table(labels, scores, fold=folds), None)["t"]
+    aucs = [of_class["auc"] for of_class in metrics["classes"].values()]
     assert aucs[2] == pytest.approx(sk.roc_auc_score(labels[folds == 0] == 2, scores[folds == 0, 2]))
-    assert aucs[3] is None and figures["auc"] == pytest.approx(np.mean(aucs[:3]))
+    assert aucs[3] is None and metrics["auc"] == pytest.approx(np.mean(aucs[:3]))
 
 
 @pytest.mark.parametrize(
@@ -89,9 +89,9 @@ def test_a_class_counts_in_the_folds_that_have_it_and_not_at_all_if_none_has():
     ],
 )
 def test_a_challenges_score_on_a_worked_example(challenge, names, matrix, score):
-    figures = metrics_by_track(of_confusion(names, np.array(matrix)), None, challenge=challenge)["t"]
-    assert figures["challenge_score"] == pytest.approx(score)
-    assert figures["challenge_score_ci"][0] <= score < figures["challenge_score_ci"][1]
+    metrics = metrics_by_track(of_confusion(names, np.array(matrix)), None, challenge=challenge)["t"]
+    assert metrics["challenge_score"] == pytest.approx(score)
+    assert metrics["challenge_score_ci"][0] <= score < metrics["challenge_score_ci"][1]
 
 
 @pytest.mark.parametrize(("challenge", "score"), [("PhysioNet 2016", 0.625), ("SPRSound", 0.6125)])
@@ -113,16 +113,17 @@ def test_the_intervals_hold_the_truth_also_with_tiny_classes(counts):
     }
     trials = [metrics_by_track(table(*drawn(counts, 1.0, seed)), None)["t"] for seed in range(60)]
     for name, value in truth.items():
-        assert sum(own[f"{name}_ci"][0] <= value <= own[f"{name}_ci"][1] for own in trials) >= 53  # 57 are expected
+        assert (
+            sum(trial[f"{name}_ci"][0] <= value <= trial[f"{name}_ci"][1] for trial in trials) >= 53
+        )  # 57 are expected
 
 
 def test_a_lone_person_who_is_found_leaves_room_for_the_next_to_be_missed():
     """Classes of 40, 40, 40 and 1 count as 16 / (3 / 40 + 1), or 15 subjects, whose Jeffreys interval is known."""
-    figures = metrics_by_track(of_confusion(NAMES, np.diag([30, 30, 30, 1]) + 10 * np.eye(4, k=1, dtype=int)), None)[
-        "t"
-    ]
-    value = figures["balanced_accuracy"]
-    assert figures["balanced_accuracy_ci"] == pytest.approx(
+    confusion = np.diag([30, 30, 30, 1]) + 10 * np.eye(4, k=1, dtype=int)
+    metrics = metrics_by_track(of_confusion(NAMES, confusion), None)["t"]
+    value = metrics["balanced_accuracy"]
+    assert metrics["balanced_accuracy_ci"] == pytest.approx(
         beta.ppf([0.025, 0.975], 15 * value + 0.5, 15.5 - 15 * value), abs=0.015
     )
 
@@ -151,7 +152,7 @@ def test_a_class_without_inner_samples_is_still_predicted_on_strong_evidence():
 def test_a_score_file_is_read_back_and_takes_labels_from_elsewhere(cli):
     labels, scores = drawn([8, 8, 8, 8], 1.0)
     rows = table(labels, scores, predicted="mild")
-    write_scores(path := write_lines("own.csv"), rows)
+    write_scores(path := write_lines("scores.csv"), rows)
     pd.testing.assert_frame_equal(read_scores(path)[rows.columns], rows, check_dtype=False)
     bare = rows.drop(columns=["label", "predicted"]).rename(columns=str.capitalize)
     bare.to_csv("bare.csv", sep="\t", index=False)
@@ -161,7 +162,7 @@ def test_a_score_file_is_read_back_and_takes_labels_from_elsewhere(cli):
         *(f"{id},{label.upper()}" for id, label in zip(rows["id"], rows["label"], strict=True)),
     )
     assert covidnet.score("bare.csv", "labels.csv")["tracks"]["t"]["accuracy"] == np.mean(scores.argmax(1) == labels)
-    assert "Confusion matrix" in cli("score", "own.csv")[1]
+    assert "Confusion matrix" in cli("score", "scores.csv")[1]
     write_lines("labels.csv", Path("labels.csv").read_text() + "other,not trained on")
     assert covidnet.score("bare.csv", "labels.csv")["tracks"]["t"]["samples"] == 32
     rows.assign(predicted="NA").to_csv("blank.csv", index=False)
@@ -173,18 +174,17 @@ def test_a_score_file_is_read_back_and_takes_labels_from_elsewhere(cli):
         covidnet.score("other.csv")
 
 
-@pytest.mark.usefixtures("unreported")
 def test_score_files_are_fused_by_the_classes_names_in_any_order():
     (labels, first), (_, second) = (drawn([10] * 4, 1.0, seed) for seed in (0, 1))
     folds = {id: fold.number for fold in made_folds(labels) for id in fold.scored}
-    one, other = (table(labels, own).assign(fold=lambda rows: rows["id"].map(folds)) for own in (first, second))
+    one, other = (table(labels, scores).assign(fold=lambda rows: rows["id"].map(folds)) for scores in (first, second))
     one.to_csv("one.csv", index=False)
     other[other.columns[::-1]].drop(columns="label").to_csv("other.csv", index=False)
     fused = covidnet.fuse(["one.csv", "other.csv"], "fused")
     rows = fused.scores.sort_values("id")
     np.testing.assert_allclose(Multiclass(NAMES).scores_in(rows), (first + second) / 2, atol=1e-8)
     assert rows["label"].tolist() == one["label"].tolist()
-    aucs = [metrics_by_track(own, None)["t"]["auc"] for own in (one, other, rows)]
+    aucs = [metrics_by_track(scores, None)["t"]["auc"] for scores in (one, other, rows)]
     assert [row["auc"] for row in fused.metrics["combinations"]["t"][:3]] == pytest.approx(aucs)
     assert compare(one, other[other.columns[::-1]])["difference"] == pytest.approx(aucs[0] - aucs[1])
     one.drop(columns="score:A+").query("label != 'A+'").to_csv("fewer.csv", index=False)

@@ -43,8 +43,8 @@ def test_fixed_rules_by_hand(method, weights, expected):
 def test_a_folds_rule_depends_on_no_out_of_fold_score(method):
     systems = [system("a", 2, 0), system("b", 0, 1)]
     before = fuse_aligned(align(systems, False), method, {}).rules
-    for own in systems:
-        own.scores["score"] = 1 - own.scores["score"]
+    for member in systems:
+        member.scores["score"] = 1 - member.scores["score"]
     assert fuse_aligned(align(systems, False), method, {}).rules == before
 
 
@@ -58,7 +58,7 @@ def test_learned_fusion_leans_on_the_good_system(method):
 
 @pytest.mark.slow
 def test_twenty_models_trained_on_noise_stay_at_chance():
-    found = []
+    aucs = []
     for seed in range(8):
         systems = []
         for index, noise in enumerate(np.random.default_rng(seed).normal(size=(20, 200, 30))):
@@ -67,9 +67,10 @@ def test_twenty_models_trained_on_noise_stay_at_chance():
                 return expit(noise[rows] @ (noise[fitted].T @ (LABELS[fitted] - 0.5)) / 20)
 
             systems.append(SystemScores(f"n{index}", *score_tables(LABELS, FOLDS, nearest_mean)))
-        fused = [fuse_aligned(align(systems, False), method, {}) for method in ("stacking", "best", "adaptive")]
-        found.append([mean_auc(table) for own in fused for table in (own.scores, own.inner)])
-    assert np.abs(np.mean(found, 0) - 0.5).max() < 0.05
+        aligned = align(systems, False)
+        fused = [fuse_aligned(aligned, method, {}) for method in ("stacking", "best", "adaptive")]
+        aucs.append([mean_auc(table) for fusion in fused for table in (fusion.scores, fusion.inner)])
+    assert np.abs(np.mean(aucs, 0) - 0.5).max() < 0.05
 
 
 def test_the_table_of_combinations():
@@ -107,7 +108,7 @@ def test_disagreement_is_refused_or_left_out(column, message):
 
 def test_nothing_is_learned_from_different_inner_splits():
     a, b = system("a", 1, 0), system("b", 1, 1)
-    others = [Fold(f.number, 0, f.fit[25:] + f.inner, f.fit[:25], f.scored) for f in FOLDS]
+    others = [Fold(fold.number, 0, fold.fit[25:] + fold.inner, fold.fit[:25], fold.scored) for fold in FOLDS]
     b.inner = score_tables(LABELS, others, lambda _, rows: np.full(len(rows), 0.5))[1]
     aligned = align([a, b], False)
     assert len(fuse_aligned(aligned, "mean", {}).scores) == 200 and combinations(aligned)

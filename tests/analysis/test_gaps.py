@@ -12,7 +12,7 @@ from covidnet.report.audit_verdict import subgroup_gaps
 from covidnet.report.sweep import sweep_remarks
 
 
-def found_gaps(rng, sensitivity_of_first, people=300, samples_each=1):
+def simulated_gaps(rng, sensitivity_of_first, people=300, samples_each=1):
     """Among three columns that have 2, 3 and 4 groups. A subject's samples are all decided alike."""
     table = pd.DataFrame({"subject": range(people), "label": np.arange(people) % 2})
     table = table.assign(**{f"of_{count}": rng.integers(count, size=people) for count in (2, 3, 4)})
@@ -37,30 +37,32 @@ def test_a_rates_interval_is_scipys():
 @pytest.mark.parametrize("samples_each", [1, 6])
 def test_a_false_gap_is_raised_at_most_one_time_in_twenty(samples_each):
     rng = np.random.default_rng(0)
-    assert np.mean([bool(found_gaps(rng, 0.85, samples_each=samples_each)) for _ in range(150)]) <= 0.05
+    assert np.mean([bool(simulated_gaps(rng, 0.85, samples_each=samples_each)) for _ in range(150)]) <= 0.05
 
 
 def test_a_planted_gap_is_found():
     rng = np.random.default_rng(0)
-    found = [any("sensitivity" in gap and "of_2" in gap for gap in found_gaps(rng, 0.5)) for _ in range(30)]
-    assert np.mean(found) >= 0.8
+    detections = [any("sensitivity" in gap and "of_2" in gap for gap in simulated_gaps(rng, 0.5)) for _ in range(30)]
+    assert np.mean(detections) >= 0.8
 
 
 def runs(separations):
     """One for each seed, on the same 2,000 people."""
     labels, noise = np.arange(2000) % 2, np.random.default_rng(0).normal(size=2000)
     rows = pd.DataFrame({"id": range(2000), "subject": range(2000), "track": "cough", "repeat": 0, "fold": 0})
-    tables = [rows.assign(label=labels, score=1 / (1 + np.exp(-noise - own * labels))) for own in separations]
-    return [SystemScores(str(seed), own, own) for seed, own in enumerate(tables)]
+    tables = [
+        rows.assign(label=labels, score=1 / (1 + np.exp(-noise - separation * labels))) for separation in separations
+    ]
+    return [SystemScores(str(seed), table, table) for seed, table in enumerate(tables)]
 
 
 def test_a_gain_counts_only_if_it_is_more_than_the_spread_over_seeds():
     settings = {"plain": runs([1, 1, 1]), "steady": runs([1.19, 1.2, 1.21]), "erratic": runs([0.8, 1.2, 1.7])}
-    figures = sweep_metrics(settings)
-    _, steady, erratic = figures["cough"]["settings"]
+    metrics = sweep_metrics(settings)
+    _, steady, erratic = metrics["cough"]["settings"]
     assert steady["difference"] == pytest.approx(erratic["difference"], abs=0.005) and steady["against"] == "plain"
     assert steady["difference_ci"][0] > 0 > erratic["difference_ci"][0]
     # With no doubt about the subjects, it is Student's interval.
     reach = 4.303 * np.std(erratic["seed_aucs"], ddof=1) / np.sqrt(3)
     assert np.ptp(erratic["difference_ci"]) / 2 == pytest.approx(reach, rel=0.2)
-    assert "With plain, the model does not depend on the seed" in " ".join(sweep_remarks(figures))
+    assert "With plain, the model does not depend on the seed" in " ".join(sweep_remarks(metrics))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import write_lines, write_sound
+from helpers import train_unreported, write_lines, write_sound
 from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
@@ -41,19 +41,19 @@ def test_an_interval_covers_the_truth_with_few_people_or_no_mistakes(counts, tru
     assert np.mean(covered) >= 0.92
 
 
-def test_no_figure_of_a_perfect_result_is_certain():
+def test_no_metric_of_a_perfect_result_is_certain():
     people(30, 20).eval("score = 0.1 + 0.8 * label").to_csv("scores.csv", index=False)
-    figures = covidnet.score("scores.csv")["tracks"]["audio"]
-    decided = figures["at_threshold"]
+    metrics = covidnet.score("scores.csv")["tracks"]["audio"]
+    decided = metrics["at_threshold"]
     # The exact one-sided binomial limits for no mistake among 20, and among 30.
     assert decided["recall_ci"] == pytest.approx([0.8609, 1], abs=1e-4)
-    low = figures["auc_ci"][0]  # where Hanley and McNeil's standard error, as Newcombe has it, reaches 1
+    low = metrics["auc_ci"][0]  # where Hanley and McNeil's standard error, as Newcombe has it, reaches 1
     error = (low * (1 - low) * (1 + 24 * (1 - low) / (2 - low) + 24 * low / (1 + low)) / 600) ** 0.5
     assert 0.8 < low < 0.95 and low + 1.96 * error == pytest.approx(1, abs=1e-3)
     assert decided["specificity_ci"] == pytest.approx([0.9050, 1], abs=1e-4)
     assert decided["predictive_values"][0]["ppv_ci"][0] < 0.1
-    everything = [*figures.items(), *decided.items(), *(i for own in decided["predictive_values"] for i in own.items())]
-    assert all(own[0] < own[1] for name, own in everything if name.endswith("_ci"))
+    for part in (metrics, decided, *decided["predictive_values"]):
+        assert all(interval[0] < interval[1] for name, interval in part.items() if name.endswith("_ci"))
 
 
 def test_four_people_show_no_difference_between_two_systems():
@@ -85,7 +85,7 @@ def test_a_failed_system_is_called_that(cli, signal, said):
         rows.assign(score=norm.cdf(np.tile(np.linspace(-2, 2, 100), 2) + signal * rows["label"])).to_csv(f"{name}.csv")
     output, page = cli("fuse", "a.csv", "b.csv", "--out", "run")[1], covidnet.Run("run").report.read_text()
     for text in (output, page, cli("score", "a.csv")[1]):
-        assert re.findall(r"This system ([\w ]+)", text) == [said] * bool(said)
+        assert re.findall(r"This system ([\w ]+)", text) == ([said] if said else [])
     assert ('class="box alarm"' in page) == bool(said)
 
 
@@ -98,9 +98,11 @@ def test_the_verdict_advises_on_the_shortcut_that_matters_most_and_calls_harm_ha
         return counts | {"on": name, "why": "flagged", "auc": auc, "auc_ci": [auc - 0.09, auc + 0.11]}
 
     shortcuts, matched = [shortcut("site", 0.8), shortcut("age", 0.7)], [match("site", 0.7), match("age", 0.37)]
-    found, left = verdict({"auc": 0.8, "shortcuts": shortcuts, "matched": matched, "added_value": None}, None)
-    assert found.endswith("training.balance_on=age.") and "age matters most" in left
-    assert left.endswith("0.37 (0.28 to 0.48), which is worse than guessing.")
+    on_shortcuts, on_matching = verdict(
+        {"auc": 0.8, "shortcuts": shortcuts, "matched": matched, "added_value": None}, None
+    )
+    assert on_shortcuts.endswith("training.balance_on=age.") and "age matters most" in on_matching
+    assert on_matching.endswith("0.37 (0.28 to 0.48), which is worse than guessing.")
 
 
 def test_a_subgroups_folds_count_by_their_pairs():
@@ -133,7 +135,10 @@ def test_a_promised_rate_holds_where_scores_tie(wanted_rate, models):
     for _ in range(20):
         stored = [np.vectorize(lambda score: float(f"{score:.9g}"))(votes(label, 60)) for label in (0, 1)]
         is_scored = np.arange(60)[:, None] % models == np.arange(models)
-        draws = [simulate_means(np.where(is_scored, own, np.nan), np.where(is_scored, np.nan, own)) for own in stored]
+        draws = [
+            simulate_means(np.where(is_scored, scores, np.nan), np.where(is_scored, np.nan, scores))
+            for scores in stored
+        ]
         point = ExpectedScores(tuple(draws), (60, 60)).at(wanted_rate)
         new = votes(wanted_rate.label, 4000).mean(1)
         for scores in (new, new.astype(float), new.round(3).astype(float).round(3)):
@@ -151,13 +156,11 @@ def test_no_threshold_lies_within_a_tie():
 def test_the_printed_rule_is_the_one_applied(cli):
     rows = [f"{write_sound(f'{i}.wav', i % 2 and i % 3)},{i % 2}" for i in range(60)]
     keys = ["model.name=knn", "model.k=5", "model.weights=uniform", "audio.sample_rate=16000", "data.folds=2"]
-    covidnet.train("mfcc_pca_svm", write_lines("m.csv", "path,label", *rows), "run", overrides=keys)
+    train_unreported("mfcc_pca_svm", write_lines("m.csv", "path,label", *rows), "run", overrides=keys)
     for flag in ("--sensitivity", "--specificity"):
         errors = cli("predict", "run", "m.csv", flag, 0.8, "--out", "decided.csv", "--fold", 0)[2]
-        printed, decided = (
-            float(re.search(r"a score of (\S+) or more", errors)[1]),
-            pd.read_csv("decided.csv").query("usable == 1"),
-        )
+        printed = float(re.search(r"a score of (\S+) or more", errors)[1])
+        decided = pd.read_csv("decided.csv").query("usable == 1")
         assert decided["score"].nunique() <= 6 and len(decided) > 25
         for scores in (decided["score"], decided["score"].round(1)):
             assert decided["decision"].tolist() == (scores >= printed).astype(int).tolist()

@@ -19,25 +19,29 @@ def test_each_metric_matches_scikit_learn_with_ties_and_weights(seed, count, dig
     rng = np.random.default_rng(seed)
     labels, scores = np.r_[0, 1, rng.integers(2, size=count - 2)], rng.random(count).round(digits)
     weights, decided = rng.integers(1, 4, count).astype(float), scores >= np.median(scores)
-    alarms, hits, _ = peer.roc_curve(labels, scores, sample_weight=weights, drop_intermediate=False)
-    assert metrics.sensitivity_at(labels, scores, weights[:, None], 0.8) == pytest.approx(
-        hits[alarms <= 0.2 + 1e-12].max()
+    false_positive_rates, recalls_on_curve, _ = peer.roc_curve(
+        labels, scores, sample_weight=weights, drop_intermediate=False
     )
-    for ours, theirs in {
+    assert metrics.sensitivity_at(labels, scores, weights[:, None], 0.8) == pytest.approx(
+        recalls_on_curve[false_positive_rates <= 0.2 + 1e-12].max()
+    )
+    for metric, peer_metric in {
         metrics.weighted_auc: peer.roc_auc_score,
         metrics.average_precision: peer.average_precision_score,
         metrics.brier: peer.brier_score_loss,
     }.items():
-        assert ours(labels, scores, weights[:, None]) == pytest.approx(theirs(labels, scores, sample_weight=weights))
+        assert metric(labels, scores, weights[:, None]) == pytest.approx(
+            peer_metric(labels, scores, sample_weight=weights)
+        )
     draws = np.stack((weights, weights[::-1]), 1)  # several are worked out another way
-    expected = [peer.roc_auc_score(labels, scores, sample_weight=own) for own in draws.T]
+    expected = [peer.roc_auc_score(labels, scores, sample_weight=draw) for draw in draws.T]
     assert metrics.weighted_auc(labels, scores, draws) == pytest.approx(expected)
-    found = metrics.decision_metrics(labels, decided, weights[:, None])
+    results = metrics.decision_metrics(labels, decided, weights[:, None])
     peers = {"precision": peer.precision_score, "recall": peer.recall_score, "f1": peer.f1_score}
-    for name, theirs in (peers | {"kappa": peer.cohen_kappa_score, "accuracy": peer.accuracy_score}).items():
-        assert found[name] == pytest.approx(theirs(labels, decided, sample_weight=weights))
+    for name, peer_metric in (peers | {"kappa": peer.cohen_kappa_score, "accuracy": peer.accuracy_score}).items():
+        assert results[name] == pytest.approx(peer_metric(labels, decided, sample_weight=weights))
     recalls = peer.recall_score(labels, decided, average=None, sample_weight=weights)
-    assert found["geometric_mean"] == pytest.approx(np.sqrt(recalls.prod()))
+    assert results["geometric_mean"] == pytest.approx(np.sqrt(recalls.prod()))
 
 
 def test_calibration_matches_scikit_learn():
@@ -56,19 +60,15 @@ def test_the_threshold_comes_from_the_inner_scores():
     rows = pd.DataFrame({"id": list("abcd"), "track": "t", "repeat": 0, "fold": 0, "label": [0, 0, 1, 1]}).eval(
         "subject = id"
     )
-    figures = metrics_by_track(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
-    assert figures["folds"][0]["threshold"] == pytest.approx(0.7)
-    assert (figures["auc"], figures["at_threshold"]["recall"]) == (1, 0.5)
+    results = metrics_by_track(rows.assign(score=[0.1, 0.2, 0.3, 0.9]), rows.assign(score=[0.5, 0.6, 0.8, 0.9]))["t"]
+    assert results["folds"][0]["threshold"] == pytest.approx(0.7)
+    assert (results["auc"], results["at_threshold"]["recall"]) == (1, 0.5)
 
 
 def test_repeats_are_never_pooled():
     rows = pd.DataFrame({"id": list("abab"), "track": "t", "repeat": [0, 0, 1, 1], "label": [0, 1, 0, 1]})
-    assert (
-        metrics_by_track(rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9]), None)["t"][
-            "auc_pooled"
-        ]
-        == 1
-    )
+    rows = rows.assign(subject=rows["id"], fold=rows["repeat"], score=[0.1, 0.2, 0.8, 0.9])
+    assert metrics_by_track(rows, None)["t"]["auc_pooled"] == 1
 
 
 @pytest.mark.parametrize("sittings", [1, 4])

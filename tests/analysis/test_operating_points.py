@@ -78,9 +78,9 @@ def test_a_threshold_and_the_calibration_are_said_to_move_only_if_scores_do(shif
         expected, _, new = study(seed, 1)
         rows = pd.DataFrame({"label": np.repeat([0, 1], 100), "score": np.r_[new[0][:100], new[1][:100]] + shift})
         rows = rows.assign(subject=range(200), fold=0)
-        figures = carry_over(BINARY, rows[:0], rows, {"": [Group(expected, rows)]})
-        rates = [point[name] for point in figures["thresholds"] for name in RATES]
-        moved.append([differs(own) for own in (*rates, figures["calibration"]["negative_mean"])])
+        results = carry_over(BINARY, rows[:0], rows, {"": [Group(expected, rows)]})
+        rates = [point[name] for point in results["thresholds"] for name in RATES]
+        moved.append([differs(comparison) for comparison in (*rates, results["calibration"]["negative_mean"])])
     assert least <= np.mean(moved) <= most
 
 

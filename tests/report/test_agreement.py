@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, write_classes, write_lines, write_sound
+from helpers import ROOT, train_unreported, write_classes, write_lines, write_sound
 
 import covidnet
 from covidnet.report.external_verdict import external_verdict
 from covidnet.report.page import track_plots
+
+pytestmark = pytest.mark.xdist_group("agreement")
 
 QUICK = ["audio.sample_rate=16000", "model.name=lr", "model.C=0.01"]
 
@@ -96,18 +98,17 @@ def test_an_evaluations_hint_names_the_run_and_a_stretch_gets_none(cli, shallow_
 
 def test_the_confusion_matrix_is_of_all_repeats(noisy):
     counts = [int(text.get_text()) for text in track_plots(noisy, "audio")["audio confusion"].axes[0].texts]
-    figures = noisy.metrics["tracks"]["audio"]["at_threshold"]
-    assert sum(counts) == 180 and counts[3] / sum(counts[2:]) == pytest.approx(figures["recall"])
+    metrics = noisy.metrics["tracks"]["audio"]["at_threshold"]
+    assert sum(counts) == 180 and counts[3] / sum(counts[2:]) == pytest.approx(metrics["recall"])
 
 
 def test_a_mean_auc_that_is_not_the_mean_of_the_folds_says_why(cli):
     corpus = write_classes(Path("corpus"), {"a": 10, "b": 10, "rare": 2})
     keys = [*QUICK, "data.classes=all", "data.folds=3", "data.shuffle_labels=true"]
     output = cli("train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", *keys)[1]
-    figures = covidnet.Run("run").metrics["tracks"]["cough"]
-    assert (
-        abs(figures["auc"] - np.mean([fold["auc"] for fold in figures["folds"]])) > 0.001
-    )  # shown with three decimals
+    metrics = covidnet.Run("run").metrics["tracks"]["cough"]
+    mean_of_folds = np.mean([fold["auc"] for fold in metrics["folds"]])
+    assert abs(metrics["auc"] - mean_of_folds) > 0.001  # shown with three decimals
     assert "not the mean of the folds" in output and "not the mean of the folds" in Path("run/report.html").read_text()
 
 
@@ -116,7 +117,7 @@ def test_runs_of_different_labels_are_no_rivals(corpus):
     table["split"] = np.where(table.index < 19, "train", "test")
     table.assign(smoker=np.where(table.index % 8, table["label"], "p")).to_csv("list.csv", index=False)
     for label in ("label", "smoker"):
-        covidnet.train("mfcc_pca_svm", "list.csv", f"of_{label}", overrides=[*QUICK, f"data.label={label}"])
+        train_unreported("mfcc_pca_svm", "list.csv", f"of_{label}", overrides=[*QUICK, f"data.label={label}"])
     covidnet.write_report(["of_label", "of_smoker", shutil.copytree("of_label", "twin")])
     rows = pd.read_csv("comparison_files/tables/comparison.csv").set_index("Run")
     assert rows["Against the best"].notna().to_dict() == {"of_label": False, "twin": True, "of_smoker": False}
@@ -125,11 +126,12 @@ def test_runs_of_different_labels_are_no_rivals(corpus):
 
 @pytest.mark.slow
 @pytest.mark.pictures
+@pytest.mark.usefixtures("only_pdfs")
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_pdflatex_takes_any_name():
     names = ["kaszel mokry ę", "5 \N{GREEK SMALL LETTER MU}g \N{MICRO SIGN}l", "кашель 咳 ệ ≈"]
     corpus = write_classes(Path("corpus"), dict.fromkeys(names, 6))
-    run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.folds=2", "data.classes=all"])
+    run = train_unreported("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.folds=2", "data.classes=all"])
     covidnet.write_report(run, paper="paper")
     subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd="paper", check=True, stdin=subprocess.DEVNULL)
     assert all(name in Path("paper/results.md").read_text(encoding="utf-8") for name in names)

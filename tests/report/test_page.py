@@ -19,10 +19,11 @@ def test_the_page_is_offline_and_leads_with_the_verdict(run):
     assert (run.path / "figures/audio_roc.svg").is_file() and (run.path / "tables/headline.csv").is_file()
 
 
-def test_users_text_stays_text(tiny, corpus):
+def test_users_text_stays_text(corpus):
     rows = [f"{corpus.parent}/{row}".replace(",a", f",{HOSTILE}") for row in corpus.read_text().splitlines()[1:]]
     manifest = write_lines("m.csv", f"path,label,age,{HOSTILE}", *rows, "<b>absent.wav,p")
-    page = covidnet.train(tiny, manifest, "<i>run", overrides=["trainer.max_epochs=1"]).report.read_text()
+    keys = ["audio.sample_rate=16000", "data.folds=3", "model.C=1", "model.gamma=1"]
+    page = covidnet.train("mfcc_pca_svm", manifest, "<i>run", overrides=keys).report.read_text()
     assert "&lt;script&gt;" in page and not re.search("<(script|b|i)>", page)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import ROOT, write_classes, write_lines, write_sound
+from helpers import ROOT, train_unreported, write_classes, write_lines, write_sound
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import covidnet
@@ -19,6 +19,7 @@ from covidnet.config import shipped_configs
 from covidnet.features.components import with_defaults
 from covidnet.report.citations import TITLES
 from covidnet.report.methods import system_in_words
+from covidnet.results.reporting import write_summary
 
 pytestmark = pytest.mark.xdist_group("paper")
 
@@ -31,54 +32,52 @@ def trained(tmp_path_factory):
     """Of 40 people with two sounds each, p07 has the wrong label. One more file is empty."""
     folder, rows = tmp_path_factory.mktemp("paper"), []
     for n in range(40):
-        for name in ("cough", "vowel"):
-            path = write_sound(
-                folder / f"corpus/{name}{n}.wav", (n + (n == 7)) % 2, seed=2 * n + len(set(name) & {"v"})
-            )
+        for offset, name in enumerate(("cough", "vowel")):
+            path = write_sound(folder / f"corpus/{name}{n}.wav", (n + (n == 7)) % 2, seed=2 * n + offset)
             rows.append((path.name, f"p{n:02}", name, n % 2, 10 + n, AWKWARD_SITES[n // 2 % 2]))
     rows.append((write_lines(folder / "corpus/empty.wav").name, "p40", "cough", 0, 50, ""))
     columns = ["path", "subject", "modality", "label", "age", "site"]
-    pd.DataFrame(rows, columns=columns).assign(id=lambda own: own["subject"]).to_csv(
+    pd.DataFrame(rows, columns=columns).assign(id=lambda table: table["subject"]).to_csv(
         folder / "corpus/manifest.csv", index=False
     )
     return covidnet.train("mfcc_pca_svm", folder / "corpus", folder / "run", overrides=QUICK)
 
 
 @pytest.fixture
-def own(trained):
+def copy(trained):
     return covidnet.Run(shutil.copytree(trained.path, "run"))
 
 
-def test_the_errors_page_plays_the_worst_miss_and_points_at_its_label(own, cli):
-    assert not own.errors_page.exists() and "p07" not in own.report.read_text()
-    corpus = Path(own.config().data.path)
-    own.config_file.write_text(own.config_text().replace(str(corpus), "/moved/away"))
+def test_the_errors_page_plays_the_worst_miss_and_points_at_its_label(copy, cli):
+    assert not copy.errors_page.exists() and "p07" not in copy.report.read_text()
+    corpus = Path(copy.config().data.path)
+    copy.config_file.write_text(copy.config_text().replace(str(corpus), "/moved/away"))
     assert "say where with --data" in cli("report", "run", "--errors", 2)[2]
     status, out, _ = cli("report", "run", "--errors", 2, "--data", corpus)
-    page = own.errors_page.read_text()
+    page = copy.errors_page.read_text()
     assert status == 0 and "holds recordings" in out and "holds recordings" in page and "inflates the result" in page
     cases = page.split('<section class="case')[1:]
-    score = own.scores.query("id == 'p07' and track == 'fusion'")["score"].item()
+    score = copy.scores.query("id == 'p07' and track == 'fusion'")["score"].item()
     assert len(cases) == 5 and f"p07: {score:.3f}" in cases[0] and "age: 17" in cases[0]
     assert ["Check its label" in case for case in cases] == [True] + [False] * 4
     played = soundfile.read(io.BytesIO(base64.b64decode(re.search(r'audio/wav;base64,([^"]*)', cases[0])[1])))[0]
     assert np.corrcoef(played, soundfile.read(corpus / "cough7.wav")[0])[0, 1] > 0.999
-    assert not list(covidnet.fuse([own, shutil.copytree("run", "twin")], "fused").path.rglob("errors.html"))
+    assert not list(covidnet.fuse([copy, shutil.copytree("run", "twin")], "fused").path.rglob("errors.html"))
 
 
-def test_cuts_and_prevalences_are_the_users_and_stay(own, cli):
+def test_cuts_and_prevalences_are_the_users_and_stay(copy, cli):
     status, out, _ = cli("report", "run", "--cut", "Age=18,30", "--prevalence", "2%", "--prevalence", "0.005")
     assert status == 0 and "18 to under 30" in out and "0.5%" in out
-    covidnet.write_report(own, match=["site"])
-    figures, groups = own.metrics["tracks"]["fusion"], own.metrics["audit"]["tracks"]["fusion"]["subgroups"]
+    covidnet.write_report(copy, match=["site"])
+    metrics, groups = copy.metrics["tracks"]["fusion"], copy.metrics["audit"]["tracks"]["fusion"]["subgroups"]
     (young,) = (group for group in groups if group["value"] == "under 18")
-    rows = own.scores.query("track == 'fusion' and id < 'p08' and label == 1")
-    thresholds = rows["fold"].map({fold["fold"]: fold["threshold"] for fold in figures["folds"]})
+    rows = copy.scores.query("track == 'fusion' and id < 'p08' and label == 1")
+    thresholds = rows["fold"].map({fold["fold"]: fold["threshold"] for fold in metrics["folds"]})
     assert (young["samples"], young["sensitivity"]) == (8, (rows["score"] >= thresholds).mean()) == (8, 0.75)
-    at = figures["at_threshold"]
-    (point,) = (one for one in at["predictive_values"] if one["prevalence"] == 0.02)
+    at = metrics["at_threshold"]
+    (point,) = (values for values in at["predictive_values"] if values["prevalence"] == 0.02)
     assert point["npv"] == pytest.approx(1 / (1 + 0.02 * (1 - at["recall"]) / (0.98 * at["specificity"])))
-    assert "PPV at 2% prevalence" in own.report.read_text()
+    assert "PPV at 2% prevalence" in copy.report.read_text()
     for words, message in {
         "--cut site=1": "holds no numbers",
         "--cut age": "age=18,65",
@@ -88,8 +87,9 @@ def test_cuts_and_prevalences_are_the_users_and_stay(own, cli):
 
 
 @pytest.mark.pictures
+@pytest.mark.usefixtures("only_pdfs")
 @pytest.mark.slow
-def test_the_papers_files_compile_and_say_what_the_run_knows(own, trained, cli):
+def test_the_papers_files_compile_and_say_what_the_run_knows(copy, trained, cli):
     assert cli("report", "run", "--paper", "paper")[0] == 0
     people, methods = (Path("paper", name).read_text() for name in ("participants.md", "methods.md"))
     assert "| Subjects |  | 40 | 20 | 20 |" in people and "| age |  | 29.5 (19.75 to 39.25) |" in people
@@ -97,7 +97,7 @@ def test_the_papers_files_compile_and_say_what_the_run_knows(own, trained, cli):
     assert all(
         words in methods for words in ("8 kHz", "3-fold", "Davis and Mermelstein 1980. Comp", "[TO ADD: consent")
     )
-    assert f"{own.metrics['tracks']['cough']['auc']:.3f}" in Path("paper/results.tex").read_text()
+    assert f"{copy.metrics['tracks']['cough']['auc']:.3f}" in Path("paper/results.tex").read_text()
     assert Path("paper/figures/fusion_confusion.pdf").read_bytes().startswith(b"%PDF")
     assert cli("report", "run", trained.path, "--paper", "paper")[0] == 0
     assert (
@@ -118,7 +118,7 @@ def test_the_papers_files_compile_and_say_what_the_run_knows(own, trained, cli):
 @pytest.mark.slow
 def test_several_classes_and_older_runs_get_them_too(cli):
     corpus = write_classes(Path("corpus"), {"asthma": 12, "covid": 12, "well": 12})
-    run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.classes=all"])
+    run = train_unreported("mfcc_pca_svm", corpus, overrides=[*QUICK, "data.classes=all"])
     covidnet.write_report(run, errors=1, cut={"age": 40}, prevalence=[0.1], paper="paper")
     assert run.errors_page.read_text().count('<section class="case') == 6  # no misses, and each class's two best
     results = Path("paper/results.md").read_text()
@@ -141,11 +141,12 @@ def test_explain_takes_the_fold_that_held_a_recording_out(shallow_run, corpus):
     assert f"fold {fold}" in explanation.notice and explanation.score == pytest.approx(score, abs=1e-5)
 
 
-def test_tensorboard_has_each_tracks_own_figures_and_the_whole_run(tiny, three_sounds):
+def test_tensorboard_has_each_tracks_own_metrics_and_the_whole_run(tiny, three_sounds):
     def scalars(folder, tag):
         return [event.value for event in EventAccumulator(str(folder)).Reload().Scalars(tag)]
 
-    run = covidnet.train(tiny, three_sounds, overrides=["training.shared_network=true", "data.folds=2"])
+    run = train_unreported(tiny, three_sounds, overrides=["training.shared_network=true", "data.folds=2"])
+    write_summary(run)
     for track in ("breathing", "cough", "speech"):
         aucs = [fold["auc"] for fold in run.metrics["tracks"][track]["folds"]]
         assert [scalars(run.fold(track, k).path, "final/auc")[0] for k in (0, 1)] == pytest.approx(aucs)
@@ -157,13 +158,12 @@ def test_tensorboard_has_each_tracks_own_figures_and_the_whole_run(tiny, three_s
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unreported")
 def test_a_learning_curve_has_nested_subjects_the_same_scored_folds_and_no_best(trained, cli):
     command = ["submit", "--local", "--config", "mfcc_pca_svm", "--data", trained.config().data.path, "--out", "runs"]
-    status, out, _ = cli(*command, *QUICK, "--sweep", "data.train_share=1,0.25,0.5")
+    status, out, _ = cli(*command, *QUICK, "data.modalities=cough", "--sweep", "data.train_share=1,0.25,0.5")
     assert status == 0 and "The learning curve" in out and "0.5 less 0.25" in out and "best" not in out
     quarter, half, whole = (
-        covidnet.Run(f"runs/mfcc_pca_svm-corpus-train_share_{own}").folds() for own in (0.25, 0.5, 1)
+        covidnet.Run(f"runs/mfcc_pca_svm-corpus-train_share_{share}").folds() for share in (0.25, 0.5, 1)
     )
     assert whole == trained.folds()
     for small, middle, large in zip(quarter, half, whole, strict=True):

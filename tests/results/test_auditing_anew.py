@@ -19,7 +19,7 @@ def add_ward(manifest):
 
 
 def shortcuts(run):
-    return {own["name"] for own in covidnet.Run(run).metrics["audit"]["tracks"]["audio"]["shortcuts"]}
+    return {shortcut["name"] for shortcut in covidnet.Run(run).metrics["audit"]["tracks"]["audio"]["shortcuts"]}
 
 
 @pytest.mark.parametrize("is_recipe", [False, True])

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import by_key, write_lines
+from helpers import by_key, train_unreported, write_lines
 
 import covidnet
 
 pytestmark = pytest.mark.slow
+
+QUICK_SVM = "{config: mfcc_pca_svm, model: {C: 1, gamma: 1}}"
 
 
 def assert_predicts_its_own_scores(run, corpus):
@@ -24,7 +26,7 @@ def assert_predicts_its_own_scores(run, corpus):
 
 @pytest.mark.parametrize("method", ["mean", "rank", "stacking", "best"])
 def test_a_fused_run_predicts_single_files_with_what_it_learned(run, shallow_run, corpus, method):
-    inputs = [shutil.copytree(own.path, own.name) for own in (run, shallow_run)]
+    inputs = [shutil.copytree(member.path, member.name) for member in (run, shallow_run)]
     fused = covidnet.fuse(inputs, "fused", method=method)
     for folder in inputs:
         shutil.rmtree(folder)
@@ -46,22 +48,23 @@ def test_a_fused_run_is_fused_again_and_is_not_overwritten(cli, run, shallow_run
 
 def test_dicova_files_with_labels_and_lists(cli, run, corpus):
     scores = run.scores
-    write_lines("theirs.txt", *(f"{row.id} {1 - row.score}" for row in scores.itertuples()))
+    write_lines("outside.txt", *(f"{row.id} {1 - row.score}" for row in scores.itertuples()))
     write_lines("labels.txt", *(f"{row.id} {'np'[row.label]}" for row in scores.itertuples()))
     for fold, rows in scores.groupby("fold"):
         write_lines(f"lists/val_{fold}.csv", *rows["id"])
         write_lines(f"by_fold/scores_{fold}.txt", *(f"{row.id} {row.score}" for row in rows.itertuples()))
-    np.testing.assert_allclose(covidnet.fuse([run, "theirs.txt"], "mixed").scores["score"], 0.5, atol=1e-7)
+    np.testing.assert_allclose(covidnet.fuse([run, "outside.txt"], "mixed").scores["score"], 0.5, atol=1e-7)
     assert by_key(covidnet.fuse([run, "by_fold"], "stitched").scores).equals(by_key(scores))
-    arguments = ["theirs.txt", "by_fold", "--method", "stacking", "--out", "bare"]
+    arguments = ["outside.txt", "by_fold", "--method", "stacking", "--out", "bare"]
     assert "--labels" in cli("fuse", *arguments)[2]
     assert "Optimistic" in cli("fuse", *arguments, "--labels", "labels.txt", "--folds", "lists")[1]
     assert "cannot predict" in cli("predict", "bare", corpus)[2]
-    found = json.loads(cli("score", "theirs.txt", "--labels", "labels.txt", "--folds", "lists", "--json")[1])
-    assert found["tracks"]["audio"]["auc"] == pytest.approx(1 - run.metrics["tracks"]["audio"]["auc"])
+    metrics = json.loads(cli("score", "outside.txt", "--labels", "labels.txt", "--folds", "lists", "--json")[1])
+    assert metrics["tracks"]["audio"]["auc"] == pytest.approx(1 - run.metrics["tracks"]["audio"]["auc"])
 
 
-def test_one_runs_modalities_can_be_stacked(three_track_run, three_sounds):
+def test_one_runs_modalities_can_be_stacked(three_track_run, three_sounds, monkeypatch):
+    monkeypatch.setattr("covidnet.results.fusing.complete", lambda run: None)  # no audit and no report
     fused = covidnet.fuse([three_track_run], "fused", method="stacking")
     predicted = covidnet.predict(fused, three_sounds, fold=0, track="fusion").scores.set_index("id")["score"]
     expected = by_key(fused.scores)["fusion"][0]
@@ -86,8 +89,9 @@ assert "torch" not in sys.modules
     assert Path("f/report.html").exists()
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_recipe_trains_its_systems_fuses_them_and_predicts(tiny, run, corpus):
-    lines = ["systems:", f"  - {tiny}", "  - mfcc_pca_svm", "fusion: {method: logit}", "data: {folds: 3}"]
+    lines = ["systems:", f"  - {tiny}", f"  - {QUICK_SVM}", "fusion: {method: logit}", "data: {folds: 3}"]
     assert not covidnet.train(write_lines("recipe.yaml", *lines), corpus, "recipe", fold=2).is_finished
     recipe = covidnet.train("recipe/config.yaml", out="recipe")
     assert by_key(recipe.member("tiny").scores).equals(by_key(run.scores))
@@ -105,10 +109,11 @@ def test_a_lopsided_mean_is_warned_of_and_marked(cli, run):
 def test_a_person_who_was_recorded_at_two_sites_does_not_stop_a_recipe(cli, corpus):
     rows = [f"{corpus.parent}/{row},p{index}" for index, row in enumerate(corpus.read_text().splitlines()[1:])]
     manifest = write_lines("m.csv", "path,label,age,site,subject", rows[0].replace(",p0", ",p2"), *rows[1:])
-    lines = ["systems: [mfcc_pca_svm, {config: mfcc_pca_svm, name: lr, model: {name: lr}}]"]
-    run = covidnet.train(write_lines("recipe.yaml", *lines), manifest, "run", overrides=["data.split_column=site"])
+    lines = ["systems:", f"  - {QUICK_SVM}", "  - {config: mfcc_pca_svm, name: lr, model: {name: lr, C: 1}}"]
+    run = train_unreported(write_lines("recipe.yaml", *lines), manifest, "run", overrides=["data.split_column=site"])
     assert run.scores.query("subject == 'p2'")["fold"].nunique() == 2
-    assert all({"s00", "s02"} & set(f.scored) == set() or not {"s00", "s02"} & {*f.fit, *f.inner} for f in run.folds())
+    visits = {"s00", "s02"}
+    assert not any(visits & set(fold.scored) and visits & {*fold.fit, *fold.inner} for fold in run.folds())
     files = [member.path / "scores.csv" for member in run.members()]
     assert "several folds (p2)" in cli("fuse", *files, "--out", "bare")[2]
 
