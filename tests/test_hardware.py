@@ -86,7 +86,7 @@ def as_on_a_gpu(monkeypatch):
     return lambda: monkeypatch.setattr("covidnet.nn.detector._is_gpu", lambda _: True)
 
 
-class HearsPadding(nn.Module):
+class SensitiveToPadding(nn.Module):
     def forward(self, chunks, lengths=None):
         return chunks.mean((1, 2))
 
@@ -98,7 +98,9 @@ def test_a_gpu_scores_whole_recordings_in_few_calls_and_as_each_alone(
     monkeypatch.setattr("covidnet.nn.detector._VALUES_TO_SORT", 12 * 15000)
     config = covidnet.load_config(tiny, ["training.whole_recordings=true", f"model.name={model or 'dnn'}"])
     torch.manual_seed(0)
-    detector, rng, calls = Detector(config, 12, None, None if model else HearsPadding()), np.random.default_rng(0), []
+    detector = Detector(config, 12, None, None if model else SensitiveToPadding())
+    rng = np.random.default_rng(0)
+    calls = []
     recordings = [
         rng.normal(rng.normal(), size=(frames, 12)).astype(np.float32) for frames in rng.integers(40, 80, 300)
     ]

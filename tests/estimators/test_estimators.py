@@ -11,7 +11,7 @@ import covidnet
 from covidnet.corpus.corpus import Corpus, Labelling, Recording, Sample
 from covidnet.corpus.splits import make_folds
 from covidnet.estimators.fitting import fit, for_fitting, search
-from covidnet.estimators.imbalance import informative, resample
+from covidnet.estimators.imbalance import resample, without_uninformative_negatives
 from covidnet.estimators.observations import Observations
 from covidnet.features.components import resolve
 from covidnet.features.examples import Example
@@ -31,6 +31,10 @@ METHODS = [
 ]
 
 
+def one_row_each(rows, examples):
+    return Observations(rows, np.arange(len(rows)), np.zeros(len(rows), bool), examples)
+
+
 @pytest.mark.parametrize("keys", PROTOCOLS + [[f"fitting.imbalance={method}"] for method in METHODS], ids=str)
 @pytest.mark.slow
 def test_pure_noise_stays_at_chance(keys):
@@ -38,13 +42,11 @@ def test_pure_noise_stays_at_chance(keys):
     config, _ = resolve(
         covidnet.load_config("mfcc_pca_svm", ["model.C=[1,10]", "model.gamma=1", "fitting.search_folds=2", *keys])
     )
-    found = []
+    aucs = []
     for rng in map(np.random.default_rng, range(3)):
         people = np.arange(400) // 2
-        rows, corpus = (
-            rng.normal(size=(200, 12))[people] + 0.05 * rng.normal(size=(400, 12)),
-            Corpus("", Path(), Labelling("")),
-        )
+        rows = rng.normal(size=(200, 12))[people] + 0.05 * rng.normal(size=(400, 12))
+        corpus = Corpus("", Path(), Labelling(""))
         for index, person in enumerate(people):
             corpus.samples[str(index)] = Sample(
                 str(index), f"p{person}", {"site": "abc"[person % 3]}, label=int(person % 4 == 0)
@@ -52,29 +54,19 @@ def test_pure_noise_stays_at_chance(keys):
             corpus.recordings.append(Recording(str(index), "cough", Path()))
         for fold in make_folds(corpus, config.data):
             examples = [Example(corpus.samples[id], (), [], information_rate=rows[int(id), 0]) for id in fold.fit]
-            own = Observations(
-                rows[list(map(int, fold.fit))],
-                np.arange(len(examples)),
-                np.zeros(len(examples), bool),
-                examples,
-            )
-            model = fit(config, search(config, own), for_fitting(config, own).rows, for_fitting(config, own).labels)
-            found.append(
-                auc(
-                    [corpus.samples[id].label for id in fold.scored],
-                    model.scores(rows[list(map(int, fold.scored))]),
-                )
-            )
-    assert abs(np.mean(found) - 0.5) < 0.08
+            observations = one_row_each(rows[list(map(int, fold.fit))], examples)
+            training = for_fitting(config, observations)
+            model = fit(config, search(config, observations), training.rows, training.labels)
+            labels = [corpus.samples[id].label for id in fold.scored]
+            aucs.append(auc(labels, model.scores(rows[list(map(int, fold.scored))])))
+    assert abs(np.mean(aucs) - 0.5) < 0.08
 
 
 def test_the_search_finds_the_setting_that_the_data_needs():
     config, _ = resolve(covidnet.load_config("mfcc_pca_svm", ["model.kernel=[linear,rbf]", "fitting.pca=null"]))
     rows = np.random.default_rng(0).normal(size=(120, 2))
     examples = [Example(Sample(str(i), str(i), label=int(x * y > 0)), (), []) for i, (x, y) in enumerate(rows)]
-    assert (
-        search(config, Observations(rows, np.arange(120), np.zeros(120, bool), examples))["settings"]["kernel"] == "rbf"
-    )
+    assert search(config, one_row_each(rows, examples))["settings"]["kernel"] == "rbf"
 
 
 def test_undersampling_by_information_rate_drops_only_dull_negatives():
@@ -82,11 +74,8 @@ def test_undersampling_by_information_rate_drops_only_dull_negatives():
         Example(Sample("", "", label=label), (), [], information_rate=rate)
         for label, rate in ((0, 1), (0, 4), (0, 7), (1, 0))
     ]
-    assert informative(Observations(np.zeros((4, 1)), np.arange(4), np.zeros(4, bool), examples)).owners.tolist() == [
-        1,
-        2,
-        3,
-    ]
+    kept = without_uninformative_negatives(one_row_each(np.zeros((4, 1)), examples))
+    assert kept.owners.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -111,6 +100,7 @@ def test_under_another_scikit_learn_a_run_is_fitted_again(cli, shallow_run, corp
     np.testing.assert_allclose(pd.read_csv("again.csv", index_col="id")["score"][expected.index], expected, atol=1e-4)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_joined_modalities_with_age_and_gender(cli, three_sounds):
     keys = [
         *QUICK,
@@ -122,10 +112,8 @@ def test_joined_modalities_with_age_and_gender(cli, three_sounds):
     assert set(run.scores["track"]) == {"cough+speech"} and len(run.scores) == 19
     assert np.load(run.fold("cough+speech", 0).training_vectors)["rows"].shape[1] == 2 * 120 + 1 + 2
     row = run.scores.iloc[0]
-    files, person = (
-        [f"{m}={three_sounds.parent}/{m}/{row.id}.flac" for m in ("speech", "cough")],
-        run.samples().loc[row.id],
-    )
+    files = [f"{modality}={three_sounds.parent}/{modality}/{row.id}.flac" for modality in ("speech", "cough")]
+    person = run.samples().loc[row.id]
     predicted = covidnet.predict(run, [*files, f"age={person.age}", f"gender={person.gender}"], fold=row.fold)
     assert predicted.scores["score"].item() == pytest.approx(row.score, abs=1e-4)
     assert "age=VALUE" in cli("predict", "run", *files)[2]

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 def examples_of(labels, *columns):
     rows = zip(labels, *columns, strict=True)
-    return [Example(Sample("", "", label=int(y)), (), [], confounders=list(map(str, own))) for y, *own in rows]
+    return [Example(Sample("", "", label=int(y)), (), [], confounders=list(map(str, cells))) for y, *cells in rows]
 
 
 @given(st.integers(0, 1000))
@@ -73,9 +73,9 @@ def test_the_shortcut_goes_and_the_signal_stays(tiny, confounded, kind):
             keys += ["model.name=svm", "pool=mean", "model.kernel=linear", "model.C=[0.1,1]"]
         run = covidnet.train(tiny, confounded, out, overrides=keys)
         rows = run.scores.join(run.samples()["source"], on="id")
-        hears_source = [roc_auc_score(own["source"] == "clinic", own["score"]) for _, own in rows.groupby("label")]
-        hears_label = [roc_auc_score(own["label"], own["score"]) for _, own in rows.groupby("source")]
-        return np.mean(hears_source), np.mean(hears_label), run.metrics["audit"]["verdict"][0]
+        source_aucs = [roc_auc_score(group["source"] == "clinic", group["score"]) for _, group in rows.groupby("label")]
+        label_aucs = [roc_auc_score(group["label"], group["score"]) for _, group in rows.groupby("source")]
+        return np.mean(source_aucs), np.mean(label_aucs), run.metrics["audit"]["verdict"][0]
 
     source, _, verdict = train("plain")
     assert source > 0.85 and "training.balance_on=source" in verdict

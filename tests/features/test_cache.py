@@ -20,10 +20,15 @@ from covidnet.frontends import LogMel
 @pytest.fixture
 def extract(tiny, monkeypatch):
     """Gives the first recording's features, and how many recordings had to be computed."""
-    manifest, computed, call = write_corpus(Path("corpus"), 3), [], Extractor.__call__
-    monkeypatch.setattr(
-        Extractor, "__call__", lambda self, waveforms: computed.extend(waveforms) or call(self, waveforms)
-    )
+    manifest = write_corpus(Path("corpus"), 3)
+    computed = []
+    call = Extractor.__call__
+
+    def counting_call(extractor, waveforms):
+        computed.extend(waveforms)
+        return call(extractor, waveforms)
+
+    monkeypatch.setattr(Extractor, "__call__", counting_call)
 
     def run(*keys):
         computed.clear()
@@ -83,7 +88,7 @@ def test_a_second_command_opens_no_audio(extract, monkeypatch):
 
 
 def test_tasks_that_share_an_extraction_make_each_entry_once(tiny, corpus, monkeypatch):
-    monkeypatch.setattr("covidnet.features.cache._BATCHES_A_LOCK", 2)
+    monkeypatch.setattr("covidnet.features.cache._BATCHES_PER_LOCK", 2)
     config = covidnet.load_config(tiny, [f"data.path={corpus}", "resources.cache=cache", "resources.batch_memory_mb=1"])
     counts = []
     for number in range(3):

@@ -30,8 +30,9 @@ def test_a_kernel_moves_as_its_matrix_does_under_torchs_muon(shape):
     def peer(weights, **settings):
         return torch.optim.Muon(weights, momentum=0.9, adjust_lr_fn="match_rms_adamw", **settings)
 
-    ours, theirs = trained(ConvolutionMuon, shape), trained(peer, shape, (shape[0], -1))
-    assert (ours - theirs).norm() < 0.03 * theirs.norm()  # which works in bfloat16
+    change = trained(ConvolutionMuon, shape)
+    reference = trained(peer, shape, (shape[0], -1))
+    assert (change - reference).norm() < 0.03 * reference.norm()  # torch's works in bfloat16
 
 
 def test_a_step_is_equally_long_in_every_direction_of_the_gradient():

@@ -75,10 +75,8 @@ def test_a_checkpoint_loads_with_nothing_else_at_hand(tiny, corpus, kind):
         with pytest.raises(covidnet.CovidnetError, match="model=my_network"):
             covidnet.DetectorModule.load_from_checkpoint(saving.best_model_path)
     given = {"model": Local(nn.Flatten(), nn.Linear(21 * 12, 1))} if kind == "local" else {}
-    loaded, chunks = (
-        covidnet.DetectorModule.load_from_checkpoint(saving.best_model_path, **given),
-        torch.randn(3, 21, 12),
-    )
+    loaded = covidnet.DetectorModule.load_from_checkpoint(saving.best_model_path, **given)
+    chunks = torch.randn(3, 21, 12)
     torch.testing.assert_close(loaded.eval()(chunks), module.eval()(chunks))
     assert loaded.loss is None and loaded.detector.mean.abs().sum() > 0
 
@@ -90,7 +88,8 @@ def as_rank(data, rank, ranks, device="cpu"):
 
 
 def test_each_ranks_batches_are_balanced_and_its_own(tiny, corpus):
-    whole, *halves = (list(as_rank(covidnet.FoldDataModule(tiny, corpus), *own)) for own in ((0, 1), (0, 2), (1, 2)))
+    whole = list(as_rank(covidnet.FoldDataModule(tiny, corpus), 0, 1))
+    halves = [list(as_rank(covidnet.FoldDataModule(tiny, corpus), rank, 2)) for rank in (0, 1)]
     assert len(whole) > 5
     for batch, *parts in zip(whole, *halves, strict=True):
         assert [(len(part["labels"]), part["labels"].mean()) for part in parts] == [(8, 0.5)] * 2
@@ -103,18 +102,18 @@ def test_the_features_are_made_in_prepare_data_and_come_in_dataloaders(tiny, cor
     data.prepare_data()
     assert len(list(Path("cache").rglob("*.f32"))) == 31
     data.setup("fit")
-    assert all(isinstance(own, DataLoader) for own in (data.train_dataloader(), data.val_dataloader()))
+    assert all(isinstance(loader, DataLoader) for loader in (data.train_dataloader(), data.val_dataloader()))
 
 
 def test_a_subclass_may_replace_the_hooks_without_calling_ours(tiny, corpus):
-    class Own(covidnet.FoldDataModule):
+    class Subclass(covidnet.FoldDataModule):
         def prepare_data(self):
             pass
 
         def setup(self, stage):
             self.stage = stage
 
-    data, stock = Own(tiny, corpus), trainer(max_epochs=1)
+    data, stock = Subclass(tiny, corpus), trainer(max_epochs=1)
     stock.fit(covidnet.DetectorModule.from_data(data), datamodule=data)
     assert data.stage == "fit" and stock.global_step > 5
     with pytest.raises(covidnet.CovidnetError, match="from_data"):

@@ -25,7 +25,7 @@ from covidnet.hardware import Hardware
 from covidnet.resources import allowed_cores
 from covidnet.training.launch.ranks import cluster_environment
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported", "blank_tensorboard_plots"), pytest.mark.slow]
 
 
 def test_two_ranks_give_the_scores_of_one(tiny, corpus):
@@ -44,7 +44,9 @@ def test_two_ranks_give_the_scores_of_one(tiny, corpus):
     assert "x 2" in two.fold("audio", 0).record().hardware
     for k in range(2):
         events = [EventAccumulator(str(run.fold("audio", k).path)).Reload() for run in (one, two)]
-        np.testing.assert_allclose(*([e.value for e in own.Scalars("validation/loss")] for own in events), atol=1e-4)
+        np.testing.assert_allclose(
+            *([event.value for event in log.Scalars("validation/loss")] for log in events), atol=1e-4
+        )
 
 
 @pytest.mark.parametrize(("tasks", "devices"), [(1, 2), (2, 1), (3, 2)])
@@ -68,7 +70,7 @@ def test_a_script_with_no_main_guard_runs_once_and_its_ranks_end_with_it(tiny, c
     keys = ["trainer.devices=2", "trainer.max_epochs=2000", "training.features=live", "frontend.name=cqcc"]
     keys += ["trainer.limit_train_batches=2"]
     call = f"covidnet.train({str(tiny)!r}, {str(corpus)!r}, 'run', overrides={keys})"
-    as_beside_a_gpu = "import covidnet.training.launch.allocation as own; own.can_fork = lambda: False"
+    as_beside_a_gpu = "import covidnet.training.launch.allocation as allocation; allocation.can_fork = lambda: False"
     checkpoint = Path("run/audio/fold_0/last.ckpt")
     for number, first_line in ((signal.SIGTERM, as_beside_a_gpu), (signal.SIGKILL, "")):
         write_lines("script.py", first_line, "import covidnet", "open('starts', 'a').write('x')", call)
@@ -76,7 +78,7 @@ def test_a_script_with_no_main_guard_runs_once_and_its_ranks_end_with_it(tiny, c
         script = psutil.Popen([sys.executable, "script.py"], stderr=subprocess.PIPE, text=True)
         while script.poll() is None and (checkpoint.exists() and checkpoint.stat().st_mtime_ns) == before:
             time.sleep(0.1)
-        ranks = [own for own in script.children() if "resource_tracker" not in " ".join(own.cmdline())]
+        ranks = [child for child in script.children() if "resource_tracker" not in " ".join(child.cmdline())]
         script.send_signal(number)
         errors = script.communicate(timeout=120)[1]  # which ends only once every rank has let go of the pipe
         assert len(ranks) == 2 and ("Interrupted" if number == signal.SIGTERM else "resuming at epoch") in errors
@@ -103,6 +105,7 @@ def port():
 def test_torchrun_starts_the_ranks_of_every_fold(tiny, corpus, port):
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
     train = ["-m", "covidnet", "train", "--config", tiny, "--data", corpus, "--out", "run", "trainer.devices=2"]
+    train += ["trainer.max_epochs=2", "trainer.limit_train_batches=2"]
     answer = subprocess.run([*torchrun, f"--master-port={port}", *train], capture_output=True, text=True, timeout=600)
     assert answer.returncode == 0, answer.stderr
     assert answer.stdout.count("Mean AUC") == 1 and "x 2" in covidnet.Run("run").fold("audio", 2).record().hardware
@@ -183,7 +186,7 @@ def test_whatever_stops_rank_0_it_never_waits_alone(
         distributed.ProcessGroup.abort = lambda _: aborted.append(1)
         distributed.destroy_process_group = destroy_collectively
         if rank == 0:
-            setattr(owner, method, lambda own, first, *more: mishap() or original(own, first, *more))
+            setattr(owner, method, lambda self, first, *more: mishap() or original(self, first, *more))
         main(["train", "--config", str(tiny), "--data", str(corpus), "--out", "run", "trainer.devices=2"])
 
     ranks = as_srun_would(work, port)

@@ -20,7 +20,8 @@ def rewrite(folder, **changes):
 
 
 def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, corpus, cli):
-    own, plain = covidnet.Run(shutil.copytree(run.path, "run")), covidnet.predict(run, other_corpus).scores
+    copy = covidnet.Run(shutil.copytree(run.path, "run"))
+    plain = covidnet.predict(run, other_corpus).scores
     assert "no final model" in cli("predict", "run", other_corpus, "--final")[2]
     before = {path: content for path, content in snapshot("run").items() if not path.name.startswith(".covidnet")}
     status, out, _ = cli("train", "--config", "run/config.yaml", "--out", "run", "--final")
@@ -30,17 +31,15 @@ def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, cor
         Path("run"),
         Path("run/audio/final"),
     }
-    assert (
-        len([mark for mark in json.loads(own.fold("audio", FINAL).seen.read_text())["fitted"] if "subject" in mark])
-        == 31
-    )
-    assert covidnet.predict(own, other_corpus).scores.equals(plain)
-    final = covidnet.predict(own, other_corpus, final=True).scores
+    fitted = json.loads(copy.fold("audio", FINAL).seen.read_text())["fitted"]
+    assert sum("subject" in mark for mark in fitted) == 31
+    assert covidnet.predict(copy, other_corpus).scores.equals(plain)
+    final = covidnet.predict(copy, other_corpus, final=True).scores
     assert not np.allclose(final["score"], plain["score"], atol=1e-4)
-    tested = covidnet.evaluate(own, other_corpus, "tested", final=True)
+    tested = covidnet.evaluate(copy, other_corpus, "tested", final=True)
     np.testing.assert_allclose(tested.scores["score"], final["score"], atol=1e-5)
     assert tested.metrics["tracks"]["audio"]["auc"] > 0.9
-    assert covidnet.predict(own, corpus, final=True, specificity=0.8).scores["decision"].isna().all()
+    assert covidnet.predict(copy, corpus, final=True, specificity=0.8).scores["decision"].isna().all()
     assert cli("evaluate", "run", corpus, "--out", "itself", "--final")[0] == 2
     assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final")[0] == 0 and snapshot("run") == after
     assert cli("train", "--config", "run/config.yaml", "--out", "run", "--final", "--fold", 0)[0] == 2
@@ -48,14 +47,14 @@ def test_a_finished_run_gains_it_and_nothing_else_changes(run, other_corpus, cor
     assert not Path("run/audio/final").exists()
 
 
-@pytest.mark.usefixtures("unreported")
-def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(tiny, corpus, monkeypatch):
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
+def test_a_network_replays_the_folds_median_learning_rates_even_if_it_is_stopped(tiny, corpus, monkeypatch):
     stopping = {"class_path": "EarlyStopping", "init_args": {"monitor": "validation/auc", "patience": 1}}
     keys = {"training.keep": "best", "trainer.max_epochs": 9, "trainer.callbacks": [stopping]}
     run = covidnet.train(tiny, corpus, "run", overrides=keys)
-    assert all(2 <= len(own.record().learning_rates) < 9 for own in run.fold_folders().values())
-    courses = {2: [8, 8, 0.8], 4: [8, 8, 8, 0.8, 0.8], 7: [8, 8, 0.8, 0.8, 0.08, 0.08, 0.08]}
-    for folder, (best, rates) in zip(run.fold_folders().values(), courses.items(), strict=True):
+    assert all(2 <= len(folder.record().learning_rates) < 9 for folder in run.fold_folders().values())
+    rates_by_best_epoch = {2: [8, 8, 0.8], 4: [8, 8, 8, 0.8, 0.8], 7: [8, 8, 0.8, 0.8, 0.08, 0.08, 0.08]}
+    for folder, (best, rates) in zip(run.fold_folders().values(), rates_by_best_epoch.items(), strict=True):
         rewrite(folder, best_epoch=best, learning_rates=rates)
     shutil.copytree("run", "stopped")
     covidnet.train(tiny, corpus, "run", overrides=keys, final=True)
@@ -73,6 +72,7 @@ def test_a_network_goes_through_the_folds_median_course_even_if_it_is_stopped(ti
     assert Path("stopped/audio/final/model.pt").read_bytes() == Path("run/audio/final/model.pt").read_bytes()
 
 
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_an_estimator_takes_the_commonest_choice(shallow_run):
     run = covidnet.Run(shutil.copytree(shallow_run.path, "run"))
     usual = run.fold("audio", 0).record().choice
@@ -84,6 +84,7 @@ def test_an_estimator_takes_the_commonest_choice(shallow_run):
     assert final.record().choice == odd != usual and len(np.load(final.training_vectors)["rows"]) == 31
 
 
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_its_thresholds_are_those_of_one_model(corpus):
     keys = ["data.folds=3", "audio.sample_rate=16000", "model.name=lr", "model.C=0.01"]
     run = covidnet.train("mfcc_pca_svm", corpus, overrides=keys, final=True)
@@ -93,7 +94,7 @@ def test_its_thresholds_are_those_of_one_model(corpus):
     )
 
 
-@pytest.mark.usefixtures("unreported")
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_it_says_that_a_fixed_test_set_went_in(corpus):
     table = pd.read_csv(corpus).assign(split=["train"] * 21 + ["test"] * 10)
     table.assign(path=f"{corpus.parent}/" + table["path"]).to_csv("split.csv", index=False)
@@ -112,7 +113,7 @@ def test_submit_fits_it_after_the_folds_and_a_recipe_fuses_it_by_the_folds_rules
     covidnet.submit([recipe], corpus, "runs", final=True, local=True)
     (run,) = (covidnet.Run(path) for path in Path("runs").glob("pair-*"))
     fused, first, second = (
-        covidnet.predict(own, other_corpus, final=True).scores["score"] for own in run.with_members()
+        covidnet.predict(system, other_corpus, final=True).scores["score"] for system in run.with_members()
     )
     np.testing.assert_allclose(fused, 0.75 * first + 0.25 * second, atol=1e-6)
     assert {state["state"] for state in covidnet.job_status("runs")} == {"done"}
@@ -142,7 +143,7 @@ def write_close_tones(folder, count, seed):
 
 
 @pytest.mark.parametrize("refit", [False, True])
-@pytest.mark.usefixtures("unreported")
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_what_is_learned_on_one_svms_scale_suits_the_svm_that_it_is_used_on(refit):
     keys = ["data.classes=all", "model.C=0.3", "model.gamma=0.1", "audio.sample_rate=16000", f"fitting.refit={refit}"]
     run = covidnet.train("mfcc_pca_svm", write_close_tones("corpus", 45, 45), overrides=keys, final=True)

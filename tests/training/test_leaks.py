@@ -14,11 +14,11 @@ from covidnet.config.plain_yaml import dump_yaml
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predictors import Predictors
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported", "blank_tensorboard_plots"), pytest.mark.slow]
 
 PEOPLE, RATE = 60, 8000
 SHALLOW = {"frontend": {"name": "logmel", "n_mels": 12, "deltas": 0}, "pool": ["mean"], "audio": {"sample_rate": RATE}}
-NETWORK = {key: own for key, own in TINY.items() if key != "data"} | {"audio": {"sample_rate": RATE}}
+NETWORK = {key: value for key, value in TINY.items() if key != "data"} | {"audio": {"sample_rate": RATE}}
 EARLY_STOP = "[{class_path: EarlyStopping, init_args: {monitor: validation/loss, patience: 1}}]"
 LAST = "training.keep=last"
 STEERED = {
@@ -40,8 +40,8 @@ FITTED = {
 def write_voice(path, label, seed, voice=None):
     """A faint sign of the label, so that models differ and validation has something to decide."""
     rng, times = np.random.default_rng(seed), np.arange(int(0.3 * RATE)) / RATE
-    own = np.random.default_rng(seed if voice is None else voice)
-    levels = np.exp(own.normal(size=6)) * [1, 1, np.exp(1.2 * label), 1, 1, 1]
+    voice_rng = np.random.default_rng(seed if voice is None else voice)
+    levels = np.exp(voice_rng.normal(size=6)) * [1, 1, np.exp(1.2 * label), 1, 1, 1]
     tones = levels @ np.sin(2 * np.pi * np.outer([200, 500, 900, 1500, 2200, 3200], times))
     sound = tones * (np.sin(2 * np.pi * 7 * times) > 0) + rng.normal(size=len(times))
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -56,7 +56,7 @@ def tables(tmp_path_factory):
     def rows(people, is_changed):
         for person, modality in ((person, modality) for person in people for modality in ("cough", "speech")):
             label, changed = person % 2, is_changed and person % 3 == 0
-            name = f"{modality}/{person}{'b' * changed}.wav"
+            name = f"{modality}/{person}b.wav" if changed else f"{modality}/{person}.wav"
             write_voice(folder / name, label, [person, len(modality), changed])
             metadata = f"{20 + person % 17 + 30 * changed},{'abc'[2 if changed else person // 6 % 2]}"
             yield f"{name},p{person},{modality},{label ^ changed},{person % 3},{metadata}"
@@ -78,7 +78,8 @@ def answers(run, new):
 
 def learned_twice(system, tables, keys, **options):
     runs = [
-        covidnet.train(config(system), own, f"{own.stem}{len(keys)}", overrides=keys, **options) for own in tables[:2]
+        covidnet.train(config(system), table, f"{table.stem}{len(keys)}", overrides=keys, **options)
+        for table in tables[:2]
     ]
     return runs, [answers(run, tables[2]) for run in runs]
 
@@ -86,7 +87,8 @@ def learned_twice(system, tables, keys, **options):
 @pytest.mark.parametrize("keys", STEERED.values(), ids=STEERED)
 def test_a_network(tables, keys):
     keys = [*keys, "trainer.max_epochs=6", "trainer.limit_train_batches=3"]
-    keys += ["data.modalities=cough"] * ("training.shared_network=true" not in keys)
+    if "training.shared_network=true" not in keys:
+        keys.append("data.modalities=cough")
     _, (first, changed) = learned_twice(NETWORK, tables, keys, fold=0)
     np.testing.assert_allclose(changed, first, atol=1e-5)
     # Under these settings validation does steer, so a leak would have shown.
@@ -102,7 +104,7 @@ def test_an_estimator(tables, keys):
 
 def of_fold_0(run):
     inner = run.inner_scores.query("fold == 0")["score"].tolist()
-    return [*inner, *(own["folds"][0]["threshold"] for own in run.metrics["tracks"].values())]
+    return [*inner, *(metrics["folds"][0]["threshold"] for metrics in run.metrics["tracks"].values())]
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +138,8 @@ def test_a_fusion(tables, recipes, method):
 def test_the_class_that_is_predicted(tables):
     """Fold 0's people are all given the commonest class, which would move a rule that had seen them."""
     systems = [SHALLOW | {"name": name, "model": {"name": name}} for name in ("lr", "knn")]
-    recipe, rules, predicted = config({"systems": systems, "fusion": {"method": "stacking"}}), [], []
+    recipe = config({"systems": systems, "fusion": {"method": "stacking"}})
+    rules, predicted = [], []
     for table in tables[:2]:
         rows = pd.read_csv(table).query("modality == 'cough'")
         labels = np.array(["a", "b", "c"])[rows["subject"].str[1:].astype(int) // 3 % 4 % 3]
@@ -177,19 +180,19 @@ def test_inner_scores_are_of_a_model_that_never_saw_their_labels_even_if_it_is_r
     system = config(SHALLOW | {"model": {"name": "lr", "C": 1}, "fitting": {"refit": True}})
     first, changed = (
         covidnet.train(system, with_sides(tables[0], f"{name}.csv", range(15), relabelled), name)
-        for name, relabelled in (("kept", ()), ("turned", [own for own in range(15) if own % 3]))
+        for name, relabelled in (("kept", ()), ("turned", [person for person in range(15) if person % 3]))
     )
     np.testing.assert_allclose(changed.inner_scores["score"], first.inner_scores["score"], atol=1e-5)
     assert np.abs(changed.scores["score"] - first.scores["score"]).max() > 0.05
 
 
 def test_starting_weights_were_not_fitted_on_our_inner_split(tables):
-    ours, other = (with_sides(tables[0], f"val{first}.csv", range(first, first + 15)) for first in (0, 15))
+    table, other = (with_sides(tables[0], f"val{first}.csv", range(first, first + 15)) for first in (0, 15))
     keys = ["trainer.max_epochs=1", "trainer.limit_train_batches=1"]
     covidnet.train(config(NETWORK), other, "source", overrides=keys)
     covidnet.train("system.yaml", other, "same_split", overrides=[*keys, "init.run=source"])
     with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
-        covidnet.train("system.yaml", ours, "run", overrides=[*keys, "init.run=source"])
+        covidnet.train("system.yaml", table, "run", overrides=[*keys, "init.run=source"])
 
 
 def test_the_search_over_settings_gains_nothing_from_knowing_a_voice(tables):

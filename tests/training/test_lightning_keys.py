@@ -14,7 +14,7 @@ from helpers import snapshot, write_lines
 import covidnet
 
 STOPPING = "{class_path: EarlyStopping, init_args: {monitor: validation/auc}}"
-OWN_PARTS = """
+USER_PARTS = """
 import lightning, torch
 MADE = []
 
@@ -42,10 +42,10 @@ def named(path, **arguments):
 
 
 @pytest.fixture
-def own_parts(monkeypatch):
-    monkeypatch.syspath_prepend(write_lines("own_parts.py", OWN_PARTS).parent.absolute())
-    yield __import__("own_parts")
-    sys.modules.pop("own_parts", None)
+def user_parts(monkeypatch):
+    monkeypatch.syspath_prepend(write_lines("user_parts.py", USER_PARTS).parent.absolute())
+    yield __import__("user_parts")
+    sys.modules.pop("user_parts", None)
 
 
 def test_the_shipped_example_logs_a_cosine_for_each_fold_and_overwrites_its_own_logs(cli, corpus):
@@ -61,24 +61,26 @@ def test_the_shipped_example_logs_a_cosine_for_each_fold_and_overwrites_its_own_
     assert re.search(r"audio, fold 1, epoch 2 of 3, loss 0\.\d+, validation AUC \d\.\d+\n", errors)
 
 
-def test_each_fold_has_its_own_instances_and_predicting_needs_none(tiny, corpus, own_parts):
+def test_each_fold_has_its_own_instances_and_predicting_needs_none(tiny, corpus, user_parts):
     keys = {
-        "trainer.logger": [named("own_parts.Service", name="trial"), named("CSVLogger", save_dir="elsewhere")],
-        "trainer.callbacks": [named("own_parts.Watcher"), named("EarlyStopping", monitor="train/loss", patience=1)],
+        "trainer.logger": [named("user_parts.Service", name="trial"), named("CSVLogger", save_dir="elsewhere")],
+        "trainer.callbacks": [named("user_parts.Watcher"), named("EarlyStopping", monitor="train/loss", patience=1)],
         "training.optimizer": named("torch.optim.SGD", momentum=0.5),
-        "training.loss": named("own_parts.Constant", value=7),
+        "training.loss": named("user_parts.Constant", value=7),
     }
     run = covidnet.train(tiny, corpus, "run", overrides=keys)
-    loggers = [made for made in own_parts.MADE if getattr(made, "tags", None)]
+    loggers = [made for made in user_parts.MADE if getattr(made, "tags", None)]
     assert [logger.given for logger in loggers] == [f"trial-run-audio-fold_{k}" for k in range(3)]
-    assert all({"validation/auc", "final/auc"} <= own.tags and "config" in own.settings for own in loggers)
-    watchers = {made for made in own_parts.MADE if isinstance(made, own_parts.Watcher)}
-    assert [own.epochs for own in watchers] == [2, 2, 2]
-    assert {(own.optimizer.defaults["lr"], own.optimizer.defaults["momentum"]) for own in watchers} == {(0.02, 0.5)}
+    assert all({"validation/auc", "final/auc"} <= logger.tags and "config" in logger.settings for logger in loggers)
+    watchers = {made for made in user_parts.MADE if isinstance(made, user_parts.Watcher)}
+    assert [watcher.epochs for watcher in watchers] == [2, 2, 2]
+    assert {(watcher.optimizer.defaults["lr"], watcher.optimizer.defaults["momentum"]) for watcher in watchers} == {
+        (0.02, 0.5)
+    }
     tables = list(Path("elsewhere/run/audio").rglob("metrics.csv"))
     assert len(tables) == 3 and set(pd.read_csv(tables[0])["train/loss"].dropna()) == {7}
-    Path("own_parts.py").unlink()
-    del sys.modules["own_parts"]
+    Path("user_parts.py").unlink()
+    del sys.modules["user_parts"]
     assert len(covidnet.predict(run, corpus).scores) == 31
 
 

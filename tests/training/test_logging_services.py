@@ -19,9 +19,9 @@ def test_folds_side_by_side_share_one_mlflow_experiment_with_no_tracking_uri_giv
     run = covidnet.train(tiny, corpus, "run", overrides=BRIEFLY | {"trainer.logger": "MLFlowLogger"})
     client = mlflow.MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
     logged = client.search_runs([client.get_experiment_by_name("lightning_logs").experiment_id])
-    assert {own.info.status for own in logged} == {"FINISHED"}
-    aucs = {f"run-audio-fold_{k}": own["auc"] for k, own in enumerate(run.metrics["tracks"]["audio"]["folds"])}
-    assert {own.info.run_name: own.data.metrics["final/auc"] for own in logged} == pytest.approx(aucs)
+    assert {entry.info.status for entry in logged} == {"FINISHED"}
+    aucs = {f"run-audio-fold_{k}": fold["auc"] for k, fold in enumerate(run.metrics["tracks"]["audio"]["folds"])}
+    assert {entry.info.run_name: entry.data.metrics["final/auc"] for entry in logged} == pytest.approx(aucs)
 
 
 def test_each_fold_is_a_wandb_run_of_its_own(tiny, corpus, monkeypatch):

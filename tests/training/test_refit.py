@@ -7,12 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import by_key
+from helpers import by_key, train_unreported
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import covidnet
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.usefixtures("unreported", "blank_tensorboard_plots"),
+    pytest.mark.slow,
+    pytest.mark.xdist_group("refit"),
+]
 
 UNSTEERED = ["training.scheduler=OneCycleLR", "data.folds=2", "model.dropout=0", "normalise=training"]
 REFIT = [*UNSTEERED, "training.refit=true"]
@@ -20,7 +24,7 @@ REFIT = [*UNSTEERED, "training.refit=true"]
 
 @pytest.fixture(scope="module")
 def refitted(tiny, corpus, tmp_path_factory):
-    return covidnet.train(tiny, corpus, tmp_path_factory.mktemp("runs") / "refitted", overrides=REFIT)
+    return train_unreported(tiny, corpus, tmp_path_factory.mktemp("runs") / "refitted", overrides=REFIT)
 
 
 def test_the_inner_scores_are_of_a_network_that_never_met_them(tiny, corpus, refitted):
@@ -34,7 +38,7 @@ def test_the_refit_is_fitted_on_all_but_the_scored_fold(tiny, corpus, monkeypatc
     monkeypatch.setattr(
         covidnet.DetectorModule,
         "from_data",
-        lambda data: fitted.append({own.sample.id for own in data.fold_data.fit}) or from_data(data),
+        lambda data: fitted.append({example.sample.id for example in data.fold_data.fit}) or from_data(data),
     )
     run = covidnet.train(tiny, corpus, "run", overrides=REFIT, fold=0)
     fold = run.folds()[0]
@@ -66,7 +70,8 @@ def test_it_resumes_in_either_training(cli, tiny, corpus, refitted, monkeypatch,
     command = ("train", "--config", tiny, "--data", corpus, "--out", "run", *REFIT)
     assert cli(*command)[0] == 128 + signal.SIGTERM
     status, _, errors = cli(*command)
-    assert status == 0 and f"fold 0{', refit' * is_in_refit}: resuming at epoch 2" in errors
+    title = "fold 0, refit" if is_in_refit else "fold 0"
+    assert status == 0 and f"{title}: resuming at epoch 2" in errors
     for table in ("scores", "inner_scores"):
         assert by_key(getattr(covidnet.Run("run"), table)).equals(by_key(getattr(refitted, table)))
     assert cli(*command, "--overwrite", "training.refit=false", "trainer.max_epochs=1")[0] == 0

@@ -21,11 +21,11 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 import covidnet
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.usefixtures("blank_tensorboard_plots"), pytest.mark.slow]
 
 
 @pytest.fixture
-def train(cli, tiny, corpus):
+def train(cli, tiny, corpus, unreported):
     return lambda *more: cli("train", "--config", tiny, "--data", corpus, "--out", "run", *more)
 
 
@@ -54,7 +54,7 @@ def assert_same_scores(expected):
 
 
 @pytest.mark.parametrize(("number", "steps"), [(signal.SIGINT, 9), (signal.SIGTERM, 3), (signal.SIGUSR1, 30)])
-def test_a_signal_saves_the_place(train, at_step, run, number, steps):
+def test_a_signal_saves_a_checkpoint(train, at_step, run, number, steps):
     at_step(steps, sending(number))
     status, _, errors = train()
     assert status == 128 + number and "same command again" in errors
@@ -127,11 +127,11 @@ def test_a_disk_that_fills_under_tensorboard_is_named_without_a_traceback(train,
     assert status == 2 and "Cannot write run/audio/fold_0: No space left" in errors and not tracebacks
 
 
-@pytest.mark.parametrize("place", ["run", "cache"])
-def test_a_file_system_without_locks_is_refused_at_once(train, monkeypatch, place):
+@pytest.mark.parametrize("folder_name", ["run", "cache"])
+def test_a_file_system_without_locks_is_refused_at_once(train, monkeypatch, folder_name):
     """As Lustre is, when it is mounted without `flock`."""
     fcntl = pytest.importorskip("fcntl")
-    flock, folder = fcntl.flock, Path(place).absolute()
+    flock, folder = fcntl.flock, Path(folder_name).absolute()
 
     def not_implemented_there(file, operation):
         status = os.fstat(file if isinstance(file, int) else file.fileno())
@@ -141,7 +141,7 @@ def test_a_file_system_without_locks_is_refused_at_once(train, monkeypatch, plac
 
     monkeypatch.setattr(fcntl, "flock", not_implemented_there)
     status, _, errors = train("resources.cache=cache")
-    assert status == 2 and f"{place}/" in errors and "no file locks" in errors and not list(Path().rglob("*.f32"))
+    assert status == 2 and f"{folder_name}/" in errors and "no file locks" in errors and not list(Path().rglob("*.f32"))
 
 
 def start(config, corpus, **options):
@@ -153,26 +153,25 @@ def start(config, corpus, **options):
     return process
 
 
+@pytest.mark.usefixtures("unreported")
 def test_twenty_kills_at_random_moments(tiny, corpus, run):
     """Each kill comes a random number of written files after the start, so they spread over all stages."""
     rng, stages = random.Random(0), set()
 
     def written():
-        found = set()
+        entries = set()
         for folder, _, names in os.walk("."):
-            found |= {
+            entries |= {
                 (folder, name, _stamp(Path(folder, name)))
                 for name in names
                 if name.endswith((".json", ".f32", ".ckpt", ".pt"))
             }
-        return {entry for entry in found if entry[2]}
+        return {entry for entry in entries if entry[2]}
 
     for _ in range(20):
-        before, process, wanted = (
-            written(),
-            start(tiny, corpus),
-            rng.randint(1, 9) if not Path("run/audio").exists() else 1,
-        )
+        before = written()
+        process = start(tiny, corpus)
+        wanted = 1 if Path("run/audio").exists() else rng.randint(1, 9)
         while process.is_alive() and len(written() - before) < wanted:
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.01))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import soundfile
 import torch
-from helpers import TINY, write_classes, write_lines
+from helpers import TINY, train_unreported, write_classes, write_lines
 from sklearn.metrics import roc_auc_score
 from torch import nn
 
@@ -36,7 +36,7 @@ class OneLogit(nn.Module):
         return self.layer(chunks.amax(1))[:, 0]
 
 
-class Told(nn.Module):
+class TakesOutputDim(nn.Module):
     def __init__(self, input_dim, output_dim):
         super().__init__()
         self.layer = nn.Linear(input_dim, output_dim)
@@ -45,7 +45,7 @@ class Told(nn.Module):
         return self.layer(chunks.amax(1))
 
 
-class Counted(Told):
+class FixedOutputs(TakesOutputDim):
     def __init__(self, input_dim, num_classes=3):
         super().__init__(input_dim, num_classes)
 
@@ -83,10 +83,11 @@ def assert_learns_and_predicts_as_it_scored(run, corpus, **options):
         *({"name": name} for name in ("bigru", "cnn", "temporal_cnn")),
         {"name": "dnn", "layers": 2},
         {"name": "resnet", "backbone": "test_resnet", "pretrained": False},
-        *({"name": f"{__name__}.{own.__name__}"} for own in (OneLogit, Told, Counted)),
+        *({"name": f"{__name__}.{cls.__name__}"} for cls in (OneLogit, TakesOutputDim, FixedOutputs)),
     ],
     ids=lambda model: model["name"],
 )
+@pytest.mark.usefixtures("blank_tensorboard_plots")
 def test_a_network(people, model):
     training = TINY["training"] | {"learning_rate": 0.02 if "." in model["name"] else 0.003, "keep": "last"}
     system = config(
@@ -112,6 +113,7 @@ def test_a_network(people, model):
     ],
     ids=" ".join,
 )
+@pytest.mark.usefixtures("blank_tensorboard_plots")
 def test_an_estimator(people, keys):
     system = config(SHALLOW | {"model": {"name": "lr"}})
     run = covidnet.train(
@@ -124,9 +126,9 @@ def test_an_estimator(people, keys):
 def test_a_class_of_one_person_is_scored_by_models_that_never_met_it(cli, system):
     corpus = write_classes(Path("corpus"), {"a": 9, "lone": 1, "z": 9})
     status, output, _ = cli("train", "--config", config(system), "--data", corpus, "--out", "run", *ALL)
-    figures = covidnet.Run("run").metrics["tracks"]["cough"]["classes"]
+    metrics = covidnet.Run("run").metrics["tracks"]["cough"]["classes"]
     assert status == 0 and "nobody to learn from for lone" in output and "say little of a (9), lone (1)" in output
-    assert figures["lone"]["recall"] == 0 and figures["z"]["auc"] > 0.8
+    assert metrics["lone"]["recall"] == 0 and metrics["z"]["auc"] > 0.8
     assert covidnet.predict("run", corpus).scores["predicted"].iloc[-1] == "z"
 
 
@@ -136,27 +138,36 @@ def test_the_files_of_a_recipe(recipe):
         assert list(rows.columns) == ["id", "subject", "track", "repeat", "fold", "label", "predicted", *SCORES]
         assert rows[SCORES].sum(axis=1).to_numpy() == pytest.approx(1, abs=1e-6)
         assert list(run.metrics["tracks"]) == ["breathing", "cough", "fusion"]
-    figures = recipe.metrics["tracks"]["fusion"]
-    assert figures["confusion"] == np.diag([12, 12, 15]).tolist() and list(figures["classes"]) == CLASSES
+    metrics = recipe.metrics["tracks"]["fusion"]
+    assert metrics["confusion"] == np.diag([12, 12, 15]).tolist() and list(metrics["classes"]) == CLASSES
     assert covidnet.score(recipe.path)["tracks"] == recipe.metrics["tracks"]
     assert (recipe.path / "figures/fusion_confusion.svg").exists() and "Each class" in recipe.report.read_text()
 
 
 def test_the_audit_says_which_class_the_site_gives_away(recipe):
     audit = recipe.metrics["audit"]
-    sites = {
-        name: next(s for s in own["shortcuts"] if s["name"] == "site")
-        for name, own in audit["tracks"]["fusion"]["classes"].items()
-    }
-    assert [name for name, own in sites.items() if own["near_perfect"]] == ["asthma"]
+    given_away = []
+    for name, class_audit in audit["tracks"]["fusion"]["classes"].items():
+        (site,) = (shortcut for shortcut in class_audit["shortcuts"] if shortcut["name"] == "site")
+        if site["near_perfect"]:
+            given_away.append(name)
+    assert given_away == ["asthma"]
     assert audit["verdict"][0].startswith("asthma, against the rest.") and "site nearly gives" in audit["verdict"][0]
 
 
-@pytest.mark.parametrize("method", ["mean", "logit", "rank", "unanimous", "stacking", "best"])
-def test_a_fusion_predicts_as_it_scored_whatever_the_order_of_its_members_classes(recipe, people, method, unreported):
+@pytest.fixture(scope="module")
+def reordered(people, tmp_path_factory):
+    """A run with the classes in another order than the recipe's."""
+    folder = tmp_path_factory.mktemp("reordered")
+    system = config(SHALLOW | {"model": {"name": "lr", "C": 1}}, folder / "system.yaml")
     keys = ["data.classes=asthma,healthy,Covid-19", "data.folds=3", "data.modalities=cough"]
-    turned = covidnet.train(config(SHALLOW | {"model": {"name": "lr", "C": 1}}), people, "turned", overrides=keys)
-    fused = covidnet.fuse([recipe.member("network"), turned], "fused", method=method, shared=True)
+    return train_unreported(system, people, folder / "run", overrides=keys)
+
+
+@pytest.mark.parametrize("method", ["mean", "logit", "rank", "unanimous", "stacking", "best"])
+@pytest.mark.usefixtures("unreported")
+def test_a_fusion_predicts_as_it_scored_whatever_the_order_of_its_members_classes(recipe, reordered, people, method):
+    fused = covidnet.fuse([recipe.member("network"), reordered], "fused", method=method, shared=True)
     rows = fused.scores.query("fold == 1 and track == 'fusion'").set_index("id")
     again = covidnet.predict(fused, people, fold=1, track="fusion").scores.set_index("id").loc[rows.index]
     np.testing.assert_allclose(again[SCORES], rows[SCORES], atol=2e-3)
@@ -181,10 +192,10 @@ def test_predict_and_load_agree(cli, recipe):
 def test_explain_takes_the_predicted_class_or_the_one_asked_for(cli, recipe, people):
     sound = f"cough={people.parent / 'cough38.wav'}"
     scores = covidnet.predict(recipe, sound).scores.iloc[0]
-    own, other = (covidnet.explain(recipe, sound, "page.html", of_class=name) for name in (None, "covid 19"))
-    assert (own.of_class, other.of_class) == ("asthma", "Covid-19") and "for Covid-19" in Path("page.html").read_text()
-    assert [own.score, other.score] == pytest.approx(scores[SCORES[:2]].tolist())
-    assert own.bands["low"].iloc[0] < 300 * 1.6**2 < own.bands["high"].iloc[0] and own.bands["change"].iloc[0] < 0
+    top, other = (covidnet.explain(recipe, sound, "page.html", of_class=name) for name in (None, "covid 19"))
+    assert (top.of_class, other.of_class) == ("asthma", "Covid-19") and "for Covid-19" in Path("page.html").read_text()
+    assert [top.score, other.score] == pytest.approx(scores[SCORES[:2]].tolist())
+    assert top.bands["low"].iloc[0] < 300 * 1.6**2 < top.bands["high"].iloc[0] and top.bands["change"].iloc[0] < 0
     assert "Did you mean 'asthma'" in cli("explain", recipe.path, sound, "--class", "astma")[2]
 
 
@@ -216,21 +227,26 @@ def test_a_sweep(people):
     system = config(SHALLOW | {"model": {"name": "lr", "C": 1}, "data": {"modalities": ["cough"]}})
     sent = covidnet.submit([system], people, "sweep", overrides=ALL, sweep=["fitting.pca=1,6"], local=True)
     for setting in json.loads((sent.sweep / "sweep.json").read_text())["tracks"]["cough"]["settings"]:
-        own = covidnet.Run(Path("sweep", setting["runs"][0])).metrics["tracks"]["cough"]
-        assert [setting["auc"], *setting["auc_ci"]] == pytest.approx([own["auc"], *own["auc_ci"]])
+        metrics = covidnet.Run(Path("sweep", setting["runs"][0])).metrics["tracks"]["cough"]
+        assert [setting["auc"], *setting["auc_ci"]] == pytest.approx([metrics["auc"], *metrics["auc_ci"]])
 
 
-def test_seven_shuffled_classes_are_at_chance_through_a_recipe(unreported):
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
+def test_seven_shuffled_classes_are_at_chance_through_a_recipe():
     corpus = write_classes(Path("corpus"), dict(zip("abcdefg", [50, 40, 30, 30, 25, 20, 15], strict=True)))
-    systems = [TINY | {"name": "network"}, *(SHALLOW | {"name": own, "model": {"name": own}} for own in ("lr", "knn"))]
-    recipe, found = config({"systems": systems, "fusion": {"method": "stacking"}}), {}
+    systems = [
+        TINY | {"name": "network"},
+        *(SHALLOW | {"name": name, "model": {"name": name}} for name in ("lr", "knn")),
+    ]
+    recipe = config({"systems": systems, "fusion": {"method": "stacking"}})
+    results = {}
     for shuffled in ("true", "false"):
         run = covidnet.train(recipe, corpus, shuffled, overrides=[*ALL, f"data.shuffle_labels={shuffled}"])
-        found[shuffled] = [own.metrics["tracks"]["cough"] for own in run.with_members()]
-    for own in found["true"]:
-        assert own["auc_ci"][0] < 0.5 < own["auc_ci"][1] < 0.65
-        assert own["balanced_accuracy_ci"][0] < 1 / 7 < own["balanced_accuracy_ci"][1] < 0.3
-    assert found["false"][0]["balanced_accuracy"] > 0.9
+        results[shuffled] = [system.metrics["tracks"]["cough"] for system in run.with_members()]
+    for metrics in results["true"]:
+        assert metrics["auc_ci"][0] < 0.5 < metrics["auc_ci"][1] < 0.65
+        assert metrics["balanced_accuracy_ci"][0] < 1 / 7 < metrics["balanced_accuracy_ci"][1] < 0.3
+    assert results["false"][0]["balanced_accuracy"] > 0.9
 
 
 def test_batches_even_the_classes_out_but_for_a_very_rare_one(tiny):
@@ -238,14 +254,14 @@ def test_batches_even_the_classes_out_but_for_a_very_rare_one(tiny):
     data = covidnet.FoldDataModule(tiny, corpus, overrides=ALL)
     fitted = np.bincount([example.label for example in data.fold_data.fit])
     batches = np.array([np.bincount(batch["labels"], minlength=3) for batch in data.train_dataloader()])
-    turns = batches.sum(0) / fitted
-    assert turns / turns[0] == pytest.approx([1, fitted[0] / fitted[1], 10], rel=0.03)
+    draws_per_sample = batches.sum(0) / fitted
+    assert draws_per_sample / draws_per_sample[0] == pytest.approx([1, fitted[0] / fitted[1], 10], rel=0.03)
     assert np.ptp(batches, 0).max() <= 2
 
 
 def test_a_network_of_ones_own_in_a_stock_trainer(tiny, people):
     data = covidnet.FoldDataModule(tiny, people, "cough", overrides=[*ALL, "normalise=training"])
-    module = covidnet.DetectorModule.from_data(data, Told(data.input_dim, len(data.classes)))
+    module = covidnet.DetectorModule.from_data(data, TakesOutputDim(data.input_dim, len(data.classes)))
     trainer = lightning.Trainer(max_epochs=6, enable_progress_bar=False, logger=False, accelerator="cpu")
     trainer.fit(module, datamodule=data)
     scores = trainer.predict(module, datamodule=data)[0]
@@ -303,6 +319,7 @@ def test_runs_with_nobody_to_spare_for_an_inner_split_are_fused(unreported):
     corpus = write_classes(Path("corpus"), dict.fromkeys("abc", 3))
     keys = ["data.classes=all", f"data.split_lists={write_lines('test.txt', 'p0', 'p3', 'p6')}"]
     runs = [
-        covidnet.train(config(SHALLOW | {"model": {"name": own}}), corpus, own, overrides=keys) for own in ("lr", "svm")
+        covidnet.train(config(SHALLOW | {"model": {"name": name}}), corpus, name, overrides=keys)
+        for name in ("lr", "svm")
     ]
     assert runs[0].inner_scores.empty and covidnet.fuse(runs, "fused").scores["predicted"].tolist() == ["a", "b", "c"]

@@ -6,11 +6,11 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import by_key
+from helpers import by_key, train_unreported
 
 import covidnet
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow, pytest.mark.xdist_group("shared network")]
 
 SHARED = "training.shared_network=true"
 TRACKS = ("breathing", "cough", "speech")
@@ -18,7 +18,7 @@ TRACKS = ("breathing", "cough", "speech")
 
 @pytest.fixture(scope="module")
 def shared(tiny, three_sounds, tmp_path_factory):
-    return covidnet.train(tiny, three_sounds, tmp_path_factory.mktemp("runs") / "shared", overrides=[SHARED])
+    return train_unreported(tiny, three_sounds, tmp_path_factory.mktemp("runs") / "shared", overrides=[SHARED])
 
 
 def test_it_has_the_same_rows_and_one_set_of_weights_a_fold(shared, three_track_run):
@@ -39,8 +39,8 @@ def test_it_is_fitted_on_every_modality_of_the_fitted_people_alone(tiny, three_s
 
 def test_it_predicts_its_own_scores(shared, three_sounds):
     expected = shared.scores.query("fold == 2").set_index(["id", "track"])["score"]
-    found = covidnet.predict(shared, three_sounds, fold=2).scores.set_index(["id", "track"])["score"]
-    np.testing.assert_allclose(found[expected.index], expected, atol=1e-4)
+    predicted = covidnet.predict(shared, three_sounds, fold=2).scores.set_index(["id", "track"])["score"]
+    np.testing.assert_allclose(predicted[expected.index], expected, atol=1e-4)
 
 
 def test_it_is_one_cluster_task_a_fold_until_every_track_has_it(tiny, three_sounds, shared):
@@ -56,6 +56,7 @@ def test_it_is_one_cluster_task_a_fold_until_every_track_has_it(tiny, three_soun
     assert trainings() == [] and by_key(run.scores).equals(by_key(shared.scores))
 
 
+@pytest.mark.usefixtures("blank_tensorboard_plots")
 def test_it_resumes_to_the_same_scores(cli, tiny, three_sounds, shared, monkeypatch):
     command = ("train", "--config", tiny, "--data", three_sounds, "--out", "run", SHARED)
     with monkeypatch.context() as patch:

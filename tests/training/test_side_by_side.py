@@ -19,7 +19,7 @@ from covidnet.training.launch import allocation
 from covidnet.training.launch.allocation import Needs, allocate, threads_for
 from covidnet.training.launch.workers import first_failure_status
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported", "blank_tensorboard_plots"), pytest.mark.slow]
 
 GB = 2**30
 needs_fork = pytest.mark.skipif(not allocation.can_fork(), reason="only forked workers inherit a test's patches")

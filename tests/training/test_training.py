@@ -24,12 +24,12 @@ from covidnet.training.user_config import read_user_config
 def test_the_run_folder_is_as_designed_and_the_model_learns(run):
     assert (run.path / "scores.csv").read_text().startswith("id,subject,track,repeat,fold,label,score\n")
     assert all((run.path / name).is_file() for name in ("config.yaml", "samples.csv", "skipped.csv", "report.html"))
-    figures, scores, inner = run.metrics["tracks"]["audio"], run.scores, run.inner_scores
+    metrics, scores, inner = run.metrics["tracks"]["audio"], run.scores, run.inner_scores
     assert sorted(scores["id"]) == [f"s{index:02}" for index in range(31)]
-    assert figures["auc"] == pytest.approx(
+    assert metrics["auc"] == pytest.approx(
         np.mean([roc_auc_score(f["label"], f["score"]) for _, f in scores.groupby("fold")])
     )
-    assert figures["auc"] > 0.9
+    assert metrics["auc"] > 0.9
     assert len(inner) and scores.merge(inner, on=["subject", "fold"]).empty
     assert run.record().precision == ["32"] and run.record().versions["torch"] in torch.__version__
 
@@ -52,6 +52,7 @@ def test_tensorboard_shows_each_fold(tiny, corpus):
     assert events.PluginTagToContent("hparams")
 
 
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_the_stored_config_repeats_the_run_and_another_seed_does_not(run):
     again = covidnet.train(run.path / "config.yaml", out="again", overrides=["resources.resident_features_mb=0"])
     assert by_key(again.scores).equals(by_key(run.scores))
@@ -75,6 +76,7 @@ def test_the_stored_config_repeats_the_run_and_another_seed_does_not(run):
         ],
     ],
 )
+@pytest.mark.usefixtures("blank_tensorboard_plots")
 def test_a_folds_model_owes_nothing_to_the_samples_that_it_scores(tiny, keys):
     manifest = write_corpus(Path("corpus"))
     first = covidnet.train(tiny, manifest, "first", overrides=keys, fold=0)
@@ -134,7 +136,7 @@ def test_steering_by_the_scored_fold_is_marked(tiny, corpus):
     run = covidnet.train(
         tiny, corpus, "run", overrides=["training.select_on=scored_fold", "trainer.precision=auto"], fold=0
     )
-    assert run.record().notices[0].startswith("Optimistic")
+    assert run.record().notices[0].kind == "steered training"
     assert run.fold("audio", 0).record().precision in ("bf16-mixed", "32-true")
 
 
@@ -214,6 +216,7 @@ def test_another_runs_folder_is_kept_unless_asked(cli, tiny, corpus, run):
     assert Path("run/notes.txt").exists() and not Path("run/audio/fold_2").exists()
 
 
+@pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")
 def test_unusable_recordings_are_counted_and_named(cli, tiny, corpus):
     rows = [f"{corpus.parent}/{row}" for row in corpus.read_text().splitlines()[1:]]
     manifest = write_lines("m.csv", "path,label,age,site", *rows, f"{AWKWARD}/nan.wav,p", f"{AWKWARD}/very-short.wav,n")
@@ -234,18 +237,22 @@ def test_a_failing_audit_and_report_cost_nothing(cli, tiny, corpus, monkeypatch)
     assert cli("report", "run")[0] == 0 and "audit" in json.loads(Path("run/metrics.json").read_text())
 
 
+@pytest.fixture(scope="module")
+def small_corpus(tmp_path_factory):
+    return write_corpus(tmp_path_factory.mktemp("small"), 12)
+
+
 @pytest.mark.parametrize(
     "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders|whisper", name)]
 )
 @pytest.mark.slow
-def test_each_shipped_config_trains_and_predicts(name, tmp_path):
-    manifest = write_corpus(tmp_path / "corpus", 12)
+def test_each_shipped_config_trains_and_predicts(name, small_corpus):
     keys = ["data.folds=2", "trainer.max_epochs=1", "training.batch_size=4", "trainer.limit_train_batches=1"]
-    run = covidnet.train(
-        name, manifest, "run", overrides=keys + ["model.pretrained=false"] * ("resnet" in name), fold=0
-    )
+    if "resnet" in name:
+        keys.append("model.pretrained=false")
+    run = covidnet.train(name, small_corpus, "run", overrides=keys, fold=0)
     scores = run.fold("audio", 0).scores()[0]
-    files = [manifest.parent / f"{id}.wav" for id in scores["id"]] + [
+    files = [small_corpus.parent / f"{id}.wav" for id in scores["id"]] + [
         AWKWARD / "very-short.wav",
         AWKWARD / "digital-gap.wav",
     ]

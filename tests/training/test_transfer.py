@@ -8,7 +8,7 @@ from helpers import write_corpus
 import covidnet
 from covidnet.stored_models.network import load_tensors
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported", "blank_tensorboard_plots"), pytest.mark.slow]
 
 FROZEN = ["training.learning_rate=1e-12", "trainer.max_epochs=1"]
 WEIGHT = "classifier.head.0.weight"
@@ -30,20 +30,20 @@ def test_a_model_that_saw_the_scored_fold_is_refused(tiny, corpus, run, keys):
     assert not Path("run").exists()
 
 
-def test_what_a_forebear_saw_counts_too(tiny, corpus, run):
+def test_what_the_sources_source_saw_counts_too(tiny, corpus, run):
     other = write_corpus(Path("other"), first_seed=100)
     covidnet.train(tiny, other, "middle", overrides=[*FROZEN, f"init.run={run.path}"])
     with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
         covidnet.train(tiny, corpus, "last", overrides=["init.run=middle", "data.split_seed=1"])
 
 
-def test_a_trained_front_end_is_taken_too_or_else_missed_aloud(cli, tiny, corpus):
+def test_a_trained_front_end_is_taken_too_or_else_warned_of(cli, tiny, corpus):
     cqt = ["frontend.name=cqcc", "frontend.backend=nnaudio", "frontend.bins_per_octave=6", "frontend.f_min=500"]
     trainable = [*cqt, "frontend.trainable=true", "trainer.limit_train_batches=2", "trainer.max_epochs=1"]
     source = covidnet.train(tiny, corpus, "source", overrides=[*trainable, "training.frontend_learning_rate=0.01"])
     keys = [*trainable, *FROZEN, "training.frontend_learning_rate=1e-12", "init.run=source"]
     run = covidnet.train(tiny, corpus, "run", overrides=keys, fold=0)
-    np.testing.assert_allclose(*(own.fold("audio", 0).scores()[0]["score"] for own in (run, source)), atol=1e-5)
+    np.testing.assert_allclose(*(trained.fold("audio", 0).scores()[0]["score"] for trained in (run, source)), atol=1e-5)
     command = ("train", "--config", tiny, "--data", corpus, "--fold", 0, *cqt, *FROZEN, "init.run=source")
     assert "also trained its front-end, and those weights are not taken" in cli(*command)[2]
     assert "Warning" not in cli(*command, "--out", "live", "training.features=live")[2]

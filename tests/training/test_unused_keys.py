@@ -11,7 +11,7 @@ from helpers import ROOT, write_lines
 import covidnet
 from covidnet.config import shipped_configs
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unreported")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unreported", "blank_tensorboard_plots")]
 
 NETWORK, ESTIMATOR = "mel_bilstm", "mfcc_pca_svm"
 
@@ -29,7 +29,7 @@ def warnings(cli, corpus):
 
 
 @pytest.mark.parametrize(
-    ("config", "idle", "beside"),
+    ("config", "unused", "beside"),
     [
         (NETWORK, "data.repeats=2", "data.split_column=site"),
         (NETWORK, "data.folds=5", "data.split_column=site"),
@@ -59,9 +59,9 @@ def warnings(cli, corpus):
         (ESTIMATOR, "model.gamma=2", "model.kernel=linear"),
     ],
 )
-def test_a_key_that_cannot_take_effect_is_named(warnings, config, idle, beside):
+def test_a_key_that_cannot_take_effect_is_named(warnings, config, unused, beside):
     assert warnings(config, *beside.split()) == ""
-    assert f"{idle.partition('=')[0]} has no effect" in warnings(config, idle, *beside.split())
+    assert f"{unused.partition('=')[0]} has no effect" in warnings(config, unused, *beside.split())
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_a_shipped_config_is_quiet(warnings, name):
 
 
 def test_a_stored_config_is_quiet_and_so_are_the_defaults_in_a_copy(warnings, run, shallow_run):
-    stored = [own.path / "config.yaml" for own in (run, shallow_run)]
+    stored = [run.config_file, shallow_run.config_file]
     assert [warnings(path) for path in (*stored, ROOT / "tests/stored_runs/format_1/config.yaml")] == [""] * 3
     assert warnings(shutil.copy(stored[1], "copy.yaml")) == ""
     for config in (stored[1], "copy.yaml"):

@@ -12,8 +12,16 @@ from helpers import by_key, write_lines, write_sound
 import covidnet
 from covidnet.corpus.corpus import Recording
 from covidnet.descriptors import DESCRIPTORS
-from covidnet.features.derived import chunk_seconds, own_rate, rate_for_bandwidth
+from covidnet.features.auto_settings import chunk_seconds, native_rate, rate_for_bandwidth
 from covidnet.frontends import FRONTENDS
+
+
+def recordings_with(fact, values_by_modality):
+    return [
+        Recording("", modality, Path(), facts={fact: value})
+        for modality, values in values_by_modality.items()
+        for value in values
+    ]
 
 
 def corpus_at(rate, stored_rate=None):
@@ -34,10 +42,10 @@ def corpus_at(rate, stored_rate=None):
         ({"cough": [48000]}, "pretrained", 16000),
     ],
 )
-def test_the_corpus_own_rate(rates, frontend, expected):
-    recordings = [Recording("", name, Path(), facts={"sample_rate": r}) for name, own in rates.items() for r in own]
-    assert own_rate(recordings, {"name": frontend}) == expected
-    assert own_rate(recordings, {"name": "joined", "parts": [{"name": frontend}]}) == expected
+def test_the_native_rate_of_a_corpus(rates, frontend, expected):
+    recordings = recordings_with("sample_rate", rates)
+    assert native_rate(recordings, {"name": frontend}) == expected
+    assert native_rate(recordings, {"name": "joined", "parts": [{"name": frontend}]}) == expected
 
 
 @pytest.mark.parametrize(
@@ -51,13 +59,13 @@ def test_the_corpus_own_rate(rates, frontend, expected):
     ],
 )
 def test_the_rate_for_a_bandwidth(widths, expected):
-    recordings = [Recording("", name, Path(), facts={"bandwidth": w}) for name, own in widths.items() for w in own]
+    recordings = recordings_with("bandwidth", widths)
     assert rate_for_bandwidth(recordings) == expected
 
 
 @pytest.mark.parametrize(("durations", "expected"), [([0.2], 1), ([0.5, 1, 1.2, 1.6, 60], 1.6), ([20], 3)])
 def test_the_length_of_a_chunk(durations, expected):
-    assert chunk_seconds([Recording("", "", Path(), facts={"duration": own}) for own in durations]) == expected
+    assert chunk_seconds(recordings_with("duration", {"cough": durations})) == expected
 
 
 @pytest.mark.parametrize(("rate", "expected", "threshold"), [(3500, 4000, 0), (7000, 8000, 0.01)])
@@ -85,6 +93,7 @@ def test_a_window_and_a_hop_may_be_times(name):
         FRONTENDS.build({"name": name, "hop": "2 min"}, sample_rate=8000)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_run_stores_the_number_and_is_the_run_of_that_number(cli):
     keys = ["data.folds=2", "model.C=1", "model.gamma=1"]
     auto = covidnet.train("mfcc_pca_svm", corpus_at(8000), "auto", overrides=[*keys, "audio.sample_rate=auto"])
@@ -110,7 +119,7 @@ def test_a_rate_far_above_the_bandwidth_is_warned_of(cli, rate, stored_rate, ask
     "name", sorted({*FRONTENDS.entries, *DESCRIPTORS.entries} - {"joined", "pretrained", "vggish"})
 )
 def test_every_front_end_works_at_the_rate_of_a_stethoscope(name):
-    rate = own_rate([Recording("", "", Path(), facts={"sample_rate": 4000})], {"name": name})
+    rate = native_rate([Recording("", "", Path(), facts={"sample_rate": 4000})], {"name": name})
     sounds = np.random.default_rng(0).normal(size=(2, rate)).astype(np.float32)
     if name in FRONTENDS.entries:
         features = FRONTENDS.build({"name": name}, sample_rate=rate)(torch.from_numpy(sounds))[0].numpy()
