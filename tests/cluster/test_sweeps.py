@@ -74,13 +74,13 @@ def test_the_metrics_are_means_over_seeds_of_the_setting_that_each_inner_split_p
         tables = [getattr(run, side).query("fold == @fold", local_dict={"fold": fold}) for run in settings[name]]
         return np.mean([roc_auc_score(table["label"], table["score"]) for table in tables])
 
-    found = sweep_metrics(settings)["cough"]
+    metrics = sweep_metrics(settings)["cough"]
     choices = [max(settings, key=lambda name: mean_auc(name, "inner", fold)) for fold in range(5)]
-    assert found["best"]["choices"] == choices and len(set(choices)) > 1
-    assert found["best"]["auc"] == pytest.approx(
+    assert metrics["best"]["choices"] == choices and len(set(choices)) > 1
+    assert metrics["best"]["auc"] == pytest.approx(
         np.mean([mean_auc(choice, "scores", k) for k, choice in enumerate(choices)])
     )
-    assert found["settings"][0]["auc"] == pytest.approx(np.mean([mean_auc("0", "scores", k) for k in range(5)]))
+    assert metrics["settings"][0]["auc"] == pytest.approx(np.mean([mean_auc("0", "scores", k) for k in range(5)]))
 
 
 def test_a_local_sweep_ends_in_a_table_and_can_be_extended(cli, corpus):

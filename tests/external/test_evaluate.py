@@ -1,12 +1,13 @@
 import re
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import snapshot, write_corpus, write_lines, write_sound
+from helpers import snapshot, train_unreported, write_corpus, write_lines, write_sound
 from sklearn.metrics import roc_auc_score
 
 import covidnet
@@ -27,6 +28,13 @@ def notices(run):
     return " ".join(run.metrics["notices"])
 
 
+@pytest.fixture
+def unreported(unreported, monkeypatch):
+    """Leaves out the audit and the report of an evaluation and of a fusion too."""
+    monkeypatch.setattr("covidnet.external.evaluation.complete", lambda run: None)
+    monkeypatch.setattr("covidnet.results.fusing.complete", lambda run: None)
+
+
 @pytest.fixture(scope="module")
 def other_three(tmp_path_factory):
     manifest = make_demo(tmp_path_factory.mktemp("other_three"), 15, seed=1)
@@ -44,11 +52,11 @@ def test_it_gives_predicts_scores_with_a_runs_files_and_the_runs_auc_beside_its_
     np.testing.assert_allclose(scores["score"], predicted["score"], atol=1e-5)
     assert external["auc"]["found"] == pytest.approx(roc_auc_score(scores["label"], scores["score"]))
     assert external["auc"]["expected_ci"] == pytest.approx(run.metrics["tracks"]["audio"]["auc_ci"])
-    found = external["thresholds"][0]["specificity"]["found"]
-    assert found == pytest.approx(1 - predicted["decision"][scores["label"] == 0].mean())
+    specificity = external["thresholds"][0]["specificity"]["found"]
+    assert specificity == pytest.approx(1 - predicted["decision"][scores["label"] == 0].mean())
     assert tested.metrics["tracks"]["audio"]["at_threshold"]["chosen_on"] == "the run's own data"
     assert set(run.metrics["audit"]["tracks"]["audio"]) == set(tested.metrics["audit"]["tracks"]["audio"])
-    assert not any(own["marked"] for own in tested.metrics["external"]["corpus_shift"])
+    assert not any(entry["marked"] for entry in tested.metrics["external"]["corpus_shift"])
     assert "Thresholds and calibration" in tested.report.read_text()
     assert "is an evaluation" in cli("predict", "tested", other_corpus)[2]
 
@@ -63,16 +71,17 @@ def test_a_corpus_that_works_by_a_shortcut_on_another_device_is_shown_as_that(ru
     metrics = covidnet.evaluate(run, write_lines("far/list.csv", *rows), "tested").metrics
     audit, external = metrics["audit"]["tracks"]["audio"], metrics["external"]
     assert audit["auc"] == metrics["tracks"]["audio"]["auc"] > 0.7
-    assert next(own["auc"] for own in audit["shortcuts"] if own["flagged"]) == pytest.approx(0.8, abs=0.03)
-    match = next(own for own in audit["matched"] if own["on"] == "site")
+    assert next(entry["auc"] for entry in audit["shortcuts"] if entry["flagged"]) == pytest.approx(0.8, abs=0.03)
+    match = next(entry for entry in audit["matched"] if entry["on"] == "site")
     assert match["auc_ci"][0] < 0.5 < match["auc_ci"][1] and not audit["added_value"]["adds"]
-    shift = {own["name"]: own for own in external["corpus_shift"]}
+    shift = {entry["name"]: entry for entry in external["corpus_shift"]}
     assert (shift["sample_rate"]["run"], shift["sample_rate"]["test"]) == ("16000 100%", "8000 100%")
     assert [shift[name]["marked"] for name in ("sample_rate", "duration", "codec", "label")] == [1, 1, 0, 0]
     assert "a fall that is more than chance" in external["verdict"][0]
     assert "calibration did not carry over" in " ".join(external["verdict"])
 
 
+@pytest.mark.usefixtures("unreported")
 def test_trained_audio_and_its_subject_are_left_out_and_so_are_like_ids(run, corpus, other_corpus):
     soundfile.write("copy.flac", *soundfile.read(corpus.parent / "s01.wav", dtype="int16"))
 
@@ -95,6 +104,7 @@ def test_trained_audio_and_its_subject_are_left_out_and_so_are_like_ids(run, cor
     assert "no independent test" in notices(held_out)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_audio_that_the_starting_weights_were_trained_on_is_left_out_too(tiny, run, corpus, other_corpus):
     tuned = covidnet.train(tiny, other_corpus, "tuned", overrides={"init.run": run.path, "trainer.max_epochs": 1})
     with pytest.raises(covidnet.CovidnetError, match="trained on every subject"):
@@ -107,12 +117,10 @@ def test_missing_and_renamed_modalities(cli, three_track_run, other_three):
         return table.replace({"cough": "heavy"})
 
     manifest = changed(other_three, renamed)
-    status, output, _ = cli("evaluate", three_track_run.path, manifest, "--out", "some")
-    assert (
-        status == 0
-        and "--track cough=heavy" in output
-        and list(covidnet.Run("some").metrics["tracks"]) == ["breathing"]
-    )
+    with mock.patch("covidnet.external.evaluation.complete"):
+        status, output, _ = cli("evaluate", three_track_run.path, manifest, "--out", "some")
+    assert status == 0 and "--track cough=heavy" in output
+    assert list(covidnet.Run("some").metrics["tracks"]) == ["breathing"]
     tested = covidnet.evaluate(three_track_run, manifest, "paired", track="cough=heavy")
     scores = tested.scores.pivot(index="id", columns="track", values="score")
     expected = covidnet.predict(three_track_run, other_three, track="cough").scores["score"]
@@ -122,7 +130,8 @@ def test_missing_and_renamed_modalities(cli, three_track_run, other_three):
     assert "has no speech" in notices(tested) and "heavy (the run&#39;s cough)" in tested.report.read_text()
 
 
-def test_a_run_with_no_modality_is_told_which_to_hear(cli, run, other_three):
+@pytest.mark.usefixtures("unreported")
+def test_a_run_with_no_modality_needs_a_pairing(cli, run, other_three):
     status, _, errors = cli("evaluate", run.path, other_three, "--out", "tested")
     assert status == 2 and "--track audio=breathing" in errors
     assert list(covidnet.evaluate(run, other_three, "tested", track="audio=cough").metrics["tracks"]) == ["cough"]
@@ -130,15 +139,19 @@ def test_a_run_with_no_modality_is_told_which_to_hear(cli, run, other_three):
 
 def test_two_systems_get_a_paired_test_and_can_be_fused(cli, run, shallow_run, other_corpus):
     both = covidnet.fuse([run, shallow_run], "both", method="rank")
-    for name, own, manifest in [("a", both, other_corpus), ("b", shallow_run, changed(other_corpus, lambda t: t[2:]))]:
-        covidnet.evaluate(own, manifest, name)
+    for name, system, manifest in [
+        ("a", both, other_corpus),
+        ("b", shallow_run, changed(other_corpus, lambda t: t[2:])),
+    ]:
+        covidnet.evaluate(system, manifest, name)
     assert covidnet.write_report(["a", "b"]).read_text().count(", on 22 shared samples") == 1
-    covidnet.Run("a").scores[["id", "score"]].assign(score=lambda t: 1 - t["score"]).to_csv("theirs.csv", index=False)
-    fused = covidnet.fuse(["a", "theirs.csv"], "fused")
-    theirs = fused.metrics["combinations"]["audio"][1]
-    assert theirs["difference"] < -0.9 and theirs["p"] < 0.01 and "tracks" in fused.metrics["audit"]
+    covidnet.Run("a").scores[["id", "score"]].assign(score=lambda t: 1 - t["score"]).to_csv("reversed.csv", index=False)
+    fused = covidnet.fuse(["a", "reversed.csv"], "fused")
+    reversed_scores = fused.metrics["combinations"]["audio"][1]
+    assert reversed_scores["difference"] < -0.9 and reversed_scores["p"] < 0.01 and "tracks" in fused.metrics["audit"]
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_second_evaluation_takes_its_features_from_the_cache(run, monkeypatch):
     manifest = write_corpus(Path("new"), 8, first_seed=300)
     first = covidnet.evaluate(run, manifest, "tested").scores
@@ -146,9 +159,10 @@ def test_a_second_evaluation_takes_its_features_from_the_cache(run, monkeypatch)
     pd.testing.assert_frame_equal(covidnet.evaluate(run, manifest, "tested").scores, first)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_the_runs_label_is_used_where_the_corpus_has_it_and_missed_aloud_where_not(corpus, other_corpus):
-    keys = ["data.folds=2", "audio.sample_rate=16000", "data.label=site", "data.positive=a"]
-    run = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys)
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.label=site", "data.positive=a"]
+    run = train_unreported("mfcc_pca_svm", corpus, "run", overrides=keys)
     assert covidnet.evaluate(run, other_corpus, "same").scores["label"].sum() == 8
     tested = covidnet.evaluate(run, changed(other_corpus, lambda table: table.drop(columns="site")), "other")
     assert tested.scores["label"].sum() == 12 and "data.label, data.positive did not fit" in notices(tested)
@@ -203,6 +217,7 @@ def test_a_track_of_one_class_is_named_and_only_such_tracks_are_refused(three_tr
         covidnet.evaluate(three_track_run, changed(other_three, lambda t: split_by_class(t, [])), "b")
 
 
+@pytest.mark.usefixtures("unreported")
 def test_files_that_were_trained_on_in_stretches_are_known_by_their_seconds(cli):
     for index in range(20):
         write_sound(f"{index}.wav", index % 2, seconds=1)
@@ -210,8 +225,8 @@ def test_files_that_were_trained_on_in_stretches_are_known_by_their_seconds(cli)
     def manifest(name, files, start, end):
         return write_lines(name, "path,label,start,end", *(f"{i}.wav,{i % 2},{start},{end}" for i in files))
 
-    keys = ["data.folds=2", "audio.sample_rate=16000"]
-    run = covidnet.train("mfcc_pca_svm", manifest("first.csv", range(14), 0.1, 0.5), "run", overrides=keys)
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
+    run = train_unreported("mfcc_pca_svm", manifest("first.csv", range(14), 0.1, 0.5), "run", overrides=keys)
     for name, start, end, overlaps in [("whole", 0, 1, True), ("shifted", 0.3, 0.7, True), ("next", 0.5, 0.9, False)]:
         listed = manifest(f"{name}.csv", range(20), start, end)
         assert len(covidnet.evaluate(run, listed, name).scores) == 6
@@ -220,6 +235,7 @@ def test_files_that_were_trained_on_in_stretches_are_known_by_their_seconds(cli)
         assert ("14 of the 20 samples are of people" in cli("predict", "run", listed)[2]) == overlaps
 
 
+@pytest.mark.usefixtures("unreported")
 def test_two_corpora_with_the_same_ids_are_not_paired_in_silence(cli, run, other_corpus):
     for index in range(24):
         write_sound(f"twin/s{100 + index}.wav", index % 2)
@@ -233,6 +249,7 @@ def test_two_corpora_with_the_same_ids_are_not_paired_in_silence(cli, run, other
         assert (warning in notices(fused)) == is_warned and "with one fold and no inner scores" in notices(fused)
 
 
+@pytest.mark.usefixtures("unreported")
 def test_an_evaluation_is_not_taken_for_a_run_or_put_in_place_of_its_corpus(cli, tiny, run, corpus, other_corpus):
     shutil.copytree(other_corpus.parent, "copy")
     assert "is the corpus itself" in cli("evaluate", run.path, "copy", "--out", "copy")[2]
@@ -265,14 +282,15 @@ def test_the_verdict_on_a_threshold_says_which_rate_moved(moved, said):
     assert f"specificity of 0.9 {said}:" in external_verdict(external, {})[1]
 
 
+@pytest.mark.usefixtures("unreported")
 def test_score_uses_an_evaluations_own_thresholds(three_track_run, other_three):
     manifest = changed(other_three, lambda table: table[~table["path"].str.contains("speech/demo00[0-5]")])
     tested = covidnet.evaluate(three_track_run, manifest, "tested")
     assert pd.read_csv("tested/thresholds.csv").query("track == 'fusion'")["threshold"].nunique() == 2
     for path in ("tested", "tested/scores.csv"):
-        for track, own in covidnet.score(path)["tracks"].items():
-            assert own["at_threshold"] == tested.metrics["tracks"][track]["at_threshold"]
-            assert own["folds"][0]["threshold"] == tested.metrics["tracks"][track]["folds"][0]["threshold"] != 0.5
+        for track, metrics in covidnet.score(path)["tracks"].items():
+            assert metrics["at_threshold"] == tested.metrics["tracks"][track]["at_threshold"]
+            assert metrics["folds"][0]["threshold"] == tested.metrics["tracks"][track]["folds"][0]["threshold"] != 0.5
 
 
 @pytest.fixture(scope="module")
@@ -282,9 +300,11 @@ def run_of_patients(corpus, tmp_path_factory):
     columns["email"] = [f"person{i}@example.org" for i in range(31)]
     manifest = changed(corpus, lambda table: table.assign(**columns), folder / "m.csv")
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.filter.site=a,b"]
-    return covidnet.train("mfcc_pca_svm", manifest, folder / "run", overrides=keys)
+    return train_unreported("mfcc_pca_svm", manifest, folder / "run", overrides=keys)
 
 
+@pytest.mark.usefixtures("unreported")
+@pytest.mark.xdist_group("patients")
 @pytest.mark.parametrize(
     ("column", "cell", "is_certain"),
     [
@@ -307,6 +327,7 @@ def test_a_trained_person_under_another_id(run_of_patients, other_corpus, column
     assert ("subjects kept in a test" in [notice.kind for notice in others.notices]) != is_certain
 
 
+@pytest.mark.xdist_group("patients")
 def test_names_that_cannot_be_compared_are_a_question(run_of_patients, other_corpus):
     run = covidnet.Run(shutil.copytree(run_of_patients.path, "run"))
     run.config_file.write_text(run.config_text().replace(run.config().data.path, "/moved/away.csv"))
@@ -314,6 +335,7 @@ def test_names_that_cannot_be_compared_are_a_question(run_of_patients, other_cor
         covidnet.evaluate(run, changed(other_corpus, lambda table: table.assign(email=table["path"])), "tested")
 
 
+@pytest.mark.xdist_group("patients")
 def test_a_second_wave_under_the_same_ids_is_a_question(cli, run_of_patients, other_corpus):
     ids = run_of_patients.samples()["subject"].tolist()
     wave = changed(other_corpus, lambda table: table[: len(ids)].assign(patient=ids))
@@ -328,7 +350,7 @@ def test_an_auc_that_a_shortcut_explains_is_headed_as_that(cli, is_reversed):
         write_sound(f"near/{index}.wav", index % 2, index)
     rows = [f"{index}.wav,{(index % 2) ^ (index % 5 < 2)}" for index in range(40)]
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.name=lr", "model.C=0.001", "fitting.pca=1"]
-    run = covidnet.train("mfcc_pca_svm", write_lines("near/list.csv", "path,label", *rows), "run", overrides=keys)
+    run = train_unreported("mfcc_pca_svm", write_lines("near/list.csv", "path,label", *rows), "run", overrides=keys)
     rows = ["path,label,site"]
     for index in range(160):
         site = index % 2
@@ -341,11 +363,12 @@ def test_an_auc_that_a_shortcut_explains_is_headed_as_that(cli, is_reversed):
     assert "a rise" not in output and "right way round" not in output
 
 
+@pytest.mark.usefixtures("unreported")
 def test_in_the_runs_own_table_the_same_id_is_the_same_person(corpus):
     manifest = changed(
         corpus, lambda table: table.assign(subject=[f"p{i % 22}" for i in range(31)], year=[1] * 16 + [2] * 15)
     )
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.filter.year=1"]
-    run = covidnet.train("mfcc_pca_svm", manifest, "run", overrides=keys)
+    run = train_unreported("mfcc_pca_svm", manifest, "run", overrides=keys)
     tested = covidnet.evaluate(run, manifest, "tested", overrides=["data.filter.year=2"])
     assert sorted(tested.scores["subject"]) == [f"p{index}" for index in range(16, 22)]

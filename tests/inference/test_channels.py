@@ -1,11 +1,11 @@
-"""A run that was trained on one channel of its files hears that one in new files."""
+"""A run that was trained on one channel of its files takes that one in new files."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from helpers import write_lines, write_sound
+from helpers import train_unreported, write_lines, write_sound
 
 import covidnet
 
@@ -26,7 +26,9 @@ def train(channels):
         f"{write_stereo(f'a{index}.wav', index % 2)},{index % 2},{channels[index // 2 % len(channels)]}"
         for index in range(16)
     ]
-    return covidnet.train("mfcc_pca_svm", write_lines("list.csv", "path,label,channel", *rows), "run", overrides=QUICK)
+    return train_unreported(
+        "mfcc_pca_svm", write_lines("list.csv", "path,label,channel", *rows), "run", overrides=QUICK
+    )
 
 
 def test_predict_load_evaluate_and_the_methods_take_the_runs_channel():
@@ -43,9 +45,7 @@ def test_predict_load_evaluate_and_the_methods_take_the_runs_channel():
     assert "channel 2" in methods and "mixed" not in methods
 
 
-@pytest.mark.usefixtures("unreported")
 def test_where_training_took_either_channel_a_new_file_must_name_one():
     predictions = covidnet.predict(train(["left", "right"]), [write_stereo("b.wav", 1), "r/b.wav"])
-    assert len(predictions.scores) == 1 and [(path.name, "`channel`" in why) for path, why in predictions.failed] == [
-        ("b.wav", True)
-    ]
+    ((path, reason),) = predictions.failed
+    assert len(predictions.scores) == 1 and path.name == "b.wav" and "`channel`" in reason

@@ -12,33 +12,39 @@ from helpers import write_coughs, write_lines, write_sound
 
 import covidnet
 from covidnet.inference.out_of_distribution.distribution import TrainingDistribution
-from covidnet.inference.out_of_distribution.rare_groups import about_rare_groups
+from covidnet.inference.out_of_distribution.rare_groups import rare_group_warnings
 from covidnet.inference.out_of_distribution.traits import Traits
 
 
 def test_one_ordinary_recording_in_twenty_is_turned_away_and_the_run_knows_it():
-    rng, found, said = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    measured_rates = []
+    stated_rates = []
 
     def drawn(count):
         shapes = rng.standard_t(5, (count, 12)) @ mixing
-        return [Traits(rng.lognormal(1, 0.5), 4000, own) for own in shapes], rng.random(count) > 0.02
+        return [Traits(rng.lognormal(1, 0.5), 4000, shape) for shape in shapes], rng.random(count) > 0.02
 
     for _ in range(30):
         mixing = rng.normal(size=(12, 12))
-        familiar = TrainingDistribution.learn(8000, *drawn(200), [f"s{n}" for n in range(200)])
-        found.append(np.mean([bool(familiar.reasons(*own)) for own in zip(*drawn(300), strict=True)]))
-        said.append(familiar.turned_away)
-    assert np.mean(found) == pytest.approx(0.05, abs=0.012) and np.mean(said) == pytest.approx(0.05, abs=0.005)
+        distribution = TrainingDistribution.learn(8000, *drawn(200), [f"s{n}" for n in range(200)])
+        measured_rates.append(
+            np.mean([bool(distribution.reasons(*recording)) for recording in zip(*drawn(300), strict=True)])
+        )
+        stated_rates.append(distribution.turned_away)
+    assert np.mean(measured_rates) == pytest.approx(0.05, abs=0.012) and np.mean(stated_rates) == pytest.approx(
+        0.05, abs=0.005
+    )
 
 
 def test_a_persons_other_recordings_do_not_make_the_limit_too_tight():
     rng = np.random.default_rng(0)
     people = rng.normal(size=(430, 12))
     shapes = np.repeat(people[:30], 10, 0) + rng.normal(0, 0.05, (300, 12))
-    familiar = TrainingDistribution.learn(
-        8000, [Traits(3, 4000, own) for own in shapes], [False] * 300, np.arange(300) // 10
+    distribution = TrainingDistribution.learn(
+        8000, [Traits(3, 4000, shape) for shape in shapes], [False] * 300, np.arange(300) // 10
     )
-    assert np.mean([bool(familiar.reasons(Traits(3, 4000, own), False)) for own in people[30:]]) < 0.15
+    assert np.mean([bool(distribution.reasons(Traits(3, 4000, shape), False)) for shape in people[30:]]) < 0.15
 
 
 @pytest.mark.usefixtures("unreported")
@@ -69,6 +75,7 @@ def test_strange_sounds_are_turned_away_each_with_its_reason(cli):
     assert Path("out.csv").read_text().endswith(",,0,no cough; another kind of sound\n")
 
 
+@pytest.mark.usefixtures("unreported")
 def test_load_and_evaluate_warn_too(shallow_run, other_corpus, capsys):
     covidnet.load(shallow_run).score(
         [soundfile.read(other_corpus.parent / "s101.wav")[0], np.sin(np.arange(99999))], 16000
@@ -105,7 +112,7 @@ def test_groups_that_training_hardly_had():
         return pd.DataFrame({"Age": ages, "weight": weights, "patient_id": weights}).astype(str)
 
     trained = table(["Infant"] * 6 + ["Child"] * 94, np.arange(20, 120))
-    (notice,) = about_rare_groups(trained, table(["infant"] * 10 + ["child"] * 30, np.arange(10, 50)))
+    (notice,) = rare_group_warnings(trained, table(["infant"] * 10 + ["child"] * 30, np.arange(10, 50)))
     assert "Age 'infant' (25% here; 6 subjects, or 6%, in training)" in notice and "weight under 22" in notice
     assert "patient_id" not in notice and "child" not in notice
-    assert about_rare_groups(trained, trained) == about_rare_groups(trained, table(["", "N/A"], ["", "?"])) == []
+    assert rare_group_warnings(trained, trained) == rare_group_warnings(trained, table(["", "N/A"], ["", "?"])) == []

@@ -34,10 +34,8 @@ def test_a_person_with_fewer_sounds_gets_the_threshold_of_so_many(noisy_run):
 
 
 def test_each_row_is_decided_by_its_own_threshold(noisy_run, three_sounds):
-    predictions, detector = (
-        covidnet.predict(noisy_run, three_sounds, sensitivity=0.5, check=False),
-        covidnet.load(noisy_run),
-    )
+    predictions = covidnet.predict(noisy_run, three_sounds, sensitivity=0.5, check=False)
+    detector = covidnet.load(noisy_run)
     assert set(predictions.thresholds) == {"breathing", "cough", "speech", "fusion", "fusion of breathing, cough"}
     assert set(predictions.scores["decision"]) == {0, 1}
     for id, track, score, decision, _ in predictions.scores.itertuples(index=False):
@@ -73,9 +71,10 @@ def test_a_rate_that_cannot_be_had_is_refused(cli, run, flags, message):
     assert (status, output) == (2, "") and message in errors
 
 
+@pytest.mark.usefixtures("unreported")
 def test_thresholds_from_a_steered_run_are_warned_of_whatever_its_notices_say(cli, tiny, corpus, run):
     steered = covidnet.train(tiny, corpus, "run", overrides=["training.select_on=scored_fold", "trainer.max_epochs=1"])
     steered.update_record(notices=[])
-    for own, is_warned in ((steered, True), (run, False)):
-        errors = cli("predict", own.path, write_sound("new.wav"), "--specificity", 0.5)[2]
+    for trained, is_warned in ((steered, True), (run, False)):
+        errors = cli("predict", trained.path, write_sound("new.wav"), "--specificity", 0.5)[2]
         assert ("scores that are too good" in errors) == is_warned

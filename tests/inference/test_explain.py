@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import AWKWARD, write_lines, write_sound
+from helpers import AWKWARD, train_unreported, write_lines, write_sound
 
 import covidnet
 from covidnet.audio.removal import Spectrogram
 
-pytestmark = [pytest.mark.pictures, pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
 
 RATE, PITCH, TONE_SECONDS = 16000, 2500, 0.25
 
@@ -39,14 +39,16 @@ def tone_run(request, tiny, tmp_path_factory):
             rng.uniform(0, 1.7) if seed % 2 else None,
             rng.uniform(0.1, 1),
         )
-    keys = ["data.folds=2", f"audio.sample_rate={RATE}", *["trainer.max_epochs=8"] * (request.param == "network")]
-    run = covidnet.train(
-        tiny if request.param == "network" else "mfcc_pca_svm", folder, folder / ".run", overrides=keys
-    )
+    keys = ["data.folds=2", f"audio.sample_rate={RATE}"]
+    if request.param == "network":
+        run = train_unreported(tiny, folder, folder / ".run", overrides=[*keys, "trainer.max_epochs=8"])
+    else:
+        run = train_unreported("mfcc_pca_svm", folder, folder / ".run", overrides=keys)
     assert run.metrics["tracks"]["audio"]["auc"] > 0.9
     return run
 
 
+@pytest.mark.xdist_group("planted tone")
 @pytest.mark.parametrize(("at", "wait"), [(0.3, 0.2), (1.4, 1.5)])
 def test_it_points_at_a_planted_tone_in_the_time_of_the_original_file(tone_run, at, wait):
     file, start, end = planted("new.wav", 100, at, wait), wait + at, wait + at + TONE_SECONDS
@@ -73,6 +75,7 @@ def test_removing_a_band_takes_out_a_tone_and_leaves_the_rest():
     assert np.std(quiet.without_band(quiet.foreground(), 0, RATE) - noise) < 0.15 * np.std(noise)
 
 
+@pytest.mark.pictures
 def test_the_page_is_offline_holds_the_whole_sound_and_says_what_it_is_not(cli, run):
     file = planted("<b>.wav", 0, 1, wait=1)
     status, output, _ = cli("explain", run.path, file, "--out", "why.html")
@@ -84,13 +87,16 @@ def test_the_page_is_offline_holds_the_whole_sound_and_says_what_it_is_not(cli, 
     assert cli("explain", run.path, AWKWARD / "phone.m4a", "--out", "why.html")[0] == 0
 
 
+@pytest.mark.pictures
 def test_a_persons_fusion_score_is_explained_sound_by_sound(three_track_run):
     files = [f"cough={write_sound('a.wav', 1)}", f"speech={write_sound('b.wav')}"]
     both, alone = covidnet.explain(three_track_run, files, "why.html"), covidnet.explain(three_track_run, files[:1])
     assert (both.track, alone.track) == ("fusion", "cough") and Path("why.html").read_text().count("<audio") == 2
     speech = 2 * both.score - alone.score
-    found, expected = (own.bands.query("modality == 'cough'").sort_values(["low", "high"]) for own in (both, alone))
-    np.testing.assert_allclose(found["score"], (expected["score"] + speech) / 2, atol=1e-5)
+    in_fusion, expected = (
+        explanation.bands.query("modality == 'cough'").sort_values(["low", "high"]) for explanation in (both, alone)
+    )
+    np.testing.assert_allclose(in_fusion["score"], (expected["score"] + speech) / 2, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import AWKWARD, snapshot, write_sound
+from helpers import AWKWARD, snapshot, train_unreported, write_sound
 
 import covidnet
 from covidnet.audio import stretches
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("load")]
 
 NOISE = np.random.default_rng(0).normal(size=8000)
 
@@ -34,7 +34,7 @@ def test_an_array_or_tensor_of_any_form_gets_its_files_score(fused, detector):
     forms = [floats, floats.T, integers, integers.astype(int), torch.tensor(floats.T, requires_grad=True)]
     forms += [floats.mean(1), floats.mean(1).tolist(), floats.mean(1)[None]]
     scores = [detector.score(form, 22050) for form in forms]
-    assert scores == pytest.approx([expected] * len(forms), abs=1e-5) and {type(own) for own in scores} == {float}
+    assert scores == pytest.approx([expected] * len(forms), abs=1e-5) and {type(score) for score in scores} == {float}
     assert np.array_equal(floats, soundfile.read("stereo.wav")[0])
 
 
@@ -69,11 +69,11 @@ def test_one_persons_sounds_get_the_scores_of_their_files(three_track_run):
 
 def test_metadata_reaches_a_model_that_takes_it(corpus):
     keys = ["data.folds=2", "audio.sample_rate=16000", "inputs.metadata=age"]
-    run, file = covidnet.train("mfcc_pca_svm", corpus, "run", overrides=keys), AWKWARD / "clean.wav"
+    run, file = train_unreported("mfcc_pca_svm", corpus, "run", overrides=keys), AWKWARD / "clean.wav"
     expected = [covidnet.predict(run, [file, f"age={age}"]).scores["score"].item() for age in (20, 90)]
     detector, (waveform, rate) = covidnet.load(run), soundfile.read(file)
-    found = detector.score([waveform] * 2, rate, metadata=[{"age": 20}, {"Age": 90}])
-    assert found == pytest.approx(expected, abs=1e-6) and abs(found[0] - found[1]) > 1e-4
+    scores = detector.score([waveform] * 2, rate, metadata=[{"age": 20}, {"Age": 90}])
+    assert scores == pytest.approx(expected, abs=1e-6) and abs(scores[0] - scores[1]) > 1e-4
     with pytest.raises(covidnet.CovidnetError, match="also takes 'age'"):
         detector.score(waveform, rate)
 
@@ -118,8 +118,8 @@ def test_it_reads_once_writes_nothing_and_leaves_the_random_numbers_alone(fused,
 
 def test_threads_get_the_same_scores_and_leave_torchs_settings(run, detector):
     detectors, sounds = [detector, covidnet.load(run)], np.random.default_rng(1).normal(size=(12, 16000))
-    jobs = [(own, sound) for sound in sounds for own in detectors]
-    expected = [own.score(sound, 16000) for own, sound in jobs]
+    jobs = [(loaded, sound) for sound in sounds for loaded in detectors]
+    expected = [loaded.score(sound, 16000) for loaded, sound in jobs]
     with ThreadPoolExecutor(8) as pool:
         for _ in range(3):
             assert list(pool.map(lambda job: job[0].score(job[1], 16000), jobs)) == expected

@@ -4,16 +4,17 @@ import pandas as pd
 import pytest
 import soundfile
 import torch
+from helpers import train_unreported
 
 import covidnet
 
-pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow]
+pytestmark = [pytest.mark.usefixtures("unreported"), pytest.mark.slow, pytest.mark.xdist_group("metadata inputs")]
 
 
 @pytest.fixture(scope="module")
 def trained(corpus, tmp_path_factory):
     keys = ["data.folds=2", "audio.sample_rate=16000", "inputs.metadata=[age, site]"]
-    return covidnet.train("mfcc_pca_svm", corpus, tmp_path_factory.mktemp("runs") / "metadata", overrides=keys)
+    return train_unreported("mfcc_pca_svm", corpus, tmp_path_factory.mktemp("runs") / "metadata", overrides=keys)
 
 
 def with_columns(manifest, **columns):

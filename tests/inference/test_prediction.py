@@ -10,6 +10,8 @@ from helpers import AWKWARD, write_lines, write_sound
 import covidnet
 from covidnet.corpus.demo import make_demo
 
+pytestmark = pytest.mark.usefixtures("unreported")
+
 
 def table(text):
     return pd.read_csv(io.StringIO(text), dtype={"id": str})
@@ -111,15 +113,18 @@ def test_code_that_was_edited_since_training_is_warned_of(cli, corpus, tmp_path,
         ),
     }
     train = ["train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", f"frontend.name={name}.Louder"]
+    train += ["model.C=1", "model.gamma=1"]
     predict = ["predict", "run", AWKWARD / "clean.wav", "--trust", "--fold", 0]
     assert "has changed" not in cli(*train, "--fold", 0)[2] + cli(*predict)[2]
     files[file].write_text(files[file].read_text() + addition)
-    assert [f"{name}.Louder has changed" in cli(*own)[2] for own in (predict, [*train, "--fold", 0])] == [warns] * 2
+    assert [f"{name}.Louder has changed" in cli(*command)[2] for command in (predict, [*train, "--fold", 0])] == [
+        warns
+    ] * 2
 
 
 @pytest.mark.slow
 def test_a_single_sound_track_needs_no_other_sound_beside_a_joined_one(cli, three_sounds):
-    keys = ["data.folds=2", "audio.sample_rate=16000"]
+    keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "model.gamma=1"]
     joined_keys = [*keys, "data.modalities=[breathing, cough]", "inputs.join_modalities=true"]
     joined = covidnet.train("mfcc_pca_svm", three_sounds, "joined", overrides=joined_keys)
     single = covidnet.train("mfcc_pca_svm", three_sounds, "single", overrides=[*keys, "data.modalities=cough"])

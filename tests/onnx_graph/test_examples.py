@@ -37,7 +37,7 @@ def test_in_a_browser(run, exported, other_corpus):
     Path("index.html").write_text(EXAMPLES["html"], encoding="utf-8")
     shutil.copy(exported, "detector.onnx")
     checked = covidnet.predict(run, other_corpus).scores.query("usable == 1").iloc[:2]
-    shown = {other_corpus.parent / f"{own.id}.wav": own.score for own in checked.itertuples()}
+    shown = {other_corpus.parent / f"{row.id}.wav": row.score for row in checked.itertuples()}
     server = ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=Path.cwd()))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with server, start_chromium("none.wav") as browser:

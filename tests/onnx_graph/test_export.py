@@ -28,6 +28,12 @@ from covidnet.targets import BINARY, target_of_classes
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture
+def unreported(unreported, monkeypatch):
+    """Also keeps `export` from adding the audit and the report that the run lacks."""
+    monkeypatch.setattr(importlib.import_module("covidnet.api.export"), "complete", lambda run: None)
+
+
 class Exported:
     def __init__(self, path):
         self.session = onnxruntime.InferenceSession(path)
@@ -35,14 +41,11 @@ class Exported:
         self.rate = int(self.metadata["sample_rate"])
 
     def __call__(self, waveform):
-        """The score, whether it is usable, and why not."""
+        """Gives the score, whether it is usable, and why not."""
         feeds = waveform if isinstance(waveform, dict) else {"waveform": waveform}
-        score, usable, reasons = self.session.run(None, {name: np.float32(own) for name, own in feeds.items()})
-        return (
-            score,
-            usable.item(),
-            [own for own, is_so in zip(json.loads(self.metadata["reasons"]), reasons, strict=True) if is_so],
-        )
+        score, usable, reasons = self.session.run(None, {name: np.float32(samples) for name, samples in feeds.items()})
+        names = json.loads(self.metadata["reasons"])
+        return score, usable.item(), [name for name, applies in zip(names, reasons, strict=True) if applies]
 
 
 def beeps(seconds, rate, label=1):
@@ -56,10 +59,10 @@ def test_the_file_gives_predicts_scores_and_its_check(run, exported, other_corpu
     soundfile.write("tone.wav", 0.3 * np.sin(np.arange(8000) / 5), 16000)
     paths = [*sorted(other_corpus.parent.glob("*.wav"))[:8], Path("long.wav"), Path("tone.wav")]
     expected = covidnet.predict(run, paths, check=True).scores
-    found = [file(soundfile.read(path)[0]) for path in paths]
-    np.testing.assert_allclose([score[0] for score, *_ in found], expected["score"], atol=1e-4)
-    assert ["; ".join(reasons) for *_, reasons in found] == expected["reason"].tolist()
-    assert [usable for _, usable, _ in found] == expected["usable"].tolist() and set(expected["usable"]) == {0, 1}
+    outputs = [file(soundfile.read(path)[0]) for path in paths]
+    np.testing.assert_allclose([score[0] for score, *_ in outputs], expected["score"], atol=1e-4)
+    assert ["; ".join(reasons) for *_, reasons in outputs] == expected["reason"].tolist()
+    assert [usable for _, usable, _ in outputs] == expected["usable"].tolist() and set(expected["usable"]) == {0, 1}
 
 
 @pytest.mark.xdist_group("exported")
@@ -73,14 +76,18 @@ def test_what_is_no_sound_gets_no_score(exported, samples):
 def test_the_file_and_its_card_tell_of_the_run_and_of_nobody(run, exported):
     metadata, card = Exported(exported).metadata, exported.with_suffix(".md").read_text()
     assert json.loads(metadata["classes"]) == ["negative", "positive"] and "not a diagnosis" in metadata["notice"]
-    (point,) = (own for own in json.loads(metadata["thresholds"]) if (own["for"], own["rate"]) == ("specificity", 0.8))
+    (point,) = (
+        entry for entry in json.loads(metadata["thresholds"]) if (entry["for"], entry["rate"]) == ("specificity", 0.8)
+    )
     assert point["value"] == covidnet.load(run).threshold(specificity=0.8).value and str(point["value"]) in card
     assert (
         f"{run.metrics['tracks']['audio']['auc']:.3f}" in card and "31 subjects" in card and "not a diagnosis" in card
     )
     for content in (exported.read_bytes(), card.encode()):
         assert not [
-            own for own in (b"s07.wav", b"s07 ", b"s07,", str(ROOT).encode(), b"site-packages") if own in content
+            secret
+            for secret in (b"s07.wav", b"s07 ", b"s07,", str(ROOT).encode(), b"site-packages")
+            if secret in content
         ]
 
 
@@ -115,10 +122,8 @@ def test_the_final_model_of_the_recipe_with_several_classes():
 def test_the_cough_finder_is_inside():
     keys = ["audio.keep=coughs", "audio.sample_rate=16000", "data.folds=2", "model.C=1", "model.gamma=1"]
     run = covidnet.train("mfcc_pca_svm", write_coughs(Path("corpus")), overrides=keys)
-    file, cough = (
-        Exported(covidnet.export(run, "coughs.onnx", include_training_vectors=True)),
-        soundfile.read(write_coughs(Path("new"), 2, 50).parent / "c51.wav")[0],
-    )
+    file = Exported(covidnet.export(run, "coughs.onnx", include_training_vectors=True))
+    cough = soundfile.read(write_coughs(Path("new"), 2, 50).parent / "c51.wav")[0]
     in_hiss = np.pad(cough, 40000) + np.random.default_rng(0).normal(0, 0.001, len(cough) + 80000)
     assert file(in_hiss)[0] == pytest.approx(covidnet.load(run).score(in_hiss, 16000), abs=1e-4)
     score, usable, reasons = file(beeps(1, 16000))
@@ -133,9 +138,11 @@ def test_several_tracks_need_a_choice_and_their_fusion_takes_each_sound(three_tr
         name: soundfile.read(three_sounds.parent / name / "demo003.flac")[0]
         for name in ("breathing", "cough", "speech")
     }
-    sounds = {name: soxr.resample(own, 44100, 16000) for name, own in sounds.items()}
+    sounds = {name: soxr.resample(samples, 44100, 16000) for name, samples in sounds.items()}
     expected = covidnet.load(three_track_run, fold=1).score(sounds, 16000)
-    assert file({f"waveform_{name}": own for name, own in sounds.items()})[0] == pytest.approx(expected, abs=1e-4)
+    assert file({f"waveform_{name}": samples for name, samples in sounds.items()})[0] == pytest.approx(
+        expected, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,7 +155,7 @@ def test_several_tracks_need_a_choice_and_their_fusion_takes_each_sound(three_tr
         ({"name": "temporal_cnn", "channels": 4}, True),
         ({"name": "resnet", "backbone": "resnet10t", "pretrained": False}, False),
     ],
-    ids=lambda own: own["name"] if isinstance(own, dict) else "",
+    ids=lambda value: value["name"] if isinstance(value, dict) else "",
 )
 def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole):
     keys = TINY | {"model": model, "normalise": "file", "training": {"whole_recordings": is_whole, "chunk_frames": 9}}
@@ -157,7 +164,7 @@ def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole
     first, second = Detector(config, 6, None), Detector(config, 6, None)
     if "units" in model:
         models.Networks(second)  # a recurrent network must not need to be the first that a program exports
-    plain = compiled(lambda own: models.Networks(first).score(second, reshaped(own, -1, 6)))
+    plain = compiled(lambda values: models.Networks(first).score(second, reshaped(values, -1, 6)))
     for count in (1, 2, 31, 700):
         frames = np.random.default_rng(count).normal(size=(count, 6)).astype("f")
         assert plain(frames.ravel())[0] == pytest.approx(second.score([frames])[0], abs=1e-5)
@@ -168,12 +175,14 @@ def test_each_network_takes_any_length_and_another_folds_weights(model, is_whole
 @pytest.mark.parametrize("model", ["lr", "rbf", "linear", "poly", "sigmoid"])
 def test_each_estimator_gives_scikit_learns_scores(model, count):
     rng, target = np.random.default_rng(0), target_of_classes("abcde" if count > 2 else None)
-    config = covidnet.load_config("mfcc_pca_svm", ["normalise=training", *["model.name=lr"] * (model == "lr")])
+    config = covidnet.load_config(
+        "mfcc_pca_svm", ["normalise=training", f"model.name={'lr' if model == 'lr' else 'svm'}"]
+    )
     settings = {"C": 1, "penalty": "l2"} if model == "lr" else {"C": 1, "gamma": 1, "kernel": model}
     labels = np.array([0, 1, 3, 4][:count] * 15)  # of five classes, one was not met
     rows = (rng.normal(size=(len(labels), 6)) + labels[:, None] + 3).astype("f")
     fitted = fit(config, {"pca": 4, "settings": settings}, rows, labels, target=target)
-    plain = compiled(lambda own: models.estimator_score(fitted, reshaped(own, -1, 6)))
+    plain = compiled(lambda values: models.estimator_score(fitted, reshaped(values, -1, 6)))
     np.testing.assert_allclose(
         plain(rows[1:4].ravel()).ravel(), fitted.score_recordings([rows[1:4]]).ravel(), atol=1e-5
     )
@@ -184,9 +193,9 @@ def test_each_rule_of_fusion(method):
     rng = np.random.default_rng(0)
     scores = rng.random((40, 3))
     rule = learn(method, [1.0, 2.0, 0.5], scores, (scores[:, 0] + rng.random(40) > 1).astype(int))
-    plain = compiled(lambda own: fusion.fused(BINARY, vars(rule), own[None, :]))
-    for own in (*scores[:3], np.array([0, 1, 0.5])):
-        assert plain(own)[0] == pytest.approx(rule(own[None])[0], abs=1e-5)
+    plain = compiled(lambda members: fusion.fused(BINARY, vars(rule), members[None, :]))
+    for members in (*scores[:3], np.array([0, 1, 0.5])):
+        assert plain(members)[0] == pytest.approx(rule(members[None])[0], abs=1e-5)
 
 
 @pytest.mark.usefixtures("unreported")
@@ -194,7 +203,7 @@ def test_what_cannot_be_exported_is_named(corpus, cli):
     keys = ["frontend.name=cqcc", "frontend.backend=nnaudio", "model.name=rf", "model.trees=2", "inputs.metadata=age"]
     run = covidnet.train("mfcc_pca_svm", corpus, overrides=[*keys, "data.folds=2", "audio.sample_rate=8000"])
     status, _, errors = cli("export", run.path, "--out", "no.onnx")
-    assert status == 2 and all(own in errors for own in ("nnaudio", "model is rf", "metadata (age)"))
+    assert status == 2 and all(cause in errors for cause in ("nnaudio", "model is rf", "metadata (age)"))
     assert not list(Path().glob("no.*"))
 
 
@@ -210,6 +219,7 @@ def test_no_file_is_written_over_anothers_or_if_it_differs_from_predict(shallow_
     assert not list(Path().glob("*.onnx"))
 
 
+@pytest.mark.usefixtures("unreported")
 @pytest.mark.parametrize("model", ["model.name=svm", "model.kernel=linear", "model.name=taylor_svm", "model.name=lr"])
 def test_no_file_holds_a_training_vector_unless_that_is_asked_for(corpus, model):
     pca = "fitting.pca=null" if "kernel" not in model and "lr" not in model else "fitting.pca=99"

@@ -13,7 +13,7 @@ from helpers import ROOT, by_key, snapshot, write_corpus, write_lines
 import covidnet
 from covidnet.features.dataset import Dataset
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("overwriting")]
 
 QUICK = ["model.name=lr", "model.C=1", "pool=mean,std", "data.folds=3", "audio.sample_rate=16000"]
 USERS_FILES = (
@@ -26,6 +26,24 @@ USERS_FILES = (
 @pytest.fixture
 def train(cli, corpus):
     return lambda *more, data=corpus: cli("train", "--config", "mfcc_pca_svm", "--data", data, *QUICK, *more)
+
+
+@pytest.fixture(scope="module")
+def quick_run(corpus, tmp_path_factory):
+    """The folder that `train` makes with no further keys. Tests change only copies of it."""
+    return covidnet.train("mfcc_pca_svm", corpus, tmp_path_factory.mktemp("quick") / "run", overrides=QUICK).path
+
+
+@pytest.fixture(scope="module")
+def names_of_two_folds(corpus, tmp_path_factory):
+    """The files that `train` writes into an empty folder, with two folds."""
+    out = tmp_path_factory.mktemp("fresh") / "run"
+    return names_in(covidnet.train("mfcc_pca_svm", corpus, out, overrides=[*QUICK, "data.folds=2"]).path)
+
+
+@pytest.fixture(scope="module")
+def fusion(run, shallow_run, tmp_path_factory):
+    return covidnet.fuse([run, shallow_run], tmp_path_factory.mktemp("fusion") / "run").path
 
 
 def planted(folder, names=USERS_FILES):
@@ -64,16 +82,19 @@ def test_recordings_in_the_run_folder_outlive_every_overwrite(train):
 
 @pytest.mark.parametrize("listed", [True, False])
 @pytest.mark.parametrize("kind", ["network", "fusion"])
-def test_overwriting_removes_all_of_the_old_run_and_none_of_the_users_files(train, run, shallow_run, kind, listed):
-    shutil.copytree(run.path, "run") if kind == "network" else covidnet.fuse([run, shallow_run], "run")
+def test_overwriting_removes_all_of_the_old_run_and_none_of_the_users_files(
+    train, run, fusion, names_of_two_folds, kind, listed
+):
+    shutil.copytree(run.path if kind == "network" else fusion, "run")
     if not listed:
         without_lists("run")
-    mine = planted("run", USERS_FILES + ("members/network/notes.txt",) * (kind == "fusion"))
+    mine = planted("run")
+    if kind == "fusion":
+        mine |= planted("run", ["members/network/notes.txt"])
     assert train("--out", "run", "--overwrite", "data.folds=2")[0] == 0
-    assert train("--out", "fresh", "data.folds=2")[0] == 0
     assert mine.items() <= snapshot("run").items()
     left = names_in("run") - {path.relative_to("run").as_posix() for path in mine}
-    assert len(left) == len(names_in("fresh")) and all("events" in name for name in left ^ names_in("fresh"))
+    assert len(left) == len(names_of_two_folds) and all("events" in name for name in left ^ names_of_two_folds)
 
 
 def test_a_stored_run_is_cleared_by_its_exact_names(train):
@@ -146,8 +167,8 @@ def test_a_failed_overwrite_leaves_the_old_run(cli, tiny, corpus, run, shallow_r
     assert status == 2 and message in errors and snapshot("run") == before
 
 
-def test_overwriting_one_fold_keeps_the_others(train):
-    train("--out", "run")
+def test_overwriting_one_fold_keeps_the_others(train, quick_run):
+    shutil.copytree(quick_run, "run")
     before, scores = snapshot("run"), by_key(covidnet.Run("run").scores)
     status, _, errors = train("--out", "run", "--fold", 1, "--overwrite", "seed=1")
     assert status == 2 and "only those folds" in errors and snapshot("run") == before
@@ -157,6 +178,7 @@ def test_overwriting_one_fold_keeps_the_others(train):
     assert len(events ^ set(Path().glob("run/*/*1/events*"))) == 2
 
 
+@pytest.mark.usefixtures("unreported")
 def test_a_run_that_a_job_is_at_work_in_is_not_cleared(cli, train, run, shallow_run, monkeypatch):
     answers, make_features = [], Dataset.examples
 
@@ -175,6 +197,7 @@ def test_a_run_that_a_job_is_at_work_in_is_not_cleared(cli, train, run, shallow_
         assert train("--out", "run", "--overwrite", "--fold", 2)[0] == 0
 
 
+@pytest.mark.usefixtures("unreported")
 def test_an_overwrite_that_was_stopped_is_not_done_twice(train, monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr(covidnet.Run, "write_scores", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
@@ -183,21 +206,21 @@ def test_an_overwrite_that_was_stopped_is_not_done_twice(train, monkeypatch):
     assert "keeping 3 of 3 folds" in train("--out", "run", "--overwrite")[2]
 
 
-def test_folds_copied_in_from_another_machine_are_the_runs_own(train, corpus, run):
+@pytest.mark.usefixtures("unreported")
+def test_folds_copied_in_from_another_machine_are_the_runs_own(train, corpus, run, quick_run):
     train("--out", "here", "--fold", 0)
-    train("--out", "there")
     for fold in (1, 2):
-        shutil.copytree(f"there/audio/fold_{fold}", f"here/audio/fold_{fold}")
+        shutil.copytree(quick_run / f"audio/fold_{fold}", f"here/audio/fold_{fold}")
     assert "keeping 3 of 3" in train("--out", "here")[2]
     planted("here", ["audio/fold_0/recording.wav"])
     fused = covidnet.fuse(["here", run], "fused")
     assert len(covidnet.predict(fused, corpus).scores) == 31 and not list(Path("fused").rglob("*.wav"))
 
 
-@pytest.mark.parametrize("inputs", [["old/scores.csv"], ["theirs.csv", "--labels", "old/samples.csv"]])
+@pytest.mark.parametrize("inputs", [["old/scores.csv"], ["other.csv", "--labels", "old/samples.csv"]])
 def test_a_fusion_never_replaces_its_inputs(cli, run, shallow_run, inputs):
     shutil.copytree(shallow_run.path, "old")
-    shutil.copy("old/scores.csv", "theirs.csv")
+    shutil.copy("old/scores.csv", "other.csv")
     before = snapshot("old")
     status, _, errors = cli("fuse", run.path, *inputs, "--out", "old", "--overwrite")
     assert status == 2 and "the input old/" in errors and snapshot("old") == before
@@ -257,8 +280,8 @@ def test_rank_keeps_a_users_table(cli, corpus, name):
     assert status == 2 and name in errors and snapshot("out") == mine
 
 
-def test_a_list_that_outlived_its_run_vouches_for_nothing(train):
-    train("--out", "run")
+def test_a_list_that_outlived_its_run_claims_no_file(train, quick_run):
+    shutil.copytree(quick_run, "run")
     Path("run/run.json").unlink()
     planted("run", ["samples.csv"])
     before = snapshot("run")
@@ -272,11 +295,12 @@ def test_a_users_files_in_a_fold_that_is_still_to_come_are_kept(train):
     assert train("--out", "run")[0] == 2 and mine.items() <= snapshot("run").items()
 
 
-def test_a_member_is_not_replaced_behind_its_parents_back(train, run, shallow_run):
-    covidnet.fuse([run, shallow_run], "fused")
+def test_a_member_is_not_replaced_behind_its_parents_back(train, fusion):
+    shutil.copytree(fusion, "fused")
     assert "is a member of" in train("--out", "fused/members/shallow", "--overwrite")[2]
 
 
+@pytest.mark.usefixtures("unreported")
 def test_an_edit_of_a_runs_own_config_is_noticed(cli, shallow_run, corpus):
     config = Path(shutil.copytree(shallow_run.path, "run"), "config.yaml")
     config.write_text(config.read_text().replace("sample_rate: 16000", "sample_rate: 8000"))
@@ -306,11 +330,28 @@ class Failing(lightning.Callback):
 """
 
 
+MEDDLING_KEYS = [
+    "trainer.max_epochs=1",
+    "trainer.callbacks=[meddling.Saving, meddling.Failing]",
+    "trainer.logger=CSVLogger",
+]
+
+
+@pytest.fixture(scope="module")
+def meddling_module(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(write_lines(tmp_path_factory.mktemp("module") / "meddling.py", MEDDLING).parent)
+        yield
+
+
+@pytest.fixture(scope="module")
+def meddled_run(meddling_module, tiny, corpus, tmp_path_factory):
+    return covidnet.train(tiny, corpus, tmp_path_factory.mktemp("meddled") / "run", overrides=MEDDLING_KEYS).path
+
+
 @pytest.fixture
-def meddling(cli, tiny, corpus, monkeypatch):
-    monkeypatch.syspath_prepend(write_lines("meddling.py", MEDDLING).parent.absolute())
-    keys = ["trainer.max_epochs=1", "trainer.callbacks=[meddling.Saving, meddling.Failing]", "trainer.logger=CSVLogger"]
-    return lambda *more: cli("train", "--config", tiny, "--data", corpus, "--out", "run", *keys, *more)
+def meddling(meddling_module, cli, tiny, corpus):
+    return lambda *more: cli("train", "--config", tiny, "--data", corpus, "--out", "run", *MEDDLING_KEYS, *more)
 
 
 def test_a_file_that_was_saved_among_the_logs_during_training_is_kept(meddling, train):
@@ -320,16 +361,16 @@ def test_a_file_that_was_saved_among_the_logs_during_training_is_kept(meddling, 
 
 
 @pytest.mark.parametrize("flags", [["seed=1"], ["--fold", 1]])
-def test_a_network_that_diverges_leaves_the_old_run(meddling, monkeypatch, flags):
-    meddling()
+def test_a_network_that_diverges_leaves_the_old_run(meddling, meddled_run, monkeypatch, flags):
+    shutil.copytree(meddled_run, "run")
     before = snapshot("run")
     monkeypatch.setenv("FAILURE", "1 diverge")
     status, _, errors = meddling("--overwrite", *flags)
     assert status == 2 and "is not finite" in errors and "as it was before" in errors and snapshot("run") == before
 
 
-def test_the_old_run_waits_until_the_new_one_is_finished(meddling, monkeypatch, corpus):
-    meddling()
+def test_the_old_run_waits_until_the_new_one_is_finished(meddling, meddled_run, monkeypatch, corpus):
+    shutil.copytree(meddled_run, "run")
     scores = covidnet.predict("run", corpus).scores
     monkeypatch.setenv("FAILURE", "1 signal")
     for seed in (1, 2):
@@ -339,7 +380,7 @@ def test_the_old_run_waits_until_the_new_one_is_finished(meddling, monkeypatch, 
     assert "keeping 1 of 3" in meddling("seed=2")[2] and not Path("run/.replaced").exists()
 
 
-def test_a_fusion_comes_back_with_its_members(meddling, monkeypatch, run, shallow_run):
-    before = snapshot(covidnet.fuse([run, shallow_run], "run").path)
+def test_a_fusion_comes_back_with_its_members(meddling, monkeypatch, fusion):
+    before = snapshot(shutil.copytree(fusion, "run"))
     monkeypatch.setenv("FAILURE", "0 diverge")
     assert meddling("--overwrite")[0] == 2 and snapshot("run") == before

@@ -52,6 +52,7 @@ def described(tmp_path_factory):
     return covidnet.train("mfcc_pca_svm", manifest, tmp_path_factory.mktemp("runs") / "run", overrides=QUICK)
 
 
+@pytest.mark.xdist_group("described")
 def test_a_run_keeps_what_the_audit_needs_and_nothing_that_names_a_person(described):
     kept = pd.read_csv(described.path / "samples.csv", dtype=str)
     assert {name: kept[name].tolist() for name in NEEDED} == NEEDED
@@ -62,6 +63,7 @@ def test_a_run_keeps_what_the_audit_needs_and_nothing_that_names_a_person(descri
     ] == []
 
 
+@pytest.mark.xdist_group("described")
 def test_a_paper_has_no_cell_of_a_few_people(described):
     covidnet.write_report(described, paper="paper")
     people, results = (Path(f"paper/{name}.md").read_text() for name in ("participants", "results"))
@@ -73,7 +75,7 @@ def test_a_paper_has_no_cell_of_a_few_people(described):
 def test_merged_rows_keep_the_totals_so_that_no_small_cell_can_be_worked_out(rows):
     from covidnet.report.small_cells import merged_rows
 
-    shown = merged_rows({str(place): np.array([sum(row), *row]) for place, row in enumerate(rows)})
+    shown = merged_rows({str(index): np.array([sum(row), *row]) for index, row in enumerate(rows)})
     assert sum(shown.values())[1:].tolist() == np.sum(rows, 0).tolist()
     assert len(shown) == 1 or all(count == 0 or count >= 5 for row in shown.values() for count in row)
 
