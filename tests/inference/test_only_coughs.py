@@ -29,7 +29,7 @@ def coughs(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def kept(coughs, tmp_path_factory):
+def cough_run(coughs, tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "kept"
     return train_unreported("mfcc_pca_svm", coughs, out, overrides=[*KEYS, "audio.keep=coughs"])
 
