@@ -1,4 +1,4 @@
-"""A mean of scores follows the member whose scores spread the most."""
+"""Detects when one member dominates a mean of scores, because its scores vary much more than another's."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 # At this ratio, the mean of two unrelated members correlates 0.97 with the wider one.
-_UNLIKE = 4
+_MAX_SPREAD_RATIO = 4
 
 
 class UnevenSpread(NamedTuple):
@@ -21,12 +21,12 @@ class UnevenSpread(NamedTuple):
 
 
 def uneven_spreads(scores: pd.DataFrame, folds: pd.Series, weights: Sequence[float], track: str) -> list[UnevenSpread]:
-    """Gives one finding if the mean of these columns all but ignores one of them. Weights may make up for a spread."""
+    """Gives one finding if the mean of these columns almost ignores one of them, and the weights do not compensate."""
     spreads = (scores - scores.groupby(folds).transform("mean")).std()[np.array(weights) > 0].dropna()
     influence = spreads * pd.Series(weights, scores.columns)[spreads.index]
     if len(influence) < 2:
         return []
     wide, narrow = influence.idxmax(), influence.idxmin()
-    if influence[wide] <= _UNLIKE * influence[narrow] or spreads[wide] <= _UNLIKE * spreads[narrow]:
+    if influence[wide] <= _MAX_SPREAD_RATIO * influence[narrow] or spreads[wide] <= _MAX_SPREAD_RATIO * spreads[narrow]:
         return []
     return [UnevenSpread(track, wide, spreads[wide], narrow, spreads[narrow])]

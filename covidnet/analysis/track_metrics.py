@@ -9,8 +9,8 @@ import pandas as pd
 from covidnet.corpus.corpus import FUSION
 from covidnet.targets import Target, headline_of, target_in_columns
 
-UNSEEN = "unseen people"  # the subset that a published split has not also trained on
-_LEAST_SHARED = 0.5
+UNSEEN = "unseen people"  # the test subjects of a published split who are absent from its training set
+_MIN_SHARED_FRACTION = 0.5
 
 
 def leading_track(tracks: Mapping[str, Mapping[str, Any]]) -> str:
@@ -38,7 +38,7 @@ def metrics_by_track(
     target = target_in_columns(scores.columns)
     tracks = {}
     for track in in_track_order(scores["track"]):
-        rows = decided_scores(scores, inner, track, challenge)
+        rows = rows_with_decisions(scores, inner, track, challenge)
         metrics = target.metrics(rows, challenge)
         tracks[track] = metrics
         if (people := _one_row_per_subject(target, rows)) is not None:
@@ -72,14 +72,17 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
     if (both["label"] != both["label_second"]).any():
         return None
     is_one_fold = first["fold"].nunique() == second["fold"].nunique() == 1
-    if len(both) < max(len(first), len(second)) * (_LEAST_SHARED if is_one_fold else 1) or both["label"].nunique() < 2:
+    needed = max(len(first), len(second)) * (_MIN_SHARED_FRACTION if is_one_fold else 1)
+    if len(both) < needed or both["label"].nunique() < 2:
         return None
     resamples = target.resamples(both)
     draws = [target.headline_draws(resamples, both, stem) for stem in ("score", "second")]
     return resamples.paired_difference(*draws) | {"samples": len(both)}
 
 
-def decided_scores(scores: pd.DataFrame, inner: pd.DataFrame | None, track: str, challenge: str = "") -> pd.DataFrame:
+def rows_with_decisions(
+    scores: pd.DataFrame, inner: pd.DataFrame | None, track: str, challenge: str = ""
+) -> pd.DataFrame:
     """Gives a track's rows, with what the run's metrics count as `predicted`."""
     inner = scores[:0] if inner is None else inner
     target = target_in_columns(scores.columns)
@@ -92,12 +95,12 @@ def with_predictions(scores: pd.DataFrame, inner: pd.DataFrame | None, challenge
     columns = list(target_in_columns(scores.columns).prediction_columns)
     if not columns:
         return scores
-    decided = pd.concat(decided_scores(scores, inner, track, challenge) for track in scores["track"].unique())
+    decided = pd.concat(rows_with_decisions(scores, inner, track, challenge) for track in scores["track"].unique())
     return scores.assign(**{column: decided[column] for column in columns})
 
 
 def _one_row_per_subject(target: Target, rows: pd.DataFrame) -> pd.DataFrame | None:
-    """Averages each person's samples, or gives None where that would change nothing or mean nothing.
+    """Averages each person's samples, or gives None if each has only one, or if labels belong to single events.
 
     A person who was recorded both ill and well counts once as each.
     """

@@ -19,7 +19,7 @@ def train(
     overwrite: bool = False,
     final: bool = False,
 ) -> Run:
-    """Cross-validates a system or a recipe on a corpus. The same call resumes, and leaves a finished run alone.
+    """Cross-validates a system or a recipe on a corpus. The same call resumes, and does not change a finished run.
 
     Args:
         config: A config file, or the name of a shipped one.
@@ -29,7 +29,7 @@ def train(
         fold: Train only this fold, counted from 0. Of several jobs that share a run, the last finishes it.
         track: Train only this track.
         overwrite: Replace the run that `out` holds; with `fold` or `track`, only those folds of it.
-        final: Also fit a model on all subjects, after the folds. A finished run just gets that added.
+        final: Also fit a model on all subjects, after the folds. If the run is finished, only this is trained.
 
     Returns:
         The run, with its `metrics` and `scores` once all its folds are done.

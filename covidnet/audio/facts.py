@@ -25,6 +25,7 @@ def sound_digest(decoded: Decoded) -> str:
 
 
 def measure(decoded: Decoded) -> Facts:
+    """Measures what the audit compares. The background is the quietest tenth of the frames, and `sound` is a digest."""
     samples, rate = decoded.samples, decoded.sample_rate
     size = min(len(samples), 1 << round(np.log2(max(_FRAME_SECONDS * rate, 2))))
     frames = samples[: len(samples) // size * size].reshape(-1, size)

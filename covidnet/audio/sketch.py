@@ -1,4 +1,4 @@
-"""An audio fingerprint of a few hundred bytes, which survives trimming, gain, resampling and lossy coding.
+"""An audio fingerprint of 0.4 kB and 70 bytes a second, which survives trimming, gain, resampling and lossy coding.
 
 At some of its loud moments, the anchors, a sketch notes whether the spectrum's fine detail rises or falls (after
 Haitsma and Kalker 2002). That detail is random in each take, so even the same person cannot repeat it.
@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from covidnet.audio.decode import Decoded
 
-# Runs keep their sketches, so other values here would have to go into another file.
+# Changing these values would make the sketches in stored runs incompatible.
 RATE = 4000  # what a telephone and a stethoscope both keep
 BITS = 512
 _WINDOW, _HOP, _FRAMES = 192, 96, 9
@@ -23,11 +23,12 @@ _PATCH = _WINDOW + (_FRAMES - 1) * _HOP
 _FRAME_INDICES = _HOP * np.arange(_FRAMES)[:, None] + np.arange(_WINDOW)
 _BINS = slice(3, 69)  # 60 to 1,400 Hz
 _TAPER = np.hanning(_WINDOW + 2)[1:-1].astype(np.float32)
+_PRE_EMPHASIS = 0.9
 _SMOOTHING = 49  # of the envelope, in samples
 _MIN_ANCHOR_GAP = 200  # in samples
 _QUIETEST_ANCHOR_DB = -35
-_UNDER_ANCHOR_DB = -50
-_UNDER_NEIGHBOURS_DB = -18
+_NOISE_BELOW_ANCHOR_DB = -50
+_NOISE_BELOW_NEIGHBOURS_DB = -18
 _MIN_ANCHORS = 6  # and one more for each second
 _REPEAT_SIMILARITY = 0.33
 _ANCHOR = np.dtype([("time", "<i4"), ("bits", "<u8", BITS // 64)])
@@ -53,18 +54,18 @@ class Sketch(NamedTuple):
 def sketch_of(decoded: Decoded) -> str:
     """Returns a recording's sketch as text, for `Sketch.parse`. A recording under about 0.15 s has no anchors."""
     sound = soxr.resample(decoded.samples / np.abs(decoded.samples).max(), decoded.sample_rate, RATE, "LQ")
-    sound = sound[1:] - 0.9 * sound[:-1]
+    sound = sound[1:] - _PRE_EMPHASIS * sound[:-1]
     times, powers = _find_anchors(sound)
     if not len(times):
         return str(Sketch(len(sound), times, np.zeros((0, BITS // 64))))
     bits = _fine_detail_bits(sound, times, powers, np.random.default_rng(zlib.crc32(decoded.samples.tobytes())))
-    # What repeats within one recording, as a hum's vibrato does, may as well be found in another.
+    # What repeats within one recording, as a hum's vibrato does, could also occur in another.
     is_unique = (similarity(bits[:, None], bits) >= _REPEAT_SIMILARITY).sum(1) == 1
     return str(Sketch(len(sound), times[is_unique], bits[is_unique]))
 
 
 def similarity(bits: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Compares two anchors' bits: 1 for the same sound, and 0 give or take 0.05 for unrelated sounds."""
+    """Compares two anchors' bits: 1 for the same sound, and within about 0.05 of 0 for unrelated sounds."""
     return 1 - np.bitwise_count(bits ^ others).sum(-1, dtype=np.int16) / np.float32(BITS / 2)
 
 
@@ -89,16 +90,20 @@ def _find_anchors(sound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fine_detail_bits(sound: np.ndarray, times: np.ndarray, powers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Gives each anchor's bits [anchors, BITS / 64].
+
+    A bit says whether the spectrum's slope at one frequency grows from one frame to the next.
+    """
     padded = np.concatenate((np.zeros(_PATCH // 3, np.float32), sound, np.zeros(_PATCH, np.float32)))
     spectra = np.abs(rfft(padded[times[:, None, None] + _FRAME_INDICES] * _TAPER)) ** 2
     # Silence, and the valleys between a tone's partials, look the same in anyone's recording. Noise hides them.
     floor = np.maximum(
-        maximum_filter1d(spectra, 9) * _power_ratio(_UNDER_NEIGHBOURS_DB),
-        powers[:, None, None] * np.sum(_TAPER**2) * _power_ratio(_UNDER_ANCHOR_DB),
+        maximum_filter1d(spectra, 9) * _power_ratio(_NOISE_BELOW_NEIGHBOURS_DB),
+        powers[:, None, None] * np.sum(_TAPER**2) * _power_ratio(_NOISE_BELOW_ANCHOR_DB),
     )
     levels = np.log(spectra + floor * rng.standard_exponential(spectra.shape, np.float32) + 1e-30)[..., _BINS]
     rises = np.diff(levels[..., 2:] - levels[..., :-2], axis=1) > 0
-    # A byte is one frequency, since a codec spoils some frequencies and spares others.
+    # Each byte holds the 8 time steps of one frequency, since a codec spoils some frequencies and spares others.
     return np.ascontiguousarray(np.packbits(rises, 1)[:, 0]).view("<u8")
 
 

@@ -32,6 +32,7 @@ def one_for_each(value: Any, count: int, name: str) -> list[Any]:
 
 
 def as_sound(waveform: Any, sample_rate: Any, max_seconds: float, trained_channels: Collection[int] = ()) -> Decoded:
+    """Checks an array of samples and makes it mono, by the channel that the run was trained on if it has one."""
     rate = _as_rate(sample_rate)
     channels = _as_channels(waveform)
     if channels.shape[1] > max_seconds * rate:
@@ -81,6 +82,6 @@ def _as_floats(channels: np.ndarray) -> np.ndarray:
     if channels.dtype.kind == "f":
         with np.errstate(over="ignore"):  # what overflows is refused as infinite
             return channels.astype(np.float32)
-    # The level only decides what counts as silence. A wide type often holds 16-bit values.
+    # int32 and int64 are scaled as 16-bit audio, which they often hold. The scale only decides what counts as silence.
     full_scale = 2 ** (8 * min(channels.itemsize, 2) - 1)
     return channels.astype(np.float32) / np.float32(full_scale)

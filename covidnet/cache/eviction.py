@@ -15,6 +15,7 @@ from covidnet.files import writing_to
 from covidnet.resources import cache_folder
 from covidnet.text import in_units, parse_number
 
+_IN_USE = math.inf  # the time of last use of an entry that a running job needs
 _GB = 10**9
 _DEFAULT_LIMIT_GB = 50
 _SHARE_KEPT = 0.9  # of the limit, so that the next batch does not have to make room again
@@ -29,7 +30,7 @@ class Cache:
         self.uses = uses.Uses()
         self._evict_above = self.limit  # raised when running jobs need more than the limit
 
-    def grew(self, size: int) -> None:
+    def record_growth(self, size: int) -> None:
         """Records `size` new bytes, and evicts what was least recently used if the limit is passed."""
         with uses.cache_lock(self.folder):
             uses.note_growth(self.folder, size)
@@ -54,7 +55,8 @@ class Cache:
         if not any(entries_in(self.folder)):
             return 0
         with uses.cache_lock(self.folder):
-            return self._shrink(-1)[0]
+            removed, _ = self._shrink(target_size=-1)  # under zero, so that empty entries go too
+        return removed
 
     def describe(self) -> dict[str, Any]:
         last_uses = uses.last_uses(self.folder)
@@ -62,7 +64,7 @@ class Cache:
         in_use = 0
         for entry in entries_in(self.folder):
             kinds[entry.kind] += entry.size
-            if last_uses.get(entry.name) == math.inf:
+            if last_uses.get(entry.name) == _IN_USE:
                 in_use += entry.size
         sizes = {"bytes": kinds.total(), "limit": self.limit, "in_use": in_use, "kinds": dict(kinds.most_common())}
         return {"folder": str(self.folder), **sizes}
@@ -73,16 +75,18 @@ class Cache:
         entries = list(entries_in(self.folder))
 
         def last_use(name: str) -> float | None:
-            return last_uses.get(name) or last_uses.get(name.partition("/")[0])  # a list may name a whole folder
+            """A job's list of the entries that it uses may name a whole folder."""
+            return last_uses.get(name) or last_uses.get(name.partition("/")[0])
 
         def age_order(entry: Any) -> tuple[float, bool]:
-            return last_use(entry.name) or entry.written, entry.name.startswith(USES)  # a list follows its entries
+            """A job's list is deleted after the entries that it names."""
+            return last_use(entry.name) or entry.written, entry.name.startswith(USES)
 
         total = left = sum(entry.size for entry in entries)
         emptied = set()
         with writing_to(self.folder):
             for entry in sorted(entries, key=age_order):
-                if left <= target_size or last_use(entry.name) == math.inf:
+                if left <= target_size or last_use(entry.name) == _IN_USE:
                     break
                 remove_entry(self.folder, entry)
                 left -= entry.size
@@ -90,7 +94,7 @@ class Cache:
             uses.remove_idle_locks(self.folder)
         busy: set[str] = set()
         for name, time in last_uses.items():
-            if time == math.inf:
+            if time == _IN_USE:
                 busy |= {name, *_parent_folders(name)}
         remove_empty_folders(self.folder, emptied - busy - {USES})
         uses.note_size(self.folder, left)

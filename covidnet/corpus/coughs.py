@@ -15,7 +15,7 @@ from covidnet.audio.decode import Decoded, unreadable
 from covidnet.audio.stretches import AudioFiles
 from covidnet.console import progress
 from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Recording
-from covidnet.corpus.screened_files import remembered
+from covidnet.corpus.screened_files import cached_result
 from covidnet.corpus.screening import content_of
 from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.files import file_digest
@@ -128,4 +128,4 @@ def measure_each(
                 advance(1)
         return [by_index[index] for index in range(len(recordings))]
 
-    return remembered(cache, (key, [recording.used_content for recording in recordings]), find)
+    return cached_result(cache, (key, [recording.used_content for recording in recordings]), find)

@@ -20,7 +20,7 @@ _SAVE_EVERY_SECONDS = 120
 _FINE_TICK_NS, _COARSE_TICK_NS = 5 * 10**7, 2 * 10**9
 
 Verdicts = dict[str, dict[str, Any]]
-"""Maps the `content` of each of a file's recordings to the result of screening it."""
+"""Maps the key (`Recording.content`) of each of a file's recordings to the result of screening it."""
 
 
 class ScreenedFiles:
@@ -42,11 +42,11 @@ class ScreenedFiles:
         known_stamp, known_digest, verdicts = self.files.get(name, ("", "", {}))
         if stamp and stamp == known_stamp:
             return known_digest, verdicts
-        content = file_digest(path)
-        verdicts = verdicts if content == known_digest else {}
-        self.files[name] = stamp, content, verdicts
-        self.is_dirty |= (stamp, content) != (known_stamp, known_digest)
-        return content, verdicts
+        new_digest = file_digest(path)
+        verdicts = verdicts if new_digest == known_digest else {}
+        self.files[name] = stamp, new_digest, verdicts
+        self.is_dirty |= (stamp, new_digest) != (known_stamp, known_digest)
+        return new_digest, verdicts
 
     def forget_deleted(self, listed: Collection[str]) -> None:
         """Drops the files that no longer exist. Unlisted ones stay, since another table may list them."""
@@ -63,11 +63,11 @@ class ScreenedFiles:
             self.is_dirty = False
             self.saved_at = time.monotonic()
             _write(self.path, self.files)
-            forget_size(self.cache)  # the files may themselves be new in the cache, as the demo's are
+            forget_size(self.cache)  # the demo's audio is in the cache too, so its size is counted again
             saved_work.note()
 
 
-def remembered(cache: Path, key: object, compute: Callable[[], list[Any]]) -> list[Any]:
+def cached_result(cache: Path, key: object, compute: Callable[[], list[Any]]) -> list[Any]:
     """Calls `compute`, or reads its result from the cache. The result must depend on the key alone."""
     path = cache / SCREENING / f"{digest(_VERSION, key)}.json"
     if (result := _read(path)) is None:
@@ -78,15 +78,15 @@ def remembered(cache: Path, key: object, compute: Callable[[], list[Any]]) -> li
 
 
 def forget_deleted_files(cache: Path, root: Path) -> None:
-    """Removes the verdicts on a corpus's deleted files, and all `remembered` results, since those name no file."""
+    """Removes the verdicts on a corpus's deleted files, and every `cached_result`, since those name no file."""
     screened = ScreenedFiles(cache, root)
     screened.forget_deleted(())
     screened.save()
     for path in (cache / SCREENING).glob(f"{'[0-9a-f]' * 32}.json"):
         with path.open("rb") as file:
             file.readline()
-            is_a_list = file.read(1) == b"["
-        if is_a_list:
+            is_cached_result = file.read(1) == b"["  # those are JSON lists, and a corpus's verdicts are an object
+        if is_cached_result:
             path.unlink(missing_ok=True)
 
 
@@ -108,8 +108,8 @@ def _read(path: Path) -> Any:
 def _stamp(status: os.stat_result) -> str:
     """Gives a text that changes whenever the file does, or '' where that is not certain.
 
-    A size and a modification time can outlive a change, but no program can set the time of the last status change.
-    Windows does not tell that time.
+    A size and a modification time can stay the same after an edit, but no program can set the time of the last status
+    change. Windows does not tell that time.
     """
     tick = _FINE_TICK_NS if status.st_ctime_ns % 10**9 else _COARSE_TICK_NS
     if os.name == "nt" or time.time_ns() - status.st_ctime_ns < tick:

@@ -100,7 +100,8 @@ def search(config: Config, observations: Observations, target: Target = BINARY) 
 
     with threadpool_limits(1):
         values = np.array(list(in_threads(held_out_metric, itertools.product(options, usable_folds))))
-    return options[int(values.reshape(len(options), -1).mean(1).argmax())]
+    means = values.reshape(len(options), -1).mean(1)
+    return options[int(np.argmax([target.headline.merit(mean) for mean in means]))]
 
 
 def for_fitting(config: Config, observations: Observations) -> Observations:

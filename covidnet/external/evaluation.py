@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.corpus_shift import corpus_shift
-from covidnet.analysis.carry_over import Group, carry_over
+from covidnet.analysis.external_comparison import Group, compare_with_external
 from covidnet.analysis.score_tables import columns_of
 from covidnet.audio.channels import MIXED
 from covidnet.cache.eviction import Cache
@@ -298,7 +298,7 @@ class Evaluation:
                 for output, table in target.split_by_output(rows).items()
             }
             before = self.run_scores[self.run_scores["track"] == track]
-            tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | carry_over(
+            tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | compare_with_external(
                 target, before, rows, groups
             )
             if needs_threshold:

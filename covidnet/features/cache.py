@@ -62,7 +62,7 @@ def cached_features(
         key += f"-{digest(augmentation, change, config.seed)[:12]}"
     names = entry_names(key, recordings)
     cache.uses.add(cache.folder, names)
-    cache.grew(0)  # the limit may have been lowered
+    cache.record_growth(0)  # the limit may have been lowered
     paths = [f"{cache.folder}/{name}" for name in names]
     reader = RecordingReader()
     seconds = [float(recording.facts["duration"]) for recording in recordings]
@@ -90,7 +90,7 @@ def cached_features(
                     size += _write(Path(paths[index]), features)
                 advance(seconds[index])
             saved_work.note()
-            cache.grew(size)
+            cache.record_growth(size)
 
     batches = list(_batches(extractor, recordings, seconds))
     starts = range(0, len(batches), _BATCHES_PER_LOCK)[part.number :: part.of]
@@ -112,7 +112,9 @@ def through_cache(
     paths = [f"{cache.folder}/{name}" for name in names]
     missing = [index for index, path in enumerate(paths) if not _is_intact(path)]
     extracted = extract(missing) if missing else []
-    cache.grew(sum(_write(Path(paths[index]), features) for index, features in zip(missing, extracted, strict=True)))
+    cache.record_growth(
+        sum(_write(Path(paths[index]), features) for index, features in zip(missing, extracted, strict=True))
+    )
     return list(FeatureStore([[path] for path in paths]))
 
 

@@ -32,7 +32,7 @@ def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
     """Tells for each frame whether it lies in a cough."""
     powers = matmul(_spectra(samples, rate), floats(bands.filter_bank(rate)))
     strongest = running_max(ndx.max(powers, axis=1), network.LEVEL_FRAMES)[:, None]
-    features = log10(powers / (network.DEPTH * (strongest + network.SILENCE)) + 1) / 3
+    features = log10(powers / (network.RELATIVE_FLOOR * (strongest + network.SILENCE)) + 1) / 3
     values = apply(op.pad, features, [network.REACH, 0, network.REACH, 0])[None, None, ...]
     for index, layer in enumerate(network.LAYERS):
         kernel, bias = finder.weights[f"{index}.weight"], finder.weights[f"{index}.bias"]

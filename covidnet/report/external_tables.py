@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from covidnet.analysis.carry_over import MEANS, RATES, differs
+from covidnet.analysis.external_comparison import MEANS, RATES, differs
 from covidnet.analysis.track_metrics import in_track_order
 from covidnet.report.formatting import Metrics, Table, estimate
 

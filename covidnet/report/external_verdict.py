@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from covidnet.analysis.carry_over import MEANS, RATES, differs
+from covidnet.analysis.external_comparison import MEANS, RATES, differs
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import examples
 from covidnet.report.audit_verdict import about_an_explaining_shortcut

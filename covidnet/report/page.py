@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from covidnet.analysis.track_metrics import decided_scores
+from covidnet.analysis.track_metrics import rows_with_decisions
 from covidnet.console import warn
 from covidnet.corpus.corpus import without_stretch
 from covidnet.corpus.tables import format_table
@@ -165,7 +165,7 @@ def comparison_plots(comparison: Comparison, title: str) -> dict[str, Figure]:
 
 def track_plots(run: Run, track: str) -> dict[str, Figure]:
     tracks = run.metrics["tracks"]
-    rows = decided_scores(run.with_thresholds(run.scores), run.inner_scores, track)
+    rows = rows_with_decisions(run.with_thresholds(run.scores), run.inner_scores, track)
     return view_of(tracks).track_plots(track, tracks[track], rows)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from covidnet.analysis.score_tables import with_fusion_track
 from covidnet.analysis.spreads import UnevenSpread, uneven_spreads
-from covidnet.analysis.track_metrics import UNSEEN, decided_scores, metrics_by_track, with_predictions
+from covidnet.analysis.track_metrics import UNSEEN, metrics_by_track, rows_with_decisions, with_predictions
 from covidnet.console import warn
 from covidnet.corpus.corpus import FUSION
 from covidnet.corpus.splits import seen_before
@@ -81,6 +81,6 @@ def set_prevalences(run: Run, prevalences: Sequence[float]) -> None:
     """Adds the predictive values at these prevalences to the run's metrics."""
     metrics, scores = run.metrics, run.with_thresholds(run.scores)
     for track, track_metrics in metrics["tracks"].items():
-        rows = decided_scores(scores, run.inner_scores, track, run.challenge)
+        rows = rows_with_decisions(scores, run.inner_scores, track, run.challenge)
         run.target.add_predictive_values(track_metrics, rows, prevalences)
     run.write_metrics(metrics)

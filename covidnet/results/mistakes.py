@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from covidnet.analysis.track_metrics import decided_scores, leading_track
+from covidnet.analysis.track_metrics import leading_track, rows_with_decisions
 from covidnet.console import progress
 from covidnet.corpus.corpus import FUSION, Corpus, Recording
 from covidnet.corpus.coughs import RecordingReader
@@ -117,7 +117,9 @@ def _by_sample(run: Run, track: str) -> pd.DataFrame:
     Of several repeats, the row is that of the middle one, so that a sample is a miss if half of them miss it.
     """
     target = run.target
-    rows = target.with_margins(decided_scores(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge))
+    rows = target.with_margins(
+        rows_with_decisions(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge)
+    )
     names = dict(zip(target.cells, target.names, strict=True))
     rows = rows.assign(truth=rows["label"].map(names), decision=rows["predicted"].map(names))
     rows = rows.assign(is_wrong=rows["decision"] != rows["truth"])

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import beta
 
-from covidnet.analysis.carry_over import RATES, Group, carry_over, differs
+from covidnet.analysis.external_comparison import RATES, Group, compare_with_external, differs
 from covidnet.stats.mean_of_models import simulate_means
 from covidnet.stats.operating_points import ExpectedScores, WantedRate
 from covidnet.targets import BINARY
@@ -78,7 +78,7 @@ def test_a_threshold_and_the_calibration_are_said_to_move_only_if_scores_do(shif
         expected, _, new = study(seed, 1)
         rows = pd.DataFrame({"label": np.repeat([0, 1], 100), "score": np.r_[new[0][:100], new[1][:100]] + shift})
         rows = rows.assign(subject=range(200), fold=0)
-        results = carry_over(BINARY, rows[:0], rows, {"": [Group(expected, rows)]})
+        results = compare_with_external(BINARY, rows[:0], rows, {"": [Group(expected, rows)]})
         rates = [point[name] for point in results["thresholds"] for name in RATES]
         moved.append([differs(comparison) for comparison in (*rates, results["calibration"]["negative_mean"])])
     assert least <= np.mean(moved) <= most
@@ -92,5 +92,8 @@ def test_a_small_test_of_like_people_seldom_shows_another_auc(counts):
         return pd.DataFrame({"label": labels, "score": scores, "subject": range(len(labels)), "fold": 0})
 
     rng = np.random.default_rng(0)
-    moved = [differs(carry_over(BINARY, drawn(rng, (50, 50)), drawn(rng, counts), {"": []})["auc"]) for _ in range(60)]
+    moved = [
+        differs(compare_with_external(BINARY, drawn(rng, (50, 50)), drawn(rng, counts), {"": []})["auc"])
+        for _ in range(60)
+    ]
     assert np.mean(moved) <= 0.15

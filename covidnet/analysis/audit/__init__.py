@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import fisher_exact
 
 from covidnet.analysis.audit.track_audit import TrackAudit
-from covidnet.analysis.track_metrics import decided_scores, in_track_order, leading_track
+from covidnet.analysis.track_metrics import in_track_order, leading_track, rows_with_decisions
 from covidnet.corpus.corpus import FUSION
 from covidnet.corpus.splits import Fold, stratified_group_split
 from covidnet.stats.bootstrap import number
@@ -49,7 +49,7 @@ def audit(
         sources = tracks if track == FUSION else [track]
         source_modalities = {modality for source in sources for modality in source.split("+")}
         track_modalities = [modality for modality in modalities if modality in source_modalities]
-        rows = decided_scores(scores, inner, track).reset_index(drop=True)
+        rows = rows_with_decisions(scores, inner, track).reset_index(drop=True)
         tables = target.split_by_output(rows)
         inner_tables = target.split_by_output(inner[inner["track"] == track].reset_index(drop=True))
         if len(tables) > 1:

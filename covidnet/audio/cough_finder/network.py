@@ -30,22 +30,26 @@ WEIGHT_NAMES = [f"{index}.{part}" for index in range(len(LAYERS)) for part in ("
 REACH = sum(layer.frames // 2 * layer.dilation for layer in LAYERS)  # in frames, to either side
 
 LEVEL_FRAMES = 251
-DEPTH = 1e-6
-SILENCE = 1e-16
+RELATIVE_FLOOR = 1e-6  # 60 dB below the strongest band
+SILENCE = 1e-16  # keeps a division by the strongest band finite
 CONTEXT = REACH + LEVEL_FRAMES // 2
 
 
 def features(powers: np.ndarray) -> np.ndarray:
     """Scales band powers to the network's input, so that the recording's level does not matter.
 
-    The strongest band within two seconds gets 2, and a band far below it gets 0.
+    The six decades above the floor are divided by 3. So the strongest band within two seconds gets 2, and
+    the floor about 0.
     """
     strongest = maximum_filter1d(powers.max(-1), LEVEL_FRAMES, mode="constant")
-    return np.log10(powers / (DEPTH * (strongest[..., None] + SILENCE)) + 1) / 3
+    return np.log10(powers / (RELATIVE_FLOOR * (strongest[..., None] + SILENCE)) + 1) / 3
 
 
 def logits(weights: Mapping[str, np.ndarray], frames: np.ndarray) -> np.ndarray:
-    """Returns the network's output [frames, 2], with silence assumed before and after the sound."""
+    """Returns two logits for each frame: that it lies in a cough, and that a cough starts there.
+
+    Silence is assumed before and after the sound.
+    """
     values = np.pad(frames, ((REACH, REACH), (0, 0)))[..., None]
     for index, layer in enumerate(LAYERS):
         output = _convolve(values, weights[f"{index}.weight"], layer) + weights[f"{index}.bias"]
@@ -60,5 +64,6 @@ def _convolve(values: np.ndarray, kernel: np.ndarray, layer: Layer) -> np.ndarra
     if layer.bands == 3:
         values = np.pad(values, ((0, 0), (1, 1), (0, 0)))
     span = ((layer.frames - 1) * layer.dilation + 1, layer.bands)
+    # The stride of 2 changes nothing in the later layers, which have only one position along the bands.
     patches = np.lib.stride_tricks.sliding_window_view(values, span, (0, 1))[:, ::2, :, :: layer.dilation]
     return np.tensordot(patches.transpose(0, 1, 3, 4, 2), kernel.transpose(2, 3, 1, 0), 3)

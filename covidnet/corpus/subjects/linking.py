@@ -10,7 +10,7 @@ from covidnet.audio.near_copies import near_copies
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, Link, Recording
 from covidnet.corpus.labels import find_column
-from covidnet.corpus.screened_files import remembered
+from covidnet.corpus.screened_files import cached_result
 from covidnet.corpus.subjects.ids import People, spelled_alike
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.corpus.tables import NO_COLUMN
@@ -132,7 +132,7 @@ def _near_copy_links(corpus: Corpus, copies: Sequence[Sequence[Recording]], cach
     by_digest = {recording.sound_digest: recording for recording in recordings}
     digests = sorted(by_digest)
     sketches = [by_digest[digest].sketch for digest in digests]
-    pairs = remembered(cache, ["near copies", digests], lambda: near_copies(sketches))
+    pairs = cached_result(cache, ["near copies", digests], lambda: near_copies(sketches))
     links = []
     for pair in pairs:
         first, second = sorted((by_digest[digests[index]] for index in pair), key=attrgetter("sample", "modality"))

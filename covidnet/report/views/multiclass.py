@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from covidnet.analysis.carry_over import differs
+from covidnet.analysis.external_comparison import differs
 from covidnet.errors import examples
 from covidnet.report.audit_verdict import verdict_on_classes
 from covidnet.report.formatting import Metrics, Table, against_guessing, estimate

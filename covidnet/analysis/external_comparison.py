@@ -1,4 +1,4 @@
-"""Compares what a run's own data promised with what an external corpus gave: AUC, thresholds and calibration."""
+"""Compares a run's cross-validation with an external test: the AUC, the thresholds and the calibration."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,8 @@ from covidnet.targets import BINARY, Multiclass, Target
 from covidnet.targets.classification import Classification
 
 WANTED_RATES = (WantedRate("specificity", 0.9), WantedRate("sensitivity", 0.9))
-RATES = ("specificity", "sensitivity")  # of the negatives, and of the positives
+# In these two, the position of a name is the label of the class that it describes.
+RATES = ("specificity", "sensitivity")
 MEANS = ("negative_mean", "positive_mean")
 
 
@@ -33,7 +34,7 @@ class _Estimate(NamedTuple):
     high: float
 
 
-def carry_over(
+def compare_with_external(
     target: Target, cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Mapping[str, Sequence[Group]]
 ) -> dict[str, Any]:
     """Compares one track. Each result has `expected`, `found` and `difference` with their intervals, or is None.
@@ -41,8 +42,8 @@ def carry_over(
     `groups` are by output. With several outputs, the track's AUC is the mean over those that both tables have.
     """
     expected = target.split_by_output(cross_validated)
-    observed = target.split_by_output(external)
-    outputs = {name: _carry_over_output(expected[name], observed[name], groups[name]) for name in target.outputs}
+    found = target.split_by_output(external)
+    outputs = {name: _compare_output(expected[name], found[name], groups[name]) for name in target.outputs}
     overall: dict[str, Any] = {"auc": None, "thresholds": [], "calibration": None}
     shared = tuple(name for name, results in outputs.items() if results["auc"])
     if len(outputs) > 1 and shared:
@@ -50,9 +51,7 @@ def carry_over(
     return {"target": target.kind} | overall | target.join_results(outputs)
 
 
-def _carry_over_output(
-    cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]
-) -> dict[str, Any]:
+def _compare_output(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]) -> dict[str, Any]:
     thresholds = [_at_rate(groups, wanted_rate) for wanted_rate in WANTED_RATES]
     return {
         "auc": _compared_aucs(BINARY, cross_validated, external),
@@ -80,18 +79,18 @@ def differs(comparison: dict[str, Any]) -> bool:
     return (low > 0 or high < 0) and not comparison.get("too_few")
 
 
-def _compared(expected: _Estimate | None, observed: _Estimate | None, subjects: int) -> dict[str, Any] | None:
+def _compared(expected: _Estimate | None, found: _Estimate | None, subjects: int) -> dict[str, Any] | None:
     """Compares two independent estimates. The difference's interval follows from theirs (Newcombe 1998)."""
-    if expected is None or observed is None:
+    if expected is None or found is None:
         return None
-    difference = observed.value - expected.value
-    below = math.hypot(observed.value - observed.low, expected.high - expected.value)
-    above = math.hypot(observed.high - observed.value, expected.value - expected.low)
+    difference = found.value - expected.value
+    below = math.hypot(found.value - found.low, expected.high - expected.value)
+    above = math.hypot(found.high - found.value, expected.value - expected.low)
     return {
         "expected": expected.value,
         "expected_ci": [expected.low, expected.high],
-        "found": observed.value,
-        "found_ci": [observed.low, observed.high],
+        "found": found.value,
+        "found_ci": [found.low, found.high],
         "difference": difference,
         "difference_ci": [difference - below, difference + above],
         "too_few": subjects < FEWEST_SUBJECTS,
@@ -108,19 +107,19 @@ def _at_rate(groups: Sequence[Group], wanted_rate: WantedRate) -> dict[str, Any]
         group.rows.assign(is_positive=group.rows["score"] >= point.value)
         for group, point in zip(groups, points, strict=True)
     )
-    commonest = int(np.argmax([len(group.rows) for group in groups]))
+    largest_group = int(np.argmax([len(group.rows) for group in groups]))
     results: dict[str, Any] = {
         "set_for": wanted_rate.name,
         "rate": wanted_rate.rate,
-        "threshold": points[commonest].value,
+        "threshold": points[largest_group].value,
     }
     for label, name in enumerate(RATES):
         subjects = count_subjects(rows, label)
         rate = float((rows["is_positive"][rows["label"] == label] == bool(label)).mean())
         low, high = np.quantile(rate_draws(rate, subjects, np.random.default_rng(0)), [0.025, 0.975])
         expected = [_Estimate(getattr(point, name), *getattr(point, f"{name}_ci")) for point in points]
-        observed = _Estimate(rate, min(low, rate), max(high, rate))
-        results[name] = _compared(_mixed(expected, groups, label), observed, subjects)
+        found = _Estimate(rate, min(low, rate), max(high, rate))
+        results[name] = _compared(_weighted_by_group_size(expected, groups, label), found, subjects)
     return results
 
 
@@ -131,11 +130,13 @@ def _calibration(groups: Sequence[Group]) -> dict[str, Any]:
     results: dict[str, Any] = {}
     for label, name in enumerate(MEANS):
         subjects = count_subjects(rows, label)
-        expected = [_mean(group.expected.scores[label], group.expected.subjects[label]) for group in groups]
-        observed = _mean(scores_by_class[label], subjects)
-        results[name] = _compared(_mixed(expected, groups, label), observed, subjects)
-    commonest = max(groups, key=lambda group: len(group.rows)).expected
-    return results | {"expected_curve": _curve(*commonest.scores), "found_curve": _curve(*scores_by_class)}
+        expected = [
+            _mean_with_interval(group.expected.scores[label], group.expected.subjects[label]) for group in groups
+        ]
+        found = _mean_with_interval(scores_by_class[label], subjects)
+        results[name] = _compared(_weighted_by_group_size(expected, groups, label), found, subjects)
+    largest_group = max(groups, key=lambda group: len(group.rows)).expected
+    return results | {"expected_curve": _curve(*largest_group.scores), "found_curve": _curve(*scores_by_class)}
 
 
 def _curve(negative: Array, positive: Array) -> list[dict[str, float]]:
@@ -144,13 +145,13 @@ def _curve(negative: Array, positive: Array) -> list[dict[str, float]]:
     return metrics.weighted_calibration(labels, np.r_[negative, positive], weights)
 
 
-def _mean(scores: Array, subjects: int) -> _Estimate:
+def _mean_with_interval(scores: Array, subjects: int) -> _Estimate:
     mean = float(scores.mean())
     half_width = float(stdtrit(subjects - 1, 0.975) * scores.std() / math.sqrt(subjects - 1)) if subjects > 1 else 1.0
     return _Estimate(mean, max(mean - half_width, 0), min(mean + half_width, 1))
 
 
-def _mixed(estimates: Sequence[_Estimate], groups: Sequence[Group], label: int) -> _Estimate:
+def _weighted_by_group_size(estimates: Sequence[_Estimate], groups: Sequence[Group], label: int) -> _Estimate:
     counts = [(group.rows["label"] == label).sum() for group in groups]
     return _Estimate(*np.average(estimates, 0, counts).tolist())
 
