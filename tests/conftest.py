@@ -7,6 +7,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # And alike on every machine: with AVX-512, MKL rounds one FFT otherwise than a batch of them.
 os.environ.setdefault("MKL_ENABLE_INSTRUCTIONS", "AVX2")
 
+import functools
+
 import numba_cache
 import pytest
 from helpers import TINY, without_audit_and_report, write_corpus
@@ -44,6 +46,16 @@ def shared_cache(tmp_path_factory):
 def no_waiting_for_the_disk():
     """Only a power cut could tell. A test of what is flushed puts in its own."""
     os.fsync = lambda descriptor: None
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugins_searched_once():
+    """Each new Trainer reads the entry points of every installed package, and no test installs one."""
+    from lightning.fabric.utilities import registry
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(registry, "entry_points", functools.cache(registry.entry_points))
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -133,8 +133,8 @@ def train_unreported(config, data=None, out=None, overrides=(), final=False):
 
 
 def without_audit_and_report():
-    """The same for a test that trains through the command line."""
-    return mock.patch("covidnet.results.reporting.complete_with_members")
+    """The same for every command: `train`, `fuse`, `evaluate` and `export` all add them through this one function."""
+    return mock.patch("covidnet.results.reporting.complete")
 
 
 def by_key(scores):

@@ -3,7 +3,7 @@ from pathlib import Path
 from covidnet.console import say, warn
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.inference.model_set import ModelSet
-from covidnet.results.reporting import complete
+from covidnet.results import reporting
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
@@ -70,7 +70,7 @@ def export(
     if graph.least_bytes >= _MOST_BYTES:
         raise CovidnetError(_TOO_LARGE)
     if "audit" not in model_set.run.metrics:  # it was killed before its end, and the model card needs the verdict
-        complete(model_set.run)
+        reporting.complete(model_set.run)
     thresholds = documentation.thresholds_of(graph)
     say(f"Exporting {model_set.run.path}")
     try:

@@ -39,8 +39,8 @@ from covidnet.inference.thresholds import Thresholds
 from covidnet.notice import SHUFFLED_LABELS, Notice
 from covidnet.report.external_verdict import external_verdict
 from covidnet.resources import cache_folder
+from covidnet.results import reporting
 from covidnet.results.finishing import finish
-from covidnet.results.reporting import complete
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, Evaluated, EvaluationRecord
@@ -116,7 +116,7 @@ class Evaluation:
             if "threshold" in scores:
                 out.write_thresholds(scores)
             finish(out, scores, None, {"external": external}, [])
-            complete(out)
+            reporting.complete(out)
 
     @property
     def _tracks(self) -> list[str]:

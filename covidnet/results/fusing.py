@@ -27,8 +27,8 @@ from covidnet.report.fusion_remarks import (
     describe_uneven_spread,
     worse_than_a_member,
 )
+from covidnet.results import reporting
 from covidnet.results.finishing import finish
-from covidnet.results.reporting import complete
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, FusionRecord, Record
@@ -118,7 +118,7 @@ def fuse_into(
         for name, member in runs.items():
             member.copy_to(run.member(name))
         _finish_fusion(run, description, aligned, fused, settings)
-        complete(run)
+        reporting.complete(run)
     return run
 
 

@@ -1,13 +1,12 @@
 import re
 import shutil
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import snapshot, train_unreported, write_corpus, write_lines, write_sound
+from helpers import snapshot, train_unreported, without_audit_and_report, write_corpus, write_lines, write_sound
 from sklearn.metrics import roc_auc_score
 
 import covidnet
@@ -26,13 +25,6 @@ def changed(manifest, change, name="changed.csv"):
 
 def notices(run):
     return " ".join(run.metrics["notices"])
-
-
-@pytest.fixture
-def unreported(unreported, monkeypatch):
-    """Leaves out the audit and the report of an evaluation and of a fusion too."""
-    monkeypatch.setattr("covidnet.external.evaluation.complete", lambda run: None)
-    monkeypatch.setattr("covidnet.results.fusing.complete", lambda run: None)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +109,7 @@ def test_missing_and_renamed_modalities(cli, three_track_run, other_three):
         return table.replace({"cough": "heavy"})
 
     manifest = changed(other_three, renamed)
-    with mock.patch("covidnet.external.evaluation.complete"):
+    with without_audit_and_report():
         status, output, _ = cli("evaluate", three_track_run.path, manifest, "--out", "some")
     assert status == 0 and "--track cough=heavy" in output
     assert list(covidnet.Run("some").metrics["tracks"]) == ["breathing"]

@@ -28,12 +28,6 @@ from covidnet.targets import BINARY, target_of_classes
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture
-def unreported(unreported, monkeypatch):
-    """Also keeps `export` from adding the audit and the report that the run lacks."""
-    monkeypatch.setattr(importlib.import_module("covidnet.api.export"), "complete", lambda run: None)
-
-
 class Exported:
     def __init__(self, path):
         self.session = onnxruntime.InferenceSession(path)

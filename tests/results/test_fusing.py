@@ -63,8 +63,7 @@ def test_dicova_files_with_labels_and_lists(cli, run, corpus):
     assert metrics["tracks"]["audio"]["auc"] == pytest.approx(1 - run.metrics["tracks"]["audio"]["auc"])
 
 
-def test_one_runs_modalities_can_be_stacked(three_track_run, three_sounds, monkeypatch):
-    monkeypatch.setattr("covidnet.results.fusing.complete", lambda run: None)  # no audit and no report
+def test_one_runs_modalities_can_be_stacked(three_track_run, three_sounds, unreported):
     fused = covidnet.fuse([three_track_run], "fused", method="stacking")
     predicted = covidnet.predict(fused, three_sounds, fold=0, track="fusion").scores.set_index("id")["score"]
     expected = by_key(fused.scores)["fusion"][0]
