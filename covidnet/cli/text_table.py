@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 WIDTH = 80
 _WIDEST_METRIC = len("-0.218 (-0.337 to -0.089)")  # a longer cell is a list, and may be wrapped
 _NARROWEST_TEXT = 30  # a column of text is not wrapped to less
+_NARROWEST_TITLE = 9
 _GAP = 2
 
 
@@ -45,7 +46,11 @@ def table_lines(table: "Table") -> list[str]:
 def _wrapped_widths(columns: list[tuple[Text, ...]], text_columns: int) -> list[int]:
     """Wraps the titles of metrics, and gives text the room that is left. Rich alone would cut words and numbers."""
     metric_widths = [
-        max(_longest_word([title, *cells]), *(min(cell.cell_len, _WIDEST_METRIC) for cell in cells))
+        max(
+            _longest_word([title, *cells]),
+            min(title.cell_len, _NARROWEST_TITLE),
+            *(min(cell.cell_len, _WIDEST_METRIC) for cell in cells),
+        )
         for title, *cells in columns[text_columns:]
     ]
     room = WIDTH - sum(metric_widths) - _GAP * (len(columns) - 1)
