@@ -20,6 +20,17 @@ class CovidnetError(ValueError):
     """
 
 
+class UnfitKey(CovidnetError):
+    """A config key names a column, a value or a pattern that the corpus does not have."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+
+    def __str__(self) -> str:
+        return ": ".join(self.args)
+
+
 class UnusableAudio(CovidnetError):
     """One recording cannot be used. The message is the reason, without the path."""
 

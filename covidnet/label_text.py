@@ -14,9 +14,11 @@ _SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative",
 
 @functools.lru_cache(4096)
 def plain_label(value: str) -> str:
-    """Gives the same text for `Fine crackle` and `fine_crackle`, and for `1` and `1.0`."""
+    """Gives the same text for `Fine crackle` and `fine_crackle`, and for `1` and `1.0`; not for `1.1` and `1.10`."""
     number = parse_number(value)
-    return simplify(value) if math.isnan(number) else f"{number:.15g}"
+    if math.isnan(number):
+        return simplify(value)
+    return f"{number:.15g}" if number.is_integer() else value.strip().replace(",", ".")
 
 
 def class_key(value: str) -> str:

@@ -1,23 +1,14 @@
 """Reads text as editors and spreadsheets save it."""
 
-import codecs
 import functools
 import math
 import re
 from datetime import UTC, datetime
 from pathlib import Path
 
+import chardet
 from rich import filesize
 
-WESTERN = "cp1252"
-NOT_UNICODE = "is not Unicode, and was read as Western European text. If it is in another script, save it as UTF-8."
-
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _MISSING = re.compile(
     r"[#<(\[]?(n[/.]?a\.?|nan|nat|null|none|missing|unknown|[-\u2010-\u2015]*|\?+|\.)[>)\]]?", re.IGNORECASE
 )
@@ -25,16 +16,9 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def decode_text(content: bytes, code_page: str = WESTERN) -> tuple[str, bool]:
-    """Returns the text, and whether `code_page` had to be assumed because the bytes are not Unicode."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    head = content[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 with no mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding).replace("\N{ZERO WIDTH NO-BREAK SPACE}", ""), False
-    except UnicodeDecodeError:
-        return content.decode(code_page, errors="replace"), True
+def decode_text(content: bytes) -> str:
+    encoding = chardet.detect(content, max_bytes=len(content) + 1)["encoding"]
+    return content.decode(encoding or "utf-8", errors="replace")
 
 
 def parse_number(text: str) -> float:

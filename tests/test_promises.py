@@ -172,7 +172,7 @@ def test_a_finished_run_of_format_1_is_left_alone_by_its_command(cli):
     assert status == 0 and "Mean AUC" in output and "covidnet report run" in errors and snapshot("run") == before
 
 
-def test_a_run_whose_corpus_is_now_read_otherwise_predicts_and_says_what_changed(cli):
+def test_a_run_whose_corpus_is_now_read_otherwise_predicts_and_goes_on_as_it_was(cli):
     """Its release took each of a child's two ids for a person. It was stopped after its first fold."""
     shutil.copytree(ROOT / "tests/stored_runs/unfinished_format_1/corpus", "corpus")
     run = covidnet.Run(shutil.copytree(ROOT / "tests/stored_runs/misread_format_2", "run"))
@@ -181,7 +181,7 @@ def test_a_run_whose_corpus_is_now_read_otherwise_predicts_and_says_what_changed
     predicted = covidnet.predict(run, [f"corpus/{id}.wav" for id in scored["id"]], fold=0).scores
     np.testing.assert_allclose(predicted["score"], scored["score"], atol=1e-3)
     command, folds = ("train", "--config", "run/config.yaml", "--out", "run"), run.folds()
-    status, _, errors = cli(*command)
-    assert status == 2 and "there were 16 subjects, and are now 14" in errors and "'Additional ID' links 700" in errors
-    status, output, errors = cli(*command, "data.link_subjects=false")
+    status, output, errors = cli(*command)
     assert status == 0 and "keeping 1 of 2" in errors and "may be too good" in output and run.folds() == folds
+    assert run.scores["subject"].nunique() == 16 and cli(*command)[0] == 0
+    assert cli(*command, "--overwrite")[0] == 0 and run.scores["subject"].nunique() == 14

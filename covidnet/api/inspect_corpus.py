@@ -1,16 +1,26 @@
+import os
 from pathlib import Path
 from typing import Any
 
 from covidnet.config import Overrides
+from covidnet.console import say, warn
 from covidnet.corpus.inspection import describe_corpus
+from covidnet.corpus.loading import places_of
+from covidnet.corpus.plain_manifest import has_room_for_split, plain_manifest
+from covidnet.errors import command
+from covidnet.resources import cache_folder
+from covidnet.runs.lone_files import require_replaceable, write_lone_file
 
 
-def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, Any]:
+def inspect_corpus(
+    corpus: str | Path, overrides: Overrides = (), *, write_manifest: str | Path | None = None
+) -> dict[str, Any]:
     """Describes a corpus as training would see it.
 
     Args:
         corpus: A corpus folder or a manifest.
         overrides: `data`, `audio` and `resources` keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
+        write_manifest: A CSV file to write the corpus to, as it was understood, to correct and train on.
 
     Returns:
         Plain data. `recordings`, `positive` and `negative` count the usable recordings, `groups` and `columns`
@@ -23,4 +33,15 @@ def inspect_corpus(corpus: str | Path, overrides: Overrides = ()) -> dict[str, A
         >>> summary["layout"], summary["recordings"], summary["positive"]
         ('manifest', 31, 15)
     """
-    return describe_corpus(corpus, overrides)
+    if write_manifest is None:
+        return describe_corpus(corpus, overrides)[0]
+    path = Path(os.path.normpath(Path(write_manifest).expanduser().absolute()))
+    require_replaceable(path)
+    summary, understood = describe_corpus(corpus, overrides)
+    if not has_room_for_split(understood):
+        warn(f"{path.name} lacks the corpus's folds, which no column can hold. Give them with data.split_lists.")
+    sources = places_of(understood, cache_folder())
+    write_lone_file(path, plain_manifest(understood, path.parent, understood.columns, with_unlabelled=True), sources)
+    keys = ["data.classes=all"] if understood.target.class_names else []
+    say(f"Wrote {path}. To train on it, give {command('--data', path, *keys)}.")
+    return summary

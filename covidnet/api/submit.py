@@ -83,7 +83,8 @@ def submit(
     plans: list[Plan] = []
     names = []
     for user_config, point in wanted:
-        plans.append(make_plan(user_config, None, folder, point.suffix, like=next(iter(plans), None)))
+        run = user_config.run_at(None, folder, point.suffix)
+        plans.append(make_plan(user_config, run, like=next(iter(plans), None)))
         words = [user_config.config.name] if len(configs) > 1 or not point.setting else []
         names.append(" ".join([*words, point.setting]).strip())
     if len({plan.run.path for plan in plans}) < len(plans):

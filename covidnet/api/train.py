@@ -45,7 +45,9 @@ def train(
         raise CovidnetError(f"There is no fold {fold}: the folds are counted from 0.")
     with resumable():
         user_config = read_user_config(config, data, overrides)
-        # These are imported only now, so that a mistake in the config does not wait for torch.
+        if not user_config.run_at(out).exists:
+            user_config.ask_about_corpus()
+        # These are imported only now, so that a mistake in the config or the corpus does not wait for torch.
         from covidnet.results.reporting import complete_with_members
         from covidnet.training.cross_validate import cross_validate
 

@@ -16,7 +16,9 @@ from covidnet.errors import UnusableAudio
 from covidnet.resources import in_groups
 
 # FFmpeg also knows playlists, which would have it open other files and addresses.
-_CONTAINERS = "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64,au,avi,nistsphere,wv,ac3,mpeg"
+_CONTAINERS = (
+    "aac,aiff,amr,asf,caf,flac,matroska,webm,mov,mp4,m4a,3gp,mp3,ogg,wav,w64,au,avi,nistsphere,nsp,wv,ac3,mpeg"
+)
 SILENT_BELOW = 1.5 / 32768
 _UNKNOWN_FRAMES = 2**60
 _BLOCK_SECONDS = 20

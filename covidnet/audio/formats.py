@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO
 
 AUDIO_SUFFIXES = frozenset(
-    ".wav .wave .w64 .rf64 .flac .aif .aiff .aifc .caf .au .snd .sph .nist .wv "  # noqa: SIM905
+    ".wav .wave .w64 .rf64 .flac .aif .aiff .aifc .caf .au .snd .sph .nist .nsp .wv "  # noqa: SIM905
     ".mp3 .mp2 .m4a .m4b .aac .ac3 .ogg .oga .opus .spx .weba .mka .amr .awb .3ga .wma "
     ".mp4 .m4v .mov .webm .mkv .avi .3gp .3gpp .wmv .mpg .mpeg".split()
 )

@@ -272,9 +272,10 @@ def inspect(
     corpus: Annotated[Path, Argument(help="A corpus folder or a manifest.")],
     overrides: Overrides = None,
     as_json: Json = False,
+    write_manifest: Annotated[Path | None, Option(help="A CSV file for the corpus as it was understood.")] = None,
 ) -> None:
     """Say what a corpus holds, and what would be left out and why."""
-    summary = covidnet.inspect_corpus(corpus, overrides or ())
+    summary = covidnet.inspect_corpus(corpus, overrides or (), write_manifest=write_manifest)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:

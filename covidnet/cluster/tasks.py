@@ -15,6 +15,7 @@ from covidnet.resources import is_first_rank, tune_process
 from covidnet.results.finishing import gather
 from covidnet.results.reporting import complete_with_members, is_complete
 from covidnet.runs import Run
+from covidnet.runs.reading import earlier_reading
 from covidnet.runs.sweep_folder import SweepFolder
 from covidnet.text import printable
 from covidnet.training.launch.signals import resumable
@@ -116,11 +117,12 @@ def _extract(task: Task) -> None:
     from covidnet.features.dataset import Dataset
     from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
 
-    (config,) = Run(task.runs[0]).config().systems
+    run = Run(task.runs[0])
+    (config,) = run.config().systems
     share_cores()
     with explaining_gpu_errors():
         device = choose_device((config.trainer | task.trainer).get("accelerator", "auto"))
-        Dataset(config).extract(Part(task.part, task.parts), device)
+        Dataset(config, earlier=earlier_reading(run)).extract(Part(task.part, task.parts), device)
 
 
 def _train(task: Task) -> None:

@@ -15,9 +15,8 @@ from typing import Any
 
 import yaml
 
-from covidnet.console import warn
 from covidnet.errors import CovidnetError
-from covidnet.text import NOT_UNICODE, decode_text
+from covidnet.text import decode_text
 
 MOST_CHARACTERS = 1_000_000
 MOST_VALUES = 100_000
@@ -128,9 +127,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         content = file.read(4 * MOST_CHARACTERS + 1)
     if len(content) > 4 * MOST_CHARACTERS:  # no encoding takes more bytes for a character
         raise CovidnetError(f"{path}: {_TOO_LARGE}.")
-    text, assumed = decode_text(content)
-    if assumed:
-        warn(f"{path} {NOT_UNICODE}")
+    text = decode_text(content)
     tree = parse_yaml(text.replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(tree, dict):
         kind = {type(None): "nothing", list: "a list"}.get(type(tree), "plain text")

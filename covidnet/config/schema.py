@@ -95,7 +95,7 @@ class ColumnsConfig(Section):
     """The column of sample ids; rows with one id are one sample. Found by itself as `id`, `sample_id` or `uuid`."""
     subject: str | None = None
     """The column that says whose recording it is. Found by itself as `subject`, `speaker`, `spk_id`, `PatientID`,
-    `client_id`, `participant` and the like."""
+    `client_id`, `participant` and the like. It may be a column of a table beside the corpus, in any layout."""
     other_id: str | None = None
     """The column with other ids of the same person. Found by itself as `Additional ID`, `previous_id` and the like, or
     by holding other subjects' ids."""
@@ -104,8 +104,8 @@ class ColumnsConfig(Section):
     fold: str | None = None
     """The column with the fold in which a row is scored. Found by itself as `fold`."""
     split: str | None = None
-    """The column that says train, val or test. Found by itself as `split`, `subset`, `set` or `partition`, or else by
-    holding only those words."""
+    """The column that says train, val or test. Found by itself as `split`, `subset`, `set` or `partition`, as
+    `is_test`, or else by holding only those words."""
     start: str | None = None
     """Where in its file a recording starts. Found by itself as `start`, `onset` or `offset`."""
     end: str | None = None
@@ -132,7 +132,7 @@ class DataConfig(Section):
     audio_folder: str | None = None
     """The folder that a manifest's paths start from, if that is not the manifest's own."""
     join: Texts = Field(default_factory=list)
-    """Further tables to join to the manifest, such as `people.csv,tests.csv`."""
+    """Further tables to join to the corpus, such as `people.csv,tests.csv`."""
     join_on: str | None = None
     """The column to join on; `patient_id:id` if its name differs between the tables."""
     subject_pattern: Pattern | None = None
@@ -148,13 +148,14 @@ class DataConfig(Section):
     modalities: Texts | None = None
     """The modalities to train on; by default all."""
     label: str | None = None
-    """The column to predict. By default it is a public corpus's COVID-19 status, or a column named `label`, `status`,
-    `class`, `target` or `diagnosis`."""
+    """The column to predict. By default it is a public corpus's COVID-19 status, the column `label`, or else the one
+    column that is named `status`, `class`, `target` or `diagnosis`, or holds positive and negative."""
     positive: Texts | None = None
-    """The label's positive values. If only these are given, every other value is negative, but for blanks and
-    markers such as `N/A`, which are left out."""
+    """The label's positive values. If it has only one other value, that is negative. Blanks and markers such as
+    `N/A` are left out."""
     negative: Texts | None = None
-    """The label's negative values. Samples with a value in neither list are left out."""
+    """The label's negative values, or `rest` for all that are not positive. Samples with a value in neither list are
+    left out."""
     classes: Texts | None = None
     """The label's values to tell apart, as in `covid,asthma,healthy`, or `all`. Any other value is left out, and
     listed."""

@@ -16,6 +16,7 @@ from covidnet.errors import CovidnetError, examples
 AUDIO_FOLDERS = ("audio", "wav", "wavs", "clips", "recordings")
 
 _ADDRESS = re.compile(r"([a-z][a-z\d+]+):/(?:/[^/]*)?([^?]*)", re.IGNORECASE)
+_UPLOAD_PREFIX = re.compile(r"^[\da-f]{8}-")  # Label Studio puts this before the name of an upload
 _FROM_ELSEWHERE = re.compile(r"/|~|\.\./|[a-z\d+]+:/", re.IGNORECASE)
 
 
@@ -38,8 +39,16 @@ def subfolders(folder: Path) -> dict[str, Path]:
     return {
         path.name.lower(): path
         for path in paths
-        if not path.name.startswith((".", "__")) and path.is_dir() and not _links_to_ancestor(path)
+        if not path.name.startswith((".", "__"))
+        and path.is_dir()
+        and not _links_to_ancestor(path)
+        and not is_a_run(path)
     }
+
+
+def is_a_run(folder: Path) -> bool:
+    """Recognises a run's folder, which has tables of its own and is no part of a corpus."""
+    return os.path.exists(folder / ".covidnet-run.json")  # noqa: PTH110
 
 
 def _files_in(folder: Path, depth: int | None) -> Iterator[Path]:
@@ -161,6 +170,8 @@ class AudioFinder:
                 return {}
             for index, cell in cells.items():
                 parts = _folded_parts(cell)
+                if parts and not self._ending_in(parts[-1:]):
+                    parts[-1] = _UPLOAD_PREFIX.sub("", parts[-1])
                 depth, matches = self._longest_ending(parts)
                 if not matches:
                     continue

@@ -1,5 +1,6 @@
 """Chooses which of the label's values are the classes, where there are several."""
 
+import difflib
 import math
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -14,6 +15,7 @@ from covidnet.text import is_missing, parse_number
 
 _MOST_UNLISTED = 20  # of the values that `all` takes for classes
 _MOST_CODES = 12  # more whole numbers than this are more likely ages or counts
+_FEWEST_SUBJECTS = 3  # one to fit on, one for the inner split, and one to score
 _MAY_BE_CLASSES = ("none", "unknown")  # though they may also mean that there is no label
 
 
@@ -29,6 +31,7 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
         names = sorted(possible_classes(spellings.values()), key=_sort_key)
         if problem := why_not_classes(names, rule.column):
             raise CovidnetError(f"data.classes=all: {problem}")
+        _ask_about_stray_classes(corpus, rule.column, names)
         if doubtful := [name for name in names if is_missing(name)]:
             corpus.add_notice(
                 "unsure label",
@@ -43,6 +46,35 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
     if not any(math.isnan(parse_number(name)) for name in names):
         corpus.add_notice("remark", "The classes are numbers, and are taken for names: their order is not used.")
     return Multiclass(tuple(names))
+
+
+def _ask_about_stray_classes(corpus: Corpus, column: str, names: Sequence[str]) -> None:
+    """Asks about a value that is far rarer than a class, and is too rare to be scored or is a letter away from it."""
+    subjects = {(class_key(sample.metadata.get(column, "")), sample.subject) for sample in corpus.recorded_samples}
+    by_key = Counter(key for key, _ in subjects)
+    counts = {name: by_key[class_key(name)] for name in names}
+    doubts = {}
+    for name, count in counts.items():
+        larger = [other for other in names if counts[other] >= 3 * count]
+        if meant := next((other for other in larger if _differ_by_a_letter(class_key(name), class_key(other))), None):
+            doubts[name] = f"'{name}' ({count}) may be a mistyped '{meant}'"
+        elif larger and count < _FEWEST_SUBJECTS:
+            doubts[name] = f"'{name}' has too few subjects to be learned and scored ({count})"
+    if doubts:
+        kept = ",".join(name for name in names if name not in doubts)
+        corpus.ask(
+            "unsure label",
+            f"Under '{column}', {examples(doubts.values(), 6)}. Correct the table, or list the classes, as in "
+            f"{command(f'data.classes={kept}')}. Other values are then left out.",
+        )
+
+
+def _differ_by_a_letter(first: str, second: str) -> bool:
+    """Tells a slip from two names in a series, such as `grade_1` and `grade_2`, or `type_a` and `type_b`."""
+    changed = [line[2] for line in difflib.ndiff(first, second) if line[0] in "+-"]
+    is_a_series = first.rpartition("_")[0] == second.rpartition("_")[0] and len(first.rpartition("_")[2]) < 4
+    most = 2 if len(first) == len(second) else 1  # a wrong letter, or two that changed places
+    return len(changed) <= most and not any(map(str.isdigit, changed)) and not is_a_series
 
 
 def possible_classes(cells: Collection[str]) -> list[str]:

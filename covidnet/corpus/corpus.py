@@ -23,8 +23,9 @@ DEFAULT_MODALITY = "audio"
 LINK_COLUMNS = ("kind", "subject", "other", "reason")
 
 Cause = Literal["unusable", "too long", "duplicate", "not selected", "trained on", "without a cough"]
-SubjectSource = Literal["known", "column", "id", "folder", "file"]
-"""It is `known` if the layout or the user has said who is who, and `column` if only a header suggests it."""
+SubjectSource = Literal["known", "inferred", "column", "id", "folder", "file"]
+"""It is `known` if the layout or the user has said who is who, `column` if only a header suggests it, and `inferred`
+if a likelier person was found than the one that the layout gave."""
 
 
 @dataclass
@@ -123,7 +124,8 @@ class Corpus:
     target: Target = BINARY
     has_subject_ids: bool = True
     subjects_from: SubjectSource = "known"
-    subject_hints: list[str] = field(default_factory=list)  # where else the person may be named
+    named_subjects: dict[str, str] = field(default_factory=dict)  # by sample id, before anything is inferred
+    inferred_people: str = ""  # says where a likelier person was taken from
     links: list[Link] = field(default_factory=list)
     renamed: dict[str, str] = field(default_factory=dict)  # the subject that each linked id now goes by
     tables: list[Path] = field(default_factory=list)  # the manifests that it was read from
@@ -135,6 +137,8 @@ class Corpus:
     joined_tables: dict[str, str] = field(default_factory=dict)  # each with its key
     submission_ids: frozenset[str] = frozenset()  # where a challenge wants only some of the samples scored
     notices: list[Notice] = field(default_factory=list)
+    questions: list[Notice] = field(default_factory=list)
+    """What must be answered before training. Each has the kind of notice that it becomes for a run that has begun."""
     assumptions: list[str] = field(default_factory=list)  # those of the notices that are about which sound is read
     cache_uses: Uses = field(default_factory=Uses, compare=False)  # where the audio itself lies in the cache
 
@@ -168,6 +172,9 @@ class Corpus:
 
     def add_notice(self, kind: Kind, text: str) -> None:
         self.notices.append(Notice(kind, text))
+
+    def ask(self, kind: Kind, question: str) -> None:
+        self.questions.append(Notice(kind, question))
 
     def label_cell(self, id: str) -> object:
         """Gives a sample's label as tables hold it."""

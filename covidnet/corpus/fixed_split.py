@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, GivenFold
-from covidnet.text import simplify
+from covidnet.label_text import parse_label
+from covidnet.text import simplify, words_of
 
 _SPELLINGS = {
     "train": ("train", "training", "trn", "trainval", "traindev"),
@@ -12,6 +14,20 @@ _SPELLINGS = {
     "eval": ("eval", "evaluation"),
     "test": ("test", "testing", "tst", "holdout", "heldout", "hold_out", "held_out"),
 }
+_A_FLAG = re.compile("(is|in|for)_?((?P<test>test|holdout)|train|training)(_?set)?")
+_MAY_BE_A_FLAG = re.compile("(is|in|for)_?(test|holdout|train|training|val|valid|validation)(_.*)?")
+
+
+def may_be_a_flag(column: str) -> bool:
+    return bool(_MAY_BE_A_FLAG.fullmatch("_".join(words_of(column))))
+
+
+def side_in(column: str, cell: str) -> str:
+    """Gives the side that a cell names. Under a header such as `is_test`, yes and no name the sides."""
+    flag = _A_FLAG.fullmatch("_".join(words_of(column)))
+    if not flag or parse_label(cell) is None:
+        return cell
+    return "test" if bool(parse_label(cell)) == bool(flag["test"]) else "train"
 
 
 def parse_side(name: str) -> str | None:
@@ -55,3 +71,9 @@ def leave_out_samples_on_no_side(corpus: Corpus) -> None:
     used = {id for fold in corpus.given_folds for id in fold.training | fold.inner | fold.scored}
     unused = [recording for recording in corpus.recordings if recording.sample not in used]
     corpus.leave_out(((recording, "on no side of the corpus's split") for recording in unused), "not selected")
+
+
+def is_split_open(corpus: Corpus, config: DataConfig) -> bool:
+    """Tells whether neither the corpus nor the user has said how to split it."""
+    is_chosen = config.protocol != "auto" or config.split_column or config.split_lists
+    return not (corpus.given_folds or is_chosen or config.columns.split)

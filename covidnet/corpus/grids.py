@@ -1,4 +1,4 @@
-"""The ways in which a file could be cut into cells: one for each separator, or for each sheet."""
+"""Cuts a file into cells: a grid for each sheet of a workbook, or for text."""
 
 import csv
 import datetime
@@ -8,18 +8,20 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+import clevercsv
+
 from covidnet.corpus.records import Records, json_records, parquet_records
 from covidnet.errors import CovidnetError
-from covidnet.text import WESTERN, decode_text
+from covidnet.text import decode_text
 
 Row = tuple[int, list[str]]
 
-# Where two fit equally, the earlier wins: `a 0,5` is an id and a score.
-_SEPARATORS = "\t; ,|"
+_SEPARATORS = list("\t; ,|")
+_SAMPLE_LINES = 25  # by which the separator is found
 
 
 class Grid:
@@ -46,34 +48,43 @@ class Grid:
 
     def _tidy_rows(self) -> Iterator[Row]:
         for line, cells in self._read():
-            cells = [cell.strip() for cell in cells]
+            cells = [cell.strip().lstrip("\ufeff") for cell in cells]  # tables that were joined keep their marks
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 yield line, cells
 
 
-def read_grids(path: Path, code_page: str = WESTERN) -> tuple[list[Grid], bool]:
-    """Gives each way to cut a file into cells, and whether the code page had to be assumed."""
+def read_grids(path: Path) -> list[Grid]:
+    """Gives each way to cut a file into cells."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise CovidnetError(f"Cannot read {path}: {error.strerror or error}.") from error
     if content.startswith(b"PK\x03\x04"):
-        return _sheets(path, content), False
+        return _sheets(path, content)
     if content.startswith(b"PAR1"):
-        return [_grid_of(parquet_records(path, content))], False
-    text, assumed = decode_text(content, code_page)
+        return [_grid_of(parquet_records(path, content))]
+    text = decode_text(content)
     if re.match(r'\s*(\[\s*)?\{\s*"', text):
-        return [_grid_of(json_records(path, text))], assumed
+        return [_grid_of(json_records(path, text))]
     text = re.sub(r"\r\r?\n?", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
         raise CovidnetError(f"{path} is not a table that can be read. Save it as CSV or .xlsx.")
-    separators = _SEPARATORS
-    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
-        separators = stated[1]
+    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # as Excel reads it
+        separator = stated[1]
         text = text[stated.end() - 1 :]
-    return [Grid(partial(_split, path, text, sep), by_spaces=sep == " ") for sep in separators], assumed
+    else:
+        separator = _separator_of("\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])[:20_000])
+    # Spaces may as well lie within the names of a single column.
+    separators = ["\t", " "] if separator == " " else [separator]
+    return [Grid(partial(_split, path, text, separator), by_spaces=separator == " ") for separator in separators]
+
+
+@lru_cache(256)  # a run's tables are read many times
+def _separator_of(sample: str) -> str:
+    dialect = clevercsv.Sniffer().sniff(sample, _SEPARATORS)
+    return (dialect and dialect.delimiter) or ","
 
 
 def _grid_of(records: Records) -> Grid:
@@ -90,8 +101,6 @@ def _grid_of(records: Records) -> Grid:
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
-        if re.search(r"^\S+( *[,;] | +[,;])", text.lstrip()):  # the space only pads another separator
-            return
         text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1

@@ -13,10 +13,11 @@ _SUBJECTS = ("subject_id", "participant", "participant_id", "patient", "patient_
 _PEOPLE = "subject subj participant patient speaker spk spkr talker client user person volunteer individual".split()  # noqa: SIM905
 _NUMBERED = ("id", "identifier", "uuid", "no", "nr", "num", "number", "code")
 _UNITS = ("", "_time", "_s", "_sec", "_secs", "_seconds", "_time_s", "_ms", "_time_ms", "_sample", "_samples")
+_ELAN_UNITS = ("_msec", "_time_msec", "_time_ss.msec", "_time_hh:mm:ss.ms")
 
 
 def _with_units(*words: str) -> tuple[str, ...]:
-    return tuple(word + unit for word in words for unit in _UNITS)
+    return tuple(word + unit for word in words for unit in (*_UNITS, *_ELAN_UNITS))
 
 
 # For each role, tiers of names: the first tier that the table has decides.

@@ -34,7 +34,8 @@ class _Settings(Section):
     resources: ResourcesConfig = ResourcesConfig()
 
 
-def describe_corpus(path: str | Path, overrides: Overrides) -> dict[str, Any]:
+def describe_corpus(path: str | Path, overrides: Overrides) -> tuple[dict[str, Any], Corpus]:
+    """Gives what `inspect` shows, and the corpus itself."""
     settings = validate(_Settings, apply_overrides({"data": {"path": str(path)}}, overrides), "inspect")
     cache = cache_folder(settings.resources.cache)
     try:
@@ -57,7 +58,7 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> dict[str, Any]:
         class_name = class_names[corpus.samples[recording.sample].label]
         labels[class_name] += 1
         groups.setdefault((recording.modality, class_name), []).append(recording)
-    return {
+    summary = {
         "layout": corpus.layout,
         "root": str(corpus.root),
         "label": corpus.labelling.column if corpus.labelling else None,
@@ -90,6 +91,7 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> dict[str, Any]:
             {"path": corpus.shown(entry.path), "reason": entry.reason, "cause": entry.cause} for entry in corpus.skipped
         ],
     }
+    return summary, corpus
 
 
 def _without_cough(corpus: Corpus, modalities: list[str], cache: Path) -> dict[str, list[str]]:

@@ -3,14 +3,14 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from covidnet.config import DataConfig
 from covidnet.corpus.headers import candidates, named
+from covidnet.corpus.label_column import choose_label_column
 from covidnet.corpus.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, command, examples
-from covidnet.text import WESTERN
 
 Key = tuple[str, str]
 """A key is a column of the table, and the column of the other table that it matches."""
@@ -19,19 +19,21 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 
 
 def with_joined(table: Table, config: DataConfig) -> Table:
-    """Joins `data.join`; or, to a table with no label, the tables beside it, if one of them has the label."""
+    """Joins `data.join`, or the tables beside it if one of them has the label, and chooses the label's column."""
     if config.join:
         others = [read_table(table.path.parent / Path(name).expanduser(), []) for name in config.join]
-    elif candidates(table.columns, config.label or "label"):
-        return table
+    elif named(table.columns, config.label or "label"):
+        others = []
     else:
-        others = [
-            other for other in tables_beside(table.path.parent, [table.path]) if _keys(table, other, config.join_on)
-        ]
-        if not any(candidates(other.columns, config.label or "label") for other in others):
-            return table
-    for other in others:
+        beside = tables_beside(path for path in tables_in(table.path.parent) if path != table.path)
+        others = [other for other in beside if _keys(table, other, config.join_on)]
+    label = config.label or choose_label_column(table, others, config)
+    has_label = [bool(label and named(part.columns, label)) for part in (table, *others)]
+    is_needed = any(has_label) and not has_label[0]
+    for other in others if config.join or is_needed else ():
         join(table, other, _only_key(table, other, config.join_on))
+    if label and not config.label:
+        table.named = {**table.named, "label": label}
     return table
 
 
@@ -49,7 +51,7 @@ def join(table: Table, other: Table, key: Key) -> None:
                 partner_index is not None
                 and value
                 and row.get(target)
-                and _without_decimal_zero(row[target]) != _without_decimal_zero(value)
+                and without_decimal_zero(row[target]) != without_decimal_zero(value)
             ):
                 raise CovidnetError(
                     f"{table.place(index)} has '{row[target]}' under '{target}', and "
@@ -60,15 +62,14 @@ def join(table: Table, other: Table, key: Key) -> None:
     table.joined[other.path.name] = column
 
 
-def tables_beside(folder: Path, known: Collection[Path]) -> Iterator[Table]:
-    """Yields the folder's other tables, but not score files."""
-    for path in tables_in(folder):
-        if path in known:
-            continue
+def tables_beside(paths: Iterable[Path]) -> Iterator[Table]:
+    """Yields those of the files that are tables, but not score files, or what `inspect` has written."""
+    for path in paths:
         with contextlib.suppress(CovidnetError):  # a text file need not be a table
-            other = read_table(path, [], code_page=WESTERN)
-            if not candidates(other.columns, "score"):
-                yield other
+            table = read_table(path, [])
+            is_written = table.columns[:5] == ["path", "id", "subject", "modality", "label"]
+            if not is_written and not candidates(table.columns, "score"):
+                yield table
 
 
 def _only_key(table: Table, other: Table, join_on: str | None) -> Key:
@@ -109,10 +110,10 @@ def _partners(table: Table, other: Table, key: Key) -> list[int | None]:
     """Gives for each row the index of the row in `other` that has its key."""
     column, other_column = key
     index_of = {row[other_column]: index for index, row in enumerate(other.rows)}
-    index_of_plain = {_without_decimal_zero(value): index for value, index in index_of.items()}
-    return [index_of.get(row[column], index_of_plain.get(_without_decimal_zero(row[column]))) for row in table.rows]
+    index_of_plain = {without_decimal_zero(value): index for value, index in index_of.items()}
+    return [index_of.get(row[column], index_of_plain.get(without_decimal_zero(row[column]))) for row in table.rows]
 
 
-def _without_decimal_zero(cell: str) -> str:
+def without_decimal_zero(cell: str) -> str:
     """Takes off the `.0` that pandas adds in a column with a blank. Ids are otherwise text, so 007 is not 7."""
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(cell)) else cell

@@ -1,6 +1,7 @@
 """Gives each sample its label, and leaves out the samples that are not wanted."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,13 +11,17 @@ import numpy as np
 from covidnet.config import DataConfig
 from covidnet.config.schema import Range
 from covidnet.corpus.class_labels import choose_classes, possible_classes, why_not_classes
+from covidnet.corpus.column_kinds import is_outcome, may_describe_a_sound
 from covidnet.corpus.corpus import Corpus, Labelling
-from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.corpus.headers import candidates
+from covidnet.errors import CovidnetError, UnfitKey, command, examples, suggest
 from covidnet.label_text import parse_label, plain_label, unknown_label
 from covidnet.targets import Target
-from covidnet.text import is_missing, parse_number, simplify
+from covidnet.text import is_missing, parse_number, simplify, words_of
 
 NO_LABEL = "no label"
+REST = "rest"
+"""As the only value of `data.negative`, it stands for all that is not positive, unless a sample has that label."""
 
 _OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
 _NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
@@ -30,7 +35,7 @@ def find_column(columns: Iterable[str], name: str, key: str) -> str:
     """Finds the metadata column that the config's `key` names, in any letter case."""
     by_plain_name = {simplify(column): column for column in columns}
     if simplify(name) not in by_plain_name:
-        raise CovidnetError(f"{key}: the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}")
+        raise UnfitKey(key, f"the corpus has no column '{name}'. {suggest(name, by_plain_name.values())}")
     return by_plain_name[simplify(name)]
 
 
@@ -75,13 +80,35 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
         _label_yes_and_no(corpus, rule, config)
         corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
         is_the_challenge = not (config.positive or config.negative or rule.classes)
-    corpus.labelling = rule if is_the_challenge else replace(rule, challenge="")
+    corpus.labelling = replace(
+        rule,
+        challenge=rule.challenge if is_the_challenge else "",
+        restated_by=rule.restated_by or _columns_restating_the_label(corpus, rule.column),
+    )
     reasons = []
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
         if sample.label is None:
             reasons.append((recording, f"{NO_LABEL}: {rule.column} is '{sample.metadata.get(rule.column, '')}'"))
     corpus.leave_out(reasons, "not selected")
+
+
+def _columns_restating_the_label(corpus: Corpus, label_column: str) -> tuple[str, ...]:
+    """Finds other outcomes, and what describes the labelled sound and so is blank without it. They are no shortcuts."""
+    samples = [sample for sample in corpus.recorded_samples if sample.label is not None]
+
+    def is_blank_for_a_class(column: str) -> bool:
+        filled = {sample.label for sample in samples if not is_missing(sample.metadata.get(column, ""))}
+        return 0 < len(filled) < len({sample.label for sample in samples})
+
+    names_of_label = {word for name in (label_column, *corpus.class_of) for word in words_of(name) if len(word) > 3}
+    columns = []
+    for column in corpus.columns:
+        is_of_the_sound = may_describe_a_sound(column) or names_of_label & set(words_of(column))
+        is_a_label = is_outcome(column) or candidates([column], "label")
+        if column != label_column and (is_a_label or (is_of_the_sound and is_blank_for_a_class(column))):
+            columns.append(column)
+    return tuple(columns)
 
 
 def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> None:
@@ -92,11 +119,18 @@ def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> No
     undecided |= _markers_of_no_label(values, positive)
     if not positive and values - undecided == {"1", "-1"}:
         positive, negative = {"1"}, {"-1"}
+    is_rest_negative = negative == {REST} and REST not in values
+    if is_rest_negative:
+        negative = set()
+        cells = {sample.metadata.get(rule.column, "") for sample in corpus.samples.values()}
+        positive |= {plain_label(cell) for cell in cells if positive & _listed_in(cell)}
+    elif positive and not negative:
+        _ask_which_are_negative(corpus, rule.column, positive, undecided)
     for sample in corpus.recorded_samples:
         value = plain_label(sample.metadata.get(rule.column, ""))
         if value in positive or value in negative:
             sample.label = int(value in positive)
-        elif not value or value in undecided or config.negative:
+        elif not value or value in undecided or (config.negative and not is_rest_negative):
             continue
         elif positive and not negative:
             sample.label = 0
@@ -109,6 +143,31 @@ def _label_yes_and_no(corpus: Corpus, rule: Labelling, config: DataConfig) -> No
             sample.label = parse_label(value)
             if sample.label is None:
                 raise unknown_label(sample.location, sample.metadata[rule.column], _remedy(corpus, rule.column))
+
+
+def _listed_in(cell: str) -> set[str]:
+    """Gives the labels in a cell such as `Speech,Cough`."""
+    return {plain_label(part.strip("[]'\"_ ")) for part in re.split("[,;|]", cell)}
+
+
+def _ask_which_are_negative(corpus: Corpus, column: str, positive: set[str], undecided: set[str]) -> None:
+    """Asks unless the values that are not positive are all one, in whatever spelling."""
+    cells = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
+    others = [cell for cell, _ in cells.most_common() if cell and plain_label(cell) not in positive | undecided]
+    if with_positive := [cell for cell in others if positive & _listed_in(cell)]:
+        corpus.ask(
+            "unsure label",
+            f"Cells of '{column}' such as '{with_positive[0]}' list several labels. To count those that list a "
+            f"positive one as positive, and all others as negative, give data.negative={REST}.",
+        )
+    elif len({"negative" if parse_label(cell) == 0 else plain_label(cell) for cell in others}) > 1:
+        plain = [cell for cell in others if parse_label(cell) == 0 or plain_label(cell) in {*_OTHER_NEGATIVES, "none"}]
+        corpus.ask(
+            "unsure label",
+            f"Which values of '{column}' are negative: {examples((f'{cell} ({cells[cell]})' for cell in others), 8)}? "
+            f"List them, as in {command(f'data.negative={(plain or others)[0]}')}, and the others are left out. "
+            f"For all of them, give data.negative={REST}.",
+        )
 
 
 def _remedy(corpus: Corpus, column: str) -> str:
@@ -164,6 +223,7 @@ def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
     if config.label and simplify(config.label) != simplify(base.column):
         base = Labelling(find_column(corpus.columns, config.label, "data.label"))
     column = base.column
+    _refuse_regions(corpus, column)
     if config.negative and not (config.positive or base.positive):
         raise CovidnetError("data.negative needs data.positive beside it.")
     positive = tuple(config.positive or base.positive)
@@ -174,14 +234,26 @@ def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
         positive = tuple(value for value in positive if plain_label(value) not in map(plain_label, negative))
     present = {plain_label(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
     known = present | {*map(plain_label, base.positive + base.negative + base.undecided)}
-    for key, values in (("data.positive", config.positive), ("data.negative", config.negative)):
+    listed_negative = () if config.negative == [REST] else config.negative
+    for cell in {sample.metadata.get(column, "") for sample in corpus.samples.values()}:
+        known |= _listed_in(cell)
+    for key, values in (("data.positive", config.positive), ("data.negative", listed_negative)):
         for value in values or ():
             if plain_label(value) not in known:
-                raise CovidnetError(f"{key}: no sample has {column} '{value}'. {suggest(value, sorted(present))}")
+                raise UnfitKey(key, f"no sample has {column} '{value}'. {suggest(value, sorted(present))}")
     classes = () if config.positive else base.classes
     return replace(
         base, positive=positive, negative=negative, undecided=base.undecided + base.positive, classes=classes
     )
+
+
+def _refuse_regions(corpus: Corpus, column: str) -> None:
+    for sample in corpus.samples.values():
+        if sample.metadata.get(column, "").startswith("[{"):
+            raise CovidnetError(
+                f"{sample.location}: the cells of '{column}' hold lists of regions, as Label Studio exports them. "
+                "Expected one label in a cell. Give each region a row, with the columns path, start, end and label."
+            )
 
 
 def _passes(value: str, wanted: Range | list[str]) -> bool:

@@ -61,7 +61,7 @@ def read_listed_samples(corpus: Corpus, path: Path) -> tuple[list[str], list[Lis
     finder = _Finder(corpus)
     lookups = {"id": finder.by_id, "path": finder.by_file, "subject": finder.by_subject}
     readings = []
-    for grid in read_grids(path)[0]:
+    for grid in read_grids(path):
         if not grid.head:
             continue
         rows = _of_one_width(grid.rows())

@@ -7,59 +7,103 @@ from covidnet.cache.entries import keep_cache_as_private_as
 from covidnet.cache.uses import Uses
 from covidnet.config import DataConfig
 from covidnet.console import say
-from covidnet.corpus.corpus import Corpus
+from covidnet.corpus.corpus import Corpus, without_stretch
 from covidnet.corpus.demo import demo_corpus
+from covidnet.corpus.earlier_reading import EarlierReading, keep_earlier_split, keep_earlier_subjects
 from covidnet.corpus.fixed_split import leave_out_samples_on_no_side
 from covidnet.corpus.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.corpus.readers import read_layout
 from covidnet.corpus.screening import screen
 from covidnet.corpus.split_lists import apply_split_lists
 from covidnet.corpus.splits import protocol_of
-from covidnet.corpus.subjects.doubts import about_rounded_ids, subject_hints
-from covidnet.corpus.subjects.linking import apply_subject_pattern, link_subjects
+from covidnet.corpus.subjects.ids import about_rounded_ids
+from covidnet.corpus.subjects.likelier import take_likelier_people
+from covidnet.corpus.subjects.linking import apply_subject_column, apply_subject_pattern, link_subjects
 from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
-from covidnet.errors import CovidnetError, suggest
+from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.files import digest
 from covidnet.targets import Target
 
 
-def load_corpus(config: DataConfig, max_seconds: float, cache: Path, trained: Target | None = None) -> Corpus:
-    """Reads, labels and screens a corpus, and links its subjects.
+class OpenQuestions(CovidnetError):
+    """The corpus can be read in several ways that give different results."""
 
-    Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
-    `trained` are the classes of a run that is to be tested on it.
+
+def understand_corpus(
+    config: DataConfig, cache: Path, trained: Target | None = None, earlier: EarlierReading | None = None
+) -> Corpus:
+    """Reads a corpus's labels, people and split, or asks all that is open. No audio is decoded.
+
+    `trained` is the target of a run that is to be tested on it.
     """
     demo_uses = Uses()
-    forget_withdrawn(cache)
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     # Folders are only taken for classes that are named.
     corpus = read_layout(path, config.model_copy(update={"classes": trained.class_names}) if trained else config, cache)
-    apply_subject_pattern(corpus, config.subject_pattern)
     if config.path is None:
         corpus.cache_uses = demo_uses
     if not corpus.recordings:
         raise CovidnetError(
             f"{path} is laid out as {corpus.layout}, but its tables and the `data` keys select no recording."
         )
+    try:
+        _apply_keys(corpus, config, trained)
+    except CovidnetError:
+        if earlier or not corpus.questions:  # else the error may come from a wrong answer to one of them
+            raise
+    if corpus.questions and not earlier:
+        questions = "".join(f"\n- {question}" for question in dict.fromkeys(corpus.questions))
+        raise OpenQuestions(f"{path} can be read in more than one way.{questions}")
+    corpus.notices += corpus.questions
+    return corpus
+
+
+def _apply_keys(corpus: Corpus, config: DataConfig, trained: Target | None) -> None:
+    apply_subject_column(corpus, config.columns.subject)
+    apply_subject_pattern(corpus, config.subject_pattern)
     for modality in config.modalities or ():
         if modality not in corpus.modalities:
-            raise CovidnetError(f"data.modalities: {path} has no '{modality}'. {suggest(modality, corpus.modalities)}")
+            raise CovidnetError(
+                f"data.modalities: {corpus.root} has no '{modality}'. {suggest(modality, corpus.modalities)}"
+            )
     if config.split_lists:
         apply_split_lists(corpus, config.split_lists)
     if config.protocol == "published":
         if not corpus.given_folds:
-            raise CovidnetError(f"data.protocol=published: {path} has no split of its own. Give data.split_lists.")
+            raise CovidnetError(
+                f"data.protocol=published: {corpus.root} has no split of its own. Give data.split_lists."
+            )
         corpus.on_both_sides = "kept"
     if corpus.has_fixed_split and protocol_of(corpus, config) == "given":
         leave_out_samples_on_no_side(corpus)
     apply_filter(corpus, config)
     apply_labels(corpus, config, trained)
+    corpus.named_subjects = {id: sample.subject for id, sample in corpus.samples.items()}
+    take_likelier_people(corpus, config)
+
+
+def load_corpus(
+    config: DataConfig,
+    max_seconds: float,
+    cache: Path,
+    trained: Target | None = None,
+    earlier: EarlierReading | None = None,
+) -> Corpus:
+    """Understands and screens a corpus, and links its subjects.
+
+    Every modality is screened, wanted or not, so that the folds do not depend on `data.modalities`.
+    """
+    forget_withdrawn(cache)
+    corpus = understand_corpus(config, cache, trained, earlier)
     keep_cache_as_private_as(cache, places_of(corpus, cache))
     copies = screen(corpus, max_seconds, cache)
     note_collection(corpus, cache)
     link_subjects(corpus, copies, config, cache)
-    corpus.subject_hints = subject_hints(corpus)
-    corpus.notices += about_rounded_ids(corpus)
+    corpus.notices += about_rounded_ids(corpus.recorded_subjects)
+    if earlier and earlier.subjects:
+        keep_earlier_subjects(corpus, earlier.subjects)
+    if earlier and earlier.folds and config.protocol == "auto" and not config.split_column:
+        keep_earlier_split(corpus, earlier.folds)
     if config.shuffle_labels:
         shuffle_labels(corpus, config.split_seed)
     return corpus
@@ -96,6 +140,10 @@ def announce_skipped(corpus: Corpus) -> None:
 
 
 def count_skipped(corpus: Corpus) -> str:
-    causes = Counter[str](entry.cause for entry in corpus.skipped)
+    """Counts the skipped recordings by their cause. For those that are not selected, it gives the reason."""
+    causes = Counter(
+        without_stretch(entry.reason).partition(":")[0] if entry.cause == "not selected" else entry.cause
+        for entry in corpus.skipped
+    )
     causes["not listed"] = len(corpus.unlisted_inside)
-    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common() if count)
+    return examples((f"{count} {cause}" for cause, count in causes.most_common() if count), 8)

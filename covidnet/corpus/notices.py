@@ -7,7 +7,7 @@ from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.labels import NO_LABEL, find_column
 from covidnet.corpus.splits import Fold, protocol_of, samples_dropped_from_given_folds, seen_before
-from covidnet.errors import command, examples
+from covidnet.errors import examples
 from covidnet.notice import Notice
 
 ON_BOTH_SIDES = "one person may be on both sides of a split"
@@ -43,29 +43,23 @@ def about_classes(corpus: Corpus) -> str:
 
 def about_subjects(corpus: Corpus, risk: str = ON_BOTH_SIDES) -> list[Notice]:
     """Says what was assumed where the subjects are not known, and names the key that settles it."""
-    hints = corpus.subject_hints
-    key = "data.columns.subject"
-    if corpus.subjects_from == "known" or corpus.is_demo or (corpus.subjects_from == "column" and not hints):
+    if corpus.is_demo:
         return []
     if not corpus.has_subject_ids:
-        return [Notice("no subject ids", " ".join([f"The corpus has no subject ids, so {risk}.", *hints]))]
+        return [Notice("no subject ids", f"The corpus has no subject ids, so {risk}.")]
     if corpus.subjects_from == "folder":
-        example = next(iter(corpus.samples.values())).subject
-        hints = hints or ["If only a part of its name tells the person, match that with data.subject_pattern."]
-        assumed = f"Each folder in a class, such as '{example}', is"
-        override = "data.subject_pattern=.*"
+        assumed = f"Each folder in a class, such as '{next(iter(corpus.samples.values())).subject}', is"
+        remedy = "Match the person's part of the names with data.subject_pattern; '.*' says that it is all of them."
+    elif corpus.subjects_from == "id":
+        assumed = f"Each '{corpus.columns_used['id']}' is"
+        remedy = "Name the column of people with data.columns.subject, which may be this one."
     else:
-        column = corpus.columns_used.get("subject") or corpus.columns_used["id"]
-        hints = hints or [f"If another column tells the person, name it with {key}."]
-        assumed = f"Each '{column}' is"
-        override = f"{key}={column}"
-    remedy = f"If each is a person, say so with {command(override)}."
-    doubt = f"{assumed} taken for a person. If somebody has several, {risk}."
-    return [Notice("unsure subjects", " ".join([doubt, *hints, remedy]))]
+        return []
+    return [Notice("unsure subjects", f"{assumed} taken for a person. If somebody has several, {risk}. {remedy}")]
 
 
 def about_links(corpus: Corpus, config: DataConfig) -> list[Notice]:
-    notices = []
+    notices = [Notice("remark", corpus.inferred_people)] if corpus.inferred_people else []
     for kind, finding in _KINDS.items():
         links = [link for link in corpus.links if link.kind == kind]
         if not links:
@@ -87,7 +81,7 @@ def about_links(corpus: Corpus, config: DataConfig) -> list[Notice]:
             notices.append(Notice("unsure subjects", text))
     if protocol_of(corpus, config) == "given" and (parted := sorted(samples_dropped_from_given_folds(corpus))):
         is_published = corpus.on_both_sides == "parted"
-        opening = "The published split has some" if is_published else "The corpus's own split has some of these"
+        opening = "The given split has some" if is_published else "The corpus's own split has some of these"
         advice = " To use it as it is, give data.protocol=published." if is_published else ""
         notices.append(
             Notice(

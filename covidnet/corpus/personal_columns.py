@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
+from covidnet.corpus.column_kinds import ONLY_METADATA, sounds_like_a_person
 from covidnet.corpus.corpus import Sample
-from covidnet.corpus.subjects.doubts import sounds_like_a_person
 from covidnet.text import is_missing, parse_number, parse_time, simplify, words_of
 
 _IDENTITY = re.compile(
@@ -37,7 +37,7 @@ def personal_columns(samples: Sequence[Sample], needed: Collection[str]) -> dict
             continue
         counts = Counter(cell for _, cell in {(sample.subject, sample.metadata.get(column, "")) for sample in samples})
         subjects_by_cell = Counter({cell.strip(): count for cell, count in counts.items() if not is_missing(cell)})
-        header = " ".join(words_of(column))
+        header = " ".join(words_of(column.removesuffix(ONLY_METADATA)))
         if subjects_by_cell and _holds_births(header, subjects_by_cell):
             personal[column] = True
         elif subjects_by_cell and _identifies_people(header, subjects_by_cell):

@@ -1,5 +1,6 @@
 """Finds the recordings that cannot be used, and those that are copies of another."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import astuple, replace
@@ -87,13 +88,31 @@ def take_channels(corpus: Corpus, trained: Mapping[str, Collection[int]], max_se
         corpus.add_notice("remark", f"Of {taken} recordings, only the channel that the run was trained on is used.")
 
 
+def require_some_audio(corpus: Corpus) -> None:
+    """Refuses at once a manifest none of whose files exist, instead of row by row."""
+    paths = [recording.path for recording in corpus.recordings]
+    if corpus.layout == "manifest" and paths and not any(map(os.path.exists, paths)):
+        raise CovidnetError(
+            f"{len(paths)} of {len(paths)} recordings in {corpus.tables[0]} are unusable: file not found. The first "
+            f"was looked for at {paths[0]}. Paths count from the manifest's folder, or from data.audio_folder."
+        )
+
+
 def require_mostly_usable(corpus: Corpus, modalities: list[str] | None, most: float) -> None:
     """Refuses a mostly broken corpus, since what is left of it is unlikely to be a fair sample."""
 
     def wanted(recording: Recording | None) -> bool:
         return not recording or not modalities or recording.modality in modalities
 
-    lost = [entry for entry in corpus.skipped if entry.cause != "not selected" and wanted(entry.recording)]
+    # A table may list a recording again, as for each rater. That loses nothing.
+    used = {(recording.path, recording.stretch) for recording in corpus.recordings}
+    lost = [
+        entry
+        for entry in corpus.skipped
+        if entry.cause != "not selected"
+        and wanted(entry.recording)
+        and not (entry.recording and (entry.path, entry.recording.stretch) in used)
+    ]
     kept = sum(map(wanted, corpus.recordings))
     if len(lost) > most * (len(lost) + kept):
         reasons = Counter("duplicate" if entry.cause == "duplicate" else entry.reason for entry in lost)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from covidnet.console import warn
 from covidnet.corpus import headers
 from covidnet.corpus.grids import Grid, read_grids
-from covidnet.errors import CovidnetError, examples, suggest
+from covidnet.errors import CovidnetError, UnfitKey, examples, suggest
 from covidnet.files import write_whole
-from covidnet.text import NOT_UNICODE, WESTERN, parse_number, simplify
+from covidnet.notice import Kind, Notice
+from covidnet.text import parse_number, simplify
 
 RECORD_SUFFIXES = (".jsonl", ".ndjson", ".parquet")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", *RECORD_SUFFIXES)
@@ -35,10 +35,10 @@ class Table:
     columns: list[str]
     rows: list[dict[str, str]]
     lines: list[int]
-    assumed_code_page: bool = False
     named: Mapping[str, str] = field(default_factory=dict)  # columns by their role, where the user has said
     joined: dict[str, str] = field(default_factory=dict)  # other tables, each with the column that it is joined on
     has_header: bool = True  # if not, its columns are column_1, column_2 and so on
+    questions: list[Notice] = field(default_factory=list)  # about what its columns mean
 
     def find(self, role: str) -> str | None:
         """Finds the column that plays a role, such as `label`, or that has this name in any letter case."""
@@ -54,9 +54,12 @@ class Table:
             )
         return columns[0] if columns else None
 
-    def require(self, name: str, asker: str) -> str:
+    def ask(self, kind: Kind, question: str) -> None:
+        self.questions.append(Notice(kind, question))
+
+    def require(self, name: str, key: str) -> str:
         if not (columns := headers.named(self.columns, name)):
-            raise CovidnetError(f"{asker}: {self.path} has no column '{name}'. {suggest(name, self.columns)}")
+            raise UnfitKey(key, f"{self.path} has no column '{name}'. {suggest(name, self.columns)}")
         return columns[0]
 
     def filled(self, role: str) -> list[str]:
@@ -96,7 +99,6 @@ def read_table(
     required: Sequence[str],
     *,
     bare: Callable[[str], bool] | None = None,
-    code_page: str | None = None,
     named: Mapping[str, str] | None = None,
     lacks_header: Callable[[list[list[str]]], bool] | None = None,
 ) -> Table:
@@ -104,11 +106,8 @@ def read_table(
 
     With `bare`, it may also have just those columns and no header; `bare` tells a plausible last cell.
     With `lacks_header`, which is given the first rows, it may have any columns and no header.
-    Without `code_page`, a file that is not Unicode is read as Western European, with a warning.
     """
-    grids, assumed = read_grids(path, code_page or WESTERN)
-    if assumed and not code_page:
-        warn(f"{path} {NOT_UNICODE}")
+    grids = read_grids(path)
     headed = [
         (grid, header_row) for grid in grids if (header_row := _header_row(grid, required, named or {})) is not None
     ]
@@ -140,7 +139,7 @@ def read_table(
     # Without a separator, an empty cell leaves no trace, so a short row could mean several things.
     fewest_cells = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
     columns = list(map(_unescaped, header))
-    table = Table(path, [name for name in columns if name], [], [], assumed, named or {}, has_header=has_header)
+    table = Table(path, [name for name in columns if name], [], [], named or {}, has_header=has_header)
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
@@ -158,7 +157,7 @@ def read_table(
 
 def has_columns(path: Path, required: Sequence[str], named: Mapping[str, str] | None = None) -> bool:
     try:
-        return any(_header_row(grid, required, named or {}) is not None for grid in read_grids(path)[0])
+        return any(_header_row(grid, required, named or {}) is not None for grid in read_grids(path))
     except CovidnetError:
         return False
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from covidnet.config import DataConfig
+from covidnet.corpus.column_kinds import sounds_like_a_person
 from covidnet.corpus.corpus import Corpus, Sample
 from covidnet.corpus.readers import read_layout
-from covidnet.corpus.subjects.doubts import sounds_like_a_person
 from covidnet.corpus.subjects.ids import plain_id, unrounded
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.errors import CovidnetError, examples
@@ -109,7 +109,7 @@ def _by_other_ids(corpus: Corpus, trained: list[Sample], config: DataConfig) -> 
     trained_subjects = {sample.subject for sample in trained}
     test_subjects = {sample.subject for sample in corpus.samples.values()}
     label = corpus.labelling.column if corpus.labelling else None
-    links, _ = other_ids([*trained, *corpus.samples.values()], label, config.columns.other_id)
+    links = other_ids([*trained, *corpus.samples.values()], label, config.columns.other_id)
     linked = {}
     for link in links:
         for old, new in ((link.first, link.second), (link.second, link.first)):

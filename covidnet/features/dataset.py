@@ -16,6 +16,7 @@ from covidnet.config.schema import Component
 from covidnet.console import say, warn
 from covidnet.corpus.corpus import Corpus, Recording
 from covidnet.corpus.coughs import cough_modalities, with_only_coughs
+from covidnet.corpus.earlier_reading import EarlierReading
 from covidnet.corpus.labels import find_column
 from covidnet.corpus.loading import load_corpus
 from covidnet.corpus.screening import require_mostly_usable
@@ -36,13 +37,20 @@ from covidnet.text import split_prefix
 
 
 class Dataset:
-    def __init__(self, config: Config, like: "Dataset | None" = None, finder: CoughFinder | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        like: "Dataset | None" = None,
+        finder: CoughFinder | None = None,
+        earlier: EarlierReading | None = None,
+    ) -> None:
         """Checks the config. The corpus is read when it is first needed, which is now if a setting depends on it.
 
         If `like` reads the same corpus, that is shared and not read again.
         """
         self.config = with_defaults(config)
         self.like = like
+        self._earlier = earlier
         self.finder = (finder or shipped_finder()) if config.audio.keep == "coughs" else None
         self.cache = Cache(config.resources.cache, config.resources.cache_limit_gb)
         _make_paths_absolute(self.config)
@@ -77,9 +85,11 @@ class Dataset:
     def _screened(self) -> Corpus:
         data = self.config.data
         max_seconds = self.config.audio.max_seconds
-        if self.like and self.like.config.data == data and self.like.config.audio.max_seconds == max_seconds:
-            return self.like._screened
-        corpus = load_corpus(data, max_seconds, self.cache.folder)
+        like = self.like
+        is_same_reading = like and like.config.data == data and like._earlier == self._earlier
+        if like and is_same_reading and like.config.audio.max_seconds == max_seconds:
+            return like._screened
+        corpus = load_corpus(data, max_seconds, self.cache.folder, earlier=self._earlier)
         require_mostly_usable(corpus, data.modalities, data.max_unusable)
         return corpus
 

@@ -73,7 +73,8 @@ def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config
             f"{path} has {', '.join(corpus.modalities)}, and the run scores {', '.join(modalities)}. "
             "Give the corpus a modality column, or name the files and their --track."
         )
-    for notice in corpus.assumptions:
+    about_sounds = [question for question in corpus.questions if question.kind == "remark"]
+    for notice in (*corpus.assumptions, *about_sounds):
         warn(notice)
     if skipped := count_skipped(corpus):
         say(f"{path}: {skipped}.")

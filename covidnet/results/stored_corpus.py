@@ -8,10 +8,11 @@ import pandas as pd
 from covidnet.config import AudioConfig, DataConfig
 from covidnet.console import say, warn
 from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.earlier_reading import EarlierReading
 from covidnet.corpus.loading import load_corpus
-from covidnet.corpus.notices import about_subjects
 from covidnet.corpus.screening import take_channels
 from covidnet.errors import CovidnetError, examples
+from covidnet.notice import Notice
 from covidnet.resources import cache_folder
 from covidnet.runs import Run
 from covidnet.runs.changes import changes_in_metadata
@@ -38,8 +39,9 @@ def with_todays_metadata(run: Run, samples: pd.DataFrame, asked: Collection[str]
         say(f"The metadata in {corpus.root} has changed ({examples(changed)}), and {run.path} now keeps the new.")
         samples = samples.drop(columns=metadata_of(samples).columns).join(metadata_of(today))
         run.write_samples(samples)
-        if corpus.subject_hints:
-            run.write_metrics(run.metrics | notice_entries([*run.notices, *about_subjects(corpus)]))
+        if len(corpus.recorded_subjects) < samples["subject"].nunique() and corpus.inferred_people:
+            doubt = f"The run took more ids for people than its corpus now shows. {corpus.inferred_people}"
+            run.write_metrics(run.metrics | notice_entries([*run.notices, Notice("unsure subjects", doubt)]))
     return samples
 
 
@@ -49,7 +51,9 @@ def read_again(run: Run, moved_to: str | Path | None = None) -> tuple[Corpus, Pa
     changes = {"protocol": "kfold", "split_lists": None} | ({"path": str(moved_to)} if moved_to else {})
     max_seconds = keys.get("audio", {}).get("max_seconds") or AudioConfig().max_seconds
     cache = cache_folder(keys.get("resources", {}).get("cache"))
-    corpus = load_corpus(DataConfig.model_validate(keys.get("data", {}) | changes), max_seconds, cache)
+    corpus = load_corpus(
+        DataConfig.model_validate(keys.get("data", {}) | changes), max_seconds, cache, earlier=EarlierReading()
+    )
     if run.is_evaluation:
         take_channels(corpus, run.channels(), max_seconds, cache)
     return corpus, cache

@@ -77,6 +77,8 @@ def _run_files(folder: Path) -> Iterator[str]:
         tracks = list(_json(folder / "fusion.json"))
     elif isinstance(record, TrainedRecord):
         yield from ("familiar.json", "cough_finder.npz")
+        if record.reading_rules > 1:  # no release without those wrote it
+            yield "manifest.csv"
         if record.frontend_weights:
             yield "frontend.pt"
         tracks = [*record.tracks, "fusion"] if len(record.tracks) > 1 else record.tracks

@@ -24,7 +24,7 @@ def require_replaceable(path: Path) -> None:
     ):
         return
     problem = "is not as covidnet wrote it" if digest_file.is_file() else "exists, and may not be covidnet's"
-    raise CovidnetError(f"{path} {problem}. Choose another --out, or move it away.")
+    raise CovidnetError(f"{path} {problem}. Choose another name, or move it away.")
 
 
 def write_lone_file(path: Path, content: str | bytes, as_private_as: Collection[Path]) -> None:

@@ -57,6 +57,8 @@ class _Record(BaseModel):
     """Whether a published split scores people whom it also trains on."""
     subjects_were_linked: bool = True
     """Whether the corpus was searched for one person under two ids, and for near copies."""
+    reading_rules: int = 1
+    """The version of the rules by which its people and its split were found."""
     personal_columns: list[str] = []
     """The corpus's columns that samples.csv leaves out, since they may say who somebody is."""
     collection: str = ""

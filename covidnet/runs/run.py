@@ -149,6 +149,10 @@ class Run:
         return self.path / "fusion.json"
 
     @property
+    def manifest_file(self) -> Path:
+        return self.path / "manifest.csv"
+
+    @property
     def links_file(self) -> Path:
         return self.path / "links.csv"
 

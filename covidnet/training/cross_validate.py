@@ -42,7 +42,7 @@ def cross_validate(
     its folds; that is where `covidnet.train` adds the audit and the report.
     """
     with _restoring_torch_state(), explaining_gpu_errors():
-        plan = make_plan(user_config, out)
+        plan = make_plan(user_config, user_config.run_at(out), starts_anew=overwrite and selection == ALL_FOLDS)
         hardware = choose_hardware({**plan.device_keys, **(task_devices or {})})
         share_cores()
         with joined_ranks(hardware) as is_first_rank:

@@ -10,7 +10,7 @@ from typing import Any
 from covidnet.config import Config, Recipe
 from covidnet.config.contradictions import contradictions
 from covidnet.console import say, warn
-from covidnet.corpus.loading import corpus_name, places_of
+from covidnet.corpus.loading import places_of
 from covidnet.corpus.splits import FINAL
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.auto_settings import empty_bands_warning
@@ -25,31 +25,26 @@ from covidnet.runs.lifecycle import (
     require_apart,
     require_same_config,
 )
+from covidnet.runs.reading import earlier_reading
 from covidnet.stored_models.edited_code import edited_classes
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
 from covidnet.training.user_config import UserConfig
 
 
-def make_plan(
-    user_config: UserConfig,
-    out: str | Path | None,
-    parent: Path = Path("checkpoints"),
-    suffix: str = "",
-    like: "Plan | None" = None,
-) -> "Plan":
+def make_plan(user_config: UserConfig, run: Run, starts_anew: bool = False, like: "Plan | None" = None) -> "Plan":
     """Writes out every default and `auto`. After this, nothing changes the config.
 
-    Without `out`, the run gets its default name and the `suffix`, in `parent`. The plan shares the corpus of `like`,
+    Unless it `starts_anew`, a run that has begun keeps its reading of the corpus. The plan shares the corpus of `like`,
     if that reads the same one.
     """
     config = user_config.config
-    run = Run(out or parent / f"{config.name}-{corpus_name(config.systems[0].data.path)}{suffix}")
+    reading = None if starts_anew else earlier_reading(run)
     systems: list[SystemPlan] = []
     for system_config, chosen in zip(config.systems, user_config.chosen, strict=True):
         system_run = run.member(system_config.name) if isinstance(config, Recipe) else run
         earlier = like.systems if like else systems
-        systems.append(SystemPlan(system_config, system_run, chosen, like=earlier[0] if earlier else None))
+        systems.append(SystemPlan(system_config, system_run, chosen, earlier[0] if earlier else None, reading))
     if isinstance(config, Recipe):
         check_fusion(config.fusion.method, config.fusion.weights, len(systems))
         config = config.model_copy(update={"systems": [system.config for system in systems]})

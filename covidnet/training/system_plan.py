@@ -11,9 +11,11 @@ from covidnet.audio.near_copies import KnownSketches
 from covidnet.config import Config
 from covidnet.console import say, warn
 from covidnet.corpus.demo import DEMO_NOTICE
+from covidnet.corpus.earlier_reading import RULES_VERSION, EarlierReading
 from covidnet.corpus.labels import find_column
 from covidnet.corpus.loading import announce_skipped, fingerprint
 from covidnet.corpus.notices import about_classes, about_folds, about_links, about_subjects
+from covidnet.corpus.plain_manifest import plain_manifest
 from covidnet.corpus.splits import FINAL, Fold, protocol_of, seen_before
 from covidnet.corpus.withdrawals import is_collection
 from covidnet.errors import examples
@@ -42,8 +44,15 @@ _DECODING = 3  # raise it whenever some file is decoded to other samples
 
 
 class SystemPlan(Dataset):
-    def __init__(self, config: Config, run: Run, chosen: ChosenKeys | None = None, like: Dataset | None = None) -> None:
-        super().__init__(config, like, run.cough_finder() if config.audio.keep == "coughs" else None)
+    def __init__(
+        self,
+        config: Config,
+        run: Run,
+        chosen: ChosenKeys | None = None,
+        like: Dataset | None = None,
+        earlier: EarlierReading | None = None,
+    ) -> None:
+        super().__init__(config, like, run.cough_finder() if config.audio.keep == "coughs" else None, earlier)
         inputs = self.config.inputs
         if inputs.metadata:  # the names are respelled as the corpus has them
             inputs.metadata = [find_column(self.corpus.columns, name, "inputs.metadata") for name in inputs.metadata]
@@ -118,9 +127,6 @@ class SystemPlan(Dataset):
             )
         if corpus.has_fixed_split:
             say(f"The corpus has a fixed split, from {corpus.split_source}.")
-        if corpus.subject_hints:
-            for notice in about_subjects(corpus):
-                warn(notice)
         for notice in (*about_links(corpus, self.config.data), *self._about_folds):
             say(notice)
         data = self.config.data
@@ -184,6 +190,7 @@ class SystemPlan(Dataset):
             fold_names=[fold.name for fold in self.folds if fold.name],
             frontend_weights=getattr(self.frontend, "fingerprint", None),
             decoding=_DECODING,
+            reading_rules=RULES_VERSION,
             challenge=corpus.labelling.challenge,
             test_subsets=corpus.test_subsets if is_given else [],
             people_on_both_sides=bool(seen_before(self.folds, subject_of)),
@@ -208,7 +215,7 @@ class SystemPlan(Dataset):
 
     @property
     def destination(self) -> Destination:
-        files = [self.run.sketches_file, self.run.distributions_file]
+        files = [self.run.manifest_file, self.run.sketches_file, self.run.distributions_file]
         if self.corpus.links:
             files.append(self.run.links_file)
         if self.finder:
@@ -248,7 +255,7 @@ class SystemPlan(Dataset):
         if stored.audit.match != current.audit.match or stored.audit.set_apart != current.audit.set_apart:
             changes.append("the audit's keys differ")
         # A run that was not searched for linked subjects words its notices differently, which alone is no change.
-        is_comparable = stored.subjects_were_linked or self.corpus.subject_hints or self.corpus.links
+        is_comparable = stored.subjects_were_linked or self.corpus.links
         if is_comparable and not columns and stored.notices != current.notices:
             changes.append("its notices are out of date")
         return changes
@@ -260,6 +267,9 @@ class SystemPlan(Dataset):
         with run.lock():
             run.renew_record(self.record)
             run.describe(self._samples, self.folds, corpus.unused_files(), corpus.link_rows())
+            if run.record().reading_rules == RULES_VERSION:  # else it was not understood as it is now
+                metadata = [name for name in corpus.columns if name not in self._personal_columns]
+                run.write(run.manifest_file, plain_manifest(corpus, None, metadata))
             if not run.sketches_file.exists():
                 run.write_sketches(self._inherited_sketches | self._sketches)
             keep_encoders(run, self.frontend)

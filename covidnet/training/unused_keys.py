@@ -70,9 +70,9 @@ def _corpus_rules(dataset: Dataset) -> Iterator[UnusedKeys]:
             yield UnusedKeys(f"data.{layout.split()[0].lower()}.*", f"the corpus is not laid out as {layout}")
     if protocol != "given" or data.split_lists:
         yield UnusedKeys("data.sprsound.test", "the challenge's split is not used")
-    if corpus.layout != "manifest":
-        # The first pattern spares data.columns.other_id.
-        patterns = "data.columns.[!o]* data.audio_folder data.join data.join_on data.time_unit"
+    if "path" not in corpus.columns_used and corpus.layout != "manifest":
+        # The first patterns spare data.columns.other_id and data.columns.subject.
+        patterns = "data.columns.[!os]* data.columns.s[!u]* data.audio_folder data.time_unit"
         yield UnusedKeys(patterns, "the corpus is not read from a manifest")
     if not corpus.joined_tables:
         yield UnusedKeys("data.join_on", "no table is joined")

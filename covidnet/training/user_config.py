@@ -11,7 +11,10 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.loading import apply_overrides
 from covidnet.config.schema import ClassSpec, Component, Section
 from covidnet.console import warn
-from covidnet.corpus.readers import require_present
+from covidnet.corpus.loading import corpus_name, understand_corpus
+from covidnet.corpus.readers import require_exists
+from covidnet.corpus.screening import require_some_audio
+from covidnet.resources import cache_folder
 from covidnet.runs import Run
 
 ChosenKeys = dict[str, Any]
@@ -26,6 +29,16 @@ class UserConfig:
     config: Config | Recipe
     chosen: list[ChosenKeys]  # for each system
     is_from_run: bool  # the config is a run's own
+
+    def run_at(self, out: str | Path | None, parent: Path = Path("checkpoints"), suffix: str = "") -> Run:
+        """Gives the run to train into. Without `out`, it has its default name and the `suffix`, in `parent`."""
+        return Run(out or parent / f"{self.config.name}-{corpus_name(self.config.systems[0].data.path)}{suffix}")
+
+    def ask_about_corpus(self) -> None:
+        """Raises what is open or wrong in the corpus's tables and names. This is quick, as it needs no torch."""
+        system = self.config.systems[0]
+        if system.data.path:
+            require_some_audio(understand_corpus(system.data, cache_folder(system.resources.cache)))
 
 
 def read_user_config(config: ConfigSource, data: str | Path | None, overrides: Overrides) -> UserConfig:
@@ -44,7 +57,8 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
         if data_overrides.get("path") not in (None, str(data)):
             warn("data.path has no effect: --data is given too.")
         loaded = load_config(loaded, {"data.path": str(data)})
-    require_present(loaded.systems[0].data)
+    if path := loaded.systems[0].data.path:
+        require_exists(Path(path).expanduser().absolute())
     return UserConfig(loaded, chosen, is_from_run)
 
 

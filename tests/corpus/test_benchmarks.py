@@ -103,7 +103,7 @@ def test_the_official_split_is_marked_and_has_the_unseen_children_beside_it(cli,
 
 def test_other_classes_than_the_challenges_get_no_score_of_it(sprsound):
     assert not load(sprsound, sprsound={"task": "1-2"}, classes="Normal,Wheeze").labelling.challenge
-    assert not load(sprsound, sprsound={"task": "1-2"}, positive="Wheeze").labelling.challenge
+    assert not load(sprsound, sprsound={"task": "1-2"}, positive="Wheeze", negative="rest").labelling.challenge
     assert load(sprsound, sprsound={"task": "1-2"}, classes="all").labelling.challenge
     keys = DataConfig(path=str(sprsound), sprsound={"task": "1-2"})
     assert not load_corpus(keys, 600, cache_folder(), target_of_classes([*EVENTS, "Cough"])).labelling.challenge

@@ -39,7 +39,7 @@ def test_all_takes_words_for_classes_and_no_blanks():
 
 
 def test_codes_are_classes_in_the_order_of_their_numbers():
-    corpus = load(table("10", "2", "2.0", "-1", "2"), classes="all")
+    corpus = load(table("10", "2", "2.0", "-1"), classes="all")
     assert corpus.target.names == ("-1", "2", "10") and "order is not used" in corpus.notices[-1]
 
 
@@ -79,11 +79,11 @@ def test_a_rare_class_is_spread_even_if_its_people_mostly_have_another():
 
 def test_a_class_of_two_people_is_fitted_in_every_fold_and_named():
     path = write_classes(Path("corpus"), {"a": 10, "b": 10, "rare": 2, "lone": 1})
-    corpus = load(path, classes="all")
+    corpus = load(path, classes="a,b,lone,rare")
     folds = make_folds(corpus, DataConfig())
     assert all("rare" in map(corpus.label_cell, fold.fit) for fold in folds)
     (alone,) = (fold.number for fold in folds if "lone" not in map(corpus.label_cell, fold.fit))
-    summary = covidnet.inspect_corpus(path, ["data.classes=all"])
+    summary = covidnet.inspect_corpus(path, ["data.classes=a,b,lone,rare"])
     notices = " ".join(summary["notices"])
     assert not summary["refusals"] and summary["class_names"] == ["a", "b", "lone", "rare"]
     assert f"no training subject of lone (fold {alone})" in notices and "no scored subject of" in notices
@@ -121,7 +121,7 @@ def test_the_order_of_the_classes_changes_no_fold(counts):
 def test_what_a_split_cannot_do_for_a_class_or_a_site_is_named():
     path = write_classes(Path("corpus"), {"a": 10, "b": 10, "rare": 2}, ("cough", "speech"))
     write_lines(path, *(row for row in path.read_text().splitlines() if "speech,rare" not in row))
-    keys = ["data.classes=all", "data.split_column=site"]
+    keys = ["data.classes=a,b,rare", "data.split_column=site"]
     notices = " ".join(covidnet.inspect_corpus(path, keys)["notices"])
     assert "never scored: ward" in notices and "no training subject of rare (on speech)" in notices
     assert (

@@ -27,10 +27,14 @@ def test_a_missing_label_is_left_out_and_said(keys):
         ("1 0 -1", {"positive": "1"}, "10-"),
         ("1 2 -99", {"positive": "1"}, "10-"),
         ("1 0 -1", {"positive": "1", "negative": "0,-1"}, "100"),
-        ("2 1 -1 -2", {"positive": "1,2"}, "1100"),
+        ("2 1 -1 -2", {"positive": "1,2", "negative": "rest"}, "1100"),
         ("+ -", {"positive": "+"}, "10"),
         ("yes no - None", {}, "10--"),
-        ("wheeze crackle none", {"positive": "wheeze"}, "100"),
+        ("wheeze crackle none", {"positive": "wheeze", "negative": "rest"}, "100"),
+        ("wheeze crackle N/A", {"positive": "wheeze", "negative": "rest"}, "10-"),
+        ("run rest walk", {"positive": "run", "negative": "rest"}, "10-"),
+        ("covid healthy negative", {"positive": "covid"}, "100"),
+        ("1.1 1.10", {"positive": "1.1"}, "10"),
     ],
 )
 def test_which_values_are_a_class(values, keys, classes):
@@ -40,7 +44,14 @@ def test_which_values_are_a_class(values, keys, classes):
 
 
 def test_the_console_and_the_report_say_which_values_became_which_class(cli, corpus):
-    keys = ["data.label=site", "data.positive=a", "data.folds=2", "audio.sample_rate=16000", "model.C=1"]
+    keys = [
+        "data.label=site",
+        "data.positive=a",
+        "data.negative=rest",
+        "data.folds=2",
+        "audio.sample_rate=16000",
+        "model.C=1",
+    ]
     errors = cli("train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", *keys)[2]
     sentence = "a (11) as positive; b (10), c (10) as negative."
     assert sentence in errors and sentence in Path("run/report.html").read_text()

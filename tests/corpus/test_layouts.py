@@ -125,8 +125,10 @@ def test_class_folders_with_the_same_stems():
 
 
 def test_a_manifest_from_windows(tmp_path):
-    write_sound("m/звук/ж.wav"), write_sound("m/b.wav")
-    (tmp_path / "m/list.csv").write_bytes("File;Status\r\n.\\звук\\ж.wav;Positive\r\n.\\b.wav;0\r\n".encode("cp1251"))
+    write_sound("m/звук/кашель.wav"), write_sound("m/b.wav")
+    (tmp_path / "m/list.csv").write_bytes(
+        "File;Status\r\n.\\звук\\кашель.wav;Positive\r\n.\\b.wav;0\r\n".encode("cp1251")
+    )
     assert [label for *_, label in contents(load("m"))] == [0, 1]
 
 

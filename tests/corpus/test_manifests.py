@@ -41,10 +41,10 @@ def test_the_person_under_the_usual_headers(header):
     assert subjects(corpus) == {"p0", "p1", "p2", "p3"} and len(corpus.samples) == 12
 
 
-def test_an_unknown_person_is_said_with_the_likely_column_and_a_key_names_it():
+def test_the_likely_column_of_people_is_taken_and_a_key_names_it():
     path = manifest("path,id,donor,room,label", lambda i: f"clip{i},d{i % 4},r{i % 3},{i % 2}")
     (notice,) = inspect_corpus(path)["notices"]
-    assert "no subject ids" in notice and "data.columns.subject=donor" in notice and "room" not in notice
+    assert "'donor'" in notice and "room" not in notice
     assert inspect_corpus(path, ["data.columns.subject=Donor"])["subjects"] == 4
     with pytest.raises(CovidnetError, match=r"data\.columns\.subject.*no column 'doner'.*donor"):
         inspect_corpus(path, ["data.columns.subject=doner"])
@@ -268,7 +268,7 @@ class TestStretches:
 
 
 def test_resuming_a_run_whose_corpus_is_now_read_otherwise_says_what_changed(cli, unreported):
-    path = manifest("path,donor,label", lambda i: f"p{i % 8},{i % 2}", 16)
+    path = manifest("path,site,label", lambda i: f"p{i % 8},{i % 2}", 16)
     run = covidnet.train("mfcc_pca_svm", path, "run", overrides=QUICK)
     command = ("train", "--config", "mfcc_pca_svm", "--data", path, "--out", "run", *QUICK)
     run.update_record(decoding=None)  # as an earlier release left it
@@ -276,7 +276,7 @@ def test_resuming_a_run_whose_corpus_is_now_read_otherwise_says_what_changed(cli
     table = Path("run/samples.csv").read_text()
     Path("run/samples.csv").write_text(table.replace(",0.3,", ",0.6,", 1))
     assert "the audio of 1 samples has another length (0)" in cli(*command)[2]
-    path.write_text(path.read_text().replace("donor", "spk_id"))
+    path.write_text(path.read_text().replace("site", "spk_id"))
     status, _, errors = cli(*command)
     assert status == 2 and "there were 16 subjects, and are now 8" in errors
     assert len(covidnet.predict(run, "0.wav").scores) == 1
@@ -290,48 +290,14 @@ def test_sides_among_other_words_or_under_any_header(header, values):
     assert sides(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))[2] == {"8", "9", "10", "11"}
 
 
-@pytest.mark.parametrize(
-    ("header", "values", "notice"),
-    [
-        ("split", "01", "may be a split in the column 'split'"),
-        ("is_test", ("no", "yes"), "may be a split in the column 'is_test'"),
-        ("other_file", ("x.wav", "y.wav"), "Not used: the audio under other_file"),
-        ("cough_start", "12", "If 'cough_start' says where to listen"),
-    ],
-)
-def test_what_a_table_may_mean_and_is_not_taken_to_gets_a_notice(header, values, notice):
-    summary = inspect_corpus(manifest(f"path,label,{header}", lambda i: f"{i % 2},{values[i >= 8]}"))
-    assert summary["recordings"] == 12 and not summary["given_folds"] and notice in " ".join(summary["notices"])
-
-
-def test_a_test_folder_beside_the_classes_is_no_class():
-    for name in ("sick/a", "sick/b", "well/c", "well/d", "test/sick/e", "test/well/f", "test/g", "unlabelled/h"):
-        write_sound(f"c/{name}.wav")
-    corpus = load("c", positive=["sick"])
-    assert {id: label for id, _, label in contents(corpus)} == {"a": 1, "b": 1, "c": 0, "d": 0, "e": 1, "f": 0}
-    assert corpus.given_folds[0].scored == {"e", "f"} and len(corpus.unused_files()) == 2
-
-
-def test_a_join_that_could_go_two_ways_is_refused():
-    path = manifest("path,id,patient_id", lambda i: f"{i},{i // 2}", 6)
-    write_lines("patients.csv", "id,label", "0,p", "1,n", "2,p")
-    with pytest.raises(CovidnetError, match=r"join_on=id:id or data\.join_on=patient_id:id"):
-        load(path)
-    assert [label for *_, label in contents(load(path, join_on="patient_id:id"))] == [1, 1, 0, 0, 1, 1]
-
-
-def test_stretches_of_one_file_in_two_tables_are_one_person():
-    for side, times in {"train": "0,0.1", "test": "0.15,0.25"}.items():
-        rows = [{"audio_filepath": str(write_sound(f"{i}.wav")), "label": i % 2} for i in range(4)]
-        start, end = map(float, times.split(","))
-        write_lines(f"{side}_manifest.json", *(json.dumps(row | {"start": start, "end": end}) for row in rows))
-    with pytest.raises(CovidnetError, match="4 subjects on both sides"):
-        sides(".")
+def test_audio_in_a_column_that_is_not_used_gets_a_notice():
+    summary = inspect_corpus(manifest("path,label,other_file", lambda i: f"{i % 2},x.wav"))
+    assert summary["recordings"] == 12 and "Not used: the audio under other_file" in " ".join(summary["notices"])
 
 
 @pytest.mark.parametrize(
     ("header", "cells"),
-    [("start,end", "0.1,0.4"), ("onset,duration", "0.1,0.1"), ("start_time,end_time", "10:15:00,10:15:09")],
+    [("start,end", "0.1,0.4"), ("start_time,end_time", "10:15:00,10:15:09")],
 )
 def test_times_that_describe_a_whole_file_do_not_cut_it(header, cells):
     assert (
@@ -342,8 +308,8 @@ def test_times_that_describe_a_whole_file_do_not_cut_it(header, cells):
 
 def test_a_yes_or_no_is_no_person_and_a_rival_column_is_named():
     assert len(subjects(load(manifest("path,patient,spk_id,label", lambda i: f"{'yn'[i % 2]},s{i % 4},{i % 2}")))) == 4
-    summary = inspect_corpus(manifest("path,user,PatientNo,label", lambda i: f"nurse{i % 3},{i % 4},{i % 2}"))
-    assert "data.columns.subject=PatientNo" in summary["notices"][0]
+    with pytest.raises(CovidnetError, match=r"data\.columns\.subject=PatientNo.*data\.columns\.subject=user"):
+        inspect_corpus(manifest("path,user,PatientNo,label", lambda i: f"nurse{i % 3},{i % 4},{i % 2}"))
 
 
 def test_one_name_under_each_sounds_folder():

@@ -1,12 +1,10 @@
 """One person under two ids is kept together, or else it is said that they may not be."""
 
-import re
-import shlex
 import shutil
 import unicodedata
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import CASES, load, write_lines, write_sound
 
@@ -29,25 +27,8 @@ def notices(path, *keys):
     return " ".join(inspect_corpus(path, keys)["notices"])
 
 
-def advised_keys(notice):
-    """The first that the notice gives, as a shell would read them."""
-    return shlex.split(re.search(r"give ((?:'?data\.\S+ ?)+)", notice)[1].strip().removesuffix("."))
-
-
-@pytest.mark.parametrize(("name", "people"), [("visit-ids/list.csv", "d"), ("folder-per-session", "[KV]1")])
-def test_the_advice_for_an_id_of_each_visit_or_session_finds_the_people(cli, name, people):
-    (notice,) = inspect_corpus(CASES / name)["notices"]
-    assert "is taken for a person" in notice and "on both sides" in notice
-    _, output, errors = cli("train", "--config", "mfcc_pca_svm", "--data", CASES / name, "--out", "run", *QUICK)
-    assert f"Warning: {notice}" in errors and notice in output
-    assert "is taken for a person" in Path("run/report.html").read_text()
-    subjects = {sample.subject for sample in load(CASES / name, **as_settings(advised_keys(notice))).samples.values()}
-    assert len(subjects) == 4 and all(re.fullmatch(people + r"\d", subject) for subject in subjects)
-    assert not notices(CASES / name, *advised_keys(notice))
-
-
-def as_settings(keys):
-    return covidnet.load_config("mfcc_pca_svm", keys).data.model_dump(exclude_defaults=True)
+def people(path, *keys):
+    return inspect_corpus(path, keys)["subjects"]
 
 
 @pytest.mark.parametrize(
@@ -61,8 +42,11 @@ def as_settings(keys):
         ("subject,label,x", lambda i: f"v{i},{i // 2 % 2},{i // 2}", "x"),
     ],
 )
-def test_a_column_that_looks_like_people_is_named(header, row, column):
-    assert advised_keys(notices(manifest(header, row))) == [f"data.columns.subject={column}"]
+def test_a_column_that_looks_like_people_is_taken(header, row, column):
+    path = manifest(header, row)
+    assert people(path) == pd.read_csv(path)[column].nunique() and f"'{column}'" in notices(path)
+    first = header.partition(",")[0]
+    assert people(path, f"data.columns.subject={first}") == pd.read_csv(path)[first].nunique()
 
 
 def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
@@ -74,19 +58,19 @@ def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
 @pytest.mark.parametrize(
     ("beside", "row"), [("id,patient_id", "v{i},p{person}"), ("path,speaker", "{i}.wav,p{person}")]
 )
-def test_the_person_in_a_table_beside_it_is_named_with_the_keys_that_join_it(header, beside, row):
+def test_the_person_in_a_table_beside_it_is_taken(header, beside, row):
     path = manifest(f"{header},label", lambda i: f"v{i},{i % 2}")
     write_lines("people.csv", beside.replace("id,", f"{header},"), *(row.format(i=i, person=i // 3) for i in range(24)))
-    assert "people.csv" in notices(path) and inspect_corpus(path, advised_keys(notices(path)))["subjects"] == 8
+    assert people(path) == 8 and "people.csv" in inspect_corpus(path)["joined_tables"]
 
 
-def test_a_table_beside_class_folders_and_a_part_of_the_files_names_are_noticed():
+def test_a_table_beside_class_folders_and_a_part_of_the_files_names_tell_the_person():
     for index in range(24):
         write_sound(f"named/{'np'[index // 3 % 2]}/p{index // 3}_take{index % 3}.wav")
         write_sound(f"listed/{'np'[index % 2]}/{index}.wav")
-    assert inspect_corpus("named", advised_keys(notices("named")))["subjects"] == 8
+    assert people("named") == 8 and people("listed") == 24
     write_lines("listed/notes.csv", "file,speaker", *(f"{i}.wav,s{i // 3}" for i in range(24)))
-    assert "'speaker' in notes.csv" in notices("listed")
+    assert people("listed") == 8
 
 
 @pytest.mark.parametrize(("pattern", "message"), [("(", "regular expression"), ("K1", "finds nothing in 8 of the 16")])
@@ -126,25 +110,18 @@ def test_other_forms_of_a_second_id(column, id, cell):
         ("related_record", lambda i: i + 1, lambda i: i - 19 if 20 <= i < 24 else ""),
     ],
 )
-def test_ids_that_may_be_another_persons_are_named_and_a_key_settles_it(column, id, cell):
+def test_ids_that_may_be_another_persons_are_kept_together_unless_a_key_parts_them(column, id, cell):
     path = manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40)
-    assert inspect_corpus(path)["subjects"] == 40 and f"data.columns.other_id={column};" in notices(path)
-    assert inspect_corpus(path, [f"data.columns.other_id={column}"])["subjects"] == 36
-    assert not notices(path, "data.columns.other_id=none")
+    assert people(path) == 36 and f"'{column}' links" in notices(path)
+    assert people(path, "data.columns.other_id=none") == 40
 
 
 @pytest.mark.parametrize(
-    ("id", "people"), [(lambda i: f"K{i // 2}_visit{i % 2}", 12), (lambda i: f"K{i % 21}" + "_2" * (i > 20), 21)]
+    ("id", "count"), [(lambda i: f"K{i // 2}_visit{i % 2}", 12), (lambda i: f"K{i % 21}" + "_2" * (i > 20), 21)]
 )
-def test_a_subject_column_whose_ids_end_in_a_visit(id, people):
+def test_a_subject_column_whose_ids_end_in_a_visit(id, count):
     path = manifest("subject,label", lambda i: f"{id(i)},{i % 2}")
-    assert inspect_corpus(path, advised_keys(notices(path)))["subjects"] == people
-
-
-def test_people_in_folders_under_their_sessions():
-    for index in range(16):
-        write_sound(f"c/{'np'[index // 8]}/session{index % 2}/P{index // 2}/{index}.wav")
-    assert inspect_corpus("c", advised_keys(notices("c")))["subjects"] == 8
+    assert people(path) == count
 
 
 def test_settling_a_doubt_needs_no_new_training(cli):
@@ -207,10 +184,10 @@ def test_two_spellings_of_an_id(one, other, subjects):
     assert summary["subjects"] == subjects and len(summary["links"]) == 4 - subjects
 
 
-def test_a_rounded_id_that_fits_several_is_named_with_them():
+def test_a_rounded_id_that_fits_several_is_kept_with_all_of_them():
     ids = ["2.02103E+13", "20210301123456", "20210302123456", "7"]
     text = notices(manifest("subject,label", lambda i: f"{ids[i]},{i % 2}", 4))
-    assert "rounded by a spreadsheet (2.02103E+13)" in text and ids[1] in text and ids[2] in text
+    assert people("m.csv") == 2 and ids[1] in text and ids[2] in text
 
 
 def test_lost_zeros_keep_two_scored_people_out_of_training():

@@ -91,10 +91,7 @@ def test_ids_read_back_as_themselves_and_never_start_a_formula(tmp_path_factory,
     assert not any(row[0].startswith(("=", "@", "+a", "-a")) for row in csv.reader(path.read_text().splitlines()))
 
 
-def test_an_assumed_code_page_is_said_and_a_file_without_labels_refused(tmp_path, capsys):
-    (tmp_path / "t.csv").write_bytes(SAVED_AS["cp1252"])
-    read_scores(tmp_path / "t.csv")
-    assert "read as Western European" in capsys.readouterr().err
+def test_a_file_without_labels_is_refused():
     with pytest.raises(CovidnetError, match="holds no labels"):
         read_labels(write_lines("l.csv", "id,label", "a,"))
 

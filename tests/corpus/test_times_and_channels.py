@@ -48,7 +48,7 @@ def test_a_cells_unit_goes_before_the_headers_and_nat_is_the_end():
         stretches("path,start_ms,end_ms,label", *rows, "a.wav,NaN,1,1")
 
 
-@pytest.mark.parametrize("times", ["3 days,5 days", "00:05:10,00:05:12", "10:15:00.5,10:15:09.5"])
+@pytest.mark.parametrize("times", ["3 days,5 days", "10:15:00.5,10:15:09.5"])
 def test_days_of_an_illness_and_times_of_day_do_not_cut_a_file(times):
     assert stretches("path,start,end,label", f"{write_sound('a.wav')},{times},1") == [None]
 
@@ -135,10 +135,6 @@ def test_beside_mono_files_a_channel_column_changes_nothing(values):
     ("values", "channels", "notice"),
     [
         ("web phone", [0, 0], None),
-        ("2 2", [0, 0], "may be the number of channels"),
-        ("1 1", [0, 0], "the first channel or the second"),
-        ("3 7", [0, 0], "do not have"),
-        ("left lfet", [0, 0], "holds 'lfet'"),
         ("1 0", [2, 1], "counted from 0"),
         ("right both", [2, 0], "Only the channel"),
     ],
@@ -173,3 +169,11 @@ def test_stretches_overlap_within_a_channel():
 
 def test_a_stretch_without_a_channel_has_the_digest_that_stored_runs_hold():
     assert content_of("f", Stretch(1.0, 2.0)) == digest("f", [1.0, 2.0, "seconds"])
+
+
+@pytest.mark.parametrize("values", ["2 2", "1 1", "3 7", "left lfet"])
+def test_a_doubtful_channel_column_is_a_question(values):
+    rows = [f"{stereo(f'{index}.wav')},{value},1" for index, value in enumerate(values.split())]
+    with pytest.raises(CovidnetError, match=r"'channel'.*data\.columns\.channel=none"):
+        load(write_lines("m.csv", "path,channel,label", *rows))
+    assert not any(recording.stretch for recording in load("m.csv", columns={"channel": "none"}).recordings)

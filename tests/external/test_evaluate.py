@@ -154,10 +154,12 @@ def test_a_second_evaluation_takes_its_features_from_the_cache(run, monkeypatch)
 @pytest.mark.usefixtures("unreported")
 def test_the_runs_label_is_used_where_the_corpus_has_it_and_missed_aloud_where_not(corpus, other_corpus):
     keys = ["data.folds=2", "audio.sample_rate=16000", "model.C=1", "data.label=site", "data.positive=a"]
-    run = train_unreported("mfcc_pca_svm", corpus, "run", overrides=keys)
+    run = train_unreported("mfcc_pca_svm", corpus, "run", overrides=[*keys, "data.negative=rest"])
     assert covidnet.evaluate(run, other_corpus, "same").scores["label"].sum() == 8
     tested = covidnet.evaluate(run, changed(other_corpus, lambda table: table.drop(columns="site")), "other")
-    assert tested.scores["label"].sum() == 12 and "data.label, data.positive did not fit" in notices(tested)
+    assert tested.scores["label"].sum() == 12 and "data.label, data.negative, data.positive did not fit" in notices(
+        tested
+    )
 
 
 def test_no_run_is_written_over_unasked_and_never_the_one_under_test(cli, run, shallow_run, other_corpus):

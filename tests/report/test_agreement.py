@@ -104,7 +104,7 @@ def test_the_confusion_matrix_is_of_all_repeats(noisy):
 
 def test_a_mean_auc_that_is_not_the_mean_of_the_folds_says_why(cli):
     corpus = write_classes(Path("corpus"), {"a": 10, "b": 10, "rare": 2})
-    keys = [*QUICK, "data.classes=all", "data.folds=3", "data.shuffle_labels=true"]
+    keys = [*QUICK, "data.classes=a,b,rare", "data.folds=3", "data.shuffle_labels=true"]
     output = cli("train", "--config", "mfcc_pca_svm", "--data", corpus, "--out", "run", *keys)[1]
     metrics = covidnet.Run("run").metrics["tracks"]["cough"]
     mean_of_folds = np.mean([fold["auc"] for fold in metrics["folds"]])

@@ -125,7 +125,8 @@ def test_an_estimator(people, keys):
 @pytest.mark.parametrize("system", [TINY, SHALLOW | {"model": {"name": "xgboost"}}], ids=["network", "xgboost"])
 def test_a_class_of_one_person_is_scored_by_models_that_never_met_it(cli, system):
     corpus = write_classes(Path("corpus"), {"a": 9, "lone": 1, "z": 9})
-    status, output, _ = cli("train", "--config", config(system), "--data", corpus, "--out", "run", *ALL)
+    listed = "data.classes=a,lone,z"
+    status, output, _ = cli("train", "--config", config(system), "--data", corpus, "--out", "run", *ALL, listed)
     metrics = covidnet.Run("run").metrics["tracks"]["cough"]["classes"]
     assert status == 0 and "no training subject of lone" in output and "say little of a (9), lone (1)" in output
     assert metrics["lone"]["recall"] == 0 and metrics["z"]["auc"] > 0.8

@@ -193,7 +193,7 @@ def test_the_config_that_is_stored_is_the_plans_and_the_callers_is_left_alone(ti
         TINY | {"name": "b", "model": {"name": "lr"}, "inputs": {"metadata": "AGE"}},
     ]
     given = covidnet.load_config(write_lines("recipe.yaml", dump_yaml({"systems": systems})), {"data.path": corpus})
-    before, plan = dump_config(given), make_plan(read_user_config(given, None, ()), "run")
+    before, plan = dump_config(given), make_plan(read_user_config(given, None, ()), covidnet.Run("run"))
     planned = dump_config(plan.config)
     plan.check(overwrite=False)
     assert dump_config(plan.config) == planned and "max_epochs: 8" in planned and "- age" in planned

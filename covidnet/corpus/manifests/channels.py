@@ -10,7 +10,7 @@ from covidnet.audio.stretches import Stretch
 from covidnet.corpus.headers import candidates, named
 from covidnet.corpus.manifests.sounds import Sound
 from covidnet.corpus.tables import Table
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, command, examples
 from covidnet.text import is_missing, parse_number, simplify
 
 _BY_NAME = {"left": 1, "l": 1, "a": 1, "right": 2, "r": 2, "b": 2, "both": 0, "stereo": 0, "mono": 0, "mix": 0}
@@ -41,8 +41,8 @@ def with_channels(
         problem = f"'{column}' {doubt}. If it names a channel of the file, write it as left and right, or count from 0"
         if is_asked:
             raise CovidnetError(f"{table.path}: {problem}. Otherwise give data.columns.channel=none.")
-        notice = f"Each file's channels are mixed, since {problem}; if not, say data.columns.channel=none."
-        return stretches, None, [notice]
+        table.ask("remark", f"{problem}. To mix each file's channels, give data.columns.channel=none.")
+        return stretches, None, []
 
     if unknown := [cell for cell in values if cell not in by_cell]:
         is_doubtful = is_asked or varies_in_a_file or (by_cell and max(_channel_counts(paths).values()) > 1)
@@ -62,7 +62,13 @@ def with_channels(
             and first_number
             and all(channel == count for channel, count in known)
         ):
-            return unused("may be the number of channels")
+            key = command(f"data.columns.channel={column}")
+            table.ask(
+                "remark",
+                f"Is '{column}' the channel to use, counted from 1, or the number of channels? For the first, give "
+                f"{key}; for the second, data.columns.channel=none.",
+            )
+            return stretches, None, []
         if not is_asked and 2 * sum(channel > count for channel, count in known) >= len(known):
             return unused("names channels that the files do not have")
     if not any(channels):

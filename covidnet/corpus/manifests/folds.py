@@ -1,20 +1,30 @@
 """The folds or the fixed split that a table gives."""
 
 import math
-import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from covidnet.config import DataConfig
+from covidnet.corpus.audio_files import is_a_run
+from covidnet.corpus.column_kinds import is_only_metadata
 from covidnet.corpus.corpus import Corpus, GivenFold
-from covidnet.corpus.fixed_split import find_side, parse_side, roles_of_sides, set_fixed_split
+from covidnet.corpus.fixed_split import (
+    find_side,
+    is_split_open,
+    may_be_a_flag,
+    parse_side,
+    roles_of_sides,
+    set_fixed_split,
+    side_in,
+)
 from covidnet.corpus.headers import all_candidates, candidates, named
 from covidnet.corpus.tables import Table, tables_in
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, command, examples
 from covidnet.notice import Notice
-from covidnet.text import parse_number, simplify
+from covidnet.text import parse_number, simplify, words_of
 
 _MOST_SIDES = 12
+_OF_A_SPLIT = {"split", "set", "dataset", "data", "part", "group", "use", "usage", "purpose", "role", "train", "test"}
 
 
 def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataConfig) -> None:
@@ -22,7 +32,7 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
     ids = [recording.sample for recording in corpus.recordings]
     split = _split_column(table, config)
     fold = table.find("fold")
-    names = [table.rows[row][split] for row in rows] if split else []
+    names = [side_in(split, table.rows[row][split]) for row in rows] if split else []
     if corpus.labelling and split:  # a challenge's blind test rows are no side
         labels = [table.rows[row][corpus.labelling.column] for row in rows]
         labelled = {name for name, label in zip(names, labels, strict=True) if label not in ("", "?")}
@@ -48,13 +58,8 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
         folders = {parent: _side_folder(parent, corpus.root) for parent in set(parents)}
         if all(folders.values()):
             set_fixed_split(corpus, ids, [folders[parent] for parent in parents], "the audio's folders")
-        is_chosen = config.protocol != "auto" or config.split_column or config.filter or find_side(table.path.stem)
-        if not corpus.has_fixed_split and not is_chosen and (sign := _sign_of_a_split(table, folders.values())):
-            corpus.add_notice(
-                "unused split",
-                f"There may be a split in {sign}. It is not used, so its test rows would be trained on. To use it, "
-                "give the manifest a column 'split' of train, val and test; or say data.columns.split=none.",
-            )
+        if is_split_open(corpus, config) and not find_side(table.path.stem) and not is_a_run(corpus.root):
+            _ask_about_a_split(corpus, table, config, folders.values())
     if not corpus.given_folds and config.protocol == "auto" and not config.split_column:
         corpus.notices += [Notice("remark", text) for text in _about_one_side(table, config, split, set(names) - {""})]
 
@@ -76,39 +81,57 @@ def _about_one_side(table: Table, config: DataConfig, split: str | None, labelle
 def _split_column(table: Table, config: DataConfig) -> str | None:
     if "split" in table.named:
         column = table.find("split")
-        if column and not roles_of_sides(values := table.column("split")):
+        values = {side_in(column, cell) for cell in table.column("split")} if column else set()
+        if column and not roles_of_sides(values):
             raise CovidnetError(
                 f"data.columns.split: expected train, val and test under '{column}', or two of them, found "
-                f"{examples(sorted(set(values)))}. For folds, use data.columns.fold or data.split_column."
+                f"{examples(sorted(values))}. For folds, use data.columns.fold or data.split_column."
             )
         return column
     columns = _unfiltered_columns(table, config)
     for column in [*all_candidates(columns, "split"), *candidates(columns, "fold")]:
         if roles_of_sides(_few_values(table, column)):
             return column
+    if sum(map(may_be_a_flag, columns)) > 1:  # one for each side, which is a question
+        return None
     for column in columns:  # under any other header, the values must leave no doubt
-        sides = set(map(parse_side, _few_values(table, column)))
-        if "train" in sides and None not in sides and len(sides) > 1:
+        values = {side_in(column, cell) for cell in _few_values(table, column)}
+        sides = set(map(parse_side, values))
+        is_plain = "train" in map(simplify, values) or _OF_A_SPLIT & set(words_of(column))
+        if is_plain and "train" in sides and None not in sides and len(sides) > 1:
             return column
     return None
 
 
 def _unfiltered_columns(table: Table, config: DataConfig) -> list[str]:
-    """Leaves out the columns of `data.filter`, which have been put to another use."""
-    return [name for name in table.columns if not named(list(config.filter), name)]
+    """Leaves out the columns that have been put to another use, such as those of `data.filter`."""
+    return [name for name in table.columns if not named(list(config.filter), name) and not is_only_metadata(name)]
 
 
-def _sign_of_a_split(table: Table, folders: Collection[str]) -> str | None:
-    for column in table.columns:
+def _ask_about_a_split(corpus: Corpus, table: Table, config: DataConfig, folders: Collection[str]) -> None:
+    """Asks if something may be a split, since its test rows would be trained on."""
+
+    def ask(question: str) -> None:
+        corpus.ask("unused split", f"{question} To train on all rows, give data.columns.split=none.")
+
+    as_a_column = "give the manifest a column 'split' of train, val and test"
+    for column in _unfiltered_columns(table, config):
         values = _few_values(table, column)
-        is_named = candidates([column], "split") or re.fullmatch("(is|in)_?(test|train|val).*", simplify(column))
-        if values and (is_named or roles_of_sides(values)) and len({row[column] for row in table.rows}) > 1:
-            return f"the column '{column}'"
+        if len({row[column] for row in table.rows}) < 2:
+            continue
+        if roles_of_sides(values) and {"test", "val"} & set(map(find_side, values)):
+            key = command(f"data.columns.split={column}")
+            return ask(f"Is '{column}' ({examples(sorted(values))}) the split? To use it, give {key}.")
+        if values and (candidates([column], "split") or may_be_a_flag(column)):
+            return ask(f"Is '{column}' ({examples(sorted(values))}) a split? To use it, {as_a_column}.")
     if roles_of_sides(folders):
-        return "the audio's folders"
+        return ask(f"Are the audio's folders ({examples(sorted(set(folders) - {''}))}) a split? If so, {as_a_column}.")
     others = [path for path in tables_in(table.path.parent) if path != table.path and path.name not in table.joined]
     stems = roles_of_sides(path.stem for path in others)
-    return examples(path.name for path in others if path.stem in stems or "split" in path.stem.lower()) or None
+    if lists := [path for path in others if path.stem in stems or "split" in path.stem.lower()]:
+        key = command(f"data.split_lists={','.join(map(str, lists))}")
+        return ask(f"Is there a split in {examples(path.name for path in lists)}? To use it, give {key}.")
+    return None
 
 
 def _few_values(table: Table, column: str) -> set[str]:

@@ -11,7 +11,7 @@ from covidnet.corpus.headers import all_candidates, candidates
 from covidnet.corpus.manifests.sounds import Sound
 from covidnet.corpus.subjects.ids import People
 from covidnet.corpus.tables import NO_COLUMN, Table
-from covidnet.errors import command, examples
+from covidnet.errors import examples
 from covidnet.label_text import parse_label
 from covidnet.notice import Notice
 from covidnet.text import simplify
@@ -29,25 +29,13 @@ class Sittings:
     notices: list[Notice] = field(default_factory=list)
 
 
-def choose_subject_column(table: Table) -> list[Notice]:
-    """Chooses the subject column, which is never one of yes and no.
-
-    It gives a notice if another such column would group the rows differently.
-    """
-    if "subject" in table.named:
-        return []
-    columns = all_candidates(table.columns, "subject")
-    people = [name for name in columns if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
-    if people != columns:
-        table.named = {**table.named, "subject": people[0] if people else NO_COLUMN}
-    chosen = table.find("subject")
-    for other in people[1:] if chosen else ():
-        pairs = {(row[str(chosen)], row[other]) for row in table.rows if row[other]}
-        if len(pairs) > len({other_id for _, other_id in pairs}):
-            key = command(f"data.columns.subject={other}")
-            doubt = f"'{chosen}' is taken for the person. If it is '{other}', people are on both sides: give {key}."
-            return [Notice("unsure subjects", doubt)]
-    return []
+def choose_subject_column(table: Table) -> None:
+    """Takes the likeliest header, but no column of yes and no. The others are weighed in subjects/likelier.py."""
+    if "subject" not in table.named:
+        columns = all_candidates(table.columns, "subject")
+        people = [name for name in columns if not {simplify(row[name]) for row in table.rows} <= _YES_AND_NO]
+        if people != columns:
+            table.named = {**table.named, "subject": people[0] if people else NO_COLUMN}
 
 
 def find_people(

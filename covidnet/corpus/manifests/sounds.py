@@ -2,12 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 from covidnet.config.schema import ColumnsConfig
 from covidnet.corpus.audio_files import AudioFinder, is_audio_name
+from covidnet.corpus.column_kinds import sounds_like_a_person, sounds_like_an_id
 from covidnet.corpus.corpus import DEFAULT_MODALITY, FUSION
 from covidnet.corpus.tables import Table
 from covidnet.errors import CovidnetError, examples
@@ -70,10 +72,33 @@ def drop_rows_without_sound(table: Table, columns: dict[str, str], finder: Audio
             f"{table.place(0)}: '{name}' is empty, and no other row names a file. Name the column of audio files "
             "with data.columns.path."
         )
+    _hand_down_cells(table, kept, columns.values())
     dropped = [line for line, is_kept in zip(table.lines, kept, strict=True) if not is_kept]
     table.rows = list(itertools.compress(table.rows, kept))
     table.lines = list(itertools.compress(table.lines, kept))
     return dropped
+
+
+def _hand_down_cells(table: Table, has_sound: list[bool], sound_columns: Collection[str]) -> None:
+    """Fills in a person's rows from their row without a sound, which in a survey's export has all their answers.
+
+    A column is only filled if no row with a sound has a value in it, so one visit's label never goes to another.
+    """
+    ids = [name for name in table.columns if sounds_like_an_id(name) or sounds_like_a_person(name)]
+    key = next((name for name in ids if all(row[name] for row in table.rows)), None)
+    if key is None or all(has_sound):
+        return
+    with_sound = list(itertools.compress(table.rows, has_sound))
+    for name in table.columns:
+        if name in sound_columns or any(row[name] for row in with_sound):
+            continue
+        answers = defaultdict(set)
+        for row in table.rows:
+            if row[name]:
+                answers[row[key]].add(row[name])
+        for row in with_sound:
+            if len(answers[row[key]]) == 1:
+                (row[name],) = answers[row[key]]
 
 
 def list_sounds(table: Table, columns: dict[str, str]) -> list[Sound]:

@@ -6,12 +6,14 @@ import unicodedata
 
 from covidnet.audio.stretches import Stretch, TimeUnit
 from covidnet.config import DataConfig
+from covidnet.corpus.column_kinds import is_only_metadata
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.tables import Table
-from covidnet.errors import CovidnetError
-from covidnet.text import is_missing, parse_number, simplify
+from covidnet.errors import CovidnetError, command
+from covidnet.text import is_missing, parse_number, simplify, words_of
 
 _LEAST_TIME_STAMP = 1e9  # seconds since 1970 say when a file was recorded, and not where in it to listen
+_OF_A_CALENDAR = {"date", "day", "days", "week", "weeks", "year", "age", "symptom", "symptoms"}
 _ROUNDING_SECONDS = 0.02
 _SECONDS_IN = {
     "d|days?": 86400,
@@ -35,6 +37,7 @@ def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
     if not start and "start" not in table.named and not table.find("end"):
         start = table.find("start_in_file")
     if not start and not is_asked:
+        _ask_about_other_times(table, files_are_repeated)
         return {}
     role = "duration" if "duration" in table.named and "end" not in table.named else "end"
     second_column = table.find(role)
@@ -50,12 +53,49 @@ def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
     starts = [_parse(row[start]) for row in table.rows if not is_missing(row[start])]
     if not is_asked and sum(seconds < _LEAST_TIME_STAMP for seconds in starts) <= len(starts) / 2:  # dates, or words
         return {}
-    # With a row for each file, these are more likely the time of day, or the days of an illness.
-    is_doubtful = (simplify(start), role) == ("onset", "duration") or (
-        all(_TIME_OF_DAY.fullmatch(row[name]) for row in table.rows for name in (start, second_column) if row[name])
-        or any(row[start].count(":") != 1 and _seconds(row[start]) >= 3600 for row in table.rows)
+    columns = {"start": start, role: second_column}
+    if is_asked or files_are_repeated:
+        return columns
+    # With a row for each file, the columns may as well hold the time of day, or the days of an illness.
+    cells = [row[start] for row in table.rows if row[start]]
+    is_late = [cell.count(":") != 1 and _seconds(cell) >= 3600 for cell in cells]
+    if all(is_late):
+        return {}
+    headers = simplify(start), simplify(second_column)
+    if any(is_late) or all(map(_TIME_OF_DAY.fullmatch, cells)) or (headers[0], role) == ("onset", "duration"):
+        _ask(table, columns)
+        return {}
+    if headers == ("offset", "length"):
+        _ask(table, columns)
+    return columns
+
+
+def _ask_about_other_times(table: Table, files_are_repeated: bool) -> None:
+    """Asks about a start under an unusual header, if it has an end or if files have several rows."""
+
+    def columns_like(words: set[str]) -> list[str]:
+        return [
+            name
+            for name in table.columns
+            if words & set(words_of(name))
+            and not is_only_metadata(name)
+            and not _OF_A_CALENDAR & set(words_of(name))
+            and all(_parse(row[name]) < _LEAST_TIME_STAMP for row in table.rows if not is_missing(row[name]))
+        ]
+
+    starts = columns_like({"start", "begin", "onset", "from"})
+    ends = columns_like({"end", "stop", "offset", "to", "until"})
+    if starts and "start" not in table.named and (ends or files_are_repeated):
+        _ask(table, {"start": starts[0], "end": ends[0] if ends else "COLUMN"})
+
+
+def _ask(table: Table, columns: dict[str, str]) -> None:
+    keys = command(*(f"data.columns.{role}={name}" for role, name in columns.items()))
+    table.ask(
+        "remark",
+        f"Does '{columns['start']}' say where in its file a recording starts? If so, give {keys}. "
+        "To use whole files, give data.columns.start=none.",
     )
-    return {} if is_doubtful and not is_asked and not files_are_repeated else {"start": start, role: second_column}
 
 
 def read_stretches(table: Table, columns: dict[str, str], config: DataConfig) -> tuple[list[Stretch | None], list[str]]:
@@ -141,7 +181,7 @@ def _guess_unit(table: Table, columns: dict[str, str]) -> TimeUnit:
 
 def _unit_of(column: str) -> TimeUnit:
     name = simplify(unicodedata.normalize("NFKC", column)).rstrip(")]")
-    if name.endswith("ms"):
+    if re.search(r"(?<!ss\.)(ms|msecs?|millis|milliseconds)$", name):  # ELAN's ss.msec are seconds
         return "milliseconds"
     return "samples" if "sample" in name else "seconds"
 

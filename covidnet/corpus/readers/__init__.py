@@ -1,5 +1,6 @@
 """One reader per layout. Each has `detect(folder)` and `read(folder, config, cache)`."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ from covidnet.corpus.audio_files import has_audio, possible_audio_in, subfolders
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.fixed_split import find_side
 from covidnet.corpus.readers import (
+    bids,
     cambridge,
     circor,
     class_folders,
@@ -18,12 +20,14 @@ from covidnet.corpus.readers import (
     dicova,
     dicova_blind,
     icbhi,
+    label_files,
     manifest,
     physionet2016,
     split_parts,
     sprsound,
     uk,
 )
+from covidnet.corpus.side_tables import join_named_tables, join_tables_beside
 from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.targets.multiclass import ALL_CLASSES
@@ -37,7 +41,7 @@ LAYOUTS = (
 )
 
 _LAYOUT_TABLES = ("metadata", "combined_data", "metadata_compiled", "training_data", *uk.TABLES)
-_NO_MANIFESTS = ("readme", "license", "licence", "citation", "changelog", "requirements")
+_WITH_TABLES_BESIDE = ("manifest", "class folders", "label files", "BIDS", "PhysioNet 2016")
 _LEVELS = 3
 
 
@@ -45,22 +49,23 @@ class NoCorpus(CovidnetError):
     pass
 
 
-def require_present(config: DataConfig) -> None:
-    """Refuses a mistyped path at once, before the corpus is read."""
-    if config.path:
-        path = Path(config.path).expanduser().absolute()
-        _require_exists(path)
-        manifest.require_some_audio(path, config)
-
-
-def _require_exists(path: Path) -> None:
+def require_exists(path: Path) -> None:
     if not path.exists():
         raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
 
 
 def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bool = False) -> Corpus:
-    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it."""
-    _require_exists(path)
+    """Reads the manifest at `path`, or the corpus in that folder or up to two levels under it, with its metadata."""
+    corpus = _read_with_its_reader(path, config, cache, prefer_blind)
+    if not corpus.joined_tables:  # else it is a manifest, whose reader has joined them
+        join_named_tables(corpus, config)
+    if corpus.layout in _WITH_TABLES_BESIDE and not corpus.is_demo:
+        join_tables_beside(corpus, config)
+    return corpus
+
+
+def _read_with_its_reader(path: Path, config: DataConfig, cache: Path, prefer_blind: bool) -> Corpus:
+    require_exists(path)
     if path.is_file():
         if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")
@@ -95,8 +100,17 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
         if sides := split_parts.side_tables(tables):
             return split_parts.read_parts(folder, sides, config, cache)
         return manifest.read_one_of(tables, config)
+    if bids.detect(path):
+        return bids.read(path, config, cache)
     if names == ALL_CLASSES and (layouts := _search(path, named_classes)):  # any folders will do, so this comes last
         return read(*_only(layouts, path))
+    if labels := label_files.labels_in(path):
+        if names:
+            return label_files.read(path, config, cache)
+        raise NoCorpus(
+            f"{path} has a label file beside its recordings. Name the positive label, as in "
+            f"{command(f'data.positive={labels[-1]}')}, or give data.classes."
+        )
     raise NoCorpus(
         f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "
         "the folders positive/ and negative/, or one of DiCOVA, Coswara, COUGHVID, Cambridge, the UK study, SPRSound, "
@@ -129,10 +143,11 @@ def _advice(path: Path, config: DataConfig) -> str:
             class_folders.class_and_side(inner.name)[0] for inner in subfolders(folder).values() if has_audio(inner)
         ]
         names = [name for name in dict.fromkeys(inside) if not find_side(name)]
-        return names if len(names) > 1 else []
+        are_numbered = len(names) > 3 and all(re.search(r"\d", name) for name in names)  # as people are
+        return names if len(names) > 1 and not are_numbered else []
 
     advice = ""
-    if tables := [table for table in tables_in(path) if table.stem.lower() not in _NO_MANIFESTS]:
+    if tables := [table for table in tables_in(path) if manifest.lists_audio(table, config)]:
         advice += (
             f"If {tables[0].name} is its manifest, give that file, and name its columns with data.columns.path and "
             "data.label. "

@@ -11,7 +11,6 @@ from covidnet.corpus.headers import candidates
 from covidnet.corpus.readers.coswara import MODALITY_OF_SOUND
 from covidnet.corpus.tables import has_columns, read_table, tables_in
 from covidnet.errors import CovidnetError
-from covidnet.text import WESTERN
 
 
 def detect(folder: Path) -> bool:
@@ -65,7 +64,7 @@ def find_audio(folder: Path) -> dict[str, dict[str, Path]]:
 def is_manifest(path: Path) -> bool:
     """Tells a user's table, beside a folder called audio, from DiCOVA's: those have bare names, one for each person."""
     try:
-        table = read_table(path, ["key"] if has_columns(path, ["key"]) else [], code_page=WESTERN)
+        table = read_table(path, ["key"] if has_columns(path, ["key"]) else [])
     except CovidnetError:
         return False
     paths = candidates(table.columns, "path")

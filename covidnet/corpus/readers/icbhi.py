@@ -90,5 +90,5 @@ def _read_rows(folders: list[Path], pattern: str) -> dict[str, list[str]]:
 
 
 def _cells(path: Path, separator: str) -> list[list[str]]:
-    lines = decode_text(path.read_bytes())[0].replace('"', "").splitlines()
+    lines = decode_text(path.read_bytes()).replace('"', "").splitlines()
     return [re.split(separator, line.strip()) for line in lines]

@@ -2,14 +2,13 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from covidnet.config import DataConfig
-from covidnet.console import warn
+from covidnet.corpus import headers
 from covidnet.corpus.audio_files import AudioFinder, possible_audio_in
 from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recording, Sample
 from covidnet.corpus.fixed_split import find_side
@@ -28,13 +27,19 @@ from covidnet.corpus.manifests.sounds import (
 )
 from covidnet.corpus.manifests.times import read_stretches, time_columns
 from covidnet.corpus.readers.class_folders import class_names
-from covidnet.corpus.tables import RECORD_SUFFIXES, Table, has_columns, lists_checksums, read_table, tables_in
+from covidnet.corpus.tables import (
+    NO_COLUMN,
+    RECORD_SUFFIXES,
+    Table,
+    has_columns,
+    lists_checksums,
+    read_table,
+    tables_in,
+)
 from covidnet.errors import CovidnetError, examples
 from covidnet.label_text import parse_label
 from covidnet.notice import Notice
-from covidnet.text import NOT_UNICODE, WESTERN, simplify
-
-_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "cp932", "cp949", "cp950", "mac_roman")
+from covidnet.text import simplify
 
 
 @dataclass
@@ -79,51 +84,35 @@ def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
     tables = []
     for path in [*tables_in(folder), *json_sides]:
         with contextlib.suppress(CovidnetError):
-            table = _open(path, config, WESTERN, finder)
+            table = _open(path, config, finder)
             sound_columns(table, config.columns, finder)
             if _label_column(with_joined(table, config), config):
                 tables.append(table)
     return [table.path for table in tables if table.has_header] or [table.path for table in tables]
 
 
-def require_some_audio(path: Path, config: DataConfig) -> None:
-    """Refuses at once a manifest none of whose files exist, instead of row by row."""
-    if path.is_dir() and len(named := tables_in(path, "manifest")) == 1:
-        path = named[0]
-    elif not path.is_file() or path.stem.lower().startswith(("metadata", "combined_data")):
-        return
-    if config.columns.path or config.columns.sounds or not has_columns(path, ["path"]):
-        return
-    table = read_table(path, ["path"], code_page=WESTERN)
-    cells = list(filter(None, table.column("path")))
-    finder = _finder(path.parent, config)
-    if not cells or table.assumed_code_page or os.path.exists(finder.locate_all(cells[:1], path)[0]):  # noqa: PTH110
-        return
-    paths = finder.locate_all(cells, path)
-    if not any(map(os.path.exists, paths)):
-        raise CovidnetError(
-            f"{len(cells)} of {len(cells)} recordings in {path} are unusable: file not found. The first was looked "
-            f"for at {paths[0]}. Paths count from the manifest's folder, unless data.audio_folder names another."
-        )
-
-
 def read_file(path: Path, config: DataConfig) -> Corpus:
     if lists_checksums(path):
         raise CovidnetError(f"{path} is a list of checksums. Give the corpus's folder, or a table of paths and labels.")
     finder = _finder(path.parent, config)
-    listing = _list_in_best_code_page(path, config, finder)
-    table = listing.table
+    return read_rows(_open(path, config, finder), config, finder)
+
+
+def read_rows(table: Table, config: DataConfig, finder: AudioFinder) -> Corpus:
+    """Reads a manifest that is in memory, such as one that another reader has made."""
+    path = table.path
+    listing = _list_sounds(with_joined(table, config), config, finder)
     sounds = listing.sounds
     paths = list(map(Path, listing.paths))
     label = _label_column(table, config)
     are_repeated = len(set(paths)) < len(paths)
     times = time_columns(table, are_repeated)
-    notices = choose_subject_column(table)
+    choose_subject_column(table)
     by_row, time_notices = read_stretches(table, times, config)
     stretches, channel, channel_notices = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
     people = find_people(table, sounds, paths, stretches, label)
 
-    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=notices + people.notices)
+    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=people.notices)
     corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
     corpus.assumptions += time_notices + channel_notices
     corpus.notices += [
@@ -143,6 +132,7 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
         corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch))
     set_folds(corpus, table, [sound.row for sound in sounds], config)
 
+    corpus.questions += table.questions
     corpus.joined_tables = table.joined
     corpus.has_subject_ids = people.are_known
     corpus.tables = [path, *(path.parent / name for name in table.joined)]
@@ -178,9 +168,6 @@ def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], a
             f"Only the stretch that {' and '.join(times.values())} give is used of each file. For whole files, give "
             "data.columns.start=none."
         )
-    timelike = [name for name in table.columns if re.search(r"(^|_)(start|begin|onset|from)($|_)", simplify(name))]
-    if not times and timelike and "start" not in table.named:
-        yield f"Whole files are used. If '{timelike[0]}' says where to listen, give data.columns.start and .end."
     if not label and (tables := [path.name for path in tables_in(table.path.parent) if path != table.path]):
         yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
 
@@ -206,12 +193,12 @@ def _finder(folder: Path, config: DataConfig) -> AudioFinder:
     return AudioFinder(folder)
 
 
-def _open(path: Path, config: DataConfig, code_page: str, finder: AudioFinder) -> Table:
+def _open(path: Path, config: DataConfig, finder: AudioFinder) -> Table:
     named = config.columns.by_role
     required = ["path"] if has_columns(path, ["path"], named) else []
     is_named = required and "path" in named
     lacks = None if is_named or config.columns.sounds else partial(lacks_header, finder)
-    table = read_table(path, required, code_page=code_page, named=named, lacks_header=lacks)
+    table = read_table(path, required, named=named, lacks_header=lacks)
     if not table.rows:
         raise CovidnetError(f"{path} has a header and no rows.")
     if not table.has_header and not config.label:
@@ -223,36 +210,32 @@ def _label_column(table: Table, config: DataConfig) -> str | None:
     return (config.label and table.find(config.label)) or table.find("label")
 
 
-def _list_in_best_code_page(path: Path, config: DataConfig, finder: AudioFinder) -> _Listing:
-    """Reads the table in the code page under which most of the audio is found, since no file names its own."""
+def _list_sounds(table: Table, config: DataConfig, finder: AudioFinder) -> _Listing:
+    subject = table.named.get("subject", NO_COLUMN)
+    if subject != NO_COLUMN and not headers.named(table.columns, subject):  # a table beside it may have that column
+        table.named = {role: name for role, name in table.named.items() if role != "subject"}
+    columns = sound_columns(table, config.columns, finder)
+    dropped = drop_rows_without_sound(table, columns, finder)
+    sounds = list_sounds(table, columns)
+    sides = candidates(table.columns, "split")
 
-    def attempt(code_page: str) -> _Listing:
-        table = with_joined(_open(path, config, code_page, finder), config)
-        columns = sound_columns(table, config.columns, finder)
-        dropped = drop_rows_without_sound(table, columns, finder)
-        sounds = list_sounds(table, columns)
-        sides = candidates(table.columns, "split")
+    def hints(index: int) -> list[str]:
+        names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
+        if find_side(table.path.stem):
+            names.append(table.path.stem)
+        return [name for name in names if name != DEFAULT_MODALITY]
 
-        def hints(index: int) -> list[str]:
-            names = [sounds[index].modality, *(table.rows[sounds[index].row][name] for name in sides)]
-            if find_side(path.stem):
-                names.append(path.stem)
-            return [name for name in names if name != DEFAULT_MODALITY]
-
-        paths = finder.locate_all([sound.cell for sound in sounds], path, hints)
-        return _Listing(table, columns, sounds, paths, dropped)
-
-    first = attempt(WESTERN)
-    if not first.table.assumed_code_page:
-        return first
-    if not all(file.isascii() or os.path.exists(file) for file in first.paths):  # noqa: PTH110
-        attempts = [first, *map(attempt, _OTHER_CODE_PAGES)]
-        return max(attempts, key=lambda listing: sum(map(os.path.exists, listing.paths)))
-    if all(map(str.isascii, first.paths)):  # nothing bears the assumption out
-        warn(f"{path} {NOT_UNICODE}")
-    return first
+    paths = finder.locate_all([sound.cell for sound in sounds], table.path, hints)
+    return _Listing(table, columns, sounds, paths, dropped)
 
 
 def _conflict(first: str, second: str) -> bool:
     same_spelling = not first or not second or simplify(first) == simplify(second)
     return not same_spelling and (parse_label(first) is None or parse_label(first) != parse_label(second))
+
+
+def lists_audio(path: Path, config: DataConfig) -> bool:
+    finder = _finder(path.parent, config)
+    with contextlib.suppress(CovidnetError):
+        return bool(sound_columns(_open(path, config, finder), config.columns, finder))
+    return False

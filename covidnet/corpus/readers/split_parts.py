@@ -12,7 +12,7 @@ from covidnet.corpus.corpus import Corpus, SubjectSource
 from covidnet.corpus.fixed_split import find_side, parse_side, roles_of_sides, set_fixed_split
 from covidnet.corpus.readers import class_folders, manifest
 from covidnet.corpus.subjects.ids import plain_id
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, command, examples
 
 
 def detect(folder: Path, class_names: Collection[str] = ()) -> bool:
@@ -51,21 +51,29 @@ def read_parts(folder: Path, paths: dict[str, Path], config: DataConfig, cache: 
         corpus.recordings += [replace(recording, sample=ids[recording.sample]) for recording in part.recordings]
         corpus.rows_without_audio += part.rows_without_audio
         corpus.notices += part.notices
+        corpus.questions += part.questions
         corpus.assumptions += part.assumptions
     corpus.notices = list(dict.fromkeys(corpus.notices))
     if not corpus.has_subject_ids:
         _keep_files_together(corpus)
         spellings = Counter(plain for part in parts.values() for plain in set(map(plain_id, part.samples)))
-        if "id" in corpus.columns_used and (shared := [id for id in uses if spellings[plain_id(id)] > 1]):
-            corpus.add_notice(
+        shared = [id for id in uses if spellings[plain_id(id)] > 1]
+        if "id" in corpus.columns_used and shared and not all(map(_has_counted_rows, parts.values())):
+            column = corpus.columns_used["id"]
+            corpus.ask(
                 "unsure subjects",
-                f"{len(shared)} ids are on several sides of the split ({examples(shared)}), and are taken for "
-                f"other people. If they are not, give data.columns.subject={corpus.columns_used['id']}.",
+                f"{len(shared)} ids are on several sides of the split ({examples(shared)}). If they name people, give "
+                f"{command(f'data.columns.subject={column}')}; if not, data.columns.id=none.",
             )
     are_tables = all(path.is_file() for path in paths.values())
     set_fixed_split(corpus, list(sides), list(sides.values()), "the tables" if are_tables else "the folders")
     corpus.note_unlisted(possible_audio_in(folder))
     return corpus
+
+
+def _has_counted_rows(part: Corpus) -> bool:
+    """Tells whether the ids only count the rows, from 0 or from 1."""
+    return any(list(part.samples) == list(map(str, range(first, first + len(part.samples)))) for first in (0, 1))
 
 
 def _keep_files_together(corpus: Corpus) -> None:

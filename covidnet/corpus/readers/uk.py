@@ -9,7 +9,7 @@ from covidnet.corpus.fixed_split import set_fixed_split
 from covidnet.corpus.joining import join
 from covidnet.corpus.manifests.sounds import list_sounds
 from covidnet.corpus.tables import Table, read_table, tables_in
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import CovidnetError, UnfitKey, examples
 from covidnet.label_text import parse_label
 
 TABLES = ("audio_metadata", "participant_metadata", "train_test_splits")
@@ -75,7 +75,7 @@ def _set_split(corpus: Corpus, table: Table, ids: list[str], config: DataConfig)
     column = table.require(splits, "data.uk.splits")
     names = [row[column].lower() for row in table.rows]
     if test not in names:
-        raise CovidnetError(f"data.uk.test: '{column}' has no '{test}', only {examples(sorted(set(names) - {''}), 6)}.")
+        raise UnfitKey("data.uk.test", f"'{column}' has no '{test}', only {examples(sorted(set(names) - {''}), 6)}.")
     renamed = {"test": ""} | {test: "test"}  # the test set that is not asked for is on no side
     sides = [renamed.get(name, name) for name in names]
     set_fixed_split(corpus, ids, sides, f"the column '{column}'")

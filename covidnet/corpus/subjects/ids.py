@@ -6,7 +6,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Context, Decimal
 
+from scipy.cluster.hierarchy import DisjointSet
+
 from covidnet.corpus.corpus import Link
+from covidnet.errors import examples
+from covidnet.notice import Notice
 
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d+)e\+?|e\+)(\d\d?)", re.IGNORECASE)
 _SHOWN_DIGITS, _KEPT_DIGITS = 6, 15  # of a long number, in a spreadsheet
@@ -41,9 +45,9 @@ def spelled_alike(subjects: Collection[str]) -> Iterator[Link]:
             looks_same = unicodedata.normalize("NFC", other) == unicodedata.normalize("NFC", subject)
             how = "in two Unicode forms" if looks_same else "spelled in two ways"
             yield Link("spelling", other, subject, f"'{other}' and '{subject}' are one id, {how}")
-    for rounded, (whole, *others) in unrounded(subjects, subjects).items():
-        if not others:
-            yield Link("spelling", whole, rounded, f"'{rounded}' is '{whole}', rounded by a spreadsheet")
+    for rounded, wholes in unrounded(subjects, subjects).items():
+        for whole in wholes:
+            yield Link("spelling", whole, rounded, f"'{rounded}' may be '{whole}', rounded by a spreadsheet")
 
 
 def unrounded(ids: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
@@ -72,18 +76,32 @@ def unrounded(ids: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
 
 
 class People:
-    """Joins ids into people, each of whom goes by one of their ids. It is a union-find structure."""
+    """Joins ids into people, each of whom goes by one of their ids."""
 
     def __init__(self) -> None:
-        self.renamed: dict[str, str] = {}
+        self._sets = DisjointSet()
+        self._names: dict[str, str] = {}  # by the root of each set
+
+    @property
+    def renamed(self) -> dict[str, str]:
+        return {id: self.name(id) for id in self._sets if self.name(id) != id}
 
     def name(self, id: str) -> str:
-        while id in self.renamed:
-            after = self.renamed[id]
-            self.renamed[id] = id = self.renamed.get(after, after)  # shortens the way for the next time
-        return id
+        return self._names[self._sets[id]] if id in self._sets else id
 
     def join(self, kept: str, other: str) -> None:
-        kept, other = self.name(kept), self.name(other)
-        if kept != other:
-            self.renamed[other] = kept
+        name = self.name(kept)
+        self._sets.add(kept)
+        self._sets.add(other)
+        self._sets.merge(kept, other)
+        self._names[self._sets[kept]] = name
+
+
+def about_rounded_ids(subjects: Collection[str]) -> list[Notice]:
+    if not (rounded := sorted(filter(is_rounded, subjects))):
+        return []
+    text = (
+        f"Some ids look rounded by a spreadsheet ({examples(rounded)}), so several people may now share one. "
+        "Export the ids again as text, or name another column with data.columns.subject."
+    )
+    return [Notice("unsure subjects", text)]

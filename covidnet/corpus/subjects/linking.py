@@ -9,15 +9,30 @@ from pathlib import Path
 from covidnet.audio.near_copies import near_copies
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, Link, Recording
+from covidnet.corpus.headers import named
 from covidnet.corpus.labels import find_column
 from covidnet.corpus.screened_files import cached_result
 from covidnet.corpus.subjects.ids import People, spelled_alike
 from covidnet.corpus.subjects.other_ids import other_ids
 from covidnet.corpus.tables import NO_COLUMN
-from covidnet.errors import CovidnetError, examples
+from covidnet.errors import UnfitKey, examples
+from covidnet.text import is_missing
 
 # A share of the shorter stretch. Less may be two people's turns in a talk, and would link everyone in a long file.
 _LEAST_OVERLAP = 0.2
+
+
+def apply_subject_column(corpus: Corpus, name: str | None) -> None:
+    """Takes the subjects from the column of `data.columns.subject`, if the reader has not: it is another table's."""
+    if not name or name == NO_COLUMN or named([corpus.columns_used.get("subject", "")], name):
+        return
+    column = find_column(corpus.columns, name, "data.columns.subject")
+    for sample in corpus.samples.values():
+        if not is_missing(sample.metadata.get(column, "")):
+            sample.subject = sample.metadata[column]
+    corpus.columns_used["subject"] = column
+    corpus.has_subject_ids = True
+    corpus.subjects_from = "known"
 
 
 def apply_subject_pattern(corpus: Corpus, pattern: str | None) -> None:
@@ -30,9 +45,10 @@ def apply_subject_pattern(corpus: Corpus, pattern: str | None) -> None:
     matches = {name: re.search(pattern, name) for name in names.values()}
     subjects = {name: match and match[min(match.re.groups, 1)] for name, match in matches.items()}
     if unmatched := [name for name, subject in subjects.items() if not subject]:
-        raise CovidnetError(
-            f"data.subject_pattern: '{pattern}' finds nothing in {len(unmatched)} of the {len(subjects)} names "
-            f"({examples(unmatched)}). Expected a regular expression that matches the person's part of each."
+        raise UnfitKey(
+            "data.subject_pattern",
+            f"'{pattern}' finds nothing in {len(unmatched)} of the {len(subjects)} names "
+            f"({examples(unmatched)}). Expected a regular expression that matches the person's part of each.",
         )
     for id, name in names.items():
         corpus.samples[id].subject = str(subjects[name])
@@ -55,11 +71,9 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
     id_column = config.columns.other_id
     if id_column not in (None, NO_COLUMN):
         find_column(corpus.columns, str(id_column), "data.columns.other_id")
-    by_columns, notices = other_ids(samples, label, id_column)
-    corpus.notices += notices
     inferred = [
         *spelled_alike({sample.subject for sample in samples} if corpus.has_subject_ids else ()),
-        *by_columns,
+        *other_ids(samples, label, id_column),
         *_overlap_links(corpus),
         *_near_copy_links(corpus, copies, cache),
     ]
@@ -72,7 +86,7 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
         for link in (*certain, *inferred)
         if link.kind == "near copy" or (link.first != link.second and counts[all_linked.name(link.first)] > 1)
     ]
-    corpus.renamed = {id: people.name(id) for id in list(people.renamed)}
+    corpus.renamed = people.renamed
     for sample in samples:
         sample.subject = people.name(sample.subject)
 

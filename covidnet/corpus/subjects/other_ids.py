@@ -7,8 +7,6 @@ from collections.abc import Collection
 from covidnet.corpus.corpus import Link, Sample
 from covidnet.corpus.subjects.ids import People, plain_id
 from covidnet.corpus.tables import NO_COLUMN
-from covidnet.errors import command, examples
-from covidnet.notice import Notice
 from covidnet.text import is_missing, simplify, words_of
 
 _OTHER = "additional|other|prev|previous|prior|former|earlier|old|first|second|alt|alternate|alternative|linked|link"
@@ -16,38 +14,26 @@ _OTHER_ID = re.compile(
     rf"(({_OTHER}) ((subject|patient|participant|person|visit|study) )?ids?|ids? ({_OTHER})|(same|dup|duplicate) "
     r"(as|of)|alias|aliases|aka|also known as)"
 )
-_ANOTHER_PERSON = re.compile("match|control|pair|spouse|partner|mother|father|parent|sibling|twin|contact|referr")
 _A_REFERENCE = re.compile(rf"\b(ids?|record|returning|related|see|ref|same|{_OTHER})\b")
 _A_MEASUREMENT = re.compile(r"\b(age|days?|weeks?|months?|years?|count|since|score)\b")
 _LARGEST_MEASUREMENT = 250  # ages, heights and counts of days are often somebody's id too
 _MOST_IDS_A_PERSON = 30
 
 
-def other_ids(samples: Collection[Sample], label: str | None, named: str | None) -> tuple[list[Link], list[Notice]]:
-    """Gives the clear links, and a notice for each column that leaves doubt. `named` is `data.columns.other_id`."""
+def other_ids(samples: Collection[Sample], label: str | None, named: str | None) -> list[Link]:
+    """Links the subjects who may be one person, since parting one would leak. `named` is `data.columns.other_id`."""
     subjects = {plain_id(subject): subject for subject in sorted({sample.subject for sample in samples})}
     links = []
-    notices = []
     for column in dict.fromkeys(name for sample in samples for name in sample.metadata if name != label):
         if named and (named == NO_COLUMN or simplify(named) != simplify(column)):
             continue
         references = _References(column, samples, subjects, is_named=bool(named))
-        if references.pairs and (named or references.are_clear):
+        if references.pairs and (named or references.are_likely):
             links += [
                 Link("other id", one, other, f"'{column}' links {one} with {other}")
                 for one, other in sorted({(min(pair), max(pair)) for pair in references.pairs})
             ]
-        elif references.pairs and references.leave_doubt:
-            notices.append(
-                Notice(
-                    "unsure subjects",
-                    f"'{column}' holds other subjects' ids "
-                    f"({examples(f'{a}: {b}' for a, b in sorted(references.pairs))}), and they are still taken for two "
-                    f"people. If they are one, give {command(f'data.columns.other_id={column}')}; if not, "
-                    "data.columns.other_id=none.",
-                )
-            )
-    return links, notices
+    return links
 
 
 class _References:
@@ -72,22 +58,16 @@ class _References:
                 self.pairs |= {(giver, other) for giver in givers if giver != other}
 
     @property
-    def are_clear(self) -> bool:
-        if not self._are_small_groups or _ANOTHER_PERSON.search(self.header):
+    def are_likely(self) -> bool:
+        if not self._are_small_groups:
             return False
         if self.is_named:
             return True
-        if sum((other, one) in self.pairs for one, other in self.pairs) >= 0.8 * len(self.pairs):
-            return not self._may_be_chance or (self._is_sparse and self._share_of_ids >= 0.9 and len(self.pairs) > 2)
-        return not self._may_be_chance and self._share_of_ids >= 0.9
-
-    @property
-    def leave_doubt(self) -> bool:
-        if self._may_be_chance:
-            is_reference = _A_REFERENCE.search(self.header) and not _A_MEASUREMENT.search(self.header)
-            return bool(is_reference) and self._is_sparse and self._share_of_ids >= 0.9 and self._are_small_groups
-        are_numbers = all(id.isdigit() for id in self.givers if id in self.subjects)
-        return self._are_small_groups and (self._share_of_ids >= 0.3 or not are_numbers)
+        if not self._may_be_chance:
+            return self._share_of_ids >= 0.3 or not all(id.isdigit() for id in self.givers if id in self.subjects)
+        are_mutual = sum((other, one) in self.pairs for one, other in self.pairs) >= max(0.8 * len(self.pairs), 3)
+        is_reference = _A_REFERENCE.search(self.header) and not _A_MEASUREMENT.search(self.header)
+        return bool(are_mutual or is_reference) and self._is_sparse and self._share_of_ids >= 0.9
 
     def _ids_in(self, cell: str) -> list[str]:
         if is_missing(cell):
