@@ -530,7 +530,7 @@ def differences(stored: Config | Recipe, wanted: Config | Recipe) -> list[str]:
 # Hardware, logging, the audit, the corpus's place and who is who: its content and subjects go into the fingerprint.
 _FREE_TO_DIFFER = re.compile(
     r"name|(systems\.\d+\.)?((resources|audit)\..*|"
-    r"data\.(path|audio_folder|split_lists|link_subjects|subject_pattern|columns\.subject|columns\.other_id)|"
+    r"data\.(path|audio_folder|join|join_on|split_lists|link_subjects|subject_pattern|columns\.(subject|other_id))|"
     r"trainer\.(accelerator|devices|num_nodes|strategy|precision|logger(\..*)?|enable_progress_bar))"
 )
 

@@ -1,4 +1,8 @@
-"""Cuts a file into cells: a grid for each sheet of a workbook, or for text."""
+"""The ways in which a file could be cut into cells: one for each separator, or for each sheet.
+
+The `csv` module cuts, and the expected header decides which cut is right. Sniffers go by the rows' shapes, and take the
+spaces in a column of sentences for the separator.
+"""
 
 import csv
 import datetime
@@ -8,11 +12,9 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
-
-import clevercsv
 
 from covidnet.corpus.records import Records, json_records, parquet_records
 from covidnet.errors import CovidnetError
@@ -20,8 +22,8 @@ from covidnet.text import decode_text
 
 Row = tuple[int, list[str]]
 
-_SEPARATORS = list("\t; ,|")
-_SAMPLE_LINES = 25  # by which the separator is found
+# Where two fit equally, the earlier wins: `a 0,5` is an id and a score.
+_SEPARATORS = "\t; ,|"
 
 
 class Grid:
@@ -71,20 +73,11 @@ def read_grids(path: Path) -> list[Grid]:
     text = re.sub(r"\r\r?\n?", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
         raise CovidnetError(f"{path} is not a table that can be read. Save it as CSV or .xlsx.")
-    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # as Excel reads it
-        separator = stated[1]
+    separators = _SEPARATORS
+    if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+        separators = stated[1]
         text = text[stated.end() - 1 :]
-    else:
-        separator = _separator_of("\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])[:20_000])
-    # Spaces may as well lie within the names of a single column.
-    separators = ["\t", " "] if separator == " " else [separator]
-    return [Grid(partial(_split, path, text, separator), by_spaces=separator == " ") for separator in separators]
-
-
-@lru_cache(256)  # a run's tables are read many times
-def _separator_of(sample: str) -> str:
-    dialect = clevercsv.Sniffer().sniff(sample, _SEPARATORS)
-    return (dialect and dialect.delimiter) or ","
+    return [Grid(partial(_split, path, text, sep), by_spaces=sep == " ") for sep in separators]
 
 
 def _grid_of(records: Records) -> Grid:
@@ -101,6 +94,8 @@ def _grid_of(records: Records) -> Grid:
 
 def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
+        if re.search(r"^\S+( *[,;] | +[,;])", text.lstrip()):  # the space only pads another separator
+            return
         text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1

@@ -101,3 +101,9 @@ def test_a_column_keeps_its_name_through_a_table_of_ours(tmp_path, name):
     write_table(tmp_path / "samples.csv", ["id", name], [["a", name]])
     assert "," + name + "\n" not in (tmp_path / "samples.csv").read_text()
     assert read_table(tmp_path / "samples.csv", ["id"]).rows == [{"id": "a", name: name}]
+
+
+def test_a_column_of_sentences_does_not_make_the_space_the_separator():
+    reason = "left out by data.filter: source is 'call-center'"
+    path = write_lines("t.csv", "path,reason", *(f"raw/{index}.mp3,{reason}" for index in range(30)))
+    assert read_table(path, ["path", "reason"]).column("reason") == [reason] * 30
