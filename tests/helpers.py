@@ -83,6 +83,12 @@ def write_classes(folder, counts, modalities=("cough",), first_seed=0):
     return write_lines(folder / "manifest.csv", *rows)
 
 
+def write_manifest(header, row, count=24, name="m.csv"):
+    """Writes numbered recordings and their table. `row` makes a row's other cells from its number."""
+    rows = [f"{write_sound(f'{index}.wav', rate=8000)},{row(index)}" for index in range(count)]
+    return write_lines(name, f"path,{header}", *rows)
+
+
 def write_lines(path, *lines):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")

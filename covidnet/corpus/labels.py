@@ -101,11 +101,18 @@ def _columns_restating_the_label(corpus: Corpus, label_column: str) -> tuple[str
         filled = {sample.label for sample in samples if not is_missing(sample.metadata.get(column, ""))}
         return 0 < len(filled) < len({sample.label for sample in samples})
 
+    def is_another_label(column: str) -> bool:
+        """The header is not enough: a `status` of inpatient and outpatient is a shortcut."""
+        cells = (sample.metadata.get(column, "") for sample in samples)
+        return bool(candidates([column], "label")) and all(
+            is_missing(cell) or parse_label(cell) is not None for cell in cells
+        )
+
     names_of_label = {word for name in (label_column, *corpus.class_of) for word in words_of(name) if len(word) > 3}
     columns = []
     for column in corpus.columns:
         is_of_the_sound = may_describe_a_sound(column) or names_of_label & set(words_of(column))
-        is_a_label = is_outcome(column) or candidates([column], "label")
+        is_a_label = is_outcome(column) or is_another_label(column)
         if column != label_column and (is_a_label or (is_of_the_sound and is_blank_for_a_class(column))):
             columns.append(column)
     return tuple(columns)
@@ -232,11 +239,11 @@ def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
         raise CovidnetError(f"'{min(both)}' is under both data.positive and data.negative.")
     if config.negative and not config.positive:
         positive = tuple(value for value in positive if plain_label(value) not in map(plain_label, negative))
-    present = {plain_label(sample.metadata.get(column, "")) for sample in corpus.samples.values()} - {""}
+    cells = {sample.metadata.get(column, "") for sample in corpus.samples.values()}
+    present = set(map(plain_label, cells)) - {""}
     known = present | {*map(plain_label, base.positive + base.negative + base.undecided)}
+    known |= {label for cell in cells for label in _listed_in(cell)}
     listed_negative = () if config.negative == [REST] else config.negative
-    for cell in {sample.metadata.get(column, "") for sample in corpus.samples.values()}:
-        known |= _listed_in(cell)
     for key, values in (("data.positive", config.positive), ("data.negative", listed_negative)):
         for value in values or ():
             if plain_label(value) not in known:

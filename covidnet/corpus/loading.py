@@ -25,10 +25,6 @@ from covidnet.files import digest
 from covidnet.targets import Target
 
 
-class OpenQuestions(CovidnetError):
-    """The corpus can be read in several ways that give different results."""
-
-
 def understand_corpus(
     config: DataConfig, cache: Path, trained: Target | None = None, earlier: EarlierReading | None = None
 ) -> Corpus:
@@ -53,7 +49,7 @@ def understand_corpus(
             raise
     if corpus.questions and not earlier:
         questions = "".join(f"\n- {question}" for question in dict.fromkeys(corpus.questions))
-        raise OpenQuestions(f"{path} can be read in more than one way.{questions}")
+        raise CovidnetError(f"{path} can be read in more than one way.{questions}")
     corpus.notices += corpus.questions
     return corpus
 
@@ -102,7 +98,7 @@ def load_corpus(
     corpus.notices += about_rounded_ids(corpus.recorded_subjects)
     if earlier and earlier.subjects:
         keep_earlier_subjects(corpus, earlier.subjects)
-    if earlier and earlier.folds and config.protocol == "auto" and not config.split_column:
+    if earlier and earlier.folds and config.protocol == "auto" and not config.split_column and not config.split_lists:
         keep_earlier_split(corpus, earlier.folds)
     if config.shuffle_labels:
         shuffle_labels(corpus, config.split_seed)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from covidnet.audio.stretches import Span
+from covidnet.corpus.column_kinds import ONLY_METADATA
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.personal_columns import personal_columns, without_personal
 from covidnet.notice import Notice
@@ -78,4 +79,4 @@ def _without_reserved_names(metadata: dict[str, str], corpus: Corpus) -> Iterato
         if name.strip().casefold() not in ("id", "subject", "label"):
             yield name, value
         elif corpus.labelling and name != corpus.labelling.column:
-            yield f"{name} (metadata)", value
+            yield name + ONLY_METADATA, value

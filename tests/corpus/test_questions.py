@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CASES, load, train_unreported, write_lines, write_sound
+from helpers import CASES, load, train_unreported, write_lines, write_manifest, write_sound
 
 import covidnet
 from covidnet import CovidnetError, inspect_corpus
@@ -19,11 +19,6 @@ from covidnet.config import DataConfig
 from covidnet.corpus.splits import make_folds
 
 QUICK = ["audio.sample_rate=8000", "model.C=1", "model.gamma=1", "data.folds=2"]
-
-
-def manifest(header, row, count=24):
-    rows = [f"{write_sound(f'{index}.wav', rate=8000)},{row(index)}" for index in range(count)]
-    return write_lines("m.csv", f"path,{header}", *rows)
 
 
 def counts(path, *keys):
@@ -94,7 +89,7 @@ def test_regions_in_a_cell_are_refused_for_what_they_are():
 
 
 def test_all_that_is_open_is_asked_at_once_and_before_torch_is_imported():
-    path = manifest("label,split,onset,duration", lambda i: f"{'abc'[i % 3]},{i % 2},0.1,0.1")
+    path = write_manifest("label,split,onset,duration", lambda i: f"{'abc'[i % 3]},{i % 2},0.1,0.1")
     text = question(path, "data.positive=a")
     assert all(key in text for key in ("data.negative=rest", "data.columns.split=none", "data.columns.start=none"))
     program = (
@@ -130,19 +125,19 @@ def test_people_in_folders_under_their_sessions():
 
 
 def test_rival_columns_of_people_are_a_question_and_nested_ones_are_not():
-    rivals = manifest("label,donor,caller", lambda i: f"{i % 2},d{i // 3},c{i % 6}")
+    rivals = write_manifest("label,donor,caller", lambda i: f"{i % 2},d{i // 3},c{i % 6}")
     assert [counts(rivals, key)[1] for key in offered_keys(question(rivals))] == [6, 8, 24]
-    assert counts(manifest("label,donor,caller", lambda i: f"{i % 2},d{i // 2},c{i // 4}"))[1] == 6
+    assert counts(write_manifest("label,donor,caller", lambda i: f"{i % 2},d{i // 2},c{i // 4}"))[1] == 6
 
 
 def test_a_person_who_is_found_on_two_sides_of_a_split_is_not_trained_on():
-    path = manifest("label,donor,split", lambda i: f"{i % 2},d{i // 2},{'test' if i > 16 else 'train'}")
+    path = write_manifest("label,donor,split", lambda i: f"{i % 2},d{i // 2},{'test' if i > 16 else 'train'}")
     (fold,) = make_folds(load(path), DataConfig())
     assert "16" not in fold.fit + fold.inner and "17" in fold.scored
 
 
 def test_an_address_that_tells_the_person_is_not_stored():
-    path = manifest("label,email", lambda i: f"{i // 2 % 2},person{i // 2}@example.org")
+    path = write_manifest("label,email", lambda i: f"{i // 2 % 2},person{i // 2}@example.org")
     run = train_unreported("mfcc_pca_svm", path, "run", QUICK)
     assert run.scores["subject"].nunique() == 12
     assert not [file for file in run.path.rglob("*.*") if file.is_file() and b"@example" in file.read_bytes()]
@@ -163,7 +158,7 @@ def test_an_ordinary_table_gets_no_question_and_keeps_its_people(seed):
         "is_tested": rng.integers(2, size=40),
         "cough_technique": rng.choice(["training", "evaluation"], 40),
     }
-    path = manifest(
+    path = write_manifest(
         f"label,{','.join(columns)}",
         lambda i: ",".join(str(values[i]) for values in (labels, *columns.values())),
         40,
@@ -174,28 +169,28 @@ def test_an_ordinary_table_gets_no_question_and_keeps_its_people(seed):
 
 @pytest.mark.parametrize(("header", "cells"), [("is_test", "01"), ("IsTrain", ("yes", "no")), ("x", ("train", "test"))])
 def test_a_column_that_plainly_is_a_split_is_used(header, cells):
-    (fold,) = make_folds(load(manifest(f"label,{header}", lambda i: f"{i % 2},{cells[i >= 16]}")), DataConfig())
+    (fold,) = make_folds(load(write_manifest(f"label,{header}", lambda i: f"{i % 2},{cells[i >= 16]}")), DataConfig())
     assert sorted(map(int, fold.scored)) == list(range(16, 24))
 
 
 @pytest.mark.parametrize(("header", "cells"), [("split", "01"), ("is_valid", "01"), ("phase", ("training", "testing"))])
 def test_a_doubtful_split_is_a_question(header, cells):
-    path = manifest(f"label,{header}", lambda i: f"{i % 2},{cells[i >= 16]}")
+    path = write_manifest(f"label,{header}", lambda i: f"{i % 2},{cells[i >= 16]}")
     assert f"'{header}'" in question(path) and not inspect_corpus(path, ["data.columns.split=none"])["given_folds"]
 
 
 @pytest.mark.parametrize("header", ["offset,length", "onset,duration", "cough_from,cough_to"])
 def test_doubtful_times_are_a_question(header):
-    path = manifest(f"label,{header}", lambda i: f"{i % 2},0.1,0.2", 4)
+    path = write_manifest(f"label,{header}", lambda i: f"{i % 2},0.1,0.2", 4)
     *as_times, as_metadata = offered_keys(question(path))
     seconds = [inspect_corpus(path, keys)["groups"][0]["seconds"]["max"] for keys in (as_times, [as_metadata])]
     assert seconds == [0.1 if "from" in header else 0.2, 0.3]
 
 
 def test_one_candidate_for_the_label_is_taken_and_two_are_a_question():
-    assert counts(manifest("pcr", lambda i: ("negative", "positive")[i < 5]))[2] == 5
-    assert counts(manifest("class,target", lambda i: ("healthy,0", "covid,1")[i < 5]))[2] == 5
-    rivals = manifest("status,pcr", lambda i: f"{('no', 'yes')[i < 20]},{('negative', 'positive')[i < 5]}")
+    assert counts(write_manifest("pcr", lambda i: ("negative", "positive")[i < 5]))[2] == 5
+    assert counts(write_manifest("class,target", lambda i: ("healthy,0", "covid,1")[i < 5]))[2] == 5
+    rivals = write_manifest("status,pcr", lambda i: f"{('no', 'yes')[i < 20]},{('negative', 'positive')[i < 5]}")
     assert [counts(rivals, key)[2] for key in offered_keys(question(rivals))] == [20, 5]
 
 
@@ -209,7 +204,7 @@ def test_one_candidate_for_the_label_is_taken_and_two_are_a_question():
     ],
 )
 def test_a_rarer_class_that_is_a_letter_from_another(values, is_asked):
-    path = manifest("label", lambda i: "normal" if i < 10 else values[i > 20])
+    path = write_manifest("label", lambda i: "normal" if i < 10 else values[i > 20])
     if is_asked:
         assert values[1] in question(path, "data.classes=all")
     else:
@@ -217,7 +212,7 @@ def test_a_rarer_class_that_is_a_letter_from_another(values, is_asked):
 
 
 def test_codes_that_differ_in_a_last_zero_are_two_classes():
-    path = manifest("label", lambda i: ("1.1", "1.10", "2")[i % 3])
+    path = write_manifest("label", lambda i: ("1.1", "1.10", "2")[i % 3])
     assert inspect_corpus(path, {"data.classes": ["1.1", "1.10", "2"]})["class_names"] == ["1.1", "1.10", "2"]
 
 
@@ -230,7 +225,7 @@ def test_a_surveys_first_row_has_the_label_and_its_later_rows_the_files():
 
 
 def test_a_table_beside_it_is_audited_but_not_for_what_restates_the_label():
-    path = manifest("patient_id,label", lambda i: f"p{i},{('absent', 'murmur')[i % 2]}")
+    path = write_manifest("patient_id,label", lambda i: f"p{i},{('absent', 'murmur')[i % 2]}")
     rows = [f"p{i},{20 + 30 * (i % 2) + i},{('Normal,', 'Abnormal,Holosystolic')[i % 2]}" for i in range(24)]
     write_lines("more.csv", "patient_id,Age,Outcome,Murmur timing", *rows)
     audit = covidnet.train("mfcc_pca_svm", path, "run", overrides=[*QUICK, "data.positive=murmur"]).metrics["audit"]
@@ -257,7 +252,7 @@ def test_a_table_with_no_files_is_not_offered_as_the_manifest():
 
 
 def test_what_is_not_selected_is_counted_by_its_reason(cli):
-    path = manifest("label,site", lambda i: f"{'' if i < 3 else i % 2},{'ab'[i > 19]}")
+    path = write_manifest("label,site", lambda i: f"{'' if i < 3 else i % 2},{'ab'[i > 19]}")
     errors = cli("extract", "--config", "mfcc_pca_svm", "--data", path, "--out", "features", "data.filter.site=a")[2]
     assert "4 left out by data.filter" in errors and "3 no label" in errors
 
@@ -305,7 +300,7 @@ def test_a_runs_manifest_trains_to_the_same_scores():
 )
 def test_a_run_begun_under_earlier_rules_goes_on_with_its_reading(header, row, old_key):
     """The key makes today's rules read the table as the earlier ones did, and is then taken out of the run."""
-    path = manifest(header, row)
+    path = write_manifest(header, row)
     run = train_unreported("mfcc_pca_svm", path, "run", [*QUICK, old_key])
     scores = run.scores
     key, _, value = old_key.partition("=")
@@ -323,17 +318,21 @@ def test_a_run_begun_under_earlier_rules_goes_on_with_its_reading(header, row, o
     [("meta.csv", "file,split", ("train", "test")), ("meta.csv", "file,is_test", "01"), ("splits.csv", "file,x", "ab")],
 )
 def test_a_split_in_a_table_beside_it_is_a_question_even_under_a_filter(name, header, cells):
-    path = manifest("label,sex", lambda i: f"{i % 2},{'fm'[i % 3 == 0]}")
+    path = write_manifest("label,sex", lambda i: f"{i % 2},{'fm'[i % 3 == 0]}")
     write_lines(name, header, *(f"{i}.wav,{cells[i >= 16]}" for i in range(24)))
     assert name in question(path, "data.filter.sex=f") and counts(path, "data.protocol=kfold")[0] == 24
 
 
 def test_a_flag_for_each_side_is_a_question():
-    assert question(manifest("label,is_train,is_val,is_test", lambda i: f"{i % 2},{i < 12},{12 <= i < 16},{i >= 16}"))
+    assert question(
+        write_manifest("label,is_train,is_val,is_test", lambda i: f"{i % 2},{i < 12},{12 <= i < 16},{i >= 16}")
+    )
 
 
 def test_a_written_manifest_keeps_the_answers_and_does_not_disturb_its_corpus():
-    path = manifest("status,split,donor,start,end", lambda i: f"{i % 2},{('train', 'test')[i > 15]},d{i // 2},0,0.1")
+    path = write_manifest(
+        "status,split,donor,start,end", lambda i: f"{i % 2},{('train', 'test')[i > 15]},d{i // 2},0,0.1"
+    )
     keys = ["data.columns.split=none", "data.columns.start=none", "data.subject_pattern=.*"]
     before = inspect_corpus(path, keys, write_manifest="plain.csv")
     for summary in (inspect_corpus("plain.csv"), inspect_corpus(path, keys)):
@@ -341,22 +340,22 @@ def test_a_written_manifest_keeps_the_answers_and_does_not_disturb_its_corpus():
 
 
 def test_the_rest_is_negative_among_lists_of_codes():
-    path = manifest("label", lambda i: ("1", "2", '"1,3"')[i % 3])
+    path = write_manifest("label", lambda i: ("1", "2", '"1,3"')[i % 3])
     assert counts(path, "data.positive=1", "data.negative=rest")[2] == 16
 
 
 def test_a_test_result_is_not_the_label_while_another_column_may_be():
-    assert "data.label=tb" in question(manifest("tb,hiv", lambda i: f"{i % 2},{('negative', 'positive')[i < 5]}"))
+    assert "data.label=tb" in question(write_manifest("tb,hiv", lambda i: f"{i % 2},{('negative', 'positive')[i < 5]}"))
 
 
 def test_codes_that_merely_repeat_are_kept_together_and_the_doubt_remains():
-    summary = inspect_corpus(manifest("label,form_id", lambda i: f"{i % 2},{i // 2}"))
+    summary = inspect_corpus(write_manifest("label,form_id", lambda i: f"{i % 2},{i // 2}"))
     assert summary["subjects"] == 12 and not summary["has_subject_ids"]
 
 
 @pytest.mark.usefixtures("unreported")
 def test_a_question_of_evaluate_is_answered_beside_the_runs_keys():
-    path = manifest("finding,usage", lambda i: f"{('normal', 'murmur')[i % 2]},{('train', 'test')[i > 15]}")
+    path = write_manifest("finding,usage", lambda i: f"{('normal', 'murmur')[i % 2]},{('train', 'test')[i > 15]}")
     keys = ["data.label=finding", "data.positive=murmur", "data.columns.split=usage"]
     run = train_unreported("mfcc_pca_svm", path, "run", [*QUICK, *keys])
     rows = [f"{write_sound(f'new/n{i}.wav').name},{('normal', 'murmur', 'unsure')[i % 3]},test" for i in range(12)]
@@ -364,3 +363,18 @@ def test_a_question_of_evaluate_is_answered_beside_the_runs_keys():
     with pytest.raises(CovidnetError, match="unsure"):
         covidnet.evaluate(run, new, "tested")
     assert len(covidnet.evaluate(run, new, "tested", overrides=["data.negative=normal"]).scores) == 8
+
+
+def test_a_status_is_only_set_apart_if_it_holds_labels():
+    def set_apart(values):
+        return load(write_manifest("label,status", lambda i: f"{i % 2},{values[i % 2]}")).labelling.restated_by
+
+    assert set_apart(("outpatient", "inpatient")) == () and set_apart(("negative", "positive")) == ("status",)
+
+
+def test_an_earlier_run_is_refused_a_new_split_and_does_not_ignore_it():
+    path = write_manifest("label", lambda i: i % 2)
+    train_unreported("mfcc_pca_svm", path, "run", QUICK).update_record(reading_rules=1)
+    lists = write_lines("lists/test.txt", *(f"{index}.wav" for index in range(16, 24)))
+    with pytest.raises(CovidnetError, match="other recordings, labels or folds"):
+        train_unreported("mfcc_pca_svm", path, "run", [*QUICK, f"data.split_lists={lists}"])

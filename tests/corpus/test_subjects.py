@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CASES, load, write_lines, write_sound
+from helpers import CASES, load, write_lines, write_manifest, write_sound
 
 import covidnet
 from covidnet import inspect_corpus
@@ -15,12 +15,6 @@ from covidnet.corpus.loading import fingerprint
 from covidnet.corpus.splits import make_folds
 
 QUICK = ["audio.sample_rate=8000", "model.C=1", "model.gamma=1", "data.folds=2"]
-
-
-def manifest(header, row, count=24, name="m.csv"):
-    return write_lines(
-        name, f"path,{header}", *(f"{write_sound(f'{i}.wav', rate=8000)},{row(i)}" for i in range(count))
-    )
 
 
 def notices(path, *keys):
@@ -43,14 +37,14 @@ def people(path, *keys):
     ],
 )
 def test_a_column_that_looks_like_people_is_taken(header, row, column):
-    path = manifest(header, row)
+    path = write_manifest(header, row)
     assert people(path) == pd.read_csv(path)[column].nunique() and f"'{column}'" in notices(path)
     first = header.partition(",")[0]
     assert people(path, f"data.columns.subject={first}") == pd.read_csv(path)[first].nunique()
 
 
 def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
-    path = manifest("id,modality,label", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2}")
+    path = write_manifest("id,modality,label", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2}")
     assert "Each 'id' is taken for a person" in notices(path) and not notices(path, "data.columns.subject=id")
 
 
@@ -59,7 +53,7 @@ def test_with_no_such_column_an_id_is_still_not_taken_on_trust():
     ("beside", "row"), [("id,patient_id", "v{i},p{person}"), ("path,speaker", "{i}.wav,p{person}")]
 )
 def test_the_person_in_a_table_beside_it_is_taken(header, beside, row):
-    path = manifest(f"{header},label", lambda i: f"v{i},{i % 2}")
+    path = write_manifest(f"{header},label", lambda i: f"v{i},{i % 2}")
     write_lines("people.csv", beside.replace("id,", f"{header},"), *(row.format(i=i, person=i // 3) for i in range(24)))
     assert people(path) == 8 and "people.csv" in inspect_corpus(path)["joined_tables"]
 
@@ -97,7 +91,7 @@ def test_a_second_id():
     ],
 )
 def test_other_forms_of_a_second_id(column, id, cell):
-    corpus = load(manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40))
+    corpus = load(write_manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40))
     people = [corpus.samples[str(i)].subject for i in range(40)]
     assert len(set(people)) == 36 and people[:4] == people[20:24]
 
@@ -111,7 +105,7 @@ def test_other_forms_of_a_second_id(column, id, cell):
     ],
 )
 def test_ids_that_may_be_another_persons_are_kept_together_unless_a_key_parts_them(column, id, cell):
-    path = manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40)
+    path = write_manifest(f"subject,label,{column}", lambda i: f"{id(i)},{i % 2},{cell(i)}", 40)
     assert people(path) == 36 and f"'{column}' links" in notices(path)
     assert people(path, "data.columns.other_id=none") == 40
 
@@ -120,12 +114,12 @@ def test_ids_that_may_be_another_persons_are_kept_together_unless_a_key_parts_th
     ("id", "count"), [(lambda i: f"K{i // 2}_visit{i % 2}", 12), (lambda i: f"K{i % 21}" + "_2" * (i > 20), 21)]
 )
 def test_a_subject_column_whose_ids_end_in_a_visit(id, count):
-    path = manifest("subject,label", lambda i: f"{id(i)},{i % 2}")
+    path = write_manifest("subject,label", lambda i: f"{id(i)},{i % 2}")
     assert people(path) == count
 
 
 def test_settling_a_doubt_needs_no_new_training(cli):
-    path = manifest("id,modality,label", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2}")
+    path = write_manifest("id,modality,label", lambda i: f"v{i // 2},{'ab'[i % 2]},{i // 2 % 2}")
     command = ("train", "--config", "mfcc_pca_svm", "--data", path, "--out", "run", *QUICK)
     assert "is taken for a person" in cli(*command)[1]
     status, output, errors = cli(*command, "data.columns.subject=id")
@@ -148,7 +142,7 @@ def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
         "ct": [20 + i % 11 if i % 2 else "" for i in range(60)],
         "date": [f"2021-03-{1 + i % 20:02}" for i in range(60)],
     }
-    path = manifest(
+    path = write_manifest(
         f"subject,label,{','.join(columns)}",
         lambda i: ",".join(map(str, (i + 1, i % 2, *(cells[i] for cells in columns.values())))),
         60,
@@ -180,13 +174,13 @@ def test_numbers_that_only_happen_to_be_ids_link_nobody_and_raise_no_doubt():
     ],
 )
 def test_two_spellings_of_an_id(one, other, subjects):
-    summary = inspect_corpus(manifest("subject,label", lambda i: f"{(one, other, 'x', 'y')[i]},{i // 2}", 4))
+    summary = inspect_corpus(write_manifest("subject,label", lambda i: f"{(one, other, 'x', 'y')[i]},{i // 2}", 4))
     assert summary["subjects"] == subjects and len(summary["links"]) == 4 - subjects
 
 
 def test_a_rounded_id_that_fits_several_is_kept_with_all_of_them():
     ids = ["2.02103E+13", "20210301123456", "20210302123456", "7"]
-    text = notices(manifest("subject,label", lambda i: f"{ids[i]},{i % 2}", 4))
+    text = notices(write_manifest("subject,label", lambda i: f"{ids[i]},{i % 2}", 4))
     assert people("m.csv") == 2 and ids[1] in text and ids[2] in text
 
 
@@ -230,7 +224,7 @@ def test_a_corpus_that_was_read_rightly_keeps_its_fingerprint():
 
 
 def test_inspect_shows_every_reason_for_which_training_would_stop(cli):
-    path = manifest("subject,label,split", lambda i: f"p{i % 5},0,{'test' if i > 7 else 'train'}", 10)
+    path = write_manifest("subject,label,split", lambda i: f"p{i % 5},0,{'test' if i > 7 else 'train'}", 10)
     path.write_text(path.read_text() + "".join(f"gone{i}.wav,q{i},1,train\n" for i in range(11)))
     refusals = inspect_corpus(path)["refusals"]
     assert len(refusals) == 3
