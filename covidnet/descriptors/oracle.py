@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from covidnet.errors import import_extra
 
@@ -24,6 +23,8 @@ class Oracle(NamedTuple):
 
 def build_oracles(frames: np.ndarray, thresholds: np.ndarray | None = None) -> list[Oracle]:
     """Builds an oracle of [frames, values] for each threshold: by default 40, spanning the distances that occur."""
+    from scipy.spatial.distance import pdist, squareform
+
     pairs = pdist(frames)
     if thresholds is None:
         thresholds = np.linspace(0, np.quantile(pairs, 0.9) if len(pairs) else 0, _CANDIDATES + 1)[1:] + 1e-9

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.fft import idct
-from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from covidnet.frontends.base import Frontend, constant, require, to_samples
@@ -276,6 +275,8 @@ class CQCC(_ConstantQ):
         )
         # Spline and DCT are both linear, so they are applied as one matrix.
         grid = np.arange(self.frequencies[0], self.frequencies[-1], self.frequencies[0] / 16)
+        from scipy.interpolate import CubicSpline
+
         spline = CubicSpline(self.frequencies, np.eye(len(self.frequencies)))(grid)
         cosines = idct(np.eye(n_coefficients, len(grid)), norm="ortho")
         self.register_buffer("cepstrum", constant((cosines @ spline).T), persistent=False)

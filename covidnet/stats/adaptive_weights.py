@@ -5,7 +5,6 @@ On a few dozen subjects that is much steadier than an AUC.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import expit
 
 from covidnet.stats.metrics import Array
@@ -40,6 +39,8 @@ def adaptive_weights(
 
 
 def _weigh(logits: Array, labels: Array, sizes: Array, fallback: Array | None) -> Array:
+    from scipy.optimize import nnls
+
     means = np.stack([np.nanmean(logits[labels == label], 0) for label in (0, 1)])
     residuals = logits - means[labels]
     deviations = np.nanstd(residuals, 0, ddof=2).clip(min=1e-6)

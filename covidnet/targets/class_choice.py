@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from covidnet.stats.challenges import CHALLENGES
@@ -67,6 +66,8 @@ def _calibrate(logs: Array, truth: Array, subjects: int) -> list[float]:
 
     The evidence counts by its subjects, however many samples each has, against a standard normal prior on the offsets.
     """
+    from scipy.optimize import minimize
+
     truth, count = truth / truth.sum() * subjects, logs.shape[1]
     start, pull = np.r_[1.0, np.zeros(count)], np.r_[0.01, np.ones(count)]
 

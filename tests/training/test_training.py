@@ -284,3 +284,14 @@ def test_no_id_can_command_the_terminal(cli, shallow_run):
         assert "\\x1b[2J" in shown and not {"\x1b", "\x07"} & set(shown)
     cli("predict", shallow_run.path, manifest, "--out", "scores.csv")
     assert evil in Path("scores.csv").read_text()
+
+
+@pytest.mark.slow
+def test_predicting_with_a_network_imports_nothing_that_only_other_work_needs(run, other_corpus):
+    unneeded = "lightning sklearn matplotlib transformers scipy.stats scipy.optimize scipy.interpolate scipy.spatial"
+    program = f"""
+import sys, covidnet
+covidnet.predict({str(run.path)!r}, {str(other_corpus.parent / "s100.wav")!r})
+print([name for name in {unneeded.split()} if name in sys.modules])
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import fisher_exact
 
 from covidnet.analysis.audit.track_audit import TrackAudit
 from covidnet.analysis.track_metrics import in_track_order, leading_track, rows_with_decisions
@@ -86,6 +85,8 @@ def _most_predictive_missing_sound(
     samples: pd.DataFrame, modalities: Sequence[str], target: Target
 ) -> dict[str, Any] | None:
     """Finds the modality whose absence says most about the label, if that is more than chance."""
+    from scipy.stats import fisher_exact  # half a second to import
+
     tests = len(modalities) * len(target.outputs)
     findings = []
     for label in target.outputs.values():

@@ -6,8 +6,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Context, Decimal
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from covidnet.corpus.corpus import Link
 from covidnet.errors import examples
 from covidnet.notice import Notice
@@ -79,6 +77,8 @@ class People:
     """Joins ids into people, each of whom goes by one of their ids."""
 
     def __init__(self) -> None:
+        from scipy.cluster.hierarchy import DisjointSet
+
         self._sets = DisjointSet()
         self._names: dict[str, str] = {}  # by the root of each set
 
