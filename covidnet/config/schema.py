@@ -299,9 +299,10 @@ class TrainingConfig(Section):
     keep: Literal["average", "best", "last"] = "average"
     """Which weights to keep: the `average` over the epochs, each weighted by its number; the `best` by validation AUC;
     or the `last`."""
-    refit: bool = False
-    """Trains a second network on the inner split too, and keeps that one, which doubles the time. The inner scores come
-    from the first. It needs a training that validation does not steer."""
+    refit: bool | Literal["last_epoch"] = False
+    """Trains on the inner split too. With `last_epoch` it joins for that epoch, and its scores are from just before.
+    `true` trains a second network from the start, which doubles the time. Both need a training that validation does
+    not steer."""
     features: Literal["auto", "cached", "live"] = "auto"
     """`live` runs the front-end in each training step, on whole recordings. `auto` does so if the front-end is
     trainable or waveforms are augmented, and else uses `cached`."""

@@ -236,7 +236,11 @@ class Dataset:
     def reserve_features(self) -> None:
         """Keeps the cached features from being evicted before they are used."""
         for recordings in self._recordings_by_modality():
-            self.cache.uses.add(self.cache.folder, entry_names(self._key, recordings))
+            self.cache.uses.add(self.cache.folder, self.entry_names(recordings))
+
+    def entry_names(self, recordings: Sequence[Recording]) -> list[str]:
+        """Names the recordings' features within the cache."""
+        return entry_names(self._key, recordings)
 
     @property
     def _key(self) -> str:

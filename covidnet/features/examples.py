@@ -50,6 +50,7 @@ class FoldData:
     target: Target
     name: str = ""  # what it scores, where a column decides that
     is_refit: bool = False
+    inner_joins_last_epoch: bool = False
 
     def __str__(self) -> str:
         title = f"{self.track}, {fold_title(self.fold)}"
@@ -59,6 +60,11 @@ class FoldData:
         """Moves the inner split into the training data, which leaves nothing to validate on."""
         config = self.config.model_copy(update={"trainer": self.config.trainer | {"limit_val_batches": 0}})
         return replace(self, config=config, fit=self.fit + self.inner, inner=[], is_refit=True)
+
+    @property
+    def drawn_from(self) -> list[Example]:
+        """The examples that any epoch's batches come from, with those of `fit` first."""
+        return self.fit + self.inner if self.inner_joins_last_epoch else self.fit
 
     @property
     def validation(self) -> list[Example]:

@@ -19,11 +19,12 @@ from covidnet.config.schema import TrainingConfig
 from covidnet.errors import CovidnetError
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import FeatureStore
-from covidnet.features.examples import FoldData, labels_of
+from covidnet.features.examples import Example, FoldData, labels_of
 from covidnet.files import digest
 from covidnet.nn.detector import repeat_to_length
 
 _LIVE_RECORDINGS = 8
+_INNER_REPEATS = 2  # in the epoch that the inner split joins, since it has missed all the others
 
 
 def recordings_per_batch(training: TrainingConfig, ranks: int) -> int:
@@ -60,6 +61,14 @@ def batch_of(chunks: list[Tensor], positions: np.ndarray, training: TrainingConf
     return {"chunks": torch.stack([repeat_to_length(chunk, length) for chunk in chunks])}
 
 
+def steps_in_epoch(frame_counts: np.ndarray, training: TrainingConfig) -> int:
+    chunks = _count_chunks(frame_counts, training).sum()
+    total = training.chunks_per_recording * len(frame_counts) if training.chunks_per_recording else chunks
+    if not training.whole_recordings:
+        total = min(total, chunks)
+    return max(math.ceil(total / training.batch_size), training.min_batches)
+
+
 def _count_chunks(frames: Any, training: TrainingConfig) -> Any:
     return 1 + np.maximum(frames - training.chunk_length, 0) // training.chunk_stride
 
@@ -76,8 +85,9 @@ class ChunkBatches(Dataset[dict[str, Any]]):
     """Gives the batch of each of its `draws`."""
 
     def __init__(self, data: FoldData, store: FeatureStore) -> None:
+        """`store` has the features of `data.drawn_from`."""
         self.store = store
-        self.labels = labels_of(data.fit)
+        self.labels = labels_of(data.drawn_from)
         self.target = data.target
         self.training = data.config.training
         self.augment = data.config.augment
@@ -85,24 +95,21 @@ class ChunkBatches(Dataset[dict[str, Any]]):
         self.budget_bytes = data.config.resources.batch_memory_mb * 2**20  # for what is loaded ahead
         self.is_live = self.training.features == "live"
         frame_counts = store.frames // data.hop + 1 if self.is_live else store.frames
+        fitted = len(data.fit)
+        self.steps = steps_in_epoch(frame_counts[:fitted], self.training)
+        # How often each recording is drawn, in proportion: all the same, or as published by its number of chunks.
         chunk_counts = _count_chunks(frame_counts, self.training)
-        if self.training.chunks_per_recording:  # every recording counts the same
-            self.repeats = np.ones_like(chunk_counts)
-            total = self.training.chunks_per_recording * len(chunk_counts)
-        else:  # every chunk counts the same, as published
-            self.repeats = chunk_counts
-            total = chunk_counts.sum()
-        if self.training.balance_on:
-            self.repeats = np.where(Balance(data.fit).kept(), self.repeats, 0)
-        if not self.training.whole_recordings:
-            total = min(total, chunk_counts.sum())
-        self.steps = max(math.ceil(total / self.training.batch_size), self.training.min_batches)
+        repeats = np.ones_like(chunk_counts) if self.training.chunks_per_recording else chunk_counts
+        self.repeats = self._balanced(repeats[:fitted], data.fit)
+        self.last_epoch = data.config.trainer["max_epochs"] - 1 if data.inner_joins_last_epoch else None
+        self.last_repeats = self._balanced(np.r_[repeats[:fitted], _INNER_REPEATS * repeats[fitted:]], data.drawn_from)
 
     def draws(self, epoch: int, steps: range, rank: int, ranks: int) -> Iterator[Draw]:
         """Gives this rank's draws, for all steps of an epoch or for its last ones."""
         rng = np.random.default_rng(self._seed("plan", epoch))
         per_batch = recordings_per_batch(self.training, ranks)
-        recordings = self._draw_recordings(steps.stop * per_batch, rng).reshape(steps.stop, ranks, -1)
+        repeats = self.last_repeats if epoch == self.last_epoch else self.repeats
+        recordings = self._draw_recordings(steps.stop * per_batch, repeats, rng).reshape(steps.stop, ranks, -1)
         positions = rng.random((*recordings.shape, self.training.batch_size // per_batch))
         for step in steps:
             yield Draw(recordings[step, rank], positions[step, rank], self._seed("step", epoch, step, rank))
@@ -126,16 +133,18 @@ class ChunkBatches(Dataset[dict[str, Any]]):
             return 4 * self.store.dim * self.store.frames[draw.recordings].sum()
         return 4 * self.store.dim * draw.positions.size * self.training.chunk_length
 
-    def _draw_recordings(self, total: int, rng: np.random.Generator) -> np.ndarray:
+    def _draw_recordings(self, total: int, repeats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draws recordings, with each class spread evenly so that every batch has its share."""
-        counts = np.ceil(total * self.target.batch_shares(self.labels, self.training.class_shares)).astype(int)
-        by_class = [self._draw_from_class(label, count, rng) for label, count in enumerate(counts) if count]
+        labels = self.labels[: len(repeats)]
+        counts = np.ceil(total * self.target.batch_shares(labels, self.training.class_shares)).astype(int)
+        by_class = [
+            _draw_from(np.where(labels == label, repeats, 0), count, rng) for label, count in enumerate(counts) if count
+        ]
         sort_keys = np.concatenate([(np.arange(len(drawn)) + 0.5) / len(drawn) for drawn in by_class])
         return np.concatenate(by_class)[np.argsort(sort_keys, kind="stable")[:total]]
 
-    def _draw_from_class(self, label: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        pool = np.repeat(np.flatnonzero(self.labels == label), self.repeats[self.labels == label])
-        return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]
+    def _balanced(self, repeats: np.ndarray, examples: list[Example]) -> np.ndarray:
+        return np.where(Balance(examples).kept(), repeats, 0) if self.training.balance_on else repeats
 
     def _seed(self, *parts: object) -> int:
         return int(digest(self.key, parts)[:15], 16)
@@ -144,3 +153,8 @@ class ChunkBatches(Dataset[dict[str, Any]]):
         spans = self.augment.waveform_changes
         changes = {name: span for name, span in spans.items() if rng.random() < self.augment.probability}
         return augment(self.store[index][:, 0], changes if self.augment.touches(self.labels[index]) else {}, rng)
+
+
+def _draw_from(repeats: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    pool = np.repeat(np.arange(len(repeats)), repeats)
+    return np.concatenate([rng.permutation(pool) for _ in range(math.ceil(count / len(pool)))])[:count]

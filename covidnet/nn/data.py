@@ -1,5 +1,6 @@
 """Gives Lightning the batches of one fold."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -101,7 +102,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
     def _open_features(self) -> ChunkBatches:
         if self._chunks is None:
-            store = features_of(self.fold_data.fit, self.config.resources.resident_features_mb)
+            store = features_of(self.fold_data.drawn_from, self.config.resources.resident_features_mb)
             self._chunks = ChunkBatches(self.fold_data, store)
         return self._chunks
 
@@ -112,6 +113,10 @@ class FoldDataModule(lightning.LightningDataModule):
     def store(self) -> FeatureStore:
         """The features of the recordings that are trained on."""
         return self.chunks.store
+
+    def fitted_features(self) -> Iterator[np.ndarray]:
+        """Yields the features from which a scaling may be learned. Those of the inner split are not among them."""
+        return itertools.islice(self.store, len(self.fold_data.fit))
 
     @cached_property
     def input_dim(self) -> int:

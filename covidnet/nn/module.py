@@ -103,7 +103,7 @@ class DetectorModule(lightning.LightningModule):
             module = cls(config.model_dump(mode="json"), input_dim, model, classes=data.classes)
             module.setup("fit")
         if config.is_scaled_by_training:
-            module.detector.fit_scaling(data.store, data.device)
+            module.detector.fit_scaling(data.fitted_features(), data.device)
         return module
 
     def setup(self, stage: str) -> None:

@@ -155,7 +155,10 @@ def _network(config: Config) -> Iterator[str]:
     yield _KEPT[training.keep]
     has_fixed_schedule = training.scheduler and "Plateau" not in schedule
     if training.refit and training.keep != "best" and has_fixed_schedule and "validation/" not in str(config.trainer):
-        yield "The network that was scored was trained anew, on the inner split too."
+        if training.refit is True:
+            yield "The network that was scored was trained anew, on the inner split too."
+        elif config.trainer.get("max_epochs") != 1:
+            yield "The inner split was scored before the last epoch, and was then trained on too."
     yield (
         "Each recording was scored whole." if training.whole_recordings else "A recording's score was its chunks' mean."
     )

@@ -15,6 +15,7 @@ from covidnet.results.finishing import gather, is_outdated
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import ALL_FOLDS, Selection
 from covidnet.training.fold import fit_fold
+from covidnet.training.forecast import announce_duration
 from covidnet.training.launch.allocation import Allocation, Needs, allocate, threads_for
 from covidnet.training.launch.launcher import launch
 from covidnet.training.launch.ranks import joined_ranks
@@ -63,6 +64,7 @@ def cross_validate(
                 plan.held(overwrite, selection),
             ):
                 if not is_done and selection.fold != FINAL:
+                    announce_duration({system: _untrained(system, selection) for system in plan.systems}, hardware)
                     for system in plan.systems:
                         _fit_missing_folds(system, selection, hardware, owns_cores)
                         gather(system.run)

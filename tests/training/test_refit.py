@@ -1,10 +1,12 @@
-"""`training.refit`: a second network, fitted on the inner split too."""
+"""`training.refit`: training on the inner split too, in a second network or in the last epoch."""
 
 import json
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 
+import lightning
 import numpy as np
 import pytest
 from helpers import by_key, train_unreported
@@ -20,6 +22,7 @@ pytestmark = [
 
 UNSTEERED = ["training.scheduler=OneCycleLR", "data.folds=2", "model.dropout=0", "normalise=training"]
 REFIT = [*UNSTEERED, "training.refit=true"]
+LAST_EPOCH = [*UNSTEERED, "training.keep=last", "training.refit=last_epoch"]
 
 
 @pytest.fixture(scope="module")
@@ -78,9 +81,14 @@ def test_it_resumes_in_either_training(cli, tiny, corpus, refitted, monkeypatch,
     assert not list(Path("run").rglob("refit/*"))
 
 
-def test_two_ranks_give_the_scores_of_one(tiny, corpus, refitted):
-    two = covidnet.train(tiny, corpus, "two", overrides=[*REFIT, "trainer.devices=2"], fold=0)
-    np.testing.assert_allclose(*(run.fold("audio", 0).scores()[0]["score"] for run in (two, refitted)), atol=1e-3)
+@pytest.mark.parametrize(("keys", "fixture"), [(REFIT, "refitted"), (LAST_EPOCH, "went_on")])
+def test_two_ranks_give_the_scores_of_one(tiny, corpus, request, keys, fixture):
+    runs = (
+        covidnet.train(tiny, corpus, "two", overrides=[*keys, "trainer.devices=2"], fold=0),
+        request.getfixturevalue(fixture),
+    )
+    for tables in zip(*(run.fold("audio", 0).scores() for run in runs), strict=True):
+        np.testing.assert_allclose(*(table["score"] for table in tables), atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -100,3 +108,53 @@ def test_a_steered_training_is_not_refitted_and_says_so(cli, tiny, corpus, steer
 def test_a_refitted_network_cannot_start_one_that_is_validated_on_its_people(tiny, corpus, refitted):
     with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
         covidnet.train(tiny, corpus, "next", overrides=[*UNSTEERED, f"init.run={refitted.path}"])
+
+
+class StopAfterTwoEpochs(lightning.Callback):
+    def on_train_epoch_end(self, trainer, module):
+        trainer.should_stop = trainer.current_epoch == 1
+
+
+@pytest.fixture(scope="module")
+def went_on(tiny, corpus, tmp_path_factory):
+    return train_unreported(tiny, corpus, tmp_path_factory.mktemp("runs") / "went_on", overrides=LAST_EPOCH)
+
+
+def test_the_inner_split_is_scored_before_it_joins_the_last_epoch(tiny, corpus, went_on):
+    """The same training, stopped one epoch short, never meets the inner split."""
+    folder = went_on.fold("audio", 0)
+    stop = f"trainer.callbacks=[{{class_path: {__name__}.StopAfterTwoEpochs}}]"
+    short = covidnet.train(tiny, corpus, "short", overrides=[*UNSTEERED, "training.keep=last", stop], fold=0).fold(
+        "audio", 0
+    )
+    assert by_key(folder.scores()[1]).equals(by_key(short.scores()[1]))
+    assert list(folder.record().validation_scores) == ["1", "2"]
+    fold = went_on.folds()[0]
+    seen = json.loads(folder.seen.read_text())["fitted"]
+    assert sum(mark.startswith("subject") for mark in seen) == len(fold.fit + fold.inner)
+
+
+def test_only_the_last_epoch_draws_from_the_inner_split(tiny, corpus):
+    data = covidnet.FoldDataModule(tiny, corpus, overrides=UNSTEERED).fold_data
+    chunks = covidnet.FoldDataModule(replace(data, inner_joins_last_epoch=True)).chunks
+    drawn = [
+        {index for draw in chunks.draws(epoch, range(40), 0, 1) for index in draw.recordings} for epoch in range(3)
+    ]
+    assert drawn == [set(range(len(data.fit)))] * 2 + [set(range(len(data.fit + data.inner)))]
+
+
+def test_it_resumes_within_the_last_epoch(cli, tiny, corpus, went_on, monkeypatch):
+    step, sent = covidnet.DetectorModule.training_step, []
+
+    def interrupted(module, batch, index):
+        if not sent and module.current_epoch == 2:
+            sent.append(os.kill(os.getpid(), signal.SIGTERM))
+        return step(module, batch, index)
+
+    monkeypatch.setattr(covidnet.DetectorModule, "training_step", interrupted)
+    command = ("train", "--config", tiny, "--data", corpus, "--out", "run", *LAST_EPOCH)
+    assert cli(*command)[0] == 128 + signal.SIGTERM
+    status, _, errors = cli(*command)
+    assert status == 0 and "resuming at epoch 3" in errors
+    for table in ("scores", "inner_scores"):
+        assert by_key(getattr(covidnet.Run("run"), table)).equals(by_key(getattr(went_on, table)))

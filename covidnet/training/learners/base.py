@@ -1,7 +1,7 @@
 """Defines what a learner is given, what it must do, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -101,6 +101,13 @@ class Learner(ABC):
 
     @abstractmethod
     def unused_key_rules(self, dataset: Dataset, chosen: ChosenKeys) -> Iterator[UnusedKeys]: ...
+
+    def seconds_to_fit(self, data: FoldData, frames: Callable[[Example], int], features: np.ndarray) -> float:
+        """Estimates a fold's time on the CPU, from each example's number of frames and one recording's features.
+
+        It is 0 for a model whose time cannot be foreseen.
+        """
+        return 0.0
 
     @abstractmethod
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:

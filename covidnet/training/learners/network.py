@@ -1,9 +1,11 @@
 """Trains a fold's network with Lightning."""
 
 import contextlib
+import copy
 import itertools
 import tempfile
-from collections.abc import Iterable, Iterator
+import timeit
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +20,12 @@ from covidnet.console import warn
 from covidnet.errors import Interrupted
 from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
-from covidnet.features.examples import FoldData, features_of, labels_of
+from covidnet.features.examples import Example, FoldData, features_of, labels_of
 from covidnet.hardware import CPU, Hardware
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
-from covidnet.nn.chunks import recordings_per_batch
+from covidnet.nn.chunks import recordings_per_batch, steps_in_epoch
 from covidnet.nn.data import FoldDataModule
-from covidnet.nn.detector import Detector
+from covidnet.nn.detector import Detector, repeat_to_length, without_downloads
 from covidnet.nn.module import DetectorModule
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
 from covidnet.report import plots
@@ -40,6 +42,7 @@ from covidnet.training.learners.transfer import (
     warn_of_unused_frontend,
     write_seen,
 )
+from covidnet.training.lightning.last_epoch import BeforeLastEpoch
 from covidnet.training.lightning.loggers import closing_loggers, log_result, tensorboard_writers
 from covidnet.training.lightning.replay import TrainingHistory, replay_folds
 from covidnet.training.lightning.resuming import Resuming
@@ -69,26 +72,63 @@ class NetworkLearner(Learner):
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult | None:
         if hardware.has_ranks:  # Lightning looks it up on import, and a forked rank has its parent's
             rank_zero_only.rank = current_rank(hardware)  # type: ignore[attr-defined]
-        # The refit comes first, so that the fold's own loggers are open when its scores are known.
+        refit = self._refit if fold.data.inner else False
+        # A second network comes first, so that the fold's own loggers are open when its scores are known.
         refitted = None
-        if self.config.training.refit and fold.data.inner and not is_steered_by_validation(self.config):
+        if refit is True:
             data, module, _ = _prepare(fold, fold.data.for_refit(), hardware)
             if signal := _train(data, module, fold.folder.refit, hardware, []):
                 raise Interrupted(signal)
             refitted = module.detector
             del data  # and its features in memory
-        fold_data = fold.data
-        replay: list[lightning.Callback] = []
+        fold_data = replace(fold.data, inner_joins_last_epoch=refit == "last_epoch")
+        callbacks: list[lightning.Callback] = []
         if fold.is_final:
-            fold_data, replay = replay_folds(fold.data, fold.records_of_folds())
+            fold_data, callbacks = replay_folds(fold.data, fold.records_of_folds())
         data, module, inherited = _prepare(fold, fold_data, hardware)
         scoring = _ScoreFold(fold, hardware, inherited, refitted)
-        signal = _train(data, module, fold.folder, hardware, [*replay, scoring.best, scoring.history, scoring])
+        if fold_data.inner_joins_last_epoch:
+            callbacks.append(scoring.before_last_epoch)
+        signal = _train(data, module, fold.folder, hardware, [*callbacks, scoring.best, scoring.history, scoring])
         if scoring.result:
             scoring.result.late_signal = signal
         elif signal:
             raise Interrupted(signal)
         return scoring.result
+
+    @property
+    def _refit(self) -> bool | str:
+        """The value of `training.refit`, or False where it cannot take effect."""
+        refit = self.config.training.refit
+        has_no_earlier_epoch = refit == "last_epoch" and self.config.trainer["max_epochs"] == 1
+        return False if has_no_earlier_epoch or is_steered_by_validation(self.config) else refit
+
+    def seconds_to_fit(self, data: FoldData, frames: Callable[[Example], int], features: np.ndarray) -> float:
+        """Times a few steps on copies of one recording's features, and the scoring of that recording."""
+        config = self.config
+        training = config.training
+        epochs = config.trainer["max_epochs"]
+        steps = epochs * steps_in_epoch(np.array([frames(example) for example in data.fit]), training)
+        steps = min(steps, config.trainer.get("max_steps", steps)) * (2 if self._refit is True else 1)
+        scored_frames = sum(map(frames, data.scored)) + sum(map(frames, data.inner))
+        validated_frames = epochs * sum(map(frames, data.validation))
+        if not training.whole_recordings:  # validation takes chunks that do not overlap
+            validated_frames *= min(training.chunk_stride / training.chunk_length, 1)
+        chunk = repeat_to_length(torch.from_numpy(features), training.chunk_length)[: training.chunk_length]
+        batch = chunk.expand(training.batch_size, -1, -1).contiguous()
+        with torch.random.fork_rng([]):
+            detector = Detector(without_downloads(config), batch.shape[2], None, target=data.target)
+            optimizer = build_optimizer(training, [{"params": list(detector.parameters())}], may_fuse=False)
+
+            def step() -> None:
+                with torch.autocast("cpu", enabled="16" in str(CPU.precision(config.trainer))):
+                    logits = detector(batch)
+                logits.mean().backward()
+                optimizer.step()
+
+            step_seconds = min(timeit.repeat(step, number=1, repeat=3))
+            scoring_seconds = min(timeit.repeat(lambda: detector.score([features]), number=1, repeat=2))
+        return steps * step_seconds + (scored_frames + validated_frames) / len(features) * scoring_seconds
 
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
         resident = min(feature_bytes, self.config.resources.resident_features_mb * 2**20)
@@ -137,6 +177,8 @@ def _unused_training_keys(config: Config, dataset: Dataset, chosen: ChosenKeys) 
     if training.refit and is_steered_by_validation(config):
         reason = "validation steers this training, by training.keep=best, a plateau rule or a callback"
         yield UnusedKeys("training.refit", reason)
+    if training.refit == "last_epoch" and config.trainer["max_epochs"] == 1:
+        yield UnusedKeys("training.refit", "there is only one epoch")
     if not is_trainable(dataset.frontend):
         yield UnusedKeys("training.frontend_learning_rate", "the front-end is not trainable")
     if config.trainer["max_epochs"] <= training.plateau_epochs + 1:
@@ -207,6 +249,7 @@ class _ScoreFold(lightning.Callback):
         self.refitted = refitted
         self.best = BestEpoch(restore=fold.data.config.training.keep == "best" and not fold.is_final)
         self.history = TrainingHistory()
+        self.before_last_epoch = BeforeLastEpoch()
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
@@ -227,11 +270,15 @@ class _ScoreFold(lightning.Callback):
         fold = self.fold
         data = fold.data
         kept = self.refitted or module.detector
+        without_inner = module.detector
+        if self.before_last_epoch.weights:
+            without_inner = copy.deepcopy(kept)
+            without_inner.load_state_dict(self.before_last_epoch.weights)
         for folder in fold.folders.values():
             save_tensors(folder.weights, dict(kept.state_dict()))
-            write_seen(data, self.inherited, folder, is_refitted=self.refitted is not None)
+            write_seen(data, self.inherited, folder, is_refitted=kept is not without_inner)
         device = trainer.strategy.root_device  # Lightning has moved the networks to the CPU
-        inner = fold.score_table(data.inner, module.detector.to(device).score(features_of(data.inner)))
+        inner = fold.score_table(data.inner, without_inner.to(device).score(features_of(data.inner)))
         scored = fold.score_table(data.scored, kept.to(device).score(features_of(data.scored)))
         if not fold.is_final:
             log_result(trainer, data, fold.folders, scored, inner)

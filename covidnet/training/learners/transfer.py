@@ -35,7 +35,7 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
             if detector.frontend and _takes_the_frontend(config):
                 detector.frontend.load_state_dict(_mean_weights(state_dicts, "frontend."))
                 if config.is_scaled_by_training:  # the scaling was fitted to the untrained front-end's features
-                    detector.fit_scaling(data.store, data.device)
+                    detector.fit_scaling(data.fitted_features(), data.device)
         except RuntimeError as error:
             raise CovidnetError(
                 f"init.run: the weights in {sources[0].weights} do not fit this model. "
