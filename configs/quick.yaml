@@ -22,7 +22,7 @@ training:
   chunk_frames: auto
   chunk_stride: 1
   chunks_per_recording: 2
-  min_batches: 100
+  min_batches: 25
   batch_size: 32
   class_shares: square_root
   optimizer: covidnet.nn.optimizers.ConvolutionMuon
@@ -30,6 +30,6 @@ training:
   learning_rate: 5e-3
   weight_decay: 0.05
   keep: last
-  refit: true
+  refit: last_epoch
 trainer:
   max_epochs: 4

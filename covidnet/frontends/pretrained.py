@@ -13,6 +13,8 @@ from covidnet.frontends.blocks import block_elements
 from covidnet.frontends.encoder_files import load_encoder, snapshot
 from covidnet.frontends.encoders import RATE, upsampler
 
+_SPEEDS_AT_4_KHZ = {"auto": 2, "stethoscope": 4}
+
 
 class _Piece(NamedTuple):
     """Locates a stretch of one clip that the encoder takes at once."""
@@ -51,8 +53,8 @@ class Pretrained(Frontend):
         trainable_layers: How many transformer layers are fine-tuned with the model, counted down
             from the highest one chosen. The rest stay frozen.
         speed: Plays the sound 2 or 4 times as fast, if its rate is that much under 16000. That lifts
-            a stethoscope's sound towards the range of speech, and saves as much time. `auto` is 2
-            at 4000 Hz, and else 1.
+            a stethoscope's sound towards the range of speech, and saves as much time. At 4000 Hz,
+            `stethoscope` is 4 and `auto` is 2; at other rates both are 1.
 
     Returns:
         A call gives features [batch, frames, dim] and each clip's frame count [batch], as
@@ -83,15 +85,15 @@ class Pretrained(Frontend):
         layers: int | Sequence[int] = 1,
         deltas: int = 0,
         trainable_layers: int = 0,
-        speed: Literal[1, 2, 4, "auto"] = 1,
+        speed: Literal[1, 2, 4, "auto", "stethoscope"] = 1,
     ) -> None:
         require(
             sample_rate in (RATE, RATE // 2, RATE // 4),
             f"It needs sound at {RATE} Hz, or a half or a quarter of that, found {sample_rate}. "
             f"Set audio.sample_rate={RATE}.",
         )
-        auto_speed = 2 if sample_rate == RATE // 4 else 1
-        speedup = auto_speed if speed == "auto" else speed
+        speeds_by_name = _SPEEDS_AT_4_KHZ if sample_rate == RATE // 4 else {}
+        speedup = speeds_by_name.get(speed, 1) if isinstance(speed, str) else speed
         playback_rate = sample_rate * speedup
         require(playback_rate <= RATE, f"speed={speed} needs a lower rate. Set audio.sample_rate={RATE // speedup}.")
         chosen = [layers] if isinstance(layers, int) else list(layers)

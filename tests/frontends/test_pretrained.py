@@ -151,7 +151,9 @@ def test_wrong_settings_are_refused(folder):
 
 
 @only(["whisper"])
-@pytest.mark.parametrize(("rate", "speed", "times"), [(4000, 4, 4), (4000, "auto", 2), (8000, "auto", 1), (4000, 1, 1)])
+@pytest.mark.parametrize(
+    ("rate", "speed", "times"), [(4000, "stethoscope", 4), (4000, "auto", 2), (8000, "auto", 1), (4000, 1, 1)]
+)
 @torch.no_grad()
 def test_a_low_rate_is_heard_as_if_played_faster_and_resampled(folder, rate, speed, times):
     # Faded, and with nothing near the top of its band, where resamplers differ.
