@@ -30,6 +30,6 @@ training:
   learning_rate: 5e-3
   weight_decay: 0.05
   keep: last
-  refit: last_epoch
+  refit: auto
 trainer:
   max_epochs: 4

@@ -7,6 +7,7 @@ systems:
   # Hears finer bands and how they change, but no steady spectrum. Crops of 0.5 s give a small corpus many examples.
   - config: quick.yaml
     name: temporal_cnn
+    audio: {sample_rate: full_bandwidth}
     frontend: {n_mels: 64, window: 25ms, hop: 10ms, deltas: 2}
     normalise: file
     model: {name: temporal_cnn, pooling: mean}

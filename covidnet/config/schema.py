@@ -25,6 +25,7 @@ def _as_pattern(text: str) -> str:
 
 Pattern = Annotated[str, AfterValidator(_as_pattern)]
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
+Rate = Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 CountOrAuto = Annotated[Count | None, BeforeValidator(lambda value: None if value == "auto" else value)]
@@ -201,10 +202,10 @@ class DataConfig(Section):
 class AudioConfig(Section):
     """How recordings are cleaned before features are made."""
 
-    sample_rate: Annotated[int, Field(ge=LOWEST_RATE, le=HIGHEST_RATE)] | Literal["auto", "bandwidth"] = 44100
+    sample_rate: Rate | Literal["auto", "bandwidth", "full_bandwidth"] = 44100
     """In Hz. `auto` takes the files' median rate (of the modality where that is highest), or the nearest rate that the
-    front-end accepts. `bandwidth` takes the lowest of 4, 8 and 16 kHz that holds the median recording's sound. A rate
-    that leaves much of the spectrum empty gets a warning."""
+    front-end accepts. `bandwidth` takes the lowest of 4, 8 and 16 kHz that holds the median recording's sound, and
+    `full_bandwidth` goes on to 32 and 48 kHz. A rate that leaves much of the spectrum empty gets a warning."""
     keep: Literal["all", "coughs"] = "all"
     """`coughs` uses only the coughs, in a modality that has `cough` in its name or has no name. A recording with none
     is left out. A fixed noise at -40 dB masks the background."""
@@ -299,10 +300,10 @@ class TrainingConfig(Section):
     keep: Literal["average", "best", "last"] = "average"
     """Which weights to keep: the `average` over the epochs, each weighted by its number; the `best` by validation AUC;
     or the `last`."""
-    refit: bool | Literal["last_epoch"] = False
+    refit: bool | Literal["last_epoch", "auto"] = False
     """Trains on the inner split too. With `last_epoch` it joins for that epoch, and its scores are from just before.
-    `true` trains a second network from the start, which doubles the time. Both need a training that validation does
-    not steer."""
+    `true` trains a second network from the start, which doubles the time. `auto` is `true` for a corpus of under 500
+    recordings, and else `last_epoch`. All need a training that validation does not steer."""
     features: Literal["auto", "cached", "live"] = "auto"
     """`live` runs the front-end in each training step, on whole recordings. `auto` does so if the front-end is
     trainable or waveforms are augmented, and else uses `cached`."""

@@ -1,9 +1,9 @@
-"""Derives the sample rate and the chunk length from a corpus. None of these functions looks at a label."""
+"""Derives the settings that are `auto` from a corpus. None of these functions looks at a label."""
 
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from covidnet.registry import JOINED, Spec
 
 _USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
 _NARROW_RATES = (LOWEST_RATE, 8000, 16000)  # of a stethoscope, a telephone and wide-band speech
+RATES_BY_BANDWIDTH = {"bandwidth": _NARROW_RATES, "full_bandwidth": (*_NARROW_RATES, 32000, 48000)}
+_SMALL_CORPUS = 500  # recordings
 _CHUNK_SECONDS = (1, 3)
 _EMPTY_SHARE_TO_WARN = 0.4  # of the Mel scale
 
@@ -25,10 +27,15 @@ def native_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
     return min(max(int(rate), lowest), highest)
 
 
-def rate_for_bandwidth(recordings: Sequence[Recording]) -> int:
+def rate_for_bandwidth(recordings: Sequence[Recording], rates: Sequence[int]) -> int:
     """Gives the lowest rate that holds the median recording's sound, in the modality where that reaches highest."""
     bandwidth = max(map(statistics.median, _by_modality(recordings, "bandwidth")))
-    return next((rate for rate in _NARROW_RATES if rate >= 2 * bandwidth), _NARROW_RATES[-1])
+    return next((rate for rate in rates if rate >= 2 * bandwidth), rates[-1])
+
+
+def refit_for(recordings: Sequence[Recording]) -> bool | Literal["last_epoch"]:
+    """Chooses a second network for a small corpus, where that costs little and the inner split's people count most."""
+    return True if len(recordings) < _SMALL_CORPUS else "last_epoch"
 
 
 def chunk_seconds(recordings: Sequence[Recording]) -> float:

@@ -23,7 +23,13 @@ from covidnet.corpus.screening import require_mostly_usable
 from covidnet.corpus.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, suggest
 from covidnet.errors import examples as list_examples
-from covidnet.features.auto_settings import chunk_seconds, native_rate, rate_for_bandwidth
+from covidnet.features.auto_settings import (
+    RATES_BY_BANDWIDTH,
+    chunk_seconds,
+    native_rate,
+    rate_for_bandwidth,
+    refit_for,
+)
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
 from covidnet.features.components import build_frontend, gives_vector, resolve, with_defaults
@@ -56,10 +62,13 @@ class Dataset:
         _make_paths_absolute(self.config)
         if self.config.audio.sample_rate == "auto":
             self.config.audio.sample_rate = native_rate(self.recordings, self.config.frontend.model_dump())
-        elif self.config.audio.sample_rate == "bandwidth":
-            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings)
+        elif self.config.audio.sample_rate in RATES_BY_BANDWIDTH:
+            rates = RATES_BY_BANDWIDTH[str(self.config.audio.sample_rate)]
+            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings, rates)
         self.config, self.frontend = resolve(self.config)
         self._model_kind = model_kind(self.config)
+        if self.config.training.refit == "auto":
+            self.config.training.refit = refit_for(self.recordings)
         if self.config.training.chunk_frames == "auto":
             seconds = chunk_seconds(self.recordings)
             self.config.training.chunk_frames = round(seconds * self.config.audio.rate / self.hop)
