@@ -12,7 +12,7 @@ systems:
     normalise: file
     model: {name: temporal_cnn, pooling: mean}
     augment: {level: 0, time_mask: 8, frequency_mask: 12}
-    training: {chunk_frames: 50, batch_size: 64, chunks_per_recording: 4}
+    training: {chunk_frames: 50, batch_size: 64, chunks_per_recording: 4, min_batches: 12}
   # Brings what was learned from speech, which counts most where there are few recordings of a class.
   - name: whisper_taylor_svm
     audio: {sample_rate: bandwidth, activity_threshold: auto}
@@ -21,5 +21,8 @@ systems:
     # It keeps no training recording's features, so it can be exported. On a few hundred, a search mostly fits noise.
     model: {name: taylor_svm, C: 3, gamma: 1}
     fitting: {refit: true}
+  # The others hear a few seconds at a time, and cannot count.
+  - config: rhythm.yaml
+    only_for: [continuous]
 fusion:
   method: adaptive

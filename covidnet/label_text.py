@@ -2,14 +2,28 @@
 
 import functools
 import math
+import re
 
 from covidnet.errors import CovidnetError
-from covidnet.text import parse_number, simplify
+from covidnet.text import is_missing, parse_number, simplify
 
 _SPELLINGS = dict.fromkeys(("p", "pos", "positive", "1", "true", "yes", "y", "covid", "covid_19", "covid19"), 1)
 _SPELLINGS |= dict.fromkeys(("n", "neg", "negative", "0", "false", "no", "healthy", "non_covid", "no_covid"), 0)
 _SPELLINGS |= dict.fromkeys(("covid_positive", "covid_pos", "covid_19_positive"), 1)
 _SPELLINGS |= dict.fromkeys(("covid_negative", "covid_neg", "covid_19_negative", "not_covid", "noncovid", "nocovid"), 0)
+
+REST = "rest"
+"""As the only value of `data.negative`, it stands for all that is not positive, unless a sample has that label."""
+
+OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
+MEANS_NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
+MEANS_NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled"}
+MEANS_NO_RESULT |= {"tbd", "undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!"}
+MEANS_NO_RESULT |= {"#null!", "\\n", "no_data", "not_done", "don't_know", "dont_know", "#div/0!"}
+OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
+
+NO_LABELS = "none"
+"""The cell of a sample that has none of several labels. A blank one means the same."""
 
 
 @functools.lru_cache(4096)
@@ -29,6 +43,16 @@ def class_key(value: str) -> str:
 def parse_label(text: str) -> int | None:
     """Gives 1 for a word that means positive, 0 for one that means negative, and else None."""
     return _SPELLINGS.get(plain_label(text))
+
+
+def labels_listed_in(cell: str) -> dict[str, bool] | None:
+    """Reads a cell such as `AS;MR?` into its names, each with whether it is known. Gives None for one such as `N/A`."""
+    if cell.strip("[] ").casefold() in ("", NO_LABELS, "-"):
+        return {}
+    if is_missing(cell):
+        return None
+    names = filter(None, (part.strip("[]'\" ") for part in re.split("[,;|]", cell)))
+    return {name.removesuffix("?").strip(): not name.endswith("?") for name in names}
 
 
 def unknown_label(place: str, text: str, remedy: str) -> CovidnetError:

@@ -82,8 +82,11 @@ def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan
     alone = SystemPlan(base, run, chosen)
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
-    one_class = command(f"data.positive={alone.corpus.target.names[0]}")
-    require_binary(alone.corpus.target, "rank", f"Rank for one at a time, as with {one_class}.")
+    target = alone.corpus.target
+    remedy = "Give it a column of yes and no."
+    if target.has_classes:
+        remedy = f"Rank for one at a time, as with {command(f'data.positive={target.names[0]}')}."
+    require_binary(target, "rank", remedy)
     alone.check()
     alone.announce()
     warn_of_unused_keys([(chosen, alone.unused_key_rules())])

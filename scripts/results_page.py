@@ -1,11 +1,15 @@
-"""Trains the recipes with their default settings on each corpus given, and writes the tables of docs/results.md.
+"""Trains the recipe with its default settings on each corpus given, and writes the tables of docs/results.md.
 
     python scripts/results_page.py --sprsound DIR --circor DIR --circor-splits DIR --hearts DIR --coughs DIR ...
 
 Runs that --out already holds are kept. A row of the page stays as it is if --out has no run for it.
 
---baseline names a program to compare with. It is called as `PROGRAM TABLE SCORES`. TABLE has `path`, `id`, `label` and
-`fold` (-1 is only trained on), and for stretches `start` and `end`. SCORES must get `id` and a column for each label.
+--baseline names a program to compare with. It is called as `PROGRAM TABLE SCORES`. TABLE has `path`, `id`, `fold` (-1
+is only trained on), for stretches `start` and `end`, and one of `label`, `labels` (as `a;b`) and `quantity`. SCORES
+must get `id` and a column for each label, or for a quantity `value`.
+
+--tasks names a folder with weight.csv, lung-age.csv, heart-rate.csv and lung-labels.csv. Each is such a TABLE, with a
+column `subject`; docs/results.md says what they hold.
 """
 
 import argparse
@@ -23,11 +27,14 @@ from results import run_config
 
 from covidnet import Run, load_config
 from covidnet.analysis.track_metrics import UNSEEN, leading_track
-from covidnet.corpus.splits import seen_before
+from covidnet.corpus.splits import Fold, seen_before
 from covidnet.features.dataset import Dataset
+from covidnet.label_text import NO_LABELS
 from covidnet.report.formatting import estimate, point
+from covidnet.targets import Multilabel
+from covidnet.targets.numeric import Numeric
 
-RECIPE, EARLIER, QUICK, BASELINE = "recommended", "cnn_bilstm_whisper", "quick", "baseline"
+RECIPE, QUICK, BASELINE = "recommended", "quick", "baseline"
 TASKS = ("1-1", "1-2", "2-1", "2-2")
 SPLITS = (1, 2, 3)
 PUBLISHED = {
@@ -36,6 +43,22 @@ PUBLISHED = {
     "2-1": "0.720 (b), 0.745 (c)",
     "2-2": "0.571 (b), 0.539 (c)",
     "circor": "0.832, 0.654, 0.582 (d); 0.780 (e)",
+}
+QUANTITY = ["data.target=continuous", "data.label=quantity"]
+OTHER_TARGETS = {
+    "weight": ("Weight from hearts, MAE in kg", [*QUANTITY, "data.modalities=av,mv,pv,tv"]),
+    "lung-age": ("Age from lungs, MAE in years", QUANTITY),
+    "heart-rate": ("Heart rate from 5 s, MAE a minute", QUANTITY),
+    "lung-labels": ("Wheezes and crackles, mean AUC", ["data.target=multilabel", "data.label=labels"]),
+    "grade": (
+        "Grade of a murmur, kappa",
+        [
+            "data.target=ordinal",
+            "data.label=Systolic murmur grading",
+            "data.classes=blank,I/VI,II/VI,III/VI",
+            "data.filter.Murmur=Present,Absent",
+        ],
+    ),
 }
 
 Row = list[str]
@@ -49,7 +72,25 @@ def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list
     for split in SPLITS:
         overrides = [f"data.split_lists={options.circor_splits}/datalist_stratified_data{split}.csv"]
         by_name[f"circor-{split}"] = options.circor, [*overrides, "data.protocol=published"]
-    return by_name | {name: (getattr(options, name), []) for name in ("hearts", "coughs", "phones")}
+    by_name |= {name: (getattr(options, name), []) for name in ("hearts", "phones")}
+    by_name["coughs"] = options.coughs, ["data.protocol=kfold", "data.repeats=5"]
+    for name, (_, overrides) in OTHER_TARGETS.items():
+        by_name[name] = options.circor if name == "grade" else manifest_of_task(options, name), overrides
+    return by_name
+
+
+def manifest_of_task(options: argparse.Namespace, name: str) -> Path | None:
+    """Writes a task's table as a manifest, in which rows that are only trained on make a fixed split."""
+    if options.tasks is None:
+        return None
+    table = pd.read_csv(options.tasks / f"{name}.csv", dtype=str, keep_default_na=False)
+    table["path"] = [options.tasks.absolute() / path for path in table["path"]]
+    if (table["fold"] == "-1").any():
+        table["split"] = np.where(table.pop("fold") == "-1", "train", "test")
+    path = options.out / name / "corpus" / "manifest.csv"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, index=False)
+    return path
 
 
 def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:
@@ -57,27 +98,42 @@ def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> N
     if (out / f"{BASELINE}.json").exists():
         return
     dataset = Dataset(load_config(QUICK, [f"data.path={data}", *overrides]).systems[0])
-    folds = {id: -1 for fold in dataset.folds for id in fold.fit + fold.inner}
-    folds |= {id: fold.number for fold in dataset.folds for id in fold.scored}
+    started = time.monotonic()
+    repeats = []
+    for repeat in sorted({fold.repeat for fold in dataset.folds}):
+        baseline_table(dataset, [fold for fold in dataset.folds if fold.repeat == repeat]).to_csv(
+            out / "table.csv", index=False
+        )
+        subprocess.run([program, out / "table.csv", out / f"{BASELINE}.csv"], stdout=sys.stderr, check=True)
+        repeats.append(pd.read_csv(out / f"{BASELINE}.csv", dtype={"id": str}).assign(repeat=repeat))
+    pd.concat(repeats).to_csv(out / f"{BASELINE}.csv", index=False)
+    (out / f"{BASELINE}.json").write_text(json.dumps({"seconds": time.monotonic() - started}))
+
+
+def baseline_table(dataset: Dataset, folds: list[Fold]) -> pd.DataFrame:
+    """Lists the recordings for the baseline. It takes a grade for a quantity."""
+    target = dataset.corpus.target
+    fold_of = {id: -1 for fold in folds for id in fold.fit + fold.inner}
+    fold_of |= {id: fold.number for fold in folds for id in fold.scored}
     rows = []
     for recording in dataset.recordings:
-        if recording.sample not in folds:
+        if recording.sample not in fold_of:
             continue
-        label = dataset.corpus.target.cells[dataset.corpus.samples[recording.sample].label or 0]
         row = {
             "path": recording.path.absolute(),
             "id": recording.sample,
-            "label": label,
-            "fold": folds[recording.sample],
+            "label": dataset.corpus.label_cell(recording.sample),
+            "fold": fold_of[recording.sample],
         }
         if recording.stretch and recording.span:
             row |= {"start": recording.span.start, "end": recording.span.end}
         rows.append(row)
-    table = out / "table.csv"
-    pd.DataFrame(rows).to_csv(table, index=False)
-    started = time.monotonic()
-    subprocess.run([program, table, out / f"{BASELINE}.csv"], stdout=sys.stderr, check=True)
-    (out / f"{BASELINE}.json").write_text(json.dumps({"seconds": time.monotonic() - started}))
+    table = pd.DataFrame(rows)
+    if isinstance(target, Numeric):
+        return table.assign(quantity=target.numbers_in(table)).drop(columns="label")
+    if isinstance(target, Multilabel):
+        return table.assign(labels=table.pop("label").replace(NO_LABELS, ""))
+    return table
 
 
 def challenge_rows(out: Path) -> Iterator[Row]:
@@ -101,36 +157,50 @@ def title(name: str) -> str:
     return {"sprsound": f"SPRSound {part}", "circor": f"CirCor, split {part}"}.get(corpus, corpus.capitalize())
 
 
-def auc_rows(out: Path) -> Iterator[Row]:
-    """Yields the AUCs on people who were not trained on, and within each source if that gives the label away."""
+def headline_rows(out: Path, name: str) -> Iterator[Row]:
+    """Yields the headline metric on people who were not trained on, within each source if that gives the label away.
+
+    A row has the recipe's, its members', the baseline's, and the recipe's difference from that.
+    """
     run = Run(out / RECIPE)
     if not run.is_finished:
         return
+    target = run.target
     samples = run.samples()
     rows = leading_scores(run)
     assert samples is not None
     rows = rows[~rows["id"].isin(seen_before(run.folds(), samples["subject"].to_dict()))]
-    others = [leading_scores(other) if other.is_finished else None for other in (*run.members(), Run(out / EARLIER))]
-    parts = {title(out.name): rows}
+    others = [leading_scores(member) for member in run.members()]
+    parts = {name: rows}
     if out.name == "phones":
         parts = {f"Phones, {source}": part for source, part in rows.groupby(rows["id"].map(samples["source"]))}
-    for name, part in parts.items():
-        resamples = run.target.resamples(part)
-        columns = run.target.score_columns()
+    for part_name, part in parts.items():
+        resamples = target.resamples(part)
+        columns = target.score_columns()
         without_scores = part.drop(columns=columns)
-        recipe_auc, *other_aucs = (
+        recipe, *members, baseline = (
             None
             if scores is None
-            else run.target.headline_draws(resamples, without_scores.merge(scores[["id", *columns]], on="id"))
+            else target.headline_draws(
+                resamples, without_scores.merge(scores[["id", "repeat", *columns]], on=["id", "repeat"])
+            )
             for scores in (part, *others, baseline_scores(out, run))
         )
-        assert recipe_auc is not None
-        baseline_auc = other_aucs[-1]
-        lead = ""
-        if baseline_auc is not None:
-            lead = estimate(resamples.paired_difference(recipe_auc, baseline_auc), "difference", "+")
-        cells = ["" if auc is None else point(auc[0]) for auc in other_aucs]
-        yield [name, estimate(resamples.estimate("auc", recipe_auc), "auc"), *cells, lead]
+        assert recipe is not None
+        lead = "" if baseline is None else estimate(resamples.paired_difference(recipe, baseline), "difference", "+")
+        cells = ["" if draws is None else point(draws[0]) for draws in (*members, baseline)]
+        key = target.headline.key
+        yield [part_name, estimate(resamples.estimate(key, recipe), key), *cells, lead]
+
+
+def other_target_rows(out: Path) -> Iterator[Row]:
+    for task, (name, _) in OTHER_TARGETS.items():
+        for _, recipe, *members, baseline, lead in headline_rows(out / task, name):
+            tracks = Run(out / task / RECIPE).metrics["tracks"]
+            metrics = tracks[leading_track(tracks)]
+            constant = {"continuous": metrics.get("constant_mae"), "ordinal": 0, "multilabel": 0.5}[metrics["target"]]
+            held = point(metrics["coverage"]) if "coverage" in metrics else ""
+            yield [name, point(constant), recipe, ", ".join(members), baseline, lead, held]
 
 
 def leading_scores(run: Run) -> pd.DataFrame:
@@ -140,13 +210,14 @@ def leading_scores(run: Run) -> pd.DataFrame:
 def baseline_scores(out: Path, run: Run) -> pd.DataFrame | None:
     if not (out / f"{BASELINE}.json").exists():
         return None
-    cells = [str(run.target.cells[label]) for label in run.target.outputs.values()]
+    target = run.target
+    columns = [name or ("value" if isinstance(target, Numeric) else "1") for name in target.outputs]
     scores = pd.read_csv(out / f"{BASELINE}.csv", dtype={"id": str})
-    return scores.rename(columns=dict(zip(cells, run.target.score_columns(), strict=True)))
+    return scores.rename(columns=dict(zip(columns, target.score_columns(), strict=True)))
 
 
 def time_rows(out: Path) -> Iterator[Row]:
-    for system in (RECIPE, EARLIER, QUICK, BASELINE):
+    for system in (RECIPE, QUICK, BASELINE):
         outcome_file = out / "hearts" / f"{system}.json"
         if outcome_file.exists():
             name = "The plain CNN" if system == BASELINE else f"`{system}.yaml`"
@@ -169,7 +240,7 @@ def with_rows(page: str, table: str, rows: Iterable[Row]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name in ("sprsound", "circor", "circor-splits", "hearts", "coughs", "phones"):
+    for name in ("sprsound", "circor", "circor-splits", "hearts", "coughs", "phones", "tasks"):
         parser.add_argument(f"--{name}", type=Path, metavar="DIR")
     parser.add_argument("--baseline", metavar="PROGRAM")
     parser.add_argument("--only", action="append", metavar="BENCHMARK/SYSTEM", help="such as 'circor-*/recommended'")
@@ -179,7 +250,7 @@ def main() -> None:
     if bool(options.circor) != bool(options.circor_splits):
         parser.error("--circor and --circor-splits go together.")
     for name, (data, overrides) in benchmarks(options).items():
-        systems = [RECIPE, EARLIER, BASELINE]
+        systems = [RECIPE, BASELINE]
         if name == "hearts":
             systems.append(QUICK)
         for system in systems:
@@ -194,7 +265,11 @@ def main() -> None:
             elif options.baseline:
                 run_baseline(options.baseline, data, out, overrides)
     page = with_rows(options.page.read_text(encoding="utf-8"), "challenges", challenge_rows(options.out))
-    page = with_rows(page, "auc", (row for name in benchmarks(options) for row in auc_rows(options.out / name)))
+    of_classes = [name for name in benchmarks(options) if name not in OTHER_TARGETS]
+    page = with_rows(
+        page, "auc", (row for name in of_classes for row in headline_rows(options.out / name, title(name)))
+    )
+    page = with_rows(page, "targets", other_target_rows(options.out))
     options.page.write_text(with_rows(page, "minutes", time_rows(options.out)), encoding="utf-8")
     print(options.page)
 

@@ -24,7 +24,7 @@ from covidnet.resources import cache_folder
 def write_halves(corpus: Corpus, split: int, out: Path) -> list[Path]:
     samples = [corpus.samples[recording.sample] for recording in corpus.recordings]
     subjects = [sample.subject for sample in samples]
-    labels = [sample.label or 0 for sample in samples]
+    labels = [int(sample.label == 1) for sample in samples]
     halves = stratified_group_split(subjects, labels, 2, ["halves", split])
     rows = [
         (recording.path, sample.id, sample.subject, recording.modality, sample.label)

@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 AWKWARD = ROOT / "tests" / "awkward"
 CASES = ROOT / "tests" / "cases"
 REFERENCE = ROOT / "tests" / "reference"
+GRADES = ["mild", "moderate", "grave"]
 TINY = {
     "data": {"folds": 3},
     "audio": {"sample_rate": 16000},
@@ -80,6 +81,35 @@ def write_classes(folder, counts, modalities=("cough",), first_seed=0):
             soundfile.write(folder / f"{modality}{person}.wav", 0.3 * tone + 0.05 * rng.normal(size=len(times)), 16000)
             site = "ward" if place == len(counts) - 1 else ("north", "south")[person % 2]
             rows.append(f"{modality}{person}.wav,p{person},{modality},{name},{site},{20 + person * 13 % 40}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+def write_quantities(folder, count=40, first_seed=0):
+    """A person's pitch rises with their label, which runs from -1 to 7. `height` follows it loosely."""
+    rows, times = ["path,id,modality,label,height"], np.arange(4800) / 16000
+    folder.mkdir(parents=True, exist_ok=True)
+    for person in range(first_seed, first_seed + count):
+        rng, label = np.random.default_rng(person), person * 7 % 17 / 2 - 1
+        tone = np.sin(2 * np.pi * 400 * 1.2**label * times) * (np.sin(2 * np.pi * 7 * times) > 0)
+        soundfile.write(folder / f"q{person}.wav", 0.3 * tone + 0.05 * rng.normal(size=len(times)), 16000)
+        rows.append(f"q{person}.wav,p{person},cough,{label},{150 + 4 * label + rng.normal(0, 8):.0f}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+def write_several_labels(folder, count=40, first_seed=0):
+    """A person may hum, whistle, do both or do neither. For every seventh, it is not known whether they hum."""
+    rows, times = ["path,id,modality,label,age"], np.arange(4800) / 16000
+    folder.mkdir(parents=True, exist_ok=True)
+    for person in range(first_seed, first_seed + count):
+        sound = 0.05 * np.random.default_rng(person).normal(size=len(times))
+        names = [name for name, has_it in (("hum", person % 2), ("whistle", person // 2 % 2)) if has_it]
+        for name in names:
+            pitch = {"hum": 400, "whistle": 3000}[name]
+            sound += 0.3 * np.sin(2 * np.pi * pitch * times) * (np.sin(2 * np.pi * 7 * times) > 0)
+        if person % 7 == 0:
+            names = ["hum?", *(name for name in names if name != "hum")]
+        soundfile.write(folder / f"m{person}.wav", sound, 16000)
+        rows.append(f"m{person}.wav,p{person},cough,{';'.join(names)},{20 + person * 13 % 40}")
     return write_lines(folder / "manifest.csv", *rows)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from covidnet.analysis.score_tables import refuse_unless_shared, require_same_target
@@ -73,12 +74,13 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     if len(members) < 2:
         raise CovidnetError("There is nothing to fuse: give two systems or more, or one with several modalities.")
     names = examples((system.name for system in systems), 6)
-    for column in ("label", "fold"):
-        known = rows[column].astype(object).where(rows[column] != UNKNOWN).groupby([rows["id"], rows["repeat"]])
+    unknown_cells = {"label": target.unknown, "fold": UNKNOWN}
+    for column, unknown_cell in unknown_cells.items():
+        known = rows[column].astype(object).where(rows[column] != unknown_cell).groupby([rows["id"], rows["repeat"]])
         differing = known.transform("nunique") > 1
         refuse_unless_shared(rows["id"][differing], f"differ in their {column} between {names}", shared, _CAUSE)
         agreed = known.transform("first").astype(object)
-        rows = rows.assign(**{column: agreed.where(agreed.notna(), UNKNOWN).infer_objects()})[~differing]
+        rows = rows.assign(**{column: agreed.where(agreed.notna(), unknown_cell).infer_objects()})[~differing]
     is_incomplete = _missing_from_another_system(rows, members, ["id", "repeat"])
     for system in systems:
         missing_ids = rows["id"][is_incomplete & (rows["system"] == system.name)]
@@ -87,8 +89,8 @@ def align(systems: Sequence[SystemScores], shared: bool) -> Aligned:
     in_several = rows.groupby("id")["column"].transform("nunique") > 1
     if rows["column"][in_several].nunique() < len(members) and (len(systems) > 1 or not in_several.any()):
         raise CovidnetError(f"{names} do not share their samples, so they cannot be fused. Are they of one corpus?")
-    for column in ("label", "fold"):
-        unknown = rows[column] == UNKNOWN
+    for column, unknown_cell in unknown_cells.items():
+        unknown = rows[column] == unknown_cell
         if unknown.any() and not unknown.all():
             refuse_unless_shared(rows["id"][unknown], f"have no {column}, though the others have", shared)
             rows = rows[~unknown]
@@ -134,7 +136,8 @@ def _missing_from_another_system(rows: pd.DataFrame, members: list[Member], keys
 def _side_by_side(rows: pd.DataFrame, members: list[Member], target: Target) -> pd.DataFrame:
     # A bare file knows no subjects, and gives the id instead.
     named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
-    labels = target.cells_of(pd.Series(target.labels_in(rows), rows.index).groupby(rows["id"]).transform("max"))
+    known = dict(rows.loc[rows["label"] != target.unknown, ["id", "label"]].itertuples(index=False))
+    labels: np.ndarray = np.array([known.get(id, target.unknown) for id in rows["id"]], target.cell_dtype)
     rows = rows.assign(subject=named.fillna(rows["id"]), label=labels)
     wide = rows.pivot(index=KEYS, columns="column", values=target.score_columns())
     wide = wide.reindex(columns=[(score, member.column) for member in members for score in target.score_columns()])

@@ -1,4 +1,4 @@
-"""Compares a run's cross-validation with an external test: the AUC, the thresholds and the calibration."""
+"""Compares a run's cross-validation with an external test: the headline metric, the thresholds and the calibration."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from covidnet.stats import metrics
-from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS, count_subjects
+from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS, ClassResamples, count_subjects
 from covidnet.stats.metrics import Array
 from covidnet.stats.operating_points import ExpectedScores, WantedRate, rate_draws
-from covidnet.targets import BINARY, Multiclass, Target
-from covidnet.targets.classification import Classification
+from covidnet.targets import BINARY, Target
+from covidnet.targets.numeric import Numeric
 
 WANTED_RATES = (WantedRate("specificity", 0.9), WantedRate("sensitivity", 0.9))
 # In these two, the position of a name is the label of the class that it describes.
@@ -41,14 +41,28 @@ def compare_with_external(
 
     `groups` are by output. With several outputs, the track's AUC is the mean over those that both tables have.
     """
-    expected = target.split_by_output(cross_validated)
-    found = target.split_by_output(external)
+    if isinstance(target, Numeric):
+        return _compare_numbers(target, cross_validated, external)
+    expected = target.class_tables(cross_validated)
+    found = target.class_tables(external)
     outputs = {name: _compare_output(expected[name], found[name], groups[name]) for name in target.outputs}
     overall: dict[str, Any] = {"auc": None, "thresholds": [], "calibration": None}
     shared = tuple(name for name, results in outputs.items() if results["auc"])
     if len(outputs) > 1 and shared:
-        overall["auc"] = _compared_aucs(Multiclass(shared), cross_validated, external)
+        overall["auc"] = _compared_aucs(type(target)(shared), cross_validated, external)
     return {"target": target.kind} | overall | target.join_results(outputs)
+
+
+def _compare_numbers(target: Numeric, cross_validated: pd.DataFrame, external: pd.DataFrame) -> dict[str, Any]:
+    """Compares the headline metric; and for a quantity, the bias and the share that its intervals hold."""
+    before, now = (target.metrics(target.decide(rows, rows[:0])) for rows in (cross_validated, external))
+    results: dict[str, Any] = {"target": target.kind, "thresholds": [], "calibration": None}
+    for key in (target.headline.key, "bias", "coverage"):
+        expected, found = (
+            _Estimate(side[key], *side[f"{key}_ci"]) if side.get(f"{key}_ci") else None for side in (before, now)
+        )
+        results[key] = _compared(expected, found, min(before["subjects"], now["subjects"]))
+    return results
 
 
 def _compare_output(cross_validated: pd.DataFrame, external: pd.DataFrame, groups: Sequence[Group]) -> dict[str, Any]:
@@ -60,9 +74,7 @@ def _compare_output(cross_validated: pd.DataFrame, external: pd.DataFrame, group
     }
 
 
-def _compared_aucs(
-    target: Classification, cross_validated: pd.DataFrame, external: pd.DataFrame
-) -> dict[str, Any] | None:
+def _compared_aucs(target: Target, cross_validated: pd.DataFrame, external: pd.DataFrame) -> dict[str, Any] | None:
     if cross_validated.empty or external.empty:
         return None
     estimates, fewest = [], []
@@ -70,6 +82,7 @@ def _compared_aucs(
         resamples = target.resamples(rows)
         auc = resamples.estimate("auc", target.headline_draws(resamples, rows))
         estimates.append(_Estimate(auc["auc"], *auc["auc_ci"]) if auc["auc_ci"] else None)
+        assert isinstance(resamples, ClassResamples)
         fewest.append(min(resamples.counts_by_class))
     return _compared(estimates[0], estimates[1], min(fewest))
 

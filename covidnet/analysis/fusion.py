@@ -14,17 +14,16 @@ from covidnet.analysis.score_tables import columns_of
 from covidnet.analysis.spreads import UnevenSpread, uneven_spreads
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.errors import CovidnetError
-from covidnet.stats.bootstrap import mean_defined
+from covidnet.stats.bootstrap import Resamples, mean_defined
 from covidnet.stats.fusion_rules import (
     LEARNED,
     Rule,
     learn,
-    learn_adaptive,
-    order_by_auc,
+    order_of_merit,
     weighted_mean,
 )
 from covidnet.stats.metrics import Array
-from covidnet.targets import UNKNOWN, Target
+from covidnet.targets import Target
 
 
 @dataclass
@@ -36,7 +35,8 @@ class Fused:
 
 
 def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) -> Fused:
-    if method in LEARNED and (aligned.scored["label"] == UNKNOWN).any():
+    aligned.target.require_fusion_method(method)
+    if method in LEARNED and (aligned.scored["label"] == aligned.target.unknown).any():
         raise CovidnetError(f"--method {method} learns from labels. Give them with --labels FILE.")
     if method in (*LEARNED, "rank") and aligned.inner_splits_differ:
         raise CovidnetError(
@@ -78,31 +78,35 @@ def _fuse_output(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
         shares = [weights.get(member.system, 1.0) / systems[member.track] for member in members]
         scored = _with_any_score(aligned.scored, columns)
         reference = _with_any_score(aligned.inner, columns)
-        if method in ("mean", "weighted"):
+        if method in ("mean", "weighted") and "rank" not in aligned.target.unfit_fusions:  # which is the remedy
             spreads += uneven_spreads(scored[columns], scored["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
-        for rows, learned_from in _with_reference(scored, reference, method in LEARNED):
+        for rows, learned_from in _with_reference(aligned.target, scored, reference, method in LEARNED):
             rule = _learn(method, aligned, members, shares, learned_from)
             rules[track]["folds"][str(rows["fold"].iloc[0])] = asdict(rule)
             scores.append(rows[KEYS].assign(track=track, score=rule(rows[columns].to_numpy())))
             if reference is None:
                 continue
             # A later fusion or threshold must not meet inner scores that the rule was fitted to.
-            parts = _in_parts(learned_from) if method in LEARNED else [(learned_from, learned_from)]
+            parts = _in_parts(aligned.target, learned_from) if method in LEARNED else [(learned_from, learned_from)]
             for held_out, rest in parts:
                 inner_rule = _learn(method, aligned, members, shares, rest)
                 inner.append(held_out[KEYS].assign(track=track, score=inner_rule(held_out[columns].to_numpy())))
-    columns = columns_of(scores[0])
-    return Fused(pd.concat(scores)[columns], pd.concat(inner)[columns] if inner else None, rules, spreads)
+    return Fused(pd.concat(scores), pd.concat(inner) if inner else None, rules, spreads)
 
 
 def _learn(method: str, aligned: Aligned, members: list[Member], shares: list[float], rows: pd.DataFrame) -> Rule:
-    labels = rows["label"].to_numpy()
+    target = aligned.target
+    if method in LEARNED:
+        rows = rows[rows["label"] != target.unknown]
+    labels, subjects = target.labels_in(rows), rows["subject"].nunique()
     if method != "adaptive":
-        return learn(method, shares, rows[[member.column for member in members]].to_numpy(), labels)
+        return target.learn_fusion(
+            method, shares, rows[[member.column for member in members]].to_numpy(), labels, subjects
+        )
     scores = rows[[member.column for member in aligned.members]].to_numpy()
     track = None if members == aligned.members else members[0].track
-    return learn_adaptive(aligned.members, scores, labels, rows["subject"].nunique(), track)
+    return target.learn_adaptive_fusion(aligned.members, scores, labels, subjects, track)
 
 
 def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None) -> dict[str, list[dict[str, Any]]]:
@@ -119,7 +123,7 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
         columns = [column for member in members for column in target.score_columns(member.column)]
         resamples = target.resamples(_with_any_score(aligned.scored, columns))
         rows_by_output = [
-            _combination_draws(part, track, members, asked and (asked[0], asked_by_output[name]))
+            _combination_draws(part, track, members, resamples, asked and (asked[0], asked_by_output[name]))
             for name, part in aligned.split_by_output().items()
         ]
         rows = []
@@ -139,17 +143,21 @@ def combinations(aligned: Aligned, asked: tuple[str, pd.DataFrame] | None = None
 
 
 def _combination_draws(
-    aligned: Aligned, track: str, members: list[Member], asked: tuple[str, pd.DataFrame] | None
+    aligned: Aligned, track: str, members: list[Member], resamples: Resamples, asked: tuple[str, pd.DataFrame] | None
 ) -> list[tuple[str, str, Array]]:
     """Gives, for one output, each row's name, its kind, and the draws of its headline metric."""
     names = list(dict.fromkeys(member.system for member in members))
     scored = _by_system(aligned.scored, members)
     reference = _by_system(aligned.inner, members)
     assert scored is not None
-    draws_of = partial(aligned.target.headline_draws, aligned.target.resamples(scored))
+    target = aligned.target
+    scored = scored[scored["label"] != target.unknown]
+    if reference is not None:
+        reference = reference[reference["label"] != target.unknown]
+    draws_of = partial(target.headline_draws, resamples)
     rows = [(name, "single", draws_of(scored.dropna(subset=f"{name}/"), f"{name}/")) for name in names]
     if len(names) > 1:
-        for name, kind, scores in _combined(scored, reference, names):
+        for name, kind, scores in _combined(target, scored, reference, names):
             rows.append((name, kind, draws_of(scored.assign(score=scores))))
         if asked:
             name, fused = asked
@@ -159,21 +167,21 @@ def _combination_draws(
 
 
 def _combined(
-    scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
+    target: Target, scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
 ) -> Iterator[tuple[str, str, Array]]:
     columns = [f"{name}/" for name in names]
     count = len(names)
     means = pd.DataFrame(np.nan, scored.index, [*range(2, count + 1), "best"])
     orders = []
-    for rows, learned_from in _with_reference(scored, reference, uses_labels=True):
+    for rows, learned_from in _with_reference(target, scored, reference, uses_labels=True):
         reference_scores = learned_from[columns].to_numpy()
-        labels = learned_from["label"].to_numpy()
+        labels = target.labels_in(learned_from)
         scores = rows[columns].to_numpy()
-        order = order_by_auc(reference_scores, labels)
+        order = order_of_merit(reference_scores, labels, target.merit)
         orders.append(order)
         for size in range(2, count + 1):
             means.loc[rows.index, size] = weighted_mean(scores, np.isin(range(count), order[:size]).tolist())
-        means.loc[rows.index, "best"] = learn("best", [1.0] * count, reference_scores, labels)(scores)
+        means.loc[rows.index, "best"] = learn("best", [1.0] * count, reference_scores, labels, target.merit)(scores)
     for size in range(2, count):
         commonest, folds = Counter(tuple(sorted(order[:size])) for order in orders).most_common(1)[0]
         systems = " + ".join(names[index] for index in commonest)
@@ -199,7 +207,7 @@ def _by_system(rows: pd.DataFrame | None, members: list[Member]) -> pd.DataFrame
 
 
 def _with_reference(
-    scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
+    target: Target, scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yields the rows to score, each with the rows that their rule may be learned from."""
     for (repeat, fold), rows in scored.groupby(["repeat", "fold"]):
@@ -211,9 +219,10 @@ def _with_reference(
         elif len(others):
             yield rows, others
         else:
-            yield from _in_parts(rows)
+            yield from _in_parts(target, rows)
 
 
-def _in_parts(rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    parts = np.array(stratified_group_split(rows["subject"].tolist(), rows["label"].tolist(), 5, "fusion"))
+def _in_parts(target: Target, rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+    groups = target.groups(target.labels_in(rows)).tolist() if len(rows) else []
+    parts = np.array(stratified_group_split(rows["subject"].tolist(), groups, 5, "fusion"))
     return [(rows[parts == part], rows[parts != part]) for part in np.unique(parts)]

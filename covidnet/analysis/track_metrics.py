@@ -65,7 +65,7 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
     Two external tests may each have left out some audio. They are compared on the `samples` that both have.
     """
     target = target_in_columns(first.columns)
-    if set(target.outputs) != set(target_in_columns(second.columns).outputs):
+    if not target.predicts_the_same(target_in_columns(second.columns)):
         return None
     second = second.rename(columns=dict(zip(target.score_columns(), target.score_columns("second"), strict=True)))
     both = first.merge(second, on=["id", "repeat", "fold"], suffixes=("", "_second"))
@@ -110,8 +110,8 @@ def _one_row_per_subject(target: Target, rows: pd.DataFrame) -> pd.DataFrame | N
     if len(people) == len(rows) or (has_mixed_labels and target.mixed_labels_are_events):
         return None
     people["id"] = people["subject"] + "/" + people["label"].astype(str)
-    for column in target.prediction_columns:
-        people[column] = rows.groupby(keys)[column].agg(statistics.mode).to_numpy()
+    if "predicted" in target.prediction_columns:
+        people["predicted"] = rows.groupby(keys)["predicted"].agg(statistics.mode).to_numpy()
     return target.decide(people, people[:0])
 
 

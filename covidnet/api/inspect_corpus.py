@@ -42,6 +42,6 @@ def inspect_corpus(
         warn(f"{path.name} lacks the corpus's folds, which no column can hold. Give them with data.split_lists.")
     sources = places_of(understood, cache_folder())
     write_lone_file(path, plain_manifest(understood, path.parent, understood.columns, with_unlabelled=True), sources)
-    keys = ["data.classes=all"] if understood.target.class_names else []
+    keys = understood.target.keys_to_read_it
     say(f"Wrote {path}. To train on it, give {command('--data', path, *keys)}.")
     return summary

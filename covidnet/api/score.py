@@ -1,14 +1,14 @@
 from pathlib import Path
 from typing import Any
 
-from covidnet.analysis.score_tables import read_labels, read_score_files, with_folds, with_labels
+from covidnet.analysis.score_tables import has_a_quantity, read_labels, read_score_files, with_folds, with_labels
 from covidnet.analysis.track_metrics import metrics_by_track
 from covidnet.console import say
 from covidnet.corpus.corpus import DEFAULT_MODALITY
 from covidnet.corpus.fold_lists import read_fold_lists
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
-from covidnet.targets import UNKNOWN, target_in_columns
+from covidnet.targets import target_in_columns
 
 
 def score(
@@ -35,17 +35,18 @@ def score(
     """
     path = Path(scores)
     run = Run(path.parent if path.name == "scores.csv" else path)
-    rows = read_score_files(run.path / "scores.csv" if run.exists else path)
+    rows = read_score_files(run.path / "scores.csv" if run.exists else path, has_a_quantity(labels))
+    target = target_in_columns(rows.columns)
     if labels is not None:
-        known = read_labels(Path(labels), target_in_columns(rows.columns))
+        known = read_labels(Path(labels), target)
         rows = with_labels(rows, known, scores, shared)
         say(f"{rows['id'].nunique()} ids have both a score and a label.")
     if folds is not None:
         rows = with_folds(rows, read_fold_lists(Path(folds)), scores, shared)
-    if (rows["label"] == UNKNOWN).any():
+    if (rows["label"] == target.unknown).any():
         raise CovidnetError(f"{scores} lacks labels. Give them with --labels FILE.")
     if rows["label"].nunique() < 2:
-        raise CovidnetError(f"The samples of {scores} are all of one class, and an AUC needs both.")
+        raise CovidnetError(f"The samples of {scores} are all of one class, so they have no {target.headline.title}.")
     rows = rows.assign(track=rows["track"].replace("", DEFAULT_MODALITY), fold=rows["fold"].clip(lower=0))
     inner = run.inner_scores if run.path == path and run.exists and not (labels or folds) else None
     # Without its thresholds, a run would get another challenge's score than its report has.

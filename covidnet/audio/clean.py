@@ -26,7 +26,9 @@ def clean(decoded: Decoded, config: AudioConfig, is_cut_to_coughs: bool = False)
         stops = loud[np.r_[gaps, -1]] + margin + 1
         samples = np.concatenate([samples[max(start, 0) : stop] for start, stop in zip(starts, stops, strict=True)])
     samples = samples / peak
-    return samples + np.resize(masking_noise(config.rate), len(samples)) if is_cut_to_coughs else samples
+    if is_cut_to_coughs:
+        samples = samples + np.resize(masking_noise(config.rate), len(samples))
+    return samples * peak if config.keep_level else samples
 
 
 @functools.cache

@@ -114,9 +114,9 @@ def predict(
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
-    if format == "dicova" and len(covidnet.Run(run).target.outputs) > 1:
+    if format == "dicova" and (target := covidnet.Run(run).target).prediction_columns:
         raise CovidnetError(
-            f"--format dicova has one score a line, and {run} has one for each class. Use --format csv."
+            f"--format dicova has one score of yes or no a line, and in {run} {target.in_words}. Use --format csv."
         )
     if out and not (format == "dicova" and out.is_dir()):
         from covidnet.cli.prediction_files import require_room

@@ -36,7 +36,7 @@ def show_run(run: "Run") -> None:
         _table(tables.combinations(metrics["combinations"], run.target.headline))
     _results(metrics)
     if "external" in metrics:
-        _table(external_tables.aucs(metrics["external"]))
+        _table(external_tables.headline(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
     _sentences(*metrics["audit"]["verdict"] if "audit" in metrics else [NOT_AUDITED])
     _sentences(*metrics["notices"], *filter(None, [run.about_final()]), _DISCLAIMER)
@@ -110,19 +110,20 @@ def show_report(paths: Sequence[Path], page: Path, with_subgroups: bool, with_pr
         if with_predictive_values:
             asked_for.append(tables.predictive_values(metrics["tracks"]))
         if with_subgroups:
-            asked_for += _subgroup_tables(metrics["audit"])
+            asked_for += _subgroup_tables(metrics["tracks"], metrics["audit"])
         for table in asked_for:
             _table(replace(table, title=f"{run.name}: {table.title}") if len(runs) > 1 else table)
     show_text(f"\nReport: {page}")
 
 
-def _subgroup_tables(audit: dict[str, Any]) -> Iterator["Table"]:
-    from covidnet.report import tables
+def _subgroup_tables(tracks: dict[str, Any], audit: dict[str, Any]) -> Iterator["Table"]:
+    from covidnet.report.views import view_of
     from covidnet.targets import by_output
 
+    view = view_of(tracks).audit
     for output, results in by_output(audit["tracks"][audit["verdict_track"]]).items():
         groups = [group for group in results["subgroups"] if group["column"] in audit["cuts"]]
-        for table in (tables.subgroups(groups), tables.gaps(groups)):
+        for table in (view.subgroups(groups), view.gaps(groups)):
             yield replace(table, title=f"{table.title} of {output}") if output else table
 
 
@@ -175,7 +176,14 @@ def show_corpus(summary: dict[str, Any]) -> None:
     if summary["columns_used"]:
         show_text("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in summary["columns_used"].items()))
     show_text(f"Split: {summary['split']}")
-    classes = f"{len(summary['class_names'])} classes" if summary["class_names"] else f"{summary['positive']} positive"
+    count = len(summary["class_names"] or ())
+    classes = {
+        "binary": f"{summary['positive']} positive",
+        "multiclass": f"{count} classes",
+        "ordinal": f"{count} grades",
+        "multilabel": f"{count} labels",
+        "continuous": "a quantity",
+    }[summary["target"]]
     show_text(
         f"{summary['recordings']} usable recordings ({classes}) in {summary['samples']} samples "
         f"of {summary['subjects']} subjects"

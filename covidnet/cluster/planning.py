@@ -13,6 +13,7 @@ from covidnet.errors import CovidnetError
 from covidnet.features.examples import ALL_TRACKS
 from covidnet.runs import Run
 from covidnet.runs.sweep_folder import SweepFolder
+from covidnet.targets import Label
 from covidnet.training.plan import Plan
 from covidnet.training.system_plan import SystemPlan
 
@@ -75,7 +76,7 @@ def _held_out_ids(system: SystemPlan) -> list[tuple[list[str], list[str]]]:
     return [(fold.inner, fold.scored) for fold in system.folds]
 
 
-def _labels(system: SystemPlan) -> dict[str, int | None]:
+def _labels(system: SystemPlan) -> dict[str, Label | None]:
     return {id: sample.label for id, sample in system.corpus.samples.items()}
 
 

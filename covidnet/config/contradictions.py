@@ -27,3 +27,10 @@ def data_contradictions(data: DataConfig) -> Iterator[str]:
         yield "data.columns.path and data.columns.sounds both say where the audio is named. Leave one of them out."
     if data.columns.end not in (None, "none") and data.columns.duration not in (None, "none"):
         yield "data.columns.end and data.columns.duration both say where a stretch ends. Leave one of them out."
+
+
+def label_contradictions(data: DataConfig) -> Iterator[str]:
+    if data.classes and data.target in ("binary", "continuous"):
+        yield f"data.classes cannot be used with data.target={data.target}. Leave one of them out."
+    if (data.positive or data.negative) and data.target in ("multiclass", "ordinal", "continuous"):
+        yield f"data.positive and data.negative cannot be used with data.target={data.target}. Leave them out."

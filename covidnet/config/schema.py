@@ -34,6 +34,7 @@ Name = Annotated[str, Field(pattern=r"^[^/\\.][^/\\]*$")]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Components = Annotated[int, Field(ge=1)] | Annotated[float, Field(gt=0, lt=1)]
 Statistic = Literal["mean", "std", "min", "max", "median", "q1", "q3"]
+TargetKind = Literal["binary", "multiclass", "ordinal", "continuous", "multilabel"]
 FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacking", "best", "adaptive"]
 
 
@@ -148,9 +149,13 @@ class DataConfig(Section):
     """The unit of a manifest's start and end times. `auto` goes by the header, and else takes seconds."""
     modalities: Texts | None = None
     """The modalities to train on; by default all."""
+    target: TargetKind | None = None
+    """What the label is: yes or no, one of several classes, a grade, a quantity, or several labels at once. By default
+    it is `multiclass` with `data.classes`, and else `binary`."""
     label: str | None = None
-    """The column to predict. By default it is a public corpus's COVID-19 status, the column `label`, or else the one
-    column that is named `status`, `class`, `target` or `diagnosis`, or holds positive and negative."""
+    """The column to predict; for `multilabel` it may be several, as in `AS,AR,MR`. By default it is a public
+    corpus's COVID-19 status, the column `label`, or else the one column that is named `status`, `class`, `target` or
+    `diagnosis`, or holds positive and negative."""
     positive: Texts | None = None
     """The label's positive values. If it has only one other value, that is negative. Blanks and markers such as
     `N/A` are left out."""
@@ -159,7 +164,7 @@ class DataConfig(Section):
     left out."""
     classes: Texts | None = None
     """The label's values to tell apart, as in `covid,asthma,healthy`, or `all`. Any other value is left out, and
-    listed."""
+    listed. Grades are listed from the lowest, with `blank` for an empty cell."""
     filter: dict[str, Range | Texts] = Field(default_factory=dict)
     """For each column, the values to keep or a range: `{gender: [female], age: {min: 18, max: 65}}`."""
     split_seed: Seed = 0
@@ -204,11 +209,15 @@ class AudioConfig(Section):
 
     sample_rate: Rate | Literal["auto", "bandwidth", "full_bandwidth"] = 44100
     """In Hz. `auto` takes the files' median rate (of the modality where that is highest), or the nearest rate that the
-    front-end accepts. `bandwidth` takes the lowest of 4, 8 and 16 kHz that holds the median recording's sound, and
-    `full_bandwidth` goes on to 32 and 48 kHz. A rate that leaves much of the spectrum empty gets a warning."""
+    front-end accepts. `bandwidth` takes the lowest of 4, 8 and 16 kHz that holds the median recording's sound.
+    `full_bandwidth` takes the files' rate, up to 48 kHz, in place of that 16. A rate that leaves much of the spectrum
+    empty gets a warning."""
     keep: Literal["all", "coughs"] = "all"
     """`coughs` uses only the coughs, in a modality that has `cough` in its name or has no name. A recording with none
     is left out. A fixed noise at -40 dB masks the background."""
+    keep_level: bool = False
+    """Keeps each recording's level, instead of scaling its peak to 1. That only means something if all were recorded
+    with one gain."""
     activity_threshold: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.01
     """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything. `auto` gives 0.01,
     or 0 at 4 kHz, which suits a stethoscope."""
@@ -315,7 +324,8 @@ class TrainingConfig(Section):
     max` the AUC."""
     loss: ClassSpec | None = None
     """A torch module that is called with `[batch]` logits and labels of 0.0 or 1.0; by default `BCEWithLogitsLoss`.
-    With `data.classes`, it gets `[batch, classes]` logits and the classes' numbers; by default `CrossEntropyLoss`."""
+    With `data.classes`, it gets `[batch, classes]` logits and the classes' numbers; by default `CrossEntropyLoss`.
+    A quantity has `L1Loss` and a grade `MSELoss`, on standardised labels."""
 
     @property
     def chunk_length(self) -> int:
@@ -397,7 +407,7 @@ class AugmentConfig(Section):
     """Likewise, the most neighbouring features."""
     level: Annotated[float, Field(ge=0)] = 0
     """For a network on log spectra, the standard deviation of an offset that is added to a whole chunk, as a change of
-    gain would. 1 is 4.3 dB. What is normalised by `file` stays as it is."""
+    gain would. 1 is 4.3 dB. What is normalised by `file` stays as it is, and so does all under `audio.keep_level`."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> "AugmentConfig":
@@ -411,8 +421,8 @@ class AugmentConfig(Section):
         spans = {"speed": self.speed, "noise_snr_db": self.noise_snr_db, "gain": self.gain}
         return {name: span for name, span in spans.items() if span}
 
-    def touches(self, label: int) -> bool:
-        return self.classes in ("both", "positive" if label else "negative")
+    def touches(self, label: object) -> bool:
+        return self.classes == "both" or self.classes == ("positive" if label else "negative")
 
 
 class AuditConfig(Section):
@@ -457,6 +467,8 @@ class Config(Section):
     seed: Seed = 0
     """The seed of the batches, the augmentation and the first weights."""
     data: DataConfig = DataConfig()
+    only_for: list[TargetKind] | None = None
+    """In a recipe, leaves this system out unless `data.target` is one of these."""
     audio: AudioConfig = AudioConfig()
     frontend: Component
     """Required. `frontend.name` is a front-end, a descriptor or your own class, and the class's arguments stand beside
@@ -485,6 +497,16 @@ class Config(Section):
     @property
     def systems(self) -> list["Config"]:
         return [self]
+
+    @property
+    def varies_the_level(self) -> bool:
+        """Whether `augment.level` takes effect. Values that are normalised by file have no level."""
+        return self.augment.level > 0 and self.normalise != "file" and not self.audio.keep_level
+
+    @property
+    def suits_its_target(self) -> bool:
+        kind = self.data.target or ("multiclass" if self.data.classes else "binary")
+        return self.only_for is None or kind in self.only_for
 
     @property
     def is_scaled_by_training(self) -> bool:

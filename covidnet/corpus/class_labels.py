@@ -3,17 +3,18 @@
 import difflib
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.errors import CovidnetError, command, examples, suggest
 from covidnet.label_text import class_key
-from covidnet.targets import Target
-from covidnet.targets.multiclass import ALL_CLASSES, Multiclass
+from covidnet.targets import Multiclass, Ordinal, Target
+from covidnet.targets.named_classes import ALL_CLASSES
+from covidnet.targets.ordinal import BLANK, SCALE_SEPARATOR
 from covidnet.text import is_missing, parse_number
 
-_MOST_UNLISTED = 20  # of the values that `all` takes for classes
+MOST_UNLISTED = 20  # of the values that `all` takes for classes
 _MOST_CODES = 12  # more whole numbers than this are more likely ages or counts
 _FEWEST_SUBJECTS = 3  # one to fit on, one for the inner split, and one to score
 _MAY_BE_CLASSES = ("none", "unknown")  # though they may also mean that there is no label
@@ -21,17 +22,17 @@ _MAY_BE_CLASSES = ("none", "unknown")  # though they may also mean that there is
 
 def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Target:
     """Takes the classes of `data.classes`, or else the layout's. Adds notices to the corpus."""
-    cells = Counter(sample.metadata.get(rule.column, "") for sample in corpus.recorded_samples)
-    spellings = {class_key(cell): cell for cell, _ in reversed(cells.most_common())}  # the commonest of each
+    spellings = _commonest_spellings(corpus, rule.column)
     if config.classes not in (None, ALL_CLASSES):
-        names = _listed_classes(config.classes or (), spellings, rule.column)
+        names = listed_classes(config.classes or (), spellings, rule.column)
     elif rule.classes:
         names = [name for name in rule.classes if class_key(name) in spellings]
     else:
         names = sorted(possible_classes(spellings.values()), key=_sort_key)
         if problem := why_not_classes(names, rule.column):
             raise CovidnetError(f"data.classes=all: {problem}")
-        _ask_about_stray_classes(corpus, rule.column, names)
+        cells = [(sample.metadata.get(rule.column, ""), sample.subject) for sample in corpus.recorded_samples]
+        ask_about_stray_classes(corpus, rule.column, names, cells)
         if doubtful := [name for name in names if is_missing(name)]:
             corpus.add_notice(
                 "unsure label",
@@ -48,9 +49,52 @@ def choose_classes(corpus: Corpus, rule: Labelling, config: DataConfig) -> Targe
     return Multiclass(tuple(names))
 
 
-def _ask_about_stray_classes(corpus: Corpus, column: str, names: Sequence[str]) -> None:
-    """Asks about a value that is far rarer than a class, and is too rare to be scored or is a letter away from it."""
-    subjects = {(class_key(sample.metadata.get(column, "")), sample.subject) for sample in corpus.recorded_samples}
+def choose_grades(corpus: Corpus, rule: Labelling, config: DataConfig) -> Target:
+    """Takes the grades in the order of `data.classes`. Only numbers have an order of their own."""
+    spellings = _commonest_spellings(corpus, rule.column)
+    if config.classes not in (None, ALL_CLASSES):
+        listed = [name or BLANK for name in config.classes or ()]
+    else:
+        listed = sorted(possible_classes(spellings.values()), key=_sort_key)
+        numbers = list(map(parse_number, listed))
+        if any(map(math.isnan, numbers)):
+            raise CovidnetError(
+                f"data.target=ordinal: list the grades from the lowest in data.classes, with '{BLANK}' for an empty "
+                f"cell. '{rule.column}' holds: {examples(listed, 12)}."
+            )
+        if len(numbers) > _MOST_CODES:
+            raise CovidnetError(
+                f"'{rule.column}' holds {len(numbers)} different numbers. Give data.target=continuous, or list the "
+                "grades in data.classes."
+            )
+        if numbers and not any(number % 1 for number in numbers) and numbers[-1] - numbers[0] < _MOST_CODES:
+            listed = [str(grade) for grade in range(int(numbers[0]), int(numbers[-1]) + 1)]
+    # A step of a numbered scale counts, even if nobody has it.
+    known = {class_key(name): name for name in listed if not math.isnan(parse_number(name))} | spellings
+    if "" in spellings:
+        known.setdefault(BLANK, BLANK)
+    names = listed_classes(listed, known, rule.column)
+    if len(names) < 2 or any(SCALE_SEPARATOR in name for name in names):
+        raise CovidnetError(
+            f"data.classes: expected two grades or more, with no '{SCALE_SEPARATOR}' in a name, found "
+            f"{examples(names) or 'none'}."
+        )
+    return Ordinal(tuple(names))
+
+
+def _commonest_spellings(corpus: Corpus, column: str) -> dict[str, str]:
+    cells = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
+    return {class_key(cell): cell for cell, _ in reversed(cells.most_common())}
+
+
+def ask_about_stray_classes(
+    corpus: Corpus, column: str, names: Sequence[str], cells: Iterable[tuple[str, str]]
+) -> None:
+    """Asks about a value that is far rarer than a class, and is too rare to be scored or is a letter away from it.
+
+    `cells` has each sample's value with its subject.
+    """
+    subjects = {(class_key(cell), subject) for cell, subject in cells}
     by_key = Counter(key for key, _ in subjects)
     counts = {name: by_key[class_key(name)] for name in names}
     doubts = {}
@@ -89,21 +133,20 @@ def why_not_classes(values: Collection[str], column: str) -> str:
     numbers = [number for number in map(parse_number, values) if not math.isnan(number)]
     if 2 * len(numbers) > len(values) and (len(values) > _MOST_CODES or any(number % 1 for number in numbers)):
         return (
-            f"'{column}' holds {len(values)} different numbers, from {min(numbers):g} to {max(numbers):g}. covidnet "
-            "tells classes apart, and does not predict a quantity. Add a column that puts them in groups, and name "
-            "it with data.label; or, if they are codes, list those to tell apart in data.classes."
+            f"'{column}' holds {len(values)} different numbers, from {min(numbers):g} to {max(numbers):g}. To predict "
+            "that quantity, give data.target=continuous. If they are codes, list those to tell apart in data.classes."
         )
-    if len(values) > _MOST_UNLISTED:
+    if len(values) > MOST_UNLISTED:
         key = command(f"data.classes={','.join(sorted(values)[:2])}")
         return (
             f"'{column}' has {len(values)} different values ({examples(sorted(values))}), too many to take for classes "
             f"unasked. If they are classes, list them, as in {key}. "
-            "A sample has one class: several labels in one cell are not supported."
+            "If a cell lists several labels, give data.target=multilabel."
         )
     return ""
 
 
-def _listed_classes(names: Sequence[str], spellings: dict[str, str], column: str) -> list[str]:
+def listed_classes(names: Sequence[str], spellings: dict[str, str], column: str) -> list[str]:
     """Checks the names in `data.classes`, and gives them as the corpus spells them."""
     for name, count in Counter(map(class_key, names)).items():
         if count > 1 or not name:

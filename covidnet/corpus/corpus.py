@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from covidnet.audio.cough_finder import Cough
 from covidnet.audio.facts import Facts
 from covidnet.audio.formats import is_audio
@@ -16,7 +18,7 @@ from covidnet.audio.stretches import Span, Stretch
 from covidnet.cache.uses import Uses
 from covidnet.files import digest
 from covidnet.notice import Kind, Notice
-from covidnet.targets import BINARY, Target
+from covidnet.targets import BINARY, Label, Target
 
 FUSION = "fusion"
 DEFAULT_MODALITY = "audio"
@@ -36,7 +38,7 @@ class Sample:
     subject: str
     metadata: dict[str, str] = field(default_factory=dict)
     location: str = ""  # the table and row that describe it, for errors
-    label: int | None = None
+    label: Label | None = None
 
 
 @dataclass
@@ -120,7 +122,7 @@ class Corpus:
     rows_without_audio: list[str] = field(default_factory=list)
     audio_without_rows: list[Path] = field(default_factory=list)
     track_ids: dict[tuple[str, str], str] = field(default_factory=dict)  # (sample, track): a blind set's own id
-    class_of: dict[str, int | None] = field(default_factory=dict)  # each value of the label; None if it is left out
+    class_of: dict[str, Label | None] = field(default_factory=dict)  # by each cell; None if it is left out
     target: Target = BINARY
     has_subject_ids: bool = True
     subjects_from: SubjectSource = "known"
@@ -179,7 +181,15 @@ class Corpus:
     def label_cell(self, id: str) -> object:
         """Gives a sample's label as tables hold it."""
         label = self.samples[id].label
-        return None if label is None else self.target.cells[label]
+        return None if label is None else self.target.cell_of(label)
+
+    def samples_by_class(self, samples: Iterable[Sample] | None = None) -> dict[str, list[Sample]]:
+        """Gives, for each of the target's names, those of the samples that have it; by default of all."""
+        labelled = [
+            sample for sample in (self.samples.values() if samples is None else samples) if sample.label is not None
+        ]
+        members = self.target.members_of_classes(np.array([sample.label for sample in labelled]))
+        return {name: list(itertools.compress(labelled, has_it)) for name, has_it in members.items()}
 
     def leave_out(self, reasons: Iterable[tuple[Recording, str]], cause: Cause) -> None:
         skipped = [

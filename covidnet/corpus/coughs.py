@@ -1,7 +1,6 @@
 """Reads screened recordings again, for what screening does not find out, such as their coughs."""
 
 import functools
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -77,11 +76,15 @@ def with_only_coughs(corpus: Corpus, modalities: Collection[str], finder: CoughF
 
 
 def _about_lacking_coughs(corpus: Corpus, recordings: Sequence[Recording]) -> list[Notice]:
-    labels = Counter(corpus.samples[recording.sample].label for recording in recordings)
-    lacking = Counter(corpus.samples[recording.sample].label for recording in recordings if not recording.coughs)
-    if not set(lacking) - {None}:
+    samples = [corpus.samples[recording.sample] for recording in recordings]
+    lacking = [sample for sample, recording in zip(samples, recordings, strict=True) if not recording.coughs]
+    if all(sample.label is None for sample in lacking):
         return []
-    counts = (f"{lacking[label]} of {labels[label]} {name}" for label, name in enumerate(corpus.target.names))
+    lacking_by_class = corpus.samples_by_class(lacking)
+    counts = [
+        f"{len(lacking_by_class[name])} of {len(members)} {name}"
+        for name, members in corpus.samples_by_class(samples).items()
+    ] or [f"{len(lacking)} of {len(samples)}"]
     return [
         Notice(
             "selected recordings",

@@ -51,11 +51,11 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> tuple[dict[str, A
     modalities = settings.data.modalities or corpus.modalities
     usable = [recording for recording in corpus.recordings if recording.modality in modalities]
     samples = [corpus.samples[id] for id in dict.fromkeys(recording.sample for recording in usable)]
-    class_names = dict(enumerate(corpus.target.names)) | {None: "unlabelled"}
     labels = Counter[str]()
     groups: dict[tuple[str, str], list[Recording]] = {}
     for recording in usable:
-        class_name = class_names[corpus.samples[recording.sample].label]
+        label = corpus.samples[recording.sample].label
+        class_name = "unlabelled" if label is None else corpus.target.group_name(label)
         labels[class_name] += 1
         groups.setdefault((recording.modality, class_name), []).append(recording)
     summary = {
@@ -65,6 +65,7 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> tuple[dict[str, A
         "recordings": len(usable),
         "positive": labels["positive"],
         "negative": labels["negative"],
+        "target": corpus.target.kind,
         "class_names": corpus.target.class_names,
         "samples": len(samples),
         "subjects": len({sample.subject for sample in samples}),

@@ -9,6 +9,7 @@ from pathlib import Path
 from covidnet.config import DataConfig
 from covidnet.corpus.headers import candidates, named
 from covidnet.corpus.label_column import choose_label_column
+from covidnet.corpus.several_labels import as_one_cell, find_label_columns, label_columns
 from covidnet.corpus.tables import Table, read_table, tables_in
 from covidnet.errors import CovidnetError, command, examples
 
@@ -20,6 +21,8 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)(?:\.0+|,00?)")
 
 def with_joined(table: Table, config: DataConfig) -> Table:
     """Joins `data.join`, or the tables beside it if one of them has the label, and chooses the label's column."""
+    if columns := label_columns(config):
+        return _with_labels_in_one_column(with_joined(table, config.model_copy(update={"label": columns[0]})), config)
     if config.join:
         others = [read_table(table.path.parent / Path(name).expanduser(), []) for name in config.join]
     elif named(table.columns, config.label or "label"):
@@ -34,6 +37,17 @@ def with_joined(table: Table, config: DataConfig) -> Table:
         join(table, other, _only_key(table, other, config.join_on))
     if label and not config.label:
         table.named = {**table.named, "label": label}
+    return table
+
+
+def _with_labels_in_one_column(table: Table, config: DataConfig) -> Table:
+    """Adds a column under the whole text of `data.label`, so that rows which differ in any label are told apart."""
+    name = str(config.label)
+    if name not in table.columns and all(named(table.columns, column) for column in label_columns(config)):
+        columns = find_label_columns(table.columns, config)
+        for index, row in enumerate(table.rows):
+            row[name] = as_one_cell(row, columns, config, table.place(index))
+        table.columns.append(name)
     return table
 
 

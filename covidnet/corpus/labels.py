@@ -3,32 +3,35 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from covidnet.config import DataConfig
+from covidnet.config.contradictions import label_contradictions
 from covidnet.config.schema import Range
-from covidnet.corpus.class_labels import choose_classes, possible_classes, why_not_classes
+from covidnet.corpus.class_labels import choose_classes, choose_grades, possible_classes, why_not_classes
 from covidnet.corpus.column_kinds import is_outcome, may_describe_a_sound
 from covidnet.corpus.corpus import Corpus, Labelling
 from covidnet.corpus.headers import candidates
+from covidnet.corpus.number_labels import read_numbers
+from covidnet.corpus.several_labels import as_one_cell, find_label_columns, labels_of_columns, labels_of_lists
 from covidnet.errors import CovidnetError, UnfitKey, command, examples, suggest
-from covidnet.label_text import parse_label, plain_label, unknown_label
-from covidnet.targets import Target
+from covidnet.label_text import (
+    MEANS_NO_RESULT,
+    OFTEN_MISSING,
+    OTHER_NEGATIVES,
+    REST,
+    labels_listed_in,
+    parse_label,
+    plain_label,
+    unknown_label,
+)
+from covidnet.targets import CONTINUOUS, Binary, Continuous, Label, Multiclass, Multilabel, Ordinal, Target
 from covidnet.text import is_missing, parse_number, simplify, words_of
 
 NO_LABEL = "no label"
-REST = "rest"
-"""As the only value of `data.negative`, it stands for all that is not positive, unless a sample has that label."""
-
-_OTHER_NEGATIVES = {"absent", "normal", "control", "not_detected"}
-_NO_RESULT = {"unk", "not_known", "not_available", "not_applicable", "not_tested", "untested", "not_recorded"}
-_NO_RESULT |= {"pending", "inconclusive", "indeterminate", "undetermined", "invalid", "unlabelled", "unlabeled", "tbd"}
-_NO_RESULT |= {"undefined", "unspecified", "not_reported", "prefer_not_to_say", "#value!", "#ref!", "#null!", "\\n"}
-_NO_RESULT |= {"no_data", "not_done", "don't_know", "dont_know", "#div/0!"}
-_OFTEN_MISSING = {"-1", "-9", "-99", "-999", "99", "999", "9999"}
 
 
 def find_column(columns: Iterable[str], name: str, key: str) -> str:
@@ -59,32 +62,23 @@ def apply_filter(corpus: Corpus, config: DataConfig) -> None:
 def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = None) -> None:
     """Sets each sample's label, and leaves out the recordings of those that get none.
 
-    `trained` are the classes of a run that is to be tested, some of which the corpus may lack.
+    `trained` is the target of a run that is to be tested, some of whose classes the corpus may lack.
     """
     if corpus.labelling is None and not config.label:
         return
+    if trained:
+        config = config.model_copy(update={"target": trained.kind})
+    elif contradiction := next(label_contradictions(config), None):
+        raise CovidnetError(contradiction)
     if config.classes and (config.positive or config.negative):
         raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
-    rule = _labelling_for(corpus, config)
-    samples = corpus.recorded_samples
-    class_names = trained.class_names if trained else config.classes or rule.classes
-    if class_names:
-        corpus.target = trained or choose_classes(corpus, rule, config)
-        cells = {sample.metadata.get(rule.column, "") for sample in samples}
-        corpus.class_of = {cell: corpus.target.parse_cell(cell) for cell in cells}
-        for sample in samples:
-            sample.label = corpus.class_of[sample.metadata.get(rule.column, "")]
-        has_others = not set(map(plain_label, corpus.target.names)) <= set(map(plain_label, rule.classes))
-        is_the_challenge = not has_others and None not in corpus.class_of.values()
+    if config.target == Continuous.kind:
+        rule = _label_numbers(corpus, config)
+    elif config.target == Multilabel.kind:
+        rule = _label_several(corpus, config, trained)
     else:
-        _label_yes_and_no(corpus, rule, config)
-        corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
-        is_the_challenge = not (config.positive or config.negative or rule.classes)
-    corpus.labelling = replace(
-        rule,
-        challenge=rule.challenge if is_the_challenge else "",
-        restated_by=rule.restated_by or _columns_restating_the_label(corpus, rule.column),
-    )
+        rule = _label_classes(corpus, config, trained)
+    corpus.labelling = replace(rule, restated_by=rule.restated_by or _columns_restating_the_label(corpus, rule.column))
     reasons = []
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
@@ -93,13 +87,73 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
     corpus.leave_out(reasons, "not selected")
 
 
+def _label_classes(corpus: Corpus, config: DataConfig, trained: Target | None) -> Labelling:
+    """Labels the samples with yes and no, with classes or with grades."""
+    rule = _labelling_for(corpus, config)
+    samples = corpus.recorded_samples
+    layouts_classes = () if config.target == Binary.kind else rule.classes
+    if config.target in (Multiclass.kind, Ordinal.kind) or (not trained and (config.classes or layouts_classes)):
+        choose = choose_grades if config.target == Ordinal.kind else choose_classes
+        target = trained or choose(corpus, rule, config)
+        _set_labels(
+            corpus, rule.column, target, {cell: target.parse_cell(cell) for cell in _cells(corpus, rule.column)}
+        )
+        has_others = not set(map(plain_label, target.names)) <= set(map(plain_label, rule.classes))
+        is_the_challenge = not has_others and None not in corpus.class_of.values() and target.kind != Ordinal.kind
+    else:
+        _label_yes_and_no(corpus, rule, config)
+        corpus.class_of = {sample.metadata.get(rule.column, ""): sample.label for sample in samples}
+        is_the_challenge = not (config.positive or config.negative or rule.classes)
+    return rule if is_the_challenge else replace(rule, challenge="")
+
+
+def _label_numbers(corpus: Corpus, config: DataConfig) -> Labelling:
+    rule = _chosen_column(corpus, config)
+    is_filtered = simplify(rule.column) in map(simplify, config.filter)
+    _set_labels(corpus, rule.column, CONTINUOUS, read_numbers(corpus, rule.column, is_filtered))
+    return replace(rule, challenge="")
+
+
+def _label_several(corpus: Corpus, config: DataConfig, trained: Target | None) -> Labelling:
+    columns = find_label_columns(corpus.columns, config)
+    if columns:
+        column = str(config.label)
+        for sample in corpus.samples.values():
+            if column not in sample.metadata:  # a manifest's reader has made it
+                sample.metadata[column] = as_one_cell(sample.metadata, columns, config, sample.location)
+        of_columns = labels_of_columns(corpus, column, columns)
+        target = trained or of_columns
+    else:
+        column = _chosen_column(corpus, config).column
+        _refuse_regions(corpus, column)
+        target = trained or labels_of_lists(corpus, column, config)
+    labels = {
+        cell: None if (columns and not cell) or plain_label(cell) in MEANS_NO_RESULT else target.parse_cell(cell)
+        for cell in _cells(corpus, column)
+    }
+    _set_labels(corpus, column, target, labels)
+    restating = dict.fromkeys([*columns, *_columns_restating_the_label(corpus, column)])
+    return Labelling(column, restated_by=tuple(restating))
+
+
+def _cells(corpus: Corpus, column: str) -> set[str]:
+    return {sample.metadata.get(column, "") for sample in corpus.recorded_samples}
+
+
+def _set_labels(corpus: Corpus, column: str, target: Target, by_cell: Mapping[str, Label | None]) -> None:
+    corpus.target = target
+    corpus.class_of = dict(by_cell)
+    for sample in corpus.recorded_samples:
+        sample.label = by_cell[sample.metadata.get(column, "")]
+
+
 def _columns_restating_the_label(corpus: Corpus, label_column: str) -> tuple[str, ...]:
     """Finds other outcomes, and what describes the labelled sound and so is blank without it. They are no shortcuts."""
     samples = [sample for sample in corpus.recorded_samples if sample.label is not None]
 
     def is_blank_for_a_class(column: str) -> bool:
         filled = {sample.label for sample in samples if not is_missing(sample.metadata.get(column, ""))}
-        return 0 < len(filled) < len({sample.label for sample in samples})
+        return corpus.target.has_classes and 0 < len(filled) < len({sample.label for sample in samples})
 
     def is_another_label(column: str) -> bool:
         """The header is not enough: a `status` of inpatient and outpatient is a shortcut."""
@@ -168,7 +222,7 @@ def _ask_which_are_negative(corpus: Corpus, column: str, positive: set[str], und
             f"positive one as positive, and all others as negative, give data.negative={REST}.",
         )
     elif len({"negative" if parse_label(cell) == 0 else plain_label(cell) for cell in others}) > 1:
-        plain = [cell for cell in others if parse_label(cell) == 0 or plain_label(cell) in {*_OTHER_NEGATIVES, "none"}]
+        plain = [cell for cell in others if parse_label(cell) == 0 or plain_label(cell) in {*OTHER_NEGATIVES, "none"}]
         corpus.ask(
             "unsure label",
             f"Which values of '{column}' are negative: {examples((f'{cell} ({cells[cell]})' for cell in others), 8)}? "
@@ -183,6 +237,8 @@ def _remedy(corpus: Corpus, column: str) -> str:
     advice = "Correct the cell, or name the positive values with data.positive."
     if len(values) > 2:
         several = f"To tell its values apart ({examples(sorted(values), 6)}), give data.classes=all, or list some."
+        if any(len(labels_listed_in(value) or ()) > 1 and math.isnan(parse_number(value)) for value in values):
+            several += " If a cell lists several labels, give data.target=multilabel."
         return f"{advice} {why_not_classes(values, column) or several}"
     return advice
 
@@ -192,13 +248,13 @@ def _markers_of_no_label(values: set[str], positive: set[str]) -> set[str]:
 
     `none`, `-` and `-1` may also be the negative class, so they count only beside a value that plainly is.
     """
-    markers = {value for value in values if is_missing(value.replace("_", "-")) or value in _NO_RESULT}
+    markers = {value for value in values if is_missing(value.replace("_", "-")) or value in MEANS_NO_RESULT}
     below_zero = {value for value in values if parse_number(value) < 0}
     rest = values - markers - below_zero - positive
     if len(below_zero) == 1 and any(parse_number(value) >= 0 and parse_label(value) != 1 for value in rest):
         markers |= below_zero
-    if any(parse_label(value) == 0 or value in _OTHER_NEGATIVES for value in rest):
-        return markers | values & _OFTEN_MISSING if len(rest - _OFTEN_MISSING) <= 2 else markers
+    if any(parse_label(value) == 0 or value in OTHER_NEGATIVES for value in rest):
+        return markers | values & OFTEN_MISSING if len(rest - OFTEN_MISSING) <= 2 else markers
     return markers - {"none", "_", "\N{EN DASH}"}
 
 
@@ -207,7 +263,8 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
     samples = [corpus.samples[id] for id in sorted({recording.sample for recording in corpus.recordings})]
     labels = {sample.subject: sample.label for sample in samples}
     order = np.random.default_rng(seed).permutation(len(labels))
-    new_labels = dict(zip(labels, np.array(list(labels.values()))[order].tolist(), strict=True))
+    in_order = list(labels.values())
+    new_labels = dict(zip(labels, (in_order[index] for index in order), strict=True))
     shuffled = [new_labels[sample.subject] for sample in samples]
     if corpus.target.mixed_labels_are_events and any(sample.label != labels[sample.subject] for sample in samples):
         # One label a person would lose the classes that are never a person's last.
@@ -224,11 +281,20 @@ def label_counts(corpus: Corpus) -> str:
     return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
 
 
-def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
-    """Applies the config's label keys to the layout's labelling."""
+def _chosen_column(corpus: Corpus, config: DataConfig) -> Labelling:
+    """Gives the layout's labelling, or a plain one for the column that `data.label` names instead."""
     base = corpus.labelling or Labelling("")
     if config.label and simplify(config.label) != simplify(base.column):
-        base = Labelling(find_column(corpus.columns, config.label, "data.label"))
+        column = find_column(corpus.columns, config.label, "data.label")
+        if config.target == Ordinal.kind and column in base.restated_by:  # it grades the layout's own label
+            return Labelling(column, restated_by=(base.column, *base.restated_by))
+        return Labelling(column)
+    return base
+
+
+def _labelling_for(corpus: Corpus, config: DataConfig) -> Labelling:
+    """Applies the config's label keys to the layout's labelling."""
+    base = _chosen_column(corpus, config)
     column = base.column
     _refuse_regions(corpus, column)
     if config.negative and not (config.positive or base.positive):

@@ -35,7 +35,8 @@ def understand_corpus(
     demo_uses = Uses()
     path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
     # Folders are only taken for classes that are named.
-    corpus = read_layout(path, config.model_copy(update={"classes": trained.class_names}) if trained else config, cache)
+    of_the_run = {"classes": trained.class_names, "target": trained.kind} if trained else {}
+    corpus = read_layout(path, config.model_copy(update=of_the_run), cache)
     if config.path is None:
         corpus.cache_uses = demo_uses
     if not corpus.recordings:

@@ -30,14 +30,10 @@ def about_classes(corpus: Corpus) -> str:
     ids = {recording.sample for recording in corpus.recordings}
     ids |= {entry.recording.sample for entry in corpus.skipped if entry.recording and entry.reason.startswith(NO_LABEL)}
     counts = Counter(corpus.samples[id].metadata.get(column, "") for id in sorted(ids)).most_common()
-    parts = []
-    labels_by_role: dict[str, list[int | None]] = {}
-    for label in reversed(range(len(corpus.target.names))):
-        labels_by_role.setdefault(corpus.target.role_of(label), []).append(label)
-    for name, labels in (labels_by_role | {"left out": [None]}).items():
-        values = [f"{value or 'a blank'} ({count})" for value, count in counts if corpus.class_of[value] in labels]
-        if values:
-            parts.append(f"{examples(values, 12)} {name}")
+    cells = [(cell, count, corpus.class_of[cell]) for cell, count in counts]
+    parts = corpus.target.describe_reading([cell for cell in cells if cell[2] is not None])
+    if left_out := [f"{cell or 'a blank'} ({count})" for cell, count, label in cells if label is None]:
+        parts.append(f"{examples(left_out, 12)} left out")
     return f"The label '{column}' is read with {'; '.join(parts)}." if parts else ""
 
 
@@ -140,6 +136,7 @@ def _about_people_on_both_sides(corpus: Corpus, folds: Sequence[Fold]) -> list[N
 
 
 def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]) -> list[Notice]:
+    by_class = {name: {sample.id for sample in members} for name, members in corpus.samples_by_class().items()}
     notices = []
     for side, sentence in (
         ("fit", "There is no training subject of {}, so those models cannot predict such a class."),
@@ -150,10 +147,10 @@ def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping
         ),
     ):
         absences = []
-        for label, name in enumerate(corpus.target.names):
+        for name, members in by_class.items():
             tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
             for track, ids in tracks.items():
-                of_class = {id for id in ids if corpus.samples[id].label == label}
+                of_class = members.intersection(ids)
                 if lacking := tuple(fold.number for fold in folds if of_class.isdisjoint(getattr(fold, side))):
                     tracks_by_folds.setdefault(lacking, []).append(track)
             for lacking, lacking_tracks in tracks_by_folds.items():

@@ -33,7 +33,7 @@ def plain_manifest(
             "id": sample.id,
             "subject": sample.subject if corpus.has_subject_ids or corpus.inferred_people else "",
             "modality": recording.modality,
-            "label": "" if sample.label is None else corpus.target.names[sample.label],
+            "label": "" if sample.label is None else corpus.target.name_of(sample.label),
         }
         row |= _stretch_cells(recording) | split.get(sample.id, {})
         rows.append(row | {header: sample.metadata.get(name, "") for name, header in headers.items()})

@@ -7,11 +7,14 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus, Sample
 from covidnet.corpus.labels import find_column, label_counts
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import digest
+from covidnet.targets import Label
 from covidnet.text import parse_number, parse_time
 
 FINAL = -1
@@ -95,12 +98,16 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
         modalities[recording.sample] += f"{recording.modality} "
     samples = [corpus.samples[id] for id in sorted(modalities)]
     _require_subjects(corpus, samples, 1)
-    strata = corpus.target.strata({label or 0: len(people) for label, people in _subjects_by_class(samples).items()})
+    target = corpus.target
+    order = target.dealing_order({label: len(people) for label, people in _subjects_by_class(samples).items()})
+
+    def groups_of(group: list[Sample]) -> list[int]:
+        return target.groups(np.array([sample.label for sample in group])).tolist() if group else []
 
     def split(group: list[Sample], parts: int, *key: object) -> list[_Sides]:
         assigned = stratified_group_split(
             [sample.subject for sample in group],
-            [strata[sample.label or 0] for sample in group],
+            [order.get(number, number) for number in groups_of(group)],
             parts,
             [config.split_seed, *key],
             [modalities[sample.id] for sample in group],
@@ -128,11 +135,11 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
     else:
         _require_subjects(corpus, samples, config.folds)
         if protocol == "holdout":
-            _require_no_rare_class(corpus, samples, config.folds)
-            repeats = [
-                split(_balanced(samples, [config.split_seed, repeat]), config.folds, "holdout", repeat)[:1]
-                for repeat in range(config.repeats or _HOLDOUT_REPEATS)
-            ]
+            drawn = [samples] * (config.repeats or _HOLDOUT_REPEATS)
+            if target.has_classes:
+                _require_no_rare_class(corpus, samples, config.folds)
+                drawn = [_balanced(samples, [config.split_seed, repeat]) for repeat in range(len(drawn))]
+            repeats = [split(group, config.folds, "holdout", repeat)[:1] for repeat, group in enumerate(drawn)]
         else:
             repeats = [split(samples, config.folds, "kfold", repeat) for repeat in range(config.repeats or 1)]
 
@@ -144,18 +151,18 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
             if not inner:
                 fit, inner = split(training, _INNER_PARTS, "inner", len(folds))[0]
                 if corpus.target.allows_rare_classes:
-                    fit, inner = _keep_rare_classes_for_fitting(training, inner)
-            fit = _share_of(fit, config.train_share, [config.split_seed, "share", len(folds)])
+                    fit, inner = _keep_rare_classes_for_fitting(corpus, training, inner)
+            fit = _share_of(fit, groups_of(fit), config.train_share, [config.split_seed, "share", len(folds)])
             name = names[len(folds)] if names else ""
             folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
     return folds
 
 
-def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
+def _share_of(samples: list[Sample], groups: list[int], share: float, key: object) -> list[Sample]:
     """Keeps a share of the subjects with each set of classes, taken in an order that does not depend on the share."""
     labels = defaultdict(set)
-    for sample in samples:
-        labels[sample.subject].add(sample.label)
+    for sample, group in zip(samples, groups, strict=True):
+        labels[sample.subject].add(group)
     subjects_by_labels = defaultdict(list)
     for subject in sorted(labels, key=lambda subject: digest(key, subject)):
         subjects_by_labels[frozenset(labels[subject])].append(subject)
@@ -165,10 +172,10 @@ def _share_of(samples: list[Sample], share: float, key: object) -> list[Sample]:
     return [sample for sample in samples if sample.subject in kept]
 
 
-def _keep_rare_classes_for_fitting(training: list[Sample], inner: list[Sample]) -> _Sides:
+def _keep_rare_classes_for_fitting(corpus: Corpus, training: list[Sample], inner: list[Sample]) -> _Sides:
     """Gives the samples to fit, and the inner split without the people of a class that cannot spare them."""
     inner_subjects = _subjects(inner)
-    for subjects in _subjects_by_class(training).values():
+    for subjects in map(_subjects, corpus.samples_by_class(training).values()):
         if len(subjects) < _FEWEST_TO_SPARE_ONE:
             inner_subjects -= subjects
     fit = [sample for sample in training if sample.subject not in inner_subjects]
@@ -177,6 +184,13 @@ def _keep_rare_classes_for_fitting(training: list[Sample], inner: list[Sample]) 
 
 def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
     """Refuses a corpus with too few subjects. Of several classes, two must have enough; the others get a notice."""
+    if not corpus.target.has_classes:
+        if (count := len(_subjects(samples))) < 2 * least or len({sample.label for sample in samples}) < 2:
+            raise CovidnetError(
+                f"{corpus.root} has {count} subjects with usable audio and a label. Training needs labels that differ, "
+                f"and two subjects for each fold. {label_counts(corpus)}."
+            )
+        return
     people = _subjects_by_class(samples)
     counts = {name: len(people[label]) for label, name in enumerate(corpus.target.names)}
     for name, count in reversed(Counter(counts).most_common(2) if len(counts) > 2 else counts.items()):
@@ -200,7 +214,7 @@ def _require_no_rare_class(corpus: Corpus, samples: list[Sample], least: int) ->
     label, people = min(_subjects_by_class(samples).items(), key=lambda pair: len(pair[1]))
     if len(people) < least:
         raise CovidnetError(
-            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.target.names[label or 0]} has "
+            f"data.protocol=holdout cuts every class down to the rarest, and {corpus.target.name_of(label)} has "
             f"only {len(people)} subjects. Use data.protocol=kfold, or leave that class out of data.classes."
         )
 
@@ -273,9 +287,10 @@ def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[
             labels = {corpus.samples[id].label for id in ids if id in present}
             if len(labels) < 2:
                 absent = [name for label, name in enumerate(corpus.target.names) if label not in labels]
+                lack = f"no {' or '.join(absent)} subject" if corpus.target.has_classes else "no two labels that differ"
                 raise CovidnetError(
-                    f"Fold {fold.number} of {track} has no {' or '.join(absent)} "
-                    f"subject on its {side} side. Add recordings, use fewer folds (data.protocol=kfold "
+                    f"Fold {fold.number} of {track} has {lack} on its {side} side. "
+                    "Add recordings, use fewer folds (data.protocol=kfold "
                     "data.folds=3), or leave the track out with data.modalities."
                 )
 
@@ -330,7 +345,7 @@ def _subjects(samples: Iterable[Sample]) -> set[str]:
     return {sample.subject for sample in samples}
 
 
-def _subjects_by_class(samples: Iterable[Sample]) -> dict[int | None, set[str]]:
+def _subjects_by_class(samples: Iterable[Sample]) -> dict[Label | None, set[str]]:
     subjects = defaultdict(set)
     for sample in samples:
         subjects[sample.label].add(sample.subject)

@@ -45,6 +45,7 @@ from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, Evaluated, EvaluationRecord
 from covidnet.runs.samples import personal_columns_of, sample_table
+from covidnet.targets import Label
 
 _TOO_NARROW = "the intervals may be too narrow"
 
@@ -158,27 +159,30 @@ class Evaluation:
 
     def _check_classes(self) -> None:
         corpus = self.corpus
-        labels_by_track: dict[str, set[int]] = {}
+        target = corpus.target
+        labels_by_track: dict[str, set[Label | None]] = {}
         for id, modalities in self.modalities_by_id.items():
             for track in self.model_set.scorable_tracks(modalities):
-                labels_by_track.setdefault(self.pairing.corpus_track(track), set()).add(corpus.samples[id].label or 0)
+                labels_by_track.setdefault(self.pairing.corpus_track(track), set()).add(corpus.samples[id].label)
         one_class_tracks = [
-            f"{track} has only {corpus.target.names[min(track_labels)]} samples"
+            f"{track} has only {target.name_of(*track_labels)} samples"
             for track, track_labels in sorted(labels_by_track.items())
             if len(track_labels) < 2
         ]
         if len(one_class_tracks) == len(labels_by_track):
             raise CovidnetError(
-                f"An AUC needs both classes, and of what the run can be tested on, "
+                f"The {target.headline.title} needs labels that differ, and of what the run can be tested on, "
                 f"{', '.join(one_class_tracks) if len(one_class_tracks) > 1 else label_counts(corpus)}. "
                 "To score one class alone, use `covidnet predict`."
             )
+        if target.estimator_task == "number":
+            return
         corpus.notices += [
             Notice("remark", f"{text}, so it has no AUC, and having that sound gives the label away.")
             for text in one_class_tracks
         ]
-        present = set[int]().union(*labels_by_track.values())
-        if absent := [name for label, name in enumerate(corpus.target.names) if label not in present]:
+        by_class = corpus.samples_by_class(corpus.samples[id] for id in self.modalities_by_id)
+        if absent := [name for name, members in by_class.items() if not members]:
             corpus.notices.append(
                 Notice(
                     "remark", f"The corpus has nobody for {', '.join(absent)}. The means are over the other classes."
@@ -240,7 +244,7 @@ class Evaluation:
             notices.append(SHUFFLED_LABELS)
         untested = [modality for modality in model_set.modalities() if modality not in self.pairing.modalities]
         if untested and FUSION in self._tracks:
-            text = f"The run's own fusion also heard {', '.join(untested)}, so its AUC had more to go on."
+            text = f"The run's own fusion also heard {', '.join(untested)}, so it had more to go on."
             notices.append(Notice("remark", text))
         return list(dict.fromkeys(notices))
 
@@ -280,6 +284,7 @@ class Evaluation:
             fold=0,
             label=model_set.target.cells_of(entry.sample.label for entry, _ in rows),
         )
+        table = model_set.target.as_table(table)
         return table[columns_of(table)]
 
     def _compared_with_the_run(
@@ -295,7 +300,7 @@ class Evaluation:
         for track, rows in scores.groupby("track"):
             groups = {
                 output: list(self._groups(thresholds, str(track), table, output))
-                for output, table in target.split_by_output(rows).items()
+                for output, table in target.class_tables(rows).items()
             }
             before = self.run_scores[self.run_scores["track"] == track]
             tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | compare_with_external(

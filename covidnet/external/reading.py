@@ -58,6 +58,8 @@ def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
     asked = settings.data
     cache = cache_folder(settings.resources.cache)
     limit = model_set.max_seconds(settings.audio.max_seconds)
+    if asked.target not in (None, model_set.target.kind):
+        raise CovidnetError(f"data.target: the run's is {model_set.target.kind}, and a test cannot change that.")
     target = model_set.target.as_named_in(asked)
     corpus, data = read_like_the_run(path, trained, asked, lambda keys: load_corpus(keys, limit, cache, target))
     if target != model_set.target and corpus.labelling:
@@ -77,6 +79,11 @@ def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
         raise CovidnetError(
             f"{path} has none of the run's classes ({target}): '{corpus.labelling.column}' holds "
             f"{examples(sorted(corpus.class_of), 8)}. Give its names for them, in that order, with data.classes."
+        )
+    if not target.has_classes and target.names and not any(corpus.samples_by_class(corpus.recorded_samples).values()):
+        raise CovidnetError(
+            f"Nobody in {path} has any of the run's labels ({target}). Give its names for them, in that order, with "
+            "data.classes."
         )
     require_mostly_usable(corpus, data.modalities, data.max_unusable)
     for key in ("match", "ignore"):

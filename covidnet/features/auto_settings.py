@@ -14,7 +14,6 @@ from covidnet.registry import JOINED, Spec
 
 _USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
 _NARROW_RATES = (LOWEST_RATE, 8000, 16000)  # of a stethoscope, a telephone and wide-band speech
-RATES_BY_BANDWIDTH = {"bandwidth": _NARROW_RATES, "full_bandwidth": (*_NARROW_RATES, 32000, 48000)}
 _SMALL_CORPUS = 500  # recordings
 _CHUNK_SECONDS = (1, 3)
 _EMPTY_SHARE_TO_WARN = 0.4  # of the Mel scale
@@ -27,10 +26,16 @@ def native_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
     return min(max(int(rate), lowest), highest)
 
 
-def rate_for_bandwidth(recordings: Sequence[Recording], rates: Sequence[int]) -> int:
+def rate_for_bandwidth(recordings: Sequence[Recording]) -> int:
     """Gives the lowest rate that holds the median recording's sound, in the modality where that reaches highest."""
     bandwidth = max(map(statistics.median, _by_modality(recordings, "bandwidth")))
-    return next((rate for rate in rates if rate >= 2 * bandwidth), rates[-1])
+    return next((rate for rate in _NARROW_RATES if rate >= 2 * bandwidth), _NARROW_RATES[-1])
+
+
+def rate_for_full_bandwidth(recordings: Sequence[Recording], frontend: Spec) -> int:
+    """Goes by the bandwidth for a stethoscope or a telephone, and keeps the files' own rate for any wider sound."""
+    rate = rate_for_bandwidth(recordings)
+    return rate if rate < _NARROW_RATES[-1] else min(max(rate, native_rate(recordings, frontend)), _USUAL_RATES[-1])
 
 
 def refit_for(recordings: Sequence[Recording]) -> bool | Literal["last_epoch"]:

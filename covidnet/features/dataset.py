@@ -24,10 +24,10 @@ from covidnet.corpus.splits import Fold, make_folds, require_both_classes
 from covidnet.errors import CovidnetError, suggest
 from covidnet.errors import examples as list_examples
 from covidnet.features.auto_settings import (
-    RATES_BY_BANDWIDTH,
     chunk_seconds,
     native_rate,
     rate_for_bandwidth,
+    rate_for_full_bandwidth,
     refit_for,
 )
 from covidnet.features.balancing import Balance
@@ -62,9 +62,10 @@ class Dataset:
         _make_paths_absolute(self.config)
         if self.config.audio.sample_rate == "auto":
             self.config.audio.sample_rate = native_rate(self.recordings, self.config.frontend.model_dump())
-        elif self.config.audio.sample_rate in RATES_BY_BANDWIDTH:
-            rates = RATES_BY_BANDWIDTH[str(self.config.audio.sample_rate)]
-            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings, rates)
+        elif self.config.audio.sample_rate == "bandwidth":
+            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings)
+        elif self.config.audio.sample_rate == "full_bandwidth":
+            self.config.audio.sample_rate = rate_for_full_bandwidth(self.recordings, self.config.frontend.model_dump())
         self.config, self.frontend = resolve(self.config)
         self._model_kind = model_kind(self.config)
         if self.config.training.refit == "auto":
@@ -153,8 +154,10 @@ class Dataset:
         """Reads and splits the corpus, and refuses what could not be trained."""
         require_both_classes(self.corpus, self.folds, self.tracks)
         columns = self.corpus.columns
-        if self.corpus.labelling and self.corpus.labelling.column in self.config.inputs.metadata:
-            raise CovidnetError(f"inputs.metadata: '{self.corpus.labelling.column}' is the label itself.")
+        for name in self.config.inputs.metadata:
+            is_one_of_several = self.corpus.target.estimator_task == "labels" and name in self.corpus.target.names
+            if is_one_of_several or (self.corpus.labelling and name == self.corpus.labelling.column):
+                raise CovidnetError(f"inputs.metadata: '{name}' is the label itself.")
         for key in ("match", "ignore"):
             for name in getattr(self.config.audit, key):
                 find_column([*columns, *self.corpus.recordings[0].facts], name, f"audit.{key}")
@@ -164,7 +167,11 @@ class Dataset:
 
     def _refuse_binary_only_keys(self) -> None:
         config = self.config
-        remedy = "Change that key, or predict one class against the rest with data.positive."
+        remedy = "Change that key."
+        if self.corpus.target.has_classes:
+            remedy = "Change that key, or predict one class against the rest with data.positive."
+        if self.corpus.target.estimator_task == "number" and config.fitting.imbalance not in ("none", "weights"):
+            require_binary(self.corpus.target, f"fitting.imbalance={config.fitting.imbalance}", "Give none or weights.")
         if config.training.balance_on:
             require_binary(self.corpus.target, "training.balance_on", remedy)
         if config.augment.classes != "both":

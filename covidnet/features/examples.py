@@ -9,7 +9,7 @@ from covidnet.config import Config
 from covidnet.corpus.corpus import Sample
 from covidnet.corpus.splits import fold_title
 from covidnet.features.cache import FeatureStore
-from covidnet.targets import Target
+from covidnet.targets import Label, Target
 
 ALL_TRACKS = "all tracks"
 
@@ -31,8 +31,8 @@ class Example:
     confounders: list[str] = field(default_factory=list)  # its values of `training.balance_on`
 
     @property
-    def label(self) -> int:
-        return int(self.sample.label or 0)
+    def label(self) -> Label:
+        return self.sample.label or 0
 
 
 @dataclass
@@ -76,4 +76,4 @@ def features_of(examples: Sequence[Example], resident_mb: int = 0) -> FeatureSto
 
 
 def labels_of(examples: Sequence[Example]) -> np.ndarray:
-    return np.array([example.label for example in examples], dtype=int)
+    return np.array([example.label for example in examples])

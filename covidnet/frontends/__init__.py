@@ -12,6 +12,7 @@ from covidnet.frontends.joined import Joined
 from covidnet.frontends.mel import MFCC, LogMel
 from covidnet.frontends.pretrained import Pretrained
 from covidnet.frontends.rasta_plp import RastaPLP
+from covidnet.frontends.rhythm import Rhythm
 from covidnet.frontends.spectrogram import Spectrogram
 from covidnet.frontends.teager import IACC, TECC
 from covidnet.registry import Registry
@@ -29,6 +30,7 @@ __all__ = [
     "NnAudioCQT",
     "Pretrained",
     "RastaPLP",
+    "Rhythm",
     "Spectrogram",
 ]
 
@@ -46,6 +48,7 @@ FRONTENDS = Registry(
         "tecc": TECC,
         "iacc": IACC,
         "rasta_plp": RastaPLP,
+        "rhythm": Rhythm,
         "pretrained": Pretrained,
         "joined": Joined,
     },

@@ -18,8 +18,10 @@ from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predicting import files_without_a_score, warn_of_inputs
 from covidnet.inference.sample_audio import SampleAudio, in_portions
 from covidnet.inference.scoring import ScoredSample, Scorer
+from covidnet.label_text import class_key
 from covidnet.report.explanation import Explanation
 from covidnet.stats.fusion_rules import logit
+from covidnet.targets.numeric import Numeric
 
 _STEPS_IN_TIME, _WIDTHS_IN_TIME = 24, (1, 2, 4, 8)
 _STEPS_IN_MELS, _WIDTHS_IN_MELS = 16, (1, 2, 4)
@@ -28,7 +30,7 @@ _SHORTEST_WINDOW = 0.5  # seconds
 _AUDIBLE = 0.01  # of the peak
 _MOST_RANKED = 3
 _LEAST_SHARE_OF_FIRST = 0.25
-_LEAST_CHANGE = 0.005  # in log-odds
+_LEAST_CHANGE = 0.005  # in log-odds, or in a number's unit
 
 
 def explain_corpus(
@@ -37,10 +39,11 @@ def explain_corpus(
     target = model_set.target
     if of_class is not None:
         if len(target.outputs) == 1:
-            raise CovidnetError(f"--class: {model_set.run.path} tells yes from no, and has only one score to explain.")
-        if (label := target.parse_cell(of_class)) is None:
+            raise CovidnetError(f"--class: {model_set.run.path} has only one score to explain.")
+        names = {class_key(name): name for name in target.names}
+        if class_key(of_class) not in names:
             raise CovidnetError(f"--class: the run has no class '{of_class}'. {suggest(of_class, target.names)}")
-        of_class = target.names[label]
+        of_class = names[class_key(of_class)]
     reader = AudioReader(corpus.samples, corpus.recordings, model_set.max_seconds(max_seconds), model_set.channels)
     if len(reader.by_sample) > 1:
         raise CovidnetError(
@@ -65,13 +68,15 @@ def explain_corpus(
     notice = f"{scored.held_out.note.capitalize()}." if scored.held_out.note else ""
     if notice:
         say(notice)
-    output = of_class or scorer.predictions(scored, track).get("predicted", "")
+    output = of_class or target.output_to_explain(scored.score(track), scorer.predictions(scored, track))
     probe = _Probe(scorer, audio, scored, track, output)
     parts = zip(*(probe.examine(modality) for modality in audio.sounds), strict=True)
     over_time, stretches, bands = (pd.concat(tables, ignore_index=True) for tables in parts)
     sounds = {recording.modality: (recording.path.name, audio.sounds[recording.modality]) for recording in recordings}
     reasons = scorer.out_of_distribution_reasons(scored, track)
-    return Explanation(track, probe.score, over_time, stretches, bands, sounds, output or None, notice, reasons)
+    return Explanation(
+        track, probe.score, over_time, stretches, bands, sounds, output or None, notice, reasons, probe.is_number
+    )
 
 
 class _Probe:
@@ -82,6 +87,7 @@ class _Probe:
         self.audio = audio
         self.held_out = scored.held_out
         self.track = track
+        self.is_number = isinstance(scorer.model_set.target, Numeric)
         self.unchanged = self.ensemble.system_scores([audio])
         self.output_index = list(scorer.model_set.target.outputs).index(output)
         self.score = float(scored.score(track).reshape(-1)[self.output_index])
@@ -144,10 +150,12 @@ class _Probe:
         Those do not overlap, and a wider one must move the score more.
         """
         removals = removals.dropna().copy()
-        removals["change"] = logit(removals["score"].to_numpy()) - logit(np.array(self.score))
+        scores = removals["score"].to_numpy()
+        removals["change"] = scores - self.score if self.is_number else logit(scores) - logit(np.array(self.score))
+        least_change = _LEAST_CHANGE * min(abs(self.score), 1) if self.is_number else _LEAST_CHANGE
         strength = removals["change"].abs() / np.sqrt(removals.pop("width"))
         removals = removals.loc[strength.sort_values(ascending=False, kind="stable").index]
-        least = max(_LEAST_SHARE_OF_FIRST * strength.max(), _LEAST_CHANGE)
+        least = max(_LEAST_SHARE_OF_FIRST * strength.max(), least_change)
         chosen: list[tuple[float, float]] = []
         spans = removals.iloc[:, :2].to_numpy()
         ranks = np.zeros(len(removals), int)

@@ -24,7 +24,7 @@ class LoadedRun:
 
     Attributes:
         tracks: The names that `score` takes as its `track`.
-        classes: For a run of several classes, their names in the order of its scores; else None.
+        classes: The names of several classes or labels, in the order of the scores; or of the grades; else None.
     """
 
     def __init__(self, model_set: ModelSet, device: str, max_seconds: float | None, check: bool) -> None:
@@ -59,8 +59,8 @@ class LoadedRun:
             metadata: For a run with `inputs.metadata`, a dict such as `{"age": 40}`, or a list of them for a batch.
 
         Returns:
-            A float from 0 to 1; for a batch, an array of them. With several classes, each is instead an array with a
-            score for each of `classes`.
+            A float from 0 to 1, or on the scale of a quantity or of grades; for a batch, an array of them. With several
+            classes or labels, each is instead an array with a score for each of `classes`.
 
         Examples:
             >>> import soundfile
@@ -102,7 +102,8 @@ class LoadedRun:
             sensitivity: Or the share of positives that should get a 1.
 
         Returns:
-            A class's name, which is not always the one that scores highest; or 0 or 1. None for a recording that is
+            A class's name, which is not always the one that scores highest; or 0 or 1; a grade's name; a list of
+            labels; or for a quantity a tuple of `score`, `low` and `high`. None for a recording that is
             unlike the run's, or that every model in use was trained on; a warning says why. For a batch, a list.
 
         Examples:
@@ -116,7 +117,8 @@ class LoadedRun:
         needs_threshold = not self._model_set.target.prediction_columns
         if wanted_rate and not needs_threshold:
             raise CovidnetError(
-                "The run has several classes, so `predict` takes no rate. `threshold` has each class's."
+                f"`predict` takes no rate, since {self._model_set.target.in_words}. "
+                "For several classes or labels, `threshold` has each one's."
             )
         if needs_threshold and not wanted_rate:
             raise CovidnetError("The run tells yes from no. Give the specificity or the sensitivity to decide with.")
@@ -165,12 +167,13 @@ class LoadedRun:
             raise CovidnetError(self._thresholds)
         return self._thresholds.for_each_output(wanted_rate, track, modalities)
 
-    def _decide(self, scored: ScoredSample, track: str, wanted_rate: WantedRate | None) -> str | int | None:
+    def _decide(self, scored: ScoredSample, track: str, wanted_rate: WantedRate | None) -> Any:
         is_usable = not scored.without_cough and not self._scorer.reasons(scored, track)
         if wanted_rate:
             threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.without_cough])[""]
             return int(scored.score(track) >= threshold.value) if is_usable else None
-        return self._scorer.predictions(scored, track)["predicted"] if is_usable else None
+        columns = self._scorer.predictions(scored, track) if is_usable else None
+        return self._model_set.target.as_prediction(scored.score(track), columns) if columns else None
 
     def _scored(
         self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any

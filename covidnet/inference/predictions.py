@@ -16,7 +16,8 @@ class Predictions:
     Attributes:
         scores: The columns `id`, `track` and `score`, which is the mean over the fold models; and unless `check` is
             False, `usable` and `reason`. If a specificity or a sensitivity was asked for, also `decision`. A run of
-            several classes gives `predicted`, and a `score:<class>` and a `decision:<class>` for each class. An
+            several classes gives `predicted`, and a `score:<class>` and a `decision:<class>` for each class. So
+            does one of several labels. A grade gives `predicted`, and a quantity `low` and `high`. An
             unusable row has no decision and no class. If the run was trained on any of the people, `note` says so.
         failed: Each file that got no score, with the reason.
         thresholds: The threshold of each track. People who lack a modality get their own, under a name such as

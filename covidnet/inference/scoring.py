@@ -93,7 +93,8 @@ class Scorer:
             [{"id": scored.sample.id, "track": track, **self.predictions(scored, track)} for scored, track in rows],
             columns=["id", "track", *target.prediction_columns],
         )
-        return table.assign(**target.as_columns(np.array([scored.score(track) for scored, track in rows])))
+        table = table.assign(**target.as_columns(np.array([scored.score(track) for scored, track in rows])))
+        return table[["id", "track", *target.result_columns]]
 
     def reasons(self, scored: ScoredSample, track: str) -> list[str]:
         """Says why a score should lead to no decision. With no reason, it is usable."""

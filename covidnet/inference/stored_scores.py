@@ -53,7 +53,7 @@ def _on_the_final_scale(model_set: ModelSet, system: System, track: str, scores:
 
     target = system.run.target  # a member of a fusion may have the classes in another order
     final = StoredEstimator(system.config, final_folder, target, model_set.trust)
-    if final.fitted.gives_probabilities:
+    if final.fitted.head.has_steady_scale:
         return scores
     moved = scores.copy()
     for column, fold in enumerate(model_set.folds):

@@ -42,6 +42,11 @@ class Thresholds:
         self, wanted_rate: WantedRate, track: str, modalities: Collection[str]
     ) -> dict[str, OperatingPoint]:
         """Gives the thresholds for a person with these modalities. A class with too few subjects is left out."""
+        target = self.model_set.target
+        if not self.outputs:
+            raise CovidnetError(
+                f"A {wanted_rate.name} is for classes, and in {self.model_set.run.path} {target.in_words}."
+            )
         key = (wanted_rate, self.name(track, modalities))
         if key not in self._points:
             self._points[key] = self._find(wanted_rate, track, modalities)
@@ -83,6 +88,11 @@ class Thresholds:
             if track != FUSION or source_tracks == self.model_set.trained_tracks
             else f"{FUSION} of {', '.join(source_tracks)}"
         )
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs that can have a threshold. A number has none."""
+        return list(self.model_set.target.class_tables(self._samples[:0]))
 
     def expected(self, track: str, modalities: Collection[str], output: str) -> ExpectedScores | None:
         """Simulates the scores of new people. Gives None unless subjects of both classes have those sounds."""

@@ -9,6 +9,7 @@ from covidnet.models import estimators
 from covidnet.models.convolutional import CNN, ResNet
 from covidnet.models.dnn import FrameDNN
 from covidnet.models.recurrent import BiGRU, BiLSTM
+from covidnet.models.rhythm_cnn import RhythmCNN
 from covidnet.models.temporal_cnn import TemporalCNN
 from covidnet.models.time_frequency_cnn import TimeFrequencyCNN
 from covidnet.registry import Registry
@@ -22,6 +23,7 @@ MODELS = Registry(
         "cnn": CNN,
         "temporal_cnn": TemporalCNN,
         "time_frequency_cnn": TimeFrequencyCNN,
+        "rhythm_cnn": RhythmCNN,
         "resnet": ResNet,
         "lr": estimators.Logistic,
         "svm": estimators.SVM,
@@ -36,4 +38,4 @@ MODELS = Registry(
     offered=("output_dim",),
 )
 
-__all__ = ["CNN", "BiGRU", "BiLSTM", "FrameDNN", "ResNet", "TemporalCNN", "TimeFrequencyCNN"]
+__all__ = ["CNN", "BiGRU", "BiLSTM", "FrameDNN", "ResNet", "RhythmCNN", "TemporalCNN", "TimeFrequencyCNN"]

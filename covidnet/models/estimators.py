@@ -19,7 +19,7 @@ class Family:
     """The base of the estimator families: one kind of classifier, with the settings to try for it.
 
     Training searches every combination of the settings, and keeps the best. The first value in each
-    list is the usual one. A subclass defines `build`.
+    list is the usual one. A subclass defines `build`, and for a quantity or a grade `build_regressor`.
 
     Args:
         **settings: For each setting, one value, or a list or tuple of values to search.
@@ -48,9 +48,23 @@ class Family:
         """Returns an unfitted estimator, for data of this size."""
         raise NotImplementedError
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        """Returns an unfitted estimator of a number. Unless a family has its own, that is what `build` gives."""
+        return self.build(settings, rows, columns)
+
+
+def _on_standardised_labels(regressor: Any) -> Any:
+    """Wraps a regressor whose penalty would otherwise depend on the label's unit."""
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.preprocessing import StandardScaler
+
+    return TransformedTargetRegressor(regressor, transformer=StandardScaler())
+
 
 class Logistic(Family):
     """Logistic regression: a weighted sum of the features, turned into a probability.
+
+    For a quantity or a grade it is ridge regression, or the lasso.
 
     Each argument is one value, or a list of values to search (see `Family`).
 
@@ -77,6 +91,12 @@ class Logistic(Family):
         sparse = settings["penalty"] == "l1"
         solver = "liblinear" if sparse else "lbfgs"
         return LogisticRegression(C=settings["C"], l1_ratio=float(sparse), solver=solver, max_iter=1000)
+
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.linear_model import Lasso, Ridge
+
+        is_sparse = settings["penalty"] == "l1"
+        return _on_standardised_labels(Lasso(1 / settings["C"] / rows) if is_sparse else Ridge(1 / settings["C"]))
 
 
 class SVM(Family):
@@ -114,6 +134,11 @@ class SVM(Family):
 
         return SVC(**settings | {"gamma": settings["gamma"] / columns})
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.svm import SVR
+
+        return _on_standardised_labels(SVR(**settings | {"gamma": settings["gamma"] / columns}))
+
 
 class TaylorSVM(Family):
     """An SVM with a Gaussian kernel, whose support vectors are summed up and not kept.
@@ -143,6 +168,11 @@ class TaylorSVM(Family):
 
         return TaylorSVC(settings["C"], settings["gamma"] / columns)
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from covidnet.models.taylor_svm import TaylorSVR
+
+        return _on_standardised_labels(TaylorSVR(settings["C"], settings["gamma"] / columns))
+
 
 class Neighbours(Family):
     """k nearest neighbours: the training rows that are most like a row vote on its class.
@@ -171,6 +201,11 @@ class Neighbours(Family):
 
         # With most rows as neighbours, every sample would get the same score.
         return KNeighborsClassifier(min(settings["k"], max(1, rows // 3)), weights=settings["weights"])
+
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.neighbors import KNeighborsRegressor
+
+        return KNeighborsRegressor(**self.build(settings, rows, columns).get_params())
 
 
 class Forest(Family):
@@ -209,6 +244,12 @@ class Forest(Family):
         options = {"max_depth": settings["max_depth"], "min_samples_leaf": settings["min_leaf"]}
         return RandomForestClassifier(settings["trees"], criterion=settings["criterion"], **options)
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.ensemble import RandomForestRegressor
+
+        options = {"max_depth": settings["max_depth"], "min_samples_leaf": settings["min_leaf"]}
+        return RandomForestRegressor(settings["trees"], max_features="sqrt", **options)
+
 
 class BoostedForests(Family):
     """AdaBoost over small random forests: each gives more weight to the rows that the last got wrong.
@@ -246,6 +287,12 @@ class BoostedForests(Family):
         forest = Forest().build(settings | {"min_leaf": 1}, rows, columns)
         return AdaBoostClassifier(forest, n_estimators=settings["rounds"])
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.ensemble import AdaBoostRegressor
+
+        forest = Forest().build_regressor(settings | {"min_leaf": 1}, rows, columns)
+        return AdaBoostRegressor(forest, n_estimators=settings["rounds"])
+
 
 class BoostedTrees(Family):
     """Gradient boosting: small decision trees, each of which corrects the errors of those before it.
@@ -277,6 +324,12 @@ class BoostedTrees(Family):
         options = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
         return GradientBoostingClassifier(n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **options)
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        from sklearn.ensemble import GradientBoostingRegressor
+
+        options = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
+        return GradientBoostingRegressor(n_estimators=settings["trees"], max_features="sqrt", subsample=0.8, **options)
+
 
 class XGBoost(BoostedTrees):
     """Gradient-boosted trees from the XGBoost library, which the `classical` extra installs.
@@ -306,12 +359,18 @@ class XGBoost(BoostedTrees):
             n_estimators=settings["trees"], subsample=0.8, **options
         )
 
+    def build_regressor(self, settings: dict[str, Any], rows: int, columns: int) -> Any:
+        options = {"max_depth": settings["max_depth"], "learning_rate": settings["learning_rate"]}
+        return import_extra("xgboost", "classical").XGBRegressor(
+            n_estimators=settings["trees"], subsample=0.8, **options
+        )
+
 
 class Foreign(Family):
     """A user's own estimator, with the settings it was given. None of them is searched.
 
     Args:
-        estimator: A classifier that follows scikit-learn's interface.
+        estimator: A classifier, or for a quantity or a grade a regressor, that follows scikit-learn's interface.
 
     Returns:
         `build` gives an unfitted copy of it.

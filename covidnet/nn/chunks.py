@@ -116,7 +116,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
 
     def __getitem__(self, draw: Draw) -> dict[str, Any]:
         recordings, positions, seed = draw
-        chunk_labels = np.repeat(self.labels[recordings], positions.shape[1])
+        chunk_labels = np.repeat(self.labels[recordings], positions.shape[1], axis=0)
         labels = torch.from_numpy(chunk_labels.astype(self.target.label_dtype))
         if self.is_live:
             rng = np.random.default_rng(seed)
@@ -135,10 +135,10 @@ class ChunkBatches(Dataset[dict[str, Any]]):
 
     def _draw_recordings(self, total: int, repeats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draws recordings, with each class spread evenly so that every batch has its share."""
-        labels = self.labels[: len(repeats)]
-        counts = np.ceil(total * self.target.batch_shares(labels, self.training.class_shares)).astype(int)
+        groups = self.target.groups(self.labels[: len(repeats)])
+        counts = np.ceil(total * self.target.batch_shares(groups, self.training.class_shares)).astype(int)
         by_class = [
-            _draw_from(np.where(labels == label, repeats, 0), count, rng) for label, count in enumerate(counts) if count
+            _draw_from(np.where(groups == group, repeats, 0), count, rng) for group, count in enumerate(counts) if count
         ]
         sort_keys = np.concatenate([(np.arange(len(drawn)) + 0.5) / len(drawn) for drawn in by_class])
         return np.concatenate(by_class)[np.argsort(sort_keys, kind="stable")[:total]]

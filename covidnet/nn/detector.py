@@ -17,6 +17,7 @@ from covidnet.hardware import full_precision
 from covidnet.models.recurrent import BiLSTM, recurrence_needs_float32
 from covidnet.nn.networks import build_network, takes_lengths
 from covidnet.resources import in_groups
+from covidnet.stats.number_metrics import stretching_line
 from covidnet.targets import BINARY, Target
 
 # Frames in one scoring batch: what fits a CPU's cache, or keeps a GPU busy.
@@ -32,6 +33,7 @@ class Detector(nn.Module):
 
     mean: Tensor
     scale: Tensor
+    label_scaling: Tensor | None  # the centre and the spread of labels that are standardised
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class Detector(nn.Module):
         self.classifier = build_network(config, dim, target) if classifier is None else classifier
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
+        self.fit_label_scaling(np.zeros(0))
 
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         """Gives the logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
@@ -84,6 +87,28 @@ class Detector(nn.Module):
     def standardise(self, frames: Tensor) -> Tensor:
         return (frames - self.mean) / self.scale if self.config.is_scaled_by_training else frames
 
+    def fit_label_scaling(self, labels: np.ndarray) -> None:
+        scaling = self.target.label_scaling(labels)
+        self.register_buffer("label_scaling", None if scaling is None else torch.tensor(scaling))
+
+    def stretch_scores(self, recordings: Iterable[np.ndarray], labels: np.ndarray) -> None:
+        """Changes the labels' scaling, so that the scores of these recordings get their labels' mean and spread."""
+        assert self.label_scaling is not None
+        shift, slope = stretching_line(self.target.to_estimator(self.score(recordings)), labels)
+        self.label_scaling *= slope
+        self.label_scaling[0] += shift
+
+    def labels_for_loss(self, labels: Tensor, logits: Tensor) -> Tensor:
+        if self.label_scaling is not None:
+            labels = (labels - self.label_scaling[0]) / self.label_scaling[1]
+        return self.target.labels_for_loss(labels, logits)
+
+    def link(self, logits: Tensor) -> Tensor:
+        """Turns logits into scores."""
+        if self.label_scaling is not None:
+            logits = self.label_scaling[0] + self.label_scaling[1] * logits
+        return self.target.link(logits)
+
     def frames(self, inputs: np.ndarray) -> Tensor:
         tensor = torch.as_tensor(inputs, device=self.mean.device)
         return tensor if self.frontend is None else frames_of(self.frontend, [tensor[:, 0]], self.config)[0]
@@ -109,7 +134,7 @@ class Detector(nn.Module):
 
     @torch.no_grad()
     def score(self, recordings: Iterable[np.ndarray], stride: int | None = None) -> np.ndarray:
-        """Gives the mean probability of each recording's chunks or pieces, in float32."""
+        """Gives the mean score of each recording's chunks or pieces, in float32."""
         was_training = self.training
         device = self.mean.device
         self.eval()
@@ -121,7 +146,7 @@ class Detector(nn.Module):
         self.train(was_training)
         if not counts:
             return np.zeros((0, *self.target.output_shape), np.float32)
-        scores_by_recording = self.target.link(torch.cat(logits)).cpu().split(counts)
+        scores_by_recording = self.link(torch.cat(logits)).cpu().split(counts)
         return torch.stack([scores.mean(0) for scores in scores_by_recording]).numpy()
 
     def _frames_of_each(self, recordings: Iterable[np.ndarray]) -> Iterator[Tensor]:

@@ -15,6 +15,7 @@ from covidnet.config import Config, ConfigSource
 from covidnet.config.schema import TrainingConfig
 from covidnet.errors import CovidnetError
 from covidnet.features.components import build_frontend, with_defaults
+from covidnet.features.examples import labels_of
 from covidnet.features.extraction import frames_of
 from covidnet.files import digest
 from covidnet.hardware import full_precision
@@ -24,7 +25,7 @@ from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
 from covidnet.targets import Target, target_of_classes
-from covidnet.targets.multiclass import ALL_CLASSES
+from covidnet.targets.named_classes import ALL_CLASSES
 
 
 class DetectorModule(lightning.LightningModule):
@@ -37,7 +38,8 @@ class DetectorModule(lightning.LightningModule):
     It logs `train/loss` and `train/learning_rate`, and over whole recordings `validation/loss`, `validation/auc`,
     `test/loss` and `test/auc`. Called on features [batch, frames, input_dim], it gives [batch] logits;
     padded features need their `lengths` too. With several classes it gives [batch, classes] logits, a label is its
-    class's number, and the AUC is the mean over the classes, each against the rest.
+    class's number, and the AUC is the mean over the classes, each against the rest. Under another
+    `data.target`, its own headline metric takes the AUC's place.
 
     Args:
         config: A config file, the name of a shipped one, or a config as `load_config` gives it or as plain data.
@@ -72,16 +74,18 @@ class DetectorModule(lightning.LightningModule):
             if self.config.training.chunk_frames == "auto":  # and are cut already
                 self.config.training.chunk_frames = TrainingConfig().chunk_frames
         stored = without_downloads(self.config).model_dump(mode="json")
-        self.target = target_of_classes(classes or self.config.data.classes)
-        if self.target.class_names == ALL_CLASSES:
-            raise CovidnetError("data.classes=all needs a corpus. Use DetectorModule.from_data, or give `classes`.")
+        self.target = target_of_classes(classes or self.config.data.classes, self.config.data.target)
+        if self.target.class_names in (ALL_CLASSES, []):
+            raise CovidnetError(
+                "The classes can only be found in a corpus. Use DetectorModule.from_data, or give `classes`."
+            )
         self.save_hyperparameters({"config": stored, "input_dim": input_dim, "classes": self.target.class_names})
         frontend = build_frontend(self.config) if self.config.training.features == "live" else None
         self.detector = Detector(self.config, input_dim, frontend, model, self.target)
         self.has_custom_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since its class may not be importable
         self.validation_score: float | None = None  # of this epoch
-        self.labels_and_scores: list[tuple[int, np.ndarray]] = []
+        self.labels_and_scores: list[tuple[np.ndarray, np.ndarray]] = []
 
     @classmethod
     def from_data(cls, data: FoldDataModule, model: nn.Module | None = None) -> Self:
@@ -102,6 +106,7 @@ class DetectorModule(lightning.LightningModule):
             torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
             module = cls(config.model_dump(mode="json"), input_dim, model, classes=data.classes)
             module.setup("fit")
+        module.detector.fit_label_scaling(labels_of(data.fold_data.fit))
         if config.is_scaled_by_training:
             module.detector.fit_scaling(data.fitted_features(), data.device)
         return module
@@ -127,7 +132,8 @@ class DetectorModule(lightning.LightningModule):
         chunks = self.detector.standardise(at_random_levels(batch["chunks"], self.config))
         chunks = mask(chunks, 1, self.config.augment.time_mask)
         chunks = mask(chunks, 2, self.config.augment.frequency_mask)
-        loss = self.loss(self.detector(chunks, batch.get("lengths")), batch["labels"]).mean()
+        logits = self.detector(chunks, batch.get("lengths"))
+        loss = self.loss(logits, self.detector.labels_for_loss(batch["labels"], logits)).mean()
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
         self.log("train/loss", loss, prog_bar=True, **by_epoch)
         if batch_idx == 0:
@@ -143,7 +149,7 @@ class DetectorModule(lightning.LightningModule):
         self._collect_scores(_as_dict(batch, self.target))
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, Any] | Tensor:
-        """Gives probabilities by sample id, or for each chunk of a batch of your own, which needs no labels."""
+        """Gives scores by sample id, or for each chunk of a batch of your own, which needs no labels."""
         batch = _as_dict(batch, self.target, needs_labels=False)
         scores = self._scores(batch)
         return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
@@ -204,10 +210,10 @@ class DetectorModule(lightning.LightningModule):
         if "recordings" in batch:
             return self.detector.score(batch["recordings"], stride)
         with torch.autocast(self.device.type, enabled=False), full_precision():
-            return self.target.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
+            return self.detector.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
 
     def _collect_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
-        labels = (torch.as_tensor(batch["labels"]) + 0.5).int().tolist()  # a soft label counts as the nearer class
+        labels = self.target.from_batch(torch.as_tensor(batch["labels"]).cpu().numpy())
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
@@ -251,13 +257,14 @@ def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str,
         )
     checked = {"chunks": chunks.float(), "lengths": None if lengths is None else torch.as_tensor(lengths).tolist()}
     if needs_labels:
-        labels = torch.as_tensor(labels, device=chunks.device).float().flatten()
-        if len(labels) != len(chunks) or not target.are_valid_labels(labels).all():
+        labels = torch.as_tensor(labels, device=chunks.device).float()
+        shape = [len(chunks), *(target.output_shape if target.estimator_task == "labels" else ())]
+        if labels.numel() != math.prod(shape) or not target.are_valid_labels(labels).all():
             raise CovidnetError(
-                f"Expected a label from 0 to {len(target.names) - 1} for each of {len(chunks)} chunks, found "
-                f"{labels.tolist()}."
+                f"Expected {target.describe_valid_labels()} for each of {len(chunks)} chunks, found "
+                f"{labels.flatten().tolist()}."
             )
-        checked["labels"] = labels.to(getattr(torch, target.label_dtype))
+        checked["labels"] = labels.reshape(shape).to(getattr(torch, target.label_dtype))
     return checked
 
 
@@ -267,8 +274,8 @@ def validation_score(merit: float, loss: float) -> float:
 
 
 def at_random_levels(chunks: Tensor, config: Config) -> Tensor:
-    """Shifts each chunk's level at random, before standardising. Values that are normalised by file have no level."""
-    if not config.augment.level or config.normalise == "file":
+    """Shifts each chunk's level at random, before standardising."""
+    if not config.varies_the_level:
         return chunks
     count = chunks.shape[2] // 2 if config.normalise == "both" else chunks.shape[2]
     has_level = torch.arange(chunks.shape[2], device=chunks.device) < count

@@ -11,16 +11,17 @@ from torch.optim import Optimizer, lr_scheduler
 from covidnet.config.classes import NamedClass
 from covidnet.config.schema import TrainingConfig
 from covidnet.errors import CovidnetError
-from covidnet.targets import KINDS, Target
+from covidnet.targets import Target
 
 STEPPED_BY_BATCH = (lr_scheduler.OneCycleLR, lr_scheduler.CyclicLR)
 
 
 def build_loss(training: TrainingConfig, target: Target) -> nn.Module:
     named = NamedClass("training.loss", training.loss or target.loss, nn.Module, nn)
-    other_targets_losses = [getattr(nn, kind.loss) for kind in KINDS.values() if kind.loss != target.loss]
-    if issubclass(named.cls, (*other_targets_losses, nn.NLLLoss, nn.BCELoss)):
+    if issubclass(named.cls, tuple(getattr(nn, name) for name in target.unfit_losses)):
         logits = "a logit for each class" if target.output_shape else "one logit a chunk"
+        if target.estimator_task == "number":
+            logits = "a predicted number"
         raise CovidnetError(f"training.loss: {named.cls.__name__} does not take {logits}. Use {target.loss}.")
     if target.output_shape and np.size(named.arguments.get("weight", target.names)) != len(target.outputs):
         raise CovidnetError(f"training.loss: expected a weight for each of the classes {target}.")

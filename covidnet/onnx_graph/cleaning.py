@@ -54,7 +54,7 @@ def cleaned(samples: Array, rate: int, config: AudioConfig, is_cut_to_coughs: bo
     samples = samples / peak
     if is_cut_to_coughs:
         samples = samples + rows(floats(masking_noise(config.rate)), ndx.arange(length(samples)) % config.rate)
-    return samples
+    return samples * peak if config.keep_level else samples
 
 
 def resampled(samples: Array, rate: int, new_rate: int, resample: Callable[[np.ndarray], np.ndarray]) -> Array:

@@ -20,6 +20,7 @@ from covidnet.report.small_cells import without_small_counts
 from covidnet.report.summary import summary
 from covidnet.report.views import VIEWS
 from covidnet.stats.operating_points import WantedRate
+from covidnet.targets import BINARY
 
 NOT_A_DIAGNOSIS = "Made by covidnet, a research tool. A score is not a diagnosis."
 
@@ -30,13 +31,13 @@ def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
     """Lists the thresholds that `predict` would use for the usual rates, where the run has enough subjects."""
     thresholds = Thresholds(graph.model_set)
     entries = []
-    for name, label in graph.model_set.target.outputs.items():
+    for name in thresholds.outputs:
         expected = thresholds.expected(graph.track, graph.modalities, name)
         for wanted_rate in _WANTED_RATES:
             if expected and expected.subjects[wanted_rate.label] >= wanted_rate.fewest_subjects:
                 entries.append(
                     {
-                        "class": graph.model_set.target.names[label],
+                        "class": name or BINARY.names[1],
                         "for": wanted_rate.name,
                         "rate": wanted_rate.rate,
                         **asdict(expected.at(wanted_rate)),
@@ -97,11 +98,13 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         systems=[system_in_words(system.config, system.run.channels()) for system in graph.systems],
         headline=[headline.lead, *headline.cautions] if headline else [],
         metrics_table=markdown_table(tables.shown_headline(track_metrics)),
+        has_classes=bool(model_set.target.class_tables(run.scores[:0])),
         thresholds=markdown_table(Table("", header, rows, len(header) - 3)) if rows else "",
         verdict=metrics.get("audit", {}).get("verdict", [NOT_AUDITED]),
         verdict_track=metrics.get("audit", {}).get("verdict_track", graph.track),
         remark_count=sum(notice.kind == "remark" for notice in run.notices),
         cautions=cautions(run.notices),
+        keeps_level=any(system.config.audio.keep_level for system in graph.systems),
         turned_away=all(distributions) and max(entry.turned_away for entry in distributions if entry),
         is_cut=bool(model_set.cut_modalities & set(graph.modalities)),
         is_one_of_several=len(model_set.trained_tracks) > 1 and graph.track != FUSION,

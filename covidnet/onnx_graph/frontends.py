@@ -9,18 +9,34 @@ from typing import Any
 
 import ndonnx as ndx
 import numpy as np
+import spox.opset.ai.onnx.v21 as op
 import torch
 from ndonnx import Array
 from torch import Tensor, nn
 
-from covidnet.frontends import CQCC, CQT, FBCQT, IACC, MFCC, TECC, Joined, LogMel, Pretrained, RastaPLP, Spectrogram
+from covidnet.frontends import (
+    CQCC,
+    CQT,
+    FBCQT,
+    IACC,
+    MFCC,
+    TECC,
+    Joined,
+    LogMel,
+    Pretrained,
+    RastaPLP,
+    Rhythm,
+    Spectrogram,
+)
 from covidnet.frontends.constant_q import BAND_FLOOR, BIN_FLOOR
 from covidnet.frontends.encoders import RATE
 from covidnet.frontends.mel import FLOOR
 from covidnet.frontends.rasta_plp import POLE
+from covidnet.frontends.rhythm import COMPRESSION, LEAST_ENERGY
 from covidnet.frontends.spectral_cqt import SIZE_STEPS
 from covidnet.frontends.teager import AMPLITUDE_FLOOR, ENERGY_FLOOR
 from covidnet.onnx_graph.arrays import (
+    apply,
     ceil_div,
     excerpt,
     floats,
@@ -255,6 +271,17 @@ class _WhisperLayers(nn.Module):
         return torch.cat([states[layer][0] for layer in self.chosen], 1)
 
 
+def _rhythm(frontend: Rhythm, samples: Array, frames: Array) -> Array:
+    envelopes = ndx.exp(COMPRESSION * _log_bands(frontend.bands, samples, frames))
+    centred = envelopes - ndx.mean(envelopes, axis=0)
+    bands = []
+    for band in range(frontend.bands.dim):
+        padded = excerpt(centred[:, band], 0, frames + len(frontend.to_lags) - 1)
+        products = apply(op.conv, reshaped(padded, 1, 1, -1), reshaped(centred[:, band], 1, 1, -1))[0, ...]
+        bands.append(matmul(products / (products[:, :1] + LEAST_ENERGY), floats(frontend.to_lags)))
+    return ndx.concat(bands, axis=1)
+
+
 def _joined(frontend: Joined, samples: Array, _: Array) -> Array:
     return ndx.concat([features_of(part, samples) for part in frontend.parts], axis=1)
 
@@ -269,6 +296,7 @@ DEFINITIONS: dict[type, Callable[[Any, Array, Array], Array]] = {
     CQCC: _cqcc,
     TECC: _tecc,
     IACC: _iacc,
+    Rhythm: _rhythm,
     Pretrained: _whisper,
     Joined: _joined,
 }

@@ -20,6 +20,8 @@ def fused(target: Target, stored: dict[str, Any], scores: Array) -> Array:
 def _by_rule(rule: Rule, scores: Array) -> Array:
     if rule.method == "unanimous":
         return ndx.min(scores)
+    if rule.method == "linear":
+        return ndx.sum(scores * floats(rule.weights)) + rule.bias
     precise = ndx.clip(scores.astype(ndx.float64), 1e-6, 1 - 1e-6)
     logits = ndx.log(precise / (1 - precise)).astype(ndx.float32)
     if rule.method == "stacking":

@@ -13,8 +13,9 @@ from ndonnx import Array
 
 from covidnet.config import Config
 from covidnet.estimators.fitting import Fitted
+from covidnet.estimators.heads import ClassifierForEachLabel, Regressor
 from covidnet.features.extraction import LEAST_DEVIATION, LOUDNESS_SECONDS
-from covidnet.models.taylor_svm import TaylorSVC, pair_weights
+from covidnet.models.taylor_svm import TaylorSeries, pair_weights
 from covidnet.nn.detector import MOST_FRAMES_AT_ONCE, Detector
 from covidnet.onnx_graph.arrays import (
     apply,
@@ -82,7 +83,7 @@ class Networks:
             self.graph = TorchGraph(example.classifier, torch.zeros(3, self.training.chunk_length, dim), {0: any_size})
 
     def score(self, detector: Detector, frames: Array) -> Array:
-        """Gives the mean probability of a recording's chunks or pieces."""
+        """Gives the mean score of a recording's chunks or pieces."""
         training = self.training
         if detector.config.is_scaled_by_training:
             frames = (frames - floats(detector.mean)) / floats(detector.scale)
@@ -109,49 +110,73 @@ class Networks:
             logits = in_pieces(count, 1, of_piece, width)
         else:
             logits = in_pieces(count, _CHUNKS_AT_A_TIME, of_chunks, width)
+        if detector.label_scaling is not None:
+            return floats(detector.link(torch.zeros(1))) + floats(detector.label_scaling[1]) * ndx.mean(logits, axis=0)
         return ndx.mean(_LINKS[self.target.link_name](logits), axis=0)
 
 
 def training_vectors_in(model: Fitted) -> int:
     """Counts the training vectors that its graph would hold. A linear SVM's add up to one vector of weights."""
-    *steps, estimator = (step for _, step in model.pipeline.steps)
-    if _is_linear(estimator):
-        return 0
-    if not isinstance(estimator, TaylorSVC):
-        return len(estimator.support_vectors_)
-    # With an axis for each training vector, those are the only recordings that PCA leaves whole.
-    return sum(
-        pca.n_samples_ for pca in steps if hasattr(pca, "components_") and pca.n_components_ >= pca.n_samples_ - 1
-    )
+    count = 0
+    for estimator in map(_unwrapped, model.head.estimators):
+        if isinstance(estimator, TaylorSeries):
+            # With an axis for each training vector, those are the only recordings that PCA leaves whole.
+            pcas = [step for step in model.steps if hasattr(step, "components_")]
+            count += sum(pca.n_samples_ for pca in pcas if pca.n_components_ >= pca.n_samples_ - 1)
+        elif not _is_linear(estimator):
+            count += len(estimator.support_vectors_)
+    return count
+
+
+def support_vector_bytes(model: Fitted) -> int:
+    kernel_svms = [
+        svm for svm in map(_unwrapped, model.head.estimators) if getattr(svm, "kernel", "linear") != "linear"
+    ]
+    return sum(4 * svm.support_vectors_.size for svm in kernel_svms)
+
+
+def _unwrapped(estimator: Any) -> Any:
+    """Gives the estimator itself, where it was fitted to standardised labels."""
+    return getattr(estimator, "regressor_", estimator)
 
 
 def estimator_score(model: Fitted, observations: Array) -> Array:
     """Gives the mean score of the rows."""
-    *steps, estimator = (step for _, step in model.pipeline.steps)
     axes = None
-    for step in steps:
+    for step in model.steps:
         observations = observations - floats(step.mean_)
         if hasattr(step, "components_"):
             axes = step.components_.T
         else:
             observations = observations / floats(step.scale_)
-    margins = _margins(estimator, observations, axes) + floats(estimator.intercept_)
-    if not model.gives_probabilities:
-        probabilities = _from_pairs(2 * margins, len(model.learned))
+    head = model.head
+    margins = [
+        _margins(estimator, observations, axes) + floats(estimator.intercept_)
+        for estimator in map(_unwrapped, head.estimators)
+    ]
+    if isinstance(head, Regressor):
+        scaler = head.estimators[0].transformer_
+        shift, slope = head.stretch
+        at_zero = head.target.from_estimator(shift + slope * scaler.mean_)
+        return floats(at_zero) + floats(slope * scaler.scale_) * ndx.mean(margins[0], axis=0)
+    if isinstance(head, ClassifierForEachLabel):
+        probabilities = sigmoid(ndx.concat(margins, axis=1) * (1 if head.has_steady_scale else 2))
+    elif not head.has_steady_scale:
+        probabilities = _from_pairs(2 * margins[0], len(head.learned))
     else:
-        probabilities = _both_probabilities(margins) if len(model.learned) == 2 else apply(op.softmax, margins)
-    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_output_matrix(model.target, model.learned)))
+        probabilities = _both_probabilities(margins[0]) if len(head.learned) == 2 else apply(op.softmax, margins[0])
+    return matmul(ndx.mean(probabilities, axis=0)[None, :], floats(_output_matrix(head.target, head.learned)))
 
 
 def _margins(estimator: Any, observations: Array, axes: np.ndarray | None) -> Array:
     """Gives the decision values, without the intercept. `axes` are those of a PCA before the estimator."""
     if _is_linear(estimator):  # the axes may span the training vectors, so they go into the weights
         is_svm = hasattr(estimator, "support_vectors_")
-        weights = estimator.support_vectors_.T @ pair_weights(estimator) if is_svm else estimator.coef_.T
+        weights = estimator.support_vectors_.T @ pair_weights(estimator) if is_svm else np.atleast_2d(estimator.coef_).T
         return matmul(observations, floats(weights if axes is None else axes @ weights))
     if axes is not None:
         observations = matmul(observations, floats(axes))
-    if not isinstance(estimator, TaylorSVC):
+    if not isinstance(estimator, TaylorSeries):
         return matmul(_kernel(estimator, observations), floats(pair_weights(estimator)))
     centred = observations - floats(estimator.mean_)
     damping = ndx.exp(-estimator.gamma * ndx.sum(squared(centred), axis=1, keepdims=True))
@@ -164,7 +189,7 @@ def _margins(estimator: Any, observations: Array, axes: np.ndarray | None) -> Ar
 
 
 def _is_linear(estimator: Any) -> bool:
-    return not isinstance(estimator, TaylorSVC) and getattr(estimator, "kernel", "linear") == "linear"
+    return not isinstance(estimator, TaylorSeries) and getattr(estimator, "kernel", "linear") == "linear"
 
 
 def _output_matrix(target: Target, learned: Sequence[int]) -> np.ndarray:

@@ -23,7 +23,14 @@ from covidnet.onnx_graph import checking, cleaning
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.onnx_graph.frontends import DEFINITIONS
 from covidnet.onnx_graph.fusion import fused
-from covidnet.onnx_graph.models import ESTIMATORS, Networks, estimator_score, model_input, training_vectors_in
+from covidnet.onnx_graph.models import (
+    ESTIMATORS,
+    Networks,
+    estimator_score,
+    model_input,
+    support_vector_bytes,
+    training_vectors_in,
+)
 from covidnet.registry import JOINED
 from covidnet.runs import FoldFolder, Run
 from covidnet.stored_models.encoders import pretrained_parts, stored_frontend
@@ -100,12 +107,7 @@ class RunGraph:
         shared = 0 if is_trainable(frontend) else sum(4 * weight.numel() for weight in frontend.parameters())
         if folders[0].holds_network:
             return shared + sum(folder.weights.stat().st_size for folder in folders)
-        models = [self._estimators[folder.path] for folder in folders]
-        return shared + sum(
-            4 * getattr(model.pipeline[-1], "support_vectors_", np.zeros(0)).size
-            for model in models
-            if training_vectors_in(model)
-        )
+        return shared + sum(support_vector_bytes(self._estimators[folder.path]) for folder in folders)
 
     def _refuse(self, obstacles: Callable[[System], Iterator[str]]) -> None:
         messages = [

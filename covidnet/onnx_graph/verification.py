@@ -11,6 +11,7 @@ from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.model_set import mean_present
 from covidnet.inference.sample_audio import SampleAudio
 from covidnet.onnx_graph.run_graph import RunGraph
+from covidnet.targets.numeric import Numeric
 
 TOLERANCE = 1e-3
 
@@ -21,13 +22,16 @@ _SOFTENING = 1e-4
 def largest_difference(content: bytes, graph: RunGraph) -> float:
     """Compares the file's scores with `predict`'s on made-up sound, and raises unless they agree.
 
-    Near 0 or 1 any two scores would agree, so their log-odds must agree too.
+    Near 0 or 1 any two scores would agree, so their log-odds must agree too. A predicted number's difference is
+    given as a share of its size, or of the labels' spread if that is larger.
     """
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 3
     session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
     rng = np.random.default_rng(0)
     ensemble = Ensemble(graph.model_set, graph.modalities, "cpu")
+    target = graph.model_set.target
+    spread = target.numbers_in(graph.model_set.run.scores).std() if isinstance(target, Numeric) else None
     differences = []
     for seconds in _SECONDS:
         sounds = {modality: _coughing(seconds, graph.rate, rng) for modality in graph.modalities}
@@ -40,8 +44,13 @@ def largest_difference(content: bytes, graph: RunGraph) -> float:
         (exported,) = session.run(["score"], {graph.input_names[name]: waveform for name, waveform in sounds.items()})
         if np.isnan(expected).all() and np.isnan(exported).all():
             continue
-        differences.append(np.abs(exported - expected).max())
-        if not (differences[-1] <= TOLERANCE and np.abs(_log_odds(exported) - _log_odds(expected)).max() <= 0.05):
+        if spread is None:
+            differences.append(np.abs(exported - expected).max())
+            is_close = np.abs(_log_odds(exported) - _log_odds(expected)).max() <= 0.05
+        else:
+            differences.append((np.abs(exported - expected) / np.maximum(np.abs(expected), spread)).max())
+            is_close = True
+        if not (differences[-1] <= TOLERANCE and is_close):
             raise CovidnetError(
                 f"On {seconds:g} s of sound the exported model gives {exported.round(5)}, and `predict` gives "
                 f"{expected.round(5)}, so no file was written. A network of your own must not branch on its input."

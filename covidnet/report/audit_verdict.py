@@ -122,15 +122,6 @@ def _distance_from_chance(metrics: dict[str, Any]) -> float:
     return abs(metrics["auc"] - 0.5)
 
 
-def about_ignored(ignored: Sequence[str], audits: dict[str, Any]) -> str:
-    """Says what the user has kept from the audit, with the highest AUC that any of it reaches alone."""
-    sentence = f"The audit was told to ignore {', '.join(ignored)}, so what follows is no all-clear."
-    reached = [shortcut for audit in audits.values() for shortcut in audit["ignored"]]
-    if strongest := max(reached, key=lambda shortcut: shortcut["auc"], default=None):
-        sentence += f" Alone, {strongest['name']} gets an AUC of {strongest['auc']:.2f}."
-    return sentence
-
-
 def has_alarm(audit: dict[str, Any]) -> bool:
     return any(shortcut["flagged"] for shortcut in audit["shortcuts"])
 

@@ -7,15 +7,14 @@ import pandas as pd
 
 from covidnet.analysis.track_metrics import compare, in_track_order
 from covidnet.notice import Notice
-from covidnet.report.audit_verdict import main_match
-from covidnet.report.formatting import Metrics, Table, estimate, p_value, point
+from covidnet.report.formatting import Table, estimate, p_value
+from covidnet.report.views import VIEWS, view_of
 from covidnet.runs import Run
 from covidnet.runs.samples import other_audio
-from covidnet.targets import by_output, headline_of
 
 _HOW_TO_READ = (
     "Each run is compared with the best one on the same samples; a difference whose interval holds zero could be "
-    "chance. The matched AUC is what is left where that shortcut cannot help. The best of many runs looks better than "
+    "chance. A matched AUC is what is left where that shortcut cannot help. The best of many runs looks better than "
     "it is, since it was picked by this figure."
 )
 
@@ -40,14 +39,17 @@ class Comparison:
             text = "These runs predict different labels. Each is compared only with those that predict the same."
             self.notices.append(Notice("remark", text))
         titles = " or ".join(dict.fromkeys(run.target.headline.title for run in runs))
-        header = ["Track", "Run", f"Mean {titles} (95%)", "Against the best", "Matched AUC", "Sens. at 95% spec."]
+        header = ["Track", "Run", f"Mean {titles} (95%)", "Against the best"]
+        columns = zip(*(VIEWS[run.target.kind].comparison_columns for run in runs), strict=True)
+        header += [" or ".join(dict.fromkeys(titles)) for titles in columns]
         rows = [row for title in self.scores for row in self._rows(title)]
         self.table = Table("Runs compared", header, rows, 2, _HOW_TO_READ)
 
     def _rows(self, title: str) -> list[list[str]]:
         systems, track = self.scores[title], self.tracks[title]
         metrics = {name: self.metrics[name]["tracks"][track] for name in systems}
-        headline = headline_of(next(iter(metrics.values())))
+        view = view_of(metrics)
+        headline = view.target.headline
         order = sorted(systems, key=lambda name: -headline.merit(metrics[name][headline.key]))
         rows = []
         for name in order:
@@ -60,9 +62,9 @@ class Comparison:
                     against += f", on {paired['samples']} shared samples"
             else:
                 against = "other samples or folds"
-            match = _matched(self.metrics[name].get("audit", {}).get("tracks", {}).get(track))
-            sensitivity = point(metrics[name]["sensitivity_at_95_specificity"])
-            rows.append([title, name, estimate(metrics[name], headline.key), against, match, sensitivity])
+            audit = self.metrics[name].get("audit", {}).get("tracks", {}).get(track)
+            cells = view.audit.in_brief(audit) if audit else "n/a", view.comparison_cell(metrics[name])
+            rows.append([title, name, estimate(metrics[name], headline.key), against, *cells])
         return rows
 
 
@@ -72,7 +74,7 @@ def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, l
     labels = {name: rows.drop_duplicates("id").set_index("id")["label"] for name, rows in scores.items()}
 
     def predict_the_same(first: str, second: str) -> bool:
-        if set(runs[first].target.names) != set(runs[second].target.names):
+        if not runs[first].target.predicts_the_same(runs[second].target):
             return False
         shared = labels[first].index.intersection(labels[second].index)
         return (
@@ -92,17 +94,6 @@ def _tasks(runs: dict[str, Run], scores: dict[str, pd.DataFrame]) -> dict[str, l
         title if titles.count(title) == 1 else f"{title} as in {group[0]}": group
         for title, group in zip(titles, groups, strict=True)
     }
-
-
-def _matched(audit: Metrics | None) -> str:
-    """Describes a track's matched AUC. Of several classes, it takes the one with the lowest."""
-    audits = by_output(audit) if audit else {}
-    matches = {name: match for name, output in audits.items() if (match := main_match(output))}
-    if not matches:
-        return "n/a"
-    name = min(matches, key=lambda name: matches[name]["auc"])
-    text = f"{point(matches[name]['auc'])} on {matches[name]['on']}"
-    return f"{text}, for {name}" if name else text
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:

@@ -55,7 +55,7 @@ def write_errors_page(
     """Writes the page. `always_wrong` is None if the run has only one system and modality."""
     sections = [
         (name, *misses.loc[name], [case for case in cases if case.result["truth"] == name])
-        for name in reversed(run.target.names)
+        for name in dict.fromkeys([*reversed(run.target.names), *misses.index])
         if name in misses.index
     ]
     content = {
@@ -63,7 +63,6 @@ def write_errors_page(
         "sections": sections,
         "always_wrong": always_wrong,
         "view": VIEWS[run.target.kind],
-        "outputs": run.target.outputs,
         "is_evaluation": run.is_evaluation,
     }
     run.write(run.errors_page, render_page("errors.html", title=f"What {run.name} gets wrong", **content))

@@ -40,6 +40,7 @@ class Explanation:
         of_class: For a run of several classes, the one whose score is explained.
         notice: For a recording that the run was trained on, a sentence with the folds that are explained.
         reasons: In what the recording is unlike the run's. If there are any, the score may mean nothing.
+        is_number: Whether the score is a quantity or a grade. Each `change` is then in its unit.
     """
 
     track: str
@@ -51,6 +52,11 @@ class Explanation:
     of_class: str | None = None
     notice: str = ""
     reasons: list[str] = field(default_factory=list)
+    is_number: bool = False
+
+    @property
+    def change_title(self) -> str:
+        return "Change in the score" if self.is_number else "Change in log-odds"
 
     @property
     def warning(self) -> str:
@@ -71,7 +77,9 @@ class Explanation:
         how_to_read = (
             f"A negative change means that this part made the recording seem more like {self.of_class or 'a positive'}."
         )
-        return Table(title, ["Without", "Score", "Change in log-odds"], rows, 1, how_to_read)
+        if self.is_number:
+            how_to_read = "A negative change means that this part raised the score."
+        return Table(title, ["Without", "Score", self.change_title], rows, 1, how_to_read)
 
 
 def write_explanation_page(
@@ -81,7 +89,9 @@ def write_explanation_page(
     for modality, (name, sound) in explanation.sounds.items():
         tables = (explanation.over_time, explanation.stretches, explanation.bands)
         over_time, stretches, bands = (table[table["modality"] == modality] for table in tables)
-        figure = draw_explanation(sound, explanation.score, over_time, stretches, bands, explanation.of_class)
+        figure = draw_explanation(
+            sound, explanation.score, over_time, stretches, bands, explanation.of_class, explanation.is_number
+        )
         image = inline_image(f"The spectrogram of {name}, and what moves its score", plots.render(figure, "svg"))
         table = explanation.summary(modality)
         sections.append({"name": name, "modality": modality, "audio": playable(sound), "image": image, "table": table})

@@ -25,12 +25,18 @@ def draw_explanation(
     stretches: pd.DataFrame,
     bands: pd.DataFrame,
     of_class: str | None,
+    is_number: bool,
 ) -> Figure:
+    change = "Change in the score" if is_number else "Change in log-odds"
+    raises = f"speaks for {of_class or 'positive'}"
+    lowers = "speaks for other classes" if of_class else "speaks for negative"
+    if is_number:
+        raises, lowers = "speaks for more", "speaks for less"
     with drawing((9.5, 6.6), "constrained") as figure:
         grid = figure.add_gridspec(3, 2, height_ratios=(3, 1.3, 1.3), width_ratios=(4, 1.15))
         main = figure.add_subplot(grid[0, 0], title="Spectrogram", ylabel="Hz")
-        beside = figure.add_subplot(grid[0, 1], sharey=main, title="Without a band", xlabel="Change in log-odds")
-        below = figure.add_subplot(grid[1, 0], sharex=main, title="Without a stretch", ylabel="Change in log-odds")
+        beside = figure.add_subplot(grid[0, 1], sharey=main, title="Without a band", xlabel=change)
+        below = figure.add_subplot(grid[1, 0], sharex=main, title="Without a stretch", ylabel=change)
         alone = figure.add_subplot(grid[2, 0], sharex=main, title="Score over time", ylabel="Score")
         draw_spectrogram(main, sound, bands["high"].max())
 
@@ -48,12 +54,14 @@ def draw_explanation(
         middles = (over_time["start"] + over_time["end"]) / 2
         alone.plot(middles, over_time["score"], "o-", color=_GREEN, markersize=3, linewidth=1)
         alone.plot(over_time["end"], over_time["so_far"], color=_BLACK)
-        alone.set(xlabel="Seconds in the original file", xlim=(0, sound.seconds), ylim=(-0.04, 1.04))
+        alone.set(
+            xlabel="Seconds in the original file", xlim=(0, sound.seconds), ylim=None if is_number else (-0.04, 1.04)
+        )
         legend = figure.add_subplot(grid[1:, 1])
         legend.axis("off")
         for colour, name in (
-            (ORANGE, f"speaks for {of_class or 'positive'}:\nthe score falls without it"),
-            (BLUE, "speaks for other classes" if of_class else "speaks for negative"),
+            (ORANGE, f"{raises}:\nthe score falls without it"),
+            (BLUE, lowers),
         ):
             legend.plot([], [], color=colour, linewidth=3, label=name)
         legend.plot([], [], color=GREY, label="the others tried")

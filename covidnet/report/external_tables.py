@@ -4,23 +4,26 @@ from collections.abc import Iterable, Iterator
 
 from covidnet.analysis.external_comparison import MEANS, RATES, differs
 from covidnet.analysis.track_metrics import in_track_order
-from covidnet.report.formatting import Metrics, Table, estimate
+from covidnet.report.formatting import Metrics, Table, estimate, sentence_case
+from covidnet.targets import headline_of
 
 
-def aucs(external: Metrics) -> Table:
-    rows = [
-        [name, *_cells(results["auc"])[:3]] for name, results in _named_results(external["tracks"]) if results["auc"]
-    ]
-    how_to_read = "A difference whose interval lies below zero means that the run does worse on this corpus."
+def headline(external: Metrics) -> Table:
+    key, title, higher_is_better = headline_of(next(iter(external["tracks"].values())))
+    rows = [[name, *_cells(results[key])[:3]] for name, results in _named_results(external["tracks"]) if results[key]]
+    side = "below" if higher_is_better else "above"
+    how_to_read = f"A difference whose interval lies {side} zero means that the run does worse on this corpus."
     if not external["cross_validated"]:
         header = ["Track", "Own test set", "External", "Difference"]
-        return Table("AUC on the run's own test set and on this corpus", header, rows, 1, how_to_read)
+        return Table(
+            f"{sentence_case(title)} on the run's own test set and on this corpus", header, rows, 1, how_to_read
+        )
     how_to_read += (
-        " The cross-validated AUC is of single fold models. The external one is of their mean, which is usually a "
+        f" The cross-validated {title} is of single fold models. The external one is of their mean, which is usually a "
         "little better."
     )
     header = ["Track", "Cross-validated", "External", "Difference"]
-    return Table("AUC in cross-validation and on this corpus", header, rows, 1, how_to_read)
+    return Table(f"{sentence_case(title)} in cross-validation and on this corpus", header, rows, 1, how_to_read)
 
 
 def thresholds(tracks: Metrics) -> Table:

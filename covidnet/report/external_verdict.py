@@ -1,15 +1,16 @@
 """An external test's results in a few plain sentences."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from covidnet.analysis.external_comparison import MEANS, RATES, differs
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import examples
-from covidnet.report.audit_verdict import about_an_explaining_shortcut
-from covidnet.report.formatting import against_guessing, with_interval
+from covidnet.report.formatting import against_guessing, estimate, with_interval
 from covidnet.report.views import view_of
 from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS
+from covidnet.targets import Metric
 
 
 def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> list[str]:
@@ -19,15 +20,18 @@ def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> 
     sentences = []
     for track in [FUSION] if FUSION in tracks else tracks:
         results = tracks[track]
-        if results["auc"] is None and not results["calibration"]:
+        view = view_of(tracks)
+        headline = view.target.headline
+        if results[headline.key] is None and not results["calibration"]:
             sentences.append(f"{track}: nothing can be compared, since it has scores of one class only.")
             continue
-        shortcut = about_an_explaining_shortcut(audits[track]) if track in audits else ""
+        shortcut = view.audit.explaining_shortcut(audits[track]) if track in audits else ""
+        about_headline = _about_auc if headline.key == "auc" else partial(_about_a_number, headline)
         parts = [
-            _about_auc(results["auc"], where, shortcut),
+            about_headline(results[headline.key], where, shortcut),
             *map(_about_threshold, results["thresholds"]),
             _about_calibration(results),
-            view_of(tracks).external_remark(results),
+            view.external_remark(results),
         ]
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]
     if marked := [column["name"] for column in external["corpus_shift"] if column["marked"]]:
@@ -51,6 +55,17 @@ def _about_auc(auc: dict[str, Any] | None, where: str, shortcut: str) -> str:
     meaning = f"{change} that is more than chance" if differs(auc) else "a difference that could be chance"
     chance = f" It {standing}." if (standing := against_guessing(auc, "found")) else ""
     return f"{both}: {meaning}.{chance} {shortcut}".strip()
+
+
+def _about_a_number(headline: Metric, compared: dict[str, Any], where: str, shortcut: str) -> str:
+    found, expected = (estimate(compared, side) for side in ("found", "expected"))
+    if compared["too_few"]:
+        meaning = "there are too few subjects to tell whether these differ"
+    elif differs(compared):
+        meaning = f"{'better' if headline.merit(compared['difference']) > 0 else 'worse'}, by more than chance"
+    else:
+        meaning = "a difference that could be chance"
+    return f"The {headline.title} is {found} here, against {expected} {where}: {meaning}. {shortcut}".strip()
 
 
 def _about_threshold(threshold: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Tables, and metrics as text."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,12 +33,25 @@ def with_interval(metrics: Mapping[str, Any], name: str, sign: str = "", digits:
 
 
 def estimate(metrics: Mapping[str, Any], name: str, sign: str = "") -> str:
-    """Writes a metric and its interval for a table, with three digits."""
-    return with_interval(metrics, name, sign, digits=3)
+    """Writes a metric and its interval for a table, with three decimals. A tiny error, in its unit, gets more."""
+    is_in_a_unit = any(word in name for word in ("mae", "rmse", "bias"))
+    return with_interval(metrics, name, sign, digits=_decimals(metrics.get(name)) if is_in_a_unit else 3)
 
 
 def point(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.3f}"
+
+
+def in_its_unit(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.{_decimals(value)}f}"
+
+
+def _decimals(value: float | None) -> int:
+    return min(max(3, 1 - math.floor(math.log10(abs(value)))), 9) if value else 3
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def p_value(p: float) -> str:

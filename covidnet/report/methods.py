@@ -17,6 +17,7 @@ _FRONTENDS = {
     "cqcc": "{n_coefficients} constant-Q cepstral coefficients (Todisco et al. 2017)",
     "tecc": "{n_coefficients} Teager energy cepstral coefficients (Kamble et al. 2022)",
     "iacc": "{n_coefficients} instantaneous amplitude cepstral coefficients (Kamble et al. 2022)",
+    "rhythm": "the autocorrelations of the envelopes of {n_bands} bands",
     "rasta_plp": "perceptual linear prediction cepstra of order {order} (Hermansky and Morgan 1994)",
     "pretrained": "the outputs of layer {layers} of the pretrained encoder {model}",
     "handcrafted": "handcrafted values (Brown et al. 2020)",
@@ -31,6 +32,7 @@ _NETWORKS = {
     "cnn": "a convolutional network of {blocks} blocks",
     "temporal_cnn": "a convolutional network along time, with {channels} channels",
     "time_frequency_cnn": "a convolutional network over time and frequency",
+    "rhythm_cnn": "a convolutional network along the logarithm of the lag",
     "resnet": "the image network {backbone}",
 }
 _ESTIMATORS = {
@@ -43,6 +45,7 @@ _ESTIMATORS = {
     "boosted_trees": "gradient-boosted trees",
     "xgboost": "gradient-boosted trees (Chen and Guestrin 2016)",
 }
+_REGRESSORS = {"lr": "penalised linear regression", "knn": "nearest-neighbour regression"}
 _NORMALISING = {
     "file": "standardised within each recording",
     "training": "standardised by the training recordings",
@@ -50,7 +53,7 @@ _NORMALISING = {
 }
 _KEPT = {
     "average": "The epochs' weights were averaged.",
-    "best": "The epoch with the best validation AUC was kept.",
+    "best": "The epoch that did best on validation was kept.",
     "last": "The last weights were kept.",
 }
 _IMBALANCE = {
@@ -85,7 +88,8 @@ def _cleaning(config: Config, channels: Mapping[str, Collection[int]]) -> Iterat
     if audio.keep == "coughs":
         yield "Of each recording of coughs, only what a small network marked as a cough was used."
         yield "A fixed white noise, 40 dB under the peak, masked the coughs' background."
-    scaling = f"resampled to {audio.rate / 1000:g} kHz and scaled to a peak of 1"
+    scaling = f"resampled to {audio.rate / 1000:g} kHz and "
+    scaling += "kept at their own level" if audio.keep_level else "scaled to a peak of 1"
     taken = set[int]().union(*channels.values())
     if taken <= {MIXED}:
         yield f"Recordings were mixed to one channel, {scaling}."
@@ -141,7 +145,7 @@ def _network(config: Config) -> Iterator[str]:
         yield "It started from the weights of another run."
     optimizer = training.optimizer.class_path.rpartition(".")[2] if training.optimizer else "Adam"
     rate = (training.optimizer.arguments if training.optimizer else {}).get("lr", training.learning_rate)
-    schedule = "lowered when the validation AUC stalled"
+    schedule = "lowered when validation stalled"
     if training.scheduler:
         rate = training.scheduler.arguments.get("max_lr", rate)
         schedule = f"under the schedule {training.scheduler.class_path.rpartition('.')[2]}"
@@ -176,14 +180,20 @@ def _estimator(config: Config) -> Iterator[str]:
     }
     fixed = [f"{key} {value}" for key, value in spec.items() if key not in searched and value is not None]
     arguments = f" ({', '.join(fixed)})" if fixed else ""
-    yield f"The model was {_ESTIMATORS.get(name, name)}{arguments}."
+    is_numeric = config.data.target in ("continuous", "ordinal")
+    words = (_ESTIMATORS | _REGRESSORS if is_numeric else _ESTIMATORS).get(name, name)
+    yield f"The model was {words}{arguments}{', fitted for each label' if config.data.target == 'multilabel' else ''}."
     if isinstance(fitting.pca, int | float):
         kept = f"{100 * fitting.pca:g}% of the variance" if fitting.pca < 1 else f"up to {fitting.pca} components"
         yield f"Before it, PCA kept {kept}."
     if searched:
         grid = [f"{key} (from {', '.join(map(str, values))})" for key, values in searched.items()]
         yield f"A {fitting.search_folds}-fold search among the fitted subjects chose {listed(grid)}."
-    if fitting.imbalance != "none" and (fitting.imbalance, name) != ("weights", "knn"):
+    if (
+        config.data.target != "continuous"
+        and fitting.imbalance != "none"
+        and (fitting.imbalance, name) != ("weights", "knn")
+    ):
         remedy = _IMBALANCE.get(fitting.imbalance, fitting.imbalance.upper().replace("_", "-"))
         yield f"The classes were balanced by {remedy}."
     yield from _shared_steps(config, masks=False)
@@ -194,7 +204,7 @@ def _estimator(config: Config) -> Iterator[str]:
 def _shared_steps(config: Config, masks: bool) -> Iterator[str]:
     augment = config.augment
     changes = ["added noise" if name == "noise_snr_db" else f"changes of {name}" for name in augment.waveform_changes]
-    if masks and augment.level and config.normalise != "file":
+    if masks and config.varies_the_level:
         changes.append("changes of level")
     if masks and (augment.time_mask or augment.frequency_mask):
         changes.append("masking")

@@ -17,19 +17,19 @@ from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import external_tables, plots, tables
 from covidnet.report.audit_verdict import NOT_AUDITED, has_alarm, is_too_small
+from covidnet.report.audits.base import AuditView
 from covidnet.report.comparison import Comparison
 from covidnet.report.file_names import FileNames
-from covidnet.report.formatting import Metrics, Table, estimate
+from covidnet.report.formatting import Metrics, Table
 from covidnet.report.methods import system_in_words
 from covidnet.report.participants import flow, participants
 from covidnet.report.summary import summary
-from covidnet.report.views import view_of
+from covidnet.report.views import VIEWS, view_of
 from covidnet.runs import Run, kinds
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
 from covidnet.runs.outputs import Outputs
 from covidnet.targets import by_output
 
-_SHORTCUTS_DRAWN = 8
 _SKIPPED_LISTED = 200
 _LINKS_READ = "Each pair is kept on one side of every split, unless data.link_subjects is false."
 # It keeps each template once that is compiled.
@@ -91,18 +91,19 @@ def run_page(run: Run) -> str:
     tracks = metrics["tracks"]
     audit = metrics.get("audit", {"verdict": [NOT_AUDITED]})
     assets = _Assets(run.outputs)
+    view = VIEWS[run.target.kind]
     curves, audits = {}, {}
     for track, track_metrics in tracks.items():
         curves[track] = assets.plots(track_plots(run, track))
         for name, output_audit in audits_by_output(metrics, track).items():
             title = f"{track}: {name}" if name else track
             is_alarmed = has_alarm(output_audit)
-            section = _audit_section(title, name, by_output(track_metrics)[name], output_audit, assets)
+            section = _audit_section(view.audit, title, name, by_output(track_metrics)[name], output_audit, assets)
             audits[title] = section | {"track": track, "is_alarmed": is_alarmed, "is_of_note": is_alarmed or not name}
     main_audits = audits_by_output(metrics, audit.get("verdict_track", ""))
     further = {"participants": participants(run), "flow": flow(run)}
     if tracks:
-        further |= view_of(tracks).report_tables(tracks) | {
+        further |= view.report_tables(tracks) | {
             "headline": tables.headline(tracks),
             "challenge": tables.challenge(tracks),
             "folds": tables.named_folds(tracks),
@@ -119,6 +120,7 @@ def run_page(run: Run) -> str:
         "run.html",
         title=run.name,
         record=run.record(),
+        view=view,
         metrics=metrics,
         audit=audit,
         external="external" in metrics and _external_section(metrics["external"], assets),
@@ -159,7 +161,9 @@ def comparison_plots(comparison: Comparison, title: str) -> dict[str, Figure]:
     metrics = {name: comparison.metrics[name]["tracks"][comparison.tracks[title]] for name in systems}
     view = view_of(metrics)
     metric = view.target.headline.title
-    intervals = plots.intervals(f"Mean {metric}", [(name, metrics[name], plots.BLUE) for name in systems])
+    intervals = plots.intervals(
+        f"Mean {metric}", [(name, metrics[name], plots.BLUE) for name in systems], view.target.headline
+    )
     return {f"{title} {metric}": intervals} | view.comparison_plots(title, systems)
 
 
@@ -175,15 +179,6 @@ def audits_by_output(metrics: Metrics, track: str) -> dict[str, Metrics]:
     return by_output(audits[track]) if track in audits else {}
 
 
-def audit_plot(metrics: Metrics, audit: Metrics, class_name: str) -> Figure:
-    lines = [("the system", metrics, plots.BLUE)]
-    lines += [(f"matched on {match['on']}", match, plots.BLUE) for match in audit["matched"]]
-    for shortcut in audit["shortcuts"][:_SHORTCUTS_DRAWN]:
-        lines.append((f"{shortcut['name']} alone", shortcut, plots.ORANGE if shortcut["flagged"] else plots.GREY))
-    title = "The system beside its shortcuts"
-    return plots.intervals(f"{title}: {class_name}" if class_name else title, lines)
-
-
 def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     tracks = external["tracks"]
     calibration_plots = {
@@ -193,7 +188,7 @@ def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     }
     return {
         "verdict": external["verdict"],
-        "aucs": assets.table("external auc", external_tables.aucs(external)),
+        "headline": assets.table(f"external {view_of(tracks).target.headline.key}", external_tables.headline(external)),
         "thresholds": assets.table("external thresholds", external_tables.thresholds(tracks)),
         "mean_scores": assets.table("external mean scores", external_tables.mean_scores(tracks)),
         "corpus_shift": assets.table("corpus shift", external_tables.corpus_shift(external["corpus_shift"])),
@@ -201,15 +196,16 @@ def _external_section(external: Metrics, assets: _Assets) -> dict[str, Any]:
     }
 
 
-def _audit_section(title: str, class_name: str, metrics: Metrics, audit: Metrics, assets: _Assets) -> dict[str, Any]:
-    added = audit["added_value"]
+def _audit_section(
+    view: AuditView, title: str, class_name: str, metrics: Metrics, audit: Metrics, assets: _Assets
+) -> dict[str, Any]:
     return {
-        "plot": assets.plot(f"{title} audit", audit_plot(metrics, audit, class_name)),
-        "matched": assets.table(f"{title} matched", tables.matched(audit["matched"])),
-        "shortcuts": assets.table(f"{title} shortcuts", tables.shortcuts(audit["shortcuts"])),
-        "subgroups": assets.table(f"{title} subgroups", tables.subgroups(audit["subgroups"])),
-        "gaps": assets.table(f"{title} gaps", tables.gaps(audit["subgroups"])),
-        "added": [estimate(added, "shortcuts_auc"), estimate(added, "with_audio_auc")] if added else None,
+        "plot": assets.plot(f"{title} audit", view.plot(metrics, audit, class_name)),
+        "main": assets.table(f"{title} {'matched' if 'matched' in audit else 'added value'}", view.main_table(audit)),
+        "shortcuts": assets.table(f"{title} shortcuts", view.shortcuts(audit)),
+        "subgroups": assets.table(f"{title} subgroups", view.subgroups(audit["subgroups"])),
+        "gaps": assets.table(f"{title} gaps", view.gaps(audit["subgroups"])),
+        "added": view.about_added_value(audit),
     }
 
 

@@ -14,15 +14,14 @@ from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError
 from covidnet.files import write_whole
 from covidnet.report import plots, tables
-from covidnet.report.audit_verdict import about_an_explaining_shortcut
 from covidnet.report.cautions import are_people_kept_apart, cautions
 from covidnet.report.citations import CORPORA, TITLES
 from covidnet.report.comparison import Comparison, distinct_names
 from covidnet.report.documents import LATEX_COMMANDS, latex_table, markdown, markdown_table, render_document
 from covidnet.report.file_names import FileNames
-from covidnet.report.formatting import Metrics, Table, estimate
+from covidnet.report.formatting import Metrics, Table, estimate, sentence_case
 from covidnet.report.methods import listed, system_in_words
-from covidnet.report.page import audit_plot, audits_by_output, comparison_plots, track_plots
+from covidnet.report.page import audits_by_output, comparison_plots, track_plots
 from covidnet.report.participants import flow, participants
 from covidnet.report.small_cells import large_groups, without_small_counts
 from covidnet.report.views import VIEWS, view_of
@@ -30,6 +29,7 @@ from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs
 from covidnet.runs.record import EvaluationRecord
 from covidnet.targets import by_output
+from covidnet.targets.numeric import Numeric
 
 _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
 % For a script that pdfLaTeX is not set up for, it prints the characters' codes. Use XeLaTeX or LuaLaTeX then.
@@ -47,6 +47,9 @@ _FUSIONS = {
     "best": "the mean of those that did best on each fold's inner split",
     "adaptive": "a mean of their log-odds, weighted by how well each did on the fold's inner split",
 }
+_FUSIONS_OF_NUMBERS = dict.fromkeys(
+    ("stacking", "adaptive"), "a weighted sum, fitted on each fold's inner split, of those that beat a constant there"
+)
 
 
 def write_paper(runs: Sequence[Run], folder: Path) -> None:
@@ -91,19 +94,20 @@ def _result_tables(runs: dict[str, Run], comparison: Comparison | None) -> Itera
 def _tables_of_run(metrics: Metrics) -> Iterator[Table]:
     tracks = metrics["tracks"]
     main = leading_track(tracks)
+    audit_view = view_of(tracks).audit
     yield _headline(tracks)
     yield tables.challenge(tracks)
     yield from view_of(tracks).paper_tables({main: tracks[main]})
     yield tables.predictive_values({main: tracks[main]})
     for class_name, audit in audits_by_output(metrics, main).items():
         groups = large_groups(audit["subgroups"])
-        subgroups = tables.subgroups(groups)
+        subgroups = audit_view.subgroups(groups)
         if len(groups) < len(audit["subgroups"]):
             subgroups.how_to_read += " Groups so small that a person could be recognised are not listed."
         where = [main] if len(tracks) > 1 else []
         if class_name:
             where.append(class_name)
-        for table in (tables.matched(audit["matched"]), subgroups, tables.gaps(groups)):
+        for table in (audit_view.main_table(audit), subgroups, audit_view.gaps(groups)):
             yield replace(table, title=f"{table.title} ({', '.join(where)})") if where else table
 
 
@@ -115,7 +119,7 @@ def _headline(tracks: Metrics) -> Table:
         for track, metrics in tracks.items()
     ]
     caption = f"Brackets hold 95% intervals. {view.paper_caption(tracks)}"
-    return Table("Results", ["Track", metric.title, *columns], rows, 1, caption)
+    return Table("Results", ["Track", sentence_case(metric.title), *columns], rows, 1, caption)
 
 
 def _participant_tables(runs: dict[str, Run]) -> Iterator[Table]:
@@ -142,7 +146,10 @@ def _plots(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tupl
             yield prefix + title, figure
         for class_name, audit in audits_by_output(metrics, track).items():
             class_metrics = by_output(metrics["tracks"][track])[class_name]
-            yield f"{prefix}{track} {class_name} audit", audit_plot(class_metrics, audit, class_name)
+            yield (
+                f"{prefix}{track} {class_name} audit",
+                VIEWS[run.target.kind].audit.plot(class_metrics, audit, class_name),
+            )
 
 
 def _methods(runs: dict[str, Run]) -> str:
@@ -167,6 +174,7 @@ def _methods_of_run(name: str, run: Run) -> dict[str, Any]:
     layout = layout_match[1] if layout_match else ""
     main = metrics["tracks"][leading_track(metrics["tracks"])]
     audit = metrics.get("audit", {})
+    view = VIEWS[record.target.kind]
     return {
         "name": name,
         "layout": layout if layout in CORPORA else "",
@@ -178,16 +186,20 @@ def _methods_of_run(name: str, run: Run) -> dict[str, Any]:
         "filters": _filters(configs[0]) if configs and configs[0].data.filter else "",
         "systems": [(config.name, system_in_words(config, run.channels())) for config in configs],
         "lacks_systems": not configs or len(run.members()) < len(run.member_names),
-        "fusion": _FUSIONS.get(metrics.get("fusion", {}).get("method"), ""),
+        "fusion": (_FUSIONS | _FUSIONS_OF_NUMBERS if isinstance(record.target, Numeric) else _FUSIONS).get(
+            metrics.get("fusion", {}).get("method"), ""
+        ),
         "is_mean_of_tracks": bool(run.tracks) and FUSION in metrics["tracks"],
         "split": _split(run, configs),
         "is_widened": len(main["folds"]) > 1,
-        "view": VIEWS[record.target.kind],
+        "view": view,
         "has_inner": run.inner_scores is not None,
         "has_challenge_score": "challenge_score" in main,
         "is_audited": "tracks" in audit,
         "ignored": listed(audit["ignored"]) if audit.get("ignored") else "",
-        "shortcut": about_an_explaining_shortcut(audit["tracks"][audit["verdict_track"]]) if "tracks" in audit else "",
+        "shortcut": view.audit.explaining_shortcut(audit["tracks"][audit["verdict_track"]])
+        if "tracks" in audit
+        else "",
         "cautions": cautions(run.notices),
     }
 

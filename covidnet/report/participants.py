@@ -24,13 +24,15 @@ def participants(run: Run) -> Table:
     if (samples := run.samples()) is None:
         return Table("", [], [])
     samples = samples[samples.index.isin({id for fold in run.folds() for id in (*fold.fit, *fold.inner, *fold.scored)})]
-    names = dict(zip(map(str, run.target.cells), run.target.names, strict=True))
-    by_class = {name: samples[samples["label"] == cell] for cell, name in names.items()}
+    labels = np.array([run.target.parse_cell(cell) for cell in samples["label"]])
+    by_class = {name: samples[has_it] for name, has_it in run.target.members_of_classes(labels).items()}
     groups = [samples, *by_class.values()]
     people = [group.drop_duplicates("subject") for group in groups]
     rows = [["Subjects", "", *(str(len(group)) for group in people)]]
     if len(samples) > len(people[0]):
         rows.append(["Samples", "", *(str(len(group)) for group in groups)])
+    if not by_class and len(people[0]) >= SMALLEST_CELL:
+        rows.append(["The label", "", _quartiles(pd.Series(labels, samples.index)[people[0].index])])
     columns = [
         name for name in metadata_of(samples) if describes_people(name) and name not in run.record().audit.set_apart
     ]

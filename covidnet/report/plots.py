@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from covidnet.stats import metrics
+from covidnet.targets import Metric
 
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8a919b"
@@ -133,33 +134,38 @@ def _draw_calibration(
     axes.scatter(scores, shares, 400 * weights + 4, color=colour, clip_on=False)
 
 
-def intervals(title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]]) -> Figure:
-    """Draws a line for each row: a name, metrics with `auc` and `auc_ci`, and a colour."""
-    rows = [row for row in rows if row[1]["auc_ci"]]
+def intervals(
+    title: str, rows: Sequence[tuple[str, Mapping[str, Any], str]], metric: Metric, chance: float | None = None
+) -> Figure:
+    """Draws a line for each row: a name, metrics that have this one with its interval, and a colour."""
+    key = metric.key
+    rows = [row for row in rows if row[1][f"{key}_ci"]]
     with drawing((5.6, 0.9 + 0.24 * len(rows)), "constrained") as figure:
-        axes = figure.add_subplot(title=title, xlabel="AUC with its 95% interval")
-        axes.axvline(0.5, linestyle=":", color=GREY, linewidth=1)
+        axes = figure.add_subplot(title=title, xlabel=f"{metric.title} with its 95% interval")
+        if key == "auc":
+            chance = 0.5
+            axes.set_xlim(min([0.4, *(row[1]["auc_ci"][0] - 0.02 for row in rows)]), 1.01)
+        if chance is not None:
+            axes.axvline(chance, linestyle=":", color=GREY, linewidth=1)
         for index, (_, estimate, colour) in enumerate(rows):
-            axes.plot(estimate["auc_ci"], [index, index], color=colour, linewidth=1.5)
-            axes.plot(estimate["auc"], index, "o", color=colour, markersize=5)
+            axes.plot(estimate[f"{key}_ci"], [index, index], color=colour, linewidth=1.5)
+            axes.plot(estimate[key], index, "o", color=colour, markersize=5)
         axes.set_yticks(range(len(rows)), [name if len(name) < 38 else f"{name[:35]}..." for name, *_ in rows])
-        axes.set(
-            xlim=(min([0.4, *(row[1]["auc_ci"][0] - 0.02 for row in rows)]), 1.01),
-            ylim=(len(rows) - 0.4, -0.6),
-        )
+        axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.tick_params(axis="y", length=0)
     return figure
 
 
-def learning_curve(title: str, lines: Mapping[str, Sequence[Mapping[str, Any]]]) -> Figure:
-    """Draws a curve for each line, whose points have `subjects`, `auc` and `auc_ci`."""
+def learning_curve(title: str, lines: Mapping[str, Sequence[Mapping[str, Any]]], metric: Metric) -> Figure:
+    """Draws a curve for each line, whose points have `subjects`, and the metric with its interval."""
+    ylabel = f"{metric.title} with its 95% interval"
     with drawing((4.8, 3.2), "constrained") as figure:
-        axes = figure.add_subplot(title=title, xlabel="Subjects fitted in a fold", ylabel="AUC with its 95% interval")
+        axes = figure.add_subplot(title=title, xlabel="Subjects fitted in a fold", ylabel=ylabel)
         for colour, (name, points) in zip(itertools.cycle(COLOURS), lines.items()):
             subjects = [point["subjects"] for point in points]
-            intervals = np.array([point["auc_ci"] for point in points])
+            intervals = np.array([point[f"{metric.key}_ci"] for point in points])
             axes.fill_between(subjects, *intervals.T, color=colour, alpha=0.15, linewidth=0)
-            axes.plot(subjects, [point["auc"] for point in points], "o-", color=colour, label=name[:40])
+            axes.plot(subjects, [point[metric.key] for point in points], "o-", color=colour, label=name[:40])
         axes.set_xlim(left=0)
         if len(lines) > 1:
             axes.legend()

@@ -4,12 +4,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from covidnet.analysis.track_metrics import UNSEEN, leading_track
-from covidnet.report.audit_verdict import (
-    about_a_missing_sound,
-    about_an_explaining_shortcut,
-    about_ignored,
-    subgroup_gaps,
-)
+from covidnet.report.audit_verdict import about_a_missing_sound
 from covidnet.report.formatting import Metrics, estimate
 from covidnet.report.views import VIEWS, view_of
 from covidnet.targets import Target, by_output
@@ -50,7 +45,7 @@ def summary(run_metrics: Metrics) -> Summary | None:
         lead += f" {note}"
 
     track_audit = audit.get("tracks", {}).get(track)
-    shortcut = about_an_explaining_shortcut(track_audit) if track_audit else ""
+    shortcut = view.audit.explaining_shortcut(track_audit) if track_audit else ""
     cautions = [shortcut] if shortcut else []
     cautions += view.cautions(metrics, has_shortcut=bool(shortcut))
     if gaps := audit.get("gaps"):
@@ -64,9 +59,13 @@ def with_verdict(audit: Metrics, target: Target, balanced_on: Collection[str], i
     track = audit["verdict_track"]
     track_audit = audit["tracks"][track]
     named_track = track if len(audit["tracks"]) > 1 else None
-    sentences = VIEWS[target.kind].audit_verdict(target, track_audit, named_track, balanced_on, not is_external)
+    view = VIEWS[target.kind]
+    sentences = view.audit_verdict(target, track_audit, named_track, balanced_on, not is_external)
     if audit["ignored"]:
-        sentences[0] = f"{about_ignored(audit['ignored'], by_output(track_audit))} {sentences[0]}"
+        opening = f"The audit was told to ignore {', '.join(audit['ignored'])}, so what follows is no all-clear."
+        if reached := [shortcut for output in by_output(track_audit).values() for shortcut in output["ignored"]]:
+            opening += f" {view.audit.strongest_ignored(reached)}"
+        sentences[0] = f"{opening} {sentences[0]}"
     if audit["missing_sound"]:
         sentences.append(about_a_missing_sound(audit["missing_sound"]))
-    return {"verdict": sentences, "gaps": list(subgroup_gaps(by_output(track_audit)))} | audit
+    return {"verdict": sentences, "gaps": list(view.audit.subgroup_gaps(by_output(track_audit)))} | audit

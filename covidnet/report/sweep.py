@@ -107,21 +107,22 @@ def sweep_csv(tracks: dict[str, Any]) -> str:
 
 def sweep_page(title: str, record: dict[str, Any]) -> str:
     tracks = record["tracks"]
+    metric = view_of(tracks).target.headline
     images = []
     for track in tracks:
         rows = [row for name, row in _rows(tracks) if name == track]
         if _is_curve(tracks):
             curves: dict[str, list[Any]] = {}
             for row in rows:
-                if row["auc_ci"]:
+                if row[f"{metric.key}_ci"]:
                     curves.setdefault(curve_name(row["setting"]), []).append(row)
-            figure = plots.learning_curve(track, curves)
+            figure = plots.learning_curve(track, curves, metric)
         else:
             lines = [
                 (_values_alone(row["setting"]), row, plots.BLUE if "choices" in row else plots.GREY) for row in rows
             ]
-            figure = plots.intervals(track, lines)
-        images.append(inline_image(f"{track} AUC", plots.render(figure, "svg")))
+            figure = plots.intervals(track, lines, metric)
+        images.append(inline_image(f"{track} {metric.title}", plots.render(figure, "svg")))
     parts = {"table": sweep_table(tracks), "differences": differences_table(tracks), "plots": images}
     parts |= {"sentences": sweep_remarks(tracks)}
     return render_page("sweep.html", title=title, record=record, **parts)

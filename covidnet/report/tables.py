@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from covidnet.report.formatting import Metrics, Table, estimate, p_value, point, with_interval
+from covidnet.report.formatting import Metrics, Table, estimate, p_value, sentence_case
 from covidnet.report.views import view_of
 from covidnet.stats.challenges import CHALLENGES
 from covidnet.targets import Metric
@@ -26,7 +26,7 @@ def headline(tracks: Metrics) -> Table:
         ]
         for name, metrics in _with_subsets(tracks)
     ]
-    return Table(f"{metric.title} by track", header, rows, 1, view.how_to_read_headline(tracks))
+    return Table(f"{sentence_case(metric.title)} by track", header, rows, 1, view.how_to_read_headline(tracks))
 
 
 def _each_fold(metrics: Metrics, metric: Metric) -> str:
@@ -126,76 +126,3 @@ def combinations_of_track(rows: Iterable[Metrics], metric: Metric) -> Table:
     """Lists one track's combinations, for a part of the page that has already named the track and the table."""
     table = combinations({"": rows}, metric)
     return replace(table, title="", header=table.header[1:], rows=[row[1:] for row in table.rows], text_columns=1)
-
-
-def shortcuts(results: Iterable[Metrics]) -> Table:
-    rows = []
-    for shortcut in results:
-        alarm = "yes" if shortcut["flagged"] else ""
-        if shortcut["near_perfect"]:
-            alarm = "near perfect"
-        rows.append([shortcut["name"], shortcut["group"], estimate(shortcut, "auc"), f"{shortcut['p']:.2g}", alarm])
-    header = ["Shortcut", "Kind", "AUC (95%)", "Corrected p", "Alarm"]
-    how_to_read = (
-        "Each row is how well the label can be guessed from that fact alone. An alarm means an AUC of 0.55 or more "
-        "that is unlikely to be chance, allowing for the number of facts tried."
-    )
-    return Table("Every shortcut tried", header, rows, 2, how_to_read)
-
-
-def matched(matches: Iterable[Metrics]) -> Table:
-    rows = [
-        [
-            match["on"],
-            "cannot be matched" if match["auc"] is None else estimate(match, "auc"),
-            f"{match['samples']} of {match['of']}",
-            point(match["confounder_auc"]),
-        ]
-        for match in matches
-    ]
-    header = ["Alike in", "System's AUC (95%)", "Samples, in effect", "Shortcut's AUC"]
-    how_to_read = (
-        "Here a shortcut cannot help, so an AUC far below the headline means that the system leaned on it. The last "
-        "column is the shortcut's own AUC among these samples, and is near 0.5 if the matching worked."
-    )
-    return Table("Comparing only positives and negatives that are alike", header, rows, 1, how_to_read)
-
-
-def subgroups(groups: Iterable[Metrics]) -> Table:
-    rows = [
-        [
-            group["column"],
-            group["value"],
-            f"{group['samples']} ({group['positive']})",
-            "too small" if group["too_small"] else estimate(group, "auc"),
-            *(with_interval(group, rate) for rate in ("sensitivity", "specificity")),
-        ]
-        for group in groups
-    ]
-    how_to_read = "All groups are decided by the same rule. One with under ten subjects of a class gets no AUC."
-    header = ["Column", "Group", "Samples (positive)", "AUC (95%)", "Sensitivity (95%)", "Specificity (95%)"]
-    return Table("Subgroups", header, rows, 2, how_to_read)
-
-
-def gaps(groups: Iterable[Metrics]) -> Table:
-    rows = [
-        [
-            group["column"],
-            group["value"],
-            group["against"],
-            *(with_interval(group, f"{rate}_difference", "+") for rate in ("sensitivity", "specificity")),
-        ]
-        for group in groups
-        if "against" in group
-    ]
-    how_to_read = (
-        "Each group less the largest known one of its column. The intervals allow for the number of comparisons, so "
-        "one that does not hold zero is unlikely to be chance. One that does is no proof of equal service."
-    )
-    return Table(
-        "Differences between subgroups",
-        ["Column", "Group", "Against", "Sensitivity", "Specificity"],
-        rows,
-        3,
-        how_to_read,
-    )

@@ -9,9 +9,9 @@ from covidnet.analysis.audit import audit
 from covidnet.console import warn
 from covidnet.corpus.labels import find_column
 from covidnet.errors import CovidnetError, examples
-from covidnet.report.audit_verdict import about_an_explaining_shortcut
 from covidnet.report.external_verdict import external_verdict
 from covidnet.report.summary import with_verdict
+from covidnet.report.views import VIEWS
 from covidnet.runs import Run
 from covidnet.targets import by_output
 from covidnet.text import is_missing, parse_number, simplify
@@ -46,7 +46,7 @@ def with_audit(
     audits = new_audit.get("tracks", {})
     # An external test's verdict depends on the audit, where a shortcut explains its AUC or did so in the last one.
     old_and_new = (*audits.values(), *metrics.get("audit", {}).get("tracks", {}).values())
-    if "external" in metrics and any(map(about_an_explaining_shortcut, old_and_new)):
+    if "external" in metrics and any(map(VIEWS[run.target.kind].audit.explaining_shortcut, old_and_new)):
         metrics["external"]["verdict"] = external_verdict(metrics["external"], audits)
     return metrics | {"audit": new_audit}
 

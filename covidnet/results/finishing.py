@@ -16,7 +16,6 @@ from covidnet.notice import Notice
 from covidnet.report.fusion_remarks import describe_uneven_spread
 from covidnet.runs import Run
 from covidnet.runs.stored_notices import notice_entries
-from covidnet.targets import UNKNOWN
 
 STATISTICS_VERSION = 3  # a new number whenever a metric is computed another way
 
@@ -32,10 +31,12 @@ def gather(run: Run) -> bool:
         precision = sorted({record.precision for record in records})
         run.update_record(precision=precision)
         training = {"precision": precision, "seconds": round(sum(record.seconds for record in records), 1)}
-        spreads = [_uneven_tracks(table) for table in run.target.split_by_output(scores).values()]
+        spreads = [_uneven_tracks(table) for table in run.target.class_tables(scores).values()]
         scores = with_fusion_track(scores)
         has_fusion = FUSION in scores["track"].to_numpy()
-        warnings = [describe_uneven_spread(spread) for spread in spreads[0]] if has_fusion and all(spreads) else []
+        warnings = (
+            [describe_uneven_spread(spread) for spread in spreads[0]] if has_fusion and spreads and all(spreads) else []
+        )
         finish(run, scores, with_fusion_track(inner, always=has_fusion), {"training": training}, warnings)
         return True
 
@@ -53,7 +54,7 @@ def finish(
     run.remove_pages()
     scores = with_predictions(scores, inner, run.challenge)
     run.write_scores(scores, inner)
-    tracks = {} if (scores["label"] == UNKNOWN).any() else metrics_of_run(run, scores, inner)
+    tracks = {} if (scores["label"] == run.target.unknown).any() else metrics_of_run(run, scores, inner)
     for warning in warnings:
         warn(warning)
     notices = notice_entries([*run.record().notices, *(Notice("remark", warning) for warning in warnings)])

@@ -9,7 +9,14 @@ import pandas as pd
 
 from covidnet.analysis.alignment import Aligned, SystemScores, align
 from covidnet.analysis.fusion import Fused, combinations, fuse_aligned
-from covidnet.analysis.score_tables import read_labels, read_score_files, require_same_target, with_folds, with_labels
+from covidnet.analysis.score_tables import (
+    has_a_quantity,
+    read_labels,
+    read_score_files,
+    require_same_target,
+    with_folds,
+    with_labels,
+)
 from covidnet.config import Config, Recipe, dump_config
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.config.schema import FusionConfig, FusionMethod
@@ -34,7 +41,6 @@ from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, FusionRecord, Record
 from covidnet.runs.samples import other_audio
 from covidnet.stats.fusion_rules import LEARNED
-from covidnet.targets import UNKNOWN
 from covidnet.text import split_prefix
 
 
@@ -72,7 +78,7 @@ def fuse_into(
     systems = [
         SystemScores(name, runs[name].scores, runs[name].inner_scores)
         if name in runs
-        else SystemScores(name, _read(path, track))
+        else SystemScores(name, _read(path, track, has_a_quantity(labels)))
         for name, path, track in zip(names, paths, tracks, strict=True)
     ]
     _name_tracks(systems)
@@ -208,7 +214,7 @@ def _describe(members: Sequence[Run], fused: Fused) -> _Description:
 def _finish_fusion(run: Run, description: _Description, aligned: Aligned, fused: Fused, settings: FusionConfig) -> None:
     run.describe(*description)
     run.write_rules(fused.rules)
-    is_labelled = (aligned.scored["label"] != UNKNOWN).all()
+    is_labelled = (aligned.scored["label"] != aligned.target.unknown).all()
     optimistic = aligned.inner is None and settings.method in LEARNED
     caution = OPTIMISTIC_NOTICE if aligned.scored["fold"].nunique() > 1 else ONE_FOLD_NOTICE
     notices = list(run.record().notices)
@@ -227,8 +233,8 @@ def _finish_fusion(run: Run, description: _Description, aligned: Aligned, fused:
     finish(run, fused.scores, fused.inner, more, warnings)
 
 
-def _read(path: Path, track: str) -> pd.DataFrame:
-    rows = read_score_files(path)
+def _read(path: Path, track: str, labels_are_numbers: bool) -> pd.DataFrame:
+    rows = read_score_files(path, labels_are_numbers)
     if track and rows["track"].nunique() > 1:
         raise CovidnetError(f"{path} has several tracks of its own, so it cannot be named '{track}'.")
     return rows.assign(track=track) if track else rows

@@ -91,8 +91,8 @@ def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case
     folds = tested.folds if tested else [case.result["fold"]]
     if len(folds) == 1:
         words += ["--final"] if folds == [FINAL] else ["--fold", str(folds[0])]
-    if case.result["truth"] in run.target.outputs:
-        words += ["--class", case.result["truth"]]
+    if "output" in case.result:
+        words += ["--class", case.result["output"]]
     return command("covidnet", "explain", model.path.absolute(), *words, "--track", track, "--out", "why.html")
 
 
@@ -120,9 +120,6 @@ def _by_sample(run: Run, track: str) -> pd.DataFrame:
     rows = target.with_margins(
         rows_with_decisions(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge)
     )
-    names = dict(zip(target.cells, target.names, strict=True))
-    rows = rows.assign(truth=rows["label"].map(names), decision=rows["predicted"].map(names))
-    rows = rows.assign(is_wrong=rows["decision"] != rows["truth"])
     rows = rows.sort_values(["is_wrong", "margin"], ascending=[False, True], kind="stable")
     by_id = rows.groupby("id")["is_wrong"]
     rows = rows.assign(repeats=by_id.transform("size"), misses=by_id.transform("sum"))

@@ -57,7 +57,8 @@ def _validation_scores(run: Run) -> dict[str, dict[int, list[float]]]:
         record = folder.record()
         network = "all tracks" if record.is_shared else track
         for epoch, score in record.validation_scores.items():
-            by_network.setdefault(network, {}).setdefault(int(epoch), []).append(score)
+            value = score if run.target.headline.higher_is_better else -score
+            by_network.setdefault(network, {}).setdefault(int(epoch), []).append(value)
     return by_network
 
 

@@ -41,7 +41,7 @@ class FoldRecord(BaseModel):
     validation_scores: dict[str, float] = Field(
         default={}, validation_alias="validation_aucs", serialization_alias="validation_aucs"
     )
-    """The headline metric on the validation data, by epoch."""
+    """The headline metric on the validation data, by epoch; negated where a lower one is better."""
     is_shared: bool = False
 
     # Of an estimator
@@ -50,6 +50,8 @@ class FoldRecord(BaseModel):
     sklearn_version: str = Field(default="", validation_alias="scikit-learn", serialization_alias="scikit-learn")
     learned: list[int] = [0, 1]
     """The labels that it was fitted on."""
+    stretch: tuple[float, float] = (0.0, 1.0)
+    """The shift and the slope by which a regressor's predictions are moved."""
 
 
 @dataclass(frozen=True)

@@ -14,16 +14,16 @@ FEWEST_SUBJECTS = 10  # of a class; below that, resampling alone gives intervals
 
 
 class ClassResamples(Resamples):
-    """Resamples a table whose labels are 0 and 1, or else one whose metrics are means over the `classes`."""
+    """Resamples a table whose labels are 0 and 1, or one whose metrics are means over classes of `class_sizes`."""
 
-    def __init__(self, rows: pd.DataFrame, draws: int = 2000, classes: Sequence[str] | None = None) -> None:
+    def __init__(self, rows: pd.DataFrame, draws: int = 2000, class_sizes: Sequence[int] | None = None) -> None:
         super().__init__(rows, draws)
-        if classes is None:
+        if class_sizes is None:
             sizes = [count_subjects(rows, label) for label in (0, 1)]
             self.counts_by_class = (sizes[0], sizes[1])
         else:
             # A mean over classes is as unsure as one class's metric would be with this many subjects.
-            sizes = [size for name in classes if (size := count_subjects(rows, name))] or [1]
+            sizes = [size for size in class_sizes if size] or [1]
             typical_size = round(len(sizes) ** 2 / sum(1 / size for size in sizes))
             self.counts_by_class = (len(self.subjects), min(typical_size, len(self.subjects)))
         self.has_small_class = min(sizes) < FEWEST_SUBJECTS

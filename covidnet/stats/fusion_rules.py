@@ -1,6 +1,6 @@
 """The ways of making one score from several, and what each learns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,9 @@ from covidnet.stats.adaptive_weights import adaptive_weights
 from covidnet.stats.metrics import Array, auc, ratio
 
 LEARNED = ("stacking", "best", "adaptive")
+
+Merit = Callable[[Array, Array], float]
+"""Takes labels and scores, and is higher for better scores."""
 
 _MOST_KNOTS = 200
 LEAST_SCORE = 1e-12  # since members that must agree may give every class 0
@@ -28,6 +31,8 @@ class Rule:
     def __call__(self, scores: Array) -> Array:
         if self.method == "unanimous":
             return np.nanmin(scores, 1)
+        if self.method == "linear":  # of numbers. The weights' sum stretches their mean
+            return self.bias + sum(self.weights) * weighted_mean(scores, self.weights)
         if self.method == "stacking":
             return expit(np.nan_to_num(logit(scores) - self.centres) @ self.weights + self.bias)
         if self.method == "logit":
@@ -47,7 +52,7 @@ def as_probabilities(scores: Array) -> Array:
     return scores / scores.sum(1, keepdims=True)
 
 
-def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Rule:
+def learn(method: str, weights: list[float], scores: Array, labels: Array, merit: Merit = auc) -> Rule:
     """Learns a rule from reference scores. With one class or one member, a learned method falls back on the mean."""
     if method == "rank":
         return Rule(method, weights, knots=[_knots(column[np.isfinite(column)]) for column in scores.T])
@@ -57,9 +62,9 @@ def learn(method: str, weights: list[float], scores: Array, labels: Array) -> Ru
         return Rule("mean", weights)
     if method == "stacking":
         return _stack(scores, labels)
-    order = order_by_auc(scores, labels)
+    order = order_of_merit(scores, labels, merit)
     choices = [np.isin(range(len(order)), order[:count]).astype(float).tolist() for count in range(len(order), 0, -1)]
-    return Rule(method, max(choices, key=lambda chosen: auc(labels, weighted_mean(scores, chosen))))
+    return Rule(method, max(choices, key=lambda chosen: merit(labels, weighted_mean(scores, chosen))))
 
 
 def learn_adaptive(
@@ -90,9 +95,9 @@ def learn_adaptive(
     return Rule("adaptive", adaptive_weights(logits[:, on_track], labels, share, fallback).tolist())
 
 
-def order_by_auc(scores: Array, labels: Array) -> list[int]:
-    aucs = [auc(labels[np.isfinite(column)], column[np.isfinite(column)]) for column in scores.T]
-    return np.argsort(-np.nan_to_num(aucs), kind="stable").tolist()
+def order_of_merit(scores: Array, labels: Array, merit: Merit) -> list[int]:
+    merits = [merit(labels[np.isfinite(column)], column[np.isfinite(column)]) for column in scores.T]
+    return np.argsort(-np.nan_to_num(merits, nan=-np.inf), kind="stable").tolist()
 
 
 def weighted_mean(scores: Array, weights: list[float]) -> Array:

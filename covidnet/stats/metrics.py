@@ -105,6 +105,18 @@ def best_threshold(labels: Array, scores: Array) -> float:
     return float(levels[best] + levels[best + 1]) / 2
 
 
+def threshold_for_f1(labels: Array, scores: Array) -> float:
+    """Finds the point midway between two scores at which the F1 is highest."""
+    true_positives, false_positives = _plain_counts_above(labels, scores)
+    levels = np.unique(scores)[::-1]
+    f1 = ratio(2 * true_positives, true_positives + false_positives + true_positives[-1])[1:-1]
+    f1 = np.nan_to_num(f1) * (levels[1:] < levels[:-1] * (1 - ROUNDING))
+    if not f1.any():
+        return 0.5
+    best = int(f1.argmax())
+    return float(levels[best] + levels[best + 1]) / 2
+
+
 def curves(labels: Array, scores: Array) -> tuple[Array, Array, Array]:
     """Gives the false positive rate, recall and precision, from the highest threshold down."""
     true_positives, false_positives = _plain_counts_above(labels, scores)

@@ -3,17 +3,25 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from covidnet.targets.base import UNKNOWN, Metric, Predictor, Target, by_output
+from covidnet.targets.base import UNKNOWN, Label, Metric, Predictor, Target, by_output
 from covidnet.targets.binary import BINARY, Binary, require_binary
+from covidnet.targets.continuous import CONTINUOUS, Continuous
 from covidnet.targets.multiclass import Multiclass
+from covidnet.targets.multilabel import Multilabel
+from covidnet.targets.ordinal import SCALE_PREFIX, SCALE_SEPARATOR, Ordinal
 
 __all__ = [
     "BINARY",
+    "CONTINUOUS",
     "KINDS",
     "UNKNOWN",
     "Binary",
+    "Continuous",
+    "Label",
     "Metric",
     "Multiclass",
+    "Multilabel",
+    "Ordinal",
     "Predictor",
     "Target",
     "by_output",
@@ -23,20 +31,30 @@ __all__ = [
     "target_of_classes",
 ]
 
-KINDS: dict[str, type[Target]] = {kind.kind: kind for kind in (Binary, Multiclass)}
+KINDS: dict[str, type[Target]] = {kind.kind: kind for kind in (Binary, Multiclass, Ordinal, Continuous, Multilabel)}
 
 
-def target_of_classes(class_names: Iterable[str] | None) -> Target:
-    """Gives the target that a value of `data.classes` stands for. With no names, it is the binary one."""
+def target_of_classes(class_names: Iterable[str] | None, kind: str | None = None) -> Target:
+    """Gives the target that values of `data.classes` and `data.target` stand for. With neither, it is binary."""
     names = tuple(class_names or ())
-    return Multiclass(names) if names else BINARY
+    if kind == BINARY.kind or (kind is None and not names):
+        return BINARY
+    return KINDS[kind or Multiclass.kind](names)
 
 
 def target_in_columns(columns: Collection[str]) -> Target:
     """Tells the target of a score table from its columns."""
-    if "score" in map(str.lower, columns):
-        return BINARY
-    return target_of_classes(name.partition(":")[2] for name in columns if name.lower().startswith("score:"))
+
+    def named_after(prefix: str) -> list[str]:
+        return [column[len(prefix) :] for column in columns if column.lower().startswith(prefix)]
+
+    plain = set(map(str.lower, columns))
+    if "score" not in plain:
+        names = named_after("score:")
+        return target_of_classes(names, Multilabel.kind if names and named_after("label:") else None)
+    if scales := named_after(SCALE_PREFIX):
+        return Ordinal(tuple(scales[0].split(SCALE_SEPARATOR)))
+    return CONTINUOUS if plain.issuperset(CONTINUOUS.prediction_columns) else BINARY
 
 
 def headline_of(track_metrics: Mapping[str, Any]) -> Metric:

@@ -4,18 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
 from covidnet.config import DataConfig
-from covidnet.errors import CovidnetError
-from covidnet.stats.bootstrap import Resamples
+from covidnet.errors import CovidnetError, examples
+from covidnet.stats.bootstrap import Resamples, number
 from covidnet.stats.fusion_rules import Rule
 from covidnet.stats.metrics import Array
 
 UNKNOWN = -1
-"""Stands in a score table's `label` and `fold` where a file does not give them."""
+"""Stands in a score table's `label` and `fold` where a file does not give them. See also `Target.unknown`."""
+
+Label = int | float | tuple[int, ...]
+"""The place of a class among the target's `names`; a number; or 1, 0 or UNKNOWN for each of several labels."""
 
 
 class Metric(NamedTuple):
@@ -31,7 +35,7 @@ class Metric(NamedTuple):
 
 
 class Predictor(Protocol):
-    """Turns scores into a target's `prediction_columns`. It is learned from inner scores."""
+    """Turns scores into a target's `prediction_columns`."""
 
     def __call__(self, scores: Array) -> dict[str, list[Any]]: ...
 
@@ -49,7 +53,7 @@ class Target(ABC):
     """
 
     names: tuple[str, ...]
-    """The names of the classes. A label is the place of its class among them."""
+    """The names of the classes, the grades or the labels. A quantity has none."""
 
     kind: ClassVar[str]
     """Names the kind in run.json and in metrics.json."""
@@ -59,8 +63,18 @@ class Target(ABC):
     def __str__(self) -> str:
         return ", ".join(self.names)
 
+    @property
+    def in_words(self) -> str:
+        """A clause that says what is predicted."""
+        return f"the classes are {self}"
+
     # Labels
 
+    has_classes: ClassVar[bool] = True
+    """Whether a label is the place of one of the `names`."""
+    cell_dtype: ClassVar[type]
+    unknown: ClassVar[float] = UNKNOWN
+    """The cell of a sample that has no label."""
     ignores_other_labels: ClassVar[bool]
     """Whether a table of labels may hold values that the target does not know. They then count as no label."""
     mixed_labels_are_events: ClassVar[bool]
@@ -72,59 +86,89 @@ class Target(ABC):
         """The value of `data.classes` that gives this target."""
 
     @property
-    @abstractmethod
-    def cells(self) -> Sequence[Any]:
-        """The cell of each label."""
+    def keys_to_read_it(self) -> list[str]:
+        """The overrides under which a manifest of this target's labels gives the target again."""
+        return [f"data.target={self.kind}", *([f"data.classes={','.join(self.names)}"] if self.names else [])]
 
     @abstractmethod
-    def parse_cell(self, text: str) -> int | None:
+    def cell_of(self, label: Any) -> Any:
+        """Gives a label as a table holds it."""
+
+    def name_of(self, label: Any) -> str:
+        """Gives a label as a person reads it, and as `parse_cell` reads it again."""
+        return str(self.cell_of(label))
+
+    def group_name(self, label: Any) -> str:
+        """Names the samples that are counted together with one of this label."""
+        return self.name_of(label)
+
+    @abstractmethod
+    def parse_cell(self, text: str) -> Label | None:
         """Gives the label that a text stands for, however it is spelled, or None."""
 
     @abstractmethod
     def unknown_cell_error(self, place: str, text: str) -> CovidnetError:
         """Gives the error for a cell of a score file that `parse_cell` cannot read."""
 
-    @abstractmethod
-    def cells_of(self, labels: Iterable[int | None]) -> Array:
-        """Gives a table's column `label`, with UNKNOWN for a label that is None or UNKNOWN."""
+    def cells_of(self, labels: Iterable[Any]) -> Array:
+        """Gives a table's column `label`, from labels as samples have them or as `labels_in` gives them."""
+        cells = [
+            self.unknown if label is None or np.all(label == self.unknown) else self.cell_of(label) for label in labels
+        ]
+        return np.array(cells, dtype=self.cell_dtype)
 
     @abstractmethod
     def labels_in(self, rows: pd.DataFrame) -> Array:
-        """Gives the labels of a table's rows, with UNKNOWN where a row has none."""
+        """Gives the labels of a table's rows, with `unknown` where a row has none."""
 
     @abstractmethod
     def as_named_in(self, data: DataConfig) -> "Target":
         """Gives this target under the names that a test corpus has for it. Refuses keys that do not suit it."""
 
     @abstractmethod
-    def describe_labels(self, labels: Iterable[int | None]) -> str:
+    def describe_labels(self, labels: Iterable[Any]) -> str:
         """Sums the labels up in a few words that follow a count of samples, such as `12 positive`."""
 
     @abstractmethod
-    def role_of(self, label: int) -> str:
-        """Says what a corpus's value with this label is read as, such as `as positive`."""
+    def describe_reading(self, cells: Sequence[tuple[str, int, Any]]) -> list[str]:
+        """Says what a corpus's cells were read as, in parts such as `p (12) as positive`.
+
+        Each cell comes with its number of samples and its label, and the commonest is first.
+        """
+
+    def members_of_classes(self, labels: Array) -> dict[str, Array]:
+        """Tells for each of the `names` which of these labels have it."""
+        return {name: labels == label for label, name in enumerate(self.names)}
 
     # Splitting and sampling
 
     allows_rare_classes: ClassVar[bool]
     """Whether a class may have too few people to be on every side of every fold."""
 
-    @abstractmethod
-    def strata(self, subjects_by_label: Mapping[int, int]) -> dict[int, int]:
-        """Gives each label a number by which folds are stratified. The highest is dealt out first."""
+    def groups(self, labels: Array) -> Array:
+        """Gives each label the number of a group. Every fold and every batch gets its share of each group."""
+        return labels
+
+    def dealing_order(self, subjects_by_label: Mapping[Any, int]) -> dict[int, int]:
+        """Gives other numbers to the groups, where that order matters: the highest is dealt into folds first."""
+        return {}
 
     @abstractmethod
     def sample_weights(self, labels: Array) -> Array:
         """Gives what each sample counts for when an estimator is fitted."""
 
     @abstractmethod
-    def batch_shares(self, labels: Array, rule: str) -> Array:
-        """Gives each class's share of a network's batch, by a rule of `training.class_shares`."""
+    def batch_shares(self, groups: Array, rule: str) -> Array:
+        """Gives each group's share of a network's batch, by a rule of `training.class_shares`."""
 
     # The model's head
 
     loss: ClassVar[str]
     """The default loss, by its name in torch.nn."""
+    unfit_losses: ClassVar[tuple[str, ...]]
+    """Those of torch.nn that do not take this head's output."""
+    estimator_task: ClassVar[Literal["classes", "labels", "number"]] = "classes"
+    """What a scikit-learn model is fitted to."""
     label_dtype: ClassVar[str]
     """The type of the labels that the loss takes, by its name in both NumPy and torch."""
     link_name: ClassVar[str]
@@ -144,6 +188,24 @@ class Target(ABC):
     def link(self, logits: Any) -> Any:
         """Turns a tensor of logits into one of scores."""
 
+    def label_scaling(self, labels: Array) -> tuple[float, float] | None:
+        """Gives the centre and the spread by which a network's labels are standardised, if they are."""
+        return None
+
+    stretches_scores: ClassVar[bool] = False
+    """Whether a fitted model's scores get the mean and the spread of the labels that it was fitted on."""
+
+    def labels_for_loss(self, labels: Any, logits: Any) -> Any:
+        """Gives the tensor that the loss compares the logits with."""
+        return labels
+
+    def from_batch(self, labels: Array) -> Array:
+        """Turns a batch's labels into those that the metrics take."""
+        return labels
+
+    @abstractmethod
+    def describe_valid_labels(self) -> str: ...
+
     @abstractmethod
     def are_valid_labels(self, labels: Any) -> Any:
         """Tells for each number in a tensor whether the loss can take it as a label."""
@@ -161,6 +223,21 @@ class Target(ABC):
     prediction_columns: ClassVar[tuple[str, ...]]
     """The columns that a `Predictor` adds to the scores. With none, a decision needs a threshold."""
 
+    score_range: ClassVar[tuple[float, float]] = (0, 1)
+
+    @property
+    def result_columns(self) -> list[str]:
+        """The columns of predictions and of scores, in their order."""
+        return [*self.prediction_columns, *self.score_columns()]
+
+    def kind_columns(self, rows: pd.DataFrame) -> dict[str, Any]:
+        """Gives the further columns by which `target_in_columns` knows a table of this kind. The rows have `label`."""
+        return {}
+
+    def as_table(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Makes a score table of rows that have labels and scores."""
+        return rows.assign(**self.kind_columns(rows))
+
     def score_columns(self, stem: str = "score") -> list[str]:
         return [f"{stem}:{name}" if name else stem for name in self.outputs]
 
@@ -169,6 +246,10 @@ class Target(ABC):
 
     def scores_in(self, rows: pd.DataFrame) -> Array:
         return rows[self.score_columns()].to_numpy(float).reshape(len(rows), *self.output_shape)
+
+    def predicts_the_same(self, other: "Target") -> bool:
+        """Tells whether two systems' scores can be fused and compared. Their outputs may be in another order."""
+        return self == other or (self.kind == other.kind and len(self.outputs) > 1 and {*self.names} == {*other.names})
 
     def reorder(self, scores: Array, source: "Target") -> Array:
         """Puts scores [samples, outputs, ...] into this target's order, from one with the same outputs in another."""
@@ -188,6 +269,10 @@ class Target(ABC):
         """Gives a score table for each output, with that output's labels. `stems` name the columns of scores."""
 
     @abstractmethod
+    def class_tables(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:
+        """Gives a table of positives and negatives for each output that has such, without the unlabelled rows."""
+
+    @abstractmethod
     def join_score_tables(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         """Makes one score table from the outputs' tables, after each has been fused."""
 
@@ -198,6 +283,27 @@ class Target(ABC):
     # Fusion
 
     scores_add_up_to_one: ClassVar[bool]
+    unfit_fusions: ClassVar[tuple[str, ...]] = ()
+
+    def require_fusion_method(self, method: str) -> None:
+        if method in self.unfit_fusions:
+            raise CovidnetError(
+                f"The fusion method '{method}' is for scores from 0 to 1, and these are {self.kind}. "
+                "Use mean, weighted, best, stacking or adaptive."
+            )
+
+    def merit(self, labels: Array, scores: Array) -> float:
+        return self.headline.merit(self.headline_value(labels, scores))
+
+    @abstractmethod
+    def learn_fusion(self, method: str, weights: list[float], scores: Array, labels: Array, subjects: int) -> Rule:
+        """Learns one output's rule from reference scores [samples, members]."""
+
+    @abstractmethod
+    def learn_adaptive_fusion(
+        self, members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int, track: str | None
+    ) -> Rule:
+        """Learns one output's rule for all `members`, each a system and a track, or for those on `track`."""
 
     def fusion_rules(self, stored: dict[str, Any]) -> list[Rule]:
         """Reads a fold's stored fusion, which has a rule for each output."""
@@ -242,17 +348,50 @@ class Target(ABC):
 
     # Decisions
 
+    predicts_from_scored: ClassVar[bool] = False
+    """Whether the predictor for new audio is learned from the out-of-fold scores, and not from the inner ones."""
+
+    def as_prediction(self, score: Array, columns: Mapping[str, Any]) -> Any:
+        """Gives what a loaded run's `predict` returns, from one sample's score and `prediction_columns`."""
+        return columns["predicted"]
+
+    def output_to_explain(self, score: Array, columns: Mapping[str, Any]) -> str:
+        return ""
+
     @abstractmethod
     def learn_predictor(self, inner: pd.DataFrame, challenge: str = "") -> Predictor | None:
-        """Learns from inner scores how to fill the `prediction_columns`, if the target has any."""
+        """Learns from held-out scores how to fill the `prediction_columns`, if the target has any."""
 
     @abstractmethod
     def decide(self, rows: pd.DataFrame, inner: pd.DataFrame, challenge: str = "") -> pd.DataFrame:
-        """Adds the column `predicted` to a track's rows. Each fold is decided by its own inner scores."""
+        """Adds what is predicted to a track's rows. Each fold is decided by its own inner scores."""
 
     @abstractmethod
     def with_margins(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Adds to rows from `decide` the `margin` by which each is right, and the one `score` to show for it."""
+        """Adds to rows from `decide` what the page of errors shows.
+
+        That is `truth` and `decision` in words, `is_wrong`, the `margin` by which each is right, and one `score`. Of
+        several outputs, `output` names the one that this is from.
+        """
+
+
+def cells_read_as(cells: Sequence[tuple[str, int, Any]], role: str) -> str:
+    """Gives a part of `describe_reading`, or '' if there are no cells."""
+    values = [f"{cell or 'a blank'} ({count})" for cell, count, _ in cells]
+    return f"{examples(values, 12)} as {role}" if values else ""
+
+
+def fold_entries(target: Target, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Gives the entry `folds` of a track's metrics."""
+    return [
+        {
+            "fold": int(fold),
+            "repeat": int(part["repeat"].iloc[0]),
+            "samples": len(part),
+            target.headline.key: number(target.headline_of_fold(part)),
+        }
+        for fold, part in rows.groupby("fold")
+    ]
 
 
 def by_output(results: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from covidnet.stats import metrics
 from covidnet.stats.class_bootstrap import ClassResamples
 from covidnet.stats.fusion_rules import logit
 from covidnet.stats.metrics import Array
-from covidnet.targets.base import Target
+from covidnet.targets.base import Target, cells_read_as
 from covidnet.targets.classification import Classification, predictive_values
 
 _USUAL_PREVALENCES = (0.01, 0.05, 0.2)
@@ -26,6 +26,7 @@ class Binary(Classification):
     mixed_labels_are_events = False  # a person may be recorded both ill and well
     allows_rare_classes = False
     loss = "BCEWithLogitsLoss"
+    unfit_losses = ("CrossEntropyLoss", "NLLLoss", "BCELoss")
     label_dtype = "float32"
     link_name = "sigmoid"
     prediction_columns = ()
@@ -36,8 +37,17 @@ class Binary(Classification):
         return None
 
     @property
-    def cells(self) -> Sequence[int]:
-        return (0, 1)
+    def keys_to_read_it(self) -> list[str]:
+        return []
+
+    def cell_of(self, label: int) -> int:
+        return int(label)
+
+    def name_of(self, label: int) -> str:
+        return self.names[label]
+
+    def labels_in(self, rows: pd.DataFrame) -> Array:
+        return pd.Index([0, 1]).get_indexer(rows["label"])
 
     def parse_cell(self, text: str) -> int | None:
         return parse_label(text)
@@ -58,16 +68,14 @@ class Binary(Classification):
     def describe_labels(self, labels: Iterable[int | None]) -> str:
         return f"{sum(label or 0 for label in labels)} positive"
 
-    def role_of(self, label: int) -> str:
-        return f"as {self.names[label]}"
-
-    def strata(self, subjects_by_label: Mapping[int, int]) -> dict[int, int]:
-        return {0: 0, 1: 1}
+    def describe_reading(self, cells: Sequence[tuple[str, int, Any]]) -> list[str]:
+        parts = (cells_read_as([cell for cell in cells if cell[2] == label], self.names[label]) for label in (1, 0))
+        return [part for part in parts if part]
 
     def sample_weights(self, labels: Array) -> Array:
         return np.array([1.0, (labels == 0).sum() / labels.sum()])[labels]
 
-    def batch_shares(self, labels: Array, rule: str) -> Array:
+    def batch_shares(self, groups: Array, rule: str) -> Array:
         return np.array([0.5, 0.5])
 
     @property
@@ -154,9 +162,18 @@ class Binary(Classification):
             )
         return rows.assign(predicted=(rows["score"] >= rows["threshold"]).astype(int))
 
+    def decisions(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        return {"": rows["predicted"] == 1}
+
     def with_margins(self, rows: pd.DataFrame) -> pd.DataFrame:
         above = logit(rows["score"].to_numpy()) - logit(rows["threshold"].to_numpy())
-        return rows.assign(margin=np.where(rows["label"] == 1, above, -above))
+        names = dict(enumerate(self.names))
+        return rows.assign(
+            truth=rows["label"].map(names),
+            decision=rows["predicted"].map(names),
+            is_wrong=rows["label"] != rows["predicted"],
+            margin=np.where(rows["label"] == 1, above, -above),
+        )
 
 
 BINARY = Binary(("negative", "positive"))
@@ -165,7 +182,7 @@ BINARY = Binary(("negative", "positive"))
 def require_binary(target: Target, feature: str, remedy: str) -> None:
     """Refuses any other target for a feature that is defined only for positives and negatives."""
     if target != BINARY:
-        raise CovidnetError(f"{feature} needs positives and negatives, and the classes are {target}. {remedy}")
+        raise CovidnetError(f"{feature} needs positives and negatives, and {target.in_words}. {remedy}")
 
 
 def _metrics_at_threshold(rows: pd.DataFrame, resamples: ClassResamples) -> dict[str, Any]:

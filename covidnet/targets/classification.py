@@ -1,9 +1,8 @@
-"""What the binary and the multiclass target share. Each class that has a score is judged against the rest."""
+"""What the binary, multiclass and multilabel targets share. Each class that has a score is judged against the rest."""
 
-import itertools
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,28 +11,42 @@ from covidnet.stats import metrics
 from covidnet.stats.bootstrap import Resamples, mean_defined, number
 from covidnet.stats.challenges import CHALLENGES
 from covidnet.stats.class_bootstrap import ClassResamples, clipped, narrowest_for_a_rate, spanning
+from covidnet.stats.fusion_rules import Rule, learn, learn_adaptive
 from covidnet.stats.metrics import Array
-from covidnet.targets.base import UNKNOWN, Metric, Target
+from covidnet.targets.base import Metric, Target, fold_entries
 
 AUC = Metric("auc", "AUC", higher_is_better=True)
 
 
 class Classification(Target):
     headline = AUC
-    cell_dtype: ClassVar[type]
 
-    def cells_of(self, labels: Iterable[int | None]) -> Array:
-        cells = [UNKNOWN if label is None or label == UNKNOWN else self.cells[label] for label in labels]
-        return np.array(cells, dtype=self.cell_dtype)
+    def from_batch(self, labels: Array) -> Array:
+        return np.floor(labels + 0.5).astype(int)  # a soft label counts as the nearer class
 
-    def labels_in(self, rows: pd.DataFrame) -> Array:
-        return pd.Index(self.cells).get_indexer(rows["label"])
+    def describe_valid_labels(self) -> str:
+        return f"a label from 0 to {len(self.names) - 1}"
+
+    def class_tables(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:
+        return self.split_by_output(rows, stems)
+
+    @abstractmethod
+    def decisions(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        """Tells for each output which of the rows from `decide` are predicted to have it."""
+
+    def learn_fusion(self, method: str, weights: list[float], scores: Array, labels: Array, subjects: int) -> Rule:
+        return learn(method, weights, scores, labels)
+
+    def learn_adaptive_fusion(
+        self, members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int, track: str | None
+    ) -> Rule:
+        return learn_adaptive(members, scores, labels, subjects, track)
 
     @abstractmethod
     def resamples(self, rows: pd.DataFrame, draws: int = 2000) -> ClassResamples: ...
 
     def headline_draws(self, resamples: Resamples, rows: pd.DataFrame, stem: str = "score") -> Array:
-        tables = self.split_by_output(rows, [stem]).values()
+        tables = self.class_tables(rows, [stem]).values()
         return mean_defined([resamples.mean_over("fold", metrics.weighted_auc, table, stem) for table in tables])
 
     def headline_value(self, labels: Array, scores: Array) -> float:
@@ -42,7 +55,7 @@ class Classification(Target):
     def logged_metrics(self, rows: pd.DataFrame) -> dict[str, float]:
         sensitivities = [
             metrics.sensitivity_at(table["label"].to_numpy(), table["score"].to_numpy(), np.ones((len(table), 1)))
-            for table in self.split_by_output(rows).values()
+            for table in self.class_tables(rows).values()
         ]
         return {"sensitivity_at_95_specificity": float(mean_defined(sensitivities)[0])}
 
@@ -53,7 +66,7 @@ class Classification(Target):
 
     def metrics(self, rows: pd.DataFrame, challenge: str = "") -> dict[str, Any]:
         resamples = self.resamples(rows)
-        tables = self.split_by_output(rows)
+        tables = self.class_tables(rows)
         aucs = {name: resamples.auc(table) for name, table in tables.items()}
         pooled, sensitivity = (
             mean_defined([resamples.mean_over("repeat", metric, table) for table in tables.values()])
@@ -66,15 +79,7 @@ class Classification(Target):
             **resamples.estimate("sensitivity_at_95_specificity", sensitivity, subjects=min(resamples.counts_by_class)),
             "samples": rows["id"].nunique(),
             "subjects": len(resamples.subjects),
-            "folds": [
-                {
-                    "fold": int(fold),
-                    "repeat": int(part["repeat"].iloc[0]),
-                    "samples": len(part),
-                    "auc": number(self.headline_of_fold(part)),
-                }
-                for fold, part in rows.groupby("fold")
-            ],
+            "folds": fold_entries(self, rows),
         }
         self._add_further_metrics(results, rows, resamples, aucs)
         if challenge:
@@ -87,10 +92,18 @@ class Classification(Target):
     ) -> None:
         """Adds the metrics that only this kind has. `aucs` are the draws of each output's AUC."""
 
+    def add_predictive_values(self, metrics: dict[str, Any], rows: pd.DataFrame, prevalences: Iterable[float]) -> None:
+        wanted = sorted(set(prevalences))
+        decisions = self.decisions(rows)
+        for name, table in self.class_tables(rows).items():
+            resamples = ClassResamples(table)
+            rates = resamples.decision_metrics(table, decisions[name][table.index])
+            metrics["classes"][name]["predictive_values"] = predictive_values(resamples, rates, wanted)
+
     def _challenge_metrics(self, rows: pd.DataFrame, resamples: ClassResamples, name: str) -> dict[str, Any]:
         challenge, repeats = CHALLENGES[name], []
         for _, part in rows.groupby("repeat"):
-            is_of_class = np.array([part["label"] == cell for cell in self.cells])
+            is_of_class = np.array(list(self.members_of_classes(self.labels_in(part)).values()))
             is_right = (part["label"] == part["predicted"]).to_numpy()
             weights = resamples.weights(part)
             right = metrics.weighted_sums(is_of_class & is_right, weights)
@@ -99,11 +112,26 @@ class Classification(Target):
         rates: dict[str, Any] = {"name": name}
         subject_counts = []
         for rate, is_counted in challenge.sides(self.names).items():
-            cells = list(itertools.compress(self.cells, is_counted))
+            cells = self.cells_of(np.flatnonzero(is_counted))
             subject_counts.append(rows["subject"][rows["label"].isin(cells)].nunique())
             rates |= resamples.estimate(rate, draws[rate], subjects=subject_counts[-1])
         fewest = min(subject_counts or resamples.counts_by_class)
         return resamples.estimate("challenge_score", draws["score"], subjects=fewest) | {"challenge": rates}
+
+
+def metrics_of_class(
+    rows: pd.DataFrame, is_predicted: pd.Series, auc_draws: Array, shared: ClassResamples
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Gives a class's metrics against the rest, and the draws of its rates, which are `shared` by all classes."""
+    resamples = ClassResamples(rows)
+    others, subjects = resamples.counts_by_class
+    rates = shared.decision_metrics(rows, is_predicted)
+    results = {"samples": rows["id"][rows["label"] == 1].nunique(), "subjects": subjects}
+    results |= resamples.estimate("auc", auc_draws)
+    predicted = rows["subject"][is_predicted].nunique()
+    for rate, count in (("recall", subjects), ("specificity", others), ("precision", predicted), ("f1", subjects)):
+        results |= resamples.estimate(rate, rates[rate], subjects=count)
+    return results, rates
 
 
 def predictive_values(

@@ -98,6 +98,8 @@ class Plan:
             require_same_config(self.run, self.config)
         for system in self.systems:
             system.check()
+            if isinstance(self.config, Recipe):
+                system.corpus.target.require_fusion_method(self.config.fusion.method)
             if system.folds != first.folds:
                 raise CovidnetError(
                     "A recipe's systems must share their corpus and folds. Give `data` keys and audio.keep at the top."

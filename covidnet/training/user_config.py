@@ -1,5 +1,6 @@
 """Reads a config as the user gave it, with --data and the overrides. Nothing here imports torch."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from covidnet.console import warn
 from covidnet.corpus.loading import corpus_name, understand_corpus
 from covidnet.corpus.readers import require_exists
 from covidnet.corpus.screening import require_some_audio
+from covidnet.errors import CovidnetError
 from covidnet.resources import cache_folder
 from covidnet.runs import Run
 
@@ -52,6 +54,9 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
         chosen = [_changed_keys(system, _all_keys(stored)) for system, stored in pairs]
     else:
         chosen = [_chosen_keys(system) for system in loaded.systems]
+    if isinstance(loaded, Recipe) and not all(suits := [system.suits_its_target for system in loaded.systems]):
+        loaded = _with_only(loaded, suits)
+        chosen = list(itertools.compress(chosen, suits))
     if data is not None:
         data_overrides = apply_overrides({}, overrides).get("data") or {}
         if data_overrides.get("path") not in (None, str(data)):
@@ -60,6 +65,14 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
     if path := loaded.systems[0].data.path:
         require_exists(Path(path).expanduser().absolute())
     return UserConfig(loaded, chosen, is_from_run)
+
+
+def _with_only(recipe: Recipe, is_kept: list[bool]) -> Recipe:
+    if sum(is_kept) < 2:
+        raise CovidnetError(f"{recipe.name}: `only_for` leaves fewer than two systems for this data.target.")
+    weights = recipe.fusion.weights and list(itertools.compress(recipe.fusion.weights, is_kept))
+    fusion = recipe.fusion.model_copy(update={"weights": weights})
+    return recipe.model_copy(update={"systems": list(itertools.compress(recipe.systems, is_kept)), "fusion": fusion})
 
 
 def _run_with_config(config: ConfigSource) -> Run | None:

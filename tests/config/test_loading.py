@@ -30,7 +30,10 @@ def test_a_config_is_read_as_its_author_meant_it(tmp_path, encoding):
         ("sed: 1", "Did you mean 'seed'"),
         ("training: {learning_rat: 1}", "Did you mean 'training.learning_rate'"),
         ("max_epochs: 3", "Did you mean 'trainer.max_epochs'"),
-        ("audio: {sample_rate: fast}", "audio.sample_rate.* integer, or 'auto' or 'bandwidth', found 'fast'"),
+        (
+            "audio: {sample_rate: fast}",
+            "audio.sample_rate.* integer, or 'auto', 'bandwidth' or 'full_bandwidth', found 'fast'",
+        ),
         ("audio: {activity_threshold: atuo}", "audio.activity_threshold.* number, or 'auto', found 'atuo'"),
         ("fitting: {pca: 1.5}", "fitting.pca: "),
     ],

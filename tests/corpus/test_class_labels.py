@@ -47,7 +47,7 @@ def test_codes_are_classes_in_the_order_of_their_numbers():
     ("labels", "keys", "message"),
     [
         (["covid", "asthma", "healthy"], {}, r"unknown label 'asthma'.*data\.classes=all"),
-        (["36.5", "37.2", "39"], {}, "does not predict a quantity"),
+        (["36.5", "37.2", "39"], {}, "data.target=continuous"),
         (["36.5", "37.2", "39"], {"classes": "all"}, "3 different numbers, from 36.5 to 39"),
         ([f"bird{k}" for k in range(21)], {"classes": "all"}, "21 different values.*list them"),
         (["mild", "severe"], {"classes": "mild,sever"}, "no sample has label 'sever'. Did you mean 'severe'"),

@@ -12,7 +12,7 @@ from helpers import by_key, write_lines, write_sound
 import covidnet
 from covidnet.corpus.corpus import Recording
 from covidnet.descriptors import DESCRIPTORS
-from covidnet.features.auto_settings import chunk_seconds, native_rate, rate_for_bandwidth
+from covidnet.features.auto_settings import chunk_seconds, native_rate, rate_for_bandwidth, rate_for_full_bandwidth
 from covidnet.frontends import FRONTENDS
 
 
@@ -61,6 +61,9 @@ def test_the_native_rate_of_a_corpus(rates, frontend, expected):
 def test_the_rate_for_a_bandwidth(widths, expected):
     recordings = recordings_with("bandwidth", widths)
     assert rate_for_bandwidth(recordings) == expected
+    for recording in recordings:
+        recording.facts["sample_rate"] = 44100
+    assert rate_for_full_bandwidth(recordings, {"name": "logmel"}) == (44100 if expected == 16000 else expected)
 
 
 @pytest.mark.parametrize(("durations", "expected"), [([0.2], 1), ([0.5, 1, 1.2, 1.6, 60], 1.6), ([20], 3)])
@@ -77,6 +80,7 @@ def test_the_quick_config_goes_by_the_sound_and_not_by_its_files_rate(cli, rate,
     assert status == 0 and "Warning" not in errors
     config = covidnet.Run("run").config()
     assert (config.audio.sample_rate, config.audio.activity_threshold) == (expected, threshold)
+    assert config.training.refit is True  # since the corpus is small
     assert config.training.chunk_frames == 62  # a second, in frames of 16 ms
     assert "keeping 1 of 2" in cli(*command)[2]
 
@@ -120,7 +124,8 @@ def test_a_rate_far_above_the_bandwidth_is_warned_of(cli, rate, stored_rate, ask
 )
 def test_every_front_end_works_at_the_rate_of_a_stethoscope(name):
     rate = native_rate([Recording("", "", Path(), facts={"sample_rate": 4000})], {"name": name})
-    sounds = np.random.default_rng(0).normal(size=(2, rate)).astype(np.float32)
+    seconds = 21 if name == "rhythm" else 1  # its longest lag
+    sounds = np.random.default_rng(0).normal(size=(2, seconds * rate)).astype(np.float32)
     if name in FRONTENDS.entries:
         features = FRONTENDS.build({"name": name}, sample_rate=rate)(torch.from_numpy(sounds))[0].numpy()
         is_deaf = np.isclose(*features).all(0)

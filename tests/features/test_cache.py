@@ -102,6 +102,7 @@ SHAPING = {
     "audio.sample_rate": (16000, 8000),
     "audio.activity_threshold": (0.01, 0.9),
     "audio.activity_margin": (0.001, 0.02),
+    "audio.keep_level": ("false", "true"),
     "audio.trim": ("everywhere", "ends"),
     "audio.drop_frames_below_db": ("null", 1),
     "frontend.name": ("logmel", "mfcc"),

@@ -40,10 +40,11 @@ def noise(*shape):
 @pytest.mark.parametrize("rate", [8000, 16000, 22050, 48000])
 def test_frame_count_at_each_rate(spec, rate):
     frontend = FRONTENDS.build(spec, sample_rate=rate)
+    expected = [1, 1, 1] if spec["name"] == "rhythm" else [21, 20, 1]
     lengths = [20 * frontend.hop, 20 * frontend.hop - 1, 1]
     features, frames = frontend(noise(3, lengths[0]), torch.tensor(lengths))
-    assert frames.tolist() == [21, 20, 1]
-    assert features.shape == (3, 21, frontend.dim)
+    assert frames.tolist() == expected
+    assert features.shape == (3, expected[0], frontend.dim)
     assert features.isfinite().all()
 
 

@@ -11,7 +11,7 @@ from covidnet.audio.clean import clean
 from covidnet.audio.decode import Decoded
 from covidnet.audio.made_up import made_up_cough
 from covidnet.config import AudioConfig
-from covidnet.frontends import CQCC, CQT, FBCQT, IACC, MFCC, TECC, Joined, LogMel, RastaPLP, Spectrogram
+from covidnet.frontends import CQCC, CQT, FBCQT, IACC, MFCC, TECC, Joined, LogMel, RastaPLP, Rhythm, Spectrogram
 from covidnet.onnx_graph.arrays import fourier
 from covidnet.onnx_graph.cleaning import cleaned
 from covidnet.onnx_graph.frontends import features_of
@@ -43,6 +43,7 @@ def sound(count, rate):
         (CQCC(4000, bins_per_octave=24), 75),  # which is taken in pieces
         (TECC(), 1.5),
         (IACC(16000, n_filters=12, n_coefficients=12), 3),
+        (Rhythm(4000), 25),
     ],
     ids=lambda value: type(value).__name__ if isinstance(value, torch.nn.Module) else "",
 )

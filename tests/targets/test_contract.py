@@ -11,13 +11,13 @@ import onnxruntime
 import pandas as pd
 import pytest
 import soundfile
-from helpers import TINY, write_classes
-from sklearn.metrics import roc_auc_score
+from helpers import GRADES, TINY, write_classes, write_quantities, write_several_labels
+from sklearn.metrics import cohen_kappa_score, mean_absolute_error, roc_auc_score
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.report.views import VIEWS
-from covidnet.targets import KINDS, UNKNOWN, target_in_columns
+from covidnet.targets import KINDS, target_in_columns
 
 
 class Example(NamedTuple):
@@ -32,6 +32,15 @@ def mean_auc_of_classes(rows):
     return np.mean([roc_auc_score(rows["label"] == name, rows[f"score:{name}"]) for name in names])
 
 
+def mean_auc_of_labels(rows):
+    """A label's cells are taken from `label`, which the shuffled tables have too."""
+    aucs = []
+    for name in ("hum", "whistle"):
+        known = rows[~rows["label"].str.contains(f"{name}?", regex=False)]
+        aucs.append(roc_auc_score(known["label"].str.contains(name), known[f"score:{name}"]))
+    return np.mean(aucs)
+
+
 EXAMPLES = {
     "binary": Example(
         functools.partial(write_classes, counts={"negative": 12, "positive": 12}),
@@ -44,6 +53,21 @@ EXAMPLES = {
         {"classes": ["low", "middle", "high"]},
         ["score:low", "score:middle", "score:high"],
         mean_auc_of_classes,
+    ),
+    "ordinal": Example(
+        functools.partial(write_classes, counts=dict.fromkeys(GRADES, 10)),
+        {"target": "ordinal", "classes": GRADES},
+        ["score"],
+        lambda rows: cohen_kappa_score(rows["label"], rows["predicted"], labels=GRADES, weights="quadratic"),
+    ),
+    "continuous": Example(
+        write_quantities,
+        {"target": "continuous"},
+        ["score"],
+        lambda rows: mean_absolute_error(rows["label"], rows["score"]),
+    ),
+    "multilabel": Example(
+        write_several_labels, {"target": "multilabel"}, ["score:hum", "score:whistle"], mean_auc_of_labels
     ),
 }
 SYSTEMS = [
@@ -95,9 +119,11 @@ def test_the_run_and_its_score_table_both_name_the_target(case):
 
 def test_a_label_survives_being_written_and_read(case):
     target = case.run.target
-    labels = [target.parse_cell(text) for text in pd.read_csv(case.corpus, dtype=str)["label"]]
+    labels = [target.parse_cell(text) for text in pd.read_csv(case.corpus, dtype=str, keep_default_na=False)["label"]]
     table = pd.DataFrame({"label": target.cells_of([*labels, None])})
-    assert target.labels_in(table).tolist() == [*labels, UNKNOWN]
+    *known, unknown = target.labels_in(table)
+    assert np.array_equal(known, labels) and np.all(unknown == target.unknown)
+    assert [target.parse_cell(target.name_of(label)) for label in labels] == labels
 
 
 def test_each_system_learns_and_its_headline_is_the_references(case):
@@ -150,6 +176,34 @@ def test_an_external_test_scores_as_predict_does(case, new_scores):
     np.testing.assert_allclose(scores.loc[new_scores.index, columns], new_scores[columns], atol=1e-5)
     value = evaluation.metrics["tracks"]["cough"][case.run.target.headline.key]
     assert value == pytest.approx(case.example.reference_headline(scores))
+
+
+def test_a_loaded_run_scores_and_predicts_as_predict_does(case, new_scores):
+    row = next(pd.read_csv(case.new_corpus).itertuples())
+    waveform, rate = soundfile.read(case.new_corpus.parent / row.path)
+    loaded, expected = covidnet.load(case.run, check=False), new_scores.loc[row.id]
+    np.testing.assert_allclose(
+        loaded.score(waveform, rate), expected[case.example.score_columns].astype(float), atol=1e-4
+    )
+    if case.kind == "continuous":
+        assert loaded.predict(waveform, rate) == pytest.approx(tuple(expected[["score", "low", "high"]]), abs=1e-4)
+    elif case.kind == "multilabel":
+        assert (";".join(loaded.predict(waveform, rate)) or "none") == expected["predicted"]
+    elif case.kind != "binary":
+        assert loaded.predict(waveform, rate) == expected["predicted"]
+
+
+@pytest.mark.slow
+def test_the_page_of_errors_the_comparison_and_an_explanation(case, new_scores):
+    covidnet.write_report(case.run, errors=2)
+    assert case.run.errors_page.read_text().count("<audio") >= 2
+    page = covidnet.write_report(case.run.members(), out="compared.html").read_text()
+    assert all(member.name in page for member in case.run.members()) and "p = " in page
+    row = next(pd.read_csv(case.new_corpus).itertuples())
+    explanation = covidnet.explain(case.run, case.new_corpus.parent / row.path, out="why.html")
+    column = f"score:{explanation.of_class}" if explanation.of_class else "score"
+    assert explanation.score == pytest.approx(new_scores.loc[row.id, column], abs=1e-4)
+    assert (explanation.bands["rank"] == 1).any()
 
 
 @pytest.mark.slow

@@ -208,3 +208,34 @@ def test_the_search_over_settings_gains_nothing_from_knowing_a_voice(tables):
     )
     files = sorted(tables[2].parent.glob("cough/10?.wav"))
     np.testing.assert_array_equal(answers(searched, files), answers(many, files))
+
+
+def with_target(table, kind):
+    """The same people with a label of another kind. In the changed table, it is turned round for those of fold 0."""
+    rows = pd.read_csv(table).query("modality == 'cough'")
+    detail = rows["subject"].str[1:].astype(int) // 6 % 2
+    labels = {
+        "continuous": 10 * rows["label"] + detail + 100 * ((table.stem == "changed") & (rows["fold"] == 0)),
+        "ordinal": rows["label"] + detail,
+        "multilabel": np.where(rows["label"], "a;", "") + np.where(detail, "b", ""),
+    }
+    rows.assign(label=labels[kind]).to_csv(table.with_name(f"{kind}_{table.name}"), index=False)
+    return table.with_name(f"{kind}_{table.name}")
+
+
+@pytest.mark.parametrize("kind", ["continuous", "ordinal", "multilabel"])
+def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind):
+    last_epoch = {"keep": "last", "scheduler": "OneCycleLR", "refit": "last_epoch"}
+    systems = [
+        NETWORK | {"name": "network", "training": NETWORK["training"] | last_epoch},
+        SHALLOW | {"name": "searched", "model": {"name": "lr", "C": [0.01, 1]}, "fitting": {"search_folds": 2}},
+    ]
+    recipe = config({"systems": systems, "data": {"target": kind}, "fusion": {"method": "adaptive"}})
+    runs = [covidnet.train(recipe, with_target(table, kind), table.stem) for table in tables[:2]]
+    columns = runs[0].target.score_columns()
+    files = sorted(tables[2].parent.glob("cough/10?.wav"))
+    first, changed = ([covidnet.predict(run, files, fold=fold, check=False).scores for fold in (0, 1)] for run in runs)
+    np.testing.assert_allclose(changed[0][columns], first[0][columns], atol=1e-4)
+    assert (changed[1][columns] - first[1][columns]).abs().max(axis=None) > 0.05  # the other folds did learn from it
+    if kind != "continuous":
+        assert changed[0]["predicted"].tolist() == first[0]["predicted"].tolist()

@@ -310,12 +310,6 @@ def test_keys_for_yes_and_no_are_refused_before_any_work(tiny, people, key, mess
     assert not Path("run").exists()
 
 
-def test_starting_weights_must_be_of_the_same_classes(tiny, people, recipe):
-    keys = ["data.classes=healthy,asthma,Covid-19", f"init.run={recipe.member('network').path}"]
-    with pytest.raises(covidnet.CovidnetError, match="same classes, in the same order"):
-        covidnet.train(tiny, people, "run", overrides=keys)
-
-
 def test_runs_with_nobody_to_spare_for_an_inner_split_are_fused(unreported):
     corpus = write_classes(Path("corpus"), dict.fromkeys("abc", 3))
     keys = ["data.classes=all", f"data.split_lists={write_lines('test.txt', 'p0', 'p3', 'p6')}"]

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,7 @@ _METADATA_GROUPS = {
 }
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "?")
 _MOST_LEVELS_OF_A_CODE = 12
+_MOST_SUBGROUPS = 8
 EMPTY = "(empty)"
 
 
@@ -89,6 +90,39 @@ def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
         if len(names) > 1:
             groups.append(Shortcut(f"{group} (together)" if group in columns else group, names, group))
     return singles + groups
+
+
+def named_columns(columns: Collection[str], names: Sequence[str]) -> tuple[str, ...]:
+    """Finds the columns that the user means. A fact's name stands for that fact of every modality."""
+    plain = set(map(simplify, names))
+    return tuple(name for name in columns if {simplify(name), simplify(name.rpartition(":")[2])} & plain)
+
+
+def subgroups_of(
+    samples: pd.DataFrame,
+    ids: pd.Series,
+    columns: dict[str, Column],
+    named: Sequence[str],
+    flagged: Sequence[Shortcut],
+    cuts: Mapping[str, Sequence[float]],
+) -> Iterator[tuple[str, str, pd.Series]]:
+    """Yields the subgroups that are worth showing: each one's column and value, and which of the `ids` it has."""
+    singles = [shortcut for shortcut in shortcuts(columns) if len(shortcut.columns) == 1]
+    demographics = [single.name for single in singles if single.group == "age and gender"]
+    alarms = [shortcut.name for shortcut in flagged if shortcut in singles][:3]
+    categories = [
+        single.name
+        for single in singles
+        if single.group != "symptoms"
+        and columns[single.name].is_metadata
+        and 0 < len(columns[single.name].levels or ()) <= _MOST_SUBGROUPS
+    ]
+    names = list(dict.fromkeys([*cuts, *named_columns(columns, named), *demographics, *alarms, *categories]))
+    for name in names[: max(_MOST_SUBGROUPS, len(cuts))]:
+        groups = cut_groups(samples.loc[ids, name], cuts[name]) if name in cuts else columns[name].groups(ids)
+        largest = groups.value_counts().head(_MOST_SUBGROUPS)
+        for value in largest[largest > 0].sort_index().index:
+            yield name, value, groups == value
 
 
 def _group(name: str, column: Column) -> str:

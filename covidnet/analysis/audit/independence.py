@@ -29,21 +29,23 @@ _MISFIT = 0.1
 _LEVEL = 0.05
 
 
-def independence_test(rows: pd.DataFrame, columns: Sequence[Column], widening: float) -> dict[str, Any]:
+def independence_test(
+    rows: pd.DataFrame, columns: Sequence[Column], widening: float, has_classes: bool = True
+) -> dict[str, Any]:
     """Tests whether the scores and the labels are related once the columns are allowed for.
 
-    `widening` is how much wider the statistic spreads because folds train on one another's labels.
+    `widening` is how much wider the statistic spreads because folds train on one another's labels. Without
+    `has_classes`, the labels are numbers and not 0 and 1.
     """
     from sklearn import config_context
 
     ranks = rows.groupby("fold")["score"].transform(normal_scores)  # each fold's model has a scale of its own
     by_sample = rows.assign(score=ranks).groupby("id")
     samples = by_sample.agg({"subject": "first", "label": "first", "score": "mean"})
-    if samples.groupby("label")["subject"].nunique().reindex([0, 1], fill_value=0).min() < LEAST_PER_CLASS:
+    sides = samples["label"] if has_classes else (samples["label"] > samples["label"].mean()).astype(int)
+    if samples.groupby(sides)["subject"].nunique().reindex([0, 1], fill_value=0).min() < LEAST_PER_CLASS:
         return {"partial_correlation": None, "p": 1.0, "adds": False}
-    parts = np.array(
-        stratified_group_split(samples["subject"].tolist(), samples["label"].tolist(), _PARTS, "independence")
-    )
+    parts = np.array(stratified_group_split(samples["subject"].tolist(), sides.tolist(), _PARTS, "independence"))
     inputs = _inputs(columns, samples)
     # On a small corpus, checking each tree's arguments takes longer than fitting it.
     with threadpool_limits(1), config_context(skip_parameter_validation=True, assume_finite=True):

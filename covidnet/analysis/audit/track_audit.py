@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from covidnet.analysis.audit.columns import Column, Shortcut, cut_groups, encode, shortcuts
+from covidnet.analysis.audit.columns import Column, Shortcut, encode, named_columns, shortcuts, subgroups_of
 from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
@@ -18,13 +18,11 @@ from covidnet.corpus.splits import Fold
 from covidnet.stats.bootstrap import group_indices, number
 from covidnet.stats.class_bootstrap import ClassResamples, count_subjects
 from covidnet.stats.fusion_rules import learn
-from covidnet.text import simplify
 
 NEAR_PERFECT = 0.95
 _LEAST_ALARMING_AUC = 0.55
 _FALSE_ALARM_RATE = 0.05
 _MATCHES_SHOWN = 3
-_MOST_SUBGROUPS = 8
 
 
 class TrackAudit:
@@ -142,9 +140,9 @@ class TrackAudit:
     ) -> Iterator[dict[str, Any]]:
         """Matches on the user's columns, on the strongest shortcuts until enough can be matched, and on duration."""
         done = set()
-        if unusable := [name for name in named if not self._named([name])]:
+        if unusable := [name for name in named if not named_columns(self.columns, [name])]:
             warn(f"the audit cannot match on {', '.join(unusable)}: it is ignored, or has only one value.")
-        if columns := self._named(named):
+        if columns := named_columns(self.columns, named):
             together = Shortcut(" + ".join(columns), columns, "named")
             done.add(columns)
             yield self._match(together, self._guess(self._columns_of(together)), "named")
@@ -159,11 +157,6 @@ class TrackAudit:
         durations = [shortcut for shortcut in self.guesses if shortcut.group == "duration"]
         if durations and durations[-1].columns not in done:  # the last holds those of all modalities
             yield self._match(durations[-1], self.guesses[durations[-1]], "always")
-
-    def _named(self, names: Sequence[str]) -> tuple[str, ...]:
-        """Finds the columns that the user means. A fact's name stands for that fact of every modality."""
-        plain = set(map(simplify, names))
-        return tuple(name for name in self.columns if {simplify(name), simplify(name.rpartition(":")[2])} & plain)
 
     def _match(self, shortcut: Shortcut, guesses: dict[int, Guesses], why: str) -> dict[str, Any]:
         rows = self._rows_with(guesses).assign(fold=self.scores["fold"])
@@ -226,38 +219,21 @@ class TrackAudit:
     def _subgroups(
         self, named: Sequence[str], flagged: list[Shortcut], cuts: Mapping[str, Sequence[float]]
     ) -> Iterator[tuple[dict[str, Any], dict[str, Rate]]]:
-        singles = [shortcut for shortcut in self.guesses if len(shortcut.columns) == 1]
-        demographics = [single.name for single in singles if single.group == "age and gender"]
-        alarms = [shortcut.name for shortcut in flagged if shortcut in singles][:3]
-        categories = [
-            single.name
-            for single in singles
-            if single.group != "symptoms"
-            and self.columns[single.name].is_metadata
-            and 0 < len(self.columns[single.name].levels or ()) <= _MOST_SUBGROUPS
-        ]
-        names = list(dict.fromkeys([*cuts, *self._named(named), *demographics, *alarms, *categories]))
-        for name in names[: max(_MOST_SUBGROUPS, len(cuts))]:
-            if name in cuts:
-                groups = cut_groups(self.samples.loc[self.rows["id"], name], cuts[name])
-            else:
-                groups = self.columns[name].groups(self.rows["id"])
-            largest = groups.value_counts().head(_MOST_SUBGROUPS)
-            for value in largest[largest > 0].sort_index().index:
-                rows = self.scores[groups == value]
-                counts = count_subjects(rows, 0), count_subjects(rows, 1)
-                is_small = min(counts) < LEAST_PER_CLASS
-                draws = np.full(1, np.nan) if is_small else self.score_resamples.auc_by_pairs(rows)
-                metrics = {
-                    "column": name,
-                    "value": value,
-                    "samples": rows["id"].nunique(),
-                    "subjects": list(counts),
-                    "too_small": is_small,
-                    "positive": int(rows.drop_duplicates("id")["label"].sum()),
-                    **self.score_resamples.estimate("auc", draws, subjects=counts),
-                }
-                yield metrics, rates_in(rows)
+        for name, value, is_member in subgroups_of(self.samples, self.rows["id"], self.columns, named, flagged, cuts):
+            rows = self.scores[is_member]
+            counts = count_subjects(rows, 0), count_subjects(rows, 1)
+            is_small = min(counts) < LEAST_PER_CLASS
+            draws = np.full(1, np.nan) if is_small else self.score_resamples.auc_by_pairs(rows)
+            metrics = {
+                "column": name,
+                "value": value,
+                "samples": rows["id"].nunique(),
+                "subjects": list(counts),
+                "too_small": is_small,
+                "positive": int(rows.drop_duplicates("id")["label"].sum()),
+                **self.score_resamples.estimate("auc", draws, subjects=counts),
+            }
+            yield metrics, rates_in(rows)
 
 
 def _spread_under_chance(rows: pd.DataFrame) -> float:

@@ -30,7 +30,7 @@ from covidnet.corpus.readers import (
 from covidnet.corpus.side_tables import join_named_tables, join_tables_beside
 from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
 from covidnet.errors import CovidnetError, command, examples
-from covidnet.targets.multiclass import ALL_CLASSES
+from covidnet.targets.named_classes import ALL_CLASSES
 
 Result = TypeVar("Result")
 

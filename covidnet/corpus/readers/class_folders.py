@@ -12,7 +12,7 @@ from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Labelling, Recordin
 from covidnet.corpus.fixed_split import parse_side, roles_of_sides, set_fixed_split
 from covidnet.errors import examples
 from covidnet.label_text import parse_label
-from covidnet.targets.multiclass import ALL_CLASSES
+from covidnet.targets.named_classes import ALL_CLASSES
 from covidnet.text import simplify, words_of
 
 _KIND = "(heavy|shallow|deep|fast|slow|normal|forced|sustained|three|sounds?|audio|[aeiou])"

@@ -254,8 +254,8 @@ def _joins_subjects(grouping: _Grouping) -> bool:
 
 def _could_be_people(grouping: _Grouping, corpus: Corpus) -> bool:
     """Tells people from a category, such as a diagnosis, which has a few large groups; and from dates."""
-    classes = {sample.label for sample in grouping.samples}
-    if len(grouping.groups) < 2 * len(classes) or 3 * max(grouping.sizes.values()) > sum(grouping.sizes.values()):
+    class_count = len({sample.label for sample in grouping.samples}) if corpus.target.has_classes else 2
+    if len(grouping.groups) < 2 * class_count or 3 * max(grouping.sizes.values()) > sum(grouping.sizes.values()):
         return False
     if all(math.isfinite(parse_time(person)) for person in grouping.groups):
         return False

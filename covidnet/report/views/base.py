@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from covidnet.report.formatting import Metrics, Table
+from covidnet.report.audits.base import AuditView
+from covidnet.report.audits.classes import ClassAuditView
+from covidnet.report.formatting import Metrics, Table, point
 from covidnet.targets import Target
 
 if TYPE_CHECKING:  # printing a result should not wait for matplotlib
@@ -21,6 +23,8 @@ class View(ABC):
 
     target: ClassVar[type[Target]]
 
+    audit: ClassVar[AuditView] = ClassAuditView()
+
     # Tables
 
     headline_columns: ClassVar[Columns]
@@ -29,6 +33,12 @@ class View(ABC):
     """Whether a terminal has room for each fold's value beside those columns."""
     paper_columns: ClassVar[Columns]
     """The columns that follow the headline metric in a paper."""
+
+    comparison_columns: ClassVar[tuple[str, str]] = ("Matched AUC", "Sens. at 95% spec.")
+    """The titles of the audit in brief, and of `comparison_cell`, where runs are compared."""
+
+    def comparison_cell(self, metrics: Metrics) -> str:
+        return point(metrics["sensitivity_at_95_specificity"])
 
     @abstractmethod
     def how_to_read_headline(self, tracks: Metrics) -> str: ...
@@ -51,9 +61,9 @@ class View(ABC):
         """Gives the tables that `covidnet score` prints besides, since it writes no report."""
         return []
 
-    @abstractmethod
     def predictive_values(self, metrics: Metrics) -> dict[str, list[Metrics]]:
-        """Gives the stored predictive values of each output."""
+        """Gives the stored predictive values of each output. Classes have them only where they were asked for."""
+        return {name: of_class.get("predictive_values", []) for name, of_class in metrics.get("classes", {}).items()}
 
     # Plots
 
@@ -68,15 +78,31 @@ class View(ABC):
     # Sentences
 
     decision_rule: ClassVar[str]
-    """Names what the inner split chose, at the start of a sentence of the methods."""
+    """Names what the inner split chose, at the start of a sentence of the methods. It is empty if it chose nothing."""
+    details_title: ClassVar[str] = ""
+    """The heading of the plots and tables that come right after the headline, if they do."""
     how_it_is_averaged: ClassVar[str] = ""
     """A sentence of the methods, if the headline metric is a mean over outputs."""
-    above_a_threshold: ClassVar[str]
+    above_a_threshold: ClassVar[str] = ""
     """What a score at or above a threshold counts as."""
     worst_misses: ClassVar[str]
     """Says which misses come first on the page of errors."""
     how_to_predict: ClassVar[str] = ""
     """Tells the reader of a model card how to get from the scores to a prediction, if that needs no threshold."""
+
+    def about_details(self, has_challenge: bool) -> str:
+        """Gives the paragraph under `details_title`."""
+        return ""
+
+    def about_misses(self, truth: str, wrong: int, total: int) -> str:
+        """Gives the heading of a section of the page of errors."""
+        return f"{truth}: {wrong} of {total} are missed"
+
+    def describe_case(self, result: Mapping[str, Any]) -> str:
+        """Gives the heading of one sample on the page of errors, from its row of `with_margins`."""
+        output = f" for {result['output']}" if "output" in result else ""
+        outcome = "wrongly" if result["is_wrong"] else "rightly"
+        return f"{result['score']:.3f}{output}, {outcome} taken for {result['decision']}"
 
     @abstractmethod
     def describe_scores(self, target: Target) -> str:

@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 
 
 class MulticlassView(View):
-    target = Multiclass
+    target: ClassVar[type[Target]] = Multiclass
     paper_columns: ClassVar[Columns] = {
         "Balanced accuracy": lambda metrics: estimate(metrics, "balanced_accuracy"),
         "Accuracy": lambda metrics: estimate(metrics, "accuracy"),
     }
     headline_columns: ClassVar[Columns] = {f"{title} (95%)": cell for title, cell in paper_columns.items()}
     fits_a_terminal = False
+    details_title = "The classes"
     decision_rule = "The rule for the predicted class"
     how_it_is_averaged = "Each class's AUC against the rest was averaged over the classes."
     above_a_threshold = "that class, against the rest"
@@ -47,18 +48,21 @@ class MulticlassView(View):
         return "The AUC is the mean over the folds and the classes."
 
     def report_tables(self, tracks: Metrics) -> dict[str, Table]:
-        confusions = {f"{track} confusion": _confusion_table(metrics) for track, metrics in tracks.items()}
-        return {"classes": _class_table(tracks), **confusions}
+        confusions = {f"{track} confusion": confusion_table(metrics) for track, metrics in tracks.items()}
+        return {"classes": class_table(tracks), **confusions}
 
     def paper_tables(self, tracks: Metrics) -> list[Table]:
-        return [_class_table(tracks)]
+        return [class_table(tracks)]
 
     def terminal_tables(self, track: str, metrics: Metrics) -> list[Table]:
-        return [_class_table({track: metrics}, ("auc", "recall")), _confusion_table(metrics, with_numbers=True)]
+        return [class_table({track: metrics}, ("auc", "recall")), confusion_table(metrics, with_numbers=True)]
 
-    def predictive_values(self, metrics: Metrics) -> dict[str, list[Metrics]]:
-        """Gives each class's predictive values. It has them only at prevalences that were asked for."""
-        return {name: of_class.get("predictive_values", []) for name, of_class in metrics["classes"].items()}
+    def about_details(self, has_challenge: bool) -> str:
+        aim = "the challenge's score" if has_challenge else "balanced accuracy"
+        return (
+            "Which class is predicted was learned without the scored samples, so it is not always the one that scores "
+            f"highest. It aims at {aim}. A score is not the chance of a class in any population."
+        )
 
     def track_plots(self, track: str, metrics: Metrics, rows: pd.DataFrame) -> dict[str, "Figure"]:
         from covidnet.report import plots
@@ -66,7 +70,7 @@ class MulticlassView(View):
         names, repeats = list(metrics["classes"]), rows["repeat"].nunique()
         return {
             f"{track} confusion": plots.confusion(names, metrics["confusion"], repeats),
-            f"{track} ROC": plots.roc(target_in_columns(rows.columns).split_by_output(rows)),
+            f"{track} ROC": plots.roc(target_in_columns(rows.columns).class_tables(rows)),
         }
 
     def comparison_plots(self, title: str, systems: Mapping[str, pd.DataFrame]) -> dict[str, "Figure"]:
@@ -74,7 +78,7 @@ class MulticlassView(View):
 
         by_class: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
         for system, scores in systems.items():
-            for name, rows in target_in_columns(scores.columns).split_by_output(scores).items():
+            for name, rows in target_in_columns(scores.columns).class_tables(scores).items():
                 by_class[name][system] = rows
         return {f"{title} {name} ROC": plots.roc(tables, f"ROC of {name}") for name, tables in by_class.items()}
 
@@ -131,7 +135,7 @@ def _subjects_by_class(metrics: Metrics) -> dict[str, int]:
     return {name: of_class["subjects"] for name, of_class in metrics["classes"].items() if of_class["subjects"]}
 
 
-def _class_table(tracks: Metrics, keys: Sequence[str] = ("auc", "recall", "precision")) -> Table:
+def class_table(tracks: Metrics, keys: Sequence[str] = ("auc", "recall", "precision")) -> Table:
     rows = [
         [track, name, f"{of_class['samples']} ({of_class['subjects']})", *(estimate(of_class, key) for key in keys)]
         for track, metrics in tracks.items()
@@ -145,9 +149,9 @@ def _class_table(tracks: Metrics, keys: Sequence[str] = ("auc", "recall", "preci
     return Table("Each class", ["Track", "Class", "Samples (subjects)", *titles], rows, 2, how_to_read)
 
 
-def _confusion_table(metrics: Metrics, with_numbers: bool = False) -> Table:
+def confusion_table(metrics: Metrics, with_numbers: bool = False) -> Table:
     """Lists the confusion matrix. With numbers in place of the predicted classes' names, it fits a terminal."""
-    names = columns = list(metrics["classes"])
+    names = columns = list(metrics.get("grades") or metrics["classes"])
     if with_numbers:
         columns = [str(number) for number in range(1, len(names) + 1)]
         names = [f"{number} {name}" for number, name in zip(columns, names, strict=True)]

@@ -15,6 +15,7 @@ _ADDED_KEYS: dict[str, dict[str, Any]] = {
         "link_subjects": True,
         "time_unit": "auto",
         "classes": None,
+        "target": None,
         "split_lists": None,
         "train_share": 1.0,
         "uk": {"splits": "splits", "test": "test"},
@@ -26,7 +27,7 @@ _ADDED_KEYS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("start", "end", "duration", "channel")),
         "sounds": {},
     },
-    "audio": {"keep": "all"},
+    "audio": {"keep": "all", "keep_level": False},
     "training": {
         "optimizer": None,
         "scheduler": None,
@@ -42,6 +43,7 @@ _ADDED_KEYS: dict[str, dict[str, Any]] = {
     "augment": {"level": 0.0},
     "resources": {"cache_limit_gb": None, "parallel_folds": None, "threads_per_fold": None},
 }
+_ADDED_TO_A_SYSTEM = {"only_for": None}
 # The same for the arguments of front-ends and models, by the class's name.
 _ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
     "bilstm": {"pooling": "mean"},
@@ -72,6 +74,8 @@ def without_added_keys(tree: dict[str, Any]) -> dict[str, Any]:
 def _sections(tree: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Yields each part of a config that has gained keys, with those keys."""
     for system in (tree, *tree.get("systems", ())):
+        if "systems" not in system:
+            yield system, _ADDED_TO_A_SYSTEM
         for path, added in _ADDED_KEYS.items():
             section: Any = system
             for name in path.split("."):

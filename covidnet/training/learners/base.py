@@ -63,17 +63,17 @@ class FoldPlan:
         ]
         return sum(sizes) * len(examples) // len(sampled)
 
-    def score_table(self, examples: list[Example], probabilities: np.ndarray) -> pd.DataFrame:
-        if not np.isfinite(probabilities).all():
+    def score_table(self, examples: list[Example], scores: np.ndarray) -> pd.DataFrame:
+        if not np.isfinite(scores).all():
             raise Diverged(f"The model of {self.data} gives scores that are not finite.")
         target = self.data.target
         cells = [
-            (example.sample.id, example.sample.subject, target.cells[example.label], example.track)
+            (example.sample.id, example.sample.subject, target.cell_of(example.label), example.track)
             for example in examples
         ]
         rows = pd.DataFrame(cells, columns=["id", "subject", "label", "track"])
-        scores = probabilities.astype(np.float32).astype(float)
-        return rows.assign(repeat=self.data.repeat, fold=self.data.fold, **target.as_columns(scores))
+        scores = scores.astype(np.float32).astype(float)
+        return target.as_table(rows.assign(repeat=self.data.repeat, fold=self.data.fold, **target.as_columns(scores)))
 
 
 @dataclass

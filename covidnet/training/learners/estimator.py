@@ -50,11 +50,11 @@ class EstimatorLearner(Learner):
             first_rows = training.rows
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
             model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
-            if not model.gives_probabilities:  # what is learned from the inner scores will be used on this model's
+            if not model.head.has_steady_scale:  # what is learned from the inner scores will be used on this model's
                 inner_scores = first_model.rescaling_to(model, first_rows)(inner_scores)
         inner = fold.score_table(data.inner, inner_scores)
         scored = fold.score_table(data.scored, _score(model, data.scored, encoding))
-        save_estimator(model.pipeline, fold.folder)
+        save_estimator(model, fold.folder)
         with whole_file(fold.folder.training_vectors) as file:
             np.savez(file, rows=training.rows, labels=training.labels)
         if not fold.is_final:
@@ -65,7 +65,8 @@ class EstimatorLearner(Learner):
             choice=choice,
             encoding=encoding,
             sklearn_version=sklearn.__version__,
-            learned=model.learned,
+            learned=model.head.learned,
+            stretch=model.head.stretch,
         )
         return FoldResult(scored, inner, record)
 

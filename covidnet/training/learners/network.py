@@ -58,6 +58,7 @@ from covidnet.training.unused_keys import UnusedKeys
 from covidnet.training.user_config import ChosenKeys
 
 _DEFAULT_EPOCHS = 8
+_RECORDINGS_FOR_STRETCHING = 500
 # Lightning's settings for stages and samplers that training does not use.
 _UNUSED_BY_TRAINER = "use_distributed_sampler limit_test_batches limit_predict_batches inference_mode model_registry"
 
@@ -168,6 +169,8 @@ class NetworkLearner(Learner):
             yield UnusedKeys("augment.speed augment.noise_snr_db augment.gain", "augment.probability is 0")
         if config.normalise == "file" and config.augment.level > 0:
             yield UnusedKeys("augment.level", "normalise is `file`")
+        if config.normalise == "file" and config.audio.keep_level:
+            yield UnusedKeys("audio.keep_level", "normalise is `file`, which takes the level away again")
         yield from _unused_training_keys(config, dataset, chosen)
         yield from _unused_trainer_keys(config.trainer)
 
@@ -200,7 +203,7 @@ def _unused_trainer_keys(trainer: dict[str, Any]) -> Iterator[UnusedKeys]:
         if trainer.get(key) is not False:
             yield UnusedKeys(f"trainer.{key}", "covidnet samples and scores by itself")
     if trainer.get("limit_val_batches"):
-        yield UnusedKeys("trainer.limit_val_batches", "only 0 is taken: an AUC needs them all")
+        yield UnusedKeys("trainer.limit_val_batches", "only 0 is taken: a metric needs them all")
     if trainer.get("devices", 1) != 1 or trainer.get("num_nodes", 1) != 1:
         yield UnusedKeys("resources.threads_per_fold", "the ranks of a fold share all cores")
     elif trainer.get("sync_batchnorm"):
@@ -253,15 +256,17 @@ class _ScoreFold(lightning.Callback):
         self.result: FoldResult | None = None
 
     def on_train_start(self, trainer: Any, module: Any) -> None:
-        """Logs a plot of the features of one recording from each class."""
+        """Logs a plot of the features of one recording from each class, or from each end of a quantity."""
         data = self.fold.data
         detector = module.detector
         frames_by_title = {}
         for writer in tensorboard_writers(trainer):
-            for label, index in zip(*np.unique(labels_of(data.fit), return_index=True), strict=True):
+            indices = np.unique(data.target.groups(labels_of(data.fit)), return_index=True)[1]
+            for index in indices if data.target.names else indices[[0, -1]]:
                 with torch.no_grad():
                     frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
-                frames_by_title[f"A {data.target.names[label]} {data.fit[index].track}"] = frames.cpu().numpy()
+                example = data.fit[index]
+                frames_by_title[f"{example.track}: {data.target.name_of(example.label)}"] = frames.cpu().numpy()
             log_plot(writer, "features", plots.features(frames_by_title), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
@@ -274,10 +279,15 @@ class _ScoreFold(lightning.Callback):
         if self.before_last_epoch.weights:
             without_inner = copy.deepcopy(kept)
             without_inner.load_state_dict(self.before_last_epoch.weights)
+        device = trainer.strategy.root_device  # Lightning has moved the networks to the CPU
+        if data.target.stretches_scores:
+            examples = data.fit[:: 1 + len(data.fit) // _RECORDINGS_FOR_STRETCHING]
+            for detector in {kept, without_inner}:
+                detector.to(device).stretch_scores(features_of(examples), labels_of(examples))
+                detector.cpu()
         for folder in fold.folders.values():
             save_tensors(folder.weights, dict(kept.state_dict()))
             write_seen(data, self.inherited, folder, is_refitted=kept is not without_inner)
-        device = trainer.strategy.root_device  # Lightning has moved the networks to the CPU
         inner = fold.score_table(data.inner, without_inner.to(device).score(features_of(data.inner)))
         scored = fold.score_table(data.scored, kept.to(device).score(features_of(data.scored)))
         if not fold.is_final:

@@ -1,5 +1,6 @@
 """Starts a network from another run's weights, but never from a model that saw the fold to be scored."""
 
+import contextlib
 import json
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
 from covidnet.nn.data import FoldDataModule
 from covidnet.nn.detector import Detector
+from covidnet.nn.networks import OneForEachClass
 from covidnet.registry import JOINED, import_paths
 from covidnet.runs import FoldFolder, Run
 from covidnet.runs.record import EvaluationRecord
@@ -31,7 +33,11 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
         config = fold.data.config
         state_dicts = [load_tensors(source.weights) for source in sources]
         try:
-            detector.classifier.load_state_dict(_mean_weights(state_dicts, "classifier."))
+            weights = _mean_weights(state_dicts, "classifier.")
+            if Run(str(config.init.run)).target == fold.data.target:
+                detector.classifier.load_state_dict(weights)
+            else:
+                _load_body(detector, weights)
             if detector.frontend and _takes_the_frontend(config):
                 detector.frontend.load_state_dict(_mean_weights(state_dicts, "frontend."))
                 if config.is_scaled_by_training:  # the scaling was fitted to the untrained front-end's features
@@ -42,6 +48,30 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
                 "Use the same model, and features of the same size."
             ) from error
     return _union(map(_read_seen, sources))
+
+
+def _load_body(detector: Detector, weights: dict[str, Any]) -> None:
+    """Loads all but the last layer, which stays new. A network with one logit may have a copy for each class."""
+    classifier = detector.classifier
+    for network in classifier if isinstance(classifier, OneForEachClass) else [classifier]:
+        head = _last_layer(network, torch.zeros(2, detector.config.training.chunk_length, len(detector.mean)))
+        new = network.state_dict()
+        prefix = "" if weights.keys() & new.keys() else "0."  # the source's first copy
+        body = {name.removeprefix(prefix): weight for name, weight in weights.items() if name.startswith(prefix)}
+        network.load_state_dict(body | {name: weight for name, weight in new.items() if name.startswith(head)})
+
+
+@torch.no_grad()
+def _last_layer(network: torch.nn.Module, chunks: torch.Tensor) -> str:
+    """Gives the start of the weights' names in the last layer to run that has any."""
+    called: list[str] = []
+    with contextlib.ExitStack() as hooks:
+        for name, module in network.named_modules():
+            if name and list(module.parameters(recurse=False)):
+                hooks.enter_context(module.register_forward_hook(lambda *_, name=name: called.append(f"{name}.")))
+        network.eval()(chunks)
+    network.train()
+    return called[-1] if called else ""
 
 
 def warn_of_unused_frontend(config: Config) -> None:
@@ -105,11 +135,6 @@ def find_sources(fold: FoldPlan) -> list[FoldFolder]:
     record = run.record()
     if isinstance(record, EvaluationRecord):
         raise CovidnetError(f"init.run: {run.path} is an evaluation. Use the run itself, {record.evaluated.run}.")
-    if run.target != data.target:
-        raise CovidnetError(
-            f"init.run: {run.path} has the classes {run.target}, and this run has {data.target}. Its last layer only "
-            "fits the same classes, in the same order."
-        )
     tracks = _source_tracks(config.init, data.track, run.tracks)
     scored = _with_plain_ids(_marks(data.scored, fold.inherited_copies))
     inner = _with_plain_ids(_marks(data.inner, fold.inherited_copies))
@@ -129,7 +154,8 @@ def find_sources(fold: FoldPlan) -> list[FoldFolder]:
         first_overlap = first_overlap or overlap
     raise CovidnetError(
         f"init.run: every model of {run.path} saw subjects or audio that fold {data.fold} is scored or validated on "
-        f"({examples(sorted(first_overlap, reverse=True))}). On one corpus, give both runs the same `data` keys. "
+        f"({examples(sorted(first_overlap, reverse=True))}). On one corpus, give both runs the same `data` keys; "
+        "for another label, that takes a fixed split with its own val side. "
         "If two corpora merely reuse ids, set init.compare_subject_ids=false."
     )
 

@@ -15,9 +15,10 @@ from torch.utils.tensorboard import SummaryWriter, summary
 from covidnet.config.schema import flatten
 from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
-from covidnet.report import plots
+from covidnet.report import number_plots, plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
 from covidnet.targets import Target
+from covidnet.targets.numeric import Numeric
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
@@ -80,11 +81,14 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
     curves = {}
-    for name, rows in data.target.split_by_output(scored).items():
+    for name, rows in data.target.class_tables(scored).items():
         tag = f"scored/pr/{name}" if name else "scored/pr"
         writer.add_pr_curve(tag, rows["label"].to_numpy(), rows["score"].to_numpy(), step)
         curves[name or str(data)] = rows
-    log_plot(writer, "scored/roc", plots.roc(curves), step)
+    if isinstance(data.target, Numeric):
+        log_plot(writer, "scored/scatter", number_plots.scatter(data.target.as_numbers(scored)), step)
+    else:
+        log_plot(writer, "scored/roc", plots.roc(curves), step)
     writer.flush()
 
 

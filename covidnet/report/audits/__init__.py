@@ -1,0 +1,1 @@
+"""How an audit is shown: that of classes, and that of a number."""
