@@ -85,6 +85,13 @@ def in_pieces(total: Array, size: Array | int, work: Callable[[Array, Array], Ar
     return ndx.asarray(op.reshape(joined, op.const([-1, width])))
 
 
+def correlation(samples: Array, kernel: Array) -> Array:
+    """Returns the product of the kernel with each stretch of the samples. Both may have any length."""
+    with warnings.catch_warnings(action="ignore"):  # spox warns that the result has no shape
+        products = op.conv(*(reshaped(each, 1, 1, -1).unwrap_spox() for each in (samples, kernel)))
+        return ndx.asarray(op.reshape(products, op.const([-1])))
+
+
 def power_spectra(frames: Array, size: int) -> Array:
     """Returns the power spectra [frames, 1 + size // 2].
 

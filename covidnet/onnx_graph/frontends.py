@@ -9,7 +9,6 @@ from typing import Any
 
 import ndonnx as ndx
 import numpy as np
-import spox.opset.ai.onnx.v21 as op
 import torch
 from ndonnx import Array
 from torch import Tensor, nn
@@ -36,8 +35,8 @@ from covidnet.frontends.rhythm import COMPRESSION, LEAST_ENERGY
 from covidnet.frontends.spectral_cqt import SIZE_STEPS
 from covidnet.frontends.teager import AMPLITUDE_FLOOR, ENERGY_FLOOR
 from covidnet.onnx_graph.arrays import (
-    apply,
     ceil_div,
+    correlation,
     excerpt,
     floats,
     floor_div,
@@ -277,7 +276,7 @@ def _rhythm(frontend: Rhythm, samples: Array, frames: Array) -> Array:
     bands = []
     for band in range(frontend.bands.dim):
         padded = excerpt(centred[:, band], 0, frames + len(frontend.to_lags) - 1)
-        products = apply(op.conv, reshaped(padded, 1, 1, -1), reshaped(centred[:, band], 1, 1, -1))[0, ...]
+        products = correlation(padded, centred[:, band])[None, :]
         bands.append(matmul(products / (products[:, :1] + LEAST_ENERGY), floats(frontend.to_lags)))
     return ndx.concat(bands, axis=1)
 

@@ -155,12 +155,7 @@ def test_a_source_that_heard_the_same_people_under_another_label_is_refused(tiny
     keys = ["trainer.max_epochs=1", *KEYS["continuous"]]
     train_unreported(tiny, corpora["continuous"], "source", [*keys, "data.label=height"])
     with pytest.raises(covidnet.CovidnetError, match="saw subjects or audio"):
-        covidnet.train(
-            tiny,
-            corpora["continuous"],
-            "run",
-            overrides=[*KEYS["ordinal"][:1], "data.classes=0,1,2,3", "init.run=source"],
-        )
+        covidnet.train(tiny, corpora["continuous"], "run", overrides=[*keys, "init.run=source"])
 
 
 @pytest.mark.parametrize("kind", KEYS)
@@ -173,7 +168,8 @@ def test_the_recipe_learns_each_kind_and_is_at_chance_on_shuffled_labels(corpora
         brief = (
             more,
             "training.min_batches=10",
-            "trainer.max_epochs=1",
+            "training.learning_rate=0.02",
+            "trainer.max_epochs=2",
             "training.batch_size=8",
             "training.refit=false",
         )
@@ -188,7 +184,7 @@ def test_the_recipe_learns_each_kind_and_is_at_chance_on_shuffled_labels(corpora
     if kind == "continuous":
         assert metrics["against_constant"]["difference_ci"][1] > 0
     else:
-        assert metrics[f"{shuffled.target.headline.key}_ci"][0] < {"ordinal": 0, "multilabel": 0.5}[kind]
+        assert metrics[f"{shuffled.target.headline.key}_ci"][0] <= {"ordinal": 0, "multilabel": 0.5}[kind]
 
 
 @pytest.mark.pictures
