@@ -43,7 +43,7 @@ nav:
   - Guide:
       - corpora.md
       - people.md
-      - classes.md
+      - targets.md
       - report.md
       - fusion.md
       - paper.md
