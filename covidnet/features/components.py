@@ -10,7 +10,7 @@ from covidnet.config.schema import Component
 from covidnet.descriptors import DESCRIPTORS
 from covidnet.errors import CovidnetError, suggest
 from covidnet.features.model_kinds import model_kind
-from covidnet.frontends import FRONTENDS
+from covidnet.frontends import FRONTENDS, Frontend
 from covidnet.models import MODELS
 from covidnet.notice import Notice
 from covidnet.registry import Registry, Spec, is_import_path
@@ -79,10 +79,11 @@ def resolve(config: Config) -> tuple[Config, Any]:
     config.audio.activity_threshold = config.audio.silence_below
     frontend = build_frontend(config)
     is_vector = gives_vector(config, frontend)
+    has_one_frame = is_vector or (isinstance(frontend, Frontend) and frontend.count_frames(10**6) == 1)
     if config.normalise == "auto":
         preferred = getattr(MODELS.find(config.model.name), "normalise", "training")
-        config.normalise = "training" if is_vector and preferred == "file" else preferred  # type: ignore[assignment]
-    if is_vector and config.normalise in ("file", "both"):
+        config.normalise = "training" if has_one_frame and preferred == "file" else preferred  # type: ignore[assignment]
+    if has_one_frame and config.normalise in ("file", "both"):
         raise CovidnetError(f"normalise={config.normalise} would erase a recording's one vector.")
     if config.pool and not isinstance(frontend, nn.Module):
         raise CovidnetError("pool needs frames, and a descriptor has none.")

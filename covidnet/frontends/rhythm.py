@@ -56,4 +56,5 @@ class Rhythm(Frontend):
         centred = zero_past(envelopes - means, counts).transpose(1, 2)
         size = centred.shape[2] + len(self.to_lags)
         products = torch.fft.irfft(power(torch.fft.rfft(centred, size)), size)[..., : len(self.to_lags)]
+        products = zero_past(products.transpose(1, 2), counts).transpose(1, 2)  # longer lags hold only rounding errors
         return (products / (products[..., :1] + LEAST_ENERGY) @ self.to_lags).flatten(1)[:, None]

@@ -43,11 +43,13 @@ def point(value: float | None) -> str:
 
 
 def in_its_unit(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.{_decimals(value)}f}"
+    return "n/a" if value is None else f"{value:z.{_decimals(value)}f}"
 
 
 def _decimals(value: float | None) -> int:
-    return min(max(3, 1 - math.floor(math.log10(abs(value)))), 9) if value else 3
+    if value is None or abs(value) < 1e-9:  # such as a constant's kappa, which is 0 but for rounding
+        return 3
+    return max(3, 1 - math.floor(math.log10(abs(value))))
 
 
 def sentence_case(text: str) -> str:

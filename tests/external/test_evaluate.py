@@ -173,7 +173,7 @@ def test_no_run_is_written_over_unasked_and_never_the_one_under_test(cli, run, s
         (["other", "--out", "run/tested"], "holds another evaluation"),
         (["run", "--out", "new", "training.batch_size=2"], "not 'training'"),
         (["run", "--out", "new", "data.folds=2"], "has no effect"),
-        (["run", "--out", "new", "data.filter.label=p"], "needs both classes"),
+        (["run", "--out", "new", "data.filter.label=p"], "needs labels that differ"),
         (["run", "--out", "new", "audit.match=height"], "no column 'height'"),
         (["run", "--out", "new", "--track", "audio=cough"], "the corpus has no modality 'cough'"),
     ]:

@@ -8,6 +8,8 @@ from helpers import relative_error
 from torch._subclasses import FakeTensorMode
 
 from covidnet.config import load_config
+from covidnet.errors import CovidnetError
+from covidnet.features.components import resolve
 from covidnet.features.extraction import frames_of
 from covidnet.frontends import FRONTENDS
 
@@ -53,12 +55,12 @@ def test_a_clip_does_not_depend_on_its_batch_or_its_padding(frontend):
     together, frames = frontend(batch, lengths)
     for row, length in enumerate(lengths):
         alone = frontend(batch[row : row + 1, :length])[0][0]
-        assert relative_error(together[row, : frames[row]].detach(), alone.detach()) < 1e-4
+        assert (together[row, : frames[row]] - alone).norm() <= 1e-4 * alone.norm()
         assert not together[row, frames[row] :].any()
 
 
 def test_telephone_audio_does_not_depend_on_its_batch_after_normalisation(frontend):
-    config = load_config("mel_bilstm", ["normalise=file"])
+    config = load_config("mel_bilstm", ["normalise=file" if frontend.count_frames(44100) > 1 else "normalise=none"])
     bursts = noise(8000).numpy() * np.hanning(8000).astype(np.float32)
     clip = torch.from_numpy(soxr.resample(bursts, 8000, 44100))
     with torch.no_grad():
@@ -67,6 +69,13 @@ def test_telephone_audio_does_not_depend_on_its_batch_after_normalisation(fronte
             frames_of(frontend, [noise(50000), clip], config)[1],
         )
     assert relative_error(together, alone) < 1e-3
+
+
+def test_a_lone_frame_is_never_normalised_by_itself():
+    keys = ["audio.sample_rate=4000", "model.name=temporal_cnn"]
+    assert resolve(load_config("rhythm", keys))[0].normalise == "training"
+    with pytest.raises(CovidnetError, match="would erase"):
+        resolve(load_config("rhythm", [*keys, "normalise=file"]))
 
 
 def test_values_and_gradients_are_finite_on_hard_sounds(frontend):

@@ -187,7 +187,7 @@ def test_predict_and_load_agree(cli, recipe):
     for name, point in detector.threshold(specificity=0.8, track="cough").items():
         assert rows[f"decision:{name}"].tolist() == (rows[f"score:{name}"] >= point.value).tolist()
     assert covidnet.score("new.csv", new)["tracks"]["cough"]["accuracy"] == 1
-    assert "one for each class" in cli("predict", recipe.path, new, "--format", "dicova")[2]
+    assert "one score of yes or no" in cli("predict", recipe.path, new, "--format", "dicova")[2]
 
 
 def test_explain_takes_the_predicted_class_or_the_one_asked_for(cli, recipe, people):
