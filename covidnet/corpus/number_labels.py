@@ -82,9 +82,9 @@ def _decimal_mark(corpus: Corpus, column: str, numbers: Collection[str]) -> str:
             shown.add(marks[-1] if marks[0] != marks[-1] else {".": ",", ",": "."}[marks[0]])
         elif marks and not _may_mark_thousands(number, marks[0]):
             shown.add(marks[0])
-    # A point is a decimal point unless commas are, and a comma may mark thousands unless it is the only decimal mark.
+    # A point is doubted only with cause, and a comma may mark thousands unless it is the only decimal mark.
     has_thousands = any(len(re.findall("[.,]", number)) > 1 for number in numbers)
-    doubtful_marks = {"."} if "," in shown else set()
+    doubtful_marks = {"."} if "," in shown or (not shown and _has_a_larger_whole_number(numbers)) else set()
     doubtful_marks |= set() if shown == {","} else {","}
     doubtful = [number for number in numbers for mark in doubtful_marks if _may_mark_thousands(number, mark)]
     if doubtful and not (has_thousands and len(shown) == 1):
@@ -94,6 +94,12 @@ def _decimal_mark(corpus: Corpus, column: str, numbers: Collection[str]) -> str:
             "with a decimal point, and with no mark for thousands.",
         )
     return "," if shown == {","} else "."
+
+
+def _has_a_larger_whole_number(numbers: Collection[str]) -> bool:
+    """Tells whether a number with no point lies above all that have one, as 959 does beside 1.871."""
+    with_point = [abs(parse_number(number)) for number in numbers if "." in number]
+    return any(abs(parse_number(number)) > max(with_point, default=math.inf) for number in numbers)
 
 
 def _value(number: str, decimal_mark: str) -> float:

@@ -150,10 +150,10 @@ def _network(config: Config) -> Iterator[str]:
         rate = training.scheduler.arguments.get("max_lr", rate)
         schedule = f"under the schedule {training.scheduler.class_path.rpartition('.')[2]}"
     sharing = ", with one network for all tracks" if training.shared_network else ""
+    pieces = "frames" if training.chunk_frames == 1 else f"chunks of {training.chunk_frames} frames"
     yield (
         f"It was trained with {optimizer} (learning rate {rate}, {schedule}) for up to "
-        f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} chunks of "
-        f"{training.chunk_frames} frames{sharing}."
+        f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} {pieces}{sharing}."
     )
     yield from _shared_steps(config, masks=True)
     yield _KEPT[training.keep]

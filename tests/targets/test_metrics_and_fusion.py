@@ -9,7 +9,7 @@ from sklearn import metrics as reference
 import covidnet
 from covidnet.analysis.audit import audit
 from covidnet.report.summary import summary, with_verdict
-from covidnet.stats.number_metrics import half_width
+from covidnet.stats.number_metrics import concordance, half_width
 from covidnet.targets import CONTINUOUS, Multilabel, Ordinal
 
 
@@ -36,6 +36,14 @@ def test_the_metrics_of_a_quantity(unit):
         assert found[name] == pytest.approx(value) and found[f"{name}_ci"][0] < value < found[f"{name}_ci"][1]
     spread = 1.96 * np.std(scores - labels, ddof=1)
     assert found["limits_of_agreement"] == pytest.approx([expected["bias"] - spread, expected["bias"] + spread])
+
+
+def test_the_concordance_of_a_resample_is_its_weighted_kappa():
+    rng = np.random.default_rng(0)
+    labels, predicted = rng.integers(4, size=(2, 60))
+    counts = rng.poisson(0.5 + labels)
+    expected = reference.cohen_kappa_score(labels, predicted, weights="quadratic", sample_weight=counts)
+    assert concordance(labels, predicted + 0.0, counts[:, None] + 0.0) == pytest.approx([expected])
 
 
 def test_the_constant_of_a_fold_comes_from_the_other_folds():

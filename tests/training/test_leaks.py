@@ -239,3 +239,5 @@ def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind
     assert (changed[1][columns] - first[1][columns]).abs().max(axis=None) > 0.05  # the other folds did learn from it
     if kind != "continuous":
         assert changed[0]["predicted"].tolist() == first[0]["predicted"].tolist()
+    stored = [run.scores.query("fold == 0").set_index("id")[run.target.result_columns].sort_index() for run in runs]
+    pd.testing.assert_frame_equal(*stored, atol=1e-3)
