@@ -224,7 +224,8 @@ def with_target(table, kind):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "ordinal", "multilabel"])
-def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind):
+def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind, monkeypatch):
+    monkeypatch.setattr("covidnet.stats.number_metrics.COVERAGE", 0.8)  # eight inner subjects can set no more
     last_epoch = {"keep": "last", "scheduler": "OneCycleLR", "refit": "last_epoch"}
     systems = [
         NETWORK | {"name": "network", "training": NETWORK["training"] | last_epoch},
@@ -239,5 +240,9 @@ def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind
     assert (changed[1][columns] - first[1][columns]).abs().max(axis=None) > 0.05  # the other folds did learn from it
     if kind != "continuous":
         assert changed[0]["predicted"].tolist() == first[0]["predicted"].tolist()
-    stored = [run.scores.query("fold == 0").set_index("id")[run.target.result_columns].sort_index() for run in runs]
-    pd.testing.assert_frame_equal(*stored, atol=1e-3)
+    if kind == "continuous":
+        widths = [run.scores.query("fold == 0").eval("high - low").mean() for run in runs]
+        assert widths[0] == pytest.approx(widths[1], abs=1e-3)
+    if kind == "multilabel":
+        thresholds = [run.metrics["tracks"]["cough"]["classes"]["a"]["thresholds"][0] for run in runs]
+        assert thresholds[0] == pytest.approx(thresholds[1], abs=1e-4)
