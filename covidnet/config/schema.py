@@ -217,7 +217,7 @@ class AudioConfig(Section):
     is left out. A fixed noise at -40 dB masks the background."""
     keep_level: bool = False
     """Keeps each recording's level, instead of scaling its peak to 1. That only means something if all were recorded
-    with one gain."""
+    with one gain. `normalise: auto` then goes by the training recordings, and not by each file."""
     activity_threshold: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.01
     """Sound counts as silence below this share of the peak, and is cut out. 0 keeps everything. `auto` gives 0.01,
     or 0 at 4 kHz, which suits a stethoscope."""

@@ -82,7 +82,8 @@ def resolve(config: Config) -> tuple[Config, Any]:
     has_one_frame = is_vector or (isinstance(frontend, Frontend) and frontend.count_frames(10**6) == 1)
     if config.normalise == "auto":
         preferred = getattr(MODELS.find(config.model.name), "normalise", "training")
-        config.normalise = "training" if has_one_frame and preferred == "file" else preferred  # type: ignore[assignment]
+        would_erase = preferred == "file" and (has_one_frame or config.audio.keep_level)
+        config.normalise = "training" if would_erase else preferred  # type: ignore[assignment]
     if has_one_frame and config.normalise in ("file", "both"):
         raise CovidnetError(f"normalise={config.normalise} would erase a recording's one vector.")
     if config.pool and not isinstance(frontend, nn.Module):

@@ -78,6 +78,12 @@ def test_a_lone_frame_is_never_normalised_by_itself():
         resolve(load_config("rhythm", [*keys, "normalise=file"]))
 
 
+@pytest.mark.parametrize(("keep_level", "expected"), [(False, "file"), (True, "training")])
+def test_a_kept_level_is_not_normalised_away_by_default(keep_level, expected):
+    config = load_config("mel_bilstm", ["normalise=auto", f"audio.keep_level={keep_level}"])
+    assert resolve(config)[0].normalise == expected
+
+
 def test_values_and_gradients_are_finite_on_hard_sounds(frontend):
     sounds = noise(4, 13000)
     sounds[0], sounds[1, 3000:9000], sounds[2] = 0, 0, (50 * sounds[2]).clamp(-1, 1)
