@@ -75,10 +75,11 @@ def fuse_into(
     input_tables = [table for path in input_paths if not Run(path).exists for table in tables_in(path)]
     require_apart(run, [*input_paths, *input_tables])
     runs = {name: Run(path) for name, path in zip(names, paths, strict=True) if Run(path).exists}
+    labels_are_numbers = has_a_quantity(labels)
     systems = [
         SystemScores(name, runs[name].scores, runs[name].inner_scores)
         if name in runs
-        else SystemScores(name, _read(path, track, has_a_quantity(labels)))
+        else SystemScores(name, _read(path, track, labels_are_numbers))
         for name, path, track in zip(names, paths, tracks, strict=True)
     ]
     _name_tracks(systems)

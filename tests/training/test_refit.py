@@ -60,16 +60,22 @@ def test_the_refit_is_what_predicts_and_has_its_own_curves(corpus, refitted):
     assert not list(refitted.path.rglob("*.ckpt"))
 
 
-@pytest.mark.parametrize("is_in_refit", [True, False])
-def test_it_resumes_in_either_training(cli, tiny, corpus, refitted, monkeypatch, is_in_refit):
+def interrupt_once(monkeypatch, is_due):
     step, sent = covidnet.DetectorModule.training_step, []
 
     def interrupted(module, batch, index):
-        if not sent and module.current_epoch and module.trainer.datamodule.fold_data.is_refit == is_in_refit:
+        if not sent and is_due(module):
             sent.append(os.kill(os.getpid(), signal.SIGTERM))
         return step(module, batch, index)
 
     monkeypatch.setattr(covidnet.DetectorModule, "training_step", interrupted)
+
+
+@pytest.mark.parametrize("is_in_refit", [True, False])
+def test_it_resumes_in_either_training(cli, tiny, corpus, refitted, monkeypatch, is_in_refit):
+    interrupt_once(
+        monkeypatch, lambda module: module.current_epoch and module.trainer.datamodule.fold_data.is_refit == is_in_refit
+    )
     command = ("train", "--config", tiny, "--data", corpus, "--out", "run", *REFIT)
     assert cli(*command)[0] == 128 + signal.SIGTERM
     status, _, errors = cli(*command)
@@ -144,14 +150,7 @@ def test_only_the_last_epoch_draws_from_the_inner_split(tiny, corpus):
 
 
 def test_it_resumes_within_the_last_epoch(cli, tiny, corpus, went_on, monkeypatch):
-    step, sent = covidnet.DetectorModule.training_step, []
-
-    def interrupted(module, batch, index):
-        if not sent and module.current_epoch == 2:
-            sent.append(os.kill(os.getpid(), signal.SIGTERM))
-        return step(module, batch, index)
-
-    monkeypatch.setattr(covidnet.DetectorModule, "training_step", interrupted)
+    interrupt_once(monkeypatch, lambda module: module.current_epoch == 2)
     command = ("train", "--config", tiny, "--data", corpus, "--out", "run", *LAST_EPOCH)
     assert cli(*command)[0] == 128 + signal.SIGTERM
     status, _, errors = cli(*command)

@@ -92,6 +92,15 @@ def shortcuts(columns: dict[str, Column]) -> list[Shortcut]:
     return singles + groups
 
 
+def audited_and_ignored(
+    samples: pd.DataFrame, modalities: Sequence[str], set_apart: Collection[str], ignored: Collection[str]
+) -> tuple[dict[str, Column], dict[str, Column]]:
+    """Encodes the columns that the audit tries, and those that it would try but for `ignored`."""
+    audited = encode(samples, modalities, [*set_apart, *ignored])
+    all_columns = encode(samples, modalities, set_apart) if ignored else {}
+    return audited, {name: column for name, column in all_columns.items() if name not in audited}
+
+
 def named_columns(columns: Collection[str], names: Sequence[str]) -> tuple[str, ...]:
     """Finds the columns that the user means. A fact's name stands for that fact of every modality."""
     plain = set(map(simplify, names))

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from covidnet.analysis.audit.columns import EMPTY, Shortcut, encode, named_columns, shortcuts, subgroups_of
+from covidnet.analysis.audit.alarms import correct_by_holm
+from covidnet.analysis.audit.columns import (
+    EMPTY,
+    Shortcut,
+    audited_and_ignored,
+    named_columns,
+    shortcuts,
+    subgroups_of,
+)
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.number_models import NumberModels
 from covidnet.analysis.audit.terms import normal_scores
@@ -18,7 +26,6 @@ from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS
 from covidnet.stats.metrics import Array
 from covidnet.targets.numeric import Numeric
 
-_FALSE_ALARM_RATE = 0.05
 _LEAST_ALARMING_SHARE = 0.05  # of the way from a constant to a perfect system
 
 
@@ -40,9 +47,7 @@ class NumberAudit:
         self.inner = inner
         self.samples = samples
         self.resamples = target.resamples(rows, draws=1000)
-        self.columns = encode(samples, modalities, [*set_apart, *ignored])
-        all_columns = encode(samples, modalities, set_apart) if ignored else {}
-        self.ignored = {name: column for name, column in all_columns.items() if name not in self.columns}
+        self.columns, self.ignored = audited_and_ignored(samples, modalities, set_apart, ignored)
         self.labels = target.labels_in(
             pd.DataFrame({"label": target.cells_of(map(target.parse_cell, samples["label"]))})
         )
@@ -109,10 +114,7 @@ class NumberAudit:
                     | self.resamples.estimate(headline.key, draws)
                     | {"p": float(ndtr(-gains[0] / spread)), "flagged": bool(gains[0] >= _LEAST_ALARMING_SHARE * room)}
                 )
-        corrected = 0.0
-        for rank, result in enumerate(sorted(tested, key=lambda result: result["p"])):
-            corrected = min(1.0, max(corrected, result["p"] * (len(tested) - rank)))
-            result |= {"p": corrected, "flagged": result["flagged"] and corrected < _FALSE_ALARM_RATE}
+        correct_by_holm(tested)
         return sorted(tested, key=lambda result: -headline.merit(result[headline.key]))
 
     def _added_value(self) -> dict[str, Any]:

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from covidnet.analysis.audit.columns import Column, Shortcut, encode, named_columns, shortcuts, subgroups_of
+from covidnet.analysis.audit.alarms import FALSE_ALARM_RATE, correct_by_holm
+from covidnet.analysis.audit.columns import (
+    Column,
+    Shortcut,
+    audited_and_ignored,
+    named_columns,
+    shortcuts,
+    subgroups_of,
+)
 from covidnet.analysis.audit.gaps import Rate, rates_in, with_rates
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
@@ -21,7 +29,6 @@ from covidnet.stats.fusion_rules import learn
 
 NEAR_PERFECT = 0.95
 _LEAST_ALARMING_AUC = 0.55
-_FALSE_ALARM_RATE = 0.05
 _MATCHES_SHOWN = 3
 
 
@@ -59,9 +66,7 @@ class TrackAudit:
         self.resamples = ClassResamples(rows, draws=1000)
         self.score_resamples = self.resamples if scores is rows else ClassResamples(scores, draws=1000)
 
-        self.columns = encode(samples, modalities, [*set_apart, *ignored])
-        all_columns = encode(samples, modalities, set_apart) if ignored else {}
-        self.ignored = {name: column for name, column in all_columns.items() if name not in self.columns}
+        self.columns, self.ignored = audited_and_ignored(samples, modalities, set_apart, ignored)
         self.guesses = {shortcut: self._guess(self._columns_of(shortcut)) for shortcut in shortcuts(self.columns)}
 
     def results(self, match: Sequence[str], cuts: Mapping[str, Sequence[float]], classes: int) -> dict[str, Any]:
@@ -119,12 +124,9 @@ class TrackAudit:
                 **self.resamples.estimate("auc", draws),
                 "p": 0.5 * math.erfc((draws[0] - 0.5) / spread / math.sqrt(2)),
                 "near_perfect": bool(is_metadata and draws[0] >= NEAR_PERFECT),
+                "flagged": bool(draws[0] >= _LEAST_ALARMING_AUC),
             }
-        corrected = 0.0
-        for rank, result in enumerate(sorted(tested.values(), key=lambda result: result["p"])):  # Holm
-            corrected = min(1.0, max(corrected, result["p"] * (len(tested) - rank) * classes))
-            result["p"] = corrected
-            result["flagged"] = corrected < _FALSE_ALARM_RATE and result["auc"] >= _LEAST_ALARMING_AUC
+        correct_by_holm(tested.values(), classes)
         return tested
 
     def _detectable_auc(self, tried: int) -> float:
@@ -132,7 +134,7 @@ class TrackAudit:
         people = self.rows.drop_duplicates(["subject", "label"])["label"]
         pairs = max(int((people == 0).sum() * (people == 1).sum()), 1)
         spread = self.resamples.widening * math.sqrt((len(people) + 1) / (12 * pairs))
-        needed = ndtri(1 - _FALSE_ALARM_RATE / max(tried, 1)) + ndtri(0.8)
+        needed = ndtri(1 - FALSE_ALARM_RATE / max(tried, 1)) + ndtri(0.8)
         return float(np.clip(0.5 + needed * spread, _LEAST_ALARMING_AUC, 1))
 
     def _matches(
