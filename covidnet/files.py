@@ -150,3 +150,8 @@ def is_locked(path: Path) -> bool:
     except (OSError, CovidnetError):  # another user's folder, or a file system without locks
         pass
     return False
+
+
+def size_of(path: Path) -> int:
+    """Returns a file's size in bytes, or 0 if there is no such file."""
+    return path.stat().st_size if path.is_file() else 0

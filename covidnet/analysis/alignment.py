@@ -10,7 +10,7 @@ import pandas as pd
 from covidnet.analysis.score_tables import refuse_unless_shared, require_same_target
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
-from covidnet.targets import UNKNOWN, Target
+from covidnet.targets import UNKNOWN, SampleTarget
 
 KEYS = ["id", "subject", "repeat", "fold", "label"]
 _CAUSE = "Runs only agree in this if they were trained with the same `data` keys, such as the same filter. "
@@ -43,7 +43,7 @@ class Aligned:
     members: list[Member]
     scored: pd.DataFrame
     inner: pd.DataFrame | None
-    target: Target
+    target: SampleTarget
     inner_splits_differ: bool = False
 
     def split_by_output(self) -> dict[str, "Aligned"]:
@@ -133,7 +133,7 @@ def _missing_from_another_system(rows: pd.DataFrame, members: list[Member], keys
     return rows.groupby([*keys, "track"])["system"].transform("size") < needed
 
 
-def _side_by_side(rows: pd.DataFrame, members: list[Member], target: Target) -> pd.DataFrame:
+def _side_by_side(rows: pd.DataFrame, members: list[Member], target: SampleTarget) -> pd.DataFrame:
     # A bare file knows no subjects, and gives the id instead.
     named = rows["subject"].where(rows["subject"] != rows["id"]).groupby(rows["id"]).transform("first")
     known = dict(rows.loc[rows["label"] != target.unknown, ["id", "label"]].itertuples(index=False))

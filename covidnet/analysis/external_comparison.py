@@ -12,7 +12,7 @@ from covidnet.stats import metrics
 from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS, ClassResamples, count_subjects
 from covidnet.stats.metrics import Array
 from covidnet.stats.operating_points import ExpectedScores, WantedRate, rate_draws
-from covidnet.targets import BINARY, Target
+from covidnet.targets import BINARY, Events, Target
 from covidnet.targets.numeric import Numeric
 
 WANTED_RATES = (WantedRate("specificity", 0.9), WantedRate("sensitivity", 0.9))
@@ -41,7 +41,7 @@ def compare_with_external(
 
     `groups` are by output. With several outputs, the track's AUC is the mean over those that both tables have.
     """
-    if isinstance(target, Numeric):
+    if isinstance(target, Numeric | Events):
         return _compare_numbers(target, cross_validated, external)
     expected = target.class_tables(cross_validated)
     found = target.class_tables(external)
@@ -53,11 +53,12 @@ def compare_with_external(
     return {"target": target.kind} | overall | target.join_results(outputs)
 
 
-def _compare_numbers(target: Numeric, cross_validated: pd.DataFrame, external: pd.DataFrame) -> dict[str, Any]:
-    """Compares the headline metric; and for a quantity, the bias and the share that its intervals hold."""
+def _compare_numbers(target: Target, cross_validated: pd.DataFrame, external: pd.DataFrame) -> dict[str, Any]:
+    """Compares the headline metric; a quantity's bias and the share that its intervals hold; and events' errors."""
     before, now = (target.metrics(target.decide(rows, rows[:0])) for rows in (cross_validated, external))
     results: dict[str, Any] = {"target": target.kind, "thresholds": [], "calibration": None}
-    for key in (target.headline.key, "bias", "coverage"):
+    further = ("recall", "false_alarms_per_hour") if isinstance(target, Events) else ("bias", "coverage")
+    for key in (target.headline.key, *further):
         expected, found = (
             _Estimate(side[key], *side[f"{key}_ci"]) if side.get(f"{key}_ci") else None for side in (before, now)
         )

@@ -23,7 +23,7 @@ from covidnet.stats.fusion_rules import (
     weighted_mean,
 )
 from covidnet.stats.metrics import Array
-from covidnet.targets import Target
+from covidnet.targets import SampleTarget
 
 
 @dataclass
@@ -47,7 +47,7 @@ def fuse_aligned(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
     return _join_outputs(outputs, aligned.target)
 
 
-def _join_outputs(outputs: dict[str, Fused], target: Target) -> Fused:
+def _join_outputs(outputs: dict[str, Fused], target: SampleTarget) -> Fused:
     """Puts together the outputs, each of which has been fused by rules of its own."""
 
     def joined(tables: dict[str, Any]) -> pd.DataFrame:
@@ -167,7 +167,7 @@ def _combination_draws(
 
 
 def _combined(
-    target: Target, scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
+    target: SampleTarget, scored: pd.DataFrame, reference: pd.DataFrame | None, names: list[str]
 ) -> Iterator[tuple[str, str, Array]]:
     columns = [f"{name}/" for name in names]
     count = len(names)
@@ -207,7 +207,7 @@ def _by_system(rows: pd.DataFrame | None, members: list[Member]) -> pd.DataFrame
 
 
 def _with_reference(
-    target: Target, scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
+    target: SampleTarget, scored: pd.DataFrame, inner: pd.DataFrame | None, uses_labels: bool
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yields the rows to score, each with the rows that their rule may be learned from."""
     for (repeat, fold), rows in scored.groupby(["repeat", "fold"]):
@@ -222,7 +222,7 @@ def _with_reference(
             yield from _in_parts(target, rows)
 
 
-def _in_parts(target: Target, rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
+def _in_parts(target: SampleTarget, rows: pd.DataFrame) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
     groups = target.groups(target.labels_in(rows)).tolist() if len(rows) else []
     parts = np.array(stratified_group_split(rows["subject"].tolist(), groups, 5, "fusion"))
     return [(rows[parts == part], rows[parts != part]) for part in np.unique(parts)]

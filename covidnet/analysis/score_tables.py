@@ -13,7 +13,17 @@ from covidnet.console import say, warn
 from covidnet.corpus.corpus import FUSION, GivenFold
 from covidnet.corpus.tables import Table, has_columns, read_table, tables_in, write_table
 from covidnet.errors import CovidnetError, examples
-from covidnet.targets import BINARY, CONTINUOUS, UNKNOWN, Multilabel, Target, target_in_columns
+from covidnet.targets import (
+    BINARY,
+    CONTINUOUS,
+    UNKNOWN,
+    Events,
+    Multilabel,
+    SampleTarget,
+    Target,
+    for_whole_samples,
+    target_in_columns,
+)
 from covidnet.text import is_missing, parse_number
 
 _KEYS = ["id", "subject", "track", "repeat", "fold", "label"]
@@ -43,7 +53,7 @@ def read_scores(path: Path, labels_are_numbers: bool = False) -> pd.DataFrame:
         raise CovidnetError(f"{error} For several classes, each has a column such as 'score:asthma'.") from None
     ids = table.column("key")
     target = _target_of_file(table, labels_are_numbers)
-    if len(target.names) == 1:
+    if len(target.names) == 1 and not isinstance(target, Events):
         raise CovidnetError(
             f"{path} has scores for one class alone. Give each class a column, or call this one 'score'."
         )
@@ -61,6 +71,9 @@ def read_scores(path: Path, labels_are_numbers: bool = False) -> pd.DataFrame:
             "label": _labels_of_scores(table, target),
         }
     )
+    if isinstance(target, Events):
+        return _with_events(table, target, rows)
+    target = for_whole_samples(target)
     rows = target.as_table(rows)
     if target == CONTINUOUS:
         rows = rows.assign(**{end: list(map(parse_number, table.column(end))) for end in target.prediction_columns})
@@ -78,6 +91,13 @@ def read_scores(path: Path, labels_are_numbers: bool = False) -> pd.DataFrame:
             raise CovidnetError(f"{table.place(bad[0])}: {len(bad)} scores are not {expected} ({bad_cells}).")
     if rows.groupby("fold")["repeat"].nunique().max() > 1:  # numbered afresh in each repeat
         rows["fold"] = rows.groupby(["repeat", "fold"]).ngroup()
+    return rows[columns_of(rows)]
+
+
+def _with_events(table: Table, target: Events, rows: pd.DataFrame) -> pd.DataFrame:
+    numbers = {name: np.array(list(map(parse_number, table.column(name)))) for name in ("seconds", "collar")}
+    events = {name: _labels(table, name, target) for name in target.result_columns}
+    rows = target.as_table(rows.assign(path=table.column("path"), **numbers, **events))
     return rows[columns_of(rows)]
 
 
@@ -130,7 +150,8 @@ def read_score_files(path: Path, labels_are_numbers: bool = False) -> pd.DataFra
     if len(repeated):
         raise CovidnetError(f"{path}: {len(repeated)} ids are repeated ({examples(repeated)}). Keep one score each.")
     target = target_in_columns(rows.columns)
-    if target.scores_add_up_to_one and not np.allclose(target.scores_in(rows).sum(1), 1, atol=0.05):
+    adds_up = isinstance(target, SampleTarget) and target.scores_add_up_to_one
+    if adds_up and not np.allclose(rows[target.score_columns()].sum(axis=1), 1, atol=0.05):
         warn(f"the classes' scores in {path} do not add up to 1, so one with a wider scale is predicted more often.")
     if rows.duplicated(["id", "track", "repeat"]).any():
         say(f"{path}: its folds overlap, so each is taken as a repeat of its own.")
@@ -138,14 +159,14 @@ def read_score_files(path: Path, labels_are_numbers: bool = False) -> pd.DataFra
     return rows
 
 
-def require_same_target(tables: Mapping[str, pd.DataFrame]) -> Target:
+def require_same_target(tables: Mapping[str, pd.DataFrame]) -> SampleTarget:
     """Gives the first table's target. The others may have their classes in another order."""
     (first, target), *others = ((name, target_in_columns(rows.columns)) for name, rows in tables.items())
     for name, other in others:
         if not target.predicts_the_same(other):
             noun = "the classes " if target.names else ""
             raise CovidnetError(f"{first} has {noun}{target}, and {name} has {other}. They must be the same.")
-    return target
+    return for_whole_samples(target, "Fusion")
 
 
 def write_scores(path: Path, rows: pd.DataFrame) -> None:

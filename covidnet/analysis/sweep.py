@@ -72,6 +72,8 @@ def _metrics_of_track(
 
 def _ignores_seed(tables: Sequence[pd.DataFrame]) -> bool:
     first, *others = (table.filter(regex="^score").to_numpy() for table in tables)
+    if first.dtype.kind != "f":  # lists of events
+        return bool(others) and all(np.array_equal(scores, first) for scores in others)
     return bool(others) and all(np.allclose(scores, first, rtol=0, atol=1e-7) for scores in others)
 
 

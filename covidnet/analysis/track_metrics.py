@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from covidnet.corpus.corpus import FUSION
-from covidnet.targets import Target, headline_of, target_in_columns
+from covidnet.targets import Events, Target, headline_of, target_in_columns
 
 UNSEEN = "unseen people"  # the test subjects of a published split who are absent from its training set
 _MIN_SHARED_FRACTION = 0.5
@@ -69,7 +69,7 @@ def compare(first: pd.DataFrame, second: pd.DataFrame) -> dict[str, Any] | None:
         return None
     second = second.rename(columns=dict(zip(target.score_columns(), target.score_columns("second"), strict=True)))
     both = first.merge(second, on=["id", "repeat", "fold"], suffixes=("", "_second"))
-    if (both["label"] != both["label_second"]).any():
+    if any((both[name] != both[f"{name}_second"]).any() for name in ("label", "collar") if name in both):
         return None
     is_one_fold = first["fold"].nunique() == second["fold"].nunique() == 1
     needed = max(len(first), len(second)) * (_MIN_SHARED_FRACTION if is_one_fold else 1)
@@ -104,6 +104,8 @@ def _one_row_per_subject(target: Target, rows: pd.DataFrame) -> pd.DataFrame | N
 
     A person who was recorded both ill and well counts once as each.
     """
+    if isinstance(target, Events):
+        return None
     keys = ["repeat", "fold", "subject", "label"]
     people = rows.groupby(keys, as_index=False)[target.score_columns()].mean()
     has_mixed_labels = people.duplicated(["repeat", "fold", "subject"]).any()

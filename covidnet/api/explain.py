@@ -8,6 +8,7 @@ from covidnet.inference.new_audio import collect_audio
 from covidnet.report.explanation import Explanation, write_explanation_page
 from covidnet.report.page import require_room_for_page
 from covidnet.runs import Run
+from covidnet.targets import for_whole_samples
 
 
 def explain(
@@ -52,6 +53,7 @@ def explain(
     if page:
         require_room_for_page(page)
     model_set = ModelSet(Run.of(run), fold, trust, final)
+    for_whole_samples(model_set.target, "`explain`")
     corpus = collect_audio(audio, model_set.modalities(track), model_set.configs)
     explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)
     if page:

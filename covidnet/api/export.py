@@ -7,6 +7,7 @@ from covidnet.results import reporting
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
+from covidnet.targets import Events
 
 _MOST_BYTES = 2**31  # of one protocol buffer
 _TOO_LARGE = "The file would pass ONNX's limit of 2 GB. Export one model, with --fold or --final."
@@ -57,9 +58,10 @@ def export(
     from google.protobuf.message import EncodeError
 
     from covidnet.onnx_graph import documentation, verification
+    from covidnet.onnx_graph.events import EventGraph
     from covidnet.onnx_graph.run_graph import RunGraph
 
-    graph = RunGraph(model_set, track)
+    graph = (EventGraph if isinstance(model_set.target, Events) else RunGraph)(model_set, track)
     if graph.support_vectors and not include_training_vectors:
         raise CovidnetError(
             f"The file would hold {graph.support_vectors} feature vectors of training recordings, as an SVM's support "

@@ -1,6 +1,7 @@
 import itertools
 from pathlib import Path
 
+from covidnet.audio.windows import WindowGrid
 from covidnet.config import ConfigSource, Overrides, Recipe, dump_config
 from covidnet.console import say, warn
 from covidnet.corpus.demo import DEMO_NOTICE
@@ -70,7 +71,10 @@ def extract(
             paths = cached_features(dataset.cache, extractor, of_modality, f"Features of {modality}")
             entries += [(path,) for path in paths]
     folder.outputs.keep_as_private_as(places_of(corpus, dataset.cache.folder), folder.outputs.written())
-    folder.write(corpus, FeatureStore(entries), extractor.names)
+    store = FeatureStore(entries)
+    grid = WindowGrid(dataset.hop / dataset.config.audio.rate)
+    joined = (grid.joined(store.windows(index, grid.length)) for index in range(len(store)))
+    folder.write(corpus, joined if config.has_events else store, extractor.names)
     say(f"Wrote the features of {len(recordings)} recordings; skipped: {count_skipped(corpus) or 'none'}.")
     if corpus.is_demo:
         say(DEMO_NOTICE)

@@ -1,8 +1,10 @@
 from pathlib import Path
 
+from covidnet.inference.loaded_events import LoadedEvents
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.inference.model_set import ModelSet
 from covidnet.runs import Run
+from covidnet.targets import Events
 
 
 def load(
@@ -14,7 +16,7 @@ def load(
     max_seconds: float | None = None,
     device: str = "auto",
     check: bool = True,
-) -> LoadedRun:
+) -> LoadedRun | LoadedEvents:
     """Reads a run's models once, to score arrays and tensors inside a program. Nothing is written to disk.
 
     Args:
@@ -37,4 +39,7 @@ def load(
         >>> detector.tracks, 0 <= detector.score(noise, 16000) <= 1
         (['audio'], True)
     """
-    return LoadedRun(ModelSet(Run.of(run), fold, trust, final), device, max_seconds, check)
+    model_set = ModelSet(Run.of(run), fold, trust, final)
+    if isinstance(model_set.target, Events):
+        return LoadedEvents(model_set, device, check)
+    return LoadedRun(model_set, device, max_seconds, check)

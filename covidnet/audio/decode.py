@@ -87,8 +87,8 @@ def decode_file(path: Path, max_seconds: float, channel: int = 0) -> Decoded:
         raise unreadable(error) from error
 
 
-def decode_blocks(file: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
-    """Decodes a file of any length, and yields its first sample rate with some seconds of mono samples at a time."""
+def decode_blocks(file: IO[bytes], channel: int = 0) -> Iterator[Decoded]:
+    """Decodes a file of any length, and yields some seconds of mono samples at a time, at its first sample rate."""
     import av
 
     rate = 0
@@ -98,17 +98,19 @@ def decode_blocks(file: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
             seconds = 0.0
             with _open_container(part.open(file)) as container:
                 frames = _decode_packets(container.demux(audio=0))
+                codec = container.streams.audio[0].codec_context.name.removesuffix("float")
                 for group in in_groups(frames, lambda frame: frame[1].shape[1] / frame[0], _BLOCK_SECONDS):
                     channels, block_rate = _join_blocks(group)
                     rate = rate or block_rate
-                    mono = _mix_to_mono(channels)
+                    mono = _mix_to_mono(_chosen(channels, channel))
                     seconds += len(mono) / block_rate
-                    yield rate, mono if block_rate == rate else soxr.resample(mono, block_rate, rate)
+                    samples = mono if block_rate == rate else soxr.resample(mono, block_rate, rate)
+                    yield Decoded(samples, rate, len(channels), codec)
             if seconds < stated - _MAX_PADDING_SECONDS:  # FFmpeg skips what it cannot read
                 raise UnusableAudio(
                     f"damaged or cut off: it holds {seconds:.1f} s of the {stated:.1f} s that it states"
                 )
-    except (av.FFmpegError, IndexError) as error:
+    except (av.FFmpegError, IndexError, AttributeError) as error:
         raise UnusableAudio(f"cannot be decoded piece by piece ({error}); convert it to FLAC or WAV") from error
 
 
@@ -277,16 +279,20 @@ def _join_blocks(blocks: list[tuple[int, np.ndarray]]) -> tuple[np.ndarray, int]
 
 
 def as_mono(channels: np.ndarray, channel: int = 0) -> np.ndarray:
+    mono = _mix_to_mono(_chosen(channels, channel))
+    if max(mono.max(), -mono.min()) < SILENT_BELOW:
+        raise Silent("silent from start to end")
+    return mono
+
+
+def _chosen(channels: np.ndarray, channel: int) -> np.ndarray:
     if channel > len(channels):
         noun = "channels" if len(channels) > 1 else "channel"
         raise UnusableAudio(
             f"has {len(channels)} {noun}; correct the row, or give "
             "data.columns.channel=none to mix each file's channels"
         )
-    mono = _mix_to_mono(channels[channel - 1 : channel] if channel else channels)
-    if max(mono.max(), -mono.min()) < SILENT_BELOW:
-        raise Silent("silent from start to end")
-    return mono
+    return channels[channel - 1 : channel] if channel else channels
 
 
 def _mix_to_mono(channels: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from covidnet.audio.channels import channel_to_take
-from covidnet.audio.decode import Decoded, as_mono
+from covidnet.audio.decode import Decoded, Silent, as_mono
 from covidnet.errors import CovidnetError
 
 _MAX_CHANNELS = 8
@@ -31,14 +31,26 @@ def one_for_each(value: Any, count: int, name: str) -> list[Any]:
     return list(value)
 
 
-def as_sound(waveform: Any, sample_rate: Any, max_seconds: float, trained_channels: Collection[int] = ()) -> Decoded:
+def as_sound(
+    waveform: Any,
+    sample_rate: Any,
+    max_seconds: float,
+    trained_channels: Collection[int] = (),
+    may_be_silent: bool = False,
+) -> Decoded:
     """Checks an array of samples and makes it mono, by the channel that the run was trained on if it has one."""
     rate = _as_rate(sample_rate)
     channels = _as_channels(waveform)
     if channels.shape[1] > max_seconds * rate:
         raise CovidnetError(f"longer than the limit of {max_seconds:g} s; give `load` another max_seconds")
     channel = channel_to_take(trained_channels, len(channels))
-    return Decoded(as_mono(_as_floats(channels), channel), rate, len(channels), "array")
+    try:
+        samples = as_mono(_as_floats(channels), channel)
+    except Silent:
+        if not may_be_silent:
+            raise
+        samples = np.zeros(channels.shape[1], np.float32)
+    return Decoded(samples, rate, len(channels), "array")
 
 
 def _as_rate(given: Any) -> int:

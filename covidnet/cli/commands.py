@@ -14,11 +14,13 @@ from covidnet.cli.help import CommandsByPurpose, CommandWithExample
 from covidnet.cli.options import (
     AddFinal,
     ConfigName,
+    Counts,
     Data,
     Device,
     Final,
     Folds,
     Json,
+    LabelFolder,
     Labels,
     MaxSeconds,
     OneFold,
@@ -108,13 +110,15 @@ def predict(
     check: Annotated[
         bool, Option("--check/--no-check", help="Decide only on recordings that are like the run's.")
     ] = True,
+    counts: Counts = None,
+    labels: LabelFolder = None,
 ) -> None:
-    """Score new audio with a run."""
+    """Score new audio with a run, or find its events."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
     if format == "dicova" and (specificity, sensitivity) != (None, None):
         raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
-    if format == "dicova" and (target := covidnet.Run(run).target).prediction_columns:
+    if format == "dicova" and (target := covidnet.Run(run).target).kind != "binary":
         raise CovidnetError(
             f"--format dicova has one score of yes or no a line, and in {run} {target.in_words}. Use --format csv."
         )
@@ -122,6 +126,10 @@ def predict(
         from covidnet.cli.prediction_files import require_room
 
         require_room(out, audio)
+    if counts:
+        from covidnet.cli.prediction_files import picture_of_counts, require_room
+
+        require_room(picture_of_counts(out))
     predictions = covidnet.predict(
         run,
         audio,
@@ -134,6 +142,8 @@ def predict(
         specificity=specificity,
         sensitivity=sensitivity,
         check=check,
+        counts=counts,
+        labels=labels,
     )
     printing.show_predictions(predictions, out, format == "dicova", covidnet.Run(run), audio)
 
@@ -253,14 +263,15 @@ def fuse(
 
 @_command
 def score(
-    scores: Annotated[Path, Argument(help="A score file, ours or DiCOVA's.")],
+    scores: Annotated[Path, Argument(help="A score file, ours or DiCOVA's; or a table of found events.")],
     labels: Labels = None,
     folds: Folds = None,
     shared: Shared = False,
+    collar: Annotated[float | None, Option(help="For timed events, the seconds by which a start may be off.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Compute the metrics of a score file."""
-    metrics = covidnet.score(scores, labels, folds=folds, shared=shared)
+    """Compute the metrics of a score file, or of found events."""
+    metrics = covidnet.score(scores, labels, folds=folds, shared=shared, collar=collar)
     if as_json:
         print(json.dumps(metrics, indent=2))
     else:
@@ -285,12 +296,14 @@ def inspect(
 @_command
 def coughs(
     audio: Annotated[list[Path], Argument(help="Files or folders, of any length.")],
-    labels: Annotated[Path | None, Option(help="A folder for Audacity's label files, one for each recording.")] = None,
+    labels: LabelFolder = None,
+    counts: Counts = None,
+    out: Annotated[Path | None, Option(help="A file for the table.")] = None,
 ) -> None:
     """Print where each cough starts and ends."""
     from covidnet.cli.cough_listing import list_coughs
 
-    list_coughs(audio, labels)
+    list_coughs(audio, labels, counts, out)
 
 
 @_command

@@ -19,4 +19,8 @@ AddFinal = Annotated[bool, Option("--final", help="Also fit a model on all subje
 Trust = Annotated[bool, Option("--trust", help="Allow a run that names code from outside covidnet.")]
 MaxSeconds = Annotated[float | None, Option(help="The longest recording to accept; by default the run's.")]
 Device = Annotated[str, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")]
+Counts = Annotated[
+    str | None, Option(metavar="PERIOD", help="Count the events in each such period, as in 1h, and draw the counts.")
+]
+LabelFolder = Annotated[Path | None, Option(help="A folder for Audacity's label files, one for each recording.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

@@ -1,8 +1,11 @@
-"""Where `predict --out` writes. It replaces earlier predictions, and nothing else."""
+"""Where `predict` and `coughs` write. It replaces earlier predictions, and nothing else."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import pandas as pd
+
+from covidnet.console import say
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
 from covidnet.runs.outputs import require_not_inputs
 from covidnet.text import split_prefix
@@ -17,7 +20,7 @@ def file_of_track(out: Path, track: str) -> Path:
 
 
 def require_room(out: Path, inputs: Sequence[str] = ()) -> None:
-    require_not_inputs([out] if out.is_file() else [], _paths_in(inputs))
+    require_not_inputs([out] if out.is_file() else [], paths_in(inputs))
     require_replaceable(out)
 
 
@@ -25,8 +28,26 @@ def write_predictions(texts: Mapping[Path, str], run: Path, inputs: Sequence[str
     for path in texts:
         require_room(path)
     for path, text in texts.items():
-        write_lone_file(path, text, as_private_as=[run, *_paths_in(inputs)])
+        write_lone_file(path, text, as_private_as=[run, *paths_in(inputs)])
 
 
-def _paths_in(inputs: Sequence[str]) -> list[Path]:
+def picture_of_counts(out: Path | None) -> Path:
+    return (
+        out.with_name(f"{out.stem}_counts.png" if out.suffix.lower() == ".png" else f"{out.stem}.png")
+        if out
+        else Path("counts.png")
+    )
+
+
+def draw_counts(counts: pd.DataFrame, out: Path | None, as_private_as: Sequence[Path]) -> None:
+    from covidnet.report import event_plots, plots
+
+    if len(counts):
+        write_lone_file(
+            picture_of_counts(out), plots.render(event_plots.counts_over_time(counts), "png"), as_private_as
+        )
+        say(f"The picture of the counts: {picture_of_counts(out)}")
+
+
+def paths_in(inputs: Sequence[str]) -> list[Path]:
     return [split_prefix(name)[1] for name in inputs]

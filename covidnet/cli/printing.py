@@ -130,7 +130,7 @@ def _subgroup_tables(tracks: dict[str, Any], audit: dict[str, Any]) -> Iterator[
 def show_predictions(
     predictions: "Predictions", out: Path | None, as_dicova: bool, run: "Run", inputs: Sequence[str]
 ) -> None:
-    from covidnet.cli.prediction_files import file_of_track, is_folder, write_predictions
+    from covidnet.cli.prediction_files import draw_counts, file_of_track, is_folder, paths_in, write_predictions
     from covidnet.corpus.demo import DEMO_NOTICE
     from covidnet.report.formatting import with_interval
 
@@ -143,6 +143,8 @@ def show_predictions(
         write_predictions({out: "".join(texts.values())}, run.path, inputs)
     else:
         show_text("".join(texts.values()), end="")
+    if predictions.counts is not None:
+        draw_counts(predictions.counts, out, [run.path, *paths_in(inputs)])
     for name, point in predictions.thresholds.items():
         rates = (f"{rate} of {with_interval(asdict(point), rate)}" for rate in ("specificity", "sensitivity"))
         say(f"{name}: a score of {point.value:.9g} or more gets a 1. Expect a {' and a '.join(rates)}.")
@@ -183,6 +185,7 @@ def show_corpus(summary: dict[str, Any]) -> None:
         "ordinal": f"{count} grades",
         "multilabel": f"{count} labels",
         "continuous": "a quantity",
+        "events": "timed events",
     }[summary["target"]]
     show_text(
         f"{summary['recordings']} usable recordings ({classes}) in {summary['samples']} samples "

@@ -32,5 +32,5 @@ def data_contradictions(data: DataConfig) -> Iterator[str]:
 def label_contradictions(data: DataConfig) -> Iterator[str]:
     if data.classes and data.target in ("binary", "continuous"):
         yield f"data.classes cannot be used with data.target={data.target}. Leave one of them out."
-    if (data.positive or data.negative) and data.target in ("multiclass", "ordinal", "continuous"):
+    if (data.positive or data.negative) and data.target in ("multiclass", "ordinal", "continuous", "events"):
         yield f"data.positive and data.negative cannot be used with data.target={data.target}. Leave them out."

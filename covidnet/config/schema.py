@@ -34,7 +34,7 @@ Name = Annotated[str, Field(pattern=r"^[^/\\.][^/\\]*$")]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Components = Annotated[int, Field(ge=1)] | Annotated[float, Field(gt=0, lt=1)]
 Statistic = Literal["mean", "std", "min", "max", "median", "q1", "q3"]
-TargetKind = Literal["binary", "multiclass", "ordinal", "continuous", "multilabel"]
+TargetKind = Literal["binary", "multiclass", "ordinal", "continuous", "multilabel", "events"]
 FusionMethod = Literal["mean", "weighted", "logit", "rank", "unanimous", "stacking", "best", "adaptive"]
 
 
@@ -104,7 +104,7 @@ class ColumnsConfig(Section):
     modality: str | None = None
     """The column with the kind of sound. Found by itself as `modality`. Without one there is one track, `audio`."""
     fold: str | None = None
-    """The column with the fold in which a row is scored. Found by itself as `fold`."""
+    """The column with the fold in which a row is scored, or -1 if it is only trained on. Found by itself as `fold`."""
     split: str | None = None
     """The column that says train, val or test. Found by itself as `split`, `subset`, `set` or `partition`, as
     `is_test`, or else by holding only those words."""
@@ -150,8 +150,8 @@ class DataConfig(Section):
     modalities: Texts | None = None
     """The modalities to train on; by default all."""
     target: TargetKind | None = None
-    """What the label is: yes or no, one of several classes, a grade, a quantity, or several labels at once. By default
-    it is `multiclass` with `data.classes`, and else `binary`."""
+    """What the label is: yes or no, one of several classes, a grade, a quantity, several labels at once, or timed
+    events. By default it is `multiclass` with `data.classes`, and else `binary`."""
     label: str | None = None
     """The column to predict; for `multilabel` it may be several, as in `AS,AR,MR`. By default it is a public
     corpus's COVID-19 status, the column `label`, or else the one column that is named `status`, `class`, `target` or
@@ -164,7 +164,7 @@ class DataConfig(Section):
     left out."""
     classes: Texts | None = None
     """The label's values to tell apart, as in `covid,asthma,healthy`, or `all`. Any other value is left out, and
-    listed. Grades are listed from the lowest, with `blank` for an empty cell."""
+    listed. Grades are listed from the lowest, with `blank` for an empty cell. Of events, the labels to find."""
     filter: dict[str, Range | Texts] = Field(default_factory=dict)
     """For each column, the values to keep or a range: `{gender: [female], age: {min: 18, max: 65}}`."""
     split_seed: Seed = 0
@@ -228,7 +228,7 @@ class AudioConfig(Section):
     drop_frames_below_db: Positive | None = None
     """Drops the frames that are this many dB quieter than the file's loudest."""
     max_seconds: Positive = 600.0
-    """A longer recording is refused, without being decoded whole."""
+    """A longer recording is refused, without being decoded whole. Timed events have no limit."""
 
     @property
     def rate(self) -> int:
@@ -242,6 +242,14 @@ class AudioConfig(Section):
         if self.activity_threshold == "auto":
             return 0.0 if self.rate == LOWEST_RATE else AudioConfig().silence_below
         return self.activity_threshold
+
+
+class EventsConfig(Section):
+    """How timed events are judged, under `data.target=events`."""
+
+    collar: Positive = 0.2
+    """The seconds by which a found event's start may be off. Its end may be off by that, or by a fifth of the true
+    event's length."""
 
 
 class ClassSpec(Section):
@@ -266,7 +274,8 @@ class TrainingConfig(Section):
 
     chunk_frames: Count | Literal["auto"] = 51
     """The length of a chunk, in frames, which are usually 10 ms apart. A shorter recording is repeated to fill one.
-    `auto` is long enough for three recordings in four, but from 1 to 3 s."""
+    `auto` is long enough for three recordings in four, but from 1 to 3 s; for timed events, it follows from their
+    length."""
     chunk_stride: Count = 10
     """The frames from the start of one chunk to the next."""
     whole_recordings: bool = False
@@ -404,10 +413,14 @@ class AugmentConfig(Section):
     time_mask: Annotated[int, Field(ge=0)] = 0
     """For a network, the most frames in a row to set to zero in a chunk."""
     frequency_mask: Annotated[int, Field(ge=0)] = 0
-    """Likewise, the most neighbouring features."""
+    """Likewise, the most neighbouring features. Under `normalise=both`, the same are set to zero in both views."""
+    frequency_shift: Annotated[int, Field(ge=0)] = 0
+    """For a network on spectra without deltas, the most bands by which a chunk is moved up or down."""
     level: Annotated[float, Field(ge=0)] = 0
     """For a network on log spectra, the standard deviation of an offset that is added to a whole chunk, as a change of
     gain would. 1 is 4.3 dB. What is normalised by `file` stays as it is, and so does all under `audio.keep_level`."""
+    stretch: Annotated[float, Field(ge=1, le=2)] = 1
+    """For timed events, the greatest factor by which a chunk's frames are made slower or faster. The pitch stays."""
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> "AugmentConfig":
@@ -469,6 +482,7 @@ class Config(Section):
     data: DataConfig = DataConfig()
     only_for: list[TargetKind] | None = None
     """In a recipe, leaves this system out unless `data.target` is one of these."""
+    events: EventsConfig = EventsConfig()
     audio: AudioConfig = AudioConfig()
     frontend: Component
     """Required. `frontend.name` is a front-end, a descriptor or your own class, and the class's arguments stand beside
@@ -502,6 +516,10 @@ class Config(Section):
     def varies_the_level(self) -> bool:
         """Whether `augment.level` takes effect. Values that are normalised by file have no level."""
         return self.augment.level > 0 and self.normalise != "file" and not self.audio.keep_level
+
+    @property
+    def has_events(self) -> bool:
+        return self.data.target == "events"
 
     @property
     def suits_its_target(self) -> bool:

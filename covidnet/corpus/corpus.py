@@ -52,6 +52,8 @@ class Recording:
     span: Span | None = None  # once screened
     sketch: str = ""  # once screened
     coughs: list[Cough] = field(default_factory=list)  # if only these are used
+    in_windows: bool = False  # it may be of any length, and is read window by window, as for timed events
+    listed_as: str = ""  # its path as a manifest has it
 
     @property
     def used_content(self) -> str:
@@ -65,6 +67,10 @@ class Recording:
     def sound_digest(self) -> str:
         """Identifies the decoded samples. It is known after screening."""
         return str(self.facts["sound"])
+
+    @property
+    def channel(self) -> int:
+        return self.stretch.channel if self.stretch else 0
 
     def explain(self, problem: object) -> str:
         return f"{problem} ({self.stretch})" if self.stretch else str(problem)
@@ -224,6 +230,9 @@ class Corpus:
 
     def link_rows(self) -> list[tuple[str, ...]]:
         return [(link.kind, link.first, link.second, link.reason) for link in self.links]
+
+    def as_listed(self, recording: Recording) -> str:
+        return recording.listed_as or self.shown(recording.path)
 
     def shown(self, path: Path) -> str:
         """Gives a path as tables and messages show it."""

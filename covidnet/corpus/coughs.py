@@ -1,7 +1,8 @@
 """Reads screened recordings again, for what screening does not find out, such as their coughs."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from covidnet.audio.cough_finder import NO_COUGH, Cough, CoughFinder, only_coughs, require_rate_for_coughs
 from covidnet.audio.decode import Decoded, unreadable
 from covidnet.audio.stretches import AudioFiles
+from covidnet.audio.windows import has_sound, read_blocks, windows_of
 from covidnet.console import progress
 from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Recording
 from covidnet.corpus.screened_files import cached_result
@@ -35,15 +37,26 @@ class RecordingReader:
         self.digest_of = functools.cache(file_digest)
 
     def read(self, recording: Recording) -> Decoded:
-        path, stretch = recording.path, recording.stretch
+        """Of a recording that is read in windows, it gives the first that has sound."""
+        if recording.in_windows:
+            return next(filter(has_sound, self.windows(recording)))
+        with self._unchanged(recording):
+            sound = self.files[recording.path].read(recording.stretch, np.inf)[0]
+        return only_coughs(sound, recording.coughs) if recording.coughs else sound
+
+    def windows(self, recording: Recording) -> Iterator[Decoded]:
+        with self._unchanged(recording):
+            yield from windows_of(read_blocks(recording.path, recording.channel))
+
+    @contextlib.contextmanager
+    def _unchanged(self, recording: Recording) -> Iterator[None]:
         try:
-            if content_of(self.digest_of(path), stretch) != recording.content:
+            if content_of(self.digest_of(recording.path), recording.stretch) != recording.content:
                 raise UnusableAudio("changed after it was screened")
-            sound = self.files[path].read(stretch, np.inf)[0]
+            yield
         except (OSError, UnusableAudio) as error:
             reason = unreadable(error) if isinstance(error, OSError) else error
-            raise CovidnetError(f"{path}: {reason}. Give the same command again.") from error
-        return only_coughs(sound, recording.coughs) if recording.coughs else sound
+            raise CovidnetError(f"{recording.path}: {reason}. Give the same command again.") from error
 
 
 def cough_modalities(modalities: Iterable[str]) -> list[str]:
@@ -131,4 +144,5 @@ def measure_each(
                 advance(1)
         return [by_index[index] for index in range(len(recordings))]
 
-    return cached_result(cache, (key, [recording.used_content for recording in recordings]), find)
+    contents = [recording.used_content + (" in windows" if recording.in_windows else "") for recording in recordings]
+    return cached_result(cache, (key, contents), find)

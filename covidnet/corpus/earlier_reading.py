@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from covidnet.corpus.corpus import Corpus, GivenFold
 from covidnet.corpus.splits import Fold
 
-RULES_VERSION = 2
+RULES_VERSION = 3
 """Raise it whenever some corpus gets other people or another split."""
 
 
@@ -46,7 +46,12 @@ def keep_earlier_subjects(corpus: Corpus, earlier: Mapping[str, str]) -> None:
 
 def keep_earlier_split(corpus: Corpus, folds: Sequence[Fold]) -> None:
     """Goes back to a run's split, where a column was taken for a fixed split and no longer is, or the reverse."""
-    if corpus.has_fixed_split and len(folds) > 1:
+    if "fold" in corpus.columns_used and len(folds) == len(corpus.given_folds) + 1:  # -1 was taken for a fold
+        corpus.given_folds = [
+            GivenFold(str(fold.number), frozenset(fold.fit + fold.inner), frozenset(fold.scored)) for fold in folds
+        ]
+        corpus.has_fixed_split = False
+    elif corpus.has_fixed_split and len(folds) > 1:
         corpus.add_notice(
             "unused split", f"This run was begun without the split from {corpus.split_source}, and goes on so."
         )

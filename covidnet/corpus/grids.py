@@ -24,6 +24,7 @@ Row = tuple[int, list[str]]
 
 # Where two fit equally, the earlier wins: `a 0,5` is an id and a score.
 _SEPARATORS = "\t; ,|"
+csv.field_size_limit(2**31 - 1)  # a cell of a score table may list a night's events
 
 
 class Grid:

@@ -26,6 +26,7 @@ from covidnet.corpus.splits import (
 )
 from covidnet.errors import CovidnetError
 from covidnet.resources import cache_folder
+from covidnet.targets import Events
 
 
 class _Settings(Section):
@@ -45,7 +46,7 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> tuple[dict[str, A
         corpus.add_notice("remark", str(empty))
     refusals, fold_notices = _try_the_folds(corpus, settings.data)
     with_coughs = cough_modalities(settings.data.modalities or corpus.modalities)
-    without_cough = _without_cough(corpus, with_coughs, cache)
+    without_cough = {} if isinstance(corpus.target, Events) else _without_cough(corpus, with_coughs, cache)
     if settings.audio.keep == "coughs":
         corpus = with_only_coughs(corpus, with_coughs, shipped_finder(), cache)
     modalities = settings.data.modalities or corpus.modalities

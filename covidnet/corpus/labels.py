@@ -14,6 +14,7 @@ from covidnet.config.schema import Range
 from covidnet.corpus.class_labels import choose_classes, choose_grades, possible_classes, why_not_classes
 from covidnet.corpus.column_kinds import is_outcome, may_describe_a_sound
 from covidnet.corpus.corpus import Corpus, Labelling
+from covidnet.corpus.event_labels import choose_events
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.number_labels import read_numbers
 from covidnet.corpus.several_labels import as_one_cell, find_label_columns, labels_of_columns, labels_of_lists
@@ -28,7 +29,7 @@ from covidnet.label_text import (
     plain_label,
     unknown_label,
 )
-from covidnet.targets import CONTINUOUS, Binary, Continuous, Label, Multiclass, Multilabel, Ordinal, Target
+from covidnet.targets import CONTINUOUS, Binary, Continuous, Events, Label, Multiclass, Multilabel, Ordinal, Target
 from covidnet.text import is_missing, parse_number, simplify, words_of
 
 NO_LABEL = "no label"
@@ -64,7 +65,7 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
 
     `trained` is the target of a run that is to be tested, some of whose classes the corpus may lack.
     """
-    if corpus.labelling is None and not config.label:
+    if corpus.labelling is None and not config.label and config.target != Events.kind:
         return
     if trained:
         config = config.model_copy(update={"target": trained.kind})
@@ -72,6 +73,9 @@ def apply_labels(corpus: Corpus, config: DataConfig, trained: Target | None = No
         raise CovidnetError(contradiction)
     if config.classes and (config.positive or config.negative):
         raise CovidnetError("data.classes cannot be used with data.positive or data.negative. Leave one of them out.")
+    if config.target == Events.kind:
+        choose_events(corpus, config, trained)
+        return
     if config.target == Continuous.kind:
         rule = _label_numbers(corpus, config)
     elif config.target == Multilabel.kind:
@@ -277,7 +281,10 @@ def shuffle_labels(corpus: Corpus, seed: int) -> None:
 def label_counts(corpus: Corpus) -> str:
     """Counts the label column's values among the usable samples, for an error to show."""
     column = corpus.labelling.column if corpus.labelling else ""
-    counts = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
+    if isinstance(corpus.target, Events):
+        counts = Counter(corpus.target.group_name(sample.label) for sample in corpus.recorded_samples)
+    else:
+        counts = Counter(sample.metadata.get(column, "") for sample in corpus.recorded_samples)
     return f"'{column}' holds: " + examples((f"{value} ({n})" for value, n in counts.most_common()), 8)
 
 

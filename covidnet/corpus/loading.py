@@ -10,6 +10,7 @@ from covidnet.console import say
 from covidnet.corpus.corpus import Corpus, without_stretch
 from covidnet.corpus.demo import demo_corpus
 from covidnet.corpus.earlier_reading import EarlierReading, keep_earlier_split, keep_earlier_subjects
+from covidnet.corpus.event_labels import fit_events_to_recordings
 from covidnet.corpus.fixed_split import leave_out_samples_on_no_side
 from covidnet.corpus.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.corpus.readers import read_layout
@@ -22,7 +23,7 @@ from covidnet.corpus.subjects.linking import apply_subject_column, apply_subject
 from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.files import digest
-from covidnet.targets import Target
+from covidnet.targets import Events, Target
 
 
 def understand_corpus(
@@ -94,6 +95,8 @@ def load_corpus(
     corpus = understand_corpus(config, cache, trained, earlier)
     keep_cache_as_private_as(cache, places_of(corpus, cache))
     copies = screen(corpus, max_seconds, cache)
+    if isinstance(corpus.target, Events):
+        fit_events_to_recordings(corpus)
     note_collection(corpus, cache)
     link_subjects(corpus, copies, config, cache)
     corpus.notices += about_rounded_ids(corpus.recorded_subjects)

@@ -9,6 +9,7 @@ from covidnet.corpus.labels import NO_LABEL, find_column
 from covidnet.corpus.splits import Fold, protocol_of, samples_dropped_from_given_folds, seen_before
 from covidnet.errors import examples
 from covidnet.notice import Notice
+from covidnet.targets import Events
 
 ON_BOTH_SIDES = "one person may be on both sides of a split"
 
@@ -24,6 +25,9 @@ _KINDS = {
 
 def about_classes(corpus: Corpus) -> str:
     """Says which of the label's values became which class, with the number of samples that have each."""
+    if isinstance(corpus.target, Events):
+        parts = corpus.target.describe_reading([("", 1, sample.label) for sample in corpus.recorded_samples])
+        return f"The labels are read with {'; '.join(parts)}."
     if corpus.labelling is None or not corpus.class_of:
         return ""
     column = corpus.labelling.column

@@ -8,7 +8,10 @@ from covidnet.corpus.corpus import Corpus, Recording
 from covidnet.corpus.fixed_split import may_be_a_flag, roles_of_sides
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.labels import NO_LABEL
+from covidnet.corpus.manifests.folds import ONLY_TRAINED_ON
 from covidnet.corpus.tables import format_table
+from covidnet.targets import Events, Label
+from covidnet.targets.timeline import UNLABELLED, Timeline
 from covidnet.text import words_of
 
 _ROLES = ("path", "id", "subject", "modality", "label", "start", "end", "start_in_file", "channel", "split", "fold")
@@ -33,13 +36,23 @@ def plain_manifest(
             "id": sample.id,
             "subject": sample.subject if corpus.has_subject_ids or corpus.inferred_people else "",
             "modality": recording.modality,
-            "label": "" if sample.label is None else corpus.target.name_of(sample.label),
         }
         row |= _stretch_cells(recording) | split.get(sample.id, {})
-        rows.append(row | {header: sample.metadata.get(name, "") for name, header in headers.items()})
+        row |= {header: sample.metadata.get(name, "") for name, header in headers.items()}
+        rows += [row | cells for cells in _label_cells(corpus, sample.label)]
     filled = {name for row in rows for name in row}
     columns = [name for name in (*_ROLES, *headers.values()) if name in filled]
     return format_table(columns, ([row.get(name, "") for name in columns] for row in rows))
+
+
+def _label_cells(corpus: Corpus, label: Label | None) -> list[dict[str, str]]:
+    """Gives the label's cells for each row that a recording gets. Timed events get a row each."""
+    if not isinstance(corpus.target, Events):
+        return [{"label": "" if label is None else corpus.target.name_of(label)}]
+    if not isinstance(label, Timeline):
+        return [{"label": UNLABELLED}]
+    rows = [{"start": str(event.start), "end": str(event.end), "label": event.label} for event in label.events]
+    return rows or [{"label": ""}]
 
 
 def has_room_for_split(corpus: Corpus) -> bool:
@@ -89,6 +102,10 @@ def _split_cells(corpus: Corpus) -> dict[str, dict[str, str]]:
         return {id: {"split": side} for side, ids in sides.items() for id in ids}
     scored = [(id, str(number)) for number, fold in enumerate(corpus.given_folds) for id in fold.scored]
     fold_of = dict(scored)
-    if len(fold_of) < len(scored) or any(sample.id not in fold_of for sample in corpus.recorded_samples):
+    always_trained = [id for id in corpus.samples if all(id in fold.training for fold in corpus.given_folds)]
+    if not scored or len(fold_of) < len(scored):
+        return {}
+    fold_of |= dict.fromkeys(always_trained, str(ONLY_TRAINED_ON))
+    if any(sample.id not in fold_of for sample in corpus.recorded_samples):
         return {}
     return {id: {"fold": fold_of.get(id, "0")} for id in corpus.samples}

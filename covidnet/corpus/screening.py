@@ -1,5 +1,6 @@
 """Finds the recordings that cannot be used, and those that are copies of another."""
 
+import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
@@ -12,18 +13,25 @@ from covidnet.audio.decode import TooLong, header_seconds, unreadable
 from covidnet.audio.facts import measure
 from covidnet.audio.sketch import sketch_of
 from covidnet.audio.stretches import AudioFile, Span, Stretch
+from covidnet.audio.windows import Description, read_blocks
 from covidnet.console import progress
 from covidnet.corpus.corpus import Corpus, Recording
 from covidnet.corpus.screened_files import ScreenedFiles, Verdicts
 from covidnet.errors import CovidnetError, UnusableAudio, examples
 from covidnet.files import digest
 from covidnet.resources import in_threads
+from covidnet.targets import Events
 
 _LARGE_FILE_BYTES = 2**25
 
 
 def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recording]]:
     """Gives each usable recording its `content` and `facts`, and leaves out the others. Returns the exact copies."""
+
+    if isinstance(corpus.target, Events):
+        max_seconds = math.inf
+        for recording in corpus.recordings:
+            recording.in_windows = True
 
     def screen_files(files: list[list[Recording]]) -> list[tuple[Recording, UnusableAudio]]:
         failures = []
@@ -149,9 +157,10 @@ class _File:
         except OSError as error:
             raise unreadable(error) from error
         recording.content = content_of(self.content, stretch)
-        verdict = self.verdicts.get(recording.content)
+        key = f"{recording.content} in windows" if recording.in_windows else recording.content
+        verdict = self.verdicts.get(key)
         if verdict is None or verdict.get("longer_than", max_seconds) < max_seconds:
-            verdict = self.verdicts[recording.content] = self._judge(stretch)
+            verdict = self.verdicts[key] = self._judge(recording)
             self.known.is_dirty = True
         if "problem" in verdict:
             raise UnusableAudio(verdict["problem"])
@@ -170,9 +179,16 @@ class _File:
         recording.span = Span.of(self.content, stretch, facts["sample_rate"], facts["duration"])
         return verdict["is_mended"]
 
-    def _judge(self, stretch: Stretch | None) -> dict[str, Any]:
+    def _judge(self, recording: Recording) -> dict[str, Any]:
         try:
-            decoded, is_whole = self.file.read(stretch, self.max_seconds)
+            if recording.in_windows:
+                description = Description()
+                is_mended = [
+                    block.is_mended for block in description.passing(read_blocks(self.path, recording.channel))
+                ]
+                facts, sketch = description.facts, description.sketch
+                return {"facts": facts, "sketch": sketch, "is_whole": True, "is_mended": any(is_mended)}
+            decoded, is_whole = self.file.read(recording.stretch, self.max_seconds)
             facts = measure(decoded)
             sketch = sketch_of(decoded)
             return {"facts": facts, "sketch": sketch, "is_whole": is_whole, "is_mended": decoded.is_mended}

@@ -14,7 +14,8 @@ from covidnet.corpus.corpus import Corpus, Sample
 from covidnet.corpus.labels import find_column, label_counts
 from covidnet.errors import CovidnetError, examples
 from covidnet.files import digest
-from covidnet.targets import Label
+from covidnet.targets import Events, Label
+from covidnet.targets.timeline import Timeline
 from covidnet.text import parse_number, parse_time
 
 FINAL = -1
@@ -184,6 +185,13 @@ def _keep_rare_classes_for_fitting(corpus: Corpus, training: list[Sample], inner
 
 def _require_subjects(corpus: Corpus, samples: list[Sample], least: int) -> None:
     """Refuses a corpus with too few subjects. Of several classes, two must have enough; the others get a notice."""
+    if isinstance(corpus.target, Events):
+        if (count := len(_subjects(samples))) < max(least, _FEWEST_TO_SPARE_ONE):
+            raise CovidnetError(
+                f"{corpus.root} has {count} subjects with usable audio and timed labels. Training needs "
+                f"{_FEWEST_TO_SPARE_ONE} or more, and one for each fold (data.folds)."
+            )
+        return
     if not corpus.target.has_classes:
         if (count := len(_subjects(samples))) < 2 * least or len({sample.label for sample in samples}) < 2:
             raise CovidnetError(
@@ -285,14 +293,22 @@ def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[
     for fold, (track, present) in itertools.product(folds, tracks.items()):
         for side, ids in (("training", fold.fit), ("scored", fold.scored)):
             labels = {corpus.samples[id].label for id in ids if id in present}
-            if len(labels) < 2:
-                absent = [name for label, name in enumerate(corpus.target.names) if label not in labels]
-                lack = f"no {' or '.join(absent)} subject" if corpus.target.has_classes else "no two labels that differ"
+            if lack := _what_a_side_lacks(corpus, labels, is_scored=side == "scored"):
                 raise CovidnetError(
                     f"Fold {fold.number} of {track} has {lack} on its {side} side. "
                     "Add recordings, use fewer folds (data.protocol=kfold "
                     "data.folds=3), or leave the track out with data.modalities."
                 )
+
+
+def _what_a_side_lacks(corpus: Corpus, labels: set[Label | None], is_scored: bool) -> str:
+    if isinstance(corpus.target, Events):  # a scored side with no event still shows its false alarms
+        has_events = any(label.labels for label in labels if isinstance(label, Timeline))
+        return "" if has_events or (is_scored and labels) else "no event"
+    if len(labels) > 1:
+        return ""
+    absent = [name for label, name in enumerate(corpus.target.names) if label not in labels]
+    return f"no {' or '.join(absent)} subject" if corpus.target.has_classes else "no two labels that differ"
 
 
 def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dict[str, _Sides]:
@@ -325,7 +341,7 @@ def _by_column(corpus: Corpus, samples: list[Sample], config: DataConfig) -> dic
     folds = {}
     for name, (training, scored) in sides.items():
         people = _subjects(scored)
-        if len({sample.label for sample in scored}) > 1:  # else it has no AUC, and serves for training only
+        if not _what_a_side_lacks(corpus, {sample.label for sample in scored}, is_scored=True):  # else only trained on
             folds[name] = [sample for sample in training if sample.subject not in people], scored
     if not folds:
         raise CovidnetError(f"No part of the corpus by '{column}' holds both classes, so none can be scored.")

@@ -25,7 +25,7 @@ from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
 from covidnet.resources import in_threads
 from covidnet.stats.metrics import weighted_auc
-from covidnet.targets import BINARY, KINDS, Target
+from covidnet.targets import BINARY, KINDS, SampleTarget
 
 Choice = dict[str, Any]
 """`pca`, and the estimator's `settings`."""
@@ -73,7 +73,7 @@ def takes_weights(config: Config) -> bool:
     return has_fit_parameter(family.build(family.candidates()[0], 100, 1), "sample_weight")
 
 
-def search(config: Config, observations: Observations, target: Target = BINARY) -> Choice:
+def search(config: Config, observations: Observations, target: SampleTarget = BINARY) -> Choice:
     """Finds the choice with the best mean headline metric, by cross-validation over these examples' subjects."""
     options = choices(config)
     if len(options) == 1:
@@ -160,7 +160,7 @@ def fit(
     rows: np.ndarray,
     labels: np.ndarray,
     threads: int = 1,
-    target: Target = BINARY,
+    target: SampleTarget = BINARY,
 ) -> Fitted:
     builder = Builder(config, family_of(config), choice["settings"], rows.shape[1], threads)
     steps: list[Any] = [StandardScaler()] if config.is_scaled_by_training else []

@@ -18,7 +18,7 @@ from covidnet.estimators.imbalance import resample
 from covidnet.models.estimators import Family
 from covidnet.stats.fusion_rules import as_probabilities, expit
 from covidnet.stats.number_metrics import stretching_line
-from covidnet.targets import BINARY, UNKNOWN, Target
+from covidnet.targets import BINARY, UNKNOWN, SampleTarget
 
 _MIN_SCORE = 1e-30
 
@@ -56,7 +56,7 @@ class Builder:
 
 @dataclass(frozen=True)
 class Head(ABC):
-    target: Target
+    target: SampleTarget
     estimators: Sequence[Any]
     learned: list[int]
     """The classes, or the places of the labels, that it was fitted on. Any other scores 0."""
@@ -65,7 +65,7 @@ class Head(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, builder: Builder, target: Target, rows: np.ndarray, labels: np.ndarray) -> "Head": ...
+    def fit(cls, builder: Builder, target: SampleTarget, rows: np.ndarray, labels: np.ndarray) -> "Head": ...
 
     @abstractmethod
     def scores(self, rows: np.ndarray) -> np.ndarray: ...
@@ -85,7 +85,7 @@ class Head(ABC):
 
 class Classifier(Head):
     @classmethod
-    def fit(cls, builder: Builder, target: Target, rows: np.ndarray, labels: np.ndarray) -> Head:
+    def fit(cls, builder: Builder, target: SampleTarget, rows: np.ndarray, labels: np.ndarray) -> Head:
         learned, places = np.unique(labels, return_inverse=True)  # XGBoost takes no gap among them
         return cls(target, [builder.classifier(rows, places, target.sample_weights(labels))], learned.tolist())
 
@@ -109,7 +109,7 @@ class Classifier(Head):
 
 class ClassifierForEachLabel(Head):
     @classmethod
-    def fit(cls, builder: Builder, target: Target, rows: np.ndarray, labels: np.ndarray) -> Head:
+    def fit(cls, builder: Builder, target: SampleTarget, rows: np.ndarray, labels: np.ndarray) -> Head:
         """Each is fitted on the rows for which its label is known, if those have both a yes and a no."""
         weights = target.sample_weights(labels)
         learned = [index for index, column in enumerate(labels.T) if {0, 1} <= set(column)]
@@ -139,7 +139,7 @@ class ClassifierForEachLabel(Head):
 
 class Regressor(Head):
     @classmethod
-    def fit(cls, builder: Builder, target: Target, rows: np.ndarray, labels: np.ndarray) -> Head:
+    def fit(cls, builder: Builder, target: SampleTarget, rows: np.ndarray, labels: np.ndarray) -> Head:
         regressor = builder.regressor(rows, labels.astype(float), target.sample_weights(labels))
         if not target.stretches_scores:
             return cls(target, [regressor], [])

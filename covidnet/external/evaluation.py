@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.corpus_shift import corpus_shift
+from covidnet.analysis.event_tables import event_score_table
 from covidnet.analysis.external_comparison import Group, compare_with_external
 from covidnet.analysis.score_tables import columns_of
 from covidnet.audio.channels import MIXED
@@ -16,7 +17,7 @@ from covidnet.cache.eviction import Cache
 from covidnet.config import Overrides
 from covidnet.config.plain_yaml import dump_yaml
 from covidnet.console import progress, say
-from covidnet.corpus.corpus import FUSION, Corpus
+from covidnet.corpus.corpus import FUSION, Corpus, Recording
 from covidnet.corpus.coughs import with_only_coughs
 from covidnet.corpus.labels import label_counts
 from covidnet.corpus.loading import announce_skipped, fingerprint, places_of
@@ -31,6 +32,8 @@ from covidnet.external.overlap import leave_out_known
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
 from covidnet.inference.audio_reader import AudioReader
+from covidnet.inference.event_finder import EventFinder
+from covidnet.inference.event_predicting import search_recordings
 from covidnet.inference.metadata_inputs import MetadataInputs
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.pairing import Pairing, pair
@@ -45,7 +48,7 @@ from covidnet.runs import Run
 from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, Evaluated, EvaluationRecord
 from covidnet.runs.samples import personal_columns_of, sample_table
-from covidnet.targets import Label
+from covidnet.targets import Binary, Events, Label
 
 _TOO_NARROW = "the intervals may be too narrow"
 
@@ -89,7 +92,7 @@ class Evaluation:
         out = self.out
         corpus = self.corpus
         record = self._record()
-        files = [out.thresholds_file]
+        files = [out.events_file if isinstance(corpus.target, Events) else out.thresholds_file]
         if corpus.links:
             files.append(out.links_file)
         destination = Destination(out, None, record, files)
@@ -102,7 +105,7 @@ class Evaluation:
         say(record.about)
         say(record.about_labels)
         announce_skipped(corpus)
-        scores = self._predict(device)
+        scores = self._find_events(device) if isinstance(corpus.target, Events) else self._predict(device)
         samples = sample_table(corpus, personal_columns_of(corpus, self.settings.audit.match))
         scores, external = self._compared_with_the_run(scores, samples)
         out.keep_as_private_as([*places_of(corpus, self.cache), self.model_set.run.path])
@@ -160,6 +163,8 @@ class Evaluation:
     def _check_classes(self) -> None:
         corpus = self.corpus
         target = corpus.target
+        if isinstance(target, Events):  # a corpus with none still shows the false alarms
+            return
         labels_by_track: dict[str, set[Label | None]] = {}
         for id, modalities in self.modalities_by_id.items():
             for track in self.model_set.scorable_tracks(modalities):
@@ -252,16 +257,35 @@ class Evaluation:
         keys = self.settings.model_dump(mode="json", exclude_defaults=True, exclude={"data": {"protocol"}})
         return dump_yaml({"name": self.out.name, "run": str(self.model_set.run.path.absolute())} | keys)
 
+    @property
+    def _under_the_runs_names(self) -> list[Recording]:
+        run_names = {in_corpus: in_run for in_run, in_corpus in self.pairing.modalities.items()}
+        return [replace(recording, modality=run_names[recording.modality]) for recording in self.corpus.recordings]
+
+    def _find_events(self, device: str) -> pd.DataFrame:
+        """Does for timed events what `_predict` does."""
+        corpus = self.corpus
+        recordings = sorted(self._under_the_runs_names, key=lambda recording: recording.sample)
+        finder = EventFinder(self.model_set, list(self.pairing.modalities), device)
+        failed: list[tuple[Path, str]] = []
+        searched = search_recordings(finder, recordings, failed)
+        for path, reason in failed:
+            raise CovidnetError(f"{path}: {reason}. Give the same command again.")
+        for text in finder.warnings([(each.sample, each.modality, searched[each.sample]) for each in recordings]):
+            corpus.notices.append(Notice("unfamiliar corpus", text))
+        events = [(entry.found, entry.doubtful) for entry in searched.values()]
+        collar = self.model_set.configs[0].events.collar
+        seconds = [float(recording.facts["duration"]) for recording in recordings]
+        return event_score_table(corpus, recordings, seconds, events, collar)
+
     def _predict(self, device: str) -> pd.DataFrame:
         """Gives the score table, under the run's names for the tracks. Adds the notices on unfamiliar input."""
         model_set, corpus = self.model_set, self.corpus
         resources = self.settings.resources
         for config in model_set.configs:
             config.resources.batch_memory_mb = resources.batch_memory_mb
-        run_names = {in_corpus: in_run for in_run, in_corpus in self.pairing.modalities.items()}
-        recordings = [replace(recording, modality=run_names[recording.modality]) for recording in corpus.recordings]
         # Each recording names its channel by now, and the people whom the run knows are left out.
-        reader = AudioReader(corpus.samples, recordings, np.inf, channels={})
+        reader = AudioReader(corpus.samples, self._under_the_runs_names, np.inf, channels={})
         cache = Cache(resources.cache, resources.cache_limit_gb)
         scorer = Scorer(model_set, list(self.pairing.modalities), device, known=None, cache=cache)
         with progress("Scoring", len(reader)) as advance:
@@ -291,16 +315,17 @@ class Evaluation:
         self, scores: pd.DataFrame, samples: pd.DataFrame
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
         """Gives the scores under the corpus's names, with the run's thresholds if needed; and what carried over."""
-        thresholds = Thresholds(self.model_set)
         target = self.model_set.target
+        thresholds = Thresholds(self.model_set) if target.class_tables(scores) else None
         tracks = {}
-        needs_threshold = not target.prediction_columns
+        needs_threshold = isinstance(target, Binary)
         if needs_threshold:
             scores = scores.assign(threshold=np.nan)
         for track, rows in scores.groupby("track"):
             groups = {
                 output: list(self._groups(thresholds, str(track), table, output))
                 for output, table in target.class_tables(rows).items()
+                if thresholds
             }
             before = self.run_scores[self.run_scores["track"] == track]
             tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | compare_with_external(

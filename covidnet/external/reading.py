@@ -15,6 +15,8 @@ from covidnet.errors import CovidnetError, command, examples
 from covidnet.inference.model_set import ModelSet
 from covidnet.notice import Notice
 from covidnet.resources import cache_folder
+from covidnet.targets import Events, Target
+from covidnet.targets.timeline import Timeline
 
 _SPLIT_KEYS = {"protocol", "folds", "repeats", "split_column", "split_at", "split_lists", "train_share"}
 
@@ -75,12 +77,14 @@ def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
             f"{path} has no labels to evaluate against. Name their column with data.label, or score it with "
             f"`{command('covidnet', 'predict', model_set.run.path, path)}`."
         )
-    if target.class_names and not any(label is not None for label in corpus.class_of.values()):
+    if isinstance(target, Events):
+        _rename_events(corpus, target, model_set.target)
+    elif target.class_names and not any(label is not None for label in corpus.class_of.values()):
         raise CovidnetError(
             f"{path} has none of the run's classes ({target}): '{corpus.labelling.column}' holds "
             f"{examples(sorted(corpus.class_of), 8)}. Give its names for them, in that order, with data.classes."
         )
-    if not target.has_classes and target.names and not any(corpus.samples_by_class(corpus.recorded_samples).values()):
+    elif not target.has_classes and target.names and not any(corpus.samples_by_class(corpus.recorded_samples).values()):
         raise CovidnetError(
             f"Nobody in {path} has any of the run's labels ({target}). Give its names for them, in that order, with "
             "data.classes."
@@ -111,3 +115,12 @@ def read_corpus(model_set: ModelSet, path: Path, settings: Settings) -> Corpus:
             Notice("remark", f"The run's data.filter (on {examples(trained.filter)}) is not applied to this corpus.")
         )
     return corpus
+
+
+def _rename_events(corpus: Corpus, in_corpus: Target, in_run: Target) -> None:
+    names = dict(zip(in_corpus.names, in_run.names, strict=True))
+    for sample in corpus.recorded_samples:
+        assert isinstance(sample.label, Timeline)
+        sample.label = Timeline(
+            event._replace(label=names.get(event.label, event.label)) for event in sample.label.events
+        )

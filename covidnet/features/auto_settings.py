@@ -1,4 +1,4 @@
-"""Derives the settings that are `auto` from a corpus. None of these functions looks at a label."""
+"""Derives the settings that are `auto` from a corpus. None of them looks at a scored label."""
 
 import math
 import statistics
@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from covidnet.audio.windows import STEP_SECONDS
 from covidnet.config.schema import HIGHEST_RATE, LOWEST_RATE
 from covidnet.corpus.corpus import Recording
 from covidnet.features.components import frontend_registry
@@ -16,6 +17,7 @@ _USUAL_RATES = (LOWEST_RATE, 8000, 16000, 22050, 32000, 44100, 48000)
 _NARROW_RATES = (LOWEST_RATE, 8000, 16000)  # of a stethoscope, a telephone and wide-band speech
 _SMALL_CORPUS = 500  # recordings
 _CHUNK_SECONDS = (1, 3)
+_EVENTS_IN_A_CHUNK, _EVENT_CHUNK_SECONDS = 5, (5, STEP_SECONDS)
 _EMPTY_SHARE_TO_WARN = 0.4  # of the Mel scale
 
 
@@ -48,6 +50,11 @@ def chunk_seconds(recordings: Sequence[Recording]) -> float:
     return float(
         np.clip(np.quantile([float(recording.facts["duration"]) for recording in recordings], 0.75), *_CHUNK_SECONDS)
     )
+
+
+def event_chunk_seconds(median_seconds: np.ndarray) -> float:
+    """Gives a length that holds several of a fold's longest kind of event, or several beats of a heart."""
+    return float(np.clip(_EVENTS_IN_A_CHUNK * median_seconds.max(), *_EVENT_CHUNK_SECONDS))
 
 
 def empty_bands_warning(recordings: Sequence[Recording], frontend: Spec, rate: int) -> str | None:

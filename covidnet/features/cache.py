@@ -25,6 +25,7 @@ from covidnet.resources import in_threads
 
 _HEADER = struct.Struct("<QII")  # frames, dim, and the CRC-32 of the float32 values that follow
 _BATCHES_PER_LOCK = 8
+_BYTES_AT_A_TIME = 2**20
 
 
 class Part(NamedTuple):
@@ -75,6 +76,11 @@ def cached_features(
         rng = np.random.default_rng(int(digest(key, recordings[index].content), 16))
         return augment(waveform, augmentation, rng)
 
+    def checked(features: np.ndarray, index: int) -> np.ndarray:
+        if not len(features) or not np.isfinite(features).all():
+            raise CovidnetError(f"{config.frontend.name} gave no finite features for {recordings[index].path}.")
+        return features
+
     def extract_missing(group: list[list[int]], advance: Callable[[float], None]) -> None:
         missing = {index for batch in group for index in batch if not _is_intact(paths[index])}
         # A batch is redone whole, so that after an interruption every value is rounded as it would have been.
@@ -83,11 +89,14 @@ def cached_features(
         waveforms = in_threads(load, itertools.chain(*batches), lambda index: seconds[index] / budget_seconds)
         for batch in batches:
             size = 0
-            for index, features in zip(batch, extractor([next(waveforms) for _ in batch]), strict=True):
-                if not len(features) or not np.isfinite(features).all():
-                    raise CovidnetError(f"{config.frontend.name} gave no finite features for {recordings[index].path}.")
+            parts: Iterable[Iterable[np.ndarray]]
+            if config.has_events:
+                parts = (extractor.of_windows(reader.windows(recordings[index])) for index in batch)
+            else:
+                parts = ([features] for features in extractor([next(waveforms) for _ in batch]))
+            for index, of_recording in zip(batch, parts, strict=True):
                 if index in missing:
-                    size += _write(Path(paths[index]), features)
+                    size += _write(Path(paths[index]), (checked(features, index) for features in of_recording))
                 advance(seconds[index])
             saved_work.note()
             cache.record_growth(size)
@@ -113,7 +122,7 @@ def through_cache(
     missing = [index for index, path in enumerate(paths) if not _is_intact(path)]
     extracted = extract(missing) if missing else []
     cache.record_growth(
-        sum(_write(Path(paths[index]), features) for index, features in zip(missing, extracted, strict=True))
+        sum(_write(Path(paths[index]), [features]) for index, features in zip(missing, extracted, strict=True))
     )
     return list(FeatureStore([[path] for path in paths]))
 
@@ -141,6 +150,10 @@ class FeatureStore:
     def __getitem__(self, index: int) -> np.ndarray:
         return self.rows(index, 0, self.frames[index])
 
+    def windows(self, index: int, length: int) -> Iterator[np.ndarray]:
+        """Yields the frames of a recording that was read in windows of this length."""
+        return (self.rows(index, start, length) for start in range(0, self.frames[index], length))
+
     def rows(self, index: int, start: int, count: int) -> np.ndarray:
         total = self.frames[index]
         if index not in self.resident and 4 * total * self.dim <= self.free_bytes:
@@ -167,23 +180,29 @@ def _batches(extractor: Extractor, recordings: Sequence[Recording], seconds: lis
             yield [indices[position] for position in batch]
 
 
-def _write(path: Path, features: np.ndarray) -> int:
-    values = np.ascontiguousarray(features, "<f4")
+def _write(path: Path, parts: Iterable[np.ndarray]) -> int:
+    frames = dim = checksum = 0
     with whole_file(path, durable=False) as file:
-        file.write(_HEADER.pack(*values.shape, zlib.crc32(values.data)))
-        file.write(values.data)
-    return _HEADER.size + values.nbytes
+        file.seek(_HEADER.size)
+        for features in parts:
+            values = np.ascontiguousarray(features, "<f4")
+            frames, dim, checksum = frames + len(values), values.shape[1], zlib.crc32(values.data, checksum)
+            file.write(values.data)
+        file.seek(0)
+        file.write(_HEADER.pack(frames, dim, checksum))
+    return _HEADER.size + 4 * frames * dim
 
 
 def _is_intact(path: str) -> bool:
     try:
         with io.FileIO(path) as file:
-            content = memoryview(file.readall())
-        frames, dim, checksum = _HEADER.unpack_from(content)
+            frames, dim, stated = _HEADER.unpack(file.read(_HEADER.size))
+            size = checksum = 0
+            while values := file.read(_BYTES_AT_A_TIME):
+                size, checksum = size + len(values), zlib.crc32(values, checksum)
     except (OSError, struct.error):
         return False
-    values = content[_HEADER.size :]
-    return 0 < len(values) == 4 * frames * dim and zlib.crc32(values) == checksum
+    return 0 < size == 4 * frames * dim and checksum == stated
 
 
 def _read_shape(path: str) -> tuple[int, int]:

@@ -76,7 +76,7 @@ def with_defaults(config: Config) -> Config:
 def resolve(config: Config) -> tuple[Config, Any]:
     """Gives the config with every default and `auto` resolved, and its front-end. The sample rate must be known."""
     config = with_defaults(config)
-    config.audio.activity_threshold = config.audio.silence_below
+    config.audio.activity_threshold = 0.0 if config.has_events else config.audio.silence_below
     frontend = build_frontend(config)
     is_vector = gives_vector(config, frontend)
     has_one_frame = is_vector or (isinstance(frontend, Frontend) and frontend.count_frames(10**6) == 1)
@@ -98,5 +98,20 @@ def resolve(config: Config) -> tuple[Config, Any]:
         config.training.features = "live" if needs_live else "cached"
     if needs_live and config.training.features != "live":
         raise CovidnetError("A trainable front-end and changes to waveforms need training.features=live.")
+    if config.has_events:
+        _refuse_what_loses_times(config, has_one_frame)
     kind.check_and_complete(config, is_vector)
     return config, frontend
+
+
+def _refuse_what_loses_times(config: Config, has_one_frame: bool) -> None:
+    obstacles = {
+        "a scikit-learn model": not model_kind(config).follows_training_keys,
+        "features that are one vector for a recording": has_one_frame,
+        "audio.keep=coughs": config.audio.keep == "coughs",
+        "audio.drop_frames_below_db": config.audio.drop_frames_below_db,
+        "a trainable front-end, or changes to waveforms": config.training.features == "live",
+    }
+    for obstacle, applies in obstacles.items():
+        if applies:
+            raise CovidnetError(f"data.target=events cannot be used with {obstacle}. Start from events.yaml.")

@@ -25,6 +25,7 @@ from covidnet.errors import CovidnetError, suggest
 from covidnet.errors import examples as list_examples
 from covidnet.features.auto_settings import (
     chunk_seconds,
+    event_chunk_seconds,
     native_rate,
     rate_for_bandwidth,
     rate_for_full_bandwidth,
@@ -33,12 +34,12 @@ from covidnet.features.auto_settings import (
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
 from covidnet.features.components import build_frontend, gives_vector, resolve, with_defaults
-from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData
-from covidnet.features.extraction import Extractor, feature_key
+from covidnet.features.examples import ALL_TRACKS, Entries, Example, FoldData, labels_of
+from covidnet.features.extraction import Extractor, feature_key, hop_of
 from covidnet.features.model_kinds import model_kind
 from covidnet.files import digest
 from covidnet.registry import texts_in
-from covidnet.targets import require_binary
+from covidnet.targets import Events, require_binary
 from covidnet.text import split_prefix
 
 
@@ -70,14 +71,13 @@ class Dataset:
         self._model_kind = model_kind(self.config)
         if self.config.training.refit == "auto":
             self.config.training.refit = refit_for(self.recordings)
-        if self.config.training.chunk_frames == "auto":
+        if self.config.training.chunk_frames == "auto" and not self.config.has_events:  # else each fold has its own
             seconds = chunk_seconds(self.recordings)
             self.config.training.chunk_frames = round(seconds * self.config.audio.rate / self.hop)
 
     @property
     def hop(self) -> int:
-        """The number of samples from one frame to the next."""
-        return getattr(self.frontend, "hop", self.config.audio.rate // 100)
+        return hop_of(self.frontend, self.config)
 
     @cached_property
     def corpus(self) -> Corpus:
@@ -229,7 +229,12 @@ class Dataset:
                     str(sample.metadata.get(column, recording.facts.get(column, "")))
                     for column, recording in itertools.product(columns, recordings)
                 ]
-                examples.append(Example(sample, (), digests, track=track, confounders=confounders))
+                first = recordings[0]
+                example = Example(sample, (), digests, track=track, confounders=confounders)
+                example.seconds = float(first.facts["duration"])
+                if first.in_windows:
+                    example.path = self.corpus.as_listed(first)
+                examples.append(example)
         return examples
 
     @property
@@ -308,16 +313,25 @@ class Dataset:
         def among(ids: set[str]) -> list[Example]:
             return [example for example in examples if example.sample.id in ids]
 
+        fit = among(set(fold.fit))
+        config = self.config
+        target = self.corpus.target
+        if isinstance(target, Events) and config.training.chunk_frames == "auto":
+            seconds = event_chunk_seconds(target.median_seconds(labels_of(fit)))
+            training = config.training.model_copy(
+                update={"chunk_frames": round(seconds * config.audio.rate / self.hop)}
+            )
+            config = config.model_copy(update={"training": training})
         return FoldData(
-            config=self.config,
+            config=config,
             track=ALL_TRACKS if len(tracks) > 1 else tracks[0],
             fold=fold.number,
             repeat=fold.repeat,
             hop=self.hop,
-            fit=among(set(fold.fit)),
+            fit=fit,
             inner=among(set(fold.inner)),
             scored=among(set(fold.scored)),
-            target=self.corpus.target,
+            target=target,
             name=fold.name,
         )
 

@@ -29,6 +29,8 @@ class Example:
     information_rate: float = 0.0
     track: str = ""
     confounders: list[str] = field(default_factory=list)  # its values of `training.balance_on`
+    seconds: float = 0.0  # of its first recording
+    path: str = ""  # likewise, as the corpus lists it
 
     @property
     def label(self) -> Label:
@@ -60,6 +62,10 @@ class FoldData:
         """Moves the inner split into the training data, which leaves nothing to validate on."""
         config = self.config.model_copy(update={"trainer": self.config.trainer | {"limit_val_batches": 0}})
         return replace(self, config=config, fit=self.fit + self.inner, inner=[], is_refit=True)
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.hop / self.config.audio.rate
 
     @property
     def drawn_from(self) -> list[Example]:

@@ -1,6 +1,6 @@
 """Turns cleaned waveforms into features. Training, its live mode and prediction all come through here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,15 +9,21 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor, nn
 
+from covidnet.audio.clean import clean
+from covidnet.audio.decode import Decoded
+from covidnet.audio.windows import WINDOW_SECONDS, WindowGrid
 from covidnet.config import Config
+from covidnet.errors import CovidnetError
 from covidnet.features.user_code import frontend_code
 from covidnet.files import digest
 from covidnet.frontends import Pretrained
 from covidnet.hardware import full_precision
-from covidnet.resources import in_threads
+from covidnet.resources import in_groups, in_threads
 
 _VERSION = 4  # raise it whenever decoding, cleaning or a front-end gives other values
 _MAX_BATCH_SIZE = 64
+_WINDOWS_AT_A_TIME = 4
+_FRAMES_OFF = 12  # a front-end that does not pad loses a window's worth
 # In natural-log units. A band that varies less is empty, and scaling it up would only show rounding noise.
 LEAST_DEVIATION = 1e-2
 LOUDNESS_SECONDS = 0.025
@@ -78,6 +84,22 @@ class Extractor:
             batches[-1].append(index)
         return batches
 
+    def of_windows(self, windows: Iterable[Decoded]) -> Iterator[np.ndarray]:
+        """Yields the frames of each of a recording's windows. All but the last have as many as a `WindowGrid` says."""
+        config = self.config
+        hop = hop_of(self.frontend, config)
+        length = WindowGrid(hop / config.audio.rate).length
+        for group in in_groups(windows, lambda _: 0, 1, most=_WINDOWS_AT_A_TIME):
+            waveforms = [clean(window, config.audio) for window in group]
+            for window, waveform, frames in zip(group, waveforms, self(waveforms), strict=True):
+                if abs(len(frames) - len(waveform) / hop) > _FRAMES_OFF:
+                    raise CovidnetError(
+                        f"Timed events need a frame for every `hop` samples of the front-end. {config.frontend.name} "
+                        f"gave {len(frames)} frames for {len(waveform)} samples, and its `hop` is {hop}."
+                    )
+                missing = length - len(frames) if window.seconds == WINDOW_SECONDS else 0
+                yield np.pad(frames, ((0, max(missing, 0)), (0, 0)), "edge")[:length]
+
     def __call__(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         if self.waveforms_only:
             return [waveform[:, None] for waveform in waveforms]
@@ -90,6 +112,11 @@ class Extractor:
         return [_pooled(frames, self.config.pool) for frames in features] if self.config.pool else features
 
 
+def hop_of(frontend: Any, config: Config) -> int:
+    """Gives the number of samples from one frame to the next."""
+    return getattr(frontend, "hop", config.audio.rate // 100)
+
+
 def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
     """Gives the cache key, which covers all that shapes the features except the audio itself."""
     audio = config.audio.model_dump(exclude={"max_seconds", "keep"})  # an entry's name says what was kept
@@ -98,7 +125,7 @@ def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
     spec = config.frontend.model_dump(mode="json")
     weights = [getattr(part, "fingerprint", None) for part in (frontend, *getattr(frontend, "parts", ()))]
     code = frontend_code(config) or None
-    name = config.frontend.name.replace(":", ".")
+    name = config.frontend.name.replace(":", ".") + ("-windows" if config.has_events else "")
     by_file = "both" if config.normalise == "both" else config.normalise == "file"
     return f"{name}-{digest(_VERSION, audio, spec, weights, code, by_file, config.pool)}"
 

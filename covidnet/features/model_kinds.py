@@ -43,8 +43,8 @@ class _Estimator(ModelKind):
             raise CovidnetError("Only a network can train its front-end or run it live.")
         if config.init.run is not None:
             raise CovidnetError("init.run is for networks.")
-        if config.augment.time_mask or config.augment.frequency_mask:
-            raise CovidnetError("Masking is for networks.")
+        if config.augment.time_mask or config.augment.frequency_mask or config.augment.frequency_shift:
+            raise CovidnetError("Masking is for networks, as is augment.frequency_shift.")
 
 
 NETWORK, ESTIMATOR = _Network(), _Estimator()

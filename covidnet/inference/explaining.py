@@ -36,7 +36,7 @@ _LEAST_CHANGE = 0.005  # in log-odds, or in a number's unit
 def explain_corpus(
     model_set: ModelSet, corpus: Corpus, track: str | None, max_seconds: float | None, device: str, of_class: str | None
 ) -> Explanation:
-    target = model_set.target
+    target = model_set.sample_target
     if of_class is not None:
         if len(target.outputs) == 1:
             raise CovidnetError(f"--class: {model_set.run.path} has only one score to explain.")
@@ -87,7 +87,7 @@ class _Probe:
         self.audio = audio
         self.held_out = scored.held_out
         self.track = track
-        self.is_number = isinstance(scorer.model_set.target, Numeric)
+        self.is_number = isinstance(scorer.model_set.sample_target, Numeric)
         self.unchanged = self.ensemble.system_scores([audio])
         self.output_index = list(scorer.model_set.target.outputs).index(output)
         self.score = float(scored.score(track).reshape(-1)[self.output_index])

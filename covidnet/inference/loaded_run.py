@@ -173,7 +173,7 @@ class LoadedRun:
             threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.without_cough])[""]
             return int(scored.score(track) >= threshold.value) if is_usable else None
         columns = self._scorer.predictions(scored, track) if is_usable else None
-        return self._model_set.target.as_prediction(scored.score(track), columns) if columns else None
+        return self._model_set.sample_target.as_prediction(scored.score(track), columns) if columns else None
 
     def _scored(
         self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any

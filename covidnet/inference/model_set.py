@@ -17,6 +17,7 @@ from covidnet.registry import import_paths
 from covidnet.runs import FoldFolder, Run
 from covidnet.runs.record import EvaluationRecord
 from covidnet.stats.metrics import Array, ratio
+from covidnet.targets import SampleTarget, for_whole_samples
 
 FoldScores = dict[str, Array]
 """By track: [samples, folds], or [samples, classes, folds]; with NaN where a sample has no score."""
@@ -64,10 +65,15 @@ class ModelSet:
         self.folds = self.folds if fold is None else [fold]
         self.trained_tracks = sorted({track for system in self.systems for track in system.tracks})
         rules = self.fusion_rules(run)
-        has_fusion = len(self.trained_tracks) > 1 if rules is None else FUSION in rules
+        can_fuse = len(self.trained_tracks) > 1 and isinstance(self.target, SampleTarget)
+        has_fusion = can_fuse if rules is None else FUSION in rules
         self.tracks = [*self.trained_tracks, FUSION] if has_fusion else self.trained_tracks
         self.cut_modalities = {modality for system in self.systems for modality in system.cut_modalities}
         self.finder = self._finder()
+
+    @property
+    def sample_target(self) -> SampleTarget:
+        return for_whole_samples(self.target)
 
     @property
     def configs(self) -> list[Config]:
@@ -172,7 +178,9 @@ class ModelSet:
             for column, fold in enumerate(self.folds):
                 of_fold = inputs[..., column, :]
                 if (rows := has_any(of_fold)).any():
-                    fused[track][rows, ..., column] = self.target.apply_fusion(rules["folds"][str(fold)], of_fold[rows])
+                    fused[track][rows, ..., column] = self.sample_target.apply_fusion(
+                        rules["folds"][str(fold)], of_fold[rows]
+                    )
         return fused
 
     def _finder(self) -> CoughFinder:

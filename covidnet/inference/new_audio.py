@@ -60,7 +60,9 @@ def collect_audio(
 def _add_folder(collected: Corpus, path: Path, modalities: Sequence[str], config: Config) -> list[Path]:
     """Adds a corpus, or returns the files of a folder that is none."""
     # Without the names of the classes, by which a folder of loose files could be taken for a corpus.
-    trained = config.data.model_copy(update={"positive": None, "negative": None, "classes": None, "target": None})
+    trained = config.data.model_copy(update={"positive": None, "negative": None, "classes": None})
+    if not config.has_events:  # whose tables have several rows for one recording
+        trained.target = None
     try:
         corpus, _ = read_like_the_run(
             path, trained, DataConfig(), lambda keys: read_layout(path, keys, cache_folder(), prefer_blind=True)

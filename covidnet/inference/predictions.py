@@ -19,6 +19,8 @@ class Predictions:
             several classes gives `predicted`, and a `score:<class>` and a `decision:<class>` for each class. So
             does one of several labels. A grade gives `predicted`, and a quantity `low` and `high`. An
             unusable row has no decision and no class. If the run was trained on any of the people, `note` says so.
+            A run of timed events gives a row for each event instead, with `id`, `start`, `end`, `label` and `score`.
+        counts: If asked for, a row for each file, period and label: `id`, `start`, `end`, `label`, `count`.
         failed: Each file that got no score, with the reason.
         thresholds: The threshold of each track. People who lack a modality get their own, under a name such as
             `fusion of breathing, cough`. Each of several classes has its own too, as in `cough, asthma`.
@@ -31,9 +33,11 @@ class Predictions:
     submission_ids: frozenset[str] = frozenset()
     """For DiCOVA-1's second track, the ids of its blind set, which lies among the others."""
     thresholds: dict[str, OperatingPoint] = field(default_factory=dict)
+    counts: pd.DataFrame | None = None
 
     def as_csv(self) -> str:
-        return format_table(self.scores.columns, self.scores.itertuples(index=False))
+        table = self.scores if self.counts is None else self.counts
+        return format_table(table.columns, table.itertuples(index=False))
 
     def as_dicova(self) -> dict[str, str]:
         """Gives each track's text, with a line of `<id> <score>` for each sample."""

@@ -27,13 +27,13 @@ class Predictors:
         key = (track, tuple(folds or self._model_set.folds))
         if key not in self._learned:
             rows = self._held_out[(self._held_out["track"] == track) & self._held_out["fold"].isin(key[1])]
-            self._learned[key] = self._model_set.target.learn_predictor(rows, self._challenge)
+            self._learned[key] = self._model_set.sample_target.learn_predictor(rows, self._challenge)
         return self._learned[key]
 
 
 def _held_out_scores(model_set: ModelSet) -> pd.DataFrame:
     """Gives the inner scores, or the out-of-fold ones for a target that asks for those."""
-    takes_scored = model_set.target.predicts_from_scored
+    takes_scored = model_set.sample_target.predicts_from_scored
     if not model_set.run.is_finished:  # its finished folds can score
         (system,) = model_set.systems
         tables = [folder.scores()[0 if takes_scored else 1] for folder in model_set.finished_folders(system)]
@@ -46,6 +46,6 @@ def _held_out_scores(model_set: ModelSet) -> pd.DataFrame:
     people = stored.samples[["subject", "label"]]
     for track, scores in model_set.combine(stored.scored if takes_scored else stored.inner).items():
         for column, fold in enumerate(model_set.folds):
-            rows = people.assign(track=track, fold=fold, **model_set.target.as_columns(scores[..., column]))
+            rows = people.assign(track=track, fold=fold, **model_set.sample_target.as_columns(scores[..., column]))
             tables.append(rows[has_any(scores[..., column])])
     return pd.concat(tables)

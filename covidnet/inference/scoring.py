@@ -88,7 +88,7 @@ class Scorer:
 
     def table(self, rows: Sequence[tuple[ScoredSample, str]]) -> pd.DataFrame:
         """Makes a table of these samples on these tracks, with the columns id and track, the predictions and scores."""
-        target = self.model_set.target
+        target = self.model_set.sample_target
         table = pd.DataFrame(
             [{"id": scored.sample.id, "track": track, **self.predictions(scored, track)} for scored, track in rows],
             columns=["id", "track", *target.prediction_columns],

@@ -5,6 +5,7 @@ import pandas as pd
 
 from covidnet.errors import CovidnetError
 from covidnet.inference.model_set import FoldScores, ModelSet, System
+from covidnet.targets import for_whole_samples
 
 
 class StoredScores:
@@ -34,7 +35,7 @@ class StoredScores:
                 self.scored[system][track], self.inner[system][track] = both
 
     def _by_fold(self, rows: pd.DataFrame, track: str) -> np.ndarray:
-        target = self.model_set.target
+        target = self.model_set.sample_target
         table = rows[rows["track"] == track].pivot(index="id", columns="fold", values=target.score_columns())
         columns = pd.MultiIndex.from_product([target.score_columns(), self.model_set.folds])
         scores = table.reindex(index=self.samples.index, columns=columns).to_numpy(float)
@@ -51,7 +52,7 @@ def _on_the_final_scale(model_set: ModelSet, system: System, track: str, scores:
         return scores
     from covidnet.stored_models.estimator import StoredEstimator
 
-    target = system.run.target  # a member of a fusion may have the classes in another order
+    target = for_whole_samples(system.run.target)  # a member of a fusion may have the classes in another order
     final = StoredEstimator(system.config, final_folder, target, model_set.trust)
     if final.fitted.head.has_steady_scale:
         return scores
@@ -64,5 +65,5 @@ def _on_the_final_scale(model_set: ModelSet, system: System, track: str, scores:
             )
         rescale = StoredEstimator(system.config, folder, target, model_set.trust).rescaling_to(final)
         for table in moved[..., column]:
-            table[:] = model_set.target.reorder(rescale(target.reorder(table, model_set.target)), target)
+            table[:] = model_set.sample_target.reorder(rescale(target.reorder(table, model_set.sample_target)), target)
     return moved

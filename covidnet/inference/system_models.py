@@ -1,8 +1,9 @@
 """One system's front-end and fold models, in memory."""
 
+import contextlib
 import json
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from covidnet.stored_models.encoders import stored_frontend
 from covidnet.stored_models.loading import load_model
 
 # Torch's precision and the BLAS thread limit are the whole process's, so all runs' models take turns.
-_MODEL_LOCK = threading.RLock()
+MODEL_LOCK = threading.RLock()
 
 
 class SystemModels:
@@ -29,24 +30,9 @@ class SystemModels:
         self.system = system
         # A member of a fusion may have the classes in another order than the fusion.
         self._target = run.target
-        self._target_of_run = model_set.target
-        if edited := run.edited_keys():
-            stored = run.record().settings
-            raise CovidnetError(
-                f"{run.config_file} was edited after training, and its models fit only the settings that they were "
-                f"trained with. Put back {examples(f'{key}: {json.dumps(stored[key])}' for key in edited)}."
-            )
-        folders = model_set.finished_folders(system)
+        self._target_of_run = model_set.sample_target
         tracks = [track for track in system.tracks if track in model_set.scorable_tracks(modalities)]
-        # Building a network draws random weights, which must not move the caller's random numbers on.
-        with _MODEL_LOCK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
-            frontend = stored_frontend(run, config)
-            if classes := edited_classes(run, config, folders):  # perhaps only in a part that the model does not use
-                warn(
-                    f"the code of {examples(classes)} has changed since {run.path} was trained, so these scores may be "
-                    "wrong. Restore the code, or train again."
-                )
-            self.extractor = Extractor(config, frontend, device, waveforms_only=config.training.features == "live")
+        with loading(model_set, system, device) as self.extractor:
             self.by_track = {
                 track: [
                     load_model(config, folder, self._target, self.extractor.frontend, device, model_set.trust)
@@ -59,7 +45,7 @@ class SystemModels:
         """Extracts the features of cleaned waveforms."""
         by_index: dict[int, np.ndarray] = {}
         seconds = [len(waveform) / self.system.config.audio.rate for waveform in waveforms]
-        with _MODEL_LOCK, explaining_gpu_errors():
+        with MODEL_LOCK, explaining_gpu_errors():
             for batch in self.extractor.batches(seconds):
                 by_index |= zip(batch, self.extractor([waveforms[index] for index in batch]), strict=True)
         if not all(len(frames) and np.isfinite(frames).all() for frames in by_index.values()):
@@ -68,6 +54,28 @@ class SystemModels:
 
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
         """Gives scores of the shape [samples, models], or [samples, classes, models]."""
-        with _MODEL_LOCK, explaining_gpu_errors():
+        with MODEL_LOCK, explaining_gpu_errors():
             scores = np.stack([model.score(features, samples) for model in self.by_track[track]], -1)
         return self._target_of_run.reorder(scores, self._target)
+
+
+@contextlib.contextmanager
+def loading(model_set: ModelSet, system: System, device: torch.device) -> Iterator[Extractor]:
+    """Refuses a system that is no longer as it was trained, and gives its front-end. Load its models within this."""
+    run, config = system.run, system.config
+    if edited := run.edited_keys():
+        stored = run.record().settings
+        raise CovidnetError(
+            f"{run.config_file} was edited after training, and its models fit only the settings that they were "
+            f"trained with. Put back {examples(f'{key}: {json.dumps(stored[key])}' for key in edited)}."
+        )
+    # Building a network draws random weights, which must not move the caller's random numbers on.
+    with MODEL_LOCK, torch.random.fork_rng(devices=[]), explaining_gpu_errors():
+        frontend = stored_frontend(run, config)
+        # The change may lie in a part that the model does not use.
+        if classes := edited_classes(run, config, model_set.finished_folders(system)):
+            warn(
+                f"the code of {examples(classes)} has changed since {run.path} was trained, so these scores may be "
+                "wrong. Restore the code, or train again."
+            )
+        yield Extractor(config, frontend, device, waveforms_only=config.training.features == "live")

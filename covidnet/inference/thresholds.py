@@ -42,7 +42,7 @@ class Thresholds:
         self, wanted_rate: WantedRate, track: str, modalities: Collection[str]
     ) -> dict[str, OperatingPoint]:
         """Gives the thresholds for a person with these modalities. A class with too few subjects is left out."""
-        target = self.model_set.target
+        target = self.model_set.sample_target
         if not self.outputs:
             raise CovidnetError(
                 f"A {wanted_rate.name} is for classes, and in {self.model_set.run.path} {target.in_words}."
@@ -92,7 +92,7 @@ class Thresholds:
     @property
     def outputs(self) -> list[str]:
         """The outputs that can have a threshold. A number has none."""
-        return list(self.model_set.target.class_tables(self._samples[:0]))
+        return list(self.model_set.sample_target.class_tables(self._samples[:0]))
 
     def expected(self, track: str, modalities: Collection[str], output: str) -> ExpectedScores | None:
         """Simulates the scores of new people. Gives None unless subjects of both classes have those sounds."""
@@ -113,7 +113,7 @@ class Thresholds:
         scored, inner = (
             self._with_only(source_tracks, side, track).reshape(shape)[:, output_index] for side in self._held_out
         )
-        labels = self.model_set.target.split_by_output(self._samples)[output]["label"].to_numpy()
+        labels = self.model_set.sample_target.split_by_output(self._samples)[output]["label"].to_numpy()
         classes = [has_any(scored) & self._is_unseen & (labels == label) for label in (0, 1)]
         subjects = self._samples["subject"]
         if not all(rows.any() for rows in classes):

@@ -53,7 +53,7 @@ class TimeFrequencyCNN(nn.Module):
             raise ValueError(f"A frame's {input_dim} values cannot be cut into {planes} planes.")
         self.planes = planes
         sizes = [planes, *(channels * 2**index for index in range(_BLOCKS))]
-        self.patterns = nn.Sequential(*map(_pattern_block, sizes, sizes[1:]))
+        self.patterns = nn.Sequential(*map(pattern_block, sizes, sizes[1:]))
         bands = math.ceil(input_dim // planes / 2**_BLOCKS)
         self.across_bands = nn.Sequential(nn.Dropout(0.2), time_block(sizes[-1] * bands, width, 1))
         self.context = time_block(width, width, 2)
@@ -68,7 +68,8 @@ class TimeFrequencyCNN(nn.Module):
         return self.head(self.pooling(states.transpose(1, 2))).squeeze(-1)
 
 
-def _pattern_block(inputs: int, outputs: int) -> nn.Module:
+def pattern_block(inputs: int, outputs: int, frames_pooled: int = 2) -> nn.Module:
     """Builds a block that pools right after its convolution, so that the rest has a quarter of the work."""
     convolution = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
-    return nn.Sequential(convolution, nn.MaxPool2d(2, ceil_mode=True), nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    pooling = nn.MaxPool2d((2, frames_pooled), ceil_mode=True)
+    return nn.Sequential(convolution, pooling, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))

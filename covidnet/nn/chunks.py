@@ -24,7 +24,7 @@ from covidnet.files import digest
 from covidnet.nn.detector import repeat_to_length
 
 _LIVE_RECORDINGS = 8
-_INNER_REPEATS = 2  # in the epoch that the inner split joins, since it has missed all the others
+INNER_REPEATS = 2  # in the epoch that the inner split joins, since it has missed all the others
 
 
 def recordings_per_batch(training: TrainingConfig, ranks: int) -> int:
@@ -102,7 +102,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
         repeats = np.ones_like(chunk_counts) if self.training.chunks_per_recording else chunk_counts
         self.repeats = self._balanced(repeats[:fitted], data.fit)
         self.last_epoch = data.config.trainer["max_epochs"] - 1 if data.inner_joins_last_epoch else None
-        self.last_repeats = self._balanced(np.r_[repeats[:fitted], _INNER_REPEATS * repeats[fitted:]], data.drawn_from)
+        self.last_repeats = self._balanced(np.r_[repeats[:fitted], INNER_REPEATS * repeats[fitted:]], data.drawn_from)
 
     def draws(self, epoch: int, steps: range, rank: int, ranks: int) -> Iterator[Draw]:
         """Gives this rank's draws, for all steps of an epoch or for its last ones."""

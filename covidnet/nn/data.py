@@ -13,6 +13,7 @@ import torch
 from torch import distributed
 from torch.utils import data as torch_data
 
+from covidnet.audio.windows import WindowGrid
 from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.errors import CovidnetError
@@ -23,6 +24,7 @@ from covidnet.features.examples import Example, FoldData, features_of
 from covidnet.features.model_kinds import NETWORK, model_kind
 from covidnet.hardware import choose_device
 from covidnet.nn.chunks import ChunkBatches, Draw
+from covidnet.nn.event_chunks import EventBatches
 from covidnet.resources import in_threads
 
 _SCORED_BYTES = 2**25  # of recordings in a batch for validation
@@ -68,7 +70,7 @@ class FoldDataModule(lightning.LightningDataModule):
         self._fold = fold
         self._epochs_without_trainer = 0
         self._unprepared: Dataset | None = None
-        self._chunks: ChunkBatches | None = None
+        self._chunks: ChunkBatches | EventBatches | None = None
         if isinstance(config, FoldData):
             self._fold_data = config
             self.config = config.config
@@ -100,10 +102,10 @@ class FoldDataModule(lightning.LightningDataModule):
             self._unprepared = None
         return self._fold_data
 
-    def _open_features(self) -> ChunkBatches:
+    def _open_features(self) -> ChunkBatches | EventBatches:
         if self._chunks is None:
             store = features_of(self.fold_data.drawn_from, self.config.resources.resident_features_mb)
-            self._chunks = ChunkBatches(self.fold_data, store)
+            self._chunks = (EventBatches if self.config.has_events else ChunkBatches)(self.fold_data, store)
         return self._chunks
 
     fold_data = property(_make_features)
@@ -116,7 +118,14 @@ class FoldDataModule(lightning.LightningDataModule):
 
     def fitted_features(self) -> Iterator[np.ndarray]:
         """Yields the features from which a scaling may be learned. Those of the inner split are not among them."""
-        return itertools.islice(self.store, len(self.fold_data.fit))
+        indices = range(len(self.fold_data.fit))
+        if not self.config.has_events:
+            return map(self.store.__getitem__, indices)
+        return itertools.chain.from_iterable(self.store.windows(index, self._window_length) for index in indices)
+
+    @property
+    def _window_length(self) -> int:
+        return WindowGrid(self.fold_data.frame_seconds).length
 
     @cached_property
     def input_dim(self) -> int:
@@ -159,7 +168,9 @@ class FoldDataModule(lightning.LightningDataModule):
         store = features_of(examples, resident_mb)
         count = min(math.ceil(4 * store.frames.sum() * store.dim / _SCORED_BYTES), len(store))
         sampler = _Sampler(count, partial(self._indices_for_rank, len(store), count))
-        return _loader(_RecordingBatches(examples, store), sampler)
+        return _loader(
+            _RecordingBatches(examples, store, self._window_length if self.config.has_events else 0), sampler
+        )
 
     def _indices_for_rank(self, recordings: int, batches: int) -> Iterator[np.ndarray]:
         """Gives each recording to one rank. All ranks get the same number of batches, even if some are empty."""
@@ -171,15 +182,18 @@ class FoldDataModule(lightning.LightningDataModule):
 
 
 class _RecordingBatches(torch_data.Dataset[dict[str, Any]]):
-    def __init__(self, examples: list[Example], store: FeatureStore) -> None:
+    def __init__(self, examples: list[Example], store: FeatureStore, window_length: int) -> None:
+        """With a `window_length`, a recording is an iterator that reads its windows."""
+        self.window_length = window_length
         has_tracks = len({example.track for example in examples}) > 1
         self.ids = [f"{example.track}/{example.sample.id}" if has_tracks else example.sample.id for example in examples]
         self.labels = [example.label for example in examples]
         self.store = store
 
     def __getitem__(self, indices: np.ndarray) -> dict[str, Any]:
+        length = self.window_length
         return {
-            "recordings": [self.store[index] for index in indices],
+            "recordings": [self.store.windows(index, length) if length else self.store[index] for index in indices],
             "labels": [self.labels[index] for index in indices],
             "ids": [self.ids[index] for index in indices],
         }
@@ -199,7 +213,7 @@ class _Sampler(torch_data.DistributedSampler[Any]):
 class _PrefetchingLoader(torch_data.DataLoader[Any]):
     """Loads batches ahead for a GPU. It uses threads, since each worker process would keep a copy of the features."""
 
-    dataset: ChunkBatches
+    dataset: ChunkBatches | EventBatches
 
     def __iter__(self) -> Any:
         chunks = self.dataset

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, Self
 
 import lightning
@@ -23,8 +24,9 @@ from covidnet.nn import custom_network
 from covidnet.nn.chunks import batch_of, chunk_starts
 from covidnet.nn.data import FoldDataModule, network_config
 from covidnet.nn.detector import Detector, without_downloads
+from covidnet.nn.event_detector import EventDetector, EventScale, event_scale_of
 from covidnet.nn.optimisation import STEPPED_BY_BATCH, build_loss, build_optimizer, build_scheduler
-from covidnet.targets import Target, target_of_classes
+from covidnet.targets import Events, Target, for_whole_samples, target_of_classes
 from covidnet.targets.named_classes import ALL_CLASSES
 
 
@@ -46,6 +48,7 @@ class DetectorModule(lightning.LightningModule):
         input_dim: The number of values in a frame.
         model: A network to use instead of the config's.
         classes: The names of several classes; by default those that the config lists under `data.classes`.
+        event_scale: For timed events, which `from_data` measures: the seconds of a `frame`, and each label's `medians`.
 
     Examples:
         >>> data = covidnet.FoldDataModule("mel_bilstm", "corpus", overrides=["model.units=4"])
@@ -63,6 +66,7 @@ class DetectorModule(lightning.LightningModule):
         model: nn.Module | None = None,
         *,
         classes: Sequence[str] | None = None,
+        event_scale: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         self.is_for_custom_batches = not isinstance(config, Mapping)
@@ -79,13 +83,21 @@ class DetectorModule(lightning.LightningModule):
             raise CovidnetError(
                 "The classes can only be found in a corpus. Use DetectorModule.from_data, or give `classes`."
             )
-        self.save_hyperparameters({"config": stored, "input_dim": input_dim, "classes": self.target.class_names})
-        frontend = build_frontend(self.config) if self.config.training.features == "live" else None
-        self.detector = Detector(self.config, input_dim, frontend, model, self.target)
+        arguments = {"config": stored, "input_dim": input_dim, "classes": self.target.class_names}
+        self.detector: Detector | EventDetector
+        if not isinstance(self.target, Events):
+            frontend = build_frontend(self.config) if self.config.training.features == "live" else None
+            self.detector = Detector(self.config, input_dim, frontend, model, self.target)
+        elif event_scale:
+            self.detector = EventDetector(self.config, input_dim, self.target, EventScale(**event_scale), model)
+            arguments["event_scale"] = dict(event_scale)
+        else:
+            raise CovidnetError("For timed events, use DetectorModule.from_data with a FoldDataModule.")
+        self.save_hyperparameters(arguments)
         self.has_custom_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since its class may not be importable
         self.validation_score: float | None = None  # of this epoch
-        self.labels_and_scores: list[tuple[np.ndarray, np.ndarray]] = []
+        self.labels_and_scores: list[tuple[Any, np.ndarray]] = []
 
     @classmethod
     def from_data(cls, data: FoldDataModule, model: nn.Module | None = None) -> Self:
@@ -101,12 +113,14 @@ class DetectorModule(lightning.LightningModule):
         """
         config = data.config
         input_dim = data.input_dim  # which may make the features, and must not draw from the seed below
+        scale = asdict(event_scale_of(data.fold_data)) if config.has_events else None
         with torch.random.fork_rng([]):
             # The same start on every track, so that the tracks' trained weights can be averaged.
             torch.default_generator.manual_seed(int(digest(config.seed, data.fold_data.fold)[:15], 16))
-            module = cls(config.model_dump(mode="json"), input_dim, model, classes=data.classes)
+            module = cls(config.model_dump(mode="json"), input_dim, model, classes=data.classes, event_scale=scale)
             module.setup("fit")
-        module.detector.fit_label_scaling(labels_of(data.fold_data.fit))
+        if isinstance(module.detector, Detector):
+            module.detector.fit_label_scaling(labels_of(data.fold_data.fit))
         if config.is_scaled_by_training:
             module.detector.fit_scaling(data.fitted_features(), data.device)
         return module
@@ -130,10 +144,12 @@ class DetectorModule(lightning.LightningModule):
         if "waveforms" in batch:
             batch |= self._live_chunks(batch)
         chunks = self.detector.standardise(at_random_levels(batch["chunks"], self.config))
-        chunks = mask(chunks, 1, self.config.augment.time_mask)
-        chunks = mask(chunks, 2, self.config.augment.frequency_mask)
+        augment = self.config.augment
+        views = chunks.unflatten(2, (2 if self.config.normalise == "both" else 1, -1))
+        views = mask(mask(shift_bands(views, augment.frequency_shift), 1, augment.time_mask), 3, augment.frequency_mask)
+        chunks = views.flatten(2)
         logits = self.detector(chunks, batch.get("lengths"))
-        loss = self.loss(logits, self.detector.labels_for_loss(batch["labels"], logits)).mean()
+        loss = self.detector.loss_of(self.loss, logits, batch["labels"])
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
         self.log("train/loss", loss, prog_bar=True, **by_epoch)
         if batch_idx == 0:
@@ -142,16 +158,19 @@ class DetectorModule(lightning.LightningModule):
 
     def validation_step(self, batch: Any, batch_idx: int = 0) -> None:
         """Scores chunks that do not overlap, which cover the recording in a fifth of the time."""
-        stride = max(self.config.training.chunk_length, self.config.training.chunk_stride)
+        training = self.config.training
+        stride = None if self.config.has_events else max(training.chunk_length, training.chunk_stride)
         self._collect_scores(_as_dict(batch, self.target), stride)
 
     def test_step(self, batch: Any, batch_idx: int = 0) -> None:
         self._collect_scores(_as_dict(batch, self.target))
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> dict[str, Any] | Tensor:
-        """Gives scores by sample id, or for each chunk of a batch of your own, which needs no labels."""
+        """Gives scores or events by sample id, or scores for each chunk of your own batch, which needs no labels."""
         batch = _as_dict(batch, self.target, needs_labels=False)
         scores = self._scores(batch)
+        if isinstance(self.detector, EventDetector):
+            return {id: self.detector.events(frames)[0].events for id, frames in zip(batch["ids"], scores, strict=True)}
         return dict(zip(batch["ids"], scores.tolist(), strict=True)) if "ids" in batch else torch.from_numpy(scores)
 
     def on_validation_epoch_end(self) -> None:
@@ -206,14 +225,15 @@ class DetectorModule(lightning.LightningModule):
             weights = checkpoint["state_dict"]
             checkpoint["state_dict"] = {name: weights[name] for name in weights if not name.startswith("loss.")}
 
-    def _scores(self, batch: dict[str, Any], stride: int | None = None) -> np.ndarray:
+    def _scores(self, batch: dict[str, Any], stride: int | None = None) -> Any:
         if "recordings" in batch:
             return self.detector.score(batch["recordings"], stride)
+        assert isinstance(self.detector, Detector)
         with torch.autocast(self.device.type, enabled=False), full_precision():
             return self.detector.link(self(batch["chunks"], batch.get("lengths"))).cpu().numpy()
 
     def _collect_scores(self, batch: dict[str, Any], stride: int | None = None) -> None:
-        labels = self.target.from_batch(torch.as_tensor(batch["labels"]).cpu().numpy())
+        labels = batch["labels"] if self.config.has_events else torch.as_tensor(batch["labels"]).cpu().numpy()
         self.labels_and_scores += zip(labels, self._scores(batch, stride), strict=True)
 
     def _log_recordings(self, stage: str) -> tuple[float, float]:
@@ -222,11 +242,9 @@ class DetectorModule(lightning.LightningModule):
         if len(by_rank) > 1:
             distributed.all_gather_object(by_rank, self.labels_and_scores)
         rows = list(itertools.chain(*by_rank))
-        labels = np.array([label for label, _ in rows])
-        scores = np.array([score for _, score in rows])
         self.labels_and_scores = []
-        headline = self.target.headline_value(labels, scores)
-        loss = self.target.validation_loss(labels, scores)
+        labels, scores = [label for label, _ in rows], [score for _, score in rows]
+        headline, loss = self.detector.judge(labels, scores, may_learn=stage == "validation")
         self.log(f"{stage}/{self.target.headline.key}", headline, prog_bar=True, sync_dist=True)
         self.log(f"{stage}/loss", loss, sync_dist=True)
         return headline, loss
@@ -249,6 +267,7 @@ def _as_dict(batch: Any, target: Target, needs_labels: bool = True) -> dict[str,
         batch = dict(zip(("chunks", "labels", "lengths"), parts, strict=False)) if len(parts) <= 3 else {}
     if "seed" in batch or "recordings" in batch:
         return dict(batch)
+    target = for_whole_samples(target, "A batch of your own")
     chunks, labels, lengths = (batch.get(name) for name in ("chunks", "labels", "lengths"))
     if not isinstance(chunks, Tensor) or chunks.ndim != 3 or (needs_labels and labels is None):
         raise CovidnetError(
@@ -291,4 +310,14 @@ def mask(chunks: Tensor, axis: int, widest: int) -> Tensor:
     widths = torch.randint(min(widest, size) + 1, (len(chunks), 1), device=device)
     starts = (torch.rand(len(chunks), 1, device=device) * (size - widths + 1)).long()
     steps = torch.arange(size, device=device)
-    return chunks.masked_fill(((steps >= starts) & (steps < starts + widths)).unsqueeze(3 - axis), 0)
+    shape = [len(chunks), *(size if other == axis else 1 for other in range(1, chunks.ndim))]
+    return chunks.masked_fill(((steps >= starts) & (steps < starts + widths)).reshape(shape), 0)
+
+
+def shift_bands(views: Tensor, most: int) -> Tensor:
+    """Moves each chunk of [batch, frames, views, bands] up or down. The band at the edge fills the gap."""
+    if not most:
+        return views
+    shifts = torch.randint(-most, most + 1, (len(views), 1, 1, 1), device=views.device)
+    bands = (torch.arange(views.shape[3], device=views.device) + shifts).clamp(0, views.shape[3] - 1)
+    return views.gather(3, bands.expand(views.shape))

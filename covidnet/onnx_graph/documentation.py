@@ -9,6 +9,7 @@ from covidnet.audio.channels import MIXED
 from covidnet.corpus.corpus import FUSION
 from covidnet.inference.predictors import Predictors
 from covidnet.inference.thresholds import Thresholds
+from covidnet.onnx_graph.events import EventGraph
 from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
 from covidnet.report import tables
 from covidnet.report.audit_verdict import NOT_AUDITED
@@ -29,6 +30,8 @@ _WANTED_RATES = [WantedRate(name, rate) for name in ("specificity", "sensitivity
 
 def thresholds_of(graph: RunGraph) -> list[dict[str, Any]]:
     """Lists the thresholds that `predict` would use for the usual rates, where the run has enough subjects."""
+    if isinstance(graph, EventGraph):  # its own are within the graph
+        return []
     thresholds = Thresholds(graph.model_set)
     entries = []
     for name in thresholds.outputs:
@@ -57,7 +60,9 @@ def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, 
         "thresholds": json.dumps(thresholds),
         "reasons": json.dumps(FAULTS),
     }
-    if predictor := Predictors(graph.model_set).of(graph.track):
+    if isinstance(graph, EventGraph):
+        entries["frame_seconds"] = str(graph.finder.grid.frame_seconds)
+    elif predictor := Predictors(graph.model_set).of(graph.track):
         entries |= {name: json.dumps(value) for name, value in predictor.as_metadata().items()}
     return entries
 

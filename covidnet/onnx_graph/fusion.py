@@ -8,10 +8,10 @@ from ndonnx import Array
 
 from covidnet.onnx_graph.arrays import floats, sigmoid
 from covidnet.stats.fusion_rules import LEAST_SCORE, Rule, rank_curve
-from covidnet.targets import Target
+from covidnet.targets import SampleTarget
 
 
-def fused(target: Target, stored: dict[str, Any], scores: Array) -> Array:
+def fused(target: SampleTarget, stored: dict[str, Any], scores: Array) -> Array:
     """Fuses scores [outputs, members] to [outputs]."""
     outputs = ndx.stack([_by_rule(rule, scores[row, :]) for row, rule in enumerate(target.fusion_rules(stored))])
     return (outputs + LEAST_SCORE) / ndx.sum(outputs + LEAST_SCORE) if target.scores_add_up_to_one else outputs

@@ -36,6 +36,7 @@ from covidnet.runs import FoldFolder, Run
 from covidnet.stored_models.encoders import pretrained_parts, stored_frontend
 from covidnet.stored_models.estimator import StoredEstimator
 from covidnet.stored_models.network import load_detector
+from covidnet.targets import for_whole_samples
 
 FAULTS = ("no sound", *REASONS)
 """What each element of the output `reasons` stands for."""
@@ -71,7 +72,9 @@ class RunGraph:
             for name in sorted(source_tracks & set(system.tracks)):
                 folders[system] += model_set.model_folders(system, name)
         self._estimators = {
-            folder.path: StoredEstimator(system.config, folder, system.run.target, model_set.trust).fitted
+            folder.path: StoredEstimator(
+                system.config, folder, for_whole_samples(system.run.target), model_set.trust
+            ).fitted
             for system in self.systems
             for folder in folders[system]
             if not folder.holds_network
@@ -97,9 +100,7 @@ class RunGraph:
             "usable": (~ndx.any(reasons))[None].astype(ndx.int32),
             "reasons": reasons.astype(ndx.int32),
         }
-        model = ndx.build(inputs, outputs)
-        model.ir_version, model.producer_name = _IR_VERSION, "covidnet"
-        return model
+        return as_model(inputs, outputs)
 
     def _weight_bytes(self, system: System, folders: list[FoldFolder]) -> int:
         frontend = self._frontends[system]
@@ -120,7 +121,7 @@ class RunGraph:
 
     def _score(self, run: Run, track: str, fold_index: int) -> Array:
         """Gives the score of one of the folds in use, as `ModelSet.combine` does."""
-        target = self.model_set.target
+        target = self.model_set.sample_target
         if (rules_by_track := self.model_set.fusion_rules(run)) is not None:
             rules = rules_by_track[track]
             members = [
@@ -191,6 +192,12 @@ class _Sound:
         samples = self.coughs if self.modality in checker.cut_modalities else self.samples
         others = checking.faults(samples, self.graph.rate, distribution)
         return [~self.is_sound, *(fault & self.is_sound for fault in (lacks_cough, *others))]
+
+
+def as_model(inputs: dict[str, Array], outputs: dict[str, Array]) -> onnx.ModelProto:
+    model = ndx.build(inputs, outputs)
+    model.ir_version, model.producer_name = _IR_VERSION, "covidnet"
+    return model
 
 
 def _mean(scores: list[Array]) -> Array:

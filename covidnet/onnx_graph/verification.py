@@ -10,6 +10,7 @@ from covidnet.errors import CovidnetError
 from covidnet.inference.ensemble import Ensemble
 from covidnet.inference.model_set import mean_present
 from covidnet.inference.sample_audio import SampleAudio
+from covidnet.onnx_graph.events import EventGraph
 from covidnet.onnx_graph.run_graph import RunGraph
 from covidnet.targets.numeric import Numeric
 
@@ -29,6 +30,8 @@ def largest_difference(content: bytes, graph: RunGraph) -> float:
     options.log_severity_level = 3
     session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
     rng = np.random.default_rng(0)
+    if isinstance(graph, EventGraph):
+        return max(_difference_in_frames(session, graph, seconds, rng) for seconds in _SECONDS)
     ensemble = Ensemble(graph.model_set, graph.modalities, "cpu")
     target = graph.model_set.target
     spread = target.numbers_in(graph.model_set.run.scores).std() if isinstance(target, Numeric) else None
@@ -58,6 +61,20 @@ def largest_difference(content: bytes, graph: RunGraph) -> float:
     if len(differences) < 2:
         raise CovidnetError("The run's cough finder takes no made-up sound for a cough, so no file could be checked.")
     return float(max(differences))
+
+
+def _difference_in_frames(
+    session: onnxruntime.InferenceSession, graph: EventGraph, seconds: float, rng: np.random.Generator
+) -> float:
+    waveform = _coughing(seconds, graph.rate, rng)
+    expected = graph.finder.frames([as_sound(waveform, graph.rate, seconds + 1)], graph.track)[..., 0]
+    (exported,) = session.run(["score"], {"waveform": waveform})
+    if exported.shape != expected.shape or not (difference := np.abs(exported - expected).max()) <= TOLERANCE:
+        raise CovidnetError(
+            f"On {seconds:g} s of sound the exported model gives other scores than `predict`, so no file was written. "
+            "A network of your own must not branch on its input."
+        )
+    return float(difference)
 
 
 def _coughing(seconds: float, rate: int, rng: np.random.Generator) -> np.ndarray:

@@ -39,7 +39,8 @@ class Comparison:
             text = "These runs predict different labels. Each is compared only with those that predict the same."
             self.notices.append(Notice("remark", text))
         titles = " or ".join(dict.fromkeys(run.target.headline.title for run in runs))
-        header = ["Track", "Run", f"Mean {titles} (95%)", "Against the best"]
+        mean = "" if all(run.target.headline.is_pooled for run in runs) else "Mean "
+        header = ["Track", "Run", f"{mean}{titles} (95%)", "Against the best"]
         columns = zip(*(VIEWS[run.target.kind].comparison_columns for run in runs), strict=True)
         header += [" or ".join(dict.fromkeys(titles)) for titles in columns]
         rows = [row for title in self.scores for row in self._rows(title)]

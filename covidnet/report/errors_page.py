@@ -15,7 +15,7 @@ from covidnet.report.views import VIEWS
 from covidnet.runs import Run
 
 _MOST_SECONDS = 30
-_HIGHEST_HERTZ = 8000
+HIGHEST_HERTZ = 8000
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Case:
         shown = replace(sound, samples=sound.samples[: _MOST_SECONDS * sound.sample_rate])
         with plots.drawing((4.6, 1.7)) as figure:
             figure.subplots_adjust(0.145, 0.16, 0.975, 0.96)
-            draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, _HIGHEST_HERTZ))
+            draw_spectrogram(figure.add_subplot(ylabel="Hz"), shown, min(sound.sample_rate / 2, HIGHEST_HERTZ))
         image = inline_image(f"The spectrogram of {name}", plots.render(figure, "png"), "png")
         length = f"{sound.seconds:.1f} s"
         if sound.seconds > _MOST_SECONDS:
@@ -43,7 +43,7 @@ class Case:
                 "modality": modality,
                 "name": name,
                 "length": length,
-                "audio": playable(shown, 2 * _HIGHEST_HERTZ),
+                "audio": playable(shown, 2 * HIGHEST_HERTZ),
                 "image": image,
             }
         )

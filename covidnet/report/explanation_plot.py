@@ -79,14 +79,14 @@ def _line_style(removals: pd.DataFrame) -> dict[str, Any]:
     return {"colors": colours, "linewidths": np.where(stands_out, 3, 1)}
 
 
-def draw_spectrogram(axes: Axes, sound: Decoded, highest: float) -> None:
+def draw_spectrogram(axes: Axes, sound: Decoded, highest: float, start: float = 0) -> None:
     spectrogram = Spectrogram(sound.samples, sound.sample_rate)
     starts = np.unique(np.linspace(0, len(spectrogram.seconds), _MOST_COLUMNS, endpoint=False).astype(int))
     power = np.maximum.reduceat(spectrogram.power, starts, 1)
     edges = np.searchsorted(spectrogram.hertz, from_mel(np.linspace(0, to_mel(highest), _ROWS + 1)))
     decibels = 10 * np.log10(np.maximum.reduceat(power, edges.clip(max=len(power) - 1), 0)[:-1] + 1e-20)
     half_frame = spectrogram.seconds[1] / 2
-    extent = (-half_frame, spectrogram.seconds[-1] + half_frame, 0, float(to_mel(highest)))
+    extent = (start - half_frame, start + spectrogram.seconds[-1] + half_frame, 0, float(to_mel(highest)))
     floor = max(decibels.max() - _RANGE_DB, np.quantile(decibels, 0.02))
     axes.imshow(decibels, origin="lower", aspect="auto", cmap="magma", vmin=floor, extent=extent)
     ticks = _TICKS[(highest >= _TICKS) & ((highest <= 64 * _TICKS) | (_TICKS == 0))]

@@ -9,7 +9,7 @@ from covidnet.targets import headline_of
 
 
 def headline(external: Metrics) -> Table:
-    key, title, higher_is_better = headline_of(next(iter(external["tracks"].values())))
+    key, title, higher_is_better, _ = headline_of(next(iter(external["tracks"].values())))
     rows = [[name, *_cells(results[key])[:3]] for name, results in _named_results(external["tracks"]) if results[key]]
     side = "below" if higher_is_better else "above"
     how_to_read = f"A difference whose interval lies {side} zero means that the run does worse on this corpus."

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from covidnet.audio.channels import MIXED
+from covidnet.audio.windows import WINDOW_SECONDS
 from covidnet.config import Config
 from covidnet.registry import JOINED
 
@@ -32,6 +33,7 @@ _NETWORKS = {
     "cnn": "a convolutional network of {blocks} blocks",
     "temporal_cnn": "a convolutional network along time, with {channels} channels",
     "time_frequency_cnn": "a convolutional network over time and frequency",
+    "event_cnn": "a convolutional network that gave each frame its event's probability, start and end",
     "rhythm_cnn": "a convolutional network along the logarithm of the lag",
     "resnet": "the image network {backbone}",
 }
@@ -151,6 +153,8 @@ def _network(config: Config) -> Iterator[str]:
         schedule = f"under the schedule {training.scheduler.class_path.rpartition('.')[2]}"
     sharing = ", with one network for all tracks" if training.shared_network else ""
     pieces = "frames" if training.chunk_frames == 1 else f"chunks of {training.chunk_frames} frames"
+    if training.chunk_frames == "auto":
+        pieces = "chunks, whose length followed from that of the events"
     yield (
         f"It was trained with {optimizer} (learning rate {rate}, {schedule}) for up to "
         f"{config.trainer.get('max_epochs', 8)} epochs, on batches of {training.batch_size} {pieces}{sharing}."
@@ -163,9 +167,12 @@ def _network(config: Config) -> Iterator[str]:
             yield "The network that was scored was trained anew, on the inner split too."
         elif config.trainer.get("max_epochs") != 1:
             yield "The inner split was scored before the last epoch, and was then trained on too."
-    yield (
-        "Each recording was scored whole." if training.whole_recordings else "A recording's score was its chunks' mean."
-    )
+    if config.has_events:
+        yield f"Recordings were searched in overlapping windows of up to {WINDOW_SECONDS} s, each scaled by itself."
+    elif training.whole_recordings:
+        yield "Each recording was scored whole."
+    else:
+        yield "A recording's score was its chunks' mean."
 
 
 def _estimator(config: Config) -> Iterator[str]:
@@ -206,6 +213,10 @@ def _shared_steps(config: Config, masks: bool) -> Iterator[str]:
     changes = ["added noise" if name == "noise_snr_db" else f"changes of {name}" for name in augment.waveform_changes]
     if masks and config.varies_the_level:
         changes.append("changes of level")
+    if config.has_events and augment.stretch > 1:
+        changes.append("changes of tempo")
+    if masks and augment.frequency_shift:
+        changes.append("shifts in frequency")
     if masks and (augment.time_mask or augment.frequency_mask):
         changes.append("masking")
     if changes:

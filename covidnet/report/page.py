@@ -162,7 +162,7 @@ def comparison_plots(comparison: Comparison, title: str) -> dict[str, Figure]:
     view = view_of(metrics)
     metric = view.target.headline.title
     intervals = plots.intervals(
-        f"Mean {metric}", [(name, metrics[name], plots.BLUE) for name in systems], view.target.headline
+        view.target.headline.column_title, [(name, metrics[name], plots.BLUE) for name in systems], view.target.headline
     )
     return {f"{title} {metric}": intervals} | view.comparison_plots(title, systems)
 

@@ -54,7 +54,7 @@ def render(figure: Figure, kind: str) -> bytes:
 
 def roc(systems: Mapping[str, pd.DataFrame], title: str = "ROC") -> Figure:
     with drawing() as figure:
-        axes = _unit_square(figure, title[:36], "1 - specificity", "Sensitivity")
+        axes = unit_square(figure, title[:36], "1 - specificity", "Sensitivity")
         axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
         _draw_curves(axes, systems, 0, 1, "default", "lower right")
     return figure
@@ -62,7 +62,7 @@ def roc(systems: Mapping[str, pd.DataFrame], title: str = "ROC") -> Figure:
 
 def precision_recall(systems: Mapping[str, pd.DataFrame]) -> Figure:
     with drawing() as figure:
-        axes = _unit_square(figure, "Precision and recall", "Recall", "Precision")
+        axes = unit_square(figure, "Precision and recall", "Recall", "Precision")
         axes.axhline(next(iter(systems.values()))["label"].mean(), linestyle=":", color=GREY, linewidth=1)
         _draw_curves(axes, systems, 1, 2, "steps-pre", "lower left")
     return figure
@@ -121,7 +121,7 @@ def external_calibration(track: str, curves: Mapping[str, Any]) -> Figure:
 
 
 def _calibration_axes(figure: Figure, title: str) -> Axes:
-    axes = _unit_square(figure, title, "Mean score", "Share that is positive")
+    axes = unit_square(figure, title, "Mean score", "Share that is positive")
     axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
     return axes
 
@@ -184,7 +184,7 @@ def features(examples: Mapping[str, np.ndarray]) -> Figure:
     return figure
 
 
-def _unit_square(figure: Figure, title: str, xlabel: str, ylabel: str) -> Axes:
+def unit_square(figure: Figure, title: str, xlabel: str, ylabel: str) -> Axes:
     return figure.add_subplot(title=title, xlabel=xlabel, ylabel=ylabel, xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
 
 

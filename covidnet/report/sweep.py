@@ -20,7 +20,8 @@ HOW_TO_READ = (
 
 
 def sweep_table(tracks: dict[str, Any]) -> Table:
-    key, title, _ = view_of(tracks).target.headline
+    headline = view_of(tracks).target.headline
+    key, title = headline.key, headline.title
 
     def seeds(row: dict[str, Any]) -> str:
         values = [value for value in row[f"seed_{key}s"] if value is not None]
@@ -33,7 +34,7 @@ def sweep_table(tracks: dict[str, Any]) -> Table:
             [track, row["setting"], str(row["subjects"]), estimate(row, key), seeds(row)]
             for track, row in _rows(tracks)
         ]
-        header = ["Track", "Setting", "Subjects fitted", f"Mean {title} (95%)", "Seeds"]
+        header = ["Track", "Setting", "Subjects fitted", f"{headline.column_title} (95%)", "Seeds"]
         if not any(cells[-1] for cells in rows):
             header, rows = header[:-1], [cells[:-1] for cells in rows]
         return Table("The learning curve", header, rows, 2, "All are scored on the same people.")
@@ -42,7 +43,7 @@ def sweep_table(tracks: dict[str, Any]) -> Table:
         choice = [point(row[f"inner_{key}"]), str(row["chosen_in"])] if "chosen_in" in row else ["", ""]
         rows.append([track, row["setting"], estimate(row, key), seeds(row), *choice])
     count = max(len(row[f"seed_{key}s"]) for _, row in _rows(tracks))
-    header = ["Track", "Setting", f"Mean {title} (95%)", "Seeds", f"Inner {title}", "Folds won"]
+    header = ["Track", "Setting", f"{headline.column_title} (95%)", "Seeds", f"Inner {title}", "Folds won"]
     how_to_read = (
         f"Seeds gives the lowest and the highest {title} of a single seed. Folds won counts the folds in which a "
         "setting did best on the inner split."

@@ -16,7 +16,7 @@ def headline(tracks: Metrics) -> Table:
         return Table("", [], [])
     view = view_of(tracks)
     metric, columns = view.target.headline, view.headline_columns
-    header = ["Track", f"Mean {metric.title} (95%)", "Each fold", *columns]
+    header = ["Track", f"{metric.column_title} (95%)", "Each fold", *columns]
     rows = [
         [
             name,

@@ -14,11 +14,13 @@ from covidnet.corpus.splits import FINAL
 from covidnet.corpus.withdrawals import is_collection, note_page
 from covidnet.errors import CovidnetError, command
 from covidnet.report.errors_page import Case, write_errors_page
+from covidnet.results.event_mistakes import write_event_mistakes
 from covidnet.results.stored_corpus import read_again, recordings_of
 from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.record import EvaluationRecord
 from covidnet.runs.samples import metadata_of
+from covidnet.targets import Events, for_whole_samples
 
 _BEST_CASES_SHOWN = 2  # of each class
 
@@ -37,6 +39,17 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
             f"--errors needs the recordings. {error} If the corpus has moved, say where with --data."
         ) from error
     run.keep_as_private_as(places_of(corpus, cache))
+    if isinstance(run.target, Events):
+        write_event_mistakes(run, recordings, count)
+    else:
+        _write_worst_samples(run, corpus, recordings, samples, count)
+    if is_collection(corpus.root):
+        note_page(run.errors_page, corpus.root, cache)
+
+
+def _write_worst_samples(
+    run: Run, corpus: Corpus, recordings: list[Recording], samples: pd.DataFrame, count: int
+) -> None:
     track = leading_track(run.metrics["tracks"])
     modalities = {modality for name in run.metrics["tracks"] for modality in name.split("+")}
     main = _by_sample(run, track)
@@ -66,8 +79,6 @@ def write_mistakes(run: Run, count: int, data: str | Path | None) -> None:
             advance(1)
     misses = main.groupby("truth")["is_wrong"].agg(["sum", "size"])
     write_errors_page(run, track, cases, misses, list(always_wrong) if len(views) > 1 else None)
-    if is_collection(corpus.root):
-        note_page(run.errors_page, corpus.root, cache)
 
 
 def _explain_command(run: Run, corpus: Corpus, recordings: list[Recording], case: Case) -> str:
@@ -116,7 +127,7 @@ def _by_sample(run: Run, track: str) -> pd.DataFrame:
 
     Of several repeats, the row is that of the middle one, so that a sample is a miss if half of them miss it.
     """
-    target = run.target
+    target = for_whole_samples(run.target)
     rows = target.with_margins(
         rows_with_decisions(run.with_thresholds(run.scores), run.inner_scores, track, run.challenge)
     )

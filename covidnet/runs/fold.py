@@ -13,9 +13,20 @@ from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.errors import CovidnetError
 from covidnet.files import file_digest, read_json, write_json
 from covidnet.runs.outputs import Outputs
+from covidnet.stats.event_decoding import Decoder
 
 EVENTS_SUFFIX = ".covidnet"
 """Ends the names of our TensorBoard files, which tells them from anyone else's."""
+
+
+class EventSettings(BaseModel):
+    """How a fold's network finds timed events. The lists have an entry for each label."""
+
+    frame_seconds: float
+    median_seconds: list[float]
+    """Of the fitted events; the network is built by them."""
+    decoders: list[Decoder]
+    """Learned on the inner split. A final model has none, and takes those of the folds."""
 
 
 class FoldRecord(BaseModel):
@@ -43,6 +54,7 @@ class FoldRecord(BaseModel):
     )
     """The headline metric on the validation data, by epoch; negated where a lower one is better."""
     is_shared: bool = False
+    events: EventSettings | None = None
 
     # Of an estimator
     choice: dict[str, Any] = {}

@@ -14,6 +14,7 @@ from typing import Any
 from covidnet.errors import CovidnetError
 from covidnet.runs.migrations.record import read_record
 from covidnet.runs.record import EvaluationRecord, FusionRecord, Record, TrainedRecord
+from covidnet.targets import Events
 from covidnet.text import file_name
 
 _UNFINISHED_FOLD = (
@@ -71,6 +72,8 @@ def _run_files(folder: Path) -> Iterator[str]:
         yield from ("tables/participants.csv", "tables/flow.csv", "tables/predictive_values.csv")
         yield from ("errors.html", "summary/events.out.tfevents.0.covidnet", "links.csv")
         yield "thresholds.csv" if isinstance(record, EvaluationRecord) else "sketches.json"
+    if isinstance(record.target, Events):
+        yield "events.csv"
     tracks: list[str] = []
     if isinstance(record, FusionRecord):
         yield from ("fusion.json", "tables/combinations.csv")

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from covidnet.analysis.event_tables import found_events
 from covidnet.analysis.score_tables import read_scores, write_scores
 from covidnet.audio.cough_finder import CoughFinder
 from covidnet.config import Config, Recipe
@@ -32,7 +33,7 @@ from covidnet.runs.outputs import LOCKS, Outputs, stays_inside
 from covidnet.runs.record import FORMAT_VERSION, EvaluationRecord, FusionRecord, Record, TrainedRecord
 from covidnet.runs.samples import channels_in
 from covidnet.runs.stored_notices import notices_in
-from covidnet.targets import Target
+from covidnet.targets import Events, Target
 from covidnet.text import parse_number
 
 _PACKAGES = (
@@ -57,6 +58,7 @@ class Run:
         metrics: What metrics.json holds, such as `metrics["tracks"]["cough"]["auc"]`.
         scores: The out-of-fold scores, with the columns id, subject, track, repeat, fold, label and score.
             With `data.classes`, `label` and `predicted` hold names, and each class has a column `score:<class>`.
+        events: For timed events, those that were found out of fold, with path, start, end, label, score and fold.
         inner_scores: The same for each fold's inner split; None for an evaluation, or a fusion of score files.
 
     Examples:
@@ -83,6 +85,12 @@ class Run:
     @property
     def scores(self) -> pd.DataFrame:
         return read_scores(self._result("scores.csv"))
+
+    @property
+    def events(self) -> pd.DataFrame:
+        if not isinstance(self.target, Events):
+            raise CovidnetError(f"{self.path} has no timed events: {self.target.in_words}. See its `scores`.")
+        return found_events(self.scores)
 
     @property
     def inner_scores(self) -> pd.DataFrame | None:
@@ -167,6 +175,10 @@ class Run:
     @property
     def finder_file(self) -> Path:
         return self.path / "cough_finder.npz"
+
+    @property
+    def events_file(self) -> Path:
+        return self.path / "events.csv"
 
     @property
     def thresholds_file(self) -> Path:
@@ -433,6 +445,9 @@ class Run:
             if inner is not None:
                 write_scores(self.path / "inner_scores.csv", inner)
             write_scores(self.path / "scores.csv", scores)
+        if isinstance(self.target, Events):
+            events = found_events(scores)
+            self._write_table(self.events_file, events.columns, events.itertuples(index=False))
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         self.write_json(self.path / "metrics.json", {"format_version": FORMAT_VERSION} | metrics)

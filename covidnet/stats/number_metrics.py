@@ -12,14 +12,18 @@ from covidnet.stats.metrics import Array, ratio, weighted_sums
 COVERAGE = 0.9
 """The share of new people whom a prediction interval holds."""
 
-_RANGES = {"kappa": (-1, 1), "concordance": (-1, 1), "coverage": (0, 1), "accuracy": (0, 1)}
+_RANGES = {  # by the end of a metric's name
+    ("kappa", "concordance"): (-1, 1),
+    ("coverage", "accuracy", "f1", "precision", "recall"): (0, 1),
+    ("mae", "rmse", "per_hour"): (0, math.inf),
+}
 
 
 class NumberResamples(Resamples):
     def estimate(self, name: str, draws: Array) -> dict[str, Any]:
         """Also keeps the interval within the values that the metric can take."""
         estimate = super().estimate(name, draws)
-        ends = (0, math.inf) if name.endswith(("mae", "rmse")) else _RANGES.get(name)
+        ends = next((ends for names, ends in _RANGES.items() if name.endswith(names)), None)
         if ends and estimate[f"{name}_ci"]:
             estimate[f"{name}_ci"] = np.clip(estimate[f"{name}_ci"], *ends).tolist()
         return estimate

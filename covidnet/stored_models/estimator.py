@@ -20,7 +20,7 @@ from covidnet.files import write_whole
 from covidnet.resources import allowed_cores
 from covidnet.runs import FoldFolder
 from covidnet.runs.fold import FoldRecord
-from covidnet.targets import Target
+from covidnet.targets import SampleTarget
 
 # What our estimators hold beyond the types that skops trusts by itself.
 _OUR_TYPES = (
@@ -36,7 +36,7 @@ _OUR_TYPES = (
 
 
 class StoredEstimator:
-    def __init__(self, config: Config, folder: FoldFolder, target: Target, trust: bool) -> None:
+    def __init__(self, config: Config, folder: FoldFolder, target: SampleTarget, trust: bool) -> None:
         self._folder = folder
         record = folder.record()
         self._encoding = record.encoding
@@ -91,7 +91,7 @@ def _booster_bytes(estimator: Any) -> np.ndarray:
     return np.frombuffer(estimator.get_booster().save_raw("ubj"), np.uint8)
 
 
-def _load(folder: FoldFolder, target: Target, record: FoldRecord, trust: bool) -> Fitted:
+def _load(folder: FoldFolder, target: SampleTarget, record: FoldRecord, trust: bool) -> Fitted:
     types = skops.io.get_untrusted_types(file=folder.estimator)
     unknown_types = [name for name in types if not name.startswith(_OUR_TYPES)]
     if unknown_types and not trust:
@@ -107,7 +107,7 @@ def _load(folder: FoldFolder, target: Target, record: FoldRecord, trust: bool) -
     return Fitted(steps, HEADS[target.estimator_task](target, estimators, record.learned, record.stretch))
 
 
-def _from_booster(content: np.ndarray, target: Target) -> Any:
+def _from_booster(content: np.ndarray, target: SampleTarget) -> Any:
     xgboost = import_extra("xgboost", "classical")
     estimator = xgboost.XGBRegressor() if target.estimator_task == "number" else xgboost.XGBClassifier()
     estimator.load_model(bytearray(content))

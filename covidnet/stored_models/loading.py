@@ -9,7 +9,7 @@ from covidnet.config import Config
 from covidnet.corpus.corpus import Sample
 from covidnet.runs import FoldFolder
 from covidnet.stored_models.network import StoredNetwork
-from covidnet.targets import Target
+from covidnet.targets import Target, for_whole_samples
 
 
 class StoredModel(Protocol):
@@ -23,4 +23,4 @@ def load_model(
         return StoredNetwork(config, folder, target, frontend, device)
     from covidnet.stored_models.estimator import StoredEstimator  # scikit-learn takes a second to import
 
-    return StoredEstimator(config, folder, target, trust)
+    return StoredEstimator(config, folder, for_whole_samples(target), trust)

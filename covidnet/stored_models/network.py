@@ -12,8 +12,9 @@ from covidnet.config import Config
 from covidnet.corpus.corpus import Sample
 from covidnet.files import write_whole
 from covidnet.nn.detector import Detector, without_downloads
+from covidnet.nn.event_detector import EventDetector, EventScale
 from covidnet.runs import FoldFolder
-from covidnet.targets import Target
+from covidnet.targets import Events, Target
 
 
 class StoredNetwork:
@@ -30,6 +31,16 @@ def load_detector(config: Config, frontend: Any, folder: FoldFolder, target: Tar
     detector = Detector(without_downloads(config), len(weights["mean"]), live_frontend, target=target)
     detector.load_state_dict(weights)
     return detector
+
+
+def load_event_detector(config: Config, folder: FoldFolder, target: Events) -> EventDetector:
+    weights = load_tensors(folder.weights)
+    settings = folder.record().events
+    assert settings is not None
+    scale = EventScale(settings.frame_seconds, settings.median_seconds)
+    detector = EventDetector(config, len(weights["mean"]), target, scale)
+    detector.load_state_dict(weights)
+    return detector.eval()
 
 
 def save_tensors(path: Path, content: dict[str, Any]) -> None:

@@ -3,12 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from covidnet.targets.base import UNKNOWN, Label, Metric, Predictor, Target, by_output
+from covidnet.targets.base import UNKNOWN, Label, Metric, Target, by_output
 from covidnet.targets.binary import BINARY, Binary, require_binary
 from covidnet.targets.continuous import CONTINUOUS, Continuous
+from covidnet.targets.events import Events
 from covidnet.targets.multiclass import Multiclass
 from covidnet.targets.multilabel import Multilabel
 from covidnet.targets.ordinal import SCALE_PREFIX, SCALE_SEPARATOR, Ordinal
+from covidnet.targets.sample_target import Predictor, SampleTarget, for_whole_samples
 
 __all__ = [
     "BINARY",
@@ -17,21 +19,26 @@ __all__ = [
     "UNKNOWN",
     "Binary",
     "Continuous",
+    "Events",
     "Label",
     "Metric",
     "Multiclass",
     "Multilabel",
     "Ordinal",
     "Predictor",
+    "SampleTarget",
     "Target",
     "by_output",
+    "for_whole_samples",
     "headline_of",
     "require_binary",
     "target_in_columns",
     "target_of_classes",
 ]
 
-KINDS: dict[str, type[Target]] = {kind.kind: kind for kind in (Binary, Multiclass, Ordinal, Continuous, Multilabel)}
+KINDS: dict[str, type[Target]] = {
+    kind.kind: kind for kind in (Binary, Multiclass, Ordinal, Continuous, Multilabel, Events)
+}
 
 
 def target_of_classes(class_names: Iterable[str] | None, kind: str | None = None) -> Target:
@@ -49,6 +56,8 @@ def target_in_columns(columns: Collection[str]) -> Target:
         return [column[len(prefix) :] for column in columns if column.lower().startswith(prefix)]
 
     plain = set(map(str.lower, columns))
+    if "collar" in plain and (names := named_after("found:")):
+        return Events(tuple(names))
     if "score" not in plain:
         names = named_after("score:")
         return target_of_classes(names, Multilabel.kind if names and named_after("label:") else None)

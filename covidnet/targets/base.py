@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,25 @@ import pandas as pd
 from covidnet.config import DataConfig
 from covidnet.errors import CovidnetError, examples
 from covidnet.stats.bootstrap import Resamples, number
-from covidnet.stats.fusion_rules import Rule
 from covidnet.stats.metrics import Array
+from covidnet.targets.timeline import Timeline
 
 UNKNOWN = -1
 """Stands in a score table's `label` and `fold` where a file does not give them. See also `Target.unknown`."""
 
-Label = int | float | tuple[int, ...]
-"""The place of a class among the target's `names`; a number; or 1, 0 or UNKNOWN for each of several labels."""
+Label = int | float | tuple[int, ...] | Timeline
+"""The place of a class among the target's `names`; a number; 1, 0 or UNKNOWN for each of several labels; or events."""
 
 
 class Metric(NamedTuple):
     key: str  # in metrics.json, and in the names that are logged
     title: str
     higher_is_better: bool
+    is_pooled: bool = False  # over the folds' samples; else it is the mean of the folds' values
+
+    @property
+    def column_title(self) -> str:
+        return self.title if self.is_pooled else f"Mean {self.title}"
 
     def merit(self, value: float | None) -> float:
         """Gives a number that is higher for a better value. An undefined value is the worst."""
@@ -34,22 +39,12 @@ class Metric(NamedTuple):
         return value if self.higher_is_better else -value
 
 
-class Predictor(Protocol):
-    """Turns scores into a target's `prediction_columns`."""
-
-    def __call__(self, scores: Array) -> dict[str, list[Any]]: ...
-
-    def as_metadata(self) -> dict[str, Any]:
-        """Gives what an exported file must hold for an app to do the same."""
-
-
 @dataclass(frozen=True)
 class Target(ABC):
     """What a run predicts.
 
     A *label* is a sample's true value as training takes it, and a *cell* is that value as a table holds it. A model
-    has one or more *outputs*, each of which has a column of scores. Fusion, the audit and the thresholds work on one
-    output at a time, and `join_results` puts their results together.
+    has one or more *outputs*.
     """
 
     names: tuple[str, ...]
@@ -154,10 +149,6 @@ class Target(ABC):
         return {}
 
     @abstractmethod
-    def sample_weights(self, labels: Array) -> Array:
-        """Gives what each sample counts for when an estimator is fitted."""
-
-    @abstractmethod
     def batch_shares(self, groups: Array, rule: str) -> Array:
         """Gives each group's share of a network's batch, by a rule of `training.class_shares`."""
 
@@ -171,8 +162,6 @@ class Target(ABC):
     """What a scikit-learn model is fitted to."""
     label_dtype: ClassVar[str]
     """The type of the labels that the loss takes, by its name in both NumPy and torch."""
-    link_name: ClassVar[str]
-    """Names what `link` does, so that an exported graph can do the same."""
 
     @property
     @abstractmethod
@@ -184,46 +173,13 @@ class Target(ABC):
     def output_shape(self) -> tuple[int, ...]:
         """The shape of one sample's logits, and of its scores."""
 
-    @abstractmethod
-    def link(self, logits: Any) -> Any:
-        """Turns a tensor of logits into one of scores."""
-
-    def label_scaling(self, labels: Array) -> tuple[float, float] | None:
-        """Gives the centre and the spread by which a network's labels are standardised, if they are."""
-        return None
-
     stretches_scores: ClassVar[bool] = False
     """Whether a fitted model's scores get the mean and the spread of the labels that it was fitted on."""
-
-    def labels_for_loss(self, labels: Any, logits: Any) -> Any:
-        """Gives the tensor that the loss compares the logits with."""
-        return labels
-
-    def from_batch(self, labels: Array) -> Array:
-        """Turns a batch's labels into those that the metrics take."""
-        return labels
-
-    @abstractmethod
-    def describe_valid_labels(self) -> str: ...
-
-    @abstractmethod
-    def are_valid_labels(self, labels: Any) -> Any:
-        """Tells for each number in a tensor whether the loss can take it as a label."""
-
-    @abstractmethod
-    def from_estimator(self, values: Array) -> Array:
-        """Turns what a scikit-learn estimator gives into scores."""
-
-    @abstractmethod
-    def to_estimator(self, scores: Array) -> Array:
-        """Turns scores back into what a scikit-learn estimator gives."""
 
     # Score tables
 
     prediction_columns: ClassVar[tuple[str, ...]]
     """The columns that a `Predictor` adds to the scores. With none, a decision needs a threshold."""
-
-    score_range: ClassVar[tuple[float, float]] = (0, 1)
 
     @property
     def result_columns(self) -> list[str]:
@@ -241,77 +197,17 @@ class Target(ABC):
     def score_columns(self, stem: str = "score") -> list[str]:
         return [f"{stem}:{name}" if name else stem for name in self.outputs]
 
-    def as_columns(self, scores: Array) -> dict[str, Array]:
-        return dict(zip(self.score_columns(), scores.reshape(-1, len(self.outputs)).T, strict=True))
-
-    def scores_in(self, rows: pd.DataFrame) -> Array:
-        return rows[self.score_columns()].to_numpy(float).reshape(len(rows), *self.output_shape)
-
     def predicts_the_same(self, other: "Target") -> bool:
         """Tells whether two systems' scores can be fused and compared. Their outputs may be in another order."""
         return self == other or (self.kind == other.kind and len(self.outputs) > 1 and {*self.names} == {*other.names})
-
-    def reorder(self, scores: Array, source: "Target") -> Array:
-        """Puts scores [samples, outputs, ...] into this target's order, from one with the same outputs in another."""
-        if source == self:
-            return scores
-        return scores[:, [list(source.outputs).index(name) for name in self.outputs]]
-
-    # One output at a time
-
-    @property
-    @abstractmethod
-    def output_target(self) -> "Target":
-        """The target of each table that `split_by_output` gives."""
-
-    @abstractmethod
-    def split_by_output(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:
-        """Gives a score table for each output, with that output's labels. `stems` name the columns of scores."""
 
     @abstractmethod
     def class_tables(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:
         """Gives a table of positives and negatives for each output that has such, without the unlabelled rows."""
 
     @abstractmethod
-    def join_score_tables(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        """Makes one score table from the outputs' tables, after each has been fused."""
-
-    @abstractmethod
     def join_results(self, results: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
         """Puts the outputs' results together as a run stores them. `by_output` takes them apart again."""
-
-    # Fusion
-
-    scores_add_up_to_one: ClassVar[bool]
-    unfit_fusions: ClassVar[tuple[str, ...]] = ()
-
-    def require_fusion_method(self, method: str) -> None:
-        if method in self.unfit_fusions:
-            raise CovidnetError(
-                f"The fusion method '{method}' is for scores from 0 to 1, and these are {self.kind}. "
-                "Use mean, weighted, best, stacking or adaptive."
-            )
-
-    def merit(self, labels: Array, scores: Array) -> float:
-        return self.headline.merit(self.headline_value(labels, scores))
-
-    @abstractmethod
-    def learn_fusion(self, method: str, weights: list[float], scores: Array, labels: Array, subjects: int) -> Rule:
-        """Learns one output's rule from reference scores [samples, members]."""
-
-    @abstractmethod
-    def learn_adaptive_fusion(
-        self, members: Sequence[tuple[str, str]], scores: Array, labels: Array, subjects: int, track: str | None
-    ) -> Rule:
-        """Learns one output's rule for all `members`, each a system and a track, or for those on `track`."""
-
-    def fusion_rules(self, stored: dict[str, Any]) -> list[Rule]:
-        """Reads a fold's stored fusion, which has a rule for each output."""
-        return [Rule(**by_output(stored)[name]) for name in self.outputs]
-
-    @abstractmethod
-    def apply_fusion(self, stored: dict[str, Any], scores: Array) -> Array:
-        """Fuses scores [samples, *output_shape, members] by a fold's stored rules."""
 
     # Metrics
 
@@ -324,19 +220,12 @@ class Target(ABC):
         """Gives the headline metric of a track's rows in each draw, as a mean over the folds."""
 
     @abstractmethod
-    def headline_value(self, labels: Array, scores: Array) -> float:
-        """Gives the headline metric of one model's scores, or NaN."""
-
     def headline_of_fold(self, rows: pd.DataFrame) -> float:
-        return self.headline_value(self.labels_in(rows), self.scores_in(rows))
+        """Gives the headline metric of one model's rows, or NaN."""
 
     @abstractmethod
     def logged_metrics(self, rows: pd.DataFrame) -> dict[str, float]:
         """Gives the metrics of one fold that the loggers get beside the headline."""
-
-    @abstractmethod
-    def validation_loss(self, labels: Array, scores: Array) -> float:
-        """Gives the loss over whole recordings, which breaks ties in the headline metric."""
 
     @abstractmethod
     def metrics(self, rows: pd.DataFrame, challenge: str = "") -> dict[str, Any]:
@@ -346,33 +235,9 @@ class Target(ABC):
     def add_predictive_values(self, metrics: dict[str, Any], rows: pd.DataFrame, prevalences: Iterable[float]) -> None:
         """Puts the predictive values at these prevalences into a track's metrics. The rows come from `decide`."""
 
-    # Decisions
-
-    predicts_from_scored: ClassVar[bool] = False
-    """Whether the predictor for new audio is learned from the out-of-fold scores, and not from the inner ones."""
-
-    def as_prediction(self, score: Array, columns: Mapping[str, Any]) -> Any:
-        """Gives what a loaded run's `predict` returns, from one sample's score and `prediction_columns`."""
-        return columns["predicted"]
-
-    def output_to_explain(self, score: Array, columns: Mapping[str, Any]) -> str:
-        return ""
-
-    @abstractmethod
-    def learn_predictor(self, inner: pd.DataFrame, challenge: str = "") -> Predictor | None:
-        """Learns from held-out scores how to fill the `prediction_columns`, if the target has any."""
-
     @abstractmethod
     def decide(self, rows: pd.DataFrame, inner: pd.DataFrame, challenge: str = "") -> pd.DataFrame:
         """Adds what is predicted to a track's rows. Each fold is decided by its own inner scores."""
-
-    @abstractmethod
-    def with_margins(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Adds to rows from `decide` what the page of errors shows.
-
-        That is `truth` and `decision` in words, `is_wrong`, the `margin` by which each is right, and one `score`. Of
-        several outputs, `output` names the one that this is from.
-        """
 
 
 def cells_read_as(cells: Sequence[tuple[str, int, Any]], role: str) -> str:

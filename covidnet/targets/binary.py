@@ -15,6 +15,7 @@ from covidnet.stats.fusion_rules import logit
 from covidnet.stats.metrics import Array
 from covidnet.targets.base import Target, cells_read_as
 from covidnet.targets.classification import Classification, predictive_values
+from covidnet.targets.sample_target import SampleTarget
 
 _USUAL_PREVALENCES = (0.01, 0.05, 0.2)
 
@@ -99,7 +100,7 @@ class Binary(Classification):
         return np.stack((1 - scores, scores), 1)
 
     @property
-    def output_target(self) -> Target:
+    def output_target(self) -> SampleTarget:
         return self
 
     def split_by_output(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:

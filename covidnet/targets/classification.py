@@ -13,12 +13,13 @@ from covidnet.stats.challenges import CHALLENGES
 from covidnet.stats.class_bootstrap import ClassResamples, clipped, narrowest_for_a_rate, spanning
 from covidnet.stats.fusion_rules import Rule, learn, learn_adaptive
 from covidnet.stats.metrics import Array
-from covidnet.targets.base import Metric, Target, fold_entries
+from covidnet.targets.base import Metric, fold_entries
+from covidnet.targets.sample_target import SampleTarget
 
 AUC = Metric("auc", "AUC", higher_is_better=True)
 
 
-class Classification(Target):
+class Classification(SampleTarget):
     headline = AUC
 
     def from_batch(self, labels: Array) -> Array:

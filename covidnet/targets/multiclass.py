@@ -12,11 +12,12 @@ from covidnet.stats.class_bootstrap import ClassResamples, count_subjects, spann
 from covidnet.stats.fusion_rules import as_probabilities, logit
 from covidnet.stats.metrics import Array
 from covidnet.stats.operating_points import rate_draws
-from covidnet.targets.base import UNKNOWN, Target
+from covidnet.targets.base import UNKNOWN
 from covidnet.targets.binary import BINARY
 from covidnet.targets.class_choice import ClassChoice
 from covidnet.targets.classification import Classification, metrics_of_class
 from covidnet.targets.named_classes import NamedClasses
+from covidnet.targets.sample_target import SampleTarget
 
 
 class Multiclass(NamedClasses, Classification):
@@ -52,7 +53,7 @@ class Multiclass(NamedClasses, Classification):
         return scores
 
     @property
-    def output_target(self) -> Target:
+    def output_target(self) -> SampleTarget:
         return BINARY
 
     def split_by_output(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:

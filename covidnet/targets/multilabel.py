@@ -22,6 +22,7 @@ from covidnet.targets.base import UNKNOWN, Target
 from covidnet.targets.binary import BINARY
 from covidnet.targets.classification import Classification, metrics_of_class
 from covidnet.targets.named_classes import class_shares, renamed
+from covidnet.targets.sample_target import SampleTarget
 
 
 class Multilabel(Classification):
@@ -135,7 +136,7 @@ class Multilabel(Classification):
         return dict(zip(self.score_columns("label"), np.where(labels == UNKNOWN, np.nan, labels).T, strict=True))
 
     @property
-    def output_target(self) -> Target:
+    def output_target(self) -> SampleTarget:
         return BINARY
 
     def split_by_output(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:

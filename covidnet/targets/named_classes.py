@@ -11,6 +11,7 @@ from covidnet.errors import CovidnetError
 from covidnet.label_text import class_key
 from covidnet.stats.metrics import Array
 from covidnet.targets.base import Target, cells_read_as
+from covidnet.targets.sample_target import SampleTarget
 
 ALL_CLASSES = ["all"]
 """The value of `data.classes` that takes each of the label's values for a class."""
@@ -18,7 +19,7 @@ ALL_CLASSES = ["all"]
 _HIGHEST_WEIGHT = 10  # a recording of a rare class counts for no more than so many of the commonest class
 
 
-class NamedClasses(Target):
+class NamedClasses(SampleTarget):
     cell_dtype = object
     ignores_other_labels = True  # a corpus may have classes that were not trained on
     mixed_labels_are_events = True

@@ -15,10 +15,11 @@ from covidnet.stats.fusion_rules import Rule, learn
 from covidnet.stats.metrics import Array
 from covidnet.stats.number_fusion import NumberFusion
 from covidnet.stats.number_metrics import NumberResamples
-from covidnet.targets.base import Target, fold_entries
+from covidnet.targets.base import fold_entries
+from covidnet.targets.sample_target import SampleTarget
 
 
-class Numeric(Target):
+class Numeric(SampleTarget):
     unfit_losses = ("CrossEntropyLoss", "BCEWithLogitsLoss", "NLLLoss", "BCELoss")
     estimator_task = "number"
     label_dtype = "float32"
@@ -71,7 +72,7 @@ class Numeric(Target):
         return scores - self.offset
 
     @property
-    def output_target(self) -> Target:
+    def output_target(self) -> SampleTarget:
         return self
 
     def split_by_output(self, rows: pd.DataFrame, stems: Sequence[str] = ("score",)) -> dict[str, pd.DataFrame]:

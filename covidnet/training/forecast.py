@@ -45,14 +45,18 @@ def _seconds_to_train(system: SystemPlan, models: list[TracksAndFold]) -> float:
     extractor = Extractor(config, system.frontend, CPU.device)
     reader = RecordingReader()
     started = time.perf_counter()
-    features = extractor([clean(reader.read(entry), config.audio, bool(entry.coughs)) for entry in tried])
-    cost_of_a_second = (time.perf_counter() - started) / _seconds_of(tried)
+    sounds = list(map(reader.read, tried))
+    features = extractor(
+        [clean(sound, config.audio, bool(entry.coughs)) for sound, entry in zip(sounds, tried, strict=True)]
+    )
+    seconds_tried = sum(sound.seconds for sound in sounds)
+    cost_of_a_second = (time.perf_counter() - started) / seconds_tried
     uncached = [
         recording
         for recording, name in zip(system.recordings, system.entry_names(system.recordings), strict=True)
         if not Path(system.cache.folder, name).exists()
     ]
-    frames_in_a_second = sum(map(len, features)) / _seconds_of(tried)
+    frames_in_a_second = sum(map(len, features)) / seconds_tried
 
     def frames(example: Example) -> int:
         return math.ceil(frames_in_a_second * _seconds_of(system.tracks[example.track][example.sample.id][:1]))

@@ -27,6 +27,7 @@ from covidnet.runs.lifecycle import (
 )
 from covidnet.runs.reading import earlier_reading
 from covidnet.stored_models.edited_code import edited_classes
+from covidnet.targets import for_whole_samples
 from covidnet.training.system_plan import SystemPlan
 from covidnet.training.unused_keys import warn_of_unused_keys
 from covidnet.training.user_config import UserConfig
@@ -99,7 +100,7 @@ class Plan:
         for system in self.systems:
             system.check()
             if isinstance(self.config, Recipe):
-                system.corpus.target.require_fusion_method(self.config.fusion.method)
+                for_whole_samples(system.corpus.target).require_fusion_method(self.config.fusion.method)
             if system.folds != first.folds:
                 raise CovidnetError(
                     "A recipe's systems must share their corpus and folds. Give `data` keys and audio.keep at the top."

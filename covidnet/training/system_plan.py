@@ -218,6 +218,8 @@ class SystemPlan(Dataset):
         files = [self.run.manifest_file, self.run.sketches_file, self.run.distributions_file]
         if self.corpus.links:
             files.append(self.run.links_file)
+        if self.config.has_events:
+            files.append(self.run.events_file)
         if self.finder:
             files.append(self.run.finder_file)
         files += map(self.run.frontend_file, pretrained_parts(self.frontend))

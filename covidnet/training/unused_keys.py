@@ -91,6 +91,13 @@ def _feature_rules(dataset: Dataset) -> Iterator[UnusedKeys]:
     config = dataset.config
     if not isinstance(dataset.frontend, nn.Module):
         yield UnusedKeys("audio.drop_frames_below_db", "a descriptor gives no frames to drop")
+    if config.has_events:
+        yield UnusedKeys("audio.activity_* audio.trim", "timed events keep their times, so no silence is cut")
+        yield UnusedKeys("audio.max_seconds", "timed events are sought in recordings of any length")
+        patterns = "training.chunk_stride training.chunks_per_* training.whole_* training.loop_* training.recordings_*"
+        yield UnusedKeys(f"{patterns} data.sprsound.task", "the labels are timed events")
+    else:
+        yield UnusedKeys("events.* augment.stretch", "data.target is not events")
     if not config.audio.activity_threshold:
         yield UnusedKeys("audio.activity_margin audio.trim", "audio.activity_threshold is 0")
     if _has_unused_gamma(config.frontend.model_dump()):

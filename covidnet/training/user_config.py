@@ -54,6 +54,8 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
         chosen = [_changed_keys(system, _all_keys(stored)) for system, stored in pairs]
     else:
         chosen = [_chosen_keys(system) for system in loaded.systems]
+    if isinstance(loaded, Recipe) and any(system.has_events for system in loaded.systems):
+        raise CovidnetError(f"{loaded.name} fuses several systems, and timed events cannot be fused. Use events.yaml.")
     if isinstance(loaded, Recipe) and not all(suits := [system.suits_its_target for system in loaded.systems]):
         loaded = _with_only(loaded, suits)
         chosen = list(itertools.compress(chosen, suits))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from covidnet.analysis.audit.event_audit import audit_events
 from covidnet.analysis.audit.number_audit import NumberAudit
 from covidnet.analysis.audit.track_audit import TrackAudit
 from covidnet.analysis.track_metrics import in_track_order, leading_track, rows_with_decisions
@@ -13,7 +14,7 @@ from covidnet.corpus.corpus import FUSION
 from covidnet.corpus.splits import Fold, stratified_group_split
 from covidnet.stats.bootstrap import number
 from covidnet.stats.class_bootstrap import count_subjects
-from covidnet.targets import Target, target_in_columns
+from covidnet.targets import Events, Target, target_in_columns
 from covidnet.targets.classification import Classification
 from covidnet.targets.numeric import Numeric
 
@@ -57,7 +58,7 @@ def audit(
     modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
     inner = scores[:0] if inner is None else inner
     is_external = not any(fold.fit for fold in folds)
-    if is_external:
+    if is_external and not isinstance(target, Events):
         folds = _folds_for_shortcuts(scores)
 
     by_class = _labelled_by_class(samples, target)
@@ -71,6 +72,10 @@ def audit(
         inputs = _Inputs(rows, inner_rows, folds, is_external, track_modalities, set_apart, ignored, match, cuts or {})
         if isinstance(target, Classification):
             outputs = _audit_classes(target, inputs, by_class)
+        elif isinstance(target, Events):
+            outputs = {
+                "": audit_events(target, rows, samples, track_modalities, [*set_apart, *ignored], match, inputs.cuts)
+            }
         else:
             assert isinstance(target, Numeric)
             outputs = {"": _audit_number(target, inputs, samples)}

@@ -1,4 +1,4 @@
-"""Whether one threshold serves some subgroups worse than others."""
+"""Whether a system serves some subgroups worse than others."""
 
 import math
 from collections import Counter
@@ -74,3 +74,31 @@ def with_rates(groups: Sequence[tuple[dict[str, Any], dict[str, Rate]]], classes
             difference + math.hypot(high - rate.value, other.value - other_low),
         ]
     return [metrics for metrics, _ in groups]
+
+
+def with_differences(
+    groups: list[dict[str, Any]], draws: Sequence[np.ndarray], key: str, widening: float
+) -> list[dict[str, Any]]:
+    """Adds how each group's metric differs from that of its column's largest group, from their bootstrap `draws`.
+
+    The differences' intervals are widened by Bonferroni's rule, so that all hold together 19 times in 20.
+    """
+    pairs = []
+    for index, group in enumerate(groups):
+        peers = [
+            other
+            for other, peer in enumerate(groups)
+            if peer["column"] == group["column"] and peer["value"] != EMPTY and not peer["too_small"]
+        ]
+        largest = max(peers, key=lambda other: groups[other]["samples"], default=index)
+        if largest != index and not group["too_small"]:
+            pairs.append((index, largest))
+    for index, largest in pairs:
+        differences = draws[index] - draws[largest]
+        reach = ndtri(1 - 0.025 / len(pairs)) * widening * np.nanstd(differences[1:])
+        groups[index] |= {
+            "against": groups[largest]["value"],
+            f"{key}_difference": float(differences[0]),
+            f"{key}_difference_ci": [float(differences[0] - reach), float(differences[0] + reach)],
+        }
+    return groups

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from covidnet.analysis.audit.alarms import correct_by_holm
 from covidnet.analysis.audit.columns import (
-    EMPTY,
     Shortcut,
     audited_and_ignored,
     named_columns,
     shortcuts,
     subgroups_of,
 )
+from covidnet.analysis.audit.gaps import with_differences
 from covidnet.analysis.audit.independence import independence_test
 from covidnet.analysis.audit.number_models import NumberModels
 from covidnet.analysis.audit.terms import normal_scores
@@ -151,10 +151,7 @@ class NumberAudit:
         )
 
     def _subgroups(self, groups: Iterator[tuple[str, str, pd.Series]]) -> list[dict[str, Any]]:
-        """Gives each group's MAE and bias, and how its MAE differs from that of its column's largest group.
-
-        The differences' intervals are widened by Bonferroni's rule, so that all hold together 19 times in 20.
-        """
+        """Gives each group's MAE and bias, and how its MAE differs from that of its column's largest group."""
         numbers = self.target.as_numbers(self.rows)
         entries, mae_draws = [], []
         for column, value, is_member in groups:
@@ -168,22 +165,4 @@ class NumberAudit:
                 entry |= self.resamples.estimate("mae", mae_draws[-1])
                 entry |= self.resamples.estimate("bias", number_metrics.bias(*arguments))
             entries.append(entry)
-        pairs = []
-        for index, entry in enumerate(entries):
-            peers = [
-                other
-                for other, peer in enumerate(entries)
-                if peer["column"] == entry["column"] and peer["value"] != EMPTY and not peer["too_small"]
-            ]
-            largest = max(peers, key=lambda other: entries[other]["samples"], default=index)
-            if largest != index and not entry["too_small"]:
-                pairs.append((index, largest))
-        for index, largest in pairs:
-            differences = mae_draws[index] - mae_draws[largest]
-            reach = ndtri(1 - 0.025 / len(pairs)) * self.resamples.widening * np.nanstd(differences[1:])
-            entries[index] |= {
-                "against": entries[largest]["value"],
-                "mae_difference": float(differences[0]),
-                "mae_difference_ci": [float(differences[0] - reach), float(differences[0] + reach)],
-            }
-        return entries
+        return with_differences(entries, mae_draws, "mae", self.resamples.widening)

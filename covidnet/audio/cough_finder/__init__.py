@@ -20,6 +20,7 @@ from covidnet.errors import CovidnetError, UnusableAudio
 from covidnet.files import bytes_digest
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights.npz")
+LABEL = "cough"
 NO_COUGH = "no cough was found in it"
 
 # The telephone rate, and the lowest that the network was trained on. At half this rate it misses a third of coughs.

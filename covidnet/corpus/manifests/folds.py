@@ -23,6 +23,9 @@ from covidnet.errors import CovidnetError, command, examples
 from covidnet.notice import Notice
 from covidnet.text import parse_number, simplify, words_of
 
+ONLY_TRAINED_ON = -1
+"""The fold of rows that are never scored, as in scikit-learn's `PredefinedSplit`."""
+
 _MOST_SIDES = 12
 _OF_A_SPLIT = {"split", "set", "dataset", "data", "part", "group", "use", "usage", "purpose", "role", "train", "test"}
 
@@ -33,7 +36,9 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
     split = _split_column(table, config)
     fold = table.find("fold")
     names = [side_in(split, table.rows[row][split]) for row in rows] if split else []
-    if corpus.labelling and split:  # a challenge's blind test rows are no side
+    if (
+        corpus.labelling and split and corpus.labelling.column in table.columns
+    ):  # a challenge's blind test rows are no side
         labels = [table.rows[row][corpus.labelling.column] for row in rows]
         labelled = {name for name, label in zip(names, labels, strict=True) if label not in ("", "?")}
         names = [name if name in labelled else "" for name in names]
@@ -51,6 +56,7 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
             )
     elif cells := table.filled("fold"):
         corpus.given_folds = _given_folds(table, cells, ids, rows)
+        corpus.has_fixed_split = len(corpus.given_folds) == 1
         corpus.split_source = f"the column '{fold}'"
         corpus.columns_used["fold"] = str(fold)
     elif "split" not in table.named:
@@ -160,5 +166,5 @@ def _given_folds(table: Table, cells: list[str], ids: Sequence[str], rows: Seque
             frozenset(id for id, row_key in pairs if row_key != key),
             frozenset(id for id, row_key in pairs if row_key == key),
         )
-        for key in sorted(set(keys))
+        for key in sorted(set(keys) - {ONLY_TRAINED_ON})
     ]

@@ -50,7 +50,7 @@ def time_columns(table: Table, files_are_repeated: bool) -> dict[str, str]:
         raise CovidnetError("data.columns: a stretch needs `start`, and `end` or `duration`. Name the missing one.")
     if not start or not second_column:
         return {}
-    starts = [_parse(row[start]) for row in table.rows if not is_missing(row[start])]
+    starts = [parse_seconds(row[start]) for row in table.rows if not is_missing(row[start])]
     if not is_asked and sum(seconds < _LEAST_TIME_STAMP for seconds in starts) <= len(starts) / 2:  # dates, or words
         return {}
     columns = {"start": start, role: second_column}
@@ -80,7 +80,7 @@ def _ask_about_other_times(table: Table, files_are_repeated: bool) -> None:
             if words & set(words_of(name))
             and not is_only_metadata(name)
             and not _OF_A_CALENDAR & set(words_of(name))
-            and all(_parse(row[name]) < _LEAST_TIME_STAMP for row in table.rows if not is_missing(row[name]))
+            and all(parse_seconds(row[name]) < _LEAST_TIME_STAMP for row in table.rows if not is_missing(row[name]))
         ]
 
     starts = columns_like({"start", "begin", "onset", "from"})
@@ -109,11 +109,14 @@ def read_stretches(table: Table, columns: dict[str, str], config: DataConfig) ->
         scale = 1e-3
     elif units[:1] == ["milliseconds"] and is_in_seconds:
         scale = 1e3
-    stretches = [_stretch(table, index, columns, unit, scale) for index in range(len(table.rows))]
+    may_be_points = config.target == "events"
+    stretches = [_stretch(table, index, columns, unit, scale, may_be_points) for index in range(len(table.rows))]
     return _within_their_files(table, columns, stretches) if columns else (stretches, [])
 
 
-def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, scale: float) -> Stretch | None:
+def _stretch(
+    table: Table, index: int, columns: dict[str, str], unit: TimeUnit, scale: float, may_be_a_point: bool
+) -> Stretch | None:
     cells = ["" if is_missing(cell := table.rows[index][name]) else cell for name in columns.values()]
     if not any(cells):
         return None
@@ -129,7 +132,7 @@ def _stretch(table: Table, index: int, columns: dict[str, str], unit: TimeUnit, 
         unit = "seconds"
     if "duration" in columns:
         end += start
-    if not 0 <= start < (end if cells[1] else math.inf):
+    if not 0 <= start < (end if cells[1] else math.inf) and not (may_be_a_point and 0 <= start == end):
         times = " and ".join(f"{name} '{table.rows[index][name]}'" for name in columns.values())
         raise CovidnetError(
             f"{table.place(index)}: {times} are not a stretch of time. Expected times within the file, such as 62.5, "
@@ -154,7 +157,7 @@ def _within_their_files(
     fits = _unit_of(column) == _unit_of(start)
     for stretch, row, file in zip(stretches, table.rows, table.column("path"), strict=True):
         if stretch:
-            offset = _parse(row[column])
+            offset = parse_seconds(row[column])
             shift = stretch.start - offset
             fits &= offset >= 0 and abs(shift - shifts.setdefault(file, shift)) <= _ROUNDING_SECONDS
             if abs(shift) > _ROUNDING_SECONDS:
@@ -173,7 +176,7 @@ def _guess_unit(table: Table, columns: dict[str, str]) -> TimeUnit:
     """Guesses the unit of the times. SpeechBrain's tables count them in samples, beside a duration in seconds."""
     durations = [name for name in candidates(table.columns, "duration") if _unit_of(name) == "seconds"]
     if "end" in columns and durations:
-        start, end, duration = (_parse(table.rows[0][name]) for name in (*columns.values(), durations[0]))
+        start, end, duration = (parse_seconds(table.rows[0][name]) for name in (*columns.values(), durations[0]))
         if end - start >= 3000 * duration > 0:
             return "samples"
     return _unit_of(columns.get("start", ""))
@@ -186,7 +189,8 @@ def _unit_of(column: str) -> TimeUnit:
     return "samples" if "sample" in name else "seconds"
 
 
-def _parse(cell: str) -> float:
+def parse_seconds(cell: str) -> float:
+    """Parses a number of seconds, or a time that has its unit. Anything else is NaN."""
     return _seconds(cell) if math.isnan(number := parse_number(cell)) else number
 
 

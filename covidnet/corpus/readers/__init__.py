@@ -30,6 +30,7 @@ from covidnet.corpus.readers import (
 from covidnet.corpus.side_tables import join_named_tables, join_tables_beside
 from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
 from covidnet.errors import CovidnetError, command, examples
+from covidnet.targets import Events
 from covidnet.targets.named_classes import ALL_CLASSES
 
 Result = TypeVar("Result")
@@ -90,9 +91,14 @@ def _read_with_its_reader(path: Path, config: DataConfig, cache: Path, prefer_bl
         return corpus
 
     if layouts := _search(path, known_layout):
+        # Folders called positive and negative say nothing of times.
+        if config.target == Events.kind and class_folders in layouts.values() and label_files.labels_in(path):
+            return label_files.read(path, config, cache)
         # A challenge's development and blind sets usually lie side by side.
         wanted = {folder: layout for folder, layout in layouts.items() if (layout is dicova_blind) == prefer_blind}
         return read(*_only(wanted or layouts, path))
+    if config.target == Events.kind:
+        names = []  # they name events, and no folders
     if names and names != ALL_CLASSES and (layouts := _search(path, named_classes)):
         return read(*_only(layouts, path))
     if manifests := _search(path, lambda folder: manifest.unusual_manifests_in(folder, config)):
@@ -105,11 +111,11 @@ def _read_with_its_reader(path: Path, config: DataConfig, cache: Path, prefer_bl
     if names == ALL_CLASSES and (layouts := _search(path, named_classes)):  # any folders will do, so this comes last
         return read(*_only(layouts, path))
     if labels := label_files.labels_in(path):
-        if names:
+        if names or config.target == Events.kind:
             return label_files.read(path, config, cache)
         raise NoCorpus(
             f"{path} has a label file beside its recordings. Name the positive label, as in "
-            f"{command(f'data.positive={labels[-1]}')}, or give data.classes."
+            f"{command(f'data.positive={labels[-1]}')}, or give data.classes. To find them in time, use events.yaml."
         )
     raise NoCorpus(
         f"{path} is in no known layout. {_advice(path, config)}Expected a manifest with the columns path and label, "

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from covidnet.corpus.fixed_split import find_side
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.joining import with_joined
 from covidnet.corpus.manifests.channels import with_channels
+from covidnet.corpus.manifests.events import event_label_column, one_row_for_each_recording
 from covidnet.corpus.manifests.folds import set_folds
 from covidnet.corpus.manifests.headerless import about_no_header, find_label_column, lacks_header
 from covidnet.corpus.manifests.people import Sittings, choose_subject_column, find_people
@@ -39,6 +40,8 @@ from covidnet.corpus.tables import (
 from covidnet.errors import CovidnetError, examples
 from covidnet.label_text import parse_label
 from covidnet.notice import Notice
+from covidnet.targets import Events
+from covidnet.targets.timeline import Timeline
 from covidnet.text import simplify
 
 
@@ -86,7 +89,10 @@ def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
         with contextlib.suppress(CovidnetError):
             table = _open(path, config, finder)
             sound_columns(table, config.columns, finder)
-            if _label_column(with_joined(table, config), config):
+            if config.target == Events.kind:
+                if time_columns(table, files_are_repeated=True):
+                    tables.append(table)
+            elif _label_column(with_joined(table, config), config):
                 tables.append(table)
     return [table.path for table in tables if table.has_header] or [table.path for table in tables]
 
@@ -101,22 +107,31 @@ def read_file(path: Path, config: DataConfig) -> Corpus:
 def read_rows(table: Table, config: DataConfig, finder: AudioFinder) -> Corpus:
     """Reads a manifest that is in memory, such as one that another reader has made."""
     path = table.path
-    listing = _list_sounds(with_joined(table, config), config, finder)
+    has_events = config.target == Events.kind
+    listing = _list_sounds(table if has_events and not config.join else with_joined(table, config), config, finder)
     sounds = listing.sounds
     paths = list(map(Path, listing.paths))
-    label = _label_column(table, config)
-    are_repeated = len(set(paths)) < len(paths)
+    label = event_label_column(table, config) if has_events else _label_column(table, config)
+    are_repeated = has_events or len(set(paths)) < len(paths)
     times = time_columns(table, are_repeated)
     choose_subject_column(table)
     by_row, time_notices = read_stretches(table, times, config)
     stretches, channel, channel_notices = with_channels(table, sounds, paths, [by_row[sound.row] for sound in sounds])
-    people = find_people(table, sounds, paths, stretches, label)
+    labelling = Labelling(label) if label else None
+    timelines: list[Timeline] = []
+    if has_events and times:
+        sounds, paths, stretches, timelines = one_row_for_each_recording(table, sounds, paths, stretches, label)
+        labelling, label = Labelling(label or "label"), None
+    # Each recording of events is a sample of its own, whatever other sounds its person has.
+    to_pair = [replace(sound, modality="") for sound in sounds] if has_events else sounds
+    people = find_people(table, to_pair, paths, stretches, label)
 
-    corpus = Corpus("manifest", path.parent, Labelling(label) if label else None, notices=people.notices)
+    corpus = Corpus("manifest", path.parent, labelling, notices=[] if has_events else people.notices)
     corpus.assumptions = [*about_no_header(table, listing.columns, label), *_about_files(listing, finder, corpus)]
     corpus.assumptions += time_notices + channel_notices
     corpus.notices += [
-        Notice("remark", text) for text in (*corpus.assumptions, *_about_unused(listing, label, times, are_repeated))
+        Notice("remark", text)
+        for text in (*corpus.assumptions, *_about_unused(listing, labelling, times, are_repeated))
     ]
     roles = {role: column for role in ("id", "subject", "modality") if (column := table.find(role))}
     corpus.columns_used = (
@@ -127,9 +142,13 @@ def read_rows(table: Table, config: DataConfig, finder: AudioFinder) -> Corpus:
     if channel:
         corpus.columns_used["channel"] = channel
     structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
-    _add_samples(corpus, table, sounds, people, [name for name in table.columns if name not in structure])
+    if timelines:
+        structure |= set(times.values())
+    _add_samples(corpus, table, sounds, people, label, [name for name in table.columns if name not in structure])
     for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
-        corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch))
+        corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch, listed_as=sound.cell))
+    for id, timeline in zip(people.ids, timelines, strict=False):
+        corpus.samples[id].label = timeline
     set_folds(corpus, table, [sound.row for sound in sounds], config)
 
     corpus.questions += table.questions
@@ -157,7 +176,9 @@ def _about_files(listing: _Listing, finder: AudioFinder, corpus: Corpus) -> Iter
         )
 
 
-def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], are_repeated: bool) -> Iterator[str]:
+def _about_unused(
+    listing: _Listing, labelling: Labelling | None, times: dict[str, str], are_repeated: bool
+) -> Iterator[str]:
     """Yields a notice for each thing that the table may mean, and was not taken to mean."""
     table = listing.table
     used = {*map(simplify, listing.columns.values()), "begin_file", "end_file", "end_path"}  # Raven repeats its file
@@ -168,12 +189,13 @@ def _about_unused(listing: _Listing, label: str | None, times: dict[str, str], a
             f"Only the stretch that {' and '.join(times.values())} give is used of each file. For whole files, give "
             "data.columns.start=none."
         )
-    if not label and (tables := [path.name for path in tables_in(table.path.parent) if path != table.path]):
+    if not labelling and (tables := [path.name for path in tables_in(table.path.parent) if path != table.path]):
         yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
 
 
-def _add_samples(corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, metadata: list[str]) -> None:
-    label = corpus.labelling.column if corpus.labelling else None
+def _add_samples(
+    corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, label: str | None, metadata: list[str]
+) -> None:
     for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
         row = table.rows[sound.row]
         location = table.place(sound.row)

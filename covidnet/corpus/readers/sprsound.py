@@ -11,7 +11,9 @@ from covidnet.corpus.corpus import Corpus, Labelling, Sample, Skipped
 from covidnet.corpus.fixed_split import set_fixed_split
 from covidnet.corpus.splits import protocol_of
 from covidnet.errors import CovidnetError
-from covidnet.text import parse_number
+from covidnet.targets import Events
+from covidnet.targets.timeline import Event, Timeline
+from covidnet.text import parse_number, simplify
 
 _EVENTS = ("Normal", "Fine Crackle", "Coarse Crackle", "Wheeze", "Rhonchi", "Stridor", "Wheeze+Crackle")
 _RECORDS = ("Normal", "CAS", "DAS", "CAS & DAS", "Poor Quality")
@@ -24,6 +26,11 @@ _TASKS = {
     ),
     "2-2": Labelling("record_annotation", classes=_RECORDS, restated_by=_SET_APART, challenge="SPRSound"),
 }
+_HEARD = {  # as timed events, unless data.label=type asks for the challenge's own names
+    **dict.fromkeys(("Wheeze", "Rhonchi", "Stridor"), ("wheeze",)),
+    **dict.fromkeys(("Fine Crackle", "Coarse Crackle"), ("crackle",)),
+    "Wheeze+Crackle": ("wheeze", "crackle"),
+}
 _INTRA = "a test recording of a child who is trained on, which only data.sprsound.test=official scores"
 _GENDERS = {"0": "male", "1": "female"}
 
@@ -35,7 +42,8 @@ def detect(folder: Path) -> bool:
 def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
     task = config.sprsound.task
     test = config.sprsound.test
-    corpus = Corpus("SPRSound", folder, _TASKS[task])
+    labelling = Labelling("type", restated_by=_SET_APART) if config.target == Events.kind else _TASKS[task]
+    corpus = Corpus("SPRSound", folder, labelling)
     audio = []
     for side in ("train", "test"):
         sounds = _folder(folder, side, "wav")
@@ -48,7 +56,7 @@ def read(folder: Path, config: DataConfig, cache: Path) -> Corpus:
             part = side
             if side == "test":
                 part = "intra" if "intra" in annotation.parent.name else "inter"
-            _add(corpus, annotation, sounds / f"{annotation.stem}.wav", part, by_event=task.startswith("1"))
+            _add(corpus, annotation, sounds / f"{annotation.stem}.wav", part, config)
     corpus.note_unlisted(audio)
     sides = ["train" if sample.metadata["set"] == "train" else "test" for sample in corpus.samples.values()]
     set_fixed_split(corpus, list(corpus.samples), sides, f"the challenge's {test} test set")
@@ -67,7 +75,7 @@ def _folder(root: Path, side: str, kind: str) -> Path | None:
     return inside.get(f"{side}_{kind}") or inside.get(f"{side}2022_{kind}")
 
 
-def _add(corpus: Corpus, annotation: Path, sound: Path, part: str, by_event: bool) -> None:
+def _add(corpus: Corpus, annotation: Path, sound: Path, part: str, config: DataConfig) -> None:
     try:
         patient, age, gender, location, _ = annotation.stem.split("_")
         content = json.loads(annotation.read_bytes())
@@ -80,7 +88,19 @@ def _add(corpus: Corpus, annotation: Path, sound: Path, part: str, by_event: boo
         ) from error
     metadata = {"age": age, "gender": _GENDERS.get(gender, gender), "place": location, "set": part}
     metadata |= {"record_annotation": record, "record_group": "Adventitious" if record in _RECORDS[1:4] else record}
-    if not by_event:
+    if config.target == Events.kind:
+        has_own_names = simplify(config.label or "") == "type"
+        timeline = Timeline(
+            Event(start / 1000, end / 1000, name)
+            for start, end, kind in events
+            for name in ([kind] if has_own_names else _HEARD.get(kind, ()))
+        )
+        if record == _RECORDS[-1]:
+            corpus.skipped.append(Skipped(sound, "it is of poor quality", "not selected"))
+        else:
+            corpus.add(Sample(annotation.stem, patient, metadata, str(annotation), timeline), "lung", sound)
+        return
+    if not config.sprsound.task.startswith("1"):
         corpus.add(Sample(annotation.stem, patient, metadata, str(annotation)), "lung", sound)
         return
     if not events:

@@ -17,6 +17,8 @@ class AuditView(ABC):
 
     method: ClassVar[str]
     """Says in a paper's methods what the audit did."""
+    introduction: ClassVar[str] = ""
+    """Opens the report's section, unless the audit is a search for shortcuts."""
 
     @abstractmethod
     def main_table(self, audit: Metrics) -> Table:

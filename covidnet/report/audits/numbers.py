@@ -23,7 +23,7 @@ class NumberAuditView(AuditView):
         self.headline = headline
 
     def verdict(self, audit: Metrics, track: str | None) -> list[str]:
-        key, title, _ = self.headline
+        key, title, *_ = self.headline
         if not audit["shortcuts"]:
             return ["The samples do not differ in anything that the audit can see, so it has nothing to say."]
         where = f" on the {track} track" if track else ""
@@ -74,7 +74,7 @@ class NumberAuditView(AuditView):
         )
 
     def main_table(self, audit: Metrics) -> Table:
-        key, title, _ = self.headline
+        key, title, *_ = self.headline
         rows = []
         if added := audit["added_value"]:
             rows = [
@@ -91,7 +91,7 @@ class NumberAuditView(AuditView):
         return Table("What the sound adds", header, rows, 1, how_to_read)
 
     def shortcuts(self, audit: Metrics) -> Table:
-        key, title, _ = self.headline
+        key, title, *_ = self.headline
         rows = [
             [
                 entry["name"],
@@ -161,7 +161,7 @@ class NumberAuditView(AuditView):
                 )
 
     def strongest_ignored(self, ignored: Sequence[Metrics]) -> str:
-        key, title, _ = self.headline
+        key, title, *_ = self.headline
         strongest = max(ignored, key=lambda shortcut: self.headline.merit(shortcut[key]))
         return f"Alone, {strongest['name']} gets {title} {in_its_unit(strongest[key])}."
 

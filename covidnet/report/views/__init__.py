@@ -6,6 +6,7 @@ from typing import Any
 from covidnet.report.views.base import View
 from covidnet.report.views.binary import BinaryView
 from covidnet.report.views.continuous import ContinuousView
+from covidnet.report.views.events import EventsView
 from covidnet.report.views.multiclass import MulticlassView
 from covidnet.report.views.multilabel import MultilabelView
 from covidnet.report.views.ordinal import OrdinalView
@@ -14,7 +15,7 @@ __all__ = ["VIEWS", "View", "view_of"]
 
 VIEWS: dict[str, View] = {
     view.target.kind: view
-    for view in (BinaryView(), MulticlassView(), OrdinalView(), ContinuousView(), MultilabelView())
+    for view in (BinaryView(), MulticlassView(), OrdinalView(), ContinuousView(), MultilabelView(), EventsView())
 }
 
 

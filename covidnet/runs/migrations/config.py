@@ -40,10 +40,10 @@ _ADDED_KEYS: dict[str, dict[str, Any]] = {
         "loop_short": False,
         "class_shares": "equal",
     },
-    "augment": {"level": 0.0},
+    "augment": {"level": 0.0, "stretch": 1.0, "frequency_shift": 0},
     "resources": {"cache_limit_gb": None, "parallel_folds": None, "threads_per_fold": None},
 }
-_ADDED_TO_A_SYSTEM = {"only_for": None}
+_ADDED_TO_A_SYSTEM = {"only_for": None, "events": {"collar": 0.2}}
 # The same for the arguments of front-ends and models, by the class's name.
 _ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
     "bilstm": {"pooling": "mean"},

@@ -18,6 +18,7 @@ from covidnet.features.examples import Example, FoldData
 from covidnet.hardware import Hardware
 from covidnet.runs import FoldFolder, Run
 from covidnet.runs.fold import FoldRecord
+from covidnet.targets import for_whole_samples
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.unused_keys import UnusedKeys
 from covidnet.training.user_config import ChosenKeys
@@ -64,16 +65,23 @@ class FoldPlan:
         return sum(sizes) * len(examples) // len(sampled)
 
     def score_table(self, examples: list[Example], scores: np.ndarray) -> pd.DataFrame:
+        self.require_finite(scores)
+        return self.table_with(
+            examples, for_whole_samples(self.data.target).as_columns(scores.astype(np.float32).astype(float))
+        )
+
+    def require_finite(self, scores: np.ndarray) -> None:
         if not np.isfinite(scores).all():
             raise Diverged(f"The model of {self.data} gives scores that are not finite.")
+
+    def table_with(self, examples: list[Example], results: dict[str, Any]) -> pd.DataFrame:
         target = self.data.target
         cells = [
             (example.sample.id, example.sample.subject, target.cell_of(example.label), example.track)
             for example in examples
         ]
         rows = pd.DataFrame(cells, columns=["id", "subject", "label", "track"])
-        scores = scores.astype(np.float32).astype(float)
-        return target.as_table(rows.assign(repeat=self.data.repeat, fold=self.data.fold, **target.as_columns(scores)))
+        return target.as_table(rows.assign(repeat=self.data.repeat, fold=self.data.fold, **results))
 
 
 @dataclass

@@ -24,6 +24,7 @@ from covidnet.hardware import CPU, Hardware
 from covidnet.resources import allowed_cores
 from covidnet.runs.fold import FoldRecord
 from covidnet.stored_models.estimator import save_estimator
+from covidnet.targets import for_whole_samples
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
 from covidnet.training.lightning.tensorboard import log_summary, opened_writer
@@ -38,18 +39,19 @@ class EstimatorLearner(Learner):
 
     def fit_and_score(self, fold: FoldPlan, hardware: Hardware) -> FoldResult:
         data = fold.data
+        target = for_whole_samples(data.target)
         config = self.config
         encoding = learn_encoding(data.fit, config.inputs.metadata)
         observations = observe(data.fit, encoding, config.fitting.max_frames)
-        choice = _commonest_choice(fold) if fold.is_final else search(config, observations, data.target)
+        choice = _commonest_choice(fold) if fold.is_final else search(config, observations, target)
         training = for_fitting(config, observations)
-        model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
+        model = fit(config, choice, training.rows, training.labels, allowed_cores(), target)
         inner_scores = _score(model, data.inner, encoding)
         if config.fitting.refit and data.inner:
             first_model = model
             first_rows = training.rows
             training = for_fitting(config, observe(data.fit + data.inner, encoding, config.fitting.max_frames))
-            model = fit(config, choice, training.rows, training.labels, allowed_cores(), data.target)
+            model = fit(config, choice, training.rows, training.labels, allowed_cores(), target)
             if not model.head.has_steady_scale:  # what is learned from the inner scores will be used on this model's
                 inner_scores = first_model.rescaling_to(model, first_rows)(inner_scores)
         inner = fold.score_table(data.inner, inner_scores)

@@ -22,19 +22,25 @@ from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData, features_of, labels_of
 from covidnet.hardware import CPU, Hardware
+from covidnet.models import MODELS
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
 from covidnet.nn.chunks import recordings_per_batch, steps_in_epoch
 from covidnet.nn.data import FoldDataModule
 from covidnet.nn.detector import Detector, repeat_to_length, without_downloads
+from covidnet.nn.event_chunks import event_steps_in_epoch
+from covidnet.nn.event_detector import EventDetector, EventScale, event_scale_of
 from covidnet.nn.module import DetectorModule
+from covidnet.nn.networks import build_network
 from covidnet.nn.optimisation import build_loss, build_optimizer, build_scheduler
 from covidnet.report import plots
 from covidnet.runs import FoldFolder
 from covidnet.runs.fold import FoldRecord
 from covidnet.stored_models.network import save_tensors
+from covidnet.targets import BINARY, Events
 from covidnet.training.launch.allocation import Needs
 from covidnet.training.launch.ranks import current_device, current_rank
 from covidnet.training.learners.base import FoldPlan, FoldResult, Learner
+from covidnet.training.learners.event_scoring import score_events
 from covidnet.training.learners.transfer import (
     Seen,
     find_sources,
@@ -58,6 +64,7 @@ from covidnet.training.unused_keys import UnusedKeys
 from covidnet.training.user_config import ChosenKeys
 
 _DEFAULT_EPOCHS = 8
+_FRAMES_TRIED = 320
 _RECORDINGS_FOR_STRETCHING = 500
 # Lightning's settings for stages and samplers that training does not use.
 _UNUSED_BY_TRAINER = "use_distributed_sampler limit_test_batches limit_predict_batches inference_mode model_registry"
@@ -106,19 +113,25 @@ class NetworkLearner(Learner):
 
     def seconds_to_fit(self, data: FoldData, frames: Callable[[Example], int], features: np.ndarray) -> float:
         """Times a few steps on copies of one recording's features, and the scoring of that recording."""
-        config = self.config
+        config = data.config
         training = config.training
         epochs = config.trainer["max_epochs"]
-        steps = epochs * steps_in_epoch(np.array([frames(example) for example in data.fit]), training)
+        if config.has_events:
+            steps = event_steps_in_epoch(data)
+        else:
+            steps = steps_in_epoch(np.array([frames(example) for example in data.fit]), training)
+        limit = config.trainer.get("limit_train_batches")
+        steps = epochs * (min(steps, limit) if isinstance(limit, int) else steps)
         steps = min(steps, config.trainer.get("max_steps", steps)) * (2 if self._refit is True else 1)
         scored_frames = sum(map(frames, data.scored)) + sum(map(frames, data.inner))
         validated_frames = epochs * sum(map(frames, data.validation))
-        if not training.whole_recordings:  # validation takes chunks that do not overlap
+        if not training.whole_recordings and not config.has_events:  # validation takes chunks that do not overlap
             validated_frames *= min(training.chunk_stride / training.chunk_length, 1)
         chunk = repeat_to_length(torch.from_numpy(features), training.chunk_length)[: training.chunk_length]
         batch = chunk.expand(training.batch_size, -1, -1).contiguous()
         with torch.random.fork_rng([]):
-            detector = Detector(without_downloads(config), batch.shape[2], None, target=data.target)
+            detector = _untrained(data, batch.shape[2])
+            recording: Any = [features] if config.has_events else features
             optimizer = build_optimizer(training, [{"params": list(detector.parameters())}], may_fuse=False)
 
             def step() -> None:
@@ -128,7 +141,7 @@ class NetworkLearner(Learner):
                 optimizer.step()
 
             step_seconds = min(timeit.repeat(step, number=1, repeat=3))
-            scoring_seconds = min(timeit.repeat(lambda: detector.score([features]), number=1, repeat=2))
+            scoring_seconds = min(timeit.repeat(lambda: detector.score([recording]), number=1, repeat=2))
         return steps * step_seconds + (scored_frames + validated_frames) / len(features) * scoring_seconds
 
     def needs(self, hardware: Hardware, feature_bytes: int) -> Needs:
@@ -146,8 +159,9 @@ class NetworkLearner(Learner):
         if hardware and precision == "bf16-mixed" and str(config.trainer.get("precision")).startswith("16"):
             warn("trainer.precision: float16 needs a GPU, so bf16-mixed is used instead.")
         with quietly(), torch.random.fork_rng([]), tempfile.TemporaryDirectory() as scratch:
-            detector = Detector(config, frame_dim(config, frontend), None)
-            optimizer = build_optimizer(training, [{"params": list(detector.parameters())}], may_fuse=False)
+            dim = frame_dim(config, frontend)
+            network = _checked_for_events(config, dim) if config.has_events else build_network(config, dim, BINARY)
+            optimizer = build_optimizer(training, [{"params": list(network.parameters())}], may_fuse=False)
             check_trainer(config, Path(scratch), build_scheduler(training, optimizer, lambda: 10))
 
     def check_folds(self, folds: Iterable[FoldPlan]) -> None:
@@ -214,6 +228,21 @@ def _unused_trainer_keys(trainer: dict[str, Any]) -> Iterator[UnusedKeys]:
         yield UnusedKeys("trainer.min_epochs trainer.min_steps", "nothing stops training early")
 
 
+def _checked_for_events(config: Config, dim: int) -> EventDetector:
+    """Refuses a network that gives one logit for a whole chunk. One with a fixed number of labels is tried later."""
+    detector = EventDetector(config, dim, Events(("first", "second")), EventScale(0.01, [0.1, 0.1]))
+    if MODELS.takes(config.model.name, "output_dim"):
+        detector.score_window(np.zeros((_FRAMES_TRIED, dim), np.float32))
+    return detector
+
+
+def _untrained(data: FoldData, dim: int) -> Detector | EventDetector:
+    config = without_downloads(data.config)
+    if isinstance(data.target, Events):
+        return EventDetector(config, dim, data.target, event_scale_of(data))
+    return Detector(config, dim, None, target=data.target)
+
+
 def _prepare(fold: FoldPlan, fold_data: FoldData, hardware: Hardware) -> tuple[FoldDataModule, DetectorModule, Seen]:
     """Makes the DataModule and the module to train, and tells what the networks that it starts from have seen."""
     data = FoldDataModule(fold_data)
@@ -245,7 +274,9 @@ def _forked_device_rng(hardware: Hardware) -> contextlib.AbstractContextManager[
 class _ScoreFold(lightning.Callback):
     """Saves the network and scores with it. As a callback, it finds the loggers still open."""
 
-    def __init__(self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | None) -> None:
+    def __init__(
+        self, fold: FoldPlan, hardware: Hardware, inherited: Seen, refitted: Detector | EventDetector | None
+    ) -> None:
         self.fold = fold
         self.hardware = hardware
         self.inherited = inherited
@@ -263,10 +294,14 @@ class _ScoreFold(lightning.Callback):
         for writer in tensorboard_writers(trainer):
             indices = np.unique(data.target.groups(labels_of(data.fit)), return_index=True)[1]
             for index in indices if data.target.names else indices[[0, -1]]:
+                store, example = trainer.datamodule.store, data.fit[index]
+                if isinstance(detector, EventDetector):
+                    inputs, name = store.rows(index, 0, detector.grid.length), data.target.group_name(example.label)
+                else:
+                    inputs, name = store[index], data.target.name_of(example.label)
                 with torch.no_grad():
-                    frames = detector.standardise(detector.frames(trainer.datamodule.store[index]))
-                example = data.fit[index]
-                frames_by_title[f"{example.track}: {data.target.name_of(example.label)}"] = frames.cpu().numpy()
+                    frames = detector.standardise(detector.frames(inputs))
+                frames_by_title[f"{example.track}: {name}"] = frames.cpu().numpy()
             log_plot(writer, "features", plots.features(frames_by_title), trainer.global_step)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
@@ -274,7 +309,7 @@ class _ScoreFold(lightning.Callback):
             return
         fold = self.fold
         data = fold.data
-        kept = self.refitted or module.detector
+        kept: Any = self.refitted or module.detector
         without_inner = module.detector
         if self.before_last_epoch.weights:
             without_inner = copy.deepcopy(kept)
@@ -288,8 +323,12 @@ class _ScoreFold(lightning.Callback):
         for folder in fold.folders.values():
             save_tensors(folder.weights, dict(kept.state_dict()))
             write_seen(data, self.inherited, folder, is_refitted=kept is not without_inner)
-        inner = fold.score_table(data.inner, without_inner.to(device).score(features_of(data.inner)))
-        scored = fold.score_table(data.scored, kept.to(device).score(features_of(data.scored)))
+        of_events = {}
+        if isinstance(kept, EventDetector):
+            scored, inner, of_events["events"] = score_events(fold, kept.to(device), without_inner.to(device))
+        else:
+            inner = fold.score_table(data.inner, without_inner.to(device).score(features_of(data.inner)))
+            scored = fold.score_table(data.scored, kept.to(device).score(features_of(data.scored)))
         if not fold.is_final:
             log_result(trainer, data, fold.folders, scored, inner)
         record = FoldRecord(
@@ -301,4 +340,4 @@ class _ScoreFold(lightning.Callback):
             validation_scores=self.history.validation_scores,
             is_shared=len(fold.tracks) > 1,
         )
-        self.result = FoldResult(scored, inner, record)
+        self.result = FoldResult(scored, inner, record.model_copy(update=of_events))

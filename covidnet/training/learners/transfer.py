@@ -13,8 +13,8 @@ from covidnet.corpus.subjects.ids import plain_id
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.examples import ALL_TRACKS, Example, FoldData
 from covidnet.files import write_whole
+from covidnet.nn.base_detector import BaseDetector
 from covidnet.nn.data import FoldDataModule
-from covidnet.nn.detector import Detector
 from covidnet.nn.networks import OneForEachClass
 from covidnet.registry import JOINED, import_paths
 from covidnet.runs import FoldFolder, Run
@@ -26,7 +26,7 @@ Seen = dict[str, set[str]]
 """The subjects and the sounds that a model, or any model that it started from, was `fitted` and `validated` on."""
 
 
-def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule) -> Seen:
+def start_from_sources(fold: FoldPlan, detector: BaseDetector, data: FoldDataModule) -> Seen:
     """Gives the network the mean of the sources' weights, and returns what they had seen."""
     sources = find_sources(fold)
     if sources:
@@ -34,10 +34,11 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
         state_dicts = [load_tensors(source.weights) for source in sources]
         try:
             weights = _mean_weights(state_dicts, "classifier.")
-            if Run(str(config.init.run)).target == fold.data.target:
+            # The last layer of a network for timed events depends on their length.
+            if Run(str(config.init.run)).target == fold.data.target and not config.has_events:
                 detector.classifier.load_state_dict(weights)
             else:
-                _load_body(detector, weights)
+                _load_body(detector, weights, config.training.chunk_length)
             if detector.frontend and _takes_the_frontend(config):
                 detector.frontend.load_state_dict(_mean_weights(state_dicts, "frontend."))
                 if config.is_scaled_by_training:  # the scaling was fitted to the untrained front-end's features
@@ -50,11 +51,11 @@ def start_from_sources(fold: FoldPlan, detector: Detector, data: FoldDataModule)
     return _union(map(_read_seen, sources))
 
 
-def _load_body(detector: Detector, weights: dict[str, Any]) -> None:
+def _load_body(detector: BaseDetector, weights: dict[str, Any], frames: int) -> None:
     """Loads all but the last layer, which stays new. A network with one logit may have a copy for each class."""
     classifier = detector.classifier
     for network in classifier if isinstance(classifier, OneForEachClass) else [classifier]:
-        head = _last_layer(network, torch.zeros(2, detector.config.training.chunk_length, len(detector.mean)))
+        head = _last_layer(network, torch.zeros(2, frames, len(detector.mean)))
         new = network.state_dict()
         prefix = "" if weights.keys() & new.keys() else "0."  # the source's first copy
         body = {name.removeprefix(prefix): weight for name, weight in weights.items() if name.startswith(prefix)}

@@ -15,9 +15,9 @@ from torch.utils.tensorboard import SummaryWriter, summary
 from covidnet.config.schema import flatten
 from covidnet.features.examples import FoldData
 from covidnet.files import writing_to
-from covidnet.report import number_plots, plots
+from covidnet.report import event_plots, number_plots, plots
 from covidnet.runs.fold import EVENTS_SUFFIX, FoldFolder
-from covidnet.targets import Target
+from covidnet.targets import Events, Target
 from covidnet.targets.numeric import Numeric
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
@@ -87,6 +87,8 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         curves[name or str(data)] = rows
     if isinstance(data.target, Numeric):
         log_plot(writer, "scored/scatter", number_plots.scatter(data.target.as_numbers(scored)), step)
+    elif isinstance(data.target, Events):
+        log_plot(writer, "scored/pr", event_plots.precision_recall({"": scored}), step)
     else:
         log_plot(writer, "scored/roc", plots.roc(curves), step)
     writer.flush()
