@@ -44,6 +44,7 @@ nav:
       - corpora.md
       - people.md
       - targets.md
+      - events.md
       - report.md
       - fusion.md
       - paper.md
@@ -53,7 +54,6 @@ nav:
       - cluster.md
       - applying.md
       - export.md
-      - coughs.md
       - collect.md
   - Reference:
       - config-keys.md

@@ -21,7 +21,7 @@ augment:
   frequency_shift: 1
 training:
   chunk_frames: auto
-  min_batches: 100
+  min_batches: 120
   batch_size: 16
   class_shares: square_root
   optimizer: covidnet.nn.optimizers.ConvolutionMuon
@@ -29,7 +29,7 @@ training:
   learning_rate: 5e-3
   weight_decay: 0.05
   keep: last
-  refit: last_epoch
+  refit: true
 trainer:
-  max_epochs: 8
+  max_epochs: 6
   limit_train_batches: 400

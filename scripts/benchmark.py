@@ -3,7 +3,7 @@
     python scripts/benchmark.py [PART ...] [--audio FOLDER]
 
 It needs the `dev` extra, and `pip install vmo` for the oracle's peer. By default it runs all parts but the
-long ones: `export`, `copies`, `scale` and `run`.
+long ones: `events`, `export`, `copies`, `scale` and `run`.
 """
 
 import argparse
@@ -20,6 +20,7 @@ PARTS = {
     "scoring": scoring.compare,
     "descriptors": descriptors.compare,
     "coughs": deployment.cough_finder,
+    "events": deployment.events,
     "export": deployment.exported,
     "copies": copies.trial,
     "scale": scale.grow,
@@ -40,7 +41,7 @@ def main() -> None:
     if unknown:
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     print(f"torch {torch.__version__} on {DEVICE}, {torch.get_num_threads()} threads")
-    for name in options.parts or [name for name in PARTS if name not in ("export", "copies", "scale")]:
+    for name in options.parts or [name for name in PARTS if name not in ("events", "export", "copies", "scale")]:
         parts[name](options.audio)
 
 

@@ -1,106 +1,135 @@
 """Trains the cough finder, and gives its metrics. covidnet/audio/cough_finder/CREDITS.md says where the inputs are.
 
-    python scripts/make_cough_finder.py train --timed DIR --coswara DIR --phones DIR --samples DIR --voice FILE.onnx
-    python scripts/make_cough_finder.py development --timed DIR --coswara DIR --phones DIR --hearts DIR
+    python scripts/make_cough_finder.py train --work DIR --timed DIR --coswara DIR --phones DIR --samples DIR
+    python scripts/make_cough_finder.py development --work DIR --timed DIR --coswara DIR --phones DIR --hearts DIR
 
-`test` gives the same metrics on the test sets, and is for a design that is fixed.
+`train` writes a corpus of scenes into --work, trains on it with cough_finder.yaml, and replaces the weights.
+`test` gives the same metrics as `development` on the test sets, and is for a design that is fixed.
 Training needs the program espeak-ng, and `pip install piper-tts`.
 """
 
 import argparse
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from cough_finder import judging, synthesis
-from cough_finder.recordings import Source, corpus_sounds, is_usable, timed_coughs
-from cough_finder.scenes import UNKNOWN, Clip, Scenes, backwards, clip_of, through_a_device
-from cough_finder.torch_network import CoughNetwork
-from torch import Tensor
-from torch.nn.functional import avg_pool1d, binary_cross_entropy_with_logits, softplus
+import soundfile
+from cough_finder import synthesis
+from cough_finder.recordings import RATE, Source, corpus_sounds, is_usable, timed_coughs
+from cough_finder.scenes import FRAMES, HOP, clip_of, scene_of, through_a_device
+from scipy import ndimage
 
-from covidnet.audio.cough_finder import SHIPPED_WEIGHTS, SURE_FRAMES, CoughFinder, network
-from covidnet.console import progress
-from covidnet.nn.optimizers import ConvolutionMuon
+import covidnet
+from covidnet.audio.bands import FRAME_SECONDS
+from covidnet.audio.cough_finder import LABEL, SHIPPED_WEIGHTS, CoughFinder, network, shipped_finder
+from covidnet.cli.printing import show_scores
+from covidnet.corpus.tables import write_table
+from covidnet.stored_models.network import load_tensors
+from covidnet.targets.timeline import UNLABELLED, Event
 
-STEPS, BATCH = 3000, 32
-SHARES = {
-    "timed coughs": 0.36,
-    "untimed coughs": 0.12,
-    "other recordings": 0.2,
-    "speech": 0.1,
-    "samples": 0.06,
-    "everyday": 0.14,
-    "backwards": 0.02,
+CONFIG = Path(__file__).with_name("cough_finder") / "cough_finder.yaml"
+SCENES = {
+    "timed coughs": 3600,
+    "untimed coughs": 1800,
+    "other recordings": 5200,
+    "speech": 2600,
+    "samples": 1600,
+    "everyday": 3700,
+    "backwards": 500,
 }
-_COPIES = {"timed coughs": 8, "untimed coughs": 2, "other recordings": 5, "speech": 2, "samples": 2, "everyday": 1}
-_NO_COUGHS = np.zeros((0, 2))
-_FILE_LOSS_WEIGHT = 0.05  # relative to the loss of the frames
-
-Sound = tuple[str, np.ndarray, np.ndarray | None]
-"""A sound's kind, its samples, and the times of its coughs if they are known."""
+_SCENES_FROM_A_DEVICE = 3
+_HELD_OUT_EVERY = 40  # sounds, for the curves and the run's own report
 
 
-def recorded_sounds(sources: Sequence[Source], samples: Path) -> Iterator[Sound]:
+class Sound(NamedTuple):
+    kind: str
+    samples: np.ndarray
+    events: Sequence[Event] = ()
+
+
+def recorded_sounds(sources: Sequence[Source], samples_folder: Path) -> Iterator[Sound]:
     for source in sources:
-        if source.has_cough:
-            yield "untimed coughs" if source.times is None else "timed coughs", source.samples(), source.times
+        samples = source.samples()
+        if not source.has_cough:
+            yield Sound("other recordings", samples)
+        elif source.times is None:
+            yield Sound("untimed coughs", samples, model_labelled(samples))
         else:
-            yield "other recordings", source.samples(), _NO_COUGHS
-    for path in sorted(samples.glob("*.flac")):
-        yield "samples", Source(path, "", "training", False).samples(), _NO_COUGHS
+            yield Sound("timed coughs", samples, with_onsets(source.times.tolist()))
+            yield Sound("backwards", samples[::-1].copy())  # a cough's spectrum, without its opening burst
+    for path in sorted(samples_folder.glob("*.flac")):
+        yield Sound("samples", Source(path, "", "training", False).samples())
 
 
 def made_up_sounds(voices: Sequence[Path]) -> Iterator[Sound]:
     rng = np.random.default_rng(1)
-    yield from (("everyday", make(rng), _NO_COUGHS) for make in synthesis.EVERYDAY for _ in range(80))
-    yield from (("speech", synthesis.formant_speech(rng), _NO_COUGHS) for _ in range(150))
+    yield from (Sound("everyday", make(rng)) for make in synthesis.EVERYDAY for _ in range(80))
+    yield from (Sound("speech", synthesis.formant_speech(rng)) for _ in range(150))
     for voice in voices:
-        yield from (("speech", speech, _NO_COUGHS) for speech in synthesis.neural_speech(rng, voice, 60))
+        yield from (Sound("speech", speech) for speech in synthesis.neural_speech(rng, voice, 60))
 
 
-def clips_of(sounds: Iterable[Sound]) -> dict[str, list[Clip]]:
+def with_onsets(coughs: Sequence[Sequence[float]]) -> list[Event]:
+    onsets = [Event(max(start - 2 * FRAME_SECONDS, 0), start + 2 * FRAME_SECONDS, "onset") for start, *_ in coughs]
+    return [*(Event(start, end, LABEL) for start, end, *_ in coughs), *onsets]
+
+
+def model_labelled(samples: np.ndarray) -> list[Event]:
+    """Times a recording's coughs with the shipped finder. Any other loud sound in it may be a cough too."""
+    coughs = shipped_finder().find_in_blocks([samples], RATE)
+    levels = clip_of(samples, ()).levels
+    is_unsure = ndimage.maximum_filter1d(levels, 9) > 3e-4 * levels.max()
+    for start, end, _ in coughs:
+        is_unsure[round(start / FRAME_SECONDS) : round(end / FRAME_SECONDS)] = False
+    stretches = FRAME_SECONDS * np.flatnonzero(np.diff(is_unsure, prepend=False, append=False)).reshape(-1, 2)
+    return with_onsets(coughs) + [Event(start, end, UNLABELLED) for start, end in stretches.tolist()]
+
+
+def write_scenes(sounds: Sequence[Sound], table: Path) -> None:
+    """Writes a corpus of timed events, with a file for each sound that holds its scenes end to end."""
     rng = np.random.default_rng(0)
-    clips = dict[str, list[Clip]]()
-    for kind, samples, times in sounds:
-        clips.setdefault(kind, []).extend([clip_of(samples, times)] * (1 + _COPIES[kind] // 3))
-        clips[kind] += [through_a_device(rng, samples, times) for _ in range(_COPIES[kind])]
-    return clips
+    counts = Counter(sound.kind for sound in sounds)
+    backgrounds = [clip_of(sound.samples, ()) for sound in sounds if not sound.events]
+    rows: list[tuple[object, ...]] = []
+    table.parent.mkdir(parents=True, exist_ok=True)
+    for number, sound in enumerate(sounds):
+        wanted = math.floor(SCENES[sound.kind] / counts[sound.kind] + rng.random())
+        scenes, events = [], []
+        for index in range(max(wanted, 1)):
+            if index % _SCENES_FROM_A_DEVICE == 0:
+                clip = clip_of(*sound[1:]) if rng.random() < 0.35 else through_a_device(rng, *sound[1:])
+            samples, of_scene = scene_of(rng, clip, backgrounds)
+            scenes.append(samples / (np.abs(samples).max() + 1e-20) * rng.uniform(0.4, 0.9))
+            shift = index * FRAMES * HOP / RATE - FRAME_SECONDS / 2  # a frame of `Bands` lies half a step later
+            events += [(max(start + shift, 0), max(end + shift, 0), label) for start, end, label, _ in of_scene]
+        soundfile.write(table.with_name(f"{number}.wav"), np.concatenate(scenes), RATE)
+        side = {0: "val", 1: "test"}.get(number % _HELD_OUT_EVERY, "train")
+        rows += [(f"{number}.wav", number, side, *event) for event in events or [("", "", "")]]
+    write_table(table, ("path", "source", "split", "start", "end", "label"), rows)
 
 
-def loss_of(logits: Tensor, targets: Tensor) -> Tensor:
-    """Returns the loss of each known frame, plus that of each scene's most cough-like stretch.
-
-    That stretch is all that a cough without times can teach.
-    """
-    is_known = targets != UNKNOWN
-    frame_loss = binary_cross_entropy_with_logits(logits, targets.clamp(min=0), is_known.float())
-    peak_logit = avg_pool1d(logits[..., 0], SURE_FRAMES, 1).amax(1)
-    is_untimed = (~is_known).flatten(1).any(1)
-    has_no_cough = (targets == 0).flatten(1).all(1)
-    file_loss = (softplus(1 - peak_logit) * is_untimed + softplus(peak_logit) * has_no_cough).mean()
-    return frame_loss + _FILE_LOSS_WEIGHT * file_loss
+def train(table: Path, work: Path, out: Path) -> None:
+    run = covidnet.train(CONFIG, table, work / "run")
+    weights = load_tensors(run.fold("audio", 0).weights)
+    stored = {name: weights[f"classifier.{name}"].numpy().astype(np.float16) for name in network.WEIGHT_NAMES}
+    np.savez_compressed(out, allow_pickle=False, **stored)
 
 
-def train(clips: dict[str, list[Clip]], out: Path, steps: int = STEPS) -> None:
-    torch.manual_seed(0)
-    clips = clips | {"backwards": list(map(backwards, clips["timed coughs"]))}
-    model = CoughNetwork()
-    scenes = Scenes(np.random.default_rng(0), clips, SHARES)
-    optimizer = ConvolutionMuon(model.parameters(), weight_decay=0.05)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 5e-3, total_steps=steps, pct_start=0.1)
-    with progress("Training", steps) as advance:
-        for _ in range(steps):
-            powers, targets = scenes.batch(BATCH)
-            loss = loss_of(model(torch.from_numpy(network.features(powers))), torch.from_numpy(targets))
-            optimizer.zero_grad()
-            loss.backward()
-            optimizer.step()
-            schedule.step()
-            advance(1)
-    weights = {name: weight.numpy().astype(np.float16) for name, weight in model.state_dict().items()}
-    np.savez_compressed(out, allow_pickle=False, **weights)
+def judge(finder: CoughFinder, sources: Sequence[Source], work: Path) -> None:
+    found = {source.path: finder.find(source.sound()) for source in sources}
+    timed = [(source.path, source.times.tolist()) for source in sources if source.times is not None]
+    true_rows = [(path, *event) for path, times in timed for event in [(*pair, LABEL) for pair in times] or [("",) * 3]]
+    write_table(work / "true.csv", ("path", "start", "end", "label"), true_rows)
+    found_rows = [(path, *cough) for path, _ in timed for cough in found[path]]
+    write_table(work / "found.csv", ("path", "start", "end", "score"), found_rows)
+    show_scores(covidnet.score(work / "found.csv", work / "true.csv"))
+    for kind, group in itertools.groupby(sorted(sources, key=lambda source: source.kind), lambda source: source.kind):
+        has_cough = [bool(found[source.path]) for source in group]
+        print(f"{kind}: a cough in {sum(has_cough)} of {len(has_cough)}")
 
 
 def sources_of(options: argparse.Namespace, side: str) -> list[Source]:
@@ -115,22 +144,22 @@ def sources_of(options: argparse.Namespace, side: str) -> list[Source]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=("train", "development", "test"))
-    for name in ("timed", "phones", "samples", "hearts"):
-        parser.add_argument(f"--{name}", type=Path, metavar="DIR", required=name in ("timed", "phones"))
+    for name in ("work", "timed", "phones", "samples", "hearts"):
+        parser.add_argument(f"--{name}", type=Path, metavar="DIR", required=name in ("work", "timed", "phones"))
     parser.add_argument("--coswara", type=Path, action="append", metavar="DIR", required=True, help="repeatable")
     parser.add_argument("--voice", type=Path, action="append", default=[], metavar="FILE", help="repeatable")
     parser.add_argument("--weights", type=Path, default=SHIPPED_WEIGHTS)
     options = parser.parse_args()
-    if options.task == "train":
+    table = options.work / "scenes" / "events.csv"
+    if options.task != "train":
+        judge(CoughFinder(options.weights), sources_of(options, options.task), options.work)
+        return
+    if not table.exists():
         if not options.samples:
             parser.error("training needs --samples")
-        recorded = clips_of(recorded_sounds(sources_of(options, "training"), options.samples))
-        train(recorded | clips_of(made_up_sounds(options.voice)), options.weights)
-    else:
-        finder = CoughFinder(options.weights)
-        sources = sources_of(options, options.task)
-        judging.print_timed_metrics(finder, [source for source in sources if source.times is not None])
-        judging.print_detection_rates(finder, sources)
+        recorded = recorded_sounds(sources_of(options, "training"), options.samples)
+        write_scenes([*recorded, *made_up_sounds(options.voice)], table)
+    train(table, options.work, options.weights)
 
 
 if __name__ == "__main__":

@@ -75,22 +75,10 @@ def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list
     by_name |= {name: (getattr(options, name), []) for name in ("hearts", "phones")}
     by_name["coughs"] = options.coughs, ["data.protocol=kfold", "data.repeats=5"]
     for name, (_, overrides) in OTHER_TARGETS.items():
-        by_name[name] = options.circor if name == "grade" else manifest_of_task(options, name), overrides
+        by_name[name] = options.circor if name == "grade" else options.tasks and options.tasks / f"{name}.csv", overrides
     return by_name
 
 
-def manifest_of_task(options: argparse.Namespace, name: str) -> Path | None:
-    """Writes a task's table as a manifest, in which rows that are only trained on make a fixed split."""
-    if options.tasks is None:
-        return None
-    table = pd.read_csv(options.tasks / f"{name}.csv", dtype=str, keep_default_na=False)
-    table["path"] = [options.tasks.absolute() / path for path in table["path"]]
-    if (table["fold"] == "-1").any():
-        table["split"] = np.where(table.pop("fold") == "-1", "train", "test")
-    path = options.out / name / "corpus" / "manifest.csv"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    table.to_csv(path, index=False)
-    return path
 
 
 def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:

@@ -31,6 +31,25 @@ TINY = {
 }
 
 
+TINY_EVENTS = {
+    "data.folds": 2,
+    "audio.sample_rate": 8000,
+    "frontend.n_mels": 12,
+    "model.channels": 4,
+    "model.width": 16,
+    "model.dilated_blocks": 2,
+    "augment.frequency_mask": 0,
+    "training.chunk_frames": 64,
+    "training.min_batches": 25,
+    "training.learning_rate": 0.02,
+    "training.refit": False,
+    "trainer.max_epochs": 3,
+    "trainer.precision": 32,
+    "trainer.accelerator": "cpu",
+}
+PITCHES = {"hum": 400, "whistle": 2500}
+
+
 def write_sound(path, label=0, seed=None, seconds=0.3, rate=16000):
     """Noise with a beeping tone, which is high for a positive. Each path gets other noise."""
     rng = np.random.default_rng(zlib.crc32(str(path).encode()) if seed is None else seed)
@@ -111,6 +130,56 @@ def write_several_labels(folder, count=40, first_seed=0):
         soundfile.write(folder / f"m{person}.wav", sound, 16000)
         rows.append(f"m{person}.wav,p{person},cough,{';'.join(names)},{20 + person * 13 % 40}")
     return write_lines(folder / "manifest.csv", *rows)
+
+
+def sound_with_events(seed, seconds=3, rate=8000):
+    """Gives noise with hums and shorter whistles, which may overlap; and each one's start, end and label."""
+    rng, times = np.random.default_rng(seed), np.arange(round(seconds * rate)) / rate
+    sound, events = 0.03 * rng.normal(size=len(times)), []
+    for (name, pitch), length in zip(PITCHES.items(), (0.4, 0.2), strict=True):
+        for place in np.arange(0.1, seconds - 0.9, 1.0):
+            if rng.random() < 0.6:
+                start = round(place + rng.uniform(0, 0.3), 3)
+                end = round(start + length * rng.uniform(0.8, 1.2), 3)
+                span = slice(round(start * rate), round(end * rate))
+                sound[span] += 0.3 * np.sin(2 * np.pi * pitch * times[span])
+                events.append((start, end, name))
+    return sound, events
+
+
+def write_events(folder, count=20, first_seed=0):
+    """In every fifth file, nobody has labelled the middle second."""
+    rows = ["path,subject,modality,start,end,label,site"]
+    folder.mkdir(parents=True, exist_ok=True)
+    for person in range(first_seed, first_seed + count):
+        sound, events = sound_with_events(person)
+        soundfile.write(folder / f"e{person}.wav", sound, 8000)
+        if person % 5 == 0:
+            events = [(1.05, 2.05, "?"), *(event for event in events if not 1.05 < event[0] < 2.05)]
+        for start, end, name in events or [("", "", "")]:
+            rows.append(f"e{person}.wav,p{person},cough,{start},{end},{name},{'ab'[person % 2]}")
+    return write_lines(folder / "manifest.csv", *rows)
+
+
+def reference_f1(true, found, collar=0.2):
+    """The F1 by sed_eval, of tables with path, start, end and label. Found events in unlabelled time are left out."""
+    import sed_eval
+
+    labels = sorted(set(true["label"].dropna()) - {"?"})
+    metrics = sed_eval.sound_event.EventBasedMetrics(labels, t_collar=collar, percentage_of_length=0.2)
+    for path, rows in true.groupby("path"):
+        said = found[found["path"] == path]
+        for gap in rows[rows["label"] == "?"].itertuples():
+            said = said[~((said["start"] + said["end"]) / 2).between(gap.start, gap.end, "neither")]
+        lists = [
+            [
+                {"filename": path, "onset": row.start, "offset": row.end, "event_label": row.label}
+                for row in table.itertuples()
+            ]
+            for table in (rows[rows["label"].isin(labels)], said)
+        ]
+        metrics.evaluate(*lists)
+    return metrics.results_overall_metrics()["f_measure"]["f_measure"]
 
 
 def write_manifest(header, row, count=24, name="m.csv"):

@@ -142,9 +142,12 @@ def _about_people_on_both_sides(corpus: Corpus, folds: Sequence[Fold]) -> list[N
 def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Collection[str]]) -> list[Notice]:
     by_class = {name: {sample.id for sample in members} for name, members in corpus.samples_by_class().items()}
     notices = []
+    without_inner = "such a class is predicted only on strong evidence"
+    if isinstance(corpus.target, Events):
+        without_inner = "such a label keeps the usual threshold"
     for side, sentence in (
         ("fit", "There is no training subject of {}, so those models cannot predict such a class."),
-        ("inner", "The inner split has no subject of {}, so such a class is predicted only on strong evidence."),
+        ("inner", f"The inner split has no subject of {{}}, so {without_inner}."),
         (
             "scored",
             "There is no scored subject of {}. A class's metrics come from the folds that have it, if any does.",

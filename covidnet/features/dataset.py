@@ -58,7 +58,7 @@ class Dataset:
         self.config = with_defaults(config)
         self.like = like
         self._earlier = earlier
-        self.finder = (finder or shipped_finder()) if config.audio.keep == "coughs" else None
+        self.finder = (finder or shipped_finder()) if config.audio.keep == "coughs" and not config.has_events else None
         self.cache = Cache(config.resources.cache, config.resources.cache_limit_gb)
         _make_paths_absolute(self.config)
         if self.config.audio.sample_rate == "auto":

@@ -1,6 +1,7 @@
 """Draws batches of chunks with a label for each frame. As in chunks.py, a batch depends only on its seed."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -72,6 +73,11 @@ class EventBatches(Dataset[dict[str, Any]]):
             [np.reshape([*_timeline(each).labelled_stretches(each.seconds)], (-1, 2)) for each in examples]
         ) / (1, data.frame_seconds, data.frame_seconds)
         self.true = _with_indices([events[events[:, 2] != UNKNOWN] for events in self.events])
+        subjects = [examples[int(index)].sample.subject for index in self.true[:, 0]]
+        keys = list(zip(subjects, self.true[:, 3].tolist(), strict=True))
+        counts = Counter(keys)
+        # A person with many events of a label counts by the square root of their number.
+        self.event_weights = np.array([counts[key] for key in keys]) ** -0.5
 
     def draws(self, epoch: int, steps: range, rank: int, ranks: int) -> Iterator[Draw]:
         """Gives this rank's draws, for all steps of an epoch or for its last ones."""
@@ -104,8 +110,8 @@ class EventBatches(Dataset[dict[str, Any]]):
 
         labels = self.true[:, 3].astype(int)
         shares = self.target.batch_shares(labels[repeats(self.true) > 0], self.training.class_shares)
-        totals = np.bincount(labels, repeats(self.true), len(shares))
-        of_events = repeats(self.true) * (shares / totals.clip(min=1))[labels]
+        weights = repeats(self.true) * self.event_weights
+        of_events = weights * (shares / np.bincount(labels, weights, len(shares)).clip(min=1e-9))[labels]
         of_time = repeats(self.labelled) * (self.labelled[:, 2] - self.labelled[:, 1])
         return np.r_[_SHARE_AT_EVENTS * of_events / of_events.sum(), (1 - _SHARE_AT_EVENTS) * of_time / of_time.sum()]
 

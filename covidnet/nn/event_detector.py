@@ -115,7 +115,9 @@ class EventDetector(BaseDetector):
         scores = torch.cat((logits[..., :1].sigmoid(), logits[..., 1:].clamp(max=LONGEST_DISTANCE).exp()), -1)
         return scores.cpu().numpy()
 
-    def learn_decoders(self, labels: Sequence[Timeline], scores: Sequence[np.ndarray], in_full: bool = True) -> None:
+    def learn_decoders(
+        self, labels: Sequence[Timeline], scores: Sequence[np.ndarray], subjects: Sequence[object], in_full: bool = True
+    ) -> None:
         """Learns each label's decoder from held-out recordings. Unless `in_full`, only the usual smoothing is tried."""
         self.decoders = []
         for index, (name, median) in enumerate(zip(self.target.names, self.event_scale.medians, strict=True)):
@@ -124,6 +126,7 @@ class EventDetector(BaseDetector):
                 [frames[:, index] for frames in scores],
                 [label.of(name) for label in labels],
                 [label.of(UNLABELLED) for label in labels],
+                subjects,
                 self.event_scale.frame,
                 self.config.events.collar,
             )
@@ -133,12 +136,12 @@ class EventDetector(BaseDetector):
 
     def events(self, frames: np.ndarray) -> tuple[Timeline, Timeline]:
         if not self.decoders:
-            self.learn_decoders([], [])
+            self.learn_decoders([], [], [])
         return self.target.decode(frames, self.decoders, self.event_scale.frame)
 
     def judge(self, labels: Sequence[Timeline], scores: Sequence[np.ndarray], may_learn: bool) -> tuple[float, float]:
         if may_learn:
-            self.learn_decoders(labels, scores, in_full=False)
+            self.learn_decoders(labels, scores, range(len(labels)), in_full=False)
         counts = np.zeros(3)
         loss = known = 0.0
         for truth, frames in zip(labels, scores, strict=True):

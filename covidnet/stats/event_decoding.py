@@ -9,22 +9,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import correlate1d, maximum_filter1d, uniform_filter1d
 
-from covidnet.stats.event_metrics import f1, match, outside
+from covidnet.stats.bootstrap import Resamples
+from covidnet.stats.event_metrics import counts_by_score, f1, match, outside, step_of
 from covidnet.stats.metrics import Array
 
 LEAST_SCORE = 0.03  # of an event that is kept for the curve over all thresholds
 MOST_OVERLAP = 0.3  # of the shorter of two events; with more, they are one
 RIVALS = 3  # on either side
 
-# As shares of the label's median length. The first is taken unless another does clearly better.
+# As shares of the label's median length. The first is the usual one.
 _SMOOTHINGS = (0.25, 0.1, 0.5)
 _SHORTEST = (0.0, 0.2, 0.35, 0.5)
 _EDGES = (0.3, 0.5, 0.15)
-_CLEAR_GAIN = 0.01
-_THRESHOLDS = np.arange(5, 96) / 100
-_THRESHOLDS_AVERAGED = 9
+_THRESHOLDS = [step / 100 for step in range(5, 96)]
+_DRAWS = 200
+_FRAMES_AT_A_TIME, _CONTEXT_FRAMES = 2**14, 2**11
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Decoder:
     smoothing: float  # to either side
     edge: float | None = None  # the probability at which an event begins; None if the frames vote on its times
     shortest: float = 0.0
-    threshold: float = 0.4
+    threshold: float = 0.35
 
     def reach(self, frame_seconds: float) -> int:
         """Gives the smoothing in frames. Votes need at least one, since they are rounded to frames."""
@@ -55,7 +57,21 @@ def vote_kernel(reach: int) -> Array:
 
 
 def _by_votes(frames: Array, reach: int) -> Array:
-    """Lets each frame vote for the middle of its event. The votes of an event's frames add up to 1 at best."""
+    """Takes a long recording's frames a part at a time, so that memory stays flat."""
+    parts = []
+    for first in range(0, len(frames), _FRAMES_AT_A_TIME):
+        offset = max(first - _CONTEXT_FRAMES, 0)
+        events, middles = _count_votes(frames[offset : first + _FRAMES_AT_A_TIME + _CONTEXT_FRAMES], reach)
+        is_in_part = (middles + offset >= first) & (middles + offset < first + _FRAMES_AT_A_TIME)
+        parts.append(events[is_in_part] + (offset, offset, 0))
+    return np.concatenate(parts)
+
+
+def _count_votes(frames: Array, reach: int) -> tuple[Array, Array]:
+    """Lets each frame vote for the middle of its event. Gives the events, and the frames of their middles.
+
+    The votes of an event's frames add up to 1 at best.
+    """
     probabilities, to_start, to_end = frames.astype(float).T
     places = np.arange(len(frames))
     starts, ends = places - to_start, places + to_end
@@ -74,7 +90,7 @@ def _by_votes(frames: Array, reach: int) -> Array:
         are_one = overlaps > MOST_OVERLAP * np.minimum((ends - starts)[first], (ends - starts)[second])
         is_kept[first] &= ~(are_one & (scores[first] < scores[second]))
         is_kept[second] &= ~(are_one & (scores[first] >= scores[second]))
-    return np.c_[starts, ends, scores.clip(max=1)][is_kept]
+    return np.c_[starts, ends, scores.clip(max=1)][is_kept], np.flatnonzero(peaks)[is_kept]
 
 
 def _by_edges(probabilities: Array, reach: int, edge: float) -> Array:
@@ -87,53 +103,56 @@ def _by_edges(probabilities: Array, reach: int, edge: float) -> Array:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """One label's scores on recordings that the network was not trained on, with each one's truth."""
+    """One label's scores on recordings that the network was not trained on, with each one's truth and subject."""
 
     frames: Sequence[Array]
     true: Sequence[Array]
     unlabelled: Sequence[Array]
+    subjects: Sequence[object]
     frame_seconds: float
     collar: float
 
-    def judged(self, decoder: Decoder) -> tuple[Array, Array]:
-        """Gives the candidates in labelled time, from the highest score down, and whether each is a true event."""
+    def judged(self, decoder: Decoder) -> tuple[Array, Array, Array]:
+        """Gives the candidates in labelled time, whether each is a true event, and the index of its recording."""
         events, hits = [], []
         for frames, true, unlabelled in zip(self.frames, self.true, self.unlabelled, strict=True):
             candidates = decoder.candidates(frames, self.frame_seconds)
             events.append(candidates[outside(candidates, unlabelled)])
             hits.append(match(true, events[-1], self.collar) >= 0)
-        order = np.argsort(-np.concatenate(events)[:, 2], kind="stable")
-        return np.concatenate(events)[order], np.concatenate(hits)[order]
+        return np.concatenate(events), np.concatenate(hits), np.repeat(range(len(hits)), list(map(len, hits)))
 
 
 def decoders_to_try(median_seconds: float, has_votes: bool) -> Iterator[Decoder]:
+    """Yields the usual decoder first."""
     for edge in (None, _EDGES[0]) if has_votes else _EDGES:
         for share in _SMOOTHINGS:
             yield Decoder(round(share * median_seconds / (1 if edge is None else 2), 4), edge)
 
 
 def learn_decoder(held_out: HeldOut, tried: Sequence[Decoder], median_seconds: float) -> Decoder:
-    """Chooses among `tried` by the average precision, and then the shortest event and the threshold by the F1."""
-    true_count = sum(map(len, held_out.true))
-    best_precision = -np.inf
+    """Chooses the most usual settings whose F1 is within one standard error of the best, over the subjects.
+
+    The very best would follow the few people who have most of the events.
+    """
+    subjects = pd.DataFrame({"subject": held_out.subjects, "fold": 0})
+    weights = Resamples(subjects, _DRAWS).weights(subjects).astype(float)
+    true = list(map(len, held_out.true)) @ weights
+    thresholds = sorted(_THRESHOLDS, key=lambda threshold: abs(threshold - Decoder.threshold))
+    settings, draws = [], []
     for decoder in tried:
-        events, hits = held_out.judged(decoder)
-        precision = (hits * np.cumsum(hits) / np.arange(1, len(hits) + 1)).sum() / max(true_count, 1)
-        if precision > best_precision + _CLEAR_GAIN:
-            best_precision, best, best_events, best_hits = precision, decoder, events, hits
-    best_f1 = -np.inf
-    for share in _SHORTEST if best_hits.any() else ():
-        shortest = round(share * median_seconds, 4)
-        is_long = best_events[:, 1] - best_events[:, 0] >= shortest
-        found = np.searchsorted(-best_events[is_long, 2], -_THRESHOLDS, "right")
-        values = f1(np.r_[0, np.cumsum(best_hits[is_long])][found], np.array(true_count), found)
-        # A broad peak carries over to new people better than a narrow one. Of equal ones, the middle is safest.
-        values = uniform_filter1d(values, _THRESHOLDS_AVERAGED)
-        if values.max() > best_f1 + _CLEAR_GAIN:
-            best_f1 = values.max()
-            threshold = statistics.median_low(_THRESHOLDS[values >= best_f1 - 1e-9].tolist())
-            best = replace(best, shortest=shortest, threshold=threshold)
-    return best
+        events, is_hit, recordings = held_out.judged(decoder)
+        for share in _SHORTEST:
+            shortest = round(share * median_seconds, 4)
+            is_long = events[:, 1] - events[:, 0] >= shortest
+            hits, found = (
+                counts_by_score(events[among, 2], recordings[among], len(subjects)).cumsum(0)[step_of(thresholds)]
+                for among in (is_long & is_hit, is_long)
+            )
+            draws.append(np.nan_to_num(f1(hits @ weights, true, found @ weights)))
+            settings += [replace(decoder, shortest=shortest, threshold=threshold) for threshold in thresholds]
+    all_draws = np.concatenate(draws)
+    shortfalls = all_draws[all_draws[:, 0].argmax()] - all_draws
+    return settings[np.argmax(shortfalls[:, 0] <= shortfalls[:, 1:].std(1) + 1e-9)]
 
 
 def typical_decoder(decoders: Sequence[Decoder]) -> Decoder:

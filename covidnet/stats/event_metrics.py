@@ -1,5 +1,7 @@
 """Matches found events with true ones, and gives their metrics. Events are rows of a start, an end and a score."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from covidnet.stats.metrics import Array, ratio
@@ -58,10 +60,15 @@ def f1(hits: Array, true: Array, found: Array) -> Array:
     return ratio(2 * hits, true + found)
 
 
+def step_of(scores: Array | Sequence[float]) -> Array:
+    """Gives each score's step, which counts from the highest score down."""
+    return np.ceil(_SCORE_STEPS * (1 - np.asarray(scores)) - 1e-9).astype(int)
+
+
 def counts_by_score(scores: Array, groups: Array, group_count: int) -> Array:
-    """Counts each group's events in steps of the score, from the highest down, as [steps, groups]."""
+    """Counts each group's events in steps of the score, as [steps, groups]."""
     counts = np.zeros((_SCORE_STEPS + 1, group_count))
-    np.add.at(counts, (np.ceil(_SCORE_STEPS * (1 - scores) - 1e-9).astype(int), groups), 1)
+    np.add.at(counts, (step_of(scores), groups), 1)
     return counts
 
 

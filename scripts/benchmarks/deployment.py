@@ -1,4 +1,4 @@
-"""The cough finder's speed, and exported files beside `covidnet predict`."""
+"""The speed of finding coughs and other events, and exported files beside `covidnet predict`."""
 
 import os
 import subprocess
@@ -16,6 +16,8 @@ from benchmarks.measuring import Cost, best_costs, load_clips, measure_cost, pri
 from covidnet.audio.bands import band_powers
 from covidnet.audio.cough_finder import shipped_finder
 from covidnet.corpus.demo import make_demo
+from covidnet.corpus.tables import write_table
+from covidnet.resources import allowed_cores
 
 _SYSTEMS = {
     "`quick.yaml`": ("quick", ["audio.sample_rate=16000", "training.min_batches=2", "training.refit=false"]),
@@ -42,6 +44,31 @@ def cough_finder(audio: Path | None) -> None:
             rounds=2,
         )
         print_row(rate, f"{whole.seconds:.1f}", f"{bands.seconds:.1f}")
+
+
+def events(audio: Path | None) -> None:
+    """Times the whole command on an hour of sound, beside `covidnet coughs`. The networks are barely trained."""
+    columns = ["File", "`predict`, s", "With `--final`", "`coughs`, s", "Ratio"]
+    print_header("An hour in one file, from starting Python to the last event", columns)
+    with tempfile.TemporaryDirectory() as scratch:
+        clips = load_clips(audio, 20, 16000)
+        rows = []
+        for number, clip in enumerate(clips):
+            soundfile.write(f"{scratch}/{number}.wav", clip, 16000)
+            rows.append((f"{number}.wav", number, 0.1, 0.2, "brief"))  # which gives the slowest network
+        write_table(Path(scratch, "timed.csv"), ("path", "subject", "start", "end", "label"), rows)
+        overrides = ["trainer.limit_train_batches=2", "audio.sample_rate=16000", "training.refit=false"]
+        run = covidnet.train("events", f"{scratch}/timed.csv", f"{scratch}/run", overrides=overrides, final=True)
+        for name, rate in (("hour.wav", 16000), ("hour.flac", 48000)):
+            minute = np.resize(np.concatenate(load_clips(audio, 60, rate)[::-1]), 60 * rate)[::-1]
+            with soundfile.SoundFile(f"{scratch}/{name}", "w", rate, 1) as file:
+                for _ in range(60):
+                    file.write(0.9 * minute)
+            commands = (["predict", str(run.path)], ["predict", str(run.path), "--final"], ["coughs"])
+            folds, final, coughs = (
+                _cold_start("-m", "covidnet", *words, file.name, threads=allowed_cores()).seconds for words in commands
+            )
+            print_row(f"{name[5:].upper()} at {rate // 1000} kHz", *(f"{each:.1f}" for each in (folds, final, coughs, folds / coughs)))
 
 
 def exported(audio: Path | None) -> None:
@@ -77,9 +104,9 @@ def exported(audio: Path | None) -> None:
             )
 
 
-def _cold_start(*arguments: str) -> Cost:
-    """Times a new Python process, on one thread."""
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+def _cold_start(*arguments: str, threads: int = 1) -> Cost:
+    """Times a new Python process."""
+    environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
     return measure_cost(
-        partial(subprocess.run, [sys.executable, *arguments], env=one_thread, capture_output=True, check=True)
+        partial(subprocess.run, [sys.executable, *arguments], env=environment, capture_output=True, check=True)
     )

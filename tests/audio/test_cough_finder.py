@@ -17,7 +17,7 @@ from covidnet.audio.bands import band_powers
 from covidnet.audio.cough_finder import SHIPPED_WEIGHTS, network, shipped_finder
 from covidnet.audio.made_up import made_up_cough
 
-STARTS = (0.5, 1.4, 4.0)
+STARTS = (0.5, 1.4, 4.2)
 
 
 def coughing(starts=STARTS, seconds=5, rate=16000):
@@ -125,3 +125,19 @@ def test_a_wav_that_is_cut_off_is_named(cli):
     content = (write_coughs(Path("corpus"), 3).parent / "c02.wav").read_bytes()
     Path("half.wav").write_bytes(content[: len(content) // 2])
     assert "cut off" in cli("coughs", "half.wav")[2] and "cut off" not in cli("coughs", "corpus/c02.wav")[2]
+
+
+@pytest.mark.pictures
+def test_counts_over_time_have_zeros_where_there_is_no_cough(cli):
+    soundfile.write("night.wav", coughing(), 16000)
+    soundfile.write("silent.wav", np.zeros(16000), 16000)
+    status, out, _ = cli("coughs", "night.wav", "silent.wav", "--counts", "2s")
+    rows = [
+        "id,start,end,label,count",
+        "night,0,2,cough,2",
+        "night,2,4,cough,0",
+        "night,4,5,cough,1",
+        "silent,0,1,cough,0",
+    ]
+    assert (status, out.split()) == (0, rows) and Path("counts.png").read_bytes().startswith(b"\x89PNG")
+    assert covidnet.find_coughs(coughing(), 16000, counts=2)["count"].tolist() == [2, 0, 1]

@@ -1,7 +1,11 @@
-"""Every kind of target goes through training, fusion, the report, prediction, an external test and export."""
+"""Every kind of target goes through training, the report, prediction, an external test and export.
+
+All but timed events also go through fusion and `explain`, which refuse those.
+"""
 
 import functools
 import json
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +15,16 @@ import onnxruntime
 import pandas as pd
 import pytest
 import soundfile
-from helpers import GRADES, TINY, write_classes, write_quantities, write_several_labels
+from helpers import (
+    GRADES,
+    TINY,
+    TINY_EVENTS,
+    reference_f1,
+    write_classes,
+    write_events,
+    write_quantities,
+    write_several_labels,
+)
 from sklearn.metrics import cohen_kappa_score, mean_absolute_error, roc_auc_score
 
 import covidnet
@@ -41,7 +54,20 @@ def mean_auc_of_labels(rows):
     return np.mean(aucs)
 
 
+def f1_of_events(rows):
+    def listed(column):
+        events = [
+            (path, *event[:3])
+            for path, cell in zip(rows["path"], rows[column], strict=True)
+            for event in json.loads(cell)
+        ]
+        return pd.DataFrame(events, columns=["path", "start", "end", "label"])
+
+    return reference_f1(pd.concat([listed("label"), rows[["path"]]]), listed("score"))
+
+
 EXAMPLES = {
+    "events": Example(write_events, {}, ["score"], f1_of_events),
     "binary": Example(
         functools.partial(write_classes, counts={"negative": 12, "positive": 12}),
         {},
@@ -86,7 +112,7 @@ class Case(NamedTuple):
 
 @pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
 def case(request, tmp_path_factory):
-    """A recipe of a network and an estimator, with a learned fusion."""
+    """A recipe of a network and an estimator, with a learned fusion; or for timed events, their one config."""
     example, folder = EXAMPLES[request.param], tmp_path_factory.mktemp("target")
     corpus = example.write_corpus(folder / "corpus")
     recipe = {
@@ -96,13 +122,32 @@ def case(request, tmp_path_factory):
         "fusion": {"method": "stacking"},
     }
     (folder / "recipe.yaml").write_text(dump_yaml(recipe))
-    run = covidnet.train(folder / "recipe.yaml", corpus, folder / "run")
+    config, overrides = ("events", TINY_EVENTS) if request.param == "events" else (folder / "recipe.yaml", ())
+    run = covidnet.train(config, corpus, folder / "run", overrides=overrides)
     return Case(request.param, example, run, corpus, example.write_corpus(folder / "new", first_seed=100))
 
 
 @pytest.fixture(scope="module")
 def new_scores(case):
     return covidnet.predict(case.run, case.new_corpus, check=False).scores.set_index("id")
+
+
+def events_in(scores):
+    """Gives the events of a score table as `predict` does."""
+    events = [
+        (id, *[*event, 1][:4])
+        for id, cell in zip(scores["id"], scores["score"], strict=True)
+        for event in json.loads(cell)
+    ]
+    return pd.DataFrame(events, columns=["id", "start", "end", "label", "score"]).set_index("id")
+
+
+def assert_same_events(first, second):
+    first, second = (
+        table.reset_index().sort_values(["id", "label", "start"], ignore_index=True) for table in (first, second)
+    )
+    assert len(first) > 0
+    pd.testing.assert_frame_equal(first, second, check_dtype=False, atol=2e-3)
 
 
 def test_every_kind_has_a_view_and_an_example():
@@ -119,7 +164,8 @@ def test_the_run_and_its_score_table_both_name_the_target(case):
 
 def test_a_label_survives_being_written_and_read(case):
     target = case.run.target
-    labels = [target.parse_cell(text) for text in pd.read_csv(case.corpus, dtype=str, keep_default_na=False)["label"]]
+    cells = case.run.scores if case.kind == "events" else pd.read_csv(case.corpus, dtype=str, keep_default_na=False)
+    labels = [target.parse_cell(text) for text in cells["label"]]
     table = pd.DataFrame({"label": target.cells_of([*labels, None])})
     *known, unknown = target.labels_in(table)
     assert np.array_equal(known, labels) and np.all(unknown == target.unknown)
@@ -129,7 +175,7 @@ def test_a_label_survives_being_written_and_read(case):
 def test_each_system_learns_and_its_headline_is_the_references(case):
     headline = case.run.target.headline
     for run in case.run.with_members():
-        folds = [rows for _, rows in run.scores.groupby("fold")]
+        folds = [run.scores] if headline.is_pooled else [rows for _, rows in run.scores.groupby("fold")]
         value = run.metrics["tracks"]["cough"][headline.key]
         assert value == pytest.approx(np.mean([case.example.reference_headline(rows) for rows in folds]))
         low, high = run.metrics["tracks"]["cough"][f"{headline.key}_ci"]
@@ -148,6 +194,10 @@ def test_a_bare_score_file_gets_the_runs_headline(case):
 
 
 def test_fusing_the_members_gives_the_recipes_scores(case):
+    if case.kind == "events":
+        with pytest.raises(covidnet.CovidnetError, match="timed events"):
+            covidnet.fuse([case.run, case.run.path / "scores.csv"], "fused")
+        return
     fused = covidnet.fuse(case.run.members(), "fused", method="stacking")
     pd.testing.assert_frame_equal(fused.scores, case.run.scores, atol=1e-5)
 
@@ -165,7 +215,10 @@ def test_a_fold_predicts_its_held_out_scores_again(case):
     columns = case.example.score_columns
     held_out = case.run.scores.query("fold == 1").set_index("id")
     predicted = covidnet.predict(case.run, case.corpus, fold=1, check=False).scores.set_index("id")
-    np.testing.assert_allclose(predicted.loc[held_out.index, columns], held_out[columns], atol=1e-3)
+    if case.kind == "events":
+        assert_same_events(predicted[predicted.index.isin(held_out.index)], events_in(held_out.reset_index()))
+    else:
+        np.testing.assert_allclose(predicted.loc[held_out.index, columns], held_out[columns], atol=1e-3)
     assert set(case.run.target.prediction_columns) <= set(predicted.columns)
 
 
@@ -173,7 +226,10 @@ def test_an_external_test_scores_as_predict_does(case, new_scores):
     columns = case.example.score_columns
     evaluation = covidnet.evaluate(case.run, case.new_corpus, "evaluation")
     scores = evaluation.scores.set_index("id")
-    np.testing.assert_allclose(scores.loc[new_scores.index, columns], new_scores[columns], atol=1e-5)
+    if case.kind == "events":
+        assert_same_events(events_in(evaluation.scores), new_scores)
+    else:
+        np.testing.assert_allclose(scores.loc[new_scores.index, columns], new_scores[columns], atol=1e-5)
     value = evaluation.metrics["tracks"]["cough"][case.run.target.headline.key]
     assert value == pytest.approx(case.example.reference_headline(scores))
 
@@ -181,7 +237,12 @@ def test_an_external_test_scores_as_predict_does(case, new_scores):
 def test_a_loaded_run_scores_and_predicts_as_predict_does(case, new_scores):
     row = next(pd.read_csv(case.new_corpus).itertuples())
     waveform, rate = soundfile.read(case.new_corpus.parent / row.path)
-    loaded, expected = covidnet.load(case.run, check=False), new_scores.loc[row.id]
+    loaded = covidnet.load(case.run, check=False)
+    if case.kind == "events":
+        id = Path(row.path).stem
+        assert_same_events(loaded.predict(waveform, rate).assign(id=id).set_index("id"), new_scores.loc[[id]])
+        return
+    expected = new_scores.loc[row.id]
     np.testing.assert_allclose(
         loaded.score(waveform, rate), expected[case.example.score_columns].astype(float), atol=1e-4
     )
@@ -197,9 +258,14 @@ def test_a_loaded_run_scores_and_predicts_as_predict_does(case, new_scores):
 def test_the_page_of_errors_the_comparison_and_an_explanation(case, new_scores):
     covidnet.write_report(case.run, errors=2)
     assert case.run.errors_page.read_text().count("<audio") >= 2
-    page = covidnet.write_report(case.run.members(), out="compared.html").read_text()
-    assert all(member.name in page for member in case.run.members()) and "p = " in page
+    compared = case.run.members() or [case.run, covidnet.Run(shutil.copytree(case.run.path, "copy"))]
+    page = covidnet.write_report(compared, out="compared.html").read_text()
+    assert all(run.name in page for run in compared) and "p = " in page
     row = next(pd.read_csv(case.new_corpus).itertuples())
+    if case.kind == "events":
+        with pytest.raises(covidnet.CovidnetError, match="timed events"):
+            covidnet.explain(case.run, case.new_corpus.parent / row.path)
+        return
     explanation = covidnet.explain(case.run, case.new_corpus.parent / row.path, out="why.html")
     column = f"score:{explanation.of_class}" if explanation.of_class else "score"
     assert explanation.score == pytest.approx(new_scores.loc[row.id, column], abs=1e-4)
@@ -211,6 +277,12 @@ def test_an_exported_file_scores_as_predict_does(case, new_scores):
     session = onnxruntime.InferenceSession(covidnet.export(case.run, "run.onnx"))
     for row in pd.read_csv(case.new_corpus).iloc[::5].itertuples():
         waveform, _ = soundfile.read(case.new_corpus.parent / row.path, dtype="float32")
+        if case.kind == "events":
+            id = Path(row.path).stem
+            exported = pd.DataFrame(*session.run(["events"], {"waveform": waveform}), columns=new_scores.columns)
+            exported = exported.assign(id=id, label=[case.run.target.names[int(label)] for label in exported["label"]])
+            assert_same_events(exported.set_index("id"), new_scores.loc[[id]])
+            continue
         (scores,) = session.run(["score"], {"waveform": waveform})
         expected = new_scores.loc[row.id, case.example.score_columns].to_numpy(float)
         np.testing.assert_allclose(scores.ravel(), expected, atol=1e-3)

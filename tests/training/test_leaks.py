@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-from helpers import TINY, without_audit_and_report, write_lines
+from helpers import TINY, TINY_EVENTS, sound_with_events, without_audit_and_report, write_events, write_lines
 
 import covidnet
 from covidnet.config.plain_yaml import dump_yaml
@@ -246,3 +246,26 @@ def test_the_models_the_fusion_and_the_predictions_of_other_targets(tables, kind
     if kind == "multilabel":
         thresholds = [run.metrics["tracks"]["cough"]["classes"]["a"]["thresholds"][0] for run in runs]
         assert thresholds[0] == pytest.approx(thresholds[1], abs=1e-4)
+
+
+@pytest.mark.parametrize("keys", [{"training.refit": True}, {"training.keep": "best"}], ids=["shipped", "steered"])
+def test_the_network_its_shape_and_the_thresholds_of_timed_events(keys):
+    """Fold 0's events are made three times as long, and change their labels."""
+    rows = pd.read_csv(write_events(Path("events"), 24))
+    rows["fold"] = rows["subject"].str[1:].astype(int) % 3
+    is_changed = (rows["fold"] == 0) & rows["label"].isin(["hum", "whistle"])
+    changed = rows.assign(
+        end=rows["end"].mask(is_changed, 3 * rows["end"] - 2 * rows["start"]),
+        label=rows["label"].mask(is_changed, rows["label"].map({"hum": "whistle", "whistle": "hum"})),
+    )
+    keys = TINY_EVENTS | {"training.chunk_frames": "auto", "training.min_batches": 4, "training.batch_size": 4} | keys
+    runs = []
+    for name, table in (("first", rows), ("changed", changed)):
+        table.to_csv(f"events/{name}.csv", index=False)
+        runs.append(covidnet.train("events", f"events/{name}.csv", name, overrides=keys))
+    sound, _ = sound_with_events(100)
+    first, changed = ([covidnet.load(run, fold=fold).score(sound, 8000) for fold in (0, 1)] for run in runs)
+    np.testing.assert_allclose(changed[0], first[0], atol=1e-4)
+    assert (changed[1] - first[1]).abs().max(axis=None) > 0.05  # the other folds did learn from the change
+    first, changed = ([run.fold("cough", fold).record().events for fold in (0, 1)] for run in runs)
+    assert changed[0] == first[0] and changed[1].median_seconds != first[1].median_seconds

@@ -30,7 +30,7 @@ def score_events(
         return fold.table_with(examples, kept.target.as_columns(recordings, events, data.config.events.collar))
 
     inner_scores = list(frames_of(without_inner, data.inner))
-    kept.learn_decoders(list(labels_of(data.inner)), inner_scores)
+    kept.learn_decoders(list(labels_of(data.inner)), inner_scores, [example.sample.subject for example in data.inner])
     settings = EventSettings(
         frame_seconds=kept.event_scale.frame,
         median_seconds=list(kept.event_scale.medians),
