@@ -9,7 +9,7 @@ is only trained on), for stretches `start` and `end`, and one of `label`, `label
 must get `id` and a column for each label, or for a quantity `value`.
 
 --tasks names a folder with weight.csv, lung-age.csv, heart-rate.csv and lung-labels.csv. Each is such a TABLE, with a
-column `subject`; docs/results.md says what they hold.
+column `subject`. It also has the timed labels heart-sounds.csv and lung-events.csv. docs/results.md describes all.
 """
 
 import argparse
@@ -34,7 +34,7 @@ from covidnet.report.formatting import estimate, point
 from covidnet.targets import Multilabel
 from covidnet.targets.numeric import Numeric
 
-RECIPE, QUICK, BASELINE = "recommended", "quick", "baseline"
+RECIPE, QUICK, EVENTS, BASELINE = "recommended", "quick", "events", "baseline"
 TASKS = ("1-1", "1-2", "2-1", "2-2")
 SPLITS = (1, 2, 3)
 PUBLISHED = {
@@ -60,6 +60,8 @@ OTHER_TARGETS = {
         ],
     ),
 }
+# Each task's title and collar
+TIMED = {"heart-sounds": ("CirCor's S1 and S2", 0.06), "lung-events": ("SPRSound's wheezes and crackles", 0.2)}
 
 Row = list[str]
 
@@ -75,10 +77,13 @@ def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list
     by_name |= {name: (getattr(options, name), []) for name in ("hearts", "phones")}
     by_name["coughs"] = options.coughs, ["data.protocol=kfold", "data.repeats=5"]
     for name, (_, overrides) in OTHER_TARGETS.items():
-        by_name[name] = options.circor if name == "grade" else options.tasks and options.tasks / f"{name}.csv", overrides
+        by_name[name] = (
+            options.circor if name == "grade" else options.tasks and options.tasks / f"{name}.csv",
+            overrides,
+        )
+    for name, (_, collar) in TIMED.items():
+        by_name[name] = options.tasks and options.tasks / f"{name}.csv", [f"events.collar={collar}"]
     return by_name
-
-
 
 
 def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:
@@ -191,6 +196,16 @@ def other_target_rows(out: Path) -> Iterator[Row]:
             yield [name, point(constant), recipe, ", ".join(members), baseline, lead, held]
 
 
+def event_rows(out: Path) -> Iterator[Row]:
+    for task, (name, collar) in TIMED.items():
+        run = Run(out / task / EVENTS)
+        if run.is_finished:
+            (metrics,) = run.metrics["tracks"].values()
+            by_label = ", ".join(f"{label} {point(each['f1'])}" for label, each in metrics["labels"].items())
+            others = point(metrics["average_precision"]), f"{metrics['false_alarms_per_hour']:.0f}"
+            yield [f"{name}, within {collar} s", estimate(metrics, "f1"), by_label, *others]
+
+
 def leading_scores(run: Run) -> pd.DataFrame:
     return run.scores[run.scores["track"] == leading_track(run.metrics["tracks"])]
 
@@ -238,7 +253,7 @@ def main() -> None:
     if bool(options.circor) != bool(options.circor_splits):
         parser.error("--circor and --circor-splits go together.")
     for name, (data, overrides) in benchmarks(options).items():
-        systems = [RECIPE, BASELINE]
+        systems = [EVENTS] if name in TIMED else [RECIPE, BASELINE]
         if name == "hearts":
             systems.append(QUICK)
         for system in systems:
@@ -253,11 +268,12 @@ def main() -> None:
             elif options.baseline:
                 run_baseline(options.baseline, data, out, overrides)
     page = with_rows(options.page.read_text(encoding="utf-8"), "challenges", challenge_rows(options.out))
-    of_classes = [name for name in benchmarks(options) if name not in OTHER_TARGETS]
+    of_classes = [name for name in benchmarks(options) if name not in OTHER_TARGETS | TIMED]
     page = with_rows(
         page, "auc", (row for name in of_classes for row in headline_rows(options.out / name, title(name)))
     )
     page = with_rows(page, "targets", other_target_rows(options.out))
+    page = with_rows(page, "events", event_rows(options.out))
     options.page.write_text(with_rows(page, "minutes", time_rows(options.out)), encoding="utf-8")
     print(options.page)
 

@@ -68,7 +68,10 @@ def events(audio: Path | None) -> None:
             folds, final, coughs = (
                 _cold_start("-m", "covidnet", *words, file.name, threads=allowed_cores()).seconds for words in commands
             )
-            print_row(f"{name[5:].upper()} at {rate // 1000} kHz", *(f"{each:.1f}" for each in (folds, final, coughs, folds / coughs)))
+            print_row(
+                f"{name[5:].upper()} at {rate // 1000} kHz",
+                *(f"{each:.1f}" for each in (folds, final, coughs, folds / coughs)),
+            )
 
 
 def exported(audio: Path | None) -> None:

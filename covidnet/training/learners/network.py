@@ -162,7 +162,7 @@ class NetworkLearner(Learner):
             dim = frame_dim(config, frontend)
             network = _checked_for_events(config, dim) if config.has_events else build_network(config, dim, BINARY)
             optimizer = build_optimizer(training, [{"params": list(network.parameters())}], may_fuse=False)
-            check_trainer(config, Path(scratch), build_scheduler(training, optimizer, lambda: 10))
+            check_trainer(config, Path(scratch), build_scheduler(training, optimizer, lambda: 10_000))
 
     def check_folds(self, folds: Iterable[FoldPlan]) -> None:
         folds = iter(folds)
