@@ -28,16 +28,24 @@ if TYPE_CHECKING:
     from covidnet.api.train import train
     from covidnet.api.write_report import write_report
     from covidnet.config import load_config
+    from covidnet.features.transformer import Features
     from covidnet.nn.data import FoldDataModule
     from covidnet.nn.module import DetectorModule
     from covidnet.runs import Run
 
 # Every other name has a file of its own in api/.
-_HOMES = {"DetectorModule": "nn.module", "FoldDataModule": "nn.data", "Run": "runs", "load_config": "config"}
+_HOMES = {
+    "Features": "features.transformer",
+    "DetectorModule": "nn.module",
+    "FoldDataModule": "nn.data",
+    "Run": "runs",
+    "load_config": "config",
+}
 
 __all__ = [
     "CovidnetError",
     "DetectorModule",
+    "Features",
     "FoldDataModule",
     "Run",
     "evaluate",

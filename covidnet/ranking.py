@@ -1,4 +1,4 @@
-"""Ranks features by what each can do alone, after Meister et al."""
+"""Ranks named features by what each can do alone, after Meister et al."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,17 +10,20 @@ import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
+from covidnet.analysis.feature_effects import MOST_FEATURES
 from covidnet.config import Config, load_config
 from covidnet.config.contradictions import contradictions
 from covidnet.console import progress, warn
-from covidnet.descriptors.meister import CATEGORIES, FEATURES
+from covidnet.descriptors.meister import CATEGORIES
 from covidnet.errors import CovidnetError, command
 from covidnet.estimators.fitting import choices, fit, for_fitting
 from covidnet.estimators.fitting import search as search_grid
 from covidnet.estimators.observations import Observations, observe
-from covidnet.features.components import resolve
+from covidnet.features.components import with_defaults
 from covidnet.features.examples import FoldData, labels_of
+from covidnet.features.extraction import Extractor
 from covidnet.features.model_kinds import ESTIMATOR, model_kind
+from covidnet.models import MODELS
 from covidnet.report.ranking import Ranking, require_room_for_ranking
 from covidnet.resources import in_threads
 from covidnet.runs import Run
@@ -43,12 +46,12 @@ def rank_features(
         chosen = user_config.chosen[0]
         models = {kind: _with_model(user_config.config, kind) for kind in kinds}
         _warn_of_unused(chosen, kinds, search)
-        planned += [(name, system, models) for system in _systems(user_config.config, Run(folder), chosen)]
+        planned += [(name, system, models) for system in _systems(models[kinds[0]], Run(folder), chosen)]
     require_room_for_ranking(folder, [(name, track) for name, system, _ in planned for track in system.tracks])
     rows, notices = [], []
     for name, system, models in planned:
         notices += system.record.notices
-        subsets = _subsets(system.frontend.names, coefficients)
+        subsets = _subsets(system, coefficients)
         for track in system.tracks:
             examples = system.examples([track], torch.device("cpu"))
             folds = [system.fold_data([track], fold, examples) for fold in system.folds]
@@ -63,23 +66,24 @@ def _warn_of_unused(chosen: dict[str, Any], kinds: Sequence[str], search: bool) 
     if chosen["model.name"] not in kinds:
         prefixes.append("model.")
     unused = [key for key in chosen if key.startswith(tuple(prefixes)) and key != "model.name"]
-    if chosen["model.name"] != "svm":
-        unused.append("model.name")
     if unused:
         warn(f"in this ranking, these have no effect: {', '.join(unused)}.")
 
 
 def _with_model(base: Any, kind: str) -> Config:
-    # The systems make the features, so here any rate will do.
-    config, _ = resolve(load_config(base, {"model.name": kind, "audio.sample_rate": 48000}).systems[0])
-    if model_kind(config) is not ESTIMATOR or config.frontend.name != "descriptors":
-        raise CovidnetError(f"rank compares the features of 'descriptors' under: {', '.join(_CLASSIFIERS)}.")
+    config = with_defaults(load_config(base, {"model.name": kind}).systems[0])
+    if model_kind(config) is not ESTIMATOR:
+        raise CovidnetError(f"rank compares features under: {', '.join(_CLASSIFIERS)}.")
+    if config.normalise == "auto":
+        config.normalise = getattr(MODELS.find(kind), "normalise", "training")
     return config
 
 
 def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan]:
     """Plans each modality alone, and, where samples have them all, their vectors joined."""
     alone = SystemPlan(base, run, chosen)
+    if not alone.gives_vector:
+        raise CovidnetError("rank needs one vector for each recording. Use a descriptor, or add pool=mean,std.")
     for contradiction in contradictions(alone.config):
         raise CovidnetError(contradiction)
     target = alone.corpus.target
@@ -98,14 +102,23 @@ def _systems(base: Any, run: Run, chosen: dict[str, Any]) -> Iterator[SystemPlan
         yield joined
 
 
-def _subsets(names: list[str], coefficients: bool) -> dict[tuple[str, str], np.ndarray]:
-    """Gives, for each level and name, a mask of the values that belong to it."""
-    feature = np.array([name.rsplit("_", 2)[0] for name in names])
-    coefficient = np.array([name.rsplit("_", 1)[0] for name in names])
-    subsets = {("category", name): np.isin(feature, list(features)) for name, features in CATEGORIES.items()}
-    subsets |= {("feature", name): feature == name for name in FEATURES}
-    if coefficients:
-        subsets |= {("coefficient", str(name)): coefficient == name for name in dict.fromkeys(coefficient)}
+def _subsets(system: SystemPlan, coefficients: bool) -> dict[tuple[str, str], np.ndarray]:
+    """Gives, for each level and name, a mask of the values that belong to it.
+
+    Among many values, those whose names differ only in their last part, such as a statistic, are one feature.
+    """
+    names = Extractor(system.config, system.frontend, torch.device("cpu")).names
+    stems = [name.rsplit("_", 1)[0] for name in names]
+    subsets = {}
+    if system.config.frontend.name == "descriptors":
+        features, parts = [stem.rsplit("_", 1)[0] for stem in stems], stems
+        subsets = {("category", name): np.isin(features, list(members)) for name, members in CATEGORIES.items()}
+    elif system.config.pool or (len(names) > MOST_FEATURES and len(set(stems)) > 1):
+        features, parts = stems, names
+    else:
+        features, parts = names, []
+    for level, of_values in (("feature", features), ("coefficient", parts if coefficients else [])):
+        subsets |= {(level, name): np.array(of_values) == name for name in dict.fromkeys(of_values)}
     return {key: columns for key, columns in subsets.items() if columns.any()}
 
 

@@ -18,6 +18,9 @@ Spec = Mapping[str, Any]
 JOINED = "joined"
 """The entry whose `parts` are specs themselves."""
 
+TABLE = "table"
+"""The front-end of a corpus that is a table of features."""
+
 
 def is_import_path(name: str) -> bool:
     return "." in name or ":" in name

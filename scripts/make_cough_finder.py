@@ -108,7 +108,7 @@ def write_scenes(sounds: Sequence[Sound], table: Path) -> None:
             events += [(max(start + shift, 0), max(end + shift, 0), label) for start, end, label, _ in of_scene]
         soundfile.write(table.with_name(f"{number}.wav"), np.concatenate(scenes), RATE)
         side = {0: "val", 1: "test"}.get(number % _HELD_OUT_EVERY, "train")
-        rows += [(f"{number}.wav", number, side, *event) for event in events or [("", "", "")]]
+        rows += [(f"{number}.wav", number, side, *event) for event in events] or [(f"{number}.wav", number, side)]
     write_table(table, ("path", "source", "split", "start", "end", "label"), rows)
 
 

@@ -14,7 +14,7 @@ from covidnet.analysis.score_tables import columns_of
 from covidnet.analysis.spreads import UnevenSpread, uneven_spreads
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.errors import CovidnetError
-from covidnet.stats.bootstrap import Resamples, mean_defined
+from covidnet.stats.bootstrap import Resamples, mean_defined, with_folds_pooled
 from covidnet.stats.fusion_rules import (
     LEARNED,
     Rule,
@@ -79,7 +79,7 @@ def _fuse_output(aligned: Aligned, method: str, weights: Mapping[str, float]) ->
         scored = _with_any_score(aligned.scored, columns)
         reference = _with_any_score(aligned.inner, columns)
         if method in ("mean", "weighted") and "rank" not in aligned.target.unfit_fusions:  # which is the remedy
-            spreads += uneven_spreads(scored[columns], scored["fold"], shares, track)
+            spreads += uneven_spreads(scored[columns], with_folds_pooled(scored)["fold"], shares, track)
         rules[track] = {"members": [list(member) for member in members], "folds": {}}
         for rows, learned_from in _with_reference(aligned.target, scored, reference, method in LEARNED):
             rule = _learn(method, aligned, members, shares, learned_from)

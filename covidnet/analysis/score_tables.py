@@ -11,6 +11,7 @@ import pandas as pd
 from covidnet.audio.formats import AUDIO_SUFFIXES
 from covidnet.console import say, warn
 from covidnet.corpus.corpus import FUSION, GivenFold
+from covidnet.corpus.frames import TableSource, as_path
 from covidnet.corpus.tables import Table, has_columns, read_table, tables_in, write_table
 from covidnet.errors import CovidnetError, examples
 from covidnet.targets import (
@@ -169,13 +170,24 @@ def require_same_target(tables: Mapping[str, pd.DataFrame]) -> SampleTarget:
     return for_whole_samples(target, "Fusion")
 
 
+def as_score_file(source: TableSource, argument: str, stem: str = "scores") -> Path:
+    """Gives the path of a score file. A DataFrame is stored as one."""
+    is_a_runs = isinstance(source, pd.DataFrame) and set(_KEYS) <= set(source.columns)
+    return as_path(_as_in_a_file(source) if is_a_runs else source, argument, stem=stem)
+
+
 def write_scores(path: Path, rows: pd.DataFrame) -> None:
+    cells = _as_in_a_file(rows)
+    write_table(path, cells.columns, cells.itertuples(index=False))
+
+
+def _as_in_a_file(rows: pd.DataFrame) -> pd.DataFrame:
     cells = rows[columns_of(rows)].astype({"label": object})
     target = target_in_columns(rows.columns)
     cells.loc[rows["label"] == target.unknown, "label"] = ""
     if isinstance(target, Multilabel):  # each label has a column of its own
         del cells["label"]
-    write_table(path, cells.columns, cells.itertuples(index=False))
+    return cells
 
 
 def read_labels(path: Path, target: Target = BINARY) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from covidnet.corpus.corpus import FUSION
+from covidnet.stats.bootstrap import leaves_one_out
 from covidnet.targets import Events, Target, headline_of, target_in_columns
 
 UNSEEN = "unseen people"  # the test subjects of a published split who are absent from its training set
@@ -41,6 +42,8 @@ def metrics_by_track(
         rows = rows_with_decisions(scores, inner, track, challenge)
         metrics = target.metrics(rows, challenge)
         tracks[track] = metrics
+        if leaves_one_out(rows):
+            metrics["leaves_one_out"] = True
         if (people := _one_row_per_subject(target, rows)) is not None:
             metrics["by_subject"] = _brief_metrics(target, people, "")
         for name, ids in (subsets or {}).items():

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.config import Overrides
+from covidnet.corpus.frames import TableSource, as_path
 from covidnet.external.evaluation import Evaluation
 from covidnet.inference.model_set import ModelSet
 from covidnet.runs import Run
@@ -9,7 +10,7 @@ from covidnet.runs import Run
 
 def evaluate(
     run: str | Path | Run,
-    corpus: str | Path,
+    corpus: TableSource,
     out: str | Path,
     *,
     overrides: Overrides = (),
@@ -24,7 +25,7 @@ def evaluate(
 
     Args:
         run: A run, a recipe's run or a fusion, or its folder.
-        corpus: A corpus folder or a manifest.
+        corpus: A corpus folder, a manifest or a DataFrame.
         out: A folder for the scores, the metrics and the report.
         overrides: `data`, `audit` and `resources` keys for this corpus, as `["a.b=1"]` or as `{"a.b": 1}`.
         track: `"cough=heavy"` tests the run's cough on the corpus's heavy; `"cough"` tests that alone. Or a list.
@@ -45,7 +46,7 @@ def evaluate(
     """
     tracks = [track] if isinstance(track, str) else track or ()
     model_set = ModelSet(Run.of(run), fold, trust, final)
-    path = Path(corpus).expanduser().absolute()
+    path = as_path(corpus, "corpus").expanduser().absolute()
     evaluation = Evaluation(model_set, path, Run(out), tracks, overrides)
     evaluation.write(overwrite, device)
     return evaluation.out

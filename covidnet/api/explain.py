@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from covidnet.corpus.frames import TableSource
 from covidnet.errors import CovidnetError
 from covidnet.inference.explaining import explain_corpus
 from covidnet.inference.model_set import ModelSet
@@ -13,7 +14,7 @@ from covidnet.targets import for_whole_samples
 
 def explain(
     run: str | Path | Run,
-    audio: Sequence[str | Path] | str | Path,
+    audio: Sequence[TableSource] | TableSource,
     out: str | Path | None = None,
     *,
     track: str | None = None,
@@ -28,7 +29,7 @@ def explain(
 
     Args:
         run: The run, or its folder.
-        audio: An audio file, or one person's files given as `"cough=a.wav"`.
+        audio: An audio file, one person's files given as `"cough=a.wav"`, or a DataFrame of one sample.
         out: An HTML page to write, which holds the sound.
         track: The track whose score is explained. A loose file is taken to be of it.
         fold: Use this fold's model alone.
@@ -53,6 +54,7 @@ def explain(
     if page:
         require_room_for_page(page)
     model_set = ModelSet(Run.of(run), fold, trust, final)
+    model_set.require_takes_sound()
     for_whole_samples(model_set.target, "`explain`")
     corpus = collect_audio(audio, model_set.modalities(track), model_set.configs)
     explanation = explain_corpus(model_set, corpus, track, max_seconds, device, of_class)

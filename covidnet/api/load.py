@@ -29,7 +29,7 @@ def load(
         check: Have `predict` give None for a recording that is unlike the run's.
 
     Returns:
-        A detector, with the methods `score`, `predict` and `threshold`, and the lists `tracks` and `classes`.
+        A detector, with the methods `score`, `predict`, `embed` and `threshold`, and the lists `tracks` and `classes`.
         Several threads may share it.
 
     Examples:
@@ -40,6 +40,7 @@ def load(
         (['audio'], True)
     """
     model_set = ModelSet(Run.of(run), fold, trust, final)
+    model_set.require_takes_sound()
     if isinstance(model_set.target, Events):
         return LoadedEvents(model_set, device, check)
     return LoadedRun(model_set, device, max_seconds, check)

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.analysis.event_tables import parse_period
+from covidnet.corpus.frames import TableSource
 from covidnet.errors import CovidnetError
 from covidnet.inference.event_predicting import predict_events
 from covidnet.inference.model_set import ModelSet
@@ -16,7 +17,7 @@ from covidnet.targets import Events
 
 def predict(
     run: str | Path | Run,
-    inputs: Sequence[str | Path] | str | Path,
+    inputs: Sequence[TableSource] | TableSource,
     *,
     track: str | None = None,
     fold: int | None = None,
@@ -34,7 +35,7 @@ def predict(
 
     Args:
         run: The run, or its folder.
-        inputs: Audio files, folders, a corpus, or one person's files given as `"cough=a.wav"`.
+        inputs: Audio files, folders, a corpus, a DataFrame, or one person's files given as `"cough=a.wav"`.
         track: Score only this track. Loose files are taken to be of it.
         fold: Use this fold's model alone.
         final: Use the model that was fitted on all subjects.

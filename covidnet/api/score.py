@@ -2,20 +2,28 @@ from pathlib import Path
 from typing import Any
 
 from covidnet.analysis.found_events import lists_events, score_table_of_events
-from covidnet.analysis.score_tables import has_a_quantity, read_labels, read_score_files, with_folds, with_labels
+from covidnet.analysis.score_tables import (
+    as_score_file,
+    has_a_quantity,
+    read_labels,
+    read_score_files,
+    with_folds,
+    with_labels,
+)
 from covidnet.analysis.track_metrics import metrics_by_track
 from covidnet.config.schema import EventsConfig
 from covidnet.console import say
 from covidnet.corpus.corpus import DEFAULT_MODALITY
 from covidnet.corpus.fold_lists import read_fold_lists
+from covidnet.corpus.frames import TableSource, as_path
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
 from covidnet.targets import Events, target_in_columns
 
 
 def score(
-    scores: str | Path,
-    labels: str | Path | None = None,
+    scores: TableSource | Run,
+    labels: TableSource | None = None,
     *,
     folds: str | Path | None = None,
     shared: bool = False,
@@ -24,9 +32,11 @@ def score(
     """Computes the metrics of a score file, ours or DiCOVA's.
 
     Args:
-        scores: The score file, a folder with one for each fold, or a run, whose thresholds are then used. Or a table
-            of found events, with the columns path or id, start, end and label, and perhaps score.
-        labels: A table of ids and labels, unless the file has its own. For found events, the corpus of true ones.
+        scores: The score file or a DataFrame, a folder with one for each fold, or a run, whose thresholds are then
+            used. Or a table of found events, with the columns path or id, start, end and label, and perhaps
+            score.
+        labels: A table or a DataFrame of ids and labels, unless the file has its own. For found events, the corpus of
+            true ones.
         folds: A folder of DiCOVA fold lists, for cross-validated scores that do not name their folds.
         shared: Leave out the ids that lack a label or a fold, instead of refusing them.
         collar: For timed events, the seconds by which a start may be off; by default the run's, or 0.2.
@@ -38,7 +48,8 @@ def score(
         >>> covidnet.score("network_run/scores.csv")["tracks"]["audio"]["samples"]
         31
     """
-    path = Path(scores)
+    scores = path = scores.path if isinstance(scores, Run) else as_score_file(scores, "scores")
+    labels = None if labels is None else as_path(labels, "labels", stem="labels")
     run = Run(path.parent if path.name in ("scores.csv", "events.csv") else path)
     if collar is not None and not collar > 0:
         raise CovidnetError(f"--collar: expected a number of seconds above 0, found {collar:g}.")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from covidnet.cluster.grid import Sweep, folder_suffix, points_of
 from covidnet.cluster.site import load_site, warn_of_slurm_keys
 from covidnet.cluster.slurm import require_log_folder
-from covidnet.config import ConfigSource, Overrides
+from covidnet.config import Config, ConfigSource, Overrides, Recipe
 from covidnet.console import say
+from covidnet.corpus.frames import TableSource, as_list
 from covidnet.errors import CovidnetError, import_extra
 from covidnet.training.user_config import read_user_config
 
@@ -19,8 +20,8 @@ _NO_SLURM = "SLURM was not found here (no sbatch). Add --local to do the same ta
 
 
 def submit(
-    configs: Sequence[ConfigSource],
-    data: str | Path | None = None,
+    configs: Sequence[ConfigSource] | ConfigSource,
+    data: TableSource | None = None,
     out: str | Path | None = None,
     *,
     overrides: Overrides = (),
@@ -36,8 +37,8 @@ def submit(
     The corpus is screened and the configs are checked first, so that a mistake never waits in a queue.
 
     Args:
-        configs: Config files, or the names of shipped ones.
-        data: A corpus folder or a manifest; by default the synthetic demo.
+        configs: Config files, the names of shipped ones, or dicts.
+        data: A corpus folder, a manifest or a DataFrame; by default the synthetic demo.
         out: The folder for the runs; by default checkpoints.
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
         site: A YAML file with what to ask the cluster for, such as `partition` and `gpus`.
@@ -70,8 +71,9 @@ def submit(
     if not local and not dry_run:
         import_extra("submitit", "slurm")
     points = points_of(sweep)
+    sources = [configs] if isinstance(configs, Config | Recipe) else as_list(configs)
     wanted = []
-    for config, point in itertools.product(configs, points):
+    for config, point in itertools.product(sources, points):
         wanted.append((read_user_config(config, data, point.after(overrides) if sweep else overrides), point))
     if not wanted:
         raise CovidnetError("Expected a config to submit, found none.")
@@ -85,7 +87,7 @@ def submit(
     for user_config, point in wanted:
         run = user_config.run_at(None, folder, point.suffix)
         plans.append(make_plan(user_config, run, like=next(iter(plans), None)))
-        words = [user_config.config.name] if len(configs) > 1 or not point.setting else []
+        words = [user_config.config.name] if len(sources) > 1 or not point.setting else []
         names.append(" ".join([*words, point.setting]).strip())
     if len({plan.run.path for plan in plans}) < len(plans):
         raise CovidnetError("Two configs have the same name, and would share a run folder. Rename one.")

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from covidnet.config import ConfigSource, Overrides
+from covidnet.corpus.frames import TableSource
 from covidnet.errors import CovidnetError
 from covidnet.runs import Run
 from covidnet.runs.lifecycle import Selection
@@ -10,7 +11,7 @@ from covidnet.training.user_config import read_user_config
 
 def train(
     config: ConfigSource,
-    data: str | Path | None = None,
+    data: TableSource | None = None,
     out: str | Path | None = None,
     *,
     overrides: Overrides = (),
@@ -22,8 +23,8 @@ def train(
     """Cross-validates a system or a recipe on a corpus. The same call resumes, and does not change a finished run.
 
     Args:
-        config: A config file, or the name of a shipped one.
-        data: A corpus folder or a manifest; by default the config's own, or else the synthetic demo.
+        config: A config file, the name of a shipped one, or a dict.
+        data: A corpus folder, a manifest or a DataFrame; by default the config's own, or else the synthetic demo.
         out: The run folder; by default `checkpoints/<config>-<corpus>`.
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
         fold: Train only this fold, counted from 0. Of several jobs that share a run, the last finishes it.

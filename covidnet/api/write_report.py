@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 
+from covidnet.corpus.frames import TableSource, as_list, as_path
 from covidnet.errors import CovidnetError
 from covidnet.inference.out_of_distribution.learning import add_distributions
 from covidnet.report.comparison import Comparison
@@ -28,7 +29,7 @@ def write_report(
     prevalence: Sequence[float] = (),
     errors: int = 0,
     paper: str | Path | None = None,
-    data: str | Path | None = None,
+    data: TableSource | None = None,
 ) -> Path:
     """Makes one run's report again, or a page that compares several.
 
@@ -51,7 +52,8 @@ def write_report(
         'comparison.html'
     """
 
-    opened = [Run.of(run) for run in ([runs] if isinstance(runs, str | Path | Run) else runs)]
+    data = None if data is None else as_path(data, "data")
+    opened = [Run.of(run) for run in as_list(runs)]
     page = Path(out or "comparison.html").expanduser()
     if page.suffix.lower() not in (".html", ".htm"):
         page /= "comparison.html"

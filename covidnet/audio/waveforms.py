@@ -16,10 +16,11 @@ _MIN_RATE, _MAX_RATE = 100, 1_000_000
 
 
 def is_batch(sounds: Any) -> bool:
-    """Tells whether this is a list of recordings or of people, or an array [batch, channels, samples]."""
+    """Tells whether this is a list or a column of recordings or of people, or an array [batch, channels, samples]."""
     if isinstance(sounds, list | tuple):
         return bool(sounds) and not isinstance(sounds[0], numbers.Number)
-    return getattr(sounds, "ndim", 0) == 3
+    is_a_column = getattr(sounds, "ndim", 0) == 1 and sounds.dtype == object and len(sounds) > 0  # a DataFrame's
+    return is_a_column or getattr(sounds, "ndim", 0) == 3
 
 
 def one_for_each(value: Any, count: int, name: str) -> list[Any]:
@@ -39,13 +40,15 @@ def as_sound(
     may_be_silent: bool = False,
 ) -> Decoded:
     """Checks an array of samples and makes it mono, by the channel that the run was trained on if it has one."""
-    rate = _as_rate(sample_rate)
-    channels = _as_channels(waveform)
+    rate = as_rate(sample_rate)
+    channels = as_samples(waveform)
+    if not channels.size:
+        raise CovidnetError("empty: it has no samples")
     if channels.shape[1] > max_seconds * rate:
         raise CovidnetError(f"longer than the limit of {max_seconds:g} s; give `load` another max_seconds")
     channel = channel_to_take(trained_channels, len(channels))
     try:
-        samples = as_mono(_as_floats(channels), channel)
+        samples = as_mono(channels, channel)
     except Silent:
         if not may_be_silent:
             raise
@@ -53,7 +56,7 @@ def as_sound(
     return Decoded(samples, rate, len(channels), "array")
 
 
-def _as_rate(given: Any) -> int:
+def as_rate(given: Any) -> int:
     rate = given.item() if getattr(given, "ndim", None) == 0 else given
     is_number = isinstance(rate, int | float | np.integer | np.floating)
     if not is_number or not _MIN_RATE <= rate <= _MAX_RATE or rate % 1:
@@ -61,13 +64,15 @@ def _as_rate(given: Any) -> int:
     return int(rate)
 
 
-def _as_channels(waveform: Any) -> np.ndarray:
-    """Returns the waveform as [channels, samples].
+def as_samples(waveform: Any) -> np.ndarray:
+    """Returns the waveform as float32 [channels, samples].
 
     soundfile and torchaudio order the axes differently, so the shorter axis is taken for the channels.
     """
     if isinstance(waveform, str | Path | bytes):
-        raise CovidnetError("expected an array or a tensor of samples; to score a file, use covidnet.predict")
+        raise CovidnetError(
+            "expected an array or a tensor of samples; a file goes to covidnet.predict, or under `path`"
+        )
     if is_batch(waveform) and isinstance(waveform, list | tuple) and hasattr(waveform[0], "ndim"):
         raise CovidnetError("a list of arrays, where one is expected. Stack channels; give a batch as a list of dicts")
     if hasattr(waveform, "detach"):  # a tensor
@@ -80,14 +85,14 @@ def _as_channels(waveform: Any) -> np.ndarray:
     if array.dtype.kind not in "fiu":
         raise CovidnetError(f"expected real numbers as samples, found {type(waveform).__name__} of {array.dtype}")
     if not array.size:
-        raise CovidnetError("empty: it has no samples")
+        return np.zeros((1, 0), np.float32)
     if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MAX_CHANNELS):
         raise CovidnetError(
             f"expected one channel or up to {_MAX_CHANNELS}, found the shape {list(array.shape)}. "
             "Give a batch as a list of recordings"
         )
     array = np.atleast_2d(array)
-    return array.T if len(array) > array.shape[1] else array
+    return _as_floats(array.T if len(array) > array.shape[1] else array)
 
 
 def _as_floats(channels: np.ndarray) -> np.ndarray:

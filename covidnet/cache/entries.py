@@ -18,6 +18,9 @@ DEMO = "demo-1"
 USES = "uses"
 SNAPSHOTS = "snapshots"
 COLLECTIONS = "collections"
+FRAMES = "frames"
+
+FRAME_FOLDER = "frame-[0-9a-f]{16}"
 
 _DIGEST = "[0-9a-f]{32}"
 _VARIANT = _DIGEST + "(-[0-9a-f]{12})?"  # the suffix marks an augmented copy, or the coughs alone
@@ -30,6 +33,8 @@ _FILES = {
     "demo corpus": rf"{DEMO}/(manifest\.csv|(breathing|cough|speech)/demo\d{{3}}\.flac)",
     "lists of uses": rf"{USES}/({_DIGEST}\.txt|{_SCRATCH})",
 }
+# Each such folder is one entry, since a part of it would pass for a smaller corpus.
+_FOLDERS = {UNPACKED: ("unpacked archives", _DIGEST), FRAMES: ("DataFrames", FRAME_FOLDER)}
 _PATTERNS = {kind: re.compile(pattern) for kind, pattern in _FILES.items()}
 _TOP_FOLDER = re.compile(rf"{FEATURES}|{SCREENING}|{DEMO}|{USES}|facts(-\d+)?")
 _LOCK = re.compile(r"\.lock(-\d+)?")
@@ -44,7 +49,7 @@ class Entry(NamedTuple):
 
 def keep_cache_as_private_as(cache: Path, sources: Collection[Path]) -> None:
     def is_ours(name: str) -> bool:
-        return bool(_TOP_FOLDER.fullmatch(name)) or name in (UNPACKED, SNAPSHOTS, COLLECTIONS)
+        return bool(_TOP_FOLDER.fullmatch(name)) or name in (UNPACKED, FRAMES, SNAPSHOTS, COLLECTIONS)
 
     keep_as_private(cache, sources, is_ours, "resources.cache or COVIDNET_CACHE")
 
@@ -57,13 +62,12 @@ def entries_in(cache: Path) -> Iterator[Entry]:
                 is_being_written = name.endswith(".partial") and time.time() - status.st_mtime < _SCRATCH_SECONDS
                 if kind and not is_being_written:
                     yield Entry(name, kind, status.st_size, status.st_mtime)
-    if (cache / UNPACKED).is_symlink():
-        return
-    # All that is unpacked from one clone of Coswara is one entry, since a part would pass for a smaller corpus.
-    for clone in _list_folder(cache / UNPACKED):
-        if clone.is_dir(follow_symlinks=False) and re.fullmatch(rf"{_DIGEST}(\.removed)?", clone.name):
-            size = sum(status.st_size for _, status in _files_under(clone.path, ""))
-            yield Entry(f"{UNPACKED}/{clone.name}", "unpacked archives", size, clone.stat().st_mtime)
+    for parent, (kind, pattern) in _FOLDERS.items():
+        for folder in [] if (cache / parent).is_symlink() else _list_folder(cache / parent):
+            is_ours = folder.is_dir(follow_symlinks=False) and re.fullmatch(rf"{pattern}(\.removed)?", folder.name)
+            if is_ours and os.access(folder, os.W_OK):
+                size = sum(status.st_size for _, status in _files_under(folder.path, ""))
+                yield Entry(f"{parent}/{folder.name}", kind, size, folder.stat().st_mtime)
 
 
 def remove_entry(cache: Path, entry: Entry) -> None:

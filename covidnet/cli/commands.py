@@ -309,13 +309,13 @@ def coughs(
 @_command
 def extract(
     config: ConfigName,
-    out: Annotated[Path, Option(help="A folder for the features.")],
+    out: Annotated[Path, Option(help="A folder for the features, or FILE.csv for one table.")],
     overrides: Overrides = None,
     data: Data = None,
     overwrite: Overwrite = False,
     device: Annotated[str | None, Option(help="auto, cpu, cuda, cuda:1 and so on, or mps.")] = None,
 ) -> None:
-    """Write a corpus's features as NumPy files."""
+    """Write a corpus's features as NumPy files, or as one table."""
     print(covidnet.extract(config, data, out, overrides=overrides or (), overwrite=overwrite, device=device))
 
 
@@ -378,16 +378,18 @@ def collect(
 @_command
 def rank(
     overrides: Overrides = None,
+    config: Annotated[str, Option(help="A config with a descriptor, a table or `pool`.")] = "descriptors_svm.yaml",
     data: Annotated[list[Path] | None, Option(help="A corpus; give a second to see how the rankings agree.")] = None,
     out: Annotated[Path | None, Option(help="A folder for the table and the plots.")] = None,
     classifier: Annotated[list[str] | None, Option(help="svm, lr, knn, rf or adaboost; by default all five.")] = None,
     coefficients: Annotated[bool, Option("--coefficients", help="Also rank each single coefficient.")] = False,
     search: Annotated[bool, Option("--search", help="Search each classifier's grid; some 30 times slower.")] = False,
 ) -> None:
-    """Rank Meister et al.'s features by how well each does alone."""
+    """Rank named features by how well each does alone."""
     ranking = covidnet.rank(
         data or (),
         out,
+        config=config,
         classifiers=classifier or (),
         coefficients=coefficients,
         search=search,

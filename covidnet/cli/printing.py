@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 from covidnet.cli.text_table import WIDTH, table_lines, wrap
 from covidnet.console import say
-from covidnet.errors import CovidnetError, command, examples
+from covidnet.errors import CovidnetError, command
 from covidnet.text import in_units, printable
 
 if TYPE_CHECKING:
     from covidnet.inference.predictions import Predictions
     from covidnet.report.explanation import Explanation
     from covidnet.report.formatting import Table
+    from covidnet.report.inspection import Inspection
     from covidnet.report.ranking import Ranking
     from covidnet.runs import Run
 
 _DISCLAIMER = "covidnet is a research tool, and its scores are not a diagnosis."
-_MOST_LISTED = 10
+_MOST_FEATURES = 5
 
 
 def show_run(run: "Run") -> None:
     from covidnet.report import external_tables, tables
     from covidnet.report.audit_verdict import NOT_AUDITED
+    from covidnet.report.features import feature_table
 
     if not run.is_finished:
         say(f"{run.path} still waits for other folds. The job that ends last completes it.")
@@ -35,6 +37,8 @@ def show_run(run: "Run") -> None:
     if "combinations" in metrics:
         _table(tables.combinations(metrics["combinations"], run.target.headline))
     _results(metrics)
+    for track, features in metrics.get("features", {}).items():
+        _table(feature_table(track, features[:_MOST_FEATURES], run.target))
     if "external" in metrics:
         _table(external_tables.headline(metrics["external"]))
         _sentences(*metrics["external"]["verdict"])
@@ -168,84 +172,14 @@ def show_explanation(explanation: "Explanation", page: Path) -> None:
     show_text(f"\nPage: {page}")
 
 
-def show_corpus(summary: dict[str, Any]) -> None:
-    from covidnet.corpus.corpus import without_stretch
-    from covidnet.report.formatting import Table
-
-    show_text(f"{summary['root']}\nLayout: {summary['layout']}; label: {summary['label'] or 'none'}")
-    if summary["joined_tables"]:
-        show_text("Joined: " + ", ".join(f"{name} on '{key}'" for name, key in summary["joined_tables"].items()))
-    if summary["columns_used"]:
-        show_text("Columns: " + ", ".join(f"'{name}' as {role}" for role, name in summary["columns_used"].items()))
-    show_text(f"Split: {summary['split']}")
-    count = len(summary["class_names"] or ())
-    classes = {
-        "binary": f"{summary['positive']} positive",
-        "multiclass": f"{count} classes",
-        "ordinal": f"{count} grades",
-        "multilabel": f"{count} labels",
-        "continuous": "a quantity",
-        "events": "timed events",
-    }[summary["target"]]
-    show_text(
-        f"{summary['recordings']} usable recordings ({classes}) in {summary['samples']} samples "
-        f"of {summary['subjects']} subjects"
-        + ("" if summary["has_subject_ids"] else " (no subject ids: a file counts as a person)")
-    )
-    _sentences(*filter(None, [summary["classes"]]), *summary["notices"])
-    rows = [
-        [
-            *(str(group[key]) for key in ("modality", "class", "subjects", "samples")),
-            "{min:.1f} / {median:.1f} / {max:.1f}".format(**group["seconds"]),
-            examples(f"{rate} ({count})" for rate, count in group["sample_rates"].items()),
-        ]
-        for group in summary["groups"]
-    ]
-    _table(
-        Table(
-            "",
-            ["Modality", "Class", "Subjects", "Samples", "Seconds: min / median / max", "Rates in Hz"],
-            rows,
-            2,
-        )
-    )
-    rows = [
-        [
-            name,
-            ", ".join(f"{value[:24]} ({count})" for value, count in column["commonest"].items()),
-            str(column["filled"]),
-            str(column["distinct"]),
-        ]
-        for name, column in summary["columns"].items()
-    ]
-    _table(Table("", ["Metadata", "Commonest", "Filled", "Distinct"], rows, 2))
-    show_text("")
-    _count_with_examples("Rows without audio", summary["rows_without_audio"])
-    _count_with_examples("Audio without rows", summary["audio_without_rows"])
-    for modality, paths in summary["without_cough"].items():
-        _count_with_examples(f"Recordings of {modality} with no cough", paths)
-    show_text(f"Skipped: {len(summary['skipped'])}")
-    by_reason: dict[str, list[str]] = {}
-    for entry in summary["skipped"]:
-        by_reason.setdefault(without_stretch(entry["reason"]).partition(": same audio")[0], []).append(entry["path"])
-    for reason, paths in sorted(by_reason.items(), key=lambda pair: -len(pair[1])):
-        show_text(f"  {len(paths)} x {reason}")
-        _first_few(list(dict.fromkeys(paths)), indent=6)
-    if summary["links"]:
-        show_text(f"Pairs that look like one person: {len(summary['links'])}")
-        _first_few([link["reason"] for link in summary["links"]], indent=2)
-    _sentences(*(f"Training would be refused: {refusal}" for refusal in summary["refusals"]))
-
-
-def _count_with_examples(title: str, names: Sequence[str]) -> None:
-    show_text(f"{title}: {len(names)} ({examples(names)})" if names else f"{title}: 0")
-
-
-def _first_few(lines: Sequence[str], indent: int) -> None:
-    for line in lines[:_MOST_LISTED]:
-        show_text(" " * indent + line)
-    if len(lines) > _MOST_LISTED:
-        show_text(" " * indent + "... (--json lists them all)")
+def show_corpus(inspection: "Inspection") -> None:
+    for part in inspection.parts():
+        if isinstance(part, list):
+            _sentences(*part)
+        elif isinstance(part, str):
+            show_text(part)
+        else:
+            _table(part)
 
 
 def show_ranking(ranking: "Ranking") -> None:

@@ -83,7 +83,7 @@ def _labels(system: SystemPlan) -> dict[str, Label | None]:
 def _extraction_tasks(name: str, systems: Sequence[SystemPlan]) -> list[Task]:
     first = systems[0]
     recordings = first.recordings
-    seconds = sum(float(recording.facts["duration"]) for recording in recordings)
+    seconds = sum(recording.seconds for recording in recordings)
     wanted = math.ceil(max(len(recordings) / _RECORDINGS_PER_TASK, seconds / _SECONDS_PER_TASK))
     count = max(1, min(wanted, len(recordings) // len(first.tracks) // _MIN_RECORDINGS_PER_TASK, _MOST_EXTRACTIONS))
     is_torch = hasattr(first.frontend, "to") and first.config.training.features != "live"

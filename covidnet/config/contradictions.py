@@ -16,7 +16,7 @@ def contradictions(config: Config) -> Iterator[str]:
 def data_contradictions(data: DataConfig) -> Iterator[str]:
     if data.split_at is not None and not data.split_column:
         yield "data.split_at needs data.split_column, the column whose values it cuts. Add that, or leave it out."
-    if data.split_column and data.protocol in ("kfold", "holdout", "published"):
+    if data.split_column and data.protocol in ("kfold", "holdout", "leave_one_out", "published"):
         yield f"data.split_column cannot be used with data.protocol={data.protocol}. Leave one of them out."
     others = {"data.split_column": data.split_column, "data.repeats": (data.repeats or 1) > 1}
     others[f"data.protocol={data.protocol}"] = data.protocol not in ("auto", "published")

@@ -1,9 +1,10 @@
 """From a file or a shipped name, plus overrides, to a checked config."""
 
 import copy
+import datetime
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from covidnet.config.schema import Config, Recipe, flatten
 from covidnet.console import warn
 from covidnet.errors import CovidnetError, did_you_mean, nearest
 
-ConfigSource = str | Path | Config | Recipe
+ConfigSource = str | Path | Mapping[str, Any] | Config | Recipe
 Overrides = Sequence[str] | Mapping[str, Any]
 """Overrides are `["a.b=1"]` as on the command line, or `{"a.b": 1}`."""
 
@@ -39,7 +40,8 @@ def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Rec
     """Reads a config, applies the overrides, and checks every key.
 
     Args:
-        config: A YAML file, the name of a shipped config, or a config that this function returned.
+        config: A YAML file, the name of a shipped config, a dict of such a file's keys, or a config that this
+            function returned. A dict may have `{"a.b": 1}` for `{"a": {"b": 1}}`, and a class for its import path.
         overrides: Keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
 
     Returns:
@@ -49,11 +51,18 @@ def load_config(config: ConfigSource, overrides: Overrides = ()) -> Config | Rec
         >>> covidnet.load_config("mel_bilstm", ["training.batch_size=32"]).training.batch_size
         32
     """
+    return config_from_tree(*tree_of(config), overrides)
+
+
+def tree_of(config: ConfigSource) -> tuple[dict[str, Any], str]:
+    """Gives a config as plain data, and its name for errors."""
     if isinstance(config, Config | Recipe):
-        tree, source = _as_tree(config), config.name
-    else:
-        tree, source = read_tree(config), Path(config).name
-    return config_from_tree(tree, source, overrides)
+        return _as_tree(config), config.name
+    if isinstance(config, Mapping):
+        return _with_systems(apply_overrides({}, config), Path("config")), "config"
+    if not isinstance(config, str | os.PathLike):
+        raise CovidnetError(f"Expected a config as a file, a shipped name or a dict, found {type(config).__name__}.")
+    return read_tree(config), Path(config).name
 
 
 def config_from_tree(tree: dict[str, Any], source: str, overrides: Overrides = ()) -> Config | Recipe:
@@ -91,7 +100,10 @@ def _as_tree(config: Config | Recipe) -> dict[str, Any]:
 def read_tree(config: str | Path, beside: Path = Path(), within_recipe: bool = False) -> dict[str, Any]:
     """Reads a config as plain data, with the configs that a recipe names filled in."""
     path = find_config(config, beside)
-    tree = {"name": path.stem} | read_yaml(path)
+    return _with_systems({"name": path.stem} | read_yaml(path), path, within_recipe)
+
+
+def _with_systems(tree: dict[str, Any], path: Path, within_recipe: bool = False) -> dict[str, Any]:
     if "systems" not in tree:
         return tree
     if within_recipe or not isinstance(tree["systems"], list):
@@ -131,7 +143,12 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
     tree = copy.deepcopy(tree)
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(parse_override, overrides)
+    if isinstance(overrides, Mapping):
+        pairs = [(str(key), _as_plain(value, str(key))) for key, value in overrides.items()]
+    elif isinstance(overrides, Iterable) and not isinstance(overrides, str):
+        pairs = [parse_override(str(override)) for override in overrides]
+    else:
+        raise CovidnetError(f'Expected overrides such as ["seed=1"] or {{"seed": 1}}, found {overrides!r}.')
     # Names first: a new class starts without the old one's arguments.
     for key, value in sorted(pairs, key=lambda pair: pair[0].rpartition(".")[2] not in _CLASS_KEYS):
         *parents, leaf = key.split(".")
@@ -154,8 +171,30 @@ def apply_overrides(tree: dict[str, Any], overrides: Overrides) -> dict[str, Any
         names_class = leaf == "class_path" or (leaf == "name" and parents[-1:] in (["frontend"], ["model"]))
         if names_class and node.get(leaf, value) != value:
             node.clear()
-        node[leaf] = str(value) if isinstance(value, Path) else value
+        node[leaf] = value
     return tree
+
+
+def _as_plain(value: Any, key: str) -> Any:
+    """Gives a Python value as a YAML file would hold it, since the run keeps its config as one."""
+    if hasattr(value, "tolist") and not isinstance(value, type):  # from NumPy or pandas
+        value = value.tolist()
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, Mapping):
+        return {name: _as_plain(inner, f"{key}.{name}") for name, inner in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_plain(inner, key) for inner in value]
+    if isinstance(value, type):
+        return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, os.PathLike | datetime.date):
+        return str(value)
+    if not isinstance(value, str | int | float | None):
+        advice = "Give it as `data`." if key == "data.path" else "Give a class as `name`, with its arguments beside it."
+        raise CovidnetError(
+            f"{key}: a config holds text, numbers, lists and dicts, found {type(value).__name__}. {advice}"
+        )
+    return value
 
 
 def validate(schema: type[Schema], tree: dict[str, Any], source: str) -> Schema:

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from covidnet.registry import TABLE
+
 LOWEST_RATE, HIGHEST_RATE = 4000, 192000
 
 
@@ -145,6 +147,9 @@ class DataConfig(Section):
     """Counts subjects as one person if their ids, a column or their sound show it. With `false` they are only listed,
     unless they share the very same samples. In `evaluate`, `false` also says that ids which the run knows mean other
     people here."""
+    features: Texts | None = None
+    """For a table of ready-made features with no audio, its columns of features: names, or patterns such as `mfcc_*`.
+    `auto` takes the columns of measured numbers; ids, codes and the likes of age stay metadata, for the audit."""
     time_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
     """The unit of a manifest's start and end times. `auto` goes by the header, and else takes seconds."""
     modalities: Texts | None = None
@@ -170,11 +175,12 @@ class DataConfig(Section):
     split_seed: Seed = 0
     """The seed of the folds and their inner splits. These depend only on the `data` keys, and not on `data.modalities`,
     so that systems can be compared."""
-    protocol: Literal["auto", "kfold", "holdout", "column", "published"] = "auto"
+    protocol: Literal["auto", "kfold", "holdout", "leave_one_out", "column", "published"] = "auto"
     """How to split. `kfold` makes stratified folds. `holdout` makes random splits, each of which scores
-    1 / `data.folds` of the subjects, with the classes balanced. `column` follows `data.split_column`. `auto` uses the
-    corpus's own folds or split if it has any, and else `kfold`. `published` uses them even with people on both sides,
-    and its figures are marked."""
+    1 / `data.folds` of the subjects, with the classes balanced. `leave_one_out` makes a fold for each of up to 500
+    subjects, and pools their scores. `column` follows `data.split_column`. `auto` uses the corpus's own folds or split
+    if it has any, and else `kfold`. `published` uses them even with people on both sides, and its figures are
+    marked."""
     split_lists: Texts | None = None
     """A split to use instead of the corpus's own, as lists of ids, files or subjects: `train.txt,test.txt`, their
     folder, or one list that says each row's side. Paths count from the working directory."""
@@ -507,6 +513,12 @@ class Config(Section):
     augment: AugmentConfig = AugmentConfig()
     audit: AuditConfig = AuditConfig()
     resources: ResourcesConfig = ResourcesConfig()
+
+    @model_validator(mode="after")
+    def _reads_what_its_frontend_takes(self) -> "Config":
+        if bool(self.data.features) != (self.frontend.name == TABLE):
+            raise ValueError(f"data.features and frontend.name={TABLE} go together. Start from table_lr.yaml")
+        return self
 
     @property
     def systems(self) -> list["Config"]:

@@ -54,6 +54,16 @@ class Recording:
     coughs: list[Cough] = field(default_factory=list)  # if only these are used
     in_windows: bool = False  # it may be of any length, and is read window by window, as for timed events
     listed_as: str = ""  # its path as a manifest has it
+    values: dict[str, float] = field(default_factory=dict)  # for a row of ready-made features, which has no audio
+
+    @property
+    def is_sound(self) -> bool:
+        return not self.values
+
+    @property
+    def seconds(self) -> float:
+        """Gives its length, once it is screened."""
+        return float(self.facts["duration"]) if self.is_sound else 0.0
 
     @property
     def used_content(self) -> str:

@@ -62,7 +62,7 @@ def fit_events_to_recordings(corpus: Corpus) -> None:
     for recording in corpus.recordings:
         sample = corpus.samples[recording.sample]
         assert isinstance(sample.label, Timeline)
-        seconds = float(recording.facts["duration"])
+        seconds = recording.seconds
         events = sample.label.events
         if any(event.label != UNLABELLED and event.start > seconds + _OVERRUN_SECONDS for event in events):
             too_short.append((recording, "an event starts after the file's end; give data.time_unit if not in seconds"))

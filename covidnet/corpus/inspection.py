@@ -46,7 +46,11 @@ def describe_corpus(path: str | Path, overrides: Overrides) -> tuple[dict[str, A
         corpus.add_notice("remark", str(empty))
     refusals, fold_notices = _try_the_folds(corpus, settings.data)
     with_coughs = cough_modalities(settings.data.modalities or corpus.modalities)
-    without_cough = {} if isinstance(corpus.target, Events) else _without_cough(corpus, with_coughs, cache)
+    without_cough = (
+        {}
+        if isinstance(corpus.target, Events) or settings.data.features
+        else _without_cough(corpus, with_coughs, cache)
+    )
     if settings.audio.keep == "coughs":
         corpus = with_only_coughs(corpus, with_coughs, shipped_finder(), cache)
     modalities = settings.data.modalities or corpus.modalities
@@ -155,12 +159,13 @@ def _describe_split(corpus: Corpus, config: DataConfig) -> str:
 
 
 def _describe(corpus: Corpus, recordings: list[Recording]) -> dict[str, Any]:
-    seconds = np.array([recording.facts["duration"] for recording in recordings], dtype=float)
+    seconds = np.array([recording.seconds for recording in recordings], dtype=float)
+    rates = [str(recording.facts["sample_rate"]) for recording in recordings if recording.is_sound]
     return {
         "subjects": len({corpus.samples[recording.sample].subject for recording in recordings}),
         "samples": len(recordings),
         "seconds": {f.__name__: round(float(f(seconds)), 2) for f in (np.min, np.median, np.max, np.sum)},
-        "sample_rates": dict(Counter(str(recording.facts["sample_rate"]) for recording in recordings).most_common()),
+        "sample_rates": dict(Counter(rates).most_common()),
     }
 
 

@@ -12,6 +12,7 @@ from covidnet.corpus.demo import demo_corpus
 from covidnet.corpus.earlier_reading import EarlierReading, keep_earlier_split, keep_earlier_subjects
 from covidnet.corpus.event_labels import fit_events_to_recordings
 from covidnet.corpus.fixed_split import leave_out_samples_on_no_side
+from covidnet.corpus.frames import entry_of
 from covidnet.corpus.labels import apply_filter, apply_labels, shuffle_labels
 from covidnet.corpus.readers import read_layout
 from covidnet.corpus.screening import screen
@@ -20,6 +21,7 @@ from covidnet.corpus.splits import protocol_of
 from covidnet.corpus.subjects.ids import about_rounded_ids
 from covidnet.corpus.subjects.likelier import take_likelier_people
 from covidnet.corpus.subjects.linking import apply_subject_column, apply_subject_pattern, link_subjects
+from covidnet.corpus.tables import is_from_a_frame
 from covidnet.corpus.withdrawals import forget_withdrawn, note_collection
 from covidnet.errors import CovidnetError, examples, suggest
 from covidnet.files import digest
@@ -33,13 +35,15 @@ def understand_corpus(
 
     `trained` is the target of a run that is to be tested on it.
     """
-    demo_uses = Uses()
-    path = demo_corpus(cache, demo_uses) if config.path is None else Path(config.path).expanduser().absolute()
+    uses = Uses()
+    path = demo_corpus(cache, uses) if config.path is None else Path(config.path).expanduser().absolute()
+    if entry_of(path):
+        uses.add(cache, entry_of(path))
     # Folders are only taken for classes that are named.
     of_the_run = {"classes": trained.class_names, "target": trained.kind} if trained else {}
     corpus = read_layout(path, config.model_copy(update=of_the_run), cache)
-    if config.path is None:
-        corpus.cache_uses = demo_uses
+    if config.path is None or entry_of(path):
+        corpus.cache_uses = uses
     if not corpus.recordings:
         raise CovidnetError(
             f"{path} is laid out as {corpus.layout}, but its tables and the `data` keys select no recording."
@@ -111,8 +115,9 @@ def load_corpus(
 
 def places_of(corpus: Corpus, cache: Path) -> list[Path]:
     """Lists what one must be allowed to read to have the corpus: its folder, its tables and a file of each folder."""
-    files = {recording.path.parent: recording.path for recording in corpus.recordings}.values()
-    return [path for path in (corpus.root, *corpus.tables, *files) if not path.is_relative_to(cache)]
+    files = {recording.path.parent: recording.path for recording in corpus.recordings if recording.is_sound}.values()
+    places = (corpus.root, *corpus.tables, *files)
+    return [path for path in places if not path.is_relative_to(cache) and not is_from_a_frame(path)]
 
 
 def corpus_name(path: str | None) -> str:

@@ -6,7 +6,13 @@ from collections.abc import Collection, Mapping, Sequence
 from covidnet.config import DataConfig
 from covidnet.corpus.corpus import Corpus
 from covidnet.corpus.labels import NO_LABEL, find_column
-from covidnet.corpus.splits import Fold, protocol_of, samples_dropped_from_given_folds, seen_before
+from covidnet.corpus.splits import (
+    Fold,
+    protocol_of,
+    samples_dropped_from_given_folds,
+    scores_one_subject_each,
+    seen_before,
+)
 from covidnet.errors import examples
 from covidnet.notice import Notice
 from covidnet.targets import Events
@@ -154,7 +160,8 @@ def _about_absent_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping
         ),
     ):
         absences = []
-        for name, members in by_class.items():
+        is_pooled = side == "scored" and scores_one_subject_each(corpus, folds)
+        for name, members in {} if is_pooled else by_class.items():
             tracks_by_folds: dict[tuple[int, ...], list[str]] = {}
             for track, ids in tracks.items():
                 of_class = members.intersection(ids)

@@ -1,10 +1,13 @@
 """Writes a corpus as it was understood, as a manifest that is read again with nothing left to guess."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from covidnet.corpus.column_kinds import ONLY_METADATA, is_only_metadata, sounds_like_a_person, sounds_like_an_id
-from covidnet.corpus.corpus import Corpus, Recording
+from covidnet.corpus.corpus import DEFAULT_MODALITY, Corpus, Recording
 from covidnet.corpus.fixed_split import may_be_a_flag, roles_of_sides
 from covidnet.corpus.headers import candidates
 from covidnet.corpus.labels import NO_LABEL
@@ -12,7 +15,7 @@ from covidnet.corpus.manifests.folds import ONLY_TRAINED_ON
 from covidnet.corpus.tables import format_table
 from covidnet.targets import Events, Label
 from covidnet.targets.timeline import UNLABELLED, Timeline
-from covidnet.text import words_of
+from covidnet.text import simplify, words_of
 
 _ROLES = ("path", "id", "subject", "modality", "label", "start", "end", "start_in_file", "channel", "split", "fold")
 _CHANNELS = {1: "left", 2: "right"}
@@ -39,10 +42,30 @@ def plain_manifest(
         }
         row |= _stretch_cells(recording) | split.get(sample.id, {})
         row |= {header: sample.metadata.get(name, "") for name, header in headers.items()}
+        row |= {name: "" if math.isnan(value) else repr(value) for name, value in recording.values.items()}
         rows += [row | cells for cells in _label_cells(corpus, sample.label)]
+    features = corpus.recordings[0].values if corpus.recordings else {}
     filled = {name for row in rows for name in row}
-    columns = [name for name in (*_ROLES, *headers.values()) if name in filled]
+    columns = [name for name in (*_ROLES, *headers.values(), *features) if name in filled]
     return format_table(columns, ([row.get(name, "") for name in columns] for row in rows))
+
+
+def feature_table(
+    corpus: Corpus, recordings: Sequence[Recording], vectors: Iterable[np.ndarray], names: Sequence[str]
+) -> str:
+    """Lists each recording's one vector [1, values], with all that decides the folds."""
+    if len(set(map(simplify, names))) < len(names):  # as in a joined descriptor
+        names = [f"{name}_{number}" for number, name in enumerate(names)]
+    split = _split_cells(corpus)
+    has_modalities = {recording.modality for recording in recordings} != {DEFAULT_MODALITY}
+    columns = ["id", "subject", *(["modality"] if has_modalities else []), "label", *next(iter(split.values()), ())]
+    rows = []
+    for recording, (vector,) in zip(recordings, vectors, strict=True):
+        sample = corpus.samples[recording.sample]
+        row = {"id": sample.id, "subject": sample.subject, "modality": recording.modality}
+        row |= _label_cells(corpus, sample.label)[0] | split.get(sample.id, {})
+        rows.append([*(row.get(name, "") for name in columns), *vector.tolist()])
+    return format_table([*columns, *names], rows)
 
 
 def _label_cells(corpus: Corpus, label: Label | None) -> list[dict[str, str]]:

@@ -9,7 +9,7 @@ from covidnet.errors import UnfitKey
 
 LABEL_KEYS = {"label", "positive", "negative"}
 _OTHER_KEYS = {"coswara", "coughvid", "cambridge", "sprsound", "icbhi", "uk", "columns", "time_unit", "subject_pattern"}
-_OTHER_KEYS |= {"target"}
+_OTHER_KEYS |= {"target", "features"}
 # These mean nothing without the key that they go with.
 _GO_WITH = {"label": LABEL_KEYS, "positive": {"positive", "negative"}, "columns": {"columns", "time_unit"}}
 

@@ -27,7 +27,8 @@ _LARGE_FILE_BYTES = 2**25
 
 def screen(corpus: Corpus, max_seconds: float, cache: Path) -> list[list[Recording]]:
     """Gives each usable recording its `content` and `facts`, and leaves out the others. Returns the exact copies."""
-
+    if not all(recording.is_sound for recording in corpus.recordings):
+        return _leave_out_copies(corpus)
     if isinstance(corpus.target, Events):
         max_seconds = math.inf
         for recording in corpus.recordings:

@@ -24,6 +24,7 @@ FINAL = -1
 _INNER_PARTS = 5
 _HOLDOUT_REPEATS = 10
 _MOST_COLUMN_FOLDS = 50
+_MOST_LEFT_OUT = 500
 _FEWEST_TO_SPARE_ONE = 3  # training subjects of a class, for the inner split to get any
 
 _Sides = tuple[list[Sample], list[Sample]]  # training, scored
@@ -126,6 +127,9 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
         by_name = _by_column(corpus, samples, config)
         repeats = [list(by_name.values())]
         names = list(by_name)
+    elif protocol == "leave_one_out":
+        _require_subjects(corpus, samples, _FEWEST_TO_SPARE_ONE)
+        repeats = [_leaving_one_out(samples)]
     elif protocol == "given":
         _require_subjects(corpus, samples, len(corpus.given_folds))
         given_sides = _as_given(corpus, samples)
@@ -157,6 +161,27 @@ def make_folds(corpus: Corpus, config: DataConfig) -> list[Fold]:
             name = names[len(folds)] if names else ""
             folds.append(Fold(len(folds), repeat, _ids(fit), _ids(inner), _ids(scored), name))
     return folds
+
+
+def _leaving_one_out(samples: list[Sample]) -> list[_Sides]:
+    subjects = sorted(_subjects(samples))
+    if len(subjects) > _MOST_LEFT_OUT:
+        raise CovidnetError(
+            f"data.protocol=leave_one_out would fit a model for each of {len(subjects)} subjects, and the limit is "
+            f"{_MOST_LEFT_OUT}. Use data.protocol=kfold."
+        )
+    return [
+        (
+            [sample for sample in samples if sample.subject != subject],
+            [sample for sample in samples if sample.subject == subject],
+        )
+        for subject in subjects
+    ]
+
+
+def scores_one_subject_each(corpus: Corpus, folds: Sequence[Fold]) -> bool:
+    """Tells whether the folds leave one subject out, so that only their pooled scores can be judged."""
+    return len(folds) > 1 and all(len(_subjects(corpus.samples[id] for id in fold.scored)) <= 1 for fold in folds)
 
 
 def _share_of(samples: list[Sample], groups: list[int], share: float, key: object) -> list[Sample]:
@@ -290,8 +315,9 @@ def require_people_apart(corpus: Corpus, config: DataConfig) -> None:
 
 def require_both_classes(corpus: Corpus, folds: Sequence[Fold], tracks: Mapping[str, Container[str]]) -> None:
     """Refuses a fold in which a track is fitted or scored on one class. `tracks` has each track's sample ids."""
+    pooled = [id for fold in folds for id in fold.scored] if scores_one_subject_each(corpus, folds) else []
     for fold, (track, present) in itertools.product(folds, tracks.items()):
-        for side, ids in (("training", fold.fit), ("scored", fold.scored)):
+        for side, ids in (("training", fold.fit), ("scored", pooled or fold.scored)):
             labels = {corpus.samples[id].label for id in ids if id in present}
             if lack := _what_a_side_lacks(corpus, labels, is_scored=side == "scored"):
                 raise CovidnetError(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from covidnet.cache.entries import FRAME_FOLDER
 from covidnet.corpus import headers
 from covidnet.corpus.grids import Grid, read_grids
 from covidnet.errors import CovidnetError, UnfitKey, examples, suggest
@@ -22,6 +23,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", *RECORD_SUFFIXES)
 NO_COLUMN = "none"
 
 _TITLE_ROWS = 20
+_FRAME_FOLDER = re.compile(FRAME_FOLDER)
 _FORMULA = re.compile(r"'*[=+\-@]")
 _CHECKSUMS = re.compile(r"((tag)?manifest|files?)?[_.-]?(md5|sha-?\d*|b2|crc32|(check|ck)(?=sum))[_-]?(check)?(sums?)?")
 _A_CHECKSUM = re.compile(rb"[\da-f]{32,128} [ *]?.*\.[a-z]\w*\s*|(MD5|SHA\d+) ?\(.*\) ?= [\da-f]+\s*", re.IGNORECASE)
@@ -79,7 +81,7 @@ class Table:
         return [row[name] if name else "" for row in self.rows]
 
     def place(self, index: int) -> str:
-        return f"{self.path}, row {self.lines[index]}"
+        return f"{'The DataFrame' if is_from_a_frame(self.path) else self.path}, row {self.lines[index]}"
 
     def unique(self, role: str) -> list[str]:
         """Gives a column's cells, and refuses one that is empty or repeated."""
@@ -151,8 +153,13 @@ def read_table(
         cells = list(map(_unescaped, cells))
         cells += [""] * (len(header) - len(cells))
         table.rows.append({name: cell for name, cell in zip(columns, cells, strict=True) if name})
-        table.lines.append(line)
+        table.lines.append(line - 2 if is_from_a_frame(path) else line)  # as `iloc` counts
     return table
+
+
+def is_from_a_frame(path: Path) -> bool:
+    """Recognises the cache's copy of a DataFrame: its folder, and the files in it."""
+    return any(map(_FRAME_FOLDER.fullmatch, path.parts[-2:]))
 
 
 def has_columns(path: Path, required: Sequence[str], named: Mapping[str, str] | None = None) -> bool:

@@ -1,11 +1,12 @@
 """One named vector for each recording. A descriptor takes `sample_rate`, has `names`, and is called on a waveform."""
 
-from covidnet.descriptors.base import Descriptor, Joined
+from covidnet.descriptors.base import Descriptor, Joined, TableColumns
 from covidnet.descriptors.brown import Handcrafted
 from covidnet.descriptors.meister import SpectralStatistics
 from covidnet.descriptors.recurrence import InformationRate, Recurrence
 from covidnet.descriptors.vggish import VGGish
-from covidnet.registry import Registry
+from covidnet.descriptors.voice import EGeMAPS, Praat
+from covidnet.registry import TABLE, Registry
 
 DESCRIPTORS = Registry(
     "frontend",
@@ -15,9 +16,12 @@ DESCRIPTORS = Registry(
         "descriptors": SpectralStatistics,
         "recurrence": Recurrence,
         "information_rate": InformationRate,
+        "praat": Praat,
+        "egemaps": EGeMAPS,
+        TABLE: TableColumns,
         "joined": Joined,
     },
     supplied=("sample_rate",),
 )
 
-__all__ = ["Descriptor", "Handcrafted", "Recurrence", "SpectralStatistics", "VGGish"]
+__all__ = ["Descriptor", "EGeMAPS", "Handcrafted", "Praat", "Recurrence", "SpectralStatistics", "VGGish"]

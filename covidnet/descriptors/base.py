@@ -10,7 +10,8 @@ class Descriptor:
 
     Such vectors suit classifiers like an SVM or a random forest. To write your own, subclass this,
     set `names` and define `describe`. The base takes no arguments; a subclass that a config names
-    must accept `sample_rate`.
+    must accept `sample_rate`. If it sets `may_be_missing`, it may give NaN for what cannot be
+    measured, which each fold fills with the median of its training recordings.
 
     Returns:
         A call on one mono waveform [samples] gives a float32 array [dim], with a value for each of
@@ -27,6 +28,7 @@ class Descriptor:
     """
 
     names: list[str]
+    may_be_missing = False
 
     @property
     def dim(self) -> int:
@@ -66,6 +68,24 @@ class Joined(Descriptor):
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         return np.concatenate([part(waveform) for part in self.parts])
+
+
+class TableColumns(Descriptor):
+    """The columns of a table of ready-made features, which `data.features` names. It takes no arguments and no sound.
+
+    Returns:
+        Each row is a vector as it stands, with NaN for a blank.
+
+    Examples:
+        >>> TableColumns().named(["jitter", "shimmer"]).dim
+        2
+    """
+
+    may_be_missing = True
+
+    def named(self, names: Sequence[str]) -> "TableColumns":
+        self.names = list(names)
+        return self
 
 
 def padded(waveform: np.ndarray, min_samples: int) -> np.ndarray:

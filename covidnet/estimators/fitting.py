@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.decomposition import PCA
+from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ from covidnet.estimators.heads import HEADS, Builder, Head
 from covidnet.estimators.imbalance import NEEDS_IMBLEARN, balanced, without_uninformative_negatives
 from covidnet.estimators.observations import Observations
 from covidnet.features.balancing import Balance
+from covidnet.features.components import may_be_missing
 from covidnet.features.examples import labels_of
 from covidnet.models import MODELS
 from covidnet.models.estimators import Family, Foreign
@@ -131,14 +133,17 @@ def _explaining_estimator_errors() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Fitted:
-    steps: Sequence[Any]  # the scaling and the PCA, where there are such
+    steps: Sequence[Any]  # the filling of blanks, the scaling and the PCA, where there are such
     head: Head
+
+    def transformed(self, rows: np.ndarray) -> np.ndarray:
+        for step in self.steps:
+            rows = step.transform(rows)
+        return rows
 
     @_explaining_estimator_errors()
     def scores(self, rows: np.ndarray) -> np.ndarray:
-        for step in self.steps:
-            rows = step.transform(rows)
-        return self.head.scores(rows)
+        return self.head.scores(self.transformed(rows))
 
     def rescaling_to(self, other: "Fitted", rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Makes a function that puts this model's scores on the other's scale. Both were fitted on `rows`."""
@@ -163,7 +168,11 @@ def fit(
     target: SampleTarget = BINARY,
 ) -> Fitted:
     builder = Builder(config, family_of(config), choice["settings"], rows.shape[1], threads)
-    steps: list[Any] = [StandardScaler()] if config.is_scaled_by_training else []
+    steps: list[Any] = []
+    if may_be_missing(config.frontend.model_dump()):
+        steps.append(SimpleImputer(strategy="median", keep_empty_features=True))
+    if config.is_scaled_by_training:
+        steps.append(StandardScaler())
     if components := choice["pca"]:
         steps.append(PCA(min(components, *rows.shape), svd_solver="full"))
     for step in steps:

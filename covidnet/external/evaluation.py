@@ -275,7 +275,7 @@ class Evaluation:
             corpus.notices.append(Notice("unfamiliar corpus", text))
         events = [(entry.found, entry.doubtful) for entry in searched.values()]
         collar = self.model_set.configs[0].events.collar
-        seconds = [float(recording.facts["duration"]) for recording in recordings]
+        seconds = [recording.seconds for recording in recordings]
         return event_score_table(corpus, recordings, seconds, events, collar)
 
     def _predict(self, device: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from covidnet.audio.windows import STEP_SECONDS
-from covidnet.config.schema import HIGHEST_RATE, LOWEST_RATE
+from covidnet.config.schema import HIGHEST_RATE, LOWEST_RATE, Config
 from covidnet.corpus.corpus import Recording
 from covidnet.features.components import frontend_registry
 from covidnet.registry import JOINED, Spec
@@ -19,6 +19,14 @@ _SMALL_CORPUS = 500  # recordings
 _CHUNK_SECONDS = (1, 3)
 _EVENTS_IN_A_CHUNK, _EVENT_CHUNK_SECONDS = 5, (5, STEP_SECONDS)
 _EMPTY_SHARE_TO_WARN = 0.4  # of the Mel scale
+
+
+def sample_rate_for(recordings: Sequence[Recording], config: Config) -> int:
+    """Resolves a word under `audio.sample_rate`."""
+    if config.audio.sample_rate == "bandwidth":
+        return rate_for_bandwidth(recordings)
+    rule = native_rate if config.audio.sample_rate == "auto" else rate_for_full_bandwidth
+    return rule(recordings, config.frontend.model_dump())
 
 
 def native_rate(recordings: Sequence[Recording], frontend: Spec) -> int:
@@ -47,9 +55,7 @@ def refit_for(recordings: Sequence[Recording]) -> bool | Literal["last_epoch"]:
 
 def chunk_seconds(recordings: Sequence[Recording]) -> float:
     """Gives a length that holds three recordings in four, within a range: a network soon memorises longer chunks."""
-    return float(
-        np.clip(np.quantile([float(recording.facts["duration"]) for recording in recordings], 0.75), *_CHUNK_SECONDS)
-    )
+    return float(np.clip(np.quantile([recording.seconds for recording in recordings], 0.75), *_CHUNK_SECONDS))
 
 
 def event_chunk_seconds(median_seconds: np.ndarray) -> float:

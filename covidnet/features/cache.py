@@ -66,7 +66,7 @@ def cached_features(
     cache.record_growth(0)  # the limit may have been lowered
     paths = [f"{cache.folder}/{name}" for name in names]
     reader = RecordingReader()
-    seconds = [float(recording.facts["duration"]) for recording in recordings]
+    seconds = [recording.seconds for recording in recordings]
     budget_seconds = config.resources.batch_memory_mb * 2**20 / (4 * config.audio.rate)
 
     def load(index: int) -> np.ndarray:
@@ -77,7 +77,7 @@ def cached_features(
         return augment(waveform, augmentation, rng)
 
     def checked(features: np.ndarray, index: int) -> np.ndarray:
-        if not len(features) or not np.isfinite(features).all():
+        if not extractor.are_usable(features):
             raise CovidnetError(f"{config.frontend.name} gave no finite features for {recordings[index].path}.")
         return features
 
@@ -90,7 +90,9 @@ def cached_features(
         for batch in batches:
             size = 0
             parts: Iterable[Iterable[np.ndarray]]
-            if config.has_events:
+            if config.data.features:
+                parts = ([extractor.of_row(recordings[index].values)] for index in batch)
+            elif config.has_events:
                 parts = (extractor.of_windows(reader.windows(recordings[index])) for index in batch)
             else:
                 parts = ([features] for features in extractor([next(waveforms) for _ in batch]))

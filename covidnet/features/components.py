@@ -8,12 +8,13 @@ from covidnet.config import Config
 from covidnet.config.key_advice import advise_on_key
 from covidnet.config.schema import Component
 from covidnet.descriptors import DESCRIPTORS
+from covidnet.descriptors.base import TableColumns
 from covidnet.errors import CovidnetError, suggest
 from covidnet.features.model_kinds import model_kind
 from covidnet.frontends import FRONTENDS, Frontend
 from covidnet.models import MODELS
 from covidnet.notice import Notice
-from covidnet.registry import Registry, Spec, is_import_path
+from covidnet.registry import JOINED, TABLE, Registry, Spec, is_import_path
 
 STEERED_NOTICE = Notice(
     "steered training", "Optimistic: training was steered by the fold that it is scored on (training.select_on)."
@@ -42,7 +43,16 @@ def frontend_registry(spec: Spec) -> Registry:
 
 def build_frontend(config: Config) -> Any:
     spec = config.frontend.model_dump()
+    if spec["name"] == TABLE:
+        return TableColumns().named(config.data.features or ())
     return frontend_registry(spec).build(spec, sample_rate=config.audio.rate)
+
+
+def may_be_missing(spec: Spec) -> bool:
+    """Tells whether the features may be NaN, which a descriptor says with its attribute `may_be_missing`."""
+    if spec["name"] == JOINED:
+        return any(map(may_be_missing, spec["parts"]))
+    return getattr(frontend_registry(spec).find(spec["name"]), "may_be_missing", False)
 
 
 def is_trainable(frontend: Any) -> bool:
@@ -93,6 +103,10 @@ def resolve(config: Config) -> tuple[Config, Any]:
             "inputs.join_modalities needs one vector for each recording: use a descriptor, or pool=mean,std."
         )
     kind = model_kind(config)
+    if kind.follows_training_keys and may_be_missing(config.frontend.model_dump()):
+        raise CovidnetError(f"Features of `{config.frontend.name}` need a scikit-learn model, such as model.name=lr.")
+    if config.data.features and (config.augment.waveform_changes or config.fitting.imbalance == "information_rate"):
+        raise CovidnetError("A table of features has no waveforms to change, or to take an information rate from.")
     needs_live = is_trainable(frontend) or (bool(config.augment.waveform_changes) and kind.changes_waveforms_live)
     if config.training.features == "auto":
         config.training.features = "live" if needs_live else "cached"

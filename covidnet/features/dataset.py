@@ -11,7 +11,7 @@ import torch
 
 from covidnet.audio.cough_finder import CoughFinder, shipped_finder
 from covidnet.cache.eviction import Cache
-from covidnet.config import Config
+from covidnet.config import AudioConfig, Config
 from covidnet.config.schema import Component
 from covidnet.console import say, warn
 from covidnet.corpus.corpus import Corpus, Recording
@@ -26,10 +26,8 @@ from covidnet.errors import examples as list_examples
 from covidnet.features.auto_settings import (
     chunk_seconds,
     event_chunk_seconds,
-    native_rate,
-    rate_for_bandwidth,
-    rate_for_full_bandwidth,
     refit_for,
+    sample_rate_for,
 )
 from covidnet.features.balancing import Balance
 from covidnet.features.cache import WHOLE, FeatureStore, Part, cached_features, entry_names
@@ -61,12 +59,11 @@ class Dataset:
         self.finder = (finder or shipped_finder()) if config.audio.keep == "coughs" and not config.has_events else None
         self.cache = Cache(config.resources.cache, config.resources.cache_limit_gb)
         _make_paths_absolute(self.config)
-        if self.config.audio.sample_rate == "auto":
-            self.config.audio.sample_rate = native_rate(self.recordings, self.config.frontend.model_dump())
-        elif self.config.audio.sample_rate == "bandwidth":
-            self.config.audio.sample_rate = rate_for_bandwidth(self.recordings)
-        elif self.config.audio.sample_rate == "full_bandwidth":
-            self.config.audio.sample_rate = rate_for_full_bandwidth(self.recordings, self.config.frontend.model_dump())
+        if config.data.features:
+            self.config.data.features = list(self.corpus.recordings[0].values)
+            self.config.audio = AudioConfig()
+        if isinstance(self.config.audio.sample_rate, str):
+            self.config.audio.sample_rate = sample_rate_for(self.recordings, self.config)
         self.config, self.frontend = resolve(self.config)
         self._model_kind = model_kind(self.config)
         if self.config.training.refit == "auto":
@@ -231,7 +228,7 @@ class Dataset:
                 ]
                 first = recordings[0]
                 example = Example(sample, (), digests, track=track, confounders=confounders)
-                example.seconds = float(first.facts["duration"])
+                example.seconds = first.seconds
                 if first.in_windows:
                     example.path = self.corpus.as_listed(first)
                 examples.append(example)

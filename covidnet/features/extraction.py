@@ -1,6 +1,6 @@
 """Turns cleaned waveforms into features. Training, its live mode and prediction all come through here."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from covidnet.audio.decode import Decoded
 from covidnet.audio.windows import WINDOW_SECONDS, WindowGrid
 from covidnet.config import Config
 from covidnet.errors import CovidnetError
+from covidnet.features.components import may_be_missing
 from covidnet.features.user_code import frontend_code
 from covidnet.files import digest
 from covidnet.frontends import Pretrained
@@ -84,6 +85,15 @@ class Extractor:
             batches[-1].append(index)
         return batches
 
+    def in_batches(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Gives the features of any number of waveforms."""
+        by_index: dict[int, np.ndarray] = {}
+        for batch in self.batches([len(waveform) / self.config.audio.rate for waveform in waveforms]):
+            by_index |= zip(batch, self([waveforms[index] for index in batch]), strict=True)
+        if not all(map(self.are_usable, by_index.values())):
+            raise CovidnetError(f"{self.config.frontend.name} gave no finite features for a recording.")
+        return [by_index[index] for index in range(len(waveforms))]
+
     def of_windows(self, windows: Iterable[Decoded]) -> Iterator[np.ndarray]:
         """Yields the frames of each of a recording's windows. All but the last have as many as a `WindowGrid` says."""
         config = self.config
@@ -99,6 +109,14 @@ class Extractor:
                     )
                 missing = length - len(frames) if window.seconds == WINDOW_SECONDS else 0
                 yield np.pad(frames, ((0, max(missing, 0)), (0, 0)), "edge")[:length]
+
+    def of_row(self, values: Mapping[str, float]) -> np.ndarray:
+        """Gives the one frame of a row of ready-made features."""
+        return np.array([[values[name] for name in self.names]], np.float32)
+
+    def are_usable(self, features: np.ndarray) -> bool:
+        is_wrong = np.isinf(features) if may_be_missing(self.config.frontend.model_dump()) else ~np.isfinite(features)
+        return bool(len(features)) and not is_wrong.any()
 
     def __call__(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         if self.waveforms_only:
@@ -123,6 +141,8 @@ def feature_key(config: Config, frontend: Any, waveforms_only: bool) -> str:
     if waveforms_only:
         return f"waveforms-{digest(_VERSION, audio)}"
     spec = config.frontend.model_dump(mode="json")
+    if config.data.features:
+        spec["columns"] = config.data.features
     weights = [getattr(part, "fingerprint", None) for part in (frontend, *getattr(frontend, "parts", ()))]
     code = frontend_code(config) or None
     name = config.frontend.name.replace(":", ".") + ("-windows" if config.has_events else "")
@@ -136,6 +156,8 @@ def frames_of(frontend: nn.Module, waveforms: Sequence[Tensor], config: Config) 
     for part in frontend.modules():
         if isinstance(part, Pretrained):
             part.batch_bytes = config.resources.batch_memory_mb * 2**20
+            is_repeated = torch.is_grad_enabled() and not config.augment.waveform_changes
+            part.resident_bytes = config.resources.resident_features_mb * 2**20 if is_repeated else 0
     batch, counts = frontend(nn.utils.rnn.pad_sequence(list(waveforms), batch_first=True), lengths)
     features = []
     for waveform, padded, count in zip(waveforms, batch.float(), counts.tolist(), strict=True):

@@ -8,6 +8,7 @@
 
 from covidnet.frontends.base import Frontend
 from covidnet.frontends.constant_q import CQCC, CQT, FBCQT, NnAudioCQT
+from covidnet.frontends.embedding import Embedding
 from covidnet.frontends.joined import Joined
 from covidnet.frontends.mel import MFCC, LogMel
 from covidnet.frontends.pretrained import Pretrained
@@ -24,6 +25,7 @@ __all__ = [
     "IACC",
     "MFCC",
     "TECC",
+    "Embedding",
     "Frontend",
     "Joined",
     "LogMel",
@@ -50,6 +52,7 @@ FRONTENDS = Registry(
         "rasta_plp": RastaPLP,
         "rhythm": Rhythm,
         "pretrained": Pretrained,
+        "embedding": Embedding,
         "joined": Joined,
     },
     supplied=("sample_rate",),

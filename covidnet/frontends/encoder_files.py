@@ -3,6 +3,8 @@
 import contextlib
 import io
 import json
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,52 +12,87 @@ import torch
 from torch import Tensor, nn
 
 from covidnet.errors import examples, import_extra
+from covidnet.frontends.any_encoder import AnyEncoder
 from covidnet.frontends.base import require
 from covidnet.frontends.encoders import ENCODERS, Encoder
 
 _PREPROCESSOR = "preprocessor_config.json"
 
 
-def snapshot(encoder: Encoder) -> bytes:
+def snapshot(encoder: Encoder | AnyEncoder) -> bytes:
+    stored = {"config": encoder.config.to_json_string(use_diff=False), "weights": encoder.state_dict()}
+    if isinstance(encoder, AnyEncoder):
+        stored["extractor"] = encoder.extractor.to_json_string()
     content = io.BytesIO()
-    torch.save({"config": encoder.config.to_json_string(use_diff=False), "weights": encoder.state_dict()}, content)
+    torch.save(stored, content)
     return content.getvalue()
 
 
-def load_encoder(model: str, depth: int) -> Encoder:
+def load_encoder(model: str, chosen: Sequence[int]) -> Encoder | AnyEncoder:
     transformers = import_extra("transformers", "pretrained")
     transformers.logging.set_verbosity_error()  # it would list the layers that are left out on purpose
     transformers.logging.disable_progress_bar()
     try:
-        stored = _read_snapshot(model) if Path(model).is_file() else None
-        if stored:
-            config = transformers.AutoConfig.for_model(**json.loads(stored["config"]))
-        else:
-            source = _cached_copy(model, "model.safetensors") or _cached_copy(model, "pytorch_model.bin") or model
-            config = transformers.AutoConfig.from_pretrained(source)
-            if config.model_type not in ("whisper", "wav2vec2"):  # stored runs always normalise these two
-                config.preprocessing = _preprocessing(transformers, model)
-        require(
-            config.model_type in ENCODERS,
-            f"It is a '{config.model_type}' model; expected one of {', '.join(ENCODERS)}.",
-        )
-        require(depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}.")
-        encoder_class = ENCODERS[config.model_type]
-        encoder_class.shorten(config, depth)
-        if stored:
-            encoder = encoder_class(transformers.AutoModel.from_config(config, dtype=torch.float32))
-            _load_snapshot(encoder, stored["weights"], depth)
-            return encoder
-        full_model, loading_info = transformers.AutoModel.from_pretrained(
-            source, config=config, dtype=torch.float32, output_loading_info=True, ignore_mismatched_sizes=True
-        )
-        encoder = encoder_class(full_model)
-        _require_loaded(encoder, full_model, loading_info)
-        return encoder
-    except (OSError, ValueError) as error:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)  # for a weight that only its training had, and its file lacks
+            return (
+                _from_snapshot(transformers, model, chosen)
+                if Path(model).is_file()
+                else _from_hub(transformers, model, chosen)
+            )
+    except (OSError, ValueError, ImportError) as error:
         raise ValueError(
-            f"cannot use '{model}', as a folder or a Hugging Face name. {str(error).splitlines()[0]}"
+            f"cannot use '{model}', as a folder or a Hugging Face name. {str(error).strip().splitlines()[0]}"
         ) from error
+
+
+def _from_hub(transformers: Any, model: str, chosen: Sequence[int]) -> Encoder | AnyEncoder:
+    source = _cached_copy(model, "model.safetensors") or _cached_copy(model, "pytorch_model.bin") or model
+    config = transformers.AutoConfig.from_pretrained(source, trust_remote_code=False)
+    extractor = None
+    if config.model_type not in ENCODERS:
+        place = _cached_copy(model, _PREPROCESSOR) or model
+        extractor = transformers.AutoFeatureExtractor.from_pretrained(place, trust_remote_code=False)
+    elif config.model_type not in ("whisper", "wav2vec2"):  # stored runs always normalise these two
+        config.preprocessing = _preprocessing(transformers, model)
+    full_model, loading_info = transformers.AutoModel.from_pretrained(
+        source,
+        config=_shortened(config, max(chosen)),
+        dtype=torch.float32,
+        output_loading_info=True,
+        ignore_mismatched_sizes=True,
+        trust_remote_code=False,
+    )
+    encoder = _wrapped(full_model, extractor, chosen)
+    _require_loaded(encoder, full_model, loading_info)
+    return encoder
+
+
+def _from_snapshot(transformers: Any, path: str, chosen: Sequence[int]) -> Encoder | AnyEncoder:
+    stored = _read_snapshot(path)
+    config = _shortened(transformers.AutoConfig.for_model(**json.loads(stored["config"])), max(chosen))
+    extractor = None
+    if stored["extractor"]:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, _PREPROCESSOR).write_text(stored["extractor"], encoding="utf-8")
+            extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, trust_remote_code=False)
+    full_model = transformers.AutoModel.from_config(config, dtype=torch.float32, trust_remote_code=False)
+    encoder = _wrapped(full_model, extractor, chosen)
+    _load_snapshot(encoder, stored["weights"], max(chosen))
+    return encoder
+
+
+def _shortened(config: Any, depth: int) -> Any:
+    if config.model_type in ENCODERS:
+        require(depth <= config.num_hidden_layers, f"It has layers 0 to {config.num_hidden_layers}, not {depth}.")
+        ENCODERS[config.model_type].shorten(config, depth)
+    return config
+
+
+def _wrapped(full_model: Any, extractor: Any, chosen: Sequence[int]) -> Encoder | AnyEncoder:
+    return (
+        AnyEncoder(full_model, extractor, chosen) if extractor else ENCODERS[full_model.config.model_type](full_model)
+    )
 
 
 def _cached_copy(model: str, file: str) -> str | None:
@@ -84,7 +121,7 @@ def _preprocessing(transformers: Any, model: str) -> dict[str, Any]:
 def _read_snapshot(path: str) -> dict[str, Any]:
     try:
         stored = torch.load(path, map_location="cpu", weights_only=True)
-        return {"config": stored["config"], "weights": stored["weights"]}
+        return {"config": stored["config"], "weights": stored["weights"], "extractor": stored.get("extractor")}
     except Exception as error:
         raise ValueError("It is a file, and not an encoder that a run has kept; or it is damaged.") from error
 

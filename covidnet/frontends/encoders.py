@@ -1,4 +1,4 @@
-"""The kinds of pretrained encoder: how each embeds a clip, and how its transformer layers are called."""
+"""The encoders that are called layer by layer: they run in batches, stop at the last layer needed, and can be tuned."""
 
 import math
 import warnings
@@ -30,12 +30,12 @@ RATE = 16000
 _HOP = 320
 
 
-def upsampler(rate: int) -> nn.Module:
-    """Returns a resampler to the encoders' rate.
+def resampler(rate: int, new_rate: int) -> nn.Module:
+    """Returns a resampler to an encoder's rate.
 
     Its spectral images are far fainter than Whisper's floor, which is 80 dB below the peak.
     """
-    return Resample(rate, RATE, "sinc_interp_kaiser", lowpass_filter_width=32, rolloff=0.95, beta=11)
+    return Resample(rate, new_rate, "sinc_interp_kaiser", lowpass_filter_width=32, rolloff=0.95, beta=11)
 
 
 class Encoder(nn.Module):
@@ -47,6 +47,7 @@ class Encoder(nn.Module):
 
     config: Any
     layers: nn.ModuleList
+    rate = RATE
     hop = _HOP
     max_frames = 1500  # Whisper's 30 s; it also bounds attention's memory
     attention_maps = 1  # how many [tokens, tokens] matrices each head holds at once
@@ -68,19 +69,22 @@ class Encoder(nn.Module):
         states = (len(self.layers) + 16) * tokens * config.hidden_size
         return 4 * (states + self.attention_maps * config.num_attention_heads * tokens**2)
 
-    def encode(self, clips: list[Tensor]) -> list[Tensor]:
-        """Returns the input of the first layer and the output of each layer, as [clips, frames, width]."""
+    def as_frames(self, tokens: Tensor) -> Tensor:
+        return tokens
+
+    def encode(self, clips: list[Tensor], layers: slice) -> list[Tensor]:
+        """Returns the input of the first of these layers and the output of each, as [clips, tokens, width]."""
         tokens = nn.utils.rnn.pad_sequence(clips, batch_first=True)
         batch, longest, _ = tokens.shape
         mask = None
         if any(len(clip) < longest for clip in clips):
             mask = nn.utils.rnn.pad_sequence([clip.new_zeros(len(clip)) for clip in clips], True, -torch.inf)
             mask = mask[:, None, None].expand(batch, 1, longest, longest)
-        return self.through_layers(tokens, mask)
+        return self.through_layers(tokens, mask, layers)
 
-    def through_layers(self, tokens: Tensor, mask: Tensor | None) -> list[Tensor]:
+    def through_layers(self, tokens: Tensor, mask: Tensor | None, layers: slice = slice(None)) -> list[Tensor]:
         states = [tokens]
-        for layer in self.layers:
+        for layer in list(self.layers)[layers]:
             states.append(_hidden_states(layer(states[-1], attention_mask=mask)))
         return states
 
@@ -180,12 +184,15 @@ class Wav2Vec2(Encoder):
 class WavLM(Wav2Vec2):
     attention_maps = 4  # with its bias, the gated bias and the mask
 
-    def encode(self, clips: list[Tensor]) -> list[Tensor]:
-        """Runs the layers. The first computes a bias for relative positions, which the others reuse."""
+    def encode(self, clips: list[Tensor], layers: slice) -> list[Tensor]:
+        """Runs the layers. They all use a bias for relative positions, whose weights the very first one holds."""
         states = [nn.utils.rnn.pad_sequence(clips, batch_first=True)]
-        bias = None
         mask = nn.utils.rnn.pad_sequence([clip.new_ones(len(clip)) for clip in clips], batch_first=True)
-        for layer in self.layers:
+        bias = None
+        if layers.start:
+            first: Any = self.layers[0]
+            bias = first.attention.compute_bias(mask.shape[1], mask.shape[1]).repeat(len(clips), 1, 1)
+        for layer in list(self.layers)[layers]:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Support for mismatched key_padding_mask")
                 output, bias = layer(states[-1], attention_mask=mask, position_bias=bias)[:2]
@@ -232,12 +239,14 @@ class AudioSpectrogramTransformer(Encoder):
         """Returns the fixed number of tokens, however short the clip is."""
         return len(self.embeddings.position_embeddings[0])
 
-    def encode(self, clips: list[Tensor]) -> list[Tensor]:
+    def as_frames(self, tokens: Tensor) -> Tensor:
+        return tokens[:, 2:].unflatten(1, (-1, self.max_frames)).mean(1)  # without the two class tokens
+
+    def encode(self, clips: list[Tensor], layers: slice) -> list[Tensor]:
         states = [torch.stack(clips)]
-        for layer in self.layers:
+        for layer in list(self.layers)[layers]:
             states.append(_hidden_states(layer(states[-1])))
-        patches = (tokens[:, 2:] for tokens in states)  # without the two class tokens
-        return [layer_patches.unflatten(1, (-1, self.max_frames)).mean(1) for layer_patches in patches]
+        return states
 
 
 def _hidden_states(output: Any) -> Tensor:

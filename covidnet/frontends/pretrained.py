@@ -3,15 +3,17 @@
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from covidnet.frontends.any_encoder import AnyEncoder
 from covidnet.frontends.base import Frontend, require
 from covidnet.frontends.blocks import block_elements
+from covidnet.frontends.embedding import Embedder, weights_digest
 from covidnet.frontends.encoder_files import load_encoder, snapshot
-from covidnet.frontends.encoders import RATE, upsampler
+from covidnet.frontends.encoders import ENCODERS, RATE, resampler
 
 _SPEEDS_AT_4_KHZ = {"auto": 2, "stethoscope": 4}
 
@@ -38,12 +40,16 @@ def _cut_into_pieces(frames: list[int], max_frames: int) -> list[_Piece]:
 class Pretrained(Frontend):
     """The outputs of chosen layers of a pretrained encoder. It needs the `pretrained` extra.
 
-    Whisper, wav2vec 2.0, HuBERT and WavLM give a frame every 20 ms, and take a recording over 30 s
-    in equal pieces. The Audio Spectrogram Transformer gives one every 100 ms, and takes pieces of
-    10 s. Layers above the highest one chosen are not computed.
+    It takes any audio model that `transformers` loads, through that model's own feature extractor, in
+    pieces of up to 10 s. If its tokens follow time, they are the frames; else a piece gives one frame.
+
+    Five kinds run in batches, skip the layers above the highest one chosen, and can be fine-tuned.
+    Whisper, wav2vec 2.0, HuBERT and WavLM give a frame every 20 ms, and take pieces of 30 s. The
+    Audio Spectrogram Transformer gives one every 100 ms.
 
     Args:
-        sample_rate: The sample rate of the waveforms, in Hz. It must be 16000, or 8000 or 4000, which are upsampled.
+        sample_rate: The sample rate of the waveforms, in Hz, which are resampled to the model's. For the five
+            kinds it must be 16000, 8000 or 4000.
         model: A Hugging Face name, which is downloaded on first use; a folder that holds a model;
             or a file with the bytes of `snapshot`.
         layers: The number of a layer, or several, whose outputs are put side by side. Layer 0 is
@@ -76,6 +82,7 @@ class Pretrained(Frontend):
 
     sample_rates = (RATE, RATE)
     batch_bytes = 2**29  # for the encoder's layers; covidnet sets it to `resources.batch_memory_mb`
+    resident_bytes = 0  # for the frozen layers' states in fine-tuning; from `resources.resident_features_mb`
 
     def __init__(
         self,
@@ -87,29 +94,41 @@ class Pretrained(Frontend):
         trainable_layers: int = 0,
         speed: Literal[1, 2, 4, "auto", "stethoscope"] = 1,
     ) -> None:
-        require(
-            sample_rate in (RATE, RATE // 2, RATE // 4),
-            f"It needs sound at {RATE} Hz, or a half or a quarter of that, found {sample_rate}. "
-            f"Set audio.sample_rate={RATE}.",
-        )
         speeds_by_name = _SPEEDS_AT_4_KHZ if sample_rate == RATE // 4 else {}
         speedup = speeds_by_name.get(speed, 1) if isinstance(speed, str) else speed
         playback_rate = sample_rate * speedup
-        require(playback_rate <= RATE, f"speed={speed} needs a lower rate. Set audio.sample_rate={RATE // speedup}.")
         chosen = [layers] if isinstance(layers, int) else list(layers)
         require(bool(chosen) and min(chosen) >= 0, f"layers are counted from 0, found {chosen}.")
         depth = max(chosen)
         require(0 <= trainable_layers <= depth, f"trainable_layers is from 0 to {depth}, found {trainable_layers}.")
-        stem = load_encoder(model, depth)
-        super().__init__(sample_rate, stem.config.hidden_size * len(chosen), deltas, stem.hop * playback_rate // RATE)
-        self.upsample = nn.Identity() if playback_rate == RATE else upsampler(playback_rate)
+        stem = load_encoder(model, chosen).requires_grad_(False).eval()
+        require(
+            speedup == 1 or playback_rate <= stem.rate,
+            f"speed={speed} needs a lower rate. Set audio.sample_rate={stem.rate // speedup}.",
+        )
+        upsample = nn.Identity() if playback_rate == stem.rate else resampler(playback_rate, stem.rate)
+        embedder = None
+        if isinstance(stem, AnyEncoder):
+            require(not trainable_layers, f"trainable_layers is for these kinds of model: {', '.join(ENCODERS)}.")
+            embedder = _embedder(stem, upsample, playback_rate)
+            width, hop = embedder.width, embedder.hop
+        else:
+            require(
+                sample_rate in (RATE, RATE // 2, RATE // 4),
+                f"It needs sound at {RATE} Hz, or a half or a quarter of that, found {sample_rate}. "
+                f"Set audio.sample_rate={RATE}.",
+            )
+            stem.layers[depth - trainable_layers :].requires_grad_(True)
+            width, hop = stem.config.hidden_size * len(chosen), stem.hop * playback_rate // RATE
+        super().__init__(sample_rate, width, deltas, hop)
+        self.upsample = upsample
         self.chosen = chosen
-        self.stem = stem.requires_grad_(False).eval()
-        stem.layers[depth - trainable_layers :].requires_grad_(True)
-        digest = hashlib.sha256()
-        for weight in stem.state_dict().values():
-            digest.update(weight.contiguous().numpy().data)
-        self.fingerprint = digest.hexdigest()[:32]
+        self.stem: Any = stem
+        self.embedder = embedder
+        self.frozen_layers = depth - trainable_layers
+        self.fingerprint = weights_digest(stem)
+        self._frozen_states: dict[tuple[bytes, int], Tensor] = {}
+        self._bytes_remembered = 0
 
     def train(self, mode: bool = True) -> "Pretrained":
         """Stays in evaluation mode, so that dropout is off even in fine-tuned layers."""
@@ -120,19 +139,44 @@ class Pretrained(Frontend):
         return snapshot(self.stem)
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        total = self.count_frames(waveforms.shape[1])
+        if self.embedder:
+            return self.embedder.of_batch(waveforms, samples, frames, total)
         pieces = _cut_into_pieces(frames, self.stem.max_frames)
-        static_dim = self.dim // (self.deltas + 1)
-        batch = waveforms.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), static_dim)
+        batch = waveforms.new_zeros(len(samples), total, self.dim // (self.deltas + 1))
         for group in self._groups_that_fit(pieces, block_elements(waveforms) // 512):
-            inputs = []
-            for row, first, count in group:
-                stop = min((first + count) * self.hop, samples[row])
-                inputs.append(self.stem(self.upsample(waveforms[row, first * self.hop : stop]), count))
-            states = self.stem.encode(inputs)
-            chosen = torch.cat([states[layer] for layer in self.chosen], 2)
+            clips = [
+                (waveforms[row, first * self.hop : min((first + count) * self.hop, samples[row])], count)
+                for row, first, count in group
+            ]
+            states = self._states(clips)
+            chosen = torch.cat([self.stem.as_frames(states[layer]) for layer in self.chosen], 2)
             for (row, first, count), values in zip(group, chosen, strict=True):
                 batch[row, first : first + count] = values[:count]
         return batch
+
+    def _states(self, clips: list[tuple[Tensor, int]]) -> dict[int, Tensor]:
+        """Gives the layers' states for clips, each with its number of frames."""
+        if self.frozen_layers == len(self.stem.layers):
+            tokens = [self.stem(self.upsample(clip), frames) for clip, frames in clips]
+            return dict(enumerate(self.stem.encode(tokens, slice(None))))
+        needed = [*(layer for layer in self.chosen if layer < self.frozen_layers), self.frozen_layers]
+        frozen = [self._frozen(clip, frames, needed) for clip, frames in clips]
+        tuned = self.stem.encode([states[:, -1] for states in frozen], slice(self.frozen_layers, None))
+        padded = nn.utils.rnn.pad_sequence(frozen, batch_first=True).unbind(2)
+        return dict(zip(needed, padded, strict=True)) | dict(enumerate(tuned, self.frozen_layers))
+
+    def _frozen(self, clip: Tensor, frames: int, layers: list[int]) -> Tensor:
+        """Gives frozen layers' states as [tokens, layers, width]. Training meets a clip often, so they are kept."""
+        key = hashlib.sha256(clip.detach().cpu().numpy().tobytes()).digest(), frames
+        if key in self._frozen_states:
+            return self._frozen_states[key].to(clip.device)
+        states = self.stem.encode([self.stem(self.upsample(clip), frames)], slice(self.frozen_layers))
+        stacked = torch.stack([states[layer][0].detach() for layer in layers], 1)
+        if self._bytes_remembered + stacked.nbytes <= self.resident_bytes:
+            self._frozen_states[key] = stacked.cpu()
+            self._bytes_remembered += stacked.nbytes
+        return stacked
 
     def _groups_that_fit(self, pieces: list[_Piece], max_frames: int) -> Iterator[list[_Piece]]:
         """Yields groups of pieces that fit both `max_frames` and `batch_bytes`.
@@ -143,3 +187,13 @@ class Pretrained(Frontend):
             size = max(1, self.batch_bytes // self.stem.clip_bytes(pieces[indices[0]].frames))
             for first in range(0, len(indices), size):
                 yield [pieces[index] for index in indices[first : first + size]]
+
+
+def _embedder(stem: AnyEncoder, upsample: nn.Module, rate: int) -> Embedder:
+    try:
+        return Embedder(nn.Sequential(upsample, stem), rate, stem.seconds)
+    except (RuntimeError, TypeError, AttributeError, IndexError) as error:
+        raise ValueError(
+            f"This '{stem.config.model_type}' model does not run on what its feature extractor gives ({error}). "
+            "Wrap it in a module of your own, for frontend.name=embedding."
+        ) from error

@@ -47,6 +47,9 @@ class AudioReader:
     def _read(self, recordings: list[Recording]) -> SampleAudio:
         audio = SampleAudio(self._samples[recordings[0].sample], {})
         for recording in recordings:
+            if not recording.is_sound:
+                audio.recordings[recording.modality] = recording
+                continue
             path = recording.path
             try:
                 stretch = self._stretch_of(recording)

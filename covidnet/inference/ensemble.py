@@ -45,12 +45,27 @@ class Ensemble:
                 rows = [row for row, modalities in enumerate(available) if modalities.issuperset(needed)]
                 if rows and only_modality in (None, *needed):
                     chosen = [samples[row] for row in rows]
-                    by_modality = [self._features(models, modality, chosen) for modality in needed]
-                    features = [np.hstack(parts) for parts in zip(*by_modality, strict=True)]
+                    features = self._features_of_track(models, track, chosen)
                     scores[system][track][rows] = models.score(track, features, [audio.sample for audio in chosen])
         return scores
 
+    def embeddings(self, samples: Sequence[SampleAudio], tracks: Collection[str]) -> np.ndarray:
+        """Gives [samples, values], by system, then by track, then by model. Each sample must have all these tracks."""
+        blocks = [
+            models.embed(track, self._features_of_track(models, track, samples), [audio.sample for audio in samples])
+            for models in self._models.values()
+            for track in models.by_track
+            if track in tracks
+        ]
+        return np.hstack(blocks)
+
+    def _features_of_track(self, models: SystemModels, track: str, samples: Sequence[SampleAudio]) -> list[np.ndarray]:
+        by_modality = [self._features(models, modality, samples) for modality in track.split("+")]
+        return [np.hstack(parts) for parts in zip(*by_modality, strict=True)]
+
     def _features(self, models: SystemModels, modality: str, samples: Sequence[SampleAudio]) -> list[np.ndarray]:
+        if self.model_set.takes_a_table:
+            return [models.extractor.of_row(audio.recordings[modality].values) for audio in samples]
         is_cut = modality in models.system.cut_modalities
 
         def cleaned(row: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What `covidnet.load` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +18,14 @@ from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
 from covidnet.stats.operating_points import OperatingPoint, WantedRate
 
+_EMBEDS_ITS_OWN = (
+    "the run was trained on some of these people, so their embeddings hold their labels. A model that is judged on "
+    "them will seem too good."
+)
+
 
 class LoadedRun:
-    """A run's models, in memory. `score`, `predict` and `threshold` are public, and any thread may call them.
+    """A run's models, in memory. `score`, `predict`, `embed` and `threshold` are public, and any thread may call them.
 
     Attributes:
         tracks: The names that `score` takes as its `track`.
@@ -126,6 +131,48 @@ class LoadedRun:
         decisions = [self._decide(scored, name, wanted_rate) for scored, name in rows]
         return decisions if is_batch(waveform) else decisions[0]
 
+    def embed(self, waveform: Any, sample_rate: Any, track: str | None = None, *, metadata: Any = None) -> np.ndarray:
+        """Gives what the model's head is given, as a mean over the recording's chunks or frames.
+
+        For a network that is the input of its `head`, or else of its last linear layer. For a scikit-learn model it is
+        the features after their scaling and PCA. Each model has a space of its own, so those of several folds, tracks
+        or systems are put side by side; `load` with `fold` or `final` gives one. The embedding of a person whom a model
+        was trained on holds their label, so nothing may be judged on it; a warning says when that is so.
+
+        Args:
+            waveform: As for `score`.
+            sample_rate: As for `score`.
+            track: As for `score`. For `fusion`, each person needs all the sounds.
+            metadata: As for `score`.
+
+        Returns:
+            A float32 array [values]; for a batch, [batch, values].
+
+        Examples:
+            >>> import numpy as np
+            >>> sounds = list(np.random.default_rng(0).normal(size=(3, 16000)))
+            >>> len(covidnet.load("network_run", fold=0).embed(sounds, 16000))
+            3
+        """
+        needed = self._model_set.modalities(track)
+        tracks = self._model_set.trained_tracks if track in (None, FUSION) else [str(track)]
+
+        def complete(audio: SampleAudio) -> SampleAudio:
+            where = f" at {audio.sample.id}" if audio.sample.id else ""
+            for modality in audio.without_cough(self._model_set):
+                raise CovidnetError(f"The {modality}{where} cannot be embedded: {NO_COUGH}.")
+            if set(audio.sounds) != set(needed):
+                raise CovidnetError(f"Expected all of {', '.join(needed)}{where}. For one sound, give its `track`.")
+            return audio
+
+        vectors, is_trained_on = self._scorer.embed(
+            map(complete, self._inputs(waveform, sample_rate, track, metadata)), tracks
+        )
+        if is_trained_on and _EMBEDS_ITS_OWN not in self._warned:
+            self._warned.add(_EMBEDS_ITS_OWN)
+            warn(_EMBEDS_ITS_OWN)
+        return vectors if is_batch(waveform) else vectors[0]
+
     def threshold(
         self,
         *,
@@ -180,15 +227,7 @@ class LoadedRun:
     ) -> list[tuple[ScoredSample, str]]:
         """Scores the input and warns of it. Gives each sample with the track that its score is from."""
         self._model_set.modalities(track)  # refuses an unknown track
-        if is_batch(waveform):
-            rates = one_for_each(sample_rate, len(waveform), "sample rate")
-            metadata_dicts = one_for_each(metadata, len(waveform), "dict of metadata")
-            scored = self._scorer.score(
-                self._sample_audio(sound, rates[index], track, metadata_dicts[index], f"index {index}")
-                for index, sound in enumerate(waveform)
-            )
-        else:
-            scored = self._scorer.score([self._sample_audio(waveform, sample_rate, track, metadata, "")])
+        scored = self._scorer.score(self._inputs(waveform, sample_rate, track, metadata))
         notes = [f"{entry.held_out.note}." for entry in scored if entry.held_out.note]
         for warning in sorted({*self._scorer.warnings_on_people(scored), *notes} - self._warned):
             self._warned.add(warning)
@@ -197,6 +236,15 @@ class LoadedRun:
             for warning in self._scorer.warnings_on_sounds([_with_missing_coughs(entry) for entry in scored]):
                 warn(warning)
         return [(entry, self._track_of([*entry.modalities, *entry.without_cough], track)) for entry in scored]
+
+    def _inputs(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any) -> Iterator[SampleAudio]:
+        if not is_batch(waveform):
+            yield self._sample_audio(waveform, sample_rate, track, metadata, "")
+            return
+        rates = one_for_each(sample_rate, len(waveform), "sample rate")
+        metadata_dicts = one_for_each(metadata, len(waveform), "dict of metadata")
+        for index, sound in enumerate(waveform):
+            yield self._sample_audio(sound, rates[index], track, metadata_dicts[index], f"index {index}")
 
     def _sample_audio(self, waveform: Any, sample_rate: Any, track: str | None, metadata: Any, id: str) -> SampleAudio:
         wanted = self._model_set.modalities(track)

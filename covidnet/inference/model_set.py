@@ -58,6 +58,11 @@ class ModelSet:
             )
         self._fusion_rules = {part.path: _fusion_rules(part) for part in run.with_members() if part.is_fusion}
         self.systems = [_system(part, trust) for part in run.with_members() if not part.is_fusion]
+        if len({tuple(config.data.features or ()) for config in self.configs}) > 1:
+            raise CovidnetError(
+                f"The members of {run.path} take different inputs, as a table of features and sound are. Have each "
+                "predict, and give the scores to `covidnet fuse`."
+            )
         self.target = record.target
         self.folds = list(range(record.folds))
         if fold is not None and fold not in self.folds:
@@ -78,6 +83,17 @@ class ModelSet:
     @property
     def configs(self) -> list[Config]:
         return [system.config for system in self.systems]
+
+    @property
+    def takes_a_table(self) -> bool:
+        return any(config.data.features for config in self.configs)
+
+    def require_takes_sound(self) -> None:
+        if self.takes_a_table:
+            raise CovidnetError(
+                f"{self.run.path} was trained on a table of features, and cannot take sound. "
+                "Give such a table to `predict` or `evaluate`."
+            )
 
     @cached_property
     def channels(self) -> dict[str, set[int]]:

@@ -8,6 +8,7 @@ from covidnet.config import Config, DataConfig
 from covidnet.console import say, warn
 from covidnet.corpus.audio_files import possible_audio_in
 from covidnet.corpus.corpus import Corpus, Recording, Sample, file_ids
+from covidnet.corpus.frames import TableSource, as_list, as_path
 from covidnet.corpus.loading import count_skipped
 from covidnet.corpus.readers import NoCorpus, read_layout
 from covidnet.corpus.reused_keys import read_like_the_run
@@ -19,11 +20,10 @@ from covidnet.text import simplify, split_prefix
 
 
 def collect_audio(
-    inputs: Sequence[str | Path] | str | Path, modalities: Sequence[str], configs: Sequence[Config]
+    sources: Sequence[TableSource] | TableSource, modalities: Sequence[str], configs: Sequence[Config]
 ) -> Corpus:
     """Gathers the recordings of these modalities. `age=40` gives a metadata input where no table does."""
-    if isinstance(inputs, str | Path):
-        inputs = [inputs]
+    inputs = [source if isinstance(source, str) else as_path(source, "inputs") for source in as_list(sources)]
     collected = Corpus("new audio", Path(), None)
     wanted = {simplify(column) for config in configs for column in config.inputs.metadata}
     loose: list[Path] = []
@@ -44,6 +44,8 @@ def collect_audio(
             loose += _add_folder(collected, path.absolute(), modalities, configs[0])
         else:
             loose.append(path)
+    if configs[0].data.features and (loose or person):
+        raise CovidnetError("The run was trained on a table of features, and cannot take sound. Give it such a table.")
     _fill_in_metadata(collected, metadata)
     loose = list(dict.fromkeys(Path(os.path.normpath(path.absolute())) for path in loose))
     root = Path(os.path.commonpath([path.parent for path in loose])) if loose else Path()

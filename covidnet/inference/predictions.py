@@ -8,6 +8,8 @@ import pandas as pd
 from covidnet.corpus.tables import format_table
 from covidnet.stats.operating_points import OperatingPoint
 
+_MOST_FAILURES_SHOWN = 5
+
 
 @dataclass
 class Predictions:
@@ -34,6 +36,14 @@ class Predictions:
     """For DiCOVA-1's second track, the ids of its blind set, which lies among the others."""
     thresholds: dict[str, OperatingPoint] = field(default_factory=dict)
     counts: pd.DataFrame | None = None
+
+    def _repr_html_(self) -> str:
+        from covidnet.report.notebook import DISCLAIMER, as_html
+
+        failed = [f"{path} got no score: {reason}." for path, reason in self.failed[:_MOST_FAILURES_SHOWN]]
+        if len(failed) < len(self.failed):
+            failed.append(f"`failed` has all {len(self.failed)} such files.")
+        return as_html(self.scores if self.counts is None else self.counts, *failed, DISCLAIMER)
 
     def as_csv(self) -> str:
         table = self.scores if self.counts is None else self.counts

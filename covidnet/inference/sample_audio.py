@@ -16,7 +16,7 @@ _SECONDS_AT_A_TIME = 600
 class SampleAudio:
     sample: Sample
     sounds: dict[str, Decoded]  # by modality
-    recordings: dict[str, Recording] = field(default_factory=dict)  # likewise, for sounds that were read from files
+    recordings: dict[str, Recording] = field(default_factory=dict)  # likewise, if read from files or a table
     _coughs: dict[str, list[Cough]] = field(default_factory=dict)
 
     def coughs(self, modality: str, finder: CoughFinder) -> list[Cough]:
@@ -32,7 +32,7 @@ class SampleAudio:
 
     def scorable_modalities(self, model_set: ModelSet) -> list[str]:
         lacking = self.without_cough(model_set)
-        return [modality for modality in self.sounds if modality not in lacking]
+        return [modality for modality in self.sounds or self.recordings if modality not in lacking]
 
 
 def in_portions(samples: Iterable[SampleAudio]) -> Iterator[list[SampleAudio]]:

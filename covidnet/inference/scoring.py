@@ -80,6 +80,15 @@ class Scorer:
             for entry, scores, held_out in zip(examined, by_fold, self._held_out_by(examined), strict=True)
         ]
 
+    def embed(self, samples: Iterable[SampleAudio], tracks: Collection[str]) -> tuple[np.ndarray, bool]:
+        """Gives the samples' embeddings, and whether a model in use was trained on any of the people."""
+        examined: list[_Examined] = []
+        blocks = []
+        for portion in in_portions(samples):
+            examined += in_threads(self._examine, portion)
+            blocks.append(self.ensemble.embeddings(portion, tracks))
+        return np.vstack(blocks), any(held_out.trained for held_out in self._held_out_by(examined))
+
     def predictions(self, scored: ScoredSample, track: str) -> dict[str, Any]:
         """Gives a value for each of the target's `prediction_columns`."""
         predictor = self._predictors.of(track, scored.held_out.folds)
@@ -120,6 +129,8 @@ class Scorer:
             for modality, sound in audio.sounds.items():
                 recording = audio.recordings.get(modality)
                 signatures.append(self._known.signature_of(sound, recording.span if recording else None))
+            rows = [recording for recording in audio.recordings.values() if not recording.is_sound]
+            signatures += [SoundSignature(recording.sound_digest, None, "") for recording in rows]
         modalities = frozenset(audio.scorable_modalities(self.model_set))
         differences = self.checker.reasons(audio) if self.check else {}
         return _Examined(audio.sample, modalities, audio.without_cough(self.model_set), differences, signatures)

@@ -43,14 +43,13 @@ class SystemModels:
 
     def features(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Extracts the features of cleaned waveforms."""
-        by_index: dict[int, np.ndarray] = {}
-        seconds = [len(waveform) / self.system.config.audio.rate for waveform in waveforms]
         with MODEL_LOCK, explaining_gpu_errors():
-            for batch in self.extractor.batches(seconds):
-                by_index |= zip(batch, self.extractor([waveforms[index] for index in batch]), strict=True)
-        if not all(len(frames) and np.isfinite(frames).all() for frames in by_index.values()):
-            raise CovidnetError(f"{self.system.config.frontend.name} gave no finite features for a recording.")
-        return [by_index[index] for index in range(len(waveforms))]
+            return self.extractor.in_batches(waveforms)
+
+    def embed(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        """Gives [samples, values], with the models side by side."""
+        with MODEL_LOCK, explaining_gpu_errors():
+            return np.hstack([model.embed(features, samples) for model in self.by_track[track]])
 
     def score(self, track: str, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
         """Gives scores of the shape [samples, models], or [samples, classes, models]."""

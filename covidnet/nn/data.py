@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import lightning
@@ -16,6 +15,7 @@ from torch.utils import data as torch_data
 from covidnet.audio.windows import WindowGrid
 from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.contradictions import contradictions
+from covidnet.corpus.frames import TableSource, as_path
 from covidnet.errors import CovidnetError
 from covidnet.features.cache import FeatureStore
 from covidnet.features.components import build_frontend, frame_dim
@@ -41,7 +41,7 @@ class FoldDataModule(lightning.LightningDataModule):
 
     Args:
         config: A config file or the name of a shipped one, whose model is a network.
-        data: A corpus folder or a manifest; by default the config's own, or else the synthetic demo.
+        data: A corpus folder, a manifest or a DataFrame; by default the config's own, or else the synthetic demo.
         track: The modality, if the corpus has several. A shared network is trained on all, and tested on this one.
         fold: The fold, counted from 0.
         overrides: Config keys to change, as `["a.b=1"]` or as `{"a.b": 1}`.
@@ -59,7 +59,7 @@ class FoldDataModule(lightning.LightningDataModule):
     def __init__(
         self,
         config: ConfigSource | FoldData,
-        data: str | Path | None = None,
+        data: TableSource | None = None,
         track: str | None = None,
         fold: int = 0,
         overrides: Overrides = (),
@@ -243,9 +243,11 @@ def network_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
 
 
 def _checked_dataset(
-    source: ConfigSource, data: str | Path | None, track: str | None, fold: int, overrides: Overrides
+    source: ConfigSource, data: TableSource | None, track: str | None, fold: int, overrides: Overrides
 ) -> Dataset:
-    config = network_config(load_config(source, overrides), {} if data is None else {"data.path": str(data)})
+    loaded = load_config(source, overrides)
+    path = {} if data is None else {"data.path": as_path(data, "data", loaded.systems[0].resources.cache)}
+    config = network_config(loaded, path)
     if contradiction := next(contradictions(config), None):
         raise CovidnetError(contradiction)
     dataset = Dataset(config)

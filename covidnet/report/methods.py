@@ -24,6 +24,10 @@ _FRONTENDS = {
     "handcrafted": "handcrafted values (Brown et al. 2020)",
     "vggish": "VGGish embeddings (Hershey et al. 2017)",
     "descriptors": "spectral and cepstral descriptors (Meister et al. 2021)",
+    "praat": "measures of the voice from Praat (Boersma and Weenink), through Parselmouth (Jadoul et al. 2018)",
+    "egemaps": "the eGeMAPS v02 functionals (Eyben et al. 2016), from openSMILE",
+    "table": "the columns of a table",
+    "embedding": "the embeddings of the module {module[name]}",
     "recurrence": "measures of a symbolic recurrence plot (Mouawad et al. 2021)",
 }
 _NETWORKS = {
@@ -77,7 +81,7 @@ def system_in_words(config: Config, channels: Mapping[str, Collection[int]]) -> 
     name = config.model.name
     is_network = name in _NETWORKS or (name not in _ESTIMATORS and "max_epochs" in config.trainer)
     model = _network(config) if is_network else _estimator(config)
-    return " ".join([*_cleaning(config, channels), *_features(config), *model])
+    return " ".join([*(() if config.data.features else _cleaning(config, channels)), *_features(config), *model])
 
 
 def listed(words: Sequence[object]) -> str:
@@ -110,6 +114,8 @@ def _features(config: Config) -> Iterator[str]:
     yield f"The features were {_frontend(config.frontend.model_dump())}."
     if below := config.audio.drop_frames_below_db:
         yield f"Frames more than {below:g} dB under the loudest were dropped."
+    if config.frontend.name in ("praat", "egemaps", "table"):
+        yield "A missing value was replaced by the median of the fitted recordings."
     steps = []
     if config.pool:
         steps.append(f"pooled over time by their {listed([_STATISTICS.get(name, name) for name in config.pool])}")

@@ -19,6 +19,7 @@ from covidnet.report import external_tables, plots, tables
 from covidnet.report.audit_verdict import NOT_AUDITED, has_alarm, is_too_small
 from covidnet.report.audits.base import AuditView
 from covidnet.report.comparison import Comparison
+from covidnet.report.features import feature_plot, feature_table
 from covidnet.report.file_names import FileNames
 from covidnet.report.formatting import Metrics, Table
 from covidnet.report.methods import system_in_words
@@ -136,6 +137,13 @@ def run_page(run: Run) -> str:
         },
         systems={config.name: system_in_words(config, channels) for config in run.trained_configs()},
         curves=curves,
+        features=[
+            (
+                assets.plot(f"{track} features", feature_plot(track, features, run.target)),
+                assets.table(f"{track} features", feature_table(track, features, run.target)),
+            )
+            for track, features in metrics.get("features", {}).items()
+        ],
         audits=audits,
         skipped_count=len(skipped),
         skipped_reasons=Counter(without_stretch(reason).partition(":")[0] for _, reason in skipped).most_common(),
@@ -171,6 +179,22 @@ def track_plots(run: Run, track: str) -> dict[str, Figure]:
     tracks = run.metrics["tracks"]
     rows = rows_with_decisions(run.with_thresholds(run.scores), run.inner_scores, track)
     return view_of(tracks).track_plots(track, tracks[track], rows)
+
+
+def figures_of_track(run: Run, track: str) -> dict[str, Figure]:
+    """Draws all that the report has for a track."""
+    metrics = run.metrics
+    figures = track_plots(run, track)
+    for name, audit in audits_by_output(metrics, track).items():
+        of_output = by_output(metrics["tracks"][track])[name]
+        figures[" ".join(filter(None, (track, name, "audit")))] = VIEWS[run.target.kind].audit.plot(
+            of_output, audit, name
+        )
+    if features := metrics.get("features", {}).get(track):
+        figures[f"{track} features"] = feature_plot(track, features, run.target)
+    if calibration := metrics.get("external", {}).get("tracks", {}).get(track, {}).get("calibration"):
+        figures[f"{track} external calibration"] = plots.external_calibration(track, calibration)
+    return figures
 
 
 def audits_by_output(metrics: Metrics, track: str) -> dict[str, Metrics]:

@@ -18,17 +18,18 @@ from covidnet.report.cautions import are_people_kept_apart, cautions
 from covidnet.report.citations import CORPORA, TITLES
 from covidnet.report.comparison import Comparison, distinct_names
 from covidnet.report.documents import LATEX_COMMANDS, latex_table, markdown, markdown_table, render_document
+from covidnet.report.features import feature_table
 from covidnet.report.file_names import FileNames
 from covidnet.report.formatting import Metrics, Table, estimate, sentence_case
 from covidnet.report.methods import listed, system_in_words
-from covidnet.report.page import audits_by_output, comparison_plots, track_plots
+from covidnet.report.page import audits_by_output, comparison_plots, figures_of_track
 from covidnet.report.participants import flow, participants
 from covidnet.report.small_cells import large_groups, without_small_counts
 from covidnet.report.views import VIEWS, view_of
 from covidnet.runs import Run, kinds
 from covidnet.runs.outputs import Outputs
 from covidnet.runs.record import EvaluationRecord
-from covidnet.targets import by_output
+from covidnet.stats.bootstrap import leaves_one_out
 from covidnet.targets.numeric import Numeric
 
 _LATEX_HEAD = r"""% Made by covidnet. Looks best with \usepackage{booktabs}.
@@ -86,7 +87,8 @@ def _result_tables(runs: dict[str, Run], comparison: Comparison | None) -> Itera
         table = comparison.table
         yield replace(table, header=table.header[:4], rows=[row[:4] for row in table.rows], how_to_read=_COMPARED)
     for name, run in runs.items():
-        for table in _tables_of_run(run.metrics):
+        features = [feature_table(track, each, run.target) for track, each in run.metrics.get("features", {}).items()]
+        for table in (*_tables_of_run(run.metrics), *features):
             if table.rows:
                 yield replace(table, title=f"{name}: {table.title}") if len(runs) > 1 else table
 
@@ -139,17 +141,9 @@ def _plots(runs: dict[str, Run], comparison: Comparison | None) -> Iterator[tupl
             for name, figure in comparison_plots(comparison, title).items():
                 yield f"compared {name}", figure
     for name, run in runs.items():
-        metrics = run.metrics
-        track = leading_track(metrics["tracks"])
         prefix = f"{name} " if len(runs) > 1 else ""
-        for title, figure in track_plots(run, track).items():
+        for title, figure in figures_of_track(run, leading_track(run.metrics["tracks"])).items():
             yield prefix + title, figure
-        for class_name, audit in audits_by_output(metrics, track).items():
-            class_metrics = by_output(metrics["tracks"][track])[class_name]
-            yield (
-                f"{prefix}{track} {class_name} audit",
-                VIEWS[run.target.kind].audit.plot(class_metrics, audit, class_name),
-            )
 
 
 def _methods(runs: dict[str, Run]) -> str:
@@ -223,6 +217,10 @@ def _split(run: Run, configs: Sequence[Config]) -> str:
     data = configs[0].data if configs else None
     if data and data.split_column and data.split_at is None:
         split = f"Each of {len(folds)} values of '{data.split_column}' was scored by a model trained on the others."
+    elif leaves_one_out(run.scores):
+        split = (
+            f"Each of {len(folds)} subjects was scored by a model trained on the others, and the scores were pooled."
+        )
     elif len(folds) == 1:
         split = f"One model was trained, and scored on a test set of {len(folds[0].scored)} samples."
     elif repeats == len(folds):

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from covidnet.stats import metrics
+from covidnet.stats.bootstrap import leaves_one_out
 from covidnet.targets import Metric
 
 # Told apart with any kind of colour vision.
@@ -36,10 +37,16 @@ _STYLE: Any = {
 }
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets Jupyter show it, which otherwise needs pyplot."""
+        return render(self, "png")
+
+
 @contextlib.contextmanager
 def drawing(size: tuple[float, float] = _SQUARE, layout: Any = None) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(size, layout=layout)
+        figure = _Figure(size, layout=layout)
         if layout is None:  # fixed margins halve the time to draw
             figure.subplots_adjust(0.17, 0.15, 0.96, 0.9)
         yield figure
@@ -199,7 +206,7 @@ def _draw_curves(axes: Axes, systems: Mapping[str, pd.DataFrame], x: int, y: int
     for index, (name, rows) in enumerate(systems.items()):
         if len(systems) > 1 and rows["label"].nunique() < 2:  # a class that nobody scored has
             continue
-        if len(systems) == 1 and rows["fold"].nunique() > 1:
+        if len(systems) == 1 and rows["fold"].nunique() > 1 and not leaves_one_out(rows):
             for _, part in rows.groupby("fold"):
                 (legend["each fold"],) = draw(part, color=BLUE, alpha=0.3, linewidth=0.8)
             name = "folds pooled"

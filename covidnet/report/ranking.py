@@ -14,6 +14,7 @@ from covidnet.corpus.tables import format_table
 from covidnet.files import write_whole
 from covidnet.report import plots
 from covidnet.report.formatting import Table
+from covidnet.report.notebook import as_html
 from covidnet.runs import kinds
 from covidnet.runs.outputs import Outputs
 from covidnet.text import file_name
@@ -64,6 +65,9 @@ class Ranking:
         rows = [[*row[:4], *(f"{value:.2f}" for value in row[4:])] for row in self.agreement().itertuples(index=False)]
         header = ["Corpus", "Modality", "Against", "Modality", "Spearman", "Kendall", "p"]
         return [*tables, Table("Agreement of the features' rankings", header, rows, 4)]
+
+    def _repr_html_(self) -> str:
+        return as_html(*self.notices, *self.summaries())
 
     def write(self) -> None:
         contents: dict[Path, str | bytes] = {}

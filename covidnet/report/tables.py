@@ -26,7 +26,12 @@ def headline(tracks: Metrics) -> Table:
         ]
         for name, metrics in _with_subsets(tracks)
     ]
-    return Table(f"{sentence_case(metric.title)} by track", header, rows, 1, view.how_to_read_headline(tracks))
+    table = Table(f"{sentence_case(metric.title)} by track", header, rows, 1, view.how_to_read_headline(tracks))
+    if any(metrics.get("leaves_one_out") for metrics in tracks.values()):
+        table.header[1] = f"{sentence_case(metric.title)} (95%)"
+        how_to_read = "Each subject was scored by a model of all the others, and the scores are pooled."
+        return replace(_without_folds(table), how_to_read=how_to_read)
+    return table
 
 
 def _each_fold(metrics: Metrics, metric: Metric) -> str:
@@ -43,6 +48,10 @@ def shown_headline(tracks: Metrics, is_narrow: bool = False) -> Table:
     has_folds = any(len(metrics["folds"]) > 1 for metrics in tracks.values())
     if has_folds and (not is_narrow or view_of(tracks).fits_a_terminal):
         return table
+    return _without_folds(table)
+
+
+def _without_folds(table: Table) -> Table:
     kept = [index for index, name in enumerate(table.header) if not name.startswith(("Each fold", "Pooled"))]
     header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)

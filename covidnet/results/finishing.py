@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from covidnet.analysis.feature_effects import SwappedScores, feature_effects
 from covidnet.analysis.score_tables import with_fusion_track
 from covidnet.analysis.spreads import UnevenSpread, uneven_spreads
 from covidnet.analysis.track_metrics import UNSEEN, metrics_by_track, rows_with_decisions, with_predictions
@@ -16,6 +17,8 @@ from covidnet.notice import Notice
 from covidnet.report.fusion_remarks import describe_uneven_spread
 from covidnet.runs import Run
 from covidnet.runs.stored_notices import notice_entries
+from covidnet.stats.bootstrap import with_folds_pooled
+from covidnet.targets import for_whole_samples
 
 STATISTICS_VERSION = 3  # a new number whenever a metric is computed another way
 
@@ -37,12 +40,30 @@ def gather(run: Run) -> bool:
         warnings = (
             [describe_uneven_spread(spread) for spread in spreads[0]] if has_fusion and spreads and all(spreads) else []
         )
-        finish(run, scores, with_fusion_track(inner, always=has_fusion), {"training": training}, warnings)
+        finish(
+            run, scores, with_fusion_track(inner, always=has_fusion), {"training": training} | _features(run), warnings
+        )
         return True
 
 
+def _features(run: Run) -> dict[str, Any]:
+    """Gives the entry `features` of the metrics, for a run on named features."""
+    by_track = {}
+    for track in run.tracks:
+        folders = [run.fold(track, number) for number in range(run.record().folds)]
+        if folders := [folder for folder in folders if folder.swapped_scores.exists()]:
+            by_track[track] = feature_effects(
+                for_whole_samples(run.target),
+                [folder.scores()[0] for folder in folders],
+                [SwappedScores.load(folder.swapped_scores) for folder in folders],
+            )
+    return {"features": by_track} if by_track else {}
+
+
 def _uneven_tracks(scores: pd.DataFrame) -> list[UnevenSpread]:
-    by_track = scores.pivot(index=["fold", "id"], columns="track", values="score").reset_index("fold")
+    by_track = (
+        with_folds_pooled(scores).pivot(index=["fold", "id"], columns="track", values="score").reset_index("fold")
+    )
     folds = by_track.pop("fold").reset_index(drop=True)
     return uneven_spreads(by_track.reset_index(drop=True), folds, [1.0] * by_track.shape[1], FUSION)
 

@@ -111,6 +111,10 @@ class FoldFolder:
         return self.path / "training.npz"
 
     @property
+    def swapped_scores(self) -> Path:
+        return self.path / "swapped.npz"
+
+    @property
     def seen(self) -> Path:
         return self.path / "seen.json"
 
@@ -176,7 +180,7 @@ class FoldFolder:
         return [self.checkpoint, self.refit.checkpoint]
 
     def _results(self) -> list[Path]:
-        model = (self.weights, self.estimator, self.booster, self.training_vectors, self.seen)
+        model = (self.weights, self.estimator, self.booster, self.training_vectors, self.swapped_scores, self.seen)
         return [*model, self.path / "scores.csv", self.path / "inner_scores.csv"]
 
 

@@ -3,11 +3,12 @@
 import contextlib
 import itertools
 import math
+import os
 import platform
 from collections.abc import Collection, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -36,9 +37,12 @@ from covidnet.runs.stored_notices import notices_in
 from covidnet.targets import Events, Target
 from covidnet.text import parse_number
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PACKAGES = (
     *("covidnet", "torch", "lightning", "numpy", "scipy", "scikit-learn", "soundfile", "soxr", "av"),
-    *("nnAudio", "librosa", "xgboost", "imbalanced-learn", "transformers", "timm"),
+    *("nnAudio", "librosa", "xgboost", "imbalanced-learn", "transformers", "timm", "praat-parselmouth", "opensmile"),
 )
 _SIDES = ("fit", "inner", "scored")
 _USUAL_FILES = (
@@ -48,7 +52,7 @@ _USUAL_FILES = (
 
 
 class Run:
-    """A run folder, as `train`, `fuse` and `evaluate` return it. Only the attributes listed here are public.
+    """A run folder, as `train`, `fuse` and `evaluate` return it. Only these attributes and `figures` are public.
 
     Args:
         path: The folder. Nothing is read until an attribute is asked for.
@@ -68,6 +72,8 @@ class Run:
     """
 
     def __init__(self, path: str | Path) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise CovidnetError(f"Expected a run or the path of its folder, found {type(path).__name__}.")
         self.path = Path(path).expanduser()
         self.outputs = Outputs(self.path, kinds.RUN)
 
@@ -77,6 +83,28 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        from covidnet.report.notebook import run_as_html
+
+        return run_as_html(self)
+
+    def figures(self, track: str | None = None) -> dict[str, "Figure"]:
+        """Draws the report's plots, as matplotlib figures to show, change or save.
+
+        Args:
+            track: Draw only this track's.
+
+        Returns:
+            The figures by their names, such as `audio ROC`.
+
+        Examples:
+            >>> covidnet.Run("network_run").figures()["audio ROC"].axes[0].get_ylabel()
+            'Sensitivity'
+        """
+        from covidnet.report.notebook import figures_of_run
+
+        return figures_of_run(self, track)
 
     @property
     def metrics(self) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def sample_table(corpus: Corpus, personal: Mapping[str, bool]) -> pd.DataFrame:
             rows[sample.id].update(_without_reserved_names(without_personal(sample.metadata, personal), corpus))
         row = rows[sample.id]
         row |= {f"{recording.modality}:{fact}": value for fact, value in recording.facts.items()}
-        row[f"{recording.modality}:span"] = str(recording.span or "")
+        if recording.is_sound:
+            row[f"{recording.modality}:span"] = str(recording.span or "")
     return pd.DataFrame(list(rows.values()), list(rows), dtype=object).sort_index()
 
 
@@ -60,7 +61,9 @@ def other_audio(tables: Mapping[str, pd.DataFrame | None]) -> list[Notice]:
     notices = {}
     for (first, first_samples), (second, second_samples) in itertools.combinations(described, 2):
         ids = first_samples.index.intersection(second_samples.index)
-        columns = [f"{name}:sound" for name in modalities_in(first_samples) if name in modalities_in(second_samples)]
+        # A table of features has no durations, and no sound to compare.
+        shared = set(first_samples) & set(second_samples)
+        columns = [f"{name}:sound" for name in modalities_in(first_samples) if f"{name}:duration" in shared]
         first_sounds = first_samples.loc[ids, columns].to_numpy()
         second_sounds = second_samples.loc[ids, columns].to_numpy()
         both = (first_sounds != "") & (second_sounds != "")

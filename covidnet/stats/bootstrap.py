@@ -27,6 +27,7 @@ class Resamples:
     def __init__(self, rows: pd.DataFrame, draws: int = 2000) -> None:
         self.subjects = pd.Index(sorted(set(rows["subject"])))
         self.widening = _WIDENING_ACROSS_FOLDS if rows["fold"].nunique() > 1 else 1.0
+        self.pools_folds = leaves_one_out(rows)
         self.counts = _draw_counts(len(self.subjects), draws if len(self.subjects) <= 2000 else draws // 4)
 
     def weights(self, rows: pd.DataFrame) -> Array:
@@ -35,6 +36,7 @@ class Resamples:
 
     def split(self, rows: pd.DataFrame, by: str) -> Iterator[tuple[Array, Array]]:
         """Yields, for each fold or each repeat, the positions of its rows and their weights."""
+        by = "repeat" if self.pools_folds else by
         subjects = self.subjects.get_indexer(rows["subject"])
         for part in group_indices(rows[by].to_numpy()):
             yield part, self.counts[subjects[part]]
@@ -63,6 +65,17 @@ class Resamples:
     def _widened(self, draws: Array) -> Array:
         widened = draws[1:] + (self.widening - 1) * (draws[1:] - draws[0])
         return widened[np.isfinite(widened)]
+
+
+def leaves_one_out(rows: pd.DataFrame) -> bool:
+    """Tells whether each fold scores one subject. Such a fold has no metric of its own, so the folds are pooled."""
+    folds = rows["fold"].nunique()
+    return folds > 1 and folds == len(set(zip(rows["fold"].to_numpy(), rows["subject"].to_numpy(), strict=True)))
+
+
+def with_folds_pooled(rows: pd.DataFrame) -> pd.DataFrame:
+    """Gives the rows as one fold in each repeat, if their folds leave one subject out."""
+    return rows.assign(fold=rows["repeat"]) if leaves_one_out(rows) else rows
 
 
 @functools.lru_cache(3)  # a run's tracks, its metrics and its audit draw the same again and again

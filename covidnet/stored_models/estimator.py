@@ -51,10 +51,14 @@ class StoredEstimator:
                 self.fitted = fit(config, record.choice, stored["rows"], stored["labels"], allowed_cores(), target)
 
     def score(self, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        return self.fitted.score_recordings(self._rows(features, samples))
+
+    def embed(self, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        return np.array([self.fitted.transformed(rows).mean(0) for rows in self._rows(features, samples)], np.float32)
+
+    def _rows(self, features: list[np.ndarray], samples: list[Sample]) -> list[np.ndarray]:
         require_metadata(samples, self._encoding)
-        return self.fitted.score_recordings(
-            [with_metadata(rows, sample, self._encoding) for rows, sample in zip(features, samples, strict=True)]
-        )
+        return [with_metadata(rows, sample, self._encoding) for rows, sample in zip(features, samples, strict=True)]
 
     def rescaling_to(self, other: "StoredEstimator") -> Callable[[np.ndarray], np.ndarray]:
         """Makes a function that puts this model's scores on the other's scale."""

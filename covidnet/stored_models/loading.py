@@ -15,6 +15,9 @@ from covidnet.targets import Target, for_whole_samples
 class StoredModel(Protocol):
     def score(self, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray: ...
 
+    def embed(self, features: list[np.ndarray], samples: list[Sample]) -> np.ndarray:
+        """Gives what the model's head is given, as [samples, values]."""
+
 
 def load_model(
     config: Config, folder: FoldFolder, target: Target, frontend: Any, device: torch.device, trust: bool

@@ -1,6 +1,7 @@
 """Locks one fold, has its learner fit and score, and stores the result."""
 
 import contextlib
+import math
 import time
 
 from covidnet import saved_work
@@ -42,7 +43,8 @@ def fit_fold(fold: FoldPlan, allocation: Allocation) -> None:
             outcome = "fitted"
         else:
             scored, _ = folder.scores()
-            outcome = f"{target.headline.title} {target.headline_of_fold(scored):.3f}"
+            value = target.headline_of_fold(scored) if scored["subject"].nunique() > 1 else math.nan
+            outcome = "scored" if math.isnan(value) else f"{target.headline.title} {value:.3f}"
         say(f"  {track}, {name}: {outcome} ({folder.record().seconds:.0f} s)")
 
 

@@ -40,7 +40,7 @@ def announce_duration(missing: Mapping[SystemPlan, list[TracksAndFold]], hardwar
 
 def _seconds_to_train(system: SystemPlan, models: list[TracksAndFold]) -> float:
     config = system.config
-    tried = evenly(sorted(system.recordings, key=lambda recording: recording.facts["duration"]), _RECORDINGS_TRIED + 2)
+    tried = evenly(sorted(system.recordings, key=lambda recording: recording.seconds), _RECORDINGS_TRIED + 2)
     tried = tried[1:-1] or tried  # neither the shortest nor the longest
     extractor = Extractor(config, system.frontend, CPU.device)
     reader = RecordingReader()
@@ -75,4 +75,4 @@ def _seconds_to_train(system: SystemPlan, models: list[TracksAndFold]) -> float:
 
 
 def _seconds_of(recordings: list[Recording]) -> float:
-    return sum(float(recording.facts["duration"]) for recording in recordings)
+    return sum(recording.seconds for recording in recordings)

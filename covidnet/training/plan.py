@@ -180,6 +180,7 @@ class Plan:
         sentences = [
             empty_bands_warning(system.recordings, system.config.frontend.model_dump(), system.config.audio.rate)
             for system in self.systems
+            if not system.config.data.features
         ]
         for sentence in dict.fromkeys(filter(None, sentences)):
             warn(sentence)

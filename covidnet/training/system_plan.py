@@ -7,6 +7,7 @@ from functools import cached_property
 import pandas as pd
 import torch
 
+from covidnet.analysis.feature_effects import MOST_FEATURES
 from covidnet.audio.near_copies import KnownSketches
 from covidnet.config import Config
 from covidnet.console import say, warn
@@ -85,7 +86,19 @@ class SystemPlan(Dataset):
     def _fold_plan(self, tracks: tuple[str, ...], fold: Fold, track_examples: Sequence[Example]) -> FoldPlan:
         data = self.fold_data(tracks, fold, track_examples)
         about = self._about_final if fold.number == FINAL else ""
-        return FoldPlan(data, self.run, tracks, self.code, self._inherited_copies, about)
+        return FoldPlan(
+            data, self.run, tracks, self.code, self._inherited_copies, about, self._feature_names(tracks[0])
+        )
+
+    def _feature_names(self, track: str) -> list[str]:
+        """Names a descriptor's values or a table's columns, if they are few enough for the report to judge each."""
+        if isinstance(self.frontend, torch.nn.Module):
+            return []
+        modalities = track.split("+")
+        names = getattr(self.frontend, "names", [])
+        if len(modalities) > 1:
+            names = [f"{modality}: {name}" for modality in modalities for name in names]
+        return names if len(names) <= MOST_FEATURES else []
 
     @cached_property
     def _final(self) -> Fold:
@@ -119,6 +132,10 @@ class SystemPlan(Dataset):
             return  # all this has been said
         say(f"{self.about} Cache: {self.cache.folder} (set with resources.cache)")
         say(about_classes(corpus))
+        if features := self.config.data.features:
+            label = corpus.labelling and corpus.labelling.column
+            others = examples((name for name in corpus.columns if name != label), 12) or "none"
+            say(f"{len(features)} columns are features ({examples(features, 6)}). The others are metadata: {others}.")
         announce_skipped(corpus)
         if self._personal_columns:
             say(
@@ -282,7 +299,7 @@ class SystemPlan(Dataset):
 
     @property
     def _sketches(self) -> dict[str, str]:
-        return {recording.sound_digest: recording.sketch for recording in self.recordings}
+        return {recording.sound_digest: recording.sketch for recording in self.recordings if recording.is_sound}
 
     @cached_property
     def _inherited_sketches(self) -> dict[str, str]:

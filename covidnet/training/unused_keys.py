@@ -58,6 +58,10 @@ def _corpus_rules(dataset: Dataset) -> Iterator[UnusedKeys]:
         yield UnusedKeys("data.folds", "data.split_column decides the folds")
         if is_repeated:
             yield UnusedKeys("data.repeats", "a split by a column is the same each time")
+    if protocol == "leave_one_out":
+        yield UnusedKeys("data.folds data.repeats", "each subject is a fold")
+    if data.features:
+        yield UnusedKeys("audio.* augment.*", "the corpus is a table of features")
     if protocol == "given":
         count = len(corpus.given_folds)
         if data.folds != count:

@@ -12,6 +12,7 @@ from covidnet.config import Config, ConfigSource, Overrides, Recipe, load_config
 from covidnet.config.loading import apply_overrides
 from covidnet.config.schema import ClassSpec, Component, Section
 from covidnet.console import warn
+from covidnet.corpus.frames import TableSource, as_path
 from covidnet.corpus.loading import corpus_name, understand_corpus
 from covidnet.corpus.readers import require_exists
 from covidnet.corpus.screening import require_some_audio
@@ -43,7 +44,7 @@ class UserConfig:
             require_some_audio(understand_corpus(system.data, cache_folder(system.resources.cache)))
 
 
-def read_user_config(config: ConfigSource, data: str | Path | None, overrides: Overrides) -> UserConfig:
+def read_user_config(config: ConfigSource, data: TableSource | None, overrides: Overrides) -> UserConfig:
     """Loads the config, finds the keys that the user set, and checks that the corpus exists."""
     run = _run_with_config(config)
     source = run.config() if run else config
@@ -60,6 +61,7 @@ def read_user_config(config: ConfigSource, data: str | Path | None, overrides: O
         loaded = _with_only(loaded, suits)
         chosen = list(itertools.compress(chosen, suits))
     if data is not None:
+        data = as_path(data, "data", loaded.systems[0].resources.cache)
         data_overrides = apply_overrides({}, overrides).get("data") or {}
         if data_overrides.get("path") not in (None, str(data)):
             warn("data.path has no effect: --data is given too.")

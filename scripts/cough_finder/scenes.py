@@ -69,7 +69,7 @@ def scene_of(rng: Generator, clip: Clip, backgrounds: Sequence[Clip]) -> tuple[n
     if rng.random() < 0.2:
         return samples, events
     if rng.random() < 0.3:
-        other, _ = _crop(rng, backgrounds[rng.integers(len(backgrounds))])
+        other, _ = _crop(rng, backgrounds[int(rng.integers(len(backgrounds)))])
         samples = samples + other * _random_gain(rng, -40, -8 if events else 0)
     spectrum = fft.rfft(samples)
     if rng.random() < 0.6:

@@ -100,6 +100,22 @@ def test_fine_tuning_moves_the_top_layers_alone_at_their_own_rate(folder, tiny, 
     np.testing.assert_allclose(actual["score"], expected["score"], atol=1e-4)
 
 
+@pytest.mark.parametrize("layers", [[3], [0, 1, 3]])
+def test_fine_tuning_computes_the_frozen_layers_once_for_each_clip(folder, layers):
+    keys = {"frontend": {"name": "pretrained"}, "audio.sample_rate": 16000, "normalise": "none"}
+    config, clips = covidnet.load_config("mel_bilstm", keys), [SOUND[0], SOUND[0, :9000]]
+    tuned = Pretrained(model=str(folder), layers=layers, trainable_layers=2)
+    expected = frames_of(Pretrained(model=str(folder), layers=layers), clips, config)
+    calls = []
+    tuned.stem.layers[0].register_forward_hook(lambda *_: calls.append(1))
+    for _ in range(3):
+        features = frames_of(tuned, [clip.clone() for clip in clips], config)
+        torch.cat(features).square().sum().backward()
+        torch.testing.assert_close(features, expected, atol=1e-4, rtol=1e-4)
+    assert len(calls) == 2
+    assert {name.split(".")[2] for name, weight in tuned.named_parameters() if weight.grad is not None} == {"1", "2"}
+
+
 def test_clips_do_not_depend_on_their_batch_and_stay_frozen(folder):
     frontend, lengths = Pretrained(model=str(folder), layers=2).train(), [16000, 9000, 100]
     together, frames = frontend(SOUND.repeat(3, 1), lengths)

@@ -157,3 +157,32 @@ def test_odd_arguments_are_understood_or_named(detector):
             detector.threshold(**arguments)
     with pytest.raises(covidnet.CovidnetError, match="a batch as a list of dicts"):
         detector.score({"audio": [NOISE, NOISE]}, 16000)
+
+
+def test_an_embedding_is_what_the_head_is_given(run, shallow_run, corpus, capsys):
+    sounds = [np.random.default_rng(seed).normal(size=3300) for seed in range(3)]  # one chunk each
+    loaded = covidnet.load(run, fold=1)
+    (model,) = next(iter(loaded._scorer.ensemble._models.values())).by_track["audio"]
+    vectors = loaded.embed(sounds, 16000)
+    scores = model.detector.classifier.head(torch.from_numpy(vectors)).sigmoid().flatten()
+    np.testing.assert_allclose(scores.detach(), loaded.score(sounds, 16000), atol=1e-6)
+    np.testing.assert_allclose(np.split(covidnet.load(run).embed(sounds[0], 16000), 3)[1], vectors[0], atol=1e-6)
+
+    shallow = covidnet.load(shallow_run, fold=0)
+    (model,) = next(iter(shallow._scorer.ensemble._models.values())).by_track["audio"]
+    np.testing.assert_allclose(
+        model.fitted.head.scores(shallow.embed(sounds, 16000)), shallow.score(sounds, 16000), atol=1e-5
+    )
+    assert "hold their labels" not in capsys.readouterr().err
+    shallow.embed(*soundfile.read(corpus.parent / f"{shallow_run.folds()[0].fit[0]}.wav"))
+    assert "hold their labels" in capsys.readouterr().err
+
+
+def test_a_person_is_embedded_by_all_their_sounds(three_track_run):
+    loaded, sound = covidnet.load(three_track_run, fold=0), np.random.default_rng(0).normal(size=8000)
+    each = [loaded.embed(sound, 16000, track) for track in ("breathing", "cough", "speech")]
+    np.testing.assert_allclose(
+        loaded.embed(dict.fromkeys(("speech", "cough", "breathing"), sound), 16000), np.hstack(each)
+    )
+    with pytest.raises(covidnet.CovidnetError, match="Expected all of breathing, cough, speech"):
+        loaded.embed({"cough": sound}, 16000)

@@ -12,7 +12,7 @@ from covidnet.analysis.audit.track_audit import TrackAudit
 from covidnet.analysis.track_metrics import in_track_order, leading_track, rows_with_decisions
 from covidnet.corpus.corpus import FUSION
 from covidnet.corpus.splits import Fold, stratified_group_split
-from covidnet.stats.bootstrap import number
+from covidnet.stats.bootstrap import leaves_one_out, number, with_folds_pooled
 from covidnet.stats.class_bootstrap import count_subjects
 from covidnet.targets import Events, Target, target_in_columns
 from covidnet.targets.classification import Classification
@@ -31,6 +31,7 @@ class _Inputs(NamedTuple):
     inner: pd.DataFrame
     folds: Sequence[Fold]
     is_external: bool
+    has_own_folds: bool
     modalities: Sequence[str]
     set_apart: Collection[str]
     ignored: Sequence[str]
@@ -58,7 +59,9 @@ def audit(
     modalities = [name.removesuffix(":sound") for name in samples.columns if name.endswith(":sound")]
     inner = scores[:0] if inner is None else inner
     is_external = not any(fold.fit for fold in folds)
-    if is_external and not isinstance(target, Events):
+    # Left out one by one, a person gets a guess that leans against their own label, which would hide a shortcut.
+    has_own_folds = not is_external and not leaves_one_out(scores)
+    if not has_own_folds and not isinstance(target, Events):
         folds = _folds_for_shortcuts(scores)
 
     by_class = _labelled_by_class(samples, target)
@@ -69,7 +72,10 @@ def audit(
         track_modalities = [modality for modality in modalities if modality in source_modalities]
         rows = rows_with_decisions(scores, inner, track).reset_index(drop=True)
         inner_rows = inner[inner["track"] == track].reset_index(drop=True)
-        inputs = _Inputs(rows, inner_rows, folds, is_external, track_modalities, set_apart, ignored, match, cuts or {})
+        rows = with_folds_pooled(rows)
+        inputs = _Inputs(
+            rows, inner_rows, folds, is_external, has_own_folds, track_modalities, set_apart, ignored, match, cuts or {}
+        )
         if isinstance(target, Classification):
             outputs = _audit_classes(target, inputs, by_class)
         elif isinstance(target, Events):
@@ -105,7 +111,7 @@ def _audit_classes(target: Classification, inputs: _Inputs, by_class: Mapping[st
     inner_tables = target.class_tables(inputs.inner)
     outputs = {}
     for name, table in tables.items():
-        rows, inner = _as_if_cross_validated(table, inputs.folds) if inputs.is_external else (table, inner_tables[name])
+        rows, inner = (table, inner_tables[name]) if inputs.has_own_folds else _as_if_cross_validated(table, inputs)
         track_audit = TrackAudit(
             table, rows, inner, by_class[name], inputs.folds, inputs.modalities, inputs.set_apart, inputs.ignored
         )
@@ -115,8 +121,8 @@ def _audit_classes(target: Classification, inputs: _Inputs, by_class: Mapping[st
 
 def _audit_number(target: Numeric, inputs: _Inputs, samples: pd.DataFrame) -> dict[str, Any]:
     rows, inner = inputs.rows, inputs.inner
-    if inputs.is_external:
-        rows, inner = _as_if_cross_validated(rows, inputs.folds)
+    if not inputs.has_own_folds:
+        rows, inner = _as_if_cross_validated(rows, inputs)
     number_audit = NumberAudit(
         target, rows, inner, samples, inputs.folds, inputs.modalities, inputs.set_apart, inputs.ignored
     )
@@ -159,7 +165,7 @@ def _most_predictive_missing_sound(
 
 
 def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
-    """Makes folds for an external test. It has none, but the models that guess labels from shortcuts need some."""
+    """Makes folds for the models that guess labels from shortcuts, where the run's own will not do."""
     samples = scores.drop_duplicates("id")
     parts = _parts(samples, "external")
     folds = []
@@ -171,11 +177,11 @@ def _folds_for_shortcuts(scores: pd.DataFrame) -> list[Fold]:
     return folds
 
 
-def _as_if_cross_validated(rows: pd.DataFrame, folds: Sequence[Fold]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Gives the scores in those folds, and inner scores. The system saw none of the samples, so any may be inner."""
-    fold_of = {id: fold.number for fold in folds for id in fold.scored}
-    inner = pd.concat(rows[rows["id"].isin(fold.inner)].assign(fold=fold.number) for fold in folds)
-    return rows.assign(fold=rows["id"].map(fold_of)), inner
+def _as_if_cross_validated(rows: pd.DataFrame, inputs: _Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Gives the scores in the shortcuts' folds, and inner scores. Any may be inner if the system saw none of them."""
+    fold_of = {id: fold.number for fold in inputs.folds for id in fold.scored}
+    inner = pd.concat(rows[rows["id"].isin(fold.inner)].assign(fold=fold.number) for fold in inputs.folds)
+    return rows.assign(fold=rows["id"].map(fold_of)), inner if inputs.is_external else inner[:0]
 
 
 def _parts(samples: pd.DataFrame, key: object) -> np.ndarray:

@@ -79,7 +79,7 @@ class NumberAudit:
             "constant": number(self.constant[0]),
             "shortcuts": tested,
             "ignored": [{"name": name, key: number(self._draws([name])[0])} for name in self.ignored],
-            "added_value": self._added_value() if self.columns else None,
+            "added_value": self._added_value() if self.columns and len(self.inner) else None,
             "subgroups": self._subgroups(
                 subgroups_of(self.samples, self.rows["id"], self.columns, match, flagged, cuts)
             ),

@@ -39,7 +39,8 @@ def sound_columns(table: Table, config: ColumnsConfig, finder: AudioFinder) -> d
     if not columns:
         raise CovidnetError(
             f"{table.path}: expected a column of audio files, such as 'path', and its header is: "
-            f"{examples(table.columns, 12) or 'empty'}. Name the column with data.columns.path."
+            f"{examples(table.columns, 12) or 'empty'}. Name the column with data.columns.path. A table of "
+            "ready-made features needs table_lr.yaml, or for `inspect` data.features=auto."
         )
     by_modality = {_modality_of(name): name for name in columns}
     if len(by_modality) < len(columns) or (len(columns) > 1 and table.find("modality")):
@@ -101,10 +102,14 @@ def _hand_down_cells(table: Table, has_sound: list[bool], sound_columns: Collect
                 (row[name],) = answers[row[key]]
 
 
+def modalities_of_rows(table: Table) -> list[str]:
+    return [cell.lower() for cell in table.filled("modality")] or [DEFAULT_MODALITY] * len(table.rows)
+
+
 def list_sounds(table: Table, columns: dict[str, str]) -> list[Sound]:
     if "" in columns:
         table.named = {**table.named, "path": columns[""]}
-        modalities = [cell.lower() for cell in table.filled("modality")] or [DEFAULT_MODALITY] * len(table.rows)
+        modalities = modalities_of_rows(table)
         cells = table.column("path")
         sounds = [Sound(index, *pair) for index, pair in enumerate(zip(modalities, cells, strict=True))]
     else:

@@ -19,6 +19,7 @@ from covidnet.corpus.readers import (
     coughvid,
     dicova,
     dicova_blind,
+    feature_table,
     icbhi,
     label_files,
     manifest,
@@ -28,7 +29,7 @@ from covidnet.corpus.readers import (
     uk,
 )
 from covidnet.corpus.side_tables import join_named_tables, join_tables_beside
-from covidnet.corpus.tables import TABLE_SUFFIXES, tables_in
+from covidnet.corpus.tables import TABLE_SUFFIXES, is_from_a_frame, tables_in
 from covidnet.errors import CovidnetError, command, examples
 from covidnet.targets import Events
 from covidnet.targets.named_classes import ALL_CLASSES
@@ -51,6 +52,8 @@ class NoCorpus(CovidnetError):
 
 
 def require_exists(path: Path) -> None:
+    if not path.exists() and is_from_a_frame(path):
+        raise CovidnetError(f"{path} was the cache's copy of a DataFrame, and is gone. Give that frame as `data`.")
     if not path.exists():
         raise CovidnetError(f"{path} does not exist. Expected a corpus folder or a manifest.")
 
@@ -67,6 +70,8 @@ def read_layout(path: Path, config: DataConfig, cache: Path, *, prefer_blind: bo
 
 def _read_with_its_reader(path: Path, config: DataConfig, cache: Path, prefer_blind: bool) -> Corpus:
     require_exists(path)
+    if config.features:
+        return feature_table.read(path, config)
     if path.is_file():
         if path.suffix.lower() not in (*TABLE_SUFFIXES, ".json"):
             raise NoCorpus(f"{path}: expected a corpus folder or a manifest ({', '.join(TABLE_SUFFIXES)}).")

@@ -92,7 +92,7 @@ def unusual_manifests_in(folder: Path, config: DataConfig) -> list[Path]:
             if config.target == Events.kind:
                 if time_columns(table, files_are_repeated=True):
                     tables.append(table)
-            elif _label_column(with_joined(table, config), config):
+            elif label_column(with_joined(table, config), config):
                 tables.append(table)
     return [table.path for table in tables if table.has_header] or [table.path for table in tables]
 
@@ -111,7 +111,7 @@ def read_rows(table: Table, config: DataConfig, finder: AudioFinder) -> Corpus:
     listing = _list_sounds(table if has_events and not config.join else with_joined(table, config), config, finder)
     sounds = listing.sounds
     paths = list(map(Path, listing.paths))
-    label = event_label_column(table, config) if has_events else _label_column(table, config)
+    label = event_label_column(table, config) if has_events else label_column(table, config)
     are_repeated = has_events or len(set(paths)) < len(paths)
     times = time_columns(table, are_repeated)
     choose_subject_column(table)
@@ -144,25 +144,30 @@ def read_rows(table: Table, config: DataConfig, finder: AudioFinder) -> Corpus:
     structure = {*listing.columns.values(), *roles.values(), table.find("fold")} - {label}
     if timelines:
         structure |= set(times.values())
-    _add_samples(corpus, table, sounds, people, label, [name for name in table.columns if name not in structure])
+    add_samples(corpus, table, sounds, people, label, [name for name in table.columns if name not in structure])
     for id, sound, file, stretch in zip(people.ids, sounds, paths, stretches, strict=True):
         corpus.recordings.append(Recording(id, sound.modality, file, stretch=stretch, listed_as=sound.cell))
     for id, timeline in zip(people.ids, timelines, strict=False):
         corpus.samples[id].label = timeline
     set_folds(corpus, table, [sound.row for sound in sounds], config)
 
-    corpus.questions += table.questions
-    corpus.joined_tables = table.joined
-    corpus.has_subject_ids = people.are_known
-    corpus.tables = [path, *(path.parent / name for name in table.joined)]
-    if table.filled("subject"):
-        corpus.subjects_from = "known" if config.columns.subject else "column"
-    else:
-        corpus.subjects_from = "id" if table.filled("id") else "file"
+    note_its_table(corpus, table, people, config)
     corpus.rows_without_audio = [f"row {line}" for line in listing.lines_without_sound]
     folders = sorted({file.parent for file in paths})
     corpus.note_unlisted(audio for folder in folders for audio in possible_audio_in(folder, depth=1))
     return corpus
+
+
+def note_its_table(corpus: Corpus, table: Table, people: Sittings, config: DataConfig) -> None:
+    """Notes where the corpus and its subjects come from, and what is still open."""
+    corpus.questions += table.questions
+    corpus.joined_tables = table.joined
+    corpus.has_subject_ids = people.are_known
+    corpus.tables = [table.path, *(table.path.parent / name for name in table.joined)]
+    if table.filled("subject"):
+        corpus.subjects_from = "known" if config.columns.subject else "column"
+    else:
+        corpus.subjects_from = "id" if table.filled("id") else "file"
 
 
 def _about_files(listing: _Listing, finder: AudioFinder, corpus: Corpus) -> Iterator[str]:
@@ -193,7 +198,7 @@ def _about_unused(
         yield f"There is no label. If another table ({examples(tables)}) has it, name that with data.join."
 
 
-def _add_samples(
+def add_samples(
     corpus: Corpus, table: Table, sounds: list[Sound], people: Sittings, label: str | None, metadata: list[str]
 ) -> None:
     for id, subject, sound in zip(people.ids, people.subjects, sounds, strict=True):
@@ -228,7 +233,7 @@ def _open(path: Path, config: DataConfig, finder: AudioFinder) -> Table:
     return table
 
 
-def _label_column(table: Table, config: DataConfig) -> str | None:
+def label_column(table: Table, config: DataConfig) -> str | None:
     return (config.label and table.find(config.label)) or table.find("label")
 
 

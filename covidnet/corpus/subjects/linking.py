@@ -74,9 +74,9 @@ def link_subjects(corpus: Corpus, copies: Sequence[Sequence[Recording]], config:
     inferred = [
         *spelled_alike({sample.subject for sample in samples} if corpus.has_subject_ids else ()),
         *other_ids(samples, label, id_column),
-        *_overlap_links(corpus),
-        *_near_copy_links(corpus, copies, cache),
     ]
+    if not config.features:
+        inferred += [*_overlap_links(corpus), *_near_copy_links(corpus, copies, cache)]
     remaining = corpus.recorded_subjects
     all_linked = _join_people([*certain, *inferred], remaining)
     people = all_linked if config.link_subjects else _join_people(certain, remaining)

@@ -34,7 +34,7 @@ class Checker:
     @property
     def missing_summary(self) -> str:
         """Gives a warning if the run has no summary of some modality, and else ''."""
-        if set(self.model_set.modalities()) <= set(self.distributions):
+        if set(self.model_set.modalities()) <= set(self.distributions) or self.model_set.takes_a_table:
             return ""
         return (
             f"{self.model_set.run.path} keeps no summary of its recordings, so new ones cannot be checked against "
@@ -46,8 +46,8 @@ class Checker:
         """Says, for each sound that has a summary, in what it is unlike the run's recordings."""
         reasons = {}
         for modality in audio.scorable_modalities(self.model_set):
-            sound = audio.sounds[modality]
             if distribution := self.distributions.get(modality):
+                sound = audio.sounds[modality]
                 coughs = audio.coughs(modality, self.model_set.finder) if distribution.needs_cough else []
                 if modality in self.cut_modalities:
                     sound = only_coughs(sound, coughs)

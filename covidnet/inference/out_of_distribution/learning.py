@@ -41,7 +41,7 @@ def write_distributions(run: Run, corpus: Corpus, recordings: Sequence[Recording
     finder = run.cough_finder() or shipped_finder()
     trained_ids = {id for fold in run.folds() for id in fold.fit + fold.inner}
     trained = sorted(
-        (recording for recording in recordings if recording.sample in trained_ids),
+        (recording for recording in recordings if recording.sample in trained_ids and recording.is_sound),
         key=lambda recording: recording.sample,
     )
     stored = {}

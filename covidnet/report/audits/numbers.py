@@ -45,7 +45,8 @@ class NumberAuditView(AuditView):
                 f"strongest, {best['name']}, gets {title} {in_its_unit(best[key])}, and {constant}. A weak one could "
                 "be missed, as could anything that was not recorded."
             )
-        added = audit["added_value"]
+        if not (added := audit["added_value"]):
+            return [first]
         columns = f" ({examples(added['columns'], 5)})" if added["columns"] else ""
         sentences = [
             first,

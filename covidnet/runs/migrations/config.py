@@ -18,6 +18,7 @@ _ADDED_KEYS: dict[str, dict[str, Any]] = {
         "target": None,
         "split_lists": None,
         "train_share": 1.0,
+        "features": None,
         "uk": {"splits": "splits", "test": "test"},
         "sprsound": {"task": "1-1", "test": "inter"},
         "icbhi": {"task": "cycles"},

@@ -1,7 +1,7 @@
 """Defines what a learner is given, what it must do, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +36,7 @@ class FoldPlan:
     code: dict[str, str]  # digests of the user's own classes
     inherited_copies: dict[str, list[str]]  # by sound digest, the digests of its near copies in `init.run`
     about: str = ""  # for a final model, a sentence that says what it is fitted on
+    feature_names: Sequence[str] = ()  # if the report is to say which features matter
 
     @property
     def is_final(self) -> bool:

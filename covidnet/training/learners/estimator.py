@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sklearn
 
+from covidnet.analysis.feature_effects import SwappedScores
 from covidnet.estimators.fitting import (
     Choice,
     Fitted,
@@ -32,6 +33,7 @@ from covidnet.training.unused_keys import UnusedKeys
 from covidnet.training.user_config import ChosenKeys
 
 _RECORDINGS_AT_A_TIME = 256
+_SWAPPED_SAMPLES, _MOST_SWAPS = 1000, 5
 
 
 class EstimatorLearner(Learner):
@@ -60,6 +62,8 @@ class EstimatorLearner(Learner):
         with whole_file(fold.folder.training_vectors) as file:
             np.savez(file, rows=training.rows, labels=training.labels)
         if not fold.is_final:
+            if fold.feature_names and data.scored:
+                _swapped_scores(model, fold, encoding, training.rows).save(fold.folder.swapped_scores)
             with opened_writer(fold.folder) as writer:
                 log_summary(writer, data, scored, inner)
         record = FoldRecord(
@@ -100,6 +104,26 @@ def _commonest_choice(fold: FoldPlan) -> Choice:
     """Gives the choice that most folds made. A tie goes to the one that the config lists first."""
     chosen = [record.choice for record in fold.records_of_folds()]
     return max([*choices(fold.data.config), *chosen], key=chosen.count)
+
+
+def _swapped_scores(model: Fitted, fold: FoldPlan, encoding: Encoding, training_rows: np.ndarray) -> SwappedScores:
+    """The new values come from the training side, since a fold may score too few samples to shuffle them."""
+    data = fold.data
+    count = len(fold.feature_names)
+    observations = observe(data.scored, encoding, 2**62)
+    rows = observations.rows[~observations.is_copy]
+    swaps = min(max(_SWAPPED_SAMPLES // len(data.fit + data.inner + data.scored), 1), _MOST_SWAPS)
+    donors = np.random.default_rng([data.config.seed, data.fold]).choice(training_rows, (len(rows), 1, swaps))
+    is_swapped = np.eye(count, rows.shape[1], dtype=bool)[:, None]
+    scores = [
+        model.scores(np.where(is_swapped, donor, row).reshape(count * swaps, -1))
+        for row, donor in zip(rows, donors, strict=True)
+    ]
+    shape = (len(rows), count, swaps, *data.target.output_shape)
+    ids = np.array([example.sample.id for example in data.scored])
+    return SwappedScores(
+        np.array(fold.feature_names), ids, rows[:, :count], np.array(scores, np.float32).reshape(shape)
+    )
 
 
 def _score(model: Fitted, examples: list[Example], encoding: Encoding) -> np.ndarray:

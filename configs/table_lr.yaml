@@ -1,0 +1,10 @@
+# A table of ready-made features, with no audio, into logistic regression
+# data.features chooses the columns. Also try model.name=svm or rf.
+data:
+  features: auto
+frontend:
+  name: table
+model:
+  name: lr
+fitting:
+  refit: true
