@@ -45,6 +45,8 @@ nav:
       - people.md
       - targets.md
       - events.md
+      - features.md
+      - library.md
       - report.md
       - fusion.md
       - paper.md

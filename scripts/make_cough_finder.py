@@ -33,7 +33,7 @@ from covidnet.targets.timeline import UNLABELLED, Event
 
 CONFIG = Path(__file__).with_name("cough_finder") / "cough_finder.yaml"
 SCENES = {
-    "timed coughs": 3600,
+    "timed coughs": 7200,
     "untimed coughs": 1800,
     "other recordings": 5200,
     "speech": 2600,
@@ -42,6 +42,7 @@ SCENES = {
     "backwards": 500,
 }
 _SCENES_FROM_A_DEVICE = 3
+_UNTIMED_IN_A_SOURCE = 11  # Batches favour sources with few events, and people's times should outweigh a model's.
 _HELD_OUT_EVERY = 40  # sounds, for the curves and the run's own report
 
 
@@ -107,8 +108,9 @@ def write_scenes(sounds: Sequence[Sound], table: Path) -> None:
             shift = index * FRAMES * HOP / RATE - FRAME_SECONDS / 2  # a frame of `Bands` lies half a step later
             events += [(max(start + shift, 0), max(end + shift, 0), label) for start, end, label, _ in of_scene]
         soundfile.write(table.with_name(f"{number}.wav"), np.concatenate(scenes), RATE)
-        side = {0: "val", 1: "test"}.get(number % _HELD_OUT_EVERY, "train")
-        rows += [(f"{number}.wav", number, side, *event) for event in events] or [(f"{number}.wav", number, side)]
+        source = number - number % _UNTIMED_IN_A_SOURCE if sound.kind == "untimed coughs" else number
+        side = {0: "val", 1: "test"}.get(source % _HELD_OUT_EVERY, "train")
+        rows += [(f"{number}.wav", source, side, *event) for event in events] or [(f"{number}.wav", source, side)]
     write_table(table, ("path", "source", "split", "start", "end", "label"), rows)
 
 

@@ -14,6 +14,7 @@ import covidnet
 pytestmark = pytest.mark.slow
 
 EXTRAS = ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm", "submitit", "starlette", "uvicorn")
+EXTRAS += ("opensmile", "parselmouth")
 
 
 def test_the_wheel_trains_and_reports_with_no_extra(corpus):

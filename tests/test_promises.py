@@ -17,6 +17,7 @@ from covidnet.cli.commands import app
 from covidnet.cluster.site import Site
 from covidnet.config import Config, Recipe, shipped_configs
 from covidnet.config.key_advice import config_keys
+from covidnet.inference.loaded_events import LoadedEvents
 from covidnet.inference.loaded_run import LoadedRun
 from covidnet.inference.predictions import Predictions
 from covidnet.nn import callbacks, optimizers
@@ -32,8 +33,10 @@ def public_surface():
             yield f"{name}({where}{parameter.name})"
 
     yield from callable_lines("covidnet.DetectorModule.from_data", covidnet.DetectorModule.from_data)
-    for method in (LoadedRun.score, LoadedRun.predict, LoadedRun.threshold):
+    for method in (LoadedRun.score, LoadedRun.predict, LoadedRun.embed, LoadedRun.threshold):
         yield from callable_lines(f"covidnet.load().{method.__name__}", method)
+    for method in (LoadedEvents.score, LoadedEvents.predict, LoadedEvents.threshold):
+        yield from callable_lines(f"covidnet.load(events).{method.__name__}", method)
     for result in (Predictions, OperatingPoint, Explanation):
         names = {field.name for field in dataclasses.fields(result)} - {"track_ids", "submission_ids", "sounds"}
         yield from (f"result {result.__name__}.{name}" for name in names)
@@ -42,7 +45,7 @@ def public_surface():
             yield from callable_lines(f"{module.__name__}.{name}", getattr(module, name))
     yield from (
         f"covidnet.Run.{name}"
-        for name in ("path", "metrics", "scores", "inner_scores")
+        for name in ("path", "metrics", "scores", "inner_scores", "events", "figures")
         if name in dir(covidnet.Run(""))
     )
     for name, command in get_command(app).commands.items():

@@ -1,7 +1,7 @@
 """What `covidnet.load` returns for a run of timed events."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,9 @@ class LoadedEvents:
             times = pd.Index(np.arange(len(frames)) * self._finder.grid.frame_seconds, name="seconds")
             tables.append(pd.DataFrame(frames, times, self.classes))
         return tables if is_batch(waveform) else tables[0]
+
+    def embed(self, *_: Any, **__: Any) -> NoReturn:
+        raise CovidnetError("A run of timed events has no embedding of a recording. `score` gives each frame's scores.")
 
     def threshold(self, *, track: str | None = None) -> dict[str, float]:
         """Gives the score that an event of each label must reach.

@@ -24,7 +24,7 @@ training:
   keep: last
 trainer:
   max_epochs: 6
-  limit_train_batches: 600
+  limit_train_batches: 700
   precision: 32
 resources:
   resident_features_mb: 2048

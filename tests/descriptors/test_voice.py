@@ -13,7 +13,7 @@ RATE = 22050
 
 
 def vowel(f0=125, jitter=0.0, shimmer=0.0, hnr_db=60, seed=0, seconds=1.0):
-    """Gives pulses that ring and fade before the next, with the local jitter and shimmer that their periods and heights have."""
+    """Gives pulses that fade before the next, and the local jitter and shimmer of their periods and heights."""
     rng, times = np.random.default_rng(seed), np.arange(round(seconds * RATE)) / RATE
     periods = (1 + jitter * rng.normal(size=round(f0 * seconds) - 2)) / f0
     heights = 1 + shimmer * rng.normal(size=len(periods))
