@@ -1,4 +1,4 @@
-# Find events in time, from any timed labels
+# Find events in time, by timed labels
 # The corpus sets its rate. Each fold's events set the length of its chunks and how finely its network listens.
 data:
   target: events

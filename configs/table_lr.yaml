@@ -1,5 +1,5 @@
-# A table of ready-made features, with no audio, into logistic regression
-# data.features chooses the columns. Also try model.name=svm or rf.
+# A table of features, with no audio
+# Logistic regression. data.features chooses the columns. Also try model.name=svm or rf.
 data:
   features: auto
 frontend:

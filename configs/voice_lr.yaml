@@ -1,5 +1,5 @@
-# Jitter, shimmer, HNR, F0 and CPPS of a held vowel, into logistic regression
-# Its report says which of them matter. Also try frontend.name=egemaps. Needs the `voice` extra.
+# Jitter, shimmer and more of a vowel
+# Logistic regression; the report says which measures matter. Also try frontend.name=egemaps. Needs the `voice` extra.
 audio:
   sample_rate: auto
   trim: ends # a cut within the vowel would count as jitter

@@ -1,5 +1,5 @@
-# Whisper-tiny's encoder, with its top two layers fine-tuned
-# The frozen layers are computed once for each recording. Needs the `pretrained` extra.
+# Whisper-tiny, fine-tuned
+# Its top two layers learn, and the frozen ones are computed once for each recording. Needs the `pretrained` extra.
 audio:
   sample_rate: 16000
 frontend:

@@ -3,7 +3,8 @@
     python scripts/make_cough_finder.py train --work DIR --timed DIR --coswara DIR --phones DIR --samples DIR
     python scripts/make_cough_finder.py development --work DIR --timed DIR --coswara DIR --phones DIR --hearts DIR
 
-`train` writes a corpus of scenes into --work, trains on it with cough_finder.yaml, and replaces the weights.
+`train` writes a corpus of scenes into --work, trains the shipped finder on it with cough_finder.yaml, and replaces
+the weights.
 `test` gives the same metrics as `development` on the test sets, and is for a design that is fixed.
 Training needs the program espeak-ng, and `pip install piper-tts`.
 """

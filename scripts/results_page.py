@@ -62,6 +62,8 @@ OTHER_TARGETS = {
 }
 # Each task's title and collar
 TIMED = {"heart-sounds": ("CirCor's S1 and S2", 0.06), "lung-events": ("SPRSound's wheezes and crackles", 0.2)}
+# Each benchmark's title and config
+SINGLE = {"voiced": ("VOICED", "voice_lr"), "tuned": ("Coughs", "whisper_finetuned")}
 
 Row = list[str]
 
@@ -83,7 +85,7 @@ def benchmarks(options: argparse.Namespace) -> dict[str, tuple[Path | None, list
         )
     for name, (_, collar) in TIMED.items():
         by_name[name] = options.tasks and options.tasks / f"{name}.csv", [f"events.collar={collar}"]
-    return by_name
+    return by_name | {"voiced": (options.voiced, []), "tuned": (options.coughs, [])}
 
 
 def run_baseline(program: str, data: Path, out: Path, overrides: list[str]) -> None:
@@ -206,6 +208,18 @@ def event_rows(out: Path) -> Iterator[Row]:
             yield [f"{name}, within {collar} s", estimate(metrics, "f1"), by_label, *others]
 
 
+def single_rows(out: Path) -> Iterator[Row]:
+    for task, (name, config) in SINGLE.items():
+        run = Run(out / task / config)
+        if run.is_finished:
+            ((track, metrics),) = run.metrics["tracks"].items()
+            audit = run.metrics["audit"]["tracks"][track]
+            matched = audit["matched"][0]
+            shortcut = next(each for each in audit["shortcuts"] if each["name"] == matched["on"])
+            cells = estimate(metrics, "auc"), f"{shortcut['name']}, {point(shortcut['auc'])}", estimate(matched, "auc")
+            yield [f"`{config}.yaml` on {name}", *cells]
+
+
 def leading_scores(run: Run) -> pd.DataFrame:
     return run.scores[run.scores["track"] == leading_track(run.metrics["tracks"])]
 
@@ -243,7 +257,7 @@ def with_rows(page: str, table: str, rows: Iterable[Row]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name in ("sprsound", "circor", "circor-splits", "hearts", "coughs", "phones", "tasks"):
+    for name in ("sprsound", "circor", "circor-splits", "hearts", "coughs", "phones", "voiced", "tasks"):
         parser.add_argument(f"--{name}", type=Path, metavar="DIR")
     parser.add_argument("--baseline", metavar="PROGRAM")
     parser.add_argument("--only", action="append", metavar="BENCHMARK/SYSTEM", help="such as 'circor-*/recommended'")
@@ -253,7 +267,7 @@ def main() -> None:
     if bool(options.circor) != bool(options.circor_splits):
         parser.error("--circor and --circor-splits go together.")
     for name, (data, overrides) in benchmarks(options).items():
-        systems = [EVENTS] if name in TIMED else [RECIPE, BASELINE]
+        systems = [EVENTS] if name in TIMED else [SINGLE[name][1]] if name in SINGLE else [RECIPE, BASELINE]
         if name == "hearts":
             systems.append(QUICK)
         for system in systems:
@@ -268,12 +282,13 @@ def main() -> None:
             elif options.baseline:
                 run_baseline(options.baseline, data, out, overrides)
     page = with_rows(options.page.read_text(encoding="utf-8"), "challenges", challenge_rows(options.out))
-    of_classes = [name for name in benchmarks(options) if name not in OTHER_TARGETS | TIMED]
+    of_classes = [name for name in benchmarks(options) if name not in OTHER_TARGETS | TIMED | SINGLE]
     page = with_rows(
         page, "auc", (row for name in of_classes for row in headline_rows(options.out / name, title(name)))
     )
     page = with_rows(page, "targets", other_target_rows(options.out))
     page = with_rows(page, "events", event_rows(options.out))
+    page = with_rows(page, "single", single_rows(options.out))
     options.page.write_text(with_rows(page, "minutes", time_rows(options.out)), encoding="utf-8")
     print(options.page)
 

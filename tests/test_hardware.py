@@ -83,7 +83,12 @@ def test_each_librarys_word_for_a_full_gpu_is_known(tiny, corpus, monkeypatch, m
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     """Batches as a GPU would from then on, but with real numbers."""
-    return lambda: monkeypatch.setattr("covidnet.nn.detector._is_gpu", lambda _: True)
+
+    def pretend():
+        for module in ("detector", "base_detector"):
+            monkeypatch.setattr(f"covidnet.nn.{module}.is_gpu", lambda _: True)
+
+    return pretend
 
 
 class SensitiveToPadding(nn.Module):

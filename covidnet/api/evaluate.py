@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from covidnet.config import Overrides
-from covidnet.corpus.frames import TableSource, as_path
+from covidnet.corpus.frames import TableSource, as_path, cache_in
 from covidnet.external.evaluation import Evaluation
 from covidnet.inference.model_set import ModelSet
 from covidnet.runs import Run
@@ -46,7 +46,7 @@ def evaluate(
     """
     tracks = [track] if isinstance(track, str) else track or ()
     model_set = ModelSet(Run.of(run), fold, trust, final)
-    path = as_path(corpus, "corpus").expanduser().absolute()
+    path = as_path(corpus, "corpus", cache_in(overrides)).expanduser().absolute()
     evaluation = Evaluation(model_set, path, Run(out), tracks, overrides)
     evaluation.write(overwrite, device)
     return evaluation.out

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from covidnet.config import Overrides
 from covidnet.console import say, warn
-from covidnet.corpus.frames import TableSource, as_path
+from covidnet.corpus.frames import TableSource, as_path, cache_in
 from covidnet.corpus.inspection import describe_corpus
 from covidnet.corpus.loading import places_of
 from covidnet.corpus.plain_manifest import has_room_for_split, plain_manifest
@@ -34,7 +34,7 @@ def inspect_corpus(
         >>> summary["layout"], summary["recordings"], summary["positive"]
         ('manifest', 31, 15)
     """
-    corpus = as_path(corpus, "corpus")
+    corpus = as_path(corpus, "corpus", cache_in(overrides))
     if write_manifest is None:
         return Inspection(describe_corpus(corpus, overrides)[0])
     path = Path(os.path.normpath(Path(write_manifest).expanduser().absolute()))

@@ -4,7 +4,7 @@ from typing import Any
 
 from covidnet.config import ConfigSource, Overrides, Recipe, load_config
 from covidnet.console import warn
-from covidnet.corpus.frames import TableSource, as_list, as_path
+from covidnet.corpus.frames import TableSource, as_list, as_path, cache_in
 from covidnet.corpus.loading import corpus_name
 from covidnet.errors import CovidnetError
 from covidnet.report.comparison import distinct_names
@@ -42,7 +42,7 @@ def rank(
         >>> int((table["level"] == "feature").sum())
         15
     """
-    paths: Sequence[Any] = [as_path(source, "data") for source in as_list(data)] or [None]
+    paths: Sequence[Any] = [as_path(source, "data", cache_in(overrides)) for source in as_list(data)] or [None]
     names = [corpus_name(path and str(path)) for path in paths]
     if len(set(names)) < len(names):
         names = distinct_names([Path(path) for path in paths])

@@ -21,8 +21,8 @@ ARGUMENTS = {
         "max_depth min_leaf penalty planes pooling pretrained rounds trees units weights width"
     ),
     "frontend": (
-        "backend bandwidth bins_per_octave center deltas f_max f_min features gamma hop layers model n_bands "
-        "n_coefficients n_filters n_mels order parts per_frame pre_emphasis rasta speed subset "
+        "backend bandwidth bins_per_octave center deltas f0_max f0_min f_max f_min features gamma hop layers model "
+        "module n_bands n_coefficients n_filters n_mels order parts per_frame pre_emphasis rasta speed subset "
         "trainable trainable_layers weights window"
     ),
 }

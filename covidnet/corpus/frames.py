@@ -1,6 +1,7 @@
 """Turns a DataFrame into a table and WAV files in the cache, so that it is read exactly as files are."""
 
 import io
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,6 +15,8 @@ from covidnet.audio.formats import has_audio_suffix
 from covidnet.audio.waveforms import as_rate, as_samples
 from covidnet.cache.entries import FRAMES
 from covidnet.cache.eviction import Cache
+from covidnet.config.loading import Overrides, apply_overrides
+from covidnet.config.schema import flatten
 from covidnet.corpus.tables import Table, format_table, is_from_a_frame
 from covidnet.errors import CovidnetError
 from covidnet.files import bytes_digest, digest, lock, whole_folder
@@ -32,6 +35,10 @@ def as_path(source: TableSource, argument: str, cache: str | None = None, stem: 
         advice = f" Put arrays into its columns `{WAVEFORM}` and `{SAMPLE_RATE}`." if stem == "manifest" else ""
         raise CovidnetError(f"{argument}: expected a path or a DataFrame, found {type(source).__name__}.{advice}")
     return Path(source)
+
+
+def cache_in(overrides: Overrides) -> str | None:
+    return flatten(apply_overrides({}, overrides)).get("resources.cache")
 
 
 def as_list(sources: Any) -> list[Any]:
@@ -63,6 +70,8 @@ def as_table(frame: pd.DataFrame) -> Table:
 
 
 def _as_cell(value: Any, column: object) -> str:
+    if isinstance(value, float) and not math.isnan(value):
+        return str(int(value) if value.is_integer() else value)  # pandas makes floats of whole numbers beside a blank
     if np.ndim(value) or isinstance(value, set):
         if not all(isinstance(item, str) for item in value):
             raise CovidnetError(
@@ -72,8 +81,6 @@ def _as_cell(value: Any, column: object) -> str:
         return ";".join(sorted(value))  # several labels
     if pd.isna(value):
         return ""
-    if isinstance(value, float) and value.is_integer():  # pandas makes floats of whole numbers beside a blank
-        return str(int(value))
     is_file = isinstance(value, str) and (column == "path" or has_audio_suffix(value)) and os.path.isfile(value)  # noqa: PTH113
     return str(Path(value).absolute()) if is_file or isinstance(value, os.PathLike) else str(value)
 

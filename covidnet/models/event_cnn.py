@@ -9,6 +9,7 @@ from covidnet.models.temporal_cnn import time_block
 from covidnet.models.time_frequency_cnn import pattern_block
 
 _BLOCKS = 3
+_DOUBLINGS = 8  # of the time that is heard, by pooling or by dilation
 _STATES_IN_AN_EVENT = 3  # at least
 _FIRST_LOGIT = -2.0  # most frames lie in no event
 
@@ -24,7 +25,8 @@ class EventCNN(nn.Module):
         planes: How many spectra a frame holds side by side: 2 with `normalise=both`, or 3 with two orders of deltas.
         channels: Those of the first block. Each of the next two has twice as many.
         width: The channels of the blocks along time.
-        dilated_blocks: The number of blocks along time. Each doubles the time that is heard at once.
+        dilated_blocks: The number of blocks along time. Each doubles the time that is heard at once. By default there
+            are enough for about 500 frames.
         dropout: The share of values dropped in training, before each block along time.
         output_dim: The number of labels.
         event_frames: The median length of the shortest kind of event. Up to eight frames are pooled into one state,
@@ -46,19 +48,21 @@ class EventCNN(nn.Module):
         planes: int = 1,
         channels: int = 12,
         width: int = 64,
-        dilated_blocks: int = 5,
+        dilated_blocks: int | None = None,
         dropout: float = 0.1,
         output_dim: int = 1,
         event_frames: float = 12,
     ) -> None:
         super().__init__()
+        halvings = min(max(int(math.log2(event_frames / _STATES_IN_AN_EVENT)), 0), _BLOCKS)
+        if dilated_blocks is None:
+            dilated_blocks = _DOUBLINGS - halvings
         if min(planes, channels, width) < 1 or not 0 <= dilated_blocks <= 10:
             raise ValueError("planes, channels and width must be at least 1, and dilated_blocks from 0 to 10.")
         if input_dim % planes:
             raise ValueError(f"A frame's {input_dim} values cannot be cut into {planes} planes.")
         self.planes = planes
         self.labels = output_dim
-        halvings = min(max(int(math.log2(event_frames / _STATES_IN_AN_EVENT)), 0), _BLOCKS)
         sizes = [planes, *(channels * 2**index for index in range(_BLOCKS))]
         self.patterns = nn.Sequential(
             *(pattern_block(sizes[index], sizes[index + 1], 2 if index < halvings else 1) for index in range(_BLOCKS))

@@ -149,9 +149,11 @@ class EventDetector(BaseDetector):
             for name in self.target.names:
                 matched = Matched.of(truth, found, name, self.config.events.collar)
                 counts += (matched.matches >= 0).sum(), len(matched.true), len(matched.found)
-            times = np.arange(len(frames))
-            inside = frame_labels(self.target.in_frames(truth, self.event_scale.frame), times, frames.shape[1])[..., 0]
-            chances = np.where(inside == 1, frames[..., 0], 1 - frames[..., 0])[inside != UNKNOWN]
-            loss -= np.log(chances.clip(min=1e-7)).sum()
-            known += chances.size
+            true_events = self.target.in_frames(truth, self.event_scale.frame)
+            for first in range(0, len(frames), self.grid.length):
+                part = frames[first : first + self.grid.length, :, 0]
+                inside = frame_labels(true_events, first + np.arange(len(part)), part.shape[1])[..., 0]
+                chances = np.where(inside == 1, part, 1 - part)[inside != UNKNOWN]
+                loss -= np.log(chances.clip(min=1e-7)).sum()
+                known += chances.size
         return float(event_metrics.f1(*counts)), float(loss / known) if known else math.nan

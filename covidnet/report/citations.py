@@ -25,10 +25,14 @@ TITLES = {
     "Davis and Mermelstein 1980": (
         "Comparison of parametric representations for monosyllabic word recognition in continuously spoken sentences"
     ),
+    "Eyben et al. 2016": (
+        "The Geneva minimalistic acoustic parameter set (GeMAPS) for voice research and affective computing"
+    ),
     "Grant et al. 2021": "Rapid and scalable COVID-19 screening using speech, breath, and cough recordings",
     "Hermansky and Morgan 1994": "RASTA processing of speech",
     "Hershey et al. 2017": "CNN architectures for large-scale audio classification",
     "Hochreiter and Schmidhuber 1997": "Long short-term memory",
+    "Jadoul et al. 2018": "Introducing Parselmouth: a Python interface to Praat",
     "Kamble et al. 2022": "Exploring auditory acoustic features for the diagnosis of COVID-19",
     "Liu et al. 2016": "An open access database for the evaluation of heart sound algorithms",
     "Meister et al. 2021": "Audio feature ranking for sound-based COVID-19 patient detection",

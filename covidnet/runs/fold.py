@@ -161,7 +161,7 @@ class FoldFolder:
             yield
 
     def finish(self, scores: pd.DataFrame, inner: pd.DataFrame, record: FoldRecord) -> None:
-        if len(scores):  # a final model has none
+        if len(scores) or len(inner):  # a final model has neither
             write_scores(self.path / "scores.csv", scores)
             write_scores(self.path / "inner_scores.csv", inner)
         files = filter(Path.exists, self._results())

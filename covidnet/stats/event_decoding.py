@@ -152,7 +152,17 @@ def learn_decoder(held_out: HeldOut, tried: Sequence[Decoder], median_seconds: f
             settings += [replace(decoder, shortest=shortest, threshold=threshold) for threshold in thresholds]
     all_draws = np.concatenate(draws)
     shortfalls = all_draws[all_draws[:, 0].argmax()] - all_draws
-    return settings[np.argmax(shortfalls[:, 0] <= shortfalls[:, 1:].std(1) + 1e-9)]
+    chosen = int(np.argmax(shortfalls[:, 0] <= shortfalls[:, 1:].std(1) + 1e-9))
+    first = chosen - chosen % len(thresholds)
+    alike = [
+        threshold
+        for threshold, values in zip(thresholds, all_draws[first:], strict=False)
+        if np.array_equal(values, all_draws[chosen])
+    ]
+    if Decoder.threshold in alike:
+        return settings[chosen]
+    # These thresholds keep the same events, and the most usual one lies right beside a mistake.
+    return replace(settings[chosen], threshold=alike[(len(alike) - 1) // 2])
 
 
 def typical_decoder(decoders: Sequence[Decoder]) -> Decoder:

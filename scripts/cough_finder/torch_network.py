@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, binary_cross_entropy_with_logits, softplus
 
 from covidnet.audio.bands import BANDS, band_powers, hop_at
-from covidnet.audio.cough_finder import SURE_FRAMES, network
+from covidnet.audio.cough_finder import SHIPPED_WEIGHTS, SURE_FRAMES, network
 from covidnet.frontends import Frontend
 
 _PEAK_WEIGHT = 0.05  # relative to the loss of the frames
@@ -27,7 +27,7 @@ class Bands(Frontend):
 class CoughNetwork(nn.ModuleList):
     """Maps features [batch, frames, bands] to logits [batch, frames, 2]: of a cough, and of its onset."""
 
-    def __init__(self, input_dim: int = BANDS) -> None:
+    def __init__(self, input_dim: int = BANDS, from_shipped: bool = False) -> None:
         super().__init__()
         layers = network.LAYERS
         for inputs, layer in zip((1, *(layer.channels for layer in layers)), layers, strict=False):
@@ -36,6 +36,9 @@ class CoughNetwork(nn.ModuleList):
             padding = (layer.frames // 2 * layer.dilation, int(is_strided))
             stride = (1, 2 if is_strided else 1)
             self.append(nn.Conv2d(inputs, layer.channels, size, stride, padding, (layer.dilation, 1)))
+        if from_shipped:
+            with np.load(SHIPPED_WEIGHTS) as weights:
+                self.load_state_dict({name: torch.from_numpy(weights[name]) for name in network.WEIGHT_NAMES})
 
     def forward(self, features: Tensor) -> Tensor:
         values = features[:, None].clone(memory_format=torch.channels_last)

@@ -166,3 +166,11 @@ def test_the_parts_in_which_a_long_recording_is_decoded_change_nothing(monkeypat
     monkeypatch.setattr("covidnet.stats.event_decoding._CONTEXT_FRAMES", 200)
     np.testing.assert_allclose(Decoder(0.05).candidates(frames, 0.01), whole, atol=1e-3)
     assert len(whole) == 64
+
+
+def test_a_threshold_lies_midway_between_the_false_and_the_true_events():
+    frames = np.zeros((400, 1))
+    frames[50:70], frames[150:170], frames[250:270] = 0.9, 0.5, 0.9
+    true = np.array([[0.5, 0.7], [2.5, 2.7]])
+    held_out = HeldOut([frames] * 3, [true] * 3, [np.zeros((0, 2))] * 3, range(3), 0.01, 0.05)
+    assert learn_decoder(held_out, [Decoder(0, 0.3)], 0.2).threshold == pytest.approx(0.7, abs=0.015)

@@ -69,7 +69,7 @@ def build_model(system):
 
 @pytest.mark.parametrize("name", shipped_configs())
 def test_the_extra_listed_is_the_one_that_a_config_asks_for(cli, monkeypatch, name):
-    for module in ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm"):
+    for module in ("librosa", "numba", "xgboost", "imblearn", "transformers", "timm", "parselmouth"):
         monkeypatch.setitem(sys.modules, module, None)
     asked_for = set()
     for system in covidnet.load_config(name).systems:
@@ -77,6 +77,8 @@ def test_the_extra_listed_is_the_one_that_a_config_asks_for(cli, monkeypatch, na
             try:
                 build(system)
             except covidnet.CovidnetError as error:
-                asked_for |= {extra for extra in ("classical", "pretrained") if f"'{extra}' extra" in str(error)}
+                asked_for |= {
+                    extra for extra in ("classical", "pretrained", "voice") if f"'{extra}' extra" in str(error)
+                }
     listed = next(line.split()[1] for line in cli("configs")[1].splitlines() if line.startswith(name))
     assert asked_for == {listed} - {"-"}

@@ -120,7 +120,8 @@ def test_a_rate_far_above_the_bandwidth_is_warned_of(cli, rate, stored_rate, ask
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*FRONTENDS.entries, *DESCRIPTORS.entries} - {"joined", "pretrained", "vggish"})
+    "name",
+    sorted({*FRONTENDS.entries, *DESCRIPTORS.entries} - {"joined", "pretrained", "vggish", "embedding", "table"}),
 )
 def test_every_front_end_works_at_the_rate_of_a_stethoscope(name):
     rate = native_rate([Recording("", "", Path(), facts={"sample_rate": 4000})], {"name": name})
@@ -131,5 +132,8 @@ def test_every_front_end_works_at_the_rate_of_a_stethoscope(name):
         is_deaf = np.isclose(*features).all(0)
         assert is_deaf.mean() < 0.02  # the lowest of 64 Mel bands lies between two FFT bins
     else:
-        features = DESCRIPTORS.build({"name": name}, sample_rate=rate)(sounds[0])
+        vowel = 0.01 * sounds[0] + 0.5 * (np.arange(len(sounds[0])) * 125 / rate % 1)
+        features = DESCRIPTORS.build({"name": name}, sample_rate=rate)(
+            vowel if name in ("praat", "egemaps") else sounds[0]
+        )
     assert np.isfinite(features).all()

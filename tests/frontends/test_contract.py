@@ -13,7 +13,7 @@ from covidnet.features.components import resolve
 from covidnet.features.extraction import frames_of
 from covidnet.frontends import FRONTENDS
 
-SPECS = {name: {"name": name} for name in FRONTENDS.entries if name not in ("joined", "pretrained")}
+SPECS = {name: {"name": name} for name in FRONTENDS.entries if name not in ("joined", "pretrained", "embedding")}
 SPECS["nnaudio_cqt"] |= {"bins_per_octave": 12}
 SPECS["trainable"] = {
     "name": "fbcqt",

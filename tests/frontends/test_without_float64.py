@@ -19,6 +19,7 @@ DOUBLES = {torch.float64, torch.complex128}
 LENGTHS = [9000, 8000, 900]
 
 SPECS = {name: {"name": name} for name in FRONTENDS.entries if name != "pretrained"}
+SPECS["embedding"] |= {"module": {"name": "torch.nn.AdaptiveMaxPool1d", "output_size": 8}}
 SPECS["joined"] |= {"parts": [{"name": "mfcc"}, {"name": "tecc"}]}
 SPECS["trainable"] = {"name": "cqcc", "backend": "nnaudio", "trainable": True, "bins_per_octave": 12}
 SPECS["iacc_with_low_bands"] = {"name": "iacc", "f_max": 2000}

@@ -100,6 +100,18 @@ def test_leaving_one_out_pools_the_scores_and_still_finds_a_shortcut():
         covidnet.train("table_lr", table(502), "large", overrides=["data.protocol=leave_one_out"])
 
 
+@pytest.mark.parametrize("model", ["lr", "dnn"])
+def test_one_is_left_out_who_lacks_a_sound(model, three_sounds):
+    frame = pd.read_csv(three_sounds).query("modality != 'breathing' and id < 'demo008'")
+    frame["path"] = [three_sounds.parent / path for path in frame["path"]]
+    keys = {"data.protocol": "leave_one_out", "audio.sample_rate": 8000, "fitting.pca": None}
+    keys |= {"model": {"name": "lr", "C": 1}} if model == "lr" else {"model.name": model, "trainer.max_epochs": 1}
+    run = covidnet.train("mfcc_pca_svm", frame, "run", overrides=keys)
+    assert run.scores["track"].value_counts().to_dict() == {"cough": 8, "fusion": 8, "speech": 7}
+    assert all(metrics["auc"] is not None for metrics in run.metrics["tracks"].values()) and run.report.exists()
+    assert len(covidnet.fuse([run, run.scores], "fused").scores) == 23
+
+
 def test_a_run_predicts_and_is_tested_on_another_table(table_run):
     frame, run = table_run
     new = table(30, seed=1)

@@ -126,8 +126,7 @@ def test_a_users_own_network_learns(tiny, corpora, kind):
 def test_an_unknown_label_gives_no_gradient(tiny):
     module = covidnet.DetectorModule(covidnet.load_config(tiny, KEYS["multilabel"]), 12, classes=["a", "b"])
     logits = torch.tensor([[2.0, 2.0]], requires_grad=True)
-    labels = module.detector.labels_for_loss(torch.tensor([[0.0, -1.0]]), logits)
-    nn.BCEWithLogitsLoss()(logits, labels).backward()
+    module.detector.loss_of(nn.BCEWithLogitsLoss(), logits, torch.tensor([[0.0, -1.0]])).backward()
     assert logits.grad[0, 0] > 0.4 and logits.grad[0, 1] == pytest.approx(0, abs=1e-7)
 
 

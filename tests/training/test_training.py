@@ -243,7 +243,7 @@ def small_corpus(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_configs() if not re.search("vggish|recommended|encoders|whisper", name)]
+    "name", [name for name in shipped_configs() if not re.search("vggish|recommended|whisper|events|table", name)]
 )
 @pytest.mark.slow
 def test_each_shipped_config_trains_and_predicts(name, small_corpus):

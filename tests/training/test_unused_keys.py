@@ -65,7 +65,7 @@ def test_a_key_that_cannot_take_effect_is_named(warnings, config, unused, beside
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in shipped_configs() if not re.search("vggish|recommended|encoders|whisper|resnet", n)]
+    "name", [n for n in shipped_configs() if not re.search("vggish|recommended|whisper|resnet|events|table", n)]
 )
 def test_a_shipped_config_is_quiet(warnings, name):
     assert warnings(name) == ""

@@ -23,7 +23,7 @@ from covidnet.analysis.audit.matching import LEAST_PER_CLASS, matched_auc
 from covidnet.analysis.audit.shortcut_models import FoldSamples, Guesses, guess
 from covidnet.console import warn
 from covidnet.corpus.splits import Fold
-from covidnet.stats.bootstrap import group_indices, number
+from covidnet.stats.bootstrap import group_indices, number, with_folds_pooled
 from covidnet.stats.class_bootstrap import ClassResamples, count_subjects
 from covidnet.stats.fusion_rules import learn
 
@@ -242,7 +242,7 @@ def _spread_under_chance(rows: pd.DataFrame) -> float:
     """Gives the standard deviation of the folds' mean AUC under chance, by Mann and Whitney's formula with ties."""
     labels, guesses = rows["label"].to_numpy(), rows["shortcut"].to_numpy()
     variances = []
-    for fold in group_indices(rows["fold"].to_numpy()):
+    for fold in group_indices(with_folds_pooled(rows)["fold"].to_numpy()):
         positives = labels[fold].sum()
         if 0 < positives < len(fold):
             variances.append(pd.Series(guesses[fold]).rank().var() / (len(fold) * positives * (len(fold) - positives)))

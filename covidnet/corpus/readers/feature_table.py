@@ -53,7 +53,12 @@ def read(path: Path, config: DataConfig) -> Corpus:
     corpus = Corpus(LAYOUT, path.parent, Labelling(label) if label else None, notices=people.notices)
     corpus.columns_used = roles | {"features": examples(features, 6)}
     add_samples(
-        corpus, table, sounds, people, label, [name for name in table.columns if name not in structure | {*features}]
+        corpus,
+        table,
+        sounds,
+        people,
+        label,
+        [name for name in table.columns if name not in structure and name not in features],
     )
     for id, sound, file in zip(people.ids, sounds, paths, strict=True):
         values = {name: _number(table, sound.row, column) for column, name in features.items()}
@@ -69,7 +74,7 @@ def _feature_columns(table: Table, columns: list[str], config: DataConfig) -> di
     """Finds the columns that `data.features` asks for, each with the name that it goes by."""
     features: dict[str, str] = {}
     for wanted in config.features or ():
-        if same := named(columns, wanted):
+        if same := [wanted] if wanted in columns else named(columns, wanted):
             features[same[0]] = wanted
             continue
         found = [

@@ -60,11 +60,9 @@ def _is_disk_error(error: BaseException) -> bool:
 
 def final_metrics(target: Target, scored: pd.DataFrame, inner: pd.DataFrame) -> dict[str, float]:
     headline = target.headline.key
-    metrics = {
-        headline: target.headline_of_fold(scored),
-        **target.logged_metrics(scored),
-        f"inner_{headline}": target.headline_of_fold(inner) if len(inner) else np.nan,
-    }
+    # The one subject who is left out may lack this track.
+    metrics = {headline: target.headline_of_fold(scored), **target.logged_metrics(scored)} if len(scored) else {}
+    metrics[f"inner_{headline}"] = target.headline_of_fold(inner) if len(inner) else np.nan
     return {f"final/{name}": value for name, value in metrics.items()}
 
 
@@ -80,6 +78,12 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         writer.file_writer.add_summary(part, step)
     for tag, value in final.items():
         writer.add_scalar(tag, value, step)
+    if scored["subject"].nunique() > 1:
+        _log_curves(writer, data, scored, step)
+    writer.flush()
+
+
+def _log_curves(writer: Any, data: FoldData, scored: pd.DataFrame, step: int) -> None:
     curves = {}
     for name, rows in data.target.class_tables(scored).items():
         tag = f"scored/pr/{name}" if name else "scored/pr"
@@ -91,7 +95,6 @@ def log_summary(writer: Any, data: FoldData, scored: pd.DataFrame, inner: pd.Dat
         log_plot(writer, "scored/pr", event_plots.precision_recall({"": scored}), step)
     else:
         log_plot(writer, "scored/roc", plots.roc(curves), step)
-    writer.flush()
 
 
 def log_plot(writer: Any, tag: str, figure: Figure, step: int = 0) -> None:
