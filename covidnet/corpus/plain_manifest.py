@@ -57,8 +57,13 @@ def feature_table(
     if len(set(map(simplify, names))) < len(names):  # as in a joined descriptor
         names = [f"{name}_{number}" for number, name in enumerate(names)]
     split = _split_cells(corpus)
-    has_modalities = {recording.modality for recording in recordings} != {DEFAULT_MODALITY}
-    columns = ["id", "subject", *(["modality"] if has_modalities else []), "label", *next(iter(split.values()), ())]
+    is_known = {
+        "id": True,
+        "subject": corpus.has_subject_ids or any(id != sample.subject for id, sample in corpus.samples.items()),
+        "modality": {recording.modality for recording in recordings} != {DEFAULT_MODALITY},
+        "label": corpus.labelling,
+    }
+    columns = [*filter(is_known.get, is_known), *next(iter(split.values()), ())]
     rows = []
     for recording, (vector,) in zip(recordings, vectors, strict=True):
         sample = corpus.samples[recording.sample]

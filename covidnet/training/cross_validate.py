@@ -161,7 +161,8 @@ def _announce_training(system: SystemPlan, needs: Needs, allocation: Allocation)
         facts.append(f"{threads} {'threads' if threads > 1 else 'thread'} for each fold")
     if workers > 1:
         facts.append(f"up to {workers} folds at once")
-    say(f"Training {config.name} into {system.run.path} ({', '.join(filter(None, facts))}), at {config.audio.rate} Hz")
+    rate = "" if config.data.features else f", at {config.audio.rate} Hz"
+    say(f"Training {config.name} into {system.run.path} ({', '.join(filter(None, facts))}){rate}")
     is_slow_on_cores = needs.hardware.accelerator == "cpu" and not needs.is_brief
     if is_slow_on_cores and 2 * workers * threads <= cores and not config.resources.threads_per_fold:
         say(

@@ -53,11 +53,11 @@ def test_scikit_learns_checks(check):
 @pytest.mark.parametrize("config", [POOLED, {"frontend.name": "praat", "audio.sample_rate": 16000}])
 def test_files_and_waveforms_give_the_table_of_extract(config, corpus, frame):
     table = pd.read_csv(covidnet.extract(config | {"model.name": "lr"}, corpus, "features.csv"))
-    assert list(table.columns[:3]) == ["id", "subject", "label"]
+    assert list(table.columns[:2]) == ["id", "label"]
     features = pickle.loads(pickle.dumps(clone(Features(config).set_output(transform="pandas")).fit(frame)))
     waveforms = [soundfile.read(path)[0] for path in frame["path"]]
     for rows in (frame, list(frame["path"]), pd.DataFrame({"waveform": waveforms, "sample_rate": 16000})):
-        pd.testing.assert_frame_equal(features.transform(rows), table.iloc[:, 3:], check_dtype=False, atol=1e-4)
+        pd.testing.assert_frame_equal(features.transform(rows), table.iloc[:, 2:], check_dtype=False, atol=1e-4)
 
 
 def test_a_row_may_be_a_stretch(frame):
