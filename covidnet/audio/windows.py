@@ -79,7 +79,7 @@ class WindowGrid:
         for index, frames in enumerate(windows):
             if index:
                 overlap = self.length - (self.first_frame(index) - self.first_frame(index - 1))
-                parts[-1] = parts[-1][: len(parts[-1]) - overlap + self.margin]
+                parts[-1] = parts[-1][: len(parts[-1]) - overlap + self.margin].copy()  # which frees the margins
             parts.append(frames[self.margin :] if index else frames)
         return np.concatenate(parts)
 

@@ -109,7 +109,7 @@ def test_long_recordings_train_and_predict_in_flat_memory(run, monkeypatch):
     monkeypatch.setattr("covidnet.audio.windows._SECONDS_SKETCHED", 60)
     keys = {"resources.resident_features_mb": 0, "resources.parallel_folds": 1, "trainer.limit_train_batches": 1}
     peaks = {}
-    for minutes in (5, 20):
+    for minutes in (5, 35):
         tables = [
             write_long(f"{minutes}/{person}.wav", 500 + person, 4 if person else 60 * minutes) for person in range(3)
         ]
@@ -119,7 +119,7 @@ def test_long_recordings_train_and_predict_in_flat_memory(run, monkeypatch):
         covidnet.predict(run, f"{minutes}/0.wav", fold=0, counts="1h")
         peaks[minutes] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peaks[20] - peaks[5] < 0.1 * 4 * 8000 * 15 * 60  # a tenth of the further samples
+    assert peaks[35] - peaks[5] < 0.1 * 4 * 8000 * 30 * 60  # a tenth of the further samples
 
 
 @pytest.mark.pictures
