@@ -163,3 +163,17 @@ def test_a_cell_that_is_no_number_is_refused():
         covidnet.train("table_lr", frame)
     with pytest.raises(CovidnetError, match="no column of features 'label'"):
         covidnet.train("table_lr", frame, overrides=["data.features=label"])
+
+
+def test_what_describes_a_person_is_no_feature_with_its_unit_either():
+    frame = table(20).rename(columns={"noise_0": "weight_kg", "noise_1": "Height (cm)", "noise_2": "duration_s"})
+    metadata = covidnet.inspect_corpus(frame, ["data.features=auto"])["columns"]
+    assert {"weight_kg", "Height (cm)", "duration_s"} <= set(metadata)
+
+
+def test_rows_that_differ_only_in_their_seventh_digit_keep_their_own_values():
+    values = np.full((20, 6), 100000.125)
+    values[:, 0] += np.arange(20) / 64
+    frame = pd.DataFrame(values).add_prefix("f").assign(label=np.arange(20) % 2)
+    extracted = pd.read_csv(covidnet.extract("table_lr", frame, "features.csv"))
+    np.testing.assert_allclose(sorted(extracted["f0"]), values[:, 0], rtol=0, atol=1e-3)

@@ -6,6 +6,8 @@ import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+import numpy as np
+
 from covidnet.config import DataConfig
 from covidnet.corpus.column_kinds import is_only_metadata, is_outcome, sounds_like_a_person, sounds_like_an_id
 from covidnet.corpus.corpus import Corpus, Labelling, Recording
@@ -24,7 +26,7 @@ LAYOUT = "table of features"
 
 _AUTO = "auto"
 _NOT_OF_THE_SOUND = re.compile(
-    r"(unnamed( \d+)?|index|row|age|sex|gender|height|weight|bmi|date|year|site|duration)( in)?( years?|kg|cm|s)?"
+    r"(unnamed( \d+)?|index|row|age|sex|gender|height|weight|bmi|date|year|site|duration)( in)?( (years?|kg|cm|s))?"
 )
 _MOST_LEVELS_OF_A_CODE = 12
 _LEAST_SHARE_OF_NUMBERS = 0.9
@@ -63,7 +65,9 @@ def read(path: Path, config: DataConfig) -> Corpus:
     for id, sound, file in zip(people.ids, sounds, paths, strict=True):
         values = {name: _number(table, sound.row, column) for column, name in features.items()}
         is_measured = sum(value % 1 > 0 for value in values.values()) >= _FRACTIONS_OF_A_COPY
-        content = digest(sorted((name, f"{value:.6g}") for name, value in values.items()), "" if is_measured else id)
+        # As the model gets them, so that a copy is found however many digits it was saved with.
+        as_float32 = sorted((name, str(np.float32(value))) for name, value in values.items())
+        content = digest(as_float32, "" if is_measured else id)
         corpus.recordings.append(Recording(id, sound.modality, file, content, {"sound": content}, values=values))
     set_folds(corpus, table, [sound.row for sound in sounds], config)
     note_its_table(corpus, table, people, config)
