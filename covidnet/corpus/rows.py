@@ -67,6 +67,8 @@ def _as_frame(rows: Any, sample_rate: int | None) -> pd.DataFrame:
         frame = pd.DataFrame({"path" if are_paths else WAVEFORM: pd.Series(items, dtype=object)})
     if WAVEFORM in frame and SAMPLE_RATE not in frame:
         if sample_rate is None:
-            raise CovidnetError("Waveforms need their rate. Give Features a `sample_rate`, or a frame that column.")
+            raise CovidnetError(
+                "Waveforms need their rate. Give `sample_rate` to Features, or as a column of the frame."
+            )
         return frame.assign(**{SAMPLE_RATE: sample_rate})
     return frame

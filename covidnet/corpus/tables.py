@@ -142,6 +142,7 @@ def read_table(
     fewest_cells = len(header) if grid.by_spaces and len(header) > len(required) + 1 else len(required)
     columns = list(map(_unescaped, header))
     table = Table(path, [name for name in columns if name], [], [], named or {}, has_header=has_header)
+    skipped_lines = 2 if is_from_a_frame(path) else 0  # a frame's rows count as in `iloc`
     for line, cells in body:
         if cells == header:  # tables that were joined end to end
             continue
@@ -153,7 +154,7 @@ def read_table(
         cells = list(map(_unescaped, cells))
         cells += [""] * (len(header) - len(cells))
         table.rows.append({name: cell for name, cell in zip(columns, cells, strict=True) if name})
-        table.lines.append(line - 2 if is_from_a_frame(path) else line)  # as `iloc` counts
+        table.lines.append(line - skipped_lines)
     return table
 
 

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 from covidnet.report import plots
 from covidnet.report.formatting import Metrics, Table, estimate, p_value, with_interval
 from covidnet.targets import Metric, Target
+from covidnet.targets.numeric import Numeric
 
 _MOST_DRAWN = 20
 
 
 def feature_table(track: str, features: Sequence[Metrics], target: Target) -> Table:
-    is_of_classes = bool(target.headline.key == "auc")
+    is_of_classes = not isinstance(target, Numeric)
     effect = "Cohen's d" if is_of_classes else "Rank correlation"
     effects = [f"{effect}{f', {name}' if name else ''} (95%)" for name in features[0]["effects"]]
     rows = [

@@ -36,9 +36,8 @@ def set_folds(corpus: Corpus, table: Table, rows: Sequence[int], config: DataCon
     split = _split_column(table, config)
     fold = table.find("fold")
     names = [side_in(split, table.rows[row][split]) for row in rows] if split else []
-    if (
-        corpus.labelling and split and corpus.labelling.column in table.columns
-    ):  # a challenge's blind test rows are no side
+    # A challenge's blind test rows are no side.
+    if corpus.labelling and split and corpus.labelling.column in table.columns:
         labels = [table.rows[row][corpus.labelling.column] for row in rows]
         labelled = {name for name, label in zip(names, labels, strict=True) if label not in ("", "?")}
         names = [name if name in labelled else "" for name in names]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from covidnet.report.formatting import Metrics, Table
+from covidnet.report.formatting import Metrics, Table, estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,3 +55,17 @@ class AuditView(ABC):
     @abstractmethod
     def in_brief(self, track_audit: Metrics) -> str:
         """Gives a cell for the table that compares runs."""
+
+
+def differences_table(groups: Iterable[Metrics], key: str, title: str, caution: str) -> Table:
+    """Lists how each subgroup's metric differs from that of the largest group of its column."""
+    rows = [
+        [group["column"], group["value"], group["against"], estimate(group, f"{key}_difference", "+")]
+        for group in groups
+        if "against" in group
+    ]
+    how_to_read = (
+        "Each group less the largest known one of its column. The intervals allow for the number of comparisons. "
+        f"{caution}"
+    )
+    return Table("Differences between subgroups", ["Column", "Group", "Against", title], rows, 3, how_to_read)

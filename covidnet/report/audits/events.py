@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from covidnet.report.audits.base import AuditView
+from covidnet.report.audits.base import AuditView, differences_table
 from covidnet.report.formatting import Metrics, Table, estimate, point, with_interval
 from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS
 from covidnet.targets import Events
@@ -57,16 +57,8 @@ class EventAuditView(AuditView):
         return Table("Subgroups", header, rows, 2, f"A group needs {FEWEST_SUBJECTS} subjects who have events.")
 
     def gaps(self, groups: Iterable[Metrics]) -> Table:
-        rows = [
-            [group["column"], group["value"], group["against"], estimate(group, "f1_difference", "+")]
-            for group in groups
-            if "against" in group
-        ]
-        how_to_read = (
-            "Each group less the largest known one of its column. The intervals allow for the number of comparisons. "
-            "The F1 is lower where events are rarer, even for a system that does as well."
-        )
-        return Table("Differences between subgroups", ["Column", "Group", "Against", "F1"], rows, 3, how_to_read)
+        caution = "The F1 is lower where events are rarer, even for a system that does as well."
+        return differences_table(groups, "f1", "F1", caution)
 
     def plot(self, metrics: Metrics, audit: Metrics, class_name: str) -> "Figure":
         from covidnet.report import plots

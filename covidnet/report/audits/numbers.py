@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from covidnet.errors import examples
-from covidnet.report.audits.base import SHORTCUTS_DRAWN, AuditView
+from covidnet.report.audits.base import SHORTCUTS_DRAWN, AuditView, differences_table
 from covidnet.report.formatting import Metrics, Table, estimate, in_its_unit, sentence_case
 from covidnet.targets import Metric
 
@@ -124,16 +124,8 @@ class NumberAuditView(AuditView):
         return Table("Subgroups", ["Column", "Group", "Samples", "MAE (95%)", "Bias (95%)"], rows, 2, how_to_read)
 
     def gaps(self, groups: Iterable[Metrics]) -> Table:
-        rows = [
-            [group["column"], group["value"], group["against"], estimate(group, "mae_difference", "+")]
-            for group in groups
-            if "against" in group
-        ]
-        how_to_read = (
-            "Each group less the largest known one of its column. The intervals allow for the number of comparisons. "
-            "Larger values often have larger errors."
-        )
-        return Table("Differences between subgroups", ["Column", "Group", "Against", "MAE"], rows, 3, how_to_read)
+        caution = "Larger values often have larger errors."
+        return differences_table(groups, "mae", "MAE", caution)
 
     def plot(self, metrics: Metrics, audit: Metrics, class_name: str) -> "Figure":
         from covidnet.report import plots
