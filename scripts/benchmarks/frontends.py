@@ -10,16 +10,14 @@ from typing import Any
 import librosa
 import numpy as np
 import torch
-import torchaudio
-from nnAudio.features.cqt import CQT2010v2
 from scipy import fft, signal
 from spafe.features.rplp import rplp
 
+from benchmarks import torch_peers
 from benchmarks.measuring import DEVICE, Timings, format_spread, load_clips, print_header, print_row, time_in_turns
+from benchmarks.torch_peers import RATE, Work, batched_and_per_clip
 from covidnet.frontends import FRONTENDS
 
-RATE = 44100
-Work = Callable[[], object]
 _SPREAD = "Median of the rounds (least to greatest)"
 
 
@@ -33,22 +31,14 @@ def compare(audio: Path | None) -> None:
     def per_clip(function: Callable[[Any], object], inputs: list[Any]) -> Work:
         return lambda: [function(clip) for clip in inputs]
 
-    def batched_and_per_clip(module: Callable[[torch.Tensor], object]) -> list[Work]:
-        """Returns two ways to call a torch peer, of which the faster counts: one padded batch, or a clip at a time."""
-        return [lambda: module(padded), per_clip(module, [tensor[None] for tensor in tensors])]
-
-    mel = torchaudio.transforms.MelSpectrogram(RATE, 1024, hop_length=441, n_mels=64).to(DEVICE)
-    mel_settings = {"n_fft": 2048, "win_length": 1103, "hop_length": 441, "n_mels": 40}
-    mfcc = torchaudio.transforms.MFCC(RATE, 20, log_mels=True, melkwargs=mel_settings).to(DEVICE)
-    cqt = CQT2010v2(RATE, 512, RATE / 2**10, n_bins=864, bins_per_octave=96, pad_mode="constant", verbose=False)
     contests: list[tuple[list[str], str, list[Work]]] = [
         (
             ["logmel"],
             "torchaudio or librosa",
-            [*batched_and_per_clip(lambda x: (mel(x) + 1e-6).log()), per_clip(_librosa_mel, sounds)],
+            [*batched_and_per_clip(torch_peers.log_mel(), tensors), per_clip(_librosa_mel, sounds)],
         ),
-        (["mfcc"], "torchaudio", batched_and_per_clip(mfcc)),
-        (["fbcqt", "cqcc"], "nnAudio CQT2010v2", batched_and_per_clip(cqt.to(DEVICE))),
+        (["mfcc"], "torchaudio", batched_and_per_clip(torch_peers.mfcc(), tensors)),
+        (["fbcqt", "cqcc"], "nnAudio CQT2010v2", batched_and_per_clip(torch_peers.cqt(), tensors)),
         (["tecc"], "SciPy oaconvolve", [per_clip(partial(_scipy_teager, amplitude=False), sounds)]),
         (["iacc"], "SciPy oaconvolve", [per_clip(partial(_scipy_teager, amplitude=True), sounds)]),
         (["rasta_plp"], "spafe rplp", [per_clip(partial(rplp, fs=RATE, order=20, nfft=2048, nfilts=27), sounds)]),

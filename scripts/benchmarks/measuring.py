@@ -18,8 +18,6 @@ from covidnet.corpus.audio_files import audio_in
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
-_MIN_TURN_SECONDS = 0.2
-
 
 class Cost(NamedTuple):
     seconds: float
@@ -76,10 +74,10 @@ class Timings(NamedTuple):
         return statistics.median(self.seconds)
 
 
-def time_in_turns(*works: Callable[[], object], rounds: int, patience: float) -> list[Timings]:
+def time_in_turns(*works: Callable[[], object], rounds: int, patience: float, turn: float = 0.2) -> list[Timings]:
     """Times each work once a round, so that a slow spell of the machine falls on all alike.
 
-    A first call warms each up, and a quick one is repeated within its turn. From the third round on, all
+    A first call warms each up, and a quick one is repeated for `turn` seconds. From the third round on, all
     stop once the rounds have taken `patience` seconds.
     """
     peaks = [measure_cost(work).megabytes for work in works]
@@ -87,18 +85,18 @@ def time_in_turns(*works: Callable[[], object], rounds: int, patience: float) ->
     deadline = time.perf_counter() + patience
     for finished in range(1, rounds + 1):
         for work, work_times in zip(works, times, strict=True):
-            time.sleep(0.2)  # the last one's idle threads spin for a while, and would slow this one
-            work_times.append(_seconds_per_call(work))
+            time.sleep(turn)  # the last one's idle threads spin for a while, and would slow this one
+            work_times.append(_seconds_per_call(work, turn))
         if finished >= 3 and time.perf_counter() > deadline:
             break
     return [Timings(work_times, peak) for work_times, peak in zip(times, peaks, strict=True)]
 
 
-def _seconds_per_call(work: Callable[[], object]) -> float:
+def _seconds_per_call(work: Callable[[], object], turn: float) -> float:
     calls = 0
     seconds = 0.0
     started = time.perf_counter()
-    while seconds < _MIN_TURN_SECONDS:
+    while seconds < turn:
         work()
         if DEVICE.type == "cuda":
             torch.cuda.synchronize()

@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import soundfile
@@ -12,9 +13,11 @@ from torch import Tensor, nn
 
 import covidnet
 from benchmarks.measuring import DEVICE, load_clips, measure_cost, print_header, print_row
+from covidnet.hardware import choose_hardware
 from covidnet.models import BiLSTM
 
-_STEPS, _EPOCHS, _BATCH = 5, 5, 64
+_EPOCHS, _BATCH = 5, 64
+_STEPS = 80 if DEVICE.type == "cuda" else 5
 
 
 def compare(audio: Path | None) -> None:
@@ -23,30 +26,32 @@ def compare(audio: Path | None) -> None:
         ["Loop", "Chunks a second", "Ours / it", "Peak MB"],
     )
     speeds: list[float] = []
+    from_disk = {"resources.resident_features_mb": 0}
+    peak = measure_cost(lambda: speeds.append(our_speed(audio, from_disk))).megabytes
+    print_row(f"covidnet, {choose_hardware({}).precision({})}", round(speeds[0]), "", round(peak))
+    for kind in ("bfloat16", "float32", "packed"):
+        peak = measure_cost(lambda: speeds.append(bare_loop_speed(kind))).megabytes  # noqa: B023
+        print_row(f"bare, {kind}", round(speeds[-1]), f"{speeds[0] / speeds[-1]:.2f} x", round(peak))
+
+
+def our_speed(audio: Path | None, overrides: Mapping[str, object], steps: int = _STEPS) -> float:
+    """Gives the chunks a second of one fold of mel_bilstm.yaml."""
     with tempfile.TemporaryDirectory() as scratch:
         for index, clip in enumerate(load_clips(audio, 80)):
             Path(scratch, "np"[index % 2]).mkdir(exist_ok=True)
             soundfile.write(Path(scratch, "np"[index % 2], f"{index}.wav"), clip, 44100)
-        overrides = {
+        keys = {
             "trainer.max_epochs": _EPOCHS,
-            "trainer.limit_train_batches": _STEPS,
+            "training.min_batches": steps,
+            "trainer.limit_train_batches": steps,
             "resources.cache": f"{scratch}/.cache",
         }
-        overrides["resources.resident_features_mb"] = 0  # every chunk comes from disk
-        peak = measure_cost(
-            lambda: covidnet.train("mel_bilstm", scratch, f"{scratch}/.run", overrides=overrides, fold=0)
-        ).megabytes
-        folder = covidnet.Run(f"{scratch}/.run").fold("audio", 0)
-        our_speed = statistics.median(
-            event.value for event in EventAccumulator(str(folder.path)).Reload().Scalars("train/chunks_per_second")
-        )
-        print_row(f"covidnet, {folder.record().precision}", round(our_speed), "", round(peak))
-    for kind in ("bfloat16", "float32", "packed"):
-        peak = measure_cost(lambda: speeds.append(_bare_loop_speed(kind))).megabytes  # noqa: B023
-        print_row(f"bare, {kind}", round(speeds[-1]), f"{our_speed / speeds[-1]:.2f} x", round(peak))
+        run = covidnet.train("mel_bilstm", scratch, f"{scratch}/.run", overrides={**keys, **overrides}, fold=0)
+        logged = EventAccumulator(str(run.fold("audio", 0).path)).Reload()
+        return statistics.median(event.value for event in logged.Scalars("train/chunks_per_second"))
 
 
-def _bare_loop_speed(kind: str) -> float:
+def bare_loop_speed(kind: str, steps: int = _STEPS) -> float:
     head = BiLSTM(192).head.to(DEVICE)
     lstm = nn.LSTM(192, 128, 2, batch_first=True, dropout=0.1, bidirectional=True).to(DEVICE)
     optimizer = torch.optim.Adam([*lstm.parameters(), *head.parameters()], 3e-4, weight_decay=1e-4, fused=True)
@@ -62,12 +67,12 @@ def _bare_loop_speed(kind: str) -> float:
     speeds = []
     for _ in range(_EPOCHS):
         started = time.perf_counter()
-        for _ in range(_STEPS):
+        for _ in range(steps):
             with torch.autocast(DEVICE.type, torch.bfloat16, enabled=kind == "bfloat16"):
                 loss = nn.functional.binary_cross_entropy_with_logits(head(states().mean(1))[:, 0], labels)
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()
         loss.item()
-        speeds.append(_STEPS * _BATCH / (time.perf_counter() - started))
+        speeds.append(steps * _BATCH / (time.perf_counter() - started))
     return statistics.median(speeds)
