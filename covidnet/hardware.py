@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from covidnet.console import warn
 from covidnet.errors import CovidnetError, GpuIsFull
@@ -206,6 +207,25 @@ def full_precision() -> Iterator[None]:
         for operation in operations:
             operation.fp32_precision = "ieee"
         yield
+
+
+@contextlib.contextmanager
+def repeatable_kernels() -> Iterator[None]:
+    """Has a GPU add in a fixed order, so that a training gives the same scores each time, resumed or not.
+
+    Torch warns of an operation that has no such kernel. A stricter setting of the user's stays.
+    """
+    if torch.are_deterministic_algorithms_enabled():
+        yield
+        return
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    try:
+        # The fused kernels of attention are repeatable only under the strict setting.
+        with sdpa_kernel(SDPBackend.MATH), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*CUBLAS_WORKSPACE_CONFIG")  # which matters only with several streams
+            yield
+    finally:
+        torch.use_deterministic_algorithms(False)
 
 
 def share_cores(processes: int = 1) -> None:

@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-PARTS = ("frontends", "training", "frontend_speed", "step_speed", "whole_run")
+PARTS = ("frontends", "networks", "training", "frontend_speed", "step_speed", "whole_run")
 SECONDS_ALLOWED = 8 * 60
 _SECONDS_TO_TIDY_UP = 20
 
@@ -29,7 +29,8 @@ def main() -> None:
     if options.device == "cpu":
         os.environ["CUDA_VISIBLE_DEVICES"] = ""  # before torch is imported
 
-    from gpu_checks import frontends, speed, training, whole_run
+    import torch
+    from gpu_checks import frontends, networks, speed, training, whole_run
     from gpu_checks.table import Bench, print_table
 
     from covidnet.errors import CovidnetError
@@ -41,7 +42,8 @@ def main() -> None:
     except CovidnetError as error:
         parser.error(str(error))
     tune_process()
-    checks = (frontends.check, training.check, speed.of_frontends, speed.of_training, whole_run.check)
+    torch.set_num_threads(min(torch.get_num_threads(), 4))  # more only wait for one another on these small arrays
+    checks = (frontends.check, networks.check, training.check, speed.of_frontends, speed.of_training, whole_run.check)
     chosen = {part: check for part, check in zip(PARTS, checks, strict=True) if part in (options.parts or PARTS)}
     with tempfile.TemporaryDirectory(prefix="covidnet-gpu-check-") as folder:
         is_right = print_table(chosen, Bench(device, Path(folder), deadline))

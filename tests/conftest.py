@@ -6,6 +6,8 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # And alike on every machine: with AVX-512, MKL rounds one FFT otherwise than a batch of them.
 os.environ.setdefault("MKL_ENABLE_INSTRUCTIONS", "AVX2")
+# And on the CPU, unless a GPU is named. scripts/gpu_check.py is the test of that.
+os.environ.setdefault("CUDA_VISIBLE_DEVICES", "")
 
 import functools
 

@@ -1,6 +1,8 @@
 """Decodes an audio file to one channel of samples, by its content and not by its name."""
 
+import io
 import itertools
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -148,6 +150,16 @@ def channel_count(path: Path) -> int:
         return 0
 
 
+def open_sound(file: IO[bytes]) -> soundfile.SoundFile:
+    """Has libsndfile read a file on disk by itself, and anything else through Python.
+
+    Through Python, it takes the interpreter's lock for every few kilobytes, and many threads are then slower than one.
+    """
+    if os.name == "posix" and isinstance(getattr(file, "raw", None), io.FileIO):
+        return soundfile.SoundFile(os.open(file.name, os.O_RDONLY))  # which closes it, even if it fails
+    return soundfile.SoundFile(file)
+
+
 def codec_of(sound: soundfile.SoundFile) -> str:
     return "flac" if sound.format == "FLAC" else sound.subtype.lower()
 
@@ -175,7 +187,7 @@ def _decode_part(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, 
 
 def _with_soundfile(file: IO[bytes], max_seconds: float) -> tuple[np.ndarray, int, str] | None:
     try:
-        sound = soundfile.SoundFile(file)
+        sound = open_sound(file)
     except soundfile.SoundFileError:
         return None
     with sound:

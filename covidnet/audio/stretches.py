@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import soundfile
 
-from covidnet.audio.decode import Decoded, TooLong, as_mono, codec_of, decode_file
+from covidnet.audio.decode import Decoded, TooLong, as_mono, codec_of, decode_file, open_sound
 from covidnet.audio.parts import Part, parts_of
 from covidnet.errors import UnusableAudio
 
@@ -120,7 +120,7 @@ class AudioFile:
                 if len(self.parts) > 1 or file.read(4) not in _SEEKABLE:
                     return None
                 file.seek(0)
-                with soundfile.SoundFile(file) as sound:
+                with open_sound(file) as sound:
                     if not sound.subtype.startswith(_EXACT_CODECS) or not 0 < sound.frames < 2**60:
                         return None
                     frames = _frames_within_limit(stretch, sound.samplerate, sound.frames, max_seconds)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.blocks import block_elements, keep_freed_blocks
+from covidnet.frontends.blocks import block_elements, has_costly_calls, indices_on, keep_freed_blocks
 from covidnet.frontends.deltas import append_deltas
 
 Lengths = Tensor | Sequence[int] | None
@@ -93,6 +93,8 @@ class Frontend(nn.Module):
         return features, torch.tensor(frames, device="cpu")
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        if has_costly_calls(waveforms):
+            return self._analyse_whole_groups(waveforms, samples, frames)
         total = self.count_frames(waveforms.shape[1])
         batch: Tensor | None = None
         for group in self._groups(samples, block_elements(waveforms) // 4):
@@ -107,6 +109,20 @@ class Frontend(nn.Module):
                 batch[row, : frames[row]] = clip[: frames[row]]
         assert batch is not None
         return batch
+
+    def _analyse_whole_groups(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        """Does the same with no operation on a single clip."""
+        silenced = zero_past(waveforms[..., None], samples)[..., 0]
+        batch: Tensor | None = None
+        for group in self._groups(samples, block_elements(waveforms) // 4):
+            longest = group[0]
+            rows = indices_on(group, waveforms.device)
+            analysed = self.analyse(silenced[:, : samples[longest]].index_select(0, rows))
+            if batch is None:
+                batch = analysed.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), analysed.shape[2])
+            batch[:, : frames[longest]].index_copy_(0, rows, analysed[:, : frames[longest]])
+        assert batch is not None
+        return zero_past(batch, frames)
 
     def _groups(self, samples: list[int], budget: int) -> Iterator[list[int]]:
         """Yields groups of rows of similar length, so that little work is spent on padding."""
@@ -168,13 +184,12 @@ def zero_past(features: Tensor, frames: list[int]) -> Tensor:
     if min(frames) == features.shape[1]:
         return features
     steps = torch.arange(features.shape[1], device=features.device)
-    inside = steps < torch.tensor(frames, device=features.device)[:, None]
-    return features * inside[..., None]
+    return features.masked_fill((steps >= indices_on(frames, features.device)[:, None])[..., None], 0)
 
 
 def _zero_past_in_place(features: Tensor, frames: list[int]) -> Tensor:
     """Does what `zero_past` does, but in place where that is safe, which touches only the padding."""
-    if features.requires_grad or not features.is_contiguous():
+    if features.requires_grad or not features.is_contiguous() or has_costly_calls(features):
         return zero_past(features, frames)
     for clip, count in zip(features, frames, strict=True):
         clip[count:].zero_()
@@ -194,11 +209,9 @@ def _checked_lengths(waveforms: Tensor, lengths: Lengths) -> list[int]:
     batch, width = waveforms.shape
     if lengths is None:
         return [width] * batch
-    samples = lengths.tolist() if isinstance(lengths, Tensor | np.ndarray) else list(lengths)
-    require(
-        isinstance(samples, list)
-        and len(samples) == batch
-        and all(isinstance(length, int | np.integer) and 1 <= length <= width for length in samples),
-        f"Expected lengths to be {batch} whole numbers of samples from 1 to {width}, found {samples}.",
-    )
-    return [int(length) for length in samples]
+    samples = np.asarray(lengths.tolist() if isinstance(lengths, Tensor) else lengths)
+    if samples.shape != (batch,) or samples.dtype.kind not in "iu" or samples.min() < 1 or samples.max() > width:
+        raise ValueError(
+            f"Expected lengths to be {batch} whole numbers of samples from 1 to {width}, found {samples.tolist()}."
+        )
+    return samples.tolist()

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 # A CPU is fastest on pieces that fit its cache, a GPU on pieces as large as its memory allows.
 _CPU_ELEMENTS = 2**19
 _GPU_ELEMENTS = 2**25
+_DEVICES_WITH_CHEAP_CALLS = ("cpu",)
 # glibc never reuses the memory of an allocation this large.
 _ALWAYS_FRESH_BYTES = 2**25
 
@@ -19,6 +20,19 @@ _ALWAYS_FRESH_BYTES = 2**25
 def block_elements(like: Tensor) -> int:
     """Returns how many elements to process at a time on the device of `like`."""
     return _CPU_ELEMENTS if like.device.type == "cpu" else _GPU_ELEMENTS
+
+
+def has_costly_calls(like: Tensor) -> bool:
+    """Tells whether starting an operation takes longer than doing it for one clip, as on a GPU.
+
+    There, each step is done for the whole batch at once, even if that moves more memory.
+    """
+    return like.device.type not in _DEVICES_WITH_CHEAP_CALLS
+
+
+def indices_on(values: Sequence[int] | np.ndarray, device: torch.device) -> Tensor:
+    """Sends whole numbers to a device. `torch.tensor` would first wait for all of a GPU's work."""
+    return torch.from_numpy(np.asarray(values, np.int64)).to(device, non_blocking=device.type == "cuda")
 
 
 @functools.cache

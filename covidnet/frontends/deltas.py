@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from covidnet.frontends.blocks import block_elements, join_in_time
+from covidnet.frontends.blocks import block_elements, indices_on, join_in_time
 
 _MIN_FRAMES_AT_A_TIME = 1024
 
@@ -28,7 +28,7 @@ def _delta_blocks(static: Tensor, frames: list[int], orders: int) -> Iterator[Te
 
 def _with_deltas(static: Tensor, frames: list[int], orders: int) -> Tensor:
     batch, total, dim = static.shape
-    last = torch.tensor(frames, device=static.device)[:, None] - 1
+    last = indices_on(frames, static.device)[:, None] - 1
     steps = torch.arange(-2, total + 2, device=static.device).clamp(min=0).minimum(last)
     rows = (steps + total * torch.arange(batch, device=static.device)[:, None]).flatten()
     layers = [static]

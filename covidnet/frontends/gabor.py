@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from covidnet.frontends.blocks import block_elements
+from covidnet.frontends.blocks import block_elements, has_costly_calls
 from covidnet.frontends.gabor_band import gabor_band
-from covidnet.frontends.segments import Segments
+from covidnet.frontends.segments import GatheredSegments, Segments
 from covidnet.frontends.spectra import next_power_of_two
 
 GUARD = 2
@@ -47,17 +47,20 @@ class GaborBank(nn.Module):
         """Returns each band's mean measure over the window around every frame, as [clips, frames, bands]."""
         whole_hops, head = divmod(self.window, self.hop)
         counts = [self._count_segments(length) for length in samples]
-        # A segment begins one sample early, for the pre-emphasis.
-        segments = Segments(
-            waveforms,
-            samples,
-            counts,
-            size=1 + self.n_fft,
-            stride=self.hops_per_segment * self.hop,
-            lead=1 + self.window // 2 + self.reach,
-            at_a_time=block_elements(waveforms) // self.n_fft,
-        )
-        spectra = (_spectra(torch.cat(pieces), pre_emphasis) for pieces in segments.blocks())
+        cuts = {
+            "size": 1 + self.n_fft,  # a segment begins one sample early, for the pre-emphasis
+            "stride": self.hops_per_segment * self.hop,
+            "lead": 1 + self.window // 2 + self.reach,
+            "at_a_time": block_elements(waveforms) // self.n_fft,
+        }
+        segments: Segments | GatheredSegments
+        if has_costly_calls(waveforms):
+            segments = GatheredSegments(waveforms, samples, counts, **cuts)
+            blocks = segments.blocks()
+        else:
+            segments = Segments(waveforms, samples, counts, **cuts)
+            blocks = map(torch.cat, segments.blocks())
+        spectra = (_spectra(block, pre_emphasis) for block in blocks)
         sums = (self._sum_hops(block, measure, head).flatten(1) for block in spectra)
         batch = segments.to_batch(sums, self._count_segments(waveforms.shape[1]))
 

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 from torch.nn import functional
 
-from covidnet.frontends.blocks import new_result
+from covidnet.frontends.blocks import indices_on, new_result
 
 
 class _Span(NamedTuple):
@@ -90,6 +92,51 @@ class Segments:
         if missing:
             sound = functional.pad(sound, (before, missing - before))
         return sound.unfold(0, self.size, self.stride)
+
+
+class GatheredSegments:
+    """Gives the same segments as `Segments`, in a few operations however many clips there are, which suits a GPU."""
+
+    def __init__(
+        self,
+        waveforms: Tensor,
+        samples: list[int],
+        counts: list[int],
+        *,
+        size: int,
+        stride: int,
+        lead: int,
+        at_a_time: int,
+    ) -> None:
+        clips, width = waveforms.shape
+        numbers = np.array(counts)
+        reach = max(int(((numbers - 1) * stride + size - lead - samples).max()), 0)  # past a clip's end
+        # Rows are a whole number of strides long, so that one view holds all clips' segments.
+        self.per_row = math.ceil((lead + width + reach + size) / stride)
+        rows = functional.pad(waveforms, (lead, self.per_row * stride - lead - width))
+        # A GPU makes that copy while the indices are worked out.
+        first_of_clip = np.arange(clips) * self.per_row - (numbers.cumsum() - numbers)
+        wanted = np.repeat(first_of_clip, numbers) + np.arange(numbers.sum())
+        indices = indices_on(np.concatenate((np.add(samples, lead), wanted)), rows.device)
+        if min(samples) < width:
+            rows.scatter_(1, indices[:clips, None] + torch.arange(reach, device=rows.device), 0)
+        self.clips = clips
+        self._all = rows.view(-1).unfold(0, size, stride)
+        self._wanted_by_block = indices[clips:].split(max(at_a_time, 1))
+
+    def blocks(self) -> Iterator[Tensor]:
+        """Yields each block as a copy [segments, size]."""
+        return (self._all.index_select(0, wanted) for wanted in self._wanted_by_block)
+
+    def to_batch(self, results: Iterator[Tensor], length: int) -> Tensor:
+        """Gathers the blocks' results [segments, values] into [clips, length, values], zero past a clip's count."""
+        batch: Tensor | None = None
+        for wanted, result in zip(self._wanted_by_block, results, strict=True):
+            if batch is None:
+                batch = result.new_zeros(self.clips * self.per_row, result.shape[1])
+            batch.index_copy_(0, wanted, result)
+        assert batch is not None
+        return functional.pad(batch.view(self.clips, self.per_row, -1), (0, 0, 0, length - self.per_row))
 
 
 def _spans_by_block(counts: list[int], per_block: int) -> list[list[_Span]]:

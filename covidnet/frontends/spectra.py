@@ -8,8 +8,8 @@ from scipy.fft import dct
 from torch import Tensor
 
 from covidnet.frontends.base import Frontend, constant, require
-from covidnet.frontends.blocks import block_elements
-from covidnet.frontends.segments import Segments
+from covidnet.frontends.blocks import block_elements, has_costly_calls
+from covidnet.frontends.segments import GatheredSegments, Segments
 
 _BANDS_AT_A_TIME = 16
 # A CPU does a batch of narrow matrix products faster than one tall one.
@@ -50,23 +50,24 @@ class BandPower(Frontend):
         return bands
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
-        segments = Segments(
-            waveforms,
-            samples,
-            frames,
-            size=self.n_fft,
-            stride=self.hop,
-            lead=-self.first_sample,
-            # More than a usual block, since only two are in use at once.
-            at_a_time=3 * block_elements(waveforms) // (2 * self.n_fft),
-            multiple=_PRODUCTS_AT_A_TIME,
-        )
+        total = self.count_frames(waveforms.shape[1])
+        cuts = {"size": self.n_fft, "stride": self.hop, "lead": -self.first_sample}
+        cuts["at_a_time"] = 3 * block_elements(waveforms) // (2 * self.n_fft)  # since only two are in use at once
+        if has_costly_calls(waveforms):
+            gathered = GatheredSegments(waveforms, samples, frames, **cuts)
+            spectra = (torch.fft.rfft(block.mul_(self.taper)) for block in gathered.blocks())
+            return gathered.to_batch((self.from_bands(self._in_one_product(block)) for block in spectra), total)
+        segments = Segments(waveforms, samples, frames, **cuts, multiple=_PRODUCTS_AT_A_TIME)
         banks = [
             (self.filters[bins, bands].contiguous().expand(_PRODUCTS_AT_A_TIME, -1, -1), bins)
             for bands, bins in self.groups
         ]
         results = (self.from_bands(_band_power(block, banks)) for block in self._tapered(segments))
-        return segments.to_batch(results, self.count_frames(waveforms.shape[1]))
+        return segments.to_batch(results, total)
+
+    def _in_one_product(self, spectra: Tensor) -> Tensor:
+        """Turns spectra [frames, bins], which it may overwrite, into the power of all bands."""
+        return _squared(torch.view_as_real(spectra).flatten(1)) @ self.filters
 
     def _tapered(self, segments: Segments) -> Iterator[Tensor]:
         """Yields blocks of windowed frames [frames, n_fft].
@@ -86,8 +87,12 @@ class BandPower(Frontend):
 
 def _band_power(tapered: Tensor, banks: list[tuple[Tensor, slice]]) -> Tensor:
     parts = torch.view_as_real(torch.fft.rfft(tapered)).flatten(1).unflatten(0, (_PRODUCTS_AT_A_TIME, -1))
-    squares = parts.square() if parts.requires_grad else parts.mul_(parts)
+    squares = _squared(parts)
     return torch.cat([torch.bmm(squares[..., bins], bank) for bank, bins in banks], 2).flatten(0, 1)
+
+
+def _squared(values: Tensor) -> Tensor:
+    return values.square() if values.requires_grad else values.mul_(values)
 
 
 def centred_hann(window: int) -> tuple[np.ndarray, int]:

@@ -10,12 +10,14 @@ import torch
 from torch import Tensor, nn
 
 from covidnet.frontends.base import constant, excerpt
-from covidnet.frontends.blocks import block_elements
+from covidnet.frontends.blocks import block_elements, has_costly_calls
 from covidnet.frontends.spectra import power
 
 _MAX_CACHED_WINDOW_ELEMENTS = 2**25
 # The FFT of a longer clip outgrows the cache, so it is taken in pieces.
 _WHOLE_SECONDS = 60
+# A band's slices are all as wide as its widest, so fewer bands take fewer operations and more arithmetic.
+_BINS_AT_A_TIME, _BINS_FOR_COSTLY_CALLS = 96, 288
 SIZE_STEPS = (8, 9, 10, 12, 14, 16)
 
 
@@ -104,7 +106,8 @@ class SpectralTransform(nn.Module):
         widths = self.widths * samples / self.sample_rate
         starts = np.ceil(centres - widths / 2).astype(np.int64)
         bands = []
-        step = min(96, max(1, block_elements(like) // (2 * size)))
+        most_bins = _BINS_FOR_COSTLY_CALLS if has_costly_calls(like) else _BINS_AT_A_TIME
+        step = min(most_bins, max(1, block_elements(like) // (2 * size)))
         for first in range(0, len(centres), step):
             bins = slice(first, first + step)
             steps = torch.arange(int(widths[bins][-1]) + 1, device=like.device)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from covidnet.frontends.base import to_samples
 from covidnet.frontends.mel import FLOOR
-from covidnet.frontends.spectra import BandPower, centred_hann, next_power_of_two
+from covidnet.frontends.spectra import BandPower, centred_hann, next_power_of_two, power
 
 
 class Spectrogram(BandPower):
@@ -38,6 +38,9 @@ class Spectrogram(BandPower):
         super().__init__(sample_rate, 1 + n_fft // 2, deltas, hop)
         taper, first_sample = centred_hann(window)
         self._make_bands(taper, np.eye(1 + n_fft // 2), first_sample)
+
+    def _in_one_product(self, spectra: Tensor) -> Tensor:
+        return power(spectra)  # each band is one bin
 
     def from_bands(self, bands: Tensor) -> Tensor:
         return bands.add_(FLOOR).log_()

@@ -31,6 +31,10 @@ class BaseDetector(nn.Module, ABC):
         self.register_buffer("mean", torch.zeros(dim))
         self.register_buffer("scale", torch.ones(dim))
 
+    @property
+    def has_built_in_network(self) -> bool:
+        return type(self.classifier).__module__.startswith("covidnet.models.")
+
     def forward(self, chunks: Tensor, lengths: Sequence[int] | None = None) -> Tensor:
         """Gives the logits of standardised chunks [batch, frames, dim], which are padded if they have `lengths`."""
         if recurrence_needs_float32(chunks.device) and _has_unguarded_recurrence(self.classifier):
@@ -72,12 +76,11 @@ class BaseDetector(nn.Module, ABC):
 
     @torch.no_grad()
     def fit_scaling(self, recordings: Iterable[np.ndarray], device: torch.device) -> None:
-        """Learns the mean and the scale of each feature. A live front-end runs on `device` meanwhile."""
+        """Learns the mean and the scale of each feature. The work is done on `device`."""
         original_device = self.mean.device
         sums = torch.zeros(2, len(self.mean), dtype=torch.float64)
         count = 0
-        if self.frontend is not None:
-            self.to(device)
+        self.to(device)
         with full_precision():
             for frames in self._frames_of_each(recordings):
                 precise = frames.to(device_for_float64(frames.device)).double()

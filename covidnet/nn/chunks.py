@@ -42,9 +42,9 @@ def recordings_per_batch(training: TrainingConfig, ranks: int) -> int:
     return count
 
 
-def chunk_starts(frames: int, positions: np.ndarray, training: TrainingConfig) -> list[int]:
+def chunk_starts(frames: int | np.ndarray, positions: np.ndarray, training: TrainingConfig) -> np.ndarray:
     """Gives the first frames of the chunks at these positions, which run from 0 to 1 over a recording's chunks."""
-    return ((positions * _count_chunks(frames, training)).astype(int) * training.chunk_stride).tolist()
+    return (positions * _count_chunks(frames, training)).astype(int) * training.chunk_stride
 
 
 def batch_of(chunks: list[Tensor], positions: np.ndarray, training: TrainingConfig) -> dict[str, Any]:
@@ -116,8 +116,7 @@ class ChunkBatches(Dataset[dict[str, Any]]):
 
     def __getitem__(self, draw: Draw) -> dict[str, Any]:
         recordings, positions, seed = draw
-        chunk_labels = np.repeat(self.labels[recordings], positions.shape[1], axis=0)
-        labels = torch.from_numpy(chunk_labels.astype(self.target.label_dtype))
+        labels = self.labels_in(draw)
         if self.is_live:
             rng = np.random.default_rng(seed)
             waveforms = [torch.from_numpy(self._waveform(index, rng)) for index in recordings]
@@ -127,6 +126,10 @@ class ChunkBatches(Dataset[dict[str, Any]]):
             for start in chunk_starts(self.store.frames[index], chunk_positions, self.training):
                 chunks.append(torch.from_numpy(self.store.rows(index, start, self.training.chunk_length)))
         return batch_of(chunks, positions, self.training) | {"labels": labels, "seed": seed}
+
+    def labels_in(self, draw: Draw) -> Tensor:
+        labels = np.repeat(self.labels[draw.recordings], draw.positions.shape[1], axis=0)
+        return torch.from_numpy(labels.astype(self.target.label_dtype))
 
     def bytes_of(self, draw: Draw) -> int:
         if self.is_live:

@@ -25,6 +25,7 @@ from covidnet.features.model_kinds import NETWORK, model_kind
 from covidnet.hardware import choose_device
 from covidnet.nn.chunks import ChunkBatches, Draw
 from covidnet.nn.event_chunks import EventBatches
+from covidnet.nn.resident_chunks import ResidentChunks, fit_on_gpu
 from covidnet.resources import in_threads
 
 _SCORED_BYTES = 2**25  # of recordings in a batch for validation
@@ -133,9 +134,14 @@ class FoldDataModule(lightning.LightningDataModule):
         return frame_dim(self.config, build_frontend(self.config)) if is_live else self.store.dim
 
     def train_dataloader(self) -> torch_data.DataLoader[Any]:
-        is_on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        loader_class = _PrefetchingLoader if is_on_gpu else torch_data.DataLoader
-        return _loader(self.chunks, _Sampler(self.chunks.steps, self._draws), loader_class)
+        chunks = self.chunks
+        sampler = _Sampler(chunks.steps, self._draws)
+        if self.trainer is None or self.trainer.strategy.root_device.type != "cuda":
+            return _loader(chunks, sampler)
+        device = self.trainer.strategy.root_device
+        if isinstance(chunks, ChunkBatches) and fit_on_gpu(chunks, device):
+            return _loader(ResidentChunks(chunks, device), sampler)
+        return _loader(chunks, sampler, _PrefetchingLoader)
 
     def val_dataloader(self) -> torch_data.DataLoader[Any]:
         return self._whole_recordings(self.fold_data.validation, self.config.resources.resident_features_mb // 4)

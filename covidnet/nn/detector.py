@@ -141,7 +141,7 @@ class Detector(BaseDetector):
         Whole recordings differ in length, so in order each would be a batch of its own, and leave a GPU idle. Only our
         own networks are known to ignore padding. Any other network gets batches of equal lengths.
         """
-        may_pad = type(self.classifier).__module__.startswith("covidnet.models.") and takes_lengths(self.classifier)
+        may_pad = self.has_built_in_network and takes_lengths(self.classifier)
         for window in in_groups((group[0] for group in groups), torch.numel, _VALUES_TO_SORT):
             order = sorted(range(len(window)), key=lambda index: -len(window[index]))
             longest_first = [window[index] for index in order]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -96,6 +96,7 @@ class DetectorModule(lightning.LightningModule):
         self.save_hyperparameters(arguments)
         self.has_custom_network = model is not None
         self.loss: nn.Module | None = None  # built only for training, since its class may not be importable
+        self.graphed_detector: Callable[[Tensor], Tensor] | None = None  # set by the callback `CudaGraph`
         self.validation_score: float | None = None  # of this epoch
         self.labels_and_scores: list[tuple[Any, np.ndarray]] = []
 
@@ -148,7 +149,7 @@ class DetectorModule(lightning.LightningModule):
         views = chunks.unflatten(2, (2 if self.config.normalise == "both" else 1, -1))
         views = mask(mask(shift_bands(views, augment.frequency_shift), 1, augment.time_mask), 3, augment.frequency_mask)
         chunks = views.flatten(2)
-        logits = self.detector(chunks, batch.get("lengths"))
+        logits = self.graphed_detector(chunks) if self.graphed_detector else self.detector(chunks, batch.get("lengths"))
         loss = self.detector.loss_of(self.loss, logits, batch["labels"])
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(chunks), "sync_dist": True}
         self.log("train/loss", loss, prog_bar=True, **by_epoch)

@@ -19,10 +19,9 @@ from torch import Tensor
 from covidnet.audio.made_up import made_up_cough
 from covidnet.frontends import FRONTENDS, Frontend
 from covidnet.hardware import full_precision
-from gpu_checks.table import Bench, Row, unless_it_fails, within
+from gpu_checks.table import OTHER_KERNELS, Bench, Row, relative_error, unless_it_fails, within
 
 KNOWN_VALUES = Path(__file__).with_name("known_values.json")
-LIMIT = 1e-3  # of the norm of a difference, over the norm of the values
 
 _NEED_ARGUMENTS = ("joined", "pretrained", "embedding")
 SPECS: dict[str, dict[str, Any]] = {name: {"name": name} for name in FRONTENDS.entries if name not in _NEED_ARGUMENTS}
@@ -34,7 +33,7 @@ SPECS |= {
 
 _SIZES = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2, "intermediate_size": 64}
 _CONVOLUTIONS = _SIZES | {"conv_dim": [16] * 7, "num_conv_pos_embedding_groups": 2}
-_ENCODERS = {
+_ENCODERS: dict[str, dict[str, Any]] = {
     "whisper": {"d_model": 48, "encoder_layers": 2, "decoder_layers": 1, "encoder_ffn_dim": 64, "decoder_ffn_dim": 64},
     "wav2vec2": _CONVOLUTIONS,
     "wavlm": _CONVOLUTIONS,
@@ -45,17 +44,18 @@ _ENCODERS = {
 
 def check(bench: Bench) -> Iterator[Row]:
     known = json.loads(KNOWN_VALUES.read_bytes())
-    seconds = (70, 3.1, 3.0, 0.7, 0.02) if bench.is_gpu else (0.7, 0.02)  # the longest is taken in pieces
+    mixed = (7, 3.1, 3.0, 0.7, 0.02) if bench.is_gpu else (0.7, 0.02)
     for name, spec in SPECS.items():
         what = f"Front-end {name}"
+        seconds = (70, *mixed) if bench.is_gpu and name == "fbcqt" else mixed  # which is taken in pieces
         yield unless_it_fails(what, partial(_compare, what, spec, 44100, seconds, bench.device, known[name]))
     if not find_spec("transformers"):
         yield Row("Front-end pretrained", "needs the `pretrained` extra", "not run")
         return
     for kind in _ENCODERS if bench.is_gpu else ["whisper"]:
         what = f"Front-end pretrained, {kind}"
-        spec = {"name": "pretrained", "model": _random_encoder(kind, bench.folder), "layers": [1, 2]}
-        yield unless_it_fails(what, partial(_compare, what, spec, 16000, seconds, bench.device))
+        spec = {"name": "pretrained", "model": random_encoder(kind, bench.folder), "layers": [1, 2]}
+        yield unless_it_fails(what, partial(_compare, what, spec, 16000, mixed, bench.device))
 
 
 @torch.no_grad()
@@ -75,15 +75,11 @@ def _compare(
     errors = []
     for clip, found in zip(clips, batch.cpu(), strict=True):
         alone = frontend(clip[None])[0][0]
-        errors.append(_relative_error(found, torch.nn.functional.pad(alone, (0, 0, 0, len(found) - len(alone)))))
-    differences = {"from the CPU": (float(np.max(errors)), LIMIT)}
+        errors.append(relative_error(found, torch.nn.functional.pad(alone, (0, 0, 0, len(found) - len(alone)))))
+    differences = {"from the CPU": (float(np.max(errors)), OTHER_KERNELS)}
     if known:
-        differences["from known values"] = _relative_error(_projections(frontend), torch.tensor(known)), LIMIT
+        differences["from known values"] = relative_error(_projections(frontend), torch.tensor(known)), OTHER_KERNELS
     return within(what, differences)
-
-
-def _relative_error(found: Tensor, expected: Tensor) -> float:
-    return float((found - expected).norm() / expected.norm().clamp(min=1e-3))
 
 
 def _sound(samples: int, rate: int) -> Tensor:
@@ -100,7 +96,8 @@ def _projections(frontend: Frontend) -> Tensor:
     return (torch.from_numpy(weights) @ features.double()).float()
 
 
-def _random_encoder(kind: str, folder: Path) -> str:
+def random_encoder(kind: str, folder: Path) -> str:
+    """Saves a tiny encoder with random weights, and gives its folder."""
     import transformers
 
     transformers.logging.disable_progress_bar()

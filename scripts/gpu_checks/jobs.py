@@ -14,6 +14,7 @@ from torch.optim.optimizer import register_optimizer_step_post_hook
 import covidnet
 from covidnet.errors import Interrupted
 from covidnet.runs.lifecycle import ALL_FOLDS
+from covidnet.targets import Events
 from covidnet.training.cross_validate import cross_validate
 from covidnet.training.user_config import read_user_config
 from gpu_checks.corpora import GRADES
@@ -44,6 +45,7 @@ class Job:
     target: str
     precision: str = "auto"
     keys: Mapping[str, object] = field(default_factory=dict)
+    final: bool = False
 
     def __str__(self) -> str:
         return f"{self.config}, {self.target}, {self.precision}"
@@ -56,9 +58,15 @@ class Job:
         keys: dict[str, object] = {"data.target": self.target, "trainer.precision": self.precision}
         if self.target in ("multiclass", "ordinal"):
             keys["data.classes"] = GRADES
-        keys = {**keys, **_SHORT, **({} if bench.is_gpu else _ON_A_CPU[self.config]), **bench.overrides, **self.keys}
+        keys = {
+            **keys,
+            **_SHORT,
+            **({} if bench.is_gpu else _ON_A_CPU.get(self.config, {})),
+            **bench.overrides,
+            **self.keys,
+        }
         config = read_user_config(self.config, small_corpus(bench) / f"{self.target}.csv", keys)
-        return cross_validate(config, self.folder(bench, name), ALL_FOLDS)
+        return cross_validate(config, self.folder(bench, name), ALL_FOLDS, final=self.final)
 
     def cut_off(self, bench: Bench, name: str) -> None:
         """Begins a run, and presses Ctrl-C in the middle of its second epoch."""
@@ -74,7 +82,7 @@ def small_corpus(bench: Bench) -> Path:
 
 def stored_scores(run: covidnet.Run) -> pd.DataFrame:
     """Gives the first fold's held-out scores or events, in the form that `predicted_scores` has."""
-    if not run.config().has_events:
+    if not isinstance(run.target, Events):
         return _numbers(run.scores[run.scores["fold"] == 0])
     events = pd.read_csv(run.path / "events.csv").query("fold == 0")
     return _numbers(events.assign(id=events["path"].str.removesuffix(".wav")))

@@ -17,6 +17,11 @@ from benchmarks.measuring import print_header, print_row
 
 from covidnet.resources import allowed_cores
 
+SAME_KERNELS = 1e-6
+"""The limit where the same arithmetic is done twice."""
+OTHER_KERNELS = 1e-3
+"""The limit where batches of other sizes, or another device, round otherwise."""
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -53,6 +58,10 @@ def within(what: str, differences: Mapping[str, tuple[float, float]]) -> Row:
         for name, (difference, limit) in differences.items()
     ]
     return Row(what, ", ".join(texts), "ok" if is_right else "WRONG")
+
+
+def relative_error(found: torch.Tensor, expected: torch.Tensor) -> float:
+    return float((found - expected).norm() / expected.norm().clamp(min=1e-3))
 
 
 def unless_it_fails(what: str, make_row: Callable[[], Row]) -> Row:

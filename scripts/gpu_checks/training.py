@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 
 import torch
 
@@ -13,14 +14,11 @@ import covidnet
 from covidnet.errors import GpuIsFull
 from covidnet.resources import allowed_cores, tune_process
 from covidnet.targets import KINDS
+from gpu_checks import commands
 from gpu_checks.corpora import write_small
+from gpu_checks.frontends import random_encoder
 from gpu_checks.jobs import Job, difference, predicted_scores, small_corpus, stored_scores
-from gpu_checks.table import Bench, Row, logging_to, unless_it_fails, within
-
-SAME_KERNELS = 1e-6
-"""The limit where the same arithmetic is done twice."""
-OTHER_KERNELS = 1e-3
-"""The limit where batches of other sizes, or another device, round otherwise."""
+from gpu_checks.table import OTHER_KERNELS, SAME_KERNELS, Bench, Row, logging_to, unless_it_fails, within
 
 MAIN_JOB = Job("fbcqt_bilstm", "binary")
 _GPU_BYTES_OF_A_WORKER = 2 * 2**30
@@ -40,7 +38,11 @@ def check(bench: Bench) -> Iterator[Row]:
         yield from _in_workers(on_device, bench, _pool(allowed_cores()))
         yield Row("Running out of memory; opening a GPU's runs on the CPU", "needs a GPU", "not run")
         return
-    on_device.append(("Running out of memory", _out_of_memory))
+    on_device[1:1] = [  # the longest ones come first
+        ("Running out of memory", _out_of_memory),
+        ("The other commands, from the CPU", commands.compare),
+        ("One rank of a process group", _in_a_process_group),
+    ]
     workers = min(allowed_cores(), torch.cuda.mem_get_info()[0] // _GPU_BYTES_OF_A_WORKER)
     without_gpu = _pool(1, hides_gpu=True)
     without_gpu.submit(int)  # so that it starts meanwhile
@@ -54,6 +56,9 @@ def _jobs(bench: Bench) -> list[Job]:
     if not bench.is_gpu:
         return [replace(job, precision="32") for job in jobs]
     jobs.append(Job("trainable_cqt_bilstm", "binary"))
+    if find_spec("transformers"):
+        encoder = {"frontend.model": random_encoder("whisper", bench.folder), "frontend.layers": 2}
+        jobs.append(Job("whisper_finetuned", "binary", keys=encoder))
     precisions = ["32", "16-mixed"]
     if torch.cuda.is_bf16_supported(including_emulation=False):
         precisions.append("bf16-mixed")
@@ -87,6 +92,13 @@ def _side_by_side(what: str, bench: Bench) -> Row:
     return within(what, {"from one at a time": (found, SAME_KERNELS)})
 
 
+def _in_a_process_group(what: str, bench: Bench) -> Row:
+    """Takes the way of a fold on several GPUs, through NCCL and with no CUDA graph, on the one that there is."""
+    in_group = replace(MAIN_JOB, keys={"trainer.strategy": "ddp"}).train(bench, "in-a-group")
+    found = difference(stored_scores(in_group), stored_scores(MAIN_JOB.train(bench, "in-no-group")))
+    return within(what, {"from a lone process": (found, OTHER_KERNELS)})
+
+
 def _out_of_memory(what: str, bench: Bench) -> Row:
     """Limits what this process may take, since filling the card could end other people's jobs on it."""
     run = MAIN_JOB.train(bench, "with-room")
@@ -115,9 +127,9 @@ def _out_of_memory(what: str, bench: Bench) -> Row:
 
 
 def _open_on_cpu(jobs: list[Job], what: str, bench: Bench) -> Row:
-    runs = {job: covidnet.Run(job.folder(bench, "undisturbed")) for job in jobs}
+    runs = {str(job): covidnet.Run(job.folder(bench, "undisturbed")) for job in jobs}
     found = {job: difference(predicted_scores(run, bench, "cpu"), stored_scores(run)) for job, run in runs.items()}
-    wrong = {str(job): (value, OTHER_KERNELS) for job, value in found.items() if not value <= OTHER_KERNELS}
+    wrong = {job: (value, OTHER_KERNELS) for job, value in found.items() if not value <= OTHER_KERNELS}
     return within(what, wrong or {f"the worst of {len(runs)}": (max(found.values()), OTHER_KERNELS)})
 
 

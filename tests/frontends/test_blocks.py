@@ -9,7 +9,7 @@ from torchaudio.functional import compute_deltas
 
 from covidnet.frontends import CQT, IACC, TECC, LogMel, blocks, deltas, spectral_cqt
 from covidnet.frontends.gabor_band import gabor_band
-from covidnet.frontends.segments import Segments
+from covidnet.frontends.segments import GatheredSegments, Segments
 
 
 def noise(*shape):
@@ -20,12 +20,17 @@ def noise(*shape):
     ("size", "stride", "lead"), [(16, 5, 8), (16, 5, 0), (4, 9, 2), (8, 8, 7), (6, 1, 3), (3, 2, 9)]
 )
 @pytest.mark.parametrize("at_a_time", [1, 7, 1000])
-def test_segments_are_slices_of_each_clip_in_silence(size, stride, lead, at_a_time):
+@pytest.mark.parametrize("is_gathered", [False, True])
+def test_segments_are_slices_of_each_clip_in_silence(size, stride, lead, at_a_time, is_gathered):
     waveforms, samples, counts = noise(4, 90), [90, 1, 37, 60], [19, 1, 12, 2]
-    segments = Segments(
-        waveforms, samples, counts, size=size, stride=stride, lead=lead, at_a_time=at_a_time, multiple=2
-    )
-    batch = segments.to_batch(map(torch.cat, segments.blocks()), 20)
+    cuts = {"size": size, "stride": stride, "lead": lead, "at_a_time": at_a_time}
+    if is_gathered:
+        segments = GatheredSegments(waveforms, samples, counts, **cuts)
+        batch = segments.to_batch(segments.blocks(), 20)
+    else:
+        segments = Segments(waveforms, samples, counts, **cuts, multiple=2)
+        batch = segments.to_batch(map(torch.cat, segments.blocks()), 20)
+    assert batch.shape == (4, 20, size)
     for waveform, length, count, clip in zip(waveforms.numpy(), samples, counts, batch, strict=True):
         padded = np.pad(waveform[:length], (lead, 200))
         np.testing.assert_array_equal(clip[:count], [padded[n * stride : n * stride + size] for n in range(count)])

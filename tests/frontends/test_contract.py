@@ -11,7 +11,7 @@ from covidnet.config import load_config
 from covidnet.errors import CovidnetError
 from covidnet.features.components import resolve
 from covidnet.features.extraction import frames_of
-from covidnet.frontends import FRONTENDS
+from covidnet.frontends import FRONTENDS, blocks
 
 SPECS = {name: {"name": name} for name in FRONTENDS.entries if name not in ("joined", "pretrained", "embedding")}
 SPECS["nnaudio_cqt"] |= {"bins_per_octave": 12}
@@ -48,6 +48,23 @@ def test_frame_count_at_each_rate(spec, rate):
     assert frames.tolist() == expected
     assert features.shape == (3, expected[0], frontend.dim)
     assert features.isfinite().all()
+
+
+def test_a_gpus_way_gives_the_same_values_and_gradients(spec, monkeypatch):
+    lengths = [30000, 29000, 9011, 900]
+    batch = noise(4, 30000)
+    batch[2, 9011:] = torch.nan
+
+    def values_and_gradient():
+        sound = batch.clone().requires_grad_()
+        features, _ = FRONTENDS.build(spec, sample_rate=16000)(sound, lengths)
+        (features * noise(*features.shape)).sum().backward()
+        return features.detach(), sound.grad
+
+    expected = values_and_gradient()
+    monkeypatch.setattr(blocks, "_DEVICES_WITH_CHEAP_CALLS", ())
+    values, gradient = values_and_gradient()
+    assert relative_error(values, expected[0]) < 1e-5 and relative_error(gradient, expected[1]) < 1e-3
 
 
 def test_a_clip_does_not_depend_on_its_batch_or_its_padding(frontend):

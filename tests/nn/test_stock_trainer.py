@@ -161,6 +161,7 @@ def test_a_plain_loop_gets_new_batches_in_each_epoch(tiny, corpus):
 
 def test_prefetching_is_bounded_in_bytes_on_many_cores(tiny, corpus, monkeypatch):
     """A batch is 0.49 MB, and the budget 1."""
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (0, 0))  # so that the features stay on the CPU
     keys = ["training.batch_size=512", "resources.batch_memory_mb=1", "training.min_batches=100"]
     loader, loaded = as_rank(covidnet.FoldDataModule(tiny, corpus, overrides=keys), 0, 1, "cuda"), []
     monkeypatch.setattr("covidnet.resources.allowed_cores", lambda: 64)

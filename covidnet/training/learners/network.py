@@ -21,7 +21,7 @@ from covidnet.errors import Interrupted
 from covidnet.features.components import frame_dim, is_trainable
 from covidnet.features.dataset import Dataset
 from covidnet.features.examples import Example, FoldData, features_of, labels_of
-from covidnet.hardware import CPU, Hardware
+from covidnet.hardware import CPU, Hardware, repeatable_kernels
 from covidnet.models import MODELS
 from covidnet.nn.callbacks import BestEpoch, EpochAveraging
 from covidnet.nn.chunks import recordings_per_batch, steps_in_epoch
@@ -257,7 +257,9 @@ def _train(
     """Trains the module, and gives the signal that came meanwhile, or 0. `callbacks` run after weights are averaged."""
     resuming = Resuming(data.fold_data, folder.checkpoint)
     averaging = [EpochAveraging()] if data.config.training.keep == "average" else []
-    with quietly(), writing_events(folder), _forked_device_rng(hardware), resuming.stoppable():
+    is_repeatable = hardware.accelerator == "cuda" and "deterministic" not in data.config.trainer
+    kernels = repeatable_kernels() if is_repeatable else contextlib.nullcontext()
+    with quietly(), writing_events(folder), _forked_device_rng(hardware), kernels, resuming.stoppable():
         trainer = build_trainer(data, folder, hardware, [*averaging, *callbacks], resuming)
         with closing_loggers(trainer):
             trainer.fit(module, datamodule=data, ckpt_path=resuming.start)

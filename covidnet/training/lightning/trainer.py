@@ -25,6 +25,7 @@ from covidnet.config.key_advice import advise_on_key
 from covidnet.config.schema import ClassSpec
 from covidnet.errors import CovidnetError, suggest
 from covidnet.hardware import CPU, Hardware
+from covidnet.nn.cuda_graph import CudaGraph
 from covidnet.nn.data import FoldDataModule
 from covidnet.runs import FoldFolder
 from covidnet.targets import KINDS
@@ -40,6 +41,7 @@ _REFUSED = {
     "val_check_interval": "validation is at an epoch's end; see check_val_every_n_epoch",
     "barebones": "it would turn off the logging that steers training",
 }
+_ONLY_WATCHING = (callbacks.EarlyStopping, callbacks.ModelCheckpoint, callbacks.Timer, LearningRateMonitor)
 _MONITORED = (
     "train/loss",
     "train/learning_rate",
@@ -66,11 +68,24 @@ def build_trainer(
     share = keys.get("limit_train_batches")
     if isinstance(share, float):
         arguments["limit_train_batches"] = max(1, int(share * len(data.train_dataloader())))
+    if _may_use_cuda_graph(arguments, hardware):
+        arguments["callbacks"].append(CudaGraph())
     has_progress_bar = any(isinstance(callback, ProgressBar) for callback in arguments["callbacks"])
     if keys.get("enable_progress_bar", True) and not has_progress_bar:
         arguments["callbacks"].append(FoldProgress(f"  {data.fold_data}", keys.get("max_steps", math.inf)))
     arguments["callbacks"] += [ChunksPerSecond(), *extra_callbacks, *resuming.callbacks]
     return lightning.Trainer(**arguments)
+
+
+def _may_use_cuda_graph(arguments: dict[str, Any], hardware: Hardware) -> bool:
+    """A graph would not follow a callback that changes the network, and its gradients last for only one step."""
+    return (
+        hardware.accelerator == "cuda"
+        and not hardware.has_ranks
+        and all(type(callback) in _ONLY_WATCHING for callback in arguments["callbacks"])
+        and arguments.get("accumulate_grad_batches", 1) == 1
+        and not arguments.get("detect_anomaly")
+    )
 
 
 def check_keys(keys: dict[str, Any]) -> None:
@@ -142,6 +157,7 @@ def quietly() -> Iterator[None]:
         warnings.filterwarnings(
             "ignore", ".*(GPU available but not used|resuming from a checkpoint|Skipping learning rate)"
         )
+        warnings.filterwarnings("ignore", "The AccumulateGrad node's stream")  # as it is under any CUDA graph
         try:
             yield
         except MisconfigurationException as error:
