@@ -52,7 +52,7 @@ def list_coughs(inputs: Sequence[Path], labels: Path | None, counts: str | None,
             emit(format_table(None, [(id, *(round(value, 3) for value in cough)) for cough in coughs]))
             if is_cut_off_wav(path):
                 warn(f"{path} is shorter than it states, so it may be cut off. Only what is there was searched.")
-            if labels and (problem := write_labels(labels, id, found[id])):
+            if labels and (problem := write_labels(labels, id, found[id], [path])):
                 failed.append(f"{path}: {problem}")
     if period:
         table = counts_over_time(event_rows(found.items()), seconds, [LABEL], period)

@@ -1,5 +1,6 @@
 """The voice clinic's measures, as Praat and openSMILE compute them."""
 
+import functools
 import math
 import threading
 import warnings
@@ -124,8 +125,7 @@ class EGeMAPS(Descriptor):
 
     def describe(self, waveform: np.ndarray) -> np.ndarray:
         scaled = waveform.clip(-1, 32767 / 32768)  # openSMILE takes 16 bits, in which a peak of 1 would wrap around
-        with warnings.catch_warnings(action="ignore"):  # of a sound that is too short, which gives NaN
-            values = _smile().process_signal(scaled, self.sample_rate).to_numpy(float)[0].copy()
+        values = _smile().process_signal(scaled, self.sample_rate).to_numpy(float)[0].copy()
         if values[self.names.index("F0semitoneFrom27.5Hz_sma3nz_amean")] == 0:
             values[[name.startswith(_OF_VOICED_FRAMES) or "V_" in name.replace("UV_", "") for name in self.names]] = (
                 np.nan
@@ -133,6 +133,8 @@ class EGeMAPS(Descriptor):
         return values
 
 
+@functools.cache
 def _smile() -> Any:
     opensmile = import_extra("opensmile", "voice")
+    warnings.filterwarnings("ignore", "Segment too short", module="opensmile")  # which gives NaN
     return opensmile.Smile(opensmile.FeatureSet.eGeMAPSv02, opensmile.FeatureLevel.Functionals)

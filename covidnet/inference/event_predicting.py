@@ -1,6 +1,5 @@
 """Finds the timed events in a corpus of new audio."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from covidnet.corpus.corpus import Corpus, Recording
 from covidnet.errors import UnusableAudio
 from covidnet.files import file_digest, size_of
 from covidnet.inference.event_finder import EventFinder, Searched
-from covidnet.inference.known_audio import HeldOutBy, KnownAudio, SoundSignature
+from covidnet.inference.known_audio import KnownAudio, SoundSignature
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predictions import Predictions
 from covidnet.runs.audacity import write_labels
@@ -35,7 +34,8 @@ def predict_events(
     for recording in recordings:
         if is_cut_off_wav(recording.path):
             warn(f"{recording.path} is shorter than it states, so it may be cut off. Only what is there was searched.")
-        if labels and (problem := write_labels(labels, recording.sample, searched[recording.sample].found.events)):
+        found = searched[recording.sample].found.events
+        if labels and (problem := write_labels(labels, recording.sample, found, [model_set.run.path, recording.path])):
             failed.append((recording.path, problem))
     events = event_rows((id, entry.found.events) for id, entry in searched.items())
     seconds = {id: entry.seconds for id, entry in searched.items()}
@@ -69,10 +69,7 @@ def _search_known_people_again(
         span = Span(file_digest(recording.path), 0, entry.seconds, _channel_of(recording, model_set))
         signatures.append(SoundSignature(entry.digest, span, entry.sketch))
     subjects = [corpus.samples[recording.sample].subject for recording in recordings]
-    trained_on: dict[str, frozenset[int]] = defaultdict(frozenset)
-    for subject, match in zip(subjects, KnownAudio(model_set).recognise(signatures), strict=True):
-        trained_on[subject] |= match.folds
-    held_out = [HeldOutBy(tuple(model_set.folds), trained_on[subject]) for subject in subjects]
+    held_out = KnownAudio(model_set).held_out_by(subjects, [[signature] for signature in signatures])
     for recording, by in zip(recordings, held_out, strict=True):
         if by.folds != by.in_use:
             blocks = read_blocks(recording.path, _channel_of(recording, model_set))

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -96,6 +96,14 @@ class KnownAudio:
         for index, digests in self.sketches.copies_of(unknown).items():
             matches[int(index)] = Match(frozenset().union(*map(self._folds_trained_on, digests)), True)
         return matches
+
+    def held_out_by(self, people: Sequence[Hashable], sounds: Sequence[Sequence[SoundSignature]]) -> list[HeldOutBy]:
+        """Finds the folds that may score each sample. One known sound shows its person, in all of their samples."""
+        owners = [person for person, of_sample in zip(people, sounds, strict=True) for _ in of_sample]
+        trained_on: dict[Hashable, frozenset[int]] = defaultdict(frozenset)
+        for person, match in zip(owners, self.recognise(list(itertools.chain(*sounds))), strict=True):
+            trained_on[person] |= match.folds
+        return [HeldOutBy(self.in_use, trained_on[person]) for person in people]
 
     def _folds_trained_on(self, sound_digest: str, span: Span | None = None) -> set[int]:
         """Finds the folds that were trained on the same sound, or on an overlapping part of the same file."""

@@ -1,6 +1,5 @@
 """The one way in which new audio is checked, recognised and scored, for `predict`, `evaluate`, `explain` and `load`."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -136,15 +135,7 @@ class Scorer:
         return _Examined(audio.sample, modalities, audio.without_cough(self.model_set), differences, signatures)
 
     def _held_out_by(self, examined: Sequence[_Examined]) -> list[HeldOutBy]:
-        """Finds the folds that may score each sample. One known sound shows its person, in all of their samples."""
+        if not self._known:
+            return [HeldOutBy(tuple(self.model_set.folds), frozenset())] * len(examined)
         people = [entry.sample.subject or index for index, entry in enumerate(examined)]
-        trained_on: dict[str | int, frozenset[int]] = defaultdict(frozenset)
-        if self._known:
-            owners = []
-            signatures = []
-            for person, entry in zip(people, examined, strict=True):
-                owners += [person] * len(entry.signatures)
-                signatures += entry.signatures
-            for person, match in zip(owners, self._known.recognise(signatures), strict=True):
-                trained_on[person] |= match.folds
-        return [HeldOutBy(tuple(self.model_set.folds), trained_on[person]) for person in people]
+        return self._known.held_out_by(people, [entry.signatures for entry in examined])

@@ -36,6 +36,7 @@ TITLES = {
     "Kamble et al. 2022": "Exploring auditory acoustic features for the diagnosis of COVID-19",
     "Liu et al. 2016": "An open access database for the evaluation of heart sound algorithms",
     "Meister et al. 2021": "Audio feature ranking for sound-based COVID-19 patient detection",
+    "Mesaros et al. 2016": "Metrics for polyphonic sound event detection",
     "Mouawad et al. 2021": "Robust detection of COVID-19 in cough sounds",
     "Muguli et al. 2021": "DiCOVA challenge: dataset, task, and baseline system for COVID-19 diagnosis using acoustics",
     "Oliveira et al. 2022": "The CirCor DigiScope dataset: from murmur detection to murmur classification",

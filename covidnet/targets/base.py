@@ -164,14 +164,14 @@ class Target(ABC):
     """The type of the labels that the loss takes, by its name in both NumPy and torch."""
 
     @property
-    @abstractmethod
     def outputs(self) -> dict[str, int]:
         """Each output's name, with the label that it scores. If there is only one, its name is empty."""
+        return {name: index for index, name in enumerate(self.names)}
 
     @property
-    @abstractmethod
     def output_shape(self) -> tuple[int, ...]:
         """The shape of one sample's logits, and of its scores."""
+        return (len(self.names),)
 
     stretches_scores: ClassVar[bool] = False
     """Whether a fitted model's scores get the mean and the spread of the labels that it was fitted on."""

@@ -120,14 +120,6 @@ class Events(Target):
                 (found if score >= decoder.threshold else doubtful).append(Event(start, end, name, score))
         return Timeline(found), Timeline(doubtful)
 
-    @property
-    def outputs(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.names)}
-
-    @property
-    def output_shape(self) -> tuple[int, ...]:
-        return (len(self.names),)
-
     def score_columns(self, stem: str = "score") -> list[str]:
         return [stem]
 

@@ -32,14 +32,6 @@ class Multiclass(NamedClasses, Classification):
     def keys_to_read_it(self) -> list[str]:
         return ["data.classes=all"]
 
-    @property
-    def outputs(self) -> dict[str, int]:
-        return {name: label for label, name in enumerate(self.names)}
-
-    @property
-    def output_shape(self) -> tuple[int, ...]:
-        return (len(self.names),)
-
     def link(self, logits: Any) -> Any:
         return logits.softmax(-1)
 

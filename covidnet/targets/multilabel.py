@@ -104,14 +104,6 @@ class Multilabel(Classification):
     def batch_shares(self, groups: Array, rule: str) -> Array:
         return class_shares(np.bincount(groups), rule)
 
-    @property
-    def outputs(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.names)}
-
-    @property
-    def output_shape(self) -> tuple[int, ...]:
-        return (len(self.names),)
-
     def link(self, logits: Any) -> Any:
         return logits.sigmoid()
 

@@ -1,6 +1,7 @@
 """Training on timed events and using the run, beyond what tests/targets/test_contract.py asks of every target."""
 
 import io
+import os
 import tracemalloc
 from pathlib import Path
 
@@ -160,6 +161,15 @@ def test_the_label_files_that_predict_writes_are_a_corpus_and_are_never_replaced
     write_lines("new/e200.txt", "0.4\t0.9\tcorrected")
     assert "left as it is" in cli("predict", run.path, "new/e200.wav", "--labels", "new")[2]
     assert "corrected" in Path("new/e200.txt").read_text()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="has no such permissions")
+@pytest.mark.parametrize("command", ["predict", "coughs"])
+def test_a_label_file_is_as_private_as_its_recording(run, cli, command):
+    write_events(Path("new"), 1, 200)
+    Path("new/e200.wav").chmod(0o600)
+    assert cli(command, *([run.path] if command == "predict" else []), "new/e200.wav", "--labels", "found")[0] == 0
+    assert Path("found/e200.txt").stat().st_mode & 0o777 == 0o600
 
 
 def test_people_whom_the_run_knows_get_the_events_of_the_fold_that_held_them_out(run, table):
