@@ -71,6 +71,7 @@ class Registry:
     def resolve(self, spec: Spec, advise: Callable[[str, Iterable[str]], str] | None = None) -> dict[str, Any]:
         """Checks the spec and writes out every default, so that it means the same in later releases.
 
+        A class's `config_defaults` take the place of its constructor's.
         `advise` is given an unknown key and the class's arguments, and says which key was meant.
         """
         if not isinstance(spec, Mapping) or not isinstance(spec.get("name"), str):
@@ -98,6 +99,7 @@ class Registry:
         resolved |= {
             key: _as_yaml(parameter.default) for key, parameter in named.items() if _is_plain(parameter.default)
         }
+        resolved |= {key: value for key, value in getattr(cls, "config_defaults", {}).items() if key in named}
         for key, value in spec.items():
             if key == "name":
                 continue

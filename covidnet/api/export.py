@@ -8,6 +8,7 @@ from covidnet.results.withdrawn import require_nobody_withdrawn
 from covidnet.runs import Run
 from covidnet.runs.lone_files import require_replaceable, write_lone_file
 from covidnet.targets import Events
+from covidnet.targets.probabilities import Prevalence
 
 _MOST_BYTES = 2**31  # of one protocol buffer
 _TOO_LARGE = "The file would pass ONNX's limit of 2 GB. Export one model, with --fold or --final."
@@ -22,6 +23,7 @@ def export(
     final: bool = False,
     trust: bool = False,
     include_training_vectors: bool = False,
+    prevalence: Prevalence | None = None,
 ) -> Path:
     """Writes one ONNX file from a waveform to `predict`'s score, and a model card. It needs the `export` extra.
 
@@ -34,6 +36,7 @@ def export(
         trust: Allow a run that names a class from outside covidnet, whose code is then run.
         include_training_vectors: Allow an SVM that keeps training recordings' features. With the file, anyone who has a
             recording can tell whether it was trained on, and under which label.
+        prevalence: Add the output `probability`, among people of whom this share is positive; as for `predict`.
 
     Returns:
         The path of the file.
@@ -61,7 +64,7 @@ def export(
     from covidnet.onnx_graph.events import EventGraph
     from covidnet.onnx_graph.run_graph import RunGraph
 
-    graph = (EventGraph if isinstance(model_set.target, Events) else RunGraph)(model_set, track)
+    graph = (EventGraph if isinstance(model_set.target, Events) else RunGraph)(model_set, track, prevalence)
     if graph.support_vectors and not include_training_vectors:
         raise CovidnetError(
             f"The file would hold {graph.support_vectors} feature vectors of training recordings, as an SVM's support "
@@ -81,11 +84,11 @@ def export(
         content = model.SerializeToString()
     except EncodeError as error:  # the weights fit, and the rest of the graph does not
         raise CovidnetError(_TOO_LARGE) from error
-    difference = verification.largest_difference(content, graph)
-    text = documentation.model_card(graph, path.name, thresholds, difference)
+    differences = verification.largest_differences(content, graph)
+    text = documentation.model_card(graph, path.name, thresholds, differences)
     write_lone_file(path, content, as_private_as=())  # both are made to be passed on
     write_lone_file(card, text, as_private_as=())
-    say(f"It takes sound at {graph.rate} Hz, and agrees with `predict` to within {difference:.0e}. Model card: {card}")
+    say(f"On made-up sounds at several rates, it agrees with `predict` to {max(differences):.0e}. Model card: {card}")
     if graph.checker.missing_summary:
         warn(f"its output `usable` only says that there is sound. {graph.checker.missing_summary}")
     return path

@@ -29,8 +29,8 @@ def load(
         check: Have `predict` give None for a recording that is unlike the run's.
 
     Returns:
-        A detector, with the methods `score`, `predict`, `embed` and `threshold`, and the lists `tracks` and `classes`.
-        Several threads may share it.
+        A detector, with the methods `score`, `predict`, `probability`, `embed` and `threshold`, and the lists `tracks`
+        and `classes`. Several threads may share it.
 
     Examples:
         >>> import numpy as np

@@ -13,6 +13,7 @@ from covidnet.runs import Run
 from covidnet.runs.audacity import require_label_folder
 from covidnet.stats.operating_points import WantedRate
 from covidnet.targets import Events
+from covidnet.targets.probabilities import Prevalence, require_probabilities
 
 
 def predict(
@@ -27,6 +28,7 @@ def predict(
     device: str = "auto",
     specificity: float | None = None,
     sensitivity: float | None = None,
+    prevalence: Prevalence | None = None,
     check: bool = True,
     counts: str | float | None = None,
     labels: str | Path | None = None,
@@ -44,8 +46,11 @@ def predict(
         device: `auto`, `cpu`, `cuda`, `cuda:1` and so on, or `mps`.
         specificity: Add a column `decision`, 0 or 1, which is 0 for this share of negatives like the run's.
         sensitivity: Or one that is 1 for this share of positives.
-        check: Give no decision and no class to a recording that is unlike the run's. The columns `usable` and
-            `reason` say which, and why. For timed events, a warning does.
+        prevalence: Add a column `probability`, calibrated for people of whom this share is positive. Several classes,
+            grades or labels get a `probability:<name>` each. For those, give a dict of their shares, or one share
+            that each is given in turn.
+        check: Give no decision, class or probability to a recording that is unlike the run's. The columns `usable`
+            and `reason` say which, and why. For timed events, a warning does.
         counts: For timed events, also count them in each such period, given in seconds or as `"10min"` or `"1h"`.
         labels: For timed events, a folder that gets Audacity's label file for each recording.
 
@@ -69,6 +74,8 @@ def predict(
         raise CovidnetError(
             f"--counts and --labels are for timed events, and in {model_set.run.path} {model_set.target.in_words}."
         )
+    if prevalence is not None:
+        require_probabilities(model_set.target)
     period = None if counts is None else parse_period(counts)
     label_folder = Path(labels).expanduser() if labels else None
     if label_folder:
@@ -76,4 +83,4 @@ def predict(
     corpus = collect_audio(inputs, model_set.modalities(track), model_set.configs)
     if has_events:
         return predict_events(model_set, corpus, device, check, period, label_folder)
-    return predict_corpus(model_set, corpus, track, wanted_rate, max_seconds, device, check)
+    return predict_corpus(model_set, corpus, track, wanted_rate, max_seconds, device, check, prevalence)

@@ -26,9 +26,12 @@ from covidnet.cli.options import (
     OneFold,
     Overrides,
     Overwrite,
+    Prevalence,
     Shared,
     TrainedRun,
     Trust,
+    parse_prevalence,
+    parse_share,
 )
 from covidnet.console import say
 from covidnet.errors import CovidnetError
@@ -107,6 +110,7 @@ def predict(
     device: Device = "auto",
     specificity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this specificity, e.g. 0.9.")] = None,
     sensitivity: Annotated[float | None, Option(help="Add a 0 or 1 decision with this sensitivity.")] = None,
+    prevalence: Prevalence = None,
     check: Annotated[
         bool, Option("--check/--no-check", help="Decide only on recordings that are like the run's.")
     ] = True,
@@ -116,8 +120,8 @@ def predict(
     """Score new audio with a run, or find its events."""
     if format not in ("csv", "dicova"):
         raise CovidnetError(f"--format: expected csv or dicova, found '{format}'.")
-    if format == "dicova" and (specificity, sensitivity) != (None, None):
-        raise CovidnetError("--format dicova has no place for a decision. Use --format csv, or ask for no rate.")
+    if format == "dicova" and (specificity, sensitivity, prevalence) != (None, None, None):
+        raise CovidnetError("--format dicova has no place for a decision or a probability. Use --format csv.")
     if format == "dicova" and (target := covidnet.Run(run).target).kind != "binary":
         raise CovidnetError(
             f"--format dicova has one score of yes or no a line, and in {run} {target.in_words}. Use --format csv."
@@ -141,6 +145,7 @@ def predict(
         device=device,
         specificity=specificity,
         sensitivity=sensitivity,
+        prevalence=parse_prevalence(prevalence),
         check=check,
         counts=counts,
         labels=labels,
@@ -220,6 +225,7 @@ def export(
     include_training_vectors: Annotated[
         bool, Option("--include-training-vectors", help="Allow an SVM, whose file can reveal who took part.")
     ] = False,
+    prevalence: Prevalence = None,
 ) -> None:
     """Write one ONNX file that goes from a waveform to its score."""
     print(
@@ -231,6 +237,7 @@ def export(
             final=final,
             trust=trust,
             include_training_vectors=include_training_vectors,
+            prevalence=parse_prevalence(prevalence),
         )
     )
 
@@ -337,8 +344,7 @@ def report(
     cuts: dict[str, list[float]] = {}
     for name, _, edges in (text.partition("=") for text in cut or ()):
         cuts.setdefault(name, []).extend(map(parse_number, edges.split(",")))
-    texts = [part.strip() for text in prevalence or () for part in text.split(",")]
-    shares = [parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1) for text in texts]
+    shares = [parse_share(part) for text in prevalence or () for part in text.split(",")]
     page = covidnet.write_report(
         runs,
         out,

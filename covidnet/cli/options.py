@@ -1,9 +1,14 @@
 """The arguments and options that several commands share."""
 
+import math
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from covidnet.errors import CovidnetError
+from covidnet.text import parse_number
 
 ConfigName = Annotated[str, Option(help="A config file, or the name of a shipped one.")]
 Data = Annotated[Path | None, Option(help="A corpus folder or a manifest; by default the synthetic demo.")]
@@ -24,3 +29,26 @@ Counts = Annotated[
 ]
 LabelFolder = Annotated[Path | None, Option(help="A folder for Audacity's label files, one for each recording.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Prevalence = Annotated[
+    str | None,
+    Option(metavar="P", help="Add a probability, where this share is positive: 2%, or by class as asthma=5%,copd=1%."),
+]
+
+
+def parse_share(text: str) -> float:
+    """Reads 0.02 or 2%. What is neither gives NaN."""
+    text = text.strip()
+    return parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
+def parse_prevalence(text: str | None) -> float | dict[str, float] | None:
+    if text is None:
+        return None
+    # A name may hold a comma, and a share may be written with one.
+    pairs = re.findall(r"\s*(.+?)\s*=\s*([\d.]+(?:,\d+(?=\s*(?:[%,]|$)))?\s*%?)\s*(?:,|$)", text)
+    shares = {name: parse_share(share) for name, share in pairs}
+    if len(shares) != text.count("=") or (not shares and math.isnan(parse_share(text))):
+        raise CovidnetError(
+            f"--prevalence: expected a share such as 2%, or each class's once, as a=2%,b=5%; found '{text}'."
+        )
+    return shares or parse_share(text)

@@ -1,6 +1,6 @@
 """Tests a run on a corpus: predicts, analyses the scores, and stores them in a folder like a run's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covidnet.analysis.audit.corpus_shift import corpus_shift
+from covidnet.analysis.calibration import judge
 from covidnet.analysis.event_tables import event_score_table
 from covidnet.analysis.external_comparison import Group, compare_with_external
 from covidnet.analysis.score_tables import columns_of
@@ -32,6 +33,7 @@ from covidnet.external.overlap import leave_out_known
 from covidnet.external.reading import Settings, read_corpus, read_settings
 from covidnet.files import digest
 from covidnet.inference.audio_reader import AudioReader
+from covidnet.inference.calibrations import Calibrations
 from covidnet.inference.event_finder import EventFinder
 from covidnet.inference.event_predicting import search_recordings
 from covidnet.inference.metadata_inputs import MetadataInputs
@@ -49,6 +51,7 @@ from covidnet.runs.lifecycle import Destination, require_apart
 from covidnet.runs.record import AuditColumns, Evaluated, EvaluationRecord
 from covidnet.runs.samples import personal_columns_of, sample_table
 from covidnet.targets import Binary, Events, Label
+from covidnet.targets.probabilities import Probabilities, has_probabilities
 
 _TOO_NARROW = "the intervals may be too narrow"
 
@@ -317,6 +320,9 @@ class Evaluation:
         """Gives the scores under the corpus's names, with the run's thresholds if needed; and what carried over."""
         target = self.model_set.target
         thresholds = Thresholds(self.model_set) if target.class_tables(scores) else None
+        calibrations = None
+        if has_probabilities(target):
+            calibrations = Calibrations(self.model_set, thresholds.stored if thresholds else None)
         tracks = {}
         needs_threshold = isinstance(target, Binary)
         if needs_threshold:
@@ -328,9 +334,11 @@ class Evaluation:
                 if thresholds
             }
             before = self.run_scores[self.run_scores["track"] == track]
-            tracks[self.pairing.corpus_track(str(track))] = {"run_track": track} | compare_with_external(
-                target, before, rows, groups
-            )
+            results = {"run_track": track} | compare_with_external(target, before, rows, groups)
+            if calibrations:
+                parts = self._probabilities(calibrations, str(track), rows)
+                results["probabilities"] = judge(self.model_set.sample_target, parts)
+            tracks[self.pairing.corpus_track(str(track))] = results
             if needs_threshold:
                 for group in groups[""]:
                     scores.loc[group.rows.index, "threshold"] = group.expected.balanced_threshold()
@@ -342,7 +350,22 @@ class Evaluation:
         return scores.assign(track=scores["track"].map(self.pairing.corpus_track)), external
 
     def _groups(self, thresholds: Thresholds, track: str, rows: pd.DataFrame, output: str) -> Iterator[Group]:
-        """Splits a track's rows into the groups that share a threshold, since they have the same sounds."""
-        for _, group_rows in rows.groupby([thresholds.name(track, self.modalities_by_id[id]) for id in rows["id"]]):
-            if expected := thresholds.expected(track, self.modalities_by_id[group_rows["id"].iloc[0]], output):
+        for modalities, group_rows in self._by_sounds(track, rows):
+            if expected := thresholds.expected(track, modalities, output):
                 yield Group(expected, group_rows)
+
+    def _probabilities(
+        self, calibrations: Calibrations, track: str, rows: pd.DataFrame
+    ) -> Iterator[tuple[Probabilities, pd.DataFrame]]:
+        """Gives the run's calibration for each group of rows, at this corpus's own prevalence."""
+        labels = self.model_set.target.labels_in(rows)
+        if rows["label"].nunique() > 1:  # else the prevalence alone would be right every time
+            for modalities, group_rows in self._by_sounds(track, rows):
+                if calibrated := calibrations.of(track, modalities):
+                    yield calibrated.among(labels), group_rows
+
+    def _by_sounds(self, track: str, rows: pd.DataFrame) -> Iterator[tuple[Collection[str], pd.DataFrame]]:
+        """Splits a track's rows into those of people with the same sounds, who share thresholds and a calibration."""
+        names = [self.model_set.name_of_score(track, self.modalities_by_id[id]) for id in rows["id"]]
+        for _, group_rows in rows.groupby(names):
+            yield self.modalities_by_id[group_rows["id"].iloc[0]], group_rows

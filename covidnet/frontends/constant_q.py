@@ -1,7 +1,7 @@
 """Front-ends on the constant-Q transform: its magnitudes, a linear filter bank, and cepstra."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.fft import idct
@@ -10,7 +10,7 @@ from torch import Tensor
 from covidnet.frontends.base import Frontend, constant, require, to_samples
 from covidnet.frontends.blocks import join_in_time
 from covidnet.frontends.nnaudio_cqt import NnAudioTransform, nearest_hop
-from covidnet.frontends.spectra import frequency_range, triangles
+from covidnet.frontends.spectra import Top, frequency_range, highest_frequency, triangles
 from covidnet.frontends.spectral_cqt import SpectralTransform
 
 Backend = Literal["spectral", "nnaudio"]
@@ -22,7 +22,7 @@ BAND_FLOOR = 1e-9
 """Added to the power of a band, which sums some hundred Hz of bins."""
 
 
-def _bin_centres(sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: float | None) -> np.ndarray:
+def _bin_centres(sample_rate: int, bins_per_octave: int, f_min: float | None, f_max: Top) -> np.ndarray:
     low, high = frequency_range(sample_rate / 2**10 if f_min is None else f_min, f_max, sample_rate)
     require(low > 0 and bins_per_octave >= 1, "f_min and bins_per_octave must be above 0.")
     # The bin just under f_max is left out, as in the toolbox: its window would reach past it.
@@ -32,6 +32,8 @@ def _bin_centres(sample_rate: int, bins_per_octave: int, f_min: float | None, f_
 
 
 class _ConstantQ(Frontend):
+    config_defaults: ClassVar = {"f_max": "auto"}
+
     def __init__(
         self,
         sample_rate: int,
@@ -40,7 +42,7 @@ class _ConstantQ(Frontend):
         hop: int | None,
         bins_per_octave: int,
         f_min: float | None,
-        f_max: float | None,
+        f_max: Top,
         gamma: float,
         backend: Backend,
         trainable: bool,
@@ -84,7 +86,8 @@ class CQT(_ConstantQ):
         bins_per_octave: The number of frequency bins in each octave.
         f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
             below half the sample rate.
-        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate. `auto`, which is
+            a config's default, means nine tenths of that, below the edge of a resampler's filter.
         gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
             its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
         hop: Samples from one frame to the next. None means 10 ms.
@@ -108,7 +111,7 @@ class CQT(_ConstantQ):
         *,
         bins_per_octave: int = 96,
         f_min: float | None = None,
-        f_max: float | None = None,
+        f_max: Top = None,
         gamma: float = GAMMA,
         hop: int | None = None,
         deltas: int = 0,
@@ -127,7 +130,8 @@ class NnAudioCQT(_ConstantQ):
         bins_per_octave: The number of frequency bins in each octave.
         f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
             below half the sample rate.
-        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate. `auto`, which is
+            a config's default, means nine tenths of that, below the edge of a resampler's filter.
         trainable: Whether the kernels are learned with the model.
         hop: Samples from one frame to the next; a multiple of `2 ** (octaves - 1)`. None means the
             one nearest to 10 ms, which is 512 at 44.1 kHz over nine octaves.
@@ -151,7 +155,7 @@ class NnAudioCQT(_ConstantQ):
         *,
         bins_per_octave: int = 96,
         f_min: float | None = None,
-        f_max: float | None = None,
+        f_max: Top = None,
         trainable: bool = False,
         hop: int | None = None,
         deltas: int = 0,
@@ -171,7 +175,8 @@ class FBCQT(_ConstantQ):
         bins_per_octave: The number of frequency bins in each octave.
         f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
             below half the sample rate.
-        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate. `auto`, which is
+            a config's default, means nine tenths of that, below the edge of a resampler's filter.
         gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
             its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
         backend: "spectral" builds on the transform of `CQT`. "nnaudio" builds on that of
@@ -203,7 +208,7 @@ class FBCQT(_ConstantQ):
         n_filters: int = 63,
         bins_per_octave: int = 96,
         f_min: float | None = None,
-        f_max: float | None = None,
+        f_max: Top = None,
         gamma: float = GAMMA,
         backend: Backend = "spectral",
         trainable: bool = False,
@@ -211,7 +216,7 @@ class FBCQT(_ConstantQ):
         deltas: int = 2,
     ) -> None:
         super().__init__(sample_rate, n_filters, deltas, hop, bins_per_octave, f_min, f_max, gamma, backend, trainable)
-        edges = np.linspace(self.frequencies[0], f_max or sample_rate / 2, n_filters + 2)
+        edges = np.linspace(self.frequencies[0], highest_frequency(f_max, sample_rate), n_filters + 2)
         spans = np.gradient(self.frequencies)[:, None]
         self.register_buffer("filters", constant(triangles(self.frequencies, edges) * spans), persistent=False)
 
@@ -231,7 +236,8 @@ class CQCC(_ConstantQ):
         bins_per_octave: The number of frequency bins in each octave.
         f_min: The centre of the lowest bin, in Hz. None means `sample_rate / 1024`, nine octaves
             below half the sample rate.
-        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate. `auto`, which is
+            a config's default, means nine tenths of that, below the edge of a resampler's filter.
         gamma: Widens the low bins, as the CQCC authors' code does: a bin's width is proportional to
             its frequency plus `gamma`, in Hz. 0 gives a strictly constant Q.
         backend: "spectral" builds on the transform of `CQT`. "nnaudio" builds on that of
@@ -263,7 +269,7 @@ class CQCC(_ConstantQ):
         n_coefficients: int = 20,
         bins_per_octave: int = 96,
         f_min: float | None = None,
-        f_max: float | None = None,
+        f_max: Top = None,
         gamma: float = GAMMA,
         backend: Backend = "spectral",
         trainable: bool = False,

@@ -1,6 +1,7 @@
 """Short-time power spectra through a filter bank, and the cosine transform that follows many of them."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import torch
@@ -11,6 +12,11 @@ from covidnet.frontends.base import Frontend, constant, require
 from covidnet.frontends.blocks import block_elements, has_costly_calls
 from covidnet.frontends.segments import GatheredSegments, Segments
 
+Top = float | Literal["auto"] | None
+"""The top of a frequency range: in Hz; None for half the sample rate; or `auto`, which stops short of that."""
+
+# Above this share of half the rate, resamplers differ. A narrow band there tells how a file came to its rate.
+_BELOW_THE_EDGE = 0.9
 _BANDS_AT_A_TIME = 16
 # A CPU does a batch of narrow matrix products faster than one tall one.
 _PRODUCTS_AT_A_TIME = 4
@@ -112,8 +118,14 @@ def dct_matrix(bands: int, coefficients: int) -> Tensor:
     return constant(dct(np.eye(bands), norm="ortho")[:, :coefficients])
 
 
-def frequency_range(f_min: float, f_max: float | None, sample_rate: int) -> tuple[float, float]:
-    top = sample_rate / 2 if f_max is None else f_max
+def highest_frequency(f_max: Top, sample_rate: int) -> float:
+    if f_max == "auto":
+        return _BELOW_THE_EDGE * sample_rate / 2
+    return sample_rate / 2 if f_max is None else f_max
+
+
+def frequency_range(f_min: float, f_max: Top, sample_rate: int) -> tuple[float, float]:
+    top = highest_frequency(f_max, sample_rate)
     require(
         0 <= f_min < top <= sample_rate / 2,
         f"Expected 0 <= f_min < f_max <= {sample_rate / 2:g} Hz, found {f_min:g} and {top:g}.",

@@ -1,12 +1,14 @@
 """Cepstra of the Teager energy, and of the amplitude that it implies, in Gabor bands."""
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from covidnet.frontends.base import Frontend, require, to_samples, zero_past
 from covidnet.frontends.gabor import GaborBank
-from covidnet.frontends.spectra import dct_matrix, frequency_range, mel_spaced
+from covidnet.frontends.spectra import Top, dct_matrix, frequency_range, mel_spaced
 
 ENERGY_FLOOR = 1e-12
 AMPLITUDE_FLOOR = 1e-6
@@ -117,7 +119,8 @@ class IACC(_GaborCepstra):
         n_coefficients: The number of coefficients to keep, from the 0th on; at most `n_filters`.
         n_filters: The number of Gabor filters.
         f_min: The bottom of the frequency range, in Hz.
-        f_max: The top of the frequency range, in Hz. None means half the sample rate.
+        f_max: The top of the frequency range, in Hz. None means half the sample rate. `auto`, which is
+            a config's default, means nine tenths of that, below the edge of a resampler's filter.
         bandwidth: Every filter's width at half power, in Hz. None makes neighbours cross at half
             power.
         pre_emphasis: The factor a in `x[n] - a * x[n-1]`, which first boosts high frequencies. 0
@@ -138,6 +141,8 @@ class IACC(_GaborCepstra):
         torch.Size([1, 101, 120])
     """
 
+    config_defaults: ClassVar = {"f_max": "auto"}
+
     def __init__(
         self,
         sample_rate: int = 44100,
@@ -145,7 +150,7 @@ class IACC(_GaborCepstra):
         n_coefficients: int = 40,
         n_filters: int = 40,
         f_min: float = 10.0,
-        f_max: float | None = None,
+        f_max: Top = None,
         bandwidth: float | None = None,
         pre_emphasis: float = 0.97,
         window: int | None = None,

@@ -76,6 +76,9 @@ class LoadedEvents:
             tables.append(pd.DataFrame(frames, times, self.classes))
         return tables if is_batch(waveform) else tables[0]
 
+    def probability(self, *_: Any, **__: Any) -> NoReturn:
+        raise CovidnetError("A prevalence is for classes, grades and labels, and this run finds timed events.")
+
     def embed(self, *_: Any, **__: Any) -> NoReturn:
         raise CovidnetError("A run of timed events has no embedding of a recording. `score` gives each frame's scores.")
 

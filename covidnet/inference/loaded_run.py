@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
 from covidnet.console import warn
 from covidnet.corpus.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError, suggest
+from covidnet.inference.calibrations import Calibrations
 from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.sample_audio import SampleAudio
 from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
 from covidnet.stats.operating_points import OperatingPoint, WantedRate
+from covidnet.targets.probabilities import Prevalence
 
 _EMBEDS_ITS_OWN = (
     "the run was trained on some of these people, so their embeddings hold their labels. A model that is judged on "
@@ -25,7 +28,7 @@ _EMBEDS_ITS_OWN = (
 
 
 class LoadedRun:
-    """A run's models, in memory. `score`, `predict`, `embed` and `threshold` are public, and any thread may call them.
+    """A run's models, in memory. Any thread may call its methods.
 
     Attributes:
         tracks: The names that `score` takes as its `track`.
@@ -131,6 +134,50 @@ class LoadedRun:
         decisions = [self._decide(scored, name, wanted_rate) for scored, name in rows]
         return decisions if is_batch(waveform) else decisions[0]
 
+    def probability(
+        self,
+        waveform: Any,
+        sample_rate: Any,
+        track: str | None = None,
+        *,
+        prevalence: Prevalence,
+        metadata: Any = None,
+    ) -> Any:
+        """Gives the calibrated probability, as `covidnet predict --prevalence` would. That is not a diagnosis.
+
+        Args:
+            waveform: As for `score`.
+            sample_rate: As for `score`.
+            track: As for `score`.
+            prevalence: The share of positives among the people who are tested. For several classes, grades or labels,
+                a dict of their shares, or one share that each is given in turn.
+            metadata: As for `score`.
+
+        Returns:
+            A float, or an array with one for each of `classes`; for a batch, an array of those. It is NaN where
+            `predict` would give None.
+
+        Examples:
+            >>> import soundfile
+            >>> waveform, sample_rate = soundfile.read("corpus/s01.wav")
+            >>> detector = covidnet.load("network_run")
+            >>> rare, common = (detector.probability(waveform, sample_rate, prevalence=p) for p in (0.01, 0.3))
+            >>> 0 < rare < common < 1
+            True
+        """
+        calibrations = self._calibrations
+        chances = np.array(
+            [
+                calibrations.of_sample(prevalence, scored, name)
+                if self._is_usable(scored, name)
+                else np.full(len(self.classes or [""]), np.nan)
+                for scored, name in self._scored(waveform, sample_rate, track, metadata)
+            ]
+        )
+        if self.classes:
+            return chances if is_batch(waveform) else chances[0]
+        return chances.reshape(-1) if is_batch(waveform) else float(chances[0, 0])
+
     def embed(self, waveform: Any, sample_rate: Any, track: str | None = None, *, metadata: Any = None) -> np.ndarray:
         """Gives what the model's head is given, as a mean over the recording's chunks or frames.
 
@@ -210,12 +257,22 @@ class LoadedRun:
         return points if self._model_set.target.output_shape else points[""]
 
     def _points(self, wanted_rate: WantedRate, track: str, modalities: Sequence[str]) -> dict[str, OperatingPoint]:
+        return self._available_thresholds().for_each_output(wanted_rate, track, modalities)
+
+    def _available_thresholds(self) -> Thresholds:
         if isinstance(self._thresholds, str):
             raise CovidnetError(self._thresholds)
-        return self._thresholds.for_each_output(wanted_rate, track, modalities)
+        return self._thresholds
+
+    @cached_property
+    def _calibrations(self) -> Calibrations:
+        return Calibrations(self._model_set, self._available_thresholds().stored)
+
+    def _is_usable(self, scored: ScoredSample, track: str) -> bool:
+        return not scored.without_cough and not self._scorer.reasons(scored, track)
 
     def _decide(self, scored: ScoredSample, track: str, wanted_rate: WantedRate | None) -> Any:
-        is_usable = not scored.without_cough and not self._scorer.reasons(scored, track)
+        is_usable = self._is_usable(scored, track)
         if wanted_rate:
             threshold = self._points(wanted_rate, track, [*scored.modalities, *scored.without_cough])[""]
             return int(scored.score(track) >= threshold.value) if is_usable else None

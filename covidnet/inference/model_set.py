@@ -161,6 +161,16 @@ class ModelSet:
         """Lists the trained tracks that need no other modalities than these."""
         return [track for track in self.trained_tracks if set(track.split("+")) <= set(modalities)]
 
+    def source_tracks(self, track: str, modalities: Collection[str]) -> list[str]:
+        """Lists the trained tracks that make up this track's score for a person with these modalities."""
+        return self.scorable_tracks(modalities) if track == FUSION else [track]
+
+    def name_of_score(self, track: str, modalities: Collection[str]) -> str:
+        """Names a track, and for a person who lacks a sound also what their fusion is made of."""
+        source_tracks = self.source_tracks(track, modalities)
+        is_partial = track == FUSION and source_tracks != self.trained_tracks
+        return f"{FUSION} of {', '.join(source_tracks)}" if is_partial else track
+
     def tracks_to_score(self, modalities: Collection[str], tracks: Sequence[str]) -> list[str]:
         """Picks, of these tracks, those on which a sample with these modalities gets a score."""
         scorable = self.scorable_tracks(modalities)

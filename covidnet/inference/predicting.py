@@ -10,12 +10,14 @@ from covidnet.audio.cough_finder import NO_COUGH
 from covidnet.console import progress, say, warn
 from covidnet.corpus.corpus import FUSION, Corpus
 from covidnet.inference.audio_reader import AudioReader
+from covidnet.inference.calibrations import Calibrations
 from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.predictions import Predictions
 from covidnet.inference.scoring import ScoredSample, Scorer
 from covidnet.inference.thresholds import Thresholds
 from covidnet.stats.operating_points import OperatingPoint, WantedRate
+from covidnet.targets.probabilities import Prevalence, probability_columns
 
 _Row = tuple[ScoredSample, str]  # a sample on a track
 
@@ -28,6 +30,7 @@ def predict_corpus(
     max_seconds: float | None,
     device: str,
     check: bool,
+    prevalence: Prevalence | None = None,
 ) -> Predictions:
     reader = AudioReader(corpus.samples, corpus.recordings, model_set.max_seconds(max_seconds), model_set.channels)
     modality_sets = {
@@ -35,10 +38,13 @@ def predict_corpus(
     }
     tracks = [track] if track else model_set.tracks_worth_listing(modality_sets)
     thresholds = Thresholds(model_set) if wanted_rate else None
-    if thresholds and wanted_rate:  # first, so that a rate which cannot be had costs no scoring
-        for modalities in sorted(modality_sets, key=sorted):
-            for name in model_set.tracks_to_score(modalities, tracks):
+    calibrations = None if prevalence is None else Calibrations(model_set, thresholds.stored if thresholds else None)
+    for modalities in sorted(modality_sets, key=sorted):  # first, so that what cannot be had costs no scoring
+        for name in model_set.tracks_to_score(modalities, tracks):
+            if thresholds and wanted_rate:
                 thresholds.for_each_output(wanted_rate, name, modalities)
+            if calibrations and prevalence is not None:
+                calibrations.at(prevalence, name, modalities)
 
     scorer = Scorer(model_set, corpus.modalities, device, check=check, known=KnownAudio(model_set))
     positions = {id: position for position, id in enumerate(corpus.samples)}
@@ -54,6 +60,10 @@ def predict_corpus(
     is_usable = np.array([not row_reasons for row_reasons in reasons], bool)
     for column in model_set.target.prediction_columns:
         table[column] = [value if usable else None for value, usable in zip(table[column], is_usable, strict=True)]
+    if calibrations and prevalence is not None:
+        columns = probability_columns(model_set.target)
+        chances = np.array([calibrations.of_sample(prevalence, *row) for row in rows]).reshape(-1, len(columns))
+        table[columns] = np.where(is_usable[:, None], chances, np.nan)
     operating_points = {}
     if thresholds and wanted_rate:
         operating_points = _add_decisions(table, rows, thresholds, wanted_rate, is_usable)
@@ -105,7 +115,7 @@ def _add_decisions(
 ) -> dict[str, OperatingPoint]:
     """Adds a column of decisions for each column of scores, and returns the thresholds by their names."""
     target = thresholds.model_set.target
-    names = [thresholds.name(track, entry.modalities) for entry, track in rows]
+    names = [thresholds.model_set.name_of_score(track, entry.modalities) for entry, track in rows]
     points_by_name = {
         name: thresholds.for_each_output(wanted_rate, track, entry.modalities)
         for name, (entry, track) in zip(names, rows, strict=True)

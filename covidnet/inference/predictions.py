@@ -21,6 +21,7 @@ class Predictions:
             several classes gives `predicted`, and a `score:<class>` and a `decision:<class>` for each class. So
             does one of several labels. A grade gives `predicted`, and a quantity `low` and `high`. An
             unusable row has no decision and no class. If the run was trained on any of the people, `note` says so.
+            With a prevalence, there is a `probability`, or a `probability:<name>` for each class, grade or label.
             A run of timed events gives a row for each event instead, with `id`, `start`, `end`, `label` and `score`.
         counts: If asked for, a row for each file, period and label: `id`, `start`, `end`, `label`, `count`.
         failed: Each file that got no score, with the reason.

@@ -1,10 +1,14 @@
 """The scores that a run's models gave to people whom they were not fitted on, as arrays that its fusion takes."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
+from covidnet.corpus.splits import seen_before
 from covidnet.errors import CovidnetError
-from covidnet.inference.model_set import FoldScores, ModelSet, System
+from covidnet.inference.model_set import FoldScores, ModelSet, System, has_any
+from covidnet.stats.mean_of_models import simulate_means
 from covidnet.targets import for_whole_samples
 
 
@@ -33,6 +37,42 @@ class StoredScores:
                 if model_set.is_final:
                     both = _on_the_final_scale(model_set, system, track, both)
                 self.scored[system][track], self.inner[system][track] = both
+        self._is_unseen = np.ones(len(self.samples), bool)
+        # A published split may score people whom it also trains on, and new people get other scores than those.
+        if model_set.run.record().people_on_both_sides and (samples := model_set.run.samples()) is not None:
+            seen_ids = seen_before(model_set.run.folds(), samples["subject"].to_dict())
+            self._is_unseen = ~self.samples.index.isin(seen_ids)
+
+    def of_people_with(self, modalities: Collection[str], track: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        """Gives the samples that stand for new people with these sounds, with their out-of-fold and inner scores.
+
+        The scores are [samples, outputs, folds].
+        """
+        source_tracks = self.model_set.source_tracks(track, modalities)
+        shape = (len(self.samples), -1, len(self.model_set.folds))
+        scored, inner = (
+            self._with_only(source_tracks, side, track).reshape(shape) for side in (self.scored, self.inner)
+        )
+        rows = has_any(scored) & self._is_unseen
+        return self.samples[rows], scored[rows], inner[rows]
+
+    def draws(self, scored: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """Simulates, in order, what the models in use would give to new people like these [samples, folds]."""
+        if self.model_set.is_final:
+            # The scores of one model spread as those of each fold's model do, and not as their mean.
+            scored = inner = scored[np.isfinite(scored)][:, None]
+        return simulate_means(scored, inner)
+
+    def _with_only(self, source_tracks: Collection[str], scores: dict[System, FoldScores], track: str) -> np.ndarray:
+        """Gives the run's scores for the samples that have all of these tracks, as if they had no others."""
+        needed = [values for tracks in scores.values() for name, values in tracks.items() if name in source_tracks]
+        is_complete = np.isfinite(needed).all(0)
+        kept = {}
+        for system, tracks in scores.items():
+            kept[system] = {
+                name: np.where(is_complete & (name in source_tracks), values, np.nan) for name, values in tracks.items()
+            }
+        return self.model_set.combine(kept)[track]
 
     def _by_fold(self, rows: pd.DataFrame, track: str) -> np.ndarray:
         target = self.model_set.sample_target

@@ -85,6 +85,17 @@ def in_pieces(total: Array, size: Array | int, work: Callable[[Array, Array], Ar
     return ndx.asarray(op.reshape(joined, op.const([-1, width])))
 
 
+def either(condition: Array, if_true: Callable[[], Array], if_false: Callable[[], Array]) -> Array:
+    """Computes only one of two vectors, where `ndx.where` would compute both."""
+    with warnings.catch_warnings(action="ignore"):  # spox warns that the result has no shape
+        (chosen,) = op.if_(
+            condition.unwrap_spox(),
+            then_branch=lambda: [reshaped(if_true(), -1).unwrap_spox()],
+            else_branch=lambda: [reshaped(if_false(), -1).unwrap_spox()],
+        )
+        return ndx.asarray(op.reshape(chosen, op.const([-1])))
+
+
 def correlation(samples: Array, kernel: Array) -> Array:
     """Returns the product of the kernel with each stretch of the samples. Both may have any length."""
     with warnings.catch_warnings(action="ignore"):  # spox warns that the result has no shape
@@ -100,8 +111,14 @@ def power_spectra(frames: Array, size: int) -> Array:
     if size & (size - 1):
         cosines, sines = _twiddle_factors(ndx.asarray(np.arange(size))[:, None] * np.arange(1 + size // 2), size)
         return squared(matmul(frames, cosines)) + squared(matmul(frames, sines))
+    return fft_power(frames, size)
+
+
+def fft_power(frames: Array, size: Array | int) -> Array:
+    """Does the same for a size that is a power of two, and that need not be known until the graph runs."""
+    bins = 1 + size // 2
     parts = apply(op.dft, frames[..., None], size, 1, onesided=1)
-    return reshaped(ndx.sum(squared(reshaped(parts, -1, 1 + size // 2, 2)), axis=2), -1, 1 + size // 2)
+    return reshaped(ndx.sum(squared(reshaped(parts, -1, bins, 2)), axis=2), -1, bins)
 
 
 def fourier(real: Array, imaginary: Array, *factors: Array | int) -> tuple[Array, Array]:

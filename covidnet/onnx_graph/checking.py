@@ -12,6 +12,8 @@ from covidnet.inference.out_of_distribution.distribution import TrainingDistribu
 from covidnet.onnx_graph.arrays import (
     apply,
     ceil_div,
+    excerpt,
+    fft_power,
     floats,
     floor_div,
     framed,
@@ -19,7 +21,6 @@ from covidnet.onnx_graph.arrays import (
     length,
     log10,
     matmul,
-    power_spectra,
     reshaped,
     rows,
     running_max,
@@ -27,10 +28,13 @@ from covidnet.onnx_graph.arrays import (
     squared,
 )
 
+_MOST_DOUBLINGS = 16  # of an FFT's size
 
-def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
+
+def cough_frames(samples: Array, rate: Array, finder: CoughFinder) -> Array:
     """Tells for each frame whether it lies in a cough."""
-    powers = matmul(_spectra(samples, rate), floats(bands.filter_bank(rate)))
+    spectra, hertz = _spectra(samples, rate)
+    powers = matmul(spectra, _filter_bank(hertz))
     strongest = running_max(ndx.max(powers, axis=1), network.LEVEL_FRAMES)[:, None]
     features = log10(powers / (network.RELATIVE_FLOOR * (strongest + network.SILENCE)) + 1) / 3
     values = apply(op.pad, features, [network.REACH, 0, network.REACH, 0])[None, None, ...]
@@ -49,19 +53,18 @@ def cough_frames(samples: Array, rate: int, finder: CoughFinder) -> Array:
     return running_max(ndx.min(rows_around, axis=1), size) > 0
 
 
-def only_coughs(samples: Array, rate: int, is_cough: Array) -> Array:
-    return kept(samples, rows(is_cough, floor_div(ndx.arange(length(samples)), bands.hop_at(rate))))
+def only_coughs(samples: Array, rate: Array, is_cough: Array) -> Array:
+    return kept(samples, rows(is_cough, floor_div(ndx.arange(length(samples)), _hop_at(rate))))
 
 
-def faults(samples: Array, rate: int, distribution: TrainingDistribution) -> list[Array]:
+def faults(samples: Array, rate: Array, distribution: TrainingDistribution) -> list[Array]:
     """Tells whether each of the check's reasons applies, except the first, `no cough`."""
-    spectra = _spectra(samples / ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30), rate)
+    spectra, hertz = _spectra(samples / ndx.maximum(ndx.max(ndx.abs(samples)), 1e-30), rate)
     spectrum = ndx.sum(spectra, axis=0)
-    hertz = floats(np.fft.rfftfreq(bands.fft_size(rate), 1 / rate))
     bandwidth = ndx.minimum(
         ndx.max(ndx.where(spectrum >= traits.DEPTH * ndx.max(spectrum), hertz, 0.0)), distribution.rate / 2
     )
-    powers = matmul(spectra, floats(bands.filter_bank(rate)[:, : traits.band_count(distribution.rate)])) + 1e-20
+    powers = matmul(spectra, _filter_bank(hertz, traits.band_count(distribution.rate))) + 1e-20
     groups = ndx.sum(reshaped(ndx.sum(powers, axis=0), -1, traits.BANDS_A_GROUP), axis=1)
     levels = ndx.sum(powers, axis=1)
     envelope = log10(levels / ndx.max(levels) + traits.ENVELOPE_DEPTH)
@@ -79,7 +82,7 @@ def faults(samples: Array, rate: int, distribution: TrainingDistribution) -> lis
     distance = ndx.sqrt(
         ndx.sum(squared(matmul((shape - floats(distribution.mean))[None, :], floats(distribution.whitening))))
     )
-    seconds = length(samples).astype(ndx.float32) / rate
+    seconds = length(samples).astype(ndx.float32) / rate.astype(ndx.float32)
     return [
         seconds < distribution.seconds[0],
         seconds > distribution.seconds[1],
@@ -89,7 +92,23 @@ def faults(samples: Array, rate: int, distribution: TrainingDistribution) -> lis
     ]
 
 
-def _spectra(samples: Array, rate: int) -> Array:
-    hop = bands.hop_at(rate)
-    frames = framed(samples, -(hop // 2), ceil_div(length(samples), hop), 2 * hop, hop)
-    return power_spectra(frames * floats(bands.window_at(rate)), bands.fft_size(rate))
+def _hop_at(rate: Array) -> Array:
+    return floor_div(rate * round(1000 * bands.FRAME_SECONDS) + 500, 1000)
+
+
+def _spectra(samples: Array, rate: Array) -> tuple[Array, Array]:
+    """Gives the power spectra of audio/bands.py, and their bins' frequencies."""
+    hop = _hop_at(rate)
+    sizes = ndx.asarray(2 ** np.arange(_MOST_DOUBLINGS))
+    size = 2 * ndx.max(ndx.where(sizes < 2 * hop, sizes, 1))
+    blocks = reshaped(excerpt(samples, -floor_div(hop, 2), (ceil_div(length(samples), hop) + 1) * hop), -1, hop)
+    angles = ndx.arange(1, 2 * hop + 1).astype(ndx.float32) * (2 * np.pi / (2 * hop + 1).astype(ndx.float32))
+    window = (0.5 - 0.5 * ndx.cos(angles)) / hop.astype(ndx.float32)
+    hertz = (ndx.arange(1 + floor_div(size, 2)) * rate).astype(ndx.float32) / size.astype(ndx.float32)
+    return fft_power(ndx.concat([blocks[:-1, :], blocks[1:, :]], axis=1) * window, size), hertz
+
+
+def _filter_bank(hertz: Array, count: int = bands.BANDS) -> Array:
+    low, centre, high = (floats(bands.EDGES[first : first + count]) for first in range(3))
+    triangles = ndx.minimum((hertz[:, None] - low) / (centre - low), (high - hertz[:, None]) / (high - centre))
+    return reshaped(ndx.maximum(triangles, 0.0) * 2 * hertz[1] / (high - low), -1, count)

@@ -7,10 +7,10 @@ from typing import Any
 
 from covidnet.audio.channels import MIXED
 from covidnet.corpus.corpus import FUSION
-from covidnet.inference.predictors import Predictors
 from covidnet.inference.thresholds import Thresholds
 from covidnet.onnx_graph.events import EventGraph
 from covidnet.onnx_graph.run_graph import FAULTS, RunGraph
+from covidnet.onnx_graph.verification import Differences
 from covidnet.report import tables
 from covidnet.report.audit_verdict import NOT_AUDITED
 from covidnet.report.cautions import cautions
@@ -62,12 +62,14 @@ def metadata_of(graph: RunGraph, thresholds: list[dict[str, Any]]) -> dict[str, 
     }
     if isinstance(graph, EventGraph):
         entries["frame_seconds"] = str(graph.finder.grid.frame_seconds)
-    elif predictor := Predictors(graph.model_set).of(graph.track):
-        entries |= {name: json.dumps(value) for name, value in predictor.as_metadata().items()}
+    elif graph.predictor:
+        entries |= {name: json.dumps(value) for name, value in graph.predictor.as_metadata().items()}
+    if graph.probabilities:
+        entries["prevalence"] = json.dumps(graph.probabilities.prevalences)
     return entries
 
 
-def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], difference: float) -> str:
+def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], differences: Differences) -> str:
     model_set = graph.model_set
     run = model_set.run
     metrics = run.metrics
@@ -116,7 +118,8 @@ def model_card(graph: RunGraph, name: str, thresholds: list[dict[str, Any]], dif
         is_recipe=run.is_fusion,
         faults=FAULTS,
         channels={name: sorted(taken) for name, taken in model_set.channels.items() if MIXED not in taken},
-        difference=difference,
+        difference=differences.at_the_usual_rate,
+        difference_at_other_rates=differences.at_other_rates,
     )
 
 

@@ -28,8 +28,10 @@ from covidnet.onnx_graph.arrays import (
     running_max,
     sigmoid,
 )
+from covidnet.onnx_graph.interface import Inputs, constant_outputs
 from covidnet.onnx_graph.models import model_input
-from covidnet.onnx_graph.run_graph import RunGraph, as_model
+from covidnet.onnx_graph.resampling import Rate
+from covidnet.onnx_graph.run_graph import RunGraph
 from covidnet.onnx_graph.torch_graphs import TorchGraph
 from covidnet.stats.event_decoding import LEAST_SCORE, MOST_OVERLAP, RIVALS, Decoder, vote_kernel
 
@@ -42,9 +44,10 @@ class EventGraph(RunGraph):
         return EventFinder(self.model_set, [self.track], "cpu")
 
     def build(self) -> onnx.ModelProto:
-        waveform = ndx.argument(shape=("samples",), dtype=ndx.float32)
-        samples, is_sound = cleaning.centred(waveform)
-        frames = self._frames(samples)
+        inputs = Inputs(self.input_names, self.rate)
+        rate = inputs.rates[self.track]
+        samples, is_sound = cleaning.centred(inputs.waveforms[self.track], rate)
+        frames = self._frames(samples, rate)
         labels = len(self.model_set.target.names)
         width = self.finder.detectors[self.track][0].scores_per_label
         by_label = []
@@ -53,20 +56,20 @@ class EventGraph(RunGraph):
             starts, ends, confidence, is_found = _decoded(scores, decoder, self.finder.grid.frame_seconds)
             columns = ndx.stack([starts, ends, 0 * starts + index, confidence], axis=1).astype(ndx.float32)
             by_label.append(apply(op.compress, columns, is_found & is_sound, axis=0))
-        reasons = ndx.stack([~is_sound, *(fault & is_sound for fault in self._faults(samples))])
+        reasons = ndx.stack([~is_sound, *(fault & is_sound for fault in self._faults(samples, rate.hertz))])
         outputs = {
             "score": reshaped(ndx.where(is_sound, frames[:, ::width], np.nan), -1, labels),
             "events": apply(lambda *parts: op.concat(parts, axis=0), *by_label),
             "usable": (~ndx.any(reasons))[None].astype(ndx.int32),
             "reasons": reasons.astype(ndx.int32),
         }
-        return as_model({"waveform": waveform}, outputs)
+        return inputs.model_with(outputs | constant_outputs(self.model_set, self.modalities))
 
-    def _frames(self, samples: Array) -> Array:
+    def _frames(self, samples: Array, rate: Rate) -> Array:
         """Gives [frames, labels x scores], from each window in turn."""
         (system,) = self.systems
         grid, detectors = self.finder.grid, self.finder.detectors[self.track]
-        size, step = WINDOW_SECONDS * self.rate, STEP_SECONDS * self.rate
+        size, step = WINDOW_SECONDS * rate.hertz, STEP_SECONDS * rate.hertz
         count = 1 + ceil_div(ndx.maximum(length(samples) - size, 0), step)
         graphs: dict[str, TorchGraph] = {}  # the folds' networks may differ in their shapes
         for detector in detectors:
@@ -80,7 +83,7 @@ class EventGraph(RunGraph):
         def of_window(window: Array, _: Array) -> Array:
             start = window * step
             sound = excerpt(samples, start, ndx.minimum(length(samples) - start, size))
-            cleaned = cleaning.cleaned(sound, self.rate, system.config.audio)
+            cleaned = cleaning.cleaned(sound, rate, system.config.audio)
             features = model_input(self._frontends[system], cleaned, system.config)[: grid.length, :]
             scores = ndx.stack([_scores(graphs[str(each.classifier)], each, features) for each in detectors])
             weights = scores[..., :1] + LEAST_WEIGHT
@@ -95,13 +98,13 @@ class EventGraph(RunGraph):
 
         return in_pieces(count, 1, of_window, len(self.model_set.target.names) * detectors[0].scores_per_label)
 
-    def _faults(self, samples: Array) -> list[Array]:
+    def _faults(self, samples: Array, rate: Array) -> list[Array]:
         """Tells whether each of the check's reasons applies to the first window."""
         distribution = self.checker.distributions.get(self.track)
         if distribution is None:
             return [ndx.asarray(False)] * len(REASONS)
-        size = WINDOW_SECONDS * self.rate
-        faults = dict(zip(REASONS[1:], checking.faults(samples[:size], self.rate, distribution), strict=True))
+        size = WINDOW_SECONDS * rate
+        faults = dict(zip(REASONS[1:], checking.faults(samples[:size], rate, distribution), strict=True))
         is_short = length(samples) <= size
         return [
             faults[reason] & (is_short | (reason in CHECKED_IN_ANY))

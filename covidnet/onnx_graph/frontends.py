@@ -51,7 +51,7 @@ from covidnet.onnx_graph.arrays import (
     rows,
     squared,
 )
-from covidnet.onnx_graph.cleaning import resampled
+from covidnet.onnx_graph.resampling import resampled
 from covidnet.onnx_graph.torch_graphs import TorchGraph
 
 # How many frames, bands and samples the Gabor filters process at a time.

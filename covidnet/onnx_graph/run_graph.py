@@ -16,13 +16,16 @@ from covidnet.corpus.corpus import FUSION
 from covidnet.errors import CovidnetError, examples
 from covidnet.features.components import is_trainable
 from covidnet.frontends import FRONTENDS
+from covidnet.inference.calibrations import Calibrations
 from covidnet.inference.model_set import ModelSet, System
 from covidnet.inference.out_of_distribution.checker import Checker
 from covidnet.inference.out_of_distribution.distribution import REASONS
+from covidnet.inference.predictors import Predictors
 from covidnet.onnx_graph import checking, cleaning
 from covidnet.onnx_graph.arrays import reshaped
 from covidnet.onnx_graph.frontends import DEFINITIONS
 from covidnet.onnx_graph.fusion import fused
+from covidnet.onnx_graph.interface import Inputs, constant_outputs, predicted_outputs
 from covidnet.onnx_graph.models import (
     ESTIMATORS,
     Networks,
@@ -36,18 +39,17 @@ from covidnet.runs import FoldFolder, Run
 from covidnet.stored_models.encoders import pretrained_parts, stored_frontend
 from covidnet.stored_models.estimator import StoredEstimator
 from covidnet.stored_models.network import load_detector
-from covidnet.targets import for_whole_samples
+from covidnet.targets import Predictor, for_whole_samples
+from covidnet.targets.probabilities import Prevalence
 
 FAULTS = ("no sound", *REASONS)
 """What each element of the output `reasons` stands for."""
-
-_IR_VERSION = 10  # the first with our opset, so that older runtimes open the file too
 
 
 class RunGraph:
     """Builds the graph of one track. Making one refuses a run that cannot be exported."""
 
-    def __init__(self, model_set: ModelSet, track: str | None) -> None:
+    def __init__(self, model_set: ModelSet, track: str | None, prevalence: Prevalence | None = None) -> None:
         self.modalities = model_set.modalities(track)
         if track is None and len(model_set.tracks) > 1:
             message = f"The run has the tracks {', '.join(model_set.tracks)}. Choose one with --track."
@@ -57,6 +59,9 @@ class RunGraph:
         self.model_set = model_set
         self.track = track or model_set.tracks[0]
         self.checker = Checker(model_set)
+        self.probabilities = None
+        if prevalence is not None:
+            self.probabilities = Calibrations(model_set).at(prevalence, self.track, self.modalities)
         source_tracks = set(model_set.trained_tracks if self.track == FUSION else [self.track])
         self.systems = [system for system in model_set.systems if source_tracks & set(system.tracks)]
         self._refuse(lambda system: _obstacles(system.config, model_set.finished_folders(system)))
@@ -85,22 +90,27 @@ class RunGraph:
         self._networks: dict[System, Networks] = {}
 
     def build(self) -> onnx.ModelProto:
-        inputs = {
-            name: ndx.argument(shape=(f"samples_of_{modality}",), dtype=ndx.float32)
-            for modality, name in self.input_names.items()
-        }
-        self._sounds = {modality: _Sound(self, modality, inputs[name]) for modality, name in self.input_names.items()}
+        inputs = Inputs(self.input_names, self.rate)
+        self._sounds = {modality: _Sound(self, modality, inputs) for modality in self.modalities}
         score = _mean(
             [self._score(self.model_set.run, self.track, fold_index) for fold_index in range(len(self.model_set.folds))]
         )
         can_score = ~reduce(or_, (sound.is_refused for sound in self._sounds.values()))
         reasons = reduce(or_, (ndx.stack(sound.faults()) for sound in self._sounds.values()))
-        outputs = {
-            "score": reshaped(ndx.where(can_score, score, np.nan), len(self.model_set.target.outputs)),
-            "usable": (~ndx.any(reasons))[None].astype(ndx.int32),
-            "reasons": reasons.astype(ndx.int32),
-        }
-        return as_model(inputs, outputs)
+        is_usable = ~ndx.any(reasons)
+        target = self.model_set.target
+        score = reshaped(ndx.where(can_score, score, np.nan), len(target.outputs))
+        outputs = {"score": score, "usable": is_usable[None].astype(ndx.int32), "reasons": reasons.astype(ndx.int32)}
+        if self.predictor:
+            outputs |= predicted_outputs(self.predictor, target.names, score, is_usable)
+        if self.probabilities:
+            chances = self.probabilities(score[None, :], ndx)[0, :].astype(ndx.float32)
+            outputs["probability"] = reshaped(ndx.where(is_usable, chances, np.nan), len(self.probabilities.names))
+        return inputs.model_with(outputs | constant_outputs(self.model_set, self.modalities))
+
+    @cached_property
+    def predictor(self) -> Predictor | None:
+        return Predictors(self.model_set).of(self.track)
 
     def _weight_bytes(self, system: System, folders: list[FoldFolder]) -> int:
         frontend = self._frontends[system]
@@ -161,18 +171,19 @@ class RunGraph:
 class _Sound:
     """One of the file's inputs."""
 
-    def __init__(self, graph: RunGraph, modality: str, waveform: Array) -> None:
+    def __init__(self, graph: RunGraph, modality: str, inputs: Inputs) -> None:
         self.graph = graph
         self.modality = modality
-        self.samples, self.is_sound = cleaning.centred(waveform)
+        self.rate = inputs.rates[modality]
+        self.samples, self.is_sound = cleaning.centred(inputs.waveforms[modality], self.rate)
 
     @cached_property
     def is_cough(self) -> Array:
-        return checking.cough_frames(self.samples, self.graph.rate, self.graph.model_set.finder)
+        return checking.cough_frames(self.samples, self.rate.hertz, self.graph.model_set.finder)
 
     @cached_property
     def coughs(self) -> Array:
-        return checking.only_coughs(self.samples, self.graph.rate, self.is_cough)
+        return checking.only_coughs(self.samples, self.rate.hertz, self.is_cough)
 
     @property
     def is_refused(self) -> Array:
@@ -181,7 +192,7 @@ class _Sound:
 
     def cleaned_for(self, system: System) -> Array:
         is_cut = self.modality in system.cut_modalities
-        return cleaning.cleaned(self.coughs if is_cut else self.samples, self.graph.rate, system.config.audio, is_cut)
+        return cleaning.cleaned(self.coughs if is_cut else self.samples, self.rate, system.config.audio, is_cut)
 
     def faults(self) -> list[Array]:
         checker = self.graph.checker
@@ -190,14 +201,8 @@ class _Sound:
             return [~self.is_sound, self.is_refused & self.is_sound, *unchecked]
         lacks_cough = ~ndx.any(self.is_cough) if distribution.needs_cough else self.is_refused
         samples = self.coughs if self.modality in checker.cut_modalities else self.samples
-        others = checking.faults(samples, self.graph.rate, distribution)
+        others = checking.faults(samples, self.rate.hertz, distribution)
         return [~self.is_sound, *(fault & self.is_sound for fault in (lacks_cough, *others))]
-
-
-def as_model(inputs: dict[str, Array], outputs: dict[str, Array]) -> onnx.ModelProto:
-    model = ndx.build(inputs, outputs)
-    model.ir_version, model.producer_name = _IR_VERSION, "covidnet"
-    return model
 
 
 def _mean(scores: list[Array]) -> Array:

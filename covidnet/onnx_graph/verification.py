@@ -1,8 +1,11 @@
 """Runs an exported graph beside `predict`, before the file is written."""
 
+from typing import NamedTuple
+
 import numpy as np
 import onnxruntime
 
+from covidnet.audio.decode import Decoded
 from covidnet.audio.made_up import made_up_cough
 from covidnet.audio.waveforms import as_sound
 from covidnet.corpus.corpus import Sample
@@ -14,67 +17,90 @@ from covidnet.onnx_graph.events import EventGraph
 from covidnet.onnx_graph.run_graph import RunGraph
 from covidnet.targets.numeric import Numeric
 
-TOLERANCE = 1e-3
+TOLERANCE, TOLERANCE_AT_OTHER_RATES = 1e-3, 1e-2
 
 _SECONDS = (0.05, 0.7, 4.3, 31)  # under a chunk, and over what Whisper takes at once
+_OTHER_RATES = (8000, 44100, 48000)
+_SECONDS_AT_OTHER_RATES = 2.3
+_MOST_LOG_ODDS = 50  # times the tolerance
 _SOFTENING = 1e-4
 
 
-def largest_difference(content: bytes, graph: RunGraph) -> float:
-    """Compares the file's scores with `predict`'s on made-up sound, and raises unless they agree.
+class Differences(NamedTuple):
+    at_the_usual_rate: float
+    at_other_rates: float
 
-    Near 0 or 1 any two scores would agree, so their log-odds must agree too. A predicted number's difference is
-    given as a share of its size, or of the labels' spread if that is larger.
-    """
+
+def largest_differences(content: bytes, graph: RunGraph) -> Differences:
+    """Compares the file's scores with `predict`'s on made-up sound, and raises unless they agree."""
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 3
     session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    compare = _EventComparison(graph) if isinstance(graph, EventGraph) else _ScoreComparison(graph)
     rng = np.random.default_rng(0)
-    if isinstance(graph, EventGraph):
-        return max(_difference_in_frames(session, graph, seconds, rng) for seconds in _SECONDS)
-    ensemble = Ensemble(graph.model_set, graph.modalities, "cpu")
-    target = graph.model_set.target
-    spread = target.numbers_in(graph.model_set.run.scores).std() if isinstance(target, Numeric) else None
-    differences = []
-    for seconds in _SECONDS:
-        sounds = {modality: _coughing(seconds, graph.rate, rng) for modality in graph.modalities}
-        audio = SampleAudio(
-            Sample("", ""), {name: as_sound(waveform, graph.rate, seconds + 1) for name, waveform in sounds.items()}
-        )
-        expected = mean_present(graph.model_set.combine(ensemble.system_scores([audio]))[graph.track][0]).reshape(-1)
-        if audio.without_cough(graph.model_set):
-            expected = np.full_like(expected, np.nan)
-        (exported,) = session.run(["score"], {graph.input_names[name]: waveform for name, waveform in sounds.items()})
-        if np.isnan(expected).all() and np.isnan(exported).all():
-            continue
-        if spread is None:
-            differences.append(np.abs(exported - expected).max())
-            is_close = np.abs(_log_odds(exported) - _log_odds(expected)).max() <= 0.05
-        else:
-            differences.append((np.abs(exported - expected) / np.maximum(np.abs(expected), spread)).max())
-            is_close = True
-        if not (differences[-1] <= TOLERANCE and is_close):
+
+    def difference(seconds: float, rate: int, tolerance: float) -> float:
+        """Gives NaN for a sound that neither would score."""
+        sounds = {modality: _coughing(seconds, rate, rng) for modality in graph.modalities}
+        feeds = {graph.input_names[modality]: waveform for modality, waveform in sounds.items()}
+        (exported,) = session.run(["score"], feeds if rate == graph.rate else feeds | {"sample_rate": np.array([rate])})
+        found = compare(exported, {name: as_sound(waveform, rate, seconds + 1) for name, waveform in sounds.items()})
+        if found and not (found.score <= tolerance and found.log_odds <= _MOST_LOG_ODDS * tolerance):
+            cause = "A network of your own must not branch on its input."
+            if rate != graph.rate:
+                cause = "The model hears the faintest traces of resampling, so its scores would not hold in an app."
             raise CovidnetError(
-                f"On {seconds:g} s of sound the exported model gives {exported.round(5)}, and `predict` gives "
-                f"{expected.round(5)}, so no file was written. A network of your own must not branch on its input."
+                f"On {seconds:g} s of sound at {rate} Hz, the exported model's score is {found.score:.2g} from "
+                f"`predict`'s, so no file was written. {cause}"
             )
-    if len(differences) < 2:
+        return found.score if found else np.nan
+
+    usual = [difference(seconds, graph.rate, TOLERANCE) for seconds in _SECONDS]
+    if np.isfinite(usual).sum() < 2:
         raise CovidnetError("The run's cough finder takes no made-up sound for a cough, so no file could be checked.")
-    return float(max(differences))
+    rates = [rate for rate in _OTHER_RATES if rate != graph.rate]
+    others = [difference(_SECONDS_AT_OTHER_RATES, rate, TOLERANCE_AT_OTHER_RATES) for rate in rates]
+    return Differences(float(np.nanmax(usual)), float(np.nanmax([0, *others])))
 
 
-def _difference_in_frames(
-    session: onnxruntime.InferenceSession, graph: EventGraph, seconds: float, rng: np.random.Generator
-) -> float:
-    waveform = _coughing(seconds, graph.rate, rng)
-    expected = graph.finder.frames([as_sound(waveform, graph.rate, seconds + 1)], graph.track)[..., 0]
-    (exported,) = session.run(["score"], {"waveform": waveform})
-    if exported.shape != expected.shape or not (difference := np.abs(exported - expected).max()) <= TOLERANCE:
-        raise CovidnetError(
-            f"On {seconds:g} s of sound the exported model gives other scores than `predict`, so no file was written. "
-            "A network of your own must not branch on its input."
+class _Found(NamedTuple):
+    score: float
+    log_odds: float = 0.0
+
+
+class _ScoreComparison:
+    """Near 0 or 1 any two scores would agree, so their log-odds are compared too.
+
+    A predicted number's difference is given as a share of its size, or of the labels' spread if that is larger.
+    """
+
+    def __init__(self, graph: RunGraph) -> None:
+        self.graph = graph
+        self.ensemble = Ensemble(graph.model_set, graph.modalities, "cpu")
+        target = graph.model_set.target
+        self.spread = target.numbers_in(graph.model_set.run.scores).std() if isinstance(target, Numeric) else None
+
+    def __call__(self, exported: np.ndarray, sounds: dict[str, Decoded]) -> _Found | None:
+        model_set = self.graph.model_set
+        audio = SampleAudio(Sample("", ""), sounds)
+        if audio.without_cough(model_set):
+            return None if np.isnan(exported).all() else _Found(np.inf)
+        expected = mean_present(model_set.combine(self.ensemble.system_scores([audio]))[self.graph.track][0]).reshape(
+            -1
         )
-    return float(difference)
+        differences = np.abs(exported - expected)
+        if self.spread is not None:
+            return _Found(float((differences / np.maximum(np.abs(expected), self.spread)).max()))
+        return _Found(float(differences.max()), float(np.abs(_log_odds(exported) - _log_odds(expected)).max()))
+
+
+class _EventComparison:
+    def __init__(self, graph: EventGraph) -> None:
+        self.graph = graph
+
+    def __call__(self, exported: np.ndarray, sounds: dict[str, Decoded]) -> _Found:
+        expected = self.graph.finder.frames(sounds.values(), self.graph.track)[..., 0]
+        return _Found(float(np.abs(exported - expected).max()) if exported.shape == expected.shape else np.inf)
 
 
 def _coughing(seconds: float, rate: int, rng: np.random.Generator) -> np.ndarray:

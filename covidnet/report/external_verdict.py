@@ -8,6 +8,7 @@ from covidnet.analysis.external_comparison import MEANS, RATES, differs
 from covidnet.corpus.corpus import FUSION
 from covidnet.errors import examples
 from covidnet.report.formatting import against_guessing, estimate, with_interval
+from covidnet.report.probabilities import about_external_probabilities
 from covidnet.report.views import view_of
 from covidnet.stats.class_bootstrap import FEWEST_SUBJECTS
 from covidnet.targets import Metric
@@ -31,6 +32,7 @@ def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> 
             about_headline(results[headline.key], where, shortcut),
             *map(_about_threshold, results["thresholds"]),
             _about_calibration(results),
+            about_external_probabilities(results.get("probabilities")),
             view.external_remark(results),
         ]
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]

@@ -24,6 +24,7 @@ from covidnet.report.file_names import FileNames
 from covidnet.report.formatting import Metrics, Table
 from covidnet.report.methods import system_in_words
 from covidnet.report.participants import flow, participants
+from covidnet.report.probabilities import judged_probabilities, probability_table
 from covidnet.report.summary import summary
 from covidnet.report.views import VIEWS, view_of
 from covidnet.runs import Run, kinds
@@ -94,6 +95,8 @@ def run_page(run: Run) -> str:
     assets = _Assets(run.outputs)
     view = VIEWS[run.target.kind]
     curves, audits = {}, {}
+    calibrated = {track: judged for track in tracks if (judged := judged_probabilities(run, track))}
+    calibration = {track: assets.plots(_calibration_plots(run, track, calibrated.get(track))) for track in tracks}
     for track, track_metrics in tracks.items():
         curves[track] = assets.plots(track_plots(run, track))
         for name, output_audit in audits_by_output(metrics, track).items():
@@ -137,6 +140,8 @@ def run_page(run: Run) -> str:
         },
         systems={config.name: system_in_words(config, channels) for config in run.trained_configs()},
         curves=curves,
+        calibration={track: images for track, images in calibration.items() if images},
+        probabilities=probability_table(calibrated, "external" in metrics),
         features=[
             (
                 assets.plot(f"{track} features", feature_plot(track, features, run.target)),
@@ -181,10 +186,15 @@ def track_plots(run: Run, track: str) -> dict[str, Figure]:
     return view_of(tracks).track_plots(track, tracks[track], rows)
 
 
+def _calibration_plots(run: Run, track: str, judged: Metrics | None) -> dict[str, Figure]:
+    curves = run.metrics["tracks"][track].get("calibration", []), judged["curve"] if judged else []
+    return {f"{track} calibration": plots.calibration(*curves)} if any(curves) else {}
+
+
 def figures_of_track(run: Run, track: str) -> dict[str, Figure]:
     """Draws all that the report has for a track."""
     metrics = run.metrics
-    figures = track_plots(run, track)
+    figures = track_plots(run, track) | _calibration_plots(run, track, judged_probabilities(run, track))
     for name, audit in audits_by_output(metrics, track).items():
         of_output = by_output(metrics["tracks"][track])[name]
         figures[" ".join(filter(None, (track, name, "audit")))] = VIEWS[run.target.kind].audit.plot(

@@ -109,17 +109,21 @@ def distributions(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def calibration(bins: Sequence[Mapping[str, float]]) -> Figure:
-    counts = np.array([bin["samples"] for bin in bins])
+def calibration(of_scores: Sequence[Mapping[str, float]], of_probabilities: Sequence[Mapping[str, float]]) -> Figure:
+    """Draws the bins of the scores as they are, and of the calibrated probabilities. Either may be missing."""
     with drawing() as figure:
-        axes = _calibration_axes(figure, "Calibration (area: samples)")
-        _draw_calibration(axes, bins, counts / counts.sum(), BLUE)
+        axes = _calibration_axes(figure, "Calibration (area: samples)", "Mean value")
+        for name, bins, colour in (("score", of_scores, GREY), ("probability", of_probabilities, BLUE)):
+            if bins:
+                counts = np.array([bin["samples"] for bin in bins])
+                _draw_calibration(axes, bins, counts / counts.sum(), colour, name)
+        axes.legend(loc="upper left")
     return figure
 
 
 def external_calibration(track: str, curves: Mapping[str, Any]) -> Figure:
     with drawing() as figure:
-        axes = _calibration_axes(figure, f"Calibration of {track[:20]}")
+        axes = _calibration_axes(figure, f"Calibration of {track[:20]}", "Mean score")
         for name, colour in (("expected", BLUE), ("found", ORANGE)):
             bins = curves[f"{name}_curve"]
             _draw_calibration(axes, bins, np.array([bin["weight"] for bin in bins]), colour, name)
@@ -127,8 +131,8 @@ def external_calibration(track: str, curves: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _calibration_axes(figure: Figure, title: str) -> Axes:
-    axes = unit_square(figure, title, "Mean score", "Share that is positive")
+def _calibration_axes(figure: Figure, title: str, of_bins: str) -> Axes:
+    axes = unit_square(figure, title, of_bins, "Share that is positive")
     axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=1)
     return axes
 

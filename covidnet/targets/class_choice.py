@@ -14,7 +14,7 @@ from scipy.special import log_softmax
 from covidnet.stats.challenges import CHALLENGES
 from covidnet.stats.metrics import Array
 
-_LEAST_SCORE = 1e-6
+LEAST_SCORE = 1e-6
 _SHARPNESS = (1, 50)  # flatter scores would fit better, but then the offsets decide alone, and all get one class
 
 # A class that a challenge does not count can only lose it a sample, so it must be this much likelier than any other.
@@ -58,7 +58,7 @@ class ClassChoice:
 
 
 def _logs(scores: Array) -> Array:
-    return np.log(scores.clip(min=_LEAST_SCORE))
+    return np.log(scores.clip(min=LEAST_SCORE))
 
 
 def _calibrate(logs: Array, truth: Array, subjects: int) -> list[float]:

@@ -204,9 +204,12 @@ class _Firefox:
         assert not error, error
         return result.get("value")
 
-    def open(self, address):
+    def open(self, address, text="Before you start"):
         self.call("Navigate", url=address)
-        self.sees("Before you start")
+        self.sees(text)
+
+    def value_of(self, expression):
+        return self.call("ExecuteScript", script=f"return {expression}", args=[])
 
     def reload(self):
         self.call("Refresh")

@@ -157,6 +157,19 @@ def test_deltas_follow_the_static_values_and_match_torchaudio():
     torch.testing.assert_close(second, compute_deltas(first))
 
 
+@pytest.mark.parametrize("name", ["fbcqt", "cqcc", "cqt", "nnaudio_cqt", "iacc"])
+def test_by_default_no_band_tells_whether_a_file_was_resampled(name):
+    """Noise that has been to another rate and back has lost the top of its spectrum, and nothing else."""
+    native = noise(1, 16000) * torch.hann_window(16000)
+    resampled = torch.from_numpy(soxr.resample(soxr.resample(native[0].numpy(), 16000, 48000), 48000, 16000))[None]
+
+    def change(**keys):
+        frontend = FRONTENDS.build({"name": name, "deltas": 0, **keys}, sample_rate=16000)
+        return relative_error(frontend(resampled)[0], frontend(native)[0])
+
+    assert change() < change(f_max=None) / 20
+
+
 def test_default_sizes():
     sizes = {
         "logmel": 192,
@@ -168,7 +181,7 @@ def test_default_sizes():
         "iacc": 120,
         "rasta_plp": 20,
     }
-    assert {name: FRONTENDS.build({"name": name}).dim for name in sizes} == sizes
+    assert {name: FRONTENDS.find(name)().dim for name in sizes} == sizes
 
 
 def test_grants_80_values_are_named():

@@ -34,10 +34,12 @@ class Exported:
         self.metadata = self.session.get_modelmeta().custom_metadata_map
         self.rate = int(self.metadata["sample_rate"])
 
-    def __call__(self, waveform):
+    def __call__(self, waveform, *rates):
         """Gives the score, whether it is usable, and why not."""
         feeds = waveform if isinstance(waveform, dict) else {"waveform": waveform}
-        score, usable, reasons = self.session.run(None, {name: np.float32(samples) for name, samples in feeds.items()})
+        feeds = {name: np.float32(samples) for name, samples in feeds.items()}
+        feeds |= {"sample_rate": np.array(rates)} if rates else {}
+        score, usable, reasons = self.session.run(["score", "usable", "reasons"], feeds)
         names = json.loads(self.metadata["reasons"])
         return score, usable.item(), [name for name, applies in zip(names, reasons, strict=True) if applies]
 
@@ -64,6 +66,22 @@ def test_the_file_gives_predicts_scores_and_its_check(run, exported, other_corpu
 def test_what_is_no_sound_gets_no_score(exported, samples):
     score, usable, reasons = Exported(exported)(samples)
     assert np.isnan(score).all() and (usable, reasons) == (0, ["no sound"])
+
+
+@pytest.mark.xdist_group("exported")
+@pytest.mark.parametrize("rate", [4000, 11025, 16001, 44100, 96000])
+def test_the_score_and_the_check_are_predicts_at_the_sounds_own_rate(run, exported, rate):
+    samples = soundfile.read(write_sound("beeps.wav", 1, 500, 0.5, rate))[0]
+    (expected,) = covidnet.predict(run, "beeps.wav").scores.itertuples()
+    score, _, reasons = Exported(exported)(samples, rate)
+    assert score == pytest.approx(expected.score, abs=2e-3) and "; ".join(reasons) == expected.reason
+
+
+@pytest.mark.xdist_group("exported")
+@pytest.mark.parametrize("rate", [-16000, 0, 44, 3999, 96001])
+def test_a_rate_past_the_limits_gets_no_score(exported, rate):
+    score, usable, _ = Exported(exported)(beeps(0.5, 16000), rate)
+    assert np.isnan(score).all() and not usable
 
 
 @pytest.mark.xdist_group("exported")
@@ -120,6 +138,8 @@ def test_the_cough_finder_is_inside():
     cough = soundfile.read(write_coughs(Path("new"), 2, 50).parent / "c51.wav")[0]
     in_hiss = np.pad(cough, 40000) + np.random.default_rng(0).normal(0, 0.001, len(cough) + 80000)
     assert file(in_hiss)[0] == pytest.approx(covidnet.load(run).score(in_hiss, 16000), abs=1e-4)
+    higher = soxr.resample(in_hiss, 16000, 44100)
+    assert file(higher, 44100)[0] == pytest.approx(covidnet.load(run).score(higher, 44100), abs=2e-3)
     score, usable, reasons = file(beeps(1, 16000))
     assert np.isnan(score).all() and not usable and "no cough" in reasons
 
@@ -132,6 +152,10 @@ def test_several_tracks_need_a_choice_and_their_fusion_takes_each_sound(three_tr
         name: soundfile.read(three_sounds.parent / name / "demo003.flac")[0]
         for name in ("breathing", "cough", "speech")
     }
+    rates = {"breathing": 44100, "cough": 48000, "speech": 22050}
+    unlike = {name: soxr.resample(samples, 44100, rates[name]) for name, samples in sounds.items()}
+    score, *_ = file({f"waveform_{name}": samples for name, samples in unlike.items()}, *rates.values())
+    assert score == pytest.approx(covidnet.load(three_track_run, fold=1).score(unlike, rates), abs=2e-3)
     sounds = {name: soxr.resample(samples, 44100, 16000) for name, samples in sounds.items()}
     expected = covidnet.load(three_track_run, fold=1).score(sounds, 16000)
     assert file({f"waveform_{name}": samples for name, samples in sounds.items()})[0] == pytest.approx(

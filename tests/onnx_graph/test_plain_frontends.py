@@ -6,6 +6,7 @@ import onnxruntime
 import pytest
 import soxr
 import torch
+from helpers import relative_error
 
 from covidnet.audio.clean import clean
 from covidnet.audio.decode import Decoded
@@ -15,6 +16,7 @@ from covidnet.frontends import CQCC, CQT, FBCQT, IACC, MFCC, TECC, Joined, LogMe
 from covidnet.onnx_graph.arrays import fourier
 from covidnet.onnx_graph.cleaning import cleaned
 from covidnet.onnx_graph.frontends import features_of
+from covidnet.onnx_graph.resampling import Rate, at_rate
 
 pytestmark = pytest.mark.slow
 
@@ -23,6 +25,10 @@ def compiled(function):
     samples = ndx.argument(shape=("samples",), dtype=ndx.float32)
     session = onnxruntime.InferenceSession(ndx.build({"in": samples}, {"out": function(samples)}).SerializeToString())
     return lambda values: session.run(None, {"in": values.astype(np.float32)})[0]
+
+
+def known(rate):
+    return Rate(ndx.asarray(rate), rate)
 
 
 def sound(count, rate):
@@ -63,10 +69,27 @@ def test_the_dft_by_matrices_is_numpys():
 
 @pytest.mark.parametrize(("rate", "new_rate"), [(44100, 16000), (48000, 16000), (16000, 4000)])
 def test_the_resampler_is_soxrs(rate, new_rate):
-    plain = compiled(lambda waveform: cleaned(waveform, rate, AudioConfig(sample_rate=new_rate, activity_threshold=0)))
+    plain = compiled(
+        lambda waveform: cleaned(waveform, known(rate), AudioConfig(sample_rate=new_rate, activity_threshold=0))
+    )
     for count in (50, 1001, rate + 7):
         expected = soxr.resample(samples := sound(count, rate), rate, new_rate)
         np.testing.assert_allclose(plain(samples), expected / np.abs(expected).max(), atol=1e-5)
+
+
+@pytest.mark.parametrize("new_rate", [4000, 44100])
+def test_the_resampler_takes_any_rate_as_an_input(new_rate):
+    samples, given = ndx.argument(shape=("n",), dtype=ndx.float32), ndx.argument(shape=(), dtype=ndx.int64)
+    model = ndx.build({"in": samples, "rate": given}, {"out": at_rate(samples, Rate(given, new_rate), new_rate)})
+    session = onnxruntime.InferenceSession(model.SerializeToString())
+    for rate in (4000, 8000, 11025, 16001, 44100, 48000, 96000):
+        for count in (1, 50, rate // 4 + 7):
+            noise = (np.random.default_rng(count).normal(size=count) * np.hanning(count)).astype("f")
+            (found,) = session.run(None, {"in": noise, "rate": np.array(rate)})
+            expected = soxr.resample(noise, rate, new_rate)
+            assert len(found) == max(len(expected), 1)
+            if count > 50:  # a rare rate borrows a common one's filter, whose edge may differ by a hundredth
+                assert relative_error(found, expected) < (3e-3 if rate == 16001 else 1e-5), rate
 
 
 @pytest.mark.parametrize("trim", ["everywhere", "ends"])
@@ -75,4 +98,6 @@ def test_cleaning_keeps_the_very_same_samples(trim):
     samples = np.pad(sound(20000, 8000), 900)
     expected = clean(Decoded(samples, 8000, 1, ""), config)
     assert len(expected) < len(samples) - 1400
-    np.testing.assert_allclose(compiled(lambda waveform: cleaned(waveform, 8000, config))(samples), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        compiled(lambda waveform: cleaned(waveform, known(8000), config))(samples), expected, atol=1e-7
+    )

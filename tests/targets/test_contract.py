@@ -4,6 +4,7 @@ All but timed events also go through fusion and `explain`, which refuse those.
 """
 
 import functools
+import io
 import json
 import shutil
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from helpers import (
     write_quantities,
     write_several_labels,
 )
+from onnx_graph.example_page import example_page, numbers_in
 from sklearn.metrics import cohen_kappa_score, mean_absolute_error, roc_auc_score
 
 import covidnet
@@ -232,6 +234,8 @@ def test_an_external_test_scores_as_predict_does(case, new_scores):
         np.testing.assert_allclose(scores.loc[new_scores.index, columns], new_scores[columns], atol=1e-5)
     value = evaluation.metrics["tracks"]["cough"][case.run.target.headline.key]
     assert value == pytest.approx(case.example.reference_headline(scores))
+    is_judged = "The probabilities " in " ".join(evaluation.metrics["external"]["verdict"])
+    assert is_judged == (case.kind not in ("events", "continuous"))
 
 
 def test_a_loaded_run_scores_and_predicts_as_predict_does(case, new_scores):
@@ -272,17 +276,69 @@ def test_the_page_of_errors_the_comparison_and_an_explanation(case, new_scores):
     assert (explanation.bands["rank"] == 1).any()
 
 
+def test_probabilities_are_the_same_from_predict_and_load_and_are_judged(case, cli):
+    row = next(pd.read_csv(case.new_corpus).itertuples())
+    waveform, rate = soundfile.read(case.new_corpus.parent / row.path)
+    status, out, errors = cli("predict", case.run.path, case.new_corpus, "--no-check", "--prevalence", "20%")
+    if case.kind in ("events", "continuous"):
+        assert status == 2 and "--prevalence is for classes" in errors
+        with pytest.raises(covidnet.CovidnetError, match="is for classes"):
+            covidnet.load(case.run).probability(waveform, rate, prevalence=0.2)
+        return
+    chances = pd.read_csv(io.StringIO(out), index_col="id").filter(like="probability")
+    loaded = covidnet.load(case.run, check=False).probability(waveform, rate, prevalence=0.2)
+    np.testing.assert_allclose(loaded, chances.loc[row.id], atol=1e-4)
+    labels = pd.read_csv(case.new_corpus, index_col="id")["label"]
+    for column in chances:
+        has_it = labels.str.contains(f"{column.partition(':')[2] or 'positive'}(?!\\?)")
+        assert chances[column][has_it].mean() > chances[column][~has_it].mean() + 0.3
+    assert "Calibration error" in case.run.report.read_text()
+
+
+@pytest.fixture(scope="module")
+def exported(case):
+    prevalence = None if case.kind in ("events", "continuous") else 0.2
+    return covidnet.export(case.run, case.run.path.with_name("run.onnx"), prevalence=prevalence), prevalence
+
+
 @pytest.mark.slow
-def test_an_exported_file_scores_as_predict_does(case, new_scores):
-    session = onnxruntime.InferenceSession(covidnet.export(case.run, "run.onnx"))
+def test_an_exported_file_scores_and_predicts_as_predict_does(case, new_scores, exported):
+    file, prevalence = exported
+    session = onnxruntime.InferenceSession(file)
+    checked = covidnet.predict(case.run, case.new_corpus, prevalence=prevalence).scores.set_index("id")
     for row in pd.read_csv(case.new_corpus).iloc[::5].itertuples():
         waveform, _ = soundfile.read(case.new_corpus.parent / row.path, dtype="float32")
+        names = [output.name for output in session.get_outputs()]
+        outputs = dict(zip(names, session.run(None, {"waveform": waveform}), strict=True))
+        assert list(outputs.get("classes", [])) == (case.run.target.class_names or [])
         if case.kind == "events":
             id = Path(row.path).stem
-            exported = pd.DataFrame(*session.run(["events"], {"waveform": waveform}), columns=new_scores.columns)
-            exported = exported.assign(id=id, label=[case.run.target.names[int(label)] for label in exported["label"]])
-            assert_same_events(exported.set_index("id"), new_scores.loc[[id]])
+            events = pd.DataFrame(outputs["events"], columns=new_scores.columns)
+            events = events.assign(id=id, label=outputs["classes"][events["label"].astype(int)])
+            assert_same_events(events.set_index("id"), new_scores.loc[[id]])
             continue
-        (scores,) = session.run(["score"], {"waveform": waveform})
-        expected = new_scores.loc[row.id, case.example.score_columns].to_numpy(float)
-        np.testing.assert_allclose(scores.ravel(), expected, atol=1e-3)
+        expected = checked.loc[row.id]
+        for name in ("score", "probability", "low", "high"):
+            of_name = expected.filter(regex=f"^{name}").to_numpy(float)
+            np.testing.assert_allclose(outputs.get(name, []), of_name, atol=1e-3)
+        if "predicted" in expected:
+            named = expected["predicted"].split(";") if expected["usable"] else []
+            assert list(outputs["predicted"]) == [name for name in named if name != "none"]
+
+
+@pytest.mark.slow
+def test_the_manuals_page_shows_what_predict_does(case, exported, tmp_path):
+    file, prevalence = exported
+    table = covidnet.predict(case.run, case.new_corpus, prevalence=prevalence).scores
+    expected = table.iloc[0] if case.kind == "events" else table[table["usable"] == 1].iloc[-1]
+    rows = pd.read_csv(case.new_corpus)
+    path = f"{expected['id']}.wav" if case.kind == "events" else rows.set_index("id")["path"][expected["id"]]
+    with example_page("chromium", tmp_path) as page:
+        page.opens(file)
+        text = page.says_of(case.new_corpus.parent / path)
+    if case.kind == "events":
+        assert text.startswith(f"{(table['id'] == expected['id']).sum()} events\n") and f"{expected['label']}: " in text
+        return
+    numbers = expected.filter(regex="^(score|probability|low|high)").rename(lambda name: name.replace(":", " of "))
+    assert numbers_in(text) == pytest.approx(numbers.to_dict(), abs=1e-3)
+    assert "predicted" not in expected or f"predicted: {expected['predicted'].replace(';', ', ')}\n" in text

@@ -87,8 +87,8 @@ class View(ABC):
     """What a score at or above a threshold counts as."""
     worst_misses: ClassVar[str]
     """Says which misses come first on the page of errors."""
-    how_to_predict: ClassVar[str] = ""
-    """Tells the reader of a model card how to get from the scores to a prediction, if that needs no threshold."""
+    predicted_outputs: ClassVar[str] = ""
+    """The two cells of a model card's row on what the file predicts, if that needs no threshold."""
 
     def about_details(self, has_challenge: bool) -> str:
         """Gives the paragraph under `details_title`."""

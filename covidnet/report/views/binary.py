@@ -59,7 +59,6 @@ class BinaryView(View):
         ]
         return self.comparison_plots(track, {track: rows}) | {
             f"{track} scores": plots.distributions(rows),
-            f"{track} calibration": plots.calibration(metrics["calibration"]),
             f"{track} confusion": plots.confusion(BINARY.names, counts, rows["repeat"].nunique()),
         }
 

@@ -30,9 +30,9 @@ class ContinuousView(NumericView):
     details_title = "The errors"
     decision_rule = "The width of each fold's prediction interval"
     worst_misses = "those with the largest error"
-    how_to_predict = (
-        "For nine in ten people like the run's own, the true value lies within the metadata's `half_width` of the "
-        "score. It is null if the run has too few subjects."
+    predicted_outputs = (
+        "`low`, `high` | For nine in ten people like the run's own, the true value lies between "
+        "these. NaN unless `usable`"
     )
 
     def how_to_read_headline(self, tracks: Metrics) -> str:

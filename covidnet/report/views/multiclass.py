@@ -31,9 +31,8 @@ class MulticlassView(View):
     how_it_is_averaged = "Each class's AUC against the rest was averaged over the classes."
     above_a_threshold = "that class, against the rest"
     worst_misses = "those whose class lies furthest behind another"
-    how_to_predict = (
-        "The predicted class is the one with the highest `sharpness * log(score) + offsets`. The metadata has those "
-        "two under `class_choice`."
+    predicted_outputs = (
+        "`predicted` | The name of the predicted class, which is not always the highest score's. Empty unless `usable`"
     )
 
     def how_to_read_headline(self, tracks: Metrics) -> str:

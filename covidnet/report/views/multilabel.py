@@ -24,8 +24,8 @@ class MultilabelView(MulticlassView):
     how_it_is_averaged = "Each label's AUC was computed on the samples for which it was known, and these were averaged."
     above_a_threshold = "having that label"
     worst_misses = "those with a label that lies furthest on the wrong side of its threshold"
-    how_to_predict = (
-        "`covidnet predict` names each label whose score reaches its entry of `label_thresholds` in the metadata."
+    predicted_outputs = (
+        "`predicted` | The names of the labels whose scores reach their thresholds. Empty unless `usable`"
     )
 
     def how_to_read_headline(self, tracks: Metrics) -> str:

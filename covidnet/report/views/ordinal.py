@@ -33,10 +33,7 @@ class OrdinalView(NumericView):
     details_title = "The grades"
     decision_rule = ""
     worst_misses = "those whose score lies furthest from their grade"
-    how_to_predict = (
-        "The metadata's `classes` are the grades, numbered from its `lowest_grade`. The one nearest to the score is "
-        "predicted."
-    )
+    predicted_outputs = "`predicted` | The name of the grade that is nearest to the score. Empty unless `usable`"
 
     def how_to_read_headline(self, tracks: Metrics) -> str:
         return (
