@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from covidnet.api.predict import predict
     from covidnet.api.rank import rank
     from covidnet.api.score import score
+    from covidnet.api.serve_run import serve_run
     from covidnet.api.serve_study import serve_study
     from covidnet.api.submit import submit
     from covidnet.api.train import train
@@ -62,6 +63,7 @@ __all__ = [
     "predict",
     "rank",
     "score",
+    "serve_run",
     "serve_study",
     "submit",
     "train",

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 from covidnet.errors import import_extra
 
 if TYPE_CHECKING:
-    from covidnet.collect.server import StudyServer
+    from covidnet.collect.server import Server
 
 
 def serve_study(
@@ -14,7 +14,7 @@ def serve_study(
     port: int = 8000,
     certificate: str | Path | None = None,
     key: str | Path | None = None,
-) -> "StudyServer":
+) -> "Server":
     """Starts serving, in the background, a page on which volunteers record themselves. Needs the `collect` extra.
 
     Args:
@@ -39,6 +39,7 @@ def serve_study(
     for module in ("starlette", "uvicorn"):
         import_extra(module, "collect")
     from covidnet.collect.binding import Listener
-    from covidnet.collect.server import StudyServer
+    from covidnet.collect.opening import opened_study
+    from covidnet.collect.server import Server
 
-    return StudyServer(Path(folder).expanduser().absolute(), Listener(host, port, certificate, key))
+    return Server(Listener(host, port, certificate, key), opened_study(Path(folder).expanduser().absolute()))

@@ -1,6 +1,5 @@
 """One function per command, each a thin call of a public function."""
 
-import contextlib
 import json
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import covidnet
-from covidnet.cli import cluster_commands, printing
+from covidnet.cli import cluster_commands, printing, serving_commands
 from covidnet.cli.help import CommandsByPurpose, CommandWithExample
 from covidnet.cli.options import (
     AddFinal,
@@ -33,7 +32,6 @@ from covidnet.cli.options import (
     parse_prevalence,
     parse_share,
 )
-from covidnet.console import say
 from covidnet.errors import CovidnetError
 from covidnet.resources import is_first_rank
 from covidnet.text import parse_number
@@ -366,22 +364,6 @@ def report(
 
 
 @_command
-def collect(
-    folder: Annotated[Path, Argument(help="The folder for the study file and the recordings; made if it is new.")],
-    host: Annotated[str, Option(help="The address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
-    port: Annotated[int, Option(help="The port to listen on; 0 for any free one.")] = 8000,
-    certificate: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
-    key: Annotated[Path | None, Option(help="Its private key, if that is in a file of its own.")] = None,
-) -> None:
-    """Serve a page on which volunteers record a corpus, until Ctrl-C."""
-    with covidnet.serve_study(folder, host=host, port=port, certificate=certificate, key=key) as server:
-        print(server.address, flush=True)
-        with contextlib.suppress(KeyboardInterrupt):  # the usual way to end it
-            server.wait()
-    say("Stopped. All that was stored is kept.")
-
-
-@_command
 def rank(
     overrides: Overrides = None,
     config: Annotated[str, Option(help="A config with a descriptor, a table or `pool`.")] = "descriptors_svm.yaml",
@@ -406,3 +388,5 @@ def rank(
 
 for _function in (cluster_commands.submit, cluster_commands.status, cluster_commands.cache):
     _command(_function)
+_command(serving_commands.collect)
+_command(serving_commands.serve)

@@ -20,6 +20,7 @@ EXAMPLES_BY_PURPOSE = {
         "predict": "covidnet predict RUN phone.m4a --specificity 0.9",
         "explain": "covidnet explain RUN phone.m4a --out why.html",
         "export": "covidnet export RUN --final --out detector.onnx",
+        "serve": "covidnet serve RUN --prevalence 5%",
     },
     "Run many jobs": {
         "submit": "covidnet submit --config mel_bilstm --data CORPUS --out runs",

@@ -1,36 +1,32 @@
-"""Runs the routes on uvicorn, in a thread of their own."""
+"""Runs a page's routes on uvicorn, in a thread of their own."""
 
 import contextlib
 import signal
 import threading
 import time
-from pathlib import Path
+from contextlib import AbstractContextManager
 from typing import Self
 
 import uvicorn
+from starlette.applications import Starlette
 
-from covidnet.collect import phrases
 from covidnet.collect.binding import Listener
-from covidnet.collect.routes import make_app
-from covidnet.collect.store import open_store
-from covidnet.collect.study import EXAMPLE_MARK, Study
-from covidnet.console import say, warn
-from covidnet.corpus.readers.collected_format import STUDY_FILE
+from covidnet.console import warn
 from covidnet.errors import CovidnetError
 
 _GRACE_SECONDS = 10  # for the uploads that are under way when it is stopped
 
 
-class StudyServer:
+class Server:
     """A server that is running at `address`."""
 
-    def __init__(self, folder: Path, listener: Listener) -> None:
+    def __init__(self, listener: Listener, opened_app: AbstractContextManager[Starlette]) -> None:
+        """`opened_app` is entered now, and left once the server has stopped."""
         self.address = listener.address
         with contextlib.ExitStack() as resources:
             resources.enter_context(listener.socket)
-            store = resources.enter_context(open_store(folder))
             config = uvicorn.Config(
-                make_app(store),
+                resources.enter_context(opened_app),
                 ssl_certfile=listener.certificate,
                 ssl_keyfile=listener.key,
                 access_log=False,  # its lines hold IP addresses
@@ -50,7 +46,11 @@ class StudyServer:
             while not self._server.started:
                 self._require_alive()
                 time.sleep(0.005)
-            _announce(folder, store.study, listener)
+            if not listener.is_loopback and not listener.certificate:
+                warn(
+                    "browsers on other machines give the microphone only to HTTPS. "
+                    "Give --certificate, or put an HTTPS proxy in front."
+                )
             self._resources = resources.pop_all()
 
     def wait(self) -> None:
@@ -74,7 +74,7 @@ class StudyServer:
         self.stop()
 
     def _run(self, listener: Listener) -> None:
-        """Runs uvicorn. Being a method, it keeps this object and its folder open even if the caller drops them."""
+        """Runs uvicorn. Being a method, it keeps this object and its app open even if the caller drops them."""
         self._server.run([listener.socket])
 
     def _ask_to_exit(self) -> None:
@@ -86,25 +86,4 @@ class StudyServer:
 
     def _require_alive(self) -> None:
         if not self._thread.is_alive() and not self._server.should_exit:
-            raise CovidnetError("The server has stopped on the error above. What was stored is safe.")
-
-
-def _announce(folder: Path, study: Study, listener: Listener) -> None:
-    say(f"Collecting into {folder}. After editing {STUDY_FILE}, stop this and start it again.")
-    if EXAMPLE_MARK in study.consent:
-        warn("the consent text is still the example. Replace it with an approved one before you invite anyone.")
-    if missing := study.missing_phrases:
-        warn(
-            f"{len(missing)} phrases are missing for the language {study.language}, and are shown in English. Give "
-            f"them under `texts`; {phrases.FOLDER / 'en.yaml'} has the English. They are: {', '.join(missing)}."
-        )
-    if not study.language.startswith(phrases.ENGLISH):
-        if set(phrases.shipped(study.language)) - set(study.texts):
-            warn(f"the phrases in {study.language} were translated by a language model. Have a speaker check them.")
-        if untitled := [sound.name for sound in study.sounds if not sound.title]:
-            warn(f"these sounds have no `title`, so their names head their screens: {', '.join(untitled)}.")
-    if not listener.is_loopback and not listener.certificate:
-        warn(
-            "browsers on other machines give the microphone only to HTTPS. "
-            "Give --certificate, or put an HTTPS proxy in front."
-        )
+            raise CovidnetError("The server has stopped on the error above.")

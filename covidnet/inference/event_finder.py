@@ -10,6 +10,7 @@ from covidnet.audio.windows import WINDOW_SECONDS, Description, WindowGrid, wind
 from covidnet.corpus.corpus import Sample
 from covidnet.errors import CovidnetError
 from covidnet.hardware import choose_device, explaining_gpu_errors, share_cores
+from covidnet.inference.known_audio import HeldOutBy, KnownAudio, SoundSignature
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.out_of_distribution.checker import Checker
 from covidnet.inference.sample_audio import SampleAudio
@@ -108,3 +109,10 @@ class EventFinder:
         reasons = self.checker.reasons(SampleAudio(Sample("", ""), {track: window})).get(track, [])
         checked = CHECKED_IN_SHORT if description.seconds <= WINDOW_SECONDS else CHECKED_IN_ANY
         return [reason for reason in reasons if reason in checked]
+
+
+def held_out_for(sound: Decoded, known: KnownAudio) -> HeldOutBy:
+    """Finds the folds that may search a recording that is in memory."""
+    description = Description()
+    list(description.passing([sound]))
+    return known.held_out_by([""], [[SoundSignature(description.digest, None, description.sketch)]])[0]

@@ -9,11 +9,10 @@ import pandas as pd
 from covidnet.analysis.event_tables import event_rows
 from covidnet.audio.decode import Decoded
 from covidnet.audio.waveforms import as_sound, is_batch, one_for_each
-from covidnet.audio.windows import Description
 from covidnet.console import warn
 from covidnet.errors import CovidnetError
-from covidnet.inference.event_finder import EventFinder
-from covidnet.inference.known_audio import HeldOutBy, KnownAudio, SoundSignature
+from covidnet.inference.event_finder import EventFinder, held_out_for
+from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.model_set import ModelSet
 
 
@@ -111,10 +110,7 @@ class LoadedEvents:
             raise CovidnetError(f"The waveform cannot be searched: {problem}.") from problem
 
     def _held_out_folds(self, sound: Decoded) -> tuple[int, ...]:
-        description = Description()
-        list(description.passing([sound]))
-        (match,) = self._known.recognise([SoundSignature(description.digest, None, description.sketch)])
-        held_out = HeldOutBy(tuple(self._model_set.folds), match.folds)
+        held_out = held_out_for(sound, self._known)
         if held_out.note:
             warn(f"{held_out.note}.")
         return held_out.folds

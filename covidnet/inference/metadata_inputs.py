@@ -25,6 +25,10 @@ class MetadataInputs:
             for column, codes in self.codes.items()
         }
 
+    def choices(self, column: str) -> list[str]:
+        """Lists the values that a column may have, or none if it takes a number."""
+        return [] if self._takes_numbers(column) else sorted(self._categories[column])
+
     def reasons(self, sample: Sample) -> list[str]:
         """Says, for a row of predictions, which of a sample's values the models would take for a blank."""
         return [f"unknown {column}" for column in self.codes if self._is_unknown(column, _cell(sample, column))]

@@ -59,7 +59,7 @@ class Scorer:
         self.check = check
         self._known = known
         self.checker = Checker(model_set)
-        self._metadata = MetadataInputs(model_set)
+        self.metadata = MetadataInputs(model_set)
         self.ensemble = Ensemble(model_set, modalities, device, cache)
         self._predictors = Predictors(model_set)
 
@@ -113,11 +113,11 @@ class Scorer:
         """Says in what a sample is unlike those that the run was trained on, unless the check is off."""
         if not self.check:
             return []
-        return [*self.checker.for_track(scored.differences, track), *self._metadata.reasons(scored.sample)]
+        return [*self.checker.for_track(scored.differences, track), *self.metadata.reasons(scored.sample)]
 
     def warnings_on_people(self, scored: Sequence[ScoredSample]) -> list[str]:
         samples = [entry.sample for entry in scored]
-        return self._metadata.notices(samples) + (self.checker.warnings_on_people(samples) if self.check else [])
+        return self.metadata.notices(samples) + (self.checker.warnings_on_people(samples) if self.check else [])
 
     def warnings_on_sounds(self, scored: Sequence[ScoredSample]) -> list[str]:
         return self.checker.warnings_on_sounds([(entry.sample.id, entry.differences) for entry in scored])

@@ -27,6 +27,7 @@ from helpers import (
     write_several_labels,
 )
 from onnx_graph.example_page import example_page, numbers_in
+from serve.calling import post
 from sklearn.metrics import cohen_kappa_score, mean_absolute_error, roc_auc_score
 
 import covidnet
@@ -295,6 +296,28 @@ def test_probabilities_are_the_same_from_predict_and_load_and_are_judged(case, c
     assert "Calibration error" in case.run.report.read_text()
 
 
+def test_a_served_run_replies_as_predict_does(case):
+    prevalence = None if case.kind in ("events", "continuous") else 0.2
+    table = covidnet.predict(case.run, case.new_corpus, prevalence=prevalence).scores
+    expected, path = first_usable(case, table)
+    with covidnet.serve_run(case.run, port=0, prevalence=prevalence) as server:
+        _, reply = post(server.address, path)
+    assert "can be judged" in reply["words"]["check"] and "unknown" not in " ".join(reply["words"]["details"])
+    if case.kind == "events":
+        found = pd.DataFrame(reply["events"]).assign(id=expected["id"]).set_index("id")
+        assert_same_events(found, table.set_index("id").loc[[expected["id"]]])
+    else:
+        assert {name: reply[name] for name in table.columns[1:]} == pytest.approx(expected[1:].to_dict(), abs=1e-4)
+
+
+def first_usable(case, table):
+    """Gives a row of `predict`, and its file."""
+    if case.kind == "events":
+        return table.iloc[0], case.new_corpus.parent / f"{table['id'][0]}.wav"
+    row = table[table["usable"] == 1].iloc[0]
+    return row, case.new_corpus.parent / pd.read_csv(case.new_corpus, index_col="id")["path"][row["id"]]
+
+
 @pytest.fixture(scope="module")
 def exported(case):
     prevalence = None if case.kind in ("events", "continuous") else 0.2
@@ -330,12 +353,10 @@ def test_an_exported_file_scores_and_predicts_as_predict_does(case, new_scores, 
 def test_the_manuals_page_shows_what_predict_does(case, exported, tmp_path):
     file, prevalence = exported
     table = covidnet.predict(case.run, case.new_corpus, prevalence=prevalence).scores
-    expected = table.iloc[0] if case.kind == "events" else table[table["usable"] == 1].iloc[-1]
-    rows = pd.read_csv(case.new_corpus)
-    path = f"{expected['id']}.wav" if case.kind == "events" else rows.set_index("id")["path"][expected["id"]]
+    expected, path = first_usable(case, table)
     with example_page("chromium", tmp_path) as page:
         page.opens(file)
-        text = page.says_of(case.new_corpus.parent / path)
+        text = page.says_of(path)
     if case.kind == "events":
         assert text.startswith(f"{(table['id'] == expected['id']).sum()} events\n") and f"{expected['label']}: " in text
         return

@@ -4,7 +4,7 @@ import { deleteEverything, isCodeKept, showCode, showDeleting } from "./code.js"
 import { readLocation, showLocation } from "./location.js";
 import { whyNoRecording } from "./microphone.js";
 import { answersInWords, areAnswered, buildQuestions, checkAnswers, readAnswers } from "./questions.js";
-import { byId, complain, element, firstStudy, messageOf, say, show, tell, whileBusy } from "./screens.js";
+import { byId, complain, element, settings, messageOf, say, show, tell, whileBusy } from "./screens.js";
 import { checkCode, fetchStudy, submit } from "./server.js";
 import { forget, hasLapsed, remember, restore, sitting, takes } from "./sitting.js";
 import { inSeconds, setUpSound } from "./sound.js";
@@ -169,7 +169,7 @@ async function recover({ cause, message, sound }) {
   }
   const latest = cause === "study_changed" && (await fetchStudy().catch(() => null));
   if (latest) {
-    const isReworded = Object.entries(latest.phrases).some(([name, text]) => text !== firstStudy.phrases[name]);
+    const isReworded = Object.entries(latest.phrases).some(([name, text]) => text !== settings.phrases[name]);
     if (isReworded) return location.reload();
     useStudy(latest);
     return goTo(CONSENT);
@@ -178,7 +178,7 @@ async function recover({ cause, message, sound }) {
 }
 
 function begin(notice = "") {
-  useStudy(study ?? firstStudy);
+  useStudy(study ?? settings);
   byId("start-again").hidden = true;
   if (sitting.receipt) return showCode();
   if (history.state?.isDeleting) return showDeleting();

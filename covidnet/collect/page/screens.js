@@ -5,16 +5,16 @@ const DOUBLE_TAP_PIXELS = 40;
 
 export const byId = (id) => document.getElementById(id);
 export const messageOf = (id) => byId(id).querySelector(".message:not([id])");
-export const firstStudy = JSON.parse(byId("study").textContent);
+export const settings = JSON.parse(byId("settings").textContent);
 
 export function say(phrase, values = {}) {
   const shown = (value) => (typeof value === "number" ? asText(value) : value);
-  return firstStudy.phrases[phrase].replace(/\{(\w+)\}/g, (_, name) => shown(values[name]));
+  return settings.phrases[phrase].replace(/\{(\w+)\}/g, (_, name) => shown(values[name]));
 }
 
 export function asText(number, decimals) {
   const digits = { minimumFractionDigits: decimals ?? 0, maximumFractionDigits: decimals ?? 15 };
-  return number.toLocaleString(firstStudy.language, { useGrouping: false, ...digits });
+  return number.toLocaleString(settings.language, { useGrouping: false, ...digits });
 }
 
 export function element(tag, properties = {}, ...children) {

@@ -1,15 +1,6 @@
-// Requests to our server. The addresses are relative, so that a proxy may serve the page under any path.
+// What a sitting asks of the server.
 
-import { say } from "./screens.js";
-
-const LONGEST_PAUSE_MS = 90_000;
-
-export class Refusal extends Error {
-  constructor(message, cause = "", sound = "") {
-    super(message);
-    Object.assign(this, { cause, sound });
-  }
-}
+import { request } from "./request.js";
 
 export const fetchStudy = () => request("GET", "api/study");
 export const checkCode = (code) => request("POST", "api/code", asJson({ code }));
@@ -22,31 +13,4 @@ export function submit(header, samples, onProgress) {
 
 function asJson(content) {
   return new Blob([JSON.stringify(content)], { type: "application/json" });
-}
-
-// Not fetch(), which cannot report an upload's progress.
-function request(method, address, body = null, onProgress = () => {}) {
-  return new Promise((resolve, reject) => {
-    const call = new XMLHttpRequest();
-    let watchdog = setTimeout(() => call.abort(), LONGEST_PAUSE_MS);
-    call.open(method, address);
-    call.responseType = "json";
-    call.upload.onprogress = (event) => {
-      clearTimeout(watchdog);
-      watchdog = setTimeout(() => call.abort(), LONGEST_PAUSE_MS);
-      if (event.total) onProgress(event.loaded / event.total);
-    };
-    call.onloadend = () => {
-      clearTimeout(watchdog);
-      if (call.status === 200 && call.response) resolve(call.response);
-      else reject(refusalOf(call));
-    };
-    call.send(body);
-  });
-}
-
-// Without our server's own word, as when a proxy gives up, nobody knows whether the request was carried out.
-function refusalOf({ status, response }) {
-  if (response?.error) return new Refusal(response.error, response.cause, response.sound);
-  return status === 413 ? new Refusal(say("too_large")) : new Refusal(say("unreachable"), "no_reply");
 }

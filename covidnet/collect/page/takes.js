@@ -39,12 +39,15 @@ export function problemWith(take, sound, limits) {
 
 // A 16-bit WAV, which every browser plays. What is sent is the floats themselves.
 export function playable({ samples, rate }) {
-  const integers = Int16Array.from(samples, (sample) => Math.round(32767 * Math.max(-1, Math.min(1, sample))));
-  const size = integers.byteLength;
+  return asWav(Int16Array.from(samples, (sample) => Math.round(32767 * Math.max(-1, Math.min(1, sample)))), rate);
+}
+
+export function asWav(samples, rate) {
+  const [size, width] = [samples.byteLength, samples.BYTES_PER_ELEMENT];
+  const encoding = samples instanceof Float32Array ? 3 : 1;
   const parts = [
-    ...["RIFF", Uint32Array.of(36 + size), "WAVE"],
-    ...["fmt ", Uint32Array.of(16), Uint16Array.of(1, 1), Uint32Array.of(rate, 2 * rate), Uint16Array.of(2, 16)],
-    ...["data", Uint32Array.of(size), integers],
+    ...["RIFF", Uint32Array.of(36 + size), "WAVE", "fmt ", Uint32Array.of(16), Uint16Array.of(encoding, 1)],
+    ...[Uint32Array.of(rate, width * rate), Uint16Array.of(width, 8 * width), "data", Uint32Array.of(size), samples],
   ];
   return new Blob(parts, { type: "audio/wav" });
 }
