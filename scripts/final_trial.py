@@ -1,11 +1,14 @@
 """Trains on half of a corpus's people, and tests the final model beside the folds' mean on the other half.
 
+The probabilities are for the training half's prevalence.
+
 python scripts/final_trial.py --data CORPUS --config CONFIG [--splits 5] [KEY=VALUE ...]
 """
 
 import argparse
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +16,11 @@ import pandas as pd
 import covidnet
 from covidnet.corpus.splits import stratified_group_split
 from covidnet.features.dataset import Dataset
+from covidnet.stats.calibration import calibration_error
 from covidnet.stats.metrics import auc
 
 SPECIFICITY = 0.9
+CALIBRATED = ("score", "probability")
 
 
 def main() -> None:
@@ -42,16 +47,21 @@ def main() -> None:
             run = covidnet.train(
                 options.config, f"{scratch}/0.csv", f"{scratch}/run", overrides=non_data_overrides, final=True
             )
+            prevalence = float(table[halves == 0].groupby("id")["label"].first().mean())
             for final in (False, True):
-                scores = covidnet.predict(run, f"{scratch}/1.csv", final=final, specificity=SPECIFICITY).scores
+                asked: dict[str, Any] = {"final": final, "specificity": SPECIFICITY, "prevalence": prevalence}
+                scores = covidnet.predict(run, f"{scratch}/1.csv", **asked).scores
                 scores = scores[scores["track"] == scores["track"].iloc[-1]]
                 labels = scores["id"].map(table.groupby("id")["label"].first()).to_numpy()
                 specificity = 1 - scores["decision"][labels == 0].mean()
                 sensitivity = scores["decision"][labels == 1].mean()
                 model = "final" if final else "folds' mean"
-                results.append((split, model, auc(labels, scores["score"]), specificity, sensitivity))
+                usable = scores["probability"].notna().to_numpy()
+                errors = [calibration_error(labels[usable], scores[name].to_numpy()[usable]) for name in CALIBRATED]
+                results.append((split, model, auc(labels, scores["score"]), specificity, sensitivity, *errors))
                 print(*results[-1], flush=True)
-    summary = pd.DataFrame(results, columns=["split", "model", "auc", "specificity", "sensitivity"])
+    columns = ["split", "model", "auc", "specificity", "sensitivity", *(f"error of {name}" for name in CALIBRATED)]
+    summary = pd.DataFrame(results, columns=columns)
     print(summary.drop(columns="split").groupby("model").agg(["mean", "min", "max"]).round(3).to_string())
 
 
