@@ -8,7 +8,7 @@ from typing import IO
 from covidnet.collect import codes
 from covidnet.collect.refusal import malformed
 from covidnet.collect.store import Store
-from covidnet.collect.submission import MOST_HEADER_BYTES, Submission, checked_sitting, parse
+from covidnet.collect.submission import MOST_HEADER_BYTES, Sender, Submission, checked_sitting, parse
 from covidnet.collect.takes import check_sound, require_cough, wav_header
 from covidnet.corpus.readers.collected_format import sound_file
 
@@ -28,7 +28,7 @@ def receive(body: IO[bytes], store: Store, user_agent: str) -> Receipt:
         raise malformed(message, HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
     submission = parse(Submission, header)
     is_returning = submission.code is not None
-    code = codes.new_code(submission.token) if submission.code is None else codes.parse_code(submission.code)
+    code = _code_of(submission)
     subject, sitting = codes.subject_id(code), codes.sitting_id(submission.token)
     # Before any check, so that whoever missed the receipt gets their code even if the study has changed since.
     if store.holds(subject, sitting):
@@ -53,3 +53,13 @@ def receive(body: IO[bytes], store: Store, user_agent: str) -> Receipt:
                 require_cough(sound_file(draft, sound.name), take)
         is_new = store.add(draft, subject, record, is_returning=is_returning)
     return Receipt(code, was_stored_before=not is_new)
+
+
+def settle(sender: Sender, store: Store) -> str | None:
+    """Gives the code if the sitting is stored. If it is not, an upload of it that is still under way is shut out."""
+    code = _code_of(sender)
+    return code if store.holds_or_shuts_out(codes.subject_id(code), codes.sitting_id(sender.token)) else None
+
+
+def _code_of(sender: Sender) -> str:
+    return codes.new_code(sender.token) if sender.code is None else codes.parse_code(sender.code)

@@ -15,12 +15,12 @@ from starlette.routing import Route
 from covidnet.collect import codes
 from covidnet.collect.answers import MOST_CHARACTERS
 from covidnet.collect.bodies import read_chunks, require_media_type
-from covidnet.collect.receiving import receive
+from covidnet.collect.receiving import receive, settle
 from covidnet.collect.refusal import Refusal
 from covidnet.collect.responses import PAGE, app_of, json_response, refuse
 from covidnet.collect.store import Store
 from covidnet.collect.study import Study
-from covidnet.collect.submission import HIGHEST_RATE, LOWEST_RATE, CodeMessage, most_bytes, parse
+from covidnet.collect.submission import HIGHEST_RATE, LOWEST_RATE, CodeMessage, Message, Sender, most_bytes, parse
 from covidnet.collect.takes import CLIPPING_LEVEL
 from covidnet.collect.throttle import Throttle
 from covidnet.console import warn
@@ -53,11 +53,16 @@ def make_app(store: Store) -> Starlette:
             raise
         return json_response(asdict(receipt))
 
-    async def read_subject_id(request: Request) -> str:
+    async def read_message(request: Request, schema: type[Message]) -> Message:
         require_media_type(request, "application/json")
         with code_tries.admit():
-            body = b"".join([chunk async for chunk in read_chunks(request)])
-            return codes.subject_id(codes.parse_code(parse(CodeMessage, body).code))
+            return parse(schema, b"".join([chunk async for chunk in read_chunks(request)]))
+
+    async def read_subject_id(request: Request) -> str:
+        return codes.subject_id(codes.parse_code((await read_message(request, CodeMessage)).code))
+
+    async def settle_sitting(request: Request) -> Response:
+        return json_response({"code": await run_in_threadpool(settle, await read_message(request, Sender), store)})
 
     async def check_code(request: Request) -> Response:
         store.require_subject(await read_subject_id(request))
@@ -71,6 +76,7 @@ def make_app(store: Store) -> Starlette:
     routes = [
         Route("/api/study", describe),
         Route("/api/submit", submit, methods=["POST"], max_body_size=most_bytes(study)),
+        Route("/api/settle", settle_sitting, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
         Route("/api/code", check_code, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
         Route("/api/delete", delete, methods=["POST"], max_body_size=_MOST_CODE_BYTES),
     ]

@@ -5,7 +5,7 @@ import os
 import shutil
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 from pathlib import Path
 from typing import IO
@@ -26,7 +26,7 @@ class Store:
         self._subjects = folder / stored.SUBJECTS
         self._incoming = folder / stored.INCOMING
         self._deleted = folder / stored.DELETED
-        self._rename_lock = threading.Lock()
+        self._rename_lock = threading.RLock()
 
     def holds(self, subject: str, sitting: str) -> bool:
         """Tells whether the sitting is stored. If so it is flushed, in case the server that stored it was killed."""
@@ -34,6 +34,14 @@ class Store:
             is_held = (self._subjects / subject / sitting).is_dir()
             if is_held:
                 _fsync(self._subjects / subject, self._subjects)
+            return is_held
+
+    def holds_or_shuts_out(self, subject: str, sitting: str) -> bool:
+        """Tells whether the sitting is stored. If not, it never will be."""
+        with self._rename_lock:
+            is_held = self.holds(subject, sitting)
+            if not is_held:
+                self._mark_as_deleted([sitting])
             return is_held
 
     def require_subject(self, subject: str) -> None:
@@ -87,14 +95,17 @@ class Store:
                     return
             self.require_subject(subject)
             with contextlib.suppress(OSError):  # a full disk must not stop a deletion
-                self._deleted.mkdir(exist_ok=True)
-                for sitting in (self._subjects / subject).iterdir():
-                    (self._deleted / sitting.name).touch()
-                _fsync(self._deleted)
+                self._mark_as_deleted(sitting.name for sitting in (self._subjects / subject).iterdir())
             (self._subjects / subject).rename(trash)
             _fsync(self._subjects)
             shutil.rmtree(trash)
             _fsync(self._incoming)
+
+    def _mark_as_deleted(self, sittings: Iterable[str]) -> None:
+        self._deleted.mkdir(exist_ok=True)
+        for sitting in sittings:
+            (self._deleted / sitting).touch()
+        _fsync(self._deleted)
 
 
 @contextlib.contextmanager

@@ -64,9 +64,12 @@ class Position(_Message):
     longitude: Annotated[float, Field(ge=-180, le=180)]
 
 
-class Submission(_Message):
+class Sender(_Message):
     token: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
-    code: str | None = None
+    code: str | None = None  # of a returning volunteer
+
+
+class Submission(Sender):
     study_version: str
     consent: bool
     answers: dict[str, Any]

@@ -2,6 +2,7 @@
 needs_javascript: This page needs JavaScript to record sound.
 not_a_diagnosis: This is research. It tells you nothing about your health. If you feel unwell, ask a doctor.
 step: Step {number} of {count}
+waiting: Waiting for the server.
 back: Back
 next: Next
 to_review: Back to the summary
@@ -16,6 +17,7 @@ returning: Been here before? Enter your code. Otherwise leave this empty.
 code_accepted: Your code was accepted. Welcome back.
 kept_on_device: Until you send them, your answers and recordings are kept in this tab, so that a reload loses nothing.
   They are removed if you close it, start again, or leave it for an hour.
+cleared: What had been entered here was removed, since the page was closed, copied or left for an hour.
 start: Start
 start_again: Erase this and start again
 really_start_again: Erase the answers and recordings that have not been sent?
@@ -30,6 +32,7 @@ tick_all: Tick all that apply.
 clear_answer: Clear this answer
 please_answer: Please answer this question.
 give_a_number: Please give a number, in digits, with no mark between the thousands.
+only_a_number: Please give only the number, in digits, with no unit.
 which_number: That could mean two numbers. Which is it?
 number_too_low: Please give a number of {min} or more.
 number_too_high: Please give a number of {max} or less.
@@ -54,6 +57,7 @@ recorded: Recorded. You can listen to it, record it again, or go on.
 at_time_limit: It stopped at the time limit.
 record_first: Please record this sound first.
 earlier_kept: Your earlier recording is kept.
+broken_off: A recording was broken off, and is not kept. Please record it again.
 cut_off: The microphone stopped working during that recording, as it does in a phone call. Please record it again.
 too_short: That was too short. The recording must last at least {min} s.
 too_long: That was too long. The recording may last at most {max} s.
@@ -77,6 +81,8 @@ sending: Sending. Please keep this page open.
 still_here: Your answers and recordings are still here.
 may_have_arrived: 'No reply came, so it may have arrived, or the server could not be reached. Check your connection
   and send again: that gives you your code, and nothing is stored twice.'
+code_if_arrived: 'If your answers did arrive, this is your code. Write it down now:'
+cannot_change: Nothing can be changed until the server has said whether it arrived.
 unreachable: The server could not be reached. Check your connection, and try again.
 study_changed: The study has been changed since this page was opened. Please read it again. What was reworded is
   asked again.
@@ -87,14 +93,15 @@ done_title: Thank you
 stored: 'Your answers and recordings have been stored. This is your code:'
 keep_the_code: Write it down, and keep it private. With it you can take part again as the same person, or delete
   all that you gave. Nobody can look it up for you.
+code_lapses: It leaves this screen after an hour, or when you close the page.
 copy: Copy the code
 copied: The code is copied. Paste it where you will find it again.
 cannot_copy: It could not be copied. Please write it down.
 save: Save as a file
 code_kept: I have kept my code.
 tick_code_kept: First tick the box to say that you have kept your code. It cannot be shown again.
-earlier_try_stored: An earlier try had arrived after all, so what you changed after it was not stored. To replace
-  it, delete it with this code and take part again.
+earlier_try_stored: It had arrived after all, so it can no longer be changed or erased here. To remove it, delete it
+  with this code. You can then take part again.
 
 # Deleting
 go_delete: Delete what I gave earlier

@@ -2,6 +2,7 @@
 needs_javascript: Esta página necesita JavaScript para grabar sonido.
 not_a_diagnosis: Esto es una investigación. No le dice nada sobre su salud. Si se siente mal, consulte a un médico.
 step: Paso {number} de {count}
+waiting: Esperando al servidor.
 back: Atrás
 next: Siguiente
 to_review: Volver al resumen
@@ -16,6 +17,7 @@ returning: ¿Ya ha participado? Escriba su código. Si no, deje esto vacío.
 code_accepted: Su código ha sido aceptado. Gracias por volver.
 kept_on_device: Hasta que las envíe, sus respuestas y grabaciones se guardan en esta pestaña, para que no se pierdan
   al recargar. Se borran si la cierra, empieza de nuevo o la deja una hora sin usar.
+cleared: Lo que se había escrito aquí se borró, porque la página se cerró, se duplicó o se dejó durante una hora.
 start: Empezar
 start_again: Borrar esto y empezar de nuevo
 really_start_again: ¿Borrar las respuestas y grabaciones que no se han enviado?
@@ -30,6 +32,7 @@ tick_all: Marque todas las que correspondan.
 clear_answer: Borrar esta respuesta
 please_answer: Responda a esta pregunta, por favor.
 give_a_number: Escriba un número en cifras, sin separar los miles.
+only_a_number: Escriba solo el número, en cifras y sin unidad.
 which_number: Eso puede significar dos números. ¿Cuál es?
 number_too_low: Escriba un número igual o mayor que {min}.
 number_too_high: Escriba un número igual o menor que {max}.
@@ -54,6 +57,7 @@ recorded: Grabado. Puede escucharlo, grabarlo de nuevo o seguir.
 at_time_limit: Se detuvo al llegar al límite de tiempo.
 record_first: Primero grabe este sonido, por favor.
 earlier_kept: Se conserva su grabación anterior.
+broken_off: Una grabación se interrumpió y no se ha guardado. Grábela de nuevo, por favor.
 cut_off: El micrófono dejó de funcionar durante la grabación, como ocurre en una llamada. Grabe de nuevo, por favor.
 too_short: Fue demasiado corta. La grabación debe durar al menos {min} s.
 too_long: Fue demasiado larga. La grabación puede durar como máximo {max} s.
@@ -77,6 +81,8 @@ sending: Enviando. No cierre esta página.
 still_here: Sus respuestas y grabaciones siguen aquí.
 may_have_arrived: 'No hubo respuesta: puede que haya llegado, o que no se haya podido contactar con el servidor.
   Revise su conexión y envíe de nuevo: así recibirá su código, y nada se guarda dos veces.'
+code_if_arrived: 'Si sus respuestas llegaron, este es su código. Anótelo ahora:'
+cannot_change: No se puede cambiar nada hasta que el servidor diga si llegó.
 unreachable: No se pudo contactar con el servidor. Revise su conexión e inténtelo de nuevo.
 study_changed: El estudio ha cambiado desde que abrió esta página. Léalo de nuevo, por favor. Lo que se haya reformulado
   se vuelve a preguntar.
@@ -87,14 +93,15 @@ done_title: Gracias
 stored: 'Sus respuestas y grabaciones se han guardado. Este es su código:'
 keep_the_code: Anótelo y no lo comparta. Con él puede volver a participar como la misma persona, o borrar todo lo
   que dio. Nadie puede recuperarlo por usted.
+code_lapses: Desaparece de esta pantalla al cabo de una hora, o al cerrar la página.
 copy: Copiar el código
 copied: Código copiado. Péguelo donde pueda volver a encontrarlo.
 cannot_copy: No se pudo copiar. Anótelo, por favor.
 save: Guardar como archivo
 code_kept: He guardado mi código.
 tick_code_kept: Primero marque la casilla para indicar que ha guardado su código. No se podrá mostrar de nuevo.
-earlier_try_stored: Un intento anterior sí había llegado, así que lo que cambió después no se guardó. Para sustituirlo,
-  bórrelo con este código y participe de nuevo.
+earlier_try_stored: Sí había llegado, así que ya no se puede cambiar ni borrar aquí. Para quitarlo, bórrelo con este
+  código. Después puede participar de nuevo.
 
 # Deleting
 go_delete: Borrar lo que di antes

@@ -3,6 +3,7 @@ needs_javascript: Cette page a besoin de JavaScript pour enregistrer le son.
 not_a_diagnosis: Ceci est une recherche. Elle ne vous apprend rien sur votre santé. Si vous vous sentez mal, consultez
   un médecin.
 step: Étape {number} sur {count}
+waiting: En attente du serveur.
 back: Retour
 next: Suivant
 to_review: Retour au résumé
@@ -17,6 +18,7 @@ returning: Vous avez déjà participé ? Saisissez votre code. Sinon, laissez ce
 code_accepted: Votre code a été accepté. Merci de revenir.
 kept_on_device: Jusqu'à leur envoi, vos réponses et enregistrements sont gardés dans cet onglet, pour ne rien perdre
   en cas de rechargement. Ils sont effacés si vous le fermez, recommencez ou le laissez une heure.
+cleared: Ce qui avait été saisi ici a été effacé, car la page a été fermée, dupliquée ou laissée pendant une heure.
 start: Commencer
 start_again: Tout effacer et recommencer
 really_start_again: Effacer les réponses et les enregistrements qui n'ont pas été envoyés ?
@@ -31,6 +33,7 @@ tick_all: Cochez toutes les réponses qui conviennent.
 clear_answer: Effacer cette réponse
 please_answer: Veuillez répondre à cette question.
 give_a_number: Veuillez écrire un nombre en chiffres, sans séparer les milliers.
+only_a_number: Veuillez écrire seulement le nombre, en chiffres et sans unité.
 which_number: Cela peut désigner deux nombres. Lequel est-ce ?
 number_too_low: Veuillez indiquer un nombre d'au moins {min}.
 number_too_high: Veuillez indiquer un nombre d'au plus {max}.
@@ -55,6 +58,7 @@ recorded: C'est enregistré. Vous pouvez l'écouter, le refaire ou continuer.
 at_time_limit: Il s'est arrêté à la limite de durée.
 record_first: Veuillez d'abord enregistrer ce son.
 earlier_kept: Votre enregistrement précédent est conservé.
+broken_off: Un enregistrement a été interrompu et n'est pas conservé. Veuillez le refaire.
 cut_off: Le micro a cessé de fonctionner pendant l'enregistrement, comme lors d'un appel. Veuillez recommencer.
 too_short: C'était trop court. L'enregistrement doit durer au moins {min} s.
 too_long: C'était trop long. L'enregistrement peut durer au plus {max} s.
@@ -78,6 +82,8 @@ sending: Envoi en cours. Gardez cette page ouverte.
 still_here: Vos réponses et enregistrements sont toujours là.
 may_have_arrived: 'Aucune réponse : l''envoi est peut-être arrivé, ou le serveur était injoignable. Vérifiez votre
   connexion et renvoyez : vous recevrez votre code, et rien n''est enregistré deux fois.'
+code_if_arrived: 'Si vos réponses sont arrivées, voici votre code. Notez-le maintenant :'
+cannot_change: Rien ne peut être modifié tant que le serveur n'a pas dit si l'envoi est arrivé.
 unreachable: Le serveur est injoignable. Vérifiez votre connexion, puis réessayez.
 study_changed: L'étude a changé depuis l'ouverture de cette page. Veuillez la relire. Ce qui a été reformulé vous
   est redemandé.
@@ -88,6 +94,7 @@ done_title: Merci
 stored: 'Vos réponses et enregistrements ont été reçus. Voici votre code :'
 keep_the_code: Notez-le et gardez-le pour vous. Il permet de participer à nouveau en tant que même personne, ou
   d'effacer tout ce que vous avez donné. Personne ne peut le retrouver pour vous.
+code_lapses: Il disparaît de cet écran au bout d'une heure, ou quand vous fermez la page.
 copy: Copier le code
 copied: Le code est copié. Collez-le là où vous le retrouverez.
 cannot_copy: La copie a échoué. Veuillez le noter.
@@ -95,8 +102,8 @@ save: Enregistrer dans un fichier
 code_kept: J'ai conservé mon code.
 tick_code_kept: Cochez d'abord la case pour confirmer que vous avez conservé votre code. Il ne pourra plus être
   affiché.
-earlier_try_stored: Un essai précédent était bien arrivé ; ce que vous avez modifié ensuite n'a donc pas été conservé.
-  Pour le remplacer, effacez-le avec ce code et participez à nouveau.
+earlier_try_stored: L'envoi était bien arrivé ; il ne peut donc plus être modifié ni effacé ici. Pour le retirer,
+  effacez-le avec ce code. Vous pourrez ensuite participer à nouveau.
 
 # Deleting
 go_delete: Effacer ce que j'ai donné

@@ -2,6 +2,7 @@
 needs_javascript: Esta página precisa de JavaScript para gravar som.
 not_a_diagnosis: Isto é uma pesquisa. Não diz nada sobre a sua saúde. Se não se sentir bem, procure um médico.
 step: Passo {number} de {count}
+waiting: Aguardando o servidor.
 back: Voltar
 next: Seguinte
 to_review: Voltar ao resumo
@@ -16,6 +17,7 @@ returning: Já participou? Escreva o seu código. Se não, deixe em branco.
 code_accepted: O seu código foi aceito. Obrigado por voltar.
 kept_on_device: Até o envio, as suas respostas e gravações ficam guardadas nesta aba, para que nada se perca ao
   recarregar. São apagadas se a fechar, recomeçar ou a deixar por uma hora.
+cleared: O que tinha sido escrito aqui foi apagado, porque a página foi fechada, duplicada ou deixada por uma hora.
 start: Começar
 start_again: Apagar isto e recomeçar
 really_start_again: Apagar as respostas e gravações que não foram enviadas?
@@ -30,6 +32,7 @@ tick_all: Marque todas as que se aplicam.
 clear_answer: Limpar esta resposta
 please_answer: Responda a esta pergunta, por favor.
 give_a_number: Escreva um número em algarismos, sem separar os milhares.
+only_a_number: Escreva só o número, em algarismos e sem unidade.
 which_number: Isso pode significar dois números. Qual deles?
 number_too_low: Escreva um número igual ou maior que {min}.
 number_too_high: Escreva um número igual ou menor que {max}.
@@ -54,6 +57,7 @@ recorded: Gravado. Pode ouvir, gravar de novo ou continuar.
 at_time_limit: Parou no limite de tempo.
 record_first: Grave primeiro este som, por favor.
 earlier_kept: A sua gravação anterior foi mantida.
+broken_off: Uma gravação foi interrompida e não foi guardada. Grave de novo, por favor.
 cut_off: O microfone deixou de funcionar durante a gravação, como acontece numa chamada. Grave de novo, por favor.
 too_short: Foi curta demais. A gravação deve durar pelo menos {min} s.
 too_long: Foi longa demais. A gravação pode durar no máximo {max} s.
@@ -77,6 +81,8 @@ sending: Enviando. Mantenha esta página aberta.
 still_here: As suas respostas e gravações continuam aqui.
 may_have_arrived: 'Não houve resposta: pode ter chegado, ou o servidor estava inacessível. Verifique a conexão e
   envie de novo: assim recebe o seu código, e nada é guardado duas vezes.'
+code_if_arrived: 'Se as suas respostas chegaram, este é o seu código. Anote-o agora:'
+cannot_change: Nada pode ser alterado até o servidor dizer se chegou.
 unreachable: Não foi possível contatar o servidor. Verifique a conexão e tente de novo.
 study_changed: O estudo mudou desde que esta página foi aberta. Leia de novo, por favor. O que foi reformulado será
   perguntado outra vez.
@@ -87,14 +93,15 @@ done_title: Obrigado
 stored: 'As suas respostas e gravações foram guardadas. Este é o seu código:'
 keep_the_code: Anote-o e não o compartilhe. Com ele pode participar de novo como a mesma pessoa, ou apagar tudo
   o que deu. Ninguém pode recuperá-lo por você.
+code_lapses: Ele sai desta tela depois de uma hora, ou quando a página é fechada.
 copy: Copiar o código
 copied: Código copiado. Cole-o onde possa encontrá-lo depois.
 cannot_copy: Não foi possível copiar. Anote-o, por favor.
 save: Salvar como arquivo
 code_kept: Guardei o meu código.
 tick_code_kept: Primeiro marque a caixa para dizer que guardou o código. Ele não poderá ser mostrado de novo.
-earlier_try_stored: Uma tentativa anterior tinha chegado, por isso o que alterou depois não foi guardado. Para substituí-la,
-  apague-a com este código e participe de novo.
+earlier_try_stored: Afinal tinha chegado, por isso já não pode ser alterado nem apagado aqui. Para removê-lo, apague-o
+  com este código. Depois pode participar de novo.
 
 # Deleting
 go_delete: Apagar o que dei antes

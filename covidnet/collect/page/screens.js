@@ -1,10 +1,9 @@
-// Showing one screen at a time, in the study's language. Text is only ever set as text, never as HTML.
+// Words and taps, in the page's language. Text is only ever set as text, never as HTML.
 
 export const DOUBLE_TAP_MS = 600;
 const DOUBLE_TAP_PIXELS = 40;
 
 export const byId = (id) => document.getElementById(id);
-export const messageOf = (id) => byId(id).querySelector(".message:not([id])");
 export const settings = JSON.parse(byId("settings").textContent);
 
 export function say(phrase, values = {}) {
@@ -23,12 +22,10 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-export function show(id, step = "") {
-  for (const section of document.querySelectorAll("main > section")) section.hidden = section.id !== id;
-  byId("playback").pause();
-  byId("step").textContent = step;
-  window.scrollTo(0, 0);
-  byId(id).querySelector("h1").focus({ preventScroll: true });
+// In a right-to-left text, the groups of a telephone number would be shown from the last to the first.
+export function withNumbersInOrder(text) {
+  const parts = text.split(/([+(]{0,2}\p{Nd}(?:[ \u00a0().-]{0,2}\p{Nd}){6,})/u);
+  return parts.map((part, index) => (index % 2 ? element("bdo", { dir: "ltr" }, part) : part));
 }
 
 export function tell(message, text) {
@@ -42,28 +39,26 @@ export function complain(message, text) {
   message.scrollIntoView({ block: "nearest" });
 }
 
-// Ignores presses while the work goes on. A button that was truly disabled would lose the keyboard's focus.
-export async function whileBusy(button, work) {
-  if (button.getAttribute("aria-disabled") === "true") return;
-  button.setAttribute("aria-disabled", "true");
-  try {
-    await work();
-  } finally {
-    button.removeAttribute("aria-disabled");
-  }
-}
+// The second half of a double tap would untick a box, or land on whatever a button has put in its place.
+let firstTap = null;
+let isSecondTap = false;
 
-// The second half of a double tap on a button would land on whatever the first has put there.
-let lastTap = null;
+function repeatsTheFirstTap(event) {
+  if (!firstTap || event.timeStamp - firstTap.timeStamp >= DOUBLE_TAP_MS) return false;
+  const choice = firstTap.target.closest(".choice");
+  if (choice) return choice.contains(event.target);
+  return Math.hypot(event.clientX - firstTap.clientX, event.clientY - firstTap.clientY) < DOUBLE_TAP_PIXELS;
+}
 
 function ignoreSecondTap(event) {
   if (!event.detail) return; // from the keyboard
-  const isSoon = lastTap && event.timeStamp - lastTap.timeStamp < DOUBLE_TAP_MS;
-  if (isSoon && Math.hypot(event.clientX - lastTap.clientX, event.clientY - lastTap.clientY) < DOUBLE_TAP_PIXELS) {
+  if (event.type === "mousedown") {
+    isSecondTap = repeatsTheFirstTap(event);
+    if (!isSecondTap) firstTap = event.target.closest("button, .choice") && event;
+  }
+  if (isSecondTap) {
     event.preventDefault();
     event.stopPropagation();
-  } else if (event.type === "click") {
-    lastTap = event.target.closest("button") && event;
   }
 }
 

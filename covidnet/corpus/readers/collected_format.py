@@ -5,9 +5,11 @@ study.yaml                                the researcher's to edit; the reader n
 studies/<version>.json                    each wording of the study that was served
 subjects/<subject>/<sitting>/             sitting.json, and a <sound>.wav for each sound
 .incoming/                                uploads under way; it exists while a server runs
-.deleted/<sitting>                        an empty file for each that was deleted, so that it is not stored again
+.deleted/<sitting>                        an empty file for each that was deleted or taken back, which is never stored
 """
 
+import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +17,6 @@ from pydantic import BaseModel, Field
 
 from covidnet.errors import CovidnetError
 from covidnet.files import read_json
-from covidnet.text import file_name
 
 FORMAT_VERSION = 1
 MARKER = "covidnet-collection.json"
@@ -84,7 +85,10 @@ def sound_file(sitting: Path, sound: str) -> Path:
 
 
 def choice_column(question: str, choice: str) -> str:
-    return f"{question}_{file_name(choice).strip('_')}"
+    """Keeps the marks on letters, such as Hindi's vowels, which `\\w` does not match."""
+    marks = "".join(sign for sign in choice if unicodedata.category(sign).startswith("M"))
+    words = re.sub(rf"[^\w+{marks}]+", "_", choice).lower()
+    return f"{question}_{words.strip('_')}"
 
 
 def require_known_format(folder: Path) -> None:
