@@ -55,6 +55,7 @@ nav:
       - lightning.md
       - cluster.md
       - applying.md
+      - serve.md
       - export.md
       - collect.md
   - Reference:

@@ -134,7 +134,8 @@ def test_the_example_of_a_loaded_run(three_track_run):
 
 
 PUBLIC = [getattr(covidnet, name) for name in covidnet.__all__] + [getattr(callbacks, n) for n in callbacks.__all__]
-PUBLIC += [LoadedRun.score, LoadedRun.predict, LoadedRun.embed, LoadedRun.threshold, covidnet.Run.figures]
+PUBLIC += [LoadedRun.score, LoadedRun.predict, LoadedRun.probability, LoadedRun.embed, LoadedRun.threshold]
+PUBLIC += [covidnet.Run.figures]
 WITH_OTHER_PLOTS = (covidnet.explain, covidnet.rank, covidnet.write_report)  # than those of the tutorial
 
 

@@ -33,7 +33,7 @@ def public_surface():
             yield f"{name}({where}{parameter.name})"
 
     yield from callable_lines("covidnet.DetectorModule.from_data", covidnet.DetectorModule.from_data)
-    for method in (LoadedRun.score, LoadedRun.predict, LoadedRun.embed, LoadedRun.threshold):
+    for method in (LoadedRun.score, LoadedRun.predict, LoadedRun.probability, LoadedRun.embed, LoadedRun.threshold):
         yield from callable_lines(f"covidnet.load().{method.__name__}", method)
     for method in (LoadedEvents.score, LoadedEvents.predict, LoadedEvents.threshold):
         yield from callable_lines(f"covidnet.load(events).{method.__name__}", method)
