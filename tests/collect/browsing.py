@@ -21,7 +21,7 @@ MICROPHONE_RATE = 44100
 INSECURE_NAME = "study.test"  # leads to this machine, but is not localhost to the browser
 
 
-def start_chromium(microphone):
+def start_chromium(microphone, *more_flags):
     program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
     if not program or not driver:
         pytest.skip("needs Chromium and its chromedriver")
@@ -36,6 +36,7 @@ def start_chromium(microphone):
         f"--host-resolver-rules=MAP {INSECURE_NAME} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         "--use-fake-device-for-media-stream",
         f"--use-file-for-fake-audio-capture={microphone}%noloop",
+        *more_flags,
     ):
         options.add_argument(flag)
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
@@ -143,6 +144,14 @@ class Visitor:
         self.presses("#send")
         self.sees("Thank you")
         return self.find("#code").text
+
+    def erases(self):
+        self.presses("#start-again")
+        self.browser.switch_to.alert.accept()
+
+    def leaves_for_an_hour(self):
+        self.browser.execute_script("const now = Date.now; Date.now = () => now() + 3_700_000")
+        self.browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
 
     def keeps_the_code(self):
         self.presses("#code-kept")

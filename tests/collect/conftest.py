@@ -3,6 +3,7 @@ import time
 from pathlib import Path
 
 import pytest
+from collect.bad_link import bad_link_to
 from collect.browsing import Visitor, start_chromium
 from collect.volunteer import short_study, write_study
 
@@ -20,6 +21,12 @@ def serve():
             return running.enter_context(covidnet.serve_study("study", **{"port": 0} | options))
 
         yield start
+
+
+@pytest.fixture
+def serve_badly(serve):
+    with contextlib.ExitStack() as running:
+        yield lambda study: running.enter_context(bad_link_to(serve(study).address))
 
 
 @pytest.fixture

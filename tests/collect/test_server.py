@@ -297,3 +297,18 @@ def test_seconds_of_a_muted_microphone_do_not_count(serve, parts, status):
         muted[:] = 0
     volunteer.takes["cough"] = np.concatenate(stretches)
     assert volunteer.send()[0] == status
+
+
+def test_settling_gives_the_code_of_what_is_stored_and_shuts_out_what_is_under_way(address, uploads, wait_for):
+    def settle(volunteer):
+        body = json.dumps({"token": volunteer.header["token"]})
+        return call(address, "/api/settle", body, {"Content-Type": "application/json"})
+
+    slow = Volunteer(address)
+    connection, rest = slow.begin()
+    wait_for(uploads)
+    assert settle(slow) == (200, {"code": None})
+    connection.send(rest)
+    assert reply(connection)[1]["cause"] == "was_deleted" and stored_files("study") == []
+    code = (volunteer := Volunteer(address)).give()
+    assert settle(volunteer) == (200, {"code": code})

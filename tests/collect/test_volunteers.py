@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from collect.browsing import start_firefox
+from collect.sittings import answer, stored, study_in, to_the_review
 from collect.volunteer import stored_files
 from helpers import load
 from selenium.webdriver import Keys
@@ -15,60 +16,6 @@ from covidnet.collect import codes
 from covidnet.collect.phrases import shipped
 
 pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.slow]
-
-WORDS = {
-    "en": ["Coughs", "COVID-19 may be heard.", "Temperature", "Result", "Yes", "No", "Remarks", "Cough", "Breath"],
-    "es": ["Toses", "COVID-19 puede oírse.", "Temperatura", "Resultado", "Sí", "No", "Notas", "Tos", "Respiración"],
-    "ar": ["السعال", "COVID-19 مرض قد يُسمع في السعال.", "الحرارة", "النتيجة", "نعم", "لا", "ملاحظات", "سعال", "تنفس"],
-}
-LOSE_THE_NEXT_REPLY = """
-const { send } = XMLHttpRequest.prototype;
-XMLHttpRequest.prototype.send = function (body) {
-  XMLHttpRequest.prototype.send = send;
-  Object.defineProperties(this, { status: { value: 0 }, response: { value: null } });
-  send.call(this, body);
-};
-"""
-
-
-def study_in(language, max_seconds=0.4, sounds=2):
-    title, consent, temperature, result, yes, no, remarks, *titles = WORDS[language]
-    return {
-        "title": title,
-        "consent": consent,
-        "language": language,
-        "questions": [
-            {"name": "temperature", "text": temperature, "kind": "number", "min": 0},
-            {"name": "result", "text": result, "choices": {"pos": yes, "neg": no}},
-            {"name": "remarks", "text": remarks, "kind": "text", "required": False},
-        ],
-        "label": {"question": "result", "positive": "pos", "negative": "neg"},
-        "sounds": [
-            {"name": name, "title": heading, "prompt": f"{heading}.", "min_seconds": 0.2, "max_seconds": max_seconds}
-            for name, heading in zip(("cough", "breath")[:sounds], titles, strict=False)
-        ],
-    }
-
-
-def answer(visitor, temperature="37,5"):
-    visitor.find("#question-temperature input").send_keys(temperature)
-    visitor.find("#question-result input").click()
-
-
-def to_the_review(visitor, address, study):
-    visitor.open(address)
-    visitor.consents()
-    answer(visitor)
-    visitor.presses("#questions-next")
-    for _ in study["sounds"]:
-        visitor.records()
-        visitor.presses("#sound-next")
-    visitor.is_at("review")
-
-
-def stored():
-    (sample,) = load("study").samples.values()
-    return sample
 
 
 @pytest.mark.parametrize(("language", "typed"), [("es", "37,5"), ("ar", "\u0663\u0667\u066b\u0665")])
@@ -167,13 +114,11 @@ def test_back_goes_one_step_back_and_nothing_outlasts_an_hour_or_starting_again(
         visitor.browser.forward()
     visitor.is_at("review")
     assert visitor.kept_takes() == 2
-    visitor.browser.execute_script("const now = Date.now(); Date.now = () => now + 3_700_000")
-    visitor.browser.execute_script("document.dispatchEvent(new Event('visibilitychange'))")
+    visitor.leaves_for_an_hour()
     visitor.is_at("consent")
     assert visitor.kept_takes() == 0 and "37,5" not in visitor.value_of("JSON.stringify(sessionStorage)")
     to_the_review(visitor, address, study)
-    visitor.presses("#start-again")
-    visitor.browser.switch_to.alert.accept()
+    visitor.erases()
     visitor.is_at("consent")
     assert visitor.kept_takes() == 0 and "37,5" not in visitor.value_of("JSON.stringify(sessionStorage)")
 
@@ -199,9 +144,10 @@ def test_numbers_and_texts_are_stored_as_they_were_meant(visitor, serve):
     assert (stored().metadata["temperature"], stored().metadata["remarks"]) == ("1.5", "x" * 200)
 
 
-def test_a_lost_reply_is_called_so_and_trying_again_settles_it(visitor, serve):
-    to_the_review(visitor, serve(study := study_in("en", sounds=1)).address, study)
-    visitor.browser.execute_script(LOSE_THE_NEXT_REPLY)
+def test_a_lost_reply_is_called_so_and_trying_again_settles_it(visitor, serve_badly):
+    link = serve_badly(study := study_in("en", sounds=1))
+    to_the_review(visitor, link.address, study)
+    link.fault = "lost"
     visitor.presses("#send")
     visitor.sees("it may have arrived")
     visitor.browser.refresh()
@@ -213,7 +159,7 @@ def test_a_lost_reply_is_called_so_and_trying_again_settles_it(visitor, serve):
     visitor.sees("Your code was accepted")
     visitor.presses("#questions-back")
     visitor.presses("#go-delete")
-    visitor.browser.execute_script(LOSE_THE_NEXT_REPLY)
+    link.fault = "lost"
     visitor.presses("#delete-code", code, Keys.ENTER)
     visitor.sees("it may have been deleted")
     visitor.types(Keys.ENTER)
