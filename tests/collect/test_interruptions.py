@@ -126,7 +126,7 @@ def test_what_arrived_without_a_reply_cannot_be_retaken(visitor, serve_badly, fa
 def test_a_retake_replaces_what_had_not_arrived_even_if_that_comes_later(visitor, serve_badly, fault):
     sends_with_no_reply(visitor, link := serve_badly(STUDY), fault)
     visitor.presses("#summary li:last-child button")
-    visitor.is_at("sound")
+    visitor.sees("the code that was shown is of no use")
     link.release()
     visitor.will_sound(600)
     visitor.records()
@@ -160,11 +160,6 @@ def test_a_restored_session_brings_nothing_back(chromium, serve, tmp_path):
         visitor.permit("microphone")
         visitor.will_sound()
         to_the_review(visitor, address, STUDY)
-        browser.get("about:blank")  # so that no warning holds up the closing
-        browser.back()
-        visitor.is_at("consent")
-        visitor.consents()
-        answer(visitor, "38,25")
         time.sleep(3)  # until the browser has saved its session
     with start_chromium(chromium.microphone, *flags) as browser:
         for tab in browser.window_handles:
@@ -175,7 +170,29 @@ def test_a_restored_session_brings_nothing_back(chromium, serve, tmp_path):
         visitor.sees("What had been entered here was removed")
         browser.refresh()
         visitor.is_at("consent")
-        assert "38,25" not in all_held_by(visitor)
+        assert "37,5" not in all_held_by(visitor)
+
+
+def test_leaving_during_a_send_and_coming_back_gives_the_code(visitor, serve_badly, wait_for):
+    to_the_review(visitor, (link := serve_badly(STUDY)).address, STUDY)
+    link.fault = "slow"
+    visitor.presses("#send")
+    wait_for(lambda: link.held)
+    visitor.browser.get(link.address + "?again")
+    link.release()
+    visitor.is_at("done")
+    assert stored().subject == subject_id(visitor.find("#code").text) and "37,5" not in all_held_by(visitor)
+
+
+def test_a_sitting_whose_consent_was_unticked_can_be_erased_and_lapses(visitor, serve):
+    visitor.open(serve(STUDY).address)
+    visitor.consents()
+    answer(visitor)
+    visitor.presses("#questions-back")
+    visitor.presses("#agree")
+    assert visitor.find("#start-again").is_displayed()
+    visitor.leaves_for_an_hour()
+    assert "37,5" not in all_held_by(visitor)
 
 
 def test_a_code_on_the_screen_lapses(visitor, serve):
@@ -183,7 +200,7 @@ def test_a_code_on_the_screen_lapses(visitor, serve):
     code = visitor.sends()
     visitor.leaves_for_an_hour()
     visitor.is_at("consent")
-    assert code not in all_held_by(visitor)
+    assert code not in all_held_by(visitor) and "has not been deleted" in text_of(visitor)
 
 
 def test_a_double_tap_leaves_a_box_ticked(visitor, serve):

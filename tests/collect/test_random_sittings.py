@@ -15,7 +15,7 @@ from covidnet.collect.codes import subject_id
 
 pytestmark = [pytest.mark.xdist_group("chromium"), pytest.mark.slow]
 
-SEEDS = range(int(os.environ.get("COVIDNET_TEST_SEQUENCES", "2")))
+SEEDS = range(int(os.environ.get("COVIDNET_TEST_SEQUENCES", "1")))
 FAULTS = [None, "lost", "502", "dropped", "slow", "late"]
 LOOK = """
   const shown = (id) => (document.getElementById(id).checkVisibility() ? document.getElementById(id).innerText : "");

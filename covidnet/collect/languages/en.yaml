@@ -82,6 +82,8 @@ still_here: Your answers and recordings are still here.
 may_have_arrived: 'No reply came, so it may have arrived, or the server could not be reached. Check your connection
   and send again: that gives you your code, and nothing is stored twice.'
 code_if_arrived: 'If your answers did arrive, this is your code. Write it down now:'
+had_not_arrived: It had not arrived, so nothing is stored, and the code that was shown is of no use. You get your code
+  when you send.
 cannot_change: Nothing can be changed until the server has said whether it arrived.
 unreachable: The server could not be reached. Check your connection, and try again.
 study_changed: The study has been changed since this page was opened. Please read it again. What was reworded is
@@ -93,6 +95,8 @@ done_title: Thank you
 stored: 'Your answers and recordings have been stored. This is your code:'
 keep_the_code: Write it down, and keep it private. With it you can take part again as the same person, or delete
   all that you gave. Nobody can look it up for you.
+code_cleared: The code was taken off the screen, since the page was closed, copied or left for an hour. What was sent
+  has not been deleted.
 code_lapses: It leaves this screen after an hour, or when you close the page.
 copy: Copy the code
 copied: The code is copied. Paste it where you will find it again.

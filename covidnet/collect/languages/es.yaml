@@ -82,6 +82,8 @@ still_here: Sus respuestas y grabaciones siguen aquí.
 may_have_arrived: 'No hubo respuesta: puede que haya llegado, o que no se haya podido contactar con el servidor.
   Revise su conexión y envíe de nuevo: así recibirá su código, y nada se guarda dos veces.'
 code_if_arrived: 'Si sus respuestas llegaron, este es su código. Anótelo ahora:'
+had_not_arrived: No había llegado, así que no se ha guardado nada y el código mostrado no sirve. Recibirá su código al
+  enviar.
 cannot_change: No se puede cambiar nada hasta que el servidor diga si llegó.
 unreachable: No se pudo contactar con el servidor. Revise su conexión e inténtelo de nuevo.
 study_changed: El estudio ha cambiado desde que abrió esta página. Léalo de nuevo, por favor. Lo que se haya reformulado
@@ -93,6 +95,8 @@ done_title: Gracias
 stored: 'Sus respuestas y grabaciones se han guardado. Este es su código:'
 keep_the_code: Anótelo y no lo comparta. Con él puede volver a participar como la misma persona, o borrar todo lo
   que dio. Nadie puede recuperarlo por usted.
+code_cleared: El código se quitó de la pantalla porque la página se cerró, se copió o se dejó durante una hora. Lo
+  enviado no se ha borrado.
 code_lapses: Desaparece de esta pantalla al cabo de una hora, o al cerrar la página.
 copy: Copiar el código
 copied: Código copiado. Péguelo donde pueda volver a encontrarlo.

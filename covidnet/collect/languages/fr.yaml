@@ -83,6 +83,8 @@ still_here: Vos réponses et enregistrements sont toujours là.
 may_have_arrived: 'Aucune réponse : l''envoi est peut-être arrivé, ou le serveur était injoignable. Vérifiez votre
   connexion et renvoyez : vous recevrez votre code, et rien n''est enregistré deux fois.'
 code_if_arrived: 'Si vos réponses sont arrivées, voici votre code. Notez-le maintenant :'
+had_not_arrived: L’envoi n’était pas arrivé. Rien n’est donc enregistré, et le code affiché ne sert à rien. Vous
+  recevrez votre code à l’envoi.
 cannot_change: Rien ne peut être modifié tant que le serveur n'a pas dit si l'envoi est arrivé.
 unreachable: Le serveur est injoignable. Vérifiez votre connexion, puis réessayez.
 study_changed: L'étude a changé depuis l'ouverture de cette page. Veuillez la relire. Ce qui a été reformulé vous
@@ -94,6 +96,8 @@ done_title: Merci
 stored: 'Vos réponses et enregistrements ont été reçus. Voici votre code :'
 keep_the_code: Notez-le et gardez-le pour vous. Il permet de participer à nouveau en tant que même personne, ou
   d'effacer tout ce que vous avez donné. Personne ne peut le retrouver pour vous.
+code_cleared: Le code a été retiré de l’écran, car la page a été fermée, copiée ou laissée pendant une heure. Ce qui a
+  été envoyé n’a pas été supprimé.
 code_lapses: Il disparaît de cet écran au bout d'une heure, ou quand vous fermez la page.
 copy: Copier le code
 copied: Le code est copié. Collez-le là où vous le retrouverez.

@@ -82,6 +82,8 @@ still_here: As suas respostas e gravações continuam aqui.
 may_have_arrived: 'Não houve resposta: pode ter chegado, ou o servidor estava inacessível. Verifique a conexão e
   envie de novo: assim recebe o seu código, e nada é guardado duas vezes.'
 code_if_arrived: 'Se as suas respostas chegaram, este é o seu código. Anote-o agora:'
+had_not_arrived: O envio não tinha chegado, por isso nada foi guardado e o código mostrado não serve. Você recebe seu
+  código ao enviar.
 cannot_change: Nada pode ser alterado até o servidor dizer se chegou.
 unreachable: Não foi possível contatar o servidor. Verifique a conexão e tente de novo.
 study_changed: O estudo mudou desde que esta página foi aberta. Leia de novo, por favor. O que foi reformulado será
@@ -93,6 +95,8 @@ done_title: Obrigado
 stored: 'As suas respostas e gravações foram guardadas. Este é o seu código:'
 keep_the_code: Anote-o e não o compartilhe. Com ele pode participar de novo como a mesma pessoa, ou apagar tudo
   o que deu. Ninguém pode recuperá-lo por você.
+code_cleared: O código foi retirado da tela porque a página foi fechada, copiada ou deixada por uma hora. O que foi
+  enviado não foi apagado.
 code_lapses: Ele sai desta tela depois de uma hora, ou quando a página é fechada.
 copy: Copiar o código
 copied: Código copiado. Cole-o onde possa encontrá-lo depois.

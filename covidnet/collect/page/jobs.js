@@ -48,7 +48,8 @@ const JOBS = {
     if (problem) throw new Error(problem);
     const { samples, rate, deviceRate, processing } = take;
     await keepSamples(state, id, samples);
-    report("recorded", { take: { id, rate, deviceRate, processing, frames: samples.length, seconds: secondsOf(take) } });
+    const lengths = { frames: samples.length, seconds: secondsOf(take) };
+    report("recorded", { take: { id, rate, deviceRate, processing, ...lengths } });
   },
 
   async send({ sent: { header }, takes }, report) {

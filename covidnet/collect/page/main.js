@@ -6,7 +6,7 @@ import { keep, randomHex, restore, samplesOf } from "./keeping.js";
 import { render } from "./render.js";
 import { byId, element, say, settings } from "./screens.js";
 import { codeFor } from "./server.js";
-import { blank, isBegun, next, reloaded } from "./sitting.js";
+import { blank, next, reloaded, reopened } from "./sitting.js";
 import { watchRecordButton } from "./sound.js";
 
 const LAPSE_CHECK_MS = 30_000;
@@ -17,8 +17,8 @@ let state = await firstState();
 
 async function firstState() {
   const { earlier, isReload } = await restore();
-  if (earlier && isReload) return reloaded(earlier, settings, samplesOf, withTime({}));
-  return { ...blank(settings, withTime({})), notice: earlier && isBegun(earlier) ? say("cleared") : "" };
+  if (!earlier) return blank(settings, withTime({}));
+  return isReload ? reloaded(earlier, settings, samplesOf, withTime({})) : reopened(earlier, settings, withTime({}));
 }
 
 function dispatch(event) {

@@ -33,8 +33,9 @@ export function readings(typed) {
   if (mark === "\u066b" || fraction?.length !== 3 || !/^[-+]?[1-9]\d{0,2}$/.test(whole)) return [{ value, text }];
   const decimals = fraction.replace(/0+$/, "");
   const short = decimals ? whole + mark + decimals : whole;
+  const label = decimals ? `${short} (\u2248 ${Math.round(value)})` : short;
   return [
     { value: Number(whole + fraction), text: whole + fraction, label: whole + fraction },
-    { value, text: decimals.length === 3 ? `${short}0` : short, label: decimals ? `${short} (\u2248 ${Math.round(value)})` : short },
+    { value, text: decimals.length === 3 ? `${short}0` : short, label },
   ];
 }

@@ -4,7 +4,7 @@ import { answersInWords } from "./answers.js";
 import { whyNoRecording } from "./microphone.js";
 import { renderQuestions } from "./questions.js";
 import { byId, complain, element, say, tell, withNumbersInOrder } from "./screens.js";
-import { CONSENT, FIRST_SOUND, QUESTIONS, isWaiting, reviewStep, soundAt } from "./sitting.js";
+import { CONSENT, FIRST_SOUND, QUESTIONS, isBegun, isWaiting, reviewStep, soundAt } from "./sitting.js";
 import { inSeconds, renderSound } from "./sound.js";
 
 const SCREENS = { sent: "review", done: "done", deleting: "delete", deleted: "deleted" };
@@ -26,7 +26,7 @@ export function render(state, dispatch) {
   }
   byId("step").textContent = hasSteps ? say("step", { number: step + 1, count: reviewStep(state) + 1 }) : "";
   setText(byId("notice"), state.notice);
-  byId("start-again").hidden = !hasSteps || !state.agreedTo;
+  byId("start-again").hidden = !hasSteps || !isBegun(state);
   byId("start-again").disabled = isWaiting(state);
   byId("questions-next").textContent = byId("sound-next").textContent = say(state.isChanging ? "to_review" : "next");
   // A button that was truly disabled would lose the keyboard's focus.
@@ -117,7 +117,7 @@ function renderMessage(state, screen) {
       (message.isProblem ? complain : tell)(place, message.text);
     }
   }
-  if (state.phase === "sent" && !state.job && shown.job) byId("unanswered").scrollIntoView({ block: "nearest" });
+  if (state.phase === "sent" && !state.job && shown.job) byId("send").scrollIntoView({ block: "nearest" });
 }
 
 function standingText({ job, location }, screen) {

@@ -16,7 +16,8 @@ export function submit(header, samples, onProgress) {
 
 // The code that the server will give for a token, as codes.py makes it. A volunteer then has it even with no reply.
 export async function codeFor(token) {
-  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(`covidnet code ${token}`)));
+  const text = new TextEncoder().encode(`covidnet code ${token}`);
+  const hash = new Uint8Array(await crypto.subtle.digest("SHA-256", text));
   const letters = Array.from(hash.subarray(0, 20), (byte) => CODE_LETTERS[byte % CODE_LETTERS.length]);
   return letters.join("").match(/.{4}/g).join("-");
 }

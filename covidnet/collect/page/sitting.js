@@ -22,7 +22,8 @@ const JUDGEMENTS = ["study_changed", "no_cough", "unknown_code", "was_deleted", 
 export const reviewStep = ({ study }) => FIRST_SOUND + study.sounds.length;
 export const soundAt = ({ study, step }) => study.sounds[step - FIRST_SOUND];
 export const isStale = (time, now) => now - time > LONGEST_KEPT_MS;
-export const isBegun = (state) => Boolean(state.agreedTo || state.typedCode || state.phase !== "filling");
+export const isBegun = ({ phase, agreedTo, typedCode, answers, takes, location }) =>
+  Boolean(phase !== "filling" || agreedTo || typedCode || location || Object.keys({ ...answers, ...takes }).length);
 export const isWaiting = ({ job }) => WAITED_FOR.includes(job?.kind);
 
 // `fresh` is a random text that each event brings, from which new ids are taken.
@@ -62,7 +63,8 @@ export function reloaded(state, study, hasSamples, event) {
   const kind = state.job?.kind;
   const takes = Object.fromEntries(Object.entries(state.takes).filter(([, take]) => hasSamples(take.id)));
   const isWhole = Object.keys(takes).length === Object.keys(state.takes).length;
-  state = { ...state, takes, job: null, message: kind === "delete" ? problem(say("may_be_deleted")) : null };
+  state = { ...state, takes, job: null, message: null };
+  if (kind === "delete") state = perhapsDeleted(state);
   if (isStale(state.changedAt, event.now) && isBegun(state)) return lapsed({ ...state, study }, event);
   if (state.phase === "sent") return isWhole ? state : done(state, event, state.sent.code, "unsure");
   const notice = kind === "record" || !isWhole ? say("broken_off") : kind === "locate" ? say("location_failed") : "";
@@ -70,14 +72,27 @@ export function reloaded(state, study, hasSamples, event) {
   return state.phase === "filling" ? { ...state, step: Math.min(state.step, furthestStep(state)) } : state;
 }
 
+// The state in a tab that was copied, brought back, or left and come back to. Only a code that is still owed survives.
+export function reopened(state, study, event) {
+  if (!isBegun(state)) return startAgain({ study }, event, state.notice); // going to the first step may load it again
+  const isOwed = state.phase === "sent" && !isStale(state.changedAt, event.now);
+  return isOwed ? done({ ...state, study }, event, state.sent.code, "unsure") : cleared({ ...state, study }, event);
+}
+
 const problem = (text) => ({ text, isProblem: true });
 const withJob = (state, { fresh }, kind, more = {}) => ({ ...state, job: { id: fresh, kind, ...more }, message: null });
 const startAgain = ({ study }, event, notice = "") => ({ ...blank(study, event), notice });
+const perhapsDeleted = (state) =>
+  ({ ...state, job: null, mayBeDeleted: true, message: problem(say("may_be_deleted")) });
 const isAt = (state, step) => state.step === step;
 
 // Someone who got no reply has not been asked to keep their code yet, so that gets an hour of its own.
 function lapsed(state, event) {
-  return state.phase === "sent" ? done(state, event, state.sent.code, "unsure") : startAgain(state, event, say("cleared"));
+  return state.phase === "sent" ? done(state, event, state.sent.code, "unsure") : cleared(state, event);
+}
+
+function cleared(state, event) {
+  return startAgain(state, event, say(state.sent || state.receipt ? "code_cleared" : "cleared"));
 }
 
 // The answers and the takes go. `kind` is "stored", "unchanged" or "unsure".
@@ -90,7 +105,8 @@ function withStudy(state, study) {
     const take = state.takes[name];
     return take?.prompt === prompt && take.seconds >= min_seconds && take.seconds <= max_seconds;
   };
-  return { ...state, study, takes: Object.fromEntries(study.sounds.filter(fits).map(({ name }) => [name, state.takes[name]])) };
+  const takes = Object.fromEntries(study.sounds.filter(fits).map(({ name }) => [name, state.takes[name]]));
+  return { ...state, study, takes };
 }
 
 // The first step that is not done. Nobody gets past it, by whatever way.
@@ -114,7 +130,8 @@ function goOn(state, event, wanted = state.isChanging ? reviewStep(state) : stat
   const typed = state.typedCode.trim();
   if (isAt(state, CONSENT)) {
     if (state.agreedTo !== state.study.version) return { ...state, message: problem(say("tick_to_agree")) };
-    if (typed && typed !== state.acceptedCode) return state.job ? state : withJob(state, event, "check", { code: typed });
+    const isNew = typed && typed !== state.acceptedCode;
+    if (isNew) return state.job ? state : withJob(state, event, "check", { code: typed });
     return goTo({ ...state, acceptedCode: typed }, wanted);
   }
   if (furthestStep(state) > state.step) return goTo(state, wanted);
@@ -141,10 +158,16 @@ function send(state, event) {
 }
 
 function refusedToStore(state, event) {
-  const { cause, message, sound } = event.refusal;
-  const mayBeStored = ["no_reply", "cannot_store"].includes(cause) || !(state.job.isFirstTry || JUDGEMENTS.includes(cause));
-  if (mayBeStored) return { ...state, job: null, message: cause === "no_reply" ? null : problem(message) };
+  const { cause, message } = event.refusal;
   if (cause === "was_deleted") return startAgain(state, event, message);
+  const isJudged = state.job.isFirstTry || JUDGEMENTS.includes(cause);
+  const mayBeStored = !isJudged || ["no_reply", "cannot_store"].includes(cause);
+  if (mayBeStored) return { ...state, job: null, message: cause === "no_reply" ? null : problem(message) };
+  return { ...notStored(state, event), ...(state.job.isFirstTry ? {} : { notice: say("had_not_arrived") }) };
+}
+
+function notStored(state, event) {
+  const { cause, message, sound } = event.refusal;
   if (cause === "unknown_code") {
     const advice = problem(`${message} ${say("use_a_new_code")} ${say("still_here")}`);
     return goTo({ ...state, acceptedCode: "" }, CONSENT, { message: advice });
@@ -162,7 +185,8 @@ function refusedToStore(state, event) {
 const settleFirst = (state, event) => withJob(state, event, "settle", { then: { type: event.type, step: event.step } });
 
 const FILLING = {
-  agree: (state, { isTicked }) => isAt(state, CONSENT) ? { ...state, agreedTo: isTicked ? state.study.version : null, job: null } : state,
+  agree: (state, { isTicked }) =>
+    isAt(state, CONSENT) ? { ...state, agreedTo: isTicked ? state.study.version : null, job: null } : state,
   typeCode: (state, { text }) => (isAt(state, CONSENT) ? { ...state, typedCode: text, job: null } : state),
   answer(state, { question, given }) {
     const answers = { ...state.answers, [question.name]: { wording: wordingOf(question), given } };
@@ -170,17 +194,22 @@ const FILLING = {
   },
   shareLocation(state, event) {
     if (!isAt(state, QUESTIONS)) return state;
-    return { ...(event.isTicked ? withJob(state, event, "locate") : { ...state, job: null }), location: null, notice: "" };
+    const without = { ...state, job: null, location: null, notice: "" };
+    return event.isTicked ? withJob(without, event, "locate") : without;
   },
   goOn: (state, event) => goOn(state, event),
   back: (state) => goTo(state, state.step - 1),
   change: (state, { step }) => goTo(state, step, { isChanging: true }),
-  history: (state, event) => (event.step > state.step ? goOn(state, event, event.step) : goTo(state, event.step)),
+  history(state, event) {
+    if (!isBegun(state)) return state;
+    return event.step > state.step ? goOn(state, event, event.step) : goTo(state, event.step);
+  },
   record: (state, event) => (soundAt(state) && !state.job ? withJob({ ...state, notice: "" }, event, "record") : state),
   stop: (state) => (state.job?.isOpen ? { ...state, job: { ...state.job, isStopped: true } } : state),
   send: (state, event) => (isAt(state, reviewStep(state)) ? send(state, event) : state),
   erase: (state, event) => startAgain(state, event),
-  goDelete: (state) => (isAt(state, CONSENT) ? { ...state, phase: "deleting", job: null, message: null, notice: "" } : state),
+  goDelete: (state) =>
+    isAt(state, CONSENT) ? { ...state, phase: "deleting", job: null, message: null, notice: "" } : state,
 
   accepted: (state) => goTo({ ...state, acceptedCode: state.job.code }, QUESTIONS),
   located: (state, { location }) => ({ ...state, location, job: null }),
@@ -208,7 +237,7 @@ const SENT = {
   settled(state, event) {
     if (event.code) return done(state, event, event.code, "unchanged");
     const { then } = state.job;
-    return FILLING[then.type](goTo(state, state.step), { ...event, ...then });
+    return { ...FILLING[then.type](goTo(state, state.step), { ...event, ...then }), notice: say("had_not_arrived") };
   },
   failed(state, event) {
     if (state.job.kind === "send") return refusedToStore(state, event);
@@ -220,7 +249,8 @@ const SENT = {
 const DONE = {
   keepCode: (state, { isTicked }) => ({ ...state, receipt: { ...state.receipt, isKept: isTicked }, message: null }),
   tell: (state, { message }) => ({ ...state, message }),
-  finish: (state, event) => state.receipt.isKept ? startAgain(state, event) : { ...state, message: problem(say("tick_code_kept")) },
+  finish: (state, event) =>
+    state.receipt.isKept ? startAgain(state, event) : { ...state, message: problem(say("tick_code_kept")) },
 };
 
 const DELETING = {
@@ -231,7 +261,7 @@ const DELETING = {
   // Whatever was begun may be the same person's, and holds their code.
   deleted: (state, event) => ({ ...blank(state.study, event), phase: "deleted" }),
   failed(state, { refusal: { cause, message } }) {
-    if (cause === "no_reply") return { ...state, job: null, mayBeDeleted: true, message: problem(say("may_be_deleted")) };
+    if (cause === "no_reply") return perhapsDeleted(state);
     const isGone = cause === "unknown_code" && state.mayBeDeleted;
     return { ...state, job: null, message: isGone ? { text: say("nothing_left") } : problem(message) };
   },
