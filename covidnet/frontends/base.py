@@ -89,10 +89,12 @@ class Frontend(nn.Module):
         with torch.autocast(waveforms.device.type, enabled=False):
             static = self.refine(self._analyse_batch(waveforms.float(), samples, frames), frames)
             features = append_deltas(static, frames, self.deltas)
-            features = _zero_past_in_place(features, frames)
+            if self.deltas or type(self).refine is not Frontend.refine:  # else nothing has touched the padding
+                features = _zero_past_in_place(features, frames)
         return features, torch.tensor(frames, device="cpu")
 
     def _analyse_batch(self, waveforms: Tensor, samples: list[int], frames: list[int]) -> Tensor:
+        """Returns [batch, frames, values], with zeros past each clip's end unless `refine` follows."""
         if has_costly_calls(waveforms):
             return self._analyse_whole_groups(waveforms, samples, frames)
         total = self.count_frames(waveforms.shape[1])
@@ -114,9 +116,10 @@ class Frontend(nn.Module):
         """Does the same with no operation on a single clip."""
         silenced = zero_past(waveforms[..., None], samples)[..., 0]
         batch: Tensor | None = None
-        for group in self._groups(samples, block_elements(waveforms) // 4):
+        groups = list(self._groups(samples, block_elements(waveforms) // 4))
+        order = indices_on([row for group in groups for row in group], waveforms.device)
+        for group, rows in zip(groups, order.split([len(group) for group in groups]), strict=True):
             longest = group[0]
-            rows = indices_on(group, waveforms.device)
             analysed = self.analyse(silenced[:, : samples[longest]].index_select(0, rows))
             if batch is None:
                 batch = analysed.new_zeros(len(samples), self.count_frames(waveforms.shape[1]), analysed.shape[2])

@@ -104,7 +104,7 @@ class TECC(_GaborCepstra):
         energy = self.bank(
             waveforms, samples, lambda signal, _: teager_energy(signal[..., 1:-1]).abs_(), self.pre_emphasis
         )
-        return (energy + ENERGY_FLOOR).log() @ self.dct
+        return zero_past((energy + ENERGY_FLOOR).log() @ self.dct, frames)
 
 
 class IACC(_GaborCepstra):

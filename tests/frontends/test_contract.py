@@ -76,6 +76,14 @@ def test_a_clip_does_not_depend_on_its_batch_or_its_padding(frontend):
         assert not together[row, frames[row] :].any()
 
 
+@pytest.mark.parametrize("cheap", [("cpu",), ()])
+@pytest.mark.parametrize("name", ["logmel", "mfcc", "spectrogram", "cqt", "fbcqt", "cqcc", "tecc", "iacc", "rasta_plp"])
+def test_the_padding_is_zero_without_deltas_too(name, cheap, monkeypatch):
+    monkeypatch.setattr(blocks, "_DEVICES_WITH_CHEAP_CALLS", cheap)
+    features, frames = FRONTENDS.build({"name": name, "deltas": 0})(noise(3, 9000), [8000, 7000, 900])
+    assert not any(clip[count:].any() for clip, count in zip(features, frames, strict=True))
+
+
 def test_telephone_audio_does_not_depend_on_its_batch_after_normalisation(frontend):
     config = load_config("mel_bilstm", ["normalise=file" if frontend.count_frames(44100) > 1 else "normalise=none"])
     bursts = noise(8000).numpy() * np.hanning(8000).astype(np.float32)
