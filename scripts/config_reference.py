@@ -59,6 +59,8 @@ def classes(title: str, registry: Registry, example: str) -> str:
     for name in registry.entries:
         kind = registry.find(name)
         arguments = [own for own in inspect.signature(kind).parameters.values() if own.name not in registry.supplied]
+        in_a_config = getattr(kind, "config_defaults", {})
+        arguments = [own.replace(default=in_a_config.get(own.name, own.default)) for own in arguments]
         lines.append(f"| `{name}` | `{kind.__name__}` | {', '.join(map(with_default, arguments))} |")
     return "\n".join(lines) + "\n"
 

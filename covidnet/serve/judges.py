@@ -1,6 +1,6 @@
 """Gives one person's sounds the result that `predict` would, as plain data.
 
-A result never says that the run was trained on the person, since a caller need not be allowed to know who took part.
+A result has no note that the run was trained on the person, since a caller need not be allowed to know who took part.
 """
 
 from collections.abc import Collection, Mapping

@@ -109,7 +109,7 @@ def _about_yes_or_no(result: Result) -> Iterator[str]:
         yield "A higher score is more like the study's positives. The study had too few people to set a threshold."
         return
     (threshold,) = result["thresholds"].values()
-    yield f"It is {'flagged' if result['decision'] else 'not flagged'} as like the study's positives"
+    yield "Flagged: it sounds like the study's positives" if result["decision"] else "Not flagged"
     yield f"Its score is {result['score']:.3f}, and {threshold['value']:.3f} or more is flagged."
     yield (
         f"Among people like the study's, this flags {_in_100(threshold, 'sensitivity')} positives, and leaves "
@@ -128,10 +128,9 @@ def _about_class(name: str, result: Result, metrics: Metrics) -> str:
 def _in_100(metrics: Mapping[str, Any], name: str) -> str:
     if metrics.get(name) is None:
         return "an unknown share of"
-    text = f"about {100 * metrics[name]:.0f} in 100"
-    if interval := metrics.get(f"{name}_ci"):
-        text += f" (somewhere from {100 * interval[0]:.0f} to {100 * interval[1]:.0f})"
-    return text
+    interval = metrics.get(f"{name}_ci")
+    span = f" ({100 * interval[0]:.0f} to {100 * interval[1]:.0f})" if interval else ""
+    return f"about {100 * metrics[name]:.0f}{span} in 100"
 
 
 def _as_chance(probability: float) -> str:
