@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from covidnet.console import warn
 from covidnet.errors import CovidnetError, examples
@@ -62,5 +62,6 @@ class Calibrations:
             for label in set(of_output) - {UNKNOWN}:
                 rows = of_output == label
                 draws = self._stored.draws(scored[rows, output], inner[rows, output])
-                scores[rows, output] = np.quantile(draws, rankdata(scores[rows, output]) / (rows.sum() + 1))
+                ranks = pd.Series(scores[rows, output]).rank().to_numpy()
+                scores[rows, output] = np.quantile(draws, ranks / (rows.sum() + 1))
         return Calibrated.learn(self._target, labels, scores, samples["subject"].to_numpy())

@@ -28,11 +28,12 @@ def external_verdict(external: Mapping[str, Any], audits: Mapping[str, Any]) -> 
             continue
         shortcut = view.audit.explaining_shortcut(audits[track]) if track in audits else ""
         about_headline = _about_auc if headline.key == "auc" else partial(_about_a_number, headline)
+        has_too_few = (results[headline.key] or {}).get("too_few")
         parts = [
             about_headline(results[headline.key], where, shortcut),
             *map(_about_threshold, results["thresholds"]),
             _about_calibration(results),
-            about_external_probabilities(results.get("probabilities")),
+            "" if has_too_few else about_external_probabilities(results.get("probabilities")),
             view.external_remark(results),
         ]
         sentences += [f"{track}: {part}" if len(tracks) > 1 else part for part in parts if part]

@@ -27,7 +27,7 @@ def probability_table(tracks: Mapping[str, Metrics], is_external: bool) -> Table
         ]
         for track, judged in tracks.items()
     ]
-    source = "Each fold is calibrated on its inner scores alone, so new audio gets a steadier calibration than this."
+    source = "A fold is calibrated on its inner scores alone, so new audio gets a steadier calibration than this."
     if is_external:
         source = "This is the run's calibration, at this corpus's own prevalence."
     how_to_read = (
