@@ -1,8 +1,10 @@
 """A small study, the steps through it, and what is stored of it."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import soundfile
-from collect.volunteer import stored_files
 from helpers import load
 
 WORDS = {
@@ -53,13 +55,11 @@ def stored():
 
 
 def all_stored():
-    """Gives each sitting's subject, temperature, result and pitch, of a study with one sound."""
-    if not any(path.suffix == ".wav" for path in stored_files("study")):
-        return []
-    corpus, sittings = load("study"), []
-    for recording in corpus.recordings:
-        sample = corpus.samples[recording.sample]
-        samples, rate = soundfile.read(recording.path)
+    """Gives each sitting's subject, temperature, result and pitch, from the files: the reader would drop copies."""
+    sittings = []
+    for folder in Path("study/subjects").glob("*/*"):
+        answers = json.loads((folder / "sitting.json").read_text())["answers"]
+        samples, rate = soundfile.read(folder / "cough.wav")
         pitch = round(np.abs(np.fft.rfft(samples)).argmax() * rate / len(samples) / 20) * 20
-        sittings.append((sample.subject, sample.metadata["temperature"], sample.metadata["result"], pitch))
+        sittings.append((folder.parent.name, answers["temperature"], answers["result"], pitch))
     return sorted(sittings)
