@@ -1,10 +1,10 @@
 """Gives one person's sounds the result that `predict` would, as plain data.
 
-A result has no note that the run was trained on the person, since a caller need not be allowed to know who took part.
+A result never says that the run was trained on the person, since a caller need not be allowed to know who took part.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from covidnet.console import warn
 from covidnet.corpus.corpus import FUSION, Sample
 from covidnet.errors import CovidnetError
 from covidnet.inference.event_finder import EventFinder, held_out_for
-from covidnet.inference.known_audio import TRAINED_ON, KnownAudio
+from covidnet.inference.known_audio import KnownAudio
 from covidnet.inference.model_set import ModelSet
 from covidnet.inference.questions import Questions
 from covidnet.inference.sample_audio import SampleAudio
@@ -23,8 +23,6 @@ from covidnet.inference.scoring import Scorer
 from covidnet.stats.operating_points import WantedRate
 from covidnet.targets import BINARY
 from covidnet.targets.probabilities import Prevalence
-
-NO_FAIR_RESULT = "no fair result"
 
 _USUAL_RATE = WantedRate("specificity", 0.9)
 _PEAKS_DRAWN = 600
@@ -67,10 +65,11 @@ class SampleJudge:
         if scored.without_cough:
             lacking = [f"{name}: no cough" if len(self.modalities) > 1 else "no cough" for name in scored.without_cough]
             return {"track": track, "usable": 0, "reason": "; ".join(lacking)}
+        if scored.held_out.is_known_to_all:  # refusing it, as `predict` does, would tell the caller that
+            scored = replace(scored, held_out=replace(scored.held_out, trained=frozenset()))
         table, thresholds = self._questions.answers(self._scorer, [(scored, track)])
         (row,) = table.drop(columns="id").astype(object).to_dict("records")
         result: Result = {str(name): None if pd.isna(value) else value for name, value in row.items()}
-        result["reason"] = result["reason"].replace(TRAINED_ON, NO_FAIR_RESULT)
         return result | {"thresholds": {name: asdict(point) for name, point in thresholds.items()}}
 
     def _decide_at_the_usual_rate(self, prevalence: Prevalence | None) -> None:

@@ -23,7 +23,6 @@ far longer: It is far longer than the recordings that the model learned from.
 narrower bandwidth: It lacks the higher sounds that the model learned from, as a telephone call does.
 wider bandwidth: It has higher sounds than the recordings that the model learned from.
 another kind of sound: It is not the kind of sound that the model learned from.
-no fair result: The model can give no fair result for it.
 unknown value: The model does not know that answer for {column}.
 
 # The server's refusals

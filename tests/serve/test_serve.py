@@ -102,6 +102,15 @@ def test_a_reply_does_not_tell_that_someone_took_part(address, run, corpus):
     assert "trained on" not in json.dumps(reply) and str(run.path) not in json.dumps(reply)
 
 
+def test_a_recording_that_every_model_was_trained_on_is_judged_like_any_other(run, corpus):
+    sound = corpus.parent / f"{run.folds()[0].fit[0]}.wav"
+    (row,) = covidnet.predict(run, sound, fold=0).scores.itertuples()
+    with covidnet.serve_run(run, port=0, fold=0) as server:
+        _, reply = post(server.address, sound)
+    assert row.reason == "trained on" and reply["score"] == pytest.approx(row.score, abs=1e-5)
+    assert (reply["usable"], reply["reason"]) == (1, "")
+
+
 def test_several_sounds_are_fused_and_one_gets_its_own_track(three_track_run, three_sounds):
     files = {name: three_sounds.parent / name / "demo003.flac" for name in ("cough", "speech")}
     scores = covidnet.predict(three_track_run, [f"{name}={file}" for name, file in files.items()]).scores
