@@ -14,6 +14,7 @@ from covidnet.label_text import class_key
 from covidnet.stats.calibration import Calibration
 from covidnet.stats.metrics import Array
 from covidnet.targets.base import UNKNOWN, Target
+from covidnet.targets.class_choice import LEAST_SCORE
 from covidnet.targets.classification import Classification
 from covidnet.targets.ordinal import Ordinal
 from covidnet.targets.sample_target import SampleTarget
@@ -21,7 +22,6 @@ from covidnet.targets.sample_target import SampleTarget
 Prevalence = float | Mapping[str, float]
 """The share of positives; or the share of each class, grade or label by its name."""
 
-_LEAST_SCORE = 1e-6
 _ROUNDED_SHARES = 0.011  # by which shares such as three of 0.33 may miss 1
 
 
@@ -138,7 +138,7 @@ def _evidence(target: SampleTarget, scores: Any, xp: Any) -> Any:
         middle = (len(target.names) - 1) / 2
         return (scores[..., None] - target.offset - middle) * xp.asarray(np.arange(len(target.names)) - middle)
     chances = xp.stack([1 - scores, scores], axis=2) if _is_yes_or_no(target) else scores[:, None, :]
-    return xp.log(xp.maximum(chances, _LEAST_SCORE))
+    return xp.log(xp.maximum(chances, LEAST_SCORE))
 
 
 def _shares_of(target: SampleTarget, prevalence: Prevalence) -> Array:
